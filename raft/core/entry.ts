@@ -1,0 +1,31 @@
+import type { Membership, NodeId } from './membership.js';
+
+/** Two logs that hold the same position hold the same entries up to it. */
+export interface Position {
+  readonly index: number;
+  readonly term: number;
+}
+
+export type EntryContent =
+  | { readonly kind: 'empty' }
+  | { readonly kind: 'data'; readonly data: Uint8Array }
+  | { readonly kind: 'members'; readonly membership: Membership };
+
+export type Entry = Position & EntryContent;
+
+/** The last entry that a snapshot covers, and the members as of that entry. */
+export interface SnapshotMeta extends Position {
+  readonly membership: Membership;
+}
+
+export interface Vote {
+  readonly term: number;
+  readonly votedFor: NodeId;
+}
+
+/** Charged to every entry, so that a bound on bytes is also a bound on the number of entries. */
+const ENTRY_OVERHEAD_BYTES = 64;
+
+export function entryBytes(entry: EntryContent): number {
+  return ENTRY_OVERHEAD_BYTES + (entry.kind === 'data' ? entry.data.length : 0);
+}

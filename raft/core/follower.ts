@@ -1,0 +1,82 @@
+import type { SnapshotMeta } from './entry.js';
+import { NO_NODE, type NodeId } from './membership.js';
+import type { Append, Heartbeat } from './messages.js';
+import type { RaftState } from './state.js';
+
+/** A follower or learner within one term, and so of one leader at most. */
+export class Follower {
+  readonly name = 'follower';
+  leaderId: NodeId = NO_NODE;
+  /** May lie ahead, while the leader's silence is excused. */
+  heardAtMs = 0;
+
+  /** The log is known to equal the leader's through this index. Entries after it may be leftovers of another term. */
+  private matchIndex: number;
+  private ackedIndex = 0;
+  private ackOwed = false;
+  private leaderCommitIndex = 0;
+
+  constructor(private readonly state: RaftState) {
+    this.matchIndex = state.log.commitIndex;
+  }
+
+  /** It has committed all that its leader has said is committed, and that includes an entry of the leader's term. */
+  get isCaughtUp(): boolean {
+    const { log, term } = this.state;
+    return (
+      this.leaderId !== NO_NODE && log.commitIndex >= this.leaderCommitIndex && log.termAt(log.commitIndex) === term
+    );
+  }
+
+  onAppend({ prevIndex, prevTerm, entries, commitIndex }: Append): void {
+    const { log } = this.state;
+    // Committed entries are the same in every log, also those that were compacted away.
+    if (prevIndex > log.commitIndex && log.termAt(prevIndex) !== prevTerm) {
+      const hintIndex = Math.max(log.lastIndexUpTo(prevIndex, prevTerm), log.commitIndex);
+      const hintTerm = log.termAt(hintIndex)!;
+      this.state.send(this.leaderId, { type: 'append-reject', term: this.state.term, prevIndex, hintIndex, hintTerm });
+      return;
+    }
+    let grew = false;
+    for (const entry of entries) {
+      if (entry.index <= log.commitIndex || log.termAt(entry.index) === entry.term) continue;
+      this.state.append(entry);
+      grew = true;
+    }
+    this.ackOwed ||= !grew;
+    this.learn(prevIndex + entries.length, commitIndex);
+  }
+
+  onHeartbeat({ commitIndex, readRound }: Heartbeat): void {
+    this.learn(0, commitIndex);
+    const { term, isLoading } = this.state;
+    this.state.send(this.leaderId, { type: 'heartbeat-reply', term, readRound, index: this.ackIndex, isLoading });
+  }
+
+  /** Returns whether the snapshot replaces the log. If the log has its last entry, later entries must stay. */
+  onSnapshot(snapshot: SnapshotMeta): boolean {
+    const { log } = this.state;
+    const replaces = snapshot.index > log.commitIndex && log.termAt(snapshot.index) !== snapshot.term;
+    if (replaces) this.state.install(snapshot);
+    this.learn(snapshot.index, snapshot.index);
+    return replaces;
+  }
+
+  flush(): void {
+    const index = this.ackIndex;
+    if (this.leaderId === NO_NODE || (index <= this.ackedIndex && !this.ackOwed)) return;
+    this.ackedIndex = index;
+    this.ackOwed = false;
+    this.state.send(this.leaderId, { type: 'append-ack', term: this.state.term, index });
+  }
+
+  private get ackIndex(): number {
+    return Math.min(this.matchIndex, this.state.log.durableIndex);
+  }
+
+  private learn(matchIndex: number, commitIndex: number): void {
+    this.matchIndex = Math.max(this.matchIndex, matchIndex);
+    this.leaderCommitIndex = Math.max(this.leaderCommitIndex, commitIndex);
+    this.state.log.commitThrough(Math.min(this.matchIndex, this.leaderCommitIndex));
+  }
+}

@@ -1,0 +1,302 @@
+import type { Entry, EntryContent, Position } from './entry.js';
+import { FrontRunners } from './front-runners.js';
+import { invariant } from './invariant.js';
+import {
+  findMember,
+  isServing,
+  isVoter,
+  type Membership,
+  NO_NODE,
+  type NodeId,
+  voterDistance,
+  voterIds,
+  withMember,
+} from './membership.js';
+import type { AppendAck, AppendReject, HeartbeatReply } from './messages.js';
+import { Progress } from './progress.js';
+import { hasQuorum, quorumValue } from './quorum.js';
+import type { RaftState } from './state.js';
+
+/** In election timeouts. */
+const HUNG_DISK_PATIENCE = 5;
+
+/** The leader of one term. */
+export class Leader {
+  readonly name = 'leader';
+  /** Every read round up to this one has been answered by a quorum. */
+  confirmedReadRound = 0;
+  transferTarget: NodeId = NO_NODE;
+
+  private readonly followers = new Map<NodeId, Progress>();
+  // Apart, because a follower with a slow disk may still be the quickest to answer a heartbeat.
+  private readonly quickWriters = new FrontRunners((id) => this.followers.get(id)!.matchIndex);
+  private readonly quickReaders = new FrontRunners((id) => this.followers.get(id)!.readRound);
+  private readonly firstIndex: number;
+  private heartbeatDueMs = 0;
+  private urgentIndex = 0;
+  private sentReadRound = 0;
+  private readWanted = false;
+  private transferDueMs = 0;
+  private timeoutNowOwed = false;
+  private diskSeen = { index: -1, atMs: 0 };
+
+  constructor(private readonly state: RaftState) {
+    this.trackMembers(state.log.lastIndex + 1);
+    this.firstIndex = this.append({ kind: 'empty' }).index;
+    this.sendHeartbeats();
+  }
+
+  /** Until an entry of its own term commits, a leader does not know how much of its log is committed. */
+  get isEstablished(): boolean {
+    return this.state.log.commitIndex >= this.firstIndex;
+  }
+
+  /** It is handing over or being removed, and takes no new work so that none is left in doubt. */
+  get isLeaving(): boolean {
+    return this.transferTarget !== NO_NODE || !isVoter(this.state.log.membership, this.state.id);
+  }
+
+  /**
+   * One change at a time keeps majorities overlapping. Across terms that holds only once this leader has committed,
+   * which rules out a rival change that an earlier leader left behind.
+   */
+  get mayChangeMembership(): boolean {
+    return this.isEstablished && !this.isLeaving && this.state.log.membershipIndex <= this.state.log.commitIndex;
+  }
+
+  get wakeAtMs(): number {
+    let dueMs = this.heartbeatDueMs;
+    for (const follower of this.followers.values()) dueMs = Math.min(dueMs, follower.wakeAtMs);
+    return dueMs;
+  }
+
+  /** The highest index that no follower within reach still needs. */
+  get replicatedIndex(): number {
+    let index = this.state.log.lastIndex;
+    for (const follower of this.followers.values()) if (follower.isActive) index = Math.min(index, follower.matchIndex);
+    return index;
+  }
+
+  /** The voter that could take over soonest. */
+  get bestSuccessor(): NodeId {
+    const reachable = voterIds(this.state.log.membership).filter((id) => id !== this.state.id && this.reaches(id));
+    const progress = (id: NodeId): Progress => this.followers.get(id)!;
+    reachable.sort(
+      (a, b) =>
+        Number(progress(a).isLoading) - Number(progress(b).isLoading) ||
+        progress(b).matchIndex - progress(a).matchIndex ||
+        progress(b).heardAtMs - progress(a).heardAtMs,
+    );
+    return reachable[0] ?? NO_NODE;
+  }
+
+  progressOf(
+    id: NodeId,
+  ): Readonly<Pick<Progress, 'mode' | 'matchIndex' | 'isLoading' | 'toldCommitIndex' | 'heardAtMs'>> | undefined {
+    return this.followers.get(id);
+  }
+
+  reaches(id: NodeId): boolean {
+    const follower = this.followers.get(id);
+    return id === this.state.id || (follower?.hasAnswered === true && follower.isActive);
+  }
+
+  propose(data: Uint8Array): Position {
+    return this.append({ kind: 'data', data });
+  }
+
+  changeMembership(membership: Membership): Position {
+    invariant(this.mayChangeMembership, 'one membership change is made at a time');
+    invariant(voterDistance(this.state.log.membership, membership) <= 1, 'a change moves one voter at most');
+    invariant(voterIds(membership).length > 0, 'a group keeps a voter');
+    const entry = this.append({ kind: 'members', membership });
+    this.trackMembers(entry.index);
+    // The answers already in may be a quorum of the new members.
+    this.confirmReads();
+    return entry;
+  }
+
+  /** Returns the round that will show that this node led at some moment after the call. */
+  requestRead(): number {
+    this.readWanted = true;
+    return this.sentReadRound + 1;
+  }
+
+  /** Something waits for more than a majority to have the log through `index`, so no follower is spare. */
+  hurry(index: number): void {
+    this.urgentIndex = Math.max(this.urgentIndex, index);
+  }
+
+  /** The attempt lapses after one election timeout. */
+  transferTo(target: NodeId): void {
+    invariant(target !== this.state.id && isVoter(this.state.log.membership, target), 'a successor is another voter');
+    this.transferTarget = target;
+    this.transferDueMs = this.state.nowMs + this.state.settings.electionTimeoutMs;
+    this.timeoutNowOwed = true;
+  }
+
+  onReply(from: NodeId, reply: AppendAck | AppendReject | HeartbeatReply): void {
+    const follower = this.followers.get(from);
+    if (!follower) return;
+    this.excuse(from, 0);
+    follower.hasAnswered = true;
+    const { matchIndex, readRound } = follower;
+    if (reply.type === 'append-reject') {
+      follower.onReject(reply);
+    } else if (reply.type === 'append-ack') {
+      follower.onAck(reply.index);
+    } else {
+      follower.onHeartbeatReply(reply.index);
+      follower.isLoading = reply.isLoading;
+      follower.readRound = Math.max(follower.readRound, Math.min(reply.readRound, this.sentReadRound));
+    }
+    if (follower.readRound > readRound) {
+      this.quickReaders.onAdvance(from);
+      this.confirmReads();
+    }
+    if (follower.matchIndex > matchIndex) this.quickWriters.onAdvance(from);
+    this.advanceCommit();
+  }
+
+  /** Counts the follower as heard from until `durationMs` from now. */
+  excuse(peer: NodeId, durationMs: number): void {
+    const follower = this.followers.get(peer);
+    if (follower) follower.heardAtMs = Math.max(follower.heardAtMs, this.state.nowMs + durationMs);
+  }
+
+  onSuspect(peer: NodeId): void {
+    const follower = this.followers.get(peer);
+    if (follower) follower.hasAnswered = false;
+  }
+
+  onFetched(peer: NodeId, entries: readonly Entry[]): void {
+    this.followers.get(peer)?.onFetched(entries);
+  }
+
+  onSnapshotEnded(peer: NodeId, index: number | undefined): void {
+    this.followers.get(peer)?.onSnapshotEnded(index);
+  }
+
+  sendHeartbeat(to: NodeId): void {
+    this.followers.get(to)?.sendHeartbeat(this.sentReadRound);
+  }
+
+  /** Returns false once no quorum has been heard from for an election timeout. */
+  tick(): boolean {
+    const { nowMs, log, id } = this.state;
+    if (nowMs >= this.heartbeatDueMs) {
+      if (!hasQuorum(log.membership, (voter) => voter === id || this.followers.get(voter)!.isActive)) return false;
+      if (nowMs >= this.transferDueMs) this.transferTarget = NO_NODE;
+      this.yieldIfDiskHangs();
+      this.timeoutNowOwed = this.transferTarget !== NO_NODE;
+      this.sendHeartbeats();
+    }
+    return true;
+  }
+
+  advanceCommit(): void {
+    const { log, id } = this.state;
+    if (log.commitIndex === log.lastIndex) return;
+    const index = quorumValue(log.membership, (voter) =>
+      voter === id ? log.durableIndex : this.followers.get(voter)!.matchIndex,
+    );
+    // An entry of an older term can be on a majority and still be overwritten. It commits only beneath one of ours.
+    if (index <= log.commitIndex || index < this.firstIndex) return;
+    log.commitThrough(index);
+    for (const follower of this.followers.values()) follower.onCommit();
+  }
+
+  flush(): void {
+    const { log, term } = this.state;
+    this.promoteLearner();
+    // One round at a time: reads that arrive meanwhile share the next.
+    if (this.readWanted && this.confirmedReadRound === this.sentReadRound) this.startReadRound();
+    this.flushFollowers();
+    if (
+      this.timeoutNowOwed &&
+      this.isDrained &&
+      this.followers.get(this.transferTarget)?.matchIndex === log.lastIndex
+    ) {
+      this.timeoutNowOwed = false;
+      this.sendHeartbeat(this.transferTarget);
+      this.state.send(this.transferTarget, { type: 'timeout-now', term });
+    }
+  }
+
+  private flushFollowers(): void {
+    const { log, id: self } = this.state;
+    const isSteady = this.mayChangeMembership;
+    const isConfirming = this.confirmedReadRound < this.sentReadRound;
+    for (const { id, voting } of log.membership.members) {
+      if (id === self) continue;
+      const follower = this.followers.get(id)!;
+      follower.flushAppends(isSteady && follower.matchIndex >= this.urgentIndex && !this.quickWriters.has(id));
+      const isSpare = isSteady && !this.quickReaders.has(id);
+      follower.flushHeartbeat(this.sentReadRound, !isConfirming || !voting ? 'none' : isSpare ? 'spare' : 'now');
+    }
+  }
+
+  private get isDrained(): boolean {
+    const { log } = this.state;
+    return log.commitIndex === log.lastIndex && !this.readWanted && this.confirmedReadRound === this.sentReadRound;
+  }
+
+  private append(content: EntryContent): Entry {
+    const entry = { index: this.state.log.lastIndex + 1, term: this.state.term, ...content };
+    this.state.append(entry);
+    return entry;
+  }
+
+  private trackMembers(nextIndex: number): void {
+    const { membership } = this.state.log;
+    for (const id of this.followers.keys()) if (!findMember(membership, id)) this.followers.delete(id);
+    for (const { id } of membership.members) {
+      if (id !== this.state.id && !this.followers.has(id))
+        this.followers.set(id, new Progress(this.state, id, nextIndex));
+    }
+    const otherVoters = voterIds(membership).filter((id) => id !== this.state.id);
+    this.quickWriters.follow(otherVoters);
+    this.quickReaders.follow(otherVoters);
+  }
+
+  /** Heartbeats need no disk, so nothing else would replace a leader whose disk hangs while the others' work. */
+  private yieldIfDiskHangs(): void {
+    const { log, nowMs, settings } = this.state;
+    if (log.durableIndex >= log.commitIndex || log.durableIndex !== this.diskSeen.index) {
+      this.diskSeen = { index: log.durableIndex, atMs: nowMs };
+    } else if (nowMs - this.diskSeen.atMs > HUNG_DISK_PATIENCE * settings.electionTimeoutMs && !this.isLeaving) {
+      const successor = this.bestSuccessor;
+      if (successor !== NO_NODE) this.transferTo(successor);
+    }
+  }
+
+  private promoteLearner(): void {
+    if (!this.mayChangeMembership) return;
+    const { membership } = this.state.log;
+    for (const member of membership.members) {
+      if (isServing(member) || !this.followers.get(member.id)!.finishedShortRound()) continue;
+      const promoted = member.standing ? { ...member, standing: 'serving' as const } : { ...member, voting: true };
+      this.changeMembership(withMember(membership, promoted));
+      return;
+    }
+  }
+
+  private sendHeartbeats(): void {
+    if (this.readWanted) this.startReadRound();
+    for (const peer of this.followers.keys()) this.sendHeartbeat(peer);
+    this.heartbeatDueMs = this.state.nowMs + this.state.settings.requestTimeoutMs;
+  }
+
+  private startReadRound(): void {
+    this.readWanted = false;
+    this.sentReadRound++;
+    this.confirmReads();
+  }
+
+  private confirmReads(): void {
+    const round = quorumValue(this.state.log.membership, (voter) =>
+      voter === this.state.id ? this.sentReadRound : this.followers.get(voter)!.readRound,
+    );
+    this.confirmedReadRound = Math.max(this.confirmedReadRound, round);
+  }
+}

@@ -1,0 +1,90 @@
+import type { Entry } from './entry.js';
+import type { NodeId } from './membership.js';
+
+interface Typed<Type extends string> {
+  readonly type: Type;
+  readonly term: number;
+}
+
+/** Its term is the one that the sender would campaign in. It changes no state on the receiver. */
+export interface PreVote extends Typed<'pre-vote'> {
+  readonly lastIndex: number;
+  readonly lastTerm: number;
+}
+
+/** A grant carries the term that was asked for, a refusal the voter's own. */
+export interface PreVoteReply extends Typed<'pre-vote-reply'> {
+  readonly granted: boolean;
+}
+
+export interface VoteRequest extends Typed<'vote'> {
+  readonly lastIndex: number;
+  readonly lastTerm: number;
+  /** The leader or an operator asked for this election, so a live leader is no reason to refuse. */
+  readonly forced: boolean;
+}
+
+export interface VoteReply extends Typed<'vote-reply'> {
+  readonly granted: boolean;
+}
+
+export interface Append extends Typed<'append'> {
+  readonly prevIndex: number;
+  readonly prevTerm: number;
+  readonly entries: readonly Entry[];
+  readonly commitIndex: number;
+}
+
+export interface AppendAck extends Typed<'append-ack'> {
+  /** The follower's log equals the leader's through this index, and is on disk. */
+  readonly index: number;
+}
+
+export interface AppendReject extends Typed<'append-reject'> {
+  readonly prevIndex: number;
+  /** The follower's last entry that could still match. The leader backs off by whole terms from there. */
+  readonly hintIndex: number;
+  readonly hintTerm: number;
+}
+
+/** Answered at once, without waiting for the log's disk. */
+export interface Heartbeat extends Typed<'heartbeat'> {
+  readonly commitIndex: number;
+  readonly readRound: number;
+}
+
+export interface HeartbeatReply extends Typed<'heartbeat-reply'> {
+  readonly readRound: number;
+  /** As in `AppendAck`. It makes up for a lost one. */
+  readonly index: number;
+  /** The follower is rebuilding its state machine, and could not serve yet if it led. */
+  readonly isLoading: boolean;
+}
+
+/** The sender is about to do long work in one piece, and its silence for that long is no sign of its death. */
+export interface StallNotice extends Typed<'stall'> {
+  readonly durationMs: number;
+}
+
+export type Message =
+  | PreVote
+  | PreVoteReply
+  | VoteRequest
+  | VoteReply
+  | Append
+  | AppendAck
+  | AppendReject
+  | Heartbeat
+  | HeartbeatReply
+  | StallNotice
+  /** Tells the target of a leadership transfer to campaign. */
+  | Typed<'timeout-now'>
+  /** Asks a leader that seems dead for a heartbeat. */
+  | Typed<'ping'>
+  /** Tells a node that its term is over. */
+  | Typed<'stale-term'>;
+
+export interface Envelope {
+  readonly to: NodeId;
+  readonly message: Message;
+}

@@ -1,0 +1,255 @@
+import { Candidate } from './candidate.js';
+import { ElectionTimer } from './election-timer.js';
+import type { SnapshotMeta, Vote } from './entry.js';
+import { Follower } from './follower.js';
+import { invariant } from './invariant.js';
+import { Leader } from './leader.js';
+import type { RaftLog } from './log.js';
+import { isVoter, NO_NODE, type NodeId, voterIds } from './membership.js';
+import type { Message, PreVote, VoteRequest } from './messages.js';
+import type { Ready } from './ready.js';
+import { type RaftSettings, RaftState } from './state.js';
+
+export interface RaftOptions {
+  readonly id: NodeId;
+  readonly settings: RaftSettings;
+  readonly log: RaftLog;
+  readonly vote: Vote;
+  /** Uniform in [0, 1). */
+  readonly random: () => number;
+}
+
+/** One Raft node, without I/O: messages, time and finished writes go in, and `takeReady` says what to do. */
+export class Raft {
+  readonly id: NodeId;
+  readonly log: RaftLog;
+  private readonly state: RaftState;
+  private readonly timer: ElectionTimer;
+  private role: Follower | Candidate | Leader;
+
+  constructor({ id, settings, log, vote, random }: RaftOptions) {
+    this.id = id;
+    this.log = log;
+    this.state = new RaftState(id, settings, log, vote);
+    this.timer = new ElectionTimer(this.state, random);
+    this.role = new Follower(this.state);
+    const voters = voterIds(log.membership);
+    if (voters.length === 1 && voters[0] === id) this.campaign(false);
+  }
+
+  get term(): number {
+    return this.state.term;
+  }
+
+  get votedFor(): NodeId {
+    return this.state.votedFor;
+  }
+
+  get roleName(): 'leader' | 'follower' | 'pre-candidate' | 'candidate' {
+    return this.role.name;
+  }
+
+  /** The leader's interface, for as long as this node leads the present term. */
+  get leader(): Leader | undefined {
+    return this.role.name === 'leader' ? this.role : undefined;
+  }
+
+  get leaderId(): NodeId {
+    if (this.role.name === 'leader') return this.id;
+    return this.role.name === 'follower' ? this.role.leaderId : NO_NODE;
+  }
+
+  /** Whether the commit index is as recent as the last word from a leader. */
+  get isCaughtUp(): boolean {
+    return this.role.name === 'follower' ? this.role.isCaughtUp : this.leader?.isEstablished === true;
+  }
+
+  /** How long a follower has not heard from its leader. */
+  get leaderSilentMs(): number {
+    return this.role.name === 'follower' ? Math.max(0, this.state.nowMs - this.role.heardAtMs) : 0;
+  }
+
+  /** When `tick` next has work. */
+  get wakeAtMs(): number {
+    return this.role.name === 'leader' ? this.role.wakeAtMs : this.timer.dueMs;
+  }
+
+  /**
+   * A voter whose removal has not committed may hold the longest log, and then no one else can win. It campaigns
+   * without counting itself.
+   */
+  get mayCampaign(): boolean {
+    return isVoter(this.log.membership, this.id) || isVoter(this.log.committedMembership, this.id);
+  }
+
+  /** Time passes apart from `tick`, so that messages that waited are read before any timer fires. */
+  advanceClock(elapsedMs: number): void {
+    this.state.nowMs += elapsedMs;
+  }
+
+  get nowMs(): number {
+    return this.state.nowMs;
+  }
+
+  setLoading(isLoading: boolean): void {
+    this.state.isLoading = isLoading;
+  }
+
+  tick(): void {
+    if (this.role.name === 'leader') {
+      if (!this.role.tick()) this.follow(this.term);
+    } else if (this.state.nowMs >= this.timer.dueMs) {
+      this.timer.restart();
+      if (this.mayCampaign) this.canvass(new Candidate(this.state, 'pre-candidate', false));
+      else this.follow(this.term);
+    }
+  }
+
+  step(from: NodeId, message: Message): void {
+    if (message.type === 'pre-vote') {
+      this.answerPreVote(from, message);
+    } else if (message.type === 'pre-vote-reply' && message.granted) {
+      if (this.role.name === 'pre-candidate' && message.term === this.term + 1) this.countVote(this.role, from);
+    } else if (message.term < this.term) {
+      const isRequest = message.type === 'heartbeat' || message.type === 'append' || message.type === 'vote';
+      if (isRequest) this.state.send(from, { type: 'stale-term', term: this.term });
+    } else if (message.type !== 'vote' || message.forced || !this.hasLiveLeader) {
+      if (message.term > this.term) this.follow(message.term);
+      this.stepInTerm(from, message);
+    }
+  }
+
+  /** A whole snapshot has arrived. Returns whether the next write installs it. */
+  offerSnapshot(from: NodeId, term: number, snapshot: SnapshotMeta): boolean {
+    return term === this.term && this.heardFromLeader(from).onSnapshot(snapshot);
+  }
+
+  /** A hint, which may be false, that `peer` is dead. It touches no term, vote or log, and an answer undoes it. */
+  suspect(peer: NodeId): void {
+    this.leader?.onSuspect(peer);
+    if (this.role.name !== 'follower' || this.role.leaderId !== peer) return;
+    this.role.leaderId = NO_NODE;
+    this.state.send(peer, { type: 'ping', term: this.term });
+    this.timer.hurry(voterIds(this.log.membership).filter((id) => id !== peer && id < this.id).length);
+  }
+
+  /** Starts an election that a live leader does not prevent. */
+  campaignNow(): void {
+    if (this.role.name !== 'leader' && this.mayCampaign) this.campaign(true);
+  }
+
+  /** Every write through `writeId` is on disk. */
+  onDurable(writeId: number): void {
+    this.state.onDurable(writeId);
+    this.leader?.advanceCommit();
+  }
+
+  takeReady(): Ready {
+    if (this.role.name === 'leader' || this.role.name === 'follower') this.role.flush();
+    if (this.role.name === 'leader') this.resignIfRemoved(this.role);
+    return this.state.takeReady();
+  }
+
+  /** Stickiness: while this holds, a node that was cut off or removed cannot start an election. */
+  private get hasLiveLeader(): boolean {
+    if (this.role.name !== 'follower') return this.role.name === 'leader';
+    const { nowMs, settings } = this.state;
+    return this.role.leaderId !== NO_NODE && nowMs - this.role.heardAtMs < settings.electionTimeoutMs;
+  }
+
+  private stepInTerm(from: NodeId, message: Exclude<Message, PreVote>): void {
+    switch (message.type) {
+      case 'vote':
+        this.answerVote(from, message);
+        break;
+      case 'vote-reply':
+        if (this.role.name === 'candidate' && message.granted) this.countVote(this.role, from);
+        break;
+      case 'append':
+        this.heardFromLeader(from).onAppend(message);
+        break;
+      case 'heartbeat':
+        this.heardFromLeader(from).onHeartbeat(message);
+        break;
+      case 'append-ack':
+      case 'append-reject':
+      case 'heartbeat-reply':
+        this.leader?.onReply(from, message);
+        break;
+      case 'timeout-now':
+        this.campaignNow();
+        break;
+      case 'ping':
+        this.leader?.sendHeartbeat(from);
+        break;
+      case 'stall':
+        this.leader?.excuse(from, message.durationMs);
+        if (this.role.name === 'follower' && this.role.leaderId === from)
+          this.heardFromLeader(from, message.durationMs);
+        break;
+      case 'pre-vote-reply':
+      case 'stale-term':
+        break;
+      default:
+        message satisfies never;
+    }
+  }
+
+  // Votes take no heed of the membership: a promoted learner may be needed before it hears of its promotion.
+  private answerPreVote(from: NodeId, { term, lastIndex, lastTerm }: PreVote): void {
+    const granted = term > this.term && !this.hasLiveLeader && this.log.isNoNewerThan(lastIndex, lastTerm);
+    if (granted) this.timer.yieldToRival();
+    this.state.send(from, { type: 'pre-vote-reply', term: granted ? term : this.term, granted });
+  }
+
+  private answerVote(from: NodeId, { term, lastIndex, lastTerm }: VoteRequest): void {
+    const free = this.votedFor === NO_NODE || this.votedFor === from;
+    const granted = free && this.log.isNoNewerThan(lastIndex, lastTerm);
+    if (granted) {
+      this.state.setVote(term, from);
+      this.timer.restart();
+    }
+    this.state.send(from, { type: 'vote-reply', term, granted });
+  }
+
+  private heardFromLeader(from: NodeId, excusedMs = 0): Follower {
+    invariant(this.role.name !== 'leader', 'a term has one leader');
+    const follower = this.role.name === 'follower' ? this.role : this.follow(this.term);
+    follower.leaderId = from;
+    follower.heardAtMs = Math.max(follower.heardAtMs, this.state.nowMs + excusedMs);
+    this.timer.onLeaderHeard(follower.heardAtMs - this.state.nowMs);
+    return follower;
+  }
+
+  private follow(term: number): Follower {
+    if (term > this.term) this.state.setVote(term, NO_NODE);
+    if (this.role.name === 'leader') this.timer.restart();
+    this.role = new Follower(this.state);
+    return this.role;
+  }
+
+  private campaign(forced: boolean): void {
+    this.state.setVote(this.term + 1, this.id);
+    this.timer.restart();
+    this.canvass(new Candidate(this.state, 'candidate', forced));
+  }
+
+  private canvass(candidate: Candidate): void {
+    this.role = candidate;
+    this.countVote(candidate, this.id);
+  }
+
+  private countVote(candidate: Candidate, from: NodeId): void {
+    candidate.addSupporter(from);
+    if (!candidate.hasWon) return;
+    if (candidate.name === 'pre-candidate') this.campaign(false);
+    else this.role = new Leader(this.state);
+  }
+
+  private resignIfRemoved(leader: Leader): void {
+    if (this.log.membershipIndex > this.log.commitIndex || isVoter(this.log.membership, this.id)) return;
+    const successor = leader.bestSuccessor;
+    if (successor !== NO_NODE) this.state.send(successor, { type: 'timeout-now', term: this.term });
+    this.follow(this.term);
+  }
+}

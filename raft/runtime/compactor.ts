@@ -1,0 +1,121 @@
+import type { Raft } from '../core/raft.js';
+import type { Storage } from '../storage/storage.js';
+import type { Applier } from './applier.js';
+import { Capture } from './capture.js';
+import type { Environment } from './environment.js';
+import type { StateMachine } from './state-machine.js';
+
+/** The log is kept for a follower that is catching up until it is this many times the size that starts a snapshot. */
+const RETAINED_LOG_FACTOR = 3;
+
+/** Takes snapshots beside normal work, and cuts the log behind them. */
+export class Compactor {
+  snapshotsCreated = 0;
+  /** When the snapshot on disk was last known to be as recent as was asked for. */
+  savedAtWallMs: number;
+  lastDurationMs: number | undefined;
+  /** When the snapshot that is being written was begun. */
+  startedAtMs: number | undefined;
+  /** A snapshot through this index was asked for, whatever the log's size. */
+  private wantedIndex = 0;
+  /** The same for a cut, whatever the followers still need. */
+  private wantedCutIndex = 0;
+  private current: Capture | undefined;
+
+  constructor(
+    private readonly core: Raft,
+    private readonly storage: Storage,
+    private readonly applier: Applier,
+    private readonly machine: StateMachine,
+    private readonly env: Environment,
+  ) {
+    this.savedAtWallMs = env.clock.wallMs();
+  }
+
+  get isSnapshotting(): boolean {
+    return this.startedAtMs !== undefined || this.wantedIndex > this.storage.snapshot.index;
+  }
+
+  /** Whether a cut that was asked for is still to come. */
+  get owesCut(): boolean {
+    return this.wantedCutIndex > this.core.log.baseIndex;
+  }
+
+  /** Asks for a snapshot of all that is applied and committed, and perhaps a cut there. Returns the test for its end. */
+  request(cutsLog: boolean): () => boolean {
+    const { log } = this.core;
+    const index = Math.min(this.applier.index, log.commitIndex);
+    this.wantedIndex = Math.max(this.wantedIndex, index);
+    if (cutsLog) this.wantedCutIndex = Math.max(this.wantedCutIndex, index);
+    this.noteSaved();
+    this.env.turns.wake();
+    return () => (cutsLog ? log.baseIndex : this.storage.snapshot.index) >= index;
+  }
+
+  /** Has the snapshot on disk replaced as soon as there is anything new. */
+  renew(): void {
+    this.wantedIndex = Math.max(this.wantedIndex, this.storage.snapshot.index + 1);
+  }
+
+  /** For use between turns, or at the end of one, and not while the state is being restored. */
+  capture(): Capture {
+    return new Capture(this.core.log, this.applier, this.machine, this.env);
+  }
+
+  /** The state machine must be exactly at the applier's position. */
+  run(): void {
+    const { log } = this.core;
+    const snapshotIndex = this.storage.snapshot.index;
+    if (snapshotIndex > log.baseIndex) this.cutLog(snapshotIndex);
+    if (this.current || this.applier.isRestoring || this.applier.index <= snapshotIndex) return;
+    if (snapshotIndex < this.wantedIndex || log.bytesBetween(snapshotIndex, this.applier.index) >= this.limitBytes) {
+      this.takeSnapshot().catch(this.env.fail);
+    }
+  }
+
+  /** After a stop the directory may be erased, and belong to another member. */
+  stop(): void {
+    this.current?.close();
+  }
+
+  private noteSaved(): void {
+    if (this.storage.snapshot.index >= this.wantedIndex) this.savedAtWallMs = this.env.clock.wallMs();
+  }
+
+  /** Waiting until the log rivals the last snapshot keeps the cost of snapshots in proportion to the writes. */
+  private get limitBytes(): number {
+    return Math.max(this.env.settings.logMaxFileSizeBytes, this.storage.snapshot.sizeBytes);
+  }
+
+  private cutLog(index: number): void {
+    const { log, leader } = this.core;
+    const isNeeded = leader !== undefined && leader.replicatedIndex < index && !this.owesCut;
+    if (isNeeded && log.bytesBetween(log.baseIndex, log.lastIndex) < RETAINED_LOG_FACTOR * this.limitBytes) return;
+    log.compactThrough(index);
+    void this.storage.dropBelow(index);
+    this.env.turns.wake();
+  }
+
+  private async takeSnapshot(): Promise<void> {
+    const { clock, logger, turns } = this.env;
+    const capture = this.capture();
+    const startedAtMs = clock.monotonicMs();
+    this.current = capture;
+    this.startedAtMs = startedAtMs;
+    const writer = await this.storage.createSnapshot(capture.meta);
+    for (let chunk = await capture.next(); chunk; chunk = await capture.next()) await writer.add(chunk);
+    if (!capture.isAbandoned) await writer.finish();
+    if (await capture.isValid(Infinity)) {
+      await this.storage.adoptSnapshot(writer);
+      this.snapshotsCreated++;
+      this.noteSaved();
+      this.lastDurationMs = clock.monotonicMs() - startedAtMs;
+      logger.info(`took a snapshot at index ${capture.meta.index} (${writer.sizeBytes} bytes)`);
+    } else {
+      await writer.discard();
+    }
+    capture.close();
+    this.current = this.startedAtMs = undefined;
+    turns.wake();
+  }
+}

@@ -1,0 +1,110 @@
+import type { NodeId } from '../core/membership.js';
+import type { Capture } from './capture.js';
+import type { Environment } from './environment.js';
+import { BROKEN, type SnapshotFeed } from './snapshot-feed.js';
+
+/** How far the fastest follower may be ahead of the slowest. */
+const MAX_LEAD_CHUNKS = 64;
+/** In election timeouts: how long in all one follower may keep the others waiting. */
+const LAGGARD_PATIENCE = 2;
+/** In election timeouts: how long the end of a pass waits for its index to commit. */
+const COMMIT_PATIENCE = 5;
+
+interface Reader {
+  readonly peer: NodeId;
+  nextChunk: number;
+  heldUpMs: number;
+}
+
+/** One walk over the leader's memory, whose chunks go to several followers. The fastest of them sets the pace. */
+export class DisklessPass {
+  private readonly readers = new Set<Reader>();
+  /** Those that some reader has yet to take, from number `firstChunk` on. */
+  private readonly chunks: Uint8Array[] = [];
+  private firstChunk = 0;
+  private heldBytes = 0;
+  private end: 'valid' | 'broken' | undefined;
+  private producing: Promise<void> | undefined;
+
+  /** `onLaggard` is told of a follower that is dropped for its slowness. */
+  constructor(
+    private readonly capture: Capture,
+    private readonly onLaggard: (peer: NodeId) => void,
+    private readonly env: Environment,
+  ) {}
+
+  /** Every follower must have its feed before the first chunk is read. */
+  feedFor(peer: NodeId): SnapshotFeed {
+    const reader = { peer, nextChunk: 0, heldUpMs: 0 };
+    this.readers.add(reader);
+    return {
+      meta: this.capture.meta,
+      origin: 'memory',
+      next: () => this.read(reader),
+      close: async () => this.drop(reader),
+    };
+  }
+
+  private get isFull(): boolean {
+    return this.heldBytes >= MAX_LEAD_CHUNKS * this.capture.chunkBytes;
+  }
+
+  private async read(reader: Reader): ReturnType<SnapshotFeed['next']> {
+    while (this.readers.has(reader) && this.end !== 'broken') {
+      const chunk = this.chunks[reader.nextChunk - this.firstChunk];
+      if (chunk) {
+        reader.nextChunk++;
+        this.dropTakenChunks();
+        return chunk;
+      }
+      if (this.end) return undefined;
+      this.producing ??= (this.isFull ? this.awaitLaggards() : this.produce()).finally(() => {
+        this.producing = undefined;
+      });
+      await this.producing;
+    }
+    return BROKEN;
+  }
+
+  private async produce(): Promise<void> {
+    const chunk = await this.capture.next();
+    if (chunk) {
+      this.chunks.push(chunk);
+      this.heldBytes += chunk.length;
+    } else {
+      // If the majority has shrunk since the start, the commit may be waiting for these very followers.
+      this.end = (await this.capture.isValid(COMMIT_PATIENCE * this.env.settings.electionTimeoutMs))
+        ? 'valid'
+        : 'broken';
+    }
+  }
+
+  private async awaitLaggards(): Promise<void> {
+    const { clock, settings, turns } = this.env;
+    const { firstChunk } = this;
+    const laggards = [...this.readers].filter(({ nextChunk }) => nextChunk === firstChunk);
+    const patienceMs = LAGGARD_PATIENCE * settings.electionTimeoutMs;
+    const startMs = clock.monotonicMs();
+    const leftMs = patienceMs - Math.min(...laggards.map(({ heldUpMs }) => heldUpMs));
+    const hasMoved = await turns.waitFor(() => this.firstChunk > firstChunk, leftMs);
+    for (const laggard of laggards) {
+      laggard.heldUpMs += clock.monotonicMs() - startMs;
+      if (!this.readers.has(laggard) || (hasMoved && laggard.heldUpMs < patienceMs)) continue;
+      this.drop(laggard);
+      this.onLaggard(laggard.peer);
+    }
+  }
+
+  private drop(reader: Reader): void {
+    this.readers.delete(reader);
+    this.dropTakenChunks();
+    if (this.readers.size === 0) this.capture.close();
+  }
+
+  private dropTakenChunks(): void {
+    const wantedChunk = Math.min(...[...this.readers].map(({ nextChunk }) => nextChunk));
+    for (; this.firstChunk < wantedChunk && this.chunks.length > 0; this.firstChunk++)
+      this.heldBytes -= this.chunks.shift()!.length;
+    this.env.turns.wake();
+  }
+}

@@ -1,0 +1,242 @@
+import { entryBytes } from '../core/entry.js';
+import { invariant } from '../core/invariant.js';
+import type { Leader } from '../core/leader.js';
+import { type Membership, NO_NODE, type NodeId } from '../core/membership.js';
+import { Raft } from '../core/raft.js';
+import type { Directory, Recovered } from '../storage/directory.js';
+import type { SnapshotWriter } from '../storage/snapshot-file.js';
+import { Storage } from '../storage/storage.js';
+import { Applier } from './applier.js';
+import { Compactor } from './compactor.js';
+import type { Environment, Send } from './environment.js';
+import { FollowerReads } from './follower-reads.js';
+import { LogSyncer } from './log-syncer.js';
+import { MAX_STALL_MS, type PeerMessage } from './peer-message.js';
+import { ReadIndex } from './read-index.js';
+import { SnapshotFeeds } from './snapshot-feeds.js';
+import { SnapshotReceiver } from './snapshot-receiver.js';
+import { SnapshotSender } from './snapshot-sender.js';
+import type { StateMachine } from './state-machine.js';
+
+/** Covers the copies of an entry on its way to the disk, into memory that is touched for the first time. */
+const STALL_MS_PER_BYTE = 50 / 2 ** 20;
+
+/** Drives the core against a disk, peers and a state machine. Each turn starts with `advance` and ends with `flush`. */
+export class RaftNode {
+  readonly core: Raft;
+  readonly storage: Storage;
+  readonly applier: Applier;
+  readonly compactor: Compactor;
+  readonly syncer: LogSyncer;
+  readonly readIndex: ReadIndex;
+  readonly feeds: SnapshotFeeds;
+  readonly sender: SnapshotSender;
+  snapshotsReceived = 0;
+
+  private readonly followerReads: FollowerReads;
+  private readonly receiver: SnapshotReceiver;
+  /** A missing message is a hint that the peer is dead. It keeps its place behind that peer's last messages. */
+  private inbox: { readonly from: NodeId; readonly message: PeerMessage | undefined }[] = [];
+  private lastTurnMs: number;
+  private keptAliveMs = 0;
+  private loggedLeader = { id: NO_NODE, term: 0 };
+  private isStopped = false;
+
+  constructor(
+    directory: Directory,
+    { identity, vote, log, snapshot }: Recovered,
+    machine: StateMachine,
+    private readonly send: Send,
+    private readonly env: Environment,
+  ) {
+    const { settings, random, turns } = env;
+    this.core = new Raft({ id: identity.nodeId, settings, log, vote, random });
+    this.storage = new Storage(directory, snapshot, settings, {
+      onFailure: env.fail,
+      onSynced: () => this.syncer.onSynced(),
+      onDurable: (writeId) => {
+        this.core.onDurable(writeId);
+        turns.wake();
+      },
+    });
+    this.applier = new Applier(log, this.storage, machine, env);
+    this.compactor = new Compactor(this.core, this.storage, this.applier, machine, env);
+    this.followerReads = new FollowerReads(this.core, this.storage, env);
+    this.syncer = new LogSyncer(this.core, this.storage, send, env);
+    this.readIndex = new ReadIndex(this.core, this.applier, send, env);
+    this.feeds = new SnapshotFeeds(this.core, this.storage, this.applier, this.compactor, env);
+    this.sender = new SnapshotSender(this.core, this.feeds, send, env);
+    this.receiver = new SnapshotReceiver(this.storage, (from, term, file) => this.install(from, term, file), send, env);
+    this.lastTurnMs = env.clock.monotonicMs();
+  }
+
+  /** The leader's interface, once it has committed in its term and its state holds the whole log. */
+  get workingLeader(): Leader | undefined {
+    const { leader, log } = this.core;
+    const isCurrent = this.applier.index === log.lastIndex && !this.applier.isRestoring;
+    return leader?.isEstablished && isCurrent && !leader.isLeaving && !this.isStopped ? leader : undefined;
+  }
+
+  get isReceivingSnapshot(): boolean {
+    return this.receiver.isReceiving;
+  }
+
+  get receivedSnapshotBytes(): number {
+    return this.receiver.receivedBytes;
+  }
+
+  receive(from: NodeId, message: PeerMessage): void {
+    this.inbox.push({ from, message });
+    this.env.turns.wake();
+  }
+
+  suspect(peer: NodeId): void {
+    this.inbox.push({ from: peer, message: undefined });
+    this.env.turns.wake();
+  }
+
+  /**
+   * Tells the peers, at once, that this node is about to be busy for up to `durationMs`. Some work cannot be sliced,
+   * such as handing a huge entry to LevelDB, and should not cost an election.
+   */
+  expectStall(durationMs: number): void {
+    const { core, env } = this;
+    if (durationMs < env.settings.requestTimeoutMs / 2) return;
+    const notice = {
+      type: 'stall',
+      term: core.term,
+      durationMs: Math.min(Math.ceil(durationMs), MAX_STALL_MS),
+    } as const;
+    for (const { id } of core.log.membership.members) if (id !== core.id) this.send(id, notice);
+  }
+
+  /** For work of unknown length within one turn to call often. It stands in for the heartbeats. */
+  keepAlive(nowMs: number): void {
+    const { requestTimeoutMs } = this.env.settings;
+    if (nowMs - Math.max(this.lastTurnMs, this.keptAliveMs) < requestTimeoutMs) return;
+    this.keptAliveMs = nowMs;
+    this.expectStall(requestTimeoutMs);
+  }
+
+  /** Logs a change that the leader has already made to its state machine. */
+  propose(data: Uint8Array): void {
+    this.applier.skipTo(this.asLeader().propose(data));
+  }
+
+  changeMembership(membership: Membership): void {
+    this.applier.skipTo(this.asLeader().changeMembership(membership));
+  }
+
+  advance(): void {
+    const { core } = this;
+    const nowMs = this.env.clock.monotonicMs();
+    // Time in which this process did not run is not silence on the part of its peers.
+    core.advanceClock(Math.min(nowMs - this.lastTurnMs, this.env.settings.requestTimeoutMs));
+    this.lastTurnMs = nowMs;
+    const inbox = this.inbox;
+    this.inbox = [];
+    for (const { from, message } of inbox) this.step(from, message);
+    core.tick();
+    // A follower's write and acknowledgement go out before it spends time on replay.
+    if (!core.leader) this.carryOut();
+    this.apply();
+    this.readIndex.review();
+  }
+
+  flush(): void {
+    const { core, env } = this;
+    this.readIndex.flush();
+    this.syncer.run();
+    this.carryOut();
+    // The core may just have appended a promotion.
+    if (core.leader?.isEstablished && this.applier.index < core.log.lastIndex) this.apply();
+    core.setLoading(this.applier.isRestoring);
+    this.compactor.run();
+    this.followerReads.prune();
+    this.receiver.dropStale(core.term);
+    core.log.evict(
+      Math.min(this.applier.index, core.leader?.replicatedIndex ?? Infinity),
+      env.settings.logMaxCacheSizeBytes,
+    );
+    this.logLeaderChange();
+    env.turns.wakeIn(Math.min(core.wakeAtMs - core.nowMs, env.settings.requestTimeoutMs));
+  }
+
+  /** Resolves when no write is under way. No turn may follow. */
+  async stop(): Promise<void> {
+    this.isStopped = true;
+    this.applier.stop();
+    this.compactor.stop();
+    this.followerReads.stop();
+    await this.receiver.stop();
+    await this.storage.settle();
+  }
+
+  private asLeader(): Leader {
+    const { leader } = this.core;
+    invariant(leader !== undefined, 'only a leader adds to the log');
+    return leader;
+  }
+
+  /** Past the commit index a working leader's log holds nothing that its state lacks, but changes of membership. */
+  private apply(): void {
+    const { leader, log } = this.core;
+    this.applier.run(leader?.isEstablished ? log.lastIndex : log.commitIndex);
+  }
+
+  private step(from: NodeId, message: PeerMessage | undefined): void {
+    if (!message) {
+      this.core.suspect(from);
+      return;
+    }
+    switch (message.type) {
+      case 'snapshot-ack':
+        this.sender.onAck(from, message);
+        break;
+      case 'snapshot-start':
+      case 'snapshot-part':
+        this.receiver.receive(from, message, this.core.term);
+        break;
+      case 'read-index':
+      case 'read-index-reply':
+        this.readIndex.receive(from, message);
+        break;
+      case 'sync':
+      case 'sync-report':
+        this.syncer.receive(from, message);
+        break;
+      default:
+        this.core.step(from, message);
+    }
+  }
+
+  private carryOut(received?: SnapshotWriter): void {
+    const { write, messages, fetches, snapshotPeers } = this.core.takeReady();
+    if (write)
+      this.expectStall(write.entries.reduce((bytes, entry) => bytes + entryBytes(entry), 0) * STALL_MS_PER_BYTE);
+    for (const { to, message } of messages) this.send(to, message);
+    if (write) this.storage.save(write, received);
+    const { leader } = this.core;
+    if (!leader) return;
+    for (const fetch of fetches) this.followerReads.fetch(leader, fetch).catch(this.env.fail);
+    for (const peer of snapshotPeers) this.sender.sendTo(peer, leader).catch(this.env.fail);
+  }
+
+  private install(from: NodeId, term: number, file: SnapshotWriter): boolean {
+    if (this.isStopped) return false;
+    this.env.turns.wake();
+    if (!this.core.offerSnapshot(from, term, file.meta)) return false;
+    this.carryOut(file);
+    this.snapshotsReceived++;
+    this.env.logger.info(`received the snapshot at index ${file.meta.index} from node ${from}`);
+    return true;
+  }
+
+  private logLeaderChange(): void {
+    const { leaderId: id, term } = this.core;
+    if (id === this.loggedLeader.id && (id === NO_NODE || term === this.loggedLeader.term)) return;
+    this.loggedLeader = { id, term };
+    if (id === NO_NODE) this.env.logger.info(`no leader is known in term ${term}`);
+    else this.env.logger.info(`${id === this.core.id ? 'this node' : `node ${id}`} leads term ${term}`);
+  }
+}
