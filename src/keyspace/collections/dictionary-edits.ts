@@ -1,0 +1,46 @@
+import type { Entry } from '../entry.js';
+import type { Store } from '../store.js';
+import type { UndoLog } from '../undo-log.js';
+import type { Dictionary } from './dictionary.js';
+
+// Writes to a key whose large value is a `Dictionary`. They are functions of their own because a closure makes the
+// function around it allocate on every path.
+
+function expectEdit(undo: UndoLog, dictionary: Dictionary, key: Buffer): void {
+  const pair = dictionary.get(key, 0, key.length);
+  const old = pair && Buffer.from(pair.bytes.subarray(pair.valueStart, pair.valueEnd));
+  undo.expectEdit(dictionary, (value) =>
+    old ? value.set(key, 0, key.length, old, 0, old.length) : value.delete(key, 0, key.length),
+  );
+}
+
+/** True if the key is new. */
+export function setInDictionary(
+  store: Store,
+  entry: Entry,
+  key: Uint8Array,
+  start: number,
+  end: number,
+  value: Uint8Array,
+  valueStart: number,
+  valueEnd: number,
+): boolean {
+  const dictionary = entry.large as Dictionary;
+  const { size } = dictionary;
+  if (store.undo) expectEdit(store.undo, dictionary, Buffer.from(key.subarray(start, end)));
+  store.editLarge(entry, () => dictionary.set(key, start, end, value, valueStart, valueEnd));
+  return dictionary.size > size;
+}
+
+/** True if the key was there. The last one takes the entry with it. */
+export function deleteFromDictionary(store: Store, entry: Entry, key: Uint8Array, start: number, end: number): boolean {
+  const dictionary = entry.large as Dictionary;
+  if (!dictionary.has(key, start, end)) return false;
+  if (dictionary.size === 1) {
+    store.delete(entry);
+    return true;
+  }
+  if (store.undo) expectEdit(store.undo, dictionary, Buffer.from(key.subarray(start, end)));
+  store.editLarge(entry, () => dictionary.delete(key, start, end));
+  return true;
+}

@@ -1,0 +1,118 @@
+import { NO_BYTES } from '../protocol/bytes.js';
+import type { Int64 } from '../protocol/int64.js';
+import { type Arena, NO_REF, type Ref } from './arena.js';
+import type { LargeValue } from './large-value.js';
+import { NO_REGION } from './page-table.js';
+import {
+  ACCESS_SHIFT,
+  DEADLINE_HIGH,
+  DEADLINE_LOW,
+  EDITED,
+  FLAGS_MASK,
+  HAS_DEADLINE,
+  keyStartAt,
+  LENGTHS,
+  META,
+  TYPE_MASK,
+} from './record.js';
+
+/** Real deadlines are above zero. */
+export const NO_DEADLINE = 0;
+
+const WORD = 2 ** 32;
+const MAX_SAFE_HIGH_WORD = 2 ** 21 - 1;
+
+/**
+ * A reusable view of one key and, if it exists, of its record. `Store` fills it in and keeps it current through writes
+ * that go through it. It is stale after any other write to that key, and after compaction.
+ */
+export class Entry {
+  key = NO_BYTES;
+  keyStart = 0;
+  keyEnd = 0;
+  slot = 0;
+  hash = 0;
+  ref = NO_REF;
+  region = NO_REGION;
+  /** The index of the record's first word in `region`. */
+  at = 0;
+  /** The value, unless it is packed in `region.bytes[valueStart, valueEnd)`. */
+  large: LargeValue | undefined = undefined;
+
+  get exists(): boolean {
+    return this.ref !== NO_REF;
+  }
+
+  get meta(): number {
+    return this.region.words[this.at + META]!;
+  }
+
+  get type(): number {
+    return this.meta & TYPE_MASK;
+  }
+
+  get edited(): boolean {
+    return (this.meta & EDITED) !== 0;
+  }
+
+  get valueStart(): number {
+    return keyStartAt(this.region.words, this.at) + this.keyEnd - this.keyStart;
+  }
+
+  get packedLength(): number {
+    return this.region.words[this.at + LENGTHS]! >>> 16;
+  }
+
+  get valueEnd(): number {
+    return this.valueStart + this.packedLength;
+  }
+
+  /** Unix time in milliseconds. `NO_DEADLINE` if the key has none, or does not exist. */
+  get deadlineMs(): Int64 {
+    if (!this.exists || !(this.meta & HAS_DEADLINE)) return NO_DEADLINE;
+    const high = this.region.words[this.at + DEADLINE_HIGH]!;
+    const low = this.region.words[this.at + DEADLINE_LOW]! >>> 0;
+    return high <= MAX_SAFE_HIGH_WORD ? high * WORD + low : (BigInt(high) << 32n) + BigInt(low);
+  }
+
+  /** What eviction knows of the key's use. It is local to a node: not in snapshots, nor in the digest. */
+  get accessStamp(): number {
+    return this.meta >>> ACCESS_SHIFT;
+  }
+
+  set accessStamp(stamp: number) {
+    this.region.words[this.at + META] = (this.meta & FLAGS_MASK) | (stamp << ACCESS_SHIFT);
+  }
+
+  isOverdue(nowMs: number): boolean {
+    return (this.meta & HAS_DEADLINE) !== 0 && this.deadlineMs < nowMs;
+  }
+
+  /** For `Store`. */
+  writeDeadline(deadlineMs: Int64): void {
+    const { words } = this.region;
+    const isNumber = typeof deadlineMs === 'number';
+    words[this.at + DEADLINE_HIGH] = isNumber ? Math.floor(deadlineMs / WORD) : Number(deadlineMs >> 32n);
+    words[this.at + DEADLINE_LOW] = isNumber ? deadlineMs | 0 : Number(BigInt.asIntN(32, deadlineMs));
+  }
+
+  /** For `Store`. */
+  pointAt(arena: Arena, ref: Ref): void {
+    this.ref = ref;
+    this.region = arena.region(ref);
+    this.at = arena.wordOf(ref);
+  }
+
+  /** Makes the key look absent. */
+  forgetRecord(): void {
+    this.ref = NO_REF;
+    this.large = undefined;
+  }
+
+  /** Lets go of the request, the value and the region, each of which may be huge. */
+  release(): void {
+    this.region = NO_REGION;
+    this.key = NO_BYTES;
+    this.forgetRecord();
+  }
+}

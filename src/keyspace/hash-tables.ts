@@ -1,0 +1,177 @@
+import { equalBytes } from '../protocol/bytes.js';
+import { type Arena, NO_REF, type Ref } from './arena.js';
+import { Buckets, MIN_BUCKETS } from './buckets.js';
+import type { KeyHasher } from './key-hash.js';
+import { keyLengthAt, keyStartAt, NEXT } from './record.js';
+
+export const MAX_BUCKETS = 2 ** 28;
+const MIN_BUCKETS_PER_KEY = 1.5;
+const MAX_BUCKETS_PER_KEY = 6;
+/** How many records of a chain are prefetched. */
+const PREFETCH_DEPTH = 2;
+/** In a line of the processor's cache. */
+const LINE_WORDS = 16;
+
+/**
+ * Hash tables, each named by a number, whose chains run through the records. They use linear hashing: an insert splits
+ * a bucket or two and a delete merges a few, so there is never a rehash, however many keys a hash tag puts in one.
+ */
+export class HashTables {
+  readonly buckets: Buckets;
+  readonly #arena: Arena;
+  readonly #hasher: KeyHasher;
+  /** What a prefetch has read is summed here, or the compiler would drop the reads. */
+  prefetchSum = 0;
+
+  constructor(arena: Arena, hasher: KeyHasher) {
+    this.buckets = new Buckets(arena);
+    this.#arena = arena;
+    this.#hasher = hasher;
+  }
+
+  /** Every bucket tells at least these bits of its keys' hashes; one that has been split tells one more. */
+  mask(table: number): number {
+    return (1 << (31 - Math.clz32(this.buckets.count(table)))) - 1;
+  }
+
+  find(table: number, hash: number, key: Uint8Array, start: number, end: number): Ref {
+    const length = end - start;
+    let ref = this.buckets.get(table, this.#bucketOf(table, hash));
+    while (ref !== NO_REF) {
+      const { words, bytes } = this.#arena.region(ref);
+      const at = this.#arena.wordOf(ref);
+      if (keyLengthAt(words, at) === length && equalBytes(bytes, keyStartAt(words, at), key, start, length)) break;
+      ref = words[at + NEXT]!;
+    }
+    return ref;
+  }
+
+  /** Reads what lookups of these hashes will read, each step for all of them before the next. Overwrites `tables`. */
+  prefetch(tables: Int32Array, hashes: Int32Array, count: number): void {
+    const { buckets } = this;
+    const arena = this.#arena;
+    const refs = tables;
+    let sum = 0;
+    for (let i = 0; i < count; i++) sum ^= buckets.count(tables[i]!);
+    for (let i = 0; i < count; i++) refs[i] = buckets.get(tables[i]!, this.#bucketOf(tables[i]!, hashes[i]!));
+    for (let depth = 0; depth < PREFETCH_DEPTH; depth++) {
+      for (let i = 0; i < count; i++) {
+        const ref = refs[i]!;
+        if (ref === NO_REF) continue;
+        const { words } = arena.region(ref);
+        const at = arena.wordOf(ref);
+        refs[i] = words[at + NEXT]!;
+        if (at + 2 * LINE_WORDS < words.length) sum ^= words[at + LINE_WORDS]! ^ words[at + 2 * LINE_WORDS]!;
+      }
+    }
+    this.prefetchSum = sum & 0xffff;
+  }
+
+  insert(table: number, hash: number, ref: Ref): void {
+    this.#prepend(table, this.#bucketOf(table, hash), ref);
+  }
+
+  /** Puts a record in the place of another with the same key. */
+  replace(table: number, hash: number, from: Ref, to: Ref): void {
+    this.#arena.setWord(to, NEXT, this.#next(from));
+    this.#redirect(table, hash, from, to);
+  }
+
+  remove(table: number, hash: number, ref: Ref): void {
+    this.#redirect(table, hash, ref, this.#next(ref));
+  }
+
+  /** Splits or merges buckets until their number suits the number of keys. */
+  fit(table: number, keyCount: number): void {
+    while (this.buckets.count(table) < Math.min(MAX_BUCKETS, keyCount * MIN_BUCKETS_PER_KEY)) this.#split(table);
+    while (this.buckets.count(table) > Math.max(MIN_BUCKETS, keyCount * MAX_BUCKETS_PER_KEY)) this.#merge(table);
+  }
+
+  /**
+   * Adds to `refs` the records whose `hash & mask` is `hashClass`. Unlike a bucket, a class holds the same keys
+   * however the table is resized, which is what cursors rely on.
+   */
+  collect(table: number, hashClass: number, mask: number, refs: Ref[]): void {
+    const { buckets } = this;
+    if (mask > this.mask(table)) {
+      for (let ref = buckets.get(table, this.#bucketOf(table, hashClass)); ref !== NO_REF; ref = this.#next(ref)) {
+        if ((this.#hashOf(ref) & mask) === hashClass) refs.push(ref);
+      }
+      return;
+    }
+    for (let bucket = hashClass; bucket < buckets.count(table); bucket += mask + 1) {
+      for (let ref = buckets.get(table, bucket); ref !== NO_REF; ref = this.#next(ref)) refs.push(ref);
+    }
+  }
+
+  /** The table must not be empty. */
+  randomRef(table: number, random: () => number): Ref {
+    const { buckets } = this;
+    let bucket = Math.floor(random() * buckets.count(table));
+    while (buckets.get(table, bucket) === NO_REF) bucket = (bucket + 1) % buckets.count(table);
+    let chosen = buckets.get(table, bucket);
+    for (let ref = this.#next(chosen), seen = 2; ref !== NO_REF; ref = this.#next(ref), seen++) {
+      if (random() * seen < 1) chosen = ref;
+    }
+    return chosen;
+  }
+
+  #bucketOf(table: number, hash: number): number {
+    const mask = this.mask(table);
+    const bucket = hash & (2 * mask + 1);
+    return bucket < this.buckets.count(table) ? bucket : hash & mask;
+  }
+
+  #split(table: number): void {
+    const { buckets } = this;
+    const newBit = this.mask(table) + 1;
+    const source = buckets.count(table) - newBit;
+    let ref = buckets.get(table, source);
+    buckets.set(table, source, NO_REF);
+    buckets.push(table);
+    while (ref !== NO_REF) {
+      const next = this.#next(ref);
+      this.#prepend(table, source | (this.#hashOf(ref) & newBit), ref);
+      ref = next;
+    }
+  }
+
+  #merge(table: number): void {
+    let ref = this.buckets.pop(table);
+    const target = this.buckets.count(table) & this.mask(table);
+    while (ref !== NO_REF) {
+      const next = this.#next(ref);
+      this.#prepend(table, target, ref);
+      ref = next;
+    }
+  }
+
+  /** Makes the link that leads to `from` lead to `to`. */
+  #redirect(table: number, hash: number, from: Ref, to: Ref): void {
+    const bucket = this.#bucketOf(table, hash);
+    let ref = this.buckets.get(table, bucket);
+    if (ref === from) {
+      this.buckets.set(table, bucket, to);
+      return;
+    }
+    while (ref !== NO_REF && this.#next(ref) !== from) ref = this.#next(ref);
+    if (ref === NO_REF) throw new Error('a record is missing from its hash bucket');
+    this.#arena.setWord(ref, NEXT, to);
+  }
+
+  #prepend(table: number, bucket: number, ref: Ref): void {
+    this.#arena.setWord(ref, NEXT, this.buckets.get(table, bucket));
+    this.buckets.set(table, bucket, ref);
+  }
+
+  #next(ref: Ref): Ref {
+    return this.#arena.word(ref, NEXT);
+  }
+
+  #hashOf(ref: Ref): number {
+    const { words, bytes } = this.#arena.region(ref);
+    const at = this.#arena.wordOf(ref);
+    const start = keyStartAt(words, at);
+    return this.#hasher.hash(bytes, start, start + keyLengthAt(words, at));
+  }
+}

@@ -1,0 +1,152 @@
+import type { Hash } from 'node:crypto';
+import { ByteWriter } from '../protocol/byte-writer.js';
+import type { Int64 } from '../protocol/int64.js';
+import { Dictionary } from './collections/dictionary.js';
+import { deleteFromDictionary, setInDictionary } from './collections/dictionary-edits.js';
+import { pairEnd } from './collections/dictionary-page.js';
+import { countItems, findItem, itemBytes, NOT_FOUND, splicePacked, writeItem } from './collections/packed.js';
+import { checkPackedPairs, KEYS_AND_VALUES, NO_PAIRS, PackedPairs, toDictionary } from './collections/packed-pairs.js';
+import { type Pair, type Pairs, pairAt } from './collections/pair.js';
+import { digestPairs } from './collections/unordered-digest.js';
+import type { Entry } from './entry.js';
+import { MAX_PACKED_BYTES } from './record.js';
+import type { Store } from './store.js';
+import { HASH } from './value-types.js';
+
+// A packed hash is its fields and values in turn, oldest field first. A large one is a `Dictionary`, and stays one.
+// Every function here takes an entry that is a hash or does not exist.
+
+export interface HashLimits {
+  readonly hashMaxListpackEntries: number;
+  readonly hashMaxListpackValue: number;
+}
+
+function dictionaryOf(entry: Entry): Dictionary | undefined {
+  return entry.large as Dictionary | undefined;
+}
+
+function findPacked(entry: Entry, field: Uint8Array, start: number, end: number): number {
+  if (!entry.exists) return NOT_FOUND;
+  return findItem(entry.region.bytes, entry.valueStart, entry.valueEnd, field, start, end, KEYS_AND_VALUES);
+}
+
+/** The fields as keys, with their values. */
+export function hashFields(entry: Entry): Pairs {
+  if (!entry.exists) return NO_PAIRS;
+  return dictionaryOf(entry) ?? new PackedPairs(entry.region.bytes, entry.valueStart, entry.valueEnd, KEYS_AND_VALUES);
+}
+
+export function hashSize(entry: Entry): number {
+  if (!entry.exists) return 0;
+  return dictionaryOf(entry)?.size ?? countItems(entry.region.bytes, entry.valueStart, entry.valueEnd) / 2;
+}
+
+export function getField(entry: Entry, field: Uint8Array, start: number, end: number): Pair | undefined {
+  const dictionary = dictionaryOf(entry);
+  if (dictionary) return dictionary.get(field, start, end);
+  const at = findPacked(entry, field, start, end);
+  return at === NOT_FOUND ? undefined : pairAt(entry.region.bytes, at);
+}
+
+/** True if the field is new. */
+export function setField(
+  store: Store,
+  entry: Entry,
+  limits: HashLimits,
+  field: Uint8Array,
+  start: number,
+  end: number,
+  value: Uint8Array,
+  valueStart: number,
+  valueEnd: number,
+): boolean {
+  if (!entry.large && Math.max(end - start, valueEnd - valueStart) <= limits.hashMaxListpackValue) {
+    const at = findPacked(entry, field, start, end);
+    const isNew = at === NOT_FOUND;
+    const length = entry.exists ? entry.packedLength : 0;
+    const oldBytes = isNew ? 0 : pairEnd(entry.region.bytes, at) - at;
+    const newBytes = itemBytes(end - start) + itemBytes(valueEnd - valueStart);
+    if (
+      length - oldBytes + newBytes <= MAX_PACKED_BYTES &&
+      (!isNew || hashSize(entry) < limits.hashMaxListpackEntries)
+    ) {
+      const gap = splicePacked(store, entry, HASH, isNew ? length : at - entry.valueStart, oldBytes, newBytes);
+      const { bytes } = entry.region;
+      writeItem(bytes, writeItem(bytes, gap, field, start, end), value, valueStart, valueEnd);
+      return isNew;
+    }
+  }
+  if (!entry.large) store.putLarge(entry, HASH, toDictionary(hashFields(entry), store.hasher), entry.deadlineMs);
+  return setInDictionary(store, entry, field, start, end, value, valueStart, valueEnd);
+}
+
+/** True if the field was there. The last field takes the key with it. */
+export function deleteField(store: Store, entry: Entry, field: Uint8Array, start: number, end: number): boolean {
+  if (entry.large) return deleteFromDictionary(store, entry, field, start, end);
+  const at = findPacked(entry, field, start, end);
+  if (at === NOT_FOUND) return false;
+  const removedBytes = pairEnd(entry.region.bytes, at) - at;
+  if (removedBytes === entry.packedLength) store.delete(entry);
+  else splicePacked(store, entry, HASH, at - entry.valueStart, removedBytes, 0);
+  return true;
+}
+
+/** Gathers a hash apart from the keyspace, so that giving up changes nothing. */
+export class HashBuilder {
+  readonly #store: Store;
+  readonly #limits: HashLimits;
+  readonly #fields: Dictionary;
+  /** Keeps the order of the fields, for as long as they fit the packed form. */
+  #packed: ByteWriter | undefined = new ByteWriter();
+
+  constructor(store: Store, limits: HashLimits) {
+    this.#store = store;
+    this.#limits = limits;
+    this.#fields = new Dictionary(store.hasher);
+  }
+
+  get size(): number {
+    return this.#fields.size;
+  }
+
+  /** False, and nothing is added, if the field is there already. */
+  add(field: Uint8Array, start: number, end: number, value: Uint8Array, valueStart: number, valueEnd: number): boolean {
+    const fields = this.#fields;
+    if (fields.has(field, start, end)) return false;
+    fields.set(field, start, end, value, valueStart, valueEnd);
+    const fits =
+      fields.size <= this.#limits.hashMaxListpackEntries &&
+      fields.pairBytes <= MAX_PACKED_BYTES &&
+      Math.max(end - start, valueEnd - valueStart) <= this.#limits.hashMaxListpackValue;
+    if (!fits) this.#packed = undefined;
+    const out = this.#packed;
+    if (out) {
+      out.reserve(fields.pairBytes - out.length);
+      out.end = writeItem(out.buffer, writeItem(out.buffer, out.end, field, start, end), value, valueStart, valueEnd);
+    }
+    return true;
+  }
+
+  /** Replaces whatever the key holds. There must be a field, and the builder is spent afterwards. */
+  put(entry: Entry, deadlineMs: Int64): void {
+    const packed = this.#packed?.take();
+    if (!packed) {
+      this.#store.putLarge(entry, HASH, this.#fields, deadlineMs);
+      return;
+    }
+    this.#store.putPacked(entry, HASH, packed.length, 0, deadlineMs);
+    packed.copy(entry.region.bytes, entry.valueStart);
+  }
+}
+
+export function hashEncoding(entry: Entry): string {
+  return entry.large ? 'hashtable' : 'listpack';
+}
+
+export function digestHash(entry: Entry, hash: Hash): void {
+  digestPairs(hashFields(entry), hash);
+}
+
+export function checkPackedHash(bytes: Buffer, start: number, end: number): void {
+  checkPackedPairs(bytes, start, end, KEYS_AND_VALUES);
+}

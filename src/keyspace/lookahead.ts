@@ -1,0 +1,88 @@
+import { keySlot } from '../../shardgroups/slots.js';
+import { ASTERISK } from '../protocol/array-parser.js';
+import { CR, NO_BYTES } from '../protocol/bytes.js';
+import type { Entry } from './entry.js';
+import type { KeyHasher } from './key-hash.js';
+import type { SlotIndex } from './slot-index.js';
+
+/** How many requests one scan looks at. */
+export const LOOKAHEAD_REQUESTS = 16;
+/** Fewer keys than this stay in the processor's cache. */
+const MIN_KEYS = 10_000;
+/** The buffer is kept until the next scan, so it must not be a huge one. */
+const MAX_BUFFER_BYTES = 1024 * 1024;
+const MAX_ARGUMENTS = 16;
+const MAX_KEY_BYTES = 128;
+const MAX_DIGITS = 6;
+const ZERO = 0x30;
+
+/**
+ * Brings the records of pipelined requests into the processor's cache before they run. A lookup misses that cache three
+ * times in a row, but the misses of several lookups overlap. The slots and hashes are kept for the real lookups.
+ */
+export class Lookahead {
+  #buffer = NO_BYTES;
+  #count = 0;
+  #next = 0;
+  readonly #starts = new Int32Array(LOOKAHEAD_REQUESTS);
+  readonly #ends = new Int32Array(LOOKAHEAD_REQUESTS);
+  readonly #slots = new Int32Array(LOOKAHEAD_REQUESTS);
+  readonly #hashes = new Int32Array(LOOKAHEAD_REQUESTS);
+
+  constructor(
+    private readonly index: SlotIndex,
+    private readonly hasher: KeyHasher,
+  ) {}
+
+  /**
+   * Guesses that the first argument of each request in `bytes[start, end)` is a key. Those bytes need be neither valid
+   * nor whole, but must never change.
+   */
+  scan(bytes: Buffer, start: number, end: number): void {
+    if (this.index.keyCount < MIN_KEYS || bytes.length > MAX_BUFFER_BYTES) return;
+    this.#buffer = bytes;
+    this.#count = this.#next = 0;
+    for (let at = start, left = LOOKAHEAD_REQUESTS; left > 0 && at < end && bytes[at] === ASTERISK; left--)
+      at = this.#scanRequest(bytes, at, end);
+    this.index.prefetch(this.#slots, this.#hashes, this.#count);
+  }
+
+  /** Gives the entry its slot and hash, if its key is one that was scanned. */
+  recall(entry: Entry): boolean {
+    if (entry.key !== this.#buffer) return false;
+    let i = this.#next;
+    while (i < this.#count && this.#starts[i]! < entry.keyStart) i++;
+    this.#next = i;
+    if (i === this.#count || this.#starts[i] !== entry.keyStart || this.#ends[i] !== entry.keyEnd) return false;
+    entry.slot = this.#slots[i]!;
+    entry.hash = this.#hashes[i]!;
+    return true;
+  }
+
+  /** Returns where the next request starts, or `end` to give up. */
+  #scanRequest(bytes: Buffer, start: number, end: number): number {
+    let at = start;
+    // The first line holds the number of words, and each later one the length of a word.
+    for (let line = 0, words = 0; line <= words; line++) {
+      let number = 0;
+      const digitsEnd = Math.min(end, ++at + MAX_DIGITS);
+      for (; at < digitsEnd && bytes[at] !== CR; at++) number = 10 * number + ((bytes[at]! - ZERO) & 0xf);
+      at += 2;
+      if (line === 0) {
+        if (number > MAX_ARGUMENTS) return end;
+        words = number;
+        continue;
+      }
+      if (at + number > end) return end;
+      if (line === 2 && number <= MAX_KEY_BYTES) {
+        const i = this.#count++;
+        this.#starts[i] = at;
+        this.#ends[i] = at + number;
+        this.#slots[i] = keySlot(bytes, at, at + number);
+        this.#hashes[i] = this.hasher.hash(bytes, at, at + number);
+      }
+      at += number + 2;
+    }
+    return at;
+  }
+}

@@ -1,0 +1,65 @@
+import { ByteWriter } from '../protocol/byte-writer.js';
+import type { Ref } from './arena.js';
+import { Entry } from './entry.js';
+import { SlotAccess } from './slot-access.js';
+import { SnapshotLoader, writeEndOfParts, writeKeyItem, writePart } from './snapshot-format.js';
+import { Store } from './store.js';
+
+// Chosen keys, as one whole chunk of the snapshot format. This is how MIGRATE sends them.
+
+function* entriesOf(store: Store, keys: readonly Buffer[]): Generator<Entry> {
+  const entry = new Entry();
+  for (const key of keys) {
+    store.find(entry, key, 0, key.length);
+    if (entry.exists) yield entry;
+  }
+}
+
+/** Copies of the records' keys. */
+export function keysAt(store: Store, refs: readonly Ref[]): Buffer[] {
+  const entry = new Entry();
+  return refs.map((ref) => {
+    store.view(entry, ref);
+    return Buffer.from(entry.key.subarray(entry.keyStart, entry.keyEnd));
+  });
+}
+
+export function sizeOfKeys(store: Store, keys: readonly Buffer[]): number {
+  let bytes = 0;
+  for (const entry of entriesOf(store, keys)) bytes += entry.large?.usedBytes ?? entry.packedLength;
+  return keys.reduce((sum, key) => sum + key.length, bytes);
+}
+
+export function saveKeys(store: Store, keys: readonly Buffer[]): Buffer {
+  const out = new ByteWriter();
+  for (const entry of entriesOf(store, keys)) {
+    writeKeyItem(out, entry);
+    if (!entry.large) continue;
+    for (const part of entry.large.save()) writePart(out, part);
+    writeEndOfParts(out);
+  }
+  return out.take();
+}
+
+export function deleteKeys(store: Store, keys: readonly Buffer[]): void {
+  for (const entry of entriesOf(store, keys)) store.delete(entry);
+}
+
+export function loadKeys(store: Store, chunk: Buffer): void {
+  const loader = new SnapshotLoader();
+  loader.load(store, chunk);
+  loader.finish();
+}
+
+/** Whether the chunk is well formed, and has these keys of this slot and no others. It is tried on a store of its own. */
+export function holdsExactly({ hasher }: Store, chunk: Buffer, slot: number, keys: readonly Buffer[]): boolean {
+  const trial = new Store(hasher, new SlotAccess());
+  try {
+    loadKeys(trial, chunk);
+  } catch {
+    return false;
+  }
+  if (trial.index.countInSlot(slot) !== keys.length) return false;
+  deleteKeys(trial, keys);
+  return trial.index.keyCount === 0;
+}

@@ -1,0 +1,59 @@
+/*
+ * A record is one key in the arena. It starts on an 8-byte boundary, with 32-bit words:
+ *
+ *   NEXT       the next record in the same hash bucket
+ *   META       the type (3 bits), the flags below, and the access stamp for eviction (26 bits)
+ *   LENGTHS    the key's length in the low half and the value's in the high half
+ *   HEAP_INDEX, DEADLINE_LOW, DEADLINE_HIGH    only with HAS_DEADLINE
+ *   the key's real length                      only if LENGTHS says LONG_KEY
+ *
+ * The key's bytes follow, then the value's.
+ */
+export const NEXT = 0;
+export const META = 1;
+export const LENGTHS = 2;
+export const HEAP_INDEX = 3;
+export const DEADLINE_LOW = 4;
+export const DEADLINE_HIGH = 5;
+
+export const TYPE_MASK = 0b111;
+export const HAS_DEADLINE = 1 << 3;
+/** The value is the 4-byte handle of a `LargeValue`. */
+export const LARGE = 1 << 4;
+/** The value was edited in place, and has spare room for more. Redis calls such a string `raw`. */
+export const EDITED = 1 << 5;
+/** The META of a block that holds hash buckets. No record has a flag without a type. */
+export const BUCKET_SEGMENT = LARGE;
+export const ACCESS_SHIFT = 6;
+export const FLAGS_MASK = (1 << ACCESS_SHIFT) - 1;
+
+export const LONG_KEY = 0xffff;
+export const HANDLE_BYTES = 4;
+/** Longer values live outside the arena. */
+export const MAX_PACKED_BYTES = 16 * 1024;
+
+const MIN_RECORD_BYTES = 16;
+
+export function headerBytes(meta: number, keyLength: number): number {
+  return (meta & HAS_DEADLINE ? 24 : 12) + (keyLength >= LONG_KEY ? 4 : 0);
+}
+
+export function recordBytes(meta: number, keyLength: number, valueLength: number): number {
+  // Room up to the next power of two makes a run of APPENDs amortised O(1).
+  const valueRoom = meta & EDITED && valueLength > 1 ? 1 << (32 - Math.clz32(valueLength - 1)) : valueLength;
+  return Math.max(MIN_RECORD_BYTES, (headerBytes(meta, keyLength) + keyLength + valueRoom + 7) & ~7);
+}
+
+/** Here and below, `at` is the index of the record's first word. */
+export function keyLengthAt(words: Int32Array, at: number): number {
+  const length = words[at + LENGTHS]! & 0xffff;
+  return length === LONG_KEY ? words[at + headerBytes(words[at + META]!, 0) / 4]! : length;
+}
+
+export function keyStartAt(words: Int32Array, at: number): number {
+  return 4 * at + headerBytes(words[at + META]!, words[at + LENGTHS]! & 0xffff);
+}
+
+export function recordBytesAt(words: Int32Array, at: number): number {
+  return recordBytes(words[at + META]!, keyLengthAt(words, at), words[at + LENGTHS]! >>> 16);
+}

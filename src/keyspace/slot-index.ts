@@ -1,0 +1,121 @@
+import { SLOT_COUNT } from '../../shardgroups/slots.js';
+import { type Arena, NO_REF, type Ref } from './arena.js';
+import type { Buckets } from './buckets.js';
+import type { Entry } from './entry.js';
+import { HashTables } from './hash-tables.js';
+import type { KeyHasher } from './key-hash.js';
+
+const BLOCK_BITS = 7;
+const BLOCK_SLOTS = 1 << BLOCK_BITS;
+const BLOCK_MASK = BLOCK_SLOTS - 1;
+const NO_TABLE = -1;
+
+/** A run of slots. */
+class Block {
+  keyCount = 0;
+  readonly keyCounts = new Array<number>(BLOCK_SLOTS).fill(0);
+  readonly tables = new Array<number>(BLOCK_SLOTS).fill(NO_TABLE);
+}
+
+/** A hash table for each slot. Tables and blocks are made on demand, so a nearly empty index is cheap to make and walk. */
+export class SlotIndex {
+  keyCount = 0;
+  readonly #blocks = new Array<Block | undefined>(SLOT_COUNT / BLOCK_SLOTS);
+  readonly #tables: HashTables;
+  #scratch = new Int32Array(0);
+
+  constructor(arena: Arena, hasher: KeyHasher) {
+    this.#tables = new HashTables(arena, hasher);
+  }
+
+  get buckets(): Buckets {
+    return this.#tables.buckets;
+  }
+
+  countInSlot(slot: number): number {
+    return this.#blocks[slot >>> BLOCK_BITS]?.keyCounts[slot & BLOCK_MASK] ?? 0;
+  }
+
+  find({ slot, hash, key, keyStart, keyEnd }: Entry): Ref {
+    const table = this.#tableOf(slot);
+    return table === NO_TABLE ? NO_REF : this.#tables.find(table, hash, key, keyStart, keyEnd);
+  }
+
+  /** Reads what lookups with these slots and hashes will read. */
+  prefetch(slots: Int32Array, hashes: Int32Array, count: number): void {
+    if (this.#scratch.length < count) this.#scratch = new Int32Array(slots.length);
+    const tables = this.#scratch;
+    for (let i = 0; i < count; i++) tables[i] = Math.max(0, this.#tableOf(slots[i]!));
+    this.#tables.prefetch(tables, hashes, count);
+  }
+
+  /** The table grows first, since a split reads records, and the new one is not complete yet. */
+  insert({ slot, hash, ref }: Entry): void {
+    this.#blocks[slot >>> BLOCK_BITS] ??= new Block();
+    const { tables } = this.#blocks[slot >>> BLOCK_BITS]!;
+    if (tables[slot & BLOCK_MASK] === NO_TABLE) tables[slot & BLOCK_MASK] = this.buckets.addTable();
+    this.#recount(slot, 1);
+    this.#tables.insert(this.#tableOf(slot), hash, ref);
+  }
+
+  /** Puts the entry's record in the place of an older one of its key. */
+  replace({ slot, hash, ref }: Entry, oldRef: Ref): void {
+    this.#tables.replace(this.#tableOf(slot), hash, oldRef, ref);
+  }
+
+  remove({ slot, hash, ref }: Entry): void {
+    this.#tables.remove(this.#tableOf(slot), hash, ref);
+    this.#recount(slot, -1);
+  }
+
+  /** The mask that divides a slot into classes of a key or two. */
+  classMask(slot: number): number {
+    return this.countInSlot(slot) === 0 ? 0 : this.#tables.mask(this.#tableOf(slot));
+  }
+
+  /** Adds to `refs` the slot's records whose `hash & mask` is `hashClass`. */
+  collect(slot: number, hashClass: number, mask: number, refs: Ref[]): void {
+    if (this.countInSlot(slot) > 0) this.#tables.collect(this.#tableOf(slot), hashClass, mask, refs);
+  }
+
+  /** The first slot from `from` on that has keys, or `SLOT_COUNT`. */
+  nextOccupied(from: number): number {
+    let slot = from;
+    while (slot < SLOT_COUNT) {
+      const block = this.#blocks[slot >>> BLOCK_BITS];
+      if (!block?.keyCount) slot = (slot | BLOCK_MASK) + 1;
+      else if (block.keyCounts[slot & BLOCK_MASK] === 0) slot++;
+      else break;
+    }
+    return slot;
+  }
+
+  /** A slot is chosen by its share of the keys, so hash tags do not skew the choice. The index must not be empty. */
+  randomRef(random: () => number): Ref {
+    let rank = Math.floor(random() * this.keyCount);
+    for (const block of this.#blocks) {
+      if (block === undefined) continue;
+      if (rank >= block.keyCount) {
+        rank -= block.keyCount;
+        continue;
+      }
+      for (let i = 0; i < BLOCK_SLOTS; i++) {
+        rank -= block.keyCounts[i]!;
+        if (rank < 0) return this.#tables.randomRef(block.tables[i]!, random);
+      }
+    }
+    throw new Error('there is no key to choose');
+  }
+
+  #tableOf(slot: number): number {
+    return this.#blocks[slot >>> BLOCK_BITS]?.tables[slot & BLOCK_MASK] ?? NO_TABLE;
+  }
+
+  #recount(slot: number, change: number): void {
+    const block = this.#blocks[slot >>> BLOCK_BITS]!;
+    this.keyCount += change;
+    block.keyCount += change;
+    block.keyCounts[slot & BLOCK_MASK]! += change;
+    this.#tables.fit(block.tables[slot & BLOCK_MASK]!, block.keyCounts[slot & BLOCK_MASK]!);
+  }
+}

@@ -1,0 +1,182 @@
+import { joinRanges, SLOT_COUNT, type SlotRange } from '../../shardgroups/slots.js';
+import { ByteWriter } from '../protocol/byte-writer.js';
+import { Fifo } from '../protocol/fifo.js';
+import type { Ref } from './arena.js';
+import { Entry } from './entry.js';
+import { writeEndOfParts, writeKeyItem, writePart } from './snapshot-format.js';
+import type { Store, WriteObserver } from './store.js';
+
+export interface SnapshotCursor {
+  /** The next chunk of the copy: at most `maxBytes` long, and possibly empty. Undefined at the end. */
+  next(maxBytes: number): Buffer | undefined;
+  /** Saved and not yet handed out. A large value does not count, since it shares its pages until they are written. */
+  readonly backlogBytes: number;
+  /** Needed only to give up early. Closing twice is harmless. */
+  close(): void;
+}
+
+const MAX_CLASSES_PER_CHUNK = 2048;
+const MAX_BATCH_BYTES = 64 * 1024;
+
+/** Which hash classes of one slot are saved. The classes are fixed when the slot is first read or written. */
+class SlotProgress {
+  readonly mask: number;
+  readonly #savedBits: Uint8Array;
+
+  constructor(mask: number) {
+    this.mask = mask;
+    this.#savedBits = new Uint8Array((mask >>> 3) + 1);
+  }
+
+  /** Marks a class as saved. False if it already was. */
+  claim(hashClass: number): boolean {
+    const before = this.#savedBits[hashClass >>> 3]!;
+    this.#savedBits[hashClass >>> 3] = before | (1 << (hashClass & 7));
+    return this.#savedBits[hashClass >>> 3] !== before;
+  }
+}
+
+/**
+ * A copy of a store as it was when the cursor opened. Each slot is divided by hash into classes of a key or two, and
+ * each class is saved exactly once: when the walk reaches it, or just before the first write into it. So a class that
+ * is not saved yet has not changed, and records need no version.
+ */
+export class StoreCursor implements SnapshotCursor, WriteObserver {
+  /** Undefined once every class is saved. */
+  #store: Store | undefined;
+  #closed = false;
+  readonly #ranges: readonly SlotRange[];
+  readonly #progress = new Map<number, SlotProgress>();
+  /** The walk has saved all before this class of this slot. */
+  #slot = 0;
+  #hashClass = 0;
+  readonly #entry = new Entry();
+  readonly #refs: Ref[] = [];
+
+  // What is saved and not yet handed out is `#unsent`, then `#queue`, then `#batch`.
+  #unsent: Buffer | undefined;
+  #queue = new Fifo<Buffer | Iterator<Uint8Array>>();
+  #queuedBytes = 0;
+  readonly #batch = new ByteWriter();
+
+  constructor(store: Store, slots: readonly SlotRange[]) {
+    this.#store = store;
+    this.#ranges = joinRanges(slots);
+    store.observers.push(this);
+  }
+
+  get backlogBytes(): number {
+    return this.#queuedBytes + this.#batch.length;
+  }
+
+  beforeWrite({ slot, hash }: Entry): void {
+    if (slot < this.#slot || this.#nextWanted(slot) !== slot) return;
+    const progress = this.#progressOf(slot);
+    this.#saveClass(slot, hash & progress.mask, progress);
+  }
+
+  next(maxBytes: number): Buffer | undefined {
+    if (this.#closed) throw new Error('the snapshot cursor is closed');
+    if (!(maxBytes >= 1)) throw new RangeError(`a chunk cannot have at most ${maxBytes} bytes`);
+    const pieces: Buffer[] = [];
+    let room = Math.floor(maxBytes);
+    let steps = MAX_CLASSES_PER_CHUNK;
+    while (room > 0) {
+      while (steps > 0 && this.#store && !this.#unsent && !this.#queue.first && this.#batch.length < room) {
+        this.#step(this.#store);
+        steps--;
+      }
+      const piece = this.#unsent ?? this.#takeSaved();
+      if (piece === undefined) break;
+      this.#unsent = piece.length > room ? piece.subarray(room) : undefined;
+      pieces.push(piece.subarray(0, room));
+      room -= piece.length;
+    }
+    if (pieces.length === 0 && !this.#store) return undefined;
+    return pieces.length === 1 ? pieces[0] : Buffer.concat(pieces);
+  }
+
+  close(): void {
+    this.#closed = true;
+    this.#detach();
+    this.#unsent = undefined;
+    this.#queue = new Fifo();
+  }
+
+  #step(store: Store): void {
+    if (this.#hashClass === 0) {
+      this.#slot = store.index.nextOccupied(this.#nextWanted(this.#slot));
+      if (this.#slot === SLOT_COUNT) this.#detach();
+      if (this.#slot === SLOT_COUNT || this.#nextWanted(this.#slot) !== this.#slot) return;
+    }
+    const progress = this.#progressOf(this.#slot);
+    this.#saveClass(this.#slot, this.#hashClass, progress);
+    if (this.#hashClass++ === progress.mask) {
+      this.#progress.delete(this.#slot++);
+      this.#hashClass = 0;
+    }
+  }
+
+  /** The first slot from `slot` on that belongs in the copy, or `SLOT_COUNT`. */
+  #nextWanted(slot: number): number {
+    const ranges = this.#ranges;
+    let low = 0;
+    for (let high = ranges.length; low < high; ) {
+      const middle = (low + high) >>> 1;
+      if (ranges[middle]!.end < slot) low = middle + 1;
+      else high = middle;
+    }
+    return low < ranges.length ? Math.max(slot, ranges[low]!.start) : SLOT_COUNT;
+  }
+
+  #progressOf(slot: number): SlotProgress {
+    let progress = this.#progress.get(slot);
+    if (progress === undefined) {
+      progress = new SlotProgress(this.#store!.index.classMask(slot));
+      this.#progress.set(slot, progress);
+    }
+    return progress;
+  }
+
+  #saveClass(slot: number, hashClass: number, progress: SlotProgress): void {
+    if (!progress.claim(hashClass)) return;
+    const store = this.#store!;
+    const entry = this.#entry;
+    store.index.collect(slot, hashClass, progress.mask, this.#refs);
+    for (let ref = this.#refs.pop(); ref !== undefined; ref = this.#refs.pop()) {
+      store.view(entry, ref);
+      writeKeyItem(this.#batch, entry);
+      if (entry.large || this.#batch.length >= MAX_BATCH_BYTES) {
+        this.#queuedBytes += this.#batch.length;
+        this.#queue.push(this.#batch.take());
+      }
+      if (entry.large) this.#queue.push(entry.large.save());
+    }
+    entry.release();
+  }
+
+  #takeSaved(): Buffer | undefined {
+    const saved = this.#queue.first;
+    if (saved === undefined) return this.#batch.length > 0 ? this.#batch.take() : undefined;
+    if (Buffer.isBuffer(saved)) {
+      this.#queue.shift();
+      this.#queuedBytes -= saved.length;
+      return saved;
+    }
+    const out = new ByteWriter();
+    const part = saved.next();
+    if (part.done) {
+      this.#queue.shift();
+      writeEndOfParts(out);
+    } else {
+      writePart(out, part.value);
+    }
+    return out.take();
+  }
+
+  #detach(): void {
+    this.#store?.observers.splice(this.#store.observers.indexOf(this), 1);
+    this.#store = undefined;
+    this.#progress.clear();
+  }
+}

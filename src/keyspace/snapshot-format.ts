@@ -1,0 +1,208 @@
+import { ByteWriter } from '../protocol/byte-writer.js';
+import { copyBytes } from '../protocol/bytes.js';
+import { type Int64, toInt64 } from '../protocol/int64.js';
+import { MAX_STRING_BYTES } from '../protocol/limits.js';
+import { Entry, NO_DEADLINE } from './entry.js';
+import type { LargeValue } from './large-value.js';
+import { EDITED, MAX_PACKED_BYTES } from './record.js';
+import type { Store } from './store.js';
+import { VALUE_TYPES } from './value-types.js';
+
+/*
+ * A snapshot is a stream of items, cut into chunks at any byte. Integers are little-endian.
+ *
+ *   key item:   u8 tag, u32 key length, u32 value length, [i64 deadline], key, value
+ *   part item:  u32 length, bytes
+ *
+ * A key item with IN_PARTS has no value of its own. Part items follow it, up to one of length 0.
+ */
+const TAG_TYPE = 0x0f;
+const TAG_DEADLINE = 0x10;
+const TAG_EDITED = 0x20;
+const TAG_IN_PARTS = 0x40;
+const TAG_RESERVED = 0x80;
+
+const KEY_HEADER_BYTES = 9;
+const DEADLINE_BYTES = 8;
+export const PART_HEADER_BYTES = 4;
+
+/** For a large value, `writePart` must follow for each of its parts, and then `writeEndOfParts`. */
+export function writeKeyItem(out: ByteWriter, entry: Entry): void {
+  const { deadlineMs, large } = entry;
+  const hasDeadline = deadlineMs !== NO_DEADLINE;
+  out.byte(
+    entry.type | (hasDeadline ? TAG_DEADLINE : 0) | (entry.edited ? TAG_EDITED : 0) | (large ? TAG_IN_PARTS : 0),
+  );
+  out.uint32(entry.keyEnd - entry.keyStart);
+  out.uint32(large ? 0 : entry.packedLength);
+  if (hasDeadline) {
+    out.reserve(DEADLINE_BYTES);
+    out.end = out.buffer.writeBigInt64LE(BigInt(deadlineMs), out.end);
+  }
+  // In a record the value follows the key, so one copy takes both.
+  const { valueStart } = entry;
+  out.view(entry.region.view, valueStart - (entry.keyEnd - entry.keyStart), large ? valueStart : entry.valueEnd);
+}
+
+export function writePart(out: ByteWriter, part: Uint8Array): void {
+  out.uint32(part.length);
+  out.bytes(part);
+}
+
+export function writeEndOfParts(out: ByteWriter): void {
+  out.uint32(0);
+}
+
+/** The length of the item at `start`, or of its header if even that is cut at `end`. */
+export function measureItem(bytes: Buffer, start: number, end: number, isPart: boolean): number {
+  if (isPart) {
+    if (end - start < PART_HEADER_BYTES) return PART_HEADER_BYTES;
+    return PART_HEADER_BYTES + checkedLength('a part', bytes.readUInt32LE(start), MAX_STRING_BYTES);
+  }
+  const tag = bytes[start]!;
+  if (tag & TAG_RESERVED || !VALUE_TYPES.has(tag & TAG_TYPE)) throw new Error(`unknown tag ${tag}`);
+  if (end - start < KEY_HEADER_BYTES) return KEY_HEADER_BYTES;
+  const keyLength = checkedLength('a key', bytes.readUInt32LE(start + 1), MAX_STRING_BYTES);
+  const maxValueBytes = tag & TAG_IN_PARTS ? 0 : MAX_PACKED_BYTES;
+  const valueLength = checkedLength('a packed value', bytes.readUInt32LE(start + 5), maxValueBytes);
+  return keyStartOf(bytes, start) - start + keyLength + valueLength;
+}
+
+function keyStartOf(bytes: Buffer, start: number): number {
+  return start + KEY_HEADER_BYTES + (bytes[start]! & TAG_DEADLINE ? DEADLINE_BYTES : 0);
+}
+
+function deadlineOf(bytes: Buffer, start: number): Int64 {
+  if (!(bytes[start]! & TAG_DEADLINE)) return NO_DEADLINE;
+  const deadlineMs = toInt64(bytes.readBigInt64LE(start + KEY_HEADER_BYTES))!;
+  if (deadlineMs <= 0) throw new Error(`a deadline is ${deadlineMs}`);
+  return deadlineMs;
+}
+
+export interface KeyItem {
+  /** A view, not a copy. */
+  readonly key: Buffer;
+  readonly type: number;
+  readonly deadlineMs: Int64;
+  readonly isInParts: boolean;
+}
+
+/** The item must be whole. */
+export function readKeyItem(bytes: Buffer, start: number): KeyItem {
+  const tag = bytes[start]!;
+  const keyStart = keyStartOf(bytes, start);
+  const key = bytes.subarray(keyStart, keyStart + bytes.readUInt32LE(start + 1));
+  return { key, type: tag & TAG_TYPE, deadlineMs: deadlineOf(bytes, start), isInParts: (tag & TAG_IN_PARTS) !== 0 };
+}
+
+interface UnfinishedValue {
+  readonly key: Buffer;
+  readonly type: number;
+  readonly deadlineMs: Int64;
+  readonly value: LargeValue;
+}
+
+/** Reads a snapshot's chunks, in order, into a store. A key appears only once its value is whole. */
+export class SnapshotLoader {
+  readonly #entry = new Entry();
+  /** The start of an item that the last chunk cut. */
+  readonly #carried = new ByteWriter();
+  #unfinished: UnfinishedValue | undefined;
+
+  /** With `replaces`, a key that exists is overwritten. Otherwise it shows that the snapshot is malformed. */
+  constructor(
+    private readonly isExpected: (slot: number) => boolean = () => true,
+    private readonly options = { replaces: false },
+  ) {}
+
+  /** Returns where in the chunk the last whole key ends, or 0 if none does. */
+  load(store: Store, chunk: Buffer): number {
+    try {
+      return this.#loadItems(store, chunk);
+    } catch (error) {
+      throw malformed((error as Error).message);
+    }
+  }
+
+  #loadItems(store: Store, chunk: Buffer): number {
+    const carried = this.#carried;
+    let wholeBytes = 0;
+    let at = 0;
+    while (carried.length > 0 && at < chunk.length) {
+      const missingBytes = this.#itemBytes(carried.buffer, carried.start, carried.end) - carried.length;
+      const end = Math.min(chunk.length, at + missingBytes);
+      carried.bytes(chunk, at, end);
+      at = end;
+      if (this.#itemBytes(carried.buffer, carried.start, carried.end) === carried.length) {
+        const item = carried.take();
+        this.#loadItem(store, item, 0, item.length);
+        if (!this.#unfinished) wholeBytes = at;
+      }
+    }
+    while (at < chunk.length) {
+      const end = at + this.#itemBytes(chunk, at, chunk.length);
+      if (end > chunk.length) carried.bytes(chunk, at, chunk.length);
+      else this.#loadItem(store, chunk, at, end);
+      if (end <= chunk.length && !this.#unfinished) wholeBytes = end;
+      at = end;
+    }
+    this.#entry.release();
+    return wholeBytes;
+  }
+
+  finish(): void {
+    if (this.#carried.length > 0 || this.#unfinished) throw malformed('it ends in the middle of a value');
+  }
+
+  #itemBytes(bytes: Buffer, start: number, end: number): number {
+    return measureItem(bytes, start, end, this.#unfinished !== undefined);
+  }
+
+  #loadItem(store: Store, bytes: Buffer, start: number, end: number): void {
+    const unfinished = this.#unfinished;
+    if (!unfinished) {
+      this.#loadKey(store, bytes, start, end);
+    } else if (end - start > PART_HEADER_BYTES) {
+      unfinished.value.loadPart(bytes, start + PART_HEADER_BYTES, end);
+    } else {
+      const { key, type, value, deadlineMs } = unfinished;
+      value.finishLoad?.();
+      store.putLarge(this.#newEntry(store, key, 0, key.length), type, value, deadlineMs);
+      this.#unfinished = undefined;
+    }
+  }
+
+  #loadKey(store: Store, bytes: Buffer, start: number, end: number): void {
+    const tag = bytes[start]!;
+    const type = tag & TAG_TYPE;
+    const keyStart = keyStartOf(bytes, start);
+    const deadlineMs = deadlineOf(bytes, start);
+    const keyEnd = keyStart + bytes.readUInt32LE(start + 1);
+    if (tag & TAG_IN_PARTS) {
+      const key = Buffer.from(bytes.subarray(keyStart, keyEnd));
+      this.#unfinished = { key, type, deadlineMs, value: VALUE_TYPES.get(type)!.createLarge(store.hasher) };
+      return;
+    }
+    VALUE_TYPES.get(type)!.checkPacked?.(bytes, keyEnd, end);
+    const entry = this.#newEntry(store, bytes, keyStart, keyEnd);
+    store.putPacked(entry, type | (tag & TAG_EDITED ? EDITED : 0), end - keyEnd, 0, deadlineMs);
+    copyBytes(bytes, keyEnd, end, entry.region.bytes, entry.valueStart);
+  }
+
+  #newEntry(store: Store, key: Buffer, start: number, end: number): Entry {
+    store.find(this.#entry, key, start, end);
+    if (!this.isExpected(this.#entry.slot)) throw new Error(`it has a key of slot ${this.#entry.slot}`);
+    if (this.#entry.exists && !this.options.replaces)
+      throw new Error(`a key of slot ${this.#entry.slot} appears twice`);
+    return this.#entry;
+  }
+}
+
+function checkedLength(what: string, length: number, maxLength: number): number {
+  if (length > maxLength) throw new Error(`${what} has ${length} bytes, and at most ${maxLength} are allowed`);
+  return length;
+}
+
+function malformed(cause: string): Error {
+  return new Error(`malformed keyspace snapshot: ${cause}`);
+}

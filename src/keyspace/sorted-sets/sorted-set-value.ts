@@ -1,0 +1,163 @@
+import type { Hash } from 'node:crypto';
+import { NO_BYTES } from '../../protocol/bytes.js';
+import type { Int64 } from '../../protocol/int64.js';
+import { splicePacked } from '../collections/packed.js';
+import type { Entry } from '../entry.js';
+import { MAX_PACKED_BYTES } from '../record.js';
+import type { Store } from '../store.js';
+import { MAX_NOTED_MEMBERS, type UndoLog } from '../undo-log.js';
+import { SORTED_SET } from '../value-types.js';
+import { LargeSortedSet } from './large-sorted-set.js';
+import type { MemberVisitor, SortedSet } from './order.js';
+import { PackedSortedSet, pairBytes, writePair } from './packed-sorted-set.js';
+
+// Every entry here holds a sorted set, or does not exist.
+
+interface SortedSetLimits {
+  readonly zsetMaxListpackEntries: number;
+  readonly zsetMaxListpackValue: number;
+}
+
+/** Empty if the key does not exist. Valid until the key is written. */
+export function readSortedSet(entry: Entry): SortedSet {
+  return (entry.large as LargeSortedSet | undefined) ?? readPacked(entry);
+}
+
+/** From the lowest score up. */
+export function forEachScored(entry: Entry, visitor: MemberVisitor): void {
+  const set = readSortedSet(entry);
+  set.visit(0, set.size, false, visitor);
+}
+
+/** Replaces whatever the key holds with `members`, which must not be empty and must not be used afterwards. */
+export function putSortedSet(
+  store: Store,
+  entry: Entry,
+  members: LargeSortedSet,
+  limits: SortedSetLimits,
+  deadlineMs: Int64,
+): void {
+  const length = packedLengthOf(members, limits);
+  if (length > MAX_PACKED_BYTES) {
+    store.putLarge(entry, SORTED_SET, members, deadlineMs);
+    return;
+  }
+  store.putPacked(entry, SORTED_SET, length, 0, deadlineMs);
+  let at = entry.valueStart;
+  members.visit(0, members.size, false, (bytes, start, end, score) => {
+    at = writePair(entry.region.bytes, at, bytes, start, end, score);
+  });
+}
+
+/** Adds a member or moves it, and creates the key if need be. `oldScore` is what `scoreOf` says now. */
+export function setScore(
+  store: Store,
+  entry: Entry,
+  limits: SortedSetLimits,
+  bytes: Buffer,
+  start: number,
+  end: number,
+  oldScore: number,
+  score: number,
+): void {
+  if (!entry.large) {
+    // Adding 0 turns -0 into 0.
+    if (setPacked(store, entry, limits, bytes, start, end, oldScore, score + 0)) return;
+    store.putLarge(entry, SORTED_SET, LargeSortedSet.of(store.hasher, readPacked(entry)), entry.deadlineMs);
+  }
+  const large = entry.large as LargeSortedSet;
+  if (store.undo) expectMove(store.undo, large, Buffer.from(bytes.subarray(start, end)), oldScore, score + 0);
+  store.editLarge(entry, () => large.move(bytes, start, end, oldScore, score));
+}
+
+/** Removes the ranks `[from, to)`, which must exist, and the key along with its last member. */
+export function removeRanks(store: Store, entry: Entry, from: number, to: number): void {
+  const set = readSortedSet(entry);
+  if (to - from === set.size) store.delete(entry);
+  else if (set instanceof LargeSortedSet) {
+    if (store.undo && to - from <= MAX_NOTED_MEMBERS) expectRemoval(store.undo, set, from, to);
+    store.editLarge(entry, () => set.remove(from, to));
+  } else cutPacked(store, entry, from, to);
+}
+
+function expectMove(undo: UndoLog, set: LargeSortedSet, member: Buffer, oldScore: number, score: number): void {
+  undo.expectEdit(set, (value) => {
+    const rank = value.rankOf(score, member, 0, member.length);
+    if (Number.isNaN(oldScore)) value.remove(rank, rank + 1);
+    else value.move(member, 0, member.length, score, oldScore);
+  });
+}
+
+function expectRemoval(undo: UndoLog, set: LargeSortedSet, from: number, to: number): void {
+  const members: [Buffer, number][] = [];
+  set.visit(from, to, false, (bytes, start, end, score) =>
+    members.push([Buffer.from(bytes.subarray(start, end)), score]),
+  );
+  undo.expectEdit(set, (value) => {
+    for (const [member, score] of members) value.add(member, 0, member.length, score);
+  });
+}
+
+export function sortedSetEncoding(entry: Entry): string {
+  return entry.large ? 'skiplist' : 'listpack';
+}
+
+export function digestSortedSet(entry: Entry, hash: Hash): void {
+  // Less its first byte, each part continues the packed form.
+  if (entry.large) for (const part of entry.large.save()) hash.update(part.subarray(1));
+  else hash.update(entry.region.bytes.subarray(entry.valueStart, entry.valueEnd));
+}
+
+function readPacked(entry: Entry): PackedSortedSet {
+  if (!entry.exists) return new PackedSortedSet(NO_BYTES, 0, 0);
+  return new PackedSortedSet(entry.region.bytes, entry.valueStart, entry.valueEnd);
+}
+
+/** Infinite if the limits forbid packing. */
+function packedLengthOf(members: SortedSet, limits: SortedSetLimits): number {
+  if (members.size > Math.min(limits.zsetMaxListpackEntries, MAX_PACKED_BYTES)) return Number.POSITIVE_INFINITY;
+  let length = 0;
+  members.visit(0, members.size, false, (_bytes, start, end, score) => {
+    length += end - start > limits.zsetMaxListpackValue ? Number.POSITIVE_INFINITY : pairBytes(end - start, score);
+  });
+  return length;
+}
+
+/** False, with nothing changed, if the set has outgrown its record. */
+function setPacked(
+  store: Store,
+  entry: Entry,
+  limits: SortedSetLimits,
+  bytes: Buffer,
+  start: number,
+  end: number,
+  oldScore: number,
+  score: number,
+): boolean {
+  let set = readPacked(entry);
+  const addedBytes = pairBytes(end - start, score);
+  if ((entry.exists ? entry.packedLength : 0) + addedBytes > MAX_PACKED_BYTES) return false;
+  if (!Number.isNaN(oldScore)) {
+    const rank = set.rankOf(oldScore, bytes, start, end);
+    cutPacked(store, entry, rank, rank + 1);
+    set = readPacked(entry);
+  } else if (set.size >= limits.zsetMaxListpackEntries || end - start > limits.zsetMaxListpackValue) {
+    return false;
+  }
+  const gap = splicePacked(
+    store,
+    entry,
+    SORTED_SET,
+    set.offsetOfRank(set.rankOf(score, bytes, start, end)),
+    0,
+    addedBytes,
+  );
+  writePair(entry.region.bytes, gap, bytes, start, end, score);
+  return true;
+}
+
+function cutPacked(store: Store, entry: Entry, from: number, to: number): void {
+  const set = readPacked(entry);
+  const offset = set.offsetOfRank(from);
+  splicePacked(store, entry, SORTED_SET, offset, set.offsetOfRank(to) - offset, 0);
+}

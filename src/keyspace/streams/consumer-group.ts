@@ -1,0 +1,124 @@
+import type { Int64 } from '../../protocol/int64.js';
+import { MIN_ID, type StreamId } from '../../protocol/stream-id.js';
+import { IdTable, type Row } from './id-table.js';
+import { compareNames, type Editable, SharedMap } from './shared-map.js';
+
+/** In the place of a group's count of entries read. */
+export const UNKNOWN_COUNT = -1;
+
+const GROUP_OVERHEAD_BYTES = 1024;
+const CONSUMER_OVERHEAD_BYTES = 512;
+
+// The values of a pending entry.
+const DELIVERED_MS = 0;
+const DELIVERY_COUNT = 1;
+const CONSUMER_NUMBER = 2;
+
+export function deliveredMsOf(pending: Row): number {
+  return Number(pending.value(DELIVERED_MS));
+}
+
+export function deliveryCountOf(pending: Row): Int64 {
+  return pending.value(DELIVERY_COUNT);
+}
+
+export class Consumer implements Editable<Consumer> {
+  owner: symbol | undefined = undefined;
+
+  /** `number` stands for it in the group's pending list, and is local to a node. */
+  constructor(
+    readonly name: string,
+    readonly number: number,
+    public seenMs: number,
+    readonly pendingIds = new IdTable(0),
+  ) {}
+
+  get usedBytes(): number {
+    return CONSUMER_OVERHEAD_BYTES + this.name.length + this.pendingIds.usedBytes;
+  }
+
+  copy(): Consumer {
+    return new Consumer(this.name, this.number, this.seenMs, this.pendingIds.copy());
+  }
+}
+
+const compareNumbers = (a: number, b: number): number => a - b;
+
+/** Each pending entry is in the group's list, and in that of exactly one consumer. Names are latin1. */
+export class ConsumerGroup implements Editable<ConsumerGroup> {
+  owner: symbol | undefined = undefined;
+
+  constructor(
+    readonly name: string,
+    public lastId: StreamId,
+    public entriesRead: Int64,
+    readonly pending = new IdTable(3),
+    readonly consumers = new SharedMap<string, Consumer>(compareNames),
+    private readonly namesByNumber = new SharedMap<number, { name: string; usedBytes: 0 }>(compareNumbers),
+    private nextNumber = 0,
+  ) {}
+
+  get usedBytes(): number {
+    return GROUP_OVERHEAD_BYTES + this.name.length + this.pending.usedBytes + this.consumers.usedBytes;
+  }
+
+  /** In O(1). */
+  copy(): ConsumerGroup {
+    const { name, lastId, entriesRead, pending, consumers, namesByNumber, nextNumber } = this;
+    return new ConsumerGroup(
+      name,
+      lastId,
+      entriesRead,
+      pending.copy(),
+      consumers.copy(),
+      namesByNumber.copy(),
+      nextNumber,
+    );
+  }
+
+  consumerNameOf(pending: Row): string {
+    return this.namesByNumber.get(Number(pending.value(CONSUMER_NUMBER)))!.name;
+  }
+
+  /** Notes when a consumer was seen. True if that created it. */
+  see(name: string, seenMs: number): boolean {
+    if (this.consumers.get(name)) {
+      this.consumers.edit(name, (consumer) => {
+        consumer.seenMs = seenMs;
+      });
+      return false;
+    }
+    this.namesByNumber.add(this.nextNumber, { name, usedBytes: 0 });
+    this.consumers.adopt(name, new Consumer(name, this.nextNumber++, seenMs));
+    return true;
+  }
+
+  deleteConsumer({ name, number, pendingIds }: Consumer): void {
+    for (let row = pendingIds.seek(MIN_ID); row; row = row.next()) this.pending.delete(row.id);
+    this.consumers.delete(name);
+    this.namesByNumber.delete(number);
+  }
+
+  /** Makes an entry pending for a consumer that exists, whoever had it before. */
+  assign(id: StreamId, name: string, deliveredMs: number, deliveryCount: Int64): void {
+    const before = this.pending.get(id);
+    if (before && this.consumerNameOf(before) !== name) this.#takeFromConsumer(id, before);
+    this.consumers.edit(name, ({ pendingIds, number }) => {
+      pendingIds.set(id);
+      this.pending.set(id, [deliveredMs, deliveryCount, number]);
+    });
+  }
+
+  /** False if the entry was not pending. */
+  acknowledge(id: StreamId): boolean {
+    const pending = this.pending.get(id);
+    if (!pending) return false;
+    this.#takeFromConsumer(id, pending);
+    this.pending.delete(id);
+    return true;
+  }
+
+  #takeFromConsumer(id: StreamId, pending: Row): void {
+    this.consumers.edit(this.consumerNameOf(pending), ({ pendingIds }) => pendingIds.delete(id));
+  }
+}

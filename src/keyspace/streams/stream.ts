@@ -1,0 +1,81 @@
+import type { Argv } from '../../protocol/argv.js';
+import { addInt64, type Int64 } from '../../protocol/int64.js';
+import { compareIds, idAfter, MAX_ID, MIN_ID, type StreamId } from '../../protocol/stream-id.js';
+import type { LargeValue } from '../large-value.js';
+import type { ConsumerGroup } from './consumer-group.js';
+import type { EntryCursor } from './entry-cursor.js';
+import { EntryLog, type PageLimits } from './entry-log.js';
+import { compareNames, SharedMap } from './shared-map.js';
+import { StreamLoader, streamParts } from './stream-parts.js';
+
+const OVERHEAD_BYTES = 640;
+
+/** Counters stop at 2^63 - 1, which only a value that a client has set comes near. */
+export function incremented(counter: Int64): Int64 {
+  return addInt64(counter, 1) ?? counter;
+}
+
+/** A stream with its consumer groups. It is never packed, and may be empty. */
+export class Stream implements LargeValue {
+  /** New ids come after this one, which no live entry does. */
+  lastId = MIN_ID;
+  /** The highest id that `XDEL` has deleted. */
+  maxDeletedId = MIN_ID;
+  entriesAdded: Int64 = 0;
+  #loader: StreamLoader | undefined;
+
+  constructor(
+    readonly entries = new EntryLog(),
+    readonly groups = new SharedMap<string, ConsumerGroup>(compareNames),
+  ) {}
+
+  get usedBytes(): number {
+    return OVERHEAD_BYTES + this.entries.pages.usedBytes + this.groups.usedBytes;
+  }
+
+  /** Adds the fields and values in the arguments from `from` on. The id must come after `lastId`. */
+  add(id: StreamId, argv: Argv, from: number, limits: PageLimits): void {
+    this.entries.append(id, argv, from, limits);
+    this.lastId = id;
+    this.entriesAdded = incremented(this.entriesAdded);
+  }
+
+  /** False if there is no such entry. */
+  delete(id: StreamId): boolean {
+    const entry = this.entries.find(id);
+    if (!entry) return false;
+    this.entries.delete(entry);
+    if (compareIds(id, this.maxDeletedId) > 0) this.maxDeletedId = id;
+    return true;
+  }
+
+  /** A cursor that has reached the first entry after this id, if there is one. */
+  firstAfter(id: StreamId): EntryCursor | undefined {
+    if (compareIds(id, this.lastId) >= 0) return undefined;
+    const cursor = this.entries.range(idAfter(id)!, MAX_ID);
+    return cursor.next() ? cursor : undefined;
+  }
+
+  /** In O(1). */
+  copy(): Stream {
+    const copy = new Stream(this.entries.copy(), this.groups.copy());
+    copy.lastId = this.lastId;
+    copy.maxDeletedId = this.maxDeletedId;
+    copy.entriesAdded = this.entriesAdded;
+    return copy;
+  }
+
+  save(): IterableIterator<Uint8Array> {
+    return streamParts(this.copy());
+  }
+
+  loadPart(bytes: Buffer, start: number, end: number): void {
+    this.#loader ??= new StreamLoader(this);
+    this.#loader.load(bytes, start, end);
+  }
+
+  finishLoad(): void {
+    (this.#loader ?? new StreamLoader(this)).finish();
+    this.#loader = undefined;
+  }
+}

@@ -1,0 +1,100 @@
+import { copyBytes, equalBytes } from '../protocol/bytes.js';
+import type { Int64 } from '../protocol/int64.js';
+import { Entry, NO_DEADLINE } from './entry.js';
+import type { LargeValue } from './large-value.js';
+import { FLAGS_MASK } from './record.js';
+import type { Store } from './store.js';
+
+/** A key as it was before its first write. */
+interface SavedKey {
+  /** The key, and then a packed value. */
+  readonly bytes: Buffer;
+  readonly keyLength: number;
+  /** Undefined if it did not exist. */
+  readonly flags: number | undefined;
+  readonly type: number;
+  readonly deadlineMs: Int64;
+  readonly large: LargeValue | undefined;
+  /** Another key with the same hash. */
+  readonly next: SavedKey | undefined;
+}
+
+/** The way back from the edits of one large value: to `copy` if there is one, and then through `inverses` in reverse. */
+interface Edits {
+  readonly inverses: ((value: never) => void)[];
+  copy: LargeValue | undefined;
+}
+
+/** Lets a run of writes be taken back. Its cost follows what is written, not the size of the values. */
+export class UndoLog {
+  readonly #keys = new Map<number, SavedKey>();
+  readonly #edits = new Map<LargeValue, Edits>();
+  #hasInverse = false;
+
+  saveKey(entry: Entry): void {
+    const { key, keyStart, keyEnd, hash, exists, large } = entry;
+    const keyLength = keyEnd - keyStart;
+    const first = this.#keys.get(hash);
+    for (let saved = first; saved; saved = saved.next)
+      if (saved.keyLength === keyLength && equalBytes(saved.bytes, 0, key, keyStart, keyLength)) return;
+    const valueLength = exists && !large ? entry.packedLength : 0;
+    const bytes = Buffer.allocUnsafe(keyLength + valueLength);
+    copyBytes(key, keyStart, keyEnd, bytes, 0);
+    if (valueLength > 0) copyBytes(entry.region.bytes, entry.valueStart, entry.valueEnd, bytes, keyLength);
+    const flags = exists ? entry.meta & FLAGS_MASK : undefined;
+    const type = exists ? entry.type : 0;
+    const deadlineMs = exists ? entry.deadlineMs : NO_DEADLINE;
+    this.#keys.set(hash, { bytes, keyLength, flags, type, deadlineMs, large, next: first });
+  }
+
+  /** Says how to take back the edit of `value` that comes next. It is applied to `value` or to a copy of it. */
+  expectEdit<Value extends LargeValue>(value: Value, inverse: (value: Value) => void): void {
+    const edits = this.#editsOf(value);
+    if (!edits.copy) edits.inverses.push(inverse);
+    this.#hasInverse = true;
+  }
+
+  /** An edit without an inverse costs a copy, which shares the value's pages and so takes a step for each. */
+  saveValue(value: LargeValue): void {
+    if (!this.#hasInverse) this.#editsOf(value).copy ??= value.copy();
+    this.#hasInverse = false;
+  }
+
+  /** Every key goes before any comes back, since a value may have been renamed and edited. */
+  rollBack(store: Store, beforeWork: (steps: number) => void): void {
+    const entry = new Entry();
+    const keys: SavedKey[] = [];
+    for (let saved of this.#keys.values() as Iterable<SavedKey | undefined>)
+      for (; saved; saved = saved.next) keys.push(saved);
+    beforeWork([...this.#edits.values()].reduce((steps, { inverses }) => steps + inverses.length, 2 * keys.length));
+    for (const { bytes, keyLength } of keys) {
+      store.find(entry, bytes, 0, keyLength);
+      if (entry.exists) store.delete(entry);
+    }
+    for (const { bytes, keyLength, flags, type, deadlineMs, large } of keys) {
+      if (flags === undefined) continue;
+      store.find(entry, bytes, 0, keyLength);
+      if (large) store.putLarge(entry, type, this.#restored(large), deadlineMs);
+      else {
+        store.putPacked(entry, flags, bytes.length - keyLength, 0, deadlineMs);
+        copyBytes(bytes, keyLength, bytes.length, entry.region.bytes, entry.valueStart);
+      }
+    }
+  }
+
+  #editsOf(value: LargeValue): Edits {
+    const edits = this.#edits.get(value) ?? { inverses: [], copy: undefined };
+    this.#edits.set(value, edits);
+    return edits;
+  }
+
+  #restored(edited: LargeValue): LargeValue {
+    const edits = this.#edits.get(edited);
+    const value = edits?.copy ?? edited;
+    for (const inverse of edits?.inverses.reverse() ?? []) inverse(value as never);
+    return value;
+  }
+}
+
+/** Up to this many removed members are noted one by one. */
+export const MAX_NOTED_MEMBERS = 256;

@@ -1,0 +1,64 @@
+/** Redis 7.0's. Every later Redis reads it. */
+export const WRITTEN_VERSION = 10;
+/** Redis 7.4's. */
+export const NEWEST_VERSION = 12;
+
+/** The byte that precedes a value and says how it is stored. */
+export const TYPE = {
+  string: 0,
+  list: 1,
+  set: 2,
+  sortedSetWithTextScores: 3,
+  hash: 4,
+  sortedSet: 5,
+  moduleBeforeRelease: 6,
+  module: 7,
+  hashZipmap: 9,
+  listZiplist: 10,
+  setIntset: 11,
+  sortedSetZiplist: 12,
+  hashZiplist: 13,
+  listOfZiplists: 14,
+  stream: 15,
+  hashListpack: 16,
+  sortedSetListpack: 17,
+  listOfListpacks: 18,
+  streamWithCounters: 19,
+  setListpack: 20,
+  streamWithActiveTimes: 21,
+  expiringHashBeforeRelease: 22,
+  expiringHashListpackBeforeRelease: 23,
+  expiringHash: 24,
+  expiringHashListpack: 25,
+} as const;
+
+export const EXPIRING_HASH_TYPES: readonly number[] = [
+  TYPE.expiringHashBeforeRelease,
+  TYPE.expiringHashListpackBeforeRelease,
+  TYPE.expiringHash,
+  TYPE.expiringHashListpack,
+];
+
+/** What a file may have in the place of a type. */
+export const OPCODE = {
+  slotSizes: 244,
+  library: 245,
+  libraryBeforeRelease: 246,
+  moduleData: 247,
+  idleTime: 248,
+  frequency: 249,
+  field: 250,
+  databaseSizes: 251,
+  deadlineMs: 252,
+  deadlineSeconds: 253,
+  database: 254,
+  end: 255,
+} as const;
+
+// The first byte of a length or a string. Below `LENGTH_14_BITS` it is the length itself.
+export const LENGTH_14_BITS = 0x40;
+export const LENGTH_32_BITS = 0x80;
+export const LENGTH_64_BITS = 0x81;
+/** This and the next two stand for a string that is an integer of 1, 2 or 4 bytes. */
+export const INTEGER_STRING = 0xc0;
+export const COMPRESSED_STRING = 0xc3;

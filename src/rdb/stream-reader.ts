@@ -1,0 +1,126 @@
+import { INT64_MAX, type Int64, toInt64 } from '../protocol/int64.js';
+import { compareIds, MIN_ID, type StreamId, type Uint64 } from '../protocol/stream-id.js';
+import type { ByteSource } from './byte-reader.js';
+import { TYPE } from './format.js';
+import { type NodeCosts, type NodeEntry, nodeEntries, RAW_ID_BYTES, readRawId } from './stream-node.js';
+
+/** Takes a stream in the order of these methods. One that returns false has been given something twice. */
+export interface StreamSink {
+  /** Ids rise. */
+  entry(entry: NodeEntry, beginsNode: boolean): void;
+  counters(lastId: StreamId, maxDeletedId: StreamId, entriesAdded: Int64): void;
+  /** `entriesRead` is -1 if Redis did not know it, and undefined from before Redis 7.0. */
+  group(name: Buffer, lastId: StreamId, entriesRead: Int64 | undefined): boolean;
+  /** For the last group. */
+  pending(id: StreamId, deliveredMs: number, deliveryCount: Int64): boolean;
+  consumer(name: Buffer, seenMs: number): boolean;
+  /** Gives the last consumer an entry. False unless that is pending, and has no consumer yet. */
+  consumerPending(id: StreamId): boolean;
+}
+
+/** The strings and lengths of a value. */
+interface StreamSource {
+  length(): number;
+  uint64(): Uint64;
+  string(): Buffer;
+}
+
+/** As for a name that a command gives. */
+const MAX_NAME_BYTES = 64 * 1024 * 1024;
+
+/** Reads one stream. Redis 7.0 added counters to the form of Redis 5, and Redis 7.2 the time of a consumer's last success. */
+export class StreamReader {
+  constructor(
+    private readonly type: number,
+    private readonly input: ByteSource,
+    private readonly source: StreamSource,
+    private readonly sink: StreamSink,
+  ) {}
+
+  read(costs: NodeCosts): void {
+    const { source, input } = this;
+    const { length, topId } = this.#entries(costs);
+    input.expect(source.length() === length, 'has a false count of stream entries');
+    const lastId = this.#id();
+    const hasCounters = this.type !== TYPE.stream;
+    // The id of the first entry, which the entries have told already.
+    if (hasCounters) this.#id();
+    const maxDeletedId = hasCounters ? this.#id() : MIN_ID;
+    const entriesAdded = hasCounters ? this.#counter() : length;
+    input.expect(compareIds(lastId, topId) >= 0, "has an entry after its stream's last id");
+    input.expect(entriesAdded >= length, 'has more stream entries than were ever added');
+    this.sink.counters(lastId, maxDeletedId, entriesAdded);
+    for (let left = source.length(); left > 0; left--) this.#group(hasCounters);
+  }
+
+  #entries(costs: NodeCosts): { length: number; topId: StreamId } {
+    const { source } = this;
+    let length = 0;
+    let topId = MIN_ID;
+    for (let left = source.length(); left > 0; left--) {
+      const lengthBefore = length;
+      for (const entry of nodeEntries(readRawId(source.string()), source.string(), costs)) {
+        this.input.expect(compareIds(entry.id, topId) > 0, 'has stream entries out of order');
+        topId = entry.id;
+        this.sink.entry(entry, length++ === lengthBefore);
+      }
+    }
+    return { length, topId };
+  }
+
+  #group(hasCounters: boolean): void {
+    const { source, input, sink } = this;
+    const name = this.#name();
+    const lastId = this.#id();
+    const entriesRead = hasCounters ? toInt64(BigInt.asIntN(64, BigInt(source.uint64()))) : undefined;
+    input.expect((entriesRead ?? 0) >= -1, 'has a counter out of range');
+    input.expect(sink.group(name, lastId, entriesRead), 'has a consumer group twice');
+    let unowned = source.length();
+    for (let left = unowned; left > 0; left--) {
+      input.expect(sink.pending(this.#rawId(), this.#time(), this.#counter()), 'has a pending entry twice');
+    }
+    for (let left = source.length(); left > 0; left--) unowned -= this.#consumer();
+    input.expect(unowned === 0, 'has a pending entry without a consumer');
+  }
+
+  /** Returns how many entries are pending for it. */
+  #consumer(): number {
+    const { input, sink } = this;
+    input.expect(sink.consumer(this.#name(), this.#time()), 'has a consumer twice');
+    if (this.type === TYPE.streamWithActiveTimes) input.take(8);
+    const count = this.source.length();
+    for (let left = count; left > 0; left--) {
+      input.expect(
+        sink.consumerPending(this.#rawId()),
+        "gives a consumer an entry that is not pending or is another's",
+      );
+    }
+    return count;
+  }
+
+  #name(): Buffer {
+    const name = this.source.string();
+    this.input.expect(name.length <= MAX_NAME_BYTES, 'has too long a name of a group or a consumer');
+    return name;
+  }
+
+  #id(): StreamId {
+    return { ms: this.source.uint64(), seq: this.source.uint64() };
+  }
+
+  #rawId(): StreamId {
+    return readRawId(this.input.take(RAW_ID_BYTES));
+  }
+
+  #counter(): Int64 {
+    const counter = this.source.uint64();
+    this.input.expect(counter <= INT64_MAX, 'has a counter out of range');
+    return counter;
+  }
+
+  #time(): number {
+    const timeMs = Number(this.input.signed(8));
+    this.input.expect(timeMs >= 0 && Number.isSafeInteger(timeMs), 'has a time out of range');
+    return timeMs;
+  }
+}
