@@ -1,0 +1,52 @@
+import { timingSafeEqual } from 'node:crypto';
+import type { Settings } from '../../config/options.js';
+import type { CommandInfo } from '../commands/definition.js';
+import type { Argv } from '../protocol/argv.js';
+import { Rights } from './rights.js';
+import { hashOf } from './rules.js';
+import { DEFAULT_NAME, hasEveryRight, MAX_WORD_BYTES, newUser, OPEN_DEFAULT, type User } from './users.js';
+
+/** Whom a connection speaks for. */
+export interface Login {
+  readonly rights: Rights;
+  /** `none`: the default user asked for no password. `cluster`: the cluster's credentials, which no ACL limits. */
+  readonly proof: 'none' | 'password' | 'cluster';
+}
+
+export interface Credentials {
+  readonly name: string;
+  readonly password: Buffer;
+}
+
+export const CLUSTER_LOGIN: Login = { rights: Rights.of(OPEN_DEFAULT), proof: 'cluster' };
+/** A name that no user can have, and so without any right. */
+export const NO_LOGIN: Login = { rights: Rights.of(newUser(' ', '')), proof: 'none' };
+
+export function userNameAt(argv: Argv, position: number): string {
+  return argv.excerpt(position, MAX_WORD_BYTES + 1);
+}
+
+/** Those of an `AUTH`, or the last ones of a `HELLO`. */
+export function credentialsIn({ name }: Pick<CommandInfo, 'name'>, argv: Argv): Credentials | undefined {
+  if (name === 'auth')
+    return { name: argv.count > 2 ? userNameAt(argv, 1) : DEFAULT_NAME, password: argv.bytes(argv.count - 1) };
+  let credentials: Credentials | undefined;
+  for (let i = 2; name === 'hello' && i + 2 < argv.count; i += argv.is(i, 'auth') ? 3 : 2)
+    if (argv.is(i, 'auth')) credentials = { name: userNameAt(argv, i + 1), password: argv.bytes(i + 2) };
+  return credentials;
+}
+
+/** Whoever has the cluster's secret has every right, so it must be neither empty nor a limited user's `requirepass`. */
+export function canBeEnforced(defaultUser: User, { clusterPassword, requirepass }: Settings): boolean {
+  if (clusterPassword !== '')
+    return clusterPassword !== requirepass || !defaultUser.isEnabled || hasEveryRight(defaultUser);
+  if (!defaultUser.isEnabled || !hasEveryRight(defaultUser)) return false;
+  return defaultUser.takesAnyPassword || requirepass !== '';
+}
+
+/** The time that it takes tells nothing of the passwords. */
+export function takesPassword(user: User | undefined, password: Buffer): boolean {
+  const given = Buffer.from(hashOf(password));
+  const matches = user?.hashes.filter((hash) => timingSafeEqual(Buffer.from(hash), given)) ?? [];
+  return user?.isEnabled === true && (user.takesAnyPassword || matches.length > 0);
+}

@@ -1,0 +1,23 @@
+import type { CommandInfo } from '../commands/definition.js';
+import type { Denial } from './rights.js';
+
+export const NO_AUTH = 'NOAUTH Authentication required.';
+export const WRONG_PASSWORD = 'WRONGPASS invalid username-password pair or user is disabled.';
+export const USERS_UNKNOWN =
+  "LOADING The node does not know its shardgroup's users yet; AUTH takes the cluster's credentials";
+export const PROTECTED =
+  'DENIED This node is in protected mode: it has no password, and so serves only the loopback interface. Set requirepass, or protected-mode no';
+export const NOT_THE_CLUSTER =
+  "NOPERM This command needs the cluster's credentials: AUTH with cluster-user and cluster-password";
+export const SECRET_LOST =
+  'NOPERM This node takes no link from another until it has a cluster-password that is not its requirepass, because its default user is limited';
+
+/** Whether an error reply turns the caller away for who it is, and not for what it sent. */
+export function isDenial(message: string): boolean {
+  return /^(NOAUTH|NOPERM|DENIED) /.test(message);
+}
+
+export function refusalFor({ reason }: Denial, { name }: CommandInfo): string {
+  const what = reason === 'command' ? `run the '${name}' command` : `access one of the ${reason}s used as arguments`;
+  return `NOPERM this user has no permissions to ${what}`;
+}

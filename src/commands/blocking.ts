@@ -1,0 +1,47 @@
+import type { LargeValue } from '../keyspace/large-value.js';
+import type { Argv } from '../protocol/argv.js';
+import { CommandError } from '../protocol/errors.js';
+import type { StreamId } from '../protocol/stream-id.js';
+import { int64At } from './arguments.js';
+import { MAX_LONG_DOUBLE_CHARS, parseLongDouble } from './data/long-double.js';
+
+const NEGATIVE_TIMEOUT = 'ERR timeout is negative';
+
+/** Whether a command may wait. It never may in a transaction or in replay. */
+export type Blocking = 'allowed' | 'timed-out' | 'never';
+
+/** What a blocking command waits for. It is run again, from its start, once one of the keys holds that type. */
+export interface Wait {
+  readonly firstKey: number;
+  readonly keyCount: number;
+  readonly type: number;
+  /** 0 is for ever. */
+  readonly timeoutMs: number;
+  /** Takes the place of `type`: whether a write that left this value in the key with this index gives it an answer. */
+  readonly isOver?: (keyIndex: number, value: LargeValue | undefined) => boolean;
+  /** The loss of a key ends the wait too. */
+  readonly needsKeys?: boolean;
+  /** What a stream reader's ids meant when it first ran, since `$` must not move. */
+  readonly pinnedIds?: readonly StreamId[];
+}
+
+/** Reads a timeout that is given in seconds. */
+export function timeoutAt(argv: Argv, index: number): number {
+  const isTooLong = argv.end(index) - argv.start(index) > MAX_LONG_DOUBLE_CHARS;
+  const seconds = isTooLong ? undefined : parseLongDouble(argv.text(index));
+  if (seconds === undefined) throw new CommandError('ERR timeout is not a float or out of range');
+  // Redis 7.0 on x86-64 calls a timeout negative too if its milliseconds overflow 64 bits.
+  if (seconds === 'infinite') throw new CommandError(NEGATIVE_TIMEOUT);
+  const timeoutMs = Number(seconds.significand) * 2 ** seconds.exponent * 1000;
+  if (timeoutMs <= -1 || timeoutMs >= 2 ** 63) throw new CommandError(NEGATIVE_TIMEOUT);
+  return seconds.significand > 0n ? Math.max(1, Math.ceil(timeoutMs)) : 0;
+}
+
+/** Reads a timeout that is given in milliseconds. */
+export function timeoutMsAt(argv: Argv, index: number): number {
+  const timeoutMs = int64At(argv, index, 'ERR timeout is not an integer or out of range');
+  if (timeoutMs < 0) throw new CommandError(NEGATIVE_TIMEOUT);
+  return Number(timeoutMs);
+}
+
+export const UNBLOCKED = 'UNBLOCKED client unblocked via CLIENT UNBLOCK';

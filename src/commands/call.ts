@@ -1,0 +1,224 @@
+import { Entry } from '../keyspace/entry.js';
+import type { Keyspace } from '../keyspace/keyspace.js';
+import type { Store, WriteObserver } from '../keyspace/store.js';
+import { Argv } from '../protocol/argv.js';
+import { CommandError } from '../protocol/errors.js';
+import type { Int64 } from '../protocol/int64.js';
+import { MAX_STRING_BYTES } from '../protocol/limits.js';
+import { ReplyWriter } from '../protocol/reply-writer.js';
+import type { Blocking, Wait } from './blocking.js';
+import { EffectWriter } from './effects.js';
+import type { EventClass, EventListener } from './events.js';
+import { KeyUsage } from './key-usage.js';
+import type { DataSettings, DataStats, StallListener } from './settings.js';
+
+/** A leader expires keys and logs effects. A follower's read hides overdue keys. Replay sees every key as it is. */
+export type Mode = 'lead' | 'read' | 'replay';
+
+const NO_REQUEST = new Argv();
+
+/** A step is the work on one key or member, or on this many bytes. Its time is that of a slow and busy machine. */
+const BYTES_PER_STEP = 128;
+const MS_PER_STEP = 0.003;
+const MIN_ANNOUNCED_STEPS = 40_000;
+
+/**
+ * All that a handler sees. One object serves every command of a node.
+ *
+ * A command that changed the keyspace is logged as it was sent. One whose outcome depends on the clock or on chance
+ * must instead log what it did, through `logInstead`.
+ */
+export class Call {
+  argv = NO_REQUEST;
+  reply = new ReplyWriter();
+  effects = new EffectWriter();
+  mode: Mode = 'read';
+  nowMs = Number.NaN;
+  readonly keyspace: Keyspace;
+  readonly usage: KeyUsage;
+  /** Lookups fill in `entry`, unless they are given `otherEntry` in order to hold two keys at once. */
+  readonly entry = new Entry();
+  readonly otherEntry = new Entry();
+  readonly settings: DataSettings;
+  listener: EventListener | undefined;
+  blocking: Blocking = 'never';
+  /** Set by a command that has blocked. */
+  wait: Wait | undefined;
+  /** What the command waited for, if it is being run again. */
+  resumed: Wait | undefined;
+  /** How often a follower's read has hidden an overdue key. */
+  hiddenKeys = 0;
+  readonly #stats: DataStats;
+  /** The store's write count, had the command itself written nothing. */
+  #quietWriteCount = 0;
+  #loggedInstead = false;
+  readonly #onStall: StallListener;
+  #unannouncedSteps = 0;
+  /** Keys that a snapshot brings are not news, so it tells only of those that a command creates. */
+  readonly #newKeyObserver: WriteObserver = {
+    beforeWrite: (entry) => {
+      if (!entry.exists && this.argv !== NO_REQUEST) this.notify('n', 'new', entry);
+    },
+  };
+
+  constructor(keyspace: Keyspace, settings: DataSettings, stats: DataStats, onStall: StallListener) {
+    this.#onStall = onStall;
+    this.keyspace = keyspace;
+    this.usage = new KeyUsage(settings, keyspace.random);
+    this.settings = settings;
+    this.#stats = stats;
+  }
+
+  get store(): Store {
+    return this.keyspace.store;
+  }
+
+  get maxStringBytes(): number {
+    return this.mode === 'replay' ? MAX_STRING_BYTES : Math.min(MAX_STRING_BYTES, this.settings.protoMaxBulkLen);
+  }
+
+  /** Whether the command has changed the keyspace. Expiry and eviction do not count. */
+  get hasWritten(): boolean {
+    return this.store.writeCount !== this.#quietWriteCount;
+  }
+
+  /** For the executor. */
+  enter(mode: Mode, nowMs: number): void {
+    this.mode = mode;
+    if (nowMs === this.nowMs) return;
+    this.nowMs = Math.floor(nowMs);
+    this.usage.setClock(nowMs);
+  }
+
+  /** For the executor. */
+  begin(argv: Argv, reply: ReplyWriter): void {
+    const { store } = this;
+    this.argv = argv;
+    this.reply = reply;
+    this.#quietWriteCount = store.writeCount;
+    this.#loggedInstead = false;
+    if (this.listener && !store.observers.includes(this.#newKeyObserver)) store.observers.push(this.#newKeyObserver);
+    store.newAccessStamp = this.usage.newStamp;
+    this.expectBytes(argv.requestEnd - argv.requestStart);
+  }
+
+  /** For the executor. */
+  end(): void {
+    if (this.mode === 'lead' && this.hasWritten && !this.#loggedInstead) this.effects.request(this.argv);
+    this.argv = NO_REQUEST;
+    this.entry.release();
+    this.otherEntry.release();
+  }
+
+  /** Call this before work on `steps` keys or members in one piece, so that the peers wait instead of electing. */
+  expectWork(steps: number): void {
+    this.#unannouncedSteps += steps;
+    if (this.#unannouncedSteps < MIN_ANNOUNCED_STEPS) return;
+    this.#onStall(this.#unannouncedSteps * MS_PER_STEP);
+    this.#unannouncedSteps = 0;
+  }
+
+  expectBytes(bytes: number): void {
+    if (bytes >= 64 * BYTES_PER_STEP) this.expectWork(Math.floor(bytes / BYTES_PER_STEP));
+  }
+
+  /** Tells of a keyspace event, under the name that Redis gives it. */
+  notify(eventClass: EventClass, event: string, entry: Entry): void {
+    this.listener?.onEvent(eventClass, event, entry);
+  }
+
+  /** For a write that left an existing key as it was, where Redis still aborts a `WATCH`. Nothing is logged. */
+  countAsWritten(entry: Entry): void {
+    for (const observer of this.store.observers) observer.beforeWrite(entry);
+  }
+
+  /** For a command that found nothing to take. If true, it writes no reply. If false, it answers as for a timeout. */
+  block(wait: Wait): boolean {
+    if (this.blocking === 'allowed') this.wait = wait;
+    return this.blocking === 'allowed';
+  }
+
+  /** The key in an argument, to be written. It counts as used. */
+  forWrite(index: number, entry = this.entry): Entry {
+    return this.#touch(this.peek(index, entry));
+  }
+
+  /** The key in an argument, to be read. It counts as used, and as a hit or a miss. */
+  forRead(index: number, entry = this.entry): Entry {
+    return this.#touch(this.inspect(index, entry));
+  }
+
+  /** Like `forRead`, but the key does not count as used. */
+  inspect(index: number, entry = this.entry, tellsOfMiss = true): Entry {
+    this.peek(index, entry);
+    if (this.mode === 'replay') return entry;
+    if (entry.exists) this.#stats.keyspaceHits++;
+    else this.#stats.keyspaceMisses++;
+    if (!entry.exists && tellsOfMiss) this.notify('m', 'keymiss', entry);
+    return entry;
+  }
+
+  /** Throws if the key exists with another type. */
+  expectType(entry: Entry, type: number): Entry {
+    if (entry.exists && entry.type !== type) {
+      throw new CommandError('WRONGTYPE Operation against a key holding the wrong kind of value');
+    }
+    return entry;
+  }
+
+  /** Whether a key that exists may be shown. If it is overdue it may not, and a leader deletes it. */
+  survives(entry: Entry): boolean {
+    if (!entry.isOverdue(this.nowMs) || this.mode === 'replay') return true;
+    if (this.mode === 'lead') {
+      this.discard(entry, 'expired');
+      this.#stats.expiredKeys++;
+    } else this.hiddenKeys++;
+    entry.forgetRecord();
+    return false;
+  }
+
+  /** On the leader: deletes the key with the soonest deadline if it is overdue, and says whether it was. */
+  expireSoonest(): boolean {
+    const { store, entry } = this;
+    if (store.expiries.count === 0 || store.expiries.deadlineAt(0) >= this.nowMs) return false;
+    store.view(entry, store.expiries.refAt(0));
+    // A key that is moving holds up the sweep until its move is over. Lookups still expire the others.
+    return !store.isUntouchable(entry) && !this.survives(entry);
+  }
+
+  /** Whether a new deadline has passed already, so that the key should be deleted instead. */
+  hasPassed(deadlineMs: Int64): boolean {
+    return deadlineMs <= 0 || (this.mode !== 'replay' && deadlineMs <= this.nowMs);
+  }
+
+  /** Deletes a key on the leader's own decision, as an effect of its own. */
+  discard(entry: Entry, event: 'expired' | 'evicted'): void {
+    this.store.locate(entry);
+    // The key's name may lie in the record, so the event goes first.
+    this.notify(event === 'expired' ? 'x' : 'e', event, entry);
+    this.effects.begin('DEL', entry, 0);
+    this.store.delete(entry);
+    this.#quietWriteCount++;
+  }
+
+  /** Starts an effect that replaces the request in the log, and returns where its other arguments go, if anywhere. */
+  logInstead(name: string, entry: Entry, moreArguments: number): EffectWriter | undefined {
+    if (this.mode !== 'lead') return undefined;
+    this.#loggedInstead = true;
+    this.effects.begin(name, entry, moreArguments);
+    return this.effects;
+  }
+
+  /** The key in an argument. It counts neither as used, nor as a hit or a miss. */
+  peek(index: number, entry = this.entry): Entry {
+    const { argv } = this;
+    this.store.find(entry, argv.buffer, argv.start(index), argv.end(index));
+    if (entry.exists) this.survives(entry);
+    return entry;
+  }
+
+  #touch(entry: Entry): Entry {
+    if (entry.exists && this.mode !== 'read') this.usage.touch(entry);
+    return entry;
+  }
+}

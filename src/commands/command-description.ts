@@ -1,0 +1,100 @@
+import type { ReplyWriter } from '../protocol/reply-writer.js';
+import { type AclCategory, aclCategories, COMMAND_FLAGS, type CommandInfo, type KeySpec } from './definition.js';
+import { type FieldMap, writeFieldMap } from './field-map.js';
+import type { CommandTable, TopLevelCommand } from './table.js';
+
+/** A command or a container, as `COMMAND` shows it. */
+export interface Description {
+  readonly info: CommandInfo;
+  readonly categories: readonly AclCategory[];
+  readonly subcommands: readonly Description[];
+}
+
+export function describeTopLevel({ name, command, subcommands }: TopLevelCommand<CommandInfo>): Description {
+  const summary = `Groups the ${name.toUpperCase()} subcommands.`;
+  return {
+    info: command ?? { name, arity: -2, flags: [], group: subcommands[0]!.group, summary },
+    categories: command ? aclCategories(command) : ['slow'],
+    subcommands: subcommands.map(describeLeaf),
+  };
+}
+
+/** `name` is in lower case, such as `get`, `client` or `client|list`. */
+export function describeNamed(commands: CommandTable<CommandInfo>, name: string): Description | undefined {
+  const topLevel = commands.topLevel.find((candidate) => candidate.name === name);
+  if (topLevel) return describeTopLevel(topLevel);
+  const subcommand = commands.named(name);
+  return subcommand && describeLeaf(subcommand);
+}
+
+function describeLeaf(info: CommandInfo): Description {
+  return { info, categories: aclCategories(info), subcommands: [] };
+}
+
+/** One element of `COMMAND INFO`'s reply. */
+export function writeInfo(reply: ReplyWriter, { info, categories, subcommands }: Description): void {
+  const { keys = [], tips = [] } = info;
+  const fixedKeys = keys.filter(({ search }) => search === undefined);
+  reply.array(10);
+  reply.bulkText(info.name);
+  reply.integer(info.arity);
+  writeFlags(
+    reply,
+    COMMAND_FLAGS.filter(
+      (flag) => info.flags.includes(flag) || (flag === 'movablekeys' && fixedKeys.length < keys.length),
+    ),
+  );
+  // Clients older than key specs read one range: the first key, the last, and the step.
+  reply.integer(fixedKeys[0]?.first ?? 0);
+  reply.integer(fixedKeys.at(-1)?.last ?? 0);
+  reply.integer(fixedKeys[0]?.step ?? 0);
+  writeFlags(
+    reply,
+    categories.map((category) => `@${category}`),
+  );
+  reply.set(tips.length);
+  for (const tip of tips) reply.bulkText(tip);
+  reply.set(keys.length);
+  for (const spec of keys) writeKeySpec(reply, spec);
+  if (subcommands.length === 0) reply.set(0);
+  else reply.array(subcommands.length);
+  for (const subcommand of subcommands) writeInfo(reply, subcommand);
+}
+
+/** A map from names to documentation, as `COMMAND DOCS` gives it. */
+export function writeDocs(reply: ReplyWriter, descriptions: readonly Description[]): void {
+  reply.map(descriptions.length);
+  for (const { info, subcommands } of descriptions) {
+    reply.bulkText(info.name);
+    reply.map(subcommands.length > 0 ? 3 : 2);
+    for (const text of ['summary', info.summary, 'group', info.group]) reply.bulkText(text);
+    if (subcommands.length === 0) continue;
+    reply.bulkText('subcommands');
+    writeDocs(reply, subcommands);
+  }
+}
+
+export function writeFlags(reply: ReplyWriter, flags: readonly string[]): void {
+  reply.set(flags.length);
+  for (const flag of flags) reply.simple(flag);
+}
+
+function writeKeySpec(reply: ReplyWriter, { first, last, step, flags, search }: KeySpec): void {
+  const limit = search?.kind === 'before-ids' ? 2 : 0;
+  reply.map(3);
+  reply.bulkText('flags');
+  writeFlags(reply, flags);
+  reply.bulkText('begin_search');
+  if (search?.kind === 'unknown') writeSearch(reply, 'unknown', {});
+  else if (search?.kind === 'keyword' || search?.kind === 'before-ids')
+    writeSearch(reply, 'keyword', { keyword: search.keyword.toUpperCase(), startfrom: first });
+  else writeSearch(reply, 'index', { index: first });
+  reply.bulkText('find_keys');
+  if (search?.kind === 'unknown') writeSearch(reply, 'unknown', {});
+  else if (search?.kind === 'counted') writeSearch(reply, 'keynum', { keynumidx: 0, firstkey: 1, keystep: step });
+  else writeSearch(reply, 'range', { lastkey: last < 0 ? last : last - first, keystep: step, limit });
+}
+
+function writeSearch(reply: ReplyWriter, type: string, spec: FieldMap): void {
+  writeFieldMap(reply, { type, spec: () => writeFieldMap(reply, spec) });
+}

@@ -1,0 +1,159 @@
+import { combineInto, countOnes, findBit } from '../../keyspace/bit-string.js';
+import { type Entry, NO_DEADLINE } from '../../keyspace/entry.js';
+import { editString, setStringBytes, stringByte, stringLength } from '../../keyspace/string-value.js';
+import { STRING } from '../../keyspace/value-types.js';
+import type { Argv } from '../../protocol/argv.js';
+import { CommandError, SYNTAX_ERROR } from '../../protocol/errors.js';
+import { parseInt64 } from '../../protocol/int64.js';
+import type { Call } from '../call.js';
+import { everyKey, family, keyAt } from '../definition.js';
+import { byteOfBit, readBitOffset } from './bit-offset.js';
+import { deleteIfExists } from './removal.js';
+
+const BYTE = 8;
+const BIT = 1;
+const ONE_BYTE = new Uint8Array(1);
+
+function getbit(call: Call): void {
+  const offset = readBitOffset(call, 2);
+  const entry = call.expectType(call.forRead(1), STRING);
+  call.reply.integer((stringByte(entry, byteOfBit(offset)) >> (7 - (offset % 8))) & 1);
+}
+
+function setbit(call: Call): void {
+  const { argv } = call;
+  const offset = readBitOffset(call, 2);
+  const bit = parseInt64(argv.buffer, argv.start(3), argv.end(3));
+  if (bit !== 0 && bit !== 1) throw new CommandError('ERR bit is not an integer or out of range');
+  const entry = call.expectType(call.forWrite(1), STRING);
+  const at = byteOfBit(offset);
+  const mask = 0x80 >> (offset % 8);
+  const old = stringByte(entry, at);
+  ONE_BYTE[0] = bit ? old | mask : old & ~mask;
+  if (ONE_BYTE[0] !== old || at >= stringLength(entry)) {
+    editString(call.store, entry, at, ONE_BYTE);
+    call.notify('$', 'setbit', entry);
+  }
+  call.reply.integer(old & mask ? 1 : 0);
+}
+
+/** The bits in one unit of a range, by an argument that may be absent. */
+function readUnit(argv: Argv, index: number): number {
+  if (index >= argv.count || argv.is(index, 'byte')) return BYTE;
+  if (argv.is(index, 'bit')) return BIT;
+  throw new CommandError(SYNTAX_ERROR);
+}
+
+/** An inclusive range, whose negative ends count from the back, as the bits `[start, end)`. It is about to be read. */
+function bitRange(call: Call, entry: Entry, first: number, last: number, unit: number): [number, number] | undefined {
+  const length = (stringLength(entry) * BYTE) / unit;
+  const start = unit * Math.max(0, first < 0 ? first + length : first);
+  const end = unit * Math.min(length, Math.max(0, last < 0 ? last + length : last) + 1);
+  if (start >= end) return undefined;
+  call.expectBytes((end - start) / BYTE);
+  return [start, end];
+}
+
+function bitcount(call: Call): number {
+  const { argv } = call;
+  const entry = call.expectType(call.forRead(1), STRING);
+  if (!entry.exists) return 0;
+  if (argv.count === 3 || argv.count > 5) throw new CommandError(SYNTAX_ERROR);
+  const first = argv.count > 2 ? argv.int64(2) : 0;
+  const last = argv.count > 2 ? argv.int64(3) : -1;
+  if (first < 0 && first > last) return 0;
+  const range = bitRange(call, entry, Number(first), Number(last), readUnit(argv, 4));
+  return range ? countOnes(entry, ...range) : 0;
+}
+
+function bitpos(call: Call): number {
+  const { argv } = call;
+  const bit = argv.integer(2);
+  if (bit !== 0 && bit !== 1) throw new CommandError('ERR The bit argument must be 1 or 0.');
+  const entry = call.expectType(call.forRead(1), STRING);
+  if (!entry.exists) return bit ? -1 : 0;
+  if (argv.count > 6) throw new CommandError(SYNTAX_ERROR);
+  const first = argv.count > 3 ? argv.integer(3) : 0;
+  const unit = readUnit(argv, 5);
+  const hasEnd = argv.count > 4;
+  const range = bitRange(call, entry, first, hasEnd ? argv.integer(4) : -1, unit);
+  if (!range) return -1;
+  const offset = findBit(entry, bit, ...range);
+  // Without an end, the string counts as followed by zeros.
+  return offset < 0 && bit === 0 && !hasEnd ? range[1] : offset;
+}
+
+function bitop(call: Call): void {
+  const { argv, store } = call;
+  const operator = argv.keyword(1);
+  if (operator !== 'and' && operator !== 'or' && operator !== 'xor' && operator !== 'not') {
+    throw new CommandError(SYNTAX_ERROR);
+  }
+  if (operator === 'not' && argv.count !== 4) {
+    throw new CommandError('ERR BITOP NOT must be called with a single source key.');
+  }
+  let longest = 0;
+  let shortest = Number.POSITIVE_INFINITY;
+  for (let i = 3; i < argv.count; i++) {
+    const length = stringLength(call.expectType(call.forRead(i), STRING));
+    longest = Math.max(longest, length);
+    shortest = Math.min(shortest, length);
+  }
+  call.expectBytes(longest);
+  const result = Buffer.alloc(longest);
+  if (operator === 'and' || operator === 'not') result.fill(0xff, 0, shortest);
+  for (let i = 3; i < argv.count; i++) {
+    const source = call.peek(i);
+    call.expectBytes(stringLength(source));
+    combineInto(result, operator === 'not' ? 'xor' : operator, source);
+  }
+  const target = call.forWrite(2);
+  if (longest > 0) {
+    setStringBytes(store, target, result, NO_DEADLINE, true);
+    call.notify('$', 'set', target);
+  } else deleteIfExists(call, target);
+  call.reply.integer(longest);
+}
+
+const reading = { flags: ['readonly'], keys: [keyAt(1, 'RO', 'access')] } as const;
+
+export const bitmapCommands = family('bitmap', [
+  {
+    ...reading,
+    name: 'getbit',
+    arity: 3,
+    flags: ['readonly', 'fast'],
+    summary: 'Returns one bit of a string.',
+    run: getbit,
+  },
+  {
+    name: 'setbit',
+    arity: 4,
+    flags: ['write', 'denyoom'],
+    keys: [keyAt(1, 'RW', 'access', 'update')],
+    summary: 'Sets or clears one bit of a string, and returns what it was.',
+    run: setbit,
+  },
+  {
+    ...reading,
+    name: 'bitcount',
+    arity: -2,
+    summary: 'Counts the ones in a string, or in a range of it.',
+    run: (call) => call.reply.integer(bitcount(call)),
+  },
+  {
+    ...reading,
+    name: 'bitpos',
+    arity: -3,
+    summary: 'Finds the first one or zero in a string, or in a range of it.',
+    run: (call) => call.reply.integer(bitpos(call)),
+  },
+  {
+    name: 'bitop',
+    arity: -4,
+    flags: ['write', 'denyoom'],
+    keys: [keyAt(2, 'OW', 'update'), { ...everyKey(1, 'RO', 'access'), first: 3 }],
+    summary: 'Stores the AND, OR or XOR of strings, or the NOT of one.',
+    run: bitop,
+  },
+]);

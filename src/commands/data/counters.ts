@@ -1,0 +1,71 @@
+import { setNumberText, stringAsInt64, stringBytes, stringLength } from '../../keyspace/string-value.js';
+import { STRING } from '../../keyspace/value-types.js';
+import { CommandError, NOT_AN_INTEGER } from '../../protocol/errors.js';
+import { addInt64, INT64_MIN, type Int64 } from '../../protocol/int64.js';
+import type { Call } from '../call.js';
+import { family, keyAt } from '../definition.js';
+import {
+  addLongDoubles,
+  formatLongDouble,
+  type LongDouble,
+  MAX_LONG_DOUBLE_CHARS,
+  parseLongDouble,
+  ZERO,
+} from './long-double.js';
+
+const NOT_A_FLOAT = 'ERR value is not a valid float';
+
+function increment(call: Call, amount: Int64): void {
+  const entry = call.expectType(call.forWrite(1), STRING);
+  const current = entry.exists ? stringAsInt64(entry) : 0;
+  if (current === undefined) throw new CommandError(NOT_AN_INTEGER);
+  const sum = addInt64(current, amount);
+  if (sum === undefined) throw new CommandError('ERR increment or decrement would overflow');
+  setNumberText(call.store, entry, String(sum));
+  call.notify('$', 'incrby', entry);
+  call.reply.integer(sum);
+}
+
+function decrby(call: Call): void {
+  const amount = call.argv.int64(2);
+  if (amount === INT64_MIN) throw new CommandError('ERR decrement would overflow');
+  increment(call, -amount);
+}
+
+function expectFloat(text: string): LongDouble {
+  const value = parseLongDouble(text);
+  if (value === undefined) throw new CommandError(NOT_A_FLOAT);
+  return value;
+}
+
+function incrbyfloat(call: Call): void {
+  const entry = call.expectType(call.forWrite(1), STRING);
+  if (Math.max(stringLength(entry), call.argv.length(2)) > MAX_LONG_DOUBLE_CHARS) throw new CommandError(NOT_A_FLOAT);
+  const current = entry.exists ? expectFloat(stringBytes(entry).toString('latin1')) : ZERO;
+  const sum = addLongDoubles(current, expectFloat(call.argv.text(2)));
+  if (sum === 'infinite') throw new CommandError('ERR increment would produce NaN or Infinity');
+  const text = formatLongDouble(sum);
+  call.reply.bulkText(text);
+  setNumberText(call.store, entry, text);
+  call.notify('$', 'incrbyfloat', entry);
+  // The log holds the result, so that replay does not depend on how a release rounds.
+  const effect = call.logInstead('SET', entry, 2);
+  effect?.text(text);
+  effect?.text('KEEPTTL');
+}
+
+const counter = { flags: ['write', 'denyoom', 'fast'], keys: [keyAt(1, 'RW', 'access', 'update')] } as const;
+
+export const counterCommands = family('string', [
+  { ...counter, name: 'incr', arity: 2, summary: 'Adds one to an integer.', run: (call) => increment(call, 1) },
+  { ...counter, name: 'decr', arity: 2, summary: 'Takes one from an integer.', run: (call) => increment(call, -1) },
+  {
+    ...counter,
+    name: 'incrby',
+    arity: 3,
+    summary: 'Adds an amount to an integer.',
+    run: (call) => increment(call, call.argv.int64(2)),
+  },
+  { ...counter, name: 'decrby', arity: 3, summary: 'Takes an amount from an integer.', run: decrby },
+  { ...counter, name: 'incrbyfloat', arity: 3, summary: 'Adds an amount to a decimal number.', run: incrbyfloat },
+]);

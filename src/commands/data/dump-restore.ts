@@ -1,0 +1,126 @@
+import { type Entry, NO_DEADLINE } from '../../keyspace/entry.js';
+import { CommandError, SYNTAX_ERROR } from '../../protocol/errors.js';
+import type { Int64 } from '../../protocol/int64.js';
+import { RdbError, RdbFooterError } from '../../rdb/errors.js';
+import { readPayload } from '../../rdb/payload.js';
+import type { Call } from '../call.js';
+import { family, keyAt } from '../definition.js';
+import { PX, PXAT, readDeadline } from './deadlines.js';
+import { dumpValue } from './dumped-value.js';
+import { RestoredValue } from './restored-value.js';
+
+const MAX_FREQUENCY = 255;
+
+interface RestoreOptions {
+  replaces: boolean;
+  isAbsolute: boolean;
+  idleSeconds?: Int64;
+  frequency?: number;
+}
+
+function dump(call: Call): void {
+  const entry = call.forRead(1);
+  try {
+    if (entry.exists) call.reply.bulk(dumpValue(call, entry));
+    else call.reply.nil();
+  } catch (error) {
+    throw error instanceof RdbError ? new CommandError(`ERR ${error.message}`) : error;
+  }
+}
+
+function readOptions({ argv }: Call): RestoreOptions {
+  const options: RestoreOptions = { replaces: false, isAbsolute: false };
+  for (let i = 4; i < argv.count; i++) {
+    const hasValue = i + 1 < argv.count;
+    if (argv.is(i, 'replace')) options.replaces = true;
+    else if (argv.is(i, 'absttl')) options.isAbsolute = true;
+    else if (argv.is(i, 'idletime') && hasValue && options.frequency === undefined) {
+      options.idleSeconds = argv.int64(++i);
+      if (options.idleSeconds < 0) throw new CommandError('ERR Invalid IDLETIME value, must be >= 0');
+    } else if (argv.is(i, 'freq') && hasValue && options.idleSeconds === undefined) {
+      options.frequency = argv.integer(++i);
+      if (options.frequency < 0 || options.frequency > MAX_FREQUENCY) {
+        throw new CommandError(`ERR Invalid FREQ value, must be >= 0 and <= ${MAX_FREQUENCY}`);
+      }
+    } else throw new CommandError(SYNTAX_ERROR);
+  }
+  return options;
+}
+
+function readValue(call: Call): RestoredValue {
+  const value = new RestoredValue(call);
+  try {
+    readPayload(call.argv.bytes(3), value, {
+      maxBytes: call.maxStringBytes,
+      onExpand: (bytes) => call.expectBytes(bytes),
+    });
+    return value;
+  } catch (error) {
+    if (error instanceof RdbFooterError) throw new CommandError('ERR DUMP payload version or checksum are wrong');
+    throw error instanceof RdbError ? new CommandError(`ERR Bad data format: ${error.message}`) : error;
+  }
+}
+
+function logWithDeadline(call: Call, entry: Entry, deadlineMs: Int64): void {
+  const { argv } = call;
+  const effect = call.logInstead('RESTORE', entry, argv.count - 1);
+  effect?.text(deadlineMs);
+  for (let i = 3; i < argv.count; i++) effect?.argument(argv, i);
+  effect?.text('ABSTTL');
+}
+
+function restore(call: Call): void {
+  const { store, usage } = call;
+  const { replaces, isAbsolute, idleSeconds, frequency } = readOptions(call);
+  const entry = call.forWrite(1);
+  if (entry.exists && !replaces) throw new CommandError('BUSYKEY Target key name already exists.');
+  const ttl = call.argv.int64(2);
+  if (ttl < 0) throw new CommandError('ERR Invalid TTL value, must be >= 0');
+  const deadlineMs = ttl === 0 ? NO_DEADLINE : readDeadline(call, 2, isAbsolute ? PXAT : PX);
+  const value = readValue(call);
+  const existed = entry.exists;
+  if (existed) store.delete(entry);
+  if (deadlineMs === NO_DEADLINE || !call.hasPassed(deadlineMs)) {
+    value.moveTo(entry, deadlineMs);
+    if (idleSeconds !== undefined) usage.setIdleSeconds(entry, Number(idleSeconds));
+    if (frequency !== undefined) usage.setFrequency(entry, frequency);
+    logWithDeadline(call, entry, deadlineMs);
+    call.notify('g', 'restore', entry);
+  } else if (existed) {
+    call.logInstead('DEL', entry, 0);
+    call.notify('g', 'del', entry);
+  }
+  call.reply.ok();
+}
+
+const restoring = { arity: -4, keys: [keyAt(1, 'OW', 'update')], run: restore } as const;
+
+export const dumpRestoreCommands = [
+  ...family('generic', [
+    {
+      name: 'dump',
+      arity: 2,
+      flags: ['readonly'],
+      keys: [keyAt(1, 'RO', 'access')],
+      tips: ['nondeterministic_output'],
+      summary: "Returns a key's value in the form that RESTORE takes, here or in Redis.",
+      run: dump,
+    },
+    {
+      ...restoring,
+      name: 'restore',
+      flags: ['write', 'denyoom'],
+      categories: ['dangerous'],
+      summary: 'Creates a key from what DUMP gave, here or in Redis.',
+    },
+  ]),
+  ...family('server', [
+    {
+      ...restoring,
+      name: 'restore-asking',
+      flags: ['write', 'denyoom', 'asking'],
+      categories: ['keyspace', 'dangerous'],
+      summary: "The name under which a Redis Cluster node's MIGRATE sends RESTORE.",
+    },
+  ]),
+];

@@ -1,0 +1,197 @@
+import type { Pair } from '../../keyspace/collections/pair.js';
+import type { Entry } from '../../keyspace/entry.js';
+import { deleteField, getField, hashFields, hashSize, setField } from '../../keyspace/hash-value.js';
+import { HASH } from '../../keyspace/value-types.js';
+import { CommandError, wrongArity } from '../../protocol/errors.js';
+import { addInt64, parseInt64 } from '../../protocol/int64.js';
+import type { Call } from '../call.js';
+import { family, keyAt } from '../definition.js';
+import { expectSteps } from './expected-steps.js';
+import {
+  addLongDoubles,
+  formatLongDouble,
+  type LongDouble,
+  MAX_LONG_DOUBLE_CHARS,
+  parseLongDouble,
+  ZERO,
+} from './long-double.js';
+import {
+  expectPairs,
+  replyPairKey,
+  replyPairValue,
+  replyRandomKey,
+  replyRandomPairs,
+  scanPairs,
+} from './pair-replies.js';
+import { readPicks } from './pick-counts.js';
+import { notifyRemoval } from './removal.js';
+
+const numberText = Buffer.alloc(MAX_LONG_DOUBLE_CHARS);
+
+const hashToRead = (call: Call) => call.expectType(call.forRead(1), HASH);
+const hashToWrite = (call: Call) => call.expectType(call.forWrite(1), HASH);
+
+function fieldAt({ argv }: Call, entry: Entry, index: number): Pair | undefined {
+  return getField(entry, argv.buffer, argv.start(index), argv.end(index));
+}
+
+/** Sets each field of the request, and counts the new ones. */
+function setFields(call: Call, entry: Entry): number {
+  const { argv, store, settings } = call;
+  const { buffer } = argv;
+  let added = 0;
+  expectSteps(call, argv.count);
+  for (let i = 2; i < argv.count; i += 2) {
+    const start = argv.start(i);
+    if (setField(store, entry, settings, buffer, start, argv.end(i), buffer, argv.start(i + 1), argv.end(i + 1)))
+      added++;
+  }
+  call.notify('h', 'hset', entry);
+  return added;
+}
+
+function hset(call: Call): void {
+  if (call.argv.count % 2 !== 0) throw wrongArity('hset');
+  call.reply.integer(setFields(call, hashToWrite(call)));
+}
+
+function hmset(call: Call): void {
+  if (call.argv.count % 2 !== 0) throw wrongArity('hmset');
+  setFields(call, hashToWrite(call));
+  call.reply.ok();
+}
+
+function hsetnx(call: Call): void {
+  const entry = hashToWrite(call);
+  call.reply.integer(fieldAt(call, entry, 2) ? 0 : setFields(call, entry));
+}
+
+function setNumber({ argv, store, settings }: Call, entry: Entry, text: string): void {
+  const length = numberText.write(text, 'latin1');
+  setField(store, entry, settings, argv.buffer, argv.start(2), argv.end(2), numberText, 0, length);
+}
+
+function hincrby(call: Call): void {
+  const amount = call.argv.int64(3);
+  const entry = hashToWrite(call);
+  const field = fieldAt(call, entry, 2);
+  const current = field ? parseInt64(field.bytes, field.valueStart, field.valueEnd) : 0;
+  if (current === undefined) throw new CommandError('ERR hash value is not an integer');
+  const sum = addInt64(current, amount);
+  if (sum === undefined) throw new CommandError('ERR increment or decrement would overflow');
+  setNumber(call, entry, String(sum));
+  call.notify('h', 'hincrby', entry);
+  call.reply.integer(sum);
+}
+
+function parseFloatAt(bytes: Buffer, start: number, end: number): LongDouble | undefined {
+  return end - start > MAX_LONG_DOUBLE_CHARS ? undefined : parseLongDouble(bytes.toString('latin1', start, end));
+}
+
+function hincrbyfloat(call: Call): void {
+  const { argv } = call;
+  const amount = parseFloatAt(argv.buffer, argv.start(3), argv.end(3));
+  if (amount === undefined) throw new CommandError('ERR value is not a valid float');
+  if (amount === 'infinite') throw new CommandError('ERR value is NaN or Infinity');
+  const entry = hashToWrite(call);
+  const field = fieldAt(call, entry, 2);
+  const current = field ? parseFloatAt(field.bytes, field.valueStart, field.valueEnd) : ZERO;
+  if (current === undefined) throw new CommandError('ERR hash value is not a float');
+  const sum = addLongDoubles(current, amount);
+  if (sum === 'infinite') throw new CommandError('ERR increment would produce NaN or Infinity');
+  const text = formatLongDouble(sum);
+  call.reply.bulkText(text);
+  setNumber(call, entry, text);
+  call.notify('h', 'hincrbyfloat', entry);
+  const effect = call.logInstead('HSET', entry, 2);
+  effect?.argument(argv, 2);
+  effect?.text(text);
+}
+
+function hdel(call: Call): void {
+  const { argv, store } = call;
+  const entry = hashToWrite(call);
+  let deleted = 0;
+  expectSteps(call, argv.count);
+  for (let i = 2; i < argv.count; i++)
+    if (deleteField(store, entry, argv.buffer, argv.start(i), argv.end(i))) deleted++;
+  if (deleted > 0) notifyRemoval(call, 'h', 'hdel', entry);
+  call.reply.integer(deleted);
+}
+
+function replyValues(call: Call, entry: Entry): void {
+  for (let i = 2; i < call.argv.count; i++) {
+    const field = fieldAt(call, entry, i);
+    if (field) {
+      call.expectBytes(field.valueEnd - field.valueStart);
+      replyPairValue(call.reply, field);
+    } else {
+      call.reply.nil();
+    }
+  }
+}
+
+function hmget(call: Call): void {
+  const entry = hashToRead(call);
+  expectSteps(call, call.argv.count);
+  call.reply.array(call.argv.count - 2);
+  replyValues(call, entry);
+}
+
+function hstrlen(call: Call): void {
+  const field = fieldAt(call, hashToRead(call), 2);
+  call.reply.integer(field ? field.valueEnd - field.valueStart : 0);
+}
+
+function list(call: Call, what: 'fields' | 'values' | 'both'): void {
+  const { reply } = call;
+  const fields = hashFields(hashToRead(call));
+  expectPairs(call, fields);
+  if (what === 'both') reply.map(fields.size);
+  else reply.array(fields.size);
+  fields.forEach((pair) => {
+    if (what !== 'values') replyPairKey(reply, pair);
+    if (what !== 'fields') replyPairValue(reply, pair);
+  });
+}
+
+function hrandfield(call: Call): void {
+  const { argv } = call;
+  if (argv.count === 2) {
+    replyRandomKey(call, hashFields(hashToRead(call)));
+    return;
+  }
+  const { count, withValues } = readPicks(argv, 'withvalues');
+  replyRandomPairs(call, hashFields(hashToRead(call)), count, withValues);
+}
+
+const growing = ['write', 'denyoom', 'fast'] as const;
+const setting = { arity: -4, flags: growing, keys: [keyAt(1, 'RW', 'update')] } as const;
+const adding = { arity: 4, flags: growing, keys: [keyAt(1, 'RW', 'access', 'update')] } as const;
+const measuring = { flags: ['readonly', 'fast'], keys: [keyAt(1, 'RO')] } as const;
+const getting = { flags: ['readonly', 'fast'], keys: [keyAt(1, 'RO', 'access')] } as const;
+const listing = { ...getting, arity: 2, flags: ['readonly'], tips: ['nondeterministic_output_order'] } as const;
+const sampling = { ...listing, tips: ['nondeterministic_output'] } as const;
+
+// biome-ignore format: a table reads best with one command a row
+export const hashCommands = family('hash', [
+  { ...setting, name: 'hset', summary: 'Sets fields of a hash, and counts the new ones.', run: hset },
+  { ...setting, name: 'hmset', summary: 'Sets fields of a hash.', run: hmset },
+  { name: 'hsetnx', arity: 4, flags: growing, keys: [keyAt(1, 'RW', 'insert')], summary: 'Sets a field unless it exists.', run: hsetnx },
+  { ...adding, name: 'hincrby', summary: 'Adds an amount to the integer in a field.', run: hincrby },
+  { ...adding, name: 'hincrbyfloat', summary: 'Adds an amount to the decimal number in a field.', run: hincrbyfloat },
+  { name: 'hdel', arity: -3, flags: ['write', 'fast'], keys: [keyAt(1, 'RW', 'delete')], summary: 'Deletes fields of a hash.', run: hdel },
+  { ...getting, name: 'hget', arity: 3, summary: "Returns one field's value.", run: (call) => replyValues(call, hashToRead(call)) },
+  { ...getting, name: 'hmget', arity: -3, summary: 'Returns the values of the given fields.', run: hmget },
+  { ...measuring, name: 'hlen', arity: 2, summary: 'Counts the fields of a hash.',
+    run: (call) => call.reply.integer(hashSize(hashToRead(call))) },
+  { ...measuring, name: 'hstrlen', arity: 3, summary: "Counts the bytes of a field's value.", run: hstrlen },
+  { ...measuring, name: 'hexists', arity: 3, summary: 'Says whether a hash has a field.',
+    run: (call) => call.reply.integer(fieldAt(call, hashToRead(call), 2) ? 1 : 0) },
+  { ...listing, name: 'hkeys', summary: 'Lists the fields of a hash.', run: (call) => list(call, 'fields') },
+  { ...listing, name: 'hvals', summary: 'Lists the values of a hash.', run: (call) => list(call, 'values') },
+  { ...listing, name: 'hgetall', summary: 'Lists the fields of a hash with their values.', run: (call) => list(call, 'both') },
+  { ...sampling, name: 'hrandfield', arity: -2, summary: 'Picks fields of a hash by chance.', run: hrandfield },
+  { ...sampling, name: 'hscan', arity: -3, summary: 'Lists fields and values, a few at a time.',
+    run: (call) => scanPairs(call, HASH, hashFields, true) },
+]);

@@ -1,0 +1,223 @@
+import type { Entry } from '../../../keyspace/entry.js';
+import type { Side } from '../../../keyspace/lists/list-page.js';
+import { ListCursor, listLength } from '../../../keyspace/lists/list-reading.js';
+import { dropMembers, pushMember } from '../../../keyspace/lists/list-writing.js';
+import { LIST } from '../../../keyspace/value-types.js';
+import type { Argv } from '../../../protocol/argv.js';
+import { CommandError, SYNTAX_ERROR, wrongArity } from '../../../protocol/errors.js';
+import { integerAtLeast } from '../../arguments.js';
+import { timeoutAt } from '../../blocking.js';
+import type { Call } from '../../call.js';
+import { countedKeys, everyKey, family, keyAt } from '../../definition.js';
+import { readMultiPop } from '../multi-pop.js';
+import { notifyRemoval } from '../removal.js';
+import { listToWrite, replyMembers } from './lookups-and-replies.js';
+
+function sideAt(argv: Argv, index: number): Side {
+  if (argv.is(index, 'left')) return 'head';
+  if (argv.is(index, 'right')) return 'tail';
+  throw new CommandError(SYNTAX_ERROR);
+}
+
+function push(call: Call, side: Side, mustExist: boolean): void {
+  const { argv, store } = call;
+  const entry = listToWrite(call, 1);
+  let length = 0;
+  if (entry.exists || !mustExist) {
+    const packLimit = call.settings.listMaxListpackSize;
+    if (argv.count > 3) call.expectWork(argv.count);
+    for (let i = 2; i < argv.count; i++) {
+      length = pushMember(store, entry, side, argv.buffer, argv.start(i), argv.end(i), packLimit);
+    }
+    call.notify('l', side === 'head' ? 'lpush' : 'rpush', entry);
+  }
+  call.reply.integer(length);
+}
+
+function discard(call: Call, entry: Entry, side: Side, count: number): void {
+  dropMembers(call.store, entry, side, count);
+  notifyRemoval(call, 'l', side === 'head' ? 'lpop' : 'rpop', entry);
+}
+
+/** Pops an array of up to `count` members, or one bare member if there is no count. */
+function take(call: Call, entry: Entry, side: Side, count: number | undefined): number {
+  const taken = count === undefined ? 1 : Math.min(count, listLength(entry));
+  if (count !== undefined) call.reply.array(taken);
+  if (side === 'head') replyMembers(call, entry, 0, 'tail', taken);
+  else replyMembers(call, entry, listLength(entry) - 1, 'head', taken);
+  if (taken > 0) discard(call, entry, side, taken);
+  return taken;
+}
+
+function pop(call: Call, side: Side): void {
+  const { argv, reply } = call;
+  if (argv.count > 3) throw wrongArity(argv.keyword(0));
+  const count =
+    argv.count === 3 ? integerAtLeast(argv, 2, 0, 'ERR value is out of range, must be positive') : undefined;
+  const entry = listToWrite(call, 1);
+  if (entry.exists) take(call, entry, side, count);
+  else if (count === undefined) reply.nil();
+  else reply.nilArray();
+}
+
+/** Pops from the first of these keys that exists, and replies with its name too. False if none does. */
+function popFirst(call: Call, firstKey: number, keyCount: number, side: Side, count: number | undefined): boolean {
+  for (let i = firstKey; i < firstKey + keyCount; i++) {
+    const entry = listToWrite(call, i);
+    if (!entry.exists) continue;
+    call.reply.array(2);
+    call.reply.bulk(entry.key, entry.keyStart, entry.keyEnd);
+    const taken = take(call, entry, side, count);
+    call.logInstead(side === 'head' ? 'LPOP' : 'RPOP', entry, 1)?.text(taken);
+    return true;
+  }
+  return false;
+}
+
+function popOrBlock(
+  call: Call,
+  firstKey: number,
+  keyCount: number,
+  side: Side,
+  timeoutMs: number,
+  count?: number,
+): void {
+  if (popFirst(call, firstKey, keyCount, side, count)) return;
+  if (!call.block({ firstKey, keyCount, type: LIST, timeoutMs })) call.reply.nilArray();
+}
+
+function blockingPop(call: Call, side: Side): void {
+  const { argv } = call;
+  popOrBlock(call, 1, argv.count - 2, side, timeoutAt(argv, argv.count - 1));
+}
+
+function lmpop(call: Call): void {
+  const { keyCount, end, count } = readMultiPop(call.argv, 1, sideAt);
+  if (!popFirst(call, 2, keyCount, end, count)) call.reply.nilArray();
+}
+
+function blmpop(call: Call): void {
+  const { keyCount, end, count } = readMultiPop(call.argv, 2, sideAt);
+  popOrBlock(call, 3, keyCount, end, timeoutAt(call.argv, 1), count);
+}
+
+/** Without a timeout it does not block. */
+function move(call: Call, from: Side, to: Side, timeoutMs?: number): void {
+  const source = listToWrite(call, 1);
+  if (!source.exists) {
+    if (call.blocking === 'timed-out') call.reply.nilArray();
+    else if (timeoutMs === undefined || !call.block({ firstKey: 1, keyCount: 1, type: LIST, timeoutMs }))
+      call.reply.nil();
+    return;
+  }
+  const other = listToWrite(call, 2, call.otherEntry);
+  const target = other.ref === source.ref ? source : other;
+  const cursor = new ListCursor(source, from === 'head' ? 0 : listLength(source) - 1, from);
+  cursor.next();
+  call.expectBytes(3 * (cursor.end - cursor.start));
+  const view = cursor.bytes.subarray(cursor.start, cursor.end);
+  const member = target === source ? Buffer.from(view) : view;
+  call.reply.bulk(member);
+  // Pushing first keeps a list of one member, and its deadline, when it is moved onto itself.
+  pushMember(call.store, target, to, member, 0, member.length, call.settings.listMaxListpackSize);
+  call.notify('l', to === 'head' ? 'lpush' : 'rpush', target);
+  discard(call, source, from, 1);
+  if (timeoutMs === undefined) return;
+  const effect = call.logInstead('LMOVE', source, 3);
+  effect?.argument(call.argv, 2);
+  for (const side of [from, to]) effect?.text(side === 'head' ? 'LEFT' : 'RIGHT');
+}
+
+const POPPED = ['RW', 'access', 'delete'] as const;
+const MOVE_KEYS = [keyAt(1, ...POPPED), keyAt(2, 'RW', 'insert')];
+
+const commandsAt = (letter: 'l' | 'r', side: Side) =>
+  family('list', [
+    {
+      name: `${letter}push`,
+      arity: -3,
+      flags: ['write', 'denyoom', 'fast'],
+      keys: [keyAt(1, 'RW', 'insert')],
+      summary: `Adds members at the ${side} of a list.`,
+      run: (call) => push(call, side, false),
+    },
+    {
+      name: `${letter}pushx`,
+      arity: -3,
+      flags: ['write', 'denyoom', 'fast'],
+      keys: [keyAt(1, 'RW', 'insert')],
+      summary: `Adds members at the ${side} of a list, if it exists.`,
+      run: (call) => push(call, side, true),
+    },
+    {
+      name: `${letter}pop`,
+      arity: -2,
+      flags: ['write', 'fast'],
+      keys: [keyAt(1, ...POPPED)],
+      summary: `Takes members from the ${side} of a list.`,
+      run: (call) => pop(call, side),
+    },
+    {
+      name: `b${letter}pop`,
+      arity: -3,
+      flags: ['write', 'noscript', 'blocking'],
+      keys: [{ ...everyKey(1, ...POPPED), last: -2 }],
+      summary: `Takes the member at the ${side} of the first list that exists, or waits for one.`,
+      run: (call) => blockingPop(call, side),
+    },
+  ]);
+
+export const listEndCommands = [
+  ...commandsAt('l', 'head'),
+  ...commandsAt('r', 'tail'),
+  ...family('list', [
+    {
+      name: 'lmpop',
+      arity: -4,
+      flags: ['write'],
+      keys: [countedKeys(1, ...POPPED)],
+      summary: 'Takes members from one end of the first list that exists.',
+      run: lmpop,
+    },
+    {
+      name: 'blmpop',
+      arity: -5,
+      flags: ['write', 'blocking'],
+      keys: [countedKeys(2, ...POPPED)],
+      summary: 'Takes members from one end of the first list that exists, or waits for one.',
+      run: blmpop,
+    },
+    {
+      name: 'lmove',
+      arity: 5,
+      flags: ['write', 'denyoom'],
+      keys: MOVE_KEYS,
+      summary: 'Moves a member from an end of one list to an end of another.',
+      run: (call) => move(call, sideAt(call.argv, 3), sideAt(call.argv, 4)),
+    },
+    {
+      name: 'blmove',
+      arity: 6,
+      flags: ['write', 'denyoom', 'noscript', 'blocking'],
+      keys: MOVE_KEYS,
+      summary: 'Moves a member from an end of one list to an end of another, or waits for one.',
+      run: (call) => move(call, sideAt(call.argv, 3), sideAt(call.argv, 4), timeoutAt(call.argv, 5)),
+    },
+    {
+      name: 'rpoplpush',
+      arity: 3,
+      flags: ['write', 'denyoom'],
+      keys: MOVE_KEYS,
+      summary: 'Moves a member from the tail of one list to the head of another.',
+      run: (call) => move(call, 'tail', 'head'),
+    },
+    {
+      name: 'brpoplpush',
+      arity: 4,
+      flags: ['write', 'denyoom', 'noscript', 'blocking'],
+      keys: MOVE_KEYS,
+      summary: 'Moves a member from the tail of one list to the head of another, or waits for one.',
+      run: (call) => move(call, 'tail', 'head', timeoutAt(call.argv, 3)),
+    },
+  ]),
+];

@@ -1,0 +1,212 @@
+import type { Entry } from '../../../keyspace/entry.js';
+import type { PageListener } from '../../../keyspace/lists/large-list.js';
+import type { Side } from '../../../keyspace/lists/list-page.js';
+import { listLength, matchDistances } from '../../../keyspace/lists/list-reading.js';
+import { dropMembers, removeMembers, spliceMember } from '../../../keyspace/lists/list-writing.js';
+import type { Argv } from '../../../protocol/argv.js';
+import { CommandError, SYNTAX_ERROR } from '../../../protocol/errors.js';
+import { integerAtLeast } from '../../arguments.js';
+import type { Call } from '../../call.js';
+import { family, keyAt } from '../../definition.js';
+import { notifyRemoval } from '../removal.js';
+import { listToRead, listToWrite, replyMembers } from './lookups-and-replies.js';
+
+const ZERO_RANK =
+  "ERR RANK can't be zero: use 1 to start from the first match, 2 from the second ... " +
+  'or use negative to start from the end of the list';
+/** How much of a page a search reads in the time of one step of work. */
+const SEARCHED_MEMBERS_PER_STEP = 16;
+const SEARCHED_BYTES_PER_STEP = 1024;
+
+/** A search may end at its first member, so its work is announced as it goes. */
+function announcePages(call: Call): PageListener {
+  return (page) => call.expectWork(page.count / SEARCHED_MEMBERS_PER_STEP + page.dataBytes / SEARCHED_BYTES_PER_STEP);
+}
+
+function firstDistance(call: Call, entry: Entry, member: Buffer, side: Side): number | undefined {
+  const [distance] = matchDistances(entry, member, side, Number.POSITIVE_INFINITY, announcePages(call));
+  return distance;
+}
+
+/** Undefined if the argument names no member. */
+function indexAt(argv: Argv, position: number, length: number): number | undefined {
+  const given = argv.integer(position);
+  const index = given < 0 ? given + length : given;
+  return index >= 0 && index < length ? index : undefined;
+}
+
+/** The members from `start` to `stop`, either of which counts from the tail if it is negative. */
+function clampRange(start: number, stop: number, length: number): { first: number; count: number } {
+  const first = start < 0 ? Math.max(0, start + length) : start;
+  const last = stop < 0 ? stop + length : Math.min(stop, length - 1);
+  return first > last ? { first: 0, count: 0 } : { first, count: last - first + 1 };
+}
+
+function lindex(call: Call): void {
+  const entry = listToRead(call, 1);
+  const index = entry.exists ? indexAt(call.argv, 2, listLength(entry)) : undefined;
+  if (index === undefined) call.reply.nil();
+  else replyMembers(call, entry, index, 'tail', 1);
+}
+
+function lset(call: Call): void {
+  const entry = listToWrite(call, 1);
+  if (!entry.exists) throw new CommandError('ERR no such key');
+  const index = indexAt(call.argv, 2, listLength(entry));
+  if (index === undefined) throw new CommandError('ERR index out of range');
+  spliceMember(call.store, entry, index, 1, call.argv.bytes(3), call.settings.listMaxListpackSize);
+  call.notify('l', 'lset', entry);
+  call.reply.ok();
+}
+
+function linsert(call: Call): void {
+  const { argv, reply } = call;
+  const isAfter = argv.is(2, 'after');
+  if (!isAfter && !argv.is(2, 'before')) throw new CommandError(SYNTAX_ERROR);
+  const entry = listToWrite(call, 1);
+  const pivot = firstDistance(call, entry, argv.bytes(3), 'head');
+  if (pivot === undefined) {
+    reply.integer(entry.exists ? -1 : 0);
+    return;
+  }
+  spliceMember(call.store, entry, isAfter ? pivot + 1 : pivot, 0, argv.bytes(4), call.settings.listMaxListpackSize);
+  call.notify('l', 'linsert', entry);
+  reply.integer(listLength(entry));
+}
+
+function lrange(call: Call): void {
+  const start = call.argv.integer(2);
+  const stop = call.argv.integer(3);
+  const entry = listToRead(call, 1);
+  const { first, count } = clampRange(start, stop, listLength(entry));
+  call.reply.array(count);
+  replyMembers(call, entry, first, 'tail', count);
+}
+
+function ltrim(call: Call): void {
+  const start = call.argv.integer(2);
+  const stop = call.argv.integer(3);
+  const entry = listToWrite(call, 1);
+  if (entry.exists) {
+    const length = listLength(entry);
+    const { first, count } = clampRange(start, stop, length);
+    if (count === length) call.countAsWritten(entry);
+    dropMembers(call.store, entry, 'head', first);
+    dropMembers(call.store, entry, 'tail', length - first - count);
+    notifyRemoval(call, 'l', 'ltrim', entry);
+  }
+  call.reply.ok();
+}
+
+function lrem(call: Call): void {
+  const count = call.argv.integer(2);
+  const member = call.argv.bytes(3);
+  const side = count < 0 ? 'tail' : 'head';
+  const entry = listToWrite(call, 1);
+  const length = listLength(entry);
+  if (firstDistance(call, entry, member, side) !== undefined) {
+    removeMembers(call.store, entry, member, side, Math.abs(count) || length, announcePages(call));
+    notifyRemoval(call, 'l', 'lrem', entry);
+  }
+  call.reply.integer(length - listLength(entry));
+}
+
+function readSearch(argv: Argv): { rank: number; count: number | undefined; maxLength: number } {
+  let rank = 1;
+  let count: number | undefined;
+  let maxLength = 0;
+  for (let i = 3; i < argv.count; i += 2) {
+    if (i + 1 === argv.count) throw new CommandError(SYNTAX_ERROR);
+    if (argv.is(i, 'rank')) rank = argv.integer(i + 1);
+    else if (argv.is(i, 'count')) count = integerAtLeast(argv, i + 1, 0, "ERR COUNT can't be negative");
+    else if (argv.is(i, 'maxlen')) maxLength = integerAtLeast(argv, i + 1, 0, "ERR MAXLEN can't be negative");
+    else throw new CommandError(SYNTAX_ERROR);
+    if (rank === 0) throw new CommandError(ZERO_RANK);
+  }
+  return { rank, count, maxLength };
+}
+
+function lpos(call: Call): void {
+  const { argv, reply } = call;
+  const { rank, count, maxLength } = readSearch(argv);
+  const entry = listToRead(call, 1);
+  const length = listLength(entry);
+  const side = rank < 0 ? 'tail' : 'head';
+  const indexes: number[] = [];
+  let matches = 0;
+  for (const distance of matchDistances(entry, argv.bytes(2), side, (maxLength || length) - 1, announcePages(call))) {
+    if (++matches < Math.abs(rank)) continue;
+    if (indexes.push(side === 'head' ? distance : length - 1 - distance) === (count ?? 1)) break;
+  }
+  call.expectWork(indexes.length);
+  if (count !== undefined) reply.array(indexes.length);
+  else if (indexes.length === 0) reply.nil();
+  for (const index of indexes) reply.integer(index);
+}
+
+export const listMemberCommands = family('list', [
+  {
+    name: 'llen',
+    arity: 2,
+    flags: ['readonly', 'fast'],
+    keys: [keyAt(1, 'RO')],
+    summary: 'Returns the length of a list.',
+    run: (call) => call.reply.integer(listLength(listToRead(call, 1))),
+  },
+  {
+    name: 'lindex',
+    arity: 3,
+    flags: ['readonly'],
+    keys: [keyAt(1, 'RO', 'access')],
+    summary: 'Returns the member at an index of a list.',
+    run: lindex,
+  },
+  {
+    name: 'lrange',
+    arity: 4,
+    flags: ['readonly'],
+    keys: [keyAt(1, 'RO', 'access')],
+    summary: 'Returns the members between two indexes of a list.',
+    run: lrange,
+  },
+  {
+    name: 'lpos',
+    arity: -3,
+    flags: ['readonly'],
+    keys: [keyAt(1, 'RO', 'access')],
+    summary: 'Returns the indexes at which a list holds a member.',
+    run: lpos,
+  },
+  {
+    name: 'lset',
+    arity: 4,
+    flags: ['write', 'denyoom'],
+    keys: [keyAt(1, 'RW', 'update')],
+    summary: 'Replaces the member at an index of a list.',
+    run: lset,
+  },
+  {
+    name: 'linsert',
+    arity: 5,
+    flags: ['write', 'denyoom'],
+    keys: [keyAt(1, 'RW', 'insert')],
+    summary: 'Adds a member to a list, before or after another.',
+    run: linsert,
+  },
+  {
+    name: 'lrem',
+    arity: 4,
+    flags: ['write'],
+    keys: [keyAt(1, 'RW', 'delete')],
+    summary: 'Removes some or all occurrences of a member from a list.',
+    run: lrem,
+  },
+  {
+    name: 'ltrim',
+    arity: 4,
+    flags: ['write'],
+    keys: [keyAt(1, 'RW', 'delete')],
+    summary: 'Keeps only the members between two indexes of a list.',
+    run: ltrim,
+  },
+]);

@@ -1,0 +1,77 @@
+import type { Entry } from '../../keyspace/entry.js';
+import { HashBuilder } from '../../keyspace/hash-value.js';
+import { ListBuilder } from '../../keyspace/lists/list-writing.js';
+import { SetBuilder } from '../../keyspace/set-value.js';
+import { LargeSortedSet } from '../../keyspace/sorted-sets/large-sorted-set.js';
+import { putSortedSet } from '../../keyspace/sorted-sets/sorted-set-value.js';
+import { setStringBytes } from '../../keyspace/string-value.js';
+import { STREAM } from '../../keyspace/value-types.js';
+import type { Int64 } from '../../protocol/int64.js';
+import type { ValueSink } from '../../rdb/value-reader.js';
+import type { Call } from '../call.js';
+import { RestoredStream } from './streams/restored-stream.js';
+
+export type ValueHost = Pick<Call, 'store' | 'settings' | 'expectWork' | 'expectBytes'>;
+
+/** Gathers one value apart from the keyspace, so that a payload that turns out to be bad changes nothing. */
+export class RestoredValue implements ValueSink {
+  readonly #call: ValueHost;
+  #string: Buffer | undefined;
+  #list: ListBuilder | undefined;
+  #set: SetBuilder | undefined;
+  #hash: HashBuilder | undefined;
+  #sortedSet: LargeSortedSet | undefined;
+  #stream: RestoredStream | undefined;
+
+  constructor(call: ValueHost) {
+    this.#call = call;
+  }
+
+  string(bytes: Buffer): void {
+    this.#string = bytes;
+  }
+
+  listElement(element: Buffer): void {
+    const { store, settings } = this.#step();
+    this.#list ??= new ListBuilder(store, settings.listMaxListpackSize);
+    this.#list.add(element);
+  }
+
+  setMember(member: Buffer): boolean {
+    const { store, settings } = this.#step();
+    this.#set ??= new SetBuilder(store, settings);
+    return this.#set.add(member, 0, member.length);
+  }
+
+  hashField(field: Buffer, value: Buffer): boolean {
+    const { store, settings } = this.#step();
+    this.#hash ??= new HashBuilder(store, settings);
+    return this.#hash.add(field, 0, field.length, value, 0, value.length);
+  }
+
+  sortedSetMember(member: Buffer, score: number): boolean {
+    const { store } = this.#step();
+    this.#sortedSet ??= new LargeSortedSet(store.hasher);
+    return this.#sortedSet.add(member, 0, member.length, score);
+  }
+
+  stream(): RestoredStream {
+    this.#stream = new RestoredStream(this.#call);
+    return this.#stream;
+  }
+
+  /** Replaces whatever the key holds. */
+  moveTo(entry: Entry, deadlineMs: Int64): void {
+    const { store, settings } = this.#call;
+    if (this.#string) setStringBytes(store, entry, this.#string, deadlineMs);
+    else if (this.#stream) store.putLarge(entry, STREAM, this.#stream.stream, deadlineMs);
+    else if (this.#sortedSet) putSortedSet(store, entry, this.#sortedSet, settings, deadlineMs);
+    else (this.#list ?? this.#set ?? this.#hash)!.put(entry, deadlineMs);
+  }
+
+  /** A payload's counts are not believed, so its work is announced as it comes. */
+  #step(): ValueHost {
+    this.#call.expectWork(1);
+    return this.#call;
+  }
+}

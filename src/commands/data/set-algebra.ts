@@ -1,0 +1,151 @@
+import type { Pair, Pairs } from '../../keyspace/collections/pair.js';
+import { NO_DEADLINE } from '../../keyspace/entry.js';
+import { SetBuilder, setMembers } from '../../keyspace/set-value.js';
+import { SET } from '../../keyspace/value-types.js';
+import { CommandError, SYNTAX_ERROR } from '../../protocol/errors.js';
+import { integerAtLeast } from '../arguments.js';
+import type { Call } from '../call.js';
+import { countedKeys, everyKey, family, keyAt } from '../definition.js';
+import { expectSteps } from './expected-steps.js';
+import { expectPairs, replyMembers } from './pair-replies.js';
+import { deleteIfExists } from './removal.js';
+
+/** `SINTERCARD` looks at this many members between two looks at its limit. */
+const MEMBERS_PER_ROUND = 256;
+
+type Operation = (call: Call, sets: Pairs[], result: SetBuilder) => void;
+
+/** A key that is named again gives the same object, so that repeating it takes no memory. */
+function readSets(call: Call, first: number, end: number): Pairs[] {
+  const byRef = new Map<number, Pairs>();
+  const sets: Pairs[] = [];
+  expectSteps(call, end - first);
+  for (let i = first; i < end; i++) {
+    const entry = call.expectType(call.forRead(i), SET);
+    if (!byRef.has(entry.ref)) byRef.set(entry.ref, setMembers(entry));
+    sets.push(byRef.get(entry.ref)!);
+  }
+  return sets;
+}
+
+const isIn = (set: Pairs, { bytes, keyStart, keyEnd }: Pair) => set.has(bytes, keyStart, keyEnd);
+const add = (result: SetBuilder, { bytes, keyStart, keyEnd }: Pair) => result.add(bytes, keyStart, keyEnd);
+
+function smallestFirst(sets: Pairs[]): [Pairs, ...Pairs[]] {
+  return [...new Set(sets)].sort((a, b) => a.size - b.size) as [Pairs, ...Pairs[]];
+}
+
+const union: Operation = (call, sets, result) => {
+  for (const set of new Set(sets)) {
+    expectPairs(call, set);
+    set.forEach((pair) => {
+      add(result, pair);
+    });
+  }
+};
+
+const intersection: Operation = (call, sets, result) => {
+  const [smallest, ...others] = smallestFirst(sets);
+  expectPairs(call, smallest, smallest.size * (1 + others.length));
+  smallest.forEach((pair) => {
+    if (others.every((other) => isIn(other, pair))) add(result, pair);
+  });
+};
+
+/** Looks each member up in the other sets, or copies the first and deletes theirs: whichever takes fewer steps. */
+const difference: Operation = (call, sets, result) => {
+  const first = sets[0]!;
+  const others = [...new Set(sets.slice(1))];
+  if (others.includes(first)) return;
+  const lookups = first.size * others.length;
+  if (lookups <= others.reduce((sum, other) => sum + other.size, first.size)) {
+    expectPairs(call, first, first.size + lookups);
+    first.forEach((pair) => {
+      if (!others.some((other) => isIn(other, pair))) add(result, pair);
+    });
+    return;
+  }
+  union(call, [first], result);
+  for (const other of others) {
+    expectPairs(call, other);
+    other.forEach(({ bytes, keyStart, keyEnd }) => {
+      result.delete(bytes, keyStart, keyEnd);
+    });
+  }
+};
+
+function compute(call: Call, operation: Operation, firstKey: number): SetBuilder {
+  const result = new SetBuilder(call.store, call.settings);
+  operation(call, readSets(call, firstKey, call.argv.count), result);
+  return result;
+}
+
+function storeResult(call: Call, event: string, result: SetBuilder): void {
+  const target = call.forWrite(1);
+  if (result.size > 0) {
+    result.put(target, NO_DEADLINE);
+    call.notify('s', event, target);
+  } else deleteIfExists(call, target);
+  call.reply.integer(result.size);
+}
+
+function sintercard(call: Call): void {
+  const { argv } = call;
+  const keysEnd = 2 + integerAtLeast(argv, 1, 1, 'ERR numkeys should be greater than 0');
+  if (keysEnd > argv.count) throw new CommandError("ERR Number of keys can't be greater than number of args");
+  let limit = Number.POSITIVE_INFINITY;
+  for (let i = keysEnd; i < argv.count; i += 2) {
+    if (!argv.is(i, 'limit') || i + 1 === argv.count) throw new CommandError(SYNTAX_ERROR);
+    limit = integerAtLeast(argv, i + 1, 0, "ERR LIMIT can't be negative") || Number.POSITIVE_INFINITY;
+  }
+  const [smallest, ...others] = smallestFirst(readSets(call, 2, keysEnd));
+  let count = 0;
+  let cursor = 0;
+  do {
+    expectPairs(call, smallest, Math.min(smallest.size, MEMBERS_PER_ROUND) * (1 + others.length));
+    cursor = smallest.scan(cursor, MEMBERS_PER_ROUND, (pair) => {
+      if (count < limit && others.every((other) => isIn(other, pair))) count++;
+    });
+  } while (cursor !== 0 && count < limit);
+  call.reply.integer(count);
+}
+
+/** The command that answers with the result, and its twin that stores it. */
+function commandsFor(name: string, operation: Operation, targetFlag: 'OW' | 'RW', outcome: string) {
+  const sources = everyKey(1, 'RO', 'access');
+  return family('set', [
+    {
+      name,
+      arity: -2,
+      flags: ['readonly'],
+      keys: [sources],
+      tips: ['nondeterministic_output_order'],
+      summary: `Lists ${outcome}.`,
+      run: (call) => replyMembers(call, compute(call, operation, 1).members()),
+    },
+    {
+      name: `${name}store`,
+      arity: -3,
+      flags: ['write', 'denyoom'],
+      keys: [keyAt(1, targetFlag, 'update'), { ...sources, first: 2 }],
+      summary: `Stores ${outcome}.`,
+      run: (call) => storeResult(call, `${name}store`, compute(call, operation, 2)),
+    },
+  ]);
+}
+
+export const setAlgebraCommands = [
+  ...commandsFor('sunion', union, 'OW', 'the members that are in any of the sets'),
+  ...commandsFor('sinter', intersection, 'RW', 'the members that are in all of the sets'),
+  ...commandsFor('sdiff', difference, 'OW', 'the members of the first set that are in none of the others'),
+  ...family('set', [
+    {
+      name: 'sintercard',
+      arity: -3,
+      flags: ['readonly'],
+      keys: [countedKeys(1, 'RO', 'access')],
+      summary: 'Counts the members that are in all of the sets, up to a limit.',
+      run: sintercard,
+    },
+  ]),
+];

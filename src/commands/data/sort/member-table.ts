@@ -1,0 +1,76 @@
+import { compareMembers } from '../../../keyspace/sorted-sets/order.js';
+import { ByteWriter } from '../../../protocol/byte-writer.js';
+import { CommandError } from '../../../protocol/errors.js';
+import { MAX_STRING_BYTES } from '../../../protocol/limits.js';
+import { parseScoreBound } from '../sorted-sets/scores.js';
+
+/** The engine sorts a copy of the order on its heap, at 16 bytes a member. */
+const MAX_MEMBERS = 2 ** 25;
+const TOO_LARGE = `ERR SORT takes at most ${MAX_MEMBERS} members, and ${MAX_STRING_BYTES} bytes in all`;
+
+const MIN_NORMAL_DOUBLE = 2 ** -1022;
+const ZERO_OR_INFINITY = /^\s*[+-]?(?:inf|(?:0x[0.]*(?:p|\0|$))|[0.]*(?:e|\0|$))/i;
+
+/** A number that overflows a double, or loses digits by being so small, is no score. */
+function scoreOf(bytes: Buffer, start: number, end: number): number {
+  const score = parseScoreBound(bytes, start, end);
+  if (Number.isFinite(score) && Math.abs(score) >= MIN_NORMAL_DOUBLE) return score;
+  if (!Number.isNaN(score) && ZERO_OR_INFINITY.test(bytes.toString('latin1', start, end))) return score;
+  throw new CommandError("ERR One or more scores can't be converted into double");
+}
+
+/** Copies of the members to sort, end to end, so that millions of them are no more objects than a few. */
+export class MemberTable {
+  readonly #bytes = new ByteWriter();
+  /** Member `i` lies between offsets `i` and `i + 1`. */
+  readonly #offsets: Uint32Array;
+  readonly #order: Uint32Array;
+  #count = 0;
+
+  /** Exactly `size` calls of `add` must follow. */
+  constructor(size: number) {
+    if (size > MAX_MEMBERS) throw new CommandError(TOO_LARGE);
+    this.#offsets = new Uint32Array(size + 1);
+    this.#order = new Uint32Array(size);
+  }
+
+  get dataBytes(): number {
+    return this.#bytes.length;
+  }
+
+  add(source: Buffer, start: number, end: number): void {
+    if (this.dataBytes + end - start > MAX_STRING_BYTES) throw new CommandError(TOO_LARGE);
+    this.#bytes.bytes(source, start, end);
+    this.#order[this.#count] = this.#count;
+    this.#offsets[++this.#count] = this.dataBytes;
+  }
+
+  /** Equal numbers sort by their bytes, so the result never depends on the order in which members were added. */
+  sort(byBytes: boolean, descending: boolean): void {
+    const { buffer } = this.#bytes;
+    const offsets = this.#offsets;
+    const compareBytes = (a: number, b: number) =>
+      compareMembers(buffer, offsets[a]!, offsets[a + 1]!, buffer, offsets[b]!, offsets[b + 1]!);
+    if (byBytes) {
+      this.#order.sort(compareBytes);
+    } else {
+      const scores = this.#scores();
+      this.#order.sort((a, b) => (scores[a] === scores[b] ? compareBytes(a, b) : scores[a]! < scores[b]! ? -1 : 1));
+    }
+    if (descending) this.#order.reverse();
+  }
+
+  *members(first: number, count: number): IterableIterator<Buffer> {
+    for (const i of this.#order.subarray(first, first + count)) {
+      yield this.#bytes.buffer.subarray(this.#offsets[i], this.#offsets[i + 1]);
+    }
+  }
+
+  #scores(): Float64Array {
+    const scores = new Float64Array(this.#count);
+    for (let i = 0; i < scores.length; i++) {
+      scores[i] = scoreOf(this.#bytes.buffer, this.#offsets[i]!, this.#offsets[i + 1]!);
+    }
+    return scores;
+  }
+}

@@ -1,0 +1,75 @@
+import { type Entry, NO_DEADLINE } from '../../keyspace/entry.js';
+import { editString, setString, stringLength } from '../../keyspace/string-value.js';
+import { STRING } from '../../keyspace/value-types.js';
+import { CommandError } from '../../protocol/errors.js';
+import type { Call } from '../call.js';
+import { family, keyAt } from '../definition.js';
+import { replyStringRange } from './string-reply.js';
+
+function writeAt(call: Call, entry: Entry, offset: number, bytes: Buffer): void {
+  if (bytes.length === 0) return;
+  if (offset + bytes.length > call.maxStringBytes) {
+    throw new CommandError('ERR string exceeds maximum allowed size (proto-max-bulk-len)');
+  }
+  editString(call.store, entry, offset, bytes);
+}
+
+function append(call: Call): void {
+  const entry = call.expectType(call.forWrite(1), STRING);
+  if (!entry.exists) setString(call.store, entry, call.argv, 2, NO_DEADLINE);
+  else if (call.argv.length(2) === 0) call.countAsWritten(entry);
+  else writeAt(call, entry, stringLength(entry), call.argv.bytes(2));
+  call.notify('$', 'append', entry);
+  call.reply.integer(stringLength(entry));
+}
+
+function setrange(call: Call): void {
+  const offset = call.argv.integer(2);
+  if (offset < 0) throw new CommandError('ERR offset is out of range');
+  const entry = call.expectType(call.forWrite(1), STRING);
+  writeAt(call, entry, offset, call.argv.bytes(3));
+  if (call.argv.length(3) > 0) call.notify('$', 'setrange', entry);
+  call.reply.integer(stringLength(entry));
+}
+
+function getrange(call: Call): void {
+  const first = call.argv.int64(2);
+  const last = call.argv.int64(3);
+  const entry = call.expectType(call.forRead(1), STRING);
+  const length = stringLength(entry);
+  const start = Math.max(0, Number(first) + (first < 0 ? length : 0));
+  const end = Math.min(length, Math.max(0, Number(last) + (last < 0 ? length : 0)) + 1);
+  if (start >= end || (first < 0 && first > last)) call.reply.bulkText('');
+  else replyStringRange(call, entry, start, end);
+}
+
+const rangeReader = { arity: 4, flags: ['readonly'], keys: [keyAt(1, 'RO', 'access')], run: getrange } as const;
+
+export const stringRangeCommands = family('string', [
+  {
+    name: 'append',
+    arity: 3,
+    flags: ['write', 'denyoom', 'fast'],
+    keys: [keyAt(1, 'RW', 'insert')],
+    summary: 'Adds bytes to the end of a string.',
+    run: append,
+  },
+  {
+    name: 'setrange',
+    arity: 4,
+    flags: ['write', 'denyoom'],
+    keys: [keyAt(1, 'RW', 'update')],
+    summary: 'Overwrites a string from an offset on, padding it with zero bytes if needed.',
+    run: setrange,
+  },
+  { ...rangeReader, name: 'getrange', summary: 'Returns the bytes of a string between two offsets.' },
+  { ...rangeReader, name: 'substr', summary: 'An older name of GETRANGE.' },
+  {
+    name: 'strlen',
+    arity: 2,
+    flags: ['readonly', 'fast'],
+    keys: [keyAt(1, 'RO')],
+    summary: 'Returns the length of a string in bytes.',
+    run: (call) => call.reply.integer(stringLength(call.expectType(call.forRead(1), STRING))),
+  },
+]);

@@ -1,0 +1,238 @@
+import { type Entry, NO_DEADLINE } from '../../keyspace/entry.js';
+import { setString } from '../../keyspace/string-value.js';
+import { STRING } from '../../keyspace/value-types.js';
+import { CommandError, SYNTAX_ERROR, wrongArity } from '../../protocol/errors.js';
+import type { Int64 } from '../../protocol/int64.js';
+import type { Call } from '../call.js';
+import { everyKey, family, keyAt } from '../definition.js';
+import {
+  applyDeadline,
+  EX,
+  PX,
+  readPositiveDeadline,
+  removeDeadline,
+  type TimeFormat,
+  timeOption,
+} from './deadlines.js';
+import { deleteKey } from './removal.js';
+import { replyString } from './string-reply.js';
+
+/** Replies with the string in the first argument's key. Commands do this before they write, since it can throw. */
+function get(call: Call): Entry {
+  const entry = call.expectType(call.forRead(1), STRING);
+  replyString(call, entry);
+  return entry;
+}
+
+function store(call: Call, entry: Entry, valueIndex: number, deadlineMs: Int64): void {
+  setString(call.store, entry, call.argv, valueIndex, deadlineMs);
+  call.notify('$', 'set', entry);
+}
+
+/** Stores a value and logs a plain `SET`, so that replay neither reads the clock nor the old value. */
+function storeAsPlainSet(call: Call, entry: Entry, valueIndex: number, deadlineMs: Int64): void {
+  store(call, entry, valueIndex, deadlineMs);
+  const effect = call.logInstead('SET', entry, deadlineMs === NO_DEADLINE ? 1 : 3);
+  effect?.argument(call.argv, valueIndex);
+  if (deadlineMs === NO_DEADLINE) return;
+  effect?.text('PXAT');
+  effect?.text(deadlineMs);
+}
+
+function set(call: Call): void {
+  if (call.argv.count > 3) {
+    setWithOptions(call);
+    return;
+  }
+  store(call, call.forWrite(1), 2, NO_DEADLINE);
+  call.reply.ok();
+}
+
+function setWithOptions(call: Call): void {
+  const { argv, reply } = call;
+  let mustExist: boolean | undefined;
+  let repliesOldValue = false;
+  let keepsDeadline = false;
+  let format: TimeFormat | undefined;
+  let timeIndex = 0;
+  for (let i = 3; i < argv.count; i++) {
+    if (argv.is(i, 'nx') && mustExist !== true) mustExist = false;
+    else if (argv.is(i, 'xx') && mustExist !== false) mustExist = true;
+    else if (argv.is(i, 'get')) repliesOldValue = true;
+    else if (argv.is(i, 'keepttl') && !format) keepsDeadline = true;
+    else {
+      format = expectTimeOption(call, i, format, keepsDeadline);
+      timeIndex = ++i;
+    }
+  }
+  const deadlineMs = format ? readPositiveDeadline(call, timeIndex, format) : NO_DEADLINE;
+  const entry = repliesOldValue ? get(call) : call.forWrite(1);
+  const allowed = mustExist === undefined || mustExist === entry.exists;
+  if (allowed) storeAsPlainSet(call, entry, 2, keepsDeadline ? entry.deadlineMs : deadlineMs);
+  if (allowed && format) call.notify('g', 'expire', entry);
+  if (repliesOldValue) return;
+  if (allowed) reply.ok();
+  else reply.nil();
+}
+
+/** A time option needs a value. It may repeat an earlier one, but not contradict it. */
+function expectTimeOption(call: Call, index: number, earlier: TimeFormat | undefined, excluded: boolean): TimeFormat {
+  const format = timeOption(call, index);
+  if (!format || excluded || (earlier && earlier !== format) || index + 1 === call.argv.count) {
+    throw new CommandError(SYNTAX_ERROR);
+  }
+  return format;
+}
+
+function setExpiring(call: Call, format: TimeFormat): void {
+  const deadlineMs = readPositiveDeadline(call, 2, format);
+  storeAsPlainSet(call, call.forWrite(1), 3, deadlineMs);
+  call.notify('g', 'expire', call.entry);
+  call.reply.ok();
+}
+
+function getex(call: Call): void {
+  const { argv } = call;
+  let persists = false;
+  let format: TimeFormat | undefined;
+  let timeIndex = 0;
+  for (let i = 2; i < argv.count; i++) {
+    if (argv.is(i, 'persist') && !format) persists = true;
+    else {
+      format = expectTimeOption(call, i, format, persists);
+      timeIndex = ++i;
+    }
+  }
+  const entry = get(call);
+  if (!entry.exists) return;
+  if (format) applyDeadline(call, entry, readPositiveDeadline(call, timeIndex, format));
+  else if (persists) removeDeadline(call, entry);
+}
+
+function getdel(call: Call): void {
+  const entry = get(call);
+  if (!entry.exists) return;
+  call.logInstead('DEL', entry, 0);
+  deleteKey(call, entry);
+}
+
+function mget(call: Call): void {
+  const { argv, reply } = call;
+  reply.array(argv.count - 1);
+  for (let i = 1; i < argv.count; i++) {
+    const entry = call.forRead(i);
+    if (entry.exists && entry.type === STRING) replyString(call, entry);
+    else reply.nil();
+  }
+}
+
+/** False if `onlyNew` is set and one of the keys exists. */
+function storePairs(call: Call, onlyNew: boolean): boolean {
+  const { argv } = call;
+  if (argv.count % 2 === 0) throw wrongArity(argv.keyword(0));
+  for (let i = 1; onlyNew && i < argv.count; i += 2) if (call.forWrite(i).exists) return false;
+  for (let i = 1; i < argv.count; i += 2) store(call, call.forWrite(i), i + 1, NO_DEADLINE);
+  return true;
+}
+
+export const stringCommands = family('string', [
+  {
+    name: 'get',
+    arity: 2,
+    flags: ['readonly', 'fast'],
+    keys: [keyAt(1, 'RO', 'access')],
+    summary: 'Returns the string at a key.',
+    run: get,
+  },
+  {
+    name: 'set',
+    arity: -3,
+    flags: ['write', 'denyoom'],
+    keys: [
+      {
+        ...keyAt(1, 'RW', 'access', 'update', 'variable_flags'),
+        flagsFor: (words) => (words.includes('get', 3) ? ['RW', 'access', 'update'] : ['OW', 'update']),
+      },
+    ],
+    summary: 'Stores a string, with a condition or a time to live if given.',
+    run: set,
+  },
+  {
+    name: 'setnx',
+    arity: 3,
+    flags: ['write', 'denyoom', 'fast'],
+    keys: [keyAt(1, 'OW', 'insert')],
+    summary: 'Stores a string unless the key exists.',
+    run: (call) => call.reply.integer(storePairs(call, true) ? 1 : 0),
+  },
+  {
+    name: 'setex',
+    arity: 4,
+    flags: ['write', 'denyoom'],
+    keys: [keyAt(1, 'OW', 'update')],
+    summary: 'Stores a string for a number of seconds.',
+    run: (call) => setExpiring(call, EX),
+  },
+  {
+    name: 'psetex',
+    arity: 4,
+    flags: ['write', 'denyoom'],
+    keys: [keyAt(1, 'OW', 'update')],
+    summary: 'Stores a string for a number of milliseconds.',
+    run: (call) => setExpiring(call, PX),
+  },
+  {
+    name: 'getset',
+    arity: 3,
+    flags: ['write', 'denyoom', 'fast'],
+    keys: [keyAt(1, 'RW', 'access', 'update')],
+    summary: 'Stores a string and returns the one that it replaces.',
+    run: (call) => storeAsPlainSet(call, get(call), 2, NO_DEADLINE),
+  },
+  {
+    name: 'getex',
+    arity: -2,
+    flags: ['write', 'fast'],
+    keys: [keyAt(1, 'RW', 'access', 'update')],
+    summary: 'Returns a string, and sets or removes its time to live.',
+    run: getex,
+  },
+  {
+    name: 'getdel',
+    arity: 2,
+    flags: ['write', 'fast'],
+    keys: [keyAt(1, 'RW', 'access', 'delete')],
+    summary: 'Returns a string and deletes its key.',
+    run: getdel,
+  },
+  {
+    name: 'mget',
+    arity: -2,
+    flags: ['readonly', 'fast'],
+    keys: [everyKey(1, 'RO', 'access')],
+    tips: ['request_policy:multi_shard'],
+    summary: 'Returns the strings at several keys.',
+    run: mget,
+  },
+  {
+    name: 'mset',
+    arity: -3,
+    flags: ['write', 'denyoom'],
+    keys: [everyKey(2, 'OW', 'update')],
+    tips: ['request_policy:multi_shard', 'response_policy:all_succeeded'],
+    summary: 'Stores several strings at once.',
+    run(call) {
+      storePairs(call, false);
+      call.reply.ok();
+    },
+  },
+  {
+    name: 'msetnx',
+    arity: -3,
+    flags: ['write', 'denyoom'],
+    keys: [everyKey(2, 'OW', 'insert')],
+    tips: ['request_policy:multi_shard', 'response_policy:agg_min'],
+    summary: 'Stores several strings at once, unless one of the keys exists.',
+    run: (call) => call.reply.integer(storePairs(call, true) ? 1 : 0),
+  },
+]);

@@ -1,0 +1,110 @@
+import type { Entry } from '../keyspace/entry.js';
+import type { Argv } from '../protocol/argv.js';
+import { ArrayParser, ASTERISK } from '../protocol/array-parser.js';
+import { ByteWriter } from '../protocol/byte-writer.js';
+import type { Int64 } from '../protocol/int64.js';
+
+// A payload is this byte, the leader's clock as a little-endian double, then each effect as a RESP array.
+const EFFECTS_PAYLOAD = 1;
+export const METADATA_EFFECT = 'metadata';
+const HEADER_BYTES = 9;
+
+/** Gathers effects into the payload of one log entry. */
+export class EffectWriter {
+  readonly #out = new ByteWriter();
+
+  /** The size of the payload so far; 0 if it has no effect. */
+  get length(): number {
+    return this.#out.length;
+  }
+
+  /** Hands over the payload, which never changes afterwards, and starts the next. */
+  take(nowMs: number): Buffer {
+    this.#start();
+    const payload = this.#out.take();
+    payload.writeDoubleLE(nowMs, 1);
+    return payload;
+  }
+
+  /** Drops the effects that came after the payload had this size. */
+  truncate(length: number): void {
+    this.#out.truncate(length);
+  }
+
+  /** A request that is its own effect. */
+  request(argv: Argv): void {
+    this.#start();
+    this.#out.view(argv.view, argv.requestStart, argv.requestEnd);
+  }
+
+  /** A change that is no command. Its two parts mean nothing at this level. */
+  metadata(head: Uint8Array, bytes: Uint8Array): void {
+    this.#start();
+    this.#out.numberLine(ASTERISK, 3);
+    this.#out.bulkText(METADATA_EFFECT);
+    this.#out.bulk(head);
+    this.#out.bulk(bytes);
+  }
+
+  /** Starts the effect `name key …`. Exactly `moreArguments` calls of `argument` or `text` must follow. */
+  begin(name: string, { key, keyStart, keyEnd }: Entry, moreArguments: number): void {
+    this.#start();
+    this.#out.numberLine(ASTERISK, 2 + moreArguments);
+    this.#out.bulkText(name);
+    this.#out.bulk(key, keyStart, keyEnd);
+  }
+
+  argument(argv: Argv, index: number): void {
+    this.#out.bulkView(argv.view, argv.start(index), argv.end(index));
+  }
+
+  /** Stands for a call of `argument` for each one after `index`. */
+  argumentsAfter(argv: Argv, index: number): void {
+    this.#out.view(argv.view, argv.end(index) + '\r\n'.length, argv.requestEnd);
+  }
+
+  bytes(bytes: Uint8Array, start: number, end: number): void {
+    this.#out.bulk(bytes, start, end);
+  }
+
+  text(text: string | Int64): void {
+    this.#out.bulkText(String(text));
+  }
+
+  #start(): void {
+    const out = this.#out;
+    if (out.length > 0) return;
+    out.reserve(HEADER_BYTES);
+    out.buffer[out.end] = EFFECTS_PAYLOAD;
+    out.end += HEADER_BYTES;
+  }
+}
+
+/** What a leader has logged must replay whatever this node's limits are. */
+const NO_LIMITS = { maxArguments: 2 ** 30, maxBulkBytes: 2 ** 31, maxRequestBytes: 2 ** 31 };
+
+/** Reads a payload back. */
+export class EffectReader {
+  readonly leaderClockMs: number;
+  readonly #payload: Buffer;
+  readonly #parser = new ArrayParser(NO_LIMITS);
+  #at = HEADER_BYTES;
+
+  constructor(payload: Buffer) {
+    if (payload.length < HEADER_BYTES || payload[0] !== EFFECTS_PAYLOAD) throw new Error('the entry holds no effects');
+    this.#payload = payload;
+    this.leaderClockMs = payload.readDoubleLE(1);
+  }
+
+  /** The next effect, valid until the next call. */
+  next(): Argv | undefined {
+    const payload = this.#payload;
+    const { argv } = this.#parser;
+    if (this.#at === payload.length) return undefined;
+    if (payload[this.#at] !== ASTERISK || !this.#parser.parse(payload, this.#at, payload.length) || argv.count === 0) {
+      throw new Error(`the effect at byte ${this.#at} is malformed`);
+    }
+    this.#at = argv.requestEnd;
+    return argv;
+  }
+}

@@ -1,0 +1,100 @@
+import { NO_REF, type Ref } from '../keyspace/arena.js';
+import type { Call } from './call.js';
+import type { DataSettings, DataStats } from './settings.js';
+
+/** About a millisecond of work at 10M keys. */
+const MAX_SAMPLES_PER_SLICE = 640;
+/** Keys of slots that are moving are not evicted. */
+const MAX_SPARED_KEYS = 8;
+/** Beyond this share of `maxmemory`, a write must pay for itself in evictions. */
+const MAX_OVERSHOOT = 1.125;
+
+/** Keeps the leader's keyspace within `maxmemory`. Each eviction is logged as a `DEL`, so followers never choose. */
+export class Evictor {
+  readonly #call: Call;
+  readonly #settings: DataSettings;
+  readonly #stats: DataStats;
+
+  constructor(call: Call, settings: DataSettings, stats: DataStats) {
+    this.#call = call;
+    this.#settings = settings;
+    this.#stats = stats;
+  }
+
+  get isOverLimit(): boolean {
+    const { maxmemory } = this.#settings;
+    return maxmemory > 0 && this.#call.store.usedBytes > maxmemory;
+  }
+
+  /** Evicts one slice, and says whether a write may go ahead. It may while eviction keeps up; sweeps do the rest. */
+  admit(requestBytes: number): boolean {
+    const { store } = this.#call;
+    const bytesBefore = store.usedBytes;
+    const outcome = this.evict();
+    if (outcome !== 'more to evict') return outcome === 'within limit';
+    return store.usedBytes <= this.#settings.maxmemory * MAX_OVERSHOOT || bytesBefore - store.usedBytes >= requestBytes;
+  }
+
+  /** Frees memory until it is within the limit, or one slice of work is done. */
+  evict(): 'within limit' | 'more to evict' | 'nothing to evict' {
+    const call = this.#call;
+    const samples = Math.max(1, this.#settings.maxmemorySamples);
+    let spared = 0;
+    for (let budget = MAX_SAMPLES_PER_SLICE; this.isOverLimit; budget -= samples) {
+      if (budget <= 0) return 'more to evict';
+      if (call.expireSoonest()) continue;
+      const victim = this.#chooseVictim(samples);
+      if (victim === NO_REF) return 'nothing to evict';
+      call.store.view(call.entry, victim);
+      if (call.store.isUntouchable(call.entry)) {
+        if (++spared > MAX_SPARED_KEYS) return 'nothing to evict';
+        continue;
+      }
+      call.discard(call.entry, 'evicted');
+      this.#stats.evictedKeys++;
+    }
+    return 'within limit';
+  }
+
+  #chooseVictim(samples: number): Ref {
+    const policy = this.#settings.maxmemoryPolicy;
+    const { expiries } = this.#call.store;
+    const volatileOnly = policy.startsWith('volatile');
+    if (volatileOnly && expiries.count === 0) return NO_REF;
+    switch (policy) {
+      case 'noeviction':
+        return NO_REF;
+      case 'volatile-ttl':
+        return expiries.refAt(0);
+      case 'allkeys-random':
+      case 'volatile-random':
+        return this.#sample(volatileOnly);
+      case 'allkeys-lru':
+      case 'allkeys-lfu':
+      case 'volatile-lru':
+      case 'volatile-lfu':
+        return this.#leastUsed(volatileOnly, samples);
+    }
+  }
+
+  #leastUsed(volatileOnly: boolean, samples: number): Ref {
+    const { store, entry, usage } = this.#call;
+    let victim = NO_REF;
+    let lowestWorth = Number.POSITIVE_INFINITY;
+    for (let i = 0; i < samples; i++) {
+      store.view(entry, this.#sample(volatileOnly));
+      const worth = usage.tracksFrequency ? usage.frequency(entry) : -usage.idleSeconds(entry);
+      if (worth < lowestWorth) {
+        victim = entry.ref;
+        lowestWorth = worth;
+      }
+    }
+    return victim;
+  }
+
+  #sample(volatileOnly: boolean): Ref {
+    const { random, store } = this.#call.keyspace;
+    if (!volatileOnly) return store.index.randomRef(random);
+    return store.expiries.refAt(Math.floor(random() * store.expiries.count));
+  }
+}

@@ -1,0 +1,223 @@
+import { rangeAt, type SlotRange } from '../../shardgroups/slots.js';
+import type { Keyspace } from '../keyspace/keyspace.js';
+import { LOOKAHEAD_REQUESTS } from '../keyspace/lookahead.js';
+import type { Argv } from '../protocol/argv.js';
+import { CommandError } from '../protocol/errors.js';
+import { ReplyWriter } from '../protocol/reply-writer.js';
+import type { Blocking, Wait } from './blocking.js';
+import { Call } from './call.js';
+import { streamEffects } from './data/streams/delivery.js';
+import { dataCommands } from './data-commands.js';
+import type { DataCommand } from './definition.js';
+import { EffectReader, type EffectWriter, METADATA_EFFECT } from './effects.js';
+import type { EventListener } from './events.js';
+import { Evictor } from './eviction.js';
+import { commandSlot } from './key-positions.js';
+import type { DataSettings, DataStats, StallListener } from './settings.js';
+import { CommandTable } from './table.js';
+
+export type { DataSettings, DataStats, StallListener };
+
+const EFFECTS = new CommandTable([...dataCommands.filter(({ flags }) => flags.includes('write')), ...streamEffects]);
+
+const ARENA_FULL = 'OOM command not allowed when the keyspace of this shardgroup is at its maximum size.';
+const OVER_MAXMEMORY = "OOM command not allowed when used memory > 'maxmemory'.";
+
+/** About a millisecond of work at 10M keys. */
+const MAX_EXPIRIES_PER_SWEEP = 400;
+
+/** Visits the commands of a payload, each with its slot or `NO_KEYS`. Returns the leader's clock. */
+export function forEachEffect(payload: Buffer, visit: (slot: number, argv: Argv) => void): number {
+  const effects = new EffectReader(payload);
+  for (let argv = effects.next(); argv; argv = effects.next()) {
+    if (!argv.is(0, METADATA_EFFECT)) visit(commandSlot(EFFECTS.resolve(argv), argv), argv);
+  }
+  return effects.leaderClockMs;
+}
+
+/** Runs data commands against one keyspace, as a leader or as a follower. */
+export class Executor {
+  readonly #call: Call;
+  readonly #evictor: Evictor;
+  readonly #unreadReplies = new ReplyWriter();
+
+  constructor(keyspace: Keyspace, settings: DataSettings, stats: DataStats, onStall: StallListener = () => {}) {
+    this.#call = new Call(keyspace, settings, stats, onStall);
+    this.#evictor = new Evictor(this.#call, settings, stats);
+  }
+
+  get hiddenKeys(): number {
+    return this.#call.hiddenKeys;
+  }
+
+  set listener(listener: EventListener) {
+    this.#call.listener = listener;
+  }
+
+  /**
+   * Runs a command on the leader. Every change that it makes goes to `effects`. It writes exactly one reply, unless
+   * `blocking` lets it return what it waits for instead.
+   */
+  lead(
+    command: DataCommand,
+    argv: Argv,
+    reply: ReplyWriter,
+    nowMs: number,
+    effects: EffectWriter,
+    blocking: Blocking = 'never',
+    resumed?: Wait,
+  ): Wait | undefined {
+    const isShort = this.#call.store.arena.isFull || this.#evictor.isOverLimit;
+    const oom =
+      isShort &&
+      command.flags.includes('denyoom') &&
+      this.makeRoom(argv.requestEnd - argv.requestStart, nowMs, effects);
+    if (oom) {
+      reply.error(oom);
+      return undefined;
+    }
+    this.#enterAsLeader(nowMs, effects);
+    return this.#answerOrWait(command, argv, reply, blocking, resumed);
+  }
+
+  /** Like `lead`, for a part of something larger that `makeRoom` has let in. */
+  leadAdmitted(command: DataCommand, argv: Argv, reply: ReplyWriter, nowMs: number, effects: EffectWriter): void {
+    this.#enterAsLeader(nowMs, effects);
+    this.#answer(command, argv, reply);
+  }
+
+  /** On the leader: evicts for a write of this size. Returns the error that refuses it, if there is no room. */
+  makeRoom(requestBytes: number, nowMs: number, effects: EffectWriter): string | undefined {
+    this.#enterAsLeader(nowMs, effects);
+    if (this.#call.store.arena.isFull) return ARENA_FULL;
+    return this.#evictor.isOverLimit && !this.#evictor.admit(requestBytes) ? OVER_MAXMEMORY : undefined;
+  }
+
+  /** Throws if a write that needs memory is sure to be refused. */
+  refuseIfFull(): void {
+    if (this.#evictor.isOverLimit && this.#call.settings.maxmemoryPolicy === 'noeviction')
+      throw new CommandError(OVER_MAXMEMORY);
+  }
+
+  /** The type of a key, if it exists. With `effects`, which only a leader has, an overdue key is deleted. */
+  typeOf(key: Buffer, nowMs: number, effects: EffectWriter | undefined): number | undefined {
+    const call = this.#call;
+    const { entry } = call;
+    if (effects) this.#enterAsLeader(nowMs, effects);
+    else call.enter('read', nowMs);
+    call.store.find(entry, key, 0, key.length);
+    const type = entry.exists && call.survives(entry) ? entry.type : undefined;
+    entry.release();
+    return type;
+  }
+
+  expectBytes(bytes: number): void {
+    this.#call.expectBytes(bytes);
+  }
+
+  expectWork(steps: number): void {
+    this.#call.expectWork(steps);
+  }
+
+  /** Runs a command that does not write, on a follower. Overdue keys are hidden, and stay. */
+  read(
+    command: DataCommand,
+    argv: Argv,
+    reply: ReplyWriter,
+    nowMs: number,
+    blocking: Blocking = 'never',
+    resumed?: Wait,
+  ): Wait | undefined {
+    if (command.flags.includes('write')) throw new Error(`${command.name} can run only on the leader`);
+    this.#call.enter('read', nowMs);
+    return this.#answerOrWait(command, argv, reply, blocking, resumed);
+  }
+
+  /** Applies the effects of one log entry, which must never change afterwards. If it throws, this node's data can no longer be trusted. */
+  replay(payload: Buffer, onMetadata?: (head: Buffer, bytes: Buffer) => void): void {
+    const call = this.#call;
+    const effects = new EffectReader(payload);
+    call.enter('replay', effects.leaderClockMs);
+    for (let count = 0, argv = effects.next(); argv; count++, argv = effects.next()) {
+      if (count % LOOKAHEAD_REQUESTS === 0 && argv.requestEnd < payload.length)
+        call.store.lookahead.scan(payload, argv.requestStart, payload.length);
+      if (onMetadata && argv.is(0, METADATA_EFFECT)) {
+        onMetadata(argv.bytes(1), argv.bytes(2));
+        continue;
+      }
+      call.begin(argv, this.#unreadReplies);
+      try {
+        EFFECTS.resolve(argv).run(call);
+      } catch (error) {
+        // The text of an unknown command's error quotes its arguments, and values must stay out of logs.
+        const cause = (error instanceof Error ? error.message : String(error)).replace(/, with args .*/s, '');
+        throw new Error(`cannot replay the effect ${JSON.stringify(argv.keyword(0))}: ${JSON.stringify(cause)}`);
+      } finally {
+        call.end();
+        this.#unreadReplies.truncate(0);
+      }
+    }
+  }
+
+  /** Applies another group's effects to staged slots, without keyspace events. Throws if one is for another slot. */
+  replayUnseen(payload: Buffer, slots: readonly SlotRange[]): void {
+    forEachEffect(payload, (slot) => {
+      if (!rangeAt(slots, slot)) throw new Error('an effect is for a slot that is not moving');
+    });
+    const { listener } = this.#call;
+    this.#call.listener = undefined;
+    try {
+      this.replay(payload);
+    } finally {
+      this.#call.listener = listener;
+    }
+  }
+
+  /** On the leader: one slice of active expiry or of eviction. True if more is due now. */
+  sweep(nowMs: number, effects: EffectWriter): boolean {
+    const call = this.#call;
+    this.#enterAsLeader(nowMs, effects);
+    let expired = 0;
+    while (expired < MAX_EXPIRIES_PER_SWEEP && call.expireSoonest()) expired++;
+    return expired === MAX_EXPIRIES_PER_SWEEP || this.#evictor.evict() === 'more to evict';
+  }
+
+  #enterAsLeader(nowMs: number, effects: EffectWriter): void {
+    this.#call.enter('lead', nowMs);
+    this.#call.effects = effects;
+  }
+
+  #answerOrWait(
+    command: DataCommand,
+    argv: Argv,
+    reply: ReplyWriter,
+    blocking: Blocking,
+    resumed: Wait | undefined,
+  ): Wait | undefined {
+    const call = this.#call;
+    call.blocking = blocking;
+    call.resumed = resumed;
+    call.wait = undefined;
+    this.#answer(command, argv, reply);
+    call.blocking = 'never';
+    call.resumed = undefined;
+    return call.wait;
+  }
+
+  #answer(command: DataCommand, argv: Argv, reply: ReplyWriter): void {
+    const call = this.#call;
+    const replyStart = reply.length;
+    call.begin(argv, reply);
+    try {
+      command.run(call);
+    } catch (error) {
+      if (!(error instanceof CommandError)) throw error;
+      // Followers could not replay half a command.
+      if (call.hasWritten)
+        throw new Error(`${command.name} failed after it had changed the keyspace`, { cause: error });
+      reply.truncate(replyStart);
+      reply.error(error.message);
+    }
+    call.end();
+  }
+}

@@ -1,0 +1,88 @@
+import type { Entry } from '../keyspace/entry.js';
+import type { DataSettings } from './settings.js';
+
+// An access stamp has 26 bits: its kind, then either a clock in seconds, or a clock in minutes and an 8-bit counter.
+// A key that came from a snapshot has neither kind.
+const RECENCY = 1 << 24;
+const FREQUENCY = 1 << 25;
+const SECONDS_MASK = (1 << 24) - 1;
+const MINUTES_MASK = (1 << 16) - 1;
+const MAX_COUNTER = 255;
+/** Half the clock's round, 97 days, so that the key can go on ageing. */
+const MAX_GIVEN_IDLE_SECONDS = 1 << 23;
+
+/** A new key starts above zero, so that it is not evicted before it has had a chance to be used. */
+const NEW_COUNTER = 5;
+/** Redis's default `lfu-log-factor`: the counter is full after about a million uses. */
+const LOG_FACTOR = 10;
+
+/** Tracks how recently, or under an LFU policy how often, each key is used. */
+export class KeyUsage {
+  readonly #settings: DataSettings;
+  readonly #random: () => number;
+  #seconds = 0;
+  #minutes = 0;
+  /** A key without a stamp counts as last used when this node first saw a clock. */
+  #firstSeconds = -1;
+
+  constructor(settings: DataSettings, random: () => number) {
+    this.#settings = settings;
+    this.#random = random;
+  }
+
+  get tracksFrequency(): boolean {
+    const policy = this.#settings.maxmemoryPolicy;
+    return policy === 'allkeys-lfu' || policy === 'volatile-lfu';
+  }
+
+  get newStamp(): number {
+    return this.tracksFrequency ? this.#frequencyStamp(NEW_COUNTER) : RECENCY | this.#seconds;
+  }
+
+  setClock(nowMs: number): void {
+    this.#seconds = (nowMs / 1000) & SECONDS_MASK;
+    this.#minutes = (nowMs / 60_000) & MINUTES_MASK;
+    if (this.#firstSeconds < 0) this.#firstSeconds = this.#seconds;
+  }
+
+  touch(entry: Entry): void {
+    if (!this.tracksFrequency) {
+      entry.accessStamp = RECENCY | this.#seconds;
+      return;
+    }
+    const counter = this.frequency(entry);
+    const rises = counter < MAX_COUNTER && this.#random() * (Math.max(0, counter - NEW_COUNTER) * LOG_FACTOR + 1) < 1;
+    entry.accessStamp = this.#frequencyStamp(rises ? counter + 1 : counter);
+  }
+
+  idleSeconds({ accessStamp }: Entry): number {
+    return elapsed(accessStamp & RECENCY ? accessStamp : this.#firstSeconds, this.#seconds, SECONDS_MASK);
+  }
+
+  /** Grows with the logarithm of the number of uses, and falls by one for each idle minute. */
+  frequency({ accessStamp }: Entry): number {
+    if (!(accessStamp & FREQUENCY)) return NEW_COUNTER;
+    return Math.max(0, (accessStamp & MAX_COUNTER) - elapsed(accessStamp >>> 8, this.#minutes, MINUTES_MASK));
+  }
+
+  /** Has no effect under an LFU policy. A longer time than the clock can tell counts as the longest that it can. */
+  setIdleSeconds(entry: Entry, seconds: number): void {
+    if (this.tracksFrequency) return;
+    entry.accessStamp = RECENCY | ((this.#seconds - Math.min(seconds, MAX_GIVEN_IDLE_SECONDS)) & SECONDS_MASK);
+  }
+
+  /** Has an effect only under an LFU policy. */
+  setFrequency(entry: Entry, counter: number): void {
+    if (this.tracksFrequency) entry.accessStamp = this.#frequencyStamp(counter);
+  }
+
+  #frequencyStamp(counter: number): number {
+    return FREQUENCY | (this.#minutes << 8) | counter;
+  }
+}
+
+/** On a clock that wraps. A stamp just ahead of it comes from a faster clock, and is not from ages ago. */
+function elapsed(then: number, now: number, mask: number): number {
+  const ticks = (now - then) & mask;
+  return ticks > mask - (mask >>> 6) ? 0 : ticks;
+}

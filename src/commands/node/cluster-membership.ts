@@ -1,0 +1,197 @@
+import { findMember } from '../../../raft/core/membership.js';
+import {
+  clusterIdOf,
+  GROUP_ID_DIGITS,
+  type GroupRecord,
+  groupIdOf,
+  isClusterId,
+  isGroupId,
+} from '../../../shardgroups/group-record.js';
+import type { Argv } from '../../protocol/argv.js';
+import { CommandError, SYNTAX_ERROR, wrongArity } from '../../protocol/errors.js';
+import { askGroup } from '../../replication/ask-group.js';
+import { leaveGroup } from '../../replication/leaving.js';
+import type { Member } from '../../replication/member.js';
+import { NO_CLUSTER } from '../../replication/refusals.js';
+import { RemoteNode } from '../../replication/remote-node.js';
+import {
+  ADMINISTRATION,
+  requireCurrent,
+  requireNothingToLose,
+  requireOwnTopology,
+  requireSelfManaged,
+} from './administration.js';
+import { hostAndPortAt } from './arguments.js';
+import { type LeaderAction, type NodeCall, type NodeServices, nodeFamily, OK } from './call.js';
+import { myId } from './cluster.js';
+import { runForwarded } from './forwarded.js';
+import { groupOfNode } from './slot-arguments.js';
+
+const FORGETS_ITSELF = "ERR I tried hard but I can't forget myself...";
+
+function unknownNode(id: string): CommandError {
+  return new CommandError(`ERR Unknown node ${id}`);
+}
+
+function idAt(argv: Argv, position: number): string {
+  const id = argv.keyword(position);
+  if (!isClusterId(id) && !isGroupId(id)) throw unknownNode(argv.excerpt(position));
+  return id;
+}
+
+/** The bus port that may follow means nothing to a node with one port, but must be a number. */
+function addressToMeet(argv: Argv): string {
+  if (argv.count > 5) throw wrongArity('cluster|meet');
+  if (argv.count === 5) argv.integer(4);
+  return hostAndPortAt(argv, 2);
+}
+
+/** An empty node has no group to link to, so it is asked to found one and to meet this node. */
+async function invite(address: string, { env }: NodeServices): Promise<void> {
+  const colon = env.address.lastIndexOf(':');
+  const request = ['CLUSTER', 'MEET', env.address.slice(0, colon), env.address.slice(colon + 1)];
+  const remote = new RemoteNode(address, env);
+  const outcome = await remote.call(request, env.settings.joinTimeoutMs).finally(() => remote.close());
+  if (outcome.kind !== 'reply') throw new CommandError(`ERR ${outcome.message.replace(/^ERR /, '')}`);
+}
+
+function meeting(address: string, node: NodeServices): LeaderAction {
+  return async (member) => {
+    if (member.ownRecord().nodes.some((each) => each.address === address)) return OK;
+    await member.linking.link(address).catch((error: unknown) => {
+      if (error instanceof CommandError && error.message.includes(NO_CLUSTER)) return invite(address, node);
+      throw error;
+    });
+    return OK;
+  };
+}
+
+function planMeet(argv: Argv, node: NodeServices): LeaderAction {
+  const address = addressToMeet(argv);
+  requireOwnTopology(node);
+  return meeting(address, node);
+}
+
+function meet(call: NodeCall): void {
+  const { argv, node, later } = call;
+  const { enrolment } = node;
+  if (enrolment.member) {
+    runForwarded(call, planMeet, argv);
+    return;
+  }
+  const action = meeting(addressToMeet(argv), node);
+  requireSelfManaged(node);
+  later(enrolment.found(undefined, []).then(() => action(enrolment.requireMember())));
+}
+
+function requireEmptyGroup(member: Member): void {
+  requireCurrent(member);
+  if (member.state.holdsData || member.state.topology.ownClaims.length > 0)
+    throw new CommandError('ERR To set a master the node must be empty and without assigned slots.');
+}
+
+async function moveTo(group: GroupRecord, { enrolment, env }: NodeServices): Promise<Buffer> {
+  await leaveGroup(enrolment, requireEmptyGroup, env, group);
+  await enrolment.join(group.nodes.map(({ address }) => address));
+  return OK;
+}
+
+function replicate({ argv, node, reply, later }: NodeCall): void {
+  const id = idAt(argv, 2);
+  const { member } = node.enrolment;
+  const groupId = member && groupOfNode(member, id);
+  if (!member || groupId === undefined) throw unknownNode(id);
+  if (id === myId(member)) throw new CommandError("ERR Can't replicate myself");
+  const group = member.state.topology.linked.get(groupId);
+  if (group) {
+    requireOwnTopology(node);
+    later(moveTo(group, node));
+  } else if (member.core.leader) {
+    throw new CommandError('ERR This node leads that same shardgroup; use CLUSTER FAILOVER on the other node');
+  } else reply.ok();
+}
+
+function reset({ argv, node, later }: NodeCall): void {
+  if (argv.count > 3) throw wrongArity('cluster|reset');
+  if (argv.count === 3 && !argv.is(2, 'hard') && !argv.is(2, 'soft')) throw new CommandError(SYNTAX_ERROR);
+  later(leaveGroup(node.enrolment, requireNothingToLose, node.env).then(() => OK));
+}
+
+async function forgetOwnNode({ replica, core, changes }: Member, id: string): Promise<void> {
+  const nodeId = Number.parseInt(id.slice(GROUP_ID_DIGITS), 16);
+  const isMember = await replica.asLeader(() => {
+    const { membership } = core.log;
+    if (isGroupId(id) || nodeId === core.id) throw new CommandError(FORGETS_ITSELF);
+    if (membership.retiredIds.includes(nodeId)) return false;
+    if (!findMember(membership, nodeId)) throw unknownNode(id);
+    return true;
+  });
+  if (isMember) await changes.remove(nodeId);
+}
+
+async function forgetElsewhere({ replica, state, linking }: Member, id: string, node: NodeServices): Promise<void> {
+  const groupId = groupIdOf(id);
+  requireOwnTopology(node);
+  // A group that does not answer is judged by what it last said.
+  const refresh = () =>
+    linking.refresh(groupId).catch((error: unknown) => {
+      if (!(error instanceof CommandError)) throw error;
+    });
+  // Whether the id means a whole group depends on who leads that now.
+  if (await replica.asLeader(() => state.topology.linked.has(groupId))) await refresh();
+  const group = await replica.asLeader(() => {
+    const linked = state.topology.linked.get(groupId);
+    if (!linked && !state.topology.tombstones.has(groupId)) throw unknownNode(id);
+    return linked;
+  });
+  if (!group) return;
+  if (isGroupId(id) || group.nodes[0]!.clusterId === id) return linking.forget(groupId);
+  await askGroup(group, ['CLUSTER', 'FORGET', id], "the node's shardgroup", node.env);
+  await refresh();
+}
+
+function planForget(argv: Argv, node: NodeServices): LeaderAction {
+  const id = idAt(argv, 2);
+  return async (member) => {
+    await (id.startsWith(member.identity.groupId) ? forgetOwnNode(member, id) : forgetElsewhere(member, id, node));
+    return OK;
+  };
+}
+
+function forget(call: NodeCall): void {
+  const member = call.node.enrolment.requireMember();
+  const id = idAt(call.argv, 2);
+  if (id === myId(member)) throw new CommandError(FORGETS_ITSELF);
+  if (id === clusterIdOf(member.identity.groupId, member.core.leaderId))
+    throw new CommandError("ERR Can't forget my master!");
+  runForwarded(call, planForget, call.argv);
+}
+
+export const clusterMembershipCommands = nodeFamily(ADMINISTRATION, [
+  {
+    name: 'cluster|meet',
+    arity: -4,
+    summary: 'Links this group and that of another node. An empty node first founds a group without slots.',
+    plan: planMeet,
+    run: meet,
+  },
+  {
+    name: 'cluster|replicate',
+    arity: 3,
+    summary: "Leaves a group that has no keys and no slots, and joins the named node's group.",
+    run: replicate,
+  },
+  {
+    name: 'cluster|forget',
+    arity: 3,
+    summary: "Removes a follower from its group. A leader's or a group's id removes that group, if it is empty.",
+    plan: planForget,
+    run: forget,
+  },
+  {
+    name: 'cluster|reset',
+    arity: -2,
+    summary: 'Leaves the group, unless that would lose data, and becomes an empty node with a new id.',
+    run: reset,
+  },
+]);

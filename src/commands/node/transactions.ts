@@ -1,0 +1,154 @@
+import { ClaimEdit } from '../../migration/claim-edit.js';
+import type { Argv } from '../../protocol/argv.js';
+import { CommandError } from '../../protocol/errors.js';
+import type { Client } from '../../server/client.js';
+import type { Access } from '../../server/router.js';
+import { Transaction } from '../../server/transaction.js';
+import { everyKey } from '../definition.js';
+import { commandSlot, keysOf } from '../key-positions.js';
+import { type Command, nodeFamily, type RoutedCall, type RoutedCommand } from './call.js';
+
+const FLAGS = ['noscript', 'loading', 'stale', 'fast', 'allow_busy'] as const;
+
+const RULES_CHANGED =
+  'NOPERM ACLs rules changed between the moment the transaction was accumulated and the EXEC call. This command is no longer allowed for the following reason: no permission to ';
+const NO_LONGER = {
+  command: 'execute the command or subcommand',
+  key: 'touch the specified keys',
+  channel: 'access one of the channels used as arguments',
+};
+
+export function discardedBecause(error: string): string {
+  return `EXECABORT Transaction discarded because of: ${error.replace(/^ERR /, '')}`;
+}
+
+/** Writes one reply, which is the error if the command refuses. */
+export function runPart(command: RoutedCommand, call: RoutedCall): void {
+  const { reply } = call;
+  const start = reply.length;
+  try {
+    command.run(call);
+  } catch (error) {
+    if (!(error instanceof CommandError)) throw error;
+    reply.truncate(start);
+    reply.error(error.message);
+  }
+}
+
+/** The whole transaction joins one batch, and so is one log entry at most, with one fate. */
+function exec(call: RoutedCall): void {
+  const { client, member, node, reply, runNode } = call;
+  const { replica } = member;
+  const { watch } = client.session;
+  const transaction = client.session.transaction!;
+  const oom = transaction.needsMemory ? replica.makeRoom(transaction.sizeBytes) : undefined;
+  const isAborted = watch !== undefined && !node.watches.holds(member, watch);
+  client.session.endTransaction();
+  if (oom) throw new CommandError(discardedBecause(oom));
+  if (isAborted) {
+    reply.nilArray();
+    return;
+  }
+  member.state.executor.expectWork(transaction.length);
+  reply.array(transaction.length);
+  let edit: ClaimEdit | undefined;
+  const scope = { member, claims: () => (edit ??= new ClaimEdit(member)) };
+  const runOne = (command: Command, argv: Argv): void => {
+    client.lastCommand = command.name;
+    const denial = node.guard.check(client, command, argv, 'multi');
+    if (denial) {
+      reply.error(`${RULES_CHANGED}${NO_LONGER[denial.reason]}`);
+      node.observer.onInnerRefused(command, reply);
+      return;
+    }
+    const startMs = node.observer.beginInner(client, command, argv);
+    if (command.kind === 'data') replica.runAdmitted(command, argv, reply);
+    else if (command.kind === 'routed') runPart(command, { ...call, argv, isInTransaction: true });
+    else if (!command.runInTransaction) runNode(command, argv, reply);
+    else runNode({ ...command, run: () => reply.raw(command.runInTransaction!(scope, argv, node)) }, argv, reply);
+    node.observer.endInner(client, command, argv, reply, startMs);
+  };
+  member.scripts.asTransaction(() => transaction.forEach(runOne));
+  client.lastCommand = 'exec';
+  node.stats.commandsProcessed += transaction.length;
+}
+
+const execCommand: RoutedCommand = {
+  kind: 'routed',
+  name: 'exec',
+  arity: 1,
+  flags: ['noscript', 'loading', 'stale', 'skip_slowlog'],
+  group: 'transactions',
+  summary: 'Runs the queued commands as one log entry, unless a watched key has changed.',
+  need({ client: { session } }) {
+    const { transaction } = session;
+    if (!transaction) return 'ERR EXEC without MULTI';
+    if (transaction.isDoomed) return 'EXECABORT Transaction discarded because of previous errors.';
+    const { slot, writes, isWide } = transaction;
+    const isLocal = session.readsFromFollower && !writes && !isWide;
+    let access: Access = isLocal ? 'replica-read' : isWide ? 'wide' : writes ? 'write' : 'read';
+    if (!transaction.touchesData && !session.watch) access = 'own-copy';
+    return { slot, access, writes, keys: () => transaction.keys() };
+  },
+  onRefused({ session }: Client) {
+    if (session.transaction) session.endTransaction();
+  },
+  run: exec,
+};
+
+const watchCommand: RoutedCommand = {
+  kind: 'routed',
+  name: 'watch',
+  arity: -2,
+  flags: FLAGS,
+  keys: [everyKey(1, 'RO')],
+  group: 'transactions',
+  summary: 'Makes the next EXEC fail if one of the keys changes or expires, or the leader changes.',
+  need({ argv, client: { session } }) {
+    if (session.transaction) return 'ERR WATCH inside MULTI is not allowed';
+    const access = session.readsFromFollower ? 'replica-read' : 'read';
+    return { slot: commandSlot(watchCommand, argv), access, writes: false, keys: () => keysOf(watchCommand, argv) };
+  },
+  run({ argv, client: { session }, member, node, reply }) {
+    for (let i = 1; i < argv.count; i++) session.watch = node.watches.add(member, session.watch, argv.bytes(i));
+    reply.ok();
+  },
+};
+
+export const transactionCommands: readonly Command[] = [
+  execCommand,
+  watchCommand,
+  ...nodeFamily({ group: 'transactions', flags: FLAGS }, [
+    {
+      name: 'multi',
+      arity: 1,
+      controlsTransaction: true,
+      summary: 'Starts a transaction.',
+      run({ client: { session }, reply }) {
+        if (session.transaction) throw new CommandError('ERR MULTI calls can not be nested');
+        session.transaction = new Transaction();
+        reply.ok();
+      },
+    },
+    {
+      name: 'discard',
+      arity: 1,
+      controlsTransaction: true,
+      summary: 'Drops the queued commands, and the watched keys.',
+      run({ client: { session }, reply }) {
+        if (!session.transaction) throw new CommandError('ERR DISCARD without MULTI');
+        session.endTransaction();
+        reply.ok();
+      },
+    },
+    {
+      name: 'unwatch',
+      arity: 1,
+      summary: 'Forgets the watched keys.',
+      run({ client: { session }, reply }) {
+        session.unwatch();
+        reply.ok();
+      },
+    },
+  ]),
+];

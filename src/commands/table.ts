@@ -1,0 +1,116 @@
+import type { Argv } from '../protocol/argv.js';
+import { lowerCaseByte } from '../protocol/bytes.js';
+import { CommandError, wrongArity } from '../protocol/errors.js';
+import { acceptsArgumentCount, type CommandInfo } from './definition.js';
+
+const MAX_NAME_BYTES = 64;
+const MAX_QUOTED_BYTES = 128;
+
+/** A first word of a request: a command, a container of subcommands, or both. */
+export interface TopLevelCommand<C> {
+  readonly name: string;
+  /** What runs when no subcommand follows. */
+  readonly command: C | undefined;
+  readonly subcommands: readonly C[];
+}
+
+interface Word<C> {
+  readonly name: string;
+  command: C | undefined;
+  readonly subcommands: C[];
+  next: WordMap<C> | undefined;
+}
+
+/** Finds an argument among lower-case words, without making a string of it. */
+class WordMap<C> {
+  readonly words: Word<C>[] = [];
+  readonly #byHash = new Map<number, Word<C>[]>();
+
+  find(argv: Argv, index: number): Word<C> | undefined {
+    if (argv.length(index) > MAX_NAME_BYTES) return undefined;
+    const candidates = this.#byHash.get(hashWord(argv.buffer, argv.start(index), argv.end(index)));
+    if (candidates === undefined) return undefined;
+    for (let i = 0; i < candidates.length; i++) if (argv.is(index, candidates[i]!.name)) return candidates[i];
+    return undefined;
+  }
+
+  findOrAdd(name: string): Word<C> {
+    const hash = hashWord(Buffer.from(name, 'latin1'), 0, name.length);
+    const candidates = this.#byHash.get(hash) ?? [];
+    let word = candidates.find((candidate) => candidate.name === name);
+    if (word === undefined) {
+      word = { name, command: undefined, subcommands: [], next: undefined };
+      this.#byHash.set(hash, [...candidates, word]);
+      this.words.push(word);
+    }
+    return word;
+  }
+}
+
+function hashWord(bytes: Buffer, start: number, end: number): number {
+  let hash = 0;
+  for (let at = start; at < end; at++) hash = (Math.imul(hash, 31) + lowerCaseByte(bytes[at]!)) & 0x3fffffff;
+  return hash;
+}
+
+export class CommandTable<C extends CommandInfo> {
+  readonly all: readonly C[];
+  readonly #words = new WordMap<C>();
+  readonly #byName = new Map<string, C>();
+
+  constructor(commands: readonly C[]) {
+    this.all = commands;
+    for (const command of commands) {
+      if (!/^[^A-Z|]{1,64}(\|[^A-Z|]{1,64})?$/.test(command.name)) throw new Error(`bad command name ${command.name}`);
+      if (this.#byName.has(command.name)) throw new Error(`the command ${command.name} is defined twice`);
+      this.#byName.set(command.name, command);
+      const [first, second] = command.name.split('|');
+      let word = this.#words.findOrAdd(first!);
+      if (second !== undefined) {
+        word.subcommands.push(command);
+        word.next ??= new WordMap();
+        word = word.next.findOrAdd(second);
+      }
+      word.command = command;
+    }
+  }
+
+  get topLevel(): readonly TopLevelCommand<C>[] {
+    return this.#words.words;
+  }
+
+  /** By its full lower-case name, such as `client|list`. */
+  named(name: string): C | undefined {
+    return this.#byName.get(name);
+  }
+
+  /** The command that a request names, whatever the number of its arguments. */
+  find(argv: Argv): C | undefined {
+    const word = this.#words.find(argv, 0);
+    return word?.next && argv.count > 1 ? word.next.find(argv, 1)?.command : word?.command;
+  }
+
+  /** The command that a request names. Throws CommandError if there is none, or the number of arguments is wrong. */
+  resolve(argv: Argv): C {
+    const word = this.#words.find(argv, 0);
+    if (word === undefined) throw unknownCommand(argv);
+    let { command } = word;
+    if (word.next !== undefined && argv.count > 1) {
+      command = word.next.find(argv, 1)?.command;
+      if (command === undefined) {
+        throw new CommandError(`ERR unknown subcommand '${argv.excerpt(1)}'. Try ${word.name.toUpperCase()} HELP.`);
+      }
+    }
+    if (command === undefined) throw wrongArity(word.name);
+    if (!acceptsArgumentCount(command, argv.count)) throw wrongArity(command.name);
+    return command;
+  }
+}
+
+function unknownCommand(argv: Argv): CommandError {
+  let quoted = '';
+  for (let i = 1; i < argv.count && quoted.length < MAX_QUOTED_BYTES; i++) {
+    quoted += `'${argv.excerpt(i, MAX_QUOTED_BYTES - quoted.length)}' `;
+  }
+  return new CommandError(`ERR unknown command '${argv.excerpt(0)}', with args beginning with: ${quoted}`);
+}
