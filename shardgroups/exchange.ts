@@ -1,0 +1,181 @@
+import type { Logger } from '../raft/runtime/logger.js';
+import { describeGroup, describeSlots, type GroupRecord } from './group-record.js';
+import { losesSlots, mergeRecords, overlapOfClusters, slotsWhere, withRecords } from './merge.js';
+import { type MoveState, STABLE } from './moves/move-state.js';
+import type { Probe, Scope } from './probe.js';
+import { SlotTable } from './slot-table.js';
+import { rangeAt, rangesOf } from './slots.js';
+import { staysForgotten, type Tombstones, withTombstones } from './tombstones.js';
+import type { Topology, TopologyChange } from './topology.js';
+
+/** How many records and tombstones count as recent. A move changes two records. */
+const RECENT_COUNT = 4;
+
+/** This group, as its leader sees it. */
+export interface LeaderView {
+  readonly state: { readonly topology: Topology; readonly moves: Pick<MoveState, 'involves' | 'modeOf'> };
+  /** This group's record, then those of the linked groups. */
+  records(): GroupRecord[];
+  digest(): string;
+  /** Runs `action` as the leader, and settles only once all that it saw or changed is committed. */
+  asLeader<T>(action: () => T): Promise<T>;
+  /** Within `asLeader` only. */
+  change(change: TopologyChange): void;
+}
+
+/** Two groups cannot be linked or unlinked. The message says why. */
+export class LinkRefusedError extends Error {}
+
+/** Changes which groups this one knows. A link is all or nothing; a routine probe takes what fits. */
+export class TopologyExchange {
+  /** Counts the times that this group was the first of its cluster to link or forget another. */
+  decisions = 0;
+  private lastConflicts = '';
+  /** By group: which of our slots it was last seen to claim. */
+  private readonly rivals = new Map<string, string>();
+  /** By scope. The probes of one announcement share one pass through the gate. */
+  private readonly prepared = new Map<Scope, { readonly digest: string; readonly probe: Promise<Probe> }>();
+
+  constructor(
+    private readonly view: LeaderView,
+    private readonly logger: Logger,
+  ) {}
+
+  /** What this group may tell others. */
+  outgoing(scope: Scope): Promise<Probe> {
+    const digest = this.view.digest();
+    const prepared = this.prepared.get(scope);
+    if (prepared?.digest === digest && scope !== 'link') return prepared.probe;
+    const probe = this.view.asLeader(() => this.describe(scope, false));
+    this.prepared.set(scope, { digest, probe });
+    probe.catch(() => this.prepared.delete(scope));
+    return probe;
+  }
+
+  /** Logs what is new in a probe or an answer, and resolves to the answer that a probe gets. */
+  absorb(probe: Probe): Promise<Probe> {
+    return this.view.asLeader(() => {
+      const isStranger = !this.view.state.topology.linked.has(probe.records[0]!.id);
+      if (probe.scope === 'link') this.checkLink(probe, isStranger);
+      else if (isStranger) return this.describe(probe.scope, true);
+      this.merge(probe);
+      if (isStranger) this.decisions++;
+      return this.describe(probe.scope, false);
+    });
+  }
+
+  /** Takes a group on the operator's word. Whatever that group later says of itself replaces this. */
+  add(record: GroupRecord): Promise<void> {
+    return this.view.asLeader(() => {
+      if (this.view.records().some(({ id }) => id === record.id))
+        throw new LinkRefusedError(`shardgroup ${record.id} is already known`);
+      const probe = { ...this.describe('link', false), records: [record] };
+      this.checkLink(probe, true);
+      this.merge(probe);
+      this.decisions++;
+    });
+  }
+
+  /** Unlinks an empty group. It is no error if that has been done before. */
+  forget(id: string): Promise<void> {
+    const { view } = this;
+    return view.asLeader(() => {
+      const { topology, moves } = view.state;
+      const group = topology.linked.get(id);
+      if (id === view.records()[0]!.id) throw new LinkRefusedError('a shardgroup cannot forget itself');
+      if (!group && topology.tombstones.has(id)) return;
+      if (!group) throw new LinkRefusedError(`shardgroup ${id} is not linked to this one`);
+      const served = topology.ownedRanges().filter(({ owner }) => owner === group);
+      if (served.length > 0)
+        throw new LinkRefusedError(`${describeGroup(group)} still serves ${describeSlots(served)}`);
+      if (moves.involves(id)) throw new LinkRefusedError(`slots are moving to or from ${describeGroup(group)}`);
+      const [latest] = topology.tombstones.values();
+      const tombstone = { id, term: group.term, revision: group.revision, serial: (latest?.serial ?? 0) + 1 };
+      view.change({ type: 'forgotten-groups', tombstones: [tombstone], ids: [id] });
+      this.decisions++;
+    });
+  }
+
+  /** The groups among `records`, after the first, that have a tombstone and that no slot or move holds back. */
+  forgettable(records: readonly GroupRecord[], tombstones: Tombstones): string[] {
+    const marked = records.slice(1).filter(({ id }) => tombstones.has(id) && !this.view.state.moves.involves(id));
+    if (marked.length === 0) return [];
+    const table = new SlotTable(records);
+    return marked.filter((record) => !table.serves(record)).map(({ id }) => id);
+  }
+
+  private describe(scope: Scope, isToStranger: boolean): Probe {
+    const [own, ...linked] = this.view.records();
+    const tombstones = [...this.view.state.topology.tombstones.values()];
+    const isRecent = scope === 'recent';
+    return {
+      scope,
+      digest: this.view.digest(),
+      records: [own!, ...(isRecent ? linked.slice(-RECENT_COUNT) : linked)],
+      tombstones: isRecent ? tombstones.slice(0, RECENT_COUNT) : tombstones,
+      isToStranger,
+    };
+  }
+
+  private checkLink({ records, tombstones }: Probe, isStranger: boolean): void {
+    const known = this.view.records();
+    const sides = [known[0]!, records[0]!];
+    if (sides[0]!.id === sides[1]!.id) throw new LinkRefusedError('a shardgroup cannot be linked to itself');
+    const isLinkedBothWays = !isStranger && records.some(({ id }) => id === known[0]!.id);
+    const all = withTombstones(this.view.state.topology.tombstones, tombstones);
+    const forgotten = isLinkedBothWays ? undefined : sides.find(({ id }) => all.has(id));
+    if (forgotten) {
+      throw new LinkRefusedError(
+        `${describeGroup(forgotten)} was forgotten; its nodes can come back only as a new shardgroup`,
+      );
+    }
+    const overlap = overlapOfClusters(known, this.withoutForgotten(records, all));
+    if (overlap) throw new LinkRefusedError(overlap);
+  }
+
+  private withoutForgotten(records: readonly GroupRecord[], tombstones: Tombstones): GroupRecord[] {
+    return records.filter(
+      (record) => this.view.state.topology.linked.has(record.id) || !staysForgotten(record, tombstones),
+    );
+  }
+
+  private merge(probe: Probe): void {
+    const { view } = this;
+    const { topology } = view.state;
+    const known = view.records();
+    const all = withTombstones(topology.tombstones, probe.tombstones);
+    const { accepted, conflicts } = mergeRecords(known, this.withoutForgotten(probe.records, all));
+    if (probe.scope === 'link' && conflicts.length > 0) throw new LinkRefusedError(conflicts[0]);
+    // The digests then still differ, and the whole topology follows, with the record of the slot's new owner.
+    if (probe.scope === 'recent' && losesSlots(known, accepted)) return;
+
+    const gone = this.forgettable(withRecords(known, accepted), all);
+    const groups = accepted.filter(({ id }) => !gone.includes(id));
+    const ids = gone.filter((id) => topology.linked.has(id));
+    const tombstones = [...all.values()].filter((tombstone) => tombstone !== topology.tombstones.get(tombstone.id));
+    if (tombstones.length + ids.length > 0) view.change({ type: 'forgotten-groups', tombstones, ids });
+    if (groups.length > 0) view.change({ type: 'linked-groups', groups });
+
+    if (tombstones.some(({ id }) => id === known[0]!.id)) this.logger.warn('the cluster has forgotten this shardgroup');
+    const warning = conflicts.join('; ');
+    if (warning && warning !== this.lastConflicts) this.logger.warn(`ignoring part of a probe: ${warning}`);
+    this.lastConflicts = warning || this.lastConflicts;
+    for (const id of ids) this.rivals.delete(id);
+    for (const group of groups) this.warnOfRival(group);
+  }
+
+  /** A lower epoch is an earlier owner's, and a slot that is moving may have been taken already. */
+  private warnOfRival(group: GroupRecord): void {
+    const { topology, moves } = this.view.state;
+    const slots = slotsWhere(
+      group.claims,
+      (slot, { epoch }) =>
+        epoch >= (rangeAt(topology.ownClaims, slot)?.epoch ?? Infinity) && moves.modeOf(slot) === STABLE,
+    );
+    const claimed = slots.length > 0 ? describeSlots(rangesOf(slots)) : '';
+    if (claimed && claimed !== this.rivals.get(group.id)) {
+      this.logger.warn(`${describeGroup(group)} claims ${claimed}, which this shardgroup serves and is not moving`);
+    }
+    this.rivals.set(group.id, claimed);
+  }
+}

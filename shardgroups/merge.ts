@@ -1,0 +1,99 @@
+import {
+  compareIds,
+  describeGroup,
+  describeSlots,
+  type GroupRecord,
+  isNewer,
+  MAX_GROUPS,
+  type SlotClaim,
+} from './group-record.js';
+import { SlotTable } from './slot-table.js';
+import { rangesOf, withoutRanges } from './slots.js';
+
+export interface Merge {
+  /** The records that are news, and fit with the rest. */
+  readonly accepted: GroupRecord[];
+  /** Why the others were left out. */
+  readonly conflicts: string[];
+}
+
+/**
+ * Compares what another group knows with `known`, whose first record is this group's own. The order of `incoming`
+ * does not matter. A known group's newer record is always taken, or its next leader would never be heard of. A new
+ * group is left out if it claims a slot at its owner's epoch, which no hand-over can explain.
+ */
+export function mergeRecords(known: readonly GroupRecord[], incoming: readonly GroupRecord[]): Merge {
+  const { updates, newcomers } = newsIn(known, incoming);
+  const merge: Merge = { accepted: [...updates], conflicts: [] };
+  if (newcomers.length === 0) return merge;
+  const table = new SlotTable(withRecords(known, updates));
+  for (const record of newcomers) {
+    const conflict =
+      table.groups.length >= MAX_GROUPS
+        ? `a cluster has ${MAX_GROUPS} shardgroups at most`
+        : contest(record, table, (slot, { epoch }) => table.epochOf(slot) === epoch);
+    if (conflict) {
+      merge.conflicts.push(conflict);
+    } else {
+      table.add(record);
+      merge.accepted.push(record);
+    }
+  }
+  return merge;
+}
+
+/** Why two clusters cannot become one. Their epochs have no common history, so any shared slot is a reason. */
+export function overlapOfClusters(known: readonly GroupRecord[], incoming: readonly GroupRecord[]): string | undefined {
+  const { updates, newcomers } = newsIn(known, incoming);
+  const table = new SlotTable(withRecords(known, updates));
+  for (const record of newcomers) {
+    const conflict = contest(record, table, (slot) => table.ownerOf(slot) !== undefined);
+    if (conflict) return conflict;
+  }
+  return undefined;
+}
+
+/** Whether a group gives up a slot in `accepted`, while no record shows who has it now. */
+export function losesSlots(known: readonly GroupRecord[], accepted: readonly GroupRecord[]): boolean {
+  const claimsById = new Map(accepted.map(({ id, claims }) => [id, claims]));
+  const released = known.flatMap(({ id, claims }) =>
+    claimsById.has(id) ? withoutRanges(claims, claimsById.get(id)!) : [],
+  );
+  if (released.length === 0) return false;
+  const table = new SlotTable(withRecords(known, accepted));
+  return slotsWhere(released, (slot, { epoch }) => table.epochOf(slot) < epoch).length > 0;
+}
+
+export function withRecords(known: readonly GroupRecord[], accepted: readonly GroupRecord[]): GroupRecord[] {
+  return [...new Map([...known, ...accepted].map((record) => [record.id, record])).values()];
+}
+
+type SlotTest = (slot: number, claim: SlotClaim) => boolean;
+
+export function slotsWhere(claims: readonly SlotClaim[], matches: SlotTest): number[] {
+  const slots: number[] = [];
+  for (const claim of claims) {
+    for (let slot = claim.start; slot <= claim.end; slot++) if (matches(slot, claim)) slots.push(slot);
+  }
+  return slots;
+}
+
+/** The latest incoming record of each other group, if it is news, in the order of their ids. */
+function newsIn(known: readonly GroupRecord[], incoming: readonly GroupRecord[]) {
+  const current = new Map(known.map((record) => [record.id, record]));
+  const latest = new Map<string, GroupRecord>();
+  for (const record of incoming) {
+    const best = latest.get(record.id) ?? current.get(record.id);
+    if (record.id !== known[0]?.id && (!best || isNewer(record, best))) latest.set(record.id, record);
+  }
+  const news = [...latest.values()].sort(compareIds);
+  return { updates: news.filter(({ id }) => current.has(id)), newcomers: news.filter(({ id }) => !current.has(id)) };
+}
+
+function contest(record: GroupRecord, table: SlotTable<GroupRecord>, isContested: SlotTest): string | undefined {
+  const slots = slotsWhere(record.claims, isContested);
+  if (slots.length === 0) return undefined;
+  const owner = table.ownerOf(slots[0]!)!;
+  const shared = rangesOf(slots.filter((slot) => table.ownerOf(slot) === owner));
+  return `${describeGroup(record)} claims ${describeSlots(shared)}, already served by ${describeGroup(owner)}`;
+}

@@ -1,0 +1,47 @@
+import { asBoolean, asCounter, asFields, asText, oneOf, shapeOf } from '../../raft/storage/codec.js';
+import { asClaims, asGroupRecords, type GroupRecord } from '../group-record.js';
+import { asKeyTransfer } from './records.js';
+
+const asEnvelope = shapeOf({ sourceId: asText, attempt: asCounter, settledBelow: asCounter });
+
+const BODIES = {
+  /** Step 1: stage these slots. The claims have the epochs that the target will own them at. */
+  start: shapeOf({ type: oneOf('start'), name: asText, claims: asClaims, replaces: asBoolean }),
+  /** Step 2: the next piece of the copy, or effects since it. The bytes travel beside the message. */
+  part: shapeOf({ type: oneOf('part'), number: asCounter, content: oneOf('chunk', 'last-chunk', 'effects') }),
+  /** Step 4: the source is fenced, and has sent this many parts. */
+  take: shapeOf({ type: oneOf('take'), parts: asCounter }),
+  /** Step 4 for slots that are empty, because their keys went one by one. */
+  claim: shapeOf({ type: oneOf('claim'), claims: asClaims }),
+  /** Keys of one slot, with their values beside the message. */
+  keys: shapeOf({ type: oneOf('keys'), transfer: asKeyTransfer, replaces: asBoolean, migrationKey: asText }),
+  /** Decide now: if the attempt has not been taken, it never will be. */
+  settle: shapeOf({ type: oneOf('settle') }),
+};
+
+export type MoveBody = ReturnType<(typeof BODIES)[keyof typeof BODIES]>;
+/** From the source's leader to the target's. Every message is safe to repeat. */
+export type MoveMessage = ReturnType<typeof asEnvelope> & MoveBody;
+
+export function asMoveMessage(value: unknown): MoveMessage {
+  const type = oneOf('start', 'part', 'take', 'claim', 'keys', 'settle')(asFields(value).type);
+  return { ...asEnvelope(value), ...BODIES[type](value) };
+}
+
+export interface MoveAnswer {
+  /** `taken` and `never` are final. `busy` decides nothing, and asks for the same message a little later. */
+  readonly status: 'ok' | 'busy' | 'taken' | 'never';
+  /** With `never`: why a new attempt would fail too. Empty if it might not. */
+  readonly reason: string;
+  /** How many keys the target has of the move. */
+  readonly keys: number;
+  /** With slots that were taken: all that the target knows, which shows where they are now. */
+  readonly records: readonly GroupRecord[];
+}
+
+export const asMoveAnswer: (value: unknown) => MoveAnswer = shapeOf({
+  status: oneOf('ok', 'busy', 'taken', 'never'),
+  reason: asText,
+  keys: asCounter,
+  records: asGroupRecords,
+});

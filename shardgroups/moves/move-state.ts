@@ -1,0 +1,180 @@
+import { asCounter, asFields, asText, listOf } from '../../raft/storage/codec.js';
+import { asRanges } from '../group-record.js';
+import { joinRanges, SLOT_COUNT, type SlotRange, withoutRanges } from '../slots.js';
+import {
+  asFinishedMove,
+  asIncomingMove,
+  asKeyTransfer,
+  asLedger,
+  asOpenSlot,
+  asOutgoingMove,
+  type FinishedMove,
+  type IncomingMove,
+  type KeyTransfer,
+  type Ledger,
+  MAX_UNSETTLED_ATTEMPTS,
+  type OpenSlot,
+  type OutgoingMove,
+} from './records.js';
+
+const MAX_FINISHED_MOVES = 100;
+
+const rows = <T>(reader: (value: unknown) => T) => listOf(reader, MAX_UNSETTLED_ATTEMPTS);
+
+const PATCH_FIELDS = {
+  lastAttempt: asCounter,
+  outgoing: rows(asOutgoingMove),
+  dropOutgoing: rows(asText),
+  incoming: rows(asIncomingMove),
+  dropIncoming: rows(asText),
+  finished: rows(asFinishedMove),
+  transfers: rows(asKeyTransfer),
+  dropTransfers: rows(asCounter),
+  open: rows(asOpenSlot),
+  close: rows(asCounter),
+  ledgers: rows(asLedger),
+  /** Slots whose keys no longer count, and are freed in the background. */
+  discard: asRanges,
+};
+
+/** Rows to drop, and rows to add or replace. A snapshot is a patch that has every row. */
+export type MovePatch = { readonly [Name in keyof typeof PATCH_FIELDS]?: ReturnType<(typeof PATCH_FIELDS)[Name]> };
+
+export function asMovePatch(value: unknown): MovePatch {
+  const fields = asFields(value);
+  const present = Object.entries(PATCH_FIELDS).filter(([name]) => fields[name] !== undefined);
+  return Object.fromEntries(present.map(([name, reader]) => [name, reader(fields[name])]));
+}
+
+/** What is happening to a slot. A fence comes before an open state. */
+export const STABLE = 0;
+export const COPYING = 1;
+export const FENCED = 2;
+export const STAGED = 3;
+export const MIGRATING = 4;
+export const IMPORTING = 5;
+
+/** The replicated state of all that moves into or out of a group. */
+export class MoveState {
+  lastAttempt = 0;
+  readonly outgoing = new Map<string, OutgoingMove>();
+  readonly incoming = new Map<string, IncomingMove>();
+  /** Oldest first. */
+  finished: FinishedMove[] = [];
+  readonly transfers = new Map<number, KeyTransfer>();
+  readonly open = new Map<number, OpenSlot>();
+  readonly ledgers = new Map<string, Ledger>();
+  discarded: readonly SlotRange[] = [];
+  /** By slot. Undefined while every slot is stable, which is all that the hot path needs to ask. */
+  modes: Uint8Array | undefined;
+  hasFence = false;
+
+  toSnapshot(): MovePatch {
+    return {
+      lastAttempt: this.lastAttempt,
+      outgoing: [...this.outgoing.values()],
+      incoming: [...this.incoming.values()],
+      finished: this.finished,
+      transfers: [...this.transfers.values()],
+      open: [...this.open.values()],
+      ledgers: [...this.ledgers.values()],
+      discard: [...this.discarded],
+    };
+  }
+
+  apply(patch: MovePatch): void {
+    this.lastAttempt = patch.lastAttempt ?? this.lastAttempt;
+    update(this.outgoing, patch.dropOutgoing, patch.outgoing, ({ name }) => name);
+    update(this.incoming, patch.dropIncoming, patch.incoming, ({ name }) => name);
+    update(this.transfers, patch.dropTransfers, patch.transfers, ({ attempt }) => attempt);
+    update(this.open, patch.close, patch.open, ({ slot }) => slot);
+    update(this.ledgers, undefined, patch.ledgers, ({ sourceId }) => sourceId);
+    for (const move of patch.finished ?? []) {
+      this.finished = [...this.finished.filter(({ name }) => name !== move.name), move].slice(-MAX_FINISHED_MOVES);
+    }
+    if (patch.discard) this.discarded = joinRanges([...this.discarded, ...patch.discard]);
+    if (patch.outgoing || patch.dropOutgoing || patch.incoming || patch.dropIncoming || patch.open || patch.close) {
+      this.resolveModes();
+    }
+  }
+
+  /** A slot that is used again is no longer discarded. */
+  reuse(owned: readonly SlotRange[]): void {
+    if (this.discarded.length === 0) return;
+    const opened = [...this.open.keys()].map((slot) => ({ start: slot, end: slot }));
+    this.discarded = withoutRanges(this.discarded, [...owned, ...opened, ...this.staged]);
+  }
+
+  get staged(): SlotRange[] {
+    return [...this.incoming.values()].flatMap(({ claims }) => claims);
+  }
+
+  get fenced(): SlotRange[] {
+    return [...this.outgoing.values()].flatMap(({ isFenced, ranges }) => (isFenced ? ranges : []));
+  }
+
+  modeOf(slot: number): number {
+    return this.modes?.[slot] ?? STABLE;
+  }
+
+  /** Whether anything is moving to or from that group. */
+  involves(groupId: string): boolean {
+    const exports = [...this.outgoing.values(), ...this.transfers.values()];
+    return (
+      exports.some(({ targetId }) => targetId === groupId) ||
+      [...this.incoming.values()].some(({ sourceId }) => sourceId === groupId) ||
+      [...this.open.values()].some(({ peerId }) => peerId === groupId)
+    );
+  }
+
+  /** Later terms get higher numbers even if entries were lost, as they are in a forced recovery. */
+  nextAttempt(term: number): number {
+    return Math.max(this.lastAttempt + 1, term * 2 ** 16);
+  }
+
+  /** This group will never again ask about an attempt below this. */
+  get oldestUnsettledAttempt(): number {
+    const attempts = [...this.outgoing.values(), ...this.transfers.values()].map(({ attempt }) => attempt);
+    return attempts.reduce((oldest, attempt) => (attempt > 0 ? Math.min(oldest, attempt) : oldest), this.lastAttempt);
+  }
+
+  decisionOn(sourceId: string, attempt: number): 'taken' | 'never' | undefined {
+    const ledger = this.ledgers.get(sourceId);
+    if (ledger?.taken.includes(attempt)) return 'taken';
+    return ledger && (attempt < ledger.floor || ledger.refused.includes(attempt)) ? 'never' : undefined;
+  }
+
+  /** The ledger with one more decision, and without those that the source has settled. */
+  ledgerWith(sourceId: string, attempt: number, isTaken: boolean, settledBelow: number): Ledger {
+    const old = this.ledgers.get(sourceId);
+    const floor = Math.max(old?.floor ?? 0, Math.min(settledBelow, attempt));
+    const kept = (attempts: readonly number[] = [], adds: boolean): number[] =>
+      [...attempts, ...(adds ? [attempt] : [])].filter((each) => each >= floor);
+    return { sourceId, floor, taken: kept(old?.taken, isTaken), refused: kept(old?.refused, !isTaken) };
+  }
+
+  private resolveModes(): void {
+    this.hasFence = this.fenced.length > 0;
+    if (this.outgoing.size + this.incoming.size + this.open.size === 0) {
+      this.modes = undefined;
+      return;
+    }
+    const modes = new Uint8Array(SLOT_COUNT);
+    for (const { slot, state } of this.open.values()) modes[slot] = state === 'migrating' ? MIGRATING : IMPORTING;
+    for (const { start, end } of this.staged) modes.fill(STAGED, start, end + 1);
+    for (const { ranges, isFenced } of this.outgoing.values()) {
+      for (const { start, end } of ranges) modes.fill(isFenced ? FENCED : COPYING, start, end + 1);
+    }
+    this.modes = modes;
+  }
+}
+
+function update<Key, Row>(
+  table: Map<Key, Row>,
+  dropped: readonly Key[] = [],
+  put: readonly Row[] = [],
+  keyOf: (row: Row) => Key,
+): void {
+  for (const key of dropped) table.delete(key);
+  for (const row of put) table.set(keyOf(row), row);
+}

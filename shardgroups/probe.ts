@@ -1,0 +1,40 @@
+import { createHash } from 'node:crypto';
+import { asBoolean, asText, MalformedError, oneOf, pack, shapeOf, unpack } from '../raft/storage/codec.js';
+import { asGroupRecords, type GroupRecord } from './group-record.js';
+import { asTombstones, type Tombstones } from './tombstones.js';
+
+/** A probe of this length is a bare digest. Every other is longer. */
+export const DIGEST_BYTES = 8;
+
+const asProbe = shapeOf({
+  /** `recent` has the latest changes only. `link` is `all`, and asks a group that does not know the sender to link. */
+  scope: oneOf('recent', 'all', 'link'),
+  /** Of all that the sender knows, whatever the scope. */
+  digest: asText,
+  /** The sender's own comes first. */
+  records: asGroupRecords,
+  tombstones: asTombstones,
+  /** In an answer: the prober is not linked to this group, so nothing was taken from it. */
+  isToStranger: asBoolean,
+});
+
+/** What one leader tells another of the topology. An answer has the same form, and the scope of its probe. */
+export type Probe = ReturnType<typeof asProbe>;
+export type Scope = Probe['scope'];
+
+export function encodeProbe(probe: Probe): Buffer {
+  return pack(probe);
+}
+
+export function decodeProbe(bytes: Uint8Array): Probe {
+  const probe = asProbe(unpack(bytes));
+  if (probe.records.length === 0) throw new MalformedError("expected the sender's record");
+  return probe;
+}
+
+/** In hex. Groups that know the same versions and tombstones have the same digest. */
+export function digestOf(records: readonly GroupRecord[], tombstones: Tombstones): string {
+  const lines = records.map(({ id, term, revision }) => `${id} ${term} ${revision}`).sort();
+  for (const { id, term, revision, serial } of tombstones.values()) lines.push(`${id} ${term} ${revision} ${serial}`);
+  return createHash('sha256').update(lines.join('\n')).digest().toString('hex', 0, DIGEST_BYTES);
+}

@@ -1,0 +1,176 @@
+import type { Clock } from '../raft/runtime/clock.js';
+import type { Logger } from '../raft/runtime/logger.js';
+import type { TopologyExchange } from './exchange.js';
+import { describeGroup, type GroupRecord } from './group-record.js';
+import type { Probe, Scope } from './probe.js';
+
+/** In probe intervals: how long a group fails to answer before it counts as unreachable. */
+export const UNREACHABLE_PATIENCE = 12;
+
+/** A way to another group's leader, which stays open between probes. A call rejects if no leader answers. */
+export interface ProbeChannel {
+  /** Resolves to the other group's digest. */
+  compare(group: GroupRecord, digest: string): Promise<string>;
+  trade(group: GroupRecord, probe: Probe): Promise<Probe>;
+  close(): void;
+}
+
+export interface ProberContext {
+  readonly settings: {
+    readonly shardgroupUpdateIntervalMs: number;
+    readonly reconnectIntervalMs: number;
+    readonly gossipSamplePercent: number;
+  };
+  readonly clock: Clock;
+  readonly logger: Logger;
+  readonly exchange: TopologyExchange;
+  /** It is the same map for as long as one node leads. */
+  readonly linked: ReadonlyMap<string, GroupRecord>;
+  digest(): string;
+  random(): number;
+  /** `onLost` is called when the other side closes the channel. */
+  openChannel(onLost: () => void): ProbeChannel;
+}
+
+interface Target {
+  readonly channel: ProbeChannel;
+  /** This group has news for it, so a digest would only cost a round trip. */
+  isOwedNews: boolean;
+  isBusy: boolean;
+  hasAnswered: boolean;
+  failures: number;
+  failingSinceMs: number;
+  /** Two digests that a full exchange left different. Another would do no better until one of them changes. */
+  stalemate: string;
+}
+
+/** A leader's probes of the linked groups. It is made anew for each term. */
+export class Prober {
+  private readonly targets = new Map<string, Target>();
+  /** By group: when it is to be probed. */
+  private readonly dueMs = new Map<string, number>();
+  /** The groups that sampled rounds have yet to come to, in random order. */
+  private unsampled: string[] = [];
+  private roundAtMs: number;
+  private isStopped = false;
+
+  constructor(private readonly context: ProberContext) {
+    this.roundAtMs = context.clock.monotonicMs();
+  }
+
+  /** This group has news, and the others should not wait an interval to hear of it. */
+  announce(): void {
+    for (const id of this.context.linked.keys()) {
+      this.targetOf(id).isOwedNews = true;
+      this.dueMs.set(id, 0);
+    }
+  }
+
+  run(): void {
+    const { settings, clock, linked } = this.context;
+    const nowMs = clock.monotonicMs();
+    if (nowMs - this.roundAtMs >= settings.shardgroupUpdateIntervalMs) this.startRound(nowMs);
+    for (const [id, dueMs] of this.dueMs) {
+      if (dueMs > nowMs || this.targets.get(id)?.isBusy) continue;
+      this.dueMs.delete(id);
+      const group = linked.get(id);
+      if (group) void this.probe(group, this.targetOf(id));
+    }
+  }
+
+  /** The groups that have long failed to answer. What an earlier leader found holds until the group answers. */
+  unreachable(earlier: readonly string[]): string[] {
+    const { settings, clock, linked } = this.context;
+    const longAgoMs = clock.monotonicMs() - UNREACHABLE_PATIENCE * settings.shardgroupUpdateIntervalMs;
+    const ids = new Set(earlier.filter((id) => !this.targets.get(id)?.hasAnswered));
+    for (const [id, { failures, failingSinceMs }] of this.targets)
+      if (failures > 0 && failingSinceMs <= longAgoMs) ids.add(id);
+    return [...ids].filter((id) => linked.has(id));
+  }
+
+  stop(): void {
+    this.isStopped = true;
+    for (const { channel } of this.targets.values()) channel.close();
+  }
+
+  /** Sampling goes through all groups before it repeats one, so none goes unprobed for long. */
+  private startRound(nowMs: number): void {
+    const { settings, linked, random } = this.context;
+    this.roundAtMs = nowMs;
+    for (const [id, { channel }] of this.targets) {
+      if (linked.has(id)) continue;
+      channel.close();
+      this.targets.delete(id);
+    }
+    const count = Math.ceil((linked.size * settings.gossipSamplePercent) / 100);
+    this.unsampled = this.unsampled.filter((id) => linked.has(id));
+    if (this.unsampled.length < count) {
+      const waiting = new Set(this.unsampled);
+      const others = [...linked.keys()].filter((id) => !waiting.has(id)).map((id) => ({ id, rank: random() }));
+      this.unsampled.push(...others.sort((a, b) => a.rank - b.rank).map(({ id }) => id));
+    }
+    for (const id of this.unsampled.splice(0, count)) if (!this.targets.get(id)?.isBusy) this.probeIn(id, 0);
+  }
+
+  private probeIn(id: string, delayMs: number): void {
+    this.dueMs.set(id, Math.min(this.dueMs.get(id) ?? Infinity, this.context.clock.monotonicMs() + delayMs));
+  }
+
+  private targetOf(id: string): Target {
+    const target: Target = this.targets.get(id) ?? {
+      channel: this.context.openChannel(() => target.isBusy || this.probeIn(id, 0)),
+      isOwedNews: false,
+      isBusy: false,
+      hasAnswered: false,
+      failures: 0,
+      failingSinceMs: 0,
+      stalemate: '',
+    };
+    this.targets.set(id, target);
+    return target;
+  }
+
+  private async probe(group: GroupRecord, target: Target): Promise<void> {
+    const { logger, clock, settings, linked } = this.context;
+    const hasNews = target.isOwedNews;
+    target.isBusy = true;
+    target.isOwedNews = false;
+    try {
+      if (hasNews || (await this.differs(group, target))) await this.reconcile(group, target, hasNews);
+      if (target.failures > 0) logger.info(`${describeGroup(linked.get(group.id) ?? group)} answers again`);
+      target.failures = 0;
+      target.hasAnswered = true;
+    } catch (error) {
+      const cause = error instanceof Error ? error.message : String(error);
+      if (target.failures === 0) target.failingSinceMs = clock.monotonicMs();
+      if (target.failures === 0 && !this.isStopped && linked.has(group.id))
+        logger.warn(`cannot probe ${describeGroup(group)}: ${cause}`);
+      const retryMs = settings.reconnectIntervalMs * 2 ** target.failures++;
+      this.probeIn(group.id, Math.min(retryMs, settings.shardgroupUpdateIntervalMs));
+    }
+    target.isBusy = false;
+  }
+
+  private async differs(group: GroupRecord, target: Target): Promise<boolean> {
+    const theirs = await target.channel.compare(group, this.context.digest());
+    const ours = this.context.digest();
+    return theirs !== ours && target.stalemate !== ours + theirs;
+  }
+
+  private async reconcile(group: GroupRecord, target: Target, hasNews: boolean): Promise<void> {
+    const { exchange, digest, settings, linked } = this.context;
+    const trade = async (scope: Scope): Promise<{ sent: Probe; answer: Probe }> => {
+      const sent = await exchange.outgoing(scope);
+      const answer = await target.channel.trade(linked.get(group.id) ?? group, sent);
+      if (answer.digest !== digest()) await exchange.absorb({ ...answer, scope });
+      return { sent, answer };
+    };
+    const recent = await trade('recent');
+    // What this group has learned from others meanwhile is theirs to announce.
+    if (recent.answer.digest === recent.sent.digest || recent.answer.digest === digest()) return;
+    // The group that this one has just linked to is about to introduce it.
+    if (hasNews && recent.answer.isToStranger) return this.probeIn(group.id, settings.reconnectIntervalMs);
+    const { sent, answer } = await trade('all');
+    target.stalemate = sent.digest + answer.digest;
+  }
+}

@@ -1,0 +1,73 @@
+import { type SlotClaim, withClaims } from '../../shardgroups/group-record.js';
+import { IMPORTING, MIGRATING, STABLE } from '../../shardgroups/moves/move-state.js';
+import { rangeAt, rangesOf, type SlotRange, slotsIn, withoutRanges } from '../../shardgroups/slots.js';
+import { CommandError } from '../protocol/errors.js';
+import type { Member } from '../replication/member.js';
+
+export function refuseIfMoving({ state, migrations }: Member, slot: number): void {
+  const mode = state.moves.modeOf(slot);
+  if (mode !== STABLE && mode !== MIGRATING && mode !== IMPORTING)
+    throw new CommandError(`ERR Slot ${slot} is already moving`);
+  migrations.refuseIfLocked(slot);
+}
+
+/**
+ * What one command, or one transaction, does to the group's slots by hand. It runs on the working leader, within one
+ * batch. No edit deletes a key, and none takes a slot that another group is known to serve.
+ */
+export class ClaimEdit {
+  /** The slots that this edit has deleted, with the epoch of those that were ours. */
+  private readonly deleted = new Map<number, number | undefined>();
+
+  constructor(readonly member: Member) {}
+
+  add(ranges: readonly SlotRange[]): void {
+    const { replica, state } = this.member;
+    const claims: SlotClaim[] = [];
+    const awaited: { slot: number; peerId: string }[] = [];
+    for (const slot of slotsIn(ranges)) {
+      const owner = state.topology.ownerOf(slot);
+      if (owner === 'unassigned') claims.push({ start: slot, end: slot, epoch: this.deleted.get(slot) ?? 0 });
+      else if (owner !== 'ours' && this.resumesImport(slot)) awaited.push({ slot, peerId: owner.id });
+      else throw new CommandError(`ERR Slot ${slot} is already busy`);
+      refuseIfMoving(this.member, slot);
+    }
+    if (claims.length > 0) {
+      this.close(claims.map(({ start }) => start));
+      replica.change({ type: 'own-claims', claims: withClaims(state.topology.ownClaims, claims) });
+    }
+    const open = awaited.map((row) => ({ ...row, state: 'importing' as const, migrationKey: '', importTerm: 0 }));
+    if (open.length > 0) replica.change({ type: 'moves', patch: { open } });
+  }
+
+  /** Another group's slot stays that group's, as it does in Redis once the next gossip has come. */
+  delete(ranges: readonly SlotRange[]): void {
+    const { replica, state } = this.member;
+    const { topology, moves } = state;
+    const slots = [...slotsIn(ranges)];
+    for (const slot of slots) {
+      if (topology.ownerOf(slot) === 'unassigned') throw new CommandError(`ERR Slot ${slot} is already unassigned`);
+      if (moves.modeOf(slot) === MIGRATING) throw new CommandError(`ERR Slot ${slot} is already moving`);
+      refuseIfMoving(this.member, slot);
+    }
+    for (const slot of slots) this.deleted.set(slot, rangeAt(topology.ownClaims, slot)?.epoch);
+    const ours = rangesOf(slots.filter((slot) => topology.ownerOf(slot) === 'ours'));
+    if (ours.length > 0) replica.change({ type: 'own-claims', claims: withoutRanges(topology.ownClaims, ours) });
+  }
+
+  /** Ends the migrating or importing state. */
+  close(slots: readonly number[]): void {
+    const { replica, state } = this.member;
+    for (const slot of slots) refuseIfMoving(this.member, slot);
+    const close = slots.filter((slot) => state.moves.open.has(slot));
+    if (close.length > 0) replica.change({ type: 'moves', patch: { close } });
+  }
+
+  /**
+   * `redis-cli --cluster fix` gives a half-moved slot to the side with more keys, by deleting and adding it there in
+   * one transaction. To take it now would make two owners, so it is imported until its owner is told to delete it.
+   */
+  private resumesImport(slot: number): boolean {
+    return this.deleted.has(slot) && this.member.state.keyspace.countVisible(slot) > 0;
+  }
+}

@@ -1,0 +1,28 @@
+import { IMPORTING, MIGRATING } from '../../shardgroups/moves/move-state.js';
+import type { Member } from '../replication/member.js';
+
+const SPLIT = 'TRYAGAIN Multiple keys request during rehashing of slot';
+
+export function isOpen({ state }: Member, slot: number): boolean {
+  const mode = state.moves.modeOf(slot);
+  return mode === MIGRATING || mode === IMPORTING;
+}
+
+/**
+ * The error for a command on a slot that is moving key by key, which depends on where its keys are. It is read from
+ * the keyspace, and so must pass the gate.
+ */
+export function openSlotRefusal(
+  member: Member,
+  slot: number,
+  keys: readonly Buffer[],
+  refusesWrite: boolean,
+): string | undefined {
+  const { moves, topology } = member.state;
+  const present = keys.filter((key) => member.replica.typeOf(key) !== undefined).length;
+  if (present > 0 && present < keys.length) return SPLIT;
+  if (moves.modeOf(slot) === IMPORTING) return undefined;
+  if (present > 0) return refusesWrite ? `MIGRATING Slot ${slot} is migrating, and takes no writes` : undefined;
+  const target = topology.linked.get(moves.open.get(slot)!.peerId);
+  return target ? `ASK ${slot} ${target.nodes[0]!.address}` : `TRYAGAIN The target of slot ${slot} is not known`;
+}
