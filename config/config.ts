@@ -1,0 +1,86 @@
+import { ConfigError, escapeControls, quoted } from './config-error.js';
+import { findConflict, settle } from './directives.js';
+import { rewriteConfigFile } from './file.js';
+import { assignValue, bareName, findOption, formatValue, KNOWN_OPTIONS, type KnownOption, namesOf } from './lookup.js';
+import type { Settings } from './options.js';
+
+export { ConfigError };
+
+function setFailed(name: string, reason: string): ConfigError {
+  return new ConfigError(`CONFIG SET failed (possibly related to argument ${quoted(name)}) - ${reason}`);
+}
+
+/** A node's settings, and what `CONFIG` does with them. */
+export class Config {
+  /** One object for the life of the node, changed in place, so that its readers always see the current value. */
+  readonly values: Settings;
+  /** The absolute path of the config file, if the node was started with one. */
+  readonly file: string | undefined;
+  readonly #listeners: (() => void)[] = [];
+
+  constructor(values: Settings, file?: string) {
+    this.values = values;
+    this.file = file;
+  }
+
+  /** The defaults, with these options laid over them by name. */
+  static from(options: Record<string, string>): Config {
+    const directives = Object.entries(options).map(([name, value]) => ({ name, words: [value], origin: 'options' }));
+    return new Config(settle(directives).settings);
+  }
+
+  /** Each matching name and alias once: in full if that matches, else without `raft.`. */
+  get(matches: (name: string) => boolean): [name: string, value: string][] {
+    const found: [string, string][] = [];
+    for (const option of KNOWN_OPTIONS) {
+      for (const fullName of namesOf(option)) {
+        const name = [fullName, bareName(fullName)].find((spelling) => matches(spelling));
+        if (name !== undefined) found.push([name, formatValue(option, this.values)]);
+      }
+    }
+    return found;
+  }
+
+  /** Sets all the pairs or none. The error is Redis's, without its `ERR `. */
+  set(pairs: readonly (readonly [string, string])[]): void {
+    const changes = new Map<KnownOption, readonly [string, string]>();
+    for (const pair of pairs) {
+      const [name] = pair;
+      const option = findOption(name);
+      if (!option) throw new ConfigError(`Unknown option or number of arguments for CONFIG SET - ${quoted(name)}`);
+      if (option.immutable) throw setFailed(name, "can't set immutable config");
+      if (changes.has(option)) throw setFailed(name, 'duplicate parameter');
+      changes.set(option, pair);
+    }
+    const next = { ...this.values };
+    for (const [option, [name, text]] of changes) {
+      try {
+        assignValue(option, text, next);
+      } catch (error) {
+        throw error instanceof ConfigError ? setFailed(name, error.message) : error;
+      }
+    }
+    const conflict = findConflict(next);
+    if (conflict) {
+      const culprit = [...changes].find(([{ field }]) => field && conflict.fields.includes(field));
+      throw setFailed(culprit?.[1][0] ?? '', conflict.reason);
+    }
+    Object.assign(this.values, next);
+    for (const listener of this.#listeners) listener();
+  }
+
+  /** Calls `listener` after each successful `set`. */
+  onChange(listener: () => void): void {
+    this.#listeners.push(listener);
+  }
+
+  /** Makes the config file give the current settings, those from flags included. */
+  rewrite(): void {
+    if (this.file === undefined) throw new ConfigError('The server is running without a config file');
+    try {
+      rewriteConfigFile(this.file, this.values);
+    } catch (error) {
+      throw new ConfigError(`Rewriting config file: ${escapeControls((error as Error).message)}`);
+    }
+  }
+}

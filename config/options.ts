@@ -1,0 +1,245 @@
+import {
+  bindAddresses,
+  directory,
+  eventClasses,
+  integer,
+  oneOf,
+  optionalAddress,
+  optionalPath,
+  outputBufferLimits,
+  size,
+  slotRanges,
+  text,
+  tlsProtocols,
+  type ValueType,
+  yesNo,
+} from './value-types.js';
+
+export interface OptionDefinition<T> {
+  /** A name that starts with `raft.` is accepted without that too. */
+  readonly name: string;
+  readonly type: ValueType<T>;
+  readonly default: string;
+  readonly about: string;
+  /** `CONFIG SET` cannot change it. */
+  readonly immutable?: boolean;
+  /** No message may repeat its value. */
+  readonly secret?: boolean;
+  /** An older name, which works wherever `name` does. */
+  readonly alias?: string;
+}
+
+const IMMUTABLE = { immutable: true };
+
+function option<T>(
+  name: string,
+  type: ValueType<T>,
+  defaultText: string,
+  about: string,
+  traits: Pick<OptionDefinition<T>, 'immutable' | 'secret' | 'alias'> = {},
+): OptionDefinition<T> {
+  return { name, type, default: defaultText, about, ...traits };
+}
+
+/** Also the longest delay that Node's timers take. */
+const MAX_INT32 = 2 ** 31 - 1;
+const milliseconds = integer(1, MAX_INT32, 'ms');
+
+const memberCount = integer(0, Number.MAX_SAFE_INTEGER);
+
+export const MAXMEMORY_POLICIES = [
+  'volatile-lru',
+  'volatile-lfu',
+  'volatile-random',
+  'volatile-ttl',
+  'allkeys-lru',
+  'allkeys-lfu',
+  'allkeys-random',
+  'noeviction',
+] as const;
+
+/** The option table. Flags, the file, `CONFIG`, `--help` and docs/configuration.md all come from it. */
+// biome-ignore format: a table reads best with one option a row
+export const OPTIONS = {
+  port: option('port', integer(0, 65535), '6379', 'The plain-text port, for clients and peers alike. 0 leaves only `tls-port`.', IMMUTABLE),
+  bind: option('bind', bindAddresses, '127.0.0.1',
+    'Where to listen. `*` is every IPv4 address and `::*` every IPv6 one. An IP address after `-` is skipped if the machine lacks it.', IMMUTABLE),
+  dir: option('dir', directory, 'shardraft-data', 'The data directory, created if it is missing.', IMMUTABLE),
+  logfile: option('logfile', optionalPath, '',
+    'Where the log goes, relative to `dir`. Empty is standard output, which a daemon discards.', IMMUTABLE),
+  loglevel: option('loglevel', oneOf(['debug', 'verbose', 'notice', 'warning']), 'notice', 'The least that is logged.'),
+  daemonize: option('daemonize', yesNo, 'no',
+    'Run in the background. The command returns once the node listens, or says why it cannot.', IMMUTABLE),
+  pidfile: option('pidfile', optionalPath, '',
+    'A file, relative to `dir`, that holds the process id while the node runs.', IMMUTABLE),
+
+  addr: option('raft.addr', optionalAddress, '',
+    'The address that peers and clients are told. Empty is the first `bind` address with `port`, or with `tls-port` if nodes use TLS; if that is a wildcard, the node refuses to start.', IMMUTABLE),
+  id: option('raft.id', integer(0, MAX_INT32), '0', 'The id of a new node. 0 picks one at random.', IMMUTABLE),
+  voting: option('raft.voting', yesNo, 'yes',
+    'With `no`, a new node joins as a replica that serves reads and never votes. `RAFT.NODE VOTING` changes a member.', IMMUTABLE),
+  sharding: option('raft.sharding', yesNo, 'no',
+    'With `no`, one group serves every key, and a command may name keys of different slots.', IMMUTABLE),
+  slotConfig: option('raft.slot-config', slotRanges, '0:16383',
+    'The slots that a group takes at `RAFT.CLUSTER INIT`.', IMMUTABLE),
+  shardgroupUpdateIntervalMs: option('raft.shardgroup-update-interval', milliseconds, '5000',
+    'The time between probes of linked groups.'),
+  gossipSamplePercent: option('raft.gossip-sp', integer(1, 100), '100',
+    'The percentage of linked groups that each round of probes samples. Changes are announced to all.'),
+  externalSharding: option('raft.external-sharding', yesNo, 'no',
+    'The topology comes only from `RAFT.SHARDGROUP REPLACE` and `ADD`, and no group is probed.', IMMUTABLE),
+  scanSize: option('raft.scan-size', integer(1, 1_000_000), '1000',
+    'About how many keys one `RAFT.SCAN` gives.'),
+  migratingWrites: option('raft.migrating-writes', oneOf(['allow', 'refuse']), 'allow',
+    'With `refuse`, a write to a key that is still here gets `-MIGRATING` while its slot moves key by key.'),
+  quorumReads: option('raft.quorum-reads', yesNo, 'yes',
+    'Confirm leadership before a read is answered. With `no`, a deposed leader may serve stale data.'),
+  logFsync: option('raft.log-fsync', yesNo, 'yes',
+    'Sync the log before a write is acknowledged. With `no`, a power cut may lose acknowledged writes.'),
+  aofCommitFrequencyMs: option('raft.aof-commit-frequency-ms', integer(-1, MAX_INT32, 'ms'), '1000',
+    'With `log-fsync no`, how long a write may stay unsynced. -1 leaves the sync to `COMMITAOF`.'),
+  aofPhysicalSublogCount: option('raft.aof-physical-sublog-count', integer(1, 64), '1',
+    'How many LevelDB instances the log is split over, by slot. A start with another count rewrites the log.', IMMUTABLE),
+  aofReplayTaskCount: option('raft.aof-replay-task-count', integer(1, 256), '1',
+    'How many stretches of each sublog are read and checked at once, on recovery and for a follower that catches up.'),
+  replicaReads: option('raft.replica-reads', oneOf(['prefix', 'linearizable']), 'prefix',
+    'What a follower shows after `READONLY`: committed data that may be behind, or data that is never stale, after a word with the leader.'),
+  replDisklessSync: option('raft.repl-diskless-sync', yesNo, 'no',
+    'Send a follower that needs a snapshot a copy from memory, instead of the snapshot file.'),
+  replDisklessSyncDelaySeconds: option('raft.repl-diskless-sync-delay', integer(0, 3600, 'seconds'), '5',
+    'How long a copy from memory waits for more followers to share it.'),
+  electionTimeoutMs: option('raft.election-timeout', milliseconds, '1000',
+    'How long a follower hears no leader before it may stand for election.'),
+  requestTimeoutMs: option('raft.request-timeout', milliseconds, '200',
+    'The time between heartbeats. It must be below `election-timeout`.'),
+  spareFollowerDelayMs: option('raft.spare-follower-delay', integer(0, 100, 'ms'), '10',
+    'Under load, how long entries are gathered for a follower that the majority does not need. With 0, every follower gets each entry at once.'),
+  connectionTimeoutMs: option('raft.connection-timeout', milliseconds, '3000', 'How long a link to a peer, or any TLS handshake, may take to open.'),
+  reconnectIntervalMs: option('raft.reconnect-interval', milliseconds, '100', 'The pause before a lost peer is dialled again.'),
+  responseTimeoutMs: option('raft.response-timeout', milliseconds, '1000', 'How long a peer may take to answer.'),
+  joinTimeoutMs: option('raft.join-timeout', milliseconds, '120000', 'How long `RAFT.CLUSTER JOIN` keeps trying.'),
+  followerProxy: option('raft.follower-proxy', yesNo, 'no',
+    "Forward commands for this group's slots to its leader, instead of redirecting. See [proxy.md](proxy.md)."),
+  clusterProxy: option('raft.cluster-proxy', yesNo, 'no',
+    'Forward commands for any slot, so that a client that knows no cluster can use this node. It includes `follower-proxy`.'),
+  proxyResponseTimeoutMs: option('raft.proxy-response-timeout', milliseconds, '10000',
+    'How long a node waits for the reply to a command that it forwarded, and how long it looks for a node that takes it.'),
+  logMaxFileSizeBytes: option('raft.log-max-file-size', size('0'), '128mb',
+    'The size of the Raft log that starts a snapshot, once the log also rivals the last snapshot.'),
+  logMaxCacheSizeBytes: option('raft.log-max-cache-size', size('0'), '64mb', 'How much of the Raft log stays in memory.'),
+  clusterUser: option('raft.cluster-user', text, 'default',
+    'The name that goes with `cluster-password`. It must be the same on every node.', { alias: 'masteruser' }),
+  clusterPassword: option('raft.cluster-password', text, '',
+    'The password of links between nodes, the same on every node. If it is empty, they use `requirepass`.', { secret: true, alias: 'masterauth' }),
+  requirepass: option('requirepass', text, '', "The default user's password on this node. Empty asks for none.", { secret: true }),
+  protectedMode: option('protected-mode', yesNo, 'yes',
+    'While the default user has no password, refuse connections that do not come from loopback.'),
+  acllogMaxLen: option('acllog-max-len', integer(0, 10_000), '128', 'How many refusals `ACL LOG` keeps.'),
+
+  tlsPort: option('tls-port', integer(0, 65535), '0', 'The port that speaks TLS. 0 is none. See [security.md](security.md#tls).', IMMUTABLE),
+  tlsCluster: option('tls-cluster', yesNo, 'no',
+    'Announce `tls-port` to peers and clients, and dial other nodes with TLS. `port 0` implies it.', IMMUTABLE),
+  tlsReplication: option('tls-replication', yesNo, 'no', '`yes` means `tls-cluster yes`.', IMMUTABLE),
+  tlsEnabled: option('raft.tls-enabled', yesNo, 'no', '`yes` means `tls-cluster yes`.', IMMUTABLE),
+  tlsCertFile: option('tls-cert-file', optionalPath, '',
+    "The node's certificate and any intermediate ones, as PEM. Each TLS file is read again when it changes.", IMMUTABLE),
+  tlsKeyFile: option('tls-key-file', optionalPath, '', 'The private key of `tls-cert-file`.', IMMUTABLE),
+  tlsKeyFilePass: option('tls-key-file-pass', text, '', 'The passphrase of `tls-key-file`.', { ...IMMUTABLE, secret: true }),
+  tlsClientCertFile: option('tls-client-cert-file', optionalPath, '',
+    'The certificate that the node shows when it dials. Empty is `tls-cert-file`.', IMMUTABLE),
+  tlsClientKeyFile: option('tls-client-key-file', optionalPath, '', 'The private key of `tls-client-cert-file`.', IMMUTABLE),
+  tlsClientKeyFilePass: option('tls-client-key-file-pass', text, '', 'The passphrase of `tls-client-key-file`.',
+    { ...IMMUTABLE, secret: true }),
+  tlsCaCertFile: option('tls-ca-cert-file', optionalPath, '', 'The authorities that vouch for clients and other nodes.', IMMUTABLE),
+  tlsCaCertDir: option('tls-ca-cert-dir', optionalPath, '', 'A directory of more authorities, named `*.pem`, `*.crt` or `*.0`.', IMMUTABLE),
+  tlsAuthClients: option('tls-auth-clients', oneOf(['yes', 'no', 'optional']), 'yes',
+    'Whether a connection to `tls-port` must show a certificate. With `optional`, one that is shown must be good.', IMMUTABLE),
+  tlsProtocols: option('tls-protocols', tlsProtocols, 'TLSv1.2 TLSv1.3', 'The versions of TLS that are spoken.', IMMUTABLE),
+  tlsCiphers: option('tls-ciphers', text, '', "The ciphers of TLS 1.2, in OpenSSL's notation. Empty is Node's choice.", IMMUTABLE),
+  tlsCiphersuites: option('tls-ciphersuites', text, '', "The cipher suites of TLS 1.3, with colons between. Empty is Node's choice.", IMMUTABLE),
+  tlsPreferServerCiphers: option('tls-prefer-server-ciphers', yesNo, 'no', "Choose a cipher by the node's order, not the client's.", IMMUTABLE),
+
+  httpPort: option('http-port', integer(0, 65535), '0',
+    'The port for metrics, probes and the status page, on the `bind` addresses. 0 is none. See [monitoring.md](monitoring.md).', IMMUTABLE),
+  slowlogLogSlowerThanUs: option('slowlog-log-slower-than', integer(-1, Number.MAX_SAFE_INTEGER, 'microseconds'), '10000',
+    'How long a command must run to enter `SLOWLOG`. 0 logs every command, and -1 none.'),
+  slowlogMaxLen: option('slowlog-max-len', integer(0, 100_000), '128', 'How many commands `SLOWLOG` keeps.'),
+
+  maxclients: option('maxclients', integer(1, MAX_INT32), '10000', 'The most clients that may be connected at once.'),
+  timeoutSeconds: option('timeout', integer(0, MAX_INT32, 'seconds'), '0', 'Close a client that is idle for this long. 0 is never.'),
+  busyReplyThresholdMs: option('busy-reply-threshold', integer(1, 60_000, 'ms'), '5000',
+    'How long a script or a function may run. It is then stopped, and its writes are taken back.', { alias: 'lua-time-limit' }),
+  luaMaxMemory: option('lua-max-memory', size('32mb', '1gb'), '256mb',
+    'The memory of the Lua that runs scripts, and again of the one that runs functions. A script that needs more is stopped.'),
+  protoMaxBulkLen: option('proto-max-bulk-len', size('1mb', '1gb'), '512mb', 'The longest argument of a command.'),
+  clientQueryBufferLimitBytes: option('client-query-buffer-limit', size('1mb'), '1gb',
+    'Close a client whose unprocessed input grows past this.'),
+  clientOutputBufferLimit: option('client-output-buffer-limit', outputBufferLimits,
+    'normal 0 0 0 replica 256mb 64mb 60 pubsub 32mb 8mb 60',
+    'Close a client whose unread replies pass the hard size, or stay past the soft size for that many seconds. 0 is no limit. A class that is not named keeps its limits.'),
+  notifyKeyspaceEvents: option('notify-keyspace-events', eventClasses, '',
+    "Which keyspace events this node publishes to its own subscribers, by Redis's letters."),
+  maxmemory: option('maxmemory', size('0'), '0', 'The most memory that keys and values may take. 0 is no limit.'),
+  maxmemoryPolicy: option('maxmemory-policy', oneOf(MAXMEMORY_POLICIES), 'noeviction',
+    'Which keys to evict at `maxmemory`. With `noeviction`, a write that needs memory gets `-OOM`.'),
+  maxmemorySamples: option('maxmemory-samples', integer(1, 64), '5', 'How many keys are compared for each eviction.'),
+
+  hashMaxListpackEntries: option('hash-max-listpack-entries', memberCount, '512', 'The most fields of a packed hash.',
+    { alias: 'hash-max-ziplist-entries' }),
+  hashMaxListpackValue: option('hash-max-listpack-value', size('0'), '64', 'The longest field or value of a packed hash.',
+    { alias: 'hash-max-ziplist-value' }),
+  listMaxListpackSize: option('list-max-listpack-size', integer(-MAX_INT32 - 1, MAX_INT32), '-2',
+    'The most elements of a packed list. From -1 to -5 it is a size instead: 4, 8, 16, 32 or 64 KB.', { alias: 'list-max-ziplist-size' }),
+  setMaxIntsetEntries: option('set-max-intset-entries', memberCount, '512', 'The most members of a packed set of integers.'),
+  zsetMaxListpackEntries: option('zset-max-listpack-entries', memberCount, '128', 'The most members of a packed sorted set.',
+    { alias: 'zset-max-ziplist-entries' }),
+  zsetMaxListpackValue: option('zset-max-listpack-value', size('0'), '64', 'The longest member of a packed sorted set.',
+    { alias: 'zset-max-ziplist-value' }),
+  hllSparseMaxBytes: option('hll-sparse-max-bytes', size('0'), '3000', 'The largest HyperLogLog that is kept in the sparse form.'),
+  streamNodeMaxEntries: option('stream-node-max-entries', integer(0, MAX_INT32), '100',
+    'The most entries in a page of a stream, or 0 for no limit. Trimming with `~` drops whole pages.'),
+  streamNodeMaxBytes: option('stream-node-max-bytes', size('0'), '4096',
+    'The size of a page of a stream, unless one entry is longer. 0, or more than 64 KB, means 64 KB.'),
+};
+
+export type Settings = { -readonly [K in keyof typeof OPTIONS]: ReturnType<(typeof OPTIONS)[K]['type']['parse']> };
+export type LogLevel = Settings['loglevel'];
+export type MaxmemoryPolicy = Settings['maxmemoryPolicy'];
+
+const anyInteger = integer(0, MAX_INT32);
+
+/** Options that users of Redis, RedisRaft and Garnet know, and that have one true value here. `about` is the reason. */
+export const FIXED_OPTIONS: readonly OptionDefinition<unknown>[] = [
+  option('save', { ...text, manyWords: true }, '', 'snapshots follow raft.log-max-file-size, not a schedule'),
+  option('appendonly', yesNo, 'yes', 'the Raft log is the append-only file'),
+  option('cluster-enabled', yesNo, 'yes', 'a node always speaks the cluster protocol'),
+  option('databases', anyInteger, '1', 'a cluster has database 0 only'),
+  option('aclfile', text, '', "users are kept in the shardgroup's log; use ACL SETUSER"),
+  option(
+    'acl-pubsub-default',
+    oneOf(['resetchannels', 'allchannels']),
+    'resetchannels',
+    'a new user has no channel until a rule gives it one',
+  ),
+  option(
+    'tls-session-caching',
+    yesNo,
+    'no',
+    'sessions are not resumed, so every connection has its certificate checked',
+  ),
+  option('tls-session-cache-size', anyInteger, '0', 'sessions are not resumed'),
+  option('tls-session-cache-timeout', anyInteger, '0', 'sessions are not resumed'),
+  option('tls-dh-params-file', text, '', 'keys are exchanged on elliptic curves, which need no parameters'),
+];
+
+/** RedisRaft's options that mean nothing here, each with the reason. They are accepted with a warning. */
+export const IGNORED_OPTIONS: Readonly<Record<string, string>> = {
+  loadmodule: 'Raft is built in, and no module is loaded; give module arguments as options of their own',
+  dbfilename: 'snapshots have fixed names inside dir',
+  'raft.log-filename': 'the log has a fixed name inside dir',
+  'raft.periodic-interval': 'timers follow raft.request-timeout and raft.election-timeout',
+  'raft.append-req-max-count': 'replication has a fixed window',
+  'raft.append-req-max-size': 'replication has a fixed window',
+  'raft.snapshot-req-max-count': 'snapshots are sent with a fixed window',
+  'raft.snapshot-req-max-size': 'snapshots are sent with a fixed window',
+};

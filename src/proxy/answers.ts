@@ -1,0 +1,59 @@
+import { NO_BYTES } from '../protocol/bytes.js';
+import { Fifo } from '../protocol/fifo.js';
+import type { Client } from '../server/client.js';
+import type { Gap } from '../server/outbox.js';
+import type { Chunks } from './chunks.js';
+import type { Answer } from './flight.js';
+
+/** The replies that one client is owed by other nodes. They come in any order, and leave in that of the requests. */
+export class Answers {
+  count = 0;
+  /** Of those that are known and wait for an earlier one. */
+  heldBytes = 0;
+  private readonly owed = new Fifo<Answer>();
+  private lastGap: Gap | undefined;
+
+  constructor(
+    private readonly client: Client,
+    private readonly scratch: Chunks,
+  ) {}
+
+  /** Keeps the answer's place. A silent one has a place too, so that a closing connection waits for its command. */
+  expect<T extends Answer>(answer: T): T {
+    const { outbox, session } = this.client;
+    answer.gap = this.lastGap = outbox.leaveGap(this.lastGap);
+    answer.isSilent = session.replies !== 'on';
+    this.owed.push(answer);
+    this.count++;
+    return answer;
+  }
+
+  give(answer: Answer, reply: Buffer, start = 0, end = reply.length): void {
+    answer.reply = reply;
+    answer.replyStart = start;
+    answer.replyEnd = end;
+    this.heldBytes += end - start;
+  }
+
+  /** Closes the places of the answers that are still owed, with nothing in them. */
+  abandon(): void {
+    for (let answer = this.owed.first; answer; answer = this.owed.first) {
+      if (!answer.reply) this.give(answer, NO_BYTES);
+      this.release();
+    }
+  }
+
+  /** Hands the outbox all that no longer waits for an earlier answer. */
+  release(): void {
+    const { owed, scratch } = this;
+    for (let answer = owed.first; answer?.reply; answer = owed.first) {
+      owed.shift();
+      this.count--;
+      this.heldBytes -= answer.replyEnd - answer.replyStart;
+      if (!answer.isSilent) scratch.add(answer.reply, answer.replyStart, answer.replyEnd);
+      const next = owed.first;
+      const closesGap = next?.gap !== answer.gap;
+      if (closesGap || !next?.reply) this.client.outbox.fillGap(answer.gap!, scratch.take(), closesGap);
+    }
+  }
+}

@@ -1,0 +1,233 @@
+import { CROSS_SLOT, commandSlot, NO_KEYS } from '../commands/key-positions.js';
+import type { Command, NodeServices } from '../commands/node/call.js';
+import { discardedBecause } from '../commands/node/transactions.js';
+import type { Argv } from '../protocol/argv.js';
+import { CommandError } from '../protocol/errors.js';
+import type { ReplyWriter } from '../protocol/reply-writer.js';
+import type { Member } from '../replication/member.js';
+import type { Client } from '../server/client.js';
+import type { Outcome } from '../server/command-runner.js';
+import { SERVE, WAIT } from '../server/router.js';
+import type { Transaction } from '../server/transaction.js';
+import { UNBLOCKED_REPLY } from './errors.js';
+import { FanOut, isForEveryGroup } from './fan-out.js';
+import { Answer, Flight } from './flight.js';
+import type { Pipeline } from './pipeline.js';
+import { Reach } from './reach.js';
+import { scanFlight } from './scan.js';
+import { isSplittable, split } from './split.js';
+import { forwardTransaction, hasEffect, isPortable, nilArray, RemoteWatch } from './transactions.js';
+
+/** Node commands that neither see nor change anything that a forwarded command does, and so need not wait for one. */
+const INDEPENDENT = new Set(['multi', 'ping', 'echo', 'publish']);
+const OTHER_GROUP = 'CROSSSLOT The watched keys and the transaction must be in one shardgroup';
+const END_OF_SCAN = Buffer.from('*2\r\n$1\r\n0\r\n*0\r\n');
+
+/** `here`: it runs on this node, as it would without a proxy. `blocked` waits for the client's forwarded commands. */
+export type Placement = Outcome | 'here';
+
+/** Decides for each command of a client whether it runs here or is forwarded, and in what form. */
+export class Forwarder {
+  private readonly reach: Reach;
+
+  constructor(
+    private readonly services: NodeServices,
+    private readonly reply: ReplyWriter,
+  ) {
+    this.reach = new Reach(services.env.settings);
+  }
+
+  place(client: Client, command: Command, argv: Argv): Placement {
+    const { enrolment, proxy } = this.services;
+    const { member } = enrolment;
+    const { session, pipeline } = client;
+    if (pipeline?.holdsClient) return 'blocked';
+    if (client.block?.end === 'error') return 'here';
+    if (command.name === 'exec') return this.placeExec(client, member);
+    if (session.transaction) return command.name === 'quit' || command.name === 'reset' ? here(client) : 'here';
+    if (command.name === 'watch' && session.remoteWatch) return this.placeWatch(client, command, argv);
+    // A client that says ASKING follows redirects by itself.
+    if (!member || !proxy.isOn || session.asking) return here(client);
+    if (command.kind === 'data') {
+      if (command.anyNode || command.flags.includes('asking')) return here(client);
+      return command.keys
+        ? this.placeKeyed(client, member, command, argv)
+        : this.placeKeyless(client, member, command, argv);
+    }
+    if (command.name === 'watch') return session.watch ? here(client) : this.placeWatch(client, command, argv);
+    if (command.kind === 'routed' && command.keys) return this.placeKeyed(client, member, command, argv);
+    if (isForEveryGroup(command)) return this.placeKeyless(client, member, command, argv);
+    if (command.name === 'spublish' && this.reach.isRemote(member, commandSlot(command, argv)))
+      return this.forward(client, argv, commandSlot(command, argv), true);
+    return INDEPENDENT.has(command.name) ? 'here' : here(client);
+  }
+
+  private placeKeyed(client: Client, member: Member, command: Command, argv: Argv): Placement {
+    const slot = commandSlot(command, argv);
+    const writes = hasEffect(command);
+    if (slot === CROSS_SLOT && this.services.router.misplacement(slot) !== undefined) {
+      if (!this.services.env.settings.clusterProxy || !isSplittable(command)) return here(client);
+      return this.whenRoom(client, (pipeline) => split(pipeline, command, argv, member.state.executor));
+    }
+    if (this.reach.isBeyond(member, slot) || (!writes && this.reach.readsOwnCopy(client, member, slot)))
+      return here(client);
+    if (this.reach.servesAtOnce(client, member, slot)) return 'here';
+    if (!command.flags.includes('blocking')) return this.forward(client, argv, slot, writes);
+    return this.whenIdle(client, (pipeline) => this.block(pipeline, argv, slot, writes));
+  }
+
+  private placeKeyless(client: Client, member: Member, command: Command, argv: Argv): Placement {
+    const { router, env } = this.services;
+    if (env.settings.clusterProxy && !member.knowsTopology) {
+      const route = router.route(client, NO_KEYS, 'own-copy');
+      if (route !== SERVE) return route === WAIT ? 'parked' : this.refuse(route);
+    }
+    const spansGroups = this.reach.spansGroups(member);
+    const isRead = command.kind === 'data' && !command.flags.includes('write');
+    if (!spansGroups && (member.raft.workingLeader || (isRead && this.reach.readsOwnCopy(client, member, NO_KEYS))))
+      return here(client);
+    if (spansGroups && command.name === 'scan')
+      return this.whenIdle(client, (pipeline) => scan(pipeline, member, argv));
+    if (!isForEveryGroup(command) || (!spansGroups && command.kind === 'data'))
+      return this.forward(client, argv, NO_KEYS, hasEffect(command));
+    return this.whenIdle(client, (pipeline) => {
+      new FanOut(pipeline, member, command, argv, spansGroups, env.random).start();
+      if (client.inputEnded) pipeline.onHangUp();
+    });
+  }
+
+  /** Even the leader watches through a connection, so that a watch and its `EXEC` always take one way. */
+  private placeWatch(client: Client, command: Command, argv: Argv): Placement {
+    const { enrolment, router, proxy } = this.services;
+    const { member } = enrolment;
+    const { session } = client;
+    const slot = commandSlot(command, argv);
+    const isRefused = slot === CROSS_SLOT ? router.misplacement(slot) !== undefined : this.reach.isBeyond(member, slot);
+    if (isRefused && !session.remoteWatch) return here(client);
+    return this.whenIdle(client, (pipeline) => {
+      session.remoteWatch ??= new RemoteWatch(slot, proxy.upstreams);
+      if (isRefused || !this.reach.shareGroup(member, slot, session.remoteWatch.slot)) {
+        session.remoteWatch.break();
+        throw new CommandError(OTHER_GROUP);
+      }
+      session.remoteWatch.watch(pipeline, command, argv);
+    });
+  }
+
+  private placeExec(client: Client, member: Member | undefined): Placement {
+    const { session } = client;
+    const { transaction, remoteWatch } = session;
+    if (!transaction || transaction.isDoomed || session.watch) return here(client);
+    const { slot, commands } = transaction;
+    const isCrossSlot = slot === CROSS_SLOT && this.services.router.misplacement(slot) !== undefined;
+    if (isCrossSlot) return here(client);
+    if (!remoteWatch && (!member || this.staysHere(client, member, transaction))) return here(client);
+    const error = this.whyNotForwarded(member, transaction, remoteWatch);
+    if (error === undefined && !remoteWatch && this.reach.servesAtOnce(client, member!, slot)) return 'here';
+    if (error !== undefined) {
+      if (!remoteWatch && !this.isPartial(member, transaction) && this.reach.leads(member!, slot)) return here(client);
+      session.endTransaction();
+      return this.refuse(discardedBecause(error));
+    }
+    const writes = commands.some(hasEffect);
+    const send = (pipeline: Pipeline): void => {
+      session.transaction = undefined;
+      if (remoteWatch) remoteWatch.exec(pipeline, transaction, writes);
+      else forwardTransaction(pipeline, transaction, writes);
+    };
+    return remoteWatch ? this.whenIdle(client, send) : this.whenRoom(client, send);
+  }
+
+  private staysHere(client: Client, member: Member, { slot, commands, writes, isWide }: Transaction): boolean {
+    if (!this.services.proxy.isOn || client.session.asking || this.reach.isBeyond(member, slot)) return true;
+    if (slot === NO_KEYS && !commands.some((each) => each.kind === 'data' || isForEveryGroup(each))) return true;
+    // A follower that finds that only the leader can answer has used the transaction up by then.
+    const mayNeedLeader = this.services.router.mustBeFresh('replica-read');
+    return !writes && !isWide && !mayNeedLeader && this.reach.readsOwnCopy(client, member, slot);
+  }
+
+  private whyNotForwarded(
+    member: Member | undefined,
+    transaction: Transaction,
+    watch?: RemoteWatch,
+  ): string | undefined {
+    if (this.isPartial(member, transaction)) return 'a command for every shardgroup cannot be part of a transaction';
+    const bound = transaction.commands.find((command) => !isPortable(command));
+    if (bound) return `'${bound.name}' cannot be part of a transaction that the proxy forwards`;
+    return watch && !this.reach.shareGroup(member, transaction.slot, watch.slot) ? OTHER_GROUP : undefined;
+  }
+
+  /** Whether it has a command that would cover one group, where the client expects the cluster. */
+  private isPartial(member: Member | undefined, { commands }: Transaction): boolean {
+    const isWide = (command: Command): boolean => command.name === 'scan' || isForEveryGroup(command);
+    return member !== undefined && this.reach.spansGroups(member) && commands.some(isWide);
+  }
+
+  private forward(client: Client, argv: Argv, slot: number, writes: boolean): Placement {
+    const { proxy, router } = this.services;
+    if (router.isDraining) return 'parked';
+    const pipeline = proxy.pipelineOf(client);
+    if (!pipeline.hasRoom) return 'blocked';
+    const flight = new Flight(argv.buffer, argv.requestStart, argv.requestEnd, slot, writes, undefined);
+    if (proxy.upstreams.isFull(proxy.routes.addressOf(flight))) return 'parked';
+    pipeline.forward(flight);
+    return 'done';
+  }
+
+  private block(pipeline: Pipeline, argv: Argv, slot: number, writes: boolean): void {
+    const { client, answers } = pipeline;
+    if (client.inputEnded && writes) {
+      client.isClosing = true;
+      return;
+    }
+    const answer = answers.expect(new Answer());
+    const onReply = (reply: Buffer): void => {
+      const timesOut = pipeline.interruption === 'timeout' && reply.equals(UNBLOCKED_REPLY);
+      answers.give(answer, timesOut ? nilArray(client.protocol) : reply);
+    };
+    const flight = new Flight(argv.buffer, argv.requestStart, argv.requestEnd, slot, writes, {
+      lease: 'waits',
+      onReply,
+    });
+    // It may have been blocked here, until this node stopped leading or the slot moved.
+    flight.waitedMs = client.block ? this.services.env.clock.monotonicMs() - client.block.startedAtMs : 0;
+    pipeline.interruption = client.block?.end;
+    pipeline.holdsClient = true;
+    pipeline.launch([flight]);
+    if (client.inputEnded) pipeline.onHangUp();
+  }
+
+  private whenIdle(client: Client, send: (pipeline: Pipeline) => void): Placement {
+    return client.pipeline?.isIdle === false ? 'blocked' : this.whenRoom(client, send);
+  }
+
+  private whenRoom(client: Client, send: (pipeline: Pipeline) => void): Placement {
+    if (this.services.router.isDraining) return 'parked';
+    const pipeline = this.services.proxy.pipelineOf(client);
+    if (!pipeline.hasRoom) return 'blocked';
+    try {
+      send(pipeline);
+    } catch (error) {
+      if (!(error instanceof CommandError)) throw error;
+      this.reply.error(error.message);
+    }
+    return 'done';
+  }
+
+  private refuse(error: string): Placement {
+    this.reply.error(error);
+    return 'done';
+  }
+}
+
+/** Runs it here once the client's forwarded commands are answered, so that it overtakes none. */
+function here({ pipeline }: Client): Placement {
+  return pipeline?.isIdle === false ? 'blocked' : 'here';
+}
+
+function scan(pipeline: Pipeline, { state }: Member, argv: Argv): void {
+  const flight = scanFlight(argv, state.topology);
+  pipeline.holdsClient = true;
+  if (flight) pipeline.forward(flight);
+  else pipeline.answerNow(pipeline.answers.expect(new Answer()), END_OF_SCAN);
+}

@@ -1,0 +1,70 @@
+import type { Timer } from '../../raft/runtime/clock.js';
+import type { NodeEnvironment } from '../replication/environment.js';
+import type { Answers } from './answers.js';
+import { blamesNode, OUT_OF_TURN, redirectionIn } from './errors.js';
+import type { Flight } from './flight.js';
+
+const FIRST_WINDOW = 64;
+const MAX_WINDOW = 1024;
+/** What one client may have in the air, in each direction. Replies are guessed from the latest. */
+const WINDOW_BYTES = 8 * 1024 * 1024;
+const MAX_ANSWERS = 4096;
+/** Enough for MOVED to another group, MOVED to its leader, and ASK. More than that is a loop. */
+const PROMPT_ATTEMPTS = 4;
+const MAX_PAUSE_MS = 50;
+
+/** How many of one client's requests may be in the air, how soon a refused one goes again, and for how long. */
+export class Pace {
+  requestBytes = 0;
+  private window = FIRST_WINDOW;
+  private pause: Timer | undefined;
+  private servedAtMs = 0;
+
+  constructor(
+    private readonly env: NodeEnvironment,
+    private readonly onResume: () => void,
+  ) {}
+
+  isOpen(airborne: number): boolean {
+    return !this.pause && airborne < this.window && this.requestBytes < WINDOW_BYTES;
+  }
+
+  admits({ count, heldBytes }: Answers): boolean {
+    return count < MAX_ANSWERS && heldBytes < WINDOW_BYTES;
+  }
+
+  onServed(replyBytes: number, nowMs: number): void {
+    this.servedAtMs = nowMs;
+    if (replyBytes * this.window > WINDOW_BYTES) this.window = Math.ceil(WINDOW_BYTES / replyBytes);
+    else if (this.window < MAX_WINDOW) this.window++;
+  }
+
+  onRefused(flight: Flight, nowMs: number): void {
+    // Each refusal takes all that is behind it along, so a wide window would send the same requests over and over.
+    this.window = 1;
+    if (flight.refusal === OUT_OF_TURN) flight.attempts--;
+    // The time that a command was blocked on a working leader is none that it spent looking for one.
+    if (flight.handling?.lease === 'waits' && !blamesNode(flight.refusal!)) flight.blockedMs += nowMs - flight.sentAtMs;
+  }
+
+  /** A request does not run out of time while those before it are being served. */
+  isOverdue({ startedAtMs, blockedMs }: Flight, nowMs: number): boolean {
+    return nowMs - Math.max(startedAtMs + blockedMs, this.servedAtMs) >= this.env.settings.proxyResponseTimeoutMs;
+  }
+
+  backOff({ refusal, attempts }: Flight): void {
+    if (refusal === OUT_OF_TURN || (attempts < PROMPT_ATTEMPTS && redirectionIn(refusal!))) return;
+    this.pauseAfter(attempts);
+  }
+
+  pauseAfter(failures: number): void {
+    this.pause = this.env.clock.after(Math.min(2 ** failures, MAX_PAUSE_MS), () => {
+      this.pause = undefined;
+      this.onResume();
+    });
+  }
+
+  stop(): void {
+    this.pause?.cancel();
+  }
+}

@@ -1,0 +1,72 @@
+import type { Enrolment } from '../replication/enrolment.js';
+import type { NodeEnvironment } from '../replication/environment.js';
+import type { Client } from '../server/client.js';
+import type { Stats } from '../server/stats.js';
+import { Chunks } from './chunks.js';
+import { Pipeline, type PipelineContext } from './pipeline.js';
+import { Routes } from './routes.js';
+import { Upstreams } from './upstreams.js';
+
+/** What all forwarding clients of a node share, and its part in the turn. */
+export class ClientProxy implements PipelineContext {
+  readonly routes: Routes;
+  readonly upstreams: Upstreams;
+  readonly scratch = new Chunks();
+  private withNews: Pipeline[] = [];
+
+  constructor(
+    enrolment: Enrolment,
+    private readonly schedule: (client: Client) => void,
+    readonly stats: Stats,
+    readonly env: NodeEnvironment,
+  ) {
+    this.routes = new Routes(enrolment, env);
+    this.upstreams = new Upstreams(this.routes, env);
+  }
+
+  get isOn(): boolean {
+    return this.env.settings.followerProxy || this.env.settings.clusterProxy;
+  }
+
+  /** Whether every forwarded command that is not blocked has had its reply. */
+  get isSettled(): boolean {
+    return this.withNews.length === 0 && [...this.upstreams.all].every((each) => each.isWaiting || each.isIdle);
+  }
+
+  pipelineOf(client: Client): Pipeline {
+    client.pipeline ??= new Pipeline(client, this);
+    return client.pipeline;
+  }
+
+  onNews(pipeline: Pipeline): void {
+    if (!pipeline.hasNews) this.withNews.push(pipeline);
+    pipeline.hasNews = true;
+    this.env.turns.wake();
+  }
+
+  /** Sends again what was refused, and hands out the replies that have come. */
+  beginTurn(): void {
+    const { upstreams, withNews } = this;
+    upstreams.nowMs = this.env.clock.monotonicMs();
+    this.routes.followLeader();
+    upstreams.check();
+    if (withNews.length === 0) return;
+    this.withNews = [];
+    for (const pipeline of withNews) {
+      const { client } = pipeline;
+      pipeline.advance();
+      client.flush();
+      if (client.parked && !client.isClosing) this.schedule(client);
+    }
+  }
+
+  endTurn(): void {
+    this.upstreams.flush();
+  }
+
+  /** What is still in the air is answered as in doubt. */
+  stop(): void {
+    this.upstreams.closeAll();
+    for (const { answers } of this.withNews.splice(0)) answers.release();
+  }
+}

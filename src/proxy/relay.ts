@@ -1,0 +1,71 @@
+import { UNBLOCKED } from '../commands/blocking.js';
+import { NO_KEYS } from '../commands/key-positions.js';
+import type { Command } from '../commands/node/call.js';
+import type { Argv } from '../protocol/argv.js';
+import type { ReplyWriter } from '../protocol/reply-writer.js';
+import type { Client } from '../server/client.js';
+import type { CommandRunner, Outcome } from '../server/command-runner.js';
+import { type Router, SERVE, WAIT } from '../server/router.js';
+import { isRefusal, OUT_OF_TURN } from './errors.js';
+import { isForEveryGroup } from './fan-out.js';
+
+/**
+ * The far end of a proxy's connection. Its requests are served or refused here and never forwarded, so none can loop.
+ *
+ * A proxy sends a refused request again, and nothing that the same client sent after it may have run by then. So a
+ * refusal bars every stream that had begun when it happened. That takes one number, however many clients there are.
+ */
+export class Relay {
+  /** How long the current request has been blocked elsewhere. */
+  waitedMs = 0;
+  private stream = 0;
+  private lastStream = 0;
+  private barredThrough = -1;
+
+  constructor(
+    /** Many clients wait behind each request, so none is held for the sake of one slot. */
+    readonly isShared: boolean,
+  ) {}
+
+  beginBatch(stream: number, lastStream: number, waitedMs: number): void {
+    this.stream = stream;
+    this.lastStream = lastStream;
+    this.waitedMs = waitedMs;
+  }
+
+  noteRefusal(): void {
+    this.barredThrough = this.lastStream;
+  }
+
+  run(
+    client: Client,
+    command: Command,
+    argv: Argv,
+    runner: CommandRunner,
+    router: Router,
+    reply: ReplyWriter,
+  ): Outcome {
+    const route = this.admit(client, command, router);
+    if (route === WAIT) return 'parked';
+    if (route !== SERVE) {
+      if (command.name === 'exec') client.session.endTransaction();
+      reply.error(route);
+      return 'done';
+    }
+    reply.lastError = undefined;
+    const outcome = runner.run(client, command, argv);
+    if (reply.lastError !== undefined && isRefusal(reply.lastError)) this.noteRefusal();
+    return outcome;
+  }
+
+  private admit(client: Client, command: Command, router: Router): ReturnType<Router['route']> {
+    if (client.session.transaction && (command.kind !== 'routed' || command.isQueued)) return SERVE;
+    if (command.kind === 'node' && !command.keys)
+      return isForEveryGroup(command) ? router.route(client, NO_KEYS, 'read') : SERVE;
+    if (this.stream <= this.barredThrough) return OUT_OF_TURN;
+    // The proxy ends its input when its client hangs up or is unblocked.
+    return client.inputEnded && command.flags.includes('blocking') && command.flags.includes('write')
+      ? UNBLOCKED
+      : SERVE;
+  }
+}

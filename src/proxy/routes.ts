@@ -1,0 +1,105 @@
+import type { GroupRecord } from '../../shardgroups/group-record.js';
+import type { Topology } from '../../shardgroups/topology.js';
+import type { Enrolment } from '../replication/enrolment.js';
+import type { NodeEnvironment } from '../replication/environment.js';
+import type { Flight } from './flight.js';
+
+/** Which node is asked for a slot: what the topology says, corrected by what the nodes have answered since. */
+export class Routes {
+  private changes = 0;
+  private topology: Topology | undefined;
+  private topologyChanges = 0;
+  private knownLeader: string | undefined;
+  private spansGroups = false;
+  /** With no leader known it is this node, which holds commands through an election. */
+  private ownLeader: string;
+  private readonly leaders = new Map<GroupRecord, string>();
+  private readonly movedSlots = new Map<number, string>();
+
+  constructor(
+    private readonly enrolment: Enrolment,
+    private readonly env: NodeEnvironment,
+  ) {
+    this.ownLeader = env.address;
+  }
+
+  /** While this stays the same, so does the address for each slot. */
+  get version(): number {
+    const topology = this.enrolment.member?.state.topology;
+    const { clusterProxy } = this.env.settings;
+    const topologyChanges = topology?.changeCount ?? 0;
+    if (topology !== this.topology || topologyChanges !== this.topologyChanges || clusterProxy !== this.spansGroups) {
+      this.topology = topology;
+      this.topologyChanges = topologyChanges;
+      this.spansGroups = clusterProxy;
+      this.leaders.clear();
+      this.movedSlots.clear();
+      this.changes++;
+    }
+    return this.changes;
+  }
+
+  /** Called in each turn, once the core has had its messages. */
+  followLeader(): void {
+    const leader = this.enrolment.member?.otherLeaderAddress ?? this.env.address;
+    if (leader === this.knownLeader) return;
+    this.knownLeader = this.ownLeader = leader;
+    this.changes++;
+  }
+
+  /** As of the last look at `version`. */
+  addressOf(flight: Flight): string {
+    const moved = this.movedSlots.size > 0 ? this.movedSlots.get(flight.slot) : undefined;
+    if (moved !== undefined) return moved;
+    const group = this.groupOf(flight);
+    return group ? (this.leaders.get(group) ?? group.nodes[0]!.address) : this.ownLeader;
+  }
+
+  /** Whether the group of that node is known to have it as its leader. */
+  isLeader(address: string): boolean {
+    if (address === this.knownLeader) return true;
+    for (const { nodes } of this.topology?.linked.values() ?? []) if (nodes[0]!.address === address) return true;
+    return false;
+  }
+
+  /** A proxy for its own group alone leaves other redirects to the client. */
+  mayFollow(address: string): boolean {
+    return this.env.settings.clusterProxy || this.isOwnNode(address);
+  }
+
+  noteMoved(flight: Flight, address: string): void {
+    if (this.addressOf(flight) === address) return;
+    const group = this.groupOf(flight);
+    const isInGroup = group ? group.nodes.some((node) => node.address === address) : this.isOwnNode(address);
+    this.movedSlots.delete(flight.slot);
+    if (flight.slot >= 0 && !isInGroup) this.movedSlots.set(flight.slot, address);
+    else if (group) this.leaders.set(group, address);
+    else this.ownLeader = address;
+    this.changes++;
+  }
+
+  /** The node cannot serve. Any other of its group knows better who leads. */
+  noteFailure(flight: Flight, address: string): void {
+    if (this.addressOf(flight) !== address) return;
+    this.changes++;
+    if (this.movedSlots.delete(flight.slot)) return;
+    const group = this.groupOf(flight);
+    const nodes = (group ?? this.enrolment.member?.ownRecord())?.nodes ?? [];
+    const next = nodes[(nodes.findIndex((node) => node.address === address) + 1) % nodes.length];
+    if (group && next) this.leaders.set(group, next.address);
+    else this.ownLeader = next?.address ?? this.env.address;
+  }
+
+  /** Undefined for this node's own group. */
+  private groupOf({ slot, handling }: Flight): GroupRecord | undefined {
+    if (!this.spansGroups) return undefined;
+    if (handling?.groupId !== undefined) return this.topology?.linked.get(handling.groupId);
+    const owner = slot >= 0 ? this.topology?.ownerOf(slot) : undefined;
+    return typeof owner === 'object' ? owner : undefined;
+  }
+
+  private isOwnNode(address: string): boolean {
+    const members = this.enrolment.member?.core.log.membership.members ?? [];
+    return address === this.knownLeader || members.some((member) => member.address === address);
+  }
+}

@@ -1,0 +1,57 @@
+import { keySlot } from '../../shardgroups/slots.js';
+import type { CommandInfo } from '../commands/definition.js';
+import type { Executor } from '../commands/executor.js';
+import type { Argv } from '../protocol/argv.js';
+import { encodeRequest } from '../protocol/encode-request.js';
+import { wrongArity } from '../protocol/errors.js';
+import { Answer, Flight } from './flight.js';
+import { arrayOf, Gathering, type Merge, mergeOf } from './gathering.js';
+import type { Pipeline } from './pipeline.js';
+import { elementsOf } from './reply-framer.js';
+
+type Worker = Pick<Executor, 'expectWork'>;
+
+/** In steps of a scan of the keyspace. */
+const WORK_PER_ARGUMENT = 4;
+
+/** `agg_min` marks a command that does all or nothing, as MSETNX does, which no split can keep. */
+export function isSplittable({ tips = [] }: CommandInfo): boolean {
+  return tips.includes('request_policy:multi_shard') && !tips.includes('response_policy:agg_min');
+}
+
+/** Puts each key's element where the key stood in the request. */
+function inKeyOrder(keyPlaces: readonly (readonly number[])[], executor: Worker): Merge {
+  return (replies) => {
+    const elements = new Array<Buffer>(keyPlaces.reduce((count, { length }) => count + length, 0));
+    executor.expectWork(elements.length * WORK_PER_ARGUMENT);
+    for (const [part, reply] of replies.entries()) {
+      for (const [i, element] of elementsOf(reply).entries()) elements[keyPlaces[part]![i]!] = element;
+    }
+    return arrayOf(elements.length, elements);
+  };
+}
+
+/** Sends a command whose keys are in several slots as one command for each slot. Throws CommandError. */
+export function split(pipeline: Pipeline, command: CommandInfo, argv: Argv, executor: Worker): void {
+  const { step } = command.keys![0]!;
+  if ((argv.count - 1) % step !== 0) throw wrongArity(command.name);
+  executor.expectWork(argv.count * WORK_PER_ARGUMENT);
+  const placesBySlot = new Map<number, number[]>();
+  for (let position = 1, place = 0; position < argv.count; position += step, place++) {
+    const slot = keySlot(argv.buffer, argv.start(position), argv.end(position));
+    const places = placesBySlot.get(slot);
+    if (places) places.push(place);
+    else placesBySlot.set(slot, [place]);
+  }
+  const { answers } = pipeline;
+  const answer = answers.expect(new Answer());
+  const writes = command.flags.includes('write');
+  const merge = mergeOf(command.tips) ?? inKeyOrder([...placesBySlot.values()], executor);
+  const gathering = new Gathering(placesBySlot.size, writes, merge, (reply) => answers.give(answer, reply));
+  const flights = [...placesBySlot].map(([slot, places], part) => {
+    const args = [argv.bytes(0)];
+    for (const place of places) for (let i = 1; i <= step; i++) args.push(argv.bytes(place * step + i));
+    return Flight.of(encodeRequest(args), slot, writes, { onReply: (reply) => gathering.add(part, reply) });
+  });
+  pipeline.launch(flights);
+}

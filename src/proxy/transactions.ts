@@ -1,0 +1,130 @@
+import { commandSlot } from '../commands/key-positions.js';
+import type { Command } from '../commands/node/call.js';
+import type { Argv } from '../protocol/argv.js';
+import { encodeRequest } from '../protocol/encode-request.js';
+import type { Transaction } from '../server/transaction.js';
+import { errorIn, isInDoubt, isRefusal, type Redirection, redirectionIn } from './errors.js';
+import { Answer, Flight } from './flight.js';
+import type { Pipeline } from './pipeline.js';
+import type { Upstream } from './upstream.js';
+import type { Upstreams } from './upstreams.js';
+
+const MULTI = encodeRequest(['MULTI']);
+const EXEC = encodeRequest(['EXEC']);
+const OK = Buffer.from('+OK\r\n');
+const NIL_ARRAY = { 2: Buffer.from('*-1\r\n'), 3: Buffer.from('_\r\n') } as const;
+
+/** Node commands that do the same on any connection. The others would see or change the proxy's own. */
+const PORTABLE = new Set(['ping', 'echo', 'time', 'select', 'unwatch', 'publish', 'spublish', 'wait', 'waitaof']);
+
+export function nilArray(protocol: 2 | 3): Buffer {
+  return NIL_ARRAY[protocol];
+}
+
+export function isPortable({ kind, name, group }: Command): boolean {
+  return kind === 'data' || (group === 'scripting' && name !== 'script|debug') || PORTABLE.has(name);
+}
+
+/** Whether running it twice can be told from running it once. */
+export function hasEffect({ kind, name, flags, group }: Command): boolean {
+  if (kind === 'node') return name === 'publish' || name === 'spublish' || group === 'scripting';
+  return kind === 'data' ? flags.includes('write') : !flags.includes('readonly');
+}
+
+/** A client's `WATCH`, which lives on a leased connection and is broken with it. */
+export class RemoteWatch {
+  private upstream: Upstream | undefined;
+  private redirection: Redirection | undefined;
+  private isBroken = false;
+
+  constructor(
+    readonly slot: number,
+    private readonly upstreams: Upstreams,
+  ) {}
+
+  /** The connection that holds the watch, if it may still hold. */
+  private get holder(): Upstream | undefined {
+    return this.isBroken || this.upstream?.isClosed ? undefined : this.upstream;
+  }
+
+  /** A key could not be watched, so `EXEC` must not run. */
+  break(): void {
+    this.isBroken = true;
+  }
+
+  release(): void {
+    if (this.upstream) this.upstreams.giveBack(this.upstream, true);
+    this.upstream = undefined;
+    this.isBroken = true;
+  }
+
+  watch(pipeline: Pipeline, command: Command, argv: Argv): void {
+    const { answers } = pipeline;
+    const answer = answers.expect(new Answer());
+    const request = argv.buffer.subarray(argv.requestStart, argv.requestEnd);
+    const slot = commandSlot(command, argv);
+    const isFirst = !this.upstream && !this.isBroken;
+    const onReply = (reply: Buffer, flight: Flight): void => {
+      const error = errorIn(reply);
+      if (isFirst) {
+        this.upstream = flight.upstream;
+        this.redirection = flight.redirection;
+      }
+      if (error !== undefined) this.break();
+      // A client that is sent to another node starts afresh.
+      if (isFirst && error !== undefined && redirectionIn(error)) pipeline.client.session.unwatch();
+      answers.give(answer, !isFirst && error !== undefined && isPassing(error) ? OK : reply);
+    };
+    pipeline.holdsClient = true;
+    if (isFirst) pipeline.launch([Flight.of(request, slot, false, { lease: 'watches', onReply })]);
+    else if (this.holder) pipeline.launch([this.pinned(request, slot, false, 1, onReply)]);
+    else pipeline.answerNow(answer, OK);
+  }
+
+  /** Whatever keeps the transaction from running where the watch is aborts it. */
+  exec(pipeline: Pipeline, transaction: Transaction, writes: boolean): void {
+    const answer = pipeline.answers.expect(new Answer());
+    const aborted = nilArray(pipeline.client.protocol);
+    const onReply = (reply: Buffer): void => {
+      const error = errorIn(reply);
+      pipeline.client.session.unwatch();
+      pipeline.answerNow(
+        answer,
+        error !== undefined && (writes ? isRefusal(error) : isPassing(error)) ? aborted : reply,
+      );
+    };
+    pipeline.holdsClient = true;
+    if (!this.holder) onReply(aborted);
+    else
+      pipeline.launch([this.pinned(wrapped(transaction), transaction.slot, writes, transaction.length + 2, onReply)]);
+  }
+
+  private pinned(
+    request: Buffer,
+    slot: number,
+    writes: boolean,
+    requestCount: number,
+    onReply: (reply: Buffer, flight: Flight) => void,
+  ): Flight {
+    const flight = Flight.of(request, slot, writes, { pinnedTo: this.holder!, requestCount, onReply });
+    flight.redirection = this.redirection;
+    return flight;
+  }
+}
+
+function isPassing(error: string): boolean {
+  return isRefusal(error) || isInDoubt(error);
+}
+
+function wrapped(transaction: Transaction): Buffer {
+  return Buffer.concat([MULTI, transaction.bytes, EXEC]);
+}
+
+/** Sends a transaction without a watch as one request, which can be redirected and pipelined like any other. */
+export function forwardTransaction(pipeline: Pipeline, transaction: Transaction, writes: boolean): void {
+  const { answers } = pipeline;
+  const answer = answers.expect(new Answer());
+  const onReply = (reply: Buffer): void => answers.give(answer, reply);
+  const handling = { requestCount: transaction.length + 2, onReply };
+  pipeline.launch([Flight.of(wrapped(transaction), transaction.slot, writes, handling)]);
+}

@@ -1,0 +1,236 @@
+import type { Address } from '../../shardgroups/address.js';
+import type { Login } from '../access/login.js';
+import { encodeRequest } from '../protocol/encode-request.js';
+import { ProtocolError } from '../protocol/errors.js';
+import { Fifo } from '../protocol/fifo.js';
+import { MAX_MESSAGE_BYTES } from '../protocol/limits.js';
+import { peerRequest, withoutEcho } from '../replication/credentials.js';
+import type { NodeEnvironment } from '../replication/environment.js';
+import type { Link, LinkHandler } from '../replication/network.js';
+import { Chunks } from './chunks.js';
+import { errorIn } from './errors.js';
+import type { Flight } from './flight.js';
+import { INCOMPLETE, ReplyFramer } from './reply-framer.js';
+
+// At either bound, clients with a command for this node wait.
+const MAX_FLIGHTS = 64 * 1024;
+const MAX_REQUEST_BYTES = 32 * 1024 * 1024;
+
+const ASKING = encodeRequest(['ASKING']);
+const BATCH_HEAD = Buffer.from('*7\r\n$16\r\nRAFT.PROXY.BATCH\r\n');
+
+/** One client's side of its flights. Exactly one of the two is called for each that is sent. */
+export interface Sender {
+  /** Names the flights that it has sent since it last had none in the air. */
+  readonly stream: number;
+  readonly protocol: 2 | 3;
+  readonly login: Login;
+  onReply(flight: Flight, reply: Buffer, start: number, end: number): void;
+  /** `error` is a refusal if the request never left. */
+  onFailure(flight: Flight, error: string): void;
+}
+
+export interface UpstreamOwner {
+  readonly nowMs: number;
+  /** The latest stream that any client has begun. */
+  readonly lastStream: number;
+  onUnsent(upstream: Upstream): void;
+  onClosed(upstream: Upstream): void;
+  onLost(upstream: Upstream, why: string): void;
+}
+
+interface Expected {
+  readonly sender: Sender | undefined;
+  readonly flight: Flight | undefined;
+  repliesLeft: number;
+}
+
+/** A connection to a node that runs forwarded requests. Nothing is sent before that node has accepted it. */
+export class Upstream implements LinkHandler {
+  isReady = false;
+  isClosed = false;
+  isEnding = false;
+  /** When it last gave a sign of life, or began to owe one. */
+  activeAtMs: number;
+  flightCount = 0;
+
+  private readonly link: Link;
+  private readonly framer = new ReplyFramer();
+  private readonly unsent = new Chunks();
+  private readonly expected = new Fifo<Expected>();
+  private requestBytes = 0;
+  private waitCount = 0;
+  private stream = 0;
+  private isFlushDue = false;
+  private hasEnded = false;
+  private partial: Buffer[] = [];
+  private partialBytes = 0;
+
+  constructor(
+    readonly address: string,
+    parsed: Address,
+    readonly isShared: boolean,
+    private readonly owner: UpstreamOwner,
+    private readonly env: NodeEnvironment,
+  ) {
+    this.activeAtMs = env.clock.monotonicMs();
+    this.link = env.network.connect(parsed);
+    this.link.listen(this);
+    this.link.write([encodeRequest(peerRequest('RAFT.PROXY', env.settings, [isShared ? 'shared' : 'leased']))]);
+  }
+
+  get isFull(): boolean {
+    return this.flightCount >= MAX_FLIGHTS || this.requestBytes >= MAX_REQUEST_BYTES;
+  }
+
+  get isIdle(): boolean {
+    return this.expected.first === undefined;
+  }
+
+  /** Whether it is silent because a client's command is blocked. */
+  get isWaiting(): boolean {
+    return this.isReady && this.waitCount > 0;
+  }
+
+  send(sender: Sender, flight: Flight): void {
+    const isAsking = flight.redirection?.isAsk === true;
+    const waits = flight.handling?.lease === 'waits';
+    const waitedMs = waits ? flight.waitedMs + flight.sentAtMs - flight.startedAtMs : 0;
+    if (sender.stream !== this.stream) this.beginBatch(sender, waitedMs);
+    if (isAsking) this.unsent.add(ASKING, 0, ASKING.length);
+    this.unsent.add(flight.request, flight.start, flight.end);
+    this.flightCount++;
+    this.requestBytes += flight.requestBytes;
+    if (waits) this.waitCount++;
+    this.expect({ sender, flight, repliesLeft: (flight.handling?.requestCount ?? 1) + Number(isAsking) });
+  }
+
+  /** Sends a request whose reply nobody needs. */
+  post(request: Buffer): void {
+    this.unsent.add(request, 0, request.length);
+    this.expect({ sender: undefined, flight: undefined, repliesLeft: 1 });
+  }
+
+  /** Says that no more requests will come, which ends a wait on the other side. Replies still arrive. */
+  end(): void {
+    this.isEnding = true;
+    this.flushLater();
+  }
+
+  flush(): void {
+    this.isFlushDue = false;
+    if (!this.isReady || this.isClosed || this.hasEnded) return;
+    if (!this.unsent.isEmpty) this.link.write(this.unsent.take());
+    this.hasEnded = this.isEnding;
+    if (this.isEnding) this.link.end();
+  }
+
+  /** Closes it for a fault of the node or the network. */
+  close(why: string): void {
+    if (this.isClosed) return;
+    this.fail(`${this.isReady ? 'TIMEOUT' : 'CLUSTERDOWN'} The node at ${this.address} ${why}`);
+    this.owner.onLost(this, why);
+  }
+
+  retire(): void {
+    this.fail(`TIMEOUT The connection to ${this.address} was closed before the reply came`);
+  }
+
+  onData(chunk: Buffer): void {
+    this.activeAtMs = this.env.clock.monotonicMs();
+    try {
+      for (let at = 0; at < chunk.length && !this.isClosed; ) at = this.readReply(chunk, at);
+    } catch (error) {
+      if (!(error instanceof ProtocolError)) throw error;
+      this.close(`sent ${error.message}`);
+    }
+  }
+
+  onEnd(): void {
+    this.onClose();
+  }
+
+  onDrain(): void {}
+
+  onClose(): void {
+    this.close(this.isReady ? 'closed the connection before it answered' : 'cannot be reached');
+  }
+
+  private beginBatch({ stream, protocol, login }: Sender, waitedMs: number): void {
+    const { writer } = this.unsent;
+    this.stream = stream;
+    writer.bytes(BATCH_HEAD);
+    writer.bulkText(String(stream));
+    writer.bulkText(String(this.owner.lastStream));
+    writer.bulkText(String(protocol));
+    writer.bulkText(String(Math.floor(waitedMs)));
+    writer.bulkText(login.proof === 'cluster' ? 'cluster' : 'user');
+    writer.bulkText(login.rights.user.name);
+  }
+
+  private expect(expected: Expected): void {
+    if (this.isReady && this.isIdle) this.activeAtMs = this.owner.nowMs;
+    this.expected.push(expected);
+    this.flushLater();
+  }
+
+  private flushLater(): void {
+    if (!this.isFlushDue) this.owner.onUnsent(this);
+    this.isFlushDue = true;
+  }
+
+  private readReply(chunk: Buffer, start: number): number {
+    const end = this.framer.findEnd(chunk, start);
+    if (end === INCOMPLETE) {
+      this.partial.push(chunk.subarray(start));
+      this.partialBytes += chunk.length - start;
+      if (this.partialBytes > MAX_MESSAGE_BYTES) throw new ProtocolError('too long a reply');
+      return chunk.length;
+    }
+    if (this.partialBytes === 0) {
+      this.deliver(chunk, start, end);
+    } else {
+      const reply = Buffer.concat([...this.partial, chunk.subarray(start, end)]);
+      this.partial = [];
+      this.partialBytes = 0;
+      this.deliver(reply, 0, reply.length);
+    }
+    return end;
+  }
+
+  private deliver(reply: Buffer, start: number, end: number): void {
+    if (!this.isReady) {
+      this.onGreeting(errorIn(reply, start, end));
+      return;
+    }
+    const expected = this.expected.first;
+    if (!expected) throw new ProtocolError('a reply to no request');
+    if (--expected.repliesLeft > 0) return;
+    this.expected.shift();
+    const { sender, flight } = expected;
+    if (!sender || !flight) return;
+    this.flightCount--;
+    this.requestBytes -= flight.requestBytes;
+    if (flight.handling?.lease === 'waits') this.waitCount--;
+    sender.onReply(flight, reply, start, end);
+  }
+
+  private onGreeting(error: string | undefined): void {
+    if (error !== undefined) {
+      this.fail(`ERR The node at ${this.address} refuses this proxy: ${withoutEcho(error)}`);
+      return;
+    }
+    this.isReady = true;
+    this.flush();
+  }
+
+  private fail(error: string): void {
+    if (this.isClosed) return;
+    this.isClosed = true;
+    this.link.destroy();
+    this.owner.onClosed(this);
+    for (let next = this.expected.shift(); next; next = this.expected.shift()) {
+      if (next.flight) next.sender?.onFailure(next.flight, error);
+    }
+  }
+}

@@ -1,0 +1,64 @@
+import { createHash, timingSafeEqual } from 'node:crypto';
+import type { Credentials } from '../access/login.js';
+import { DEFAULT_NAME } from '../access/users.js';
+import type { Argv } from '../protocol/argv.js';
+import { encodeRequest } from '../protocol/encode-request.js';
+import { CommandError } from '../protocol/errors.js';
+import { WIRE_VERSION } from './wire.js';
+
+export interface Secret {
+  readonly clusterUser: string;
+  readonly clusterPassword: string;
+  readonly requirepass: string;
+}
+
+/** For a connection to an address that a client has named, where anyone may listen. */
+export const NO_SECRET: Secret = { clusterUser: DEFAULT_NAME, clusterPassword: '', requirepass: '' };
+
+/** Where a command between nodes has its own arguments. The wire version and the cluster password come first. */
+export const FIRST_PEER_ARGUMENT = 3;
+
+export type Request = readonly (Buffer | string | number)[];
+
+/** A node that asks clients for a password must not let anyone speak as a peer without one. */
+export function clusterSecret({ clusterPassword, requirepass }: Secret): string {
+  return clusterPassword || requirepass;
+}
+
+/** The user and the password as one argument. */
+function tokenOf(secret: Secret): Buffer {
+  const password = clusterSecret(secret);
+  const isNamed = password !== '' && secret.clusterUser !== DEFAULT_NAME;
+  return Buffer.from(isNamed ? `${secret.clusterUser}\0${password}` : password);
+}
+
+export function peerRequest(name: string, secret: Secret, args: Request): Request {
+  return [name, WIRE_VERSION, tokenOf(secret), ...args];
+}
+
+/** What a connection to another node starts with, so that it is not held to the limits of a stranger. */
+export function loginBytes(secret: Secret): Buffer[] {
+  return clusterSecret(secret) === '' ? [] : [encodeRequest(peerRequest('RAFT.LOGIN', secret, []))];
+}
+
+export function isClusterLogin({ name, password }: Credentials, secret: Secret): boolean {
+  const matches = timingSafeEqual(digest(password), digest(clusterSecret(secret)));
+  return matches && clusterSecret(secret) !== '' && Buffer.from(name, 'latin1').equals(Buffer.from(secret.clusterUser));
+}
+
+/** A Redis server quotes the arguments of a command that it does not know, and the password is one of them. */
+export function withoutEcho(error: string): string {
+  return error.startsWith('ERR unknown command') ? 'ERR That server is not a shardraft node' : error;
+}
+
+function digest(bytes: Uint8Array | string): Buffer {
+  return createHash('sha256').update(bytes).digest();
+}
+
+export function checkCredentials(argv: Argv, secret: Secret): void {
+  if (argv.keyword(1) !== `${WIRE_VERSION}`) {
+    throw new CommandError(`ERR This command is for shardraft nodes of wire version ${WIRE_VERSION}`);
+  }
+  if (!timingSafeEqual(digest(argv.bytes(2)), digest(tokenOf(secret))))
+    throw new CommandError('WRONGPASS The nodes do not have the same cluster-password and cluster-user');
+}

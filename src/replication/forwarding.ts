@@ -1,0 +1,51 @@
+import { sleep } from '../../raft/runtime/clock.js';
+import { CommandError } from '../protocol/errors.js';
+import { peerRequest } from './credentials.js';
+import type { NodeEnvironment } from './environment.js';
+import type { Member } from './member.js';
+import { NO_LEADER, NotLeaderError } from './refusals.js';
+import { RemoteNode } from './remote-node.js';
+import { HOLD_PATIENCE } from './replica.js';
+
+/** Resolves to the leader's reply as it would have sent it, or to undefined if the command surely did not run. */
+async function forward(member: Member, args: readonly Buffer[], env: NodeEnvironment): Promise<Buffer | undefined> {
+  const address = member.otherLeaderAddress;
+  if (!address) return undefined;
+  const { settings } = env;
+  const leader = new RemoteNode(address, env);
+  try {
+    // Until a connection is shown to work, its failure leaves no doubt about the command.
+    const hello = peerRequest('RAFT.HELLO', settings, []);
+    if ((await leader.call(hello, settings.responseTimeoutMs)).kind === 'lost') return undefined;
+    const request = peerRequest('RAFT.FORWARD', settings, [member.identity.groupId, ...args]);
+    const outcome = await leader.call(request, settings.proxyResponseTimeoutMs);
+    if (outcome.kind === 'reply' && Buffer.isBuffer(outcome.value)) return outcome.value;
+    if (outcome.kind !== 'error') throw new CommandError(`TIMEOUT no answer from the leader at ${address}`);
+    if (/^(CLUSTERDOWN|NOCLUSTER) /.test(outcome.message)) return undefined;
+    throw new CommandError(outcome.message);
+  } finally {
+    leader.close();
+  }
+}
+
+/** Carries out an administrative command here if this node leads, and otherwise has the leader do it. */
+export async function runOnLeader(
+  member: Member,
+  args: readonly Buffer[],
+  runHere: () => Promise<Buffer>,
+  env: NodeEnvironment,
+): Promise<Buffer> {
+  const { clock, settings } = env;
+  const deadlineMs = clock.monotonicMs() + HOLD_PATIENCE * settings.electionTimeoutMs;
+  do {
+    try {
+      return await runHere();
+    } catch (error) {
+      if (!(error instanceof NotLeaderError)) throw error;
+    }
+    const reply = await forward(member, args, env);
+    if (reply) return reply;
+    await sleep(clock, settings.reconnectIntervalMs);
+  } while (clock.monotonicMs() < deadlineMs && member.isActive);
+  throw new CommandError(NO_LEADER);
+}

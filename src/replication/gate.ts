@@ -1,0 +1,119 @@
+import type { Position } from '../../raft/core/entry.js';
+import type { Leader } from '../../raft/core/leader.js';
+import { NO_NODE } from '../../raft/core/membership.js';
+import type { Raft } from '../../raft/core/raft.js';
+import type { Clock } from '../../raft/runtime/clock.js';
+import { READ_UNCONFIRMED, WRITE_IN_DOUBT } from './refusals.js';
+
+/** In election timeouts: how long output waits under a leader that still leads, and once it no longer does. */
+const LEADING_PATIENCE = 30;
+const DEPOSED_PATIENCE = 3;
+
+/** `refused` means that nothing of the ticket happened or ever will. `timeout` means that this is not known. */
+export type Verdict = 'held' | 'open' | 'refused' | 'timeout';
+
+export interface GateListener {
+  onVerdict(): void;
+}
+
+/** Stands for all the output of one batch of commands, which adds one entry to the log at most. */
+export class Ticket implements Position {
+  verdict: Verdict = 'held';
+  /** The last entry whose effects the batch saw or made. */
+  index = 0;
+  term = 0;
+  wrote = false;
+  /** Undefined if the batch only read this node's own copy. */
+  leader: Leader | undefined;
+  /** The round that must confirm the leader, or 0 if none must. */
+  readRound = 0;
+  deadlineMs = 0;
+  heldBytes = 0;
+  readonly listeners: GateListener[] = [];
+
+  get timeoutError(): string {
+    return this.wrote ? WRITE_IN_DOUBT : READ_UNCONFIRMED;
+  }
+}
+
+interface GateSettings {
+  readonly electionTimeoutMs: number;
+  readonly quorumReads: boolean;
+}
+
+/** Holds all that was computed from replicated state until the log is committed through what it saw. */
+export class Gate {
+  heldBytes = 0;
+  private waiting: Ticket[] = [];
+
+  constructor(
+    private readonly core: Raft,
+    private readonly clock: Clock,
+    private readonly settings: GateSettings,
+  ) {}
+
+  get heldTickets(): number {
+    return this.waiting.length;
+  }
+
+  /** Takes a finished batch. */
+  admit(ticket: Ticket, { index, term }: Position, wrote: boolean): void {
+    ticket.index = index;
+    ticket.term = term;
+    ticket.wrote = wrote;
+    ticket.deadlineMs = this.clock.monotonicMs() + LEADING_PATIENCE * this.settings.electionTimeoutMs;
+    // An entry made after a read arrived can commit only if no newer leader had committed anything by then, so it
+    // confirms the reads of its batch too.
+    if (!wrote && this.settings.quorumReads) ticket.readRound = ticket.leader?.requestRead() ?? 0;
+    this.waiting.push(ticket);
+  }
+
+  watch(ticket: Ticket, listener: GateListener, bytes: number): void {
+    if (ticket.verdict !== 'held') return;
+    ticket.listeners.push(listener);
+    ticket.heldBytes += bytes;
+    this.heldBytes += bytes;
+  }
+
+  release(): void {
+    if (this.waiting.length === 0) return;
+    const nowMs = this.clock.monotonicMs();
+    let decided = 0;
+    for (const ticket of this.waiting) {
+      ticket.verdict = this.judge(ticket, nowMs);
+      if (ticket.verdict !== 'held') decided++;
+      else if (ticket.leader && ticket.leader === this.core.leader) break;
+    }
+    if (decided > 0) this.announce();
+  }
+
+  /** This node will never learn the fate of what still waits. */
+  abandon(): void {
+    for (const ticket of this.waiting) ticket.verdict = ticket.wrote ? 'timeout' : 'refused';
+    this.announce();
+  }
+
+  /** All verdicts are in before anyone is told, so that each connection is written to once. */
+  private announce(): void {
+    const tickets = this.waiting;
+    this.waiting = tickets.filter(({ verdict }) => verdict === 'held');
+    for (const ticket of tickets) {
+      if (ticket.verdict === 'held') continue;
+      this.heldBytes -= ticket.heldBytes;
+      for (const listener of ticket.listeners) listener.onVerdict();
+    }
+  }
+
+  private judge(ticket: Ticket, nowMs: number): Verdict {
+    const fate = this.core.log.fateOf(ticket);
+    const isConfirmed = (ticket.leader?.confirmedReadRound ?? 0) >= ticket.readRound;
+    if (fate === 'committed' && isConfirmed) return 'open';
+    if (fate === 'lost') return 'refused';
+    if (fate === 'unknown') return ticket.wrote ? 'timeout' : 'refused';
+    if (!ticket.leader || ticket.leader !== this.core.leader) {
+      if (!isConfirmed && this.core.leaderId !== NO_NODE) return 'refused';
+      ticket.deadlineMs = Math.min(ticket.deadlineMs, nowMs + DEPOSED_PATIENCE * this.settings.electionTimeoutMs);
+    }
+    return nowMs >= ticket.deadlineMs ? 'timeout' : 'held';
+  }
+}

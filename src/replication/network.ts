@@ -1,0 +1,32 @@
+import type { Address } from '../../shardgroups/address.js';
+
+/** None of these is called from within a method of the link. */
+export interface LinkHandler {
+  onData(chunk: Buffer): void;
+  /** The other side will send no more, but may still read. */
+  onEnd(): void;
+  /** A backlog of writes has been handed to the operating system. A small one may go unreported. */
+  onDrain(): void;
+  /** Called once, also when a connection could not be made. */
+  onClose(): void;
+}
+
+/** One TCP connection, real or simulated. */
+export interface Link {
+  readonly remoteAddress: string;
+  readonly localAddress: string;
+  readonly unsentBytes: number;
+  /** Replaces the handler. */
+  listen(handler: LinkHandler): void;
+  write(chunks: readonly Uint8Array[]): void;
+  pause(): void;
+  resume(): void;
+  /** Closes once all that was written is sent, or after a few seconds. */
+  end(): void;
+  destroy(): void;
+}
+
+export interface Network {
+  /** The link takes writes at once, and sends them when it is connected. */
+  connect(address: Address): Link;
+}

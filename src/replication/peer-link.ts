@@ -1,0 +1,131 @@
+import type { Clock } from '../../raft/runtime/clock.js';
+import type { PeerMessage } from '../../raft/runtime/peer-message.js';
+import { MalformedError } from '../../raft/storage/codec.js';
+import { withoutEcho } from './credentials.js';
+import { FrameReader } from './frame-reader.js';
+import type { Link, LinkHandler } from './network.js';
+import { encodeFrame, type Frame } from './wire.js';
+
+const MAX_QUEUED_MESSAGES = 64;
+const MAX_HANDSHAKE_REPLY_BYTES = 1024;
+/** Raft's windows keep far less than this unsent, but for single huge entries. More is dropped, as on a bad network. */
+const MAX_UNSENT_BYTES = 2 ** 30;
+const KEEPALIVES_PER_TIMEOUT = 3;
+
+export type Closure =
+  { readonly cause: 'closed' | 'silent' } | { readonly cause: 'refused' | 'malformed'; readonly detail: string };
+
+export interface PeerLinkEvents {
+  /** The other side has shown that it speaks the protocol. */
+  onOpen(link: PeerLink): void;
+  onMessage(message: PeerMessage): void;
+  onClose(link: PeerLink, closure: Closure): void;
+}
+
+/** One connection between two nodes of a group. Either side may send messages once the handshake is over. */
+export class PeerLink implements LinkHandler {
+  isOpen = false;
+  private isClosed = false;
+  private readonly reader = new FrameReader();
+  /** On the side that dials, the answer to the handshake so far. Undefined once it is whole. */
+  private handshakeReply: string | undefined;
+  private queued: Frame[] = [];
+  private heardAtMs: number;
+  private sentAtMs: number;
+
+  constructor(
+    private readonly link: Link,
+    private readonly clock: Clock,
+    private readonly events: PeerLinkEvents,
+    handshake?: Buffer,
+  ) {
+    this.heardAtMs = this.sentAtMs = clock.monotonicMs();
+    link.listen(this);
+    if (!handshake) return;
+    this.handshakeReply = '';
+    link.write([handshake]);
+  }
+
+  send(frame: Frame): void {
+    if (this.handshakeReply !== undefined) {
+      if (this.queued.length < MAX_QUEUED_MESSAGES) this.queued.push(frame);
+    } else if (!this.isClosed && this.link.unsentBytes < MAX_UNSENT_BYTES) {
+      this.sentAtMs = this.clock.monotonicMs();
+      this.link.write(encodeFrame(frame));
+    }
+  }
+
+  /** A cut cable resets nothing, so each side speaks regularly and drops a link that has gone silent. */
+  keepAlive(nowMs: number, timeoutMs: number): void {
+    if (nowMs - this.heardAtMs > timeoutMs) this.close({ cause: 'silent' });
+    else if (this.isOpen && nowMs - this.sentAtMs > timeoutMs / KEEPALIVES_PER_TIMEOUT)
+      this.send({ type: 'keepalive' });
+  }
+
+  excuse(durationMs: number): void {
+    this.heardAtMs = Math.max(this.heardAtMs, this.clock.monotonicMs() + durationMs);
+  }
+
+  /** Sends what was written, and closes without an event. */
+  retire(): void {
+    this.isClosed = true;
+    this.isOpen = false;
+    this.link.end();
+  }
+
+  onData(chunk: Buffer): void {
+    if (this.isClosed) return;
+    this.excuse(0);
+    try {
+      this.reader.push(this.handshakeReply === undefined ? chunk : this.readHandshakeReply(chunk), this.onFrame);
+    } catch (error) {
+      if (!(error instanceof MalformedError)) throw error;
+      this.close({ cause: 'malformed', detail: error.message });
+    }
+  }
+
+  onEnd(): void {
+    this.close({ cause: 'closed' });
+  }
+
+  onDrain(): void {}
+
+  onClose(): void {
+    this.close({ cause: 'closed' });
+  }
+
+  private readonly onFrame = (frame: Frame): void => {
+    if (this.isClosed) return;
+    if (!this.isOpen) this.open();
+    if (frame.type !== 'keepalive') this.events.onMessage(frame);
+  };
+
+  /** Returns the bytes that follow the reply. */
+  private readHandshakeReply(chunk: Buffer): Buffer {
+    const lineEnd = chunk.indexOf('\n') + 1;
+    const reply = this.handshakeReply + chunk.toString('latin1', 0, lineEnd || chunk.length);
+    if (reply.length > MAX_HANDSHAKE_REPLY_BYTES) throw new MalformedError('the answer to the handshake is too long');
+    this.handshakeReply = reply;
+    if (reply === '+OK\r\n') {
+      this.handshakeReply = undefined;
+      for (const frame of [{ type: 'keepalive' } as const, ...this.queued.splice(0)]) this.send(frame);
+      this.open();
+      return chunk.subarray(lineEnd);
+    }
+    if (lineEnd > 0) this.close({ cause: 'refused', detail: withoutEcho(reply.slice(1).trim()) });
+    return chunk.subarray(chunk.length);
+  }
+
+  private open(): void {
+    this.isOpen = true;
+    this.events.onOpen(this);
+  }
+
+  private close(closure: Closure): void {
+    if (this.isClosed) return;
+    this.isClosed = true;
+    this.link.destroy();
+    this.events.onClose(this, closure);
+    this.isOpen = false;
+  }
+}

@@ -1,0 +1,181 @@
+import type { NodeId } from '../../raft/core/membership.js';
+import type { PeerMessage } from '../../raft/runtime/peer-message.js';
+import { parseAddress } from '../../shardgroups/address.js';
+import type { NodeEnvironment } from './environment.js';
+import type { Link } from './network.js';
+import { type Closure, PeerLink } from './peer-link.js';
+
+/** Entries and snapshots have a connection of their own, so that a heartbeat or a vote never waits behind them. */
+export const LANES = ['control', 'bulk'] as const;
+export type Lane = (typeof LANES)[number];
+
+/** The error code with which a group turns away a node that it has removed. */
+export const REMOVED_CODE = 'REMOVED';
+
+const ROUTES: Record<PeerMessage['type'], { readonly lane: Lane; readonly isReply: boolean }> = {
+  'pre-vote': { lane: 'control', isReply: false },
+  'pre-vote-reply': { lane: 'control', isReply: true },
+  vote: { lane: 'control', isReply: false },
+  'vote-reply': { lane: 'control', isReply: true },
+  heartbeat: { lane: 'control', isReply: false },
+  'heartbeat-reply': { lane: 'control', isReply: true },
+  'timeout-now': { lane: 'control', isReply: false },
+  ping: { lane: 'control', isReply: false },
+  stall: { lane: 'control', isReply: false },
+  'stale-term': { lane: 'control', isReply: true },
+  'read-index': { lane: 'control', isReply: false },
+  'read-index-reply': { lane: 'control', isReply: true },
+  sync: { lane: 'control', isReply: false },
+  'sync-report': { lane: 'control', isReply: true },
+  append: { lane: 'bulk', isReply: false },
+  'append-ack': { lane: 'bulk', isReply: true },
+  'append-reject': { lane: 'bulk', isReply: true },
+  'snapshot-start': { lane: 'bulk', isReply: false },
+  'snapshot-part': { lane: 'bulk', isReply: false },
+  'snapshot-ack': { lane: 'bulk', isReply: true },
+};
+
+export interface PeerEvents {
+  onMessage(from: NodeId, message: PeerMessage): void;
+  /** Its links are gone and its port refuses, as when its process has died. */
+  onSuspect(peer: NodeId): void;
+  /** The peer says that this node's removal has committed. */
+  onRemoved(peer: NodeId): void;
+}
+
+/** The connections to and from one other node. Requests go out on those we dialled, replies on those it dialled. */
+export class Peer {
+  private readonly dialled: Partial<Record<Lane, PeerLink>> = {};
+  private readonly accepted: Partial<Record<Lane, PeerLink>> = {};
+  /** Accepted, but yet to send a valid frame. Until then a link cannot displace a working one. */
+  private readonly unproven = new Set<PeerLink>();
+  private readonly redialAtMs: Record<Lane, number> = { control: 0, bulk: 0 };
+  /** Undefined for a node that is not a member as far as this node knows. Such a node is not dialled. */
+  private listedAddress: string | undefined;
+  private announced: string | undefined;
+  private dialFailed = false;
+  private lastComplaint = '';
+  private refusals = 0;
+
+  constructor(
+    private readonly id: NodeId,
+    private readonly handshake: (lane: Lane) => Buffer,
+    private readonly events: PeerEvents,
+    private readonly env: NodeEnvironment,
+  ) {}
+
+  get isConnected(): boolean {
+    return this.links.some((link) => link.isOpen);
+  }
+
+  get isForgettable(): boolean {
+    return this.listedAddress === undefined && this.links.length === 0;
+  }
+
+  /** Where the node says that it is, for as long as it is connected. */
+  get liveAddress(): string | undefined {
+    return this.accepted.control ? this.announced : undefined;
+  }
+
+  list(address: string | undefined): void {
+    if (address !== this.listedAddress && !this.accepted.control) this.announced = undefined;
+    this.listedAddress = address;
+  }
+
+  send(message: PeerMessage): void {
+    const { lane, isReply } = ROUTES[message.type];
+    const first = isReply ? this.accepted[lane] : this.dialled[lane];
+    const second = isReply ? this.dialled[lane] : this.accepted[lane];
+    (first?.isOpen || !second?.isOpen ? first : second)?.send(message);
+  }
+
+  accept(link: Link, lane: Lane, address: string): PeerLink {
+    const accepted = new PeerLink(link, this.env.clock, {
+      onMessage: this.onMessage,
+      onOpen: () => {
+        this.unproven.delete(accepted);
+        this.accepted[lane]?.retire();
+        this.accepted[lane] = accepted;
+        this.announced = address;
+        this.dialFailed = false;
+        this.redialAtMs[lane] = 0;
+        this.maintain(this.env.clock.monotonicMs());
+      },
+      onClose: (_, closure) => {
+        this.unproven.delete(accepted);
+        if (this.accepted[lane] === accepted) this.accepted[lane] = undefined;
+        this.afterClose(closure);
+      },
+    });
+    this.unproven.add(accepted);
+    return accepted;
+  }
+
+  get unprovenLinks(): number {
+    return this.unproven.size;
+  }
+
+  maintain(nowMs: number): void {
+    for (const link of this.links) link.keepAlive(nowMs, this.env.settings.connectionTimeoutMs);
+    for (const lane of LANES) if (!this.dialled[lane] && nowMs >= this.redialAtMs[lane]) this.dial(lane, nowMs);
+  }
+
+  close(): void {
+    this.listedAddress = undefined;
+    for (const link of this.links) link.retire();
+  }
+
+  private get links(): PeerLink[] {
+    const { dialled, accepted } = this;
+    return [dialled.control, dialled.bulk, accepted.control, accepted.bulk, ...this.unproven].filter((link) => !!link);
+  }
+
+  private dial(lane: Lane, nowMs: number): void {
+    const address = this.listedAddress && parseAddress(this.announced ?? this.listedAddress);
+    if (!address) return;
+    const { network, clock, settings } = this.env;
+    this.redialAtMs[lane] = nowMs + settings.reconnectIntervalMs;
+    this.dialled[lane] = new PeerLink(
+      network.connect(address),
+      clock,
+      {
+        onMessage: this.onMessage,
+        onOpen: () => {
+          this.dialFailed = false;
+          this.lastComplaint = '';
+        },
+        onClose: (link, closure) => {
+          this.dialled[lane] = undefined;
+          if (!link.isOpen) this.dialFailed = closure.cause !== 'silent';
+          this.afterClose(closure);
+          // Whether the port still answers is the quickest way to tell a dead process from a broken connection.
+          if (link.isOpen && clock.monotonicMs() >= this.redialAtMs[lane]) this.dial(lane, clock.monotonicMs());
+        },
+      },
+      this.handshake(lane),
+    );
+  }
+
+  private readonly onMessage = (message: PeerMessage): void => {
+    if (message.type === 'stall') for (const link of this.links) link.excuse(message.durationMs);
+    this.events.onMessage(this.id, message);
+  };
+
+  private isNews({ cause }: Closure): boolean {
+    return cause !== 'refused' || ++this.refusals > 2 * LANES.length;
+  }
+
+  private afterClose(closure: Closure): void {
+    // A node that was just added refuses links until its own directory is ready, so the first refusals are no news.
+    if (closure.cause === 'refused' && closure.detail.startsWith(`${REMOVED_CODE} `)) {
+      this.events.onRemoved(this.id);
+    } else if ('detail' in closure && closure.detail !== this.lastComplaint && this.isNews(closure)) {
+      this.lastComplaint = closure.detail;
+      const what = closure.cause === 'refused' ? 'was refused' : 'was closed for a malformed message';
+      this.env.logger.warn(
+        `a link to node ${this.id} at ${this.announced ?? this.listedAddress} ${what}: ${closure.detail}`,
+      );
+    }
+    if (this.dialFailed && !this.isConnected) this.events.onSuspect(this.id);
+  }
+}

@@ -1,0 +1,201 @@
+import type { SnapshotSink, SnapshotSource, StateMachine } from '../../raft/runtime/state-machine.js';
+import { asBuffer, asCounter, asFields, asText, listOf, pack, unpack } from '../../raft/storage/codec.js';
+import { asMovePatch, MoveState } from '../../shardgroups/moves/move-state.js';
+import { Topology } from '../../shardgroups/topology.js';
+import { Users } from '../access/users.js';
+import { isLoadName } from '../backup/loads.js';
+import { PartialValues } from '../backup/partial-values.js';
+import type { EventListener } from '../commands/events.js';
+import { type DataSettings, type DataStats, Executor, type StallListener } from '../commands/executor.js';
+import { Keyspace } from '../keyspace/keyspace.js';
+import { deleteKeys, loadKeys } from '../keyspace/loose-keys.js';
+import { Staging } from '../migration/staging.js';
+import { NO_BYTES } from '../protocol/bytes.js';
+import { Catalog } from '../scripting/catalog.js';
+import { decodeMetadata, type MetadataChange } from './metadata-change.js';
+
+const MAX_PENDING_CHUNKS = 2 ** 24;
+
+/** What comes between a snapshot's metadata and its keys. */
+interface ChunksAhead {
+  catalogChunks: number;
+  /** The move that each chunk belongs to, last first. */
+  readonly pendingNames: string[];
+}
+
+/** Where the node wants to hear of what commands do. */
+export interface DataHooks {
+  readonly stats: DataStats;
+  readonly events: EventListener;
+}
+
+/**
+ * All that a group's log replicates. A snapshot is one chunk of cluster metadata, then the users, scripts and libraries, then the
+ * unfinished keys of incoming moves and of restores, then the keyspace's chunks.
+ */
+export class ReplicatedState implements StateMachine {
+  keyspace: Keyspace;
+  executor: Executor;
+  topology = new Topology();
+  moves = new MoveState();
+  catalog = new Catalog();
+  users = new Users();
+  partials = new PartialValues();
+  isReplaying = false;
+  /** By the name of the incoming move. */
+  private readonly stagings = new Map<string, Staging>();
+
+  constructor(
+    private readonly settings: DataSettings,
+    private readonly hooks: DataHooks,
+    private readonly random: () => number,
+    private readonly onStall: StallListener,
+  ) {
+    this.keyspace = this.createKeyspace();
+    this.executor = this.createExecutor();
+  }
+
+  get holdsData(): boolean {
+    return this.keyspace.size > 0 || this.moves.modes !== undefined || this.moves.transfers.size > 0;
+  }
+
+  apply(data: Uint8Array): void {
+    this.isReplaying = true;
+    this.executor.replay(asBuffer(data), this.replayMetadata);
+    this.isReplaying = false;
+  }
+
+  /** On the leader before it is logged, and on the others in replay. Only a `part` can throw with something changed. */
+  change(change: MetadataChange, bytes: Buffer): void {
+    switch (change.type) {
+      case 'part':
+        this.stage(change.name, change.content, bytes);
+        break;
+      case 'keys-in':
+        deleteKeys(this.keyspace.store, change.transfer.keys);
+        loadKeys(this.keyspace.store, bytes);
+        break;
+      case 'load':
+        this.executor.expectBytes(bytes.length);
+        this.partials.apply(this.keyspace.store, change, bytes);
+        break;
+      case 'keys-out':
+        deleteKeys(this.keyspace.store, change.keys);
+        break;
+      case 'moves':
+        for (const name of change.patch.dropIncoming ?? []) this.stagings.delete(name);
+        this.moves.apply(change.patch);
+        this.restrictSlots();
+        break;
+      case 'script':
+      case 'flush-scripts':
+      case 'libraries':
+        this.catalog.apply(change);
+        break;
+      case 'user':
+      case 'drop-users':
+        this.users.apply(change);
+        break;
+      default:
+        this.topology.apply(change);
+        if (change.type === 'own-claims') this.restrictSlots();
+    }
+  }
+
+  capture(): SnapshotSource {
+    const pending = [...this.stagings]
+      .flatMap(([name, staging]) => staging.pending.map((chunk) => ({ name, chunk })))
+      .concat(this.partials.toSnapshot());
+    const catalog = [...this.users.toChanges(), ...this.catalog.toChanges()].reverse();
+    const metadata = {
+      topology: this.topology.toSnapshot(),
+      moves: this.moves.toSnapshot(),
+      catalogChunks: catalog.length,
+      pendingChunks: pending.map(({ name }) => name),
+    };
+    const first = [pack(metadata)];
+    const staged = pending.map(({ chunk }) => chunk).reverse();
+    const cursor = this.keyspace.openCursor(this.keyspace.liveSlots);
+    return {
+      next: (maxBytes) =>
+        first.pop() ?? (catalog.length > 0 ? pack(catalog.pop()) : (staged.pop() ?? cursor.next(maxBytes))),
+      close: () => cursor.close(),
+    };
+  }
+
+  restore(): SnapshotSink {
+    this.keyspace = this.createKeyspace();
+    this.executor = this.createExecutor();
+    this.moves = new MoveState();
+    this.catalog = new Catalog();
+    this.users = new Users();
+    this.partials = new PartialValues();
+    this.stagings.clear();
+    // The old topology goes on giving redirects until the snapshot's is read.
+    let ahead: ChunksAhead | undefined;
+    return {
+      add: (chunk) => {
+        if (!ahead) ahead = this.restoreMetadata(chunk);
+        else if (ahead.catalogChunks-- > 0) this.replayMetadata(chunk, NO_BYTES);
+        else if (ahead.pendingNames.length > 0) this.restorePending(ahead.pendingNames.pop()!, chunk);
+        else this.keyspace.loadChunk(chunk);
+      },
+      finish: () => {
+        if (!ahead) this.topology = new Topology();
+        this.keyspace.finishLoad();
+      },
+    };
+  }
+
+  private readonly replayMetadata = (head: Buffer, bytes: Buffer): void => this.change(decodeMetadata(head), bytes);
+
+  private restoreMetadata(chunk: Buffer): ChunksAhead {
+    const { topology, moves, catalogChunks, pendingChunks } = asFields(unpack(chunk));
+    this.topology = Topology.fromSnapshot(topology);
+    this.moves.apply(asMovePatch(moves));
+    this.restrictSlots();
+    const pendingNames = listOf(asText, MAX_PENDING_CHUNKS)(pendingChunks).toReversed();
+    return { catalogChunks: asCounter(catalogChunks), pendingNames };
+  }
+
+  private restorePending(name: string, chunk: Buffer): void {
+    if (isLoadName(name)) this.partials.restore(this.keyspace.store, name, chunk);
+    else this.stagingOf(name).load(this.keyspace.store, chunk, false);
+  }
+
+  private stage(name: string, content: 'chunk' | 'last-chunk' | 'effects', bytes: Buffer): void {
+    const move = this.moves.incoming.get(name)!;
+    this.executor.expectBytes(bytes.length);
+    if (content === 'effects') this.executor.replayUnseen(bytes, move.claims);
+    else this.stagingOf(name).load(this.keyspace.store, bytes, content === 'last-chunk');
+    this.moves.incoming.set(name, { ...move, parts: move.parts + 1, bytes: move.bytes + bytes.length });
+  }
+
+  private stagingOf(name: string): Staging {
+    const staging = this.stagings.get(name) ?? new Staging(this.moves.incoming.get(name)!.claims);
+    this.stagings.set(name, staging);
+    return staging;
+  }
+
+  private restrictSlots(): void {
+    const { moves } = this;
+    moves.reuse(this.topology.ownClaims);
+    this.keyspace.restrict(moves.fenced, moves.staged, moves.discarded, (keys) => this.executor.expectWork(keys));
+  }
+
+  private createKeyspace(): Keyspace {
+    const keyspace = new Keyspace(this.random);
+    // A flush takes staged keys with it. Their moves are gone from then on, and their sources start again.
+    keyspace.onFlush = () => {
+      const dropIncoming = [...this.moves.incoming.keys()];
+      if (dropIncoming.length > 0) this.change({ type: 'moves', patch: { dropIncoming } }, Buffer.alloc(0));
+    };
+    return keyspace;
+  }
+
+  private createExecutor(): Executor {
+    const executor = new Executor(this.keyspace, this.settings, this.hooks.stats, this.onStall);
+    executor.listener = this.hooks.events;
+    return executor;
+  }
+}

@@ -1,0 +1,273 @@
+import type { Settings } from '../../config/options.js';
+import type { Clock } from '../../raft/runtime/clock.js';
+import type { SlotRange } from '../../shardgroups/slots.js';
+import type { Argv } from '../protocol/argv.js';
+import { ProtocolError } from '../protocol/errors.js';
+import type { ReplyWriter } from '../protocol/reply-writer.js';
+import { RequestDecoder } from '../protocol/request-decoder.js';
+import { LEADER_CHANGED } from '../proxy/errors.js';
+import type { Pipeline } from '../proxy/pipeline.js';
+import type { Relay } from '../proxy/relay.js';
+import type { Subscribed, Subscriber } from '../pubsub/subscriptions.js';
+import type { Link, LinkHandler } from '../replication/network.js';
+import type { Block } from './blocked-clients.js';
+import { MAX_QUERY_BUFFER_BYTES } from './command-runner.js';
+import { Outbox, type Redirect } from './outbox.js';
+import { Session } from './session.js';
+import type { Stats } from './stats.js';
+
+/** How far reading may run ahead of execution. Beyond it the socket is paused, and TCP slows the sender. */
+const MAX_READ_AHEAD_BYTES = 1024 * 1024;
+/** Charged for each write that the socket has not taken, which may keep a whole pooled buffer alive. */
+const QUEUED_WRITE_OVERHEAD_BYTES = 4096;
+
+export interface ClientContext {
+  readonly settings: Settings;
+  readonly clock: Clock;
+  readonly stats: Stats;
+  readonly guard: { readonly isOpen: boolean };
+  readonly writer: ReplyWriter;
+  readonly redirect: Redirect;
+  /** It may have a request to run. */
+  onRunnable(client: Client): void;
+  /** It broke a limit, and is being closed. */
+  onOverLimit(client: Client, limit: string): void;
+  /** It has messages to be sent at the end of the turn. */
+  onPushed(client: Client): void;
+  onExpelled(client: Client): void;
+  onGone(client: Client): void;
+}
+
+/** One client connection: its bytes in and out, and the limits on them. */
+export class Client implements LinkHandler, Subscriber {
+  session = new Session();
+  libraryName = '';
+  libraryVersion = '';
+  lastCommand = 'NULL';
+  readonly outbox: Outbox;
+  readonly connectedAtMs: number;
+  activeAtMs: number;
+  /** A request that was decoded and could not run yet. */
+  parked: Argv | undefined;
+  block: Block | undefined;
+  subscribed: Subscribed | undefined;
+  /** Its commands that this node has forwarded, from the first one on. */
+  pipeline: Pipeline | undefined;
+  /** This node's copy could not answer the current request, which is therefore to be forwarded. */
+  needsLeader = false;
+  /** It is another node's proxy. */
+  relay: Relay | undefined;
+  /** Since when its requests have waited for a leader. */
+  heldSinceMs: number | undefined;
+  /** It was told of a new leader, and has until then to move there by itself. */
+  leavesByMs = Number.NEGATIVE_INFINITY;
+  /** The slots that it was told of. */
+  leavingSlots: readonly SlotRange[] = [];
+  /** A follower's clock as this connection has seen it. It never falls, so a key that was overdue stays so. */
+  readClockMs = 0;
+  /** The round of read confirmation that was asked for once this much input had arrived. */
+  readRound: { readonly round: number; readonly throughBytes: number; readonly asker: object } | undefined;
+  receivedBytes = 0;
+  /** A command is at work in the background, and the requests behind it wait. */
+  isBusy = false;
+  /** No more requests are run. */
+  isClosing = false;
+  /** It came when `maxclients` was reached, and may send nothing but the commands between nodes. */
+  isOverflow = false;
+  inputEnded = false;
+
+  private readonly decoder: RequestDecoder;
+  private readAheadBytes = 0;
+  private isPaused = false;
+  private isGone = false;
+  private queuedWrites = 0;
+  private overSoftLimitSinceMs: number | undefined;
+
+  constructor(
+    readonly id: number,
+    readonly link: Link,
+    private readonly context: ClientContext,
+  ) {
+    this.connectedAtMs = this.activeAtMs = context.clock.monotonicMs();
+    this.decoder = new RequestDecoder(context.settings, this);
+    this.outbox = new Outbox(context.writer, (slot) => this.refusalFor(slot), this);
+    link.listen(this);
+  }
+
+  get protocol(): 2 | 3 {
+    return this.session.protocol;
+  }
+
+  get isStranger(): boolean {
+    return this.session.login === undefined && !this.context.guard.isOpen;
+  }
+
+  get inputBytes(): number {
+    return this.decoder.bufferedBytes;
+  }
+
+  get outputBytes(): number {
+    const { unsentBytes } = this.link;
+    return (
+      this.outbox.heldBytes + (unsentBytes > 0 ? unsentBytes + this.queuedWrites * QUEUED_WRITE_OVERHEAD_BYTES : 0)
+    );
+  }
+
+  /** One that is still reading a reply is not idle. That is for `client-output-buffer-limit` to judge. */
+  get isIdle(): boolean {
+    if (this.relay || this.session.isMonitor) return false;
+    return !this.isBusy && !this.parked && !this.subscribed && this.outbox.isEmpty && this.link.unsentBytes === 0;
+  }
+
+  /** For a command that another node answers. The reads behind it must see what it saw and did, and so ask anew. */
+  forgetReadRound(): void {
+    this.readRound = undefined;
+  }
+
+  /** Throws `ProtocolError`. */
+  nextRequest(): Argv | undefined {
+    const argv = this.parked ?? this.decoder.next();
+    this.parked = undefined;
+    // Only a single request can break the limit: requests that merely wait their turn pause the socket.
+    const requestBytes = argv ? argv.requestEnd - argv.requestStart : this.decoder.bufferedBytes;
+    if (requestBytes > Math.min(this.context.settings.clientQueryBufferLimitBytes, MAX_QUERY_BUFFER_BYTES)) {
+      this.context.onOverLimit(this, 'client-query-buffer-limit');
+      throw new ProtocolError('Protocol error: the request is larger than client-query-buffer-limit');
+    }
+    if (argv) return argv;
+    this.heldSinceMs = undefined;
+    this.readAheadBytes = 0;
+    this.isClosing ||= this.inputEnded;
+    this.resumeReading();
+    return undefined;
+  }
+
+  inputEndBehind(argv: Argv): number {
+    return this.decoder.endBehind(argv);
+  }
+
+  push(bytes: Buffer): void {
+    this.outbox.push(bytes);
+    this.context.onPushed(this);
+  }
+
+  /** Sends the replies that the gate has let through. */
+  flush(): void {
+    const replies = this.outbox.takeReleased();
+    if (this.isGone) return;
+    if (replies.length > 0) {
+      // TLS never finishes a write at once, so what was queued earlier is seen to be gone only now.
+      if (this.link.unsentBytes === 0) this.queuedWrites = 0;
+      this.link.write(replies);
+      this.queuedWrites = this.link.unsentBytes > 0 ? this.queuedWrites + replies.length : 0;
+      for (const { length } of replies) this.context.stats.outputBytes += length;
+    }
+    if (!this.isClosing) return;
+    // Its input is dropped from here on, so that it can finish writing and start to read.
+    this.resumeReading();
+    // An ended link has only a few seconds left, and a slow reader is owed all its replies.
+    if (this.outbox.isEmpty && !this.isBusy && this.link.unsentBytes === 0) {
+      this.leave();
+      this.link.end();
+    }
+  }
+
+  /** Closes the connection if its unsent replies break `client-output-buffer-limit`. */
+  checkOutputLimit(nowMs: number): void {
+    const { hardBytes, softBytes, softSeconds } =
+      this.context.settings.clientOutputBufferLimit[this.subscribed ? 'pubsub' : 'normal'];
+    if (hardBytes === 0 && softBytes === 0) return;
+    const bytes = this.outbox.heldBytes + this.link.unsentBytes;
+    this.overSoftLimitSinceMs = softBytes > 0 && bytes >= softBytes ? (this.overSoftLimitSinceMs ?? nowMs) : undefined;
+    const isOverSoft = nowMs - (this.overSoftLimitSinceMs ?? nowMs) > softSeconds * 1000;
+    if (!isOverSoft && (hardBytes === 0 || bytes < hardBytes)) return;
+    this.context.onOverLimit(this, 'client-output-buffer-limit');
+    this.destroy();
+  }
+
+  /** Sends a last error behind the replies that are still due, and closes. */
+  dismiss(error: string): void {
+    this.context.writer.error(error);
+    this.outbox.collect();
+    this.isClosing = true;
+    this.flush();
+  }
+
+  /** Closes it once the replies that are due have left. What it waits for is given up. */
+  expel(): void {
+    const isOwedByOthers = this.pipeline?.isIdle === false;
+    this.isClosing = true;
+    this.context.onExpelled(this);
+    // Their replies are dropped from here on, and none behind them may take their place.
+    if (isOwedByOthers) this.destroy();
+    else this.flush();
+  }
+
+  /** Gives the link up to another handler. Returns the bytes that were read and not yet decoded. */
+  detach(): Buffer {
+    this.leave();
+    this.resumeReading();
+    return this.decoder.takeRest();
+  }
+
+  destroy(): void {
+    this.leave();
+    this.link.destroy();
+  }
+
+  onVerdict(): void {
+    this.flush();
+  }
+
+  onReplaced(error: string): void {
+    this.context.stats.noteError(error);
+  }
+
+  onData(chunk: Buffer): void {
+    if (this.isClosing) return;
+    this.context.stats.inputBytes += chunk.length;
+    this.receivedBytes += chunk.length;
+    this.decoder.push(chunk);
+    this.readAheadBytes += chunk.length;
+    if (this.readAheadBytes > MAX_READ_AHEAD_BYTES && !this.isPaused) {
+      this.isPaused = true;
+      this.link.pause();
+    }
+    this.context.onRunnable(this);
+  }
+
+  onEnd(): void {
+    this.inputEnded = true;
+    this.pipeline?.onHangUp();
+    if (!this.isClosing) this.context.onRunnable(this);
+  }
+
+  onDrain(): void {
+    this.queuedWrites = 0;
+    if (this.isClosing) this.flush();
+    else this.context.onRunnable(this);
+  }
+
+  onClose(): void {
+    this.leave();
+  }
+
+  /** For a command that ran here and came to nothing. Later ones may have been forwarded, so it is not sent after them. */
+  private refusalFor(slot: number): string {
+    const { followerProxy, clusterProxy } = this.context.settings;
+    this.relay?.noteRefusal();
+    return !this.relay && (followerProxy || clusterProxy) ? LEADER_CHANGED : this.context.redirect(slot);
+  }
+
+  private resumeReading(): void {
+    if (this.isPaused) this.link.resume();
+    this.isPaused = false;
+  }
+
+  private leave(): void {
+    if (this.isGone) return;
+    this.isGone = true;
+    this.isClosing = true;
+    this.context.onGone(this);
+  }
+}

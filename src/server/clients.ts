@@ -1,0 +1,154 @@
+import { MAX_GROUPS } from '../../shardgroups/group-record.js';
+import type { ReplyWriter } from '../protocol/reply-writer.js';
+import type { NodeEnvironment } from '../replication/environment.js';
+import type { Link } from '../replication/network.js';
+import { Client, type ClientContext } from './client.js';
+import type { Redirect } from './outbox.js';
+import type { Stats } from './stats.js';
+
+export const TOO_MANY_CLIENTS = 'ERR max number of clients reached';
+
+/** Peers use the client port, so a few connections past `maxclients` get a moment to show that they are peers. */
+const MAX_OVERFLOW_CLIENTS = 256;
+const OVERFLOW_GRACE_MS = 250;
+/** Each linked group keeps one connection for its probes. */
+const MAX_PEERS_PAST_MAXCLIENTS = MAX_GROUPS;
+const CHECK_INTERVAL_MS = 200;
+/**
+ * A client's requests wait while this much of its output is unsent. The bound is generous because some clients write
+ * a whole pipeline before they read, and tightens when all clients together hold too much.
+ */
+const MAX_CLIENT_OUTPUT_BYTES = 64 * 1024 * 1024;
+const MAX_TOTAL_OUTPUT_BYTES = 512 * 1024 * 1024;
+const TIGHT_CLIENT_OUTPUT_BYTES = 64 * 1024;
+
+/** The connected clients, which of them have work, and the limits on their number and their time. */
+export class Clients {
+  readonly all = new Set<Client>();
+  /** In the order in which they are to be served. */
+  readonly runnable = new Set<Client>();
+  /** `CLIENT PAUSE`. */
+  pause: { readonly untilMs: number; readonly writesOnly: boolean } | undefined;
+
+  private readonly context: ClientContext;
+  private readonly overflow = new Set<Client>();
+  private readonly pushedTo = new Set<Client>();
+  private lastId = 0;
+  private checkDueMs = 0;
+  /** Counted at each check, and raised by all that is produced in between. */
+  private totalOutputBytes = 0;
+
+  constructor(
+    writer: ReplyWriter,
+    redirect: Redirect,
+    onGone: (client: Client) => void,
+    guard: ClientContext['guard'],
+    private readonly stats: Stats,
+    private readonly env: NodeEnvironment,
+  ) {
+    this.context = {
+      settings: env.settings,
+      clock: env.clock,
+      stats,
+      guard,
+      onExpelled: onGone,
+      writer,
+      redirect,
+      onRunnable: (client) => this.schedule(client),
+      onOverLimit: (client, limit) => env.logger.warn(`closing client ${client.link.remoteAddress}: it broke ${limit}`),
+      onPushed: (client) => {
+        this.pushedTo.add(client);
+        env.turns.wake();
+      },
+      onGone: (client) => {
+        onGone(client);
+        this.all.delete(client);
+        this.overflow.delete(client);
+        this.runnable.delete(client);
+      },
+    };
+  }
+
+  get outputBoundBytes(): number {
+    return this.totalOutputBytes > MAX_TOTAL_OUTPUT_BYTES ? TIGHT_CLIENT_OUTPUT_BYTES : MAX_CLIENT_OUTPUT_BYTES;
+  }
+
+  accept(link: Link): void {
+    this.stats.connectionsReceived++;
+    const client = new Client(++this.lastId, link, this.context);
+    if (this.all.size < this.env.settings.maxclients) {
+      this.all.add(client);
+    } else if (this.overflow.size < MAX_OVERFLOW_CLIENTS) {
+      client.isOverflow = true;
+      this.overflow.add(client);
+    } else {
+      this.reject(client);
+    }
+  }
+
+  /** A connection past `maxclients` has shown the cluster's credentials, and may stay if there is room for peers. */
+  admitPeer(client: Client): void {
+    const hasRoom = this.all.size < this.env.settings.maxclients + MAX_PEERS_PAST_MAXCLIENTS;
+    if (hasRoom && this.overflow.delete(client)) this.all.add(client);
+  }
+
+  reject(client: Client): void {
+    this.stats.connectionsRejected++;
+    client.dismiss(TOO_MANY_CLIENTS);
+  }
+
+  schedule(client: Client): void {
+    this.runnable.add(client);
+    this.env.turns.wake();
+  }
+
+  noteOutput(bytes: number): void {
+    this.totalOutputBytes += bytes;
+  }
+
+  /** Called in every turn, between clients. */
+  enforceLimits(): void {
+    const nowMs = this.env.clock.monotonicMs();
+    if (this.pause && nowMs >= this.pause.untilMs) this.pause = undefined;
+    if (nowMs < this.checkDueMs) return;
+    this.checkDueMs = nowMs + CHECK_INTERVAL_MS;
+    for (const client of this.overflow) {
+      if (client.isClosing) client.destroy();
+      else if (nowMs - client.connectedAtMs > OVERFLOW_GRACE_MS) this.reject(client);
+    }
+    const idleLimitMs = 1000 * this.env.settings.timeoutSeconds || Infinity;
+    this.totalOutputBytes = 0;
+    for (const client of this.all) {
+      this.totalOutputBytes += client.outputBytes;
+      client.checkOutputLimit(nowMs);
+      // A socket does not report the drain of a few bytes.
+      if (client.isClosing) client.flush();
+      if (!client.isIdle) client.activeAtMs = nowMs;
+      else if (nowMs - client.activeAtMs > idleLimitMs) client.destroy();
+    }
+  }
+
+  /** Sends the messages that were pushed to subscribers in this turn. */
+  flushPushed(): void {
+    if (this.pushedTo.size === 0) return;
+    const nowMs = this.env.clock.monotonicMs();
+    for (const client of this.pushedTo) {
+      this.pushedTo.delete(client);
+      client.flush();
+      client.checkOutputLimit(nowMs);
+    }
+  }
+
+  closeAll(): void {
+    for (const client of [...this.all, ...this.overflow]) client.isBusy = false;
+    this.closeIdle();
+  }
+
+  /** A client whose command is still under way stays connected. */
+  closeIdle(): void {
+    for (const client of [...this.all, ...this.overflow]) {
+      client.isClosing = true;
+      client.flush();
+    }
+  }
+}

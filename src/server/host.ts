@@ -1,0 +1,24 @@
+import type { Clock } from '../../raft/runtime/clock.js';
+import type { Logger } from '../../raft/runtime/logger.js';
+import type { Disk } from '../../raft/storage/disk.js';
+import type { Network } from '../replication/network.js';
+
+/** What `INFO` tells of the process. */
+export interface ProcessFacts {
+  readonly version: string;
+  readonly pid: number;
+  readonly os: string;
+  residentBytes(): number;
+  cpuSeconds(): { readonly user: number; readonly system: number };
+}
+
+/** All that a node touches outside itself. A simulator supplies its own. */
+export interface Host {
+  readonly clock: Clock;
+  readonly network: Network;
+  readonly disk: Disk;
+  readonly logger: Logger;
+  readonly process: ProcessFacts;
+  /** Uniform in [0, 1). */
+  random(): number;
+}

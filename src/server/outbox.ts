@@ -1,0 +1,162 @@
+import { NO_BYTES } from '../protocol/bytes.js';
+import type { ReplyWriter } from '../protocol/reply-writer.js';
+import { type Gate, Ticket } from '../replication/gate.js';
+
+/** Numbers that each gated reply has in `marks`: where it starts, where it ends, and its slot. */
+const MARK_LENGTH = 3;
+
+/** Replies in a row, which wait for one ticket or for none. */
+interface Segment {
+  readonly bytes: Buffer;
+  readonly heldBytes: number;
+  readonly ticket: Ticket | undefined;
+  readonly marks: readonly number[];
+  readonly actions: readonly Action[] | undefined;
+}
+
+/** The place of replies that another node has yet to give. */
+export type Gap = Segment;
+
+const NEVER_DECIDED = new Ticket();
+
+interface Action {
+  readonly needsCommit: boolean;
+  run(): void;
+}
+
+/** What a waiting action counts for among the held replies, beside the bytes that it says it holds. */
+const ACTION_BYTES = 256;
+
+const NO_MARKS: readonly number[] = [];
+
+/** The error that tells a client that its command for `slot` did not happen, and where to try. */
+export type Redirect = (slot: number) => string;
+
+function ungated(bytes: Buffer, ticket?: Ticket): Segment {
+  return { bytes, heldBytes: bytes.length, ticket, marks: NO_MARKS, actions: undefined };
+}
+
+/** One connection's replies, in the order of its requests, from the shared writer to the socket. */
+export class Outbox {
+  heldBytes = 0;
+  private segments: Segment[] = [];
+  private gate: Gate | undefined;
+  private ticket: Ticket | undefined;
+  private marks: number[] = [];
+  private actions: Action[] | undefined;
+  private actionBytes = 0;
+
+  constructor(
+    private readonly writer: ReplyWriter,
+    private readonly redirect: Redirect,
+    /** Told when a ticket that replies wait for is decided, and of each error that takes a reply's place. */
+    private readonly listener: { onVerdict(): void; onReplaced(error: string): void },
+  ) {}
+
+  get isEmpty(): boolean {
+    return this.segments.length === 0;
+  }
+
+  /** The next reply waits for `ticket`. Returns where it starts, for `endGated`. */
+  beginGated(gate: Gate, ticket: Ticket): number {
+    if (ticket !== this.ticket) {
+      this.collect();
+      this.gate = gate;
+      this.ticket = ticket;
+    }
+    return this.writer.length;
+  }
+
+  endGated(start: number, slot: number): void {
+    if (this.writer.length > start) this.marks.push(start, this.writer.length, slot);
+  }
+
+  /** Runs `run` when the replies before it leave. If it `needsCommit`, then only if the open batch has committed. */
+  onRelease(needsCommit: boolean, heldBytes: number, run: () => void): void {
+    this.actions ??= [];
+    this.actions.push({ needsCommit, run });
+    this.actionBytes += ACTION_BYTES + heldBytes;
+  }
+
+  get actionCount(): number {
+    return this.actions?.length ?? 0;
+  }
+
+  /** Takes back what `onRelease` was given since `actionCount` was this. */
+  dropActionsFrom(count: number): void {
+    this.actions?.splice(count);
+  }
+
+  /** Adds bytes that answer no request, behind the replies that have been collected. */
+  push(bytes: Buffer): void {
+    this.segments.push(ungated(bytes));
+    this.heldBytes += bytes.length;
+  }
+
+  /** Keeps the next reply's place. That is `last` again, if nothing has come after it. */
+  leaveGap(last: Gap | undefined): Gap {
+    this.collect();
+    if (last && this.segments[this.segments.length - 1] === last) return last;
+    const gap = ungated(NO_BYTES, NEVER_DECIDED);
+    this.segments.push(gap);
+    return gap;
+  }
+
+  /** Puts replies at the front of a gap. */
+  fillGap(gap: Gap, replies: readonly Buffer[], closesIt: boolean): void {
+    this.segments.splice(this.segments.indexOf(gap), Number(closesIt), ...replies.map((bytes) => ungated(bytes)));
+    for (const { length } of replies) this.heldBytes += length;
+  }
+
+  /** Drops the replies that were written since the last `collect`. */
+  discard(): void {
+    this.writer.truncate(0);
+    this.marks = [];
+  }
+
+  /** Takes this connection's replies from the writer, which must happen before it is used for another. */
+  collect(): void {
+    const { ticket, actions } = this;
+    this.ticket = undefined;
+    if (this.writer.length === 0 && !actions) return;
+    const bytes = this.writer.take();
+    const heldBytes = bytes.length + this.actionBytes;
+    this.segments.push({ bytes, heldBytes, ticket, marks: ticket ? this.marks : NO_MARKS, actions });
+    this.heldBytes += heldBytes;
+    this.actions = undefined;
+    this.actionBytes = 0;
+    if (!ticket) return;
+    this.marks = [];
+    this.gate?.watch(ticket, this.listener, heldBytes);
+  }
+
+  /** The replies that may leave now. */
+  takeReleased(): Buffer[] {
+    const released: Buffer[] = [];
+    // An action may push a message to this very connection, which the loop then reaches too.
+    for (const segment of this.segments) {
+      const { ticket, bytes, actions } = segment;
+      if (ticket?.verdict === 'held') break;
+      const isOpen = !ticket || ticket.verdict === 'open';
+      released.push(isOpen ? bytes : this.withErrors(segment, ticket));
+      this.heldBytes -= segment.heldBytes;
+      if (actions) for (const action of actions) if (isOpen || !action.needsCommit) action.run();
+    }
+    if (released.length === this.segments.length) this.segments = [];
+    else this.segments.splice(0, released.length);
+    return released;
+  }
+
+  /** Replaces each gated reply with an error, and keeps the hints between them. */
+  private withErrors({ bytes, marks }: Segment, ticket: Ticket): Buffer {
+    const parts: Buffer[] = [];
+    let offset = 0;
+    for (let i = 0; i < marks.length; i += MARK_LENGTH) {
+      const error = ticket.verdict === 'refused' ? this.redirect(marks[i + 2]!) : ticket.timeoutError;
+      this.listener.onReplaced(error);
+      parts.push(bytes.subarray(offset, marks[i]), Buffer.from(`-${error}\r\n`, 'latin1'));
+      offset = marks[i + 1]!;
+    }
+    return Buffer.concat([...parts, bytes.subarray(offset)]);
+  }
+}

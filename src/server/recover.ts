@@ -1,0 +1,49 @@
+import { existsSync } from 'node:fs';
+import { resolve } from 'node:path';
+import type { Config } from '../../config/config.js';
+import { findMember, NO_NODE } from '../../raft/core/membership.js';
+import type { Logger } from '../../raft/runtime/logger.js';
+import { Directory } from '../../raft/storage/directory.js';
+import { splitBySlot } from '../replication/slot-splitter.js';
+import { explainFault } from './faults.js';
+import { announcedAddress, openDisk } from './start.js';
+
+/** Far past any term that the lost nodes reached, so that this node's entries and topology outrank theirs. */
+const TERM_LEAP = 1_000_000;
+
+/**
+ * Makes a stopped node the only member of its group. Writes that only the lost nodes held are gone, and entries that
+ * this node holds without their having committed now count.
+ */
+export async function forceNewGroup(config: Config, logger: Logger): Promise<string> {
+  // Opening would create it, and a mistyped path is to change nothing.
+  if (!existsSync(config.values.dir)) throw new Error(`there is no data directory ${resolve(config.values.dir)}`);
+  const disk = await openDisk(config);
+  let directory: Directory | undefined;
+  try {
+    directory = await Directory.open(disk, { settings: config.values, splitter: splitBySlot });
+    if (!directory.hasMember) throw new Error(`the data directory ${disk.location} holds no node of a shardgroup`);
+    const { identity, vote, log } = await directory.recover(0);
+    const { nodeId: id, groupId } = identity;
+    const { members, retiredIds } = log.membership;
+    const self = findMember(log.membership, id);
+    if (identity.removed || !self)
+      throw new Error(`node ${id} is not a member of its shardgroup; recover from one that is`);
+    const dropped = members.filter((member) => member !== self).map((member) => member.id);
+    const membership = {
+      members: [{ id, joinToken: self.joinToken, voting: true, address: announcedAddress(config) }],
+      retiredIds: [...retiredIds, ...dropped],
+    };
+    const term = vote.term + TERM_LEAP;
+    const index = log.lastIndex + 1;
+    logger.warn(`making node ${id} the only member of shardgroup ${groupId}; acknowledged writes may be lost`);
+    await directory.saveVote({ term, votedFor: NO_NODE });
+    const entries = [{ index, term, kind: 'members', membership }] as const;
+    await directory.logStore.append([{ entries, prevTerm: log.lastTerm, commitIndex: index }], true);
+    return `Node ${id} is now the only member of shardgroup ${groupId}, with its log through index ${log.lastIndex}. Removed for good: ${dropped.join(', ') || 'none'}. Start it, then let nodes with empty directories join it.`;
+  } catch (error) {
+    throw explainFault(error, disk.location);
+  } finally {
+    await directory?.close();
+  }
+}

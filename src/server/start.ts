@@ -1,0 +1,147 @@
+import { readFileSync } from 'node:fs';
+import { createServer, type Server, type Socket } from 'node:net';
+import { machine, release, type } from 'node:os';
+import type { Config } from '../../config/config.js';
+import { announcedPort, announcesTls, tlsWarning } from '../../config/tls-rules.js';
+import type { Logger } from '../../raft/runtime/logger.js';
+import { FileDisk } from '../../raft/storage/file-disk.js';
+import { formatAddress, parseAddress } from '../../shardgroups/address.js';
+import type { HttpListener } from '../monitoring/http/listener.js';
+import { explainFault } from './faults.js';
+import type { Host, ProcessFacts } from './host.js';
+import { ServerNode } from './node.js';
+import { Sockets } from './socket-link.js';
+import { systemClock } from './system-clock.js';
+import { TlsAcceptor } from './tls/acceptor.js';
+import { Certificates } from './tls/certificates.js';
+import { TlsDialler } from './tls/dialler.js';
+
+const LISTEN_BACKLOG = 4096;
+
+export interface RunningServer {
+  /** Hands leadership over, lets the replies that are due go out, and closes. */
+  stop(): Promise<void>;
+  /** Resolves after `stop` or `SHUTDOWN`. Rejects after a fault, and the process must then exit. */
+  readonly stopped: Promise<void>;
+  /** The memory that the keys have, free space among them included. */
+  keyspaceBytes(): number;
+}
+
+function processFacts(): ProcessFacts {
+  const manifest = readFileSync(new URL('../../../package.json', import.meta.url), 'utf8');
+  return {
+    version: (JSON.parse(manifest) as { version: string }).version,
+    pid: process.pid,
+    os: `${type()} ${release()} ${machine()}`,
+    residentBytes: () => process.memoryUsage.rss(),
+    cpuSeconds() {
+      const { user, system } = process.cpuUsage();
+      return { user: user / 1e6, system: system / 1e6 };
+    },
+  };
+}
+
+/** Where peers and clients are told to find the node. */
+export function announcedAddress({ values }: Config): string {
+  return formatAddress(parseAddress(values.addr) ?? { host: values.bind[0]!, port: announcedPort(values) });
+}
+
+export async function openDisk({ values: { dir } }: Config): Promise<FileDisk> {
+  return FileDisk.open(dir).catch((error: unknown) => {
+    throw explainFault(error, dir);
+  });
+}
+
+function listen(server: Server, host: string, port: number): Promise<void> {
+  return new Promise((resolve, reject) => {
+    server.once('error', ({ code, message }: NodeJS.ErrnoException) => {
+      const cause =
+        code === 'EADDRINUSE' ? 'the port is already in use; stop what uses it, or choose another' : message;
+      reject(new Error(`cannot listen on ${host}:${port}: ${cause}`));
+    });
+    server.listen({ host, port, backlog: LISTEN_BACKLOG, ipv6Only: true }, resolve);
+  });
+}
+
+/** Starts a node in this process. Rejects with one line that names the cause if it cannot. */
+export async function startServer(config: Config, logger: Logger): Promise<RunningServer> {
+  const settings = config.values;
+  const { bind, port, tlsPort, httpPort } = settings;
+  const ownHost = parseAddress(announcedAddress(config))!.host;
+  const certificates = tlsPort === 0 ? undefined : await Certificates.load(settings, ownHost, logger);
+  const dialler = certificates && announcesTls(settings) ? new TlsDialler(certificates, settings, logger) : undefined;
+  const sockets = new Sockets(dialler);
+  const admit = (socket: Socket): void => node.accept(sockets.adopt(socket));
+  const admission = { admit, connected: () => sockets.acceptedCount };
+  const acceptor = certificates && new TlsAcceptor(certificates, settings, admission, logger);
+  const doors = [
+    ...(port === 0 ? [] : [{ port, note: '', accept: admit }]),
+    ...(acceptor ? [{ port: tlsPort, note: ' (TLS)', accept: (socket: Socket) => acceptor.accept(socket) }] : []),
+  ].flatMap((door) => bind.map((address) => ({ ...door, address })));
+  const disk = await openDisk(config);
+  const host: Host = {
+    clock: systemClock,
+    network: sockets,
+    disk,
+    logger,
+    process: processFacts(),
+    random: Math.random,
+  };
+  const node = await ServerNode.open(config, announcedAddress(config), host);
+  const listeners: Server[] = [];
+  let http: HttpListener | undefined;
+  const stopListening = (): void => {
+    for (const listener of listeners) listener.close();
+    http?.close();
+    acceptor?.close();
+    certificates?.close();
+  };
+  const stopped = node.stopped.then(
+    () => {
+      stopListening();
+      return sockets.closeAll();
+    },
+    (error: unknown) => {
+      stopListening();
+      sockets.destroyAll();
+      throw error;
+    },
+  );
+  const open = async (listener: Server, address: string, port: number): Promise<void> => {
+    listeners.push(listener);
+    await listen(listener, address, port);
+    listener.on('error', ({ message }) => logger.warn(`cannot accept a connection: ${message}`));
+  };
+  try {
+    if (httpPort !== 0) {
+      const { HttpListener } = await import('../monitoring/http/listener.js');
+      http = new HttpListener(node.services, announcesTls(settings) ? certificates : undefined);
+      for (const address of bind) await open(http.createServer(), address, httpPort);
+    }
+    for (const { address, port, accept } of doors) {
+      const listener = createServer({ pauseOnConnect: true, keepAlive: true, keepAliveInitialDelay: 300_000 });
+      await open(listener.on('connection', accept), address, port);
+    }
+  } catch (error) {
+    void node.stop(false);
+    await stopped;
+    throw error;
+  }
+  logger.info(`listening on ${doors.map(({ address, port, note }) => `${address}:${port}${note}`).join(' and ')}`);
+  if (http)
+    logger.info(
+      `status page on ${announcesTls(settings) ? 'https' : 'http'}://${formatAddress({ host: ownHost, port: httpPort })}/`,
+    );
+  const warning = tlsWarning(settings);
+  if (warning) logger.warn(warning);
+  certificates?.follow();
+  node.start();
+  return {
+    stopped,
+    keyspaceBytes: () => node.enrolment.member?.state.keyspace.allocatedBytes ?? 0,
+    stop() {
+      void node.stop(true).catch(() => {});
+      return stopped;
+    },
+  };
+}

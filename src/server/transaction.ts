@@ -1,0 +1,72 @@
+import { CROSS_SLOT, keysOf, NO_KEYS } from '../commands/key-positions.js';
+import { type Command, canWrite } from '../commands/node/call.js';
+import type { Argv } from '../protocol/argv.js';
+import { ArrayParser } from '../protocol/array-parser.js';
+import { ByteWriter } from '../protocol/byte-writer.js';
+import { CommandError } from '../protocol/errors.js';
+
+const MAX_COMMANDS = 1024 * 1024;
+/** The requests were checked when they were first read. */
+const NO_LIMITS = { maxArguments: Infinity, maxBulkBytes: Infinity, maxRequestBytes: Infinity };
+
+/** The commands between `MULTI` and `EXEC`. */
+export class Transaction {
+  /** A command was refused, so `EXEC` will run none. */
+  isDoomed = false;
+  slot = NO_KEYS;
+  touchesData = false;
+  /** It has a data command without keys, which may touch any slot. */
+  isWide = false;
+  writes = false;
+  needsMemory = false;
+  readonly commands: Command[] = [];
+  private readonly requests = new ByteWriter();
+
+  get length(): number {
+    return this.commands.length;
+  }
+
+  get sizeBytes(): number {
+    return this.requests.length;
+  }
+
+  /** The queued requests, as they came. */
+  get bytes(): Buffer {
+    const { buffer, start, end } = this.requests;
+    return buffer.subarray(start, end);
+  }
+
+  queue(command: Command, argv: Argv, slot: number, maxBytes: number): void {
+    if (this.length >= MAX_COMMANDS || this.sizeBytes + argv.requestEnd - argv.requestStart > maxBytes) {
+      throw new CommandError(`ERR a transaction holds ${MAX_COMMANDS} commands and ${maxBytes} bytes at most`);
+    }
+    if (slot !== NO_KEYS) this.slot = this.slot === NO_KEYS || this.slot === slot ? slot : CROSS_SLOT;
+    this.touchesData ||= command.kind !== 'node';
+    this.isWide ||= command.kind === 'data' && slot === NO_KEYS;
+    this.writes ||= canWrite(command);
+    if (command.kind === 'node' && command.runInTransaction) this.touchesData = this.isWide = this.writes = true;
+    this.needsMemory ||= command.flags.includes('denyoom');
+    this.commands.push(command);
+    this.requests.bytes(argv.buffer, argv.requestStart, argv.requestEnd);
+  }
+
+  keys(): Buffer[] {
+    const keys: Buffer[][] = [];
+    this.forEach((command, argv) => {
+      if (command.kind !== 'node') keys.push(keysOf(command, argv));
+    });
+    return keys.flat();
+  }
+
+  /** Each `argv` is valid during its call only. */
+  forEach(run: (command: Command, argv: Argv) => void): void {
+    const { buffer, start, end } = this.requests;
+    const parser = new ArrayParser(NO_LIMITS);
+    let at = start;
+    for (const command of this.commands) {
+      parser.parse(buffer, at, end);
+      at = parser.argv.requestEnd;
+      run(command, parser.argv);
+    }
+  }
+}
