@@ -1,0 +1,71 @@
+import { mkdtemp, rm } from 'node:fs/promises';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { bareName } from '../../config/lookup.js';
+import { LocalNode, type NodeOptions } from '../cli/local/local-node.js';
+import { freePort } from '../cli/local/ports.js';
+import type { ShardraftNode } from './index.js';
+
+/** The set-up chooses these, or could not reach a node that had them. */
+const RESERVED_OPTION =
+  /^(port|bind|addr|dir|daemonize|id|voting|sharding|slot-config|external-sharding|requirepass|tls-.*)$/;
+/** Another process can take a port between the check and the listen. */
+const MAX_PORT_ATTEMPTS = 3;
+
+/** Server processes whose data lies in one temporary directory, and goes with them. */
+export class ScratchNodes {
+  private readonly nodes: LocalNode[] = [];
+  private closing: Promise<void> | undefined;
+
+  private constructor(
+    private readonly dir: string,
+    private readonly options: NodeOptions,
+  ) {}
+
+  /** Leaves no process and no file behind if `build` fails. */
+  static async setUp<T>(options: NodeOptions, build: (scratch: ScratchNodes) => Promise<T>): Promise<T> {
+    for (const [name, value] of Object.entries(options)) {
+      if (RESERVED_OPTION.test(bareName(name)))
+        throw new TypeError(`option '${name}' cannot be set here; run 'shardraft server' for a node that has it`);
+      if (typeof value !== 'string' && typeof value !== 'number')
+        throw new TypeError(`option '${name}' must be a string or a number`);
+    }
+    const scratch = new ScratchNodes(await mkdtemp(join(tmpdir(), 'shardraft-')), options);
+    try {
+      return await build(scratch);
+    } catch (error) {
+      await scratch.close();
+      throw error;
+    }
+  }
+
+  /** A running node that is in no group. */
+  async add(placement: NodeOptions = {}): Promise<ShardraftNode> {
+    for (let attempt = 1; ; attempt++) {
+      const port = await freePort();
+      const paths = { dir: join(this.dir, `node-${port}`), logPath: join(this.dir, `${port}.log`) };
+      const node = new LocalNode({ port, ...paths, options: { ...this.options, ...placement } });
+      const start = async (): Promise<void> => {
+        if (this.closing) throw new Error(`${node.addr} has been closed, and its data is gone`);
+        await node.start();
+      };
+      this.nodes.push(node);
+      try {
+        await start();
+        const stop = async (): Promise<void> => void (await node.stop());
+        const kill = async (): Promise<void> => void (await node.kill());
+        return { host: node.host, port, start, stop, kill };
+      } catch (error) {
+        const isPortTaken = (error as Error).message.includes(`${node.addr}: the port is already in use`);
+        if (!isPortTaken || attempt === MAX_PORT_ATTEMPTS) throw error;
+      }
+    }
+  }
+
+  close(): Promise<void> {
+    this.closing ??= Promise.all(this.nodes.map((node) => node.kill())).then(() =>
+      rm(this.dir, { recursive: true, force: true }),
+    );
+    return this.closing;
+  }
+}

@@ -1,0 +1,134 @@
+import { type Command, InvalidArgumentError } from 'commander';
+import { MAX_MEMBERS } from '../../../raft/core/membership.js';
+import type { Address } from '../../../shardgroups/address.js';
+import { joinRanges, type SlotRange } from '../../../shardgroups/slots.js';
+import { integerBetween } from '../program.js';
+import { Admin, type AdminFlags } from './admin.js';
+import { carryOut, type Plan } from './plan.js';
+import { addressArgument, subcommand } from './subcommand.js';
+import { parseRange } from './topology.js';
+
+const DEFAULT_TIMEOUT_SECONDS = 60;
+const MAX_TIMEOUT_SECONDS = 86_400;
+const MAX_WEIGHT = 1000;
+const ANY_NODE = 'any node of the cluster, as host:port';
+const GROUP = "the start of its id, or one of its nodes' addresses";
+
+// Loaded when they run, so that `--help` and a node's start do not pay for them.
+const forming = () => import('./forming.js');
+const members = () => import('./members.js');
+const resharding = () => import('./resharding.js');
+
+const addresses = (text: string, earlier: Address[] = []): Address[] => [...earlier, addressArgument(text)];
+
+function slotList(text: string, earlier: SlotRange[] = []): SlotRange[] {
+  const ranges = text.split(',').map((word) => {
+    const range = parseRange(word);
+    if (!range) throw new InvalidArgumentError('Expected slots from 0 to 16383, as in 0-99,200.');
+    return range;
+  });
+  return joinRanges([...earlier, ...ranges]);
+}
+
+function weights(text: string, earlier: [string, number][] = []): [string, number][] {
+  const [, group, weight] = /^(.+)=(.*)$/.exec(text) ?? [];
+  if (group === undefined) throw new InvalidArgumentError('Expected GROUP=WEIGHT.');
+  return [...earlier, [group, integerBetween(0, MAX_WEIGHT)(weight!)]];
+}
+
+function apply(flags: AdminFlags, plan: (admin: Admin) => Promise<Plan>): Promise<void> {
+  const admin = new Admin(flags);
+  return plan(admin).then((made) => carryOut(admin, made, flags.dryRun ?? false));
+}
+
+export function addAdminCommands(cluster: Command): void {
+  const reading = (name: string, description: string, ...examples: string[]) =>
+    subcommand(cluster, name, description, examples).option(
+      '--timeout <seconds>',
+      'give up after this long without progress',
+      integerBetween(1, MAX_TIMEOUT_SECONDS),
+      DEFAULT_TIMEOUT_SECONDS,
+    );
+  const changing = (name: string, description: string, ...examples: string[]) =>
+    reading(name, description, ...examples).option('--dry-run', 'print the plan, and change nothing');
+
+  changing('create', 'make a cluster of empty nodes', '127.0.0.1:5{1..3}0{1..3}', '127.0.0.1:500{1..5} --group-size 5')
+    .argument('<nodes...>', 'the nodes as host:port, group after group', addresses)
+    .option('--group-size <count>', 'the nodes in each group', integerBetween(1, MAX_MEMBERS), 3)
+    .action((nodes, flags) =>
+      apply(flags, async (admin) => (await forming()).planCreate(admin, nodes, flags.groupSize)),
+    );
+
+  reading('status', 'show the groups, their nodes and the moves in progress', '127.0.0.1:5101', '127.0.0.1:5101 --json')
+    .argument('<node>', ANY_NODE, addressArgument)
+    .action(async (node, flags) => (await import('./status.js')).showStatus(new Admin(flags), node));
+
+  reading('check', 'exit with 1 unless every slot is served and every node is up', '127.0.0.1:5101 --wait')
+    .argument('<node>', ANY_NODE, addressArgument)
+    .option('--wait', 'give problems until --timeout to pass', false)
+    .action(async (node, flags) => (await import('./check.js')).check(new Admin(flags), node, flags.wait));
+
+  changing(
+    'add-node',
+    'add an empty node to a group, and wait until it has caught up',
+    '127.0.0.1:5101 127.0.0.1:5104',
+    '127.0.0.1:5101 127.0.0.1:5105 --non-voting',
+  )
+    .argument('<member>', 'any node of the group, as host:port', addressArgument)
+    .argument('<new-node>', 'the node to add', addressArgument)
+    .option('--non-voting', 'as a replica that never votes or leads', false)
+    .action((member, node, flags) =>
+      apply(flags, async (admin) => (await members()).planAddNode(admin, member, node, flags.nonVoting)),
+    );
+
+  changing('remove-node', 'remove a node from its group, be it up or down', '127.0.0.1:5101 127.0.0.1:5104')
+    .argument('<node>', 'any other node of the cluster, as host:port', addressArgument)
+    .argument('<old-node>', 'the node to remove', addressArgument)
+    .action((node, old, flags) => apply(flags, async (admin) => (await members()).planRemoveNode(admin, node, old)));
+
+  changing('add-group', 'add a group of empty nodes, without slots', '127.0.0.1:5101 127.0.0.1:540{1..3}')
+    .argument('<node>', ANY_NODE, addressArgument)
+    .argument('<new-nodes...>', 'the nodes of the new group', addresses)
+    .action((node, nodes, flags) => apply(flags, async (admin) => (await forming()).planAddGroup(admin, node, nodes)));
+
+  changing(
+    'remove-group',
+    "move a group's slots to the others, and take it out of the cluster",
+    '127.0.0.1:5101 127.0.0.1:5401',
+    '127.0.0.1:5101 29f8c1d0 --dry-run',
+  )
+    .argument('<node>', 'a node of any other group, as host:port', addressArgument)
+    .argument('<group>', `the group to remove: ${GROUP}`)
+    .action((node, group, flags) =>
+      apply(flags, async (admin) => (await resharding()).planRemoveGroup(admin, node, group)),
+    );
+
+  changing(
+    'move',
+    'move slots to a group, from wherever they are',
+    '127.0.0.1:5101 --slots 0-99,200 --to 127.0.0.1:5201',
+  )
+    .argument('<node>', ANY_NODE, addressArgument)
+    .requiredOption('--slots <ranges>', 'the slots, as in 0-99,200', slotList)
+    .requiredOption('--to <group>', `the group that gets them: ${GROUP}`)
+    .action((node, flags) =>
+      apply(flags, async (admin) => (await resharding()).planMove(admin, node, flags.slots, flags.to)),
+    );
+
+  changing(
+    'rebalance',
+    'spread the slots over the groups, moving as few as possible',
+    '127.0.0.1:5101 --dry-run',
+    '127.0.0.1:5101 --weight 29f8c1d0=2 --weight 127.0.0.1:5401=0',
+  )
+    .argument('<node>', ANY_NODE, addressArgument)
+    .option('--weight <group=weight>', `a group's share, from 0 to ${MAX_WEIGHT}; the others have 1`, weights)
+    .action((node, flags) =>
+      apply(flags, async (admin) => (await resharding()).planRebalance(admin, node, flags.weight ?? [])),
+    );
+
+  changing('failover', 'make a node the leader of its group, by a hand-over', '127.0.0.1:5102', '127.0.0.1:5101 --away')
+    .argument('<node>', 'the node that is to lead, as host:port', addressArgument)
+    .option('--away', 'make any other node the leader instead', false)
+    .action((node, flags) => apply(flags, async (admin) => (await members()).planFailover(admin, node, flags.away)));
+}

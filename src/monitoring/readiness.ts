@@ -1,0 +1,40 @@
+import { findMember, isServing, NO_NODE } from '../../raft/core/membership.js';
+import type { NodeServices } from '../commands/node/call.js';
+
+/** Below the second that an orchestrator's probe waits by default. */
+const READINESS_PATIENCE_MS = 750;
+
+/** What is plainly in the way, from this node's own state. */
+export function obstacle({ enrolment: { member, phase }, isStopping }: NodeServices): string | undefined {
+  if (isStopping()) return 'the node is stopping';
+  if (!member) return phase === 'joining' ? 'the node is joining a shardgroup' : 'the node belongs to no shardgroup';
+  const { core, raft } = member;
+  if (raft.applier.isRestoring || raft.isReceivingSnapshot) return 'the node is loading a snapshot';
+  if (core.leaderId === NO_NODE) return 'the node knows no leader';
+  const self = findMember(core.log.membership, core.id);
+  if (!member.knowsTopology || !self || !isServing(self)) return 'the node is catching up';
+  return undefined;
+}
+
+/**
+ * Undefined once the node has shown that it holds every write that was acknowledged before this call, which takes a
+ * word from a majority. The next node of its group can then be stopped.
+ */
+export async function whyNotReady(node: NodeServices): Promise<string | undefined> {
+  const { member } = node.enrolment;
+  const before = obstacle(node);
+  if (before !== undefined || !member) return before;
+  const { core, raft } = member;
+  const { turns } = node.env;
+  const { leader } = core;
+  const round = leader ? leader.requestRead() : raft.readIndex.request();
+  const isConfirmed = (): boolean => (leader ? leader.confirmedReadRound : raft.readIndex.freshRound) >= round;
+  let turnsSeen = 0;
+  const isLevel = await turns.waitFor(() => {
+    // A sole voter confirms at the end of the turn, and no message would bring the next.
+    if (turnsSeen++ === 0) turns.wake();
+    return isConfirmed();
+  }, READINESS_PATIENCE_MS);
+  if (isLevel) return obstacle(node);
+  return obstacle(node) ?? (leader ? 'no majority answers this leader' : 'the node is not level with a leader');
+}

@@ -1,0 +1,63 @@
+import { MalformedError, unpack } from '../../raft/storage/codec.js';
+import type { GroupRecord } from '../../shardgroups/group-record.js';
+import type { SlotRange } from '../../shardgroups/slots.js';
+import { shardsOf } from '../commands/node/cluster.js';
+import { peerRequest } from '../replication/credentials.js';
+import type { NodeEnvironment } from '../replication/environment.js';
+import type { Member } from '../replication/member.js';
+import { RemoteNode } from '../replication/remote-node.js';
+import { asGroupReport, type GroupReport, reportGroup } from './group-report.js';
+
+/** Further groups are drawn from the topology alone. */
+const MAX_ASKED_GROUPS = 64;
+/** How many of a group's other nodes are tried when its last known leader is not leading. */
+const MAX_FALLBACKS = 4;
+
+export interface GroupView extends GroupRecord {
+  readonly ranges: readonly SlotRange[];
+  readonly report: GroupReport | 'silent' | 'not asked';
+}
+
+async function ask(address: string, groupId: string, env: NodeEnvironment): Promise<GroupReport | undefined> {
+  const remote = new RemoteNode(address, env);
+  const outcome = await remote.call(
+    peerRequest('RAFT.REPORT', env.settings, [groupId]),
+    env.settings.responseTimeoutMs,
+  );
+  remote.close();
+  if (outcome.kind !== 'reply' || !Buffer.isBuffer(outcome.value)) return undefined;
+  try {
+    return asGroupReport(unpack(outcome.value));
+  } catch (error) {
+    if (error instanceof MalformedError) return undefined;
+    throw error;
+  }
+}
+
+/** The leader's report if there is one, and else any. */
+async function reportOf(
+  { id, nodes }: GroupRecord,
+  member: Member,
+  env: NodeEnvironment,
+): Promise<GroupView['report']> {
+  const from = async ({ address }: { address: string }) =>
+    id === member.identity.groupId && address === env.address ? reportGroup(member) : ask(address, id, env);
+  const first = await from(nodes[0]!);
+  if (first?.isFromLeader) return first;
+  const reports = [first, ...(await Promise.all(nodes.slice(1, 1 + MAX_FALLBACKS).map(from)))];
+  return reports.find((report) => report?.isFromLeader) ?? reports.find(Boolean) ?? 'silent';
+}
+
+/** Every known group in the order of its slots, with what it says of itself now. */
+export async function surveyCluster(member: Member, env: NodeEnvironment): Promise<GroupView[]> {
+  const groups = await Promise.all(
+    shardsOf(member).map(
+      async (shard, place): Promise<GroupView> => ({
+        ...shard,
+        report: place < MAX_ASKED_GROUPS ? await reportOf(shard, member, env) : 'not asked',
+      }),
+    ),
+  );
+  const firstSlot = ({ ranges }: GroupView): number => ranges[0]?.start ?? Number.MAX_SAFE_INTEGER;
+  return groups.sort((a, b) => firstSlot(a) - firstSlot(b) || (a.id < b.id ? -1 : 1));
+}
