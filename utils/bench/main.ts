@@ -1,0 +1,151 @@
+import { spawnSync } from 'node:child_process';
+import { availableParallelism, cpus, totalmem } from 'node:os';
+import { Argument, Command, InvalidArgumentError } from 'commander';
+import { type Address, parseAddress } from '../../shardgroups/address.js';
+import { callOnce } from '../../src/cli/local/client.js';
+import { integerBetween, runProgram } from '../../src/cli/program.js';
+import { Sandbox } from '../sandbox/sandbox.js';
+import { isInstalled } from '../sandbox/tools.js';
+import { attach } from './attach.js';
+import { backup } from './backup.js';
+import { bigCollection } from './big-collection.js';
+import { COLLECTIONS } from './collections.js';
+import { disk } from './disk.js';
+import { failover } from './failover.js';
+import { growth } from './growth.js';
+import { idle } from './idle.js';
+import { hashMemory, memory } from './memory.js';
+import { move } from './move.js';
+import type { BenchOptions } from './options.js';
+import { proxy } from './proxy.js';
+import { replayThreads } from './replay-threads.js';
+import { RESTART_SOURCES, restart } from './restart.js';
+import { scaling } from './scaling.js';
+import { stability } from './stability.js';
+import { stalls } from './stalls.js';
+import { sublogRecovery, sublogs } from './sublogs.js';
+import { SHAPES, STRING_COMMANDS, TYPE_COMMANDS, throughput, types, values } from './throughput.js';
+
+const SCENARIOS = {
+  throughput: { run: throughput, needs: ['redis-server', 'redis-benchmark'] },
+  values: { run: values, needs: ['redis-server', 'redis-benchmark'] },
+  proxy: { run: proxy, needs: ['redis-benchmark'] },
+  memory: { run: memory, needs: ['redis-server'] },
+  growth: { run: growth, needs: ['redis-benchmark'] },
+  stalls: { run: stalls, needs: ['redis-benchmark'] },
+  disk: { run: disk, needs: ['redis-benchmark'] },
+  idle: { run: idle, needs: [] },
+  failover: { run: failover, needs: [] },
+  move: { run: move, needs: ['redis-server', 'redis-cli'] },
+  backup: { run: backup, needs: ['redis-server'] },
+  stability: { run: stability, needs: ['redis-benchmark'] },
+  attach: { run: attach, needs: ['redis-benchmark'] },
+  types: { run: types, needs: ['redis-server', 'redis-benchmark'] },
+  'hash-memory': { run: hashMemory, needs: ['redis-server'] },
+  scaling: { run: scaling, needs: ['redis-benchmark'] },
+  restart: { run: restart, needs: ['redis-server'] },
+  sublogs: { run: sublogs, needs: ['redis-benchmark'] },
+  'sublog-recovery': { run: sublogRecovery, needs: [] },
+  'replay-threads': { run: replayThreads, needs: [] },
+  'big-collection': { run: bigCollection, needs: [] },
+};
+
+/** Reads a list with commas, in any letter case. */
+function someOf(choices: readonly string[]): (text: string) => string[] {
+  return (text) =>
+    text.split(',').map((word) => {
+      const choice = choices.find((name) => name.toLowerCase() === word.toLowerCase());
+      if (!choice) throw new InvalidArgumentError(`Expected some of ${choices.join(',')}.`);
+      return choice;
+    });
+}
+
+function peerAddress(text: string): Address {
+  const address = parseAddress(text);
+  if (!address) throw new InvalidArgumentError('Expected host:port.');
+  return address;
+}
+
+function describeMachine(): string {
+  const redis = /v=(\S+)/.exec(spawnSync('redis-server', ['--version'], { encoding: 'utf8' }).stdout ?? '')?.[1];
+  const hardware = `${availableParallelism()} × ${cpus()[0]?.model}, ${Math.round(totalmem() / 2 ** 30)} GiB`;
+  return `${hardware}, Node ${process.versions.node}${redis ? `, Redis ${redis}` : ''}`;
+}
+
+async function bench(names: (keyof typeof SCENARIOS)[], options: BenchOptions): Promise<void> {
+  const missing = names.flatMap((name) => SCENARIOS[name].needs).find((program) => !isInstalled(program));
+  if (missing) throw new Error(`${missing} is not on the PATH; on Debian, install redis-server and redis-tools`);
+  if (options.peer) {
+    if (!names.includes('throughput')) throw new Error('--peer belongs to the throughput scenario');
+    await callOnce(options.peer, ['PING']);
+  }
+  if (options.chart && !names.includes('throughput')) throw new Error('--chart belongs to the throughput scenario');
+  console.log(describeMachine());
+  for (const name of names) {
+    console.error(`\nRunning ${name}`);
+    const sandbox = new Sandbox(options.dir);
+    try {
+      console.log(`\n${await SCENARIOS[name].run(sandbox, options)}`);
+    } catch (error) {
+      sandbox.keepFiles = true;
+      console.error(`The nodes' data and logs are left in ${sandbox.dir}`);
+      throw error;
+    } finally {
+      await sandbox.close();
+    }
+  }
+}
+
+const count = integerBetween(1, 1e9);
+
+await runProgram(
+  new Command('bench')
+    .description('Measures a group of three nodes at default settings. docs/performance.md gives the method.')
+    .addArgument(new Argument('[scenarios...]').choices(Object.keys(SCENARIOS)).default(['throughput']))
+    .option('--rounds <n>', 'throughput, proxy, types, scaling, restart, sublogs and others: rounds', count, 5)
+    .option(
+      '--requests <n>',
+      'throughput, proxy, types, scaling, stability, sublogs: requests in a pipelined run',
+      integerBetween(1000, 1e9),
+      500_000,
+    )
+    .option('--keyspace <n>', 'throughput, proxy, types: how many keys or members to draw from', count, 100_000)
+    .option(
+      '--commands <list>',
+      'throughput, proxy, types: only these, such as SET,LPOP',
+      someOf([...STRING_COMMANDS, ...TYPE_COMMANDS]),
+    )
+    .option(
+      '--shapes <list>',
+      'throughput, proxy, types: clients and pipeline, of 50x16,500x1,50x1,1x1',
+      someOf(Object.keys(SHAPES)),
+    )
+    .option(
+      '--peer <host:port>',
+      'throughput: also measure this server, overwriting its keys key:000000000000 and up',
+      peerAddress,
+    )
+    .option('--chart <path>', 'throughput: draw the ratios into this SVG file')
+    .option('--keys <n>', 'stability, attach, restart: how many keys to load', count, 5_000_000)
+    .option('--many-keys <n>', 'memory, growth, stalls: how many keys to load', integerBetween(1000, 1e9), 10_000_000)
+    .option('--hashes <n>', 'hash-memory: how many hashes to load', count, 1_000_000)
+    .option(
+      '--members <n>',
+      'scaling, big-collection: the size (default: 1000000, 10000000)',
+      integerBetween(1000, 1e9),
+    )
+    .option(
+      '--types <list>',
+      'scaling, big-collection: only these',
+      someOf(Object.keys(COLLECTIONS)),
+      Object.keys(COLLECTIONS),
+    )
+    .option('--group-keys <n>', 'move, backup, disk: how many keys the source has', count, 1_000_000)
+    .option('--sources <list>', 'restart: from log, snapshot or both', someOf(RESTART_SOURCES), RESTART_SOURCES)
+    .option('--log-megabytes <n>', 'sublog-recovery, replay-threads: the size of the log to recover', count, 256)
+    .option('--trials <n>', 'failover: trials of each fault', count, 10)
+    .option('--seconds <n>', 'stability, disk, idle: the least time to run', integerBetween(1, 86_400), 60)
+    .option('--dir <path>', 'where the servers keep their data during the run; use a real disk', '.')
+    .addHelpText('after', '\nExample:\n  npm run bench -- throughput failover --rounds 3')
+    .action(bench),
+);

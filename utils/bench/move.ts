@@ -1,0 +1,129 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Address } from '../../shardgroups/address.js';
+import { callOnce } from '../../src/cli/local/client.js';
+import { findLeader, formCluster } from '../../src/cli/local/formation.js';
+import { waitFor } from '../../src/cli/local/wait.js';
+import { formatTable } from '../../src/cli/table.js';
+import type { Sandbox } from '../sandbox/sandbox.js';
+import { NODE_OPTIONS, startBaseline, startShardraft } from './contenders.js';
+import type { BenchOptions } from './options.js';
+import { formatNumber } from './statistics.js';
+import { WaitProbe } from './wait-probe.js';
+import { loadKeys } from './workload.js';
+
+const MOVED_SLOTS = 4096;
+/** Their slots are 3300, which moves, and 15495, which stays. */
+const [MOVING_KEY, STAYING_KEY] = ['{b}probe', '{a}probe'];
+const MOVE_TIMEOUT_MS = 3_600_000;
+const POLL_MS = 10;
+/** The probes go on while the source starts to free the keys. */
+const AFTER_MOVE_MS = 1000;
+
+interface Run {
+  readonly groupKeys: number;
+  readonly movedKeys: number;
+  readonly elapsedMs: number;
+  readonly longestWaitMs: number;
+  readonly handOverWaitMs: number;
+}
+
+const sizeOf = async (node: Address) => Number(await callOnce(node, ['DBSIZE']));
+
+async function measure(
+  source: Address,
+  target: Address,
+  probedKeys: string[],
+  work: () => Promise<void>,
+): Promise<Run> {
+  for (const key of probedKeys) await callOnce(source, ['SET', key, 'value']);
+  const groupKeys = await sizeOf(source);
+  const probes = probedKeys.flatMap((key) => [
+    new WaitProbe(source, ['SET', key, 'value']),
+    new WaitProbe(source, ['GET', key]),
+  ]);
+  const startedAt = performance.now();
+  let elapsedMs: number;
+  try {
+    await work();
+    elapsedMs = performance.now() - startedAt;
+    await sleep(AFTER_MOVE_MS);
+  } finally {
+    await Promise.all(probes.map((probe) => probe.stop()));
+  }
+  const [keptKeys, movedKeys] = [await sizeOf(source), await sizeOf(target)];
+  if (movedKeys === 0 || keptKeys + movedKeys !== groupKeys) {
+    throw new Error(`of ${groupKeys} keys, the source has ${keptKeys} and the target ${movedKeys}`);
+  }
+  const longestWaitMs = Math.max(...probes.map((probe) => probe.longestMs));
+  const handOverWaitMs = Math.max(...probes.map((probe) => probe.longestRedirectedMs));
+  return { groupKeys, movedKeys, elapsedMs, longestWaitMs, handOverWaitMs };
+}
+
+export async function moveAtomically(source: Address, { host, port }: Address): Promise<void> {
+  await callOnce(source, ['MIGRATE', host, port, '', 0, MOVE_TIMEOUT_MS, 'SLOTSRANGE', 0, MOVED_SLOTS - 1]);
+  while ((await callOnce(source, ['CLUSTER', 'MTASKS'])) !== 0) await sleep(POLL_MS);
+  const [status] = (await callOnce(source, ['CLUSTER', 'GETSLOTMIGRATIONS'])) as string[][];
+  if (!status?.includes('success')) throw new Error(`the move failed: ${status?.join(' ')}`);
+}
+
+/** The first move's target then has nothing but the moved keys, and is the small group of the second. */
+async function measureShardraft(sandbox: Sandbox, keys: number): Promise<[Run, Run]> {
+  const startEmpty = () => sandbox.startGroup(3, { ...NODE_OPTIONS, 'slot-config': '' });
+  const groups = await Promise.all([startShardraft(sandbox), startEmpty(), startEmpty()]);
+  await formCluster(groups);
+  const [large, small, last] = [await findLeader(groups[0]), await findLeader(groups[1]), await findLeader(groups[2])];
+  console.error('  loading shardraft');
+  await loadKeys(large, keys);
+  console.error('  moving');
+  const first = await measure(large, small, [MOVING_KEY, STAYING_KEY], () => moveAtomically(large, small));
+  await Promise.all(groups[0].map((node) => node.kill()));
+  const second = await measure(small, last, [MOVING_KEY], () => moveAtomically(small, last));
+  await Promise.all(groups.flat().map((node) => node.kill()));
+  return [first, second];
+}
+
+async function measureBaseline(sandbox: Sandbox, keys: number): Promise<Run> {
+  const source = await startBaseline(sandbox);
+  const target = await startBaseline(sandbox, source);
+  const tool = async (verb: string, ...args: (string | number)[]): Promise<true> => {
+    const words = ['--cluster', verb, `${source.host}:${source.port}`, ...args];
+    const { code, stdout, stderr } = await sandbox.spawn('redis-cli', words).finished;
+    if (code !== 0)
+      throw new Error(`redis-cli --cluster ${verb} failed: ${(stdout + stderr).trim().split('\n').at(-1)}`);
+    return true;
+  };
+  console.error('  loading the baseline');
+  await loadKeys(source, keys);
+  const [from, to] = [
+    String(await callOnce(source, ['CLUSTER', 'MYID'])),
+    String(await callOnce(target, ['CLUSTER', 'MYID'])),
+  ];
+  await waitFor(async () => String(await callOnce(source, ['CLUSTER', 'NODES'])).match(/ slave /g)?.length === 4, {
+    what: 'the Redis nodes to know each other',
+  });
+  await waitFor(() => tool('check'), { what: 'the Redis nodes to agree' });
+  console.error('  resharding');
+  return measure(source, target, [MOVING_KEY, STAYING_KEY], async () => {
+    await tool('reshard', '--cluster-from', from, '--cluster-to', to, '--cluster-slots', MOVED_SLOTS, '--cluster-yes');
+  });
+}
+
+export async function move(sandbox: Sandbox, { groupKeys }: BenchOptions): Promise<string> {
+  const [large, small] = await measureShardraft(sandbox, groupKeys);
+  const baseline = await measureBaseline(sandbox, groupKeys);
+  if (baseline.movedKeys !== large.movedKeys) {
+    throw new Error(`the baseline moved ${baseline.movedKeys} keys, and shardraft ${large.movedKeys}`);
+  }
+  const header = ['source', 'its keys', 'keys moved', 's', 'speed-up', 'longest wait ms', 'at hand-over ms'];
+  const runs = { 'shardraft, large group': large, 'shardraft, small group': small, baseline };
+  const rows = Object.entries(runs).map(([name, run]) => [
+    name,
+    formatNumber(run.groupKeys),
+    formatNumber(run.movedKeys),
+    formatNumber(run.elapsedMs / 1000, 2),
+    formatNumber(baseline.elapsedMs / run.elapsedMs, 1),
+    formatNumber(run.longestWaitMs, 1),
+    formatNumber(run.handOverWaitMs, 1),
+  ]);
+  return `Moving ${formatNumber(MOVED_SLOTS)} slots to an empty group\n${formatTable([header, ...rows])}`;
+}

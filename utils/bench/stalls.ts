@@ -1,0 +1,87 @@
+import { existsSync } from 'node:fs';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { callOnce } from '../../src/cli/local/client.js';
+import { findLeader, formCluster } from '../../src/cli/local/formation.js';
+import type { LocalNode, NodeOptions } from '../../src/cli/local/local-node.js';
+import { waitFor } from '../../src/cli/local/wait.js';
+import { formatTable } from '../../src/cli/table.js';
+import type { Sandbox } from '../sandbox/sandbox.js';
+import { NODE_OPTIONS } from './contenders.js';
+import { ELECTION_WATCH_MS, highestTerm, waitForReplay } from './counters.js';
+import { moveAtomically } from './move.js';
+import type { BenchOptions } from './options.js';
+import { runRedisBenchmark } from './redis-benchmark.js';
+import { formatNumber } from './statistics.js';
+import { SHAPES } from './throughput.js';
+import { keyName, load, loadKeys } from './workload.js';
+
+const STEP_TIMEOUT_MS = 900_000;
+const LIMIT_MS = 50;
+const EXPIRING_SHARE = 1 / 5;
+/** Slow enough for any machine to have set every deadline before it comes. */
+const DEADLINES_PER_MS = 50;
+const RECORDER = new URL('./stall-recorder.js', import.meta.url).href;
+
+async function startRecorded(sandbox: Sandbox, options: NodeOptions): Promise<LocalNode[]> {
+  const nodes = await Promise.all([1, 2, 3].map(() => sandbox.planNode({ ...NODE_OPTIONS, ...options })));
+  await Promise.all(nodes.map((node) => node.start(['env', `NODE_OPTIONS=--import=${RECORDER}`])));
+  return nodes;
+}
+
+function describeStalls(nodes: readonly LocalNode[], sinceMs: number): string[] {
+  const stalls = nodes
+    .flatMap((node) => [...node.readLog().matchAll(/^stall (\S+) (\S+) (\S+)$/gm)])
+    .filter(([, atMs]) => Number(atMs) >= sinceMs);
+  return [2, 3].flatMap((column) => {
+    const gapsMs = stalls.map((stall) => Number(stall[column]));
+    const longestMs = gapsMs.reduce((longest, ms) => Math.max(longest, ms), 0);
+    return [formatNumber(longestMs), `${gapsMs.filter((ms) => ms > LIMIT_MS).length}`];
+  });
+}
+
+export async function stalls(sandbox: Sandbox, { manyKeys: keys, requests }: BenchOptions): Promise<string> {
+  if (!existsSync('/proc/thread-self/schedstat')) throw new Error("stalls needs Linux's /proc/thread-self/schedstat");
+  const [group, target] = await Promise.all([
+    startRecorded(sandbox, {}),
+    startRecorded(sandbox, { 'slot-config': '' }),
+  ]);
+  await formCluster([group, target]);
+  const firstTerms = (await highestTerm(group)) + (await highestTerm(target));
+  const leader = await findLeader(group);
+  const overwriting = { ...SHAPES['50x16'], command: 'SET', requests, keyspace: keys };
+
+  const phases = {
+    'loading: table growth, snapshots': () => loadKeys(leader, keys),
+    async 'a snapshot under writes'() {
+      let isDone = false;
+      const write = async () => {
+        while (!isDone) await runRedisBenchmark(sandbox, leader, overwriting);
+      };
+      const compactions = group.map((node) =>
+        callOnce(node, ['RAFT.DEBUG', 'COMPACT'], { timeoutMs: STEP_TIMEOUT_MS }),
+      );
+      await Promise.all([write(), Promise.all(compactions).finally(() => (isDone = true))]);
+    },
+    async 'a fifth expires at once'() {
+      const count = Math.floor(keys * EXPIRING_SHARE);
+      const deadlineMs = Date.now() + Math.ceil(count / DEADLINES_PER_MS);
+      await load(leader, count, (index) => ['PEXPIREAT', keyName(index), deadlineMs]);
+      const isOver = async () => (await leader.call('DBSIZE')) === keys - count;
+      await waitFor(isOver, { what: 'the keys to expire', timeoutMs: STEP_TIMEOUT_MS });
+    },
+    'a quarter of the slots moves': async () => moveAtomically(leader, await findLeader(target)),
+    FLUSHALL: () => leader.call('FLUSHALL'),
+  };
+  const over = `over ${LIMIT_MS} ms`;
+  const rows = [['phase', 's', 'longest gap ms', over, 'without waits for a core', over]];
+  for (const [name, run] of Object.entries(phases)) {
+    console.error(`  ${name}`);
+    const startMs = Date.now();
+    await run();
+    await waitForReplay(group);
+    await sleep(ELECTION_WATCH_MS);
+    rows.push([name, formatNumber((Date.now() - startMs) / 1000), ...describeStalls([...group, ...target], startMs)]);
+  }
+  const elections = (await highestTerm(group)) + (await highestTerm(target)) - firstTerms;
+  return `Stalls of the event loop: ${formatNumber(keys)} keys, ${elections} elections\n${formatTable(rows)}`;
+}

@@ -1,0 +1,60 @@
+import { markdownTable } from '../../config/reference.js';
+import type { CommandGroup } from '../../src/commands/definition.js';
+import { allCommands } from '../../src/commands/node/all-commands.js';
+import type { Command } from '../../src/commands/node/call.js';
+import { missingCommands } from './missing-commands.js';
+
+const MARKER = '<!-- The rest is generated from the command table by `npm run docs`. -->';
+
+const TITLES: Record<CommandGroup, string> = {
+  generic: 'Keys',
+  string: 'Strings',
+  hash: 'Hashes',
+  list: 'Lists',
+  set: 'Sets',
+  'sorted-set': 'Sorted sets',
+  bitmap: 'Bitmaps',
+  hyperloglog: 'HyperLogLogs',
+  geo: 'Geo',
+  stream: 'Streams',
+  transactions: 'Transactions',
+  scripting: 'Scripts',
+  pubsub: 'Pub/sub',
+  connection: 'Connection',
+  server: 'Server',
+  cluster: 'Cluster',
+};
+
+const spelled = (name: string) => `\`${name.replace('|', ' ').toUpperCase()}\``;
+
+function row({ name, summary, flags }: Command): string[] {
+  const notes = [
+    flags.includes('write') && 'writes',
+    flags.includes('blocking') && 'blocks',
+    flags.includes('no_multi') && 'not in `MULTI`',
+  ];
+  return [spelled(name), summary.replaceAll('|', '\\|'), notes.filter(Boolean).join(', ')];
+}
+
+/** The text of docs/commands.md: `page` up to its marker, and then the lists. */
+export function withCommandLists(page: string): string {
+  const markerAt = page.indexOf(MARKER);
+  if (markerAt < 0) throw new Error(`docs/commands.md has lost the line ${MARKER}`);
+  const listed = allCommands.all
+    .filter((command) => !command.name.endsWith('|help') && !(command.kind === 'node' && command.forPeers))
+    .sort((a, b) => (a.name < b.name ? -1 : 1));
+  const groups = Object.entries(TITLES).flatMap(([group, title]) => {
+    const rows = listed.filter((command) => command.group === group).map(row);
+    return rows.length > 0 ? [`### ${title}`, markdownTable(['command', 'what it does', 'notes'], rows)] : [];
+  });
+  const missing = missingCommands().map(([subject, names]) => [subject, names.map(spelled).join(', ')]);
+  return `${[
+    page.slice(0, markerAt) + MARKER,
+    '## Not supported',
+    'These commands of Redis 7.0 get `unknown command` or `unknown subcommand`, as does any `DEBUG` that is not listed below.',
+    markdownTable(['subject', 'commands'], missing),
+    '## Supported',
+    'A command with subcommands also has `HELP`. Those that only nodes send to each other are left out.',
+    ...groups,
+  ].join('\n\n')}\n`;
+}
