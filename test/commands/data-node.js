@@ -1,0 +1,134 @@
+import { defaultSettings } from '#config/lookup.js';
+import { dataCommands } from '#src/commands/data-commands.js';
+import { EffectReader, EffectWriter } from '#src/commands/effects.js';
+import { Executor } from '#src/commands/executor.js';
+import { helpCommands } from '#src/commands/help.js';
+import { introspectionCommands } from '#src/commands/introspection.js';
+import { CommandTable } from '#src/commands/table.js';
+import { Keyspace } from '#src/keyspace/keyspace.js';
+import { Argv } from '#src/protocol/argv.js';
+import { CommandError } from '#src/protocol/errors.js';
+import { ReplyWriter } from '#src/protocol/reply-writer.js';
+
+const defined = [...dataCommands, ...introspectionCommands];
+export const commands = new CommandTable([...defined, ...helpCommands(defined)]);
+
+export function seededRandom(seed) {
+  let state = seed;
+  return () => {
+    state = (Math.imul(state, 1664525) + 1013904223) | 0;
+    return (Math.imul(state ^ (state >>> 15), 0x2c1b3c6d) >>> 0) / 2 ** 32;
+  };
+}
+
+/** Reads one reply from latin1 text: `{ type, value, end }`, or undefined if it is incomplete. */
+export function parseReply(text, start = 0) {
+  const lineEnd = text.indexOf('\r\n', start);
+  if (lineEnd < 0) return undefined;
+  const type = text[start];
+  const line = text.slice(start + 1, lineEnd);
+  let end = lineEnd + 2;
+  if (type === '_' || ('$*'.includes(type) && line === '-1')) return { type, value: null, end };
+  if ('$='.includes(type)) {
+    const valueEnd = end + Number(line);
+    return valueEnd + 2 > text.length ? undefined : { type, value: text.slice(end, valueEnd), end: valueEnd + 2 };
+  }
+  if (!'*~%>'.includes(type)) return { type, value: line, end };
+  const value = [];
+  while (value.length < Number(line) * (type === '%' ? 2 : 1)) {
+    const element = parseReply(text, end);
+    if (!element) return undefined;
+    value.push(element);
+    end = element.end;
+  }
+  return { type, value, end };
+}
+
+/** A reply as plain data. An error keeps its `-`. */
+export function plain({ type, value }) {
+  if (Array.isArray(value)) return value.map(plain);
+  if (type === ':') return Number.isSafeInteger(Number(value)) ? Number(value) : BigInt(value);
+  return type === '-' ? `-${value}` : value;
+}
+
+/** A keyspace with its executor, a clock that tests set, and the log of its effects. */
+export class DataNode {
+  nowMs = 1_700_000_000_000;
+  log = [];
+  stats = { keyspaceHits: 0, keyspaceMisses: 0, expiredKeys: 0, evictedKeys: 0 };
+  reply = new ReplyWriter();
+  #effects = new EffectWriter();
+
+  constructor({ seed = 1, ...settings } = {}) {
+    this.settings = { ...defaultSettings(), ...settings };
+    this.keyspace = new Keyspace(seededRandom(seed));
+    this.executor = new Executor(this.keyspace, this.settings, this.stats);
+  }
+
+  /** Runs a command as the leader, or as a follower, and returns the reply's bytes as latin1. */
+  send(args, asFollower = false) {
+    const argv = Argv.of(args.map((arg) => (Buffer.isBuffer(arg) ? arg : String(arg))));
+    try {
+      const command = commands.resolve(argv);
+      if (command.kind === 'node') command.run({ argv, reply: this.reply, commands });
+      else if (asFollower) this.executor.read(command, argv, this.reply, this.nowMs);
+      else this.executor.lead(command, argv, this.reply, this.nowMs, this.#effects);
+    } catch (error) {
+      if (!(error instanceof CommandError)) throw error;
+      this.reply.error(error.message);
+    }
+    this.#commit();
+    return this.reply.take().toString('latin1');
+  }
+
+  run(...args) {
+    return plain(parseReply(this.send(args)));
+  }
+
+  read(...args) {
+    return plain(parseReply(this.send(args, true)));
+  }
+
+  sweep() {
+    const more = this.executor.sweep(this.nowMs, this.#effects);
+    this.#commit();
+    return more;
+  }
+
+  /** Empties the log, and returns its effects as lines of words. */
+  takeEffects() {
+    const lines = [];
+    for (const payload of this.log.splice(0)) {
+      const reader = new EffectReader(payload);
+      for (let argv = reader.next(); argv; argv = reader.next()) {
+        lines.push(Array.from({ length: argv.count }, (_, i) => argv.text(i)).join(' '));
+      }
+    }
+    return lines;
+  }
+
+  /** Another node that has replayed this one's log. */
+  replica(settings) {
+    const replica = new DataNode({ seed: 2, ...settings });
+    for (const payload of this.log) replica.executor.replay(payload);
+    return replica;
+  }
+
+  #commit() {
+    if (this.#effects.length > 0) this.log.push(this.#effects.take(this.nowMs));
+  }
+}
+
+export function drain(cursor, maxBytes = 4096) {
+  const chunks = [];
+  for (let chunk = cursor.next(maxBytes); chunk; chunk = cursor.next(maxBytes)) chunks.push(chunk);
+  return chunks;
+}
+
+/** A node that has loaded these chunks. */
+export function restored(chunks) {
+  const node = new DataNode({ seed: 3 });
+  for (const chunk of chunks) node.keyspace.loadChunk(chunk);
+  node.keyspace.finishLoad();
+  return node;
+}

@@ -1,0 +1,57 @@
+// Four cluster clients behind one face: `incr`, `set`, `get` and `close`. Each starts from the nodes that it is
+// given, and `onError` hears its error events.
+import { createInterface } from 'node:readline';
+import { fileURLToPath } from 'node:url';
+import { GlideClusterClient, Logger } from '@valkey/valkey-glide';
+import { Cluster } from 'ioredis';
+import { createCluster } from 'redis';
+
+/** Debian's own Python, which is the one that sees python3-redis. */
+export const PYTHON = '/usr/bin/python3';
+const BRIDGE = fileURLToPath(new URL('redis_py_bridge.py', import.meta.url));
+
+const addressesOf = (nodes) => nodes.map(({ host, port }) => ({ host, port }));
+const faceOf = (client, close) => ({
+  incr: (key) => client.incr(key),
+  set: (key, value) => client.set(key, value),
+  get: (key) => client.get(key),
+  close,
+});
+
+export const CLUSTER_CLIENTS = {
+  async ioredis(nodes, { onError }) {
+    const client = new Cluster(addressesOf(nodes)).on('error', onError);
+    return faceOf(client, () => client.disconnect());
+  },
+
+  async 'node-redis'(nodes, { onError, options }) {
+    const rootNodes = nodes.map(({ addr }) => ({ url: `redis://${addr}` }));
+    const client = createCluster({ rootNodes, ...options }).on('error', onError);
+    return faceOf(await client.connect(), () => client.destroy());
+  },
+
+  async 'valkey-glide'(nodes) {
+    Logger.init('off');
+    // Its defaults are too short for a machine that runs the whole cluster too.
+    const patience = { requestTimeout: 10_000, advancedConfiguration: { connectionTimeout: 10_000 } };
+    const client = await GlideClusterClient.createClient({ addresses: addressesOf(nodes), ...patience });
+    return faceOf(client, () => client.close());
+  },
+
+  async 'redis-py'(nodes, { sandbox }) {
+    const { child, finished } = sandbox.spawn(PYTHON, [BRIDGE, ...nodes.map(({ addr }) => addr)]);
+    const waiting = [];
+    child.stdin.on('error', () => {});
+    createInterface(child.stdout).on('line', (line) => waiting.shift()(JSON.parse(line)));
+    const ended = finished.then(({ stderr }) => ({ error: `Python ended: ${stderr}` }));
+    const method =
+      (name) =>
+      async (...args) => {
+        child.stdin.write(`${JSON.stringify([name, ...args])}\n`);
+        const { reply, error } = await Promise.race([new Promise((resolve) => waiting.push(resolve)), ended]);
+        if (error) throw new Error(error);
+        return reply;
+      };
+    return { incr: method('incr'), set: method('set'), get: method('get'), close: () => child.stdin.end() };
+  },
+};

@@ -1,0 +1,21 @@
+"""Runs each line of standard input, a JSON list of a method and its arguments, on redis-py's cluster client."""
+import json
+import logging
+import sys
+
+from redis import Redis
+from redis.cluster import ClusterNode, RedisCluster
+
+# redis-py logs a stack trace for each redirect.
+logging.disable()
+addresses = [(host, int(port)) for host, port in (arg.split(":") for arg in sys.argv[1:])]
+# Version 4.3 fails to copy its own settings whenever it has to dial a startup node after it has started.
+nodes = [ClusterNode(*address, redis_connection=Redis(*address)) for address in addresses]
+cluster = RedisCluster(startup_nodes=nodes, dynamic_startup_nodes=False, decode_responses=True)
+for line in sys.stdin:
+    method, *args = json.loads(line)
+    try:
+        outcome = {"reply": getattr(cluster, method)(*args)}
+    except Exception as error:
+        outcome = {"error": repr(error)}
+    print(json.dumps(outcome), flush=True)

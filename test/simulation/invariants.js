@@ -1,0 +1,177 @@
+import assert from 'node:assert/strict';
+import { crc32 } from 'node:zlib';
+import { decodeRecord } from '#raft/storage/log-record.js';
+import { sublogNames } from '#raft/storage/sublogs.js';
+import { joinRanges, withoutRanges } from '#shardgroups/slots.js';
+
+/** Replicas are compared at indexes that are a multiple of this, and at the end. */
+const DIGEST_STRIDE = 8;
+
+/** All that a member holds at its applied index. */
+export function stateOf({ state, core, raft }) {
+  const membership = core.log.membershipAt(raft.applier.index);
+  return JSON.stringify([
+    state.keyspace.digest(),
+    state.topology.toSnapshot(),
+    state.moves.toSnapshot(),
+    state.catalog.toChanges(),
+    state.users.all,
+    state.partials.names,
+    membership,
+  ]);
+}
+
+/** The index is not enough: a deposed leader may stand at the same one, in a tail that it has yet to drop. */
+export function isAtEndOf({ core: { log } }, { applier }) {
+  return applier.index === log.lastIndex && applier.term === log.lastTerm;
+}
+
+/** The term of the entry at `index`, if every part of it would outlast a power cut. */
+function syncedTermAt({ platter, sublogCount }, index) {
+  const parts = sublogNames(sublogCount)
+    .map((name) => platter.stores.get(name).synced.get(index))
+    .filter(Boolean)
+    .map(decodeRecord);
+  const found = parts.reduce((set, { sublog }) => set | (1n << BigInt(sublog)), 0n);
+  return parts.every(({ term, sublogSet }) => term === parts[0].term && sublogSet === found)
+    ? parts[0]?.term
+    : undefined;
+}
+
+/** Remembers the first value under a key, and fails on any other. */
+function agree(map, key, value, claim) {
+  if (!map.has(key)) map.set(key, value);
+  else if (map.get(key) !== value) assert.fail(`${claim}: ${key} is both ${map.get(key)} and ${value}`);
+}
+
+/** Watches every node of one group from outside, after each of its turns, and fails on a breach of Raft's promises. */
+export class Invariants {
+  #leaders = new Map();
+  #votes = new Map();
+  #spokenTerms = new Map();
+  #committedTerms = new Map();
+  #contents = new Map();
+  #states = new Map();
+  /** The highest entry known to be committed, and a term in which it already was. */
+  #highest = { index: 0, term: 0, knownInTerm: 0 };
+  #seen = new WeakMap();
+
+  /** The slots that the group's committed log lets it serve, and changes of them that wait to commit. */
+  served;
+  #servedChanges = [];
+
+  /** `reach(name)` is told of rare paths, and `onServed()` of each change of `served`. */
+  constructor(reach, onServed) {
+    this.reach = reach;
+    this.onServed = onServed;
+  }
+
+  observe(machine) {
+    const { member } = machine;
+    if (!member) return;
+    const seen = this.#seen.get(member) ?? this.#meet(machine, member);
+    const { core, raft } = member;
+    const { log } = core;
+    if (core.leader && seen.ledTerm !== core.term) this.#checkNewLeader(core);
+    if (core.leader) seen.ledTerm = core.term;
+
+    assert.ok(log.commitIndex >= seen.commitIndex, 'the commit index fell');
+    for (let index = Math.max(seen.commitIndex + 1, log.baseIndex); index <= log.commitIndex; index++) {
+      agree(this.#committedTerms, index, log.termAt(index), 'two different entries were committed, by their terms');
+    }
+    seen.commitIndex = log.commitIndex;
+    if (log.commitIndex > this.#highest.index) {
+      this.#highest = { index: log.commitIndex, term: log.termAt(log.commitIndex), knownInTerm: core.term };
+    }
+
+    this.#followServedSlots();
+
+    const { index, term, isRestoring } = raft.applier;
+    if (index !== seen.appliedIndex && index % DIGEST_STRIDE === 0 && !isRestoring && index >= log.baseIndex) {
+      agree(this.#states, `${index}/${term}`, stateOf(member), 'replicas differ');
+    }
+    seen.appliedIndex = index;
+  }
+
+  #followServedSlots() {
+    const settled = this.#servedChanges.filter(({ index }) => index <= this.#highest.index);
+    if (settled.length === 0) return;
+    this.#servedChanges = this.#servedChanges.filter((change) => !settled.includes(change));
+    for (const { index, term, ranges } of settled) if (this.#committedTerms.get(index) === term) this.served = ranges;
+    this.onServed();
+  }
+
+  #checkNewLeader({ id, term, log }) {
+    agree(this.#leaders, term, id, 'a term has two leaders');
+    const highest = this.#highest;
+    if (term <= highest.knownInTerm || highest.index < log.baseIndex) return;
+    assert.equal(
+      log.termAt(highest.index),
+      highest.term,
+      `the leader of term ${term} lacks committed entry ${highest.index}`,
+    );
+  }
+
+  #meet(machine, member) {
+    const { core, peers, raft } = member;
+    const seen = { commitIndex: 0, appliedIndex: 0, ledTerm: 0 };
+    this.#seen.set(member, seen);
+    assert.ok(core.term >= (this.#spokenTerms.get(core.id) ?? 0), `node ${core.id} forgot a term that it spoke in`);
+    const vote = this.#votes.get(`${core.id}/${core.term}`);
+    assert.ok(vote === undefined || vote === core.votedFor, `node ${core.id} forgot its vote in term ${core.term}`);
+
+    let lastChange;
+    member.replica.taps.add(() => {
+      const { topology, moves } = member.state;
+      const ranges = joinRanges(withoutRanges(topology.ownClaims, moves.fenced));
+      const change = JSON.stringify([core.term, ranges]);
+      if (change !== lastChange) this.#servedChanges.push({ index: raft.applier.index, term: core.term, ranges });
+      lastChange = change;
+    });
+    const send = peers.send.bind(peers);
+    peers.send = (to, message) => {
+      this.#checkMessage(machine, member, to, message);
+      send(to, message);
+    };
+    const read = raft.storage.read.bind(raft.storage);
+    raft.storage.read = (from, through) => {
+      if (core.leader) this.reach('entries read from disk for a follower');
+      return read(from, through);
+    };
+    const cutFrom = core.log.cutFrom.bind(core.log);
+    core.log.cutFrom = (index) => {
+      this.reach('conflicting tail cut');
+      if (machine.sublogCount > 1 && index <= core.log.durableIndex) this.reach('conflicting tail cut across sublogs');
+      if (index > core.log.durableIndex) this.reach('entries replaced while being written');
+      if (index <= core.log.membershipIndex) this.reach('membership change undone');
+      cutFrom(index);
+    };
+    return seen;
+  }
+
+  #checkMessage(machine, { core, raft }, to, message) {
+    const { type, term } = message;
+    if (!/^(pre-vote|snapshot|stall|read-index|sync)/.test(type)) {
+      this.#spokenTerms.set(core.id, Math.max(term, this.#spokenTerms.get(core.id) ?? 0));
+    }
+    if (type === 'vote' || (type === 'vote-reply' && message.granted)) {
+      agree(this.#votes, `${core.id}/${term}`, type === 'vote' ? core.id : to, 'a node voted twice in a term');
+    } else if (type === 'append') {
+      for (const { index, term, data } of message.entries) {
+        agree(this.#contents, `${index}/${term}`, data ? crc32(data) : 0, 'two entries share an index and a term');
+      }
+    } else if (type === 'append-ack' && term === core.term && message.index > raft.storage.snapshot.index) {
+      // While a snapshot is being installed, the log in memory has already forgotten the entry's term.
+      const expectedTerm = core.log.termAt(message.index) ?? this.#committedTerms.get(message.index);
+      const isSynced = syncedTermAt(machine, message.index) === expectedTerm && expectedTerm !== undefined;
+      assert.ok(
+        isSynced || !raft.env.settings.logFsync,
+        `node ${core.id} acknowledged entry ${message.index} before it was on disk`,
+      );
+    } else if (type === 'append-reject') {
+      this.reach('append rejected');
+    } else if (type === 'snapshot-ack' && !message.accepted) {
+      this.reach('snapshot transfer broken off');
+    }
+  }
+}

@@ -1,0 +1,141 @@
+import { Config } from '#config/config.js';
+import { ServerNode } from '#src/server/node.js';
+import { Platter } from './memory-disk.js';
+import { Process } from './process.js';
+
+const START_OF_TIME_MS = 1_800_000_000_000;
+const DISK_MS = { read: 0.1, write: 0.1, sync: 1 };
+/** Many sublogs are seldom picked, since each costs the simulator disk steps at every start. */
+const SUBLOG_COUNTS = [1, 1, 1, 2, 3, 4, 8];
+const REPLAY_TASK_COUNTS = [1, 2, 16, 256];
+const FACTS = {
+  version: '0',
+  pid: 0,
+  os: 'simulated',
+  residentBytes: () => 0,
+  cpuSeconds: () => ({ user: 0, system: 0 }),
+};
+
+/** A simulated machine with a disk, on which the real `ServerNode` is started, stopped and killed. */
+export class Machine {
+  platter = new Platter();
+  process;
+  node;
+  clockRate = 1;
+  wallOffsetMs = START_OF_TIME_MS;
+  diskSlowness = 1;
+  /** As of its last start. Unless the options say, it picks a count, and now and then another. */
+  sublogCount;
+  /** Called before each disk operation. It may kill the machine, or throw to fail the operation. */
+  onDiskStep;
+  #diskFailed = false;
+
+  /** `world` has `scheduler`, `network`, `random`, `note(source, text)` and `observe(machine)`. */
+  constructor(world, port, options) {
+    Object.assign(this, { world, port, options });
+  }
+
+  get name() {
+    return this.port;
+  }
+
+  get address() {
+    return `127.0.0.1:${this.port}`;
+  }
+
+  get isUp() {
+    return this.process?.isAlive === true;
+  }
+
+  get member() {
+    return this.isUp ? this.node?.enrolment.member : undefined;
+  }
+
+  /** Resolves once it listens, or never if it is killed first. */
+  async start() {
+    if (this.isUp) return;
+    const { scheduler, network, random, note, observe } = this.world;
+    const process = new Process(scheduler, random, this, () => observe(this));
+    this.process = process;
+    this.node = undefined;
+    this.#diskFailed = false;
+    network.darkHosts.delete(this.port);
+    const log = (text) => process.isAlive && note(this.port, text);
+    const host = {
+      clock: process.clock,
+      network: network.seenBy(process),
+      disk: this.platter.mount((kind) => this.#diskStep(process, kind)),
+      logger: { debug() {}, info: log, warn: log, error: (text) => scheduler.fail(new Error(`${this.port}: ${text}`)) },
+      process: FACTS,
+      random: random.fork().next,
+    };
+    const onFault = (error) => {
+      if (!process.isAlive) return;
+      if (!this.#diskFailed) scheduler.fail(new Error(`node ${this.port} failed: ${error.stack}`, { cause: error }));
+      note(this.port, 'exits after a failed disk operation');
+      this.kill();
+    };
+    if (!this.sublogCount || random.chance(0.25)) this.sublogCount = random.pick(SUBLOG_COUNTS);
+    const config = Config.from({
+      'aof-physical-sublog-count': `${this.sublogCount}`,
+      'aof-replay-task-count': `${random.pick(REPLAY_TASK_COUNTS)}`,
+      ...this.options,
+      port: `${this.port}`,
+    });
+    this.sublogCount = config.values.aofPhysicalSublogCount;
+    const node = await ServerNode.open(config, this.address, host).catch(onFault);
+    if (!node || !process.isAlive) return;
+    this.node = node;
+    node.stopped.then(() => process.isAlive && this.kill(), onFault);
+    network.listeners.set(this.port, { process, accept: (link) => node.accept(link) });
+    node.start();
+  }
+
+  /** As on SIGTERM. */
+  terminate() {
+    const { node } = this;
+    if (node) this.process.run(() => void node.stop(true).catch(() => {}));
+  }
+
+  kill() {
+    this.#exit(true);
+    this.platter.kill();
+  }
+
+  cutPower() {
+    this.world.network.darkHosts.add(this.port);
+    this.#exit(false);
+    if (this.platter.cutPower(this.world.random.next)) this.world.note(this.port, 'lost unsynced writes');
+  }
+
+  /** Makes the next disk operation of `kind` fail, as a full or broken disk would. */
+  failDisk(kind) {
+    this.onDiskStep = (stepKind) => {
+      if (stepKind !== kind) return;
+      this.onDiskStep = undefined;
+      this.#diskFailed = true;
+      throw Object.assign(new Error('EIO: i/o error'), { syscall: kind });
+    };
+  }
+
+  #exit(resetsLinks) {
+    if (!this.isUp) return;
+    this.world.network.listeners.delete(this.port);
+    this.process.exit(resetsLinks);
+  }
+
+  #diskStep(process, kind) {
+    const { scheduler, random } = this.world;
+    return new Promise((resolve, reject) => {
+      const finish = () => {
+        try {
+          this.onDiskStep?.(kind);
+          resolve();
+        } catch (error) {
+          reject(error);
+        }
+      };
+      scheduler.after(DISK_MS[kind] * random.skewed(0.2, 3) * this.diskSlowness, () => process.run(finish));
+    });
+  }
+}

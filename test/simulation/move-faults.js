@@ -1,0 +1,96 @@
+import { SLOT_COUNT, withinRanges } from '#shardgroups/slots.js';
+import { FAULTS } from './faults.js';
+import { ELECTION_MS } from './world.js';
+
+/** A slot that clients are working on, its owner, and another group. */
+function chooseMove(world) {
+  const slot = world.workload.busySlot(world.random);
+  const source = world.ownerOf(slot);
+  const target = world.random.pick(world.groups.filter((group) => group !== source));
+  return source && target.leader ? { slot, source, target } : undefined;
+}
+
+function hostAndPort({ address }) {
+  return address.split(':');
+}
+
+/** Strikes one side within the few milliseconds that a small move takes. */
+async function perhapsStrike(world, ...groups) {
+  const { random } = world;
+  if (random.chance(0.4)) return;
+  await world.sleep(random.between(0, 60));
+  const fault = random.pick([FAULTS.kill, FAULTS.powerCut, FAULTS.pause, FAULTS.zombieLeader, FAULTS.cutBetweenGroups]);
+  if (!world.isHealed) await fault(world, random.pick(groups));
+}
+
+/** As `redis-cli --cluster reshard` does it, but every step is repeated until it works. */
+async function migrateKeys(world, { slot, source, target }) {
+  const insist = async (group, command) => {
+    for (;;) {
+      const reply = group.leader && target.leader && source.leader && (await world.call(group.leader, ...command()));
+      if (reply === 'OK' || reply === 'NOKEY' || Array.isArray(reply)) return reply;
+      await world.sleep(ELECTION_MS / 4);
+    }
+  };
+  await insist(target, () => ['CLUSTER', 'SETSLOT', slot, 'IMPORTING', source.leaderId]);
+  await insist(source, () => ['CLUSTER', 'SETSLOT', slot, 'MIGRATING', target.leaderId]);
+  for (;;) {
+    const keys = await insist(source, () => ['CLUSTER', 'GETKEYSINSLOT', slot, 1]);
+    await world.sleep(world.random.between(0, 50));
+    if (keys.length === 0) break;
+    await insist(source, () => ['MIGRATE', ...hostAndPort(target.leader), '', 0, ELECTION_MS, 'KEYS', ...keys]);
+  }
+  for (const group of [target, source])
+    await insist(group, () => ['CLUSTER', 'SETSLOT', slot, 'NODE', target.leaderId]);
+}
+
+/** By world: slots that an atomic move may have been asked for, and slots that have gone key by key. */
+const usedSlots = new WeakMap();
+
+function usedIn(world) {
+  if (!usedSlots.has(world)) usedSlots.set(world, { atomic: [], keyByKey: [] });
+  return usedSlots.get(world);
+}
+
+export const MOVE_FAULTS = {
+  async moveSlots(world) {
+    const { slot, source, target } = chooseMove(world) ?? {};
+    if (!source) return;
+    const reach = world.random.pick([0, 100, 3000]);
+    const around = [{ start: Math.max(0, slot - reach), end: Math.min(SLOT_COUNT - 1, slot + reach) }];
+    const ranges = withinRanges(source.leader.member.state.topology.ownClaims, around);
+    if (withinRanges(ranges, usedIn(world).keyByKey).length > 0) return;
+    usedIn(world).atomic.push(...ranges);
+    const slots = ranges.flatMap(({ start, end }) => [start, end]);
+    world.note('fault', `move ${slots.join(' ')} from ${source.leader.port} to ${target.leader.port}`);
+    void world.call(source.leader, 'MIGRATE', ...hostAndPort(target.leader), '', 0, -1, 'SLOTSRANGE', ...slots);
+    if (world.random.chance(0.1)) {
+      await world.sleep(world.random.between(0, 20));
+      await world.call(world.random.pick(source.machines), 'CLUSTER', 'CANCELSLOTMIGRATIONS');
+    }
+    await perhapsStrike(world, source, target);
+  },
+
+  /** A slot goes this way once at most: the protocol cannot tell a client's late `ASKING` from one of a later migration. */
+  async moveKeyByKey(world) {
+    const move = chooseMove(world);
+    const { atomic, keyByKey } = usedIn(world);
+    const range = move && { start: move.slot, end: move.slot };
+    if (!move || withinRanges([range], [...atomic, ...keyByKey]).length > 0) return;
+    keyByKey.push(range);
+    world.note('fault', `migrate slot ${move.slot} from ${move.source.leader.port} to ${move.target.leader.port}`);
+    await Promise.all([migrateKeys(world, move), perhapsStrike(world, move.source, move.target)]);
+  },
+};
+
+/** Nothing is moving, every slot has an owner, and all leaders know which. */
+export function haveMovesEnded({ groups }) {
+  const members = groups.map(({ leader }) => leader?.member);
+  if (members.some((member) => !member?.raft.workingLeader)) return false;
+  if (members.some(({ state: { moves } }) => moves.modes || moves.transfers.size > 0)) return false;
+  const mapOf = ({ state, identity }) =>
+    state.topology.ownedRanges().map(({ start, end, owner }) => [start, end, owner.id ?? identity.groupId]);
+  const [first, ...others] = members.map(mapOf);
+  const isWhole = first.reduce((count, [start, end]) => count + end - start + 1, 0) === SLOT_COUNT;
+  return isWhole && others.every((map) => JSON.stringify(map) === JSON.stringify(first));
+}

@@ -1,0 +1,62 @@
+/** One run of a program: its clock, and the rule that a dead process does nothing and a paused one does it later. */
+export class Process {
+  isAlive = true;
+  links = new Set();
+  /** While paused, what waits: input, and what follows input in a turn of Node's event loop. */
+  #backlog;
+
+  /** `host` has `name`, `clockRate` and `wallOffsetMs`. `afterEvent` is called whenever the process has run. */
+  constructor(scheduler, random, host, afterEvent = () => {}) {
+    this.host = host;
+    this.afterEvent = afterEvent;
+    this.scheduler = scheduler;
+    const later = (delayMs, callback) => {
+      let isCancelled = false;
+      const event = scheduler.after(delayMs, () => this.run(() => isCancelled || callback(), 'timers'));
+      return {
+        cancel() {
+          isCancelled = true;
+          event.cancel();
+        },
+      };
+    };
+    this.clock = {
+      monotonicMs: () => scheduler.nowMs * host.clockRate,
+      wallMs: () => Math.floor(scheduler.nowMs + host.wallOffsetMs),
+      after: (delayMs, callback) => later(delayMs / host.clockRate, callback),
+      // The time that a turn takes, in which more input can gather.
+      defer: (callback) => void scheduler.after(random.skewed(0.02, 1), () => this.run(callback, 'timers')),
+    };
+  }
+
+  get isPaused() {
+    return this.#backlog !== undefined;
+  }
+
+  run(callback, kind = 'input') {
+    if (!this.isAlive) return;
+    if (this.#backlog) {
+      this.#backlog[kind].push(callback);
+      return;
+    }
+    callback();
+    if (kind === 'timers') this.afterEvent();
+  }
+
+  pause() {
+    this.#backlog ??= { input: [], timers: [] };
+  }
+
+  resume() {
+    const { input = [], timers = [] } = this.#backlog ?? {};
+    this.#backlog = undefined;
+    for (const callback of input) this.run(callback);
+    for (const callback of timers) this.scheduler.after(0, () => this.run(callback, 'timers'));
+  }
+
+  /** Without `resetsLinks`, as when the power goes, the other ends learn of it only when they next send. */
+  exit(resetsLinks) {
+    this.isAlive = false;
+    for (const link of [...this.links]) link.abort(resetsLinks);
+  }
+}

@@ -1,0 +1,163 @@
+import assert from 'node:assert/strict';
+import { isServing } from '#raft/core/membership.js';
+import { PrefixCheck } from '../checking/prefix-check.js';
+import { RecordingClient } from '../checking/recording-client.js';
+import { Workload } from '../checking/workload.js';
+import { FAULTS } from './faults.js';
+import { isAtEndOf, stateOf } from './invariants.js';
+import { MEMBERSHIP_FAULTS, REPAIR_FAULTS } from './membership-faults.js';
+import { haveMovesEnded, MOVE_FAULTS } from './move-faults.js';
+import { startOrderCheck } from './order-check.js';
+import { pathOfLogLine } from './rare-paths.js';
+import { haveOneTopology, passingGroup } from './topology-faults.js';
+import { ELECTION_MS, World } from './world.js';
+
+const STORM_MS = 15 * ELECTION_MS;
+const SHAPES = [[3], [3], [3], [3], [5], [5], [4], [2], [1], [3, 3], [3, 3], [3, 1], [3, 2, 3], [1, 3, 1]];
+
+const PROXIES = [{}, { 'follower-proxy': 'yes' }, {}, { 'cluster-proxy': 'yes' }, {}];
+
+/** Each run uses a few kinds of fault, and so goes deeper into them than a run that used all. */
+function chooseFaults({ random, groups }) {
+  const kinds = Object.values({ ...FAULTS, ...random.pick([{}, MEMBERSHIP_FAULTS, MEMBERSHIP_FAULTS, REPAIR_FAULTS]) });
+  const share = random.pick([0, 0.1, 0.3, 0.3, 0.7]);
+  const faults = [
+    random.chance(0.15) ? FAULTS.ambush : random.pick(kinds),
+    ...kinds.filter(() => random.chance(share)),
+  ];
+  if (groups.length === 1) return faults;
+  return faults.flatMap((fault) => [
+    fault,
+    random.chance(0.2) ? passingGroup : random.pick(Object.values(MOVE_FAULTS)),
+  ]);
+}
+
+function startClients(world, workload, nodeOptions) {
+  const { random } = world;
+  const options = {
+    addresses: () => world.machines.map(({ address }) => address),
+    onError: (text) => pathOfLogLine(text) && world.reach(pathOfLogLine(text)),
+  };
+  return Array.from({ length: random.integer(3, 6) }, (_, id) => {
+    const habits = { timeoutMs: random.pick([0.5, 2, 8, 8]) * ELECTION_MS, maxThinkMs: random.pick([40, 150, 400]) };
+    habits.readsOnly = id % 3 === 1;
+    habits.triesFollowers = nodeOptions['replica-reads'] === 'linearizable' && random.chance(0.5);
+    const client = new RecordingClient(id, world.outside, workload, random.fork(), { ...options, ...habits });
+    client.done = client.run().catch(world.scheduler.fail);
+    return client;
+  });
+}
+
+/** A prefix is promised of one group's history, and a cluster proxy shows several on one connection. */
+function startPrefixCheck(world, nodeOptions) {
+  const { random } = world;
+  if (random.chance(0.7) || nodeOptions['cluster-proxy'] === 'yes') return [];
+  const keys = Array.from({ length: 4 }, (_, i) => `{${i}.${random.integer(0, 9999)}}sequence`);
+  const addresses = () => world.machines.map(({ address }) => address);
+  const options = { addresses, timeoutMs: 2 * ELECTION_MS, maxThinkMs: 150 };
+  const check = new PrefixCheck(world.outside, random.fork(), keys, options);
+  check.done = check.run(2).catch(world.scheduler.fail);
+  return [check];
+}
+
+async function storm(world) {
+  const { random, scheduler } = world;
+  const faults = chooseFaults(world);
+  const maxGapMs = random.pick([1, 2, 5]) * ELECTION_MS;
+  const underWay = new Set();
+  for (const endMs = scheduler.nowMs + STORM_MS; scheduler.nowMs < endMs; ) {
+    const fault = random.pick(faults)(world, random.pick(world.groups));
+    underWay.add(fault);
+    fault.then(() => underWay.delete(fault), scheduler.fail);
+    await world.sleep(random.between(0, maxGapMs));
+  }
+  return underWay;
+}
+
+function heal(world) {
+  world.isHealed = true;
+  world.network.heal();
+  for (const machine of world.machines) {
+    Object.assign(machine, { diskSlowness: 1, onDiskStep: undefined });
+    machine.process?.resume();
+    void machine.start();
+  }
+}
+
+/** Every member has applied all that its leader has, and every group knows where the others' leaders are. */
+function hasConverged(world) {
+  return world.groups.every((group) => {
+    const leader = group.leader?.member;
+    if (!leader?.raft.workingLeader || leader.core.log.commitIndex < leader.core.log.lastIndex) return false;
+    const members = group.machines.map(({ member }) => member).filter((member) => member);
+    const isListed = ({ core }) => leader.core.log.membership.members.some(({ id }) => id === core.id);
+    const isCurrent = ({ raft }) => isAtEndOf(leader, raft) && !raft.applier.isRestoring;
+    const servingAreUp = leader.core.log.membership.members.every(
+      (listed) => isServing(listed) === members.some(({ core }) => core.id === listed.id),
+    );
+    const pointsHere = (other) =>
+      other === group ||
+      other.leader?.member.state.topology.linked.get(leader.identity.groupId).nodes[0].address === group.leader.address;
+    return servingAreUp && members.filter(isListed).every(isCurrent) && world.groups.every(pointsHere);
+  });
+}
+
+function checkReplicas(group) {
+  const { member: leader } = group.leader;
+  for (const { id } of leader.core.log.membership.members) {
+    const { member } = group.machines.find((machine) => machine.member?.core.id === id) ?? {};
+    if (member) assert.equal(stateOf(member), stateOf(leader), `node ${id} ends with other data than its leader`);
+  }
+}
+
+async function story(world) {
+  const { random } = world;
+  const options = {
+    'log-max-file-size': random.pick(['1500', '6000', '32000']),
+    'log-max-cache-size': random.pick(['1', '1kb', '16kb', '64mb']),
+    'replica-reads': random.pick(['prefix', 'linearizable']),
+    'spare-follower-delay': random.pick(['0', '2', '10', '40']),
+    'repl-diskless-sync': random.pick(['no', 'no', 'yes']),
+    'repl-diskless-sync-delay': random.pick(['0', '1']),
+    'cluster-password': world.seed % 7 < 3 ? 'between-nodes' : '',
+  };
+  // The seed itself picks the proxy, so that a run of seeds in a row has each kind.
+  const proxy = PROXIES[world.seed % PROXIES.length];
+  await world.form(random.pick(SHAPES), { ...options, ...proxy });
+  for (const machine of world.machines) machine.clockRate = random.chance(0.2) ? random.between(1, 1.5) : 1;
+  const workload = new Workload(random.fork(), random.integer(2, 6));
+  world.workload = workload;
+  const clients = [...startClients(world, workload, options), ...startPrefixCheck(world, options)];
+  clients.push(...startOrderCheck(world, proxy));
+  const underWay = await storm(world);
+
+  world.note('run', 'healing');
+  for (const client of clients) client.stop();
+  // A fault that is under way may still strike, so the healing is repeated until all have ended.
+  await world.until(() => heal(world) ?? underWay.size === 0, 'a change of membership or a migration does not finish');
+  await Promise.all(clients.map(({ done }) => done));
+  await world.until(() => heal(world) ?? haveMovesEnded(world), 'moves do not end by themselves', 200 * ELECTION_MS);
+  await world.until(() => heal(world) ?? hasConverged(world), 'the healed cluster does not converge');
+  for (const group of world.groups) checkReplicas(group);
+  await world.until(() => heal(world) ?? (hasConverged(world) && haveOneTopology(world)), 'the topologies differ');
+
+  const reads = workload.objects.map((object) => workload.read(object));
+  await world.until(() => heal(world) ?? clients[0].perform(reads), 'the healed cluster serves no reads');
+  for (const group of world.groups) {
+    const takesWrite = async () => (await world.call(group.leader ?? group.machines[0], 'FLUSHALL')) === 'OK';
+    await world.until(() => heal(world) ?? takesWrite(), 'a healed group takes no write');
+  }
+  const violation = workload.findViolation();
+  if (violation) throw new Error(violation);
+  return workload.counts;
+}
+
+/** Runs one seed. Resolves to `{ world, counts }`, or to `{ world, error }` if a check failed. */
+export async function simulate(seed, onLine) {
+  const world = new World(seed, onLine);
+  try {
+    return { world, counts: await world.scheduler.run(() => story(world)) };
+  } catch (error) {
+    return { world, error };
+  }
+}
