@@ -1,10 +1,9 @@
 import type { Clock } from '../../raft/runtime/clock.js';
-import type { PeerMessage } from '../../raft/runtime/peer-message.js';
 import { MalformedError } from '../../raft/storage/codec.js';
 import { withoutEcho } from './credentials.js';
 import { FrameReader } from './frame-reader.js';
 import type { Link, LinkHandler } from './network.js';
-import { encodeFrame, type Frame } from './wire.js';
+import { encodeFrame, type Frame, type LinkMessage } from './wire.js';
 
 const MAX_QUEUED_MESSAGES = 64;
 const MAX_HANDSHAKE_REPLY_BYTES = 1024;
@@ -18,7 +17,7 @@ export type Closure =
 export interface PeerLinkEvents {
   /** The other side has shown that it speaks the protocol. */
   onOpen(link: PeerLink): void;
-  onMessage(message: PeerMessage): void;
+  onMessage(message: LinkMessage): void;
   onClose(link: PeerLink, closure: Closure): void;
 }
 

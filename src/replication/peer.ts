@@ -4,6 +4,7 @@ import { parseAddress } from '../../shardgroups/address.js';
 import type { NodeEnvironment } from './environment.js';
 import type { Link } from './network.js';
 import { type Closure, PeerLink } from './peer-link.js';
+import type { LinkMessage, Sighting } from './wire.js';
 
 /** Entries and snapshots have a connection of their own, so that a heartbeat or a vote never waits behind them. */
 export const LANES = ['control', 'bulk'] as const;
@@ -12,7 +13,7 @@ export type Lane = (typeof LANES)[number];
 /** The error code with which a group turns away a node that it has removed. */
 export const REMOVED_CODE = 'REMOVED';
 
-const ROUTES: Record<PeerMessage['type'], { readonly lane: Lane; readonly isReply: boolean }> = {
+const ROUTES: Record<LinkMessage['type'], { readonly lane: Lane; readonly isReply: boolean }> = {
   'pre-vote': { lane: 'control', isReply: false },
   'pre-vote-reply': { lane: 'control', isReply: true },
   vote: { lane: 'control', isReply: false },
@@ -27,6 +28,7 @@ const ROUTES: Record<PeerMessage['type'], { readonly lane: Lane; readonly isRepl
   'read-index-reply': { lane: 'control', isReply: true },
   sync: { lane: 'control', isReply: false },
   'sync-report': { lane: 'control', isReply: true },
+  sighting: { lane: 'control', isReply: false },
   append: { lane: 'bulk', isReply: false },
   'append-ack': { lane: 'bulk', isReply: true },
   'append-reject': { lane: 'bulk', isReply: true },
@@ -52,7 +54,10 @@ export class Peer {
   private readonly redialAtMs: Record<Lane, number> = { control: 0, bulk: 0 };
   /** Undefined for a node that is not a member as far as this node knows. Such a node is not dialled. */
   private listedAddress: string | undefined;
+  /** Where the node said that it is, or where another has seen it since. */
   private announced: string | undefined;
+  /** While the node is not connected, each lane tries the announced and the listed address in turn. */
+  private readonly triesListed: Record<Lane, boolean> = { control: false, bulk: false };
   private dialFailed = false;
   private lastComplaint = '';
   private refusals = 0;
@@ -61,6 +66,7 @@ export class Peer {
     private readonly id: NodeId,
     private readonly handshake: (lane: Lane) => Buffer,
     private readonly events: PeerEvents,
+    private readonly onSighting: (sighting: Sighting) => void,
     private readonly env: NodeEnvironment,
   ) {}
 
@@ -77,12 +83,22 @@ export class Peer {
     return this.accepted.control ? this.announced : undefined;
   }
 
+  /** Where a member is, if its listed address says otherwise. */
+  get unlistedAddress(): string | undefined {
+    return this.listedAddress === undefined || this.liveAddress === this.listedAddress ? undefined : this.liveAddress;
+  }
+
+  /** A wrong address does no harm, since the handshake names the node that is meant. */
+  seenAt(address: string): void {
+    if (!this.accepted.control) this.announce(address);
+  }
+
   list(address: string | undefined): void {
     if (address !== this.listedAddress && !this.accepted.control) this.announced = undefined;
     this.listedAddress = address;
   }
 
-  send(message: PeerMessage): void {
+  send(message: LinkMessage): void {
     const { lane, isReply } = ROUTES[message.type];
     const first = isReply ? this.accepted[lane] : this.dialled[lane];
     const second = isReply ? this.dialled[lane] : this.accepted[lane];
@@ -96,7 +112,7 @@ export class Peer {
         this.unproven.delete(accepted);
         this.accepted[lane]?.retire();
         this.accepted[lane] = accepted;
-        this.announced = address;
+        this.announce(address);
         this.dialFailed = false;
         this.redialAtMs[lane] = 0;
         this.maintain(this.env.clock.monotonicMs());
@@ -104,7 +120,7 @@ export class Peer {
       onClose: (_, closure) => {
         this.unproven.delete(accepted);
         if (this.accepted[lane] === accepted) this.accepted[lane] = undefined;
-        this.afterClose(closure);
+        this.afterClose(closure, address);
       },
     });
     this.unproven.add(accepted);
@@ -130,8 +146,16 @@ export class Peer {
     return [dialled.control, dialled.bulk, accepted.control, accepted.bulk, ...this.unproven].filter((link) => !!link);
   }
 
+  private announce(address: string): void {
+    if (address === this.announced) return;
+    this.announced = address;
+    for (const lane of LANES) this.triesListed[lane] = false;
+  }
+
   private dial(lane: Lane, nowMs: number): void {
-    const address = this.listedAddress && parseAddress(this.announced ?? this.listedAddress);
+    const announced = this.triesListed[lane] ? this.liveAddress : this.announced;
+    const target = this.listedAddress && (announced ?? this.listedAddress);
+    const address = target && parseAddress(target);
     if (!address) return;
     const { network, clock, settings } = this.env;
     this.redialAtMs[lane] = nowMs + settings.reconnectIntervalMs;
@@ -146,8 +170,11 @@ export class Peer {
         },
         onClose: (link, closure) => {
           this.dialled[lane] = undefined;
-          if (!link.isOpen) this.dialFailed = closure.cause !== 'silent';
-          this.afterClose(closure);
+          if (!link.isOpen) {
+            this.dialFailed = closure.cause !== 'silent';
+            this.triesListed[lane] = announced !== undefined && announced === this.announced;
+          }
+          this.afterClose(closure, target);
           // Whether the port still answers is the quickest way to tell a dead process from a broken connection.
           if (link.isOpen && clock.monotonicMs() >= this.redialAtMs[lane]) this.dial(lane, clock.monotonicMs());
         },
@@ -156,25 +183,24 @@ export class Peer {
     );
   }
 
-  private readonly onMessage = (message: PeerMessage): void => {
+  private readonly onMessage = (message: LinkMessage): void => {
     if (message.type === 'stall') for (const link of this.links) link.excuse(message.durationMs);
-    this.events.onMessage(this.id, message);
+    if (message.type === 'sighting') this.onSighting(message);
+    else this.events.onMessage(this.id, message);
   };
 
   private isNews({ cause }: Closure): boolean {
     return cause !== 'refused' || ++this.refusals > 2 * LANES.length;
   }
 
-  private afterClose(closure: Closure): void {
+  private afterClose(closure: Closure, address: string): void {
     // A node that was just added refuses links until its own directory is ready, so the first refusals are no news.
     if (closure.cause === 'refused' && closure.detail.startsWith(`${REMOVED_CODE} `)) {
       this.events.onRemoved(this.id);
     } else if ('detail' in closure && closure.detail !== this.lastComplaint && this.isNews(closure)) {
       this.lastComplaint = closure.detail;
       const what = closure.cause === 'refused' ? 'was refused' : 'was closed for a malformed message';
-      this.env.logger.warn(
-        `a link to node ${this.id} at ${this.announced ?? this.listedAddress} ${what}: ${closure.detail}`,
-      );
+      this.env.logger.warn(`a link to node ${this.id} at ${address} ${what}: ${closure.detail}`);
     }
     if (this.dialFailed && !this.isConnected) this.events.onSuspect(this.id);
   }

@@ -8,6 +8,7 @@ import { peerRequest } from './credentials.js';
 import type { NodeEnvironment } from './environment.js';
 import type { Link } from './network.js';
 import { type Lane, Peer, type PeerEvents, REMOVED_CODE } from './peer.js';
+import type { Sighting } from './wire.js';
 
 const MAX_PEERS = 2 * MAX_MEMBERS;
 const MAX_UNPROVEN_LINKS_PER_PEER = 16;
@@ -27,6 +28,7 @@ export class Peers {
   private latest: Membership | undefined;
   private committed: Membership | undefined;
   private maintenanceDueMs = 0;
+  private sightingsDueMs = 0;
   private isClosed = false;
 
   constructor(
@@ -96,6 +98,7 @@ export class Peers {
       if (peer.isForgettable) this.peers.delete(id);
       else if (!peer.isConnected) this.env.turns.wakeIn(reconnectIntervalMs);
     }
+    if (nowMs >= this.sightingsDueMs) this.tellSightings(nowMs);
   }
 
   close(): void {
@@ -103,6 +106,18 @@ export class Peers {
     for (const peer of this.peers.values()) peer.close();
     this.peers.clear();
   }
+
+  /** A node that moves with an old log may know only where this one is, and the leader not where it went. */
+  private tellSightings(nowMs: number): void {
+    for (const [id, { unlistedAddress: address }] of this.peers) {
+      if (address === undefined) continue;
+      this.sightingsDueMs = nowMs + this.env.settings.requestTimeoutMs;
+      for (const [otherId, other] of this.peers)
+        if (otherId !== id && other.isConnected) other.send({ type: 'sighting', id, address });
+    }
+  }
+
+  private readonly onSighting = ({ id, address }: Sighting): void => this.peers.get(id)?.seenAt(address);
 
   private follow(latest: Membership, committed: Membership): void {
     this.latest = latest;
@@ -121,7 +136,7 @@ export class Peers {
     const { groupId, nodeId } = this.identity;
     const handshake = (lane: Lane): Buffer =>
       encodeRequest(peerRequest('RAFT.PEER', this.env.settings, [groupId, nodeId, id, lane, this.env.address]));
-    const peer = this.peers.get(id) ?? new Peer(id, handshake, this.events, this.env);
+    const peer = this.peers.get(id) ?? new Peer(id, handshake, this.events, this.onSighting, this.env);
     this.peers.set(id, peer);
     return peer;
   }

@@ -1,8 +1,18 @@
 import type { Entry } from '../../raft/core/entry.js';
+import type { NodeId } from '../../raft/core/membership.js';
 import type { Append } from '../../raft/core/messages.js';
 import { MAX_STALL_MS, type PeerMessage } from '../../raft/runtime/peer-message.js';
-import { asCounter, asSnapshotMeta, MAX_COUNTER, MalformedError, pack, unpack } from '../../raft/storage/codec.js';
+import {
+  asCounter,
+  asNodeId,
+  asSnapshotMeta,
+  MAX_COUNTER,
+  MalformedError,
+  pack,
+  unpack,
+} from '../../raft/storage/codec.js';
 import { contentBytes, decodeEntry, KIND_CODES } from '../../raft/storage/entry-content.js';
+import { parseAddress } from '../../shardgroups/address.js';
 import { NO_BYTES } from '../protocol/bytes.js';
 
 /*
@@ -15,25 +25,36 @@ export const FRAME_PREFIX_BYTES = 8;
 const FIELD_BYTES = 6;
 const MAX_HEAD_BYTES = 2 * 1024 * 1024;
 const MAX_TAIL_BYTES = 2 ** 31 - 1;
+/** A host name of 253 bytes, a colon and a port. */
+const MAX_ADDRESS_BYTES = 259;
 /** Up to this size, one copy costs less than a vectored write. */
 const JOIN_BELOW_BYTES = 16 * 1024;
 /** Far below what the disk format holds, so that a term from a peer leaves room for the elections that follow. */
 export const MAX_TERM = 2 ** 40;
 
-export type Frame = PeerMessage | { readonly type: 'keepalive' };
+/** The sender is connected to a member that is not at its listed address. */
+export interface Sighting {
+  readonly type: 'sighting';
+  readonly id: NodeId;
+  readonly address: string;
+}
+
+export type LinkMessage = PeerMessage | Sighting;
+export type Frame = LinkMessage | { readonly type: 'keepalive' };
 
 // biome-ignore format: a table
 const TYPE_CODES: Record<Frame['type'], number> = {
   keepalive: 0, append: 1, 'append-ack': 2, 'append-reject': 3, heartbeat: 4, 'heartbeat-reply': 5,
   'pre-vote': 6, 'pre-vote-reply': 7, vote: 8, 'vote-reply': 9, 'timeout-now': 10, ping: 11, 'stale-term': 12, stall: 13,
   'read-index': 14, 'read-index-reply': 15, sync: 16, 'sync-report': 17,
-  'snapshot-start': 18, 'snapshot-part': 19, 'snapshot-ack': 20,
+  'snapshot-start': 18, 'snapshot-part': 19, 'snapshot-ack': 20, sighting: 21,
 };
 const TYPES = new Map(Object.entries(TYPE_CODES).map(([type, code]) => [code, type as Frame['type']]));
 
 function tailOf(frame: Frame): Uint8Array[] {
   if (frame.type === 'append') return frame.entries.map(contentBytes);
   if (frame.type === 'snapshot-start') return [pack(frame.meta)];
+  if (frame.type === 'sighting') return [Buffer.from(frame.address, 'latin1')];
   return frame.type === 'snapshot-part' ? [frame.chunk] : [];
 }
 
@@ -41,6 +62,8 @@ function fieldsOf(frame: Frame, tail: readonly Uint8Array[]): number[] {
   switch (frame.type) {
     case 'keepalive':
       return [];
+    case 'sighting':
+      return [frame.id];
     case 'append': {
       const fields = [frame.term, frame.prevIndex, frame.prevTerm, frame.commitIndex];
       for (const [i, { term, kind }] of frame.entries.entries()) fields.push(term, KIND_CODES[kind], tail[i]!.length);
@@ -166,6 +189,7 @@ export function decodeFrame(bytes: Buffer, start: number, end: number): Frame {
 function readMessage(next: Unread): Frame {
   const type = next.type();
   if (type === 'keepalive') return { type };
+  if (type === 'sighting') return readSighting(next);
   const term = next.count(MAX_TERM);
   switch (type) {
     case 'append':
@@ -208,6 +232,13 @@ function readMessage(next: Unread): Frame {
     case 'snapshot-ack':
       return { type, term, transfer: next.count(), part: next.count(), accepted: next.flag() };
   }
+}
+
+function readSighting(next: Unread): Sighting {
+  const id = asNodeId(next.count());
+  const address = next.tailBytes <= MAX_ADDRESS_BYTES ? next.tail().toString('latin1') : '';
+  if (!parseAddress(address)) throw new MalformedError('a sighting has no valid address');
+  return { type: 'sighting', id, address };
 }
 
 function readAppend(next: Unread, term: number): Append {

@@ -26,6 +26,11 @@ const append = fc
 const frame = fc.oneof(
   { arbitrary: append, weight: 5 },
   fc.constant({ type: 'keepalive' }),
+  fields({
+    type: fc.constant('sighting'),
+    id: fc.integer({ min: 1, max: 0xffff_ffff }),
+    address: fc.constantFrom('127.0.0.1:5001', '[::1]:65535', 'localhost:1'),
+  }),
   message('append-ack', { index: counter }),
   message('append-reject', { prevIndex: counter, hintIndex: counter, hintTerm: counter }),
   message('heartbeat', { commitIndex: counter, readRound: counter }),
@@ -92,6 +97,13 @@ describe('peer messages', () => {
     const large = { type: 'append', term: 1, prevIndex: 0, prevTerm: 0, entries, commitIndex: 0 };
     assert.ok(encodeFrame(large).includes(data));
     assert.deepEqual(read(...encodeFrame(large)), [large]);
+  });
+
+  it('are refused if a sighting names no node or no address', () => {
+    const sighting = (id, address) => encode({ type: 'sighting', id, address });
+    assert.throws(() => read(sighting(0, '127.0.0.1:5001')), /a node id/);
+    for (const address of ['', '127.0.0.1', '127.0.0.1:0', '127.0.0.1:5001\r\n', `${'x'.repeat(300)}:1`])
+      assert.throws(() => read(sighting(1, address)), /no valid address/);
   });
 
   it('are refused or sound when mangled', () => {

@@ -92,10 +92,19 @@ export const REPAIR_FAULTS = {
     await join(world, machine);
   }),
 
-  moveNode: oneAtATime(async (world, _, machine) => {
-    world.note('fault', `${machine.port} moves to ${world.nextPort}`);
-    machine.kill();
-    machine.port = world.nextPort++;
-    void machine.start();
+  /** A node whose log has no other member's present address goes back to its old one, as the manual says. */
+  moveNode: oneAtATime(async (world, group, machine) => {
+    const oldPort = machine.port;
+    const others = membersOf(group).filter(({ id }) => id !== machine.member.core.id);
+    const moveTo = (port) => {
+      world.note('fault', `${machine.port} moves to ${port}`);
+      machine.kill();
+      machine.port = port;
+      void machine.start();
+    };
+    moveTo(world.nextPort++);
+    while (!machine.member) await world.sleep(ELECTION_MS / 2);
+    const isCurrent = ({ id, address }) => others.some((other) => other.id === id && other.address === address);
+    if (!machine.member.core.log.membership.members.some(isCurrent)) moveTo(oldPort);
   }),
 };
