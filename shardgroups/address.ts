@@ -3,6 +3,8 @@ export interface Address {
   readonly port: number;
 }
 
+/** More than any valid address has. */
+export const MAX_ADDRESS_BYTES = 300;
 const ADDRESS = /^(?:\[([0-9a-fA-F:.]{2,45})\]|([\w.:-]{1,253})):(\d{1,5})$/;
 
 /** Reads `host:port`. An IPv6 host may stand in brackets, or bare as Redis prints it. */

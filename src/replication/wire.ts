@@ -12,7 +12,7 @@ import {
   unpack,
 } from '../../raft/storage/codec.js';
 import { contentBytes, decodeEntry, KIND_CODES } from '../../raft/storage/entry-content.js';
-import { parseAddress } from '../../shardgroups/address.js';
+import { MAX_ADDRESS_BYTES, parseAddress } from '../../shardgroups/address.js';
 import { NO_BYTES } from '../protocol/bytes.js';
 
 /*
@@ -25,8 +25,6 @@ export const FRAME_PREFIX_BYTES = 8;
 const FIELD_BYTES = 6;
 const MAX_HEAD_BYTES = 2 * 1024 * 1024;
 const MAX_TAIL_BYTES = 2 ** 31 - 1;
-/** A host name of 253 bytes, a colon and a port. */
-const MAX_ADDRESS_BYTES = 259;
 /** Up to this size, one copy costs less than a vectored write. */
 const JOIN_BELOW_BYTES = 16 * 1024;
 /** Far below what the disk format holds, so that a term from a peer leaves room for the elections that follow. */

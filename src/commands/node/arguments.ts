@@ -1,11 +1,10 @@
 import type { NodeId } from '../../../raft/core/membership.js';
-import { formatAddress, parseAddress } from '../../../shardgroups/address.js';
+import { formatAddress, MAX_ADDRESS_BYTES, parseAddress } from '../../../shardgroups/address.js';
 import { isGroupId } from '../../../shardgroups/group-record.js';
 import { Argv } from '../../protocol/argv.js';
 import { CommandError } from '../../protocol/errors.js';
 import { MAX_CHOSEN_ID } from '../../replication/membership-changes.js';
 
-const MAX_ADDRESS_BYTES = 300;
 const MAX_HOST_BYTES = 256;
 
 /** The positions from `first` on, of which there may be `max`. */
