@@ -3,6 +3,7 @@ import { invariant } from '../core/invariant.js';
 import type { RaftLog } from '../core/log.js';
 import type { Storage } from '../storage/storage.js';
 import type { Environment } from './environment.js';
+import type { LogReads } from './log-reads.js';
 import { ReadAhead } from './read-ahead.js';
 import type { StateMachine } from './state-machine.js';
 
@@ -30,6 +31,7 @@ export class Applier implements Position {
   constructor(
     private readonly log: RaftLog,
     private readonly storage: Storage,
+    private readonly reads: LogReads,
     private readonly machine: StateMachine,
     private readonly env: Environment,
   ) {}
@@ -77,7 +79,7 @@ export class Applier implements Position {
   private async read(): Promise<void> {
     const { log, generation } = this;
     const from = this.index + 1;
-    this.readAhead ??= new ReadAhead(log, this.storage, this.env.settings, () => log.commitIndex);
+    this.readAhead ??= new ReadAhead(log, this.reads, this.env.settings, () => log.commitIndex);
     const isWanted = (): boolean => generation === this.generation && from > log.baseIndex && !this.isStopped;
     this.isReading = true;
     try {

@@ -2,8 +2,8 @@ import type { Leader } from '../core/leader.js';
 import type { NodeId } from '../core/membership.js';
 import type { Raft } from '../core/raft.js';
 import type { Fetch } from '../core/ready.js';
-import type { Storage } from '../storage/storage.js';
 import type { Environment } from './environment.js';
+import type { LogReads } from './log-reads.js';
 import { ReadAhead } from './read-ahead.js';
 
 /** Reads from disk, and ahead, the entries that a leader's followers need to catch up. */
@@ -13,7 +13,7 @@ export class FollowerReads {
 
   constructor(
     private readonly core: Raft,
-    private readonly storage: Storage,
+    private readonly reads: LogReads,
     private readonly env: Environment,
   ) {}
 
@@ -23,7 +23,7 @@ export class FollowerReads {
     let reader = this.readers.get(peer);
     if (reader?.leader !== leader) {
       // A leader never cuts its own log.
-      reader = { leader, ahead: new ReadAhead(log, this.storage, this.env.settings, () => log.lastIndex) };
+      reader = { leader, ahead: new ReadAhead(log, this.reads, this.env.settings, () => log.lastIndex) };
     }
     // While it is in use it is in no one else's reach, not even of a fetch for a follower that was added anew.
     this.readers.delete(peer);

@@ -10,6 +10,7 @@ import { Applier } from './applier.js';
 import { Compactor } from './compactor.js';
 import type { Environment, Send } from './environment.js';
 import { FollowerReads } from './follower-reads.js';
+import { LogReads } from './log-reads.js';
 import { LogSyncer } from './log-syncer.js';
 import { MAX_STALL_MS, type PeerMessage } from './peer-message.js';
 import { ReadIndex } from './read-index.js';
@@ -18,7 +19,7 @@ import { SnapshotReceiver } from './snapshot-receiver.js';
 import { SnapshotSender } from './snapshot-sender.js';
 import type { StateMachine } from './state-machine.js';
 
-/** Covers the copies of an entry on its way to the disk, into memory that is touched for the first time. */
+/** Covers the copies of an entry on its way to or from the disk, into memory that is touched for the first time. */
 const STALL_MS_PER_BYTE = 50 / 2 ** 20;
 
 /** Drives the core against a disk, peers and a state machine. Each turn starts with `advance` and ends with `flush`. */
@@ -33,6 +34,7 @@ export class RaftNode {
   readonly sender: SnapshotSender;
   snapshotsReceived = 0;
 
+  private readonly logReads: LogReads;
   private readonly followerReads: FollowerReads;
   private readonly receiver: SnapshotReceiver;
   /** A missing message is a hint that the peer is dead. It keeps its place behind that peer's last messages. */
@@ -59,9 +61,10 @@ export class RaftNode {
         turns.wake();
       },
     });
-    this.applier = new Applier(log, this.storage, machine, env);
+    this.logReads = new LogReads(log, this.storage, (bytes) => this.expectStall(bytes * STALL_MS_PER_BYTE), env);
+    this.applier = new Applier(log, this.storage, this.logReads, machine, env);
     this.compactor = new Compactor(this.core, this.storage, this.applier, machine, env);
-    this.followerReads = new FollowerReads(this.core, this.storage, env);
+    this.followerReads = new FollowerReads(this.core, this.logReads, env);
     this.syncer = new LogSyncer(this.core, this.storage, send, env);
     this.readIndex = new ReadIndex(this.core, this.applier, send, env);
     this.feeds = new SnapshotFeeds(this.core, this.storage, this.applier, this.compactor, env);
@@ -153,6 +156,7 @@ export class RaftNode {
     core.setLoading(this.applier.isRestoring);
     this.compactor.run();
     this.followerReads.prune();
+    this.logReads.remind();
     this.receiver.dropStale(core.term);
     core.log.evict(
       Math.min(this.applier.index, core.leader?.replicatedIndex ?? Infinity),

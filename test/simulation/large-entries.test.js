@@ -1,0 +1,59 @@
+import assert from 'node:assert/strict';
+import { caughtUp, scenario } from './scenario.js';
+import { ELECTION_MS } from './world.js';
+
+const VALUE = 'x'.repeat(16 * 2 ** 20);
+const OPTIONS = { 'log-max-file-size': '64mb', 'log-max-cache-size': '1mb' };
+const SEEDS = [1, 2];
+
+/** The disk takes long over the value, and the copy of it then holds the thread. Resolves a while after that. */
+function stallOnLargeRead(world, { member, process }) {
+  const { storage } = member.raft;
+  const read = storage.read.bind(storage);
+  return new Promise((resolve) => {
+    storage.read = async (from, through) => {
+      const entries = await read(from, through);
+      if (!entries.some(({ data }) => data?.length > VALUE.length)) return entries;
+      await world.sleep(10 * ELECTION_MS);
+      process.pause();
+      await world.sleep(3 * ELECTION_MS);
+      process.resume();
+      void world.sleep(ELECTION_MS).then(resolve);
+      return entries;
+    };
+  });
+}
+
+describe('a large entry that is read back from disk', () => {
+  scenario(
+    'costs no election while the followers replay it',
+    [3],
+    async (world, { leader, followers }) => {
+      const role = leader.member.core.leader;
+      const stalls = followers.map((follower) => stallOnLargeRead(world, follower));
+      await world.must(leader, 'SET', 'k', VALUE);
+      await Promise.all(stalls);
+      for (const follower of followers) await caughtUp(world, follower);
+      assert.ok(leader.member.core.leader === role, 'the leader stepped down');
+    },
+    OPTIONS,
+    SEEDS,
+  );
+
+  scenario(
+    'costs no election while the leader fetches it for a follower',
+    [3],
+    async (world, { leader, followers: [late] }) => {
+      const role = leader.member.core.leader;
+      late.kill();
+      await world.must(leader, 'SET', 'k', VALUE);
+      const stall = stallOnLargeRead(world, leader);
+      await late.start();
+      await stall;
+      await caughtUp(world, late);
+      assert.ok(leader.member.core.leader === role, 'the leader stepped down');
+    },
+    OPTIONS,
+    SEEDS,
+  );
+});
