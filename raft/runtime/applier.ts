@@ -55,6 +55,7 @@ export class Applier implements Position {
       const nowMs = clock.monotonicMs();
       endMs ||= nowMs + APPLY_MS_PER_TURN;
       if (budgetBytes <= 0 || nowMs >= endMs) {
+        this.env.reach('replay ran out of time');
         this.env.turns.wake();
         return;
       }
@@ -95,6 +96,7 @@ export class Applier implements Position {
 
   private async rebuild(): Promise<void> {
     if (this.index > this.log.baseIndex) {
+      this.env.reach('deposed leader rebuilt its data');
       this.env.logger.info(`entries through ${this.index} were applied but overwritten; rebuilding the data`);
     }
     this.isLoading = true;
@@ -116,6 +118,7 @@ export class Applier implements Position {
     this.index = reader?.meta.index ?? 0;
     this.term = reader?.meta.term ?? 0;
     this.isLoading = false;
+    if (reader) this.env.reach('restart from a snapshot');
     if (reader) this.env.logger.info(`loaded the snapshot at index ${this.index}`);
     this.env.turns.wake();
   }

@@ -232,6 +232,7 @@ export class RaftNode {
     if (!this.core.offerSnapshot(from, term, file.meta)) return false;
     this.carryOut(file);
     this.snapshotsReceived++;
+    this.env.reach('snapshot installed from the leader');
     this.env.logger.info(`received the snapshot at index ${file.meta.index} from node ${from}`);
     return true;
   }

@@ -41,6 +41,7 @@ export class ExportContext {
   /** Asks until the target has decided. No timer may end this wait, since the target may have taken the attempt. */
   async settle(channel: TargetChannel, attempt: number): Promise<MoveAnswer> {
     const { settings, logger, clock } = this.env;
+    this.env.reach('fence settled by asking the target');
     logger.info(`asking whether attempt ${attempt} at a move was taken`);
     for (;;) {
       try {

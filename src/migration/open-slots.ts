@@ -1,3 +1,4 @@
+import type { Reach } from '../../raft/runtime/rare-paths.js';
 import { IMPORTING, MIGRATING } from '../../shardgroups/moves/move-state.js';
 import type { Member } from '../replication/member.js';
 
@@ -17,6 +18,7 @@ export function openSlotRefusal(
   slot: number,
   keys: readonly Buffer[],
   refusesWrite: boolean,
+  reach: Reach,
 ): string | undefined {
   const { moves, topology } = member.state;
   const present = keys.filter((key) => member.replica.typeOf(key) !== undefined).length;
@@ -24,5 +26,6 @@ export function openSlotRefusal(
   if (moves.modeOf(slot) === IMPORTING) return undefined;
   if (present > 0) return refusesWrite ? `MIGRATING Slot ${slot} is migrating, and takes no writes` : undefined;
   const target = topology.linked.get(moves.open.get(slot)!.peerId);
+  if (target) reach('client sent on with ASK');
   return target ? `ASK ${slot} ${target.nodes[0]!.address}` : `TRYAGAIN The target of slot ${slot} is not known`;
 }

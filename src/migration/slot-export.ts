@@ -187,6 +187,7 @@ export class SlotExport {
     const finished = finishedExport(move, state, message, env.clock.wallMs(), this);
     this.context.patch({ dropOutgoing: [move.name], finished: move.carriesKeys ? [finished] : [] });
     const what = `${describeSlots(move.ranges)} to shardgroup ${move.targetId.slice(0, 8)}`;
+    if (move.carriesKeys) env.reach(state === 'success' ? 'slots moved' : 'move rolled back');
     if (state === 'failed') env.logger.warn(`could not move ${what}: ${message}`);
     else if (move.carriesKeys) env.logger.info(`moved ${what}`);
   }

@@ -65,6 +65,7 @@ export class Enrolment {
   noteRefusedPeer({ groupId, to }: Greeting, reason: string): void {
     const cause =
       this.phase === 'uninitialized' ? 'this node has an empty data directory, and cannot stand in for it' : reason;
+    if (this.phase === 'uninitialized') this.env.reach('empty node at the address of a member');
     const line = `refused a link meant for node ${to} of shardgroup ${groupId}: ${cause}`;
     if (line !== this.lastRefusal && this.phase !== 'joining') this.env.logger.warn(line);
     this.lastRefusal = line;
@@ -76,9 +77,11 @@ export class Enrolment {
     if (!directory.hasMember) return;
     const recovered = await directory.recover(env.settings.logMaxCacheSizeBytes);
     const { groupId, nodeId, removed } = recovered.identity;
+    if (recovered.tornIndex) env.reach('unfinished write dropped from sublogs');
     if (recovered.tornIndex) env.logger.info(`dropped an unfinished write from index ${recovered.tornIndex} on`);
     const sublogCount = env.settings.aofPhysicalSublogCount;
     if (recovered.foundSublogCount !== sublogCount) {
+      env.reach('log rewritten to another sublog count');
       env.logger.info(`rewrote the log from ${recovered.foundSublogCount} to ${sublogCount} sublogs`);
     }
     if (removed) {
@@ -138,6 +141,7 @@ export class Enrolment {
     this.forwardingAddress = member.survivorAddress;
     this.member = undefined;
     this.phase = 'removed';
+    this.env.reach('removed node told so');
     this.env.logger.warn(`this node was removed from shardgroup ${member.identity.groupId}, and stops serving`);
     this.diskWork = member.stop().then(() => this.directory.saveIdentity({ ...member.identity, removed: true }));
     this.diskWork.catch(this.env.fail);

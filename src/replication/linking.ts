@@ -203,6 +203,7 @@ export class Linking {
       clock,
       logger,
       random,
+      reach: this.env.reach,
       exchange: this.exchange,
       linked: this.state.topology.linked,
       digest: () => this.digest(),

@@ -99,6 +99,7 @@ export class MembershipChanges {
       if (voterIds(changed).length === 0) throw new CommandError('ERR The last voting node must go on voting');
       requireQuorumWithout(id, changed, leader);
       this.raft.changeMembership(changed);
+      if (!votes) this.env.reach('voter made a replica');
       this.env.logger.info(`node ${id} ${votes ? 'will vote once it has caught up' : 'becomes a non-voting replica'}`);
     });
   }
@@ -118,6 +119,7 @@ export class MembershipChanges {
       if (leader.progressOf(target)?.isLoading)
         throw new CommandError(`TRYAGAIN Node ${target} is still loading its data`);
       leader.transferTo(target);
+      this.env.reach('leadership handed over');
       this.env.logger.info(`handing leadership to node ${target}`);
       return { leader, target };
     });
@@ -139,6 +141,7 @@ export class MembershipChanges {
       const address = liveAddress(member.id) ?? member.address;
       if (address === member.address) continue;
       this.raft.changeMembership(withMember(membership, { ...member, address }));
+      this.env.reach('node moved to a new address');
       this.env.logger.info(`node ${member.id} has moved from ${member.address} to ${address}`);
       return;
     }

@@ -51,7 +51,7 @@ export class Replica {
     private readonly state: ReplicatedState,
     private readonly env: NodeEnvironment,
   ) {
-    this.gate = new Gate(raft.core, env.clock, env.settings);
+    this.gate = new Gate(raft.core, env.clock, env.settings, env.reach);
   }
 
   get isSaturated(): boolean {

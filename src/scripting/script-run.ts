@@ -77,6 +77,7 @@ export class ScriptRun implements ScriptHost {
       run({ name, argv, keyCount, host: this, reply });
     } catch (error) {
       if (!(error instanceof ScriptAbort)) throw error;
+      this.outer.node.env.reach('script stopped and taken back');
       isStopped = true;
       client.outbox.dropActionsFrom(this.actionsBefore);
       reply.truncate(start);

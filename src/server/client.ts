@@ -1,5 +1,6 @@
 import type { Settings } from '../../config/options.js';
 import type { Clock } from '../../raft/runtime/clock.js';
+import type { Reach } from '../../raft/runtime/rare-paths.js';
 import type { SlotRange } from '../../shardgroups/slots.js';
 import type { Argv } from '../protocol/argv.js';
 import { ProtocolError } from '../protocol/errors.js';
@@ -24,6 +25,7 @@ const QUEUED_WRITE_OVERHEAD_BYTES = 4096;
 export interface ClientContext {
   readonly settings: Settings;
   readonly clock: Clock;
+  readonly reach: Reach;
   readonly stats: Stats;
   readonly guard: { readonly isOpen: boolean };
   readonly writer: ReplyWriter;
@@ -256,7 +258,9 @@ export class Client implements LinkHandler, Subscriber {
   private refusalFor(slot: number): string {
     const { followerProxy, clusterProxy } = this.context.settings;
     this.relay?.noteRefusal();
-    return !this.relay && (followerProxy || clusterProxy) ? LEADER_CHANGED : this.context.redirect(slot);
+    if (this.relay || !(followerProxy || clusterProxy)) return this.context.redirect(slot);
+    this.context.reach("proxy's own command lost with its leadership");
+    return LEADER_CHANGED;
   }
 
   private resumeReading(): void {

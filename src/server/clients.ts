@@ -47,6 +47,7 @@ export class Clients {
     private readonly env: NodeEnvironment,
   ) {
     this.context = {
+      reach: env.reach,
       settings: env.settings,
       clock: env.clock,
       stats,

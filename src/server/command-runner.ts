@@ -131,6 +131,7 @@ export class CommandRunner {
       slot,
       keys,
       writes && this.services.env.settings.migratingWrites === 'refuse',
+      this.services.env.reach,
     );
     if (error !== undefined) this.reply.error(error);
     return error === undefined;

@@ -51,6 +51,7 @@ export class Dispatcher {
     for (const client of clients.runnable) {
       if (left-- === 0) break;
       if (nowMs >= this.turnEndMs) {
+        env.reach('clients ran out of time');
         env.turns.wake();
         break;
       }

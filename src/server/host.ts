@@ -1,5 +1,6 @@
 import type { Clock } from '../../raft/runtime/clock.js';
 import type { Logger } from '../../raft/runtime/logger.js';
+import type { Reach } from '../../raft/runtime/rare-paths.js';
 import type { Disk } from '../../raft/storage/disk.js';
 import type { Network } from '../replication/network.js';
 
@@ -19,6 +20,8 @@ export interface Host {
   readonly disk: Disk;
   readonly logger: Logger;
   readonly process: ProcessFacts;
+  /** Told of each rare path that the node takes. */
+  readonly reach: Reach;
   /** Uniform in [0, 1). */
   random(): number;
 }

@@ -79,6 +79,7 @@ export class Router {
 
     // Some clients do not retry CLUSTERDOWN, so it is said only once an election has had its chance.
     if (!this.hasWaited(client, HOLD_PATIENCE)) return WAIT;
+    this.env.reach('command held until CLUSTERDOWN');
     const { leader } = member.core;
     return member.raft.applier.isRestoring || (leader?.isEstablished && !leader.isLeaving) ? LOADING : NO_LEADER;
   }
@@ -101,7 +102,10 @@ export class Router {
   }
 
   holdForMove(client: Client): Route {
-    return client.relay?.isShared || this.hasWaited(client, MOVE_PATIENCE) ? MOVING : WAIT;
+    if (client.relay?.isShared) return MOVING;
+    if (!this.hasWaited(client, MOVE_PATIENCE)) return WAIT;
+    this.env.reach('command held too long by a move');
+    return MOVING;
   }
 
   /** Whether a follower's answer to such a command must be one that the leader could have given. */

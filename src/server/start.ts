@@ -85,6 +85,7 @@ export async function startServer(config: Config, logger: Logger): Promise<Runni
     disk,
     logger,
     process: processFacts(),
+    reach() {},
     random: Math.random,
   };
   const node = await ServerNode.open(config, announcedAddress(config), host);

@@ -34,7 +34,7 @@ function slotOf({ object: { key } }) {
 /**
  * A cluster client that records what it sees. It resends on a redirect as stock clients do, so a write that took
  * effect behind one shows up twice. `options` has `addresses()`, `timeoutMs`, `maxThinkMs`, and
- * perhaps `onError(text)`, `readsOnly` and `triesFollowers`. A client that only reads keeps asking a leader whose
+ * perhaps `readsOnly` and `triesFollowers`. A client that only reads keeps asking a leader whose
  * writes hang. One that tries followers says `READONLY`, and soon forgets where it was sent.
  */
 export class RecordingClient {
@@ -118,7 +118,6 @@ export class RecordingClient {
 
   #reroute(attempt) {
     const error = attempt.reply?.error;
-    if (error) this.options.onError?.(error);
     attempt.askAt = /^ASK \d+ (\S+)$/.exec(error)?.[1];
     if (attempt.askAt) return;
     this.#lastAddress = /^MOVED \d+ (\S+)$/.exec(error)?.[1];

@@ -10,7 +10,7 @@ describe('the gate', () => {
   beforeEach(() => {
     group = ScriptedCluster.led(3);
     settings = { electionTimeoutMs: ELECTION_MS, quorumReads: true };
-    gate = new Gate(group.node(1), { monotonicMs: () => group.node(1).nowMs }, settings);
+    gate = new Gate(group.node(1), { monotonicMs: () => group.node(1).nowMs }, settings, () => {});
   });
 
   /** A batch of node 1 that saw its whole log. */

@@ -30,7 +30,7 @@ export class Machine {
   onDiskStep;
   #diskFailed = false;
 
-  /** `world` has `scheduler`, `network`, `random`, `note(source, text)` and `observe(machine)`. */
+  /** `world` has `scheduler`, `network`, `random`, `note(source, text)`, `reach(path)` and `observe(machine)`. */
   constructor(world, port, options) {
     Object.assign(this, { world, port, options });
   }
@@ -54,7 +54,7 @@ export class Machine {
   /** Resolves once it listens, or never if it is killed first. */
   async start() {
     if (this.isUp) return;
-    const { scheduler, network, random, note, observe } = this.world;
+    const { scheduler, network, random, note, reach, observe } = this.world;
     const process = new Process(scheduler, random, this, () => observe(this));
     this.process = process;
     this.node = undefined;
@@ -66,12 +66,14 @@ export class Machine {
       network: network.seenBy(process),
       disk: this.platter.mount((kind) => this.#diskStep(process, kind)),
       logger: { debug() {}, info: log, warn: log, error: (text) => scheduler.fail(new Error(`${this.port}: ${text}`)) },
+      reach: (path) => process.isAlive && reach(path),
       process: FACTS,
       random: random.fork().next,
     };
     const onFault = (error) => {
       if (!process.isAlive) return;
       if (!this.#diskFailed) scheduler.fail(new Error(`node ${this.port} failed: ${error.stack}`, { cause: error }));
+      reach('exit after a disk error');
       note(this.port, 'exits after a failed disk operation');
       this.kill();
     };
@@ -105,7 +107,9 @@ export class Machine {
   cutPower() {
     this.world.network.darkHosts.add(this.port);
     this.#exit(false);
-    if (this.platter.cutPower(this.world.random.next)) this.world.note(this.port, 'lost unsynced writes');
+    if (!this.platter.cutPower(this.world.random.next)) return;
+    this.world.reach('unsynced writes lost or torn');
+    this.world.note(this.port, 'lost unsynced writes');
   }
 
   /** Makes the next disk operation of `kind` fail, as a full or broken disk would. */

@@ -1,36 +1,9 @@
-/** Paths that a run shows in a node's log, or in an error that a client gets. */
-const BY_TEXT = {
-  'deposed leader rebuilt its data': /applied but overwritten/,
-  'snapshot installed from the leader': /^received the snapshot/,
-  'snapshot sent from memory': /^sending the snapshot .* from memory/,
-  'voter made a replica': /becomes a non-voting replica/,
-  'restart from a snapshot': /^loaded the snapshot/,
-  'unsynced writes lost or torn': /^lost unsynced writes/,
-  'log rewritten to another sublog count': /^rewrote the log from/,
-  'unfinished write dropped from sublogs': /^dropped an unfinished write/,
-  'exit after a disk error': /^exits after a failed disk/,
-  'leadership handed over': /^handing leadership/,
-  'node moved to a new address': /has moved from/,
-  'removed node told so': /was removed from shardgroup .* stops serving/,
-  'empty node at the address of a member': /has an empty data directory/,
-  'linked group lost and found again': /answers again$/,
-  'slots moved': /^moved slot/,
-  'move rolled back': /^could not move/,
-  'fence settled by asking the target': /^asking whether/,
-  'client sent on with ASK': /^ASK /,
-  'command held too long by a move': /^TRYAGAIN The slot is being handed/,
-  'script stopped and taken back': /^\w+ Script stopped/,
-  'write in doubt': /^TIMEOUT not committed/,
-  'read without a quorum': /^TIMEOUT no quorum/,
-  'forwarded command in doubt': /^TIMEOUT The node at/,
-  'forwarded command overtaken, and not sent again': /^TRYAGAIN The command did not run, and a later/,
-  "proxy's own command lost with its leadership": /^TRYAGAIN The command did not run, because/,
-  'proxy found no node in time': /^(CLUSTERDOWN The node at|TRYAGAIN The slot has no settled)/,
-  'command held until CLUSTERDOWN': /^CLUSTERDOWN No raft leader/,
-};
+import { RARE_PATHS as NAMED_BY_NODES } from '#raft/runtime/rare-paths.js';
 
-/** Paths that the invariants see from inside. */
-const BY_PROBE = [
+/** Paths that a node cannot name: the simulator sees them from outside it, or inside a part without an environment. */
+const SEEN_FROM_OUTSIDE = [
+  'unsynced writes lost or torn',
+  'exit after a disk error',
   'append rejected',
   'conflicting tail cut',
   'conflicting tail cut across sublogs',
@@ -40,8 +13,4 @@ const BY_PROBE = [
   'snapshot transfer broken off',
 ];
 
-export const RARE_PATHS = [...Object.keys(BY_TEXT), ...BY_PROBE];
-
-export function pathOfLogLine(text) {
-  return Object.keys(BY_TEXT).find((path) => BY_TEXT[path].test(text));
-}
+export const RARE_PATHS = [...NAMED_BY_NODES, ...SEEN_FROM_OUTSIDE];

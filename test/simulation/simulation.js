@@ -1,14 +1,12 @@
 import assert from 'node:assert/strict';
 import { isServing } from '#raft/core/membership.js';
-import { PrefixCheck } from '../checking/prefix-check.js';
 import { RecordingClient } from '../checking/recording-client.js';
 import { Workload } from '../checking/workload.js';
+import { planActivities } from './activities.js';
 import { FAULTS } from './faults.js';
 import { isAtEndOf, stateOf } from './invariants.js';
 import { MEMBERSHIP_FAULTS, REPAIR_FAULTS } from './membership-faults.js';
 import { haveMovesEnded, MOVE_FAULTS } from './move-faults.js';
-import { startOrderCheck } from './order-check.js';
-import { pathOfLogLine } from './rare-paths.js';
 import { haveOneTopology, passingGroup } from './topology-faults.js';
 import { ELECTION_MS, World } from './world.js';
 
@@ -36,39 +34,31 @@ function startClients(world, workload, nodeOptions) {
   const { random } = world;
   const options = {
     addresses: () => world.machines.map(({ address }) => address),
-    onError: (text) => pathOfLogLine(text) && world.reach(pathOfLogLine(text)),
   };
   return Array.from({ length: random.integer(3, 6) }, (_, id) => {
     const habits = { timeoutMs: random.pick([0.5, 2, 8, 8]) * ELECTION_MS, maxThinkMs: random.pick([40, 150, 400]) };
     habits.readsOnly = id % 3 === 1;
     habits.triesFollowers = nodeOptions['replica-reads'] === 'linearizable' && random.chance(0.5);
     const client = new RecordingClient(id, world.outside, workload, random.fork(), { ...options, ...habits });
-    client.done = client.run().catch(world.scheduler.fail);
+    client.done = client.run();
     return client;
   });
 }
 
-/** A prefix is promised of one group's history, and a cluster proxy shows several on one connection. */
-function startPrefixCheck(world, nodeOptions) {
-  const { random } = world;
-  if (random.chance(0.7) || nodeOptions['cluster-proxy'] === 'yes') return [];
-  const keys = Array.from({ length: 4 }, (_, i) => `{${i}.${random.integer(0, 9999)}}sequence`);
-  const addresses = () => world.machines.map(({ address }) => address);
-  const options = { addresses, timeoutMs: 2 * ELECTION_MS, maxThinkMs: 150 };
-  const check = new PrefixCheck(world.outside, random.fork(), keys, options);
-  check.done = check.run(2).catch(world.scheduler.fail);
-  return [check];
-}
-
-async function storm(world) {
+async function storm(world, plans) {
   const { random, scheduler } = world;
   const faults = chooseFaults(world);
+  const planned = plans.flatMap((plan) => plan.faults ?? []);
   const maxGapMs = random.pick([1, 2, 5]) * ELECTION_MS;
   const underWay = new Set();
+  const strike = (fault) => {
+    const struck = fault(world, random.pick(world.groups));
+    underWay.add(struck);
+    struck.then(() => underWay.delete(struck), scheduler.fail);
+  };
   for (const endMs = scheduler.nowMs + STORM_MS; scheduler.nowMs < endMs; ) {
-    const fault = random.pick(faults)(world, random.pick(world.groups));
-    underWay.add(fault);
-    fault.then(() => underWay.delete(fault), scheduler.fail);
+    strike(random.pick(faults));
+    if (planned.length > 0 && random.chance(0.5)) strike(random.pick(planned));
     await world.sleep(random.between(0, maxGapMs));
   }
   return underWay;
@@ -122,14 +112,16 @@ async function story(world) {
     'cluster-password': world.seed % 7 < 3 ? 'between-nodes' : '',
   };
   // The seed itself picks the proxy, so that a run of seeds in a row has each kind.
-  const proxy = PROXIES[world.seed % PROXIES.length];
-  await world.form(random.pick(SHAPES), { ...options, ...proxy });
+  Object.assign(options, PROXIES[world.seed % PROXIES.length]);
+  const sizes = random.pick(SHAPES);
+  const plans = planActivities({ world, sizes, options, losesKeys: false });
+  await world.form(sizes, options);
   for (const machine of world.machines) machine.clockRate = random.chance(0.2) ? random.between(1, 1.5) : 1;
   const workload = new Workload(random.fork(), random.integer(2, 6));
   world.workload = workload;
-  const clients = [...startClients(world, workload, options), ...startPrefixCheck(world, options)];
-  clients.push(...startOrderCheck(world, proxy));
-  const underWay = await storm(world);
+  const clients = [...startClients(world, workload, options), ...plans.flatMap((plan) => plan.startClients?.() ?? [])];
+  for (const { done } of clients) done.catch(world.scheduler.fail);
+  const underWay = await storm(world, plans);
 
   world.note('run', 'healing');
   for (const client of clients) client.stop();
@@ -143,12 +135,13 @@ async function story(world) {
 
   const reads = workload.objects.map((object) => workload.read(object));
   await world.until(() => heal(world) ?? clients[0].perform(reads), 'the healed cluster serves no reads');
+  for (const plan of plans) await plan.check?.();
   for (const group of world.groups) {
     const takesWrite = async () => (await world.call(group.leader ?? group.machines[0], 'FLUSHALL')) === 'OK';
     await world.until(() => heal(world) ?? takesWrite(), 'a healed group takes no write');
   }
   const violation = workload.findViolation();
-  if (violation) throw new Error(violation);
+  if (violation) assert.fail(violation);
   return workload.counts;
 }
 

@@ -7,7 +7,7 @@ import { Invariants } from './invariants.js';
 import { Machine } from './machine.js';
 import { Network } from './network.js';
 import { Process } from './process.js';
-import { pathOfLogLine } from './rare-paths.js';
+import { RARE_PATHS } from './rare-paths.js';
 import { Scheduler } from './scheduler.js';
 
 export const ELECTION_MS = 200;
@@ -100,6 +100,7 @@ export class World {
   }
 
   reach = (path) => {
+    if (!this.reached.has(path) && !RARE_PATHS.includes(path)) throw new Error(`no rare path is named: ${path}`);
     this.reached.set(path, (this.reached.get(path) ?? 0) + 1);
   };
 
@@ -107,8 +108,6 @@ export class World {
     const line = `${this.scheduler.nowMs.toFixed(2).padStart(9)} ms  ${`${source}`.padEnd(6)} ${text}`;
     this.lines.push(line);
     this.onLine(line);
-    const path = pathOfLogLine(text);
-    if (path) this.reach(path);
   };
 
   observe = (machine) => {

@@ -1,15 +1,14 @@
 import assert from 'node:assert/strict';
 import { sleep } from '#raft/runtime/clock.js';
-import { Connection, LOST } from '../checking/connection.js';
-import { ELECTION_MS } from './world.js';
+import { Connection, LOST } from '../../checking/connection.js';
+import { ELECTION_MS } from '../world.js';
 
 /**
  * A client that knows no cluster, and pipelines INCR and GET on counters of its own in the busy slots. What a proxy
  * answers must show the order of sending, and no increment may count twice or behind a refusal.
  */
-export function startOrderCheck(world, options) {
-  if (!options['cluster-proxy'] && !options['follower-proxy']) return [];
-  const random = world.random.fork();
+export function plan({ world, random, options, losesKeys }) {
+  if ((!options['cluster-proxy'] && !options['follower-proxy']) || losesKeys) return undefined;
   const counters = new Map();
   let isStopped = false;
 
@@ -53,5 +52,5 @@ export function startOrderCheck(world, options) {
   const stop = () => {
     isStopped = true;
   };
-  return [{ stop, done: run().catch(world.scheduler.fail) }];
+  return { startClients: () => [{ stop, done: run() }] };
 }

@@ -1,0 +1,49 @@
+/**
+ * The branches that only a fault or a race leads to, for every layer. Code says `env.reach(name)` when it takes one.
+ * A server ignores that. The simulator counts it, and CI fails if its seeds miss a name, so a path that is added here
+ * must be one that the random runs reach.
+ */
+export const RARE_PATHS = [
+  // The log and snapshots
+  'deposed leader rebuilt its data',
+  'restart from a snapshot',
+  'snapshot installed from the leader',
+  'snapshot sent from memory',
+  'log rewritten to another sublog count',
+  'unfinished write dropped from sublogs',
+
+  // Membership
+  'voter made a replica',
+  'leadership handed over',
+  'node moved to a new address',
+  'removed node told so',
+  'empty node at the address of a member',
+
+  // Linked groups
+  'linked group lost and found again',
+
+  // Slot moves
+  'slots moved',
+  'move rolled back',
+  'fence settled by asking the target',
+  'client sent on with ASK',
+  'command held too long by a move',
+
+  // The turn and the gate
+  'replay ran out of time',
+  'clients ran out of time',
+  'write in doubt',
+  'read without a quorum',
+  'command held until CLUSTERDOWN',
+  'script stopped and taken back',
+
+  // The proxy
+  'forwarded command in doubt',
+  'forwarded command overtaken, and not sent again',
+  "proxy's own command lost with its leadership",
+  'proxy found no node in time',
+] as const;
+
+export type RarePath = (typeof RARE_PATHS)[number];
+
+export type Reach = (path: RarePath) => void;
