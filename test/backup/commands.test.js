@@ -11,7 +11,7 @@ import { compareEveryType, storeEveryType } from '#utils/bench/every-type.js';
 import { fails, json, run, succeeds } from '../cli/cluster-cli.js';
 import { useNodes } from '../server/nodes.js';
 import { callOnce, formCluster, keyInGroup, readFields, slotOf, useSandbox, waitFor } from '../support/cluster.js';
-import { requireTools } from '../support/tools.js';
+import { requireReferenceRedis } from '../support/tools.js';
 
 const KEYS = 1500;
 const LIBRARY = "#!lua name=lib\nredis.register_function('answer', function() return 42 end)";
@@ -53,7 +53,7 @@ describe('shardraft cluster import, backup and restore', () => {
   }
 
   before(async function () {
-    requireTools(this, 'redis-server');
+    requireReferenceRedis(this);
     [redis, two, three] = await Promise.all([startRedis(sandbox(), STANDALONE), startLeaders(2), startLeaders(3)]);
     await storeEveryType({ address: redis }, KEYS);
     await callOnce(redis, ['SET', large.key, large.value]);

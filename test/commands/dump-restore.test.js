@@ -4,7 +4,7 @@ import { Sandbox } from '#utils/sandbox/sandbox.js';
 import { BAD_VALUES, EXPANSION_LIMIT, SOUND_VALUES, sealed } from '../rdb/payloads.js';
 import { fuzzOptions } from '../support/fuzz.js';
 import { mangling } from '../support/mangle.js';
-import { requireTools } from '../support/tools.js';
+import { requireReferenceRedis } from '../support/tools.js';
 import { DataNode, drain, parseReply, plain, restored } from './data-node.js';
 import { startReferenceRedis } from './reference-redis.js';
 
@@ -111,7 +111,7 @@ describe('DUMP and RESTORE', () => {
     const askPlainly = async (...requests) => (await askRedis(requests)).map((reply) => plain(parseReply(reply)));
 
     before(async function () {
-      requireTools(this, 'redis-server');
+      requireReferenceRedis(this);
       sandbox = new Sandbox();
       askRedis = await startReferenceRedis(sandbox);
       await askRedis([['CONFIG', 'SET', 'sanitize-dump-payload', 'yes']]);

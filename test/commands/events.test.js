@@ -5,7 +5,7 @@ import { Redis } from 'ioredis';
 import { Sandbox } from '#utils/sandbox/sandbox.js';
 import { SOUND_VALUES, sealed } from '../rdb/payloads.js';
 import { fuzzOptions } from '../support/fuzz.js';
-import { requireTools } from '../support/tools.js';
+import { requireReferenceRedis } from '../support/tools.js';
 import { DataNode, drain } from './data-node.js';
 import { bitmapRequests, hyperLogLogRequests } from './generated-bit-requests.js';
 import { listRequests, sortRequests } from './generated-list-requests.js';
@@ -66,14 +66,13 @@ describe('keyspace events', () => {
     const heard = [];
 
     before(async function () {
-      requireTools(this, 'redis-server');
+      requireReferenceRedis(this, { comparesFloats: true });
       sandbox = new Sandbox();
       askRedis = await startReferenceRedis(sandbox);
       const replies = await askRedis([
         ['INFO', 'server'],
         ['CONFIG', 'SET', 'notify-keyspace-events', 'EAmn'],
       ]);
-      if (!replies[0].includes('redis_version:7.0.') || process.arch !== 'x64') this.skip();
       subscriber = new Redis({ host: '127.0.0.1', port: Number(/tcp_port:(\d+)/.exec(replies[0])[1]) });
       sandbox.defer(() => subscriber.disconnect());
       subscriber.on('pmessageBuffer', (_pattern, channel, key) => {

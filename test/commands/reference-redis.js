@@ -6,7 +6,7 @@ import { freePort } from '#src/cli/local/ports.js';
 import { waitFor } from '#src/cli/local/wait.js';
 import { encodeRequest } from '#src/protocol/encode-request.js';
 import { Sandbox } from '#utils/sandbox/sandbox.js';
-import { requireTools } from '../support/tools.js';
+import { requireReferenceRedis } from '../support/tools.js';
 import { parseReply } from './data-node.js';
 
 /** Starts a redis-server in cluster mode that owns every slot and has no key. Gives its address. */
@@ -60,12 +60,9 @@ export function useReferenceRedis() {
   let askRedis;
 
   before(async function () {
-    requireTools(this, 'redis-server');
+    requireReferenceRedis(this, { comparesFloats: true });
     sandbox = new Sandbox();
     askRedis = await startReferenceRedis(sandbox);
-    const [info] = await askRedis([['INFO', 'server']]);
-    // Later versions word some errors differently, and other processors have another long double.
-    if (!info.includes('redis_version:7.0.') || process.arch !== 'x64') this.skip();
   });
 
   after(() => sandbox?.close());

@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import fc from 'fast-check';
 import { Sandbox } from '#utils/sandbox/sandbox.js';
 import { fuzzOptions } from '../support/fuzz.js';
-import { requireTools } from '../support/tools.js';
+import { requireReferenceRedis } from '../support/tools.js';
 import { comparableSortedSet, roundDistance } from './comparable-replies.js';
 import { DataNode, drain, restored } from './data-node.js';
 import { geoRequests, sortedSetRequests } from './generated-sorted-set-requests.js';
@@ -24,10 +24,9 @@ describe('sorted sets beside redis-server', () => {
   let askRedis;
 
   before(async function () {
-    requireTools(this, 'redis-server');
+    requireReferenceRedis(this);
     sandboxes.push(new Sandbox());
     askRedis = await startReferenceRedis(sandboxes[0]);
-    if (!(await askRedis([['INFO', 'server']]))[0].includes('redis_version:7.0.')) this.skip();
   });
 
   after(() => sandboxes[0]?.close());

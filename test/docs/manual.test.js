@@ -50,7 +50,7 @@ describe('the manual', () => {
   const nodes = useNodes();
 
   before(function () {
-    requireTools(this, 'bash', 'openssl', 'redis-cli', 'redis-server');
+    requireTools(this, ...PROGRAMS);
   });
 
   const startNode = async (port, options) => (await nodes().plan({ sharding: 'yes', ...options }, port)).start();
@@ -75,7 +75,7 @@ describe('the manual', () => {
 
     const [cwd, bin, notes] = ['work', 'bin', 'notes'].map((name) => join(sandbox().dir, name));
     for (const dir of [cwd, bin, notes]) mkdirSync(dir);
-    for (const program of PROGRAMS.filter(locate)) symlinkSync(locate(program), join(bin, program));
+    for (const program of PROGRAMS) symlinkSync(locate(program), join(bin, program));
     symlinkSync(process.execPath, join(bin, 'node'));
     for (const name of ['examples', 'config']) symlinkSync(pathOf(`../../${name}`), join(cwd, name));
     sandbox().defer(() => endProcesses(notes));

@@ -3,6 +3,7 @@ import { spawnSync } from 'node:child_process';
 import { setTimeout as delay } from 'node:timers/promises';
 import { findLeader, useSandbox, waitFor, waitForGroup } from '../support/cluster.js';
 import { moveSlots } from '../support/moves.js';
+import { skipOutsideCi } from '../support/tools.js';
 import { CLUSTER_CLIENTS, PYTHON } from './cluster-clients.js';
 
 const WORKERS = 4;
@@ -146,8 +147,7 @@ describe('cluster clients under load', function () {
 
   it("lose no write of any of the four through a move and a leader's death", async function () {
     if (spawnSync(PYTHON, ['-c', 'import redis.cluster']).status !== 0) {
-      assert.notEqual(process.env.CI, 'true', "this test needs Debian's python3-redis");
-      this.skip();
+      skipOutsideCi(this, "Debian's python3-redis");
     }
     // Otherwise node-redis dials a dead leader for five seconds before it asks who leads.
     await startLoads('failover', Object.keys(CLUSTER_CLIENTS), { topologyRefreshOnReconnectionAttemptStrategy: 100 });

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { startClusterRedis } from '../commands/reference-redis.js';
 import { useSandbox } from '../support/cluster.js';
-import { requireTools } from '../support/tools.js';
+import { requireReferenceRedis } from '../support/tools.js';
 import { transcript, useNodes } from './nodes.js';
 
 /** Blurs what `HELLO` says of the connection's id and the server's version. */
@@ -22,7 +22,7 @@ export function useBesideRedis(...redisFlags) {
   };
 
   before(async function () {
-    requireTools(this, 'redis-server');
+    requireReferenceRedis(this);
     [pair.redis, [pair.ours]] = await Promise.all([
       startClusterRedis(sandbox(), redisFlags),
       nodes().group(1, { sharding: 'yes' }),
