@@ -1,7 +1,7 @@
 import { type Int64, parseInt64, toInt64 } from '../protocol/int64.js';
 import { MAX_STRING_BYTES } from '../protocol/limits.js';
 import { listpackEntries } from './containers.js';
-import { EmptyCollectionError, RdbError } from './errors.js';
+import { AppendOnlyFileError, EmptyCollectionError, RdbError } from './errors.js';
 import { FileSource, type RdbFile } from './file-source.js';
 import { EXPIRING_HASH_TYPES, NEWEST_VERSION, OPCODE, TYPE } from './format.js';
 import { ValueReader, type ValueSink } from './value-reader.js';
@@ -12,6 +12,12 @@ const MARK_BYTES = 40;
 const FIRST_CHECKSUMMED_VERSION = 5;
 /** How many lengths follow an opcode that tells nothing about the data. */
 const HINT_LENGTHS = { [OPCODE.idleTime]: 1, [OPCODE.databaseSizes]: 2, [OPCODE.slotSizes]: 3 };
+/** How Redis marks the snapshot that an append-only file starts from: since 7.0, and before. */
+const APPEND_ONLY_FIELDS = ['aof-base', 'aof-preamble'];
+/** A command, a timestamp, or a line of the manifest. */
+const APPEND_ONLY_START = /^(\*\d+\r\n|#TS:|file )/;
+/** More than any name that is looked for. */
+const MAX_FIELD_NAME_BYTES = 32;
 const MODULE_NAME_DIGITS = 'ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789-_';
 const MODULE_ITEM = { end: 0, signed: 1, unsigned: 2, float: 3, double: 4, string: 5 } as const;
 
@@ -84,10 +90,11 @@ export class RdbFileReader {
       input.expect(stated === 0n || stated === checksum, 'has a wrong checksum');
       const isAtEnd = input.remaining === 0;
       const hasMark = input.remaining === MARK_BYTES && /^[0-9a-f]+$/.test(input.take(MARK_BYTES).toString('latin1'));
-      input.expect(hasMark || isAtEnd, 'goes on after its end, as an append-only file does');
+      if (!hasMark && !isAtEnd) throw new AppendOnlyFileError('goes on after its end, as an append-only file does');
       return stated !== 0n;
     } catch (error) {
-      throw error instanceof RdbError ? new RdbError(`${error.message} (at byte ${input.at})`) : error;
+      if (error instanceof AppendOnlyFileError || !(error instanceof RdbError)) throw error;
+      throw new RdbError(`${error.message} (at byte ${input.at})`);
     }
   }
 
@@ -95,6 +102,8 @@ export class RdbFileReader {
     const input = this.#input;
     const signature = input.take(Math.min(SIGNATURE_BYTES, input.remaining)).toString('latin1');
     input.expect(!signature.startsWith('VALKEY'), 'is from Valkey 9 or later, and 8 is the newest that can be read');
+    if (APPEND_ONLY_START.test(signature))
+      throw new AppendOnlyFileError('is an append-only file or its manifest, not an RDB file');
     const version = Number(/^REDIS(\d{4})$/.exec(signature)?.[1] ?? 0);
     input.expect(version > 0, 'is not an RDB file');
     input.expect(version <= NEWEST_VERSION, `has RDB version ${version}, and ${NEWEST_VERSION} is the newest known`);
@@ -122,11 +131,9 @@ export class RdbFileReader {
       case OPCODE.slotSizes:
         for (let left = HINT_LENGTHS[opcode]; left > 0; left--) values.length();
         break;
-      case OPCODE.field: {
-        const [name, value] = [values.string(), values.string()];
-        if (name.length === 3 && name.toString('latin1') === 'lua') this.visitor.script(value);
+      case OPCODE.field:
+        this.#field(values.string().toString('latin1', 0, MAX_FIELD_NAME_BYTES), values.string());
         break;
-      }
       case OPCODE.library:
         this.visitor.library(values.string());
         break;
@@ -137,6 +144,16 @@ export class RdbFileReader {
         break;
       default:
         this.#key(opcode);
+    }
+  }
+
+  #field(name: string, value: Buffer): void {
+    if (name === 'lua') this.visitor.script(value);
+    // An ordinary snapshot has the field too, as 0.
+    if (APPEND_ONLY_FIELDS.includes(name) && value.toString('latin1', 0, 2) !== '0') {
+      throw new AppendOnlyFileError(
+        `is the base of an append-only file (it has ${name}), and lacks every write since the last rewrite`,
+      );
     }
   }
 

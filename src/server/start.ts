@@ -1,12 +1,14 @@
 import { readFileSync } from 'node:fs';
 import { createServer, type Server, type Socket } from 'node:net';
 import { machine, release, type } from 'node:os';
+import { resolve } from 'node:path';
 import type { Config } from '../../config/config.js';
 import { announcedPort, announcesTls, tlsWarning } from '../../config/tls-rules.js';
 import type { Logger } from '../../raft/runtime/logger.js';
 import { FileDisk } from '../../raft/storage/file-disk.js';
 import { formatAddress, parseAddress } from '../../shardgroups/address.js';
 import type { HttpListener } from '../monitoring/http/listener.js';
+import { findRedisFiles } from '../rdb/redis-files.js';
 import { explainFault } from './faults.js';
 import type { Host, ProcessFacts } from './host.js';
 import { ServerNode } from './node.js';
@@ -50,6 +52,21 @@ export async function openDisk({ values: { dir } }: Config): Promise<FileDisk> {
   return FileDisk.open(dir).catch((error: unknown) => {
     throw explainFault(error, dir);
   });
+}
+
+function warnOfRedisFiles(config: Config, logger: Logger): void {
+  const { snapshots, appendOnly } = findRedisFiles(resolve(config.values.dir));
+  const command = `shardraft cluster import ${announcedAddress(config)}`;
+  for (const path of snapshots) {
+    logger.warn(
+      `${path} is Redis's snapshot, and is not loaded; to import it once the cluster is created, run: ${command} --rdb ${path}`,
+    );
+  }
+  for (const path of appendOnly) {
+    logger.warn(
+      `${path} is Redis's append-only data, and is not loaded; to import it once the cluster is created, start Redis on it and run: ${command} --from <host:port of Redis>`,
+    );
+  }
 }
 
 function listen(server: Server, host: string, port: number): Promise<void> {
@@ -135,6 +152,7 @@ export async function startServer(config: Config, logger: Logger): Promise<Runni
     );
   const warning = tlsWarning(settings);
   if (warning) logger.warn(warning);
+  warnOfRedisFiles(config, logger);
   certificates?.follow();
   node.start();
   return {

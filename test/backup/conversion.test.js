@@ -160,6 +160,7 @@ describe('an RDB file', () => {
       [sound.subarray(0, -1), /cut short/],
       [bytes(sound.subarray(0, -1), sound.at(-1) ^ 1), /wrong checksum/],
       [bytes(sound, '*1\r\n'), /append-only file/],
+      [fileOf([[250, string('aof-preamble'), 0xc0, 1], text('k')], 9), /append-only file \(it has aof-preamble\)/],
       [fileOf([246]), /release candidate/],
       [fileOf([7, string('k'), MODULE_ID, 6]), /unknown kind in a module's data/],
       ...BAD_VALUES.filter(([, { source }]) => /twice|false|unknown|number/.test(source)).map(([body, cause]) => [

@@ -8,6 +8,8 @@ import { ALL_SLOTS, type SlotRange } from '../../../../shardgroups/slots.js';
 import { Conversion, type Loss } from '../../../backup/conversion.js';
 import { openRegularFile } from '../../../backup/directory.js';
 import { PieceWriter, readAt, readPieces } from '../../../backup/piece-file.js';
+import { AppendOnlyFileError } from '../../../rdb/errors.js';
+import { isAppendOnlyBase, isAppendOnlyDirectory } from '../../../rdb/redis-files.js';
 import type { ClientOptions } from '../../local/client.js';
 import { countOf, formatBytes, Output } from '../output.js';
 import { type CommonFlags, connectionOf } from '../subcommand.js';
@@ -65,9 +67,12 @@ class SourceReader {
   async readFile(path: string): Promise<void> {
     let file: ReturnType<typeof openRegularFile> | undefined;
     try {
+      if (isAppendOnlyDirectory(path)) throw new AppendOnlyFileError('is a directory of append-only files');
       file = openRegularFile(path);
       if (!(await this.#convert(path, file.fd, file.sizeBytes)))
         this.notes.push(`${path} was saved without a checksum, so damage to its values cannot be found.`);
+      if (isAppendOnlyBase(path))
+        throw new AppendOnlyFileError('is the base of the append-only files beside it, and lacks the writes in those');
     } catch (error) {
       throw new Error(`cannot import ${path}: ${(error as Error).message}`);
     } finally {
