@@ -94,6 +94,8 @@ export const OPTIONS = {
     'With `refuse`, a write to a key that is still here gets `-MIGRATING` while its slot moves key by key.'),
   quorumReads: option('raft.quorum-reads', yesNo, 'yes',
     'Confirm leadership before a read is answered. With `no`, a deposed leader may serve stale data.'),
+  holdUpgrade: option('raft.hold-upgrade', yesNo, 'no',
+    "Keep the group's feature level, so that its nodes can go back to the older version. One member with `yes` is enough."),
   logFsync: option('raft.log-fsync', yesNo, 'yes',
     'Sync the log before a write is acknowledged. With `no`, a power cut may lose acknowledged writes.'),
   aofCommitFrequencyMs: option('raft.aof-commit-frequency-ms', integer(-1, MAX_INT32, 'ms'), '1000',

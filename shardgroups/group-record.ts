@@ -29,6 +29,8 @@ export interface GroupRecord {
   /** The leader comes first. */
   readonly nodes: readonly GroupNode[];
   readonly claims: readonly SlotClaim[];
+  /** A hint, which is absent at the first level, and is lost when a node of that level passes the record on. */
+  readonly featureLevel?: number;
 }
 
 export function isGroupId(text: string): boolean {
@@ -110,6 +112,7 @@ function asGroupRecord(value: unknown): GroupRecord {
     revision: asCounter(fields.revision),
     nodes,
     claims: asClaims(fields.claims),
+    ...(fields.featureLevel !== undefined && { featureLevel: asCounter(fields.featureLevel) }),
   };
 }
 

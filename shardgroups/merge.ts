@@ -78,13 +78,19 @@ export function slotsWhere(claims: readonly SlotClaim[], matches: SlotTest): num
   return slots;
 }
 
+/** The same version of a record may have come first through a node that drops its feature level. */
+function restoresLevel(record: GroupRecord, known: GroupRecord): boolean {
+  return record.featureLevel !== undefined && known.featureLevel === undefined && !isNewer(known, record);
+}
+
 /** The latest incoming record of each other group, if it is news, in the order of their ids. */
 function newsIn(known: readonly GroupRecord[], incoming: readonly GroupRecord[]) {
   const current = new Map(known.map((record) => [record.id, record]));
   const latest = new Map<string, GroupRecord>();
   for (const record of incoming) {
     const best = latest.get(record.id) ?? current.get(record.id);
-    if (record.id !== known[0]?.id && (!best || isNewer(record, best))) latest.set(record.id, record);
+    if (record.id !== known[0]?.id && (!best || isNewer(record, best) || restoresLevel(record, best)))
+      latest.set(record.id, record);
   }
   const news = [...latest.values()].sort(compareIds);
   return { updates: news.filter(({ id }) => current.has(id)), newcomers: news.filter(({ id }) => !current.has(id)) };

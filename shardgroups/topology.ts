@@ -1,5 +1,6 @@
 import { MAX_MEMBERS, type NodeId } from '../raft/core/membership.js';
 import { asCounter, asFields, asNodeId, listOf, MalformedError } from '../raft/storage/codec.js';
+import { FEATURE_LEVEL, FIRST_FEATURE_LEVEL } from './feature-level.js';
 import { asClaims, asGroupId, asGroupRecords, type GroupRecord, MAX_GROUPS, type SlotClaim } from './group-record.js';
 import { SlotTable } from './slot-table.js';
 import { countSlots, SLOT_COUNT } from './slots.js';
@@ -7,6 +8,7 @@ import { asTombstones, staysForgotten, type Tombstone, type Tombstones, withTomb
 
 /** One entry of the log. */
 export type TopologyChange =
+  | { readonly type: 'feature-level'; readonly level: number }
   | { readonly type: 'own-claims'; readonly claims: readonly SlotClaim[] }
   | { readonly type: 'linked-groups'; readonly groups: readonly GroupRecord[] }
   /** Adds tombstones, and unlinks the groups in `ids`. */
@@ -19,8 +21,15 @@ export type TopologyChange =
 const asGroupIds = listOf(asGroupId, MAX_GROUPS);
 const asNodeIds = listOf(asNodeId, MAX_MEMBERS);
 
+function asKnownLevel(value: unknown): number {
+  const level = asCounter(value);
+  if (level <= FEATURE_LEVEL) return level;
+  throw new MalformedError(`the shardgroup has feature level ${level}, which needs a newer shardraft`);
+}
+
 export function asTopologyChange(value: unknown): TopologyChange {
-  const { type, claims, groups, tombstones, ids } = asFields(value);
+  const { type, claims, groups, tombstones, ids, level } = asFields(value);
+  if (type === 'feature-level') return { type, level: asKnownLevel(level) };
   if (type === 'own-claims') return { type, claims: asClaims(claims) };
   if (type === 'linked-groups') return { type, groups: asGroupRecords(groups) };
   if (type === 'forgotten-groups') return { type, tombstones: asTombstones(tombstones), ids: asGroupIds(ids) };
@@ -33,8 +42,9 @@ export type SlotOwner = 'unassigned' | 'ours' | GroupRecord;
 
 /** The replicated part of a group's view of the cluster: its own slots, and the groups that it is linked to. */
 export class Topology {
+  featureLevel = FIRST_FEATURE_LEVEL;
   ownClaims: readonly SlotClaim[] = [];
-  /** Counts the changes of `ownClaims`. */
+  /** Counts the changes of `ownClaims` and of `featureLevel`. */
   ownRevision = 0;
   failedNodeIds: readonly NodeId[] = [];
   /** Counts the changes of `failedNodeIds`. */
@@ -52,6 +62,7 @@ export class Topology {
   static fromSnapshot(value: unknown): Topology {
     const fields = asFields(value);
     const topology = new Topology();
+    topology.featureLevel = asKnownLevel(fields.featureLevel ?? FIRST_FEATURE_LEVEL);
     topology.ownClaims = asClaims(fields.ownClaims);
     topology.ownRevision = asCounter(fields.ownRevision);
     topology.failedNodeIds = asNodeIds(fields.failedNodeIds);
@@ -63,13 +74,17 @@ export class Topology {
   }
 
   toSnapshot(): unknown {
-    const { ownClaims, ownRevision, failedNodeIds, failureRevision, unreachableIds } = this;
+    const { featureLevel, ownClaims, ownRevision, failedNodeIds, failureRevision, unreachableIds } = this;
     const [linked, tombstones] = [[...this.linked.values()], [...this.tombstones.values()]];
-    return { ownClaims, ownRevision, failedNodeIds, failureRevision, linked, tombstones, unreachableIds };
+    return { featureLevel, ownClaims, ownRevision, failedNodeIds, failureRevision, linked, tombstones, unreachableIds };
   }
 
   apply(change: TopologyChange): void {
     switch (change.type) {
+      case 'feature-level':
+        this.featureLevel = change.level;
+        this.ownRevision++;
+        break;
       case 'own-claims':
         this.ownClaims = change.claims;
         this.ownRevision++;

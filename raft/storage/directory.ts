@@ -9,7 +9,9 @@ import { readChecked, readSmallFile, replaceFile, UNFINISHED_SUFFIX, withChecksu
 import { SnapshotReader } from './snapshot-file.js';
 import { isSublogName, LOG_NAME, type LogOptions } from './sublogs.js';
 
-export const FORMAT_VERSION = 1;
+/** A directory has the first format until its node raises it, so that the first release can still open it. */
+const FIRST_FORMAT_VERSION = 1;
+export const FORMAT_VERSION = 2;
 export const SNAPSHOT_NAME = 'snapshot';
 const FORMAT_NAME = 'format';
 const IDENTITY_NAME = 'identity';
@@ -54,7 +56,11 @@ function decodeVote(body: Buffer): Vote {
   return { term: asCounter(term), votedFor: asCounter(votedFor, MAX_NODE_ID) };
 }
 
-async function checkFormat(disk: Disk): Promise<void> {
+function writeFormat(disk: Disk, version: number): Promise<void> {
+  return replaceFile(disk, FORMAT_NAME, Buffer.from(`shardraft data format ${version}\n`));
+}
+
+async function readFormat(disk: Disk): Promise<number> {
   const text = (await readSmallFile(disk, FORMAT_NAME)).toString('latin1');
   const version = Number(/^shardraft data format ([1-9]\d{0,8})\n$/.exec(text)?.[1]);
   if (Number.isNaN(version)) throw new DamageError(FORMAT_NAME, 'does not name a format');
@@ -63,6 +69,7 @@ async function checkFormat(disk: Disk): Promise<void> {
       `the data directory ${disk.location} has format ${version}, and this shardraft reads formats up to ${FORMAT_VERSION}; run a newer shardraft`,
     );
   }
+  return version;
 }
 
 /** A locked data directory: which files it has, and how they are made and checked. */
@@ -72,12 +79,13 @@ export class Directory {
     readonly logStore: LogStore,
     /** False until the node has founded or joined a group. */
     public hasMember: boolean,
+    private format: number,
   ) {}
 
   static async open(disk: Disk, options: LogOptions): Promise<Directory> {
     const names = await disk.list();
     const has = (name: string): boolean => names.includes(name);
-    if (has(FORMAT_NAME)) await checkFormat(disk);
+    const format = has(FORMAT_NAME) ? await readFormat(disk) : FIRST_FORMAT_VERSION;
     const hasMember = !has(CREATING_NAME) && (MEMBER_FILES.some(has) || has(SNAPSHOT_NAME));
     const missing = hasMember && [FORMAT_NAME, ...MEMBER_FILES, LOG_NAME].find((name) => !has(name));
     if (missing) throw new DamageError(missing, 'is missing');
@@ -94,14 +102,12 @@ export class Directory {
       for (const name of names) {
         if (name.endsWith(UNFINISHED_SUFFIX) && OWN_FILES.includes(name.split('.')[0]!)) await disk.remove(name);
       }
-      if (!has(FORMAT_NAME)) {
-        await replaceFile(disk, FORMAT_NAME, Buffer.from(`shardraft data format ${FORMAT_VERSION}\n`));
-      }
+      if (!has(FORMAT_NAME)) await writeFormat(disk, format);
     } catch (error) {
       await store.close();
       throw error;
     }
-    return new Directory(disk, new LogStore(disk, store, options), hasMember);
+    return new Directory(disk, new LogStore(disk, store, options), hasMember, format);
   }
 
   /** Makes this a member's directory, all at once or not at all. `entries` start the log of a new group. */
@@ -123,6 +129,14 @@ export class Directory {
       if (name === SNAPSHOT_NAME || MEMBER_FILES.includes(name)) await this.disk.remove(name);
     }
     await this.logStore.erase();
+    if (this.format > FIRST_FORMAT_VERSION) await writeFormat(this.disk, FIRST_FORMAT_VERSION);
+    this.format = FIRST_FORMAT_VERSION;
+  }
+
+  async raiseFormat(version: number): Promise<void> {
+    if (version <= this.format) return;
+    await writeFormat(this.disk, version);
+    this.format = version;
   }
 
   /** Reads and checks all that is stored. */

@@ -1,8 +1,15 @@
 import { asBoolean, asCounter, asFields, asText, oneOf, shapeOf } from '../../raft/storage/codec.js';
+import { FIRST_FEATURE_LEVEL } from '../feature-level.js';
 import { asClaims, asGroupRecords, type GroupRecord } from '../group-record.js';
 import { asKeyTransfer } from './records.js';
 
-const asEnvelope = shapeOf({ sourceId: asText, attempt: asCounter, settledBelow: asCounter });
+const asEnvelope = shapeOf({
+  sourceId: asText,
+  attempt: asCounter,
+  settledBelow: asCounter,
+  /** The feature level that the source's keys need. The first release does not send it. */
+  dataLevel: (value) => asCounter(value ?? FIRST_FEATURE_LEVEL),
+});
 
 const BODIES = {
   /** Step 1: stage these slots. The claims have the epochs that the target will own them at. */

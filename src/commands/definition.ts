@@ -1,4 +1,6 @@
+import { levelRefusal } from '../../shardgroups/feature-level.js';
 import type { Argv } from '../protocol/argv.js';
+import { CommandError } from '../protocol/errors.js';
 import type { Call } from './call.js';
 
 /** In the order in which `COMMAND` lists them. */
@@ -122,6 +124,8 @@ export interface CommandInfo {
   readonly keys?: readonly KeySpec[];
   /** Hints for cluster clients, such as `request_policy:all_shards`. */
   readonly tips?: readonly string[];
+  /** It may log what older versions cannot replay, and is refused in a group below this level. */
+  readonly featureLevel?: number;
 }
 
 /** A command that needs nothing but the keyspace. */
@@ -136,8 +140,8 @@ export interface DataCommand extends CommandInfo {
 /** The commands of one documentation group. */
 export function family(group: CommandGroup, commands: readonly Omit<DataCommand, 'kind' | 'group'>[]): DataCommand[] {
   // Listing every field gives all commands one shape, which keeps property access on the hot path monomorphic.
-  return commands.map(({ name, arity, flags, summary, categories, keys, tips, anyNode, run }) => {
-    return { kind: 'data', group, name, arity, flags, summary, categories, keys, tips, anyNode, run };
+  return commands.map(({ name, arity, flags, summary, categories, keys, tips, featureLevel, anyNode, run }) => {
+    return { kind: 'data', group, name, arity, flags, summary, categories, keys, tips, featureLevel, anyNode, run };
   });
 }
 
@@ -176,6 +180,11 @@ export function keysBeforeIds(
 /** A key that clients cannot find by themselves. `find` gives its position, if the request names it at all. */
 export function unknownKey(find: ((argv: Argv) => number | undefined) | undefined, ...flags: KeyFlag[]): KeySpec {
   return { ...keyAt(0, ...flags), search: { kind: 'unknown', find } };
+}
+
+export function requireFeatureLevel({ name, featureLevel: needed = 0 }: CommandInfo, level: number): void {
+  const refusal = levelRefusal(`'${name}'`, needed, level);
+  if (refusal) throw new CommandError(`ERR ${refusal}`);
 }
 
 export function acceptsArgumentCount({ arity }: CommandInfo, count: number): boolean {

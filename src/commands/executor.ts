@@ -1,3 +1,4 @@
+import { FEATURE_LEVEL } from '../../shardgroups/feature-level.js';
 import { rangeAt, type SlotRange } from '../../shardgroups/slots.js';
 import type { Keyspace } from '../keyspace/keyspace.js';
 import { LOOKAHEAD_REQUESTS } from '../keyspace/lookahead.js';
@@ -8,7 +9,7 @@ import type { Blocking, Wait } from './blocking.js';
 import { Call } from './call.js';
 import { streamEffects } from './data/streams/delivery.js';
 import { dataCommands } from './data-commands.js';
-import type { DataCommand } from './definition.js';
+import { type DataCommand, requireFeatureLevel } from './definition.js';
 import { EffectReader, type EffectWriter, METADATA_EFFECT } from './effects.js';
 import type { EventListener } from './events.js';
 import { Evictor } from './eviction.js';
@@ -37,6 +38,8 @@ export function forEachEffect(payload: Buffer, visit: (slot: number, argv: Argv)
 
 /** Runs data commands against one keyspace, as a leader or as a follower. */
 export class Executor {
+  /** That of the group whose keyspace this is. */
+  featureLevel = (): number => FEATURE_LEVEL;
   readonly #call: Call;
   readonly #evictor: Evictor;
   readonly #unreadReplies = new ReplyWriter();
@@ -209,6 +212,7 @@ export class Executor {
     const replyStart = reply.length;
     call.begin(argv, reply);
     try {
+      if (command.featureLevel !== undefined) requireFeatureLevel(command, this.featureLevel());
       command.run(call);
     } catch (error) {
       if (!(error instanceof CommandError)) throw error;

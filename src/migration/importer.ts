@@ -1,3 +1,4 @@
+import { levelRefusal } from '../../shardgroups/feature-level.js';
 import { describeSlots, type SlotClaim, withClaims } from '../../shardgroups/group-record.js';
 import type { MoveAnswer, MoveMessage } from '../../shardgroups/moves/messages.js';
 import { IMPORTING, type MovePatch, STABLE } from '../../shardgroups/moves/move-state.js';
@@ -73,6 +74,8 @@ export class Importer {
       return answer('busy', 'it is not linked to this one');
     const move = [...moves.incoming.values()].find((each) => each.sourceId === sourceId && each.attempt === attempt);
     if (move) this.heardAtMs.set(move.name, this.env.clock.monotonicMs());
+    const tooOld = levelRefusal('the data', message.dataLevel, topology.featureLevel, 'the target');
+    if (tooOld && message.type !== 'settle') return this.refuse(message, move, tooOld);
     const handsOver = message.type === 'take' || message.type === 'claim' || message.type === 'keys';
     if (handsOver && this.member.backups.isHolding) return answer('busy', BACKUP_HOLD);
     switch (message.type) {

@@ -5,6 +5,7 @@ import { saveKeys, sizeOfKeys } from '../keyspace/loose-keys.js';
 import { CommandError } from '../protocol/errors.js';
 import type { ExportContext } from './export-context.js';
 import { TargetChannel, TargetError } from './target-channel.js';
+import { requireFitTarget } from './targets.js';
 
 /** All the keys of one `MIGRATE` travel as one request, and become one entry. */
 const MAX_TRANSFER_BYTES = 768 * 1024 * 1024;
@@ -48,6 +49,7 @@ function lock(context: ExportContext, request: KeyRequest): { transfer: KeyTrans
   const distinct = new Map(request.keys.map((key) => [key.toString('latin1'), key]));
   const keys = [...distinct.values()].filter((key) => replica.typeOf(key) !== undefined);
   if (keys.length === 0) return undefined;
+  requireFitTarget(context.member, targetId);
   if (migrations.isLocked(slot, keys)) throw new CommandError('TRYAGAIN One of the keys is being migrated already');
   const sizeBytes = sizeOfKeys(state.keyspace.store, keys);
   if (sizeBytes > MAX_TRANSFER_BYTES)

@@ -10,6 +10,7 @@ import { ExportContext } from './export-context.js';
 import { Importer } from './importer.js';
 import { exportKeys, type KeyRequest, recoverKeys } from './key-export.js';
 import { finishedExport, SlotExport } from './slot-export.js';
+import { requireFitTarget } from './targets.js';
 
 const MAX_OUTGOING_MOVES = 64;
 const NAME_DIGITS = 40;
@@ -187,7 +188,7 @@ export class Migrations {
 
   private check({ targetId, ranges }: MoveRequest): void {
     const { topology, moves } = this.member.state;
-    if (!topology.linked.has(targetId)) throw new CommandError(`ERR Shardgroup ${targetId} is not linked to this one`);
+    requireFitTarget(this.member, targetId);
     const foreign = [...slotsIn(ranges)].filter((slot) => topology.ownerOf(slot) !== 'ours');
     if (foreign.length > 0)
       throw new CommandError(`ERR This shardgroup does not own ${describeSlots(rangesOf(foreign))}`);

@@ -47,7 +47,8 @@ export class TargetChannel {
     for (;;) {
       if (member.core.leader !== this.leader || !member.isActive) throw new NotLeaderError();
       const { settledBelow } = member.migrations;
-      const message = { sourceId: member.identity.groupId, attempt, settledBelow, ...body };
+      const { dataLevel } = member.state;
+      const message = { sourceId: member.identity.groupId, attempt, settledBelow, dataLevel, ...body };
       const target = member.state.topology.linked.get(this.targetId);
       if (!target) throw new TargetError(`shardgroup ${this.targetId} is not linked`);
       const request = peerRequest('RAFT.MOVE', settings, [this.targetId, pack(message), ...pieces]);

@@ -1,4 +1,5 @@
-import { groupIdOf } from '../../shardgroups/group-record.js';
+import { FIRST_FEATURE_LEVEL, levelRefusal } from '../../shardgroups/feature-level.js';
+import { describeGroup, groupIdOf } from '../../shardgroups/group-record.js';
 import { isDenial } from '../access/refusals.js';
 import { CommandError } from '../protocol/errors.js';
 import { NO_SECRET, type Request } from '../replication/credentials.js';
@@ -49,4 +50,13 @@ export function groupLedBy(member: Member, clusterId: string, env: NodeEnvironme
   const node = member.linking.records().flatMap(({ nodes }) => nodes.filter((each) => each.clusterId === clusterId))[0];
   if (!node) throw new CommandError(`ERR Unknown node ${clusterId}`);
   return groupLedFrom(member, node.address, env);
+}
+
+/** Throws unless the group is linked, and can hold all that this one may have stored. */
+export function requireFitTarget({ state }: Member, targetId: string): void {
+  const target = state.topology.linked.get(targetId);
+  if (!target) throw new CommandError(`ERR Shardgroup ${targetId} is not linked to this one`);
+  const level = target.featureLevel ?? FIRST_FEATURE_LEVEL;
+  const refusal = levelRefusal('The data', state.dataLevel, level, describeGroup(target));
+  if (refusal) throw new CommandError(`ERR ${refusal}`);
 }

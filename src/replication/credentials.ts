@@ -4,7 +4,7 @@ import { DEFAULT_NAME } from '../access/users.js';
 import type { Argv } from '../protocol/argv.js';
 import { encodeRequest } from '../protocol/encode-request.js';
 import { CommandError } from '../protocol/errors.js';
-import { WIRE_VERSION } from './wire.js';
+import { OLDEST_WIRE_VERSION, WIRE_VERSION } from './wire.js';
 
 export interface Secret {
   readonly clusterUser: string;
@@ -32,8 +32,22 @@ function tokenOf(secret: Secret): Buffer {
   return Buffer.from(isNamed ? `${secret.clusterUser}\0${password}` : password);
 }
 
-export function peerRequest(name: string, secret: Secret, args: Request): Request {
-  return [name, WIRE_VERSION, tokenOf(secret), ...args];
+/** A request names the oldest wire version that has it, so that every node that can carry it out takes it. */
+export function peerRequest(name: string, secret: Secret, args: Request, wireVersion = OLDEST_WIRE_VERSION): Request {
+  return [name, wireVersion, tokenOf(secret), ...args];
+}
+
+/** The first release refuses a newer wire version in these words, and with no code of its own. */
+const WIRE_REFUSAL = 'ERR This command is for shardraft nodes of wire version';
+
+/** If `error` refuses the wire version of a request: the newest that its sender speaks. The connection is then closed. */
+export function newestWireVersionIn(error: string): number | undefined {
+  return error.startsWith(WIRE_REFUSAL) ? Number(/(\d+)$/.exec(error)?.[1] ?? OLDEST_WIRE_VERSION) : undefined;
+}
+
+/** Of a command between nodes that has passed `checkCredentials`. */
+export function wireVersionOf(argv: Argv): number {
+  return Number(argv.keyword(1));
 }
 
 /** What a connection to another node starts with, so that it is not held to the limits of a stranger. */
@@ -56,9 +70,8 @@ function digest(bytes: Uint8Array | string): Buffer {
 }
 
 export function checkCredentials(argv: Argv, secret: Secret): void {
-  if (argv.keyword(1) !== `${WIRE_VERSION}`) {
-    throw new CommandError(`ERR This command is for shardraft nodes of wire version ${WIRE_VERSION}`);
-  }
+  if (!/^[1-9]\d*$/.test(argv.keyword(1)) || wireVersionOf(argv) > WIRE_VERSION)
+    throw new CommandError(`${WIRE_REFUSAL} ${OLDEST_WIRE_VERSION} to ${WIRE_VERSION}`);
   if (!timingSafeEqual(digest(argv.bytes(2)), digest(tokenOf(secret))))
     throw new CommandError('WRONGPASS The nodes do not have the same cluster-password and cluster-user');
 }

@@ -2,11 +2,12 @@ import type { Entry } from '../../raft/core/entry.js';
 import { isServing, type NodeId } from '../../raft/core/membership.js';
 import { sleep } from '../../raft/runtime/clock.js';
 import type { Directory } from '../../raft/storage/directory.js';
+import { FIRST_FEATURE_LEVEL } from '../../shardgroups/feature-level.js';
 import { GROUP_ID_DIGITS, isGroupId } from '../../shardgroups/group-record.js';
 import { joinRanges, type SlotRange } from '../../shardgroups/slots.js';
 import { EffectWriter } from '../commands/effects.js';
 import { CommandError } from '../protocol/errors.js';
-import { peerRequest } from './credentials.js';
+import { newestWireVersionIn, peerRequest } from './credentials.js';
 import { type NodeEnvironment, randomHex } from './environment.js';
 import { isPassing, LeaderClient } from './leader-client.js';
 import { Member } from './member.js';
@@ -16,6 +17,8 @@ import type { Greeting } from './peers.js';
 import { NO_CLUSTER, REMOVED } from './refusals.js';
 import { HOLD_PATIENCE } from './replica.js';
 import type { DataHooks } from './replicated-state.js';
+import { offeredLevel } from './upgrade.js';
+import { WIRE_VERSION } from './wire.js';
 
 const JOIN_TOKEN_DIGITS = 32;
 
@@ -110,6 +113,8 @@ export class Enrolment {
     const claims = joinRanges(slots).map((range) => ({ ...range, epoch: 0 }));
     const effects = new EffectWriter();
     logMetadata(effects, { type: 'own-claims', claims });
+    const level = offeredLevel(settings);
+    if (level > FIRST_FEATURE_LEVEL) logMetadata(effects, { type: 'feature-level', level });
     await this.enrol(groupId, nodeId, [
       { index: 1, term: 1, kind: 'members', membership: { members: [founder], retiredIds: [] } },
       { index: 2, term: 1, kind: 'data', data: effects.take(this.env.clock.wallMs()) },
@@ -194,14 +199,20 @@ export class Enrolment {
   private async askToJoin(addresses: readonly string[]): Promise<{ nodeId: NodeId; groupId: string }> {
     const { settings, clock, random, address } = this.env;
     const joinToken = randomHex(random, JOIN_TOKEN_DIGITS);
-    const request = peerRequest('RAFT.JOIN', settings, [settings.id, address, joinToken, Number(settings.voting)]);
+    const args = [settings.id, address, joinToken, Number(settings.voting)];
     const deadlineMs = clock.monotonicMs() + settings.joinTimeoutMs;
     const client = new LeaderClient(this.env);
     this.joinClient = client;
     try {
-      for (;;) {
+      for (let wireVersion = WIRE_VERSION; ; ) {
+        const request = peerRequest('RAFT.JOIN', settings, args, wireVersion);
         const outcome = await client.call(addresses, request, settings.connectionTimeoutMs);
         if (outcome.kind === 'reply') return asAdmission(outcome.value);
+        const spoken = newestWireVersionIn(outcome.message) ?? wireVersion;
+        if (spoken < wireVersion) {
+          wireVersion = spoken;
+          continue;
+        }
         const cause = outcome.message.replace(/^ERR /, '');
         if (!isPassing(outcome)) throw new CommandError(`ERR Cannot join: ${cause}`);
         if (this.isStopped || clock.monotonicMs() >= deadlineMs) {

@@ -2,6 +2,7 @@ import { findMember, isServing, NO_NODE, type NodeId } from '../../raft/core/mem
 import type { Raft } from '../../raft/core/raft.js';
 import { RaftNode } from '../../raft/runtime/raft-node.js';
 import type { Directory, Identity, Recovered } from '../../raft/storage/directory.js';
+import { FIRST_FEATURE_LEVEL } from '../../shardgroups/feature-level.js';
 import { clusterIdOf, type GroupNode, type GroupRecord } from '../../shardgroups/group-record.js';
 import { Backups } from '../backup/backups.js';
 import { Loads } from '../backup/loads.js';
@@ -13,6 +14,7 @@ import { MembershipChanges } from './membership-changes.js';
 import { Peers } from './peers.js';
 import { HOLD_PATIENCE, Replica } from './replica.js';
 import { type DataHooks, ReplicatedState } from './replicated-state.js';
+import { Upgrade } from './upgrade.js';
 
 /** Freeing memory rests three times as long as it works. At full speed it delayed the commands of a slot's hand-over. */
 const TIDY_REST_FACTOR = 3;
@@ -32,6 +34,7 @@ export class Member {
   readonly backups: Backups;
   readonly loads: Loads;
   readonly scripts: Engine;
+  private readonly upgrade: Upgrade;
   /** False once it is stopped or removed. */
   isActive = true;
   /** Whether the state has been level with a leader's since it was loaded. Before that, it may lack whole groups. */
@@ -62,14 +65,16 @@ export class Member {
           env.turns.wake();
         },
       },
+      () => this.state.featureLevel,
       env,
     );
     this.replica = new Replica(this.raft, this.state, env);
-    this.changes = new MembershipChanges(this.raft, this.replica, env);
+    this.changes = new MembershipChanges(this.raft, this.replica, this.state, env);
     this.linking = new Linking(this.raft, this.replica, this.state, () => this.ownRecord(), env);
     this.migrations = new Migrations(this, env);
     this.backups = new Backups(this, env);
     this.loads = new Loads(this, env);
+    this.upgrade = new Upgrade(this, directory, env);
     this.scripts = new Engine(env, (nowMs) => this.raft.keepAlive(nowMs));
   }
 
@@ -101,7 +106,7 @@ export class Member {
     const firstId = core.leaderId || this.lastLeaderId;
     const self = findMember(membership, core.id) ?? { id: core.id, address: this.env.address };
     const members = membership.members.filter((member) => isServing(member) && member.id !== core.id);
-    const { ownClaims: claims, ownRevision, failedNodeIds, failureRevision } = this.state.topology;
+    const { ownClaims: claims, ownRevision, failedNodeIds, failureRevision, featureLevel } = this.state.topology;
     const nodes = [...members, self]
       .sort((a, b) => Number(b.id === firstId) - Number(a.id === firstId) || a.id - b.id)
       .map(({ id, address }, place): GroupNode => {
@@ -110,7 +115,8 @@ export class Member {
         return place > 0 && id !== core.id && failedNodeIds.includes(id) ? { ...node, isFailed: true } : node;
       });
     const revision = membershipIndex + ownRevision + failureRevision;
-    return { id: identity.groupId, term: core.term, revision, nodes, claims };
+    const record = { id: identity.groupId, term: core.term, revision, nodes, claims };
+    return featureLevel > FIRST_FEATURE_LEVEL ? { ...record, featureLevel } : record;
   }
 
   beginTurn(): void {
@@ -129,6 +135,7 @@ export class Member {
     this.backups.dropAbandoned();
     this.loads.dropAbandoned();
     this.linking.review();
+    this.upgrade.review();
     this.replica.seal();
     this.changes.followAddresses(this.liveAddress);
     this.raft.flush();
@@ -149,12 +156,12 @@ export class Member {
   }
 
   /** Resolves when no write is under way. */
-  stop(): Promise<void> {
+  async stop(): Promise<void> {
     this.isActive = false;
     this.replica.gate.abandon();
     this.linking.stop();
     this.peers.close();
-    return this.raft.stop();
+    await Promise.all([this.raft.stop(), this.upgrade.diskWork]);
   }
 
   private tidy(): void {

@@ -18,6 +18,8 @@ import type { RaftNode } from '../../raft/runtime/raft-node.js';
 import { CommandError } from '../protocol/errors.js';
 import type { NodeEnvironment } from './environment.js';
 import { HOLD_PATIENCE, type Replica } from './replica.js';
+import type { ReplicatedState } from './replicated-state.js';
+import { requireWireVersion } from './upgrade.js';
 
 /** Ids fit a signed 32-bit integer, as RedisRaft's do. */
 export const MAX_CHOSEN_ID = 2 ** 31 - 1;
@@ -46,6 +48,7 @@ export class MembershipChanges {
   constructor(
     private readonly raft: RaftNode,
     private readonly replica: Replica,
+    private readonly state: ReplicatedState,
     private readonly env: NodeEnvironment,
   ) {}
 
@@ -53,8 +56,9 @@ export class MembershipChanges {
    * Adds a learner and resolves to its id. With a `joinToken` the request comes from the new node itself, and may be
    * repeated. Without one, the place waits for a node that joins with that id or from that address.
    */
-  add(id: NodeId, address: string, joinToken: string, votes: boolean): Promise<NodeId> {
+  add(id: NodeId, address: string, joinToken: string, votes: boolean, wireVersion: number): Promise<NodeId> {
     return this.change((_, membership) => {
+      requireWireVersion(wireVersion, this.state.featureLevel);
       const { members } = membership;
       const joined = joinToken === '' ? undefined : members.find((member) => member.joinToken === joinToken);
       if (joined) return joined.id;

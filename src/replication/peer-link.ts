@@ -3,7 +3,7 @@ import { MalformedError } from '../../raft/storage/codec.js';
 import { withoutEcho } from './credentials.js';
 import { FrameReader } from './frame-reader.js';
 import type { Link, LinkHandler } from './network.js';
-import { encodeFrame, type Frame, type LinkMessage } from './wire.js';
+import { encodeFrame, type Frame, type LinkMessage, OLDEST_WIRE_VERSION } from './wire.js';
 
 const MAX_QUEUED_MESSAGES = 64;
 const MAX_HANDSHAKE_REPLY_BYTES = 1024;
@@ -24,6 +24,9 @@ export interface PeerLinkEvents {
 /** One connection between two nodes of a group. Either side may send messages once the handshake is over. */
 export class PeerLink implements LinkHandler {
   isOpen = false;
+  /** The other side's last offer of a feature level. */
+  offeredLevel: number | undefined;
+  private sentLevel: number | undefined;
   private isClosed = false;
   private readonly reader = new FrameReader();
   /** On the side that dials, the answer to the handshake so far. Undefined once it is whole. */
@@ -36,6 +39,7 @@ export class PeerLink implements LinkHandler {
     private readonly link: Link,
     private readonly clock: Clock,
     private readonly events: PeerLinkEvents,
+    readonly wireVersion: number,
     handshake?: Buffer,
   ) {
     this.heardAtMs = this.sentAtMs = clock.monotonicMs();
@@ -59,6 +63,18 @@ export class PeerLink implements LinkHandler {
     if (nowMs - this.heardAtMs > timeoutMs) this.close({ cause: 'silent' });
     else if (this.isOpen && nowMs - this.sentAtMs > timeoutMs / KEEPALIVES_PER_TIMEOUT)
       this.send({ type: 'keepalive' });
+  }
+
+  /** Tells the other side, unless it knows, or is too old to understand. */
+  offer(level: number): void {
+    if (!this.isOpen || level === this.sentLevel || this.wireVersion === OLDEST_WIRE_VERSION) return;
+    this.sentLevel = level;
+    this.send({ type: 'offer', level });
+  }
+
+  /** Keeps out a node that went back to an older version just as the group's feature level rose. */
+  requireWireVersion(oldest: number): void {
+    if (this.wireVersion < oldest) this.close({ cause: 'closed' });
   }
 
   excuse(durationMs: number): void {
@@ -96,7 +112,8 @@ export class PeerLink implements LinkHandler {
   private readonly onFrame = (frame: Frame): void => {
     if (this.isClosed) return;
     if (!this.isOpen) this.open();
-    if (frame.type !== 'keepalive') this.events.onMessage(frame);
+    if (frame.type === 'offer') this.offeredLevel = frame.level;
+    else if (frame.type !== 'keepalive') this.events.onMessage(frame);
   };
 
   /** Returns the bytes that follow the reply. */

@@ -1,10 +1,12 @@
 import type { NodeId } from '../../raft/core/membership.js';
 import type { PeerMessage } from '../../raft/runtime/peer-message.js';
 import { parseAddress } from '../../shardgroups/address.js';
+import { newestWireVersionIn } from './credentials.js';
 import type { NodeEnvironment } from './environment.js';
 import type { Link } from './network.js';
 import { type Closure, PeerLink } from './peer-link.js';
-import type { LinkMessage, Sighting } from './wire.js';
+import { offeredLevel } from './upgrade.js';
+import { type LinkMessage, type Sighting, WIRE_VERSION } from './wire.js';
 
 /** Entries and snapshots have a connection of their own, so that a heartbeat or a vote never waits behind them. */
 export const LANES = ['control', 'bulk'] as const;
@@ -45,6 +47,13 @@ export interface PeerEvents {
   onRemoved(peer: NodeId): void;
 }
 
+/** How this node opens a link. */
+export interface Handshake {
+  /** The group's feature level rules out the versions below this. */
+  oldestWireVersion(): number;
+  bytes(lane: Lane, wireVersion: number): Buffer;
+}
+
 /** The connections to and from one other node. Requests go out on those we dialled, replies on those it dialled. */
 export class Peer {
   private readonly dialled: Partial<Record<Lane, PeerLink>> = {};
@@ -58,13 +67,15 @@ export class Peer {
   private announced: string | undefined;
   /** While the node is not connected, each lane tries the announced and the listed address in turn. */
   private readonly triesListed: Record<Lane, boolean> = { control: false, bulk: false };
+  /** What the next dial speaks: the newest version, until the node refuses that. */
+  private wireVersion = WIRE_VERSION;
   private dialFailed = false;
   private lastComplaint = '';
   private refusals = 0;
 
   constructor(
     private readonly id: NodeId,
-    private readonly handshake: (lane: Lane) => Buffer,
+    private readonly handshake: Handshake,
     private readonly events: PeerEvents,
     private readonly onSighting: (sighting: Sighting) => void,
     private readonly env: NodeEnvironment,
@@ -72,6 +83,12 @@ export class Peer {
 
   get isConnected(): boolean {
     return this.links.some((link) => link.isOpen);
+  }
+
+  /** The highest feature level that the node agrees to now. Undefined unless it is connected, and has said so. */
+  get offeredLevel(): number | undefined {
+    const offers = this.links.flatMap((link) => (link.isOpen ? (link.offeredLevel ?? []) : []));
+    return offers.length > 0 ? Math.min(...offers) : undefined;
   }
 
   get isForgettable(): boolean {
@@ -105,24 +122,29 @@ export class Peer {
     (first?.isOpen || !second?.isOpen ? first : second)?.send(message);
   }
 
-  accept(link: Link, lane: Lane, address: string): PeerLink {
-    const accepted = new PeerLink(link, this.env.clock, {
-      onMessage: this.onMessage,
-      onOpen: () => {
-        this.unproven.delete(accepted);
-        this.accepted[lane]?.retire();
-        this.accepted[lane] = accepted;
-        this.announce(address);
-        this.dialFailed = false;
-        this.redialAtMs[lane] = 0;
-        this.maintain(this.env.clock.monotonicMs());
+  accept(link: Link, lane: Lane, address: string, wireVersion: number): PeerLink {
+    const accepted = new PeerLink(
+      link,
+      this.env.clock,
+      {
+        onMessage: this.onMessage,
+        onOpen: () => {
+          this.unproven.delete(accepted);
+          this.accepted[lane]?.retire();
+          this.accepted[lane] = accepted;
+          this.announce(address);
+          this.dialFailed = false;
+          this.redialAtMs[lane] = 0;
+          this.maintain(this.env.clock.monotonicMs());
+        },
+        onClose: (_, closure) => {
+          this.unproven.delete(accepted);
+          if (this.accepted[lane] === accepted) this.accepted[lane] = undefined;
+          this.afterClose(closure, address);
+        },
       },
-      onClose: (_, closure) => {
-        this.unproven.delete(accepted);
-        if (this.accepted[lane] === accepted) this.accepted[lane] = undefined;
-        this.afterClose(closure, address);
-      },
-    });
+      wireVersion,
+    );
     this.unproven.add(accepted);
     return accepted;
   }
@@ -132,7 +154,12 @@ export class Peer {
   }
 
   maintain(nowMs: number): void {
-    for (const link of this.links) link.keepAlive(nowMs, this.env.settings.connectionTimeoutMs);
+    const { settings } = this.env;
+    for (const link of this.links) {
+      link.keepAlive(nowMs, settings.connectionTimeoutMs);
+      link.requireWireVersion(this.handshake.oldestWireVersion());
+      link.offer(offeredLevel(settings));
+    }
     for (const lane of LANES) if (!this.dialled[lane] && nowMs >= this.redialAtMs[lane]) this.dial(lane, nowMs);
   }
 
@@ -158,6 +185,7 @@ export class Peer {
     const address = target && parseAddress(target);
     if (!address) return;
     const { network, clock, settings } = this.env;
+    const wireVersion = Math.max(this.wireVersion, this.handshake.oldestWireVersion());
     this.redialAtMs[lane] = nowMs + settings.reconnectIntervalMs;
     this.dialled[lane] = new PeerLink(
       network.connect(address),
@@ -170,6 +198,13 @@ export class Peer {
         },
         onClose: (link, closure) => {
           this.dialled[lane] = undefined;
+          const spoken = closure.cause === 'refused' ? newestWireVersionIn(closure.detail) : undefined;
+          // Whatever else ends a link, the node may come back upgraded.
+          this.wireVersion = Math.min(spoken ?? WIRE_VERSION, WIRE_VERSION);
+          if (this.wireVersion < wireVersion && this.wireVersion >= this.handshake.oldestWireVersion()) {
+            this.dial(lane, clock.monotonicMs());
+            return;
+          }
           if (!link.isOpen) {
             this.dialFailed = closure.cause !== 'silent';
             this.triesListed[lane] = announced !== undefined && announced === this.announced;
@@ -179,7 +214,8 @@ export class Peer {
           if (link.isOpen && clock.monotonicMs() >= this.redialAtMs[lane]) this.dial(lane, clock.monotonicMs());
         },
       },
-      this.handshake(lane),
+      wireVersion,
+      this.handshake.bytes(lane, wireVersion),
     );
   }
 

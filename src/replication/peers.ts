@@ -7,8 +7,9 @@ import { CommandError } from '../protocol/errors.js';
 import { peerRequest } from './credentials.js';
 import type { NodeEnvironment } from './environment.js';
 import type { Link } from './network.js';
-import { type Lane, Peer, type PeerEvents, REMOVED_CODE } from './peer.js';
-import type { Sighting } from './wire.js';
+import { type Handshake, type Lane, Peer, type PeerEvents, REMOVED_CODE } from './peer.js';
+import { requireWireVersion } from './upgrade.js';
+import { oldestWireVersionAt, type Sighting } from './wire.js';
 
 const MAX_PEERS = 2 * MAX_MEMBERS;
 const MAX_UNPROVEN_LINKS_PER_PEER = 16;
@@ -20,6 +21,7 @@ export interface Greeting {
   readonly to: NodeId;
   readonly lane: Lane;
   readonly address: string;
+  readonly wireVersion: number;
 }
 
 /** Keeps this node connected to every other member of its group. */
@@ -35,6 +37,7 @@ export class Peers {
     private readonly identity: Identity,
     private readonly log: RaftLog,
     private readonly events: PeerEvents,
+    private readonly featureLevel: () => number,
     private readonly env: NodeEnvironment,
   ) {}
 
@@ -45,6 +48,10 @@ export class Peers {
 
   isConnected(id: NodeId): boolean {
     return this.peers.get(id)?.isConnected ?? false;
+  }
+
+  offeredLevel(id: NodeId): number | undefined {
+    return this.peers.get(id)?.offeredLevel;
   }
 
   /** Where a connected node says that it is, which the membership may not say yet. */
@@ -61,7 +68,7 @@ export class Peers {
    * Throws unless the greeting is meant for this very node. A sender that is not a member is let in unless it was
    * removed: it may have been added by entries that this node has yet to get.
    */
-  check({ groupId, from, to }: Greeting): void {
+  check({ groupId, from, to, wireVersion }: Greeting): void {
     const { identity } = this;
     if (groupId !== identity.groupId) {
       throw new CommandError(`ERR The node at this address belongs to shardgroup ${identity.groupId}`);
@@ -72,6 +79,7 @@ export class Peers {
     if (to !== identity.nodeId || from === to) {
       throw new CommandError(`ERR The node at this address is node ${identity.nodeId}`);
     }
+    requireWireVersion(wireVersion, this.featureLevel());
     const peer = this.peers.get(from);
     if (this.isClosed || (peer ? peer.unprovenLinks >= MAX_UNPROVEN_LINKS_PER_PEER : this.peers.size >= MAX_PEERS)) {
       throw new CommandError('ERR The node at this address takes no more peer links');
@@ -79,8 +87,8 @@ export class Peers {
   }
 
   /** Takes over a connection whose greeting has passed `check`. `rest` is what followed the greeting. */
-  accept(link: Link, { from, lane, address }: Greeting, rest: Buffer): void {
-    const accepted = this.peer(from).accept(link, lane, address);
+  accept(link: Link, { from, lane, address, wireVersion }: Greeting, rest: Buffer): void {
+    const accepted = this.peer(from).accept(link, lane, address, wireVersion);
     if (rest.length > 0) accepted.onData(rest);
   }
 
@@ -134,8 +142,12 @@ export class Peers {
 
   private peer(id: NodeId): Peer {
     const { groupId, nodeId } = this.identity;
-    const handshake = (lane: Lane): Buffer =>
-      encodeRequest(peerRequest('RAFT.PEER', this.env.settings, [groupId, nodeId, id, lane, this.env.address]));
+    const { settings, address } = this.env;
+    const handshake: Handshake = {
+      oldestWireVersion: () => oldestWireVersionAt(this.featureLevel()),
+      bytes: (lane, wireVersion) =>
+        encodeRequest(peerRequest('RAFT.PEER', settings, [groupId, nodeId, id, lane, address], wireVersion)),
+    };
     const peer = this.peers.get(id) ?? new Peer(id, handshake, this.events, this.onSighting, this.env);
     this.peers.set(id, peer);
     return peer;

@@ -2,7 +2,7 @@ import RedisParser from 'redis-parser';
 import type { Timer } from '../../raft/runtime/clock.js';
 import { parseAddress } from '../../shardgroups/address.js';
 import { encodeRequest } from '../protocol/encode-request.js';
-import { loginBytes, type Request, type Secret, withoutEcho } from './credentials.js';
+import { loginBytes, newestWireVersionIn, type Request, type Secret, withoutEcho } from './credentials.js';
 import type { NodeEnvironment } from './environment.js';
 import type { Link, LinkHandler } from './network.js';
 
@@ -34,8 +34,11 @@ export class RemoteNode implements LinkHandler {
     this.parser = new RedisParser({
       returnBuffers: true,
       returnReply: (value: unknown) => this.settle({ kind: 'reply', value }),
-      returnError: ({ message }) =>
-        this.settle({ kind: 'error', message: withoutEcho(message).slice(0, MAX_ERROR_LENGTH) }),
+      returnError: ({ message }) => {
+        this.settle({ kind: 'error', message: withoutEcho(message).slice(0, MAX_ERROR_LENGTH) });
+        // The other side is about to close, and the request in an older version must not be lost in that.
+        if (newestWireVersionIn(message) !== undefined) this.close();
+      },
       returnFatalError: () => this.close('does not speak the Redis protocol'),
     });
     this.link = env.network.connect(parsed);

@@ -1,5 +1,6 @@
 import type { SnapshotSink, SnapshotSource, StateMachine } from '../../raft/runtime/state-machine.js';
 import { asBuffer, asCounter, asFields, asText, listOf, pack, unpack } from '../../raft/storage/codec.js';
+import { DATA_LEVEL } from '../../shardgroups/feature-level.js';
 import { asMovePatch, MoveState } from '../../shardgroups/moves/move-state.js';
 import { Topology } from '../../shardgroups/topology.js';
 import { Users } from '../access/users.js';
@@ -53,6 +54,15 @@ export class ReplicatedState implements StateMachine {
   ) {
     this.keyspace = this.createKeyspace();
     this.executor = this.createExecutor();
+  }
+
+  get featureLevel(): number {
+    return this.topology.featureLevel;
+  }
+
+  /** The level that another group must have to take these keys. */
+  get dataLevel(): number {
+    return Math.min(this.featureLevel, DATA_LEVEL);
   }
 
   get holdsData(): boolean {
@@ -196,6 +206,7 @@ export class ReplicatedState implements StateMachine {
   private createExecutor(): Executor {
     const executor = new Executor(this.keyspace, this.settings, this.hooks.stats, this.onStall);
     executor.listener = this.hooks.events;
+    executor.featureLevel = () => this.featureLevel;
     return executor;
   }
 }

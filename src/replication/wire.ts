@@ -13,6 +13,7 @@ import {
 } from '../../raft/storage/codec.js';
 import { contentBytes, decodeEntry, KIND_CODES } from '../../raft/storage/entry-content.js';
 import { MAX_ADDRESS_BYTES, parseAddress } from '../../shardgroups/address.js';
+import { FIRST_FEATURE_LEVEL } from '../../shardgroups/feature-level.js';
 import { NO_BYTES } from '../protocol/bytes.js';
 
 /*
@@ -20,7 +21,9 @@ import { NO_BYTES } from '../protocol/bytes.js';
  * then the message's numbers in six bytes each, in the order of `fieldsOf`. Entries and snapshot chunks go in the tail
  * as they are, so that large ones are not copied.
  */
-export const WIRE_VERSION = 1;
+export const OLDEST_WIRE_VERSION = 1;
+/** The newest version that this node speaks. Version 2 adds the `offer` frame, and some requests between groups. */
+export const WIRE_VERSION = 2;
 export const FRAME_PREFIX_BYTES = 8;
 const FIELD_BYTES = 6;
 const MAX_HEAD_BYTES = 2 * 1024 * 1024;
@@ -38,14 +41,15 @@ export interface Sighting {
 }
 
 export type LinkMessage = PeerMessage | Sighting;
-export type Frame = LinkMessage | { readonly type: 'keepalive' };
+/** An `offer` names the highest feature level that its sender agrees to. */
+export type Frame = LinkMessage | { readonly type: 'keepalive' } | { readonly type: 'offer'; readonly level: number };
 
 // biome-ignore format: a table
 const TYPE_CODES: Record<Frame['type'], number> = {
   keepalive: 0, append: 1, 'append-ack': 2, 'append-reject': 3, heartbeat: 4, 'heartbeat-reply': 5,
   'pre-vote': 6, 'pre-vote-reply': 7, vote: 8, 'vote-reply': 9, 'timeout-now': 10, ping: 11, 'stale-term': 12, stall: 13,
   'read-index': 14, 'read-index-reply': 15, sync: 16, 'sync-report': 17,
-  'snapshot-start': 18, 'snapshot-part': 19, 'snapshot-ack': 20, sighting: 21,
+  'snapshot-start': 18, 'snapshot-part': 19, 'snapshot-ack': 20, sighting: 21, offer: 22,
 };
 const TYPES = new Map(Object.entries(TYPE_CODES).map(([type, code]) => [code, type as Frame['type']]));
 
@@ -60,6 +64,8 @@ function fieldsOf(frame: Frame, tail: readonly Uint8Array[]): number[] {
   switch (frame.type) {
     case 'keepalive':
       return [];
+    case 'offer':
+      return [frame.level];
     case 'sighting':
       return [frame.id];
     case 'append': {
@@ -187,6 +193,7 @@ export function decodeFrame(bytes: Buffer, start: number, end: number): Frame {
 function readMessage(next: Unread): Frame {
   const type = next.type();
   if (type === 'keepalive') return { type };
+  if (type === 'offer') return { type, level: next.count() };
   if (type === 'sighting') return readSighting(next);
   const term = next.count(MAX_TERM);
   switch (type) {
@@ -251,4 +258,9 @@ function readAppend(next: Unread, term: number): Append {
     entries.push(decodeEntry(index, entryTerm, next.count(), next.tail(next.count(next.tailBytes))));
   }
   return { type: 'append', term, prevIndex, prevTerm, entries, commitIndex };
+}
+
+/** Only a node that speaks this wire version runs the feature level, so an older one is kept out of such a group. */
+export function oldestWireVersionAt(featureLevel: number): number {
+  return featureLevel > FIRST_FEATURE_LEVEL ? 2 : OLDEST_WIRE_VERSION;
 }

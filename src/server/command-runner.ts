@@ -1,6 +1,6 @@
 import { CLUSTER_LOGIN } from '../access/login.js';
 import { UNBLOCKED } from '../commands/blocking.js';
-import type { DataCommand } from '../commands/definition.js';
+import { type DataCommand, requireFeatureLevel } from '../commands/definition.js';
 import { commandSlot, keysOf, NO_KEYS } from '../commands/key-positions.js';
 import {
   type Command,
@@ -216,6 +216,7 @@ export class CommandRunner {
         client.session.login = CLUSTER_LOGIN;
         services.clients.admitPeer(client);
       }
+      if (command.featureLevel) requireFeatureLevel(command, services.enrolment.requireMember().state.featureLevel);
       command.run({ node: services, commands: services.commands, argv, reply, client, later, isInTransaction });
     } catch (error) {
       reply.truncate(start);

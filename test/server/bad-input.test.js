@@ -57,7 +57,7 @@ describe('bad input', () => {
     const { raft_dbid: dbid, raft_node_id: id } = atStart;
     const cases = [
       ['RAFT.AE 1 2 3', /unknown command/],
-      ['RAFT.HELLO 2 x', /wire version 1/],
+      ['RAFT.HELLO 3 x', /wire version 1 to 2/],
       ['RAFT.HELLO 1 guess', /^WRONGPASS /],
       ['RAFT.PROBE 1  * junk', /probe is malformed/],
       ['RAFT.FORWARD 1  * FLUSHALL', /not forwarded/],
@@ -86,7 +86,7 @@ describe('bad input', () => {
       [leader, follower],
       [follower, leader],
     ]) {
-      const greeting = ['RAFT.PEER', 1, '', atStart.raft_dbid, await idOf(from), await idOf(to), 'bulk', from.addr];
+      const greeting = ['RAFT.PEER', 2, '', atStart.raft_dbid, await idOf(from), await idOf(to), 'bulk', from.addr];
       for (const bytes of garbage) {
         assert.equal(await exchange(to, Buffer.concat([requests(greeting), bytes])), '+OK\r\n');
       }

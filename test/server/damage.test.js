@@ -79,8 +79,8 @@ describe('a damaged data directory', () => {
     await assert.rejects(rival.start(), /in use by another process/);
     assert.equal(await node.call('SET', 'a', 1), 'OK');
     await node.stop();
-    writeFileSync(join(node.dir, 'format'), 'shardraft data format 2\n');
-    await assert.rejects(node.start(), /has format 2, .* run a newer shardraft/);
+    writeFileSync(join(node.dir, 'format'), 'shardraft data format 3\n');
+    await assert.rejects(node.start(), /has format 3, .* run a newer shardraft/);
   });
 });
 

@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { type Address, formatAddress } from '../../../shardgroups/address.js';
 import { type Admin, NotYet } from './admin.js';
 import { definitionWarnings } from './definitions.js';
-import { shortId } from './group-state.js';
+import { featureLevelOf, shortId } from './group-state.js';
 import { toleranceWarnings } from './joining.js';
 import { describeRanges } from './naming.js';
 import { countOf } from './output.js';
@@ -39,6 +39,15 @@ function groupWarnings(group: SurveyedGroup): string[] {
   for (const field of ['maxmemory', 'maxmemory_policy']) {
     const values = new Set(group.nodes.flatMap(({ info }) => info?.[field] ?? []));
     if (values.size > 1) warnings.push(`its nodes differ in ${field}, so a failover changes it`);
+  }
+  const maxLevel = Math.max(...group.nodes.map(({ info = {} }) => featureLevelOf(info, 'feature_level_max')));
+  const level = featureLevelOf(group.led.info);
+  const laggards = group.nodes.filter(
+    ({ info = {} }) => info.hold_upgrade === 'yes' || featureLevelOf(info, 'feature_level_max') < maxLevel,
+  );
+  if (level < maxLevel && laggards.length > 0) {
+    const names = laggards.map(formatAddress).join(', ');
+    warnings.push(`its feature level stays ${level} while these nodes are down, older or have hold-upgrade: ${names}`);
   }
   return warnings.map((warning) => `group ${shortId(group)}: ${warning}`);
 }

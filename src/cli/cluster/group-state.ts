@@ -1,4 +1,5 @@
 import { type Address, formatAddress } from '../../../shardgroups/address.js';
+import { FIRST_FEATURE_LEVEL } from '../../../shardgroups/feature-level.js';
 import { clusterIdOf, groupIdOf } from '../../../shardgroups/group-record.js';
 import { joinRanges, type SlotRange } from '../../../shardgroups/slots.js';
 import type { Reply } from '../local/client.js';
@@ -37,6 +38,11 @@ export const shortId = ({ id }: { readonly id: string }): string => id.slice(0, 
 export const isRunning = ({ state }: Export): boolean => state === 'copying' || state === 'fenced';
 export const sameAddress = (a: Address, b: Address): boolean => a.host === b.host && a.port === b.port;
 export const isInGroup = (info: Fields, { id }: { readonly id: string }): boolean => info.raft_dbid === id;
+
+/** A node of the first release has neither field. */
+export function featureLevelOf(info: Fields, field: 'feature_level' | 'feature_level_max' = 'feature_level'): number {
+  return Number(info[field] ?? FIRST_FEATURE_LEVEL);
+}
 
 /** The members that `self` names in its `INFO`, itself first. */
 export function membersOf(self: ClusterNode, info: Fields): Member[] {

@@ -2,7 +2,7 @@ import { type Address, formatAddress } from '../../../shardgroups/address.js';
 import { countSlots, formatRange } from '../../../shardgroups/slots.js';
 import type { Admin, Fields } from './admin.js';
 import { findingsOf } from './check.js';
-import { isRunning, shortId } from './group-state.js';
+import { featureLevelOf, isRunning, shortId } from './group-state.js';
 import { describeRanges } from './naming.js';
 import { countOf, formatBytes, type Output, type Row } from './output.js';
 import { isLevel, type SurveyedGroup, type SurveyedNode, survey } from './survey.js';
@@ -25,6 +25,8 @@ function reportNode(node: SurveyedNode, { led }: SurveyedGroup) {
     lag: lag && Math.max(0, lag),
     residentBytes: info ? Number(info.used_memory_rss) : null,
     version: info?.shardraft_version ?? null,
+    maxFeatureLevel: info ? featureLevelOf(info, 'feature_level_max') : null,
+    holdsUpgrade: info ? info.hold_upgrade === 'yes' : null,
   };
 }
 
@@ -36,6 +38,7 @@ function reportGroup(group: SurveyedGroup) {
     slotCount: countSlots(slots),
     leader: led ? formatAddress(led.leader) : null,
     term: led ? Number(led.info.raft_current_term) : null,
+    featureLevel: led ? featureLevelOf(led.info) : null,
     keys: led ? keysIn(led.info) : null,
     usedBytes: led ? Number(led.info.used_memory) : null,
     nodes: nodes.map((node) => reportNode(node, group)).sort((a, b) => a.address.localeCompare(b.address)),
@@ -49,15 +52,16 @@ function reportGroup(group: SurveyedGroup) {
 }
 
 function printTables(output: Output, groups: readonly SurveyedGroup[]): void {
-  const groupRows: Row[] = [['group', 'slots', 'ranges', 'keys', 'data', 'leader', 'nodes up']];
+  const groupRows: Row[] = [['group', 'slots', 'ranges', 'keys', 'data', 'leader', 'nodes up', 'feature level']];
   const nodeRows: Row[] = [['node', 'group', 'role', 'state', 'lag', 'memory', 'version']];
   const moveRows: Row[] = [['moving', 'from', 'to', 'state', 'keys sent']];
   for (const group of groups) {
-    const { slotCount, keys, usedBytes, leader, nodes } = reportGroup(group);
+    const { slotCount, keys, usedBytes, leader, nodes, featureLevel } = reportGroup(group);
     const id = shortId(group);
     const up = `${nodes.filter(({ state }) => state !== 'down').length}/${nodes.length}`;
     const data = shown(usedBytes, formatBytes);
-    groupRows.push([id, slotCount, describeRanges(group.slots), shown(keys), data, leader ?? 'none', up]);
+    const level = `${shown(featureLevel)}${nodes.some(({ holdsUpgrade }) => holdsUpgrade) ? ' (held)' : ''}`;
+    groupRows.push([id, slotCount, describeRanges(group.slots), shown(keys), data, leader ?? 'none', up, level]);
     for (const { address, role, state, lag, residentBytes, version } of nodes) {
       nodeRows.push([address, id, role, state, shown(lag), shown(residentBytes, formatBytes), version ?? '-']);
     }

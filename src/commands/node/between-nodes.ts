@@ -4,7 +4,7 @@ import { DIGEST_BYTES, decodeProbe, encodeProbe } from '../../../shardgroups/pro
 import { reportGroup } from '../../monitoring/group-report.js';
 import { Argv } from '../../protocol/argv.js';
 import { CommandError } from '../../protocol/errors.js';
-import { FIRST_PEER_ARGUMENT as FIRST } from '../../replication/credentials.js';
+import { FIRST_PEER_ARGUMENT as FIRST, wireVersionOf } from '../../replication/credentials.js';
 import { ANY_GROUP } from '../../replication/linking.js';
 import type { Member } from '../../replication/member.js';
 import { LANES } from '../../replication/peer.js';
@@ -37,6 +37,7 @@ function openPeerLink({ argv, node, client, reply }: NodeCall): void {
     to: nodeIdAt(argv, FIRST + 2, 1),
     lane,
     address: addressAt(argv, FIRST + 4),
+    wireVersion: wireVersionOf(argv),
   };
   try {
     const { peers } = node.enrolment.requireMember();
@@ -174,7 +175,7 @@ export const betweenNodesCommands = nodeFamily({ ...ADMINISTRATION, forPeers: tr
     ...forwarded((argv) => {
       const joinToken = argv.keyword(FIRST + 2);
       if (!/^[0-9a-f]{32}$/.test(joinToken)) throw new CommandError('ERR invalid join token');
-      return planAdd(argv, FIRST, joinToken, argv.is(FIRST + 3, '1'));
+      return planAdd(argv, FIRST, joinToken, argv.is(FIRST + 3, '1'), wireVersionOf(argv));
     }),
   },
 ]);

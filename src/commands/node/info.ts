@@ -1,5 +1,6 @@
 import { NO_NODE } from '../../../raft/core/membership.js';
 import { parseAddress } from '../../../shardgroups/address.js';
+import { FEATURE_LEVEL } from '../../../shardgroups/feature-level.js';
 import { REDIS_VERSION } from '../../protocol/version.js';
 import { type NodeServices, utf8 } from './call.js';
 import { persistenceInfo, replicationInfo } from './info-replication.js';
@@ -77,6 +78,9 @@ function raftGeneral({ enrolment: { member, phase }, env }: NodeServices): Field
     raft_current_term: core?.term ?? 0,
     raft_num_nodes: members.length,
     raft_num_voting_nodes: members.filter(({ voting }) => voting).length,
+    feature_level: member?.state.featureLevel ?? 0,
+    feature_level_max: FEATURE_LEVEL,
+    hold_upgrade: env.settings.holdUpgrade ? 'yes' : 'no',
     ...Object.fromEntries(nodes),
   };
 }

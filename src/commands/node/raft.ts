@@ -2,6 +2,7 @@ import { NO_NODE } from '../../../raft/core/membership.js';
 import { countSlots, SLOT_COUNT } from '../../../shardgroups/slots.js';
 import type { Argv } from '../../protocol/argv.js';
 import { CommandError, SYNTAX_ERROR, wrongArity } from '../../protocol/errors.js';
+import { WIRE_VERSION } from '../../replication/wire.js';
 import { ADMINISTRATION } from './administration.js';
 import { addressAt, groupIdAt, nodeIdAt, positionsFrom } from './arguments.js';
 import { type LeaderAction, type NodeCall, nodeFamily, OK, rendered } from './call.js';
@@ -28,11 +29,17 @@ function join({ argv, node, later }: NodeCall): void {
 }
 
 /** `position` is that of the id, which the address follows. */
-export function planAdd(argv: Argv, position: number, joinToken: string, votes: boolean): LeaderAction {
+export function planAdd(
+  argv: Argv,
+  position: number,
+  joinToken: string,
+  votes: boolean,
+  wireVersion = WIRE_VERSION,
+): LeaderAction {
   const wantedId = nodeIdAt(argv, position, 0);
   const address = addressAt(argv, position + 1);
   return async ({ changes, identity }) => {
-    const id = await changes.add(wantedId, address, joinToken, votes);
+    const id = await changes.add(wantedId, address, joinToken, votes, wireVersion);
     return rendered((reply) => {
       reply.array(2);
       reply.integer(id);

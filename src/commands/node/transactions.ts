@@ -4,7 +4,7 @@ import { CommandError } from '../../protocol/errors.js';
 import type { Client } from '../../server/client.js';
 import type { Access } from '../../server/router.js';
 import { Transaction } from '../../server/transaction.js';
-import { everyKey } from '../definition.js';
+import { everyKey, requireFeatureLevel } from '../definition.js';
 import { commandSlot, keysOf } from '../key-positions.js';
 import { type Command, nodeFamily, type RoutedCall, type RoutedCommand } from './call.js';
 
@@ -27,6 +27,7 @@ export function runPart(command: RoutedCommand, call: RoutedCall): void {
   const { reply } = call;
   const start = reply.length;
   try {
+    if (command.featureLevel) requireFeatureLevel(command, call.member.state.featureLevel);
     command.run(call);
   } catch (error) {
     if (!(error instanceof CommandError)) throw error;

@@ -276,8 +276,8 @@ function member(mount, sublogCount) {
   });
 
   it('refuses a newer format and changes nothing', async () => {
-    await replaceFile(disk, 'format', Buffer.from('shardraft data format 2\n'));
-    await assert.rejects(Directory.open(disk, logOptions(sublogCount)), /has format 2.*run a newer shardraft/);
+    await replaceFile(disk, 'format', Buffer.from('shardraft data format 3\n'));
+    await assert.rejects(Directory.open(disk, logOptions(sublogCount)), /has format 3.*run a newer shardraft/);
     assert.deepEqual(await disk.list(), ['format']);
   });
 

@@ -1,0 +1,55 @@
+/*
+ * Raises the group's feature level, which shardgroups/feature-level.ts explains. Each node offers a level on its peer
+ * links. The leader logs the lowest offer once every member is connected and has made one, so a node that is down, or
+ * of the first release, keeps the level where it is.
+ */
+import type { Directory } from '../../raft/storage/directory.js';
+import { FEATURE_LEVEL, FIRST_FEATURE_LEVEL } from '../../shardgroups/feature-level.js';
+import { CommandError } from '../protocol/errors.js';
+import type { NodeEnvironment } from './environment.js';
+import type { Member } from './member.js';
+import { oldestWireVersionAt } from './wire.js';
+
+export function offeredLevel({ holdUpgrade }: { readonly holdUpgrade: boolean }): number {
+  return holdUpgrade ? FIRST_FEATURE_LEVEL : FEATURE_LEVEL;
+}
+
+/** Throws if a node that speaks `wireVersion` is too old for a group at `featureLevel`. */
+export function requireWireVersion(wireVersion: number, featureLevel: number): void {
+  if (wireVersion >= oldestWireVersionAt(featureLevel)) return;
+  throw new CommandError(`ERR The shardgroup has feature level ${featureLevel}, which needs a newer shardraft`);
+}
+
+export class Upgrade {
+  /** Resolves when the directory's format is no longer being written. */
+  diskWork: Promise<void> = Promise.resolve();
+  private markedLevel = FIRST_FEATURE_LEVEL;
+
+  constructor(
+    private readonly member: Member,
+    private readonly directory: Directory,
+    private readonly env: NodeEnvironment,
+  ) {}
+
+  /** Called in every turn, before its last batch is closed. */
+  review(): void {
+    const { state, raft } = this.member;
+    if (state.featureLevel < FEATURE_LEVEL && raft.workingLeader) this.raise();
+    if (state.featureLevel <= this.markedLevel) return;
+    // The format is the level's number. An older version then refuses the directory before it reads any of it.
+    const level = state.featureLevel;
+    this.markedLevel = level;
+    this.diskWork = this.diskWork.then(() => this.directory.raiseFormat(level)).catch(this.env.fail);
+  }
+
+  private raise(): void {
+    const { core, peers, replica, state } = this.member;
+    let level = offeredLevel(this.env.settings);
+    for (const { id } of core.log.membership.members)
+      if (id !== core.id) level = Math.min(level, peers.offeredLevel(id) ?? FIRST_FEATURE_LEVEL);
+    // A member whose removal has not committed may yet be a member again.
+    if (level <= state.featureLevel || core.log.membershipIndex > core.log.commitIndex) return;
+    replica.change({ type: 'feature-level', level });
+    this.env.logger.info(`raising the feature level to ${level}; no node can go back to an older version`);
+  }
+}
