@@ -29,3 +29,6 @@ const ENTRY_OVERHEAD_BYTES = 64;
 export function entryBytes(entry: EntryContent): number {
   return ENTRY_OVERHEAD_BYTES + (entry.kind === 'data' ? entry.data.length : 0);
 }
+
+/** The data of one entry. It leaves a peer frame, of less than 2 GiB, room for the entries that travel with it. */
+export const MAX_ENTRY_BYTES = 1.25 * 2 ** 30;

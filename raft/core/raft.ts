@@ -138,6 +138,13 @@ export class Raft {
     if (this.role.name !== 'leader' && this.mayCampaign) this.campaign(true);
   }
 
+  /** Stops leading at once, and has the follower that is furthest along campaign. */
+  resign(): void {
+    const successor = this.leader?.bestSuccessor ?? NO_NODE;
+    if (successor !== NO_NODE) this.state.send(successor, { type: 'timeout-now', term: this.term });
+    this.follow(this.term);
+  }
+
   /** Every write through `writeId` is on disk. */
   onDurable(writeId: number): void {
     this.state.onDurable(writeId);
@@ -146,7 +153,7 @@ export class Raft {
 
   takeReady(): Ready {
     if (this.role.name === 'leader' || this.role.name === 'follower') this.role.flush();
-    if (this.role.name === 'leader') this.resignIfRemoved(this.role);
+    if (this.role.name === 'leader') this.resignIfRemoved();
     return this.state.takeReady();
   }
 
@@ -246,10 +253,7 @@ export class Raft {
     else this.role = new Leader(this.state);
   }
 
-  private resignIfRemoved(leader: Leader): void {
-    if (this.log.membershipIndex > this.log.commitIndex || isVoter(this.log.membership, this.id)) return;
-    const successor = leader.bestSuccessor;
-    if (successor !== NO_NODE) this.state.send(successor, { type: 'timeout-now', term: this.term });
-    this.follow(this.term);
+  private resignIfRemoved(): void {
+    if (this.log.membershipIndex <= this.log.commitIndex && !isVoter(this.log.membership, this.id)) this.resign();
   }
 }

@@ -7,6 +7,7 @@ import type { LogReads } from './log-reads.js';
 import { ReadAhead } from './read-ahead.js';
 import type { StateMachine } from './state-machine.js';
 
+const NO_TERM = -1;
 const APPLY_BYTES_PER_TURN = 512 * 1024;
 /** Bytes say little of the work: that many of `DEL` take 40 ms in a large keyspace. */
 const APPLY_MS_PER_TURN = 8;
@@ -41,6 +42,12 @@ export class Applier implements Position {
     invariant(position.index === this.index + 1 && !this.isRestoring, 'a leader works at the end of its log');
     this.index = position.index;
     this.term = position.term;
+  }
+
+  /** The state has changes that no entry holds. Its position becomes one that no log has, and it is built again. */
+  discard(): void {
+    this.term = NO_TERM;
+    this.rebuild().catch(this.env.fail);
   }
 
   run(throughIndex: number): void {
@@ -95,7 +102,7 @@ export class Applier implements Position {
   }
 
   private async rebuild(): Promise<void> {
-    if (this.index > this.log.baseIndex) {
+    if (this.index > this.log.baseIndex && this.term !== NO_TERM) {
       this.env.reach('deposed leader rebuilt its data');
       this.env.logger.info(`entries through ${this.index} were applied but overwritten; rebuilding the data`);
     }

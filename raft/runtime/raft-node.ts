@@ -1,8 +1,9 @@
-import { entryBytes } from '../core/entry.js';
+import { entryBytes, MAX_ENTRY_BYTES } from '../core/entry.js';
 import { invariant } from '../core/invariant.js';
 import type { Leader } from '../core/leader.js';
 import { type Membership, NO_NODE, type NodeId } from '../core/membership.js';
 import { Raft } from '../core/raft.js';
+import { asMembership, pack, unpack } from '../storage/codec.js';
 import type { Directory, Recovered } from '../storage/directory.js';
 import type { SnapshotWriter } from '../storage/snapshot-file.js';
 import { Storage } from '../storage/storage.js';
@@ -123,11 +124,19 @@ export class RaftNode {
 
   /** Logs a change that the leader has already made to its state machine. */
   propose(data: Uint8Array): void {
+    invariant(data.length <= MAX_ENTRY_BYTES, 'an entry fits a frame');
     this.applier.skipTo(this.asLeader().propose(data));
   }
 
+  /** For a leader that has changed its state machine, and cannot log the change. It resigns, and rebuilds the state. */
+  takeBackUnlogged(): void {
+    this.core.resign();
+    this.applier.discard();
+  }
+
+  /** Throws MalformedError, with nothing logged, if a follower could not read it. */
   changeMembership(membership: Membership): void {
-    this.applier.skipTo(this.asLeader().changeMembership(membership));
+    this.applier.skipTo(this.asLeader().changeMembership(asMembership(unpack(pack(membership)))));
   }
 
   advance(): void {

@@ -32,6 +32,22 @@ export function unpack(bytes: Uint8Array): unknown {
   }
 }
 
+let enforcesLimits = true;
+
+/**
+ * Runs `read` with the general limits on counters, texts and lists lifted, and every check of shape in force. It is for
+ * what a leader has applied and logged already: a limit can no longer refuse that, only keep the node from starting.
+ */
+export function withoutLimits<T>(read: () => T): T {
+  const before = enforcesLimits;
+  enforcesLimits = false;
+  try {
+    return read();
+  } finally {
+    enforcesLimits = before;
+  }
+}
+
 function expect(holds: boolean, what: string): asserts holds {
   if (!holds) throw new MalformedError(`expected ${what}`);
 }
@@ -42,11 +58,11 @@ export function asFields(value: unknown): Readonly<Record<string, unknown>> {
 }
 
 export function asList(value: unknown, maxLength: number): readonly unknown[] {
-  expect(Array.isArray(value) && value.length <= maxLength, `a list of at most ${maxLength}`);
+  expect(Array.isArray(value) && (value.length <= maxLength || !enforcesLimits), `a list of at most ${maxLength}`);
   return Array.from(value);
 }
 
-export function asCounter(value: unknown, max = MAX_COUNTER): number {
+export function asCounter(value: unknown, max = enforcesLimits ? MAX_COUNTER : Number.MAX_SAFE_INTEGER): number {
   expect(typeof value === 'number' && Number.isInteger(value) && value >= 0 && value <= max, `a count up to ${max}`);
   return value;
 }
@@ -57,7 +73,7 @@ export function asBoolean(value: unknown): boolean {
 }
 
 export function asText(value: unknown): string {
-  expect(typeof value === 'string' && value.length <= MAX_TEXT_LENGTH, 'a short text');
+  expect(typeof value === 'string' && (value.length <= MAX_TEXT_LENGTH || !enforcesLimits), 'a short text');
   return value;
 }
 

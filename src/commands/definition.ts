@@ -133,6 +133,8 @@ export interface DataCommand extends CommandInfo {
   readonly kind: 'data';
   /** A follower answers it from its own copy, even without `READONLY`. */
   readonly anyNode?: true;
+  /** It logs its result, which may be far longer than the request. */
+  readonly logsResult?: boolean;
   /** Writes one reply, or throws CommandError before it has changed anything. */
   run(call: Call): void;
 }
@@ -140,9 +142,25 @@ export interface DataCommand extends CommandInfo {
 /** The commands of one documentation group. */
 export function family(group: CommandGroup, commands: readonly Omit<DataCommand, 'kind' | 'group'>[]): DataCommand[] {
   // Listing every field gives all commands one shape, which keeps property access on the hot path monomorphic.
-  return commands.map(({ name, arity, flags, summary, categories, keys, tips, featureLevel, anyNode, run }) => {
-    return { kind: 'data', group, name, arity, flags, summary, categories, keys, tips, featureLevel, anyNode, run };
-  });
+  return commands.map(
+    ({ name, arity, flags, summary, categories, keys, tips, featureLevel, anyNode, logsResult, run }) => {
+      return {
+        kind: 'data',
+        group,
+        name,
+        arity,
+        flags,
+        summary,
+        categories,
+        keys,
+        tips,
+        featureLevel,
+        anyNode,
+        logsResult,
+        run,
+      };
+    },
+  );
 }
 
 export function keyAt(position: number, ...flags: KeyFlag[]): KeySpec {

@@ -4,6 +4,8 @@ import type { DataSettings, DataStats } from './settings.js';
 
 /** About a millisecond of work at 10M keys. */
 const MAX_SAMPLES_PER_SLICE = 640;
+/** A deletion is logged with its key, so long keys end a slice early, before it outgrows an entry. */
+export const MAX_SLICE_BYTES = 16 * 1024 * 1024;
 /** Keys of slots that are moving are not evicted. */
 const MAX_SPARED_KEYS = 8;
 /** Beyond this share of `maxmemory`, a write must pay for itself in evictions. */
@@ -39,9 +41,10 @@ export class Evictor {
   evict(): 'within limit' | 'more to evict' | 'nothing to evict' {
     const call = this.#call;
     const samples = Math.max(1, this.#settings.maxmemorySamples);
+    const maxEffectBytes = call.effects.length + MAX_SLICE_BYTES;
     let spared = 0;
     for (let budget = MAX_SAMPLES_PER_SLICE; this.isOverLimit; budget -= samples) {
-      if (budget <= 0) return 'more to evict';
+      if (budget <= 0 || call.effects.length >= maxEffectBytes) return 'more to evict';
       if (call.expireSoonest()) continue;
       const victim = this.#chooseVictim(samples);
       if (victim === NO_REF) return 'nothing to evict';

@@ -12,7 +12,7 @@ import { dataCommands } from './data-commands.js';
 import { type DataCommand, requireFeatureLevel } from './definition.js';
 import { EffectReader, type EffectWriter, METADATA_EFFECT } from './effects.js';
 import type { EventListener } from './events.js';
-import { Evictor } from './eviction.js';
+import { Evictor, MAX_SLICE_BYTES } from './eviction.js';
 import { commandSlot } from './key-positions.js';
 import type { DataSettings, DataStats, StallListener } from './settings.js';
 import { CommandTable } from './table.js';
@@ -181,8 +181,9 @@ export class Executor {
     const call = this.#call;
     this.#enterAsLeader(nowMs, effects);
     let expired = 0;
-    while (expired < MAX_EXPIRIES_PER_SWEEP && call.expireSoonest()) expired++;
-    return expired === MAX_EXPIRIES_PER_SWEEP || this.#evictor.evict() === 'more to evict';
+    const hasRoom = (): boolean => expired < MAX_EXPIRIES_PER_SWEEP && effects.length < MAX_SLICE_BYTES;
+    while (hasRoom() && call.expireSoonest()) expired++;
+    return !hasRoom() || this.#evictor.evict() === 'more to evict';
   }
 
   #enterAsLeader(nowMs: number, effects: EffectWriter): void {

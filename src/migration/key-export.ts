@@ -1,6 +1,6 @@
 import type { MoveAnswer } from '../../shardgroups/moves/messages.js';
 import { IMPORTING, MIGRATING, STABLE } from '../../shardgroups/moves/move-state.js';
-import type { KeyTransfer } from '../../shardgroups/moves/records.js';
+import { type KeyTransfer, MAX_UNSETTLED_ATTEMPTS } from '../../shardgroups/moves/records.js';
 import { saveKeys, sizeOfKeys } from '../keyspace/loose-keys.js';
 import { CommandError } from '../protocol/errors.js';
 import type { ExportContext } from './export-context.js';
@@ -51,6 +51,8 @@ function lock(context: ExportContext, request: KeyRequest): { transfer: KeyTrans
   if (keys.length === 0) return undefined;
   requireFitTarget(context.member, targetId);
   if (migrations.isLocked(slot, keys)) throw new CommandError('TRYAGAIN One of the keys is being migrated already');
+  if (state.moves.transfers.size >= MAX_UNSETTLED_ATTEMPTS)
+    throw new CommandError(`TRYAGAIN ${MAX_UNSETTLED_ATTEMPTS} calls of MIGRATE wait for their targets already`);
   const sizeBytes = sizeOfKeys(state.keyspace.store, keys);
   if (sizeBytes > MAX_TRANSFER_BYTES)
     throw new CommandError(`ERR The keys of one MIGRATE may hold ${MAX_TRANSFER_BYTES} bytes at most`);

@@ -1,3 +1,4 @@
+import { constants } from 'node:buffer';
 import { CR, copyBytes, copyView, LF, NO_BYTES, NO_VIEW, viewOf } from './bytes.js';
 
 const FIRST_SLAB_BYTES = 1024;
@@ -42,7 +43,7 @@ export class ByteWriter {
   reserve(count: number): void {
     if (this.end + count <= this.buffer.length) return;
     const slabBytes = this.buffer.length === 0 ? FIRST_SLAB_BYTES : SLAB_BYTES;
-    this.#move(Math.max(slabBytes, this.length * 2), count);
+    this.#move(Math.max(slabBytes, Math.min(this.length * 2, constants.MAX_LENGTH)), count);
   }
 
   byte(value: number): void {

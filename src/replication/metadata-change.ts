@@ -1,4 +1,14 @@
-import { asBytes, asFields, asText, listOf, oneOf, pack, shapeOf, unpack } from '../../raft/storage/codec.js';
+import {
+  asBytes,
+  asFields,
+  asText,
+  listOf,
+  MalformedError,
+  oneOf,
+  pack,
+  shapeOf,
+  unpack,
+} from '../../raft/storage/codec.js';
 import { asMovePatch, type MovePatch } from '../../shardgroups/moves/move-state.js';
 import { asKeyTransfer, MAX_TRANSFERRED_KEYS } from '../../shardgroups/moves/records.js';
 import { asTopologyChange, type TopologyChange } from '../../shardgroups/topology.js';
@@ -6,6 +16,7 @@ import { asUserChange, type UserChange } from '../access/users.js';
 import { asLoadChange, type LoadChange } from '../backup/partial-values.js';
 import type { EffectWriter } from '../commands/effects.js';
 import { NO_BYTES } from '../protocol/bytes.js';
+import { CommandError } from '../protocol/errors.js';
 import { asCatalogChange, type CatalogChange } from '../scripting/catalog.js';
 
 const asPart = shapeOf({ type: oneOf('part'), name: asText, content: oneOf('chunk', 'last-chunk', 'effects') });
@@ -26,8 +37,30 @@ export type MetadataChange =
   /** Keys that another group has taken. */
   | ReturnType<typeof asDeparture>;
 
-export function logMetadata(effects: EffectWriter, change: MetadataChange, bytes: Buffer = NO_BYTES): void {
-  effects.metadata(pack(change), bytes);
+/**
+ * Puts a change into a payload. It is first read back as a follower will read it, and `apply` gets that reading, so a
+ * leader can neither log what a follower cannot decode nor apply anything but what it logs. Throws CommandError, with
+ * nothing done, if the change does not read back.
+ */
+export function logMetadata(
+  effects: EffectWriter,
+  change: MetadataChange,
+  bytes: Buffer = NO_BYTES,
+  apply?: (read: MetadataChange) => void,
+): void {
+  const head = pack(change);
+  const read = readBack(head);
+  apply?.(read);
+  effects.metadata(head, bytes);
+}
+
+function readBack(head: Buffer): MetadataChange {
+  try {
+    return decodeMetadata(head);
+  } catch (error) {
+    if (!(error instanceof MalformedError)) throw error;
+    throw new CommandError(`ERR The change cannot be stored: ${error.message}`);
+  }
 }
 
 export function decodeMetadata(head: Buffer): MetadataChange {

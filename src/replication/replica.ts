@@ -1,7 +1,9 @@
+import { MAX_ENTRY_BYTES } from '../../raft/core/entry.js';
 import { invariant } from '../../raft/core/invariant.js';
 import type { Leader } from '../../raft/core/leader.js';
 import { NO_NODE } from '../../raft/core/membership.js';
 import type { RaftNode } from '../../raft/runtime/raft-node.js';
+import { MalformedError } from '../../raft/storage/codec.js';
 import { LinkRefusedError } from '../../shardgroups/exchange.js';
 import type { Blocking, Wait } from '../commands/blocking.js';
 import type { DataCommand } from '../commands/definition.js';
@@ -38,9 +40,11 @@ export class Replica {
   readonly taps = new Set<(payload: Buffer) => void>();
   /** The time by which a follower's next read finds keys overdue. */
   readClockMs = 0;
+  /** Tests lower it. */
+  maxEntryBytes = MAX_ENTRY_BYTES;
   private readonly effects = new EffectWriter();
   private batch: Ticket | undefined;
-  /** While a script runs: how long the batch's effects were at its start, and whether it was taken back. */
+  /** While a script or a transaction can be undone: how long the batch's effects were at its start, and whether it was taken back. */
   private undoable: { readonly effectBytes: number; isUndone: boolean } | undefined;
   private batchStartIndex = 0;
   private batchWallMs = 0;
@@ -70,6 +74,15 @@ export class Replica {
 
   get openEffectBytes(): number {
     return this.effects.length;
+  }
+
+  /** Whether the open batch has outgrown an entry. Unless its last command is undone, none of it will happen. */
+  get isOverfull(): boolean {
+    return this.effects.length > this.maxEntryBytes;
+  }
+
+  get overfullError(): string {
+    return `ERR The writes take over ${this.maxEntryBytes} bytes in the log, and none was kept; send fewer at a time`;
   }
 
   /** The ticket of the batch that the next command joins. Its reply must not leave before the ticket's verdict. */
@@ -139,7 +152,7 @@ export class Replica {
 
   /** Called between commands, and never within a transaction. */
   sealIfFull(): void {
-    if (this.effects.length >= ENTRY_TARGET_BYTES) this.seal();
+    if (this.effects.length >= ENTRY_TARGET_BYTES || this.isOverfull) this.seal();
   }
 
   /** Closes the batch. No batch stays open when a turn ends, since the next may find this node deposed. */
@@ -147,6 +160,7 @@ export class Replica {
     const ticket = this.batch;
     if (!ticket) return;
     this.batch = undefined;
+    if (this.isOverfull) this.dropBatch();
     if (this.effects.length > 0) {
       const payload = this.effects.take(this.batchWallMs);
       this.raft.propose(payload);
@@ -169,11 +183,10 @@ export class Replica {
     if (hasMore) this.env.turns.wake();
   }
 
-  /** For the working leader only. The change joins the open batch. */
+  /** For the working leader only. The change joins the open batch, or is refused with CommandError. */
   change(change: MetadataChange, bytes: Buffer = NO_BYTES): void {
     invariant(this.join(), 'only the working leader changes the metadata');
-    this.state.change(change, bytes);
-    logMetadata(this.effects, change, bytes);
+    logMetadata(this.effects, change, bytes, (read) => this.state.change(read, bytes));
   }
 
   /**
@@ -198,6 +211,13 @@ export class Replica {
     return outcome.value;
   }
 
+  /** The last resort, which costs a change of leader. The batch's ticket is then of a lost position, and is refused. */
+  private dropBatch(): void {
+    this.env.logger.warn(`dropping ${this.effects.length} bytes of writes that fit no entry, and rebuilding the data`);
+    this.effects.truncate(0);
+    this.raft.takeBackUnlogged();
+  }
+
   /** Opens a batch if none is open, and returns whether this node leads it. */
   private join(): boolean {
     return this.ticket().leader !== undefined;
@@ -210,7 +230,7 @@ export class Replica {
       return { ticket, outcome: { value: action(leader) } };
     } catch (error) {
       if (error instanceof CommandError) return { ticket, outcome: { error } };
-      if (error instanceof LinkRefusedError)
+      if (error instanceof LinkRefusedError || error instanceof MalformedError)
         return { ticket, outcome: { error: new CommandError(`ERR ${error.message}`) } };
       this.env.fail(error);
       throw error;

@@ -1,5 +1,14 @@
 import type { SnapshotSink, SnapshotSource, StateMachine } from '../../raft/runtime/state-machine.js';
-import { asBuffer, asCounter, asFields, asText, listOf, pack, unpack } from '../../raft/storage/codec.js';
+import {
+  asBuffer,
+  asCounter,
+  asFields,
+  asText,
+  listOf,
+  pack,
+  unpack,
+  withoutLimits,
+} from '../../raft/storage/codec.js';
 import { DATA_LEVEL } from '../../shardgroups/feature-level.js';
 import { asMovePatch, MoveState } from '../../shardgroups/moves/move-state.js';
 import { Topology } from '../../shardgroups/topology.js';
@@ -145,7 +154,7 @@ export class ReplicatedState implements StateMachine {
     let ahead: ChunksAhead | undefined;
     return {
       add: (chunk) => {
-        if (!ahead) ahead = this.restoreMetadata(chunk);
+        if (!ahead) ahead = withoutLimits(() => this.restoreMetadata(chunk));
         else if (ahead.catalogChunks-- > 0) this.replayMetadata(chunk, NO_BYTES);
         else if (ahead.pendingNames.length > 0) this.restorePending(ahead.pendingNames.pop()!, chunk);
         else this.keyspace.loadChunk(chunk);
@@ -157,7 +166,11 @@ export class ReplicatedState implements StateMachine {
     };
   }
 
-  private readonly replayMetadata = (head: Buffer, bytes: Buffer): void => this.change(decodeMetadata(head), bytes);
+  /** The first release could log values beyond the limits, and a directory that holds one must still open. */
+  private readonly replayMetadata = (head: Buffer, bytes: Buffer): void => {
+    const change = withoutLimits(() => decodeMetadata(head));
+    this.change(change, bytes);
+  };
 
   private restoreMetadata(chunk: Buffer): ChunksAhead {
     const { topology, moves, catalogChunks, pendingChunks } = asFields(unpack(chunk));

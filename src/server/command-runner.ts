@@ -148,7 +148,11 @@ export class CommandRunner {
       this.reply.truncate(start);
       this.reply.error(router.redirect(slot));
     }
-    client.outbox.endGated(start, slot);
+    if (member.replica.isOverfull) {
+      // The batch is about to be refused, and its other commands are sent again. This one must not be.
+      this.reply.truncate(start);
+      this.reply.error(member.replica.overfullError);
+    } else client.outbox.endGated(start, slot);
     client.heldSinceMs = undefined;
     member.replica.sealIfFull();
   }

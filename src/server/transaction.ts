@@ -22,6 +22,16 @@ export class Transaction {
   readonly commands: Command[] = [];
   private readonly requests = new ByteWriter();
 
+  /**
+   * Whether it is worth an undo log: its effects may outgrow an entry, and it changes nothing but keys. A script has an
+   * undo log of its own, and those do not nest.
+   */
+  get isWorthUndoing(): boolean {
+    const { commands } = this;
+    const logsResults = commands.some((command) => command.kind === 'data' && command.logsResult);
+    return logsResults && commands.every((command) => command.kind === 'data' && command.keys !== undefined);
+  }
+
   get length(): number {
     return this.commands.length;
   }

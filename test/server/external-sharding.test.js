@@ -102,6 +102,7 @@ describe('external sharding', () => {
     await refused([9, 7, '{m}a', dump, 'other', dump], /CROSSSLOT/);
     await refused([9, 7, '{m}a', dump, '{m}b'], /wrong number/);
     assert.equal(await target.call('DBSIZE'), 0);
+    await refused([1798146000000000, 7, '{m}a', dump], /^\w*Error: ERR .*term/);
     assert.equal(await target.call('RAFT.IMPORT', 5, 7, '{m}a', dump), 'OK');
     assert.equal(await target.call('RAFT.IMPORT', 5, 7, '{m}a', dump, '{m}b', dump, '{m}b', dump), 'OK');
     await open(7);

@@ -1,3 +1,4 @@
+import { MAX_COUNTER } from '../../../raft/storage/codec.js';
 import { MAX_TRANSFERRED_KEYS } from '../../../shardgroups/moves/records.js';
 import {
   ALL_SLOTS,
@@ -87,7 +88,7 @@ function importKeys(call: RoutedCall): void {
   if (!Number.isInteger(count)) throw wrongArity('raft.import');
   if (count > MAX_TRANSFERRED_KEYS)
     throw new CommandError(`ERR RAFT.IMPORT takes ${MAX_TRANSFERRED_KEYS} keys at most`);
-  const term = boundedAt(argv, 1, 0, Number.MAX_SAFE_INTEGER, 'term');
+  const term = boundedAt(argv, 1, 0, MAX_COUNTER, 'term');
   const migrationKey = migrationKeyAt(argv, 2);
   const named = Array.from({ length: count }, (_, i) => Buffer.from(argv.bytes(FIRST_KEY + 2 * i)));
   const keys = [...new Map(named.map((key) => [key.toString('latin1'), key])).values()];

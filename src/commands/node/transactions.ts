@@ -51,10 +51,12 @@ function exec(call: RoutedCall): void {
     return;
   }
   member.state.executor.expectWork(transaction.length);
+  const replyStart = reply.length;
   reply.array(transaction.length);
   let edit: ClaimEdit | undefined;
   const scope = { member, claims: () => (edit ??= new ClaimEdit(member)) };
   const runOne = (command: Command, argv: Argv): void => {
+    if (replica.isOverfull) return;
     client.lastCommand = command.name;
     const denial = node.guard.check(client, command, argv, 'multi');
     if (denial) {
@@ -69,7 +71,14 @@ function exec(call: RoutedCall): void {
     else runNode({ ...command, run: () => reply.raw(command.runInTransaction!(scope, argv, node)) }, argv, reply);
     node.observer.endInner(client, command, argv, reply, startMs);
   };
+  const isUndoable = transaction.isWorthUndoing;
+  if (isUndoable) replica.beginUndoable();
   member.scripts.asTransaction(() => transaction.forEach(runOne));
+  if (replica.isOverfull) {
+    reply.truncate(replyStart);
+    reply.error(replica.overfullError);
+  }
+  if (isUndoable) replica.endUndoable(replica.isOverfull);
   client.lastCommand = 'exec';
   node.stats.commandsProcessed += transaction.length;
 }

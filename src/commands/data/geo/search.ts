@@ -94,7 +94,7 @@ function searching(name: string, arity: number, form: SearchForm, summary: strin
     else storeMatches(call, matches, query, storesFirstKey ? 'geosearchstore' : 'georadiusstore');
   };
   const flags: CommandFlag[] = form.mayStore ? ['write', 'denyoom'] : ['readonly'];
-  return { name, arity, flags, keys, summary, run };
+  return { name, arity, flags, keys, summary, logsResult: form.mayStore, run };
 }
 
 export const searchCommands = family('geo', [
