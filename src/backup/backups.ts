@@ -130,6 +130,7 @@ export class Backups {
       index: raft.applier.index,
       term: raft.applier.term,
       atMs: Math.floor(this.env.clock.wallMs()),
+      dataLevel: state.dataLevel,
       keys,
       strayKeys: keyspace.size - keys,
       owned,

@@ -2,6 +2,7 @@ import { asCounter, asText, listOf, shapeOf } from '../../raft/storage/codec.js'
 import { asGroupId, asRanges, describeSlots, MAX_GROUPS } from '../../shardgroups/group-record.js';
 import { asKeyTransfer, asLedger, MAX_UNSETTLED_ATTEMPTS } from '../../shardgroups/moves/records.js';
 import { joinRanges, type SlotRange, withinRanges, withoutRanges } from '../../shardgroups/slots.js';
+import { asFeatureLevel } from './manifest.js';
 
 /*
  * Groups are copied at different instants, so a hand-over between two of those could lose a key or double it. A backup
@@ -19,6 +20,8 @@ export const asCut = shapeOf({
   index: asCounter,
   term: asCounter,
   atMs: asCounter,
+  /** The feature level that a group needs to take the copy. */
+  dataLevel: asFeatureLevel,
   keys: asCounter,
   /** Keys in slots that the group neither owns nor imports. No client can see them, and they are not copied. */
   strayKeys: asCounter,

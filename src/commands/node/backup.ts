@@ -33,7 +33,8 @@ function status({ member: { identity, state, loads }, reply }: RoutedCall): void
   const isMoving = [...slotsIn(slots)].some((slot) => state.moves.modeOf(slot) !== STABLE);
   const libraries = [...state.catalog.libraries.values()].map(({ name, code }) => ({ name, code }));
   const keys = state.keyspace.countInRanges(slots);
-  reply.bulk(pack({ groupId: identity.groupId, keys, slots, isMoving, job: loads.job ?? '', libraries }));
+  const { featureLevel } = state;
+  reply.bulk(pack({ groupId: identity.groupId, featureLevel, keys, slots, isMoving, job: loads.job ?? '', libraries }));
 }
 
 /** Without the flag `readonly`, since `+@read` must not show the code of libraries. */

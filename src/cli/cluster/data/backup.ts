@@ -17,7 +17,7 @@ import type { Address } from '../../../../shardgroups/address.js';
 import { formatRange } from '../../../../shardgroups/slots.js';
 import { asCut, type Cut, DisagreementError, divide, type Share } from '../../../backup/cut.js';
 import { BackupDirectory } from '../../../backup/directory.js';
-import { fileOf, formatManifest, type GroupCopy, MANIFEST_FILE } from '../../../backup/manifest.js';
+import { fileOf, formatManifest, type GroupCopy, MANIFEST_FILE, requireKnownLevel } from '../../../backup/manifest.js';
 import { PieceWriter } from '../../../backup/piece-file.js';
 import { PIECE_KINDS } from '../../../backup/pieces.js';
 import { ShareFilter } from '../../../backup/share-filter.js';
@@ -106,6 +106,8 @@ async function tryBackup(groups: readonly Group[], dir: string, connection: Clie
   let copying: Promise<GroupCopy>[] = [];
   try {
     const cuts = await openCopies(links);
+    const featureLevel = Math.max(...cuts.map(({ dataLevel }) => dataLevel));
+    requireKnownLevel(featureLevel);
     const total = cuts.reduce((sum, { keys }) => sum + keys, 0);
     let done = 0;
     const onKeys = (count: number): void => {
@@ -115,7 +117,8 @@ async function tryBackup(groups: readonly Group[], dir: string, connection: Clie
     copying = divide(cuts).map((share, i) =>
       withNewFile(join(dir, fileOf(cuts[i]!.groupId)), (fd) => copyGroup(links[i]!, cuts[i]!, share, fd, onKeys)),
     );
-    return { copies: await Promise.all(copying), strayKeys: cuts.reduce((sum, cut) => sum + cut.strayKeys, 0) };
+    const strayKeys = cuts.reduce((sum, cut) => sum + cut.strayKeys, 0);
+    return { copies: await Promise.all(copying), featureLevel, strayKeys };
   } finally {
     for (const link of links) link.close();
     await Promise.allSettled(copying);
@@ -152,11 +155,11 @@ async function takeBackup(firstGroups: readonly Group[], dir: string, connection
 }
 
 /** The manifest gets its name, and the directory so becomes a backup, once every file has been read back. */
-async function seal(dir: string, copies: readonly GroupCopy[], totalBytes: number, output: Output): Promise<void> {
-  await withNewFile(join(dir, UNFINISHED_MANIFEST), (fd) => writeFileSync(fd, formatManifest(copies)));
+async function seal(dir: string, manifest: string, totalBytes: number, output: Output): Promise<void> {
+  await withNewFile(join(dir, UNFINISHED_MANIFEST), (fd) => writeFileSync(fd, manifest));
   const written = new BackupDirectory(dir, UNFINISHED_MANIFEST);
   await withProgress(output, 'Verifying', totalBytes, (onRead) => {
-    for (const copy of copies) written.verify(copy, onRead);
+    for (const copy of written.manifest.groups) written.verify(copy, onRead);
   });
   await syncDirectory(dir);
   renameSync(join(dir, UNFINISHED_MANIFEST), join(dir, MANIFEST_FILE));
@@ -178,10 +181,10 @@ export async function backupCommand(node: Address, dir: string, flags: BackupFla
     return;
   }
   mkdirSync(dir, { recursive: true, mode: 0o700 });
-  const { copies, strayKeys } = await takeBackup(groups, dir, connection, output);
+  const { copies, featureLevel, strayKeys } = await takeBackup(groups, dir, connection, output);
   const keys = copies.reduce((sum, copy) => sum + copy.keys, 0);
   const bytes = copies.reduce((sum, copy) => sum + copy.bytes, 0);
-  await seal(dir, copies, bytes, output);
+  await seal(dir, formatManifest(copies, featureLevel), bytes, output);
   output.result({ directory: dir, keys, bytes, strayKeys, groups: copies }, () => {
     const rows = copies.map((copy) => [shortId(copy), slotsOf(copy), copy.keys, formatBytes(copy.bytes)]);
     output.table([['GROUP', 'SLOTS', 'KEYS', 'SIZE'], ...rows]);

@@ -4,6 +4,7 @@ import { tmpdir } from 'node:os';
 import { resolve } from 'node:path';
 import { isDeepStrictEqual } from 'node:util';
 import { type Address, formatAddress } from '../../../../shardgroups/address.js';
+import { DATA_LEVEL } from '../../../../shardgroups/feature-level.js';
 import { ALL_SLOTS, type SlotRange } from '../../../../shardgroups/slots.js';
 import { Conversion, type Loss } from '../../../backup/conversion.js';
 import { openRegularFile } from '../../../backup/directory.js';
@@ -128,7 +129,7 @@ export async function importCommand(node: Address, flags: ImportFlags): Promise<
   const source = [from ?? paths.map((path) => resolve(path)), flags.database];
   const job = createHash('sha256').update(JSON.stringify(source)).digest('hex');
   const catalog = new MergedCatalog();
-  const admission = { job, slots: ALL_SLOTS, libraries: catalog.libraries, replaces };
+  const admission = { job, featureLevel: DATA_LEVEL, slots: ALL_SLOTS, libraries: catalog.libraries, replaces };
   // A target that is sure to be refused is refused before the source is put to work.
   await Target.open(node, connection, async (target) => target.admit(admission));
 

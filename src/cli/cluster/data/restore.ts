@@ -40,7 +40,7 @@ export async function restoreCommand(node: Address, dir: string, flags: RestoreF
   const connection = connectionOf(flags);
   const output = new Output(flags);
   const backup = new BackupDirectory(dir);
-  const { groups, checksum: job } = backup.manifest;
+  const { groups, featureLevel, checksum: job } = backup.manifest;
   const catalog = new MergedCatalog();
   await withProgress(
     output,
@@ -53,7 +53,7 @@ export async function restoreCommand(node: Address, dir: string, flags: RestoreF
   const slots = joinRanges(groups.flatMap((group) => [...group.slots, ...group.importing]));
 
   await Target.open(node, connection, async (target) => {
-    target.admit({ job, slots, libraries: catalog.libraries, replaces });
+    target.admit({ job, featureLevel, slots, libraries: catalog.libraries, replaces });
     if (!dryRun) {
       await target.run(job, async () => {
         await catalog.loadCode(target);

@@ -1,8 +1,10 @@
 import { asBoolean, asBytes, asCounter, asText, listOf, shapeOf, unpack } from '../../../../raft/storage/codec.js';
 import type { Address } from '../../../../shardgroups/address.js';
+import { levelRefusal } from '../../../../shardgroups/feature-level.js';
 import { asGroupId, asRanges, describeSlots } from '../../../../shardgroups/group-record.js';
 import { joinRanges, SLOT_COUNT, type SlotRange, slotsIn, withoutRanges } from '../../../../shardgroups/slots.js';
 import { ItemSplitter } from '../../../backup/items.js';
+import { asFeatureLevel } from '../../../backup/manifest.js';
 import type { Piece } from '../../../backup/pieces.js';
 import type { ClientOptions } from '../../local/client.js';
 import { countOf } from '../output.js';
@@ -12,6 +14,7 @@ import { LeaderLink, nameOf } from './leader-link.js';
 
 const asStatus = shapeOf({
   groupId: asGroupId,
+  featureLevel: asFeatureLevel,
   keys: asCounter,
   slots: asRanges,
   isMoving: asBoolean,
@@ -23,6 +26,8 @@ type Status = ReturnType<typeof asStatus>;
 export interface Admission {
   /** Names what is being loaded, so that a second run of it may go on where keys are. */
   readonly job: string;
+  /** What the data needs of every group, since each gets the libraries and scripts. */
+  readonly featureLevel: number;
   readonly slots: readonly SlotRange[];
   readonly libraries: ReadonlyMap<string, Buffer>;
   readonly replaces: boolean;
@@ -61,8 +66,12 @@ export class Target {
   }
 
   /** Throws unless the load may begin. It changes nothing. */
-  admit({ job, slots, libraries, replaces }: Admission): void {
+  admit({ job, featureLevel, slots, libraries, replaces }: Admission): void {
     const { statuses } = this;
+    for (const [i, { group }] of this.links.entries()) {
+      const refusal = levelRefusal('the data', featureLevel, statuses[i]!.featureLevel, nameOf(group));
+      if (refusal) throw new Error(refusal);
+    }
     const moving = this.links.find((_, i) => statuses[i]!.isMoving);
     if (moving) throw new Error(`slots of ${nameOf(moving.group)} are moving; run this again once they have arrived`);
     const unserved = withoutRanges(slots, joinRanges(statuses.flatMap((status) => status.slots)));
