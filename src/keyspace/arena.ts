@@ -23,6 +23,7 @@ const PREVIOUS_FREE = 3;
 /** Memory for records, outside the JavaScript heap. Records move only in `compact`. */
 export class Arena {
   liveBytes = 0;
+  compactedPages = 0;
   #freeBytes = 0;
   readonly #table = new PageTable();
   /** The page whose end is being filled. */
@@ -123,6 +124,7 @@ export class Arena {
       onMoved(from, to);
     }
     this.#table.drop(pageId);
+    this.compactedPages++;
   }
 
   #recordBytes(ref: Ref): number {

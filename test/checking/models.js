@@ -6,10 +6,16 @@
  *   step(state, command)          every allowed outcome, as [next state, reply]
  *   visible(reply)                optional: the part of a reply that `step` foretells
  *   viable(operations)            optional: a test that rules out states early
+ *   isAppendOnly                  optional: `viable` holds only while the key is never deleted
+ *   hasSeveralKeys                optional: the object is more than one key
+ *   isRead(command)               optional: needed if a read is not known by the name of its command
+ *   toWire, fromWire              optional: turn a command into what is sent, and a reply into what is recorded
+ *   findUntimely(operations, untilMs)  optional: `{ complaint, operations }` if one that ended by then met a wrong deadline
  */
 
 /** Appends of unique tokens. Every write that ever took effect stays visible, once and in order. */
 const log = {
+  isAppendOnly: true,
   initial: '',
   read: (key) => ['GET', key],
   generate: (random, key, token) => (random.chance(0.55) ? ['APPEND', key, `${token},`] : ['GET', key]),
@@ -32,6 +38,7 @@ const counter = {
 
 /** Two keys of one slot, which multi-key commands must change and show together. */
 const pair = {
+  hasSeveralKeys: true,
   initial: [null, null],
   read: (key) => ['MGET', `${key}0`, `${key}1`],
   generate(random, key, token) {
@@ -66,7 +73,13 @@ const pair = {
   },
 };
 
-/** A lock with an expiry. Clocks jump, so it may lapse at any time, but once seen gone it stays gone. */
+/** A wall clock counts in whole milliseconds, at both ends of a lease. */
+const CLOCK_GRAIN_MS = 2;
+
+/**
+ * A lock with an expiry. Once seen gone it stays gone. While the clocks agree, it is also held for as long as was asked,
+ * and no longer.
+ */
 const lease = {
   initial: null,
   read: (key) => ['GET', key],
@@ -76,10 +89,27 @@ const lease = {
     const lapsed = name === 'GET' ? [null, null] : [token, 'OK'];
     return state === null ? [lapsed] : [[state, name === 'GET' ? state : null], lapsed];
   },
+  findUntimely(operations, untilMs) {
+    const done = operations.filter(({ outcome, completedMs }) => outcome === 'ok' && completedMs < untilMs);
+    for (const grant of done.filter(({ reply }) => reply === 'OK')) {
+      const [, , token, , , lifeMs] = grant.command;
+      const surelyHeldUntilMs = grant.invokedMs + Number(lifeMs) - CLOCK_GRAIN_MS;
+      const surelyGoneFromMs = grant.completedMs + Number(lifeMs) + CLOCK_GRAIN_MS;
+      for (const later of done.filter(({ invokedMs }) => invokedMs > grant.completedMs)) {
+        const sawItHeld = later.reply === (later.isRead ? token : null);
+        if (later.completedMs < surelyHeldUntilMs && !sawItHeld)
+          return { complaint: 'expired early', operations: [grant, later] };
+        if (later.invokedMs > surelyGoneFromMs && later.reply === token)
+          return { complaint: 'outlived its deadline', operations: [grant, later] };
+      }
+    }
+    return undefined;
+  },
 };
 
-/** Two balances that transactions move money between. One that watches a key may be aborted. */
+/** Two balances that transactions move money between. One that watches a key may be aborted, and then does nothing. */
 const accounts = {
+  hasSeveralKeys: true,
   initial: [0, 0],
   read: (key) => ['MGET', `${key}0`, `${key}1`],
   generate(random, key) {
@@ -178,6 +208,7 @@ const SCRIPTS = {
 
 /** A counter that scripts keep equal to an undeclared key. One that is stopped must leave no trace. */
 const scripted = {
+  hasSeveralKeys: true,
   initial: 0,
   read: (key) => ['EVAL_RO', SCRIPTS.read, '1', key],
   generate(random, key) {

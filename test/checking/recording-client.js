@@ -3,20 +3,22 @@ import { keySlot } from '#shardgroups/slots.js';
 import { Connection, LOST } from './connection.js';
 
 /** The errors that promise that a command did not happen and never will. */
-const RETRYABLE = /^(MOVED|ASK|TRYAGAIN|CLUSTERDOWN|LOADING|MIGRATING|NOCLUSTER|ERR Script stopped) /;
+const RETRYABLE =
+  /^(MOVED|ASK|TRYAGAIN|CLUSTERDOWN|LOADING|MIGRATING|NOCLUSTER|ERR Script stopped) |^(EXECABORT .*)?OOM /;
 const MAX_PIPELINE = 4;
 const MAX_REDIRECTS = 3;
 
-function outcomeOf(reply) {
+export function outcomeOf(reply) {
   if (reply === LOST || reply?.error?.startsWith('TIMEOUT ')) return 'unknown';
   return RETRYABLE.test(reply?.error ?? '') ? 'failed' : 'ok';
 }
 
-function requestsOf({ command, askAt }) {
-  const requests = Array.isArray(command[0]) ? command : [command];
+function requestsOf({ object, command, askAt }) {
+  const isTransaction = Array.isArray(command[0]);
+  const requests = isTransaction ? command : [object.model?.toWire?.(command) ?? command];
   return askAt
     ? requests.flatMap((request) =>
-        /^(WATCH|MULTI)$/.test(request[0]) || request === command ? [['ASKING'], request] : [request],
+        /^(WATCH|MULTI)$/.test(request[0]) || !isTransaction ? [['ASKING'], request] : [request],
       )
     : requests;
 }
@@ -24,7 +26,8 @@ function requestsOf({ command, askAt }) {
 /** A transaction's outcome is that of its EXEC, or of the refusal that doomed it. */
 function lastWord(replies) {
   const last = replies.at(-1);
-  return last?.error?.startsWith('EXECABORT') ? replies.findLast((reply) => reply !== last && reply?.error) : last;
+  if (!last?.error?.startsWith('EXECABORT')) return last;
+  return replies.findLast((reply) => reply !== last && reply?.error) ?? last;
 }
 
 function slotOf({ object: { key } }) {
@@ -74,6 +77,11 @@ export class RecordingClient {
     return redirectsLeft > 0 && (await this.perform(redirected, redirectsLeft - 1)) && restSucceeded;
   }
 
+  /** Sends the operations to this node, and follows no redirect. */
+  performAt(address, operations) {
+    return this.#send(address, operations);
+  }
+
   stop() {
     this.#isStopped = true;
   }
@@ -102,11 +110,11 @@ export class RecordingClient {
     const { clock } = this.host;
     const connection = await this.#connect(address);
     const invokedMs = clock.monotonicMs();
-    const replies = connection?.pipeline(batch.flatMap(requestsOf), this.options.timeoutMs);
-    const finish = async ({ object, command, isRead, askAt }) => {
-      const reply = replies
-        ? lastWord(await Promise.all(replies.splice(0, requestsOf({ command, askAt }).length)))
-        : LOST;
+    const requests = batch.map(requestsOf);
+    const replies = connection?.pipeline(requests.flat(), this.options.timeoutMs);
+    const finish = async ({ object, command, isRead }, i) => {
+      const answer = replies ? lastWord(await Promise.all(replies.splice(0, requests[i].length))) : LOST;
+      const reply = object.model?.fromWire ? object.model.fromWire(answer) : answer;
       const attempt = { client: this.id, address, object, command, isRead, invokedMs, outcome: outcomeOf(reply) };
       if (reply !== LOST) Object.assign(attempt, { reply, completedMs: clock.monotonicMs() });
       if (replies) this.workload.record(attempt);

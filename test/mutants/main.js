@@ -1,7 +1,7 @@
-import { fork } from 'node:child_process';
 import { once } from 'node:events';
 import { availableParallelism } from 'node:os';
 import { Command, Option } from 'commander';
+import { forkSimulator } from '../simulation/child-processes.js';
 import { simulate } from '../simulation/simulation.js';
 import { wholeNumber } from '../support/whole-number.js';
 import { BUGS, editedSources } from './catalog.js';
@@ -17,26 +17,18 @@ const options = new Command('npm run mutants --')
   .parse()
   .opts();
 
-const hunters = new Set();
-for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => process.exit(1));
-process.on('exit', () => {
-  for (const hunter of hunters) hunter.kill('SIGKILL');
-});
-
 /** Resolves to `{ seed, check }`, and rejects with the reason why the bug does not count as caught. */
 async function catchBug(name) {
   editedSources(BUGS.get(name));
-  const hunter = fork(new URL('hunt.js', import.meta.url), [options.seed, options.count], {
+  const hunter = forkSimulator(new URL('hunt.js', import.meta.url), [options.seed, options.count], {
     execArgv: ['--import', new URL('plant.js', import.meta.url).href],
     env: { ...process.env, MUTANT: name },
   });
   let found;
-  hunters.add(hunter);
   hunter.on('message', (message) => {
     found = message;
   });
   await once(hunter, 'close');
-  hunters.delete(hunter);
   if (!found) throw new Error('its process crashed, which is not a check');
   if (!found.check) throw new Error(`it survived ${options.count} seeds`);
   const { error } = await simulate(found.seed);

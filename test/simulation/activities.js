@@ -7,7 +7,7 @@
  *   random     the activity's own source of choices, which depends only on the seed and the name of the file
  *   sizes      how many nodes each group starts with
  *   options    the options of every node, with those of the activities before it
- *   losesKeys  whether FLUSHALL or eviction may delete any key in this run
+ *   losesKeys  'FLUSHALL' or 'eviction' if that may delete any key in this run, and else false
  *
  * `plan` returns undefined to stay out of the seed, or else an object with any of
  *   options         more options for every node
@@ -16,6 +16,10 @@
  *   startClients()  called as the storm begins. Returns a list of `{ stop(), done }`. Each is stopped when the storm
  *                   ends, and `done` must then resolve. If it rejects, the seed fails at once
  *   check()         may be async. Called once the healed cluster has converged, with the clients' keys still in it
+ *
+ * Keys need no check of their own if they are objects of the workload: `world.workload.addPool` makes some, and
+ * `world.clientOf` a client for them. `record` adds what was seen in another way, such as in a backup, to an object's
+ * history, and `writeOff` excuses a loss that the guarantees allow.
  *
  * A check fails with `node:assert`; `npm run mutants` counts nothing else. A rare path is counted by `env.reach` in a
  * node, or by `world.reach` with a name from `rare-paths.js`.

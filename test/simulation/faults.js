@@ -182,6 +182,8 @@ export const FAULTS = {
 
   async clockJump(world, group) {
     const machine = victim(world, group);
+    const { workload, scheduler } = world;
+    workload.exactExpiryUntilMs = Math.min(workload.exactExpiryUntilMs, scheduler.nowMs);
     machine.wallOffsetMs += world.random.pick([-1, 1]) * world.random.skewed(50, 1e7);
     world.note('fault', `the clock of ${machine.port} jumps`);
   },

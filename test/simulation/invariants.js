@@ -56,14 +56,20 @@ export class Invariants {
   #highest = { index: 0, term: 0, knownInTerm: 0 };
   #seen = new WeakMap();
 
-  /** The slots that the group's committed log lets it serve, and changes of them that wait to commit. */
-  served;
+  /** Each set of slots that the group's committed log has let it serve, and changes of them that wait to commit. */
+  servedHistory = [];
   #servedChanges = [];
+  /** The slots that a leader has ever had open for a key-by-key migration. */
+  openedSlots = new Set();
 
   /** `reach(name)` is told of rare paths, and `onServed()` of each change of `served`. */
   constructor(reach, onServed) {
     this.reach = reach;
     this.onServed = onServed;
+  }
+
+  get served() {
+    return this.servedHistory.at(-1);
   }
 
   observe(machine) {
@@ -73,6 +79,8 @@ export class Invariants {
     const { core, raft } = member;
     const { log } = core;
     if (core.leader && seen.ledTerm !== core.term) this.#checkNewLeader(core);
+    if (core.leader && seen.ledTerm === core.term && log.commitIndex > seen.commitIndex)
+      assert.equal(log.termAt(log.commitIndex), core.term, "a leader committed an older term's entry by counting");
     if (core.leader) seen.ledTerm = core.term;
 
     assert.ok(log.commitIndex >= seen.commitIndex, 'the commit index fell');
@@ -97,7 +105,8 @@ export class Invariants {
     const settled = this.#servedChanges.filter(({ index }) => index <= this.#highest.index);
     if (settled.length === 0) return;
     this.#servedChanges = this.#servedChanges.filter((change) => !settled.includes(change));
-    for (const { index, term, ranges } of settled) if (this.#committedTerms.get(index) === term) this.served = ranges;
+    for (const { index, term, ranges } of settled)
+      if (this.#committedTerms.get(index) === term) this.servedHistory.push(ranges);
     this.onServed();
   }
 
@@ -123,6 +132,7 @@ export class Invariants {
     let lastChange;
     member.replica.taps.add(() => {
       const { topology, moves } = member.state;
+      for (const slot of moves.open.keys()) this.openedSlots.add(slot);
       const ranges = joinRanges(withoutRanges(topology.ownClaims, moves.fenced));
       const change = JSON.stringify([core.term, ranges]);
       if (change !== lastChange) this.#servedChanges.push({ index: raft.applier.index, term: core.term, ranges });

@@ -24,6 +24,7 @@ export class Machine {
   clockRate = 1;
   wallOffsetMs = START_OF_TIME_MS;
   diskSlowness = 1;
+  stallChance = 0;
   /** As of its last start. Unless the options say, it picks a count, and now and then another. */
   sublogCount;
   /** Called before each disk operation. It may kill the machine, or throw to fail the operation. */

@@ -1,18 +1,26 @@
+const MAX_STALL_MS = 10;
+
 /** One run of a program: its clock, and the rule that a dead process does nothing and a paused one does it later. */
 export class Process {
   isAlive = true;
   links = new Set();
   /** While paused, what waits: input, and what follows input in a turn of Node's event loop. */
   #backlog;
+  /** A slow turn runs ahead of the simulated time, and the next turn waits until that has caught up. */
+  #busyUntilMs = 0;
 
-  /** `host` has `name`, `clockRate` and `wallOffsetMs`. `afterEvent` is called whenever the process has run. */
+  /**
+   * `host` has `name`, `clockRate`, `wallOffsetMs` and perhaps `stallChance`: how likely it is that some milliseconds of
+   * work have passed whenever the process looks at its clock. `afterEvent` is called whenever the process has run.
+   */
   constructor(scheduler, random, host, afterEvent = () => {}) {
     this.host = host;
     this.afterEvent = afterEvent;
     this.scheduler = scheduler;
+    const ownNowMs = () => Math.max(scheduler.nowMs, this.#busyUntilMs);
     const later = (delayMs, callback) => {
       let isCancelled = false;
-      const event = scheduler.after(delayMs, () => this.run(() => isCancelled || callback(), 'timers'));
+      const event = scheduler.at(ownNowMs() + delayMs, () => this.run(() => isCancelled || callback(), 'timers'));
       return {
         cancel() {
           isCancelled = true;
@@ -21,11 +29,15 @@ export class Process {
       };
     };
     this.clock = {
-      monotonicMs: () => scheduler.nowMs * host.clockRate,
+      monotonicMs: () => {
+        if (host.stallChance && random.chance(host.stallChance))
+          this.#busyUntilMs = ownNowMs() + random.between(1, MAX_STALL_MS);
+        return ownNowMs() * host.clockRate;
+      },
       wallMs: () => Math.floor(scheduler.nowMs + host.wallOffsetMs),
       after: (delayMs, callback) => later(delayMs / host.clockRate, callback),
       // The time that a turn takes, in which more input can gather.
-      defer: (callback) => void scheduler.after(random.skewed(0.02, 1), () => this.run(callback, 'timers')),
+      defer: (callback) => void scheduler.at(ownNowMs() + random.skewed(0.02, 1), () => this.run(callback, 'timers')),
     };
   }
 

@@ -11,6 +11,8 @@ const SEEN_FROM_OUTSIDE = [
   'entries read from disk for a follower',
   'membership change undone',
   'snapshot transfer broken off',
+  'key evicted',
+  'arena compacted',
 ];
 
 export const RARE_PATHS = [...NAMED_BY_NODES, ...SEEN_FROM_OUTSIDE];

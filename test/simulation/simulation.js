@@ -1,6 +1,5 @@
 import assert from 'node:assert/strict';
 import { isServing } from '#raft/core/membership.js';
-import { RecordingClient } from '../checking/recording-client.js';
 import { Workload } from '../checking/workload.js';
 import { planActivities } from './activities.js';
 import { FAULTS } from './faults.js';
@@ -30,16 +29,19 @@ function chooseFaults({ random, groups }) {
   ]);
 }
 
+/** Through a cluster proxy, FLUSHALL empties each group at an instant of its own, which no object's history can show. */
+function chooseKeyLoss(random, sizes, options) {
+  if (random.chance(0.07)) return 'eviction';
+  return random.chance(sizes.length > 1 ? 0.2 : 0.05) && options['cluster-proxy'] !== 'yes' ? 'FLUSHALL' : false;
+}
+
 function startClients(world, workload, nodeOptions) {
   const { random } = world;
-  const options = {
-    addresses: () => world.machines.map(({ address }) => address),
-  };
   return Array.from({ length: random.integer(3, 6) }, (_, id) => {
     const habits = { timeoutMs: random.pick([0.5, 2, 8, 8]) * ELECTION_MS, maxThinkMs: random.pick([40, 150, 400]) };
     habits.readsOnly = id % 3 === 1;
     habits.triesFollowers = nodeOptions['replica-reads'] === 'linearizable' && random.chance(0.5);
-    const client = new RecordingClient(id, world.outside, workload, random.fork(), { ...options, ...habits });
+    const client = world.clientOf(workload, random.fork(), id, habits);
     client.done = client.run();
     return client;
   });
@@ -48,7 +50,6 @@ function startClients(world, workload, nodeOptions) {
 async function storm(world, plans) {
   const { random, scheduler } = world;
   const faults = chooseFaults(world);
-  const planned = plans.flatMap((plan) => plan.faults ?? []);
   const maxGapMs = random.pick([1, 2, 5]) * ELECTION_MS;
   const underWay = new Set();
   const strike = (fault) => {
@@ -58,7 +59,7 @@ async function storm(world, plans) {
   };
   for (const endMs = scheduler.nowMs + STORM_MS; scheduler.nowMs < endMs; ) {
     strike(random.pick(faults));
-    if (planned.length > 0 && random.chance(0.5)) strike(random.pick(planned));
+    for (const plan of plans) if (plan.faults?.length > 0 && random.chance(0.4)) strike(random.pick(plan.faults));
     await world.sleep(random.between(0, maxGapMs));
   }
   return underWay;
@@ -68,7 +69,7 @@ function heal(world) {
   world.isHealed = true;
   world.network.heal();
   for (const machine of world.machines) {
-    Object.assign(machine, { diskSlowness: 1, onDiskStep: undefined });
+    Object.assign(machine, { diskSlowness: 1, stallChance: 0, onDiskStep: undefined });
     machine.process?.resume();
     void machine.start();
   }
@@ -114,10 +115,12 @@ async function story(world) {
   // The seed itself picks the proxy, so that a run of seeds in a row has each kind.
   Object.assign(options, PROXIES[world.seed % PROXIES.length]);
   const sizes = random.pick(SHAPES);
-  const plans = planActivities({ world, sizes, options, losesKeys: false });
+  const losesKeys = chooseKeyLoss(random, sizes, options);
+  const plans = planActivities({ world, sizes, options, losesKeys });
   await world.form(sizes, options);
   for (const machine of world.machines) machine.clockRate = random.chance(0.2) ? random.between(1, 1.5) : 1;
   const workload = new Workload(random.fork(), random.integer(2, 6));
+  if (losesKeys !== 'eviction') workload.exactExpiryUntilMs = Number.POSITIVE_INFINITY;
   world.workload = workload;
   const clients = [...startClients(world, workload, options), ...plans.flatMap((plan) => plan.startClients?.() ?? [])];
   for (const { done } of clients) done.catch(world.scheduler.fail);

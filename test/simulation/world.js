@@ -1,8 +1,9 @@
 import assert from 'node:assert/strict';
 import { Config } from '#config/config.js';
-import { SLOT_COUNT, withinRanges } from '#shardgroups/slots.js';
-import { callOnce, LOST } from '../checking/connection.js';
+import { keySlot, SLOT_COUNT, withinRanges } from '#shardgroups/slots.js';
+import { Connection, callOnce, LOST } from '../checking/connection.js';
 import { Random } from '../checking/random.js';
+import { RecordingClient } from '../checking/recording-client.js';
 import { Invariants } from './invariants.js';
 import { Machine } from './machine.js';
 import { Network } from './network.js';
@@ -138,6 +139,17 @@ export class World {
     return this.groups.find(({ leader }) => leader?.member.state.topology.ownerOf(slot) === 'ours');
   }
 
+  ownerOfKey(key) {
+    return this.ownerOf(keySlot(Buffer.from(key), 0, key.length));
+  }
+
+  /** A client of a workload or of one of its pools. Unless `habits` say otherwise, it waits long for a reply. */
+  clientOf(workload, random, name, habits) {
+    const addresses = () => this.machines.map(({ address }) => address);
+    const options = { addresses, timeoutMs: 20 * ELECTION_MS, ...habits };
+    return new RecordingClient(name, this.outside, workload, random, options);
+  }
+
   sleep(delayMs) {
     return this.scheduler.sleep(delayMs);
   }
@@ -154,6 +166,14 @@ export class World {
   /** Resolves to the reply, `{ error }` or `LOST`. */
   call(machine, ...command) {
     return callOnce(this.outside, machine.address, command, 20 * ELECTION_MS);
+  }
+
+  /** As `call`, for a transaction of these commands. */
+  async transact(machine, ...commands) {
+    const connection = new Connection(this.outside, machine.address);
+    const reply = await connection.pipeline([['MULTI'], ...commands, ['EXEC']], 20 * ELECTION_MS).at(-1);
+    connection.close();
+    return reply;
   }
 
   /** As `call`, but anything other than success fails the run. */

@@ -1,0 +1,54 @@
+import { MODELS } from '../../checking/models.js';
+import { ELECTION_MS } from '../world.js';
+
+/**
+ * A leader sleeps through its replacement and a write of its successor, and wakes to a read of that key. Sometimes the
+ * answers to its last round of heartbeats were held up, and arrive just after the read. Neither may let it answer.
+ */
+export function plan({ world, random, sizes }) {
+  if (Math.max(...sizes) < 3 || random.chance(0.85)) return undefined;
+  let pool;
+  let isUnderWay = false;
+
+  async function readFromDeposed(group) {
+    const { leader, followers } = group;
+    const { process, address } = leader;
+    const { object } = pool.next();
+    const [reader, writer] = ['reader', 'writer'].map((name) => world.clientOf(pool, random, name));
+    const read = () => reader.performAt(address, [world.workload.read(object)]);
+    await read();
+    world.note('fault', `${leader.port} sleeps through its replacement`);
+    const menders = [world.cut(followers, [leader])];
+    const reads = random.chance(0.6) ? [read()] : [];
+    if (reads.length > 0) await world.sleep(5);
+    menders.push(world.cut([leader], followers));
+    process.pause();
+    const successor = await world.nextTurn(
+      (next) => next !== leader && next === group.leader && next.member.raft.workingLeader,
+    );
+    if (successor)
+      await writer.performAt(successor.address, [{ object, command: ['INCR', object.key], isRead: false }]);
+    reads.push(read());
+    await world.sleep(2);
+    process.resume();
+    await world.sleep(random.between(2, ELECTION_MS / 10));
+    for (const mend of menders) mend();
+    await Promise.all(reads);
+  }
+
+  async function strike() {
+    const group = world.ownerOf(pool.slot);
+    if (!group || isUnderWay) return;
+    isUnderWay = true;
+    await readFromDeposed(group);
+    isUnderWay = false;
+  }
+
+  return {
+    faults: [strike],
+    startClients() {
+      pool = world.workload.addPool(1, { counter: MODELS.counter });
+      return [];
+    },
+  };
+}
