@@ -100,7 +100,8 @@ async function writeCluster() {
   const unlocked = await lastIndex();
   const migration = source.call('MIGRATE', target.host, target.port, '{open}locked', 0, LOCK_MS);
   await waitFor(async () => (await lastIndex()) > unlocked);
-  await source.call(...migrateTo(target, 'SLOTS', ATOMIC_SLOT));
+  // The move has no timeout, which would have passed by the time that the fixture is opened.
+  await source.call('MIGRATE', target.host, target.port, '', 0, -1, 'SLOTS', ATOMIC_SLOT);
   await waitFor(async () => (await movesOf(source))[0].state === 'fenced');
   await target.call('RAFT.DEBUG', 'COMPACT');
   save(source.dir, 'source');
