@@ -7,7 +7,7 @@ import type { SnapshotCursor } from '../keyspace/keyspace.js';
 import { CommandError } from '../protocol/errors.js';
 import type { NodeEnvironment } from '../replication/environment.js';
 import type { Member } from '../replication/member.js';
-import type { Cut } from './cut.js';
+import type { Cut, Fence } from './cut.js';
 import type { Piece } from './pieces.js';
 
 export const BACKUP_HOLD = 'a backup is starting';
@@ -117,6 +117,11 @@ export class Backups {
     }
   }
 
+  fences(): Fence[] {
+    const fenced = [...this.member.state.moves.outgoing.values()].filter(({ isFenced }) => isFenced);
+    return fenced.map(({ targetId, attempt, ranges }) => ({ targetId, attempt, ranges }));
+  }
+
   private cutOf({ ledgers }: Backup): Cut {
     const { state, identity, raft } = this.member;
     const { keyspace, moves, topology } = state;
@@ -124,7 +129,6 @@ export class Backups {
     const open = [...moves.open.values()].filter(({ state }) => state === 'importing');
     const importing = withoutRanges(rangesOf(open.map(({ slot }) => slot)), owned);
     const keys = keyspace.countInRanges([...owned, ...importing]);
-    const fences = [...moves.outgoing.values()].filter(({ isFenced }) => isFenced);
     return {
       groupId: identity.groupId,
       index: raft.applier.index,
@@ -135,7 +139,7 @@ export class Backups {
       strayKeys: keyspace.size - keys,
       owned,
       importing,
-      fences: fences.map(({ targetId, attempt, ranges }) => ({ targetId, attempt, ranges })),
+      fences: this.fences(),
       transfers: [...moves.transfers.values()],
       ledgers,
       linkedIds: [...topology.linked.keys()],

@@ -11,7 +11,10 @@ import { asFeatureLevel } from './manifest.js';
  * attempt's fate yet, and the target's ledger settles that.
  */
 
+/** Slots that their group no longer serves, and that the target may or may not have taken. */
 const asFence = shapeOf({ targetId: asText, attempt: asCounter, ranges: asRanges });
+export type Fence = ReturnType<typeof asFence>;
+export const asFences = listOf(asFence, MAX_UNSETTLED_ATTEMPTS);
 
 /** A group at the instant of its copy. */
 export const asCut = shapeOf({
@@ -27,7 +30,7 @@ export const asCut = shapeOf({
   strayKeys: asCounter,
   owned: asRanges,
   importing: asRanges,
-  fences: listOf(asFence, MAX_UNSETTLED_ATTEMPTS),
+  fences: asFences,
   transfers: listOf(asKeyTransfer, MAX_UNSETTLED_ATTEMPTS),
   /** As of the start of the hold, when no attempt that is still unsettled can have been forgotten. */
   ledgers: listOf(asLedger, MAX_GROUPS),

@@ -4,6 +4,8 @@ import { joinRanges, slotsIn } from '../../../shardgroups/slots.js';
 import type { Backups, Reader } from '../../backup/backups.js';
 import type { Argv } from '../../protocol/argv.js';
 import { CommandError } from '../../protocol/errors.js';
+import { NotLeaderError } from '../../replication/refusals.js';
+import { NO_KEYS } from '../key-positions.js';
 import { ADMINISTRATION, onLeader } from './administration.js';
 import { boundedAt } from './arguments.js';
 import { type Command, type NodeCall, nodeFamily, OK, type RoutedCall, type RoutedCommand, rendered } from './call.js';
@@ -12,6 +14,17 @@ const NAME = /^[\w-]{1,64}$/;
 
 function step(work: (backups: Backups, reader: Reader) => Promise<Buffer>): (call: NodeCall) => void {
   return ({ node, client, later }) => later(work(node.enrolment.requireMember().backups, client));
+}
+
+/** Not routed as a command without keys, since no fence may hold it up. */
+function leader({ node, later }: NodeCall): void {
+  const { replica, backups } = node.enrolment.requireMember();
+  const answer = replica.asLeader(() => rendered((reply) => reply.bulk(pack(backups.fences()))));
+  later(
+    answer.catch((error) => {
+      throw error instanceof NotLeaderError ? new CommandError(node.router.redirect(NO_KEYS)) : error;
+    }),
+  );
 }
 
 function read({ node, client, reply }: NodeCall): void {
@@ -62,6 +75,12 @@ function loading(name: string, arity: number, summary: string, run: (call: Route
 export const backupCommands: readonly Command[] = [
   ...nodeFamily(ADMINISTRATION, [
     {
+      name: 'raft.backup|leader',
+      arity: 2,
+      summary: "Lists the group's fenced slots on the leader, and redirects elsewhere.",
+      run: leader,
+    },
+    {
       name: 'raft.backup|hold',
       arity: 2,
       summary: 'Begins a backup on this connection, and has the leader take no slot or key from other groups.',
@@ -81,7 +100,6 @@ export const backupCommands: readonly Command[] = [
     },
     { name: 'raft.backup|read', arity: 2, summary: "Gives the backup's next piece, or none at its end.", run: read },
   ]),
-  querying('raft.backup|leader', 'Answers on the leader, and redirects elsewhere.', ({ reply }) => reply.ok()),
   querying('raft.load|status', 'Tells a restore or an import what the group holds.', status),
   loading('begin', 3, 'Notes that the named restore or import is under way.', ({ member, argv }) =>
     member.loads.setJob(nameAt(argv, 2)),

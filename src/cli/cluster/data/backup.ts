@@ -14,8 +14,9 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { asBytes, asList, oneOf, unpack } from '../../../../raft/storage/codec.js';
 import { syncDirectory } from '../../../../raft/storage/sync-directory.js';
 import type { Address } from '../../../../shardgroups/address.js';
+import { describeSlots } from '../../../../shardgroups/group-record.js';
 import { formatRange } from '../../../../shardgroups/slots.js';
-import { asCut, type Cut, DisagreementError, divide, type Share } from '../../../backup/cut.js';
+import { asCut, asFences, type Cut, DisagreementError, divide, type Fence, type Share } from '../../../backup/cut.js';
 import { BackupDirectory } from '../../../backup/directory.js';
 import { fileOf, formatManifest, type GroupCopy, MANIFEST_FILE, requireKnownLevel } from '../../../backup/manifest.js';
 import { PieceWriter } from '../../../backup/piece-file.js';
@@ -27,10 +28,11 @@ import { countOf, formatBytes, Output } from '../output.js';
 import { type CommonFlags, connectionOf } from '../subcommand.js';
 import { type Group, readTopology } from '../topology.js';
 import { withProgress } from './byte-progress.js';
-import { isPassing, LeaderLink, nameOf } from './leader-link.js';
+import { GroupError, isPassing, LeaderLink, nameOf } from './leader-link.js';
 
 const MAX_TRIES = 8;
 const TRY_INTERVAL_MS = 500;
+const WAY_OUT = 'start its nodes, or write it off if it is gone for good';
 const UNFINISHED_MANIFEST = `${MANIFEST_FILE}.unfinished`;
 const OWN_FILE = /^(group-[0-9a-f]{32}\.data|manifest\.json\.unfinished)$/;
 
@@ -57,10 +59,32 @@ async function withNewFile<T>(path: string, write: (fd: number) => T | Promise<T
   }
 }
 
+/**
+ * A backup needs every group, even one without slots: only a move's target knows whether it has taken a fenced slot,
+ * and has been written to since. So the error for a group that does not answer names the slots that wait for it.
+ */
+async function findLeaders(links: readonly LeaderLink[]): Promise<void> {
+  const fences: (Fence & { readonly source: Group })[] = [];
+  const explain = ({ id }: Group, error: Error): never => {
+    const waiting = fences.filter(({ targetId }) => targetId === id);
+    if (waiting.length === 0) throw error;
+    const slots = waiting.map(({ ranges, source }) => `${describeSlots(ranges)} from ${nameOf(source)}`);
+    throw new GroupError(`${error.message}. Only it knows whether it took ${slots.join(' and ')}; ${WAY_OUT}`);
+  };
+  await Promise.all(
+    links.map(async (link) => {
+      const reply = await link.call('RAFT.BACKUP', 'LEADER').catch((error) => explain(link.group, error));
+      // The first release answers OK.
+      if (`${reply}` === 'OK') return;
+      for (const fence of asFences(unpack(asBytes(reply)))) fences.push({ ...fence, source: link.group });
+    }),
+  );
+}
+
 /** The steps of cut.ts. Each is over on every group before the next begins. */
 async function openCopies(links: readonly LeaderLink[]): Promise<Cut[]> {
   // The holds are short, so every leader is found first.
-  await Promise.all(links.map((link) => link.call('RAFT.BACKUP', 'LEADER')));
+  await findLeaders(links);
   const step = (name: string) => Promise.all(links.map((link) => link.callHere('RAFT.BACKUP', name)));
   await step('HOLD');
   const cuts = (await step('OPEN')).map((reply) => asCut(unpack(asBytes(reply))));

@@ -10,7 +10,7 @@ const RETRY_INTERVAL_MS = 100;
 const PASSING_ERROR = /^(MOVED|CLUSTERDOWN|TRYAGAIN|LOADING|TIMEOUT|NOCLUSTER) /;
 
 /** A request has failed for good. */
-class GroupError extends Error {}
+export class GroupError extends Error {}
 
 /** Whether the same request may work later, or on another node of the group. */
 export function isPassing(error: unknown): boolean {
