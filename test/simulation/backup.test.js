@@ -1,46 +1,15 @@
 import assert from 'node:assert/strict';
-import { unpack } from '#raft/storage/codec.js';
-import { asCut, divide } from '#src/backup/cut.js';
-import { ShareFilter } from '#src/backup/share-filter.js';
-import { RemoteNode } from '#src/replication/remote-node.js';
 import { DataNode, drain, restored } from '../commands/data-node.js';
+import { copyGroups, readerOf } from './backup-reader.js';
 import { atStep, fill, movesOf, openSlot, owns, SLOT, SMALL_PARTS, startMove } from './moves.js';
 import { scenario, session, successorOf } from './scenario.js';
 import { ELECTION_MS } from './world.js';
 
-/** Gives a function that sends steps of RAFT.BACKUP on one connection, and throws what is refused. */
-function readerOf(world, machine) {
-  const remote = new RemoteNode(machine.address, world.outside);
-  const step = async (name) => {
-    const answer = await remote.call(['RAFT.BACKUP', name], 50 * ELECTION_MS);
-    if (answer.kind !== 'reply') throw new Error(answer.message);
-    return answer.value;
-  };
-  return Object.assign(step, { close: () => remote.close() });
-}
-
 /** Resolves to a node that holds the backup. Loading it throws if a key is there twice. */
-async function backUp(world, beforeStep = () => {}) {
+async function backUp(world, beforeStep) {
   const readers = world.groups.map(({ leader }) => readerOf(world, leader));
-  const everywhere = (name) =>
-    Promise.all(readers.map((step, i) => Promise.resolve(beforeStep(name, i)).then(() => step(name))));
-  try {
-    await everywhere('HOLD');
-    const cuts = (await everywhere('OPEN')).map((bytes) => asCut(unpack(bytes)));
-    await everywhere('RELEASE');
-    const chunks = [];
-    for (const [i, share] of divide(cuts).entries()) {
-      const filter = new ShareFilter(share);
-      await beforeStep('READ', i);
-      for (let piece = await readers[i]('READ'); piece.length > 0; piece = await readers[i]('READ'))
-        chunks.push(...[...filter.kept(piece[1])].map(({ bytes }) => bytes));
-      filter.finish();
-      assert.equal(filter.seenKeys, cuts[i].keys);
-    }
-    return restored(chunks);
-  } finally {
-    for (const reader of readers) reader.close();
-  }
+  const { copies } = await copyGroups(world, readers, beforeStep);
+  return restored(copies.flatMap(({ items }) => items.map(({ bytes }) => bytes)));
 }
 
 const digestOf = (node) => node.run('DEBUG', 'DIGEST');

@@ -13,6 +13,7 @@ const SEEN_FROM_OUTSIDE = [
   'snapshot transfer broken off',
   'key evicted',
   'arena compacted',
+  'backup of a hand-over',
 ];
 
 export const RARE_PATHS = [...NAMED_BY_NODES, ...SEEN_FROM_OUTSIDE];
