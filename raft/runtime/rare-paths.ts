@@ -37,6 +37,9 @@ export const RARE_PATHS = [
   'command held until CLUSTERDOWN',
   'script stopped and taken back',
 
+  // Users
+  'login not confirmed in time',
+
   // The proxy
   'forwarded command in doubt',
   'forwarded command overtaken, and not sent again',

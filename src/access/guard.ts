@@ -1,5 +1,6 @@
 import type { Settings } from '../../config/options.js';
-import type { CommandInfo } from '../commands/definition.js';
+import type { Position } from '../../raft/core/entry.js';
+import type { Leader } from '../../raft/core/leader.js';
 import type { Command } from '../commands/node/call.js';
 import { describeClient } from '../commands/node/client-description.js';
 import type { Argv } from '../protocol/argv.js';
@@ -7,10 +8,15 @@ import { CommandError } from '../protocol/errors.js';
 import { clusterSecret, isClusterLogin } from '../replication/credentials.js';
 import type { NodeEnvironment } from '../replication/environment.js';
 import type { Member } from '../replication/member.js';
+import { NO_LEADER } from '../replication/refusals.js';
 import { HOLD_PATIENCE } from '../replication/replica.js';
 import type { Client } from '../server/client.js';
 import { type Route, SERVE, WAIT } from '../server/router.js';
+import { type Claim, whyRefused } from './claim.js';
+import { Confirmations } from './confirmations.js';
 import { type DenialEntry, DenialLog } from './denial-log.js';
+import { Freshness, type Round } from './freshness.js';
+import { isHarmless } from './harmless.js';
 import { CLUSTER_LOGIN, type Credentials, canBeEnforced, credentialsIn, type Login, takesPassword } from './login.js';
 import {
   NO_AUTH,
@@ -36,24 +42,24 @@ interface Visit {
   readonly credentials: Credentials | undefined;
 }
 
-/** It tells how the node is, or is about the caller's own connection. */
-function isHarmless({ name, group, flags }: CommandInfo): boolean {
-  const isHint = ['connection', 'cluster', 'transactions'].includes(group) || /^(info|role|time|command)\b/.test(name);
-  return isHint && !flags.includes('admin');
-}
-
-/** Decides who a connection is, and whether it may run a command. */
+/** Decides who a connection is, and whether it may run a command. It goes by committed users only. */
 export class Guard {
   readonly denials: DenialLog;
-  /** A rebuild makes the group's users anew. Until it has caught up, the last ones known hold. */
+  /** A copy of the committed ones. A rebuild makes the group's users anew, and this holds until it has caught up. */
   private users = new Users();
   private member: Member | undefined;
+  private leader: Leader | undefined;
+  private reviewed: Users | undefined;
   private reviewedRevision = 0;
   private areUsersKnown = false;
   private readonly settings: Settings;
+  private readonly freshness: Freshness;
+  private readonly confirmations: Confirmations;
 
   constructor(private readonly env: NodeEnvironment) {
     this.settings = env.settings;
+    this.freshness = new Freshness(env.turns);
+    this.confirmations = new Confirmations(this.freshness, env);
     this.denials = new DenialLog(env.settings);
   }
 
@@ -83,19 +89,30 @@ export class Guard {
     };
   }
 
-  /** Called in every turn before clients are served. A change of a user holds for its connections at once. */
+  /** Called in every turn before clients are served. A committed change holds for its user's connections at once. */
   review(member: Member | undefined, clients: Iterable<Client>): void {
     if (!member || member !== this.member) this.areUsersKnown = member === undefined;
+    // A proxy was greeted with the id of this node's group, and reminds it of the logins that that group accepted.
+    if (member && member !== this.member) for (const client of clients) if (client.relay) client.expel();
     this.member = member;
     if (!member || !(member.knowsTopology || member.raft.workingLeader)) return;
     const { users } = member.state;
-    const wereKnown = this.areUsersKnown;
-    if (wereKnown && users === this.users && users.revision === this.reviewedRevision) return;
-    this.users = users;
-    this.reviewedRevision = users.revision;
-    this.areUsersKnown = true;
-    for (const client of clients) this.renew(client, wereKnown);
+    const leader = member.raft.workingLeader;
+    users.settle(this.hasCommitted);
+    const isNew = !this.areUsersKnown || users !== this.reviewed || users.revision !== this.reviewedRevision;
+    if (isNew || leader !== this.leader) {
+      const hasLedThroughout = leader !== undefined && leader === this.leader;
+      if (isNew) this.users = users.committed();
+      this.reviewed = users;
+      this.reviewedRevision = users.revision;
+      this.leader = leader;
+      this.areUsersKnown = true;
+      for (const client of clients) this.renew(client, member, hasLedThroughout);
+    }
+    this.freshness.onReviewed(member);
   }
+
+  private readonly hasCommitted = (entry: Position): boolean => this.member?.core.log.fateOf(entry) === 'committed';
 
   admit(client: Client, command: Command, argv: Argv): Route {
     const { session } = client;
@@ -103,16 +120,23 @@ export class Guard {
       client.isClosing = true;
       return SECRET_LOST;
     }
-    if (!this.areUsersKnown && this.mayBeWronglyRefused(credentialsIn(command, argv))) return this.hold(client);
+    const credentials = credentialsIn(command, argv);
+    if (!this.areUsersKnown && this.mayBeWronglyRefused(credentials)) return this.hold(client);
+    if (credentials && this.awaitsFreshUsers(client, credentials)) return WAIT;
     if (!session.login) {
       const route = this.admitStranger(client, command, argv);
       if (route !== SERVE || !session.login) return route;
     }
     if (command.name === 'raft.import' && !session.showedClusterLogin && clusterSecret(this.settings) !== '')
       return NOT_THE_CLUSTER;
+    // Only a leader's word counts, so the relay routes the command before it refuses it.
+    if (client.relay && session.login.refusal !== undefined) return SERVE;
     if (!this.areUsersKnown && this.hasUnknownRights(session.login)) return this.admitUnjudged(client, command);
     const denial = this.check(client, command, argv, session.transaction ? 'multi' : 'toplevel');
-    return denial ? refusalFor(denial, command) : SERVE;
+    if (denial) return refusalFor(denial, command);
+    const { confirmation } = session.login;
+    if (typeof confirmation !== 'object' || !this.member) return SERVE;
+    return this.confirmations.admit(client, confirmation, command, this.member);
   }
 
   /** Logs the denial that it returns. */
@@ -129,11 +153,32 @@ export class Guard {
   authenticate(client: Client, credentials: Credentials): void {
     const login = this.loginWith(credentials);
     if (!login) {
-      this.note(client, { ...FAILED_LOGIN, userName: credentials.name });
+      this.noteFailedLogin(client, credentials.name);
       throw new CommandError(WRONG_PASSWORD);
     }
-    client.session.login = login;
+    client.session.login = this.toBeConfirmed(login, client.loginRound);
     client.session.showedClusterLogin = isClusterLogin(credentials, this.settings);
+  }
+
+  /**
+   * For a command that this node has its leader run, which takes this node's word for it. Resolves once the caller is
+   * known to have had the right to it when it came. Undefined if no change of users can have taken that away.
+   */
+  confirmRight(client: Client, command: Command, argv: Argv): Promise<void> | undefined {
+    const { member, settings } = this;
+    const { login } = client.session;
+    if (!member || !login || login.proof === 'cluster' || this.isBeyondRules(login.rights.user.name)) return undefined;
+    return this.freshness.confirm(member, HOLD_PATIENCE * settings.electionTimeoutMs).then((isFresh) => {
+      if (!isFresh) throw new CommandError(NO_LEADER);
+      const refusal = client.session.login ? client.session.login.refusal : NO_AUTH;
+      if (refusal !== undefined) throw new CommandError(refusal);
+      const denial = this.check(client, command, argv, 'toplevel');
+      if (denial) throw new CommandError(refusalFor(denial, command));
+    });
+  }
+
+  noteFailedLogin(client: Client, userName: string): void {
+    this.note(client, { ...FAILED_LOGIN, userName });
   }
 
   /** For a request to `http-port`, which tells as much as these commands do. Returns the error that refuses it. */
@@ -167,9 +212,30 @@ export class Guard {
     const user = this.isKnowable(name) ? this.userNamed(name) : undefined;
     const isCluster = this.hasClusterPassword(credentials);
     // A user with `nopass` would take the cluster's password too, and its limits would shut the way back in.
-    if (takesPassword(user, password) && !(isCluster && user?.takesAnyPassword))
-      return { rights: Rights.of(this.users.get(name)!), proof: 'password' };
-    return isCluster ? CLUSTER_LOGIN : undefined;
+    const digest = hashOf(password);
+    if (!takesPassword(user, digest) || (isCluster && user?.takesAnyPassword))
+      return isCluster ? CLUSTER_LOGIN : undefined;
+    const logged = this.users.get(name)!;
+    const isByOption = user !== logged && digest === user!.hashes[0];
+    return { rights: Rights.of(logged), proof: 'password', digest, isByOption };
+  }
+
+  /** Without a cluster password, no rule can limit the default user or take away any password but a further one. */
+  private isBeyondRules(name: string): boolean {
+    return name === DEFAULT_NAME && this.settings.clusterPassword === '' && this.users.default.hashes.length === 0;
+  }
+
+  private awaitsFreshUsers(client: Client, credentials: Credentials): boolean {
+    if (!this.member || !this.areUsersKnown || this.hasClusterPassword(credentials)) return false;
+    if (this.isBeyondRules(credentials.name) && this.loginWith(credentials)) return false;
+    return this.confirmations.delaysLogin(client, this.member);
+  }
+
+  /** One that comes before the users are known is judged again when they are. */
+  private toBeConfirmed(login: Login, round: Round | undefined): Login {
+    if (login.proof === 'cluster' || !this.member || !this.areUsersKnown) return login;
+    if (this.isBeyondRules(login.rights.user.name)) return { ...login, confirmation: 'confirmed' };
+    return this.confirmations.begin(login, round, this.member);
   }
 
   /** `requirepass` stands in for it between nodes, but gives a client only the rights of the default user. */
@@ -178,17 +244,20 @@ export class Guard {
   }
 
   private get openLogin(): Login {
-    return { rights: Rights.of(this.users.default), proof: 'none' };
+    return { rights: Rights.of(this.users.default), proof: 'none', digest: '' };
   }
 
   private isProtectedFrom(address: string): boolean {
     return this.isOpen && this.settings.protectedMode && !LOOPBACK.test(address);
   }
 
-  /** The proxying node has checked the password. The rights are those that this group gives to that name. */
-  loginThroughProxy(name: string | undefined): Login {
-    if (name === undefined) return CLUSTER_LOGIN;
-    return { rights: Rights.of(this.users.get(name) ?? newUser(name, '')), proof: 'password' };
+  /** The proxying node's users may be out of date, so this group judges both the credential and the rights. */
+  loginThroughProxy(claim: Claim): Login {
+    if (claim.kind === 'cluster') return CLUSTER_LOGIN;
+    const user = this.users.get(claim.name);
+    const refusal = whyRefused(claim, user && this.effective(user), this.member);
+    if (refusal === undefined) return { rights: Rights.of(user!), proof: 'password', digest: '', claim };
+    return { rights: Rights.of(newUser(claim.name, '')), proof: 'password', digest: '', claim, refusal };
   }
 
   private admitStranger(client: Client, command: Command, argv: Argv): Route {
@@ -203,7 +272,7 @@ export class Guard {
       client.isClosing = true;
       return PROTECTED;
     }
-    client.session.login = this.openLogin;
+    client.session.login = this.toBeConfirmed(this.openLogin, undefined);
     return SERVE;
   }
 
@@ -239,26 +308,29 @@ export class Guard {
     return USERS_UNKNOWN;
   }
 
-  private renew(client: Client, wereUsersKnown: boolean): void {
+  private renew(client: Client, member: Member, hasLedThroughout: boolean): void {
     const { session, subscribed } = client;
     const { login } = session;
     if (!login || login.proof === 'cluster') return;
     const { name, serial } = login.rights.user;
-    if (client.relay) {
-      session.login = this.loginThroughProxy(name);
-      return;
-    }
     const user = this.users.get(name);
     const rights = user?.serial === serial ? Rights.of(user) : undefined;
+    if (login.claim) {
+      // A leader that accepted a claim and then committed a change itself knows that the claim came first.
+      const stands = hasLedThroughout && rights && login.refusal === undefined;
+      session.login = stands ? { ...login, rights } : this.loginThroughProxy(login.claim);
+      return;
+    }
+    const isSure = login.confirmation === undefined && this.isBeyondRules(name);
+    session.login =
+      rights && this.confirmations.renewed(isSure ? { ...login, confirmation: 'confirmed' } : login, rights, member);
+    if (!session.login) session.endTransaction();
     const keepsChannels = (kind: 'channel' | 'pattern' | 'shard'): boolean =>
       [...(subscribed?.[kind] ?? [])].every((channel) => rights?.allowsChannel(channel, kind === 'pattern'));
-    // What came in before the users were known came in by the rules of a node without any.
-    const isLetIn = wereUsersKnown || (login.proof === 'none' ? this.isOpen : user?.isEnabled);
-    session.login = rights && isLetIn ? { ...login, rights } : undefined;
-    if (!session.login) session.endTransaction();
+    // Where no password is asked for, a client that has lost its login would go on unawares as the default user.
     const mayStay = session.login
       ? keepsChannels('channel') && keepsChannels('pattern') && keepsChannels('shard')
-      : rights && !subscribed;
+      : rights && !subscribed && !session.isMonitor && !this.isOpen;
     if (!mayStay) client.expel();
   }
 

@@ -2,8 +2,10 @@ import { timingSafeEqual } from 'node:crypto';
 import type { Settings } from '../../config/options.js';
 import type { CommandInfo } from '../commands/definition.js';
 import type { Argv } from '../protocol/argv.js';
+import type { Standing } from '../proxy/login-checks.js';
+import type { Claim } from './claim.js';
+import type { Round } from './freshness.js';
 import { Rights } from './rights.js';
-import { hashOf } from './rules.js';
 import { DEFAULT_NAME, hasEveryRight, MAX_WORD_BYTES, newUser, OPEN_DEFAULT, type User } from './users.js';
 
 /** Whom a connection speaks for. */
@@ -11,6 +13,17 @@ export interface Login {
   readonly rights: Rights;
   /** `none`: the default user asked for no password. `cluster`: the cluster's credentials, which no ACL limits. */
   readonly proof: 'none' | 'password' | 'cluster';
+  /** Of the password that was shown, or empty. */
+  readonly digest: string;
+  /** The round that it waits for, which confirmations.ts explains. */
+  readonly confirmation?: 'confirmed' | Round | undefined;
+  /** The password was the node's `requirepass`, which no ACL rule takes away. */
+  readonly isByOption?: boolean;
+  /** On a proxying node: which groups have accepted it. */
+  standing?: Standing;
+  /** At the far end of a proxy: what it was made from, and the error for its commands if that is not accepted. */
+  readonly claim?: Claim;
+  readonly refusal?: string;
 }
 
 export interface Credentials {
@@ -18,9 +31,9 @@ export interface Credentials {
   readonly password: Buffer;
 }
 
-export const CLUSTER_LOGIN: Login = { rights: Rights.of(OPEN_DEFAULT), proof: 'cluster' };
+export const CLUSTER_LOGIN: Login = { rights: Rights.of(OPEN_DEFAULT), proof: 'cluster', digest: '' };
 /** A name that no user can have, and so without any right. */
-export const NO_LOGIN: Login = { rights: Rights.of(newUser(' ', '')), proof: 'none' };
+export const NO_LOGIN: Login = { rights: Rights.of(newUser(' ', '')), proof: 'none', digest: '' };
 
 export function userNameAt(argv: Argv, position: number): string {
   return argv.excerpt(position, MAX_WORD_BYTES + 1);
@@ -45,8 +58,9 @@ export function canBeEnforced(defaultUser: User, { clusterPassword, requirepass 
 }
 
 /** The time that it takes tells nothing of the passwords. */
-export function takesPassword(user: User | undefined, password: Buffer): boolean {
-  const given = Buffer.from(hashOf(password));
-  const matches = user?.hashes.filter((hash) => timingSafeEqual(Buffer.from(hash), given)) ?? [];
+export function takesPassword(user: User | undefined, digest: string): boolean {
+  const given = Buffer.from(digest);
+  const matches =
+    user?.hashes.filter((hash) => hash.length === given.length && timingSafeEqual(Buffer.from(hash), given)) ?? [];
   return user?.isEnabled === true && (user.takesAnyPassword || matches.length > 0);
 }

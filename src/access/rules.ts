@@ -122,7 +122,7 @@ function editUser(user: User, rule: string, table: CommandTable<CommandInfo>): U
 }
 
 /** A selector in brackets may come as several arguments. */
-function joinSelectors(words: readonly string[]): string[] {
+export function joinSelectors(words: readonly string[]): string[] {
   const rules: string[] = [];
   let openedBy: string | undefined;
   for (const word of words) {

@@ -1,3 +1,4 @@
+import type { Position } from '../../raft/core/entry.js';
 import { asBoolean, asFields, asText, listOf, oneOf, shapeOf } from '../../raft/storage/codec.js';
 
 export const DEFAULT_NAME = 'default';
@@ -63,10 +64,18 @@ export function hasEveryRight({ selectors }: User): boolean {
   return JSON.stringify(selectors[0]) === JSON.stringify(ALL_RIGHTS);
 }
 
-/** A group's users, as its log has them. */
+/** What a change that the leader has made took the place of. */
+interface Uncommitted {
+  readonly entry: Position;
+  readonly before: readonly (readonly [name: string, user: User | undefined])[];
+}
+
+/** A group's users, as its log has them. On a leader that includes changes which may never commit. */
 export class Users {
   revision = 0;
   private readonly byName = new Map([[DEFAULT_NAME, OPEN_DEFAULT]]);
+  /** Oldest first. */
+  private readonly uncommitted: Uncommitted[] = [];
 
   get all(): User[] {
     return [...this.byName.values()].sort((a, b) => (a.name < b.name ? -1 : 1));
@@ -88,6 +97,29 @@ export class Users {
     if (change.type === 'user') this.byName.set(change.name, change);
     else for (const name of change.names) this.byName.delete(name);
     this.revision++;
+  }
+
+  /** Called by the leader just before it applies a change, which stays out of `committed` until `entry` commits. */
+  withhold(change: UserChange, entry: Position): void {
+    const names = change.type === 'user' ? [change.name] : change.names;
+    this.uncommitted.push({ entry, before: names.map((name) => [name, this.get(name)]) });
+  }
+
+  /** Lets the changes that have committed since the last call into `committed`. */
+  settle(hasCommitted: (entry: Position) => boolean): void {
+    const { uncommitted } = this;
+    for (; uncommitted[0] && hasCommitted(uncommitted[0].entry); this.revision++) uncommitted.shift();
+  }
+
+  /** A copy without the changes that are withheld. */
+  committed(): Users {
+    const copy = new Users();
+    for (const [name, user] of this.byName) copy.byName.set(name, user);
+    for (const [name, user] of this.uncommitted.toReversed().flatMap(({ before }) => before)) {
+      if (user) copy.byName.set(name, user);
+      else copy.byName.delete(name);
+    }
+    return copy;
   }
 
   /** The changes that make new `Users` equal to these. */

@@ -40,6 +40,7 @@ const SECRETS = new Map<string, SecretTest>([
   ['migrate', isMigrateLogin],
   ['config|set', isSecretSetting],
   ['acl|setuser', (_, position) => position > 1],
+  ['raft.proxy.batch', (_, position) => position > 6],
   // These take another request as their arguments.
   ['acl|dryrun', (_, position) => position > 3],
   ['command|getkeys', (_, position) => position > 2],

@@ -21,10 +21,16 @@ const BEFORE = Buffer.concat([encodeRequest(['MULTI']), encodeRequest(['RAFT.PRO
 const AFTER = encodeRequest(['EXEC']);
 const DOLLAR = 0x24;
 
+/** Whether it changes users, scripts or libraries. */
+export function changesDefinitions(command: Command): boolean {
+  return (
+    command.kind === 'node' && !!command.plan && (command.group === 'scripting' || command.name.startsWith('acl|'))
+  );
+}
+
 export function isForEveryGroup(command: Command): boolean {
   const { name, tips = [] } = command;
-  if (command.kind === 'node')
-    return FOR_LEADERS.has(name) || (!!command.plan && (command.group === 'scripting' || name.startsWith('acl|')));
+  if (command.kind === 'node') return FOR_LEADERS.has(name) || changesDefinitions(command);
   return tips.includes('request_policy:all_shards') && name !== 'function|stats';
 }
 
@@ -79,7 +85,7 @@ export class FanOut {
     this.answer = pipeline.answers.expect(new Answer());
     this.request = argv.buffer.subarray(argv.requestStart, argv.requestEnd);
     this.merge = mergeOf(command.tips) ?? (command.name === 'randomkey' ? anyKey(random) : concatenate);
-    this.writes = command.flags.includes('write') || (command.kind === 'node' && command.plan !== undefined);
+    this.writes = command.flags.includes('write');
     pipeline.holdsClient = true;
   }
 
@@ -92,9 +98,7 @@ export class FanOut {
     const answered: SlotRange[][] = [];
     let isWhole = true;
     const gathering = new Gathering(asked.size, this.writes, this.merge, (reply) => {
-      // The client's next AUTH is checked here, against this node's own copy of the users.
-      if (this.command.name.startsWith('acl|')) void this.member.catchUp().then(() => this.finish(reply));
-      else if (!readsKeys || errorIn(reply) !== undefined || (isWhole && coverOnce(answered.flat(), assigned)))
+      if (!readsKeys || errorIn(reply) !== undefined || (isWhole && coverOnce(answered.flat(), assigned)))
         this.finish(reply);
       else this.startAgain();
     });

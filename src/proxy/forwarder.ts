@@ -9,14 +9,15 @@ import type { Client } from '../server/client.js';
 import type { Outcome } from '../server/command-runner.js';
 import { SERVE, WAIT } from '../server/router.js';
 import type { Transaction } from '../server/transaction.js';
-import { UNBLOCKED_REPLY } from './errors.js';
-import { FanOut, isForEveryGroup } from './fan-out.js';
+import { forwardBlocking } from './blocking.js';
+import { DefinitionChange } from './definition-change.js';
+import { changesDefinitions, FanOut, isForEveryGroup } from './fan-out.js';
 import { Answer, Flight } from './flight.js';
 import type { Pipeline } from './pipeline.js';
 import { Reach } from './reach.js';
 import { scanFlight } from './scan.js';
 import { isSplittable, split } from './split.js';
-import { forwardTransaction, hasEffect, isPortable, nilArray, RemoteWatch } from './transactions.js';
+import { forwardTransaction, hasEffect, isPortable, RemoteWatch } from './transactions.js';
 
 /** Node commands that neither see nor change anything that a forwarded command does, and so need not wait for one. */
 const INDEPENDENT = new Set(['multi', 'ping', 'echo', 'publish']);
@@ -46,6 +47,9 @@ export class Forwarder {
     if (command.name === 'exec') return this.placeExec(client, member);
     if (session.transaction) return command.name === 'quit' || command.name === 'reset' ? here(client) : 'here';
     if (command.name === 'watch' && session.remoteWatch) return this.placeWatch(client, command, argv);
+    // A connection that has shown no password counts as a login only once it wants data.
+    if (proxy.isOn && session.login && (command.kind !== 'node' || changesDefinitions(command)))
+      proxy.logins.begin(session.login);
     // A client that says ASKING follows redirects by itself.
     if (!member || !proxy.isOn || session.asking) return here(client);
     if (command.kind === 'data') {
@@ -73,11 +77,11 @@ export class Forwarder {
       return here(client);
     if (this.reach.servesAtOnce(client, member, slot)) return 'here';
     if (!command.flags.includes('blocking')) return this.forward(client, argv, slot, writes);
-    return this.whenIdle(client, (pipeline) => this.block(pipeline, argv, slot, writes));
+    return this.block(client, command, argv, slot, writes);
   }
 
   private placeKeyless(client: Client, member: Member, command: Command, argv: Argv): Placement {
-    const { router, env } = this.services;
+    const { router, proxy, env } = this.services;
     if (env.settings.clusterProxy && !member.knowsTopology) {
       const route = router.route(client, NO_KEYS, 'own-copy');
       if (route !== SERVE) return route === WAIT ? 'parked' : this.refuse(route);
@@ -90,8 +94,11 @@ export class Forwarder {
       return this.whenIdle(client, (pipeline) => scan(pipeline, member, argv));
     if (!isForEveryGroup(command) || (!spansGroups && command.kind === 'data'))
       return this.forward(client, argv, NO_KEYS, hasEffect(command));
+    // A client that changes its own password must first have been accepted everywhere, or it would lock itself out.
+    if (changesDefinitions(command) && proxy.logins.areDueFor(client.session.login!)) return 'parked';
     return this.whenIdle(client, (pipeline) => {
-      new FanOut(pipeline, member, command, argv, spansGroups, env.random).start();
+      if (changesDefinitions(command)) new DefinitionChange(pipeline, member, argv, spansGroups).start();
+      else new FanOut(pipeline, member, command, argv, spansGroups, env.random).start();
       if (client.inputEnded) pipeline.onHangUp();
     });
   }
@@ -174,27 +181,17 @@ export class Forwarder {
     return 'done';
   }
 
-  private block(pipeline: Pipeline, argv: Argv, slot: number, writes: boolean): void {
-    const { client, answers } = pipeline;
-    if (client.inputEnded && writes) {
-      client.isClosing = true;
-      return;
-    }
-    const answer = answers.expect(new Answer());
-    const onReply = (reply: Buffer): void => {
-      const timesOut = pipeline.interruption === 'timeout' && reply.equals(UNBLOCKED_REPLY);
-      answers.give(answer, timesOut ? nilArray(client.protocol) : reply);
-    };
-    const flight = new Flight(argv.buffer, argv.requestStart, argv.requestEnd, slot, writes, {
-      lease: 'waits',
-      onReply,
+  private block(client: Client, command: Command, argv: Argv, slot: number, writes: boolean): Placement {
+    // What `$` meant on this node counts only if this node was still the leader then.
+    if (client.block?.wait.pinnedIds && client.block.firstRun.verdict === 'held') return 'parked';
+    return this.whenIdle(client, (pipeline) => {
+      if (client.inputEnded && writes) {
+        client.isClosing = true;
+        return;
+      }
+      forwardBlocking(pipeline, command, argv, { slot, writes }, () => this.services.env.clock.monotonicMs());
+      if (client.inputEnded) pipeline.onHangUp();
     });
-    // It may have been blocked here, until this node stopped leading or the slot moved.
-    flight.waitedMs = client.block ? this.services.env.clock.monotonicMs() - client.block.startedAtMs : 0;
-    pipeline.interruption = client.block?.end;
-    pipeline.holdsClient = true;
-    pipeline.launch([flight]);
-    if (client.inputEnded) pipeline.onHangUp();
   }
 
   private whenIdle(client: Client, send: (pipeline: Pipeline) => void): Placement {

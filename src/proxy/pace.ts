@@ -1,5 +1,6 @@
 import type { Timer } from '../../raft/runtime/clock.js';
 import type { NodeEnvironment } from '../replication/environment.js';
+import { HOLD_PATIENCE } from '../replication/replica.js';
 import type { Answers } from './answers.js';
 import { blamesNode, OUT_OF_TURN, redirectionIn } from './errors.js';
 import type { Flight } from './flight.js';
@@ -39,12 +40,17 @@ export class Pace {
     else if (this.window < MAX_WINDOW) this.window++;
   }
 
-  onRefused(flight: Flight, nowMs: number): void {
+  /** `wasDelivered` if the attempt got as far as the node. */
+  onRefused(flight: Flight, wasDelivered: boolean, nowMs: number): void {
     // Each refusal takes all that is behind it along, so a wide window would send the same requests over and over.
     this.window = 1;
     if (flight.refusal === OUT_OF_TURN) flight.attempts--;
-    // The time that a command was blocked on a working leader is none that it spent looking for one.
-    if (flight.handling?.lease === 'waits' && !blamesNode(flight.refusal!)) flight.blockedMs += nowMs - flight.sentAtMs;
+    if (flight.handling?.lease !== 'waits') return;
+    // The time that a command was blocked on a working leader is none that it spent looking for one. A node that has no
+    // leader holds a command only briefly, so one that kept it for longer did lead before it failed.
+    const keptMs = nowMs - flight.sentAtMs;
+    const wasBlocked = wasDelivered && keptMs > (HOLD_PATIENCE + 1) * this.env.settings.electionTimeoutMs;
+    if (wasBlocked || !blamesNode(flight.refusal!)) flight.blockedMs += keptMs;
   }
 
   /** A request does not run out of time while those before it are being served. */

@@ -1,4 +1,5 @@
-import { NO_LOGIN } from '../access/login.js';
+import type { Claim } from '../access/claim.js';
+import { type Login, NO_LOGIN } from '../access/login.js';
 import { UNBLOCKED } from '../commands/blocking.js';
 import type { NodeEnvironment } from '../replication/environment.js';
 import type { Client } from '../server/client.js';
@@ -17,6 +18,7 @@ import {
   UNSETTLED,
 } from './errors.js';
 import type { Answer, Flight } from './flight.js';
+import type { LoginChecks } from './login-checks.js';
 import { Pace } from './pace.js';
 import type { Routes } from './routes.js';
 import type { Sender } from './upstream.js';
@@ -29,6 +31,7 @@ export interface PipelineContext {
   readonly env: NodeEnvironment;
   readonly routes: Routes;
   readonly upstreams: Upstreams;
+  readonly logins: LoginChecks;
   readonly scratch: Chunks;
   readonly stats: Stats;
   /** Has `advance` called in the next turn. */
@@ -46,7 +49,7 @@ export class Pipeline implements Sender {
   stream = 0;
   protocol: 2 | 3 = 2;
   /** Like `protocol`, it is set when a stream begins. */
-  login = NO_LOGIN;
+  private login = NO_LOGIN;
   hasNews = false;
   /** No command of the client runs until all answers are in. */
   holdsClient = false;
@@ -65,6 +68,9 @@ export class Pipeline implements Sender {
   private routesVersion = 0;
   private lastOrder = 0;
   private isClosed = false;
+  /** While a command that must not be left half done is under way: whom it runs as. */
+  private finishesAs: Login | undefined;
+  private isCloseDue = false;
 
   constructor(
     readonly client: Client,
@@ -84,6 +90,15 @@ export class Pipeline implements Sender {
 
   get hasRoom(): boolean {
     return this.unsent.length === 0 && this.maySend && this.pace.admits(this.answers);
+  }
+
+  claimFor(groupId: string): Claim {
+    return this.context.logins.claimFor(this.login, groupId);
+  }
+
+  /** The command that begins now goes on until it has its answer, even if its client leaves or loses its user. */
+  finishRegardless(): void {
+    this.finishesAs = this.client.session.login;
   }
 
   /** Takes the flights of one command, whose answer has its place already. After `failures`, they wait first. */
@@ -113,7 +128,8 @@ export class Pipeline implements Sender {
     this.answers.release();
     if (!this.isIdle) return;
     this.holdsClient = false;
-    this.interruption = undefined;
+    this.interruption = this.finishesAs = undefined;
+    if (this.isCloseDue) this.close();
   }
 
   /** `CLIENT UNBLOCK`. The other node says whether it came in time, so that no element is lost. */
@@ -124,10 +140,9 @@ export class Pipeline implements Sender {
 
   /** The client sends no more, and may be gone. It must not be handed an element. */
   onHangUp(): void {
-    if (!this.isBlocked) return;
+    if (!this.isBlocked || this.finishesAs) return;
     const [flight] = this.leasing;
-    // A write for every group, such as FUNCTION LOAD, pops nothing, and must not be left half done.
-    if (!flight!.writes || flight!.handling?.groupId !== undefined) {
+    if (!flight!.writes) {
       this.interrupt('timeout');
       return;
     }
@@ -139,6 +154,8 @@ export class Pipeline implements Sender {
 
   /** What is in the air lands, and its replies are dropped. */
   close(): void {
+    this.isCloseDue = true;
+    if (this.finishesAs) return;
     this.isClosed = true;
     this.pace.stop();
     for (const { upstream } of this.leasing) upstream?.retire();
@@ -189,7 +206,7 @@ export class Pipeline implements Sender {
     if (this.airborne === 0) {
       this.stream = ++upstreams.lastStream;
       this.protocol = this.client.protocol;
-      this.login = this.client.session.login ?? NO_LOGIN;
+      this.login = this.finishesAs ?? this.client.session.login ?? NO_LOGIN;
       this.routesVersion = routes.version;
     }
     const address = redirection?.address ?? routes.addressOf(flight);
@@ -236,7 +253,7 @@ export class Pipeline implements Sender {
     flight.refusal = error;
     flight.upstream = undefined;
     if (!upstream.isShared) upstreams.giveBack(upstream, false);
-    this.pace.onRefused(flight, upstreams.nowMs);
+    this.pace.onRefused(flight, upstream.isReady, upstreams.nowMs);
     this.refused.push(flight);
     return true;
   }

@@ -3,6 +3,7 @@ import type { NodeEnvironment } from '../replication/environment.js';
 import type { Client } from '../server/client.js';
 import type { Stats } from '../server/stats.js';
 import { Chunks } from './chunks.js';
+import { LoginChecks } from './login-checks.js';
 import { Pipeline, type PipelineContext } from './pipeline.js';
 import { Routes } from './routes.js';
 import { Upstreams } from './upstreams.js';
@@ -11,6 +12,7 @@ import { Upstreams } from './upstreams.js';
 export class ClientProxy implements PipelineContext {
   readonly routes: Routes;
   readonly upstreams: Upstreams;
+  readonly logins: LoginChecks;
   readonly scratch = new Chunks();
   private withNews: Pipeline[] = [];
 
@@ -22,6 +24,7 @@ export class ClientProxy implements PipelineContext {
   ) {
     this.routes = new Routes(enrolment, env);
     this.upstreams = new Upstreams(this.routes, env);
+    this.logins = new LoginChecks(this.routes, this.upstreams, env);
   }
 
   get isOn(): boolean {
@@ -61,6 +64,7 @@ export class ClientProxy implements PipelineContext {
   }
 
   endTurn(): void {
+    this.logins.sendDue();
     this.upstreams.flush();
   }
 

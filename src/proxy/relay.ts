@@ -1,6 +1,6 @@
 import { UNBLOCKED } from '../commands/blocking.js';
-import { NO_KEYS } from '../commands/key-positions.js';
-import type { Command } from '../commands/node/call.js';
+import { commandSlot, NO_KEYS } from '../commands/key-positions.js';
+import { type Command, type NodeServices, skipsQueue } from '../commands/node/call.js';
 import type { Argv } from '../protocol/argv.js';
 import type { ReplyWriter } from '../protocol/reply-writer.js';
 import type { Client } from '../server/client.js';
@@ -8,6 +8,15 @@ import type { CommandRunner, Outcome } from '../server/command-runner.js';
 import { type Router, SERVE, WAIT } from '../server/router.js';
 import { isRefusal, OUT_OF_TURN } from './errors.js';
 import { isForEveryGroup } from './fan-out.js';
+
+/** What a proxy sends of its own accord, and which tells and changes nothing. */
+const FRAMING = new Set(['raft.proxy.batch', 'raft.proxy.login', 'multi', 'asking', 'unwatch']);
+
+/** A transaction is refused as a whole, at its `EXEC`. */
+function needsNoLogin({ session }: Client, command: Command): boolean {
+  if (session.transaction) return !skipsQueue(command);
+  return FRAMING.has(command.name) || (command.kind === 'node' && command.forPeers === true);
+}
 
 /**
  * The far end of a proxy's connection. Its requests are served or refused here and never forwarded, so none can loop.
@@ -42,10 +51,13 @@ export class Relay {
     command: Command,
     argv: Argv,
     runner: CommandRunner,
-    router: Router,
+    node: NodeServices,
     reply: ReplyWriter,
   ): Outcome {
-    const route = this.admit(client, command, router);
+    const refusal = client.session.login?.refusal;
+    if (refusal !== undefined && !needsNoLogin(client, command))
+      return this.refuseLogin(client, commandSlot(command, argv), refusal, node, reply);
+    const route = this.admit(client, command, node.router);
     if (route === WAIT) return 'parked';
     if (route !== SERVE) {
       if (command.name === 'exec') client.session.endTransaction();
@@ -56,6 +68,32 @@ export class Relay {
     const outcome = runner.run(client, command, argv);
     if (reply.lastError !== undefined && isRefusal(reply.lastError)) this.noteRefusal();
     return outcome;
+  }
+
+  /** A follower or a deposed leader may not know a new password yet. So this is routed and gated as a read is. */
+  private refuseLogin(
+    client: Client,
+    keySlot: number,
+    refusal: string,
+    node: NodeServices,
+    reply: ReplyWriter,
+  ): Outcome {
+    const { session, outbox } = client;
+    const slot = session.transaction?.slot ?? keySlot;
+    const route = this.stream <= this.barredThrough ? OUT_OF_TURN : node.router.route(client, slot, 'read');
+    if (route === WAIT) return 'parked';
+    session.endTransaction();
+    if (route !== SERVE) {
+      if (route !== OUT_OF_TURN) this.noteRefusal();
+      reply.error(route);
+      return 'done';
+    }
+    const { replica } = node.enrolment.requireMember();
+    const start = outbox.beginGated(replica.gate, replica.ticket());
+    node.guard.noteFailedLogin(client, session.userName);
+    reply.error(refusal);
+    outbox.endGated(start, slot);
+    return 'done';
   }
 
   private admit(client: Client, command: Command, router: Router): ReturnType<Router['route']> {

@@ -25,6 +25,11 @@ export class Routes {
 
   /** While this stays the same, so does the address for each slot. */
   get version(): number {
+    this.refresh();
+    return this.changes;
+  }
+
+  private refresh(): void {
     const topology = this.enrolment.member?.state.topology;
     const { clusterProxy } = this.env.settings;
     const topologyChanges = topology?.changeCount ?? 0;
@@ -36,7 +41,20 @@ export class Routes {
       this.movedSlots.clear();
       this.changes++;
     }
-    return this.changes;
+  }
+
+  /** The groups that commands are forwarded to. */
+  get groupIds(): string[] {
+    const { member } = this.enrolment;
+    if (!member) return [];
+    return [member.identity.groupId, ...(this.env.settings.clusterProxy ? member.state.topology.linked.keys() : [])];
+  }
+
+  /** Whether `addressOf` knows the way to that group. */
+  reaches(groupId: string): boolean {
+    this.refresh();
+    const isLinked = this.spansGroups && this.topology?.linked.has(groupId) === true;
+    return isLinked || groupId === this.enrolment.member?.identity.groupId;
   }
 
   /** Called in each turn, once the core has had its messages. */

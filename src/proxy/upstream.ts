@@ -1,5 +1,5 @@
 import type { Address } from '../../shardgroups/address.js';
-import type { Login } from '../access/login.js';
+import { type Claim, JUDGES_CLAIMS } from '../access/claim.js';
 import { encodeRequest } from '../protocol/encode-request.js';
 import { ProtocolError } from '../protocol/errors.js';
 import { Fifo } from '../protocol/fifo.js';
@@ -17,14 +17,16 @@ const MAX_FLIGHTS = 64 * 1024;
 const MAX_REQUEST_BYTES = 32 * 1024 * 1024;
 
 const ASKING = encodeRequest(['ASKING']);
-const BATCH_HEAD = Buffer.from('*7\r\n$16\r\nRAFT.PROXY.BATCH\r\n');
+const BATCH_HEAD = Buffer.from('*8\r\n$16\r\nRAFT.PROXY.BATCH\r\n');
+const NAME_ONLY_BATCH_HEAD = Buffer.from('*7\r\n$16\r\nRAFT.PROXY.BATCH\r\n');
 
 /** One client's side of its flights. Exactly one of the two is called for each that is sent. */
 export interface Sender {
   /** Names the flights that it has sent since it last had none in the air. */
   readonly stream: number;
   readonly protocol: 2 | 3;
-  readonly login: Login;
+  /** Who it is, as that group is to be told. */
+  claimFor(groupId: string): Claim;
   onReply(flight: Flight, reply: Buffer, start: number, end: number): void;
   /** `error` is a refusal if the request never left. */
   onFailure(flight: Flight, error: string): void;
@@ -58,6 +60,10 @@ export class Upstream implements LinkHandler {
   private readonly framer = new ReplyFramer();
   private readonly unsent = new Chunks();
   private readonly expected = new Fifo<Expected>();
+  /** What is to be written once the greeting has told how. */
+  private early: (() => void)[] = [];
+  /** The group of a node that judges credentials. One of feature level 1 takes only names, and is sent no digest. */
+  private judgingGroupId: string | undefined;
   private requestBytes = 0;
   private waitCount = 0;
   private stream = 0;
@@ -95,10 +101,8 @@ export class Upstream implements LinkHandler {
   send(sender: Sender, flight: Flight): void {
     const isAsking = flight.redirection?.isAsk === true;
     const waits = flight.handling?.lease === 'waits';
-    const waitedMs = waits ? flight.waitedMs + flight.sentAtMs - flight.startedAtMs : 0;
-    if (sender.stream !== this.stream) this.beginBatch(sender, waitedMs);
-    if (isAsking) this.unsent.add(ASKING, 0, ASKING.length);
-    this.unsent.add(flight.request, flight.start, flight.end);
+    if (this.isReady) this.write(sender, flight);
+    else this.early.push(() => this.write(sender, flight));
     this.flightCount++;
     this.requestBytes += flight.requestBytes;
     if (waits) this.waitCount++;
@@ -107,7 +111,13 @@ export class Upstream implements LinkHandler {
 
   /** Sends a request whose reply nobody needs. */
   post(request: Buffer): void {
-    this.unsent.add(request, 0, request.length);
+    const write = (): void => {
+      this.unsent.add(request, 0, request.length);
+      // A node of feature level 1 takes what follows a request between nodes for the cluster's own, until a new batch.
+      this.stream = 0;
+    };
+    if (this.isReady) write();
+    else this.early.push(write);
     this.expect({ sender: undefined, flight: undefined, repliesLeft: 1 });
   }
 
@@ -156,16 +166,27 @@ export class Upstream implements LinkHandler {
     this.close(this.isReady ? 'closed the connection before it answered' : 'cannot be reached');
   }
 
-  private beginBatch({ stream, protocol, login }: Sender, waitedMs: number): void {
+  private write(sender: Sender, flight: Flight): void {
+    const waitedMs = flight.handling?.lease === 'waits' ? flight.waitedMs + flight.sentAtMs - flight.startedAtMs : 0;
+    if (sender.stream !== this.stream) this.beginBatch(sender, waitedMs);
+    if (flight.redirection?.isAsk) this.unsent.add(ASKING, 0, ASKING.length);
+    this.unsent.add(flight.request, flight.start, flight.end);
+  }
+
+  private beginBatch(sender: Sender, waitedMs: number): void {
     const { writer } = this.unsent;
+    const { stream, protocol } = sender;
+    const isJudged = this.judgingGroupId !== undefined;
+    const { kind, name, evidence } = sender.claimFor(this.judgingGroupId ?? '');
     this.stream = stream;
-    writer.bytes(BATCH_HEAD);
+    writer.bytes(isJudged ? BATCH_HEAD : NAME_ONLY_BATCH_HEAD);
     writer.bulkText(String(stream));
     writer.bulkText(String(this.owner.lastStream));
     writer.bulkText(String(protocol));
     writer.bulkText(String(Math.floor(waitedMs)));
-    writer.bulkText(login.proof === 'cluster' ? 'cluster' : 'user');
-    writer.bulkText(login.rights.user.name);
+    writer.bulkText(isJudged || kind === 'cluster' ? kind : 'user');
+    writer.bulkText(name);
+    if (isJudged) writer.bulkText(evidence);
   }
 
   private expect(expected: Expected): void {
@@ -200,7 +221,7 @@ export class Upstream implements LinkHandler {
 
   private deliver(reply: Buffer, start: number, end: number): void {
     if (!this.isReady) {
-      this.onGreeting(errorIn(reply, start, end));
+      this.onGreeting(reply.subarray(start, end));
       return;
     }
     const expected = this.expected.first;
@@ -215,12 +236,17 @@ export class Upstream implements LinkHandler {
     sender.onReply(flight, reply, start, end);
   }
 
-  private onGreeting(error: string | undefined): void {
+  private onGreeting(reply: Buffer): void {
+    const error = errorIn(reply);
     if (error !== undefined) {
       this.fail(`ERR The node at ${this.address} refuses this proxy: ${withoutEcho(error)}`);
       return;
     }
+    const text = reply.toString('latin1', 1, reply.length - 2);
+    if (text.startsWith(JUDGES_CLAIMS)) this.judgingGroupId = text.slice(JUDGES_CLAIMS.length);
     this.isReady = true;
+    for (const write of this.early) write();
+    this.early = [];
     this.flush();
   }
 

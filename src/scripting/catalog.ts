@@ -5,9 +5,11 @@ import { SCRIPT_FLAGS } from './shebang.js';
 /** For the scripts, and again for the libraries. */
 const MAX_COUNT = 10_000;
 export const MAX_TOTAL_BYTES = 32 * 1024 * 1024;
-const MAX_SOURCE_BYTES = 8 * 1024 * 1024;
+export const MAX_SOURCE_BYTES = 8 * 1024 * 1024;
 export const MAX_FUNCTIONS_PER_LIBRARY = 10_000;
 export const MAX_DESCRIPTION_BYTES = 64 * 1024;
+
+export const NO_LIBRARY = 'ERR Library not found';
 
 const asScript = shapeOf({ type: oneOf('script'), sha: asText, source: asBytes, isLoaded: asBoolean });
 const asFunction = shapeOf({

@@ -4,6 +4,7 @@ import type { Wait } from '../commands/blocking.js';
 import { Entry } from '../keyspace/entry.js';
 import { type FollowedKey, KeyFollowers } from '../keyspace/key-followers.js';
 import type { Argv } from '../protocol/argv.js';
+import type { Ticket } from '../replication/gate.js';
 import type { Member } from '../replication/member.js';
 import type { Client } from './client.js';
 
@@ -12,7 +13,9 @@ const MAX_TIMER_MS = 2 ** 31 - 1;
 
 /** A blocking command, from when it first finds nothing until it has its reply. */
 export interface Block {
-  readonly wait: Wait;
+  wait: Wait;
+  /** Of the run that worked `wait` out. */
+  firstRun: Ticket;
   readonly startedAtMs: number;
   readonly deadlineMs: number;
   /** Why it must wait no longer. */
@@ -20,6 +23,14 @@ export interface Block {
   /** Empty while the command is to be run again from its start. */
   keys: FollowedKey<Client>[];
   timer: Timer | undefined;
+}
+
+/** A leader that was deposed may have taken `$` from entries that never commit, and would then skip those that do. */
+export function dropUnconfirmedIds(block: Block): void {
+  const { verdict } = block.firstRun;
+  if (verdict === 'held' || verdict === 'open') return;
+  const { pinnedIds, ...wait } = block.wait;
+  if (pinnedIds) block.wait = wait;
 }
 
 /** The clients that wait in a blocking command on the leader. Their request stays parked until it can be served. */
@@ -68,7 +79,9 @@ export class BlockedClients {
     this.ownRevision = topology.ownRevision;
     const startedAtMs = this.clock.monotonicMs() - (client.relay?.waitedMs ?? 0);
     const deadlineMs = timeoutMs > 0 ? startedAtMs + timeoutMs : Infinity;
-    client.block ??= { wait, startedAtMs, deadlineMs, end: undefined, keys: [], timer: undefined };
+    const firstRun = member.replica.ticket();
+    if (client.block && wait.pinnedIds && !client.block.wait.pinnedIds) Object.assign(client.block, { wait, firstRun });
+    client.block ??= { wait, firstRun, startedAtMs, deadlineMs, end: undefined, keys: [], timer: undefined };
     client.block.keys = Array.from({ length: keyCount }, (_, i) => followers.follow(argv.bytes(firstKey + i), client));
     this.waiting.add(client);
     if (wait.needsKeys) this.needingKeys.add(client);

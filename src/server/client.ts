@@ -2,6 +2,7 @@ import type { Settings } from '../../config/options.js';
 import type { Clock } from '../../raft/runtime/clock.js';
 import type { Reach } from '../../raft/runtime/rare-paths.js';
 import type { SlotRange } from '../../shardgroups/slots.js';
+import type { Round } from '../access/freshness.js';
 import type { Argv } from '../protocol/argv.js';
 import { ProtocolError } from '../protocol/errors.js';
 import type { ReplyWriter } from '../protocol/reply-writer.js';
@@ -69,6 +70,8 @@ export class Client implements LinkHandler, Subscriber {
   readClockMs = 0;
   /** The round of read confirmation that was asked for once this much input had arrived. */
   readRound: { readonly round: number; readonly throughBytes: number; readonly asker: object } | undefined;
+  /** Its `AUTH` waits for this, so that the node is sure of its group's users. */
+  loginRound: Round | undefined;
   receivedBytes = 0;
   /** A command is at work in the background, and the requests behind it wait. */
   isBusy = false;

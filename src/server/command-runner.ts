@@ -217,7 +217,8 @@ export class CommandRunner {
         client.isClosing = true;
         checkCredentials(argv, services.env.settings);
         client.isClosing = false;
-        client.session.login = CLUSTER_LOGIN;
+        // On a proxy's connection the login is that of its client, whose commands may follow.
+        if (!client.relay) client.session.login = CLUSTER_LOGIN;
         services.clients.admitPeer(client);
       }
       if (command.featureLevel) requireFeatureLevel(command, services.enrolment.requireMember().state.featureLevel);

@@ -5,6 +5,7 @@ import type { Argv } from '../protocol/argv.js';
 import { CommandError, ProtocolError } from '../protocol/errors.js';
 import type { ReplyWriter } from '../protocol/reply-writer.js';
 import { Forwarder } from '../proxy/forwarder.js';
+import { dropUnconfirmedIds } from './blocked-clients.js';
 import type { Client } from './client.js';
 import { TOO_MANY_CLIENTS } from './clients.js';
 import { CommandRunner, type Outcome } from './command-runner.js';
@@ -36,8 +37,9 @@ export class Dispatcher {
   }
 
   serveClients(): void {
-    const { clients, env, blocked, enrolment, guard, observer } = this.services;
+    const { clients, env, blocked, enrolment, guard, observer, proxy } = this.services;
     guard.review(enrolment.member, clients.all);
+    if (proxy.isOn) proxy.logins.followGroups(clients.all);
     blocked.check(enrolment.member);
     if (blocked.ready.size > 0) {
       observer.markMs = env.clock.monotonicMs();
@@ -70,6 +72,7 @@ export class Dispatcher {
     if (client.outputBytes > (client.isStranger ? MAX_STRANGER_OUTPUT_BYTES : clients.outputBoundBytes))
       return client.isClosing ? 'idle' : 'parked';
     client.activeAtMs = nowMs;
+    if (client.block && !blocked.has(client)) dropUnconfirmedIds(client.block);
     const end = blocked.has(client) ? 'idle' : this.runRequests(client);
     // A client that has hung up must not be handed an element.
     if (client.inputEnded && client.relay) blocked.wake(client, 'error');
@@ -152,6 +155,8 @@ export class Dispatcher {
     if (isSilent && client.session.replies !== 'on') outbox.discard();
     if (outcome !== 'done') return outcome;
     client.needsLeader = false;
+    if (session.login?.proof === 'password') this.checkLogin(client);
+    client.loginRound = undefined;
     if (client.block) this.services.blocked.finish(client);
     if (session.asking && !session.transaction) session.asking = session.asking === 'next' ? 'now' : undefined;
     if (session.replies === 'skip') session.replies = 'on';
@@ -159,8 +164,13 @@ export class Dispatcher {
     return outcome;
   }
 
+  private checkLogin({ session, relay }: Client): void {
+    const { proxy } = this.services;
+    if (proxy.isOn && !relay) proxy.logins.begin(session.login!);
+  }
+
   private resolveAndRun(client: Client, argv: Argv): Outcome {
-    const { clients, commands, guard, observer, proxy, router } = this.services;
+    const { clients, commands, guard, observer, proxy } = this.services;
     let command: Command;
     try {
       command = commands.resolve(argv);
@@ -184,7 +194,7 @@ export class Dispatcher {
       );
     }
     if (clients.pause && !isForPeers && (!clients.pause.writesOnly || mayWrite(client, command))) return 'parked';
-    if (client.relay) return client.relay.run(client, command, argv, this.runner, router, this.reply);
+    if (client.relay) return client.relay.run(client, command, argv, this.runner, this.services, this.reply);
     const placement = proxy.isOn || client.pipeline ? this.forwarder.place(client, command, argv) : 'here';
     return placement === 'here' ? this.runner.run(client, command, argv) : placement;
   }

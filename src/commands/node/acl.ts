@@ -11,11 +11,13 @@ import {
   newUser,
   type Selector,
   type User,
+  type UserChange,
 } from '../../access/users.js';
 import { Argv } from '../../protocol/argv.js';
 import { CommandError, wrongArity } from '../../protocol/errors.js';
 import type { ReplyWriter } from '../../protocol/reply-writer.js';
 import { randomHex } from '../../replication/environment.js';
+import type { Member } from '../../replication/member.js';
 import { subcommandSyntaxError } from '../arguments.js';
 import { ACL_CATEGORIES, acceptsArgumentCount, aclCategories } from '../definition.js';
 import { writeFieldMap } from '../field-map.js';
@@ -44,6 +46,12 @@ function checkDefaultUser(user: User, settings: Settings): void {
     throw new CommandError(settings.clusterPassword === '' ? NEEDS_SECRET : SAME_SECRET);
 }
 
+/** The next change builds on this one at once. Connections are judged by it only once it has committed. */
+function change({ replica, state }: Member, userChange: UserChange): void {
+  state.users.withhold(userChange, replica.ticket());
+  replica.change(userChange);
+}
+
 function planSetUser(argv: Argv, { commands, env }: NodeServices): LeaderAction {
   const name = userNameAt(argv, 2);
   if (hasBlank(name)) throw new CommandError("ERR Usernames can't contain spaces or null characters");
@@ -52,14 +60,15 @@ function planSetUser(argv: Argv, { commands, env }: NodeServices): LeaderAction 
     if (argv.length(position) > MAX_RULE_BYTES) throw new CommandError('ERR argument is too long');
     return argv.text(position);
   });
-  return ({ replica, state }) =>
-    replica.asLeader(() => {
+  return (member) =>
+    member.replica.asLeader(() => {
+      const { state } = member;
       const old = state.users.get(name);
       if (!old && state.users.size >= MAX_USERS)
         throw new CommandError(`ERR A shardgroup has ${MAX_USERS} users at most`);
       const user = withRules(old ?? newUser(name, randomHex(env.random, SERIAL_DIGITS)), rules, commands);
       if (name === DEFAULT_NAME) checkDefaultUser(user, env.settings);
-      replica.change(user);
+      change(member, user);
       return OK;
     });
 }
@@ -67,10 +76,10 @@ function planSetUser(argv: Argv, { commands, env }: NodeServices): LeaderAction 
 function planDeleteUsers(argv: Argv): LeaderAction {
   const wanted = new Set(positionsFrom(argv, 2, MAX_USERS).map((position) => userNameAt(argv, position)));
   if (wanted.has(DEFAULT_NAME)) throw new CommandError("ERR The 'default' user cannot be removed");
-  return ({ replica, state }) =>
-    replica.asLeader(() => {
-      const names = [...wanted].filter((name) => state.users.get(name));
-      if (names.length > 0) replica.change({ type: 'drop-users', names });
+  return (member) =>
+    member.replica.asLeader(() => {
+      const names = [...wanted].filter((name) => member.state.users.get(name));
+      if (names.length > 0) change(member, { type: 'drop-users', names });
       return rendered((reply) => reply.integer(names.length));
     });
 }

@@ -5,11 +5,13 @@ import type { NodeCall, NodeCommand } from './call.js';
 type Plan = NonNullable<NodeCommand['plan']>;
 
 /** Carries out the request `argv` on the leader, wherever that is. */
-export function runForwarded({ node, later }: NodeCall, plan: Plan, argv: Argv): void {
+export function runForwarded(call: NodeCall, plan: Plan, argv: Argv): void {
+  const { node, client, later } = call;
   const action = plan(argv, node);
   const member = node.enrolment.requireMember();
   const args = Array.from({ length: argv.count }, (_, i) => Buffer.from(argv.bytes(i)));
-  later(runOnLeader(member, args, () => action(member), node.env));
+  const run = () => runOnLeader(member, args, () => action(member), node.env);
+  later(node.guard.confirmRight(client, node.commands.resolve(call.argv), call.argv)?.then(run) ?? run());
 }
 
 /** The parts of a definition for a command that any member takes, and the leader carries out. */

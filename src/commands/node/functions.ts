@@ -5,7 +5,7 @@ import type { ReplyWriter } from '../../protocol/reply-writer.js';
 import { RdbError, RdbFooterError } from '../../rdb/errors.js';
 import { readLibraries, writeLibraries } from '../../rdb/libraries.js';
 import type { Member } from '../../replication/member.js';
-import { checkSourceSize, type Library, MAX_TOTAL_BYTES } from '../../scripting/catalog.js';
+import { checkSourceSize, type Library, MAX_TOTAL_BYTES, NO_LIBRARY } from '../../scripting/catalog.js';
 import { ScriptRun } from '../../scripting/script-run.js';
 import { MAX_NAME_BYTES, nameOfLibrary } from '../../scripting/shebang.js';
 import { int64At, subcommandSyntaxError } from '../arguments.js';
@@ -198,7 +198,7 @@ export const functionCommands: readonly Command[] = [
       ...catalogChange((argv) => {
         const name = argv.excerpt(2, MAX_NAME_BYTES + 1);
         return (member) => {
-          if (!member.state.catalog.libraries.has(name)) throw new CommandError('ERR Library not found');
+          if (!member.state.catalog.libraries.has(name)) throw new CommandError(NO_LIBRARY);
           return commit(member, [name], []);
         };
       }),

@@ -5,6 +5,7 @@ import { checkSourceSize, type Script } from '../../scripting/catalog.js';
 import { sha1 } from '../../scripting/redis-api.js';
 import { ScriptRun } from '../../scripting/script-run.js';
 import { flagsOfScript } from '../../scripting/shebang.js';
+import { ADMINISTRATION, onLeader } from './administration.js';
 import { type Command, nodeFamily, OK, type RoutedCall, rendered } from './call.js';
 import {
   catalogChange,
@@ -79,6 +80,19 @@ export const scriptCommands: readonly Command[] = [
     arity: -3,
     tips: ['request_policy:all_shards', 'response_policy:agg_logical_and'],
     summary: 'Says for each SHA-1 whether the script is known.',
+  },
+  {
+    ...ADMINISTRATION,
+    kind: 'routed',
+    name: 'raft.scripts',
+    arity: 1,
+    summary: 'Gives the source of each script that the shardgroup got by SCRIPT LOAD.',
+    need: onLeader('own-copy'),
+    run({ member, reply }) {
+      const loaded = member.state.catalog.scripts.all.filter(({ isLoaded }) => isLoaded);
+      reply.array(loaded.length);
+      for (const { source } of loaded) reply.bulk(source);
+    },
   },
   ...nodeFamily({ group: 'scripting', flags: ['noscript'] }, [
     {

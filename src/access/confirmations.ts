@@ -1,0 +1,77 @@
+/*
+ * A node judges a login by the users that it has, which may lack a revocation that its group has acknowledged. So a
+ * login is only *confirmed* by a round that was asked for after it came. Until then it is judged again at each change
+ * of users, and is served nothing that this node would answer by itself. Afterwards it outlives a change of its
+ * password, as in Redis.
+ */
+import { NO_NODE } from '../../raft/core/membership.js';
+import type { Command } from '../commands/node/call.js';
+import type { NodeEnvironment } from '../replication/environment.js';
+import type { Member } from '../replication/member.js';
+import { HOLD_PATIENCE } from '../replication/replica.js';
+import type { Client } from '../server/client.js';
+import { type Route, SERVE, WAIT } from '../server/router.js';
+import type { Freshness, Round } from './freshness.js';
+import { isHarmless } from './harmless.js';
+import { type Login, takesPassword } from './login.js';
+import { LOGIN_UNCONFIRMED } from './refusals.js';
+import type { Rights } from './rights.js';
+
+/** A leader's reply passes the gate, which shows that it knew every change. A follower only redirects or forwards. */
+function isLeftToLeader({ session }: Client, command: Command): boolean {
+  if (command.kind === 'node' || session.readsFromFollower) return false;
+  return command.kind === 'data' ? !command.anyNode : command.keys !== undefined || command.group === 'transactions';
+}
+
+export class Confirmations {
+  constructor(
+    private readonly freshness: Freshness,
+    private readonly env: NodeEnvironment,
+  ) {}
+
+  /** Whether an `AUTH` is to wait for a round, so that it meets every acknowledged change. */
+  delaysLogin(client: Client, member: Member): boolean {
+    client.loginRound = this.freshness.keepAsking(client.loginRound, member);
+    return !this.freshness.isAnswered(client.loginRound) && this.isWorthWaiting(client, member);
+  }
+
+  /** For a login that the present users accept. `round` was asked for after the client had sent it. */
+  begin(login: Login, round: Round | undefined, member: Member): Login {
+    const isSure = round !== undefined && this.freshness.isAnswered(round);
+    return { ...login, confirmation: isSure ? 'confirmed' : this.freshness.keepAsking(round, member) };
+  }
+
+  /** For a command of a client whose login waits for `round`. */
+  admit(client: Client, round: Round, command: Command, member: Member): Route {
+    const { session } = client;
+    const login = this.begin(session.login!, round, member);
+    if (login.confirmation !== round) session.login = login;
+    if (login.confirmation === 'confirmed' || isLeftToLeader(client, command)) return SERVE;
+    if (command.kind === 'node' && (command.forPeers || isHarmless(command))) return SERVE;
+    // This node's own options let it in, so a node that is cut off stays within its operator's reach.
+    if (login.proof === 'none' || login.isByOption) return this.isWorthWaiting(client, member) ? WAIT : SERVE;
+    if (!this.hasWaited(client, HOLD_PATIENCE)) return WAIT;
+    this.env.reach('login not confirmed in time');
+    return LOGIN_UNCONFIRMED;
+  }
+
+  /** After a change of users. Undefined if the login may have come after the change, which would have refused it. */
+  renewed(login: Login, rights: Rights, member: Member): Login | undefined {
+    const { confirmation, digest, isByOption } = login;
+    if (confirmation === 'confirmed' || (confirmation && this.freshness.isAnswered(confirmation)))
+      return { ...login, rights, confirmation: 'confirmed' };
+    const isLetIn = isByOption ? rights.user.isEnabled : takesPassword(rights.user, digest);
+    return isLetIn ? this.begin({ ...login, rights }, confirmation, member) : undefined;
+  }
+
+  private isWorthWaiting(client: Client, { core }: Member): boolean {
+    return core.leaderId !== NO_NODE && !this.hasWaited(client, 1);
+  }
+
+  /** A pipeline shares one wait. */
+  private hasWaited(client: Client, electionTimeouts: number): boolean {
+    const nowMs = this.env.clock.monotonicMs();
+    client.heldSinceMs ??= nowMs;
+    return nowMs - client.heldSinceMs >= electionTimeouts * this.env.settings.electionTimeoutMs;
+  }
+}

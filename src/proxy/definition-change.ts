@@ -1,0 +1,64 @@
+/*
+ * Sends a change of users, scripts or libraries to every linked group. One without slots needs it too: it takes logins,
+ * and may be given slots.
+ *
+ * The groups with slots go first. `shardraft cluster add-group` copies from one of those until the new group equals it,
+ * so it never undoes a change that the new group has had. A group that is linked meanwhile is asked last.
+ */
+import { NO_KEYS } from '../commands/key-positions.js';
+import type { Argv } from '../protocol/argv.js';
+import type { Member } from '../replication/member.js';
+import { type GroupReply, outcomeOfChange } from './change-outcome.js';
+import { UNBLOCKED_REPLY } from './errors.js';
+import { Answer, Flight } from './flight.js';
+import type { Pipeline } from './pipeline.js';
+
+export class DefinitionChange {
+  private readonly answer: Answer;
+  private readonly request: Buffer;
+  private readonly asked = new Set<string>();
+  private readonly replies: GroupReply[] = [];
+
+  constructor(
+    private readonly pipeline: Pipeline,
+    private readonly member: Member,
+    argv: Argv,
+    private readonly spansGroups: boolean,
+  ) {
+    this.answer = pipeline.answers.expect(new Answer());
+    this.request = argv.buffer.subarray(argv.requestStart, argv.requestEnd);
+    pipeline.holdsClient = true;
+    pipeline.finishRegardless();
+  }
+
+  start(): void {
+    const { identity, state } = this.member;
+    const ranges = this.spansGroups ? state.topology.ownedRanges() : [];
+    const owners = new Set(ranges.map(({ owner }) => (owner === 'ours' ? identity.groupId : owner.id)));
+    this.ask(owners.size > 0 ? [...owners] : [identity.groupId]);
+  }
+
+  private ask(groupIds: readonly string[]): void {
+    const flights = groupIds.map((groupId) => {
+      this.asked.add(groupId);
+      const onReply = (reply: Buffer): void => {
+        // Once this node has caught up, it knows the latest links, and checks the client's next command by the change.
+        if (this.replies.push({ groupId, reply }) === this.asked.size) void this.member.catchUp().then(this.goOn);
+      };
+      return Flight.of(this.request, NO_KEYS, true, { lease: 'waits', groupId, onReply });
+    });
+    this.pipeline.launch(flights);
+  }
+
+  private readonly goOn = (): void => {
+    const { member, pipeline } = this;
+    const known = this.spansGroups ? [member.identity.groupId, ...member.state.topology.linked.keys()] : [];
+    const left = known.filter((id) => !this.asked.has(id));
+    if (left.length > 0) this.ask(left);
+    else
+      pipeline.answerNow(
+        this.answer,
+        pipeline.interruption === 'error' ? UNBLOCKED_REPLY : outcomeOfChange(this.replies),
+      );
+  };
+}
