@@ -4,6 +4,7 @@ import type { Address } from '../../../shardgroups/address.js';
 import { joinRanges, type SlotRange } from '../../../shardgroups/slots.js';
 import { integerBetween } from '../program.js';
 import { Admin, type AdminFlags } from './admin.js';
+import { readInputLines } from './input-lines.js';
 import { carryOut, type Plan } from './plan.js';
 import { addressArgument, subcommand } from './subcommand.js';
 import { parseRange } from './topology.js';
@@ -15,6 +16,7 @@ const ANY_NODE = 'any node of the cluster, as host:port';
 const GROUP = "the start of its id, or one of its nodes' addresses";
 
 // Loaded when they run, so that `--help` and a node's start do not pay for them.
+const everywhere = () => import('./everywhere.js');
 const forming = () => import('./forming.js');
 const members = () => import('./members.js');
 const resharding = () => import('./resharding.js');
@@ -131,4 +133,50 @@ export function addAdminCommands(cluster: Command): void {
     .argument('<node>', 'the node that is to lead, as host:port', addressArgument)
     .option('--away', 'make any other node the leader instead', false)
     .action((node, flags) => apply(flags, async (admin) => (await members()).planFailover(admin, node, flags.away)));
+
+  changing(
+    'set-user',
+    'create or change a user in every group, by the rules of ACL SETUSER',
+    "127.0.0.1:5101 orders on '>its-password' '~orders:*' +@all -@dangerous",
+    '127.0.0.1:5101 default resetpass --stdin < new-password-rule.txt',
+  )
+    .argument('<node>', ANY_NODE, addressArgument)
+    .argument('<name>', "the user's name")
+    .argument('[rules...]', 'the rules; begin with `reset` to replace those that the user has')
+    .option('--stdin', 'read further rules from standard input, one on each line', false)
+    // A rule such as -@dangerous looks like an option.
+    .allowUnknownOption()
+    .action(async (node, name, rules, flags) => {
+      const all = [...rules, ...(flags.stdin ? await readInputLines() : [])];
+      await apply(flags, async (admin) => (await everywhere()).planSetUser(admin, node, name, all));
+    });
+
+  changing('delete-user', 'delete a user in every group, which closes its connections', '127.0.0.1:5101 orders')
+    .argument('<node>', ANY_NODE, addressArgument)
+    .argument('<name>', "the user's name")
+    .action((node, name, flags) =>
+      apply(flags, async (admin) => (await everywhere()).planDeleteUser(admin, node, name)),
+    );
+
+  changing('load-library', 'load or replace a library of functions in every group', '127.0.0.1:5101 orders.lua')
+    .argument('<node>', ANY_NODE, addressArgument)
+    .argument('<file>', 'the code, as for FUNCTION LOAD')
+    .action((node, file, flags) =>
+      apply(flags, async (admin) => (await everywhere()).planLoadLibrary(admin, node, file)),
+    );
+
+  changing('delete-library', 'delete a library of functions in every group', '127.0.0.1:5101 orders')
+    .argument('<node>', ANY_NODE, addressArgument)
+    .argument('<name>', "the library's name")
+    .action((node, name, flags) =>
+      apply(flags, async (admin) => (await everywhere()).planDeleteLibrary(admin, node, name)),
+    );
+
+  changing(
+    'copy-definitions',
+    'give every group the users and libraries of one, and delete its others',
+    '127.0.0.1:5101',
+  )
+    .argument('<member>', 'any node of the group to copy from, as host:port', addressArgument)
+    .action((member, flags) => apply(flags, async (admin) => (await everywhere()).planCopyDefinitions(admin, member)));
 }

@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { type Address, formatAddress } from '../../../shardgroups/address.js';
-import { isDenial } from '../../access/refusals.js';
+import { isDenial, NO_AUTH } from '../../access/refusals.js';
+import { DEFAULT_NAME } from '../../access/users.js';
 import { type Argument, AuthError, Client, type ClientOptions, fieldsOf, type Reply } from '../local/client.js';
 import { Output } from './output.js';
 import { type CommonFlags, connectionOf, PASSWORD_VARIABLE } from './subcommand.js';
@@ -54,11 +55,21 @@ export class Admin {
   readonly output: Output;
   readonly #connection: ClientOptions;
   readonly #timeoutMs: number;
+  #otherPasswords: readonly string[] = [];
 
   constructor(flags: AdminFlags) {
     this.output = new Output(flags);
     this.#connection = connectionOf(flags);
     this.#timeoutMs = 1000 * flags.timeout;
+  }
+
+  get userName(): string {
+    return this.#connection.auth?.user ?? DEFAULT_NAME;
+  }
+
+  /** Further passwords of the same user, for a node that does not take the first. */
+  alsoTry(passwords: readonly string[]): void {
+    this.#otherPasswords = passwords;
   }
 
   /** Sends commands that change nothing. Any error reply rejects. */
@@ -80,6 +91,11 @@ export class Admin {
     await this.#send(node, [command], this.#timeoutMs).catch((error: Error) => {
       throw passing?.test(error.message) ? new NotYet(error.message) : error;
     });
+  }
+
+  /** A change for the node's own group. After `ASKING`, a node with `cluster-proxy` passes it to no other. */
+  async changeOwnGroup(node: Address, command: readonly Argument[]): Promise<void> {
+    await this.#send(node, [['ASKING'], command], this.#timeoutMs, false, 1);
   }
 
   /**
@@ -104,22 +120,34 @@ export class Admin {
     }
   }
 
+  /** The first `optionalCount` commands may be refused. */
   async #send(
     node: Address,
     commands: readonly (readonly Argument[])[],
     timeoutMs: number,
     buffers = false,
+    optionalCount = 0,
   ): Promise<Reply[]> {
-    const client = new Client(node, { ...this.#connection, timeoutMs, buffers });
-    const replies = await client
-      .pipeline(commands)
-      .catch((error: Error) => {
-        throw connectionFailure(error, this.#connection);
-      })
-      .finally(() => client.close());
-    for (const [i, reply] of replies.entries()) if (reply instanceof Error) throw refusal(node, commands[i]!, reply);
+    const exchange = (auth: ClientOptions['auth']): Promise<Reply[] | Error> => {
+      const client = new Client(node, { ...this.#connection, auth, timeoutMs, buffers });
+      return client
+        .pipeline(commands)
+        .catch((error: Error) => error)
+        .finally(() => client.close());
+    };
+    let replies = await exchange(this.#connection.auth);
+    for (const password of this.#otherPasswords)
+      if (isTurnedAway(replies)) replies = await exchange({ user: this.userName, password });
+    if (replies instanceof Error) throw connectionFailure(replies, this.#connection);
+    for (const [i, reply] of replies.entries())
+      if (reply instanceof Error && i >= optionalCount) throw refusal(node, commands[i]!, reply);
     return replies;
   }
+}
+
+function isTurnedAway(replies: Reply[] | Error): boolean {
+  if (replies instanceof Error) return replies instanceof AuthError && !replies.isPassing;
+  return replies[0] instanceof Error && replies[0].message === NO_AUTH;
 }
 
 /** Like `Promise.all` over `items.map(work)`, with at most `limit` at a time. */

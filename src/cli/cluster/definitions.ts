@@ -4,16 +4,19 @@
 import { createHash } from 'node:crypto';
 import { isDeepStrictEqual } from 'node:util';
 import type { Address } from '../../../shardgroups/address.js';
-import type { Argument, Reply } from '../local/client.js';
-import { type Admin, listOf, mapAtMost } from './admin.js';
-import { type LedGroup, shortId } from './group-state.js';
+import type { Reply } from '../local/client.js';
+import { type Admin, Denied, listOf, mapAtMost } from './admin.js';
+import { type LedGroup, readGroup, shortId } from './group-state.js';
 import { groupOf } from './joining.js';
 import { countOf } from './output.js';
 import type { Step } from './plan.js';
+import type { Group } from './topology.js';
 import { setUserArguments } from './user-line.js';
 
 const GROUPS_AT_ONCE = 8;
 const MAX_NAMES_SHOWN = 4;
+const MAX_COPY_PASSES = 16;
+const DEFAULT_USER = 'user default';
 
 /** Each by a name such as `user orders`, with the command that makes it. */
 type Definitions = ReadonlyMap<string, readonly string[]>;
@@ -26,56 +29,119 @@ function describeNames(names: readonly string[]): string {
   return Buffer.from(names.slice(0, MAX_NAMES_SHOWN).join(', ') + more, 'latin1').toString();
 }
 
-async function readDefinitions(admin: Admin, leader: Address): Promise<Map<string, string[]>> {
-  const [users, libraries] = await admin.askForBytes(leader, ['ACL', 'LIST'], ['FUNCTION', 'LIST', 'WITHCODE']);
+/**
+ * `ACL LIST` shows a node's `requirepass` as the first password of `default`. It is none of the group's, and a copy of
+ * it would outlive a change of the option.
+ */
+export async function readUserLines(admin: Admin, leader: Address, hidesRequirepass: boolean): Promise<string[]> {
+  const asksSetting = hidesRequirepass ? [['CONFIG', 'GET', 'requirepass']] : [];
+  const [users, setting] = await admin.askForBytes(leader, ['ACL', 'LIST'], ...asksSetting);
+  const lines = listOf(users).map(textOf);
+  if (textOf(listOf(setting)[1]) === '') return lines;
+  return lines.map((line) => (line.startsWith(`${DEFAULT_USER} `) ? line.replace(/ #[0-9a-f]{64}/, '') : line));
+}
+
+async function readDefinitions(admin: Admin, leader: Address, hidesRequirepass: boolean): Promise<Definitions> {
   const definitions = new Map<string, string[]>();
-  for (const line of listOf(users)) {
-    const words = setUserArguments(textOf(line));
+  for (const line of await readUserLines(admin, leader, hidesRequirepass)) {
+    const words = setUserArguments(line);
     definitions.set(`user ${words[0]}`, ['ACL', 'SETUSER', ...words]);
   }
+  const [libraries] = await admin.askForBytes(leader, ['FUNCTION', 'LIST', 'WITHCODE']);
   for (const fields of listOf(libraries).map(listOf)) {
     definitions.set(`library ${textOf(fields[1])}`, ['FUNCTION', 'LOAD', 'REPLACE', textOf(fields.at(-1))]);
   }
   return definitions;
 }
 
-/** `ACL LIST` shows a node's `requirepass` as the first password of `default`. A copy would outlive a change of it. */
-async function readLogged(admin: Admin, leader: Address): Promise<Definitions> {
-  const definitions = await readDefinitions(admin, leader);
-  const [setting] = await admin.askForBytes(leader, ['CONFIG', 'GET', 'requirepass']);
-  const rules = definitions.get('user default') ?? [];
-  const first = rules.findIndex((rule) => rule.startsWith('#'));
-  if (textOf(listOf(setting)[1]) !== '' && first >= 0) rules.splice(first, 1);
-  return definitions;
+/** Those that came by `SCRIPT LOAD`. A node of the first release cannot list them, and its clients get `-NOSCRIPT`. */
+async function readScripts(admin: Admin, leader: Address): Promise<string[]> {
+  try {
+    return listOf((await admin.askForBytes(leader, ['RAFT.SCRIPTS']))[0]).map(textOf);
+  } catch (error) {
+    if (error instanceof Denied || (error as Error).message.includes('ERR unknown command')) return [];
+    throw error;
+  }
 }
 
 /** What an empty node has by itself, with `requirepass` and without. */
-const isBuiltIn = (command: readonly string[]): boolean =>
+const isBuiltIn = (command: readonly string[] = []): boolean =>
   /^ACL SETUSER default reset on (nopass )?~\* &\* \+@all$/.test(command.join(' '));
 
-/** For a group that is not linked yet. Afterwards, `cluster-proxy` would send the commands to the other groups. */
-export async function copyingSteps(admin: Admin, from: Address, to: Address): Promise<Step[]> {
-  const logged = await admin.until(async () => readLogged(admin, (await groupOf(admin, from)).leader));
-  const wanted = [...logged].filter(([, command]) => !isBuiltIn(command));
-  if (wanted.length === 0) return [];
-  const names = wanted.map(([name]) => name);
+/** Has one group run a command whose words are latin1. A refusal that quotes a rule is passed on without the rule. */
+export function changeInGroup(admin: Admin, leader: Address, command: readonly string[]): Promise<void> {
+  const bytes = command.map((word) => Buffer.from(word, 'latin1'));
+  return admin.changeOwnGroup(leader, bytes).catch((error: Error) => {
+    error.message = error.message.replace(/ modifier '.*': /s, ': ');
+    throw error;
+  });
+}
+
+/** The commands that turn `present` into `wanted`. Those that could shut the caller out come last. */
+function differences(present: Definitions, wanted: Definitions, callerName: string): (readonly string[])[] {
+  const extra = [...present.keys()].filter((name) => !wanted.has(name));
+  const removals = extra.map((name): [string, string[]] => {
+    const [kind, own = ''] = name.split(' ');
+    return [name, kind === 'user' ? ['ACL', 'DELUSER', own] : ['FUNCTION', 'DELETE', own]];
+  });
+  const isPresent = (name: string, command: readonly string[]): boolean =>
+    isDeepStrictEqual(present.get(name), command) || (isBuiltIn(command) && isBuiltIn(present.get(name)));
+  const isCaller = (name: string): number => Number(name === `user ${callerName}`);
+  return [...removals, ...[...wanted].filter(([name, command]) => !isPresent(name, command))]
+    .sort(([a], [b]) => isCaller(a) - isCaller(b))
+    .map(([, command]) => command);
+}
+
+/** Returns whether the users and libraries were equal. The model is read second, and so has any change that the other has. */
+async function copyOnce(admin: Admin, model: Group, leader: Address, advanced: () => void): Promise<boolean> {
+  const present = await readDefinitions(admin, leader, true);
+  const modelLeader = (await readGroup(admin, model)).leader;
+  const commands = differences(present, await readDefinitions(admin, modelLeader, true), admin.userName);
+  const known = new Set(await readScripts(admin, leader));
+  const scripts = (await readScripts(admin, modelLeader)).filter((source) => !known.has(source));
+  const all = [...scripts.map((source) => ['SCRIPT', 'LOAD', source]), ...commands];
+  if (all.length === 0) return true;
   const progress = admin.output.progress('copying');
-  const copy = async (advanced: () => void): Promise<void> => {
-    const { leader } = await groupOf(admin, to);
-    const present = await readLogged(admin, leader);
-    for (const [i, [name, command]] of wanted.entries()) {
-      if (isDeepStrictEqual(present.get(name), command)) continue;
-      const bytes: Argument[] = command.map((word) => Buffer.from(word, 'latin1'));
-      await admin.change(leader, bytes);
+  try {
+    for (const [i, command] of all.entries()) {
+      await changeInGroup(admin, leader, command);
       advanced();
-      progress.update(i + 1, wanted.length);
+      progress.update(i + 1, all.length);
     }
-  };
+  } finally {
+    progress.end();
+  }
+  return commands.length === 0;
+}
+
+/**
+ * Gives the group of `leader` the users, libraries and scripts of `model`, and takes its other users and libraries.
+ * Resolves to whether those differed.
+ */
+export async function makeEqual(admin: Admin, model: Group, leader: Address, advanced: () => void): Promise<boolean> {
+  for (let pass = 0; pass < MAX_COPY_PASSES; pass++)
+    if (await copyOnce(admin, model, leader, advanced)) return pass > 0;
+  throw new Error(`the users or libraries of group ${shortId(model)} keep changing. It is safe to run this again`);
+}
+
+export function copyDefinitions(admin: Admin, model: Group, to: Address): Promise<boolean> {
+  return admin.until(async (advanced) => makeEqual(admin, model, (await groupOf(admin, to)).leader, advanced));
+}
+
+/** For a group that is not linked yet. With `mayHaveOwn`, it may hold what an earlier run or its past has left. */
+export async function copyingSteps(admin: Admin, model: Group, to: Address, mayHaveOwn: boolean): Promise<Step[]> {
+  const names = await admin.until(async () => {
+    const { leader } = await readGroup(admin, model);
+    const wanted = [...(await readDefinitions(admin, leader, true))].filter(([, command]) => !isBuiltIn(command));
+    const { length } = await readScripts(admin, leader);
+    return [...wanted.map(([name]) => name), ...(length > 0 ? [countOf(length, 'script')] : [])];
+  });
+  if (names.length === 0 && !mayHaveOwn) return [];
   const step: Step = {
     action: 'copy',
-    description: `Copy ${describeNames(names)} to the new group`,
+    description: `Copy ${describeNames(names.length > 0 ? names : [DEFAULT_USER])} to the new group`,
     details: { count: names.length },
-    run: () => admin.until(copy).finally(() => progress.end()),
+    run: async () => void (await copyDefinitions(admin, model, to)),
   };
   return [step];
 }
@@ -85,7 +151,7 @@ export async function definitionWarnings(admin: Admin, groups: readonly LedGroup
   if (groups.length < 2) return [];
   try {
     const [first, ...others] = await mapAtMost(GROUPS_AT_ONCE, groups, async (group) => {
-      const definitions = [...(await readDefinitions(admin, group.leader))];
+      const definitions = [...(await readDefinitions(admin, group.leader, false))];
       return { group, digests: new Map(definitions.map(([name, command]) => [name, digestOf(command)])) };
     });
     return others.flatMap(({ group, digests }) => {

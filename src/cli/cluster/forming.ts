@@ -6,7 +6,7 @@ import { writeLibraries } from '../../rdb/libraries.js';
 import type { Argument } from '../local/client.js';
 import { slotsOf } from '../local/layout.js';
 import { type Admin, mapAtMost } from './admin.js';
-import { copyingSteps } from './definitions.js';
+import { copyDefinitions, copyingSteps } from './definitions.js';
 import { type LedGroup, shortId } from './group-state.js';
 import {
   groupOf,
@@ -21,7 +21,7 @@ import { describeRanges } from './naming.js';
 import { countOf } from './output.js';
 import type { Plan, Step } from './plan.js';
 import { survey, waitForAgreement } from './survey.js';
-import { parseTopology } from './topology.js';
+import { type Group, parseTopology } from './topology.js';
 
 const NODES_AT_ONCE = 32;
 
@@ -154,10 +154,18 @@ async function settleGroups(admin: Admin, seed: Address, drafts: readonly Draft[
   );
 }
 
+/** Whose users and libraries a new group gets. A change reaches the groups with slots before the others. */
+function modelFor(groups: readonly Group[], seedGroupId: string): Group {
+  const withSlots = groups.filter(({ slots }) => slots.length > 0);
+  const candidates = withSlots.length > 0 ? withSlots : groups;
+  return candidates.find(({ id }) => id === seedGroupId) ?? candidates[0]!;
+}
+
 export async function planAddGroup(admin: Admin, seed: Address, addresses: readonly Address[]): Promise<Plan> {
   const groups = await survey(admin, seed);
   const nodes = await inspectAll(admin, addresses);
-  requireSharding([await inspect(admin, seed), ...nodes]);
+  const seedNode = await inspect(admin, seed);
+  requireSharding([seedNode, ...nodes]);
   const draft = await draftOf(admin, nodes);
   const { founder, formed } = draft;
   const ids = groups.map(({ id }) => id);
@@ -166,7 +174,8 @@ export async function planAddGroup(admin: Admin, seed: Address, addresses: reado
   requireFit(draft, isLinked && formed ? formed.slots : [], ids);
   // Of the commands that found a group, this one neither takes slots nor links, so the group is whole before it is seen.
   const steps = formingSteps(admin, draft, [], ['FUNCTION', 'RESTORE', writeLibraries([])]);
-  if (!isLinked && draft.linkedIds.length === 0) steps.push(...(await copyingSteps(admin, seed, founder)));
+  const model = modelFor(groups, seedNode.groupId);
+  if (!isLinked) steps.push(...(await copyingSteps(admin, model, founder, formed !== undefined)));
   const advice = formed?.slots.length
     ? ''
     : ' It has no slots until `shardraft cluster rebalance` or `move` gives it some.';
@@ -174,6 +183,13 @@ export async function planAddGroup(admin: Admin, seed: Address, addresses: reado
     steps: isLinked ? steps : [...steps, linkStep(admin, founder, seed)],
     warnings: warningsFor([draft]),
     outcome: `${formed ? `Group ${shortId(formed)}` : `The group of ${formatAddress(founder)}`} is in the cluster.${advice}`,
-    settle: () => settleGroups(admin, seed, [draft]),
+    async settle() {
+      await settleGroups(admin, seed, [draft]);
+      // A change that was made between the copy and the link has missed the new group. From now on none does.
+      if (!formed?.slots.length && (await copyDefinitions(admin, model, founder)))
+        admin.output.line(
+          `The new group differed from group ${shortId(model)}, and was given its users and libraries.`,
+        );
+    },
   };
 }
