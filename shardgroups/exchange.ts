@@ -1,11 +1,13 @@
 import type { Logger } from '../raft/runtime/logger.js';
-import { describeGroup, describeSlots, type GroupRecord } from './group-record.js';
-import { losesSlots, mergeRecords, overlapOfClusters, slotsWhere, withRecords } from './merge.js';
-import { type MoveState, STABLE } from './moves/move-state.js';
+import { outrankedBy } from './epochs.js';
+import { describeGroup, describeSlots, type GroupRecord, isNewer } from './group-record.js';
+import { losesSlots, mergeRecords, overlapOfClusters, withRecords } from './merge.js';
+import type { MoveState } from './moves/move-state.js';
 import type { Probe, Scope } from './probe.js';
+import { isRecoveryBetween, TERM_LEAP } from './recovery.js';
 import { SlotTable } from './slot-table.js';
-import { rangeAt, rangesOf } from './slots.js';
-import { staysForgotten, type Tombstones, withTombstones } from './tombstones.js';
+import type { SlotRange } from './slots.js';
+import { isWrittenOff, staysForgotten, type Tombstone, type Tombstones, withTombstones } from './tombstones.js';
 import type { Topology, TopologyChange } from './topology.js';
 
 /** How many records and tombstones count as recent. A move changes two records. */
@@ -13,14 +15,19 @@ const RECENT_COUNT = 4;
 
 /** This group, as its leader sees it. */
 export interface LeaderView {
-  readonly state: { readonly topology: Topology; readonly moves: Pick<MoveState, 'involves' | 'modeOf'> };
+  readonly state: { readonly topology: Topology; readonly moves: Pick<MoveState, 'involves'> };
   /** This group's record, then those of the linked groups. */
   records(): GroupRecord[];
   digest(): string;
+  term(): number;
   /** Runs `action` as the leader, and settles only once all that it saw or changed is committed. */
   asLeader<T>(action: () => T): Promise<T>;
   /** Within `asLeader` only. */
   change(change: TopologyChange): void;
+  /** The slots without an owner that this leader is about to take. */
+  reserved(): readonly SlotRange[];
+  /** Called within `asLeader` once news has been logged, with the earlier records of the groups that were recovered. */
+  afterNews(beforeRecovery: readonly GroupRecord[]): void;
 }
 
 /** Two groups cannot be linked or unlinked. The message says why. */
@@ -30,9 +37,9 @@ export class LinkRefusedError extends Error {}
 export class TopologyExchange {
   /** Counts the times that this group was the first of its cluster to link or forget another. */
   decisions = 0;
+  /** The newest version of this group's own record that another group has shown. */
+  ownEcho: GroupRecord | undefined;
   private lastConflicts = '';
-  /** By group: which of our slots it was last seen to claim. */
-  private readonly rivals = new Map<string, string>();
   /** By scope. The probes of one announcement share one pass through the gate. */
   private readonly prepared = new Map<Scope, { readonly digest: string; readonly probe: Promise<Probe> }>();
 
@@ -55,7 +62,7 @@ export class TopologyExchange {
   /** Logs what is new in a probe or an answer, and resolves to the answer that a probe gets. */
   absorb(probe: Probe): Promise<Probe> {
     return this.view.asLeader(() => {
-      const isStranger = !this.view.state.topology.linked.has(probe.records[0]!.id);
+      const isStranger = !this.view.state.topology.linked.has(probe.records[0]!.id) && !this.isLostLink(probe);
       if (probe.scope === 'link') this.checkLink(probe, isStranger);
       else if (isStranger) return this.describe(probe.scope, true);
       this.merge(probe);
@@ -89,19 +96,49 @@ export class TopologyExchange {
       if (served.length > 0)
         throw new LinkRefusedError(`${describeGroup(group)} still serves ${describeSlots(served)}`);
       if (moves.involves(id)) throw new LinkRefusedError(`slots are moving to or from ${describeGroup(group)}`);
-      const [latest] = topology.tombstones.values();
-      const tombstone = { id, term: group.term, revision: group.revision, serial: (latest?.serial ?? 0) + 1 };
-      view.change({ type: 'forgotten-groups', tombstones: [tombstone], ids: [id] });
-      this.decisions++;
+      this.bury(this.tombstoneFor(group));
     });
   }
 
-  /** The groups among `records`, after the first, that have a tombstone and that no slot or move holds back. */
+  /** Unlinks a group for good, whatever it holds. It is no error if that has been done before. */
+  writeOff(id: string): Promise<void> {
+    const { view } = this;
+    return view.asLeader(() => {
+      const { linked, tombstones } = view.state.topology;
+      if (isWrittenOff(id, tombstones)) return;
+      const group = linked.get(id);
+      if (!group) throw new LinkRefusedError(`shardgroup ${id} is not linked to this one`);
+      this.bury({ ...this.tombstoneFor(group), isWrittenOff: true });
+    });
+  }
+
+  /** The groups among `records`, after the first, that were written off, or forgotten with no slot or move to hold them. */
   forgettable(records: readonly GroupRecord[], tombstones: Tombstones): string[] {
-    const marked = records.slice(1).filter(({ id }) => tombstones.has(id) && !this.view.state.moves.involves(id));
+    const marked = records.slice(1).filter(({ id }) => tombstones.has(id));
     if (marked.length === 0) return [];
     const table = new SlotTable(records);
-    return marked.filter((record) => !table.serves(record)).map(({ id }) => id);
+    const isHeld = (record: GroupRecord): boolean => this.view.state.moves.involves(record.id) || table.serves(record);
+    return marked.filter((record) => isWrittenOff(record.id, tombstones) || !isHeld(record)).map(({ id }) => id);
+  }
+
+  private tombstoneFor({ id, term, revision }: GroupRecord): Tombstone {
+    const [latest] = this.view.state.topology.tombstones.values();
+    return { id, term, revision, serial: (latest?.serial ?? 0) + 1 };
+  }
+
+  private bury(tombstone: Tombstone): void {
+    this.view.change({ type: 'forgotten-groups', tombstones: [tombstone], ids: [tombstone.id] });
+    this.decisions++;
+    this.view.afterNews([]);
+  }
+
+  /** A recovery may have lost the entry that linked a group, and with it those that gave that group our slots. */
+  private isLostLink({ scope, records }: Probe): boolean {
+    const { view } = this;
+    const { ownClaims, tombstones } = view.state.topology;
+    const knowsUs = scope !== 'link' || records.some(({ id }) => id === view.records()[0]!.id);
+    if (!knowsUs || view.term() < TERM_LEAP || staysForgotten(records[0]!, tombstones)) return false;
+    return outrankedBy(ownClaims, records[0]!, false).length > 0;
   }
 
   private describe(scope: Scope, isToStranger: boolean): Probe {
@@ -114,6 +151,8 @@ export class TopologyExchange {
       records: [own!, ...(isRecent ? linked.slice(-RECENT_COUNT) : linked)],
       tombstones: isRecent ? tombstones.slice(0, RECENT_COUNT) : tombstones,
       isToStranger,
+      reserved: this.view.reserved(),
+      epochFloor: this.view.state.topology.epochFloor,
     };
   }
 
@@ -121,9 +160,10 @@ export class TopologyExchange {
     const known = this.view.records();
     const sides = [known[0]!, records[0]!];
     if (sides[0]!.id === sides[1]!.id) throw new LinkRefusedError('a shardgroup cannot be linked to itself');
-    const isLinkedBothWays = !isStranger && records.some(({ id }) => id === known[0]!.id);
+    // They are one cluster already, in which epochs decide.
+    if (!isStranger && records.some(({ id }) => id === known[0]!.id)) return;
     const all = withTombstones(this.view.state.topology.tombstones, tombstones);
-    const forgotten = isLinkedBothWays ? undefined : sides.find(({ id }) => all.has(id));
+    const forgotten = sides.find(({ id }) => all.has(id));
     if (forgotten) {
       throw new LinkRefusedError(
         `${describeGroup(forgotten)} was forgotten; its nodes can come back only as a new shardgroup`,
@@ -145,10 +185,19 @@ export class TopologyExchange {
     const known = view.records();
     const all = withTombstones(topology.tombstones, probe.tombstones);
     const { accepted, conflicts } = mergeRecords(known, this.withoutForgotten(probe.records, all));
+    const echo = probe.records.find(({ id }) => id === known[0]!.id);
+    if (echo && (!this.ownEcho || isNewer(echo, this.ownEcho))) this.ownEcho = echo;
     if (probe.scope === 'link' && conflicts.length > 0) throw new LinkRefusedError(conflicts[0]);
     // The digests then still differ, and the whole topology follows, with the record of the slot's new owner.
-    if (probe.scope === 'recent' && losesSlots(known, accepted)) return;
+    if (probe.scope === 'recent' && losesSlots(known, accepted)) {
+      view.afterNews([]);
+      return;
+    }
 
+    const beforeRecovery = accepted.flatMap(({ id, term }) => {
+      const earlier = topology.linked.get(id);
+      return earlier && isRecoveryBetween(earlier.term, term) ? earlier : [];
+    });
     const gone = this.forgettable(withRecords(known, accepted), all);
     const groups = accepted.filter(({ id }) => !gone.includes(id));
     const ids = gone.filter((id) => topology.linked.has(id));
@@ -160,22 +209,6 @@ export class TopologyExchange {
     const warning = conflicts.join('; ');
     if (warning && warning !== this.lastConflicts) this.logger.warn(`ignoring part of a probe: ${warning}`);
     this.lastConflicts = warning || this.lastConflicts;
-    for (const id of ids) this.rivals.delete(id);
-    for (const group of groups) this.warnOfRival(group);
-  }
-
-  /** A lower epoch is an earlier owner's, and a slot that is moving may have been taken already. */
-  private warnOfRival(group: GroupRecord): void {
-    const { topology, moves } = this.view.state;
-    const slots = slotsWhere(
-      group.claims,
-      (slot, { epoch }) =>
-        epoch >= (rangeAt(topology.ownClaims, slot)?.epoch ?? Infinity) && moves.modeOf(slot) === STABLE,
-    );
-    const claimed = slots.length > 0 ? describeSlots(rangesOf(slots)) : '';
-    if (claimed && claimed !== this.rivals.get(group.id)) {
-      this.logger.warn(`${describeGroup(group)} claims ${claimed}, which this shardgroup serves and is not moving`);
-    }
-    this.rivals.set(group.id, claimed);
+    view.afterNews(beforeRecovery);
   }
 }

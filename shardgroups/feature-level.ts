@@ -3,7 +3,7 @@
  * entry that an older follower cannot read would stop that follower. So the level is replicated, rises only once every
  * member offers the higher one, and never falls. One new level serves all that is built between two releases.
  *
- * Level 1 is the first release. Level 2 adds the level itself, and writing off a group.
+ * Level 1 is the first release. Level 2 adds the level itself, writing off a group, and the check of an old `-ASK`.
  */
 export const FIRST_FEATURE_LEVEL = 1;
 /** The highest level that this version runs. */

@@ -19,27 +19,13 @@ export interface Merge {
 
 /**
  * Compares what another group knows with `known`, whose first record is this group's own. The order of `incoming`
- * does not matter. A known group's newer record is always taken, or its next leader would never be heard of. A new
- * group is left out if it claims a slot at its owner's epoch, which no hand-over can explain.
+ * does not matter. Rival claims are taken like any others, since the loser gives a slot up only once it knows.
  */
 export function mergeRecords(known: readonly GroupRecord[], incoming: readonly GroupRecord[]): Merge {
   const { updates, newcomers } = newsIn(known, incoming);
-  const merge: Merge = { accepted: [...updates], conflicts: [] };
-  if (newcomers.length === 0) return merge;
-  const table = new SlotTable(withRecords(known, updates));
-  for (const record of newcomers) {
-    const conflict =
-      table.groups.length >= MAX_GROUPS
-        ? `a cluster has ${MAX_GROUPS} shardgroups at most`
-        : contest(record, table, (slot, { epoch }) => table.epochOf(slot) === epoch);
-    if (conflict) {
-      merge.conflicts.push(conflict);
-    } else {
-      table.add(record);
-      merge.accepted.push(record);
-    }
-  }
-  return merge;
+  const room = Math.max(0, MAX_GROUPS - known.length);
+  const conflicts = newcomers.length > room ? [`a cluster has ${MAX_GROUPS} shardgroups at most`] : [];
+  return { accepted: [...updates, ...newcomers.slice(0, room)], conflicts };
 }
 
 /** Why two clusters cannot become one. Their epochs have no common history, so any shared slot is a reason. */
@@ -47,7 +33,7 @@ export function overlapOfClusters(known: readonly GroupRecord[], incoming: reado
   const { updates, newcomers } = newsIn(known, incoming);
   const table = new SlotTable(withRecords(known, updates));
   for (const record of newcomers) {
-    const conflict = contest(record, table, (slot) => table.ownerOf(slot) !== undefined);
+    const conflict = contest(record, table);
     if (conflict) return conflict;
   }
   return undefined;
@@ -70,7 +56,7 @@ export function withRecords(known: readonly GroupRecord[], accepted: readonly Gr
 
 type SlotTest = (slot: number, claim: SlotClaim) => boolean;
 
-export function slotsWhere(claims: readonly SlotClaim[], matches: SlotTest): number[] {
+function slotsWhere(claims: readonly SlotClaim[], matches: SlotTest): number[] {
   const slots: number[] = [];
   for (const claim of claims) {
     for (let slot = claim.start; slot <= claim.end; slot++) if (matches(slot, claim)) slots.push(slot);
@@ -96,8 +82,8 @@ function newsIn(known: readonly GroupRecord[], incoming: readonly GroupRecord[])
   return { updates: news.filter(({ id }) => current.has(id)), newcomers: news.filter(({ id }) => !current.has(id)) };
 }
 
-function contest(record: GroupRecord, table: SlotTable<GroupRecord>, isContested: SlotTest): string | undefined {
-  const slots = slotsWhere(record.claims, isContested);
+function contest(record: GroupRecord, table: SlotTable<GroupRecord>): string | undefined {
+  const slots = slotsWhere(record.claims, (slot) => table.ownerOf(slot) !== undefined);
   if (slots.length === 0) return undefined;
   const owner = table.ownerOf(slots[0]!)!;
   const shared = rangesOf(slots.filter((slot) => table.ownerOf(slot) === owner));

@@ -1,6 +1,7 @@
 import { createHash } from 'node:crypto';
-import { asBoolean, asText, MalformedError, oneOf, pack, shapeOf, unpack } from '../raft/storage/codec.js';
-import { asGroupRecords, type GroupRecord } from './group-record.js';
+import { asBoolean, asCounter, asText, MalformedError, oneOf, pack, shapeOf, unpack } from '../raft/storage/codec.js';
+import { asGroupRecords, asRanges, type GroupRecord } from './group-record.js';
+import type { SlotRange } from './slots.js';
 import { asTombstones, type Tombstones } from './tombstones.js';
 
 /** A probe of this length is a bare digest. Every other is longer. */
@@ -16,6 +17,10 @@ const asProbe = shapeOf({
   tombstones: asTombstones,
   /** In an answer: the prober is not linked to this group, so nothing was taken from it. */
   isToStranger: asBoolean,
+  // The first release sends neither of these.
+  /** The slots without an owner that the sender is about to take. */
+  reserved: (value): readonly SlotRange[] => asRanges(value ?? []),
+  epochFloor: (value) => asCounter(value ?? 0),
 });
 
 /** What one leader tells another of the topology. An answer has the same form, and the scope of its probe. */

@@ -30,6 +30,7 @@ export interface ProberContext {
   readonly linked: ReadonlyMap<string, GroupRecord>;
   digest(): string;
   random(): number;
+  onProbed(): void;
   /** `onLost` is called when the other side closes the channel. */
   openChannel(onLost: () => void): ProbeChannel;
 }
@@ -55,6 +56,7 @@ export class Prober {
   private unsampled: string[] = [];
   private roundAtMs: number;
   private isStopped = false;
+  private hasCompared = false;
 
   constructor(private readonly context: ProberContext) {
     this.roundAtMs = context.clock.monotonicMs();
@@ -88,6 +90,11 @@ export class Prober {
     for (const [id, { failures, failingSinceMs }] of this.targets)
       if (failures > 0 && failingSinceMs <= longAgoMs) ids.add(id);
     return [...ids].filter((id) => linked.has(id));
+  }
+
+  /** Whether this leader knows what one other group knows, or has failed to reach every group. */
+  get hasTriedEnough(): boolean {
+    return this.hasCompared || [...this.context.linked.keys()].every((id) => this.targets.get(id)?.failures);
   }
 
   stop(): void {
@@ -143,6 +150,7 @@ export class Prober {
       if (target.failures > 0) logger.info(`${describeGroup(linked.get(group.id) ?? group)} answers again`);
       target.failures = 0;
       target.hasAnswered = true;
+      this.hasCompared = true;
     } catch (error) {
       const cause = error instanceof Error ? error.message : String(error);
       if (target.failures === 0) target.failingSinceMs = clock.monotonicMs();
@@ -152,6 +160,7 @@ export class Prober {
       this.probeIn(group.id, Math.min(retryMs, settings.shardgroupUpdateIntervalMs));
     }
     target.isBusy = false;
+    this.context.onProbed();
   }
 
   private async differs(group: GroupRecord, target: Target): Promise<boolean> {

@@ -1,7 +1,7 @@
 import type { GroupRecord } from './group-record.js';
 import { SLOT_COUNT } from './slots.js';
 
-type Claimant = Pick<GroupRecord, 'id' | 'claims'>;
+export type Claimant = Pick<GroupRecord, 'id' | 'claims'>;
 
 /** Who has the best claim to each slot: the highest epoch, and at one epoch the lowest id. */
 export class SlotTable<Group extends Claimant> {

@@ -1,12 +1,22 @@
-import { asCounter, listOf, shapeOf } from '../raft/storage/codec.js';
+import { asCounter, asFields, listOf, shapeOf } from '../raft/storage/codec.js';
 import { asGroupId, compareIds, type GroupRecord, isNewer } from './group-record.js';
 
 /** Beyond this the oldest are dropped, by every group alike. */
 export const MAX_TOMBSTONES = 1024;
 
+const asRequiredFields = shapeOf({ id: asGroupId, term: asCounter, revision: asCounter, serial: asCounter });
+
 /** Says that a group was forgotten, at which version of its record. `serial` is above all that the forgetter knew. */
-const asTombstone = shapeOf({ id: asGroupId, term: asCounter, revision: asCounter, serial: asCounter });
-export type Tombstone = ReturnType<typeof asTombstone>;
+export type Tombstone = ReturnType<typeof asRequiredFields> & {
+  /** The group is gone for good, with whatever slots it has or was about to take. */
+  readonly isWrittenOff?: true;
+};
+
+function asTombstone(value: unknown): Tombstone {
+  const tombstone = asRequiredFields(value);
+  return asFields(value).isWrittenOff === true ? { ...tombstone, isWrittenOff: true } : tombstone;
+}
+
 export const asTombstones = listOf(asTombstone, MAX_TOMBSTONES);
 
 /** By group id, the latest first. */
@@ -19,15 +29,23 @@ function latestFirst(a: Tombstone, b: Tombstone): number {
 /** The result does not depend on the order in which tombstones arrive. */
 export function withTombstones(known: Tombstones, added: readonly Tombstone[]): Tombstones {
   if (added.length === 0) return known;
+  const all = [...known.values(), ...added];
+  const writtenOff = new Set(all.filter(({ isWrittenOff }) => isWrittenOff).map(({ id }) => id));
   const kept = new Map<string, Tombstone>();
-  for (const tombstone of [...known.values(), ...added].sort(latestFirst)) {
+  for (const tombstone of all.sort(latestFirst)) {
+    if (writtenOff.has(tombstone.id) && !tombstone.isWrittenOff) continue;
     if (kept.size < MAX_TOMBSTONES && !kept.has(tombstone.id)) kept.set(tombstone.id, tombstone);
   }
   return kept;
 }
 
+export function isWrittenOff(id: string, tombstones: Tombstones): boolean {
+  return tombstones.get(id)?.isWrittenOff === true;
+}
+
 /** Only slots that it took while it was being forgotten bring a group back, since they would have no owner else. */
 export function staysForgotten(group: GroupRecord, tombstones: Tombstones): boolean {
   const tombstone = tombstones.get(group.id);
+  if (tombstone?.isWrittenOff) return true;
   return tombstone !== undefined && (group.claims.length === 0 || !isNewer(group, tombstone));
 }

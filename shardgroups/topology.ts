@@ -1,7 +1,9 @@
 import { MAX_MEMBERS, type NodeId } from '../raft/core/membership.js';
 import { asCounter, asFields, asNodeId, listOf, MalformedError } from '../raft/storage/codec.js';
+import { floorAfter } from './epochs.js';
 import { FEATURE_LEVEL, FIRST_FEATURE_LEVEL } from './feature-level.js';
 import { asClaims, asGroupId, asGroupRecords, type GroupRecord, MAX_GROUPS, type SlotClaim } from './group-record.js';
+import type { Claimant } from './slot-table.js';
 import { SlotTable } from './slot-table.js';
 import { countSlots, SLOT_COUNT } from './slots.js';
 import { asTombstones, staysForgotten, type Tombstone, type Tombstones, withTombstones } from './tombstones.js';
@@ -53,6 +55,8 @@ export class Topology {
   readonly linked = new Map<string, GroupRecord>();
   tombstones: Tombstones = new Map();
   unreachableIds: readonly string[] = [];
+  /** The epoch at which a slot without an owner is taken. See epochs.ts. */
+  epochFloor = 0;
 
   /** For each slot, a place in `owners`. Made on first use after a change. */
   private ownerPlaces: Uint16Array | undefined;
@@ -70,13 +74,15 @@ export class Topology {
     topology.apply({ type: 'linked-groups', groups: asGroupRecords(fields.linked) });
     topology.tombstones = withTombstones(topology.tombstones, asTombstones(fields.tombstones));
     topology.unreachableIds = asGroupIds(fields.unreachableIds);
+    topology.epochFloor = asCounter(fields.epochFloor ?? 0);
     return topology;
   }
 
   toSnapshot(): unknown {
-    const { featureLevel, ownClaims, ownRevision, failedNodeIds, failureRevision, unreachableIds } = this;
+    const { featureLevel, ownClaims, ownRevision, failedNodeIds, failureRevision, unreachableIds, epochFloor } = this;
+    const own = { featureLevel, ownClaims, ownRevision, failedNodeIds, failureRevision };
     const [linked, tombstones] = [[...this.linked.values()], [...this.tombstones.values()]];
-    return { featureLevel, ownClaims, ownRevision, failedNodeIds, failureRevision, linked, tombstones, unreachableIds };
+    return { ...own, linked, tombstones, unreachableIds, epochFloor };
   }
 
   apply(change: TopologyChange): void {
@@ -86,17 +92,19 @@ export class Topology {
         this.ownRevision++;
         break;
       case 'own-claims':
+        this.epochFloor = floorAfter(this.epochFloor, this.ownClaims, change.claims);
         this.ownClaims = change.claims;
         this.ownRevision++;
         break;
       case 'linked-groups':
         for (const group of change.groups) {
-          if (this.linked.delete(group.id) || !staysForgotten(group, this.tombstones)) this.linked.set(group.id, group);
+          if (this.unlink(group.id, group.claims) || !staysForgotten(group, this.tombstones))
+            this.linked.set(group.id, group);
         }
         break;
       case 'forgotten-groups':
         this.tombstones = withTombstones(this.tombstones, change.tombstones);
-        for (const id of change.ids) this.linked.delete(id);
+        for (const id of change.ids) this.unlink(id, []);
         this.unreachableIds = this.unreachableIds.filter((id) => this.linked.has(id));
         break;
       case 'failed-nodes':
@@ -135,11 +143,17 @@ export class Topology {
     return ranges;
   }
 
+  /** Returns whether the group was linked. `keptClaims` are those that it goes on holding. */
+  private unlink(id: string, keptClaims: readonly SlotClaim[]): boolean {
+    this.epochFloor = floorAfter(this.epochFloor, this.linked.get(id)?.claims ?? [], keptClaims);
+    return this.linked.delete(id);
+  }
+
   private resolveOwners(): Uint16Array {
-    const { places, groups } = new SlotTable(this.linked.values());
-    this.owners = ['unassigned', ...groups, 'ours'];
-    // Only this group's own log takes a slot from it, never what another group says.
-    for (const { start, end } of this.ownClaims) places.fill(groups.length + 1, start, end + 1);
-    return places;
+    const table = new SlotTable<Claimant>(this.linked.values());
+    this.owners = ['unassigned', ...this.linked.values(), 'ours'];
+    // The empty id wins every tie. The leader settles those, by the real one.
+    table.add({ id: '', claims: this.ownClaims });
+    return table.places;
   }
 }

@@ -138,6 +138,12 @@ export class Raft {
     if (this.role.name !== 'leader' && this.mayCampaign) this.campaign(true);
   }
 
+  /** Goes on to a later term, and campaigns there. */
+  leapTo(term: number): void {
+    this.follow(term);
+    this.campaignNow();
+  }
+
   /** Stops leading at once, and has the follower that is furthest along campaign. */
   resign(): void {
     const successor = this.leader?.bestSuccessor ?? NO_NODE;

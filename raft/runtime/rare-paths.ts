@@ -16,17 +16,21 @@ export const RARE_PATHS = [
   'voter made a replica',
   'leadership handed over',
   'node moved to a new address',
+  'lost member met at its new address',
   'removed node told so',
   'empty node at the address of a member',
 
   // Linked groups
   'linked group lost and found again',
+  'slot given up to a later claim',
+  'two groups reserved one slot',
 
   // Slot moves
   'slots moved',
   'move rolled back',
   'fence settled by asking the target',
   'client sent on with ASK',
+  'stale ASK sent back',
   'command held too long by a move',
 
   // The turn and the gate

@@ -32,6 +32,8 @@ export interface Identity {
   readonly groupId: string;
   readonly nodeId: NodeId;
   readonly removed: boolean;
+  /** From a forced recovery until the node has compared its slots with the other groups'. */
+  readonly isRecovering?: true;
 }
 
 export interface SnapshotSummary {
@@ -47,8 +49,9 @@ export interface Recovered extends RecoveredLog {
 }
 
 function decodeIdentity(body: Buffer): Identity {
-  const { groupId, nodeId, removed } = asFields(unpack(body));
-  return { groupId: asText(groupId), nodeId: asNodeId(nodeId), removed: asBoolean(removed) };
+  const { groupId, nodeId, removed, isRecovering } = asFields(unpack(body));
+  const identity = { groupId: asText(groupId), nodeId: asNodeId(nodeId), removed: asBoolean(removed) };
+  return isRecovering === true ? { ...identity, isRecovering } : identity;
 }
 
 function decodeVote(body: Buffer): Vote {

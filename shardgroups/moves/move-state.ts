@@ -18,6 +18,12 @@ import {
 } from './records.js';
 
 const MAX_FINISHED_MOVES = 100;
+const ATTEMPTS_PER_TERM = 2 ** 16;
+
+/** The term in which an attempt was made, or a later one if its leader had made very many. */
+export function termOfAttempt(attempt: number): number {
+  return Math.floor(attempt / ATTEMPTS_PER_TERM);
+}
 
 const rows = <T>(reader: (value: unknown) => T) => listOf(reader, MAX_UNSETTLED_ATTEMPTS);
 
@@ -129,7 +135,7 @@ export class MoveState {
 
   /** Later terms get higher numbers even if entries were lost, as they are in a forced recovery. */
   nextAttempt(term: number): number {
-    return Math.max(this.lastAttempt + 1, term * 2 ** 16);
+    return Math.max(this.lastAttempt + 1, term * ATTEMPTS_PER_TERM);
   }
 
   /** This group will never again ask about an attempt below this. */

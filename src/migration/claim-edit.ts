@@ -1,8 +1,9 @@
-import { type SlotClaim, withClaims } from '../../shardgroups/group-record.js';
+import { withClaims } from '../../shardgroups/group-record.js';
 import { IMPORTING, MIGRATING, STABLE } from '../../shardgroups/moves/move-state.js';
 import { rangeAt, rangesOf, type SlotRange, slotsIn, withoutRanges } from '../../shardgroups/slots.js';
 import { CommandError } from '../protocol/errors.js';
 import type { Member } from '../replication/member.js';
+import { NO_RESERVATION } from './reservations.js';
 
 export function refuseIfMoving({ state, migrations }: Member, slot: number): void {
   const mode = state.moves.modeOf(slot);
@@ -13,27 +14,33 @@ export function refuseIfMoving({ state, migrations }: Member, slot: number): voi
 
 /**
  * What one command, or one transaction, does to the group's slots by hand. It runs on the working leader, within one
- * batch. No edit deletes a key, and none takes a slot that another group is known to serve.
+ * batch. No edit deletes a key, and none takes a slot that it has not reserved or just deleted.
  */
 export class ClaimEdit {
   /** The slots that this edit has deleted, with the epoch of those that were ours. */
   private readonly deleted = new Map<number, number | undefined>();
 
-  constructor(readonly member: Member) {}
+  constructor(
+    readonly member: Member,
+    private readonly reservation = NO_RESERVATION,
+  ) {}
 
   add(ranges: readonly SlotRange[]): void {
     const { replica, state } = this.member;
-    const claims: SlotClaim[] = [];
+    this.member.migrations.requireInService();
+    const free: number[] = [];
     const awaited: { slot: number; peerId: string }[] = [];
     for (const slot of slotsIn(ranges)) {
       const owner = state.topology.ownerOf(slot);
-      if (owner === 'unassigned') claims.push({ start: slot, end: slot, epoch: this.deleted.get(slot) ?? 0 });
+      if (owner === 'unassigned') free.push(slot);
       else if (owner !== 'ours' && this.resumesImport(slot)) awaited.push({ slot, peerId: owner.id });
       else throw new CommandError(`ERR Slot ${slot} is already busy`);
       refuseIfMoving(this.member, slot);
     }
-    if (claims.length > 0) {
-      this.close(claims.map(({ start }) => start));
+    if (free.length > 0) {
+      const epochOf = (slot: number): number => this.deleted.get(slot) ?? this.reservation.epochFor(slot);
+      const claims = free.map((slot) => ({ start: slot, end: slot, epoch: epochOf(slot) }));
+      this.close(free);
       replica.change({ type: 'own-claims', claims: withClaims(state.topology.ownClaims, claims) });
     }
     const open = awaited.map((row) => ({ ...row, state: 'importing' as const, migrationKey: '', importTerm: 0 }));
@@ -70,4 +77,16 @@ export class ClaimEdit {
   private resumesImport(slot: number): boolean {
     return this.deleted.has(slot) && this.member.state.keyspace.countVisible(slot) > 0;
   }
+}
+
+/** Makes an edit that may add `ranges`, as a batch of its own. */
+export async function editWithReservation<T>(
+  member: Member,
+  ranges: readonly SlotRange[],
+  action: (edit: ClaimEdit) => T,
+): Promise<T> {
+  const { replica, migrations } = member;
+  await replica.asLeader(() => migrations.requireInService());
+  const reservation = await migrations.reservations.reserve(ranges);
+  return replica.asLeader(() => action(new ClaimEdit(member, reservation))).finally(() => reservation.release());
 }

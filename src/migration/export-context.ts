@@ -2,6 +2,8 @@ import type { Leader } from '../../raft/core/leader.js';
 import { sleep } from '../../raft/runtime/clock.js';
 import type { MoveAnswer } from '../../shardgroups/moves/messages.js';
 import type { MovePatch } from '../../shardgroups/moves/move-state.js';
+import { isWrittenOff } from '../../shardgroups/tombstones.js';
+import { Consultation } from '../replication/consultation.js';
 import type { NodeEnvironment } from '../replication/environment.js';
 import type { Member } from '../replication/member.js';
 import { NotLeaderError } from '../replication/refusals.js';
@@ -9,6 +11,8 @@ import { type TargetChannel, TargetError } from './target-channel.js';
 
 /** In election timeouts: how often a leader says in its log that it still waits for a target's decision. */
 const SETTLE_PATIENCE = 30;
+
+export const WRITTEN_OFF = 'its target was written off';
 
 /** What work on the source side needs, tied to one leader of one term. */
 export class ExportContext {
@@ -44,6 +48,7 @@ export class ExportContext {
     this.env.reach('fence settled by asking the target');
     logger.info(`asking whether attempt ${attempt} at a move was taken`);
     for (;;) {
+      if (isWrittenOff(channel.targetId, this.member.state.topology.tombstones)) return this.giveUpOnTarget();
       try {
         return await channel.ask(
           attempt,
@@ -56,6 +61,22 @@ export class ExportContext {
         await sleep(clock, settings.electionTimeoutMs);
       }
     }
+  }
+
+  /**
+   * A target that was written off may have taken the slots and passed them on. Once every group has answered, none
+   * takes anything from it, and such a later claim is known here.
+   */
+  private async giveUpOnTarget(): Promise<MoveAnswer> {
+    const { settings, logger, clock } = this.env;
+    const consultation = new Consultation(this.member);
+    for (let reported = ''; !(await consultation.round()); reported = consultation.failure) {
+      if (this.member.core.leader !== this.leader || !this.member.isActive) throw new NotLeaderError();
+      if (consultation.failure !== reported)
+        logger.warn(`holding slots or keys whose target was written off, while ${consultation.failure}`);
+      await sleep(clock, settings.electionTimeoutMs);
+    }
+    return { status: 'never', reason: WRITTEN_OFF, keys: 0, records: [] };
   }
 }
 

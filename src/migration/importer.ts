@@ -1,9 +1,11 @@
 import { levelRefusal } from '../../shardgroups/feature-level.js';
 import { describeSlots, type SlotClaim, withClaims } from '../../shardgroups/group-record.js';
 import type { MoveAnswer, MoveMessage } from '../../shardgroups/moves/messages.js';
-import { IMPORTING, type MovePatch, STABLE } from '../../shardgroups/moves/move-state.js';
+import { IMPORTING, type MovePatch, STABLE, termOfAttempt } from '../../shardgroups/moves/move-state.js';
 import { type FinishedMove, type IncomingMove, MAX_UNSETTLED_ATTEMPTS } from '../../shardgroups/moves/records.js';
+import { isRecoveryBetween } from '../../shardgroups/recovery.js';
 import { joinRanges, rangeAt, rangesOf, type SlotRange, slotsIn } from '../../shardgroups/slots.js';
+import { isWrittenOff } from '../../shardgroups/tombstones.js';
 import { BACKUP_HOLD } from '../backup/backups.js';
 import { holdsExactly } from '../keyspace/loose-keys.js';
 import { CommandError } from '../protocol/errors.js';
@@ -46,7 +48,9 @@ export class Importer {
     for (const move of incoming.values()) {
       const heardAtMs = this.heardAtMs.get(move.name) ?? nowMs;
       this.heardAtMs.set(move.name, heardAtMs);
-      if (nowMs - heardAtMs > SOURCE_PATIENCE * this.env.settings.electionTimeoutMs)
+      if (isWrittenOff(move.sourceId, this.member.state.topology.tombstones))
+        this.drop(move, 'its source was written off');
+      else if (nowMs - heardAtMs > SOURCE_PATIENCE * this.env.settings.electionTimeoutMs)
         this.drop(move, 'its source fell silent');
     }
   }
@@ -70,12 +74,17 @@ export class Importer {
     if (isLedgerFull && message.settledBelow <= ledger!.floor && message.type === 'keys') {
       return answer('busy', 'too many attempts are unsettled');
     }
-    if (!topology.linked.has(sourceId) && message.type !== 'settle')
-      return answer('busy', 'it is not linked to this one');
+    const source = topology.linked.get(sourceId);
+    if (!source && message.type !== 'settle') return answer('busy', 'it is not linked to this one');
     const move = [...moves.incoming.values()].find((each) => each.sourceId === sourceId && each.attempt === attempt);
     if (move) this.heardAtMs.set(move.name, this.env.clock.monotonicMs());
-    const tooOld = levelRefusal('the data', message.dataLevel, topology.featureLevel, 'the target');
-    if (tooOld && message.type !== 'settle') return this.refuse(message, move, tooOld);
+    if (message.type === 'settle') return this.refuse(message, move, '');
+    if (this.member.recovery.isUnderWay) return answer('busy', 'it is being recovered');
+    const refusal =
+      this.member.lostSlots.dismissal ??
+      (isRecoveryBetween(termOfAttempt(attempt), source!.term) ? 'its source has been recovered since' : undefined) ??
+      levelRefusal('the data', message.dataLevel, topology.featureLevel, 'the target');
+    if (refusal) return this.refuse(message, move, refusal);
     const handsOver = message.type === 'take' || message.type === 'claim' || message.type === 'keys';
     if (handsOver && this.member.backups.isHolding) return answer('busy', BACKUP_HOLD);
     switch (message.type) {
@@ -89,8 +98,6 @@ export class Importer {
         return this.claim(message);
       case 'keys':
         return this.takeKeys(message, bytes);
-      case 'settle':
-        return this.refuse(message, move, '');
     }
   }
 

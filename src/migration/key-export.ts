@@ -5,7 +5,7 @@ import { saveKeys, sizeOfKeys } from '../keyspace/loose-keys.js';
 import { CommandError } from '../protocol/errors.js';
 import type { ExportContext } from './export-context.js';
 import { TargetChannel, TargetError } from './target-channel.js';
-import { requireFitTarget } from './targets.js';
+import { requireFitTarget, silenceOf } from './targets.js';
 
 /** All the keys of one `MIGRATE` travel as one request, and become one entry. */
 const MAX_TRANSFER_BYTES = 768 * 1024 * 1024;
@@ -42,14 +42,21 @@ function targetOf({ member }: ExportContext, { slot, targetId, copies }: KeyRequ
 }
 
 /** Logs the lock, and saves the values. Undefined if none of the keys exists. */
-function lock(context: ExportContext, request: KeyRequest): { transfer: KeyTransfer; bytes: Buffer } | undefined {
+function lock(
+  context: ExportContext,
+  request: KeyRequest,
+  silence: string | undefined,
+): { transfer: KeyTransfer; bytes: Buffer } | undefined {
   const { state, replica, core, migrations } = context.member;
   const { slot } = request;
+  migrations.requireInService();
   const targetId = targetOf(context, request);
   const distinct = new Map(request.keys.map((key) => [key.toString('latin1'), key]));
   const keys = [...distinct.values()].filter((key) => replica.typeOf(key) !== undefined);
   if (keys.length === 0) return undefined;
   requireFitTarget(context.member, targetId);
+  // Only the target can unlock the keys.
+  if (silence) throw new CommandError(`IOERR ${silence}. No key has left`);
   if (migrations.isLocked(slot, keys)) throw new CommandError('TRYAGAIN One of the keys is being migrated already');
   if (state.moves.transfers.size >= MAX_UNSETTLED_ATTEMPTS)
     throw new CommandError(`TRYAGAIN ${MAX_UNSETTLED_ATTEMPTS} calls of MIGRATE wait for their targets already`);
@@ -79,8 +86,10 @@ export async function exportKeys(context: ExportContext, request: KeyRequest): P
   let attempt = 0;
   let channel: TargetChannel | undefined;
   try {
+    const targetId = request.targetId ?? member.state.moves.open.get(request.slot)?.peerId;
+    const silence = targetId && (await silenceOf(member, targetId, env, request.timeoutMs));
     const locked = await context.act(() => {
-      const result = lock(context, request);
+      const result = lock(context, request, silence);
       attempt = result?.transfer.attempt ?? 0;
       return result;
     });

@@ -1,19 +1,22 @@
 import type { Leader } from '../../raft/core/leader.js';
 import { describeSlots } from '../../shardgroups/group-record.js';
-import { STABLE } from '../../shardgroups/moves/move-state.js';
+import { FENCED, STABLE } from '../../shardgroups/moves/move-state.js';
 import type { OutgoingMove } from '../../shardgroups/moves/records.js';
 import { rangeAt, rangesOf, type SlotRange, slotsIn } from '../../shardgroups/slots.js';
+import { isWrittenOff, type Tombstones } from '../../shardgroups/tombstones.js';
 import { CommandError } from '../protocol/errors.js';
 import { type NodeEnvironment, randomHex } from '../replication/environment.js';
 import type { Member } from '../replication/member.js';
 import { ExportContext } from './export-context.js';
 import { Importer } from './importer.js';
 import { exportKeys, type KeyRequest, recoverKeys } from './key-export.js';
+import { Reservations } from './reservations.js';
 import { finishedExport, SlotExport } from './slot-export.js';
-import { requireFitTarget } from './targets.js';
+import { SourceChecks } from './source-checks.js';
+import { requireFitTarget, silenceOf } from './targets.js';
 
 const MAX_OUTGOING_MOVES = 64;
-const NAME_DIGITS = 40;
+export const NAME_DIGITS = 40;
 /** In election timeouts: how long `CLUSTER SETSLOT … NODE` waits for the hand-over that it starts. */
 const HAND_OVER_PATIENCE = 5;
 
@@ -26,6 +29,8 @@ export interface MoveRequest {
 /** Starts moves, and on the leader keeps work going for every move and locked key that the log has. */
 export class Migrations {
   readonly importer: Importer;
+  readonly reservations: Reservations;
+  readonly sourceChecks: SourceChecks;
   /** By the move's name. */
   readonly exports = new Map<string, SlotExport>();
   /** The attempts of key transfers that something is at work on. */
@@ -33,6 +38,7 @@ export class Migrations {
   /** Every attempt below this has ended in a committed entry. */
   settledBelow = 0;
   private context: ExportContext | undefined;
+  private checkedTombstones: Tombstones | undefined;
   /** What `settledBelow` becomes once the log has committed through `index`. */
   private unsettled: { readonly index: number; readonly attempt: number } | undefined;
 
@@ -41,12 +47,23 @@ export class Migrations {
     private readonly env: NodeEnvironment,
   ) {
     this.importer = new Importer(member, env);
+    this.reservations = new Reservations(member, env);
+    this.sourceChecks = new SourceChecks(member, env);
+  }
+
+  /** For an action of the leader. Throws while the group may neither take nor give slots or keys. */
+  requireInService(): void {
+    this.member.recovery.requireOver();
+    const { dismissal } = this.member.lostSlots;
+    if (dismissal)
+      throw new CommandError(`ERR This node serves no slots: ${dismissal}. Stop it, and empty its directory`);
   }
 
   /** Step 1 on the source. The rest goes on in the background. */
   begin(requests: readonly MoveRequest[], timeoutMs: number): Promise<void> {
     const { replica, state } = this.member;
     return replica.asLeader(() => {
+      this.requireInService();
       if (state.moves.outgoing.size + requests.length > MAX_OUTGOING_MOVES) {
         throw new CommandError(`ERR A shardgroup runs ${MAX_OUTGOING_MOVES} moves at a time at most`);
       }
@@ -74,7 +91,9 @@ export class Migrations {
   /** Ends a key-by-key migration with steps 3 to 5 of a move, so that the slot has one owner throughout. */
   async handOverEmptySlot(slot: number, targetId: string): Promise<void> {
     const { replica, state, core } = this.member;
+    const silence = await silenceOf(this.member, targetId, this.env);
     const name = await replica.asLeader(() => {
+      this.requireInService();
       const running = [...state.moves.outgoing.values()].find(({ ranges }) => rangeAt(ranges, slot));
       if (running?.targetId === targetId && !running.carriesKeys) return running.name;
       if (state.topology.ownerOf(slot) !== 'ours') return undefined;
@@ -88,6 +107,8 @@ export class Migrations {
       if ((state.moves.open.get(slot)?.peerId ?? targetId) !== targetId) {
         throw new CommandError(`ERR Slot ${slot} is migrating to another shardgroup, which may hold its keys`);
       }
+      // Only the target can lift a fence.
+      if (silence) throw new CommandError(`ERR Slot ${slot} was not handed over: ${silence}`);
       const attempt = state.moves.nextAttempt(core.term);
       const move = {
         ...this.newMove({ targetId, ranges: rangesOf([slot]) }, 0),
@@ -141,9 +162,11 @@ export class Migrations {
   run(): void {
     const { moves } = this.member.state;
     const leader = this.member.raft.workingLeader;
-    if (!leader) return;
+    if (moves.open.size === 0) this.sourceChecks.close();
+    if (!leader || this.member.recovery.isUnderWay) return;
     const context = this.contextOf(leader);
     if (moves.incoming.size > 0) this.importer.dropAbandoned();
+    if (moves.open.size > 0) this.closeOrphanedSlots();
     if (moves.outgoing.size + moves.transfers.size === 0) return;
     this.noteSettled();
     for (const { name, targetId } of moves.outgoing.values()) {
@@ -159,12 +182,23 @@ export class Migrations {
     }
   }
 
+  /** Calls off key-by-key migrations with groups that were written off, once no lock or fence is left of them. */
+  private closeOrphanedSlots(): void {
+    const { moves, topology } = this.member.state;
+    if (this.checkedTombstones === topology.tombstones) return;
+    const orphaned = [...moves.open.values()].filter(({ peerId }) => isWrittenOff(peerId, topology.tombstones));
+    const locked = new Set([...moves.transfers.values()].map(({ slot }) => slot));
+    const close = orphaned.map(({ slot }) => slot).filter((slot) => moves.modeOf(slot) !== FENCED && !locked.has(slot));
+    if (close.length > 0) this.member.replica.change({ type: 'moves', patch: { close } });
+    if (close.length === orphaned.length) this.checkedTombstones = topology.tombstones;
+  }
+
   private contextOf(leader: Leader): ExportContext {
     if (this.context?.leader === leader) return this.context;
     this.context = new ExportContext(this.member, leader, this.env);
     this.exports.clear();
     this.importer.forgetTimes();
-    this.unsettled = undefined;
+    this.unsettled = this.checkedTombstones = undefined;
     return this.context;
   }
 

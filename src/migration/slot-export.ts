@@ -1,11 +1,12 @@
-import { describeSlots } from '../../shardgroups/group-record.js';
+import { EPOCH_LEAP } from '../../shardgroups/epochs.js';
+import { describeSlots, withClaims } from '../../shardgroups/group-record.js';
 import { mergeRecords } from '../../shardgroups/merge.js';
 import type { MoveAnswer, MoveBody } from '../../shardgroups/moves/messages.js';
 import type { FinishedMove, OutgoingMove } from '../../shardgroups/moves/records.js';
-import { slotsIn, withinRanges, withoutRanges } from '../../shardgroups/slots.js';
+import { rangesOf, slotsIn, withinRanges, withoutRanges } from '../../shardgroups/slots.js';
 import { NO_BYTES } from '../protocol/bytes.js';
 import { CommandError } from '../protocol/errors.js';
-import { AttemptEnded, type ExportContext } from './export-context.js';
+import { AttemptEnded, type ExportContext, WRITTEN_OFF } from './export-context.js';
 import { SlotCopy } from './slot-copy.js';
 import { TargetChannel, TargetError } from './target-channel.js';
 
@@ -158,8 +159,11 @@ export class SlotExport {
       const { move } = this;
       if (!move) return;
       if (answer?.status === 'taken') this.handOver(move, answer);
+      else if (answer?.reason === WRITTEN_OFF) this.takeBack(move);
       else if (reason || !move.carriesKeys) this.finish(move, 'failed', reason || 'it was interrupted');
       else context.patch({ outgoing: [{ ...move, isFenced: false }] });
+      // The fence may have hidden a later claim.
+      context.member.lostSlots.review();
     });
     // The target would drop what it has staged by itself, but only after a while.
     if (!fenced && this.attempt > 0) {
@@ -179,6 +183,16 @@ export class SlotExport {
     if (accepted.length > 0) replica.change({ type: 'linked-groups', groups: accepted });
     this.context.patch(move.carriesKeys ? { discard: move.ranges } : { close: [...slotsIn(move.ranges)] });
     this.finish(move, 'success', '');
+  }
+
+  /** The target may have had the slots at the next epoch, and must not outrank this group if it comes back. */
+  private takeBack(move: OutgoingMove): void {
+    const { replica, state } = this.context.member;
+    const { topology } = state;
+    const kept = rangesOf([...slotsIn(move.ranges)].filter((slot) => topology.ownerOf(slot) === 'ours'));
+    const raised = withinRanges(topology.ownClaims, kept).map((each) => ({ ...each, epoch: each.epoch + EPOCH_LEAP }));
+    replica.change({ type: 'own-claims', claims: withClaims(topology.ownClaims, raised) });
+    this.finish(move, 'failed', WRITTEN_OFF);
   }
 
   private finish(move: OutgoingMove, state: FinishedMove['state'], message: string): void {

@@ -3,6 +3,7 @@ import { sleep } from '../../raft/runtime/clock.js';
 import { MalformedError, pack, unpack } from '../../raft/storage/codec.js';
 import { describeGroup } from '../../shardgroups/group-record.js';
 import { asMoveAnswer, type MoveAnswer, type MoveBody } from '../../shardgroups/moves/messages.js';
+import { isRecoveryBetween } from '../../shardgroups/recovery.js';
 import { NO_BYTES } from '../protocol/bytes.js';
 import { peerRequest } from '../replication/credentials.js';
 import type { NodeEnvironment } from '../replication/environment.js';
@@ -25,7 +26,7 @@ export class TargetChannel {
   constructor(
     private readonly member: Member,
     private readonly leader: Leader,
-    private readonly targetId: string,
+    readonly targetId: string,
     private readonly env: NodeEnvironment,
   ) {
     this.client = new LeaderClient(env);
@@ -55,6 +56,9 @@ export class TargetChannel {
       const addresses = target.nodes.map(({ address }) => address);
       const callMs = Math.min(settings.connectionTimeoutMs, timeoutMs) + extraMs;
       const outcome = await this.client.call(addresses, request, callMs);
+      const latest = member.state.topology.linked.get(this.targetId);
+      // The answer may be that of members which the cluster has just left behind.
+      if (!latest || isRecoveryBetween(target.term, latest.term)) continue;
       const answer = decodeAnswer(outcome);
       if (answer && answer.status !== 'busy') return answer;
       if (clock.monotonicMs() >= deadlineMs || !isWanted()) {

@@ -1,11 +1,14 @@
+import { sleep } from '../../raft/runtime/clock.js';
 import { FIRST_FEATURE_LEVEL, levelRefusal } from '../../shardgroups/feature-level.js';
 import { describeGroup, groupIdOf } from '../../shardgroups/group-record.js';
 import { isDenial } from '../access/refusals.js';
 import { CommandError } from '../protocol/errors.js';
-import { NO_SECRET, type Request } from '../replication/credentials.js';
+import { NO_SECRET, peerRequest, type Request } from '../replication/credentials.js';
 import type { NodeEnvironment } from '../replication/environment.js';
+import { LeaderClient } from '../replication/leader-client.js';
 import type { Member } from '../replication/member.js';
 import { RemoteNode } from '../replication/remote-node.js';
+import { HOLD_PATIENCE } from '../replication/replica.js';
 
 function ownGroup(): CommandError {
   return new CommandError('ERR The target is in this same shardgroup');
@@ -59,4 +62,32 @@ export function requireFitTarget({ state }: Member, targetId: string): void {
   const level = target.featureLevel ?? FIRST_FEATURE_LEVEL;
   const refusal = levelRefusal('The data', state.dataLevel, level, describeGroup(target));
   if (refusal) throw new CommandError(`ERR ${refusal}`);
+}
+
+/** Undefined if the group has a leader that a majority follows, and else what is wrong. It waits for an election. */
+export async function silenceOf(
+  member: Member,
+  groupId: string,
+  env: NodeEnvironment,
+  timeoutMs = HOLD_PATIENCE * env.settings.electionTimeoutMs,
+): Promise<string | undefined> {
+  const { settings, clock } = env;
+  // Any command will do that changes nothing, passes the gate, and is known to the first release.
+  const request = peerRequest('RAFT.FORWARD', settings, [groupId, 'CLUSTER', 'MTASKS']);
+  const deadlineMs = clock.monotonicMs() + timeoutMs;
+  const client = new LeaderClient(env);
+  try {
+    for (;;) {
+      const group = member.state.topology.linked.get(groupId);
+      if (!group) return `shardgroup ${groupId} is not linked to this one`;
+      const addresses = group.nodes.map(({ address }) => address);
+      const outcome = await client.call(addresses, request, Math.min(timeoutMs, settings.responseTimeoutMs));
+      if (outcome.kind === 'reply') return undefined;
+      if (clock.monotonicMs() >= deadlineMs || !member.isActive)
+        return `${describeGroup(group)} does not answer: ${outcome.message}`;
+      await sleep(clock, settings.reconnectIntervalMs);
+    }
+  } finally {
+    client.close();
+  }
 }

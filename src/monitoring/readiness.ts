@@ -13,7 +13,7 @@ export function obstacle({ enrolment: { member, phase }, isStopping }: NodeServi
   if (core.leaderId === NO_NODE) return 'the node knows no leader';
   const self = findMember(core.log.membership, core.id);
   if (!member.knowsTopology || !self || !isServing(self)) return 'the node is catching up';
-  return undefined;
+  return member.outOfService;
 }
 
 /**

@@ -51,7 +51,8 @@ export function scanStep({ argv, client, member, node, reply }: RoutedCall): voi
     throw new CommandError(target ? `ASK ${slot} ${target.nodes[0]!.address}` : 'TRYAGAIN The target is not known');
   }
   const open = joinRanges([...moves.open.keys()].map((start) => ({ start, end: start })));
-  const lastSlot = rangeAt(withoutRanges(joinRanges(topology.ownClaims), open), slot)?.end ?? slot;
+  const lastSlot =
+    rangeAt(withoutRanges(joinRanges(topology.ownClaims), [...open, ...moves.fenced]), slot)?.end ?? slot;
   const cursorAfter = (next: number): bigint => {
     if (next !== 0) return BigInt(next) + (mode === IMPORTING ? AT_TARGET : 0n);
     return mode === MIGRATING ? AT_TARGET + BigInt(slot) : BigInt((lastSlot + 1) % SLOT_COUNT);

@@ -5,12 +5,14 @@ import type { RaftNode } from '../../raft/runtime/raft-node.js';
 import { TopologyExchange } from '../../shardgroups/exchange.js';
 import { FailureDetector } from '../../shardgroups/failure-detector.js';
 import { describeGroup, type GroupRecord } from '../../shardgroups/group-record.js';
+import type { Probe } from '../../shardgroups/probe.js';
 import { digestOf, encodeProbe } from '../../shardgroups/probe.js';
 import { Prober } from '../../shardgroups/prober.js';
 import type { Topology } from '../../shardgroups/topology.js';
 import { CommandError } from '../protocol/errors.js';
 import type { NodeEnvironment } from './environment.js';
 import { isPassing } from './leader-client.js';
+import type { Member } from './member.js';
 import { asAnswer, ProbeClient } from './probe-client.js';
 import type { Replica } from './replica.js';
 import type { ReplicatedState } from './replicated-state.js';
@@ -29,6 +31,7 @@ interface Tenure {
   /** The last value of a count that rises with everything that is worth an announcement. */
   announced: number;
   reviewDueMs: number;
+  readonly sinceMs: number;
 }
 
 function haveSameItems<T>(a: readonly T[], b: readonly T[]): boolean {
@@ -38,16 +41,27 @@ function haveSameItems<T>(a: readonly T[], b: readonly T[]): boolean {
 /** Connects the shardgroup logic to this group's log and to the network: links, probes and marks of failure. */
 export class Linking {
   readonly exchange: TopologyExchange;
+  /**
+   * The first leader after a start serves only once a probe has told it whether the group was recovered or written off
+   * meanwhile. It waits one election timeout at most.
+   */
+  awaitsFirstProbe = true;
+  private readonly raft: RaftNode;
+  private readonly replica: Replica;
+  private readonly state: ReplicatedState;
+  /** By the id of a group that was recovered: the telling of its old members, while that is under way. */
+  private readonly fencings = new Map<string, Promise<unknown>>();
   private tenure: Tenure | undefined;
   private digested: { readonly topology: Topology; readonly stamp: string; readonly digest: string } | undefined;
 
   constructor(
-    private readonly raft: RaftNode,
-    private readonly replica: Replica,
-    private readonly state: ReplicatedState,
-    private readonly ownRecord: () => GroupRecord,
+    private readonly member: Member,
     private readonly env: NodeEnvironment,
   ) {
+    const { raft, replica, state } = member;
+    this.raft = raft;
+    this.replica = replica;
+    this.state = state;
     this.exchange = new TopologyExchange(
       {
         state,
@@ -55,6 +69,12 @@ export class Linking {
         digest: () => this.digest(),
         asLeader: (action) => replica.asLeader(action),
         change: (change) => replica.change(change),
+        term: () => raft.core.term,
+        reserved: () => member.migrations.reservations.ranges,
+        afterNews: (beforeRecovery) => {
+          member.lostSlots.review();
+          for (const earlier of beforeRecovery) this.fenceOldMembers(earlier);
+        },
       },
       env.logger,
     );
@@ -62,14 +82,16 @@ export class Linking {
 
   /** This group's record, then those of the linked groups. */
   records(): GroupRecord[] {
-    return [this.ownRecord(), ...this.state.topology.linked.values()];
+    const own = this.member.ownRecord();
+    const isVouchedFor = this.member.recovery.phase !== 'listening';
+    return [isVouchedFor ? own : { ...own, term: 0, revision: 0 }, ...this.state.topology.linked.values()];
   }
 
   /** A hint: it may cover changes that never commit. */
   digest(): string {
     const { topology } = this.state;
     const { term, log } = this.raft.core;
-    const stamp = `${term} ${log.membershipIndex} ${topology.changeCount}`;
+    const stamp = `${term} ${log.membershipIndex} ${topology.changeCount} ${this.member.recovery.phase}`;
     if (this.digested?.topology !== topology || this.digested.stamp !== stamp) {
       this.digested = { topology, stamp, digest: digestOf(this.records(), topology.tombstones) };
     }
@@ -106,6 +128,13 @@ export class Linking {
     }
   }
 
+  /** A group that was recovered serves once it has its answers, so its old members are told before it gets one. */
+  async answer(probe: Probe): Promise<Probe> {
+    const answer = await this.exchange.absorb(probe);
+    await this.fencings.get(probe.records[0]!.id);
+    return answer;
+  }
+
   add(record: GroupRecord): Promise<void> {
     return this.exchange.add(record);
   }
@@ -115,8 +144,8 @@ export class Linking {
     return this.exchange.forget(groupId);
   }
 
-  /** One full exchange with a linked group, now. Rejects if that group does not answer. */
-  async refresh(groupId: string): Promise<void> {
+  /** One full exchange with a linked group, now. Resolves to its answer, and rejects if there is none. */
+  async refresh(groupId: string): Promise<Probe> {
     this.requireProbing();
     const probe = await this.exchange.outgoing('all');
     const group = this.state.topology.linked.get(groupId);
@@ -124,6 +153,17 @@ export class Linking {
     const client = new ProbeClient(this.env);
     const answer = await client.trade(group, probe).finally(() => client.close());
     await this.exchange.absorb({ ...answer, scope: 'all' });
+    return answer;
+  }
+
+  /** Called at the start of every turn. */
+  reviewFirstProbe(): void {
+    if (!this.awaitsFirstProbe) return;
+    const tenure = this.currentTenure();
+    const { clock, settings } = this.env;
+    const isLate = tenure && clock.monotonicMs() - tenure.sinceMs >= settings.electionTimeoutMs;
+    const hasProbed = tenure && (tenure.prober?.hasTriedEnough ?? true);
+    if (isLate || hasProbed || this.member.otherLeaderAddress) this.awaitsFirstProbe = false;
   }
 
   /** Called in every turn, before its last batch is closed. */
@@ -134,7 +174,10 @@ export class Linking {
     if (!tenure || nowMs < tenure.reviewDueMs) return;
     tenure.reviewDueMs = nowMs + REVIEW_INTERVAL * settings.electionTimeoutMs;
     this.markNodes(tenure.detector, nowMs);
-    if (tenure.prober) this.markGroups(tenure.prober);
+    if (!tenure.prober) return;
+    this.markGroups(tenure.prober);
+    // A leader of the first release may have left a claim that has lost.
+    this.member.lostSlots.review();
   }
 
   /** Called at the end of every turn. */
@@ -165,8 +208,24 @@ export class Linking {
       prober: settings.externalSharding ? undefined : this.createProber(),
       announced: -1,
       reviewDueMs: 0,
+      sinceMs: this.env.clock.monotonicMs(),
     };
     return this.tenure;
+  }
+
+  /** Shows the new record of a recovered group to the nodes that only its earlier one has. It is tried once. */
+  private fenceOldMembers({ id, nodes }: GroupRecord): void {
+    const kept = new Set(this.state.topology.linked.get(id)?.nodes.map(({ address }) => address));
+    const tell = async (address: string): Promise<void> => {
+      const probe = encodeProbe(await this.exchange.outgoing('all'));
+      const client = new ProbeClient(this.env);
+      await client.send([address], id, probe, this.env.settings.responseTimeoutMs).finally(() => client.close());
+    };
+    const told = Promise.allSettled(
+      nodes.filter(({ address }) => !kept.has(address)).map(({ address }) => tell(address)),
+    );
+    this.fencings.set(id, told);
+    void told.then(() => this.fencings.get(id) === told && this.fencings.delete(id));
   }
 
   private markNodes(detector: FailureDetector, nowMs: number): void {
@@ -191,7 +250,9 @@ export class Linking {
     if (haveSameItems(ids, topology.unreachableIds)) return;
     for (const id of ids.filter((each) => !topology.unreachableIds.includes(each))) {
       const group = describeGroup(topology.linked.get(id)!);
-      this.env.logger.warn(`${group} has long been unreachable; start its nodes, or CLUSTER FORGET it if it is empty`);
+      this.env.logger.warn(
+        `${group} has long been unreachable; start its nodes, or write it off if it is gone for good`,
+      );
     }
     this.replica.change({ type: 'unreachable-groups', ids });
   }
@@ -204,6 +265,7 @@ export class Linking {
       logger,
       random,
       reach: this.env.reach,
+      onProbed: () => this.awaitsFirstProbe && this.env.turns.wake(),
       exchange: this.exchange,
       linked: this.state.topology.linked,
       digest: () => this.digest(),

@@ -6,12 +6,15 @@ import { FIRST_FEATURE_LEVEL } from '../../shardgroups/feature-level.js';
 import { clusterIdOf, type GroupNode, type GroupRecord } from '../../shardgroups/group-record.js';
 import { Backups } from '../backup/backups.js';
 import { Loads } from '../backup/loads.js';
+import { LostSlots } from '../migration/lost-slots.js';
 import { Migrations } from '../migration/migrations.js';
 import { Engine } from '../scripting/engine.js';
 import type { NodeEnvironment } from './environment.js';
+import { IsolationNotice } from './isolation.js';
 import { Linking } from './linking.js';
 import { MembershipChanges } from './membership-changes.js';
 import { Peers } from './peers.js';
+import { Recovery } from './recovery.js';
 import { HOLD_PATIENCE, Replica } from './replica.js';
 import { type DataHooks, ReplicatedState } from './replicated-state.js';
 import { Upgrade } from './upgrade.js';
@@ -31,10 +34,13 @@ export class Member {
   readonly changes: MembershipChanges;
   readonly linking: Linking;
   readonly migrations: Migrations;
+  readonly lostSlots: LostSlots;
+  readonly recovery: Recovery;
   readonly backups: Backups;
   readonly loads: Loads;
   readonly scripts: Engine;
   private readonly upgrade: Upgrade;
+  private readonly isolation: IsolationNotice;
   /** False once it is stopped or removed. */
   isActive = true;
   /** Whether the state has been level with a leader's since it was loaded. Before that, it may lack whole groups. */
@@ -70,11 +76,14 @@ export class Member {
     );
     this.replica = new Replica(this.raft, this.state, env);
     this.changes = new MembershipChanges(this.raft, this.replica, this.state, env);
-    this.linking = new Linking(this.raft, this.replica, this.state, () => this.ownRecord(), env);
+    this.linking = new Linking(this, env);
     this.migrations = new Migrations(this, env);
+    this.lostSlots = new LostSlots(this, env);
+    this.recovery = new Recovery(this, directory, env);
     this.backups = new Backups(this, env);
     this.loads = new Loads(this, env);
     this.upgrade = new Upgrade(this, directory, env);
+    this.isolation = new IsolationNotice(this, env);
     this.scripts = new Engine(env, (nowMs) => this.raft.keepAlive(nowMs));
   }
 
@@ -92,6 +101,11 @@ export class Member {
   get otherLeaderAddress(): string | undefined {
     const { leaderId, id } = this.core;
     return leaderId === NO_NODE || leaderId === id ? undefined : this.peers.addressOf(leaderId);
+  }
+
+  /** Why the node serves no slot although its group may have a leader, if that is so. */
+  get outOfService(): string | undefined {
+    return this.recovery.isUnderWay ? this.recovery.reason : this.lostSlots.dismissal;
   }
 
   /** The slot that a redirect names for a command without one. A client that notes it down learns nothing false. */
@@ -125,6 +139,7 @@ export class Member {
     this.lastLeaderId = core.leaderId || this.lastLeaderId;
     if (applier.isRestoring) this.knowsTopology = false;
     else this.knowsTopology ||= core.isCaughtUp && applier.index >= core.log.commitIndex;
+    this.linking.reviewFirstProbe();
     this.replica.gate.release();
   }
 
@@ -142,7 +157,9 @@ export class Member {
     // A group of one confirms its reads without a message.
     this.replica.gate.release();
     this.peers.maintain();
+    this.isolation.review();
     this.linking.run();
+    this.recovery.review();
     this.tidy();
   }
 
@@ -160,8 +177,9 @@ export class Member {
     this.isActive = false;
     this.replica.gate.abandon();
     this.linking.stop();
+    this.migrations.sourceChecks.close();
     this.peers.close();
-    await Promise.all([this.raft.stop(), this.upgrade.diskWork]);
+    await Promise.all([this.raft.stop(), this.upgrade.diskWork, this.recovery.diskWork]);
   }
 
   private tidy(): void {

@@ -92,6 +92,19 @@ export class Peers {
     if (rest.length > 0) accepted.onData(rest);
   }
 
+  /** The operator says where a node of this group is. It is dialled even if this log is too old to list it. */
+  meet(id: NodeId, address: string): void {
+    const { membership, committedMembership } = this.log;
+    if (committedMembership.retiredIds.includes(id))
+      throw new CommandError(`ERR The node at ${address} was removed from this shardgroup`);
+    if (!this.peers.has(id) && this.peers.size >= MAX_PEERS) throw new CommandError('ERR This node has too many peers');
+    const peer = this.peer(id);
+    if (!findMember(membership, id)) peer.list(address);
+    peer.seenAt(address);
+    this.maintenanceDueMs = 0;
+    this.env.turns.wake();
+  }
+
   maintain(): void {
     if (this.isClosed) return;
     const nowMs = this.env.clock.monotonicMs();

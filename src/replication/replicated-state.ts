@@ -74,6 +74,11 @@ export class ReplicatedState implements StateMachine {
     return Math.min(this.featureLevel, DATA_LEVEL);
   }
 
+  /** Whether there are keys here that may belong to another group by now. */
+  get hasFencedKeys(): boolean {
+    return this.moves.hasFence && this.keyspace.countInRanges(this.moves.fenced) > 0;
+  }
+
   get holdsData(): boolean {
     return this.keyspace.size > 0 || this.moves.modes !== undefined || this.moves.transfers.size > 0;
   }

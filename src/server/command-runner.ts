@@ -60,13 +60,14 @@ export class CommandRunner {
     const slot = commandSlot(command, argv);
     if (command.flags.includes('asking')) client.session.asking = 'now';
     const access = accessOf(client, command);
-    const route = router.route(client, slot, access);
+    const route = router.route(client, slot, access, slot < 0);
     if (route !== SERVE) return route !== WAIT && this.leavesToProxy(client, access) ? 'blocked' : this.turnAway(route);
 
     const member = enrolment.member!;
     const { replica } = member;
     const keys = isOpen(member, slot) ? keysOf(command, argv) : undefined;
-    if (keys && member.migrations.isLocked(slot, keys)) return this.turnAway(router.holdForMove(client));
+    const keyRoute = keys ? router.routeKeys(client, member, slot, keys, command.flags.includes('asking')) : SERVE;
+    if (keyRoute !== SERVE) return this.turnAway(keyRoute);
     const start = this.beginGated(client, member);
     const isHere = !keys || this.checkOpenSlot(member, slot, keys, command.flags.includes('write'));
     if (isHere) observer.onRun(client, command, argv, replica.ticket());
@@ -97,14 +98,15 @@ export class CommandRunner {
     }
     if (typeof need === 'string') return this.turnRoutedAway(client, command, need);
     const { slot, access } = need;
-    const route = router.route(client, slot, access);
+    const route = router.route(client, slot, access, need.spansSlots);
     if (route !== SERVE && route !== WAIT && command.isQueued && this.leavesToProxy(client, access)) return 'blocked';
     if (route !== SERVE) return this.turnRoutedAway(client, command, route);
 
     const member = enrolment.member!;
+    if (need.isPrepared && !need.isPrepared(member)) return 'parked';
     const keys = isOpen(member, slot) ? need.keys() : undefined;
-    if (keys && member.migrations.isLocked(slot, keys))
-      return this.turnRoutedAway(client, command, router.holdForMove(client));
+    const keyRoute = keys ? router.routeKeys(client, member, slot, keys, false) : SERVE;
+    if (keyRoute !== SERVE) return this.turnRoutedAway(client, command, keyRoute);
     const start = this.beginGated(client, member);
     const runNode: RoutedCall['runNode'] = (inner, innerArgv, out) => this.runNode(client, inner, innerArgv, out, true);
     if (!keys || need.isAboutSlot || this.checkOpenSlot(member, slot, keys, need.writes)) {

@@ -4,12 +4,11 @@ import type { Config } from '../../config/config.js';
 import { findMember, NO_NODE } from '../../raft/core/membership.js';
 import type { Logger } from '../../raft/runtime/logger.js';
 import { Directory } from '../../raft/storage/directory.js';
+import type { Disk } from '../../raft/storage/disk.js';
+import { TERM_LEAP } from '../../shardgroups/recovery.js';
 import { splitBySlot } from '../replication/slot-splitter.js';
 import { explainFault } from './faults.js';
 import { announcedAddress, openDisk } from './start.js';
-
-/** Far past any term that the lost nodes reached, so that this node's entries and topology outrank theirs. */
-const TERM_LEAP = 1_000_000;
 
 /**
  * Makes a stopped node the only member of its group. Writes that only the lost nodes held are gone, and entries that
@@ -18,7 +17,10 @@ const TERM_LEAP = 1_000_000;
 export async function forceNewGroup(config: Config, logger: Logger): Promise<string> {
   // Opening would create it, and a mistyped path is to change nothing.
   if (!existsSync(config.values.dir)) throw new Error(`there is no data directory ${resolve(config.values.dir)}`);
-  const disk = await openDisk(config);
+  return forceNewGroupOn(await openDisk(config), config, announcedAddress(config), logger);
+}
+
+export async function forceNewGroupOn(disk: Disk, config: Config, address: string, logger: Logger): Promise<string> {
   let directory: Directory | undefined;
   try {
     directory = await Directory.open(disk, { settings: config.values, splitter: splitBySlot });
@@ -31,16 +33,17 @@ export async function forceNewGroup(config: Config, logger: Logger): Promise<str
       throw new Error(`node ${id} is not a member of its shardgroup; recover from one that is`);
     const dropped = members.filter((member) => member !== self).map((member) => member.id);
     const membership = {
-      members: [{ id, joinToken: self.joinToken, voting: true, address: announcedAddress(config) }],
+      members: [{ id, joinToken: self.joinToken, voting: true, address }],
       retiredIds: [...retiredIds, ...dropped],
     };
     const term = vote.term + TERM_LEAP;
     const index = log.lastIndex + 1;
     logger.warn(`making node ${id} the only member of shardgroup ${groupId}; acknowledged writes may be lost`);
+    await directory.saveIdentity({ ...identity, isRecovering: true });
     await directory.saveVote({ term, votedFor: NO_NODE });
     const entries = [{ index, term, kind: 'members', membership }] as const;
     await directory.logStore.append([{ entries, prevTerm: log.lastTerm, commitIndex: index }], true);
-    return `Node ${id} is now the only member of shardgroup ${groupId}, with its log through index ${log.lastIndex}. Removed for good: ${dropped.join(', ') || 'none'}. Start it, then let nodes with empty directories join it.`;
+    return `Node ${id} is now the only member of shardgroup ${groupId}, with its log through index ${log.lastIndex}. Removed for good: ${dropped.join(', ') || 'none'}. Start it. Once it has heard from every linked shardgroup it serves, and you can let nodes with empty directories join it.`;
   } catch (error) {
     throw explainFault(error, disk.location);
   } finally {

@@ -15,11 +15,8 @@ const SATURATED_PATIENCE = 30;
 const MOVING = 'TRYAGAIN The slot is being handed to another shardgroup';
 const MOVE_PATIENCE = 10;
 
-/**
- * `own-copy` is about this node's data, however far behind. `replica-read` is a read after `READONLY`. `wide` is a
- * transaction that has a command without keys.
- */
-export type Access = 'own-copy' | 'replica-read' | 'read' | 'write' | 'wide';
+/** `own-copy` is about this node's data, however far behind. `replica-read` is a read after `READONLY`. */
+export type Access = 'own-copy' | 'replica-read' | 'read' | 'write';
 
 export const SERVE = Symbol('serve');
 export const WAIT = Symbol('wait');
@@ -56,19 +53,29 @@ export class Router {
     return address ? `${kind} ${slot >= 0 ? slot : member.homeSlot} ${address}` : NO_LEADER;
   };
 
-  /** `SERVE` means as the working leader if this node is that, and else from its own copy. */
-  route(client: Client, slot: number, access: Access): Route {
+  /**
+   * `SERVE` means as the working leader if this node is that, and else from its own copy. `spansSlots` is for a command
+   * that reads or deletes keys of any slot.
+   */
+  route(client: Client, slot: number, access: Access, spansSlots = false): Route {
     if (this.isDraining) return WAIT;
     const { member } = this.enrolment;
     const mayReadLocally = access === 'own-copy' || access === 'replica-read';
     const isAsked = client.session.asking !== undefined && member?.state.moves.modeOf(slot) === IMPORTING;
     const error = isAsked ? undefined : this.misplacement(slot, client);
     if (error !== undefined || !member) return error ?? this.enrolment.refusal;
-    if (member.state.moves.modes && member.raft.workingLeader && this.isHeldByMove(member, slot, access))
+    if (access !== 'own-copy') {
+      if (member.recovery.isUnderWay)
+        return this.hasWaited(client, HOLD_PATIENCE) && member.recovery.isStuck
+          ? `CLUSTERDOWN ${member.recovery.reason}`
+          : WAIT;
+      if (member.linking.awaitsFirstProbe && member.raft.workingLeader) return WAIT;
+    }
+    if (member.state.moves.modes && member.raft.workingLeader && this.isHeldByMove(member, slot, access, spansSlots))
       return this.holdForMove(client);
     if (member.raft.workingLeader || (mayReadLocally && member.knowsTopology)) {
       if (member.replica.isSaturated) return this.hasWaited(client, SATURATED_PATIENCE) ? SATURATED : WAIT;
-      return member.raft.workingLeader ? SERVE : this.routeOnFollower(client, member, slot, access);
+      return member.raft.workingLeader ? SERVE : this.routeOnFollower(client, member, slot, access, spansSlots);
     }
     // A client that is sent on with `-MOVED` does not say `ASKING` again.
     if (isAsked && member.otherLeaderAddress) return `ASK ${slot} ${member.otherLeaderAddress}`;
@@ -82,6 +89,19 @@ export class Router {
     this.env.reach('command held until CLUSTERDOWN');
     const { leader } = member.core;
     return member.raft.applier.isRestoring || (leader?.isEstablished && !leader.isLeaving) ? LOADING : NO_LEADER;
+  }
+
+  /** The second step, for a slot that is moving key by key. With `bringsKey`, the command is part of that migration. */
+  routeKeys(client: Client, member: Member, slot: number, keys: readonly Buffer[], bringsKey: boolean): Route {
+    const { migrations, state } = member;
+    if (migrations.isLocked(slot, keys)) return this.holdForMove(client);
+    if (bringsKey || state.moves.modeOf(slot) !== IMPORTING) return SERVE;
+    const verdict = migrations.sourceChecks.verdictOn(client, slot, keys);
+    if (verdict === 'pending') return WAIT;
+    if (verdict === 'sent here') return SERVE;
+    if (verdict === 'unknown') return `TRYAGAIN The source of slot ${slot} does not say whether it has the key`;
+    this.env.reach('stale ASK sent back');
+    return this.misplacement(slot) ?? SLOT_NOT_SERVED;
   }
 
   /** Why no node of this group can serve the slot, if none can. */
@@ -119,20 +139,19 @@ export class Router {
     return isLeaving ? 'ASK' : 'MOVED';
   }
 
-  private routeOnFollower(client: Client, member: Member, slot: number, access: Access): Route {
+  private routeOnFollower(client: Client, member: Member, slot: number, access: Access, spansSlots: boolean): Route {
     if (this.mustBeFresh(access) && !isFreshFor(client, member))
       return this.hasWaited(client, HOLD_PATIENCE) ? this.redirect(slot) : WAIT;
     // Behind a fence the slot's new owner may be taking writes, and this log may hold some that were made after them.
-    if (access === 'replica-read' && member.state.moves.modes && this.isHeldByMove(member, slot, access))
+    if (access === 'replica-read' && member.state.moves.modes && this.isHeldByMove(member, slot, access, spansSlots))
       return this.holdForMove(client);
     client.readClockMs = Math.max(client.readClockMs, this.env.clock.wallMs());
     member.replica.readClockMs = client.readClockMs;
     return SERVE;
   }
 
-  /** A command without keys may touch any slot, so every fence holds it. */
-  private isHeldByMove({ state, migrations }: Member, slot: number, access: Access): boolean {
-    if (slot < 0 || access === 'wide') return state.moves.hasFence;
+  private isHeldByMove({ state, migrations }: Member, slot: number, access: Access, spansSlots: boolean): boolean {
+    if (spansSlots && access !== 'own-copy' && state.hasFencedKeys) return true;
     const mode = state.moves.modeOf(slot);
     return mode === FENCED || (mode === COPYING && access === 'write' && migrations.holdsWriters(slot));
   }

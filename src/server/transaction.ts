@@ -1,5 +1,6 @@
 import { CROSS_SLOT, keysOf, NO_KEYS } from '../commands/key-positions.js';
 import { type Command, canWrite } from '../commands/node/call.js';
+import type { Reservation } from '../migration/reservations.js';
 import type { Argv } from '../protocol/argv.js';
 import { ArrayParser } from '../protocol/array-parser.js';
 import { ByteWriter } from '../protocol/byte-writer.js';
@@ -19,6 +20,8 @@ export class Transaction {
   isWide = false;
   writes = false;
   needsMemory = false;
+  /** For the slots that it takes, if it takes any. */
+  reservation: Reservation | 'pending' | undefined;
   readonly commands: Command[] = [];
   private readonly requests = new ByteWriter();
 
@@ -54,7 +57,7 @@ export class Transaction {
     this.touchesData ||= command.kind !== 'node';
     this.isWide ||= command.kind === 'data' && slot === NO_KEYS;
     this.writes ||= canWrite(command);
-    if (command.kind === 'node' && command.runInTransaction) this.touchesData = this.isWide = this.writes = true;
+    if (command.kind === 'node' && command.runInTransaction) this.touchesData = this.writes = true;
     this.needsMemory ||= command.flags.includes('denyoom');
     this.commands.push(command);
     this.requests.bytes(argv.buffer, argv.requestStart, argv.requestEnd);

@@ -4,6 +4,7 @@ import { MalformedError } from '#raft/storage/codec.js';
 import { LinkRefusedError, TopologyExchange } from '#shardgroups/exchange.js';
 import { MoveState } from '#shardgroups/moves/move-state.js';
 import { decodeProbe, digestOf, encodeProbe } from '#shardgroups/probe.js';
+import { TERM_LEAP } from '#shardgroups/recovery.js';
 import { MAX_TOMBSTONES, withTombstones } from '#shardgroups/tombstones.js';
 import { Topology } from '#shardgroups/topology.js';
 import { counter, fields } from '../raft/storage/arbitraries.js';
@@ -18,7 +19,7 @@ const EMPTY = group('e', []);
 const TOMBSTONE = { id: EMPTY.id, term: 1, revision: 1, serial: 1 };
 
 function probeOf(scope, records, tombstones = []) {
-  return { scope, digest: '', records, tombstones, isToStranger: false };
+  return { scope, digest: '', records, tombstones, isToStranger: false, reserved: [], epochFloor: 0 };
 }
 
 /** The leader of the group `own`, with a log that commits at once. */
@@ -27,10 +28,14 @@ function leaderOf(own) {
   topology.apply({ type: 'own-claims', claims: own.claims });
   const logged = [];
   const warnings = [];
+  const recovered = [];
   const view = {
     state: { topology, moves },
     records: () => [own, ...topology.linked.values()],
     digest: () => digestOf(view.records(), topology.tombstones),
+    term: () => own.term,
+    reserved: () => [],
+    afterNews: (beforeRecovery) => recovered.push(...beforeRecovery),
     asLeader: async (action) => action(),
     change(change) {
       logged.push(change);
@@ -40,7 +45,7 @@ function leaderOf(own) {
   const exchange = new TopologyExchange(view, { warn: (text) => warnings.push(text) });
   const absorb = async (scope, ...records) => (await exchange.absorb(probeOf(scope, records))).records;
   const [link, probe, recent] = ['link', 'all', 'recent'].map((scope) => absorb.bind(null, scope));
-  return { exchange, topology, moves, logged, warnings, link, probe, recent, digest: view.digest };
+  return { exchange, topology, moves, logged, warnings, recovered, link, probe, recent, digest: view.digest };
 }
 
 function openSlot(moves, slot, { id }) {
@@ -77,12 +82,26 @@ describe('the exchange of topology', () => {
     assert.deepEqual(a.logged, []);
   });
 
-  it('takes what fits of a routine probe, and warns once of the rest', async () => {
+  it('takes a rival that a linked group vouches for, so that one of the two can give way', async () => {
     const a = leaderOf(A);
     await a.link(B);
-    await a.probe(B, RIVAL, C);
-    assert.deepEqual(await a.probe(B, RIVAL, C), [A, B, C]);
-    assert.equal(a.warnings.length, 1);
+    assert.deepEqual(await a.probe(B, RIVAL, C), [A, B, C, RIVAL]);
+  });
+
+  it('takes a stranger that outranks it only after a recovery, which may have lost the link', async () => {
+    const taker = group('b', [claim(5, 5, 1)]);
+    assert.deepEqual(await leaderOf(A).probe(taker), [A]);
+    const recovered = { ...A, term: TERM_LEAP + 1 };
+    assert.deepEqual(await leaderOf(recovered).probe(RIVAL), [recovered]);
+    assert.deepEqual(await leaderOf(recovered).probe(taker), [recovered, taker]);
+    await assert.rejects(leaderOf(recovered).link(taker), /claims slot 5, already served/);
+  });
+
+  it('names the earlier record of a group that was recovered, and of no other', async () => {
+    const a = leaderOf(A);
+    await a.link(B, C);
+    await a.probe({ ...B, term: 7 }, { ...C, term: TERM_LEAP + 1 });
+    assert.deepEqual(a.recovered, [C]);
   });
 
   it('refuses a link to a cluster that claims a known slot at any epoch, but not to one in mid-move', async () => {
@@ -112,21 +131,34 @@ describe('the exchange of topology', () => {
     await a.probe(group('b', [], { revision: 3 }));
     assert.equal(a.topology.ownerOf(101), 'unassigned');
   });
-
-  it('warns once of a claim to our slots that no move explains', async () => {
-    const a = leaderOf(A);
-    await a.link(B);
-    openSlot(a.moves, 5, B);
-    await a.probe(group('b', [claim(5, 5, 1)], { revision: 2 }));
-    assert.deepEqual(a.warnings, []);
-    for (const revision of [3, 4]) await a.probe(group('b', [claim(5, 7, 1)], { revision }));
-    assert.equal(a.warnings.length, 1);
-    assert.match(a.warnings[0], /bbbbbbbb .* claims slots 6-7, which this shardgroup serves/);
-    assert.equal(a.topology.ownerOf(6), 'ours');
-  });
 });
 
 describe('tombstones', () => {
+  it('of a write-off unlink a group that has slots, everywhere and for good', async () => {
+    const [a, c] = [leaderOf(A), leaderOf(C)];
+    await a.link(B, C);
+    await c.link(A, B);
+    openSlot(c.moves, 200, B);
+    await a.exchange.writeOff(B.id);
+    await c.exchange.absorb(decodeProbe(encodeProbe(await a.exchange.outgoing('all'))));
+    for (const [leader, other] of [
+      [a, C],
+      [c, A],
+    ]) {
+      await leader.probe(other, group('b', [claim(100, 199, 9)], { term: 9 }));
+      assert.equal(leader.topology.ownerOf(100), 'unassigned');
+    }
+  });
+
+  it('of a write-off outlast those that merely forget the group, in any order', () => {
+    const both = [
+      { ...TOMBSTONE, isWrittenOff: true },
+      { ...TOMBSTONE, serial: 9 },
+    ];
+    for (const [first, second] of [both, both.toReversed()])
+      assert.deepEqual([...withTombstones(withTombstones(new Map(), [first]), [second]).values()], [both[0]]);
+  });
+
   it('are not made for a group with slots or a move, for an unknown one, or for this one', async () => {
     const a = leaderOf(A);
     await a.link(B, EMPTY);

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import fc from 'fast-check';
 import { MAX_GROUPS } from '#shardgroups/group-record.js';
-import { mergeRecords } from '#shardgroups/merge.js';
+import { mergeRecords, overlapOfClusters } from '#shardgroups/merge.js';
 import { fuzzOptions } from '../support/fuzz.js';
 import { claim, group } from './groups.js';
 
@@ -18,19 +18,16 @@ describe('merging shardgroup records', () => {
     assert.deepEqual(mergeRecords([OURS], [group('a', [], { term: 9 })]), { accepted: [], conflicts: [] });
   });
 
-  it('names the slots that two groups claim at one epoch, and takes the rest', () => {
-    const fitting = group('c', [claim(100, 199)]);
-    assert.deepEqual(mergeRecords([OURS], [group('b', [claim(5, 5), claim(90, 120)], { port: 5201 }), fitting]), {
-      accepted: [fitting],
-      conflicts: [
-        'shardgroup bbbbbbbb (127.0.0.1:5201) claims slots 5,90-99, already served by shardgroup aaaaaaaa (127.0.0.1:5000)',
-      ],
-    });
+  it('takes a new group that claims a slot at the same epoch', () => {
+    const rival = group('b', [claim(90, 120)]);
+    assert.deepEqual(mergeRecords([OURS], [rival]), { accepted: [rival], conflicts: [] });
   });
 
-  it('finds a conflict between two newcomers', () => {
-    const { conflicts } = mergeRecords([OURS], [group('b', [claim(200, 200)]), group('c', [claim(200, 300)])]);
-    assert.match(conflicts.join(), /cccccccc .* claims slot 200, already served by shardgroup bbbbbbbb/);
+  it('names the slots that keep two clusters apart', () => {
+    assert.equal(
+      overlapOfClusters([OURS], [group('b', [claim(5, 5), claim(90, 120)], { port: 5201 })]),
+      'shardgroup bbbbbbbb (127.0.0.1:5201) claims slots 5,90-99, already served by shardgroup aaaaaaaa (127.0.0.1:5000)',
+    );
   });
 
   it("sees no conflict across epochs, or with a group's own older record", () => {
@@ -48,7 +45,7 @@ describe('merging shardgroup records', () => {
     ];
     const orders = fc.shuffledSubarray(incoming, { minLength: incoming.length });
     const property = fc.property(orders, (order) =>
-      assert.deepEqual(mergeRecords(known, order).accepted, [incoming[0], incoming[2]]),
+      assert.deepEqual(mergeRecords(known, order).accepted, [incoming[0], incoming[2], incoming[3]]),
     );
     fc.assert(property, fuzzOptions(100));
   });

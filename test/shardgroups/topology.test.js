@@ -1,5 +1,6 @@
 import assert from 'node:assert/strict';
 import { MalformedError, pack, unpack } from '#raft/storage/codec.js';
+import { EPOCH_LEAP } from '#shardgroups/epochs.js';
 import { asTopologyChange, Topology } from '#shardgroups/topology.js';
 import { claim, group } from './groups.js';
 
@@ -28,11 +29,21 @@ describe('the topology', () => {
     }
   });
 
-  it("gives up a slot only through this group's own log", () => {
-    const topology = topologyOf([claim(0, 9)], group('b', [claim(0, 9, 1)]));
-    assert.deepEqual(ranges(topology), ['0-9 ours']);
-    topology.apply({ type: 'own-claims', claims: [] });
-    assert.deepEqual(ranges(topology), ['0-9 b']);
+  it('gives a slot of ours to a group that holds it at a higher epoch', () => {
+    const topology = topologyOf([claim(0, 9, 1)], group('b', [claim(0, 2), claim(3, 5, 1), claim(6, 9, 2)]));
+    assert.deepEqual(ranges(topology), ['0-5 ours', '6-9 b']);
+  });
+
+  it('keeps a floor above the epoch of every claim that has ended, through a snapshot too', () => {
+    const topology = topologyOf([claim(0, 9, 3)], group('b', [claim(10, 19, 5)]), group('c', [claim(20, 29, 8)]));
+    const floorAfter = (change) => {
+      topology.apply(change);
+      return Topology.fromSnapshot(unpack(pack(topology.toSnapshot()))).epochFloor;
+    };
+    assert.equal(floorAfter({ type: 'own-claims', claims: [claim(0, 9, 3), claim(30, 30, 9)] }), 0);
+    assert.equal(floorAfter({ type: 'own-claims', claims: [claim(30, 30, 9)] }), 3 + EPOCH_LEAP);
+    assert.equal(floorAfter({ type: 'linked-groups', groups: [group('b', [])] }), 5 + EPOCH_LEAP);
+    assert.equal(floorAfter({ type: 'forgotten-groups', tombstones: [], ids: ['c'.repeat(32)] }), 8 + EPOCH_LEAP);
   });
 
   it('redirects to the new leader of a linked group at once', () => {

@@ -1,5 +1,6 @@
 import assert from 'node:assert/strict';
-import { caughtUp, idOf, scenario, successorOf } from './scenario.js';
+import { meet } from './membership-faults.js';
+import { caughtUp, idOf, logged, scenario, successorOf } from './scenario.js';
 import { ELECTION_MS } from './world.js';
 
 function startAt(machine, port) {
@@ -51,19 +52,60 @@ describe('a node at a new address', () => {
     await world.must(leader, 'SET', 'k', 'v');
   });
 
-  scenario('catches up at its old address first, if all that it knew have moved', [3], async (world, group) => {
+  scenario('says why it has no leader if all that it knew have moved, and is met', [3], async (world, group) => {
     const { leader, stale, between } = await moveLeaderUnseen(world, group);
     await move(world, between);
     await world.must(await group.workingLeader(), 'SET', 'k', 'v');
-    const listedPort = stale.port;
     await startAt(stale, world.nextPort++);
     await world.sleep(5 * ELECTION_MS);
     assert.match((await world.call(stale, 'GET', 'k')).error, /^CLUSTERDOWN/);
-    await startAt(stale, listedPort);
-    await caughtUp(world, stale);
-    await move(world, stale);
+    assert.ok(logged(world, stale, /no leader: cannot reach node \d+ at .* CLUSTER MEET/));
+    assert.equal(await meet(world, stale, between), 'OK');
     await caughtUp(world, stale);
     leader.kill();
     assert.equal(await world.call(await successorOf(world, leader), 'GET', 'k'), 'v');
+  });
+
+  scenario('meets a member that its log is too old to list', [3], async (world, group) => {
+    const [stale, other] = group.followers;
+    const old = [group.leader, other];
+    stale.kill();
+    const fresh = [group.addMachine(), group.addMachine()];
+    for (const [i, machine] of fresh.entries()) {
+      await world.enrol(machine);
+      await world.must(machine, 'RAFT.NODE', 'REMOVE', old[i].member.core.id);
+      await world.until(() => !old[i].member, 'no removal');
+      await group.workingLeader();
+    }
+    await startAt(stale, world.nextPort++);
+    assert.equal(await meet(world, stale, fresh[0]), 'OK');
+    await caughtUp(world, stale);
+  });
+
+  for (const sharding of ['yes', 'no']) {
+    const story = async (world, group) => {
+      await world.must(group.leader, 'SET', 'k', 'v');
+      const [first, ...others] = group.machines;
+      const oldAddress = first.address;
+      for (const machine of group.machines) machine.kill();
+      for (const machine of group.machines) await startAt(machine, world.nextPort++);
+      await world.sleep(5 * ELECTION_MS);
+      assert.ok(logged(world, first, new RegExp(`no leader: .* look for this node at ${oldAddress}`)));
+      assert.match((await meet(world, first, { address: oldAddress })).error, /^ERR .* cannot be reached/);
+      for (const other of others) assert.equal(await meet(world, first, other), 'OK');
+      assert.equal(await world.call(await group.workingLeader(), 'GET', 'k'), 'v');
+      const listed = () => group.leader.member.core.log.committedMembership.members.map(({ address }) => address);
+      await world.until(() => group.machines.every(({ address }) => listed().includes(address)), 'old addresses stay');
+    };
+    scenario(`is met when the whole group has moved, with sharding ${sharding}`, [3], story, { sharding });
+  }
+
+  scenario('is met by its linked groups when they have all moved', [1, 1], async (world, ...groups) => {
+    const [a, b] = groups.map(({ leader }) => leader);
+    for (const machine of [a, b]) machine.kill();
+    for (const machine of [a, b]) await startAt(machine, world.nextPort++);
+    assert.equal(await meet(world, a, b), 'OK');
+    assert.deepEqual(await world.call(b, 'GET', '{b}'), { error: `MOVED 3300 ${a.address}` });
+    assert.deepEqual(await world.call(a, 'GET', '{a}'), { error: `MOVED 15495 ${b.address}` });
   });
 });

@@ -133,7 +133,7 @@ export class Invariants {
     member.replica.taps.add(() => {
       const { topology, moves } = member.state;
       for (const slot of moves.open.keys()) this.openedSlots.add(slot);
-      const ranges = joinRanges(withoutRanges(topology.ownClaims, moves.fenced));
+      const ranges = member.recovery.isUnderWay ? [] : joinRanges(withoutRanges(topology.ownClaims, moves.fenced));
       const change = JSON.stringify([core.term, ranges]);
       if (change !== lastChange) this.#servedChanges.push({ index: raft.applier.index, term: core.term, ranges });
       lastChange = change;

@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict';
-import { atStep, movesOf, owns, SLOT, STRIKES, settle, sizesOf } from './moves.js';
+import { atStep, movesOf, owns, SLOT, STRIKES, settle, sizesOf, statusOf } from './moves.js';
 import { scenario, session } from './scenario.js';
 import { ELECTION_MS } from './world.js';
 
@@ -117,8 +117,12 @@ describe('a key-by-key migration', () => {
     async (world, source, target) => {
       await world.must(source.leader, 'MSET', '{b}key', 1, '{b}other', 1);
       await open(world, source, target);
+      const migrating = migrate(world, source, target);
+      await atStep(world, source, (machine) => movesOf(machine).transfers.size > 0, false);
       const mend = world.cut(target.machines, source.machines);
-      assert.match((await migrate(world, source, target)).error, /^IOERR .* stay locked/);
+      assert.match((await migrating).error, /^IOERR .* stay locked/);
+      const { state, slot_ranges } = await statusOf(world, source);
+      assert.deepEqual([state, slot_ranges], ['locked', `${SLOT}-${SLOT}`]);
       const held = world.call(source.leader, 'DEL', '{b}key');
       assert.equal(await world.call(source.leader, 'INCR', '{b}other'), 2);
       assert.match((await world.call(source.leader, 'CLUSTER', 'SETSLOT', SLOT, 'STABLE')).error, /^TRYAGAIN/);

@@ -27,6 +27,17 @@ async function removeForGood(world, group, id) {
   }
 }
 
+export function meet(world, machine, { address }) {
+  return world.call(machine, 'CLUSTER', 'MEET', ...address.split(':'));
+}
+
+export function restartElsewhere(world, machine) {
+  world.note('fault', `${machine.port} moves to ${world.nextPort}`);
+  machine.kill();
+  machine.port = world.nextPort++;
+  void machine.start();
+}
+
 /** These may overlap with each other in any way. */
 export const MEMBERSHIP_FAULTS = {
   async addNode(world, group) {
@@ -92,19 +103,13 @@ export const REPAIR_FAULTS = {
     await join(world, machine);
   }),
 
-  /** A node whose log has no other member's present address goes back to its old one, as the manual says. */
+  /** A node that finds no leader from its new address is shown a member, as its log asks. */
   moveNode: oneAtATime(async (world, group, machine) => {
-    const oldPort = machine.port;
-    const others = membersOf(group).filter(({ id }) => id !== machine.member.core.id);
-    const moveTo = (port) => {
-      world.note('fault', `${machine.port} moves to ${port}`);
-      machine.kill();
-      machine.port = port;
-      void machine.start();
-    };
-    moveTo(world.nextPort++);
-    while (!machine.member) await world.sleep(ELECTION_MS / 2);
-    const isCurrent = ({ id, address }) => others.some((other) => other.id === id && other.address === address);
-    if (!machine.member.core.log.membership.members.some(isCurrent)) moveTo(oldPort);
+    restartElsewhere(world, machine);
+    await world.sleep(4 * ELECTION_MS);
+    while (!machine.member?.core.leaderId) {
+      await meet(world, machine, world.random.pick(group.machines));
+      await world.sleep(ELECTION_MS / 2);
+    }
   }),
 };

@@ -24,7 +24,7 @@ async function perhapsStrike(world, ...groups) {
 }
 
 /** As `redis-cli --cluster reshard` does it, but every step is repeated until it works. */
-async function migrateKeys(world, { slot, source, target }) {
+export async function migrateKeys(world, { slot, source, target }) {
   const insist = async (group, command) => {
     for (;;) {
       const reply = group.leader && target.leader && source.leader && (await world.call(group.leader, ...command()));
@@ -44,7 +44,7 @@ async function migrateKeys(world, { slot, source, target }) {
     await insist(group, () => ['CLUSTER', 'SETSLOT', slot, 'NODE', target.leaderId]);
 }
 
-/** By world: slots that an atomic move may have been asked for, and slots that have gone key by key. */
+/** By world: slots that an atomic move may have been asked for, and slots that are going key by key. */
 const usedSlots = new WeakMap();
 
 function usedIn(world) {
@@ -71,7 +71,7 @@ export const MOVE_FAULTS = {
     await perhapsStrike(world, source, target);
   },
 
-  /** A slot goes this way once at most: the protocol cannot tell a client's late `ASKING` from one of a later migration. */
+  /** An operator sees one migration of a slot through before starting the next. */
   async moveKeyByKey(world) {
     const move = chooseMove(world);
     const { atomic, keyByKey } = usedIn(world);
@@ -80,6 +80,7 @@ export const MOVE_FAULTS = {
     keyByKey.push(range);
     world.note('fault', `migrate slot ${move.slot} from ${move.source.leader.port} to ${move.target.leader.port}`);
     await Promise.all([migrateKeys(world, move), perhapsStrike(world, move.source, move.target)]);
+    keyByKey.splice(keyByKey.indexOf(range), 1);
   },
 };
 

@@ -1,12 +1,11 @@
-import assert from 'node:assert/strict';
-import { isServing } from '#raft/core/membership.js';
 import { Workload } from '../checking/workload.js';
 import { planActivities } from './activities.js';
+import { administration } from './administration/story.js';
+import { finish, heal } from './ending.js';
 import { FAULTS } from './faults.js';
-import { isAtEndOf, stateOf } from './invariants.js';
 import { MEMBERSHIP_FAULTS, REPAIR_FAULTS } from './membership-faults.js';
-import { haveMovesEnded, MOVE_FAULTS } from './move-faults.js';
-import { haveOneTopology, passingGroup } from './topology-faults.js';
+import { MOVE_FAULTS } from './move-faults.js';
+import { passingGroup } from './topology-faults.js';
 import { ELECTION_MS, World } from './world.js';
 
 const STORM_MS = 15 * ELECTION_MS;
@@ -65,42 +64,6 @@ async function storm(world, plans) {
   return underWay;
 }
 
-function heal(world) {
-  world.isHealed = true;
-  world.network.heal();
-  for (const machine of world.machines) {
-    Object.assign(machine, { diskSlowness: 1, stallChance: 0, onDiskStep: undefined });
-    machine.process?.resume();
-    void machine.start();
-  }
-}
-
-/** Every member has applied all that its leader has, and every group knows where the others' leaders are. */
-function hasConverged(world) {
-  return world.groups.every((group) => {
-    const leader = group.leader?.member;
-    if (!leader?.raft.workingLeader || leader.core.log.commitIndex < leader.core.log.lastIndex) return false;
-    const members = group.machines.map(({ member }) => member).filter((member) => member);
-    const isListed = ({ core }) => leader.core.log.membership.members.some(({ id }) => id === core.id);
-    const isCurrent = ({ raft }) => isAtEndOf(leader, raft) && !raft.applier.isRestoring;
-    const servingAreUp = leader.core.log.membership.members.every(
-      (listed) => isServing(listed) === members.some(({ core }) => core.id === listed.id),
-    );
-    const pointsHere = (other) =>
-      other === group ||
-      other.leader?.member.state.topology.linked.get(leader.identity.groupId).nodes[0].address === group.leader.address;
-    return servingAreUp && members.filter(isListed).every(isCurrent) && world.groups.every(pointsHere);
-  });
-}
-
-function checkReplicas(group) {
-  const { member: leader } = group.leader;
-  for (const { id } of leader.core.log.membership.members) {
-    const { member } = group.machines.find((machine) => machine.member?.core.id === id) ?? {};
-    if (member) assert.equal(stateOf(member), stateOf(leader), `node ${id} ends with other data than its leader`);
-  }
-}
-
 async function story(world) {
   const { random } = world;
   const options = {
@@ -131,28 +94,15 @@ async function story(world) {
   // A fault that is under way may still strike, so the healing is repeated until all have ended.
   await world.until(() => heal(world) ?? underWay.size === 0, 'a change of membership or a migration does not finish');
   await Promise.all(clients.map(({ done }) => done));
-  await world.until(() => heal(world) ?? haveMovesEnded(world), 'moves do not end by themselves', 200 * ELECTION_MS);
-  await world.until(() => heal(world) ?? hasConverged(world), 'the healed cluster does not converge');
-  for (const group of world.groups) checkReplicas(group);
-  await world.until(() => heal(world) ?? (hasConverged(world) && haveOneTopology(world)), 'the topologies differ');
-
-  const reads = workload.objects.map((object) => workload.read(object));
-  await world.until(() => heal(world) ?? clients[0].perform(reads), 'the healed cluster serves no reads');
-  for (const plan of plans) await plan.check?.();
-  for (const group of world.groups) {
-    const takesWrite = async () => (await world.call(group.leader ?? group.machines[0], 'FLUSHALL')) === 'OK';
-    await world.until(() => heal(world) ?? takesWrite(), 'a healed group takes no write');
-  }
-  const violation = workload.findViolation();
-  if (violation) assert.fail(violation);
-  return workload.counts;
+  return finish(world, clients[0], plans);
 }
 
 /** Runs one seed. Resolves to `{ world, counts }`, or to `{ world, error }` if a check failed. */
 export async function simulate(seed, onLine) {
   const world = new World(seed, onLine);
+  const tell = seed % 6 === 4 ? administration : story;
   try {
-    return { world, counts: await world.scheduler.run(() => story(world)) };
+    return { world, counts: await world.scheduler.run(() => tell(world)) };
   } catch (error) {
     return { world, error };
   }

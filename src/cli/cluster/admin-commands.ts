@@ -106,6 +106,22 @@ export function addAdminCommands(cluster: Command): void {
     );
 
   changing(
+    'write-off',
+    'give up a group that is gone for good, with its keys, and give its slots to the others',
+    '127.0.0.1:5101 29f8c1d0 --dry-run',
+    '127.0.0.1:5101 127.0.0.1:5401 --accept-data-loss',
+  )
+    .argument('<node>', 'a node of any other group, as host:port', addressArgument)
+    .argument('<group>', `the group that is gone: ${GROUP}`)
+    .option('--accept-data-loss', 'say that its keys may be lost', false)
+    .action((node, group, flags) =>
+      apply(flags, async (admin) => {
+        const { planWriteOff } = await import('./write-off.js');
+        return planWriteOff(admin, node, group, flags.acceptDataLoss || flags.dryRun === true);
+      }),
+    );
+
+  changing(
     'move',
     'move slots to a group, from wherever they are',
     '127.0.0.1:5101 --slots 0-99,200 --to 127.0.0.1:5201',

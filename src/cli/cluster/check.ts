@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { type Address, formatAddress } from '../../../shardgroups/address.js';
 import { type Admin, NotYet } from './admin.js';
 import { definitionWarnings } from './definitions.js';
-import { featureLevelOf, shortId } from './group-state.js';
+import { featureLevelOf, isLock, shortId } from './group-state.js';
 import { toleranceWarnings } from './joining.js';
 import { describeRanges } from './naming.js';
 import { countOf } from './output.js';
@@ -28,9 +28,25 @@ function groupProblems(group: SurveyedGroup): string[] {
     if (!node.info) problems.push(`a node of ${name} is down: ${node.failure}`);
     else if (led && (!isLevel(node) || lag > MAX_LAG)) problems.push(`${formatAddress(node)} is behind its leader`);
   }
+  if (led?.info.out_of_service) problems.push(`${name} serves no slot: ${led.info.out_of_service}`);
   if (led?.openSlots.length)
     problems.push(`${name} has slots open for a move by key: ${describeRanges(led.openSlots)}`);
   return problems;
+}
+
+/** Only its target can end a fence or a lock. */
+function stuckMoves(groups: readonly SurveyedGroup[]): string[] {
+  return groups.flatMap((group) =>
+    (group.led?.exports ?? [])
+      .filter(
+        (move) =>
+          (move.state === 'fenced' || isLock(move)) && !groups.some(({ id, led }) => id === move.targetId && led),
+      )
+      .map((move) => {
+        const what = `${isLock(move) ? 'keys of ' : ''}slots ${describeRanges(move.slots)}`;
+        return `group ${shortId(group)} holds ${what} until group ${shortId({ id: move.targetId })} answers or is written off`;
+      }),
+  );
 }
 
 function groupWarnings(group: SurveyedGroup): string[] {
@@ -40,6 +56,8 @@ function groupWarnings(group: SurveyedGroup): string[] {
     const values = new Set(group.nodes.flatMap(({ info }) => info?.[field] ?? []));
     if (values.size > 1) warnings.push(`its nodes differ in ${field}, so a failover changes it`);
   }
+  const strayKeys = Number(group.led.info.stray_keys ?? 0);
+  if (strayKeys > 0) warnings.push(`it has ${countOf(strayKeys, 'stray key')} in slots that it does not serve`);
   const maxLevel = Math.max(...group.nodes.map(({ info = {} }) => featureLevelOf(info, 'feature_level_max')));
   const level = featureLevelOf(group.led.info);
   const laggards = group.nodes.filter(
@@ -54,7 +72,7 @@ function groupWarnings(group: SurveyedGroup): string[] {
 
 export function findingsOf(groups: readonly SurveyedGroup[]): Findings {
   const { unserved, contested, running } = ownershipOf(groups);
-  const problems = groups.flatMap(groupProblems);
+  const problems = [...groups.flatMap(groupProblems), ...stuckMoves(groups)];
   if (unserved.length > 0) problems.push(`no group serves slots ${describeRanges(unserved)}`);
   if (contested.length > 0) problems.push(`several groups claim slots ${describeRanges(contested)}`);
   const warnings = groups.flatMap(groupWarnings);

@@ -36,6 +36,8 @@ export interface LedGroup extends Group {
 
 export const shortId = ({ id }: { readonly id: string }): string => id.slice(0, 8);
 export const isRunning = ({ state }: Export): boolean => state === 'copying' || state === 'fenced';
+/** Keys of a `MIGRATE` that wait for their target, which is no move of slots. */
+export const isLock = ({ state }: Export): boolean => state === 'locked';
 export const sameAddress = (a: Address, b: Address): boolean => a.host === b.host && a.port === b.port;
 export const isInGroup = (info: Fields, { id }: { readonly id: string }): boolean => info.raft_dbid === id;
 

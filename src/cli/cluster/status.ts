@@ -2,7 +2,7 @@ import { type Address, formatAddress } from '../../../shardgroups/address.js';
 import { countSlots, formatRange } from '../../../shardgroups/slots.js';
 import type { Admin, Fields } from './admin.js';
 import { findingsOf } from './check.js';
-import { featureLevelOf, isRunning, shortId } from './group-state.js';
+import { type Export, featureLevelOf, isLock, isRunning, shortId } from './group-state.js';
 import { describeRanges } from './naming.js';
 import { countOf, formatBytes, type Output, type Row } from './output.js';
 import { isLevel, type SurveyedGroup, type SurveyedNode, survey } from './survey.js';
@@ -10,6 +10,8 @@ import { isLevel, type SurveyedGroup, type SurveyedNode, survey } from './survey
 const keysIn = (info: Fields): number => Number(/^keys=(\d+)/.exec(info.db0 ?? '')?.[1] ?? 0);
 const shown = (value: number | null, format = (number: number) => number.toLocaleString('en-US')): string =>
   value === null ? '-' : format(value);
+
+const isShown = (move: Export): boolean => isRunning(move) || isLock(move);
 
 function reportNode(node: SurveyedNode, { led }: SurveyedGroup) {
   const { info } = node;
@@ -42,7 +44,7 @@ function reportGroup(group: SurveyedGroup) {
     keys: led ? keysIn(led.info) : null,
     usedBytes: led ? Number(led.info.used_memory) : null,
     nodes: nodes.map((node) => reportNode(node, group)).sort((a, b) => a.address.localeCompare(b.address)),
-    moves: (led?.exports ?? []).filter(isRunning).map(({ targetId, slots, state, keysSent }) => ({
+    moves: (led?.exports ?? []).filter(isShown).map(({ targetId, slots, state, keysSent }) => ({
       to: targetId,
       slots: slots.map(formatRange),
       state,
@@ -65,7 +67,7 @@ function printTables(output: Output, groups: readonly SurveyedGroup[]): void {
     for (const { address, role, state, lag, residentBytes, version } of nodes) {
       nodeRows.push([address, id, role, state, shown(lag), shown(residentBytes, formatBytes), version ?? '-']);
     }
-    for (const { slots, targetId, state, keysSent } of group.led?.exports.filter(isRunning) ?? []) {
+    for (const { slots, targetId, state, keysSent } of group.led?.exports.filter(isShown) ?? []) {
       moveRows.push([describeRanges(slots), id, shortId({ id: targetId }), state, shown(keysSent)]);
     }
   }

@@ -17,9 +17,9 @@ export const TRANSACTIONAL_ADMINISTRATION = {
 };
 
 /** On the leader, whoever owns the slots. */
-export function onLeader(access: Access): RoutedCommand['need'] {
+export function onLeader(access: Access, spansSlots = false): RoutedCommand['need'] {
   return ({ client: { session } }) => {
-    if (!session.transaction) return { slot: NO_KEYS, access, writes: access === 'write', keys: () => [] };
+    if (!session.transaction) return { slot: NO_KEYS, access, writes: access === 'write', spansSlots, keys: () => [] };
     session.transaction.isDoomed = true;
     return 'ERR Command not allowed inside a transaction';
   };

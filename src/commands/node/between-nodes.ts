@@ -1,6 +1,7 @@
 import { MalformedError, pack, unpack } from '../../../raft/storage/codec.js';
 import { asMoveMessage } from '../../../shardgroups/moves/messages.js';
 import { DIGEST_BYTES, decodeProbe, encodeProbe } from '../../../shardgroups/probe.js';
+import { answerSourceCheck, MAX_KEYS_PER_QUESTION } from '../../migration/source-checks.js';
 import { reportGroup } from '../../monitoring/group-report.js';
 import { Argv } from '../../protocol/argv.js';
 import { CommandError } from '../../protocol/errors.js';
@@ -83,7 +84,7 @@ function answerProbe(call: NodeCall): void {
   const { linking } = leadingAddressee(call);
   linking.requireProbing();
   if (probe.scope === 'link') requireSharding(call.node);
-  call.later(linking.exchange.absorb(probe).then((answer) => rendered((reply) => reply.bulk(encodeProbe(answer)))));
+  call.later(linking.answer(probe).then((answer) => rendered((reply) => reply.bulk(encodeProbe(answer)))));
 }
 
 function answerMove(call: NodeCall): void {
@@ -96,6 +97,18 @@ function answerMove(call: NodeCall): void {
   call.later(
     migrations.importer.receive(message, bytes).then((answer) => rendered((reply) => reply.bulk(pack(answer)))),
   );
+}
+
+function answerAsked(call: NodeCall): void {
+  const { argv } = call;
+  const member = leadingAddressee(call);
+  const askerId = groupIdAt(argv, FIRST + 1);
+  const keys = positionsFrom(argv, FIRST + 2, MAX_KEYS_PER_QUESTION).map((at) => Buffer.from(argv.bytes(at)));
+  const answer = member.replica.asLeader(() => {
+    member.recovery.requireOver();
+    return answerSourceCheck(member, askerId, keys);
+  });
+  call.later(answer.then((bytes) => rendered((reply) => reply.bulk(bytes))));
 }
 
 function runForFollower(call: NodeCall): void {
@@ -161,6 +174,12 @@ export const betweenNodesCommands = nodeFamily({ ...ADMINISTRATION, forPeers: tr
     arity: -(FIRST + 2),
     summary: 'Between nodes: one step of moving slots or keys.',
     run: answerMove,
+  },
+  {
+    name: 'raft.asked',
+    arity: -(FIRST + 3),
+    summary: 'Between nodes: says which of the keys this group would send on to the asking group with -ASK.',
+    run: answerAsked,
   },
   {
     name: 'raft.forward',

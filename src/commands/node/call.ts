@@ -1,4 +1,5 @@
 import type { Config } from '../../../config/config.js';
+import type { SlotRange } from '../../../shardgroups/slots.js';
 import type { Guard } from '../../access/guard.js';
 import type { ClaimEdit } from '../../migration/claim-edit.js';
 import type { Observer } from '../../monitoring/observer.js';
@@ -70,6 +71,8 @@ export interface NodeCommand extends CommandInfo {
   readonly plan?: (argv: Argv, node: NodeServices) => LeaderAction;
   /** For one that changes replicated state: what `EXEC` runs instead, on the leader. It returns the reply. */
   readonly runInTransaction?: (scope: TransactionScope, argv: Argv, node: NodeServices) => Buffer;
+  /** For one that takes slots: those that `EXEC` must reserve before it runs. */
+  readonly slotsToReserve?: (argv: Argv, node: NodeServices) => SlotRange[];
   run(call: NodeCall): void;
 }
 
@@ -93,6 +96,10 @@ interface Need {
   readonly writes: boolean;
   /** It has no keys, and answers by itself for a slot that is moving key by key. */
   readonly isAboutSlot?: true;
+  /** It reads or deletes keys of any slot, so a fence on any keys holds it. */
+  readonly spansSlots?: boolean;
+  /** Called once it could run here. Until it returns true the request stays parked, and it is called again. */
+  isPrepared?(member: Member): boolean;
   keys(): Buffer[];
 }
 

@@ -1,4 +1,4 @@
-import { findMember } from '../../../raft/core/membership.js';
+import { findMember, NO_NODE } from '../../../raft/core/membership.js';
 import {
   clusterIdOf,
   GROUP_ID_DIGITS,
@@ -6,8 +6,9 @@ import {
   groupIdOf,
   isClusterId,
   isGroupId,
+  nodeIdOf,
 } from '../../../shardgroups/group-record.js';
-import type { Argv } from '../../protocol/argv.js';
+import { Argv } from '../../protocol/argv.js';
 import { CommandError, SYNTAX_ERROR, wrongArity } from '../../protocol/errors.js';
 import { askGroup } from '../../replication/ask-group.js';
 import { leaveGroup } from '../../replication/leaving.js';
@@ -72,10 +73,36 @@ function planMeet(argv: Argv, node: NodeServices): LeaderAction {
   return meeting(address, node);
 }
 
+/** Resolves to whether the node at `address` is of this very group. That needs no leader, so it can end the lack of one. */
+async function meetOwnNode(member: Member, address: string, { env }: NodeServices): Promise<boolean> {
+  const { identity, core, peers } = member;
+  const remote = new RemoteNode(address, env);
+  const outcome = await remote
+    .call(['CLUSTER', 'MYID'], env.settings.connectionTimeoutMs)
+    .finally(() => remote.close());
+  if (outcome.kind === 'lost' && core.leaderId === NO_NODE) throw new CommandError(`ERR ${outcome.message}`);
+  const clusterId = outcome.kind === 'reply' ? String(outcome.value) : '';
+  if (!isClusterId(clusterId) || groupIdOf(clusterId) !== identity.groupId) return false;
+  const id = nodeIdOf({ clusterId, address });
+  if (id === core.id || peers.isConnected(id)) return true;
+  env.logger.info(`looking for node ${id} at ${address}`);
+  env.reach('lost member met at its new address');
+  peers.meet(id, address);
+  if (await env.turns.waitFor(() => peers.isConnected(id), env.settings.connectionTimeoutMs)) return true;
+  throw new CommandError(`ERR Node ${id} at ${address} takes no link from this one; the log says why`);
+}
+
 function meet(call: NodeCall): void {
   const { argv, node, later } = call;
   const { enrolment } = node;
-  if (enrolment.member) {
+  const { member } = enrolment;
+  if (member?.core.log.membership.members.some(({ id }) => id !== member.core.id && !member.peers.isConnected(id))) {
+    const kept = Argv.of(Array.from({ length: argv.count }, (_, i) => Buffer.from(argv.bytes(i))));
+    const link = () => new Promise<Buffer>((resolve) => runForwarded({ ...call, later: resolve }, planMeet, kept));
+    later(meetOwnNode(member, addressToMeet(argv), node).then((isOwn) => (isOwn ? OK : link())));
+    return;
+  }
+  if (member) {
     runForwarded(call, planMeet, argv);
     return;
   }
@@ -171,7 +198,8 @@ export const clusterMembershipCommands = nodeFamily(ADMINISTRATION, [
   {
     name: 'cluster|meet',
     arity: -4,
-    summary: 'Links this group and that of another node. An empty node first founds a group without slots.',
+    summary:
+      'Links this group and that of another node, or finds a member of this one at a new address. An empty node first founds a group without slots.',
     plan: planMeet,
     run: meet,
   },

@@ -140,11 +140,14 @@ function info({ node: { enrolment }, reply }: NodeCall): void {
   const { member } = enrolment;
   const all = member ? shardsOf(member) : [];
   const assigned = countSlots(all.flatMap(({ ranges }) => ranges));
-  const isOk = member?.knowsTopology && member.core.leaderId !== NO_NODE && assigned === SLOT_COUNT;
+  const isServing = member?.knowsTopology && member.core.leaderId !== NO_NODE;
   const unreachableIds = member?.state.topology.unreachableIds ?? [];
+  const unreachable =
+    unreachableIds.length > 0 && `shardgroups have long been unreachable: ${unreachableIds.join(' ')}`;
+  const warning = member?.outOfService ?? unreachable;
   reply.verbatim(
     formatFields({
-      cluster_state: isOk ? 'ok' : 'fail',
+      cluster_state: isServing && !member.outOfService && assigned === SLOT_COUNT ? 'ok' : 'fail',
       cluster_slots_assigned: assigned,
       cluster_slots_ok: assigned,
       cluster_slots_pfail: 0,
@@ -154,9 +157,7 @@ function info({ node: { enrolment }, reply }: NodeCall): void {
       cluster_current_epoch: Math.max(0, ...all.map(({ term }) => term)),
       cluster_my_epoch: member?.core.term ?? 0,
       shardraft_unreachable_shardgroups: unreachableIds.length,
-      ...(unreachableIds.length > 0 && {
-        shardraft_warning: `shardgroups have long been unreachable: ${unreachableIds.join(' ')}`,
-      }),
+      ...(warning && { shardraft_warning: warning }),
     }),
   );
 }

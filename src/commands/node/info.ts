@@ -81,6 +81,8 @@ function raftGeneral({ enrolment: { member, phase }, env }: NodeServices): Field
     feature_level: member?.state.featureLevel ?? 0,
     feature_level_max: FEATURE_LEVEL,
     hold_upgrade: env.settings.holdUpgrade ? 'yes' : 'no',
+    stray_keys: member?.lostSlots.strayKeys ?? 0,
+    ...(member?.outOfService && { out_of_service: member.outOfService }),
     ...Object.fromEntries(nodes),
   };
 }

@@ -119,7 +119,7 @@ export const keyImportCommands: readonly RoutedCommand[] = [
     // Without `readonly`, or a user with `+@read -scan -keys` could still list the keys.
     flags: ['admin', 'noscript', 'no_multi'],
     summary: 'Iterates over the keys of some slots, and gives each with its slot.',
-    need: onLeader('read'),
+    need: onLeader('read', true),
     run: scanSlots,
   },
   {

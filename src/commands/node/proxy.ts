@@ -98,7 +98,7 @@ export const proxyCommands: readonly Command[] = [
     need({ argv, client }) {
       if (!client.relay || client.session.transaction) return NO_PROXY;
       try {
-        return { slot: cursorSlot(argv), access: 'wide', writes: false, isAboutSlot: true, keys: () => [] };
+        return { slot: cursorSlot(argv), access: 'read', writes: false, isAboutSlot: true, keys: () => [] };
       } catch (error) {
         if (!(error instanceof CommandError)) throw error;
         return error.message;

@@ -38,7 +38,8 @@ export function planAdd(
 ): LeaderAction {
   const wantedId = nodeIdAt(argv, position, 0);
   const address = addressAt(argv, position + 1);
-  return async ({ changes, identity }) => {
+  return async ({ changes, identity, recovery }) => {
+    recovery.requireOver();
     const id = await changes.add(wantedId, address, joinToken, votes, wireVersion);
     return rendered((reply) => {
       reply.array(2);

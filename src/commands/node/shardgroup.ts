@@ -1,10 +1,15 @@
+import { FIRST_FEATURE_LEVEL, levelRefusal } from '../../../shardgroups/feature-level.js';
+import { describeGroup } from '../../../shardgroups/group-record.js';
 import { RANGE_TYPES, recordOf } from '../../../shardgroups/layout.js';
 import { joinRanges, rangesOf, type SlotRange, withoutRanges } from '../../../shardgroups/slots.js';
 import { replaceTopology } from '../../migration/replacement.js';
+import { silenceOf } from '../../migration/targets.js';
+import type { Argv } from '../../protocol/argv.js';
 import { CommandError } from '../../protocol/errors.js';
 import type { Member } from '../../replication/member.js';
-import { ADMINISTRATION, requireSharding } from './administration.js';
-import { addressAt } from './arguments.js';
+import { ADMINISTRATION, requireOwnTopology, requireSharding } from './administration.js';
+import { addressAt, groupIdAt } from './arguments.js';
+import type { NodeServices } from './call.js';
 import { type LeaderAction, nodeFamily, OK, rendered } from './call.js';
 import { forwarded } from './forwarded.js';
 import { describedGroupsAt, groupCountAt } from './group-arguments.js';
@@ -45,6 +50,43 @@ const get: LeaderAction = async (member) => {
   });
 };
 
+const WRITE_OFF_LEVEL = 2;
+
+/** A group of the first level would go on sending clients to the lost one, and could take slots from it. */
+function requireLevelEverywhere({ state }: Member, lostId: string): void {
+  for (const group of state.topology.linked.values()) {
+    const level = group.featureLevel ?? FIRST_FEATURE_LEVEL;
+    const refusal = levelRefusal('A write-off', WRITE_OFF_LEVEL, level, describeGroup(group));
+    // One that is unreachable too may be the next to be written off.
+    if (refusal && group.id !== lostId && !state.topology.unreachableIds.includes(group.id))
+      throw new CommandError(`ERR ${refusal}`);
+  }
+}
+
+function planWriteOff(argv: Argv, node: NodeServices): LeaderAction {
+  const id = groupIdAt(argv, 2);
+  if (argv.count !== 4 || !argv.is(3, 'accept-data-loss')) {
+    throw new CommandError(
+      'ERR A write-off loses every key of the shardgroup, and bars its nodes for good. If none of them can come back, add ACCEPT-DATA-LOSS',
+    );
+  }
+  requireOwnTopology(node);
+  return async (member) => {
+    const { replica, state, identity, linking } = member;
+    if (id === identity.groupId) throw new CommandError('ERR A shardgroup cannot write itself off');
+    const group = await replica.asLeader(() => state.topology.linked.get(id));
+    if (group) {
+      if (!(await silenceOf(member, id, node.env)))
+        throw new CommandError(`ERR ${describeGroup(group)} answers; move its slots away and forget it instead`);
+      requireLevelEverywhere(member, id);
+    }
+    await linking.exchange.writeOff(id);
+    if (group)
+      node.env.logger.warn(`wrote off ${describeGroup(group)}; its keys are lost, and its slots have no owner`);
+    return OK;
+  };
+}
+
 export const shardgroupCommands = nodeFamily(ADMINISTRATION, [
   {
     name: 'raft.shardgroup|get',
@@ -71,6 +113,13 @@ export const shardgroupCommands = nodeFamily(ADMINISTRATION, [
       requireSharding(node);
       return ({ linking }) => linking.add(record).then(() => OK);
     }),
+  },
+  {
+    name: 'raft.shardgroup|writeoff',
+    arity: -3,
+    summary: 'With ACCEPT-DATA-LOSS: gives up a group that is gone for good, with its keys, and frees its slots.',
+    featureLevel: WRITE_OFF_LEVEL,
+    ...forwarded(planWriteOff),
   },
   {
     name: 'raft.shardgroup|replace',

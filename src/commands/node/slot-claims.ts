@@ -2,7 +2,7 @@ import { MIGRATING } from '../../../shardgroups/moves/move-state.js';
 import { type SlotRange, slotsIn } from '../../../shardgroups/slots.js';
 import { keysAt } from '../../keyspace/loose-keys.js';
 import { slotRefs } from '../../keyspace/scan.js';
-import { ClaimEdit } from '../../migration/claim-edit.js';
+import { ClaimEdit, editWithReservation } from '../../migration/claim-edit.js';
 import type { Argv } from '../../protocol/argv.js';
 import { CommandError, wrongArity } from '../../protocol/errors.js';
 import type { Member } from '../../replication/member.js';
@@ -40,7 +40,7 @@ async function finishMigration(member: Member, slot: number, { env }: NodeServic
 
 const planAdd: NonNullable<NodeCommand['plan']> = (argv, node) => {
   const ranges = namedSlots(argv, node);
-  return (member) => member.replica.asLeader(() => new ClaimEdit(member).add(ranges)).then(() => OK);
+  return (member) => editWithReservation(member, ranges, (edit) => edit.add(ranges)).then(() => OK);
 };
 
 const planDelete: NonNullable<NodeCommand['plan']> = (argv, node) => {
@@ -71,6 +71,7 @@ function stillEpoch({ core }: Member): string {
 const adding = {
   plan: planAdd,
   run: add,
+  slotsToReserve: namedSlots,
   runInTransaction(scope, argv, node) {
     scope.claims().add(namedSlots(argv, node));
     return OK;

@@ -1,5 +1,6 @@
 import type { GroupRecord } from '../../../shardgroups/group-record.js';
-import { joinRanges, type SlotRange } from '../../../shardgroups/slots.js';
+import { joinRanges, rangesOf, type SlotRange } from '../../../shardgroups/slots.js';
+import { NAME_DIGITS } from '../../migration/migrations.js';
 import { groupLedBy } from '../../migration/targets.js';
 import type { Argv } from '../../protocol/argv.js';
 import { CommandError, SYNTAX_ERROR } from '../../protocol/errors.js';
@@ -46,19 +47,17 @@ interface Status {
 
 /** Newest first. Only the leader knows how far an export has come. */
 export function moveStatuses({ state: { moves }, migrations }: Member): Status[] {
-  const exports = [...moves.outgoing.values()]
-    .filter(({ carriesKeys }) => carriesKeys)
-    .map((move): Status => {
-      const { keys = 0, bytes = 0 } = migrations.exports.get(move.name) ?? {};
-      return {
-        ...move,
-        operation: 'EXPORT',
-        peerId: move.targetId,
-        state: move.isFenced ? 'fenced' : 'copying',
-        keys,
-        bytes,
-      };
-    });
+  const exports = [...moves.outgoing.values()].map((move): Status => {
+    const { keys = 0, bytes = 0 } = migrations.exports.get(move.name) ?? {};
+    return {
+      ...move,
+      operation: 'EXPORT',
+      peerId: move.targetId,
+      state: move.isFenced ? 'fenced' : 'copying',
+      keys,
+      bytes,
+    };
+  });
   const imports = [...moves.incoming.values()].map((move): Status => {
     const keys = migrations.importer.countKeys(move);
     return {
@@ -70,7 +69,23 @@ export function moveStatuses({ state: { moves }, migrations }: Member): Status[]
       keys,
     };
   });
-  return [...moves.finished.filter(({ name }) => !moves.incoming.has(name)), ...exports, ...imports].reverse();
+  const locks = [...moves.transfers.values()]
+    .filter(({ keys }) => keys.length > 0)
+    .map(
+      ({ attempt, targetId, slot, keys }): Status => ({
+        name: attempt.toString(16).padStart(NAME_DIGITS, '0'),
+        operation: 'EXPORT',
+        peerId: targetId,
+        ranges: rangesOf([slot]),
+        state: 'locked',
+        message: `keys that wait for the target's answer: ${keys.length}`,
+        createdAtMs: 0,
+        keys: 0,
+        bytes: 0,
+      }),
+    );
+  const ended = moves.finished.filter(({ name }) => !moves.incoming.has(name));
+  return [...ended, ...exports, ...imports, ...locks].reverse();
 }
 
 function listMoves({ node, reply }: NodeCall): void {

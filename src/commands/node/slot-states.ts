@@ -2,7 +2,7 @@ import { describeSlots } from '../../../shardgroups/group-record.js';
 import { MIGRATING } from '../../../shardgroups/moves/move-state.js';
 import type { OpenSlot } from '../../../shardgroups/moves/records.js';
 import { rangesOf, type SlotRange, slotsIn } from '../../../shardgroups/slots.js';
-import { ClaimEdit, refuseIfMoving } from '../../migration/claim-edit.js';
+import { ClaimEdit, editWithReservation, refuseIfMoving } from '../../migration/claim-edit.js';
 import type { Argv } from '../../protocol/argv.js';
 import { CommandError } from '../../protocol/errors.js';
 import { askGroup } from '../../replication/ask-group.js';
@@ -17,6 +17,7 @@ const BAD_ACTION = 'ERR Invalid CLUSTER SETSLOT action or number of arguments. T
 
 function openSlots(member: Member, slots: readonly number[], state: OpenSlot['state'], clusterId: string): void {
   const { topology, moves } = member.state;
+  member.migrations.requireInService();
   for (const slot of slots) {
     const isOurs = topology.ownerOf(slot) === 'ours';
     if (state === 'migrating' && !isOurs) throw new CommandError(`ERR I'm not the owner of hash slot ${slot}`);
@@ -47,14 +48,16 @@ async function assign(member: Member, node: NodeServices, slot: number, clusterI
     const owner = state.topology.ownerOf(slot);
     return owner === 'ours' ? identity.groupId : owner === 'unassigned' ? undefined : owner.id;
   };
-  const { wantedId, isOurs } = await replica.asLeader(() => {
+  const settle = (edit: ClaimEdit) => {
     const groupId = groupOfNode(member, clusterId);
     if (groupId === undefined) throw new CommandError(`ERR Unknown node ${clusterId}`);
-    const edit = new ClaimEdit(member);
     if (ownerId() === undefined && groupId === identity.groupId) edit.add(rangesOf([slot]));
     if (ownerId() === groupId && state.moves.open.has(slot)) edit.close([slot]);
     return { wantedId: groupId, isOurs: ownerId() === identity.groupId };
-  });
+  };
+  const { wantedId, isOurs } = await (ownerId() === undefined && clusterId.startsWith(identity.groupId)
+    ? editWithReservation(member, rangesOf([slot]), settle)
+    : replica.asLeader(() => settle(new ClaimEdit(member))));
   if (isOurs && wantedId !== identity.groupId) await migrations.handOverEmptySlot(slot, wantedId);
   if (!isOurs && wantedId === identity.groupId) await askOwner(member, node, slot, clusterId);
   // A third group takes no one's word for who owns a slot. It hears that from the owners, in a moment.

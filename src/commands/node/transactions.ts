@@ -1,11 +1,14 @@
+import type { SlotRange } from '../../../shardgroups/slots.js';
 import { ClaimEdit } from '../../migration/claim-edit.js';
 import type { Argv } from '../../protocol/argv.js';
 import { CommandError } from '../../protocol/errors.js';
+import type { Member } from '../../replication/member.js';
 import type { Client } from '../../server/client.js';
 import type { Access } from '../../server/router.js';
 import { Transaction } from '../../server/transaction.js';
 import { everyKey, requireFeatureLevel } from '../definition.js';
 import { commandSlot, keysOf } from '../key-positions.js';
+import type { NodeServices } from './call.js';
 import { type Command, nodeFamily, type RoutedCall, type RoutedCommand } from './call.js';
 
 const FLAGS = ['noscript', 'loading', 'stale', 'fast', 'allow_busy'] as const;
@@ -36,6 +39,27 @@ export function runPart(command: RoutedCommand, call: RoutedCall): void {
   }
 }
 
+/** A transaction cannot wait in the middle, so the slots that it takes are reserved before it starts. */
+function hasReserved(transaction: Transaction, member: Member, node: NodeServices): boolean {
+  if (transaction.reservation) return transaction.reservation !== 'pending';
+  if (!transaction.commands.some((command) => command.kind === 'node' && command.slotsToReserve)) return true;
+  const ranges: SlotRange[][] = [];
+  transaction.forEach((command, argv) => {
+    try {
+      if (command.kind === 'node' && command.slotsToReserve) ranges.push(command.slotsToReserve(argv, node));
+    } catch (error) {
+      // The command is refused in its turn.
+      if (!(error instanceof CommandError)) throw error;
+    }
+  });
+  transaction.reservation = 'pending';
+  member.migrations.reservations.reserve(ranges.flat()).then((reservation) => {
+    transaction.reservation = reservation;
+    node.env.turns.wake();
+  }, node.env.fail);
+  return false;
+}
+
 /** The whole transaction joins one batch, and so is one log entry at most, with one fate. */
 function exec(call: RoutedCall): void {
   const { client, member, node, reply, runNode } = call;
@@ -54,7 +78,8 @@ function exec(call: RoutedCall): void {
   const replyStart = reply.length;
   reply.array(transaction.length);
   let edit: ClaimEdit | undefined;
-  const scope = { member, claims: () => (edit ??= new ClaimEdit(member)) };
+  const reservation = transaction.reservation === 'pending' ? undefined : transaction.reservation;
+  const scope = { member, claims: () => (edit ??= new ClaimEdit(member, reservation)) };
   const runOne = (command: Command, argv: Argv): void => {
     if (replica.isOverfull) return;
     client.lastCommand = command.name;
@@ -74,6 +99,7 @@ function exec(call: RoutedCall): void {
   const isUndoable = transaction.isWorthUndoing;
   if (isUndoable) replica.beginUndoable();
   member.scripts.asTransaction(() => transaction.forEach(runOne));
+  reservation?.release();
   if (replica.isOverfull) {
     reply.truncate(replyStart);
     reply.error(replica.overfullError);
@@ -90,15 +116,16 @@ const execCommand: RoutedCommand = {
   flags: ['noscript', 'loading', 'stale', 'skip_slowlog'],
   group: 'transactions',
   summary: 'Runs the queued commands as one log entry, unless a watched key has changed.',
-  need({ client: { session } }) {
+  need({ node, client: { session } }) {
     const { transaction } = session;
     if (!transaction) return 'ERR EXEC without MULTI';
     if (transaction.isDoomed) return 'EXECABORT Transaction discarded because of previous errors.';
     const { slot, writes, isWide } = transaction;
     const isLocal = session.readsFromFollower && !writes && !isWide;
-    let access: Access = isLocal ? 'replica-read' : isWide ? 'wide' : writes ? 'write' : 'read';
+    let access: Access = isLocal ? 'replica-read' : writes ? 'write' : 'read';
     if (!transaction.touchesData && !session.watch) access = 'own-copy';
-    return { slot, access, writes, keys: () => transaction.keys() };
+    const isPrepared = (member: Member): boolean => hasReserved(transaction, member, node);
+    return { slot, access, writes, spansSlots: isWide, isPrepared, keys: () => transaction.keys() };
   },
   onRefused({ session }: Client) {
     if (session.transaction) session.endTransaction();

@@ -1,0 +1,43 @@
+// Says in the log why a node finds no leader. Without it, a group whose nodes have lost each other is silent.
+import { findMember, NO_NODE } from '../../raft/core/membership.js';
+import type { NodeEnvironment } from './environment.js';
+import type { Member } from './member.js';
+
+// In election timeouts.
+const FIRST_NOTICE_DELAY = 3;
+const NOTICE_INTERVAL = 60;
+
+export class IsolationNotice {
+  private dueMs: number | undefined;
+
+  constructor(
+    private readonly member: Member,
+    private readonly env: NodeEnvironment,
+  ) {}
+
+  /** Called in every turn. */
+  review(): void {
+    if (this.member.core.leaderId !== NO_NODE) {
+      this.dueMs = undefined;
+      return;
+    }
+    const { clock, settings, logger } = this.env;
+    const nowMs = clock.monotonicMs();
+    this.dueMs ??= nowMs + FIRST_NOTICE_DELAY * settings.electionTimeoutMs;
+    const notice = nowMs >= this.dueMs && this.describe();
+    if (!notice) return;
+    this.dueMs = nowMs + NOTICE_INTERVAL * settings.electionTimeoutMs;
+    logger.warn(notice);
+  }
+
+  private describe(): string | undefined {
+    const { core, peers } = this.member;
+    const { membership } = core.log;
+    const missing = membership.members.filter(({ id }) => id !== core.id && !peers.isConnected(id));
+    if (missing.length === 0) return undefined;
+    const names = missing.map(({ id, address }) => `node ${id} at ${address}`).join(', ');
+    const listed = findMember(membership, core.id)?.address ?? this.env.address;
+    const moved = listed === this.env.address ? '' : `, and they look for this node at ${listed}`;
+    return `no leader: cannot reach ${names}${moved}. Start them, or if they have new addresses, send this node CLUSTER MEET <host> <port> for each`;
+  }
+}

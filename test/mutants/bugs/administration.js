@@ -1,0 +1,40 @@
+export const BUGS = {
+  'recovered-node-serves-at-once': [
+    { file: 'src/server/router.js', find: 'if (member.recovery.isUnderWay)', replace: 'if (false)' },
+  ],
+  'later-claim-ignored': [
+    {
+      file: 'src/migration/lost-slots.js',
+      find: 'outrankedBy(topology.ownClaims, rival, losesTies)',
+      replace: '[]',
+    },
+  ],
+  'old-majority-not-fenced': [
+    { file: 'shardgroups/recovery.js', find: 'return record.term >= own.term &&', replace: 'return false &&' },
+  ],
+  'old-majority-not-told': [
+    { file: 'src/replication/linking.js', find: 'this.fenceOldMembers(earlier);', replace: ';' },
+  ],
+  'restarted-group-serves-before-probing': [
+    { file: 'src/replication/linking.js', find: 'awaitsFirstProbe = true;', replace: 'awaitsFirstProbe = false;' },
+  ],
+  'added-slot-starts-at-epoch-zero': [
+    {
+      file: 'src/migration/reservations.js',
+      find: 'return Math.max(floor, member.state.topology.epochFloor);',
+      replace: 'return 0;',
+    },
+  ],
+  'reservation-not-shown': [
+    { file: 'shardgroups/exchange.js', find: 'reserved: this.view.reserved(),', replace: 'reserved: [],' },
+  ],
+  'stale-ask-served': [
+    { file: 'src/migration/source-checks.js', find: '&& replica.typeOf(key) === undefined;', replace: ';' },
+  ],
+  'write-off-lifts-fence-unasked': [
+    { file: 'src/migration/export-context.js', find: '!(await consultation.round());', replace: 'false;' },
+  ],
+  'feature-level-ignores-followers': [
+    { file: 'src/replication/upgrade.js', find: 'if (id !== core.id)', replace: 'if (false)' },
+  ],
+};

@@ -1,0 +1,202 @@
+import assert from 'node:assert/strict';
+import { isServing, recover } from './administration/operator.js';
+import { meet, restartElsewhere } from './membership-faults.js';
+import { atStep, movesOf, owns, SLOT, settle, startMove } from './moves.js';
+import { caughtUp, infoOf, logged, scenario, session } from './scenario.js';
+import { ELECTION_MS } from './world.js';
+
+const serves = (world, machine) => world.until(() => isServing(machine), `${machine.port} does not serve`);
+const isRefused = (reply) => /^(CLUSTERDOWN|MOVED) /.test(reply?.error);
+
+function separate(world, some, others) {
+  const menders = [world.cut(some, others), world.cut(others, some)];
+  return () => menders.map((mend) => mend());
+}
+
+/** A follower that has {b}k = old and {c}k = kept, and is then down. */
+async function leaveBehind(world, group) {
+  await world.must(group.leader, 'SET', '{b}k', 'old');
+  await world.must(group.leader, 'SET', '{c}k', 'kept');
+  const [survivor] = group.followers;
+  await caughtUp(world, survivor);
+  await world.sleep(ELECTION_MS);
+  survivor.kill();
+  return survivor;
+}
+
+async function moveAway(world, source, target) {
+  await startMove(world, source, target);
+  await world.until(() => owns(target.leader) && !movesOf(source.leader).modes, 'no move');
+  await world.must(target.leader, 'SET', '{b}k', 'new');
+}
+
+async function recoverAlone(world, survivor) {
+  for (const machine of survivor.group.machines) machine.kill();
+  const old = await recover(world, survivor);
+  await survivor.start();
+  return old;
+}
+
+describe('a recovered node', () => {
+  scenario('gives up a slot that left while it was down, and reports its keys', [3, 3], async (world, a, b) => {
+    const survivor = await leaveBehind(world, a);
+    await moveAway(world, a, b);
+    await recoverAlone(world, survivor);
+    assert.deepEqual(await world.call(survivor, 'GET', '{b}k'), { error: `MOVED ${SLOT} ${b.leader.address}` });
+    assert.equal(await world.call(survivor, 'GET', '{c}k'), 'kept');
+    assert.equal(await world.call(b.leader, 'GET', '{b}k'), 'new');
+    assert.ok(logged(world, survivor, /no longer serving slot 3300: shardgroup .* Stray keys kept: 1$/));
+    assert.equal((await infoOf(world, survivor)).stray_keys, 1);
+    assert.match(await world.call(survivor, 'CLUSTER', 'INFO'), /cluster_state:ok/);
+
+    await world.must(survivor, 'CLUSTER', 'SETSLOT', SLOT, 'IMPORTING', b.leaderId);
+    const { send } = session(world, survivor);
+    assert.deepEqual(await send('ASKING', 'GETDEL {b}k', `CLUSTER SETSLOT ${SLOT} STABLE`), ['OK', 'old', 'OK']);
+    assert.equal((await infoOf(world, survivor)).stray_keys, 0);
+  });
+
+  scenario(
+    'serves, moves and admits nothing while a group is silent, through restarts',
+    [3, 1],
+    async (world, a, b) => {
+      const survivor = await leaveBehind(world, a);
+      await moveAway(world, a, b);
+      const [other] = b.machines;
+      other.kill();
+      await recoverAlone(world, survivor);
+      await world.sleep(5 * ELECTION_MS);
+      survivor.cutPower();
+      await survivor.start();
+      const waits = /This node was recovered, .* shardgroup \w+ \(.*\) does not answer/;
+      for (const command of ['GET {b}k', 'GET {c}k', 'DBSIZE', 'CLUSTER ADDSLOTS 1', 'RAFT.NODE ADD 9 127.0.0.1:7999'])
+        assert.match((await world.call(survivor, ...command.split(' '))).error, waits);
+      assert.match(await world.call(survivor, 'CLUSTER', 'INFO'), /cluster_state:fail/);
+      assert.match((await infoOf(world, survivor)).out_of_service, waits);
+      assert.ok(logged(world, survivor, /not serving yet: .* write it off/));
+
+      restartElsewhere(world, other);
+      await serves(world, survivor);
+      assert.equal(owns(survivor), false);
+      other.kill();
+      survivor.kill();
+      await survivor.start();
+      assert.equal(await world.call(survivor, 'GET', '{c}k'), 'kept');
+    },
+  );
+
+  scenario('is shown a group when both have new addresses', [3, 1], async (world, a, b) => {
+    const survivor = await leaveBehind(world, a);
+    await moveAway(world, a, b);
+    restartElsewhere(world, b.leader);
+    survivor.port = world.nextPort++;
+    await recoverAlone(world, survivor);
+    await world.sleep(5 * ELECTION_MS);
+    assert.equal(await meet(world, survivor, b.leader), 'OK');
+    await serves(world, survivor);
+    assert.equal(owns(survivor), false);
+  });
+
+  scenario('serves once a silent group is written off', [3, 1], async (world, a, b) => {
+    const survivor = await leaveBehind(world, a);
+    const { groupId } = b.leader.member.identity;
+    b.leader.kill();
+    await recoverAlone(world, survivor);
+    await world.must(survivor, 'RAFT.SHARDGROUP', 'WRITEOFF', groupId, 'ACCEPT-DATA-LOSS');
+    await serves(world, survivor);
+    assert.equal(await world.call(survivor, 'GET', '{c}k'), 'kept');
+  });
+
+  scenario('hears of a group that was linked while it was down', [3], async (world, a) => {
+    const survivor = await leaveBehind(world, a);
+    const b = world.createGroup({ ...a.options, 'slot-config': '' });
+    await world.enrol(b.addMachine());
+    world.groups.push(b);
+    await world.must(b.leader, 'RAFT.SHARDGROUP', 'LINK', a.leader.address);
+    await moveAway(world, a, b);
+    await recoverAlone(world, survivor);
+    assert.deepEqual(await world.call(survivor, 'GET', '{b}k'), { error: `MOVED ${SLOT} ${b.leader.address}` });
+  });
+
+  scenario('gives up a slot that was deleted, and added elsewhere', [3, 1], async (world, a, b) => {
+    await moveAway(world, a, b);
+    await startMove(world, b, a);
+    await settle(world);
+    const survivor = await leaveBehind(world, a);
+    await world.must(a.leader, 'CLUSTER', 'DELSLOTS', SLOT);
+    await world.must(b.leader, 'CLUSTER', 'ADDSLOTS', SLOT);
+    await recoverAlone(world, survivor);
+    await serves(world, survivor);
+    assert.deepEqual([owns(survivor), owns(b.leader)], [false, true]);
+  });
+
+  scenario('learns from another group that is being recovered too', [3, 3], async (world, a, b) => {
+    const survivors = [await leaveBehind(world, a), b.followers[0]];
+    await moveAway(world, a, b);
+    await caughtUp(world, survivors[1]);
+    await world.sleep(ELECTION_MS);
+    for (const machine of world.machines) machine.kill();
+    for (const survivor of survivors) await recover(world, survivor);
+    await Promise.all(survivors.map((survivor) => survivor.start()));
+    assert.ok(isRefused(await world.call(survivors[0], 'GET', '{b}k')));
+    assert.equal(await world.call(survivors[1], 'GET', '{b}k'), 'new');
+  });
+
+  scenario('takes the place of one that was recovered before it', [3, 1], async (world, a) => {
+    const first = await leaveBehind(world, a);
+    const old = await recoverAlone(world, first);
+    await serves(world, first);
+    const [second] = old.machines;
+    world.groups[0] = old;
+    separate(world, [first], [second]);
+    await recoverAlone(world, second);
+    await serves(world, second);
+    assert.ok(isRefused(await world.call(first, 'GET', '{c}k')));
+    assert.equal(await world.call(second, 'GET', '{c}k'), 'kept');
+  });
+});
+
+describe('an old majority that cannot reach the recovered node', () => {
+  async function recoverBeside(world, group) {
+    const survivor = await leaveBehind(world, group);
+    const old = await recover(world, survivor);
+    separate(world, old.machines, [survivor]);
+    return { survivor, old };
+  }
+
+  scenario('is fenced before that serves, and stays so', [3, 3], async (world, a, b) => {
+    const { survivor, old } = await recoverBeside(world, a);
+    await world.must(old.leader, 'SET', '{b}lock', 1, 'NX');
+    await survivor.start();
+    assert.equal(await world.call(survivor, 'SET', '{b}lock', 2, 'NX'), 'OK');
+    assert.ok(isRefused(await world.call(old.leader, 'GET', '{b}lock')));
+    assert.ok(logged(world, old.leader, /no longer serving slots 0-8191: .* recovered at .* Stray keys kept: 3$/));
+    assert.match((await world.call(old.leader, 'CLUSTER', 'ADDSLOTS', SLOT)).error, /^ERR This node serves no slots/);
+
+    separate(world, old.machines, b.machines);
+    for (const machine of old.machines) machine.cutPower();
+    await Promise.all(old.machines.map((machine) => machine.start()));
+    assert.ok(isRefused(await world.call(await old.workingLeader(), 'GET', '{b}lock')));
+  });
+
+  scenario('serves no command if it starts later', [3, 3], async (world, a) => {
+    const { survivor, old } = await recoverBeside(world, a);
+    for (const machine of old.machines) machine.kill();
+    await survivor.start();
+    await serves(world, survivor);
+    await Promise.all(old.machines.map((machine) => machine.start()));
+    const replies = await Promise.all(old.machines.map((machine) => world.call(machine, 'SET', '{b}lock', 1, 'NX')));
+    assert.ok(replies.every(isRefused), JSON.stringify(replies));
+  });
+
+  scenario('cannot give a slot away, even before it hears of the recovery', [3, 1], async (world, a, b) => {
+    const { survivor, old } = await recoverBeside(world, a);
+    // It keeps its connection for moves, and gets no probe through.
+    for (const { member } of old.machines) member.linking.exchange.absorb = () => new Promise(() => {});
+    await survivor.start();
+    await serves(world, survivor);
+    await startMove(world, old, b);
+    await atStep(world, old, (machine) => movesOf(machine).finished.length > 0, true);
+    assert.equal(movesOf(old.leader).finished[0].message, 'its source has been recovered since');
+    assert.deepEqual([owns(survivor), owns(b.leader)], [true, false]);
+  });
+});
