@@ -275,7 +275,11 @@ const jobs = {
       ['XCLAIM', key, 'g', consumer, '0', id, 'JUSTID'],
     ]);
   },
-  visible: (reply) => /^(NOGROUP|BUSYGROUP) /.exec(reply?.error)?.[1] ?? reply,
+  visible(reply) {
+    // A reader that was blocked when its stream was flushed or evicted has lost its group too.
+    if (reply?.error === 'UNBLOCKED the stream key no longer exists') return 'NOGROUP';
+    return /^(NOGROUP|BUSYGROUP) /.exec(reply?.error)?.[1] ?? reply;
+  },
   step(state, command) {
     const { tokens, pending } = state;
     const entries = tokens.map((token, n) => [`1-${n}`, ['f', token]]);

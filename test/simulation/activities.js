@@ -36,6 +36,7 @@ const ACTIVITIES = await loadFolder(new URL('activities/', import.meta.url));
 export function planActivities(run) {
   return ACTIVITIES.flatMap(([name, { plan }]) => {
     const planned = plan({ ...run, random: new Random(crc32(`${name} ${run.world.seed}`)) });
+    if (planned) run.world.note('run', `with ${name}`);
     Object.assign(run.options, planned?.options);
     return planned ?? [];
   });

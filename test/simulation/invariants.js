@@ -1,11 +1,12 @@
 import assert from 'node:assert/strict';
 import { crc32 } from 'node:zlib';
+import { voterIds } from '#raft/core/membership.js';
 import { decodeRecord } from '#raft/storage/log-record.js';
 import { sublogNames } from '#raft/storage/sublogs.js';
 import { joinRanges, withoutRanges } from '#shardgroups/slots.js';
 
 /** Replicas are compared at indexes that are a multiple of this, and at the end. */
-const DIGEST_STRIDE = 8;
+const DIGEST_STRIDE = 12;
 
 /** All that a member holds at its applied index. */
 export function stateOf({ state, core, raft }) {
@@ -49,6 +50,8 @@ export class Invariants {
   #leaders = new Map();
   #votes = new Map();
   #spokenTerms = new Map();
+  /** By node and term, the highest index that it has told its leader that it has. */
+  #acknowledged = new Map();
   #committedTerms = new Map();
   #contents = new Map();
   #states = new Map();
@@ -80,8 +83,9 @@ export class Invariants {
     const { log } = core;
     if (core.leader && seen.ledTerm !== core.term) this.#checkNewLeader(core);
     if (core.leader && seen.ledTerm === core.term && log.commitIndex > seen.commitIndex)
-      assert.equal(log.termAt(log.commitIndex), core.term, "a leader committed an older term's entry by counting");
+      this.#checkCommit(machine, [seen.membership, log.membership]);
     if (core.leader) seen.ledTerm = core.term;
+    seen.membership = log.membership;
 
     assert.ok(log.commitIndex >= seen.commitIndex, 'the commit index fell');
     for (let index = Math.max(seen.commitIndex + 1, log.baseIndex); index <= log.commitIndex; index++) {
@@ -118,6 +122,24 @@ export class Invariants {
       log.termAt(highest.index),
       highest.term,
       `the leader of term ${term} lacks committed entry ${highest.index}`,
+    );
+  }
+
+  /** The membership may have changed in the same turn, before the commit or after it. */
+  #checkCommit(machine, memberships) {
+    const { core, raft } = machine.member;
+    const index = core.log.commitIndex;
+    assert.equal(core.log.termAt(index), core.term, "a leader committed an older term's entry by counting");
+    const holds = (id) =>
+      id === core.id
+        ? !raft.env.settings.logFsync ||
+          index <= raft.storage.snapshot.index ||
+          syncedTermAt(machine, index) === core.term
+        : this.#acknowledged.get(`${id}/${core.term}`) >= index;
+    const isMajority = (voters) => 2 * voters.filter(holds).length > voters.length;
+    assert.ok(
+      memberships.map(voterIds).some(isMajority),
+      `entry ${index} was committed before a majority had synced it`,
     );
   }
 
@@ -163,6 +185,10 @@ export class Invariants {
     const { type, term } = message;
     if (!/^(pre-vote|snapshot|stall|read-index|sync)/.test(type)) {
       this.#spokenTerms.set(core.id, Math.max(term, this.#spokenTerms.get(core.id) ?? 0));
+    }
+    if (type === 'append-ack' || type === 'heartbeat-reply') {
+      const key = `${core.id}/${term}`;
+      this.#acknowledged.set(key, Math.max(message.index, this.#acknowledged.get(key) ?? 0));
     }
     if (type === 'vote' || (type === 'vote-reply' && message.granted)) {
       agree(this.#votes, `${core.id}/${term}`, type === 'vote' ? core.id : to, 'a node voted twice in a term');

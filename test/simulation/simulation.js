@@ -37,7 +37,7 @@ function chooseKeyLoss(random, sizes, options) {
 function startClients(world, workload, nodeOptions) {
   const { random } = world;
   return Array.from({ length: random.integer(3, 6) }, (_, id) => {
-    const habits = { timeoutMs: random.pick([0.5, 2, 8, 8]) * ELECTION_MS, maxThinkMs: random.pick([40, 150, 400]) };
+    const habits = { timeoutMs: random.pick([0.5, 2, 8, 8]) * ELECTION_MS, maxThinkMs: random.pick([60, 200, 500]) };
     habits.readsOnly = id % 3 === 1;
     habits.triesFollowers = nodeOptions['replica-reads'] === 'linearizable' && random.chance(0.5);
     const client = world.clientOf(workload, random.fork(), id, habits);

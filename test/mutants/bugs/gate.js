@@ -1,6 +1,22 @@
+// Bugs that let a reply leave too early, or with the wrong verdict.
 const file = 'src/replication/gate.js';
 
 export const BUGS = {
   'reply-before-commit': [{ file, find: "if (fate === 'committed' && isConfirmed)", replace: 'if (isConfirmed)' }],
   'read-without-confirmation': [{ file, find: 'ticket.leader?.requestRead() ?? 0', replace: '0' }],
+  'read-confirmed-by-earlier-round': [
+    {
+      file: 'raft/core/leader.js',
+      find: 'return this.sentReadRound + 1;',
+      replace: 'return this.confirmedReadRound + 1;',
+    },
+  ],
+  'write-in-doubt-called-refused': [{ file, find: "deadlineMs ? 'timeout' :", replace: "deadlineMs ? 'refused' :" }],
+  'follower-read-before-replay': [
+    {
+      file: 'raft/runtime/read-index.js',
+      find: 'Math.min(this.applier.index, core.log.commitIndex) >= answered.index',
+      replace: 'true',
+    },
+  ],
 };

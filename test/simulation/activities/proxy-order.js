@@ -44,7 +44,7 @@ export function plan({ world, random, options, losesKeys }) {
       ]);
       const replies = await Promise.all(connection.pipeline(commands, 30 * ELECTION_MS));
       for (const [i, command] of commands.entries()) check(command, replies[i]);
-      await sleep(world.outside.clock, random.skewed(1, 100));
+      await sleep(world.outside.clock, random.skewed(2, 250));
     }
     connection?.close();
   }

@@ -1,12 +1,10 @@
+// Moves that time out and roll back, and fences whose source cannot reach its target or does not hear from it.
 import { FENCED } from '#shardgroups/moves/move-state.js';
 import { MODELS } from '../../checking/models.js';
+import { haveMovesEnded } from '../move-faults.js';
 import { atMode, beginMove } from '../steered-move.js';
 import { ELECTION_MS } from '../world.js';
 
-/** Longer than a command waits behind a fence. */
-const CUT_MS = 11 * ELECTION_MS;
-
-/** Moves that time out and roll back, and a fence that stands for so long that the commands behind it give up. */
 export function plan({ world, random, sizes }) {
   if (sizes.length === 1 || random.chance(0.65)) return undefined;
   let pool;
@@ -17,26 +15,48 @@ export function plan({ world, random, sizes }) {
     await client.perform([pool.next(), pool.next()]);
   }
 
-  async function stallAtFence() {
+  /** Resolves to the two groups and the source's `leader`, unless no fence comes. */
+  async function fence() {
     await client.perform([pool.next(), pool.next()]);
-    const { source, target } = beginMove(world, pool.slot) ?? {};
-    const leader = source && (await atMode(world, source, pool.slot, FENCED));
+    const move = beginMove(world, pool.slot);
+    const leader = move && (await atMode(world, move.source, pool.slot, FENCED));
+    return leader && { ...move, leader };
+  }
+
+  /** The target takes the slot, and the source's next leader must find that out. */
+  async function loseAnswer() {
+    const { target, leader } = (await fence()) ?? {};
+    if (!leader) return;
+    await world.nextTurn(
+      ({ group, member }) => group === target && member.state.topology.ownerOf(pool.slot) === 'ours',
+    );
+    world.note('fault', `kill the fenced source ${leader.port}`);
+    leader.kill();
+    await world.sleep(random.between(0, ELECTION_MS));
+    void leader.start();
+    await client.perform([pool.next(), pool.next()]);
+  }
+
+  /** Few leaders outlast such a wait during the storm, so this comes after it. */
+  async function holdUntilRefused() {
+    const { source, target, leader } = (await fence()) ?? {};
     if (!leader) return;
     world.note('fault', `cut the fenced source ${leader.port} off from its target`);
     const mend = world.cut(source.machines, target.machines);
-    await Promise.all([
-      world.clientOf(pool, random, 'held').performAt(leader.address, [pool.next()]),
-      world.sleep(CUT_MS),
-    ]);
+    await client.performAt(leader.address, [pool.next()]);
     mend();
+    await world.until(() => haveMovesEnded(world), 'a fence outlasts its partition');
+    const reads = pool.active.map((object) => world.workload.read(object));
+    await world.until(() => client.perform(reads), 'a slot that was fenced serves no reads');
   }
 
   return {
-    faults: [timeOut],
+    faults: [timeOut, timeOut, loseAnswer],
     startClients() {
       pool = world.workload.addPool(3, MODELS);
       client = world.clientOf(pool, random, 'mover');
-      return random.chance(0.5) ? [{ stop() {}, done: stallAtFence() }] : [];
+      return [];
     },
+    check: () => random.chance(0.5) && holdUntilRefused(),
   };
 }

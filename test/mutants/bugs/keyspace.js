@@ -1,0 +1,23 @@
+// Bugs in the store and in the commands. Most give every replica the same wrong data, so only a model can see them.
+const entry = 'src/keyspace/entry.js';
+
+export const BUGS = {
+  'cursor-skips-old-values-in-its-slot': [
+    { file: 'src/keyspace/snapshot-cursor.js', find: 'slot < this.#slot ||', replace: 'slot <= this.#slot ||' },
+  ],
+  'write-never-aborts-watch': [{ file: 'src/server/watches.js', find: 'watch.isDirty = true;', replace: ';' }],
+  'keys-expire-100-ms-early': [{ file: entry, find: 'deadlineMs < nowMs', replace: 'deadlineMs < nowMs + 100' }],
+  'keys-expire-100-ms-late': [{ file: entry, find: 'deadlineMs < nowMs', replace: 'deadlineMs < nowMs - 100' }],
+  'volatile-policy-evicts-any-key': [
+    { file: 'src/commands/eviction.js', find: "policy.startsWith('volatile')", replace: "policy === 'volatile-ttl'" },
+  ],
+  'compaction-cuts-records-short': [
+    { file: 'src/keyspace/arena.js', find: 'start, start + size,', replace: 'start, start + size - 8,' },
+  ],
+  'copies-of-a-long-string-share-writes': [
+    { file: 'src/keyspace/large-string.js', find: 'this.#owned = [];', replace: '' },
+  ],
+  'stopped-script-keeps-its-writes': [
+    { file: 'src/scripting/script-run.js', find: 'endUndoable(isStopped)', replace: 'endUndoable(false)' },
+  ],
+};
