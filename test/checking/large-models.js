@@ -31,7 +31,7 @@ function sparseStrings(offsets) {
     isRead: ([name]) => Array.isArray(name),
     generate(random, key) {
       const [one, other] = random.chance(0.5) ? [`${key}0`, `${key}1`] : [`${key}1`, `${key}0`];
-      if (random.chance(0.15)) return ['COPY', one, other, 'REPLACE'];
+      if (random.chance(0.25)) return ['COPY', one, other, 'REPLACE'];
       return random.chance(0.4)
         ? this.read(key)
         : ['BITFIELD', one, 'INCRBY', 'u32', random.pick(cells), `${random.integer(1, 99)}`];

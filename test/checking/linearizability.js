@@ -34,7 +34,8 @@ export function isLinearizable(model, operations) {
     if (tried.some((more) => (spare & more) === spare) || !isViable(state)) return false;
     visited.set(position, [spare, ...tried.filter((fewer) => (spare & fewer) !== fewer)].slice(0, MAX_REMEMBERED));
     if (++visits > MAX_VISITED_STATES) throw new Error('a history is too concurrent to be checked');
-    const next = left.filter((i) => ops[i].invokedMs <= deadlineMs);
+    // One that was invoked at the very instant of that reply comes after it, as when a client goes straight on.
+    const next = left.filter((i) => ops[i].invokedMs < deadlineMs || ops[i].completedMs === deadlineMs);
     // Of equal unknown operations, any one stands for the others.
     const unknown = next
       .filter((i) => !isOk(i))

@@ -34,6 +34,11 @@ describe('the linearizability checker', () => {
     assert.ok(!isLinearizable(jobs, [...setUp, read(delivered), read(delivered)]));
   });
 
+  it('puts an operation after one that completed at the instant of its start', () => {
+    assert.ok(!isLinearizable(counter, [op(0, 1, 'INCR k', 1), op(1, 2, 'GET k', null)]));
+    assert.ok(isLinearizable(counter, [op(0, 1, 'INCR k', 1), op(1, 2, 'GET k', '1')]));
+  });
+
   it('finds a stale read', () => {
     assert.ok(isLinearizable(counter, [op(0, 3, 'INCR k', 1), op(2, 4, 'GET k', null)]));
     assert.ok(!isLinearizable(counter, [op(0, 1, 'INCR k', 1), op(2, 3, 'GET k', null)]));

@@ -5,6 +5,8 @@ import { simulate } from '../simulation/simulation.js';
 /** The check that failed, of the simulator's or a node's own. An edit that merely throws has not been caught. */
 function checkBehind(error) {
   if (error instanceof AssertionError) return error.message.split('\n')[0];
+  // A check that fails within a node's turn arrives as the cause of that node's failure.
+  if (error.cause instanceof Error) return checkBehind(error.cause);
   return /broken invariant: .*/.exec(error.message)?.[0];
 }
 

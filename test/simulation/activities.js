@@ -13,6 +13,7 @@
  *   options         more options for every node
  *   faults          a list of `async (world, group)`, which the storm picks from beside its own. One may overlap with
  *                   any other and with itself, and must end once `world.isHealed`
+ *   beforeStorm()   async. Called on the formed cluster, for a race that needs quiet. No client or fault runs yet
  *   startClients()  called as the storm begins. Returns a list of `{ stop(), done }`. Each is stopped when the storm
  *                   ends, and `done` must then resolve. If it rejects, the seed fails at once
  *   check()         may be async. Called once the healed cluster has converged, with the clients' keys still in it

@@ -1,7 +1,10 @@
 import assert from 'node:assert/strict';
+import { FENCED } from '#shardgroups/moves/move-state.js';
 import { keySlot } from '#shardgroups/slots.js';
 import { stateOf } from './invariants.js';
+import { SLOT, settle, startMove } from './moves.js';
 import { caughtUp, listen, scenario, session, successorOf } from './scenario.js';
+import { atMode } from './steered-move.js';
 import { ELECTION_MS } from './world.js';
 
 const LIBRARY =
@@ -97,6 +100,20 @@ describe('a script in a simulated group', () => {
       assert.match((await world.call(source.leader, 'EVAL', "redis.call('get', 'a')", 0)).error, /non local key/);
     },
   );
+
+  scripted('is taken back at an undeclared key behind a fence', [1, 1], async (world, source, target) => {
+    const code = "#!lua flags=allow-cross-slot-keys\nredis.call('incr', KEYS[1]) return redis.call('incr', 'b')";
+    const bump = () => world.call(source.leader, 'EVAL', code, 1, 'c');
+    assert.equal(await bump(), 1);
+    void startMove(world, source, target);
+    assert.ok(await atMode(world, source, SLOT, FENCED));
+    const mend = world.cut(source.machines, target.machines);
+    assert.match((await bump()).error ?? 'it ran', /^TRYAGAIN Script stopped .* none of its writes was kept/);
+    mend();
+    await settle(world);
+    assert.equal(await world.call(source.leader, 'GET', 'c'), '1');
+    assert.equal(await world.call(target.leader, 'GET', 'b'), '1');
+  });
 
   scripted(
     'is loaded into every group and run anywhere through the proxy',

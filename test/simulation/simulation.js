@@ -85,6 +85,7 @@ async function story(world) {
   const workload = new Workload(random.fork(), random.integer(2, 6));
   if (losesKeys !== 'eviction') workload.exactExpiryUntilMs = Number.POSITIVE_INFINITY;
   world.workload = workload;
+  for (const plan of plans) await plan.beforeStorm?.();
   const clients = [...startClients(world, workload, options), ...plans.flatMap((plan) => plan.startClients?.() ?? [])];
   for (const { done } of clients) done.catch(world.scheduler.fail);
   const underWay = await storm(world, plans);

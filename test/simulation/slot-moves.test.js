@@ -77,6 +77,21 @@ describe('a slot move ends by itself, with one owner and every key once', () => 
 });
 
 describe('a slot move', () => {
+  moveScenario('loses no write of a script that does not declare its key', [3, 3], async (world, source, target) => {
+    const code = "#!lua flags=allow-cross-slot-keys\nreturn redis.call('incr', '{b}count')";
+    const bump = () => world.call(source.leader, 'EVAL', code, 1, 'c');
+    const replies = [await bump()];
+    void startMove(world, source, target);
+    for (const hasHappened of [outgoing, (machine) => outgoing(machine)?.isFenced]) {
+      await atStep(world, source, hasHappened);
+      replies.push(bump(), bump());
+    }
+    const acknowledged = (await Promise.all(replies)).filter((reply) => typeof reply === 'number');
+    await settle(world);
+    assert.ok(acknowledged.length >= 3, 'a script was refused before the fence');
+    assert.equal(await world.call(target.leader, 'GET', '{b}count'), `${acknowledged.length}`);
+  });
+
   moveScenario(
     'stays fenced for as long as the answer that the target took it is lost',
     [3, 3],

@@ -8,7 +8,6 @@ import { ELECTION_MS } from '../world.js';
 export function plan({ world, random, sizes }) {
   if (Math.max(...sizes) < 3 || random.chance(0.85)) return undefined;
   let pool;
-  let isUnderWay = false;
 
   async function readFromDeposed(group) {
     const { leader, followers } = group;
@@ -34,21 +33,16 @@ export function plan({ world, random, sizes }) {
     await world.sleep(random.between(2, ELECTION_MS / 10));
     for (const mend of menders) mend();
     await Promise.all(reads);
-  }
-
-  async function strike() {
-    const group = world.ownerOf(pool.slot);
-    if (!group || isUnderWay) return;
-    isUnderWay = true;
-    await readFromDeposed(group);
-    isUnderWay = false;
+    await world.until(() => !leader.member.core.leader || leader === group.leader, 'a deposed leader leads on');
+    await group.workingLeader();
   }
 
   return {
-    faults: [strike],
-    startClients() {
+    // Not during the storm, in which some write reaches the sleeper first and holds the read back by itself.
+    async beforeStorm() {
       pool = world.workload.addPool(1, { counter: MODELS.counter });
-      return [];
+      const group = world.ownerOf(pool.slot);
+      if (group?.followers.length > 1) await readFromDeposed(group);
     },
   };
 }

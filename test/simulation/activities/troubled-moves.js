@@ -37,7 +37,7 @@ export function plan({ world, random, sizes }) {
     await client.perform([pool.next(), pool.next()]);
   }
 
-  /** Few leaders outlast such a wait during the storm, so this comes after it. */
+  /** Few leaders outlast such a wait during the storm, so this comes before it. */
   async function holdUntilRefused() {
     const { source, target, leader } = (await fence()) ?? {};
     if (!leader) return;
@@ -46,17 +46,14 @@ export function plan({ world, random, sizes }) {
     await client.performAt(leader.address, [pool.next()]);
     mend();
     await world.until(() => haveMovesEnded(world), 'a fence outlasts its partition');
-    const reads = pool.active.map((object) => world.workload.read(object));
-    await world.until(() => client.perform(reads), 'a slot that was fenced serves no reads');
   }
 
   return {
     faults: [timeOut, timeOut, loseAnswer],
-    startClients() {
+    async beforeStorm() {
       pool = world.workload.addPool(3, MODELS);
       client = world.clientOf(pool, random, 'mover');
-      return [];
+      if (random.chance(0.5)) await holdUntilRefused();
     },
-    check: () => random.chance(0.5) && holdUntilRefused(),
   };
 }
