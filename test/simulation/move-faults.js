@@ -2,9 +2,8 @@ import { SLOT_COUNT, withinRanges } from '#shardgroups/slots.js';
 import { FAULTS } from './faults.js';
 import { ELECTION_MS } from './world.js';
 
-/** A slot that clients are working on, its owner, and another group. */
-function chooseMove(world) {
-  const slot = world.workload.busySlot(world.random);
+/** A slot, by default one that clients are working on, its owner, and another group. */
+function chooseMove(world, slot = world.workload.busySlot(world.random)) {
   const source = world.ownerOf(slot);
   const target = world.random.pick(world.groups.filter((group) => group !== source));
   return source && target.leader ? { slot, source, target } : undefined;
@@ -72,8 +71,8 @@ export const MOVE_FAULTS = {
   },
 
   /** An operator sees one migration of a slot through before starting the next. */
-  async moveKeyByKey(world) {
-    const move = chooseMove(world);
+  async moveKeyByKey(world, _group, slot = undefined) {
+    const move = chooseMove(world, slot);
     const { atomic, keyByKey } = usedIn(world);
     const range = move && { start: move.slot, end: move.slot };
     if (!move || withinRanges([range], [...atomic, ...keyByKey]).length > 0) return;

@@ -104,21 +104,22 @@ export function plan({ world, random, sizes }) {
   }
 
   /** The source opens its copy so much later than the target that a key has time to move in between. */
-  async function backUpBetweenKeys() {
-    const isMigrating = ({ member }) =>
-      [...member.state.moves.open.values()].some(({ state }) => state === 'migrating');
+  async function backUpBetweenKeys(_, group) {
+    const keys = world.workload.addPool(3, { log: MODELS.log });
+    await client.perform(Array.from({ length: 8 }, () => keys.next()));
+    const isMigrating = ({ member }) => member.state.moves.open.get(keys.slot)?.state === 'migrating';
     const backUpOnceOpen = async () => {
       const source = (await world.nextTurn(isMigrating))?.group;
       if (!source) return;
-      await backUp((step, group) => (step === 'OPEN' && group === source ? random.between(50, 150) : 0));
-      await world.sleep(random.between(0, 60));
+      await backUp((step, each) => (step === 'OPEN' && each === source ? random.between(100, 250) : 0));
+      await world.nextTurn(({ member }) => member.state.moves.transfers.size > 0);
       await backUp(promptly);
     };
-    await Promise.all([MOVE_FAULTS.moveKeyByKey(world), backUpOnceOpen()]);
+    await Promise.all([MOVE_FAULTS.moveKeyByKey(world, group, keys.slot), backUpOnceOpen()]);
   }
 
   return {
-    faults: sizes.length > 1 ? [backUpSlowly, backUpAtFence, backUpBetweenKeys] : [backUpSlowly],
+    faults: sizes.length > 1 ? [backUpSlowly, backUpAtFence, backUpBetweenKeys, backUpBetweenKeys] : [backUpSlowly],
     startClients() {
       pool = world.workload.addPool(2, MODELS);
       client = world.clientOf(pool, random, 'backed up', { timeoutMs: 2 * ELECTION_MS });
