@@ -41,22 +41,25 @@ function targetOf({ member }: ExportContext, { slot, targetId, copies }: KeyRequ
   return targetId ?? open!.peerId;
 }
 
-/** Logs the lock, and saves the values. Undefined if none of the keys exists. */
-function lock(
-  context: ExportContext,
-  request: KeyRequest,
-  silence: string | undefined,
-): { transfer: KeyTransfer; bytes: Buffer } | undefined {
-  const { state, replica, core, migrations } = context.member;
-  const { slot } = request;
-  migrations.requireInService();
+/** Which keys would go where. Undefined if none of them exists. */
+function plan(context: ExportContext, request: KeyRequest): { targetId: string; keys: Buffer[] } | undefined {
+  const { member } = context;
+  member.migrations.requireInService();
   const targetId = targetOf(context, request);
   const distinct = new Map(request.keys.map((key) => [key.toString('latin1'), key]));
-  const keys = [...distinct.values()].filter((key) => replica.typeOf(key) !== undefined);
+  const keys = [...distinct.values()].filter((key) => member.replica.typeOf(key) !== undefined);
   if (keys.length === 0) return undefined;
-  requireFitTarget(context.member, targetId);
-  // Only the target can unlock the keys.
-  if (silence) throw new CommandError(`IOERR ${silence}. No key has left`);
+  requireFitTarget(member, targetId);
+  return { targetId, keys };
+}
+
+/** Logs the lock, and saves the values. Undefined if none of the keys exists. */
+function lock(context: ExportContext, request: KeyRequest): { transfer: KeyTransfer; bytes: Buffer } | undefined {
+  const { state, core, migrations } = context.member;
+  const planned = plan(context, request);
+  if (!planned) return undefined;
+  const { targetId, keys } = planned;
+  const { slot } = request;
   if (migrations.isLocked(slot, keys)) throw new CommandError('TRYAGAIN One of the keys is being migrated already');
   if (state.moves.transfers.size >= MAX_UNSETTLED_ATTEMPTS)
     throw new CommandError(`TRYAGAIN ${MAX_UNSETTLED_ATTEMPTS} calls of MIGRATE wait for their targets already`);
@@ -86,10 +89,13 @@ export async function exportKeys(context: ExportContext, request: KeyRequest): P
   let attempt = 0;
   let channel: TargetChannel | undefined;
   try {
-    const targetId = request.targetId ?? member.state.moves.open.get(request.slot)?.peerId;
-    const silence = targetId && (await silenceOf(member, targetId, env, request.timeoutMs));
+    const planned = await context.act(() => plan(context, request));
+    if (!planned) return false;
+    // Only the target can unlock the keys.
+    const silence = await silenceOf(member, planned.targetId, env, request.timeoutMs);
+    if (silence) throw new CommandError(`IOERR ${silence}. No key has left`);
     const locked = await context.act(() => {
-      const result = lock(context, request, silence);
+      const result = lock(context, request);
       attempt = result?.transfer.attempt ?? 0;
       return result;
     });

@@ -80,8 +80,8 @@ describe("a backup's directory", () => {
   });
 
   it('is refused if it is unfinished, or of a newer format', () => {
-    writeFileSync(pathOf(MANIFEST_FILE), formatManifest([copy]).replace('"version": 1', '"version": 2'));
-    assert.throws(verify, /has format 2, and this release reads format 1/);
+    writeFileSync(pathOf(MANIFEST_FILE), formatManifest([copy]).replace('"version": 1', '"version": 3'));
+    assert.throws(verify, /has format 3, and this release reads formats 1 to 2/);
     rmSync(pathOf(MANIFEST_FILE));
     assert.throws(verify, /no finished backup/);
   });

@@ -56,7 +56,7 @@ describe('shardraft cluster', () => {
           [['8192-16383'], KEYS.length - low, b.map(({ addr }) => addr).sort()],
         ],
       );
-      assert.match(await succeeds('status', b[1]), new RegExp(`^\\w{8} +8192 +0-8191 +${low} .* 3/3$`, 'm'));
+      assert.match(await succeeds('status', b[1]), new RegExp(`^\\w{8} +8192 +0-8191 +${low} .* 3/3 +2$`, 'm'));
     });
 
     it('refuses what cannot be done, with the cause', async () => {

@@ -268,20 +268,17 @@ describe('a key-by-key migration', () => {
 describe('MIGRATE of a key to a target that is down', () => {
   const nodes = useNodes();
 
-  it('answers IOERR, and holds the key until the target says that it does not have it', async () => {
+  it('answers IOERR and locks nothing, or NOKEY without waiting for the target', async () => {
     const [[source], [target]] = await linkedGroups(nodes(), [1, 1]);
     const { slot, key } = freshSlot();
-    await source.call('MSET', key('sent'), 1, key('other'), 1);
+    await source.call('SET', key('kept'), 1);
     await open(source, target, slot);
     await target.halt();
-    await refuses(source, ['MIGRATE', target.host, target.port, key('sent'), 0, 50], /^IOERR .* stay locked/);
-    await refuses(source, ['CLUSTER', 'SETSLOT', slot, 'STABLE'], /^TRYAGAIN Keys of slot \d+ are on their way/);
-    let isBack = false;
-    const held = source.call('INCR', key('sent')).then((reply) => [reply, isBack]);
-    assert.equal(await source.call('INCR', key('other')), 2);
-    isBack = true;
+    assert.equal(await source.call('MIGRATE', target.host, target.port, key('absent'), 0, 3_600_000), 'NOKEY');
+    await refuses(source, ['MIGRATE', target.host, target.port, key('kept'), 0, 50], /^IOERR .* No key has left$/);
+    assert.equal(await source.call('INCR', key('kept')), 2);
+    assert.equal(await source.call('CLUSTER', 'SETSLOT', slot, 'STABLE'), 'OK');
     await target.start();
-    assert.deepEqual(await held, [2, true]);
     assert.equal(await countIn(target, slot), 0);
   });
 });

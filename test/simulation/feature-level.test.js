@@ -35,7 +35,7 @@ describe('the feature level', () => {
   scenario('starts at the highest in a new group, which keeps older nodes out', [3], async (world, group) => {
     const { leader } = group;
     assert.deepEqual(levelsOf(group), [2, 2, 2]);
-    assert.equal((await infoOf(world, leader)).feature_level, 2);
+    assert.equal((await infoOf(world, leader)).raft_feature_level, 2);
     const { groupId, nodeId } = leader.member.identity;
     const tooOld = /^ERR The shardgroup has feature level 2, which needs a newer shardraft/;
     const join = ['RAFT.JOIN', 1, '', 0, '127.0.0.1:7999', 'a'.repeat(32), 1];

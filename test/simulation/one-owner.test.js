@@ -62,7 +62,7 @@ describe('a slot without an owner', () => {
         compareIds(x.member.ownRecord(), y.member.ownRecord()),
       );
       assert.deepEqual([owns(winner), owns(loser)], [true, false]);
-      assert.equal((await infoOf(world, loser)).stray_keys, 1);
+      assert.equal((await infoOf(world, loser)).raft_stray_keys, 1);
       assert.ok(logged(world, loser, /no longer serving slot 3300/));
     },
   );

@@ -46,13 +46,13 @@ describe('a recovered node', () => {
     assert.equal(await world.call(survivor, 'GET', '{c}k'), 'kept');
     assert.equal(await world.call(b.leader, 'GET', '{b}k'), 'new');
     assert.ok(logged(world, survivor, /no longer serving slot 3300: shardgroup .* Stray keys kept: 1$/));
-    assert.equal((await infoOf(world, survivor)).stray_keys, 1);
+    assert.equal((await infoOf(world, survivor)).raft_stray_keys, 1);
     assert.match(await world.call(survivor, 'CLUSTER', 'INFO'), /cluster_state:ok/);
 
     await world.must(survivor, 'CLUSTER', 'SETSLOT', SLOT, 'IMPORTING', b.leaderId);
     const { send } = session(world, survivor);
     assert.deepEqual(await send('ASKING', 'GETDEL {b}k', `CLUSTER SETSLOT ${SLOT} STABLE`), ['OK', 'old', 'OK']);
-    assert.equal((await infoOf(world, survivor)).stray_keys, 0);
+    assert.equal((await infoOf(world, survivor)).raft_stray_keys, 0);
   });
 
   scenario(
@@ -71,7 +71,7 @@ describe('a recovered node', () => {
       for (const command of ['GET {b}k', 'GET {c}k', 'DBSIZE', 'CLUSTER ADDSLOTS 1', 'RAFT.NODE ADD 9 127.0.0.1:7999'])
         assert.match((await world.call(survivor, ...command.split(' '))).error, waits);
       assert.match(await world.call(survivor, 'CLUSTER', 'INFO'), /cluster_state:fail/);
-      assert.match((await infoOf(world, survivor)).out_of_service, waits);
+      assert.match((await infoOf(world, survivor)).raft_out_of_service, waits);
       assert.ok(logged(world, survivor, /not serving yet: .* write it off/));
 
       restartElsewhere(world, other);

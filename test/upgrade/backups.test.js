@@ -13,7 +13,8 @@ describe(`backups between ${RELEASE} and this version`, () => {
   const pathOf = (...names) => join(sandbox().dir, ...names);
   let release, current, held, old;
 
-  const waitForLevel = (node, level) => waitFor(async () => (await node.info('raft')).feature_level === `${level}`);
+  const waitForLevel = (node, level) =>
+    waitFor(async () => (await node.info('raft')).raft_feature_level === `${level}`);
   const lastIndexOf = async (node) => (await node.info('raft')).raft_current_index;
   const empty = (node) => node.call('FLUSHALL');
 
@@ -52,7 +53,7 @@ describe(`backups between ${RELEASE} and this version`, () => {
   it('restores it into a group that is held at level 1', async () => {
     await succeeds('restore', held, pathOf('today'), '--users');
     await assertWhole(held);
-    assert.equal((await held.info('raft')).feature_level, '1');
+    assert.equal((await held.info('raft')).raft_feature_level, '1');
   });
 
   it("has each version's command back up and restore the other's nodes", async () => {

@@ -27,7 +27,7 @@ describe(`the proxy between ${RELEASE} and this version`, function () {
     [old, current] = [await plan(1), await plan(2)];
     await Promise.all([release.start(old), current.start()]);
     await formCluster([[old], [current]]);
-    await waitFor(async () => (await current.info('raft')).feature_level === '2');
+    await waitFor(async () => (await current.info('raft')).raft_feature_level === '2');
   });
 
   it('carries changes of users, their commands and their limits both ways', async () => {

@@ -26,7 +26,7 @@ describe(`an upgrade from ${RELEASE}, node by node and under load`, function () 
   let release, load, a, b;
 
   const groupOf = (node) => (a.includes(node) ? a : b);
-  const isUpgraded = async (node) => 'feature_level' in (await node.info('raft'));
+  const isUpgraded = async (node) => 'raft_feature_level' in (await node.info('raft'));
 
   async function startOldGroup(number) {
     const options = { ...OPTIONS, 'slot-config': slotConfigOf(number, 2) };
@@ -74,7 +74,7 @@ describe(`an upgrade from ${RELEASE}, node by node and under load`, function () 
   async function assertStaysAtFirstLevel(node) {
     await load.progress();
     await waitUntilCaughtUp(node);
-    assert.equal((await node.info('raft')).feature_level, '1');
+    assert.equal((await node.info('raft')).raft_feature_level, '1');
     for (const member of groupOf(node)) assert.equal(formatOf(member), 'shardraft data format 1');
   }
 

@@ -28,7 +28,7 @@ function groupProblems(group: SurveyedGroup): string[] {
     if (!node.info) problems.push(`a node of ${name} is down: ${node.failure}`);
     else if (led && (!isLevel(node) || lag > MAX_LAG)) problems.push(`${formatAddress(node)} is behind its leader`);
   }
-  if (led?.info.out_of_service) problems.push(`${name} serves no slot: ${led.info.out_of_service}`);
+  if (led?.info.raft_out_of_service) problems.push(`${name} serves no slot: ${led.info.raft_out_of_service}`);
   if (led?.openSlots.length)
     problems.push(`${name} has slots open for a move by key: ${describeRanges(led.openSlots)}`);
   return problems;
@@ -56,12 +56,12 @@ function groupWarnings(group: SurveyedGroup): string[] {
     const values = new Set(group.nodes.flatMap(({ info }) => info?.[field] ?? []));
     if (values.size > 1) warnings.push(`its nodes differ in ${field}, so a failover changes it`);
   }
-  const strayKeys = Number(group.led.info.stray_keys ?? 0);
+  const strayKeys = Number(group.led.info.raft_stray_keys ?? 0);
   if (strayKeys > 0) warnings.push(`it has ${countOf(strayKeys, 'stray key')} in slots that it does not serve`);
-  const maxLevel = Math.max(...group.nodes.map(({ info = {} }) => featureLevelOf(info, 'feature_level_max')));
+  const maxLevel = Math.max(...group.nodes.map(({ info = {} }) => featureLevelOf(info, 'raft_feature_level_max')));
   const level = featureLevelOf(group.led.info);
   const laggards = group.nodes.filter(
-    ({ info = {} }) => info.hold_upgrade === 'yes' || featureLevelOf(info, 'feature_level_max') < maxLevel,
+    ({ info = {} }) => info.raft_hold_upgrade === 'yes' || featureLevelOf(info, 'raft_feature_level_max') < maxLevel,
   );
   if (level < maxLevel && laggards.length > 0) {
     const names = laggards.map(formatAddress).join(', ');

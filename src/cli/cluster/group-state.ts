@@ -42,7 +42,10 @@ export const sameAddress = (a: Address, b: Address): boolean => a.host === b.hos
 export const isInGroup = (info: Fields, { id }: { readonly id: string }): boolean => info.raft_dbid === id;
 
 /** A node of the first release has neither field. */
-export function featureLevelOf(info: Fields, field: 'feature_level' | 'feature_level_max' = 'feature_level'): number {
+export function featureLevelOf(
+  info: Fields,
+  field: 'raft_feature_level' | 'raft_feature_level_max' = 'raft_feature_level',
+): number {
   return Number(info[field] ?? FIRST_FEATURE_LEVEL);
 }
 

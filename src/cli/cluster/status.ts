@@ -27,8 +27,8 @@ function reportNode(node: SurveyedNode, { led }: SurveyedGroup) {
     lag: lag && Math.max(0, lag),
     residentBytes: info ? Number(info.used_memory_rss) : null,
     version: info?.shardraft_version ?? null,
-    maxFeatureLevel: info ? featureLevelOf(info, 'feature_level_max') : null,
-    holdsUpgrade: info ? info.hold_upgrade === 'yes' : null,
+    maxFeatureLevel: info ? featureLevelOf(info, 'raft_feature_level_max') : null,
+    holdsUpgrade: info ? info.raft_hold_upgrade === 'yes' : null,
   };
 }
 

@@ -78,11 +78,11 @@ function raftGeneral({ enrolment: { member, phase }, env }: NodeServices): Field
     raft_current_term: core?.term ?? 0,
     raft_num_nodes: members.length,
     raft_num_voting_nodes: members.filter(({ voting }) => voting).length,
-    feature_level: member?.state.featureLevel ?? 0,
-    feature_level_max: FEATURE_LEVEL,
-    hold_upgrade: env.settings.holdUpgrade ? 'yes' : 'no',
-    stray_keys: member?.lostSlots.strayKeys ?? 0,
-    ...(member?.outOfService && { out_of_service: member.outOfService }),
+    raft_feature_level: member?.state.featureLevel ?? 0,
+    raft_feature_level_max: FEATURE_LEVEL,
+    raft_hold_upgrade: env.settings.holdUpgrade ? 'yes' : 'no',
+    raft_stray_keys: member?.lostSlots.strayKeys ?? 0,
+    ...(member?.outOfService && { raft_out_of_service: member.outOfService }),
     ...Object.fromEntries(nodes),
   };
 }
