@@ -6,7 +6,7 @@ import type { MoveState } from './moves/move-state.js';
 import type { Probe, Scope } from './probe.js';
 import { isRecoveryBetween, TERM_LEAP } from './recovery.js';
 import { SlotTable } from './slot-table.js';
-import type { SlotRange } from './slots.js';
+import { type SlotRange, withinRanges } from './slots.js';
 import { isWrittenOff, staysForgotten, type Tombstone, type Tombstones, withTombstones } from './tombstones.js';
 import type { Topology, TopologyChange } from './topology.js';
 
@@ -62,11 +62,12 @@ export class TopologyExchange {
   /** Logs what is new in a probe or an answer, and resolves to the answer that a probe gets. */
   absorb(probe: Probe): Promise<Probe> {
     return this.view.asLeader(() => {
-      const isStranger = !this.view.state.topology.linked.has(probe.records[0]!.id) && !this.isLostLink(probe);
+      const isNew = !this.view.state.topology.linked.has(probe.records[0]!.id);
+      const isStranger = isNew && !this.isLostLink(probe);
       if (probe.scope === 'link') this.checkLink(probe, isStranger);
       else if (isStranger) return this.describe(probe.scope, true);
       this.merge(probe);
-      if (isStranger) this.decisions++;
+      if (isNew) this.decisions++;
       return this.describe(probe.scope, false);
     });
   }
@@ -132,13 +133,17 @@ export class TopologyExchange {
     this.view.afterNews([]);
   }
 
-  /** A recovery may have lost the entry that linked a group, and with it those that gave that group our slots. */
-  private isLostLink({ scope, records }: Probe): boolean {
+  /**
+   * A recovery may have lost the entry that linked a group, and with it those that gave that group our slots. One that
+   * shares slots with this group, and has the later claim to none, is of another cluster.
+   */
+  private isLostLink({ scope, records, isToStranger }: Probe): boolean {
     const { view } = this;
     const { ownClaims, tombstones } = view.state.topology;
-    const knowsUs = scope !== 'link' || records.some(({ id }) => id === view.records()[0]!.id);
+    const knowsUs = scope === 'link' ? records.some(({ id }) => id === view.records()[0]!.id) : !isToStranger;
     if (!knowsUs || view.term() < TERM_LEAP || staysForgotten(records[0]!, tombstones)) return false;
-    return outrankedBy(ownClaims, records[0]!, false).length > 0;
+    const sender = records[0]!;
+    return withinRanges(ownClaims, sender.claims).length === 0 || outrankedBy(ownClaims, sender, false).length > 0;
   }
 
   private describe(scope: Scope, isToStranger: boolean): Probe {

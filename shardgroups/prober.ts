@@ -153,6 +153,7 @@ export class Prober {
       this.hasCompared = true;
     } catch (error) {
       const cause = error instanceof Error ? error.message : String(error);
+      target.isOwedNews ||= hasNews;
       if (target.failures === 0) target.failingSinceMs = clock.monotonicMs();
       if (target.failures === 0 && !this.isStopped && linked.has(group.id))
         logger.warn(`cannot probe ${describeGroup(group)}: ${cause}`);
@@ -174,7 +175,9 @@ export class Prober {
     const trade = async (scope: Scope): Promise<{ sent: Probe; answer: Probe }> => {
       const sent = await exchange.outgoing(scope);
       const answer = await target.channel.trade(linked.get(group.id) ?? group, sent);
-      if (answer.digest !== digest()) await exchange.absorb({ ...answer, scope });
+      // The first release's digest, which every release must match, leaves the feature level out.
+      const hasRisen = answer.records[0]!.featureLevel !== linked.get(group.id)?.featureLevel;
+      if (answer.digest !== digest() || hasRisen) await exchange.absorb({ ...answer, scope });
       return { sent, answer };
     };
     const recent = await trade('recent');

@@ -34,6 +34,8 @@ export interface Identity {
   readonly removed: boolean;
   /** From a forced recovery until the node has compared its slots with the other groups'. */
   readonly isRecovering?: true;
+  /** For as long: the address of a node of another group, if the operator named one. */
+  readonly recoveryContact?: string;
 }
 
 export interface SnapshotSummary {
@@ -49,9 +51,14 @@ export interface Recovered extends RecoveredLog {
 }
 
 function decodeIdentity(body: Buffer): Identity {
-  const { groupId, nodeId, removed, isRecovering } = asFields(unpack(body));
+  const { groupId, nodeId, removed, isRecovering, recoveryContact } = asFields(unpack(body));
   const identity = { groupId: asText(groupId), nodeId: asNodeId(nodeId), removed: asBoolean(removed) };
-  return isRecovering === true ? { ...identity, isRecovering } : identity;
+  if (isRecovering !== true) return identity;
+  return {
+    ...identity,
+    isRecovering,
+    ...(recoveryContact !== undefined && { recoveryContact: asText(recoveryContact) }),
+  };
 }
 
 function decodeVote(body: Buffer): Vote {

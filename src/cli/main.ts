@@ -48,12 +48,13 @@ program
 program
   .command('recover')
   .description('make a stopped node the only member of a group that has lost its majority for good')
-  .usage('[config-file] --dir DIR [--NAME VALUE]... --accept-data-loss')
+  .usage('[config-file] --dir DIR [--NAME VALUE]... [--meet HOST:PORT] --accept-data-loss')
   .argument('[args...]')
+  .option('--meet <host:port>', 'a node of another group, to be asked before this one serves')
   .option('--accept-data-loss', 'go ahead, although acknowledged writes may be lost', false)
   .allowUnknownOption()
-  .action(async (args: string[], { acceptDataLoss }) =>
-    (await import('./recover-command.js')).recoverCommand(args, acceptDataLoss),
+  .action(async (args: string[], { acceptDataLoss, meet }) =>
+    (await import('./recover-command.js')).recoverCommand(args, acceptDataLoss, meet),
   );
 
 addClusterCommands(program);

@@ -1,5 +1,6 @@
 import type { Reach } from '../../raft/runtime/rare-paths.js';
 import { IMPORTING, MIGRATING } from '../../shardgroups/moves/move-state.js';
+import type { DataCommand } from '../commands/definition.js';
 import type { Member } from '../replication/member.js';
 
 const SPLIT = 'TRYAGAIN Multiple keys request during rehashing of slot';
@@ -28,4 +29,9 @@ export function openSlotRefusal(
   const target = topology.linked.get(moves.open.get(slot)!.peerId);
   if (target) reach('client sent on with ASK');
   return target ? `ASK ${slot} ${target.nodes[0]!.address}` : `TRYAGAIN The target of slot ${slot} is not known`;
+}
+
+/** Programs that migrate keys themselves restore each on the target while the source still has it. */
+export function bringsKey({ name, flags }: DataCommand): boolean {
+  return flags.includes('asking') || name === 'restore';
 }

@@ -158,8 +158,9 @@ export class SlotExport {
     await context.act(() => {
       const { move } = this;
       if (!move) return;
+      if (answer?.status === 'never') this.outrank(move, answer.reason === WRITTEN_OFF ? EPOCH_LEAP : 2);
       if (answer?.status === 'taken') this.handOver(move, answer);
-      else if (answer?.reason === WRITTEN_OFF) this.takeBack(move);
+      else if (answer?.reason === WRITTEN_OFF) this.finish(move, 'failed', WRITTEN_OFF);
       else if (reason || !move.carriesKeys) this.finish(move, 'failed', reason || 'it was interrupted');
       else context.patch({ outgoing: [{ ...move, isFenced: false }] });
       // The fence may have hidden a later claim.
@@ -185,14 +186,16 @@ export class SlotExport {
     this.finish(move, 'success', '');
   }
 
-  /** The target may have had the slots at the next epoch, and must not outrank this group if it comes back. */
-  private takeBack(move: OutgoingMove): void {
+  /**
+   * A node of the target may have the slots at the next epoch, in an entry that never committed, which a recovery would
+   * make count. A target that was written off may have gone further. Neither must outrank this group if it comes back.
+   */
+  private outrank(move: OutgoingMove, epochs: number): void {
     const { replica, state } = this.context.member;
     const { topology } = state;
     const kept = rangesOf([...slotsIn(move.ranges)].filter((slot) => topology.ownerOf(slot) === 'ours'));
-    const raised = withinRanges(topology.ownClaims, kept).map((each) => ({ ...each, epoch: each.epoch + EPOCH_LEAP }));
+    const raised = withinRanges(topology.ownClaims, kept).map((each) => ({ ...each, epoch: each.epoch + epochs }));
     replica.change({ type: 'own-claims', claims: withClaims(topology.ownClaims, raised) });
-    this.finish(move, 'failed', WRITTEN_OFF);
   }
 
   private finish(move: OutgoingMove, state: FinishedMove['state'], message: string): void {

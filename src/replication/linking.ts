@@ -42,8 +42,8 @@ function haveSameItems<T>(a: readonly T[], b: readonly T[]): boolean {
 export class Linking {
   readonly exchange: TopologyExchange;
   /**
-   * The first leader after a start serves only once a probe has told it whether the group was recovered or written off
-   * meanwhile. It waits one election timeout at most.
+   * A node that leads for the first time since its start serves only once a probe has told it whether the group was
+   * recovered or written off meanwhile. It waits one election timeout at most.
    */
   awaitsFirstProbe = true;
   private readonly raft: RaftNode;
@@ -156,6 +156,17 @@ export class Linking {
     return answer;
   }
 
+  /** As `refresh`, with a group to which a recovery may have lost the link. */
+  async refreshAt(address: string): Promise<void> {
+    const probe = encodeProbe(await this.exchange.outgoing('all'));
+    const client = new ProbeClient(this.env);
+    const timeoutMs = this.env.settings.responseTimeoutMs;
+    const answer = asAnswer(await client.send([address], ANY_GROUP, probe, timeoutMs).finally(() => client.close()));
+    await this.exchange.absorb({ ...answer, scope: 'all' });
+    if (!this.state.topology.linked.has(answer.records[0]!.id))
+      throw new CommandError('ERR it is in no group that is linked to this one');
+  }
+
   /** Called at the start of every turn. */
   reviewFirstProbe(): void {
     if (!this.awaitsFirstProbe) return;
@@ -163,7 +174,7 @@ export class Linking {
     const { clock, settings } = this.env;
     const isLate = tenure && clock.monotonicMs() - tenure.sinceMs >= settings.electionTimeoutMs;
     const hasProbed = tenure && (tenure.prober?.hasTriedEnough ?? true);
-    if (isLate || hasProbed || this.member.otherLeaderAddress) this.awaitsFirstProbe = false;
+    if (isLate || hasProbed) this.awaitsFirstProbe = false;
   }
 
   /** Called in every turn, before its last batch is closed. */

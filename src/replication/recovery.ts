@@ -26,7 +26,7 @@ export class Recovery {
     const { identity, core } = member;
     // A recovery that was interrupted before it reached the log has left only its mark.
     const mustListen = identity.isRecovering && core.log.membership.members.length === 1;
-    this.phase = mustListen && env.settings.sharding && !env.settings.externalSharding ? 'listening' : 'over';
+    this.phase = mustListen && !env.settings.externalSharding ? 'listening' : 'over';
     if (identity.isRecovering && this.phase === 'over') this.clearMark().catch(env.fail);
   }
 
@@ -74,9 +74,7 @@ export class Recovery {
     const { member, env } = this;
     const { core, linking, state } = member;
     env.logger.info('asking the linked shardgroups which slots are still ours, before serving');
-    // The entry that linked the first other group may be among the lost. That group keeps probing this one.
-    const probeGapMs = env.settings.shardgroupUpdateIntervalMs + 2 * env.settings.responseTimeoutMs;
-    await env.turns.waitFor(() => state.topology.linked.size > 0, probeGapMs);
+    await this.findFirstLink();
     const { answers } = await this.consultAll();
     const echo = linking.exchange.ownEcho;
     if (echo && !listsLeaderOf(echo, member.ownRecord()) && !isRecoveryBetween(echo.term, core.term)) {
@@ -92,24 +90,47 @@ export class Recovery {
     return true;
   }
 
-  /** No timer may end this wait, since a group that does not answer may be serving our slots. */
+  /** The entry that linked the first other group may be among the lost. That group keeps probing our old addresses. */
+  private async findFirstLink(): Promise<void> {
+    const { settings, turns, logger } = this.env;
+    const { identity, linking, state } = this.member;
+    const { recoveryContact } = identity;
+    const isLinked = (): boolean => state.topology.linked.size > 0;
+    if (recoveryContact) {
+      await this.insist('Start it, or run recover again with another --meet', async () => {
+        try {
+          await linking.refreshAt(recoveryContact);
+          return '';
+        } catch (error) {
+          if (!(error instanceof CommandError)) throw error;
+          return isLinked() ? '' : `cannot meet ${recoveryContact}: ${error.message.replace(/^ERR /, '')}`;
+        }
+      });
+    } else if (settings.sharding) {
+      if (await turns.waitFor(isLinked, settings.shardgroupUpdateIntervalMs + 2 * settings.responseTimeoutMs)) return;
+      logger.warn('no other shardgroup is known. If this one was ever linked, stop it and run recover with --meet');
+    }
+  }
+
   private async consultAll(): Promise<Consultation> {
-    const { settings, clock, logger } = this.env;
     const consultation = new Consultation(this.member);
-    while (!(await consultation.round())) {
+    await this.insist('Start it, CLUSTER MEET it at its new address, or write it off if it is gone', async () =>
+      (await consultation.round()) ? '' : consultation.failure,
+    );
+    return consultation;
+  }
+
+  /** Tries until `attempt` names no obstacle. No timer may end this, since a silent group may be serving our slots. */
+  private async insist(advice: string, attempt: () => Promise<string>): Promise<void> {
+    const { settings, clock, logger } = this.env;
+    for (;;) {
+      const obstacle = await attempt();
       this.requireActive();
-      const obstacle = consultation.failure;
-      if (obstacle !== this.obstacle) {
-        logger.warn(
-          `not serving yet: ${obstacle}. Start it, CLUSTER MEET it at its new address, or write it off if it is gone`,
-        );
-      }
+      if (obstacle && obstacle !== this.obstacle) logger.warn(`not serving yet: ${obstacle}. ${advice}`);
       this.obstacle = obstacle;
+      if (!obstacle) return;
       await sleep(clock, settings.electionTimeoutMs);
     }
-    this.obstacle = '';
-    this.requireActive();
-    return consultation;
   }
 
   private requireActive(): void {
@@ -117,8 +138,8 @@ export class Recovery {
   }
 
   private clearMark(): Promise<void> {
-    const { isRecovering: _, ...identity } = this.member.identity;
-    const saved = this.directory.saveIdentity(identity);
+    const { groupId, nodeId, removed } = this.member.identity;
+    const saved = this.directory.saveIdentity({ groupId, nodeId, removed });
     this.diskWork = saved.catch(this.env.fail);
     return saved;
   }

@@ -13,7 +13,7 @@ import {
   skipsQueue,
 } from '../commands/node/call.js';
 import { runPart } from '../commands/node/transactions.js';
-import { isOpen, openSlotRefusal } from '../migration/open-slots.js';
+import { bringsKey, isOpen, openSlotRefusal } from '../migration/open-slots.js';
 import type { Argv } from '../protocol/argv.js';
 import { CommandError } from '../protocol/errors.js';
 import type { ReplyWriter } from '../protocol/reply-writer.js';
@@ -66,7 +66,7 @@ export class CommandRunner {
     const member = enrolment.member!;
     const { replica } = member;
     const keys = isOpen(member, slot) ? keysOf(command, argv) : undefined;
-    const keyRoute = keys ? router.routeKeys(client, member, slot, keys, command.flags.includes('asking')) : SERVE;
+    const keyRoute = keys ? router.routeKeys(client, member, slot, keys, bringsKey(command)) : SERVE;
     if (keyRoute !== SERVE) return this.turnAway(keyRoute);
     const start = this.beginGated(client, member);
     const isHere = !keys || this.checkOpenSlot(member, slot, keys, command.flags.includes('write'));

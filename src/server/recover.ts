@@ -1,5 +1,6 @@
 import { existsSync } from 'node:fs';
 import { resolve } from 'node:path';
+import { parseAddress } from '#shardgroups/address.js';
 import type { Config } from '../../config/config.js';
 import { findMember, NO_NODE } from '../../raft/core/membership.js';
 import type { Logger } from '../../raft/runtime/logger.js';
@@ -12,15 +13,23 @@ import { announcedAddress, openDisk } from './start.js';
 
 /**
  * Makes a stopped node the only member of its group. Writes that only the lost nodes held are gone, and entries that
- * this node holds without their having committed now count.
+ * this node holds without their having committed now count. `contact` is the address of a node of another group.
  */
-export async function forceNewGroup(config: Config, logger: Logger): Promise<string> {
+export async function forceNewGroup(config: Config, logger: Logger, contact?: string): Promise<string> {
+  if (contact !== undefined && !parseAddress(contact)) throw new Error(`--meet takes host:port, and not '${contact}'`);
+  if (contact && config.values.externalSharding) throw new Error('--meet does not go with external-sharding');
   // Opening would create it, and a mistyped path is to change nothing.
   if (!existsSync(config.values.dir)) throw new Error(`there is no data directory ${resolve(config.values.dir)}`);
-  return forceNewGroupOn(await openDisk(config), config, announcedAddress(config), logger);
+  return forceNewGroupOn(await openDisk(config), config, announcedAddress(config), logger, contact);
 }
 
-export async function forceNewGroupOn(disk: Disk, config: Config, address: string, logger: Logger): Promise<string> {
+export async function forceNewGroupOn(
+  disk: Disk,
+  config: Config,
+  address: string,
+  logger: Logger,
+  contact?: string,
+): Promise<string> {
   let directory: Directory | undefined;
   try {
     directory = await Directory.open(disk, { settings: config.values, splitter: splitBySlot });
@@ -39,7 +48,13 @@ export async function forceNewGroupOn(disk: Disk, config: Config, address: strin
     const term = vote.term + TERM_LEAP;
     const index = log.lastIndex + 1;
     logger.warn(`making node ${id} the only member of shardgroup ${groupId}; acknowledged writes may be lost`);
-    await directory.saveIdentity({ ...identity, isRecovering: true });
+    await directory.saveIdentity({
+      groupId,
+      nodeId: id,
+      removed: false,
+      isRecovering: true,
+      ...(contact && { recoveryContact: contact }),
+    });
     await directory.saveVote({ term, votedFor: NO_NODE });
     const entries = [{ index, term, kind: 'members', membership }] as const;
     await directory.logStore.append([{ entries, prevTerm: log.lastTerm, commitIndex: index }], true);

@@ -30,7 +30,9 @@ describe('a disaster', () => {
     for (const node of a) await node.kill();
 
     const flags = ['--port', survivor.port, '--dir', survivor.dir, '--sharding', 'yes', '--accept-data-loss'];
-    assert.equal((await shardraft(sandbox(), 'recover', ...flags).finished).code, 0);
+    const recover = (contact) => shardraft(sandbox(), 'recover', '--meet', contact, ...flags).finished;
+    assert.match((await recover('nowhere')).stderr, /--meet takes host:port, and not 'nowhere'/);
+    assert.equal((await recover(b.addr)).code, 0);
     await survivor.start();
     await refuses(survivor, 'GET {b}k', /^(MOVED 3300|CLUSTERDOWN) /);
     assert.match(await succeeds('check', survivor, '--wait'), /it has 1 stray key in slots that it does not serve/);

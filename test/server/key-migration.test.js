@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict';
-import { waitFor } from '../support/cluster.js';
+import { callOnce, waitFor } from '../support/cluster.js';
 import { keyInSlot, migrateTo, movesEnded } from '../support/moves.js';
 import { freshSlot, linkedGroups, storeEveryType } from './moving.js';
 import { refuses, transcript, useNodes } from './nodes.js';
@@ -41,6 +41,14 @@ describe('a key-by-key migration', () => {
   });
 
   describe('redirects', () => {
+    it('lets a program move a key with DUMP and RESTORE, and not with SET', async () => {
+      const payload = await callOnce(source, ['DUMP', here], { buffers: true });
+      assert.deepEqual(await lines(target, ['ASKING'], ['SET', here, 9]), ['+OK', `-${moved}`]);
+      assert.equal(await asked('RESTORE', here, 0, payload), 'OK');
+      assert.equal(await source.call('DEL', here), 1);
+      assert.equal(await asked('GET', here), '1');
+    });
+
     it('serves a key that the source still has, and answers ASK for any other', async () => {
       assert.deepEqual(
         await lines(source, ['INCR', here], ['GET', here], ['GET', there], ['SET', there, 0], ['SET', key('new'), 0]),

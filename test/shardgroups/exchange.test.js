@@ -88,12 +88,14 @@ describe('the exchange of topology', () => {
     assert.deepEqual(await a.probe(B, RIVAL, C), [A, B, C, RIVAL]);
   });
 
-  it('takes a stranger that outranks it only after a recovery, which may have lost the link', async () => {
+  it('takes a stranger that outranks it, or shares no slot, only after a recovery, which may have lost the link', async () => {
     const taker = group('b', [claim(5, 5, 1)]);
     assert.deepEqual(await leaderOf(A).probe(taker), [A]);
     const recovered = { ...A, term: TERM_LEAP + 1 };
     assert.deepEqual(await leaderOf(recovered).probe(RIVAL), [recovered]);
     assert.deepEqual(await leaderOf(recovered).probe(taker), [recovered, taker]);
+    assert.deepEqual(await leaderOf(A).probe(B), [A]);
+    assert.deepEqual(await leaderOf(recovered).probe(B), [recovered, B]);
     await assert.rejects(leaderOf(recovered).link(taker), /claims slot 5, already served/);
   });
 

@@ -30,9 +30,17 @@ async function moveAway(world, source, target) {
   await world.must(target.leader, 'SET', '{b}k', 'new');
 }
 
-async function recoverAlone(world, survivor) {
+async function linkNewGroup(world, first) {
+  const group = world.createGroup({ ...first.options, 'slot-config': '' });
+  await world.enrol(group.addMachine());
+  world.groups.push(group);
+  await world.must(group.leader, 'RAFT.SHARDGROUP', 'LINK', first.leader.address);
+  return group;
+}
+
+async function recoverAlone(world, survivor, contact) {
   for (const machine of survivor.group.machines) machine.kill();
-  const old = await recover(world, survivor);
+  const old = await recover(world, survivor, contact);
   await survivor.start();
   return old;
 }
@@ -108,13 +116,89 @@ describe('a recovered node', () => {
 
   scenario('hears of a group that was linked while it was down', [3], async (world, a) => {
     const survivor = await leaveBehind(world, a);
-    const b = world.createGroup({ ...a.options, 'slot-config': '' });
-    await world.enrol(b.addMachine());
-    world.groups.push(b);
-    await world.must(b.leader, 'RAFT.SHARDGROUP', 'LINK', a.leader.address);
+    const b = await linkNewGroup(world, a);
     await moveAway(world, a, b);
     await recoverAlone(world, survivor);
     assert.deepEqual(await world.call(survivor, 'GET', '{b}k'), { error: `MOVED ${SLOT} ${b.leader.address}` });
+  });
+
+  scenario(
+    'waits for the node that it is to meet, if it knows of no group and none finds it',
+    [3],
+    async (world, a) => {
+      const survivor = await leaveBehind(world, a);
+      const b = await linkNewGroup(world, a);
+      await moveAway(world, a, b);
+      const [other] = b.machines;
+      other.kill();
+      survivor.port = world.nextPort++;
+      await recoverAlone(world, survivor, other.address);
+      await world.sleep(30 * ELECTION_MS);
+      survivor.cutPower();
+      await survivor.start();
+      assert.match((await world.call(survivor, 'GET', '{b}k')).error, /^CLUSTERDOWN .* cannot meet /);
+      await other.start();
+      await serves(world, survivor);
+      assert.deepEqual(await world.call(survivor, 'GET', '{b}k'), { error: `MOVED ${SLOT} ${other.address}` });
+    },
+  );
+
+  scenario('does not meet another cluster, and warns if it then knows of no group', [3], async (world, a) => {
+    const survivor = await leaveBehind(world, a);
+    const foreign = world.createGroup({ ...a.options, 'slot-config': '' });
+    await world.enrol(foreign.addMachine());
+    await recoverAlone(world, survivor, foreign.leader.address);
+    assert.match((await world.call(survivor, 'GET', '{c}k')).error, /in no group that is linked to this one$/);
+    await recoverAlone(world, survivor);
+    await serves(world, survivor);
+    assert.equal(survivor.member.state.topology.linked.size, 0);
+    assert.ok(logged(world, survivor, /no other shardgroup is known/));
+  });
+
+  scenario('gets back the link to a group that holds none of its slots', [3], async (world, a) => {
+    await world.must(a.leader, 'CLUSTER', 'DELSLOTS', 1);
+    const survivor = await leaveBehind(world, a);
+    const b = await linkNewGroup(world, a);
+    await world.must(b.leader, 'CLUSTER', 'ADDSLOTS', 1);
+    await recoverAlone(world, survivor);
+    await serves(world, survivor);
+    assert.deepEqual(await world.call(survivor, 'CLUSTER', 'ADDSLOTS', 1), { error: 'ERR Slot 1 is already busy' });
+  });
+
+  scenario('asks the linked groups even if it is started without sharding', [3, 1], async (world, a, b) => {
+    const survivor = await leaveBehind(world, a);
+    await moveAway(world, a, b);
+    b.leader.kill();
+    survivor.options = { ...survivor.options, sharding: 'no' };
+    await recoverAlone(world, survivor);
+    assert.match((await world.call(survivor, 'GET', '{b}k')).error, /^CLUSTERDOWN This node was recovered/);
+  });
+
+  scenario('gives up a slot that it took in an entry which never committed', [1, 3], async (world, a, b) => {
+    await world.must(a.leader, 'SET', '{b}k', 'old');
+    const [survivor, others] = [b.leader, b.followers];
+    const { importer } = survivor.member.migrations;
+    const take = importer.take.bind(importer);
+    let mend;
+    importer.take = (...args) => {
+      mend = separate(world, [survivor], others);
+      return take(...args);
+    };
+    await startMove(world, a, b);
+    await world.until(() => mend, 'the slot is not taken');
+    await world.sleep(ELECTION_MS / 2);
+    for (const machine of b.machines) machine.kill();
+    mend();
+    await world.sleep(35 * ELECTION_MS);
+    await Promise.all(others.map((machine) => machine.start()));
+    await world.until(() => movesOf(a.leader).finished[0]?.state === 'failed', 'the move does not fail');
+    await world.must(a.leader, 'SET', '{b}k', 'new');
+
+    await recoverAlone(world, survivor);
+    await serves(world, survivor);
+    await world.sleep(5 * ELECTION_MS);
+    assert.ok(logged(world, survivor, /no longer serving slot 3300/));
+    assert.equal(await world.call(a.leader, 'GET', '{b}k'), 'new');
   });
 
   scenario('gives up a slot that was deleted, and added elsewhere', [3, 1], async (world, a, b) => {
@@ -187,6 +271,31 @@ describe('an old majority that cannot reach the recovered node', () => {
     const replies = await Promise.all(old.machines.map((machine) => world.call(machine, 'SET', '{b}lock', 1, 'NX')));
     assert.ok(replies.every(isRefused), JSON.stringify(replies));
   });
+
+  scenario(
+    'serves no command under a second leader, if its first one did not get to ask',
+    [3, 1],
+    async (world, a, b) => {
+      const { survivor, old } = await recoverBeside(world, a);
+      for (const machine of old.machines) machine.kill();
+      await survivor.start();
+      await serves(world, survivor);
+      const mend = separate(world, old.machines, b.machines);
+      await Promise.all(old.machines.map((machine) => machine.start()));
+      const first = await old.workingLeader();
+      const second = old.machines.find((machine) => machine !== first);
+      await world.until(() => second.member.otherLeaderAddress, 'the leader is not known');
+      first.member.linking.exchange.absorb = () => new Promise(() => {});
+      const { exchange } = second.member.linking;
+      const absorb = exchange.absorb.bind(exchange);
+      exchange.absorb = (probe) => world.sleep(ELECTION_MS / 4).then(() => absorb(probe));
+      mend();
+      const transferred = world.call(first, 'RAFT.TRANSFER_LEADER', second.member.core.id);
+      await world.until(() => second.member.raft.workingLeader, 'the lead is not handed over');
+      assert.ok(isRefused(await world.call(second, 'SET', '{b}lock', 1, 'NX')));
+      await transferred;
+    },
+  );
 
   scenario('cannot give a slot away, even before it hears of the recovery', [3, 1], async (world, a, b) => {
     const { survivor, old } = await recoverBeside(world, a);

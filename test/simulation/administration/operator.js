@@ -16,7 +16,7 @@ export function insist(world, group, command) {
  * Runs `shardraft recover` on a stopped machine, which from then on is all of its group. The others go on as they are,
  * outside the cluster's groups, and the result is their group.
  */
-export async function recover(world, survivor) {
+export async function recover(world, survivor, contact) {
   const { group } = survivor;
   const old = world.createGroup(group.options);
   old.invariants = group.invariants;
@@ -31,6 +31,7 @@ export async function recover(world, survivor) {
     config,
     survivor.address,
     logger,
+    contact,
   );
   return old;
 }
