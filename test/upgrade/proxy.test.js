@@ -2,7 +2,7 @@
 import assert from 'node:assert/strict';
 import { slotConfigOf } from '#src/cli/local/layout.js';
 import { succeeds } from '../cli/cluster-cli.js';
-import { formCluster, keyInGroup, useSandbox, waitFor } from '../support/cluster.js';
+import { callOnce, formCluster, keyInGroup, useSandbox, waitFor } from '../support/cluster.js';
 import { RELEASE, Release } from './release.js';
 
 const OPTIONS = { sharding: 'yes', 'cluster-proxy': 'yes', 'cluster-password': 'for-nodes' };
@@ -74,5 +74,35 @@ describe(`the proxy between ${RELEASE} and this version`, function () {
     assert.equal(await earlier.call('GET', OLD_KEY), '1');
     await assert.rejects(stray.call('GET', OLD_KEY), /NOAUTH Shardgroup/);
     await assert.rejects(login(old, 'only-old').call('GET', NEW_KEY), /NOAUTH Shardgroup/);
+  });
+});
+
+describe(`an upgrade from ${RELEASE} of proxies that differ in requirepass`, function () {
+  this.timeout(120_000);
+  const sandbox = useSandbox();
+
+  it('keeps serving the password that was given to default in every group, and no other', async function () {
+    const release = Release.require(this);
+    const plan = (number) => sandbox().planNode({ ...OPTIONS, 'slot-config': slotConfigOf(number, 2) });
+    const [a, b] = [await plan(1), await plan(2)];
+    const call = (node, password, ...command) => callOnce(node, command, { auth: { password } }).catch(codeOf);
+    const readAcross = () => Promise.all([call(a, 'of-a', 'GET', NEW_KEY), call(b, 'of-b', 'GET', OLD_KEY)]);
+    await Promise.all([release.start(a), release.start(b)]);
+    await formCluster([[a], [b]]);
+    a.options = { ...a.options, requirepass: 'of-a' };
+    b.options = { ...b.options, requirepass: 'of-b' };
+    for (const node of [a, b]) await node.call('CONFIG', 'SET', 'requirepass', node.options.requirepass);
+    await call(a, 'of-a', 'MSET', OLD_KEY, 'in a', NEW_KEY, 'in b');
+    assert.deepEqual(await readAcross(), ['in b', 'in a']);
+
+    assert.equal(await call(a, 'of-a', 'ACL', 'SETUSER', 'default', '>of-a'), 'OK');
+    for (const node of [a, b]) {
+      await node.stop();
+      await node.start();
+    }
+    assert.deepEqual(await readAcross(), ['in b', 'NOAUTH']);
+
+    await succeeds('set-user', a, 'default', '>of-b', '--password', 'of-a');
+    assert.deepEqual(await readAcross(), ['in b', 'in a']);
   });
 });
