@@ -18,6 +18,7 @@ import { type DenialEntry, DenialLog } from './denial-log.js';
 import { Freshness, type Round } from './freshness.js';
 import { isHarmless } from './harmless.js';
 import { CLUSTER_LOGIN, type Credentials, canBeEnforced, credentialsIn, type Login, takesPassword } from './login.js';
+import { isProxyFraming } from './proxy-framing.js';
 import {
   NO_AUTH,
   NOT_THE_CLUSTER,
@@ -32,8 +33,6 @@ import { hashOf } from './rules.js';
 import { DEFAULT_NAME, newUser, type User, Users } from './users.js';
 
 const LOOPBACK = /^(127\.|::1:|::ffff:127\.)/;
-/** What a proxy sends of its own accord, around its clients' commands. */
-const PROXY_FRAMING = /^(raft\.proxy\..*|multi|exec|asking|unwatch)$/;
 
 const FAILED_LOGIN = { reason: 'auth', context: 'toplevel', object: 'AUTH' } as const;
 
@@ -143,7 +142,7 @@ export class Guard {
   check(client: Client, command: Command, argv: Argv, context: DenialEntry['context']): Denial | undefined {
     const { rights } = client.session.login!;
     if (rights.areUnlimited || (command.kind === 'node' && command.forPeers)) return undefined;
-    const denial = client.relay && PROXY_FRAMING.test(command.name) ? undefined : rights.check(command, argv);
+    const denial = client.relay && isProxyFraming(command) ? undefined : rights.check(command, argv);
     if (!denial) return undefined;
     const object = denial.reason === 'command' ? command.name : argv.excerpt(denial.position);
     this.note(client, { reason: denial.reason, context, object, userName: rights.user.name });
@@ -297,7 +296,7 @@ export class Guard {
   /** The router serves nothing yet, so what it routes is sent on or judged later. So is what a transaction queues. */
   private admitUnjudged(client: Client, command: Command): Route {
     if (command.kind !== 'node' || command.forPeers || client.session.transaction || isHarmless(command)) return SERVE;
-    return client.relay && PROXY_FRAMING.test(command.name) ? SERVE : this.hold(client);
+    return client.relay && isProxyFraming(command) ? SERVE : this.hold(client);
   }
 
   private hold(client: Client): Route {

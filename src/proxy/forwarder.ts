@@ -1,3 +1,4 @@
+import { isProxyCommand } from '../access/proxy-framing.js';
 import { CROSS_SLOT, commandSlot, NO_KEYS } from '../commands/key-positions.js';
 import type { Command, NodeServices } from '../commands/node/call.js';
 import { discardedBecause } from '../commands/node/transactions.js';
@@ -44,6 +45,8 @@ export class Forwarder {
     const { session, pipeline } = client;
     if (pipeline?.holdsClient) return 'blocked';
     if (client.block?.end === 'error') return 'here';
+    // The far end would take it for this proxy's own, and check no rights. Here it is refused.
+    if (isProxyCommand(command)) return here(client);
     if (command.name === 'exec') return this.placeExec(client, member);
     if (session.transaction) return command.name === 'quit' || command.name === 'reset' ? here(client) : 'here';
     if (command.name === 'watch' && session.remoteWatch) return this.placeWatch(client, command, argv);

@@ -210,6 +210,19 @@ describe('credentials through the proxy', () => {
     assert.equal(codeOf((await replies)[2]), 'NOPERM');
   });
 
+  proxyScenario("cannot be bypassed with the proxy's own commands", async (world, near, far) => {
+    await ask(world, near.leader, APP, 'XADD {a}s 7-7 f v', 'XADD {b}s 7-7 f v');
+    await changeOnly(world, far, 'ACL SETUSER app resetkeys -@all');
+    const { send } = session(world, near.followers[0]);
+    await send('AUTH app old');
+    for (const command of ['LASTIDS {a}s', 'LASTIDS {b}s', 'SCAN 16000', 'LOGIN x', 'BATCH 1 1 2 0 cluster default'])
+      assert.deepEqual(
+        await send(`RAFT.PROXY.${command}`),
+        [{ error: 'ERR This command is for the connections of a proxying node' }],
+        command,
+      );
+  });
+
   proxyScenario('are required once every group has finished its upgrade', async (world, near) => {
     const { topology } = near.leader.member.state;
     await world.until(() => [topology, ...topology.linked.values()].every((each) => each.featureLevel > 1), 'level 1');
