@@ -17,7 +17,7 @@ import { type Login, takesPassword } from './login.js';
 import { LOGIN_UNCONFIRMED } from './refusals.js';
 import type { Rights } from './rights.js';
 
-/** A leader's reply passes the gate, which shows that it knew every change. A follower only redirects or forwards. */
+/** A follower only redirects or forwards such a command, and a leader's reply passes the gate. */
 function isLeftToLeader({ session }: Client, command: Command): boolean {
   if (command.kind === 'node' || session.readsFromFollower) return false;
   return command.kind === 'data' ? !command.anyNode : command.keys !== undefined || command.group === 'transactions';
@@ -46,7 +46,10 @@ export class Confirmations {
     const { session } = client;
     const login = this.begin(session.login!, round, member);
     if (login.confirmation !== round) session.login = login;
-    if (login.confirmation === 'confirmed' || isLeftToLeader(client, command)) return SERVE;
+    if (login.confirmation === 'confirmed') return SERVE;
+    // The gate shows that a leader knew every change only with `quorum-reads`. One that gets no answer steps down.
+    if (isLeftToLeader(client, command))
+      return this.env.settings.quorumReads || !member.raft.workingLeader ? SERVE : WAIT;
     if (command.kind === 'node' && (command.forPeers || isHarmless(command))) return SERVE;
     // This node's own options let it in, so a node that is cut off stays within its operator's reach.
     if (login.proof === 'none' || login.isByOption) return this.isWorthWaiting(client, member) ? WAIT : SERVE;

@@ -18,6 +18,14 @@ function needsNoLogin({ session }: Client, command: Command): boolean {
   return FRAMING.has(command.name) || (command.kind === 'node' && command.forPeers === true);
 }
 
+/** Whether the reply takes or refuses a login that this group has not accepted before. `RAFT.PROXY.LOGIN` always does. */
+function judgesLogin(client: Client, command: Command): boolean {
+  const { claim, refusal } = client.session.login ?? {};
+  if (refusal !== undefined && !needsNoLogin(client, command)) return true;
+  const isQueued = client.session.transaction !== undefined && !skipsQueue(command);
+  return claim?.kind === 'password' && command.kind !== 'node' && !isQueued;
+}
+
 /**
  * The far end of a proxy's connection. Its requests are served or refused here and never forwarded, so none can loop.
  *
@@ -47,6 +55,27 @@ export class Relay {
   }
 
   run(
+    client: Client,
+    command: Command,
+    argv: Argv,
+    runner: CommandRunner,
+    node: NodeServices,
+    reply: ReplyWriter,
+  ): Outcome {
+    const { member } = node.enrolment;
+    if (node.env.settings.quorumReads || !member?.raft.workingLeader || !judgesLogin(client, command))
+      return this.serve(client, command, argv, runner, node, reply);
+    // `quorum-reads no` allows stale data, but no stale verdict on a login. So this batch gets its read round all the
+    // same, unless it has an entry, whose commit shows as much.
+    const ticket = member.replica.ticket();
+    const outcome = this.serve(client, command, argv, runner, node, reply);
+    if (outcome === 'parked') return outcome;
+    member.replica.seal();
+    if (!ticket.wrote) ticket.readRound = ticket.leader!.requestRead();
+    return outcome;
+  }
+
+  private serve(
     client: Client,
     command: Command,
     argv: Argv,

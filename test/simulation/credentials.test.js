@@ -234,6 +234,62 @@ describe('credentials through the proxy', () => {
   });
 });
 
+describe('with quorum-reads no, a leader that does not know that it was deposed', () => {
+  /** Only `proxy` still reaches `old`, and the new leader has changed the passwords of `app` and `default`. */
+  function deposedScenario(title, story) {
+    const play = async (world, group, { leader: proxy }) => {
+      const { leader: old, followers } = group;
+      await ask(world, proxy, APP, 'SET {b}k v');
+      const [earlier, forwarded] = [session(world, old), session(world, proxy)];
+      for (const { send } of [earlier, forwarded]) await send('AUTH app old', 'GET {b}k');
+      // It looks for its quorum only at a heartbeat, and so leads on for two of these.
+      await world.must(old, 'CONFIG', 'SET', 'election-timeout', 15 * ELECTION_MS, 'request-timeout', 14 * ELECTION_MS);
+      const menders = [world.cut([old, proxy], followers), world.cut(followers, [old, proxy])];
+      await successorOf(world, old);
+      for (const change of [ROTATE, 'ACL SETUSER default >pw']) await changeOnly(world, group, change);
+      for (const { send } of [earlier, forwarded]) assert.deepEqual(await send('GET {b}k'), ['v']);
+      const mend = () => {
+        for (const each of menders) each();
+      };
+      await story(world, { old, proxy, mend });
+    };
+    scenario(title, [3, 1], play, { ...PROXY, 'quorum-reads': 'no' }, SEEDS);
+  }
+
+  deposedScenario('serves no read to a revoked password', async (world, { old, mend }) => {
+    const { send } = session(world, old);
+    assert.deepEqual(await send('AUTH app old'), ['OK']);
+    assert.ok(old.member.raft.workingLeader);
+    const read = send('GET {b}k');
+    await world.sleep(ELECTION_MS);
+    mend();
+    assert.notDeepEqual(await read, ['v']);
+  });
+
+  deposedScenario('serves no read to a client without a password, once one is needed', async (world, { old, mend }) => {
+    const read = ask(world, old, 'GET {b}k');
+    await world.sleep(ELECTION_MS);
+    mend();
+    assert.deepEqual(await read, ['NOAUTH']);
+  });
+
+  deposedScenario("neither serves nor accepts a proxy's revoked password", async (world, { proxy, mend }) => {
+    const { send } = session(world, proxy);
+    const first = codes(send('AUTH app old', 'GET {b}k'));
+    await world.sleep(ELECTION_MS);
+    mend();
+    assert.deepEqual([...(await first), ...(await codes(send('GET {b}k')))], ['OK', 'NOAUTH', 'NOAUTH']);
+  });
+
+  deposedScenario("does not refuse a proxy's new password", async (world, { proxy, mend }) => {
+    await changeOnly(world, proxy.group, ROTATE);
+    const replies = ask(world, proxy, 'AUTH app new', 'GET {b}k');
+    await world.sleep(ELECTION_MS);
+    mend();
+    assert.deepEqual(await replies, ['OK', 'v']);
+  });
+});
+
 describe("the proxy's changes of users, libraries and scripts", () => {
   const proxyScenario = (title, story) => scenario(title, [3, 1], story, PROXY, SEEDS);
   const contentsOf = ({ member: { state } }) => [

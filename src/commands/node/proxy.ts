@@ -32,7 +32,7 @@ function beginBatch({ argv, client, node }: NodeCall): void {
   client.session.protocol = argv.is(3, '3') ? 3 : 2;
 }
 
-/** The answer passes the gate, so it is that of a leader which had every acknowledged change of users. */
+/** `Relay` sees to it that the answer waits for a read round, so its leader had every acknowledged change of users. */
 function judgeLogin({ argv, client, member, reply }: RoutedCall): void {
   const { rights, refusal } = client.session.login!;
   if (refusal === undefined && argv.is(1, member.identity.groupId)) reply.bulkText(rights.user.serial);
