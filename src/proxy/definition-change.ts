@@ -4,8 +4,12 @@
  *
  * The groups with slots go first. `shardraft cluster add-group` copies from one of those until the new group equals it,
  * so it never undoes a change that the new group has had. A group that is linked meanwhile is asked last.
+ *
+ * Clients send `SCRIPT LOAD` in the course of their work, and send it again after `-NOSCRIPT`. So a group without slots
+ * cannot fail it, and cannot hold it up for long.
  */
 import { NO_KEYS } from '../commands/key-positions.js';
+import type { Command } from '../commands/node/call.js';
 import type { Argv } from '../protocol/argv.js';
 import type { Member } from '../replication/member.js';
 import { type GroupReply, outcomeOfChange } from './change-outcome.js';
@@ -18,13 +22,18 @@ export class DefinitionChange {
   private readonly request: Buffer;
   private readonly asked = new Set<string>();
   private readonly replies: GroupReply[] = [];
+  private readonly loadsScript: boolean;
+  private awaited = 0;
 
   constructor(
     private readonly pipeline: Pipeline,
     private readonly member: Member,
+    command: Command,
     argv: Argv,
     private readonly spansGroups: boolean,
+    private readonly electionTimeoutMs: number,
   ) {
+    this.loadsScript = command.name === 'script|load';
     this.answer = pipeline.answers.expect(new Answer());
     this.request = argv.buffer.subarray(argv.requestStart, argv.requestEnd);
     pipeline.holdsClient = true;
@@ -35,26 +44,30 @@ export class DefinitionChange {
     const { identity, state } = this.member;
     const ranges = this.spansGroups ? state.topology.ownedRanges() : [];
     const owners = new Set(ranges.map(({ owner }) => (owner === 'ours' ? identity.groupId : owner.id)));
-    this.ask(owners.size > 0 ? [...owners] : [identity.groupId]);
+    this.ask(owners.size > 0 ? [...owners] : [identity.groupId], false);
   }
 
-  private ask(groupIds: readonly string[]): void {
+  private ask(groupIds: readonly string[], mayFail: boolean): void {
+    const patienceMs = mayFail ? this.electionTimeoutMs : undefined;
+    this.awaited = groupIds.length;
     const flights = groupIds.map((groupId) => {
       this.asked.add(groupId);
       const onReply = (reply: Buffer): void => {
+        if (!mayFail) this.replies.push({ groupId, reply });
         // Once this node has caught up, it knows the latest links, and checks the client's next command by the change.
-        if (this.replies.push({ groupId, reply }) === this.asked.size) void this.member.catchUp().then(this.goOn);
+        if (--this.awaited === 0) void this.member.catchUp().then(this.goOn);
       };
-      return Flight.of(this.request, NO_KEYS, true, { lease: 'waits', groupId, onReply });
+      return Flight.of(this.request, NO_KEYS, true, { lease: 'waits', groupId, patienceMs, onReply });
     });
     this.pipeline.launch(flights);
   }
 
   private readonly goOn = (): void => {
     const { member, pipeline } = this;
-    const known = this.spansGroups ? [member.identity.groupId, ...member.state.topology.linked.keys()] : [];
-    const left = known.filter((id) => !this.asked.has(id));
-    if (left.length > 0) this.ask(left);
+    const { linked, unreachableIds } = member.state.topology;
+    const known = this.spansGroups ? [member.identity.groupId, ...linked.keys()] : [];
+    const left = known.filter((id) => !this.asked.has(id) && !(this.loadsScript && unreachableIds.includes(id)));
+    if (left.length > 0) this.ask(left, this.loadsScript);
     else
       pipeline.answerNow(
         this.answer,

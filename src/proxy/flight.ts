@@ -23,6 +23,8 @@ export interface Handling {
   readonly lease?: 'waits' | 'watches';
   /** It means something only on this connection, and so is never sent again. */
   readonly pinnedTo?: Upstream;
+  /** For how long it is sent again, in place of `proxy-response-timeout`. */
+  readonly patienceMs?: number | undefined;
   /** Takes the reply in place of the client. */
   onReply(reply: Buffer, flight: Flight): void;
 }

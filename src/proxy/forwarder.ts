@@ -98,9 +98,11 @@ export class Forwarder {
     if (!isForEveryGroup(command) || (!spansGroups && command.kind === 'data'))
       return this.forward(client, argv, NO_KEYS, hasEffect(command));
     // A client that changes its own password must first have been accepted everywhere, or it would lock itself out.
-    if (changesDefinitions(command) && proxy.logins.areDueFor(client.session.login!)) return 'parked';
+    const changesUsers = changesDefinitions(command) && command.name.startsWith('acl|');
+    if (changesUsers && proxy.logins.areDueFor(client.session.login!)) return 'parked';
     return this.whenIdle(client, (pipeline) => {
-      if (changesDefinitions(command)) new DefinitionChange(pipeline, member, argv, spansGroups).start();
+      if (changesDefinitions(command))
+        new DefinitionChange(pipeline, member, command, argv, spansGroups, env.settings.electionTimeoutMs).start();
       else new FanOut(pipeline, member, command, argv, spansGroups, env.random).start();
       if (client.inputEnded) pipeline.onHangUp();
     });

@@ -54,8 +54,9 @@ export class Pace {
   }
 
   /** A request does not run out of time while those before it are being served. */
-  isOverdue({ startedAtMs, blockedMs }: Flight, nowMs: number): boolean {
-    return nowMs - Math.max(startedAtMs + blockedMs, this.servedAtMs) >= this.env.settings.proxyResponseTimeoutMs;
+  isOverdue({ startedAtMs, blockedMs, handling }: Flight, nowMs: number): boolean {
+    const patienceMs = handling?.patienceMs ?? this.env.settings.proxyResponseTimeoutMs;
+    return nowMs - Math.max(startedAtMs + blockedMs, this.servedAtMs) >= patienceMs;
   }
 
   backOff({ refusal, attempts }: Flight): void {

@@ -334,6 +334,23 @@ describe("the proxy's changes of users, libraries and scripts", () => {
     assert.deepEqual(await codes(admin.send('FUNCTION DELETE lib', 'ACL SETUSER app nonsense')), ['ERR', 'ERR']);
   });
 
+  proxyScenario('load a script although a group without slots is down', async (world, ...groups) => {
+    const { leader: dead } = await addEmptyGroup(world, groups);
+    const proxy = groups[0].leader;
+    const timeToLoad = async (source) => {
+      const startMs = world.scheduler.nowMs;
+      const [sha] = await ask(world, proxy, `SCRIPT LOAD ${source}`);
+      const tookMs = world.scheduler.nowMs - startMs;
+      assert.deepEqual(await ask(world, proxy, `EVALSHA ${sha} 1 {a}k`, `EVALSHA ${sha} 1 {b}k`), [1, 1]);
+      return tookMs;
+    };
+    dead.kill();
+    assert.ok((await timeToLoad('return(1)')) < 2 * ELECTION_MS);
+    const isUnreachable = () => proxy.member.state.topology.unreachableIds.length > 0;
+    await world.until(isUnreachable, 'the group counts as reachable', 100 * ELECTION_MS);
+    assert.ok((await timeToLoad('return(2-1)')) < ELECTION_MS);
+  });
+
   proxyScenario('are finished for a user that deletes itself', async (world, ...groups) => {
     await addEmptyGroup(world, groups);
     await ask(world, groups[0].leader, APP);
