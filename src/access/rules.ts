@@ -16,6 +16,8 @@ const SYNONYMS = new Map([
   ['nocommands', '-@all'],
 ]);
 
+export const NO_SUCH_PASSWORD = 'The password you are trying to remove from the user does not exist';
+
 class RuleError extends Error {}
 
 export function hasBlank(word: string): boolean {
@@ -94,8 +96,7 @@ function editPasswords(user: User, rule: string): User {
     );
   if (rule[0] === '>' || rule[0] === '#')
     return { ...user, takesAnyPassword: false, hashes: [...new Set([...user.hashes, hash])] };
-  if (!user.hashes.includes(hash))
-    throw new RuleError('The password you are trying to remove from the user does not exist');
+  if (!user.hashes.includes(hash)) throw new RuleError(NO_SUCH_PASSWORD);
   return { ...user, hashes: user.hashes.filter((each) => each !== hash) };
 }
 

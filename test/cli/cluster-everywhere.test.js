@@ -98,6 +98,19 @@ describe('shardraft cluster, for users and libraries', () => {
     await fails(/could not finish deleting itself/, 'delete-user', a, 'peers', AS_CLUSTER);
   });
 
+  it('changes the groups that let the caller in, and names the one that does not', async () => {
+    const asAdmin = ['--user', 'admin', '--password', 'pw'];
+    await succeeds('set-user', a, 'admin', 'on', '>pw', '~*', '+@all');
+    await call(b, 'ACL', 'SETUSER', 'admin', '-acl');
+    await call(empty, 'ACL', 'DELUSER', 'admin');
+    await fails(/failed in 2 of 3 groups.*NOPERM/, 'set-user', a, 'app', 'on', asAdmin);
+    assert.deepEqual((await linesOf('app')).map(Boolean), [true, false, false]);
+    await fails(/failed in 1 of 3 groups.*WRONGPASS/, 'load-library', a, fileWith(library(3)), asAdmin);
+    assert.equal(await call(b, 'FCALL', 'f', 0), 3);
+    await succeeds('delete-library', a, 'lib');
+    for (const name of ['app', 'admin']) await succeeds('delete-user', a, name);
+  });
+
   it("changes the caller's own password, also when some groups have the new one", async () => {
     await succeeds('set-user', a, 'default', '>one');
     await call(b, 'ACL', 'SETUSER', 'default', 'resetpass', '>two');
@@ -138,5 +151,43 @@ describe('shardraft cluster, for users and libraries', () => {
       .pipeline([['ASKING'], ['ACL', 'SETUSER', 'default', '>one']]);
     assert.match(await succeeds('add-group', a, added, AS_CLUSTER), /The new group differed from group/);
     assert.deepEqual(await call(added, 'ACL', 'LIST'), await call(a, 'ACL', 'LIST'));
+  });
+});
+
+describe('shardraft cluster, for a default user that requirepass may hide', () => {
+  const nodes = useNodes();
+  const call = (node, ...command) => callOnce(node, command, { auth: { user: 'peers', password: 'for-nodes' } });
+
+  /** What the node's group keeps, whatever the node's option was. */
+  async function storedDefault(node) {
+    await call(node, 'CONFIG', 'SET', 'requirepass', '');
+    return (await call(node, 'ACL', 'LIST')).find((line) => line.startsWith('user default '));
+  }
+
+  async function clusterWith(options, rules) {
+    const node = await nodes().start({ ...OPTIONS, ...options });
+    await succeeds('create', node, '--group-size', 1, AS_CLUSTER);
+    await call(node, 'ACL', 'SETUSER', 'default', ...rules);
+    return node;
+  }
+
+  for (const [title, rules, options] of [
+    ['has no password', ['resetpass'], {}],
+    ['has no password, to a node with requirepass', ['resetpass'], { requirepass: 'pw' }],
+    ["has the new node's requirepass as a password", ['>other', '>pw'], { requirepass: 'pw' }],
+    ['is limited and needs no password, to a node with requirepass', ['-flushall'], { requirepass: 'pw' }],
+  ]) {
+    it(`copies one that ${title}`, async () => {
+      const [first, added] = await Promise.all([clusterWith({}, rules), nodes().start({ ...OPTIONS, ...options })]);
+      assert.doesNotMatch(await succeeds('add-group', first, added, AS_CLUSTER), /differed/);
+      assert.equal(await storedDefault(added), await storedDefault(first));
+    });
+  }
+
+  it('removes a password that is requirepass too, also twice, and warns that it still works', async () => {
+    const node = await clusterWith({ requirepass: 'pw' }, ['>pw', '>other']);
+    for (const _ of [1, 2])
+      assert.match(await succeeds('set-user', node, 'default', '<pw', AS_CLUSTER), /is a node's requirepass/);
+    assert.equal(await storedDefault(node), `user default on #${digestOf('other')} ~* &* +@all`);
   });
 });

@@ -28,6 +28,9 @@ export class Denied extends Error {}
 
 export const listOf = (reply: Reply | undefined): Reply[] => (Array.isArray(reply) ? reply : []);
 
+/** For a reply of `askForBytes`. Each character is one byte. */
+export const latin1Of = (reply: Reply | undefined): string => (Buffer.isBuffer(reply) ? reply.toString('latin1') : '');
+
 /** A RESP2 map, which is a list of names and values in turn. */
 export function mapOf(reply: Reply | undefined): Fields {
   const items = listOf(reply);

@@ -4,10 +4,10 @@
 import { createHash } from 'node:crypto';
 import { isDeepStrictEqual } from 'node:util';
 import type { Address } from '../../../shardgroups/address.js';
-import type { Reply } from '../local/client.js';
-import { type Admin, Denied, listOf, mapAtMost } from './admin.js';
+import { type Admin, Denied, latin1Of, listOf, mapAtMost } from './admin.js';
 import { type LedGroup, readGroup, shortId } from './group-state.js';
 import { groupOf } from './joining.js';
+import { compareDefaults, DEFAULT_USER, isBuiltIn, type ListedDefault, readUsers } from './listed-users.js';
 import { countOf } from './output.js';
 import type { Step } from './plan.js';
 import type { Group } from './topology.js';
@@ -16,12 +16,13 @@ import { setUserArguments } from './user-line.js';
 const GROUPS_AT_ONCE = 8;
 const MAX_NAMES_SHOWN = 4;
 const MAX_COPY_PASSES = 16;
-const DEFAULT_USER = 'user default';
 
-/** Each by a name such as `user orders`, with the command that makes it. */
-type Definitions = ReadonlyMap<string, readonly string[]>;
+interface Definitions {
+  /** By a name such as `user orders`, the command that makes it. */
+  readonly commands: ReadonlyMap<string, readonly string[]>;
+  readonly defaultUser: ListedDefault;
+}
 
-const textOf = (reply: Reply | undefined): string => (Buffer.isBuffer(reply) ? reply.toString('latin1') : '');
 const digestOf = (command: readonly string[]) => createHash('sha256').update(command.join(' ')).digest('base64');
 
 function describeNames(names: readonly string[]): string {
@@ -29,44 +30,29 @@ function describeNames(names: readonly string[]): string {
   return Buffer.from(names.slice(0, MAX_NAMES_SHOWN).join(', ') + more, 'latin1').toString();
 }
 
-/**
- * `ACL LIST` shows a node's `requirepass` as the first password of `default`. It is none of the group's, and a copy of
- * it would outlive a change of the option.
- */
-export async function readUserLines(admin: Admin, leader: Address, hidesRequirepass: boolean): Promise<string[]> {
-  const asksSetting = hidesRequirepass ? [['CONFIG', 'GET', 'requirepass']] : [];
-  const [users, setting] = await admin.askForBytes(leader, ['ACL', 'LIST'], ...asksSetting);
-  const lines = listOf(users).map(textOf);
-  if (textOf(listOf(setting)[1]) === '') return lines;
-  return lines.map((line) => (line.startsWith(`${DEFAULT_USER} `) ? line.replace(/ #[0-9a-f]{64}/, '') : line));
-}
-
 async function readDefinitions(admin: Admin, leader: Address, hidesRequirepass: boolean): Promise<Definitions> {
-  const definitions = new Map<string, string[]>();
-  for (const line of await readUserLines(admin, leader, hidesRequirepass)) {
+  const commands = new Map<string, string[]>();
+  const { lines, hiddenRule } = await readUsers(admin, leader, hidesRequirepass);
+  for (const line of lines) {
     const words = setUserArguments(line);
-    definitions.set(`user ${words[0]}`, ['ACL', 'SETUSER', ...words]);
+    commands.set(`user ${words[0]}`, ['ACL', 'SETUSER', ...words]);
   }
   const [libraries] = await admin.askForBytes(leader, ['FUNCTION', 'LIST', 'WITHCODE']);
   for (const fields of listOf(libraries).map(listOf)) {
-    definitions.set(`library ${textOf(fields[1])}`, ['FUNCTION', 'LOAD', 'REPLACE', textOf(fields.at(-1))]);
+    commands.set(`library ${latin1Of(fields[1])}`, ['FUNCTION', 'LOAD', 'REPLACE', latin1Of(fields.at(-1))]);
   }
-  return definitions;
+  return { commands, defaultUser: { command: commands.get(DEFAULT_USER) ?? [], hiddenRule } };
 }
 
 /** Those that came by `SCRIPT LOAD`. A node of the first release cannot list them, and its clients get `-NOSCRIPT`. */
 async function readScripts(admin: Admin, leader: Address): Promise<string[]> {
   try {
-    return listOf((await admin.askForBytes(leader, ['RAFT.SCRIPTS']))[0]).map(textOf);
+    return listOf((await admin.askForBytes(leader, ['RAFT.SCRIPTS']))[0]).map(latin1Of);
   } catch (error) {
     if (error instanceof Denied || (error as Error).message.includes('ERR unknown command')) return [];
     throw error;
   }
 }
-
-/** What an empty node has by itself, with `requirepass` and without. */
-const isBuiltIn = (command: readonly string[] = []): boolean =>
-  /^ACL SETUSER default reset on (nopass )?~\* &\* \+@all$/.test(command.join(' '));
 
 /** Has one group run a command whose words are latin1. A refusal that quotes a rule is passed on without the rule. */
 export function changeInGroup(admin: Admin, leader: Address, command: readonly string[]): Promise<void> {
@@ -79,48 +65,69 @@ export function changeInGroup(admin: Admin, leader: Address, command: readonly s
 
 /** The commands that turn `present` into `wanted`. Those that could shut the caller out come last. */
 function differences(present: Definitions, wanted: Definitions, callerName: string): (readonly string[])[] {
-  const extra = [...present.keys()].filter((name) => !wanted.has(name));
+  const extra = [...present.commands.keys()].filter((name) => !wanted.commands.has(name));
   const removals = extra.map((name): [string, string[]] => {
     const [kind, own = ''] = name.split(' ');
     return [name, kind === 'user' ? ['ACL', 'DELUSER', own] : ['FUNCTION', 'DELETE', own]];
   });
   const isPresent = (name: string, command: readonly string[]): boolean =>
-    isDeepStrictEqual(present.get(name), command) || (isBuiltIn(command) && isBuiltIn(present.get(name)));
+    name === DEFAULT_USER
+      ? compareDefaults(present.defaultUser, wanted.defaultUser) !== 'different'
+      : isDeepStrictEqual(present.commands.get(name), command);
   const isCaller = (name: string): number => Number(name === `user ${callerName}`);
-  return [...removals, ...[...wanted].filter(([name, command]) => !isPresent(name, command))]
+  return [...removals, ...[...wanted.commands].filter(([name, command]) => !isPresent(name, command))]
     .sort(([a], [b]) => isCaller(a) - isCaller(b))
     .map(([, command]) => command);
 }
 
-/** Returns whether the users and libraries were equal. The model is read second, and so has any change that the other has. */
-async function copyOnce(admin: Admin, model: Group, leader: Address, advanced: () => void): Promise<boolean> {
+/** The model is read second, and so has any change that the other has. */
+async function compare(admin: Admin, model: Group, leader: Address) {
   const present = await readDefinitions(admin, leader, true);
   const modelLeader = (await readGroup(admin, model)).leader;
-  const commands = differences(present, await readDefinitions(admin, modelLeader, true), admin.userName);
+  const wanted = await readDefinitions(admin, modelLeader, true);
   const known = new Set(await readScripts(admin, leader));
-  const scripts = (await readScripts(admin, modelLeader)).filter((source) => !known.has(source));
-  const all = [...scripts.map((source) => ['SCRIPT', 'LOAD', source]), ...commands];
-  if (all.length === 0) return true;
+  const isUnsure = compareDefaults(present.defaultUser, wanted.defaultUser) === 'unsure';
+  return {
+    loads: (await readScripts(admin, modelLeader)).flatMap((source) =>
+      known.has(source) ? [] : [['SCRIPT', 'LOAD', source]],
+    ),
+    changes: differences(present, wanted, admin.userName),
+    inCase: isUnsure ? [wanted.defaultUser.command] : [],
+  };
+}
+
+async function send(
+  admin: Admin,
+  leader: Address,
+  commands: (readonly string[])[],
+  advanced: () => void,
+): Promise<void> {
+  if (commands.length === 0) return;
   const progress = admin.output.progress('copying');
   try {
-    for (const [i, command] of all.entries()) {
+    for (const [i, command] of commands.entries()) {
       await changeInGroup(admin, leader, command);
       advanced();
-      progress.update(i + 1, all.length);
+      progress.update(i + 1, commands.length);
     }
   } finally {
     progress.end();
   }
-  return commands.length === 0;
 }
 
 /**
  * Gives the group of `leader` the users, libraries and scripts of `model`, and takes its other users and libraries.
- * Resolves to whether those differed.
+ * Resolves to whether those were seen to differ. What cannot be compared is sent once.
  */
 export async function makeEqual(admin: Admin, model: Group, leader: Address, advanced: () => void): Promise<boolean> {
-  for (let pass = 0; pass < MAX_COPY_PASSES; pass++)
-    if (await copyOnce(admin, model, leader, advanced)) return pass > 0;
+  let differed = false;
+  for (let pass = 0; pass < MAX_COPY_PASSES; pass++) {
+    const { loads, changes, inCase } = await compare(admin, model, leader);
+    const commands = pass === 0 ? [...changes, ...inCase] : changes;
+    await send(admin, leader, [...loads, ...commands], advanced);
+    if (commands.length === 0) return differed;
+    differed ||= changes.length > 0;
+  }
   throw new Error(`the users or libraries of group ${shortId(model)} keep changing. It is safe to run this again`);
 }
 
@@ -132,9 +139,10 @@ export function copyDefinitions(admin: Admin, model: Group, to: Address): Promis
 export async function copyingSteps(admin: Admin, model: Group, to: Address, mayHaveOwn: boolean): Promise<Step[]> {
   const names = await admin.until(async () => {
     const { leader } = await readGroup(admin, model);
-    const wanted = [...(await readDefinitions(admin, leader, true))].filter(([, command]) => !isBuiltIn(command));
+    const { commands, defaultUser } = await readDefinitions(admin, leader, true);
+    const wanted = [...commands.keys()].filter((name) => name !== DEFAULT_USER || !isBuiltIn(defaultUser));
     const { length } = await readScripts(admin, leader);
-    return [...wanted.map(([name]) => name), ...(length > 0 ? [countOf(length, 'script')] : [])];
+    return [...wanted, ...(length > 0 ? [countOf(length, 'script')] : [])];
   });
   if (names.length === 0 && !mayHaveOwn) return [];
   const step: Step = {
@@ -151,7 +159,7 @@ export async function definitionWarnings(admin: Admin, groups: readonly LedGroup
   if (groups.length < 2) return [];
   try {
     const [first, ...others] = await mapAtMost(GROUPS_AT_ONCE, groups, async (group) => {
-      const definitions = [...(await readDefinitions(admin, group.leader, false))];
+      const definitions = [...(await readDefinitions(admin, group.leader, false)).commands];
       return { group, digests: new Map(definitions.map(([name, command]) => [name, digestOf(command)])) };
     });
     return others.flatMap(({ group, digests }) => {

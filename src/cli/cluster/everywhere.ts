@@ -2,13 +2,15 @@
 // takes all of them, and a group that fails does not keep the change from the others.
 import { readFileSync, statSync } from 'node:fs';
 import type { Address } from '../../../shardgroups/address.js';
+import { NO_SUCH_PASSWORD } from '../../access/rules.js';
 import { DEFAULT_NAME } from '../../access/users.js';
 import { MAX_SOURCE_BYTES, NO_LIBRARY } from '../../scripting/catalog.js';
 import { nameOfLibrary } from '../../scripting/shebang.js';
 import { type Admin, Denied, mapAtMost } from './admin.js';
-import { changeInGroup, makeEqual, readUserLines } from './definitions.js';
+import { changeInGroup, makeEqual } from './definitions.js';
 import { readGroup, shortId } from './group-state.js';
 import { groupOf } from './joining.js';
+import { readUsers } from './listed-users.js';
 import { countOf } from './output.js';
 import type { Plan, Step } from './plan.js';
 import { type SurveyedGroup, survey } from './survey.js';
@@ -28,6 +30,19 @@ interface Change {
   /** It may be called again, also after it has worked. */
   apply(leader: Address, advanced: () => void): Promise<unknown>;
 }
+
+/** The rules that a group still needs. They differ by the removal of a password that a node's `requirepass` hides. */
+interface Needed {
+  readonly atLeast: readonly string[];
+  readonly atMost: readonly string[];
+}
+
+const unlessDenied =
+  <T>(fallback: T) =>
+  (error: unknown): T => {
+    if (error instanceof Denied) return fallback;
+    throw error;
+  };
 
 const asLatin1 = (text: string): string => Buffer.from(text).toString('latin1');
 
@@ -50,10 +65,7 @@ function planEverywhere(admin: Admin, seed: Address, groups: readonly SurveyedGr
   const settle = async (): Promise<void> => {
     // A group that was added meanwhile may have been copied from one that lacked the change. A caller that has just
     // taken its own rights away cannot look.
-    const now = await survey(admin, seed).catch((error: unknown) => {
-      if (error instanceof Denied) return [];
-      throw error;
-    });
+    const now = await survey(admin, seed, 'list').catch(unlessDenied([]));
     for (const group of now) if (!visited.has(group.id)) await visit(group);
     if (failures.length === 0) return;
     for (const failure of failures.slice(1)) admin.output.line(`Failed in ${failure}`);
@@ -65,34 +77,50 @@ function planEverywhere(admin: Admin, seed: Address, groups: readonly SurveyedGr
   return { steps: ordered.map(stepFor), warnings, outcome, settle };
 }
 
+function removalWarnings(rule: string, place: number, needed: readonly Needed[]): string[] {
+  if (needed.some(({ atLeast, atMost }) => atMost.includes(rule) && !atLeast.includes(rule)))
+    return [`the password that rule ${place + 1} removes is a node's requirepass, and works until that is changed`];
+  if (needed.some(({ atLeast }) => atLeast.includes(rule))) return [];
+  return [`no group has the password that rule ${place + 1} removes; an earlier run did that, or it is misspelt`];
+}
+
 export async function planSetUser(admin: Admin, seed: Address, name: string, words: readonly string[]): Promise<Plan> {
   const userName = asLatin1(name);
   const rules = hashedRules(words.map(asLatin1));
   // The groups that have the change may take only the caller's new password.
   if (name === admin.userName) admin.alsoTry(words.flatMap((word) => (word[0] === '>' ? word.slice(1) : [])));
-  const rulesFor = async (leader: Address): Promise<string[]> =>
-    repeatableRules(userIn(await readUserLines(admin, leader, userName === DEFAULT_NAME), userName), rules);
-  const groups = await survey(admin, seed);
+  const read = async (leader: Address): Promise<Needed> => {
+    const { lines, hiddenRule } = await readUsers(admin, leader, userName === DEFAULT_NAME);
+    const user = userIn(lines, userName);
+    const hiddenHashes = hiddenRule ? [hiddenRule.slice(1)] : [];
+    const atMost = repeatableRules({ ...user, hashes: [...user.hashes, ...hiddenHashes] }, rules);
+    return { atLeast: repeatableRules(user, rules), atMost };
+  };
+  const groups = await survey(admin, seed, 'list');
   const leaders = groups.flatMap(({ led }) => led?.leader ?? []);
-  const needed = await mapAtMost(GROUPS_AT_ONCE, leaders, (leader) => admin.until(() => rulesFor(leader)));
-  const warnings = rules.flatMap((rule, place) =>
-    rule[0] === '!' && !needed.some((each) => each.includes(rule))
-      ? `no group has the password that rule ${place + 1} removes; an earlier run did that, or it is misspelt`
-      : [],
+  const needed = await mapAtMost(GROUPS_AT_ONCE, leaders, (leader) =>
+    admin.until(() => read(leader)).catch(unlessDenied({ atLeast: rules, atMost: rules })),
   );
   return planEverywhere(admin, seed, groups, {
     action: 'set-user',
     description: `Set user ${name}`,
     outcome: `Every group has applied the rules to user ${name}.`,
-    warnings,
-    apply: async (leader) => changeInGroup(admin, leader, ['ACL', 'SETUSER', userName, ...(await rulesFor(leader))]),
+    warnings: rules.flatMap((rule, place) => (rule[0] === '!' ? removalWarnings(rule, place, needed) : [])),
+    async apply(leader) {
+      const { atLeast, atMost } = await read(leader);
+      const send = (each: readonly string[]) => changeInGroup(admin, leader, ['ACL', 'SETUSER', userName, ...each]);
+      await send(atMost).catch((error: Error) => {
+        if (atMost.length === atLeast.length || !error.message.endsWith(NO_SUCH_PASSWORD)) throw error;
+        return send(atLeast);
+      });
+    },
   });
 }
 
 export async function planDeleteUser(admin: Admin, seed: Address, name: string): Promise<Plan> {
   if (name === DEFAULT_NAME) throw new Error('the default user cannot be deleted; set-user can turn it off');
   if (name === admin.userName) throw new Error(`${name} could not finish deleting itself; give another --user`);
-  const groups = await survey(admin, seed);
+  const groups = await survey(admin, seed, 'list');
   return planEverywhere(admin, seed, groups, {
     action: 'delete-user',
     description: `Delete user ${name}`,
@@ -113,7 +141,7 @@ function readLibrary(path: string): { name: string; code: Buffer } {
 
 export async function planLoadLibrary(admin: Admin, seed: Address, path: string): Promise<Plan> {
   const { name, code } = readLibrary(path);
-  return planEverywhere(admin, seed, await survey(admin, seed), {
+  return planEverywhere(admin, seed, await survey(admin, seed, 'list'), {
     action: 'load-library',
     description: `Load library ${name}`,
     outcome: `Every group has library ${name}.`,
@@ -122,7 +150,7 @@ export async function planLoadLibrary(admin: Admin, seed: Address, path: string)
 }
 
 export async function planDeleteLibrary(admin: Admin, seed: Address, name: string): Promise<Plan> {
-  return planEverywhere(admin, seed, await survey(admin, seed), {
+  return planEverywhere(admin, seed, await survey(admin, seed, 'list'), {
     action: 'delete-library',
     description: `Delete library ${name}`,
     outcome: `No group has library ${name}.`,
@@ -134,7 +162,7 @@ export async function planDeleteLibrary(admin: Admin, seed: Address, name: strin
 }
 
 export async function planCopyDefinitions(admin: Admin, model: Address): Promise<Plan> {
-  const groups = await survey(admin, model);
+  const groups = await survey(admin, model, 'list');
   const source = await admin.until(() => groupOf(admin, model));
   return planEverywhere(admin, model, groups, {
     action: 'copy',

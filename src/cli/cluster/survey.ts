@@ -29,6 +29,9 @@ function viewOf(groups: readonly Group[]): string {
   return createHash('sha256').update(lines.sort().join('\n')).digest('base64');
 }
 
+/** For a group that does not let the caller in. With `list`, it looks like one that is down. */
+type OnDenial = 'throw' | 'list';
+
 type Answer = Pick<SurveyedNode, 'info' | 'failure' | 'view'> & { readonly isDenied?: boolean };
 
 async function visit(admin: Admin, node: ClusterNode, group: Group): Promise<Answer> {
@@ -44,7 +47,7 @@ async function visit(admin: Admin, node: ClusterNode, group: Group): Promise<Ans
   }
 }
 
-async function surveyGroup(admin: Admin, group: Group): Promise<SurveyedGroup> {
+async function surveyGroup(admin: Admin, group: Group, onDenial: OnDenial): Promise<SurveyedGroup> {
   const answers = new Map<string, Promise<Answer>>();
   const visitAll = <T extends ClusterNode>(nodes: readonly T[]) =>
     Promise.all(
@@ -61,7 +64,7 @@ async function surveyGroup(admin: Admin, group: Group): Promise<SurveyedGroup> {
   const known = await visitAll(group.nodes);
   const witness = bestInformed(known);
   const denied = known.find(({ isDenied }) => isDenied);
-  if (!witness && denied) {
+  if (!witness && denied && onDenial === 'throw') {
     throw new Denied(
       `group ${shortId(group)} does not let this user in, and each has its own users: ${denied.failure}`,
     );
@@ -80,14 +83,16 @@ export function unlessNotYet(error: unknown): undefined {
 }
 
 /** Asks every node of the groups that `seed` knows. Nodes that are down are part of the result. */
-export async function survey(admin: Admin, seed: Address): Promise<SurveyedGroup[]> {
+export async function survey(admin: Admin, seed: Address, onDenial: OnDenial = 'throw'): Promise<SurveyedGroup[]> {
   const { raft_state: state } = await admin.info(seed);
   if (state === undefined) throw new Error(`${formatAddress(seed)} is not a shardraft node`);
   if (state !== 'up' && state !== 'loading') {
     throw new Error(`${formatAddress(seed)} is in no cluster (it is ${state}); name a node that is`);
   }
   const [nodes] = await admin.ask(seed, ['CLUSTER', 'NODES']);
-  const groups = await mapAtMost(GROUPS_AT_ONCE, parseTopology(`${nodes}`), (group) => surveyGroup(admin, group));
+  const groups = await mapAtMost(GROUPS_AT_ONCE, parseTopology(`${nodes}`), (group) =>
+    surveyGroup(admin, group, onDenial),
+  );
   return groups.sort(compareGroups);
 }
 
