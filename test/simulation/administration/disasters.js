@@ -26,12 +26,15 @@ async function poolOn(world, group) {
   return { pool, client };
 }
 
-/** The result writes off the objects of every slot that no group but `lost` has served from now until then. */
-function watchSurvivors(world, lost) {
+/**
+ * The result writes off the objects of every slot that no group but `lost` has served from now until then. `heldSlot` is
+ * one that its owner must go on serving, and so is never written off.
+ */
+function watchSurvivors(world, lost, heldSlot) {
   const marks = world.groups.flatMap((group) => (group === lost ? [] : [group.invariants.servedHistory]));
   const starts = marks.map(({ length }) => length - 1);
   const isSafe = (slot) =>
-    marks.some((history, i) => history.slice(starts[i]).every((ranges) => rangeAt(ranges, slot)));
+    slot === heldSlot || marks.some((history, i) => history.slice(starts[i]).every((ranges) => rangeAt(ranges, slot)));
   return () => world.workload.writeOff(({ slot }) => !isSafe(slot));
 }
 
@@ -74,11 +77,11 @@ export async function loseMajority(world) {
     await world.until(() => haveMovesEnded(world), 'a move does not end');
     await left.client.perform([left.pool.next(), left.pool.next()]);
   }
-  if (random.chance(0.3)) await addElsewhere(world, group, kept.pool.slot);
+  const addedSlot = random.chance(0.3) ? await addElsewhere(world, group, kept) : undefined;
 
   const fate = random.pick(['dead', 'dead', 'running', 'restarted']);
   world.note('fault', `recover ${survivor.port}; the others are ${fate}`);
-  const excuse = watchSurvivors(world, group);
+  const excuse = watchSurvivors(world, group, addedSlot);
   if (fate !== 'running') for (const machine of lost) machine.kill();
   cutBothWays(world, lost, [survivor]);
   await recover(world, survivor);
@@ -108,8 +111,9 @@ export async function loseMajority(world) {
   await Promise.all([stopLeft(), stopKept()]);
 }
 
-/** The slot changes hands without a move, and without its keys. */
-async function addElsewhere(world, group, slot) {
+/** The pool's slot changes hands without a move, and without its keys, and gets new ones. Resolves to the slot. */
+async function addElsewhere(world, group, { pool, client }) {
+  const { slot } = pool;
   await insist(world, group, () => ['CLUSTER', 'DELSLOTS', slot]);
   await insist(world, world.random.pick(world.groups.filter((each) => each !== group)), () => [
     'CLUSTER',
@@ -117,6 +121,8 @@ async function addElsewhere(world, group, slot) {
     slot,
   ]);
   world.workload.writeOff((object) => object.slot === slot);
+  await client.perform([pool.next(), pool.next()]);
+  return slot;
 }
 
 /** A slot is fenced for a group, which may take it and pass it on, and is then lost. It may come back all the same. */
