@@ -65,6 +65,14 @@ describe('a disaster', () => {
     await succeeds('check', a);
   });
 
+  it('that takes a group without slots ends with a write-off that names no slot', async () => {
+    const [[a], [lost]] = await groupsOf(1, 1);
+    await lost.kill();
+    const report = await succeeds('write-off', a, lost, '--accept-data-loss');
+    assert.match(report, /Give any slots that lose their owner to the other groups/);
+    assert.equal((await json('status', a)).groups.length, 1);
+  });
+
   it('that gives every node a new address is named in the log, and mended by CLUSTER MEET', async () => {
     const nodes = await sandbox().startGroup(3);
     await (await findLeader(nodes)).call('SET', 'k', 'v');

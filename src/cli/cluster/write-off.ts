@@ -49,9 +49,10 @@ function assignStep(admin: Admin, seed: Address, groups: readonly SurveyedGroup[
       await admin.change(leader, ['CLUSTER', 'ADDSLOTSRANGE', ...bounds], /already busy|already moving/);
     }
   };
+  const named = slots.length > 0 ? `slots ${describeRanges(slots)}` : 'any slots that lose their owner';
   return {
     action: 'assign',
-    description: `Give slots ${describeRanges(slots)} to the other groups, without their keys`,
+    description: `Give ${named} to the other groups, without their keys`,
     details: { slots: slots.map(formatRange) },
     run: () => admin.until(assign),
   };
