@@ -14,13 +14,28 @@ import { type Route, SERVE, WAIT } from '../server/router.js';
 import type { Freshness, Round } from './freshness.js';
 import { isHarmless } from './harmless.js';
 import { type Login, takesPassword } from './login.js';
-import { LOGIN_UNCONFIRMED } from './refusals.js';
+import { LOGIN_UNCONFIRMABLE, LOGIN_UNCONFIRMED } from './refusals.js';
 import type { Rights } from './rights.js';
+import { DEFAULT_NAME } from './users.js';
+
+const RETIRING = ['shutdown', 'cluster|reset'];
 
 /** A follower only redirects or forwards such a command, and a leader's reply passes the gate. */
 function isLeftToLeader({ session }: Client, command: Command): boolean {
   if (command.kind === 'node' || session.readsFromFollower) return false;
   return command.kind === 'data' ? !command.anyNode : command.keys !== undefined || command.group === 'transactions';
+}
+
+/**
+ * A node that has left its group has the users that it last knew, and nobody to ask about them. Their passwords may still
+ * stop or empty it, which shows nothing. They may not read its options, or have it join, which shows its secret.
+ */
+export function admitWithoutGroup(client: Client, command: Command): Route {
+  const { proof, confirmation, isByOption, claim, rights } = client.session.login!;
+  const isOpen = rights.user.name === DEFAULT_NAME && rights.user.takesAnyPassword;
+  if (proof !== 'password' || confirmation === 'confirmed' || isByOption || isOpen || claim) return SERVE;
+  if (isLeftToLeader(client, command) || isHarmless(command) || RETIRING.includes(command.name)) return SERVE;
+  return command.kind === 'node' && command.forPeers ? SERVE : LOGIN_UNCONFIRMABLE;
 }
 
 export class Confirmations {

@@ -13,7 +13,7 @@ import { HOLD_PATIENCE } from '../replication/replica.js';
 import type { Client } from '../server/client.js';
 import { type Route, SERVE, WAIT } from '../server/router.js';
 import { type Claim, whyRefused } from './claim.js';
-import { Confirmations } from './confirmations.js';
+import { admitWithoutGroup, Confirmations } from './confirmations.js';
 import { type DenialEntry, DenialLog } from './denial-log.js';
 import { Freshness, type Round } from './freshness.js';
 import { isHarmless } from './harmless.js';
@@ -133,8 +133,9 @@ export class Guard {
     if (!this.areUsersKnown && this.hasUnknownRights(session.login)) return this.admitUnjudged(client, command);
     const denial = this.check(client, command, argv, session.transaction ? 'multi' : 'toplevel');
     if (denial) return refusalFor(denial, command);
+    if (!this.member) return admitWithoutGroup(client, command);
     const { confirmation } = session.login;
-    if (typeof confirmation !== 'object' || !this.member) return SERVE;
+    if (typeof confirmation !== 'object') return SERVE;
     return this.confirmations.admit(client, confirmation, command, this.member);
   }
 

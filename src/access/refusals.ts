@@ -7,6 +7,8 @@ export const USERS_UNKNOWN =
   "LOADING The node does not know its shardgroup's users yet; AUTH takes the cluster's credentials";
 export const LOGIN_UNCONFIRMED =
   "CLUSTERDOWN The node cannot ask its shardgroup whether this login still holds; AUTH takes the cluster's credentials";
+export const LOGIN_UNCONFIRMABLE =
+  "NOCLUSTER The node has left its shardgroup, and cannot ask whether this login still holds; AUTH takes requirepass or the cluster's credentials";
 export const PROTECTED =
   'DENIED This node is in protected mode: it has no password, and so serves only the loopback interface. Set requirepass, or protected-mode no';
 export const NOT_THE_CLUSTER =

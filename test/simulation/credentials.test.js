@@ -129,6 +129,30 @@ describe('a change of users', () => {
     });
   }
 
+  changeScenario('leaves the old password nothing to open on a node that was removed', async (world, group) => {
+    const [node] = group.followers;
+    await ask(world, node, APP);
+    const [earlier, before, after] = [1, 2, 3].map(() => session(world, node));
+    await earlier.send('AUTH app old');
+    const mend = world.isolate(node);
+    await world.must(group.leader, 'RAFT.NODE', 'REMOVE', node.member.identity.nodeId);
+    assert.deepEqual(await ask(world, group.leader, ROTATE), ['OK']);
+    assert.deepEqual(await before.send('AUTH app old'), ['OK']);
+    mend();
+    await world.until(() => !node.member, 'the node does not learn of its removal');
+    assert.deepEqual(await after.send('AUTH app old', 'PING'), ['OK', 'PONG']);
+    const SHOW_SECRET = 'CONFIG GET cluster-password';
+    const refuses = async (command) => {
+      for (const stale of [before, after])
+        assert.match((await stale.send(command))[0].error, /^NOCLUSTER .* cannot ask whether this login/, command);
+    };
+    for (const command of [SHOW_SECRET, 'ACL LIST', 'MONITOR']) await refuses(command);
+    assert.deepEqual(await after.send('CLUSTER RESET'), ['OK']);
+    for (const command of [SHOW_SECRET, `RAFT.CLUSTER JOIN ${group.leader.address}`]) await refuses(command);
+    assert.deepEqual(await earlier.send(SHOW_SECRET), [['cluster-password', 'for-nodes']]);
+    assert.deepEqual(await ask(world, node, 'AUTH for-nodes', 'ACL USERS'), ['OK', ['app', 'default']]);
+  });
+
   changeScenario('does not refuse a good login for an election', async (world, { leader, followers: [node] }) => {
     await ask(world, node, APP);
     const mend = world.isolate(node);
