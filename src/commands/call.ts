@@ -170,6 +170,8 @@ export class Call {
   survives(entry: Entry): boolean {
     if (!entry.isOverdue(this.nowMs) || this.mode === 'replay') return true;
     if (this.mode === 'lead') {
+      // Only a listing meets a locked key. If it left the key out, a target with a slower clock could bring it back.
+      if (this.store.access.isLocked(entry)) return true;
       this.discard(entry, 'expired');
       this.#stats.expiredKeys++;
     } else this.hiddenKeys++;

@@ -6,7 +6,7 @@ import type { DataSettings, DataStats } from './settings.js';
 const MAX_SAMPLES_PER_SLICE = 640;
 /** A deletion is logged with its key, so long keys end a slice early, before it outgrows an entry. */
 export const MAX_SLICE_BYTES = 16 * 1024 * 1024;
-/** Keys of slots that are moving are not evicted. */
+/** Keys that are being handed to another group are not evicted. */
 const MAX_SPARED_KEYS = 8;
 /** Beyond this share of `maxmemory`, a write must pay for itself in evictions. */
 const MAX_OVERSHOOT = 1.125;

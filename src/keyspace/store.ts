@@ -100,9 +100,10 @@ export class Store {
   }
 
   /** Whether a move forbids deleting a viewed key. */
-  isUntouchable({ key, keyStart, keyEnd }: Entry): boolean {
+  isUntouchable(entry: Entry): boolean {
     const { untouchable } = this.access;
-    return untouchable.length > 0 && rangeAt(untouchable, keySlot(key, keyStart, keyEnd)) !== undefined;
+    if (untouchable.length > 0 && rangeAt(untouchable, keySlot(entry.key, entry.keyStart, entry.keyEnd))) return true;
+    return this.access.isLocked(entry);
   }
 
   /** The first slot from `from` on that has keys and is in none of the `skipped` ranges, or `SLOT_COUNT`. */

@@ -10,7 +10,7 @@ import {
   withoutLimits,
 } from '../../raft/storage/codec.js';
 import { DATA_LEVEL } from '../../shardgroups/feature-level.js';
-import { asMovePatch, MoveState } from '../../shardgroups/moves/move-state.js';
+import { asMovePatch, type MovePatch, MoveState } from '../../shardgroups/moves/move-state.js';
 import { Topology } from '../../shardgroups/topology.js';
 import { Users } from '../access/users.js';
 import { isLoadName } from '../backup/loads.js';
@@ -74,8 +74,9 @@ export class ReplicatedState implements StateMachine {
     return Math.min(this.featureLevel, DATA_LEVEL);
   }
 
-  /** Whether there are keys here that may belong to another group by now. */
-  get hasFencedKeys(): boolean {
+  /** Whether a command on all keys must wait, as some may belong to another group by now. Locked keys may be listed. */
+  holdsAllKeys(writes: boolean): boolean {
+    if (writes && this.keyspace.store.access.hasLockedKeys) return true;
     return this.moves.hasFence && this.keyspace.countInRanges(this.moves.fenced) > 0;
   }
 
@@ -108,8 +109,7 @@ export class ReplicatedState implements StateMachine {
         break;
       case 'moves':
         for (const name of change.patch.dropIncoming ?? []) this.stagings.delete(name);
-        this.moves.apply(change.patch);
-        this.restrictSlots();
+        this.applyMoves(change.patch);
         break;
       case 'script':
       case 'flush-scripts':
@@ -180,8 +180,7 @@ export class ReplicatedState implements StateMachine {
   private restoreMetadata(chunk: Buffer): ChunksAhead {
     const { topology, moves, catalogChunks, pendingChunks } = asFields(unpack(chunk));
     this.topology = Topology.fromSnapshot(topology);
-    this.moves.apply(asMovePatch(moves));
-    this.restrictSlots();
+    this.applyMoves(asMovePatch(moves));
     const pendingNames = listOf(asText, MAX_PENDING_CHUNKS)(pendingChunks).toReversed();
     return { catalogChunks: asCounter(catalogChunks), pendingNames };
   }
@@ -203,6 +202,13 @@ export class ReplicatedState implements StateMachine {
     const staging = this.stagings.get(name) ?? new Staging(this.moves.incoming.get(name)!.claims);
     this.stagings.set(name, staging);
     return staging;
+  }
+
+  private applyMoves(patch: MovePatch): void {
+    this.moves.apply(patch);
+    this.restrictSlots();
+    if (patch.transfers || patch.dropTransfers)
+      this.keyspace.store.access.lock([...this.moves.transfers.values()].flatMap(({ keys }) => keys));
   }
 
   private restrictSlots(): void {

@@ -166,7 +166,7 @@ export class ScriptRun implements ScriptHost {
   private meetsMove(command: DataCommand, argv: Argv, slot: number, writes: boolean): boolean {
     const { member, slot: declaredSlot, node } = this.outer;
     const { moves } = member.state;
-    if (slot < 0) return member.state.hasFencedKeys;
+    if (slot < 0) return member.state.holdsAllKeys(writes);
     const mode = moves.modeOf(slot);
     if (mode === COPYING) return writes && slot !== declaredSlot && member.migrations.holdsWriters(slot);
     if (!isOpen(member, slot)) return mode === FENCED;

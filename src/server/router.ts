@@ -151,7 +151,7 @@ export class Router {
   }
 
   private isHeldByMove({ state, migrations }: Member, slot: number, access: Access, spansSlots: boolean): boolean {
-    if (spansSlots && access !== 'own-copy' && state.hasFencedKeys) return true;
+    if (spansSlots && access !== 'own-copy' && state.holdsAllKeys(access === 'write')) return true;
     const mode = state.moves.modeOf(slot);
     return mode === FENCED || (mode === COPYING && access === 'write' && migrations.holdsWriters(slot));
   }

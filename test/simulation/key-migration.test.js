@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { atStep, movesOf, owns, SLOT, STRIKES, settle, sizesOf, statusOf } from './moves.js';
-import { scenario, session } from './scenario.js';
+import { scenario, session, successorOf } from './scenario.js';
 import { ELECTION_MS } from './world.js';
 
 const hasKey = ({ member }) => member.state.keyspace.size > 0;
@@ -116,11 +116,7 @@ describe('a key-by-key migration', () => {
     [3, 3],
     async (world, source, target) => {
       await world.must(source.leader, 'MSET', '{b}key', 1, '{b}other', 1);
-      await open(world, source, target);
-      const migrating = migrate(world, source, target);
-      await atStep(world, source, (machine) => movesOf(machine).transfers.size > 0, false);
-      const mend = world.cut(target.machines, source.machines);
-      assert.match((await migrating).error, /^IOERR .* stay locked/);
+      const mend = await leaveLocked(world, source, target);
       const { state, slot_ranges } = await statusOf(world, source);
       assert.deepEqual([state, slot_ranges], ['locked', `${SLOT}-${SLOT}`]);
       const held = world.call(source.leader, 'DEL', '{b}key');
@@ -130,6 +126,45 @@ describe('a key-by-key migration', () => {
       assert.deepEqual(await held, { error: `ASK ${SLOT} ${target.leader.address}` });
     },
   );
+
+  /** The target takes the key, and the source does not hear of it until the result is called. */
+  async function leaveLocked(world, source, target) {
+    await open(world, source, target);
+    const migrating = migrate(world, source, target);
+    await atStep(world, source, (machine) => movesOf(machine).transfers.size > 0, false);
+    const mend = world.cut(target.machines, source.machines);
+    assert.match((await migrating).error, /^IOERR .* stay locked/);
+    return mend;
+  }
+
+  scenario('neither evicts nor expires a locked key, also under a new leader', [3, 3], async (world, ...groups) => {
+    const [source] = groups;
+    await world.must(source.leader, 'SET', '{b}key', 1, 'PX', 4 * ELECTION_MS);
+    await world.must(source.leader, 'SET', '{b}other', 1);
+    const mend = await leaveLocked(world, ...groups);
+    for (const machine of source.machines)
+      await world.must(machine, 'CONFIG', 'SET', 'maxmemory-policy', 'allkeys-random', 'maxmemory', 1);
+    await world.sleep(4 * ELECTION_MS);
+    assert.deepEqual(await world.call(source.leader, 'KEYS', '*'), ['{b}key']);
+    const old = source.leader;
+    old.kill();
+    const successor = await successorOf(world, old);
+    await world.sleep(ELECTION_MS);
+    assert.deepEqual(await world.call(successor, 'KEYS', '*'), ['{b}key']);
+    mend();
+    await world.until(() => !hasKey(successor), 'the key stays on the source');
+  });
+
+  scenario('holds FLUSHALL while a key is locked, which would outlive it', [3, 3], async (world, source, target) => {
+    await world.must(source.leader, 'MSET', '{b}key', 1, '{b}other', 1);
+    const mend = await leaveLocked(world, source, target);
+    const flushed = world.call(source.leader, 'FLUSHALL');
+    await world.sleep(ELECTION_MS);
+    assert.equal(await world.call(source.leader, 'DBSIZE'), 2);
+    mend();
+    assert.equal(await flushed, 'OK');
+    assert.deepEqual(await sizesOf(world), [0, 1]);
+  });
 
   scenario(
     'does not give the target a slot of which the source still has keys',
