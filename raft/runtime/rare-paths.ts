@@ -40,6 +40,8 @@ export const RARE_PATHS = [
   'read without a quorum',
   'command held until CLUSTERDOWN',
   'script stopped and taken back',
+  'oversized transaction taken back',
+  'oversized batch dropped',
 
   // Users
   'login not confirmed in time',

@@ -213,6 +213,7 @@ export class Replica {
 
   /** The last resort, which costs a change of leader. The batch's ticket is then of a lost position, and is refused. */
   private dropBatch(): void {
+    this.env.reach('oversized batch dropped');
     this.env.logger.warn(`dropping ${this.effects.length} bytes of writes that fit no entry, and rebuilding the data`);
     this.effects.truncate(0);
     this.raft.takeBackUnlogged();

@@ -104,6 +104,7 @@ function exec(call: RoutedCall): void {
     reply.truncate(replyStart);
     reply.error(replica.overfullError);
   }
+  if (isUndoable && replica.isOverfull) node.env.reach('oversized transaction taken back');
   if (isUndoable) replica.endUndoable(replica.isOverfull);
   client.lastCommand = 'exec';
   node.stats.commandsProcessed += transaction.length;

@@ -12,6 +12,12 @@ export const BUGS = {
     },
   ],
   'write-in-doubt-called-refused': [{ file, find: "deadlineMs ? 'timeout' :", replace: "deadlineMs ? 'refused' :" }],
+  'dropped-batch-stays-in-memory': [
+    { file: 'raft/runtime/raft-node.js', find: 'this.applier.discard();', replace: '' },
+  ],
+  'oversized-transaction-refused-and-logged': [
+    { file: 'src/replication/replica.js', find: 'this.dropBatch();', replace: ';' },
+  ],
   'follower-read-before-replay': [
     {
       file: 'raft/runtime/read-index.js',
