@@ -41,6 +41,8 @@ const PATCH_FIELDS = {
   ledgers: rows(asLedger),
   /** Slots whose keys no longer count, and are freed in the background. */
   discard: asRanges,
+  /** Slots that were given up without a move. Their keys are out of date. The first release passes over this. */
+  lost: asRanges,
 };
 
 /** Rows to drop, and rows to add or replace. A snapshot is a patch that has every row. */
@@ -71,6 +73,7 @@ export class MoveState {
   readonly open = new Map<number, OpenSlot>();
   readonly ledgers = new Map<string, Ledger>();
   discarded: readonly SlotRange[] = [];
+  lost: readonly SlotRange[] = [];
   /** By slot. Undefined while every slot is stable, which is all that the hot path needs to ask. */
   modes: Uint8Array | undefined;
   hasFence = false;
@@ -85,6 +88,7 @@ export class MoveState {
       open: [...this.open.values()],
       ledgers: [...this.ledgers.values()],
       discard: [...this.discarded],
+      lost: [...this.lost],
     };
   }
 
@@ -99,16 +103,19 @@ export class MoveState {
       this.finished = [...this.finished.filter(({ name }) => name !== move.name), move].slice(-MAX_FINISHED_MOVES);
     }
     if (patch.discard) this.discarded = joinRanges([...this.discarded, ...patch.discard]);
+    if (patch.lost) this.lost = joinRanges([...this.lost, ...patch.lost]);
     if (patch.outgoing || patch.dropOutgoing || patch.incoming || patch.dropIncoming || patch.open || patch.close) {
       this.resolveModes();
     }
   }
 
-  /** A slot that is used again is no longer discarded. */
+  /** A slot that is used again is no longer discarded or lost. */
   reuse(owned: readonly SlotRange[]): void {
-    if (this.discarded.length === 0) return;
+    if (this.discarded.length + this.lost.length === 0) return;
     const opened = [...this.open.keys()].map((slot) => ({ start: slot, end: slot }));
-    this.discarded = withoutRanges(this.discarded, [...owned, ...opened, ...this.staged]);
+    const used = [...owned, ...opened, ...this.staged];
+    this.discarded = withoutRanges(this.discarded, used);
+    this.lost = withoutRanges(this.lost, used);
   }
 
   get staged(): SlotRange[] {

@@ -41,8 +41,8 @@ class SelectorRights {
     const keys = keyArguments(command, argv);
     // Without keys, MIGRATE moves whole slots.
     if (command.name === 'migrate' && keys.length === 0 && !this.hasEveryKey) return { reason: 'key', position: 3 };
-    if (command.name.startsWith('raft.load|') && !this.hasEveryKey) return { reason: 'key', position: 1 };
-    if (command.name.startsWith('raft.backup|') && !this.readsEveryKey) return { reason: 'key', position: 1 };
+    if (command.needsEveryKey === 'write' && !this.hasEveryKey) return { reason: 'key', position: 1 };
+    if (command.needsEveryKey === 'read' && !this.readsEveryKey) return { reason: 'key', position: 1 };
     for (const { position, spec } of keys) {
       if (spec.flagsFor) words ??= Array.from({ length: argv.count }, (_, i) => argv.keyword(i));
       const flags = spec.flagsFor?.(words!) ?? spec.flags;

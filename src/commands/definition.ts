@@ -122,6 +122,8 @@ export interface CommandInfo {
   /** Beyond those that the flags and the group imply. */
   readonly categories?: readonly AclCategory[];
   readonly keys?: readonly KeySpec[];
+  /** It acts on keys that `keys` does not name, so its user must have this right to every key. */
+  readonly needsEveryKey?: 'read' | 'write';
   /** Hints for cluster clients, such as `request_policy:all_shards`. */
   readonly tips?: readonly string[];
   /** It may log what older versions cannot replay, and is refused in a group below this level. */

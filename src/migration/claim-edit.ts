@@ -37,6 +37,7 @@ export class ClaimEdit {
       else throw new CommandError(`ERR Slot ${slot} is already busy`);
       refuseIfMoving(this.member, slot);
     }
+    for (const { slot } of awaited) this.member.lostSlots.requireNoOldKeys(slot);
     if (free.length > 0) {
       const epochOf = (slot: number): number => this.deleted.get(slot) ?? this.reservation.epochFor(slot);
       const claims = free.map((slot) => ({ start: slot, end: slot, epoch: epochOf(slot) }));

@@ -14,6 +14,7 @@ import {
   withoutRanges,
 } from '../../shardgroups/slots.js';
 import { isWrittenOff } from '../../shardgroups/tombstones.js';
+import { CommandError } from '../protocol/errors.js';
 import type { NodeEnvironment } from '../replication/environment.js';
 import type { Member } from '../replication/member.js';
 import { finishedExport } from './slot-export.js';
@@ -39,12 +40,28 @@ export class LostSlots {
     return `this shardgroup was recovered at ${echo.nodes[0]!.address}, without this node`;
   }
 
-  /** Keys of slots that the group neither owns nor imports. */
-  get strayKeys(): number {
+  /** The slots that the group neither owns nor imports, and whose keys it is not freeing. */
+  get unserved(): SlotRange[] {
     const { keyspace, topology, moves } = this.member.state;
     const open = [...moves.open.keys()].map((start) => ({ start, end: start }));
     const accounted = [...topology.ownClaims, ...open, ...keyspace.store.access.hidden];
-    return keyspace.countInRanges(withoutRanges(ALL_SLOTS, accounted));
+    return withoutRanges(ALL_SLOTS, accounted);
+  }
+
+  get strayKeys(): number {
+    return this.member.state.keyspace.countInRanges(this.unserved);
+  }
+
+  /**
+   * For a slot that is about to be imported key by key. Another group has served it since it was given up, so its stray
+   * keys would come back as keys that were deleted there, or with values that were overwritten.
+   */
+  requireNoOldKeys(slot: number): void {
+    const { keyspace, moves } = this.member.state;
+    if (!rangeAt(moves.lost, slot) || keyspace.countVisible(slot) === 0) return;
+    throw new CommandError(
+      `ERR This shardgroup has stray keys of slot ${slot}, which a migration would bring back; RAFT.STRAY DELETE ${slot} ${slot} deletes them`,
+    );
   }
 
   /** For the working leader, within a batch. */
@@ -85,6 +102,7 @@ export class LostSlots {
     }
     if (lost.length === 0) return;
     replica.change({ type: 'own-claims', claims: withoutRanges(topology.ownClaims, lost) });
+    replica.change({ type: 'moves', patch: { lost } });
     const report = `no longer serving ${describeSlots(lost)}: ${why}. Stray keys kept: ${keyspace.countInRanges(lost)}`;
     replica.afterCommit(() => this.env.logger.warn(report));
   }

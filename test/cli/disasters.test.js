@@ -38,6 +38,19 @@ describe('a disaster', () => {
     assert.match(await succeeds('check', survivor, '--wait'), /it has 1 stray key in slots that it does not serve/);
     await refuses(survivor, 'GET {b}k', `MOVED 3300 ${b.addr}`);
     assert.deepEqual([await b.call('GET', '{b}k'), await survivor.call('GET', '{c}k')], ['new', 'kept']);
+
+    await fails(
+      /the target has keys in slot 3300.* RAFT.STRAY DELETE on /,
+      'move',
+      b,
+      '--slots',
+      3300,
+      '--to',
+      survivor,
+    );
+    assert.equal(await survivor.call('RAFT.STRAY', 'DELETE', 3300, 3300), 1);
+    await succeeds('move', b, '--slots', 3300, '--to', survivor);
+    assert.equal(await survivor.call('GET', '{b}k'), 'new');
   });
 
   it('that takes a whole group ends with a write-off, which is warned of and safe to repeat', async () => {

@@ -14,6 +14,7 @@ const SEEN_FROM_OUTSIDE = [
   'key evicted',
   'arena compacted',
   'backup of a hand-over',
+  'stray keys kept from coming back',
 ];
 
 export const RARE_PATHS = [...NAMED_BY_NODES, ...SEEN_FROM_OUTSIDE];

@@ -1,8 +1,8 @@
 import assert from 'node:assert/strict';
 import { isServing, recover } from './administration/operator.js';
 import { meet, restartElsewhere } from './membership-faults.js';
-import { atStep, movesOf, owns, SLOT, settle, startMove } from './moves.js';
-import { caughtUp, infoOf, logged, scenario, session } from './scenario.js';
+import { atStep, movesOf, openSlot, owns, SLOT, settle, startMove } from './moves.js';
+import { caughtUp, infoOf, logged, scenario, session, successorOf } from './scenario.js';
 import { ELECTION_MS } from './world.js';
 
 const serves = (world, machine) => world.until(() => isServing(machine), `${machine.port} does not serve`);
@@ -57,11 +57,40 @@ describe('a recovered node', () => {
     assert.equal((await infoOf(world, survivor)).raft_stray_keys, 1);
     assert.match(await world.call(survivor, 'CLUSTER', 'INFO'), /cluster_state:ok/);
 
-    await world.must(survivor, 'CLUSTER', 'SETSLOT', SLOT, 'IMPORTING', b.leaderId);
-    const { send } = session(world, survivor);
-    assert.deepEqual(await send('ASKING', 'GETDEL {b}k', `CLUSTER SETSLOT ${SLOT} STABLE`), ['OK', 'old', 'OK']);
-    assert.equal((await infoOf(world, survivor)).raft_stray_keys, 0);
+    assert.deepEqual(await world.call(survivor, 'RAFT.STRAY', 'SLOTS'), [[SLOT, SLOT, 1]]);
   });
+
+  scenario(
+    'lets no stray key come back with its slot, through a snapshot and a failover',
+    [3, 1],
+    async (world, a, b) => {
+      const survivor = await leaveBehind(world, a);
+      await moveAway(world, a, b);
+      await world.must(b.leader, 'DEL', '{b}k');
+      await recoverAlone(world, survivor);
+      await serves(world, survivor);
+      await world.must(survivor, 'RAFT.DEBUG', 'COMPACT');
+      for (let added = 0; added < 2; added++) await world.enrol(a.addMachine());
+      survivor.kill();
+      const leader = await successorOf(world, survivor);
+      const hasStrays =
+        /^ERR This shardgroup has stray keys of slot 3300, .* RAFT.STRAY DELETE 3300 3300 deletes them$/;
+      assert.match((await world.call(leader, 'CLUSTER', 'SETSLOT', SLOT, 'IMPORTING', b.leaderId)).error, hasStrays);
+      const fix = await world.transact(leader, ['CLUSTER', 'DELSLOTS', SLOT], ['CLUSTER', 'ADDSLOTS', SLOT]);
+      assert.match(fix[1].error ?? fix[1].message, hasStrays);
+
+      assert.equal(await world.call(leader, 'RAFT.STRAY', 'DELETE', 0, 16383), 1);
+      assert.deepEqual(await world.call(leader, 'RAFT.STRAY', 'SLOTS'), []);
+      assert.equal(await world.call(leader, 'GET', '{c}k'), 'kept');
+      await openSlot(world, b, a);
+      const { send } = session(world, leader);
+      assert.deepEqual(await send('ASKING', 'SET {b}new 1', 'RAFT.STRAY DELETE 0 16383'), ['OK', 'OK', 0]);
+      await world.must(leader, 'CLUSTER', 'SETSLOT', SLOT, 'STABLE');
+      await world.must(leader, 'CLUSTER', 'SETSLOT', SLOT, 'IMPORTING', b.leaderId);
+      await world.must(leader, 'CLUSTER', 'SETSLOT', SLOT, 'NODE', a.leaderId);
+      assert.deepEqual(await world.call(leader, 'MGET', '{b}k', '{b}new'), [null, '1']);
+    },
+  );
 
   scenario(
     'serves, moves and admits nothing while a group is silent, through restarts',
@@ -255,6 +284,7 @@ describe('an old majority that cannot reach the recovered node', () => {
     assert.ok(isRefused(await world.call(old.leader, 'GET', '{b}lock')));
     assert.ok(logged(world, old.leader, /no longer serving slots 0-8191: .* recovered at .* Stray keys kept: 3$/));
     assert.match((await world.call(old.leader, 'CLUSTER', 'ADDSLOTS', SLOT)).error, /^ERR This node serves no slots/);
+    assert.equal((await world.call(old.leader, 'RAFT.STRAY', 'DUMP', '{b}lock'))[1], -1);
 
     separate(world, old.machines, b.machines);
     for (const machine of old.machines) machine.cutPower();

@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { type Address, formatAddress } from '../../../shardgroups/address.js';
 import { type Admin, NotYet } from './admin.js';
 import { definitionWarnings } from './definitions.js';
-import { featureLevelOf, isLock, shortId } from './group-state.js';
+import { featureLevelOf, isLock, shortId, strayKeysOf } from './group-state.js';
 import { toleranceWarnings } from './joining.js';
 import { describeRanges } from './naming.js';
 import { countOf } from './output.js';
@@ -56,7 +56,7 @@ function groupWarnings(group: SurveyedGroup): string[] {
     const values = new Set(group.nodes.flatMap(({ info }) => info?.[field] ?? []));
     if (values.size > 1) warnings.push(`its nodes differ in ${field}, so a failover changes it`);
   }
-  const strayKeys = Number(group.led.info.raft_stray_keys ?? 0);
+  const strayKeys = strayKeysOf(group.led);
   if (strayKeys > 0) warnings.push(`it has ${countOf(strayKeys, 'stray key')} in slots that it does not serve`);
   const maxLevel = Math.max(...group.nodes.map(({ info = {} }) => featureLevelOf(info, 'raft_feature_level_max')));
   const level = featureLevelOf(group.led.info);

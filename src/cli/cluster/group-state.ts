@@ -41,6 +41,8 @@ export const isLock = ({ state }: Export): boolean => state === 'locked';
 export const sameAddress = (a: Address, b: Address): boolean => a.host === b.host && a.port === b.port;
 export const isInGroup = (info: Fields, { id }: { readonly id: string }): boolean => info.raft_dbid === id;
 
+export const strayKeysOf = ({ info }: LedGroup): number => Number(info.raft_stray_keys ?? 0);
+
 /** A node of the first release has neither field. */
 export function featureLevelOf(
   info: Fields,

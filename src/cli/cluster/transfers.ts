@@ -1,7 +1,8 @@
+import { formatAddress } from '../../../shardgroups/address.js';
 import { countSlots, formatRange, type SlotRange, slotsIn, withinRanges } from '../../../shardgroups/slots.js';
 import { type Admin, mapAtMost, NotYet } from './admin.js';
 import type { Transfer } from './balance.js';
-import { isRunning, type LedGroup, readGroup, shortId } from './group-state.js';
+import { isRunning, type LedGroup, readGroup, shortId, strayKeysOf } from './group-state.js';
 import { describeRanges } from './naming.js';
 import { countOf } from './output.js';
 import type { Step } from './plan.js';
@@ -38,7 +39,8 @@ async function transfer(admin: Admin, from: LedGroup, to: LedGroup, slots: reado
     const failed = moves.find(({ state }) => state === 'failed' || state === 'cancelled');
     if (running.length === 0 && failed) {
       const end = failed.state === 'failed' ? `failed: ${failed.message}` : 'was cancelled';
-      throw new Error(`slots ${describeRanges(left)} stay with group ${shortId(from)}, as their move ${end}`);
+      const advice = strayKeysOf(to) > 0 ? `. RAFT.STRAY DELETE on ${formatAddress(to.leader)} deletes stray keys` : '';
+      throw new Error(`slots ${describeRanges(left)} stay with group ${shortId(from)}, as their move ${end}${advice}`);
     }
     if (running.length === 0) {
       const { leader } = await readGroup(admin, to);

@@ -3,7 +3,7 @@ import { type Address, formatAddress, parseAddress } from '../../../shardgroups/
 import { formatRange, joinRanges, type SlotRange, withinRanges, withoutRanges } from '../../../shardgroups/slots.js';
 import { type Admin, NotYet } from './admin.js';
 import { drain, type Transfer } from './balance.js';
-import { isLock, isRunning, readGroup, shortId } from './group-state.js';
+import { isLock, isRunning, readGroup, shortId, strayKeysOf } from './group-state.js';
 import { describeRanges, groupNamed, placeAt, requirePlaceAt } from './naming.js';
 import { ownershipOf } from './ownership.js';
 import type { Plan, Step } from './plan.js';
@@ -58,6 +58,13 @@ function assignStep(admin: Admin, seed: Address, groups: readonly SurveyedGroup[
   };
 }
 
+function strayWarning({ led }: SurveyedGroup): string[] {
+  if (!led || strayKeysOf(led) === 0) return [];
+  return [
+    `group ${shortId(led)} has stray keys, and serves any in a slot that it is given; RAFT.STRAY DELETE deletes them`,
+  ];
+}
+
 export async function planWriteOff(admin: Admin, seed: Address, name: string, acceptsLoss: boolean): Promise<Plan> {
   const groups = await survey(admin, seed);
   const lost = await lostGroup(admin, groups, name);
@@ -86,7 +93,7 @@ export async function planWriteOff(admin: Admin, seed: Address, name: string, ac
   const others = groups.filter((group) => group !== lost);
   const slots = joinRanges(ownershipOf(others).unserved);
   const silent = others.find(({ led }) => !led);
-  const warnings = [loss];
+  const warnings = [loss, ...others.flatMap(strayWarning)];
   if (silent) warnings.push(`no slot is given out while group ${shortId(silent)} has no leader; run this again then`);
   else if (slots.length > 0 || lost) steps.push(assignStep(admin, seed, others, slots));
   return {

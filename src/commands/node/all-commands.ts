@@ -26,6 +26,7 @@ import { shardgroupCommands } from './shardgroup.js';
 import { slotClaimCommands } from './slot-claims.js';
 import { slotMoveCommands } from './slot-moves.js';
 import { slotStateCommands } from './slot-states.js';
+import { strayKeyCommands } from './stray-keys.js';
 import { transactionCommands } from './transactions.js';
 import { waitCommands } from './waits.js';
 
@@ -52,6 +53,7 @@ const commands: readonly Command[] = [
   ...slotClaimCommands,
   ...clusterMembershipCommands,
   ...keyImportCommands,
+  ...strayKeyCommands,
   ...backupCommands,
   ...raftCommands,
   ...shardgroupCommands,

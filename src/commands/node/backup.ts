@@ -52,8 +52,8 @@ function status({ member: { identity, state, loads }, reply }: RoutedCall): void
 
 /** Without the flag `readonly`, since `+@read` must not show the code of libraries. */
 function querying(name: string, summary: string, run: RoutedCommand['run']): RoutedCommand {
-  const flags = ['admin', 'noscript', 'no_multi'] as const;
-  return { kind: 'routed', name, arity: 2, group: 'cluster', flags, summary, need: onLeader('read'), run };
+  const info = { name, arity: 2, group: 'cluster', flags: ['admin', 'noscript', 'no_multi'], summary } as const;
+  return { ...info, kind: 'routed', needsEveryKey: 'write', need: onLeader('read'), run };
 }
 
 function loading(name: string, arity: number, summary: string, run: (call: RoutedCall) => void): RoutedCommand {
@@ -63,6 +63,7 @@ function loading(name: string, arity: number, summary: string, run: (call: Route
     arity,
     group: 'cluster',
     flags: ['write', 'admin', 'noscript', 'no_multi'],
+    needsEveryKey: 'write',
     summary,
     need: onLeader('write'),
     run(call) {
@@ -73,7 +74,7 @@ function loading(name: string, arity: number, summary: string, run: (call: Route
 }
 
 export const backupCommands: readonly Command[] = [
-  ...nodeFamily(ADMINISTRATION, [
+  ...nodeFamily({ ...ADMINISTRATION, needsEveryKey: 'read' }, [
     {
       name: 'raft.backup|leader',
       arity: 2,

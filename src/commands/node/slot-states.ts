@@ -29,6 +29,7 @@ function openSlots(member: Member, slots: readonly number[], state: OpenSlot['st
   const fresh = slots.filter((slot) => moves.open.get(slot)?.peerId !== peerId);
   for (const slot of fresh) {
     refuseIfMoving(member, slot);
+    member.lostSlots.requireNoOldKeys(slot);
     if (moves.modeOf(slot) === MIGRATING) throw new CommandError(`ERR Slot ${slot} is migrating to another shardgroup`);
   }
   const open = fresh.map((slot) => ({ slot, state, peerId, migrationKey: '', importTerm: 0 }));

@@ -9,6 +9,9 @@ export const BUGS = {
       replace: '[]',
     },
   ],
+  'stray-keys-come-back': [
+    { file: 'src/migration/lost-slots.js', find: "replica.change({ type: 'moves', patch: { lost } });", replace: '' },
+  ],
   'old-majority-not-fenced': [
     { file: 'shardgroups/recovery.js', find: 'return record.term >= own.term &&', replace: 'return false &&' },
   ],

@@ -109,6 +109,21 @@ export async function loseMajority(world) {
   if (fate === 'restarted') for (const machine of lost) void machine.start();
   await world.sleep(4 * ELECTION_MS);
   await Promise.all([stopLeft(), stopKept()]);
+  await importAgain(world, survivor, left);
+}
+
+/** The survivor may have stray keys of the pool's slot. It opens that slot, and a client of the pool says ASKING there. */
+async function importAgain(world, survivor, { pool, client }) {
+  const owner = world.ownerOf(pool.slot);
+  if (!owner || owner === survivor.group) return;
+  const setState = (...state) => world.call(survivor, 'CLUSTER', 'SETSLOT', pool.slot, ...state);
+  if (/stray keys/.test((await setState('IMPORTING', owner.leaderId))?.error)) {
+    world.reach('stray keys kept from coming back');
+    await world.must(survivor, 'RAFT.STRAY', 'DELETE', 0, 16383);
+    await setState('IMPORTING', owner.leaderId);
+  }
+  await client.perform(pool.active.map((object) => ({ ...world.workload.read(object), askAt: survivor.address })));
+  await insist(world, survivor.group, () => ['CLUSTER', 'SETSLOT', pool.slot, 'STABLE']);
 }
 
 /** The pool's slot changes hands without a move, and without its keys, and gets new ones. Resolves to the slot. */
