@@ -3,7 +3,15 @@ import { createHash, randomBytes } from 'node:crypto';
 import { Cluster } from 'ioredis';
 import { createCluster } from 'redis';
 import { slotsOf } from '#src/cli/local/layout.js';
-import { findLeader, keyInGroup, slotOf, useSandbox, waitFor, waitForCluster } from '../support/cluster.js';
+import {
+  findLeader,
+  keyInGroup,
+  slotOf,
+  useSandbox,
+  waitFor,
+  waitForCluster,
+  waitForGroup,
+} from '../support/cluster.js';
 import { moveSlots } from '../support/moves.js';
 
 const GROUP_COUNT = 3;
@@ -106,10 +114,13 @@ describe('resharding real processes', function () {
     const terms = () => Promise.all([...from, ...to].map(async (node) => (await node.info('raft')).raft_current_term));
     const digest = (bytes) => createHash('sha1').update(bytes).digest('hex');
     const [key, value] = [keyInGroup(0, GROUP_COUNT, 'large'), Buffer.alloc(LARGE_BYTES, randomBytes(65_537))];
-    const writer = await findLeader(from);
-    // On a busy disk the write may commit only after its reply is due.
-    await writer.call('SET', key, value).catch(({ message }) => assert.match(message, /^TIMEOUT /));
-    await waitFor(async () => (await writer.call('STRLEN', key)) === LARGE_BYTES);
+    // On a busy machine the write may outlast its reply, or its leader. Only the move is under test here.
+    const isStored = async () => {
+      const leader = await findLeader(from);
+      return (await leader.call('STRLEN', key)) === LARGE_BYTES || (await leader.call('SET', key, value)) === 'OK';
+    };
+    await waitFor(isStored, { what: 'the value to be stored', timeoutMs: 90_000 });
+    await waitForGroup(from);
     const before = await terms();
     assert.ok((await move(from, to, slotOf(key))).bytes_sent >= LARGE_BYTES);
     const reader = sandbox().connect(await findLeader(to), { buffers: true });
