@@ -13,9 +13,19 @@ const HEADER_BYTES = 9;
 export class EffectWriter {
   readonly #out = new ByteWriter();
 
+  constructor(public maxBytes = Number.POSITIVE_INFINITY) {}
+
   /** The size of the payload so far; 0 if it has no effect. */
   get length(): number {
     return this.#out.length;
+  }
+
+  /**
+   * Whether the payload has passed `maxBytes`, and so is fit only for `truncate`. It then takes no more elements, since
+   * those of one command could outgrow the largest buffer.
+   */
+  get isOverfull(): boolean {
+    return this.#out.length > this.maxBytes;
   }
 
   /** Hands over the payload, which never changes afterwards, and starts the next. */
@@ -64,11 +74,11 @@ export class EffectWriter {
   }
 
   bytes(bytes: Uint8Array, start: number, end: number): void {
-    this.#out.bulk(bytes, start, end);
+    if (!this.isOverfull) this.#out.bulk(bytes, start, end);
   }
 
   text(text: string | Int64): void {
-    this.#out.bulkText(String(text));
+    if (!this.isOverfull) this.#out.bulkText(String(text));
   }
 
   #start(): void {

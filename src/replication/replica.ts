@@ -40,9 +40,7 @@ export class Replica {
   readonly taps = new Set<(payload: Buffer) => void>();
   /** The time by which a follower's next read finds keys overdue. */
   readClockMs = 0;
-  /** Tests lower it. */
-  maxEntryBytes = MAX_ENTRY_BYTES;
-  private readonly effects = new EffectWriter();
+  private readonly effects = new EffectWriter(MAX_ENTRY_BYTES);
   private batch: Ticket | undefined;
   /** While a script or a transaction can be undone: how long the batch's effects were at its start, and whether it was taken back. */
   private undoable: { readonly effectBytes: number; isUndone: boolean } | undefined;
@@ -78,11 +76,11 @@ export class Replica {
 
   /** Whether the open batch has outgrown an entry. Unless its last command is undone, none of it will happen. */
   get isOverfull(): boolean {
-    return this.effects.length > this.maxEntryBytes;
+    return this.effects.isOverfull;
   }
 
   get overfullError(): string {
-    return `ERR The writes take over ${this.maxEntryBytes} bytes in the log, and none was kept; send fewer at a time`;
+    return `ERR The writes take over ${this.effects.maxBytes} bytes in the log, and none was kept; send fewer at a time`;
   }
 
   /** The ticket of the batch that the next command joins. Its reply must not leave before the ticket's verdict. */
@@ -214,7 +212,7 @@ export class Replica {
   /** The last resort, which costs a change of leader. The batch's ticket is then of a lost position, and is refused. */
   private dropBatch(): void {
     this.env.reach('oversized batch dropped');
-    this.env.logger.warn(`dropping ${this.effects.length} bytes of writes that fit no entry, and rebuilding the data`);
+    this.env.logger.warn(`dropping writes that take over ${this.effects.maxBytes} bytes, and rebuilding the data`);
     this.effects.truncate(0);
     this.raft.takeBackUnlogged();
   }

@@ -19,7 +19,7 @@ async function prepare(world, { leader, machines }) {
   const places = Array.from({ length: 100 }, (_, i) => [i / 100, 0, `${i}`.padEnd(40, '.')]);
   await world.must(leader, 'GEOADD', '{g}places', ...places.flat());
   await world.must(leader, 'SET', '{g}balance', 10);
-  for (const { member } of machines) member.replica.maxEntryBytes = 20_000;
+  for (const { member } of machines) member.replica.effects.maxBytes = 20_000;
 }
 
 async function assertNothingKept(world, group) {
@@ -92,11 +92,29 @@ describe('what a leader accepts can be replayed', () => {
         const replies = await session(world, leader).send('SET {g}before 1', 'MULTI', ...commands, 'EXEC');
         assert.match(replies[0].error, /^(MOVED|CLUSTERDOWN) /);
         assert.match(replies.at(-1).error, TOO_LONG);
-        assert.ok(logged(world, leader, /dropping \d+ bytes of writes that fit no entry/));
+        assert.ok(logged(world, leader, /dropping writes that take over 20000 bytes/));
         await assertNothingKept(world, group);
       },
     );
   }
+
+  scenario('one command stops gathering its results once they outgrow an entry', [3], async (world, group) => {
+    const { leader } = group;
+    await prepare(world, group);
+    const { effects } = leader.member.replica;
+    const truncate = effects.truncate.bind(effects);
+    let gathered = 0;
+    effects.maxBytes = 2000;
+    effects.truncate = (length) => {
+      gathered = Math.max(gathered, effects.length);
+      truncate(length);
+    };
+    const [reply] = await session(world, leader).send(STORE(1));
+    assert.match(reply.error, /^ERR The writes take over 2000 bytes in the log, and none was kept/);
+    assert.ok(gathered > 2000 && gathered < 2100, `${gathered} bytes were gathered`);
+    effects.maxBytes = 20_000;
+    await assertNothingKept(world, group);
+  });
 
   scenario(
     'expiry of long keys is cut into entries that fit',
@@ -105,7 +123,7 @@ describe('what a leader accepts can be replayed', () => {
       const name = (i) => `${i}`.padEnd(4 * 2 ** 20, 'k');
       const deadlineMs = Math.floor(leader.process.clock.wallMs()) + 5000;
       for (let i = 0; i < 7; i++) await world.must(leader, 'SET', name(i), 'v', 'PXAT', deadlineMs);
-      leader.member.replica.maxEntryBytes = 24 * 2 ** 20;
+      leader.member.replica.effects.maxBytes = 24 * 2 ** 20;
       await world.until(() => leader.member.state.keyspace.size === 0, 'the keys do not expire');
       assert.ok(!logged(world, leader, /dropping/));
     },
