@@ -77,10 +77,11 @@ describe('a recovered node', () => {
         /^ERR This shardgroup has stray keys of slot 3300, .* RAFT.STRAY DELETE 3300 3300 deletes them$/;
       assert.match((await world.call(leader, 'CLUSTER', 'SETSLOT', SLOT, 'IMPORTING', b.leaderId)).error, hasStrays);
       const fix = await world.transact(leader, ['CLUSTER', 'DELSLOTS', SLOT], ['CLUSTER', 'ADDSLOTS', SLOT]);
-      assert.match(fix[1].error ?? fix[1].message, hasStrays);
+      assert.match(fix[1].message, hasStrays);
 
       assert.equal(await world.call(leader, 'RAFT.STRAY', 'DELETE', 0, 16383), 1);
       assert.deepEqual(await world.call(leader, 'RAFT.STRAY', 'SLOTS'), []);
+      assert.equal((await infoOf(world, leader)).raft_stray_keys, 0);
       assert.equal(await world.call(leader, 'GET', '{c}k'), 'kept');
       await openSlot(world, b, a);
       const { send } = session(world, leader);
