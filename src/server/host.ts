@@ -2,6 +2,7 @@ import type { Clock } from '../../raft/runtime/clock.js';
 import type { Logger } from '../../raft/runtime/logger.js';
 import type { Reach } from '../../raft/runtime/rare-paths.js';
 import type { Disk } from '../../raft/storage/disk.js';
+import type { MemoryBudget } from '../memory/budget.js';
 import type { Network } from '../replication/network.js';
 
 /** What `INFO` tells of the process. */
@@ -20,6 +21,7 @@ export interface Host {
   readonly disk: Disk;
   readonly logger: Logger;
   readonly process: ProcessFacts;
+  readonly memory: MemoryBudget;
   /** Told of each rare path that the node takes. */
   readonly reach: Reach;
   /** Uniform in [0, 1). */

@@ -7,6 +7,8 @@ import { announcedPort, announcesTls, tlsWarning } from '../../config/tls-rules.
 import type { Logger } from '../../raft/runtime/logger.js';
 import { FileDisk } from '../../raft/storage/file-disk.js';
 import { formatAddress, parseAddress } from '../../shardgroups/address.js';
+import { budgetFor } from '../memory/budget.js';
+import { systemMemorySize } from '../memory/system-memory.js';
 import type { HttpListener } from '../monitoring/http/listener.js';
 import { findRedisFiles } from '../rdb/redis-files.js';
 import { explainFault } from './faults.js';
@@ -102,6 +104,7 @@ export async function startServer(config: Config, logger: Logger): Promise<Runni
     disk,
     logger,
     process: processFacts(),
+    memory: budgetFor(systemMemorySize()),
     reach() {},
     random: Math.random,
   };

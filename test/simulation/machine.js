@@ -1,4 +1,5 @@
 import { Config } from '#config/config.js';
+import { budgetFor } from '#src/memory/budget.js';
 import { ServerNode } from '#src/server/node.js';
 import { Platter } from './memory-disk.js';
 import { Process } from './process.js';
@@ -25,6 +26,8 @@ export class Machine {
   wallOffsetMs = START_OF_TIME_MS;
   diskSlowness = 1;
   stallChance = 0;
+  /** Read at each start. */
+  memory = budgetFor({ totalBytes: 16 * 2 ** 30, heapBytes: 4 * 2 ** 30 });
   /** As of its last start. Unless the options say, it picks a count, and now and then another. */
   sublogCount;
   /** Called before each disk operation. It may kill the machine, or throw to fail the operation. */
@@ -69,6 +72,7 @@ export class Machine {
       logger: { debug() {}, info: log, warn: log, error: (text) => scheduler.fail(new Error(`${this.port}: ${text}`)) },
       reach: (path) => process.isAlive && reach(path),
       process: FACTS,
+      memory: this.memory,
       random: random.fork().next,
     };
     const onFault = (error) => {

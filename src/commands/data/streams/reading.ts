@@ -1,3 +1,4 @@
+import type { Ref } from '../../../keyspace/arena.js';
 import { type ConsumerGroup, deliveryCountOf } from '../../../keyspace/streams/consumer-group.js';
 import type { EntryCursor } from '../../../keyspace/streams/entry-cursor.js';
 import { ReadCounter } from '../../../keyspace/streams/read-counter.js';
@@ -171,17 +172,18 @@ function xreadgroup(call: Call): void {
   const ids = call.resumed?.pinnedIds ?? readIds(call, request);
   const start = call.reply.length;
   const deliveries: { key: number; delivery: Delivery }[] = [];
-  const latest = new Map<Stream, [Stream, Delivery]>();
+  const latest = new Map<Ref, [Stream, Delivery]>();
   for (let i = 0; i < ids.length; i++) {
     const key = request.firstKey + i;
     const stored = streamAt(call, key);
     if (!stored) throw new CommandError('UNBLOCKED the stream key no longer exists');
-    const earlier = latest.get(stored);
+    const { ref } = call.entry;
+    const earlier = latest.get(ref);
     const stream = earlier ? afterDelivery(...earlier) : stored;
     const delivery = deliver(call, request, key, stream, ids[i]!);
     if (!delivery) continue;
     deliveries.push({ key, delivery });
-    latest.set(stored, [stream, delivery]);
+    latest.set(ref, [stream, delivery]);
   }
   if (deliveries.length === 0) {
     const groupName = call.argv.text(request.groupIndex);
