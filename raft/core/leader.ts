@@ -164,6 +164,11 @@ export class Leader {
     if (follower) follower.heardAtMs = Math.max(follower.heardAtMs, this.state.nowMs + durationMs);
   }
 
+  endExcuse(peer: NodeId): void {
+    const follower = this.followers.get(peer);
+    if (follower) follower.heardAtMs = this.state.nowMs;
+  }
+
   onSuspect(peer: NodeId): void {
     const follower = this.followers.get(peer);
     if (follower) follower.hasAnswered = false;

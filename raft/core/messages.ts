@@ -63,6 +63,7 @@ export interface HeartbeatReply extends Typed<'heartbeat-reply'> {
 
 /** The sender is about to do long work in one piece, and its silence for that long is no sign of its death. */
 export interface StallNotice extends Typed<'stall'> {
+  /** 0 withdraws the earlier notices. */
   readonly durationMs: number;
 }
 

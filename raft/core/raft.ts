@@ -196,9 +196,7 @@ export class Raft {
         this.leader?.sendHeartbeat(from);
         break;
       case 'stall':
-        this.leader?.excuse(from, message.durationMs);
-        if (this.role.name === 'follower' && this.role.leaderId === from)
-          this.heardFromLeader(from, message.durationMs);
+        this.onStall(from, message.durationMs);
         break;
       case 'pre-vote-reply':
       case 'stale-term':
@@ -206,6 +204,14 @@ export class Raft {
       default:
         message satisfies never;
     }
+  }
+
+  private onStall(from: NodeId, durationMs: number): void {
+    if (durationMs === 0) this.leader?.endExcuse(from);
+    else this.leader?.excuse(from, durationMs);
+    if (this.role.name !== 'follower' || this.role.leaderId !== from) return;
+    if (durationMs === 0) this.role.heardAtMs = this.state.nowMs;
+    this.heardFromLeader(from, durationMs);
   }
 
   // Votes take no heed of the membership: a promoted learner may be needed before it hears of its promotion.

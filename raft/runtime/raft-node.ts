@@ -13,11 +13,12 @@ import type { Environment, Send } from './environment.js';
 import { FollowerReads } from './follower-reads.js';
 import { LogReads } from './log-reads.js';
 import { LogSyncer } from './log-syncer.js';
-import { MAX_STALL_MS, type PeerMessage } from './peer-message.js';
+import type { PeerMessage } from './peer-message.js';
 import { ReadIndex } from './read-index.js';
 import { SnapshotFeeds } from './snapshot-feeds.js';
 import { SnapshotReceiver } from './snapshot-receiver.js';
 import { SnapshotSender } from './snapshot-sender.js';
+import { StallNotices } from './stall-notices.js';
 import type { StateMachine } from './state-machine.js';
 
 /** Covers the copies of an entry on its way to or from the disk, into memory that is touched for the first time. */
@@ -35,13 +36,13 @@ export class RaftNode {
   readonly sender: SnapshotSender;
   snapshotsReceived = 0;
 
+  private readonly stalls: StallNotices;
   private readonly logReads: LogReads;
   private readonly followerReads: FollowerReads;
   private readonly receiver: SnapshotReceiver;
   /** A missing message is a hint that the peer is dead. It keeps its place behind that peer's last messages. */
   private inbox: { readonly from: NodeId; readonly message: PeerMessage | undefined }[] = [];
   private lastTurnMs: number;
-  private keptAliveMs = 0;
   private loggedLeader = { id: NO_NODE, term: 0 };
   private isStopped = false;
 
@@ -62,7 +63,8 @@ export class RaftNode {
         turns.wake();
       },
     });
-    this.logReads = new LogReads(log, this.storage, (bytes) => this.expectStall(bytes * STALL_MS_PER_BYTE), env);
+    this.stalls = new StallNotices(this.core, send, env);
+    this.logReads = new LogReads(log, this.storage, (bytes) => this.expectDiskWork(bytes), env);
     this.applier = new Applier(log, this.storage, this.logReads, machine, env);
     this.compactor = new Compactor(this.core, this.storage, this.applier, machine, env);
     this.followerReads = new FollowerReads(this.core, this.logReads, env);
@@ -100,26 +102,16 @@ export class RaftNode {
   }
 
   /**
-   * Tells the peers, at once, that this node is about to be busy for up to `durationMs`. Some work cannot be sliced,
-   * such as handing a huge entry to LevelDB, and should not cost an election.
+   * Tells the peers, at once, that this node is about to be busy for some `durationMs`. Some work cannot be sliced,
+   * such as a command on a million keys, and should not cost an election.
    */
   expectStall(durationMs: number): void {
-    const { core, env } = this;
-    if (durationMs < env.settings.requestTimeoutMs / 2) return;
-    const notice = {
-      type: 'stall',
-      term: core.term,
-      durationMs: Math.min(Math.ceil(durationMs), MAX_STALL_MS),
-    } as const;
-    for (const { id } of core.log.membership.members) if (id !== core.id) this.send(id, notice);
+    this.stalls.expect(durationMs);
   }
 
   /** For work of unknown length within one turn to call often. It stands in for the heartbeats. */
   keepAlive(nowMs: number): void {
-    const { requestTimeoutMs } = this.env.settings;
-    if (nowMs - Math.max(this.lastTurnMs, this.keptAliveMs) < requestTimeoutMs) return;
-    this.keptAliveMs = nowMs;
-    this.expectStall(requestTimeoutMs);
+    this.stalls.renew(nowMs);
   }
 
   /** Logs a change that the leader has already made to its state machine. */
@@ -145,6 +137,7 @@ export class RaftNode {
     // Time in which this process did not run is not silence on the part of its peers.
     core.advanceClock(Math.min(nowMs - this.lastTurnMs, this.env.settings.requestTimeoutMs));
     this.lastTurnMs = nowMs;
+    this.stalls.beginTurn(nowMs);
     const inbox = this.inbox;
     this.inbox = [];
     for (const { from, message } of inbox) this.step(from, message);
@@ -166,6 +159,7 @@ export class RaftNode {
     this.compactor.run();
     this.followerReads.prune();
     this.logReads.remind();
+    this.stalls.endTurn();
     this.receiver.dropStale(core.term);
     core.log.evict(
       Math.min(this.applier.index, core.leader?.replicatedIndex ?? Infinity),
@@ -183,6 +177,10 @@ export class RaftNode {
     this.followerReads.stop();
     await this.receiver.stop();
     await this.storage.settle();
+  }
+
+  private expectDiskWork(bytes: number): void {
+    this.stalls.expectInBackground(bytes * STALL_MS_PER_BYTE);
   }
 
   private asLeader(): Leader {
@@ -225,8 +223,7 @@ export class RaftNode {
 
   private carryOut(received?: SnapshotWriter): void {
     const { write, messages, fetches, snapshotPeers } = this.core.takeReady();
-    if (write)
-      this.expectStall(write.entries.reduce((bytes, entry) => bytes + entryBytes(entry), 0) * STALL_MS_PER_BYTE);
+    if (write) this.expectDiskWork(write.entries.reduce((bytes, entry) => bytes + entryBytes(entry), 0));
     for (const { to, message } of messages) this.send(to, message);
     if (write) this.storage.save(write, received);
     const { leader } = this.core;

@@ -18,9 +18,11 @@ export type Mode = 'lead' | 'read' | 'replay';
 const NO_REQUEST = new Argv();
 
 /** A step is the work on one key or member, or on this many bytes. Its time is that of a slow and busy machine. */
-const BYTES_PER_STEP = 128;
-const MS_PER_STEP = 0.003;
+export const BYTES_PER_STEP = 128;
+export const MS_PER_STEP = 0.003;
 const MIN_ANNOUNCED_STEPS = 40_000;
+/** Pieces too small to count may still add up. After this many, the listener gets to look at the clock. */
+const PIECES_PER_RENEWAL = 1024;
 
 /**
  * All that a handler sees. One object serves every command of a node.
@@ -54,6 +56,7 @@ export class Call {
   #loggedInstead = false;
   readonly #onStall: StallListener;
   #unannouncedSteps = 0;
+  #smallPieces = 0;
   /** Keys that a snapshot brings are not news, so it tells only of those that a command creates. */
   readonly #newKeyObserver: WriteObserver = {
     beforeWrite: (entry) => {
@@ -120,6 +123,10 @@ export class Call {
 
   expectBytes(bytes: number): void {
     if (bytes >= 64 * BYTES_PER_STEP) this.expectWork(Math.floor(bytes / BYTES_PER_STEP));
+    else if (++this.#smallPieces === PIECES_PER_RENEWAL) {
+      this.#smallPieces = 0;
+      this.#onStall(0);
+    }
   }
 
   /** Tells of a keyspace event, under the name that Redis gives it. */

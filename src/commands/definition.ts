@@ -2,6 +2,7 @@ import { levelRefusal } from '../../shardgroups/feature-level.js';
 import type { Argv } from '../protocol/argv.js';
 import { CommandError } from '../protocol/errors.js';
 import type { Call } from './call.js';
+import { expectSteps } from './data/expected-steps.js';
 
 /** In the order in which `COMMAND` lists them. */
 export const COMMAND_FLAGS = [
@@ -159,10 +160,18 @@ export function family(group: CommandGroup, commands: readonly Omit<DataCommand,
         featureLevel,
         anyNode,
         logsResult,
-        run,
+        run: arity < 0 ? announcingArguments(run) : run,
       };
     },
   );
+}
+
+/** Each argument counts as a step, also in replay, which no dispatcher sees. */
+function announcingArguments(run: DataCommand['run']): DataCommand['run'] {
+  return (call) => {
+    expectSteps(call, call.argv.count);
+    run(call);
+  };
 }
 
 export function keyAt(position: number, ...flags: KeyFlag[]): KeySpec {

@@ -5,6 +5,7 @@ import type { NodeEnvironment } from '../replication/environment.js';
 import type { Ticket } from '../replication/gate.js';
 import type { Client } from '../server/client.js';
 import type { Outcome } from '../server/command-runner.js';
+import type { RequestWork } from '../server/request-work.js';
 import type { Stats } from '../server/stats.js';
 import { Monitors } from './monitors.js';
 import { SlowLog } from './slow-log.js';
@@ -19,6 +20,8 @@ export class Observer {
   readonly monitors: Monitors;
   /** The latest reading of the clock. The dispatcher sets it after work that belongs to no request. */
   markMs = 0;
+  /** Is told of each command in a transaction or a script, which the dispatcher does not see. */
+  work: RequestWork | undefined;
 
   private command: Command | undefined;
   private hasRun = false;
@@ -77,8 +80,10 @@ export class Observer {
 
   /** For a command in a transaction or a script. Returns the time for `endInner`. */
   beginInner(client: Client, command: Command, argv: Argv): number {
+    const startMs = this.env.clock.monotonicMs();
+    this.work?.beforeRequest(argv, startMs);
     if (this.monitors.count > 0 && isShownAhead(command)) this.show(client, command, argv);
-    return this.env.clock.monotonicMs();
+    return startMs;
   }
 
   endInner(client: Client, command: Command, argv: Argv, reply: ReplyWriter, startMs: number): void {

@@ -9,6 +9,7 @@ import { dropUnconfirmedIds } from './blocked-clients.js';
 import type { Client } from './client.js';
 import { TOO_MANY_CLIENTS } from './clients.js';
 import { CommandRunner, type Outcome } from './command-runner.js';
+import { RequestWork } from './request-work.js';
 import { SERVE, WAIT } from './router.js';
 
 /** Clients get this much of a turn. The rest of their requests wait, so that heartbeats do not. */
@@ -26,6 +27,7 @@ type RunEnd = 'idle' | 'parked' | 'more';
 export class Dispatcher {
   private readonly runner: CommandRunner;
   private readonly forwarder: Forwarder;
+  private readonly work: RequestWork;
   private turnEndMs = 0;
 
   constructor(
@@ -34,6 +36,8 @@ export class Dispatcher {
   ) {
     this.runner = new CommandRunner(services, reply);
     this.forwarder = new Forwarder(services, reply);
+    this.work = new RequestWork(services.enrolment);
+    services.observer.work = this.work;
   }
 
   serveClients(): void {
@@ -90,6 +94,7 @@ export class Dispatcher {
   private runRequests(client: Client): RunEnd {
     const { observer, stats, blocked } = this.services;
     const replyLimit = client.outbox.heldBytes + MAX_RUN_REPLY_BYTES;
+    this.work.beforeDecoding(client);
     for (let count = 1; !client.isBusy && !client.isClosing; count++) {
       const argv = this.nextRequest(client);
       if (!argv) break;
@@ -146,6 +151,7 @@ export class Dispatcher {
 
   private dispatch(client: Client, argv: Argv): Outcome {
     const { session, outbox } = client;
+    this.work.beforeRequest(argv, this.services.observer.markMs);
     const isSilent = session.replies !== 'on';
     if (isSilent) outbox.collect();
     this.reply.protocol = session.protocol;
@@ -180,6 +186,7 @@ export class Dispatcher {
       return this.refuse(client, argv, error.message);
     }
     observer.beginRequest(client, command);
+    this.work.beforeCommand(client, command);
     client.lastCommand = command.name;
     const isForPeers = command.kind === 'node' && command.forPeers;
     if (client.isOverflow && !isForPeers) return this.refuse(client, argv, TOO_MANY_CLIENTS);

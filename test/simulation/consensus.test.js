@@ -202,9 +202,9 @@ describe('a simulated group', () => {
     const { leader } = group;
     const { term } = leader.member.core;
     await world.sleep(ELECTION_MS);
-    leader.member.raft.expectStall(10 * ELECTION_MS);
+    leader.member.raft.expectStall(2 * ELECTION_MS);
     leader.process.pause();
-    await world.sleep(10 * ELECTION_MS);
+    await world.sleep(15 * ELECTION_MS);
     assert.deepEqual(
       group.followers.map(({ member }) => member.core.term),
       [term, term],
