@@ -50,6 +50,14 @@ export async function startRedis(sandbox: Sandbox, more = {}, former?: RedisNode
   return { ...node, kill };
 }
 
+/** A Redis that serves every slot, and has no replica. */
+export async function startLoneRedis(sandbox: Sandbox, more = {}): Promise<RedisNode> {
+  const redis = await startRedis(sandbox, more);
+  await callOnce(redis, ['CLUSTER', 'ADDSLOTSRANGE', 0, SLOT_COUNT - 1]);
+  await waitFor(async () => (await readFields(redis, ['CLUSTER', 'INFO'])).cluster_state === 'ok', { what: 'Redis' });
+  return redis;
+}
+
 /**
  * Redis in cluster mode, with a sync before each reply, and two replicas. Its primary has every slot, or none if it
  * joins the cluster of `contact`.

@@ -1,5 +1,5 @@
-import type { Address } from '../../shardgroups/address.js';
-import { readFields } from '../../src/cli/local/client.js';
+import { type Address, formatAddress } from '../../shardgroups/address.js';
+import { Client, readFields } from '../../src/cli/local/client.js';
 import { waitFor } from '../../src/cli/local/wait.js';
 
 /** Long enough for an election, had the last command stalled the leader. */
@@ -22,6 +22,35 @@ export async function cpuSeconds(node: Address): Promise<number> {
   const fields = Object.entries(await readFields(node, ['INFO', 'cpu']));
   const counted = fields.filter(([name]) => /^used_cpu_(sys|user)(_children)?$/.test(name));
   return counted.reduce((sum, [, seconds]) => sum + Number(seconds), 0);
+}
+
+/** The CPU time that each of `nodes` uses while `work` runs. */
+export async function cpuSecondsDuring(nodes: readonly Address[], work: () => Promise<unknown>): Promise<number[]> {
+  const before = await Promise.all(nodes.map(cpuSeconds));
+  await work();
+  return (await Promise.all(nodes.map(cpuSeconds))).map((seconds, i) => seconds - before[i]!);
+}
+
+/** A field of `INFO memory`, from the node where it is largest. */
+export async function largestMemory(nodes: readonly Address[], field: string): Promise<number> {
+  const sizes = nodes.map(async (node) => Number((await readFields(node, ['INFO', 'memory']))[field]));
+  return Math.max(...(await Promise.all(sizes)));
+}
+
+/** Counts in the node's own copy, be it leader or follower. */
+export async function expectKeys(node: Address, keys: number): Promise<void> {
+  const client = new Client(node);
+  const [, stored] = await client.pipeline([['READONLY'], ['DBSIZE']]).finally(() => client.close());
+  if (stored !== keys) throw new Error(`${formatAddress(node)} holds ${stored} keys, not ${keys}`);
+}
+
+export async function waitForSnapshots(nodes: readonly Address[]): Promise<void> {
+  for (const node of nodes) {
+    await waitFor(async () => (await readFields(node, ['INFO', 'raft'])).raft_snapshot_in_progress === 'no', {
+      what: `${formatAddress(node)} to finish its snapshot`,
+      timeoutMs: 300_000,
+    });
+  }
 }
 
 /** Waits until each of `nodes` has applied all that any of them knows to be committed. */

@@ -9,11 +9,15 @@ import { isInstalled } from '../sandbox/tools.js';
 import { attach } from './attach.js';
 import { backup } from './backup.js';
 import { bigCollection } from './big-collection.js';
+import { builds, cliOf } from './builds.js';
+import { CLIFF_TYPES, cliffs } from './cliffs.js';
 import { COLLECTIONS } from './collections.js';
 import { disk } from './disk.js';
+import { DATA_SHAPES } from './everyday-data.js';
 import { failover } from './failover.js';
 import { growth } from './growth.js';
 import { idle } from './idle.js';
+import { manyHashes } from './many-hashes.js';
 import { hashMemory, memory } from './memory.js';
 import { move } from './move.js';
 import type { BenchOptions } from './options.js';
@@ -21,6 +25,7 @@ import { proxy } from './proxy.js';
 import { replayThreads } from './replay-threads.js';
 import { RESTART_SOURCES, restart } from './restart.js';
 import { scaling } from './scaling.js';
+import { shapes } from './shapes.js';
 import { stability } from './stability.js';
 import { stalls } from './stalls.js';
 import { sublogRecovery, sublogs } from './sublogs.js';
@@ -48,6 +53,10 @@ const SCENARIOS = {
   'sublog-recovery': { run: sublogRecovery, needs: [] },
   'replay-threads': { run: replayThreads, needs: [] },
   'big-collection': { run: bigCollection, needs: [] },
+  shapes: { run: shapes, needs: ['redis-server'] },
+  'many-hashes': { run: manyHashes, needs: [] },
+  cliffs: { run: cliffs, needs: [] },
+  builds: { run: builds, needs: ['redis-benchmark'] },
 };
 
 /** Reads a list with commas, in any letter case. */
@@ -66,6 +75,14 @@ function peerAddress(text: string): Address {
   return address;
 }
 
+function pattern(text: string): RegExp {
+  try {
+    return new RegExp(text, 'i');
+  } catch (error) {
+    throw new InvalidArgumentError(`${(error as Error).message}.`);
+  }
+}
+
 function describeMachine(): string {
   const redis = /v=(\S+)/.exec(spawnSync('redis-server', ['--version'], { encoding: 'utf8' }).stdout ?? '')?.[1];
   const hardware = `${availableParallelism()} × ${cpus()[0]?.model}, ${Math.round(totalmem() / 2 ** 30)} GiB`;
@@ -80,6 +97,14 @@ async function bench(names: (keyof typeof SCENARIOS)[], options: BenchOptions): 
     await callOnce(options.peer, ['PING']);
   }
   if (options.chart && !names.includes('throughput')) throw new Error('--chart belongs to the throughput scenario');
+  if (names.includes('builds') !== (options.against !== undefined)) {
+    throw new Error('the builds scenario and --against, the directory of another built checkout, go together');
+  }
+  if (options.against !== undefined) cliOf(options.against);
+  if (options.match && !names.includes('builds')) throw new Error('--match belongs to the builds scenario');
+  if (options.nodes && !names.includes('shapes') && !names.includes('builds')) {
+    throw new Error('--nodes belongs to the shapes and builds scenarios');
+  }
   console.log(describeMachine());
   for (const name of names) {
     console.error(`\nRunning ${name}`);
@@ -109,7 +134,7 @@ await runProgram(
       integerBetween(1000, 1e9),
       500_000,
     )
-    .option('--keyspace <n>', 'throughput, proxy, types: how many keys or members to draw from', count, 100_000)
+    .option('--keyspace <n>', 'throughput, proxy, types, builds: how many keys or members to draw from', count, 100_000)
     .option(
       '--commands <list>',
       'throughput, proxy, types: only these, such as SET,LPOP',
@@ -127,11 +152,16 @@ await runProgram(
     )
     .option('--chart <path>', 'throughput: draw the ratios into this SVG file')
     .option('--keys <n>', 'stability, attach, restart: how many keys to load', count, 5_000_000)
-    .option('--many-keys <n>', 'memory, growth, stalls: how many keys to load', integerBetween(1000, 1e9), 10_000_000)
+    .option(
+      '--many-keys <n>',
+      'memory, growth, stalls, many-hashes: how many keys to load',
+      integerBetween(1000, 1e9),
+      10_000_000,
+    )
     .option('--hashes <n>', 'hash-memory: how many hashes to load', count, 1_000_000)
     .option(
       '--members <n>',
-      'scaling, big-collection: the size (default: 1000000, 10000000)',
+      'scaling and builds, big-collection: the size (default: 1000000, 10000000)',
       integerBetween(1000, 1e9),
     )
     .option(
@@ -145,6 +175,21 @@ await runProgram(
     .option('--log-megabytes <n>', 'sublog-recovery, replay-threads: the size of the log to recover', count, 256)
     .option('--trials <n>', 'failover: trials of each fault', count, 10)
     .option('--seconds <n>', 'stability, disk, idle: the least time to run', integerBetween(1, 86_400), 60)
+    .option('--data <list>', 'shapes: only these', someOf(Object.keys(DATA_SHAPES)), Object.keys(DATA_SHAPES))
+    .option('--max-keys <n>', 'shapes: the most keys of a shape', count, 1_000_000)
+    .option('--max-megabytes <n>', "shapes: the most of Redis's memory that a shape fills", count, 1024)
+    .option(
+      '--rest-seconds <n>',
+      'shapes: for how long memory must not have fallen; many-hashes: the pause after each phase',
+      integerBetween(1, 600),
+      10,
+    )
+    .option('--nodes <n>', 'shapes, builds: the nodes of a group (default: 1, 3)', integerBetween(1, 5))
+    .option('--cliff-keys <n>', 'cliffs: how many keys to load', integerBetween(1000, 1e9), 800_000)
+    .option('--cliff-types <list>', 'cliffs: only these', someOf(Object.keys(CLIFF_TYPES)), Object.keys(CLIFF_TYPES))
+    .option('--against <path>', 'builds: the directory of the other built checkout')
+    .option('--match <pattern>', 'builds: only the rows that fit, such as "session|hash-200 HGET"', pattern)
+    .option('--run-ms <n>', 'builds: about how long each run lasts', integerBetween(10, 10_000), 400)
     .option('--dir <path>', 'where the servers keep their data during the run; use a real disk', '.')
     .addHelpText('after', '\nExample:\n  npm run bench -- throughput failover --rounds 3')
     .action(bench),

@@ -1,11 +1,11 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Address } from '../../shardgroups/address.js';
-import { callOnce, readFields } from '../../src/cli/local/client.js';
+import { callOnce } from '../../src/cli/local/client.js';
 import { formatTable } from '../../src/cli/table.js';
 import { leaderFirst } from '../sandbox/leader-first.js';
 import type { Sandbox } from '../sandbox/sandbox.js';
 import { startBaseline, startShardraft } from './contenders.js';
-import { waitForReplay } from './counters.js';
+import { largestMemory, waitForReplay } from './counters.js';
 import type { BenchOptions } from './options.js';
 import { formatNumber } from './statistics.js';
 import { keyName, load, numbered, VALUE, VALUE_BYTES } from './workload.js';
@@ -30,25 +30,20 @@ interface Sizes {
   readonly atRest: number;
 }
 
-async function largest(nodes: readonly Address[], field: string): Promise<number> {
-  const sizes = nodes.map(async (node) => Number((await readFields(node, ['INFO', 'memory']))[field]));
-  return Math.max(...(await Promise.all(sizes)));
-}
-
 async function runStage(nodes: readonly Address[], { name, keys, work }: Stage): Promise<Sizes> {
   console.error(`  ${name}`);
   await work(nodes[0]!);
   const stored = await callOnce(nodes[0]!, ['DBSIZE']);
   if (stored !== keys) throw new Error(`${name}: the server holds ${stored} keys, not ${keys}`);
   if (nodes.length > 1) await waitForReplay(nodes);
-  const atOnce = await largest(nodes, 'used_memory_rss');
+  const atOnce = await largestMemory(nodes, 'used_memory_rss');
   let atRest = atOnce;
   for (let before = Infinity, rests = 0; atRest < 0.99 * before && rests < MAX_RESTS; rests++) {
     before = atRest;
     await sleep(REST_MS);
-    atRest = await largest(nodes, 'used_memory_rss');
+    atRest = await largestMemory(nodes, 'used_memory_rss');
   }
-  return { live: await largest(nodes, 'used_memory'), atOnce, atRest };
+  return { live: await largestMemory(nodes, 'used_memory'), atOnce, atRest };
 }
 
 async function compare(sandbox: Sandbox, stages: readonly Stage[]): Promise<string> {

@@ -18,6 +18,16 @@ export interface BenchOptions {
   readonly logMegabytes: number;
   readonly trials: number;
   readonly seconds: number;
+  readonly data: readonly string[];
+  readonly maxKeys: number;
+  readonly maxMegabytes: number;
+  readonly restSeconds: number;
+  readonly nodes?: number;
+  readonly cliffKeys: number;
+  readonly cliffTypes: readonly string[];
+  readonly against?: string;
+  readonly match?: RegExp;
+  readonly runMs: number;
   readonly dir: string;
   readonly chart?: string;
   readonly peer?: Address;

@@ -1,10 +1,9 @@
-import { SLOT_COUNT } from '../../shardgroups/slots.js';
 import { callOnce, readFields } from '../../src/cli/local/client.js';
 import type { LocalNode } from '../../src/cli/local/local-node.js';
 import { waitFor } from '../../src/cli/local/wait.js';
 import { formatTable } from '../../src/cli/table.js';
 import type { Sandbox } from '../sandbox/sandbox.js';
-import { NODE_OPTIONS, startRedis } from './contenders.js';
+import { NODE_OPTIONS, startLoneRedis, startRedis } from './contenders.js';
 import type { BenchOptions } from './options.js';
 import { alternate, formatRatio, medianRate, type Rate } from './rounds.js';
 import { formatNumber, timeMs } from './statistics.js';
@@ -30,9 +29,7 @@ export function asRate(amount: number, elapsedMs: number): Rate {
 export async function restart(sandbox: Sandbox, { keys, rounds, sources }: BenchOptions): Promise<string> {
   const [node] = (await sandbox.startGroup(1, { ...NODE_OPTIONS, ...KEEP_LOG })) as [LocalNode];
   const keepAof = { 'auto-aof-rewrite-percentage': 0 };
-  let redis = await startRedis(sandbox, keepAof);
-  await callOnce(redis, ['CLUSTER', 'ADDSLOTSRANGE', 0, SLOT_COUNT - 1]);
-  await waitFor(async () => (await readFields(redis, ['CLUSTER', 'INFO'])).cluster_state === 'ok', { what: 'Redis' });
+  let redis = await startLoneRedis(sandbox, keepAof);
   console.error('  loading');
   for (const target of [node, redis]) await loadKeys(target, keys);
 

@@ -9,10 +9,11 @@ export async function alternate<T, Result>(
   rounds: number,
   contenders: readonly T[],
   measure: (contender: T) => Promise<Result>,
+  needsWarmUp = true,
 ): Promise<Result[][]> {
   const runs = contenders.map((contender) => ({ contender, results: [] as Result[] }));
   // Round 0 warms up, and is not counted. The order turns, so that no contender always follows another's clean-up.
-  for (let round = 0; round <= rounds; round++) {
+  for (let round = needsWarmUp ? 0 : 1; round <= rounds; round++) {
     for (const { contender, results } of round % 2 === 0 ? runs : runs.toReversed()) {
       const measurement = await measure(contender);
       if (round > 0) results.push(measurement);

@@ -8,12 +8,15 @@ import { runRedisBenchmark } from './redis-benchmark.js';
 import { alternate, formatRatio, medianRate } from './rounds.js';
 import { formatNumber } from './statistics.js';
 
-const DEFAULT_MEMBERS = 1_000_000;
+export const DEFAULT_MEMBERS = 1_000_000;
 const SIZE_RATIO = 10;
 const LOAD = { connections: 50, pipeline: 16 };
 
 /** Each command's arguments after the key. None changes the size of the collection. */
-const OPERATIONS: Record<CollectionType, Record<string, (key: string, middle: number) => (string | number)[]>> = {
+export const OPERATIONS: Record<
+  CollectionType,
+  Record<string, (key: string, middle: number) => (string | number)[]>
+> = {
   hash: { HGET: () => [RANDOM_MEMBER], HSET: () => [RANDOM_MEMBER, '__rand_int__'] },
   list: {
     LINDEX: (_, middle) => [middle],

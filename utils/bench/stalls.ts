@@ -1,16 +1,15 @@
-import { existsSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { callOnce } from '../../src/cli/local/client.js';
 import { findLeader, formCluster } from '../../src/cli/local/formation.js';
-import type { LocalNode, NodeOptions } from '../../src/cli/local/local-node.js';
+import type { LocalNode } from '../../src/cli/local/local-node.js';
 import { waitFor } from '../../src/cli/local/wait.js';
 import { formatTable } from '../../src/cli/table.js';
 import type { Sandbox } from '../sandbox/sandbox.js';
-import { NODE_OPTIONS } from './contenders.js';
 import { ELECTION_WATCH_MS, highestTerm, waitForReplay } from './counters.js';
 import { moveAtomically } from './move.js';
 import type { BenchOptions } from './options.js';
 import { runRedisBenchmark } from './redis-benchmark.js';
+import { longestMs, readStalls, startRecorded } from './stall-log.js';
 import { formatNumber } from './statistics.js';
 import { SHAPES } from './throughput.js';
 import { keyName, load, loadKeys } from './workload.js';
@@ -20,31 +19,17 @@ const LIMIT_MS = 50;
 const EXPIRING_SHARE = 1 / 5;
 /** Slow enough for any machine to have set every deadline before it comes. */
 const DEADLINES_PER_MS = 50;
-const RECORDER = new URL('./stall-recorder.js', import.meta.url).href;
-
-async function startRecorded(sandbox: Sandbox, options: NodeOptions): Promise<LocalNode[]> {
-  const nodes = await Promise.all([1, 2, 3].map(() => sandbox.planNode({ ...NODE_OPTIONS, ...options })));
-  await Promise.all(nodes.map((node) => node.start(['env', `NODE_OPTIONS=--import=${RECORDER}`])));
-  return nodes;
-}
 
 function describeStalls(nodes: readonly LocalNode[], sinceMs: number): string[] {
-  const stalls = nodes
-    .flatMap((node) => [...node.readLog().matchAll(/^stall (\S+) (\S+) (\S+)$/gm)])
-    .filter(([, atMs]) => Number(atMs) >= sinceMs);
-  return [2, 3].flatMap((column) => {
-    const gapsMs = stalls.map((stall) => Number(stall[column]));
-    const longestMs = gapsMs.reduce((longest, ms) => Math.max(longest, ms), 0);
-    return [formatNumber(longestMs), `${gapsMs.filter((ms) => ms > LIMIT_MS).length}`];
-  });
+  const stalls = nodes.flatMap((node) => readStalls(node, sinceMs));
+  return (['gapMs', 'ownMs'] as const).flatMap((measure) => [
+    formatNumber(longestMs(stalls, measure)),
+    `${stalls.filter((stall) => stall[measure] > LIMIT_MS).length}`,
+  ]);
 }
 
 export async function stalls(sandbox: Sandbox, { manyKeys: keys, requests }: BenchOptions): Promise<string> {
-  if (!existsSync('/proc/thread-self/schedstat')) throw new Error("stalls needs Linux's /proc/thread-self/schedstat");
-  const [group, target] = await Promise.all([
-    startRecorded(sandbox, {}),
-    startRecorded(sandbox, { 'slot-config': '' }),
-  ]);
+  const [group, target] = await Promise.all([startRecorded(sandbox), startRecorded(sandbox, { 'slot-config': '' })]);
   await formCluster([group, target]);
   const firstTerms = (await highestTerm(group)) + (await highestTerm(target));
   const leader = await findLeader(group);

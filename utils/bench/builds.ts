@@ -1,0 +1,126 @@
+// Compares the speed of this build with that of another, command by command, in alternating rounds.
+import { existsSync } from 'node:fs';
+import { rm } from 'node:fs/promises';
+import { resolve } from 'node:path';
+import { CLI_PATH } from '../../src/cli/launch.js';
+import { findLeader, formGroup } from '../../src/cli/local/formation.js';
+import type { LocalNode } from '../../src/cli/local/local-node.js';
+import { formatTable } from '../../src/cli/table.js';
+import { leaderFirst } from '../sandbox/leader-first.js';
+import type { Sandbox } from '../sandbox/sandbox.js';
+import { NODE_OPTIONS } from './contenders.js';
+import { cpuSecondsDuring, waitForReplay } from './counters.js';
+import type { BenchOptions } from './options.js';
+import { KEEP_LOG } from './restart.js';
+import { alternate, formatRatio, medianRate, type Rate, ratiosOf } from './rounds.js';
+import { type SpeedCase, speedSuites } from './speed-suites.js';
+import { formatNumber, formatSpread, median } from './statistics.js';
+import { SHAPES } from './throughput.js';
+
+/** A command is marked if it has less than this share of the other build's speed. */
+const LEAST_SPEED = 0.9;
+/** A guess at the pipelined rate, which sizes the first run of each command. */
+const FIRST_REQUESTS_PER_MS = 40;
+
+interface Run extends Rate {
+  /** CPU time for each command, of all the nodes together. */
+  readonly micros: number;
+  readonly leaderMicros: number;
+}
+
+export function cliOf(checkout: string): string {
+  const path = resolve(checkout, 'dist/src/cli/main.js');
+  if (!existsSync(path)) throw new Error(`${path} is missing; run npm ci in that checkout, which builds it`);
+  return path;
+}
+
+async function startGroup(sandbox: Sandbox, cliPath: string, size: number): Promise<LocalNode[]> {
+  // A wrapper is given Node, this build's program and the arguments. This one puts `cliPath` in the program's place.
+  const wrapper = ['sh', '-c', 'node=$1; shift 2; exec "$node" "$0" "$@"', cliPath];
+  // A snapshot lasts for several runs, and would slow those of both builds at random.
+  const options = { ...NODE_OPTIONS, ...KEEP_LOG };
+  const nodes = await Promise.all(Array.from({ length: size }, () => sandbox.planNode(options)));
+  await Promise.all(nodes.map((node) => node.start(wrapper)));
+  await formGroup(nodes);
+  return nodes;
+}
+
+async function runOnce(group: readonly LocalNode[], { run }: SpeedCase, requests: number): Promise<Run> {
+  const nodes = await leaderFirst(group);
+  let seconds: number[] = [];
+  const { perSecond } = await run(nodes[0]!, requests, async (work) => {
+    let result!: Awaited<ReturnType<typeof work>>;
+    await waitForReplay(nodes);
+    seconds = await cpuSecondsDuring(nodes, async () => {
+      result = await work();
+      await waitForReplay(nodes);
+    });
+    return result;
+  });
+  const micros = seconds.map((used) => (1e6 * used) / requests);
+  return { perSecond, micros: micros.reduce((sum, used) => sum + used), leaderMicros: micros[0]! };
+}
+
+/** Both builds get the same number of requests, for which the slower needs about `runMs`. */
+async function compare(groups: readonly LocalNode[][], speedCase: SpeedCase, { rounds, runMs }: BenchOptions) {
+  const { connections, pipeline, share } = SHAPES[speedCase.shape];
+  const inFlight = connections * pipeline;
+  const requestsAt = (perMs: number) => Math.ceil((perMs * runMs) / inFlight) * inFlight;
+  let requests = requestsAt(FIRST_REQUESTS_PER_MS * share);
+  // The first pass runs code that is not compiled yet, so a second corrects it. They are the warm-up as well.
+  for (let pass = 0; pass < 2; pass++) {
+    const rates: number[] = [];
+    for (const group of groups) rates.push((await runOnce(group, speedCase, requests)).perSecond);
+    requests = requestsAt(Math.min(...rates) / 1000);
+  }
+  return (await alternate(rounds, groups, (group) => runOnce(group, speedCase, requests), false)) as [Run[], Run[]];
+}
+
+function describe(ours: readonly Run[], theirs: readonly Run[]): { figures: string[]; isSlower: boolean } {
+  const pair = (figureOf: (runs: readonly Run[]) => number, decimals: number) =>
+    [ours, theirs].map((runs) => formatNumber(figureOf(runs), decimals)).join(' / ');
+  const cpuRatios = ours.map(({ micros }, round) => micros / theirs[round]!.micros);
+  const signs = [
+    ...(median(ratiosOf(ours, theirs)) < LEAST_SPEED ? ['rate'] : []),
+    ...(1 / median(cpuRatios) < LEAST_SPEED ? ['CPU'] : []),
+  ];
+  const figures = [
+    pair(medianRate, 0),
+    ...formatRatio(ours, theirs),
+    pair((runs) => median(runs.map(({ leaderMicros }) => leaderMicros)), 2),
+    pair((runs) => median(runs.map(({ micros }) => micros)), 2),
+    `${formatNumber(median(cpuRatios), 2)}×`,
+    formatSpread(cpuRatios, 2),
+    signs.join(', '),
+  ];
+  return { figures, isSlower: signs.length > 0 };
+}
+
+export async function builds(sandbox: Sandbox, options: BenchOptions): Promise<string> {
+  const { against, match, nodes = 3, rounds } = options;
+  const cliPaths = [CLI_PATH, cliOf(against!)];
+  // biome-ignore format: a table's head
+  const rows = [['data', 'command', 'load', 'requests/s', 'ratio', 'range', 'leader µs', 'all nodes µs', 'ratio', 'range', 'a tenth slower by']];
+  let slower = 0;
+  for (const suite of speedSuites(sandbox, options)) {
+    const labelOf = ({ command, shape }: SpeedCase) => [suite.name, command, shape];
+    const cases = suite.cases.filter((speedCase) => match?.test(labelOf(speedCase).join(' ')) ?? true);
+    if (cases.length === 0) continue;
+    console.error(`  ${suite.name}`);
+    const groups = await Promise.all(cliPaths.map((cliPath) => startGroup(sandbox, cliPath, nodes)));
+    await Promise.all(groups.map(async (group) => suite.load(await findLeader(group))));
+    for (const speedCase of cases) {
+      const { figures, isSlower } = describe(...(await compare(groups, speedCase, options)));
+      if (isSlower) slower++;
+      rows.push([...labelOf(speedCase), ...figures]);
+      console.error(`    ${rows.at(-1)!.slice(1).join('  ')}`);
+    }
+    await Promise.all(groups.flat().map((node) => node.kill().then(() => rm(node.dir, { recursive: true }))));
+  }
+  if (rows.length === 1) throw new Error('--match fits no row; a row is named as in "hash-200 HGET 50x16"');
+  return [
+    `Builds: this one / ${against}, groups of ${nodes}, medians of ${rounds} rounds`,
+    formatTable(rows),
+    `${slower} of ${rows.length - 1} are more than a tenth slower`,
+  ].join('\n');
+}

@@ -1,0 +1,106 @@
+// What a key of each everyday shape adds to the resident memory of a fresh node, beside a fresh Redis with the same keys.
+import { rm } from 'node:fs/promises';
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Address } from '../../shardgroups/address.js';
+import { callOnce } from '../../src/cli/local/client.js';
+import { findLeader } from '../../src/cli/local/formation.js';
+import { formatTable } from '../../src/cli/table.js';
+import type { Sandbox } from '../sandbox/sandbox.js';
+import { loadEach } from './batches.js';
+import { NODE_OPTIONS, startLoneRedis } from './contenders.js';
+import { expectKeys, largestMemory, waitForReplay, waitForSnapshots } from './counters.js';
+import { DATA_SHAPES, type DataShape } from './everyday-data.js';
+import type { BenchOptions } from './options.js';
+import { formatNumber, timeMs } from './statistics.js';
+
+const MIB = 2 ** 20;
+const TARGET_RATIOS = { small: 0.75, medium: 1 };
+const SAMPLE_KEYS = { small: 10_000, medium: 200 };
+/** Redis needs no more memory with a log than without, once it rests, and it loads sooner without. */
+const REDIS_OPTIONS = { appendonly: 'no' };
+const POLL_MS = 250;
+const MAX_REST_WAIT_MS = 180_000;
+/** A fresh server has no garbage to give back, so it is at rest sooner. */
+const FRESH_REST_SHARE = 1 / 10;
+
+/** In bytes, for the largest of the nodes. */
+interface Sizes {
+  readonly resident: number;
+  readonly used: number;
+}
+
+/** Waits until resident memory has not fallen by a hundredth for `restMs`. */
+async function sizesAtRest(nodes: readonly Address[], restMs: number): Promise<Sizes> {
+  const startedAt = performance.now();
+  let resident = await largestMemory(nodes, 'used_memory_rss');
+  for (let mark = resident, fellAt = startedAt; performance.now() - fellAt < restMs; ) {
+    if (fellAt - startedAt > MAX_REST_WAIT_MS) throw new Error(`memory still falls after ${MAX_REST_WAIT_MS} ms`);
+    await sleep(POLL_MS);
+    resident = await largestMemory(nodes, 'used_memory_rss');
+    if (resident < 0.99 * mark) [mark, fellAt] = [resident, performance.now()];
+  }
+  return { resident, used: await largestMemory(nodes, 'used_memory') };
+}
+
+/** How many keys fit in `bytes` of Redis's `used_memory`, going by a sample. */
+async function keysThatFit(redis: Address, shape: DataShape, bytes: number): Promise<number> {
+  const keys = SAMPLE_KEYS[shape.size];
+  await loadEach([redis], shape.requestsFor, keys);
+  const full = await largestMemory([redis], 'used_memory');
+  await callOnce(redis, ['FLUSHALL', 'SYNC']);
+  return Math.ceil((bytes * keys) / (full - (await largestMemory([redis], 'used_memory'))));
+}
+
+/** Resolves once the keys are loaded, to a function that waits for rest, stops the servers and gives the figures. */
+async function load(sandbox: Sandbox, shape: DataShape, keys: number, { nodes = 1, restSeconds }: BenchOptions) {
+  const [group, redis] = await Promise.all([
+    sandbox.startGroup(nodes, NODE_OPTIONS),
+    startLoneRedis(sandbox, REDIS_OPTIONS),
+  ]);
+  const bothAtRest = (restMs: number) => Promise.all([group, [redis]].map((servers) => sizesAtRest(servers, restMs)));
+  const before = await bothAtRest(1000 * restSeconds * FRESH_REST_SHARE);
+  const targets = [await findLeader(group), redis];
+  const loadMs = await timeMs(() => loadEach(targets, shape.requestsFor, keys));
+  console.error(`    loaded in ${formatNumber(loadMs / 1000, 1)} s`);
+  for (const target of targets) await expectKeys(target, keys);
+
+  return async (): Promise<string[]> => {
+    await waitForReplay(group);
+    await waitForSnapshots(group);
+    const after = await bothAtRest(1000 * restSeconds);
+    await Promise.all([...group, redis].map((server) => server.kill()));
+    await Promise.all(group.map(({ dir }) => rm(dir, { recursive: true })));
+    const perKey = (figure: keyof Sizes) => after.map((sizes, i) => (sizes[figure] - before[i]![figure]) / keys);
+    const [ours, theirs] = perKey('resident') as [number, number];
+    const target = TARGET_RATIOS[shape.size];
+    return [
+      ...[keys, ours, theirs].map((figure) => formatNumber(figure)),
+      ...[ours / theirs, target].map((ratio) => `${formatNumber(ratio, 2)}×`),
+      ours <= target * theirs ? 'yes' : 'no',
+      ...perKey('used').map((figure) => formatNumber(figure)),
+    ];
+  };
+}
+
+export async function shapes(sandbox: Sandbox, options: BenchOptions): Promise<string> {
+  const { data, maxKeys, maxMegabytes, nodes = 1 } = options;
+  const sampler = await startLoneRedis(sandbox, REDIS_OPTIONS);
+  // biome-ignore format: a table's head
+  const rows = [['shape', 'each key', 'keys', 'resident B/key', "Redis's", 'ratio', 'target', 'met', 'used_memory B/key', "Redis's"]];
+  // One shape comes to rest while the next is loaded.
+  let finishLast = async () => {};
+  for (const name of data) {
+    const shape = DATA_SHAPES[name]!;
+    const keys = Math.min(maxKeys, await keysThatFit(sampler, shape, maxMegabytes * MIB));
+    console.error(`  ${name}: ${formatNumber(keys)} keys`);
+    const [finish] = await Promise.all([load(sandbox, shape, keys, options), finishLast()]);
+    finishLast = async () => {
+      const figures = await finish();
+      console.error(`    ${name}: ${figures.slice(1, 4).join(', ')}`);
+      rows.push([name, shape.description, ...figures]);
+    };
+  }
+  await finishLast();
+  const limits = `${formatNumber(maxKeys)} keys or ${formatNumber(maxMegabytes)} MiB in Redis`;
+  return `Everyday shapes: growth of memory at rest, at ${limits}, in a group of ${nodes}\n${formatTable(rows)}`;
+}
