@@ -39,6 +39,7 @@ export class Leader {
   private transferDueMs = 0;
   private timeoutNowOwed = false;
   private diskSeen = { index: -1, atMs: 0 };
+  private diskExcusedMs = 0;
 
   constructor(private readonly state: RaftState) {
     this.trackMembers(state.log.lastIndex + 1);
@@ -169,6 +170,14 @@ export class Leader {
     if (follower) follower.heardAtMs = this.state.nowMs;
   }
 
+  /** Its own disk may stand still for this much longer than usual before it counts as hung. */
+  excuseDisk(durationMs: number): void {
+    const { log } = this.state;
+    // A write that waited behind the cause of an excuse ends after that cause.
+    const isWaiting = log.durableIndex < log.commitIndex && log.durableIndex === this.diskSeen.index;
+    this.diskExcusedMs = Math.max(durationMs, isWaiting ? this.diskExcusedMs : 0);
+  }
+
   onSuspect(peer: NodeId): void {
     const follower = this.followers.get(peer);
     if (follower) follower.hasAnswered = false;
@@ -267,9 +276,10 @@ export class Leader {
   /** Heartbeats need no disk, so nothing else would replace a leader whose disk hangs while the others' work. */
   private yieldIfDiskHangs(): void {
     const { log, nowMs, settings } = this.state;
+    const limitMs = HUNG_DISK_PATIENCE * settings.electionTimeoutMs + this.diskExcusedMs;
     if (log.durableIndex >= log.commitIndex || log.durableIndex !== this.diskSeen.index) {
       this.diskSeen = { index: log.durableIndex, atMs: nowMs };
-    } else if (nowMs - this.diskSeen.atMs > HUNG_DISK_PATIENCE * settings.electionTimeoutMs && !this.isLeaving) {
+    } else if (nowMs - this.diskSeen.atMs > limitMs && !this.isLeaving) {
       const successor = this.bestSuccessor;
       if (successor !== NO_NODE) this.transferTo(successor);
     }

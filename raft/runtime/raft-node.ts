@@ -1,4 +1,4 @@
-import { entryBytes, MAX_ENTRY_BYTES } from '../core/entry.js';
+import { MAX_ENTRY_BYTES } from '../core/entry.js';
 import { invariant } from '../core/invariant.js';
 import type { Leader } from '../core/leader.js';
 import { type Membership, NO_NODE, type NodeId } from '../core/membership.js';
@@ -20,9 +20,6 @@ import { SnapshotReceiver } from './snapshot-receiver.js';
 import { SnapshotSender } from './snapshot-sender.js';
 import { StallNotices } from './stall-notices.js';
 import type { StateMachine } from './state-machine.js';
-
-/** Covers the copies of an entry on its way to or from the disk, into memory that is touched for the first time. */
-const STALL_MS_PER_BYTE = 50 / 2 ** 20;
 
 /** Drives the core against a disk, peers and a state machine. Each turn starts with `advance` and ends with `flush`. */
 export class RaftNode {
@@ -57,6 +54,7 @@ export class RaftNode {
     this.core = new Raft({ id: identity.nodeId, settings, log, vote, random });
     this.storage = new Storage(directory, snapshot, settings, {
       onFailure: env.fail,
+      onWriting: (bytes) => this.stalls.expectWrite(bytes),
       onSynced: () => this.syncer.onSynced(),
       onDurable: (writeId) => {
         this.core.onDurable(writeId);
@@ -64,7 +62,9 @@ export class RaftNode {
       },
     });
     this.stalls = new StallNotices(this.core, send, env);
-    this.logReads = new LogReads(log, this.storage, (bytes) => this.expectDiskWork(bytes), env);
+    this.logReads = new LogReads(log, this.storage, (bytes) => this.stalls.expectCopies(bytes), env);
+    for (let index = log.baseIndex + 1; index <= log.lastIndex; index++)
+      this.storage.largeEntries.add(index, log.bytesBetween(index - 1, index));
     this.applier = new Applier(log, this.storage, this.logReads, machine, env);
     this.compactor = new Compactor(this.core, this.storage, this.applier, machine, env);
     this.followerReads = new FollowerReads(this.core, this.logReads, env);
@@ -159,7 +159,7 @@ export class RaftNode {
     this.compactor.run();
     this.followerReads.prune();
     this.logReads.remind();
-    this.stalls.endTurn();
+    this.stalls.endTurn(this.storage.largeEntries.largestBytes);
     this.receiver.dropStale(core.term);
     core.log.evict(
       Math.min(this.applier.index, core.leader?.replicatedIndex ?? Infinity),
@@ -177,10 +177,6 @@ export class RaftNode {
     this.followerReads.stop();
     await this.receiver.stop();
     await this.storage.settle();
-  }
-
-  private expectDiskWork(bytes: number): void {
-    this.stalls.expectInBackground(bytes * STALL_MS_PER_BYTE);
   }
 
   private asLeader(): Leader {
@@ -223,7 +219,7 @@ export class RaftNode {
 
   private carryOut(received?: SnapshotWriter): void {
     const { write, messages, fetches, snapshotPeers } = this.core.takeReady();
-    if (write) this.expectDiskWork(write.entries.reduce((bytes, entry) => bytes + entryBytes(entry), 0));
+    this.stalls.expectMessages(messages);
     for (const { to, message } of messages) this.send(to, message);
     if (write) this.storage.save(write, received);
     const { leader } = this.core;

@@ -1,3 +1,5 @@
+import { entryBytes } from '../core/entry.js';
+import type { Envelope } from '../core/messages.js';
 import type { Raft } from '../core/raft.js';
 import type { Environment, Send } from './environment.js';
 import { MAX_STALL_MS } from './peer-message.js';
@@ -6,6 +8,10 @@ import { MAX_STALL_MS } from './peer-message.js';
 const MARGIN = 8;
 /** A notice is not repeated in one turn while this share of the new one is still covered. */
 const COVERED_SHARE = 3 / 4;
+/** Covers the copies of an entry on its way to or from the disk, into memory that is touched for the first time. */
+const COPY_MS_PER_BYTE = 50 / 2 ** 20;
+/** To LevelDB's journal, to a table, and in a compaction. */
+const DISK_PASSES = 3;
 
 /**
  * Tells the peers that this node is busy, so that they neither elect another leader nor count a follower as lost.
@@ -17,9 +23,9 @@ export class StallNotices {
   private turnStartMs: number;
   /** Until when the notices of this turn hold. Earlier ones do not count, since a link or a term may have changed. */
   private coveredUntilMs = 0;
-  /** Until when any notice holds. */
-  private excusedUntilMs = 0;
-  /** Until when one holds that cannot be withdrawn. */
+  /** A notice may hold for longer than was asked, if it could not have been renewed. So each is withdrawn. */
+  private owesWithdrawal = false;
+  /** Until when a notice holds that cannot be withdrawn. */
   private backgroundUntilMs = 0;
   private withdrawalDueMs = 0;
 
@@ -48,8 +54,24 @@ export class StallNotices {
       this.announce(nowMs, Math.max(durationMs, MARGIN * durationMs - electionTimeoutMs));
   }
 
-  /** For work that may fall between any two turns in the next `durationMs`. */
-  expectInBackground(durationMs: number): void {
+  /** For entries that are handed to the disk now. */
+  expectWrite(bytes: number): void {
+    if (bytes * COPY_MS_PER_BYTE < this.env.settings.requestTimeoutMs / 2) return;
+    this.expect((bytes * COPY_MS_PER_BYTE) / 2);
+    this.expectCopies(bytes);
+  }
+
+  /** TLS encrypts a message in one piece, once the socket has taken the one before. */
+  expectMessages(messages: readonly Envelope[]): void {
+    let bytes = 0;
+    for (const { message } of messages)
+      if (message.type === 'append') for (const entry of message.entries) bytes += entryBytes(entry);
+    this.expectCopies(bytes / Math.max(1, this.core.log.membership.members.length - 1));
+  }
+
+  /** For copies that may fall between any two turns from now on, so that their notice cannot be withdrawn. */
+  expectCopies(bytes: number): void {
+    const durationMs = bytes * COPY_MS_PER_BYTE;
     if (durationMs < this.env.settings.requestTimeoutMs / 2) return;
     const nowMs = this.env.clock.monotonicMs();
     this.backgroundUntilMs = Math.max(this.backgroundUntilMs, nowMs + Math.min(durationMs, MAX_STALL_MS));
@@ -62,22 +84,24 @@ export class StallNotices {
     if (busyMs >= this.env.settings.requestTimeoutMs) this.announce(nowMs, busyMs);
   }
 
-  endTurn(): void {
-    if (this.excusedUntilMs === 0 || this.coveredUntilMs > 0) return;
+  /** `largestEntryBytes` is of the log on disk. */
+  endTurn(largestEntryBytes: number): void {
+    this.core.leader?.excuseDisk(Math.min(DISK_PASSES * largestEntryBytes * COPY_MS_PER_BYTE, MAX_STALL_MS));
+    if (!this.owesWithdrawal || this.coveredUntilMs > 0) return;
     const nowMs = this.env.clock.monotonicMs();
     if (nowMs < this.withdrawalDueMs) return;
-    if (this.excusedUntilMs > Math.max(nowMs, this.backgroundUntilMs)) {
-      this.tell(0);
-      if (this.backgroundUntilMs > nowMs) this.tell(this.backgroundUntilMs - nowMs);
-    }
-    this.excusedUntilMs = 0;
+    this.tell(0);
+    this.owesWithdrawal = this.backgroundUntilMs > nowMs;
+    if (!this.owesWithdrawal) return;
+    this.tell(this.backgroundUntilMs - nowMs);
+    this.withdrawalDueMs = this.backgroundUntilMs;
   }
 
   private announce(nowMs: number, wantedMs: number): void {
     const durationMs = Math.min(wantedMs, MAX_STALL_MS);
     if (this.coveredUntilMs >= nowMs + COVERED_SHARE * durationMs) return;
     this.coveredUntilMs = nowMs + durationMs;
-    this.excusedUntilMs = Math.max(this.excusedUntilMs, this.coveredUntilMs);
+    this.owesWithdrawal = true;
     this.tell(durationMs);
   }
 

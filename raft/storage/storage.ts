@@ -1,11 +1,14 @@
-import type { Entry, SnapshotMeta } from '../core/entry.js';
+import { type Entry, entryBytes, type SnapshotMeta } from '../core/entry.js';
 import { invariant } from '../core/invariant.js';
 import type { Write } from '../core/ready.js';
 import { type Directory, SNAPSHOT_NAME, type SnapshotSummary } from './directory.js';
+import { LargeEntries } from './large-entries.js';
 import { UNFINISHED_SUFFIX } from './small-file.js';
 import { SnapshotReader, SnapshotWriter } from './snapshot-file.js';
 
 export interface StorageEvents {
+  /** Entries of this size are about to be copied in one piece. They may have waited long for earlier writes. */
+  onWriting?(bytes: number): void;
   /** Every write through `writeId` is on disk. */
   onDurable(writeId: number): void;
   /** All that `onDurable` has reported would outlast a power cut. */
@@ -16,6 +19,7 @@ export interface StorageEvents {
 
 /** A running member's disk. Whatever depends on order goes through one queue, with one step under way at a time. */
 export class Storage {
+  readonly largeEntries = new LargeEntries();
   private queue: Promise<unknown> = Promise.resolve();
   /** Writes that will share the batch at the end of the queue. */
   private gathering: Write[] | undefined;
@@ -83,7 +87,10 @@ export class Storage {
   /** Frees the entries before `index`, beside other writes. Recovery does not look at them. */
   dropBelow(index: number): Promise<void> {
     invariant(index <= this.snapshot.index, 'only entries that a snapshot on disk covers are dropped');
-    this.dropping = this.dropping.then(() => this.directory.logStore.dropBelow(index));
+    this.dropping = this.dropping.then(async () => {
+      await this.directory.logStore.dropBelow(index);
+      this.largeEntries.dropBelow(index);
+    });
     this.dropping.catch(this.events.onFailure);
     return this.dropping;
   }
@@ -115,10 +122,22 @@ export class Storage {
     }
     const { logFsync } = this.settings;
     if (logFsync && this.hasUnsynced) await this.syncEarlierBatches();
+    this.noteWriting(writes);
     await this.directory.logStore.append(writes, logFsync);
     this.hasUnsynced = !logFsync;
     this.events.onDurable(writes[writes.length - 1]!.id);
     if (logFsync) this.events.onSynced();
+  }
+
+  private noteWriting(writes: readonly Write[]): void {
+    let bytes = 0;
+    for (const { entries } of writes) {
+      for (const entry of entries) {
+        bytes += entryBytes(entry);
+        this.largeEntries.add(entry.index, entryBytes(entry));
+      }
+    }
+    this.events.onWriting?.(bytes);
   }
 
   private async syncEarlierBatches(): Promise<void> {

@@ -10,6 +10,8 @@ export class FrameReader {
   /** The start of an unfinished frame is `held[0, heldBytes)`. Copying as it comes spares one long stall at its end. */
   private held: Buffer = NO_BYTES;
   private heldBytes = 0;
+  /** The start of `held` is still in the buffer that it outgrew. That too is copied a little with each chunk. */
+  private unmoved: Buffer = NO_BYTES;
   /** How many bytes must be held before anything can be read from them. */
   private neededBytes = 0;
 
@@ -19,6 +21,7 @@ export class FrameReader {
     if (this.heldBytes > 0) {
       this.hold(chunk);
       if (this.heldBytes < this.neededBytes) return;
+      this.move(this.unmoved.length);
       bytes = this.held.subarray(0, this.heldBytes);
       this.held = NO_BYTES;
       this.heldBytes = 0;
@@ -44,9 +47,17 @@ export class FrameReader {
       // With room for what follows the frame in its last chunk.
       const roomy = isTrusted ? this.neededBytes + SOCKET_CHUNK_BYTES : 2 * total;
       const grown = Buffer.allocUnsafe(total >= this.neededBytes ? total : roomy);
-      this.held.copy(grown, 0, 0, this.heldBytes);
+      this.move(this.unmoved.length);
+      this.unmoved = this.held.subarray(0, this.heldBytes);
       this.held = grown;
     }
     this.heldBytes += chunk.copy(this.held, this.heldBytes);
+    this.move(2 * chunk.length);
+  }
+
+  private move(maxBytes: number): void {
+    const left = Math.max(0, this.unmoved.length - maxBytes);
+    this.unmoved.copy(this.held, left, left);
+    this.unmoved = left > 0 ? this.unmoved.subarray(0, left) : NO_BYTES;
   }
 }

@@ -34,6 +34,7 @@ export class PeerLink implements LinkHandler {
   private queued: Frame[] = [];
   private heardAtMs: number;
   private sentAtMs: number;
+  private checkedAtMs: number;
 
   constructor(
     private readonly link: Link,
@@ -42,11 +43,16 @@ export class PeerLink implements LinkHandler {
     readonly wireVersion: number,
     handshake?: Buffer,
   ) {
-    this.heardAtMs = this.sentAtMs = clock.monotonicMs();
+    this.heardAtMs = this.sentAtMs = this.checkedAtMs = clock.monotonicMs();
     link.listen(this);
     if (!handshake) return;
     this.handshakeReply = '';
     link.write([handshake]);
+  }
+
+  /** Whether a message would leave now. One that waits for an earlier write leaves only when the turn is over. */
+  get sendsAtOnce(): boolean {
+    return this.isOpen && this.link.unsentBytes === 0;
   }
 
   send(frame: Frame): void {
@@ -60,9 +66,13 @@ export class PeerLink implements LinkHandler {
 
   /** A cut cable resets nothing, so each side speaks regularly and drops a link that has gone silent. */
   keepAlive(nowMs: number, timeoutMs: number): void {
+    const intervalMs = timeoutMs / KEEPALIVES_PER_TIMEOUT;
+    // While this process was busy it read nothing, and that is no silence on the part of the other side.
+    const busyMs = nowMs - this.checkedAtMs - intervalMs;
+    if (busyMs > 0) this.heardAtMs = Math.max(this.heardAtMs, Math.min(nowMs, this.heardAtMs + busyMs));
+    this.checkedAtMs = nowMs;
     if (nowMs - this.heardAtMs > timeoutMs) this.close({ cause: 'silent' });
-    else if (this.isOpen && nowMs - this.sentAtMs > timeoutMs / KEEPALIVES_PER_TIMEOUT)
-      this.send({ type: 'keepalive' });
+    else if (this.isOpen && nowMs - this.sentAtMs > intervalMs) this.send({ type: 'keepalive' });
   }
 
   /** Tells the other side, unless it knows, or is too old to understand. */
@@ -79,6 +89,10 @@ export class PeerLink implements LinkHandler {
 
   excuse(durationMs: number): void {
     this.heardAtMs = Math.max(this.heardAtMs, this.clock.monotonicMs() + durationMs);
+  }
+
+  endExcuse(): void {
+    this.heardAtMs = this.clock.monotonicMs();
   }
 
   /** Sends what was written, and closes without an event. */

@@ -1,5 +1,6 @@
 import type { NodeId } from '../../raft/core/membership.js';
-import type { PeerMessage } from '../../raft/runtime/peer-message.js';
+import type { StallNotice } from '../../raft/core/messages.js';
+import { MAX_STALL_MS, type PeerMessage } from '../../raft/runtime/peer-message.js';
 import { parseAddress } from '../../shardgroups/address.js';
 import { newestWireVersionIn } from './credentials.js';
 import type { NodeEnvironment } from './environment.js';
@@ -14,6 +15,9 @@ export type Lane = (typeof LANES)[number];
 
 /** The error code with which a group turns away a node that it has removed. */
 export const REMOVED_CODE = 'REMOVED';
+
+/** How much longer a stall notice holds when its usual link was taken. */
+const SPARE_LINK_FACTOR = 4;
 
 const ROUTES: Record<LinkMessage['type'], { readonly lane: Lane; readonly isReply: boolean }> = {
   'pre-vote': { lane: 'control', isReply: false },
@@ -119,7 +123,9 @@ export class Peer {
     const { lane, isReply } = ROUTES[message.type];
     const first = isReply ? this.accepted[lane] : this.dialled[lane];
     const second = isReply ? this.dialled[lane] : this.accepted[lane];
-    (first?.isOpen || !second?.isOpen ? first : second)?.send(message);
+    const link = first?.isOpen || !second?.isOpen ? first : second;
+    if (message.type === 'stall' && message.durationMs > 0) this.sendNotice(message, link);
+    else link?.send(message);
   }
 
   accept(link: Link, lane: Lane, address: string, wireVersion: number): PeerLink {
@@ -173,6 +179,19 @@ export class Peer {
     return [dialled.control, dialled.bulk, accepted.control, accepted.bulk, ...this.unproven].filter((link) => !!link);
   }
 
+  /**
+   * A notice is of use only if it leaves before the work starts, and a TLS socket takes one write in a turn. So it goes
+   * on any link that is free. The fewer are left to renew it, the longer it holds. Its withdrawal follows on `usual`.
+   */
+  private sendNotice(notice: StallNotice, usual: PeerLink | undefined): void {
+    const free = this.links.filter((link) => link.sendsAtOnce);
+    const link = usual?.sendsAtOnce ? usual : free[0];
+    const wantedMs = free.length === 1 ? MAX_STALL_MS : notice.durationMs * (link === usual ? 1 : SPARE_LINK_FACTOR);
+    const sent = { ...notice, durationMs: Math.min(wantedMs, MAX_STALL_MS) };
+    link?.send(sent);
+    if (link !== usual) usual?.send(sent);
+  }
+
   private announce(address: string): void {
     if (address === this.announced) return;
     this.announced = address;
@@ -220,7 +239,12 @@ export class Peer {
   }
 
   private readonly onMessage = (message: LinkMessage): void => {
-    if (message.type === 'stall') for (const link of this.links) link.excuse(message.durationMs);
+    if (message.type === 'stall') {
+      for (const link of this.links) {
+        if (message.durationMs > 0) link.excuse(message.durationMs);
+        else link.endExcuse();
+      }
+    }
     if (message.type === 'sighting') this.onSighting(message);
     else this.events.onMessage(this.id, message);
   };

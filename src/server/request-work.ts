@@ -9,7 +9,7 @@ const STEPS_PER_ARGUMENT = 2;
 /** `$0` and two line ends. */
 const MIN_ARGUMENT_BYTES = 6;
 /** A buffer that doubles is only copied. */
-const COPIED_BYTES_PER_STEP = 2048;
+const COPIED_BYTES_PER_STEP = 512;
 /** Less than this is not worth a reading of the clock. */
 const MIN_STEPS = 1024;
 

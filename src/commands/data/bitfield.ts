@@ -101,7 +101,6 @@ function outcome(operation: Operation, old: bigint): bigint | undefined {
 
 function bitfield(call: Call, mayWrite: boolean): void {
   const { reply } = call;
-  call.expectWork(call.argv.count);
   const operations = readOperations(call);
   const writtenEnd = operations.reduce((end, next) => (next.verb === 'get' ? end : Math.max(end, endByte(next))), 0);
   if (writtenEnd > 0 && !mayWrite) throw new CommandError('ERR BITFIELD_RO only supports the GET subcommand');

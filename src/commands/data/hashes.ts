@@ -6,7 +6,6 @@ import { CommandError, wrongArity } from '../../protocol/errors.js';
 import { addInt64, parseInt64 } from '../../protocol/int64.js';
 import type { Call } from '../call.js';
 import { family, keyAt } from '../definition.js';
-import { expectSteps } from './expected-steps.js';
 import {
   addLongDoubles,
   formatLongDouble,
@@ -40,7 +39,6 @@ function setFields(call: Call, entry: Entry): number {
   const { argv, store, settings } = call;
   const { buffer } = argv;
   let added = 0;
-  expectSteps(call, argv.count);
   for (let i = 2; i < argv.count; i += 2) {
     const start = argv.start(i);
     if (setField(store, entry, settings, buffer, start, argv.end(i), buffer, argv.start(i + 1), argv.end(i + 1)))
@@ -112,7 +110,6 @@ function hdel(call: Call): void {
   const { argv, store } = call;
   const entry = hashToWrite(call);
   let deleted = 0;
-  expectSteps(call, argv.count);
   for (let i = 2; i < argv.count; i++)
     if (deleteField(store, entry, argv.buffer, argv.start(i), argv.end(i))) deleted++;
   if (deleted > 0) notifyRemoval(call, 'h', 'hdel', entry);
@@ -133,7 +130,6 @@ function replyValues(call: Call, entry: Entry): void {
 
 function hmget(call: Call): void {
   const entry = hashToRead(call);
-  expectSteps(call, call.argv.count);
   call.reply.array(call.argv.count - 2);
   replyValues(call, entry);
 }

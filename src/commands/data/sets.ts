@@ -6,7 +6,6 @@ import { CommandError, SYNTAX_ERROR } from '../../protocol/errors.js';
 import { integerAtLeast } from '../arguments.js';
 import type { Call } from '../call.js';
 import { family, keyAt } from '../definition.js';
-import { expectSteps } from './expected-steps.js';
 import {
   expectPairs,
   replyMembers,
@@ -25,7 +24,6 @@ function sadd(call: Call): void {
   const { argv, store, settings } = call;
   const entry = setToWrite(call);
   let added = 0;
-  expectSteps(call, argv.count);
   for (let i = 2; i < argv.count; i++) {
     if (addMember(store, entry, settings, argv.buffer, argv.start(i), argv.end(i))) added++;
   }
@@ -37,7 +35,6 @@ function srem(call: Call): void {
   const { argv, store } = call;
   const entry = setToWrite(call);
   let deleted = 0;
-  expectSteps(call, argv.count);
   for (let i = 2; i < argv.count; i++)
     if (deleteMember(store, entry, argv.buffer, argv.start(i), argv.end(i))) deleted++;
   if (deleted > 0) notifyRemoval(call, 's', 'srem', entry);
@@ -65,7 +62,6 @@ function replyPresence({ argv, reply }: Call, entry: Entry): void {
 
 function smismember(call: Call): void {
   const entry = setToRead(call);
-  expectSteps(call, call.argv.count);
   call.reply.array(call.argv.count - 2);
   replyPresence(call, entry);
 }

@@ -25,7 +25,6 @@ function push(call: Call, side: Side, mustExist: boolean): void {
   let length = 0;
   if (entry.exists || !mustExist) {
     const packLimit = call.settings.listMaxListpackSize;
-    if (argv.count > 3) call.expectWork(argv.count);
     for (let i = 2; i < argv.count; i++) {
       length = pushMember(store, entry, side, argv.buffer, argv.start(i), argv.end(i), packLimit);
     }

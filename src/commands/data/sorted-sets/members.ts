@@ -4,7 +4,6 @@ import type { Argv } from '../../../protocol/argv.js';
 import { CommandError, SYNTAX_ERROR } from '../../../protocol/errors.js';
 import type { Call } from '../../call.js';
 import { family, keyAt } from '../../definition.js';
-import { expectSteps } from '../expected-steps.js';
 import { notifyRemoval } from '../removal.js';
 import { scoreOfArgument, sortedSetAt } from './lookups-and-replies.js';
 import { doubleAt } from './scores.js';
@@ -53,7 +52,6 @@ export function addMembers(
   // Reading each score twice costs less than keeping them.
   for (let i = first; i < argv.count; i += stride) scoreAt(argv, i);
   const entry = call.expectType(call.forWrite(1), SORTED_SET);
-  expectSteps(call, argv.count);
   let added = 0;
   let moved = 0;
   let result = Number.NaN;
@@ -88,7 +86,6 @@ function replyScore({ reply }: Call, score: number): void {
 function zrem(call: Call): void {
   const { argv } = call;
   const entry = call.expectType(call.forWrite(1), SORTED_SET);
-  expectSteps(call, argv.count);
   let removed = 0;
   for (let i = 2; i < argv.count; i++) {
     const set = readSortedSet(entry);
@@ -105,7 +102,6 @@ function zrem(call: Call): void {
 function zmscore(call: Call): void {
   const { argv } = call;
   const set = sortedSetAt(call, 1);
-  expectSteps(call, argv.count);
   call.reply.array(argv.count - 2);
   for (let i = 2; i < argv.count; i++) replyScore(call, scoreOfArgument(call, set, i));
 }
