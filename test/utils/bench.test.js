@@ -93,11 +93,13 @@ describe('the benchmark', () => {
     assert.equal((await callOnce(redis, ['XPENDING', DATA_SHAPES.inbox.keyAt(0), 'workers']))[0], 1);
   });
 
-  it('measures shapes up to the limit on keys or on memory, whichever comes first', async function () {
+  it('measures shapes up to the limit on keys, memory or members, whichever comes first', async function () {
     requireTools(this, 'redis-server');
-    const sizes = ['--max-keys', 1000, '--max-megabytes', 1, '--rest-seconds', 1];
-    const output = await outputOf('shapes', '--data', 'session,list-200', ...sizes);
-    const [session, list] = rowsOf(output, /^(session|list-200)$/);
+    const sizes = ['--max-keys', 1000, '--max-megabytes', 1, '--max-members', 20_000, '--rest-seconds', 1];
+    const output = await outputOf('shapes', '--data', 'session,list-200,ids-200', ...sizes);
+    const [session, list, ids] = rowsOf(output, /^(session|list-200|ids-200)$/);
+    assert.equal(ids[2], '100');
+    assert.deepEqual(output.match(/(?<=--max-members cut )\S+/g), ['ids-200']);
     assert.deepEqual([session[2], session[6], list[6]], ['1,000', '0.75×', '1.00×']);
     const listBytes = Number(list[2]) * Number(list[9].replaceAll(',', ''));
     assert.ok(listBytes > 0.8 * 2 ** 20 && listBytes < 1.4 * 2 ** 20, output);
@@ -131,7 +133,7 @@ describe('the benchmark', () => {
       rows.map(([, command]) => command),
       ['LPOP', 'HGET', 'HSET'],
     );
-    for (const row of rows) assert.match(`${row[4]} ${row[8]}`, /^[\d.]+× [\d.]+×$/);
+    for (const row of rows) assert.match(`${row[5]} ${row[9]}`, /^[\d.]+× [\d.]+×$/);
     assert.equal(readFileSync(marker, 'utf8'), 'xx');
   });
 

@@ -19,6 +19,8 @@ import { SHAPES } from './throughput.js';
 
 /** A command is marked if it has less than this share of the other build's speed. */
 const LEAST_SPEED = 0.9;
+/** Noise alone makes a few commands look slower, so those get this many times the rounds on top. */
+const DOUBT_ROUNDS_FACTOR = 2;
 /** A guess at the pipelined rate, which sizes the first run of each command. */
 const FIRST_REQUESTS_PER_MS = 40;
 
@@ -66,41 +68,57 @@ async function compare(groups: readonly LocalNode[][], speedCase: SpeedCase, { r
   const { connections, pipeline, share } = SHAPES[speedCase.shape];
   const inFlight = connections * pipeline;
   const requestsAt = (perMs: number) => Math.ceil((perMs * runMs) / inFlight) * inFlight;
-  let requests = requestsAt(FIRST_REQUESTS_PER_MS * share);
+  const leastWarmUp = requestsAt(FIRST_REQUESTS_PER_MS * share);
+  let requests = 0;
   // The first pass runs code that is not compiled yet, so a second corrects it. They are the warm-up as well.
   for (let pass = 0; pass < 2; pass++) {
     const rates: number[] = [];
-    for (const group of groups) rates.push((await runOnce(group, speedCase, requests)).perSecond);
+    for (const group of groups)
+      rates.push((await runOnce(group, speedCase, Math.max(leastWarmUp, requests))).perSecond);
     requests = requestsAt(Math.min(...rates) / 1000);
   }
-  return (await alternate(rounds, groups, (group) => runOnce(group, speedCase, requests), false)) as [Run[], Run[]];
+  const measure = async (count: number) =>
+    (await alternate(count, groups, (group) => runOnce(group, speedCase, requests), false)) as [Run[], Run[]];
+  const [ours, theirs] = await measure(rounds);
+  if (signsOfSlowing(ours, theirs).length > 0) {
+    const [moreOfOurs, moreOfTheirs] = await measure(DOUBT_ROUNDS_FACTOR * rounds);
+    ours.push(...moreOfOurs);
+    theirs.push(...moreOfTheirs);
+  }
+  return { ours, theirs };
 }
 
-function describe(ours: readonly Run[], theirs: readonly Run[]): { figures: string[]; isSlower: boolean } {
+function cpuRatiosOf(ours: readonly Run[], theirs: readonly Run[]): number[] {
+  return ours.map(({ micros }, round) => micros / theirs[round]!.micros);
+}
+
+function signsOfSlowing(ours: readonly Run[], theirs: readonly Run[]): string[] {
+  return [
+    ...(median(ratiosOf(ours, theirs)) < LEAST_SPEED ? ['rate'] : []),
+    ...(1 / median(cpuRatiosOf(ours, theirs)) < LEAST_SPEED ? ['CPU'] : []),
+  ];
+}
+
+function describe(ours: readonly Run[], theirs: readonly Run[]): string[] {
   const pair = (figureOf: (runs: readonly Run[]) => number, decimals: number) =>
     [ours, theirs].map((runs) => formatNumber(figureOf(runs), decimals)).join(' / ');
-  const cpuRatios = ours.map(({ micros }, round) => micros / theirs[round]!.micros);
-  const signs = [
-    ...(median(ratiosOf(ours, theirs)) < LEAST_SPEED ? ['rate'] : []),
-    ...(1 / median(cpuRatios) < LEAST_SPEED ? ['CPU'] : []),
-  ];
-  const figures = [
+  const cpuRatios = cpuRatiosOf(ours, theirs);
+  return [
+    `${ours.length}`,
     pair(medianRate, 0),
     ...formatRatio(ours, theirs),
     pair((runs) => median(runs.map(({ leaderMicros }) => leaderMicros)), 2),
     pair((runs) => median(runs.map(({ micros }) => micros)), 2),
     `${formatNumber(median(cpuRatios), 2)}×`,
     formatSpread(cpuRatios, 2),
-    signs.join(', '),
   ];
-  return { figures, isSlower: signs.length > 0 };
 }
 
 export async function builds(sandbox: Sandbox, options: BenchOptions): Promise<string> {
-  const { against, match, nodes = 3, rounds } = options;
+  const { against, match, nodes = 3 } = options;
   const cliPaths = [CLI_PATH, cliOf(against!)];
   // biome-ignore format: a table's head
-  const rows = [['data', 'command', 'load', 'requests/s', 'ratio', 'range', 'leader µs', 'all nodes µs', 'ratio', 'range', 'a tenth slower by']];
+  const rows = [['data', 'command', 'load', 'rounds', 'requests/s', 'ratio', 'range', 'leader µs', 'all nodes µs', 'ratio', 'range', 'a tenth slower by']];
   let slower = 0;
   for (const suite of speedSuites(sandbox, options)) {
     const labelOf = ({ command, shape }: SpeedCase) => [suite.name, command, shape];
@@ -110,16 +128,17 @@ export async function builds(sandbox: Sandbox, options: BenchOptions): Promise<s
     const groups = await Promise.all(cliPaths.map((cliPath) => startGroup(sandbox, cliPath, nodes)));
     await Promise.all(groups.map(async (group) => suite.load(await findLeader(group))));
     for (const speedCase of cases) {
-      const { figures, isSlower } = describe(...(await compare(groups, speedCase, options)));
-      if (isSlower) slower++;
-      rows.push([...labelOf(speedCase), ...figures]);
+      const { ours, theirs } = await compare(groups, speedCase, options);
+      const signs = signsOfSlowing(ours, theirs);
+      if (signs.length > 0) slower++;
+      rows.push([...labelOf(speedCase), ...describe(ours, theirs), signs.join(', ')]);
       console.error(`    ${rows.at(-1)!.slice(1).join('  ')}`);
     }
     await Promise.all(groups.flat().map((node) => node.kill().then(() => rm(node.dir, { recursive: true }))));
   }
   if (rows.length === 1) throw new Error('--match fits no row; a row is named as in "hash-200 HGET 50x16"');
   return [
-    `Builds: this one / ${against}, groups of ${nodes}, medians of ${rounds} rounds`,
+    `Builds: this one / ${against}, groups of ${nodes}, medians of the rounds`,
     formatTable(rows),
     `${slower} of ${rows.length - 1} are more than a tenth slower`,
   ].join('\n');

@@ -36,6 +36,8 @@ const named = (prefix: string) => (key: number) => `${prefix}:${10_000_000 + key
 export interface DataShape {
   readonly size: 'small' | 'medium';
   readonly description: string;
+  /** Of each key of a medium shape. */
+  readonly members?: number;
   keyAt(index: number): string;
   requestsFor(index: number): Request[];
 }
@@ -156,7 +158,7 @@ export function mediumShape(type: MediumType, members: number): DataShape {
     }
     return requests;
   }
-  return { size: 'medium', description: `${members} ${type.description}`, keyAt, requestsFor };
+  return { size: 'medium', description: `${members} ${type.description}`, members, keyAt, requestsFor };
 }
 
 export const DATA_SHAPES: Readonly<Record<string, DataShape>> = {

@@ -178,6 +178,7 @@ await runProgram(
     .option('--data <list>', 'shapes: only these', someOf(Object.keys(DATA_SHAPES)), Object.keys(DATA_SHAPES))
     .option('--max-keys <n>', 'shapes: the most keys of a shape', count, 1_000_000)
     .option('--max-megabytes <n>', "shapes: the most of Redis's memory that a shape fills", count, 1024)
+    .option('--max-members <n>', 'shapes: the most members of a medium shape, in all its keys', count, 25_000_000)
     .option(
       '--rest-seconds <n>',
       'shapes: for how long memory must not have fallen; many-hashes: the pause after each phase',
@@ -189,7 +190,7 @@ await runProgram(
     .option('--cliff-types <list>', 'cliffs: only these', someOf(Object.keys(CLIFF_TYPES)), Object.keys(CLIFF_TYPES))
     .option('--against <path>', 'builds: the directory of the other built checkout')
     .option('--match <pattern>', 'builds: only the rows that fit, such as "session|hash-200 HGET"', pattern)
-    .option('--run-ms <n>', 'builds: about how long each run lasts', integerBetween(10, 10_000), 400)
+    .option('--run-ms <n>', 'builds: about how long each run lasts', integerBetween(10, 10_000), 300)
     .option('--dir <path>', 'where the servers keep their data during the run; use a real disk', '.')
     .addHelpText('after', '\nExample:\n  npm run bench -- throughput failover --rounds 3')
     .action(bench),

@@ -21,6 +21,7 @@ export interface BenchOptions {
   readonly data: readonly string[];
   readonly maxKeys: number;
   readonly maxMegabytes: number;
+  readonly maxMembers: number;
   readonly restSeconds: number;
   readonly nodes?: number;
   readonly cliffKeys: number;

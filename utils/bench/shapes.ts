@@ -83,15 +83,20 @@ async function load(sandbox: Sandbox, shape: DataShape, keys: number, { nodes = 
 }
 
 export async function shapes(sandbox: Sandbox, options: BenchOptions): Promise<string> {
-  const { data, maxKeys, maxMegabytes, nodes = 1 } = options;
+  const { data, maxKeys, maxMegabytes, maxMembers, nodes = 1 } = options;
   const sampler = await startLoneRedis(sandbox, REDIS_OPTIONS);
   // biome-ignore format: a table's head
   const rows = [['shape', 'each key', 'keys', 'resident B/key', "Redis's", 'ratio', 'target', 'met', 'used_memory B/key', "Redis's"]];
+  const notes: string[] = [];
   // One shape comes to rest while the next is loaded.
   let finishLast = async () => {};
   for (const name of data) {
     const shape = DATA_SHAPES[name]!;
-    const keys = Math.min(maxKeys, await keysThatFit(sampler, shape, maxMegabytes * MIB));
+    const fullKeys = Math.min(maxKeys, await keysThatFit(sampler, shape, maxMegabytes * MIB));
+    const keys = shape.members ? Math.min(fullKeys, Math.ceil(maxMembers / shape.members)) : fullKeys;
+    if (keys < fullKeys) {
+      notes.push(`--max-members cut ${name} from ${formatNumber(fullKeys)} keys, so a node's fixed costs weigh more`);
+    }
     console.error(`  ${name}: ${formatNumber(keys)} keys`);
     const [finish] = await Promise.all([load(sandbox, shape, keys, options), finishLast()]);
     finishLast = async () => {
@@ -102,5 +107,6 @@ export async function shapes(sandbox: Sandbox, options: BenchOptions): Promise<s
   }
   await finishLast();
   const limits = `${formatNumber(maxKeys)} keys or ${formatNumber(maxMegabytes)} MiB in Redis`;
-  return `Everyday shapes: growth of memory at rest, at ${limits}, in a group of ${nodes}\n${formatTable(rows)}`;
+  const title = `Everyday shapes: growth of memory at rest, at ${limits}, in a group of ${nodes}`;
+  return [title, formatTable(rows), ...notes].join('\n');
 }
