@@ -143,7 +143,8 @@ export class Guard {
   check(client: Client, command: Command, argv: Argv, context: DenialEntry['context']): Denial | undefined {
     const { rights } = client.session.login!;
     if (rights.areUnlimited || (command.kind === 'node' && command.forPeers)) return undefined;
-    const denial = client.relay && isProxyFraming(command) ? undefined : rights.check(command, argv);
+    if (client.relay && isProxyFraming(command)) return undefined;
+    const denial = rights.check(command, argv, this.member?.state.executor);
     if (!denial) return undefined;
     const object = denial.reason === 'command' ? command.name : argv.excerpt(denial.position);
     this.note(client, { reason: denial.reason, context, object, userName: rights.user.name });

@@ -1,8 +1,9 @@
+import { BYTES_PER_STEP } from '../commands/call.js';
 import { aclCategories, type CommandInfo, type KeyFlag } from '../commands/definition.js';
 import { keyArguments } from '../commands/key-positions.js';
-import { globMatch } from '../keyspace/glob.js';
+import { type Announcer, matchesGlob } from '../commands/patterns.js';
 import type { Argv } from '../protocol/argv.js';
-import { hasEveryRight, type Selector, type User } from './users.js';
+import { hasEveryRight, MAX_WORD_BYTES, type Selector, type User } from './users.js';
 
 /** Why a request is refused. `position` is that of the key or the channel. */
 export interface Denial {
@@ -33,7 +34,7 @@ class SelectorRights {
     this.channels = selector.channels.map((pattern) => Buffer.from(pattern, 'latin1'));
   }
 
-  check(command: CommandInfo, argv: Argv): Denial | undefined {
+  check(command: CommandInfo, argv: Argv, work: Announcer): Denial | undefined {
     const verdict = this.verdicts.get(command) ?? this.judge(command);
     if (verdict !== true && !(argv.count > 1 && verdict.some((word) => argv.is(1, word))))
       return { reason: 'command', position: 0 };
@@ -46,20 +47,22 @@ class SelectorRights {
     for (const { position, spec } of keys) {
       if (spec.flagsFor) words ??= Array.from({ length: argv.count }, (_, i) => argv.keyword(i));
       const flags = spec.flagsFor?.(words!) ?? spec.flags;
-      if (!flags.includes('not_key') && !this.allowsKey(argv.bytes(position), flags))
+      if (!flags.includes('not_key') && !this.allowsKey(argv.bytes(position), flags, work))
         return { reason: 'key', position };
     }
     const lastChannel = Math.min(LAST_CHANNEL.get(command.name) ?? 0, argv.count - 1);
     for (let position = 1; position <= lastChannel; position++)
-      if (!this.allowsChannel(argv.bytes(position), command.name === 'psubscribe'))
+      if (!this.allowsChannel(argv.bytes(position), command.name === 'psubscribe', work))
         return { reason: 'channel', position };
     return undefined;
   }
 
   /** A pattern is allowed only if a rule has that very pattern. */
-  allowsChannel(name: Buffer, isPattern: boolean): boolean {
+  allowsChannel(name: Buffer, isPattern: boolean, work?: Announcer): boolean {
     if (this.selector.channels[0] === '*') return true;
-    return this.channels.some((pattern) => (isPattern ? pattern.equals(name) : globMatch(pattern, name)));
+    if (!isPattern) return this.channels.some((pattern) => matchesGlob(work, pattern, name));
+    work?.expectBytes(this.channels.length * MAX_WORD_BYTES);
+    return this.channels.some((pattern) => pattern.equals(name));
   }
 
   private get hasEveryKey(): boolean {
@@ -70,14 +73,14 @@ class SelectorRights {
     return this.selector.keys.some(({ pattern, reads }) => pattern === '*' && reads);
   }
 
-  private allowsKey(key: Buffer, flags: readonly KeyFlag[]): boolean {
+  private allowsKey(key: Buffer, flags: readonly KeyFlag[], work: Announcer): boolean {
     const reads = flags.includes('access');
     const writes = WRITING.some((flag) => flags.includes(flag));
     return this.keys.some(
       (each) =>
         (each.reads || !reads) &&
         (each.writes || !writes) &&
-        ((each.pattern.length === 1 && each.pattern[0] === 0x2a) || globMatch(each.pattern, key)),
+        ((each.pattern.length === 1 && each.pattern[0] === 0x2a) || matchesGlob(work, each.pattern, key)),
     );
   }
 
@@ -112,12 +115,13 @@ export class Rights {
     return rights;
   }
 
-  /** Of several selectors that refuse, the one that got furthest gives the reason. */
-  check(command: CommandInfo, argv: Argv): Denial | undefined {
+  /** Of several selectors that refuse, the one that got furthest gives the reason. Each key may meet each rule. */
+  check(command: CommandInfo, argv: Argv, work?: Announcer): Denial | undefined {
     if (this.areUnlimited) return undefined;
     let furthest: Denial | undefined;
     for (const selector of this.selectors) {
-      const denial = selector.check(command, argv);
+      work?.expectBytes(argv.count * BYTES_PER_STEP);
+      const denial = selector.check(command, argv, work);
       if (!denial) return undefined;
       const lead = furthest ? REASONS.indexOf(denial.reason) - REASONS.indexOf(furthest.reason) : 1;
       if (lead > 0 || (lead === 0 && denial.position > furthest!.position)) furthest = denial;

@@ -20,9 +20,8 @@ const NO_REQUEST = new Argv();
 /** A step is the work on one key or member, or on this many bytes. Its time is that of a slow and busy machine. */
 export const BYTES_PER_STEP = 128;
 export const MS_PER_STEP = 0.003;
-const MIN_ANNOUNCED_STEPS = 40_000;
-/** Pieces too small to count may still add up. After this many, the listener gets to look at the clock. */
-const PIECES_PER_RENEWAL = 1024;
+/** Little steps add up. After this many the listener gets to look at the clock, and renews its notice in a long turn. */
+const STEPS_PER_RENEWAL = 1024;
 
 /**
  * All that a handler sees. One object serves every command of a node.
@@ -56,7 +55,6 @@ export class Call {
   #loggedInstead = false;
   readonly #onStall: StallListener;
   #unannouncedSteps = 0;
-  #smallPieces = 0;
   /** Keys that a snapshot brings are not news, so it tells only of those that a command creates. */
   readonly #newKeyObserver: WriteObserver = {
     beforeWrite: (entry) => {
@@ -116,17 +114,14 @@ export class Call {
   /** Call this before work on `steps` keys or members in one piece, so that the peers wait instead of electing. */
   expectWork(steps: number): void {
     this.#unannouncedSteps += steps;
-    if (this.#unannouncedSteps < MIN_ANNOUNCED_STEPS) return;
+    if (this.#unannouncedSteps < STEPS_PER_RENEWAL) return;
     this.#onStall(this.#unannouncedSteps * MS_PER_STEP);
     this.#unannouncedSteps = 0;
   }
 
   expectBytes(bytes: number): void {
     if (bytes >= 64 * BYTES_PER_STEP) this.expectWork(Math.floor(bytes / BYTES_PER_STEP));
-    else if (++this.#smallPieces === PIECES_PER_RENEWAL) {
-      this.#smallPieces = 0;
-      this.#onStall(0);
-    }
+    else if (++this.#unannouncedSteps >= STEPS_PER_RENEWAL) this.expectWork(0);
   }
 
   /** Tells of a keyspace event, under the name that Redis gives it. */

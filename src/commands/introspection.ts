@@ -28,6 +28,8 @@ export interface TableCommand extends CommandInfo {
 
 /** Describing a container takes long enough that a request must not ask for it a million times. */
 const MAX_NAMES = 1024;
+/** Each byte of a pattern may meet each byte of every name. */
+const MAX_PATTERN_BYTES = 1024;
 
 function keywordsAfterSubcommand(argv: Argv): string[] {
   return Array.from({ length: argv.count - 2 }, (_, i) => argv.keyword(i + 2));
@@ -69,6 +71,8 @@ function listFilter(argv: Argv): (description: Description) => boolean {
     case 'aclcat':
       return ({ categories }) => categories.some((category) => argv.is(4, category));
     case 'pattern':
+      if (argv.length(4) > MAX_PATTERN_BYTES)
+        throw new CommandError(`ERR a pattern for commands has ${MAX_PATTERN_BYTES} bytes at most`);
       return (description) => globMatch(argv.bytes(4), Buffer.from(description.info.name), true);
     default:
       throw new CommandError(SYNTAX_ERROR);

@@ -142,7 +142,9 @@ export class Migrations {
     );
     if (locked.length === 0) return false;
     const names = new Set(locked.map((key) => key.toString('latin1')));
-    return keys.some((key) => names.has(key.toString('latin1')));
+    // A client's key may be too long to become a string.
+    const lengths = new Set(locked.map(({ length }) => length));
+    return keys.some((key) => lengths.has(key.length) && names.has(key.toString('latin1')));
   }
 
   refuseIfLocked(slot: number): void {

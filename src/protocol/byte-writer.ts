@@ -16,6 +16,8 @@ export class ByteWriter {
   buffer = NO_BYTES;
   start = 0;
   end = 0;
+  /** Is told before the writer takes a buffer that is larger than a slab. */
+  onGrow: ((bytes: number) => void) | undefined;
   #view = NO_VIEW;
 
   get length(): number {
@@ -128,7 +130,9 @@ export class ByteWriter {
 
   #move(minBytes: number, extraBytes: number): void {
     const { length } = this;
-    const buffer = Buffer.allocUnsafeSlow(Math.max(minBytes, length + extraBytes + SLACK_BYTES));
+    const sizeBytes = Math.max(minBytes, length + extraBytes + SLACK_BYTES);
+    if (sizeBytes > SLAB_BYTES) this.onGrow?.(sizeBytes);
+    const buffer = Buffer.allocUnsafeSlow(sizeBytes);
     copyBytes(this.buffer, this.start, this.end, buffer, 0);
     this.buffer = buffer;
     this.#view = viewOf(buffer);

@@ -37,6 +37,10 @@ export class ReplyWriter {
   uncountedError: string | undefined;
   readonly #out = new ByteWriter();
 
+  set onGrow(listener: (bytes: number) => void) {
+    this.#out.onGrow = listener;
+  }
+
   /** Bytes written since the last `take`. */
   get length(): number {
     return this.#out.length;

@@ -38,6 +38,7 @@ export class Dispatcher {
     this.forwarder = new Forwarder(services, reply);
     this.work = new RequestWork(services.enrolment);
     services.observer.work = this.work;
+    reply.onGrow = (bytes) => this.work.beforeReply(bytes);
   }
 
   serveClients(): void {

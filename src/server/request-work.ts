@@ -14,8 +14,8 @@ const COPIED_BYTES_PER_STEP = 512;
 const MIN_STEPS = 1024;
 
 /**
- * Announces to the peers the work that follows from the size of a request, whatever its command. Work that follows from
- * the size of a value is for the command to announce, with `Call.expectWork`.
+ * Announces to the peers the work that follows from the size of a request and of its reply, whatever its command. Other
+ * work on a large value is for the command to announce, with `Call.expectWork`.
  */
 export class RequestWork {
   constructor(private readonly enrolment: Pick<Enrolment, 'member'>) {}
@@ -34,6 +34,11 @@ export class RequestWork {
   /** A command that ends a transaction may go through all of it first, to route it or to forward it. */
   beforeCommand({ session: { transaction } }: Client, command: Command): void {
     if (transaction && skipsQueue(command)) this.expect(transaction.sizeBytes / MIN_ARGUMENT_BYTES);
+  }
+
+  /** The room for replies doubles as they are written, so this also announces the work of filling it. */
+  beforeReply(bytes: number): void {
+    this.expect(bytes / BYTES_PER_STEP);
   }
 
   private expect(steps: number): void {

@@ -18,7 +18,7 @@ describe('bitmaps', () => {
   it("tell the peers of BITOP's work on its result as well as on its source", () => {
     const node = new DataNode();
     let stalls = 0;
-    node.executor = new Executor(node.keyspace, node.settings, node.stats, () => stalls++);
+    node.executor = new Executor(node.keyspace, node.settings, node.stats, (ms) => ms > 100 && stalls++);
     node.run('SETBIT', 'k', 2 ** 26, 1);
     node.run('BITOP', 'NOT', 'inverse', 'k');
     assert.equal(stalls, 2);

@@ -24,7 +24,7 @@ export function replyKeys(call: Call, refs: readonly Ref[]): void {
 function isListed(call: Call, ref: Ref, pattern?: Buffer): boolean {
   const { entry } = call;
   call.store.view(entry, ref);
-  return matchesPattern(pattern, entry.key, entry.keyStart, entry.keyEnd) && call.survives(entry);
+  return matchesPattern(call, pattern, entry.key, entry.keyStart, entry.keyEnd) && call.survives(entry);
 }
 
 function keys(call: Call): void {

@@ -65,7 +65,7 @@ export function scanPairs(call: Call, type: number, pairsOf: (entry: Entry) => P
     const pairs = pairsOf(entry);
     expectPairs(call, pairs, Math.min(count, pairs.size));
     cursor = pairs.scan(cursor, count, (pair) => {
-      if (matchesPattern(pattern, pair.bytes, pair.keyStart, pair.keyEnd)) found.push({ ...pair });
+      if (matchesPattern(call, pattern, pair.bytes, pair.keyStart, pair.keyEnd)) found.push({ ...pair });
     });
   }
   reply.array(2);

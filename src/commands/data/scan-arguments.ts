@@ -1,6 +1,7 @@
-import { globMatchRange } from '../../keyspace/glob.js';
 import type { Argv } from '../../protocol/argv.js';
 import { CommandError, SYNTAX_ERROR } from '../../protocol/errors.js';
+import type { Call } from '../call.js';
+import { matchesGlob } from '../patterns.js';
 
 /** `COUNT` is a hint, and a huge one must not stall the node. */
 const MAX_SCAN_COUNT = 10_000;
@@ -17,8 +18,14 @@ export function readPattern(argv: Argv, index: number): Buffer | undefined {
   return argv.is(index, '*') ? undefined : argv.bytes(index);
 }
 
-export function matchesPattern(pattern: Buffer | undefined, bytes: Buffer, start: number, end: number): boolean {
-  return !pattern || globMatchRange(pattern, bytes, start, end, false);
+export function matchesPattern(
+  call: Call,
+  pattern: Buffer | undefined,
+  bytes: Buffer,
+  start: number,
+  end: number,
+): boolean {
+  return !pattern || matchesGlob(call, pattern, bytes, start, end);
 }
 
 /** Takes what C's `strtoul` takes. Cursors that we give out have 53 bits, so higher bits mean nothing. */

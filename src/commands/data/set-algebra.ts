@@ -31,6 +31,11 @@ function readSets(call: Call, first: number, end: number): Pairs[] {
 const isIn = (set: Pairs, { bytes, keyStart, keyEnd }: Pair) => set.has(bytes, keyStart, keyEnd);
 const add = (result: SetBuilder, { bytes, keyStart, keyEnd }: Pair) => result.add(bytes, keyStart, keyEnd);
 
+/** Lookups may be too many for one notice, so it is renewed as they go. */
+function expectLookups(call: Call, { keyStart, keyEnd }: Pair, sets: readonly Pairs[]): void {
+  call.expectBytes(sets.length * (keyEnd - keyStart));
+}
+
 function smallestFirst(sets: Pairs[]): [Pairs, ...Pairs[]] {
   return [...new Set(sets)].sort((a, b) => a.size - b.size) as [Pairs, ...Pairs[]];
 }
@@ -48,6 +53,7 @@ const intersection: Operation = (call, sets, result) => {
   const [smallest, ...others] = smallestFirst(sets);
   expectPairs(call, smallest, smallest.size * (1 + others.length));
   smallest.forEach((pair) => {
+    expectLookups(call, pair, others);
     if (others.every((other) => isIn(other, pair))) add(result, pair);
   });
 };
@@ -61,6 +67,7 @@ const difference: Operation = (call, sets, result) => {
   if (lookups <= others.reduce((sum, other) => sum + other.size, first.size)) {
     expectPairs(call, first, first.size + lookups);
     first.forEach((pair) => {
+      expectLookups(call, pair, others);
       if (!others.some((other) => isIn(other, pair))) add(result, pair);
     });
     return;

@@ -197,7 +197,7 @@ function dryRun({ argv, node, reply }: NodeCall): void {
   const command = node.commands.find(request);
   if (!command) throw new CommandError(`ERR Command '${argv.excerpt(3)}' not found`);
   if (!acceptsArgumentCount(command, request.count)) throw wrongArity(command.name);
-  const denial = Rights.of(user).check(command, request);
+  const denial = Rights.of(user).check(command, request, node.enrolment.member?.state.executor);
   if (!denial) reply.ok();
   else if (denial.reason === 'command')
     reply.bulkText(`This user has no permissions to run the '${command.name}' command`);

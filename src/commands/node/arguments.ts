@@ -6,11 +6,22 @@ import { CommandError } from '../../protocol/errors.js';
 import { MAX_CHOSEN_ID } from '../../replication/membership-changes.js';
 
 const MAX_HOST_BYTES = 256;
+/** Such names are kept as strings, and the JavaScript engine cannot hold one as long as the longest key. */
+const MAX_MOVED_KEY_BYTES = 256 * 1024 * 1024;
 
 /** The positions from `first` on, of which there may be `max`. */
 export function positionsFrom(argv: Argv, first: number, max: number): number[] {
   if (argv.count - first > max) throw new CommandError(`ERR this command takes ${first + max - 1} arguments at most`);
   return Array.from({ length: argv.count - first }, (_, i) => first + i);
+}
+
+/** A copy of the name of a key that moves by itself. */
+export function movedKeyAt(argv: Argv, position: number): Buffer {
+  if (argv.length(position) > MAX_MOVED_KEY_BYTES)
+    throw new CommandError(
+      `ERR The name of a key that moves without its slot has ${MAX_MOVED_KEY_BYTES} bytes at most`,
+    );
+  return Buffer.from(argv.bytes(position));
 }
 
 export function addressAt(argv: Argv, position: number): string {

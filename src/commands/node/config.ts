@@ -1,6 +1,6 @@
 import { ConfigError } from '../../../config/config.js';
-import { globMatch } from '../../keyspace/glob.js';
 import { CommandError, SYNTAX_ERROR } from '../../protocol/errors.js';
+import { matchesName } from '../patterns.js';
 import { positionsFrom } from './arguments.js';
 import { type NodeCall, nodeFamily, utf8 } from './call.js';
 
@@ -27,7 +27,8 @@ function changing(change: (call: NodeCall) => void): (call: NodeCall) => void {
 
 function get(call: NodeCall): void {
   const patterns = argumentsOf(call);
-  const found = call.node.config.get((name) => patterns.some((pattern) => globMatch(pattern, Buffer.from(name), true)));
+  const work = call.node.enrolment.member?.state.executor;
+  const found = call.node.config.get((name) => patterns.some((pattern) => matchesName(work, pattern, name)));
   // As in Redis, a name that was asked for in full comes back as it was typed, and clients look it up that way.
   const typed = new Map(patterns.map(String).map((pattern) => [pattern.toLowerCase(), pattern]));
   call.reply.map(found.length);

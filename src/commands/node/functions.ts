@@ -1,4 +1,3 @@
-import { globMatch } from '../../keyspace/glob.js';
 import type { Argv } from '../../protocol/argv.js';
 import { CommandError } from '../../protocol/errors.js';
 import type { ReplyWriter } from '../../protocol/reply-writer.js';
@@ -10,6 +9,7 @@ import { ScriptRun } from '../../scripting/script-run.js';
 import { MAX_NAME_BYTES, nameOfLibrary } from '../../scripting/shebang.js';
 import { int64At, subcommandSyntaxError } from '../arguments.js';
 import { writeFieldMap } from '../field-map.js';
+import { matchesName } from '../patterns.js';
 import { type Command, type NodeCall, nodeFamily, OK, type RoutedCall, rendered } from './call.js';
 import {
   catalogChange,
@@ -122,7 +122,7 @@ function list({ argv, member, reply }: RoutedCall): void {
     else throw new CommandError('ERR library name argument was not given');
   }
   const libraries = [...member.state.catalog.libraries.values()].filter(
-    ({ name }) => !pattern || globMatch(pattern, Buffer.from(name), true),
+    ({ name }) => !pattern || matchesName(member.state.executor, pattern, name),
   );
   reply.array(libraries.length);
   for (const library of libraries) writeLibrary(reply, library, withCode);

@@ -21,7 +21,7 @@ import { readCursor } from '../data/scan-arguments.js';
 import { EffectWriter } from '../effects.js';
 import { Executor } from '../executor.js';
 import { onLeader } from './administration.js';
-import { boundedAt } from './arguments.js';
+import { boundedAt, movedKeyAt } from './arguments.js';
 import type { RoutedCall, RoutedCommand } from './call.js';
 import { migrationKeyAt } from './group-arguments.js';
 
@@ -34,10 +34,7 @@ function slotOf(key: Buffer): number {
 
 /** A list such as `0-99,200`. */
 function slotListAt(argv: Argv, position: number): SlotRange[] {
-  const parts = argv
-    .bytes(position)
-    .toString('latin1')
-    .split(',', SLOT_COUNT + 1);
+  const parts = argv.text(position).split(',', SLOT_COUNT + 1);
   return parts.map((part) => {
     const [, first, last = first] = /^(\d{1,5})(?:-(\d{1,5}))?$/.exec(part) ?? [];
     const [start, end] = [Number(first), Number(last)];
@@ -90,7 +87,7 @@ function importKeys(call: RoutedCall): void {
     throw new CommandError(`ERR RAFT.IMPORT takes ${MAX_TRANSFERRED_KEYS} keys at most`);
   const term = boundedAt(argv, 1, 0, MAX_COUNTER, 'term');
   const migrationKey = migrationKeyAt(argv, 2);
-  const named = Array.from({ length: count }, (_, i) => Buffer.from(argv.bytes(FIRST_KEY + 2 * i)));
+  const named = Array.from({ length: count }, (_, i) => movedKeyAt(argv, FIRST_KEY + 2 * i));
   const keys = [...new Map(named.map((key) => [key.toString('latin1'), key])).values()];
   const slot = slotOf(keys[0]!);
   if (keys.some((key) => slotOf(key) !== slot))

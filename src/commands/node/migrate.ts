@@ -7,7 +7,7 @@ import { NO_SECRET, type Request } from '../../replication/credentials.js';
 import { RemoteNode } from '../../replication/remote-node.js';
 import { keyAt } from '../definition.js';
 import { requireOwnTopology, requireSharding } from './administration.js';
-import { hostAndPortAt, positionsFrom } from './arguments.js';
+import { hostAndPortAt, movedKeyAt, positionsFrom } from './arguments.js';
 import { type LeaderAction, type NodeServices, nodeFamily, OK } from './call.js';
 import { forwarded } from './forwarded.js';
 import { slotRangesAt, slotsAt } from './slot-arguments.js';
@@ -76,7 +76,7 @@ function planMigrate(argv: Argv, node: NodeServices): LeaderAction {
   }
 
   const positions = list ? positionsFrom(argv, list.from, MAX_TRANSFERRED_KEYS) : [3];
-  const keys = positions.map((position) => Buffer.from(argv.bytes(position)));
+  const keys = positions.map((position) => movedKeyAt(argv, position));
   const [slot, ...otherSlots] = new Set(keys.map((key) => keySlot(key, 0, key.length)));
   if (otherSlots.length > 0) throw new CommandError("CROSSSLOT Keys in request don't hash to the same slot");
   return async (member) => {

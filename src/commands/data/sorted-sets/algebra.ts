@@ -74,6 +74,16 @@ function operandOf(call: Call, entry: Entry): Operand {
   };
 }
 
+/** A key that is named again is not read again, so that repeating it takes little memory. */
+function readOperands(call: Call, firstKey: number, keyCount: number): Operand[] {
+  const byRef = new Map<number, Operand>();
+  return Array.from({ length: keyCount }, (_, i) => {
+    const entry = call.forRead(firstKey + i);
+    if (!byRef.has(entry.ref)) byRef.set(entry.ref, operandOf(call, entry));
+    return { ...byRef.get(entry.ref)! };
+  });
+}
+
 function parseRequest(call: Call, operation: Operation, output: Output): Request {
   const { argv } = call;
   const firstKey = output === 'store' ? 3 : 2;
@@ -81,7 +91,7 @@ function parseRequest(call: Call, operation: Operation, output: Output): Request
   if (keyCount < 1) throw new CommandError(`ERR at least 1 input key is needed for '${argv.keyword(0)}' command`);
   if (firstKey + keyCount > argv.count) throw new CommandError(SYNTAX_ERROR);
   expectSteps(call, keyCount);
-  const operands = Array.from({ length: keyCount }, (_, i) => operandOf(call, call.forRead(firstKey + i)));
+  const operands = readOperands(call, firstKey, keyCount);
   const request: Request = { operands, aggregate: sum, withScores: false, limit: 0 };
   const weighs = operation !== 'diff' && output !== 'count';
   for (let i = firstKey + keyCount; i < argv.count; i++) {

@@ -52,7 +52,7 @@ function zscan(call: Call): void {
     expectSteps(call, Math.min(count, set.size));
     const gather: MemberVisitor = (bytes, start, end, score) => {
       call.expectBytes(end - start);
-      if (matchesPattern(pattern, bytes, start, end)) found.push({ member: bytes.subarray(start, end), score });
+      if (matchesPattern(call, pattern, bytes, start, end)) found.push({ member: bytes.subarray(start, end), score });
     };
     if (set instanceof LargeSortedSet) next = set.scan(cursor, count, gather);
     else set.visit(0, set.size, false, gather);

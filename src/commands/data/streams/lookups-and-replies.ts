@@ -54,7 +54,7 @@ export function replyId(reply: ReplyWriter, id: StreamId): void {
 
 export function replyEntry(call: Call, entry: PageEntry): void {
   const { reply } = call;
-  call.expectWork(1);
+  call.expectWork(entry.stringCount);
   call.expectBytes(entry.end - entry.at);
   reply.array(2);
   replyId(reply, entry);

@@ -1,0 +1,24 @@
+import { globMatchRange } from '../keyspace/glob.js';
+import type { Call } from './call.js';
+
+/** Whoever tells the peers of long work. A node without a group has nobody to tell. */
+export type Announcer = Pick<Call, 'expectBytes'> | undefined;
+
+/** Matches a glob that a client has chosen. At worst each byte of the pattern meets each of the subject, so that is announced. */
+export function matchesGlob(
+  work: Announcer,
+  pattern: Uint8Array,
+  subject: Uint8Array,
+  start = 0,
+  end = subject.length,
+  ignoreCase = false,
+): boolean {
+  work?.expectBytes(pattern.length * (end - start));
+  return globMatchRange(pattern, subject, start, end, ignoreCase);
+}
+
+/** For the names of options and libraries, whose case does not matter. */
+export function matchesName(work: Announcer, pattern: Uint8Array, name: string): boolean {
+  const bytes = Buffer.from(name);
+  return matchesGlob(work, pattern, bytes, 0, bytes.length, true);
+}
