@@ -1,5 +1,6 @@
 import {
   bindAddresses,
+  clientMemoryLimit,
   directory,
   eventClasses,
   integer,
@@ -185,6 +186,8 @@ export const OPTIONS = {
   maxmemoryPolicy: option('maxmemory-policy', oneOf(MAXMEMORY_POLICIES), 'noeviction',
     'Which keys to evict at `maxmemory`. With `noeviction`, a write that needs memory gets `-OOM`.'),
   maxmemorySamples: option('maxmemory-samples', integer(1, 64), '5', 'How many keys are compared for each eviction.'),
+  maxmemoryClients: option('maxmemory-clients', clientMemoryLimit, 'auto',
+    "The most memory that all clients may hold together. `auto` is an eighth of the machine's or the cgroup's, a percentage is of `maxmemory`, and 0 is no limit. See [limits.md](limits.md#the-memory-of-clients)."),
 
   hashMaxListpackEntries: option('hash-max-listpack-entries', memberCount, '512', 'The most fields of a packed hash.',
     { alias: 'hash-max-ziplist-entries' }),

@@ -80,6 +80,22 @@ export function size(min: string, max?: string): ValueType<number> {
   };
 }
 
+/** `amount` is in bytes, unless it `isPercent`. */
+export type ClientMemoryLimit = 'auto' | { readonly amount: number; readonly isPercent: boolean };
+
+export const clientMemoryLimit: ValueType<ClientMemoryLimit> = {
+  allowed: 'a size in bytes, kb, mb or gb, a percentage such as 10%, or auto',
+  parse(text) {
+    if (text.toLowerCase() === 'auto') return 'auto';
+    const isPercent = /^\d+%$/.test(text);
+    const amount = isPercent ? Number.parseInt(text, 10) : parseBytes(text);
+    if (amount === undefined) throw new ConfigError('argument must be a memory or percent value');
+    if (isPercent && amount > 100) throw new ConfigError('percentage argument must be less or equal to 100');
+    return { amount: within(amount, 0, Number.MAX_SAFE_INTEGER), isPercent: isPercent && amount > 0 };
+  },
+  format: (limit) => (limit === 'auto' ? limit : `${limit.amount}${limit.isPercent ? '%' : ''}`),
+};
+
 export function oneOf<const T extends string>(names: readonly T[]): ValueType<T> {
   return {
     allowed: names.join(', '),

@@ -43,6 +43,9 @@ export const RARE_PATHS = [
   'oversized transaction taken back',
   'oversized batch dropped',
 
+  // Clients
+  'client evicted',
+
   // Users
   'login not confirmed in time',
 

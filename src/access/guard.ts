@@ -248,7 +248,7 @@ export class Guard {
     return { rights: Rights.of(this.users.default), proof: 'none', digest: '' };
   }
 
-  private isProtectedFrom(address: string): boolean {
+  isProtectedFrom(address: string): boolean {
     return this.isOpen && this.settings.protectedMode && !LOOPBACK.test(address);
   }
 
@@ -326,11 +326,11 @@ export class Guard {
     session.login =
       rights && this.confirmations.renewed(isSure ? { ...login, confirmation: 'confirmed' } : login, rights, member);
     if (!session.login) session.endTransaction();
-    const keepsChannels = (kind: 'channel' | 'pattern' | 'shard'): boolean =>
-      [...(subscribed?.[kind] ?? [])].every((channel) => rights?.allowsChannel(channel, kind === 'pattern'));
+    const keepsChannels = (kept: Rights): boolean =>
+      kept.areUnlimited || (subscribed?.every((name, kind) => kept.allowsChannel(name, kind === 'pattern')) ?? true);
     // Where no password is asked for, a client that has lost its login would go on unawares as the default user.
     const mayStay = session.login
-      ? keepsChannels('channel') && keepsChannels('pattern') && keepsChannels('shard')
+      ? keepsChannels(session.login.rights)
       : rights && !subscribed && !session.isMonitor && !this.isOpen;
     if (!mayStay) client.expel();
   }

@@ -1,4 +1,3 @@
-import type { LargeValue } from '../keyspace/large-value.js';
 import type { Argv } from '../protocol/argv.js';
 import { CommandError } from '../protocol/errors.js';
 import type { StreamId } from '../protocol/stream-id.js';
@@ -17,10 +16,8 @@ export interface Wait {
   readonly type: number;
   /** 0 is for ever. */
   readonly timeoutMs: number;
-  /** Takes the place of `type`: whether a write that left this value in the key with this index gives it an answer. */
-  readonly isOver?: (keyIndex: number, value: LargeValue | undefined) => boolean;
-  /** The loss of a key ends the wait too. */
-  readonly needsKeys?: boolean;
+  /** A stream reader waits for an entry after its id. One of a group waits for the group's next, or for its loss. */
+  readonly groupName?: string;
   /** What a stream reader's ids meant when it first ran, since `$` must not move. */
   readonly pinnedIds?: readonly StreamId[];
 }

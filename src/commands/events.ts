@@ -7,4 +7,6 @@ export type EventClass = 'g' | '$' | 'l' | 's' | 'h' | 'z' | 't' | 'x' | 'e' | '
 export interface EventListener {
   /** The entry's key is valid only during the call. */
   onEvent(eventClass: EventClass, event: string, entry: Entry): void;
+  /** The latest write changed nothing but a stream's entries or, with a name, nothing but that group. */
+  onStreamEdit?(entry: Entry, groupName: string | undefined): void;
 }

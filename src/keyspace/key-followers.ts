@@ -1,52 +1,57 @@
-import { equalBytes } from '../protocol/bytes.js';
+import { invariant } from '../../raft/core/invariant.js';
+import { type Cells, NO_CELL } from '../memory/cells.js';
+import { type Claim, type Holder, type Name, NameTable } from '../memory/name-table.js';
 import type { Entry } from './entry.js';
 import type { Keyspace } from './keyspace.js';
 import type { WriteObserver } from './store.js';
 
-/** One key, and those who wait for a write to it, in the order in which they came. */
-export interface FollowedKey<T> {
-  readonly key: Buffer;
-  readonly hash: number;
-  readonly followers: Set<T>;
-}
-
-/** Tells of writes to chosen keys of one keyspace. It costs a write nothing while no key is followed. */
-export class KeyFollowers<T> implements WriteObserver {
-  readonly #byHash = new Map<number, FollowedKey<T>[]>();
+/**
+ * Tells of writes to chosen keys of one keyspace. While no key is followed, it costs a write nothing and does not keep
+ * the keyspace alive. A key can be followed under several tags, and is then a name of its own under each.
+ */
+export class KeyFollowers<T> extends NameTable<T> implements WriteObserver {
+  #keyspace: Keyspace | undefined;
+  readonly #tags: number[] = [];
 
   constructor(
-    readonly keyspace: Keyspace,
-    private readonly onWrite: (followed: FollowedKey<T>) => void,
+    cells: Cells,
+    private readonly onWrite: (name: Name) => void,
     readonly afterFlush?: () => void,
-  ) {}
-
-  follow(key: Buffer, follower: T): FollowedKey<T> {
-    const hash = this.keyspace.store.hasher.hash(key, 0, key.length);
-    if (this.#byHash.size === 0) this.keyspace.addObserver(this);
-    const sameHash = this.#byHash.get(hash) ?? [];
-    let followed = sameHash.find((other) => other.key.equals(key));
-    if (!followed) {
-      followed = { key: Buffer.from(key), hash, followers: new Set() };
-      this.#byHash.set(hash, [...sameHash, followed]);
-    }
-    followed.followers.add(follower);
-    return followed;
+  ) {
+    super(cells);
   }
 
-  unfollow(followed: FollowedKey<T>, follower: T): void {
-    if (!followed.followers.delete(follower) || followed.followers.size > 0) return;
-    const rest = this.#byHash.get(followed.hash)!.filter((other) => other !== followed);
-    if (rest.length > 0) this.#byHash.set(followed.hash, rest);
-    else this.#byHash.delete(followed.hash);
-    if (this.#byHash.size === 0) this.keyspace.removeObserver(this);
+  /** Whether it follows keys of another keyspace, all of which must be given up before it can follow this one's. */
+  isStaleFor(keyspace: Keyspace | undefined): boolean {
+    return this.#keyspace !== undefined && this.#keyspace !== keyspace;
   }
 
-  beforeWrite({ hash, key, keyStart, keyEnd }: Entry): void {
-    const sameHash = this.#byHash.get(hash);
-    if (sameHash === undefined) return;
-    const length = keyEnd - keyStart;
-    for (const followed of sameHash) {
-      if (followed.key.length === length && equalBytes(followed.key, 0, key, keyStart, length)) this.onWrite(followed);
+  /** As `add`. */
+  follow(keyspace: Keyspace, holder: Holder<T>, key: Buffer, value = 0, tag = 0): Claim {
+    invariant(!this.isStaleFor(keyspace), 'the followed keys are of one keyspace');
+    if (!this.#keyspace) keyspace.addObserver(this);
+    this.#keyspace = keyspace;
+    if (!this.#tags.includes(tag)) this.#tags.push(tag);
+    const hash = keyspace.store.hasher.hash(key, 0, key.length);
+    return this.add(holder, (hash + tag) | 0, key, 0, key.length, value);
+  }
+
+  /** The name of a located entry's key, or `NO_CELL`. */
+  findKey({ hash, key, keyStart, keyEnd }: Entry, tag: number): Name {
+    return this.find((hash + tag) | 0, key, keyStart, keyEnd);
+  }
+
+  override remove(claim: Claim): void {
+    super.remove(claim);
+    if (this.size > 0) return;
+    this.#keyspace!.removeObserver(this);
+    this.#keyspace = undefined;
+  }
+
+  beforeWrite(entry: Entry): void {
+    for (const tag of this.#tags) {
+      const name = this.findKey(entry, tag);
+      if (name !== NO_CELL) this.onWrite(name);
     }
   }
 }

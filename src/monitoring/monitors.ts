@@ -47,8 +47,12 @@ export class Monitors {
   private openRun: Run | undefined;
   private nextSerial = 0;
   private heldBytes = 0;
+  private readonly maxHeldBytes: number;
 
-  constructor(private readonly env: Pick<NodeEnvironment, 'clock' | 'logger'>) {}
+  constructor(private readonly env: Pick<NodeEnvironment, 'clock' | 'logger' | 'memory'>) {
+    // The lines wait as text on the heap, in pieces that can take as much again.
+    this.maxHeldBytes = Math.min(MAX_UNREAD_BYTES, env.memory.clientHeapBytes / 8);
+  }
 
   get count(): number {
     return this.clients.size;
@@ -65,7 +69,7 @@ export class Monitors {
   }
 
   show(source: string, command: Command, argv: Argv, ticket: Ticket | undefined): void {
-    if (command.flags.includes('admin') || this.heldBytes > MAX_UNREAD_BYTES) return;
+    if (command.flags.includes('admin') || this.heldBytes > this.maxHeldBytes) return;
     const words = shownArguments(command, argv, BREVITY).map((word) => word.replace(/[^ -~]|["\\]/g, escaped));
     const line = `+${(this.env.clock.wallMs() / 1000).toFixed(3)}000 [0 ${source}] "${words.join('" "')}"\r\n`;
     if (!this.openRun || this.openRun.ticket !== ticket) {
@@ -80,7 +84,7 @@ export class Monitors {
   flush(): void {
     if (this.runs.length === 0) return;
     this.openRun = undefined;
-    const hasLostLines = this.heldBytes > MAX_UNREAD_BYTES;
+    const hasLostLines = this.heldBytes > this.maxHeldBytes;
     for (const [client, terms] of this.clients) this.review(client, terms, hasLostLines);
     const firstHeld = this.clients.size === 0 ? -1 : this.runs.findIndex(({ ticket }) => ticket?.verdict === 'held');
     for (const { serial, ticket, text } of this.runs.splice(0, firstHeld < 0 ? Infinity : firstHeld)) {
@@ -98,7 +102,8 @@ export class Monitors {
     } else if (!login || !isAllowed(login.rights)) {
       client.expel();
     } else if (hasLostLines || client.outputBytes > MAX_UNREAD_BYTES) {
-      this.env.logger.warn(`closing monitor ${client.link.remoteAddress}: it is over ${MAX_UNREAD_BYTES} bytes behind`);
+      const limitBytes = hasLostLines ? this.maxHeldBytes : MAX_UNREAD_BYTES;
+      this.env.logger.warn(`closing monitor ${client.link.remoteAddress}: it is over ${limitBytes} bytes behind`);
       client.destroy();
     }
   }

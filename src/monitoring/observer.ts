@@ -34,7 +34,7 @@ export class Observer {
   constructor(
     private readonly stats: Stats,
     private readonly reply: ReplyWriter,
-    private readonly env: Pick<NodeEnvironment, 'settings' | 'clock' | 'logger'>,
+    private readonly env: Pick<NodeEnvironment, 'settings' | 'clock' | 'logger' | 'memory'>,
   ) {
     this.slowLog = new SlowLog(env);
     this.monitors = new Monitors(env);

@@ -40,6 +40,11 @@ export class Argv {
     return this.#view;
   }
 
+  /** What its offsets take, which are kept for the next request. */
+  get offsetBytes(): number {
+    return this.#offsets.byteLength;
+  }
+
   start(index: number): number {
     return this.requestStart + this.#offsets[2 * index]!;
   }

@@ -35,6 +35,12 @@ export class ArrayParser {
     this.#limits = limits;
   }
 
+  /** Gives up the request that it is in the middle of. */
+  reset(): void {
+    this.#parsedBytes = 0;
+    this.release();
+  }
+
   /** Lets go of the last finished request. */
   release(): void {
     if (this.#parsedBytes === 0) this.argv.count = 0;

@@ -12,11 +12,17 @@ import {
   MAX_STRANGER_BULK_BYTES,
   MAX_STRING_BYTES,
 } from './limits.js';
+import { SmallPieces } from './small-pieces.js';
 
 /** What a socket delivers at once. */
 const CHUNK_BYTES = 64 * 1024;
 /** An announced length is believed once this share of it has arrived. That spares the largest copies. */
 const TRUSTED_SHARE = 1 / 8;
+/** A chunk's own object, and its place in the queue. */
+const CHUNK_HEAP_BYTES = 160;
+/** With this many chunks waiting, small ones are joined. */
+const MAX_LOOSE_CHUNKS = 4;
+const MAX_NAME_BYTES = 64;
 
 /**
  * Turns a connection's bytes into requests. One that lies within a chunk is read in place; one that spans chunks is
@@ -25,6 +31,9 @@ const TRUSTED_SHARE = 1 / 8;
 export class RequestDecoder {
   readonly #parser: ArrayParser;
   readonly #chunks = new Fifo<Buffer>();
+  #chunkCount = 0;
+  /** What came after `#chunks`. */
+  readonly #latest = new SmallPieces((chunk) => this.#queue(chunk));
   #queuedBytes = 0;
   /** The undecoded bytes are `#buffer[#start, #end)`, then `#chunks`. Only a buffer of our own has room after `#end`. */
   #buffer = NO_BYTES;
@@ -42,10 +51,27 @@ export class RequestDecoder {
     return this.#end - this.#start + this.#queuedBytes;
   }
 
+  /** What it keeps alive off the heap. The room that a buffer has left is not in memory until it is written to. */
+  get heldBytes(): number {
+    return this.#end + this.#queuedBytes + this.#parser.argv.offsetBytes;
+  }
+
+  get heapBytes(): number {
+    return this.#chunkCount * CHUNK_HEAP_BYTES;
+  }
+
+  /** Once `next` has found no whole request: the first argument of the one that is arriving, if it has come. */
+  get arrivingName(): string | undefined {
+    const { argv } = this.#parser;
+    if (argv.count === 0 || argv.length(0) > MAX_NAME_BYTES) return undefined;
+    return this.#buffer.toString('latin1', this.#start + argv.start(0), this.#start + argv.end(0));
+  }
+
   /** The chunk is kept, and never written to. Nor may the caller write to it again. */
   push(chunk: Buffer): void {
     if (chunk.length === 0) return;
-    this.#chunks.push(chunk);
+    if (this.#chunkCount < MAX_LOOSE_CHUNKS && this.#latest.isEmpty) this.#queue(chunk);
+    else this.#latest.add(chunk);
     this.#queuedBytes += chunk.length;
   }
 
@@ -73,10 +99,30 @@ export class RequestDecoder {
   /** Hands over the undecoded bytes, when the connection stops speaking RESP. The decoder is of no use after that. */
   takeRest(): Buffer {
     const parts = [this.#buffer.subarray(this.#start, this.#end)];
-    for (let chunk = this.#chunks.shift(); chunk; chunk = this.#chunks.shift()) parts.push(chunk);
-    this.#queuedBytes = 0;
-    this.#adopt(NO_BYTES, 0);
+    for (let chunk = this.#shift(); chunk; chunk = this.#shift()) parts.push(chunk);
+    this.clear();
     return Buffer.concat(parts);
+  }
+
+  /** Drops all that it holds. The decoder is of no use after that. */
+  clear(): void {
+    while (this.#shift());
+    this.#adopt(NO_BYTES, 0);
+    this.#parser.reset();
+  }
+
+  #queue(chunk: Buffer): void {
+    this.#chunks.push(chunk);
+    this.#chunkCount++;
+  }
+
+  #shift(): Buffer | undefined {
+    if (this.#chunkCount === 0) this.#latest.flush();
+    const chunk = this.#chunks.shift();
+    if (chunk === undefined) return undefined;
+    this.#chunkCount--;
+    this.#queuedBytes -= chunk.length;
+    return chunk;
   }
 
   #decode(): Argv | undefined {
@@ -108,9 +154,8 @@ export class RequestDecoder {
 
   /** Makes the next chunk follow the undecoded bytes. False if there is none. */
   #pull(): boolean {
-    const chunk = this.#chunks.shift();
+    const chunk = this.#shift();
     if (chunk === undefined) return false;
-    this.#queuedBytes -= chunk.length;
     const heldBytes = this.#end - this.#start;
     if (heldBytes === 0) {
       this.#adopt(chunk, chunk.length);

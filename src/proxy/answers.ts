@@ -10,6 +10,9 @@ export class Answers {
   count = 0;
   /** Of those that are known and wait for an earlier one. */
   heldBytes = 0;
+  /** The sums of those of the answers that are not known yet. */
+  heapBytes = 0;
+  partBytes = 0;
   private readonly owed = new Fifo<Answer>();
   private lastGap: Gap | undefined;
 
@@ -28,7 +31,16 @@ export class Answers {
     return answer;
   }
 
+  /** Counts more memory against the client until the answer is given. */
+  keepFor(answer: Answer, partBytes: number, heapBytes = 0): void {
+    answer.partBytes += partBytes;
+    answer.heapBytes += heapBytes;
+    this.partBytes += partBytes;
+    this.heapBytes += heapBytes;
+  }
+
   give(answer: Answer, reply: Buffer, start = 0, end = reply.length): void {
+    this.keepFor(answer, -answer.partBytes, -answer.heapBytes);
     answer.reply = reply;
     answer.replyStart = start;
     answer.replyEnd = end;

@@ -7,6 +7,7 @@ import type { Argv } from '../protocol/argv.js';
 import { encodeRequest } from '../protocol/encode-request.js';
 import { CommandError } from '../protocol/errors.js';
 import { formatId, ID_TEXT, type StreamId } from '../protocol/stream-id.js';
+import { CONNECTION_BYTES, type Cost } from '../server/client-memory.js';
 import { errorIn, UNBLOCKED_REPLY } from './errors.js';
 import { Answer, Flight } from './flight.js';
 import type { Pipeline } from './pipeline.js';
@@ -15,6 +16,14 @@ import { nilArray } from './transactions.js';
 
 /** Of a node that is too old to say what `$` means. */
 const UNKNOWN_COMMAND = 'ERR unknown command';
+
+/** The view of an argument, which is kept while the ids of an `XREAD` are asked for. */
+const WORD_HEAP_BYTES = 128;
+
+export function costOfBlocking(command: Command, argv: Argv): Cost {
+  const heapBytes = CONNECTION_BYTES + (readingFromEnd(command, argv) ? argv.count * WORD_HEAP_BYTES : 0);
+  return { bytes: heapBytes, heapBytes };
+}
 
 /** The arguments of an `XREAD` that may block and has a `$`. One with a fault is left for its leader to refuse. */
 function readingFromEnd({ name }: Command, argv: Argv): ReadRequest | undefined {
@@ -75,6 +84,7 @@ export function forwardBlocking(
     send(original, finish);
     return;
   }
+  answers.keepFor(answer, original.length, argv.count * WORD_HEAP_BYTES);
   const words = Array.from({ length: argv.count }, (_, i) => argv.bytes(i));
   if (block?.wait.pinnedIds) {
     send(withIds(words, block.wait.pinnedIds.map(textOfId)), finish);

@@ -120,6 +120,7 @@ export class FanOut {
         // A write cannot start again. Slots that no answer covers have gone to a group that this node thinks has none.
         if (readsKeys && this.writes && gathering.endsWellWith(inner ?? reply) && leavesGap(answered.flat(), assigned))
           for (const id of this.knownGroups()) if (!asked.has(id)) askToo(id);
+        this.pipeline.answers.keepFor(this.answer, reply.length);
         gathering.add(place, inner ?? reply);
       };
       return Flight.of(request, NO_KEYS, this.writes, { ...shape, groupId, onReply });

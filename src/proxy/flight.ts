@@ -11,6 +11,9 @@ export class Answer {
   /** Where it goes among the connection's other replies. */
   gap: Gap | undefined = undefined;
   isSilent = false;
+  /** What is kept for its sake until it is known: on the heap, and as the replies to its parts. */
+  heapBytes = 0;
+  partBytes = 0;
 }
 
 /** What only commands off the hot path need. */

@@ -7,22 +7,24 @@ import { CommandError } from '../protocol/errors.js';
 import type { ReplyWriter } from '../protocol/reply-writer.js';
 import type { Member } from '../replication/member.js';
 import type { Client } from '../server/client.js';
+import { CONNECTION_BYTES, type Cost } from '../server/client-memory.js';
 import type { Outcome } from '../server/command-runner.js';
 import { SERVE, WAIT } from '../server/router.js';
 import type { Transaction } from '../server/transaction.js';
-import { forwardBlocking } from './blocking.js';
+import { costOfBlocking, forwardBlocking } from './blocking.js';
 import { DefinitionChange } from './definition-change.js';
 import { changesDefinitions, FanOut, isForEveryGroup } from './fan-out.js';
 import { Answer, Flight } from './flight.js';
 import type { Pipeline } from './pipeline.js';
 import { Reach } from './reach.js';
 import { scanFlight } from './scan.js';
-import { isSplittable, split } from './split.js';
+import { costOfSplit, isSplittable, split } from './split.js';
 import { forwardTransaction, hasEffect, isPortable, RemoteWatch } from './transactions.js';
 
 /** Node commands that neither see nor change anything that a forwarded command does, and so need not wait for one. */
 const INDEPENDENT = new Set(['multi', 'ping', 'echo', 'publish']);
 const OTHER_GROUP = 'CROSSSLOT The watched keys and the transaction must be in one shardgroup';
+const LEASE_COST = { bytes: CONNECTION_BYTES, heapBytes: CONNECTION_BYTES };
 const END_OF_SCAN = Buffer.from('*2\r\n$1\r\n0\r\n*0\r\n');
 
 /** `here`: it runs on this node, as it would without a proxy. `blocked` waits for the client's forwarded commands. */
@@ -74,7 +76,10 @@ export class Forwarder {
     const writes = hasEffect(command);
     if (slot === CROSS_SLOT && this.services.router.misplacement(slot) !== undefined) {
       if (!this.services.env.settings.clusterProxy || !isSplittable(command)) return here(client);
-      return this.whenRoom(client, (pipeline) => split(pipeline, command, argv, member.state.executor));
+      return this.whenRoom(client, (pipeline) => {
+        this.requireRoom(client, costOfSplit(argv));
+        split(pipeline, command, argv, member.state.executor);
+      });
     }
     if (this.reach.isBeyond(member, slot) || (!writes && this.reach.readsOwnCopy(client, member, slot)))
       return here(client);
@@ -110,17 +115,20 @@ export class Forwarder {
 
   /** Even the leader watches through a connection, so that a watch and its `EXEC` always take one way. */
   private placeWatch(client: Client, command: Command, argv: Argv): Placement {
-    const { enrolment, router, proxy } = this.services;
+    const { enrolment, router, proxy, clients } = this.services;
     const { member } = enrolment;
     const { session } = client;
     const slot = commandSlot(command, argv);
     const isRefused = slot === CROSS_SLOT ? router.misplacement(slot) !== undefined : this.reach.isBeyond(member, slot);
     if (isRefused && !session.remoteWatch) return here(client);
     return this.whenIdle(client, (pipeline) => {
+      const shortage = session.remoteWatch ? undefined : clients.memory.refusalFor(client, LEASE_COST);
       session.remoteWatch ??= new RemoteWatch(slot, proxy.upstreams);
-      if (isRefused || !this.reach.shareGroup(member, slot, session.remoteWatch.slot)) {
+      const isElsewhere = isRefused || !this.reach.shareGroup(member, slot, session.remoteWatch.slot);
+      const error = isElsewhere ? OTHER_GROUP : shortage;
+      if (error !== undefined) {
         session.remoteWatch.break();
-        throw new CommandError(OTHER_GROUP);
+        throw new CommandError(error);
       }
       session.remoteWatch.watch(pipeline, command, argv);
     });
@@ -194,6 +202,7 @@ export class Forwarder {
         client.isClosing = true;
         return;
       }
+      this.requireRoom(client, costOfBlocking(command, argv));
       forwardBlocking(pipeline, command, argv, { slot, writes }, () => this.services.env.clock.monotonicMs());
       if (client.inputEnded) pipeline.onHangUp();
     });
@@ -214,6 +223,11 @@ export class Forwarder {
       this.reply.error(error.message);
     }
     return 'done';
+  }
+
+  private requireRoom(client: Client, cost: Cost): void {
+    const refusal = this.services.clients.memory.refusalFor(client, cost);
+    if (refusal !== undefined) throw new CommandError(refusal);
   }
 
   private refuse(error: string): Placement {

@@ -3,6 +3,7 @@ import { type Login, NO_LOGIN } from '../access/login.js';
 import { UNBLOCKED } from '../commands/blocking.js';
 import type { NodeEnvironment } from '../replication/environment.js';
 import type { Client } from '../server/client.js';
+import { CONNECTION_BYTES } from '../server/client-memory.js';
 import type { Stats } from '../server/stats.js';
 import { Answers } from './answers.js';
 import type { Chunks } from './chunks.js';
@@ -26,6 +27,10 @@ import type { Upstreams } from './upstreams.js';
 
 /** A shared connection cannot be paused for one client, so one that lets this much pile up is closed. */
 const MAX_UNREAD_BYTES = 512 * 1024 * 1024;
+// What these take of the heap.
+const IDLE_HEAP_BYTES = 1024;
+export const FLIGHT_HEAP_BYTES = 384;
+const ANSWER_HEAP_BYTES = 128;
 
 export interface PipelineContext {
   readonly env: NodeEnvironment;
@@ -65,6 +70,10 @@ export class Pipeline implements Sender {
   private refused: Flight[] = [];
   private readonly leasing = new Set<Flight>();
   private airborne = 0;
+  /** Of the flights that have no reply yet, sent or not. */
+  private openFlights = 0;
+  private openRequestBytes = 0;
+  private arrivingBytes = 0;
   private routesVersion = 0;
   private lastOrder = 0;
   private isClosed = false;
@@ -86,6 +95,17 @@ export class Pipeline implements Sender {
 
   get isBlocked(): boolean {
     return this.leasing.size > 0 && [...this.leasing].some(({ handling }) => handling?.lease === 'waits');
+  }
+
+  /** Off the heap. */
+  get heldBytes(): number {
+    return this.openRequestBytes + this.arrivingBytes + this.answers.heldBytes + this.answers.partBytes;
+  }
+
+  get heapBytes(): number {
+    const { answers } = this;
+    const flightBytes = this.openFlights * FLIGHT_HEAP_BYTES + this.leasing.size * CONNECTION_BYTES;
+    return IDLE_HEAP_BYTES + flightBytes + answers.count * ANSWER_HEAP_BYTES + answers.heapBytes;
   }
 
   get hasRoom(): boolean {
@@ -161,6 +181,12 @@ export class Pipeline implements Sender {
     for (const { upstream } of this.leasing) upstream?.retire();
   }
 
+  onArriving(bytes: number): void {
+    this.arrivingBytes += bytes;
+    this.client.recount();
+    if (!this.hasNews) this.context.onNews(this);
+  }
+
   onReply(flight: Flight, reply: Buffer, start: number, end: number): void {
     if (!this.land(flight)) return;
     const error = errorIn(reply, start, end);
@@ -188,6 +214,8 @@ export class Pipeline implements Sender {
 
   private enlist(flight: Flight): void {
     this.client.forgetReadRound();
+    this.openFlights++;
+    this.openRequestBytes += flight.requestBytes;
     flight.order = ++this.lastOrder;
     flight.startedAtMs = this.context.upstreams.nowMs;
     if (flight.handling?.lease) this.leasing.add(flight);
@@ -291,6 +319,8 @@ export class Pipeline implements Sender {
 
   private finish(flight: Flight, reply: Buffer, start = 0, end = reply.length): void {
     const { handling, upstream } = flight;
+    this.openFlights--;
+    this.openRequestBytes -= flight.requestBytes;
     flight.releaseRequest();
     if (!this.hasNews) this.context.onNews(this);
     if (!handling) {

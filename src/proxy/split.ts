@@ -1,18 +1,28 @@
-import { keySlot } from '../../shardgroups/slots.js';
+import { keySlot, SLOT_COUNT } from '../../shardgroups/slots.js';
 import type { CommandInfo } from '../commands/definition.js';
 import type { Executor } from '../commands/executor.js';
 import type { Argv } from '../protocol/argv.js';
 import { encodeRequest } from '../protocol/encode-request.js';
 import { wrongArity } from '../protocol/errors.js';
+import type { Cost } from '../server/client-memory.js';
 import { Answer, Flight } from './flight.js';
 import { arrayOf, Gathering, type Merge, mergeOf } from './gathering.js';
-import type { Pipeline } from './pipeline.js';
+import { FLIGHT_HEAP_BYTES, type Pipeline } from './pipeline.js';
 import { elementsOf } from './reply-framer.js';
 
 type Worker = Pick<Executor, 'expectWork'>;
 
 /** In steps of a scan of the keyspace. */
 const WORK_PER_ARGUMENT = 4;
+
+// What the heap holds until the answer is whole: a key's place and its element, and a part's closure and buffers.
+const KEY_HEAP_BYTES = 128;
+const PART_HEAP_BYTES = 512;
+
+export function costOfSplit({ count, requestStart, requestEnd }: Argv): Cost {
+  const heapBytes = count * KEY_HEAP_BYTES + Math.min(count, SLOT_COUNT) * (PART_HEAP_BYTES + FLIGHT_HEAP_BYTES);
+  return { bytes: heapBytes + requestEnd - requestStart, heapBytes };
+}
 
 /** `agg_min` marks a command that does all or nothing, as MSETNX does, which no split can keep. */
 export function isSplittable({ tips = [] }: CommandInfo): boolean {
@@ -45,13 +55,18 @@ export function split(pipeline: Pipeline, command: CommandInfo, argv: Argv, exec
   }
   const { answers } = pipeline;
   const answer = answers.expect(new Answer());
+  answers.keepFor(answer, 0, argv.count * KEY_HEAP_BYTES + placesBySlot.size * PART_HEAP_BYTES);
   const writes = command.flags.includes('write');
   const merge = mergeOf(command.tips) ?? inKeyOrder([...placesBySlot.values()], executor);
   const gathering = new Gathering(placesBySlot.size, writes, merge, (reply) => answers.give(answer, reply));
   const flights = [...placesBySlot].map(([slot, places], part) => {
     const args = [argv.bytes(0)];
     for (const place of places) for (let i = 1; i <= step; i++) args.push(argv.bytes(place * step + i));
-    return Flight.of(encodeRequest(args), slot, writes, { onReply: (reply) => gathering.add(part, reply) });
+    const onReply = (reply: Buffer): void => {
+      answers.keepFor(answer, reply.length);
+      gathering.add(part, reply);
+    };
+    return Flight.of(encodeRequest(args), slot, writes, { onReply });
   });
   pipeline.launch(flights);
 }

@@ -27,6 +27,8 @@ export interface Sender {
   readonly protocol: 2 | 3;
   /** Who it is, as that group is to be told. */
   claimFor(groupId: string): Claim;
+  /** This much more of an unfinished reply is held for it, or less once that is whole or lost. */
+  onArriving?(bytes: number): void;
   onReply(flight: Flight, reply: Buffer, start: number, end: number): void;
   /** `error` is a refusal if the request never left. */
   onFailure(flight: Flight, error: string): void;
@@ -71,6 +73,7 @@ export class Upstream implements LinkHandler {
   private hasEnded = false;
   private partial: Buffer[] = [];
   private partialBytes = 0;
+  private partialFor: Sender | undefined;
 
   constructor(
     readonly address: string,
@@ -203,8 +206,10 @@ export class Upstream implements LinkHandler {
   private readReply(chunk: Buffer, start: number): number {
     const end = this.framer.findEnd(chunk, start);
     if (end === INCOMPLETE) {
+      if (this.partial.length === 0) this.partialFor = this.expected.first?.sender;
       this.partial.push(chunk.subarray(start));
       this.partialBytes += chunk.length - start;
+      this.partialFor?.onArriving?.(chunk.length - start);
       if (this.partialBytes > MAX_MESSAGE_BYTES) throw new ProtocolError('too long a reply');
       return chunk.length;
     }
@@ -212,11 +217,17 @@ export class Upstream implements LinkHandler {
       this.deliver(chunk, start, end);
     } else {
       const reply = Buffer.concat([...this.partial, chunk.subarray(start, end)]);
-      this.partial = [];
-      this.partialBytes = 0;
+      this.dropPartial();
       this.deliver(reply, 0, reply.length);
     }
     return end;
+  }
+
+  private dropPartial(): void {
+    this.partialFor?.onArriving?.(-this.partialBytes);
+    this.partialFor = undefined;
+    this.partial = [];
+    this.partialBytes = 0;
   }
 
   private deliver(reply: Buffer, start: number, end: number): void {
@@ -254,6 +265,7 @@ export class Upstream implements LinkHandler {
     if (this.isClosed) return;
     this.isClosed = true;
     this.link.destroy();
+    this.dropPartial();
     this.owner.onClosed(this);
     for (let next = this.expected.shift(); next; next = this.expected.shift()) {
       if (next.flight) next.sender?.onFailure(next.flight, error);

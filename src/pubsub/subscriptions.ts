@@ -1,6 +1,9 @@
 import { keySlot } from '../../shardgroups/slots.js';
 import type { Topology } from '../../shardgroups/topology.js';
 import { globMatch } from '../keyspace/glob.js';
+import { KeyHasher } from '../keyspace/key-hash.js';
+import { type Cells, NO_CELL } from '../memory/cells.js';
+import { type Claim, Holder, type Name, NameTable } from '../memory/name-table.js';
 import { ReplyWriter } from '../protocol/reply-writer.js';
 
 const SUBSCRIPTION_KINDS = ['channel', 'pattern', 'shard'] as const;
@@ -8,13 +11,60 @@ export type SubscriptionKind = (typeof SUBSCRIPTION_KINDS)[number];
 
 export const MAX_CHANNEL_BYTES = 1024 * 1024;
 
-/** The names that one client subscribes to, as latin1. */
-export type Subscribed = Record<SubscriptionKind, Set<string>>;
+// How much of each makes one step of `expectWork`. A match compares each byte of a pattern with each of a channel at worst.
+const NAMES_PER_STEP = 4;
+const COMPARISONS_PER_STEP = 1024;
+
+const MESSAGE_WORDS = { channel: 'message', pattern: 'pmessage', shard: 'smessage' } as const;
+
+type Tables = Record<SubscriptionKind, NameTable<Subscriber>>;
+
+/** The names that one client subscribes to. */
+export class Subscribed {
+  readonly channel: Holder<Subscriber>;
+  readonly pattern: Holder<Subscriber>;
+  readonly shard: Holder<Subscriber>;
+
+  constructor(
+    subscriber: Subscriber,
+    private readonly tables: Tables,
+    private readonly expectWork: (steps: number) => void,
+  ) {
+    this.channel = new Holder(subscriber);
+    this.pattern = new Holder(subscriber);
+    this.shard = new Holder(subscriber);
+  }
+
+  get bytes(): number {
+    return this.channel.bytes + this.pattern.bytes + this.shard.bytes;
+  }
+
+  /** Each is a copy, and may be unsubscribed from before the next is taken. */
+  *names(kind: SubscriptionKind): Generator<Buffer> {
+    const table = this.tables[kind];
+    this.expectWork(this[kind].steps);
+    for (let claim = this[kind].first; claim !== NO_CELL; ) {
+      const name = table.bytesOf(table.nameOf(claim), true);
+      claim = table.nextOfHolder(claim);
+      yield name;
+    }
+  }
+
+  /** Whether all pass the test, which gets them as latin1. */
+  every(test: (name: string, kind: SubscriptionKind) => boolean): boolean {
+    for (const kind of SUBSCRIPTION_KINDS) {
+      for (const name of this.names(kind)) if (!test(name.toString('latin1'), kind)) return false;
+    }
+    return true;
+  }
+}
 
 export interface Subscriber {
   readonly protocol: 2 | 3;
+  /** It takes no more messages. */
+  readonly isDropped: boolean;
   subscribed: Subscribed | undefined;
-  /** Takes bytes that are no reply to a request. */
+  /** Takes bytes that are no reply to a request. It must not change any subscription. */
   push(bytes: Buffer): void;
 }
 
@@ -26,83 +76,141 @@ export interface Publication {
 
 /** Who on this node listens to what. */
 export class Subscriptions {
-  readonly byName: Record<SubscriptionKind, Map<string, Set<Subscriber>>> = {
-    channel: new Map(),
-    pattern: new Map(),
-    shard: new Map(),
-  };
+  readonly byName: Tables;
   private readonly writer = new ReplyWriter();
+  private hasher: KeyHasher | undefined;
   private checkedClaims: Topology['ownClaims'] | undefined;
+
+  constructor(
+    cells: Cells,
+    private readonly random: () => number,
+    private readonly expectWork: (steps: number) => void,
+  ) {
+    this.byName = { channel: new NameTable(cells), pattern: new NameTable(cells), shard: new NameTable(cells) };
+  }
 
   get isEmpty(): boolean {
     return this.byName.channel.size === 0 && this.byName.pattern.size === 0;
   }
 
-  add(subscriber: Subscriber, kind: SubscriptionKind, name: string): void {
-    subscriber.subscribed ??= { channel: new Set(), pattern: new Set(), shard: new Set() };
-    subscriber.subscribed[kind].add(name);
-    this.byName[kind].set(name, (this.byName[kind].get(name) ?? new Set()).add(subscriber));
+  add(subscriber: Subscriber, kind: SubscriptionKind, name: Buffer): void {
+    subscriber.subscribed ??= new Subscribed(subscriber, this.byName, this.expectWork);
+    this.byName[kind].add(subscriber.subscribed[kind], this.hash(name), name, 0, name.length);
   }
 
-  remove(subscriber: Subscriber, kind: SubscriptionKind, name: string): void {
-    const { subscribed } = subscriber;
-    if (!subscribed?.[kind].delete(name)) return;
-    const others = this.byName[kind].get(name);
-    if (others?.delete(subscriber) && others.size === 0) this.byName[kind].delete(name);
-    if (SUBSCRIPTION_KINDS.every((each) => subscribed[each].size === 0)) subscriber.subscribed = undefined;
+  remove(subscriber: Subscriber, kind: SubscriptionKind, name: Buffer): void {
+    if (!subscriber.subscribed) return;
+    const claim = this.byName[kind].findClaim(subscriber.subscribed[kind], this.find(kind, name));
+    if (claim !== NO_CELL) this.end(kind, claim);
   }
 
   removeAll(subscriber: Subscriber): void {
-    for (const kind of SUBSCRIPTION_KINDS) {
-      for (const name of subscriber.subscribed?.[kind] ?? []) this.remove(subscriber, kind, name);
+    const { subscribed } = subscriber;
+    if (!subscribed) return;
+    subscriber.subscribed = undefined;
+    this.expectWork(subscribed.channel.steps + subscribed.pattern.steps + subscribed.shard.steps);
+    for (const kind of SUBSCRIPTION_KINDS) this.byName[kind].removeAll(subscribed[kind]);
+  }
+
+  countSubscribers(kind: SubscriptionKind, name: Buffer): number {
+    const found = this.find(kind, name);
+    return found === NO_CELL ? 0 : this.byName[kind].holderCount(found);
+  }
+
+  /** Visits the channels that match, or all. Each is valid during its call only. */
+  forEachChannel(kind: SubscriptionKind, pattern: Buffer | undefined, visit: (channel: Buffer) => void): void {
+    const table = this.byName[kind];
+    this.expectMatches(table, pattern?.length ?? 0);
+    for (let name = table.firstName; name !== NO_CELL; name = table.nextName(name)) {
+      const channel = table.bytesOf(name);
+      if (!pattern || globMatch(pattern, channel)) visit(channel);
     }
   }
 
   /** Ends the subscriptions to sharded channels that this group no longer serves, and tells their clients. */
   followSlots(topology: Topology): void {
-    if (this.byName.shard.size === 0 || topology.ownClaims === this.checkedClaims) return;
+    const table = this.byName.shard;
+    if (table.size === 0 || topology.ownClaims === this.checkedClaims) return;
     this.checkedClaims = topology.ownClaims;
-    for (const [name, subscribers] of this.byName.shard) {
-      if (topology.ownerOf(keySlot(Buffer.from(name, 'latin1'), 0, name.length)) === 'ours') continue;
-      for (const subscriber of subscribers) {
-        this.remove(subscriber, 'shard', name);
+    this.expectWork(table.holders.reduce((steps, holder) => steps + holder.steps, 0));
+    for (let name = table.firstName, next = NO_CELL; name !== NO_CELL; name = next) {
+      next = table.nextName(name);
+      const channel = table.bytesOf(name, true);
+      if (topology.ownerOf(keySlot(channel, 0, channel.length)) === 'ours') continue;
+      for (let left = table.holderCount(name); left > 0; left--) {
+        const subscriber = this.end('shard', table.firstClaimOn(name));
         this.writer.protocol = subscriber.protocol;
-        writeSubscription(this.writer, subscriber, 'sunsubscribe', 'shard', name);
+        writeSubscription(this.writer, subscriber, 'sunsubscribe', 'shard', channel);
         subscriber.push(this.writer.take());
       }
     }
   }
 
-  countReceivers(publication: Publication): number {
-    return this.audiences(publication).reduce((count, { subscribers }) => count + subscribers.size, 0);
+  countReceivers({ isSharded, channel }: Publication): number {
+    let count = this.countSubscribers(isSharded ? 'shard' : 'channel', channel);
+    if (isSharded) return count;
+    this.forEachMatch(channel, (name) => {
+      count += this.byName.pattern.holderCount(name);
+    });
+    return count;
   }
 
   deliver(publication: Publication): void {
-    for (const { head, subscribers } of this.audiences(publication)) {
-      const encoded: Partial<Record<2 | 3, Buffer>> = {};
-      for (const subscriber of subscribers) {
-        encoded[subscriber.protocol] ??= this.encode(subscriber.protocol, head, publication);
-        subscriber.push(encoded[subscriber.protocol]!);
-      }
+    const { isSharded, channel } = publication;
+    const kind = isSharded ? 'shard' : 'channel';
+    const direct = this.find(kind, channel);
+    if (direct !== NO_CELL) this.deliverTo(kind, direct, publication);
+    if (!isSharded) this.forEachMatch(channel, (name) => this.deliverTo('pattern', name, publication));
+  }
+
+  private hash(name: Buffer): number {
+    this.hasher ??= new KeyHasher(this.random);
+    return this.hasher.hash(name, 0, name.length);
+  }
+
+  private find(kind: SubscriptionKind, name: Buffer): Name {
+    const table = this.byName[kind];
+    return table.size === 0 ? NO_CELL : table.find(this.hash(name), name, 0, name.length);
+  }
+
+  private end(kind: SubscriptionKind, claim: Claim): Subscriber {
+    const subscriber = this.byName[kind].ownerOf(claim);
+    this.byName[kind].remove(claim);
+    if (subscriber.subscribed!.bytes === 0) subscriber.subscribed = undefined;
+    return subscriber;
+  }
+
+  private expectMatches({ size, nameBytes }: NameTable<Subscriber>, otherLength: number): void {
+    this.expectWork(Math.floor(size / NAMES_PER_STEP + (nameBytes * (otherLength + 4)) / COMPARISONS_PER_STEP));
+  }
+
+  private forEachMatch(channel: Buffer, visit: (pattern: Name) => void): void {
+    const table = this.byName.pattern;
+    if (table.size === 0) return;
+    this.expectMatches(table, channel.length);
+    for (let name = table.firstName; name !== NO_CELL; name = table.nextName(name))
+      if (globMatch(table.bytesOf(name), channel)) visit(name);
+  }
+
+  private deliverTo(kind: SubscriptionKind, name: Name, publication: Publication): void {
+    const table = this.byName[kind];
+    const encoded: Partial<Record<2 | 3, Buffer>> = {};
+    const { channel, message } = publication;
+    this.expectWork(table.holderCount(name) + Math.floor((channel.length + message.length) / COMPARISONS_PER_STEP));
+    for (let claim = table.firstClaimOn(name); claim !== NO_CELL; claim = table.nextOnName(claim)) {
+      const subscriber = table.ownerOf(claim);
+      if (subscriber.isDropped) continue;
+      encoded[subscriber.protocol] ??= this.encode(subscriber.protocol, kind, name, publication);
+      subscriber.push(encoded[subscriber.protocol]!);
     }
   }
 
-  private audiences({ isSharded, channel }: Publication): { head: string[]; subscribers: Set<Subscriber> }[] {
-    const named = this.byName[isSharded ? 'shard' : 'channel'];
-    const direct = named.size > 0 && channel.length <= MAX_CHANNEL_BYTES && named.get(channel.toString('latin1'));
-    const audiences = direct ? [{ head: [isSharded ? 'smessage' : 'message'], subscribers: direct }] : [];
-    for (const [pattern, subscribers] of isSharded ? [] : this.byName.pattern) {
-      if (globMatch(Buffer.from(pattern, 'latin1'), channel))
-        audiences.push({ head: ['pmessage', pattern], subscribers });
-    }
-    return audiences;
-  }
-
-  private encode(protocol: 2 | 3, head: readonly string[], { channel, message }: Publication): Buffer {
+  private encode(protocol: 2 | 3, kind: SubscriptionKind, name: Name, { channel, message }: Publication): Buffer {
     const { writer } = this;
     writer.protocol = protocol;
-    writer.push(head.length + 2);
-    for (const text of head) writer.bulkText(text);
+    writer.push(kind === 'pattern' ? 4 : 3);
+    writer.bulkText(MESSAGE_WORDS[kind]);
+    if (kind === 'pattern') writer.bulk(this.byName.pattern.bytesOf(name));
     writer.bulk(channel);
     writer.bulk(message);
     return writer.take();
@@ -115,12 +223,12 @@ export function writeSubscription(
   { subscribed }: Subscriber,
   word: string,
   kind: SubscriptionKind,
-  name: string | undefined,
+  name: Buffer | undefined,
 ): void {
   writer.push(3);
   writer.bulkText(word);
   if (name === undefined) writer.nil();
-  else writer.bulkText(name);
+  else writer.bulk(name);
   if (!subscribed) writer.integer(0);
   else writer.integer(kind === 'shard' ? subscribed.shard.size : subscribed.channel.size + subscribed.pattern.size);
 }

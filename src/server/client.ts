@@ -12,7 +12,8 @@ import type { Pipeline } from '../proxy/pipeline.js';
 import type { Relay } from '../proxy/relay.js';
 import type { Subscribed, Subscriber } from '../pubsub/subscriptions.js';
 import type { Link, LinkHandler } from '../replication/network.js';
-import type { Block } from './blocked-clients.js';
+import { type Block, heapBytesOfWait } from './blocked-clients.js';
+import { type ClientMemory, CONNECTION_BYTES, EVICTED } from './client-memory.js';
 import { MAX_QUERY_BUFFER_BYTES } from './command-runner.js';
 import { Outbox, type Redirect } from './outbox.js';
 import { Session } from './session.js';
@@ -20,14 +21,25 @@ import type { Stats } from './stats.js';
 
 /** How far reading may run ahead of execution. Beyond it the socket is paused, and TCP slows the sender. */
 const MAX_READ_AHEAD_BYTES = 1024 * 1024;
+/** The same while clients are short of memory. */
+const TIGHT_READ_AHEAD_BYTES = 16 * 1024;
 /** Charged for each write that the socket has not taken, which may keep a whole pooled buffer alive. */
 const QUEUED_WRITE_OVERHEAD_BYTES = 4096;
+// What these take of the heap, whatever their size.
+const QUEUED_WRITE_HEAP_BYTES = 192;
+export const WATCH_HEAP_BYTES = 192;
+export const SUBSCRIBER_HEAP_BYTES = 512;
+/** The pages that hold what is off the heap have objects of their own on it. */
+const STATE_BYTES_PER_HEAP_BYTE = 512;
+
+export const NO_COMMAND = 'NULL';
 
 export interface ClientContext {
   readonly settings: Settings;
   readonly clock: Clock;
   readonly reach: Reach;
   readonly stats: Stats;
+  readonly memory: ClientMemory;
   readonly guard: { readonly isOpen: boolean };
   readonly writer: ReplyWriter;
   readonly redirect: Redirect;
@@ -37,6 +49,7 @@ export interface ClientContext {
   onOverLimit(client: Client, limit: string): void;
   /** It has messages to be sent at the end of the turn. */
   onPushed(client: Client): void;
+  /** It is to let go of its watches, its transaction, its wait and its subscriptions. */
   onExpelled(client: Client): void;
   onGone(client: Client): void;
 }
@@ -46,7 +59,7 @@ export class Client implements LinkHandler, Subscriber {
   session = new Session();
   libraryName = '';
   libraryVersion = '';
-  lastCommand = 'NULL';
+  lastCommand = NO_COMMAND;
   readonly outbox: Outbox;
   readonly connectedAtMs: number;
   activeAtMs: number;
@@ -80,6 +93,15 @@ export class Client implements LinkHandler, Subscriber {
   /** It came when `maxclients` was reached, and may send nothing but the commands between nodes. */
   isOverflow = false;
   inputEnded = false;
+  /** It has shown the cluster's credentials in a command between nodes. */
+  isNodeLink = false;
+  wasServed = false;
+  wasEvicted = false;
+  /** It is sent nothing more, and what it still holds is about to be freed. */
+  isDropped = false;
+  /** For `ClientMemory`. */
+  countedBytes = 0;
+  countedHeapBytes = 0;
 
   private readonly decoder: RequestDecoder;
   private readAheadBytes = 0;
@@ -118,6 +140,42 @@ export class Client implements LinkHandler, Subscriber {
     );
   }
 
+  /** All that it holds, which is the sum of the next three. */
+  get totalBytes(): number {
+    return this.heapBytes + this.stateBytes + this.bufferBytes;
+  }
+
+  get heapBytes(): number {
+    const { session, block } = this;
+    const labelBytes = session.name.length + this.libraryName.length + this.libraryVersion.length;
+    let bytes = CONNECTION_BYTES + labelBytes + this.decoder.heapBytes + this.outbox.heapBytes;
+    if (this.queuedWrites > 0 && this.link.unsentBytes > 0) bytes += this.queuedWrites * QUEUED_WRITE_HEAP_BYTES;
+    if (session.transaction) bytes += session.transaction.heapBytes;
+    if (session.watch) bytes += WATCH_HEAP_BYTES;
+    if (session.remoteWatch) bytes += CONNECTION_BYTES;
+    if (block) bytes += heapBytesOfWait(block.wait);
+    if (this.subscribed) bytes += SUBSCRIBER_HEAP_BYTES;
+    if (this.pipeline) bytes += this.pipeline.heapBytes;
+    return bytes + Math.floor(this.stateBytes / STATE_BYTES_PER_HEAP_BYTE);
+  }
+
+  /** What its commands have left behind, off the heap. The request of a proxy's blocked client is among that. */
+  get stateBytes(): number {
+    const { session, block, subscribed } = this;
+    let bytes = (session.transaction?.sizeBytes ?? 0) + (session.watch?.keys.bytes ?? 0);
+    if (block) bytes += block.keys.bytes + this.decoder.heldBytes;
+    return subscribed ? bytes + subscribed.bytes : bytes;
+  }
+
+  /** Requests and replies on their way. */
+  get bufferBytes(): number {
+    return (this.block ? 0 : this.decoder.heldBytes) + this.outputBytes + (this.pipeline?.heldBytes ?? 0);
+  }
+
+  get arrivingCommandName(): string | undefined {
+    return this.parked ? undefined : this.decoder.arrivingName;
+  }
+
   /** One that is still reading a reply is not idle. That is for `client-output-buffer-limit` to judge. */
   get isIdle(): boolean {
     if (this.relay || this.session.isMonitor) return false;
@@ -152,6 +210,7 @@ export class Client implements LinkHandler, Subscriber {
   }
 
   push(bytes: Buffer): void {
+    if (this.isDropped) return;
     this.outbox.push(bytes);
     this.context.onPushed(this);
   }
@@ -159,7 +218,7 @@ export class Client implements LinkHandler, Subscriber {
   /** Sends the replies that the gate has let through. */
   flush(): void {
     const replies = this.outbox.takeReleased();
-    if (this.isGone) return;
+    if (this.isDropped) return;
     if (replies.length > 0) {
       // TLS never finishes a write at once, so what was queued earlier is seen to be gone only now.
       if (this.link.unsentBytes === 0) this.queuedWrites = 0;
@@ -167,6 +226,7 @@ export class Client implements LinkHandler, Subscriber {
       this.queuedWrites = this.link.unsentBytes > 0 ? this.queuedWrites + replies.length : 0;
       for (const { length } of replies) this.context.stats.outputBytes += length;
     }
+    this.recount();
     if (!this.isClosing) return;
     // Its input is dropped from here on, so that it can finish writing and start to read.
     this.resumeReading();
@@ -175,6 +235,11 @@ export class Client implements LinkHandler, Subscriber {
       this.leave();
       this.link.end();
     }
+  }
+
+  /** For whoever has changed what it holds, outside of its own requests. */
+  recount(): void {
+    this.context.memory.count(this);
   }
 
   /** Closes the connection if its unsent replies break `client-output-buffer-limit`. */
@@ -202,10 +267,41 @@ export class Client implements LinkHandler, Subscriber {
   expel(): void {
     const isOwedByOthers = this.pipeline?.isIdle === false;
     this.isClosing = true;
+    this.pipeline?.close();
     this.context.onExpelled(this);
     // Their replies are dropped from here on, and none behind them may take their place.
     if (isOwedByOthers) this.destroy();
     else this.flush();
+  }
+
+  /**
+   * Closes it for the sake of its memory. Unless its replies are most of that, it gets them first, so that no write is
+   * left in doubt. The error behind them then answers the first request that did not run.
+   */
+  evict(): void {
+    if (this.isGone) return;
+    const owedBytes = this.outputBytes + this.outbox.heapBytes + (this.pipeline?.heldBytes ?? 0);
+    if (this.isClosing || this.pipeline?.isBlocked || 2 * owedBytes > this.totalBytes - CONNECTION_BYTES) {
+      this.destroy();
+      return;
+    }
+    this.context.onExpelled(this);
+    this.parked = undefined;
+    this.decoder.clear();
+    this.isClosing = true;
+    if (this.isBusy) this.flush();
+    else this.dismiss(EVICTED);
+  }
+
+  /** Frees its output at once, for when it cannot be destroyed yet. `destroyIfDropped` must follow. */
+  drop(): void {
+    this.isDropped = this.isClosing = true;
+    this.outbox.dropBytes();
+    this.recount();
+  }
+
+  destroyIfDropped(): void {
+    if (this.isDropped && !this.isGone) this.destroy();
   }
 
   /** Gives the link up to another handler. Returns the bytes that were read and not yet decoded. */
@@ -234,7 +330,11 @@ export class Client implements LinkHandler, Subscriber {
     this.receivedBytes += chunk.length;
     this.decoder.push(chunk);
     this.readAheadBytes += chunk.length;
-    if (this.readAheadBytes > MAX_READ_AHEAD_BYTES && !this.isPaused) {
+    this.recount();
+    const isFarAhead =
+      this.readAheadBytes > TIGHT_READ_AHEAD_BYTES &&
+      (this.readAheadBytes > MAX_READ_AHEAD_BYTES || (this.context.memory.isTight && !this.isNodeLink));
+    if (isFarAhead && !this.isPaused) {
       this.isPaused = true;
       this.link.pause();
     }
@@ -249,6 +349,7 @@ export class Client implements LinkHandler, Subscriber {
 
   onDrain(): void {
     this.queuedWrites = 0;
+    this.recount();
     if (this.isClosing) this.flush();
     else this.context.onRunnable(this);
   }
@@ -274,7 +375,8 @@ export class Client implements LinkHandler, Subscriber {
   private leave(): void {
     if (this.isGone) return;
     this.isGone = true;
-    this.isClosing = true;
+    this.drop();
+    this.pipeline?.close();
     this.context.onGone(this);
   }
 }

@@ -3,6 +3,7 @@ import type { ReplyWriter } from '../protocol/reply-writer.js';
 import type { NodeEnvironment } from '../replication/environment.js';
 import type { Link } from '../replication/network.js';
 import { Client, type ClientContext } from './client.js';
+import { ClientMemory } from './client-memory.js';
 import type { Redirect } from './outbox.js';
 import type { Stats } from './stats.js';
 
@@ -21,12 +22,15 @@ const CHECK_INTERVAL_MS = 200;
 const MAX_CLIENT_OUTPUT_BYTES = 64 * 1024 * 1024;
 const MAX_TOTAL_OUTPUT_BYTES = 512 * 1024 * 1024;
 const TIGHT_CLIENT_OUTPUT_BYTES = 64 * 1024;
+/** A short reply that waits at the gate takes more of the heap than its own bytes. */
+const TIGHT_HEAP_CLIENT_OUTPUT_BYTES = 8 * 1024;
 
 /** The connected clients, which of them have work, and the limits on their number and their time. */
 export class Clients {
   readonly all = new Set<Client>();
   /** In the order in which they are to be served. */
   readonly runnable = new Set<Client>();
+  readonly memory: ClientMemory;
   /** `CLIENT PAUSE`. */
   pause: { readonly untilMs: number; readonly writesOnly: boolean } | undefined;
 
@@ -41,28 +45,34 @@ export class Clients {
   constructor(
     writer: ReplyWriter,
     redirect: Redirect,
-    onGone: (client: Client) => void,
+    release: (client: Client) => void,
     guard: ClientContext['guard'],
     private readonly stats: Stats,
     private readonly env: NodeEnvironment,
   ) {
+    this.memory = new ClientMemory(env);
     this.context = {
+      memory: this.memory,
       reach: env.reach,
       settings: env.settings,
       clock: env.clock,
       stats,
       guard,
-      onExpelled: onGone,
+      onExpelled: release,
       writer,
       redirect,
       onRunnable: (client) => this.schedule(client),
       onOverLimit: (client, limit) => env.logger.warn(`closing client ${client.link.remoteAddress}: it broke ${limit}`),
       onPushed: (client) => {
         this.pushedTo.add(client);
+        if (this.memory.isFloodedBy(client)) {
+          this.noteEviction(client);
+          client.drop();
+        }
         env.turns.wake();
       },
       onGone: (client) => {
-        onGone(client);
+        release(client);
         this.all.delete(client);
         this.overflow.delete(client);
         this.runnable.delete(client);
@@ -70,15 +80,19 @@ export class Clients {
     };
   }
 
-  get outputBoundBytes(): number {
-    return this.totalOutputBytes > MAX_TOTAL_OUTPUT_BYTES ? TIGHT_CLIENT_OUTPUT_BYTES : MAX_CLIENT_OUTPUT_BYTES;
+  outputBoundFor({ isNodeLink }: Client): number {
+    const { memory } = this;
+    if (memory.isHeapTight) return TIGHT_HEAP_CLIENT_OUTPUT_BYTES;
+    const maxTotalBytes = Math.min(MAX_TOTAL_OUTPUT_BYTES, isNodeLink ? Infinity : memory.limitBytes / 2);
+    return this.totalOutputBytes > maxTotalBytes ? TIGHT_CLIENT_OUTPUT_BYTES : MAX_CLIENT_OUTPUT_BYTES;
   }
 
   accept(link: Link): void {
     this.stats.connectionsReceived++;
     const client = new Client(++this.lastId, link, this.context);
-    if (this.all.size < this.env.settings.maxclients) {
+    if (this.all.size < this.env.settings.maxclients && this.memory.hasRoomForConnection) {
       this.all.add(client);
+      client.recount();
     } else if (this.overflow.size < MAX_OVERFLOW_CLIENTS) {
       client.isOverflow = true;
       this.overflow.add(client);
@@ -89,6 +103,7 @@ export class Clients {
 
   /** A connection past `maxclients` has shown the cluster's credentials, and may stay if there is room for peers. */
   admitPeer(client: Client): void {
+    client.isNodeLink = true;
     const hasRoom = this.all.size < this.env.settings.maxclients + MAX_PEERS_PAST_MAXCLIENTS;
     if (hasRoom && this.overflow.delete(client)) this.all.add(client);
   }
@@ -111,6 +126,7 @@ export class Clients {
   enforceLimits(): void {
     const nowMs = this.env.clock.monotonicMs();
     if (this.pause && nowMs >= this.pause.untilMs) this.pause = undefined;
+    this.evictIfNeeded();
     if (nowMs < this.checkDueMs) return;
     this.checkDueMs = nowMs + CHECK_INTERVAL_MS;
     for (const client of this.overflow) {
@@ -121,6 +137,7 @@ export class Clients {
     this.totalOutputBytes = 0;
     for (const client of this.all) {
       this.totalOutputBytes += client.outputBytes;
+      client.recount();
       client.checkOutputLimit(nowMs);
       // A socket does not report the drain of a few bytes.
       if (client.isClosing) client.flush();
@@ -135,8 +152,19 @@ export class Clients {
     const nowMs = this.env.clock.monotonicMs();
     for (const client of this.pushedTo) {
       this.pushedTo.delete(client);
+      client.destroyIfDropped();
       client.flush();
       client.checkOutputLimit(nowMs);
+    }
+    this.evictIfNeeded();
+  }
+
+  /** Only between clients, since an evicted one is written to. */
+  evictIfNeeded(): void {
+    if (!this.memory.needsEviction) return;
+    for (const client of this.memory.victims(this.all)) {
+      this.noteEviction(client);
+      client.evict();
     }
   }
 
@@ -151,5 +179,16 @@ export class Clients {
       client.isClosing = true;
       client.flush();
     }
+  }
+
+  private noteEviction(client: Client): void {
+    if (client.wasEvicted || client.isDropped) return;
+    client.wasEvicted = true;
+    this.stats.evictedClients++;
+    this.env.reach('client evicted');
+    const { link, countedBytes } = client;
+    this.env.logger.warn(
+      `closing client ${link.remoteAddress}: clients hold too much memory, and it has ${countedBytes} bytes`,
+    );
   }
 }

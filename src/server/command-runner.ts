@@ -19,9 +19,10 @@ import { CommandError } from '../protocol/errors.js';
 import type { ReplyWriter } from '../protocol/reply-writer.js';
 import { checkCredentials } from '../replication/credentials.js';
 import type { Member } from '../replication/member.js';
+import { costOfWait } from './blocked-clients.js';
 import type { Client } from './client.js';
 import { type Access, type Route, SERVE, WAIT } from './router.js';
-import type { Transaction } from './transaction.js';
+import { costOfQueueing, type Transaction } from './transaction.js';
 
 /** `done`: it has its reply. `parked`: nothing happened, and it is tried again. `blocked`: it waits for a key. */
 export type Outcome = 'done' | 'parked' | 'blocked';
@@ -55,7 +56,7 @@ export class CommandRunner {
   }
 
   private runData(client: Client, command: DataCommand, argv: Argv): Outcome {
-    const { router, enrolment, blocked, observer } = this.services;
+    const { router, enrolment, blocked, observer, clients } = this.services;
     if (client.block?.end === 'error') return this.refuse(UNBLOCKED);
     const slot = commandSlot(command, argv);
     if (command.flags.includes('asking')) client.session.asking = 'now';
@@ -80,9 +81,11 @@ export class CommandRunner {
       this.reply.truncate(start);
       return 'blocked';
     }
-    if (mustWaitElsewhere) this.reply.error(router.redirect(slot));
+    let refusal = mustWaitElsewhere ? router.redirect(slot) : undefined;
+    if (wait && !blocked.has(client)) refusal ??= clients.memory.refusalFor(client, costOfWait(argv, wait));
+    if (refusal !== undefined) this.reply.error(refusal);
     this.endGated(client, member, start, slot, access);
-    if (!wait || mustWaitElsewhere) return 'done';
+    if (!wait || refusal !== undefined) return 'done';
     blocked.add(member, client, argv, wait);
     return 'blocked';
   }
@@ -178,7 +181,7 @@ export class CommandRunner {
 
   /** As in Redis, a command that could not run now dooms the transaction at once. */
   private queue(client: Client, transaction: Transaction, command: Command, argv: Argv): Outcome {
-    const { router, enrolment, proxy, env } = this.services;
+    const { router, enrolment, proxy, env, clients } = this.services;
     const slot = commandSlot(command, argv);
     // Behind a proxy only EXEC is routed, since only then is it known where the transaction runs.
     const isProxied = client.relay !== undefined || proxy.isOn;
@@ -188,6 +191,11 @@ export class CommandRunner {
       if (route !== SERVE) throw new CommandError(route);
       if (command.flags.includes('no_multi')) throw new CommandError('ERR Command not allowed inside a transaction');
       if (command.flags.includes('denyoom') && !isProxied) enrolment.member?.state.executor.refuseIfFull();
+      const shortage = transaction.shortage ?? clients.memory.refusalFor(client, costOfQueueing(command, argv));
+      if (shortage !== undefined) {
+        if (transaction.shortage === undefined) transaction.abandon(shortage);
+        throw new CommandError(shortage);
+      }
       transaction.queue(
         command,
         argv,
@@ -224,7 +232,9 @@ export class CommandRunner {
         services.clients.admitPeer(client);
       }
       if (command.featureLevel) requireFeatureLevel(command, services.enrolment.requireMember().state.featureLevel);
-      command.run({ node: services, commands: services.commands, argv, reply, client, later, isInTransaction });
+      const { commands } = services;
+      const isInScript = reply !== this.reply;
+      command.run({ node: services, commands, argv, reply, client, later, isInTransaction, isInScript });
     } catch (error) {
       reply.truncate(start);
       reply.error(this.errorText(error));

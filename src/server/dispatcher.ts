@@ -1,12 +1,13 @@
 import { type Command, canWrite, type NodeServices } from '../commands/node/call.js';
 import { discardedBecause } from '../commands/node/transactions.js';
 import { LOOKAHEAD_REQUESTS } from '../keyspace/lookahead.js';
-import type { Argv } from '../protocol/argv.js';
+import { Argv } from '../protocol/argv.js';
 import { CommandError, ProtocolError } from '../protocol/errors.js';
 import type { ReplyWriter } from '../protocol/reply-writer.js';
 import { Forwarder } from '../proxy/forwarder.js';
+import { clusterSecret } from '../replication/credentials.js';
 import { dropUnconfirmedIds } from './blocked-clients.js';
-import type { Client } from './client.js';
+import { type Client, NO_COMMAND } from './client.js';
 import { TOO_MANY_CLIENTS } from './clients.js';
 import { CommandRunner, type Outcome } from './command-runner.js';
 import { RequestWork } from './request-work.js';
@@ -42,11 +43,12 @@ export class Dispatcher {
   }
 
   serveClients(): void {
-    const { clients, env, blocked, enrolment, guard, observer, proxy } = this.services;
+    const { clients, env, blocked, enrolment, guard, observer, proxy, watches } = this.services;
     guard.review(enrolment.member, clients.all);
     if (proxy.isOn) proxy.logins.followGroups(clients.all);
+    watches.check(enrolment.member);
     blocked.check(enrolment.member);
-    if (blocked.ready.size > 0) {
+    if (blocked.hasReadyKeys) {
       observer.markMs = env.clock.monotonicMs();
       this.serveBlocked(undefined);
     }
@@ -67,6 +69,7 @@ export class Dispatcher {
       const end = this.serve(client, nowMs);
       if (end === 'more') clients.schedule(client);
       else if (end === 'parked') clients.runnable.add(client);
+      clients.evictIfNeeded();
       nowMs = env.clock.monotonicMs();
     }
   }
@@ -74,7 +77,7 @@ export class Dispatcher {
   private serve(client: Client, nowMs: number): RunEnd {
     const { clients, blocked } = this.services;
     const heldBefore = client.outbox.heldBytes;
-    if (client.outputBytes > (client.isStranger ? MAX_STRANGER_OUTPUT_BYTES : clients.outputBoundBytes))
+    if (client.outputBytes > (client.isStranger ? MAX_STRANGER_OUTPUT_BYTES : clients.outputBoundFor(client)))
       return client.isClosing ? 'idle' : 'parked';
     client.activeAtMs = nowMs;
     if (client.block && !blocked.has(client)) dropUnconfirmedIds(client.block);
@@ -85,11 +88,22 @@ export class Dispatcher {
       blocked.finish(client);
       client.isClosing = true;
     }
+    if (client.lastCommand === NO_COMMAND) this.recogniseNode(client);
+    client.wasServed = true;
     client.outbox.collect();
     clients.noteOutput(Math.max(0, client.outbox.heldBytes - heldBefore));
     client.checkOutputLimit(nowMs);
     client.flush();
     return client.isClosing ? 'idle' : end;
+  }
+
+  /** Without a password a node sends no login, so its first request may be a large one that is still arriving. */
+  private recogniseNode(client: Client): void {
+    const { commands, env, guard } = this.services;
+    const name = client.arrivingCommandName;
+    if (!name || clusterSecret(env.settings) !== '' || guard.isProtectedFrom(client.link.remoteAddress)) return;
+    const command = commands.find(Argv.of([name]));
+    client.isNodeLink = command?.kind === 'node' && command.forPeers === true;
   }
 
   private runRequests(client: Client): RunEnd {
@@ -106,7 +120,7 @@ export class Dispatcher {
         return outcome === 'parked' ? 'parked' : 'idle';
       }
       stats.commandsProcessed++;
-      if (blocked.ready.size > 0) this.serveBlocked(client);
+      if (blocked.hasReadyKeys) this.serveBlocked(client);
       if (count >= MAX_RUN_COMMANDS || client.outbox.heldBytes + this.reply.length > replyLimit) return 'more';
       if (observer.markMs >= this.turnEndMs) return 'more';
     }
@@ -132,23 +146,19 @@ export class Dispatcher {
 
   /** First come, first served, and before any other command can take what was just written. */
   private serveBlocked(current: Client | undefined): void {
-    const { blocked, enrolment, clients } = this.services;
+    const { blocked, enrolment } = this.services;
     current?.outbox.collect();
-    for (const followed of blocked.ready) {
-      blocked.ready.delete(followed);
-      for (const waiter of [...followed.followers]) {
-        const type = enrolment.member?.replica.typeOf(followed.key);
-        if (type === undefined && !blocked.mindsLostKeys) break;
-        if (waiter.inputEnded || !blocked.isWorthRunning(waiter, followed, type)) continue;
-        const outcome = this.dispatch(waiter, waiter.parked!);
-        waiter.outbox.collect();
-        if (outcome === 'parked') blocked.wake(waiter);
-        if (outcome !== 'done') continue;
-        waiter.parked = undefined;
-        clients.schedule(waiter);
-      }
-    }
+    blocked.serveReady(enrolment.member!, this.resume);
   }
+
+  private readonly resume = (waiter: Client): void => {
+    const outcome = this.dispatch(waiter, waiter.parked!);
+    waiter.outbox.collect();
+    if (outcome === 'parked') this.services.blocked.wake(waiter);
+    if (outcome !== 'done') return;
+    waiter.parked = undefined;
+    this.services.clients.schedule(waiter);
+  };
 
   private dispatch(client: Client, argv: Argv): Outcome {
     const { session, outbox } = client;

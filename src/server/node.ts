@@ -3,8 +3,10 @@ import { NO_NODE } from '../../raft/core/membership.js';
 import { Turns, WAITING_TURN_MS } from '../../raft/runtime/turns.js';
 import { Directory } from '../../raft/storage/directory.js';
 import { Guard } from '../access/guard.js';
+import type { EventListener } from '../commands/events.js';
 import { allCommands } from '../commands/node/all-commands.js';
 import type { NodeServices } from '../commands/node/call.js';
+import { Cells } from '../memory/cells.js';
 import { Observer } from '../monitoring/observer.js';
 import { ReplyWriter } from '../protocol/reply-writer.js';
 import { ClientProxy } from '../proxy/proxy.js';
@@ -64,25 +66,30 @@ export class ServerNode {
     const stats = new Stats();
     const reply = new ReplyWriter();
     const observer = new Observer(stats, reply, env);
-    const subscriptions = new Subscriptions();
-    const events = new KeyspaceEvents(env.settings, subscriptions, (deliver) =>
+    const cells = new Cells();
+    const expectWork = (steps: number): void => enrolment.member?.state.executor.expectWork(steps);
+    const subscriptions = new Subscriptions(cells, random, expectWork);
+    const notifications = new KeyspaceEvents(env.settings, subscriptions, (deliver) =>
       enrolment.member?.replica.afterCommit(deliver),
     );
+    const events: EventListener = {
+      onEvent: notifications.onEvent.bind(notifications),
+      onStreamEdit: (entry, groupName) => blocked.noteStreamEdit(entry, groupName),
+    };
     const enrolment: Enrolment = new Enrolment(directory, { stats, events }, env);
     const guard = new Guard(env);
     const router = new Router(enrolment, env);
-    const blocked = new BlockedClients(clock, (client) => clients.schedule(client));
+    const blocked = new BlockedClients(cells, clock, (client) => clients.schedule(client), expectWork);
     const logWaits = new LogWaits(clock, turns);
     const proxy = new ClientProxy(enrolment, (client) => clients.schedule(client), stats, env);
-    const forget = (client: Client): void => {
-      client.pipeline?.close();
+    const release = (client: Client): void => {
       client.session.endTransaction();
       blocked.finish(client);
       logWaits.end(client, 'error');
       subscriptions.removeAll(client);
       observer.monitors.remove(client);
     };
-    const clients: Clients = new Clients(reply, router.redirect, forget, guard, stats, env);
+    const clients: Clients = new Clients(reply, router.redirect, release, guard, stats, env);
     const broadcaster = new Broadcaster(env);
     const run = { id: randomHex(random, RUN_ID_DIGITS), startedAtMs: clock.monotonicMs(), process: host.process };
     const shutDown = (handsOver: boolean): void => void this.stop(handsOver);
@@ -97,7 +104,7 @@ export class ServerNode {
       clients,
       blocked,
       logWaits,
-      watches: new Watches(),
+      watches: new Watches(cells, expectWork),
       subscriptions,
       broadcaster,
       stats,

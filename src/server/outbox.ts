@@ -1,5 +1,6 @@
 import { NO_BYTES } from '../protocol/bytes.js';
 import type { ReplyWriter } from '../protocol/reply-writer.js';
+import { SmallPieces } from '../protocol/small-pieces.js';
 import { type Gate, Ticket } from '../replication/gate.js';
 
 /** Numbers that each gated reply has in `marks`: where it starts, where it ends, and its slot. */
@@ -7,7 +8,7 @@ const MARK_LENGTH = 3;
 
 /** Replies in a row, which wait for one ticket or for none. */
 interface Segment {
-  readonly bytes: Buffer;
+  bytes: Buffer;
   readonly heldBytes: number;
   readonly ticket: Ticket | undefined;
   readonly marks: readonly number[];
@@ -27,6 +28,13 @@ interface Action {
 /** What a waiting action counts for among the held replies, beside the bytes that it says it holds. */
 const ACTION_BYTES = 256;
 
+// What these take of the heap. An action's share has its closure, and the message that it publishes.
+const SEGMENT_HEAP_BYTES = 256;
+const MARK_NUMBER_HEAP_BYTES = 12;
+export const ACTION_HEAP_BYTES = 512;
+/** Behind this many segments, small messages are joined. */
+const MAX_LOOSE_SEGMENTS = 32;
+
 const NO_MARKS: readonly number[] = [];
 
 /** The error that tells a client that its command for `slot` did not happen, and where to try. */
@@ -34,6 +42,10 @@ export type Redirect = (slot: number) => string;
 
 function ungated(bytes: Buffer, ticket?: Ticket): Segment {
   return { bytes, heldBytes: bytes.length, ticket, marks: NO_MARKS, actions: undefined };
+}
+
+function heapBytesWithin(marks: readonly number[], actions: readonly Action[] | undefined): number {
+  return marks.length * MARK_NUMBER_HEAP_BYTES + (actions?.length ?? 0) * ACTION_HEAP_BYTES;
 }
 
 /** One connection's replies, in the order of its requests, from the shared writer to the socket. */
@@ -45,6 +57,9 @@ export class Outbox {
   private marks: number[] = [];
   private actions: Action[] | undefined;
   private actionBytes = 0;
+  private heapBytesWithinSegments = 0;
+  /** The messages behind the last segment. */
+  private latestPushes: SmallPieces | undefined;
 
   constructor(
     private readonly writer: ReplyWriter,
@@ -54,7 +69,12 @@ export class Outbox {
   ) {}
 
   get isEmpty(): boolean {
-    return this.segments.length === 0;
+    return this.segments.length === 0 && this.latestPushes === undefined;
+  }
+
+  get heapBytes(): number {
+    const openBytes = this.actionCount * ACTION_HEAP_BYTES;
+    return this.segments.length * SEGMENT_HEAP_BYTES + this.heapBytesWithinSegments + openBytes;
   }
 
   /** The next reply waits for `ticket`. Returns where it starts, for `endGated`. */
@@ -89,13 +109,23 @@ export class Outbox {
 
   /** Adds bytes that answer no request, behind the replies that have been collected. */
   push(bytes: Buffer): void {
-    this.segments.push(ungated(bytes));
     this.heldBytes += bytes.length;
+    if (this.segments.length >= MAX_LOOSE_SEGMENTS)
+      this.latestPushes ??= new SmallPieces((chunk) => this.segments.push(ungated(chunk)));
+    if (this.latestPushes) this.latestPushes.add(bytes);
+    else this.segments.push(ungated(bytes));
+  }
+
+  /** For a connection that will be sent nothing more. What waits for the release of its replies still happens. */
+  dropBytes(): void {
+    this.closePushes();
+    for (const segment of this.segments) segment.bytes = NO_BYTES;
   }
 
   /** Keeps the next reply's place. That is `last` again, if nothing has come after it. */
   leaveGap(last: Gap | undefined): Gap {
     this.collect();
+    this.closePushes();
     if (last && this.segments[this.segments.length - 1] === last) return last;
     const gap = ungated(NO_BYTES, NEVER_DECIDED);
     this.segments.push(gap);
@@ -119,9 +149,12 @@ export class Outbox {
     const { ticket, actions } = this;
     this.ticket = undefined;
     if (this.writer.length === 0 && !actions) return;
+    this.closePushes();
     const bytes = this.writer.take();
     const heldBytes = bytes.length + this.actionBytes;
-    this.segments.push({ bytes, heldBytes, ticket, marks: ticket ? this.marks : NO_MARKS, actions });
+    const marks = ticket ? this.marks : NO_MARKS;
+    this.segments.push({ bytes, heldBytes, ticket, marks, actions });
+    this.heapBytesWithinSegments += heapBytesWithin(marks, actions);
     this.heldBytes += heldBytes;
     this.actions = undefined;
     this.actionBytes = 0;
@@ -133,18 +166,25 @@ export class Outbox {
   /** The replies that may leave now. */
   takeReleased(): Buffer[] {
     const released: Buffer[] = [];
-    // An action may push a message to this very connection, which the loop then reaches too.
+    this.closePushes();
+    // An action may push a message to this very connection, which then leaves now or with the next call.
     for (const segment of this.segments) {
       const { ticket, bytes, actions } = segment;
       if (ticket?.verdict === 'held') break;
       const isOpen = !ticket || ticket.verdict === 'open';
       released.push(isOpen ? bytes : this.withErrors(segment, ticket));
       this.heldBytes -= segment.heldBytes;
+      this.heapBytesWithinSegments -= heapBytesWithin(segment.marks, actions);
       if (actions) for (const action of actions) if (isOpen || !action.needsCommit) action.run();
     }
     if (released.length === this.segments.length) this.segments = [];
     else this.segments.splice(0, released.length);
     return released;
+  }
+
+  private closePushes(): void {
+    this.latestPushes?.flush();
+    this.latestPushes = undefined;
   }
 
   /** Replaces each gated reply with an error, and keeps the hints between them. */

@@ -23,6 +23,7 @@ export class Stats implements DataStats {
   keyspaceMisses = 0;
   expiredKeys = 0;
   evictedKeys = 0;
+  evictedClients = 0;
   proxyForwarded = 0;
   proxyResent = 0;
   errorReplies = 0;

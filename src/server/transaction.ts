@@ -5,15 +5,33 @@ import type { Argv } from '../protocol/argv.js';
 import { ArrayParser } from '../protocol/array-parser.js';
 import { ByteWriter } from '../protocol/byte-writer.js';
 import { CommandError } from '../protocol/errors.js';
+import type { Cost } from './client-memory.js';
+import { ACTION_HEAP_BYTES } from './outbox.js';
 
 const MAX_COMMANDS = 1024 * 1024;
 /** The requests were checked when they were first read. */
 const NO_LIMITS = { maxArguments: Infinity, maxBulkBytes: Infinity, maxRequestBytes: Infinity };
 
+const EMPTY_HEAP_BYTES = 1024;
+const COMMAND_HEAP_BYTES = 12;
+
+/** A `PUBLISH` takes its share only when it runs, but by then it is too late to refuse it. */
+function heapBytesOf({ flags }: Command): number {
+  return COMMAND_HEAP_BYTES + (flags.includes('pubsub') ? ACTION_HEAP_BYTES : 0);
+}
+
+export function costOfQueueing(command: Command, { requestStart, requestEnd }: Argv): Cost {
+  const heapBytes = heapBytesOf(command);
+  return { bytes: heapBytes + requestEnd - requestStart, heapBytes };
+}
+
 /** The commands between `MULTI` and `EXEC`. */
 export class Transaction {
   /** A command was refused, so `EXEC` will run none. */
   isDoomed = false;
+  /** The error with which a command was refused for want of memory. From then on it keeps no command. */
+  shortage: string | undefined;
+  heapBytes = EMPTY_HEAP_BYTES;
   slot = NO_KEYS;
   touchesData = false;
   /** It has a data command without keys, which may touch any slot. */
@@ -23,7 +41,7 @@ export class Transaction {
   /** For the slots that it takes, if it takes any. */
   reservation: Reservation | 'pending' | undefined;
   readonly commands: Command[] = [];
-  private readonly requests = new ByteWriter();
+  private requests = new ByteWriter();
 
   /**
    * Whether it is worth an undo log: its effects may outgrow an entry, and it changes nothing but keys. A script has an
@@ -60,7 +78,16 @@ export class Transaction {
     if (command.kind === 'node' && command.runInTransaction) this.touchesData = this.writes = true;
     this.needsMemory ||= command.flags.includes('denyoom');
     this.commands.push(command);
+    this.heapBytes += heapBytesOf(command);
     this.requests.bytes(argv.buffer, argv.requestStart, argv.requestEnd);
+  }
+
+  abandon(shortage: string): void {
+    this.isDoomed = true;
+    this.shortage = shortage;
+    this.commands.length = 0;
+    this.requests = new ByteWriter();
+    this.heapBytes = EMPTY_HEAP_BYTES;
   }
 
   keys(): Buffer[] {

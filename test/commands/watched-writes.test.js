@@ -1,6 +1,8 @@
 import assert from 'node:assert/strict';
 import fc from 'fast-check';
 import { KeyFollowers } from '#src/keyspace/key-followers.js';
+import { Cells } from '#src/memory/cells.js';
+import { Holder } from '#src/memory/name-table.js';
 import { fuzzOptions } from '../support/fuzz.js';
 import { DataNode } from './data-node.js';
 import { bitmapRequests, hyperLogLogRequests } from './generated-bit-requests.js';
@@ -37,16 +39,18 @@ describe('writes that abort a WATCH, beside redis-server', () => {
   async function assertSameAborts(requests) {
     const node = new DataNode();
     node.nowMs = Date.now();
+    const cells = new Cells();
     const checks = [];
     for (const args of requests) {
       const keys = [...new Set(args.slice(1).map(String))].filter((arg) => arg.startsWith('{t}'));
       let isWritten = false;
-      const followers = new KeyFollowers(node.keyspace, () => {
+      const followers = new KeyFollowers(cells, () => {
         isWritten = true;
       });
-      const followed = keys.map((key) => followers.follow(Buffer.from(key, 'latin1'), node));
+      const holder = new Holder(node);
+      for (const key of keys) followers.follow(node.keyspace, holder, Buffer.from(key, 'latin1'));
       node.send(args);
-      for (const key of followed) followers.unfollow(key, node);
+      followers.removeAll(holder);
       // A SET may store a key that is overdue already, whose expiry must not count against the next command.
       const lookup = ['EXISTS', ...KEYS];
       node.send(lookup);

@@ -1,5 +1,6 @@
 import assert from 'node:assert/strict';
 import { Config } from '#config/config.js';
+import { budgetFor } from '#src/memory/budget.js';
 import { ReplyWriter } from '#src/protocol/reply-writer.js';
 import { Clients } from '#src/server/clients.js';
 import { Stats } from '#src/server/stats.js';
@@ -11,7 +12,8 @@ describe('a connection that is closing', () => {
     const link = { unsentBytes: 0, listen() {}, write: () => (link.unsentBytes = 10) };
     for (const name of ['pause', 'resume', 'end', 'destroy']) link[name] = () => calls.push(name);
     let nowMs = 0;
-    const env = { settings: Config.from({}).values, clock: { monotonicMs: () => nowMs }, turns: { wake() {} } };
+    const memory = budgetFor({ totalBytes: 2 ** 32, heapBytes: 2 ** 30 });
+    const env = { memory, settings: Config.from({}).values, clock: { monotonicMs: () => nowMs }, turns: { wake() {} } };
     const clients = new Clients(new ReplyWriter(), undefined, () => {}, { isOpen: true }, new Stats(), env);
     clients.accept(link);
     const [client] = clients.all;

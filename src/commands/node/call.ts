@@ -47,7 +47,9 @@ export interface NodeServices {
 export interface NodeCall extends TableCall {
   readonly node: NodeServices;
   readonly client: Client;
+  /** A script counts as one. */
   readonly isInTransaction: boolean;
+  readonly isInScript: boolean;
   /** Answers with these bytes when they come, in place of a reply now. The client's next requests wait. */
   later(reply: Promise<Buffer>): void;
 }

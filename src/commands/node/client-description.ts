@@ -41,7 +41,7 @@ export function describeClient(client: Client, nowMs: number, waitsForLog: boole
     obl: 0,
     oll: 0,
     omem: client.outputBytes,
-    'tot-mem': client.inputBytes + client.outputBytes,
+    'tot-mem': client.totalBytes,
     events: link.unsentBytes > 0 ? 'rw' : 'r',
     cmd: client.lastCommand,
     user: session.userName,

@@ -214,7 +214,7 @@ export const clientCommands = nodeFamily({ group: 'connection', flags: ['noscrip
     ...ADMIN,
     name: 'client|no-evict',
     arity: 3,
-    summary: 'Marks the connection as never to be closed for memory, which no connection is.',
+    summary: 'Frees the connection from maxmemory-clients, which then neither closes it nor refuses its commands.',
     run({ client, argv, reply }) {
       client.session.noEvict = switchAt(argv, 2);
       reply.ok();

@@ -36,7 +36,7 @@ function server({ run, env, config }: NodeServices): Fields {
   };
 }
 
-function memory({ enrolment, run, env }: NodeServices): Fields {
+function memory({ enrolment, run, env, clients }: NodeServices): Fields {
   const catalog = enrolment.member?.state.catalog;
   const sizes = {
     used_memory: enrolment.member?.state.keyspace.usedBytes ?? 0,
@@ -52,6 +52,10 @@ function memory({ enrolment, run, env }: NodeServices): Fields {
   return {
     ...Object.fromEntries(fields),
     maxmemory_policy: env.settings.maxmemoryPolicy,
+    mem_clients_normal: clients.memory.usedBytes,
+    shardraft_mem_clients_max: clients.memory.limitBytes === Infinity ? 0 : clients.memory.limitBytes,
+    shardraft_mem_clients_heap: clients.memory.heapBytes,
+    shardraft_mem_clients_heap_max: clients.memory.heapLimitBytes,
     used_memory_vm_functions: enrolment.member?.scripts.usedBytes.functions ?? 0,
     number_of_cached_scripts: catalog?.scripts.size ?? 0,
     number_of_functions: catalog?.functions.size ?? 0,
@@ -136,6 +140,7 @@ const SECTIONS: Record<string, (node: NodeServices) => Fields> = {
     rejected_connections: stats.connectionsRejected,
     expired_keys: stats.expiredKeys,
     evicted_keys: stats.evictedKeys,
+    evicted_clients: stats.evictedClients,
     keyspace_hits: stats.keyspaceHits,
     keyspace_misses: stats.keyspaceMisses,
     pubsub_channels: subscriptions.byName.channel.size,

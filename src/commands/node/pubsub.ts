@@ -1,4 +1,4 @@
-import { globMatch } from '../../keyspace/glob.js';
+import { claimBytes } from '../../memory/name-table.js';
 import type { Argv } from '../../protocol/argv.js';
 import { CommandError } from '../../protocol/errors.js';
 import {
@@ -7,12 +7,16 @@ import {
   type SubscriptionKind,
   writeSubscription,
 } from '../../pubsub/subscriptions.js';
+import { SUBSCRIBER_HEAP_BYTES } from '../../server/client.js';
+import { ACTION_HEAP_BYTES } from '../../server/outbox.js';
 import { subcommandSyntaxError } from '../arguments.js';
 import { type CommandInfo, everyKey, keyAt } from '../definition.js';
 import { commandSlot } from '../key-positions.js';
 import { type NodeCall, nodeFamily } from './call.js';
 
 const MAX_SUBSCRIPTIONS = 1024 * 1024;
+/** A confirmation, without its name. */
+const CONFIRMATION_BYTES = 40;
 const PREFIXES = { channel: '', pattern: 'p', shard: 's' } as const;
 const ALL_CHANNELS = [everyKey(1, 'not_key')];
 const FIRST_CHANNEL = [keyAt(1, 'not_key')];
@@ -22,11 +26,8 @@ function checkName(argv: Argv, position: number): void {
   throw new CommandError(`ERR a channel or pattern has ${MAX_CHANNEL_BYTES} bytes at most`);
 }
 
-function namesFrom(argv: Argv, first: number): string[] {
-  return Array.from({ length: argv.count - first }, (_, i) => {
-    checkName(argv, first + i);
-    return argv.text(first + i);
-  });
+function checkNames(argv: Argv, first: number): void {
+  for (let i = first; i < argv.count; i++) checkName(argv, i);
 }
 
 /** Any node of the group that owns a sharded channel's slot serves it. */
@@ -40,30 +41,44 @@ function breakSilence({ client, reply }: NodeCall): void {
   if (client.session.replies !== 'on') client.push(reply.take());
 }
 
+function checkRoom({ argv, client, node }: NodeCall): void {
+  let bytes = SUBSCRIBER_HEAP_BYTES;
+  for (let i = 1; i < argv.count; i++) bytes += claimBytes(argv.length(i)) + CONFIRMATION_BYTES + argv.length(i);
+  const refusal = node.clients.memory.refusalFor(client, { bytes, heapBytes: SUBSCRIBER_HEAP_BYTES });
+  if (refusal !== undefined) throw new CommandError(refusal);
+}
+
 function subscribe(kind: SubscriptionKind): (call: NodeCall) => void {
+  const word = `${PREFIXES[kind]}subscribe`;
   return (call) => {
-    const { client, node, reply } = call;
-    const names = namesFrom(call.argv, 1);
+    const { argv, client, node, reply } = call;
+    checkNames(argv, 1);
     if (kind === 'shard') checkSlot(call, ALL_CHANNELS);
-    if ((client.subscribed?.[kind].size ?? 0) + names.length > MAX_SUBSCRIPTIONS) {
+    if ((client.subscribed?.[kind].size ?? 0) + argv.count - 1 > MAX_SUBSCRIPTIONS) {
       throw new CommandError(`ERR a client has ${MAX_SUBSCRIPTIONS} subscriptions of a kind at most`);
     }
-    for (const name of names) {
+    checkRoom(call);
+    for (let i = 1; i < argv.count; i++) {
+      const name = argv.bytes(i);
       node.subscriptions.add(client, kind, name);
-      writeSubscription(reply, client, `${PREFIXES[kind]}subscribe`, kind, name);
+      writeSubscription(reply, client, word, kind, name);
     }
     breakSilence(call);
   };
 }
 
 function unsubscribe(kind: SubscriptionKind): (call: NodeCall) => void {
+  const word = `${PREFIXES[kind]}unsubscribe`;
   return (call) => {
     const { argv, client, node, reply } = call;
-    const names = argv.count > 1 ? namesFrom(argv, 1) : [...(client.subscribed?.[kind] ?? [])];
-    for (const name of names.length > 0 ? names : [undefined]) {
-      if (name !== undefined) node.subscriptions.remove(client, kind, name);
-      writeSubscription(reply, client, `${PREFIXES[kind]}unsubscribe`, kind, name);
-    }
+    const leave = (name: Buffer): void => {
+      node.subscriptions.remove(client, kind, name);
+      writeSubscription(reply, client, word, kind, name);
+    };
+    checkNames(argv, 1);
+    if (argv.count > 1) for (let i = 1; i < argv.count; i++) leave(argv.bytes(i));
+    else if (client.subscribed?.[kind].size) for (const name of client.subscribed.names(kind)) leave(name);
+    else writeSubscription(reply, client, word, kind, undefined);
     breakSilence(call);
   };
 }
@@ -77,10 +92,13 @@ export function publicationAt(argv: Argv, position: number, isSharded: boolean):
 /** A message leaves only after the client's earlier writes are settled, and in a transaction only if that commits. */
 function publish(isSharded: boolean): (call: NodeCall) => void {
   return (call) => {
-    const { subscriptions, broadcaster } = call.node;
+    const { subscriptions, broadcaster, clients } = call.node;
     if (isSharded) checkSlot(call, FIRST_CHANNEL);
+    // Only a script can pile messages up. A transaction's were counted when they were queued, and a pipeline's wait.
+    const refusal = call.isInScript ? clients.memory.heapRefusalFor(call.client, ACTION_HEAP_BYTES) : undefined;
+    if (refusal !== undefined) throw new CommandError(refusal);
     const publication = publicationAt(call.argv, 1, isSharded);
-    call.client.outbox.onRelease(call.isInTransaction, publication.message.length, () => {
+    call.client.outbox.onRelease(call.isInTransaction, publication.channel.length + publication.message.length, () => {
       subscriptions.deliver(publication);
       broadcaster.send(publication);
     });
@@ -91,21 +109,24 @@ function publish(isSharded: boolean): (call: NodeCall) => void {
 function listChannels(kind: SubscriptionKind): (call: NodeCall) => void {
   return ({ argv, node, reply }) => {
     if (argv.count > 3) throw subcommandSyntaxError(argv);
-    const matches = (name: string): boolean =>
-      argv.count === 2 || globMatch(argv.bytes(2), Buffer.from(name, 'latin1'));
-    const names = [...node.subscriptions.byName[kind].keys()].filter(matches);
-    reply.array(names.length);
-    for (const name of names) reply.bulkText(name);
+    const start = reply.length;
+    let count = 0;
+    node.subscriptions.forEachChannel(kind, argv.count === 3 ? argv.bytes(2) : undefined, (channel) => {
+      reply.bulk(channel);
+      count++;
+    });
+    reply.arrayFrom(start, count);
   };
 }
 
 function countSubscribers(kind: SubscriptionKind): (call: NodeCall) => void {
   return ({ argv, node, reply }) => {
-    const names = namesFrom(argv, 2);
-    reply.array(2 * names.length);
-    for (const name of names) {
-      reply.bulkText(name);
-      reply.integer(node.subscriptions.byName[kind].get(name)?.size ?? 0);
+    checkNames(argv, 2);
+    reply.array(2 * (argv.count - 2));
+    for (let i = 2; i < argv.count; i++) {
+      const name = argv.bytes(i);
+      reply.bulk(name);
+      reply.integer(node.subscriptions.countSubscribers(kind, name));
     }
   };
 }

@@ -1,11 +1,13 @@
 import type { SlotRange } from '../../../shardgroups/slots.js';
+import { claimBytes } from '../../memory/name-table.js';
 import { ClaimEdit } from '../../migration/claim-edit.js';
 import type { Argv } from '../../protocol/argv.js';
 import { CommandError } from '../../protocol/errors.js';
 import type { Member } from '../../replication/member.js';
-import type { Client } from '../../server/client.js';
+import { type Client, WATCH_HEAP_BYTES } from '../../server/client.js';
 import type { Access } from '../../server/router.js';
 import { Transaction } from '../../server/transaction.js';
+import { Watch } from '../../server/watches.js';
 import { everyKey, requireFeatureLevel } from '../definition.js';
 import { commandSlot, keysOf } from '../key-positions.js';
 import type { NodeServices } from './call.js';
@@ -120,6 +122,7 @@ const execCommand: RoutedCommand = {
   need({ node, client: { session } }) {
     const { transaction } = session;
     if (!transaction) return 'ERR EXEC without MULTI';
+    if (transaction.shortage !== undefined) return discardedBecause(transaction.shortage);
     if (transaction.isDoomed) return 'EXECABORT Transaction discarded because of previous errors.';
     const { slot, writes, isWide } = transaction;
     const isLocal = session.readsFromFollower && !writes && !isWide;
@@ -134,6 +137,22 @@ const execCommand: RoutedCommand = {
   run: exec,
 };
 
+/** A client may have sent its `EXEC` already. So a `WATCH` that is refused fails that, as a write to its key would. */
+function watchKeys({ argv, client, member, node, reply }: RoutedCall): void {
+  let bytes = WATCH_HEAP_BYTES;
+  for (let i = 1; i < argv.count; i++) bytes += claimBytes(argv.length(i));
+  const refusal = node.clients.memory.refusalFor(client, { bytes, heapBytes: WATCH_HEAP_BYTES });
+  client.session.watch ??= new Watch(node.watches, member.core.term);
+  try {
+    if (refusal !== undefined) throw new CommandError(refusal);
+    node.watches.add(member, client.session.watch, argv);
+  } catch (error) {
+    client.session.watch.release();
+    throw error;
+  }
+  reply.ok();
+}
+
 const watchCommand: RoutedCommand = {
   kind: 'routed',
   name: 'watch',
@@ -147,10 +166,7 @@ const watchCommand: RoutedCommand = {
     const access = session.readsFromFollower ? 'replica-read' : 'read';
     return { slot: commandSlot(watchCommand, argv), access, writes: false, keys: () => keysOf(watchCommand, argv) };
   },
-  run({ argv, client: { session }, member, node, reply }) {
-    for (let i = 1; i < argv.count; i++) session.watch = node.watches.add(member, session.watch, argv.bytes(i));
-    reply.ok();
-  },
+  run: watchKeys,
 };
 
 export const transactionCommands: readonly Command[] = [

@@ -19,7 +19,7 @@ import {
 import type { Call } from '../../call.js';
 import { family, keyAt } from '../../definition.js';
 import { idAt, idsFrom, rangeBoundAt, validId } from './id-arguments.js';
-import { NO_SUCH_KEY, replyEntries, replyId, streamOf } from './lookups-and-replies.js';
+import { editStream, NO_SUCH_KEY, replyEntries, replyId, streamOf } from './lookups-and-replies.js';
 import { TrimOptions } from './trimming.js';
 
 const DASH = 0x2d;
@@ -70,9 +70,9 @@ function addEntry(call: Call, existing: Stream | undefined, id: StreamId, from: 
   const stream = existing ?? new Stream();
   if (!existing) store.putLarge(entry, STREAM, stream, NO_DEADLINE);
   if (store.undo) expectAdd(store.undo, stream, id);
-  store.editLarge(entry, () => stream.add(id, argv, from, call.settings));
+  editStream(call, () => stream.add(id, argv, from, call.settings));
   const trimmed = trim.countExcess(call, stream);
-  if (trimmed > 0) store.editLarge(entry, () => stream.entries.dropOldest(trimmed));
+  if (trimmed > 0) editStream(call, () => stream.entries.dropOldest(trimmed));
   const effect = call.logInstead('XADD', entry, (trimmed > 0 ? 3 : 1) + argv.count - from);
   if (trimmed > 0) {
     effect?.text('MAXLEN');
@@ -113,7 +113,7 @@ function xadd(call: Call): void {
 }
 
 function xtrim(call: Call): void {
-  const { argv, store, entry } = call;
+  const { argv, entry } = call;
   const trim = new TrimOptions();
   for (let index = 2; index < argv.count; ) {
     const next = trim.read(argv, index);
@@ -124,7 +124,7 @@ function xtrim(call: Call): void {
   const stream = streamOf(call, call.forWrite(1));
   const count = stream ? trim.countExcess(call, stream) : 0;
   if (stream && count > 0) {
-    store.editLarge(entry, () => stream.entries.dropOldest(count));
+    editStream(call, () => stream.entries.dropOldest(count));
     const effect = call.logInstead('XTRIM', entry, 2);
     effect?.text('MAXLEN');
     effect?.text(stream.entries.length);
@@ -139,7 +139,7 @@ function xdel(call: Call): void {
   let count = 0;
   call.expectWork(2 * ids.length);
   if (stream && ids.some((id) => stream.entries.find(id))) {
-    call.store.editLarge(call.entry, () => {
+    editStream(call, () => {
       for (const id of ids) count += Number(stream.delete(id));
     });
     call.notify('t', 'xdel', call.entry);
@@ -173,7 +173,7 @@ function xsetid(call: Call): void {
     throw new CommandError('ERR The ID specified in XSETID is smaller than the target stream top item');
   if (entriesAdded !== undefined && entriesAdded < stream.entries.length)
     throw new CommandError('ERR The entries_added specified in XSETID is smaller than the target stream length');
-  call.store.editLarge(call.entry, () => {
+  editStream(call, () => {
     stream.lastId = lastId;
     stream.entriesAdded = entriesAdded ?? stream.entriesAdded;
     if (compareIds(maxDeletedId, MIN_ID) > 0) stream.maxDeletedId = maxDeletedId;

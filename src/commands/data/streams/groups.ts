@@ -10,7 +10,7 @@ import type { Call } from '../../call.js';
 import { family, keyAt } from '../../definition.js';
 import { Delivery } from './delivery.js';
 import { boundAt, idAt } from './id-arguments.js';
-import { editGroup, namedGroup, streamOf } from './lookups-and-replies.js';
+import { editGroup, editStream, namedGroup, streamOf } from './lookups-and-replies.js';
 
 const MAX_CREATE_ARGUMENTS = 8;
 const MAX_SETID_ARGUMENTS = 7;
@@ -45,7 +45,7 @@ function create(call: Call): void {
   const name = argv.text(3);
   if (stream.groups.get(name)) throw new CommandError('BUSYGROUP Consumer Group name already exists');
   if (!entry.exists) store.putLarge(entry, STREAM, stream, NO_DEADLINE);
-  store.editLarge(entry, () => stream.groups.adopt(name, new ConsumerGroup(name, lastId, entriesRead)));
+  editStream(call, () => stream.groups.adopt(name, new ConsumerGroup(name, lastId, entriesRead)), name);
   call.notify('t', 'xgroup-create', entry);
   call.reply.ok();
 }
@@ -69,7 +69,7 @@ function destroy(call: Call): void {
   const { groups } = existingStream(call);
   const group = groups.get(call.argv.text(3));
   if (group) {
-    call.store.editLarge(call.entry, () => groups.delete(group.name));
+    editStream(call, () => groups.delete(group.name), group.name);
     call.notify('t', 'xgroup-destroy', call.entry);
   }
   call.reply.integer(group ? 1 : 0);

@@ -19,8 +19,19 @@ export function streamOf(call: Call, entry: Entry): Stream | undefined {
 }
 
 /** Changes a group of the stream at `call.entry`. Views of the group from before are stale afterwards. */
-export function editGroup({ store, entry }: Call, name: string, change: (group: ConsumerGroup) => void): void {
+export function editGroup(
+  { store, entry, listener }: Call,
+  name: string,
+  change: (group: ConsumerGroup) => void,
+): void {
   store.editLarge(entry, () => (entry.large as Stream).groups.edit(name, change));
+  listener?.onStreamEdit?.(entry, name);
+}
+
+/** Changes the stream at `call.entry`, and none of its groups but the one that is named. */
+export function editStream({ store, entry, listener }: Call, edit: () => void, groupName?: string): void {
+  store.editLarge(entry, edit);
+  listener?.onStreamEdit?.(entry, groupName);
 }
 
 export function quoted(argv: Argv, index: number): string {

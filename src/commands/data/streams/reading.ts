@@ -77,7 +77,7 @@ function wrapStreams({ reply }: Call, start: number, streamCount: number): void 
   else reply.mapFrom(start, streamCount);
 }
 
-function blockOrNil(call: Call, request: ReadRequest, wait: Pick<Wait, 'pinnedIds' | 'isOver' | 'needsKeys'>): void {
+function blockOrNil(call: Call, request: ReadRequest, wait: Pick<Wait, 'pinnedIds' | 'groupName'>): void {
   const { firstKey, keyCount, timeoutMs } = request;
   if (timeoutMs === undefined || !call.block({ firstKey, keyCount, type: STREAM, timeoutMs, ...wait }))
     call.reply.nilArray();
@@ -96,12 +96,7 @@ function xread(call: Call): void {
     streamCount++;
   }
   if (streamCount > 0) wrapStreams(call, start, streamCount);
-  else {
-    blockOrNil(call, request, {
-      pinnedIds: ids,
-      isOver: (key, value) => value instanceof Stream && value.firstAfter(ids[key]!) !== undefined,
-    });
-  }
+  else blockOrNil(call, request, { pinnedIds: ids });
 }
 
 /** Replies with what is pending for a consumer after an id. An entry that was deleted has no fields. */
@@ -155,11 +150,6 @@ function deliver(call: Call, request: ReadRequest, key: number, stream: Stream, 
   return delivery;
 }
 
-function hasNewEntries(stream: Stream, groupName: string): boolean | undefined {
-  const group = stream.groups.get(groupName);
-  return group && stream.firstAfter(group.lastId) !== undefined;
-}
-
 /** The stream as it will be after a delivery, for a request that names a key twice. */
 function afterDelivery(stream: Stream, delivery: Delivery): Stream {
   const copy = stream.copy();
@@ -186,12 +176,7 @@ function xreadgroup(call: Call): void {
     latest.set(ref, [stream, delivery]);
   }
   if (deliveries.length === 0) {
-    const groupName = call.argv.text(request.groupIndex);
-    blockOrNil(call, request, {
-      pinnedIds: ids,
-      needsKeys: true,
-      isOver: (_, value) => !(value instanceof Stream) || hasNewEntries(value, groupName) !== false,
-    });
+    blockOrNil(call, request, { pinnedIds: ids, groupName: call.argv.text(request.groupIndex) });
     return;
   }
   wrapStreams(call, start, deliveries.length);
