@@ -25,7 +25,7 @@ const FAULTS: Record<string, Fault> = {
 };
 
 /** Writes to every node at once, so whichever node a `-MOVED` names is being tried, and a silent one delays nothing. */
-function writeEverywhere(group: readonly LocalNode[], onAcknowledged: (node: LocalNode) => void): () => void {
+export function writeEverywhere(group: readonly LocalNode[], onAcknowledged: (node: LocalNode) => void): () => void {
   let running = true;
   const clients = group.map((node) => new Client(node));
   group.forEach(async (node, i) => {
