@@ -9,6 +9,7 @@ const HURRIED_TIMEOUT_MS = 80;
 export class ElectionTimer {
   private timeoutAtMs: number;
   private hurriedUntilMs = 0;
+  private isNeeded = false;
 
   constructor(
     private readonly state: RaftState,
@@ -22,11 +23,12 @@ export class ElectionTimer {
 
   /** A node that is loading lets the others go first, since it could not serve if it won. */
   get dueMs(): number {
-    return this.timeoutAtMs + (this.state.isLoading ? this.state.settings.electionTimeoutMs : 0);
+    return this.timeoutAtMs + (this.state.isLoading && !this.isNeeded ? this.state.settings.electionTimeoutMs : 0);
   }
 
   onLeaderHeard(excusedMs: number): void {
     this.hurriedUntilMs = 0;
+    this.isNeeded = false;
     this.restart();
     this.timeoutAtMs += excusedMs;
   }
@@ -43,6 +45,11 @@ export class ElectionTimer {
     const { nowMs, settings } = this.state;
     this.hurriedUntilMs = nowMs + settings.electionTimeoutMs;
     this.timeoutAtMs = Math.min(this.timeoutAtMs, nowMs + HINT_GRACE_MS + rank * HINT_STAGGER_MS);
+  }
+
+  /** A node that went first has an older log than this one, so there may be no one else who can win. */
+  onRivalOutdated(): void {
+    this.isNeeded = true;
   }
 
   /** Leaves room for a rival that just got our pre-vote, so that the vote is not split. */

@@ -38,6 +38,7 @@ export class Leader {
   private readWanted = false;
   private transferDueMs = 0;
   private timeoutNowOwed = false;
+  private yieldDueMs = 0;
   private diskSeen = { index: -1, atMs: 0 };
   private diskExcusedMs = 0;
 
@@ -84,7 +85,7 @@ export class Leader {
     const progress = (id: NodeId): Progress => this.followers.get(id)!;
     reachable.sort(
       (a, b) =>
-        Number(progress(a).isLoading) - Number(progress(b).isLoading) ||
+        Number(progress(a).isLoading === true) - Number(progress(b).isLoading === true) ||
         progress(b).matchIndex - progress(a).matchIndex ||
         progress(b).heardAtMs - progress(a).heardAtMs,
     );
@@ -205,6 +206,7 @@ export class Leader {
       this.timeoutNowOwed = this.transferTarget !== NO_NODE;
       this.sendHeartbeats();
     }
+    if (this.state.isLoading) this.yieldToLoadedVoter();
     return true;
   }
 
@@ -283,6 +285,20 @@ export class Leader {
       const successor = this.bestSuccessor;
       if (successor !== NO_NODE) this.transferTo(successor);
     }
+  }
+
+  /**
+   * A node that is loading wins if its log is the longest. Once another has that log too, the other can serve sooner.
+   * An attempt that lapses is followed by as long a pause, in which this node gets on with its own loading.
+   */
+  private yieldToLoadedVoter(): void {
+    const { log, nowMs, settings } = this.state;
+    if (nowMs < this.yieldDueMs || this.isLeaving) return;
+    const successor = this.bestSuccessor;
+    const progress = this.followers.get(successor);
+    if (progress?.isLoading !== false || progress.matchIndex < log.lastIndex) return;
+    this.transferTo(successor);
+    this.yieldDueMs = this.transferDueMs + settings.electionTimeoutMs;
   }
 
   private promoteLearner(): void {

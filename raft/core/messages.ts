@@ -57,7 +57,7 @@ export interface HeartbeatReply extends Typed<'heartbeat-reply'> {
   readonly readRound: number;
   /** As in `AppendAck`. It makes up for a lost one. */
   readonly index: number;
-  /** The follower is rebuilding its state machine, and could not serve yet if it led. */
+  /** The follower is rebuilding its state machine or is far behind in replay, and could not serve yet if it led. */
   readonly isLoading: boolean;
 }
 

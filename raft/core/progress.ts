@@ -20,7 +20,8 @@ export class Progress {
   heardAtMs: number;
   /** False until the follower answers, and again after a hint that it died. `heardAtMs` starts as a grace period. */
   hasAnswered = false;
-  isLoading = false;
+  /** Undefined until the follower has answered a heartbeat. */
+  isLoading: boolean | undefined;
   toldCommitIndex = 0;
   /** When a message that waits must go. */
   wakeAtMs = NEVER;

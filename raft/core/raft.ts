@@ -26,6 +26,11 @@ export class Raft {
   private readonly state: RaftState;
   private readonly timer: ElectionTimer;
   private role: Follower | Candidate | Leader;
+  /**
+   * Those that were refused for a leader's sake, since it was last heard. A node that was busy learns late that its
+   * leader is gone, and then answers them again, as if the network had repeated them.
+   */
+  private readonly earlyPreVotes = new Map<NodeId, PreVote>();
 
   constructor({ id, settings, log, vote, random }: RaftOptions) {
     this.id = id;
@@ -71,7 +76,23 @@ export class Raft {
 
   /** When `tick` next has work. */
   get wakeAtMs(): number {
-    return this.role.name === 'leader' ? this.role.wakeAtMs : this.timer.dueMs;
+    const { role, timer, state } = this;
+    if (role.name === 'leader') return role.wakeAtMs;
+    if (role.name !== 'follower' || this.earlyPreVotes.size === 0) return timer.dueMs;
+    return Math.min(timer.dueMs, role.heardAtMs + state.settings.electionTimeoutMs);
+  }
+
+  get lastWriteId(): number {
+    return this.state.lastWriteId;
+  }
+
+  get durableWriteId(): number {
+    return this.state.durableWriteId;
+  }
+
+  /** Until its term and vote are on disk, the node says nothing. */
+  get isSavingVote(): boolean {
+    return this.state.isSavingVote;
   }
 
   /**
@@ -96,6 +117,10 @@ export class Raft {
   }
 
   tick(): void {
+    if (this.earlyPreVotes.size > 0 && !this.hasLiveLeader) {
+      for (const [from, request] of this.earlyPreVotes) this.answerPreVote(from, request);
+      this.earlyPreVotes.clear();
+    }
     if (this.role.name === 'leader') {
       if (!this.role.tick()) this.follow(this.term);
     } else if (this.state.nowMs >= this.timer.dueMs) {
@@ -215,9 +240,13 @@ export class Raft {
   }
 
   // Votes take no heed of the membership: a promoted learner may be needed before it hears of its promotion.
-  private answerPreVote(from: NodeId, { term, lastIndex, lastTerm }: PreVote): void {
-    const granted = term > this.term && !this.hasLiveLeader && this.log.isNoNewerThan(lastIndex, lastTerm);
+  private answerPreVote(from: NodeId, request: PreVote): void {
+    const { term, lastIndex, lastTerm } = request;
+    const isUpToDate = this.log.isNoNewerThan(lastIndex, lastTerm);
+    const granted = term > this.term && !this.hasLiveLeader && isUpToDate;
     if (granted) this.timer.yieldToRival();
+    else if (this.hasLiveLeader && this.role.name === 'follower') this.earlyPreVotes.set(from, request);
+    else if (!this.hasLiveLeader && !isUpToDate) this.timer.onRivalOutdated();
     this.state.send(from, { type: 'pre-vote-reply', term: granted ? term : this.term, granted });
   }
 
@@ -235,6 +264,7 @@ export class Raft {
     invariant(this.role.name !== 'leader', 'a term has one leader');
     const follower = this.role.name === 'follower' ? this.role : this.follow(this.term);
     follower.leaderId = from;
+    if (this.earlyPreVotes.size > 0) this.earlyPreVotes.clear();
     follower.heardAtMs = Math.max(follower.heardAtMs, this.state.nowMs + excusedMs);
     this.timer.onLeaderHeard(follower.heardAtMs - this.state.nowMs);
     return follower;

@@ -21,20 +21,20 @@ const MAX_HELD_MESSAGES = 4096;
 /** What every role shares: term, vote, log and time, and the output that has not been taken yet. */
 export class RaftState {
   nowMs = 0;
-  /** The state machine is being rebuilt, so other nodes would make better leaders. */
+  /** The state machine is being rebuilt, or is far behind the log, so other nodes would make better leaders. */
   isLoading = false;
   term: number;
   votedFor: NodeId;
   fetches: Fetch[] = [];
   snapshotPeers: NodeId[] = [];
+  lastWriteId = 0;
+  durableWriteId = 0;
 
   private outbox: Envelope[] = [];
   private voteChanged = false;
   private unsavedSnapshot: SnapshotMeta | undefined;
   private unsavedEntries: Entry[] = [];
-  private lastWriteId = 0;
   private voteWriteId = 0;
-  private durableWriteId = 0;
   /** For each write under way, how far the log will be durable once it is done. */
   private writesUnderWay: { readonly id: number; throughIndex: number }[] = [];
 
@@ -46,6 +46,10 @@ export class RaftState {
   ) {
     this.term = vote.term;
     this.votedFor = vote.votedFor;
+  }
+
+  get isSavingVote(): boolean {
+    return this.voteChanged || this.voteWriteId > this.durableWriteId;
   }
 
   setVote(term: number, votedFor: NodeId): void {

@@ -1,4 +1,5 @@
 import type { SnapshotMeta } from '../core/entry.js';
+import { invariant } from '../core/invariant.js';
 import type { RaftLog } from '../core/log.js';
 import type { Applier } from './applier.js';
 import type { Environment } from './environment.js';
@@ -11,9 +12,12 @@ const MAX_CHUNK_BYTES = 1024 * 1024;
 export class Capture {
   readonly meta: SnapshotMeta;
   readonly chunkBytes: number;
+  /** The size of the chunks so far. */
+  takenBytes = 0;
   private readonly generation: number;
   private readonly source: SnapshotSource;
   private isClosed = false;
+  private isExhausted = false;
 
   constructor(
     private readonly log: RaftLog,
@@ -22,6 +26,7 @@ export class Capture {
     private readonly env: Environment,
   ) {
     const { index, term, generation } = applier;
+    invariant(!applier.isMidEntry, 'a snapshot holds whole entries');
     this.meta = { index, term, membership: log.membershipAt(index) };
     this.generation = generation;
     this.source = machine.capture();
@@ -34,10 +39,27 @@ export class Capture {
     return this.isClosed || this.generation !== this.applier.generation;
   }
 
+  /** Whether there are chunks to come. */
+  private get isWalking(): boolean {
+    return !this.isExhausted && !this.isAbandoned;
+  }
+
+  /** The memory that it keeps because the state has changed since it was made. */
+  get keptBytes(): number {
+    return this.isWalking ? this.source.backlogBytes + this.source.pinnedBytes : 0;
+  }
+
+  /** The part of `keptBytes` that taking chunks does not lessen. */
+  get pinnedBytes(): number {
+    return this.isWalking ? this.source.pinnedBytes : 0;
+  }
+
   /** A chunk that is not empty. Undefined at the end, or once it is abandoned. */
   async next(): Promise<Uint8Array | undefined> {
     while (!this.isAbandoned) {
       const chunk = this.source.next(this.chunkBytes);
+      if (chunk) this.takenBytes += chunk.length;
+      else this.isExhausted = true;
       if (chunk?.length !== 0) return chunk;
       await new Promise<void>((resolve) => this.env.clock.defer(resolve));
     }

@@ -3,14 +3,22 @@ import type { Storage } from '../storage/storage.js';
 import type { Applier } from './applier.js';
 import { Capture } from './capture.js';
 import type { Environment } from './environment.js';
+import { SnapshotBrake } from './snapshot-brake.js';
 import type { StateMachine } from './state-machine.js';
 
 /** The log is kept for a follower that is catching up until it is this many times the size that starts a snapshot. */
 const RETAINED_LOG_FACTOR = 3;
+/** Of the memory for data: what all of a node's captures may keep together. */
+const KEPT_SHARE = 1 / 8;
+/** In election timeouts: how long changes wait for a snapshot's memory. It doubles with each snapshot that is given up. */
+const FIRST_MEMORY_WAIT_TIMEOUTS = 2;
+const MAX_MEMORY_WAIT_TIMEOUTS = 16;
 
 /** Takes snapshots beside normal work, and cuts the log behind them. */
 export class Compactor {
   snapshotsCreated = 0;
+  /** For the overwritten data that snapshots under way have yet to hand out. */
+  maxKeptBytes: number;
   /** When the snapshot on disk was last known to be as recent as was asked for. */
   savedAtWallMs: number;
   lastDurationMs: number | undefined;
@@ -21,6 +29,10 @@ export class Compactor {
   /** The same for a cut, whatever the followers still need. */
   private wantedCutIndex = 0;
   private current: Capture | undefined;
+  private memoryWaitTimeouts = FIRST_MEMORY_WAIT_TIMEOUTS;
+  private brake: SnapshotBrake | undefined;
+  /** How much of the state machine's work the snapshot on disk holds. A state that was rebuilt counts from its snapshot. */
+  private saved = { generation: 0, workBytes: 0 };
 
   constructor(
     private readonly core: Raft,
@@ -30,10 +42,21 @@ export class Compactor {
     private readonly env: Environment,
   ) {
     this.savedAtWallMs = env.clock.wallMs();
+    this.maxKeptBytes = env.memory.dataBytes * KEPT_SHARE;
   }
 
   get isSnapshotting(): boolean {
     return this.startedAtMs !== undefined || this.wantedIndex > this.storage.snapshot.index;
+  }
+
+  /** Whether the state must not change until the snapshot that is being written has got further. */
+  get holdsChanges(): boolean {
+    return this.brake?.isOn === true;
+  }
+
+  /** What other captures may keep in memory. */
+  get spareKeptBytes(): number {
+    return Math.max(0, this.maxKeptBytes - (this.current?.keptBytes ?? 0));
   }
 
   /** Whether a cut that was asked for is still to come. */
@@ -57,20 +80,20 @@ export class Compactor {
     this.wantedIndex = Math.max(this.wantedIndex, this.storage.snapshot.index + 1);
   }
 
-  /** For use between turns, or at the end of one, and not while the state is being restored. */
+  /** For use between turns, or at the end of one, and only while the state is whole. */
   capture(): Capture {
     return new Capture(this.core.log, this.applier, this.machine, this.env);
   }
 
-  /** The state machine must be exactly at the applier's position. */
+  /** For the end of a turn, when a leader has logged all that it has changed. */
   run(): void {
     const { log } = this.core;
     const snapshotIndex = this.storage.snapshot.index;
     if (snapshotIndex > log.baseIndex) this.cutLog(snapshotIndex);
-    if (this.current || this.applier.isRestoring || this.applier.index <= snapshotIndex) return;
-    if (snapshotIndex < this.wantedIndex || log.bytesBetween(snapshotIndex, this.applier.index) >= this.limitBytes) {
-      this.takeSnapshot().catch(this.env.fail);
-    }
+    this.brake?.review();
+    if (this.current || !this.applier.isWhole || this.applier.index <= snapshotIndex) return;
+    const replayBytes = Math.max(log.bytesBetween(snapshotIndex, this.applier.index), this.unsavedWorkBytes);
+    if (snapshotIndex < this.wantedIndex || replayBytes >= this.limitBytes) this.takeSnapshot().catch(this.env.fail);
   }
 
   /** After a stop the directory may be erased, and belong to another member. */
@@ -82,7 +105,13 @@ export class Compactor {
     if (this.storage.snapshot.index >= this.wantedIndex) this.savedAtWallMs = this.env.clock.wallMs();
   }
 
-  /** Waiting until the log rivals the last snapshot keeps the cost of snapshots in proportion to the writes. */
+  /** A short log can be costly to replay: one `ZUNIONSTORE` may copy millions of members. */
+  private get unsavedWorkBytes(): number {
+    const { saved } = this;
+    return this.machine.workBytes - (saved.generation === this.applier.generation ? saved.workBytes : 0);
+  }
+
+  /** Waiting until replay rivals the loading of the last snapshot keeps the cost of snapshots in proportion to the writes. */
   private get limitBytes(): number {
     return Math.max(this.env.settings.logMaxFileSizeBytes, this.storage.snapshot.sizeBytes);
   }
@@ -102,20 +131,31 @@ export class Compactor {
     const startedAtMs = clock.monotonicMs();
     this.current = capture;
     this.startedAtMs = startedAtMs;
+    const saved = { generation: this.applier.generation, workBytes: this.machine.workBytes };
+    const { limitBytes: leadBytes, maxKeptBytes, memoryWaitTimeouts } = this;
+    const brake = new SnapshotBrake(capture, this.machine, { leadBytes, maxKeptBytes, memoryWaitTimeouts }, this.env);
+    this.brake = brake;
     const writer = await this.storage.createSnapshot(capture.meta);
-    for (let chunk = await capture.next(); chunk; chunk = await capture.next()) await writer.add(chunk);
+    for (let chunk = await capture.next(); chunk; chunk = await capture.next()) {
+      brake.onProgress();
+      await writer.add(chunk);
+    }
+    brake.onProgress();
     if (!capture.isAbandoned) await writer.finish();
     if (await capture.isValid(Infinity)) {
       await this.storage.adoptSnapshot(writer);
       this.snapshotsCreated++;
+      this.saved = saved;
+      this.memoryWaitTimeouts = FIRST_MEMORY_WAIT_TIMEOUTS;
       this.noteSaved();
       this.lastDurationMs = clock.monotonicMs() - startedAtMs;
       logger.info(`took a snapshot at index ${capture.meta.index} (${writer.sizeBytes} bytes)`);
     } else {
+      if (brake.hasGivenUp) this.memoryWaitTimeouts = Math.min(2 * memoryWaitTimeouts, MAX_MEMORY_WAIT_TIMEOUTS);
       await writer.discard();
     }
     capture.close();
-    this.current = this.startedAtMs = undefined;
+    this.current = this.brake = this.startedAtMs = undefined;
     turns.wake();
   }
 }

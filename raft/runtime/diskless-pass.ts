@@ -45,6 +45,23 @@ export class DisklessPass {
     };
   }
 
+  get isOver(): boolean {
+    return this.capture.isAbandoned;
+  }
+
+  get keptBytes(): number {
+    return this.capture.keptBytes;
+  }
+
+  /** Drops every follower as too slow. */
+  giveUp(): void {
+    this.env.reach('snapshot given up for its memory');
+    for (const reader of [...this.readers]) {
+      this.drop(reader);
+      this.onLaggard(reader.peer);
+    }
+  }
+
   private get isFull(): boolean {
     return this.heldBytes >= MAX_LEAD_CHUNKS * this.capture.chunkBytes;
   }

@@ -20,6 +20,8 @@ export interface RuntimeSettings extends RaftSettings, LogSettings {
 /** What a Raft node needs from the process round it. */
 export interface Environment {
   readonly settings: RuntimeSettings;
+  /** `dataBytes` is the most that the state machine may hold. */
+  readonly memory: { readonly dataBytes: number };
   readonly clock: Clock;
   readonly turns: Turns;
   readonly logger: Logger;

@@ -15,11 +15,15 @@ import { LogReads } from './log-reads.js';
 import { LogSyncer } from './log-syncer.js';
 import type { PeerMessage } from './peer-message.js';
 import { ReadIndex } from './read-index.js';
+import { ReplayPacer } from './replay-pacer.js';
 import { SnapshotFeeds } from './snapshot-feeds.js';
 import { SnapshotReceiver } from './snapshot-receiver.js';
 import { SnapshotSender } from './snapshot-sender.js';
 import { StallNotices } from './stall-notices.js';
 import type { StateMachine } from './state-machine.js';
+
+/** Holds replay at the first entry with data. */
+const NO_DATA = (): boolean => true;
 
 /** Drives the core against a disk, peers and a state machine. Each turn starts with `advance` and ends with `flush`. */
 export class RaftNode {
@@ -34,6 +38,7 @@ export class RaftNode {
   snapshotsReceived = 0;
 
   private readonly stalls: StallNotices;
+  private readonly pacer: ReplayPacer;
   private readonly logReads: LogReads;
   private readonly followerReads: FollowerReads;
   private readonly receiver: SnapshotReceiver;
@@ -65,7 +70,8 @@ export class RaftNode {
     this.logReads = new LogReads(log, this.storage, (bytes) => this.stalls.expectCopies(bytes), env);
     for (let index = log.baseIndex + 1; index <= log.lastIndex; index++)
       this.storage.largeEntries.add(index, log.bytesBetween(index - 1, index));
-    this.applier = new Applier(log, this.storage, this.logReads, machine, env);
+    this.pacer = new ReplayPacer(this.core, env);
+    this.applier = new Applier(log, this.storage, this.logReads, machine, this.pacer, env);
     this.compactor = new Compactor(this.core, this.storage, this.applier, machine, env);
     this.followerReads = new FollowerReads(this.core, this.logReads, env);
     this.syncer = new LogSyncer(this.core, this.storage, send, env);
@@ -81,6 +87,11 @@ export class RaftNode {
     const { leader, log } = this.core;
     const isCurrent = this.applier.index === log.lastIndex && !this.applier.isRestoring;
     return leader?.isEstablished && isCurrent && !leader.isLeaving && !this.isStopped ? leader : undefined;
+  }
+
+  /** Whether commands must wait: the state holds a part of an entry, or a snapshot must catch up first. */
+  get holdsCommands(): boolean {
+    return this.applier.isMidEntry || (this.compactor.holdsChanges && this.core.leader !== undefined);
   }
 
   get isReceivingSnapshot(): boolean {
@@ -141,9 +152,10 @@ export class RaftNode {
     const inbox = this.inbox;
     this.inbox = [];
     for (const { from, message } of inbox) this.step(from, message);
-    core.tick();
-    // A follower's write and acknowledgement go out before it spends time on replay.
-    if (!core.leader) this.carryOut();
+    this.tick();
+    // Writes and messages go out before any time is spent on replay.
+    if (!core.leader || this.applier.index < core.log.commitIndex || this.applier.isRestoring) this.carryOut();
+    this.pacer.review(nowMs);
     this.apply();
     this.readIndex.review();
   }
@@ -154,9 +166,11 @@ export class RaftNode {
     this.syncer.run();
     this.carryOut();
     // The core may just have appended a promotion.
-    if (core.leader?.isEstablished && this.applier.index < core.log.lastIndex) this.apply();
-    core.setLoading(this.applier.isRestoring);
+    if (core.leader?.isEstablished && this.applier.index < core.log.lastIndex)
+      this.applier.run(core.log.lastIndex, NO_DATA);
+    core.setLoading(this.applier.isBehind);
     this.compactor.run();
+    this.feeds.limitMemory();
     this.followerReads.prune();
     this.logReads.remind();
     this.stalls.endTurn(this.storage.largeEntries.largestBytes);
@@ -179,6 +193,15 @@ export class RaftNode {
     await this.storage.settle();
   }
 
+  private tick(): void {
+    const { core, env } = this;
+    const wasLeaving = core.leader?.isLeaving;
+    core.tick();
+    if (wasLeaving !== false || !core.leader?.isLeaving || !this.applier.isBehind) return;
+    env.reach('leader that was behind in replay handed over');
+    env.logger.info(`handing leadership to node ${core.leader.transferTarget}, since this node is behind in replay`);
+  }
+
   private asLeader(): Leader {
     const { leader } = this.core;
     invariant(leader !== undefined, 'only a leader adds to the log');
@@ -188,8 +211,10 @@ export class RaftNode {
   /** Past the commit index a working leader's log holds nothing that its state lacks, but changes of membership. */
   private apply(): void {
     const { leader, log } = this.core;
-    this.applier.run(leader?.isEstablished ? log.lastIndex : log.commitIndex);
+    this.applier.run(leader?.isEstablished ? log.lastIndex : log.commitIndex, this.isReplayHeld);
   }
+
+  private readonly isReplayHeld = (): boolean => this.compactor.holdsChanges;
 
   private step(from: NodeId, message: PeerMessage | undefined): void {
     if (!message) {
@@ -211,6 +236,11 @@ export class RaftNode {
       case 'sync':
       case 'sync-report':
         this.syncer.receive(from, message);
+        break;
+      case 'pre-vote':
+      case 'vote':
+        this.pacer.onElection(this.lastTurnMs);
+        this.core.step(from, message);
         break;
       default:
         this.core.step(from, message);

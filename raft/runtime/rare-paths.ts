@@ -9,12 +9,15 @@ export const RARE_PATHS = [
   'restart from a snapshot',
   'snapshot installed from the leader',
   'snapshot sent from memory',
+  'snapshot held writes or replay',
+  'snapshot given up for its memory',
   'log rewritten to another sublog count',
   'unfinished write dropped from sublogs',
 
   // Membership
   'voter made a replica',
   'leadership handed over',
+  'leader that was behind in replay handed over',
   'node moved to a new address',
   'lost member met at its new address',
   'removed node told so',
@@ -35,6 +38,7 @@ export const RARE_PATHS = [
 
   // The turn and the gate
   'replay ran out of time',
+  'replay stopped within an entry',
   'clients ran out of time',
   'write in doubt',
   'read without a quorum',

@@ -21,6 +21,7 @@ interface Gathering {
 export class SnapshotFeeds {
   disklessPasses = 0;
   private gathering: Gathering | undefined;
+  private readonly passes = new Set<DisklessPass>();
   /** Each was too slow for a shared pass, and gets the file once, which costs the leader no memory. */
   private readonly laggards = new Set<NodeId>();
   /** The index of a snapshot file that has gone bad since the start. */
@@ -39,6 +40,20 @@ export class SnapshotFeeds {
     const prefersMemory = !this.laggards.delete(peer) && this.env.settings.replDisklessSync && this.canCommit(leader);
     const isFileDamaged = this.damagedIndex === this.storage.snapshot.index;
     return prefersMemory || isFileDamaged ? this.awaitPass(peer, leader) : this.openFile();
+  }
+
+  /**
+   * For each turn to call. A pass goes at its followers' pace, for which the group's writes must not wait. So the passes
+   * get the memory that the node's own snapshot leaves, and the oldest are given up beyond that.
+   */
+  limitMemory(): void {
+    if (this.passes.size === 0) return;
+    let leftBytes = this.compactor.spareKeptBytes;
+    for (const pass of [...this.passes].reverse()) {
+      if (pass.keptBytes > leftBytes) pass.giveUp();
+      if (pass.isOver) this.passes.delete(pass);
+      else leftBytes -= pass.keptBytes;
+    }
   }
 
   /**
@@ -83,17 +98,18 @@ export class SnapshotFeeds {
     const isLeading = (): boolean => this.core.leader === gathering.leader;
     const isPointless = (): boolean =>
       !isLeading() || (!this.canCommit(gathering.leader) && this.damagedIndex !== this.storage.snapshot.index);
-    const isRunning = await turns.waitFor(() => isPointless() || (isDue() && !this.applier.isRestoring), Infinity);
+    const isRunning = await turns.waitFor(() => isPointless() || (isDue() && this.applier.isWhole), Infinity);
     if (this.gathering === gathering) this.gathering = undefined;
     const onLaggard = (peer: NodeId): void => {
       this.laggards.add(peer);
       logger.info(`node ${peer} is too slow for the shared snapshot, and will be sent the file`);
     };
     // A state that a snapshot from an earlier leader has outdated is about to be rebuilt.
-    const isSound = this.core.log.termAt(this.applier.index) === this.applier.term && !this.applier.isRestoring;
+    const isSound = this.core.log.termAt(this.applier.index) === this.applier.term && this.applier.isWhole;
     const pass =
       isRunning && !isPointless() && isSound && new DisklessPass(this.compactor.capture(), onLaggard, this.env);
     if (pass) this.disklessPasses++;
+    if (pass) this.passes.add(pass);
     for (const { peer, serve } of gathering.waiting) serve(pass ? pass.feedFor(peer) : undefined);
   }
 }

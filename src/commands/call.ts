@@ -49,6 +49,9 @@ export class Call {
   resumed: Wait | undefined;
   /** How often a follower's read has hidden an overdue key. */
   hiddenKeys = 0;
+  /** The steps of all the commands that have written, which is the work that replay repeats. */
+  writtenSteps = 0;
+  #commandSteps = 0;
   readonly #stats: DataStats;
   /** The store's write count, had the command itself written nothing. */
   #quietWriteCount = 0;
@@ -98,6 +101,7 @@ export class Call {
     this.reply = reply;
     this.#quietWriteCount = store.writeCount;
     this.#loggedInstead = false;
+    this.#commandSteps = 0;
     if (this.listener && !store.observers.includes(this.#newKeyObserver)) store.observers.push(this.#newKeyObserver);
     store.newAccessStamp = this.usage.newStamp;
     this.expectBytes(argv.requestEnd - argv.requestStart);
@@ -106,6 +110,7 @@ export class Call {
   /** For the executor. */
   end(): void {
     if (this.mode === 'lead' && this.hasWritten && !this.#loggedInstead) this.effects.request(this.argv);
+    if (this.#commandSteps > 0 && this.hasWritten) this.writtenSteps += this.#commandSteps;
     this.argv = NO_REQUEST;
     this.entry.release();
     this.otherEntry.release();
@@ -113,6 +118,7 @@ export class Call {
 
   /** Call this before work on `steps` keys or members in one piece, so that the peers wait instead of electing. */
   expectWork(steps: number): void {
+    this.#commandSteps += steps;
     this.#unannouncedSteps += steps;
     if (this.#unannouncedSteps < STEPS_PER_RENEWAL) return;
     this.#onStall(this.#unannouncedSteps * MS_PER_STEP);

@@ -26,6 +26,8 @@ const OVER_MAXMEMORY = "OOM command not allowed when used memory > 'maxmemory'."
 
 /** About a millisecond of work at 10M keys. */
 const MAX_EXPIRIES_PER_SWEEP = 400;
+/** Replay looks at the clock after each effect that counts its steps, and else this often. */
+const EFFECTS_PER_CHECK = 16;
 
 /** Visits the commands of a payload, each with its slot or `NO_KEYS`. Returns the leader's clock. */
 export function forEachEffect(payload: Buffer, visit: (slot: number, argv: Argv) => void): number {
@@ -51,6 +53,10 @@ export class Executor {
 
   get hiddenKeys(): number {
     return this.#call.hiddenKeys;
+  }
+
+  get writtenSteps(): number {
+    return this.#call.writtenSteps;
   }
 
   set listener(listener: EventListener) {
@@ -136,10 +142,17 @@ export class Executor {
     return this.#answerOrWait(command, argv, reply, blocking, resumed);
   }
 
-  /** Applies the effects of one log entry, which must never change afterwards. If it throws, this node's data can no longer be trusted. */
-  replay(payload: Buffer, onMetadata?: (head: Buffer, bytes: Buffer) => void): void {
+  /**
+   * Applies the effects of one log entry, which must never change afterwards. If it throws, this node's data can no longer
+   * be trusted. If `mustStop` says so between two effects, it returns the `effects` with which to go on later.
+   */
+  replay(
+    payload: Buffer,
+    onMetadata?: (head: Buffer, bytes: Buffer) => void,
+    mustStop?: () => boolean,
+    effects = new EffectReader(payload),
+  ): EffectReader | undefined {
     const call = this.#call;
-    const effects = new EffectReader(payload);
     call.enter('replay', effects.leaderClockMs);
     for (let count = 0, argv = effects.next(); argv; count++, argv = effects.next()) {
       if (count % LOOKAHEAD_REQUESTS === 0 && argv.requestEnd < payload.length)
@@ -148,6 +161,7 @@ export class Executor {
         onMetadata(argv.bytes(1), argv.bytes(2));
         continue;
       }
+      const { writtenSteps } = call;
       call.begin(argv, this.#unreadReplies);
       try {
         EFFECTS.resolve(argv).run(call);
@@ -159,7 +173,10 @@ export class Executor {
         call.end();
         this.#unreadReplies.truncate(0);
       }
+      const mayHaveTakenLong = call.writtenSteps > writtenSteps || count % EFFECTS_PER_CHECK === EFFECTS_PER_CHECK - 1;
+      if (mayHaveTakenLong && argv.requestEnd < payload.length && mustStop?.()) return effects;
     }
+    return undefined;
   }
 
   /** Applies another group's effects to staged slots, without keyspace events. Throws if one is for another slot. */

@@ -59,6 +59,7 @@ export class Replica {
   get isSaturated(): boolean {
     const { log } = this.raft.core;
     return (
+      this.raft.holdsCommands ||
       this.gate.heldBytes > MAX_HELD_REPLY_BYTES ||
       this.gate.heldTickets > MAX_HELD_TICKETS ||
       log.bytesBetween(Math.min(log.commitIndex, log.durableIndex), log.lastIndex) > MAX_UNSETTLED_LOG_BYTES

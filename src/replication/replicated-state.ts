@@ -1,4 +1,4 @@
-import type { SnapshotSink, SnapshotSource, StateMachine } from '../../raft/runtime/state-machine.js';
+import type { ApplyLimit, SnapshotSink, SnapshotSource, StateMachine } from '../../raft/runtime/state-machine.js';
 import {
   asBuffer,
   asCounter,
@@ -15,6 +15,7 @@ import { Topology } from '../../shardgroups/topology.js';
 import { Users } from '../access/users.js';
 import { isLoadName } from '../backup/loads.js';
 import { PartialValues } from '../backup/partial-values.js';
+import type { EffectReader } from '../commands/effects.js';
 import type { EventListener } from '../commands/events.js';
 import { type DataSettings, type DataStats, Executor, type StallListener } from '../commands/executor.js';
 import { Keyspace } from '../keyspace/keyspace.js';
@@ -25,6 +26,8 @@ import { Catalog } from '../scripting/catalog.js';
 import { decodeMetadata, type MetadataChange } from './metadata-change.js';
 
 const MAX_PENDING_CHUNKS = 2 ** 24;
+/** A command's step takes about as long as the replay of this much log of small writes, or the loading of as much snapshot. */
+const LOADED_BYTES_PER_STEP = 8;
 
 /** What comes between a snapshot's metadata and its keys. */
 interface ChunksAhead {
@@ -54,6 +57,10 @@ export class ReplicatedState implements StateMachine {
   isReplaying = false;
   /** By the name of the incoming move. */
   private readonly stagings = new Map<string, Staging>();
+  /** The rest of an entry whose replay was stopped. */
+  private unapplied: EffectReader | undefined;
+  /** Whether the entry that is being replayed has changed what a follower acts on without a command, such as its users. */
+  private hasChangedMetadata = false;
 
   constructor(
     private readonly settings: DataSettings,
@@ -84,10 +91,18 @@ export class ReplicatedState implements StateMachine {
     return this.keyspace.size > 0 || this.moves.modes !== undefined || this.moves.transfers.size > 0;
   }
 
-  apply(data: Uint8Array): void {
+  get workBytes(): number {
+    return this.executor.writtenSteps * LOADED_BYTES_PER_STEP;
+  }
+
+  /** Commands wait while a part of an entry is applied. Nothing waits to read the metadata, so that is never left half changed. */
+  apply(data: Uint8Array, limit: ApplyLimit): boolean {
+    const mustStop = (): boolean => (limit.isRestoring || !this.hasChangedMetadata) && limit.isReached();
+    this.hasChangedMetadata = false;
     this.isReplaying = true;
-    this.executor.replay(asBuffer(data), this.replayMetadata);
+    this.unapplied = this.executor.replay(asBuffer(data), this.replayMetadata, mustStop, this.unapplied);
     this.isReplaying = false;
+    return this.unapplied === undefined;
   }
 
   /** On the leader before it is logged, and on the others in replay. Only a `part` can throw with something changed. */
@@ -139,8 +154,17 @@ export class ReplicatedState implements StateMachine {
     };
     const first = [pack(metadata)];
     const staged = pending.map(({ chunk }) => chunk).reverse();
-    const cursor = this.keyspace.openCursor(this.keyspace.liveSlots);
+    const { keyspace } = this;
+    const { store } = keyspace;
+    const cursor = keyspace.openCursor(keyspace.liveSlots);
     return {
+      get backlogBytes() {
+        return cursor.backlogBytes;
+      },
+      // After a flush the cursor keeps the old keys, and the new ones cannot take their place in memory.
+      get pinnedBytes() {
+        return keyspace.store === store ? 0 : Math.min(store.usedBytes, keyspace.usedBytes);
+      },
       next: (maxBytes) =>
         first.pop() ?? (catalog.length > 0 ? pack(catalog.pop()) : (staged.pop() ?? cursor.next(maxBytes))),
       close: () => cursor.close(),
@@ -155,6 +179,7 @@ export class ReplicatedState implements StateMachine {
     this.users = new Users();
     this.partials = new PartialValues();
     this.stagings.clear();
+    this.unapplied = undefined;
     // The old topology goes on giving redirects until the snapshot's is read.
     let ahead: ChunksAhead | undefined;
     return {
@@ -174,6 +199,8 @@ export class ReplicatedState implements StateMachine {
   /** The first release could log values beyond the limits, and a directory that holds one must still open. */
   private readonly replayMetadata = (head: Buffer, bytes: Buffer): void => {
     const change = withoutLimits(() => decodeMetadata(head));
+    // A script that a follower knows a moment early is of no consequence, and one comes before the writes of each `EVAL`.
+    this.hasChangedMetadata ||= change.type !== 'script';
     this.change(change, bytes);
   };
 

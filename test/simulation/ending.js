@@ -10,7 +10,7 @@ export function heal(world) {
   world.isHealed = true;
   world.network.heal();
   for (const machine of world.machines) {
-    Object.assign(machine, { diskSlowness: 1, stallChance: 0, onDiskStep: undefined });
+    Object.assign(machine, { diskSlowness: 1, stallChance: 0, stepMs: 0, onDiskStep: undefined });
     machine.process?.resume();
     void machine.start();
   }

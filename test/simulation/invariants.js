@@ -98,8 +98,8 @@ export class Invariants {
 
     this.#followServedSlots();
 
-    const { index, term, isRestoring } = raft.applier;
-    if (index !== seen.appliedIndex && index % DIGEST_STRIDE === 0 && !isRestoring && index >= log.baseIndex) {
+    const { index, term, isWhole } = raft.applier;
+    if (index !== seen.appliedIndex && index % DIGEST_STRIDE === 0 && isWhole && index >= log.baseIndex) {
       agree(this.#states, `${index}/${term}`, stateOf(member), 'replicas differ');
     }
     seen.appliedIndex = index;

@@ -26,6 +26,8 @@ export class Machine {
   wallOffsetMs = START_OF_TIME_MS;
   diskSlowness = 1;
   stallChance = 0;
+  /** How long each step of a write takes, as its command counts them. */
+  stepMs = 0;
   /** Read at each start. */
   memory = budgetFor({ totalBytes: 16 * 2 ** 30, heapBytes: 4 * 2 ** 30 });
   /** As of its last start. Unless the options say, it picks a count, and now and then another. */
@@ -33,6 +35,7 @@ export class Machine {
   /** Called before each disk operation. It may kill the machine, or throw to fail the operation. */
   onDiskStep;
   #diskFailed = false;
+  #seenSteps = 0;
 
   /** `world` has `scheduler`, `network`, `random`, `note(source, text)`, `reach(path)` and `observe(machine)`. */
   constructor(world, port, options) {
@@ -53,6 +56,14 @@ export class Machine {
 
   get member() {
     return this.isUp ? this.node?.enrolment.member : undefined;
+  }
+
+  /** For its process. */
+  takeWorkMs() {
+    const steps = this.member?.state.executor.writtenSteps ?? 0;
+    const newSteps = Math.max(0, steps - this.#seenSteps);
+    this.#seenSteps = steps;
+    return newSteps * this.stepMs;
   }
 
   /** Resolves once it listens, or never if it is killed first. */

@@ -1,4 +1,5 @@
 const MAX_STALL_MS = 10;
+const KINDS = ['input', 'timers'];
 
 /** One run of a program: its clock, and the rule that a dead process does nothing and a paused one does it later. */
 export class Process {
@@ -8,10 +9,14 @@ export class Process {
   #backlog;
   /** A slow turn runs ahead of the simulated time, and the next turn waits until that has caught up. */
   #busyUntilMs = 0;
+  /** While it does work that cannot be cut: what waits, as during a pause. */
+  #behindWork;
+  #workEndMs = 0;
 
   /**
    * `host` has `name`, `clockRate`, `wallOffsetMs` and perhaps `stallChance`: how likely it is that some milliseconds of
-   * work have passed whenever the process looks at its clock. `afterEvent` is called whenever the process has run.
+   * work have passed whenever the process looks at its clock. It may also have `takeWorkMs()`, the time of the
+   * work since the last look, during which the event loop stands still. `afterEvent` is called whenever the process has run.
    */
   constructor(scheduler, random, host, afterEvent = () => {}) {
     this.host = host;
@@ -32,6 +37,8 @@ export class Process {
       monotonicMs: () => {
         if (host.stallChance && random.chance(host.stallChance))
           this.#busyUntilMs = ownNowMs() + random.between(1, MAX_STALL_MS);
+        const workMs = host.takeWorkMs?.();
+        if (workMs > 0) this.#workUntil(ownNowMs() + workMs);
         return ownNowMs() * host.clockRate;
       },
       wallMs: () => Math.floor(scheduler.nowMs + host.wallOffsetMs),
@@ -47,8 +54,9 @@ export class Process {
 
   run(callback, kind = 'input') {
     if (!this.isAlive) return;
-    if (this.#backlog) {
-      this.#backlog[kind].push(callback);
+    const backlog = this.#behindWork ?? this.#backlog;
+    if (backlog) {
+      backlog[kind].push(callback);
       return;
     }
     callback();
@@ -60,15 +68,32 @@ export class Process {
   }
 
   resume() {
-    const { input = [], timers = [] } = this.#backlog ?? {};
+    const backlog = this.#backlog;
     this.#backlog = undefined;
-    for (const callback of input) this.run(callback);
-    for (const callback of timers) this.scheduler.after(0, () => this.run(callback, 'timers'));
+    if (backlog && this.#behindWork) for (const kind of KINDS) this.#behindWork[kind].unshift(...backlog[kind]);
+    else if (backlog) this.#runLate(backlog);
   }
 
   /** Without `resetsLinks`, as when the power goes, the other ends learn of it only when they next send. */
   exit(resetsLinks) {
     this.isAlive = false;
     for (const link of [...this.links]) link.abort(resetsLinks);
+  }
+
+  #runLate({ input, timers }) {
+    for (const callback of input) this.run(callback);
+    for (const callback of timers) this.scheduler.after(0, () => this.run(callback, 'timers'));
+  }
+
+  #workUntil(endMs) {
+    this.#busyUntilMs = endMs;
+    this.#behindWork ??= { input: [], timers: [] };
+    this.scheduler.at(endMs, () => {
+      const backlog = this.#behindWork;
+      if (this.#workEndMs > endMs || !backlog) return;
+      this.#behindWork = undefined;
+      this.#runLate(backlog);
+    });
+    this.#workEndMs = endMs;
   }
 }

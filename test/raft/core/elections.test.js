@@ -59,6 +59,33 @@ describe('raft elections', () => {
     assert.deepEqual(group.crash(1).pass(2 * ELECTION_MS).leaderIds, [3]);
   });
 
+  it('are started at the usual time by a node that is loading, if the others cannot win', () => {
+    const group = ScriptedCluster.led(3).drop({ from: 1, to: 2 });
+    group.node(3).setLoading(true);
+    group.propose(1, 'a');
+    group.crash(1).pass(1.5 * ELECTION_MS);
+    assert.equal(group.messages({ from: 3, type: 'vote' }).length, 2);
+    assert.deepEqual([group.leaderIds, group.committed(2)], [[2], ['a']]);
+  });
+
+  it('get the pre-vote of a busy node as soon as it stops waiting for its leader, without a second request', () => {
+    const group = ScriptedCluster.led(3).drop({ from: 3, type: 'pre-vote' }).crash(1);
+    group.pass(ELECTION_MS / 2, [3]).pass(0.7 * ELECTION_MS);
+    assert.deepEqual(
+      group.messages({ from: 3, type: 'pre-vote-reply' }).map(({ granted }) => granted),
+      [false],
+    );
+    assert.deepEqual(group.pass(0.35 * ELECTION_MS).leaderIds, [2]);
+    assert.equal(group.messages({ from: 2, to: 3, type: 'pre-vote' }).length, 1);
+  });
+
+  it('forget a refused pre-vote once the leader is heard again', () => {
+    const group = ScriptedCluster.led(3);
+    group.node(3).step(2, { type: 'pre-vote', term: 3, lastIndex: 2, lastTerm: 2 });
+    group.pass(HEARTBEAT_MS).forgetSent().node(3).suspect(1);
+    assert.deepEqual(group.crash(1).pass(5).messages({ type: 'pre-vote-reply' }), []);
+  });
+
   describe('with a healthy leader', () => {
     it('are not started by a node that comes back from long isolation', () => {
       const group = ScriptedCluster.led(3)
@@ -184,6 +211,21 @@ describe('raft elections', () => {
       group.propose(1, 'a');
       assertUndisturbed(group.pass(4 * ELECTION_MS));
       assert.deepEqual(group.pass(2 * ELECTION_MS).leaderIds, [2]);
+    });
+
+    it('wait for a voter that has loaded, if the leader is loading', () => {
+      const group = new ScriptedCluster(3);
+      for (const id of [1, 2, 3]) group.node(id).setLoading(true);
+      assertUndisturbed(group.elect(1).pass(3 * ELECTION_MS));
+      group.node(3).setLoading(false);
+      assert.deepEqual(group.pass(2 * HEARTBEAT_MS).leaderIds, [3]);
+    });
+
+    it('leave a leader that is loading half its time, if they keep failing', () => {
+      const group = ScriptedCluster.led(3).drop({ type: 'timeout-now' });
+      group.node(1).setLoading(true);
+      const states = [0.5, 1, 1, 1].map((timeouts) => group.pass(timeouts * ELECTION_MS).leader(1).isLeaving);
+      assert.deepEqual(states, [true, false, true, false]);
     });
 
     it('prefer a successor that is alive and not loading', () => {
