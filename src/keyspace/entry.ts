@@ -1,18 +1,19 @@
 import { NO_BYTES } from '../protocol/bytes.js';
 import type { Int64 } from '../protocol/int64.js';
 import { type Arena, NO_REF, type Ref } from './arena.js';
+import type { LargeValues } from './frozen/large-values.js';
 import type { LargeValue } from './large-value.js';
 import { NO_REGION } from './page-table.js';
 import {
   ACCESS_SHIFT,
   DEADLINE_HIGH,
   DEADLINE_LOW,
-  EDITED,
   FLAGS_MASK,
   HAS_DEADLINE,
   keyStartAt,
   LENGTHS,
   META,
+  OUTGROWN,
   TYPE_MASK,
 } from './record.js';
 
@@ -36,8 +37,10 @@ export class Entry {
   region = NO_REGION;
   /** The index of the record's first word in `region`. */
   at = 0;
-  /** The value, unless it is packed in `region.bytes[valueStart, valueEnd)`. */
-  large: LargeValue | undefined = undefined;
+  /** Of a large value. */
+  handle = 0;
+  #largeValues: LargeValues | undefined = undefined;
+  #large: LargeValue | undefined = undefined;
 
   get exists(): boolean {
     return this.ref !== NO_REF;
@@ -51,8 +54,20 @@ export class Entry {
     return this.meta & TYPE_MASK;
   }
 
-  get edited(): boolean {
-    return (this.meta & EDITED) !== 0;
+  /** Whether there is a value that is not packed in `region.bytes[valueStart, valueEnd)`. */
+  get isLarge(): boolean {
+    return this.#largeValues !== undefined;
+  }
+
+  /** The value, if it `isLarge`. Asking thaws a frozen one. Another command may get other objects for the same value. */
+  get large(): LargeValue | undefined {
+    if (this.#largeValues === undefined) return undefined;
+    this.#large ??= this.#largeValues.get(this.handle, this.type);
+    return this.#large;
+  }
+
+  get isOutgrown(): boolean {
+    return this.exists && (this.meta & OUTGROWN) !== 0;
   }
 
   get valueStart(): number {
@@ -103,10 +118,17 @@ export class Entry {
     this.at = arena.wordOf(ref);
   }
 
+  /** For `Store`. Without `values`, the value is not large. */
+  setLarge(values: LargeValues | undefined, handle: number, value: LargeValue | undefined): void {
+    this.#largeValues = values;
+    this.handle = handle;
+    this.#large = value;
+  }
+
   /** Makes the key look absent. */
   forgetRecord(): void {
     this.ref = NO_REF;
-    this.large = undefined;
+    this.#largeValues = this.#large = undefined;
   }
 
   /** Lets go of the request, the value and the region, each of which may be huge. */

@@ -4,17 +4,29 @@ import type { Int64 } from '../protocol/int64.js';
 import { Dictionary } from './collections/dictionary.js';
 import { deleteFromDictionary, setInDictionary } from './collections/dictionary-edits.js';
 import { pairEnd } from './collections/dictionary-page.js';
-import { countItems, findItem, itemBytes, NOT_FOUND, splicePacked, writeItem } from './collections/packed.js';
+import {
+  countItems,
+  findItem,
+  itemBytes,
+  NOT_FOUND,
+  putPackedBytes,
+  splicePacked,
+  writeItem,
+} from './collections/packed.js';
 import { checkPackedPairs, KEYS_AND_VALUES, NO_PAIRS, PackedPairs, toDictionary } from './collections/packed-pairs.js';
 import { type Pair, type Pairs, pairAt } from './collections/pair.js';
 import { digestPairs } from './collections/unordered-digest.js';
 import type { Entry } from './entry.js';
-import { MAX_PACKED_BYTES } from './record.js';
+import type { LargeValue } from './large-value.js';
+import { MAX_PACKED_BYTES, OUTGROWN } from './record.js';
 import type { Store } from './store.js';
 import { HASH } from './value-types.js';
 
-// A packed hash is its fields and values in turn, oldest field first. A large one is a `Dictionary`, and stays one.
-// Every function here takes an entry that is a hash or does not exist.
+// A packed hash is its fields and values in turn, oldest field first, however long they are. A large one is a
+// `Dictionary`. Every function here takes an entry that is a hash or does not exist.
+
+/** The default of `hash-max-listpack-entries`. */
+const MAX_REPACKED_FIELDS = 512;
 
 export interface HashLimits {
   readonly hashMaxListpackEntries: number;
@@ -23,6 +35,10 @@ export interface HashLimits {
 
 function dictionaryOf(entry: Entry): Dictionary | undefined {
   return entry.large as Dictionary | undefined;
+}
+
+function flagsOf(isOutgrown: boolean): number {
+  return isOutgrown ? HASH | OUTGROWN : HASH;
 }
 
 function findPacked(entry: Entry, field: Uint8Array, start: number, end: number): number {
@@ -60,7 +76,8 @@ export function setField(
   valueStart: number,
   valueEnd: number,
 ): boolean {
-  if (!entry.large && Math.max(end - start, valueEnd - valueStart) <= limits.hashMaxListpackValue) {
+  if (!entry.isLarge) {
+    const isOutgrown = entry.isOutgrown || Math.max(end - start, valueEnd - valueStart) > limits.hashMaxListpackValue;
     const at = findPacked(entry, field, start, end);
     const isNew = at === NOT_FOUND;
     const length = entry.exists ? entry.packedLength : 0;
@@ -70,24 +87,25 @@ export function setField(
       length - oldBytes + newBytes <= MAX_PACKED_BYTES &&
       (!isNew || hashSize(entry) < limits.hashMaxListpackEntries)
     ) {
-      const gap = splicePacked(store, entry, HASH, isNew ? length : at - entry.valueStart, oldBytes, newBytes);
+      const offset = isNew ? length : at - entry.valueStart;
+      const gap = splicePacked(store, entry, flagsOf(isOutgrown), offset, oldBytes, newBytes);
       const { bytes } = entry.region;
       writeItem(bytes, writeItem(bytes, gap, field, start, end), value, valueStart, valueEnd);
       return isNew;
     }
+    store.putLarge(entry, HASH, toDictionary(hashFields(entry), store.hasher), entry.deadlineMs);
   }
-  if (!entry.large) store.putLarge(entry, HASH, toDictionary(hashFields(entry), store.hasher), entry.deadlineMs);
   return setInDictionary(store, entry, field, start, end, value, valueStart, valueEnd);
 }
 
 /** True if the field was there. The last field takes the key with it. */
 export function deleteField(store: Store, entry: Entry, field: Uint8Array, start: number, end: number): boolean {
-  if (entry.large) return deleteFromDictionary(store, entry, field, start, end);
+  if (entry.isLarge) return deleteFromDictionary(store, entry, field, start, end);
   const at = findPacked(entry, field, start, end);
   if (at === NOT_FOUND) return false;
   const removedBytes = pairEnd(entry.region.bytes, at) - at;
   if (removedBytes === entry.packedLength) store.delete(entry);
-  else splicePacked(store, entry, HASH, at - entry.valueStart, removedBytes, 0);
+  else splicePacked(store, entry, flagsOf(entry.isOutgrown), at - entry.valueStart, removedBytes, 0);
   return true;
 }
 
@@ -98,6 +116,7 @@ export class HashBuilder {
   readonly #fields: Dictionary;
   /** Keeps the order of the fields, for as long as they fit the packed form. */
   #packed: ByteWriter | undefined = new ByteWriter();
+  #isOutgrown = false;
 
   constructor(store: Store, limits: HashLimits) {
     this.#store = store;
@@ -114,11 +133,9 @@ export class HashBuilder {
     const fields = this.#fields;
     if (fields.has(field, start, end)) return false;
     fields.set(field, start, end, value, valueStart, valueEnd);
-    const fits =
-      fields.size <= this.#limits.hashMaxListpackEntries &&
-      fields.pairBytes <= MAX_PACKED_BYTES &&
-      Math.max(end - start, valueEnd - valueStart) <= this.#limits.hashMaxListpackValue;
-    if (!fits) this.#packed = undefined;
+    if (fields.size > this.#limits.hashMaxListpackEntries || fields.pairBytes > MAX_PACKED_BYTES)
+      this.#packed = undefined;
+    this.#isOutgrown ||= Math.max(end - start, valueEnd - valueStart) > this.#limits.hashMaxListpackValue;
     const out = this.#packed;
     if (out) {
       out.reserve(fields.pairBytes - out.length);
@@ -130,17 +147,24 @@ export class HashBuilder {
   /** Replaces whatever the key holds. There must be a field, and the builder is spent afterwards. */
   put(entry: Entry, deadlineMs: Int64): void {
     const packed = this.#packed?.take();
-    if (!packed) {
-      this.#store.putLarge(entry, HASH, this.#fields, deadlineMs);
-      return;
-    }
-    this.#store.putPacked(entry, HASH, packed.length, 0, deadlineMs);
-    packed.copy(entry.region.bytes, entry.valueStart);
+    if (packed) putPackedBytes(this.#store, entry, flagsOf(this.#isOutgrown), packed, deadlineMs);
+    else this.#store.putLarge(entry, HASH, this.#fields, deadlineMs);
   }
 }
 
 export function hashEncoding(entry: Entry): string {
-  return entry.large ? 'hashtable' : 'listpack';
+  return entry.isLarge || entry.isOutgrown ? 'hashtable' : 'listpack';
+}
+
+export function repackHash(value: LargeValue): Buffer | undefined {
+  const fields = value as Dictionary;
+  if (fields.size > MAX_REPACKED_FIELDS || fields.pairBytes > MAX_PACKED_BYTES) return undefined;
+  const packed = Buffer.allocUnsafe(fields.pairBytes);
+  let at = 0;
+  fields.forEach(({ bytes, keyStart, keyEnd, valueStart, valueEnd }) => {
+    at = writeItem(packed, writeItem(packed, at, bytes, keyStart, keyEnd), bytes, valueStart, valueEnd);
+  });
+  return packed;
 }
 
 export function digestHash(entry: Entry, hash: Hash): void {

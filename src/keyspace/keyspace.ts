@@ -1,5 +1,6 @@
 import { ALL_SLOTS, type SlotRange, withoutRanges } from '../../shardgroups/slots.js';
 import { digestStore } from './digest.js';
+import type { ThawLimits } from './frozen/large-values.js';
 import { KeyHasher } from './key-hash.js';
 import { Purge } from './purge.js';
 import { SlotAccess } from './slot-access.js';
@@ -21,9 +22,9 @@ export class Keyspace {
   readonly #observers = new Set<WriteObserver>();
 
   /** `random` returns a number in [0, 1). It also seeds the hash. */
-  constructor(random: () => number) {
+  constructor(random: () => number, thawLimits?: ThawLimits) {
     this.random = random;
-    this.#store = new Store(new KeyHasher(random), new SlotAccess());
+    this.#store = new Store(new KeyHasher(random), new SlotAccess(), thawLimits);
   }
 
   /** Replaced by `flush`, so do not keep it. */
@@ -89,7 +90,7 @@ export class Keyspace {
   flush(): void {
     const old = this.#store;
     if (old.index.keyCount === 0 && !old.access.hasStaged) return;
-    this.#store = new Store(old.hasher, old.access);
+    this.#store = new Store(old.hasher, old.access, old.thawLimits);
     this.#store.writeCount = old.writeCount + 1;
     this.#store.observers.push(...this.#observers);
     this.onFlush?.();

@@ -1,9 +1,9 @@
 import { copyBytes, NO_BYTES } from '../protocol/bytes.js';
 import { MAX_STRING_BYTES } from '../protocol/limits.js';
-import type { LargeValue } from './large-value.js';
+import { BUFFER_HEAP_BYTES, type LargeValue } from './large-value.js';
 
 const PIECE_BYTES = 64 * 1024;
-const OVERHEAD_BYTES = 256;
+const OVERHEAD_BYTES = 400;
 const MIN_BORROWED_BYTES = 1024 * 1024;
 const ZEROS = Buffer.alloc(PIECE_BYTES);
 
@@ -34,7 +34,16 @@ export class LargeString implements LargeValue {
   }
 
   get usedBytes(): number {
-    return OVERHEAD_BYTES + this.length;
+    return this.heapBytes + this.length;
+  }
+
+  get heapBytes(): number {
+    return OVERHEAD_BYTES + this.#pieces.length * BUFFER_HEAP_BYTES;
+  }
+
+  /** Its objects are a few hundredths of it at most, and reading an image would cost a copy more. */
+  get memberCount(): number {
+    return Number.POSITIVE_INFINITY;
   }
 
   /** Overwrites from `offset` on, and grows the string as needed. */

@@ -1,7 +1,21 @@
-/** A value that is too large for the arena. Its record holds a handle to it. */
-export interface LargeValue {
-  /** What it counts for against `maxmemory`. */
+/** What a value takes in memory. */
+export interface Footprint {
+  /** In all. This counts against `maxmemory`. */
   readonly usedBytes: number;
+  /** The part of that which lies on the JavaScript heap. */
+  readonly heapBytes: number;
+}
+
+// Sizes as measured with Node 20, which a test holds within a margin.
+/** The two objects of a buffer that has its own allocation, and the reference to it. */
+export const BUFFER_HEAP_BYTES = 200;
+/** What V8 and the allocator keep for such a buffer outside the heap. */
+export const BUFFER_NATIVE_BYTES = 120;
+
+/** A value that is not packed in its record, as objects. The record holds a handle to it. */
+export interface LargeValue extends Footprint {
+  /** About how many members `save` and `loadPart` go through. Infinite for a value that must never be frozen. */
+  readonly memberCount: number;
   /** An equal value, which later writes to either leave alone. */
   copy(): LargeValue;
   /** The value as it is at this call, in parts that are short and not empty. Later writes do not show in them. */
@@ -10,28 +24,4 @@ export interface LargeValue {
   loadPart(bytes: Buffer, start: number, end: number): void;
   /** Follows the last part. Throws if the parts do not make a whole value. */
   finishLoad?(): void;
-}
-
-/** Gives large values the handles that records refer to them by. */
-export class LargeValues {
-  usedBytes = 0;
-  readonly #values: (LargeValue | undefined)[] = [];
-  readonly #unusedHandles: number[] = [];
-
-  get(handle: number): LargeValue {
-    return this.#values[handle]!;
-  }
-
-  add(value: LargeValue): number {
-    const handle = this.#unusedHandles.pop() ?? this.#values.length;
-    this.#values[handle] = value;
-    this.usedBytes += value.usedBytes;
-    return handle;
-  }
-
-  remove(handle: number): void {
-    this.usedBytes -= this.get(handle).usedBytes;
-    this.#values[handle] = undefined;
-    this.#unusedHandles.push(handle);
-  }
 }

@@ -2,7 +2,7 @@ import { ByteWriter } from '../protocol/byte-writer.js';
 import type { Ref } from './arena.js';
 import { Entry } from './entry.js';
 import { SlotAccess } from './slot-access.js';
-import { SnapshotLoader, writeEndOfParts, writeKeyItem, writePart } from './snapshot-format.js';
+import { SnapshotLoader, writeEndOfParts, writeKey, writePart } from './snapshot-format.js';
 import { Store } from './store.js';
 
 // Chosen keys, as one whole chunk of the snapshot format. This is how MIGRATE sends them.
@@ -26,16 +26,17 @@ export function keysAt(store: Store, refs: readonly Ref[]): Buffer[] {
 
 export function sizeOfKeys(store: Store, keys: readonly Buffer[]): number {
   let bytes = 0;
-  for (const entry of entriesOf(store, keys)) bytes += entry.large?.usedBytes ?? entry.packedLength;
+  for (const entry of entriesOf(store, keys))
+    bytes += entry.isLarge ? store.largeValues.usedBytesOf(entry.handle) : entry.packedLength;
   return keys.reduce((sum, key) => sum + key.length, bytes);
 }
 
 export function saveKeys(store: Store, keys: readonly Buffer[]): Buffer {
   const out = new ByteWriter();
   for (const entry of entriesOf(store, keys)) {
-    writeKeyItem(out, entry);
-    if (!entry.large) continue;
-    for (const part of entry.large.save()) writePart(out, part);
+    const parts = writeKey(out, store, entry);
+    if (!parts) continue;
+    for (const part of parts) writePart(out, part);
     writeEndOfParts(out);
   }
   return out.take();

@@ -20,16 +20,25 @@ export const TYPE_MASK = 0b111;
 export const HAS_DEADLINE = 1 << 3;
 /** The value is the 4-byte handle of a `LargeValue`. */
 export const LARGE = 1 << 4;
-/** The value was edited in place, and has spare room for more. Redis calls such a string `raw`. */
-export const EDITED = 1 << 5;
-/** The META of a block that holds hash buckets. No record has a flag without a type. */
-export const BUCKET_SEGMENT = LARGE;
+/**
+ * Redis would have left its compact encoding for this value, and would never go back. It calls such a string `raw`: it
+ * was edited in place, and has spare room for more. A hash or a sorted set has passed the limits of a listpack.
+ */
+export const OUTGROWN = 1 << 5;
 export const ACCESS_SHIFT = 6;
 export const FLAGS_MASK = (1 << ACCESS_SHIFT) - 1;
 
+// The META of the blocks that are no keys: hash buckets, and the pieces of images. No record has a flag without a type.
+export const BUCKET_SEGMENT = LARGE;
+export const FIRST_PIECE = LARGE | (1 << ACCESS_SHIFT);
+export const LATER_PIECE = LARGE | (2 << ACCESS_SHIFT);
+
+/** The one type that this module must know. The others follow it. */
+export const STRING_TYPE = 1;
+
 export const LONG_KEY = 0xffff;
 export const HANDLE_BYTES = 4;
-/** Longer values live outside the arena. */
+/** A longer value is a `LargeValue`. */
 export const MAX_PACKED_BYTES = 16 * 1024;
 
 const MIN_RECORD_BYTES = 16;
@@ -38,10 +47,19 @@ export function headerBytes(meta: number, keyLength: number): number {
   return (meta & HAS_DEADLINE ? 24 : 12) + (keyLength >= LONG_KEY ? 4 : 0);
 }
 
-export function recordBytes(meta: number, keyLength: number, valueLength: number): number {
+function valueRoom(meta: number, length: number): number {
+  if (length <= 1) return length;
+  const type = meta & TYPE_MASK;
   // Room up to the next power of two makes a run of APPENDs amortised O(1).
-  const valueRoom = meta & EDITED && valueLength > 1 ? 1 << (32 - Math.clz32(valueLength - 1)) : valueLength;
-  return Math.max(MIN_RECORD_BYTES, (headerBytes(meta, keyLength) + keyLength + valueRoom + 7) & ~7);
+  if (type <= STRING_TYPE) return meta & OUTGROWN ? 1 << (32 - Math.clz32(length - 1)) : length;
+  // With 16 sizes between two powers of two, a collection seldom moves as it changes, and the block that it leaves
+  // suits another. That costs 3% on average.
+  const step = 1 << Math.max(0, 27 - Math.clz32(length));
+  return (length + step - 1) & -step;
+}
+
+export function recordBytes(meta: number, keyLength: number, valueLength: number): number {
+  return Math.max(MIN_RECORD_BYTES, (headerBytes(meta, keyLength) + keyLength + valueRoom(meta, valueLength) + 7) & ~7);
 }
 
 /** Here and below, `at` is the index of the record's first word. */

@@ -1,27 +1,47 @@
 import type { Hash } from 'node:crypto';
+import type { ByteWriter } from '../protocol/byte-writer.js';
 import { NO_BYTES } from '../protocol/bytes.js';
 import { type Int64, parseInt64 } from '../protocol/int64.js';
 import { Dictionary } from './collections/dictionary.js';
 import { deleteFromDictionary, setInDictionary } from './collections/dictionary-edits.js';
-import { countItems, findItem, itemBytes, NOT_FOUND, splicePacked, writeItem } from './collections/packed.js';
+import {
+  IntegerSet,
+  packIntegers,
+  parseIntegers,
+  WIDTH_BYTES,
+  widthOf,
+  writeInteger,
+} from './collections/integer-set.js';
+import {
+  countItems,
+  findItem,
+  itemBytes,
+  NOT_FOUND,
+  putPackedBytes,
+  splicePacked,
+  writeItem,
+} from './collections/packed.js';
 import { checkPackedPairs, KEYS_ONLY, NO_PAIRS, PackedPairs, toDictionary } from './collections/packed-pairs.js';
 import type { Pairs } from './collections/pair.js';
-import { checkSortedIntegers, integerPlace, SortedIntegers } from './collections/sorted-integers.js';
 import { digestPairs } from './collections/unordered-digest.js';
 import type { Entry } from './entry.js';
+import type { LargeValue } from './large-value.js';
 import { MAX_PACKED_BYTES } from './record.js';
 import type { Store } from './store.js';
 import { SET } from './value-types.js';
 
-// A packed set is one of these bytes, then its members. A large one is a `Dictionary` with empty values. A set never
-// goes back to an earlier form. Every function here takes an entry that is a set or does not exist.
-const INTEGERS = 0;
-const STRINGS = 1;
+// A packed set is the byte `STRINGS` and then its members, or else an `IntegerSet`, whose first byte is never that. A
+// large one is a `Dictionary` with empty values. A set never goes back to being one of integers. Every function here
+// takes an entry that is a set or does not exist.
+const STRINGS = 0;
 const FORM_BYTES = 1;
 
-// Redis 7.0 packs only integers, and so has no options for these.
-const MAX_PACKED_STRINGS = 128;
-const MAX_PACKED_STRING_BYTES = 64;
+// In a snapshot the members are always text, behind one of these bytes.
+const SAVED_INTEGERS = 0;
+const SAVED_STRINGS = 1;
+
+/** Up to here a walk is about as quick as the cache misses of a dictionary. Redis 7.0 packs none, and has no option. */
+const MAX_PACKED_STRINGS = 256;
 
 export interface SetLimits {
   readonly setMaxIntsetEntries: number;
@@ -32,17 +52,21 @@ function dictionaryOf(entry: Entry): Dictionary | undefined {
 }
 
 function packedMembers(bytes: Buffer, start: number, end: number): Pairs {
-  if (bytes[start] === INTEGERS) return new SortedIntegers(bytes, start + FORM_BYTES, end);
+  if (bytes[start] !== STRINGS) return new IntegerSet(bytes, start, end);
   return new PackedPairs(bytes, start + FORM_BYTES, end, KEYS_ONLY);
 }
 
-function findPacked(entry: Entry, member: Uint8Array, start: number, end: number): number {
-  if (!entry.exists) return NOT_FOUND;
-  return findItem(entry.region.bytes, entry.valueStart + FORM_BYTES, entry.valueEnd, member, start, end, KEYS_ONLY);
+function isIntset(entry: Entry): boolean {
+  return entry.exists && !entry.isLarge && entry.region.bytes[entry.valueStart] !== STRINGS;
 }
 
-export function isIntset(entry: Entry): boolean {
-  return !entry.large && entry.region.bytes[entry.valueStart] === INTEGERS;
+function integersOf(entry: Entry): IntegerSet | undefined {
+  return isIntset(entry) ? new IntegerSet(entry.region.bytes, entry.valueStart, entry.valueEnd) : undefined;
+}
+
+function findString(entry: Entry, member: Uint8Array, start: number, end: number): number {
+  if (!entry.exists) return NOT_FOUND;
+  return findItem(entry.region.bytes, entry.valueStart + FORM_BYTES, entry.valueEnd, member, start, end, KEYS_ONLY);
 }
 
 /** The members as keys. An intset gives them in ascending order. */
@@ -53,11 +77,13 @@ export function setMembers(entry: Entry): Pairs {
 
 export function setSize(entry: Entry): number {
   if (!entry.exists) return 0;
-  return dictionaryOf(entry)?.size ?? countItems(entry.region.bytes, entry.valueStart + FORM_BYTES, entry.valueEnd);
+  const set = dictionaryOf(entry) ?? integersOf(entry);
+  return set?.size ?? countItems(entry.region.bytes, entry.valueStart + FORM_BYTES, entry.valueEnd);
 }
 
 export function hasMember(entry: Entry, member: Uint8Array, start: number, end: number): boolean {
-  return dictionaryOf(entry)?.has(member, start, end) ?? findPacked(entry, member, start, end) !== NOT_FOUND;
+  const set = dictionaryOf(entry) ?? integersOf(entry);
+  return set?.has(member, start, end) ?? findString(entry, member, start, end) !== NOT_FOUND;
 }
 
 /** True if the member is new. */
@@ -70,46 +96,84 @@ export function addMember(
   end: number,
 ): boolean {
   if (hasMember(entry, member, start, end)) return false;
-  if (!entry.large) {
-    if (addPacked(store, entry, limits, member, start, end)) return true;
+  if (!entry.isLarge) {
+    const value = !entry.exists || isIntset(entry) ? parseInt64(member, start, end) : undefined;
+    const fits =
+      value === undefined
+        ? addString(store, entry, member, start, end)
+        : addInteger(store, entry, limits, value, itemBytes(end - start));
+    if (fits) return true;
     store.putLarge(entry, SET, toDictionary(setMembers(entry), store.hasher), entry.deadlineMs);
   }
   return setInDictionary(store, entry, member, start, end, NO_BYTES, 0, 0);
 }
 
-/** False if the new member does not fit. */
-function addPacked(store: Store, entry: Entry, limits: SetLimits, member: Buffer, start: number, end: number): boolean {
-  const { exists } = entry;
-  const asInteger = (!exists || isIntset(entry)) && parseInt64(member, start, end) !== undefined;
-  const length = exists ? entry.packedLength : FORM_BYTES;
-  const addedBytes = itemBytes(end - start);
-  const maxSize = asInteger ? limits.setMaxIntsetEntries : MAX_PACKED_STRINGS;
-  if (end - start > MAX_PACKED_STRING_BYTES || length + addedBytes > MAX_PACKED_BYTES || setSize(entry) >= maxSize) {
-    return false;
-  }
-  let offset = length;
-  if (!exists) {
-    splicePacked(store, entry, SET, 0, 0, FORM_BYTES + addedBytes);
+/** False if the new member does not fit. As text, which a snapshot needs, the set must fit a record too. */
+function addInteger(store: Store, entry: Entry, limits: SetLimits, value: Int64, textBytes: number): boolean {
+  const set = integersOf(entry);
+  if ((set?.size ?? 0) >= limits.setMaxIntsetEntries) return false;
+  const roomBytes = MAX_PACKED_BYTES - FORM_BYTES - textBytes;
+  if (set && set.pairBytes > roomBytes && set.toText().length > roomBytes) return false;
+  const rank = set?.rankOf(value) ?? 0;
+  if (set && widthOf(value) <= set.width) {
+    const gap = splicePacked(store, entry, SET, WIDTH_BYTES + rank * set.width, 0, set.width);
+    writeInteger(entry.region.bytes, gap, set.width, value);
   } else {
-    const { region, valueStart, valueEnd } = entry;
-    if (asInteger)
-      offset = integerPlace(region.bytes, valueStart + FORM_BYTES, valueEnd, member, start, end) - valueStart;
-    splicePacked(store, entry, SET, offset, 0, addedBytes);
+    putPackedBytes(
+      store,
+      entry,
+      SET,
+      packIntegers(set?.values().toSpliced(rank, 0, value) ?? [value]),
+      entry.deadlineMs,
+    );
   }
-  entry.region.bytes[entry.valueStart] = asInteger ? INTEGERS : STRINGS;
-  writeItem(entry.region.bytes, entry.valueStart + offset, member, start, end);
+  return true;
+}
+
+/** False if the new member does not fit. */
+function addString(store: Store, entry: Entry, member: Buffer, start: number, end: number): boolean {
+  if (setSize(entry) >= MAX_PACKED_STRINGS) return false;
+  const isConverted = !entry.exists || isIntset(entry);
+  const text = integersOf(entry)?.toText() ?? NO_BYTES;
+  const length = isConverted ? FORM_BYTES + text.length : entry.packedLength;
+  const addedBytes = itemBytes(end - start);
+  if (length + addedBytes > MAX_PACKED_BYTES) return false;
+  store.putPacked(entry, SET, length + addedBytes, isConverted ? 0 : length, entry.deadlineMs);
+  const { region, valueStart } = entry;
+  region.bytes[valueStart] = STRINGS;
+  if (text.length > 0) region.bytes.set(text, valueStart + FORM_BYTES);
+  writeItem(region.bytes, valueStart + length, member, start, end);
   return true;
 }
 
 /** True if the member was there. It may be a view of the set's own bytes. The last one takes the key with it. */
 export function deleteMember(store: Store, entry: Entry, member: Uint8Array, start: number, end: number): boolean {
-  if (entry.large) return deleteFromDictionary(store, entry, member, start, end);
-  const at = findPacked(entry, member, start, end);
-  if (at === NOT_FOUND) return false;
-  const removedBytes = itemBytes(end - start);
+  if (entry.isLarge) return deleteFromDictionary(store, entry, member, start, end);
+  const integers = integersOf(entry);
+  const found = integers?.find(member, start, end) ?? findString(entry, member, start, end);
+  if (found < 0) return false;
+  const removedBytes = integers?.width ?? itemBytes(end - start);
+  const offset = integers ? WIDTH_BYTES + found * removedBytes : found - entry.valueStart;
   if (FORM_BYTES + removedBytes === entry.packedLength) store.delete(entry);
-  else splicePacked(store, entry, SET, at - entry.valueStart, removedBytes, 0);
+  else splicePacked(store, entry, SET, offset, removedBytes, 0);
   return true;
+}
+
+/** The length of the members as a packed set of strings. Each empty value takes a byte in the dictionary, and none there. */
+function textLengthOf({ pairBytes, size }: Dictionary): number {
+  return FORM_BYTES + pairBytes - size;
+}
+
+/** Undefined if they do not fit a record. */
+function packStrings(members: Dictionary): Buffer | undefined {
+  if (members.size > MAX_PACKED_STRINGS || textLengthOf(members) > MAX_PACKED_BYTES) return undefined;
+  const packed = Buffer.allocUnsafe(textLengthOf(members));
+  packed[0] = STRINGS;
+  let at = FORM_BYTES;
+  members.forEach(({ bytes, keyStart, keyEnd }) => {
+    at = writeItem(packed, at, bytes, keyStart, keyEnd);
+  });
+  return packed;
 }
 
 /** Gathers a set apart from the keyspace, so that giving up changes nothing. */
@@ -146,33 +210,21 @@ export class SetBuilder {
   /** Replaces whatever the key holds. There must be a member, and the builder is spent afterwards. */
   put(entry: Entry, deadlineMs: Int64): void {
     const packed = this.#pack();
-    if (!packed) {
-      this.#store.putLarge(entry, SET, this.#members, deadlineMs);
-      return;
-    }
-    this.#store.putPacked(entry, SET, packed.length, 0, deadlineMs);
-    packed.copy(entry.region.bytes, entry.valueStart);
+    if (packed) putPackedBytes(this.#store, entry, SET, packed, deadlineMs);
+    else this.#store.putLarge(entry, SET, this.#members, deadlineMs);
   }
 
   #pack(): Buffer | undefined {
-    const { size, pairBytes } = this.#members;
-    const { setMaxIntsetEntries } = this.#limits;
-    // Each empty value takes a byte in the dictionary, and none here.
-    const length = FORM_BYTES + pairBytes - size;
-    if (length > MAX_PACKED_BYTES || size > Math.max(setMaxIntsetEntries, MAX_PACKED_STRINGS)) return undefined;
-    const members: { bytes: Buffer; start: number; end: number; integer: Int64 | undefined }[] = [];
-    this.#members.forEach(({ bytes, keyStart: start, keyEnd: end }) => {
-      members.push({ bytes, start, end, integer: parseInt64(bytes, start, end) });
+    const members = this.#members;
+    if (textLengthOf(members) > MAX_PACKED_BYTES) return undefined;
+    const values: Int64[] = [];
+    members.forEach(({ bytes, keyStart, keyEnd }) => {
+      const value = parseInt64(bytes, keyStart, keyEnd);
+      if (value !== undefined) values.push(value);
     });
-    const asIntegers = members.every(({ integer }) => integer !== undefined);
-    if (size > (asIntegers ? setMaxIntsetEntries : MAX_PACKED_STRINGS)) return undefined;
-    if (members.some(({ start, end }) => end - start > MAX_PACKED_STRING_BYTES)) return undefined;
-    if (asIntegers) members.sort((a, b) => (a.integer! < b.integer! ? -1 : 1));
-    const packed = Buffer.allocUnsafe(length);
-    packed[0] = asIntegers ? INTEGERS : STRINGS;
-    let at = FORM_BYTES;
-    for (const { bytes, start, end } of members) at = writeItem(packed, at, bytes, start, end);
-    return packed;
+    if (values.length < members.size || members.size === 0) return packStrings(members);
+    if (members.size > this.#limits.setMaxIntsetEntries) return undefined;
+    return packIntegers(values.sort((a, b) => (a < b ? -1 : 1)));
   }
 }
 
@@ -184,9 +236,24 @@ export function digestSet(entry: Entry, hash: Hash): void {
   digestPairs(setMembers(entry), hash);
 }
 
-export function checkPackedSet(bytes: Buffer, start: number, end: number): void {
+export function savePackedSet(entry: Entry, out: ByteWriter): void {
+  const integers = integersOf(entry);
+  out.byte(integers ? SAVED_INTEGERS : SAVED_STRINGS);
+  if (integers) integers.saveText(out);
+  else out.view(entry.region.view, entry.valueStart + FORM_BYTES, entry.valueEnd);
+}
+
+export function loadPackedSet(bytes: Buffer, start: number, end: number): Buffer {
   const form = start < end ? bytes[start] : undefined;
-  if (form === INTEGERS) checkSortedIntegers(bytes, start + FORM_BYTES, end);
-  else if (form === STRINGS) checkPackedPairs(bytes, start + FORM_BYTES, end, KEYS_ONLY);
-  else throw new Error('a packed set has an unknown form');
+  if (form === SAVED_INTEGERS) return packIntegers(parseIntegers(bytes, start + FORM_BYTES, end));
+  if (form !== SAVED_STRINGS) throw new Error('a packed set has an unknown form');
+  checkPackedPairs(bytes, start + FORM_BYTES, end, KEYS_ONLY);
+  const packed = Buffer.allocUnsafe(end - start);
+  bytes.copy(packed, 0, start, end);
+  packed[0] = STRINGS;
+  return packed;
+}
+
+export function repackSet(value: LargeValue): Buffer | undefined {
+  return packStrings(value as Dictionary);
 }

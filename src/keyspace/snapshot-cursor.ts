@@ -3,13 +3,13 @@ import { ByteWriter } from '../protocol/byte-writer.js';
 import { Fifo } from '../protocol/fifo.js';
 import type { Ref } from './arena.js';
 import { Entry } from './entry.js';
-import { writeEndOfParts, writeKeyItem, writePart } from './snapshot-format.js';
+import { writeEndOfParts, writeKey, writePart } from './snapshot-format.js';
 import type { Store, WriteObserver } from './store.js';
 
 export interface SnapshotCursor {
   /** The next chunk of the copy: at most `maxBytes` long, and possibly empty. Undefined at the end. */
   next(maxBytes: number): Buffer | undefined;
-  /** Saved and not yet handed out. A large value does not count, since it shares its pages until they are written. */
+  /** Saved and not yet handed out. A thawed value does not count, since it shares its pages until they are written. */
   readonly backlogBytes: number;
   /** Needed only to give up early. Closing twice is harmless. */
   close(): void;
@@ -145,12 +145,12 @@ export class StoreCursor implements SnapshotCursor, WriteObserver {
     store.index.collect(slot, hashClass, progress.mask, this.#refs);
     for (let ref = this.#refs.pop(); ref !== undefined; ref = this.#refs.pop()) {
       store.view(entry, ref);
-      writeKeyItem(this.#batch, entry);
-      if (entry.large || this.#batch.length >= MAX_BATCH_BYTES) {
+      const parts = writeKey(this.#batch, store, entry);
+      if (parts || this.#batch.length >= MAX_BATCH_BYTES) {
         this.#queuedBytes += this.#batch.length;
         this.#queue.push(this.#batch.take());
       }
-      if (entry.large) this.#queue.push(entry.large.save());
+      if (parts) this.#queue.push(parts);
     }
     entry.release();
   }

@@ -2,11 +2,13 @@ import { ByteWriter } from '../protocol/byte-writer.js';
 import { copyBytes } from '../protocol/bytes.js';
 import { type Int64, toInt64 } from '../protocol/int64.js';
 import { MAX_STRING_BYTES } from '../protocol/limits.js';
+import { putPackedBytes } from './collections/packed.js';
 import { Entry, NO_DEADLINE } from './entry.js';
+import { isFreezable, MAX_FROZEN_BYTES } from './frozen/large-values.js';
 import type { LargeValue } from './large-value.js';
-import { EDITED, MAX_PACKED_BYTES } from './record.js';
+import { MAX_PACKED_BYTES, OUTGROWN } from './record.js';
 import type { Store } from './store.js';
-import { VALUE_TYPES } from './value-types.js';
+import { STRING, VALUE_TYPES } from './value-types.js';
 
 /*
  * A snapshot is a stream of items, cut into chunks at any byte. Integers are little-endian.
@@ -18,7 +20,7 @@ import { VALUE_TYPES } from './value-types.js';
  */
 const TAG_TYPE = 0x0f;
 const TAG_DEADLINE = 0x10;
-const TAG_EDITED = 0x20;
+const TAG_OUTGROWN = 0x20;
 const TAG_IN_PARTS = 0x40;
 const TAG_RESERVED = 0x80;
 
@@ -28,20 +30,37 @@ export const PART_HEADER_BYTES = 4;
 
 /** For a large value, `writePart` must follow for each of its parts, and then `writeEndOfParts`. */
 export function writeKeyItem(out: ByteWriter, entry: Entry): void {
-  const { deadlineMs, large } = entry;
+  const { deadlineMs, isLarge, type, valueStart } = entry;
   const hasDeadline = deadlineMs !== NO_DEADLINE;
+  const savedForm = type === STRING || isLarge ? undefined : VALUE_TYPES.get(type)!.savedForm;
   out.byte(
-    entry.type | (hasDeadline ? TAG_DEADLINE : 0) | (entry.edited ? TAG_EDITED : 0) | (large ? TAG_IN_PARTS : 0),
+    type | (hasDeadline ? TAG_DEADLINE : 0) | (entry.isOutgrown ? TAG_OUTGROWN : 0) | (isLarge ? TAG_IN_PARTS : 0),
   );
   out.uint32(entry.keyEnd - entry.keyStart);
-  out.uint32(large ? 0 : entry.packedLength);
+  const lengthOffset = out.length;
+  out.uint32(isLarge ? 0 : entry.packedLength);
   if (hasDeadline) {
     out.reserve(DEADLINE_BYTES);
     out.end = out.buffer.writeBigInt64LE(BigInt(deadlineMs), out.end);
   }
   // In a record the value follows the key, so one copy takes both.
-  const { valueStart } = entry;
-  out.view(entry.region.view, valueStart - (entry.keyEnd - entry.keyStart), large ? valueStart : entry.valueEnd);
+  const end = isLarge || savedForm ? valueStart : entry.valueEnd;
+  out.view(entry.region.view, valueStart - (entry.keyEnd - entry.keyStart), end);
+  if (!savedForm) return;
+  const valueOffset = out.length;
+  savedForm.save(entry, out);
+  out.buffer.writeUInt32LE(out.length - valueOffset, out.start + lengthOffset);
+}
+
+/** Writes a key whole, unless it has a large value without an image. Then it returns the parts that must follow. */
+export function writeKey(out: ByteWriter, store: Store, entry: Entry): IterableIterator<Uint8Array> | undefined {
+  const { images } = store.largeValues;
+  writeKeyItem(out, entry);
+  if (!entry.isLarge) return undefined;
+  if (!images.has(entry.handle)) return entry.large!.save();
+  images.read(entry.handle, out);
+  writeEndOfParts(out);
+  return undefined;
 }
 
 export function writePart(out: ByteWriter, part: Uint8Array): void {
@@ -100,6 +119,7 @@ interface UnfinishedValue {
   readonly type: number;
   readonly deadlineMs: Int64;
   readonly value: LargeValue;
+  hasImage: boolean;
 }
 
 /** Reads a snapshot's chunks, in order, into a store. A key appears only once its value is whole. */
@@ -108,6 +128,8 @@ export class SnapshotLoader {
   /** The start of an item that the last chunk cut. */
   readonly #carried = new ByteWriter();
   #unfinished: UnfinishedValue | undefined;
+  /** Its parts so far, until they are too many for an image. */
+  readonly #image = new ByteWriter();
 
   /** With `replaces`, a key that exists is overwritten. Otherwise it shows that the snapshot is malformed. */
   constructor(
@@ -164,12 +186,25 @@ export class SnapshotLoader {
       this.#loadKey(store, bytes, start, end);
     } else if (end - start > PART_HEADER_BYTES) {
       unfinished.value.loadPart(bytes, start + PART_HEADER_BYTES, end);
+      unfinished.hasImage &&= this.#image.length + end - start <= MAX_FROZEN_BYTES && isFreezable(unfinished.value);
+      if (unfinished.hasImage) this.#image.bytes(bytes, start, end);
     } else {
-      const { key, type, value, deadlineMs } = unfinished;
-      value.finishLoad?.();
-      store.putLarge(this.#newEntry(store, key, 0, key.length), type, value, deadlineMs);
+      this.#putLarge(store, unfinished);
       this.#unfinished = undefined;
     }
+  }
+
+  /** The objects were built to check the parts, and are kept only for a value that is too large to be frozen. */
+  #putLarge(store: Store, { key, type, value, deadlineMs, hasImage }: UnfinishedValue): void {
+    const image = this.#image;
+    value.finishLoad?.();
+    const entry = this.#newEntry(store, key, 0, key.length);
+    const packed = VALUE_TYPES.get(type)!.repack?.(value);
+    if (packed) putPackedBytes(store, entry, type | OUTGROWN, packed, deadlineMs);
+    else if (hasImage && image.length > 0)
+      store.putFrozen(entry, type, image.buffer, image.start, image.end, deadlineMs);
+    else store.putLarge(entry, type, value, deadlineMs);
+    image.end = image.start;
   }
 
   #loadKey(store: Store, bytes: Buffer, start: number, end: number): void {
@@ -180,12 +215,25 @@ export class SnapshotLoader {
     const keyEnd = keyStart + bytes.readUInt32LE(start + 1);
     if (tag & TAG_IN_PARTS) {
       const key = Buffer.from(bytes.subarray(keyStart, keyEnd));
-      this.#unfinished = { key, type, deadlineMs, value: VALUE_TYPES.get(type)!.createLarge(store.hasher) };
+      this.#unfinished = {
+        key,
+        type,
+        deadlineMs,
+        value: VALUE_TYPES.get(type)!.createLarge(store.hasher),
+        hasImage: true,
+      };
       return;
     }
-    VALUE_TYPES.get(type)!.checkPacked?.(bytes, keyEnd, end);
+    const { checkPacked, savedForm } = VALUE_TYPES.get(type)!;
+    checkPacked?.(bytes, keyEnd, end);
+    const packed = savedForm?.load(bytes, keyEnd, end);
     const entry = this.#newEntry(store, bytes, keyStart, keyEnd);
-    store.putPacked(entry, type | (tag & TAG_EDITED ? EDITED : 0), end - keyEnd, 0, deadlineMs);
+    const flags = type | (tag & TAG_OUTGROWN ? OUTGROWN : 0);
+    if (packed) {
+      putPackedBytes(store, entry, flags, packed, deadlineMs);
+      return;
+    }
+    store.putPacked(entry, flags, end - keyEnd, 0, deadlineMs);
     copyBytes(bytes, keyEnd, end, entry.region.bytes, entry.valueStart);
   }
 

@@ -4,8 +4,9 @@ import type { Int64 } from '../protocol/int64.js';
 import { Arena, type Ref } from './arena.js';
 import { Entry, NO_DEADLINE } from './entry.js';
 import { ExpiryHeap, HEAP_ITEM_BYTES } from './expiry-heap.js';
+import { DEFAULT_THAW_LIMITS, LargeValues, type ThawLimits } from './frozen/large-values.js';
 import type { KeyHasher } from './key-hash.js';
-import { type LargeValue, LargeValues } from './large-value.js';
+import type { LargeValue } from './large-value.js';
 import { Lookahead } from './lookahead.js';
 import {
   ACCESS_SHIFT,
@@ -23,10 +24,12 @@ import {
   META,
   recordBytes,
   recordBytesAt,
+  TYPE_MASK,
 } from './record.js';
 import type { SlotAccess } from './slot-access.js';
 import { SlotIndex } from './slot-index.js';
 import type { UndoLog } from './undo-log.js';
+import { VALUE_TYPES } from './value-types.js';
 
 /** A key's share of the buckets, as `usedBytes` reckons it. Their real size moves in steps. */
 const INDEX_BYTES_PER_KEY = 8;
@@ -51,12 +54,14 @@ export class Store {
   newAccessStamp = 0;
   /** While it is set, every write can be taken back. */
   undo: UndoLog | undefined;
-  readonly #largeValues = new LargeValues();
+  readonly largeValues: LargeValues;
 
   constructor(
     hasher: KeyHasher,
     readonly access: SlotAccess,
+    readonly thawLimits: ThawLimits = DEFAULT_THAW_LIMITS,
   ) {
+    this.largeValues = new LargeValues(this.arena, (type) => VALUE_TYPES.get(type)!.createLarge(hasher), thawLimits);
     this.hasher = hasher;
     this.index = new SlotIndex(this.arena, hasher);
     this.lookahead = new Lookahead(this.index, hasher);
@@ -73,13 +78,14 @@ export class Store {
   }
 
   get #bytesOutsideArena(): number {
-    return this.expiries.count * HEAP_ITEM_BYTES + this.#largeValues.usedBytes;
+    return this.expiries.count * HEAP_ITEM_BYTES + this.largeValues.usedBytes;
   }
 
   /** The share of `usedBytes` of a key that exists. */
-  usedBytesOf({ region, at, meta, large }: Entry): number {
-    const outsideArena = (meta & HAS_DEADLINE ? HEAP_ITEM_BYTES : 0) + (large?.usedBytes ?? 0);
-    return recordBytesAt(region.words, at) + INDEX_BYTES_PER_KEY + outsideArena;
+  usedBytesOf({ region, at, meta, isLarge, handle }: Entry): number {
+    const elsewhere =
+      (meta & HAS_DEADLINE ? HEAP_ITEM_BYTES : 0) + (isLarge ? this.largeValues.usedBytesOf(handle) : 0);
+    return recordBytesAt(region.words, at) + INDEX_BYTES_PER_KEY + elsewhere;
   }
 
   /** Points the entry at the key `key[start, end)`, which need not exist. */
@@ -87,7 +93,7 @@ export class Store {
     this.#setKey(entry, key, start, end);
     this.locate(entry);
     entry.pointAt(this.arena, this.index.find(entry));
-    entry.large = entry.exists ? this.#largeOf(entry) : undefined;
+    this.#noteLarge(entry);
   }
 
   /** Points the entry at a record. Its key lies in that record, and `locate` must come before any write. */
@@ -96,7 +102,7 @@ export class Store {
     const { words, bytes } = entry.region;
     const keyStart = keyStartAt(words, entry.at);
     this.#setKey(entry, bytes, keyStart, keyStart + keyLengthAt(words, entry.at));
-    entry.large = this.#largeOf(entry);
+    this.#noteLarge(entry);
   }
 
   /** Whether a move forbids deleting a viewed key. */
@@ -123,7 +129,7 @@ export class Store {
 
   /**
    * Gives the key a packed value of `length` bytes, which the caller then fills in. The first `keptBytes` of the old
-   * value stay. `flags` is the type tag, with `EDITED` or without.
+   * value stay. `flags` is the type tag, with `OUTGROWN` or without.
    */
   putPacked(entry: Entry, flags: number, length: number, keptBytes: number, deadlineMs: Int64): void {
     this.#beforeWrite(entry);
@@ -133,8 +139,13 @@ export class Store {
 
   putLarge(entry: Entry, type: number, value: LargeValue, deadlineMs: Int64): void {
     this.putPacked(entry, type | LARGE, HANDLE_BYTES, 0, deadlineMs);
-    entry.region.bytes.writeUInt32LE(this.#largeValues.add(value), entry.valueStart);
-    entry.large = value;
+    this.#setHandle(entry, this.largeValues.add(value), value);
+  }
+
+  /** Like `putLarge`, from the image of a value that has been checked. */
+  putFrozen(entry: Entry, type: number, image: Buffer, start: number, end: number, deadlineMs: Int64): void {
+    this.putPacked(entry, type | LARGE, HANDLE_BYTES, 0, deadlineMs);
+    this.#setHandle(entry, this.largeValues.addFrozen(image, start, end), undefined);
   }
 
   /** The only way to change a large value in place. */
@@ -142,9 +153,8 @@ export class Store {
     const value = entry.large!;
     this.#beforeWrite(entry);
     this.undo?.saveValue(value);
-    const usedBytes = value.usedBytes;
     edit();
-    this.#largeValues.usedBytes += value.usedBytes - usedBytes;
+    this.largeValues.noteEdit(entry.handle, value);
   }
 
   /** The key must exist. */
@@ -178,8 +188,9 @@ export class Store {
   compact(): void {
     const entry = new Entry();
     this.arena.compact((from, to) => {
-      if (this.arena.word(to, META) === BUCKET_SEGMENT) {
-        this.index.buckets.adopt(to);
+      const meta = this.arena.word(to, META);
+      if ((meta & TYPE_MASK) === 0) {
+        (meta === BUCKET_SEGMENT ? this.index.buckets : this.largeValues.images).adopt(to);
         return;
       }
       this.view(entry, to);
@@ -252,13 +263,20 @@ export class Store {
     entry.keyEnd = end;
   }
 
-  #largeOf(entry: Entry): LargeValue | undefined {
-    return entry.meta & LARGE ? this.#largeValues.get(entry.region.bytes.readUInt32LE(entry.valueStart)) : undefined;
+  #noteLarge(entry: Entry): void {
+    if (entry.exists && entry.meta & LARGE)
+      entry.setLarge(this.largeValues, entry.region.view.getInt32(entry.valueStart, true), undefined);
+    else entry.setLarge(undefined, 0, undefined);
+  }
+
+  #setHandle(entry: Entry, handle: number, value: LargeValue | undefined): void {
+    entry.region.view.setInt32(entry.valueStart, handle, true);
+    entry.setLarge(this.largeValues, handle, value);
   }
 
   #dropLarge(entry: Entry): void {
-    if (entry.large === undefined) return;
-    this.#largeValues.remove(entry.region.bytes.readUInt32LE(entry.valueStart));
-    entry.large = undefined;
+    if (!entry.isLarge) return;
+    this.largeValues.remove(entry.handle);
+    entry.setLarge(undefined, 0, undefined);
   }
 }

@@ -4,7 +4,7 @@ import { copyView, NO_BYTES } from '../protocol/bytes.js';
 import { type Int64, MAX_INT64_CHARS, parseInt64 } from '../protocol/int64.js';
 import type { Entry } from './entry.js';
 import { LargeString } from './large-string.js';
-import { EDITED, MAX_PACKED_BYTES } from './record.js';
+import { MAX_PACKED_BYTES, OUTGROWN } from './record.js';
 import type { Store } from './store.js';
 import { STRING } from './value-types.js';
 
@@ -62,7 +62,7 @@ export function setStringBytes(store: Store, entry: Entry, bytes: Buffer, deadli
     store.putLarge(entry, STRING, LargeString.from(bytes, 0, bytes.length), deadlineMs);
     return;
   }
-  store.putPacked(entry, isEdited ? STRING | EDITED : STRING, bytes.length, 0, deadlineMs);
+  store.putPacked(entry, isEdited ? STRING | OUTGROWN : STRING, bytes.length, 0, deadlineMs);
   entry.region.bytes.set(bytes, entry.valueStart);
 }
 
@@ -89,7 +89,7 @@ export function editString(store: Store, entry: Entry, offset: number, source: U
     store.putLarge(entry, STRING, value, entry.deadlineMs);
     return;
   }
-  store.putPacked(entry, STRING | EDITED, length, oldLength, entry.deadlineMs);
+  store.putPacked(entry, STRING | OUTGROWN, length, oldLength, entry.deadlineMs);
   const { valueStart, region } = entry;
   if (offset > oldLength) region.bytes.fill(0, valueStart + oldLength, valueStart + offset);
   region.bytes.set(source, valueStart + offset);
@@ -98,7 +98,7 @@ export function editString(store: Store, entry: Entry, offset: number, source: U
 const MAX_EMBSTR_BYTES = 44;
 
 export function stringEncoding(entry: Entry): string {
-  if (entry.edited || stringLength(entry) > MAX_EMBSTR_BYTES) return 'raw';
+  if (entry.isOutgrown || stringLength(entry) > MAX_EMBSTR_BYTES) return 'raw';
   return stringAsInt64(entry) === undefined ? 'embstr' : 'int';
 }
 

@@ -1,16 +1,18 @@
 import type { Hash } from 'node:crypto';
+import type { ByteWriter } from '../protocol/byte-writer.js';
 import { Dictionary } from './collections/dictionary.js';
 import type { Entry } from './entry.js';
-import { checkPackedHash, digestHash, hashEncoding } from './hash-value.js';
+import { checkPackedHash, digestHash, hashEncoding, repackHash } from './hash-value.js';
 import type { KeyHasher } from './key-hash.js';
 import { LargeString } from './large-string.js';
 import type { LargeValue } from './large-value.js';
 import { LargeList } from './lists/large-list.js';
 import { checkPackedList, digestList, listEncoding } from './lists/list-reading.js';
-import { checkPackedSet, digestSet, setEncoding } from './set-value.js';
+import { STRING_TYPE } from './record.js';
+import { digestSet, loadPackedSet, repackSet, savePackedSet, setEncoding } from './set-value.js';
 import { LargeSortedSet } from './sorted-sets/large-sorted-set.js';
 import { checkPackedSortedSet } from './sorted-sets/packed-sorted-set.js';
-import { digestSortedSet, sortedSetEncoding } from './sorted-sets/sorted-set-value.js';
+import { digestSortedSet, repackSortedSet, sortedSetEncoding } from './sorted-sets/sorted-set-value.js';
 import { Stream } from './streams/stream.js';
 import { digestStream } from './streams/stream-parts.js';
 import { digestString, stringEncoding } from './string-value.js';
@@ -25,10 +27,17 @@ export interface ValueType {
   encoding(entry: Entry): string;
   /** Throws if a packed value from a snapshot is malformed. */
   checkPacked?(bytes: Buffer, start: number, end: number): void;
+  /** For a type whose packed values differ in a snapshot from what they are in a record. `load` checks them too. */
+  readonly savedForm?: {
+    save(entry: Entry, out: ByteWriter): void;
+    load(bytes: Buffer, start: number, end: number): Buffer;
+  };
+  /** The packed form of a large value that is small enough, as most of the first release's are. */
+  repack?(value: LargeValue): Buffer | undefined;
 }
 
 /** Type tags go from 1 to 7. They are written to snapshots, so a tag never changes its meaning. */
-export const STRING = 1;
+export const STRING = STRING_TYPE;
 export const LIST = 2;
 export const SET = 3;
 export const SORTED_SET = 4;
@@ -55,7 +64,8 @@ export const VALUE_TYPES: ReadonlyMap<number, ValueType> = new Map<number, Value
       createLarge: (hasher) => new Dictionary(hasher, { hasValues: false }),
       digest: digestSet,
       encoding: setEncoding,
-      checkPacked: checkPackedSet,
+      savedForm: { save: savePackedSet, load: loadPackedSet },
+      repack: repackSet,
     },
   ],
   [
@@ -66,6 +76,7 @@ export const VALUE_TYPES: ReadonlyMap<number, ValueType> = new Map<number, Value
       digest: digestHash,
       encoding: hashEncoding,
       checkPacked: checkPackedHash,
+      repack: repackHash,
     },
   ],
   [
@@ -76,6 +87,7 @@ export const VALUE_TYPES: ReadonlyMap<number, ValueType> = new Map<number, Value
       digest: digestSortedSet,
       encoding: sortedSetEncoding,
       checkPacked: checkPackedSortedSet,
+      repack: repackSortedSet,
     },
   ],
   [

@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { Call } from '#src/commands/call.js';
 import { Entry, NO_DEADLINE } from '#src/keyspace/entry.js';
 import { checkPackedHash, HashBuilder } from '#src/keyspace/hash-value.js';
-import { checkPackedSet } from '#src/keyspace/set-value.js';
+import { loadPackedSet } from '#src/keyspace/set-value.js';
 import { Argv } from '#src/protocol/argv.js';
 import { commands, DataNode, drain, restored } from './data-node.js';
 
@@ -183,12 +183,12 @@ describe('hashes and sets', () => {
       [checkPackedHash, '', /0 items/],
       [checkPackedHash, '\x01a', /1 items/],
       [checkPackedHash, '\x01a\x00\x01a\x00', /twice/],
-      [checkPackedSet, '', /unknown form/],
-      [checkPackedSet, '\x00', /empty/],
-      [checkPackedSet, '\x00\x0210\x019', /out of order/],
-      [checkPackedSet, '\x00\x0207', /something else/],
-      [checkPackedSet, '\x01\x01a\x01a', /twice/],
-      [checkPackedSet, '\x01\x05a', /only 1 are left/],
+      [loadPackedSet, '', /unknown form/],
+      [loadPackedSet, '\x00', /empty/],
+      [loadPackedSet, '\x00\x0210\x019', /out of order/],
+      [loadPackedSet, '\x00\x0207', /something else/],
+      [loadPackedSet, '\x01\x01a\x01a', /twice/],
+      [loadPackedSet, '\x01\x05a', /only 1 are left/],
     ]) {
       assert.throws(() => check(Buffer.from(text, 'latin1'), 0, text.length), cause);
     }

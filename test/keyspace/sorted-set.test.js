@@ -101,8 +101,8 @@ describe('a large sorted set', () => {
 
 describe('a stored sorted set', () => {
   for (const [fault, hex, message] of [
-    ['no member', '', /0 packed items|empty/],
-    ['no score', '0161', /1 packed items|no value/],
+    ['no member', '', /0 items|empty/],
+    ['no score', '0161', /1 items|no value/],
     ['a member twice', '016100 01610140', /twice/],
     ['NaN', '0161 027ff8', /malformed score/],
     ['-0', '0161 0180', /malformed score/],

@@ -1,10 +1,13 @@
 import { copyBytes, NO_BYTES } from '../../protocol/bytes.js';
+import { BUFFER_HEAP_BYTES, BUFFER_NATIVE_BYTES } from '../large-value.js';
 import { itemEnd, itemEquals, NOT_FOUND } from './packed.js';
 
 /** A longer pair gets a buffer of its own, which never changes. So copying a page is quick whatever it holds. */
 const MAX_INLINE_PAIR_BYTES = 4096;
 const BYTES_PER_CELL = 8;
 const EMPTY = 0;
+/** The page itself, the view of its table, and its places in the dictionary. */
+const PAGE_HEAP_BYTES = BUFFER_HEAP_BYTES + 220;
 
 export function pairEnd(bytes: Uint8Array, at: number): number {
   return itemEnd(bytes, itemEnd(bytes, at));
@@ -31,6 +34,7 @@ export class DictionaryPage {
   #end: number;
   #inlineBytes = 0;
   #longPairs: Buffer[] | undefined;
+  #longBytes = 0;
 
   constructor(owner: object, depth: number, firstHash: number, cellCount: number, roomBytes: number) {
     this.owner = owner;
@@ -44,6 +48,15 @@ export class DictionaryPage {
   /** The size of the live pairs that lie in the page itself. */
   get inlineBytes(): number {
     return this.#inlineBytes;
+  }
+
+  get usedBytes(): number {
+    const bufferCount = 1 + (this.#longPairs?.length ?? 0);
+    return this.heapBytes + bufferCount * BUFFER_NATIVE_BYTES + this.#bytes.length + this.#longBytes;
+  }
+
+  get heapBytes(): number {
+    return PAGE_HEAP_BYTES + (this.#longPairs?.length ?? 0) * BUFFER_HEAP_BYTES;
   }
 
   isUsed(cell: number): boolean {
@@ -93,7 +106,7 @@ export class DictionaryPage {
     const cells = this.#cells;
     const place = cells[2 * cell + 1]!;
     if (place > 0) this.#inlineBytes -= pairEnd(this.#bytes, place) - place;
-    else this.#longPairs![~place] = NO_BYTES;
+    else this.#dropLong(~place);
     this.count--;
     // Later cells of the run move back into the hole, unless that would put them before their own first choice.
     const mask = this.cellCount - 1;
@@ -105,6 +118,12 @@ export class DictionaryPage {
       hole = next;
     }
     cells[2 * hole + 1] = EMPTY;
+  }
+
+  /** Gives back the room of deleted pairs, once that is most of the page. */
+  trim(): void {
+    if (this.#bytes.length - this.cellCount * BYTES_PER_CELL > 4 * this.#inlineBytes) this.#reallocate(0);
+    while (this.#longPairs?.at(-1) === NO_BYTES) this.#longPairs.pop();
   }
 
   /** Takes over those pairs of another page that belong in this one. */
@@ -133,6 +152,7 @@ export class DictionaryPage {
     copy.count = this.count;
     copy.#end = this.#end;
     copy.#inlineBytes = this.#inlineBytes;
+    copy.#longBytes = this.#longBytes;
     copy.#longPairs = this.#longPairs?.slice();
     return copy;
   }
@@ -165,7 +185,13 @@ export class DictionaryPage {
     const unused = this.#longPairs.indexOf(NO_BYTES);
     const index = unused < 0 ? this.#longPairs.length : unused;
     this.#longPairs[index] = pair;
+    this.#longBytes += pair.length;
     return this.#link(hash, ~index);
+  }
+
+  #dropLong(index: number): void {
+    this.#longBytes -= this.#longPairs![index]!.length;
+    this.#longPairs![index] = NO_BYTES;
   }
 
   #link(hash: number, place: number): number {

@@ -15,8 +15,7 @@ const MERGE_COUNT = PAGE_CELLS / 4;
 const MAX_DEPTH = 22;
 const HASH_COUNT = 2 ** 32;
 const SEED_MARK_MASK = 2 ** 21 - 1;
-const OVERHEAD_BYTES = 512;
-const INDEX_BYTES_PER_PAIR = 16;
+const OVERHEAD_BYTES = 384;
 
 /**
  * A map from bytes to bytes, by extendible hashing: the top bits of a key's hash choose a page of a few hundred pairs,
@@ -28,6 +27,8 @@ export class Dictionary implements LargeValue, Pairs {
   size = 0;
   /** The size of all keys and values as packed items. */
   pairBytes = 0;
+  usedBytes = OVERHEAD_BYTES;
+  heapBytes = OVERHEAD_BYTES;
   readonly #hasher: KeyHasher;
   readonly #hasValues: boolean;
   /** Replaced whenever the pages come to be shared. */
@@ -43,10 +44,11 @@ export class Dictionary implements LargeValue, Pairs {
     this.#hasher = hasher;
     this.#hasValues = hasValues;
     this.#pages.push(new DictionaryPage(this.#owner, 0, 0, MIN_CELLS, 0));
+    this.#count(this.#pages[0]!, 1);
   }
 
-  get usedBytes(): number {
-    return OVERHEAD_BYTES + this.pairBytes + this.size * INDEX_BYTES_PER_PAIR;
+  get memberCount(): number {
+    return this.size;
   }
 
   has(key: Uint8Array, start: number, end: number): boolean {
@@ -81,7 +83,9 @@ export class Dictionary implements LargeValue, Pairs {
       this.#grow(this.#indexOf(hash));
       page = this.#pages[this.#indexOf(hash)]!;
     }
+    this.#count(page, -1);
     cell = page.add(hash, pairBytes);
+    this.#count(page, 1);
     const bytes = page.bytesAt(cell);
     writeItem(bytes, writeItem(bytes, page.offsetAt(cell), key, start, end), value, valueStart, valueEnd);
     this.size++;
@@ -95,7 +99,11 @@ export class Dictionary implements LargeValue, Pairs {
     const index = this.#indexOf(hash);
     const cell = this.#pages[index]!.find(hash, key, start, end);
     if (cell === NOT_FOUND) return false;
-    this.#remove(this.#writablePage(index), cell);
+    const page = this.#writablePage(index);
+    this.#remove(page, cell);
+    this.#count(page, -1);
+    page.trim();
+    this.#count(page, 1);
     while (this.#shrink(this.#indexOf(hash)));
     return true;
   }
@@ -136,6 +144,8 @@ export class Dictionary implements LargeValue, Pairs {
     const copy = new Dictionary(this.#hasher);
     copy.size = this.size;
     copy.pairBytes = this.pairBytes;
+    copy.usedBytes = this.usedBytes;
+    copy.heapBytes = this.heapBytes;
     copy.#pages = this.#sharePages();
     copy.#directory = this.#directory.slice();
     copy.#depth = this.#depth;
@@ -186,20 +196,29 @@ export class Dictionary implements LargeValue, Pairs {
     const at = page.offsetAt(cell);
     this.pairBytes -= pairEnd(page.bytesAt(cell), at) - at;
     this.size--;
+    this.#count(page, -1);
     page.remove(cell);
+    this.#count(page, 1);
+  }
+
+  /** Adds a page to the dictionary's footprint, or with -1 takes it off. */
+  #count(page: DictionaryPage, sign: 1 | -1): void {
+    this.usedBytes += sign * page.usedBytes;
+    this.heapBytes += sign * page.heapBytes;
   }
 
   #grow(index: number): void {
     const page = this.#pages[index]!;
     const { depth, firstHash, cellCount } = page;
+    this.#count(page, -1);
     if (cellCount < PAGE_CELLS || depth === MAX_DEPTH) {
-      this.#place(index, depth, firstHash, 2 * cellCount, 2 * page.inlineBytes).adopt(page);
+      this.#place(index, depth, firstHash, 2 * cellCount, 2 * page.inlineBytes, page);
       return;
     }
     if (depth === this.#depth) this.#resizeDirectory(depth + 1);
     const roomBytes = Math.ceil(0.75 * page.inlineBytes);
-    this.#place(index, depth + 1, firstHash, cellCount, roomBytes).adopt(page);
-    this.#place(this.#pages.length, depth + 1, firstHash + 2 ** (31 - depth), cellCount, roomBytes).adopt(page);
+    this.#place(index, depth + 1, firstHash, cellCount, roomBytes, page);
+    this.#place(this.#pages.length, depth + 1, firstHash + 2 ** (31 - depth), cellCount, roomBytes, page);
   }
 
   /** Takes one step to give a sparse page's memory back. False if there is none to take. */
@@ -210,7 +229,8 @@ export class Dictionary implements LargeValue, Pairs {
     if (depth === 0) {
       if (cellCount === MIN_CELLS || page.count > cellCount / 8) return false;
       this.#resizeDirectory(0);
-      this.#place(index, 0, 0, cellCount / 2, page.inlineBytes).adopt(page);
+      this.#count(page, -1);
+      this.#place(index, 0, 0, cellCount / 2, page.inlineBytes, page);
       return true;
     }
     const otherIndex = this.#indexOf(firstHash ^ (1 << (32 - depth)));
@@ -218,19 +238,28 @@ export class Dictionary implements LargeValue, Pairs {
     if (other.depth !== depth || page.count + other.count > MERGE_COUNT) return false;
     const lowHash = Math.min(firstHash, other.firstHash);
     const roomBytes = page.inlineBytes + other.inlineBytes;
-    const merged = this.#place(Math.min(index, otherIndex), depth - 1, lowHash, PAGE_CELLS, roomBytes);
-    merged.adopt(page);
-    merged.adopt(other);
+    this.#count(page, -1);
+    this.#count(other, -1);
+    this.#place(Math.min(index, otherIndex), depth - 1, lowHash, PAGE_CELLS, roomBytes, page, other);
     const last = this.#pages.pop()!;
     const freedIndex = Math.max(index, otherIndex);
     if (freedIndex < this.#pages.length) this.#list(freedIndex, last);
     return true;
   }
 
-  #place(index: number, depth: number, firstHash: number, cellCount: number, roomBytes: number): DictionaryPage {
+  /** Makes a page of those pairs of `sources` that belong in it. */
+  #place(
+    index: number,
+    depth: number,
+    firstHash: number,
+    cellCount: number,
+    roomBytes: number,
+    ...sources: DictionaryPage[]
+  ): void {
     const page = new DictionaryPage(this.#owner, depth, firstHash, cellCount, roomBytes);
+    for (const source of sources) page.adopt(source);
     this.#list(index, page);
-    return page;
+    this.#count(page, 1);
   }
 
   #list(index: number, page: DictionaryPage): void {

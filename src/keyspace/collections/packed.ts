@@ -1,4 +1,5 @@
 import { copyBytes, equalBytes } from '../../protocol/bytes.js';
+import type { Int64 } from '../../protocol/int64.js';
 import type { Entry } from '../entry.js';
 import { MAX_PACKED_BYTES } from '../record.js';
 import type { Store } from '../store.js';
@@ -16,7 +17,7 @@ export const NOT_FOUND = -1;
 
 const MORE = 0x80;
 const MAX_LENGTH_BYTES = 5;
-const MAX_LOOP_COMPARE_BYTES = 64;
+const MAX_LOOP_COMPARE_BYTES = 128;
 
 /** The room that a string of this length takes as an item. */
 export function itemBytes(length: number): number {
@@ -63,11 +64,18 @@ export function itemEquals(bytes: Uint8Array, at: number, wanted: Uint8Array, st
   const length = end - start;
   if (itemLength(bytes, at) !== length) return false;
   const from = itemStart(bytes, at);
-  if (length <= MAX_LOOP_COMPARE_BYTES) return equalBytes(bytes, from, wanted, start, length);
-  return Buffer.prototype.compare.call(bytes, wanted, start, end, from, from + length) === 0;
+  if (length === 0) return true;
+  // Members tend to share their start, as `user:1` and `user:2` do, or else their end.
+  const middle = length >> 1;
+  if (bytes[from + length - 1] !== wanted[end - 1] || bytes[from + middle] !== wanted[start + middle]) return false;
+  if (!equalBytes(bytes, from, wanted, start, Math.min(length, MAX_LOOP_COMPARE_BYTES))) return false;
+  return (
+    length <= MAX_LOOP_COMPARE_BYTES ||
+    Buffer.prototype.compare.call(bytes, wanted, start, end, from, from + length) === 0
+  );
 }
 
-/** The first item that equals `wanted[wantedStart, wantedEnd)`, of every `stride`th one: 2 skips a hash's values. */
+/** The first item that equals `wanted[wantedStart, wantedEnd)`, of each one or each second: a `stride` of 2 skips a hash's values. */
 export function findItem(
   bytes: Uint8Array,
   start: number,
@@ -77,8 +85,14 @@ export function findItem(
   wantedEnd: number,
   stride: number,
 ): number {
-  for (let at = start; at < end; at = skipItems(bytes, at, stride)) {
-    if (itemEquals(bytes, at, wanted, wantedStart, wantedEnd)) return at;
+  const length = wantedEnd - wantedStart;
+  const size = itemBytes(length);
+  const lastByte = length > 0 ? wanted[wantedEnd - 1] : 0;
+  for (let at = start; at < end; ) {
+    const next = itemEnd(bytes, at);
+    if (next - at === size && bytes[next - 1] === lastByte && itemEquals(bytes, at, wanted, wantedStart, wantedEnd))
+      return at;
+    at = stride === 1 ? next : itemEnd(bytes, next);
   }
   return NOT_FOUND;
 }
@@ -105,17 +119,25 @@ export function checkPacked(bytes: Uint8Array, start: number, end: number): numb
   for (let at = start; at < end; count++) {
     let length = 0;
     let size = 0;
+    let unit = 1;
     let byte = MORE;
     for (; byte >= MORE; size++) {
       if (at === end || size === MAX_LENGTH_BYTES) throw new Error(`the length of packed item ${count} has no end`);
       byte = bytes[at++]!;
-      length += (byte & ~MORE) * MORE ** size;
+      length += (byte & ~MORE) * unit;
+      unit *= MORE;
     }
     if (byte === 0 && size > 1) throw new Error(`the length of packed item ${count} is padded`);
     if (length > end - at) throw new Error(`packed item ${count} has ${length} bytes, and only ${end - at} are left`);
     at += length;
   }
   return count;
+}
+
+/** Replaces whatever the key holds with a packed value. `flags` is as for `Store.putPacked`. */
+export function putPackedBytes(store: Store, entry: Entry, flags: number, bytes: Buffer, deadlineMs: Int64): void {
+  store.putPacked(entry, flags, bytes.length, 0, deadlineMs);
+  entry.region.bytes.set(bytes, entry.valueStart);
 }
 
 const tail = Buffer.allocUnsafeSlow(MAX_PACKED_BYTES);

@@ -4,9 +4,9 @@ import { checkPacked, itemBytes, itemStart, writeItemLength } from '../collectio
 import type { LargeValue } from '../large-value.js';
 import { MAX_PACKED_BYTES } from '../record.js';
 import { ListPage, PAGE_BYTES, type Side } from './list-page.js';
-import { PageDeque } from './page-deque.js';
+import { PAGE_HEAP_BYTES, PageDeque } from './page-deque.js';
 
-const OVERHEAD_BYTES = 192;
+const OVERHEAD_BYTES = 256;
 /** A new page is sized for this many members like its first, so that a walk inside it stays short. */
 const MEMBERS_PER_PAGE = 512;
 
@@ -33,6 +33,14 @@ export class LargeList implements LargeValue {
 
   get usedBytes(): number {
     return OVERHEAD_BYTES + this.pages.usedBytes + (this.#spare?.bytes.length ?? 0);
+  }
+
+  get heapBytes(): number {
+    return OVERHEAD_BYTES + (this.pages.size + (this.#spare ? 1 : 0)) * PAGE_HEAP_BYTES;
+  }
+
+  get memberCount(): number {
+    return this.length;
   }
 
   push(side: Side, source: Uint8Array, start: number, end: number): void {

@@ -1,7 +1,7 @@
 import type { Int64 } from '../../protocol/int64.js';
 import { itemBytes, skipItems, splicePacked, writeItem } from '../collections/packed.js';
 import type { Entry } from '../entry.js';
-import { EDITED, MAX_PACKED_BYTES } from '../record.js';
+import { MAX_PACKED_BYTES } from '../record.js';
 import type { Store } from '../store.js';
 import { MAX_NOTED_MEMBERS, type UndoLog } from '../undo-log.js';
 import { LIST } from '../value-types.js';
@@ -13,8 +13,6 @@ import { ListCursor, listLength, packedPage } from './list-reading.js';
 
 /** A packed list is walked to count it and to find its tail, so a limit in bytes alone would make both slow. */
 const MAX_MEMBERS_UNDER_BYTE_LIMIT = 128;
-/** From this size on a record gets spare room, so that it does not move with each push and pop. */
-const MIN_ROOMY_BYTES = 512;
 
 function fitsPacked(packLimit: number, count: number, bytes: number): boolean {
   if (packLimit >= 0) return count <= Math.max(1, packLimit) && bytes <= PAGE_BYTES;
@@ -23,11 +21,6 @@ function fitsPacked(packLimit: number, count: number, bytes: number): boolean {
 
 function packedBytes(entry: Entry): number {
   return entry.exists ? entry.packedLength : 0;
-}
-
-function resizePacked(store: Store, entry: Entry, offset: number, removedBytes: number, addedBytes: number): number {
-  const isRoomy = packedBytes(entry) - removedBytes + addedBytes >= MIN_ROOMY_BYTES;
-  return splicePacked(store, entry, isRoomy ? LIST | EDITED : LIST, offset, removedBytes, addedBytes);
 }
 
 /** Gives the list its large form, unless it has that already. */
@@ -52,7 +45,7 @@ export function pushMember(
   const length = listLength(entry) + 1;
   const size = itemBytes(end - start);
   if (!entry.large && fitsPacked(packLimit, length, packedBytes(entry) + size)) {
-    const at = resizePacked(store, entry, side === 'head' ? 0 : packedBytes(entry), 0, size);
+    const at = splicePacked(store, entry, LIST, side === 'head' ? 0 : packedBytes(entry), 0, size);
     writeItem(entry.region.bytes, at, source, start, end);
   } else {
     const list = enlarge(store, entry);
@@ -86,8 +79,8 @@ export function dropMembers(store: Store, entry: Entry, side: Side, count: numbe
   } else {
     const { valueStart } = entry;
     const cut = skipItems(entry.region.bytes, valueStart, side === 'head' ? count : length - count) - valueStart;
-    if (side === 'head') resizePacked(store, entry, 0, cut, 0);
-    else resizePacked(store, entry, cut, entry.packedLength - cut, 0);
+    if (side === 'head') splicePacked(store, entry, LIST, 0, cut, 0);
+    else splicePacked(store, entry, LIST, cut, entry.packedLength - cut, 0);
   }
 }
 
@@ -106,7 +99,7 @@ export function spliceMember(
     const removedBytes = page.seek(index + removed) - gapStart;
     const size = itemBytes(member.length);
     if (fitsPacked(packLimit, page.count - removed + 1, page.dataBytes - removedBytes + size)) {
-      const at = resizePacked(store, entry, gapStart - page.start, removedBytes, size);
+      const at = splicePacked(store, entry, LIST, gapStart - page.start, removedBytes, size);
       writeItem(entry.region.bytes, at, member, 0, member.length);
       return;
     }
@@ -129,7 +122,7 @@ export function removeMembers(
     store.editLarge(entry, () => large.remove(member, side, limit, onPage));
   } else {
     const rest = packedPage(entry).without(member, side, limit);
-    const at = resizePacked(store, entry, 0, entry.packedLength, rest.dataBytes);
+    const at = splicePacked(store, entry, LIST, 0, entry.packedLength, rest.dataBytes);
     rest.bytes.copy(entry.region.bytes, at, rest.start, rest.end);
   }
   if (listLength(entry) === 0) store.delete(entry);

@@ -1,7 +1,9 @@
+import { BUFFER_HEAP_BYTES, BUFFER_NATIVE_BYTES } from '../large-value.js';
 import type { ListPage, Side } from './list-page.js';
 
 /** The objects that hold a page, and its slot here. */
-const PAGE_OVERHEAD_BYTES = 320;
+export const PAGE_HEAP_BYTES = BUFFER_HEAP_BYTES + 100;
+const PAGE_OVERHEAD_BYTES = PAGE_HEAP_BYTES + BUFFER_NATIVE_BYTES;
 const MIN_SLOTS = 4;
 
 /** A list's pages in a ring. Their positions are consecutive, so a member is found by bisection. */

@@ -4,11 +4,13 @@ import { Dictionary } from '../collections/dictionary.js';
 import { COMPLETE, CONTINUED, PART_BYTES, PairLoader } from '../collections/dictionary-parts.js';
 import { writeItemLength } from '../collections/packed.js';
 import type { KeyHasher } from '../key-hash.js';
-import type { LargeValue } from '../large-value.js';
+import { BUFFER_HEAP_BYTES, type LargeValue } from '../large-value.js';
 import { CountedTree } from './counted-tree.js';
 import type { MemberVisitor, Order, SortedSet } from './order.js';
 import { checkedScore, pairBytes, writePair, writeScore } from './packed-sorted-set.js';
+import { MAX_INLINE_BYTES, PAGE_BYTES, PAGE_HEAP_BYTES } from './page.js';
 
+const OVERHEAD_BYTES = 160;
 const scoreBytes = Buffer.alloc(8);
 const scoreView = viewOf(scoreBytes);
 /** Room for a pair without its member's bytes. */
@@ -19,6 +21,9 @@ export class LargeSortedSet implements LargeValue, SortedSet {
   readonly #hasher: KeyHasher;
   readonly #tree: CountedTree;
   readonly #scores: Dictionary;
+  /** Members that the tree keeps in a buffer of their own. */
+  #longCount = 0;
+  #longBytes = 0;
   #loader: PairLoader | undefined;
 
   constructor(hasher: KeyHasher, tree = new CountedTree(), scores = new Dictionary(hasher)) {
@@ -38,7 +43,17 @@ export class LargeSortedSet implements LargeValue, SortedSet {
   }
 
   get usedBytes(): number {
-    return this.#tree.usedBytes + this.#scores.usedBytes;
+    return OVERHEAD_BYTES + this.#tree.usedBytes + this.#scores.usedBytes;
+  }
+
+  /** Nearly all of the tree's pages have the full size. */
+  get heapBytes(): number {
+    const pageCount = Math.ceil((this.#tree.usedBytes - this.#longBytes) / PAGE_BYTES);
+    return OVERHEAD_BYTES + pageCount * PAGE_HEAP_BYTES + this.#longCount * BUFFER_HEAP_BYTES + this.#scores.heapBytes;
+  }
+
+  get memberCount(): number {
+    return this.size;
   }
 
   scoreOf(bytes: Buffer, start: number, end: number): number {
@@ -73,7 +88,7 @@ export class LargeSortedSet implements LargeValue, SortedSet {
     if (!Number.isNaN(oldScore)) {
       const rank = this.#tree.rankOf(oldScore, bytes, start, end);
       this.#tree.remove(rank, rank + 1);
-    }
+    } else this.#countMember(end - start, 1);
     // Adding 0 turns -0 into 0.
     this.#tree.insert(score + 0, bytes, start, end);
     scoreView.setFloat64(0, score + 0);
@@ -82,12 +97,18 @@ export class LargeSortedSet implements LargeValue, SortedSet {
 
   /** Removes the ranks `[from, to)`, which must exist. */
   remove(from: number, to: number): void {
-    this.#tree.visit(from, to, false, (bytes, start, end) => this.#scores.delete(bytes, start, end));
+    this.#tree.visit(from, to, false, (bytes, start, end) => {
+      this.#scores.delete(bytes, start, end);
+      this.#countMember(end - start, -1);
+    });
     this.#tree.remove(from, to);
   }
 
   copy(): LargeSortedSet {
-    return new LargeSortedSet(this.#hasher, this.#tree.copy(), this.#scores.copy());
+    const copy = new LargeSortedSet(this.#hasher, this.#tree.copy(), this.#scores.copy());
+    copy.#longCount = this.#longCount;
+    copy.#longBytes = this.#longBytes;
+    return copy;
   }
 
   save(): IterableIterator<Uint8Array> {
@@ -106,6 +127,12 @@ export class LargeSortedSet implements LargeValue, SortedSet {
     this.#loader?.finish();
     this.#loader = undefined;
     if (this.size === 0) throw new Error('a sorted set is empty');
+  }
+
+  #countMember(length: number, sign: 1 | -1): void {
+    if (length <= MAX_INLINE_BYTES) return;
+    this.#longCount += sign;
+    this.#longBytes += sign * length;
   }
 }
 

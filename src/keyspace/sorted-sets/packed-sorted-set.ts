@@ -1,6 +1,6 @@
 import { viewOf } from '../../protocol/bytes.js';
+import { ItemIndex } from '../collections/item-index.js';
 import {
-  checkPacked,
   countItems,
   findItem,
   itemBytes,
@@ -10,6 +10,7 @@ import {
   skipItems,
   writeItem,
 } from '../collections/packed.js';
+import { checkPackedPairs, KEYS_AND_VALUES } from '../collections/packed-pairs.js';
 import { compareMembers, type MemberVisitor, type SortedSet } from './order.js';
 
 /*
@@ -17,6 +18,7 @@ import { compareMembers, type MemberVisitor, type SortedSet } from './order.js';
  * less the zero bytes at its end, so that small integers are short. It is never NaN or -0. Snapshots hold this format.
  */
 
+const LEAP_PAIRS = 12;
 const SCORE_BYTES = 8;
 const scoreBytes = Buffer.alloc(SCORE_BYTES);
 const scoreView = viewOf(scoreBytes);
@@ -32,7 +34,12 @@ function encodeScore(score: number): number {
 /** The score in the item at `at`. */
 function readScore(bytes: Buffer, at: number): number {
   const length = bytes[at]!;
-  for (let i = 0; i < SCORE_BYTES; i++) scoreBytes[i] = i < length ? bytes[at + 1 + i]! : 0;
+  let high = 0;
+  let low = 0;
+  for (let i = 0; i < length && i < 4; i++) high |= bytes[at + 1 + i]! << (24 - 8 * i);
+  for (let i = 4; i < length && i < SCORE_BYTES; i++) low |= bytes[at + 1 + i]! << (56 - 8 * i);
+  scoreView.setInt32(0, high);
+  scoreView.setInt32(4, low);
   return scoreView.getFloat64(0);
 }
 
@@ -66,12 +73,24 @@ export function writePair(
   return writeScore(target, writeItem(target, at, bytes, start, end), score);
 }
 
+/** Whether the pair at `at` sorts before a score and a member. */
+function sortsBefore(own: Buffer, at: number, score: number, bytes: Buffer, start: number, end: number): boolean {
+  const memberEnd = itemEnd(own, at);
+  const there = readScore(own, memberEnd);
+  return there === score ? compareMembers(own, itemStart(own, at), memberEnd, bytes, start, end) < 0 : there < score;
+}
+
 /** A view of packed pairs, valid until they change or move. */
 export class PackedSortedSet implements SortedSet {
   readonly #bytes: Buffer;
   readonly #start: number;
   readonly #end: number;
   #size = -1;
+  #searches = 0;
+  #index: ItemIndex | undefined;
+  /** Where the last search by rank or by score ended, counted from the first pair. */
+  #markRank = 0;
+  #markOffset = 0;
 
   constructor(bytes: Buffer, start: number, end: number) {
     this.#bytes = bytes;
@@ -86,24 +105,48 @@ export class PackedSortedSet implements SortedSet {
 
   /** Where a pair begins, counted from the first. */
   offsetOfRank(rank: number): number {
-    return skipItems(this.#bytes, this.#start, 2 * rank) - this.#start;
+    if (rank < this.#markRank) this.#markRank = this.#markOffset = 0;
+    this.#markOffset =
+      skipItems(this.#bytes, this.#start + this.#markOffset, 2 * (rank - this.#markRank)) - this.#start;
+    this.#markRank = rank;
+    return this.#markOffset;
+  }
+
+  /** Where a member's pair begins, counted from the first, or `NOT_FOUND`. */
+  offsetOf(bytes: Buffer, start: number, end: number): number {
+    if (!this.#index && ItemIndex.isWorthBuilding(++this.#searches))
+      this.#index = new ItemIndex(this.#bytes, this.#start, this.#end, 2, this.size);
+    const at =
+      this.#index?.find(bytes, start, end) ?? findItem(this.#bytes, this.#start, this.#end, bytes, start, end, 2);
+    return at === NOT_FOUND ? at : at - this.#start;
   }
 
   scoreOf(bytes: Buffer, start: number, end: number): number {
-    const at = findItem(this.#bytes, this.#start, this.#end, bytes, start, end, 2);
-    return at === NOT_FOUND ? Number.NaN : readScore(this.#bytes, itemEnd(this.#bytes, at));
+    const offset = this.offsetOf(bytes, start, end);
+    return offset === NOT_FOUND ? Number.NaN : readScore(this.#bytes, itemEnd(this.#bytes, this.#start + offset));
   }
 
+  /** Skipping a pair costs far less than reading its score, so the search leaps first. */
   rankOf(score: number, bytes: Buffer, start: number, end: number): number {
     const own = this.#bytes;
     let rank = 0;
-    for (let at = this.#start; at < this.#end; rank++) {
-      const memberEnd = itemEnd(own, at);
-      const there = readScore(own, memberEnd);
-      if (there > score) break;
-      if (there === score && compareMembers(own, itemStart(own, at), memberEnd, bytes, start, end) >= 0) break;
-      at = itemEnd(own, memberEnd);
+    let at = this.#start;
+    for (let leap = LEAP_PAIRS; leap > 0; leap = leap > 1 ? 1 : 0) {
+      while (at < this.#end) {
+        let last = at;
+        let count = 1;
+        let next = itemEnd(own, itemEnd(own, at));
+        for (; count < leap && next < this.#end; count++) {
+          last = next;
+          next = itemEnd(own, itemEnd(own, next));
+        }
+        if (!sortsBefore(own, last, score, bytes, start, end)) break;
+        rank += count;
+        at = next;
+      }
     }
+    this.#markRank = rank;
+    this.#markOffset = at - this.#start;
     return rank;
   }
 
@@ -122,19 +165,11 @@ export class PackedSortedSet implements SortedSet {
 
 /** Throws unless the bytes are one or more pairs, in order, with no member twice. */
 export function checkPackedSortedSet(bytes: Buffer, start: number, end: number): void {
-  const count = checkPacked(bytes, start, end);
-  if (count === 0 || count % 2 === 1) throw new Error(`a sorted set has ${count} packed items`);
-  const members = new Set<string>();
-  let lastMember = '';
-  let lastScore = Number.NEGATIVE_INFINITY;
-  for (let at = start; at < end; at = skipItems(bytes, at, 2)) {
-    const member = bytes.toString('latin1', itemStart(bytes, at), itemEnd(bytes, at));
-    const score = checkedScore(bytes, itemEnd(bytes, at));
-    if (members.has(member)) throw new Error('a member of a sorted set appears twice');
-    if (score < lastScore || (score === lastScore && member < lastMember))
+  checkPackedPairs(bytes, start, end, KEYS_AND_VALUES);
+  for (let at = start, previous = start; at < end; previous = at, at = skipItems(bytes, at, 2)) {
+    const memberEnd = itemEnd(bytes, at);
+    const score = checkedScore(bytes, memberEnd);
+    if (at > start && !sortsBefore(bytes, previous, score, bytes, itemStart(bytes, at), memberEnd))
       throw new Error('a sorted set is out of order');
-    members.add(member);
-    lastMember = member;
-    lastScore = score;
   }
 }

@@ -1,4 +1,5 @@
 import { copyBytes, copyView, viewOf } from '../../protocol/bytes.js';
+import { BUFFER_HEAP_BYTES, BUFFER_NATIVE_BYTES } from '../large-value.js';
 import { compareMembers, type MemberVisitor } from './order.js';
 
 /*
@@ -15,11 +16,13 @@ const SLOT_BYTES = 12;
 const OFFSET = 8;
 const LENGTH = 10;
 const LONG = 0xffff;
-const MAX_INLINE_BYTES = 512;
+export const MAX_INLINE_BYTES = 512;
 /** What a long member counts for in its page, so that a page has few of them. */
 const LONG_SHARE_BYTES = 64;
-/** The JavaScript objects of a page, or of a long member. */
-const OVERHEAD_BYTES = 320;
+/** The page, its view, and its node in the tree. */
+export const PAGE_HEAP_BYTES = BUFFER_HEAP_BYTES + 240;
+const PAGE_OVERHEAD_BYTES = PAGE_HEAP_BYTES + BUFFER_NATIVE_BYTES;
+const LONG_OVERHEAD_BYTES = BUFFER_HEAP_BYTES + BUFFER_NATIVE_BYTES;
 const NO_MEMBERS: readonly Buffer[] = [];
 
 /** How much of a page a member of this length takes. */
@@ -45,7 +48,7 @@ export class Page {
   }
 
   get usedBytes(): number {
-    return OVERHEAD_BYTES + this.#bytes.length + this.#longBytes;
+    return PAGE_OVERHEAD_BYTES + this.#bytes.length + this.#longBytes;
   }
 
   scoreAt(index: number): number {
@@ -166,11 +169,11 @@ export class Page {
     this.#view.setUint16(index * SLOT_BYTES + OFFSET, this.#long.length, true);
     this.#view.setUint16(index * SLOT_BYTES + LENGTH, LONG, true);
     this.#long = [...this.#long, member];
-    this.#longBytes += OVERHEAD_BYTES + member.length;
+    this.#longBytes += LONG_OVERHEAD_BYTES + member.length;
   }
 
   #dropLong(position: number): void {
-    this.#longBytes -= OVERHEAD_BYTES + this.#long[position]!.length;
+    this.#longBytes -= LONG_OVERHEAD_BYTES + this.#long[position]!.length;
     this.#long = this.#long.toSpliced(position, 1);
     for (let i = 0; i < this.count; i++) {
       if (this.#lengthAt(i) !== LONG || this.#offsetAt(i) <= position) continue;

@@ -1,9 +1,10 @@
 import type { Hash } from 'node:crypto';
 import { NO_BYTES } from '../../protocol/bytes.js';
 import type { Int64 } from '../../protocol/int64.js';
-import { splicePacked } from '../collections/packed.js';
+import { putPackedBytes, splicePacked } from '../collections/packed.js';
 import type { Entry } from '../entry.js';
-import { MAX_PACKED_BYTES } from '../record.js';
+import type { LargeValue } from '../large-value.js';
+import { MAX_PACKED_BYTES, OUTGROWN } from '../record.js';
 import type { Store } from '../store.js';
 import { MAX_NOTED_MEMBERS, type UndoLog } from '../undo-log.js';
 import { SORTED_SET } from '../value-types.js';
@@ -16,6 +17,15 @@ import { PackedSortedSet, pairBytes, writePair } from './packed-sorted-set.js';
 interface SortedSetLimits {
   readonly zsetMaxListpackEntries: number;
   readonly zsetMaxListpackValue: number;
+}
+
+/** A set stays packed up to this many times `zset-max-listpack-entries`, since a tree of that size is no quicker. */
+const PACKED_ENTRIES_FACTOR = 2;
+/** The same at the default of that option. */
+const MAX_REPACKED_MEMBERS = 256;
+
+function flagsOf(isOutgrown: boolean): number {
+  return isOutgrown ? SORTED_SET | OUTGROWN : SORTED_SET;
 }
 
 /** Empty if the key does not exist. Valid until the key is written. */
@@ -37,16 +47,20 @@ export function putSortedSet(
   limits: SortedSetLimits,
   deadlineMs: Int64,
 ): void {
-  const length = packedLengthOf(members, limits);
-  if (length > MAX_PACKED_BYTES) {
+  const packed = pack(members, PACKED_ENTRIES_FACTOR * limits.zsetMaxListpackEntries);
+  if (!packed) {
     store.putLarge(entry, SORTED_SET, members, deadlineMs);
     return;
   }
-  store.putPacked(entry, SORTED_SET, length, 0, deadlineMs);
-  let at = entry.valueStart;
-  members.visit(0, members.size, false, (bytes, start, end, score) => {
-    at = writePair(entry.region.bytes, at, bytes, start, end, score);
+  let isOutgrown = members.size > limits.zsetMaxListpackEntries;
+  members.visit(0, members.size, false, (_bytes, start, end) => {
+    isOutgrown ||= end - start > limits.zsetMaxListpackValue;
   });
+  putPackedBytes(store, entry, flagsOf(isOutgrown), packed, deadlineMs);
+}
+
+export function repackSortedSet(value: LargeValue): Buffer | undefined {
+  return pack(value as LargeSortedSet, MAX_REPACKED_MEMBERS);
 }
 
 /** Adds a member or moves it, and creates the key if need be. `oldScore` is what `scoreOf` says now. */
@@ -60,7 +74,7 @@ export function setScore(
   oldScore: number,
   score: number,
 ): void {
-  if (!entry.large) {
+  if (!entry.isLarge) {
     // Adding 0 turns -0 into 0.
     if (setPacked(store, entry, limits, bytes, start, end, oldScore, score + 0)) return;
     store.putLarge(entry, SORTED_SET, LargeSortedSet.of(store.hasher, readPacked(entry)), entry.deadlineMs);
@@ -99,7 +113,7 @@ function expectRemoval(undo: UndoLog, set: LargeSortedSet, from: number, to: num
 }
 
 export function sortedSetEncoding(entry: Entry): string {
-  return entry.large ? 'skiplist' : 'listpack';
+  return entry.isLarge || entry.isOutgrown ? 'skiplist' : 'listpack';
 }
 
 export function digestSortedSet(entry: Entry, hash: Hash): void {
@@ -113,14 +127,20 @@ function readPacked(entry: Entry): PackedSortedSet {
   return new PackedSortedSet(entry.region.bytes, entry.valueStart, entry.valueEnd);
 }
 
-/** Infinite if the limits forbid packing. */
-function packedLengthOf(members: SortedSet, limits: SortedSetLimits): number {
-  if (members.size > Math.min(limits.zsetMaxListpackEntries, MAX_PACKED_BYTES)) return Number.POSITIVE_INFINITY;
+/** Undefined if the members do not fit a record. */
+function pack(members: SortedSet, maxSize: number): Buffer | undefined {
+  if (members.size > Math.min(maxSize, MAX_PACKED_BYTES)) return undefined;
   let length = 0;
   members.visit(0, members.size, false, (_bytes, start, end, score) => {
-    length += end - start > limits.zsetMaxListpackValue ? Number.POSITIVE_INFINITY : pairBytes(end - start, score);
+    length += pairBytes(end - start, score);
   });
-  return length;
+  if (length > MAX_PACKED_BYTES) return undefined;
+  const packed = Buffer.allocUnsafe(length);
+  let at = 0;
+  members.visit(0, members.size, false, (bytes, start, end, score) => {
+    at = writePair(packed, at, bytes, start, end, score);
+  });
+  return packed;
 }
 
 /** False, with nothing changed, if the set has outgrown its record. */
@@ -134,30 +154,28 @@ function setPacked(
   oldScore: number,
   score: number,
 ): boolean {
-  let set = readPacked(entry);
+  const set = readPacked(entry);
+  const isNew = Number.isNaN(oldScore);
   const addedBytes = pairBytes(end - start, score);
-  if ((entry.exists ? entry.packedLength : 0) + addedBytes > MAX_PACKED_BYTES) return false;
-  if (!Number.isNaN(oldScore)) {
-    const rank = set.rankOf(oldScore, bytes, start, end);
-    cutPacked(store, entry, rank, rank + 1);
-    set = readPacked(entry);
-  } else if (set.size >= limits.zsetMaxListpackEntries || end - start > limits.zsetMaxListpackValue) {
-    return false;
-  }
-  const gap = splicePacked(
-    store,
-    entry,
-    SORTED_SET,
-    set.offsetOfRank(set.rankOf(score, bytes, start, end)),
-    0,
-    addedBytes,
-  );
-  writePair(entry.region.bytes, gap, bytes, start, end, score);
+  const removedBytes = isNew ? 0 : pairBytes(end - start, oldScore);
+  if ((entry.exists ? entry.packedLength : 0) - removedBytes + addedBytes > MAX_PACKED_BYTES) return false;
+  const { zsetMaxListpackEntries: maxEntries, zsetMaxListpackValue: maxLength } = limits;
+  if (isNew && set.size >= PACKED_ENTRIES_FACTOR * maxEntries) return false;
+  const flags = flagsOf(entry.isOutgrown || (isNew && (set.size >= maxEntries || end - start > maxLength)));
+  const to = set.offsetOfRank(set.rankOf(score, bytes, start, end));
+  const from = isNew ? to : set.offsetOf(bytes, start, end);
+  // The new pair takes the old one's place, and then those in between move across it.
+  const gap = splicePacked(store, entry, flags, from, removedBytes, addedBytes);
+  const own = entry.region.bytes;
+  const passedBytes = to > from ? to - from - removedBytes : to - from;
+  if (passedBytes > 0) own.copyWithin(gap, gap + addedBytes, gap + addedBytes + passedBytes);
+  else if (passedBytes < 0) own.copyWithin(gap + passedBytes + addedBytes, gap + passedBytes, gap);
+  writePair(own, gap + passedBytes, bytes, start, end, score);
   return true;
 }
 
 function cutPacked(store: Store, entry: Entry, from: number, to: number): void {
   const set = readPacked(entry);
   const offset = set.offsetOfRank(from);
-  splicePacked(store, entry, SORTED_SET, offset, set.offsetOfRank(to) - offset, 0);
+  splicePacked(store, entry, flagsOf(entry.isOutgrown), offset, set.offsetOfRank(to) - offset, 0);
 }

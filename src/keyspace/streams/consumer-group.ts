@@ -37,6 +37,10 @@ export class Consumer implements Editable<Consumer> {
     return CONSUMER_OVERHEAD_BYTES + this.name.length + this.pendingIds.usedBytes;
   }
 
+  get heapBytes(): number {
+    return CONSUMER_OVERHEAD_BYTES + this.name.length + this.pendingIds.heapBytes;
+  }
+
   copy(): Consumer {
     return new Consumer(this.name, this.number, this.seenMs, this.pendingIds.copy());
   }
@@ -54,12 +58,18 @@ export class ConsumerGroup implements Editable<ConsumerGroup> {
     public entriesRead: Int64,
     readonly pending = new IdTable(3),
     readonly consumers = new SharedMap<string, Consumer>(compareNames),
-    private readonly namesByNumber = new SharedMap<number, { name: string; usedBytes: 0 }>(compareNumbers),
+    private readonly namesByNumber = new SharedMap<number, { name: string; usedBytes: 0; heapBytes: 0 }>(
+      compareNumbers,
+    ),
     private nextNumber = 0,
   ) {}
 
   get usedBytes(): number {
     return GROUP_OVERHEAD_BYTES + this.name.length + this.pending.usedBytes + this.consumers.usedBytes;
+  }
+
+  get heapBytes(): number {
+    return GROUP_OVERHEAD_BYTES + this.name.length + this.pending.heapBytes + this.consumers.heapBytes;
   }
 
   /** In O(1). */
@@ -88,7 +98,7 @@ export class ConsumerGroup implements Editable<ConsumerGroup> {
       });
       return false;
     }
-    this.namesByNumber.add(this.nextNumber, { name, usedBytes: 0 });
+    this.namesByNumber.add(this.nextNumber, { name, usedBytes: 0, heapBytes: 0 });
     this.consumers.adopt(name, new Consumer(name, this.nextNumber++, seenMs));
     return true;
   }

@@ -10,6 +10,7 @@ import {
   itemStart,
   writeItemLength,
 } from '../collections/packed.js';
+import { BUFFER_HEAP_BYTES, BUFFER_NATIVE_BYTES } from '../large-value.js';
 import type { Editable } from './shared-map.js';
 import { VarintReader, varintBytes, writeVarint } from './varint.js';
 
@@ -22,7 +23,7 @@ const DELETED = 1;
 const SAME_FIELDS = 2;
 
 /** The objects that hold a page, and its place in the tree. */
-const PAGE_OVERHEAD_BYTES = 400;
+const PAGE_HEAP_BYTES = BUFFER_HEAP_BYTES + 280;
 
 /** A run of a stream's entries. Deleted ones keep their room until the page goes, which it does with its last live one. */
 export class EntryPage implements Editable<EntryPage> {
@@ -72,7 +73,11 @@ export class EntryPage implements Editable<EntryPage> {
   }
 
   get usedBytes(): number {
-    return PAGE_OVERHEAD_BYTES + this.bytes.length;
+    return PAGE_HEAP_BYTES + BUFFER_NATIVE_BYTES + this.bytes.length;
+  }
+
+  get heapBytes(): number {
+    return PAGE_HEAP_BYTES;
   }
 
   copy(): EntryPage {

@@ -1,4 +1,5 @@
 import { compareIds, MIN_ID, type StreamId, type Uint64 } from '../../protocol/stream-id.js';
+import { BUFFER_HEAP_BYTES, BUFFER_NATIVE_BYTES } from '../large-value.js';
 import { type Editable, SharedMap } from './shared-map.js';
 
 const MAX_ROWS = 128;
@@ -6,7 +7,7 @@ const MAX_ROWS = 128;
 const MAX_MERGED_ROWS = 96;
 const MIN_ROWS = 2;
 const ID_CELLS = 2;
-const PAGE_OVERHEAD_BYTES = 320;
+const PAGE_HEAP_BYTES = BUFFER_HEAP_BYTES + 160;
 const WORD = 2 ** 32;
 const MAX_SAFE_HIGH_WORD = 2 ** 21 - 1;
 
@@ -23,7 +24,11 @@ class RowPage implements Editable<RowPage> {
   ) {}
 
   get usedBytes(): number {
-    return PAGE_OVERHEAD_BYTES + this.words.byteLength;
+    return PAGE_HEAP_BYTES + BUFFER_NATIVE_BYTES + this.words.byteLength;
+  }
+
+  get heapBytes(): number {
+    return PAGE_HEAP_BYTES;
   }
 
   copy(bound = this.bound): RowPage {
@@ -136,6 +141,10 @@ export class IdTable {
 
   get usedBytes(): number {
     return this.pages.usedBytes;
+  }
+
+  get heapBytes(): number {
+    return this.pages.heapBytes;
   }
 
   get lastId(): StreamId | undefined {

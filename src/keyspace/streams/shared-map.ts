@@ -1,11 +1,9 @@
+import type { Footprint } from '../large-value.js';
+
 const MAX_CHILDREN = 64;
 
-export interface Sized {
-  readonly usedBytes: number;
-}
-
 /** A value that is changed in place by the one map that owns it. Any other takes a copy first. */
-export interface Editable<V> extends Sized {
+export interface Editable<V> extends Footprint {
   owner: symbol | undefined;
   copy(): V;
 }
@@ -27,11 +25,12 @@ class Node<K, V> {
  * A sorted map as a B+ tree. Copies share nodes and values, and a write copies those on its path, so `copy` is O(1).
  * A node goes once it is empty and never merges, which suits keys that come at one end and leave at the other.
  */
-export class SharedMap<K, V extends Sized> {
+export class SharedMap<K, V extends Footprint> {
   size = 0;
   nodeCount = 1;
   /** Of the values. */
   usedBytes = 0;
+  heapBytes = 0;
   #owner = Symbol();
   #root = new Node<K, V>(this.#owner, [], [], undefined);
 
@@ -50,6 +49,7 @@ export class SharedMap<K, V extends Sized> {
     copy.size = this.size;
     copy.nodeCount = this.nodeCount;
     copy.usedBytes = this.usedBytes;
+    copy.heapBytes = this.heapBytes;
     copy.#root = this.#root;
     this.#owner = Symbol();
     return copy;
@@ -102,7 +102,7 @@ export class SharedMap<K, V extends Sized> {
       this.nodeCount++;
     }
     this.size++;
-    this.usedBytes += value.usedBytes;
+    this.#count(value, 1);
   }
 
   /** Like `add`, for a value that nothing else refers to, so that the first edit need not copy it. */
@@ -131,15 +131,20 @@ export class SharedMap<K, V extends Sized> {
     while (node.children) node = this.#ownChild(node.children, this.#rank(node, key, true) - 1);
     const index = this.#rank(node, key, true) - 1;
     let value = node.values[index]!;
-    this.usedBytes -= value.usedBytes;
+    this.#count(value, -1);
     if (!this.owns(value)) {
       value = value.copy();
       value.owner = this.#owner;
       node.values[index] = value;
     }
     const result = change(value);
-    this.usedBytes += value.usedBytes;
+    this.#count(value, 1);
     return result;
+  }
+
+  #count(value: Footprint, sign: 1 | -1): void {
+    this.usedBytes += sign * value.usedBytes;
+    this.heapBytes += sign * value.heapBytes;
   }
 
   /** How many of a node's keys sort before this one, or equal it if `orAt`. */
@@ -193,7 +198,7 @@ export class SharedMap<K, V extends Sized> {
       children.splice(index, 1);
       this.nodeCount--;
     } else {
-      this.usedBytes -= values.splice(index, 1)[0]!.usedBytes;
+      this.#count(values.splice(index, 1)[0]!, -1);
     }
     keys.splice(index, 1);
   }

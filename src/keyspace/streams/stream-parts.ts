@@ -23,8 +23,11 @@ const LONG_RECORD_BYTES = 6;
 const PART_BYTES = 64 * 1024;
 const PENDING_PER_RECORD = 512;
 
+/** Each record is taken from it before anything is yielded, so all streams can share it. */
+const records = new ByteWriter();
+
 function* record(kind: number, numbers: readonly Uint64[], tail = NO_BYTES): Generator<Buffer> {
-  const out = new ByteWriter();
+  const out = records;
   out.byte(kind);
   for (const number of numbers) putVarint(out, number);
   if (out.length + tail.length <= PART_BYTES) {

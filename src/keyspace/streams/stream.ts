@@ -9,6 +9,8 @@ import { compareNames, SharedMap } from './shared-map.js';
 import { StreamLoader, streamParts } from './stream-parts.js';
 
 const OVERHEAD_BYTES = 640;
+/** About what a pending entry takes. */
+const GROUP_BYTES_PER_MEMBER = 64;
 
 /** Counters stop at 2^63 - 1, which only a value that a client has set comes near. */
 export function incremented(counter: Int64): Int64 {
@@ -31,6 +33,14 @@ export class Stream implements LargeValue {
 
   get usedBytes(): number {
     return OVERHEAD_BYTES + this.entries.pages.usedBytes + this.groups.usedBytes;
+  }
+
+  get heapBytes(): number {
+    return OVERHEAD_BYTES + this.entries.pages.heapBytes + this.groups.heapBytes;
+  }
+
+  get memberCount(): number {
+    return Math.max(this.entries.length, Math.ceil(this.groups.usedBytes / GROUP_BYTES_PER_MEMBER));
   }
 
   /** Adds the fields and values in the arguments from `from` on. The id must come after `lastId`. */

@@ -1,3 +1,4 @@
+import type { Footprint } from '../../../keyspace/large-value.js';
 import {
   type Consumer,
   type ConsumerGroup,
@@ -6,7 +7,7 @@ import {
   UNKNOWN_COUNT,
 } from '../../../keyspace/streams/consumer-group.js';
 import { ReadCounter } from '../../../keyspace/streams/read-counter.js';
-import type { SharedMap, Sized } from '../../../keyspace/streams/shared-map.js';
+import type { SharedMap } from '../../../keyspace/streams/shared-map.js';
 import type { Stream } from '../../../keyspace/streams/stream.js';
 import { CommandError } from '../../../protocol/errors.js';
 import { formatId, ID_TEXT, MAX_ID, MIN_ID, type StreamId } from '../../../protocol/stream-id.js';
@@ -22,7 +23,11 @@ function idText(id: StreamId): string {
   return ID_TEXT.toString('latin1', 0, formatId(id));
 }
 
-function replyEach<V extends Sized>(call: Call, named: SharedMap<string, V>, fieldsOf: (value: V) => FieldMap): void {
+function replyEach<V extends Footprint>(
+  call: Call,
+  named: SharedMap<string, V>,
+  fieldsOf: (value: V) => FieldMap,
+): void {
   call.expectWork(named.size);
   call.reply.array(named.size);
   for (const value of named.values()) writeFieldMap(call.reply, fieldsOf(value));
