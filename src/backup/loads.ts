@@ -116,12 +116,11 @@ export class Loads {
 
   /** A restore must not evict what it has just stored, so it stops at `maxmemory` under every policy. */
   private makeRoom({ length }: Buffer): void {
-    const { keyspace, partials } = this.member.state;
-    const { maxmemory } = this.env.settings;
+    const { keyspace, partials, executor } = this.member.state;
     if (keyspace.store.arena.isFull)
       throw new CommandError('OOM The keyspace of this shardgroup is at its maximum size');
-    if (maxmemory > 0 && keyspace.usedBytes + partials.usedBytes + length > maxmemory)
-      throw new CommandError('OOM The shardgroup has no room within its maxmemory');
+    if (!executor.hasRoomFor(length, partials.usedBytes, this.env.clock.wallMs()))
+      throw new CommandError("OOM The shardgroup has no room within its maxmemory, or within its leader's memory");
   }
 
   private change(step: LoadChange['step'], name: string, bytes?: Buffer): void {

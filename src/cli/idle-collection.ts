@@ -1,6 +1,6 @@
 import { performance } from 'node:perf_hooks';
-import { getHeapStatistics, setFlagsFromString } from 'node:v8';
-import { runInNewContext } from 'node:vm';
+import { getHeapStatistics } from 'node:v8';
+import { collectGarbage } from '../memory/collect.js';
 
 const CHECK_EVERY_MS = 1000;
 /** A node is idle if its event loop worked for less than this share of the time between two checks. */
@@ -16,9 +16,6 @@ const QUIET_CHECKS_TO_SHRINK = 6;
  * deleted keys. This collects once the load is over. `keptBytes` gives the memory outside the heap that is in use.
  */
 export function collectWhenIdle(keptBytes: () => number): void {
-  setFlagsFromString('--expose-gc');
-  const collect = runInNewContext('gc') as () => void;
-  setFlagsFromString('--no-expose-gc');
   const otherBytes = (): number => process.memoryUsage().arrayBuffers - keptBytes();
   let leastBytes = otherBytes();
   let quietChecks = Infinity;
@@ -31,7 +28,7 @@ export function collectWhenIdle(keptBytes: () => number): void {
       const hasGarbage = bytes - leastBytes >= MIN_GARBAGE_BYTES;
       quietChecks = hasGarbage ? 0 : quietChecks + 1;
       if (hasGarbage || quietChecks === QUIET_CHECKS_TO_SHRINK) {
-        collect();
+        collectGarbage();
         leastBytes = bytes;
       }
     } else {

@@ -71,6 +71,7 @@ export class Call {
     this.usage = new KeyUsage(settings, keyspace.random);
     this.settings = settings;
     this.#stats = stats;
+    keyspace.store.context.onWork = (members) => this.expectWork(1 + (members >> 3));
   }
 
   get store(): Store {
@@ -84,6 +85,11 @@ export class Call {
   /** Whether the command has changed the keyspace. Expiry and eviction do not count. */
   get hasWritten(): boolean {
     return this.store.writeCount !== this.#quietWriteCount;
+  }
+
+  /** Whether a command is running that can still fail with nothing changed, and that need not agree with a leader. */
+  get mayRefuse(): boolean {
+    return this.argv !== NO_REQUEST && this.mode !== 'replay' && !this.hasWritten && !this.#loggedInstead;
   }
 
   /** For the executor. */

@@ -138,6 +138,10 @@ export interface DataCommand extends CommandInfo {
   readonly anyNode?: true;
   /** It logs its result, which may be far longer than the request. */
   readonly logsResult?: boolean;
+  /** It lacks `denyoom`, as in Redis, and may still add memory without end. It is refused at the node's ceiling. */
+  readonly growsSlowly?: boolean;
+  /** It may add far more memory than its request has bytes. */
+  readonly amplifies?: boolean;
   /** Writes one reply, or throws CommandError before it has changed anything. */
   run(call: Call): void;
 }
@@ -146,7 +150,21 @@ export interface DataCommand extends CommandInfo {
 export function family(group: CommandGroup, commands: readonly Omit<DataCommand, 'kind' | 'group'>[]): DataCommand[] {
   // Listing every field gives all commands one shape, which keeps property access on the hot path monomorphic.
   return commands.map(
-    ({ name, arity, flags, summary, categories, keys, tips, featureLevel, anyNode, logsResult, run }) => {
+    ({
+      name,
+      arity,
+      flags,
+      summary,
+      categories,
+      keys,
+      tips,
+      featureLevel,
+      anyNode,
+      logsResult,
+      growsSlowly,
+      amplifies,
+      run,
+    }) => {
       return {
         kind: 'data',
         group,
@@ -160,6 +178,8 @@ export function family(group: CommandGroup, commands: readonly Omit<DataCommand,
         featureLevel,
         anyNode,
         logsResult,
+        growsSlowly,
+        amplifies,
         run: arity < 0 ? announcingArguments(run) : run,
       };
     },

@@ -1,4 +1,5 @@
 import { NO_REF, type Ref } from '../keyspace/arena.js';
+import type { DataLimits } from '../memory/data-limits.js';
 import type { Call } from './call.js';
 import type { DataSettings, DataStats } from './settings.js';
 
@@ -11,21 +12,51 @@ const MAX_SPARED_KEYS = 8;
 /** Beyond this share of `maxmemory`, a write must pay for itself in evictions. */
 const MAX_OVERSHOOT = 1.125;
 
-/** Keeps the leader's keyspace within `maxmemory`. Each eviction is logged as a `DEL`, so followers never choose. */
+/** Thawed values are frozen before a key is evicted, down to this share of the limit. */
+const THAWED_SHARE = 1 / 16;
+const MAX_FREEZES_PER_SLICE = 64;
+
+type Outcome = 'within limit' | 'more to evict' | 'nothing to evict';
+
+/**
+ * Keeps a keyspace within its limit. Any node freezes values for that. Only the leader evicts, and only with
+ * `maxmemory`. Each eviction is logged as a `DEL`, so followers never choose.
+ */
 export class Evictor {
   readonly #call: Call;
   readonly #settings: DataSettings;
   readonly #stats: DataStats;
+  readonly #limits: DataLimits;
 
-  constructor(call: Call, settings: DataSettings, stats: DataStats) {
+  constructor(call: Call, settings: DataSettings, stats: DataStats, limits: DataLimits) {
+    this.#limits = limits;
     this.#call = call;
     this.#settings = settings;
     this.#stats = stats;
   }
 
   get isOverLimit(): boolean {
-    const { maxmemory } = this.#settings;
-    return maxmemory > 0 && this.#call.store.usedBytes > maxmemory;
+    return this.#limits.isOverLimit(this.#call.store);
+  }
+
+  /** Whether it may evict any key at all. */
+  get isOn(): boolean {
+    return this.#settings.maxmemory > 0 && this.#settings.maxmemoryPolicy !== 'noeviction';
+  }
+
+  /** Freezes one slice of values, as far as that is needed and leaves `keptShare` of the limit thawed. True if more is due. */
+  freeze(keptShare = THAWED_SHARE, addedBytes = 0): boolean {
+    const { store } = this.#call;
+    const { largeValues } = store;
+    const { limitBytes, budget } = this.#limits;
+    for (let count = 0; count < MAX_FREEZES_PER_SLICE; count++) {
+      const needsBytes =
+        store.usedBytes + addedBytes > limitBytes && largeValues.freezableBytes > keptShare * limitBytes;
+      const { dataHeapBytes } = budget;
+      const needsHeap = store.heapBytes > dataHeapBytes && largeValues.freezableHeapBytes > keptShare * dataHeapBytes;
+      if (!(needsBytes || needsHeap) || !largeValues.freezeOne()) return false;
+    }
+    return true;
   }
 
   /** Evicts one slice, and says whether a write may go ahead. It may while eviction keeps up; sweeps do the rest. */
@@ -34,23 +65,25 @@ export class Evictor {
     const bytesBefore = store.usedBytes;
     const outcome = this.evict();
     if (outcome !== 'more to evict') return outcome === 'within limit';
-    return store.usedBytes <= this.#settings.maxmemory * MAX_OVERSHOOT || bytesBefore - store.usedBytes >= requestBytes;
+    if (this.#limits.isNearCeiling(store)) return false;
+    return store.usedBytes <= this.#limits.limitBytes * MAX_OVERSHOOT || bytesBefore - store.usedBytes >= requestBytes;
   }
 
   /** Frees memory until it is within the limit, or one slice of work is done. */
-  evict(): 'within limit' | 'more to evict' | 'nothing to evict' {
+  evict(): Outcome {
     const call = this.#call;
     const samples = Math.max(1, this.#settings.maxmemorySamples);
     const maxEffectBytes = call.effects.length + MAX_SLICE_BYTES;
     let spared = 0;
+    if (this.freeze()) return 'more to evict';
     for (let budget = MAX_SAMPLES_PER_SLICE; this.isOverLimit; budget -= samples) {
       if (budget <= 0 || call.effects.length >= maxEffectBytes) return 'more to evict';
       if (call.expireSoonest()) continue;
       const victim = this.#chooseVictim(samples);
-      if (victim === NO_REF) return 'nothing to evict';
+      if (victim === NO_REF) return this.#freezeAll();
       call.store.view(call.entry, victim);
       if (call.store.isUntouchable(call.entry)) {
-        if (++spared > MAX_SPARED_KEYS) return 'nothing to evict';
+        if (++spared > MAX_SPARED_KEYS) return this.#freezeAll();
         continue;
       }
       call.discard(call.entry, 'evicted');
@@ -59,11 +92,17 @@ export class Evictor {
     return 'within limit';
   }
 
+  /** No write is refused for memory that only makes reads quicker. */
+  #freezeAll(): Outcome {
+    if (this.freeze(0)) return 'more to evict';
+    return this.isOverLimit ? 'nothing to evict' : 'within limit';
+  }
+
   #chooseVictim(samples: number): Ref {
     const policy = this.#settings.maxmemoryPolicy;
-    const { expiries } = this.#call.store;
+    const { expiries, index } = this.#call.store;
     const volatileOnly = policy.startsWith('volatile');
-    if (volatileOnly && expiries.count === 0) return NO_REF;
+    if (!this.isOn || (volatileOnly ? expiries.count : index.keyCount) === 0) return NO_REF;
     switch (policy) {
       case 'noeviction':
         return NO_REF;

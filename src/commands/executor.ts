@@ -2,9 +2,11 @@ import { FEATURE_LEVEL } from '../../shardgroups/feature-level.js';
 import { rangeAt, type SlotRange } from '../../shardgroups/slots.js';
 import type { Keyspace } from '../keyspace/keyspace.js';
 import { LOOKAHEAD_REQUESTS } from '../keyspace/lookahead.js';
+import { type DataLimits, withoutMachine } from '../memory/data-limits.js';
 import type { Argv } from '../protocol/argv.js';
 import { CommandError } from '../protocol/errors.js';
 import { ReplyWriter } from '../protocol/reply-writer.js';
+import { Admission } from './admission.js';
 import type { Blocking, Wait } from './blocking.js';
 import { Call } from './call.js';
 import { streamEffects } from './data/streams/delivery.js';
@@ -20,9 +22,6 @@ import { CommandTable } from './table.js';
 export type { DataSettings, DataStats, StallListener };
 
 const EFFECTS = new CommandTable([...dataCommands.filter(({ flags }) => flags.includes('write')), ...streamEffects]);
-
-const ARENA_FULL = 'OOM command not allowed when the keyspace of this shardgroup is at its maximum size.';
-const OVER_MAXMEMORY = "OOM command not allowed when used memory > 'maxmemory'.";
 
 /** About a millisecond of work at 10M keys. */
 const MAX_EXPIRIES_PER_SWEEP = 400;
@@ -44,11 +43,19 @@ export class Executor {
   featureLevel = (): number => FEATURE_LEVEL;
   readonly #call: Call;
   readonly #evictor: Evictor;
+  readonly #admission: Admission;
   readonly #unreadReplies = new ReplyWriter();
 
-  constructor(keyspace: Keyspace, settings: DataSettings, stats: DataStats, onStall: StallListener = () => {}) {
+  constructor(
+    keyspace: Keyspace,
+    settings: DataSettings,
+    stats: DataStats,
+    onStall: StallListener = () => {},
+    limits: DataLimits = withoutMachine(settings),
+  ) {
     this.#call = new Call(keyspace, settings, stats, onStall);
-    this.#evictor = new Evictor(this.#call, settings, stats);
+    this.#evictor = new Evictor(this.#call, settings, stats, limits);
+    this.#admission = new Admission(this.#call, limits, this.#evictor);
   }
 
   get hiddenKeys(): number {
@@ -76,36 +83,41 @@ export class Executor {
     blocking: Blocking = 'never',
     resumed?: Wait,
   ): Wait | undefined {
-    const isShort = this.#call.store.arena.isFull || this.#evictor.isOverLimit;
-    const oom =
-      isShort &&
-      command.flags.includes('denyoom') &&
-      this.makeRoom(argv.requestEnd - argv.requestStart, nowMs, effects);
-    if (oom) {
-      reply.error(oom);
-      return undefined;
-    }
     this.#enterAsLeader(nowMs, effects);
-    return this.#answerOrWait(command, argv, reply, blocking, resumed);
+    const oom = command.flags.includes('denyoom')
+      ? this.#admission.makeRoom(argv.requestEnd - argv.requestStart)
+      : this.#admission.ceilingError(command);
+    if (oom === undefined) return this.#answerOrWait(command, argv, reply, blocking, resumed);
+    reply.error(oom);
+    return undefined;
   }
 
-  /** Like `lead`, for a part of something larger that `makeRoom` has let in. */
-  leadAdmitted(command: DataCommand, argv: Argv, reply: ReplyWriter, nowMs: number, effects: EffectWriter): void {
+  /** Like `lead`, for a part of something larger that `makeRoom` has let in. False if the whole has run out of memory. */
+  leadAdmitted(command: DataCommand, argv: Argv, reply: ReplyWriter, nowMs: number, effects: EffectWriter): boolean {
+    const admission = this.#admission;
+    const { refusedGrowths } = admission;
+    const oom = admission.ceilingError(command);
     this.#enterAsLeader(nowMs, effects);
-    this.#answer(command, argv, reply);
+    if (oom === undefined) this.#answer(command, argv, reply);
+    else reply.error(oom);
+    if (admission.refusedGrowths !== refusedGrowths && command.flags.includes('write')) return false;
+    return !admission.isExhaustedBy(command);
   }
 
   /** On the leader: evicts for a write of this size. Returns the error that refuses it, if there is no room. */
   makeRoom(requestBytes: number, nowMs: number, effects: EffectWriter): string | undefined {
     this.#enterAsLeader(nowMs, effects);
-    if (this.#call.store.arena.isFull) return ARENA_FULL;
-    return this.#evictor.isOverLimit && !this.#evictor.admit(requestBytes) ? OVER_MAXMEMORY : undefined;
+    return this.#admission.makeRoom(requestBytes);
+  }
+
+  /** Whether data that must evict nothing fits, beside `waitingBytes` that are not in the keyspace yet. */
+  hasRoomFor(bytes: number, waitingBytes: number, nowMs: number): boolean {
+    return this.#admission.hasRoomFor(bytes, waitingBytes, nowMs);
   }
 
   /** Throws if a write that needs memory is sure to be refused. */
   refuseIfFull(): void {
-    if (this.#evictor.isOverLimit && this.#call.settings.maxmemoryPolicy === 'noeviction')
-      throw new CommandError(OVER_MAXMEMORY);
+    this.#admission.refuseIfFull();
   }
 
   /** The type of a key, if it exists. With `effects`, which only a leader has, an overdue key is deleted. */
@@ -173,6 +185,7 @@ export class Executor {
         call.end();
         this.#unreadReplies.truncate(0);
       }
+      this.#freezeIfShort();
       const mayHaveTakenLong = call.writtenSteps > writtenSteps || count % EFFECTS_PER_CHECK === EFFECTS_PER_CHECK - 1;
       if (mayHaveTakenLong && argv.requestEnd < payload.length && mustStop?.()) return effects;
     }
@@ -241,5 +254,11 @@ export class Executor {
       reply.error(error.message);
     }
     call.end();
+    this.#freezeIfShort();
+  }
+
+  /** Reads thaw values too, and so does a follower, which can neither evict nor refuse. */
+  #freezeIfShort(): void {
+    if (this.#call.store.largeValues.hasBusy && this.#evictor.isOverLimit) this.#evictor.freeze();
   }
 }

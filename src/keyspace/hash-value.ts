@@ -132,6 +132,7 @@ export class HashBuilder {
   add(field: Uint8Array, start: number, end: number, value: Uint8Array, valueStart: number, valueEnd: number): boolean {
     const fields = this.#fields;
     if (fields.has(field, start, end)) return false;
+    this.#store.expectGrowth(fields);
     fields.set(field, start, end, value, valueStart, valueEnd);
     if (fields.size > this.#limits.hashMaxListpackEntries || fields.pairBytes > MAX_PACKED_BYTES)
       this.#packed = undefined;

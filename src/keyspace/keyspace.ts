@@ -1,12 +1,12 @@
 import { ALL_SLOTS, type SlotRange, withoutRanges } from '../../shardgroups/slots.js';
 import { digestStore } from './digest.js';
-import type { ThawLimits } from './frozen/large-values.js';
 import { KeyHasher } from './key-hash.js';
 import { Purge } from './purge.js';
 import { SlotAccess } from './slot-access.js';
 import { type SnapshotCursor, StoreCursor } from './snapshot-cursor.js';
 import { SnapshotLoader } from './snapshot-format.js';
 import { Store, type WriteObserver } from './store.js';
+import { StoreContext, type ThawLimits } from './store-context.js';
 
 export type { SnapshotCursor };
 
@@ -24,7 +24,7 @@ export class Keyspace {
   /** `random` returns a number in [0, 1). It also seeds the hash. */
   constructor(random: () => number, thawLimits?: ThawLimits) {
     this.random = random;
-    this.#store = new Store(new KeyHasher(random), new SlotAccess(), thawLimits);
+    this.#store = new Store(new KeyHasher(random), new SlotAccess(), new StoreContext(thawLimits));
   }
 
   /** Replaced by `flush`, so do not keep it. */
@@ -90,7 +90,7 @@ export class Keyspace {
   flush(): void {
     const old = this.#store;
     if (old.index.keyCount === 0 && !old.access.hasStaged) return;
-    this.#store = new Store(old.hasher, old.access, old.thawLimits);
+    this.#store = new Store(old.hasher, old.access, old.context);
     this.#store.writeCount = old.writeCount + 1;
     this.#store.observers.push(...this.#observers);
     this.onFlush?.();

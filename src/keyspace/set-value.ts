@@ -194,6 +194,7 @@ export class SetBuilder {
 
   /** False if the member is there already. */
   add(member: Uint8Array, start: number, end: number): boolean {
+    this.#store.expectGrowth(this.#members);
     return this.#members.set(member, start, end, NO_BYTES, 0, 0);
   }
 

@@ -4,9 +4,9 @@ import type { Int64 } from '../protocol/int64.js';
 import { Arena, type Ref } from './arena.js';
 import { Entry, NO_DEADLINE } from './entry.js';
 import { ExpiryHeap, HEAP_ITEM_BYTES } from './expiry-heap.js';
-import { DEFAULT_THAW_LIMITS, LargeValues, type ThawLimits } from './frozen/large-values.js';
+import { LargeValues } from './frozen/large-values.js';
 import type { KeyHasher } from './key-hash.js';
-import type { LargeValue } from './large-value.js';
+import type { Footprint, LargeValue } from './large-value.js';
 import { Lookahead } from './lookahead.js';
 import {
   ACCESS_SHIFT,
@@ -28,11 +28,14 @@ import {
 } from './record.js';
 import type { SlotAccess } from './slot-access.js';
 import { SlotIndex } from './slot-index.js';
+import { StoreContext } from './store-context.js';
 import type { UndoLog } from './undo-log.js';
 import { VALUE_TYPES } from './value-types.js';
 
 /** A key's share of the buckets, as `usedBytes` reckons it. Their real size moves in steps. */
 const INDEX_BYTES_PER_KEY = 8;
+
+const MIN_ANNOUNCED_GROWTH_BYTES = 256 * 1024;
 
 export interface WriteObserver {
   /** Called before a key is created, changed or deleted. The entry still shows the old state. */
@@ -42,7 +45,7 @@ export interface WriteObserver {
 }
 
 /** All the keys between two flushes. It knows records and deadlines, but no type's contents and no clock. */
-export class Store {
+export class Store implements Footprint {
   readonly arena = new Arena();
   readonly expiries = new ExpiryHeap(this.arena);
   readonly index: SlotIndex;
@@ -59,9 +62,9 @@ export class Store {
   constructor(
     hasher: KeyHasher,
     readonly access: SlotAccess,
-    readonly thawLimits: ThawLimits = DEFAULT_THAW_LIMITS,
+    readonly context = new StoreContext(),
   ) {
-    this.largeValues = new LargeValues(this.arena, (type) => VALUE_TYPES.get(type)!.createLarge(hasher), thawLimits);
+    this.largeValues = new LargeValues(this.arena, (type) => VALUE_TYPES.get(type)!.createLarge(hasher), context);
     this.hasher = hasher;
     this.index = new SlotIndex(this.arena, hasher);
     this.lookahead = new Lookahead(this.index, hasher);
@@ -71,6 +74,10 @@ export class Store {
   get usedBytes(): number {
     const keyBytes = this.arena.liveBytes - this.index.buckets.arenaBytes;
     return keyBytes + this.index.keyCount * INDEX_BYTES_PER_KEY + this.#bytesOutsideArena;
+  }
+
+  get heapBytes(): number {
+    return this.largeValues.heapBytes;
   }
 
   get allocatedBytes(): number {
@@ -138,8 +145,13 @@ export class Store {
   }
 
   putLarge(entry: Entry, type: number, value: LargeValue, deadlineMs: Int64): void {
-    this.putPacked(entry, type | LARGE, HANDLE_BYTES, 0, deadlineMs);
-    this.#setHandle(entry, this.largeValues.add(value), value);
+    this.expectGrowth(value);
+    this.#putLarge(entry, type, value, deadlineMs);
+  }
+
+  /** For memory that a command is about to add, or that it is building apart. It may throw, before any write. */
+  expectGrowth(added: Footprint): void {
+    if (added.usedBytes >= MIN_ANNOUNCED_GROWTH_BYTES) this.context.beforeGrowth(added);
   }
 
   /** Like `putLarge`, from the image of a value that has been checked. */
@@ -175,7 +187,10 @@ export class Store {
 
   /** Gives another key the value and the deadline of `source`. */
   copy(source: Entry, target: Entry): void {
-    this.#assign(source, target, source.large?.copy());
+    const { large } = source;
+    // The two share their pages here, but not on a node that loads them from a snapshot.
+    if (large) this.expectGrowth(large);
+    this.#assign(source, target, large?.copy());
   }
 
   rename(source: Entry, target: Entry): void {
@@ -210,9 +225,14 @@ export class Store {
     for (let i = 0; i < observers.length; i++) observers[i]!.beforeWrite(entry);
   }
 
+  #putLarge(entry: Entry, type: number, value: LargeValue, deadlineMs: Int64): void {
+    this.putPacked(entry, type | LARGE, HANDLE_BYTES, 0, deadlineMs);
+    this.#setHandle(entry, this.largeValues.add(value), value);
+  }
+
   #assign(source: Entry, target: Entry, large: LargeValue | undefined): void {
     if (large) {
-      this.putLarge(target, source.type, large, source.deadlineMs);
+      this.#putLarge(target, source.type, large, source.deadlineMs);
       return;
     }
     this.putPacked(target, source.meta & FLAGS_MASK, source.packedLength, 0, source.deadlineMs);

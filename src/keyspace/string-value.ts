@@ -77,6 +77,7 @@ export function setNumberText(store: Store, entry: Entry, text: string): void {
 export function editString(store: Store, entry: Entry, offset: number, source: Uint8Array): void {
   const { large } = entry;
   if (large instanceof LargeString) {
+    store.expectGrowth({ usedBytes: offset + source.length - large.length, heapBytes: 0 });
     store.editLarge(entry, () => large.write(offset, source, 0, source.length));
     return;
   }

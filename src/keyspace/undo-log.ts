@@ -1,9 +1,13 @@
 import { copyBytes, equalBytes } from '../protocol/bytes.js';
 import type { Int64 } from '../protocol/int64.js';
 import { Entry, NO_DEADLINE } from './entry.js';
-import type { LargeValue } from './large-value.js';
+import { isFreezable } from './frozen/large-values.js';
+import type { Footprint, LargeValue } from './large-value.js';
 import { FLAGS_MASK } from './record.js';
 import type { Store } from './store.js';
+
+/** A `SavedKey` with its buffer and its place in the map, or an inverse with what it holds. */
+const NOTE_HEAP_BYTES = 320;
 
 /** A key as it was before its first write. */
 interface SavedKey {
@@ -26,7 +30,10 @@ interface Edits {
 }
 
 /** Lets a run of writes be taken back. Its cost follows what is written, not the size of the values. */
-export class UndoLog {
+export class UndoLog implements Footprint {
+  /** The objects that it holds of a value count too, since the store may freeze that value. */
+  usedBytes = 0;
+  heapBytes = 0;
   readonly #keys = new Map<number, SavedKey>();
   readonly #edits = new Map<LargeValue, Edits>();
   #hasInverse = false;
@@ -45,12 +52,17 @@ export class UndoLog {
     const type = exists ? entry.type : 0;
     const deadlineMs = exists ? entry.deadlineMs : NO_DEADLINE;
     this.#keys.set(hash, { bytes, keyLength, flags, type, deadlineMs, large, next: first });
+    this.#count(bytes.length, NOTE_HEAP_BYTES);
+    if (large && isFreezable(large)) this.#count(large.usedBytes - large.heapBytes, large.heapBytes);
   }
 
   /** Says how to take back the edit of `value` that comes next. It is applied to `value` or to a copy of it. */
   expectEdit<Value extends LargeValue>(value: Value, inverse: (value: Value) => void): void {
     const edits = this.#editsOf(value);
-    if (!edits.copy) edits.inverses.push(inverse);
+    if (!edits.copy) {
+      edits.inverses.push(inverse);
+      this.#count(0, NOTE_HEAP_BYTES);
+    }
     this.#hasInverse = true;
   }
 
@@ -83,9 +95,17 @@ export class UndoLog {
   }
 
   #editsOf(value: LargeValue): Edits {
-    const edits = this.#edits.get(value) ?? { inverses: [], copy: undefined };
+    const known = this.#edits.get(value);
+    if (known) return known;
+    const edits = { inverses: [], copy: undefined };
     this.#edits.set(value, edits);
+    if (isFreezable(value)) this.#count(value.usedBytes - value.heapBytes, value.heapBytes);
     return edits;
+  }
+
+  #count(bytesOffHeap: number, heapBytes: number): void {
+    this.usedBytes += bytesOffHeap + heapBytes;
+    this.heapBytes += heapBytes;
   }
 
   #restored(edited: LargeValue): LargeValue {

@@ -4,17 +4,24 @@
  * of both, and the shares leave room for what is not counted: free space among the keys, the log, and garbage.
  */
 
+import type { ThawLimits } from '../keyspace/store-context.js';
+
 const MB = 1024 * 1024;
 /** The program, the log's cache, LevelDB's buffers, and garbage that waits for a collection. */
 const RESERVED_BYTES = 256 * MB;
-const MIN_DATA_BYTES = 16 * MB;
 /** The arena may hold a quarter more than its live data, and a snapshot keeps what is overwritten while it runs. */
 const DATA_SHARE = 0.6;
+const MAX_DATA_SHARE = 0.7;
+const CEILING_SHARE = 0.8;
 const CLIENT_SHARE = 1 / 8;
 /** The heap of a node without keys or clients. */
 const RESERVED_HEAP_BYTES = 24 * MB;
 const DATA_HEAP_SHARE = 0.35;
+const CEILING_HEAP_SHARE = 0.45;
 const CLIENT_HEAP_SHARE = 0.25;
+const MAX_RECENT_VALUE_BYTES = 8 * MB;
+/** Each full collection marks them, so more would make its pauses long. */
+const MAX_BUSY_VALUE_HEAP_BYTES = 256 * MB;
 
 /** What the process may take before it is killed. */
 export interface MemorySize {
@@ -24,11 +31,16 @@ export interface MemorySize {
   readonly heapBytes: number;
 }
 
-export interface MemoryBudget extends MemorySize {
-  /** For keys and values, however high `maxmemory` is. */
+export interface MemoryBudget extends MemorySize, ThawLimits {
+  /** For keys and values, without `maxmemory`. */
   readonly dataBytes: number;
-  /** The part of `dataBytes` that may lie on the heap. */
+  /** The same, however high `maxmemory` is. */
+  readonly maxDataBytes: number;
+  /** The part of the keys and values that may lie on the heap. */
   readonly dataHeapBytes: number;
+  /** A write that is admitted within those limits may pass them, and is stopped at these. */
+  readonly ceilingBytes: number;
+  readonly ceilingHeapBytes: number;
   /** For all that clients hold together, unless `maxmemory-clients` says otherwise. */
   readonly clientBytes: number;
   /** The part of what clients hold that may lie on the heap, whatever `maxmemory-clients` says. */
@@ -37,11 +49,18 @@ export interface MemoryBudget extends MemorySize {
 
 export function budgetFor({ totalBytes, heapBytes }: MemorySize): MemoryBudget {
   const freeHeapBytes = Math.max(heapBytes - RESERVED_HEAP_BYTES, heapBytes / 4);
+  const freeBytes = Math.max(totalBytes - RESERVED_BYTES, totalBytes / 8);
+  const dataHeapBytes = Math.floor(freeHeapBytes * DATA_HEAP_SHARE);
   return {
     totalBytes,
     heapBytes,
-    dataBytes: Math.floor(Math.max(MIN_DATA_BYTES, (totalBytes - RESERVED_BYTES) * DATA_SHARE)),
-    dataHeapBytes: Math.floor(freeHeapBytes * DATA_HEAP_SHARE),
+    dataBytes: Math.floor(freeBytes * DATA_SHARE),
+    maxDataBytes: Math.floor(freeBytes * MAX_DATA_SHARE),
+    dataHeapBytes,
+    ceilingBytes: Math.floor(freeBytes * CEILING_SHARE),
+    ceilingHeapBytes: Math.floor(freeHeapBytes * CEILING_HEAP_SHARE),
+    recentValueBytes: Math.min(MAX_RECENT_VALUE_BYTES, dataHeapBytes / 8),
+    busyValueHeapBytes: Math.min(MAX_BUSY_VALUE_HEAP_BYTES, dataHeapBytes / 2),
     clientBytes: Math.floor(totalBytes * CLIENT_SHARE),
     clientHeapBytes: Math.floor(freeHeapBytes * CLIENT_HEAP_SHARE),
   };

@@ -1,10 +1,23 @@
+// The memory of a real process: how much it may have, and how much of that is left.
 import { totalmem } from 'node:os';
-import { getHeapStatistics } from 'node:v8';
+import { getHeapSpaceStatistics, getHeapStatistics } from 'node:v8';
 import type { MemorySize } from './budget.js';
+import { collectGarbage } from './collect.js';
+import type { MemoryGauge, SpareMemory } from './data-limits.js';
+import { cgroupFreeBytes, limitingCgroups, machineFreeBytes } from './linux-memory.js';
 
 const MB = 1024 * 1024;
 /** V8's limit includes its young generation, which has at most this share unless a flag has shrunk the rest. */
 const YOUNG_SHARE = 0.1;
+/** Writes stop this far short of the end, which leaves room for reads, deletes and what is on its way. */
+const MARGIN_SHARE = 1 / 32;
+const MIN_MARGIN_BYTES = 48 * MB;
+const MAX_MARGIN_BYTES = 512 * MB;
+const HEAP_MARGIN_SHARE = 0.1;
+/** A node that refuses writes allocates little, so V8 would not collect the garbage that may be the whole cause. */
+const COLLECT_EVERY_MS = 2000;
+/** A larger heap would stop the node for too long. */
+const MAX_COLLECTED_HEAP_BYTES = 256 * MB;
 
 function heapBytes(): number {
   const limitBytes = getHeapStatistics().heap_size_limit;
@@ -13,7 +26,32 @@ function heapBytes(): number {
   return Math.floor(Math.min(limitBytes, Number(given?.[1]) * MB || limitBytes * (1 - YOUNG_SHARE)));
 }
 
-export function systemMemorySize(): MemorySize {
+function oldGenerationBytes(): number {
+  const spaces = getHeapSpaceStatistics().filter(({ space_name }) => !space_name.startsWith('new_'));
+  return spaces.reduce((bytes, { space_used_size }) => bytes + space_used_size, 0);
+}
+
+export function systemMemory(): { size: MemorySize; gauge: MemoryGauge } {
+  const cgroups = limitingCgroups(totalmem());
   // Without a cgroup's limit, Node gives 0, nothing, or a number near 2^64.
-  return { totalBytes: Math.min(totalmem(), process.constrainedMemory() || Infinity), heapBytes: heapBytes() };
+  const limits = [totalmem(), process.constrainedMemory() || Infinity, ...cgroups.map(({ limitBytes }) => limitBytes)];
+  const size = { totalBytes: Math.min(...limits), heapBytes: heapBytes() };
+  const marginBytes = Math.min(MAX_MARGIN_BYTES, Math.max(MIN_MARGIN_BYTES, size.totalBytes * MARGIN_SHARE));
+  const measure = (): SpareMemory => ({
+    bytes:
+      Math.min(size.totalBytes - process.memoryUsage.rss(), machineFreeBytes(), ...cgroups.map(cgroupFreeBytes)) -
+      marginBytes,
+    heapBytes: size.heapBytes * (1 - HEAP_MARGIN_SHARE) - oldGenerationBytes(),
+  });
+  let collectedAtMs = Number.NEGATIVE_INFINITY;
+  const gauge: MemoryGauge = (neededBytes) => {
+    const spare = measure();
+    if (spare.bytes >= neededBytes && spare.heapBytes >= 0) return spare;
+    if (performance.now() - collectedAtMs < COLLECT_EVERY_MS || oldGenerationBytes() > MAX_COLLECTED_HEAP_BYTES)
+      return spare;
+    collectGarbage();
+    collectedAtMs = performance.now();
+    return measure();
+  };
+  return { size, gauge };
 }

@@ -164,9 +164,7 @@ export class Importer {
   }
 
   private hasRoomFor({ length }: Buffer): boolean {
-    const { keyspace } = this.member.state;
-    const { maxmemory } = this.env.settings;
-    return !keyspace.store.arena.isFull && (maxmemory === 0 || keyspace.usedBytes + length <= maxmemory);
+    return this.member.state.executor.hasRoomFor(length, 0, this.env.clock.wallMs());
   }
 
   private stage(move: IncomingMove, message: Of<'part'>, bytes: Buffer): MoveAnswer {

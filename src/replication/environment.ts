@@ -1,12 +1,14 @@
 import type { Settings } from '../../config/options.js';
 import type { Environment } from '../../raft/runtime/environment.js';
 import type { MemoryBudget } from '../memory/budget.js';
+import type { MemoryGauge } from '../memory/data-limits.js';
 import type { Network } from './network.js';
 
 export interface NodeEnvironment extends Environment {
   readonly settings: Settings;
   readonly network: Network;
   readonly memory: MemoryBudget;
+  readonly gauge: MemoryGauge;
   /** Where peers and clients are told to find this node. */
   readonly address: string;
 }

@@ -57,7 +57,7 @@ export class Member {
     private readonly env: NodeEnvironment,
   ) {
     this.identity = recovered.identity;
-    this.state = new ReplicatedState(env.settings, hooks, env.random, (ms) => this.raft.expectStall(ms));
+    this.state = new ReplicatedState(env, hooks, (ms) => this.raft.expectStall(ms));
     this.raft = new RaftNode(directory, recovered, this.state, (to, message) => this.peers.send(to, message), env);
     this.core = this.raft.core;
     this.peers = new Peers(

@@ -40,6 +40,8 @@ export class Replica {
   readonly taps = new Set<(payload: Buffer) => void>();
   /** The time by which a follower's next read finds keys overdue. */
   readClockMs = 0;
+  /** A script or a transaction of the open batch has met the ceiling of the node's memory. */
+  isOutOfMemory = false;
   private readonly effects = new EffectWriter(MAX_ENTRY_BYTES);
   private batch: Ticket | undefined;
   /** While a script or a transaction can be undone: how long the batch's effects were at its start, and whether it was taken back. */
@@ -75,12 +77,13 @@ export class Replica {
     return this.effects.length;
   }
 
-  /** Whether the open batch has outgrown an entry. Unless its last command is undone, none of it will happen. */
+  /** Whether the open batch has outgrown an entry, or the node's memory. Unless its last command is undone, none of it will happen. */
   get isOverfull(): boolean {
-    return this.effects.isOverfull;
+    return this.effects.isOverfull || this.isOutOfMemory;
   }
 
   get overfullError(): string {
+    if (this.isOutOfMemory) return "OOM The writes do not fit in the node's memory, and none was kept";
     return `ERR The writes take over ${this.effects.maxBytes} bytes in the log, and none was kept; send fewer at a time`;
   }
 
@@ -102,11 +105,11 @@ export class Replica {
     return executor.read(command, argv, reply, this.readClockMs, blocking, resumed);
   }
 
-  /** Like `run`, for a part of a transaction: it neither blocks nor runs out of memory. */
+  /** Like `run`, for a part of a transaction: it does not block, and `maxmemory` does not stop it. */
   runAdmitted(command: DataCommand, argv: Argv, reply: ReplyWriter): void {
     const { executor } = this.state;
-    if (this.join()) executor.leadAdmitted(command, argv, reply, this.batchWallMs, this.effects);
-    else executor.read(command, argv, reply, this.readClockMs);
+    if (!this.join()) executor.read(command, argv, reply, this.readClockMs);
+    else if (!executor.leadAdmitted(command, argv, reply, this.batchWallMs, this.effects)) this.isOutOfMemory = true;
   }
 
   /** For the working leader only. Returns the error for a write of this size, if no room can be made for it. */
@@ -145,6 +148,7 @@ export class Replica {
     store.undo = this.undoable = undefined;
     if (!undoes) return;
     undoable.isUndone = true;
+    this.isOutOfMemory = false;
     this.effects.truncate(undoable.effectBytes);
     undo!.rollBack(store, (steps) => this.state.executor.expectWork(steps));
   }
@@ -213,7 +217,9 @@ export class Replica {
   /** The last resort, which costs a change of leader. The batch's ticket is then of a lost position, and is refused. */
   private dropBatch(): void {
     this.env.reach('oversized batch dropped');
-    this.env.logger.warn(`dropping writes that take over ${this.effects.maxBytes} bytes, and rebuilding the data`);
+    const cause = this.isOutOfMemory ? 'do not fit in memory' : `take over ${this.effects.maxBytes} bytes`;
+    this.env.logger.warn(`dropping writes that ${cause}, and rebuilding the data`);
+    this.isOutOfMemory = false;
     this.effects.truncate(0);
     this.raft.takeBackUnlogged();
   }

@@ -17,12 +17,14 @@ import { isLoadName } from '../backup/loads.js';
 import { PartialValues } from '../backup/partial-values.js';
 import type { EffectReader } from '../commands/effects.js';
 import type { EventListener } from '../commands/events.js';
-import { type DataSettings, type DataStats, Executor, type StallListener } from '../commands/executor.js';
+import { type DataStats, Executor, type StallListener } from '../commands/executor.js';
 import { Keyspace } from '../keyspace/keyspace.js';
 import { deleteKeys, loadKeys } from '../keyspace/loose-keys.js';
+import { DataLimits } from '../memory/data-limits.js';
 import { Staging } from '../migration/staging.js';
 import { NO_BYTES } from '../protocol/bytes.js';
 import { Catalog } from '../scripting/catalog.js';
+import type { NodeEnvironment } from './environment.js';
 import { decodeMetadata, type MetadataChange } from './metadata-change.js';
 
 const MAX_PENDING_CHUNKS = 2 ** 24;
@@ -47,6 +49,7 @@ export interface DataHooks {
  * unfinished keys of incoming moves and of restores, then the keyspace's chunks.
  */
 export class ReplicatedState implements StateMachine {
+  readonly limits: DataLimits;
   keyspace: Keyspace;
   executor: Executor;
   topology = new Topology();
@@ -63,11 +66,11 @@ export class ReplicatedState implements StateMachine {
   private hasChangedMetadata = false;
 
   constructor(
-    private readonly settings: DataSettings,
+    private readonly env: Pick<NodeEnvironment, 'settings' | 'random' | 'memory' | 'gauge'>,
     private readonly hooks: DataHooks,
-    private readonly random: () => number,
     private readonly onStall: StallListener,
   ) {
+    this.limits = new DataLimits(env.settings, env.memory, env.gauge);
     this.keyspace = this.createKeyspace();
     this.executor = this.createExecutor();
   }
@@ -245,7 +248,7 @@ export class ReplicatedState implements StateMachine {
   }
 
   private createKeyspace(): Keyspace {
-    const keyspace = new Keyspace(this.random);
+    const keyspace = new Keyspace(this.env.random, this.env.memory);
     // A flush takes staged keys with it. Their moves are gone from then on, and their sources start again.
     keyspace.onFlush = () => {
       const dropIncoming = [...this.moves.incoming.keys()];
@@ -255,7 +258,7 @@ export class ReplicatedState implements StateMachine {
   }
 
   private createExecutor(): Executor {
-    const executor = new Executor(this.keyspace, this.settings, this.hooks.stats, this.onStall);
+    const executor = new Executor(this.keyspace, this.env.settings, this.hooks.stats, this.onStall, this.limits);
     executor.listener = this.hooks.events;
     executor.featureLevel = () => this.featureLevel;
     return executor;

@@ -107,6 +107,7 @@ export class ScriptRun implements ScriptHost {
       reply.error(error.message);
       node.observer.onInnerRefused(node.commands.find(argv), reply);
     }
+    if (member.replica.isOutOfMemory) throw new ScriptAbort("OOM Script stopped at the end of the node's memory");
     if (member.replica.openEffectBytes > MAX_EFFECT_BYTES)
       throw new ScriptAbort(`ERR Script stopped at ${MAX_EFFECT_BYTES} bytes of writes`);
     return reply.take();

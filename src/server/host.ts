@@ -3,6 +3,7 @@ import type { Logger } from '../../raft/runtime/logger.js';
 import type { Reach } from '../../raft/runtime/rare-paths.js';
 import type { Disk } from '../../raft/storage/disk.js';
 import type { MemoryBudget } from '../memory/budget.js';
+import type { MemoryGauge } from '../memory/data-limits.js';
 import type { Network } from '../replication/network.js';
 
 /** What `INFO` tells of the process. */
@@ -22,6 +23,7 @@ export interface Host {
   readonly logger: Logger;
   readonly process: ProcessFacts;
   readonly memory: MemoryBudget;
+  readonly gauge: MemoryGauge;
   /** Told of each rare path that the node takes. */
   readonly reach: Reach;
   /** Uniform in [0, 1). */

@@ -53,7 +53,7 @@ export class ServerNode {
   private stopping: Promise<void> | undefined;
 
   private constructor(config: Config, address: string, directory: Directory, host: Host) {
-    const { clock, network, logger, random, reach, memory } = host;
+    const { clock, network, logger, random, reach, memory, gauge } = host;
     this.stopped = new Promise((resolve, reject) => {
       this.settle = { resolve, reject };
     });
@@ -62,7 +62,7 @@ export class ServerNode {
       this.settle.reject(explainFault(error, host.disk.location));
     };
     const turns = new Turns(clock, () => this.turn(), fail);
-    const env = { settings: config.values, address, clock, network, logger, random, reach, memory, turns, fail };
+    const env = { settings: config.values, address, clock, network, logger, random, reach, memory, gauge, turns, fail };
     const stats = new Stats();
     const reply = new ReplyWriter();
     const observer = new Observer(stats, reply, env);

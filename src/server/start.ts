@@ -7,8 +7,8 @@ import { announcedPort, announcesTls, tlsWarning } from '../../config/tls-rules.
 import type { Logger } from '../../raft/runtime/logger.js';
 import { FileDisk } from '../../raft/storage/file-disk.js';
 import { formatAddress, parseAddress } from '../../shardgroups/address.js';
-import { budgetFor } from '../memory/budget.js';
-import { systemMemorySize } from '../memory/system-memory.js';
+import { budgetFor, type MemoryBudget } from '../memory/budget.js';
+import { systemMemory } from '../memory/system-memory.js';
 import type { HttpListener } from '../monitoring/http/listener.js';
 import { findRedisFiles } from '../rdb/redis-files.js';
 import { explainFault } from './faults.js';
@@ -71,6 +71,15 @@ function warnOfRedisFiles(config: Config, logger: Logger): void {
   }
 }
 
+function reportMemory({ totalBytes, dataBytes, maxDataBytes }: MemoryBudget, { values }: Config, logger: Logger): void {
+  const [total, data, maxData] = [totalBytes, dataBytes, maxDataBytes].map(
+    (bytes) => `${Math.floor(bytes / 2 ** 20)} MB`,
+  );
+  if (values.maxmemory === 0) logger.info(`keys and values may take ${data} of the ${total} of memory`);
+  else if (values.maxmemory > maxDataBytes)
+    logger.warn(`maxmemory is more than ${total} of memory can hold safely; keys and values may take ${maxData}`);
+}
+
 function listen(server: Server, host: string, port: number): Promise<void> {
   return new Promise((resolve, reject) => {
     server.once('error', ({ code, message }: NodeJS.ErrnoException) => {
@@ -98,13 +107,15 @@ export async function startServer(config: Config, logger: Logger): Promise<Runni
     ...(acceptor ? [{ port: tlsPort, note: ' (TLS)', accept: (socket: Socket) => acceptor.accept(socket) }] : []),
   ].flatMap((door) => bind.map((address) => ({ ...door, address })));
   const disk = await openDisk(config);
+  const { size, gauge } = systemMemory();
   const host: Host = {
     clock: systemClock,
     network: sockets,
     disk,
     logger,
     process: processFacts(),
-    memory: budgetFor(systemMemorySize()),
+    memory: budgetFor(size),
+    gauge,
     reach() {},
     random: Math.random,
   };
@@ -156,6 +167,7 @@ export async function startServer(config: Config, logger: Logger): Promise<Runni
   const warning = tlsWarning(settings);
   if (warning) logger.warn(warning);
   warnOfRedisFiles(config, logger);
+  reportMemory(host.memory, config, logger);
   certificates?.follow();
   node.start();
   return {

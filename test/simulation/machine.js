@@ -30,6 +30,7 @@ export class Machine {
   stepMs = 0;
   /** Read at each start. */
   memory = budgetFor({ totalBytes: 16 * 2 ** 30, heapBytes: 4 * 2 ** 30 });
+  spareMemory = { bytes: Infinity, heapBytes: Infinity };
   /** As of its last start. Unless the options say, it picks a count, and now and then another. */
   sublogCount;
   /** Called before each disk operation. It may kill the machine, or throw to fail the operation. */
@@ -84,6 +85,7 @@ export class Machine {
       reach: (path) => process.isAlive && reach(path),
       process: FACTS,
       memory: this.memory,
+      gauge: () => this.spareMemory,
       random: random.fork().next,
     };
     const onFault = (error) => {

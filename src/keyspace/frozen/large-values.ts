@@ -14,6 +14,7 @@
 import { ByteWriter } from '../../protocol/byte-writer.js';
 import type { Arena } from '../arena.js';
 import type { LargeValue } from '../large-value.js';
+import type { StoreContext } from '../store-context.js';
 import { HandleTable, ROW_BYTES } from './handle-table.js';
 import { Images } from './images.js';
 import { Thawed, ThawedQueue } from './thawed.js';
@@ -27,18 +28,6 @@ const MIN_RECENT = 2;
 const MAX_SPARED = 16;
 const PART_LENGTH_BYTES = 4;
 
-export interface ThawLimits {
-  /** For the recent values. */
-  readonly recentValueBytes: number;
-  /** For the objects of the busy ones. */
-  readonly busyValueHeapBytes: number;
-}
-
-export const DEFAULT_THAW_LIMITS: ThawLimits = {
-  recentValueBytes: 8 * 1024 * 1024,
-  busyValueHeapBytes: 64 * 1024 * 1024,
-};
-
 /** Holds one image at a time. */
 const scratch = new ByteWriter();
 
@@ -48,10 +37,6 @@ export function isFreezable({ usedBytes, memberCount }: LargeValue): boolean {
 
 export class LargeValues {
   readonly images: Images;
-  /** How often a value has been thawed, and the members of all those. */
-  thawCount = 0;
-  /** Told of the members of each value that is thawed or frozen, which is work that no request shows. */
-  onWork: ((members: number) => void) | undefined;
   /** A handle's state is its place in `#thawed` plus one, or while it is frozen its count of thaws, negated. */
   readonly #handles = new HandleTable();
   readonly #thawed: (Thawed | undefined)[] = [];
@@ -63,7 +48,7 @@ export class LargeValues {
   constructor(
     arena: Arena,
     private readonly create: (type: number) => LargeValue,
-    private readonly limits: ThawLimits,
+    private readonly context: StoreContext,
   ) {
     this.images = new Images(arena, this.#handles);
   }
@@ -75,6 +60,10 @@ export class LargeValues {
 
   get heapBytes(): number {
     return this.#recent.heapBytes + this.#busy.heapBytes + this.#huge.heapBytes;
+  }
+
+  get hasBusy(): boolean {
+    return this.#busy.count > 0;
   }
 
   /** What the thawed values take that could be frozen. */
@@ -131,8 +120,8 @@ export class LargeValues {
     }
     scratch.end = scratch.start;
     value.finishLoad?.();
-    this.thawCount++;
-    this.onWork?.(Math.min(value.memberCount, MAX_FROZEN_MEMBERS));
+    this.context.thawCount++;
+    this.context.onWork(Math.min(value.memberCount, MAX_FROZEN_MEMBERS));
     this.#hold(handle, value, Math.min(THAWS_TO_BE_BUSY, 1 - this.#handles.stateOf(handle)));
     return value;
   }
@@ -183,7 +172,7 @@ export class LargeValues {
 
   #keepLimits(addedBytes = 0): void {
     const recent = this.#recent;
-    const maxBytes = this.limits.recentValueBytes - (addedBytes <= MAX_FROZEN_BYTES ? addedBytes : 0);
+    const maxBytes = this.context.limits.recentValueBytes - (addedBytes <= MAX_FROZEN_BYTES ? addedBytes : 0);
     while (recent.usedBytes > maxBytes && recent.count > MIN_RECENT) {
       const oldest = this.#leastUsed(recent);
       if (oldest.thawCount < THAWS_TO_BE_BUSY) {
@@ -193,7 +182,7 @@ export class LargeValues {
       this.images.drop(oldest.handle);
       this.#busy.push(oldest);
     }
-    while (this.#busy.heapBytes > this.limits.busyValueHeapBytes) this.#freeze(this.#leastUsed(this.#busy), 0);
+    while (this.#busy.heapBytes > this.context.limits.busyValueHeapBytes) this.#freeze(this.#leastUsed(this.#busy), 0);
   }
 
   /** The oldest that has not been used since it was last passed over. */
@@ -213,6 +202,6 @@ export class LargeValues {
     }
     this.images.write(handle, scratch.buffer, scratch.start, scratch.end);
     scratch.end = scratch.start;
-    this.onWork?.(Math.min(value.memberCount, MAX_FROZEN_MEMBERS));
+    this.context.onWork(Math.min(value.memberCount, MAX_FROZEN_MEMBERS));
   }
 }

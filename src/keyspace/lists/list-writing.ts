@@ -152,6 +152,7 @@ export class ListBuilder {
   ) {}
 
   add(member: Uint8Array): void {
+    this.store.expectGrowth(this.#list);
     this.#list.push('tail', member, 0, member.length);
     this.#packedBytes += itemBytes(member.length);
   }

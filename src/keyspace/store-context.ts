@@ -1,0 +1,22 @@
+import type { Footprint } from './large-value.js';
+
+export interface ThawLimits {
+  /** For the values that are new or just thawed. */
+  readonly recentValueBytes: number;
+  /** For the objects of those that are thawed again and again. */
+  readonly busyValueHeapBytes: number;
+}
+
+/** For a store that belongs to no node, such as one that tries a chunk out. */
+const DEFAULT_LIMITS: ThawLimits = { recentValueBytes: 8 * 1024 * 1024, busyValueHeapBytes: 64 * 1024 * 1024 };
+
+/** What the stores of one keyspace share across flushes: their limits, and who hears of their work. */
+export class StoreContext {
+  thawCount = 0;
+  /** Told of the members of each value that is thawed or frozen, which is work that no request shows. */
+  onWork: (members: number) => void = () => {};
+  /** Told before a write adds a great deal of memory at once, and while such a value is built. It may throw. */
+  beforeGrowth: (added: Footprint) => void = () => {};
+
+  constructor(readonly limits = DEFAULT_LIMITS) {}
+}
