@@ -4,15 +4,7 @@ import type { Int64 } from '../protocol/int64.js';
 import { Dictionary } from './collections/dictionary.js';
 import { deleteFromDictionary, setInDictionary } from './collections/dictionary-edits.js';
 import { pairEnd } from './collections/dictionary-page.js';
-import {
-  countItems,
-  findItem,
-  itemBytes,
-  NOT_FOUND,
-  putPackedBytes,
-  splicePacked,
-  writeItem,
-} from './collections/packed.js';
+import { countItems, findItem, itemBytes, putPackedBytes, splicePacked, writeItem } from './collections/packed.js';
 import { checkPackedPairs, KEYS_AND_VALUES, NO_PAIRS, PackedPairs, toDictionary } from './collections/packed-pairs.js';
 import { type Pair, type Pairs, pairAt } from './collections/pair.js';
 import { digestPairs } from './collections/unordered-digest.js';
@@ -41,8 +33,9 @@ function flagsOf(isOutgrown: boolean): number {
   return isOutgrown ? HASH | OUTGROWN : HASH;
 }
 
+/** As `findItem`. */
 function findPacked(entry: Entry, field: Uint8Array, start: number, end: number): number {
-  if (!entry.exists) return NOT_FOUND;
+  if (!entry.exists) return ~0;
   return findItem(entry.region.bytes, entry.valueStart, entry.valueEnd, field, start, end, KEYS_AND_VALUES);
 }
 
@@ -61,7 +54,7 @@ export function getField(entry: Entry, field: Uint8Array, start: number, end: nu
   const dictionary = dictionaryOf(entry);
   if (dictionary) return dictionary.get(field, start, end);
   const at = findPacked(entry, field, start, end);
-  return at === NOT_FOUND ? undefined : pairAt(entry.region.bytes, at);
+  return at < 0 ? undefined : pairAt(entry.region.bytes, at);
 }
 
 /** True if the field is new. */
@@ -79,14 +72,11 @@ export function setField(
   if (!entry.isLarge) {
     const isOutgrown = entry.isOutgrown || Math.max(end - start, valueEnd - valueStart) > limits.hashMaxListpackValue;
     const at = findPacked(entry, field, start, end);
-    const isNew = at === NOT_FOUND;
+    const isNew = at < 0;
     const length = entry.exists ? entry.packedLength : 0;
     const oldBytes = isNew ? 0 : pairEnd(entry.region.bytes, at) - at;
     const newBytes = itemBytes(end - start) + itemBytes(valueEnd - valueStart);
-    if (
-      length - oldBytes + newBytes <= MAX_PACKED_BYTES &&
-      (!isNew || hashSize(entry) < limits.hashMaxListpackEntries)
-    ) {
+    if (length - oldBytes + newBytes <= MAX_PACKED_BYTES && (!isNew || ~at < limits.hashMaxListpackEntries)) {
       const offset = isNew ? length : at - entry.valueStart;
       const gap = splicePacked(store, entry, flagsOf(isOutgrown), offset, oldBytes, newBytes);
       const { bytes } = entry.region;
@@ -102,7 +92,7 @@ export function setField(
 export function deleteField(store: Store, entry: Entry, field: Uint8Array, start: number, end: number): boolean {
   if (entry.isLarge) return deleteFromDictionary(store, entry, field, start, end);
   const at = findPacked(entry, field, start, end);
-  if (at === NOT_FOUND) return false;
+  if (at < 0) return false;
   const removedBytes = pairEnd(entry.region.bytes, at) - at;
   if (removedBytes === entry.packedLength) store.delete(entry);
   else splicePacked(store, entry, flagsOf(entry.isOutgrown), at - entry.valueStart, removedBytes, 0);

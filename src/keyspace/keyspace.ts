@@ -126,11 +126,15 @@ export class Keyspace {
     loader?.finish();
   }
 
-  /** Does one slice of freeing dead slots or of compaction, if any is due. True if more is left. Never call it during a command. */
-  tidy(): boolean {
+  /**
+   * Does one slice of freeing dead slots, of freezing idle values or of compaction, if any is due. True if more is left.
+   * Never call it during a command.
+   */
+  tidy(nowMs = 0): boolean {
     const store = this.#store;
     if (this.#purge?.run(store, PURGE_STEPS_PER_SLICE)) return true;
     this.#purge = undefined;
+    if (store.largeValues.freezeIdle(nowMs)) return true;
     if (store.arena.isFragmented) store.compact();
     return store.arena.isFragmented;
   }

@@ -3,7 +3,7 @@ import { MAX_STRING_BYTES } from '../protocol/limits.js';
 import { BUFFER_HEAP_BYTES, type LargeValue } from './large-value.js';
 
 const PIECE_BYTES = 64 * 1024;
-const OVERHEAD_BYTES = 400;
+const OVERHEAD_BYTES = 560;
 const MIN_BORROWED_BYTES = 1024 * 1024;
 const ZEROS = Buffer.alloc(PIECE_BYTES);
 

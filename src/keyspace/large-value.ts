@@ -20,6 +20,8 @@ export interface LargeValue extends Footprint {
   copy(): LargeValue;
   /** The value as it is at this call, in parts that are short and not empty. Later writes do not show in them. */
   save(): IterableIterator<Uint8Array>;
+  /** On a new value, before its parts: makes room for about this many members, of this many bytes in all. */
+  expectParts?(memberCount: number, bytes: number): void;
   /** Adds one part that `save` gave. Keeps no reference to `bytes`, and throws if they are malformed. */
   loadPart(bytes: Buffer, start: number, end: number): void;
   /** Follows the last part. Throws if the parts do not make a whole value. */

@@ -1,6 +1,6 @@
 import type { Hash } from 'node:crypto';
 import type { ByteWriter } from '../protocol/byte-writer.js';
-import { NO_BYTES } from '../protocol/bytes.js';
+import { copyBytes, NO_BYTES } from '../protocol/bytes.js';
 import { type Int64, parseInt64 } from '../protocol/int64.js';
 import { Dictionary } from './collections/dictionary.js';
 import { deleteFromDictionary, setInDictionary } from './collections/dictionary-edits.js';
@@ -12,15 +12,7 @@ import {
   widthOf,
   writeInteger,
 } from './collections/integer-set.js';
-import {
-  countItems,
-  findItem,
-  itemBytes,
-  NOT_FOUND,
-  putPackedBytes,
-  splicePacked,
-  writeItem,
-} from './collections/packed.js';
+import { findItem, itemBytes, NOT_FOUND, putPackedBytes, splicePacked, writeItem } from './collections/packed.js';
 import { checkPackedPairs, KEYS_ONLY, NO_PAIRS, PackedPairs, toDictionary } from './collections/packed-pairs.js';
 import type { Pairs } from './collections/pair.js';
 import { digestPairs } from './collections/unordered-digest.js';
@@ -30,11 +22,12 @@ import { MAX_PACKED_BYTES } from './record.js';
 import type { Store } from './store.js';
 import { SET } from './value-types.js';
 
-// A packed set is the byte `STRINGS` and then its members, or else an `IntegerSet`, whose first byte is never that. A
-// large one is a `Dictionary` with empty values. A set never goes back to being one of integers. Every function here
+// A packed set is the byte `STRINGS`, a u16 count and the members, or else an `IntegerSet`, whose first byte is never
+// that. A large one is a `Dictionary` with empty values. A set never goes back to being one of integers. Every function here
 // takes an entry that is a set or does not exist.
 const STRINGS = 0;
 const FORM_BYTES = 1;
+const HEADER_BYTES = 3;
 
 // In a snapshot the members are always text, behind one of these bytes.
 const SAVED_INTEGERS = 0;
@@ -51,9 +44,19 @@ function dictionaryOf(entry: Entry): Dictionary | undefined {
   return entry.large as Dictionary | undefined;
 }
 
+function countAt(bytes: Buffer, start: number): number {
+  return bytes[start + 1]! | (bytes[start + 2]! << 8);
+}
+
+function writeHeader(bytes: Buffer, start: number, count: number): void {
+  bytes[start] = STRINGS;
+  bytes[start + 1] = count;
+  bytes[start + 2] = count >> 8;
+}
+
 function packedMembers(bytes: Buffer, start: number, end: number): Pairs {
   if (bytes[start] !== STRINGS) return new IntegerSet(bytes, start, end);
-  return new PackedPairs(bytes, start + FORM_BYTES, end, KEYS_ONLY);
+  return new PackedPairs(bytes, start + HEADER_BYTES, end, KEYS_ONLY, countAt(bytes, start));
 }
 
 function isIntset(entry: Entry): boolean {
@@ -66,7 +69,7 @@ function integersOf(entry: Entry): IntegerSet | undefined {
 
 function findString(entry: Entry, member: Uint8Array, start: number, end: number): number {
   if (!entry.exists) return NOT_FOUND;
-  return findItem(entry.region.bytes, entry.valueStart + FORM_BYTES, entry.valueEnd, member, start, end, KEYS_ONLY);
+  return findItem(entry.region.bytes, entry.valueStart + HEADER_BYTES, entry.valueEnd, member, start, end, KEYS_ONLY);
 }
 
 /** The members as keys. An intset gives them in ascending order. */
@@ -78,12 +81,12 @@ export function setMembers(entry: Entry): Pairs {
 export function setSize(entry: Entry): number {
   if (!entry.exists) return 0;
   const set = dictionaryOf(entry) ?? integersOf(entry);
-  return set?.size ?? countItems(entry.region.bytes, entry.valueStart + FORM_BYTES, entry.valueEnd);
+  return set?.size ?? countAt(entry.region.bytes, entry.valueStart);
 }
 
 export function hasMember(entry: Entry, member: Uint8Array, start: number, end: number): boolean {
   const set = dictionaryOf(entry) ?? integersOf(entry);
-  return set?.has(member, start, end) ?? findString(entry, member, start, end) !== NOT_FOUND;
+  return set?.has(member, start, end) ?? findString(entry, member, start, end) >= 0;
 }
 
 /** True if the member is new. */
@@ -132,16 +135,17 @@ function addInteger(store: Store, entry: Entry, limits: SetLimits, value: Int64,
 
 /** False if the new member does not fit. */
 function addString(store: Store, entry: Entry, member: Buffer, start: number, end: number): boolean {
-  if (setSize(entry) >= MAX_PACKED_STRINGS) return false;
+  const size = setSize(entry);
+  if (size >= MAX_PACKED_STRINGS) return false;
   const isConverted = !entry.exists || isIntset(entry);
   const text = integersOf(entry)?.toText() ?? NO_BYTES;
-  const length = isConverted ? FORM_BYTES + text.length : entry.packedLength;
+  const length = isConverted ? HEADER_BYTES + text.length : entry.packedLength;
   const addedBytes = itemBytes(end - start);
   if (length + addedBytes > MAX_PACKED_BYTES) return false;
   store.putPacked(entry, SET, length + addedBytes, isConverted ? 0 : length, entry.deadlineMs);
   const { region, valueStart } = entry;
-  region.bytes[valueStart] = STRINGS;
-  if (text.length > 0) region.bytes.set(text, valueStart + FORM_BYTES);
+  writeHeader(region.bytes, valueStart, size + 1);
+  if (text.length > 0) region.bytes.set(text, valueStart + HEADER_BYTES);
   writeItem(region.bytes, valueStart + length, member, start, end);
   return true;
 }
@@ -154,22 +158,24 @@ export function deleteMember(store: Store, entry: Entry, member: Uint8Array, sta
   if (found < 0) return false;
   const removedBytes = integers?.width ?? itemBytes(end - start);
   const offset = integers ? WIDTH_BYTES + found * removedBytes : found - entry.valueStart;
-  if (FORM_BYTES + removedBytes === entry.packedLength) store.delete(entry);
+  const size = setSize(entry);
+  if (size === 1) store.delete(entry);
   else splicePacked(store, entry, SET, offset, removedBytes, 0);
+  if (size > 1 && !integers) writeHeader(entry.region.bytes, entry.valueStart, size - 1);
   return true;
 }
 
 /** The length of the members as a packed set of strings. Each empty value takes a byte in the dictionary, and none there. */
 function textLengthOf({ pairBytes, size }: Dictionary): number {
-  return FORM_BYTES + pairBytes - size;
+  return HEADER_BYTES + pairBytes - size;
 }
 
 /** Undefined if they do not fit a record. */
 function packStrings(members: Dictionary): Buffer | undefined {
   if (members.size > MAX_PACKED_STRINGS || textLengthOf(members) > MAX_PACKED_BYTES) return undefined;
   const packed = Buffer.allocUnsafe(textLengthOf(members));
-  packed[0] = STRINGS;
-  let at = FORM_BYTES;
+  writeHeader(packed, 0, members.size);
+  let at = HEADER_BYTES;
   members.forEach(({ bytes, keyStart, keyEnd }) => {
     at = writeItem(packed, at, bytes, keyStart, keyEnd);
   });
@@ -241,17 +247,17 @@ export function savePackedSet(entry: Entry, out: ByteWriter): void {
   const integers = integersOf(entry);
   out.byte(integers ? SAVED_INTEGERS : SAVED_STRINGS);
   if (integers) integers.saveText(out);
-  else out.view(entry.region.view, entry.valueStart + FORM_BYTES, entry.valueEnd);
+  else out.view(entry.region.view, entry.valueStart + HEADER_BYTES, entry.valueEnd);
 }
 
 export function loadPackedSet(bytes: Buffer, start: number, end: number): Buffer {
   const form = start < end ? bytes[start] : undefined;
   if (form === SAVED_INTEGERS) return packIntegers(parseIntegers(bytes, start + FORM_BYTES, end));
   if (form !== SAVED_STRINGS) throw new Error('a packed set has an unknown form');
-  checkPackedPairs(bytes, start + FORM_BYTES, end, KEYS_ONLY);
-  const packed = Buffer.allocUnsafe(end - start);
-  bytes.copy(packed, 0, start, end);
-  packed[0] = STRINGS;
+  const size = checkPackedPairs(bytes, start + FORM_BYTES, end, KEYS_ONLY);
+  const packed = Buffer.allocUnsafe(HEADER_BYTES + end - start - FORM_BYTES);
+  writeHeader(packed, 0, size);
+  copyBytes(bytes, start + FORM_BYTES, end, packed, HEADER_BYTES);
   return packed;
 }
 

@@ -201,8 +201,7 @@ export class SnapshotLoader {
     const entry = this.#newEntry(store, key, 0, key.length);
     const packed = VALUE_TYPES.get(type)!.repack?.(value);
     if (packed) putPackedBytes(store, entry, type | OUTGROWN, packed, deadlineMs);
-    else if (hasImage && image.length > 0)
-      store.putFrozen(entry, type, image.buffer, image.start, image.end, deadlineMs);
+    else if (hasImage && image.length > 0) store.putFrozen(entry, type, image, value.memberCount, deadlineMs);
     else store.putLarge(entry, type, value, deadlineMs);
     image.end = image.start;
   }

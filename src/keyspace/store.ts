@@ -1,4 +1,5 @@
 import { keySlot, rangeAt } from '../../shardgroups/slots.js';
+import type { ByteWriter } from '../protocol/byte-writer.js';
 import { copyBytes } from '../protocol/bytes.js';
 import type { Int64 } from '../protocol/int64.js';
 import { Arena, type Ref } from './arena.js';
@@ -155,9 +156,9 @@ export class Store implements Footprint {
   }
 
   /** Like `putLarge`, from the image of a value that has been checked. */
-  putFrozen(entry: Entry, type: number, image: Buffer, start: number, end: number, deadlineMs: Int64): void {
+  putFrozen(entry: Entry, type: number, image: ByteWriter, memberCount: number, deadlineMs: Int64): void {
     this.putPacked(entry, type | LARGE, HANDLE_BYTES, 0, deadlineMs);
-    this.#setHandle(entry, this.largeValues.addFrozen(image, start, end), undefined);
+    this.#setHandle(entry, this.largeValues.addFrozen(image, memberCount), undefined);
   }
 
   /** The only way to change a large value in place. */

@@ -21,7 +21,7 @@ const CEILING_HEAP_SHARE = 0.45;
 const CLIENT_HEAP_SHARE = 0.25;
 const MAX_RECENT_VALUE_BYTES = 8 * MB;
 /** Each full collection marks them, so more would make its pauses long. */
-const MAX_BUSY_VALUE_HEAP_BYTES = 256 * MB;
+const MAX_BUSY_VALUE_HEAP_BYTES = 512 * MB;
 
 /** What the process may take before it is killed. */
 export interface MemorySize {

@@ -187,7 +187,7 @@ export class Member {
     const startMs = clock.monotonicMs();
     if (startMs < this.tidyDueMs) {
       turns.wakeIn(this.tidyDueMs - startMs);
-    } else if (this.state.keyspace.tidy()) {
+    } else if (this.state.keyspace.tidy(startMs)) {
       const nowMs = clock.monotonicMs();
       const restMs = Math.min(Math.max(1, TIDY_REST_FACTOR * (nowMs - startMs)), MAX_TIDY_REST_MS);
       this.tidyDueMs = nowMs + restMs;

@@ -6,9 +6,12 @@ import { helpCommands } from '#src/commands/help.js';
 import { introspectionCommands } from '#src/commands/introspection.js';
 import { CommandTable } from '#src/commands/table.js';
 import { Keyspace } from '#src/keyspace/keyspace.js';
+import { DataLimits } from '#src/memory/data-limits.js';
 import { Argv } from '#src/protocol/argv.js';
 import { CommandError } from '#src/protocol/errors.js';
 import { ReplyWriter } from '#src/protocol/reply-writer.js';
+
+const FREEZES_AT_ONCE = { recentValueBytes: 0, busyValueHeapBytes: 8000 };
 
 const defined = [...dataCommands, ...introspectionCommands];
 export const commands = new CommandTable([...defined, ...helpCommands(defined)]);
@@ -56,13 +59,16 @@ export class DataNode {
   nowMs = 1_700_000_000_000;
   log = [];
   stats = { keyspaceHits: 0, keyspaceMisses: 0, expiredKeys: 0, evictedKeys: 0 };
+  spareMemory = { bytes: Infinity, heapBytes: Infinity };
   reply = new ReplyWriter();
   #effects = new EffectWriter();
 
-  constructor({ seed = 1, ...settings } = {}) {
+  /** Unless it is told otherwise, it freezes every value that it can. `memory` stands for its machine. */
+  constructor({ seed = 1, thawLimits = FREEZES_AT_ONCE, memory, ...settings } = {}) {
     this.settings = { ...defaultSettings(), ...settings };
-    this.keyspace = new Keyspace(seededRandom(seed));
-    this.executor = new Executor(this.keyspace, this.settings, this.stats);
+    this.keyspace = new Keyspace(seededRandom(seed), thawLimits);
+    const limits = memory && new DataLimits(this.settings, memory, () => this.spareMemory);
+    this.executor = new Executor(this.keyspace, this.settings, this.stats, undefined, limits);
   }
 
   /** Runs a command as the leader, or as a follower, and returns the reply's bytes as latin1. */

@@ -9,6 +9,13 @@ const DISK_MS = { read: 0.1, write: 0.1, sync: 1 };
 /** Many sublogs are seldom picked, since each costs the simulator disk steps at every start. */
 const SUBLOG_COUNTS = [1, 1, 1, 2, 3, 4, 8];
 const REPLAY_TASK_COUNTS = [1, 2, 16, 256];
+/** Replicas must agree although each keeps other values frozen. */
+const THAW_LIMITS = [
+  {},
+  { recentValueBytes: 0, busyValueHeapBytes: 0 },
+  { recentValueBytes: 0, busyValueHeapBytes: 5000 },
+  { recentValueBytes: 20_000 },
+];
 const FACTS = {
   version: '0',
   pid: 0,
@@ -84,7 +91,7 @@ export class Machine {
       logger: { debug() {}, info: log, warn: log, error: (text) => scheduler.fail(new Error(`${this.port}: ${text}`)) },
       reach: (path) => process.isAlive && reach(path),
       process: FACTS,
-      memory: this.memory,
+      memory: { ...this.memory, ...random.pick(THAW_LIMITS), ...this.world.memoryLimits },
       gauge: () => this.spareMemory,
       random: random.fork().next,
     };

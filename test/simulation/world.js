@@ -84,6 +84,8 @@ export class World {
   reached = new Map();
   lines = [];
   checksInvariants = true;
+  /** Takes the place of parts of every machine's memory budget, from its next start on. */
+  memoryLimits = {};
   #watchers = new Set();
 
   constructor(seed, onLine = () => {}) {

@@ -134,6 +134,7 @@ function flagsFor(words: readonly string[]): KeyFlag[] {
 export const bitfieldCommands = family('bitmap', [
   {
     name: 'bitfield',
+    amplifies: true,
     arity: -2,
     flags: ['write', 'denyoom'],
     keys: [{ ...keyAt(1, 'RW', 'access', 'update', 'variable_flags'), flagsFor }],

@@ -128,6 +128,7 @@ export const bitmapCommands = family('bitmap', [
   },
   {
     name: 'setbit',
+    amplifies: true,
     arity: 4,
     flags: ['write', 'denyoom'],
     keys: [keyAt(1, 'RW', 'access', 'update')],
@@ -150,6 +151,7 @@ export const bitmapCommands = family('bitmap', [
   },
   {
     name: 'bitop',
+    amplifies: true,
     arity: -4,
     flags: ['write', 'denyoom'],
     keys: [keyAt(2, 'OW', 'update'), { ...everyKey(1, 'RO', 'access'), first: 3 }],

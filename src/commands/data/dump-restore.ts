@@ -109,6 +109,7 @@ export const dumpRestoreCommands = [
     {
       ...restoring,
       name: 'restore',
+      amplifies: true,
       flags: ['write', 'denyoom'],
       categories: ['dangerous'],
       summary: 'Creates a key from what DUMP gave, here or in Redis.',
@@ -118,6 +119,7 @@ export const dumpRestoreCommands = [
     {
       ...restoring,
       name: 'restore-asking',
+      amplifies: true,
       flags: ['write', 'denyoom', 'asking'],
       categories: ['keyspace', 'dangerous'],
       summary: "The name under which a Redis Cluster node's MIGRATE sends RESTORE.",

@@ -110,6 +110,7 @@ export const keyCommands = family('generic', [
   },
   {
     name: 'rename',
+    growsSlowly: true,
     arity: 3,
     flags: ['write'],
     keys: [keyAt(1, 'RW', 'access', 'delete'), keyAt(2, 'OW', 'update')],
@@ -121,6 +122,7 @@ export const keyCommands = family('generic', [
   },
   {
     name: 'renamenx',
+    growsSlowly: true,
     arity: 3,
     flags: ['write', 'fast'],
     keys: [keyAt(1, 'RW', 'access', 'delete'), keyAt(2, 'OW', 'insert')],
@@ -129,6 +131,7 @@ export const keyCommands = family('generic', [
   },
   {
     name: 'copy',
+    amplifies: true,
     arity: -3,
     flags: ['write', 'denyoom'],
     keys: [keyAt(1, 'RO', 'access'), keyAt(2, 'OW', 'update')],

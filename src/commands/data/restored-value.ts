@@ -52,6 +52,7 @@ export class RestoredValue implements ValueSink {
   sortedSetMember(member: Buffer, score: number): boolean {
     const { store } = this.#step();
     this.#sortedSet ??= new LargeSortedSet(store.hasher);
+    store.expectGrowth(this.#sortedSet);
     return this.#sortedSet.add(member, 0, member.length, score);
   }
 

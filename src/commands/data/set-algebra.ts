@@ -132,6 +132,7 @@ function commandsFor(name: string, operation: Operation, targetFlag: 'OW' | 'RW'
     },
     {
       name: `${name}store`,
+      amplifies: true,
       arity: -3,
       flags: ['write', 'denyoom'],
       keys: [keyAt(1, targetFlag, 'update'), { ...sources, first: 2 }],

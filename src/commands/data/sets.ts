@@ -135,7 +135,7 @@ export const setCommands = family('set', [
   { name: 'sadd', arity: -3, flags: ['write', 'denyoom', 'fast'], keys: [keyAt(1, 'RW', 'insert')],
     summary: 'Adds members to a set, and counts the new ones.', run: sadd },
   { ...taking, name: 'srem', arity: -3, keys: [keyAt(1, 'RW', 'delete')], summary: 'Deletes members of a set.', run: srem },
-  { ...taking, name: 'smove', arity: 4, keys: [...taking.keys, keyAt(2, 'RW', 'insert')],
+  { ...taking, name: 'smove', arity: 4, growsSlowly: true, keys: [...taking.keys, keyAt(2, 'RW', 'insert')],
     summary: 'Takes a member out of one set and adds it to another.', run: smove },
   { ...taking, name: 'spop', arity: -2, tips: listing.tips, logsResult: true,
     summary: 'Takes members out of a set by chance.', run: spop },

@@ -56,6 +56,7 @@ export const stringRangeCommands = family('string', [
   },
   {
     name: 'setrange',
+    amplifies: true,
     arity: 4,
     flags: ['write', 'denyoom'],
     keys: [keyAt(1, 'RW', 'update')],

@@ -3,11 +3,11 @@ import { BUFFER_HEAP_BYTES, BUFFER_NATIVE_BYTES } from '../large-value.js';
 import { itemEnd, itemEquals, NOT_FOUND } from './packed.js';
 
 /** A longer pair gets a buffer of its own, which never changes. So copying a page is quick whatever it holds. */
-const MAX_INLINE_PAIR_BYTES = 4096;
+export const MAX_INLINE_PAIR_BYTES = 4096;
 const BYTES_PER_CELL = 8;
 const EMPTY = 0;
 /** The page itself, the view of its table, and its places in the dictionary. */
-const PAGE_HEAP_BYTES = BUFFER_HEAP_BYTES + 220;
+const PAGE_HEAP_BYTES = BUFFER_HEAP_BYTES + 260;
 
 export function pairEnd(bytes: Uint8Array, at: number): number {
   return itemEnd(bytes, itemEnd(bytes, at));

@@ -1,7 +1,7 @@
 import { NO_BYTES } from '../../protocol/bytes.js';
 import type { KeyHasher } from '../key-hash.js';
 import type { LargeValue } from '../large-value.js';
-import { DictionaryPage, pairEnd } from './dictionary-page.js';
+import { DictionaryPage, MAX_INLINE_PAIR_BYTES, pairEnd } from './dictionary-page.js';
 import { PairLoader, savePairs } from './dictionary-parts.js';
 import { itemBytes, itemEnd, NOT_FOUND, writeItem } from './packed.js';
 import { type Pair, type Pairs, type PairVisitor, pairAt } from './pair.js';
@@ -11,6 +11,8 @@ const MIN_CELLS = 8;
 const MAX_LOAD = 0.75;
 /** Two halves of a page are joined again once they have this few pairs between them. */
 const MERGE_COUNT = PAGE_CELLS / 4;
+/** Pairs fall unevenly, and at this average few pages have to split. */
+const EXPECTED_PAGE_COUNT = 340;
 /** A page this deep grows instead of splitting. It takes a billion pairs to get there. */
 const MAX_DEPTH = 22;
 const HASH_COUNT = 2 ** 32;
@@ -154,6 +156,19 @@ export class Dictionary implements LargeValue, Pairs {
 
   save(): IterableIterator<Uint8Array> {
     return savePairs(this.#sharePages());
+  }
+
+  /** Without this, half the time of loading went on splitting pages. */
+  expectParts(memberCount: number, bytes: number): void {
+    let depth = 0;
+    while (memberCount > EXPECTED_PAGE_COUNT << depth) depth++;
+    let cellCount = depth > 0 ? PAGE_CELLS : MIN_CELLS;
+    while (cellCount < PAGE_CELLS && memberCount > cellCount * MAX_LOAD) cellCount *= 2;
+    const pageBytes = (bytes / 2 ** depth) * (depth > 0 ? 1.125 : 1);
+    const roomBytes = bytes > memberCount * MAX_INLINE_PAIR_BYTES ? 0 : Math.ceil(pageBytes);
+    this.#count(this.#pages[0]!, -1);
+    this.#resizeDirectory(depth);
+    for (let i = 0; i < 1 << depth; i++) this.#place(i, depth, i * 2 ** (32 - depth), cellCount, roomBytes);
   }
 
   loadPart(bytes: Buffer, start: number, end: number): void {

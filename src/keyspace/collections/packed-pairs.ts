@@ -2,7 +2,7 @@ import { NO_BYTES } from '../../protocol/bytes.js';
 import type { KeyHasher } from '../key-hash.js';
 import { Dictionary } from './dictionary.js';
 import { ItemIndex } from './item-index.js';
-import { checkPacked, findItem, itemEnd, itemStart, NOT_FOUND, skipItems } from './packed.js';
+import { checkPacked, countItems, findItem, itemEnd, itemStart, skipItems } from './packed.js';
 import { keyOnlyAt, type Pair, type Pairs, type PairVisitor, pairAt } from './pair.js';
 
 /** How many items make a pair. */
@@ -12,41 +12,57 @@ export const KEYS_AND_VALUES = 2;
 
 /** A view of a packed hash or set, valid until its key is written to. */
 export class PackedPairs implements Pairs {
-  readonly pairBytes: number;
   readonly #bytes: Buffer;
-  readonly #offsets: number[] = [];
+  readonly #start: number;
   readonly #end: number;
   readonly #stride: Stride;
-  #searches = 0;
+  // A command that searches or picks once walks the pairs. One that does so again and again gets help.
+  #uses = 0;
   #index: ItemIndex | undefined;
+  #offsets: number[] | undefined;
 
-  constructor(bytes: Buffer, start: number, end: number, stride: Stride) {
-    this.pairBytes = end - start;
+  constructor(
+    bytes: Buffer,
+    start: number,
+    end: number,
+    stride: Stride,
+    readonly size = countItems(bytes, start, end) / stride,
+  ) {
     this.#bytes = bytes;
+    this.#start = start;
     this.#end = end;
     this.#stride = stride;
-    for (let at = start; at < end; at = skipItems(bytes, at, stride)) this.#offsets.push(at);
   }
 
-  get size(): number {
-    return this.#offsets.length;
+  get pairBytes(): number {
+    return this.#end - this.#start;
   }
 
   has(key: Uint8Array, start: number, end: number): boolean {
-    const first = this.#end - this.pairBytes;
-    if (!this.#index && ItemIndex.isWorthBuilding(Math.min(this.size, ++this.#searches)))
-      this.#index = new ItemIndex(this.#bytes, first, this.#end, this.#stride, this.size);
-    const at =
-      this.#index?.find(key, start, end) ?? findItem(this.#bytes, first, this.#end, key, start, end, this.#stride);
-    return at !== NOT_FOUND;
+    if (!this.#index && ItemIndex.isWorthBuilding(Math.min(this.size, ++this.#uses)))
+      this.#index = new ItemIndex(this.#bytes, this.#start, this.#end, this.#stride, this.size);
+    return (
+      (this.#index?.find(key, start, end) ??
+        findItem(this.#bytes, this.#start, this.#end, key, start, end, this.#stride)) >= 0
+    );
   }
 
   forEach(visit: PairVisitor): void {
-    for (const at of this.#offsets) visit(this.#pairAt(at));
+    for (let at = this.#start; at < this.#end; ) {
+      const pair = this.#pairAt(at);
+      at = pair.valueEnd;
+      visit(pair);
+    }
   }
 
   random(random: () => number): Pair {
-    return this.#pairAt(this.#offsets[Math.floor(random() * this.size)]!);
+    const rank = Math.floor(random() * this.size);
+    if (this.#uses++ === 0) return this.#pairAt(skipItems(this.#bytes, this.#start, rank * this.#stride));
+    if (!this.#offsets) {
+      this.#offsets = [];
+      for (let at = this.#start; at < this.#end; at = skipItems(this.#bytes, at, this.#stride)) this.#offsets.push(at);
+    }
+    return this.#pairAt(this.#offsets[rank]!);
   }
 
   /** All at once, whatever the cursor: offsets do not outlast a write. */
@@ -70,17 +86,18 @@ export function toDictionary(pairs: Pairs, hasher: KeyHasher): Dictionary {
   return dictionary;
 }
 
-/** Throws unless the bytes are one or more whole pairs with distinct keys. */
-export function checkPackedPairs(bytes: Buffer, start: number, end: number, stride: Stride): void {
+/** Throws unless the bytes are one or more whole pairs with distinct keys. Counts them. */
+export function checkPackedPairs(bytes: Buffer, start: number, end: number, stride: Stride): number {
   const count = checkPacked(bytes, start, end);
   if (count === 0 || count % stride !== 0) throw new Error(`a packed collection has ${count} items`);
   if (hasDuplicate(bytes, start, end, stride, count / stride))
     throw new Error('a member of a collection appears twice');
+  return count / stride;
 }
 
 function hasDuplicate(bytes: Buffer, start: number, end: number, stride: Stride, size: number): boolean {
   if (ItemIndex.isWorthBuilding(size)) return new ItemIndex(bytes, start, end, stride, size).hasDuplicate;
   for (let at = start; at < end; at = skipItems(bytes, at, stride))
-    if (findItem(bytes, start, at, bytes, itemStart(bytes, at), itemEnd(bytes, at), stride) !== NOT_FOUND) return true;
+    if (findItem(bytes, start, at, bytes, itemStart(bytes, at), itemEnd(bytes, at), stride) >= 0) return true;
   return false;
 }

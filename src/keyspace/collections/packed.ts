@@ -75,7 +75,10 @@ export function itemEquals(bytes: Uint8Array, at: number, wanted: Uint8Array, st
   );
 }
 
-/** The first item that equals `wanted[wantedStart, wantedEnd)`, of each one or each second: a `stride` of 2 skips a hash's values. */
+/**
+ * The first item that equals `wanted[wantedStart, wantedEnd)`, of each one or each second: a `stride` of 2 skips a hash's
+ * values. If there is none, the result is negative: the complement of how many were tried.
+ */
 export function findItem(
   bytes: Uint8Array,
   start: number,
@@ -88,13 +91,14 @@ export function findItem(
   const length = wantedEnd - wantedStart;
   const size = itemBytes(length);
   const lastByte = length > 0 ? wanted[wantedEnd - 1] : 0;
-  for (let at = start; at < end; ) {
+  let count = 0;
+  for (let at = start; at < end; count++) {
     const next = itemEnd(bytes, at);
     if (next - at === size && bytes[next - 1] === lastByte && itemEquals(bytes, at, wanted, wantedStart, wantedEnd))
       return at;
     at = stride === 1 ? next : itemEnd(bytes, next);
   }
-  return NOT_FOUND;
+  return ~count;
 }
 
 /** Begins an item, and returns where its string goes. */

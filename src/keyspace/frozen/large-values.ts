@@ -5,7 +5,7 @@
  *
  * A thawed value is in one of three queues:
  *   recent   new or just thawed. The queue is short, so a load or a pass over all keys leaves nothing behind
- *   busy     thawed again and again. It stays for as long as the node has memory to spare
+ *   busy     thawed again and again. It stays while it is used, and the node has memory to spare
  *   huge     too large to thaw within a millisecond or two, and so never frozen. Its objects are a small part of it
  *
  * Freezing does not change the objects, so a command that still holds them may go on reading them, and even edit them.
@@ -22,11 +22,17 @@ import { Thawed, ThawedQueue } from './thawed.js';
 export const MAX_FROZEN_BYTES = 2 * 1024 * 1024;
 const MAX_FROZEN_MEMBERS = 4096;
 const THAWS_TO_BE_BUSY = 3;
+const THAW_COUNT_BITS = 2;
 /** A command holds two keys at once at most, and the same key in both must be the same objects. */
 const MIN_RECENT = 2;
 /** How many values in use are passed over for each that is frozen, so that the search is short. */
 const MAX_SPARED = 16;
 const PART_LENGTH_BYTES = 4;
+/** A busy value is frozen once it has not been used between two reviews. */
+const REVIEW_EVERY_MS = 5 * 60_000;
+/** A value counts for its members, and for this many more. The slice takes about a millisecond. */
+const REVIEW_OVERHEAD_MEMBERS = 64;
+const REVIEWED_MEMBERS_PER_SLICE = 8192;
 
 /** Holds one image at a time. */
 const scratch = new ByteWriter();
@@ -35,15 +41,26 @@ export function isFreezable({ usedBytes, memberCount }: LargeValue): boolean {
   return usedBytes <= MAX_FROZEN_BYTES && memberCount <= MAX_FROZEN_MEMBERS;
 }
 
+/** Never above zero. */
+function frozenState(memberCount: number, thawCount: number): number {
+  return -((memberCount << THAW_COUNT_BITS) | thawCount);
+}
+
+function thawCountOf(state: number): number {
+  return -state & ((1 << THAW_COUNT_BITS) - 1);
+}
+
 export class LargeValues {
   readonly images: Images;
-  /** A handle's state is its place in `#thawed` plus one, or while it is frozen its count of thaws, negated. */
+  /** A handle's state is its place in `#thawed` plus one, or while it is frozen a `frozenState`. */
   readonly #handles = new HandleTable();
   readonly #thawed: (Thawed | undefined)[] = [];
   readonly #unusedPlaces: number[] = [];
   readonly #recent = new ThawedQueue();
   readonly #busy = new ThawedQueue();
   readonly #huge = new ThawedQueue();
+  #reviewDueMs = 0;
+  #unreviewedCount = 0;
 
   constructor(
     arena: Arena,
@@ -89,10 +106,11 @@ export class LargeValues {
     return handle;
   }
 
-  /** The bytes must be the image of a value that `isFreezable`. */
-  addFrozen(bytes: Buffer, start: number, end: number): number {
+  /** The writer must hold the image of a value that `isFreezable`. */
+  addFrozen({ buffer, start, end }: ByteWriter, memberCount: number): number {
     const handle = this.#handles.add();
-    this.images.write(handle, bytes, start, end);
+    this.#handles.setState(handle, frozenState(memberCount, 0));
+    this.images.write(handle, buffer, start, end);
     return handle;
   }
 
@@ -113,6 +131,8 @@ export class LargeValues {
     const value = this.create(type);
     this.images.read(handle, scratch);
     const { buffer, end } = scratch;
+    const state = this.#handles.stateOf(handle);
+    value.expectParts?.(-state >> THAW_COUNT_BITS, scratch.length);
     for (let at = scratch.start; at < end; ) {
       const start = at + PART_LENGTH_BYTES;
       at = start + buffer.readUInt32LE(at);
@@ -121,8 +141,8 @@ export class LargeValues {
     scratch.end = scratch.start;
     value.finishLoad?.();
     this.context.thawCount++;
-    this.context.onWork(Math.min(value.memberCount, MAX_FROZEN_MEMBERS));
-    this.#hold(handle, value, Math.min(THAWS_TO_BE_BUSY, 1 - this.#handles.stateOf(handle)));
+    this.context.onWork(value.memberCount);
+    this.#hold(handle, value, Math.min(THAWS_TO_BE_BUSY, thawCountOf(state) + 1));
     return value;
   }
 
@@ -131,7 +151,7 @@ export class LargeValues {
     const thawed = this.#thawedOf(handle);
     if (this.images.has(handle)) this.images.drop(handle);
     if (!thawed) {
-      this.#hold(handle, value, -this.#handles.stateOf(handle));
+      this.#hold(handle, value, thawCountOf(this.#handles.stateOf(handle)));
       return;
     }
     thawed.value = value;
@@ -147,6 +167,24 @@ export class LargeValues {
     if (queue.count <= (queue === this.#recent ? MIN_RECENT : 0)) return false;
     this.#freeze(this.#leastUsed(queue), 0);
     return true;
+  }
+
+  /** One slice of freezing the busy values that have fallen out of use. True if more is due now. */
+  freezeIdle(nowMs: number): boolean {
+    const busy = this.#busy;
+    if (nowMs >= this.#reviewDueMs) {
+      this.#reviewDueMs = nowMs + REVIEW_EVERY_MS;
+      this.#unreviewedCount = busy.count;
+    }
+    for (let budget = REVIEWED_MEMBERS_PER_SLICE; this.#unreviewedCount > 0 && busy.first; this.#unreviewedCount--) {
+      const { first } = busy;
+      if (budget <= 0) return true;
+      budget -= first.wasUsed ? 1 : REVIEW_OVERHEAD_MEMBERS + first.value.memberCount;
+      if (first.wasUsed) busy.push(first);
+      else this.#freeze(first, 0);
+    }
+    this.#unreviewedCount = 0;
+    return false;
   }
 
   #thawedOf(handle: number): Thawed | undefined {
@@ -181,6 +219,7 @@ export class LargeValues {
       }
       this.images.drop(oldest.handle);
       this.#busy.push(oldest);
+      oldest.wasUsed = true;
     }
     while (this.#busy.heapBytes > this.context.limits.busyValueHeapBytes) this.#freeze(this.#leastUsed(this.#busy), 0);
   }
@@ -194,7 +233,7 @@ export class LargeValues {
   #freeze(thawed: Thawed, thawCount: number): void {
     const { handle, value } = thawed;
     this.#release(thawed);
-    this.#handles.setState(handle, -thawCount);
+    this.#handles.setState(handle, frozenState(value.memberCount, thawCount));
     if (this.images.has(handle)) return;
     for (const part of value.save()) {
       scratch.uint32(part.length);
@@ -202,6 +241,6 @@ export class LargeValues {
     }
     this.images.write(handle, scratch.buffer, scratch.start, scratch.end);
     scratch.end = scratch.start;
-    this.context.onWork(Math.min(value.memberCount, MAX_FROZEN_MEMBERS));
+    this.context.onWork(value.memberCount);
   }
 }

@@ -6,7 +6,7 @@ import { MAX_PACKED_BYTES } from '../record.js';
 import { ListPage, PAGE_BYTES, type Side } from './list-page.js';
 import { PAGE_HEAP_BYTES, PageDeque } from './page-deque.js';
 
-const OVERHEAD_BYTES = 256;
+const OVERHEAD_BYTES = 320;
 /** A new page is sized for this many members like its first, so that a walk inside it stays short. */
 const MEMBERS_PER_PAGE = 512;
 

@@ -2,7 +2,7 @@ import { BUFFER_HEAP_BYTES, BUFFER_NATIVE_BYTES } from '../large-value.js';
 import type { ListPage, Side } from './list-page.js';
 
 /** The objects that hold a page, and its slot here. */
-export const PAGE_HEAP_BYTES = BUFFER_HEAP_BYTES + 100;
+export const PAGE_HEAP_BYTES = BUFFER_HEAP_BYTES + 120;
 const PAGE_OVERHEAD_BYTES = PAGE_HEAP_BYTES + BUFFER_NATIVE_BYTES;
 const MIN_SLOTS = 4;
 

@@ -32,9 +32,9 @@ export class LargeSortedSet implements LargeValue, SortedSet {
     this.#scores = scores;
   }
 
-  static of(hasher: KeyHasher, source: Order, from = 0, to = source.size): LargeSortedSet {
+  static of(hasher: KeyHasher, source: Order): LargeSortedSet {
     const set = new LargeSortedSet(hasher);
-    source.visit(from, to, false, (bytes, start, end, score) => set.move(bytes, start, end, Number.NaN, score));
+    source.visit(0, source.size, false, (bytes, start, end, score) => set.move(bytes, start, end, Number.NaN, score));
     return set;
   }
 
@@ -115,10 +115,18 @@ export class LargeSortedSet implements LargeValue, SortedSet {
     return saveTree(this.#tree.copy());
   }
 
+  expectParts(memberCount: number, bytes: number): void {
+    this.#scores.expectParts(memberCount, bytes + memberCount * scoreBytes.length);
+  }
+
   loadPart(part: Buffer, start: number, end: number): void {
     this.#loader ??= new PairLoader(({ bytes, keyStart, keyEnd }) => {
-      const isNew = this.add(bytes, keyStart, keyEnd, checkedScore(bytes, keyEnd));
-      if (!isNew) throw new Error('a member of a sorted set appears twice');
+      const score = checkedScore(bytes, keyEnd);
+      scoreView.setFloat64(0, score);
+      if (!this.#scores.set(bytes, keyStart, keyEnd, scoreBytes, 0, scoreBytes.length))
+        throw new Error('a member of a sorted set appears twice');
+      this.#tree.insert(score, bytes, keyStart, keyEnd);
+      this.#countMember(keyEnd - keyStart, 1);
     });
     this.#loader.load(part, start, end);
   }

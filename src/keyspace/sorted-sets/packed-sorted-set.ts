@@ -118,7 +118,7 @@ export class PackedSortedSet implements SortedSet {
       this.#index = new ItemIndex(this.#bytes, this.#start, this.#end, 2, this.size);
     const at =
       this.#index?.find(bytes, start, end) ?? findItem(this.#bytes, this.#start, this.#end, bytes, start, end, 2);
-    return at === NOT_FOUND ? at : at - this.#start;
+    return at < 0 ? NOT_FOUND : at - this.#start;
   }
 
   scoreOf(bytes: Buffer, start: number, end: number): number {

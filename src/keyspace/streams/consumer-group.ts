@@ -6,7 +6,7 @@ import { compareNames, type Editable, SharedMap } from './shared-map.js';
 /** In the place of a group's count of entries read. */
 export const UNKNOWN_COUNT = -1;
 
-const GROUP_OVERHEAD_BYTES = 1024;
+const GROUP_OVERHEAD_BYTES = 1600;
 const CONSUMER_OVERHEAD_BYTES = 512;
 
 // The values of a pending entry.

@@ -7,7 +7,7 @@ const MAX_ROWS = 128;
 const MAX_MERGED_ROWS = 96;
 const MIN_ROWS = 2;
 const ID_CELLS = 2;
-const PAGE_HEAP_BYTES = BUFFER_HEAP_BYTES + 160;
+const PAGE_HEAP_BYTES = BUFFER_HEAP_BYTES + 380;
 const WORD = 2 ** 32;
 const MAX_SAFE_HIGH_WORD = 2 ** 21 - 1;
 

@@ -8,7 +8,7 @@ import { EntryLog, type PageLimits } from './entry-log.js';
 import { compareNames, SharedMap } from './shared-map.js';
 import { StreamLoader, streamParts } from './stream-parts.js';
 
-const OVERHEAD_BYTES = 640;
+const OVERHEAD_BYTES = 860;
 /** About what a pending entry takes. */
 const GROUP_BYTES_PER_MEMBER = 64;
 

@@ -67,6 +67,7 @@ function storeMatches(call: Call, matches: readonly Match[], query: GeoQuery, ev
   call.expectBytes(effectBytes);
   const members = new LargeSortedSet(call.store.hasher);
   for (const { bytes, start, end, score, meters } of matches) {
+    call.store.expectGrowth(members);
     members.add(bytes, start, end, query.storesDistance ? meters / query.unitMeters : score);
   }
   const target = call.forWrite(query.targetIndex!);

@@ -140,6 +140,7 @@ const READ_KEYS = [keyAt(1, 'RO', 'access'), unknownKey(undefined, 'RO', 'access
 export const sortCommands = family('generic', [
   {
     name: 'sort',
+    amplifies: true,
     arity: -2,
     flags: ['write', 'denyoom'],
     categories: CATEGORIES,

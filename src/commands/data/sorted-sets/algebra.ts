@@ -121,6 +121,7 @@ function union(call: Call, { operands, aggregate }: Request, result: LargeSorted
   for (const operand of operands) {
     operand.forEach((bytes, start, end, score) => {
       call.expectBytes(3 * (end - start));
+      call.store.expectGrowth(result);
       const weighted = zeroIfNaN(score * operand.weight);
       const total = result.scoreOf(bytes, start, end);
       result.move(bytes, start, end, total, Number.isNaN(total) ? weighted : aggregate(total, weighted));
@@ -156,6 +157,7 @@ function difference(call: Call, { operands }: Request, result: LargeSortedSet): 
   expectSteps(call, first.size * (1 + excluded.length));
   first.forEach((bytes, start, end, score) => {
     call.expectBytes(operands.length * (end - start));
+    call.store.expectGrowth(result);
     if (excluded.every((other) => Number.isNaN(other.scoreOf(bytes, start, end)))) result.add(bytes, start, end, score);
   });
 }
@@ -165,7 +167,12 @@ function combine(call: Call, operation: Operation, output: 'reply' | 'store'): v
   const result = new LargeSortedSet(call.store.hasher);
   if (operation === 'union') union(call, request, result);
   else if (operation === 'diff') difference(call, request, result);
-  else intersect(call, request, (bytes, start, end, score) => result.add(bytes, start, end, score));
+  else {
+    intersect(call, request, (bytes, start, end, score) => {
+      call.store.expectGrowth(result);
+      result.add(bytes, start, end, score);
+    });
+  }
   if (output === 'store') storeResult(call, call.forWrite(1), result, `z${operation}store`);
   else replyRanks(call, result, { from: 0, to: result.size }, false, layoutFor(call, request.withScores));
 }
@@ -195,6 +202,7 @@ function commandsFor(operation: Operation, noun: string) {
     },
     {
       name: `z${operation}store`,
+      amplifies: true,
       arity: -4,
       flags: ['write', 'denyoom'],
       keys: [keyAt(1, 'OW', 'update'), countedKeys(2, 'RO', 'access')],

@@ -61,7 +61,11 @@ function zrangestore(call: Call): void {
   const source = sortedSetAt(call, 2);
   const { from, to } = range(source);
   expectRanks(call, source, { from, to });
-  const members = LargeSortedSet.of(call.store.hasher, source, from, to);
+  const members = new LargeSortedSet(call.store.hasher);
+  source.visit(from, to, false, (bytes, start, end, score) => {
+    call.store.expectGrowth(members);
+    members.move(bytes, start, end, Number.NaN, score);
+  });
   storeResult(call, call.forWrite(1), members, 'zrangestore');
 }
 
@@ -114,6 +118,7 @@ export const rangeCommands = family('sorted-set', [
   removing('lex', 'Removes the members between two strings.'),
   {
     name: 'zrangestore',
+    amplifies: true,
     arity: -5,
     flags: ['write', 'denyoom'],
     keys: [keyAt(1, 'OW', 'update'), keyAt(2, 'RO', 'access')],

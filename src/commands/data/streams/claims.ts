@@ -153,6 +153,7 @@ export const streamClaimCommands = family('stream', [
   {
     ...claiming,
     name: 'xclaim',
+    growsSlowly: true,
     keys: [keyAt(1, 'RW', 'update')],
     summary: 'Gives the named pending entries to a consumer, if they have been idle for long enough.',
     run: xclaim,
@@ -160,6 +161,7 @@ export const streamClaimCommands = family('stream', [
   {
     ...claiming,
     name: 'xautoclaim',
+    growsSlowly: true,
     keys: [keyAt(1, 'RW', 'delete')],
     summary: 'Walks a pending list, and gives a consumer the entries that have been idle for long enough.',
     run: xautoclaim,
