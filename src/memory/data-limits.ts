@@ -74,6 +74,11 @@ export class DataLimits {
     );
   }
 
+  /** How much may be added before either ceiling is met. At most a tenth of a value that stays thawed is on the heap. */
+  roomBelowCeiling({ usedBytes, heapBytes }: Footprint): number {
+    return Math.min(this.budget.ceilingBytes - usedBytes, 10 * (this.budget.ceilingHeapBytes - heapBytes));
+  }
+
   /** No write is admitted from here on, so that a short transaction never meets the ceiling. */
   isNearCeiling({ usedBytes, heapBytes }: Footprint): boolean {
     const { maxDataBytes, dataHeapBytes, ceilingBytes, ceilingHeapBytes } = this.budget;

@@ -12,6 +12,10 @@ const MAX_COMMANDS = 1024 * 1024;
 /** The requests were checked when they were first read. */
 const NO_LIMITS = { maxArguments: Infinity, maxBulkBytes: Infinity, maxRequestBytes: Infinity };
 
+// The most that a command adds to the keyspace, unless it `amplifies`.
+const MAX_GROWTH_PER_COMMAND = 16 * 1024;
+const MAX_GROWTH_PER_BYTE = 16;
+
 const EMPTY_HEAP_BYTES = 1024;
 const COMMAND_HEAP_BYTES = 12;
 
@@ -44,13 +48,15 @@ export class Transaction {
   private requests = new ByteWriter();
 
   /**
-   * Whether it is worth an undo log: its effects may outgrow an entry, and it changes nothing but keys. A script has an
-   * undo log of its own, and those do not nest.
+   * Whether it is worth an undo log: its effects may outgrow an entry or its writes `roomBytes`, and it changes nothing
+   * but keys. A script has an undo log of its own, and those do not nest.
    */
-  get isWorthUndoing(): boolean {
+  isWorthUndoing(roomBytes: number): boolean {
     const { commands } = this;
-    const logsResults = commands.some((command) => command.kind === 'data' && command.logsResult);
-    return logsResults && commands.every((command) => command.kind === 'data' && command.keys !== undefined);
+    const mayOutgrow =
+      (this.needsMemory && this.length * MAX_GROWTH_PER_COMMAND + this.sizeBytes * MAX_GROWTH_PER_BYTE > roomBytes) ||
+      commands.some((command) => command.kind === 'data' && (command.logsResult || command.amplifies));
+    return mayOutgrow && commands.every((command) => command.kind === 'data' && command.keys !== undefined);
   }
 
   get length(): number {

@@ -13,6 +13,8 @@ const SEEN_FROM_OUTSIDE = [
   'snapshot transfer broken off',
   'key evicted',
   'arena compacted',
+  'value frozen',
+  'write stopped at the ceiling',
   'backup of a hand-over',
   'stray keys kept from coming back',
 ];

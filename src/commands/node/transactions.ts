@@ -98,7 +98,7 @@ function exec(call: RoutedCall): void {
     else runNode({ ...command, run: () => reply.raw(command.runInTransaction!(scope, argv, node)) }, argv, reply);
     node.observer.endInner(client, command, argv, reply, startMs);
   };
-  const isUndoable = transaction.isWorthUndoing;
+  const isUndoable = transaction.isWorthUndoing(member.state.limits.roomBelowCeiling(member.state.keyspace.store));
   if (isUndoable) replica.beginUndoable();
   member.scripts.asTransaction(() => transaction.forEach(runOne));
   reservation?.release();

@@ -197,6 +197,7 @@ export const streamReadCommands = family('stream', [
   },
   {
     name: 'xreadgroup',
+    growsSlowly: true,
     arity: -7,
     flags: ['write', 'blocking'],
     keys: [keysBeforeIds('streams', 4, firstStreamKey, 'RO', 'access')],
