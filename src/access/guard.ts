@@ -327,7 +327,8 @@ export class Guard {
       rights && this.confirmations.renewed(isSure ? { ...login, confirmation: 'confirmed' } : login, rights, member);
     if (!session.login) session.endTransaction();
     const keepsChannels = (kept: Rights): boolean =>
-      kept.areUnlimited || (subscribed?.every((name, kind) => kept.allowsChannel(name, kind === 'pattern')) ?? true);
+      kept.areUnlimited ||
+      (subscribed?.every((name, kind) => kept.allowsChannel(name, kind === 'pattern', member.state.executor)) ?? true);
     // Where no password is asked for, a client that has lost its login would go on unawares as the default user.
     const mayStay = session.login
       ? keepsChannels(session.login.rights)

@@ -129,7 +129,7 @@ export class Rights {
     return furthest;
   }
 
-  allowsChannel(name: string, isPattern: boolean): boolean {
-    return this.selectors.some((selector) => selector.allowsChannel(Buffer.from(name, 'latin1'), isPattern));
+  allowsChannel(name: string, isPattern: boolean, work?: Announcer): boolean {
+    return this.selectors.some((selector) => selector.allowsChannel(Buffer.from(name, 'latin1'), isPattern, work));
   }
 }

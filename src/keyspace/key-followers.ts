@@ -15,10 +15,11 @@ export class KeyFollowers<T> extends NameTable<T> implements WriteObserver {
 
   constructor(
     cells: Cells,
+    expectWork: (steps: number) => void,
     private readonly onWrite: (name: Name) => void,
     readonly afterFlush?: () => void,
   ) {
-    super(cells);
+    super(cells, expectWork);
   }
 
   /** Whether it follows keys of another keyspace, all of which must be given up before it can follow this one's. */

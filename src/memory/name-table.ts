@@ -18,6 +18,7 @@ const FIRST_PIECE = 3;
 const FIRST_CLAIM = 4;
 const HOLDER_COUNT = 5;
 // The words of a claim.
+const INDEX_LINK = 0;
 const NAME = 1;
 const HOLDER = 2;
 const VALUE = 3;
@@ -26,8 +27,11 @@ const NEXT_PIECE = 0;
 const PIECE_START = 4;
 const PIECE_BYTES = CELL_BYTES - PIECE_START;
 
-/** A name's and a claim's share of the buckets. */
-const INDEX_BYTES = 12;
+/** In `INDEX_LINK` of the claim that brought its name. That one is the name's first, and so needs no index. */
+const FOUNDER = -1;
+
+/** The share of the buckets that a claim or its name has. */
+const INDEX_BYTES = 8;
 const SCRATCH = Buffer.allocUnsafeSlow(1024);
 /** In the steps of `Call.expectWork`, of which a claim takes one. */
 const BYTES_PER_STEP = 512;
@@ -62,8 +66,6 @@ function hashOfPair(name: Name, holderId: number): number {
 /** The caller hashes the names, with a hash that clients cannot predict. Equal bytes with another hash are another name. */
 export class NameTable<T> {
   firstName: Name = NO_CELL;
-  /** The lengths of the names, added up. */
-  nameBytes = 0;
   readonly #cells: Cells;
   readonly #names: CellIndex;
   readonly #claims: CellIndex;
@@ -73,7 +75,11 @@ export class NameTable<T> {
   readonly #holders: (Holder<T> | undefined)[] = [];
   readonly #freeIds: number[] = [];
 
-  constructor(cells: Cells) {
+  /** `expectWork` hears of each claim that comes or goes, so that the node can show a sign of life amid millions. */
+  constructor(
+    cells: Cells,
+    private readonly expectWork: (steps: number) => void,
+  ) {
     this.#cells = cells;
     this.#names = new CellIndex(cells, (name) => cells.get(name, HASH));
     this.#claims = new CellIndex(cells, (claim) => hashOfPair(cells.get(claim, NAME), cells.get(claim, HOLDER)));
@@ -100,7 +106,9 @@ export class NameTable<T> {
   }
 
   findClaim(holder: Holder<T>, name: Name): Claim {
-    if (holder.size === 0) return NO_CELL;
+    if (holder.size === 0 || name === NO_CELL) return NO_CELL;
+    const first = this.firstClaimOn(name);
+    if (this.#cells.get(first, HOLDER) === holder.id) return first;
     let claim = this.#claims.first(hashOfPair(name, holder.id));
     while (claim !== NO_CELL && !(this.nameOf(claim) === name && this.#cells.get(claim, HOLDER) === holder.id))
       claim = this.#claims.next(claim);
@@ -109,6 +117,7 @@ export class NameTable<T> {
 
   /** Returns the new claim, or `NO_CELL` if the holder has one on that name. `value` is any 32-bit integer. */
   add(holder: Holder<T>, hash: number, bytes: Uint8Array, start: number, end: number, value = 0): Claim {
+    this.expectWork(1);
     const name = this.find(hash, bytes, start, end);
     if (name !== NO_CELL) return this.addTo(holder, name, value);
     return this.#newClaim(holder, this.#newName(hash, bytes, start, end), value);
@@ -123,7 +132,8 @@ export class NameTable<T> {
     const cells = this.#cells;
     const name = this.nameOf(claim);
     const holder = this.#holders[cells.get(claim, HOLDER)]!;
-    this.#claims.remove(claim);
+    this.expectWork(1);
+    if (cells.get(claim, INDEX_LINK) !== FOUNDER) this.#claims.remove(claim);
     cells.set(name, FIRST_CLAIM, this.#claimsOfName.remove(this.firstClaimOn(name), claim));
     cells.set(name, HOLDER_COUNT, this.holderCount(name) - 1);
     holder.first = this.#claimsOfHolder.remove(holder.first, claim);
@@ -136,6 +146,7 @@ export class NameTable<T> {
   }
 
   removeAll(holder: Holder<T>): void {
+    this.expectWork(holder.steps);
     while (holder.first !== NO_CELL) this.remove(holder.first);
   }
 
@@ -198,7 +209,8 @@ export class NameTable<T> {
     cells.set(claim, NAME, name);
     cells.set(claim, HOLDER, holder.id);
     cells.set(claim, VALUE, value);
-    this.#claims.add(claim);
+    if (this.holderCount(name) === 0) cells.set(claim, INDEX_LINK, FOUNDER);
+    else this.#claims.add(claim);
     cells.set(name, FIRST_CLAIM, this.#claimsOfName.append(this.firstClaimOn(name), claim));
     cells.set(name, HOLDER_COUNT, this.holderCount(name) + 1);
     holder.first = this.#claimsOfHolder.append(holder.first, claim);
@@ -223,7 +235,6 @@ export class NameTable<T> {
     }
     this.#names.add(name);
     this.firstName = this.#nameOrder.append(this.firstName, name);
-    this.nameBytes += end - start;
     return name;
   }
 
@@ -231,7 +242,6 @@ export class NameTable<T> {
     const cells = this.#cells;
     this.#names.remove(name);
     this.firstName = this.#nameOrder.remove(this.firstName, name);
-    this.nameBytes -= this.lengthOf(name);
     for (let piece = cells.get(name, FIRST_PIECE); piece !== NO_CELL; ) {
       const next = cells.get(piece, NEXT_PIECE);
       cells.free(piece);

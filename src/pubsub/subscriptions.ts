@@ -11,9 +11,8 @@ export type SubscriptionKind = (typeof SUBSCRIPTION_KINDS)[number];
 
 export const MAX_CHANNEL_BYTES = 1024 * 1024;
 
-// How much of each makes one step of `expectWork`. A match compares each byte of a pattern with each of a channel at worst.
-const NAMES_PER_STEP = 4;
-const COMPARISONS_PER_STEP = 1024;
+/** How many bytes are compared or copied in one step of `expectWork`. */
+const BYTES_PER_STEP = 1024;
 
 const MESSAGE_WORDS = { channel: 'message', pattern: 'pmessage', shard: 'smessage' } as const;
 
@@ -44,6 +43,7 @@ export class Subscribed {
     const table = this.tables[kind];
     this.expectWork(this[kind].steps);
     for (let claim = this[kind].first; claim !== NO_CELL; ) {
+      this.expectWork(1);
       const name = table.bytesOf(table.nameOf(claim), true);
       claim = table.nextOfHolder(claim);
       yield name;
@@ -86,7 +86,8 @@ export class Subscriptions {
     private readonly random: () => number,
     private readonly expectWork: (steps: number) => void,
   ) {
-    this.byName = { channel: new NameTable(cells), pattern: new NameTable(cells), shard: new NameTable(cells) };
+    const newTable = (): NameTable<Subscriber> => new NameTable(cells, expectWork);
+    this.byName = { channel: newTable(), pattern: newTable(), shard: newTable() };
   }
 
   get isEmpty(): boolean {
@@ -108,7 +109,6 @@ export class Subscriptions {
     const { subscribed } = subscriber;
     if (!subscribed) return;
     subscriber.subscribed = undefined;
-    this.expectWork(subscribed.channel.steps + subscribed.pattern.steps + subscribed.shard.steps);
     for (const kind of SUBSCRIPTION_KINDS) this.byName[kind].removeAll(subscribed[kind]);
   }
 
@@ -120,10 +120,11 @@ export class Subscriptions {
   /** Visits the channels that match, or all. Each is valid during its call only. */
   forEachChannel(kind: SubscriptionKind, pattern: Buffer | undefined, visit: (channel: Buffer) => void): void {
     const table = this.byName[kind];
-    this.expectMatches(table, pattern?.length ?? 0);
+    this.expectWork(table.size);
     for (let name = table.firstName; name !== NO_CELL; name = table.nextName(name)) {
       const channel = table.bytesOf(name);
-      if (!pattern || globMatch(pattern, channel)) visit(channel);
+      if (!pattern) this.expectWork(1);
+      if (!pattern || this.matches(pattern, channel)) visit(channel);
     }
   }
 
@@ -134,6 +135,7 @@ export class Subscriptions {
     this.checkedClaims = topology.ownClaims;
     this.expectWork(table.holders.reduce((steps, holder) => steps + holder.steps, 0));
     for (let name = table.firstName, next = NO_CELL; name !== NO_CELL; name = next) {
+      this.expectWork(1);
       next = table.nextName(name);
       const channel = table.bytesOf(name, true);
       if (topology.ownerOf(keySlot(channel, 0, channel.length)) === 'ours') continue;
@@ -180,23 +182,25 @@ export class Subscriptions {
     return subscriber;
   }
 
-  private expectMatches({ size, nameBytes }: NameTable<Subscriber>, otherLength: number): void {
-    this.expectWork(Math.floor(size / NAMES_PER_STEP + (nameBytes * (otherLength + 4)) / COMPARISONS_PER_STEP));
+  /** At worst each byte of the pattern meets each of the channel. */
+  private matches(pattern: Buffer, channel: Buffer): boolean {
+    this.expectWork(1 + Math.floor(((pattern.length + 4) * (channel.length + 4)) / BYTES_PER_STEP));
+    return globMatch(pattern, channel);
   }
 
   private forEachMatch(channel: Buffer, visit: (pattern: Name) => void): void {
     const table = this.byName.pattern;
     if (table.size === 0) return;
-    this.expectMatches(table, channel.length);
+    this.expectWork(table.size);
     for (let name = table.firstName; name !== NO_CELL; name = table.nextName(name))
-      if (globMatch(table.bytesOf(name), channel)) visit(name);
+      if (this.matches(table.bytesOf(name), channel)) visit(name);
   }
 
   private deliverTo(kind: SubscriptionKind, name: Name, publication: Publication): void {
     const table = this.byName[kind];
     const encoded: Partial<Record<2 | 3, Buffer>> = {};
     const { channel, message } = publication;
-    this.expectWork(table.holderCount(name) + Math.floor((channel.length + message.length) / COMPARISONS_PER_STEP));
+    this.expectWork(table.holderCount(name) + Math.floor((channel.length + message.length) / BYTES_PER_STEP));
     for (let claim = table.firstClaimOn(name); claim !== NO_CELL; claim = table.nextOnName(claim)) {
       const subscriber = table.ownerOf(claim);
       if (subscriber.isDropped) continue;

@@ -83,6 +83,7 @@ export class BlockedClients {
   ) {
     this.followers = new KeyFollowers(
       cells,
+      expectWork,
       (name) => this.noteWrite(name),
       () => this.noteFlush(),
     );
@@ -180,7 +181,6 @@ export class BlockedClients {
 
   private wakeAll(): void {
     for (const client of this.waiting) this.wake(client);
-    this.expectWork(this.ready.steps);
     this.followers.removeAll(this.ready);
   }
 

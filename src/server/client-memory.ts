@@ -35,11 +35,20 @@ export interface Cost {
   readonly heapBytes: number;
 }
 
+function isWorthClosing({ countedBytes, isNodeLink, session }: Client): boolean {
+  return countedBytes > SPARED_BYTES && !isNodeLink && !session.noEvict;
+}
+
+function isWorthClosingForHeap({ countedHeapBytes, isNodeLink }: Client): boolean {
+  return countedHeapBytes > SPARED_HEAP_BYTES && !isNodeLink;
+}
+
 export class ClientMemory {
   usedBytes = 0;
   heapBytes = 0;
-  /** False from when `victims` has found nobody more, until a client that it could close is counted. */
+  /** For each bound: false from the end of `victims` until a client is counted that could be closed for it. */
   private mayHaveVictim = false;
+  private mayHaveHeapVictim = false;
 
   constructor(private readonly env: Pick<NodeEnvironment, 'settings' | 'memory'>) {}
 
@@ -68,7 +77,8 @@ export class ClientMemory {
   }
 
   get needsEviction(): boolean {
-    return this.mayHaveVictim && (this.usedBytes > this.limitBytes || this.heapBytes > this.heapLimitBytes);
+    if (this.mayHaveHeapVictim && this.heapBytes > this.heapLimitBytes) return true;
+    return this.mayHaveVictim && this.usedBytes > this.limitBytes;
   }
 
   /** Takes note of what the client holds now. */
@@ -79,7 +89,8 @@ export class ClientMemory {
     this.heapBytes += heapBytes - client.countedHeapBytes;
     client.countedBytes = bytes;
     client.countedHeapBytes = heapBytes;
-    if (heapBytes > SPARED_HEAP_BYTES || bytes > SPARED_BYTES) this.mayHaveVictim ||= !client.isNodeLink;
+    this.mayHaveVictim ||= isWorthClosing(client);
+    this.mayHaveHeapVictim ||= isWorthClosingForHeap(client);
   }
 
   /** The error for a command that would add this much, if there is no room for it. */
@@ -100,10 +111,9 @@ export class ClientMemory {
   /** Whether a client that has just been given a message cannot be kept until the end of the turn. */
   isFloodedBy(client: Client): boolean {
     this.count(client);
-    if (client.isNodeLink) return false;
-    if (this.heapBytes > BURST_SHARE * this.heapLimitBytes && client.countedHeapBytes > SPARED_HEAP_BYTES) return true;
-    if (this.usedBytes <= BURST_SHARE * this.limitBytes) return false;
-    return !client.session.noEvict && client.outputBytes > SMALL_CLIENT_BYTES;
+    if (this.heapBytes > BURST_SHARE * this.heapLimitBytes && isWorthClosingForHeap(client)) return true;
+    const isFarOver = this.usedBytes > BURST_SHARE * this.limitBytes;
+    return isFarOver && isWorthClosing(client) && client.outputBytes > SMALL_CLIENT_BYTES;
   }
 
   /** The clients to close, one at a time and the largest first, for as long as a bound is broken. */
@@ -113,13 +123,13 @@ export class ClientMemory {
     // One that has not been served yet may turn out to be a node, so it is judged later, and nobody is closed for it.
     const unserved = all.filter(({ wasServed }) => !wasServed);
     const limitBytes = unserved.reduce((sum, { inputBytes }) => sum + inputBytes, this.limitBytes);
-    const known = all.filter((client) => client.wasServed && !client.isNodeLink);
-    const byHeap = known.filter(({ countedHeapBytes }) => countedHeapBytes > SPARED_HEAP_BYTES);
+    const known = all.filter(({ wasServed }) => wasServed);
+    const byHeap = known.filter(isWorthClosingForHeap);
     byHeap.sort((a, b) => b.countedHeapBytes - a.countedHeapBytes);
     for (const client of byHeap) if (this.heapBytes > this.heapLimitBytes) yield client;
-    const bySize = known.filter(({ countedBytes, session }) => countedBytes > SPARED_BYTES && !session.noEvict);
+    const bySize = known.filter(isWorthClosing);
     bySize.sort((a, b) => b.countedBytes - a.countedBytes);
     for (const client of bySize) if (this.usedBytes > limitBytes) yield client;
-    this.mayHaveVictim = false;
+    this.mayHaveVictim = this.mayHaveHeapVictim = false;
   }
 }

@@ -26,7 +26,7 @@ const TIGHT_READ_AHEAD_BYTES = 16 * 1024;
 /** Charged for each write that the socket has not taken, which may keep a whole pooled buffer alive. */
 const QUEUED_WRITE_OVERHEAD_BYTES = 4096;
 // What these take of the heap, whatever their size.
-const QUEUED_WRITE_HEAP_BYTES = 192;
+const QUEUED_WRITE_HEAP_BYTES = 512;
 export const WATCH_HEAP_BYTES = 192;
 export const SUBSCRIBER_HEAP_BYTES = 512;
 /** The pages that hold what is off the heap have objects of their own on it. */
@@ -197,11 +197,13 @@ export class Client implements LinkHandler, Subscriber {
       this.context.onOverLimit(this, 'client-query-buffer-limit');
       throw new ProtocolError('Protocol error: the request is larger than client-query-buffer-limit');
     }
+    if (argv && this.decoder.bufferedBytes > TIGHT_READ_AHEAD_BYTES) return argv;
+    // Even before a request has run, since it may block, and a hang-up shows only on a socket that is read.
+    this.readAheadBytes = argv ? this.decoder.bufferedBytes : 0;
+    this.resumeReading();
     if (argv) return argv;
     this.heldSinceMs = undefined;
-    this.readAheadBytes = 0;
     this.isClosing ||= this.inputEnded;
-    this.resumeReading();
     return undefined;
   }
 
@@ -285,12 +287,14 @@ export class Client implements LinkHandler, Subscriber {
       this.destroy();
       return;
     }
+    // Some libraries fail on a reply to no request.
+    const isAsking = !this.isBusy && (this.parked !== undefined || this.inputBytes > 0);
     this.context.onExpelled(this);
     this.parked = undefined;
     this.decoder.clear();
     this.isClosing = true;
-    if (this.isBusy) this.flush();
-    else this.dismiss(EVICTED);
+    if (isAsking) this.dismiss(EVICTED);
+    else this.flush();
   }
 
   /** Frees its output at once, for when it cannot be destroyed yet. `destroyIfDropped` must follow. */

@@ -37,7 +37,7 @@ export class Watches {
     cells: Cells,
     private readonly expectWork: (steps: number) => void,
   ) {
-    this.followers = new KeyFollowers(cells, (name) => this.noteWrite(name));
+    this.followers = new KeyFollowers(cells, expectWork, (name) => this.noteWrite(name));
   }
 
   /** Watches the request's keys. An overdue key expires first, which is no change to the watcher. */
@@ -57,6 +57,7 @@ export class Watches {
     if (watch.isDirty || watch.term !== member.core.term) return false;
     this.expectWork(watch.keys.steps);
     for (let claim = watch.keys.first; claim !== NO_CELL; claim = followers.nextOfHolder(claim)) {
+      this.expectWork(1);
       const key = followers.bytesOf(followers.nameOf(claim));
       if (this.conditionOf(member, key) !== followers.valueIn(claim)) return false;
     }
@@ -71,7 +72,6 @@ export class Watches {
 
   /** For `Watch`. */
   forget({ keys }: Watch): void {
-    this.expectWork(keys.steps);
     this.followers.removeAll(keys);
     if (this.followers.size === 0 && this.epochNumbers.size > 1) this.epochNumbers.clear();
   }

@@ -44,9 +44,13 @@ describe('writes that abort a WATCH, beside redis-server', () => {
     for (const args of requests) {
       const keys = [...new Set(args.slice(1).map(String))].filter((arg) => arg.startsWith('{t}'));
       let isWritten = false;
-      const followers = new KeyFollowers(cells, () => {
-        isWritten = true;
-      });
+      const followers = new KeyFollowers(
+        cells,
+        () => {},
+        () => {
+          isWritten = true;
+        },
+      );
       const holder = new Holder(node);
       for (const key of keys) followers.follow(node.keyspace, holder, Buffer.from(key, 'latin1'));
       node.send(args);
