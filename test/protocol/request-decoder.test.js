@@ -41,6 +41,18 @@ function assertDecodesHoweverSplit(input, expected) {
 }
 
 describe('RequestDecoder', () => {
+  it('joins the small chunks that pile up, and keeps their order among large ones', () => {
+    const requests = Array.from({ length: 3000 }, (_, i) => ['ECHO', `${i}`.repeat(i % 100 === 0 ? 2000 : 1)]);
+    const input = Buffer.concat(requests.map(encodeRequest));
+    const chunks = cut(input, [...Array(5000).fill(3), 9000]);
+    const decoder = newDecoder();
+    for (const chunk of chunks) decoder.push(chunk);
+    assert.equal(decoder.bufferedBytes, input.length);
+    assert.ok(decoder.heapBytes < input.length / 20, `${chunks.length} chunks take ${decoder.heapBytes} bytes`);
+    assert.deepEqual(decode([bytes('PING\r\n')], decoder), [...requests, ['PING']]);
+    assert.deepEqual([decoder.bufferedBytes, decoder.heapBytes], [0, 0]);
+  });
+
   it('reads a pipeline of arrays and inline requests, split at every byte', () => {
     const input = '*2\r\n$3\r\nGET\r\n$4\r\n\r\n\xff\0\r\nPING\r\n\r\n*0\r\n*-1\r\n  \n*1\r\n$0\r\n\r\nECHO  a\tb\n';
     assertDecodesHoweverSplit(bytes(input), [['GET', '\r\n\xff\0'], ['PING'], [''], ['ECHO', 'a', 'b']]);
