@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict';
-import { caughtUp, scenario } from './scenario.js';
+import { caughtUp, scenario, successorOf } from './scenario.js';
 import { ELECTION_MS } from './world.js';
 
 const VALUE = 'x'.repeat(16 * 2 ** 20);
@@ -51,6 +51,67 @@ describe('a large entry that is read back from disk', () => {
       await late.start();
       await stall;
       await caughtUp(world, late);
+      assert.ok(leader.member.core.leader === role, 'the leader stepped down');
+    },
+    OPTIONS,
+    SEEDS,
+  );
+});
+
+describe('a large entry on its way to the disk', () => {
+  /** Holds up the machine's next write of entries until the function that it returns is called. */
+  function holdNextWrite({ member }) {
+    const { logStore } = member.raft.storage.directory;
+    const { append } = logStore;
+    let release;
+    const released = new Promise((resolve) => {
+      release = resolve;
+    });
+    logStore.append = async (...args) => {
+      logStore.append = append;
+      await released;
+      return append.apply(logStore, args);
+    };
+    return release;
+  }
+
+  scenario(
+    "may hold up the leader's later writes without passing for a hung disk, but not for ever",
+    [3],
+    async (world, { leader }) => {
+      const role = leader.member.core.leader;
+      await world.must(leader, 'SET', 'k', VALUE);
+      holdNextWrite(leader);
+      await world.must(leader, 'SET', 'small', 'v');
+      await world.sleep(12 * ELECTION_MS);
+      assert.ok(leader.member.core.leader === role, 'the leader stepped down');
+      await successorOf(world, leader);
+    },
+    OPTIONS,
+    SEEDS,
+  );
+
+  scenario(
+    'is announced when the followers copy it, however long it has waited for an earlier write',
+    [3],
+    async (world, { leader, followers }) => {
+      const role = leader.member.core.leader;
+      const releases = followers.map(holdNextWrite);
+      const small = world.call(leader, 'SET', 'small', 'v');
+      await world.sleep(ELECTION_MS);
+      const large = world.call(leader, 'SET', 'k', VALUE);
+      await world.sleep(10 * ELECTION_MS);
+      for (const { member, process } of followers) {
+        const { logStore } = member.raft.storage.directory;
+        const append = logStore.append.bind(logStore);
+        logStore.append = (writes, synced) => {
+          if (writes.some(({ entries }) => entries.some(({ data }) => data?.length > VALUE.length)))
+            process.work(3 * ELECTION_MS);
+          return append(writes, synced);
+        };
+      }
+      for (const release of releases) release();
+      assert.deepEqual([await small, await large], ['OK', 'OK']);
       assert.ok(leader.member.core.leader === role, 'the leader stepped down');
     },
     OPTIONS,

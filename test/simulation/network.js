@@ -25,6 +25,7 @@ class Link {
 
   write(chunks) {
     if (this.#isClosed || this.#isEnding) return;
+    if (this.process?.isWorking) return this.process.run(() => this.write(chunks));
     const { random, chaos, scheduler } = this.network;
     const bytes = Buffer.concat(chunks);
     if (this.#writes++ === 0 && bytes.subarray(0, 32).includes(PEER_HANDSHAKE)) this.isPeerLink = true;

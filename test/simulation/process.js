@@ -48,6 +48,10 @@ export class Process {
     };
   }
 
+  get isWorking() {
+    return this.isPaused && this.#busyUntilMs > this.scheduler.nowMs;
+  }
+
   get isPaused() {
     return this.#backlog !== undefined;
   }
@@ -61,6 +65,14 @@ export class Process {
     }
     callback();
     if (kind === 'timers') this.afterEvent();
+  }
+
+  /** The present turn takes this much longer, and nothing is read meanwhile. What it sends from now on waits. */
+  work(durationMs) {
+    this.#busyUntilMs = Math.max(this.scheduler.nowMs, this.#busyUntilMs) + durationMs;
+    const untilMs = this.#busyUntilMs;
+    this.pause();
+    this.scheduler.at(untilMs, () => this.#busyUntilMs === untilMs && this.resume());
   }
 
   pause() {

@@ -11,9 +11,8 @@ export function slotAt(argv: Argv, position: number): number {
   return Number(slot);
 }
 
-/** Throws if a slot is in two of the ranges. */
-export function distinctRanges(ranges: readonly SlotRange[]): SlotRange[] {
-  const seen = new Uint8Array(SLOT_COUNT);
+/** Throws if a slot is in two of the ranges, or was marked in `seen` by an earlier call. */
+function distinctRanges(ranges: readonly SlotRange[], seen: Uint8Array = new Uint8Array(SLOT_COUNT)): SlotRange[] {
   for (const slot of slotsIn(ranges))
     if (seen[slot]!++ > 0) throw new CommandError(`ERR Slot ${slot} specified multiple times`);
   return joinRanges(ranges);
@@ -27,7 +26,7 @@ export function slotsAt(argv: Argv, from: number, to: number): SlotRange[] {
 }
 
 /** The arguments `[from, to)`, in pairs of a first and a last slot. */
-export function slotRangesAt(argv: Argv, from: number, to: number): SlotRange[] {
+export function slotRangesAt(argv: Argv, from: number, to: number, seen?: Uint8Array): SlotRange[] {
   if (from >= to) throw new CommandError('ERR No slot is named');
   if ((to - from) % 2 !== 0)
     throw new CommandError(`ERR The range that starts at '${argv.excerpt(to - 1)}' has no end`);
@@ -36,7 +35,7 @@ export function slotRangesAt(argv: Argv, from: number, to: number): SlotRange[] 
     if (start > end) throw new CommandError(`ERR start slot number ${start} is greater than end slot number ${end}`);
     return { start, end };
   });
-  return distinctRanges(ranges);
+  return distinctRanges(ranges, seen);
 }
 
 /** The group of a known node, which may be this node's own. */

@@ -1,5 +1,5 @@
 import type { GroupRecord } from '../../../shardgroups/group-record.js';
-import { joinRanges, rangesOf, type SlotRange } from '../../../shardgroups/slots.js';
+import { joinRanges, rangesOf, SLOT_COUNT, type SlotRange } from '../../../shardgroups/slots.js';
 import { NAME_DIGITS } from '../../migration/migrations.js';
 import { groupLedBy } from '../../migration/targets.js';
 import type { Argv } from '../../protocol/argv.js';
@@ -9,17 +9,17 @@ import { writeFieldMap } from '../field-map.js';
 import { ADMINISTRATION, requireOwnTopology } from './administration.js';
 import { type LeaderAction, type NodeCall, type NodeServices, nodeFamily, OK, rendered } from './call.js';
 import { forwarded } from './forwarded.js';
-import { distinctRanges, slotRangesAt } from './slot-arguments.js';
+import { slotRangesAt } from './slot-arguments.js';
 
 /** `SLOTSRANGE a b … NODE id`, once or more. */
 function planMoves(argv: Argv, node: NodeServices): LeaderAction {
   const wanted: { ranges: SlotRange[]; clusterId: string }[] = [];
+  const seen = new Uint8Array(SLOT_COUNT);
   for (let at = 2; at < argv.count; ) {
     let end = at + 1;
     while (end < argv.count && !argv.is(end, 'node')) end++;
     if (!argv.is(at, 'slotsrange') || end + 1 >= argv.count) throw new CommandError(SYNTAX_ERROR);
-    wanted.push({ ranges: slotRangesAt(argv, at + 1, end), clusterId: argv.keyword(end + 1) });
-    distinctRanges(wanted.flatMap(({ ranges }) => ranges));
+    wanted.push({ ranges: slotRangesAt(argv, at + 1, end, seen), clusterId: argv.keyword(end + 1) });
     at = end + 2;
   }
   requireOwnTopology(node);

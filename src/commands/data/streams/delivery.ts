@@ -51,8 +51,10 @@ export class Delivery {
 
   /** True if it created the consumer. */
   applyTo(group: ConsumerGroup): boolean {
-    const { consumerName, deliveredMs, seenMs, changes } = this;
-    const isNewConsumer = seenMs !== NOT_SEEN && group.see(consumerName, seenMs);
+    const { deliveredMs, seenMs, changes } = this;
+    const isNewConsumer = seenMs !== NOT_SEEN && group.see(this.consumerName, seenMs);
+    // The group's own string is found without comparing its bytes again for each entry.
+    const consumerName = group.consumers.get(this.consumerName)?.name ?? this.consumerName;
     group.lastId = this.lastId;
     group.entriesRead = this.entriesRead;
     for (const input = new VarintReader(changes.buffer, changes.start, changes.end); input.hasMore; ) {

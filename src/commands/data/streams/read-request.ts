@@ -2,6 +2,9 @@ import type { Argv } from '../../../protocol/argv.js';
 import { CommandError, SYNTAX_ERROR } from '../../../protocol/errors.js';
 import { timeoutMsAt } from '../../blocking.js';
 
+/** The names of the group and the consumer are looked up, and logged, once for each stream. */
+const MAX_REPEATED_NAME_BYTES = 256 * 1024 * 1024;
+
 const ARGUMENTS_AFTER = new Map([
   ['block', 1],
   ['count', 1],
@@ -76,5 +79,11 @@ export function readRequest(argv: Argv, isForGroup: boolean): ReadRequest {
   if (!Number.isInteger(request.keyCount))
     throw new CommandError("ERR Unbalanced XREAD list of streams: for each stream key an ID or '$' must be specified.");
   if (isForGroup && request.groupIndex === 0) throw new CommandError('ERR Missing GROUP option for XREADGROUP');
+  const nameBytes = isForGroup ? argv.length(request.groupIndex) + argv.length(request.groupIndex + 1) : 0;
+  if (request.keyCount > 1 && request.keyCount * nameBytes > MAX_REPEATED_NAME_BYTES) {
+    throw new CommandError(
+      `ERR The names of the group and the consumer, counted for each stream, are over ${MAX_REPEATED_NAME_BYTES} bytes; read fewer streams at a time`,
+    );
+  }
   return request;
 }
