@@ -3,6 +3,7 @@ import { CR, copyBytes, copyView, LF, NO_BYTES, NO_VIEW, viewOf } from './bytes.
 
 const FIRST_SLAB_BYTES = 1024;
 const SLAB_BYTES = 16 * 1024;
+const HUGE_BYTES = 4 * 1024 * 1024;
 /** Room after a large write, so that the few bytes that follow it do not move it again. */
 const SLACK_BYTES = 256;
 const MAX_LINE_BYTES = 24;
@@ -12,6 +13,11 @@ const ZERO = 0x30;
 
 /** Gathers bytes in a slab and hands them over as views. Bytes that were handed over are never written again. */
 export class ByteWriter {
+  /**
+   * Is told before a writer without `onGrow` takes a huge buffer. A snapshot, a move or a backup copies the name of a
+   * key in one piece, far from any command, and that holds up the whole process.
+   */
+  static onHugeGrowth: ((bytes: number) => void) | undefined;
   /** The bytes written since the last `take` are `buffer[start, end)`. */
   buffer = NO_BYTES;
   start = 0;
@@ -131,7 +137,8 @@ export class ByteWriter {
   #move(minBytes: number, extraBytes: number): void {
     const { length } = this;
     const sizeBytes = Math.max(minBytes, length + extraBytes + SLACK_BYTES);
-    if (sizeBytes > SLAB_BYTES) this.onGrow?.(sizeBytes);
+    if (this.onGrow && sizeBytes > SLAB_BYTES) this.onGrow(sizeBytes);
+    else if (sizeBytes > HUGE_BYTES) ByteWriter.onHugeGrowth?.(sizeBytes);
     const buffer = Buffer.allocUnsafeSlow(sizeBytes);
     copyBytes(this.buffer, this.start, this.end, buffer, 0);
     this.buffer = buffer;

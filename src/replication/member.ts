@@ -6,8 +6,10 @@ import { FIRST_FEATURE_LEVEL } from '../../shardgroups/feature-level.js';
 import { clusterIdOf, type GroupNode, type GroupRecord } from '../../shardgroups/group-record.js';
 import { Backups } from '../backup/backups.js';
 import { Loads } from '../backup/loads.js';
+import { BYTES_PER_STEP, MS_PER_STEP } from '../commands/call.js';
 import { LostSlots } from '../migration/lost-slots.js';
 import { Migrations } from '../migration/migrations.js';
+import { ByteWriter } from '../protocol/byte-writer.js';
 import { Engine } from '../scripting/engine.js';
 import type { NodeEnvironment } from './environment.js';
 import { IsolationNotice } from './isolation.js';
@@ -134,6 +136,8 @@ export class Member {
   }
 
   beginTurn(): void {
+    // In each turn, since tests run several nodes in one process.
+    ByteWriter.onHugeGrowth = this.expectCopy;
     this.raft.advance();
     const { core, applier } = this.raft;
     this.lastLeaderId = core.leaderId || this.lastLeaderId;
@@ -175,6 +179,7 @@ export class Member {
   /** Resolves when no write is under way. */
   async stop(): Promise<void> {
     this.isActive = false;
+    if (ByteWriter.onHugeGrowth === this.expectCopy) ByteWriter.onHugeGrowth = undefined;
     this.replica.gate.abandon();
     this.linking.stop();
     this.migrations.sourceChecks.close();
@@ -194,6 +199,8 @@ export class Member {
       turns.wakeIn(restMs);
     }
   }
+
+  private readonly expectCopy = (bytes: number): void => this.raft.expectStall((bytes / BYTES_PER_STEP) * MS_PER_STEP);
 
   private readonly liveAddress = (id: NodeId): string | undefined => this.peers.liveAddress(id);
 }

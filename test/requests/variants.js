@@ -77,7 +77,10 @@ export function* variantsOf(command, kind, scale) {
     const title = `${command.name} ${shape}`;
     if (kind === 'arguments' && command.arity < 0 && (place === 0 || parts.some(Array.isArray))) {
       yield { title, types, make: () => names.concat(longest(parts, scale.argumentCount - names.length, scale)) };
-    } else if (kind === 'bytes' && (place === 0 || types.length === 0 || !SHAPES.get(command.name).includes(':any'))) {
+    } else if (
+      kind === 'bytes' &&
+      (place === 0 || types.length === 0 || !`${SHAPES.get(command.name)}`.includes(':any'))
+    ) {
       for (const [at, word] of words.entries()) {
         if (word.startsWith('@') || (scale.skipsKeywords && /^[A-Z-]+$/.test(word))) continue;
         const make = () => shortest(command, shape, scale).with(names.length + at, hugeLike(word, scale));

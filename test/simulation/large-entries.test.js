@@ -118,3 +118,21 @@ describe('a large entry on its way to the disk', () => {
     SEEDS,
   );
 });
+
+describe('a key with a huge name', () => {
+  scenario(
+    'is announced when a snapshot copies it',
+    [1],
+    async (world, { leader }) => {
+      await world.must(leader, 'SET', VALUE, 'v');
+      let longestMs = 0;
+      leader.member.raft.expectStall = (durationMs) => {
+        longestMs = Math.max(longestMs, durationMs);
+      };
+      await world.must(leader, 'RAFT.DEBUG', 'COMPACT');
+      assert.ok(longestMs > ELECTION_MS, `${longestMs} ms were announced`);
+    },
+    OPTIONS,
+    [1],
+  );
+});
