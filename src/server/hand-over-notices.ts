@@ -24,6 +24,13 @@ function encodeNotice(id: number, from: string, heirs: Heirs): Buffer {
   return reply.take();
 }
 
+/** The target of a move may announce fenced slots as its own before the source has logged their hand-over. */
+function slotsOf({ state: { topology, moves } }: Member): readonly SlotRange[] {
+  const isGone = ({ start }: SlotRange): boolean => topology.ownerOf(start) !== 'ours';
+  if (!moves.hasFence || !topology.ownClaims.every(isGone)) return topology.ownClaims;
+  return topology.ownedRanges().filter(({ owner }) => owner === 'ours');
+}
+
 /**
  * After `-MOVED` from a node that no longer leads, or whose group has no slots left, node-redis destroys its connection
  * to that node, and fails every command that is still on it. After an `SMIGRATED` push it moves its queue to the new
@@ -59,7 +66,7 @@ export class HandOverNotices {
   /** Like `review`, for a leader that gives its last slots away. That is a step of a move, so this follows those. */
   reviewSlots(member: Member | undefined): void {
     const before = this.ledSlots;
-    this.ledSlots = member?.raft.workingLeader ? member.state.topology.ownClaims : undefined;
+    this.ledSlots = member?.raft.workingLeader ? slotsOf(member) : undefined;
     if (!member || !before?.length || this.ledSlots?.length !== 0) return;
     const heirs = new Map<string, SlotRange[]>();
     for (const { owner, ...range } of withinRanges(member.state.topology.ownedRanges(), before)) {
