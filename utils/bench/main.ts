@@ -22,6 +22,7 @@ import { hashMemory, memory } from './memory.js';
 import { move } from './move.js';
 import type { BenchOptions } from './options.js';
 import { proxy } from './proxy.js';
+import { recovery } from './recovery.js';
 import { replayThreads } from './replay-threads.js';
 import { RESTART_SOURCES, restart } from './restart.js';
 import { scaling } from './scaling.js';
@@ -41,6 +42,7 @@ const SCENARIOS = {
   disk: { run: disk, needs: ['redis-benchmark'] },
   idle: { run: idle, needs: [] },
   failover: { run: failover, needs: [] },
+  recovery: { run: recovery, needs: [] },
   move: { run: move, needs: ['redis-server', 'redis-cli'] },
   backup: { run: backup, needs: ['redis-server'] },
   stability: { run: stability, needs: ['redis-benchmark'] },
@@ -161,7 +163,7 @@ await runProgram(
     .option('--hashes <n>', 'hash-memory: how many hashes to load', count, 1_000_000)
     .option(
       '--members <n>',
-      'scaling and builds, big-collection: the size (default: 1000000, 10000000)',
+      'scaling and builds, big-collection, recovery: the size (default: 1000000, 10000000, 500000)',
       integerBetween(1000, 1e9),
     )
     .option(
