@@ -1,4 +1,6 @@
 const MAX_STALL_MS = 10;
+/** A cost that was meant for small commands may meet a huge one, and the run must still end. */
+const MAX_WORK_MS = 3000;
 const KINDS = ['input', 'timers'];
 
 /** One run of a program: its clock, and the rule that a dead process does nothing and a paused one does it later. */
@@ -38,7 +40,7 @@ export class Process {
         if (host.stallChance && random.chance(host.stallChance))
           this.#busyUntilMs = ownNowMs() + random.between(1, MAX_STALL_MS);
         const workMs = host.takeWorkMs?.();
-        if (workMs > 0) this.#workUntil(ownNowMs() + workMs);
+        if (workMs > 0) this.#workUntil(Math.min(ownNowMs() + workMs, scheduler.nowMs + MAX_WORK_MS));
         return ownNowMs() * host.clockRate;
       },
       wallMs: () => Math.floor(scheduler.nowMs + host.wallOffsetMs),

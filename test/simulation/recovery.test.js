@@ -139,6 +139,7 @@ describe('a recovered node', () => {
     const { groupId } = b.leader.member.identity;
     b.leader.kill();
     await recoverAlone(world, survivor);
+    await a.workingLeader();
     await world.must(survivor, 'RAFT.SHARDGROUP', 'WRITEOFF', groupId, 'ACCEPT-DATA-LOSS');
     await serves(world, survivor);
     assert.equal(await world.call(survivor, 'GET', '{c}k'), 'kept');
