@@ -22,7 +22,7 @@ import type { Member } from '../replication/member.js';
 import { costOfWait } from './blocked-clients.js';
 import type { Client } from './client.js';
 import { type Access, type Route, SERVE, WAIT } from './router.js';
-import { costOfQueueing, type Transaction } from './transaction.js';
+import type { Transaction } from './transaction.js';
 
 /** `done`: it has its reply. `parked`: nothing happened, and it is tried again. `blocked`: it waits for a key. */
 export type Outcome = 'done' | 'parked' | 'blocked';
@@ -191,7 +191,8 @@ export class CommandRunner {
       if (route !== SERVE) throw new CommandError(route);
       if (command.flags.includes('no_multi')) throw new CommandError('ERR Command not allowed inside a transaction');
       if (command.flags.includes('denyoom') && !isProxied) enrolment.member?.state.executor.refuseIfFull();
-      const shortage = transaction.shortage ?? clients.memory.refusalFor(client, costOfQueueing(command, argv));
+      const cost = transaction.costOfQueueing(command, argv);
+      const shortage = transaction.shortage ?? (cost && clients.memory.refusalFor(client, cost));
       if (shortage !== undefined) {
         if (transaction.shortage === undefined) transaction.abandon(shortage);
         throw new CommandError(shortage);

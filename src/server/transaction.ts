@@ -18,15 +18,12 @@ const MAX_GROWTH_PER_BYTE = 16;
 
 const EMPTY_HEAP_BYTES = 1024;
 const COMMAND_HEAP_BYTES = 12;
+/** It asks for memory in steps of this size. To ask for each command made queueing a fifth slower. */
+const GRANT_BYTES = 2048;
 
 /** A `PUBLISH` takes its share only when it runs, but by then it is too late to refuse it. */
-function heapBytesOf({ flags }: Command): number {
-  return COMMAND_HEAP_BYTES + (flags.includes('pubsub') ? ACTION_HEAP_BYTES : 0);
-}
-
-export function costOfQueueing(command: Command, { requestStart, requestEnd }: Argv): Cost {
-  const heapBytes = heapBytesOf(command);
-  return { bytes: heapBytes + requestEnd - requestStart, heapBytes };
+function heapBytesOf({ group }: Command): number {
+  return COMMAND_HEAP_BYTES + (group === 'pubsub' ? ACTION_HEAP_BYTES : 0);
 }
 
 /** The commands between `MULTI` and `EXEC`. */
@@ -45,6 +42,7 @@ export class Transaction {
   /** For the slots that it takes, if it takes any. */
   reservation: Reservation | 'pending' | undefined;
   readonly commands: Command[] = [];
+  private grantedBytes = 0;
   private requests = new ByteWriter();
 
   /**
@@ -71,6 +69,16 @@ export class Transaction {
   get bytes(): Buffer {
     const { buffer, start, end } = this.requests;
     return buffer.subarray(start, end);
+  }
+
+  /** What must be granted before the command is queued, unless an earlier grant covers it. */
+  costOfQueueing(command: Command, { requestStart, requestEnd }: Argv): Cost | undefined {
+    const heapBytes = heapBytesOf(command);
+    const bytes = heapBytes + requestEnd - requestStart;
+    const neededBytes = this.heapBytes + this.sizeBytes + bytes;
+    if (neededBytes <= this.grantedBytes) return undefined;
+    this.grantedBytes = neededBytes + GRANT_BYTES;
+    return { bytes: bytes + GRANT_BYTES, heapBytes: heapBytes + GRANT_BYTES };
   }
 
   queue(command: Command, argv: Argv, slot: number, maxBytes: number): void {
