@@ -59,7 +59,7 @@ export class RaftNode {
     this.core = new Raft({ id: identity.nodeId, settings, log, vote, random });
     this.storage = new Storage(directory, snapshot, settings, {
       onFailure: env.fail,
-      onWriting: (bytes) => this.stalls.expectWrite(bytes),
+      onWriting: (bytes) => this.stalls.expectDiskWork(bytes),
       onSynced: () => this.syncer.onSynced(),
       onDurable: (writeId) => {
         this.core.onDurable(writeId);
@@ -67,7 +67,7 @@ export class RaftNode {
       },
     });
     this.stalls = new StallNotices(this.core, send, env);
-    this.logReads = new LogReads(log, this.storage, (bytes) => this.stalls.expectCopies(bytes), env);
+    this.logReads = new LogReads(log, this.storage, (bytes) => this.stalls.expectDiskWork(bytes), env);
     for (let index = log.baseIndex + 1; index <= log.lastIndex; index++)
       this.storage.largeEntries.add(index, log.bytesBetween(index - 1, index));
     this.pacer = new ReplayPacer(this.core, env);

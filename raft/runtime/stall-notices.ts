@@ -54,8 +54,8 @@ export class StallNotices {
       this.announce(nowMs, Math.max(durationMs, MARGIN * durationMs - electionTimeoutMs));
   }
 
-  /** For entries that are handed to the disk now. */
-  expectWrite(bytes: number): void {
+  /** For entries that are handed to the disk now, or are being read from it. */
+  expectDiskWork(bytes: number): void {
     if (bytes * COPY_MS_PER_BYTE < this.env.settings.requestTimeoutMs / 2) return;
     this.expect((bytes * COPY_MS_PER_BYTE) / 2);
     this.expectCopies(bytes);
@@ -70,7 +70,7 @@ export class StallNotices {
   }
 
   /** For copies that may fall between any two turns from now on, so that their notice cannot be withdrawn. */
-  expectCopies(bytes: number): void {
+  private expectCopies(bytes: number): void {
     const durationMs = bytes * COPY_MS_PER_BYTE;
     if (durationMs < this.env.settings.requestTimeoutMs / 2) return;
     const nowMs = this.env.clock.monotonicMs();

@@ -1,4 +1,5 @@
 import assert from 'node:assert/strict';
+import { randomBytes } from 'node:crypto';
 import fc from 'fast-check';
 import { MalformedError, pack } from '#raft/storage/codec.js';
 import { FrameReader } from '#src/replication/frame-reader.js';
@@ -97,6 +98,30 @@ describe('peer messages', () => {
     const large = { type: 'append', term: 1, prevIndex: 0, prevTerm: 0, entries, commitIndex: 0 };
     assert.ok(encodeFrame(large).includes(data));
     assert.deepEqual(read(...encodeFrame(large)), [large]);
+  });
+
+  it('are gathered without one long copy, however large they are', () => {
+    const data = randomBytes(8 * 2 ** 20);
+    const entries = [{ index: 1, term: 1, kind: 'data', data }];
+    const large = { type: 'append', term: 1, prevIndex: 0, prevTerm: 0, entries, commitIndex: 0 };
+    const bytes = encode(large);
+    const chunkBytes = 10_000;
+    const chunks = Array.from({ length: Math.ceil(bytes.length / chunkBytes) }, (_, i) =>
+      bytes.subarray(i * chunkBytes, (i + 1) * chunkBytes),
+    );
+    const { copy } = Buffer.prototype;
+    let longestBytes = 0;
+    Buffer.prototype.copy = function (...args) {
+      const copiedBytes = copy.apply(this, args);
+      longestBytes = Math.max(longestBytes, copiedBytes);
+      return copiedBytes;
+    };
+    try {
+      assert.deepEqual(read(...chunks), [large]);
+    } finally {
+      Buffer.prototype.copy = copy;
+    }
+    assert.ok(longestBytes > 0 && longestBytes <= 2 * chunkBytes, `${longestBytes} bytes were copied at once`);
   });
 
   it('are refused if a sighting names no node or no address', () => {
