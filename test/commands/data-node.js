@@ -66,6 +66,7 @@ export class DataNode {
   /** Unless it is told otherwise, it freezes every value that it can. `memory` stands for its machine. */
   constructor({ seed = 1, thawLimits = FREEZES_AT_ONCE, memory, ...settings } = {}) {
     this.settings = { ...defaultSettings(), ...settings };
+    this.memory = memory;
     this.keyspace = new Keyspace(seededRandom(seed), thawLimits);
     const limits = memory && new DataLimits(this.settings, memory, () => this.spareMemory);
     this.executor = new Executor(this.keyspace, this.settings, this.stats, undefined, limits);
