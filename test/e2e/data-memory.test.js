@@ -3,8 +3,8 @@ import { leaderFirst } from '#utils/sandbox/leader-first.js';
 import { range, TYPES } from '../memory/shapes.js';
 import { formGroup, useSandbox, waitFor } from '../support/cluster.js';
 
-const PRELOAD = new URL('../support/small-machine.js?320', import.meta.url);
-/** Keys and values may take 38 MB, and 8 MB of the heap. */
+const PRELOAD = new URL('../support/small-machine.js?288', import.meta.url);
+/** Keys and values may take 21 MB, and 8 MB of the heap. */
 const SMALL = ['env', `NODE_OPTIONS=--max-old-space-size=48 --import=${PRELOAD}`];
 const BATCH_BYTES = 2 ** 19;
 
@@ -40,17 +40,16 @@ describe('a node on a small machine, with a small heap', function () {
     await waitFor(async () => (await node.info('raft')).raft_state === 'up', { timeoutMs: 60_000 });
   }
 
-  // The objects of each of these would take more than the whole heap.
   for (const [name, count, bytes] of [
     ['string', 1, 17_000],
-    ['list', 130, 12],
+    ['list', 3, 3000],
     ['set', 2, 300],
     ['hash', 3, 200],
     ['sorted set', 2, 300],
     ['stream', 1, 600],
   ]) {
     it(`answers -OOM once it is full of type ${name}, reads, deletes and restarts`, async () => {
-      const [node] = await start(1, { 'log-max-file-size': '16mb' });
+      const [node] = await start(1, { 'log-max-file-size': '12mb' });
       const type = TYPES[name];
       const keys = await fill(sandbox().connect(node), type, count, bytes, 200_000);
       assert.ok(keys > 1000 && keys < 200_000, `it took ${keys} keys`);
@@ -91,8 +90,8 @@ describe('a node on a small machine, with a small heap', function () {
   it('evicts under a maxmemory that it could never hold, with followers that hold the same and restart', async () => {
     const nodes = await start(3, { maxmemory: '220mb', 'maxmemory-policy': 'allkeys-lru', 'election-timeout': 5000 });
     const [leader, follower] = nodes;
-    assert.match(leader.readLog(), /maxmemory is more than 320 MB of memory can hold/);
-    await fill(sandbox().connect(leader), TYPES.hash, 3, 300, 60_000);
+    assert.match(leader.readLog(), /maxmemory is more than 288 MB of memory can hold/);
+    await fill(sandbox().connect(leader), TYPES.hash, 3, 300, 35_000);
     assert.ok(Number((await leader.info('stats')).evicted_keys) > 0);
     await restart(follower);
     const digests = () => Promise.all(nodes.map((node) => node.call('DEBUG', 'DIGEST')));
