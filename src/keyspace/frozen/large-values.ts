@@ -28,8 +28,9 @@ const MIN_RECENT = 2;
 /** How many values in use are passed over for each that is frozen, so that the search is short. */
 const MAX_SPARED = 16;
 const PART_LENGTH_BYTES = 4;
-/** A busy value is frozen once it has not been used between two reviews. */
-const REVIEW_EVERY_MS = 5 * 60_000;
+// A value leaves its queue once it has not been used between two reviews.
+const REVIEW_RECENT_EVERY_MS = 1000;
+const REVIEW_BUSY_EVERY_MS = 5 * 60_000;
 /** A value counts for its members, and for this many more. The slice takes about a millisecond. */
 const REVIEW_OVERHEAD_MEMBERS = 64;
 const REVIEWED_MEMBERS_PER_SLICE = 8192;
@@ -59,8 +60,6 @@ export class LargeValues {
   readonly #recent = new ThawedQueue();
   readonly #busy = new ThawedQueue();
   readonly #huge = new ThawedQueue();
-  #reviewDueMs = 0;
-  #unreviewedCount = 0;
 
   constructor(
     arena: Arena,
@@ -169,22 +168,38 @@ export class LargeValues {
     return true;
   }
 
-  /** One slice of freezing the busy values that have fallen out of use. True if more is due now. */
+  /** One slice of freezing the values that have fallen out of use. True if more is due now. */
   freezeIdle(nowMs: number): boolean {
-    const busy = this.#busy;
-    if (nowMs >= this.#reviewDueMs) {
-      this.#reviewDueMs = nowMs + REVIEW_EVERY_MS;
-      this.#unreviewedCount = busy.count;
+    return this.#review(this.#recent, nowMs) || this.#review(this.#busy, nowMs);
+  }
+
+  #review(queue: ThawedQueue, nowMs: number): boolean {
+    if (nowMs >= queue.reviewDueMs) {
+      queue.reviewDueMs = nowMs + (queue === this.#busy ? REVIEW_BUSY_EVERY_MS : REVIEW_RECENT_EVERY_MS);
+      queue.unreviewedCount = queue.count;
     }
-    for (let budget = REVIEWED_MEMBERS_PER_SLICE; this.#unreviewedCount > 0 && busy.first; this.#unreviewedCount--) {
-      const { first } = busy;
+    for (let budget = REVIEWED_MEMBERS_PER_SLICE; queue.unreviewedCount > 0 && queue.first; queue.unreviewedCount--) {
+      const { first } = queue;
       if (budget <= 0) return true;
       budget -= first.wasUsed ? 1 : REVIEW_OVERHEAD_MEMBERS + first.value.memberCount;
-      if (first.wasUsed) busy.push(first);
-      else this.#freeze(first, 0);
+      if (first.wasUsed) queue.push(first);
+      else if (queue === this.#busy) this.#freeze(first, 0);
+      else this.#retire(first);
     }
-    this.#unreviewedCount = 0;
+    queue.unreviewedCount = 0;
     return false;
+  }
+
+  /** Takes a value out of the recent ones. */
+  #retire(thawed: Thawed): void {
+    if (thawed.thawCount < THAWS_TO_BE_BUSY) {
+      this.#freeze(thawed, thawed.thawCount);
+      return;
+    }
+    this.images.drop(thawed.handle);
+    this.#busy.push(thawed);
+    thawed.wasUsed = true;
+    while (this.#busy.heapBytes > this.context.limits.busyValueHeapBytes) this.#freeze(this.#leastUsed(this.#busy), 0);
   }
 
   #thawedOf(handle: number): Thawed | undefined {
@@ -211,16 +226,7 @@ export class LargeValues {
   #keepLimits(addedBytes = 0): void {
     const recent = this.#recent;
     const maxBytes = this.context.limits.recentValueBytes - (addedBytes <= MAX_FROZEN_BYTES ? addedBytes : 0);
-    while (recent.usedBytes > maxBytes && recent.count > MIN_RECENT) {
-      const oldest = this.#leastUsed(recent);
-      if (oldest.thawCount < THAWS_TO_BE_BUSY) {
-        this.#freeze(oldest, oldest.thawCount);
-        continue;
-      }
-      this.images.drop(oldest.handle);
-      this.#busy.push(oldest);
-      oldest.wasUsed = true;
-    }
+    while (recent.usedBytes > maxBytes && recent.count > MIN_RECENT) this.#retire(this.#leastUsed(recent));
     while (this.#busy.heapBytes > this.context.limits.busyValueHeapBytes) this.#freeze(this.#leastUsed(this.#busy), 0);
   }
 

@@ -28,6 +28,9 @@ export class ThawedQueue {
   usedBytes = 0;
   heapBytes = 0;
   first: Thawed | undefined;
+  /** For the search for idle values: when it is next due, and how many it has yet to look at. */
+  reviewDueMs = 0;
+  unreviewedCount = 0;
   #last: Thawed | undefined;
 
   /** Takes it from the queue that it is in, which may be this one. */
