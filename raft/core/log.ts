@@ -1,6 +1,10 @@
 import { type Entry, entryBytes, type Position, type SnapshotMeta } from './entry.js';
 import { invariant } from './invariant.js';
 import type { Membership } from './membership.js';
+import { NumberList } from './number-list.js';
+
+/** Each takes about 250 bytes of the JavaScript heap, however short it is. */
+const MAX_CACHED_ENTRIES = 16_384;
 
 /** What became of an entry that this node once held. `unknown`: a snapshot replaced the evidence. */
 export type Fate = 'committed' | 'lost' | 'pending' | 'unknown';
@@ -20,8 +24,8 @@ export class RaftLog {
   firstCachedIndex = 1;
 
   // Element 0 of each describes the base.
-  private terms: number[] = [];
-  private bytesThrough: number[] = [];
+  private terms = new NumberList(0);
+  private bytesThrough = new NumberList(0);
   private memberships: { readonly index: number; readonly membership: Membership }[] = [];
   private readonly cache = new Map<number, Entry>();
 
@@ -35,7 +39,7 @@ export class RaftLog {
   }
 
   get lastTerm(): number {
-    return this.terms[this.terms.length - 1]!;
+    return this.terms.last;
   }
 
   /** A membership counts from the moment that it is in the log, and stops counting if it is cut. */
@@ -57,7 +61,7 @@ export class RaftLog {
   }
 
   termAt(index: number): number | undefined {
-    return index < this.baseIndex ? undefined : this.terms[index - this.baseIndex];
+    return index < this.baseIndex ? undefined : this.terms.at(index - this.baseIndex);
   }
 
   cached(index: number): Entry | undefined {
@@ -68,7 +72,7 @@ export class RaftLog {
   bytesBetween(after: number, through: number): number {
     const from = Math.max(after, this.baseIndex) - this.baseIndex;
     const to = Math.min(through, this.lastIndex) - this.baseIndex;
-    return to > from ? this.bytesThrough[to]! - this.bytesThrough[from]! : 0;
+    return to > from ? this.bytesThrough.at(to)! - this.bytesThrough.at(from)! : 0;
   }
 
   /** Where a run that starts at `from` ends: by `limit`, and within `maxBytes` unless its one entry is larger. */
@@ -100,14 +104,14 @@ export class RaftLog {
     // Terms never fall along a log, so nothing of an older term can follow a committed entry.
     if (index > this.commitIndex) return this.termAt(this.commitIndex)! > term ? 'lost' : 'pending';
     if (index >= this.baseIndex) return this.termAt(index) === term ? 'committed' : 'lost';
-    const baseTerm = this.terms[0]!;
+    const baseTerm = this.terms.at(0)!;
     if (baseTerm === term) return 'committed';
     return baseTerm < term ? 'lost' : 'unknown';
   }
 
   append(entry: Entry): void {
     invariant(entry.index === this.lastIndex + 1 && entry.term >= this.lastTerm, 'an entry follows the last one');
-    this.bytesThrough.push(this.bytesThrough[this.terms.length - 1]! + entryBytes(entry));
+    this.bytesThrough.push(this.bytesThrough.last + entryBytes(entry));
     this.terms.push(entry.term);
     if (entry.kind === 'members') this.memberships.push({ index: entry.index, membership: entry.membership });
     this.cache.set(entry.index, entry);
@@ -137,8 +141,8 @@ export class RaftLog {
     this.baseIndex = index;
     this.commitIndex = index;
     this.firstCachedIndex = index + 1;
-    this.terms = [term];
-    this.bytesThrough = [0];
+    this.terms = new NumberList(term);
+    this.bytesThrough = new NumberList(0);
     this.memberships = [{ index, membership }];
     this.cache.clear();
   }
@@ -150,15 +154,15 @@ export class RaftLog {
     this.evict(index, Number.POSITIVE_INFINITY);
     const later = this.memberships.filter((change) => change.index > index);
     this.memberships = [this.memberships.findLast((change) => change.index <= index)!, ...later];
-    this.terms = this.terms.slice(index - this.baseIndex);
-    this.bytesThrough = this.bytesThrough.slice(index - this.baseIndex);
+    this.terms.dropFirst(index - this.baseIndex);
+    this.bytesThrough.dropFirst(index - this.baseIndex);
     this.baseIndex = index;
   }
 
-  /** Drops the content of durable entries: those through `unneededIndex`, and more while over `maxBytes`. */
+  /** Drops the content of durable entries: those through `unneededIndex`, and more while they are over `maxBytes` or too many. */
   evict(unneededIndex: number, maxBytes: number): void {
     while (this.firstCachedIndex <= this.durableIndex) {
-      const needed = this.firstCachedIndex > unneededIndex;
+      const needed = this.firstCachedIndex > unneededIndex && this.cache.size <= MAX_CACHED_ENTRIES;
       if (needed && this.bytesBetween(this.firstCachedIndex - 1, this.lastIndex) <= maxBytes) return;
       this.cache.delete(this.firstCachedIndex++);
     }

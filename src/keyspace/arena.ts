@@ -81,6 +81,13 @@ export class Arena {
     return ref;
   }
 
+  /** For a block that may be shorter than `size`: the size that leaves no gap at the end of the open page. */
+  sizeToFill(size: number, minSize: number): number {
+    const page = this.#table.pages[this.#openPageId]!;
+    const room = page.size - page.top;
+    return room < size && room >= minSize && !this.#freeLists.get(size) ? room : size;
+  }
+
   free(ref: Ref): void {
     const size = this.#recordBytes(ref);
     this.liveBytes -= size;

@@ -9,7 +9,7 @@ import type { Store, WriteObserver } from './store.js';
 export interface SnapshotCursor {
   /** The next chunk of the copy: at most `maxBytes` long, and possibly empty. Undefined at the end. */
   next(maxBytes: number): Buffer | undefined;
-  /** Saved and not yet handed out. A thawed value does not count, since it shares its pages until they are written. */
+  /** Saved and not yet handed out. A huge value counts only in part, since it shares its pages until they are written. */
   readonly backlogBytes: number;
   /** Needed only to give up early. Closing twice is harmless. */
   close(): void;
@@ -17,6 +17,13 @@ export interface SnapshotCursor {
 
 const MAX_CLASSES_PER_CHUNK = 2048;
 const MAX_BATCH_BYTES = 64 * 1024;
+const MAX_COUNTED_VALUE_BYTES = 2 * 1024 * 1024;
+
+/** A thawed value as it was, and what it counts for in the backlog. */
+interface SavedValue {
+  readonly parts: Iterator<Uint8Array>;
+  readonly countedBytes: number;
+}
 
 /** Which hash classes of one slot are saved. The classes are fixed when the slot is first read or written. */
 class SlotProgress {
@@ -55,7 +62,7 @@ export class StoreCursor implements SnapshotCursor, WriteObserver {
 
   // What is saved and not yet handed out is `#unsent`, then `#queue`, then `#batch`.
   #unsent: Buffer | undefined;
-  #queue = new Fifo<Buffer | Iterator<Uint8Array>>();
+  #queue = new Fifo<Buffer | SavedValue>();
   #queuedBytes = 0;
   readonly #batch = new ByteWriter();
 
@@ -72,7 +79,7 @@ export class StoreCursor implements SnapshotCursor, WriteObserver {
   beforeWrite({ slot, hash }: Entry): void {
     if (slot < this.#slot || this.#nextWanted(slot) !== slot) return;
     const progress = this.#progressOf(slot);
-    this.#saveClass(slot, hash & progress.mask, progress);
+    this.#saveClass(slot, hash & progress.mask, progress, true);
   }
 
   next(maxBytes: number): Buffer | undefined {
@@ -110,7 +117,7 @@ export class StoreCursor implements SnapshotCursor, WriteObserver {
       if (this.#slot === SLOT_COUNT || this.#nextWanted(this.#slot) !== this.#slot) return;
     }
     const progress = this.#progressOf(this.#slot);
-    this.#saveClass(this.#slot, this.#hashClass, progress);
+    this.#saveClass(this.#slot, this.#hashClass, progress, false);
     if (this.#hashClass++ === progress.mask) {
       this.#progress.delete(this.#slot++);
       this.#hashClass = 0;
@@ -138,7 +145,8 @@ export class StoreCursor implements SnapshotCursor, WriteObserver {
     return progress;
   }
 
-  #saveClass(slot: number, hashClass: number, progress: SlotProgress): void {
+  /** It `isEarly` if a write has come before the walk. */
+  #saveClass(slot: number, hashClass: number, progress: SlotProgress, isEarly: boolean): void {
     if (!progress.claim(hashClass)) return;
     const store = this.#store!;
     const entry = this.#entry;
@@ -150,7 +158,10 @@ export class StoreCursor implements SnapshotCursor, WriteObserver {
         this.#queuedBytes += this.#batch.length;
         this.#queue.push(this.#batch.take());
       }
-      if (parts) this.#queue.push(parts);
+      if (!parts) continue;
+      const countedBytes = isEarly ? Math.min(store.usedBytesOf(entry), MAX_COUNTED_VALUE_BYTES) : 0;
+      this.#queuedBytes += countedBytes;
+      this.#queue.push({ parts, countedBytes });
     }
     entry.release();
   }
@@ -164,8 +175,9 @@ export class StoreCursor implements SnapshotCursor, WriteObserver {
       return saved;
     }
     const out = new ByteWriter();
-    const part = saved.next();
+    const part = saved.parts.next();
     if (part.done) {
+      this.#queuedBytes -= saved.countedBytes;
       this.#queue.shift();
       writeEndOfParts(out);
     } else {

@@ -8,7 +8,7 @@ export interface ThawLimits {
 }
 
 /** For a store that belongs to no node, such as one that tries a chunk out. */
-const DEFAULT_LIMITS: ThawLimits = { recentValueBytes: 8 * 1024 * 1024, busyValueHeapBytes: 64 * 1024 * 1024 };
+const DEFAULT_LIMITS: ThawLimits = { recentValueBytes: 2 * 1024 * 1024, busyValueHeapBytes: 64 * 1024 * 1024 };
 
 /** What the stores of one keyspace share across flushes: their limits, and who hears of their work. */
 export class StoreContext {

@@ -19,7 +19,7 @@ const RESERVED_HEAP_BYTES = 24 * MB;
 const DATA_HEAP_SHARE = 0.35;
 const CEILING_HEAP_SHARE = 0.45;
 const CLIENT_HEAP_SHARE = 0.25;
-const MAX_RECENT_VALUE_BYTES = 8 * MB;
+const MAX_RECENT_VALUE_BYTES = 2 * MB;
 /** Each full collection marks them, so more would make its pauses long. */
 const MAX_BUSY_VALUE_HEAP_BYTES = 512 * MB;
 

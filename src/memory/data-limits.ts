@@ -32,6 +32,10 @@ export interface SpareMemory {
 /** It may free memory first, if less than `neededBytes` is left. */
 export type MemoryGauge = (neededBytes: number) => SpareMemory;
 
+export function dataLimitBytes({ maxmemory }: { readonly maxmemory: number }, budget: MemoryBudget): number {
+  return maxmemory > 0 ? Math.min(maxmemory, budget.maxDataBytes) : budget.dataBytes;
+}
+
 /** For a keyspace that belongs to no node. */
 export function withoutMachine(settings: { readonly maxmemory: number }): DataLimits {
   const budget = budgetFor({ totalBytes: Infinity, heapBytes: Infinity });
@@ -52,8 +56,7 @@ export class DataLimits {
   ) {}
 
   get limitBytes(): number {
-    const { maxmemory } = this.settings;
-    return maxmemory > 0 ? Math.min(maxmemory, this.budget.maxDataBytes) : this.budget.dataBytes;
+    return dataLimitBytes(this.settings, this.budget);
   }
 
   isOverLimit(data: Footprint, addedBytes = 0): boolean {

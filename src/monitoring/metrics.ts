@@ -2,6 +2,7 @@ import { performance } from 'node:perf_hooks';
 import { NO_NODE } from '../../raft/core/membership.js';
 import { countSlots } from '../../shardgroups/slots.js';
 import type { NodeServices } from '../commands/node/call.js';
+import { dataLimitBytes } from '../memory/data-limits.js';
 import type { Member } from '../replication/member.js';
 import type { CommandTally } from '../server/stats.js';
 import { type NodeReport, nodeReports } from './group-report.js';
@@ -82,7 +83,10 @@ export const METRICS: readonly Metric[] = [
   metric('keys', 'The keys of this group.', ofMember(({ state }) => state.keyspace.size)),
   metric('expiring_keys', 'The keys that have a deadline.', ofMember(({ state }) => state.keyspace.expiringCount)),
   metric('memory_used_bytes', 'What keys and values take, which `maxmemory` limits.', ofMember(({ state }) => state.keyspace.usedBytes)),
-  metric('memory_max_bytes', '`maxmemory`, or 0 for no limit.', ({ env }) => env.settings.maxmemory),
+  metric('memory_max_bytes', '`maxmemory`, or 0 if it is not set.', ({ env }) => env.settings.maxmemory),
+  metric('memory_limit_bytes', "The limit that holds for keys and values, from `maxmemory` and the machine's size.", ({ env }) => dataLimitBytes(env.settings, env.memory)),
+  metric('memory_heap_bytes', 'The part of the keys and values that lies on the JavaScript heap.', ofMember(({ state }) => state.keyspace.store.heapBytes)),
+  metric('memory_heap_limit_bytes', 'The limit of that part.', ({ env }) => env.memory.dataHeapBytes),
   metric('keyspace_hits_total', 'Reads that found their key.', ({ stats }) => stats.keyspaceHits),
   metric('keyspace_misses_total', 'Reads that did not find their key.', ({ stats }) => stats.keyspaceMisses),
   metric('expired_keys_total', 'Keys that this node has expired.', ({ stats }) => stats.expiredKeys),

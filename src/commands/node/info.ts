@@ -1,6 +1,7 @@
 import { NO_NODE } from '../../../raft/core/membership.js';
 import { parseAddress } from '../../../shardgroups/address.js';
 import { FEATURE_LEVEL } from '../../../shardgroups/feature-level.js';
+import { dataLimitBytes } from '../../memory/data-limits.js';
 import { REDIS_VERSION } from '../../protocol/version.js';
 import { type NodeServices, utf8 } from './call.js';
 import { persistenceInfo, replicationInfo } from './info-replication.js';
@@ -38,11 +39,13 @@ function server({ run, env, config }: NodeServices): Fields {
 
 function memory({ enrolment, run, env, clients }: NodeServices): Fields {
   const catalog = enrolment.member?.state.catalog;
+  const store = enrolment.member?.state.keyspace.store;
   const sizes = {
     used_memory: enrolment.member?.state.keyspace.usedBytes ?? 0,
     used_memory_rss: run.process.residentBytes(),
     used_memory_lua: enrolment.member?.scripts.usedBytes.scripts ?? 0,
     used_memory_scripts: catalog?.scripts.bytes ?? 0,
+    total_system_memory: env.memory.totalBytes,
     maxmemory: env.settings.maxmemory,
   };
   const fields = Object.entries(sizes).flatMap(([name, bytes]) => [
@@ -52,6 +55,11 @@ function memory({ enrolment, run, env, clients }: NodeServices): Fields {
   return {
     ...Object.fromEntries(fields),
     maxmemory_policy: env.settings.maxmemoryPolicy,
+    shardraft_mem_data_max: dataLimitBytes(env.settings, env.memory),
+    shardraft_mem_data_heap: store?.heapBytes ?? 0,
+    shardraft_mem_data_heap_max: env.memory.dataHeapBytes,
+    shardraft_frozen_values: store?.largeValues.frozenCount ?? 0,
+    shardraft_thaws: store?.context.thawCount ?? 0,
     mem_clients_normal: clients.memory.usedBytes,
     shardraft_mem_clients_max: clients.memory.limitBytes === Infinity ? 0 : clients.memory.limitBytes,
     shardraft_mem_clients_heap: clients.memory.heapBytes,

@@ -1,6 +1,6 @@
 /*
  * The *image* of a large value is its parts as a snapshot has them, each behind its u32 length. It lies in the arena, as
- * a doubly linked list of pieces. All but the last piece have one size, so the room of one image suits any other.
+ * a doubly linked list of pieces. Nearly all but the last piece have one size, so the room of one image suits any other.
  *
  * A piece looks like a record without a key. Its first word leads to the next piece. Its value is a word that leads to
  * the piece before, or for the first piece is the handle, and then its share of the image.
@@ -14,7 +14,8 @@ import type { HandleTable } from './handle-table.js';
 const PREVIOUS = 3;
 const LINK_BYTES = 4;
 const HEADER_BYTES = 16;
-const PIECE_BYTES = 4096;
+const PIECE_BYTES = 8192;
+const MIN_CUT_PIECE_BYTES = 256;
 
 export class Images {
   readonly #arena: Arena;
@@ -33,7 +34,8 @@ export class Images {
   write(handle: number, bytes: Buffer, start: number, end: number): void {
     const arena = this.#arena;
     for (let at = start, previous = NO_REF; at < end; ) {
-      const length = Math.min(end - at, PIECE_BYTES - HEADER_BYTES);
+      const wantedBytes = recordBytes(LATER_PIECE, 0, LINK_BYTES + Math.min(end - at, PIECE_BYTES - HEADER_BYTES));
+      const length = Math.min(end - at, arena.sizeToFill(wantedBytes, MIN_CUT_PIECE_BYTES) - HEADER_BYTES);
       const ref = arena.allocate(recordBytes(LATER_PIECE, 0, LINK_BYTES + length));
       const { words, bytes: target } = arena.region(ref);
       const word = arena.wordOf(ref);

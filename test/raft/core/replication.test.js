@@ -1,4 +1,5 @@
 import assert from 'node:assert/strict';
+import { RaftLog } from '#raft/core/log.js';
 import { ELECTION_MS, HEARTBEAT_MS, ScriptedCluster } from './scripted-cluster.js';
 
 function proposeMany(group, id, count, sizeBytes = 1) {
@@ -274,5 +275,22 @@ describe('the fate of an entry', () => {
     group.propose(1, 'b');
     assert.equal(group.compact(1).log(1).fateOf(entry), 'committed');
     assert.equal(group.elect(2).compact(2).log(2).fateOf(entry), 'unknown');
+  });
+});
+
+describe('the log in memory', () => {
+  it('keeps the terms and sizes of many small entries, and the content of only so many', () => {
+    const log = new RaftLog({ index: 0, term: 0, membership: { members: [] } });
+    for (let index = 1; index <= 40_000; index++) log.append({ index, term: Math.ceil(index / 1000), kind: 'empty' });
+    log.durableIndex = log.commitIndex = 39_000;
+    log.evict(0, Infinity);
+    assert.equal(log.lastIndex - log.firstCachedIndex + 1, 16_384);
+    log.compactThrough(1500);
+    log.cutFrom(39_500);
+    assert.deepEqual(
+      [1499, 1500, 2001, 39_499, 39_500].map((index) => log.termAt(index)),
+      [undefined, 2, 3, 40, undefined],
+    );
+    assert.equal(log.bytesBetween(0, Infinity), (39_499 - 1500) * 64);
   });
 });

@@ -25,7 +25,8 @@ export function plan({ world, random, losesKeys }) {
   let neighbour;
 
   function assertWithinCeiling() {
-    for (const { member, port } of world.machines.filter(({ member }) => member))
+    // A leader that has dropped a batch is at no term until it has thrown that data away.
+    for (const { member, port } of world.machines.filter(({ member }) => member?.raft.applier.term >= 0))
       assert.ok(member.state.keyspace.usedBytes <= LIMITS.ceilingBytes, `${port} holds more than its ceiling`);
   }
 
