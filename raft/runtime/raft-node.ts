@@ -175,9 +175,11 @@ export class RaftNode {
     this.logReads.remind();
     this.stalls.endTurn(this.storage.largeEntries.largestBytes);
     this.receiver.dropStale(core.term);
+    // A huge entry stays until it is applied, which saves reading it back.
+    const awaitedBytes = this.applier.index < core.log.lastIndex ? this.storage.largeEntries.largestBytes : 0;
     core.log.evict(
       Math.min(this.applier.index, core.leader?.replicatedIndex ?? Infinity),
-      env.settings.logMaxCacheSizeBytes,
+      env.settings.logMaxCacheSizeBytes + awaitedBytes,
     );
     this.logLeaderChange();
     env.turns.wakeIn(Math.min(core.wakeAtMs - core.nowMs, env.settings.requestTimeoutMs));

@@ -4,6 +4,9 @@ import type { Call } from './call.js';
 /** Whoever tells the peers of long work. A node without a group has nobody to tell. */
 export type Announcer = Pick<Call, 'expectBytes'> | undefined;
 
+/** A longer match is announced as it goes, since it may outlast the longest notice. */
+const MAX_STEPS_AT_ONCE = 2 ** 24;
+
 /** Matches a glob that a client has chosen. At worst each byte of the pattern meets each of the subject, so that is announced. */
 export function matchesGlob(
   work: Announcer,
@@ -13,8 +16,13 @@ export function matchesGlob(
   end = subject.length,
   ignoreCase = false,
 ): boolean {
-  work?.expectBytes(pattern.length * (end - start));
-  return globMatchRange(pattern, subject, start, end, ignoreCase);
+  const maxSteps = pattern.length * (end - start);
+  if (!work || maxSteps <= MAX_STEPS_AT_ONCE) {
+    work?.expectBytes(maxSteps);
+    return globMatchRange(pattern, subject, start, end, ignoreCase);
+  }
+  work.expectBytes(pattern.length + end - start);
+  return globMatchRange(pattern, subject, start, end, ignoreCase, () => work.expectBytes(pattern.length));
 }
 
 /** For the names of options and libraries, whose case does not matter. */

@@ -14,13 +14,14 @@ export function globMatch(pattern: Uint8Array, subject: Uint8Array, ignoreCase =
   return globMatchRange(pattern, subject, 0, subject.length, ignoreCase);
 }
 
-/** Takes at most pattern length × subject length steps, since only the latest `*` is ever tried again. */
+/** Takes at most pattern length × subject length steps, since only the latest `*` is ever tried again. `onRetry` is told each time. */
 export function globMatchRange(
   pattern: Uint8Array,
   subject: Uint8Array,
   start: number,
   end: number,
   ignoreCase: boolean,
+  onRetry?: () => void,
 ): boolean {
   if (start === end) return pattern.length === 0;
   let patternAt = 0;
@@ -36,6 +37,7 @@ export function globMatchRange(
     patternAt = patternAt < pattern.length ? matchByte(pattern, patternAt, subject[at++]!, ignoreCase) : MISMATCH;
     if (patternAt !== MISMATCH) continue;
     if (afterStar === MISMATCH) return false;
+    onRetry?.();
     patternAt = afterStar;
     at = ++starEnd;
   }

@@ -29,8 +29,8 @@ export interface SpareMemory {
   readonly heapBytes: number;
 }
 
-/** It may free memory first, if less than `neededBytes` is left. */
-export type MemoryGauge = (neededBytes: number) => SpareMemory;
+/** It may free memory first, if less is left than is needed. */
+export type MemoryGauge = (neededBytes: number, neededHeapBytes?: number) => SpareMemory;
 
 export function dataLimitBytes({ maxmemory }: { readonly maxmemory: number }, budget: MemoryBudget): number {
   return maxmemory > 0 ? Math.min(maxmemory, budget.maxDataBytes) : budget.dataBytes;

@@ -44,9 +44,9 @@ export function systemMemory(): { size: MemorySize; gauge: MemoryGauge } {
     heapBytes: size.heapBytes * (1 - HEAP_MARGIN_SHARE) - oldGenerationBytes(),
   });
   let collectedAtMs = Number.NEGATIVE_INFINITY;
-  const gauge: MemoryGauge = (neededBytes) => {
+  const gauge: MemoryGauge = (neededBytes, neededHeapBytes = 0) => {
     const spare = measure();
-    if (spare.bytes >= neededBytes && spare.heapBytes >= 0) return spare;
+    if (spare.bytes >= neededBytes && spare.heapBytes >= neededHeapBytes) return spare;
     if (performance.now() - collectedAtMs < COLLECT_EVERY_MS || oldGenerationBytes() > MAX_COLLECTED_HEAP_BYTES)
       return spare;
     collectGarbage();

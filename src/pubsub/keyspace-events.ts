@@ -1,30 +1,77 @@
 import type { EventClass, EventListener } from '../commands/events.js';
+import { itemBytes, itemEnd, itemStart, writeItem } from '../keyspace/collections/packed.js';
 import type { Entry } from '../keyspace/entry.js';
-import type { Publication, Subscriptions } from './subscriptions.js';
+import { ByteWriter } from '../protocol/byte-writer.js';
+import type { Replica } from '../replication/replica.js';
+import type { Subscriptions } from './subscriptions.js';
 
 const KEYSPACE_PREFIX = Buffer.from('__keyspace@0__:');
+// The channels that an event goes to, as bits.
+const KEYSPACE = 1;
+const KEYEVENT = 2;
 
-/** Turns keyspace events into messages for this node's subscribers, as `notify-keyspace-events` asks. */
+/** Events that commit together. Each is a byte of channels, then its name and its key as packed items. */
+interface Run {
+  readonly fate: object | undefined;
+  /** Set once no more can join. */
+  bytes: Buffer | undefined;
+}
+
+/**
+ * Turns keyspace events into messages for this node's subscribers, as `notify-keyspace-events` asks. They wait for their
+ * commit as bytes, since one command may have a million.
+ */
 export class KeyspaceEvents implements EventListener {
+  private readonly out = new ByteWriter();
+  private open: Run | undefined;
+
   constructor(
     private readonly settings: { readonly notifyKeyspaceEvents: ReadonlySet<string> },
     private readonly subscriptions: Subscriptions,
-    /** Runs the callback if and when the change that is being made has committed. */
-    private readonly afterCommit: (callback: () => void) => void,
+    private readonly replica: () => Pick<Replica, 'fate' | 'afterCommit' | 'holdUntilCommit'> | undefined,
   ) {}
 
   onEvent(eventClass: EventClass, event: string, { key, keyStart, keyEnd }: Entry): void {
     const wanted = this.settings.notifyKeyspaceEvents;
     if (wanted.size === 0 || !wanted.has(eventClass) || this.subscriptions.isEmpty) return;
-    const channel = Buffer.concat([KEYSPACE_PREFIX, key.subarray(keyStart, keyEnd)]);
-    const publications: Publication[] = [];
-    if (wanted.has('K')) publications.push({ isSharded: false, channel, message: Buffer.from(event) });
-    if (wanted.has('E')) {
-      const message = channel.subarray(KEYSPACE_PREFIX.length);
-      publications.push({ isSharded: false, channel: Buffer.from(`__keyevent@0__:${event}`), message });
+    const replica = this.replica();
+    if (!replica) return;
+    const { out } = this;
+    const { fate } = replica;
+    const joins = fate !== undefined && fate === this.open?.fate;
+    if (!joins) this.close();
+    const bytes = 1 + itemBytes(event.length) + itemBytes(keyEnd - keyStart);
+    out.reserve(bytes);
+    out.byte((wanted.has('K') ? KEYSPACE : 0) | (wanted.has('E') ? KEYEVENT : 0));
+    out.end = writeItem(out.buffer, out.end, Buffer.from(event), 0, event.length);
+    out.end = writeItem(out.buffer, out.end, key, keyStart, keyEnd);
+    replica.holdUntilCommit(bytes);
+    if (joins) return;
+    const run: Run = { fate, bytes: undefined };
+    this.open = run;
+    replica.afterCommit(() => this.deliver(run));
+  }
+
+  private close(): void {
+    if (this.open) this.open.bytes = this.out.take();
+    this.open = undefined;
+  }
+
+  private deliver(run: Run): void {
+    if (run === this.open) this.close();
+    const bytes = run.bytes!;
+    for (let at = 0; at < bytes.length; ) {
+      const channels = bytes[at]!;
+      const eventEnd = itemEnd(bytes, at + 1);
+      const event = bytes.subarray(itemStart(bytes, at + 1), eventEnd);
+      at = itemEnd(bytes, eventEnd);
+      const key = bytes.subarray(itemStart(bytes, eventEnd), at);
+      if (channels & KEYSPACE) this.publish(Buffer.concat([KEYSPACE_PREFIX, key]), event);
+      if (channels & KEYEVENT) this.publish(Buffer.from(`__keyevent@0__:${event}`), key);
     }
-    this.afterCommit(() => {
-      for (const publication of publications) this.subscriptions.deliver(publication);
-    });
+  }
+
+  private publish(channel: Buffer, message: Buffer): void {
+    this.subscriptions.deliver({ isSharded: false, channel, message });
   }
 }

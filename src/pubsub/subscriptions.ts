@@ -1,6 +1,6 @@
 import { keySlot } from '../../shardgroups/slots.js';
 import type { Topology } from '../../shardgroups/topology.js';
-import { globMatch } from '../keyspace/glob.js';
+import { matchesGlob } from '../commands/patterns.js';
 import { KeyHasher } from '../keyspace/key-hash.js';
 import { type Cells, NO_CELL } from '../memory/cells.js';
 import { type Claim, Holder, type Name, NameTable } from '../memory/name-table.js';
@@ -79,6 +79,9 @@ export class Subscriptions {
   readonly byName: Tables;
   private readonly writer = new ReplyWriter();
   private hasher: KeyHasher | undefined;
+  private readonly announcer = {
+    expectBytes: (bytes: number) => this.expectWork(1 + Math.floor(bytes / BYTES_PER_STEP)),
+  };
   private checkedClaims: Topology['ownClaims'] | undefined;
 
   constructor(
@@ -124,7 +127,7 @@ export class Subscriptions {
     for (let name = table.firstName; name !== NO_CELL; name = table.nextName(name)) {
       const channel = table.bytesOf(name);
       if (!pattern) this.expectWork(1);
-      if (!pattern || this.matches(pattern, channel)) visit(channel);
+      if (!pattern || matchesGlob(this.announcer, pattern, channel)) visit(channel);
     }
   }
 
@@ -182,18 +185,12 @@ export class Subscriptions {
     return subscriber;
   }
 
-  /** At worst each byte of the pattern meets each of the channel. */
-  private matches(pattern: Buffer, channel: Buffer): boolean {
-    this.expectWork(1 + Math.floor(((pattern.length + 4) * (channel.length + 4)) / BYTES_PER_STEP));
-    return globMatch(pattern, channel);
-  }
-
   private forEachMatch(channel: Buffer, visit: (pattern: Name) => void): void {
     const table = this.byName.pattern;
     if (table.size === 0) return;
     this.expectWork(table.size);
     for (let name = table.firstName; name !== NO_CELL; name = table.nextName(name))
-      if (this.matches(table.bytesOf(name), channel)) visit(name);
+      if (matchesGlob(this.announcer, table.bytesOf(name), channel)) visit(name);
   }
 
   private deliverTo(kind: SubscriptionKind, name: Name, publication: Publication): void {

@@ -73,6 +73,11 @@ export class Gate {
   watch(ticket: Ticket, listener: GateListener, bytes: number): void {
     if (ticket.verdict !== 'held') return;
     ticket.listeners.push(listener);
+    this.hold(ticket, bytes);
+  }
+
+  /** The ticket must be held. */
+  hold(ticket: Ticket, bytes: number): void {
     ticket.heldBytes += bytes;
     this.heldBytes += bytes;
   }

@@ -123,6 +123,16 @@ export class Replica {
     return this.state.executor.typeOf(key, effects ? this.batchWallMs : this.readClockMs, effects);
   }
 
+  /** The same object for changes in a row that happen together or not at all. Undefined in replay, where all has happened. */
+  get fate(): object | undefined {
+    return this.state.isReplaying ? undefined : (this.undoable ?? this.ticket());
+  }
+
+  /** Counts memory that waits for the change that is being made among the held replies. */
+  holdUntilCommit(bytes: number): void {
+    if (!this.state.isReplaying) this.gate.hold(this.ticket(), bytes);
+  }
+
   /** Calls back once the change that is being made has committed, and never if that is not known to happen. */
   afterCommit(callback: () => void): void {
     if (this.state.isReplaying) {

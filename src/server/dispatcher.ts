@@ -10,6 +10,7 @@ import { dropUnconfirmedIds } from './blocked-clients.js';
 import { type Client, NO_COMMAND } from './client.js';
 import { TOO_MANY_CLIENTS } from './clients.js';
 import { CommandRunner, type Outcome } from './command-runner.js';
+import { lacksHeapFor, TOO_MANY_FOR_HEAP } from './request-heap.js';
 import { RequestWork } from './request-work.js';
 import { SERVE, WAIT } from './router.js';
 
@@ -201,6 +202,7 @@ export class Dispatcher {
     client.lastCommand = command.name;
     const isForPeers = command.kind === 'node' && command.forPeers;
     if (client.isOverflow && !isForPeers) return this.refuse(client, argv, TOO_MANY_CLIENTS);
+    if (lacksHeapFor(this.services, client, command, argv)) return this.refuse(client, argv, TOO_MANY_FOR_HEAP);
     const admission = guard.admit(client, command, argv);
     if (admission !== SERVE) return admission === WAIT ? 'parked' : this.refuse(client, argv, admission);
     if (client.subscribed && client.protocol === 2 && !(command.kind === 'node' && command.suitsSubscribers)) {

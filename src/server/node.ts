@@ -69,9 +69,7 @@ export class ServerNode {
     const cells = new Cells();
     const expectWork = (steps: number): void => enrolment.member?.state.executor.expectWork(steps);
     const subscriptions = new Subscriptions(cells, random, expectWork);
-    const notifications = new KeyspaceEvents(env.settings, subscriptions, (deliver) =>
-      enrolment.member?.replica.afterCommit(deliver),
-    );
+    const notifications = new KeyspaceEvents(env.settings, subscriptions, () => enrolment.member?.replica);
     const events: EventListener = {
       onEvent: notifications.onEvent.bind(notifications),
       onStreamEdit: (entry, groupName) => blocked.noteStreamEdit(entry, groupName),

@@ -33,6 +33,7 @@ export class Transaction {
   /** The error with which a command was refused for want of memory. From then on it keeps no command. */
   shortage: string | undefined;
   heapBytes = EMPTY_HEAP_BYTES;
+  argumentCount = 0;
   slot = NO_KEYS;
   touchesData = false;
   /** It has a data command without keys, which may touch any slot. */
@@ -92,6 +93,7 @@ export class Transaction {
     if (command.kind === 'node' && command.runInTransaction) this.touchesData = this.writes = true;
     this.needsMemory ||= command.flags.includes('denyoom');
     this.commands.push(command);
+    this.argumentCount += argv.count;
     this.heapBytes += heapBytesOf(command);
     this.requests.bytes(argv.buffer, argv.requestStart, argv.requestEnd);
   }

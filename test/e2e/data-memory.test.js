@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { leaderFirst } from '#utils/sandbox/leader-first.js';
 import { range, TYPES } from '../memory/shapes.js';
-import { formGroup, useSandbox, waitFor } from '../support/cluster.js';
+import { exchange, formGroup, useSandbox, waitFor } from '../support/cluster.js';
 
 const PRELOAD = new URL('../support/small-machine.js?288', import.meta.url);
 /** Keys and values may take 21 MB, and 8 MB of the heap. */
@@ -69,6 +69,23 @@ describe('a node on a small machine, with a small heap', function () {
     assert.ok(isOom((await sandbox().connect(node).pipeline(requests)).at(-1)));
     await restart(node);
     assert.equal(await node.call('XGROUP', 'DESTROY', 'k', 'g'), 1);
+  });
+
+  it('refuses a request whose arguments would fill the heap, and tells a subscriber of each key of a smaller one', async () => {
+    const [node] = await start(1, { 'notify-keyspace-events': 'E$' });
+    const client = sandbox().connect(node);
+    await node.call('XADD', 'stream', '1-1', 'f', 'v');
+    const [refusal] = await client.pipeline([['XDEL', 'stream', ...range(1_000_000, (i) => `${i}-1`)]]);
+    assert.match(refusal.message, /^OOM .* so many arguments/);
+    let heard = '';
+    const subscribe = 'SUBSCRIBE __keyevent@0__:set\r\n';
+    const hearsAll = exchange(node, subscribe, (text) => {
+      heard = text;
+      return text.endsWith('\r\nk49999\r\n');
+    });
+    await waitFor(() => heard);
+    assert.deepEqual(await client.pipeline([['MSET', ...range(50_000, (i) => [`k${i}`, 1]).flat()]]), ['OK']);
+    assert.equal((await hearsAll).split('message').length - 1, 50_000);
   });
 
   it('keeps none of a script or a transaction that would not fit, and goes on leading', async () => {
