@@ -37,7 +37,7 @@ describe("a backup's directory", () => {
     dir = mkdtempSync(join(tmpdir(), 'shardraft-backup-'));
     const node = new DataNode();
     node.run('SET', 'a', 'v', 'EX', 100);
-    node.run('SADD', 'b', 'x'.repeat(100));
+    node.run('XADD', 'b', '*', 'f', 'x'.repeat(100));
     chunk = Buffer.concat(drain(node.keyspace.openCursor()));
     write(chunk);
   });

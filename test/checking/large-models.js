@@ -74,7 +74,7 @@ const wideHash = {
 export const LARGE_MODELS = {
   longPair: padded(MODELS.pair, 17_000),
   pagedQueue: padded(MODELS.queue, 3000),
-  pagedBag: padded(MODELS.bag, 1500),
+  pagedBag: padded(MODELS.bag, 6000),
   pagedRanking: padded(MODELS.ranking, 500),
   pagedRecord: padded(MODELS.record, 5000),
   pagedJournal: padded(MODELS.journal, 2500),
