@@ -142,9 +142,9 @@ export class BlockedClients {
   /** Calls `run` for each waiter that the latest writes have given an answer, key by key in the order of arrival. */
   serveReady(member: Member, run: (client: Client) => void): void {
     const { followers, ready, serving } = this;
-    // A client that has hung up must not be handed an element.
+    // A client that has hung up, or is about to be closed, must not be handed an element.
     const runIfThere = (client: Client): void => {
-      if (!client.inputEnded && this.waiting.has(client)) run(client);
+      if (!client.inputEnded && !client.isDropped && this.waiting.has(client)) run(client);
     };
     while (ready.size > 0) {
       const name = followers.nameOf(ready.first);

@@ -177,6 +177,21 @@ describe('the memory of clients', () => {
     assert.equal((await infoOf(world, leader)).pubsub_patterns, 0);
   });
 
+  story('hands no element to a waiter that a burst of messages has just closed', [1], async (world, { leader }) => {
+    const patterns = Array.from({ length: 400 }, (_, i) => `[n${i}]ews`).join(' ');
+    const waiter = await dial(world, leader, 'HELLO 3');
+    waiter.write(Buffer.concat([request(`PSUBSCRIBE ${patterns}`), request('BLPOP b 0')]));
+    await blockedOn(world, leader, 1);
+    const [publisher, pusher] = [await dial(world, leader), await dial(world, leader)];
+    // The pause has both commands run in one turn.
+    await world.must(leader, 'CLIENT', 'PAUSE', 200, 'WRITE');
+    publisher.write(request(`PUBLISH news ${'x'.repeat(20 * KB)}`));
+    await world.sleep(20);
+    pusher.write(request('RPUSH b v'));
+    await world.until(() => waiter.isClosed && pusher.text, 'it is not closed');
+    assert.equal(await world.must(leader, 'LLEN', 'b'), 1);
+  });
+
   story('keeps many small messages in order behind a reply that waits', [3], async (world, { leader }) => {
     const client = await dial(world, leader, 'HELLO 3');
     const mend = world.isolate(leader);
