@@ -25,6 +25,8 @@ const MAX_READ_AHEAD_BYTES = 1024 * 1024;
 const TIGHT_READ_AHEAD_BYTES = 16 * 1024;
 /** Charged for each write that the socket has not taken, which may keep a whole pooled buffer alive. */
 const QUEUED_WRITE_OVERHEAD_BYTES = 4096;
+/** Behind this many such writes, messages wait in the outbox, where small ones are joined and cost only their bytes. */
+const MAX_QUEUED_WRITES = 128;
 // What these take of the heap, whatever their size.
 const QUEUED_WRITE_HEAP_BYTES = 512;
 export const WATCH_HEAP_BYTES = 192;
@@ -138,6 +140,11 @@ export class Client implements LinkHandler, Subscriber {
     return (
       this.outbox.heldBytes + (unsentBytes > 0 ? unsentBytes + this.queuedWrites * QUEUED_WRITE_OVERHEAD_BYTES : 0)
     );
+  }
+
+  /** Whether its socket is so far behind that it is given no message until it has caught up. */
+  get isBackedUp(): boolean {
+    return this.queuedWrites >= MAX_QUEUED_WRITES && this.link.unsentBytes > 0 && !this.isDropped;
   }
 
   /** All that it holds, which is the sum of the next three. */

@@ -146,14 +146,16 @@ export class Clients {
     }
   }
 
-  /** Sends the messages that were pushed to subscribers in this turn. */
+  /** Sends the messages that were pushed to subscribers in this turn, and those that have waited for a socket. */
   flushPushed(): void {
     if (this.pushedTo.size === 0) return;
     const nowMs = this.env.clock.monotonicMs();
     for (const client of this.pushedTo) {
-      this.pushedTo.delete(client);
-      client.destroyIfDropped();
-      client.flush();
+      if (!client.isBackedUp) {
+        this.pushedTo.delete(client);
+        client.destroyIfDropped();
+        client.flush();
+      }
       client.checkOutputLimit(nowMs);
     }
     this.evictIfNeeded();

@@ -117,6 +117,34 @@ describe('a node with a small heap', () => {
     });
   }
 
+  it('keeps a subscriber that is a few thousand small messages behind, and sends them all in order', async () => {
+    await node.call('CONFIG', 'SET', 'maxmemory-clients', '24mb');
+    await node.call('CONFIG', 'RESETSTAT');
+    const socket = connect({ host: node.host, port: node.port }).setEncoding('latin1');
+    const publisher = sandbox().connect(node);
+    try {
+      socket.write(encode(['SUBSCRIBE', 'c']));
+      await once(socket, 'data');
+      socket.pause();
+      while (Number((await node.info('memory')).mem_clients_normal) < MB)
+        await node.call('PUBLISH', 'c', 'x'.repeat(100_000));
+      const messages = names(10_000, 'm');
+      for (let first = 0; first < messages.length; first += 20)
+        await publisher.pipeline(messages.slice(first, first + 20).map((message) => ['PUBLISH', 'c', message]));
+      assert.equal((await node.info('stats')).evicted_clients, '0');
+      let text = '';
+      socket.on('data', (chunk) => {
+        text += chunk;
+      });
+      socket.resume();
+      await waitFor(() => text.endsWith(`${messages.at(-1)}\r\n`));
+      assert.deepEqual(text.match(/m:\d+/g), messages);
+    } finally {
+      socket.destroy();
+      publisher.close();
+    }
+  });
+
   it('restarts after all that', async () => {
     const size = await node.call('DBSIZE');
     await node.kill();
