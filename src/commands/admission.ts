@@ -30,8 +30,8 @@ export class Admission {
   }
 
   /** For a command that does not pass `makeRoom`. */
-  ceilingError({ growsSlowly }: DataCommand): string | undefined {
-    return growsSlowly && this.limits.isOverCeiling(this.call.store, undefined) ? OVER_CEILING : undefined;
+  ceilingError(mayGrow: boolean | undefined): string | undefined {
+    return mayGrow && this.limits.isOverCeiling(this.call.store, undefined) ? OVER_CEILING : undefined;
   }
 
   /** Whether the script or the transaction that has just run this command must be stopped. */

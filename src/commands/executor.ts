@@ -86,20 +86,25 @@ export class Executor {
     this.#enterAsLeader(nowMs, effects);
     const oom = command.flags.includes('denyoom')
       ? this.#admission.makeRoom(argv.requestEnd - argv.requestStart)
-      : this.#admission.ceilingError(command);
+      : this.#admission.ceilingError(command.growsSlowly);
     if (oom === undefined) return this.#answerOrWait(command, argv, reply, blocking, resumed);
     reply.error(oom);
     return undefined;
   }
 
-  /** Like `lead`, for a part of something larger that `makeRoom` has let in. False if the whole has run out of memory. */
+  /**
+   * Like `lead`, for a part of something larger that `makeRoom` has let in. False if the whole has run out of memory, and
+   * must be undone. Where there is no undo log, the commands that do not fit are refused one by one instead.
+   */
   leadAdmitted(command: DataCommand, argv: Argv, reply: ReplyWriter, nowMs: number, effects: EffectWriter): boolean {
     const admission = this.#admission;
     const { refusedGrowths } = admission;
-    const oom = admission.ceilingError(command);
+    const isUndoable = this.#call.store.undo !== undefined;
+    const oom = admission.ceilingError(command.growsSlowly || (!isUndoable && command.flags.includes('denyoom')));
     this.#enterAsLeader(nowMs, effects);
     if (oom === undefined) this.#answer(command, argv, reply);
     else reply.error(oom);
+    if (!isUndoable) return true;
     if (admission.refusedGrowths !== refusedGrowths && command.flags.includes('write')) return false;
     return !admission.isExhaustedBy(command);
   }

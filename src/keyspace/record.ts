@@ -40,6 +40,8 @@ export const LONG_KEY = 0xffff;
 export const HANDLE_BYTES = 4;
 /** A longer value is a `LargeValue`. */
 export const MAX_PACKED_BYTES = 16 * 1024;
+/** That limit is on a value as a snapshot has it. In its record, a set of short and wide integers is nearly twice as long. */
+export const MAX_RECORD_VALUE_BYTES = 2 * MAX_PACKED_BYTES;
 
 const MIN_RECORD_BYTES = 16;
 

@@ -5,6 +5,7 @@ import { KeyHasher } from '../keyspace/key-hash.js';
 import { type Cells, NO_CELL } from '../memory/cells.js';
 import { type Claim, Holder, type Name, NameTable } from '../memory/name-table.js';
 import { ReplyWriter } from '../protocol/reply-writer.js';
+import { MIN_SHARED_BYTES, type SharedMessage } from './shared-messages.js';
 
 const SUBSCRIPTION_KINDS = ['channel', 'pattern', 'shard'] as const;
 export type SubscriptionKind = (typeof SUBSCRIPTION_KINDS)[number];
@@ -65,7 +66,7 @@ export interface Subscriber {
   readonly isDropped: boolean;
   subscribed: Subscribed | undefined;
   /** Takes bytes that are no reply to a request. It must not change any subscription. */
-  push(bytes: Buffer): void;
+  push(bytes: Buffer, shared?: SharedMessage): void;
 }
 
 export interface Publication {
@@ -197,12 +198,17 @@ export class Subscriptions {
     const table = this.byName[kind];
     const encoded: Partial<Record<2 | 3, Buffer>> = {};
     const { channel, message } = publication;
-    this.expectWork(table.holderCount(name) + Math.floor((channel.length + message.length) / BYTES_PER_STEP));
+    const holderCount = table.holderCount(name);
+    const shared = holderCount > 1 && message.length >= MIN_SHARED_BYTES ? { holderCount } : undefined;
+    this.expectWork(holderCount + Math.floor((channel.length + message.length) / BYTES_PER_STEP));
     for (let claim = table.firstClaimOn(name); claim !== NO_CELL; claim = table.nextOnName(claim)) {
       const subscriber = table.ownerOf(claim);
-      if (subscriber.isDropped) continue;
+      if (subscriber.isDropped) {
+        if (shared) shared.holderCount--;
+        continue;
+      }
       encoded[subscriber.protocol] ??= this.encode(subscriber.protocol, kind, name, publication);
-      subscriber.push(encoded[subscriber.protocol]!);
+      subscriber.push(encoded[subscriber.protocol]!, shared);
     }
   }
 

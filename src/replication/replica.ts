@@ -40,7 +40,7 @@ export class Replica {
   readonly taps = new Set<(payload: Buffer) => void>();
   /** The time by which a follower's next read finds keys overdue. */
   readClockMs = 0;
-  /** A script or a transaction of the open batch has met the ceiling of the node's memory. */
+  /** A script or a transaction of the open batch has met the ceiling of the node's memory, and is about to be undone. */
   isOutOfMemory = false;
   private readonly effects = new EffectWriter(MAX_ENTRY_BYTES);
   private batch: Ticket | undefined;
@@ -227,9 +227,7 @@ export class Replica {
   /** The last resort, which costs a change of leader. The batch's ticket is then of a lost position, and is refused. */
   private dropBatch(): void {
     this.env.reach('oversized batch dropped');
-    const cause = this.isOutOfMemory ? 'do not fit in memory' : `take over ${this.effects.maxBytes} bytes`;
-    this.env.logger.warn(`dropping writes that ${cause}, and rebuilding the data`);
-    this.isOutOfMemory = false;
+    this.env.logger.warn(`dropping writes that take over ${this.effects.maxBytes} bytes, and rebuilding the data`);
     this.effects.truncate(0);
     this.raft.takeBackUnlogged();
   }

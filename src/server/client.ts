@@ -10,6 +10,7 @@ import { RequestDecoder } from '../protocol/request-decoder.js';
 import { LEADER_CHANGED } from '../proxy/errors.js';
 import type { Pipeline } from '../proxy/pipeline.js';
 import type { Relay } from '../proxy/relay.js';
+import { type SharedMessage, SharedMessages } from '../pubsub/shared-messages.js';
 import type { Subscribed, Subscriber } from '../pubsub/subscriptions.js';
 import type { Link, LinkHandler } from '../replication/network.js';
 import { type Block, heapBytesOfWait } from './blocked-clients.js';
@@ -101,6 +102,7 @@ export class Client implements LinkHandler, Subscriber {
   wasEvicted = false;
   /** It is sent nothing more, and what it still holds is about to be freed. */
   isDropped = false;
+  sharedMessages: SharedMessages | undefined;
   /** For `ClientMemory`. */
   countedBytes = 0;
   countedHeapBytes = 0;
@@ -176,7 +178,8 @@ export class Client implements LinkHandler, Subscriber {
 
   /** Requests and replies on their way. */
   get bufferBytes(): number {
-    return (this.block ? 0 : this.decoder.heldBytes) + this.outputBytes + (this.pipeline?.heldBytes ?? 0);
+    const outputBytes = Math.max(0, this.outputBytes - (this.sharedMessages?.othersBytes ?? 0));
+    return (this.block ? 0 : this.decoder.heldBytes) + outputBytes + (this.pipeline?.heldBytes ?? 0);
   }
 
   get arrivingCommandName(): string | undefined {
@@ -218,8 +221,12 @@ export class Client implements LinkHandler, Subscriber {
     return this.decoder.endBehind(argv);
   }
 
-  push(bytes: Buffer): void {
+  push(bytes: Buffer, shared?: SharedMessage): void {
     if (this.isDropped) return;
+    if (shared) {
+      this.sharedMessages ??= new SharedMessages();
+      this.sharedMessages.add(shared, bytes.length);
+    }
     this.outbox.push(bytes);
     this.context.onPushed(this);
   }
@@ -248,6 +255,7 @@ export class Client implements LinkHandler, Subscriber {
 
   /** For whoever has changed what it holds, outside of its own requests. */
   recount(): void {
+    this.sharedMessages?.keepWithin(this.isDropped ? 0 : this.outbox.heldBytes + this.link.unsentBytes);
     this.context.memory.count(this);
   }
 

@@ -137,6 +137,7 @@ export class Clients {
     this.totalOutputBytes = 0;
     for (const client of this.all) {
       this.totalOutputBytes += client.outputBytes;
+      client.sharedMessages?.review();
       client.recount();
       client.checkOutputLimit(nowMs);
       // A socket does not report the drain of a few bytes.

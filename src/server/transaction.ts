@@ -26,6 +26,12 @@ function heapBytesOf({ group }: Command): number {
   return COMMAND_HEAP_BYTES + (group === 'pubsub' ? ACTION_HEAP_BYTES : 0);
 }
 
+/** Of the replicated state. A flush changes more than an undo log notes. */
+function changesOnlyKeys(command: Command): boolean {
+  if (command.kind === 'data') return command.keys !== undefined || !canWrite(command);
+  return command.kind === 'node' && !command.runInTransaction;
+}
+
 /** The commands between `MULTI` and `EXEC`. */
 export class Transaction {
   /** A command was refused, so `EXEC` will run none. */
@@ -55,7 +61,7 @@ export class Transaction {
     const mayOutgrow =
       (this.needsMemory && this.length * MAX_GROWTH_PER_COMMAND + this.sizeBytes * MAX_GROWTH_PER_BYTE > roomBytes) ||
       commands.some((command) => command.kind === 'data' && (command.logsResult || command.amplifies));
-    return mayOutgrow && commands.every((command) => command.kind === 'data' && command.keys !== undefined);
+    return mayOutgrow && commands.every(changesOnlyKeys);
   }
 
   get length(): number {

@@ -99,9 +99,20 @@ describe('a node on a small machine, with a small heap', function () {
     const pieces = range(10_000, (i) => ['SETRANGE', `k${i}`, 16_000, 'x']);
     const replies = await sandbox()
       .connect(node)
-      .pipeline([['MULTI'], ...pieces, ['EXEC']]);
+      .pipeline([['MULTI'], ['PING'], ...pieces, ['EXEC']]);
     assert.match(replies.at(-1).message, /^OOM .* none was kept/);
     assert.deepEqual([await node.call('DBSIZE'), (await node.info('raft')).raft_current_term], [0, term]);
+  });
+
+  it('refuses, one by one, the commands that do not fit of a transaction that cannot be undone', async () => {
+    const [node] = await start(1);
+    const { raft_current_term: term } = await node.info('raft');
+    const pieces = range(3000, (i) => ['SETRANGE', `k${i}`, 16_000, 'x']);
+    const commands = [['MULTI'], ['EVAL', 'return 1', 0], ['SETBIT', 'huge', 2 ** 31, 1], ...pieces, ['EXEC']];
+    const [, huge, ...results] = (await sandbox().connect(node).pipeline(commands)).at(-1);
+    assert.deepEqual([isOom(huge), isOom(results[0]), isOom(results.at(-1))], [true, false, true]);
+    assert.equal(await node.call('DBSIZE'), results.filter((result) => !isOom(result)).length);
+    assert.equal((await node.info('raft')).raft_current_term, term);
   });
 
   it('evicts under a maxmemory that it could never hold, with followers that hold the same and restart', async () => {

@@ -32,7 +32,7 @@ describe('a packed sequence', () => {
   it('skips the values of pairs in a search', () => {
     const bytes = pack(['a', 'b', 'b', 'c']);
     const find = (text) => packed.findItem(bytes, 0, bytes.length, Buffer.from(text), 0, 1, 2);
-    assert.deepEqual(['a', 'b', 'c'].map(find), [0, 4, packed.NOT_FOUND]);
+    assert.deepEqual(['a', 'b', 'c'].map(find), [0, 4, ~2]);
   });
 
   it('is refused if a length is cut, padded or too long', () => {

@@ -154,6 +154,23 @@ describe('the ceiling', () => {
     assert.equal(node.run('RENAME', 'set', 'new'), 'OK');
   });
 
+  for (const [name, count, request] of [
+    ['set', 300, (keys) => ['SINTERCARD', keys.length, ...keys]],
+    ['set', 200, (keys) => ['SINTER', ...keys]],
+    ['sorted set', 300, (keys) => ['ZINTERCARD', keys.length, ...keys]],
+    ['stream', 1, (keys) => ['XREADGROUP', 'GROUP', 'group', 'consumer', 'STREAMS', ...keys, ...keys.map(() => 0)]],
+  ]) {
+    it(`refuses ${request([])[0]} on more keys than it can hold at once`, () => {
+      const node = new DataNode({ memory: SMALL_HEAP });
+      const keys = range(name === 'stream' ? 400 : 150, (i) => `k${i}`);
+      for (const key of keys) fill(node, TYPES[name], key, count, 12);
+      node.log = [];
+      assert.match(`${node.run(...request(keys))}`, /^-OOM .* would not fit/);
+      assert.deepEqual(node.log, []);
+      assert.doesNotMatch(`${node.run(...request(keys.slice(0, 10)))}`, /^-/);
+    });
+  }
+
   it('never stops a follower', () => {
     const node = new DataNode();
     node.run('SETRANGE', 'k', 8 * MB, 'x');

@@ -201,6 +201,15 @@ describe('a packed set of integers', () => {
     assert.ok(node.run('MEMORY', 'USAGE', 'k') < 200 * 3 + 64);
   });
 
+  it('may be longer in its record than as text, if one member is wide', () => {
+    const node = new DataNode({ setMaxIntsetEntries: 5000 });
+    node.run('SADD', 'k', ...range(3400, (i) => i), 2n ** 62n);
+    for (const each of [node, restored(drain(node.keyspace.openCursor()))]) {
+      assert.deepEqual([each.run('SREM', 'k', 5), each.run('OBJECT', 'ENCODING', 'k')], [1, 'intset']);
+      assert.deepEqual([each.run('SADD', 'k', 5000), each.run('SCARD', 'k')], [1, 3401]);
+    }
+  });
+
   it('grows into a dictionary before its text would be too long for a snapshot', () => {
     const node = new DataNode({ setMaxIntsetEntries: 5000 });
     for (const key of ['one by one', 'source']) node.run('SADD', key, ...range(3000, (i) => 1_000_000 + i));

@@ -177,6 +177,13 @@ describe('the memory of clients', () => {
     assert.equal((await infoOf(world, leader)).pubsub_patterns, 0);
   });
 
+  story('counts a message once, however many subscribers it goes to', [1], async (world, { leader }) => {
+    const audience = await Promise.all(Array.from({ length: 20 }, () => listen(world, leader, 'SUBSCRIBE', 'news')));
+    await world.must(leader, 'PUBLISH', 'news', 'x'.repeat(200 * KB));
+    await world.until(() => audience.every((heard) => heard.length === 1), 'a subscriber misses it');
+    assert.equal((await infoOf(world, leader)).evicted_clients, 0);
+  });
+
   story('hands no element to a waiter that a burst of messages has just closed', [1], async (world, { leader }) => {
     const patterns = Array.from({ length: 400 }, (_, i) => `[n${i}]ews`).join(' ');
     const waiter = await dial(world, leader, 'HELLO 3');

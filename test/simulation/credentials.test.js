@@ -294,7 +294,8 @@ describe('with quorum-reads no, a leader that does not know that it was deposed'
     const read = ask(world, old, 'GET {b}k');
     await world.sleep(ELECTION_MS);
     mend();
-    assert.deepEqual(await read, ['NOAUTH']);
+    // It may forward the read before it has replayed the change, and then the new leader refuses it.
+    assert.match(`${await read}`, /^(NOAUTH|NOPERM)$/);
   });
 
   deposedScenario("neither serves nor accepts a proxy's revoked password", async (world, { proxy, mend }) => {

@@ -3,7 +3,7 @@ import { pack } from '#raft/storage/codec.js';
 import { CommandError } from '#src/protocol/errors.js';
 import { stateOf } from './invariants.js';
 import { settle } from './moves.js';
-import { caughtUp, logged, scenario, session } from './scenario.js';
+import { caughtUp, listen, logged, scenario, session } from './scenario.js';
 
 const HUGE_TERM = 1798146000000000;
 const TOO_LONG = /^ERR The writes take over 20000 bytes in the log, and none was kept/;
@@ -75,9 +75,12 @@ describe('what a leader accepts can be replayed', () => {
     const { leader } = group;
     const { term } = leader.member.core;
     await prepare(world, group);
-    const replies = await session(world, leader).send('MULTI', 'DECR {g}balance', ...[1, 2, 3, 4].map(STORE), 'EXEC');
+    const heard = await listen(world, leader, 'SUBSCRIBE', 'news');
+    const commands = ['DECR {g}balance', 'PUBLISH news undone', ...[1, 2, 3, 4].map(STORE)];
+    const replies = await session(world, leader).send('MULTI', ...commands, 'EXEC');
     assert.match(replies.at(-1).error, TOO_LONG);
     await assertNothingKept(world, group);
+    assert.deepEqual(heard, []);
     assert.equal(leader.member.core.term, term);
   });
 

@@ -4,9 +4,15 @@ import { join } from 'node:path';
 import { formatManifest } from '#src/backup/manifest.js';
 import { fails, succeeds } from '../cli/cluster-cli.js';
 import { formGroup, useSandbox, waitFor } from '../support/cluster.js';
-import { assertCatalog, assertItems } from './contents.js';
+import { assertCatalog, assertItems, ITEMS } from './contents.js';
 import { fixturePath } from './fixture-nodes.js';
 import { RELEASE, Release } from './release.js';
+
+/** The release calls every packed sorted set a listpack, and this version packs one of up to 256 members. */
+function asTheReleaseNamesIt({ reads, ...item }) {
+  const rename = ([command, expected, ...rest]) => [command, expected === 'skiplist' ? 'listpack' : expected, ...rest];
+  return { ...item, reads: reads.map(rename) };
+}
 
 describe(`backups between ${RELEASE} and this version`, () => {
   const sandbox = useSandbox({ shared: true });
@@ -19,7 +25,7 @@ describe(`backups between ${RELEASE} and this version`, () => {
   const empty = (node) => node.call('FLUSHALL');
 
   async function assertWhole(node) {
-    await assertItems(node);
+    await assertItems(node, node === old ? ITEMS.map(asTheReleaseNamesIt) : ITEMS);
     await assertCatalog(node);
   }
 

@@ -8,7 +8,7 @@ import { DATA_SHAPES } from '#utils/bench/everyday-data.js';
 import { runRedisBenchmark } from '#utils/bench/redis-benchmark.js';
 import { median } from '#utils/bench/statistics.js';
 import { callOnce, useSandbox } from '../support/cluster.js';
-import { requireTools } from '../support/tools.js';
+import { requireTools, skipOutsideCi } from '../support/tools.js';
 
 const BENCH = fileURLToPath(import.meta.resolve('#utils/bench/main.js'));
 
@@ -106,7 +106,7 @@ describe('the benchmark', () => {
   });
 
   it('takes many hashes through a snapshot, a restart and a failover', async function () {
-    if (process.platform !== 'linux') this.skip();
+    if (process.platform !== 'linux') skipOutsideCi(this, "Linux's /proc");
     const output = await outputOf('many-hashes', '--many-keys', 1000, '--rest-seconds', 1);
     const [failover] = rowsOf(output, /^the leader is killed/);
     assert.ok(Number(failover[2]) >= 1, output);

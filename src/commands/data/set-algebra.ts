@@ -7,6 +7,7 @@ import { integerAtLeast } from '../arguments.js';
 import type { Call } from '../call.js';
 import { countedKeys, everyKey, family, keyAt } from '../definition.js';
 import { expectSteps } from './expected-steps.js';
+import { HeldValues } from './held-values.js';
 import { expectPairs, replyMembers } from './pair-replies.js';
 import { deleteIfExists } from './removal.js';
 
@@ -19,10 +20,15 @@ type Operation = (call: Call, sets: Pairs[], result: SetBuilder) => void;
 function readSets(call: Call, first: number, end: number): Pairs[] {
   const byRef = new Map<number, Pairs>();
   const sets: Pairs[] = [];
+  const held = new HeldValues(call.store);
   expectSteps(call, end - first);
   for (let i = first; i < end; i++) {
     const entry = call.expectType(call.forRead(i), SET);
-    if (!byRef.has(entry.ref)) byRef.set(entry.ref, setMembers(entry));
+    if (!byRef.has(entry.ref)) {
+      const members = setMembers(entry);
+      byRef.set(entry.ref, members);
+      held.addCollection(entry, members.size);
+    }
     sets.push(byRef.get(entry.ref)!);
   }
   return sets;

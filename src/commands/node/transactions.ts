@@ -99,6 +99,7 @@ function exec(call: RoutedCall): void {
     node.observer.endInner(client, command, argv, reply, startMs);
   };
   const isUndoable = transaction.isWorthUndoing(member.state.limits.roomBelowCeiling(member.state.keyspace.store));
+  const { actionCount } = client.outbox;
   if (isUndoable) replica.beginUndoable();
   member.scripts.asTransaction(() => transaction.forEach(runOne));
   reservation?.release();
@@ -106,7 +107,10 @@ function exec(call: RoutedCall): void {
     reply.truncate(replyStart);
     reply.error(replica.overfullError);
   }
-  if (isUndoable && replica.isOverfull) node.env.reach('oversized transaction taken back');
+  if (isUndoable && replica.isOverfull) {
+    node.env.reach('oversized transaction taken back');
+    client.outbox.dropActionsFrom(actionCount);
+  }
   if (isUndoable) replica.endUndoable(replica.isOverfull);
   client.lastCommand = 'exec';
   node.stats.commandsProcessed += transaction.length;

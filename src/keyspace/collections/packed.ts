@@ -1,7 +1,7 @@
 import { copyBytes, equalBytes } from '../../protocol/bytes.js';
 import type { Int64 } from '../../protocol/int64.js';
 import type { Entry } from '../entry.js';
-import { MAX_PACKED_BYTES } from '../record.js';
+import { MAX_RECORD_VALUE_BYTES } from '../record.js';
 import type { Store } from '../store.js';
 
 /*
@@ -144,14 +144,14 @@ export function putPackedBytes(store: Store, entry: Entry, flags: number, bytes:
   entry.region.bytes.set(bytes, entry.valueStart);
 }
 
-const tail = Buffer.allocUnsafeSlow(MAX_PACKED_BYTES);
+const tail = Buffer.allocUnsafeSlow(MAX_RECORD_VALUE_BYTES);
 
 /**
  * Inserts, replaces or deletes in a key's packed value: `removedBytes` at `offset`, counted from the value's start,
  * give way to a gap of `addedBytes`. Returns where the gap is in `entry.region.bytes`, for the caller to fill in.
  *
  * The record may move, so earlier offsets and `entry.region` must be read again. A key that does not exist is created,
- * and a deadline stays. `flags` is as for `Store.putPacked`. The result must fit in `MAX_PACKED_BYTES`.
+ * and a deadline stays. `flags` is as for `Store.putPacked`. The result must fit a record.
  */
 export function splicePacked(
   store: Store,
@@ -163,7 +163,7 @@ export function splicePacked(
 ): number {
   const oldLength = entry.exists ? entry.packedLength : 0;
   const length = oldLength - removedBytes + addedBytes;
-  if (length > MAX_PACKED_BYTES) throw new RangeError(`a packed value cannot have ${length} bytes`);
+  if (length > MAX_RECORD_VALUE_BYTES) throw new RangeError(`a packed value cannot have ${length} bytes`);
   const tailBytes = oldLength - offset - removedBytes;
   // Snapshots must see the old value, so nothing moves before `putPacked`, which cuts a shrinking value's end off.
   const losesTail = tailBytes > 0 && length < oldLength;

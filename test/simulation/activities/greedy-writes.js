@@ -25,8 +25,7 @@ export function plan({ world, random, losesKeys }) {
   let neighbour;
 
   function assertWithinCeiling() {
-    // A leader that has dropped a batch is at no term until it has thrown that data away.
-    for (const { member, port } of world.machines.filter(({ member }) => member?.raft.applier.term >= 0))
+    for (const { member, port } of world.machines.filter(({ member }) => member))
       assert.ok(member.state.keyspace.usedBytes <= LIMITS.ceilingBytes, `${port} holds more than its ceiling`);
   }
 
@@ -53,8 +52,7 @@ export function plan({ world, random, losesKeys }) {
       PIECE_BYTES,
       'x',
     ]);
-    const rulesOutUndo = random.chance(0.3) ? [['ECHO', 'this rules out an undo']] : [];
-    return increment((machine, key) => world.transact(machine, ['INCR', key], ...rulesOutUndo, ...pieces));
+    return increment((machine, key) => world.transact(machine, ['INCR', key], ['PING'], ...pieces));
   }
 
   const runScript = () =>

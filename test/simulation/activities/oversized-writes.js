@@ -7,8 +7,8 @@ const MEMBER_BYTES = 2 ** 15;
 const TOO_LONG = /^ERR The writes take over/;
 
 /**
- * Transactions whose results outgrow an entry, among other clients' increments. One of commands on keys alone is undone.
- * Any other has its whole batch dropped, and its leader resigns. Either way its increment must never show.
+ * Transactions whose results outgrow an entry, among other clients' increments. One without a script is undone.
+ * One with a script has its whole batch dropped, and its leader resigns. Either way its increment must never show.
  */
 export function plan({ world, random, losesKeys }) {
   if (random.chance(0.85) || losesKeys === 'eviction') return undefined;
@@ -20,7 +20,7 @@ export function plan({ world, random, losesKeys }) {
     const store = ['GEOSEARCHSTORE', copy, places, 'FROMLONLAT', 0, 0, 'BYRADIUS', 1, 'km'];
     return [
       ['INCR', key],
-      ...(random.chance(0.5) ? [['ECHO', 'this rules out an undo']] : []),
+      ...(random.chance(0.5) ? [['EVAL', 'return "this rules out an undo"', 0]] : []),
       ['GEOADD', places, 0, 0, 'x'.repeat(MEMBER_BYTES)],
       ...Array(MAX_ENTRY_BYTES / MEMBER_BYTES).fill(store),
       ['DEL', places, copy],

@@ -10,6 +10,7 @@ import { integerAtLeast } from '../../arguments.js';
 import type { Call } from '../../call.js';
 import { countedKeys, family, keyAt } from '../../definition.js';
 import { expectSteps } from '../expected-steps.js';
+import { HeldValues } from '../held-values.js';
 import { layoutFor, replyRanks, storeResult } from './lookups-and-replies.js';
 import { doubleAt } from './scores.js';
 
@@ -77,9 +78,14 @@ function operandOf(call: Call, entry: Entry): Operand {
 /** A key that is named again is not read again, so that repeating it takes little memory. */
 function readOperands(call: Call, firstKey: number, keyCount: number): Operand[] {
   const byRef = new Map<number, Operand>();
+  const held = new HeldValues(call.store);
   return Array.from({ length: keyCount }, (_, i) => {
     const entry = call.forRead(firstKey + i);
-    if (!byRef.has(entry.ref)) byRef.set(entry.ref, operandOf(call, entry));
+    if (!byRef.has(entry.ref)) {
+      const operand = operandOf(call, entry);
+      byRef.set(entry.ref, operand);
+      held.addCollection(entry, operand.size);
+    }
     return { ...byRef.get(entry.ref)! };
   });
 }

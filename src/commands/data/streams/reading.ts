@@ -9,6 +9,7 @@ import { compareIds, idAfter, MAX_ID, MIN_ID, type StreamId } from '../../../pro
 import type { Wait } from '../../blocking.js';
 import type { Call } from '../../call.js';
 import { family, keysBeforeIds } from '../../definition.js';
+import { HeldValues } from '../held-values.js';
 import { Delivery } from './delivery.js';
 import { idAt } from './id-arguments.js';
 import { noKeyOrGroup, replyEntry, replyId, streamOf } from './lookups-and-replies.js';
@@ -16,6 +17,9 @@ import { firstStreamKey, type ReadRequest, readRequest } from './read-request.js
 
 /** A reader that was blocked gets no more than this, unless it gave a count. */
 const WOKEN_COUNT = 1000;
+
+/** A `Delivery` with its writer, and its places in the lists of its command. */
+const DELIVERY_HEAP_BYTES = 800;
 
 /** What `>` stands for. */
 const NEW_ENTRIES = MAX_ID;
@@ -162,18 +166,22 @@ function xreadgroup(call: Call): void {
   const ids = call.resumed?.pinnedIds ?? readIds(call, request);
   const start = call.reply.length;
   const deliveries: { key: number; delivery: Delivery }[] = [];
-  const latest = new Map<Ref, [Stream, Delivery]>();
+  // A stream is kept only once its key has been named twice, so that the others can be frozen again.
+  const latest = new Map<Ref, [Stream | undefined, Delivery]>();
+  const held = new HeldValues(call.store);
   for (let i = 0; i < ids.length; i++) {
     const key = request.firstKey + i;
     const stored = streamAt(call, key);
     if (!stored) throw new CommandError('UNBLOCKED the stream key no longer exists');
     const { ref } = call.entry;
     const earlier = latest.get(ref);
-    const stream = earlier ? afterDelivery(...earlier) : stored;
+    const stream = earlier ? afterDelivery(earlier[0] ?? stored, earlier[1]) : stored;
     const delivery = deliver(call, request, key, stream, ids[i]!);
     if (!delivery) continue;
     deliveries.push({ key, delivery });
-    latest.set(ref, [stream, delivery]);
+    latest.set(ref, [earlier && stream, delivery]);
+    held.add(delivery.changes.buffer.length, DELIVERY_HEAP_BYTES);
+    if (earlier && !earlier[0]) held.addCollection(call.entry, 0);
   }
   if (deliveries.length === 0) {
     blockOrNil(call, request, { pinnedIds: ids, groupName: call.argv.text(request.groupIndex) });
