@@ -1,3 +1,5 @@
+import type { ByteWriter } from '../protocol/byte-writer.js';
+
 /** What a value takes in memory. */
 export interface Footprint {
   /** In all. This counts against `maxmemory`. */
@@ -20,6 +22,8 @@ export interface LargeValue extends Footprint {
   copy(): LargeValue;
   /** The value as it is at this call, in parts that are short and not empty. Later writes do not show in them. */
   save(): IterableIterator<Uint8Array>;
+  /** A quicker way to what `save` gives, with each part behind its u32 length. False if it has none for this value. */
+  writeImage?(out: ByteWriter): boolean;
   /** On a new value, before its parts: makes room for about this many members, of this many bytes in all. */
   expectParts?(memberCount: number, bytes: number): void;
   /** Adds one part that `save` gave. Keeps no reference to `bytes`, and throws if they are malformed. */

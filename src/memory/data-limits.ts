@@ -21,7 +21,10 @@ const HEAP_SHORT = "OOM command not allowed when the node's JavaScript heap is n
 
 /** A request is copied on its way to the peers and into LevelDB, and the copies are freed late. */
 const COPIES_OF_A_REQUEST = 5;
-const MEASURE_EVERY_MS = 50;
+// The gauge is read again before what it showed could be gone, at this rate, and within these bounds.
+const MAX_GROWTH_BYTES_PER_MS = 2 * 1024 * 1024;
+const MIN_MEASURE_GAP_MS = 50;
+const MAX_MEASURE_GAP_MS = 1000;
 
 /** What the process can still take, less a margin. Either is negative once it is within that. */
 export interface SpareMemory {
@@ -46,6 +49,7 @@ export class DataLimits {
   #spareBytes = 0;
   #spareHeapBytes = 0;
   #measuredAtMs = Number.NEGATIVE_INFINITY;
+  #measureGapMs = 0;
   /** Requests have been taken off `#spareBytes` since it was measured. None is refused on such an estimate. */
   #isEstimate = false;
 
@@ -91,12 +95,14 @@ export class DataLimits {
   /** The error for a request of this size, if the system has too little left. Otherwise the request is counted. */
   systemError(requestBytes: number, nowMs: number): string | undefined {
     const neededBytes = COPIES_OF_A_REQUEST * requestBytes;
-    const isStale = Math.abs(nowMs - this.#measuredAtMs) >= MEASURE_EVERY_MS;
+    const isStale = Math.abs(nowMs - this.#measuredAtMs) >= this.#measureGapMs;
     if (isStale || (this.#isEstimate && this.#spareBytes < neededBytes)) {
       const { bytes, heapBytes } = this.gauge(neededBytes);
       this.#spareBytes = bytes;
       this.#spareHeapBytes = heapBytes;
       this.#measuredAtMs = nowMs;
+      const lastsMs = Math.min(bytes, heapBytes) / MAX_GROWTH_BYTES_PER_MS;
+      this.#measureGapMs = Math.min(MAX_MEASURE_GAP_MS, Math.max(MIN_MEASURE_GAP_MS, lastsMs));
       this.#isEstimate = false;
     }
     if (this.#spareHeapBytes < 0) return HEAP_SHORT;

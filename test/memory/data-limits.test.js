@@ -60,7 +60,7 @@ describe('a node without maxmemory', () => {
       const node = new DataNode({ memory: ROOMY });
       node.run('SET', 'k', 1);
       node.spareMemory[kind] = -1;
-      node.nowMs += 50;
+      node.nowMs += 1000;
       assert.match(node.run('SET', 'k', 2), cause);
       assert.deepEqual([node.run('GET', 'k'), node.run('DEL', 'k')], ['1', 1]);
       node.spareMemory[kind] = MB;

@@ -38,8 +38,8 @@ const REVIEWED_MEMBERS_PER_SLICE = 8192;
 /** Holds one image at a time. */
 const scratch = new ByteWriter();
 
-export function isFreezable({ usedBytes, memberCount }: LargeValue): boolean {
-  return usedBytes <= MAX_FROZEN_BYTES && memberCount <= MAX_FROZEN_MEMBERS;
+export function isFreezable(value: LargeValue): boolean {
+  return value.memberCount <= MAX_FROZEN_MEMBERS && value.usedBytes <= MAX_FROZEN_BYTES;
 }
 
 /** Never above zero. */
@@ -155,8 +155,10 @@ export class LargeValues {
     }
     thawed.value = value;
     const queue = thawed.queue!;
-    if (isFreezable(value) === (queue === this.#huge)) (queue === this.#huge ? this.#recent : this.#huge).push(thawed);
-    else queue.measure(thawed);
+    queue.measure(thawed);
+    const isHuge = queue === this.#huge;
+    if (isFreezable(value) === isHuge) (isHuge ? this.#recent : this.#huge).push(thawed);
+    else if (isHuge) return;
     this.#keepLimits();
   }
 
@@ -241,7 +243,7 @@ export class LargeValues {
     this.#release(thawed);
     this.#handles.setState(handle, frozenState(value.memberCount, thawCount));
     if (this.images.has(handle)) return;
-    for (const part of value.save()) {
+    for (const part of value.writeImage?.(scratch) ? [] : value.save()) {
       scratch.uint32(part.length);
       scratch.bytes(part);
     }

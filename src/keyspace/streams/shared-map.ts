@@ -92,6 +92,12 @@ export class SharedMap<K, V extends Footprint> {
     return valuesOf(this.#root);
   }
 
+  /** Like `values`, and quicker. */
+  forEach(visit: (value: V) => void, node = this.#root): void {
+    if (node.children) for (const child of node.children) this.forEach(visit, child);
+    else for (const value of node.values) visit(value);
+  }
+
   /** The key must be new. */
   add(key: K, value: V): void {
     this.#root = this.#own(this.#root);

@@ -3,10 +3,11 @@ import { ByteWriter } from '../../protocol/byte-writer.js';
 import { copyBytes, NO_BYTES } from '../../protocol/bytes.js';
 import { INT64_MAX, toInt64 } from '../../protocol/int64.js';
 import { MAX_MESSAGE_BYTES } from '../../protocol/limits.js';
-import { addUint64, compareIds, MAX_ID, MIN_ID, type Uint64 } from '../../protocol/stream-id.js';
+import { addUint64, compareIds, MAX_ID, MIN_ID } from '../../protocol/stream-id.js';
 import type { Entry } from '../entry.js';
 import { type Consumer, ConsumerGroup, deliveredMsOf, deliveryCountOf } from './consumer-group.js';
 import { EntryPage } from './entry-page.js';
+import type { Row } from './id-table.js';
 import type { Stream } from './stream.js';
 import { putId, putVarint, VarintReader } from './varint.js';
 
@@ -26,52 +27,123 @@ const PENDING_PER_RECORD = 512;
 /** Each record is taken from it before anything is yielded, so all streams can share it. */
 const records = new ByteWriter();
 
-function* record(kind: number, numbers: readonly Uint64[], tail = NO_BYTES): Generator<Buffer> {
-  const out = records;
-  out.byte(kind);
-  for (const number of numbers) putVarint(out, number);
-  if (out.length + tail.length <= PART_BYTES) {
-    out.bytes(tail);
-    yield out.take();
-    return;
-  }
-  const head = out.take();
-  yield* record(LONG_RECORD_LENGTH, [head.length + tail.length]);
-  for (const bytes of [head, tail]) {
-    for (let at = 0; at < bytes.length; at += PART_BYTES - 1) {
-      yield* record(LONG_RECORD_BYTES, [], bytes.subarray(at, at + PART_BYTES - 1));
-    }
-  }
+// Each of these writes the start of one record. A page's bytes, or a name, follow.
+function putPage(out: ByteWriter, { base, head }: EntryPage): void {
+  out.byte(PAGE);
+  putId(out, base);
+  putVarint(out, head);
 }
 
-function* consumerParts(group: ConsumerGroup, { name, seenMs, pendingIds }: Consumer): Generator<Buffer> {
-  yield* record(CONSUMER, [seenMs], Buffer.from(name, 'latin1'));
-  for (let row = pendingIds.seek(MIN_ID); row; ) {
-    const numbers: Uint64[] = [];
-    for (let i = 0; row && i < PENDING_PER_RECORD; i++, row = row.next()) {
-      const { id } = row;
-      const pending = group.pending.get(id)!;
-      numbers.push(id.ms, id.seq, deliveredMsOf(pending), deliveryCountOf(pending));
+function putCounters(out: ByteWriter, { lastId, maxDeletedId, entriesAdded }: Stream): void {
+  out.byte(COUNTERS);
+  putId(out, lastId);
+  putId(out, maxDeletedId);
+  putVarint(out, entriesAdded);
+}
+
+function putGroup(out: ByteWriter, { lastId, entriesRead }: ConsumerGroup): void {
+  out.byte(GROUP);
+  putId(out, lastId);
+  putVarint(out, addUint64(1, entriesRead));
+}
+
+function putConsumer(out: ByteWriter, { seenMs }: Consumer): void {
+  out.byte(CONSUMER);
+  putVarint(out, seenMs);
+}
+
+/** Writes a consumer's pending entries from `first` on, and returns the one with which the next record starts. */
+function putPending(out: ByteWriter, group: ConsumerGroup, first: Row): Row | undefined {
+  let row: Row | undefined = first;
+  out.byte(PENDING);
+  for (let i = 0; row && i < PENDING_PER_RECORD; i++, row = row.next()) {
+    const { id } = row;
+    const pending = group.pending.get(id)!;
+    putId(out, id);
+    putVarint(out, deliveredMsOf(pending));
+    putVarint(out, deliveryCountOf(pending));
+  }
+  return row;
+}
+
+/** The parts of the record that has been begun in `records`. */
+function* finish(tail = NO_BYTES): Generator<Buffer> {
+  if (records.length + tail.length <= PART_BYTES) {
+    records.bytes(tail);
+    yield records.take();
+    return;
+  }
+  const head = records.take();
+  records.byte(LONG_RECORD_LENGTH);
+  putVarint(records, head.length + tail.length);
+  yield records.take();
+  for (const bytes of [head, tail]) {
+    for (let at = 0; at < bytes.length; at += PART_BYTES - 1) {
+      records.byte(LONG_RECORD_BYTES);
+      yield* finish(bytes.subarray(at, at + PART_BYTES - 1));
     }
-    yield* record(PENDING, numbers);
   }
 }
 
 /** All but the entries. Equal streams give equal bytes. */
-function* stateParts({ lastId, maxDeletedId, entriesAdded, groups }: Stream): Generator<Buffer> {
-  yield* record(COUNTERS, [lastId.ms, lastId.seq, maxDeletedId.ms, maxDeletedId.seq, entriesAdded]);
-  for (const group of groups.values()) {
-    const numbers = [group.lastId.ms, group.lastId.seq, addUint64(1, group.entriesRead)];
-    yield* record(GROUP, numbers, Buffer.from(group.name, 'latin1'));
-    for (const consumer of group.consumers.values()) yield* consumerParts(group, consumer);
+function* stateParts(stream: Stream): Generator<Buffer> {
+  putCounters(records, stream);
+  yield* finish();
+  for (const group of stream.groups.values()) {
+    putGroup(records, group);
+    yield* finish(Buffer.from(group.name, 'latin1'));
+    for (const consumer of group.consumers.values()) {
+      putConsumer(records, consumer);
+      yield* finish(Buffer.from(consumer.name, 'latin1'));
+      for (let row = consumer.pendingIds.seek(MIN_ID); row; ) {
+        row = putPending(records, group, row);
+        yield* finish();
+      }
+    }
   }
 }
 
 /** The entries alone, which come first. */
 export function* pageParts(stream: Stream): Generator<Buffer> {
-  for (const { base, head, bytes, end } of stream.entries.pages.values()) {
-    yield* record(PAGE, [base.ms, base.seq, head], bytes.subarray(0, end));
+  for (const page of stream.entries.pages.values()) {
+    putPage(records, page);
+    yield* finish(page.bytes.subarray(0, page.end));
   }
+}
+
+/**
+ * The parts of a short stream, each behind its length. False, with nothing written, for one that may have a long record.
+ * Through the generators, freezing took a fifth of the time of an `XADD` to a stream that was not in use.
+ */
+export function writeShortImage(stream: Stream, out: ByteWriter): boolean {
+  if (stream.usedBytes > PART_BYTES) return false;
+  let partAt = out.length;
+  const nextPart = (): void => {
+    if (out.length > partAt) out.buffer.writeUInt32LE(out.length - partAt - 4, out.start + partAt);
+    partAt = out.length;
+    out.uint32(0);
+  };
+  stream.entries.pages.forEach((page) => {
+    nextPart();
+    putPage(out, page);
+    out.bytes(page.bytes, 0, page.end);
+  });
+  nextPart();
+  putCounters(out, stream);
+  stream.groups.forEach((group) => {
+    nextPart();
+    putGroup(out, group);
+    out.text(group.name);
+    group.consumers.forEach((consumer) => {
+      nextPart();
+      putConsumer(out, consumer);
+      out.text(consumer.name);
+      for (let row = consumer.pendingIds.seek(MIN_ID); row; row = putPending(out, group, row)) nextPart();
+    });
+  });
+  nextPart();
+  out.end -= 4;
+  return true;
 }
 
 /** The stream must not change meanwhile. */
@@ -148,12 +220,9 @@ export class StreamLoader {
     const { entries } = this.stream;
     const base = input.id();
     const head = input.safeInteger();
-    let bytes = input.bytes.subarray(input.at, input.end);
-    if (!this.#long) {
-      bytes = Buffer.allocUnsafeSlow(bytes.length);
-      copyBytes(input.bytes, input.at, input.end, bytes, 0);
-    }
-    entries.addPage(EntryPage.load(base, head, bytes, entries.topId));
+    const bytes = this.#long?.subarray(input.at, input.end) ?? Buffer.allocUnsafeSlow(input.end - input.at);
+    if (!this.#long) copyBytes(input.bytes, input.at, input.end, bytes, 0);
+    entries.addPage(EntryPage.load(base, head, bytes, entries.length === 0 ? MIN_ID : entries.topId));
   }
 
   #loadCounters(input: VarintReader): void {
@@ -161,8 +230,11 @@ export class StreamLoader {
     stream.lastId = input.id();
     stream.maxDeletedId = input.id();
     stream.entriesAdded = input.atMost();
-    const coverEntries =
-      compareIds(stream.lastId, stream.entries.topId) >= 0 && stream.entriesAdded >= stream.entries.length;
+    const { lastId, entries } = stream;
+    // The last entry of the last page may be deleted, and only then can the last id be lower.
+    const isAtTop =
+      compareIds(lastId, entries.pages.last?.lastId ?? MIN_ID) >= 0 || compareIds(lastId, entries.topId) >= 0;
+    const coverEntries = isAtTop && stream.entriesAdded >= entries.length;
     expect(coverEntries && !input.hasMore, 'false counters');
     this.#hasCounters = true;
   }

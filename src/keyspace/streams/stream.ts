@@ -1,4 +1,5 @@
 import type { Argv } from '../../protocol/argv.js';
+import type { ByteWriter } from '../../protocol/byte-writer.js';
 import { addInt64, type Int64 } from '../../protocol/int64.js';
 import { compareIds, idAfter, MAX_ID, MIN_ID, type StreamId } from '../../protocol/stream-id.js';
 import type { LargeValue } from '../large-value.js';
@@ -6,7 +7,7 @@ import type { ConsumerGroup } from './consumer-group.js';
 import type { EntryCursor } from './entry-cursor.js';
 import { EntryLog, type PageLimits } from './entry-log.js';
 import { compareNames, SharedMap } from './shared-map.js';
-import { StreamLoader, streamParts } from './stream-parts.js';
+import { StreamLoader, streamParts, writeShortImage } from './stream-parts.js';
 
 const OVERHEAD_BYTES = 860;
 /** About what a pending entry takes. */
@@ -77,6 +78,10 @@ export class Stream implements LargeValue {
 
   save(): IterableIterator<Uint8Array> {
     return streamParts(this.copy());
+  }
+
+  writeImage(out: ByteWriter): boolean {
+    return writeShortImage(this, out);
   }
 
   loadPart(bytes: Buffer, start: number, end: number): void {

@@ -64,7 +64,7 @@ export function plan({ world, random, losesKeys }) {
     const { spareMemory } = leader;
     const kind = random.pick(['bytes', 'heapBytes']);
     spareMemory[kind] = -1;
-    await world.sleep(random.between(0, ELECTION_MS));
+    await world.sleep(random.between(0, 8 * ELECTION_MS));
     spareMemory[kind] = Infinity;
   }
 
