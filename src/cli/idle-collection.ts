@@ -1,13 +1,10 @@
 import { performance } from 'node:perf_hooks';
-import { getHeapStatistics } from 'node:v8';
-import { collectGarbage } from '../memory/collect.js';
+import { startCollection } from '../memory/collect.js';
 
 const CHECK_EVERY_MS = 1000;
 /** A node is idle if its event loop worked for less than this share of the time between two checks. */
 const MAX_IDLE_UTILIZATION = 0.05;
 const MIN_GARBAGE_BYTES = 8 * 1024 * 1024;
-/** A forced collection stops the node for all of its work, so a larger heap is left to V8, which works in steps. */
-const MAX_HEAP_BYTES = 64 * 1024 * 1024;
 /** V8 shrinks its young generation in a collection that follows five quiet seconds. */
 const QUIET_CHECKS_TO_SHRINK = 6;
 
@@ -24,11 +21,11 @@ export function collectWhenIdle(keptBytes: () => number): void {
     const bytes = otherBytes();
     leastBytes = Math.min(leastBytes, bytes);
     const isIdle = performance.eventLoopUtilization(last).utilization < MAX_IDLE_UTILIZATION;
-    if (isIdle && getHeapStatistics().used_heap_size <= MAX_HEAP_BYTES) {
+    if (isIdle) {
       const hasGarbage = bytes - leastBytes >= MIN_GARBAGE_BYTES;
       quietChecks = hasGarbage ? 0 : quietChecks + 1;
       if (hasGarbage || quietChecks === QUIET_CHECKS_TO_SHRINK) {
-        collectGarbage();
+        startCollection();
         leastBytes = bytes;
       }
     } else {

@@ -57,3 +57,9 @@ export function machineFreeBytes(root = '/'): number {
   const zfsBytes = Math.max(0, (field(zfs, 'size') ?? 0) - (field(zfs, 'c_min') ?? 0));
   return 1024 * ((field(info, 'MemAvailable') ?? Infinity) + (field(info, 'SwapFree') ?? 0)) + zfsBytes;
 }
+
+/** What this process holds that the kernel cannot take back. Its resident size also has the log's files, which LevelDB maps. */
+export function anonymousBytes(root = '/'): number | undefined {
+  const kilobytes = field(read(join(root, 'proc/self/status')), 'RssAnon');
+  return kilobytes === undefined ? undefined : 1024 * kilobytes;
+}

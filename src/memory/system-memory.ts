@@ -4,7 +4,7 @@ import { getHeapSpaceStatistics, getHeapStatistics } from 'node:v8';
 import type { MemorySize } from './budget.js';
 import { collectGarbage } from './collect.js';
 import type { MemoryGauge, SpareMemory } from './data-limits.js';
-import { cgroupFreeBytes, limitingCgroups, machineFreeBytes } from './linux-memory.js';
+import { anonymousBytes, cgroupFreeBytes, limitingCgroups, machineFreeBytes } from './linux-memory.js';
 
 const MB = 1024 * 1024;
 /** V8's limit includes its young generation, which has at most this share unless a flag has shrunk the rest. */
@@ -39,8 +39,11 @@ export function systemMemory(): { size: MemorySize; gauge: MemoryGauge } {
   const marginBytes = Math.min(MAX_MARGIN_BYTES, Math.max(MIN_MARGIN_BYTES, size.totalBytes * MARGIN_SHARE));
   const measure = (): SpareMemory => ({
     bytes:
-      Math.min(size.totalBytes - process.memoryUsage.rss(), machineFreeBytes(), ...cgroups.map(cgroupFreeBytes)) -
-      marginBytes,
+      Math.min(
+        size.totalBytes - (anonymousBytes() ?? process.memoryUsage.rss()),
+        machineFreeBytes(),
+        ...cgroups.map(cgroupFreeBytes),
+      ) - marginBytes,
     heapBytes: size.heapBytes * (1 - HEAP_MARGIN_SHARE) - oldGenerationBytes(),
   });
   let collectedAtMs = Number.NEGATIVE_INFINITY;

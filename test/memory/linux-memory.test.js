@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { freemem, tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
-import { cgroupFreeBytes, limitingCgroups, machineFreeBytes } from '#src/memory/linux-memory.js';
+import { anonymousBytes, cgroupFreeBytes, limitingCgroups, machineFreeBytes } from '#src/memory/linux-memory.js';
 
 const MACHINE_BYTES = 8000;
 
@@ -54,6 +54,12 @@ describe("Linux's figures of memory", () => {
       'proc/spl/kstat/zfs/arcstats': 'name  type data\nc_min   4    100\nsize    4    700\ndata_size  4  9',
     });
     assert.equal(machineFreeBytes(root), 15 * 1024 + 600);
+  });
+
+  it('leave mapped files out of what a process holds', () => {
+    assert.equal(anonymousBytes(root), undefined);
+    lay({ 'proc/self/status': 'VmRSS:\t  900 kB\nRssAnon:\t  100 kB\nRssFile:\t  800 kB' });
+    assert.equal(anonymousBytes(root), 100 * 1024);
   });
 
   it('can be read on this machine', () => {
