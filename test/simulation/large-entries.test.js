@@ -30,6 +30,8 @@ describe('a large entry that is read back from disk', () => {
     [3],
     async (world, { leader, followers }) => {
       const role = leader.member.core.leader;
+      // As when several such entries wait, for which the cache has no room.
+      for (const { member } of followers) member.raft.storage.largeEntries.add = () => {};
       const stalls = followers.map((follower) => stallOnLargeRead(world, follower));
       await world.must(leader, 'SET', 'k', VALUE);
       await Promise.all(stalls);
@@ -59,6 +61,18 @@ describe('a large entry that is read back from disk', () => {
 });
 
 describe('a large entry on its way to the disk', () => {
+  scenario(
+    'stays in memory until a follower has applied it',
+    [3],
+    async (world, { leader, followers }) => {
+      for (const { member } of followers) member.raft.storage.read = () => assert.fail('it is read back');
+      await world.must(leader, 'SET', 'k', VALUE);
+      for (const follower of followers) await caughtUp(world, follower);
+    },
+    OPTIONS,
+    SEEDS,
+  );
+
   /** Holds up the machine's next write of entries until the function that it returns is called. */
   function holdNextWrite({ member }) {
     const { logStore } = member.raft.storage.directory;
