@@ -1,9 +1,8 @@
 import assert from 'node:assert/strict';
 import { setImmediate as tick } from 'node:timers/promises';
-import { setFlagsFromString } from 'node:v8';
-import { runInNewContext } from 'node:vm';
 import { parseAddress } from '#shardgroups/address.js';
 import { MS_PER_STEP } from '#src/commands/call.js';
+import { collectGarbage } from '#src/memory/collect.js';
 import { encodeRequest } from '#src/protocol/encode-request.js';
 import { peerRequest } from '#src/replication/credentials.js';
 import { LOST } from '../checking/connection.js';
@@ -334,9 +333,6 @@ describe('the work on what a client holds', () => {
 });
 
 describe('a keyspace that was replaced', () => {
-  setFlagsFromString('--expose-gc');
-  const collectGarbage = runInNewContext('gc');
-
   story('is not kept by those who watched it or waited on it', [3], async (world, { leader }) => {
     const watcher = session(world, leader);
     await watcher.send('WATCH b');

@@ -201,7 +201,7 @@ export class LargeValues {
     this.images.drop(thawed.handle);
     this.#busy.push(thawed);
     thawed.wasUsed = true;
-    while (this.#busy.heapBytes > this.context.limits.busyValueHeapBytes) this.#freeze(this.#leastUsed(this.#busy), 0);
+    this.#keepBusyLimit();
   }
 
   #thawedOf(handle: number): Thawed | undefined {
@@ -229,6 +229,10 @@ export class LargeValues {
     const recent = this.#recent;
     const maxBytes = this.context.limits.recentValueBytes - (addedBytes <= MAX_FROZEN_BYTES ? addedBytes : 0);
     while (recent.usedBytes > maxBytes && recent.count > MIN_RECENT) this.#retire(this.#leastUsed(recent));
+    this.#keepBusyLimit();
+  }
+
+  #keepBusyLimit(): void {
     while (this.#busy.heapBytes > this.context.limits.busyValueHeapBytes) this.#freeze(this.#leastUsed(this.#busy), 0);
   }
 
