@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
-import { meet } from './membership-faults.js';
-import { caughtUp, idOf, logged, scenario, successorOf } from './scenario.js';
-import { ELECTION_MS } from './world.js';
+import { meet } from '../support/simulator/membership-faults.js';
+import { caughtUp, idOf, logged, scenario, successorOf } from '../support/simulator/scenario.js';
+import { ELECTION_MS } from '../support/simulator/world.js';
 
 function startAt(machine, port) {
   machine.kill();

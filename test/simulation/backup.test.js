@@ -1,9 +1,9 @@
 import assert from 'node:assert/strict';
-import { DataNode, drain, restored } from '../commands/data-node.js';
-import { copyGroups, readerOf } from './backup-reader.js';
-import { atStep, fill, movesOf, openSlot, owns, SLOT, SMALL_PARTS, startMove } from './moves.js';
-import { scenario, session, successorOf } from './scenario.js';
-import { ELECTION_MS } from './world.js';
+import { DataNode, drain, restored } from '../support/nodes/data-node.js';
+import { copyGroups, readerOf } from '../support/simulator/backup-reader.js';
+import { atStep, fill, movesOf, openSlot, owns, SLOT, SMALL_PARTS, startMove } from '../support/simulator/moves.js';
+import { scenario, session, successorOf } from '../support/simulator/scenario.js';
+import { ELECTION_MS } from '../support/simulator/world.js';
 
 /** Resolves to a node that holds the backup. Loading it throws if a key is there twice. */
 async function backUp(world, beforeStep) {

@@ -10,10 +10,10 @@ import {
   SLOW_STEP_MS,
   STEPS_PER_UNION,
   union,
-} from './costly-writes.js';
-import { stateOf } from './invariants.js';
-import { caughtUp, idOf, logged, scenario, session } from './scenario.js';
-import { ELECTION_MS } from './world.js';
+} from '../support/simulator/costly-writes.js';
+import { stateOf } from '../support/simulator/invariants.js';
+import { caughtUp, idOf, logged, scenario, session } from '../support/simulator/scenario.js';
+import { ELECTION_MS } from '../support/simulator/world.js';
 
 const TAG = '{z}';
 const UNIONS = 60;

@@ -5,8 +5,8 @@ import { MS_PER_STEP } from '#src/commands/call.js';
 import { collectGarbage } from '#src/memory/collect.js';
 import { encodeRequest } from '#src/protocol/encode-request.js';
 import { peerRequest } from '#src/replication/credentials.js';
-import { LOST } from '../checking/connection.js';
-import { blockedOn, caughtUp, infoOf, listen, scenario, session, successorOf } from './scenario.js';
+import { LOST } from '../support/checking/connection.js';
+import { blockedOn, caughtUp, infoOf, listen, scenario, session, successorOf } from '../support/simulator/scenario.js';
 
 const KB = 1024;
 const MB = 1024 * KB;

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
-import { Connection } from '../checking/connection.js';
-import { logged, scenario, successorOf } from './scenario.js';
-import { ELECTION_MS } from './world.js';
+import { Connection } from '../support/checking/connection.js';
+import { logged, scenario, successorOf } from '../support/simulator/scenario.js';
+import { ELECTION_MS } from '../support/simulator/world.js';
 
 function pipeline(world, machine, ...commands) {
   const connection = new Connection(world.outside, machine.address);

@@ -1,8 +1,8 @@
 import assert from 'node:assert/strict';
-import { stateOf } from './invariants.js';
-import { Platter } from './memory-disk.js';
-import { caughtUp, idOf, logged, scenario, successorOf } from './scenario.js';
-import { ELECTION_MS } from './world.js';
+import { stateOf } from '../support/simulator/invariants.js';
+import { Platter } from '../support/simulator/memory-disk.js';
+import { caughtUp, idOf, logged, scenario, successorOf } from '../support/simulator/scenario.js';
+import { ELECTION_MS } from '../support/simulator/world.js';
 
 async function restart(machine) {
   machine.cutPower();

@@ -1,9 +1,9 @@
 // When a change of users takes effect, and who judges a password that comes through a proxy.
 import assert from 'node:assert/strict';
 import { hashOf } from '#src/access/rules.js';
-import { LOST } from '../checking/connection.js';
-import { caughtUp, scenario, session, successorOf } from './scenario.js';
-import { ELECTION_MS } from './world.js';
+import { LOST } from '../support/checking/connection.js';
+import { caughtUp, scenario, session, successorOf } from '../support/simulator/scenario.js';
+import { ELECTION_MS } from '../support/simulator/world.js';
 
 const SECRET = { 'cluster-password': 'for-nodes' };
 const PROXY = { ...SECRET, 'cluster-proxy': 'yes' };

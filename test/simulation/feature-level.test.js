@@ -1,13 +1,13 @@
-// Real nodes of the first release are in test/upgrade. Here a held node stands in for one, so that faults can be added.
+// Real nodes of the first release are in test/e2e/upgrade. Here a held node stands in for one, so that faults can be added.
 import assert from 'node:assert/strict';
 import { Config } from '#config/config.js';
 import { family } from '#src/commands/definition.js';
 import { EffectWriter } from '#src/commands/effects.js';
 import { Argv } from '#src/protocol/argv.js';
 import { ReplyWriter } from '#src/protocol/reply-writer.js';
-import { openSlot, owns, SLOT, settle, startMove, statusOf } from './moves.js';
-import { caughtUp, infoOf, scenario, successorOf } from './scenario.js';
-import { ELECTION_MS } from './world.js';
+import { openSlot, owns, SLOT, settle, startMove, statusOf } from '../support/simulator/moves.js';
+import { caughtUp, infoOf, scenario, successorOf } from '../support/simulator/scenario.js';
+import { ELECTION_MS } from '../support/simulator/world.js';
 
 const HELD = { 'hold-upgrade': 'yes' };
 

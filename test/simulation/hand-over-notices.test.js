@@ -1,9 +1,9 @@
 import assert from 'node:assert/strict';
 import { parseAddress } from '#shardgroups/address.js';
 import { encodeRequest } from '#src/protocol/encode-request.js';
-import { atStep, movesOf, settle, startMove } from './moves.js';
-import { scenario, successorOf } from './scenario.js';
-import { ELECTION_MS } from './world.js';
+import { atStep, movesOf, settle, startMove } from '../support/simulator/moves.js';
+import { scenario, successorOf } from '../support/simulator/scenario.js';
+import { ELECTION_MS } from '../support/simulator/world.js';
 
 const AS_NODE_REDIS = ['HELLO 3', 'CLIENT SETINFO LIB-NAME node-redis'];
 const OPT_IN = 'CLIENT MAINT_NOTIFICATIONS ON moving-endpoint-type internal-ip';

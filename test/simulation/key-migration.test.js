@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
-import { atStep, movesOf, owns, SLOT, STRIKES, settle, sizesOf, statusOf } from './moves.js';
-import { scenario, session, successorOf } from './scenario.js';
-import { ELECTION_MS } from './world.js';
+import { atStep, movesOf, owns, SLOT, STRIKES, settle, sizesOf, statusOf } from '../support/simulator/moves.js';
+import { scenario, session, successorOf } from '../support/simulator/scenario.js';
+import { ELECTION_MS } from '../support/simulator/world.js';
 
 const hasKey = ({ member }) => member.state.keyspace.size > 0;
 

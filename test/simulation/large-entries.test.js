@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
-import { caughtUp, scenario, successorOf } from './scenario.js';
-import { ELECTION_MS } from './world.js';
+import { caughtUp, scenario, successorOf } from '../support/simulator/scenario.js';
+import { ELECTION_MS } from '../support/simulator/world.js';
 
 const VALUE = 'x'.repeat(16 * 2 ** 20);
 const OPTIONS = { 'log-max-file-size': '64mb', 'log-max-cache-size': '1mb' };

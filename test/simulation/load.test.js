@@ -1,9 +1,9 @@
 import assert from 'node:assert/strict';
 import { ItemSplitter } from '#src/backup/items.js';
-import { DataNode, drain } from '../commands/data-node.js';
-import { callAnywhere, openSlot, settle } from './moves.js';
-import { blockedOn, scenario, session, successorOf } from './scenario.js';
-import { ELECTION_MS } from './world.js';
+import { DataNode, drain } from '../support/nodes/data-node.js';
+import { callAnywhere, openSlot, settle } from '../support/simulator/moves.js';
+import { blockedOn, scenario, session, successorOf } from '../support/simulator/scenario.js';
+import { ELECTION_MS } from '../support/simulator/world.js';
 
 describe('the load of a restore or an import', () => {
   const origin = new DataNode();

@@ -1,8 +1,8 @@
 import assert from 'node:assert/strict';
-import { writeOff } from './administration/operator.js';
-import { atStep, movesOf, openSlot, owns, SLOT, startMove, statusOf } from './moves.js';
-import { logged, scenario } from './scenario.js';
-import { ELECTION_MS } from './world.js';
+import { writeOff } from '../support/simulator/administration/operator.js';
+import { atStep, movesOf, openSlot, owns, SLOT, startMove, statusOf } from '../support/simulator/moves.js';
+import { logged, scenario } from '../support/simulator/scenario.js';
+import { ELECTION_MS } from '../support/simulator/world.js';
 
 const idOf = ({ leader }) => leader.member.identity.groupId;
 const call = (world, { leader }, command) => world.call(leader, ...command.split(' '));

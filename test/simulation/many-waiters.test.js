@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { Stream } from '#src/keyspace/streams/stream.js';
-import { blockedOn, scenario, session } from './scenario.js';
+import { blockedOn, scenario, session } from '../support/simulator/scenario.js';
 
 const story = (title, play, seeds = [1]) => scenario(title, [1], play, {}, seeds);
 const times = (count, make) => Array.from({ length: count }, (_, i) => make(i));

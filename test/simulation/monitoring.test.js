@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { parseAddress } from '#shardgroups/address.js';
-import { infoOf, scenario, successorOf } from './scenario.js';
-import { ELECTION_MS } from './world.js';
+import { infoOf, scenario, successorOf } from '../support/simulator/scenario.js';
+import { ELECTION_MS } from '../support/simulator/world.js';
 
 const script = (factor) => [
   'EVAL',

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { compareIds, withClaims } from '#shardgroups/group-record.js';
-import { openSlot, owns, SLOT, settle } from './moves.js';
-import { infoOf, logged, scenario, session } from './scenario.js';
+import { openSlot, owns, SLOT, settle } from '../support/simulator/moves.js';
+import { infoOf, logged, scenario, session } from '../support/simulator/scenario.js';
 
 const ADDITIONS = {
   ADDSLOTS: (world, { leader }) => world.call(leader, 'CLUSTER', 'ADDSLOTS', SLOT),

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
-import { blockedOn, caughtUp, infoOf, scenario, session } from './scenario.js';
-import { ELECTION_MS } from './world.js';
+import { blockedOn, caughtUp, infoOf, scenario, session } from '../support/simulator/scenario.js';
+import { ELECTION_MS } from '../support/simulator/world.js';
 
 async function blackout(world, group) {
   for (const machine of group.machines) machine.cutPower();

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
-import { settle, startMove } from './moves.js';
-import { scenario } from './scenario.js';
+import { settle, startMove } from '../support/simulator/moves.js';
+import { scenario } from '../support/simulator/scenario.js';
 
 const SECOND_HALF = [8192, 16383];
 const keyCounts = (...groups) => groups.map(({ leader }) => leader.member.state.keyspace.size);

@@ -1,8 +1,8 @@
 // A blocked command that the proxy sends again must mean what it meant at first.
 import assert from 'node:assert/strict';
-import { owns, STRIKES, startMove } from './moves.js';
-import { blockedOn, scenario, session, successorOf } from './scenario.js';
-import { ELECTION_MS } from './world.js';
+import { owns, STRIKES, startMove } from '../support/simulator/moves.js';
+import { blockedOn, scenario, session, successorOf } from '../support/simulator/scenario.js';
+import { ELECTION_MS } from '../support/simulator/world.js';
 
 const entry = (key, id) => [key, [[id, ['f', 'v']]]];
 

@@ -1,8 +1,8 @@
 import assert from 'node:assert/strict';
-import { LOST } from '../checking/connection.js';
-import { openSlot, owns, SLOT, STRIKES, settle, startMove } from './moves.js';
-import { blockedOn, scenario, session, successorOf } from './scenario.js';
-import { ELECTION_MS } from './world.js';
+import { LOST } from '../support/checking/connection.js';
+import { openSlot, owns, SLOT, STRIKES, settle, startMove } from '../support/simulator/moves.js';
+import { blockedOn, scenario, session, successorOf } from '../support/simulator/scenario.js';
+import { ELECTION_MS } from '../support/simulator/world.js';
 
 const FOLLOWER_PROXY = { 'follower-proxy': 'yes' };
 const CLUSTER_PROXY = { 'cluster-proxy': 'yes' };

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
-import { listen, scenario, session, successorOf } from './scenario.js';
-import { ELECTION_MS } from './world.js';
+import { listen, scenario, session, successorOf } from '../support/simulator/scenario.js';
+import { ELECTION_MS } from '../support/simulator/world.js';
 
 const EVENTS = { 'notify-keyspace-events': 'KEA' };
 

@@ -1,9 +1,9 @@
 import assert from 'node:assert/strict';
-import { isServing, recover } from './administration/operator.js';
-import { meet, restartElsewhere } from './membership-faults.js';
-import { atStep, movesOf, openSlot, owns, SLOT, settle, startMove } from './moves.js';
-import { caughtUp, infoOf, logged, scenario, session, successorOf } from './scenario.js';
-import { ELECTION_MS } from './world.js';
+import { isServing, recover } from '../support/simulator/administration/operator.js';
+import { meet, restartElsewhere } from '../support/simulator/membership-faults.js';
+import { atStep, movesOf, openSlot, owns, SLOT, settle, startMove } from '../support/simulator/moves.js';
+import { caughtUp, infoOf, logged, scenario, session, successorOf } from '../support/simulator/scenario.js';
+import { ELECTION_MS } from '../support/simulator/world.js';
 
 const serves = (world, machine) => world.until(() => isServing(machine), `${machine.port} does not serve`);
 const isRefused = (reply) => /^(CLUSTERDOWN|MOVED) /.test(reply?.error);

@@ -1,9 +1,9 @@
 import assert from 'node:assert/strict';
 import { pack } from '#raft/storage/codec.js';
 import { CommandError } from '#src/protocol/errors.js';
-import { stateOf } from './invariants.js';
-import { settle } from './moves.js';
-import { caughtUp, listen, logged, scenario, session } from './scenario.js';
+import { stateOf } from '../support/simulator/invariants.js';
+import { settle } from '../support/simulator/moves.js';
+import { caughtUp, listen, logged, scenario, session } from '../support/simulator/scenario.js';
 
 const HUGE_TERM = 1798146000000000;
 const TOO_LONG = /^ERR The writes take over 20000 bytes in the log, and none was kept/;

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { keySlot } from '#shardgroups/slots.js';
-import { caughtUp, scenario, session, successorOf } from './scenario.js';
-import { ELECTION_MS } from './world.js';
+import { caughtUp, scenario, session, successorOf } from '../support/simulator/scenario.js';
+import { ELECTION_MS } from '../support/simulator/world.js';
 
 const LINEARIZABLE = { 'replica-reads': 'linearizable' };
 

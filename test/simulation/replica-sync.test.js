@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
-import { stateOf } from './invariants.js';
-import { caughtUp, idOf, infoOf, logged, scenario, session } from './scenario.js';
-import { ELECTION_MS } from './world.js';
+import { stateOf } from '../support/simulator/invariants.js';
+import { caughtUp, idOf, infoOf, logged, scenario, session } from '../support/simulator/scenario.js';
+import { ELECTION_MS } from '../support/simulator/world.js';
 
 const DISKLESS = { 'repl-diskless-sync': 'yes', 'repl-diskless-sync-delay': '1' };
 

@@ -1,11 +1,11 @@
 import assert from 'node:assert/strict';
 import { FENCED } from '#shardgroups/moves/move-state.js';
 import { keySlot } from '#shardgroups/slots.js';
-import { stateOf } from './invariants.js';
-import { SLOT, settle, startMove } from './moves.js';
-import { caughtUp, listen, scenario, session, successorOf } from './scenario.js';
-import { atMode } from './steered-move.js';
-import { ELECTION_MS } from './world.js';
+import { stateOf } from '../support/simulator/invariants.js';
+import { SLOT, settle, startMove } from '../support/simulator/moves.js';
+import { caughtUp, listen, scenario, session, successorOf } from '../support/simulator/scenario.js';
+import { atMode } from '../support/simulator/steered-move.js';
+import { ELECTION_MS } from '../support/simulator/world.js';
 
 const LIBRARY =
   '#!lua name=lib\nredis.register_function("bump", function(keys) return redis.call("incr", keys[1]) end)';

@@ -1,8 +1,8 @@
 // The share of the random runs that every change must pass.
 import assert from 'node:assert/strict';
-import { RARE_PATHS } from './rare-paths.js';
-import { reportOn } from './seed-report.js';
-import { simulate } from './simulation.js';
+import { RARE_PATHS } from '../support/simulator/rare-paths.js';
+import { reportOn } from '../support/simulator/seed-report.js';
+import { simulate } from '../support/simulator/simulation.js';
 
 /** A path that one seed in thirty reaches is missed by all of these once in 25,000 changes. */
 const SEEDS = 300;

@@ -16,9 +16,9 @@ import {
   sizesOf,
   startMove,
   statusOf,
-} from './moves.js';
-import { blockedOn, listen, scenario, session, successorOf } from './scenario.js';
-import { ELECTION_MS } from './world.js';
+} from '../support/simulator/moves.js';
+import { blockedOn, listen, scenario, session, successorOf } from '../support/simulator/scenario.js';
+import { ELECTION_MS } from '../support/simulator/world.js';
 
 const outgoing = (machine) => [...movesOf(machine).outgoing.values()][0];
 const incoming = (machine) => [...movesOf(machine).incoming.values()][0];

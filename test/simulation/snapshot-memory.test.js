@@ -1,8 +1,8 @@
 import assert from 'node:assert/strict';
-import { allCaughtUp, overwrite, watchBacklogs } from './costly-writes.js';
-import { stateOf } from './invariants.js';
-import { caughtUp, logged, scenario } from './scenario.js';
-import { ELECTION_MS } from './world.js';
+import { allCaughtUp, overwrite, watchBacklogs } from '../support/simulator/costly-writes.js';
+import { stateOf } from '../support/simulator/invariants.js';
+import { caughtUp, logged, scenario } from '../support/simulator/scenario.js';
+import { ELECTION_MS } from '../support/simulator/world.js';
 
 const KEYS = 400;
 const VALUE_BYTES = 500;

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { keySlot } from '#shardgroups/slots.js';
-import { blockedOn, caughtUp, scenario, session, successorOf } from './scenario.js';
+import { blockedOn, caughtUp, scenario, session, successorOf } from '../support/simulator/scenario.js';
 
 const KEY = 'b';
 const SLOT = keySlot(Buffer.from(KEY), 0, 1);

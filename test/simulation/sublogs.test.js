@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
-import { stateOf } from './invariants.js';
-import { caughtUp, logged, scenario, session, successorOf } from './scenario.js';
+import { stateOf } from '../support/simulator/invariants.js';
+import { caughtUp, logged, scenario, session, successorOf } from '../support/simulator/scenario.js';
 
 const COUNT = 'aof-physical-sublog-count';
 const KEYS = [...'abcdefgh'];

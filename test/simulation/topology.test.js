@@ -1,9 +1,9 @@
 import assert from 'node:assert/strict';
 import { UNREACHABLE_PATIENCE } from '#shardgroups/prober.js';
-import { measureGossip, ROUND_MS } from './gossip.js';
-import { idOf, logged, scenario, successorOf } from './scenario.js';
-import { forget, haveOneTopology } from './topology-faults.js';
-import { ELECTION_MS } from './world.js';
+import { measureGossip, ROUND_MS } from '../support/simulator/gossip.js';
+import { idOf, logged, scenario, successorOf } from '../support/simulator/scenario.js';
+import { forget, haveOneTopology } from '../support/simulator/topology-faults.js';
+import { ELECTION_MS } from '../support/simulator/world.js';
 
 const INTERVAL_MS = 1000;
 

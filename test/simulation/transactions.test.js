@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
-import { LOST } from '../checking/connection.js';
-import { blockedOn, scenario, session, successorOf } from './scenario.js';
+import { LOST } from '../support/checking/connection.js';
+import { blockedOn, scenario, session, successorOf } from '../support/simulator/scenario.js';
 
 describe('a transaction', () => {
   scenario('is one log entry, however large', [3], async (world, { leader }) => {

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { WIRE_VERSION } from '#src/replication/wire.js';
-import { blockedOn, caughtUp, logged, scenario, session, successorOf } from './scenario.js';
+import { blockedOn, caughtUp, logged, scenario, session, successorOf } from '../support/simulator/scenario.js';
 
 const SECRET = { 'cluster-password': 'for-nodes' };
 const APP = 'ACL SETUSER app on >pw ~app:* &news +@all';

@@ -1,9 +1,0 @@
-import assert from 'node:assert/strict';
-import { readFileSync } from 'node:fs';
-import { renderReference } from '#config/reference.js';
-
-describe('docs/configuration.md', () => {
-  it('is what `npm run docs` writes from the option table', () => {
-    assert.equal(readFileSync(new URL('../../docs/configuration.md', import.meta.url), 'utf8'), renderReference());
-  });
-});

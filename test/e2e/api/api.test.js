@@ -1,0 +1,68 @@
+import assert from 'node:assert/strict';
+import { readdirSync } from 'node:fs';
+import { startCluster, startNode } from 'shardraft';
+import { callOnce, isPortFree, keyInGroup, useSandbox } from '../../support/nodes/processes.js';
+
+describe('the exported API', () => {
+  const sandbox = useSandbox();
+  const { TMPDIR } = process.env;
+  const leftovers = () => readdirSync(sandbox().dir);
+
+  beforeEach(() => {
+    process.env.TMPDIR = sandbox().dir;
+  });
+
+  afterEach(() => {
+    if (TMPDIR === undefined) delete process.env.TMPDIR;
+    else process.env.TMPDIR = TMPDIR;
+  });
+
+  it('starts a node that keeps its options and data through a stop and a kill, and leaves nothing', async () => {
+    const node = await startNode({ options: { maxmemory: '100mb' } });
+    try {
+      assert.equal(await callOnce(node, ['MSET', 'a', 1, 'b', 2]), 'OK');
+      await assert.rejects(node.start(), /already running/);
+      for (const end of [node.stop, node.kill]) {
+        await end();
+        assert.ok(await isPortFree(node.port));
+        await node.start();
+        assert.deepEqual(await callOnce(node, ['MGET', 'a', 'b']), ['1', '2']);
+      }
+      assert.deepEqual(await callOnce(node, ['CONFIG', 'GET', 'maxmemory']), ['maxmemory', '104857600']);
+      assert.equal(leftovers().length, 1);
+    } finally {
+      await Promise.all([node.close(), node.close()]);
+    }
+    await assert.rejects(node.start(), /has been closed/);
+    assert.deepEqual([await isPortFree(node.port), leftovers()], [true, []]);
+  });
+
+  it('starts linked groups that share the slots in order', async () => {
+    const cluster = await startCluster({ groups: 2, nodesPerGroup: 1, options: { 'cluster-password': 'secret' } });
+    try {
+      const [first, second] = cluster.nodes;
+      assert.deepEqual(cluster.groups, [[first], [second]]);
+      assert.equal(await cluster.leaderOf(1), second);
+      assert.equal(await callOnce(second, ['INCR', keyInGroup(1, 2)]), 1);
+      await assert.rejects(callOnce(first, ['GET', keyInGroup(1, 2)]), new RegExp(`MOVED .*:${second.port}$`));
+      await assert.rejects(cluster.leaderOf(2), /no group 2; the groups are 0 to 1/);
+    } finally {
+      await cluster.close();
+    }
+  });
+
+  it('names what is wrong with a set-up, and leaves nothing', async () => {
+    for (const [setup, message] of [
+      [{ groups: 0 }, /groups must be an integer from 1 to 16, not 0/],
+      [{ nodesPerGroup: '3' }, /nodesPerGroup must be an integer from 1 to 7, not "3"/],
+      [{ maxmemory: 1 }, /unknown setting 'maxmemory'/],
+      [{ options: { 'raft.sharding': 'no' } }, /'raft.sharding' cannot be set here/],
+      [{ options: { maxmemory: undefined } }, /'maxmemory' must be a string or a number/],
+      [{ groups: 2, nodesPerGroup: 1, options: { maxmemroy: 1 } }, /did you mean 'maxmemory'/],
+    ]) {
+      await assert.rejects(startCluster(setup), message);
+      assert.deepEqual(leftovers(), []);
+    }
+    await assert.rejects(startNode({ groups: 2 }), /unknown setting 'groups'/);
+  });
+});

@@ -1,0 +1,145 @@
+import assert from 'node:assert/strict';
+import { mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { batchOf, sendBatches } from '#utils/bench/batches.js';
+import { startLoneRedis } from '#utils/bench/contenders.js';
+import { DATA_SHAPES } from '#utils/bench/everyday-data.js';
+import { runRedisBenchmark } from '#utils/bench/redis-benchmark.js';
+import { median } from '#utils/bench/statistics.js';
+import { callOnce, useSandbox } from '../../support/nodes/processes.js';
+import { requireTools, skipOutsideCi } from '../../support/runner/requirements.js';
+
+const BENCH = fileURLToPath(import.meta.resolve('#utils/bench/main.js'));
+
+describe('the benchmark', () => {
+  const sandbox = useSandbox();
+
+  const run = (...args) => sandbox().spawn(process.execPath, [BENCH, ...args]).finished;
+
+  async function outputOf(...args) {
+    const { code, stdout, stderr } = await run(...args);
+    assert.equal(code, 0, stderr);
+    return stdout;
+  }
+
+  /** The cells of the table rows whose first cell fits `pattern`. */
+  const rowsOf = (output, pattern) =>
+    output
+      .split('\n')
+      .map((line) => line.trim().split(/ {2,}/))
+      .filter(([first]) => pattern.test(first));
+
+  it('takes medians by value', () => {
+    assert.equal(median([100, 9, 20]), 20);
+    assert.equal(median([100, 9, 20, 10]), 15);
+  });
+
+  it('does not count error replies as throughput', async function () {
+    requireTools(this, 'redis-benchmark');
+    const workload = { command: 'SET', connections: 1, pipeline: 1, requests: 100, keyspace: 10 };
+    await assert.rejects(runRedisBenchmark(sandbox(), await sandbox().startNode(), workload), /NOCLUSTER/);
+  });
+
+  it('compares with the baseline at a tiny size, and leaves only its chart', async function () {
+    requireTools(this, 'redis-server', 'redis-benchmark');
+    const sizes = [
+      '--rounds',
+      1,
+      '--requests',
+      10_000,
+      '--keyspace',
+      100,
+      '--shapes',
+      '50x16,1x1',
+      '--chart',
+      'chart.svg',
+    ];
+    const { code, stdout, stderr } = await sandbox().spawn(process.execPath, [BENCH, ...sizes]).finished;
+    assert.equal(code, 0, stderr);
+    assert.equal(stdout.match(/^[SG]ET +\d+×\d+ +shardraft +[\d,]+ +[\d.]+× +\S+( +[\d,.]+){5}$/gm).length, 4);
+    assert.deepEqual(readdirSync(sandbox().dir), ['chart.svg']);
+    assert.equal(readFileSync(join(sandbox().dir, 'chart.svg'), 'utf8').match(/>[SG]ET \d+×\d+</g).length, 4);
+  });
+
+  it('runs only the commands that are picked', async function () {
+    requireTools(this, 'redis-server', 'redis-benchmark');
+    const args = ['types', '--commands', 'lpop', '--rounds', 1, '--requests', 10_000];
+    const { code, stdout, stderr } = await sandbox().spawn(process.execPath, [BENCH, ...args]).finished;
+    assert.equal(code, 0, stderr);
+    assert.deepEqual(stdout.match(/^\w+(?= +50×16 +shardraft)/gm), ['LPOP']);
+  });
+
+  it('ends a load at an error reply, but not at a value that looks like one', async () => {
+    const [node] = await sandbox().startGroup(1);
+    const send = (...requests) => sendBatches([node], [batchOf(requests)].values(), 2);
+    await send(['SET', 'key', '-'.repeat(300_000)], ['GET', 'key']);
+    await assert.rejects(send(['GET', 'key'], ['LPOP', 'key'], ['GET', 'key']), /answered -WRONGTYPE/);
+  });
+
+  it('gives each everyday shape its stated number of members, and each key its own', async function () {
+    requireTools(this, 'redis-server');
+    const redis = await startLoneRedis(sandbox(), { appendonly: 'no' });
+    const counters = { hash: 'HLEN', set: 'SCARD', zset: 'ZCARD', list: 'LLEN', stream: 'XLEN' };
+    for (const [name, { description, keyAt, requestsFor }] of Object.entries(DATA_SHAPES)) {
+      const keys = [keyAt(0), keyAt(999_999)];
+      await sendBatches([redis], [batchOf([...requestsFor(0), ...requestsFor(999_999)])].values(), 1);
+      for (const key of keys) {
+        const members = await callOnce(redis, [counters[await callOnce(redis, ['TYPE', key])], key]);
+        assert.equal(members, Number.parseInt(/\d+/.exec(description), 10), name);
+      }
+      assert.notDeepEqual(await callOnce(redis, ['DUMP', keys[0]]), await callOnce(redis, ['DUMP', keys[1]]), name);
+    }
+    assert.equal((await callOnce(redis, ['XPENDING', DATA_SHAPES.inbox.keyAt(0), 'workers']))[0], 1);
+  });
+
+  it('measures shapes up to the limit on keys, memory or members, whichever comes first', async function () {
+    requireTools(this, 'redis-server');
+    const sizes = ['--max-keys', 1000, '--max-megabytes', 1, '--max-members', 20_000, '--rest-seconds', 1];
+    const output = await outputOf('shapes', '--data', 'session,list-200,ids-200', ...sizes);
+    const [session, list, ids] = rowsOf(output, /^(session|list-200|ids-200)$/);
+    assert.equal(ids[2], '100');
+    assert.deepEqual(output.match(/(?<=--max-members cut )\S+/g), ['ids-200']);
+    assert.deepEqual([session[2], session[6], list[6]], ['1,000', '0.75×', '1.00×']);
+    const listBytes = Number(list[2]) * Number(list[9].replaceAll(',', ''));
+    assert.ok(listBytes > 0.8 * 2 ** 20 && listBytes < 1.4 * 2 ** 20, output);
+  });
+
+  it('takes many hashes through a snapshot, a restart and a failover', async function () {
+    if (process.platform !== 'linux') skipOutsideCi(this, "Linux's /proc");
+    const output = await outputOf('many-hashes', '--many-keys', 1000, '--rest-seconds', 1);
+    const [failover] = rowsOf(output, /^the leader is killed/);
+    assert.ok(Number(failover[2]) >= 1, output);
+    assert.equal(output.match(/ \d+ \/ \d+ \/ \d+ /g).length, 5);
+    assert.ok(Number(/Every node holds ([\d,]+) keys/.exec(output)[1].replaceAll(',', '')) > 1000, output);
+  });
+
+  it('sets the cost of members past the listpack threshold against that of members at it', async () => {
+    const output = await outputOf('cliffs', '--cliff-types', 'zset', '--cliff-keys', 1000, '--rounds', 1);
+    assert.match(output, /^zset +64( +[\d.]+){4} *\nzset +65( +[\d.]+ +[\d.]+×){4} +zset, 64$/m);
+  });
+
+  it('compares with the build in another directory', async function () {
+    requireTools(this, 'redis-benchmark');
+    const cliDir = join(sandbox().dir, 'other/dist/src/cli');
+    const [marker, cli] = [join(sandbox().dir, 'starts'), import.meta.resolve('#src/cli/main.js')];
+    mkdirSync(cliDir, { recursive: true });
+    const program = `require('node:fs').appendFileSync(${JSON.stringify(marker)}, 'x'); import(${JSON.stringify(cli)});`;
+    writeFileSync(join(cliDir, 'main.js'), program);
+    const sizes = ['--nodes', 1, '--rounds', 1, '--run-ms', 50, '--keyspace', 500];
+    const output = await outputOf('builds', '--against', 'other', '--match', 'types LPOP|^hash-200 ', ...sizes);
+    const rows = rowsOf(output, /^(types|hash-200)$/);
+    assert.deepEqual(
+      rows.map(([, command]) => command),
+      ['LPOP', 'HGET', 'HSET'],
+    );
+    for (const row of rows) assert.match(`${row[5]} ${row[9]}`, /^[\d.]+× [\d.]+×$/);
+    assert.equal(readFileSync(marker, 'utf8'), 'xx');
+  });
+
+  it('says what is missing from a directory that holds no build', async () => {
+    const { code, stderr } = await run('builds', '--against', '.');
+    assert.equal(code, 1);
+    assert.match(stderr, /dist\/src\/cli\/main\.js is missing/);
+  });
+});

@@ -1,0 +1,58 @@
+import assert from 'node:assert/strict';
+import { mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { useSandbox } from '../../support/nodes/processes.js';
+
+const pathOf = (relative) => fileURLToPath(new URL(relative, import.meta.url));
+const SUITE = `
+  import { requireReferenceRedis } from '${new URL('../../support/runner/requirements.js', import.meta.url)}';
+  describe('a comparison', () => {
+    before(function () { requireReferenceRedis(this); });
+    it('runs', () => {});
+  });`;
+
+describe('a test that needs the reference Redis', () => {
+  const sandbox = useSandbox();
+
+  /** Runs `SUITE` with a PATH that has only a redis-server which prints `banner`, or none. */
+  function runSuite(banner, env) {
+    const bin = join(sandbox().dir, 'bin');
+    mkdirSync(bin, { recursive: true });
+    if (banner) writeFileSync(join(bin, 'redis-server'), `#!/bin/sh\necho '${banner}'\n`, { mode: 0o755 });
+    writeFileSync(join(sandbox().dir, 'suite.mjs'), SUITE);
+    const args = [pathOf('../../../node_modules/mocha/bin/mocha.js'), '--no-config', '--no-color', 'suite.mjs'];
+    return sandbox().spawn(process.execPath, args, { env: { PATH: bin, ...env } }).finished;
+  }
+
+  it('runs with Redis 7.0', async () => {
+    const { code, stdout } = await runSuite('Redis server v=7.0.15 sha=00000000:0', { CI: 'true' });
+    assert.match(stdout, /1 passing/);
+    assert.equal(code, 0);
+  });
+
+  for (const [what, banner, reason] of [
+    ['no Redis', undefined, 'redis-server, which is not on the PATH'],
+    ['another version', 'Redis server v=7.2.4 sha=00000000:0', 'Redis 7.0, but .* is version 7.2.4'],
+    ['a fork', 'Valkey server v=7.0.1 sha=00000000:0', 'Redis 7.0, but .* is another program'],
+  ]) {
+    it(`fails in CI with ${what}, and is skipped elsewhere`, async () => {
+      const inCi = await runSuite(banner, { CI: 'true' });
+      assert.match(inCi.stdout, new RegExp(`1 failing.*this test needs ${reason}`, 's'));
+      const elsewhere = await runSuite(banner, {});
+      assert.match(elsewhere.stdout, new RegExp(`skipped: needs ${reason}.*1 pending`, 's'));
+      assert.deepEqual([inCi.code, elsewhere.code], [1, 0]);
+    });
+  }
+});
+
+describe('the tests', () => {
+  it('are skipped only through skipOutsideCi', () => {
+    const skips = /\b(this|context|it|describe)\.skip\b|\bx(it|describe)\(/;
+    const files = readdirSync(pathOf('../..'), { recursive: true }).filter((name) => name.endsWith('.js'));
+    assert.deepEqual(
+      files.filter((name) => skips.test(readFileSync(pathOf(`../../${name}`), 'utf8'))),
+      [join('support', 'runner', 'requirements.js')],
+    );
+  });
+});

@@ -1,0 +1,127 @@
+import assert from 'node:assert/strict';
+import { once } from 'node:events';
+import fc from 'fast-check';
+import { Redis } from 'ioredis';
+import { Sandbox } from '#utils/sandbox/sandbox.js';
+import { bitmapRequests, hyperLogLogRequests } from '../../support/generators/bit-requests.js';
+import { fuzzOptions } from '../../support/generators/fuzz.js';
+import { listRequests, sortRequests } from '../../support/generators/list-requests.js';
+import { SOUND_VALUES, sealed } from '../../support/generators/rdb-payloads.js';
+import { request } from '../../support/generators/requests.js';
+import { streamRequests } from '../../support/generators/stream-requests.js';
+import { DataNode, drain } from '../../support/nodes/data-node.js';
+import { startReferenceRedis } from '../../support/redis/reference-redis.js';
+import { requireReferenceRedis } from '../../support/runner/requirements.js';
+
+const END = 'end of script';
+
+/** A node, and the events that it has told of, each as its class, name and key. */
+function listenedTo(settings) {
+  const node = new DataNode(settings);
+  const events = [];
+  node.executor.listener = {
+    onEvent: (eventClass, event, { key, keyStart, keyEnd }) =>
+      events.push(`${eventClass} ${event} ${key.toString('latin1', keyStart, keyEnd)}`),
+  };
+  return { node, events };
+}
+
+describe('keyspace events', () => {
+  it('tell of keys that are swept or evicted', () => {
+    const { node, events } = listenedTo({ maxmemoryPolicy: 'allkeys-random' });
+    node.run('SET', 'brief', 'v', 'PX', 1);
+    node.run('SET', 'lasting', 'v');
+    events.length = 0;
+    node.nowMs += 2;
+    node.settings.maxmemory = 1;
+    node.sweep();
+    assert.deepEqual(events, ['x expired brief', 'e evicted lasting']);
+  });
+
+  it("tell of a miss but of no expiry when a follower's read hides a key", () => {
+    const { node, events } = listenedTo();
+    node.run('SET', 'k', 'v', 'PX', 1);
+    events.length = 0;
+    node.nowMs += 2;
+    node.read('GET', 'k');
+    assert.deepEqual(events, ['m keymiss k']);
+  });
+
+  it('tell of new keys after a flush, and of none that a snapshot brings', () => {
+    const { node, events } = listenedTo();
+    node.run('SET', 'k', 'v');
+    const chunks = drain(node.keyspace.openCursor());
+    node.run('FLUSHALL');
+    node.run('DBSIZE');
+    events.length = 0;
+    for (const chunk of chunks) node.keyspace.loadChunk(chunk);
+    node.run('SET', 'other', 'v');
+    assert.deepEqual(events, ['n new other', '$ set other']);
+  });
+
+  describe('beside redis-server', () => {
+    let sandbox;
+    let askRedis;
+    let subscriber;
+    const heard = [];
+
+    before(async function () {
+      requireReferenceRedis(this, { comparesFloats: true });
+      sandbox = new Sandbox();
+      askRedis = await startReferenceRedis(sandbox);
+      const replies = await askRedis([
+        ['INFO', 'server'],
+        ['CONFIG', 'SET', 'notify-keyspace-events', 'EAmn'],
+      ]);
+      subscriber = new Redis({ host: '127.0.0.1', port: Number(/tcp_port:(\d+)/.exec(replies[0])[1]) });
+      sandbox.defer(() => subscriber.disconnect());
+      subscriber.on('pmessageBuffer', (_pattern, channel, key) => {
+        if (String(channel) === END) subscriber.emit(END);
+        else heard.push(`${String(channel).split(':')[1]} ${key.toString('latin1')}`);
+      });
+      await subscriber.psubscribe('*');
+    });
+
+    after(() => sandbox?.close());
+
+    // A SET may store a key that is overdue already. Looking it up removes it on both sides before a sweep can.
+    const stringRequests = fc
+      .array(request, { maxLength: 60, size: 'max' })
+      .map((requests) => requests.flatMap((args) => (args[0] === 'SET' ? [args, ['EXISTS', args[1]]] : [args])));
+    const payload = sealed(SOUND_VALUES[0][1]).toString('latin1');
+    const others = [
+      ['RESTORE', 'k', 0, payload],
+      ['RESTORE', 'k', 9e6, payload, 'REPLACE'],
+      ['RESTORE', 'k', 1, payload, 'REPLACE', 'ABSTTL'],
+      ['DUMP', 'k'],
+      ['OBJECT', 'ENCODING', 'k'],
+      ['MEMORY', 'USAGE', 'k'],
+    ];
+
+    for (const [subject, scripts, runs] of [
+      ['strings and keys', stringRequests, 100],
+      ['bitmaps', bitmapRequests, 60],
+      ['HyperLogLogs', hyperLogLogRequests, 10],
+      ['lists', listRequests, 40],
+      ['sorting', sortRequests, 20],
+      ['streams', streamRequests, 15],
+      ['RESTORE and introspection', fc.constant(others), 1],
+    ]) {
+      it(`are the same for ${subject}`, async function () {
+        const options = fuzzOptions(runs);
+        this.timeout(60_000 + 200 * options.numRuns);
+        const property = fc.asyncProperty(scripts, async (requests) => {
+          const { node, events } = listenedTo();
+          node.nowMs = Date.now();
+          for (const args of requests) node.send(args);
+          await Promise.all([once(subscriber, END), askRedis([['FLUSHALL'], ...requests, ['PUBLISH', END, '']])]);
+          assert.deepEqual(
+            events.map((event) => event.slice(2)),
+            heard.splice(0),
+          );
+        });
+        await fc.assert(property, options);
+      });
+    }
+  });
+});
