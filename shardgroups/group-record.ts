@@ -1,4 +1,4 @@
-import { asCounter, asFields, asList, asText, MalformedError } from '../raft/storage/codec.js';
+import { asCounter, asFields, asList, asText, MalformedError } from '../raft/codec/codec.js';
 import { parseAddress } from './address.js';
 import { formatRange, SLOT_COUNT, type SlotRange, withoutRanges } from './slots.js';
 

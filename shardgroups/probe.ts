@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import { asBoolean, asCounter, asText, MalformedError, oneOf, pack, shapeOf, unpack } from '../raft/storage/codec.js';
+import { asBoolean, asCounter, asText, MalformedError, oneOf, pack, shapeOf, unpack } from '../raft/codec/codec.js';
 import { asGroupRecords, asRanges, type GroupRecord } from './group-record.js';
 import type { SlotRange } from './slots.js';
 import { asTombstones, type Tombstones } from './tombstones.js';

@@ -1,4 +1,4 @@
-import { asCounter, asFields, listOf, shapeOf } from '../raft/storage/codec.js';
+import { asCounter, asFields, listOf, shapeOf } from '../raft/codec/codec.js';
 import { asGroupId, compareIds, type GroupRecord, isNewer } from './group-record.js';
 
 /** Beyond this the oldest are dropped, by every group alike. */

@@ -1,5 +1,5 @@
+import { asCounter, asFields, asNodeId, listOf, MalformedError } from '../raft/codec/codec.js';
 import { MAX_MEMBERS, type NodeId } from '../raft/core/membership.js';
-import { asCounter, asFields, asNodeId, listOf, MalformedError } from '../raft/storage/codec.js';
 import { floorAfter } from './epochs.js';
 import { FEATURE_LEVEL, FIRST_FEATURE_LEVEL } from './feature-level.js';
 import { asClaims, asGroupId, asGroupRecords, type GroupRecord, MAX_GROUPS, type SlotClaim } from './group-record.js';

@@ -1,9 +1,9 @@
+import { asMembership, pack, unpack } from '../codec/codec.js';
 import { MAX_ENTRY_BYTES } from '../core/entry.js';
 import { invariant } from '../core/invariant.js';
 import type { Leader } from '../core/leader.js';
 import { type Membership, NO_NODE, type NodeId } from '../core/membership.js';
 import { Raft } from '../core/raft.js';
-import { asMembership, pack, unpack } from '../storage/codec.js';
 import type { Directory, Recovered } from '../storage/directory.js';
 import type { SnapshotWriter } from '../storage/snapshot-file.js';
 import { Storage } from '../storage/storage.js';

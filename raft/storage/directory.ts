@@ -1,6 +1,6 @@
+import { asBoolean, asCounter, asFields, asNodeId, asText, pack, unpack } from '../codec/codec.js';
 import type { Entry, SnapshotMeta, Vote } from '../core/entry.js';
 import { MAX_NODE_ID, NO_MEMBERS, NO_NODE, type NodeId } from '../core/membership.js';
-import { asBoolean, asCounter, asFields, asNodeId, asText, pack, unpack } from './codec.js';
 import type { Disk } from './disk.js';
 import { DamageError } from './errors.js';
 import { MARK_NAME } from './log-mark.js';

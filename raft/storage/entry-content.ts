@@ -1,5 +1,5 @@
+import { asMembership, MalformedError, pack, unpack } from '../codec/codec.js';
 import type { Entry, EntryContent } from '../core/entry.js';
-import { asMembership, MalformedError, pack, unpack } from './codec.js';
 
 /** The byte that tells an entry's kind, on disk and on the wire. */
 export const KIND_CODES = { empty: 1, data: 2, members: 3 } as const satisfies Record<Entry['kind'], number>;

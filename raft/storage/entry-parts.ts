@@ -1,6 +1,6 @@
+import { asBuffer, MalformedError } from '../codec/codec.js';
 import type { Entry } from '../core/entry.js';
 import { invariant } from '../core/invariant.js';
-import { asBuffer, MalformedError } from './codec.js';
 import { contentBytes, decodeEntry, KIND_CODES } from './entry-content.js';
 import { encodeRecord, type LogRecord, RECORD_HEAD_BYTES, type RecordContext, sealRecord } from './log-record.js';
 

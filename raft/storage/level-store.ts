@@ -1,7 +1,7 @@
 import { rename, rm } from 'node:fs/promises';
 import { basename, join } from 'node:path';
 import { Level } from 'level';
-import { MAX_COUNTER } from './codec.js';
+import { MAX_COUNTER } from '../codec/codec.js';
 import type { OrderedStore, StoreChange, StoredRecord, StoreShare } from './disk.js';
 import { DamageError, LockedError } from './errors.js';
 import { JournalWatch } from './journal-watch.js';

@@ -1,5 +1,5 @@
+import { MalformedError } from '../codec/codec.js';
 import type { Position } from '../core/entry.js';
-import { MalformedError } from './codec.js';
 import type { Disk } from './disk.js';
 import { MAX_SUBLOGS } from './entry-parts.js';
 import { readChecked, replaceFile, withChecksum } from './small-file.js';

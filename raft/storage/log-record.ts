@@ -1,6 +1,6 @@
 import { crc32 } from 'node:zlib';
+import { MalformedError } from '../codec/codec.js';
 import type { Position } from '../core/entry.js';
-import { MalformedError } from './codec.js';
 
 /** What every record of an entry says about the write that the entry was part of. */
 export interface RecordContext {

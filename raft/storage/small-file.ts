@@ -1,5 +1,5 @@
 import { crc32 } from 'node:zlib';
-import { MalformedError } from './codec.js';
+import { MalformedError } from '../codec/codec.js';
 import type { Disk } from './disk.js';
 import { DamageError } from './errors.js';
 

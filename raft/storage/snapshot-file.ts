@@ -1,6 +1,6 @@
 import { crc32 } from 'node:zlib';
+import { asSnapshotMeta, MalformedError, pack, unpack } from '../codec/codec.js';
 import type { SnapshotMeta } from '../core/entry.js';
-import { asSnapshotMeta, MalformedError, pack, unpack } from './codec.js';
 import type { Disk, ReadableFile, WritableFile } from './disk.js';
 import { DamageError } from './errors.js';
 

@@ -1,5 +1,5 @@
+import { MalformedError } from '../codec/codec.js';
 import type { Entry } from '../core/entry.js';
-import { MalformedError } from './codec.js';
 import type { Disk, OrderedStore, StoreChange, StoredRecord } from './disk.js';
 import { joinEntry, missingSublog, type Splitter, splitEntry } from './entry-parts.js';
 import { DamageError } from './errors.js';

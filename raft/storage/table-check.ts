@@ -1,7 +1,7 @@
 import { type FileHandle, open, readdir } from 'node:fs/promises';
 import { join } from 'node:path';
-import { MalformedError } from './codec.js';
-import { crc32c } from './crc32c.js';
+import { MalformedError } from '../codec/codec.js';
+import { crc32c } from '../codec/crc32c.js';
 
 /*
  * LevelDB writes a checksum after each block of a table, but `level` cannot make it read them. It then trusts the

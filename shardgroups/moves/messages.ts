@@ -1,4 +1,4 @@
-import { asBoolean, asCounter, asFields, asText, oneOf, shapeOf } from '../../raft/storage/codec.js';
+import { asBoolean, asCounter, asFields, asText, oneOf, shapeOf } from '../../raft/codec/codec.js';
 import { FIRST_FEATURE_LEVEL } from '../feature-level.js';
 import { asClaims, asGroupRecords, type GroupRecord } from '../group-record.js';
 import { asKeyTransfer } from './records.js';

@@ -1,4 +1,4 @@
-import { asCounter, asFields, asText, listOf } from '../../raft/storage/codec.js';
+import { asCounter, asFields, asText, listOf } from '../../raft/codec/codec.js';
 import { asRanges } from '../group-record.js';
 import { joinRanges, SLOT_COUNT, type SlotRange, withoutRanges } from '../slots.js';
 import {

@@ -1,4 +1,4 @@
-import { asBoolean, asBytes, asCounter, asText, listOf, oneOf, shapeOf } from '../../raft/storage/codec.js';
+import { asBoolean, asBytes, asCounter, asText, listOf, oneOf, shapeOf } from '../../raft/codec/codec.js';
 import { asClaims, asRanges } from '../group-record.js';
 import { SLOT_COUNT } from '../slots.js';
 

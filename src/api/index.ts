@@ -1,6 +1,6 @@
 // What the package exports. Its declarations are the only ones that are published, so they name no other module's type.
-import { findLeader, formCluster, formGroup } from '../cli/local/formation.js';
-import { slotConfigOf } from '../cli/local/layout.js';
+import { findLeader, formCluster, formGroup } from '../local/formation.js';
+import { slotConfigOf } from '../local/layout.js';
 import { ScratchNodes } from './scratch-nodes.js';
 
 /** Server options by name, as in docs/configuration.md: `{ maxmemory: '100mb' }`. */

@@ -2,8 +2,8 @@ import { mkdtemp, rm } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { bareName } from '../../config/lookup.js';
-import { LocalNode, type NodeOptions } from '../cli/local/local-node.js';
-import { freePort } from '../cli/local/ports.js';
+import { LocalNode, type NodeOptions } from '../local/local-node.js';
+import { freePort } from '../local/ports.js';
 import type { ShardraftNode } from './index.js';
 
 /** The set-up chooses these, or could not reach a node that had them. */

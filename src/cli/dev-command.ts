@@ -1,8 +1,8 @@
 import { join, resolve } from 'node:path';
 import { formatRange } from '../../shardgroups/slots.js';
-import { findLeader, formCluster, stopLeadersLast } from './local/formation.js';
-import { groupBasePort, HTTP_PORT_OFFSET, slotConfigOf, slotsOf } from './local/layout.js';
-import { LocalNode } from './local/local-node.js';
+import { findLeader, formCluster, stopLeadersLast } from '../local/formation.js';
+import { groupBasePort, HTTP_PORT_OFFSET, slotConfigOf, slotsOf } from '../local/layout.js';
+import { LocalNode } from '../local/local-node.js';
 import { formatTable } from './table.js';
 
 const GROUPS = [1, 2, 3];

@@ -2,8 +2,8 @@
 import { readFileSync } from 'node:fs';
 import { Command } from 'commander';
 import { OPTIONS } from '../../config/options.js';
+import { DEFAULT_BASE_PORT } from '../local/layout.js';
 import { addClusterCommands } from './cluster/commands.js';
-import { DEFAULT_BASE_PORT } from './local/layout.js';
 import { integerBetween, runProgram } from './program.js';
 import { formatTable } from './table.js';
 

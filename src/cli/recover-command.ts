@@ -1,6 +1,6 @@
 import { resolve } from 'node:path';
 import { loadConfig } from '../../config/load.js';
-import { forceNewGroup } from '../server/recover.js';
+import { forceNewGroup } from '../node/recover.js';
 import { createLogger } from './logger.js';
 
 const warningFor = (dir: string) => `WARNING: THIS CAN LOSE ACKNOWLEDGED WRITES.

@@ -4,10 +4,10 @@ import type { Logger } from 'pino';
 import type { Config } from '../../config/config.js';
 import { loadConfig } from '../../config/load.js';
 import { isReservedName } from '../../raft/storage/directory.js';
-import { type RunningServer, startServer } from '../server/start.js';
+import { launchServer, ownLifetime, reportStart } from '../local/launch.js';
+import { type RunningServer, startServer } from '../node/start.js';
 import { keepHeapHeadroom } from './heap-headroom.js';
 import { collectWhenIdle } from './idle-collection.js';
-import { launchServer, ownLifetime, reportStart } from './launch.js';
 import { createLogger } from './logger.js';
 
 const DEFAULT_DISK_THREADS = 4;

@@ -1,6 +1,7 @@
-// Decides whether a write has memory to run, by the lines that src/memory/data-limits.ts draws. Only the leader asks.
+// Decides whether a write has memory to run, by the lines that src/keyspace/data-limits.ts draws. Only the leader asks.
+
+import { type DataLimits, OVER_CEILING } from '../keyspace/data-limits.js';
 import type { Footprint } from '../keyspace/large-value.js';
-import { type DataLimits, OVER_CEILING } from '../memory/data-limits.js';
 import { CommandError } from '../protocol/errors.js';
 import type { Call } from './call.js';
 import type { DataCommand } from './definition.js';

@@ -1,5 +1,5 @@
 import { NO_REF, type Ref } from '../keyspace/arena.js';
-import type { DataLimits } from '../memory/data-limits.js';
+import type { DataLimits } from '../keyspace/data-limits.js';
 import type { Call } from './call.js';
 import type { DataSettings, DataStats } from './settings.js';
 

@@ -1,8 +1,8 @@
 import { FEATURE_LEVEL } from '../../shardgroups/feature-level.js';
 import { rangeAt, type SlotRange } from '../../shardgroups/slots.js';
+import { type DataLimits, withoutMachine } from '../keyspace/data-limits.js';
 import type { Keyspace } from '../keyspace/keyspace.js';
 import { LOOKAHEAD_REQUESTS } from '../keyspace/lookahead.js';
-import { type DataLimits, withoutMachine } from '../memory/data-limits.js';
 import type { Argv } from '../protocol/argv.js';
 import { CommandError } from '../protocol/errors.js';
 import { ReplyWriter } from '../protocol/reply-writer.js';

@@ -1,11 +1,11 @@
 import { performance } from 'node:perf_hooks';
 import { NO_NODE } from '../../raft/core/membership.js';
 import { countSlots } from '../../shardgroups/slots.js';
-import type { NodeServices } from '../commands/node/call.js';
-import { dataLimitBytes } from '../memory/data-limits.js';
-import type { Member } from '../replication/member.js';
-import type { CommandTally } from '../server/stats.js';
-import { type NodeReport, nodeReports } from './group-report.js';
+import type { CommandTally } from '../commands/stats.js';
+import type { NodeServices } from '../dispatch/command.js';
+import type { Member } from '../group/local-group.js';
+import { type NodeReport, nodeReports } from '../handlers/cluster/group-report.js';
+import { dataLimitBytes } from '../keyspace/data-limits.js';
 
 /** A value, with those of the metric's labels. */
 export type Sample = readonly [value: number, ...labels: string[]];

@@ -1,5 +1,5 @@
 import { findMember, isServing, NO_NODE } from '../../raft/core/membership.js';
-import type { NodeServices } from '../commands/node/call.js';
+import type { NodeServices } from '../dispatch/command.js';
 
 /** Below the second that an orchestrator's probe waits by default. */
 const READINESS_PATIENCE_MS = 750;

@@ -1,12 +1,12 @@
-import { MalformedError, unpack } from '../../raft/storage/codec.js';
+import { MalformedError, unpack } from '../../raft/codec/codec.js';
 import type { GroupRecord } from '../../shardgroups/group-record.js';
 import type { SlotRange } from '../../shardgroups/slots.js';
-import { shardsOf } from '../commands/node/cluster.js';
-import { peerRequest } from '../replication/credentials.js';
-import type { NodeEnvironment } from '../replication/environment.js';
-import type { Member } from '../replication/member.js';
-import { RemoteNode } from '../replication/remote-node.js';
-import { asGroupReport, type GroupReport, reportGroup } from './group-report.js';
+import type { Member } from '../group/local-group.js';
+import { shardsOf } from '../handlers/cluster/cluster.js';
+import { asGroupReport, type GroupReport, reportGroup } from '../handlers/cluster/group-report.js';
+import { peerRequest } from '../net/credentials.js';
+import type { NodeEnvironment } from '../net/environment.js';
+import { RemoteNode } from '../net/remote-node.js';
 
 /** Further groups are drawn from the topology alone. */
 const MAX_ASKED_GROUPS = 64;

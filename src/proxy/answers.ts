@@ -1,7 +1,7 @@
+import type { Client } from '../connection/client.js';
+import type { Gap } from '../connection/outbox.js';
 import { NO_BYTES } from '../protocol/bytes.js';
 import { Fifo } from '../protocol/fifo.js';
-import type { Client } from '../server/client.js';
-import type { Gap } from '../server/outbox.js';
 import type { Chunks } from './chunks.js';
 import type { Answer } from './flight.js';
 

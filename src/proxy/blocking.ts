@@ -2,12 +2,12 @@
 // keep its meaning. `$` in an `XREAD` would mean a later id each time, and the entries in between would be missed. So
 // the proxy first asks what `$` means, and sends the command with those ids.
 import { type ReadRequest, readRequest } from '../commands/data/streams/read-request.js';
-import type { Command } from '../commands/node/call.js';
+import { CONNECTION_BYTES, type Cost } from '../connection/client-memory.js';
+import type { Command } from '../dispatch/command.js';
 import type { Argv } from '../protocol/argv.js';
 import { encodeRequest } from '../protocol/encode-request.js';
 import { CommandError } from '../protocol/errors.js';
 import { formatId, ID_TEXT, type StreamId } from '../protocol/stream-id.js';
-import { CONNECTION_BYTES, type Cost } from '../server/client-memory.js';
 import { errorIn, UNBLOCKED_REPLY } from './errors.js';
 import { Answer, Flight } from './flight.js';
 import type { Pipeline } from './pipeline.js';

@@ -1,5 +1,5 @@
 // Makes one reply of what the groups answered to a change of users, scripts or libraries, which each makes by itself.
-import { NO_LIBRARY } from '../scripting/catalog.js';
+import { NO_LIBRARY } from '../lua/catalog.js';
 import { errorIn, errorReply, isInDoubt } from './errors.js';
 import { partlyApplied } from './gathering.js';
 

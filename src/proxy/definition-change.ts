@@ -9,9 +9,9 @@
  * cannot fail it, and cannot hold it up for long.
  */
 import { NO_KEYS } from '../commands/key-positions.js';
-import type { Command } from '../commands/node/call.js';
+import type { Command } from '../dispatch/command.js';
+import type { Member } from '../group/local-group.js';
 import type { Argv } from '../protocol/argv.js';
-import type { Member } from '../replication/member.js';
 import { type GroupReply, outcomeOfChange } from './change-outcome.js';
 import { UNBLOCKED_REPLY } from './errors.js';
 import { Answer, Flight } from './flight.js';

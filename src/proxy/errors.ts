@@ -1,5 +1,5 @@
 import { UNBLOCKED } from '../commands/blocking.js';
-import { READ_UNCONFIRMED } from '../replication/refusals.js';
+import { READ_UNCONFIRMED } from '../protocol/refusals.js';
 
 export const OUT_OF_TURN = 'TRYAGAIN An earlier command of the pipeline was refused';
 export const OVERTAKEN = 'TRYAGAIN The command did not run, and a later one for its slot may have';

@@ -1,5 +1,5 @@
+import type { Gap } from '../connection/outbox.js';
 import { NO_BYTES } from '../protocol/bytes.js';
-import type { Gap } from '../server/outbox.js';
 import type { Redirection } from './errors.js';
 import type { Upstream } from './upstream.js';
 

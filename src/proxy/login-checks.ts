@@ -2,12 +2,12 @@
 // the password that it logged in with. So after a login the proxy asks each group whether it takes that password. One
 // that says yes has accepted the login for good, and from then on is reminded of that in place of the password. A
 // login that was stale when it was made gets no yes, whatever the proxy's own group thinks of it.
-import type { Claim } from '../access/claim.js';
-import type { Login } from '../access/login.js';
+import type { Claim } from '../acl/claim.js';
+import type { Login } from '../acl/login.js';
 import { NO_KEYS } from '../commands/key-positions.js';
+import type { Client } from '../connection/client.js';
+import type { NodeEnvironment } from '../net/environment.js';
 import { encodeRequest } from '../protocol/encode-request.js';
-import type { NodeEnvironment } from '../replication/environment.js';
-import type { Client } from '../server/client.js';
 import { blamesNode, errorIn, isInDoubt, isRefusal, redirectionIn } from './errors.js';
 import { Flight } from './flight.js';
 import type { Routes } from './routes.js';

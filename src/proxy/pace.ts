@@ -1,6 +1,6 @@
 import type { Timer } from '../../raft/runtime/clock.js';
-import type { NodeEnvironment } from '../replication/environment.js';
-import { HOLD_PATIENCE } from '../replication/replica.js';
+import type { NodeEnvironment } from '../net/environment.js';
+import { HOLD_PATIENCE } from '../replication/batcher.js';
 import type { Answers } from './answers.js';
 import { blamesNode, OUT_OF_TURN, redirectionIn } from './errors.js';
 import type { Flight } from './flight.js';

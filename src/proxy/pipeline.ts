@@ -1,10 +1,10 @@
-import type { Claim } from '../access/claim.js';
-import { type Login, NO_LOGIN } from '../access/login.js';
+import type { Claim } from '../acl/claim.js';
+import { type Login, NO_LOGIN } from '../acl/login.js';
 import { UNBLOCKED } from '../commands/blocking.js';
-import type { NodeEnvironment } from '../replication/environment.js';
-import type { Client } from '../server/client.js';
-import { CONNECTION_BYTES } from '../server/client-memory.js';
-import type { Stats } from '../server/stats.js';
+import type { Stats } from '../commands/stats.js';
+import type { Client } from '../connection/client.js';
+import { CONNECTION_BYTES } from '../connection/client-memory.js';
+import type { NodeEnvironment } from '../net/environment.js';
 import { Answers } from './answers.js';
 import type { Chunks } from './chunks.js';
 import {

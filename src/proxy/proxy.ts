@@ -1,7 +1,7 @@
-import type { Enrolment } from '../replication/enrolment.js';
-import type { NodeEnvironment } from '../replication/environment.js';
-import type { Client } from '../server/client.js';
-import type { Stats } from '../server/stats.js';
+import type { Stats } from '../commands/stats.js';
+import type { Client } from '../connection/client.js';
+import type { Enrolment } from '../group/lifecycle.js';
+import type { NodeEnvironment } from '../net/environment.js';
 import { Chunks } from './chunks.js';
 import { LoginChecks } from './login-checks.js';
 import { Pipeline, type PipelineContext } from './pipeline.js';

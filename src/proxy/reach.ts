@@ -1,7 +1,7 @@
 import type { Settings } from '../../config/options.js';
-import { isOpen } from '../migration/open-slots.js';
-import type { Member } from '../replication/member.js';
-import type { Client } from '../server/client.js';
+import { isOpen } from '../cluster/moves/open-slots.js';
+import type { Client } from '../connection/client.js';
+import type { Member } from '../group/local-group.js';
 
 /** What a proxying node serves by itself, what it forwards, and what it can only refuse. A negative slot is its group's. */
 export class Reach {

@@ -1,11 +1,11 @@
 import { UNBLOCKED } from '../commands/blocking.js';
 import { commandSlot, NO_KEYS } from '../commands/key-positions.js';
-import { type Command, type NodeServices, skipsQueue } from '../commands/node/call.js';
+import type { Client } from '../connection/client.js';
+import { type Command, type NodeServices, skipsQueue } from '../dispatch/command.js';
+import type { CommandRunner, Outcome } from '../dispatch/command-runner.js';
+import { type Router, SERVE, WAIT } from '../dispatch/router.js';
 import type { Argv } from '../protocol/argv.js';
 import type { ReplyWriter } from '../protocol/reply-writer.js';
-import type { Client } from '../server/client.js';
-import type { CommandRunner, Outcome } from '../server/command-runner.js';
-import { type Router, SERVE, WAIT } from '../server/router.js';
 import { isRefusal, OUT_OF_TURN } from './errors.js';
 import { isForEveryGroup } from './fan-out.js';
 

@@ -1,7 +1,7 @@
 import type { GroupRecord } from '../../shardgroups/group-record.js';
 import type { Topology } from '../../shardgroups/topology.js';
-import type { Enrolment } from '../replication/enrolment.js';
-import type { NodeEnvironment } from '../replication/environment.js';
+import type { Enrolment } from '../group/lifecycle.js';
+import type { NodeEnvironment } from '../net/environment.js';
 import type { Flight } from './flight.js';
 
 /** Which node is asked for a slot: what the topology says, corrected by what the nodes have answered since. */

@@ -1,12 +1,12 @@
 import { IMPORTING, MIGRATING } from '../../shardgroups/moves/move-state.js';
 import { joinRanges, rangeAt, SLOT_COUNT, withoutRanges } from '../../shardgroups/slots.js';
 import type { Topology } from '../../shardgroups/topology.js';
-import { refusalFor } from '../access/refusals.js';
+import { refusalFor } from '../acl/refusals.js';
 import type { Call } from '../commands/call.js';
 import { scanSlotRange } from '../commands/data/key-listing.js';
 import { readCursor } from '../commands/data/scan-arguments.js';
 import type { DataCommand } from '../commands/definition.js';
-import type { RoutedCall } from '../commands/node/call.js';
+import type { RoutedCall } from '../dispatch/command.js';
 import type { Argv } from '../protocol/argv.js';
 import { encodeRequest } from '../protocol/encode-request.js';
 import { CommandError } from '../protocol/errors.js';

@@ -1,10 +1,10 @@
 import { keySlot, SLOT_COUNT } from '../../shardgroups/slots.js';
 import type { CommandInfo } from '../commands/definition.js';
 import type { Executor } from '../commands/executor.js';
+import type { Cost } from '../connection/client-memory.js';
 import type { Argv } from '../protocol/argv.js';
 import { encodeRequest } from '../protocol/encode-request.js';
 import { wrongArity } from '../protocol/errors.js';
-import type { Cost } from '../server/client-memory.js';
 import { Answer, Flight } from './flight.js';
 import { arrayOf, Gathering, type Merge, mergeOf } from './gathering.js';
 import { FLIGHT_HEAP_BYTES, type Pipeline } from './pipeline.js';

@@ -1,8 +1,8 @@
 import { commandSlot } from '../commands/key-positions.js';
-import type { Command } from '../commands/node/call.js';
+import type { Transaction } from '../connection/transaction.js';
+import type { Command } from '../dispatch/command.js';
 import type { Argv } from '../protocol/argv.js';
 import { encodeRequest } from '../protocol/encode-request.js';
-import type { Transaction } from '../server/transaction.js';
 import { errorIn, isInDoubt, isRefusal, type Redirection, redirectionIn } from './errors.js';
 import { Answer, Flight } from './flight.js';
 import type { Pipeline } from './pipeline.js';

@@ -1,12 +1,12 @@
 import type { Address } from '../../shardgroups/address.js';
-import { type Claim, JUDGES_CLAIMS } from '../access/claim.js';
+import { type Claim, JUDGES_CLAIMS } from '../acl/claim.js';
+import { peerRequest, withoutEcho } from '../net/credentials.js';
+import type { NodeEnvironment } from '../net/environment.js';
+import type { Link, LinkHandler } from '../net/network.js';
 import { encodeRequest } from '../protocol/encode-request.js';
 import { ProtocolError } from '../protocol/errors.js';
 import { Fifo } from '../protocol/fifo.js';
 import { MAX_MESSAGE_BYTES } from '../protocol/limits.js';
-import { peerRequest, withoutEcho } from '../replication/credentials.js';
-import type { NodeEnvironment } from '../replication/environment.js';
-import type { Link, LinkHandler } from '../replication/network.js';
 import { Chunks } from './chunks.js';
 import { errorIn } from './errors.js';
 import type { Flight } from './flight.js';

@@ -1,7 +1,7 @@
 import { parseAddress } from '../../shardgroups/address.js';
+import { peerRequest } from '../net/credentials.js';
+import type { NodeEnvironment } from '../net/environment.js';
 import { encodeRequest } from '../protocol/encode-request.js';
-import { peerRequest } from '../replication/credentials.js';
-import type { NodeEnvironment } from '../replication/environment.js';
 import type { Routes } from './routes.js';
 import { Upstream, type UpstreamOwner } from './upstream.js';
 

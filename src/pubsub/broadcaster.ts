@@ -1,9 +1,9 @@
 import { parseAddress } from '../../shardgroups/address.js';
+import type { Member } from '../group/local-group.js';
+import { loginBytes, peerRequest, withoutEcho } from '../net/credentials.js';
+import type { NodeEnvironment } from '../net/environment.js';
+import type { Link, LinkHandler } from '../net/network.js';
 import { encodeRequest } from '../protocol/encode-request.js';
-import { loginBytes, peerRequest, withoutEcho } from '../replication/credentials.js';
-import type { NodeEnvironment } from '../replication/environment.js';
-import type { Member } from '../replication/member.js';
-import type { Link, LinkHandler } from '../replication/network.js';
 import type { Publication } from './subscriptions.js';
 
 /** A node that is this far behind loses the messages, as a slow subscriber would. */

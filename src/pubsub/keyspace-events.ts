@@ -2,7 +2,7 @@ import type { EventClass, EventListener } from '../commands/events.js';
 import { itemBytes, itemEnd, itemStart, writeItem } from '../keyspace/collections/packed.js';
 import type { Entry } from '../keyspace/entry.js';
 import { ByteWriter } from '../protocol/byte-writer.js';
-import type { Replica } from '../replication/replica.js';
+import type { Replica } from '../replication/batcher.js';
 import type { Subscriptions } from './subscriptions.js';
 
 const KEYSPACE_PREFIX = Buffer.from('__keyspace@0__:');

@@ -1,11 +1,11 @@
 import { sleep } from '../../raft/runtime/clock.js';
+import type { Member } from '../group/local-group.js';
+import { peerRequest } from '../net/credentials.js';
+import type { NodeEnvironment } from '../net/environment.js';
+import { RemoteNode } from '../net/remote-node.js';
 import { CommandError } from '../protocol/errors.js';
-import { peerRequest } from './credentials.js';
-import type { NodeEnvironment } from './environment.js';
-import type { Member } from './member.js';
-import { NO_LEADER, NotLeaderError } from './refusals.js';
-import { RemoteNode } from './remote-node.js';
-import { HOLD_PATIENCE } from './replica.js';
+import { NO_LEADER, NotLeaderError } from '../protocol/refusals.js';
+import { HOLD_PATIENCE } from './batcher.js';
 
 /** Resolves to the leader's reply as it would have sent it, or to undefined if the command surely did not run. */
 async function forward(member: Member, args: readonly Buffer[], env: NodeEnvironment): Promise<Buffer | undefined> {

@@ -4,7 +4,7 @@ import { NO_NODE } from '../../raft/core/membership.js';
 import type { Raft } from '../../raft/core/raft.js';
 import type { Clock } from '../../raft/runtime/clock.js';
 import type { Reach } from '../../raft/runtime/rare-paths.js';
-import { READ_UNCONFIRMED, WRITE_IN_DOUBT } from './refusals.js';
+import { READ_UNCONFIRMED, WRITE_IN_DOUBT } from '../protocol/refusals.js';
 
 /** In election timeouts: how long output waits under a leader that still leads, and once it no longer does. */
 const LEADING_PATIENCE = 30;

@@ -1,7 +1,7 @@
 // Says in the log why a node finds no leader. Without it, a group whose nodes have lost each other is silent.
 import { findMember, NO_NODE } from '../../raft/core/membership.js';
-import type { NodeEnvironment } from './environment.js';
-import type { Member } from './member.js';
+import type { Member } from '../group/local-group.js';
+import type { NodeEnvironment } from '../net/environment.js';
 
 // In election timeouts.
 const FIRST_NOTICE_DELAY = 3;

@@ -15,10 +15,10 @@ import {
 } from '../../raft/core/membership.js';
 import { hasQuorum } from '../../raft/core/quorum.js';
 import type { RaftNode } from '../../raft/runtime/raft-node.js';
+import type { NodeEnvironment } from '../net/environment.js';
 import { CommandError } from '../protocol/errors.js';
-import type { NodeEnvironment } from './environment.js';
-import { HOLD_PATIENCE, type Replica } from './replica.js';
-import type { ReplicatedState } from './replicated-state.js';
+import type { ReplicatedState } from '../state/replicated-state.js';
+import { HOLD_PATIENCE, type Replica } from './batcher.js';
 import { requireWireVersion } from './upgrade.js';
 
 /** Ids fit a signed 32-bit integer, as RedisRaft's do. */

@@ -5,10 +5,10 @@
  */
 import type { Directory } from '../../raft/storage/directory.js';
 import { FEATURE_LEVEL, FIRST_FEATURE_LEVEL } from '../../shardgroups/feature-level.js';
+import type { Member } from '../group/local-group.js';
+import type { NodeEnvironment } from '../net/environment.js';
 import { CommandError } from '../protocol/errors.js';
-import type { NodeEnvironment } from './environment.js';
-import type { Member } from './member.js';
-import { oldestWireVersionAt } from './wire.js';
+import { oldestWireVersionAt } from './peers/wire.js';
 
 export function offeredLevel({ holdUpgrade }: { readonly holdUpgrade: boolean }): number {
   return holdUpgrade ? FIRST_FEATURE_LEVEL : FEATURE_LEVEL;

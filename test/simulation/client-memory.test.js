@@ -3,8 +3,8 @@ import { setImmediate as tick } from 'node:timers/promises';
 import { parseAddress } from '#shardgroups/address.js';
 import { MS_PER_STEP } from '#src/commands/call.js';
 import { collectGarbage } from '#src/memory/collect.js';
+import { peerRequest } from '#src/net/credentials.js';
 import { encodeRequest } from '#src/protocol/encode-request.js';
-import { peerRequest } from '#src/replication/credentials.js';
 import { LOST } from '../support/checking/connection.js';
 import { blockedOn, caughtUp, infoOf, listen, scenario, session, successorOf } from '../support/simulator/scenario.js';
 

@@ -1,6 +1,6 @@
 // When a change of users takes effect, and who judges a password that comes through a proxy.
 import assert from 'node:assert/strict';
-import { hashOf } from '#src/access/rules.js';
+import { hashOf } from '#src/acl/rules.js';
 import { LOST } from '../support/checking/connection.js';
 import { caughtUp, scenario, session, successorOf } from '../support/simulator/scenario.js';
 import { ELECTION_MS } from '../support/simulator/world.js';

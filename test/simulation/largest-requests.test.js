@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict';
-import { allCommands } from '#src/commands/node/all-commands.js';
+import { allCommands } from '#src/handlers/all-commands.js';
 import { Argv } from '#src/protocol/argv.js';
 import { SHAPES } from '../support/large-requests/shapes.js';
 import { shapesOf, shortest } from '../support/large-requests/variants.js';

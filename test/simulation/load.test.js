@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict';
-import { ItemSplitter } from '#src/backup/items.js';
+import { ItemSplitter } from '#src/admin/backup-files/items.js';
 import { DataNode, drain } from '../support/nodes/data-node.js';
 import { callAnywhere, openSlot, settle } from '../support/simulator/moves.js';
 import { blockedOn, scenario, session, successorOf } from '../support/simulator/scenario.js';

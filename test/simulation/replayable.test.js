@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict';
-import { pack } from '#raft/storage/codec.js';
+import { pack } from '#raft/codec/codec.js';
 import { CommandError } from '#src/protocol/errors.js';
 import { stateOf } from '../support/simulator/invariants.js';
 import { settle } from '../support/simulator/moves.js';

@@ -1,13 +1,13 @@
 // Requests whose work is the product of two sizes, and names that are too long to become strings.
 import assert from 'node:assert/strict';
 import { constants } from 'node:buffer';
-import { Rights } from '#src/access/rights.js';
-import { withRules } from '#src/access/rules.js';
-import { newUser } from '#src/access/users.js';
+import { Rights } from '#src/acl/rights.js';
+import { withRules } from '#src/acl/rules.js';
+import { newUser } from '#src/acl/users.js';
+import { Migrations } from '#src/cluster/moves/migrations.js';
 import { Executor } from '#src/commands/executor.js';
-import { allCommands } from '#src/commands/node/all-commands.js';
-import { movedKeyAt } from '#src/commands/node/arguments.js';
-import { Migrations } from '#src/migration/migrations.js';
+import { allCommands } from '#src/handlers/all-commands.js';
+import { movedKeyAt } from '#src/handlers/arguments.js';
 import { Argv } from '#src/protocol/argv.js';
 import { DataNode } from '../support/nodes/data-node.js';
 import { scenario } from '../support/simulator/scenario.js';

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
-import { pack, unpack } from '#raft/storage/codec.js';
-import { RemoteNode } from '#src/replication/remote-node.js';
+import { pack, unpack } from '#raft/codec/codec.js';
+import { RemoteNode } from '#src/net/remote-node.js';
 import {
   atStep,
   callAnywhere,

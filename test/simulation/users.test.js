@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict';
-import { WIRE_VERSION } from '#src/replication/wire.js';
+import { WIRE_VERSION } from '#src/replication/peers/wire.js';
 import { blockedOn, caughtUp, logged, scenario, session, successorOf } from '../support/simulator/scenario.js';
 
 const SECRET = { 'cluster-password': 'for-nodes' };

@@ -1,8 +1,8 @@
-import { callOnce, readFields } from '../../src/cli/local/client.js';
-import { findLeader, waitForGroup } from '../../src/cli/local/formation.js';
-import type { LocalNode } from '../../src/cli/local/local-node.js';
-import { waitFor } from '../../src/cli/local/wait.js';
 import { formatTable } from '../../src/cli/table.js';
+import { callOnce, readFields } from '../../src/local/client.js';
+import { findLeader, waitForGroup } from '../../src/local/formation.js';
+import type { LocalNode } from '../../src/local/local-node.js';
+import { waitFor } from '../../src/local/wait.js';
 import type { Sandbox } from '../sandbox/sandbox.js';
 import { NODE_OPTIONS } from './contenders.js';
 import { highestTerm } from './counters.js';

@@ -2,7 +2,7 @@
 // replies are only counted and checked for errors.
 import type { Socket } from 'node:net';
 import { type Address, formatAddress } from '../../shardgroups/address.js';
-import { dial } from '../../src/cli/local/client.js';
+import { dial } from '../../src/local/client.js';
 import { INCOMPLETE, ReplyFramer } from '../../src/proxy/reply-framer.js';
 
 const REPLY_TIMEOUT_MS = 60_000;

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { findLeader } from '../../src/cli/local/formation.js';
 import { formatTable } from '../../src/cli/table.js';
+import { findLeader } from '../../src/local/formation.js';
 import type { Sandbox } from '../sandbox/sandbox.js';
 import { snapshotAndAddNode } from './catch-up.js';
 import { COLLECTIONS, type CollectionType, loadCollection } from './collections.js';

@@ -2,10 +2,10 @@
 import { existsSync } from 'node:fs';
 import { rm } from 'node:fs/promises';
 import { resolve } from 'node:path';
-import { CLI_PATH } from '../../src/cli/launch.js';
-import { findLeader, formGroup } from '../../src/cli/local/formation.js';
-import type { LocalNode } from '../../src/cli/local/local-node.js';
 import { formatTable } from '../../src/cli/table.js';
+import { findLeader, formGroup } from '../../src/local/formation.js';
+import { CLI_PATH } from '../../src/local/launch.js';
+import type { LocalNode } from '../../src/local/local-node.js';
 import { leaderFirst } from '../sandbox/leader-first.js';
 import type { Sandbox } from '../sandbox/sandbox.js';
 import { NODE_OPTIONS } from './contenders.js';

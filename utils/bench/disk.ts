@@ -1,7 +1,7 @@
 import { readdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
-import { findLeader } from '../../src/cli/local/formation.js';
 import { formatTable } from '../../src/cli/table.js';
+import { findLeader } from '../../src/local/formation.js';
 import type { Sandbox } from '../sandbox/sandbox.js';
 import { startShardraft } from './contenders.js';
 import { total } from './counters.js';

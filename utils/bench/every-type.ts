@@ -1,7 +1,7 @@
 import type { Address } from '../../shardgroups/address.js';
 import { keySlot, rangeAt } from '../../shardgroups/slots.js';
-import { readTopology } from '../../src/cli/cluster/topology.js';
-import { type Argument, Client, type ClientOptions, type Reply } from '../../src/cli/local/client.js';
+import { readTopology } from '../../src/admin/topology.js';
+import { type Argument, Client, type ClientOptions, type Reply } from '../../src/local/client.js';
 
 type Request = Argument[];
 

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { findLeader } from '../../src/cli/local/formation.js';
 import { formatTable } from '../../src/cli/table.js';
+import { findLeader } from '../../src/local/formation.js';
 import type { Sandbox } from '../sandbox/sandbox.js';
 import { cpuSeconds } from './counters.js';
 import type { BenchOptions } from './options.js';

@@ -1,9 +1,9 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Address } from '../../shardgroups/address.js';
-import { callOnce } from '../../src/cli/local/client.js';
-import { findLeader, formCluster } from '../../src/cli/local/formation.js';
-import { waitFor } from '../../src/cli/local/wait.js';
 import { formatTable } from '../../src/cli/table.js';
+import { callOnce } from '../../src/local/client.js';
+import { findLeader, formCluster } from '../../src/local/formation.js';
+import { waitFor } from '../../src/local/wait.js';
 import type { Sandbox } from '../sandbox/sandbox.js';
 import { NODE_OPTIONS, startBaseline, startShardraft } from './contenders.js';
 import type { BenchOptions } from './options.js';

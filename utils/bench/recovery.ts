@@ -2,10 +2,11 @@
  * A failover while one of the two nodes that are left rebuilds its data from a log that is short and costly to replay.
  * The majority needs that node for its vote and for each write.
  */
-import { findLeader, waitForCluster } from '../../src/cli/local/formation.js';
-import type { LocalNode } from '../../src/cli/local/local-node.js';
-import { waitFor } from '../../src/cli/local/wait.js';
+
 import { formatTable } from '../../src/cli/table.js';
+import { findLeader, waitForCluster } from '../../src/local/formation.js';
+import type { LocalNode } from '../../src/local/local-node.js';
+import { waitFor } from '../../src/local/wait.js';
 import type { Sandbox } from '../sandbox/sandbox.js';
 import { loadCollection } from './collections.js';
 import { NODE_OPTIONS } from './contenders.js';

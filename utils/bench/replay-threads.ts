@@ -4,7 +4,7 @@ import { splitEntry } from '../../raft/storage/entry-parts.js';
 import { formatTable } from '../../src/cli/table.js';
 import { EffectWriter } from '../../src/commands/effects.js';
 import { encodeRequest } from '../../src/protocol/encode-request.js';
-import { splitBySlot } from '../../src/replication/slot-splitter.js';
+import { splitBySlot } from '../../src/state/slot-splitter.js';
 import type { Sandbox } from '../sandbox/sandbox.js';
 import type { BenchOptions } from './options.js';
 import { checkAndJoin, movable, type StoredStretch } from './replay-worker.js';

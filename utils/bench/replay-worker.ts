@@ -1,5 +1,5 @@
 import { parentPort } from 'node:worker_threads';
-import { asBuffer } from '../../raft/storage/codec.js';
+import { asBuffer } from '../../raft/codec/codec.js';
 import { contentBytes } from '../../raft/storage/entry-content.js';
 import { joinEntry } from '../../raft/storage/entry-parts.js';
 import { decodeRecord } from '../../raft/storage/log-record.js';

@@ -1,5 +1,5 @@
-import { findLeader } from '../../src/cli/local/formation.js';
 import { formatTable } from '../../src/cli/table.js';
+import { findLeader } from '../../src/local/formation.js';
 import type { Sandbox } from '../sandbox/sandbox.js';
 import { type CollectionType, loadCollection, RANDOM_MEMBER } from './collections.js';
 import { startShardraft } from './contenders.js';

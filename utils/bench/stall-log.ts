@@ -1,6 +1,6 @@
 // Starts nodes with stall-recorder.ts in them, and reads what it wrote.
 import { existsSync } from 'node:fs';
-import type { LocalNode, NodeOptions } from '../../src/cli/local/local-node.js';
+import type { LocalNode, NodeOptions } from '../../src/local/local-node.js';
 import type { Sandbox } from '../sandbox/sandbox.js';
 import { NODE_OPTIONS } from './contenders.js';
 

@@ -1,9 +1,9 @@
 import { execFileSync } from 'node:child_process';
 import { readdirSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
-import { findLeader, formGroup } from '../../src/cli/local/formation.js';
-import type { LocalNode } from '../../src/cli/local/local-node.js';
 import { formatTable } from '../../src/cli/table.js';
+import { findLeader, formGroup } from '../../src/local/formation.js';
+import type { LocalNode } from '../../src/local/local-node.js';
 import type { Sandbox } from '../sandbox/sandbox.js';
 import { NODE_OPTIONS } from './contenders.js';
 import { waitForReplay } from './counters.js';

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { type Address, formatAddress, parseAddress } from '../../shardgroups/address.js';
-import { type Argument, Client } from '../../src/cli/local/client.js';
+import { type Argument, Client } from '../../src/local/client.js';
 
 const PAUSE_MS = 1;
 const MAX_REDIRECTS = 16;

@@ -1,10 +1,10 @@
 import { spawnSync } from 'node:child_process';
 import { existsSync, readFileSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
-import { launchServer } from '../../src/cli/launch.js';
-import { stopLeadersLast } from '../../src/cli/local/formation.js';
-import { STOP_TIMEOUT_MS } from '../../src/cli/local/local-node.js';
-import { waitFor } from '../../src/cli/local/wait.js';
+import { stopLeadersLast } from '../../src/local/formation.js';
+import { launchServer } from '../../src/local/launch.js';
+import { STOP_TIMEOUT_MS } from '../../src/local/local-node.js';
+import { waitFor } from '../../src/local/wait.js';
 
 const PID_FILE = 'shardraft.pid';
 

@@ -4,8 +4,8 @@ import { parseWords } from '../../config/file-syntax.js';
 import { loadConfig } from '../../config/load.js';
 import { bareName } from '../../config/lookup.js';
 import type { Address } from '../../shardgroups/address.js';
-import { waitForRestart } from '../../src/cli/local/formation.js';
-import { DEFAULT_BASE_PORT, LOOPBACK, PORTS_PER_GROUP } from '../../src/cli/local/layout.js';
+import { waitForRestart } from '../../src/local/formation.js';
+import { DEFAULT_BASE_PORT, LOOPBACK, PORTS_PER_GROUP } from '../../src/local/layout.js';
 import { Daemon } from './daemon.js';
 import { ShellConfig } from './shell-config.js';
 

@@ -2,10 +2,10 @@ import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync
 import { join, resolve } from 'node:path';
 import { Command } from 'commander';
 import { formatAddress } from '../../shardgroups/address.js';
-import { formCluster } from '../../src/cli/local/formation.js';
-import { DEFAULT_BASE_PORT, groupBasePort, PORTS_PER_GROUP, slotConfigOf } from '../../src/cli/local/layout.js';
 import { runProgram } from '../../src/cli/program.js';
 import { formatTable } from '../../src/cli/table.js';
+import { formCluster } from '../../src/local/formation.js';
+import { DEFAULT_BASE_PORT, groupBasePort, PORTS_PER_GROUP, slotConfigOf } from '../../src/local/layout.js';
 import { groupProgram } from '../create-cluster/commands.js';
 import { stopDaemons } from '../create-cluster/daemon.js';
 import { completeAll, daemonsIn, GroupFolder } from '../create-cluster/group-folder.js';

@@ -1,7 +1,7 @@
 import { markdownTable } from '../../config/reference.js';
 import type { CommandGroup } from '../../src/commands/definition.js';
-import { allCommands } from '../../src/commands/node/all-commands.js';
-import type { Command } from '../../src/commands/node/call.js';
+import type { Command } from '../../src/dispatch/command.js';
+import { allCommands } from '../../src/handlers/all-commands.js';
 import { missingCommands } from './missing-commands.js';
 
 const MARKER = '<!-- The rest is generated from the command table by `npm run docs`. -->';

@@ -1,4 +1,4 @@
-import { allCommands } from '../../src/commands/node/all-commands.js';
+import { allCommands } from '../../src/handlers/all-commands.js';
 
 /** A first word stands for all its subcommands. A name leaves the page by itself once the command table has it. */
 const REDIS_ONLY = {

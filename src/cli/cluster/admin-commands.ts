@@ -2,12 +2,12 @@ import { type Command, InvalidArgumentError } from 'commander';
 import { MAX_MEMBERS } from '../../../raft/core/membership.js';
 import type { Address } from '../../../shardgroups/address.js';
 import { joinRanges, type SlotRange } from '../../../shardgroups/slots.js';
+import { Admin, type AdminFlags } from '../../admin/admin.js';
+import { readInputLines } from '../../admin/input-lines.js';
+import { carryOut, type Plan } from '../../admin/plan.js';
+import { parseRange } from '../../admin/topology.js';
 import { integerBetween } from '../program.js';
-import { Admin, type AdminFlags } from './admin.js';
-import { readInputLines } from './input-lines.js';
-import { carryOut, type Plan } from './plan.js';
 import { addressArgument, subcommand } from './subcommand.js';
-import { parseRange } from './topology.js';
 
 const DEFAULT_TIMEOUT_SECONDS = 60;
 const MAX_TIMEOUT_SECONDS = 86_400;
@@ -16,10 +16,10 @@ const ANY_NODE = 'any node of the cluster, as host:port';
 const GROUP = "the start of its id, or one of its nodes' addresses";
 
 // Loaded when they run, so that `--help` and a node's start do not pay for them.
-const everywhere = () => import('./everywhere.js');
-const forming = () => import('./forming.js');
-const members = () => import('./members.js');
-const resharding = () => import('./resharding.js');
+const everywhere = () => import('../../admin/everywhere.js');
+const forming = () => import('../../admin/forming.js');
+const members = () => import('../../admin/members.js');
+const resharding = () => import('../../admin/resharding.js');
 
 const addresses = (text: string, earlier: Address[] = []): Address[] => [...earlier, addressArgument(text)];
 
@@ -63,12 +63,12 @@ export function addAdminCommands(cluster: Command): void {
 
   reading('status', 'show the groups, their nodes and the moves in progress', '127.0.0.1:5101', '127.0.0.1:5101 --json')
     .argument('<node>', ANY_NODE, addressArgument)
-    .action(async (node, flags) => (await import('./status.js')).showStatus(new Admin(flags), node));
+    .action(async (node, flags) => (await import('../../admin/status.js')).showStatus(new Admin(flags), node));
 
   reading('check', 'exit with 1 unless every slot is served and every node is up', '127.0.0.1:5101 --wait')
     .argument('<node>', ANY_NODE, addressArgument)
     .option('--wait', 'give problems until --timeout to pass', false)
-    .action(async (node, flags) => (await import('./check.js')).check(new Admin(flags), node, flags.wait));
+    .action(async (node, flags) => (await import('../../admin/check.js')).check(new Admin(flags), node, flags.wait));
 
   changing(
     'add-node',
@@ -116,7 +116,7 @@ export function addAdminCommands(cluster: Command): void {
     .option('--accept-data-loss', 'say that its keys may be lost', false)
     .action((node, group, flags) =>
       apply(flags, async (admin) => {
-        const { planWriteOff } = await import('./write-off.js');
+        const { planWriteOff } = await import('../../admin/write-off.js');
         return planWriteOff(admin, node, group, flags.acceptDataLoss || flags.dryRun === true);
       }),
     );

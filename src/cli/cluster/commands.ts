@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
 import { addAdminCommands } from './admin-commands.js';
-import { addDataCommands } from './data/commands.js';
+import { addDataCommands } from './data-commands.js';
 import { PASSWORD_VARIABLE } from './subcommand.js';
 
 export function addClusterCommands(program: Command): void {

@@ -2,7 +2,7 @@ import { readFileSync } from 'node:fs';
 import { createSecureContext } from 'node:tls';
 import { type Command, InvalidArgumentError, Option } from 'commander';
 import { type Address, parseAddress } from '../../../shardgroups/address.js';
-import type { ClientOptions } from '../local/client.js';
+import type { ClientOptions } from '../../local/client.js';
 
 export const PASSWORD_VARIABLE = 'SHARDRAFT_PASSWORD';
 

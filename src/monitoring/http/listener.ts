@@ -1,8 +1,8 @@
 import { createServer, type IncomingMessage, type Server, type ServerResponse } from 'node:http';
 import { createServer as createSecureServer } from 'node:https';
 import type { Socket } from 'node:net';
-import type { NodeServices } from '../../commands/node/call.js';
-import type { Certificates } from '../../server/tls/certificates.js';
+import type { NodeServices } from '../../dispatch/command.js';
+import type { Certificates } from '../../net/tls/certificates.js';
 import { CONTENT_SECURITY_POLICY } from '../page/assets.js';
 import { plain } from './answer.js';
 import { routesFor } from './routes.js';

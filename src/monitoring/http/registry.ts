@@ -1,5 +1,5 @@
 import { Counter, Gauge, Registry } from 'prom-client';
-import type { NodeServices } from '../../commands/node/call.js';
+import type { NodeServices } from '../../dispatch/command.js';
 import { isCounter, METRICS, type Sample } from '../metrics.js';
 
 /** The node keeps its own counts, which are copied at each scrape, so no command pays for the library. */

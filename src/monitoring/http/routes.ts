@@ -1,5 +1,5 @@
 import type { IncomingMessage } from 'node:http';
-import type { NodeServices } from '../../commands/node/call.js';
+import type { NodeServices } from '../../dispatch/command.js';
 import { statusPage } from '../page/status-page.js';
 import { obstacle, whyNotReady } from '../readiness.js';
 import { surveyCluster } from '../survey.js';

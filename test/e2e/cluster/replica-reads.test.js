@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { Cluster } from 'ioredis';
-import { Sockets } from '#src/server/socket-link.js';
-import { systemClock } from '#src/server/system-clock.js';
+import { Sockets } from '#src/net/socket-link.js';
+import { systemClock } from '#src/net/system-clock.js';
 import { PrefixCheck } from '../../support/checking/prefix-check.js';
 import { Random } from '../../support/generators/random.js';
 import { callOnce, findLeader, readFields, slotOf, useSandbox, waitFor } from '../../support/nodes/processes.js';

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { cpSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { formatManifest } from '#src/backup/manifest.js';
+import { formatManifest } from '#src/cluster/backups/manifest.js';
 import { fails, succeeds } from '../../support/clients/cluster-cli.js';
 import { formGroup, useSandbox, waitFor } from '../../support/nodes/processes.js';
 import { assertCatalog, assertItems, ITEMS } from '../../support/upgrade/contents.js';

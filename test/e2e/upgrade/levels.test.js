@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict';
-import { slotConfigOf } from '#src/cli/local/layout.js';
+import { slotConfigOf } from '#src/local/layout.js';
 import { succeeds } from '../../support/clients/cluster-cli.js';
 import { formCluster, useSandbox, waitFor } from '../../support/nodes/processes.js';
 import { RELEASE, Release } from '../../support/upgrade/release.js';

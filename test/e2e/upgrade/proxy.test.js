@@ -1,6 +1,6 @@
 // A group of the release and a group of this version forward to each other. Each test begins where the last one ended.
 import assert from 'node:assert/strict';
-import { slotConfigOf } from '#src/cli/local/layout.js';
+import { slotConfigOf } from '#src/local/layout.js';
 import { succeeds } from '../../support/clients/cluster-cli.js';
 import { callOnce, formCluster, keyInGroup, useSandbox, waitFor } from '../../support/nodes/processes.js';
 import { RELEASE, Release } from '../../support/upgrade/release.js';

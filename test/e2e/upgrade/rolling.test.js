@@ -2,7 +2,7 @@
 import assert from 'node:assert/strict';
 import { readdirSync, readFileSync, statSync } from 'node:fs';
 import { join } from 'node:path';
-import { slotConfigOf } from '#src/cli/local/layout.js';
+import { slotConfigOf } from '#src/local/layout.js';
 import { json, succeeds } from '../../support/clients/cluster-cli.js';
 import {
   findLeader,

@@ -3,10 +3,10 @@ import { closeSync, mkdtempSync, openSync, readFileSync, rmSync, writeFileSync }
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import fc from 'fast-check';
-import { BackupDirectory, UnusableBackupError } from '#src/backup/directory.js';
-import { ItemSplitter } from '#src/backup/items.js';
-import { fileOf, formatManifest, MANIFEST_FILE } from '#src/backup/manifest.js';
-import { PieceWriter } from '#src/backup/piece-file.js';
+import { BackupDirectory, UnusableBackupError } from '#src/admin/backup-files/directory.js';
+import { ItemSplitter } from '#src/admin/backup-files/items.js';
+import { PieceWriter } from '#src/admin/backup-files/piece-file.js';
+import { fileOf, formatManifest, MANIFEST_FILE } from '#src/cluster/backups/manifest.js';
 import { fuzzOptions } from '../../support/generators/fuzz.js';
 import { mangling } from '../../support/generators/mangle.js';
 import { DataNode, drain } from '../../support/nodes/data-node.js';

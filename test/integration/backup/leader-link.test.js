@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { once } from 'node:events';
 import { createServer } from 'node:net';
-import { LeaderLink } from '#src/cli/cluster/data/leader-link.js';
+import { LeaderLink } from '#src/admin/data/leader-link.js';
 
 describe("a backup's or a restore's link to a group", () => {
   const cleanups = [];

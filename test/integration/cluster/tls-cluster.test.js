@@ -5,7 +5,7 @@ import { once } from 'node:events';
 import { promisify } from 'node:util';
 import { Cluster, Redis } from 'ioredis';
 import { createCluster } from 'redis';
-import { slotConfigOf } from '#src/cli/local/layout.js';
+import { slotConfigOf } from '#src/local/layout.js';
 import { Authority } from '../../support/nodes/certificates.js';
 import { useNodes, waitForField } from '../../support/nodes/in-process.js';
 import { keyInGroup, slotOf, waitFor } from '../../support/nodes/processes.js';

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { readFileSync } from 'node:fs';
-import { allCommands } from '#src/commands/node/all-commands.js';
+import { allCommands } from '#src/handlers/all-commands.js';
 import { withCommandLists } from '#utils/docs/command-lists.js';
 import { withMetricList } from '#utils/docs/metric-list.js';
 import { missingCommands } from '#utils/docs/missing-commands.js';

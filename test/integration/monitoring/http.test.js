@@ -144,7 +144,7 @@ describe('http-port', () => {
   });
 
   it('costs a node without it neither node:http nor prom-client', () => {
-    const script = `await import('#src/server/start.js');
+    const script = `await import('#src/node/start.js');
       const { cache } = (await import('node:module')).createRequire(process.cwd() + '/');
       console.log([...process.moduleLoadList, ...Object.keys(cache)].join('\\n'));`;
     const loaded = execFileSync(process.execPath, ['--input-type=module', '-e', script], { encoding: 'utf8' });

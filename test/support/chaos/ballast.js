@@ -1,4 +1,4 @@
-import { systemClock } from '#src/server/system-clock.js';
+import { systemClock } from '#src/net/system-clock.js';
 import { callOnce } from '../nodes/processes.js';
 import { ELECTION_MS } from './cluster.js';
 

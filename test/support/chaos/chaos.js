@@ -1,7 +1,7 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { Sockets } from '#src/server/socket-link.js';
-import { systemClock } from '#src/server/system-clock.js';
+import { Sockets } from '#src/net/socket-link.js';
+import { systemClock } from '#src/net/system-clock.js';
 import { PrefixCheck } from '../checking/prefix-check.js';
 import { RecordingClient } from '../checking/recording-client.js';
 import { Workload } from '../checking/workload.js';

@@ -1,6 +1,6 @@
 import { rmSync } from 'node:fs';
 import { basename } from 'node:path';
-import { peerRequest } from '#src/replication/credentials.js';
+import { peerRequest } from '#src/net/credentials.js';
 import { Client, callOnce, freePort, readFields } from '../nodes/processes.js';
 import { Relay } from './relay.js';
 

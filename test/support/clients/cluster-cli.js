@@ -1,7 +1,7 @@
 // Runs `shardraft cluster` as a user would.
 import assert from 'node:assert/strict';
 import { execFile } from 'node:child_process';
-import { CLI_PATH } from '#src/cli/launch.js';
+import { CLI_PATH } from '#src/local/launch.js';
 
 const DIE_AFTER_CHANGE = new URL('./die-after-change.js', import.meta.url).href;
 const MAX_INTERRUPTIONS = 20;

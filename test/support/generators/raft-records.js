@@ -1,6 +1,6 @@
 import fc from 'fast-check';
+import { MAX_COUNTER } from '#raft/codec/codec.js';
 import { MAX_NODE_ID } from '#raft/core/membership.js';
-import { MAX_COUNTER } from '#raft/storage/codec.js';
 import { anyBytes } from './mangle.js';
 
 /** An object with the usual prototype, as the decoders return. */

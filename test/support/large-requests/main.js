@@ -1,8 +1,8 @@
 // The walk at full size, on a real group of three with default settings. It fails at an election or a dead node.
 import { Command, Option } from 'commander';
-import { allCommands } from '#src/commands/node/all-commands.js';
+import { allCommands } from '#src/handlers/all-commands.js';
+import { Sockets } from '#src/net/socket-link.js';
 import { MAX_ARGUMENTS } from '#src/protocol/limits.js';
-import { Sockets } from '#src/server/socket-link.js';
 import { callOnce, findLeader, readFields, Sandbox, waitFor } from '../nodes/processes.js';
 import { wholeNumber } from '../runner/whole-number.js';
 import { KINDS } from './variants.js';

@@ -1,16 +1,16 @@
 // The harness for tests on real processes. utils/sandbox/sandbox.ts starts groups, clusters and other programs, and
-// src/cli/local/local-node.ts kills, pauses and restarts a node. Only `useSandbox` needs mocha.
+// src/local/local-node.ts kills, pauses and restarts a node. Only `useSandbox` needs mocha.
 import { existsSync } from 'node:fs';
 import { connect } from 'node:net';
 import { keySlot } from '#shardgroups/slots.js';
-import { CLI_PATH } from '#src/cli/launch.js';
-import { slotsOf } from '#src/cli/local/layout.js';
+import { CLI_PATH } from '#src/local/launch.js';
+import { slotsOf } from '#src/local/layout.js';
 import { Sandbox } from '#utils/sandbox/sandbox.js';
 
-export { Client, callOnce, ReplyError, readFields } from '#src/cli/local/client.js';
-export { findLeader, formCluster, formGroup, waitForCluster, waitForGroup } from '#src/cli/local/formation.js';
-export { freeBasePort, freePort, isPortFree } from '#src/cli/local/ports.js';
-export { waitFor } from '#src/cli/local/wait.js';
+export { Client, callOnce, ReplyError, readFields } from '#src/local/client.js';
+export { findLeader, formCluster, formGroup, waitForCluster, waitForGroup } from '#src/local/formation.js';
+export { freeBasePort, freePort, isPortFree } from '#src/local/ports.js';
+export { waitFor } from '#src/local/wait.js';
 export { Sandbox };
 
 /** The ports of `shardraft dev`, counted from its base port. */

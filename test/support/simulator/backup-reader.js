@@ -1,9 +1,9 @@
 // Takes a backup of a simulated cluster by the steps of `shardraft cluster backup`, into memory.
 import assert from 'node:assert/strict';
-import { unpack } from '#raft/storage/codec.js';
-import { asCut, divide } from '#src/backup/cut.js';
-import { ShareFilter } from '#src/backup/share-filter.js';
-import { RemoteNode } from '#src/replication/remote-node.js';
+import { unpack } from '#raft/codec/codec.js';
+import { ShareFilter } from '#src/admin/backup-files/share-filter.js';
+import { asCut, divide } from '#src/cluster/backups/cut.js';
+import { RemoteNode } from '#src/net/remote-node.js';
 import { ELECTION_MS } from './world.js';
 
 /** A node refused a step, or the connection to it was lost. */

@@ -1,6 +1,6 @@
 import { Config } from '#config/config.js';
 import { budgetFor } from '#src/memory/budget.js';
-import { ServerNode } from '#src/server/node.js';
+import { ServerNode } from '#src/node/node.js';
 import { Platter } from './memory-disk.js';
 import { Process } from './process.js';
 

@@ -2,8 +2,8 @@
 import assert from 'node:assert/strict';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Cluster } from 'ioredis';
-import { Sockets } from '#src/server/socket-link.js';
-import { systemClock } from '#src/server/system-clock.js';
+import { Sockets } from '#src/net/socket-link.js';
+import { systemClock } from '#src/net/system-clock.js';
 import { RecordingClient } from '../checking/recording-client.js';
 import { Workload } from '../checking/workload.js';
 import { Random } from '../generators/random.js';

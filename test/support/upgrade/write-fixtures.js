@@ -10,7 +10,7 @@
 import assert from 'node:assert/strict';
 import { cpSync, rmSync } from 'node:fs';
 import { basename, join } from 'node:path';
-import { LocalNode } from '#src/cli/local/local-node.js';
+import { LocalNode } from '#src/local/local-node.js';
 import { findLeader, formCluster, formGroup, Sandbox, waitFor } from '../nodes/processes.js';
 import { migrateTo, movesEnded, movesOf } from '../nodes/slot-moves.js';
 import {

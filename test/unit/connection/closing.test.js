@@ -1,9 +1,9 @@
 import assert from 'node:assert/strict';
 import { Config } from '#config/config.js';
+import { Stats } from '#src/commands/stats.js';
+import { Clients } from '#src/connection/clients.js';
 import { budgetFor } from '#src/memory/budget.js';
 import { ReplyWriter } from '#src/protocol/reply-writer.js';
-import { Clients } from '#src/server/clients.js';
-import { Stats } from '#src/server/stats.js';
 
 // A real socket cannot be made to hold back an exact number of bytes.
 describe('a connection that is closing', () => {

@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict';
-import { Catalog } from '#src/scripting/catalog.js';
+import { Catalog } from '#src/lua/catalog.js';
 
 const script = (sha, isLoaded, bytes = 1) => ({ type: 'script', sha: `${sha}`, source: Buffer.alloc(bytes), isLoaded });
 

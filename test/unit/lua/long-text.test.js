@@ -1,10 +1,10 @@
 import assert from 'node:assert/strict';
 import { once } from 'node:events';
 import { Worker } from 'node:worker_threads';
+import { Interpreter } from '#src/lua/interpreter.js';
 import { Argv } from '#src/protocol/argv.js';
 import { MAX_MESSAGE_BYTES } from '#src/protocol/limits.js';
 import { ReplyWriter } from '#src/protocol/reply-writer.js';
-import { Interpreter } from '#src/scripting/interpreter.js';
 
 const IN_WORKER = `
 const { parentPort, workerData: { code, urls } } = require('node:worker_threads');
@@ -15,7 +15,7 @@ Promise.all(urls.map((url) => import(url))).then(([{ Interpreter }, { Argv }, { 
   lua.run(lua.compileScript(Buffer.from(code)), { name: 'x', argv, keyCount: 0, host: { protocol: 2 }, reply });
   parentPort.postMessage(reply.length > 100 ? reply.length : reply.take().toString());
 });`;
-const MODULES = ['#src/scripting/interpreter.js', '#src/protocol/argv.js', '#src/protocol/reply-writer.js'];
+const MODULES = ['#src/lua/interpreter.js', '#src/protocol/argv.js', '#src/protocol/reply-writer.js'];
 const MB = 1024 * 1024;
 
 /** Gives the reply, or the length of a long one. */

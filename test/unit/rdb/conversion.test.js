@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import fc from 'fast-check';
-import { Conversion } from '#src/backup/conversion.js';
+import { Conversion } from '#src/admin/backup-files/conversion.js';
 import { crc64 } from '#src/rdb/crc64.js';
 import { RdbError } from '#src/rdb/errors.js';
 import { fuzzOptions } from '../../support/generators/fuzz.js';

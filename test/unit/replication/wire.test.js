@@ -1,9 +1,9 @@
 import assert from 'node:assert/strict';
 import { randomBytes } from 'node:crypto';
 import fc from 'fast-check';
-import { MalformedError, pack } from '#raft/storage/codec.js';
-import { FrameReader } from '#src/replication/frame-reader.js';
-import { encodeFrame, MAX_TERM } from '#src/replication/wire.js';
+import { MalformedError, pack } from '#raft/codec/codec.js';
+import { FrameReader } from '#src/replication/peers/frame-reader.js';
+import { encodeFrame, MAX_TERM } from '#src/replication/peers/wire.js';
 import { fuzzOptions } from '../../support/generators/fuzz.js';
 import { anyBytes, mangling } from '../../support/generators/mangle.js';
 import { APPEND, framed, headOf, prefix } from '../../support/generators/peer-frames.js';

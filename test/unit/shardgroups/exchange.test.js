@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import fc from 'fast-check';
-import { MalformedError } from '#raft/storage/codec.js';
+import { MalformedError } from '#raft/codec/codec.js';
 import { LinkRefusedError, TopologyExchange } from '#shardgroups/exchange.js';
 import { MoveState } from '#shardgroups/moves/move-state.js';
 import { decodeProbe, digestOf, encodeProbe } from '#shardgroups/probe.js';

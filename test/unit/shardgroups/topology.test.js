@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict';
-import { MalformedError, pack, unpack } from '#raft/storage/codec.js';
+import { MalformedError, pack, unpack } from '#raft/codec/codec.js';
 import { EPOCH_LEAP } from '#shardgroups/epochs.js';
 import { asTopologyChange, Topology } from '#shardgroups/topology.js';
 import { claim, group } from '../../support/generators/shardgroups.js';

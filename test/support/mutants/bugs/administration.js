@@ -1,29 +1,33 @@
 export const BUGS = {
   'recovered-node-serves-at-once': [
-    { file: 'src/server/router.js', find: 'if (member.recovery.isUnderWay)', replace: 'if (false)' },
+    { file: 'src/dispatch/router.js', find: 'if (member.recovery.isUnderWay)', replace: 'if (false)' },
   ],
   'later-claim-ignored': [
     {
-      file: 'src/migration/lost-slots.js',
+      file: 'src/cluster/moves/lost-slots.js',
       find: 'outrankedBy(topology.ownClaims, rival, losesTies)',
       replace: '[]',
     },
   ],
   'stray-keys-come-back': [
-    { file: 'src/migration/lost-slots.js', find: "replica.change({ type: 'moves', patch: { lost } });", replace: '' },
+    {
+      file: 'src/cluster/moves/lost-slots.js',
+      find: "replica.change({ type: 'moves', patch: { lost } });",
+      replace: '',
+    },
   ],
   'old-majority-not-fenced': [
     { file: 'shardgroups/recovery.js', find: 'return record.term >= own.term &&', replace: 'return false &&' },
   ],
   'old-majority-not-told': [
-    { file: 'src/replication/linking.js', find: 'this.fenceOldMembers(earlier);', replace: ';' },
+    { file: 'src/cluster/gossip/linking.js', find: 'this.fenceOldMembers(earlier);', replace: ';' },
   ],
   'restarted-group-serves-before-probing': [
-    { file: 'src/replication/linking.js', find: 'awaitsFirstProbe = true;', replace: 'awaitsFirstProbe = false;' },
+    { file: 'src/cluster/gossip/linking.js', find: 'awaitsFirstProbe = true;', replace: 'awaitsFirstProbe = false;' },
   ],
   'added-slot-starts-at-epoch-zero': [
     {
-      file: 'src/migration/reservations.js',
+      file: 'src/cluster/moves/reservations.js',
       find: 'return Math.max(floor, member.state.topology.epochFloor);',
       replace: 'return 0;',
     },
@@ -32,10 +36,10 @@ export const BUGS = {
     { file: 'shardgroups/exchange.js', find: 'reserved: this.view.reserved(),', replace: 'reserved: [],' },
   ],
   'stale-ask-served': [
-    { file: 'src/migration/source-checks.js', find: '&& replica.typeOf(key) === undefined;', replace: ';' },
+    { file: 'src/cluster/moves/source-checks.js', find: '&& replica.typeOf(key) === undefined;', replace: ';' },
   ],
   'write-off-lifts-fence-unasked': [
-    { file: 'src/migration/export-context.js', find: '!(await consultation.round());', replace: 'false;' },
+    { file: 'src/cluster/moves/export-context.js', find: '!(await consultation.round());', replace: 'false;' },
   ],
   'feature-level-ignores-followers': [
     { file: 'src/replication/upgrade.js', find: 'if (id !== core.id)', replace: 'if (false)' },

@@ -1,8 +1,12 @@
-const cut = 'src/backup/cut.js';
+const cut = 'src/cluster/backups/cut.js';
 
 export const BUGS = {
   'backup-without-hold': [
-    { file: 'src/backup/backups.js', find: '.some((backup) => this.holds(backup))', replace: '.some(() => false)' },
+    {
+      file: 'src/cluster/backups/backups.js',
+      find: '.some((backup) => this.holds(backup))',
+      replace: '.some(() => false)',
+    },
   ],
   'backup-leaves-out-locked-keys': [{ file: cut, find: 'cut.transfers.filter(wasTaken)', replace: 'cut.transfers' }],
   'backup-leaves-out-importing-slots': [{ file: cut, find: 'importing: cut.importing,', replace: 'importing: [],' }],

@@ -16,7 +16,7 @@ export const BUGS = {
     { file: 'raft/runtime/raft-node.js', find: 'this.applier.discard();', replace: '' },
   ],
   'oversized-transaction-refused-and-logged': [
-    { file: 'src/replication/replica.js', find: 'this.dropBatch();', replace: ';' },
+    { file: 'src/replication/batcher.js', find: 'this.dropBatch();', replace: ';' },
   ],
   'follower-read-before-replay': [
     {

@@ -5,7 +5,7 @@ export const BUGS = {
   'cursor-skips-old-values-in-its-slot': [
     { file: 'src/keyspace/snapshot-cursor.js', find: 'slot < this.#slot ||', replace: 'slot <= this.#slot ||' },
   ],
-  'write-never-aborts-watch': [{ file: 'src/server/watches.js', find: 'watch.isDirty = true;', replace: ';' }],
+  'write-never-aborts-watch': [{ file: 'src/connection/watches.js', find: 'watch.isDirty = true;', replace: ';' }],
   'keys-expire-100-ms-early': [{ file: entry, find: 'deadlineMs < nowMs', replace: 'deadlineMs < nowMs + 100' }],
   'keys-expire-100-ms-late': [{ file: entry, find: 'deadlineMs < nowMs', replace: 'deadlineMs < nowMs - 100' }],
   'volatile-policy-evicts-any-key': [
@@ -18,6 +18,6 @@ export const BUGS = {
     { file: 'src/keyspace/large-string.js', find: 'this.#owned = [];', replace: '' },
   ],
   'stopped-script-keeps-its-writes': [
-    { file: 'src/scripting/script-run.js', find: 'endUndoable(isStopped)', replace: 'endUndoable(false)' },
+    { file: 'src/handlers/scripting/script-run.js', find: 'endUndoable(isStopped)', replace: 'endUndoable(false)' },
   ],
 };

@@ -1,12 +1,12 @@
 export const BUGS = {
   'user-before-commit': [
-    { file: 'src/commands/node/acl.js', find: 'state.users.withhold(userChange, replica.ticket());', replace: '' },
+    { file: 'src/handlers/server/acl.js', find: 'state.users.withhold(userChange, replica.ticket());', replace: '' },
   ],
   'login-without-confirmation': [
-    { file: 'src/access/confirmations.js', find: 'return LOGIN_UNCONFIRMED;', replace: 'return SERVE;' },
+    { file: 'src/dispatch/admit/confirmations.js', find: 'return LOGIN_UNCONFIRMED;', replace: 'return SERVE;' },
   ],
   'proxy-login-by-name': [
-    { file: 'src/access/claim.js', find: "kind === 'password' && !takesPassword(user, evidence)", replace: 'false' },
+    { file: 'src/acl/claim.js', find: "kind === 'password' && !takesPassword(user, evidence)", replace: 'false' },
   ],
   'xread-end-read-anew': [{ file: 'src/proxy/blocking.js', find: "if (name !== 'xread')", replace: 'if (true)' }],
 };

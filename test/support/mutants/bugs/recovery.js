@@ -1,7 +1,7 @@
 // Bugs in how replay gives way to Raft, and in how snapshots keep up with writes.
 const applier = 'raft/runtime/applier.js';
 const node = 'raft/runtime/raft-node.js';
-const state = 'src/replication/replicated-state.js';
+const state = 'src/state/replicated-state.js';
 
 export const BUGS = {
   'vote-waits-behind-replay': [{ file: applier, find: 'this.pacer.allows(nowMs, this.isBehind)', replace: 'true' }],

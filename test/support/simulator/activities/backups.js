@@ -6,7 +6,7 @@
 import assert from 'node:assert/strict';
 import { FENCED } from '#shardgroups/moves/move-state.js';
 import { rangeAt } from '#shardgroups/slots.js';
-import { DisagreementError } from '#src/backup/cut.js';
+import { DisagreementError } from '#src/cluster/backups/cut.js';
 import { MODELS } from '../../checking/models.js';
 import { restored } from '../../nodes/data-node.js';
 import { copyGroups, readerOf, StepError } from '../backup-reader.js';

@@ -1,7 +1,7 @@
 // What an operator does in the runs and scenarios about administration.
 import { Config } from '#config/config.js';
 import { ALL_SLOTS, withoutRanges } from '#shardgroups/slots.js';
-import { forceNewGroupOn } from '#src/server/recover.js';
+import { forceNewGroupOn } from '#src/node/recover.js';
 import { Invariants } from '../invariants.js';
 import { ELECTION_MS } from '../world.js';
 

@@ -1,11 +1,11 @@
 import assert from 'node:assert/strict';
 import fc from 'fast-check';
-import { MalformedError } from '#raft/storage/codec.js';
+import { MalformedError } from '#raft/codec/codec.js';
 import { joinEntry, missingSublog, splitEntry } from '#raft/storage/entry-parts.js';
 import { decodeRecord } from '#raft/storage/log-record.js';
 import { keySlot } from '#shardgroups/slots.js';
 import { encodeRequest } from '#src/protocol/encode-request.js';
-import { splitBySlot } from '#src/replication/slot-splitter.js';
+import { splitBySlot } from '#src/state/slot-splitter.js';
 import { fuzzOptions } from '../../../support/generators/fuzz.js';
 import { anyBytes, mangling } from '../../../support/generators/mangle.js';
 import { entryContent } from '../../../support/generators/raft-records.js';

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { crc32 } from 'node:zlib';
 import fc from 'fast-check';
-import { MalformedError, pack, unpack } from '#raft/storage/codec.js';
+import { MalformedError, pack, unpack } from '#raft/codec/codec.js';
 import { DamageError } from '#raft/storage/errors.js';
 import { decodeRecord, encodeRecord } from '#raft/storage/log-record.js';
 import { readSmallFile, replaceFile, withChecksum } from '#raft/storage/small-file.js';

@@ -1,0 +1,102 @@
+import { writeFileSync } from 'node:fs';
+import { asBytes, asList } from '../../../raft/codec/codec.js';
+import type { Address } from '../../../shardgroups/address.js';
+import { Client, type ClientOptions, type Reply, ReplyError } from '../../local/client.js';
+import { ByteWriter } from '../../protocol/byte-writer.js';
+import { NEWEST_VERSION, OPCODE } from '../../rdb/format.js';
+import { openPayload, PayloadWriter } from '../../rdb/payload.js';
+
+const KEYS_PER_SCAN = 100;
+const WRITE_BYTES = 256 * 1024;
+/** Redis says nothing while it serialises a large value. */
+const SILENCE_MS = 300_000;
+
+/** A payload without its footer, which is checked. */
+function bodyOf(payload: Buffer): Buffer {
+  const input = openPayload(payload);
+  return input.take(input.remaining);
+}
+
+function checked(replies: readonly Reply[]): readonly Reply[] {
+  const error = replies.find((reply) => reply instanceof Error);
+  if (error) throw error;
+  return replies;
+}
+
+/** For a command that older versions lack. */
+function unlessUnknown(error: unknown): undefined {
+  if (error instanceof ReplyError && /unknown command/i.test(error.message)) return undefined;
+  throw error;
+}
+
+async function scanDatabase(client: Client, write: (bytes: Buffer) => void): Promise<void> {
+  const hasDeadlines =
+    (await client.call('COMMAND', 'INFO', 'PEXPIRETIME').then((info) => asList(info, 1)[0])) !== null;
+  let cursor = '0';
+  do {
+    const [next, found] = asList(await client.call('SCAN', cursor, 'COUNT', KEYS_PER_SCAN), 2);
+    const keys = asList(found, Number.MAX_SAFE_INTEGER).map(asBytes);
+    // A transaction gives each value with the deadline that it had.
+    const requests = keys.flatMap((key) => [
+      ['MULTI'],
+      ['DUMP', key],
+      [hasDeadlines ? 'PEXPIRETIME' : 'PTTL', key],
+      ['TIME'],
+      ['EXEC'],
+    ]);
+    const replies = checked(await client.pipeline(requests));
+    for (const [i, key] of keys.entries()) {
+      const [payload, expiry, time] = checked(replies[5 * i + 4] as Reply[]);
+      if (payload === null) continue;
+      const [seconds, microseconds] = asList(time, 2).map((text) => Number(String(text)));
+      const body = bodyOf(asBytes(payload));
+      const head = new PayloadWriter(undefined, Number.POSITIVE_INFINITY);
+      if (Number(expiry) >= 0) {
+        head.opcode(OPCODE.deadlineMs);
+        head.time(Number(expiry) + (hasDeadlines ? 0 : 1000 * seconds! + Math.floor(microseconds! / 1000)));
+      }
+      head.opcode(body[0]!);
+      head.string(key);
+      write(bodyOf(head.finish()));
+      write(body.subarray(1));
+    }
+    cursor = String(next);
+  } while (cursor !== '0');
+}
+
+/** Builds an RDB file in `fd` from `SCAN` and `DUMP`, for a Redis that refuses `SYNC`. Resolves to its size. */
+export async function scanToSnapshot(
+  address: Address,
+  connection: ClientOptions,
+  fd: number,
+  onProgress: (bytes: number, totalBytes: number) => void,
+): Promise<number> {
+  const client = new Client(address, { ...connection, buffers: true, timeoutMs: SILENCE_MS });
+  const out = new ByteWriter();
+  let sizeBytes = 0;
+  const write = (bytes: Buffer): void => {
+    out.bytes(bytes);
+    sizeBytes += bytes.length;
+    if (out.length < WRITE_BYTES) return;
+    writeFileSync(fd, out.take());
+    onProgress(sizeBytes, 0);
+  };
+  try {
+    write(Buffer.from(`REDIS${String(NEWEST_VERSION).padStart(4, '0')}`));
+    const libraries = await client.call('FUNCTION', 'DUMP').catch(unlessUnknown);
+    if (libraries) write(bodyOf(asBytes(libraries)));
+    for (const [, database] of String(await client.call('INFO', 'keyspace')).matchAll(/^db(\d+):/gm)) {
+      if (database !== '0') await client.call('SELECT', database!);
+      const head = new PayloadWriter(OPCODE.database, Number.POSITIVE_INFINITY);
+      head.length(Number(database));
+      write(bodyOf(head.finish()));
+      await scanDatabase(client, write);
+    }
+    // Each payload had a checksum of its own, so the file's is left at 0.
+    write(Buffer.concat([Buffer.from([OPCODE.end]), Buffer.alloc(8)]));
+    writeFileSync(fd, out.take());
+    return sizeBytes;
+  } finally {
+    client.close();
+  }
+}

@@ -1,0 +1,60 @@
+import { escapeControls } from '../../config/config-error.js';
+import { formatTable } from '../cli/table.js';
+import { Progress } from './progress.js';
+
+export type Row = readonly (string | number)[];
+
+/** `JSON.stringify` leaves the C1 controls and the marks that reorder a line as they are. */
+function toJson(value: unknown): string {
+  return JSON.stringify(value, undefined, 2).replace(/(?!\n)[\p{Cc}\p{Cf}\p{Zl}\p{Zp}]/gu, (char) =>
+    char
+      .split('')
+      .map((unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, '0')}`)
+      .join(''),
+  );
+}
+
+export function formatBytes(bytes: number): string {
+  const power = Math.min(Math.floor(Math.log2(bytes || 1) / 10), 4);
+  return power === 0 ? `${bytes} B` : `${(bytes / 1024 ** power).toFixed(1)} ${' KMGT'[power]}B`;
+}
+
+export function countOf(count: number, noun: string): string {
+  return `${count.toLocaleString('en-US')} ${noun}${count === 1 ? '' : 's'}`;
+}
+
+/**
+ * All that a subcommand prints, with control characters spelled out. With `json`, standard output holds the result
+ * alone, and the text for people goes to standard error.
+ */
+export class Output {
+  readonly #json: boolean;
+  readonly #text: NodeJS.WriteStream;
+
+  constructor({ json = false }: { readonly json?: boolean }) {
+    this.#json = json;
+    this.#text = json ? process.stderr : process.stdout;
+    // A reader that has left, such as `head`, is no reason to stop halfway through a change.
+    for (const stream of [process.stdout, process.stderr]) stream.on('error', () => {});
+  }
+
+  line(text = ''): void {
+    this.#text.write(`${escapeControls(text)}\n`);
+  }
+
+  /** The first row is the heading. */
+  table(rows: readonly Row[]): void {
+    this.#text.write(`${formatTable(rows.map((row) => row.map((cell) => escapeControls(`${cell}`))))}\n`);
+  }
+
+  /** Print nothing else until it has ended. */
+  progress(label: string): Progress {
+    return new Progress(this.#text, escapeControls(label));
+  }
+
+  /** Prints `value` with `json`, and else calls `describe`. */
+  result(value: unknown, describe: () => void): void {
+    if (this.#json) process.stdout.write(`${toJson(value)}\n`);
+    else describe();
+  }
+}

@@ -1,0 +1,22 @@
+import type { GroupRecord } from '../../shardgroups/group-record.js';
+import { peerRequest } from '../net/credentials.js';
+import type { NodeEnvironment } from '../net/environment.js';
+import { LeaderClient } from '../net/leader-client.js';
+import { CommandError } from '../protocol/errors.js';
+
+/** Has another group's leader run an administrative command that is safe to repeat. `role` names it in a timeout. */
+export async function askGroup(
+  { id, nodes }: GroupRecord,
+  command: readonly (string | number)[],
+  role: string,
+  env: NodeEnvironment,
+): Promise<void> {
+  const request = peerRequest('RAFT.FORWARD', env.settings, [id, ...command]);
+  const client = new LeaderClient(env);
+  const addresses = nodes.map(({ address }) => address);
+  const outcome = await client
+    .call(addresses, request, env.settings.proxyResponseTimeoutMs)
+    .finally(() => client.close());
+  if (outcome.kind === 'reply') return;
+  throw new CommandError(outcome.message.startsWith('ERR ') ? outcome.message : `TIMEOUT ${role}: ${outcome.message}`);
+}

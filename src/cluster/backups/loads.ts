@@ -1,0 +1,133 @@
+import { STABLE } from '../../../shardgroups/moves/move-state.js';
+import { keySlot } from '../../../shardgroups/slots.js';
+import type { Member } from '../../group/local-group.js';
+import { SlotAccess } from '../../keyspace/slot-access.js';
+import { Store } from '../../keyspace/store.js';
+import type { NodeEnvironment } from '../../net/environment.js';
+import { CommandError } from '../../protocol/errors.js';
+import { type LoadChange, readHead, replaceKeys } from '../../state/partial-values.js';
+
+/** They keep the names of jobs, values and slot moves apart. */
+const JOB = 'load:job:';
+const VALUE = 'load:value:';
+const MAX_NAMES = 64;
+/** In election timeouts: how long a partial value waits for its next part. */
+const SENDER_PATIENCE = 120;
+const JOB_PATIENCE_MS = 60 * 60 * 1000;
+
+export const isLoadName = (name: string): boolean => name.startsWith('load:');
+
+function orMalformed<T>(read: () => T): T {
+  try {
+    return read();
+  } catch (error) {
+    throw new CommandError(`ERR Bad data format: ${(error as Error).message.slice(0, 200)}`);
+  }
+}
+
+/** The leader's side of a restore or an import. Every step is safe to repeat. */
+export class Loads {
+  /** By name, as far as this leader has seen. */
+  private readonly heardAtMs = new Map<string, number>();
+
+  constructor(
+    private readonly member: Member,
+    private readonly env: NodeEnvironment,
+  ) {}
+
+  /** The restore or import that has begun and not ended, if there is one. */
+  get job(): string | undefined {
+    return [...this.member.state.partials.marks].find((name) => name.startsWith(JOB))?.slice(JOB.length);
+  }
+
+  /** Undefined ends the job. */
+  setJob(job: string | undefined): void {
+    if (this.job !== undefined) this.change('drop', JOB + this.job);
+    if (job !== undefined) this.change('mark', JOB + job);
+  }
+
+  /** Stores whole keys, all or none. They are tried on a store of their own first. */
+  storeKeys(chunk: Buffer): void {
+    const { keyspace, executor } = this.member.state;
+    const slots = new Set<number>();
+    executor.expectBytes(2 * chunk.length);
+    const trial = new Store(keyspace.store.hasher, new SlotAccess());
+    orMalformed(() => replaceKeys(trial, chunk, (slot) => slots.add(slot).has(slot)));
+    for (const slot of slots) this.requireSettled(slot);
+    this.makeRoom(chunk);
+    this.change('keys', '', chunk);
+  }
+
+  storePart(id: string, number: number, bytes: Buffer): void {
+    const { partials, executor } = this.member.state;
+    const name = VALUE + id;
+    const partial = partials.values.get(name);
+    const expected = partial?.parts.length ?? 0;
+    if (partials.marks.has(name) || number < expected) return;
+    if (number > expected) throw new CommandError(`ERR Part ${expected} of the value must come next`);
+    if (bytes.length === 0) throw new CommandError('ERR Bad data format: a part is empty');
+    const { key } = partial ?? orMalformed(() => readHead(bytes));
+    this.requireSettled(keySlot(key, 0, key.length));
+    if (!partial) this.admitValue(key);
+    this.makeRoom(bytes);
+    executor.expectBytes(bytes.length);
+    try {
+      orMalformed(() => this.change('part', name, Buffer.from(bytes)));
+    } catch (error) {
+      this.dropValue(id);
+      throw error;
+    }
+  }
+
+  dropValue(id: string): void {
+    if (this.member.state.partials.names.includes(VALUE + id)) this.change('drop', VALUE + id);
+  }
+
+  /** Called in every turn, between batches. */
+  dropAbandoned(): void {
+    const { values, marks } = this.member.state.partials;
+    if (values.size + marks.size === 0 || !this.member.raft.workingLeader) {
+      // Time under another leader is no silence.
+      if (this.heardAtMs.size > 0) this.heardAtMs.clear();
+      return;
+    }
+    const nowMs = this.env.clock.monotonicMs();
+    for (const name of this.member.state.partials.names) {
+      const patienceMs = name.startsWith(JOB) ? JOB_PATIENCE_MS : SENDER_PATIENCE * this.env.settings.electionTimeoutMs;
+      if (!this.heardAtMs.has(name)) this.heardAtMs.set(name, nowMs);
+      if (nowMs - this.heardAtMs.get(name)! > patienceMs) this.change('drop', name);
+    }
+  }
+
+  /** What an interrupted sender left of the same key goes at once, so that a second try has its room. */
+  private admitValue(key: Buffer): void {
+    const { partials } = this.member.state;
+    for (const [name, older] of partials.values) if (older.key.equals(key)) this.change('drop', name);
+    if (partials.names.length >= MAX_NAMES)
+      throw new CommandError(`TRYAGAIN A shardgroup loads ${MAX_NAMES} large values at a time at most`);
+  }
+
+  /** A move forwards only the effects of commands, so it would miss these keys. */
+  private requireSettled(slot: number): void {
+    const { topology, moves } = this.member.state;
+    if (moves.modeOf(slot) !== STABLE) throw new CommandError(`ERR Slot ${slot} is moving`);
+    if (topology.ownerOf(slot) !== 'ours') throw new CommandError(`ERR Slot ${slot} is not ours`);
+  }
+
+  /** A restore must not evict what it has just stored, so it stops at `maxmemory` under every policy. */
+  private makeRoom({ length }: Buffer): void {
+    const { keyspace, partials, executor } = this.member.state;
+    if (keyspace.store.arena.isFull)
+      throw new CommandError('OOM The keyspace of this shardgroup is at its maximum size');
+    if (!executor.hasRoomFor(length, partials.usedBytes, this.env.clock.wallMs()))
+      throw new CommandError("OOM The shardgroup has no room within its maxmemory, or within its leader's memory");
+  }
+
+  private change(step: LoadChange['step'], name: string, bytes?: Buffer): void {
+    this.member.replica.change({ type: 'load', step, name }, bytes);
+    const nowMs = this.env.clock.monotonicMs();
+    if (step === 'drop') this.heardAtMs.delete(name);
+    else if (step === 'part') this.heardAtMs.set(name, nowMs);
+    if (step !== 'drop' && this.job !== undefined) this.heardAtMs.set(JOB + this.job, nowMs);
+  }
+}

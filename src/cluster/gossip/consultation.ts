@@ -1,0 +1,50 @@
+import { describeGroup } from '../../../shardgroups/group-record.js';
+import type { Probe } from '../../../shardgroups/probe.js';
+import type { Member } from '../../group/local-group.js';
+import { CommandError } from '../../protocol/errors.js';
+
+const GROUPS_AT_ONCE = 32;
+
+/**
+ * One full exchange of topologies with every linked group, those that the answers name included. Gossip brings the same
+ * news in the end. This is for a leader that must not act before it has it.
+ */
+export class Consultation {
+  private readonly answersById = new Map<string, Probe>();
+  /** Why the last round was not complete: a group, and the cause. */
+  failure = '';
+
+  constructor(private readonly member: Member) {}
+
+  /** Of the groups that are still linked. */
+  get answers(): Probe[] {
+    return [...this.answersById].flatMap(([id, answer]) => (this.member.state.topology.linked.has(id) ? answer : []));
+  }
+
+  get unheardIds(): string[] {
+    return [...this.member.state.topology.linked.keys()].filter((id) => !this.answersById.has(id));
+  }
+
+  /** Asks each group that has yet to answer, once. Resolves to whether all have answered. */
+  async round(): Promise<boolean> {
+    const causes = new Map<string, string>();
+    for (;;) {
+      const ids = this.unheardIds.filter((id) => !causes.has(id)).slice(0, GROUPS_AT_ONCE);
+      if (ids.length === 0) break;
+      await Promise.all(ids.map((id) => this.ask(id, causes)));
+    }
+    const silent = this.unheardIds.map((id) => this.member.state.topology.linked.get(id)!);
+    const others = silent.length > 1 ? `, like ${silent.length - 1} more,` : '';
+    this.failure = silent[0] ? `${describeGroup(silent[0])}${others} does not answer: ${causes.get(silent[0].id)}` : '';
+    return silent.length === 0;
+  }
+
+  private async ask(id: string, causes: Map<string, string>): Promise<void> {
+    try {
+      this.answersById.set(id, await this.member.linking.refresh(id));
+    } catch (error) {
+      if (!(error instanceof CommandError)) throw error;
+      causes.set(id, error.message.replace(/^ERR /, ''));
+    }
+  }
+}

@@ -1,0 +1,286 @@
+import type { Leader } from '../../../raft/core/leader.js';
+import { isServing } from '../../../raft/core/membership.js';
+import { sleep } from '../../../raft/runtime/clock.js';
+import type { RaftNode } from '../../../raft/runtime/raft-node.js';
+import { TopologyExchange } from '../../../shardgroups/exchange.js';
+import { FailureDetector } from '../../../shardgroups/failure-detector.js';
+import { describeGroup, type GroupRecord } from '../../../shardgroups/group-record.js';
+import type { Probe } from '../../../shardgroups/probe.js';
+import { digestOf, encodeProbe } from '../../../shardgroups/probe.js';
+import { Prober } from '../../../shardgroups/prober.js';
+import type { Topology } from '../../../shardgroups/topology.js';
+import type { Member } from '../../group/local-group.js';
+import type { NodeEnvironment } from '../../net/environment.js';
+import { isPassing } from '../../net/leader-client.js';
+import { CommandError } from '../../protocol/errors.js';
+import type { Replica } from '../../replication/batcher.js';
+import type { ReplicatedState } from '../../state/replicated-state.js';
+import { asAnswer, ProbeClient } from './probe-client.js';
+
+/** In a probe, stands for whichever group is at the address. */
+export const ANY_GROUP = '*';
+/** In election timeouts: how often a leader looks for failed nodes and groups. */
+const REVIEW_INTERVAL = 0.25;
+
+/** What a node keeps while it leads. */
+interface Tenure {
+  readonly leader: Leader;
+  readonly detector: FailureDetector;
+  /** Absent with `external-sharding`. */
+  readonly prober: Prober | undefined;
+  /** The last value of a count that rises with everything that is worth an announcement. */
+  announced: number;
+  reviewDueMs: number;
+  readonly sinceMs: number;
+}
+
+function haveSameItems<T>(a: readonly T[], b: readonly T[]): boolean {
+  return a.length === b.length && new Set([...a, ...b]).size === a.length;
+}
+
+/** Connects the shardgroup logic to this group's log and to the network: links, probes and marks of failure. */
+export class Linking {
+  readonly exchange: TopologyExchange;
+  /**
+   * A node that leads for the first time since its start serves only once a probe has told it whether the group was
+   * recovered or written off meanwhile. It waits one election timeout at most.
+   */
+  awaitsFirstProbe = true;
+  private readonly raft: RaftNode;
+  private readonly replica: Replica;
+  private readonly state: ReplicatedState;
+  /** By the id of a group that was recovered: the telling of its old members, while that is under way. */
+  private readonly fencings = new Map<string, Promise<unknown>>();
+  private tenure: Tenure | undefined;
+  private digested: { readonly topology: Topology; readonly stamp: string; readonly digest: string } | undefined;
+
+  constructor(
+    private readonly member: Member,
+    private readonly env: NodeEnvironment,
+  ) {
+    const { raft, replica, state } = member;
+    this.raft = raft;
+    this.replica = replica;
+    this.state = state;
+    this.exchange = new TopologyExchange(
+      {
+        state,
+        records: () => this.records(),
+        digest: () => this.digest(),
+        asLeader: (action) => replica.asLeader(action),
+        change: (change) => replica.change(change),
+        term: () => raft.core.term,
+        reserved: () => member.migrations.reservations.ranges,
+        afterNews: (beforeRecovery) => {
+          member.lostSlots.review();
+          for (const earlier of beforeRecovery) this.fenceOldMembers(earlier);
+        },
+      },
+      env.logger,
+    );
+  }
+
+  /** This group's record, then those of the linked groups. */
+  records(): GroupRecord[] {
+    const own = this.member.ownRecord();
+    const isVouchedFor = this.member.recovery.phase !== 'listening';
+    return [isVouchedFor ? own : { ...own, term: 0, revision: 0 }, ...this.state.topology.linked.values()];
+  }
+
+  /** A hint: it may cover changes that never commit. */
+  digest(): string {
+    const { topology } = this.state;
+    const { term, log } = this.raft.core;
+    const stamp = `${term} ${log.membershipIndex} ${topology.changeCount} ${this.member.recovery.phase}`;
+    if (this.digested?.topology !== topology || this.digested.stamp !== stamp) {
+      this.digested = { topology, stamp, digest: digestOf(this.records(), topology.tombstones) };
+    }
+    return this.digested.digest;
+  }
+
+  /** Throws if the topology may change only by command. */
+  requireProbing(): void {
+    if (!this.env.settings.externalSharding) return;
+    throw new CommandError(
+      `ERR The node at ${this.env.address} runs with external-sharding, and takes no links or probes`,
+    );
+  }
+
+  /** Links both ways: the other group logs this one before it answers. */
+  async link(address: string): Promise<void> {
+    this.requireProbing();
+    const { clock, settings } = this.env;
+    const client = new ProbeClient(this.env);
+    const deadlineMs = clock.monotonicMs() + settings.connectionTimeoutMs;
+    try {
+      for (;;) {
+        const probe = encodeProbe(await this.exchange.outgoing('link'));
+        const outcome = await client.send([address], ANY_GROUP, probe, settings.connectionTimeoutMs);
+        const isElecting = outcome.kind === 'error' && isPassing(outcome) && !outcome.message.startsWith('NOCLUSTER');
+        if (!isElecting || clock.monotonicMs() >= deadlineMs) {
+          await this.exchange.absorb({ ...asAnswer(outcome), scope: 'link' });
+          return;
+        }
+        await sleep(clock, settings.reconnectIntervalMs);
+      }
+    } finally {
+      client.close();
+    }
+  }
+
+  /** A group that was recovered serves once it has its answers, so its old members are told before it gets one. */
+  async answer(probe: Probe): Promise<Probe> {
+    const answer = await this.exchange.absorb(probe);
+    await this.fencings.get(probe.records[0]!.id);
+    return answer;
+  }
+
+  add(record: GroupRecord): Promise<void> {
+    return this.exchange.add(record);
+  }
+
+  /** Unlinks an empty group, here and then everywhere. */
+  forget(groupId: string): Promise<void> {
+    return this.exchange.forget(groupId);
+  }
+
+  /** One full exchange with a linked group, now. Resolves to its answer, and rejects if there is none. */
+  async refresh(groupId: string): Promise<Probe> {
+    this.requireProbing();
+    const probe = await this.exchange.outgoing('all');
+    const group = this.state.topology.linked.get(groupId);
+    if (!group) throw new CommandError(`ERR shardgroup ${groupId} is not linked to this one`);
+    const client = new ProbeClient(this.env);
+    const answer = await client.trade(group, probe).finally(() => client.close());
+    await this.exchange.absorb({ ...answer, scope: 'all' });
+    return answer;
+  }
+
+  /** As `refresh`, with a group to which a recovery may have lost the link. */
+  async refreshAt(address: string): Promise<void> {
+    const probe = encodeProbe(await this.exchange.outgoing('all'));
+    const client = new ProbeClient(this.env);
+    const timeoutMs = this.env.settings.responseTimeoutMs;
+    const answer = asAnswer(await client.send([address], ANY_GROUP, probe, timeoutMs).finally(() => client.close()));
+    await this.exchange.absorb({ ...answer, scope: 'all' });
+    if (!this.state.topology.linked.has(answer.records[0]!.id))
+      throw new CommandError('ERR it is in no group that is linked to this one');
+  }
+
+  /** Called at the start of every turn. */
+  reviewFirstProbe(): void {
+    if (!this.awaitsFirstProbe) return;
+    const tenure = this.currentTenure();
+    const { clock, settings } = this.env;
+    const isLate = tenure && clock.monotonicMs() - tenure.sinceMs >= settings.electionTimeoutMs;
+    const hasProbed = tenure && (tenure.prober?.hasTriedEnough ?? true);
+    if (isLate || hasProbed) this.awaitsFirstProbe = false;
+  }
+
+  /** Called in every turn, before its last batch is closed. */
+  review(): void {
+    const tenure = this.currentTenure();
+    const { clock, settings } = this.env;
+    const nowMs = clock.monotonicMs();
+    if (!tenure || nowMs < tenure.reviewDueMs) return;
+    tenure.reviewDueMs = nowMs + REVIEW_INTERVAL * settings.electionTimeoutMs;
+    this.markNodes(tenure.detector, nowMs);
+    if (!tenure.prober) return;
+    this.markGroups(tenure.prober);
+    // A leader of the first release may have left a claim that has lost.
+    this.member.lostSlots.review();
+  }
+
+  /** Called at the end of every turn. */
+  run(): void {
+    const tenure = this.currentTenure();
+    if (!tenure?.prober) return;
+    const { ownRevision, failureRevision } = this.state.topology;
+    const news = this.raft.core.log.membershipIndex + ownRevision + failureRevision + this.exchange.decisions;
+    if (news !== tenure.announced) tenure.prober.announce();
+    tenure.announced = news;
+    tenure.prober.run();
+  }
+
+  stop(): void {
+    this.tenure?.prober?.stop();
+    this.tenure = undefined;
+  }
+
+  /** Undefined unless this node is the working leader. */
+  private currentTenure(): Tenure | undefined {
+    const { core, workingLeader: leader } = this.raft;
+    if (this.tenure && this.tenure.leader !== core.leader) this.stop();
+    if (!leader) return undefined;
+    const { settings } = this.env;
+    this.tenure ??= {
+      leader,
+      detector: new FailureDetector((id) => leader.reaches(id), settings),
+      prober: settings.externalSharding ? undefined : this.createProber(),
+      announced: -1,
+      reviewDueMs: 0,
+      sinceMs: this.env.clock.monotonicMs(),
+    };
+    return this.tenure;
+  }
+
+  /** Shows the new record of a recovered group to the nodes that only its earlier one has. It is tried once. */
+  private fenceOldMembers({ id, nodes }: GroupRecord): void {
+    const kept = new Set(this.state.topology.linked.get(id)?.nodes.map(({ address }) => address));
+    const tell = async (address: string): Promise<void> => {
+      const probe = encodeProbe(await this.exchange.outgoing('all'));
+      const client = new ProbeClient(this.env);
+      await client.send([address], id, probe, this.env.settings.responseTimeoutMs).finally(() => client.close());
+    };
+    const told = Promise.allSettled(
+      nodes.filter(({ address }) => !kept.has(address)).map(({ address }) => tell(address)),
+    );
+    this.fencings.set(id, told);
+    void told.then(() => this.fencings.get(id) === told && this.fencings.delete(id));
+  }
+
+  private markNodes(detector: FailureDetector, nowMs: number): void {
+    const { core } = this.raft;
+    const marked = this.state.topology.failedNodeIds;
+    const followerIds = core.log.membership.members
+      .filter((member) => isServing(member) && member.id !== core.id)
+      .map(({ id }) => id);
+    const ids = detector.failedAmong(followerIds, marked, nowMs);
+    if (haveSameItems(ids, marked)) return;
+    for (const id of ids) if (!marked.includes(id)) this.env.logger.warn(`marking node ${id} as failed`);
+    for (const id of marked) if (!ids.includes(id)) this.env.logger.info(`node ${id} is no longer marked as failed`);
+    this.replica.change({ type: 'failed-nodes', ids });
+  }
+
+  private markGroups(prober: Prober): void {
+    const { topology } = this.state;
+    // A slot or a move may have held a forgotten group back.
+    const gone = topology.tombstones.size > 0 ? this.exchange.forgettable(this.records(), topology.tombstones) : [];
+    if (gone.length > 0) this.replica.change({ type: 'forgotten-groups', tombstones: [], ids: gone });
+    const ids = prober.unreachable(topology.unreachableIds);
+    if (haveSameItems(ids, topology.unreachableIds)) return;
+    for (const id of ids.filter((each) => !topology.unreachableIds.includes(each))) {
+      const group = describeGroup(topology.linked.get(id)!);
+      this.env.logger.warn(
+        `${group} has long been unreachable; start its nodes, or write it off if it is gone for good`,
+      );
+    }
+    this.replica.change({ type: 'unreachable-groups', ids });
+  }
+
+  private createProber(): Prober {
+    const { settings, clock, logger, random } = this.env;
+    return new Prober({
+      settings,
+      clock,
+      logger,
+      random,
+      reach: this.env.reach,
+      onProbed: () => this.awaitsFirstProbe && this.env.turns.wake(),
+      exchange: this.exchange,
+      linked: this.state.topology.linked,
+      digest: () => this.digest(),
+      openChannel: (onLost) => new ProbeClient(this.env, onLost),
+    });
+  }
+}

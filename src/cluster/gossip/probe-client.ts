@@ -1,0 +1,67 @@
+import { MalformedError } from '../../../raft/codec/codec.js';
+import type { GroupRecord } from '../../../shardgroups/group-record.js';
+import { DIGEST_BYTES, decodeProbe, encodeProbe, type Probe } from '../../../shardgroups/probe.js';
+import type { ProbeChannel } from '../../../shardgroups/prober.js';
+import { peerRequest } from '../../net/credentials.js';
+import type { NodeEnvironment } from '../../net/environment.js';
+import { LeaderClient } from '../../net/leader-client.js';
+import type { RemoteOutcome } from '../../net/remote-node.js';
+import { CommandError } from '../../protocol/errors.js';
+
+/** An announcement sends one probe to every group. */
+const encodings = new WeakMap<Probe, Buffer>();
+
+function encoded(probe: Probe): Buffer {
+  const bytes = encodings.get(probe) ?? encodeProbe(probe);
+  encodings.set(probe, bytes);
+  return bytes;
+}
+
+function replyOf(outcome: RemoteOutcome): Buffer {
+  if (outcome.kind !== 'reply') throw new CommandError(`ERR ${outcome.message.replace(/^ERR /, '')}`);
+  if (!Buffer.isBuffer(outcome.value)) throw new CommandError('ERR The answer is malformed: expected a string');
+  return outcome.value;
+}
+
+export function asAnswer(outcome: RemoteOutcome): Probe {
+  try {
+    return decodeProbe(replyOf(outcome));
+  } catch (error) {
+    throw error instanceof MalformedError ? new CommandError(`ERR The answer is malformed: ${error.message}`) : error;
+  }
+}
+
+/** The sending side of `RAFT.PROBE`. */
+export class ProbeClient implements ProbeChannel {
+  private readonly client: LeaderClient;
+
+  constructor(
+    private readonly env: NodeEnvironment,
+    onLost?: () => void,
+  ) {
+    this.client = new LeaderClient(env, onLost);
+  }
+
+  /** A group with the same digest answers `+OK`. */
+  async compare(group: GroupRecord, digest: string): Promise<string> {
+    const reply = replyOf(await this.sendTo(group, Buffer.from(digest, 'hex')));
+    return reply.length === DIGEST_BYTES ? reply.toString('hex') : digest;
+  }
+
+  async trade(group: GroupRecord, probe: Probe): Promise<Probe> {
+    return asAnswer(await this.sendTo(group, encoded(probe)));
+  }
+
+  send(addresses: string[], groupId: string, bytes: Buffer, timeoutMs: number): Promise<RemoteOutcome> {
+    return this.client.call(addresses, peerRequest('RAFT.PROBE', this.env.settings, [groupId, bytes]), timeoutMs);
+  }
+
+  close(): void {
+    this.client.close();
+  }
+
+  private sendTo({ id, nodes }: GroupRecord, bytes: Buffer): Promise<RemoteOutcome> {
+    const addresses = nodes.map(({ address }) => address);
+    return this.send(addresses, id, bytes, this.env.settings.responseTimeoutMs);
+  }
+}

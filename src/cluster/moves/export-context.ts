@@ -1,0 +1,84 @@
+import type { Leader } from '../../../raft/core/leader.js';
+import { sleep } from '../../../raft/runtime/clock.js';
+import type { MoveAnswer } from '../../../shardgroups/moves/messages.js';
+import type { MovePatch } from '../../../shardgroups/moves/move-state.js';
+import { isWrittenOff } from '../../../shardgroups/tombstones.js';
+import type { Member } from '../../group/local-group.js';
+import type { NodeEnvironment } from '../../net/environment.js';
+import { NotLeaderError } from '../../protocol/refusals.js';
+import { Consultation } from '../gossip/consultation.js';
+import { type TargetChannel, TargetError } from './target-channel.js';
+
+/** In election timeouts: how often a leader says in its log that it still waits for a target's decision. */
+const SETTLE_PATIENCE = 30;
+
+export const WRITTEN_OFF = 'its target was written off';
+
+/** What work on the source side needs, tied to one leader of one term. */
+export class ExportContext {
+  constructor(
+    readonly member: Member,
+    readonly leader: Leader,
+    readonly env: NodeEnvironment,
+  ) {}
+
+  /** One step through the gate. What was read or tapped under this leader means nothing under the next. */
+  async act<T>(action: () => T): Promise<T> {
+    const outcome = await this.member.replica.asLeader((leader) => {
+      if (leader !== this.leader) throw new NotLeaderError();
+      try {
+        return { value: action() };
+      } catch (error) {
+        if (error instanceof AttemptEnded) return { error };
+        throw error;
+      }
+    });
+    if ('error' in outcome) throw outcome.error;
+    return outcome.value;
+  }
+
+  /** For a step. */
+  patch(patch: MovePatch): void {
+    this.member.replica.change({ type: 'moves', patch });
+  }
+
+  /** Asks until the target has decided. No timer may end this wait, since the target may have taken the attempt. */
+  async settle(channel: TargetChannel, attempt: number): Promise<MoveAnswer> {
+    const { settings, logger, clock } = this.env;
+    this.env.reach('fence settled by asking the target');
+    logger.info(`asking whether attempt ${attempt} at a move was taken`);
+    for (;;) {
+      if (isWrittenOff(channel.targetId, this.member.state.topology.tombstones)) return this.giveUpOnTarget();
+      try {
+        return await channel.ask(
+          attempt,
+          { type: 'settle' },
+          { timeoutMs: SETTLE_PATIENCE * settings.electionTimeoutMs },
+        );
+      } catch (error) {
+        if (!(error instanceof TargetError)) throw error;
+        logger.warn(`holding slots or keys until their target says whether it took them: ${error.message}`);
+        await sleep(clock, settings.electionTimeoutMs);
+      }
+    }
+  }
+
+  /**
+   * A target that was written off may have taken the slots and passed them on. Once every group has answered, none
+   * takes anything from it, and such a later claim is known here.
+   */
+  private async giveUpOnTarget(): Promise<MoveAnswer> {
+    const { settings, logger, clock } = this.env;
+    const consultation = new Consultation(this.member);
+    for (let reported = ''; !(await consultation.round()); reported = consultation.failure) {
+      if (this.member.core.leader !== this.leader || !this.member.isActive) throw new NotLeaderError();
+      if (consultation.failure !== reported)
+        logger.warn(`holding slots or keys whose target was written off, while ${consultation.failure}`);
+      await sleep(clock, settings.electionTimeoutMs);
+    }
+    return { status: 'never', reason: WRITTEN_OFF, keys: 0, records: [] };
+  }
+}
+
+/** The attempt is over and was not taken. If there is a message, so is its move. */
+export class AttemptEnded extends Error {}

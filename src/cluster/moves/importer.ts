@@ -1,0 +1,244 @@
+import { levelRefusal } from '../../../shardgroups/feature-level.js';
+import { describeSlots, type SlotClaim, withClaims } from '../../../shardgroups/group-record.js';
+import type { MoveAnswer, MoveMessage } from '../../../shardgroups/moves/messages.js';
+import { IMPORTING, type MovePatch, STABLE, termOfAttempt } from '../../../shardgroups/moves/move-state.js';
+import { type FinishedMove, type IncomingMove, MAX_UNSETTLED_ATTEMPTS } from '../../../shardgroups/moves/records.js';
+import { isRecoveryBetween } from '../../../shardgroups/recovery.js';
+import { joinRanges, rangeAt, rangesOf, type SlotRange, slotsIn } from '../../../shardgroups/slots.js';
+import { isWrittenOff } from '../../../shardgroups/tombstones.js';
+import type { Member } from '../../group/local-group.js';
+import { holdsExactly } from '../../keyspace/loose-keys.js';
+import type { NodeEnvironment } from '../../net/environment.js';
+import { CommandError } from '../../protocol/errors.js';
+import { BACKUP_HOLD } from '../backups/backups.js';
+
+/** In election timeouts: how long staged keys wait for their source's next message. */
+const SOURCE_PATIENCE = 60;
+const NO_ROOM = 'OOM the target shardgroup has no room within its maxmemory';
+
+type Of<Type> = Extract<MoveMessage, { type: Type }>;
+
+function answer(status: MoveAnswer['status'], reason = '', keys = 0): MoveAnswer {
+  return { status, reason, keys, records: [] };
+}
+
+/** The target's side of every move. Each answer passes the gate, so a decision is in the log before it is told. */
+export class Importer {
+  /** By the move's name, as far as this leader has seen. */
+  private readonly heardAtMs = new Map<string, number>();
+
+  constructor(
+    private readonly member: Member,
+    private readonly env: NodeEnvironment,
+  ) {}
+
+  receive(message: MoveMessage, bytes: Buffer): Promise<MoveAnswer> {
+    return this.member.replica.asLeader(() => {
+      const result = this.decide(message, bytes);
+      const tookSlots = result.status === 'taken' && message.type !== 'keys';
+      return tookSlots ? { ...result, records: this.member.linking.records() } : result;
+    });
+  }
+
+  /** Called on the working leader between batches. Dropping a move is always safe: it can then never be taken. */
+  dropAbandoned(): void {
+    const { incoming } = this.member.state.moves;
+    const nowMs = this.env.clock.monotonicMs();
+    for (const name of this.heardAtMs.keys()) if (!incoming.has(name)) this.heardAtMs.delete(name);
+    for (const move of incoming.values()) {
+      const heardAtMs = this.heardAtMs.get(move.name) ?? nowMs;
+      this.heardAtMs.set(move.name, heardAtMs);
+      if (isWrittenOff(move.sourceId, this.member.state.topology.tombstones))
+        this.drop(move, 'its source was written off');
+      else if (nowMs - heardAtMs > SOURCE_PATIENCE * this.env.settings.electionTimeoutMs)
+        this.drop(move, 'its source fell silent');
+    }
+  }
+
+  /** Time under another leader is no silence. */
+  forgetTimes(): void {
+    this.heardAtMs.clear();
+  }
+
+  countKeys({ claims }: { readonly claims: readonly SlotClaim[] }): number {
+    return this.member.state.keyspace.countInRanges(claims);
+  }
+
+  private decide(message: MoveMessage, bytes: Buffer): MoveAnswer {
+    const { moves, topology } = this.member.state;
+    const { sourceId, attempt } = message;
+    const decision = moves.decisionOn(sourceId, attempt);
+    if (decision) return answer(decision);
+    const ledger = moves.ledgers.get(sourceId);
+    const isLedgerFull = (ledger?.taken.length ?? 0) + (ledger?.refused.length ?? 0) >= MAX_UNSETTLED_ATTEMPTS - 1;
+    if (isLedgerFull && message.settledBelow <= ledger!.floor && message.type === 'keys') {
+      return answer('busy', 'too many attempts are unsettled');
+    }
+    const source = topology.linked.get(sourceId);
+    if (!source && message.type !== 'settle') return answer('busy', 'it is not linked to this one');
+    const move = [...moves.incoming.values()].find((each) => each.sourceId === sourceId && each.attempt === attempt);
+    if (move) this.heardAtMs.set(move.name, this.env.clock.monotonicMs());
+    if (message.type === 'settle') return this.refuse(message, move, '');
+    if (this.member.recovery.isUnderWay) return answer('busy', 'it is being recovered');
+    const refusal =
+      this.member.lostSlots.dismissal ??
+      (isRecoveryBetween(termOfAttempt(attempt), source!.term) ? 'its source has been recovered since' : undefined) ??
+      levelRefusal('the data', message.dataLevel, topology.featureLevel, 'the target');
+    if (refusal) return this.refuse(message, move, refusal);
+    const handsOver = message.type === 'take' || message.type === 'claim' || message.type === 'keys';
+    if (handsOver && this.member.backups.isHolding) return answer('busy', BACKUP_HOLD);
+    switch (message.type) {
+      case 'start':
+        return move ? answer('ok') : this.start(message);
+      case 'part':
+        return move ? this.stage(move, message, bytes) : this.refuse(message, move, '');
+      case 'take':
+        return move?.parts === message.parts ? this.take(message, move.claims, move) : this.refuse(message, move, '');
+      case 'claim':
+        return this.claim(message);
+      case 'keys':
+        return this.takeKeys(message, bytes);
+    }
+  }
+
+  private start(message: Of<'start'>): MoveAnswer {
+    const { name, sourceId, attempt, claims } = message;
+    const { moves, keyspace } = this.member.state;
+    for (const older of moves.incoming.values()) {
+      const overlaps = older.name === name || [...slotsIn(claims)].some((slot) => rangeAt(older.claims, slot));
+      if (older.sourceId !== sourceId || !overlaps) continue;
+      if (older.attempt > attempt) return this.refuse(message, undefined, '');
+      this.drop(older, 'its source began again');
+    }
+    const open = [...slotsIn(claims)].filter((slot) => moves.modeOf(slot) === IMPORTING);
+    const strays = this.strayRanges(claims);
+    if (open.length > 0)
+      return this.refuse(message, undefined, `the target is importing ${describeSlots(rangesOf(open))} key by key`);
+    if (strays.length > 0 && !message.replaces) {
+      return this.refuse(
+        message,
+        undefined,
+        `the target has keys in ${describeSlots(strays)}, which only REPLACE deletes`,
+      );
+    }
+    const obstacle = this.obstacle(claims, STABLE);
+    if (obstacle) return obstacle;
+    if (strays.length > 0) this.patch({ discard: strays });
+    if (keyspace.countInRanges(claims) > 0) return answer('busy', 'it is still freeing old keys of those slots');
+    const createdAtMs = this.env.clock.wallMs();
+    this.patch({ incoming: [{ name, sourceId, attempt, claims, createdAtMs, parts: 0, bytes: 0 }] });
+    return answer('ok');
+  }
+
+  /** Slots that have keys here, although they are neither owned nor being imported. */
+  private strayRanges(claims: readonly SlotClaim[]): SlotRange[] {
+    const { keyspace, topology, moves } = this.member.state;
+    const isStray = (slot: number): boolean =>
+      topology.ownerOf(slot) !== 'ours' && moves.modeOf(slot) === STABLE && keyspace.countVisible(slot) > 0;
+    return rangesOf([...slotsIn(claims)].filter(isStray));
+  }
+
+  private claim(message: Of<'claim'>): MoveAnswer {
+    const { claims, sourceId } = message;
+    const { open } = this.member.state.moves;
+    if ([...slotsIn(claims)].some((slot) => (open.get(slot)?.peerId ?? sourceId) !== sourceId)) {
+      return this.refuse(message, undefined, 'the target has the slot open for another shardgroup');
+    }
+    if (this.strayRanges(claims).length > 0) {
+      return this.refuse(
+        message,
+        undefined,
+        'the target has old keys in the slot; set it IMPORTING there to keep them',
+      );
+    }
+    return this.obstacle(claims, IMPORTING) ?? this.take(message, claims, undefined);
+  }
+
+  /** A slot that comes back may still be fenced here, until this group has heard that it left. */
+  private obstacle(claims: readonly SlotClaim[], allowedMode: number): MoveAnswer | undefined {
+    const { moves, topology } = this.member.state;
+    const isFree = (slot: number): boolean =>
+      topology.ownerOf(slot) !== 'ours' && (moves.modeOf(slot) === STABLE || moves.modeOf(slot) === allowedMode);
+    const held = [...slotsIn(claims)].filter((slot) => !isFree(slot));
+    return held.length > 0 ? answer('busy', `it still has or is moving ${describeSlots(rangesOf(held))}`) : undefined;
+  }
+
+  private hasRoomFor({ length }: Buffer): boolean {
+    return this.member.state.executor.hasRoomFor(length, 0, this.env.clock.wallMs());
+  }
+
+  private stage(move: IncomingMove, message: Of<'part'>, bytes: Buffer): MoveAnswer {
+    if (message.number > move.parts) return this.refuse(message, move, '');
+    if (message.number === move.parts) {
+      if (bytes.length > 0 && !this.hasRoomFor(bytes)) return this.refuse(message, move, NO_ROOM);
+      try {
+        this.member.replica.change({ type: 'part', name: move.name, content: message.content }, bytes);
+      } catch (error) {
+        // What the part did before it failed lies within the staged slots, which every replica now discards.
+        return this.refuse(message, move, `the target cannot read a part: ${(error as Error).message.slice(0, 200)}`);
+      }
+    }
+    return answer('ok', '', this.countKeys(move));
+  }
+
+  /** The commit point of a move. */
+  private take(message: MoveMessage, claims: readonly SlotClaim[], move: IncomingMove | undefined): MoveAnswer {
+    const { replica, state } = this.member;
+    const keys = this.countKeys({ claims });
+    replica.change({ type: 'own-claims', claims: withClaims(state.topology.ownClaims, claims) });
+    if (move) this.patch({ dropIncoming: [move.name], finished: [this.finished(move, 'success', '')] });
+    else this.patch({ close: [...slotsIn(claims)] });
+    this.record(message, true);
+    return answer('taken', '', keys);
+  }
+
+  private takeKeys(message: Of<'keys'>, bytes: Buffer): MoveAnswer {
+    const { replica, state, migrations } = this.member;
+    const { transfer, replaces, migrationKey, sourceId } = message;
+    const { slot, keys } = transfer;
+    const mode = state.moves.modeOf(slot);
+    const open = state.moves.open.get(slot);
+    const refuse = (reason: string): MoveAnswer => this.refuse(message, undefined, reason);
+    if (mode === IMPORTING) {
+      if (open?.peerId !== sourceId) return refuse(`ERR Slot ${slot} is being imported from another shardgroup`);
+      if (open.migrationKey !== migrationKey) return refuse('ERR invalid migration_session_key');
+    } else if (mode !== STABLE || state.topology.ownerOf(slot) !== 'ours') {
+      return refuse(`ERR Slot ${slot} is not being imported`);
+    }
+    if (migrations.isLocked(slot, keys)) return answer('busy', 'it is sending the same keys away');
+    if (!replaces && keys.some((key) => replica.typeOf(key) !== undefined)) {
+      return refuse('BUSYKEY Target key name already exists.');
+    }
+    if (!this.hasRoomFor(bytes)) return refuse(NO_ROOM);
+    state.executor.expectBytes(2 * bytes.length);
+    if (!holdsExactly(state.keyspace.store, bytes, slot, keys)) throw new CommandError('ERR The keys are malformed');
+    replica.change({ type: 'keys-in', transfer }, bytes);
+    this.record(message, true);
+    return answer('taken', '', keys.length);
+  }
+
+  private refuse(message: MoveMessage, move: IncomingMove | undefined, reason: string): MoveAnswer {
+    if (move) this.drop(move, reason || 'its source broke it off');
+    this.record(message, false);
+    return answer('never', reason);
+  }
+
+  private drop(move: IncomingMove, why: string): void {
+    const finished = [this.finished(move, 'failed', why)];
+    this.patch({ dropIncoming: [move.name], discard: joinRanges(move.claims), finished });
+  }
+
+  private finished(move: IncomingMove, state: FinishedMove['state'], message: string): FinishedMove {
+    const { name, sourceId: peerId, createdAtMs, bytes } = move;
+    const [ranges, keys, finishedAtMs] = [joinRanges(move.claims), this.countKeys(move), this.env.clock.wallMs()];
+    return { name, operation: 'IMPORT', peerId, ranges, state, message, createdAtMs, finishedAtMs, keys, bytes };
+  }
+
+  private record({ sourceId, attempt, settledBelow }: MoveMessage, isTaken: boolean): void {
+    this.patch({ ledgers: [this.member.state.moves.ledgerWith(sourceId, attempt, isTaken, settledBelow)] });
+  }
+
+  private patch(patch: MovePatch): void {
+    this.member.replica.change({ type: 'moves', patch });
+  }
+}

@@ -1,0 +1,140 @@
+import type { MoveAnswer } from '../../../shardgroups/moves/messages.js';
+import { IMPORTING, MIGRATING, STABLE } from '../../../shardgroups/moves/move-state.js';
+import { type KeyTransfer, MAX_UNSETTLED_ATTEMPTS } from '../../../shardgroups/moves/records.js';
+import { saveKeys, sizeOfKeys } from '../../keyspace/loose-keys.js';
+import { CommandError } from '../../protocol/errors.js';
+import type { ExportContext } from './export-context.js';
+import { TargetChannel, TargetError } from './target-channel.js';
+import { requireFitTarget, silenceOf } from './targets.js';
+
+/** All the keys of one `MIGRATE` travel as one request, and become one entry. */
+const MAX_TRANSFER_BYTES = 768 * 1024 * 1024;
+
+export interface KeyRequest {
+  readonly slot: number;
+  readonly keys: readonly Buffer[];
+  /** Undefined for the group that the slot is migrating to. */
+  readonly targetId: string | undefined;
+  readonly copies: boolean;
+  readonly replaces: boolean;
+  readonly timeoutMs: number;
+}
+
+function targetOf({ member }: ExportContext, { slot, targetId, copies }: KeyRequest): string {
+  const { moves, topology } = member.state;
+  const mode = moves.modeOf(slot);
+  const open = moves.open.get(slot);
+  if (mode !== STABLE && mode !== MIGRATING && mode !== IMPORTING)
+    throw new CommandError(`ERR Slot ${slot} is already moving`);
+  const isOurs = topology.ownerOf(slot) === 'ours';
+  if (mode !== MIGRATING && (targetId === undefined || (isOurs && !copies))) {
+    const state = isOurs ? 'is not migrating; use CLUSTER SETSLOT first' : 'is not ours';
+    throw new CommandError(`ERR Slot ${slot} ${state}`);
+  }
+  if (mode === MIGRATING && targetId !== undefined && targetId !== open?.peerId) {
+    throw new CommandError(`ERR Slot ${slot} is migrating to another shardgroup, ${open?.peerId}`);
+  }
+  // Keys in a slot that is not ours are strays, which `redis-cli --cluster fix` sends home.
+  if (!isOurs && mode === STABLE && member.state.keyspace.countVisible(slot) === 0) {
+    throw new CommandError(`ERR Slot ${slot} is not ours`);
+  }
+  return targetId ?? open!.peerId;
+}
+
+/** Which keys would go where. Undefined if none of them exists. */
+function plan(context: ExportContext, request: KeyRequest): { targetId: string; keys: Buffer[] } | undefined {
+  const { member } = context;
+  member.migrations.requireInService();
+  const targetId = targetOf(context, request);
+  const distinct = new Map(request.keys.map((key) => [key.toString('latin1'), key]));
+  const keys = [...distinct.values()].filter((key) => member.replica.typeOf(key) !== undefined);
+  if (keys.length === 0) return undefined;
+  requireFitTarget(member, targetId);
+  return { targetId, keys };
+}
+
+/** Logs the lock, and saves the values. Undefined if none of the keys exists. */
+function lock(context: ExportContext, request: KeyRequest): { transfer: KeyTransfer; bytes: Buffer } | undefined {
+  const { state, core, migrations } = context.member;
+  const planned = plan(context, request);
+  if (!planned) return undefined;
+  const { targetId, keys } = planned;
+  const { slot } = request;
+  if (migrations.isLocked(slot, keys)) throw new CommandError('TRYAGAIN One of the keys is being migrated already');
+  if (state.moves.transfers.size >= MAX_UNSETTLED_ATTEMPTS)
+    throw new CommandError(`TRYAGAIN ${MAX_UNSETTLED_ATTEMPTS} calls of MIGRATE wait for their targets already`);
+  const sizeBytes = sizeOfKeys(state.keyspace.store, keys);
+  if (sizeBytes > MAX_TRANSFER_BYTES)
+    throw new CommandError(`ERR The keys of one MIGRATE may hold ${MAX_TRANSFER_BYTES} bytes at most`);
+  state.executor.expectBytes(sizeBytes);
+  const bytes = saveKeys(state.keyspace.store, keys);
+  const transfer = { attempt: state.moves.nextAttempt(core.term), targetId, slot, keys };
+  // A copy locks nothing, but is listed all the same, so that the target remembers it until it is settled.
+  context.patch({ lastAttempt: transfer.attempt, transfers: [request.copies ? { ...transfer, keys: [] } : transfer] });
+  migrations.busyTransfers.add(transfer.attempt);
+  return { transfer, bytes };
+}
+
+function unlock(context: ExportContext, attempt: number, { status }: MoveAnswer): Promise<void> {
+  return context.act(() => {
+    const transfer = context.member.state.moves.transfers.get(attempt);
+    if (status === 'taken' && transfer) context.member.replica.change({ type: 'keys-out', keys: transfer.keys });
+    context.patch({ dropTransfers: [attempt] });
+  });
+}
+
+/** `MIGRATE` of keys. Resolves to whether any existed. If it fails midway, `recoverKeys` finishes the work. */
+export async function exportKeys(context: ExportContext, request: KeyRequest): Promise<boolean> {
+  const { member, leader, env } = context;
+  let attempt = 0;
+  let channel: TargetChannel | undefined;
+  try {
+    const planned = await context.act(() => plan(context, request));
+    if (!planned) return false;
+    // Only the target can unlock the keys.
+    const silence = await silenceOf(member, planned.targetId, env, request.timeoutMs);
+    if (silence) throw new CommandError(`IOERR ${silence}. No key has left`);
+    const locked = await context.act(() => {
+      const result = lock(context, request);
+      attempt = result?.transfer.attempt ?? 0;
+      return result;
+    });
+    if (!locked) return false;
+    const { transfer, bytes } = locked;
+    const migrationKey = member.state.moves.open.get(transfer.slot)?.migrationKey ?? '';
+    const body = { type: 'keys', transfer, replaces: request.replaces, migrationKey } as const;
+    channel = new TargetChannel(member, leader, transfer.targetId, env);
+    const answer = await sent(async () => {
+      const decision = await channel!.ask(attempt, body, { bytes, timeoutMs: request.timeoutMs });
+      await unlock(context, attempt, decision);
+      return decision;
+    });
+    if (answer.status === 'taken') return true;
+    throw new CommandError(`ERR Target instance replied with error: ${answer.reason || 'TRYAGAIN it was interrupted'}`);
+  } finally {
+    channel?.close();
+    member.migrations.busyTransfers.delete(attempt);
+    env.turns.wake();
+  }
+}
+
+/** Once the keys may have left, no error may say that nothing happened. */
+async function sent<T>(work: () => Promise<T>): Promise<T> {
+  try {
+    return await work();
+  } catch (error) {
+    if (!(error instanceof TargetError || error instanceof CommandError)) throw error;
+    const cause = error instanceof TargetError ? error.message : 'this node stopped leading';
+    throw new CommandError(`IOERR ${cause}. The keys stay locked until the target says whether it has them`);
+  }
+}
+
+/** Ends a transfer that no `MIGRATE` is at work on any more. */
+export async function recoverKeys(context: ExportContext, { attempt, targetId }: KeyTransfer): Promise<void> {
+  const channel = new TargetChannel(context.member, context.leader, targetId, context.env);
+  try {
+    await unlock(context, attempt, await context.settle(channel, attempt));
+  } finally {
+    channel.close();
+  }
+}

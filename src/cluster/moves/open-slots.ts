@@ -1,0 +1,37 @@
+import type { Reach } from '../../../raft/runtime/rare-paths.js';
+import { IMPORTING, MIGRATING } from '../../../shardgroups/moves/move-state.js';
+import type { DataCommand } from '../../commands/definition.js';
+import type { Member } from '../../group/local-group.js';
+
+const SPLIT = 'TRYAGAIN Multiple keys request during rehashing of slot';
+
+export function isOpen({ state }: Member, slot: number): boolean {
+  const mode = state.moves.modeOf(slot);
+  return mode === MIGRATING || mode === IMPORTING;
+}
+
+/**
+ * The error for a command on a slot that is moving key by key, which depends on where its keys are. It is read from
+ * the keyspace, and so must pass the gate.
+ */
+export function openSlotRefusal(
+  member: Member,
+  slot: number,
+  keys: readonly Buffer[],
+  refusesWrite: boolean,
+  reach: Reach,
+): string | undefined {
+  const { moves, topology } = member.state;
+  const present = keys.filter((key) => member.replica.typeOf(key) !== undefined).length;
+  if (present > 0 && present < keys.length) return SPLIT;
+  if (moves.modeOf(slot) === IMPORTING) return undefined;
+  if (present > 0) return refusesWrite ? `MIGRATING Slot ${slot} is migrating, and takes no writes` : undefined;
+  const target = topology.linked.get(moves.open.get(slot)!.peerId);
+  if (target) reach('client sent on with ASK');
+  return target ? `ASK ${slot} ${target.nodes[0]!.address}` : `TRYAGAIN The target of slot ${slot} is not known`;
+}
+
+/** Programs that migrate keys themselves restore each on the target while the source still has it. */
+export function bringsKey({ name, flags }: DataCommand): boolean {
+  return flags.includes('asking') || name === 'restore';
+}

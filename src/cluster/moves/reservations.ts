@@ -1,0 +1,105 @@
+/*
+ * Keeps two groups from taking one unassigned slot. A leader first *reserves* the slots, in its memory, then consults
+ * every linked group, and takes them only if no answer claims or reserves them. Of two leaders that do so at once, the
+ * one that asks later sees the other's reservation or claim. A reservation holds for one leader only: a claim that it
+ * logs is either known to its successor, or never commits.
+ */
+import type { Leader } from '../../../raft/core/leader.js';
+import { sleep } from '../../../raft/runtime/clock.js';
+import { describeGroup } from '../../../shardgroups/group-record.js';
+import { joinRanges, rangeAt, type SlotRange, withinRanges, withoutRanges } from '../../../shardgroups/slots.js';
+import type { Member } from '../../group/local-group.js';
+import type { NodeEnvironment } from '../../net/environment.js';
+import { CommandError } from '../../protocol/errors.js';
+import { Consultation } from '../gossip/consultation.js';
+
+/** In election timeouts: how long a leader keeps trying to reserve slots, and how long it then has to take them. */
+const RESERVATION_TIMEOUT = 3;
+
+export interface Reservation {
+  /** The epoch at which the slot may be taken now. Throws CommandError if it may not. */
+  epochFor(slot: number): number;
+  release(): void;
+}
+
+interface Held {
+  readonly ranges: readonly SlotRange[];
+  readonly leader: Leader | undefined;
+  untilMs: number;
+}
+
+function refused(error: string): Reservation {
+  return {
+    epochFor() {
+      throw new CommandError(error);
+    },
+    release() {},
+  };
+}
+
+/** For a slot that lost its owner after the command had looked. */
+export const NO_RESERVATION = refused('TRYAGAIN The owner of a slot changed meanwhile');
+
+export class Reservations {
+  private readonly held = new Set<Held>();
+
+  constructor(
+    private readonly member: Member,
+    private readonly env: NodeEnvironment,
+  ) {}
+
+  /** What this leader's answers to probes must show. */
+  get ranges(): SlotRange[] {
+    for (const held of this.held) if (!this.holds(held)) this.held.delete(held);
+    return joinRanges([...this.held].flatMap(({ ranges }) => ranges));
+  }
+
+  /** For the working leader. A failure shows only in `epochFor`, so that a slot that is busy is refused as that. */
+  async reserve(wanted: readonly SlotRange[]): Promise<Reservation> {
+    const { settings, clock, random } = this.env;
+    const ranges = withoutRanges(joinRanges(wanted), this.member.state.topology.ownClaims);
+    if (ranges.length === 0) return NO_RESERVATION;
+    const deadlineMs = clock.monotonicMs() + RESERVATION_TIMEOUT * settings.electionTimeoutMs;
+    for (;;) {
+      const held = { ranges, leader: this.member.raft.workingLeader, untilMs: Number.POSITIVE_INFINITY };
+      this.held.add(held);
+      const consultation = new Consultation(this.member);
+      const obstacle = await this.obstacleTo(held, consultation);
+      if (!obstacle) return this.granted(held, consultation);
+      this.held.delete(held);
+      if (clock.monotonicMs() >= deadlineMs || !this.holds(held)) return refused(`TRYAGAIN ${obstacle}`);
+      // Two leaders that saw each other must not try again in step.
+      await sleep(clock, random() * 2 * settings.reconnectIntervalMs);
+    }
+  }
+
+  private async obstacleTo({ ranges }: Held, consultation: Consultation): Promise<string | undefined> {
+    if (!(await consultation.round())) {
+      return `A slot can be taken only once every linked shardgroup has said that it is free, and ${consultation.failure}. If it is gone for good, write it off`;
+    }
+    const rival = consultation.answers.find(({ reserved }) => withinRanges(reserved, ranges).length > 0);
+    if (rival) this.env.reach('two groups reserved one slot');
+    return rival && `The slots are being added to ${describeGroup(rival.records[0]!)}`;
+  }
+
+  private granted(held: Held, consultation: Consultation): Reservation {
+    const { member, env } = this;
+    const { answers } = consultation;
+    held.untilMs = env.clock.monotonicMs() + RESERVATION_TIMEOUT * env.settings.electionTimeoutMs;
+    // A group that is being recovered shows its claims in its answers only.
+    const claimed = joinRanges(answers.flatMap(({ records }) => records[0]!.claims));
+    const floor = answers.reduce((highest, { epochFloor }) => Math.max(highest, epochFloor), 0);
+    return {
+      epochFor: (slot) => {
+        if (rangeAt(claimed, slot)) throw new CommandError(`ERR Slot ${slot} is already busy`);
+        if (!this.holds(held) || !rangeAt(held.ranges, slot)) return NO_RESERVATION.epochFor(slot);
+        return Math.max(floor, member.state.topology.epochFloor);
+      },
+      release: () => void this.held.delete(held),
+    };
+  }
+
+  private holds({ leader, untilMs }: Held): boolean {
+    return leader !== undefined && leader === this.member.core.leader && this.env.clock.monotonicMs() < untilMs;
+  }
+}

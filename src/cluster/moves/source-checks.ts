@@ -1,0 +1,133 @@
+/*
+ * `ASKING` says that the slot's owner lacked a key, but not when. The migration may have been called off since, and
+ * the key written there. So before the importing group serves a key that it lacks, it asks the owner whether it would
+ * still answer `-ASK`.
+ */
+import { FIRST_FEATURE_LEVEL } from '../../../shardgroups/feature-level.js';
+import type { GroupRecord } from '../../../shardgroups/group-record.js';
+import type { OpenSlot } from '../../../shardgroups/moves/records.js';
+import { keySlot } from '../../../shardgroups/slots.js';
+import type { Member } from '../../group/local-group.js';
+import { peerRequest } from '../../net/credentials.js';
+import type { NodeEnvironment } from '../../net/environment.js';
+import { LeaderClient } from '../../net/leader-client.js';
+
+export const MAX_KEYS_PER_QUESTION = 4096;
+const ASKED_WIRE_VERSION = 2;
+const SENT_ON = 1;
+
+/** `unknown`: the owner did not answer. */
+export type Verdict = 'pending' | 'sent here' | 'stays' | 'unknown';
+
+/** The connection of a request, and how far it has been read. */
+interface Asker {
+  readonly receivedBytes: number;
+  readonly inputBytes: number;
+}
+
+interface Check {
+  /** With the asker, it names the request. */
+  readonly position: number;
+  readonly open: OpenSlot;
+  readonly keys: readonly Buffer[];
+  verdict: Verdict;
+}
+
+/** The questions to one group. One is under way at a time, and those that arrive meanwhile share the next. */
+interface Line {
+  readonly client: LeaderClient;
+  waiting: Check[];
+  isBusy: boolean;
+}
+
+/** The owner's side, for an action of its leader: a byte for each key, which says whether it is sent on to `askerId`. */
+export function answerSourceCheck({ state, replica }: Member, askerId: string, keys: readonly Buffer[]): Buffer {
+  const isSentOn = (key: Buffer): boolean => {
+    const open = state.moves.open.get(keySlot(key, 0, key.length));
+    return open?.state === 'migrating' && open.peerId === askerId && replica.typeOf(key) === undefined;
+  };
+  return Buffer.from(keys.map((key) => (isSentOn(key) ? SENT_ON : 0)));
+}
+
+export class SourceChecks {
+  private readonly checks = new WeakMap<Asker, Check>();
+  /** By group id. */
+  private readonly lines = new Map<string, Line>();
+
+  constructor(
+    private readonly member: Member,
+    private readonly env: NodeEnvironment,
+  ) {}
+
+  /** For a request on an importing slot. While it is `pending`, ask again in a later turn. An answer counts once. */
+  verdictOn(asker: Asker, slot: number, keys: readonly Buffer[]): Verdict {
+    const { replica, state } = this.member;
+    const owner = state.topology.ownerOf(slot);
+    // A group of the first level cannot be asked. That is also the level of one that external-sharding describes.
+    if (typeof owner === 'string' || (owner.featureLevel ?? FIRST_FEATURE_LEVEL) === FIRST_FEATURE_LEVEL)
+      return 'sent here';
+    const position = asker.receivedBytes - asker.inputBytes;
+    const open = state.moves.open.get(slot)!;
+    const check = this.checks.get(asker);
+    const isCurrent = check?.position === position && check.open === open;
+    if (isCurrent && check.verdict === 'pending') return 'pending';
+    this.checks.delete(asker);
+    // A request that finds some of its keys is served or refused by what is here.
+    if (keys.length === 0 || keys.some((key) => replica.typeOf(key) !== undefined)) return 'sent here';
+    if (isCurrent) return check.verdict;
+    const fresh: Check = { position, open, keys: keys.map((key) => Buffer.from(key)), verdict: 'pending' };
+    this.checks.set(asker, fresh);
+    this.enqueue(owner, fresh);
+    return 'pending';
+  }
+
+  /** Closes the connections. A question that is under way ends as `unknown`. */
+  close(): void {
+    for (const { client } of this.lines.values()) client.close();
+    this.lines.clear();
+  }
+
+  private enqueue(owner: GroupRecord, check: Check): void {
+    const line = this.lines.get(owner.id) ?? { client: new LeaderClient(this.env), waiting: [], isBusy: false };
+    this.lines.set(owner.id, line);
+    line.waiting.push(check);
+    if (!line.isBusy) this.drain(owner, line).catch(this.env.fail);
+  }
+
+  private async drain(owner: GroupRecord, line: Line): Promise<void> {
+    line.isBusy = true;
+    while (line.waiting.length > 0) {
+      const checks = line.waiting.splice(0);
+      const keys = checks.flatMap((check) => check.keys);
+      const answers = await this.ask(this.member.state.topology.linked.get(owner.id) ?? owner, line.client, keys);
+      let at = 0;
+      for (const check of checks) {
+        const own = answers?.subarray(at, at + check.keys.length);
+        at += check.keys.length;
+        check.verdict = !own ? 'unknown' : own.every((answer) => answer === SENT_ON) ? 'sent here' : 'stays';
+      }
+      this.env.turns.wake();
+    }
+    line.isBusy = false;
+  }
+
+  private async ask(owner: GroupRecord, client: LeaderClient, keys: readonly Buffer[]): Promise<Buffer | undefined> {
+    const { settings } = this.env;
+    const addresses = owner.nodes.map(({ address }) => address);
+    const answers: Buffer[] = [];
+    for (let at = 0; at < keys.length; at += MAX_KEYS_PER_QUESTION) {
+      const some = keys.slice(at, at + MAX_KEYS_PER_QUESTION);
+      const request = peerRequest(
+        'RAFT.ASKED',
+        settings,
+        [owner.id, this.member.identity.groupId, ...some],
+        ASKED_WIRE_VERSION,
+      );
+      const outcome = await client.call(addresses, request, settings.responseTimeoutMs);
+      if (outcome.kind !== 'reply' || !Buffer.isBuffer(outcome.value) || outcome.value.length !== some.length)
+        return undefined;
+      answers.push(outcome.value);
+    }
+    return Buffer.concat(answers);
+  }
+}

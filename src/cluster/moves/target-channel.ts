@@ -1,0 +1,88 @@
+import { MalformedError, pack, unpack } from '../../../raft/codec/codec.js';
+import type { Leader } from '../../../raft/core/leader.js';
+import { sleep } from '../../../raft/runtime/clock.js';
+import { describeGroup } from '../../../shardgroups/group-record.js';
+import { asMoveAnswer, type MoveAnswer, type MoveBody } from '../../../shardgroups/moves/messages.js';
+import { isRecoveryBetween } from '../../../shardgroups/recovery.js';
+import type { Member } from '../../group/local-group.js';
+import { peerRequest } from '../../net/credentials.js';
+import type { NodeEnvironment } from '../../net/environment.js';
+import { isPassing, LeaderClient } from '../../net/leader-client.js';
+import type { RemoteOutcome } from '../../net/remote-node.js';
+import { NO_BYTES } from '../../protocol/bytes.js';
+import { NotLeaderError } from '../../protocol/refusals.js';
+
+/** Below the least `proto-max-bulk-len`. */
+const PIECE_BYTES = 512 * 1024;
+const PATIENCE_MS_PER_BYTE = 200 / 2 ** 20;
+
+/** The target did not answer in time, or not as a target does. It may or may not have got the message. */
+export class TargetError extends Error {}
+
+/** Takes one leader's messages to the leader of another group. */
+export class TargetChannel {
+  private readonly client: LeaderClient;
+
+  constructor(
+    private readonly member: Member,
+    private readonly leader: Leader,
+    readonly targetId: string,
+    private readonly env: NodeEnvironment,
+  ) {
+    this.client = new LeaderClient(env);
+  }
+
+  /** Repeats the message until the target answers anything but `busy`, for as long as `isWanted` and time allow. */
+  async ask(
+    attempt: number,
+    body: MoveBody,
+    { bytes = NO_BYTES, timeoutMs, isWanted = () => true }: { bytes?: Buffer; timeoutMs: number; isWanted?(): boolean },
+  ): Promise<MoveAnswer> {
+    const { member, env } = this;
+    const { settings, clock } = env;
+    const pieces = Array.from({ length: Math.ceil(bytes.length / PIECE_BYTES) }, (_, i) =>
+      bytes.subarray(i * PIECE_BYTES, (i + 1) * PIECE_BYTES),
+    );
+    const extraMs = Math.ceil(bytes.length * PATIENCE_MS_PER_BYTE);
+    const deadlineMs = clock.monotonicMs() + timeoutMs + extraMs;
+    for (;;) {
+      if (member.core.leader !== this.leader || !member.isActive) throw new NotLeaderError();
+      const { settledBelow } = member.migrations;
+      const { dataLevel } = member.state;
+      const message = { sourceId: member.identity.groupId, attempt, settledBelow, dataLevel, ...body };
+      const target = member.state.topology.linked.get(this.targetId);
+      if (!target) throw new TargetError(`shardgroup ${this.targetId} is not linked`);
+      const request = peerRequest('RAFT.MOVE', settings, [this.targetId, pack(message), ...pieces]);
+      const addresses = target.nodes.map(({ address }) => address);
+      const callMs = Math.min(settings.connectionTimeoutMs, timeoutMs) + extraMs;
+      const outcome = await this.client.call(addresses, request, callMs);
+      const latest = member.state.topology.linked.get(this.targetId);
+      // The answer may be that of members which the cluster has just left behind.
+      if (!latest || isRecoveryBetween(target.term, latest.term)) continue;
+      const answer = decodeAnswer(outcome);
+      if (answer && answer.status !== 'busy') return answer;
+      if (clock.monotonicMs() >= deadlineMs || !isWanted()) {
+        const cause = outcome.kind === 'reply' ? answer?.reason : outcome.message;
+        throw new TargetError(`${describeGroup(target)} does not go on: ${cause}`);
+      }
+      await sleep(clock, settings.reconnectIntervalMs);
+    }
+  }
+
+  close(): void {
+    this.client.close();
+  }
+}
+
+function decodeAnswer(outcome: RemoteOutcome): MoveAnswer | undefined {
+  if (isPassing(outcome)) return undefined;
+  if (outcome.kind !== 'reply') throw new TargetError(`the target answers: ${outcome.message}`);
+  try {
+    if (!Buffer.isBuffer(outcome.value)) throw new MalformedError('expected a string');
+    return asMoveAnswer(unpack(outcome.value));
+  } catch (error) {
+    throw error instanceof MalformedError
+      ? new TargetError(`the target's answer is malformed: ${error.message}`)
+      : error;
+  }
+}

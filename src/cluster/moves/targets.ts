@@ -1,0 +1,93 @@
+import { sleep } from '../../../raft/runtime/clock.js';
+import { FIRST_FEATURE_LEVEL, levelRefusal } from '../../../shardgroups/feature-level.js';
+import { describeGroup, groupIdOf } from '../../../shardgroups/group-record.js';
+import { isDenial } from '../../acl/refusals.js';
+import type { Member } from '../../group/local-group.js';
+import { NO_SECRET, peerRequest, type Request } from '../../net/credentials.js';
+import type { NodeEnvironment } from '../../net/environment.js';
+import { LeaderClient } from '../../net/leader-client.js';
+import { RemoteNode } from '../../net/remote-node.js';
+import { CommandError } from '../../protocol/errors.js';
+import { HOLD_PATIENCE } from '../../replication/batcher.js';
+
+function ownGroup(): CommandError {
+  return new CommandError('ERR The target is in this same shardgroup');
+}
+
+/**
+ * The linked group whose leader is at `address`. The node there is asked, unless the topology already says so. One that
+ * the topology does not have is shown the caller's `login`, and never the cluster's.
+ */
+export async function groupLedFrom(
+  member: Member,
+  address: string,
+  env: NodeEnvironment,
+  login?: Request,
+): Promise<string> {
+  const [own, ...linked] = member.linking.records();
+  if (own!.nodes.some((node) => node.address === address)) throw ownGroup();
+  const known = linked.find(({ nodes }) => nodes[0]!.address === address);
+  if (known) return known.id;
+  const isListed = linked.some(({ nodes }) => nodes.some((node) => node.address === address));
+  const remote = new RemoteNode(address, isListed ? env : { ...env, settings: NO_SECRET });
+  try {
+    if (login && !isListed) await remote.call(login, env.settings.connectionTimeoutMs);
+    const id = await remote.call(['CLUSTER', 'MYID'], env.settings.connectionTimeoutMs);
+    if (id.kind === 'error' && isDenial(id.message))
+      throw new CommandError(`ERR The target ${address} wants a password; give AUTH, or name it as CLUSTER NODES does`);
+    const groupId = id.kind === 'reply' ? groupIdOf(String(id.value)) : '';
+    if (groupId === own!.id) throw ownGroup();
+    if (!linked.some((group) => group.id === groupId)) {
+      throw new CommandError(`ERR The target ${address} is not a node of any linked shardgroup, or does not answer`);
+    }
+    const role = await remote.call(['ROLE'], env.settings.connectionTimeoutMs);
+    if (role.kind === 'reply' && Array.isArray(role.value) && String(role.value[0]) === 'master') return groupId;
+    throw new CommandError(`ERR The target ${address} is a follower; name its group's leader`);
+  } finally {
+    remote.close();
+  }
+}
+
+/** The linked group whose leader has this cluster id. */
+export function groupLedBy(member: Member, clusterId: string, env: NodeEnvironment): Promise<string> {
+  const node = member.linking.records().flatMap(({ nodes }) => nodes.filter((each) => each.clusterId === clusterId))[0];
+  if (!node) throw new CommandError(`ERR Unknown node ${clusterId}`);
+  return groupLedFrom(member, node.address, env);
+}
+
+/** Throws unless the group is linked, and can hold all that this one may have stored. */
+export function requireFitTarget({ state }: Member, targetId: string): void {
+  const target = state.topology.linked.get(targetId);
+  if (!target) throw new CommandError(`ERR Shardgroup ${targetId} is not linked to this one`);
+  const level = target.featureLevel ?? FIRST_FEATURE_LEVEL;
+  const refusal = levelRefusal('The data', state.dataLevel, level, describeGroup(target));
+  if (refusal) throw new CommandError(`ERR ${refusal}`);
+}
+
+/** Undefined if the group has a leader that a majority follows, and else what is wrong. It waits for an election. */
+export async function silenceOf(
+  member: Member,
+  groupId: string,
+  env: NodeEnvironment,
+  timeoutMs = HOLD_PATIENCE * env.settings.electionTimeoutMs,
+): Promise<string | undefined> {
+  const { settings, clock } = env;
+  // Any command will do that changes nothing, passes the gate, and is known to the first release.
+  const request = peerRequest('RAFT.FORWARD', settings, [groupId, 'CLUSTER', 'MTASKS']);
+  const deadlineMs = clock.monotonicMs() + timeoutMs;
+  const client = new LeaderClient(env);
+  try {
+    for (;;) {
+      const group = member.state.topology.linked.get(groupId);
+      if (!group) return `shardgroup ${groupId} is not linked to this one`;
+      const addresses = group.nodes.map(({ address }) => address);
+      const outcome = await client.call(addresses, request, Math.min(timeoutMs, settings.responseTimeoutMs));
+      if (outcome.kind === 'reply') return undefined;
+      if (clock.monotonicMs() >= deadlineMs || !member.isActive)
+        return `${describeGroup(group)} does not answer: ${outcome.message}`;
+      await sleep(clock, settings.reconnectIntervalMs);
+    }
+  } finally {
+    client.close();
+  }
+}

@@ -1,0 +1,146 @@
+/*
+ * What a node does between `shardraft recover` and serving. Its log may end before slots left its group, so it first
+ * *listens*: it asks every linked group, with a record of term 0 that nobody takes, and gives up what they hold. Then
+ * it *tells* them all, and they fence the old members that they can reach. shardgroups/recovery.ts has their side.
+ */
+import { sleep } from '../../raft/runtime/clock.js';
+import type { Directory } from '../../raft/storage/directory.js';
+import { isRecoveryBetween, listsLeaderOf, TERM_LEAP } from '../../shardgroups/recovery.js';
+import type { Member } from '../group/local-group.js';
+import type { NodeEnvironment } from '../net/environment.js';
+import { CommandError } from '../protocol/errors.js';
+import { Consultation } from './gossip/consultation.js';
+
+export class Recovery {
+  phase: 'listening' | 'telling' | 'over';
+  /** Resolves when the directory is no longer being written. */
+  diskWork: Promise<void> = Promise.resolve();
+  private obstacle = '';
+  private isRunning = false;
+
+  constructor(
+    private readonly member: Member,
+    private readonly directory: Directory,
+    private readonly env: NodeEnvironment,
+  ) {
+    const { identity, core } = member;
+    // A recovery that was interrupted before it reached the log has left only its mark.
+    const mustListen = identity.isRecovering && core.log.membership.members.length === 1;
+    this.phase = mustListen && !env.settings.externalSharding ? 'listening' : 'over';
+    if (identity.isRecovering && this.phase === 'over') this.clearMark().catch(env.fail);
+  }
+
+  get isUnderWay(): boolean {
+    return this.phase !== 'over';
+  }
+
+  /** Whether a group has failed to answer. Until then, each step ends within a timeout. */
+  get isStuck(): boolean {
+    return this.obstacle !== '';
+  }
+
+  /** Why the node does not serve yet. */
+  get reason(): string {
+    const reason = 'This node was recovered, and serves once it has heard from every linked shardgroup';
+    return this.obstacle ? `${reason}; ${this.obstacle}` : reason;
+  }
+
+  requireOver(): void {
+    if (this.isUnderWay) throw new CommandError(`TRYAGAIN ${this.reason}`);
+  }
+
+  /** Called in every turn. */
+  review(): void {
+    if (!this.isUnderWay || this.isRunning || !this.member.raft.workingLeader) return;
+    this.isRunning = true;
+    this.run()
+      .catch((error: unknown) => error instanceof CommandError || this.env.fail(error))
+      .finally(() => {
+        this.isRunning = false;
+      });
+  }
+
+  private async run(): Promise<void> {
+    if (this.phase === 'listening' && !(await this.listen())) return;
+    await this.consultAll();
+    await this.clearMark();
+    this.phase = 'over';
+    this.env.logger.info('every linked shardgroup knows of the recovery; serving');
+    this.env.turns.wake();
+  }
+
+  /** Resolves to false if it has to be done again, in a later term. */
+  private async listen(): Promise<boolean> {
+    const { member, env } = this;
+    const { core, linking, state } = member;
+    env.logger.info('asking the linked shardgroups which slots are still ours, before serving');
+    await this.findFirstLink();
+    const { answers } = await this.consultAll();
+    const echo = linking.exchange.ownEcho;
+    if (echo && !listsLeaderOf(echo, member.ownRecord()) && !isRecoveryBetween(echo.term, core.term)) {
+      env.logger.warn(`the node at ${echo.nodes[0]!.address} was recovered too; this one takes its place`);
+      core.leapTo(echo.term + TERM_LEAP);
+      env.turns.wake();
+      return false;
+    }
+    // An answer's own record counts even at term 0, which is that of another group that was recovered.
+    const rivals = answers.map(({ records }) => records[0]!);
+    await member.replica.asLeader(() => member.lostSlots.giveUpTo([...state.topology.linked.values(), ...rivals]));
+    this.phase = 'telling';
+    return true;
+  }
+
+  /** The entry that linked the first other group may be among the lost. That group keeps probing our old addresses. */
+  private async findFirstLink(): Promise<void> {
+    const { settings, turns, logger } = this.env;
+    const { identity, linking, state } = this.member;
+    const { recoveryContact } = identity;
+    const isLinked = (): boolean => state.topology.linked.size > 0;
+    if (recoveryContact) {
+      await this.insist('Start it, or run recover again with another --meet', async () => {
+        try {
+          await linking.refreshAt(recoveryContact);
+          return '';
+        } catch (error) {
+          if (!(error instanceof CommandError)) throw error;
+          return isLinked() ? '' : `cannot meet ${recoveryContact}: ${error.message.replace(/^ERR /, '')}`;
+        }
+      });
+    } else if (settings.sharding) {
+      if (await turns.waitFor(isLinked, settings.shardgroupUpdateIntervalMs + 2 * settings.responseTimeoutMs)) return;
+      logger.warn('no other shardgroup is known. If this one was ever linked, stop it and run recover with --meet');
+    }
+  }
+
+  private async consultAll(): Promise<Consultation> {
+    const consultation = new Consultation(this.member);
+    await this.insist('Start it, CLUSTER MEET it at its new address, or write it off if it is gone', async () =>
+      (await consultation.round()) ? '' : consultation.failure,
+    );
+    return consultation;
+  }
+
+  /** Tries until `attempt` names no obstacle. No timer may end this, since a silent group may be serving our slots. */
+  private async insist(advice: string, attempt: () => Promise<string>): Promise<void> {
+    const { settings, clock, logger } = this.env;
+    for (;;) {
+      const obstacle = await attempt();
+      this.requireActive();
+      if (obstacle && obstacle !== this.obstacle) logger.warn(`not serving yet: ${obstacle}. ${advice}`);
+      this.obstacle = obstacle;
+      if (!obstacle) return;
+      await sleep(clock, settings.electionTimeoutMs);
+    }
+  }
+
+  private requireActive(): void {
+    if (!this.member.isActive) throw new CommandError('ERR The node is shutting down');
+  }
+
+  private clearMark(): Promise<void> {
+    const { groupId, nodeId, removed } = this.member.identity;
+    const saved = this.directory.saveIdentity({ groupId, nodeId, removed });
+    this.diskWork = saved.catch(this.env.fail);
+    return saved;
+  }
+}

@@ -1,0 +1,61 @@
+import type { DataStats } from './executor.js';
+
+/** A script can make up any number of codes. Those that come after this many count as `OTHER`. */
+const MAX_ERROR_CODES = 128;
+
+export class CommandTally {
+  calls = 0;
+  durationUs = 0;
+  /** Calls that gave an error. */
+  failedCalls = 0;
+  /** Requests that were refused before they ran, and are not among the calls. */
+  rejectedCalls = 0;
+}
+
+/** The counters of `INFO stats`, `commandstats` and `errorstats`. */
+export class Stats implements DataStats {
+  connectionsReceived = 0;
+  connectionsRejected = 0;
+  commandsProcessed = 0;
+  inputBytes = 0;
+  outputBytes = 0;
+  keyspaceHits = 0;
+  keyspaceMisses = 0;
+  expiredKeys = 0;
+  evictedKeys = 0;
+  evictedClients = 0;
+  proxyForwarded = 0;
+  proxyResent = 0;
+  errorReplies = 0;
+  readonly commands = new Map<string, CommandTally>();
+  /** By the first word of the error. */
+  readonly errors = new Map<string, number>();
+  /** A pipeline mostly repeats one command, which then needs no look-up. */
+  private lastName = '';
+  private lastTally = new CommandTally();
+
+  tallyOf(name: string): CommandTally {
+    if (name === this.lastName) return this.lastTally;
+    let tally = this.commands.get(name);
+    if (!tally) {
+      tally = new CommandTally();
+      this.commands.set(name, tally);
+    }
+    this.lastName = name;
+    this.lastTally = tally;
+    return tally;
+  }
+
+  noteError(error: string): void {
+    const { errors } = this;
+    // A copy, since a part of a string keeps the whole alive.
+    const word = [...(/^[^ ]{1,31}(?= )/.exec(error)?.[0] ?? 'ERR')].join('').replace(/[^!-~]|[#:]/g, '_');
+    const code = errors.has(word) || errors.size < MAX_ERROR_CODES ? word : 'OTHER';
+    errors.set(code, (errors.get(code) ?? 0) + 1);
+    this.errorReplies++;
+  }
+
+  reset(): void {
+    Object.assign(this, new Stats());
+  }
+}

@@ -1,0 +1,274 @@
+import type { Leader } from '../../raft/core/leader.js';
+import type { Clock, Timer } from '../../raft/runtime/clock.js';
+import type { Wait } from '../commands/blocking.js';
+import type { Member } from '../group/local-group.js';
+import { Entry } from '../keyspace/entry.js';
+import { KeyFollowers } from '../keyspace/key-followers.js';
+import { Stream } from '../keyspace/streams/stream.js';
+import { STREAM } from '../keyspace/value-types.js';
+import { type Cells, NO_CELL } from '../memory/cells.js';
+import { type Claim, claimBytes, Holder, type Name } from '../memory/name-table.js';
+import type { Argv } from '../protocol/argv.js';
+import type { Ticket } from '../replication/gate.js';
+import type { Client } from './client.js';
+import type { Cost } from './client-memory.js';
+import { StreamReaders } from './stream-readers.js';
+
+/** The longest delay that a timer takes. A longer timeout is reached in steps. */
+const MAX_TIMER_MS = 2 ** 31 - 1;
+/** The readers of a stream that has fewer are sorted anew for each write. */
+const MIN_SORTED_READERS = 8;
+// What a wait takes of the heap. A stream's share is its id, and a place among its sorted readers.
+const BLOCK_HEAP_BYTES = 1024;
+const STREAM_HEAP_BYTES = 320;
+
+/** A blocking command, from when it first finds nothing until it has its reply. */
+export interface Block {
+  wait: Wait;
+  /** Of the run that worked `wait` out. */
+  firstRun: Ticket;
+  readonly startedAtMs: number;
+  readonly deadlineMs: number;
+  /** Why it must wait no longer. */
+  end: 'timeout' | 'error' | undefined;
+  /** Empty while the command is to be run again from its start. The value of each claim is its key's index. */
+  readonly keys: Holder<Client | undefined>;
+  timer: Timer | undefined;
+}
+
+export function heapBytesOfWait({ type, keyCount, groupName = '' }: Wait): number {
+  return BLOCK_HEAP_BYTES + groupName.length + (type === STREAM ? keyCount * STREAM_HEAP_BYTES : 0);
+}
+
+export function costOfWait(argv: Argv, wait: Wait): Cost {
+  const heapBytes = heapBytesOfWait(wait);
+  let bytes = heapBytes;
+  for (let i = 0; i < wait.keyCount; i++) bytes += claimBytes(argv.length(wait.firstKey + i));
+  return { bytes, heapBytes };
+}
+
+/** A leader that was deposed may have taken `$` from entries that never commit, and would then skip those that do. */
+export function dropUnconfirmedIds(block: Block): void {
+  const { verdict } = block.firstRun;
+  if (verdict === 'held' || verdict === 'open') return;
+  const { pinnedIds, ...wait } = block.wait;
+  if (pinnedIds) block.wait = wait;
+}
+
+/**
+ * The clients that wait in a blocking command on the leader. Their request stays parked until it can be served. A key is
+ * followed under the type that is waited for, so a write meets only those who could have an answer.
+ */
+export class BlockedClients {
+  private readonly waiting = new Set<Client>();
+  /** Those whose wait ends with the loss of a key. */
+  private readonly needingKeys = new Set<Client>();
+  private readonly followers: KeyFollowers<Client | undefined>;
+  /** Holds the keys that were written since their waiters were last looked at. */
+  private readonly ready = new Holder(undefined);
+  /** Holds the key whose waiters are being served, so that its name outlasts the last of them. */
+  private readonly serving = new Holder(undefined);
+  /** The next claim on that key. */
+  private cursor: Claim = NO_CELL;
+  private readonly sortedReaders = new Map<Name, StreamReaders<Client>>();
+  private readonly entry = new Entry();
+  private leader: Leader | undefined;
+  private ownRevision = 0;
+
+  constructor(
+    cells: Cells,
+    private readonly clock: Clock,
+    private readonly schedule: (client: Client) => void,
+    private readonly expectWork: (steps: number) => void,
+  ) {
+    this.followers = new KeyFollowers(
+      cells,
+      expectWork,
+      (name) => this.noteWrite(name),
+      () => this.noteFlush(),
+    );
+  }
+
+  get count(): number {
+    return this.waiting.size;
+  }
+
+  get hasReadyKeys(): boolean {
+    return this.ready.size > 0;
+  }
+
+  has(client: Client): boolean {
+    return this.waiting.has(client);
+  }
+
+  /** A client that is waiting already keeps its place. */
+  add(member: Member, client: Client, argv: Argv, wait: Wait): void {
+    if (this.waiting.has(client)) return;
+    const { firstKey, keyCount, timeoutMs } = wait;
+    const { keyspace, topology } = member.state;
+    if (this.followers.isStaleFor(keyspace)) this.wakeAll();
+    this.leader = member.core.leader;
+    this.ownRevision = topology.ownRevision;
+    const startedAtMs = this.clock.monotonicMs() - (client.relay?.waitedMs ?? 0);
+    const deadlineMs = timeoutMs > 0 ? startedAtMs + timeoutMs : Infinity;
+    const firstRun = member.replica.ticket();
+    if (client.block && wait.pinnedIds && !client.block.wait.pinnedIds) Object.assign(client.block, { wait, firstRun });
+    client.block ??= {
+      wait,
+      firstRun,
+      startedAtMs,
+      deadlineMs,
+      end: undefined,
+      keys: new Holder(client),
+      timer: undefined,
+    };
+    const { followers } = this;
+    const { block } = client;
+    for (let i = 0; i < keyCount; i++) {
+      const claim = followers.follow(keyspace, block.keys, argv.bytes(firstKey + i), i, wait.type);
+      const readers = claim === NO_CELL ? undefined : this.sortedReaders.get(followers.nameOf(claim));
+      if (readers) this.addReader(readers, claim);
+    }
+    this.waiting.add(client);
+    if (wait.groupName !== undefined) this.needingKeys.add(client);
+    this.startTimer(client, block);
+  }
+
+  /** As `EventListener.onStreamEdit`. */
+  noteStreamEdit(entry: Entry, groupName: string | undefined): void {
+    if (this.sortedReaders.size > 0) this.sortedReaders.get(this.followers.findKey(entry, STREAM))?.noteEdit(groupName);
+  }
+
+  /** Calls `run` for each waiter that the latest writes have given an answer, key by key in the order of arrival. */
+  serveReady(member: Member, run: (client: Client) => void): void {
+    const { followers, ready, serving } = this;
+    // A client that has hung up, or is about to be closed, must not be handed an element.
+    const runIfThere = (client: Client): void => {
+      if (!client.inputEnded && !client.isDropped && this.waiting.has(client)) run(client);
+    };
+    while (ready.size > 0) {
+      const name = followers.nameOf(ready.first);
+      followers.addTo(serving, name);
+      followers.remove(ready.first);
+      const type = this.typeAwaitedAt(name);
+      if (type === STREAM) this.serveReaders(member, name, runIfThere);
+      else if (type !== undefined) this.servePops(member, name, type, runIfThere);
+      followers.removeAll(serving);
+    }
+  }
+
+  /** Stops the wait, and has the command run again. */
+  wake(client: Client, end?: Block['end']): void {
+    if (!client.block) return;
+    this.remove(client);
+    client.block.end = end;
+    this.schedule(client);
+  }
+
+  /** Wakes all when this node stops leading or its slots change, so that they are redirected. */
+  check(member: Member | undefined): void {
+    if (this.followers.size === 0) return;
+    const isSame =
+      member?.raft.workingLeader === this.leader && member?.state.topology.ownRevision === this.ownRevision;
+    if (!isSame || this.followers.isStaleFor(member?.state.keyspace)) this.wakeAll();
+  }
+
+  /** The command has its reply, or its client is gone. */
+  finish(client: Client): void {
+    this.remove(client);
+    client.block = undefined;
+  }
+
+  private wakeAll(): void {
+    for (const client of this.waiting) this.wake(client);
+    this.followers.removeAll(this.ready);
+  }
+
+  /** For the key that is being served, whose own claim is its last. Undefined if its waiters have all gone. */
+  private typeAwaitedAt(name: Name): number | undefined {
+    const { followers } = this;
+    return followers.ownerOf(followers.firstClaimOn(name))?.block?.wait.type;
+  }
+
+  private servePops(member: Member, name: Name, type: number, run: (client: Client) => void): void {
+    const { followers } = this;
+    const key = followers.bytesOf(name, true);
+    this.cursor = followers.firstClaimOn(name);
+    while (this.cursor !== NO_CELL) {
+      const client = followers.ownerOf(this.cursor);
+      this.cursor = followers.nextOnName(this.cursor);
+      if (!client) continue;
+      if (member.replica.typeOf(key) === type) run(client);
+      else this.cursor = NO_CELL;
+    }
+  }
+
+  private serveReaders(member: Member, name: Name, run: (client: Client) => void): void {
+    const { followers, entry } = this;
+    const key = followers.bytesOf(name, true);
+    const readers = this.sortedReaders.get(name) ?? this.sortReaders(name);
+    const streamNow = (): Stream | undefined => {
+      if (member.replica.typeOf(key) !== STREAM) return undefined;
+      member.state.keyspace.store.find(entry, key, 0, key.length);
+      return entry.large instanceof Stream ? entry.large : undefined;
+    };
+    readers.serve(streamNow, run);
+    entry.release();
+  }
+
+  private sortReaders(name: Name): StreamReaders<Client> {
+    const { followers } = this;
+    const readers = new StreamReaders<Client>();
+    for (let claim = followers.firstClaimOn(name); claim !== NO_CELL; claim = followers.nextOnName(claim))
+      this.addReader(readers, claim);
+    if (readers.size >= MIN_SORTED_READERS) this.sortedReaders.set(name, readers);
+    return readers;
+  }
+
+  private addReader(readers: StreamReaders<Client>, claim: Claim): void {
+    const client = this.followers.ownerOf(claim);
+    if (!client) return;
+    const { pinnedIds, groupName } = client.block!.wait;
+    readers.add(client, pinnedIds![this.followers.valueIn(claim)]!, groupName);
+  }
+
+  private noteWrite(name: Name): void {
+    this.followers.addTo(this.ready, name);
+    this.sortedReaders.get(name)?.noteWrite();
+  }
+
+  private noteFlush(): void {
+    const { followers } = this;
+    for (const { block } of this.needingKeys) {
+      this.expectWork(block!.keys.steps);
+      for (let claim = block!.keys.first; claim !== NO_CELL; claim = followers.nextOfHolder(claim))
+        this.noteWrite(followers.nameOf(claim));
+    }
+  }
+
+  private remove(client: Client): void {
+    const { followers, sortedReaders } = this;
+    if (!this.waiting.delete(client)) return;
+    this.needingKeys.delete(client);
+    const { keys, timer } = client.block!;
+    timer?.cancel();
+    this.expectWork(keys.steps);
+    for (let claim = keys.first; claim !== NO_CELL; claim = keys.first) {
+      const name = followers.nameOf(claim);
+      const readers = sortedReaders.get(name);
+      readers?.remove(client);
+      if (readers && readers.size < MIN_SORTED_READERS) sortedReaders.delete(name);
+      if (claim === this.cursor) this.cursor = followers.nextOnName(claim);
+      followers.remove(claim);
+    }
+  }
+
+  private startTimer(client: Client, block: Block): void {
+    if (block.deadlineMs === Infinity) return;
+    const delayMs = Math.min(Math.max(0, Math.ceil(block.deadlineMs - this.clock.monotonicMs())), MAX_TIMER_MS);
+    block.timer = this.clock.after(delayMs, () => {
+      if (this.clock.monotonicMs() < block.deadlineMs - 1) this.startTimer(client, block);
+      else this.wake(client, 'timeout');
+    });
+  }
+}

@@ -1,0 +1,94 @@
+import { formatRange, joinRanges, type SlotRange, withinRanges } from '../../shardgroups/slots.js';
+import type { Member } from '../group/local-group.js';
+import type { NodeEnvironment } from '../net/environment.js';
+import { ReplyWriter } from '../protocol/reply-writer.js';
+import type { Client } from './client.js';
+
+/** A client drops a notice whose id it has seen, from any node. */
+const NOTICE_IDS = 2 ** 48;
+
+/** Slots, by the address of the leader that has them now. */
+type Heirs = ReadonlyMap<string, readonly SlotRange[]>;
+
+function encodeNotice(id: number, from: string, heirs: Heirs): Buffer {
+  const reply = new ReplyWriter();
+  reply.protocol = 3;
+  reply.push(3);
+  reply.simple('SMIGRATED');
+  reply.integer(id);
+  reply.array(heirs.size);
+  for (const [to, ranges] of heirs) {
+    reply.array(3);
+    for (const text of [from, to, ranges.map(formatRange).join()]) reply.bulkText(text);
+  }
+  return reply.take();
+}
+
+/** The target of a move may announce fenced slots as its own before the source has logged their hand-over. */
+function slotsOf({ state: { topology, moves } }: Member): readonly SlotRange[] {
+  const isGone = ({ start }: SlotRange): boolean => topology.ownerOf(start) !== 'ours';
+  if (!moves.hasFence || !topology.ownClaims.every(isGone)) return topology.ownClaims;
+  return topology.ownedRanges().filter(({ owner }) => owner === 'ours');
+}
+
+/**
+ * After `-MOVED` from a node that no longer leads, or whose group has no slots left, node-redis destroys its connection
+ * to that node, and fails every command that is still on it. After an `SMIGRATED` push it moves its queue to the new
+ * leader and waits for the replies that are due. Those are then `-ASK`, which it follows without touching the connection.
+ */
+export class HandOverNotices {
+  private wasLeading = false;
+  private ledSlots: readonly SlotRange[] | undefined;
+
+  constructor(
+    private readonly clients: ReadonlySet<Client>,
+    private readonly env: NodeEnvironment,
+  ) {}
+
+  /** Whether every client that was told has hung up, or has had its time to. */
+  get haveAllLeft(): boolean {
+    const nowMs = this.env.clock.monotonicMs();
+    return [...this.clients].every(({ leavesByMs }) => leavesByMs <= nowMs);
+  }
+
+  /** Called in each turn before any request runs, so that a notice comes before the first redirect. */
+  review(member: Member | undefined): void {
+    this.wasLeading ||= member?.core.leader !== undefined;
+    const successor = this.wasLeading ? member?.otherLeaderAddress : undefined;
+    if (!member || successor === undefined) return;
+    this.wasLeading = false;
+    // Replies that are still in doubt may turn into `-MOVED`, and the client cannot take both ways at once.
+    if (member.replica.gate.heldTickets) return;
+    const ranges = member.state.topology.ownedRanges().filter(({ owner }) => owner === 'ours');
+    if (ranges.length > 0) this.announce(new Map([[successor, ranges]]));
+  }
+
+  /** Like `review`, for a leader that gives its last slots away. That is a step of a move, so this follows those. */
+  reviewSlots(member: Member | undefined): void {
+    const before = this.ledSlots;
+    this.ledSlots = member?.raft.workingLeader ? slotsOf(member) : undefined;
+    if (!member || !before?.length || this.ledSlots?.length !== 0) return;
+    const heirs = new Map<string, SlotRange[]>();
+    for (const { owner, ...range } of withinRanges(member.state.topology.ownedRanges(), before)) {
+      if (owner === 'ours') continue;
+      const { address } = owner.nodes[0]!;
+      if (!heirs.get(address)?.push(range)) heirs.set(address, [range]);
+    }
+    if (heirs.size > 0) this.announce(heirs);
+  }
+
+  private announce(heirs: Heirs): void {
+    const { address, clock, random, settings } = this.env;
+    const listeners = [...this.clients].filter(({ session }) => session.hearsOfHandOvers && session.protocol === 3);
+    // The client cuts an address at its first colon, so one of IPv6 cannot be said.
+    if (listeners.length === 0 || [address, ...heirs.keys()].some((text) => text.split(':').length > 2)) return;
+    const notice = encodeNotice(Math.floor(random() * NOTICE_IDS), address, heirs);
+    const slots = joinRanges([...heirs.values()].flat());
+    for (const client of listeners) {
+      // Half of what a stopping node waits, so that a client that ignores the notice still gets `-MOVED` in time.
+      client.leavesByMs = clock.monotonicMs() + settings.electionTimeoutMs;
+      client.leavingSlots = slots;
+      client.push(notice);
+    }
+  }
+}

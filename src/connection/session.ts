@@ -1,0 +1,44 @@
+import type { Login } from '../acl/login.js';
+import { DEFAULT_NAME } from '../acl/users.js';
+import type { RemoteWatch } from '../proxy/transactions.js';
+import type { Transaction } from './transaction.js';
+import type { Watch } from './watches.js';
+
+/** What a client has set on its connection. `RESET` starts a new one. */
+export class Session {
+  /** Undefined until it has authenticated, or has sent a command to a node that asks for no password. */
+  login: Login | undefined;
+  /** Its `AUTH` had the cluster's credentials, which may also be a user's. */
+  showedClusterLogin = false;
+  protocol: 2 | 3 = 2;
+  name = '';
+  /** After `READONLY`, a follower answers reads from its own copy. */
+  readsFromFollower = false;
+  /** `CLIENT REPLY SKIP` sets `skip-next`, which is `skip` for one command and then `on`. */
+  replies: 'on' | 'off' | 'skip-next' | 'skip' = 'on';
+  noEvict = false;
+  isMonitor = false;
+  /** `CLIENT MAINT_NOTIFICATIONS`. */
+  hearsOfHandOvers = false;
+  /** `ASKING` sets `next`, which is `now` for one command, or until the end of its transaction. */
+  asking: 'next' | 'now' | undefined;
+  transaction: Transaction | undefined;
+  watch: Watch | undefined;
+  remoteWatch: RemoteWatch | undefined;
+
+  get userName(): string {
+    return this.login?.rights.user.name ?? DEFAULT_NAME;
+  }
+
+  unwatch(): void {
+    this.watch?.release();
+    this.watch = undefined;
+    this.remoteWatch?.release();
+    this.remoteWatch = undefined;
+  }
+
+  endTransaction(): void {
+    this.transaction = undefined;
+    this.unwatch();
+  }
+}

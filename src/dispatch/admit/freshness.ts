@@ -1,0 +1,60 @@
+// A follower may lag, and a leader may have been deposed without knowing it. So a node's users may lack a revocation
+// that was acknowledged elsewhere, until a round of messages with its group has shown otherwise.
+import type { Leader } from '../../../raft/core/leader.js';
+import type { Turns } from '../../../raft/runtime/turns.js';
+import type { Member } from '../../group/local-group.js';
+
+/** A question to the group: has this node seen every change of users that was acknowledged until now? */
+export interface Round {
+  readonly member: Member;
+  /** A leader asks by a round of heartbeats, and a follower by asking for the leader's commit index. */
+  readonly leader: Leader | undefined;
+  readonly number: number;
+}
+
+export class Freshness {
+  private member: Member | undefined;
+  /** A follower's round counts only once the guard has taken over the users that came with it. */
+  private reviewedRound = 0;
+  private waitCount = 0;
+
+  constructor(private readonly turns: Turns) {}
+
+  /** Called when the guard has the member's committed users, and has judged every connection by them. */
+  onReviewed(member: Member): void {
+    const { freshRound } = member.raft.readIndex;
+    if (this.waitCount > 0 && freshRound !== this.reviewedRound) this.turns.wake();
+    this.member = member;
+    this.reviewedRound = freshRound;
+  }
+
+  ask(member: Member): Round {
+    const leader = member.raft.workingLeader;
+    // A sole voter confirms at the end of this turn, and no message would bring the next.
+    this.turns.wake();
+    return { member, leader, number: leader ? leader.requestRead() : member.raft.readIndex.request() };
+  }
+
+  isAnswered({ member, leader, number }: Round): boolean {
+    return member === this.member && (leader ? leader.confirmedReadRound : this.reviewedRound) >= number;
+  }
+
+  /** The same round, or a new one if it can no longer be answered because the node's role has changed. */
+  keepAsking(round: Round | undefined, member: Member): Round {
+    const isAlive = round?.member === member && (this.isAnswered(round) || round.leader === member.raft.workingLeader);
+    return isAlive ? round : this.ask(member);
+  }
+
+  /** Resolves to whether a round that is asked now was answered in time. */
+  async confirm(member: Member, timeoutMs: number): Promise<boolean> {
+    let round = this.ask(member);
+    const isAnswered = (): boolean => {
+      round = this.keepAsking(round, member);
+      return this.isAnswered(round);
+    };
+    this.waitCount++;
+    await this.turns.waitFor(isAnswered, timeoutMs);
+    this.waitCount--;
+    return this.isAnswered(round);
+  }
+}

@@ -1,0 +1,150 @@
+import type { Stats } from '../../commands/stats.js';
+import type { Client } from '../../connection/client.js';
+import type { NodeEnvironment } from '../../net/environment.js';
+import type { Argv } from '../../protocol/argv.js';
+import type { ReplyWriter } from '../../protocol/reply-writer.js';
+import type { Ticket } from '../../replication/gate.js';
+import type { Command } from '../command.js';
+import type { Outcome } from '../command-runner.js';
+import type { RequestWork } from '../request-work.js';
+import { Monitors } from './monitors.js';
+import { SlowLog } from './slow-log.js';
+
+/**
+ * Times and counts commands, and shows them to the slow log and to monitors.
+ *
+ * A request's time starts where the last one's ended, so that it costs one reading of the clock.
+ */
+export class Observer {
+  readonly slowLog: SlowLog;
+  readonly monitors: Monitors;
+  /** The latest reading of the clock. The dispatcher sets it after work that belongs to no request. */
+  markMs = 0;
+  /** Is told of each command in a transaction or a script, which the dispatcher does not see. */
+  work: RequestWork | undefined;
+
+  private command: Command | undefined;
+  private hasRun = false;
+  private ticket: Ticket | undefined;
+  /** The request was counted and shown when it first blocked. */
+  private isResumed = false;
+  /** The last error of a command in a script, which counts once even if the script fails with it. */
+  private scriptError: string | undefined;
+
+  constructor(
+    private readonly stats: Stats,
+    private readonly reply: ReplyWriter,
+    private readonly env: Pick<NodeEnvironment, 'settings' | 'clock' | 'logger' | 'memory'>,
+  ) {
+    this.slowLog = new SlowLog(env);
+    this.monitors = new Monitors(env);
+  }
+
+  beginRequest(client: Client, command: Command | undefined): void {
+    this.command = command;
+    this.hasRun = false;
+    this.isResumed = client.block !== undefined;
+    this.reply.uncountedError = undefined;
+  }
+
+  /** Without this, the request was refused, queued, forwarded or put off. `ticket` is the one that holds its reply. */
+  onRun(client: Client, command: Command, argv: Argv, ticket: Ticket | undefined): void {
+    this.hasRun = true;
+    this.ticket = ticket;
+    if (this.monitors.count > 0 && isShownAhead(command)) this.show(client, command, argv);
+  }
+
+  endRequest(client: Client, argv: Argv, outcome: Outcome): void {
+    const { command, hasRun, isResumed, stats } = this;
+    const startMs = this.markMs;
+    this.markMs = this.env.clock.monotonicMs();
+    // One that neither is done nor waits for a key comes again, here or on another node.
+    if (outcome !== 'done' && (!hasRun || !client.block || client.needsLeader)) return;
+    const error = this.reply.uncountedError;
+    if (error !== undefined) this.countError(error);
+    if (!command) return;
+    if (error !== undefined && !isResumed && (!hasRun || isOutOfMemory(command, error))) {
+      stats.tallyOf(command.name).rejectedCalls++;
+      return;
+    }
+    if (!hasRun && !isResumed) return;
+    const durationUs = 1000 * (this.markMs - startMs);
+    const tally = stats.tallyOf(command.name);
+    tally.durationUs += durationUs;
+    if (error !== undefined) tally.failedCalls++;
+    if (this.isSlow(durationUs)) this.slowLog.add(client, command, argv, durationUs);
+    if (isResumed) return;
+    tally.calls++;
+    if (this.monitors.count > 0 && !isShownAhead(command)) this.show(client, command, argv);
+  }
+
+  /** For a command in a transaction or a script. Returns the time for `endInner`. */
+  beginInner(client: Client, command: Command, argv: Argv): number {
+    const startMs = this.env.clock.monotonicMs();
+    this.work?.beforeRequest(argv, startMs);
+    if (this.monitors.count > 0 && isShownAhead(command)) this.show(client, command, argv);
+    return startMs;
+  }
+
+  endInner(client: Client, command: Command, argv: Argv, reply: ReplyWriter, startMs: number): void {
+    const isInScript = reply !== this.reply;
+    const durationUs = 1000 * (this.env.clock.monotonicMs() - startMs);
+    const tally = this.stats.tallyOf(command.name);
+    tally.calls++;
+    tally.durationUs += durationUs;
+    if (this.takeInnerError(reply)) tally.failedCalls++;
+    if (this.isSlow(durationUs))
+      this.slowLog.add(client, command, argv, durationUs, isInScript ? this.ticket : undefined);
+    if (this.monitors.count === 0 || isShownAhead(command)) return;
+    this.monitors.show(isInScript ? 'lua' : client.link.remoteAddress, command, argv, this.ticket);
+  }
+
+  /** For a command in a transaction or a script that was answered with an error instead of being run. */
+  onInnerRefused(command: Command | undefined, reply: ReplyWriter): void {
+    this.takeInnerError(reply);
+    if (command) this.stats.tallyOf(command.name).rejectedCalls++;
+  }
+
+  /** For a command whose work in the background has failed. */
+  onLateError(command: Command, error: string): void {
+    this.stats.tallyOf(command.name).failedCalls++;
+    this.stats.noteError(error);
+  }
+
+  private show(client: Client, command: Command, argv: Argv): void {
+    this.monitors.show(client.link.remoteAddress, command, argv, this.ticket);
+  }
+
+  private countError(error: string): void {
+    if (this.scriptError === undefined || !error.startsWith(this.scriptError)) this.stats.noteError(error);
+    this.scriptError = undefined;
+  }
+
+  private takeInnerError(reply: ReplyWriter): boolean {
+    const error = reply.uncountedError;
+    if (error === undefined) return false;
+    reply.uncountedError = undefined;
+    if (reply === this.reply) {
+      this.countError(error);
+    } else {
+      this.stats.noteError(error);
+      this.scriptError = error;
+    }
+    return true;
+  }
+
+  private isSlow(durationUs: number): boolean {
+    const thresholdUs = this.env.settings.slowlogLogSlowerThanUs;
+    return durationUs >= thresholdUs && thresholdUs >= 0;
+  }
+}
+
+/** A script is shown ahead of the commands that it calls. */
+function isShownAhead({ flags }: Command): boolean {
+  return flags.includes('skip_monitor');
+}
+
+/** The executor makes this check, but to Redis it is a refusal like the dispatcher's. */
+function isOutOfMemory(command: Command, error: string): boolean {
+  return command.kind === 'data' && error.startsWith('OOM ');
+}

@@ -1,0 +1,65 @@
+import type { GroupRecord } from '../../shardgroups/group-record.js';
+import { askGroup } from '../cluster/ask-group.js';
+import type { NodeEnvironment } from '../net/environment.js';
+import { CommandError } from '../protocol/errors.js';
+import { runOnLeader } from '../replication/forwarding.js';
+import type { Enrolment } from './lifecycle.js';
+import type { Member } from './local-group.js';
+
+const MAX_GROUPS_TOLD = 3;
+
+/** Throws if the node may not leave. It is asked again at the last moment if the group ends with this node. */
+export type LeaveCheck = (member: Member) => void;
+
+function isAlone({ core }: Member): boolean {
+  return core.log.membership.members.every(({ id }) => id === core.id);
+}
+
+/** One group that forgets this one tells the rest. If none answers, the operator can still do it later. */
+async function askToBeForgotten(member: Member, groups: readonly GroupRecord[], env: NodeEnvironment): Promise<void> {
+  const { groupId } = member.identity;
+  for (const group of groups.slice(0, MAX_GROUPS_TOLD)) {
+    try {
+      return await askGroup(group, ['CLUSTER', 'FORGET', groupId], 'a linked shardgroup', env);
+    } catch (error) {
+      if (!(error instanceof CommandError && /^(TIMEOUT|ERR Unknown node) /.test(error.message))) throw error;
+    }
+  }
+  if (groups.length > 0) env.logger.warn(`no linked group was told of the end of ${groupId}; use CLUSTER FORGET`);
+}
+
+async function removeSelf(member: Member, env: NodeEnvironment): Promise<void> {
+  const { id } = member.core;
+  const command = ['RAFT.NODE', 'REMOVE', `${id}`].map((word) => Buffer.from(word));
+  try {
+    await runOnLeader(member, command, () => member.changes.remove(id).then(() => Buffer.alloc(0)), env);
+  } catch (error) {
+    // A `CLUSTER FORGET` has come first, and this node may be about to hear of it.
+    if (!(await env.turns.waitFor(() => member.wasRemoved, env.settings.electionTimeoutMs))) throw error;
+  }
+}
+
+/**
+ * Takes this node out of its group, and empties it. Either other voters keep the group's data, or the group ends here
+ * and `check` has seen that it has none. `firstToTell` is the group that should hear of that first.
+ */
+export async function leaveGroup(
+  enrolment: Enrolment,
+  check: LeaveCheck,
+  env: NodeEnvironment,
+  firstToTell?: GroupRecord,
+): Promise<void> {
+  const { member } = enrolment;
+  if (member && isAlone(member)) {
+    await member.replica.asLeader(() => check(member));
+    const others = [...member.state.topology.linked.values()].filter(({ id }) => id !== firstToTell?.id);
+    await askToBeForgotten(member, firstToTell ? [firstToTell, ...others] : others, env);
+    // No turn comes between this check and the stop, so nothing can be acknowledged that it has not seen.
+    check(member);
+    if (!isAlone(member)) throw new CommandError('TRYAGAIN A node has joined this shardgroup meanwhile');
+  } else if (member) {
+    check(member);
+    await removeSelf(member, env);
+  }
+  await enrolment.erase(member);
+}

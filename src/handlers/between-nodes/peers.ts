@@ -1,0 +1,200 @@
+import { MalformedError, pack, unpack } from '../../../raft/codec/codec.js';
+import { asMoveMessage } from '../../../shardgroups/moves/messages.js';
+import { DIGEST_BYTES, decodeProbe, encodeProbe } from '../../../shardgroups/probe.js';
+import { ANY_GROUP } from '../../cluster/gossip/linking.js';
+import { answerSourceCheck, MAX_KEYS_PER_QUESTION } from '../../cluster/moves/source-checks.js';
+import { type NodeCall, nodeFamily, OK, rendered } from '../../dispatch/command.js';
+import type { Member } from '../../group/local-group.js';
+import { FIRST_PEER_ARGUMENT as FIRST, wireVersionOf } from '../../net/credentials.js';
+import { Argv } from '../../protocol/argv.js';
+import { CommandError } from '../../protocol/errors.js';
+import { NotLeaderError } from '../../protocol/refusals.js';
+import { LANES } from '../../replication/peers/peer.js';
+import type { Greeting } from '../../replication/peers/peers.js';
+import { ADMINISTRATION, requireSharding } from '../administration.js';
+import { addressAt, groupIdAt, nodeIdAt, positionsFrom } from '../arguments.js';
+import { reportGroup } from '../cluster/group-report.js';
+import { publicationAt } from '../connection/pubsub.js';
+import { forwarded } from '../forwarded.js';
+import { planAdd } from '../membership/raft.js';
+
+const MAX_PROBE_BYTES = 32 * 1024 * 1024;
+const MAX_FORWARDED_ARGUMENTS = 128 * 1024;
+
+/** The member, if it is of the group that the sender means. */
+function addressee({ argv, node }: NodeCall): Member {
+  const member = node.enrolment.requireMember();
+  const { groupId } = member.identity;
+  if (argv.is(FIRST, ANY_GROUP) || argv.is(FIRST, groupId)) return member;
+  throw new CommandError(`NOCLUSTER The node at ${node.env.address} belongs to shardgroup ${groupId}`);
+}
+
+function openPeerLink({ argv, node, client, reply }: NodeCall): void {
+  const lane = LANES.find((name) => argv.is(FIRST + 3, name));
+  if (!lane || reply.length > 0 || !client.outbox.isEmpty) throw new CommandError('ERR This is no peer link');
+  const greeting: Greeting = {
+    groupId: groupIdAt(argv, FIRST),
+    from: nodeIdAt(argv, FIRST + 1, 1),
+    to: nodeIdAt(argv, FIRST + 2, 1),
+    lane,
+    address: addressAt(argv, FIRST + 4),
+    wireVersion: wireVersionOf(argv),
+  };
+  try {
+    const { peers } = node.enrolment.requireMember();
+    peers.check(greeting);
+    client.link.write([OK]);
+    peers.accept(client.link, greeting, client.detach());
+  } catch (error) {
+    if (error instanceof CommandError) node.enrolment.noteRefusedPeer(greeting, error.message);
+    client.isClosing = true;
+    throw error;
+  }
+}
+
+function decoded<T>(argv: Argv, position: number, decode: (bytes: Buffer) => T): T {
+  try {
+    if (argv.length(position) > MAX_PROBE_BYTES) throw new MalformedError('too long');
+    return decode(argv.bytes(position));
+  } catch (error) {
+    const what = argv.is(0, 'raft.probe') ? 'probe' : 'message';
+    throw error instanceof MalformedError ? new CommandError(`ERR The ${what} is malformed: ${error.message}`) : error;
+  }
+}
+
+/** A follower redirects another group instead of forwarding, so that the sender notices when the leader dies. */
+function leadingAddressee(call: NodeCall): Member {
+  const member = addressee(call);
+  if (member.otherLeaderAddress) throw new CommandError(`MOVED ${member.homeSlot} ${member.otherLeaderAddress}`);
+  return member;
+}
+
+/** A digest is answered as a hint, without the gate: a wrong answer only delays news until the next round. */
+function answerDigest(call: NodeCall): void {
+  const { linking, core } = leadingAddressee(call);
+  linking.requireProbing();
+  if (!core.leader) throw new NotLeaderError();
+  const digest = linking.digest();
+  if (call.argv.bytes(FIRST + 1).toString('hex') === digest) call.reply.ok();
+  else call.reply.bulk(Buffer.from(digest, 'hex'));
+}
+
+function answerProbe(call: NodeCall): void {
+  const probe = decoded(call.argv, FIRST + 1, decodeProbe);
+  const { linking } = leadingAddressee(call);
+  linking.requireProbing();
+  if (probe.scope === 'link') requireSharding(call.node);
+  call.later(linking.answer(probe).then((answer) => rendered((reply) => reply.bulk(encodeProbe(answer)))));
+}
+
+function answerMove(call: NodeCall): void {
+  const { argv } = call;
+  const message = decoded(argv, FIRST + 1, (bytes) => asMoveMessage(unpack(bytes)));
+  const { migrations } = leadingAddressee(call);
+  const bytes = Buffer.concat(
+    positionsFrom(argv, FIRST + 2, MAX_FORWARDED_ARGUMENTS).map((position) => argv.bytes(position)),
+  );
+  call.later(
+    migrations.importer.receive(message, bytes).then((answer) => rendered((reply) => reply.bulk(pack(answer)))),
+  );
+}
+
+function answerAsked(call: NodeCall): void {
+  const { argv } = call;
+  const member = leadingAddressee(call);
+  const askerId = groupIdAt(argv, FIRST + 1);
+  const keys = positionsFrom(argv, FIRST + 2, MAX_KEYS_PER_QUESTION).map((at) => Buffer.from(argv.bytes(at)));
+  const answer = member.replica.asLeader(() => {
+    member.recovery.requireOver();
+    return answerSourceCheck(member, askerId, keys);
+  });
+  call.later(answer.then((bytes) => rendered((reply) => reply.bulk(bytes))));
+}
+
+function runForFollower(call: NodeCall): void {
+  const { argv: outer, node } = call;
+  const member = addressee(call);
+  const argv = Argv.of(
+    positionsFrom(outer, FIRST + 1, MAX_FORWARDED_ARGUMENTS).map((position) => outer.bytes(position)),
+  );
+  const command = node.commands.resolve(argv);
+  if (command.kind !== 'node' || !command.plan) throw new CommandError('ERR That command is not forwarded');
+  const action = command.plan(argv, node);
+  call.later(action(member).then((bytes) => rendered((reply) => reply.bulk(bytes))));
+}
+
+export const betweenNodesCommands = nodeFamily({ ...ADMINISTRATION, forPeers: true }, [
+  {
+    name: 'raft.hello',
+    arity: FIRST,
+    summary: 'Between nodes: checks the credentials.',
+    run: ({ reply }) => reply.ok(),
+  },
+  {
+    name: 'raft.login',
+    arity: FIRST,
+    summary: "Between nodes: shows the cluster's credentials, and answers only to refuse.",
+    run() {},
+  },
+  {
+    name: 'raft.group',
+    arity: FIRST,
+    summary: "Between nodes: gives the id of this node's shardgroup.",
+    run: ({ node, reply }) => reply.bulkText(node.enrolment.requireMember().identity.groupId),
+  },
+  {
+    name: 'raft.report',
+    arity: FIRST + 1,
+    summary: 'Between nodes: says how this shardgroup is, for the status page.',
+    run: (call) => call.reply.bulk(pack(reportGroup(addressee(call)))),
+  },
+  {
+    name: 'raft.peer',
+    arity: FIRST + 5,
+    summary: 'Between nodes: makes this connection a peer link.',
+    run: openPeerLink,
+  },
+  {
+    name: 'raft.probe',
+    arity: FIRST + 2,
+    summary: 'Between nodes: exchanges topologies.',
+    run: (call) => (call.argv.length(FIRST + 1) === DIGEST_BYTES ? answerDigest(call) : answerProbe(call)),
+  },
+  {
+    name: 'raft.publish',
+    arity: FIRST + 4,
+    summary: "Between nodes: passes a message to this node's subscribers, and answers only to refuse.",
+    run(call) {
+      addressee(call);
+      call.node.subscriptions.deliver(publicationAt(call.argv, FIRST + 2, call.argv.is(FIRST + 1, '1')));
+    },
+  },
+  {
+    name: 'raft.move',
+    arity: -(FIRST + 2),
+    summary: 'Between nodes: one step of moving slots or keys.',
+    run: answerMove,
+  },
+  {
+    name: 'raft.asked',
+    arity: -(FIRST + 3),
+    summary: 'Between nodes: says which of the keys this group would send on to the asking group with -ASK.',
+    run: answerAsked,
+  },
+  {
+    name: 'raft.forward',
+    arity: -(FIRST + 2),
+    summary: "Between nodes: runs a follower's administrative command on the leader.",
+    run: runForFollower,
+  },
+  {
+    name: 'raft.join',
+    arity: FIRST + 4,
+    summary: 'Between nodes: asks for a place in the group.',
+    ...forwarded((argv) => {
+      const joinToken = argv.keyword(FIRST + 2);
+      if (!/^[0-9a-f]{32}$/.test(joinToken)) throw new CommandError('ERR invalid join token');
+      return planAdd(argv, FIRST, joinToken, argv.is(FIRST + 3, '1'), wireVersionOf(argv));
+    }),
+  },
+]);

@@ -1,0 +1,257 @@
+import type { Settings } from '../../../config/options.js';
+import { announcesTls } from '../../../config/tls-rules.js';
+import { isVoter, NO_NODE } from '../../../raft/core/membership.js';
+import { parseAddress } from '../../../shardgroups/address.js';
+import {
+  clusterIdOf,
+  compareIds,
+  type GroupNode,
+  type GroupRecord,
+  nodeIdOf,
+} from '../../../shardgroups/group-record.js';
+import { countSlots, formatRange, keySlot, SLOT_COUNT, type SlotRange } from '../../../shardgroups/slots.js';
+import { writeFieldMap } from '../../commands/field-map.js';
+import { type NodeCall, nodeFamily } from '../../dispatch/command.js';
+import type { Member } from '../../group/local-group.js';
+import { Argv } from '../../protocol/argv.js';
+import { CommandError, SYNTAX_ERROR } from '../../protocol/errors.js';
+import { LOADING } from '../../protocol/refusals.js';
+import type { ReplyWriter } from '../../protocol/reply-writer.js';
+import { runForwarded } from '../forwarded.js';
+import { campaign, planTransfer } from '../membership/raft.js';
+import { formatFields } from '../server/info.js';
+
+interface Shard extends GroupRecord {
+  readonly ranges: readonly SlotRange[];
+}
+
+/** Every known group, this one first, with the slots that it serves as far as this node knows. */
+export function shardsOf(member: Member): Shard[] {
+  const [own, ...linked] = member.linking.records();
+  const records = [own!, ...linked.sort(compareIds)];
+  const ranges = new Map(records.map(({ id }) => [id, [] as SlotRange[]]));
+  for (const range of member.state.topology.ownedRanges()) {
+    ranges.get(range.owner === 'ours' ? member.identity.groupId : range.owner.id)?.push(range);
+  }
+  return records.map((record) => ({ ...record, ranges: ranges.get(record.id)! }));
+}
+
+export function myId({ identity }: Member): string {
+  return clusterIdOf(identity.groupId, identity.nodeId);
+}
+
+/** This node knows of the links within its own group only. A leader also notices a follower that has fallen silent. */
+function isCutOff(member: Member, node: GroupNode): boolean {
+  if (!node.clusterId.startsWith(member.identity.groupId) || node.clusterId === myId(member)) return false;
+  const id = nodeIdOf(node);
+  return !member.peers.isConnected(id) || member.core.leader?.reaches(id) === false;
+}
+
+function slots(member: Member, reply: ReplyWriter): void {
+  const rows = shardsOf(member).flatMap(({ ranges, nodes }) => {
+    const serving = nodes.filter(({ isFailed }) => !isFailed);
+    return ranges.map((range) => ({ ...range, nodes: serving }));
+  });
+  // ioredis would drop its connections to every node that is missing. After an error it asks another node.
+  if (!member.knowsTopology && countSlots(rows) < SLOT_COUNT) throw new CommandError(LOADING);
+  reply.array(rows.length);
+  for (const { start, end, nodes } of rows.sort((a, b) => a.start - b.start)) {
+    reply.array(2 + nodes.length);
+    reply.integer(start);
+    reply.integer(end);
+    for (const { address, clusterId } of nodes) {
+      const { host, port } = parseAddress(address)!;
+      reply.array(3);
+      reply.bulkText(host);
+      reply.integer(port);
+      reply.bulkText(clusterId);
+    }
+  }
+}
+
+function openSlotMarks({ state: { moves, topology } }: Member): string[] {
+  return [...moves.open.values()]
+    .sort((a, b) => a.slot - b.slot)
+    .map(({ slot, state, peerId }) => {
+      const peer = topology.linked.get(peerId)?.nodes[0]?.clusterId ?? clusterIdOf(peerId, NO_NODE);
+      return `[${slot}${state === 'migrating' ? '->-' : '-<-'}${peer}]`;
+    });
+}
+
+function nodeLines(member: Member): string[] {
+  return shardsOf(member).flatMap((shard) =>
+    shard.nodes.map((node, place) => {
+      const isDown = node.isFailed || isCutOff(member, node);
+      const failure = node.isFailed ? ',fail' : isDown ? ',fail?' : '';
+      const role = place === 0 ? 'master' : 'slave';
+      const flags = `${node.clusterId === myId(member) ? 'myself,' : ''}${role}${failure}`;
+      const leaderId = place === 0 ? '-' : shard.nodes[0]!.clusterId;
+      const link = isDown ? 'disconnected' : 'connected';
+      const address = `${node.address}@${parseAddress(node.address)!.port}`;
+      const ranges = place === 0 ? shard.ranges.map(formatRange) : [];
+      const open = place === 0 && node.clusterId === myId(member) ? openSlotMarks(member) : [];
+      return [node.clusterId, address, flags, leaderId, 0, 0, shard.term, link, ...ranges, ...open].join(' ');
+    }),
+  );
+}
+
+function nodes(member: Member, reply: ReplyWriter): void {
+  reply.verbatim(`${nodeLines(member).join('\n')}\n`);
+}
+
+function replicas({ argv, node, reply }: NodeCall): void {
+  const id = argv.keyword(2);
+  const rows = nodeLines(node.enrolment.requireMember()).map((line) => line.split(' '));
+  const named = rows.find(([clusterId]) => clusterId === id);
+  if (!named) throw new CommandError(`ERR Unknown node ${argv.excerpt(2)}`);
+  if (named[3] !== '-') throw new CommandError('ERR The specified node is not a master');
+  const followers = rows.filter(([, , , leaderId]) => leaderId === id);
+  reply.array(followers.length);
+  for (const row of followers) reply.bulkText(row.join(' '));
+}
+
+function shards(member: Member, reply: ReplyWriter, settings: Settings): void {
+  const portField = announcesTls(settings) ? 'tls-port' : 'port';
+  const all = shardsOf(member);
+  reply.array(all.length);
+  for (const shard of all) {
+    reply.map(2);
+    reply.bulkText('slots');
+    reply.array(2 * shard.ranges.length);
+    for (const slot of shard.ranges.flatMap(({ start, end }) => [start, end])) reply.integer(slot);
+    reply.bulkText('nodes');
+    reply.array(shard.nodes.length);
+    for (const [place, node] of shard.nodes.entries()) {
+      const { host, port } = parseAddress(node.address)!;
+      writeFieldMap(reply, {
+        id: node.clusterId,
+        [portField]: port,
+        ip: host,
+        endpoint: host,
+        role: place === 0 ? 'master' : 'replica',
+        'replication-offset': node.clusterId === myId(member) ? member.raft.applier.index : 0,
+        health: node.isFailed || isCutOff(member, node) ? 'fail' : 'online',
+      });
+    }
+  }
+}
+
+function info({ node: { enrolment }, reply }: NodeCall): void {
+  const { member } = enrolment;
+  const all = member ? shardsOf(member) : [];
+  const assigned = countSlots(all.flatMap(({ ranges }) => ranges));
+  const isServing = member?.knowsTopology && member.core.leaderId !== NO_NODE;
+  const unreachableIds = member?.state.topology.unreachableIds ?? [];
+  const unreachable =
+    unreachableIds.length > 0 && `shardgroups have long been unreachable: ${unreachableIds.join(' ')}`;
+  const warning = member?.outOfService ?? unreachable;
+  reply.verbatim(
+    formatFields({
+      cluster_state: isServing && !member.outOfService && assigned === SLOT_COUNT ? 'ok' : 'fail',
+      cluster_slots_assigned: assigned,
+      cluster_slots_ok: assigned,
+      cluster_slots_pfail: 0,
+      cluster_slots_fail: 0,
+      cluster_known_nodes: all.reduce((sum, shard) => sum + shard.nodes.length, 0) || 1,
+      cluster_size: all.filter(({ ranges }) => ranges.length > 0).length,
+      cluster_current_epoch: Math.max(0, ...all.map(({ term }) => term)),
+      cluster_my_epoch: member?.core.term ?? 0,
+      shardraft_unreachable_shardgroups: unreachableIds.length,
+      ...(warning && { shardraft_warning: warning }),
+    }),
+  );
+}
+
+function failover(call: NodeCall): void {
+  const { argv, node } = call;
+  const mode = argv.count === 3 ? argv.keyword(2) : '';
+  if (argv.count > 2 && mode !== 'force' && mode !== 'takeover') throw new CommandError(SYNTAX_ERROR);
+  const { core } = node.enrolment.requireMember();
+  if (core.leader) throw new CommandError('ERR You should send CLUSTER FAILOVER to a replica');
+  if (mode === 'takeover') {
+    throw new CommandError(
+      'ERR TAKEOVER could lose acknowledged writes. If a majority is gone for good, see shardraft recover',
+    );
+  }
+  if (!isVoter(core.log.membership, core.id)) throw new CommandError('ERR This node does not vote, and cannot lead');
+  if (mode === 'force') campaign(call);
+  else runForwarded(call, planTransfer, Argv.of(['RAFT.TRANSFER_LEADER', `${core.id}`]));
+}
+
+type EmptyAnswer = (self: GroupNode, reply: ReplyWriter) => void;
+
+const nothing: EmptyAnswer = (_, reply) => reply.array(0);
+const onlySelf: EmptyAnswer = ({ clusterId, address }, reply) =>
+  reply.verbatim(`${clusterId} ${address}@${parseAddress(address)!.port} myself,master - 0 0 0 connected\n`);
+
+/** With `sharding`, an empty node answers too, since tools ask it before they make it part of a cluster. */
+function hint(
+  write: (member: Member, reply: ReplyWriter, settings: Settings) => void,
+  whenEmpty: EmptyAnswer,
+): (call: NodeCall) => void {
+  return ({ node: { enrolment, env }, reply }) => {
+    if (enrolment.phase !== 'uninitialized' || !env.settings.sharding)
+      return write(enrolment.requireMember(), reply, env.settings);
+    const { groupId, nodeId } = enrolment.provisionalIds;
+    whenEmpty({ clusterId: clusterIdOf(groupId, nodeId), address: env.address }, reply);
+  };
+}
+
+const VARYING = { tips: ['nondeterministic_output'] };
+
+export const clusterCommands = nodeFamily({ group: 'cluster', flags: ['loading', 'stale'] }, [
+  {
+    ...VARYING,
+    name: 'cluster|slots',
+    arity: 2,
+    summary: 'Maps slots to nodes, the leader first.',
+    run: hint(slots, nothing),
+  },
+  {
+    ...VARYING,
+    name: 'cluster|nodes',
+    arity: 2,
+    summary: 'Lists the known nodes as text.',
+    run: hint(nodes, onlySelf),
+  },
+  { ...VARYING, name: 'cluster|shards', arity: 2, summary: 'Lists the shardgroups.', run: hint(shards, nothing) },
+  { ...VARYING, name: 'cluster|info', arity: 2, summary: 'Says whether every slot is served.', run: info },
+  {
+    ...VARYING,
+    flags: ['admin', 'loading', 'stale'],
+    name: 'cluster|replicas',
+    arity: 3,
+    summary: "Lists a leader's followers as text.",
+    run: replicas,
+  },
+  {
+    ...VARYING,
+    flags: ['admin', 'loading', 'stale'],
+    name: 'cluster|slaves',
+    arity: 3,
+    summary: 'The older name of REPLICAS.',
+    run: replicas,
+  },
+  {
+    name: 'cluster|myid',
+    arity: 2,
+    summary: "Gives this node's cluster id.",
+    run: hint(
+      (member, reply) => reply.bulkText(myId(member)),
+      ({ clusterId }, reply) => reply.bulkText(clusterId),
+    ),
+  },
+  {
+    name: 'cluster|keyslot',
+    arity: 3,
+    summary: 'Gives the slot of a key.',
+    run: ({ argv, reply }) => reply.integer(keySlot(argv.buffer, argv.start(2), argv.end(2))),
+  },
+  {
+    name: 'cluster|failover',
+    arity: -2,
+    flags: ['admin', 'stale', 'no_async_loading', 'no_multi'],
+    summary: 'Makes this follower the leader: by a hand-over, or with FORCE by an election.',
+    run: failover,
+  },
+]);

@@ -1,0 +1,135 @@
+import { FIRST_FEATURE_LEVEL, levelRefusal } from '../../../shardgroups/feature-level.js';
+import { describeGroup } from '../../../shardgroups/group-record.js';
+import { RANGE_TYPES, recordOf } from '../../../shardgroups/layout.js';
+import { joinRanges, rangesOf, type SlotRange, withoutRanges } from '../../../shardgroups/slots.js';
+import { replaceTopology } from '../../cluster/moves/replacement.js';
+import { silenceOf } from '../../cluster/moves/targets.js';
+import type { NodeServices } from '../../dispatch/command.js';
+import { type LeaderAction, nodeFamily, OK, rendered } from '../../dispatch/command.js';
+import type { Member } from '../../group/local-group.js';
+import type { Argv } from '../../protocol/argv.js';
+import { CommandError } from '../../protocol/errors.js';
+import { ADMINISTRATION, requireOwnTopology, requireSharding } from '../administration.js';
+import { addressAt, groupIdAt } from '../arguments.js';
+import { forwarded } from '../forwarded.js';
+import { describedGroupsAt, groupCountAt } from './group-arguments.js';
+
+function typedRanges({ state: { topology, moves } }: Member): (SlotRange & { type: number })[] {
+  const open = [...moves.open.values()];
+  const inState = (wanted: string) => rangesOf(open.filter(({ state }) => state === wanted).map(({ slot }) => slot));
+  const migrating = inState('migrating');
+  const byType = {
+    stable: withoutRanges(joinRanges(topology.ownClaims), migrating),
+    importing: inState('importing'),
+    migrating,
+  };
+  return RANGE_TYPES.flatMap((name, i) => byType[name].map((range) => ({ ...range, type: i + 1 }))).sort(
+    (a, b) => a.start - b.start,
+  );
+}
+
+const get: LeaderAction = async (member) => {
+  const { id, ranges, nodes } = await member.replica.asLeader(() => ({
+    ...member.ownRecord(),
+    ranges: typedRanges(member),
+  }));
+  return rendered((reply) => {
+    reply.array(3);
+    reply.bulkText(id);
+    reply.array(ranges.length);
+    for (const { start, end, type } of ranges) {
+      reply.array(3);
+      for (const field of [start, end, type]) reply.integer(field);
+    }
+    reply.array(nodes.length);
+    for (const { clusterId, address } of nodes) {
+      reply.array(2);
+      reply.bulkText(clusterId);
+      reply.bulkText(address);
+    }
+  });
+};
+
+const WRITE_OFF_LEVEL = 2;
+
+/** A group of the first level would go on sending clients to the lost one, and could take slots from it. */
+function requireLevelEverywhere({ state }: Member, lostId: string): void {
+  for (const group of state.topology.linked.values()) {
+    const level = group.featureLevel ?? FIRST_FEATURE_LEVEL;
+    const refusal = levelRefusal('A write-off', WRITE_OFF_LEVEL, level, describeGroup(group));
+    // One that is unreachable too may be the next to be written off.
+    if (refusal && group.id !== lostId && !state.topology.unreachableIds.includes(group.id))
+      throw new CommandError(`ERR ${refusal}`);
+  }
+}
+
+function planWriteOff(argv: Argv, node: NodeServices): LeaderAction {
+  const id = groupIdAt(argv, 2);
+  if (argv.count !== 4 || !argv.is(3, 'accept-data-loss')) {
+    throw new CommandError(
+      'ERR A write-off loses every key of the shardgroup, and bars its nodes for good. If none of them can come back, add ACCEPT-DATA-LOSS',
+    );
+  }
+  requireOwnTopology(node);
+  return async (member) => {
+    const { replica, state, identity, linking } = member;
+    if (id === identity.groupId) throw new CommandError('ERR A shardgroup cannot write itself off');
+    const group = await replica.asLeader(() => state.topology.linked.get(id));
+    if (group) {
+      if (!(await silenceOf(member, id, node.env)))
+        throw new CommandError(`ERR ${describeGroup(group)} answers; move its slots away and forget it instead`);
+      requireLevelEverywhere(member, id);
+    }
+    await linking.exchange.writeOff(id);
+    if (group)
+      node.env.logger.warn(`wrote off ${describeGroup(group)}; its keys are lost, and its slots have no owner`);
+    return OK;
+  };
+}
+
+export const shardgroupCommands = nodeFamily(ADMINISTRATION, [
+  {
+    name: 'raft.shardgroup|get',
+    arity: 2,
+    summary: "Gives this group's id, slots and nodes.",
+    ...forwarded(() => get),
+  },
+  {
+    name: 'raft.shardgroup|link',
+    arity: 3,
+    summary: 'Links this group and the group of the node at the address, both ways.',
+    ...forwarded((argv, node) => {
+      const address = addressAt(argv, 2);
+      requireSharding(node);
+      return ({ linking }) => linking.link(address).then(() => OK);
+    }),
+  },
+  {
+    name: 'raft.shardgroup|add',
+    arity: -5,
+    summary: 'Tells this group of another, by its id, slots and nodes.',
+    ...forwarded((argv, node) => {
+      const record = recordOf(describedGroupsAt(argv, 2, 1)[0]!);
+      requireSharding(node);
+      return ({ linking }) => linking.add(record).then(() => OK);
+    }),
+  },
+  {
+    name: 'raft.shardgroup|writeoff',
+    arity: -3,
+    summary: 'With ACCEPT-DATA-LOSS: gives up a group that is gone for good, with its keys, and frees its slots.',
+    featureLevel: WRITE_OFF_LEVEL,
+    ...forwarded(planWriteOff),
+  },
+  {
+    name: 'raft.shardgroup|replace',
+    arity: -3,
+    summary: 'With external-sharding: sets the slots of this group, and all that it knows of the others.',
+    ...forwarded((argv, node) => {
+      const groups = describedGroupsAt(argv, 3, groupCountAt(argv, 2));
+      requireSharding(node);
+      if (!node.env.settings.externalSharding) throw new CommandError('ERR REPLACE needs external-sharding yes');
+      return (member) => member.replica.asLeader(() => replaceTopology(member, groups)).then(() => OK);
+    }),
+  },
+]);

@@ -1,0 +1,159 @@
+import { credentialsIn } from '../../acl/login.js';
+import { int64At } from '../../commands/arguments.js';
+import { writeFieldMap } from '../../commands/field-map.js';
+import { Session } from '../../connection/session.js';
+import { type NodeCall, nodeFamily } from '../../dispatch/command.js';
+import { isClusterLogin } from '../../net/credentials.js';
+import { CommandError, SYNTAX_ERROR, wrongArity } from '../../protocol/errors.js';
+import { REDIS_VERSION } from '../../protocol/version.js';
+import { isReplica } from '../server/info-replication.js';
+import { clientNameAt } from './client.js';
+
+const HELLO_NEEDS_AUTH =
+  'NOAUTH HELLO must be called with the client already authenticated, otherwise the HELLO AUTH <user> <pass> option can be used to authenticate the client and select the RESP protocol version at the same time';
+
+function hello({ argv, reply, client, node }: NodeCall): void {
+  const { session } = client;
+  const protocol =
+    argv.count > 1 ? int64At(argv, 1, 'ERR Protocol version is not an integer or out of range') : session.protocol;
+  if (protocol !== 2 && protocol !== 3) throw new CommandError('NOPROTO unsupported protocol version');
+  let { name } = session;
+  for (let i = 2; i < argv.count; i++) {
+    if (argv.is(i, 'auth') && i + 2 < argv.count) {
+      i += 2;
+    } else if (argv.is(i, 'setname') && i + 1 < argv.count) {
+      name = clientNameAt(argv, ++i);
+    } else {
+      throw new CommandError(`ERR Syntax error in HELLO option '${argv.excerpt(i)}'`);
+    }
+  }
+  const credentials = credentialsIn({ name: 'hello' }, argv);
+  if (credentials) node.guard.authenticate(client, credentials);
+  if (!session.login) throw new CommandError(HELLO_NEEDS_AUTH);
+  session.name = name;
+  session.protocol = reply.protocol = protocol;
+  const role = isReplica(node.enrolment.member) ? 'replica' : 'master';
+  writeFieldMap(reply, {
+    server: 'redis',
+    version: REDIS_VERSION,
+    proto: protocol,
+    id: client.id,
+    mode: 'cluster',
+    role,
+    modules: () => reply.array(0),
+  });
+}
+
+function auth({ argv, reply, client, node: { guard, env } }: NodeCall): void {
+  if (argv.count > 3) throw new CommandError(SYNTAX_ERROR);
+  const credentials = credentialsIn({ name: 'auth' }, argv)!;
+  const isNeedless = guard.userNamed(credentials.name)?.takesAnyPassword && !isClusterLogin(credentials, env.settings);
+  if (argv.count === 2 && isNeedless) {
+    throw new CommandError(
+      'ERR AUTH <password> called without any password configured for the default user. Are you sure your configuration is correct?',
+    );
+  }
+  guard.authenticate(client, credentials);
+  reply.ok();
+}
+
+function readFromFollower(allowed: boolean): (call: NodeCall) => void {
+  return ({ client, reply }) => {
+    client.session.readsFromFollower = allowed;
+    reply.ok();
+  };
+}
+
+const BEFORE_AUTH = ['noscript', 'loading', 'stale', 'fast', 'no_auth', 'allow_busy'] as const;
+
+export const connectionCommands = nodeFamily({ group: 'connection', flags: ['loading', 'stale', 'fast'] }, [
+  {
+    name: 'ping',
+    arity: -1,
+    flags: ['fast'],
+    tips: ['request_policy:all_shards', 'response_policy:all_succeeded'],
+    summary: 'Answers PONG, or the message.',
+    suitsSubscribers: true,
+    run({ argv, reply, client }) {
+      if (argv.count > 2) throw wrongArity('ping');
+      const isListening = client.subscribed !== undefined && client.protocol === 2;
+      if (isListening) {
+        reply.array(2);
+        reply.bulkText('pong');
+      }
+      if (argv.count === 2) reply.bulk(argv.bytes(1));
+      else if (isListening) reply.bulkText('');
+      else reply.simple('PONG');
+    },
+  },
+  { name: 'echo', arity: 2, summary: 'Answers with the message.', run: ({ argv, reply }) => reply.bulk(argv.bytes(1)) },
+  {
+    name: 'hello',
+    arity: -1,
+    flags: [...BEFORE_AUTH, 'no_multi'],
+    summary: 'Picks the protocol, and describes the server.',
+    run: hello,
+  },
+  {
+    name: 'auth',
+    arity: -2,
+    flags: [...BEFORE_AUTH, 'no_multi'],
+    summary: 'Names the user of the connection.',
+    run: auth,
+  },
+  {
+    name: 'quit',
+    controlsTransaction: true,
+    suitsSubscribers: true,
+    arity: -1,
+    flags: BEFORE_AUTH,
+    summary: 'Closes the connection after the replies that are due.',
+    run({ client, reply }) {
+      client.isClosing = true;
+      reply.ok();
+    },
+  },
+  {
+    name: 'reset',
+    controlsTransaction: true,
+    suitsSubscribers: true,
+    arity: 1,
+    flags: BEFORE_AUTH,
+    summary: 'Puts the connection back into its first state.',
+    run({ client, reply, node }) {
+      client.session.endTransaction();
+      node.subscriptions.removeAll(client);
+      client.session = new Session();
+      reply.simple('RESET');
+    },
+  },
+  {
+    name: 'select',
+    arity: 2,
+    summary: 'Picks the database, of which a cluster has only number 0.',
+    run({ argv, reply }) {
+      const index = argv.integer(1);
+      if (index !== (index | 0)) {
+        throw new CommandError('ERR value is out of range, value must between -2147483648 and 2147483647');
+      }
+      if (index !== 0) throw new CommandError('ERR SELECT is not allowed in cluster mode');
+      reply.ok();
+    },
+  },
+  {
+    name: 'readonly',
+    arity: 1,
+    group: 'cluster',
+    categories: ['connection'],
+    summary: 'Lets a follower answer reads from its own copy, which may be behind.',
+    run: readFromFollower(true),
+  },
+  {
+    name: 'readwrite',
+    arity: 1,
+    group: 'cluster',
+    categories: ['connection'],
+    summary: 'Undoes READONLY.',
+    run: readFromFollower(false),
+  },
+]);

@@ -1,0 +1,106 @@
+import type { NodeId } from '../../../raft/core/membership.js';
+import { integerAtLeast } from '../../commands/arguments.js';
+import { timeoutMsAt, UNBLOCKED } from '../../commands/blocking.js';
+import { type NodeCall, nodeFamily, rendered } from '../../dispatch/command.js';
+import type { Member } from '../../group/local-group.js';
+import { CommandError } from '../../protocol/errors.js';
+import type { ReplyWriter } from '../../protocol/reply-writer.js';
+
+const DEPOSED = 'UNBLOCKED force unblock from blocking operation, instance state changed (master -> replica?)';
+const NOT_PROPAGATED = 'writes to replicas are just local and are not propagated.';
+
+/** How far a log index has got, and the reply that says so. */
+interface Progress {
+  isEnough(): boolean;
+  write(reply: ReplyWriter): void;
+}
+
+function leadingMember({ node }: NodeCall, refusal: string): Member {
+  const member = node.enrolment.requireMember();
+  if (!member.core.leader) throw new CommandError(refusal);
+  return member;
+}
+
+function countFollowers({ core }: Member, isThere: (id: NodeId) => boolean): number {
+  return core.log.membership.members.filter(({ id }) => id !== core.id && core.leader?.reaches(id) && isThere(id))
+    .length;
+}
+
+/** Another leader's log may hold other entries at the same index, so the wait ends with this node's leadership. */
+function answerWhenEnough(call: NodeCall, member: Member, timeoutMs: number, progress: Progress): void {
+  if (progress.isEnough() || call.isInTransaction) {
+    progress.write(call.reply);
+    return;
+  }
+  const { leader } = member.core;
+  leader?.hurry(member.replica.headIndex);
+  const isDeposed = (): boolean => member.core.leader !== leader || !member.isActive;
+  const ended = call.node.logWaits.add(call.client, () => isDeposed() || progress.isEnough(), timeoutMs);
+  call.later(
+    ended.then((end) => {
+      if (end === 'error') throw new CommandError(UNBLOCKED);
+      if (isDeposed()) throw new CommandError(DEPOSED);
+      return rendered(progress.write);
+    }),
+  );
+}
+
+function wait(call: NodeCall): void {
+  const member = leadingMember(
+    call,
+    `ERR WAIT cannot be used with replica instances. Please also note that since Redis 4.0 if a replica is configured to be writable (which is not the default) ${NOT_PROPAGATED}`,
+  );
+  const wanted = call.argv.integer(1);
+  const timeoutMs = timeoutMsAt(call.argv, 2);
+  const index = member.replica.headIndex;
+  const count = (): number => countFollowers(member, (id) => member.core.leader!.progressOf(id)!.matchIndex >= index);
+  answerWhenEnough(call, member, timeoutMs, {
+    isEnough: () => count() >= wanted,
+    write: (reply) => reply.integer(count()),
+  });
+}
+
+function waitAof(call: NodeCall): void {
+  const { argv } = call;
+  const wantedLocal = argv.integer(1);
+  if (wantedLocal !== 0 && wantedLocal !== 1)
+    throw new CommandError('ERR value is out of range, value must between 0 and 1');
+  const wanted = integerAtLeast(argv, 2, 0, 'ERR value is out of range, must be positive');
+  const timeoutMs = timeoutMsAt(argv, 3);
+  const member = leadingMember(
+    call,
+    `ERR WAITAOF cannot be used with replica instances. Please also note that ${NOT_PROPAGATED}`,
+  );
+  const { core, raft } = member;
+  const index = member.replica.headIndex;
+  const local = (): number => Number(raft.syncer.hasSynced(core.id, index));
+  const count = (): number => countFollowers(member, (id) => raft.syncer.hasSynced(id, index));
+  answerWhenEnough(call, member, timeoutMs, {
+    isEnough() {
+      if (core.log.commitIndex >= index) raft.syncer.ask(index, false);
+      return local() >= wantedLocal && count() >= wanted;
+    },
+    write(reply) {
+      reply.array(2);
+      reply.integer(local());
+      reply.integer(count());
+    },
+  });
+}
+
+export const waitCommands = nodeFamily({ group: 'generic', flags: ['noscript'], categories: ['connection'] }, [
+  {
+    name: 'wait',
+    arity: 3,
+    tips: ['request_policy:all_shards', 'response_policy:agg_min'],
+    summary: 'Waits until that many followers hold every write so far in their logs, and counts those that do.',
+    run: wait,
+  },
+  {
+    name: 'waitaof',
+    arity: 4,
+    tips: ['request_policy:all_shards', 'response_policy:agg_min'],
+    summary: 'Waits until the leader and that many followers have synced every write so far, and counts them.',
+    run: waitAof,
+  },
+]);

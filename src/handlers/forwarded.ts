@@ -1,0 +1,20 @@
+import type { NodeCall, NodeCommand } from '../dispatch/command.js';
+import type { Argv } from '../protocol/argv.js';
+import { runOnLeader } from '../replication/forwarding.js';
+
+type Plan = NonNullable<NodeCommand['plan']>;
+
+/** Carries out the request `argv` on the leader, wherever that is. */
+export function runForwarded(call: NodeCall, plan: Plan, argv: Argv): void {
+  const { node, client, later } = call;
+  const action = plan(argv, node);
+  const member = node.enrolment.requireMember();
+  const args = Array.from({ length: argv.count }, (_, i) => Buffer.from(argv.bytes(i)));
+  const run = () => runOnLeader(member, args, () => action(member), node.env);
+  later(node.guard.confirmRight(client, node.commands.resolve(call.argv), call.argv)?.then(run) ?? run());
+}
+
+/** The parts of a definition for a command that any member takes, and the leader carries out. */
+export function forwarded(plan: Plan): Pick<NodeCommand, 'plan' | 'run'> {
+  return { plan, run: (call) => runForwarded(call, plan, call.argv) };
+}

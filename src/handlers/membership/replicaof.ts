@@ -1,0 +1,59 @@
+import { isGroupId } from '../../../shardgroups/group-record.js';
+import { type NodeCall, type NodeServices, nodeFamily, OK } from '../../dispatch/command.js';
+import { leaveGroup } from '../../group/leaving.js';
+import type { Member } from '../../group/local-group.js';
+import { peerRequest } from '../../net/credentials.js';
+import { RemoteNode } from '../../net/remote-node.js';
+import { CommandError } from '../../protocol/errors.js';
+import { ADMINISTRATION, requireCurrent, requireNothingToLose } from '../administration.js';
+import { hostAndPortAt } from '../arguments.js';
+
+const ALREADY_THERE = Buffer.from('+OK Already connected to specified master\r\n');
+
+async function groupAt(address: string, { env }: NodeServices): Promise<string> {
+  const remote = new RemoteNode(address, env);
+  const request = peerRequest('RAFT.GROUP', env.settings, []);
+  const outcome = await remote.call(request, env.settings.connectionTimeoutMs).finally(() => remote.close());
+  if (outcome.kind === 'reply' && isGroupId(String(outcome.value))) return String(outcome.value);
+  const cause = outcome.kind === 'reply' ? 'that is not a shardraft node' : outcome.message.replace(/^ERR /, '');
+  throw new CommandError(`ERR Cannot follow ${address}: ${cause}`);
+}
+
+function requireEmpty(member: Member): void {
+  requireCurrent(member);
+  if (member.state.holdsData) {
+    throw new CommandError('ERR This node holds data, and only an empty node can join another shardgroup');
+  }
+  requireNothingToLose(member);
+}
+
+/** The other group is shown to be there before this node leaves its own. */
+async function follow(address: string, node: NodeServices): Promise<Buffer> {
+  const { enrolment, env } = node;
+  if ((await groupAt(address, node)) === enrolment.member?.identity.groupId) return ALREADY_THERE;
+  if (enrolment.member) await leaveGroup(enrolment, requireEmpty, env);
+  await enrolment.join([address]);
+  return OK;
+}
+
+function replicaOf({ argv, node, reply, later }: NodeCall): void {
+  if (!argv.is(1, 'no') || !argv.is(2, 'one')) {
+    const address = hostAndPortAt(argv, 1);
+    if (address === node.env.address) throw new CommandError('ERR A node cannot follow itself');
+    later(follow(address, node));
+  } else if (node.enrolment.member && !node.enrolment.member.core.leader) {
+    throw new CommandError(
+      'ERR A follower cannot serve by itself. CLUSTER FAILOVER makes it the leader, and CLUSTER RESET an empty node',
+    );
+  } else reply.ok();
+}
+
+export const replicaOfCommands = nodeFamily({ ...ADMINISTRATION, group: 'server' }, [
+  {
+    name: 'replicaof',
+    arity: 3,
+    summary: 'Joins the shardgroup of the node at the host and port, unless this node holds data.',
+    run: replicaOf,
+  },
+  { name: 'slaveof', arity: 3, summary: 'The older name of REPLICAOF.', run: replicaOf },
+]);

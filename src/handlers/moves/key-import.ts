@@ -1,0 +1,132 @@
+import { MAX_COUNTER } from '../../../raft/codec/codec.js';
+import { MAX_TRANSFERRED_KEYS } from '../../../shardgroups/moves/records.js';
+import {
+  ALL_SLOTS,
+  joinRanges,
+  keySlot,
+  SLOT_COUNT,
+  type SlotRange,
+  withoutRanges,
+} from '../../../shardgroups/slots.js';
+import { BACKUP_HOLD } from '../../cluster/backups/backups.js';
+import { dumpRestoreCommands } from '../../commands/data/dump-restore.js';
+import { readCursor } from '../../commands/data/scan-arguments.js';
+import { EffectWriter } from '../../commands/effects.js';
+import { Executor } from '../../commands/executor.js';
+import type { RoutedCall, RoutedCommand } from '../../dispatch/command.js';
+import type { Ref } from '../../keyspace/arena.js';
+import { Keyspace } from '../../keyspace/keyspace.js';
+import { keysAt, saveKeys } from '../../keyspace/loose-keys.js';
+import { scan } from '../../keyspace/scan.js';
+import { Argv } from '../../protocol/argv.js';
+import { CommandError, wrongArity } from '../../protocol/errors.js';
+import { ReplyWriter } from '../../protocol/reply-writer.js';
+import { onLeader } from '../administration.js';
+import { boundedAt, movedKeyAt } from '../arguments.js';
+import { migrationKeyAt } from '../cluster/group-arguments.js';
+
+const FIRST_KEY = 3;
+const RESTORE = dumpRestoreCommands.find(({ name }) => name === 'restore')!;
+
+function slotOf(key: Buffer): number {
+  return keySlot(key, 0, key.length);
+}
+
+/** A list such as `0-99,200`. */
+function slotListAt(argv: Argv, position: number): SlotRange[] {
+  const parts = argv.text(position).split(',', SLOT_COUNT + 1);
+  return parts.map((part) => {
+    const [, first, last = first] = /^(\d{1,5})(?:-(\d{1,5}))?$/.exec(part) ?? [];
+    const [start, end] = [Number(first), Number(last)];
+    if (!(start <= end && end < SLOT_COUNT) || parts.length > SLOT_COUNT)
+      throw new CommandError("ERR couldn't parse slots");
+    return { start, end };
+  });
+}
+
+function scanSlots({ argv, member, node, reply }: RoutedCall): void {
+  const { store } = member.state.keyspace;
+  const cursor = readCursor(argv, 1);
+  const unwanted = withoutRanges(ALL_SLOTS, slotListAt(argv, 2));
+  const refs: Ref[] = [];
+  const next = scan(store, cursor, node.env.settings.scanSize, refs, joinRanges([...unwanted, ...store.access.hidden]));
+  member.state.executor.expectWork(refs.length);
+  const keys = keysAt(store, refs).filter((key) => member.replica.typeOf(key) !== undefined);
+  reply.array(2);
+  reply.bulkText(String(next));
+  reply.array(keys.length);
+  for (const key of keys) {
+    reply.array(2);
+    reply.bulk(key);
+    reply.integer(slotOf(key));
+  }
+}
+
+/** Restores the values in a keyspace of their own, so that a bad one is found before any key has changed. */
+function restoredChunk({ argv, member, node }: RoutedCall, keys: readonly Buffer[]): Buffer {
+  const { random, settings, clock } = node.env;
+  const trial = new Keyspace(random);
+  const executor = new Executor(trial, settings, node.stats, (ms) => member.raft.expectStall(ms));
+  const [reply, effects] = [new ReplyWriter(), new EffectWriter()];
+  for (let i = FIRST_KEY; i < argv.count; i += 2) {
+    const request = Argv.of(['RESTORE', argv.bytes(i), '0', argv.bytes(i + 1), 'REPLACE']);
+    executor.leadAdmitted(RESTORE, request, reply, clock.wallMs(), effects);
+    const answer = reply.take().toString('latin1');
+    if (answer.startsWith('-')) throw new CommandError(answer.slice(1).trimEnd());
+  }
+  member.state.executor.expectBytes(2 * trial.usedBytes);
+  return saveKeys(trial.store, keys);
+}
+
+function importKeys(call: RoutedCall): void {
+  const { argv, member, reply } = call;
+  const { replica, state, migrations } = member;
+  const count = (argv.count - FIRST_KEY) / 2;
+  if (!Number.isInteger(count)) throw wrongArity('raft.import');
+  if (count > MAX_TRANSFERRED_KEYS)
+    throw new CommandError(`ERR RAFT.IMPORT takes ${MAX_TRANSFERRED_KEYS} keys at most`);
+  const term = boundedAt(argv, 1, 0, MAX_COUNTER, 'term');
+  const migrationKey = migrationKeyAt(argv, 2);
+  const named = Array.from({ length: count }, (_, i) => movedKeyAt(argv, FIRST_KEY + 2 * i));
+  const keys = [...new Map(named.map((key) => [key.toString('latin1'), key])).values()];
+  const slot = slotOf(keys[0]!);
+  if (keys.some((key) => slotOf(key) !== slot))
+    throw new CommandError("CROSSSLOT Keys in request don't hash to the same slot");
+  const open = state.moves.open.get(slot);
+  if (open?.state !== 'importing') throw new CommandError('ERR not an importing slot');
+  if (open.migrationKey !== migrationKey) throw new CommandError('ERR invalid migration_session_key');
+  if (term < open.importTerm) throw new CommandError('ERR invalid term');
+  if (migrations.isLocked(slot, keys)) throw new CommandError('TRYAGAIN One of the keys is being migrated already');
+  if (member.backups.isHolding) throw new CommandError(`TRYAGAIN Keys cannot arrive while ${BACKUP_HOLD}`);
+  member.state.executor.expectWork(count);
+  const chunk = restoredChunk(call, keys);
+  const oom = replica.makeRoom(chunk.length);
+  if (oom) throw new CommandError(oom);
+  if (term > open.importTerm) replica.change({ type: 'moves', patch: { open: [{ ...open, importTerm: term }] } });
+  replica.change({ type: 'keys-in', transfer: { attempt: 0, targetId: member.identity.groupId, slot, keys } }, chunk);
+  reply.ok();
+}
+
+export const keyImportCommands: readonly RoutedCommand[] = [
+  {
+    kind: 'routed',
+    name: 'raft.scan',
+    arity: 3,
+    group: 'cluster',
+    // Without `readonly`, or a user with `+@read -scan -keys` could still list the keys.
+    flags: ['admin', 'noscript', 'no_multi'],
+    summary: 'Iterates over the keys of some slots, and gives each with its slot.',
+    need: onLeader('read', true),
+    run: scanSlots,
+  },
+  {
+    kind: 'routed',
+    name: 'raft.import',
+    arity: -(FIRST_KEY + 2),
+    group: 'cluster',
+    flags: ['write', 'denyoom', 'admin', 'noscript', 'no_multi'],
+    summary: 'Stores keys of an importing slot from what DUMP gave, all or none.',
+    need: onLeader('write'),
+    run: importKeys,
+  },
+];

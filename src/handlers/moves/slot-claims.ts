@@ -1,0 +1,118 @@
+import { MIGRATING } from '../../../shardgroups/moves/move-state.js';
+import { type SlotRange, slotsIn } from '../../../shardgroups/slots.js';
+import { ClaimEdit, editWithReservation } from '../../cluster/moves/claim-edit.js';
+import { type NodeCall, type NodeCommand, type NodeServices, nodeFamily, OK } from '../../dispatch/command.js';
+import type { Member } from '../../group/local-group.js';
+import { keysAt } from '../../keyspace/loose-keys.js';
+import { slotRefs } from '../../keyspace/scan.js';
+import type { Argv } from '../../protocol/argv.js';
+import { CommandError, wrongArity } from '../../protocol/errors.js';
+import { requireSelfManaged, TRANSACTIONAL_ADMINISTRATION } from '../administration.js';
+import { slotRangesAt, slotsAt } from '../cluster/slot-arguments.js';
+import { forwarded, runForwarded } from '../forwarded.js';
+
+const KEYS_PER_TRANSFER = 100;
+
+function namedSlots(argv: Argv, node: NodeServices): SlotRange[] {
+  const name = argv.keyword(1);
+  const inPairs = name.endsWith('range');
+  if (inPairs && argv.count % 2 !== 0) throw wrongArity(`cluster|${name}`);
+  const ranges = (inPairs ? slotRangesAt : slotsAt)(argv, 2, argv.count);
+  requireSelfManaged(node);
+  return ranges;
+}
+
+/** A slot that is migrating is given up to its target, with the keys that are left. */
+async function finishMigration(member: Member, slot: number, { env }: NodeServices): Promise<void> {
+  const { replica, state, migrations } = member;
+  for (;;) {
+    const { keys, targetId } = await replica.asLeader(() => {
+      const { store } = state.keyspace;
+      const peerId = state.moves.modeOf(slot) === MIGRATING ? state.moves.open.get(slot)?.peerId : undefined;
+      if (peerId === undefined) throw new CommandError(`ERR Slot ${slot} changed its state meanwhile`);
+      return { keys: keysAt(store, slotRefs(store, slot, KEYS_PER_TRANSFER)), targetId: peerId };
+    });
+    if (keys.length === 0) return migrations.handOverEmptySlot(slot, targetId);
+    const timeoutMs = env.settings.proxyResponseTimeoutMs;
+    await migrations.exportKeys({ slot, keys, targetId, copies: false, replaces: false, timeoutMs });
+  }
+}
+
+const planAdd: NonNullable<NodeCommand['plan']> = (argv, node) => {
+  const ranges = namedSlots(argv, node);
+  return (member) => editWithReservation(member, ranges, (edit) => edit.add(ranges)).then(() => OK);
+};
+
+const planDelete: NonNullable<NodeCommand['plan']> = (argv, node) => {
+  const ranges = namedSlots(argv, node);
+  return async (member) => {
+    const [slot, ...others] = slotsIn(ranges);
+    const isMigrating = await member.replica.asLeader(() => {
+      if (others.length === 0 && member.state.moves.modeOf(slot!) === MIGRATING) return true;
+      new ClaimEdit(member).delete(ranges);
+      return false;
+    });
+    if (isMigrating) await finishMigration(member, slot!, node);
+    return OK;
+  };
+};
+
+function add(call: NodeCall): void {
+  const { argv, node, later } = call;
+  if (node.enrolment.member) runForwarded(call, planAdd, argv);
+  else later(node.enrolment.found(undefined, namedSlots(argv, node)).then(() => OK));
+}
+
+/** Epochs belong to slots and rise at each hand-over, so there is never one to bump. */
+function stillEpoch({ core }: Member): string {
+  return `STILL ${core.term}`;
+}
+
+const adding = {
+  plan: planAdd,
+  run: add,
+  slotsToReserve: namedSlots,
+  runInTransaction(scope, argv, node) {
+    scope.claims().add(namedSlots(argv, node));
+    return OK;
+  },
+} satisfies Partial<NodeCommand>;
+
+const deleting = {
+  ...forwarded(planDelete),
+  runInTransaction(scope, argv, node) {
+    scope.claims().delete(namedSlots(argv, node));
+    return OK;
+  },
+} satisfies Partial<NodeCommand>;
+
+export const slotClaimCommands = nodeFamily(TRANSACTIONAL_ADMINISTRATION, [
+  {
+    ...adding,
+    name: 'cluster|addslots',
+    arity: -3,
+    summary: 'Takes slots that no group serves. On an empty node, founds a group with them.',
+  },
+  { ...adding, name: 'cluster|addslotsrange', arity: -4, summary: 'Does what ADDSLOTS does, for ranges of slots.' },
+  {
+    ...deleting,
+    name: 'cluster|delslots',
+    arity: -3,
+    summary: 'Stops serving slots, and keeps their keys. A migrating slot goes to its target.',
+  },
+  { ...deleting, name: 'cluster|delslotsrange', arity: -4, summary: 'Does what DELSLOTS does, for ranges of slots.' },
+  {
+    name: 'cluster|bumpepoch',
+    arity: 2,
+    summary: "Answers STILL with the group's term, since epochs belong to slots and rise by themselves.",
+    run: ({ node, reply }) => reply.simple(stillEpoch(node.enrolment.requireMember())),
+  },
+  {
+    name: 'cluster|set-config-epoch',
+    arity: 3,
+    summary: 'Is refused, since epochs belong to slots and rise by themselves.',
+    run() {
+      throw new CommandError('ERR A node has no epoch to set: each slot has its own, which rises when it moves');
+    },
+  },
+]);

@@ -1,0 +1,73 @@
+// The operator's view of *stray keys*: those that a group holds in slots which it neither owns nor imports.
+import { keySlot, rangeAt, rangesOf, slotsIn, withinRanges } from '../../../shardgroups/slots.js';
+import type { DataCommand } from '../../commands/definition.js';
+import type { RoutedCall, RoutedCommand } from '../../dispatch/command.js';
+import { Argv } from '../../protocol/argv.js';
+import { onLeader } from '../administration.js';
+import { slotRangesAt } from '../cluster/slot-arguments.js';
+
+function listSlots({ member: { lostSlots, state }, reply }: RoutedCall): void {
+  const ranges = rangesOf([...slotsIn(lostSlots.unserved)].filter((slot) => state.keyspace.countVisible(slot) > 0));
+  reply.array(ranges.length);
+  for (const range of ranges) {
+    reply.array(3);
+    reply.integer(range.start);
+    reply.integer(range.end);
+    reply.integer(state.keyspace.countInRanges([range]));
+  }
+}
+
+function dump({ argv, member: { lostSlots, replica }, node, reply }: RoutedCall): void {
+  const key = argv.bytes(2);
+  if (!rangeAt(lostSlots.unserved, keySlot(key, 0, key.length)) || replica.typeOf(key) === undefined) {
+    reply.nil();
+    return;
+  }
+  reply.array(2);
+  for (const name of ['dump', 'pexpiretime'])
+    replica.runAdmitted(node.commands.named(name) as DataCommand, Argv.of([name, key]), reply);
+}
+
+function deleteKeys({ argv, member: { lostSlots, migrations, replica, state }, reply }: RoutedCall): void {
+  const discard = withinRanges(lostSlots.unserved, slotRangesAt(argv, 2, argv.count));
+  for (const { slot } of state.moves.transfers.values()) if (rangeAt(discard, slot)) migrations.refuseIfLocked(slot);
+  const count = state.keyspace.countInRanges(discard);
+  if (count > 0) replica.change({ type: 'moves', patch: { discard } });
+  reply.integer(count);
+}
+
+/** None names its key to the table, or a proxy would send it to the slot's owner. */
+const reading = {
+  kind: 'routed',
+  group: 'cluster',
+  flags: ['admin', 'noscript', 'no_multi'],
+  need: onLeader('read'),
+} as const;
+
+export const strayKeyCommands: readonly RoutedCommand[] = [
+  {
+    ...reading,
+    name: 'raft.stray|slots',
+    arity: 2,
+    summary: 'Lists the ranges of slots that have stray keys, each with its count of them.',
+    run: listSlots,
+  },
+  {
+    ...reading,
+    name: 'raft.stray|dump',
+    arity: 3,
+    needsEveryKey: 'read',
+    summary: 'Gives what DUMP and PEXPIRETIME would for a stray key, or nil for any other.',
+    run: dump,
+  },
+  {
+    ...reading,
+    name: 'raft.stray|delete',
+    arity: -4,
+    flags: ['write', ...reading.flags],
+    needsEveryKey: 'write',
+    summary: 'Deletes the stray keys in ranges of slots, and no other key. Returns their count.',
+    need: onLeader('write'),
+    run: deleteKeys,
+  },
+];

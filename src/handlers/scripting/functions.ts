@@ -1,0 +1,221 @@
+import { int64At, subcommandSyntaxError } from '../../commands/arguments.js';
+import { writeFieldMap } from '../../commands/field-map.js';
+import { matchesName } from '../../commands/patterns.js';
+import { type Command, type NodeCall, nodeFamily, OK, type RoutedCall, rendered } from '../../dispatch/command.js';
+import type { Member } from '../../group/local-group.js';
+import { checkSourceSize, type Library, MAX_TOTAL_BYTES, NO_LIBRARY } from '../../lua/catalog.js';
+import { MAX_NAME_BYTES, nameOfLibrary } from '../../lua/shebang.js';
+import type { Argv } from '../../protocol/argv.js';
+import { CommandError } from '../../protocol/errors.js';
+import type { ReplyWriter } from '../../protocol/reply-writer.js';
+import { RdbError, RdbFooterError } from '../../rdb/errors.js';
+import { readLibraries, writeLibraries } from '../../rdb/libraries.js';
+import {
+  catalogChange,
+  catalogRead,
+  invocation,
+  keyCountOf,
+  NOT_BUSY,
+  requireFlushMode,
+} from './script-definitions.js';
+import { ScriptRun } from './script-run.js';
+
+function calling(isReadOnlyCall: boolean): (call: RoutedCall) => void {
+  return (call) => {
+    const { argv, member } = call;
+    const { catalog } = member.state;
+    const found = catalog.functions.get(argv.excerpt(1, MAX_NAME_BYTES + 1).toLowerCase());
+    if (!found) throw new CommandError('ERR Function not found');
+    const count = int64At(argv, 2, 'ERR Bad number of keys provided');
+    const { name, flags } = found.info;
+    const run = new ScriptRun(call, { name, keyCount: keyCountOf(argv, Number(count)), flags, isReadOnlyCall });
+    run.perform((invocation) => member.scripts.runFunction(catalog, found.library, invocation));
+  };
+}
+
+function requireRoom({ replica }: Member, bytes: number): void {
+  const oom = replica.makeRoom(bytes);
+  if (oom) throw new CommandError(oom);
+}
+
+function examine({ scripts }: Member, code: Buffer): Library {
+  checkSourceSize(code);
+  return scripts.examine(code);
+}
+
+function commit({ replica, state }: Member, dropped: readonly string[], added: readonly Library[]): Buffer {
+  replica.change(state.catalog.replacing(dropped, added));
+  return OK;
+}
+
+function prepareLoad(argv: Argv): (member: Member) => Buffer {
+  for (let i = 2; i < argv.count - 1; i++)
+    if (!argv.is(i, 'replace')) throw new CommandError(`ERR Unknown option given: ${argv.excerpt(i)}`);
+  const replaces = argv.count > 3;
+  const code = Buffer.from(argv.bytes(argv.count - 1));
+  const name = nameOfLibrary(code);
+  return (member) => {
+    requireRoom(member, code.length);
+    if (!replaces && member.state.catalog.libraries.has(name))
+      throw new CommandError(`ERR Library '${name}' already exists`);
+    commit(member, [name], [examine(member, code)]);
+    return rendered((reply) => reply.bulkText(name));
+  };
+}
+
+function codesIn(payload: Buffer): Buffer[] {
+  try {
+    return readLibraries(payload, MAX_TOTAL_BYTES);
+  } catch (error) {
+    if (error instanceof RdbFooterError) throw new CommandError('ERR DUMP payload version or checksum are wrong');
+    throw error instanceof RdbError ? new CommandError(`ERR ${error.message}`) : error;
+  }
+}
+
+function prepareRestore(argv: Argv): (member: Member) => Buffer {
+  if (argv.count > 4) throw subcommandSyntaxError(argv);
+  const policy = argv.count === 4 ? argv.keyword(3) : 'append';
+  if (!['append', 'replace', 'flush'].includes(policy))
+    throw new CommandError('ERR Wrong restore policy given, value should be either FLUSH, APPEND or REPLACE.');
+  const codes = codesIn(argv.bytes(2));
+  const { length } = argv.bytes(2);
+  return (member) => {
+    requireRoom(member, length);
+    const { libraries } = member.state.catalog;
+    const added = new Map<string, Library>();
+    for (const code of codes) {
+      const library = examine(member, code);
+      const { name } = library;
+      if (added.has(name)) throw new CommandError(`ERR Library '${name}' already exists`);
+      if (policy === 'append' && libraries.has(name)) throw new CommandError(`ERR Library ${name} already exists`);
+      added.set(name, library);
+    }
+    return commit(member, [...(policy === 'flush' ? libraries : added).keys()], [...added.values()]);
+  };
+}
+
+function writeLibrary(reply: ReplyWriter, { name, code, functions }: Library, withCode: boolean): void {
+  reply.map(withCode ? 4 : 3);
+  for (const text of ['library_name', name, 'engine', 'LUA', 'functions']) reply.bulkText(text);
+  reply.array(functions.length);
+  for (const { name, description, flags } of functions) {
+    reply.map(3);
+    for (const text of ['name', name, 'description']) reply.bulkText(text);
+    if (description) reply.bulk(description);
+    else reply.nil();
+    reply.bulkText('flags');
+    reply.set(flags.length);
+    for (const flag of flags) reply.simple(flag);
+  }
+  if (!withCode) return;
+  reply.bulkText('library_code');
+  reply.bulk(code);
+}
+
+function list({ argv, member, reply }: RoutedCall): void {
+  let withCode = false;
+  let pattern: Buffer | undefined;
+  for (let i = 2; i < argv.count; i++) {
+    if (!withCode && argv.is(i, 'withcode')) withCode = true;
+    else if (pattern || !argv.is(i, 'libraryname')) throw new CommandError(`ERR Unknown argument ${argv.excerpt(i)}`);
+    else if (++i < argv.count) pattern = argv.bytes(i);
+    else throw new CommandError('ERR library name argument was not given');
+  }
+  const libraries = [...member.state.catalog.libraries.values()].filter(
+    ({ name }) => !pattern || matchesName(member.state.executor, pattern, name),
+  );
+  reply.array(libraries.length);
+  for (const library of libraries) writeLibrary(reply, library, withCode);
+}
+
+function stats({ member, reply }: RoutedCall): void {
+  const { libraries, functions } = member.state.catalog;
+  const counts = () => writeFieldMap(reply, { libraries_count: libraries.size, functions_count: functions.size });
+  writeFieldMap(reply, { running_script: undefined, engines: () => writeFieldMap(reply, { LUA: counts }) });
+}
+
+const restore = catalogChange(prepareRestore);
+
+/** `redis-cli --cluster add-node` copies the libraries to an empty node before it has that join the cluster. */
+function restoreAnywhere(call: NodeCall): void {
+  const { argv, node, later } = call;
+  const { enrolment, env } = node;
+  if (enrolment.phase !== 'uninitialized' || !env.settings.sharding) {
+    restore.run(call);
+    return;
+  }
+  const action = restore.plan!(argv, node);
+  later(enrolment.found(undefined, []).then(() => action(enrolment.requireMember())));
+}
+
+const NO_LIBRARIES = rendered((reply) => reply.array(0));
+const CHANGING = { tips: ['request_policy:all_shards', 'response_policy:all_succeeded'] };
+
+export const functionCommands: readonly Command[] = [
+  invocation('fcall', 'Runs a function, whose writes are one log entry.', calling(false)),
+  invocation('fcall_ro', 'Runs a function that has the flag no-writes.', calling(true)),
+  {
+    ...catalogRead(list),
+    name: 'function|list',
+    arity: -2,
+    tips: ['nondeterministic_output_order'],
+    summary: "Lists the shardgroup's libraries and their functions.",
+    need: (call) => (call.node.enrolment.phase === 'uninitialized' ? NO_LIBRARIES : catalogRead(list).need(call)),
+  },
+  {
+    ...catalogRead(({ member, reply }) =>
+      reply.bulk(writeLibraries([...member.state.catalog.libraries.values()].map(({ code }) => code))),
+    ),
+    name: 'function|dump',
+    arity: 2,
+    summary: "Gives the libraries in Redis's serialised form.",
+  },
+  {
+    ...catalogRead(stats),
+    name: 'function|stats',
+    arity: 2,
+    flags: ['noscript', 'allow_busy'],
+    tips: ['nondeterministic_output', 'request_policy:all_shards', 'response_policy:special'],
+    summary: 'Counts the libraries and the functions.',
+  },
+  ...nodeFamily({ ...CHANGING, group: 'scripting', flags: ['write', 'noscript'] }, [
+    {
+      ...catalogChange(prepareLoad),
+      name: 'function|load',
+      arity: -3,
+      flags: ['write', 'denyoom', 'noscript'],
+      summary: 'Adds a library of functions to the shardgroup, or replaces one.',
+    },
+    {
+      ...restore,
+      name: 'function|restore',
+      arity: -3,
+      flags: ['write', 'denyoom', 'noscript'],
+      summary: 'Adds the libraries of a FUNCTION DUMP, all or none.',
+      run: restoreAnywhere,
+    },
+    {
+      ...catalogChange((argv) => {
+        const name = argv.excerpt(2, MAX_NAME_BYTES + 1);
+        return (member) => {
+          if (!member.state.catalog.libraries.has(name)) throw new CommandError(NO_LIBRARY);
+          return commit(member, [name], []);
+        };
+      }),
+      name: 'function|delete',
+      arity: 3,
+      summary: 'Removes a library.',
+    },
+    {
+      ...catalogChange((argv) => {
+        if (argv.count > 3) throw subcommandSyntaxError(argv);
+        requireFlushMode(argv, 'ERR FUNCTION FLUSH only supports SYNC|ASYNC option');
+        return (member) => commit(member, [...member.state.catalog.libraries.keys()], []);
+      }),
+      name: 'function|flush',
+      arity: -2,
+      summary: 'Removes every library.',
+    },
+    { ...NOT_BUSY, name: 'function|kill' },
+  ]),
+];

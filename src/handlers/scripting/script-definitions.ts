@@ -1,0 +1,82 @@
+import { countedKeys } from '../../commands/definition.js';
+import { commandSlot, keysOf, NO_KEYS } from '../../commands/key-positions.js';
+import type { NodeCall, NodeCommand, RoutedCall, RoutedCommand } from '../../dispatch/command.js';
+import type { Member } from '../../group/local-group.js';
+import { FIRST_KEY } from '../../lua/interpreter.js';
+import type { Argv } from '../../protocol/argv.js';
+import { CommandError } from '../../protocol/errors.js';
+import { runForwarded } from '../forwarded.js';
+
+// What the definitions of script commands and function commands have in common.
+
+export function keyCountOf(argv: Argv, keyCount: number): number {
+  if (keyCount > argv.count - FIRST_KEY)
+    throw new CommandError("ERR Number of keys can't be greater than number of args");
+  if (keyCount < 0) throw new CommandError("ERR Number of keys can't be negative");
+  return keyCount;
+}
+
+export function requireFlushMode(argv: Argv, refusal: string): void {
+  if (argv.count > 3 || (argv.count === 3 && !argv.is(2, 'sync') && !argv.is(2, 'async')))
+    throw new CommandError(refusal);
+}
+
+/** A command that runs Lua. Only one whose name ends in `_ro` is served by a follower. */
+export function invocation(name: string, summary: string, run: (call: RoutedCall) => void): RoutedCommand {
+  const writes = !name.endsWith('_ro');
+  const command: RoutedCommand = {
+    kind: 'routed',
+    name,
+    arity: -3,
+    flags: [...(writes ? [] : (['readonly'] as const)), 'noscript', 'stale', 'skip_monitor', 'no_mandatory_keys'],
+    group: 'scripting',
+    keys: [writes ? countedKeys(2, 'RW', 'access', 'update') : countedKeys(2, 'RO', 'access')],
+    summary,
+    isQueued: true,
+    mayWrite: writes,
+    need({ argv, client }) {
+      const access = writes ? 'write' : client.session.readsFromFollower ? 'replica-read' : 'read';
+      return { slot: commandSlot(command, argv), access, writes, keys: () => keysOf(command, argv) };
+    },
+    run,
+  };
+  return command;
+}
+
+/** A command that reads the scripts or the libraries. A follower answers from its own copy. */
+export function catalogRead(run: RoutedCommand['run']): Omit<RoutedCommand, 'name' | 'arity' | 'summary'> {
+  return {
+    kind: 'routed',
+    group: 'scripting',
+    flags: ['noscript'],
+    isQueued: true,
+    need: () => ({ slot: NO_KEYS, access: 'own-copy', writes: false, keys: () => [] }),
+    run,
+  };
+}
+
+/** A command that changes them. `prepare` checks the arguments, and returns what the working leader is to do. */
+export function catalogChange(
+  prepare: (argv: Argv) => (member: Member) => Buffer,
+): Pick<NodeCommand, 'plan' | 'run' | 'runInTransaction'> {
+  const plan = (argv: Argv) => {
+    const change = prepare(argv);
+    return (member: Member) => member.replica.asLeader(() => change(member));
+  };
+  return {
+    plan,
+    run: (call: NodeCall) => runForwarded(call, plan, call.argv),
+    runInTransaction: ({ member }, argv) => prepare(argv)(member),
+  };
+}
+
+/** A node reads no command while a script runs, and stops one that runs too long by itself. */
+export const NOT_BUSY = {
+  arity: 2,
+  flags: ['noscript', 'allow_busy'],
+  tips: ['request_policy:all_shards', 'response_policy:one_succeeded'],
+  summary: 'Answers NOTBUSY, since a script is stopped by its time limit.',
+  run(): never {
+    throw new CommandError('NOTBUSY No scripts in execution right now.');
+  },
+} as const;

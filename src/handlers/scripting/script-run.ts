@@ -1,0 +1,186 @@
+import { COPYING, FENCED, MIGRATING } from '../../../shardgroups/moves/move-state.js';
+import { isOpen } from '../../cluster/moves/open-slots.js';
+import { hasBlockOption } from '../../commands/data/streams/read-request.js';
+import { acceptsArgumentCount, type DataCommand } from '../../commands/definition.js';
+import { CROSS_SLOT, commandSlot, keysOf, NO_KEYS } from '../../commands/key-positions.js';
+import type { Command, RoutedCall } from '../../dispatch/command.js';
+import { FIRST_KEY, type Invocation } from '../../lua/interpreter.js';
+import type { ScriptHost } from '../../lua/redis-api.js';
+import type { ScriptFlag } from '../../lua/shebang.js';
+import { ScriptAbort } from '../../lua/vm/instance.js';
+import type { Argv } from '../../protocol/argv.js';
+import { CommandError } from '../../protocol/errors.js';
+import { ReplyWriter } from '../../protocol/reply-writer.js';
+
+const MAX_EFFECT_BYTES = 2 ** 30;
+/** These would change the connection of the script's caller. */
+const ABOUT_ROUTING = new Set(['asking', 'readonly', 'readwrite']);
+const NOT_ALLOWED = 'ERR This Redis command is not allowed from script';
+const DENIED = {
+  command: 'run this command or subcommand',
+  key: 'access at least one of the keys mentioned in the command arguments',
+  channel: 'publish to the channel mentioned in the command',
+};
+const NOT_LOCAL = 'ERR Script attempted to access a non local key in a cluster node';
+const OTHER_SLOT = 'ERR Script attempted to access keys that do not hash to the same slot';
+
+/** Replies of the commands that scripts call. Scripts do not nest, so one writer serves all. */
+const innerReplies = new ReplyWriter();
+
+interface RunTerms {
+  readonly name: string;
+  readonly keyCount: number;
+  /** Undefined for a script without a shebang. */
+  readonly flags: readonly ScriptFlag[] | undefined;
+  /** It came by one of the `_RO` commands. */
+  readonly isReadOnlyCall: boolean;
+}
+
+/** One run of a script or a function: what it may do, and the undoing of its writes if it is stopped. */
+export class ScriptRun implements ScriptHost {
+  protocol: 2 | 3 = 2;
+  private slot: number;
+  private readonly isReadOnly: boolean;
+  /** The error for a first write that needs memory. */
+  private oom: string | undefined;
+  /** Messages are published only once the script is known to have finished. */
+  private readonly actionsBefore: number;
+
+  constructor(
+    private readonly outer: RoutedCall,
+    private readonly terms: RunTerms,
+  ) {
+    const { flags, isReadOnlyCall } = terms;
+    const { argv, member, slot, client } = outer;
+    if (flags?.includes('no-cluster'))
+      throw new CommandError("ERR Can not run script on cluster, 'no-cluster' flag is set.");
+    if (flags && isReadOnlyCall && !flags.includes('no-writes'))
+      throw new CommandError('ERR Can not execute a script with write flag using *_ro command.');
+    this.slot = slot;
+    this.isReadOnly = isReadOnlyCall || flags?.includes('no-writes') === true;
+    if (!this.isReadOnly && !flags?.includes('allow-oom'))
+      this.oom = member.replica.makeRoom(argv.requestEnd - argv.requestStart);
+    if (this.oom && flags)
+      throw new CommandError(
+        "OOM allow-oom flag is not set on the script, can not run it when used memory > 'maxmemory'",
+      );
+    this.actionsBefore = client.outbox.actionCount;
+  }
+
+  perform(run: (invocation: Invocation) => void): void {
+    const { argv, reply, member, client } = this.outer;
+    const { name, keyCount } = this.terms;
+    const start = reply.length;
+    let isStopped = false;
+    member.replica.beginUndoable();
+    try {
+      run({ name, argv, keyCount, host: this, reply });
+    } catch (error) {
+      if (!(error instanceof ScriptAbort)) throw error;
+      this.outer.node.env.reach('script stopped and taken back');
+      isStopped = true;
+      client.outbox.dropActionsFrom(this.actionsBefore);
+      reply.truncate(start);
+      reply.error(`${error.message}, and none of its writes was kept`);
+    } finally {
+      member.replica.endUndoable(isStopped);
+    }
+  }
+
+  call(argv: Argv): Buffer {
+    const { member, node, client } = this.outer;
+    const reply = innerReplies;
+    reply.protocol = this.protocol;
+    reply.truncate(0);
+    member.scripts.checkTime();
+    try {
+      const command = this.admit(argv);
+      const startMs = node.observer.beginInner(client, command, argv);
+      if (command.kind === 'node') this.outer.runNode(command, argv, reply);
+      else member.replica.runAdmitted(command, argv, reply);
+      node.stats.commandsProcessed++;
+      node.observer.endInner(client, command, argv, reply, startMs);
+    } catch (error) {
+      if (error instanceof ScriptAbort) throw error;
+      // It must not pass for a crash of the interpreter, since the keyspace may be half written.
+      if (!(error instanceof CommandError)) throw new Error('a command in a script failed', { cause: error });
+      reply.error(error.message);
+      node.observer.onInnerRefused(node.commands.find(argv), reply);
+    }
+    if (member.replica.isOutOfMemory) throw new ScriptAbort("OOM Script stopped at the end of the node's memory");
+    if (member.replica.openEffectBytes > MAX_EFFECT_BYTES)
+      throw new ScriptAbort(`ERR Script stopped at ${MAX_EFFECT_BYTES} bytes of writes`);
+    return reply.take();
+  }
+
+  isPermitted(argv: Argv): boolean | undefined {
+    const command = this.outer.node.commands.find(argv);
+    return command && !this.outer.client.session.login!.rights.check(command, argv);
+  }
+
+  private admit(argv: Argv): Exclude<Command, { kind: 'routed' }> {
+    const command = this.resolve(argv);
+    const { flags, name } = command;
+    const writes = flags.includes('write');
+    if (command.kind === 'routed' || flags.includes('noscript') || flags.includes('no_multi'))
+      throw new CommandError(NOT_ALLOWED);
+    if (command.kind === 'node' && (command.runInTransaction || ABOUT_ROUTING.has(name)))
+      throw new CommandError(NOT_ALLOWED);
+    const denial = this.outer.node.guard.check(this.outer.client, command, argv, 'lua');
+    if (denial) throw new CommandError(`ERR The user executing the script can't ${DENIED[denial.reason]}`);
+    if (this.isReadOnly && (writes || name === 'publish' || name === 'spublish'))
+      throw new CommandError('ERR Write commands are not allowed from read-only scripts.');
+    if (this.oom && flags.includes('denyoom')) throw new CommandError(this.oom);
+    if (command.kind === 'data') this.checkKeys(command, argv, writes);
+    if (command.group === 'stream' && flags.includes('blocking') && hasBlockOption(argv))
+      throw new CommandError(`ERR ${argv.excerpt(0)} command is not allowed with BLOCK option from scripts`);
+    // A script that has begun to write is let through, so that it is not cut off halfway.
+    if (writes) this.oom = undefined;
+    return command;
+  }
+
+  private resolve(argv: Argv): Command {
+    const command = this.outer.node.commands.find(argv);
+    if (!command) throw new CommandError('ERR Unknown Redis command called from script');
+    if (acceptsArgumentCount(command, argv.count)) return command;
+    throw new CommandError('ERR Wrong number of args calling Redis command from script');
+  }
+
+  private checkKeys(command: DataCommand, argv: Argv, writes: boolean): void {
+    const { member, node } = this.outer;
+    const slot = commandSlot(command, argv);
+    if (!command.keys && writes)
+      throw new CommandError(`ERR A script cannot run ${command.name}, which changes every slot`);
+    if (slot !== this.slot && slot !== NO_KEYS) {
+      if (node.router.misplacement(slot) !== undefined) throw new CommandError(NOT_LOCAL);
+      const mayCross = this.terms.flags?.includes('allow-cross-slot-keys') || !node.router.misplacement(CROSS_SLOT);
+      if (this.slot === NO_KEYS) this.slot = slot;
+      else if (!mayCross) throw new CommandError(OTHER_SLOT);
+    }
+    if (!member.state.moves.modes || !this.meetsMove(command, argv, slot, writes)) return;
+    // Only the whole of a transaction may be sent again, and its other commands have run.
+    const code = this.outer.isInTransaction ? 'ERR' : 'TRYAGAIN';
+    throw new ScriptAbort(`${code} Script stopped at a key whose slot is moving`);
+  }
+
+  /** The router has seen to the declared keys. Another key of a slot that moves key by key may be in either group. */
+  private meetsMove(command: DataCommand, argv: Argv, slot: number, writes: boolean): boolean {
+    const { member, slot: declaredSlot, node } = this.outer;
+    const { moves } = member.state;
+    if (slot < 0) return member.state.holdsAllKeys(writes);
+    const mode = moves.modeOf(slot);
+    if (mode === COPYING) return writes && slot !== declaredSlot && member.migrations.holdsWriters(slot);
+    if (!isOpen(member, slot)) return mode === FENCED;
+    const undeclared = keysOf(command, argv).filter((key) => !this.isDeclared(key));
+    if (writes && node.env.settings.migratingWrites === 'refuse' && mode === MIGRATING) return true;
+    return (
+      member.migrations.isLocked(slot, undeclared) || undeclared.some((key) => member.replica.typeOf(key) === undefined)
+    );
+  }
+
+  private isDeclared(key: Buffer): boolean {
+    const { argv } = this.outer;
+    for (let i = 0; i < this.terms.keyCount; i++) if (key.equals(argv.bytes(FIRST_KEY + i))) return true;
+    return false;
+  }
+}

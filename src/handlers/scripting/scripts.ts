@@ -1,0 +1,136 @@
+import { type Command, nodeFamily, OK, type RoutedCall, rendered } from '../../dispatch/command.js';
+import type { Member } from '../../group/local-group.js';
+import { checkSourceSize, type Script } from '../../lua/catalog.js';
+import { sha1 } from '../../lua/redis-api.js';
+import { flagsOfScript } from '../../lua/shebang.js';
+import type { Argv } from '../../protocol/argv.js';
+import { CommandError } from '../../protocol/errors.js';
+import { ADMINISTRATION, onLeader } from '../administration.js';
+import {
+  catalogChange,
+  catalogRead,
+  invocation,
+  keyCountOf,
+  NOT_BUSY,
+  requireFlushMode,
+} from './script-definitions.js';
+import { ScriptRun } from './script-run.js';
+
+const NO_SCRIPT = 'NOSCRIPT No matching script. Please use EVAL.';
+
+function findScript({ state: { catalog }, raft }: Member, sha: string): Script | undefined {
+  return catalog.scripts.get(sha) ?? (raft.workingLeader ? undefined : catalog.unlogged.get(sha));
+}
+
+/** Compiles it, and has the group remember it. A follower remembers it for itself. */
+function remember(member: Member, bytes: Buffer, isLoaded: boolean): Script {
+  checkSourceSize(bytes);
+  const sha = sha1(bytes);
+  const known = findScript(member, sha);
+  if (known && (known.isLoaded || !isLoaded)) return known;
+  const script = { type: 'script', sha, source: Buffer.from(bytes), isLoaded } as const;
+  flagsOfScript(script.source);
+  member.scripts.check(script);
+  if (member.raft.workingLeader) member.replica.change(script);
+  else member.state.catalog.unlogged.add(script);
+  return script;
+}
+
+function evaluating(bySha: boolean, isReadOnlyCall: boolean): (call: RoutedCall) => void {
+  return (call) => {
+    const { argv, member } = call;
+    if (bySha && argv.length(1) !== 40) throw new CommandError(NO_SCRIPT);
+    const keyCount = keyCountOf(argv, argv.integer(2));
+    const script = bySha ? findScript(member, argv.excerpt(1).toLowerCase()) : remember(member, argv.bytes(1), false);
+    if (!script) throw new CommandError(NO_SCRIPT);
+    const run = new ScriptRun(call, {
+      name: script.sha,
+      keyCount,
+      flags: flagsOfScript(script.source),
+      isReadOnlyCall,
+    });
+    run.perform((invocation) => member.scripts.runScript(script, invocation));
+  };
+}
+
+const load = catalogChange((argv) => {
+  const source = Buffer.from(argv.bytes(2));
+  return (member) => rendered((reply) => reply.bulkText(remember(member, source, true).sha));
+});
+
+function debug(argv: Argv): void {
+  if (argv.is(2, 'no')) return;
+  const isMode = argv.is(2, 'yes') || argv.is(2, 'sync');
+  throw new CommandError(isMode ? 'ERR There is no Lua debugger' : 'ERR Use SCRIPT DEBUG YES/SYNC/NO');
+}
+
+const FOR_ALL_NODES = ['request_policy:all_nodes', 'response_policy:all_succeeded'];
+
+export const scriptCommands: readonly Command[] = [
+  invocation('eval', 'Runs a Lua script, whose writes are one log entry.', evaluating(false, false)),
+  invocation('evalsha', 'Runs a script that the shardgroup has been sent, by its SHA-1.', evaluating(true, false)),
+  invocation('eval_ro', 'Runs a script that only reads.', evaluating(false, true)),
+  invocation('evalsha_ro', 'Runs a script that only reads, by its SHA-1.', evaluating(true, true)),
+  {
+    ...catalogRead(({ argv, member, reply }) => {
+      reply.array(argv.count - 2);
+      for (let i = 2; i < argv.count; i++) reply.integer(Number(findScript(member, argv.keyword(i)) !== undefined));
+    }),
+    name: 'script|exists',
+    arity: -3,
+    tips: ['request_policy:all_shards', 'response_policy:agg_logical_and'],
+    summary: 'Says for each SHA-1 whether the script is known.',
+  },
+  {
+    ...ADMINISTRATION,
+    kind: 'routed',
+    name: 'raft.scripts',
+    arity: 1,
+    summary: 'Gives the source of each script that the shardgroup got by SCRIPT LOAD.',
+    need: onLeader('own-copy'),
+    run({ member, reply }) {
+      const loaded = member.state.catalog.scripts.all.filter(({ isLoaded }) => isLoaded);
+      reply.array(loaded.length);
+      for (const { source } of loaded) reply.bulk(source);
+    },
+  },
+  ...nodeFamily({ group: 'scripting', flags: ['noscript'] }, [
+    {
+      ...load,
+      name: 'script|load',
+      arity: 3,
+      flags: ['noscript', 'stale'],
+      tips: FOR_ALL_NODES,
+      summary: "Compiles a script, and keeps it in the shardgroup's log.",
+      run(call) {
+        const { member } = call.node.enrolment;
+        // The next command may come before this node has replayed the entry.
+        if (member && !member.core.leader) remember(member, call.argv.bytes(2), true);
+        load.run(call);
+      },
+    },
+    {
+      ...catalogChange((argv) => {
+        requireFlushMode(argv, 'ERR SCRIPT FLUSH only support SYNC|ASYNC option');
+        return ({ replica }) => {
+          replica.change({ type: 'flush-scripts' });
+          return OK;
+        };
+      }),
+      name: 'script|flush',
+      arity: -2,
+      tips: FOR_ALL_NODES,
+      summary: "Forgets the shardgroup's scripts.",
+    },
+    { ...NOT_BUSY, name: 'script|kill' },
+    {
+      name: 'script|debug',
+      arity: 3,
+      summary: 'Takes only NO, since there is no debugger.',
+      run({ argv, reply }) {
+        debug(argv);
+        reply.ok();
+      },
+    },
+  ]),
+];

@@ -1,0 +1,229 @@
+import { randomBytes } from 'node:crypto';
+import type { Settings } from '../../../config/options.js';
+import { canBeEnforced, userNameAt } from '../../acl/login.js';
+import { Rights } from '../../acl/rights.js';
+import { describeSelector, describeUser, flagsOf, hasBlank, withRules } from '../../acl/rules.js';
+import {
+  DEFAULT_NAME,
+  MAX_RULES,
+  MAX_USERS,
+  MAX_WORD_BYTES,
+  newUser,
+  type Selector,
+  type User,
+  type UserChange,
+} from '../../acl/users.js';
+import { subcommandSyntaxError } from '../../commands/arguments.js';
+import { ACL_CATEGORIES, acceptsArgumentCount, aclCategories } from '../../commands/definition.js';
+import { writeFieldMap } from '../../commands/field-map.js';
+import {
+  type LeaderAction,
+  type NodeCall,
+  type NodeCommand,
+  type NodeServices,
+  nodeFamily,
+  OK,
+  rendered,
+} from '../../dispatch/command.js';
+import type { Member } from '../../group/local-group.js';
+import { randomHex } from '../../net/environment.js';
+import { Argv } from '../../protocol/argv.js';
+import { CommandError, wrongArity } from '../../protocol/errors.js';
+import type { ReplyWriter } from '../../protocol/reply-writer.js';
+import { positionsFrom } from '../arguments.js';
+import { runForwarded } from '../forwarded.js';
+
+const SERIAL_DIGITS = 16;
+const MAX_PASSWORD_BITS = 4096;
+const MAX_RULE_BYTES = 16 * 1024;
+const NEEDS_SECRET =
+  'ERR Set cluster-password on every node before limiting the default user, or anyone could still speak as a node';
+const SAME_SECRET =
+  'ERR Make cluster-password differ from requirepass before limiting the default user, or its clients could speak as a node';
+
+function checkDefaultUser(user: User, settings: Settings): void {
+  if (!canBeEnforced(user, settings))
+    throw new CommandError(settings.clusterPassword === '' ? NEEDS_SECRET : SAME_SECRET);
+}
+
+/** The next change builds on this one at once. Connections are judged by it only once it has committed. */
+function change({ replica, state }: Member, userChange: UserChange): void {
+  state.users.withhold(userChange, replica.ticket());
+  replica.change(userChange);
+}
+
+function planSetUser(argv: Argv, { commands, env }: NodeServices): LeaderAction {
+  const name = userNameAt(argv, 2);
+  if (hasBlank(name)) throw new CommandError("ERR Usernames can't contain spaces or null characters");
+  if (name.length > MAX_WORD_BYTES) throw new CommandError(`ERR A user's name has ${MAX_WORD_BYTES} bytes at most`);
+  const rules = positionsFrom(argv, 3, MAX_RULES).map((position) => {
+    if (argv.length(position) > MAX_RULE_BYTES) throw new CommandError('ERR argument is too long');
+    return argv.text(position);
+  });
+  return (member) =>
+    member.replica.asLeader(() => {
+      const { state } = member;
+      const old = state.users.get(name);
+      if (!old && state.users.size >= MAX_USERS)
+        throw new CommandError(`ERR A shardgroup has ${MAX_USERS} users at most`);
+      const user = withRules(old ?? newUser(name, randomHex(env.random, SERIAL_DIGITS)), rules, commands);
+      if (name === DEFAULT_NAME) checkDefaultUser(user, env.settings);
+      change(member, user);
+      return OK;
+    });
+}
+
+function planDeleteUsers(argv: Argv): LeaderAction {
+  const wanted = new Set(positionsFrom(argv, 2, MAX_USERS).map((position) => userNameAt(argv, position)));
+  if (wanted.has(DEFAULT_NAME)) throw new CommandError("ERR The 'default' user cannot be removed");
+  return (member) =>
+    member.replica.asLeader(() => {
+      const names = [...wanted].filter((name) => member.state.users.get(name));
+      if (names.length > 0) change(member, { type: 'drop-users', names });
+      return rendered((reply) => reply.integer(names.length));
+    });
+}
+
+/** A follower answers once it has the change too, so that the next `AUTH` there finds it. */
+function changing(plan: NonNullable<NodeCommand['plan']>): Pick<NodeCommand, 'plan' | 'run' | 'flags' | 'tips'> {
+  const onceHere = async ({ enrolment }: NodeServices, work: Promise<Buffer>): Promise<Buffer> => {
+    const reply = await work;
+    await enrolment.member?.catchUp();
+    return reply;
+  };
+  return {
+    plan,
+    flags: ['admin', 'noscript', 'loading', 'stale', 'no_multi'],
+    tips: ['request_policy:all_nodes', 'response_policy:all_succeeded'],
+    run: (call) => runForwarded({ ...call, later: (work) => call.later(onceHere(call.node, work)) }, plan, call.argv),
+  };
+}
+
+function writeTexts(reply: ReplyWriter, texts: readonly string[]): void {
+  reply.array(texts.length);
+  for (const text of texts) reply.bulkText(text);
+}
+
+function writeSelector(reply: ReplyWriter, selector: Selector): void {
+  for (const text of Object.entries(describeSelector(selector)).flat()) reply.bulkText(text);
+}
+
+function getUser({ argv, node: { guard }, reply }: NodeCall): void {
+  const user = guard.userNamed(userNameAt(argv, 2));
+  if (!user) {
+    reply.nil();
+    return;
+  }
+  const [root, ...others] = user.selectors;
+  reply.map(6);
+  reply.bulkText('flags');
+  reply.set(flagsOf(user).length);
+  for (const flag of flagsOf(user)) reply.bulkText(flag);
+  reply.bulkText('passwords');
+  writeTexts(reply, user.hashes);
+  writeSelector(reply, root!);
+  reply.bulkText('selectors');
+  reply.array(others.length);
+  for (const selector of others) {
+    reply.map(3);
+    writeSelector(reply, selector);
+  }
+}
+
+function listing(describe: (user: User) => string): (call: NodeCall) => void {
+  return ({ node, reply }) => writeTexts(reply, node.guard.allUsers.map(describe));
+}
+
+function hasOptionalArgument({ argv }: NodeCall): boolean {
+  if (argv.count <= 3) return argv.count === 3;
+  throw subcommandSyntaxError(argv);
+}
+
+function categories(call: NodeCall): void {
+  const { argv, node, reply } = call;
+  if (!hasOptionalArgument(call)) {
+    writeTexts(reply, ACL_CATEGORIES);
+    return;
+  }
+  const category = ACL_CATEGORIES.find((name) => argv.is(2, name));
+  if (!category) throw new CommandError(`ERR Unknown category '${argv.excerpt(2)}'`);
+  writeTexts(
+    reply,
+    node.commands.all.filter((command) => aclCategories(command).includes(category)).map(({ name }) => name),
+  );
+}
+
+function generatePassword(call: NodeCall): void {
+  const bits = hasOptionalArgument(call) ? call.argv.integer(2) : 256;
+  if (bits <= 0 || bits > MAX_PASSWORD_BITS) {
+    throw new CommandError(
+      `ERR ACL GENPASS argument must be the number of bits for the output password, a positive number up to ${MAX_PASSWORD_BITS}`,
+    );
+  }
+  call.reply.bulkText(
+    randomBytes(Math.ceil(bits / 8))
+      .toString('hex')
+      .slice(0, Math.ceil(bits / 4)),
+  );
+}
+
+function log(call: NodeCall): void {
+  const { argv, node, reply } = call;
+  const { denials } = node.guard;
+  if (hasOptionalArgument(call) && argv.is(2, 'reset')) {
+    denials.entries = [];
+    reply.ok();
+    return;
+  }
+  const entries = denials.entries.slice(0, argv.count === 3 ? Math.max(0, argv.integer(2)) : 10);
+  reply.array(entries.length);
+  for (const { count, reason, context, object, userName, atMs, clientInfo } of entries) {
+    writeFieldMap(reply, {
+      count,
+      reason,
+      context,
+      object,
+      username: userName,
+      'age-seconds': () => reply.double(Math.floor(node.env.clock.monotonicMs() - atMs) / 1000),
+      'client-info': clientInfo,
+    });
+  }
+}
+
+function dryRun({ argv, node, reply }: NodeCall): void {
+  const user = node.guard.userNamed(userNameAt(argv, 2));
+  if (!user) throw new CommandError(`ERR User '${argv.excerpt(2)}' not found`);
+  const request = Argv.of(Array.from({ length: argv.count - 3 }, (_, i) => argv.bytes(i + 3)));
+  const command = node.commands.find(request);
+  if (!command) throw new CommandError(`ERR Command '${argv.excerpt(3)}' not found`);
+  if (!acceptsArgumentCount(command, request.count)) throw wrongArity(command.name);
+  const denial = Rights.of(user).check(command, request, node.enrolment.member?.state.executor);
+  if (!denial) reply.ok();
+  else if (denial.reason === 'command')
+    reply.bulkText(`This user has no permissions to run the '${command.name}' command`);
+  else
+    reply.bulkText(`This user has no permissions to access the '${request.excerpt(denial.position)}' ${denial.reason}`);
+}
+
+function noFile(): never {
+  throw new CommandError("ERR There is no ACL file: users are kept in the shardgroup's log");
+}
+
+const FOR_ANYONE = { flags: ['noscript', 'loading', 'stale'] } as const;
+
+// biome-ignore format: a table reads best with one command a row
+export const aclCommands = nodeFamily({ group: 'server', flags: ['admin', 'noscript', 'loading', 'stale'] }, [
+  { ...changing(planSetUser), name: 'acl|setuser', arity: -3, summary: 'Creates or changes a user of the shardgroup.' },
+  { ...changing(planDeleteUsers), name: 'acl|deluser', arity: -3, summary: 'Removes users, and closes their connections.' },
+  { name: 'acl|getuser', arity: 3, run: getUser, summary: "Gives a user's rules." },
+  { name: 'acl|list', arity: 2, run: listing(describeUser), summary: 'Lists the users with their rules.' },
+  { name: 'acl|users', arity: 2, run: listing(({ name }) => name), summary: "Lists the users' names." },
+  { name: 'acl|log', arity: -2, run: log, summary: "Lists this node's recent refusals, or forgets them." },
+  { name: 'acl|dryrun', arity: -4, run: dryRun, summary: 'Says whether a user may run a command.' },
+  { name: 'acl|save', arity: 2, run: noFile, summary: 'Is refused, since users are kept in the log.' },
+  { name: 'acl|load', arity: 2, run: noFile, summary: 'Is refused, since users are kept in the log.' },
+  { ...FOR_ANYONE, name: 'acl|cat', arity: -2, run: categories, summary: 'Lists the categories, or the commands of one.' },
+  { ...FOR_ANYONE, name: 'acl|genpass', arity: -2, run: generatePassword, summary: 'Makes a random password.' },
+  { ...FOR_ANYONE, name: 'acl|whoami', arity: 2, summary: "Gives the connection's user.",
+    run: ({ client, reply }) => reply.bulkText(client.session.userName) },
+]);

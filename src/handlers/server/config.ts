@@ -1,0 +1,76 @@
+import { ConfigError } from '../../../config/config.js';
+import { matchesName } from '../../commands/patterns.js';
+import { type NodeCall, nodeFamily, utf8 } from '../../dispatch/command.js';
+import { CommandError, SYNTAX_ERROR } from '../../protocol/errors.js';
+import { positionsFrom } from '../arguments.js';
+
+const MAX_ARGUMENTS = 1024;
+const MAX_ARGUMENT_BYTES = 128 * 1024;
+
+function argumentsOf({ argv }: NodeCall): Buffer[] {
+  return positionsFrom(argv, 2, MAX_ARGUMENTS).map((position) => {
+    if (argv.length(position) > MAX_ARGUMENT_BYTES) throw new CommandError('ERR argument is too long');
+    return argv.bytes(position);
+  });
+}
+
+function changing(change: (call: NodeCall) => void): (call: NodeCall) => void {
+  return (call) => {
+    try {
+      change(call);
+    } catch (error) {
+      throw error instanceof ConfigError ? new CommandError(`ERR ${utf8(error.message)}`) : error;
+    }
+    call.reply.ok();
+  };
+}
+
+function get(call: NodeCall): void {
+  const patterns = argumentsOf(call);
+  const work = call.node.enrolment.member?.state.executor;
+  const found = call.node.config.get((name) => patterns.some((pattern) => matchesName(work, pattern, name)));
+  // As in Redis, a name that was asked for in full comes back as it was typed, and clients look it up that way.
+  const typed = new Map(patterns.map(String).map((pattern) => [pattern.toLowerCase(), pattern]));
+  call.reply.map(found.length);
+  for (const [name, value] of found) {
+    call.reply.bulkText(utf8(typed.get(name) ?? name));
+    call.reply.bulkText(utf8(value));
+  }
+}
+
+function set(call: NodeCall): void {
+  const words = argumentsOf(call).map(String);
+  if (words.length % 2 !== 0) throw new CommandError(SYNTAX_ERROR);
+  call.node.config.set(Array.from({ length: words.length / 2 }, (_, i) => [words[2 * i]!, words[2 * i + 1]!]));
+}
+
+const FLAGS = ['admin', 'noscript', 'loading', 'stale'] as const;
+
+export const configCommands = nodeFamily({ group: 'server', flags: [...FLAGS, 'no_multi'] }, [
+  {
+    name: 'config|get',
+    arity: -3,
+    flags: FLAGS,
+    summary: "Gives this node's options that match the patterns.",
+    run: get,
+  },
+  {
+    name: 'config|set',
+    arity: -4,
+    tips: ['request_policy:all_nodes', 'response_policy:all_succeeded'],
+    summary: 'Changes options of this node, all or none.',
+    run: changing(set),
+  },
+  {
+    name: 'config|rewrite',
+    arity: 2,
+    summary: 'Writes the current options to the config file.',
+    run: changing(({ node }) => node.config.rewrite()),
+  },
+  {
+    name: 'config|resetstat',
+    arity: 2,
+    summary: 'Sets the counters of INFO stats, commandstats and errorstats to zero.',
+    run: changing(({ node }) => node.stats.reset()),
+  },
+]);

@@ -1,0 +1,70 @@
+import { integerAtLeast, subcommandSyntaxError } from '../../commands/arguments.js';
+import { type NodeCall, nodeFamily } from '../../dispatch/command.js';
+import { Argv } from '../../protocol/argv.js';
+import { CommandError } from '../../protocol/errors.js';
+
+const DEFAULT_ENTRIES = 10;
+
+function entryCount({ argv }: NodeCall): number {
+  if (argv.count === 2) return DEFAULT_ENTRIES;
+  if (argv.count > 3) throw subcommandSyntaxError(argv);
+  const count = integerAtLeast(argv, 2, -1, 'ERR count should be greater than or equal to -1');
+  return count < 0 ? Infinity : count;
+}
+
+function listSlowCommands(call: NodeCall): void {
+  const { reply } = call;
+  const entries = call.node.observer.slowLog.newest(entryCount(call));
+  reply.array(entries.length);
+  for (const { id, unixSeconds, durationUs, args, address, clientName } of entries) {
+    reply.array(6);
+    for (const number of [id, unixSeconds, durationUs]) reply.integer(number);
+    reply.array(args.length);
+    for (const text of [...args, address, clientName]) reply.bulkText(text);
+  }
+}
+
+function monitor({ client, node, reply, isInTransaction }: NodeCall): void {
+  if (isInTransaction) throw new CommandError("ERR MONITOR isn't allowed for DENY BLOCKING client");
+  // As in Redis, a second one has no reply.
+  if (client.session.isMonitor) return;
+  const request = Argv.of([Buffer.from('monitor')]);
+  node.observer.monitors.add(client, (rights) => !rights.check(node.commands.resolve(request), request));
+  reply.ok();
+}
+
+const ON_ALL_NODES = 'request_policy:all_nodes';
+
+export const diagnosticCommands = nodeFamily({ group: 'server', flags: ['admin', 'loading', 'stale'] }, [
+  {
+    name: 'slowlog|get',
+    arity: -2,
+    tips: [ON_ALL_NODES, 'nondeterministic_output'],
+    summary: "Gives this node's latest slow commands: 10, or as many as asked for, or all with -1.",
+    run: listSlowCommands,
+  },
+  {
+    name: 'slowlog|len',
+    arity: 2,
+    tips: [ON_ALL_NODES, 'response_policy:agg_sum', 'nondeterministic_output'],
+    summary: 'Counts the entries of the slow log.',
+    run: ({ node, reply }) => reply.integer(node.observer.slowLog.length),
+  },
+  {
+    name: 'slowlog|reset',
+    arity: 2,
+    tips: [ON_ALL_NODES, 'response_policy:all_succeeded'],
+    summary: 'Empties the slow log.',
+    run({ node, reply }) {
+      node.observer.slowLog.clear();
+      reply.ok();
+    },
+  },
+  {
+    name: 'monitor',
+    arity: 1,
+    flags: ['admin', 'noscript', 'loading', 'stale'],
+    summary: 'Streams the commands that this node runs.',
+    run: monitor,
+  },
+]);

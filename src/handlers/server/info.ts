@@ -1,0 +1,196 @@
+import { NO_NODE } from '../../../raft/core/membership.js';
+import { parseAddress } from '../../../shardgroups/address.js';
+import { FEATURE_LEVEL } from '../../../shardgroups/feature-level.js';
+import { type NodeServices, utf8 } from '../../dispatch/command.js';
+import { dataLimitBytes } from '../../keyspace/data-limits.js';
+import { REDIS_VERSION } from '../../protocol/version.js';
+import { persistenceInfo, replicationInfo } from './info-replication.js';
+
+export type Fields = Record<string, string | number>;
+
+export function formatFields(fields: Fields): string {
+  return Object.entries(fields)
+    .map(([name, value]) => `${name}:${value}\r\n`)
+    .join('');
+}
+
+export function humanBytes(bytes: number): string {
+  const power = Math.min(Math.floor(Math.log2(bytes || 1) / 10), 4);
+  return power === 0 ? `${bytes}B` : `${(bytes / 1024 ** power).toFixed(2)}${'BKMGT'[power]}`;
+}
+
+function server({ run, env, config }: NodeServices): Fields {
+  const uptimeSeconds = Math.floor((env.clock.monotonicMs() - run.startedAtMs) / 1000);
+  return {
+    redis_version: REDIS_VERSION,
+    shardraft_version: run.process.version,
+    redis_mode: 'cluster',
+    os: run.process.os,
+    arch_bits: 64,
+    process_id: run.process.pid,
+    run_id: run.id,
+    tcp_port: env.settings.port || env.settings.tlsPort,
+    server_time_usec: Math.floor(env.clock.wallMs()) * 1000,
+    uptime_in_seconds: uptimeSeconds,
+    uptime_in_days: Math.floor(uptimeSeconds / 86_400),
+    config_file: utf8(config.file ?? '').replace(/[\r\n]/g, ' '),
+  };
+}
+
+function memory({ enrolment, run, env, clients }: NodeServices): Fields {
+  const catalog = enrolment.member?.state.catalog;
+  const store = enrolment.member?.state.keyspace.store;
+  const sizes = {
+    used_memory: enrolment.member?.state.keyspace.usedBytes ?? 0,
+    used_memory_rss: run.process.residentBytes(),
+    used_memory_lua: enrolment.member?.scripts.usedBytes.scripts ?? 0,
+    used_memory_scripts: catalog?.scripts.bytes ?? 0,
+    total_system_memory: env.memory.totalBytes,
+    maxmemory: env.settings.maxmemory,
+  };
+  const fields = Object.entries(sizes).flatMap(([name, bytes]) => [
+    [name, bytes],
+    [`${name}_human`, humanBytes(bytes)],
+  ]);
+  return {
+    ...Object.fromEntries(fields),
+    maxmemory_policy: env.settings.maxmemoryPolicy,
+    shardraft_mem_data_max: dataLimitBytes(env.settings, env.memory),
+    shardraft_mem_data_heap: store?.heapBytes ?? 0,
+    shardraft_mem_data_heap_max: env.memory.dataHeapBytes,
+    shardraft_frozen_values: store?.largeValues.frozenCount ?? 0,
+    shardraft_thaws: store?.context.thawCount ?? 0,
+    mem_clients_normal: clients.memory.usedBytes,
+    shardraft_mem_clients_max: clients.memory.limitBytes === Infinity ? 0 : clients.memory.limitBytes,
+    shardraft_mem_clients_heap: clients.memory.heapBytes,
+    shardraft_mem_clients_heap_max: clients.memory.heapLimitBytes,
+    used_memory_vm_functions: enrolment.member?.scripts.usedBytes.functions ?? 0,
+    number_of_cached_scripts: catalog?.scripts.size ?? 0,
+    number_of_functions: catalog?.functions.size ?? 0,
+    number_of_libraries: catalog?.libraries.size ?? 0,
+  };
+}
+
+function raftGeneral({ enrolment: { member, phase }, env }: NodeServices): Fields {
+  const core = member?.core;
+  const members = core?.log.membership.members ?? [];
+  const others = members.filter(({ id }) => id !== core?.id);
+  const nodes = others.map(({ id, voting, address }, i) => {
+    const state = member?.peers.isConnected(id) ? 'connected' : 'disconnected';
+    const { host, port } = parseAddress(address)!;
+    return [`raft_node${i}`, `id=${id},state=${state},voting=${voting ? 'yes' : 'no'},addr=${host},port=${port}`];
+  });
+  return {
+    raft_dbid: member?.identity.groupId ?? '',
+    raft_node_id: core?.id ?? env.settings.id,
+    raft_state: member ? (member.raft.applier.isRestoring ? 'loading' : 'up') : phase,
+    raft_role: core?.roleName ?? 'follower',
+    raft_is_voting: members.some(({ id, voting }) => voting && id === core?.id) ? 'yes' : 'no',
+    raft_leader_id: !core || core.leaderId === NO_NODE ? -1 : core.leaderId,
+    raft_current_term: core?.term ?? 0,
+    raft_num_nodes: members.length,
+    raft_num_voting_nodes: members.filter(({ voting }) => voting).length,
+    raft_feature_level: member?.state.featureLevel ?? 0,
+    raft_feature_level_max: FEATURE_LEVEL,
+    raft_hold_upgrade: env.settings.holdUpgrade ? 'yes' : 'no',
+    raft_stray_keys: member?.lostSlots.strayKeys ?? 0,
+    ...(member?.outOfService && { raft_out_of_service: member.outOfService }),
+    ...Object.fromEntries(nodes),
+  };
+}
+
+function raftLog({ enrolment: { member } }: NodeServices): Fields {
+  const log = member?.core.log;
+  return {
+    raft_log_entries: log ? log.lastIndex - log.baseIndex : 0,
+    raft_current_index: log?.lastIndex ?? 0,
+    raft_commit_index: log?.commitIndex ?? 0,
+    raft_last_applied_index: member?.raft.applier.index ?? 0,
+    raft_file_size: log?.bytesBetween(log.baseIndex, log.lastIndex) ?? 0,
+    raft_cache_memory_size: log?.bytesBetween(log.firstCachedIndex - 1, log.lastIndex) ?? 0,
+  };
+}
+
+function raftSnapshot({ enrolment: { member } }: NodeServices): Fields {
+  const raft = member?.raft;
+  return {
+    raft_snapshot_last_idx: raft?.storage.snapshot.index ?? 0,
+    raft_snapshot_size: raft?.storage.snapshot.sizeBytes ?? 0,
+    raft_snapshot_in_progress: raft?.compactor.isSnapshotting ? 'yes' : 'no',
+    raft_snapshots_created: raft?.compactor.snapshotsCreated ?? 0,
+    raft_snapshots_received: raft?.snapshotsReceived ?? 0,
+  };
+}
+
+function commandStats({ stats }: NodeServices): Fields {
+  return Object.fromEntries(
+    [...stats.commands].map(([name, { calls, durationUs, rejectedCalls, failedCalls }]) => {
+      const times = `usec=${Math.round(durationUs)},usec_per_call=${(calls && durationUs / calls).toFixed(2)}`;
+      return [`cmdstat_${name}`, `calls=${calls},${times},rejected_calls=${rejectedCalls},failed_calls=${failedCalls}`];
+    }),
+  );
+}
+
+const SECTIONS: Record<string, (node: NodeServices) => Fields> = {
+  Server: server,
+  Clients: ({ clients, blocked, logWaits, env }) => ({
+    connected_clients: clients.all.size,
+    maxclients: env.settings.maxclients,
+    blocked_clients: blocked.count + logWaits.count,
+  }),
+  Memory: memory,
+  Persistence: persistenceInfo,
+  Stats: ({ stats, subscriptions, proxy }) => ({
+    total_connections_received: stats.connectionsReceived,
+    total_commands_processed: stats.commandsProcessed,
+    total_net_input_bytes: stats.inputBytes,
+    total_net_output_bytes: stats.outputBytes,
+    rejected_connections: stats.connectionsRejected,
+    expired_keys: stats.expiredKeys,
+    evicted_keys: stats.evictedKeys,
+    evicted_clients: stats.evictedClients,
+    keyspace_hits: stats.keyspaceHits,
+    keyspace_misses: stats.keyspaceMisses,
+    pubsub_channels: subscriptions.byName.channel.size,
+    pubsub_patterns: subscriptions.byName.pattern.size,
+    pubsubshard_channels: subscriptions.byName.shard.size,
+    total_error_replies: stats.errorReplies,
+    shardraft_proxy_forwarded_requests: stats.proxyForwarded,
+    shardraft_proxy_resent_requests: stats.proxyResent,
+    shardraft_proxy_connections: proxy.upstreams.all.size,
+  }),
+  Replication: replicationInfo,
+  CPU({ run }) {
+    const { system, user } = run.process.cpuSeconds();
+    return { used_cpu_sys: system.toFixed(6), used_cpu_user: user.toFixed(6) };
+  },
+  Commandstats: commandStats,
+  Errorstats: ({ stats }) =>
+    Object.fromEntries(
+      [...stats.errors.keys()].sort().map((code) => [`errorstat_${code}`, `count=${stats.errors.get(code)}`]),
+    ),
+  Cluster: () => ({ cluster_enabled: 1 }),
+  Keyspace({ enrolment }): Fields {
+    const keyspace = enrolment.member?.state.keyspace;
+    return keyspace?.size ? { db0: `keys=${keyspace.size},expires=${keyspace.expiringCount},avg_ttl=0` } : {};
+  },
+  raft_general: raftGeneral,
+  raft_log: raftLog,
+  raft_snapshot: raftSnapshot,
+};
+
+/** The text of `INFO` for sections named in lower case. `raft` stands for the three that start so. */
+export function infoText(node: NodeServices, names: readonly string[]): string {
+  const wantsAll = names.includes('all') || names.includes('everything');
+  const wantsUsual = names.length === 0 || names.includes('default');
+  return Object.entries(SECTIONS)
+    .filter(
+      ([title]) =>
+        wantsAll ||
+        (wantsUsual && title !== 'Commandstats') ||
+        names.includes(title.toLowerCase()) ||
+        names.includes(title.split('_')[0]!),
+    )
+    .map(([title, fields]) => `# ${title}\r\n${formatFields(fields(node))}`)
+    .join('\r\n');
+}

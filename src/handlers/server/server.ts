@@ -1,0 +1,90 @@
+import { type NodeCall, nodeFamily } from '../../dispatch/command.js';
+import { CommandError, SYNTAX_ERROR } from '../../protocol/errors.js';
+import { positionsFrom } from '../arguments.js';
+import { infoText } from './info.js';
+import { followersOf, isReplica, leaderAddress } from './info-replication.js';
+
+const MAX_WORDS = 64;
+
+function keywords({ argv }: NodeCall): string[] {
+  return positionsFrom(argv, 1, MAX_WORDS).map((position) => argv.keyword(position));
+}
+
+function role({ node, reply }: NodeCall): void {
+  const { member } = node.enrolment;
+  const offset = member?.raft.applier.index ?? 0;
+  if (member && isReplica(member)) {
+    const leader = leaderAddress(member);
+    reply.array(5);
+    reply.bulkText('slave');
+    reply.bulkText(leader?.host ?? '?');
+    reply.integer(leader?.port ?? 0);
+    reply.bulkText(leader ? 'connected' : 'connect');
+    reply.integer(offset);
+    return;
+  }
+  const followers = followersOf(member);
+  reply.array(3);
+  reply.bulkText('master');
+  reply.integer(offset);
+  reply.array(followers.length);
+  for (const { host, port, index } of followers) {
+    reply.array(3);
+    for (const field of [host, port, index]) reply.bulkText(`${field}`);
+  }
+}
+
+/** Every acknowledged write is in the log, so there is nothing for `SAVE` to add or for `NOSAVE` to lose. */
+function shutdown(call: NodeCall): void {
+  const words = keywords(call);
+  if (words.length === 1 && words[0] === 'abort') {
+    throw new CommandError(
+      call.node.isStopping() ? 'ERR A shutdown cannot be aborted' : 'ERR No shutdown in progress.',
+    );
+  }
+  const isKnown = words.every((word) => ['nosave', 'save', 'now', 'force'].includes(word));
+  if (!isKnown || (words.includes('save') && words.includes('nosave'))) throw new CommandError(SYNTAX_ERROR);
+  // As with Redis, the answer is the connection's end.
+  call.client.isBusy = true;
+  call.node.env.logger.info('stopping on SHUTDOWN');
+  call.node.shutDown(!words.includes('now'));
+}
+
+export const serverCommands = nodeFamily({ group: 'server', flags: ['loading', 'stale'] }, [
+  {
+    name: 'info',
+    arity: -1,
+    categories: ['dangerous'],
+    tips: ['nondeterministic_output', 'request_policy:all_shards', 'response_policy:special'],
+    summary: "Gives this node's state and counters, by section.",
+    run: (call) => call.reply.verbatim(infoText(call.node, keywords(call))),
+  },
+  {
+    name: 'role',
+    arity: 1,
+    flags: ['noscript', 'loading', 'stale', 'fast'],
+    categories: ['admin', 'dangerous'],
+    summary: 'Says whether this node leads (master) or follows (slave), with log indexes as offsets.',
+    run: role,
+  },
+  {
+    name: 'time',
+    arity: 1,
+    flags: ['loading', 'stale', 'fast'],
+    tips: ['nondeterministic_output'],
+    summary: "Gives this node's clock, in seconds and microseconds.",
+    run({ node, reply }) {
+      const nowMs = Math.floor(node.env.clock.wallMs());
+      reply.array(2);
+      reply.bulkText(`${Math.floor(nowMs / 1000)}`);
+      reply.bulkText(`${(nowMs % 1000) * 1000}`);
+    },
+  },
+  {
+    name: 'shutdown',
+    arity: -1,
+    flags: ['admin', 'noscript', 'loading', 'stale', 'no_multi', 'allow_busy'],
+    summary: 'Hands leadership over unless told NOW, and stops the node.',
+    run: shutdown,
+  },
+]);

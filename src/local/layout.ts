@@ -1,0 +1,23 @@
+import { SLOT_COUNT, type SlotRange } from '../../shardgroups/slots.js';
+
+export const LOOPBACK = '127.0.0.1';
+export const DEFAULT_BASE_PORT = 5000;
+export const PORTS_PER_GROUP = 100;
+/** In `shardraft dev`, a node's `http-port` is this far above its `port`. */
+export const HTTP_PORT_OFFSET = 50;
+
+/** Groups and nodes count from 1, so node 2 of group 3 is at 5302. */
+export function groupBasePort(basePort: number, group: number): number {
+  return basePort + PORTS_PER_GROUP * group;
+}
+
+/** An even share of the slots. The last group also takes the remainder. */
+export function slotsOf(group: number, groupCount: number): SlotRange {
+  const share = Math.floor(SLOT_COUNT / groupCount);
+  return { start: (group - 1) * share, end: (group === groupCount ? SLOT_COUNT : group * share) - 1 };
+}
+
+export function slotConfigOf(group: number, groupCount: number): string {
+  const { start, end } = slotsOf(group, groupCount);
+  return `${start}:${end}`;
+}

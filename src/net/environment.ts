@@ -1,0 +1,18 @@
+import type { Settings } from '../../config/options.js';
+import type { Environment } from '../../raft/runtime/environment.js';
+import type { MemoryGauge } from '../keyspace/data-limits.js';
+import type { MemoryBudget } from '../memory/budget.js';
+import type { Network } from './network.js';
+
+export interface NodeEnvironment extends Environment {
+  readonly settings: Settings;
+  readonly network: Network;
+  readonly memory: MemoryBudget;
+  readonly gauge: MemoryGauge;
+  /** Where peers and clients are told to find this node. */
+  readonly address: string;
+}
+
+export function randomHex(random: () => number, digits: number): string {
+  return Array.from({ length: digits }, () => Math.floor(random() * 16).toString(16)).join('');
+}

@@ -1,0 +1,204 @@
+import { writeSync, writevSync } from 'node:fs';
+import { connect, type OnReadOpts, Socket, type SocketConstructorOpts } from 'node:net';
+import { setTimeout as delay } from 'node:timers/promises';
+import { TLSSocket } from 'node:tls';
+import type { Address } from '../../shardgroups/address.js';
+import type { Link, LinkHandler, Network } from './network.js';
+import type { TlsDialler } from './tls/dialler.js';
+
+/** How long a closing connection may take to send what it still holds. */
+const LINGER_MS = 5000;
+const LAST_WORDS_MS = 1000;
+const QUIET_MS = 50;
+/** What one system call takes. */
+const MAX_VECTOR_CHUNKS = 1024;
+
+/** Reading into one buffer and copying out what came spares a 64 KB allocation and a stream's work for each read. */
+const SHARED_READ_BUFFER = Buffer.allocUnsafeSlow(256 * 1024);
+
+/**
+ * A server cannot give its sockets `onread`, so the connection of one that has not started reading moves to a new
+ * socket. `handle` is the option through which Node's own server makes sockets.
+ */
+function reopen(accepted: Socket, onread: OnReadOpts): Socket {
+  const owner = accepted as Socket & { _handle: unknown };
+  const options = { handle: owner._handle, onread, allowHalfOpen: true } as SocketConstructorOpts;
+  owner._handle = null;
+  accepted.destroy();
+  return new Socket(options);
+}
+
+class SocketLink implements Link {
+  readonly socket: Socket;
+  private handler: LinkHandler | undefined;
+  private isEnding = false;
+  private readonly isEncrypted: boolean;
+  /** Valid from the connection until the socket is destroyed, which comes before its descriptor is closed. */
+  private descriptor: number | undefined;
+
+  constructor(open: (onread: OnReadOpts) => Socket) {
+    const callback = (length: number): boolean => {
+      const chunk = Buffer.allocUnsafe(length);
+      SHARED_READ_BUFFER.copy(chunk, 0, 0, length);
+      this.handler?.onData(chunk);
+      return true;
+    };
+    const socket = open({ buffer: SHARED_READ_BUFFER, callback });
+    this.socket = socket;
+    this.isEncrypted = socket instanceof TLSSocket;
+    socket.setNoDelay(true);
+    socket.on('end', () => this.handler?.onEnd());
+    socket.on('drain', () => this.handler?.onDrain());
+    socket.on('close', () => this.handler?.onClose());
+    // No caller acts on the cause. A TLS socket stays open after an error in a record, unless it is closed here.
+    socket.on('error', () => socket.destroy());
+    // A TLS socket that wraps another takes no `onread`.
+    if (this.isEncrypted) socket.on('data', (chunk: Buffer) => this.handler?.onData(chunk));
+  }
+
+  get remoteAddress(): string {
+    return `${this.socket.remoteAddress ?? '?'}:${this.socket.remotePort ?? 0}`;
+  }
+
+  get localAddress(): string {
+    return `${this.socket.localAddress ?? '?'}:${this.socket.localPort ?? 0}`;
+  }
+
+  get unsentBytes(): number {
+    return this.socket.writableLength;
+  }
+
+  listen(handler: LinkHandler): void {
+    this.handler = handler;
+  }
+
+  write(chunks: readonly Uint8Array[]): void {
+    const { socket } = this;
+    if (this.isEnding || socket.destroyed) return;
+    let sentBytes = this.writeAtOnce(chunks);
+    if (chunks.length > 1) socket.cork();
+    for (const chunk of chunks) {
+      if (sentBytes < chunk.length) socket.write(sentBytes > 0 ? chunk.subarray(sentBytes) : chunk);
+      sentBytes -= chunk.length;
+    }
+    if (chunks.length > 1) socket.uncork();
+  }
+
+  pause(): void {
+    this.socket.pause();
+  }
+
+  resume(): void {
+    this.socket.resume();
+  }
+
+  end(): void {
+    const { socket } = this;
+    if (this.isEnding || socket.destroyed) return;
+    this.isEnding = true;
+    // Reading on to the other side's end keeps the kernel from answering unread input with a reset, which could
+    // overtake the last reply.
+    socket.resume();
+    socket.end();
+    const linger = setTimeout(() => socket.destroy(), LINGER_MS).unref();
+    socket.once('close', () => clearTimeout(linger));
+  }
+
+  destroy(): void {
+    this.socket.destroy();
+  }
+
+  /**
+   * Hands the operating system what it takes without a wait, and returns how much that was. The stream would make the
+   * same call, but with a request object and a later callback for each. It gets the rest, and reports any error.
+   */
+  private writeAtOnce(chunks: readonly Uint8Array[]): number {
+    const { socket } = this;
+    if (this.isEncrypted || socket.connecting || socket.writableLength > 0 || chunks.length > MAX_VECTOR_CHUNKS)
+      return 0;
+    // Windows gives a socket no descriptor.
+    this.descriptor ??= (socket as Socket & { _handle: { fd?: number } | null })._handle?.fd ?? -1;
+    if (this.descriptor < 0) return 0;
+    try {
+      return chunks.length === 1 ? writeSync(this.descriptor, chunks[0]!) : writevSync(this.descriptor, chunks);
+    } catch {
+      return 0;
+    }
+  }
+}
+
+/** Nothing is handed to TLS before the other side is verified, since the first bytes hold the cluster's password. */
+class DialledTlsLink extends SocketLink {
+  private isVerified = false;
+  private endsOnceVerified = false;
+
+  constructor(socket: TLSSocket) {
+    super(() => socket);
+    socket.cork();
+    socket.once('secureConnect', () => {
+      this.isVerified = true;
+      socket.uncork();
+      if (this.endsOnceVerified) this.end();
+    });
+  }
+
+  /** Ending a stream uncorks it. */
+  override end(): void {
+    if (this.isVerified) super.end();
+    else this.endsOnceVerified = true;
+  }
+}
+
+/** Every socket of a node, so that none outlives it. */
+export class Sockets implements Network {
+  private readonly open = new Set<Socket>();
+
+  /** How many of them were accepted. */
+  acceptedCount = 0;
+
+  /** With `tls`, every connection that the node makes uses it. */
+  constructor(private readonly tls?: TlsDialler) {}
+
+  connect({ host, port }: Address): Link {
+    if (this.tls) return this.track(new DialledTlsLink(this.tls.connect({ host, port })));
+    return this.track(
+      new SocketLink((onread) => connect({ host, port, onread, allowHalfOpen: true, autoSelectFamily: true })),
+    );
+  }
+
+  /** Takes a socket from a server that has `pauseOnConnect`, or one whose TLS handshake is over. */
+  adopt(accepted: Socket): Link {
+    // Only from now on, so that a client that hangs up during its handshake is closed at once.
+    accepted.allowHalfOpen = true;
+    const link = new SocketLink((onread) => (accepted instanceof TLSSocket ? accepted : reopen(accepted, onread)));
+    this.acceptedCount++;
+    link.socket.once('close', () => this.acceptedCount--);
+    return this.track(link);
+  }
+
+  /**
+   * Gives the sockets a moment to send what they hold, and closes them. Closing one that is still being written to
+   * resets it, and the other side may then drop replies that it has not read yet.
+   */
+  async closeAll(): Promise<void> {
+    const deadlineMs = performance.now() + LAST_WORDS_MS;
+    const isSending = (socket: Socket): boolean => socket.writableLength > 0 && !socket.connecting;
+    const bytesRead = (): number => [...this.open].reduce((sum, socket) => sum + socket.bytesRead, 0);
+    while (this.open.size > 0 && performance.now() < deadlineMs) {
+      const before = bytesRead();
+      await delay(QUIET_MS);
+      if (bytesRead() === before && ![...this.open].some(isSending)) break;
+    }
+    this.destroyAll();
+  }
+
+  destroyAll(): void {
+    for (const socket of this.open) socket.destroy();
+  }
+
+  private track(link: SocketLink): Link {
+    this.open.add(link.socket);
+    link.socket.once('close', () => this.open.delete(link.socket));
+    return link;
+  }
+}

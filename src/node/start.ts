@@ -1,0 +1,181 @@
+import { readFileSync } from 'node:fs';
+import { createServer, type Server, type Socket } from 'node:net';
+import { machine, release, type } from 'node:os';
+import { resolve } from 'node:path';
+import type { Config } from '../../config/config.js';
+import { announcedPort, announcesTls, tlsWarning } from '../../config/tls-rules.js';
+import type { Logger } from '../../raft/runtime/logger.js';
+import { FileDisk } from '../../raft/storage/file-disk.js';
+import { formatAddress, parseAddress } from '../../shardgroups/address.js';
+import { budgetFor, type MemoryBudget } from '../memory/budget.js';
+import { systemMemory } from '../memory/system-memory.js';
+import type { HttpListener } from '../monitoring/http/listener.js';
+import type { Host, ProcessFacts } from '../net/host.js';
+import { Sockets } from '../net/socket-link.js';
+import { systemClock } from '../net/system-clock.js';
+import { TlsAcceptor } from '../net/tls/acceptor.js';
+import { Certificates } from '../net/tls/certificates.js';
+import { TlsDialler } from '../net/tls/dialler.js';
+import { findRedisFiles } from '../rdb/redis-files.js';
+import { explainFault } from './faults.js';
+import { ServerNode } from './node.js';
+
+const LISTEN_BACKLOG = 4096;
+
+export interface RunningServer {
+  /** Hands leadership over, lets the replies that are due go out, and closes. */
+  stop(): Promise<void>;
+  /** Resolves after `stop` or `SHUTDOWN`. Rejects after a fault, and the process must then exit. */
+  readonly stopped: Promise<void>;
+  /** The memory that the keys have, free space among them included. */
+  keyspaceBytes(): number;
+}
+
+function processFacts(): ProcessFacts {
+  const manifest = readFileSync(new URL('../../../package.json', import.meta.url), 'utf8');
+  return {
+    version: (JSON.parse(manifest) as { version: string }).version,
+    pid: process.pid,
+    os: `${type()} ${release()} ${machine()}`,
+    residentBytes: () => process.memoryUsage.rss(),
+    cpuSeconds() {
+      const { user, system } = process.cpuUsage();
+      return { user: user / 1e6, system: system / 1e6 };
+    },
+  };
+}
+
+/** Where peers and clients are told to find the node. */
+export function announcedAddress({ values }: Config): string {
+  return formatAddress(parseAddress(values.addr) ?? { host: values.bind[0]!, port: announcedPort(values) });
+}
+
+export async function openDisk({ values: { dir } }: Config): Promise<FileDisk> {
+  return FileDisk.open(dir).catch((error: unknown) => {
+    throw explainFault(error, dir);
+  });
+}
+
+function warnOfRedisFiles(config: Config, logger: Logger): void {
+  const { snapshots, appendOnly } = findRedisFiles(resolve(config.values.dir));
+  const command = `shardraft cluster import ${announcedAddress(config)}`;
+  for (const path of snapshots) {
+    logger.warn(
+      `${path} is Redis's snapshot, and is not loaded; to import it once the cluster is created, run: ${command} --rdb ${path}`,
+    );
+  }
+  for (const path of appendOnly) {
+    logger.warn(
+      `${path} is Redis's append-only data, and is not loaded; to import it once the cluster is created, start Redis on it and run: ${command} --from <host:port of Redis>`,
+    );
+  }
+}
+
+function reportMemory({ totalBytes, dataBytes, maxDataBytes }: MemoryBudget, { values }: Config, logger: Logger): void {
+  const [total, data, maxData] = [totalBytes, dataBytes, maxDataBytes].map(
+    (bytes) => `${Math.floor(bytes / 2 ** 20)} MB`,
+  );
+  if (values.maxmemory === 0) logger.info(`keys and values may take ${data} of the ${total} of memory`);
+  else if (values.maxmemory > maxDataBytes)
+    logger.warn(`maxmemory is more than ${total} of memory can hold safely; keys and values may take ${maxData}`);
+}
+
+function listen(server: Server, host: string, port: number): Promise<void> {
+  return new Promise((resolve, reject) => {
+    server.once('error', ({ code, message }: NodeJS.ErrnoException) => {
+      const cause =
+        code === 'EADDRINUSE' ? 'the port is already in use; stop what uses it, or choose another' : message;
+      reject(new Error(`cannot listen on ${host}:${port}: ${cause}`));
+    });
+    server.listen({ host, port, backlog: LISTEN_BACKLOG, ipv6Only: true }, resolve);
+  });
+}
+
+/** Starts a node in this process. Rejects with one line that names the cause if it cannot. */
+export async function startServer(config: Config, logger: Logger): Promise<RunningServer> {
+  const settings = config.values;
+  const { bind, port, tlsPort, httpPort } = settings;
+  const ownHost = parseAddress(announcedAddress(config))!.host;
+  const certificates = tlsPort === 0 ? undefined : await Certificates.load(settings, ownHost, logger);
+  const dialler = certificates && announcesTls(settings) ? new TlsDialler(certificates, settings, logger) : undefined;
+  const sockets = new Sockets(dialler);
+  const admit = (socket: Socket): void => node.accept(sockets.adopt(socket));
+  const admission = { admit, connected: () => sockets.acceptedCount };
+  const acceptor = certificates && new TlsAcceptor(certificates, settings, admission, logger);
+  const doors = [
+    ...(port === 0 ? [] : [{ port, note: '', accept: admit }]),
+    ...(acceptor ? [{ port: tlsPort, note: ' (TLS)', accept: (socket: Socket) => acceptor.accept(socket) }] : []),
+  ].flatMap((door) => bind.map((address) => ({ ...door, address })));
+  const disk = await openDisk(config);
+  const { size, gauge } = systemMemory();
+  const host: Host = {
+    clock: systemClock,
+    network: sockets,
+    disk,
+    logger,
+    process: processFacts(),
+    memory: budgetFor(size),
+    gauge,
+    reach() {},
+    random: Math.random,
+  };
+  const node = await ServerNode.open(config, announcedAddress(config), host);
+  const listeners: Server[] = [];
+  let http: HttpListener | undefined;
+  const stopListening = (): void => {
+    for (const listener of listeners) listener.close();
+    http?.close();
+    acceptor?.close();
+    certificates?.close();
+  };
+  const stopped = node.stopped.then(
+    () => {
+      stopListening();
+      return sockets.closeAll();
+    },
+    (error: unknown) => {
+      stopListening();
+      sockets.destroyAll();
+      throw error;
+    },
+  );
+  const open = async (listener: Server, address: string, port: number): Promise<void> => {
+    listeners.push(listener);
+    await listen(listener, address, port);
+    listener.on('error', ({ message }) => logger.warn(`cannot accept a connection: ${message}`));
+  };
+  try {
+    if (httpPort !== 0) {
+      const { HttpListener } = await import('../monitoring/http/listener.js');
+      http = new HttpListener(node.services, announcesTls(settings) ? certificates : undefined);
+      for (const address of bind) await open(http.createServer(), address, httpPort);
+    }
+    for (const { address, port, accept } of doors) {
+      const listener = createServer({ pauseOnConnect: true, keepAlive: true, keepAliveInitialDelay: 300_000 });
+      await open(listener.on('connection', accept), address, port);
+    }
+  } catch (error) {
+    void node.stop(false);
+    await stopped;
+    throw error;
+  }
+  logger.info(`listening on ${doors.map(({ address, port, note }) => `${address}:${port}${note}`).join(' and ')}`);
+  if (http)
+    logger.info(
+      `status page on ${announcesTls(settings) ? 'https' : 'http'}://${formatAddress({ host: ownHost, port: httpPort })}/`,
+    );
+  const warning = tlsWarning(settings);
+  if (warning) logger.warn(warning);
+  warnOfRedisFiles(config, logger);
+  reportMemory(host.memory, config, logger);
+  certificates?.follow();
+  node.start();
+  return {
+    stopped,
+    keyspaceBytes: () => node.enrolment.member?.state.keyspace.allocatedBytes ?? 0,
+    stop() {
+      void node.stop(true).catch(() => {});
+      return stopped;
+    },
+  };
+}

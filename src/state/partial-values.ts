@@ -1,0 +1,101 @@
+import { asText, oneOf, shapeOf } from '../../raft/codec/codec.js';
+import { Entry } from '../keyspace/entry.js';
+import type { LargeValue } from '../keyspace/large-value.js';
+import {
+  type KeyItem,
+  measureItem,
+  PART_HEADER_BYTES,
+  readKeyItem,
+  SnapshotLoader,
+} from '../keyspace/snapshot-format.js';
+import type { Store } from '../keyspace/store.js';
+import { VALUE_TYPES } from '../keyspace/value-types.js';
+
+/** `keys` are whole. A `part` goes on with the value of that name, and a `mark` only records its name. */
+export const asLoadChange = shapeOf({ type: oneOf('load'), step: oneOf('keys', 'part', 'mark', 'drop'), name: asText });
+export type LoadChange = ReturnType<typeof asLoadChange>;
+
+/** In a snapshot it stands for a mark. No key item begins with it. */
+const MARK = Buffer.from([0xff]);
+
+export interface PartialValue extends KeyItem {
+  readonly value: LargeValue;
+  /** All that it was built from, which a snapshot needs. */
+  readonly parts: Buffer[];
+}
+
+/** Each key of the chunk replaces the one of its name. */
+export function replaceKeys(store: Store, chunk: Buffer, isExpected?: (slot: number) => boolean): void {
+  const loader = new SnapshotLoader(isExpected, { replaces: true });
+  loader.load(store, chunk);
+  loader.finish();
+}
+
+/** Values that are too large for one entry of the log. Each is built apart, and becomes a key with its last part. */
+export class PartialValues {
+  readonly values = new Map<string, PartialValue>();
+  /** Values that are finished, so that a last part is safe to send again, and the restore or import that is under way. */
+  readonly marks = new Set<string>();
+
+  get names(): string[] {
+    return [...this.values.keys(), ...this.marks];
+  }
+
+  get usedBytes(): number {
+    let bytes = 0;
+    for (const { value, parts } of this.values.values())
+      bytes += parts.reduce((sum, { length }) => sum + length, value.usedBytes);
+    return bytes;
+  }
+
+  /** `bytes` must never change afterwards. A part that throws has changed no key, and its value must be dropped. */
+  apply(store: Store, { step, name }: LoadChange, bytes: Buffer): void {
+    if (step === 'keys') replaceKeys(store, bytes);
+    else if (step === 'part') this.addPart(store, name, bytes);
+    else if (step === 'mark') this.marks.add(name);
+    else if (!this.marks.delete(name)) this.values.delete(name);
+  }
+
+  toSnapshot(): { name: string; chunk: Buffer }[] {
+    const parts = [...this.values].flatMap(([name, { parts }]) => parts.map((chunk) => ({ name, chunk })));
+    return [...parts, ...[...this.marks].map((name) => ({ name, chunk: MARK }))];
+  }
+
+  restore(store: Store, name: string, chunk: Buffer): void {
+    if (chunk.equals(MARK)) this.marks.add(name);
+    else this.addPart(store, name, Buffer.from(chunk));
+  }
+
+  /** The first part is the key item alone. Each of the others is a run of whole part items. */
+  private addPart(store: Store, name: string, bytes: Buffer): void {
+    const partial = this.values.get(name);
+    if (!partial) {
+      const item = readHead(bytes);
+      this.values.set(name, { ...item, value: VALUE_TYPES.get(item.type)!.createLarge(store.hasher), parts: [bytes] });
+      return;
+    }
+    const { key, type, value, deadlineMs, parts } = partial;
+    for (let at = 0, end = 0; at < bytes.length; at = end) {
+      end = at + measureItem(bytes, at, bytes.length, true);
+      if (end > bytes.length) throw new Error('a part is cut short');
+      if (end - at > PART_HEADER_BYTES) {
+        value.loadPart(bytes, at + PART_HEADER_BYTES, end);
+        continue;
+      }
+      if (end < bytes.length) throw new Error('a value goes on after its end');
+      value.finishLoad?.();
+      const entry = new Entry();
+      store.find(entry, key, 0, key.length);
+      store.putLarge(entry, type, value, deadlineMs);
+      this.values.delete(name);
+      this.marks.add(name);
+    }
+    parts.push(bytes);
+  }
+}
+
+export function readHead(bytes: Buffer): KeyItem {
+  const item = measureItem(bytes, 0, bytes.length, false) === bytes.length ? readKeyItem(bytes, 0) : undefined;
+  if (!item?.isInParts) throw new Error('the first part is not the key of a large value');
+  return item;
+}
