@@ -2,7 +2,7 @@
 import assert from 'node:assert/strict';
 import { hashOf } from '#src/acl/rules.js';
 import { LOST } from '../support/checking/connection.js';
-import { caughtUp, scenario, session, successorOf } from '../support/simulator/scenario.js';
+import { ask, caughtUp, codeOf, scenario, session, successorOf } from '../support/simulator/scenario.js';
 import { ELECTION_MS } from '../support/simulator/world.js';
 
 const SECRET = { 'cluster-password': 'for-nodes' };
@@ -12,13 +12,7 @@ const ROTATE = 'ACL SETUSER app resetpass >new';
 const LIBRARY = "#!lua name=lib\nredis.register_function('one', function() return 1 end)";
 const SEEDS = [1, 2];
 
-const codeOf = (reply) => reply?.error?.split(' ')[0] ?? reply;
 const codes = async (replies) => (await replies).map(codeOf);
-
-function ask(world, machine, ...commands) {
-  const { send, close } = session(world, machine);
-  return codes(send(...commands).finally(close));
-}
 
 /** Changes one group alone, although its nodes have `cluster-proxy`. */
 async function changeOnly(world, { leader }, command) {

@@ -1,15 +1,18 @@
 import assert from 'node:assert/strict';
 import { WIRE_VERSION } from '#src/replication/peers/wire.js';
-import { blockedOn, caughtUp, logged, scenario, session, successorOf } from '../support/simulator/scenario.js';
+import {
+  ask,
+  blockedOn,
+  caughtUp,
+  codeOf,
+  logged,
+  scenario,
+  session,
+  successorOf,
+} from '../support/simulator/scenario.js';
 
 const SECRET = { 'cluster-password': 'for-nodes' };
 const APP = 'ACL SETUSER app on >pw ~app:* &news +@all';
-const codeOf = (reply) => (reply?.error ?? reply?.message)?.split(' ')[0] ?? reply;
-
-async function ask(world, machine, ...commands) {
-  const { send, close } = session(world, machine);
-  return (await send(...commands).finally(close)).map(codeOf);
-}
 
 describe("a group's users", () => {
   scenario('outlive a failover, a snapshot and a restart, and reach a new node', [3], async (world, group) => {

@@ -1,9 +1,8 @@
 // The manual's ways out of a disaster, on real processes.
 import assert from 'node:assert/strict';
 import { fails, interrupted, json, succeeds } from '../../support/clients/cluster-cli.js';
+import { refuses } from '../../support/nodes/in-process.js';
 import { findLeader, freePort, shardraft, useSandbox, waitFor, waitForGroup } from '../../support/nodes/processes.js';
-
-const refuses = (node, command, message) => assert.rejects(node.call(...command.split(' ')), { message });
 
 describe('a disaster', () => {
   const sandbox = useSandbox();

@@ -1,5 +1,6 @@
 import assert from 'node:assert/strict';
 import { readFields, slotOf, useSandbox, waitFor } from '../../support/nodes/processes.js';
+import { countIn } from '../../support/nodes/slot-moves.js';
 import { requireTools } from '../../support/runner/requirements.js';
 
 /** Long enough that a busy machine changes no leader under the tool, which would not notice. */
@@ -10,7 +11,6 @@ function tagIn(slot) {
 }
 
 const idOf = (node) => node.call('CLUSTER', 'MYID');
-const countIn = (node, slot) => node.call('CLUSTER', 'COUNTKEYSINSLOT', slot);
 const knownBy = async (node) => Number((await readFields(node, ['CLUSTER', 'INFO'])).cluster_known_nodes);
 
 // The tests are the life of one cluster, in order.

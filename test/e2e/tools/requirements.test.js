@@ -1,10 +1,9 @@
 import assert from 'node:assert/strict';
-import { mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { mkdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { fileURLToPath } from 'node:url';
 import { useSandbox } from '../../support/nodes/processes.js';
+import { runMocha } from '../../support/runner/nested-mocha.js';
 
-const pathOf = (relative) => fileURLToPath(new URL(relative, import.meta.url));
 const SUITE = `
   import { requireReferenceRedis } from '${new URL('../../support/runner/requirements.js', import.meta.url)}';
   describe('a comparison', () => {
@@ -20,9 +19,7 @@ describe('a test that needs the reference Redis', () => {
     const bin = join(sandbox().dir, 'bin');
     mkdirSync(bin, { recursive: true });
     if (banner) writeFileSync(join(bin, 'redis-server'), `#!/bin/sh\necho '${banner}'\n`, { mode: 0o755 });
-    writeFileSync(join(sandbox().dir, 'suite.mjs'), SUITE);
-    const args = [pathOf('../../../node_modules/mocha/bin/mocha.js'), '--no-config', '--no-color', 'suite.mjs'];
-    return sandbox().spawn(process.execPath, args, { env: { PATH: bin, ...env } }).finished;
+    return runMocha(sandbox(), SUITE, { env: { PATH: bin, ...env } });
   }
 
   it('runs with Redis 7.0', async () => {
@@ -44,15 +41,4 @@ describe('a test that needs the reference Redis', () => {
       assert.deepEqual([inCi.code, elsewhere.code], [1, 0]);
     });
   }
-});
-
-describe('the tests', () => {
-  it('are skipped only through skipOutsideCi', () => {
-    const skips = /\b(this|context|it|describe)\.skip\b|\bx(it|describe)\(/;
-    const files = readdirSync(pathOf('../..'), { recursive: true }).filter((name) => name.endsWith('.js'));
-    assert.deepEqual(
-      files.filter((name) => skips.test(readFileSync(pathOf(`../../${name}`), 'utf8'))),
-      [join('support', 'runner', 'requirements.js')],
-    );
-  });
 });

@@ -2,13 +2,12 @@ import assert from 'node:assert/strict';
 import { refuses, transcript, useNodes } from '../../support/nodes/in-process.js';
 import { freshSlot, linkedGroups, storeEveryType } from '../../support/nodes/linked-groups.js';
 import { callOnce, waitFor } from '../../support/nodes/processes.js';
-import { keyInSlot, migrateTo, movesEnded } from '../../support/nodes/slot-moves.js';
+import { countIn, keyInSlot, migrateTo, movesEnded } from '../../support/nodes/slot-moves.js';
 
 const SPLIT = 'TRYAGAIN Multiple keys request during rehashing of slot';
 
 const setSlot = (node, ...words) => node.call('CLUSTER', 'SETSLOT', ...words);
 const lines = async (node, ...commands) => (await transcript(node, ...commands)).trimEnd().split('\r\n');
-const countIn = (node, slot) => node.call('CLUSTER', 'COUNTKEYSINSLOT', slot);
 
 async function open(source, target, slot) {
   assert.equal(await setSlot(target, slot, 'IMPORTING', source.id), 'OK');

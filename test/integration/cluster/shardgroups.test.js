@@ -8,6 +8,7 @@ import {
   waitForCluster,
   waitForGroup,
 } from '../../support/nodes/processes.js';
+import { redirectOf } from '../../support/nodes/slot-moves.js';
 
 const OTHER = 'f'.repeat(32);
 const [LOW, HIGH] = ['0:8191', '8192:16383'];
@@ -17,7 +18,6 @@ const owning = (slots, options) => ({ sharding: 'yes', 'slot-config': slots, ...
 const link = (node, address) => node.call('RAFT.SHARDGROUP', 'LINK', address);
 const lastIndex = async (node) => (await node.info('raft')).raft_current_index;
 const rangesOf = async (node) => (await node.call('CLUSTER', 'SLOTS')).map(([start, end]) => `${start}:${end}`);
-const redirectOf = (node, key) => node.call('GET', key).catch(({ message }) => message);
 
 describe('shardgroups', () => {
   const nodes = useNodes();

@@ -2,10 +2,9 @@ import assert from 'node:assert/strict';
 import { readLocally, refuses, requests, useNodes, waitForField } from '../../support/nodes/in-process.js';
 import { freshSlot, linkedGroups, storeEveryType } from '../../support/nodes/linked-groups.js';
 import { waitFor } from '../../support/nodes/processes.js';
-import { migrateTo, moveSlots, movesEnded, movesOf } from '../../support/nodes/slot-moves.js';
+import { migrateTo, moveSlots, movesEnded, movesOf, redirectOf } from '../../support/nodes/slot-moves.js';
 
 const migrateSlots = (...words) => ['CLUSTER', 'MIGRATESLOTS', ...words];
-const redirectOf = (node, key) => node.call('GET', key).catch(({ message }) => message);
 
 describe('an atomic move', () => {
   const nodes = useNodes({ shared: true });

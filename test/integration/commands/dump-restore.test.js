@@ -1,110 +1,21 @@
 import assert from 'node:assert/strict';
 import fc from 'fast-check';
 import { Sandbox } from '#utils/sandbox/sandbox.js';
+import {
+  assertReplicates,
+  contentOf,
+  normalised,
+  PAYLOAD,
+  READ_ALL,
+  TINY,
+} from '../../support/checking/restored-values.js';
 import { fuzzOptions } from '../../support/generators/fuzz.js';
-import { mangling } from '../../support/generators/mangle.js';
-import { BAD_VALUES, EXPANSION_LIMIT, SOUND_VALUES, sealed } from '../../support/generators/rdb-payloads.js';
-import { DataNode, drain, parseReply, plain, restored } from '../../support/nodes/data-node.js';
+import { SOUND_VALUES, sealed } from '../../support/generators/rdb-payloads.js';
+import { DataNode, parseReply, plain } from '../../support/nodes/data-node.js';
 import { startReferenceRedis } from '../../support/redis/reference-redis.js';
 import { requireReferenceRedis } from '../../support/runner/requirements.js';
 
-const TINY = { hashMaxListpackEntries: 0, listMaxListpackSize: 1, setMaxIntsetEntries: 0, zsetMaxListpackEntries: 0 };
-const PAYLOAD = sealed(SOUND_VALUES[0][1]);
-
-const READ_ALL = {
-  string: ['MGET', 'k'],
-  list: ['LRANGE', 'k', 0, -1],
-  set: ['SMEMBERS', 'k'],
-  hash: ['HGETALL', 'k'],
-  zset: ['ZRANGE', 'k', 0, -1, 'WITHSCORES'],
-};
-
-/** The reply to `READ_ALL`, whatever the order of an unordered type and the spelling of a score. */
-function normalised(type, content) {
-  if (type === 'set') return content.toSorted();
-  if (type === 'hash')
-    return content.flatMap((text, i) => (i % 2 ? [] : JSON.stringify([text, content[i + 1]]))).sort();
-  return content.map((text, i) => (type === 'zset' && i % 2 ? Number(text.replace('inf', 'Infinity')) + 0 : text));
-}
-
-function contentOf(node) {
-  const type = node.run('TYPE', 'k');
-  return normalised(type, node.run(...READ_ALL[type]));
-}
-
-function assertReplicates(node) {
-  const digest = node.keyspace.digest();
-  assert.equal(node.replica({ ...TINY, protoMaxBulkLen: 1 }).keyspace.digest(), digest);
-  assert.equal(restored(drain(node.keyspace.openCursor())).keyspace.digest(), digest);
-}
-
 describe('DUMP and RESTORE', () => {
-  it('restore every encoding, into small and large forms', () => {
-    for (const [name, body, type, content] of SOUND_VALUES) {
-      for (const node of [new DataNode(), new DataNode(TINY)]) {
-        assert.equal(node.run('RESTORE', 'k', 5000, sealed(body)), 'OK', name);
-        assert.deepEqual([node.run('TYPE', 'k'), node.run('PTTL', 'k')], [type, 5000], name);
-        assert.deepEqual(contentOf(node), normalised(type, content), name);
-        assertReplicates(node);
-      }
-    }
-  });
-
-  it('refuse a bad payload with its cause, and change nothing', () => {
-    const node = new DataNode({ protoMaxBulkLen: EXPANSION_LIMIT });
-    node.run('SET', 'k', 'kept');
-    const { usedBytes } = node.keyspace;
-    for (const [body, cause] of BAD_VALUES) {
-      const reply = node.run('RESTORE', 'k', 0, sealed(body), 'REPLACE');
-      assert.match(reply, /^-ERR Bad data format: /);
-      assert.match(reply, cause);
-    }
-    assert.deepEqual([node.run('GET', 'k'), node.keyspace.usedBytes], ['kept', usedBytes]);
-    assert.deepEqual(node.takeEffects(), ['SET k kept']);
-  });
-
-  it('make of a damaged payload either nothing, or a value that is sound', () => {
-    const node = new DataNode();
-    const property = fc.property(fc.constantFrom(...SOUND_VALUES), mangling, ([, body], mangle) => {
-      const before = node.keyspace.digest();
-      if (node.run('RESTORE', 'k', 0, sealed(mangle(body)), 'REPLACE') !== 'OK')
-        return node.keyspace.digest() === before;
-      const content = contentOf(node);
-      assert.equal(node.run('RESTORE', 'k', 0, node.read('DUMP', 'k'), 'REPLACE'), 'OK');
-      assert.deepEqual(contentOf(node), content);
-    });
-    fc.assert(property, fuzzOptions(500));
-    assertReplicates(node);
-  });
-
-  it('log an absolute deadline, or a deletion if it has passed', () => {
-    const node = new DataNode();
-    const text = PAYLOAD.toString('latin1');
-    node.run('RESTORE-ASKING', 'k', 10, PAYLOAD, 'REPLACE');
-    node.run('RESTORE', 'k', 10, PAYLOAD, 'REPLACE', 'ABSTTL');
-    node.run('RESTORE', 'k', 10, PAYLOAD, 'ABSTTL');
-    assert.deepEqual(node.takeEffects(), [`RESTORE k ${node.nowMs + 10} ${text} REPLACE ABSTTL`, 'DEL k']);
-    assert.match(node.run('RESTORE', 'k', 2n ** 63n - 1n, PAYLOAD), /invalid expire time/);
-  });
-
-  it('set the idle time or the frequency, whichever the policy tracks', () => {
-    const [lru, lfu] = [new DataNode(), new DataNode({ maxmemoryPolicy: 'allkeys-lfu' })];
-    for (const node of [lru, lfu]) {
-      node.run('RESTORE', 'idle', 0, PAYLOAD, 'IDLETIME', 1000);
-      node.run('RESTORE', 'ancient', 0, PAYLOAD, 'IDLETIME', 2n ** 62n);
-      node.run('RESTORE', 'frequent', 0, PAYLOAD, 'FREQ', 100);
-    }
-    const keys = ['idle', 'ancient', 'frequent'];
-    assert.deepEqual(
-      keys.map((key) => lru.run('OBJECT', 'IDLETIME', key)),
-      [1000, 2 ** 23, 0],
-    );
-    assert.deepEqual(
-      keys.map((key) => lfu.run('OBJECT', 'FREQ', key)),
-      [5, 5, 100],
-    );
-  });
-
   describe('beside redis-server', () => {
     let sandbox;
     let askRedis;

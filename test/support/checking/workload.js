@@ -1,14 +1,10 @@
-import { keySlot } from '#shardgroups/slots.js';
+import { slotOf } from '../generators/keys.js';
 import { formatHistory, isLinearizable, shrink } from './linearizability.js';
 import { MODELS } from './models.js';
 
 /** An object is left for a new one at either count, which keeps each search small. */
 const MAX_OPERATIONS = 80;
 const MAX_UNKNOWN_WRITES = 3;
-
-function slotOf(key) {
-  return keySlot(Buffer.from(key), 0, key.length);
-}
 
 function operationOn(object, command) {
   const [readName] = object.model.read(object.key);

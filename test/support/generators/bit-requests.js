@@ -1,8 +1,7 @@
 import fc from 'fast-check';
-import { integer, KEYS, key, mostly, several } from './requests.js';
+import { integer, KEYS, key, mostly, optional, several } from './requests.js';
 
 const oneOf = fc.constantFrom;
-const optional = (arbitrary) => fc.oneof(fc.constant([]), arbitrary);
 const scriptOf = (signatures) =>
   fc
     .array(fc.oneof(...signatures.map(([names, ...args]) => fc.tuple(oneOf(...names.split(' ')), ...args))), {

@@ -1,4 +1,6 @@
 // For each type, the commands that make one key of a few sizes, and one that counts its members.
+import { DataNode } from '../nodes/data-node.js';
+
 export const range = (count, make) => Array.from({ length: count }, (_, i) => make(i));
 const text = (i, bytes) => `member:${i}:`.padEnd(bytes, 'x');
 
@@ -28,4 +30,10 @@ export const COLLECTIONS = Object.entries(TYPES).filter(([name]) => name !== 'st
 
 export function fill(node, type, key, count, bytes) {
   return type.fill(key, count, bytes).map((command) => node.run(...command));
+}
+
+export function nodeWith(type, keyCount, count, bytes, options) {
+  const node = new DataNode(options);
+  for (let i = 0; i < keyCount; i++) fill(node, type, `k${i}`, count, bytes);
+  return node;
 }

@@ -1,9 +1,7 @@
 import fc from 'fast-check';
-import { integer, KEYS, mostly, options, several } from './requests.js';
+import { integer, KEYS, mostly, named, optional, options, several } from './requests.js';
 
 const oneOf = fc.constantFrom;
-const optional = (arbitrary) => fc.oneof(fc.constant([]), arbitrary);
-const named = (name, ...args) => fc.tuple(fc.constant(name), ...args);
 
 const key = mostly(oneOf(KEYS[0], KEYS[3]), oneOf(...KEYS));
 const side = mostly(oneOf('LEFT', 'right'), oneOf('LEFT', 'RIGHT', 'up'));

@@ -43,7 +43,8 @@ export const options = (...choices) => {
   const option = fc.oneof(...choices.map((choice) => (typeof choice === 'string' ? fc.constant(choice) : choice)));
   return fc.array(mostly(option, oneOf('bad', 'EX', 'COUNT', 'DB')), { maxLength: 3 }).map((list) => list.flat());
 };
-export const named = (name, argument) => fc.tuple(fc.constant(name), argument);
+export const named = (name, ...args) => fc.tuple(fc.constant(name), ...args);
+export const optional = (arbitrary) => fc.oneof(fc.constant([]), arbitrary);
 export const several = (element) => fc.array(element, { minLength: 1, maxLength: 3 }).map((list) => list.flat());
 const conditions = options('NX', 'xx', 'GT', 'LT');
 

@@ -1,8 +1,7 @@
 import fc from 'fast-check';
-import { integer, mostly, several } from './requests.js';
+import { integer, mostly, named, several } from './requests.js';
 
 const oneOf = fc.constantFrom;
-const named = (name, ...values) => fc.tuple(fc.constant(name), ...values);
 const options = (...choices) => {
   const option = fc.oneof(...choices.map((choice) => (typeof choice === 'string' ? fc.constant(choice) : choice)));
   return fc.array(mostly(option, mostly(option, oneOf('bad', 'LIMIT', 'COUNT'))), { maxLength: 3 });

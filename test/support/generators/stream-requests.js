@@ -1,9 +1,8 @@
 import fc from 'fast-check';
-import { edgeInteger, KEYS, mostly, named, options, several } from './requests.js';
+import { edgeInteger, KEYS, mostly, named, optional, options, several } from './requests.js';
 
 const oneOf = fc.constantFrom;
 const rarely = (usual, rare) => fc.oneof({ weight: 24, arbitrary: usual }, { weight: 1, arbitrary: rare });
-const optional = (arbitrary) => fc.oneof(fc.constant([]), arbitrary);
 
 const MAX = '18446744073709551615';
 const STREAMS = [KEYS[0], KEYS[1]];

@@ -139,3 +139,14 @@ export function restored(chunks) {
   node.keyspace.finishLoad();
   return node;
 }
+
+/** A node, and the events that it has told of, each as its class, name and key. */
+export function listenedTo(settings) {
+  const node = new DataNode(settings);
+  const events = [];
+  node.executor.listener = {
+    onEvent: (eventClass, event, { key, keyStart, keyEnd }) =>
+      events.push(`${eventClass} ${event} ${key.toString('latin1', keyStart, keyEnd)}`),
+  };
+  return { node, events };
+}

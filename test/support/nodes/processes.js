@@ -2,16 +2,16 @@
 // src/local/local-node.ts kills, pauses and restarts a node. Only `useSandbox` needs mocha.
 import { existsSync } from 'node:fs';
 import { connect } from 'node:net';
-import { keySlot } from '#shardgroups/slots.js';
 import { CLI_PATH } from '#src/local/launch.js';
 import { slotsOf } from '#src/local/layout.js';
 import { Sandbox } from '#utils/sandbox/sandbox.js';
+import { slotOf } from '../generators/keys.js';
 
 export { Client, callOnce, ReplyError, readFields } from '#src/local/client.js';
 export { findLeader, formCluster, formGroup, waitForCluster, waitForGroup } from '#src/local/formation.js';
 export { freeBasePort, freePort, isPortFree } from '#src/local/ports.js';
 export { waitFor } from '#src/local/wait.js';
-export { Sandbox };
+export { Sandbox, slotOf };
 
 /** The ports of `shardraft dev`, counted from its base port. */
 export const DEV_OFFSETS = [101, 102, 103, 201, 202, 203, 301, 302, 303].flatMap((offset) => [offset, offset + 50]);
@@ -40,11 +40,6 @@ export function useSandbox({ shared = false } = {}) {
 /** Starts the `shardraft` command in the sandbox's directory. */
 export function shardraft(sandbox, ...args) {
   return sandbox.spawn(process.execPath, [CLI_PATH, ...args]);
-}
-
-export function slotOf(key) {
-  const bytes = Buffer.from(key);
-  return keySlot(bytes, 0, bytes.length);
 }
 
 /** A key that `groups[index]` of `startCluster` serves. */

@@ -36,3 +36,7 @@ export async function moveSlots(source, target, start, end = start) {
   assert.deepEqual([move.state, move.message, move.slot_ranges], ['success', '', `${start}-${end}`]);
   return move;
 }
+
+export const redirectOf = (node, key) => node.call('GET', key).catch(({ message }) => message);
+
+export const countIn = (node, slot) => node.call('CLUSTER', 'COUNTKEYSINSLOT', slot);

@@ -79,3 +79,11 @@ export async function listen(world, machine, ...command) {
   await world.until(() => heard.shift(), 'no subscription');
   return heard;
 }
+
+export const codeOf = (reply) => (reply?.error ?? reply?.message)?.split(' ')[0] ?? reply;
+
+/** Sends commands on a connection of their own. Of a reply that is an error, gives only the code. */
+export async function ask(world, machine, ...commands) {
+  const { send, close } = session(world, machine);
+  return (await send(...commands).finally(close)).map(codeOf);
+}

@@ -3,13 +3,13 @@
 import assert from 'node:assert/strict';
 import { createHash } from 'node:crypto';
 import { parseAddress } from '#shardgroups/address.js';
+import { range } from '../generators/data-shapes.js';
 import { Client, slotOf } from '../nodes/processes.js';
 
 /** The first of January 2100. */
 const DEADLINE_MS = 4_102_444_800_000;
 const LARGE = 600;
 
-const range = (count, make) => Array.from({ length: count }, (_, i) => make(i));
 const names = (count) => range(count, (i) => `m${i}`);
 const sorted = (list) => [...list].sort();
 const pairsOf = (flat) => range(flat.length / 2, (i) => flat.slice(2 * i, 2 * i + 2));

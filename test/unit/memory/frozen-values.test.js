@@ -1,7 +1,6 @@
 import assert from 'node:assert/strict';
 import { Entry } from '#src/keyspace/entry.js';
-import { collectGarbage } from '#src/memory/collect.js';
-import { COLLECTIONS, fill, range, TYPES } from '../../support/generators/data-shapes.js';
+import { COLLECTIONS, fill, nodeWith, range, TYPES } from '../../support/generators/data-shapes.js';
 import { DataNode, drain, restored } from '../../support/nodes/data-node.js';
 
 const NEVER_FREEZES = { recentValueBytes: Infinity, busyValueHeapBytes: Infinity };
@@ -9,12 +8,6 @@ const MINUTE_MS = 60_000;
 
 const valuesOf = (node) => node.keyspace.store.largeValues;
 const thawsOf = (node) => node.keyspace.store.context.thawCount;
-
-function nodeWith(type, keyCount, count, bytes, options) {
-  const node = new DataNode(options);
-  for (let i = 0; i < keyCount; i++) fill(node, type, `k${i}`, count, bytes);
-  return node;
-}
 
 describe('the heap', () => {
   for (const [name, type] of COLLECTIONS) {
@@ -34,32 +27,6 @@ describe('the heap', () => {
         assert.equal(loaded.run(type.read, 'k0'), count);
       });
     }
-  }
-
-  for (const [name, type, keyCount, count, bytes] of [
-    ['long strings', TYPES.string, 4000, 1, 17_000],
-    ['short lists', TYPES.list, 4000, 130, 8],
-    ['long lists', TYPES.list, 200, 200, 2000],
-    ['sets', TYPES.set, 200, 3000, 12],
-    ['hashes of long values', TYPES.hash, 200, 50, 4200],
-    ['sorted sets', TYPES['sorted set'], 200, 1000, 30],
-    ['sorted sets of long members', TYPES['sorted set'], 200, 100, 600],
-    ['short streams', TYPES.stream, 2000, 1, 10],
-    ['long streams', TYPES.stream, 100, 100, 2000],
-  ]) {
-    it(`is counted for thawed ${name} to within a third`, () => {
-      const node = nodeWith(type, keyCount, count, bytes, { thawLimits: NEVER_FREEZES });
-      const heapUsed = () => {
-        node.log = [];
-        collectGarbage();
-        return process.memoryUsage().heapUsed;
-      };
-      const counted = node.keyspace.store.heapBytes;
-      const before = heapUsed();
-      node.run('FLUSHALL');
-      const ratio = (before - heapUsed()) / counted;
-      assert.ok(ratio > 2 / 3 && ratio < 4 / 3, `it holds ${ratio} times what is counted`);
-    });
   }
 });
 

@@ -1,7 +1,6 @@
 import assert from 'node:assert/strict';
 import { formatRange, joinRanges, keySlot } from '#shardgroups/slots.js';
-
-const slotOf = (key) => keySlot(Buffer.from(key), 0, Buffer.byteLength(key));
+import { slotOf } from '../../support/generators/keys.js';
 
 /** CRC16/XMODEM bit by bit, with no regard for tags. */
 function plainSlot(text) {

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { isDeepStrictEqual } from 'node:util';
 import { Directory } from '#raft/storage/directory.js';
-import { Random } from '../../../support/generators/random.js';
+import { Random } from '../support/generators/random.js';
 import {
   contentOf,
   entries,
@@ -11,8 +11,8 @@ import {
   logOptions,
   StoredMember,
   snapshotAt,
-} from '../../../support/raft/stored-log.js';
-import { Platter } from '../../../support/simulator/memory-disk.js';
+} from '../support/raft/stored-log.js';
+import { Platter } from '../support/simulator/memory-disk.js';
 
 const save = (parts) => (member) => member.save(parts);
 const vote = (term, votedFor) => [save({ vote: { term, votedFor } }), { vote: { term, votedFor } }];
