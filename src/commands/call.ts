@@ -1,4 +1,4 @@
-import { Entry } from '../keyspace/entry.js';
+import { KeyRef } from '../keyspace/key-ref.js';
 import type { Keyspace } from '../keyspace/keyspace.js';
 import type { Store, WriteObserver } from '../keyspace/store.js';
 import { Argv } from '../protocol/argv.js';
@@ -37,9 +37,9 @@ export class Call {
   nowMs = Number.NaN;
   readonly keyspace: Keyspace;
   readonly usage: KeyUsage;
-  /** Lookups fill in `entry`, unless they are given `otherEntry` in order to hold two keys at once. */
-  readonly entry = new Entry();
-  readonly otherEntry = new Entry();
+  /** Lookups fill in `keyRef`, unless they are given `otherKeyRef` in order to hold two keys at once. */
+  readonly keyRef = new KeyRef();
+  readonly otherKeyRef = new KeyRef();
   readonly settings: DataSettings;
   listener: EventListener | undefined;
   blocking: Blocking = 'never';
@@ -60,8 +60,8 @@ export class Call {
   #unannouncedSteps = 0;
   /** Keys that a snapshot brings are not news, so it tells only of those that a command creates. */
   readonly #newKeyObserver: WriteObserver = {
-    beforeWrite: (entry) => {
-      if (!entry.exists && this.argv !== NO_REQUEST) this.notify('n', 'new', entry);
+    beforeWrite: (keyRef) => {
+      if (!keyRef.exists && this.argv !== NO_REQUEST) this.notify('n', 'new', keyRef);
     },
   };
 
@@ -118,8 +118,8 @@ export class Call {
     if (this.mode === 'lead' && this.hasWritten && !this.#loggedInstead) this.effects.request(this.argv);
     if (this.#commandSteps > 0 && this.hasWritten) this.writtenSteps += this.#commandSteps;
     this.argv = NO_REQUEST;
-    this.entry.release();
-    this.otherEntry.release();
+    this.keyRef.release();
+    this.otherKeyRef.release();
   }
 
   /** Call this before work on `steps` keys or members in one piece, so that the peers wait instead of electing. */
@@ -137,13 +137,13 @@ export class Call {
   }
 
   /** Tells of a keyspace event, under the name that Redis gives it. */
-  notify(eventClass: EventClass, event: string, entry: Entry): void {
-    this.listener?.onEvent(eventClass, event, entry);
+  notify(eventClass: EventClass, event: string, keyRef: KeyRef): void {
+    this.listener?.onEvent(eventClass, event, keyRef);
   }
 
   /** For a write that left an existing key as it was, where Redis still aborts a `WATCH`. Nothing is logged. */
-  countAsWritten(entry: Entry): void {
-    for (const observer of this.store.observers) observer.beforeWrite(entry);
+  countAsWritten(keyRef: KeyRef): void {
+    for (const observer of this.store.observers) observer.beforeWrite(keyRef);
   }
 
   /** For a command that found nothing to take. If true, it writes no reply. If false, it answers as for a timeout. */
@@ -153,53 +153,53 @@ export class Call {
   }
 
   /** The key in an argument, to be written. It counts as used. */
-  forWrite(index: number, entry = this.entry): Entry {
-    return this.#touch(this.peek(index, entry));
+  forWrite(index: number, keyRef = this.keyRef): KeyRef {
+    return this.#touch(this.peek(index, keyRef));
   }
 
   /** The key in an argument, to be read. It counts as used, and as a hit or a miss. */
-  forRead(index: number, entry = this.entry): Entry {
-    return this.#touch(this.inspect(index, entry));
+  forRead(index: number, keyRef = this.keyRef): KeyRef {
+    return this.#touch(this.inspect(index, keyRef));
   }
 
   /** Like `forRead`, but the key does not count as used. */
-  inspect(index: number, entry = this.entry, tellsOfMiss = true): Entry {
-    this.peek(index, entry);
-    if (this.mode === 'replay') return entry;
-    if (entry.exists) this.#stats.keyspaceHits++;
+  inspect(index: number, keyRef = this.keyRef, tellsOfMiss = true): KeyRef {
+    this.peek(index, keyRef);
+    if (this.mode === 'replay') return keyRef;
+    if (keyRef.exists) this.#stats.keyspaceHits++;
     else this.#stats.keyspaceMisses++;
-    if (!entry.exists && tellsOfMiss) this.notify('m', 'keymiss', entry);
-    return entry;
+    if (!keyRef.exists && tellsOfMiss) this.notify('m', 'keymiss', keyRef);
+    return keyRef;
   }
 
   /** Throws if the key exists with another type. */
-  expectType(entry: Entry, type: number): Entry {
-    if (entry.exists && entry.type !== type) {
+  expectType(keyRef: KeyRef, type: number): KeyRef {
+    if (keyRef.exists && keyRef.type !== type) {
       throw new CommandError('WRONGTYPE Operation against a key holding the wrong kind of value');
     }
-    return entry;
+    return keyRef;
   }
 
   /** Whether a key that exists may be shown. If it is overdue it may not, and a leader deletes it. */
-  survives(entry: Entry): boolean {
-    if (!entry.isOverdue(this.nowMs) || this.mode === 'replay') return true;
+  survives(keyRef: KeyRef): boolean {
+    if (!keyRef.isOverdue(this.nowMs) || this.mode === 'replay') return true;
     if (this.mode === 'lead') {
       // Only a listing meets a locked key. If it left the key out, a target with a slower clock could bring it back.
-      if (this.store.access.isLocked(entry)) return true;
-      this.discard(entry, 'expired');
+      if (this.store.access.isLocked(keyRef)) return true;
+      this.discard(keyRef, 'expired');
       this.#stats.expiredKeys++;
     } else this.hiddenKeys++;
-    entry.forgetRecord();
+    keyRef.forgetRecord();
     return false;
   }
 
   /** On the leader: deletes the key with the soonest deadline if it is overdue, and says whether it was. */
   expireSoonest(): boolean {
-    const { store, entry } = this;
+    const { store, keyRef } = this;
     if (store.expiries.count === 0 || store.expiries.deadlineAt(0) >= this.nowMs) return false;
-    store.view(entry, store.expiries.refAt(0));
+    store.view(keyRef, store.expiries.refAt(0));
     // A key that is moving holds up the sweep until its move is over. Lookups still expire the others.
-    return !store.isUntouchable(entry) && !this.survives(entry);
+    return !store.isUntouchable(keyRef) && !this.survives(keyRef);
   }
 
   /** Whether a new deadline has passed already, so that the key should be deleted instead. */
@@ -208,33 +208,33 @@ export class Call {
   }
 
   /** Deletes a key on the leader's own decision, as an effect of its own. */
-  discard(entry: Entry, event: 'expired' | 'evicted'): void {
-    this.store.locate(entry);
+  discard(keyRef: KeyRef, event: 'expired' | 'evicted'): void {
+    this.store.locate(keyRef);
     // The key's name may lie in the record, so the event goes first.
-    this.notify(event === 'expired' ? 'x' : 'e', event, entry);
-    this.effects.begin('DEL', entry, 0);
-    this.store.delete(entry);
+    this.notify(event === 'expired' ? 'x' : 'e', event, keyRef);
+    this.effects.begin('DEL', keyRef, 0);
+    this.store.delete(keyRef);
     this.#quietWriteCount++;
   }
 
   /** Starts an effect that replaces the request in the log, and returns where its other arguments go, if anywhere. */
-  logInstead(name: string, entry: Entry, moreArguments: number): EffectWriter | undefined {
+  logInstead(name: string, keyRef: KeyRef, moreArguments: number): EffectWriter | undefined {
     if (this.mode !== 'lead') return undefined;
     this.#loggedInstead = true;
-    this.effects.begin(name, entry, moreArguments);
+    this.effects.begin(name, keyRef, moreArguments);
     return this.effects;
   }
 
   /** The key in an argument. It counts neither as used, nor as a hit or a miss. */
-  peek(index: number, entry = this.entry): Entry {
+  peek(index: number, keyRef = this.keyRef): KeyRef {
     const { argv } = this;
-    this.store.find(entry, argv.buffer, argv.start(index), argv.end(index));
-    if (entry.exists) this.survives(entry);
-    return entry;
+    this.store.find(keyRef, argv.buffer, argv.start(index), argv.end(index));
+    if (keyRef.exists) this.survives(keyRef);
+    return keyRef;
   }
 
-  #touch(entry: Entry): Entry {
-    if (entry.exists && this.mode !== 'read') this.usage.touch(entry);
-    return entry;
+  #touch(keyRef: KeyRef): KeyRef {
+    if (keyRef.exists && this.mode !== 'read') this.usage.touch(keyRef);
+    return keyRef;
   }
 }

@@ -1,4 +1,4 @@
-import type { Entry } from '../keyspace/entry.js';
+import type { KeyRef } from '../keyspace/key-ref.js';
 import type { Argv } from '../protocol/argv.js';
 import { ArrayParser, ASTERISK } from '../protocol/array-parser.js';
 import { ByteWriter } from '../protocol/byte-writer.js';
@@ -57,7 +57,7 @@ export class EffectWriter {
   }
 
   /** Starts the effect `name key …`. Exactly `moreArguments` calls of `argument` or `text` must follow. */
-  begin(name: string, { key, keyStart, keyEnd }: Entry, moreArguments: number): void {
+  begin(name: string, { key, keyStart, keyEnd }: KeyRef, moreArguments: number): void {
     this.#start();
     this.#out.numberLine(ASTERISK, 2 + moreArguments);
     this.#out.bulkText(name);

@@ -81,12 +81,12 @@ export class Evictor {
       if (call.expireSoonest()) continue;
       const victim = this.#chooseVictim(samples);
       if (victim === NO_REF) return this.#freezeAll();
-      call.store.view(call.entry, victim);
-      if (call.store.isUntouchable(call.entry)) {
+      call.store.view(call.keyRef, victim);
+      if (call.store.isUntouchable(call.keyRef)) {
         if (++spared > MAX_SPARED_KEYS) return this.#freezeAll();
         continue;
       }
-      call.discard(call.entry, 'evicted');
+      call.discard(call.keyRef, 'evicted');
       this.#stats.evictedKeys++;
     }
     return 'within limit';
@@ -120,14 +120,14 @@ export class Evictor {
   }
 
   #leastUsed(volatileOnly: boolean, samples: number): Ref {
-    const { store, entry, usage } = this.#call;
+    const { store, keyRef, usage } = this.#call;
     let victim = NO_REF;
     let lowestWorth = Number.POSITIVE_INFINITY;
     for (let i = 0; i < samples; i++) {
-      store.view(entry, this.#sample(volatileOnly));
-      const worth = usage.tracksFrequency ? usage.frequency(entry) : -usage.idleSeconds(entry);
+      store.view(keyRef, this.#sample(volatileOnly));
+      const worth = usage.tracksFrequency ? usage.frequency(keyRef) : -usage.idleSeconds(keyRef);
       if (worth < lowestWorth) {
-        victim = entry.ref;
+        victim = keyRef.ref;
         lowestWorth = worth;
       }
     }

@@ -128,12 +128,12 @@ export class Executor {
   /** The type of a key, if it exists. With `effects`, which only a leader has, an overdue key is deleted. */
   typeOf(key: Buffer, nowMs: number, effects: EffectWriter | undefined): number | undefined {
     const call = this.#call;
-    const { entry } = call;
+    const { keyRef } = call;
     if (effects) this.#enterAsLeader(nowMs, effects);
     else call.enter('read', nowMs);
-    call.store.find(entry, key, 0, key.length);
-    const type = entry.exists && call.survives(entry) ? entry.type : undefined;
-    entry.release();
+    call.store.find(keyRef, key, 0, key.length);
+    const type = keyRef.exists && call.survives(keyRef) ? keyRef.type : undefined;
+    keyRef.release();
     return type;
   }
 

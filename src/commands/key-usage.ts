@@ -1,4 +1,4 @@
-import type { Entry } from '../keyspace/entry.js';
+import type { KeyRef } from '../keyspace/key-ref.js';
 import type { DataSettings } from './settings.js';
 
 // An access stamp has 26 bits: its kind, then either a clock in seconds, or a clock in minutes and an 8-bit counter.
@@ -45,35 +45,35 @@ export class KeyUsage {
     if (this.#firstSeconds < 0) this.#firstSeconds = this.#seconds;
   }
 
-  touch(entry: Entry): void {
+  touch(keyRef: KeyRef): void {
     if (!this.tracksFrequency) {
-      entry.accessStamp = RECENCY | this.#seconds;
+      keyRef.accessStamp = RECENCY | this.#seconds;
       return;
     }
-    const counter = this.frequency(entry);
+    const counter = this.frequency(keyRef);
     const rises = counter < MAX_COUNTER && this.#random() * (Math.max(0, counter - NEW_COUNTER) * LOG_FACTOR + 1) < 1;
-    entry.accessStamp = this.#frequencyStamp(rises ? counter + 1 : counter);
+    keyRef.accessStamp = this.#frequencyStamp(rises ? counter + 1 : counter);
   }
 
-  idleSeconds({ accessStamp }: Entry): number {
+  idleSeconds({ accessStamp }: KeyRef): number {
     return elapsed(accessStamp & RECENCY ? accessStamp : this.#firstSeconds, this.#seconds, SECONDS_MASK);
   }
 
   /** Grows with the logarithm of the number of uses, and falls by one for each idle minute. */
-  frequency({ accessStamp }: Entry): number {
+  frequency({ accessStamp }: KeyRef): number {
     if (!(accessStamp & FREQUENCY)) return NEW_COUNTER;
     return Math.max(0, (accessStamp & MAX_COUNTER) - elapsed(accessStamp >>> 8, this.#minutes, MINUTES_MASK));
   }
 
   /** Has no effect under an LFU policy. A longer time than the clock can tell counts as the longest that it can. */
-  setIdleSeconds(entry: Entry, seconds: number): void {
+  setIdleSeconds(keyRef: KeyRef, seconds: number): void {
     if (this.tracksFrequency) return;
-    entry.accessStamp = RECENCY | ((this.#seconds - Math.min(seconds, MAX_GIVEN_IDLE_SECONDS)) & SECONDS_MASK);
+    keyRef.accessStamp = RECENCY | ((this.#seconds - Math.min(seconds, MAX_GIVEN_IDLE_SECONDS)) & SECONDS_MASK);
   }
 
   /** Has an effect only under an LFU policy. */
-  setFrequency(entry: Entry, counter: number): void {
-    if (this.tracksFrequency) entry.accessStamp = this.#frequencyStamp(counter);
+  setFrequency(keyRef: KeyRef, counter: number): void {
+    if (this.tracksFrequency) keyRef.accessStamp = this.#frequencyStamp(counter);
   }
 
   #frequencyStamp(counter: number): number {

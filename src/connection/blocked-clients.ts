@@ -2,8 +2,8 @@ import type { Leader } from '../../raft/core/leader.js';
 import type { Clock, Timer } from '../../raft/runtime/clock.js';
 import type { Wait } from '../commands/blocking.js';
 import type { Member } from '../group/local-group.js';
-import { Entry } from '../keyspace/entry.js';
 import { KeyFollowers } from '../keyspace/key-followers.js';
+import { KeyRef } from '../keyspace/key-ref.js';
 import { Stream } from '../keyspace/streams/stream.js';
 import { STREAM } from '../keyspace/value-types.js';
 import { type Cells, NO_CELL } from '../memory/cells.js';
@@ -71,7 +71,7 @@ export class BlockedClients {
   /** The next claim on that key. */
   private cursor: Claim = NO_CELL;
   private readonly sortedReaders = new Map<Name, StreamReaders<Client>>();
-  private readonly entry = new Entry();
+  private readonly keyRef = new KeyRef();
   private leader: Leader | undefined;
   private ownRevision = 0;
 
@@ -135,8 +135,9 @@ export class BlockedClients {
   }
 
   /** As `EventListener.onStreamEdit`. */
-  noteStreamEdit(entry: Entry, groupName: string | undefined): void {
-    if (this.sortedReaders.size > 0) this.sortedReaders.get(this.followers.findKey(entry, STREAM))?.noteEdit(groupName);
+  noteStreamEdit(keyRef: KeyRef, groupName: string | undefined): void {
+    if (this.sortedReaders.size > 0)
+      this.sortedReaders.get(this.followers.findKey(keyRef, STREAM))?.noteEdit(groupName);
   }
 
   /** Calls `run` for each waiter that the latest writes have given an answer, key by key in the order of arrival. */
@@ -204,16 +205,16 @@ export class BlockedClients {
   }
 
   private serveReaders(member: Member, name: Name, run: (client: Client) => void): void {
-    const { followers, entry } = this;
+    const { followers, keyRef } = this;
     const key = followers.bytesOf(name, true);
     const readers = this.sortedReaders.get(name) ?? this.sortReaders(name);
     const streamNow = (): Stream | undefined => {
       if (member.replica.typeOf(key) !== STREAM) return undefined;
-      member.state.keyspace.store.find(entry, key, 0, key.length);
-      return entry.large instanceof Stream ? entry.large : undefined;
+      member.state.keyspace.store.find(keyRef, key, 0, key.length);
+      return keyRef.large instanceof Stream ? keyRef.large : undefined;
     };
     readers.serve(streamNow, run);
-    entry.release();
+    keyRef.release();
   }
 
   private sortReaders(name: Name): StreamReaders<Client> {

@@ -1,5 +1,5 @@
 import { viewOf } from '../protocol/bytes.js';
-import type { Entry } from './entry.js';
+import type { KeyRef } from './key-ref.js';
 import { stringByte, stringLength, stringPieces } from './string-value.js';
 
 // A string as bits. Bit 0 is the highest bit of the first byte. Offsets reach 2^33, so they are never shifted.
@@ -22,13 +22,13 @@ function onesInPiece(piece: Uint8Array): number {
 }
 
 /** The ones among the bits `[start, end)`, a range within the string that is not empty. */
-export function countOnes(entry: Entry, start: number, end: number): number {
+export function countOnes(keyRef: KeyRef, start: number, end: number): number {
   const startByte = Math.floor(start / 8);
   const endByte = Math.ceil(end / 8);
   let ones = 0;
-  for (const piece of stringPieces(entry, startByte, endByte)) ones += onesInPiece(piece);
-  const before = stringByte(entry, startByte) >> (8 - (start % 8));
-  const after = stringByte(entry, endByte - 1) & ((1 << (8 * endByte - end)) - 1);
+  for (const piece of stringPieces(keyRef, startByte, endByte)) ones += onesInPiece(piece);
+  const before = stringByte(keyRef, startByte) >> (8 - (start % 8));
+  const after = stringByte(keyRef, endByte - 1) & ((1 << (8 * endByte - end)) - 1);
   return ones - onesInWord(before) - onesInWord(after);
 }
 
@@ -39,17 +39,17 @@ function firstByteOtherThan(skipped: number, piece: Uint8Array): number {
 }
 
 /** The offset of the first such bit among `[start, end)`, a range within the string that is not empty; or -1. */
-export function findBit(entry: Entry, bit: number, start: number, end: number): number {
+export function findBit(keyRef: KeyRef, bit: number, start: number, end: number): number {
   const skipped = bit ? 0 : 0xff;
   let byte = Math.floor(start / 8);
-  let matches = (stringByte(entry, byte) ^ skipped) & (0xff >> (start % 8));
+  let matches = (stringByte(keyRef, byte) ^ skipped) & (0xff >> (start % 8));
   if (matches === 0) {
-    for (const piece of stringPieces(entry, ++byte, Math.ceil(end / 8))) {
+    for (const piece of stringPieces(keyRef, ++byte, Math.ceil(end / 8))) {
       const at = firstByteOtherThan(skipped, piece);
       byte += at;
       if (at < piece.length) break;
     }
-    matches = stringByte(entry, byte) ^ skipped;
+    matches = stringByte(keyRef, byte) ^ skipped;
   }
   const offset = 8 * byte + Math.clz32(matches) - 24;
   return offset < end ? offset : -1;
@@ -71,9 +71,9 @@ function combinePiece(operator: BitOperator, target: Uint8Array, piece: Uint8Arr
 }
 
 /** Combines the string into the start of `target`, which is at least as long. */
-export function combineInto(target: Uint8Array, operator: BitOperator, entry: Entry): void {
+export function combineInto(target: Uint8Array, operator: BitOperator, keyRef: KeyRef): void {
   let at = 0;
-  for (const piece of stringPieces(entry, 0, stringLength(entry))) {
+  for (const piece of stringPieces(keyRef, 0, stringLength(keyRef))) {
     combinePiece(operator, target.subarray(at), piece);
     at += piece.length;
   }

@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import { Entry } from './entry.js';
+import { KeyRef } from './key-ref.js';
 import { forEachRef } from './scan.js';
 import type { Store } from './store.js';
 import { VALUE_TYPES } from './value-types.js';
@@ -9,15 +9,15 @@ const DIGEST_BYTES = 20;
 /** The XOR of a SHA-1 for each key, over its type, deadline, name and value. So order and layout do not show in it. */
 export function digestStore(store: Store): string {
   const digest = Buffer.alloc(DIGEST_BYTES);
-  const entry = new Entry();
+  const keyRef = new KeyRef();
   forEachRef(
     store,
     (ref) => {
-      store.view(entry, ref);
-      const { key, keyStart, keyEnd } = entry;
-      const hash = createHash('sha1').update(`${entry.type} ${entry.deadlineMs} ${keyEnd - keyStart} `);
+      store.view(keyRef, ref);
+      const { key, keyStart, keyEnd } = keyRef;
+      const hash = createHash('sha1').update(`${keyRef.type} ${keyRef.deadlineMs} ${keyEnd - keyStart} `);
       hash.update(key.subarray(keyStart, keyEnd));
-      VALUE_TYPES.get(entry.type)!.digest(entry, hash);
+      VALUE_TYPES.get(keyRef.type)!.digest(keyRef, hash);
       const keyDigest = hash.digest();
       for (let i = 0; i < DIGEST_BYTES; i++) digest[i]! ^= keyDigest[i]!;
     },
@@ -27,9 +27,9 @@ export function digestStore(store: Store): string {
 }
 
 /** A SHA-1 over one key's type and value, without its name or deadline. All zeros if the key does not exist. */
-export function digestValue(entry: Entry): string {
-  if (!entry.exists) return '00'.repeat(DIGEST_BYTES);
-  const hash = createHash('sha1').update(`${entry.type} `);
-  VALUE_TYPES.get(entry.type)!.digest(entry, hash);
+export function digestValue(keyRef: KeyRef): string {
+  if (!keyRef.exists) return '00'.repeat(DIGEST_BYTES);
+  const hash = createHash('sha1').update(`${keyRef.type} `);
+  VALUE_TYPES.get(keyRef.type)!.digest(keyRef, hash);
   return hash.digest('hex');
 }

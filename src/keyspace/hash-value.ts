@@ -8,14 +8,14 @@ import { countItems, findItem, itemBytes, putPackedBytes, splicePacked, writeIte
 import { checkPackedPairs, KEYS_AND_VALUES, NO_PAIRS, PackedPairs, toDictionary } from './collections/packed-pairs.js';
 import { type Pair, type Pairs, pairAt } from './collections/pair.js';
 import { digestPairs } from './collections/unordered-digest.js';
-import type { Entry } from './entry.js';
+import type { KeyRef } from './key-ref.js';
 import type { LargeValue } from './large-value.js';
 import { MAX_PACKED_BYTES, OUTGROWN } from './record.js';
 import type { Store } from './store.js';
 import { HASH } from './value-types.js';
 
 // A packed hash is its fields and values in turn, oldest field first, however long they are. A large one is a
-// `Dictionary`. Every function here takes an entry that is a hash or does not exist.
+// `Dictionary`. Every function here takes a `KeyRef` whose key is a hash or does not exist.
 
 /** The default of `hash-max-listpack-entries`. */
 const MAX_REPACKED_FIELDS = 512;
@@ -25,8 +25,8 @@ export interface HashLimits {
   readonly hashMaxListpackValue: number;
 }
 
-function dictionaryOf(entry: Entry): Dictionary | undefined {
-  return entry.large as Dictionary | undefined;
+function dictionaryOf(keyRef: KeyRef): Dictionary | undefined {
+  return keyRef.large as Dictionary | undefined;
 }
 
 function flagsOf(isOutgrown: boolean): number {
@@ -34,33 +34,35 @@ function flagsOf(isOutgrown: boolean): number {
 }
 
 /** As `findItem`. */
-function findPacked(entry: Entry, field: Uint8Array, start: number, end: number): number {
-  if (!entry.exists) return ~0;
-  return findItem(entry.region.bytes, entry.valueStart, entry.valueEnd, field, start, end, KEYS_AND_VALUES);
+function findPacked(keyRef: KeyRef, field: Uint8Array, start: number, end: number): number {
+  if (!keyRef.exists) return ~0;
+  return findItem(keyRef.region.bytes, keyRef.valueStart, keyRef.valueEnd, field, start, end, KEYS_AND_VALUES);
 }
 
 /** The fields as keys, with their values. */
-export function hashFields(entry: Entry): Pairs {
-  if (!entry.exists) return NO_PAIRS;
-  return dictionaryOf(entry) ?? new PackedPairs(entry.region.bytes, entry.valueStart, entry.valueEnd, KEYS_AND_VALUES);
+export function hashFields(keyRef: KeyRef): Pairs {
+  if (!keyRef.exists) return NO_PAIRS;
+  return (
+    dictionaryOf(keyRef) ?? new PackedPairs(keyRef.region.bytes, keyRef.valueStart, keyRef.valueEnd, KEYS_AND_VALUES)
+  );
 }
 
-export function hashSize(entry: Entry): number {
-  if (!entry.exists) return 0;
-  return dictionaryOf(entry)?.size ?? countItems(entry.region.bytes, entry.valueStart, entry.valueEnd) / 2;
+export function hashSize(keyRef: KeyRef): number {
+  if (!keyRef.exists) return 0;
+  return dictionaryOf(keyRef)?.size ?? countItems(keyRef.region.bytes, keyRef.valueStart, keyRef.valueEnd) / 2;
 }
 
-export function getField(entry: Entry, field: Uint8Array, start: number, end: number): Pair | undefined {
-  const dictionary = dictionaryOf(entry);
+export function getField(keyRef: KeyRef, field: Uint8Array, start: number, end: number): Pair | undefined {
+  const dictionary = dictionaryOf(keyRef);
   if (dictionary) return dictionary.get(field, start, end);
-  const at = findPacked(entry, field, start, end);
-  return at < 0 ? undefined : pairAt(entry.region.bytes, at);
+  const at = findPacked(keyRef, field, start, end);
+  return at < 0 ? undefined : pairAt(keyRef.region.bytes, at);
 }
 
 /** True if the field is new. */
 export function setField(
   store: Store,
-  entry: Entry,
+  keyRef: KeyRef,
   limits: HashLimits,
   field: Uint8Array,
   start: number,
@@ -69,33 +71,33 @@ export function setField(
   valueStart: number,
   valueEnd: number,
 ): boolean {
-  if (!entry.isLarge) {
-    const isOutgrown = entry.isOutgrown || Math.max(end - start, valueEnd - valueStart) > limits.hashMaxListpackValue;
-    const at = findPacked(entry, field, start, end);
+  if (!keyRef.isLarge) {
+    const isOutgrown = keyRef.isOutgrown || Math.max(end - start, valueEnd - valueStart) > limits.hashMaxListpackValue;
+    const at = findPacked(keyRef, field, start, end);
     const isNew = at < 0;
-    const length = entry.exists ? entry.packedLength : 0;
-    const oldBytes = isNew ? 0 : pairEnd(entry.region.bytes, at) - at;
+    const length = keyRef.exists ? keyRef.packedLength : 0;
+    const oldBytes = isNew ? 0 : pairEnd(keyRef.region.bytes, at) - at;
     const newBytes = itemBytes(end - start) + itemBytes(valueEnd - valueStart);
     if (length - oldBytes + newBytes <= MAX_PACKED_BYTES && (!isNew || ~at < limits.hashMaxListpackEntries)) {
-      const offset = isNew ? length : at - entry.valueStart;
-      const gap = splicePacked(store, entry, flagsOf(isOutgrown), offset, oldBytes, newBytes);
-      const { bytes } = entry.region;
+      const offset = isNew ? length : at - keyRef.valueStart;
+      const gap = splicePacked(store, keyRef, flagsOf(isOutgrown), offset, oldBytes, newBytes);
+      const { bytes } = keyRef.region;
       writeItem(bytes, writeItem(bytes, gap, field, start, end), value, valueStart, valueEnd);
       return isNew;
     }
-    store.putLarge(entry, HASH, toDictionary(hashFields(entry), store.hasher), entry.deadlineMs);
+    store.putLarge(keyRef, HASH, toDictionary(hashFields(keyRef), store.hasher), keyRef.deadlineMs);
   }
-  return setInDictionary(store, entry, field, start, end, value, valueStart, valueEnd);
+  return setInDictionary(store, keyRef, field, start, end, value, valueStart, valueEnd);
 }
 
 /** True if the field was there. The last field takes the key with it. */
-export function deleteField(store: Store, entry: Entry, field: Uint8Array, start: number, end: number): boolean {
-  if (entry.isLarge) return deleteFromDictionary(store, entry, field, start, end);
-  const at = findPacked(entry, field, start, end);
+export function deleteField(store: Store, keyRef: KeyRef, field: Uint8Array, start: number, end: number): boolean {
+  if (keyRef.isLarge) return deleteFromDictionary(store, keyRef, field, start, end);
+  const at = findPacked(keyRef, field, start, end);
   if (at < 0) return false;
-  const removedBytes = pairEnd(entry.region.bytes, at) - at;
-  if (removedBytes === entry.packedLength) store.delete(entry);
-  else splicePacked(store, entry, flagsOf(entry.isOutgrown), at - entry.valueStart, removedBytes, 0);
+  const removedBytes = pairEnd(keyRef.region.bytes, at) - at;
+  if (removedBytes === keyRef.packedLength) store.delete(keyRef);
+  else splicePacked(store, keyRef, flagsOf(keyRef.isOutgrown), at - keyRef.valueStart, removedBytes, 0);
   return true;
 }
 
@@ -136,15 +138,15 @@ export class HashBuilder {
   }
 
   /** Replaces whatever the key holds. There must be a field, and the builder is spent afterwards. */
-  put(entry: Entry, deadlineMs: Int64): void {
+  put(keyRef: KeyRef, deadlineMs: Int64): void {
     const packed = this.#packed?.take();
-    if (packed) putPackedBytes(this.#store, entry, flagsOf(this.#isOutgrown), packed, deadlineMs);
-    else this.#store.putLarge(entry, HASH, this.#fields, deadlineMs);
+    if (packed) putPackedBytes(this.#store, keyRef, flagsOf(this.#isOutgrown), packed, deadlineMs);
+    else this.#store.putLarge(keyRef, HASH, this.#fields, deadlineMs);
   }
 }
 
-export function hashEncoding(entry: Entry): string {
-  return entry.isLarge || entry.isOutgrown ? 'hashtable' : 'listpack';
+export function hashEncoding(keyRef: KeyRef): string {
+  return keyRef.isLarge || keyRef.isOutgrown ? 'hashtable' : 'listpack';
 }
 
 export function repackHash(value: LargeValue): Buffer | undefined {
@@ -158,8 +160,8 @@ export function repackHash(value: LargeValue): Buffer | undefined {
   return packed;
 }
 
-export function digestHash(entry: Entry, hash: Hash): void {
-  digestPairs(hashFields(entry), hash);
+export function digestHash(keyRef: KeyRef, hash: Hash): void {
+  digestPairs(hashFields(keyRef), hash);
 }
 
 export function checkPackedHash(bytes: Buffer, start: number, end: number): void {

@@ -1,7 +1,7 @@
 import { invariant } from '../../raft/core/invariant.js';
 import { type Cells, NO_CELL } from '../memory/cells.js';
 import { type Claim, type Holder, type Name, NameTable } from '../memory/name-table.js';
-import type { Entry } from './entry.js';
+import type { KeyRef } from './key-ref.js';
 import type { Keyspace } from './keyspace.js';
 import type { WriteObserver } from './store.js';
 
@@ -37,8 +37,8 @@ export class KeyFollowers<T> extends NameTable<T> implements WriteObserver {
     return this.add(holder, (hash + tag) | 0, key, 0, key.length, value);
   }
 
-  /** The name of a located entry's key, or `NO_CELL`. */
-  findKey({ hash, key, keyStart, keyEnd }: Entry, tag: number): Name {
+  /** The name of a located key, or `NO_CELL`. */
+  findKey({ hash, key, keyStart, keyEnd }: KeyRef, tag: number): Name {
     return this.find((hash + tag) | 0, key, keyStart, keyEnd);
   }
 
@@ -49,9 +49,9 @@ export class KeyFollowers<T> extends NameTable<T> implements WriteObserver {
     this.#keyspace = undefined;
   }
 
-  beforeWrite(entry: Entry): void {
+  beforeWrite(keyRef: KeyRef): void {
     for (const tag of this.#tags) {
-      const name = this.findKey(entry, tag);
+      const name = this.findKey(keyRef, tag);
       if (name !== NO_CELL) this.onWrite(name);
     }
   }

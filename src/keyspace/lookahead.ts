@@ -1,8 +1,8 @@
 import { keySlot } from '../../shardgroups/slots.js';
 import { ASTERISK } from '../protocol/array-parser.js';
 import { CR, NO_BYTES } from '../protocol/bytes.js';
-import type { Entry } from './entry.js';
 import type { KeyHasher } from './key-hash.js';
+import type { KeyRef } from './key-ref.js';
 import type { SlotIndex } from './slot-index.js';
 
 /** How many requests one scan looks at. */
@@ -47,15 +47,15 @@ export class Lookahead {
     this.index.prefetch(this.#slots, this.#hashes, this.#count);
   }
 
-  /** Gives the entry its slot and hash, if its key is one that was scanned. */
-  recall(entry: Entry): boolean {
-    if (entry.key !== this.#buffer) return false;
+  /** Gives `keyRef` its slot and hash, if its key is one that was scanned. */
+  recall(keyRef: KeyRef): boolean {
+    if (keyRef.key !== this.#buffer) return false;
     let i = this.#next;
-    while (i < this.#count && this.#starts[i]! < entry.keyStart) i++;
+    while (i < this.#count && this.#starts[i]! < keyRef.keyStart) i++;
     this.#next = i;
-    if (i === this.#count || this.#starts[i] !== entry.keyStart || this.#ends[i] !== entry.keyEnd) return false;
-    entry.slot = this.#slots[i]!;
-    entry.hash = this.#hashes[i]!;
+    if (i === this.#count || this.#starts[i] !== keyRef.keyStart || this.#ends[i] !== keyRef.keyEnd) return false;
+    keyRef.slot = this.#slots[i]!;
+    keyRef.hash = this.#hashes[i]!;
     return true;
   }
 

@@ -1,40 +1,40 @@
 import { ByteWriter } from '../protocol/byte-writer.js';
 import type { Ref } from './arena.js';
-import { Entry } from './entry.js';
+import { KeyRef } from './key-ref.js';
 import { SlotAccess } from './slot-access.js';
 import { SnapshotLoader, writeEndOfParts, writeKey, writePart } from './snapshot-format.js';
 import { Store } from './store.js';
 
 // Chosen keys, as one whole chunk of the snapshot format. This is how MIGRATE sends them.
 
-function* entriesOf(store: Store, keys: readonly Buffer[]): Generator<Entry> {
-  const entry = new Entry();
+function* keyRefsOf(store: Store, keys: readonly Buffer[]): Generator<KeyRef> {
+  const keyRef = new KeyRef();
   for (const key of keys) {
-    store.find(entry, key, 0, key.length);
-    if (entry.exists) yield entry;
+    store.find(keyRef, key, 0, key.length);
+    if (keyRef.exists) yield keyRef;
   }
 }
 
 /** Copies of the records' keys. */
 export function keysAt(store: Store, refs: readonly Ref[]): Buffer[] {
-  const entry = new Entry();
+  const keyRef = new KeyRef();
   return refs.map((ref) => {
-    store.view(entry, ref);
-    return Buffer.from(entry.key.subarray(entry.keyStart, entry.keyEnd));
+    store.view(keyRef, ref);
+    return Buffer.from(keyRef.key.subarray(keyRef.keyStart, keyRef.keyEnd));
   });
 }
 
 export function sizeOfKeys(store: Store, keys: readonly Buffer[]): number {
   let bytes = 0;
-  for (const entry of entriesOf(store, keys))
-    bytes += entry.isLarge ? store.largeValues.usedBytesOf(entry.handle) : entry.packedLength;
+  for (const keyRef of keyRefsOf(store, keys))
+    bytes += keyRef.isLarge ? store.largeValues.usedBytesOf(keyRef.handle) : keyRef.packedLength;
   return keys.reduce((sum, key) => sum + key.length, bytes);
 }
 
 export function saveKeys(store: Store, keys: readonly Buffer[]): Buffer {
   const out = new ByteWriter();
-  for (const entry of entriesOf(store, keys)) {
-    const parts = writeKey(out, store, entry);
+  for (const keyRef of keyRefsOf(store, keys)) {
+    const parts = writeKey(out, store, keyRef);
     if (!parts) continue;
     for (const part of parts) writePart(out, part);
     writeEndOfParts(out);
@@ -43,7 +43,7 @@ export function saveKeys(store: Store, keys: readonly Buffer[]): Buffer {
 }
 
 export function deleteKeys(store: Store, keys: readonly Buffer[]): void {
-  for (const entry of entriesOf(store, keys)) store.delete(entry);
+  for (const keyRef of keyRefsOf(store, keys)) store.delete(keyRef);
 }
 
 export function loadKeys(store: Store, chunk: Buffer): void {

@@ -1,6 +1,6 @@
 import { SLOT_COUNT, type SlotRange } from '../../shardgroups/slots.js';
 import type { Ref } from './arena.js';
-import { Entry } from './entry.js';
+import { KeyRef } from './key-ref.js';
 import type { Store } from './store.js';
 
 /** Deletes the keys of some slots, a slice at a time. */
@@ -15,7 +15,7 @@ export class Purge {
   /** Returns whether any key may be left. */
   run(store: Store, maxSteps: number): boolean {
     const { index } = store;
-    const entry = new Entry();
+    const keyRef = new KeyRef();
     const refs: Ref[] = [];
     for (let steps = 0; steps < maxSteps; steps++) {
       const range = this.#ranges.pop();
@@ -27,9 +27,9 @@ export class Purge {
       const mask = index.classMask(slot);
       index.collect(slot, this.#hashClass++ & mask, mask, refs);
       for (let ref = refs.pop(); ref !== undefined; ref = refs.pop()) {
-        store.view(entry, ref);
-        store.locate(entry);
-        store.delete(entry);
+        store.view(keyRef, ref);
+        store.locate(keyRef);
+        store.delete(keyRef);
       }
     }
     return true;

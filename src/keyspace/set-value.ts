@@ -16,7 +16,7 @@ import { findItem, itemBytes, NOT_FOUND, putPackedBytes, splicePacked, writeItem
 import { checkPackedPairs, KEYS_ONLY, NO_PAIRS, PackedPairs, toDictionary } from './collections/packed-pairs.js';
 import type { Pairs } from './collections/pair.js';
 import { digestPairs } from './collections/unordered-digest.js';
-import type { Entry } from './entry.js';
+import type { KeyRef } from './key-ref.js';
 import type { LargeValue } from './large-value.js';
 import { MAX_PACKED_BYTES } from './record.js';
 import type { Store } from './store.js';
@@ -24,7 +24,7 @@ import { SET } from './value-types.js';
 
 // A packed set is the byte `STRINGS`, a u16 count and the members, or else an `IntegerSet`, whose first byte is never
 // that. A large one is a `Dictionary` with empty values. A set never goes back to being one of integers. Every function here
-// takes an entry that is a set or does not exist.
+// takes a `KeyRef` whose key is a set or does not exist.
 const STRINGS = 0;
 const FORM_BYTES = 1;
 const HEADER_BYTES = 3;
@@ -40,8 +40,8 @@ export interface SetLimits {
   readonly setMaxIntsetEntries: number;
 }
 
-function dictionaryOf(entry: Entry): Dictionary | undefined {
-  return entry.large as Dictionary | undefined;
+function dictionaryOf(keyRef: KeyRef): Dictionary | undefined {
+  return keyRef.large as Dictionary | undefined;
 }
 
 function countAt(bytes: Buffer, start: number): number {
@@ -59,91 +59,99 @@ function packedMembers(bytes: Buffer, start: number, end: number): Pairs {
   return new PackedPairs(bytes, start + HEADER_BYTES, end, KEYS_ONLY, countAt(bytes, start));
 }
 
-function isIntset(entry: Entry): boolean {
-  return entry.exists && !entry.isLarge && entry.region.bytes[entry.valueStart] !== STRINGS;
+function isIntset(keyRef: KeyRef): boolean {
+  return keyRef.exists && !keyRef.isLarge && keyRef.region.bytes[keyRef.valueStart] !== STRINGS;
 }
 
-function integersOf(entry: Entry): IntegerSet | undefined {
-  return isIntset(entry) ? new IntegerSet(entry.region.bytes, entry.valueStart, entry.valueEnd) : undefined;
+function integersOf(keyRef: KeyRef): IntegerSet | undefined {
+  return isIntset(keyRef) ? new IntegerSet(keyRef.region.bytes, keyRef.valueStart, keyRef.valueEnd) : undefined;
 }
 
-function findString(entry: Entry, member: Uint8Array, start: number, end: number): number {
-  if (!entry.exists) return NOT_FOUND;
-  return findItem(entry.region.bytes, entry.valueStart + HEADER_BYTES, entry.valueEnd, member, start, end, KEYS_ONLY);
+function findString(keyRef: KeyRef, member: Uint8Array, start: number, end: number): number {
+  if (!keyRef.exists) return NOT_FOUND;
+  return findItem(
+    keyRef.region.bytes,
+    keyRef.valueStart + HEADER_BYTES,
+    keyRef.valueEnd,
+    member,
+    start,
+    end,
+    KEYS_ONLY,
+  );
 }
 
 /** The members as keys. An intset gives them in ascending order. */
-export function setMembers(entry: Entry): Pairs {
-  if (!entry.exists) return NO_PAIRS;
-  return dictionaryOf(entry) ?? packedMembers(entry.region.bytes, entry.valueStart, entry.valueEnd);
+export function setMembers(keyRef: KeyRef): Pairs {
+  if (!keyRef.exists) return NO_PAIRS;
+  return dictionaryOf(keyRef) ?? packedMembers(keyRef.region.bytes, keyRef.valueStart, keyRef.valueEnd);
 }
 
-export function setSize(entry: Entry): number {
-  if (!entry.exists) return 0;
-  const set = dictionaryOf(entry) ?? integersOf(entry);
-  return set?.size ?? countAt(entry.region.bytes, entry.valueStart);
+export function setSize(keyRef: KeyRef): number {
+  if (!keyRef.exists) return 0;
+  const set = dictionaryOf(keyRef) ?? integersOf(keyRef);
+  return set?.size ?? countAt(keyRef.region.bytes, keyRef.valueStart);
 }
 
-export function hasMember(entry: Entry, member: Uint8Array, start: number, end: number): boolean {
-  const set = dictionaryOf(entry) ?? integersOf(entry);
-  return set?.has(member, start, end) ?? findString(entry, member, start, end) >= 0;
+export function hasMember(keyRef: KeyRef, member: Uint8Array, start: number, end: number): boolean {
+  const set = dictionaryOf(keyRef) ?? integersOf(keyRef);
+  return set?.has(member, start, end) ?? findString(keyRef, member, start, end) >= 0;
 }
 
 /** True if the member is new. */
 export function addMember(
   store: Store,
-  entry: Entry,
+  keyRef: KeyRef,
   limits: SetLimits,
   member: Buffer,
   start: number,
   end: number,
 ): boolean {
-  if (hasMember(entry, member, start, end)) return false;
-  if (!entry.isLarge) {
-    const value = !entry.exists || isIntset(entry) ? parseInt64(member, start, end) : undefined;
+  if (hasMember(keyRef, member, start, end)) return false;
+  if (!keyRef.isLarge) {
+    const value = !keyRef.exists || isIntset(keyRef) ? parseInt64(member, start, end) : undefined;
     const fits =
       value === undefined
-        ? addString(store, entry, member, start, end)
-        : addInteger(store, entry, limits, value, itemBytes(end - start));
+        ? addString(store, keyRef, member, start, end)
+        : addInteger(store, keyRef, limits, value, itemBytes(end - start));
     if (fits) return true;
-    store.putLarge(entry, SET, toDictionary(setMembers(entry), store.hasher), entry.deadlineMs);
+    store.putLarge(keyRef, SET, toDictionary(setMembers(keyRef), store.hasher), keyRef.deadlineMs);
   }
-  return setInDictionary(store, entry, member, start, end, NO_BYTES, 0, 0);
+  return setInDictionary(store, keyRef, member, start, end, NO_BYTES, 0, 0);
 }
 
 /** False if the new member does not fit. As text, which a snapshot needs, the set must fit a record too. */
-function addInteger(store: Store, entry: Entry, limits: SetLimits, value: Int64, textBytes: number): boolean {
-  const set = integersOf(entry);
+function addInteger(store: Store, keyRef: KeyRef, limits: SetLimits, value: Int64, textBytes: number): boolean {
+  const set = integersOf(keyRef);
   if ((set?.size ?? 0) >= limits.setMaxIntsetEntries) return false;
   const roomBytes = MAX_PACKED_BYTES - FORM_BYTES - textBytes;
   if (set && set.pairBytes > roomBytes && set.toText().length > roomBytes) return false;
   const rank = set?.rankOf(value) ?? 0;
   if (set && widthOf(value) <= set.width) {
-    const gap = splicePacked(store, entry, SET, WIDTH_BYTES + rank * set.width, 0, set.width);
-    writeInteger(entry.region.bytes, gap, set.width, value);
+    const gap = splicePacked(store, keyRef, SET, WIDTH_BYTES + rank * set.width, 0, set.width);
+    writeInteger(keyRef.region.bytes, gap, set.width, value);
   } else {
     putPackedBytes(
       store,
-      entry,
+      keyRef,
       SET,
       packIntegers(set?.values().toSpliced(rank, 0, value) ?? [value]),
-      entry.deadlineMs,
+      keyRef.deadlineMs,
     );
   }
   return true;
 }
 
 /** False if the new member does not fit. */
-function addString(store: Store, entry: Entry, member: Buffer, start: number, end: number): boolean {
-  const size = setSize(entry);
+function addString(store: Store, keyRef: KeyRef, member: Buffer, start: number, end: number): boolean {
+  const size = setSize(keyRef);
   if (size >= MAX_PACKED_STRINGS) return false;
-  const isConverted = !entry.exists || isIntset(entry);
-  const text = integersOf(entry)?.toText() ?? NO_BYTES;
-  const length = isConverted ? HEADER_BYTES + text.length : entry.packedLength;
+  const isConverted = !keyRef.exists || isIntset(keyRef);
+  const text = integersOf(keyRef)?.toText() ?? NO_BYTES;
+  const length = isConverted ? HEADER_BYTES + text.length : keyRef.packedLength;
   const addedBytes = itemBytes(end - start);
   if (length + addedBytes > MAX_PACKED_BYTES) return false;
-  store.putPacked(entry, SET, length + addedBytes, isConverted ? 0 : length, entry.deadlineMs);
-  const { region, valueStart } = entry;
+  store.putPacked(keyRef, SET, length + addedBytes, isConverted ? 0 : length, keyRef.deadlineMs);
+  const { region, valueStart } = keyRef;
   writeHeader(region.bytes, valueStart, size + 1);
   if (text.length > 0) region.bytes.set(text, valueStart + HEADER_BYTES);
   writeItem(region.bytes, valueStart + length, member, start, end);
@@ -151,17 +159,17 @@ function addString(store: Store, entry: Entry, member: Buffer, start: number, en
 }
 
 /** True if the member was there. It may be a view of the set's own bytes. The last one takes the key with it. */
-export function deleteMember(store: Store, entry: Entry, member: Uint8Array, start: number, end: number): boolean {
-  if (entry.isLarge) return deleteFromDictionary(store, entry, member, start, end);
-  const integers = integersOf(entry);
-  const found = integers?.find(member, start, end) ?? findString(entry, member, start, end);
+export function deleteMember(store: Store, keyRef: KeyRef, member: Uint8Array, start: number, end: number): boolean {
+  if (keyRef.isLarge) return deleteFromDictionary(store, keyRef, member, start, end);
+  const integers = integersOf(keyRef);
+  const found = integers?.find(member, start, end) ?? findString(keyRef, member, start, end);
   if (found < 0) return false;
   const removedBytes = integers?.width ?? itemBytes(end - start);
-  const offset = integers ? WIDTH_BYTES + found * removedBytes : found - entry.valueStart;
-  const size = setSize(entry);
-  if (size === 1) store.delete(entry);
-  else splicePacked(store, entry, SET, offset, removedBytes, 0);
-  if (size > 1 && !integers) writeHeader(entry.region.bytes, entry.valueStart, size - 1);
+  const offset = integers ? WIDTH_BYTES + found * removedBytes : found - keyRef.valueStart;
+  const size = setSize(keyRef);
+  if (size === 1) store.delete(keyRef);
+  else splicePacked(store, keyRef, SET, offset, removedBytes, 0);
+  if (size > 1 && !integers) writeHeader(keyRef.region.bytes, keyRef.valueStart, size - 1);
   return true;
 }
 
@@ -215,10 +223,10 @@ export class SetBuilder {
   }
 
   /** Replaces whatever the key holds. There must be a member, and the builder is spent afterwards. */
-  put(entry: Entry, deadlineMs: Int64): void {
+  put(keyRef: KeyRef, deadlineMs: Int64): void {
     const packed = this.#pack();
-    if (packed) putPackedBytes(this.#store, entry, SET, packed, deadlineMs);
-    else this.#store.putLarge(entry, SET, this.#members, deadlineMs);
+    if (packed) putPackedBytes(this.#store, keyRef, SET, packed, deadlineMs);
+    else this.#store.putLarge(keyRef, SET, this.#members, deadlineMs);
   }
 
   #pack(): Buffer | undefined {
@@ -235,19 +243,19 @@ export class SetBuilder {
   }
 }
 
-export function setEncoding(entry: Entry): string {
-  return isIntset(entry) ? 'intset' : 'hashtable';
+export function setEncoding(keyRef: KeyRef): string {
+  return isIntset(keyRef) ? 'intset' : 'hashtable';
 }
 
-export function digestSet(entry: Entry, hash: Hash): void {
-  digestPairs(setMembers(entry), hash);
+export function digestSet(keyRef: KeyRef, hash: Hash): void {
+  digestPairs(setMembers(keyRef), hash);
 }
 
-export function savePackedSet(entry: Entry, out: ByteWriter): void {
-  const integers = integersOf(entry);
+export function savePackedSet(keyRef: KeyRef, out: ByteWriter): void {
+  const integers = integersOf(keyRef);
   out.byte(integers ? SAVED_INTEGERS : SAVED_STRINGS);
   if (integers) integers.saveText(out);
-  else out.view(entry.region.view, entry.valueStart + HEADER_BYTES, entry.valueEnd);
+  else out.view(keyRef.region.view, keyRef.valueStart + HEADER_BYTES, keyRef.valueEnd);
 }
 
 export function loadPackedSet(bytes: Buffer, start: number, end: number): Buffer {

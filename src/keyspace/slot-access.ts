@@ -1,5 +1,5 @@
 import { joinRanges, rangeAt, type SlotRange } from '../../shardgroups/slots.js';
-import type { Entry } from './entry.js';
+import type { KeyRef } from './key-ref.js';
 
 /** Slots and keys that are not this node's to show or to delete, because of a move. Each list is in order. */
 export class SlotAccess {
@@ -31,7 +31,7 @@ export class SlotAccess {
     return this.#lockedKeys.size > 0;
   }
 
-  isLocked({ key, keyStart, keyEnd }: Entry): boolean {
+  isLocked({ key, keyStart, keyEnd }: KeyRef): boolean {
     return (
       keyEnd - keyStart <= this.#longestLockedBytes && this.#lockedKeys.has(key.toString('latin1', keyStart, keyEnd))
     );

@@ -1,9 +1,9 @@
 import { SLOT_COUNT } from '../../shardgroups/slots.js';
 import { type Arena, NO_REF, type Ref } from './arena.js';
 import type { Buckets } from './buckets.js';
-import type { Entry } from './entry.js';
 import { HashTables } from './hash-tables.js';
 import type { KeyHasher } from './key-hash.js';
+import type { KeyRef } from './key-ref.js';
 
 const BLOCK_BITS = 7;
 const BLOCK_SLOTS = 1 << BLOCK_BITS;
@@ -36,7 +36,7 @@ export class SlotIndex {
     return this.#blocks[slot >>> BLOCK_BITS]?.keyCounts[slot & BLOCK_MASK] ?? 0;
   }
 
-  find({ slot, hash, key, keyStart, keyEnd }: Entry): Ref {
+  find({ slot, hash, key, keyStart, keyEnd }: KeyRef): Ref {
     const table = this.#tableOf(slot);
     return table === NO_TABLE ? NO_REF : this.#tables.find(table, hash, key, keyStart, keyEnd);
   }
@@ -50,7 +50,7 @@ export class SlotIndex {
   }
 
   /** The table grows first, since a split reads records, and the new one is not complete yet. */
-  insert({ slot, hash, ref }: Entry): void {
+  insert({ slot, hash, ref }: KeyRef): void {
     this.#blocks[slot >>> BLOCK_BITS] ??= new Block();
     const { tables } = this.#blocks[slot >>> BLOCK_BITS]!;
     if (tables[slot & BLOCK_MASK] === NO_TABLE) tables[slot & BLOCK_MASK] = this.buckets.addTable();
@@ -58,12 +58,12 @@ export class SlotIndex {
     this.#tables.insert(this.#tableOf(slot), hash, ref);
   }
 
-  /** Puts the entry's record in the place of an older one of its key. */
-  replace({ slot, hash, ref }: Entry, oldRef: Ref): void {
+  /** Puts the key's new record in the place of its older one. */
+  replace({ slot, hash, ref }: KeyRef, oldRef: Ref): void {
     this.#tables.replace(this.#tableOf(slot), hash, oldRef, ref);
   }
 
-  remove({ slot, hash, ref }: Entry): void {
+  remove({ slot, hash, ref }: KeyRef): void {
     this.#tables.remove(this.#tableOf(slot), hash, ref);
     this.#recount(slot, -1);
   }

@@ -2,7 +2,7 @@ import { joinRanges, SLOT_COUNT, type SlotRange } from '../../shardgroups/slots.
 import { ByteWriter } from '../protocol/byte-writer.js';
 import { Fifo } from '../protocol/fifo.js';
 import type { Ref } from './arena.js';
-import { Entry } from './entry.js';
+import { KeyRef } from './key-ref.js';
 import { writeEndOfParts, writeKey, writePart } from './snapshot-format.js';
 import type { Store, WriteObserver } from './store.js';
 
@@ -57,7 +57,7 @@ export class StoreCursor implements SnapshotCursor, WriteObserver {
   /** The walk has saved all before this class of this slot. */
   #slot = 0;
   #hashClass = 0;
-  readonly #entry = new Entry();
+  readonly #keyRef = new KeyRef();
   readonly #refs: Ref[] = [];
 
   // What is saved and not yet handed out is `#unsent`, then `#queue`, then `#batch`.
@@ -76,7 +76,7 @@ export class StoreCursor implements SnapshotCursor, WriteObserver {
     return this.#queuedBytes + this.#batch.length;
   }
 
-  beforeWrite({ slot, hash }: Entry): void {
+  beforeWrite({ slot, hash }: KeyRef): void {
     if (slot < this.#slot || this.#nextWanted(slot) !== slot) return;
     const progress = this.#progressOf(slot);
     this.#saveClass(slot, hash & progress.mask, progress, true);
@@ -149,21 +149,21 @@ export class StoreCursor implements SnapshotCursor, WriteObserver {
   #saveClass(slot: number, hashClass: number, progress: SlotProgress, isEarly: boolean): void {
     if (!progress.claim(hashClass)) return;
     const store = this.#store!;
-    const entry = this.#entry;
+    const keyRef = this.#keyRef;
     store.index.collect(slot, hashClass, progress.mask, this.#refs);
     for (let ref = this.#refs.pop(); ref !== undefined; ref = this.#refs.pop()) {
-      store.view(entry, ref);
-      const parts = writeKey(this.#batch, store, entry);
+      store.view(keyRef, ref);
+      const parts = writeKey(this.#batch, store, keyRef);
       if (parts || this.#batch.length >= MAX_BATCH_BYTES) {
         this.#queuedBytes += this.#batch.length;
         this.#queue.push(this.#batch.take());
       }
       if (!parts) continue;
-      const countedBytes = isEarly ? Math.min(store.usedBytesOf(entry), MAX_COUNTED_VALUE_BYTES) : 0;
+      const countedBytes = isEarly ? Math.min(store.usedBytesOf(keyRef), MAX_COUNTED_VALUE_BYTES) : 0;
       this.#queuedBytes += countedBytes;
       this.#queue.push({ parts, countedBytes });
     }
-    entry.release();
+    keyRef.release();
   }
 
   #takeSaved(): Buffer | undefined {

@@ -3,8 +3,8 @@ import { copyBytes } from '../protocol/bytes.js';
 import { type Int64, toInt64 } from '../protocol/int64.js';
 import { MAX_STRING_BYTES } from '../protocol/limits.js';
 import { putPackedBytes } from './collections/packed.js';
-import { Entry, NO_DEADLINE } from './entry.js';
 import { isFreezable, MAX_FROZEN_BYTES } from './frozen/large-values.js';
+import { KeyRef, NO_DEADLINE } from './key-ref.js';
 import type { LargeValue } from './large-value.js';
 import { MAX_PACKED_BYTES, OUTGROWN } from './record.js';
 import type { Store } from './store.js';
@@ -29,36 +29,36 @@ const DEADLINE_BYTES = 8;
 export const PART_HEADER_BYTES = 4;
 
 /** For a large value, `writePart` must follow for each of its parts, and then `writeEndOfParts`. */
-export function writeKeyItem(out: ByteWriter, entry: Entry): void {
-  const { deadlineMs, isLarge, type, valueStart } = entry;
+export function writeKeyItem(out: ByteWriter, keyRef: KeyRef): void {
+  const { deadlineMs, isLarge, type, valueStart } = keyRef;
   const hasDeadline = deadlineMs !== NO_DEADLINE;
   const savedForm = type === STRING || isLarge ? undefined : VALUE_TYPES.get(type)!.savedForm;
   out.byte(
-    type | (hasDeadline ? TAG_DEADLINE : 0) | (entry.isOutgrown ? TAG_OUTGROWN : 0) | (isLarge ? TAG_IN_PARTS : 0),
+    type | (hasDeadline ? TAG_DEADLINE : 0) | (keyRef.isOutgrown ? TAG_OUTGROWN : 0) | (isLarge ? TAG_IN_PARTS : 0),
   );
-  out.uint32(entry.keyEnd - entry.keyStart);
+  out.uint32(keyRef.keyEnd - keyRef.keyStart);
   const lengthOffset = out.length;
-  out.uint32(isLarge ? 0 : entry.packedLength);
+  out.uint32(isLarge ? 0 : keyRef.packedLength);
   if (hasDeadline) {
     out.reserve(DEADLINE_BYTES);
     out.end = out.buffer.writeBigInt64LE(BigInt(deadlineMs), out.end);
   }
   // In a record the value follows the key, so one copy takes both.
-  const end = isLarge || savedForm ? valueStart : entry.valueEnd;
-  out.view(entry.region.view, valueStart - (entry.keyEnd - entry.keyStart), end);
+  const end = isLarge || savedForm ? valueStart : keyRef.valueEnd;
+  out.view(keyRef.region.view, valueStart - (keyRef.keyEnd - keyRef.keyStart), end);
   if (!savedForm) return;
   const valueOffset = out.length;
-  savedForm.save(entry, out);
+  savedForm.save(keyRef, out);
   out.buffer.writeUInt32LE(out.length - valueOffset, out.start + lengthOffset);
 }
 
 /** Writes a key whole, unless it has a large value without an image. Then it returns the parts that must follow. */
-export function writeKey(out: ByteWriter, store: Store, entry: Entry): IterableIterator<Uint8Array> | undefined {
+export function writeKey(out: ByteWriter, store: Store, keyRef: KeyRef): IterableIterator<Uint8Array> | undefined {
   const { images } = store.largeValues;
-  writeKeyItem(out, entry);
-  if (!entry.isLarge) return undefined;
-  if (!images.has(entry.handle)) return entry.large!.save();
-  images.read(entry.handle, out);
+  writeKeyItem(out, keyRef);
+  if (!keyRef.isLarge) return undefined;
+  if (!images.has(keyRef.handle)) return keyRef.large!.save();
+  images.read(keyRef.handle, out);
   writeEndOfParts(out);
   return undefined;
 }
@@ -124,7 +124,7 @@ interface UnfinishedValue {
 
 /** Reads a snapshot's chunks, in order, into a store. A key appears only once its value is whole. */
 export class SnapshotLoader {
-  readonly #entry = new Entry();
+  readonly #keyRef = new KeyRef();
   /** The start of an item that the last chunk cut. */
   readonly #carried = new ByteWriter();
   #unfinished: UnfinishedValue | undefined;
@@ -168,7 +168,7 @@ export class SnapshotLoader {
       if (end <= chunk.length && !this.#unfinished) wholeBytes = end;
       at = end;
     }
-    this.#entry.release();
+    this.#keyRef.release();
     return wholeBytes;
   }
 
@@ -198,11 +198,11 @@ export class SnapshotLoader {
   #putLarge(store: Store, { key, type, value, deadlineMs, hasImage }: UnfinishedValue): void {
     const image = this.#image;
     value.finishLoad?.();
-    const entry = this.#newEntry(store, key, 0, key.length);
+    const keyRef = this.#newKeyRef(store, key, 0, key.length);
     const packed = VALUE_TYPES.get(type)!.repack?.(value);
-    if (packed) putPackedBytes(store, entry, type | OUTGROWN, packed, deadlineMs);
-    else if (hasImage && image.length > 0) store.putFrozen(entry, type, image, value.memberCount, deadlineMs);
-    else store.putLarge(entry, type, value, deadlineMs);
+    if (packed) putPackedBytes(store, keyRef, type | OUTGROWN, packed, deadlineMs);
+    else if (hasImage && image.length > 0) store.putFrozen(keyRef, type, image, value.memberCount, deadlineMs);
+    else store.putLarge(keyRef, type, value, deadlineMs);
     image.end = image.start;
   }
 
@@ -226,22 +226,22 @@ export class SnapshotLoader {
     const { checkPacked, savedForm } = VALUE_TYPES.get(type)!;
     checkPacked?.(bytes, keyEnd, end);
     const packed = savedForm?.load(bytes, keyEnd, end);
-    const entry = this.#newEntry(store, bytes, keyStart, keyEnd);
+    const keyRef = this.#newKeyRef(store, bytes, keyStart, keyEnd);
     const flags = type | (tag & TAG_OUTGROWN ? OUTGROWN : 0);
     if (packed) {
-      putPackedBytes(store, entry, flags, packed, deadlineMs);
+      putPackedBytes(store, keyRef, flags, packed, deadlineMs);
       return;
     }
-    store.putPacked(entry, flags, end - keyEnd, 0, deadlineMs);
-    copyBytes(bytes, keyEnd, end, entry.region.bytes, entry.valueStart);
+    store.putPacked(keyRef, flags, end - keyEnd, 0, deadlineMs);
+    copyBytes(bytes, keyEnd, end, keyRef.region.bytes, keyRef.valueStart);
   }
 
-  #newEntry(store: Store, key: Buffer, start: number, end: number): Entry {
-    store.find(this.#entry, key, start, end);
-    if (!this.isExpected(this.#entry.slot)) throw new Error(`it has a key of slot ${this.#entry.slot}`);
-    if (this.#entry.exists && !this.options.replaces)
-      throw new Error(`a key of slot ${this.#entry.slot} appears twice`);
-    return this.#entry;
+  #newKeyRef(store: Store, key: Buffer, start: number, end: number): KeyRef {
+    store.find(this.#keyRef, key, start, end);
+    if (!this.isExpected(this.#keyRef.slot)) throw new Error(`it has a key of slot ${this.#keyRef.slot}`);
+    if (this.#keyRef.exists && !this.options.replaces)
+      throw new Error(`a key of slot ${this.#keyRef.slot} appears twice`);
+    return this.#keyRef;
   }
 }
 

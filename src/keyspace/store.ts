@@ -3,10 +3,10 @@ import type { ByteWriter } from '../protocol/byte-writer.js';
 import { copyBytes } from '../protocol/bytes.js';
 import type { Int64 } from '../protocol/int64.js';
 import { Arena, type Ref } from './arena.js';
-import { Entry, NO_DEADLINE } from './entry.js';
 import { ExpiryHeap, HEAP_ITEM_BYTES } from './expiry-heap.js';
 import { LargeValues } from './frozen/large-values.js';
 import type { KeyHasher } from './key-hash.js';
+import { KeyRef, NO_DEADLINE } from './key-ref.js';
 import type { Footprint, LargeValue } from './large-value.js';
 import { Lookahead } from './lookahead.js';
 import {
@@ -39,8 +39,8 @@ const INDEX_BYTES_PER_KEY = 8;
 const MIN_ANNOUNCED_GROWTH_BYTES = 256 * 1024;
 
 export interface WriteObserver {
-  /** Called before a key is created, changed or deleted. The entry still shows the old state. */
-  beforeWrite(entry: Entry): void;
+  /** Called before a key is created, changed or deleted. `keyRef` still shows the old state. */
+  beforeWrite(keyRef: KeyRef): void;
   /** For the observers of a `Keyspace`. */
   afterFlush?(): void;
 }
@@ -90,34 +90,35 @@ export class Store implements Footprint {
   }
 
   /** The share of `usedBytes` of a key that exists. */
-  usedBytesOf({ region, at, meta, isLarge, handle }: Entry): number {
+  usedBytesOf({ region, at, meta, isLarge, handle }: KeyRef): number {
     const elsewhere =
       (meta & HAS_DEADLINE ? HEAP_ITEM_BYTES : 0) + (isLarge ? this.largeValues.usedBytesOf(handle) : 0);
     return recordBytesAt(region.words, at) + INDEX_BYTES_PER_KEY + elsewhere;
   }
 
-  /** Points the entry at the key `key[start, end)`, which need not exist. */
-  find(entry: Entry, key: Buffer, start: number, end: number): void {
-    this.#setKey(entry, key, start, end);
-    this.locate(entry);
-    entry.pointAt(this.arena, this.index.find(entry));
-    this.#noteLarge(entry);
+  /** Points `keyRef` at the key `key[start, end)`, which need not exist. */
+  find(keyRef: KeyRef, key: Buffer, start: number, end: number): void {
+    this.#setKey(keyRef, key, start, end);
+    this.locate(keyRef);
+    keyRef.pointAt(this.arena, this.index.find(keyRef));
+    this.#noteLarge(keyRef);
   }
 
-  /** Points the entry at a record. Its key lies in that record, and `locate` must come before any write. */
-  view(entry: Entry, ref: Ref): void {
-    entry.pointAt(this.arena, ref);
-    const { words, bytes } = entry.region;
-    const keyStart = keyStartAt(words, entry.at);
-    this.#setKey(entry, bytes, keyStart, keyStart + keyLengthAt(words, entry.at));
-    this.#noteLarge(entry);
+  /** Points `keyRef` at a record. Its key lies in that record, and `locate` must come before any write. */
+  view(keyRef: KeyRef, ref: Ref): void {
+    keyRef.pointAt(this.arena, ref);
+    const { words, bytes } = keyRef.region;
+    const keyStart = keyStartAt(words, keyRef.at);
+    this.#setKey(keyRef, bytes, keyStart, keyStart + keyLengthAt(words, keyRef.at));
+    this.#noteLarge(keyRef);
   }
 
   /** Whether a move forbids deleting a viewed key. */
-  isUntouchable(entry: Entry): boolean {
+  isUntouchable(keyRef: KeyRef): boolean {
     const { untouchable } = this.access;
-    if (untouchable.length > 0 && rangeAt(untouchable, keySlot(entry.key, entry.keyStart, entry.keyEnd))) return true;
-    return this.access.isLocked(entry);
+    if (untouchable.length > 0 && rangeAt(untouchable, keySlot(keyRef.key, keyRef.keyStart, keyRef.keyEnd)))
+      return true;
+    return this.access.isLocked(keyRef);
   }
 
   /** The first slot from `from` on that has keys and is in none of the `skipped` ranges, or `SLOT_COUNT`. */
@@ -129,25 +130,25 @@ export class Store implements Footprint {
   }
 
   /** Works out the key's slot and hash, which a write needs. */
-  locate(entry: Entry): void {
-    if (this.lookahead.recall(entry)) return;
-    entry.slot = keySlot(entry.key, entry.keyStart, entry.keyEnd);
-    entry.hash = this.hasher.hash(entry.key, entry.keyStart, entry.keyEnd);
+  locate(keyRef: KeyRef): void {
+    if (this.lookahead.recall(keyRef)) return;
+    keyRef.slot = keySlot(keyRef.key, keyRef.keyStart, keyRef.keyEnd);
+    keyRef.hash = this.hasher.hash(keyRef.key, keyRef.keyStart, keyRef.keyEnd);
   }
 
   /**
    * Gives the key a packed value of `length` bytes, which the caller then fills in. The first `keptBytes` of the old
    * value stay. `flags` is the type tag, with `OUTGROWN` or without.
    */
-  putPacked(entry: Entry, flags: number, length: number, keptBytes: number, deadlineMs: Int64): void {
-    this.#beforeWrite(entry);
-    this.#dropLarge(entry);
-    this.#shape(entry, flags, length, keptBytes, deadlineMs);
+  putPacked(keyRef: KeyRef, flags: number, length: number, keptBytes: number, deadlineMs: Int64): void {
+    this.#beforeWrite(keyRef);
+    this.#dropLarge(keyRef);
+    this.#shape(keyRef, flags, length, keptBytes, deadlineMs);
   }
 
-  putLarge(entry: Entry, type: number, value: LargeValue, deadlineMs: Int64): void {
+  putLarge(keyRef: KeyRef, type: number, value: LargeValue, deadlineMs: Int64): void {
     this.expectGrowth(value);
-    this.#putLarge(entry, type, value, deadlineMs);
+    this.#putLarge(keyRef, type, value, deadlineMs);
   }
 
   /** For memory that a command is about to add, or that it is building apart. It may throw, before any write. */
@@ -156,82 +157,82 @@ export class Store implements Footprint {
   }
 
   /** Like `putLarge`, from the image of a value that has been checked. */
-  putFrozen(entry: Entry, type: number, image: ByteWriter, memberCount: number, deadlineMs: Int64): void {
-    this.putPacked(entry, type | LARGE, HANDLE_BYTES, 0, deadlineMs);
-    this.#setHandle(entry, this.largeValues.addFrozen(image, memberCount), undefined);
+  putFrozen(keyRef: KeyRef, type: number, image: ByteWriter, memberCount: number, deadlineMs: Int64): void {
+    this.putPacked(keyRef, type | LARGE, HANDLE_BYTES, 0, deadlineMs);
+    this.#setHandle(keyRef, this.largeValues.addFrozen(image, memberCount), undefined);
   }
 
   /** The only way to change a large value in place. */
-  editLarge(entry: Entry, edit: () => void): void {
-    const value = entry.large!;
-    this.#beforeWrite(entry);
+  editLarge(keyRef: KeyRef, edit: () => void): void {
+    const value = keyRef.large!;
+    this.#beforeWrite(keyRef);
     this.undo?.saveValue(value);
     edit();
-    this.largeValues.noteEdit(entry.handle, value);
+    this.largeValues.noteEdit(keyRef.handle, value);
   }
 
   /** The key must exist. */
-  setDeadline(entry: Entry, deadlineMs: Int64): void {
-    this.#beforeWrite(entry);
-    this.#shape(entry, entry.meta & FLAGS_MASK, entry.packedLength, entry.packedLength, deadlineMs);
+  setDeadline(keyRef: KeyRef, deadlineMs: Int64): void {
+    this.#beforeWrite(keyRef);
+    this.#shape(keyRef, keyRef.meta & FLAGS_MASK, keyRef.packedLength, keyRef.packedLength, deadlineMs);
   }
 
   /** The key must exist. */
-  delete(entry: Entry): void {
-    this.#beforeWrite(entry);
-    this.#dropLarge(entry);
-    if (entry.meta & HAS_DEADLINE) this.expiries.remove(entry.region.words[entry.at + HEAP_INDEX]!);
-    this.index.remove(entry);
-    this.arena.free(entry.ref);
-    entry.forgetRecord();
+  delete(keyRef: KeyRef): void {
+    this.#beforeWrite(keyRef);
+    this.#dropLarge(keyRef);
+    if (keyRef.meta & HAS_DEADLINE) this.expiries.remove(keyRef.region.words[keyRef.at + HEAP_INDEX]!);
+    this.index.remove(keyRef);
+    this.arena.free(keyRef.ref);
+    keyRef.forgetRecord();
   }
 
   /** Gives another key the value and the deadline of `source`. */
-  copy(source: Entry, target: Entry): void {
+  copy(source: KeyRef, target: KeyRef): void {
     const { large } = source;
     // The two share their pages here, but not on a node that loads them from a snapshot.
     if (large) this.expectGrowth(large);
     this.#assign(source, target, large?.copy());
   }
 
-  rename(source: Entry, target: Entry): void {
+  rename(source: KeyRef, target: KeyRef): void {
     this.#assign(source, target, source.large);
     target.accessStamp = source.accessStamp;
     this.delete(source);
   }
 
-  /** Empties one page of a fragmented arena. Every entry and ref is stale afterwards. */
+  /** Empties one page of a fragmented arena. Every `KeyRef` and `Ref` is stale afterwards. */
   compact(): void {
-    const entry = new Entry();
+    const keyRef = new KeyRef();
     this.arena.compact((from, to) => {
       const meta = this.arena.word(to, META);
       if ((meta & TYPE_MASK) === 0) {
         (meta === BUCKET_SEGMENT ? this.index.buckets : this.largeValues.images).adopt(to);
         return;
       }
-      this.view(entry, to);
-      this.locate(entry);
-      this.index.replace(entry, from);
-      if (entry.meta & HAS_DEADLINE) {
-        this.expiries.replace(entry.region.words[entry.at + HEAP_INDEX]!, to, Number(entry.deadlineMs));
+      this.view(keyRef, to);
+      this.locate(keyRef);
+      this.index.replace(keyRef, from);
+      if (keyRef.meta & HAS_DEADLINE) {
+        this.expiries.replace(keyRef.region.words[keyRef.at + HEAP_INDEX]!, to, Number(keyRef.deadlineMs));
       }
     });
   }
 
   /** Every change to a key passes here first. */
-  #beforeWrite(entry: Entry): void {
+  #beforeWrite(keyRef: KeyRef): void {
     this.writeCount++;
-    this.undo?.saveKey(entry);
+    this.undo?.saveKey(keyRef);
     const { observers } = this;
-    for (let i = 0; i < observers.length; i++) observers[i]!.beforeWrite(entry);
+    for (let i = 0; i < observers.length; i++) observers[i]!.beforeWrite(keyRef);
   }
 
-  #putLarge(entry: Entry, type: number, value: LargeValue, deadlineMs: Int64): void {
-    this.putPacked(entry, type | LARGE, HANDLE_BYTES, 0, deadlineMs);
-    this.#setHandle(entry, this.largeValues.add(value), value);
+  #putLarge(keyRef: KeyRef, type: number, value: LargeValue, deadlineMs: Int64): void {
+    this.putPacked(keyRef, type | LARGE, HANDLE_BYTES, 0, deadlineMs);
+    this.#setHandle(keyRef, this.largeValues.add(value), value);
   }
 
-  #assign(source: Entry, target: Entry, large: LargeValue | undefined): void {
+  #assign(source: KeyRef, target: KeyRef, large: LargeValue | undefined): void {
     if (large) {
       this.#putLarge(target, source.type, large, source.deadlineMs);
       return;
@@ -241,63 +242,63 @@ export class Store implements Footprint {
   }
 
   /** Makes the key's record fit a value and a deadline: in place if its layout stays the same, else in a new block. */
-  #shape(entry: Entry, flags: number, length: number, keptBytes: number, deadlineMs: Int64): void {
-    const { exists, ref: oldRef, region: oldRegion, at: oldAt } = entry;
-    const oldMeta = exists ? entry.meta : this.newAccessStamp << ACCESS_SHIFT;
+  #shape(keyRef: KeyRef, flags: number, length: number, keptBytes: number, deadlineMs: Int64): void {
+    const { exists, ref: oldRef, region: oldRegion, at: oldAt } = keyRef;
+    const oldMeta = exists ? keyRef.meta : this.newAccessStamp << ACCESS_SHIFT;
     const meta = (oldMeta & ~FLAGS_MASK) | (flags & ~HAS_DEADLINE) | (deadlineMs === NO_DEADLINE ? 0 : HAS_DEADLINE);
     const heapIndex = oldMeta & HAS_DEADLINE ? oldRegion.words[oldAt + HEAP_INDEX]! : -1;
-    const keyLength = entry.keyEnd - entry.keyStart;
+    const keyLength = keyRef.keyEnd - keyRef.keyStart;
     const size = recordBytes(meta, keyLength, length);
     const inPlace = exists && !((meta ^ oldMeta) & HAS_DEADLINE) && size === recordBytesAt(oldRegion.words, oldAt);
 
     if (!inPlace) {
-      const keptStart = exists ? entry.valueStart : 0;
+      const keptStart = exists ? keyRef.valueStart : 0;
       const ref = this.arena.allocate(size);
-      entry.pointAt(this.arena, ref);
-      const { bytes, words } = entry.region;
-      const keyStart = 4 * entry.at + headerBytes(meta, keyLength);
+      keyRef.pointAt(this.arena, ref);
+      const { bytes, words } = keyRef.region;
+      const keyStart = 4 * keyRef.at + headerBytes(meta, keyLength);
       if (keyLength >= LONG_KEY) words[keyStart / 4 - 1] = keyLength;
-      copyBytes(entry.key, entry.keyStart, entry.keyEnd, bytes, keyStart);
+      copyBytes(keyRef.key, keyRef.keyStart, keyRef.keyEnd, bytes, keyStart);
       copyBytes(oldRegion.bytes, keptStart, keptStart + keptBytes, bytes, keyStart + keyLength);
       if (exists) {
-        this.index.replace(entry, oldRef);
+        this.index.replace(keyRef, oldRef);
         this.arena.free(oldRef);
       } else {
-        this.index.insert(entry);
+        this.index.insert(keyRef);
       }
     }
-    entry.region.words[entry.at + META] = meta;
-    entry.region.words[entry.at + LENGTHS] = Math.min(keyLength, LONG_KEY) | (length << 16);
+    keyRef.region.words[keyRef.at + META] = meta;
+    keyRef.region.words[keyRef.at + LENGTHS] = Math.min(keyLength, LONG_KEY) | (length << 16);
 
     if (meta & HAS_DEADLINE) {
-      entry.writeDeadline(deadlineMs);
-      if (heapIndex < 0) this.expiries.add(entry.ref, Number(deadlineMs));
-      else this.expiries.replace(heapIndex, entry.ref, Number(deadlineMs));
+      keyRef.writeDeadline(deadlineMs);
+      if (heapIndex < 0) this.expiries.add(keyRef.ref, Number(deadlineMs));
+      else this.expiries.replace(heapIndex, keyRef.ref, Number(deadlineMs));
     } else if (heapIndex >= 0) {
       this.expiries.remove(heapIndex);
     }
   }
 
-  #setKey(entry: Entry, key: Buffer, start: number, end: number): void {
-    entry.key = key;
-    entry.keyStart = start;
-    entry.keyEnd = end;
+  #setKey(keyRef: KeyRef, key: Buffer, start: number, end: number): void {
+    keyRef.key = key;
+    keyRef.keyStart = start;
+    keyRef.keyEnd = end;
   }
 
-  #noteLarge(entry: Entry): void {
-    if (entry.exists && entry.meta & LARGE)
-      entry.setLarge(this.largeValues, entry.region.view.getInt32(entry.valueStart, true), undefined);
-    else entry.setLarge(undefined, 0, undefined);
+  #noteLarge(keyRef: KeyRef): void {
+    if (keyRef.exists && keyRef.meta & LARGE)
+      keyRef.setLarge(this.largeValues, keyRef.region.view.getInt32(keyRef.valueStart, true), undefined);
+    else keyRef.setLarge(undefined, 0, undefined);
   }
 
-  #setHandle(entry: Entry, handle: number, value: LargeValue | undefined): void {
-    entry.region.view.setInt32(entry.valueStart, handle, true);
-    entry.setLarge(this.largeValues, handle, value);
+  #setHandle(keyRef: KeyRef, handle: number, value: LargeValue | undefined): void {
+    keyRef.region.view.setInt32(keyRef.valueStart, handle, true);
+    keyRef.setLarge(this.largeValues, handle, value);
   }
 
-  #dropLarge(entry: Entry): void {
-    if (!entry.isLarge) return;
-    this.largeValues.remove(entry.handle);
-    entry.setLarge(undefined, 0, undefined);
+  #dropLarge(keyRef: KeyRef): void {
+    if (!keyRef.isLarge) return;
+    this.largeValues.remove(keyRef.handle);
+    keyRef.setLarge(undefined, 0, undefined);
   }
 }

@@ -1,7 +1,7 @@
 import { copyBytes, equalBytes } from '../protocol/bytes.js';
 import type { Int64 } from '../protocol/int64.js';
-import { Entry, NO_DEADLINE } from './entry.js';
 import { isFreezable } from './frozen/large-values.js';
+import { KeyRef, NO_DEADLINE } from './key-ref.js';
 import type { Footprint, LargeValue } from './large-value.js';
 import { FLAGS_MASK } from './record.js';
 import type { Store } from './store.js';
@@ -38,19 +38,19 @@ export class UndoLog implements Footprint {
   readonly #edits = new Map<LargeValue, Edits>();
   #hasInverse = false;
 
-  saveKey(entry: Entry): void {
-    const { key, keyStart, keyEnd, hash, exists, large } = entry;
+  saveKey(keyRef: KeyRef): void {
+    const { key, keyStart, keyEnd, hash, exists, large } = keyRef;
     const keyLength = keyEnd - keyStart;
     const first = this.#keys.get(hash);
     for (let saved = first; saved; saved = saved.next)
       if (saved.keyLength === keyLength && equalBytes(saved.bytes, 0, key, keyStart, keyLength)) return;
-    const valueLength = exists && !large ? entry.packedLength : 0;
+    const valueLength = exists && !large ? keyRef.packedLength : 0;
     const bytes = Buffer.allocUnsafe(keyLength + valueLength);
     copyBytes(key, keyStart, keyEnd, bytes, 0);
-    if (valueLength > 0) copyBytes(entry.region.bytes, entry.valueStart, entry.valueEnd, bytes, keyLength);
-    const flags = exists ? entry.meta & FLAGS_MASK : undefined;
-    const type = exists ? entry.type : 0;
-    const deadlineMs = exists ? entry.deadlineMs : NO_DEADLINE;
+    if (valueLength > 0) copyBytes(keyRef.region.bytes, keyRef.valueStart, keyRef.valueEnd, bytes, keyLength);
+    const flags = exists ? keyRef.meta & FLAGS_MASK : undefined;
+    const type = exists ? keyRef.type : 0;
+    const deadlineMs = exists ? keyRef.deadlineMs : NO_DEADLINE;
     this.#keys.set(hash, { bytes, keyLength, flags, type, deadlineMs, large, next: first });
     this.#count(bytes.length, NOTE_HEAP_BYTES);
     if (large && isFreezable(large)) this.#count(large.usedBytes - large.heapBytes, large.heapBytes);
@@ -74,22 +74,22 @@ export class UndoLog implements Footprint {
 
   /** Every key goes before any comes back, since a value may have been renamed and edited. */
   rollBack(store: Store, beforeWork: (steps: number) => void): void {
-    const entry = new Entry();
+    const keyRef = new KeyRef();
     const keys: SavedKey[] = [];
     for (let saved of this.#keys.values() as Iterable<SavedKey | undefined>)
       for (; saved; saved = saved.next) keys.push(saved);
     beforeWork([...this.#edits.values()].reduce((steps, { inverses }) => steps + inverses.length, 2 * keys.length));
     for (const { bytes, keyLength } of keys) {
-      store.find(entry, bytes, 0, keyLength);
-      if (entry.exists) store.delete(entry);
+      store.find(keyRef, bytes, 0, keyLength);
+      if (keyRef.exists) store.delete(keyRef);
     }
     for (const { bytes, keyLength, flags, type, deadlineMs, large } of keys) {
       if (flags === undefined) continue;
-      store.find(entry, bytes, 0, keyLength);
-      if (large) store.putLarge(entry, type, this.#restored(large), deadlineMs);
+      store.find(keyRef, bytes, 0, keyLength);
+      if (large) store.putLarge(keyRef, type, this.#restored(large), deadlineMs);
       else {
-        store.putPacked(entry, flags, bytes.length - keyLength, 0, deadlineMs);
-        copyBytes(bytes, keyLength, bytes.length, entry.region.bytes, entry.valueStart);
+        store.putPacked(keyRef, flags, bytes.length - keyLength, 0, deadlineMs);
+        copyBytes(bytes, keyLength, bytes.length, keyRef.region.bytes, keyRef.valueStart);
       }
     }
   }

@@ -1,9 +1,9 @@
 import type { Hash } from 'node:crypto';
 import type { ByteWriter } from '../protocol/byte-writer.js';
 import { Dictionary } from './collections/dictionary.js';
-import type { Entry } from './entry.js';
 import { checkPackedHash, digestHash, hashEncoding, repackHash } from './hash-value.js';
 import type { KeyHasher } from './key-hash.js';
+import type { KeyRef } from './key-ref.js';
 import { LargeString } from './large-string.js';
 import type { LargeValue } from './large-value.js';
 import { LargeList } from './lists/large-list.js';
@@ -22,14 +22,14 @@ export interface ValueType {
   readonly name: string;
   createLarge(hasher: KeyHasher): LargeValue;
   /** Feeds the value to `hash`, alike for equal values whatever their encoding and their order in memory. */
-  digest(entry: Entry, hash: Hash): void;
+  digest(keyRef: KeyRef, hash: Hash): void;
   /** As `OBJECT ENCODING` answers: the name that Redis would give, since tools and tests know those. */
-  encoding(entry: Entry): string;
+  encoding(keyRef: KeyRef): string;
   /** Throws if a packed value from a snapshot is malformed. */
   checkPacked?(bytes: Buffer, start: number, end: number): void;
   /** For a type whose packed values differ in a snapshot from what they are in a record. `load` checks them too. */
   readonly savedForm?: {
-    save(entry: Entry, out: ByteWriter): void;
+    save(keyRef: KeyRef, out: ByteWriter): void;
     load(bytes: Buffer, start: number, end: number): Buffer;
   };
   /** The packed form of a large value that is small enough, as most of the first release's are. */

@@ -72,7 +72,7 @@ export class ServerNode {
     const notifications = new KeyspaceEvents(env.settings, subscriptions, () => enrolment.member?.replica);
     const events: EventListener = {
       onEvent: notifications.onEvent.bind(notifications),
-      onStreamEdit: (entry, groupName) => blocked.noteStreamEdit(entry, groupName),
+      onStreamEdit: (keyRef, groupName) => blocked.noteStreamEdit(keyRef, groupName),
     };
     const enrolment: Enrolment = new Enrolment(directory, { stats, events }, env);
     const guard = new Guard(env);

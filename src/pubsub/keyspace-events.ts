@@ -1,6 +1,6 @@
 import type { EventClass, EventListener } from '../commands/events.js';
 import { itemBytes, itemEnd, itemStart, writeItem } from '../keyspace/collections/packed.js';
-import type { Entry } from '../keyspace/entry.js';
+import type { KeyRef } from '../keyspace/key-ref.js';
 import { ByteWriter } from '../protocol/byte-writer.js';
 import type { Replica } from '../replication/batcher.js';
 import type { Subscriptions } from './subscriptions.js';
@@ -31,7 +31,7 @@ export class KeyspaceEvents implements EventListener {
     private readonly replica: () => Pick<Replica, 'fate' | 'afterCommit' | 'holdUntilCommit'> | undefined,
   ) {}
 
-  onEvent(eventClass: EventClass, event: string, { key, keyStart, keyEnd }: Entry): void {
+  onEvent(eventClass: EventClass, event: string, { key, keyStart, keyEnd }: KeyRef): void {
     const wanted = this.settings.notifyKeyspaceEvents;
     if (wanted.size === 0 || !wanted.has(eventClass) || this.subscriptions.isEmpty) return;
     const replica = this.replica();

@@ -1,5 +1,5 @@
 import { asText, oneOf, shapeOf } from '../../raft/codec/codec.js';
-import { Entry } from '../keyspace/entry.js';
+import { KeyRef } from '../keyspace/key-ref.js';
 import type { LargeValue } from '../keyspace/large-value.js';
 import {
   type KeyItem,
@@ -84,9 +84,9 @@ export class PartialValues {
       }
       if (end < bytes.length) throw new Error('a value goes on after its end');
       value.finishLoad?.();
-      const entry = new Entry();
-      store.find(entry, key, 0, key.length);
-      store.putLarge(entry, type, value, deadlineMs);
+      const keyRef = new KeyRef();
+      store.find(keyRef, key, 0, key.length);
+      store.putLarge(keyRef, type, value, deadlineMs);
       this.values.delete(name);
       this.marks.add(name);
     }

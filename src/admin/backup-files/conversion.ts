@@ -1,7 +1,7 @@
 import { Config } from '../../../config/config.js';
 import { keySlot, rangeAt, SLOT_COUNT, type SlotRange } from '../../../shardgroups/slots.js';
 import type { Piece } from '../../cluster/backups/pieces.js';
-import { NO_DEADLINE } from '../../keyspace/entry.js';
+import { NO_DEADLINE } from '../../keyspace/key-ref.js';
 import { Keyspace } from '../../keyspace/keyspace.js';
 import { MAX_TOTAL_BYTES } from '../../lua/catalog.js';
 import { RdbError } from '../../rdb/errors.js';

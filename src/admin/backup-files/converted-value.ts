@@ -1,7 +1,7 @@
 import { RestoredValue, type ValueHost } from '../../commands/data/restored-value.js';
 import { RestoredStream } from '../../commands/data/streams/restored-stream.js';
 import { Dictionary } from '../../keyspace/collections/dictionary.js';
-import { Entry } from '../../keyspace/entry.js';
+import { KeyRef } from '../../keyspace/key-ref.js';
 import { LargeList } from '../../keyspace/lists/large-list.js';
 import { writeEndOfParts, writeKeyItem, writePart } from '../../keyspace/snapshot-format.js';
 import { LargeSortedSet } from '../../keyspace/sorted-sets/large-sorted-set.js';
@@ -25,7 +25,7 @@ export interface ConversionHost extends ValueHost {
 }
 
 const out = new ByteWriter();
-const entry = new Entry();
+const keyRef = new KeyRef();
 
 /**
  * Turns one of Redis's values into the chunk format. A large one is built and written a segment at a time, since the
@@ -136,13 +136,13 @@ export class ConvertedValue implements ValueSink {
     const { store } = this.host;
     let parts = streamParts ?? (this.#list ?? this.#pairs ?? this.#sortedSet)?.save();
     if (this.#first) {
-      store.find(entry, this.key, 0, this.key.length);
-      this.#first.moveTo(entry, this.deadlineMs);
-      writeKeyItem(out, entry);
+      store.find(keyRef, this.key, 0, this.key.length);
+      this.#first.moveTo(keyRef, this.deadlineMs);
+      writeKeyItem(out, keyRef);
       this.host.write(out.take());
-      parts ??= entry.large?.save();
-      store.delete(entry);
-      entry.release();
+      parts ??= keyRef.large?.save();
+      store.delete(keyRef);
+      keyRef.release();
     }
     for (const part of parts ?? []) {
       writePart(out, part);

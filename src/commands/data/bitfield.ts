@@ -1,4 +1,4 @@
-import type { Entry } from '../../keyspace/entry.js';
+import type { KeyRef } from '../../keyspace/key-ref.js';
 import { editString, stringByte, stringLength } from '../../keyspace/string-value.js';
 import { STRING } from '../../keyspace/value-types.js';
 import type { Argv } from '../../protocol/argv.js';
@@ -69,20 +69,20 @@ function trailingBits(field: Operation): bigint {
   return BigInt(8 * endByte(field) - field.offset - field.bits);
 }
 
-function readField(entry: Entry, field: Operation): bigint {
+function readField(keyRef: KeyRef, field: Operation): bigint {
   let bytes = 0n;
   for (let at = byteOfBit(field.offset); at < endByte(field); at++)
-    bytes = (bytes << 8n) | BigInt(stringByte(entry, at));
+    bytes = (bytes << 8n) | BigInt(stringByte(keyRef, at));
   return wrapped(field, bytes >> trailingBits(field));
 }
 
-function flipBits({ store }: Call, entry: Entry, field: Operation, flipped: bigint): void {
+function flipBits({ store }: Call, keyRef: KeyRef, field: Operation, flipped: bigint): void {
   const start = byteOfBit(field.offset);
   const bytes = new Uint8Array(endByte(field) - start);
   let rest = BigInt.asUintN(field.bits, flipped) << trailingBits(field);
   for (let i = bytes.length - 1; i >= 0; i--, rest >>= 8n)
-    bytes[i] = stringByte(entry, start + i) ^ Number(rest & 0xffn);
-  editString(store, entry, start, bytes);
+    bytes[i] = stringByte(keyRef, start + i) ^ Number(rest & 0xffn);
+  editString(store, keyRef, start, bytes);
 }
 
 /** What a write leaves in the field, or undefined if it fails. */
@@ -105,24 +105,24 @@ function bitfield(call: Call, mayWrite: boolean): void {
   const writtenEnd = operations.reduce((end, next) => (next.verb === 'get' ? end : Math.max(end, endByte(next))), 0);
   if (writtenEnd > 0 && !mayWrite) throw new CommandError('ERR BITFIELD_RO only supports the GET subcommand');
   if (writtenEnd > MAX_STRING_BYTES) throw new CommandError(BAD_BIT_OFFSET);
-  const entry = call.expectType(writtenEnd > 0 ? call.forWrite(1) : call.forRead(1), STRING);
+  const keyRef = call.expectType(writtenEnd > 0 ? call.forWrite(1) : call.forRead(1), STRING);
   // The string grows even for a write that then fails.
-  const grows = writtenEnd > stringLength(entry);
-  if (grows) editString(call.store, entry, writtenEnd - 1, ZERO_BYTE);
+  const grows = writtenEnd > stringLength(keyRef);
+  if (grows) editString(call.store, keyRef, writtenEnd - 1, ZERO_BYTE);
   let hasChanged = false;
   reply.array(operations.length);
   for (const operation of operations) {
-    const old = readField(entry, operation);
+    const old = readField(keyRef, operation);
     const value = operation.verb === 'get' ? old : outcome(operation, old);
     if (value === undefined) {
       reply.nil();
       continue;
     }
     reply.integer(operation.verb === 'set' ? old : value);
-    if (value !== old) flipBits(call, entry, operation, old ^ value);
+    if (value !== old) flipBits(call, keyRef, operation, old ^ value);
     hasChanged ||= value !== old || (grows && operation.verb !== 'get');
   }
-  if (hasChanged) call.notify('$', 'setbit', entry);
+  if (hasChanged) call.notify('$', 'setbit', keyRef);
 }
 
 function flagsFor(words: readonly string[]): KeyFlag[] {

@@ -1,5 +1,5 @@
 import { combineInto, countOnes, findBit } from '../../keyspace/bit-string.js';
-import { type Entry, NO_DEADLINE } from '../../keyspace/entry.js';
+import { type KeyRef, NO_DEADLINE } from '../../keyspace/key-ref.js';
 import { editString, setStringBytes, stringByte, stringLength } from '../../keyspace/string-value.js';
 import { STRING } from '../../keyspace/value-types.js';
 import type { Argv } from '../../protocol/argv.js';
@@ -16,8 +16,8 @@ const ONE_BYTE = new Uint8Array(1);
 
 function getbit(call: Call): void {
   const offset = readBitOffset(call, 2);
-  const entry = call.expectType(call.forRead(1), STRING);
-  call.reply.integer((stringByte(entry, byteOfBit(offset)) >> (7 - (offset % 8))) & 1);
+  const keyRef = call.expectType(call.forRead(1), STRING);
+  call.reply.integer((stringByte(keyRef, byteOfBit(offset)) >> (7 - (offset % 8))) & 1);
 }
 
 function setbit(call: Call): void {
@@ -25,14 +25,14 @@ function setbit(call: Call): void {
   const offset = readBitOffset(call, 2);
   const bit = parseInt64(argv.buffer, argv.start(3), argv.end(3));
   if (bit !== 0 && bit !== 1) throw new CommandError('ERR bit is not an integer or out of range');
-  const entry = call.expectType(call.forWrite(1), STRING);
+  const keyRef = call.expectType(call.forWrite(1), STRING);
   const at = byteOfBit(offset);
   const mask = 0x80 >> (offset % 8);
-  const old = stringByte(entry, at);
+  const old = stringByte(keyRef, at);
   ONE_BYTE[0] = bit ? old | mask : old & ~mask;
-  if (ONE_BYTE[0] !== old || at >= stringLength(entry)) {
-    editString(call.store, entry, at, ONE_BYTE);
-    call.notify('$', 'setbit', entry);
+  if (ONE_BYTE[0] !== old || at >= stringLength(keyRef)) {
+    editString(call.store, keyRef, at, ONE_BYTE);
+    call.notify('$', 'setbit', keyRef);
   }
   call.reply.integer(old & mask ? 1 : 0);
 }
@@ -45,8 +45,8 @@ function readUnit(argv: Argv, index: number): number {
 }
 
 /** An inclusive range, whose negative ends count from the back, as the bits `[start, end)`. It is about to be read. */
-function bitRange(call: Call, entry: Entry, first: number, last: number, unit: number): [number, number] | undefined {
-  const length = (stringLength(entry) * BYTE) / unit;
+function bitRange(call: Call, keyRef: KeyRef, first: number, last: number, unit: number): [number, number] | undefined {
+  const length = (stringLength(keyRef) * BYTE) / unit;
   const start = unit * Math.max(0, first < 0 ? first + length : first);
   const end = unit * Math.min(length, Math.max(0, last < 0 ? last + length : last) + 1);
   if (start >= end) return undefined;
@@ -56,29 +56,29 @@ function bitRange(call: Call, entry: Entry, first: number, last: number, unit: n
 
 function bitcount(call: Call): number {
   const { argv } = call;
-  const entry = call.expectType(call.forRead(1), STRING);
-  if (!entry.exists) return 0;
+  const keyRef = call.expectType(call.forRead(1), STRING);
+  if (!keyRef.exists) return 0;
   if (argv.count === 3 || argv.count > 5) throw new CommandError(SYNTAX_ERROR);
   const first = argv.count > 2 ? argv.int64(2) : 0;
   const last = argv.count > 2 ? argv.int64(3) : -1;
   if (first < 0 && first > last) return 0;
-  const range = bitRange(call, entry, Number(first), Number(last), readUnit(argv, 4));
-  return range ? countOnes(entry, ...range) : 0;
+  const range = bitRange(call, keyRef, Number(first), Number(last), readUnit(argv, 4));
+  return range ? countOnes(keyRef, ...range) : 0;
 }
 
 function bitpos(call: Call): number {
   const { argv } = call;
   const bit = argv.integer(2);
   if (bit !== 0 && bit !== 1) throw new CommandError('ERR The bit argument must be 1 or 0.');
-  const entry = call.expectType(call.forRead(1), STRING);
-  if (!entry.exists) return bit ? -1 : 0;
+  const keyRef = call.expectType(call.forRead(1), STRING);
+  if (!keyRef.exists) return bit ? -1 : 0;
   if (argv.count > 6) throw new CommandError(SYNTAX_ERROR);
   const first = argv.count > 3 ? argv.integer(3) : 0;
   const unit = readUnit(argv, 5);
   const hasEnd = argv.count > 4;
-  const range = bitRange(call, entry, first, hasEnd ? argv.integer(4) : -1, unit);
+  const range = bitRange(call, keyRef, first, hasEnd ? argv.integer(4) : -1, unit);
   if (!range) return -1;
-  const offset = findBit(entry, bit, ...range);
+  const offset = findBit(keyRef, bit, ...range);
   // Without an end, the string counts as followed by zeros.
   return offset < 0 && bit === 0 && !hasEnd ? range[1] : offset;
 }

@@ -16,13 +16,13 @@ import {
 const NOT_A_FLOAT = 'ERR value is not a valid float';
 
 function increment(call: Call, amount: Int64): void {
-  const entry = call.expectType(call.forWrite(1), STRING);
-  const current = entry.exists ? stringAsInt64(entry) : 0;
+  const keyRef = call.expectType(call.forWrite(1), STRING);
+  const current = keyRef.exists ? stringAsInt64(keyRef) : 0;
   if (current === undefined) throw new CommandError(NOT_AN_INTEGER);
   const sum = addInt64(current, amount);
   if (sum === undefined) throw new CommandError('ERR increment or decrement would overflow');
-  setNumberText(call.store, entry, String(sum));
-  call.notify('$', 'incrby', entry);
+  setNumberText(call.store, keyRef, String(sum));
+  call.notify('$', 'incrby', keyRef);
   call.reply.integer(sum);
 }
 
@@ -39,17 +39,17 @@ function expectFloat(text: string): LongDouble {
 }
 
 function incrbyfloat(call: Call): void {
-  const entry = call.expectType(call.forWrite(1), STRING);
-  if (Math.max(stringLength(entry), call.argv.length(2)) > MAX_LONG_DOUBLE_CHARS) throw new CommandError(NOT_A_FLOAT);
-  const current = entry.exists ? expectFloat(stringBytes(entry).toString('latin1')) : ZERO;
+  const keyRef = call.expectType(call.forWrite(1), STRING);
+  if (Math.max(stringLength(keyRef), call.argv.length(2)) > MAX_LONG_DOUBLE_CHARS) throw new CommandError(NOT_A_FLOAT);
+  const current = keyRef.exists ? expectFloat(stringBytes(keyRef).toString('latin1')) : ZERO;
   const sum = addLongDoubles(current, expectFloat(call.argv.text(2)));
   if (sum === 'infinite') throw new CommandError('ERR increment would produce NaN or Infinity');
   const text = formatLongDouble(sum);
   call.reply.bulkText(text);
-  setNumberText(call.store, entry, text);
-  call.notify('$', 'incrbyfloat', entry);
+  setNumberText(call.store, keyRef, text);
+  call.notify('$', 'incrbyfloat', keyRef);
   // The log holds the result, so that replay does not depend on how a release rounds.
-  const effect = call.logInstead('SET', entry, 2);
+  const effect = call.logInstead('SET', keyRef, 2);
   effect?.text(text);
   effect?.text('KEEPTTL');
 }

@@ -34,10 +34,10 @@ function getKeysInSlot(call: Call): void {
 function digestValues(call: Call): void {
   call.reply.array(call.argv.count - 2);
   for (let i = 2; i < call.argv.count; i++) {
-    const entry = call.peek(i);
+    const keyRef = call.peek(i);
     // A short member costs a hash of its own, so a collection takes far longer than a string of its size.
-    if (entry.exists) call.expectWork(call.store.usedBytesOf(entry) / DIGESTED_BYTES_PER_STEP);
-    call.reply.simple(digestValue(entry));
+    if (keyRef.exists) call.expectWork(call.store.usedBytesOf(keyRef) / DIGESTED_BYTES_PER_STEP);
+    call.reply.simple(digestValue(keyRef));
   }
 }
 

@@ -1,4 +1,4 @@
-import { type Entry, NO_DEADLINE } from '../../keyspace/entry.js';
+import { type KeyRef, NO_DEADLINE } from '../../keyspace/key-ref.js';
 import { CommandError } from '../../protocol/errors.js';
 import { addInt64, type Int64, multiplyInt64 } from '../../protocol/int64.js';
 import type { Call } from '../call.js';
@@ -39,27 +39,27 @@ export function readPositiveDeadline(call: Call, index: number, format: TimeForm
 }
 
 /** Gives an existing key a deadline, or deletes it if that has passed, and logs which. */
-export function applyDeadline(call: Call, entry: Entry, deadlineMs: Int64): void {
+export function applyDeadline(call: Call, keyRef: KeyRef, deadlineMs: Int64): void {
   if (call.hasPassed(deadlineMs)) {
-    call.logInstead('DEL', entry, 0);
-    deleteKey(call, entry);
+    call.logInstead('DEL', keyRef, 0);
+    deleteKey(call, keyRef);
     return;
   }
-  if (deadlineMs === entry.deadlineMs) {
-    call.countAsWritten(entry);
+  if (deadlineMs === keyRef.deadlineMs) {
+    call.countAsWritten(keyRef);
   } else {
-    call.logInstead('PEXPIREAT', entry, 1)?.text(deadlineMs);
-    call.store.setDeadline(entry, deadlineMs);
+    call.logInstead('PEXPIREAT', keyRef, 1)?.text(deadlineMs);
+    call.store.setDeadline(keyRef, deadlineMs);
   }
-  call.notify('g', 'expire', entry);
+  call.notify('g', 'expire', keyRef);
 }
 
 /** False if the key has no deadline to remove. */
-export function removeDeadline(call: Call, entry: Entry): boolean {
-  if (entry.deadlineMs === NO_DEADLINE) return false;
-  call.logInstead('PERSIST', entry, 0);
-  call.store.setDeadline(entry, NO_DEADLINE);
-  call.notify('g', 'persist', entry);
+export function removeDeadline(call: Call, keyRef: KeyRef): boolean {
+  if (keyRef.deadlineMs === NO_DEADLINE) return false;
+  call.logInstead('PERSIST', keyRef, 0);
+  call.store.setDeadline(keyRef, NO_DEADLINE);
+  call.notify('g', 'persist', keyRef);
   return true;
 }
 

@@ -1,4 +1,4 @@
-import { type Entry, NO_DEADLINE } from '../../keyspace/entry.js';
+import { type KeyRef, NO_DEADLINE } from '../../keyspace/key-ref.js';
 import { CommandError, SYNTAX_ERROR } from '../../protocol/errors.js';
 import type { Int64 } from '../../protocol/int64.js';
 import { RdbError, RdbFooterError } from '../../rdb/errors.js';
@@ -19,9 +19,9 @@ interface RestoreOptions {
 }
 
 function dump(call: Call): void {
-  const entry = call.forRead(1);
+  const keyRef = call.forRead(1);
   try {
-    if (entry.exists) call.reply.bulk(dumpValue(call, entry));
+    if (keyRef.exists) call.reply.bulk(dumpValue(call, keyRef));
     else call.reply.nil();
   } catch (error) {
     throw error instanceof RdbError ? new CommandError(`ERR ${error.message}`) : error;
@@ -61,9 +61,9 @@ function readValue(call: Call): RestoredValue {
   }
 }
 
-function logWithDeadline(call: Call, entry: Entry, deadlineMs: Int64): void {
+function logWithDeadline(call: Call, keyRef: KeyRef, deadlineMs: Int64): void {
   const { argv } = call;
-  const effect = call.logInstead('RESTORE', entry, argv.count - 1);
+  const effect = call.logInstead('RESTORE', keyRef, argv.count - 1);
   effect?.text(deadlineMs);
   for (let i = 3; i < argv.count; i++) effect?.argument(argv, i);
   effect?.text('ABSTTL');
@@ -72,23 +72,23 @@ function logWithDeadline(call: Call, entry: Entry, deadlineMs: Int64): void {
 function restore(call: Call): void {
   const { store, usage } = call;
   const { replaces, isAbsolute, idleSeconds, frequency } = readOptions(call);
-  const entry = call.forWrite(1);
-  if (entry.exists && !replaces) throw new CommandError('BUSYKEY Target key name already exists.');
+  const keyRef = call.forWrite(1);
+  if (keyRef.exists && !replaces) throw new CommandError('BUSYKEY Target key name already exists.');
   const ttl = call.argv.int64(2);
   if (ttl < 0) throw new CommandError('ERR Invalid TTL value, must be >= 0');
   const deadlineMs = ttl === 0 ? NO_DEADLINE : readDeadline(call, 2, isAbsolute ? PXAT : PX);
   const value = readValue(call);
-  const existed = entry.exists;
-  if (existed) store.delete(entry);
+  const existed = keyRef.exists;
+  if (existed) store.delete(keyRef);
   if (deadlineMs === NO_DEADLINE || !call.hasPassed(deadlineMs)) {
-    value.moveTo(entry, deadlineMs);
-    if (idleSeconds !== undefined) usage.setIdleSeconds(entry, Number(idleSeconds));
-    if (frequency !== undefined) usage.setFrequency(entry, frequency);
-    logWithDeadline(call, entry, deadlineMs);
-    call.notify('g', 'restore', entry);
+    value.moveTo(keyRef, deadlineMs);
+    if (idleSeconds !== undefined) usage.setIdleSeconds(keyRef, Number(idleSeconds));
+    if (frequency !== undefined) usage.setFrequency(keyRef, frequency);
+    logWithDeadline(call, keyRef, deadlineMs);
+    call.notify('g', 'restore', keyRef);
   } else if (existed) {
-    call.logInstead('DEL', entry, 0);
-    call.notify('g', 'del', entry);
+    call.logInstead('DEL', keyRef, 0);
+    call.notify('g', 'del', keyRef);
   }
   call.reply.ok();
 }

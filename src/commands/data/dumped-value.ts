@@ -1,5 +1,5 @@
-import type { Entry } from '../../keyspace/entry.js';
 import { hashFields } from '../../keyspace/hash-value.js';
+import type { KeyRef } from '../../keyspace/key-ref.js';
 import { listLength, listMembers } from '../../keyspace/lists/list-reading.js';
 import { setMembers } from '../../keyspace/set-value.js';
 import { forEachScored, readSortedSet } from '../../keyspace/sorted-sets/sorted-set-value.js';
@@ -12,11 +12,11 @@ import { PayloadWriter } from '../../rdb/payload.js';
 import type { Call } from '../call.js';
 import { dumpStream } from './streams/dumped-stream.js';
 
-function dumpString(entry: Entry): PayloadWriter {
+function dumpString(keyRef: KeyRef): PayloadWriter {
   const out = new PayloadWriter(TYPE.string, MAX_MESSAGE_BYTES);
-  const length = stringLength(entry);
-  if (entry.large) out.stringOfPieces(length, stringPieces(entry, 0, length));
-  else out.string(stringBytes(entry));
+  const length = stringLength(keyRef);
+  if (keyRef.large) out.stringOfPieces(length, stringPieces(keyRef, 0, length));
+  else out.string(stringBytes(keyRef));
   return out;
 }
 
@@ -27,15 +27,15 @@ function beginCollection(call: Call, type: number, size: number): PayloadWriter 
   return out;
 }
 
-function dumpList(call: Call, entry: Entry): PayloadWriter {
-  const out = beginCollection(call, TYPE.list, listLength(entry));
-  for (const member of listMembers(entry)) out.string(member);
+function dumpList(call: Call, keyRef: KeyRef): PayloadWriter {
+  const out = beginCollection(call, TYPE.list, listLength(keyRef));
+  for (const member of listMembers(keyRef)) out.string(member);
   return out;
 }
 
-function dumpPairs(call: Call, entry: Entry): PayloadWriter {
-  const isHash = entry.type === HASH;
-  const pairs = isHash ? hashFields(entry) : setMembers(entry);
+function dumpPairs(call: Call, keyRef: KeyRef): PayloadWriter {
+  const isHash = keyRef.type === HASH;
+  const pairs = isHash ? hashFields(keyRef) : setMembers(keyRef);
   const out = beginCollection(call, isHash ? TYPE.hash : TYPE.set, pairs.size);
   pairs.forEach(({ bytes, keyStart, keyEnd, valueStart, valueEnd }) => {
     out.string(bytes, keyStart, keyEnd);
@@ -44,9 +44,9 @@ function dumpPairs(call: Call, entry: Entry): PayloadWriter {
   return out;
 }
 
-function dumpSortedSet(call: Call, entry: Entry): PayloadWriter {
-  const out = beginCollection(call, TYPE.sortedSet, readSortedSet(entry).size);
-  forEachScored(entry, (bytes, start, end, score) => {
+function dumpSortedSet(call: Call, keyRef: KeyRef): PayloadWriter {
+  const out = beginCollection(call, TYPE.sortedSet, readSortedSet(keyRef).size);
+  forEachScored(keyRef, (bytes, start, end, score) => {
     out.string(bytes, start, end);
     out.score(score);
   });
@@ -54,21 +54,21 @@ function dumpSortedSet(call: Call, entry: Entry): PayloadWriter {
 }
 
 /** The payload for a key that exists. Throws RdbError if it would be too long for a reply. */
-export function dumpValue(call: Call, entry: Entry): Buffer {
-  call.expectBytes(call.store.usedBytesOf(entry));
-  switch (entry.type) {
+export function dumpValue(call: Call, keyRef: KeyRef): Buffer {
+  call.expectBytes(call.store.usedBytesOf(keyRef));
+  switch (keyRef.type) {
     case STRING:
-      return dumpString(entry).finish();
+      return dumpString(keyRef).finish();
     case LIST:
-      return dumpList(call, entry).finish();
+      return dumpList(call, keyRef).finish();
     case SET:
     case HASH:
-      return dumpPairs(call, entry).finish();
+      return dumpPairs(call, keyRef).finish();
     case SORTED_SET:
-      return dumpSortedSet(call, entry).finish();
+      return dumpSortedSet(call, keyRef).finish();
     case STREAM:
-      return dumpStream(call, entry.large as Stream).finish();
+      return dumpStream(call, keyRef.large as Stream).finish();
     default:
-      throw new Error(`the type ${entry.type} has no payload`);
+      throw new Error(`the type ${keyRef.type} has no payload`);
   }
 }

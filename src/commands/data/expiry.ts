@@ -1,4 +1,4 @@
-import { NO_DEADLINE } from '../../keyspace/entry.js';
+import { NO_DEADLINE } from '../../keyspace/key-ref.js';
 import { CommandError } from '../../protocol/errors.js';
 import { addInt64, type Int64 } from '../../protocol/int64.js';
 import type { Call } from '../call.js';
@@ -23,13 +23,13 @@ function expire(call: Call, format: TimeFormat): void {
   }
   if (gt && lt) throw new CommandError('ERR GT and LT options at the same time are not compatible');
   const deadlineMs = readDeadline(call, 2, format);
-  const entry = call.forWrite(1);
-  const currentMs = entry.deadlineMs;
+  const keyRef = call.forWrite(1);
+  const currentMs = keyRef.deadlineMs;
   // A key without a deadline lives for ever: no deadline is greater, and each is less.
   const refused =
     currentMs === NO_DEADLINE ? xx || gt : nx || (gt && deadlineMs <= currentMs) || (lt && deadlineMs >= currentMs);
-  const applies = entry.exists && !refused;
-  if (applies) applyDeadline(call, entry, deadlineMs);
+  const applies = keyRef.exists && !refused;
+  if (applies) applyDeadline(call, keyRef, deadlineMs);
   call.reply.integer(applies ? 1 : 0);
 }
 

@@ -1,6 +1,6 @@
 import type { Pair } from '../../keyspace/collections/pair.js';
-import type { Entry } from '../../keyspace/entry.js';
 import { deleteField, getField, hashFields, hashSize, setField } from '../../keyspace/hash-value.js';
+import type { KeyRef } from '../../keyspace/key-ref.js';
 import { HASH } from '../../keyspace/value-types.js';
 import { CommandError, wrongArity } from '../../protocol/errors.js';
 import { addInt64, parseInt64 } from '../../protocol/int64.js';
@@ -30,21 +30,21 @@ const numberText = Buffer.alloc(MAX_LONG_DOUBLE_CHARS);
 const hashToRead = (call: Call) => call.expectType(call.forRead(1), HASH);
 const hashToWrite = (call: Call) => call.expectType(call.forWrite(1), HASH);
 
-function fieldAt({ argv }: Call, entry: Entry, index: number): Pair | undefined {
-  return getField(entry, argv.buffer, argv.start(index), argv.end(index));
+function fieldAt({ argv }: Call, keyRef: KeyRef, index: number): Pair | undefined {
+  return getField(keyRef, argv.buffer, argv.start(index), argv.end(index));
 }
 
 /** Sets each field of the request, and counts the new ones. */
-function setFields(call: Call, entry: Entry): number {
+function setFields(call: Call, keyRef: KeyRef): number {
   const { argv, store, settings } = call;
   const { buffer } = argv;
   let added = 0;
   for (let i = 2; i < argv.count; i += 2) {
     const start = argv.start(i);
-    if (setField(store, entry, settings, buffer, start, argv.end(i), buffer, argv.start(i + 1), argv.end(i + 1)))
+    if (setField(store, keyRef, settings, buffer, start, argv.end(i), buffer, argv.start(i + 1), argv.end(i + 1)))
       added++;
   }
-  call.notify('h', 'hset', entry);
+  call.notify('h', 'hset', keyRef);
   return added;
 }
 
@@ -60,25 +60,25 @@ function hmset(call: Call): void {
 }
 
 function hsetnx(call: Call): void {
-  const entry = hashToWrite(call);
-  call.reply.integer(fieldAt(call, entry, 2) ? 0 : setFields(call, entry));
+  const keyRef = hashToWrite(call);
+  call.reply.integer(fieldAt(call, keyRef, 2) ? 0 : setFields(call, keyRef));
 }
 
-function setNumber({ argv, store, settings }: Call, entry: Entry, text: string): void {
+function setNumber({ argv, store, settings }: Call, keyRef: KeyRef, text: string): void {
   const length = numberText.write(text, 'latin1');
-  setField(store, entry, settings, argv.buffer, argv.start(2), argv.end(2), numberText, 0, length);
+  setField(store, keyRef, settings, argv.buffer, argv.start(2), argv.end(2), numberText, 0, length);
 }
 
 function hincrby(call: Call): void {
   const amount = call.argv.int64(3);
-  const entry = hashToWrite(call);
-  const field = fieldAt(call, entry, 2);
+  const keyRef = hashToWrite(call);
+  const field = fieldAt(call, keyRef, 2);
   const current = field ? parseInt64(field.bytes, field.valueStart, field.valueEnd) : 0;
   if (current === undefined) throw new CommandError('ERR hash value is not an integer');
   const sum = addInt64(current, amount);
   if (sum === undefined) throw new CommandError('ERR increment or decrement would overflow');
-  setNumber(call, entry, String(sum));
-  call.notify('h', 'hincrby', entry);
+  setNumber(call, keyRef, String(sum));
+  call.notify('h', 'hincrby', keyRef);
   call.reply.integer(sum);
 }
 
@@ -91,34 +91,34 @@ function hincrbyfloat(call: Call): void {
   const amount = parseFloatAt(argv.buffer, argv.start(3), argv.end(3));
   if (amount === undefined) throw new CommandError('ERR value is not a valid float');
   if (amount === 'infinite') throw new CommandError('ERR value is NaN or Infinity');
-  const entry = hashToWrite(call);
-  const field = fieldAt(call, entry, 2);
+  const keyRef = hashToWrite(call);
+  const field = fieldAt(call, keyRef, 2);
   const current = field ? parseFloatAt(field.bytes, field.valueStart, field.valueEnd) : ZERO;
   if (current === undefined) throw new CommandError('ERR hash value is not a float');
   const sum = addLongDoubles(current, amount);
   if (sum === 'infinite') throw new CommandError('ERR increment would produce NaN or Infinity');
   const text = formatLongDouble(sum);
   call.reply.bulkText(text);
-  setNumber(call, entry, text);
-  call.notify('h', 'hincrbyfloat', entry);
-  const effect = call.logInstead('HSET', entry, 2);
+  setNumber(call, keyRef, text);
+  call.notify('h', 'hincrbyfloat', keyRef);
+  const effect = call.logInstead('HSET', keyRef, 2);
   effect?.argument(argv, 2);
   effect?.text(text);
 }
 
 function hdel(call: Call): void {
   const { argv, store } = call;
-  const entry = hashToWrite(call);
+  const keyRef = hashToWrite(call);
   let deleted = 0;
   for (let i = 2; i < argv.count; i++)
-    if (deleteField(store, entry, argv.buffer, argv.start(i), argv.end(i))) deleted++;
-  if (deleted > 0) notifyRemoval(call, 'h', 'hdel', entry);
+    if (deleteField(store, keyRef, argv.buffer, argv.start(i), argv.end(i))) deleted++;
+  if (deleted > 0) notifyRemoval(call, 'h', 'hdel', keyRef);
   call.reply.integer(deleted);
 }
 
-function replyValues(call: Call, entry: Entry): void {
+function replyValues(call: Call, keyRef: KeyRef): void {
   for (let i = 2; i < call.argv.count; i++) {
-    const field = fieldAt(call, entry, i);
+    const field = fieldAt(call, keyRef, i);
     if (field) {
       call.expectBytes(field.valueEnd - field.valueStart);
       replyPairValue(call.reply, field);
@@ -129,9 +129,9 @@ function replyValues(call: Call, entry: Entry): void {
 }
 
 function hmget(call: Call): void {
-  const entry = hashToRead(call);
+  const keyRef = hashToRead(call);
   call.reply.array(call.argv.count - 2);
-  replyValues(call, entry);
+  replyValues(call, keyRef);
 }
 
 function hstrlen(call: Call): void {

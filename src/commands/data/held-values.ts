@@ -1,5 +1,5 @@
-import type { Entry } from '../../keyspace/entry.js';
 import { isFreezable } from '../../keyspace/frozen/large-values.js';
+import type { KeyRef } from '../../keyspace/key-ref.js';
 import type { Footprint } from '../../keyspace/large-value.js';
 import type { Store } from '../../keyspace/store.js';
 
@@ -18,7 +18,7 @@ export class HeldValues implements Footprint {
 
   constructor(private readonly store: Store) {}
 
-  addCollection({ large }: Entry, memberCount: number): void {
+  addCollection({ large }: KeyRef, memberCount: number): void {
     if (!large) this.add(0, VIEW_HEAP_BYTES + memberCount * INDEX_HEAP_BYTES_PER_MEMBER);
     else if (isFreezable(large)) this.add(large.usedBytes - large.heapBytes, VIEW_HEAP_BYTES + large.heapBytes);
   }

@@ -15,9 +15,9 @@ const SELF_TEST_TOLERANCE = (6 * 1.04) / Math.sqrt(REGISTER_COUNT);
 
 function pfdebug(call: Call): void {
   const { argv, reply } = call;
-  const entry = call.forWrite(2);
-  if (!entry.exists) throw new CommandError('ERR The specified key does not exist');
-  const bytes = expectHyperLogLog(call, entry);
+  const keyRef = call.forWrite(2);
+  if (!keyRef.exists) throw new CommandError('ERR The specified key does not exist');
+  const bytes = expectHyperLogLog(call, keyRef);
   const isSparse = !isDense(bytes);
   const subcommand = argv.keyword(1);
   switch (subcommand) {
@@ -38,7 +38,7 @@ function pfdebug(call: Call): void {
     default:
       throw new CommandError(`ERR Unknown PFDEBUG subcommand '${argv.excerpt(1)}'`);
   }
-  if (isSparse) storeHyperLogLog(call, entry, toDense(bytes), true);
+  if (isSparse) storeHyperLogLog(call, keyRef, toDense(bytes), true);
 }
 
 /** Fills a value through both encodings, beside plain registers, and compares them at each power of ten. */

@@ -1,10 +1,10 @@
-import type { Entry } from '../../keyspace/entry.js';
 import { denseRegister, encodeDense } from '../../keyspace/hyperloglog/dense.js';
 import { indexOf, observe, rankOf } from '../../keyspace/hyperloglog/element-hash.js';
 import { estimate, estimateRegisters } from '../../keyspace/hyperloglog/estimate.js';
 import { cachedCount, isDense, markCacheStale, REGISTER_COUNT } from '../../keyspace/hyperloglog/format.js';
 import { mergeInto, record } from '../../keyspace/hyperloglog/hyperloglog.js';
 import { emptySparse, encodeSparse } from '../../keyspace/hyperloglog/sparse.js';
+import type { KeyRef } from '../../keyspace/key-ref.js';
 import { setStringBytes, stringBytes } from '../../keyspace/string-value.js';
 import { STRING } from '../../keyspace/value-types.js';
 import type { Call } from '../call.js';
@@ -21,15 +21,15 @@ function observeArgument({ argv }: Call, index: number): number {
 }
 
 /** Changes the record in place, since a copy of its 12 KB would cost more than all the rest. */
-function addToDense(call: Call, entry: Entry, stored: Buffer): boolean {
+function addToDense(call: Call, keyRef: KeyRef, stored: Buffer): boolean {
   let bytes: Buffer | undefined;
   for (let i = 2; i < call.argv.count; i++) {
     const observation = observeArgument(call, i);
     if (bytes === undefined) {
       if (denseRegister(stored, indexOf(observation)) >= rankOf(observation)) continue;
-      if (entry.large) setStringBytes(call.store, entry, stored, entry.deadlineMs);
-      else call.store.putPacked(entry, STRING, stored.length, stored.length, entry.deadlineMs);
-      bytes = stringBytes(entry);
+      if (keyRef.large) setStringBytes(call.store, keyRef, stored, keyRef.deadlineMs);
+      else call.store.putPacked(keyRef, STRING, stored.length, stored.length, keyRef.deadlineMs);
+      bytes = stringBytes(keyRef);
       markCacheStale(bytes);
     }
     record(bytes, observation, 0);
@@ -37,24 +37,24 @@ function addToDense(call: Call, entry: Entry, stored: Buffer): boolean {
   return bytes !== undefined;
 }
 
-function addToSparse(call: Call, entry: Entry, stored: Buffer): boolean {
+function addToSparse(call: Call, keyRef: KeyRef, stored: Buffer): boolean {
   const maxBytes = maxSparseBytes(call);
   let bytes = stored;
   for (let i = 2; i < call.argv.count; i++) {
     if (!isDense(bytes)) call.expectWork(1 + (bytes.length >> 8));
     bytes = record(bytes, observeArgument(call, i), maxBytes);
   }
-  if (bytes === stored && entry.exists) return false;
+  if (bytes === stored && keyRef.exists) return false;
   markCacheStale(bytes);
-  storeHyperLogLog(call, entry, bytes, false);
+  storeHyperLogLog(call, keyRef, bytes, false);
   return true;
 }
 
 function pfadd(call: Call): void {
-  const entry = call.forWrite(1);
-  const stored = entry.exists ? expectHyperLogLog(call, entry) : emptySparse();
-  const hasChanged = isDense(stored) ? addToDense(call, entry, stored) : addToSparse(call, entry, stored);
-  if (hasChanged) call.notify('$', 'pfadd', entry);
+  const keyRef = call.forWrite(1);
+  const stored = keyRef.exists ? expectHyperLogLog(call, keyRef) : emptySparse();
+  const hasChanged = isDense(stored) ? addToDense(call, keyRef, stored) : addToSparse(call, keyRef, stored);
+  if (hasChanged) call.notify('$', 'pfadd', keyRef);
   call.reply.integer(hasChanged ? 1 : 0);
 }
 
@@ -63,10 +63,10 @@ function unite(call: Call): boolean {
   let anyIsDense = false;
   union.fill(0);
   for (let i = 1; i < call.argv.count; i++) {
-    const entry = call.forRead(i);
-    if (!entry.exists) continue;
+    const keyRef = call.forRead(i);
+    if (!keyRef.exists) continue;
     call.expectWork(STEPS_PER_PASS);
-    const bytes = expectHyperLogLog(call, entry);
+    const bytes = expectHyperLogLog(call, keyRef);
     anyIsDense ||= isDense(bytes);
     mergeInto(union, bytes);
   }
@@ -79,9 +79,9 @@ function pfcount(call: Call): bigint {
     unite(call);
     return estimateRegisters(union);
   }
-  const entry = call.forRead(1);
-  if (!entry.exists) return 0n;
-  const bytes = expectHyperLogLog(call, entry);
+  const keyRef = call.forRead(1);
+  if (!keyRef.exists) return 0n;
+  const bytes = expectHyperLogLog(call, keyRef);
   return cachedCount(bytes) ?? estimate(bytes);
 }
 

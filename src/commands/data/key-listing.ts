@@ -10,9 +10,9 @@ const LAST_SLOT = SLOT_COUNT - 1;
 const MAX_RANDOM_TRIES = 100;
 const MAX_RANDOM_SCAN_COUNT = 1000;
 
-function replyKey({ store, entry, reply }: Call, ref: Ref): void {
-  store.view(entry, ref);
-  reply.bulk(entry.key, entry.keyStart, entry.keyEnd);
+function replyKey({ store, keyRef, reply }: Call, ref: Ref): void {
+  store.view(keyRef, ref);
+  reply.bulk(keyRef.key, keyRef.keyStart, keyRef.keyEnd);
 }
 
 export function replyKeys(call: Call, refs: readonly Ref[]): void {
@@ -20,11 +20,11 @@ export function replyKeys(call: Call, refs: readonly Ref[]): void {
   for (const ref of refs) replyKey(call, ref);
 }
 
-/** Whether a key matches and is not overdue. Leaves `call.entry` at that key. */
+/** Whether a key matches and is not overdue. Leaves `call.keyRef` at that key. */
 function isListed(call: Call, ref: Ref, pattern?: Buffer): boolean {
-  const { entry } = call;
-  call.store.view(entry, ref);
-  return matchesPattern(call, pattern, entry.key, entry.keyStart, entry.keyEnd) && call.survives(entry);
+  const { keyRef } = call;
+  call.store.view(keyRef, ref);
+  return matchesPattern(call, pattern, keyRef.key, keyRef.keyStart, keyRef.keyEnd) && call.survives(keyRef);
 }
 
 function keys(call: Call): void {
@@ -39,7 +39,7 @@ function keys(call: Call): void {
 
 /** `SCAN` as far as `lastSlot`. `cursorAfter` is given the cursor to go on from, or 0 once that slot is done. */
 export function scanSlotRange(call: Call, lastSlot: number, cursorAfter: (next: number) => number | bigint): void {
-  const { argv, reply, entry } = call;
+  const { argv, reply, keyRef } = call;
   const cursor = readCursor(argv, 1);
   const { count, pattern, typeName } = readScanOptions(argv, 2, true);
   const refs: Ref[] = [];
@@ -47,7 +47,8 @@ export function scanSlotRange(call: Call, lastSlot: number, cursorAfter: (next: 
   const skipped = lastSlot < LAST_SLOT ? joinRanges([...hidden, { start: lastSlot + 1, end: LAST_SLOT }]) : hidden;
   const nextCursor = cursorAfter(scan(call.store, cursor, count, refs, skipped));
   const listed = refs.filter(
-    (ref) => isListed(call, ref, pattern) && (typeName === undefined || VALUE_TYPES.get(entry.type)!.name === typeName),
+    (ref) =>
+      isListed(call, ref, pattern) && (typeName === undefined || VALUE_TYPES.get(keyRef.type)!.name === typeName),
   );
   reply.array(2);
   reply.bulkText(String(nextCursor));
@@ -58,8 +59,8 @@ function chooseKey(call: Call): Ref | undefined {
   const { store, random } = call.keyspace;
   for (let tries = 0; tries < MAX_RANDOM_TRIES && store.index.keyCount > 0; tries++) {
     const ref = store.index.randomRef(random);
-    store.view(call.entry, ref);
-    if (!store.isUntouchable(call.entry) && isListed(call, ref)) return ref;
+    store.view(call.keyRef, ref);
+    if (!store.isUntouchable(call.keyRef) && isListed(call, ref)) return ref;
   }
   const refs: Ref[] = [];
   const sawAll = scan(store, 0, MAX_RANDOM_SCAN_COUNT, refs) === 0;

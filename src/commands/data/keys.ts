@@ -12,9 +12,9 @@ const REDIS_DATABASES = 16;
 function del(call: Call): void {
   let deleted = 0;
   for (let i = 1; i < call.argv.count; i++) {
-    const entry = call.forWrite(i);
-    if (!entry.exists) continue;
-    deleteKey(call, entry);
+    const keyRef = call.forWrite(i);
+    if (!keyRef.exists) continue;
+    deleteKey(call, keyRef);
     deleted++;
   }
   call.reply.integer(deleted);
@@ -27,8 +27,8 @@ function countExisting(call: Call, asUse: boolean): void {
 }
 
 function type(call: Call): void {
-  const entry = call.inspect(1);
-  call.reply.simple(entry.exists ? VALUE_TYPES.get(entry.type)!.name : 'none');
+  const keyRef = call.inspect(1);
+  call.reply.simple(keyRef.exists ? VALUE_TYPES.get(keyRef.type)!.name : 'none');
 }
 
 function namesOneKeyTwice(argv: Argv): boolean {
@@ -41,7 +41,7 @@ function rename(call: Call, replaces: boolean): boolean {
   const source = call.forWrite(1);
   if (!source.exists) throw new CommandError('ERR no such key');
   if (namesOneKeyTwice(call.argv)) return false;
-  const target = call.forWrite(2, call.otherEntry);
+  const target = call.forWrite(2, call.otherKeyRef);
   if (target.exists && !replaces) return false;
   // A key that is replaced counts as new.
   if (target.exists) call.store.delete(target);
@@ -63,11 +63,11 @@ function copy(call: Call): void {
   if (database !== 0) throw new CommandError('ERR Copying to another database is not allowed in cluster mode');
   if (namesOneKeyTwice(argv)) throw new CommandError('ERR source and destination objects are the same');
   const source = call.forRead(1);
-  const copies = source.exists && (!call.forWrite(2, call.otherEntry).exists || replaces);
+  const copies = source.exists && (!call.forWrite(2, call.otherKeyRef).exists || replaces);
   if (copies) {
-    if (call.otherEntry.exists) call.store.delete(call.otherEntry);
-    call.store.copy(source, call.otherEntry);
-    call.notify('g', 'copy_to', call.otherEntry);
+    if (call.otherKeyRef.exists) call.store.delete(call.otherKeyRef);
+    call.store.copy(source, call.otherKeyRef);
+    call.notify('g', 'copy_to', call.otherKeyRef);
   }
   call.reply.integer(copies ? 1 : 0);
 }

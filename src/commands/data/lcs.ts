@@ -80,8 +80,8 @@ function replyPositions(reply: ReplyWriter, matches: readonly Match[], withLengt
 function lcs(call: Call): void {
   const { reply } = call;
   const first = call.forRead(1);
-  const second = call.forRead(2, call.otherEntry);
-  if ([first, second].some((entry) => entry.exists && entry.type !== STRING)) {
+  const second = call.forRead(2, call.otherKeyRef);
+  if ([first, second].some((keyRef) => keyRef.exists && keyRef.type !== STRING)) {
     throw new CommandError('ERR The specified keys must contain string values');
   }
   const options = readOptions(call.argv);

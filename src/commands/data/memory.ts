@@ -8,8 +8,8 @@ function usage(call: Call): void {
   for (let i = 3; i < argv.count; i += 2) {
     if (!argv.is(i, 'samples') || i + 1 === argv.count || argv.integer(i + 1) < 0) throw new CommandError(SYNTAX_ERROR);
   }
-  const entry = call.peek(2);
-  if (entry.exists) call.reply.integer(call.store.usedBytesOf(entry));
+  const keyRef = call.peek(2);
+  if (keyRef.exists) call.reply.integer(call.store.usedBytesOf(keyRef));
   else call.reply.nil();
 }
 

@@ -1,6 +1,6 @@
 import type { Pair, Pairs } from '../../keyspace/collections/pair.js';
 import { sampleDistinct } from '../../keyspace/collections/sample.js';
-import type { Entry } from '../../keyspace/entry.js';
+import type { KeyRef } from '../../keyspace/key-ref.js';
 import { MAX_MESSAGE_BYTES } from '../../protocol/limits.js';
 import type { ReplyWriter } from '../../protocol/reply-writer.js';
 import type { Call } from '../call.js';
@@ -55,21 +55,21 @@ export function replyRandomPairs(call: Call, pairs: Pairs, count: number, withVa
 }
 
 /** `HSCAN` or `SSCAN`. As in Redis, the options of a key that does not exist are not read. */
-export function scanPairs(call: Call, type: number, pairsOf: (entry: Entry) => Pairs, withValues: boolean): void {
+export function scanPairs(call: Call, type: number, pairsOf: (keyRef: KeyRef) => Pairs, withValues: boolean): void {
   const { argv, reply } = call;
   let cursor = readCursor(argv, 2);
-  const entry = call.expectType(call.forRead(1), type);
+  const keyRef = call.expectType(call.forRead(1), type);
   const found: Pair[] = [];
-  if (entry.exists) {
+  if (keyRef.exists) {
     const { count, pattern } = readScanOptions(argv, 3);
-    const pairs = pairsOf(entry);
+    const pairs = pairsOf(keyRef);
     expectPairs(call, pairs, Math.min(count, pairs.size));
     cursor = pairs.scan(cursor, count, (pair) => {
       if (matchesPattern(call, pattern, pair.bytes, pair.keyStart, pair.keyEnd)) found.push({ ...pair });
     });
   }
   reply.array(2);
-  reply.bulkText(entry.exists ? String(cursor) : '0');
+  reply.bulkText(keyRef.exists ? String(cursor) : '0');
   reply.array(withValues ? 2 * found.length : found.length);
   for (const pair of found) {
     replyPairKey(reply, pair);

@@ -1,5 +1,5 @@
-import type { Entry } from '../../keyspace/entry.js';
 import { HashBuilder } from '../../keyspace/hash-value.js';
+import type { KeyRef } from '../../keyspace/key-ref.js';
 import { ListBuilder } from '../../keyspace/lists/list-writing.js';
 import { SetBuilder } from '../../keyspace/set-value.js';
 import { LargeSortedSet } from '../../keyspace/sorted-sets/large-sorted-set.js';
@@ -62,12 +62,12 @@ export class RestoredValue implements ValueSink {
   }
 
   /** Replaces whatever the key holds. */
-  moveTo(entry: Entry, deadlineMs: Int64): void {
+  moveTo(keyRef: KeyRef, deadlineMs: Int64): void {
     const { store, settings } = this.#call;
-    if (this.#string) setStringBytes(store, entry, this.#string, deadlineMs);
-    else if (this.#stream) store.putLarge(entry, STREAM, this.#stream.stream, deadlineMs);
-    else if (this.#sortedSet) putSortedSet(store, entry, this.#sortedSet, settings, deadlineMs);
-    else (this.#list ?? this.#set ?? this.#hash)!.put(entry, deadlineMs);
+    if (this.#string) setStringBytes(store, keyRef, this.#string, deadlineMs);
+    else if (this.#stream) store.putLarge(keyRef, STREAM, this.#stream.stream, deadlineMs);
+    else if (this.#sortedSet) putSortedSet(store, keyRef, this.#sortedSet, settings, deadlineMs);
+    else (this.#list ?? this.#set ?? this.#hash)!.put(keyRef, deadlineMs);
   }
 
   /** A payload's counts are not believed, so its work is announced as it comes. */

@@ -1,5 +1,5 @@
 import type { Pair, Pairs } from '../../keyspace/collections/pair.js';
-import { NO_DEADLINE } from '../../keyspace/entry.js';
+import { NO_DEADLINE } from '../../keyspace/key-ref.js';
 import { SetBuilder, setMembers } from '../../keyspace/set-value.js';
 import { SET } from '../../keyspace/value-types.js';
 import { CommandError, SYNTAX_ERROR } from '../../protocol/errors.js';
@@ -23,13 +23,13 @@ function readSets(call: Call, first: number, end: number): Pairs[] {
   const held = new HeldValues(call.store);
   expectSteps(call, end - first);
   for (let i = first; i < end; i++) {
-    const entry = call.expectType(call.forRead(i), SET);
-    if (!byRef.has(entry.ref)) {
-      const members = setMembers(entry);
-      byRef.set(entry.ref, members);
-      held.addCollection(entry, members.size);
+    const keyRef = call.expectType(call.forRead(i), SET);
+    if (!byRef.has(keyRef.ref)) {
+      const members = setMembers(keyRef);
+      byRef.set(keyRef.ref, members);
+      held.addCollection(keyRef, members.size);
     }
-    sets.push(byRef.get(entry.ref)!);
+    sets.push(byRef.get(keyRef.ref)!);
   }
   return sets;
 }

@@ -1,5 +1,5 @@
 import { sampleDistinct } from '../../keyspace/collections/sample.js';
-import type { Entry } from '../../keyspace/entry.js';
+import type { KeyRef } from '../../keyspace/key-ref.js';
 import { addMember, deleteMember, hasMember, SetBuilder, setMembers, setSize } from '../../keyspace/set-value.js';
 import { SET } from '../../keyspace/value-types.js';
 import { CommandError, SYNTAX_ERROR } from '../../protocol/errors.js';
@@ -22,29 +22,29 @@ const setToWrite = (call: Call) => call.expectType(call.forWrite(1), SET);
 
 function sadd(call: Call): void {
   const { argv, store, settings } = call;
-  const entry = setToWrite(call);
+  const keyRef = setToWrite(call);
   let added = 0;
   for (let i = 2; i < argv.count; i++) {
-    if (addMember(store, entry, settings, argv.buffer, argv.start(i), argv.end(i))) added++;
+    if (addMember(store, keyRef, settings, argv.buffer, argv.start(i), argv.end(i))) added++;
   }
-  if (added > 0) call.notify('s', 'sadd', entry);
+  if (added > 0) call.notify('s', 'sadd', keyRef);
   call.reply.integer(added);
 }
 
 function srem(call: Call): void {
   const { argv, store } = call;
-  const entry = setToWrite(call);
+  const keyRef = setToWrite(call);
   let deleted = 0;
   for (let i = 2; i < argv.count; i++)
-    if (deleteMember(store, entry, argv.buffer, argv.start(i), argv.end(i))) deleted++;
-  if (deleted > 0) notifyRemoval(call, 's', 'srem', entry);
+    if (deleteMember(store, keyRef, argv.buffer, argv.start(i), argv.end(i))) deleted++;
+  if (deleted > 0) notifyRemoval(call, 's', 'srem', keyRef);
   call.reply.integer(deleted);
 }
 
 function smove(call: Call): void {
   const { argv, store } = call;
   const source = setToWrite(call);
-  const target = call.forWrite(2, call.otherEntry);
+  const target = call.forWrite(2, call.otherKeyRef);
   if (source.exists) call.expectType(target, SET);
   const member = [argv.buffer, argv.start(3), argv.end(3)] as const;
   const found = hasMember(source, ...member);
@@ -56,44 +56,45 @@ function smove(call: Call): void {
   call.reply.integer(found ? 1 : 0);
 }
 
-function replyPresence({ argv, reply }: Call, entry: Entry): void {
-  for (let i = 2; i < argv.count; i++) reply.integer(hasMember(entry, argv.buffer, argv.start(i), argv.end(i)) ? 1 : 0);
+function replyPresence({ argv, reply }: Call, keyRef: KeyRef): void {
+  for (let i = 2; i < argv.count; i++)
+    reply.integer(hasMember(keyRef, argv.buffer, argv.start(i), argv.end(i)) ? 1 : 0);
 }
 
 function smismember(call: Call): void {
-  const entry = setToRead(call);
+  const keyRef = setToRead(call);
   call.reply.array(call.argv.count - 2);
-  replyPresence(call, entry);
+  replyPresence(call, keyRef);
 }
 
 function popOne(call: Call): void {
-  const entry = setToWrite(call);
-  if (!entry.exists) {
+  const keyRef = setToWrite(call);
+  if (!keyRef.exists) {
     call.reply.nil();
     return;
   }
-  const pair = setMembers(entry).random(call.keyspace.random);
+  const pair = setMembers(keyRef).random(call.keyspace.random);
   const { bytes, keyStart, keyEnd } = pair;
   call.expectBytes(keyEnd - keyStart);
   replyPairKey(call.reply, pair);
-  call.logInstead('SREM', entry, 1)?.bytes(bytes, keyStart, keyEnd);
-  deleteMember(call.store, entry, bytes, keyStart, keyEnd);
-  notifyRemoval(call, 's', 'spop', entry);
+  call.logInstead('SREM', keyRef, 1)?.bytes(bytes, keyStart, keyEnd);
+  deleteMember(call.store, keyRef, bytes, keyStart, keyEnd);
+  notifyRemoval(call, 's', 'spop', keyRef);
 }
 
 function popMany(call: Call): void {
   const { argv, store } = call;
   const count = integerAtLeast(argv, 2, 0, 'ERR value is out of range, must be positive');
-  const entry = setToWrite(call);
-  const members = setMembers(entry);
-  if (count === 0 || !entry.exists) {
+  const keyRef = setToWrite(call);
+  const members = setMembers(keyRef);
+  if (count === 0 || !keyRef.exists) {
     call.reply.set(0);
     return;
   }
   if (count >= members.size) {
     replyMembers(call, members);
-    call.logInstead('DEL', entry, 0);
-    store.delete(entry);
+    call.logInstead('DEL', keyRef, 0);
+    store.delete(keyRef);
   } else {
     // All is picked and answered before anything goes, because a reply that is too long throws.
     const picked = new SetBuilder(store, call.settings);
@@ -103,13 +104,13 @@ function popMany(call: Call): void {
     });
     const popped = picked.members();
     replyMembers(call, popped);
-    const effect = call.logInstead('SREM', entry, count);
+    const effect = call.logInstead('SREM', keyRef, count);
     popped.forEach(({ bytes, keyStart, keyEnd }) => {
       effect?.bytes(bytes, keyStart, keyEnd);
-      deleteMember(store, entry, bytes, keyStart, keyEnd);
+      deleteMember(store, keyRef, bytes, keyStart, keyEnd);
     });
   }
-  notifyRemoval(call, 's', 'spop', entry);
+  notifyRemoval(call, 's', 'spop', keyRef);
 }
 
 function spop(call: Call): void {

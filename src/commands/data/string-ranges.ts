@@ -1,4 +1,4 @@
-import { type Entry, NO_DEADLINE } from '../../keyspace/entry.js';
+import { type KeyRef, NO_DEADLINE } from '../../keyspace/key-ref.js';
 import { editString, setString, stringLength } from '../../keyspace/string-value.js';
 import { STRING } from '../../keyspace/value-types.js';
 import { CommandError } from '../../protocol/errors.js';
@@ -6,41 +6,41 @@ import type { Call } from '../call.js';
 import { family, keyAt } from '../definition.js';
 import { replyStringRange } from './string-reply.js';
 
-function writeAt(call: Call, entry: Entry, offset: number, bytes: Buffer): void {
+function writeAt(call: Call, keyRef: KeyRef, offset: number, bytes: Buffer): void {
   if (bytes.length === 0) return;
   if (offset + bytes.length > call.maxStringBytes) {
     throw new CommandError('ERR string exceeds maximum allowed size (proto-max-bulk-len)');
   }
-  editString(call.store, entry, offset, bytes);
+  editString(call.store, keyRef, offset, bytes);
 }
 
 function append(call: Call): void {
-  const entry = call.expectType(call.forWrite(1), STRING);
-  if (!entry.exists) setString(call.store, entry, call.argv, 2, NO_DEADLINE);
-  else if (call.argv.length(2) === 0) call.countAsWritten(entry);
-  else writeAt(call, entry, stringLength(entry), call.argv.bytes(2));
-  call.notify('$', 'append', entry);
-  call.reply.integer(stringLength(entry));
+  const keyRef = call.expectType(call.forWrite(1), STRING);
+  if (!keyRef.exists) setString(call.store, keyRef, call.argv, 2, NO_DEADLINE);
+  else if (call.argv.length(2) === 0) call.countAsWritten(keyRef);
+  else writeAt(call, keyRef, stringLength(keyRef), call.argv.bytes(2));
+  call.notify('$', 'append', keyRef);
+  call.reply.integer(stringLength(keyRef));
 }
 
 function setrange(call: Call): void {
   const offset = call.argv.integer(2);
   if (offset < 0) throw new CommandError('ERR offset is out of range');
-  const entry = call.expectType(call.forWrite(1), STRING);
-  writeAt(call, entry, offset, call.argv.bytes(3));
-  if (call.argv.length(3) > 0) call.notify('$', 'setrange', entry);
-  call.reply.integer(stringLength(entry));
+  const keyRef = call.expectType(call.forWrite(1), STRING);
+  writeAt(call, keyRef, offset, call.argv.bytes(3));
+  if (call.argv.length(3) > 0) call.notify('$', 'setrange', keyRef);
+  call.reply.integer(stringLength(keyRef));
 }
 
 function getrange(call: Call): void {
   const first = call.argv.int64(2);
   const last = call.argv.int64(3);
-  const entry = call.expectType(call.forRead(1), STRING);
-  const length = stringLength(entry);
+  const keyRef = call.expectType(call.forRead(1), STRING);
+  const length = stringLength(keyRef);
   const start = Math.max(0, Number(first) + (first < 0 ? length : 0));
   const end = Math.min(length, Math.max(0, Number(last) + (last < 0 ? length : 0)) + 1);
   if (start >= end || (first < 0 && first > last)) call.reply.bulkText('');
-  else replyStringRange(call, entry, start, end);
+  else replyStringRange(call, keyRef, start, end);
 }
 
 const rangeReader = { arity: 4, flags: ['readonly'], keys: [keyAt(1, 'RO', 'access')], run: getrange } as const;

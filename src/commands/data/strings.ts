@@ -1,4 +1,4 @@
-import { type Entry, NO_DEADLINE } from '../../keyspace/entry.js';
+import { type KeyRef, NO_DEADLINE } from '../../keyspace/key-ref.js';
 import { setString } from '../../keyspace/string-value.js';
 import { STRING } from '../../keyspace/value-types.js';
 import { CommandError, SYNTAX_ERROR, wrongArity } from '../../protocol/errors.js';
@@ -18,21 +18,21 @@ import { deleteKey } from './removal.js';
 import { replyString } from './string-reply.js';
 
 /** Replies with the string in the first argument's key. Commands do this before they write, since it can throw. */
-function get(call: Call): Entry {
-  const entry = call.expectType(call.forRead(1), STRING);
-  replyString(call, entry);
-  return entry;
+function get(call: Call): KeyRef {
+  const keyRef = call.expectType(call.forRead(1), STRING);
+  replyString(call, keyRef);
+  return keyRef;
 }
 
-function store(call: Call, entry: Entry, valueIndex: number, deadlineMs: Int64): void {
-  setString(call.store, entry, call.argv, valueIndex, deadlineMs);
-  call.notify('$', 'set', entry);
+function store(call: Call, keyRef: KeyRef, valueIndex: number, deadlineMs: Int64): void {
+  setString(call.store, keyRef, call.argv, valueIndex, deadlineMs);
+  call.notify('$', 'set', keyRef);
 }
 
 /** Stores a value and logs a plain `SET`, so that replay neither reads the clock nor the old value. */
-function storeAsPlainSet(call: Call, entry: Entry, valueIndex: number, deadlineMs: Int64): void {
-  store(call, entry, valueIndex, deadlineMs);
-  const effect = call.logInstead('SET', entry, deadlineMs === NO_DEADLINE ? 1 : 3);
+function storeAsPlainSet(call: Call, keyRef: KeyRef, valueIndex: number, deadlineMs: Int64): void {
+  store(call, keyRef, valueIndex, deadlineMs);
+  const effect = call.logInstead('SET', keyRef, deadlineMs === NO_DEADLINE ? 1 : 3);
   effect?.argument(call.argv, valueIndex);
   if (deadlineMs === NO_DEADLINE) return;
   effect?.text('PXAT');
@@ -66,10 +66,10 @@ function setWithOptions(call: Call): void {
     }
   }
   const deadlineMs = format ? readPositiveDeadline(call, timeIndex, format) : NO_DEADLINE;
-  const entry = repliesOldValue ? get(call) : call.forWrite(1);
-  const allowed = mustExist === undefined || mustExist === entry.exists;
-  if (allowed) storeAsPlainSet(call, entry, 2, keepsDeadline ? entry.deadlineMs : deadlineMs);
-  if (allowed && format) call.notify('g', 'expire', entry);
+  const keyRef = repliesOldValue ? get(call) : call.forWrite(1);
+  const allowed = mustExist === undefined || mustExist === keyRef.exists;
+  if (allowed) storeAsPlainSet(call, keyRef, 2, keepsDeadline ? keyRef.deadlineMs : deadlineMs);
+  if (allowed && format) call.notify('g', 'expire', keyRef);
   if (repliesOldValue) return;
   if (allowed) reply.ok();
   else reply.nil();
@@ -87,7 +87,7 @@ function expectTimeOption(call: Call, index: number, earlier: TimeFormat | undef
 function setExpiring(call: Call, format: TimeFormat): void {
   const deadlineMs = readPositiveDeadline(call, 2, format);
   storeAsPlainSet(call, call.forWrite(1), 3, deadlineMs);
-  call.notify('g', 'expire', call.entry);
+  call.notify('g', 'expire', call.keyRef);
   call.reply.ok();
 }
 
@@ -103,25 +103,25 @@ function getex(call: Call): void {
       timeIndex = ++i;
     }
   }
-  const entry = get(call);
-  if (!entry.exists) return;
-  if (format) applyDeadline(call, entry, readPositiveDeadline(call, timeIndex, format));
-  else if (persists) removeDeadline(call, entry);
+  const keyRef = get(call);
+  if (!keyRef.exists) return;
+  if (format) applyDeadline(call, keyRef, readPositiveDeadline(call, timeIndex, format));
+  else if (persists) removeDeadline(call, keyRef);
 }
 
 function getdel(call: Call): void {
-  const entry = get(call);
-  if (!entry.exists) return;
-  call.logInstead('DEL', entry, 0);
-  deleteKey(call, entry);
+  const keyRef = get(call);
+  if (!keyRef.exists) return;
+  call.logInstead('DEL', keyRef, 0);
+  deleteKey(call, keyRef);
 }
 
 function mget(call: Call): void {
   const { argv, reply } = call;
   reply.array(argv.count - 1);
   for (let i = 1; i < argv.count; i++) {
-    const entry = call.forRead(i);
-    if (entry.exists && entry.type === STRING) replyString(call, entry);
+    const keyRef = call.forRead(i);
+    if (keyRef.exists && keyRef.type === STRING) replyString(call, keyRef);
     else reply.nil();
   }
 }

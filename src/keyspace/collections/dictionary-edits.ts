@@ -1,4 +1,4 @@
-import type { Entry } from '../entry.js';
+import type { KeyRef } from '../key-ref.js';
 import type { Store } from '../store.js';
 import type { UndoLog } from '../undo-log.js';
 import type { Dictionary } from './dictionary.js';
@@ -17,7 +17,7 @@ function expectEdit(undo: UndoLog, dictionary: Dictionary, key: Buffer): void {
 /** True if the key is new. */
 export function setInDictionary(
   store: Store,
-  entry: Entry,
+  keyRef: KeyRef,
   key: Uint8Array,
   start: number,
   end: number,
@@ -25,22 +25,28 @@ export function setInDictionary(
   valueStart: number,
   valueEnd: number,
 ): boolean {
-  const dictionary = entry.large as Dictionary;
+  const dictionary = keyRef.large as Dictionary;
   const { size } = dictionary;
   if (store.undo) expectEdit(store.undo, dictionary, Buffer.from(key.subarray(start, end)));
-  store.editLarge(entry, () => dictionary.set(key, start, end, value, valueStart, valueEnd));
+  store.editLarge(keyRef, () => dictionary.set(key, start, end, value, valueStart, valueEnd));
   return dictionary.size > size;
 }
 
-/** True if the key was there. The last one takes the entry with it. */
-export function deleteFromDictionary(store: Store, entry: Entry, key: Uint8Array, start: number, end: number): boolean {
-  const dictionary = entry.large as Dictionary;
+/** True if the key was there. With the last one, the key that holds the dictionary is deleted. */
+export function deleteFromDictionary(
+  store: Store,
+  keyRef: KeyRef,
+  key: Uint8Array,
+  start: number,
+  end: number,
+): boolean {
+  const dictionary = keyRef.large as Dictionary;
   if (!dictionary.has(key, start, end)) return false;
   if (dictionary.size === 1) {
-    store.delete(entry);
+    store.delete(keyRef);
     return true;
   }
   if (store.undo) expectEdit(store.undo, dictionary, Buffer.from(key.subarray(start, end)));
-  store.editLarge(entry, () => dictionary.delete(key, start, end));
+  store.editLarge(keyRef, () => dictionary.delete(key, start, end));
   return true;
 }

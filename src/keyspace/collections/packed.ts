@@ -1,6 +1,6 @@
 import { copyBytes, equalBytes } from '../../protocol/bytes.js';
 import type { Int64 } from '../../protocol/int64.js';
-import type { Entry } from '../entry.js';
+import type { KeyRef } from '../key-ref.js';
 import { MAX_RECORD_VALUE_BYTES } from '../record.js';
 import type { Store } from '../store.js';
 
@@ -139,38 +139,38 @@ export function checkPacked(bytes: Uint8Array, start: number, end: number): numb
 }
 
 /** Replaces whatever the key holds with a packed value. `flags` is as for `Store.putPacked`. */
-export function putPackedBytes(store: Store, entry: Entry, flags: number, bytes: Buffer, deadlineMs: Int64): void {
-  store.putPacked(entry, flags, bytes.length, 0, deadlineMs);
-  entry.region.bytes.set(bytes, entry.valueStart);
+export function putPackedBytes(store: Store, keyRef: KeyRef, flags: number, bytes: Buffer, deadlineMs: Int64): void {
+  store.putPacked(keyRef, flags, bytes.length, 0, deadlineMs);
+  keyRef.region.bytes.set(bytes, keyRef.valueStart);
 }
 
 const tail = Buffer.allocUnsafeSlow(MAX_RECORD_VALUE_BYTES);
 
 /**
  * Inserts, replaces or deletes in a key's packed value: `removedBytes` at `offset`, counted from the value's start,
- * give way to a gap of `addedBytes`. Returns where the gap is in `entry.region.bytes`, for the caller to fill in.
+ * give way to a gap of `addedBytes`. Returns where the gap is in `keyRef.region.bytes`, for the caller to fill in.
  *
- * The record may move, so earlier offsets and `entry.region` must be read again. A key that does not exist is created,
+ * The record may move, so earlier offsets and `keyRef.region` must be read again. A key that does not exist is created,
  * and a deadline stays. `flags` is as for `Store.putPacked`. The result must fit a record.
  */
 export function splicePacked(
   store: Store,
-  entry: Entry,
+  keyRef: KeyRef,
   flags: number,
   offset: number,
   removedBytes: number,
   addedBytes: number,
 ): number {
-  const oldLength = entry.exists ? entry.packedLength : 0;
+  const oldLength = keyRef.exists ? keyRef.packedLength : 0;
   const length = oldLength - removedBytes + addedBytes;
   if (length > MAX_RECORD_VALUE_BYTES) throw new RangeError(`a packed value cannot have ${length} bytes`);
   const tailBytes = oldLength - offset - removedBytes;
   // Snapshots must see the old value, so nothing moves before `putPacked`, which cuts a shrinking value's end off.
   const losesTail = tailBytes > 0 && length < oldLength;
-  if (losesTail) copyBytes(entry.region.bytes, entry.valueEnd - tailBytes, entry.valueEnd, tail, 0);
-  store.putPacked(entry, flags, length, length < oldLength ? offset : oldLength, entry.deadlineMs);
-  const { bytes } = entry.region;
-  const gap = entry.valueStart + offset;
+  if (losesTail) copyBytes(keyRef.region.bytes, keyRef.valueEnd - tailBytes, keyRef.valueEnd, tail, 0);
+  store.putPacked(keyRef, flags, length, length < oldLength ? offset : oldLength, keyRef.deadlineMs);
+  const { bytes } = keyRef.region;
+  const gap = keyRef.valueStart + offset;
   if (losesTail) copyBytes(tail, 0, tailBytes, bytes, gap + addedBytes);
   else if (tailBytes > 0 && length > oldLength) {
     bytes.copyWithin(gap + addedBytes, gap + removedBytes, gap + removedBytes + tailBytes);

@@ -1,20 +1,20 @@
 import type { Hash } from 'node:crypto';
 import { NO_BYTES } from '../../protocol/bytes.js';
 import { checkPacked, countItems, itemEnd, itemEquals, itemStart } from '../collections/packed.js';
-import type { Entry } from '../entry.js';
+import type { KeyRef } from '../key-ref.js';
 import { LargeList, type PageListener } from './large-list.js';
 import { ListPage, type Side } from './list-page.js';
 
 // A small list is one packed sequence in its key's record. A key that does not exist counts as an empty list.
 
-export function listLength(entry: Entry): number {
-  if (entry.large instanceof LargeList) return entry.large.length;
-  return entry.exists ? countItems(entry.region.bytes, entry.valueStart, entry.valueEnd) : 0;
+export function listLength(keyRef: KeyRef): number {
+  if (keyRef.large instanceof LargeList) return keyRef.large.length;
+  return keyRef.exists ? countItems(keyRef.region.bytes, keyRef.valueStart, keyRef.valueEnd) : 0;
 }
 
 /** A small list as a page, for reading. It is valid until the next write. */
-export function packedPage(entry: Entry): ListPage {
-  return new ListPage(entry.region.bytes, entry.valueStart, entry.valueEnd, listLength(entry));
+export function packedPage(keyRef: KeyRef): ListPage {
+  return new ListPage(keyRef.region.bytes, keyRef.valueStart, keyRef.valueEnd, listLength(keyRef));
 }
 
 /** Walks a list in one direction. It and the member that it shows are valid until the next write. */
@@ -32,17 +32,17 @@ export class ListCursor {
   #itemAt = -1;
 
   /** Starts at the member with this index, which must exist, and moves towards `side`. */
-  constructor(entry: Entry, index: number, side: Side) {
+  constructor(keyRef: KeyRef, index: number, side: Side) {
     this.#step = side === 'tail' ? 1 : -1;
-    if (entry.large instanceof LargeList) {
-      const { pages } = entry.large;
+    if (keyRef.large instanceof LargeList) {
+      const { pages } = keyRef.large;
       const position = pages.at(0).position + index;
-      this.#list = entry.large;
+      this.#list = keyRef.large;
       this.#pageIndex = pages.indexAt(position);
       this.#page = pages.at(this.#pageIndex);
       this.#index = position - this.#page.position;
     } else {
-      this.#page = packedPage(entry);
+      this.#page = packedPage(keyRef);
       this.#index = index;
     }
   }
@@ -64,18 +64,18 @@ export class ListCursor {
   }
 }
 
-function* pagesFrom(entry: Entry, side: Side): IterableIterator<ListPage> {
-  if (!(entry.large instanceof LargeList)) {
-    if (entry.exists) yield packedPage(entry);
+function* pagesFrom(keyRef: KeyRef, side: Side): IterableIterator<ListPage> {
+  if (!(keyRef.large instanceof LargeList)) {
+    if (keyRef.exists) yield packedPage(keyRef);
     return;
   }
-  const { pages } = entry.large;
+  const { pages } = keyRef.large;
   for (let i = 0; i < pages.size; i++) yield pages.at(side === 'head' ? i : pages.size - 1 - i);
 }
 
 /** Views of the members from head to tail, valid until the next write. */
-export function* listMembers(entry: Entry): IterableIterator<Buffer> {
-  for (const { bytes, start, end } of pagesFrom(entry, 'head')) {
+export function* listMembers(keyRef: KeyRef): IterableIterator<Buffer> {
+  for (const { bytes, start, end } of pagesFrom(keyRef, 'head')) {
     for (let at = start; at < end; at = itemEnd(bytes, at))
       yield bytes.subarray(itemStart(bytes, at), itemEnd(bytes, at));
   }
@@ -83,14 +83,14 @@ export function* listMembers(entry: Entry): IterableIterator<Buffer> {
 
 /** How far from `side` each member that equals `member` is, nearest first. It looks no further than `maxDistance`. */
 export function* matchDistances(
-  entry: Entry,
+  keyRef: KeyRef,
   member: Buffer,
   side: Side,
   maxDistance: number,
   onPage: PageListener,
 ): IterableIterator<number> {
   let passed = 0;
-  for (const page of pagesFrom(entry, side)) {
+  for (const page of pagesFrom(keyRef, side)) {
     onPage(page);
     const { bytes, count } = page;
     const distances: number[] = [];
@@ -105,8 +105,8 @@ export function* matchDistances(
   }
 }
 
-export function digestList(entry: Entry, hash: Hash): void {
-  for (const { bytes, start, end } of pagesFrom(entry, 'head')) hash.update(bytes.subarray(start, end));
+export function digestList(keyRef: KeyRef, hash: Hash): void {
+  for (const { bytes, start, end } of pagesFrom(keyRef, 'head')) hash.update(bytes.subarray(start, end));
 }
 
 export function checkPackedList(bytes: Buffer, start: number, end: number): void {

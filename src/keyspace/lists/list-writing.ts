@@ -1,6 +1,6 @@
 import type { Int64 } from '../../protocol/int64.js';
 import { itemBytes, skipItems, splicePacked, writeItem } from '../collections/packed.js';
-import type { Entry } from '../entry.js';
+import type { KeyRef } from '../key-ref.js';
 import { MAX_PACKED_BYTES } from '../record.js';
 import type { Store } from '../store.js';
 import { MAX_NOTED_MEMBERS, type UndoLog } from '../undo-log.js';
@@ -19,126 +19,126 @@ function fitsPacked(packLimit: number, count: number, bytes: number): boolean {
   return count <= MAX_MEMBERS_UNDER_BYTE_LIMIT && bytes <= Math.min(MAX_PACKED_BYTES, 2048 * 2 ** -packLimit);
 }
 
-function packedBytes(entry: Entry): number {
-  return entry.exists ? entry.packedLength : 0;
+function packedBytes(keyRef: KeyRef): number {
+  return keyRef.exists ? keyRef.packedLength : 0;
 }
 
 /** Gives the list its large form, unless it has that already. */
-function enlarge(store: Store, entry: Entry): LargeList {
-  if (entry.large instanceof LargeList) return entry.large;
+function enlarge(store: Store, keyRef: KeyRef): LargeList {
+  if (keyRef.large instanceof LargeList) return keyRef.large;
   const list = new LargeList();
-  if (entry.exists) list.append(entry.region.bytes, entry.valueStart, entry.valueEnd, listLength(entry));
-  store.putLarge(entry, LIST, list, entry.deadlineMs);
+  if (keyRef.exists) list.append(keyRef.region.bytes, keyRef.valueStart, keyRef.valueEnd, listLength(keyRef));
+  store.putLarge(keyRef, LIST, list, keyRef.deadlineMs);
   return list;
 }
 
 /** Adds `source[start, end)`, which must not lie in the list, and returns the new length. Creates the key if needed. */
 export function pushMember(
   store: Store,
-  entry: Entry,
+  keyRef: KeyRef,
   side: Side,
   source: Buffer,
   start: number,
   end: number,
   packLimit: number,
 ): number {
-  const length = listLength(entry) + 1;
+  const length = listLength(keyRef) + 1;
   const size = itemBytes(end - start);
-  if (!entry.large && fitsPacked(packLimit, length, packedBytes(entry) + size)) {
-    const at = splicePacked(store, entry, LIST, side === 'head' ? 0 : packedBytes(entry), 0, size);
-    writeItem(entry.region.bytes, at, source, start, end);
+  if (!keyRef.large && fitsPacked(packLimit, length, packedBytes(keyRef) + size)) {
+    const at = splicePacked(store, keyRef, LIST, side === 'head' ? 0 : packedBytes(keyRef), 0, size);
+    writeItem(keyRef.region.bytes, at, source, start, end);
   } else {
-    const list = enlarge(store, entry);
+    const list = enlarge(store, keyRef);
     store.undo?.expectEdit(list, (value) => value.drop(side, 1));
-    store.editLarge(entry, () => list.push(side, source, start, end));
+    store.editLarge(keyRef, () => list.push(side, source, start, end));
   }
   return length;
 }
 
-function expectDrop(undo: UndoLog, entry: Entry, side: Side, count: number): void {
-  const cursor = new ListCursor(entry, side === 'head' ? count - 1 : listLength(entry) - count, side);
+function expectDrop(undo: UndoLog, keyRef: KeyRef, side: Side, count: number): void {
+  const cursor = new ListCursor(keyRef, side === 'head' ? count - 1 : listLength(keyRef) - count, side);
   const members = Array.from({ length: count }, () => {
     cursor.next();
     return Buffer.from(cursor.bytes.subarray(cursor.start, cursor.end));
   });
-  undo.expectEdit(entry.large as LargeList, (list) => {
+  undo.expectEdit(keyRef.large as LargeList, (list) => {
     for (const member of members) list.push(side, member, 0, member.length);
   });
 }
 
 /** Drops up to `count` members at one end. The key goes with its last member, here and below. */
-export function dropMembers(store: Store, entry: Entry, side: Side, count: number): void {
+export function dropMembers(store: Store, keyRef: KeyRef, side: Side, count: number): void {
   if (count === 0) return;
-  const length = listLength(entry);
-  const { large } = entry;
+  const length = listLength(keyRef);
+  const { large } = keyRef;
   if (count >= length) {
-    store.delete(entry);
+    store.delete(keyRef);
   } else if (large instanceof LargeList) {
-    if (store.undo && count <= MAX_NOTED_MEMBERS) expectDrop(store.undo, entry, side, count);
-    store.editLarge(entry, () => large.drop(side, count));
+    if (store.undo && count <= MAX_NOTED_MEMBERS) expectDrop(store.undo, keyRef, side, count);
+    store.editLarge(keyRef, () => large.drop(side, count));
   } else {
-    const { valueStart } = entry;
-    const cut = skipItems(entry.region.bytes, valueStart, side === 'head' ? count : length - count) - valueStart;
-    if (side === 'head') splicePacked(store, entry, LIST, 0, cut, 0);
-    else splicePacked(store, entry, LIST, cut, entry.packedLength - cut, 0);
+    const { valueStart } = keyRef;
+    const cut = skipItems(keyRef.region.bytes, valueStart, side === 'head' ? count : length - count) - valueStart;
+    if (side === 'head') splicePacked(store, keyRef, LIST, 0, cut, 0);
+    else splicePacked(store, keyRef, LIST, cut, keyRef.packedLength - cut, 0);
   }
 }
 
 /** Puts `member` in the place of `removed` members at `index`. The key must exist. */
 export function spliceMember(
   store: Store,
-  entry: Entry,
+  keyRef: KeyRef,
   index: number,
   removed: 0 | 1,
   member: Buffer,
   packLimit: number,
 ): void {
-  if (!entry.large) {
-    const page = packedPage(entry);
+  if (!keyRef.large) {
+    const page = packedPage(keyRef);
     const gapStart = page.seek(index);
     const removedBytes = page.seek(index + removed) - gapStart;
     const size = itemBytes(member.length);
     if (fitsPacked(packLimit, page.count - removed + 1, page.dataBytes - removedBytes + size)) {
-      const at = splicePacked(store, entry, LIST, gapStart - page.start, removedBytes, size);
-      writeItem(entry.region.bytes, at, member, 0, member.length);
+      const at = splicePacked(store, keyRef, LIST, gapStart - page.start, removedBytes, size);
+      writeItem(keyRef.region.bytes, at, member, 0, member.length);
       return;
     }
   }
-  const list = enlarge(store, entry);
-  store.editLarge(entry, () => list.splice(index, removed, member));
+  const list = enlarge(store, keyRef);
+  store.editLarge(keyRef, () => list.splice(index, removed, member));
 }
 
 /** Removes the `limit` members nearest to `side` that equal `member`. At least one must, or it writes for nothing. */
 export function removeMembers(
   store: Store,
-  entry: Entry,
+  keyRef: KeyRef,
   member: Buffer,
   side: Side,
   limit: number,
   onPage: PageListener,
 ): void {
-  const { large } = entry;
+  const { large } = keyRef;
   if (large instanceof LargeList) {
-    store.editLarge(entry, () => large.remove(member, side, limit, onPage));
+    store.editLarge(keyRef, () => large.remove(member, side, limit, onPage));
   } else {
-    const rest = packedPage(entry).without(member, side, limit);
-    const at = splicePacked(store, entry, LIST, 0, entry.packedLength, rest.dataBytes);
-    rest.bytes.copy(entry.region.bytes, at, rest.start, rest.end);
+    const rest = packedPage(keyRef).without(member, side, limit);
+    const at = splicePacked(store, keyRef, LIST, 0, keyRef.packedLength, rest.dataBytes);
+    rest.bytes.copy(keyRef.region.bytes, at, rest.start, rest.end);
   }
-  if (listLength(entry) === 0) store.delete(entry);
+  if (listLength(keyRef) === 0) store.delete(keyRef);
 }
 
 /** Replaces whatever the key held with a list. There must be a member, and they may be views of the old value. */
 export function storeList(
   store: Store,
-  entry: Entry,
+  keyRef: KeyRef,
   members: Iterable<Uint8Array>,
   packLimit: number,
   deadlineMs: Int64,
 ): void {
   const builder = new ListBuilder(store, packLimit);
   for (const member of members) builder.add(member);
-  builder.put(entry, deadlineMs);
+  builder.put(keyRef, deadlineMs);
 }
 
 /** Gathers a list apart from the keyspace, so that giving up changes nothing. */
@@ -158,17 +158,17 @@ export class ListBuilder {
   }
 
   /** Replaces whatever the key holds. There must be a member, and the builder is spent afterwards. */
-  put(entry: Entry, deadlineMs: Int64): void {
+  put(keyRef: KeyRef, deadlineMs: Int64): void {
     const list = this.#list;
     if (list.length === 0) throw new RangeError('a list cannot be empty');
     if (!fitsPacked(this.packLimit, list.length, this.#packedBytes)) {
-      this.store.putLarge(entry, LIST, list, deadlineMs);
+      this.store.putLarge(keyRef, LIST, list, deadlineMs);
       return;
     }
-    this.store.putPacked(entry, LIST, this.#packedBytes, 0, deadlineMs);
-    for (let at = entry.valueStart; list.pages.size > 0; ) {
+    this.store.putPacked(keyRef, LIST, this.#packedBytes, 0, deadlineMs);
+    for (let at = keyRef.valueStart; list.pages.size > 0; ) {
       const { bytes, start, end } = list.pages.take('head');
-      at += bytes.copy(entry.region.bytes, at, start, end);
+      at += bytes.copy(keyRef.region.bytes, at, start, end);
     }
   }
 }

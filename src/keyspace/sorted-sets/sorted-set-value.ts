@@ -2,7 +2,7 @@ import type { Hash } from 'node:crypto';
 import { NO_BYTES } from '../../protocol/bytes.js';
 import type { Int64 } from '../../protocol/int64.js';
 import { putPackedBytes, splicePacked } from '../collections/packed.js';
-import type { Entry } from '../entry.js';
+import type { KeyRef } from '../key-ref.js';
 import type { LargeValue } from '../large-value.js';
 import { MAX_PACKED_BYTES, OUTGROWN } from '../record.js';
 import type { Store } from '../store.js';
@@ -12,7 +12,7 @@ import { LargeSortedSet } from './large-sorted-set.js';
 import type { MemberVisitor, SortedSet } from './order.js';
 import { PackedSortedSet, pairBytes, writePair } from './packed-sorted-set.js';
 
-// Every entry here holds a sorted set, or does not exist.
+// Every key here holds a sorted set, or does not exist.
 
 interface SortedSetLimits {
   readonly zsetMaxListpackEntries: number;
@@ -29,34 +29,34 @@ function flagsOf(isOutgrown: boolean): number {
 }
 
 /** Empty if the key does not exist. Valid until the key is written. */
-export function readSortedSet(entry: Entry): SortedSet {
-  return (entry.large as LargeSortedSet | undefined) ?? readPacked(entry);
+export function readSortedSet(keyRef: KeyRef): SortedSet {
+  return (keyRef.large as LargeSortedSet | undefined) ?? readPacked(keyRef);
 }
 
 /** From the lowest score up. */
-export function forEachScored(entry: Entry, visitor: MemberVisitor): void {
-  const set = readSortedSet(entry);
+export function forEachScored(keyRef: KeyRef, visitor: MemberVisitor): void {
+  const set = readSortedSet(keyRef);
   set.visit(0, set.size, false, visitor);
 }
 
 /** Replaces whatever the key holds with `members`, which must not be empty and must not be used afterwards. */
 export function putSortedSet(
   store: Store,
-  entry: Entry,
+  keyRef: KeyRef,
   members: LargeSortedSet,
   limits: SortedSetLimits,
   deadlineMs: Int64,
 ): void {
   const packed = pack(members, PACKED_ENTRIES_FACTOR * limits.zsetMaxListpackEntries);
   if (!packed) {
-    store.putLarge(entry, SORTED_SET, members, deadlineMs);
+    store.putLarge(keyRef, SORTED_SET, members, deadlineMs);
     return;
   }
   let isOutgrown = members.size > limits.zsetMaxListpackEntries;
   members.visit(0, members.size, false, (_bytes, start, end) => {
     isOutgrown ||= end - start > limits.zsetMaxListpackValue;
   });
-  putPackedBytes(store, entry, flagsOf(isOutgrown), packed, deadlineMs);
+  putPackedBytes(store, keyRef, flagsOf(isOutgrown), packed, deadlineMs);
 }
 
 export function repackSortedSet(value: LargeValue): Buffer | undefined {
@@ -66,7 +66,7 @@ export function repackSortedSet(value: LargeValue): Buffer | undefined {
 /** Adds a member or moves it, and creates the key if need be. `oldScore` is what `scoreOf` says now. */
 export function setScore(
   store: Store,
-  entry: Entry,
+  keyRef: KeyRef,
   limits: SortedSetLimits,
   bytes: Buffer,
   start: number,
@@ -74,24 +74,24 @@ export function setScore(
   oldScore: number,
   score: number,
 ): void {
-  if (!entry.isLarge) {
+  if (!keyRef.isLarge) {
     // Adding 0 turns -0 into 0.
-    if (setPacked(store, entry, limits, bytes, start, end, oldScore, score + 0)) return;
-    store.putLarge(entry, SORTED_SET, LargeSortedSet.of(store.hasher, readPacked(entry)), entry.deadlineMs);
+    if (setPacked(store, keyRef, limits, bytes, start, end, oldScore, score + 0)) return;
+    store.putLarge(keyRef, SORTED_SET, LargeSortedSet.of(store.hasher, readPacked(keyRef)), keyRef.deadlineMs);
   }
-  const large = entry.large as LargeSortedSet;
+  const large = keyRef.large as LargeSortedSet;
   if (store.undo) expectMove(store.undo, large, Buffer.from(bytes.subarray(start, end)), oldScore, score + 0);
-  store.editLarge(entry, () => large.move(bytes, start, end, oldScore, score));
+  store.editLarge(keyRef, () => large.move(bytes, start, end, oldScore, score));
 }
 
 /** Removes the ranks `[from, to)`, which must exist, and the key along with its last member. */
-export function removeRanks(store: Store, entry: Entry, from: number, to: number): void {
-  const set = readSortedSet(entry);
-  if (to - from === set.size) store.delete(entry);
+export function removeRanks(store: Store, keyRef: KeyRef, from: number, to: number): void {
+  const set = readSortedSet(keyRef);
+  if (to - from === set.size) store.delete(keyRef);
   else if (set instanceof LargeSortedSet) {
     if (store.undo && to - from <= MAX_NOTED_MEMBERS) expectRemoval(store.undo, set, from, to);
-    store.editLarge(entry, () => set.remove(from, to));
-  } else cutPacked(store, entry, from, to);
+    store.editLarge(keyRef, () => set.remove(from, to));
+  } else cutPacked(store, keyRef, from, to);
 }
 
 function expectMove(undo: UndoLog, set: LargeSortedSet, member: Buffer, oldScore: number, score: number): void {
@@ -112,19 +112,19 @@ function expectRemoval(undo: UndoLog, set: LargeSortedSet, from: number, to: num
   });
 }
 
-export function sortedSetEncoding(entry: Entry): string {
-  return entry.isLarge || entry.isOutgrown ? 'skiplist' : 'listpack';
+export function sortedSetEncoding(keyRef: KeyRef): string {
+  return keyRef.isLarge || keyRef.isOutgrown ? 'skiplist' : 'listpack';
 }
 
-export function digestSortedSet(entry: Entry, hash: Hash): void {
+export function digestSortedSet(keyRef: KeyRef, hash: Hash): void {
   // Less its first byte, each part continues the packed form.
-  if (entry.large) for (const part of entry.large.save()) hash.update(part.subarray(1));
-  else hash.update(entry.region.bytes.subarray(entry.valueStart, entry.valueEnd));
+  if (keyRef.large) for (const part of keyRef.large.save()) hash.update(part.subarray(1));
+  else hash.update(keyRef.region.bytes.subarray(keyRef.valueStart, keyRef.valueEnd));
 }
 
-function readPacked(entry: Entry): PackedSortedSet {
-  if (!entry.exists) return new PackedSortedSet(NO_BYTES, 0, 0);
-  return new PackedSortedSet(entry.region.bytes, entry.valueStart, entry.valueEnd);
+function readPacked(keyRef: KeyRef): PackedSortedSet {
+  if (!keyRef.exists) return new PackedSortedSet(NO_BYTES, 0, 0);
+  return new PackedSortedSet(keyRef.region.bytes, keyRef.valueStart, keyRef.valueEnd);
 }
 
 /** Undefined if the members do not fit a record. */
@@ -146,7 +146,7 @@ function pack(members: SortedSet, maxSize: number): Buffer | undefined {
 /** False, with nothing changed, if the set has outgrown its record. */
 function setPacked(
   store: Store,
-  entry: Entry,
+  keyRef: KeyRef,
   limits: SortedSetLimits,
   bytes: Buffer,
   start: number,
@@ -154,19 +154,19 @@ function setPacked(
   oldScore: number,
   score: number,
 ): boolean {
-  const set = readPacked(entry);
+  const set = readPacked(keyRef);
   const isNew = Number.isNaN(oldScore);
   const addedBytes = pairBytes(end - start, score);
   const removedBytes = isNew ? 0 : pairBytes(end - start, oldScore);
-  if ((entry.exists ? entry.packedLength : 0) - removedBytes + addedBytes > MAX_PACKED_BYTES) return false;
+  if ((keyRef.exists ? keyRef.packedLength : 0) - removedBytes + addedBytes > MAX_PACKED_BYTES) return false;
   const { zsetMaxListpackEntries: maxEntries, zsetMaxListpackValue: maxLength } = limits;
   if (isNew && set.size >= PACKED_ENTRIES_FACTOR * maxEntries) return false;
-  const flags = flagsOf(entry.isOutgrown || (isNew && (set.size >= maxEntries || end - start > maxLength)));
+  const flags = flagsOf(keyRef.isOutgrown || (isNew && (set.size >= maxEntries || end - start > maxLength)));
   const to = set.offsetOfRank(set.rankOf(score, bytes, start, end));
   const from = isNew ? to : set.offsetOf(bytes, start, end);
   // The new pair takes the old one's place, and then those in between move across it.
-  const gap = splicePacked(store, entry, flags, from, removedBytes, addedBytes);
-  const own = entry.region.bytes;
+  const gap = splicePacked(store, keyRef, flags, from, removedBytes, addedBytes);
+  const own = keyRef.region.bytes;
   const passedBytes = to > from ? to - from - removedBytes : to - from;
   if (passedBytes > 0) own.copyWithin(gap, gap + addedBytes, gap + addedBytes + passedBytes);
   else if (passedBytes < 0) own.copyWithin(gap + passedBytes + addedBytes, gap + passedBytes, gap);
@@ -174,8 +174,8 @@ function setPacked(
   return true;
 }
 
-function cutPacked(store: Store, entry: Entry, from: number, to: number): void {
-  const set = readPacked(entry);
+function cutPacked(store: Store, keyRef: KeyRef, from: number, to: number): void {
+  const set = readPacked(keyRef);
   const offset = set.offsetOfRank(from);
-  splicePacked(store, entry, flagsOf(entry.isOutgrown), offset, set.offsetOfRank(to) - offset, 0);
+  splicePacked(store, keyRef, flagsOf(keyRef.isOutgrown), offset, set.offsetOfRank(to) - offset, 0);
 }

@@ -4,7 +4,7 @@ import { copyBytes, NO_BYTES } from '../../protocol/bytes.js';
 import { INT64_MAX, toInt64 } from '../../protocol/int64.js';
 import { MAX_MESSAGE_BYTES } from '../../protocol/limits.js';
 import { addUint64, compareIds, MAX_ID, MIN_ID } from '../../protocol/stream-id.js';
-import type { Entry } from '../entry.js';
+import type { KeyRef } from '../key-ref.js';
 import { type Consumer, ConsumerGroup, deliveredMsOf, deliveryCountOf } from './consumer-group.js';
 import { EntryPage } from './entry-page.js';
 import type { Row } from './id-table.js';
@@ -152,7 +152,7 @@ export function* streamParts(stream: Stream): Generator<Buffer> {
   yield* stateParts(stream);
 }
 
-export function digestStream({ large }: Entry, hash: Hash): void {
+export function digestStream({ large }: KeyRef, hash: Hash): void {
   const stream = large as Stream;
   const out = new ByteWriter();
   putVarint(out, stream.entries.length);

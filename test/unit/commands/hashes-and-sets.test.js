@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { Call } from '#src/commands/call.js';
-import { Entry, NO_DEADLINE } from '#src/keyspace/entry.js';
 import { checkPackedHash, HashBuilder } from '#src/keyspace/hash-value.js';
+import { KeyRef, NO_DEADLINE } from '#src/keyspace/key-ref.js';
 import { loadPackedSet } from '#src/keyspace/set-value.js';
 import { Argv } from '#src/protocol/argv.js';
 import { commands, DataNode, drain, restored } from '../../support/nodes/data-node.js';
@@ -132,9 +132,9 @@ describe('hashes and sets', () => {
       const add = (name) => builder.add(Buffer.from(name), 0, name.length, Buffer.from(`${name}v`), 0, name.length + 1);
       assert.ok(names(count).every(add));
       assert.equal(add('m0'), false);
-      const entry = new Entry();
-      store.find(entry, Buffer.from('h'), 0, 1);
-      builder.put(entry, NO_DEADLINE);
+      const keyRef = new KeyRef();
+      store.find(keyRef, Buffer.from('h'), 0, 1);
+      builder.put(keyRef, NO_DEADLINE);
       assert.deepEqual([node.run('OBJECT', 'ENCODING', 'h'), node.run('HLEN', 'h')], [encoding, count]);
       if (encoding === 'listpack') assert.deepEqual(node.run('HGETALL', 'h'), pairsOf(names(count)));
     }

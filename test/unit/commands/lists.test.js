@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import fc from 'fast-check';
-import { Entry, NO_DEADLINE } from '#src/keyspace/entry.js';
+import { KeyRef, NO_DEADLINE } from '#src/keyspace/key-ref.js';
 import { LargeList } from '#src/keyspace/lists/large-list.js';
 import { listMembers } from '#src/keyspace/lists/list-reading.js';
 import { storeList } from '#src/keyspace/lists/list-writing.js';
@@ -113,11 +113,11 @@ describe('lists', () => {
     for (const packLimit of [-2, 1]) {
       const node = new DataNode({ listMaxListpackSize: packLimit });
       const { store } = node.keyspace;
-      const entry = new Entry();
+      const keyRef = new KeyRef();
       node.run('RPUSH', 'a', 'x', '', 'yz');
-      store.find(entry, Buffer.from('a'), 0, 1);
-      storeList(store, entry, [...listMembers(entry)].reverse(), packLimit, NO_DEADLINE);
-      assert.equal(entry.large !== undefined, packLimit === 1);
+      store.find(keyRef, Buffer.from('a'), 0, 1);
+      storeList(store, keyRef, [...listMembers(keyRef)].reverse(), packLimit, NO_DEADLINE);
+      assert.equal(keyRef.large !== undefined, packLimit === 1);
       assert.deepEqual(node.run('LRANGE', 'a', 0, -1), ['yz', '', 'x']);
     }
   });

@@ -24,10 +24,10 @@ describe('the lookahead', () => {
     const keys = [];
     for (let keyStart = 0; keyStart <= bytes.length; keyStart++) {
       for (let keyEnd = keyStart; keyEnd <= Math.min(bytes.length, keyStart + 20); keyEnd++) {
-        const entry = { key: bytes, keyStart, keyEnd };
-        if (!store.lookahead.recall(entry)) continue;
-        assert.equal(entry.slot, keySlot(bytes, keyStart, keyEnd));
-        assert.equal(entry.hash, store.hasher.hash(bytes, keyStart, keyEnd));
+        const keyRef = { key: bytes, keyStart, keyEnd };
+        if (!store.lookahead.recall(keyRef)) continue;
+        assert.equal(keyRef.slot, keySlot(bytes, keyStart, keyEnd));
+        assert.equal(keyRef.hash, store.hasher.hash(bytes, keyStart, keyEnd));
         keys.push({ text: bytes.toString('latin1', keyStart, keyEnd), keyEnd });
       }
     }

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import fc from 'fast-check';
 import * as packed from '#src/keyspace/collections/packed.js';
-import { Entry } from '#src/keyspace/entry.js';
+import { KeyRef } from '#src/keyspace/key-ref.js';
 import { Keyspace } from '#src/keyspace/keyspace.js';
 import { LIST } from '#src/keyspace/value-types.js';
 import { fuzzOptions } from '../../support/generators/fuzz.js';
@@ -51,16 +51,16 @@ describe('a packed sequence', () => {
     const edits = fc.array(fc.tuple(fc.nat(), fc.nat(), fc.string({ maxLength: 90, size: 'max' })));
     const property = fc.property(edits, (steps) => {
       const { store } = new Keyspace(() => 0.5);
-      const entry = new Entry();
+      const keyRef = new KeyRef();
       let model = '';
       for (const [place, cut, text] of steps) {
         const offset = place % (model.length + 1);
         const removed = cut % (model.length - offset + 1);
-        store.find(entry, Buffer.from('k'), 0, 1);
-        const gap = packed.splicePacked(store, entry, LIST, offset, removed, text.length);
-        entry.region.bytes.write(text, gap, 'latin1');
+        store.find(keyRef, Buffer.from('k'), 0, 1);
+        const gap = packed.splicePacked(store, keyRef, LIST, offset, removed, text.length);
+        keyRef.region.bytes.write(text, gap, 'latin1');
         model = model.slice(0, offset) + text + model.slice(offset + removed);
-        assert.equal(entry.region.bytes.toString('latin1', entry.valueStart, entry.valueEnd), model);
+        assert.equal(keyRef.region.bytes.toString('latin1', keyRef.valueStart, keyRef.valueEnd), model);
       }
     });
     fc.assert(property, fuzzOptions(200));

@@ -63,9 +63,9 @@ describe('the undo log', () => {
       const digest = node.keyspace.digest();
       const { store } = node.keyspace;
       const { editLarge } = store;
-      store.editLarge = (entry, edit) => {
-        entry.large.copy = assert.fail;
-        editLarge.call(store, entry, edit);
+      store.editLarge = (keyRef, edit) => {
+        keyRef.large.copy = assert.fail;
+        editLarge.call(store, keyRef, edit);
       };
       runAndUndo(
         node,

@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict';
-import { Entry } from '#src/keyspace/entry.js';
+import { KeyRef } from '#src/keyspace/key-ref.js';
 import { COLLECTIONS, fill, nodeWith, range, TYPES } from '../../support/generators/data-shapes.js';
 import { DataNode, drain, restored } from '../../support/nodes/data-node.js';
 
@@ -66,11 +66,11 @@ describe('a frozen value', () => {
   it('takes an edit through objects that a command held while it was frozen', () => {
     const node = nodeWith(TYPES.list, 6, 200, 10);
     const { store } = node.keyspace;
-    const entry = new Entry();
-    store.find(entry, Buffer.from('k0'), 0, 2);
-    const list = entry.large;
+    const keyRef = new KeyRef();
+    store.find(keyRef, Buffer.from('k0'), 0, 2);
+    const list = keyRef.large;
     for (let i = 1; i < 6; i++) node.run('LLEN', `k${i}`);
-    store.editLarge(entry, () => list.drop('head', 50));
+    store.editLarge(keyRef, () => list.drop('head', 50));
     for (let i = 1; i < 6; i++) node.run('LLEN', `k${i}`);
     assert.equal(node.run('LLEN', 'k0'), 150);
   });

@@ -1,4 +1,4 @@
-import type { Entry } from '../../../keyspace/entry.js';
+import type { KeyRef } from '../../../keyspace/key-ref.js';
 import type { Side } from '../../../keyspace/lists/list-page.js';
 import { ListCursor, listLength } from '../../../keyspace/lists/list-reading.js';
 import { dropMembers, pushMember } from '../../../keyspace/lists/list-writing.js';
@@ -21,30 +21,30 @@ function sideAt(argv: Argv, index: number): Side {
 
 function push(call: Call, side: Side, mustExist: boolean): void {
   const { argv, store } = call;
-  const entry = listToWrite(call, 1);
+  const keyRef = listToWrite(call, 1);
   let length = 0;
-  if (entry.exists || !mustExist) {
+  if (keyRef.exists || !mustExist) {
     const packLimit = call.settings.listMaxListpackSize;
     for (let i = 2; i < argv.count; i++) {
-      length = pushMember(store, entry, side, argv.buffer, argv.start(i), argv.end(i), packLimit);
+      length = pushMember(store, keyRef, side, argv.buffer, argv.start(i), argv.end(i), packLimit);
     }
-    call.notify('l', side === 'head' ? 'lpush' : 'rpush', entry);
+    call.notify('l', side === 'head' ? 'lpush' : 'rpush', keyRef);
   }
   call.reply.integer(length);
 }
 
-function discard(call: Call, entry: Entry, side: Side, count: number): void {
-  dropMembers(call.store, entry, side, count);
-  notifyRemoval(call, 'l', side === 'head' ? 'lpop' : 'rpop', entry);
+function discard(call: Call, keyRef: KeyRef, side: Side, count: number): void {
+  dropMembers(call.store, keyRef, side, count);
+  notifyRemoval(call, 'l', side === 'head' ? 'lpop' : 'rpop', keyRef);
 }
 
 /** Pops an array of up to `count` members, or one bare member if there is no count. */
-function take(call: Call, entry: Entry, side: Side, count: number | undefined): number {
-  const taken = count === undefined ? 1 : Math.min(count, listLength(entry));
+function take(call: Call, keyRef: KeyRef, side: Side, count: number | undefined): number {
+  const taken = count === undefined ? 1 : Math.min(count, listLength(keyRef));
   if (count !== undefined) call.reply.array(taken);
-  if (side === 'head') replyMembers(call, entry, 0, 'tail', taken);
-  else replyMembers(call, entry, listLength(entry) - 1, 'head', taken);
-  if (taken > 0) discard(call, entry, side, taken);
+  if (side === 'head') replyMembers(call, keyRef, 0, 'tail', taken);
+  else replyMembers(call, keyRef, listLength(keyRef) - 1, 'head', taken);
+  if (taken > 0) discard(call, keyRef, side, taken);
   return taken;
 }
 
@@ -53,8 +53,8 @@ function pop(call: Call, side: Side): void {
   if (argv.count > 3) throw wrongArity(argv.keyword(0));
   const count =
     argv.count === 3 ? integerAtLeast(argv, 2, 0, 'ERR value is out of range, must be positive') : undefined;
-  const entry = listToWrite(call, 1);
-  if (entry.exists) take(call, entry, side, count);
+  const keyRef = listToWrite(call, 1);
+  if (keyRef.exists) take(call, keyRef, side, count);
   else if (count === undefined) reply.nil();
   else reply.nilArray();
 }
@@ -62,12 +62,12 @@ function pop(call: Call, side: Side): void {
 /** Pops from the first of these keys that exists, and replies with its name too. False if none does. */
 function popFirst(call: Call, firstKey: number, keyCount: number, side: Side, count: number | undefined): boolean {
   for (let i = firstKey; i < firstKey + keyCount; i++) {
-    const entry = listToWrite(call, i);
-    if (!entry.exists) continue;
+    const keyRef = listToWrite(call, i);
+    if (!keyRef.exists) continue;
     call.reply.array(2);
-    call.reply.bulk(entry.key, entry.keyStart, entry.keyEnd);
-    const taken = take(call, entry, side, count);
-    call.logInstead(side === 'head' ? 'LPOP' : 'RPOP', entry, 1)?.text(taken);
+    call.reply.bulk(keyRef.key, keyRef.keyStart, keyRef.keyEnd);
+    const taken = take(call, keyRef, side, count);
+    call.logInstead(side === 'head' ? 'LPOP' : 'RPOP', keyRef, 1)?.text(taken);
     return true;
   }
   return false;
@@ -109,7 +109,7 @@ function move(call: Call, from: Side, to: Side, timeoutMs?: number): void {
       call.reply.nil();
     return;
   }
-  const other = listToWrite(call, 2, call.otherEntry);
+  const other = listToWrite(call, 2, call.otherKeyRef);
   const target = other.ref === source.ref ? source : other;
   const cursor = new ListCursor(source, from === 'head' ? 0 : listLength(source) - 1, from);
   cursor.next();

@@ -1,4 +1,4 @@
-import type { Entry } from '../../../keyspace/entry.js';
+import type { KeyRef } from '../../../keyspace/key-ref.js';
 import type { PageListener } from '../../../keyspace/lists/large-list.js';
 import type { Side } from '../../../keyspace/lists/list-page.js';
 import { listLength, matchDistances } from '../../../keyspace/lists/list-reading.js';
@@ -23,8 +23,8 @@ function announcePages(call: Call): PageListener {
   return (page) => call.expectWork(page.count / SEARCHED_MEMBERS_PER_STEP + page.dataBytes / SEARCHED_BYTES_PER_STEP);
 }
 
-function firstDistance(call: Call, entry: Entry, member: Buffer, side: Side): number | undefined {
-  const [distance] = matchDistances(entry, member, side, Number.POSITIVE_INFINITY, announcePages(call));
+function firstDistance(call: Call, keyRef: KeyRef, member: Buffer, side: Side): number | undefined {
+  const [distance] = matchDistances(keyRef, member, side, Number.POSITIVE_INFINITY, announcePages(call));
   return distance;
 }
 
@@ -43,19 +43,19 @@ function clampRange(start: number, stop: number, length: number): { first: numbe
 }
 
 function lindex(call: Call): void {
-  const entry = listToRead(call, 1);
-  const index = entry.exists ? indexAt(call.argv, 2, listLength(entry)) : undefined;
+  const keyRef = listToRead(call, 1);
+  const index = keyRef.exists ? indexAt(call.argv, 2, listLength(keyRef)) : undefined;
   if (index === undefined) call.reply.nil();
-  else replyMembers(call, entry, index, 'tail', 1);
+  else replyMembers(call, keyRef, index, 'tail', 1);
 }
 
 function lset(call: Call): void {
-  const entry = listToWrite(call, 1);
-  if (!entry.exists) throw new CommandError('ERR no such key');
-  const index = indexAt(call.argv, 2, listLength(entry));
+  const keyRef = listToWrite(call, 1);
+  if (!keyRef.exists) throw new CommandError('ERR no such key');
+  const index = indexAt(call.argv, 2, listLength(keyRef));
   if (index === undefined) throw new CommandError('ERR index out of range');
-  spliceMember(call.store, entry, index, 1, call.argv.bytes(3), call.settings.listMaxListpackSize);
-  call.notify('l', 'lset', entry);
+  spliceMember(call.store, keyRef, index, 1, call.argv.bytes(3), call.settings.listMaxListpackSize);
+  call.notify('l', 'lset', keyRef);
   call.reply.ok();
 }
 
@@ -63,37 +63,37 @@ function linsert(call: Call): void {
   const { argv, reply } = call;
   const isAfter = argv.is(2, 'after');
   if (!isAfter && !argv.is(2, 'before')) throw new CommandError(SYNTAX_ERROR);
-  const entry = listToWrite(call, 1);
-  const pivot = firstDistance(call, entry, argv.bytes(3), 'head');
+  const keyRef = listToWrite(call, 1);
+  const pivot = firstDistance(call, keyRef, argv.bytes(3), 'head');
   if (pivot === undefined) {
-    reply.integer(entry.exists ? -1 : 0);
+    reply.integer(keyRef.exists ? -1 : 0);
     return;
   }
-  spliceMember(call.store, entry, isAfter ? pivot + 1 : pivot, 0, argv.bytes(4), call.settings.listMaxListpackSize);
-  call.notify('l', 'linsert', entry);
-  reply.integer(listLength(entry));
+  spliceMember(call.store, keyRef, isAfter ? pivot + 1 : pivot, 0, argv.bytes(4), call.settings.listMaxListpackSize);
+  call.notify('l', 'linsert', keyRef);
+  reply.integer(listLength(keyRef));
 }
 
 function lrange(call: Call): void {
   const start = call.argv.integer(2);
   const stop = call.argv.integer(3);
-  const entry = listToRead(call, 1);
-  const { first, count } = clampRange(start, stop, listLength(entry));
+  const keyRef = listToRead(call, 1);
+  const { first, count } = clampRange(start, stop, listLength(keyRef));
   call.reply.array(count);
-  replyMembers(call, entry, first, 'tail', count);
+  replyMembers(call, keyRef, first, 'tail', count);
 }
 
 function ltrim(call: Call): void {
   const start = call.argv.integer(2);
   const stop = call.argv.integer(3);
-  const entry = listToWrite(call, 1);
-  if (entry.exists) {
-    const length = listLength(entry);
+  const keyRef = listToWrite(call, 1);
+  if (keyRef.exists) {
+    const length = listLength(keyRef);
     const { first, count } = clampRange(start, stop, length);
-    if (count === length) call.countAsWritten(entry);
-    dropMembers(call.store, entry, 'head', first);
-    dropMembers(call.store, entry, 'tail', length - first - count);
-    notifyRemoval(call, 'l', 'ltrim', entry);
+    if (count === length) call.countAsWritten(keyRef);
+    dropMembers(call.store, keyRef, 'head', first);
+    dropMembers(call.store, keyRef, 'tail', length - first - count);
+    notifyRemoval(call, 'l', 'ltrim', keyRef);
   }
   call.reply.ok();
 }
@@ -102,13 +102,13 @@ function lrem(call: Call): void {
   const count = call.argv.integer(2);
   const member = call.argv.bytes(3);
   const side = count < 0 ? 'tail' : 'head';
-  const entry = listToWrite(call, 1);
-  const length = listLength(entry);
-  if (firstDistance(call, entry, member, side) !== undefined) {
-    removeMembers(call.store, entry, member, side, Math.abs(count) || length, announcePages(call));
-    notifyRemoval(call, 'l', 'lrem', entry);
+  const keyRef = listToWrite(call, 1);
+  const length = listLength(keyRef);
+  if (firstDistance(call, keyRef, member, side) !== undefined) {
+    removeMembers(call.store, keyRef, member, side, Math.abs(count) || length, announcePages(call));
+    notifyRemoval(call, 'l', 'lrem', keyRef);
   }
-  call.reply.integer(length - listLength(entry));
+  call.reply.integer(length - listLength(keyRef));
 }
 
 function readSearch(argv: Argv): { rank: number; count: number | undefined; maxLength: number } {
@@ -129,12 +129,12 @@ function readSearch(argv: Argv): { rank: number; count: number | undefined; maxL
 function lpos(call: Call): void {
   const { argv, reply } = call;
   const { rank, count, maxLength } = readSearch(argv);
-  const entry = listToRead(call, 1);
-  const length = listLength(entry);
+  const keyRef = listToRead(call, 1);
+  const length = listLength(keyRef);
   const side = rank < 0 ? 'tail' : 'head';
   const indexes: number[] = [];
   let matches = 0;
-  for (const distance of matchDistances(entry, argv.bytes(2), side, (maxLength || length) - 1, announcePages(call))) {
+  for (const distance of matchDistances(keyRef, argv.bytes(2), side, (maxLength || length) - 1, announcePages(call))) {
     if (++matches < Math.abs(rank)) continue;
     if (indexes.push(side === 'head' ? distance : length - 1 - distance) === (count ?? 1)) break;
   }

@@ -1,4 +1,4 @@
-import { type Entry, NO_DEADLINE } from '../../../keyspace/entry.js';
+import { type KeyRef, NO_DEADLINE } from '../../../keyspace/key-ref.js';
 import { ListCursor, listLength } from '../../../keyspace/lists/list-reading.js';
 import { storeList } from '../../../keyspace/lists/list-writing.js';
 import { setMembers, setSize } from '../../../keyspace/set-value.js';
@@ -70,13 +70,13 @@ function findStoreKey(argv: Argv): number | undefined {
   return position;
 }
 
-function sizeOf(entry: Entry, type: number): number {
-  if (type === SET) return setSize(entry);
-  return type === SORTED_SET ? readSortedSet(entry).size : listLength(entry);
+function sizeOf(keyRef: KeyRef, type: number): number {
+  if (type === SET) return setSize(keyRef);
+  return type === SORTED_SET ? readSortedSet(keyRef).size : listLength(keyRef);
 }
 
 /** Copies `count` members, after skipping `skipped` at the start or, in reverse, at the end. A set gives all of its. */
-function gather(call: Call, entry: Entry, skipped: number, count: number, reverse: boolean): MemberTable {
+function gather(call: Call, keyRef: KeyRef, skipped: number, count: number, reverse: boolean): MemberTable {
   const table = new MemberTable(count);
   if (count === 0) return table;
   call.expectWork(count);
@@ -84,15 +84,15 @@ function gather(call: Call, entry: Entry, skipped: number, count: number, revers
     call.expectBytes(end - start);
     table.add(bytes, start, end);
   };
-  const first = reverse ? sizeOf(entry, entry.type) - skipped - count : skipped;
-  if (entry.type === SET) {
-    setMembers(entry).forEach(({ bytes, keyStart, keyEnd }) => {
+  const first = reverse ? sizeOf(keyRef, keyRef.type) - skipped - count : skipped;
+  if (keyRef.type === SET) {
+    setMembers(keyRef).forEach(({ bytes, keyStart, keyEnd }) => {
       add(bytes, keyStart, keyEnd);
     });
-  } else if (entry.type === SORTED_SET) {
-    readSortedSet(entry).visit(first, first + count, reverse, add);
+  } else if (keyRef.type === SORTED_SET) {
+    readSortedSet(keyRef).visit(first, first + count, reverse, add);
   } else {
-    const cursor = reverse ? new ListCursor(entry, first + count - 1, 'head') : new ListCursor(entry, first, 'tail');
+    const cursor = reverse ? new ListCursor(keyRef, first + count - 1, 'head') : new ListCursor(keyRef, first, 'tail');
     for (let i = 0; i < count; i++) {
       cursor.next();
       add(cursor.bytes, cursor.start, cursor.end);
@@ -104,13 +104,13 @@ function gather(call: Call, entry: Entry, skipped: number, count: number, revers
 
 function select(call: Call, options: SortOptions): { count: number; members: Iterable<Buffer> } {
   const { descending, keepsOrder, offset, limit } = options;
-  const entry = call.forRead(1);
-  const type = entry.exists && (entry.type === SET || entry.type === SORTED_SET) ? entry.type : LIST;
-  const size = sizeOf(call.expectType(entry, type), type);
+  const keyRef = call.forRead(1);
+  const type = keyRef.exists && (keyRef.type === SET || keyRef.type === SORTED_SET) ? keyRef.type : LIST;
+  const size = sizeOf(call.expectType(keyRef, type), type);
   const count = Math.max(0, Math.min(size - offset, limit < 0 ? size : limit));
   if (keepsOrder && type !== SET)
-    return { count, members: gather(call, entry, offset, count, descending).members(0, count) };
-  const table = gather(call, entry, 0, size, false);
+    return { count, members: gather(call, keyRef, offset, count, descending).members(0, count) };
+  const table = gather(call, keyRef, 0, size, false);
   // A set's order differs between replicas, so it must not reach a stored list.
   if (!keepsOrder || options.storeIndex !== undefined) table.sort(keepsOrder || options.byBytes, descending);
   return { count, members: table.members(offset, count) };

@@ -1,5 +1,5 @@
 import type { PairVisitor } from '../../../keyspace/collections/pair.js';
-import type { Entry } from '../../../keyspace/entry.js';
+import type { KeyRef } from '../../../keyspace/key-ref.js';
 import { setMembers } from '../../../keyspace/set-value.js';
 import { LargeSortedSet } from '../../../keyspace/sorted-sets/large-sorted-set.js';
 import type { MemberVisitor } from '../../../keyspace/sorted-sets/order.js';
@@ -45,8 +45,8 @@ const AGGREGATES = new Map<string, Aggregate>([
   ['max', (total, score) => (Number.isNaN(score) ? total : Math.max(total, score))],
 ]);
 
-function setOperand(entry: Entry): Operand {
-  const members = setMembers(entry);
+function setOperand(keyRef: KeyRef): Operand {
+  const members = setMembers(keyRef);
   return {
     size: members.size,
     weight: 1,
@@ -60,9 +60,9 @@ function setOperand(entry: Entry): Operand {
   };
 }
 
-function operandOf(call: Call, entry: Entry): Operand {
-  if (entry.exists && entry.type === SET) return setOperand(entry);
-  const set = readSortedSet(call.expectType(entry, SORTED_SET));
+function operandOf(call: Call, keyRef: KeyRef): Operand {
+  if (keyRef.exists && keyRef.type === SET) return setOperand(keyRef);
+  const set = readSortedSet(call.expectType(keyRef, SORTED_SET));
   return {
     size: set.size,
     weight: 1,
@@ -80,13 +80,13 @@ function readOperands(call: Call, firstKey: number, keyCount: number): Operand[]
   const byRef = new Map<number, Operand>();
   const held = new HeldValues(call.store);
   return Array.from({ length: keyCount }, (_, i) => {
-    const entry = call.forRead(firstKey + i);
-    if (!byRef.has(entry.ref)) {
-      const operand = operandOf(call, entry);
-      byRef.set(entry.ref, operand);
-      held.addCollection(entry, operand.size);
+    const keyRef = call.forRead(firstKey + i);
+    if (!byRef.has(keyRef.ref)) {
+      const operand = operandOf(call, keyRef);
+      byRef.set(keyRef.ref, operand);
+      held.addCollection(keyRef, operand.size);
     }
-    return { ...byRef.get(entry.ref)! };
+    return { ...byRef.get(keyRef.ref)! };
   });
 }
 

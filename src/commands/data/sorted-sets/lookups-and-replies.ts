@@ -1,4 +1,4 @@
-import { type Entry, NO_DEADLINE } from '../../../keyspace/entry.js';
+import { type KeyRef, NO_DEADLINE } from '../../../keyspace/key-ref.js';
 import type { LargeSortedSet } from '../../../keyspace/sorted-sets/large-sorted-set.js';
 import type { MemberVisitor, Order, SortedSet } from '../../../keyspace/sorted-sets/order.js';
 import { putSortedSet, readSortedSet, removeRanks } from '../../../keyspace/sorted-sets/sorted-set-value.js';
@@ -44,11 +44,11 @@ export function replyRanks(call: Call, order: Order, { from, to }: Ranks, revers
 }
 
 /** Removes the ranks and tells of it, unless there are none. */
-export function removeAndNotify(call: Call, entry: Entry, { from, to }: Ranks, event: string): void {
+export function removeAndNotify(call: Call, keyRef: KeyRef, { from, to }: Ranks, event: string): void {
   if (from === to) return;
-  if (entry.large) expectRanks(call, readSortedSet(entry), { from, to });
-  removeRanks(call.store, entry, from, to);
-  notifyRemoval(call, 'z', event, entry);
+  if (keyRef.large) expectRanks(call, readSortedSet(keyRef), { from, to });
+  removeRanks(call.store, keyRef, from, to);
+  notifyRemoval(call, 'z', event, keyRef);
 }
 
 /** Announces the work of hashing and of copying or removing these members. */
@@ -62,10 +62,10 @@ export function expectRanks(call: Call, order: Order, { from, to }: Ranks): void
 }
 
 /** Replaces whatever the key holds, or deletes it if there are no members, and replies with their number. */
-export function storeResult(call: Call, entry: Entry, members: LargeSortedSet, event: string): void {
+export function storeResult(call: Call, keyRef: KeyRef, members: LargeSortedSet, event: string): void {
   call.reply.integer(members.size);
   if (members.size > 0) {
-    putSortedSet(call.store, entry, members, call.settings, NO_DEADLINE);
-    call.notify('z', event, entry);
-  } else deleteIfExists(call, entry);
+    putSortedSet(call.store, keyRef, members, call.settings, NO_DEADLINE);
+    call.notify('z', event, keyRef);
+  } else deleteIfExists(call, keyRef);
 }

@@ -51,20 +51,20 @@ export function addMembers(
   const { argv, reply } = call;
   // Reading each score twice costs less than keeping them.
   for (let i = first; i < argv.count; i += stride) scoreAt(argv, i);
-  const entry = call.expectType(call.forWrite(1), SORTED_SET);
+  const keyRef = call.expectType(call.forWrite(1), SORTED_SET);
   let added = 0;
   let moved = 0;
   let result = Number.NaN;
   for (let i = first; i < argv.count; i += stride) {
     const member = i + stride - 1;
-    const oldScore = scoreOfArgument(call, readSortedSet(entry), member);
+    const oldScore = scoreOfArgument(call, readSortedSet(keyRef), member);
     result = resultingScore(options, oldScore, scoreAt(argv, i));
     if (Number.isNaN(result) || result === oldScore) continue;
-    setScore(call.store, entry, call.settings, argv.buffer, argv.start(member), argv.end(member), oldScore, result);
+    setScore(call.store, keyRef, call.settings, argv.buffer, argv.start(member), argv.end(member), oldScore, result);
     if (Number.isNaN(oldScore)) added++;
     else moved++;
   }
-  if (added + moved > 0) call.notify('z', options & INCR ? 'zincr' : 'zadd', entry);
+  if (added + moved > 0) call.notify('z', options & INCR ? 'zincr' : 'zadd', keyRef);
   if (options & INCR) replyScore(call, result);
   else reply.integer(options & CH ? added + moved : added);
 }
@@ -85,17 +85,17 @@ function replyScore({ reply }: Call, score: number): void {
 
 function zrem(call: Call): void {
   const { argv } = call;
-  const entry = call.expectType(call.forWrite(1), SORTED_SET);
+  const keyRef = call.expectType(call.forWrite(1), SORTED_SET);
   let removed = 0;
   for (let i = 2; i < argv.count; i++) {
-    const set = readSortedSet(entry);
+    const set = readSortedSet(keyRef);
     const score = scoreOfArgument(call, set, i);
     if (Number.isNaN(score)) continue;
     const rank = set.rankOf(score, argv.buffer, argv.start(i), argv.end(i));
-    removeRanks(call.store, entry, rank, rank + 1);
+    removeRanks(call.store, keyRef, rank, rank + 1);
     removed++;
   }
-  if (removed > 0) notifyRemoval(call, 'z', 'zrem', entry);
+  if (removed > 0) notifyRemoval(call, 'z', 'zrem', keyRef);
   call.reply.integer(removed);
 }
 

@@ -1,4 +1,4 @@
-import type { Entry } from '../../../keyspace/entry.js';
+import type { KeyRef } from '../../../keyspace/key-ref.js';
 import { readSortedSet } from '../../../keyspace/sorted-sets/sorted-set-value.js';
 import { SORTED_SET } from '../../../keyspace/value-types.js';
 import type { Argv } from '../../../protocol/argv.js';
@@ -20,8 +20,8 @@ function endAt(argv: Argv, index: number): End {
 }
 
 /** Without a layout, a member and its score join the array that is open. Returns how many it took. */
-function take(call: Call, entry: Entry, end: End, count: number, layout: Layout | undefined): number {
-  const set = readSortedSet(entry);
+function take(call: Call, keyRef: KeyRef, end: End, count: number, layout: Layout | undefined): number {
+  const set = readSortedSet(keyRef);
   const taken = Math.min(count, set.size);
   const ranks: Ranks = end === 'min' ? { from: 0, to: taken } : { from: set.size - taken, to: set.size };
   if (layout) replyRanks(call, set, ranks, end === 'max', layout);
@@ -32,7 +32,7 @@ function take(call: Call, entry: Entry, end: End, count: number, layout: Layout 
       call.reply.double(score);
     });
   }
-  removeAndNotify(call, entry, ranks, end === 'min' ? 'zpopmin' : 'zpopmax');
+  removeAndNotify(call, keyRef, ranks, end === 'min' ? 'zpopmin' : 'zpopmax');
   return taken;
 }
 
@@ -48,12 +48,12 @@ function zpop(call: Call, end: End): void {
 function popFirst(call: Call, firstKey: number, keyCount: number, end: End, count?: number, timeoutMs?: number): void {
   const { reply } = call;
   for (let i = firstKey; i < firstKey + keyCount; i++) {
-    const entry = call.expectType(call.forWrite(i), SORTED_SET);
-    if (!entry.exists) continue;
+    const keyRef = call.expectType(call.forWrite(i), SORTED_SET);
+    if (!keyRef.exists) continue;
     reply.array(count === undefined ? 3 : 2);
-    reply.bulk(entry.key, entry.keyStart, entry.keyEnd);
-    const taken = take(call, entry, end, count ?? 1, count === undefined ? undefined : 'pairs');
-    call.logInstead(end === 'min' ? 'ZPOPMIN' : 'ZPOPMAX', entry, 1)?.text(taken);
+    reply.bulk(keyRef.key, keyRef.keyStart, keyRef.keyEnd);
+    const taken = take(call, keyRef, end, count ?? 1, count === undefined ? undefined : 'pairs');
+    call.logInstead(end === 'min' ? 'ZPOPMIN' : 'ZPOPMAX', keyRef, 1)?.text(taken);
     return;
   }
   if (timeoutMs === undefined || !call.block({ firstKey, keyCount, type: SORTED_SET, timeoutMs })) reply.nilArray();

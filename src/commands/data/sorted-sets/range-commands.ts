@@ -92,9 +92,9 @@ function removing(kind: RangeKind, summary: string) {
   const name = `zremrangeby${kind}`;
   const run = (call: Call) => {
     const range = rangeAt(call.argv, 2, kind);
-    const entry = call.expectType(call.forWrite(1), SORTED_SET);
-    const ranks = range(readSortedSet(entry));
-    removeAndNotify(call, entry, ranks, name);
+    const keyRef = call.expectType(call.forWrite(1), SORTED_SET);
+    const ranks = range(readSortedSet(keyRef));
+    removeAndNotify(call, keyRef, ranks, name);
     call.reply.integer(ranks.to - ranks.from);
   };
   return { name, arity: 4, flags: ['write'], keys: [keyAt(1, 'RW', 'delete')], summary, run } as const;

@@ -66,15 +66,15 @@ export class Delivery {
     return isNewConsumer;
   }
 
-  /** Applies it to the stream at `call.entry`, and logs it. */
+  /** Applies it to the stream at `call.keyRef`, and logs it. */
   commit(call: Call): void {
-    const { entry } = call;
+    const { keyRef } = call;
     const { changes } = this;
     call.expectWork(changes.length >> 2);
     editGroup(call, this.groupName, (group) => {
-      if (this.applyTo(group)) call.notify('t', 'xgroup-createconsumer', entry);
+      if (this.applyTo(group)) call.notify('t', 'xgroup-createconsumer', keyRef);
     });
-    const effect = call.logInstead('XDELIVERED', entry, 7);
+    const effect = call.logInstead('XDELIVERED', keyRef, 7);
     if (!effect) return;
     effect.text(this.groupName);
     effect.bytes(ID_TEXT, 0, formatId(this.lastId));

@@ -1,4 +1,4 @@
-import { NO_DEADLINE } from '../../../keyspace/entry.js';
+import { NO_DEADLINE } from '../../../keyspace/key-ref.js';
 import { Stream } from '../../../keyspace/streams/stream.js';
 import type { UndoLog } from '../../../keyspace/undo-log.js';
 import { STREAM } from '../../../keyspace/value-types.js';
@@ -66,22 +66,22 @@ function expectAdd(undo: UndoLog, stream: Stream, id: StreamId): void {
 }
 
 function addEntry(call: Call, existing: Stream | undefined, id: StreamId, from: number, trim: TrimOptions): void {
-  const { argv, store, entry } = call;
+  const { argv, store, keyRef } = call;
   const stream = existing ?? new Stream();
-  if (!existing) store.putLarge(entry, STREAM, stream, NO_DEADLINE);
+  if (!existing) store.putLarge(keyRef, STREAM, stream, NO_DEADLINE);
   if (store.undo) expectAdd(store.undo, stream, id);
   editStream(call, () => stream.add(id, argv, from, call.settings));
   const trimmed = trim.countExcess(call, stream);
   if (trimmed > 0) editStream(call, () => stream.entries.dropOldest(trimmed));
-  const effect = call.logInstead('XADD', entry, (trimmed > 0 ? 3 : 1) + argv.count - from);
+  const effect = call.logInstead('XADD', keyRef, (trimmed > 0 ? 3 : 1) + argv.count - from);
   if (trimmed > 0) {
     effect?.text('MAXLEN');
     effect?.text(stream.entries.length);
   }
   effect?.bytes(ID_TEXT, 0, formatId(id));
   effect?.argumentsAfter(argv, from - 1);
-  call.notify('t', 'xadd', entry);
-  if (trimmed > 0) call.notify('t', 'xtrim', entry);
+  call.notify('t', 'xadd', keyRef);
+  if (trimmed > 0) call.notify('t', 'xtrim', keyRef);
 }
 
 function xadd(call: Call): void {
@@ -113,7 +113,7 @@ function xadd(call: Call): void {
 }
 
 function xtrim(call: Call): void {
-  const { argv, entry } = call;
+  const { argv, keyRef } = call;
   const trim = new TrimOptions();
   for (let index = 2; index < argv.count; ) {
     const next = trim.read(argv, index);
@@ -125,10 +125,10 @@ function xtrim(call: Call): void {
   const count = stream ? trim.countExcess(call, stream) : 0;
   if (stream && count > 0) {
     editStream(call, () => stream.entries.dropOldest(count));
-    const effect = call.logInstead('XTRIM', entry, 2);
+    const effect = call.logInstead('XTRIM', keyRef, 2);
     effect?.text('MAXLEN');
     effect?.text(stream.entries.length);
-    call.notify('t', 'xtrim', entry);
+    call.notify('t', 'xtrim', keyRef);
   }
   call.reply.integer(count);
 }
@@ -142,7 +142,7 @@ function xdel(call: Call): void {
     editStream(call, () => {
       for (const id of ids) count += Number(stream.delete(id));
     });
-    call.notify('t', 'xdel', call.entry);
+    call.notify('t', 'xdel', call.keyRef);
   }
   call.reply.integer(count);
 }
@@ -178,7 +178,7 @@ function xsetid(call: Call): void {
     stream.entriesAdded = entriesAdded ?? stream.entriesAdded;
     if (compareIds(maxDeletedId, MIN_ID) > 0) stream.maxDeletedId = maxDeletedId;
   });
-  call.notify('t', 'xsetid', call.entry);
+  call.notify('t', 'xsetid', call.keyRef);
   call.reply.ok();
 }
 

@@ -1,4 +1,4 @@
-import { NO_DEADLINE } from '../../../keyspace/entry.js';
+import { NO_DEADLINE } from '../../../keyspace/key-ref.js';
 import { ConsumerGroup, UNKNOWN_COUNT } from '../../../keyspace/streams/consumer-group.js';
 import { Stream } from '../../../keyspace/streams/stream.js';
 import { STREAM } from '../../../keyspace/value-types.js';
@@ -37,16 +37,16 @@ function existingStream(call: Call): Stream {
 }
 
 function create(call: Call): void {
-  const { argv, store, entry } = call;
+  const { argv, store, keyRef } = call;
   const { makesStream, entriesRead } = readOptions(argv, true);
   const stream = makesStream ? (streamOf(call, call.forWrite(2)) ?? new Stream()) : existingStream(call);
   if (argv.count > MAX_CREATE_ARGUMENTS) throw subcommandSyntaxError(argv);
   const lastId = argv.is(4, '$') ? stream.lastId : idAt(argv, 4);
   const name = argv.text(3);
   if (stream.groups.get(name)) throw new CommandError('BUSYGROUP Consumer Group name already exists');
-  if (!entry.exists) store.putLarge(entry, STREAM, stream, NO_DEADLINE);
+  if (!keyRef.exists) store.putLarge(keyRef, STREAM, stream, NO_DEADLINE);
   editStream(call, () => stream.groups.adopt(name, new ConsumerGroup(name, lastId, entriesRead)), name);
-  call.notify('t', 'xgroup-create', entry);
+  call.notify('t', 'xgroup-create', keyRef);
   call.reply.ok();
 }
 
@@ -61,7 +61,7 @@ function setId(call: Call): void {
     group.lastId = lastId;
     group.entriesRead = entriesRead;
   });
-  call.notify('t', 'xgroup-setid', call.entry);
+  call.notify('t', 'xgroup-setid', call.keyRef);
   call.reply.ok();
 }
 
@@ -70,7 +70,7 @@ function destroy(call: Call): void {
   const group = groups.get(call.argv.text(3));
   if (group) {
     editStream(call, () => groups.delete(group.name), group.name);
-    call.notify('t', 'xgroup-destroy', call.entry);
+    call.notify('t', 'xgroup-destroy', call.keyRef);
   }
   call.reply.integer(group ? 1 : 0);
 }
@@ -94,7 +94,7 @@ function deleteConsumer(call: Call): void {
   if (consumer) {
     call.expectWork(pendingCount);
     editGroup(call, name, (group) => group.deleteConsumer(consumer));
-    call.notify('t', 'xgroup-delconsumer', call.entry);
+    call.notify('t', 'xgroup-delconsumer', call.keyRef);
   }
   call.reply.integer(pendingCount);
 }

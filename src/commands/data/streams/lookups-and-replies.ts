@@ -1,4 +1,4 @@
-import type { Entry } from '../../../keyspace/entry.js';
+import type { KeyRef } from '../../../keyspace/key-ref.js';
 import type { ConsumerGroup } from '../../../keyspace/streams/consumer-group.js';
 import type { EntryCursor } from '../../../keyspace/streams/entry-cursor.js';
 import type { PageEntry } from '../../../keyspace/streams/entry-page.js';
@@ -14,24 +14,24 @@ export const NO_SUCH_KEY = 'ERR no such key';
 const MAX_QUOTED_BYTES = 1024;
 
 /** Undefined if the key does not exist. Throws if it has another type. */
-export function streamOf(call: Call, entry: Entry): Stream | undefined {
-  return call.expectType(entry, STREAM).large as Stream | undefined;
+export function streamOf(call: Call, keyRef: KeyRef): Stream | undefined {
+  return call.expectType(keyRef, STREAM).large as Stream | undefined;
 }
 
-/** Changes a group of the stream at `call.entry`. Views of the group from before are stale afterwards. */
+/** Changes a group of the stream at `call.keyRef`. Views of the group from before are stale afterwards. */
 export function editGroup(
-  { store, entry, listener }: Call,
+  { store, keyRef, listener }: Call,
   name: string,
   change: (group: ConsumerGroup) => void,
 ): void {
-  store.editLarge(entry, () => (entry.large as Stream).groups.edit(name, change));
-  listener?.onStreamEdit?.(entry, name);
+  store.editLarge(keyRef, () => (keyRef.large as Stream).groups.edit(name, change));
+  listener?.onStreamEdit?.(keyRef, name);
 }
 
-/** Changes the stream at `call.entry`, and none of its groups but the one that is named. */
-export function editStream({ store, entry, listener }: Call, edit: () => void, groupName?: string): void {
-  store.editLarge(entry, edit);
-  listener?.onStreamEdit?.(entry, groupName);
+/** Changes the stream at `call.keyRef`, and none of its groups but the one that is named. */
+export function editStream({ store, keyRef, listener }: Call, edit: () => void, groupName?: string): void {
+  store.editLarge(keyRef, edit);
+  listener?.onStreamEdit?.(keyRef, groupName);
 }
 
 export function quoted(argv: Argv, index: number): string {
@@ -45,8 +45,8 @@ export function noKeyOrGroup(argv: Argv, keyIndex: number, groupIndex: number, w
 }
 
 /** For `command key group …`. Throws unless both exist. */
-export function streamAndGroup(call: Call, entry: Entry): { stream: Stream; group: ConsumerGroup } {
-  const stream = streamOf(call, entry);
+export function streamAndGroup(call: Call, keyRef: KeyRef): { stream: Stream; group: ConsumerGroup } {
+  const stream = streamOf(call, keyRef);
   const group = stream?.groups.get(call.argv.text(2));
   if (!stream || !group) throw noKeyOrGroup(call.argv, 1, 2);
   return { stream, group };

@@ -173,7 +173,7 @@ function xreadgroup(call: Call): void {
     const key = request.firstKey + i;
     const stored = streamAt(call, key);
     if (!stored) throw new CommandError('UNBLOCKED the stream key no longer exists');
-    const { ref } = call.entry;
+    const { ref } = call.keyRef;
     const earlier = latest.get(ref);
     const stream = earlier ? afterDelivery(earlier[0] ?? stored, earlier[1]) : stored;
     const delivery = deliver(call, request, key, stream, ids[i]!);
@@ -181,7 +181,7 @@ function xreadgroup(call: Call): void {
     deliveries.push({ key, delivery });
     latest.set(ref, [earlier && stream, delivery]);
     held.add(delivery.changes.buffer.length, DELIVERY_HEAP_BYTES);
-    if (earlier && !earlier[0]) held.addCollection(call.entry, 0);
+    if (earlier && !earlier[0]) held.addCollection(call.keyRef, 0);
   }
   if (deliveries.length === 0) {
     blockOrNil(call, request, { pinnedIds: ids, groupName: call.argv.text(request.groupIndex) });

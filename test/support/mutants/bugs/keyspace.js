@@ -1,13 +1,13 @@
 // Bugs in the store and in the commands. Most give every replica the same wrong data, so only a model can see them.
-const entry = 'src/keyspace/entry.js';
+const keyRef = 'src/keyspace/key-ref.js';
 
 export const BUGS = {
   'cursor-skips-old-values-in-its-slot': [
     { file: 'src/keyspace/snapshot-cursor.js', find: 'slot < this.#slot ||', replace: 'slot <= this.#slot ||' },
   ],
   'write-never-aborts-watch': [{ file: 'src/connection/watches.js', find: 'watch.isDirty = true;', replace: ';' }],
-  'keys-expire-100-ms-early': [{ file: entry, find: 'deadlineMs < nowMs', replace: 'deadlineMs < nowMs + 100' }],
-  'keys-expire-100-ms-late': [{ file: entry, find: 'deadlineMs < nowMs', replace: 'deadlineMs < nowMs - 100' }],
+  'keys-expire-100-ms-early': [{ file: keyRef, find: 'deadlineMs < nowMs', replace: 'deadlineMs < nowMs + 100' }],
+  'keys-expire-100-ms-late': [{ file: keyRef, find: 'deadlineMs < nowMs', replace: 'deadlineMs < nowMs - 100' }],
   'volatile-policy-evicts-any-key': [
     { file: 'src/commands/eviction.js', find: "policy.startsWith('volatile')", replace: "policy === 'volatile-ttl'" },
   ],

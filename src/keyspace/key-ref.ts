@@ -27,7 +27,7 @@ const MAX_SAFE_HIGH_WORD = 2 ** 21 - 1;
  * A reusable view of one key and, if it exists, of its record. `Store` fills it in and keeps it current through writes
  * that go through it. It is stale after any other write to that key, and after compaction.
  */
-export class Entry {
+export class KeyRef {
   key = NO_BYTES;
   keyStart = 0;
   keyEnd = 0;
