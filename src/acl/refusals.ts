@@ -27,11 +27,6 @@ export function userUnknownTo(groupId: string): string {
 export const NAME_ONLY =
   'NOAUTH This proxy is of an older version that does not pass credentials on, and the cluster has finished its upgrade';
 
-/** Whether an error reply turns the caller away for who it is, and not for what it sent. */
-export function isDenial(message: string): boolean {
-  return /^(NOAUTH|NOPERM|DENIED) /.test(message);
-}
-
 export function refusalFor({ reason }: Denial, { name }: CommandInfo): string {
   const what = reason === 'command' ? `run the '${name}' command` : `access one of the ${reason}s used as arguments`;
   return `NOPERM this user has no permissions to ${what}`;

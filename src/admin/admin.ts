@@ -1,9 +1,10 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { type Address, formatAddress } from '../../shardgroups/address.js';
-import { isDenial, NO_AUTH } from '../acl/refusals.js';
+import { NO_AUTH } from '../acl/refusals.js';
 import { DEFAULT_NAME } from '../acl/users.js';
 import { type CommonFlags, connectionOf, PASSWORD_VARIABLE } from '../cli/cluster/subcommand.js';
 import { type Argument, AuthError, Client, type ClientOptions, fieldsOf, type Reply } from '../local/client.js';
+import { hasCode, isDenial, isRetryable } from '../protocol/error-codes.js';
 import { Output } from './output.js';
 
 export interface AdminFlags extends CommonFlags {
@@ -18,7 +19,6 @@ export type Fields = Readonly<Record<string, string | undefined>>;
 const QUESTION_TIMEOUT_MS = 5000;
 const FIRST_PAUSE_MS = 10;
 const MAX_PAUSE_MS = 250;
-const PASSING_REPLY = /^(TRYAGAIN|CLUSTERDOWN|TIMEOUT|LOADING|MOVED|BUSY) /;
 
 /** A failure that an election, a restart or a little time may mend. */
 export class NotYet extends Error {}
@@ -38,10 +38,11 @@ export function mapOf(reply: Reply | undefined): Fields {
 }
 
 function refusal(node: Address, [name, subcommand]: readonly Argument[], { message }: Error): Error {
-  const hint = message.startsWith('NOAUTH') ? ` Give --password, or set ${PASSWORD_VARIABLE}.` : '';
+  const hint = hasCode(message, 'NOAUTH') ? ` Give --password, or set ${PASSWORD_VARIABLE}.` : '';
   const text = `${formatAddress(node)} refused ${[name, subcommand].join(' ').trim()}: ${message}${hint}`;
   if (isDenial(message)) return new Denied(text);
-  return PASSING_REPLY.test(message) ? new NotYet(text) : new Error(text);
+  // An empty node stays empty, however long one waits for it.
+  return isRetryable(message) && !hasCode(message, 'NOCLUSTER') ? new NotYet(text) : new Error(text);
 }
 
 function connectionFailure(error: Error, { tls }: ClientOptions): Error {

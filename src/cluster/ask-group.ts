@@ -2,6 +2,7 @@ import type { GroupRecord } from '../../shardgroups/group-record.js';
 import { peerRequest } from '../net/credentials.js';
 import type { NodeEnvironment } from '../net/environment.js';
 import { LeaderClient } from '../net/leader-client.js';
+import { hasCode } from '../protocol/error-codes.js';
 import { CommandError } from '../protocol/errors.js';
 
 /** Has another group's leader run an administrative command that is safe to repeat. `role` names it in a timeout. */
@@ -18,5 +19,5 @@ export async function askGroup(
     .call(addresses, request, env.settings.proxyResponseTimeoutMs)
     .finally(() => client.close());
   if (outcome.kind === 'reply') return;
-  throw new CommandError(outcome.message.startsWith('ERR ') ? outcome.message : `TIMEOUT ${role}: ${outcome.message}`);
+  throw new CommandError(hasCode(outcome.message, 'ERR') ? outcome.message : `TIMEOUT ${role}: ${outcome.message}`);
 }

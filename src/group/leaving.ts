@@ -1,7 +1,9 @@
 import type { GroupRecord } from '../../shardgroups/group-record.js';
 import { askGroup } from '../cluster/ask-group.js';
 import type { NodeEnvironment } from '../net/environment.js';
+import { hasCode } from '../protocol/error-codes.js';
 import { CommandError } from '../protocol/errors.js';
+import { UNKNOWN_NODE } from '../protocol/refusals.js';
 import { runOnLeader } from '../replication/forwarding.js';
 import type { Enrolment } from './lifecycle.js';
 import type { Member } from './local-group.js';
@@ -22,7 +24,8 @@ async function askToBeForgotten(member: Member, groups: readonly GroupRecord[], 
     try {
       return await askGroup(group, ['CLUSTER', 'FORGET', groupId], 'a linked shardgroup', env);
     } catch (error) {
-      if (!(error instanceof CommandError && /^(TIMEOUT|ERR Unknown node) /.test(error.message))) throw error;
+      if (!(error instanceof CommandError)) throw error;
+      if (!hasCode(error.message, 'TIMEOUT') && !error.message.startsWith(UNKNOWN_NODE)) throw error;
     }
   }
   if (groups.length > 0) env.logger.warn(`no linked group was told of the end of ${groupId}; use CLUSTER FORGET`);

@@ -8,7 +8,7 @@ import { joinRanges, type SlotRange } from '../../shardgroups/slots.js';
 import { EffectWriter } from '../commands/effects.js';
 import { newestWireVersionIn, peerRequest } from '../net/credentials.js';
 import { type NodeEnvironment, randomHex } from '../net/environment.js';
-import { isPassing, LeaderClient } from '../net/leader-client.js';
+import { LeaderClient, mayRetry } from '../net/leader-client.js';
 import { CommandError } from '../protocol/errors.js';
 import { NO_CLUSTER, REMOVED } from '../protocol/refusals.js';
 import { HOLD_PATIENCE } from '../replication/batcher.js';
@@ -214,7 +214,7 @@ export class Enrolment {
           continue;
         }
         const cause = outcome.message.replace(/^ERR /, '');
-        if (!isPassing(outcome)) throw new CommandError(`ERR Cannot join: ${cause}`);
+        if (!mayRetry(outcome)) throw new CommandError(`ERR Cannot join: ${cause}`);
         if (this.isStopped || clock.monotonicMs() >= deadlineMs) {
           throw new CommandError(`ERR Could not join within join-timeout: ${cause}`);
         }

@@ -1,3 +1,4 @@
+import { resemblesRoutingError } from '../protocol/error-codes.js';
 import { CommandError } from '../protocol/errors.js';
 import type { ReplyWriter } from '../protocol/reply-writer.js';
 import { TYPE } from './vm/c-api.js';
@@ -7,7 +8,6 @@ import type { Lua } from './vm/lua.js';
 
 const MAX_DEPTH = 1000;
 const INT64_MIN = -(2n ** 63n);
-const ROUTING_CODE = /^(MOVED|ASK|TRYAGAIN|CLUSTERDOWN|LOADING|MIGRATING|NOCLUSTER|TIMEOUT)/;
 const CR = 0x0d;
 
 /** C sees no more of a string than comes before a zero byte, and nor do Redis's statuses and errors. */
@@ -28,7 +28,7 @@ export function pushError(lua: Lua, message: string): void {
 /** Some codes promise that nothing happened, and send clients and proxies elsewhere. A script cannot speak so. */
 export function scriptsOwnError(text: string): string {
   const message = trimLineEnds(text);
-  return ROUTING_CODE.test(message) ? `ERR ${message}` : message;
+  return resemblesRoutingError(message) ? `ERR ${message}` : message;
 }
 
 function trimLineEnds(text: string): string {

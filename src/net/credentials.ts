@@ -3,6 +3,7 @@ import type { Credentials } from '../acl/login.js';
 import { DEFAULT_NAME } from '../acl/users.js';
 import type { Argv } from '../protocol/argv.js';
 import { encodeRequest } from '../protocol/encode-request.js';
+import { isUnknownCommand } from '../protocol/error-codes.js';
 import { CommandError } from '../protocol/errors.js';
 import { OLDEST_WIRE_VERSION, WIRE_VERSION } from '../replication/peers/wire.js';
 
@@ -62,7 +63,7 @@ export function isClusterLogin({ name, password }: Credentials, secret: Secret):
 
 /** A Redis server quotes the arguments of a command that it does not know, and the password is one of them. */
 export function withoutEcho(error: string): string {
-  return error.startsWith('ERR unknown command') ? 'ERR That server is not a shardraft node' : error;
+  return isUnknownCommand(error) ? 'ERR That server is not a shardraft node' : error;
 }
 
 function digest(bytes: Uint8Array | string): Buffer {

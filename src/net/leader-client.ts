@@ -1,4 +1,5 @@
 import { parseAddress } from '../../shardgroups/address.js';
+import { isRetryable, redirectionIn } from '../protocol/error-codes.js';
 import type { Request } from './credentials.js';
 import type { NodeEnvironment } from './environment.js';
 import { RemoteNode, type RemoteOutcome } from './remote-node.js';
@@ -6,9 +7,9 @@ import { RemoteNode, type RemoteOutcome } from './remote-node.js';
 const MAX_REDIRECTS = 4;
 
 /** Errors that say nothing of the request itself, so that another node or a later try may do better. */
-export function isPassing(outcome: RemoteOutcome): boolean {
+export function mayRetry(outcome: RemoteOutcome): boolean {
   if (outcome.kind !== 'error') return outcome.kind === 'lost';
-  return /^(MOVED|CLUSTERDOWN|NOCLUSTER|LOADING|TRYAGAIN|TIMEOUT) /.test(outcome.message);
+  return isRetryable(outcome.message);
 }
 
 /** Finds a group's leader from any of its nodes, and stays connected to it. Requests must be safe to repeat. */
@@ -28,8 +29,8 @@ export class LeaderClient {
     let outcome: RemoteOutcome = { kind: 'lost', message: 'no node was tried' };
     for (let address = untried.shift(); address && !this.isClosed; address = untried.shift()) {
       outcome = await this.connect(address).call(request, timeoutMs);
-      if (outcome.kind === 'reply' || !isPassing(outcome)) return outcome;
-      const target = /^MOVED \d+ (\S+)$/.exec(outcome.message)?.[1];
+      if (outcome.kind === 'reply' || !mayRetry(outcome)) return outcome;
+      const target = redirectionIn(outcome.message)?.address;
       if (target && parseAddress(target) && redirects++ < MAX_REDIRECTS) untried.unshift(target);
     }
     return outcome;

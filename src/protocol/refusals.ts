@@ -5,6 +5,7 @@ export const REMOVED = 'NOCLUSTER This node was removed from its shardgroup; CLU
 export const NO_LEADER = 'CLUSTERDOWN No raft leader';
 export const SLOT_NOT_SERVED = 'CLUSTERDOWN Hash slot is not served';
 export const LOADING = 'LOADING The node is loading its data';
+export const UNKNOWN_NODE = 'ERR Unknown node';
 export const WRITE_IN_DOUBT = 'TIMEOUT not committed yet';
 export const READ_UNCONFIRMED = 'TIMEOUT no quorum for read';
 

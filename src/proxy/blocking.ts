@@ -6,6 +6,7 @@ import { CONNECTION_BYTES, type Cost } from '../connection/client-memory.js';
 import type { Command } from '../dispatch/command.js';
 import type { Argv } from '../protocol/argv.js';
 import { encodeRequest } from '../protocol/encode-request.js';
+import { isUnknownCommand } from '../protocol/error-codes.js';
 import { CommandError } from '../protocol/errors.js';
 import { formatId, ID_TEXT, type StreamId } from '../protocol/stream-id.js';
 import { errorIn, UNBLOCKED_REPLY } from './errors.js';
@@ -15,7 +16,6 @@ import { elementsOf } from './reply-framer.js';
 import { nilArray } from './transactions.js';
 
 /** Of a node that is too old to say what `$` means. */
-const UNKNOWN_COMMAND = 'ERR unknown command';
 
 /** The view of an argument, which is kept while the ids of an `XREAD` are asked for. */
 const WORD_HEAP_BYTES = 128;
@@ -94,7 +94,7 @@ export function forwardBlocking(
   send(encodeRequest(['RAFT.PROXY.LASTIDS', ...keys]), (reply) => {
     const error = errorIn(reply);
     if (error === undefined) send(withIds(words, elementsOf(reply).map(textOfBulk)), finish);
-    else if (error.startsWith(UNKNOWN_COMMAND)) send(original, finish);
+    else if (isUnknownCommand(error)) send(original, finish);
     else finish(reply);
   });
 }

@@ -1,6 +1,7 @@
 // Makes one reply of what the groups answered to a change of users, scripts or libraries, which each makes by itself.
 import { NO_LIBRARY } from '../lua/catalog.js';
-import { errorIn, errorReply, isInDoubt } from './errors.js';
+import { isInDoubt } from '../protocol/error-codes.js';
+import { errorIn, errorReply } from './errors.js';
 import { partlyApplied } from './gathering.js';
 
 const MAX_GROUPS_NAMED = 3;

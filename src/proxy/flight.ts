@@ -1,6 +1,6 @@
 import type { Gap } from '../connection/outbox.js';
 import { NO_BYTES } from '../protocol/bytes.js';
-import type { Redirection } from './errors.js';
+import type { Redirection } from '../protocol/error-codes.js';
 import type { Upstream } from './upstream.js';
 
 /** A reply that a client is owed. Once it is known, it is `reply[replyStart, replyEnd)`. */

@@ -1,6 +1,7 @@
 import { LF } from '../protocol/bytes.js';
+import { isInDoubt } from '../protocol/error-codes.js';
 import { MAX_MESSAGE_BYTES } from '../protocol/limits.js';
-import { errorIn, errorReply, isInDoubt } from './errors.js';
+import { errorIn, errorReply } from './errors.js';
 import { elementsOf } from './reply-framer.js';
 
 /** Makes one reply of several, none of which is an error. */

@@ -1,8 +1,9 @@
 import type { Timer } from '../../raft/runtime/clock.js';
 import type { NodeEnvironment } from '../net/environment.js';
+import { blamesNode, redirectionIn } from '../protocol/error-codes.js';
 import { HOLD_PATIENCE } from '../replication/batcher.js';
 import type { Answers } from './answers.js';
-import { blamesNode, OUT_OF_TURN, redirectionIn } from './errors.js';
+import { OUT_OF_TURN } from './errors.js';
 import type { Flight } from './flight.js';
 
 const FIRST_WINDOW = 64;

@@ -5,19 +5,10 @@ import type { Stats } from '../commands/stats.js';
 import type { Client } from '../connection/client.js';
 import { CONNECTION_BYTES } from '../connection/client-memory.js';
 import type { NodeEnvironment } from '../net/environment.js';
+import { blamesNode, isInDoubt, isRefusal, isRetryable, redirectionIn } from '../protocol/error-codes.js';
 import { Answers } from './answers.js';
 import type { Chunks } from './chunks.js';
-import {
-  blamesNode,
-  errorIn,
-  errorReply,
-  isInDoubt,
-  isRefusal,
-  OUT_OF_TURN,
-  OVERTAKEN,
-  redirectionIn,
-  UNSETTLED,
-} from './errors.js';
+import { errorIn, errorReply, OUT_OF_TURN, OVERTAKEN, UNSETTLED } from './errors.js';
 import type { Answer, Flight } from './flight.js';
 import type { LoginChecks } from './login-checks.js';
 import { Pace } from './pace.js';
@@ -273,8 +264,8 @@ export class Pipeline implements Sender {
     const upstream = flight.upstream!;
     const redirection = redirectionIn(error);
     if (blamesNode(error)) routes.noteFailure(flight, upstream.address);
-    if (!isRefusal(error) && (flight.writes || !isInDoubt(error))) return false;
-    if (flight.handling?.pinnedTo || error.startsWith('MIGRATING ')) return false;
+    if (!isRetryable(error) || (flight.writes && !isRefusal(error))) return false;
+    if (flight.handling?.pinnedTo) return false;
     if (redirection && !routes.mayFollow(redirection.address)) return false;
     if (redirection && !redirection.isAsk) routes.noteMoved(flight, redirection.address);
     flight.redirection = redirection?.isAsk ? redirection : undefined;

@@ -5,8 +5,9 @@ import { type Command, type NodeServices, skipsQueue } from '../dispatch/command
 import type { CommandRunner, Outcome } from '../dispatch/command-runner.js';
 import { type Router, SERVE, WAIT } from '../dispatch/router.js';
 import type { Argv } from '../protocol/argv.js';
+import { isRefusal } from '../protocol/error-codes.js';
 import type { ReplyWriter } from '../protocol/reply-writer.js';
-import { isRefusal, OUT_OF_TURN } from './errors.js';
+import { OUT_OF_TURN } from './errors.js';
 import { isForEveryGroup } from './fan-out.js';
 
 /** What a proxy sends of its own accord, and which tells and changes nothing. */

@@ -3,7 +3,9 @@ import type { Transaction } from '../connection/transaction.js';
 import type { Command } from '../dispatch/command.js';
 import type { Argv } from '../protocol/argv.js';
 import { encodeRequest } from '../protocol/encode-request.js';
-import { errorIn, isInDoubt, isRefusal, type Redirection, redirectionIn } from './errors.js';
+import type { Redirection } from '../protocol/error-codes.js';
+import { isInDoubt, isRefusal, redirectionIn } from '../protocol/error-codes.js';
+import { errorIn } from './errors.js';
 import { Answer, Flight } from './flight.js';
 import type { Pipeline } from './pipeline.js';
 import type { Upstream } from './upstream.js';
@@ -73,7 +75,7 @@ export class RemoteWatch {
       if (error !== undefined) this.break();
       // A client that is sent to another node starts afresh.
       if (isFirst && error !== undefined && redirectionIn(error)) pipeline.client.session.unwatch();
-      answers.give(answer, !isFirst && error !== undefined && isPassing(error) ? OK : reply);
+      answers.give(answer, !isFirst && error !== undefined && isRefusedOrInDoubt(error) ? OK : reply);
     };
     pipeline.holdsClient = true;
     if (isFirst) pipeline.launch([Flight.of(request, slot, false, { lease: 'watches', onReply })]);
@@ -90,7 +92,7 @@ export class RemoteWatch {
       pipeline.client.session.unwatch();
       pipeline.answerNow(
         answer,
-        error !== undefined && (writes ? isRefusal(error) : isPassing(error)) ? aborted : reply,
+        error !== undefined && (writes ? isRefusal(error) : isRefusedOrInDoubt(error)) ? aborted : reply,
       );
     };
     pipeline.holdsClient = true;
@@ -112,7 +114,7 @@ export class RemoteWatch {
   }
 }
 
-function isPassing(error: string): boolean {
+function isRefusedOrInDoubt(error: string): boolean {
   return isRefusal(error) || isInDoubt(error);
 }
 

@@ -3,6 +3,7 @@ import type { Member } from '../group/local-group.js';
 import { peerRequest } from '../net/credentials.js';
 import type { NodeEnvironment } from '../net/environment.js';
 import { RemoteNode } from '../net/remote-node.js';
+import { blamesNode, hasCode } from '../protocol/error-codes.js';
 import { CommandError } from '../protocol/errors.js';
 import { NO_LEADER, NotLeaderError } from '../protocol/refusals.js';
 import { HOLD_PATIENCE } from './batcher.js';
@@ -21,7 +22,7 @@ async function forward(member: Member, args: readonly Buffer[], env: NodeEnviron
     const outcome = await leader.call(request, settings.proxyResponseTimeoutMs);
     if (outcome.kind === 'reply' && Buffer.isBuffer(outcome.value)) return outcome.value;
     if (outcome.kind !== 'error') throw new CommandError(`TIMEOUT no answer from the leader at ${address}`);
-    if (/^(CLUSTERDOWN|NOCLUSTER) /.test(outcome.message)) return undefined;
+    if (blamesNode(outcome.message) && !hasCode(outcome.message, 'TIMEOUT')) return undefined;
     throw new CommandError(outcome.message);
   } finally {
     leader.close();

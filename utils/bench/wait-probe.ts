@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { type Address, formatAddress, parseAddress } from '../../shardgroups/address.js';
 import { type Argument, Client } from '../../src/local/client.js';
+import { redirectionIn } from '../../src/protocol/error-codes.js';
 
 const PAUSE_MS = 1;
 const MAX_REDIRECTS = 16;
@@ -47,10 +48,10 @@ export class WaitProbe {
       const client = this.#clientOf(asked ?? this.owner);
       const reply = (await client.pipeline(asked ? [['ASKING'], this.command] : [this.command])).at(-1);
       if (!(reply instanceof Error)) return redirects;
-      const [, kind, where = ''] = /^(MOVED|ASK) \d+ (\S+)$/.exec(reply.message) ?? [];
-      const address = parseAddress(where);
+      const redirection = redirectionIn(reply.message);
+      const address = parseAddress(redirection?.address ?? '');
       if (!address || redirects === MAX_REDIRECTS) throw new Error(`${this.command[0]} got ${reply.message}`);
-      asked = kind === 'ASK' ? address : undefined;
+      asked = redirection?.isAsk ? address : undefined;
       if (!asked) this.owner = address;
     }
   }

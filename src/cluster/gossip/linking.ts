@@ -11,7 +11,7 @@ import { Prober } from '../../../shardgroups/prober.js';
 import type { Topology } from '../../../shardgroups/topology.js';
 import type { Member } from '../../group/local-group.js';
 import type { NodeEnvironment } from '../../net/environment.js';
-import { isPassing } from '../../net/leader-client.js';
+import { hasCode, isRetryable } from '../../protocol/error-codes.js';
 import { CommandError } from '../../protocol/errors.js';
 import type { Replica } from '../../replication/batcher.js';
 import type { ReplicatedState } from '../../state/replicated-state.js';
@@ -116,7 +116,9 @@ export class Linking {
       for (;;) {
         const probe = encodeProbe(await this.exchange.outgoing('link'));
         const outcome = await client.send([address], ANY_GROUP, probe, settings.connectionTimeoutMs);
-        const isElecting = outcome.kind === 'error' && isPassing(outcome) && !outcome.message.startsWith('NOCLUSTER');
+        // The operator named this node, so it is no use to wait for it to get a group.
+        const isElecting =
+          outcome.kind === 'error' && isRetryable(outcome.message) && !hasCode(outcome.message, 'NOCLUSTER');
         if (!isElecting || clock.monotonicMs() >= deadlineMs) {
           await this.exchange.absorb({ ...asAnswer(outcome), scope: 'link' });
           return;

@@ -7,7 +7,7 @@ import { isRecoveryBetween } from '../../../shardgroups/recovery.js';
 import type { Member } from '../../group/local-group.js';
 import { peerRequest } from '../../net/credentials.js';
 import type { NodeEnvironment } from '../../net/environment.js';
-import { isPassing, LeaderClient } from '../../net/leader-client.js';
+import { LeaderClient, mayRetry } from '../../net/leader-client.js';
 import type { RemoteOutcome } from '../../net/remote-node.js';
 import { NO_BYTES } from '../../protocol/bytes.js';
 import { NotLeaderError } from '../../protocol/refusals.js';
@@ -75,7 +75,7 @@ export class TargetChannel {
 }
 
 function decodeAnswer(outcome: RemoteOutcome): MoveAnswer | undefined {
-  if (isPassing(outcome)) return undefined;
+  if (mayRetry(outcome)) return undefined;
   if (outcome.kind !== 'reply') throw new TargetError(`the target answers: ${outcome.message}`);
   try {
     if (!Buffer.isBuffer(outcome.value)) throw new MalformedError('expected a string');

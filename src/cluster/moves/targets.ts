@@ -1,13 +1,14 @@
 import { sleep } from '../../../raft/runtime/clock.js';
 import { FIRST_FEATURE_LEVEL, levelRefusal } from '../../../shardgroups/feature-level.js';
 import { describeGroup, groupIdOf } from '../../../shardgroups/group-record.js';
-import { isDenial } from '../../acl/refusals.js';
 import type { Member } from '../../group/local-group.js';
 import { NO_SECRET, peerRequest, type Request } from '../../net/credentials.js';
 import type { NodeEnvironment } from '../../net/environment.js';
 import { LeaderClient } from '../../net/leader-client.js';
 import { RemoteNode } from '../../net/remote-node.js';
+import { isDenial } from '../../protocol/error-codes.js';
 import { CommandError } from '../../protocol/errors.js';
+import { UNKNOWN_NODE } from '../../protocol/refusals.js';
 import { HOLD_PATIENCE } from '../../replication/batcher.js';
 
 function ownGroup(): CommandError {
@@ -51,7 +52,7 @@ export async function groupLedFrom(
 /** The linked group whose leader has this cluster id. */
 export function groupLedBy(member: Member, clusterId: string, env: NodeEnvironment): Promise<string> {
   const node = member.linking.records().flatMap(({ nodes }) => nodes.filter((each) => each.clusterId === clusterId))[0];
-  if (!node) throw new CommandError(`ERR Unknown node ${clusterId}`);
+  if (!node) throw new CommandError(`${UNKNOWN_NODE} ${clusterId}`);
   return groupLedFrom(member, node.address, env);
 }
 

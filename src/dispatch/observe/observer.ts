@@ -2,6 +2,7 @@ import type { Stats } from '../../commands/stats.js';
 import type { Client } from '../../connection/client.js';
 import type { NodeEnvironment } from '../../net/environment.js';
 import type { Argv } from '../../protocol/argv.js';
+import { hasCode } from '../../protocol/error-codes.js';
 import type { ReplyWriter } from '../../protocol/reply-writer.js';
 import type { Ticket } from '../../replication/gate.js';
 import type { Command } from '../command.js';
@@ -146,5 +147,5 @@ function isShownAhead({ flags }: Command): boolean {
 
 /** The executor makes this check, but to Redis it is a refusal like the dispatcher's. */
 function isOutOfMemory(command: Command, error: string): boolean {
-  return command.kind === 'data' && error.startsWith('OOM ');
+  return command.kind === 'data' && hasCode(error, 'OOM');
 }

@@ -15,7 +15,7 @@ import { type NodeCall, nodeFamily } from '../../dispatch/command.js';
 import type { Member } from '../../group/local-group.js';
 import { Argv } from '../../protocol/argv.js';
 import { CommandError, SYNTAX_ERROR } from '../../protocol/errors.js';
-import { LOADING } from '../../protocol/refusals.js';
+import { LOADING, UNKNOWN_NODE } from '../../protocol/refusals.js';
 import type { ReplyWriter } from '../../protocol/reply-writer.js';
 import { runForwarded } from '../forwarded.js';
 import { campaign, planTransfer } from '../membership/raft.js';
@@ -103,7 +103,7 @@ function replicas({ argv, node, reply }: NodeCall): void {
   const id = argv.keyword(2);
   const rows = nodeLines(node.enrolment.requireMember()).map((line) => line.split(' '));
   const named = rows.find(([clusterId]) => clusterId === id);
-  if (!named) throw new CommandError(`ERR Unknown node ${argv.excerpt(2)}`);
+  if (!named) throw new CommandError(`${UNKNOWN_NODE} ${argv.excerpt(2)}`);
   if (named[3] !== '-') throw new CommandError('ERR The specified node is not a master');
   const followers = rows.filter(([, , , leaderId]) => leaderId === id);
   reply.array(followers.length);

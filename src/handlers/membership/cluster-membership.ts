@@ -15,7 +15,7 @@ import type { Member } from '../../group/local-group.js';
 import { RemoteNode } from '../../net/remote-node.js';
 import { Argv } from '../../protocol/argv.js';
 import { CommandError, SYNTAX_ERROR, wrongArity } from '../../protocol/errors.js';
-import { NO_CLUSTER } from '../../protocol/refusals.js';
+import { NO_CLUSTER, UNKNOWN_NODE } from '../../protocol/refusals.js';
 import {
   ADMINISTRATION,
   requireCurrent,
@@ -31,7 +31,7 @@ import { runForwarded } from '../forwarded.js';
 const FORGETS_ITSELF = "ERR I tried hard but I can't forget myself...";
 
 function unknownNode(id: string): CommandError {
-  return new CommandError(`ERR Unknown node ${id}`);
+  return new CommandError(`${UNKNOWN_NODE} ${id}`);
 }
 
 function idAt(argv: Argv, position: number): string {

@@ -8,6 +8,7 @@ import { type LeaderAction, type NodeServices, nodeFamily, OK } from '../../disp
 import type { Member } from '../../group/local-group.js';
 import type { Argv } from '../../protocol/argv.js';
 import { CommandError } from '../../protocol/errors.js';
+import { UNKNOWN_NODE } from '../../protocol/refusals.js';
 import { HOLD_PATIENCE } from '../../replication/batcher.js';
 import { ADMINISTRATION, requireOwnTopology, TRANSACTIONAL_ADMINISTRATION } from '../administration.js';
 import { groupOfNode, slotAt, slotRangesAt } from '../cluster/slot-arguments.js';
@@ -51,7 +52,7 @@ async function assign(member: Member, node: NodeServices, slot: number, clusterI
   };
   const settle = (edit: ClaimEdit) => {
     const groupId = groupOfNode(member, clusterId);
-    if (groupId === undefined) throw new CommandError(`ERR Unknown node ${clusterId}`);
+    if (groupId === undefined) throw new CommandError(`${UNKNOWN_NODE} ${clusterId}`);
     if (ownerId() === undefined && groupId === identity.groupId) edit.add(rangesOf([slot]));
     if (ownerId() === groupId && state.moves.open.has(slot)) edit.close([slot]);
     return { wantedId: groupId, isOurs: ownerId() === identity.groupId };

@@ -5,6 +5,7 @@ import { parseAddress } from '../../../shardgroups/address.js';
 import { newestWireVersionIn } from '../../net/credentials.js';
 import type { NodeEnvironment } from '../../net/environment.js';
 import type { Link } from '../../net/network.js';
+import { hasCode } from '../../protocol/error-codes.js';
 import { offeredLevel } from '../upgrade.js';
 import { type Closure, PeerLink } from './peer-link.js';
 import { type LinkMessage, type Sighting, WIRE_VERSION } from './wire.js';
@@ -14,7 +15,6 @@ export const LANES = ['control', 'bulk'] as const;
 export type Lane = (typeof LANES)[number];
 
 /** The error code with which a group turns away a node that it has removed. */
-export const REMOVED_CODE = 'REMOVED';
 
 /** How much longer a stall notice holds when its usual link was taken. */
 const SPARE_LINK_FACTOR = 4;
@@ -255,7 +255,7 @@ export class Peer {
 
   private afterClose(closure: Closure, address: string): void {
     // A node that was just added refuses links until its own directory is ready, so the first refusals are no news.
-    if (closure.cause === 'refused' && closure.detail.startsWith(`${REMOVED_CODE} `)) {
+    if (closure.cause === 'refused' && hasCode(closure.detail, 'REMOVED')) {
       this.events.onRemoved(this.id);
     } else if ('detail' in closure && closure.detail !== this.lastComplaint && this.isNews(closure)) {
       this.lastComplaint = closure.detail;

@@ -8,7 +8,7 @@ import type { Link } from '../../net/network.js';
 import { encodeRequest } from '../../protocol/encode-request.js';
 import { CommandError } from '../../protocol/errors.js';
 import { requireWireVersion } from '../upgrade.js';
-import { type Handshake, type Lane, Peer, type PeerEvents, REMOVED_CODE } from './peer.js';
+import { type Handshake, type Lane, Peer, type PeerEvents } from './peer.js';
 import { oldestWireVersionAt, type Sighting } from './wire.js';
 
 const MAX_PEERS = 2 * MAX_MEMBERS;
@@ -74,7 +74,7 @@ export class Peers {
       throw new CommandError(`ERR The node at this address belongs to shardgroup ${identity.groupId}`);
     }
     if (this.log.committedMembership.retiredIds.includes(from)) {
-      throw new CommandError(`${REMOVED_CODE} Node ${from} was removed from this shardgroup`);
+      throw new CommandError(`REMOVED Node ${from} was removed from this shardgroup`);
     }
     if (to !== identity.nodeId || from === to) {
       throw new CommandError(`ERR The node at this address is node ${identity.nodeId}`);
