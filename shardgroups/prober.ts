@@ -1,6 +1,6 @@
 import type { Clock } from '../raft/runtime/clock.js';
 import type { Logger } from '../raft/runtime/logger.js';
-import type { Reach } from '../raft/runtime/rare-paths.js';
+import type { RarePathListener } from '../raft/runtime/rare-paths.js';
 import type { TopologyExchange } from './exchange.js';
 import { describeGroup, type GroupRecord } from './group-record.js';
 import type { Probe, Scope } from './probe.js';
@@ -24,7 +24,7 @@ export interface ProberContext {
   };
   readonly clock: Clock;
   readonly logger: Logger;
-  readonly reach: Reach;
+  readonly noteRarePath: RarePathListener;
   readonly exchange: TopologyExchange;
   /** It is the same map for as long as one node leads. */
   readonly linked: ReadonlyMap<string, GroupRecord>;
@@ -146,7 +146,7 @@ export class Prober {
     target.isOwedNews = false;
     try {
       if (hasNews || (await this.differs(group, target))) await this.reconcile(group, target, hasNews);
-      if (target.failures > 0) this.context.reach('linked group lost and found again');
+      if (target.failures > 0) this.context.noteRarePath('linked group lost and found again');
       if (target.failures > 0) logger.info(`${describeGroup(linked.get(group.id) ?? group)} answers again`);
       target.failures = 0;
       target.hasAnswered = true;

@@ -97,7 +97,7 @@ export class Applier implements Position, ApplyLimit {
     if (this.index >= this.round.endIndex) this.round = { endIndex: throughIndex, spentMs: 0 };
     for (let budgetBytes = APPLY_BYTES_PER_TURN; this.index < throughIndex; ) {
       if (budgetBytes <= 0 || nowMs - startMs >= APPLY_MS_PER_TURN) {
-        this.env.reach('replay ran out of time');
+        this.env.noteRarePath('replay ran out of time');
         turns.wake();
         break;
       }
@@ -130,7 +130,7 @@ export class Applier implements Position, ApplyLimit {
   private apply(data: Uint8Array): boolean {
     this.isMidEntry = !this.machine.apply(data, this);
     if (!this.isMidEntry) return true;
-    this.env.reach('replay stopped within an entry');
+    this.env.noteRarePath('replay stopped within an entry');
     this.env.turns.wake();
     return false;
   }
@@ -166,7 +166,7 @@ export class Applier implements Position, ApplyLimit {
 
   private async rebuild(): Promise<void> {
     if (this.index > this.log.baseIndex && this.term !== NO_TERM) {
-      this.env.reach('deposed leader rebuilt its data');
+      this.env.noteRarePath('deposed leader rebuilt its data');
       this.env.logger.info(`entries through ${this.index} were applied but overwritten; rebuilding the data`);
     }
     this.isLoading = true;
@@ -193,7 +193,7 @@ export class Applier implements Position, ApplyLimit {
     this.index = reader?.meta.index ?? 0;
     this.term = reader?.meta.term ?? 0;
     this.isLoading = false;
-    if (reader) this.env.reach('restart from a snapshot');
+    if (reader) this.env.noteRarePath('restart from a snapshot');
     if (reader) this.env.logger.info(`loaded the snapshot at index ${this.index}`);
     this.env.turns.wake();
   }

@@ -55,7 +55,7 @@ export class DisklessPass {
 
   /** Drops every follower as too slow. */
   giveUp(): void {
-    this.env.reach('snapshot given up for its memory');
+    this.env.noteRarePath('snapshot given up for its memory');
     for (const reader of [...this.readers]) {
       this.drop(reader);
       this.onLaggard(reader.peer);

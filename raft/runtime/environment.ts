@@ -4,7 +4,7 @@ import type { LogSettings } from '../storage/read-window.js';
 import type { Clock } from './clock.js';
 import type { Logger } from './logger.js';
 import type { PeerMessage } from './peer-message.js';
-import type { Reach } from './rare-paths.js';
+import type { RarePathListener } from './rare-paths.js';
 import type { Turns } from './turns.js';
 
 export interface RuntimeSettings extends RaftSettings, LogSettings {
@@ -25,7 +25,7 @@ export interface Environment {
   readonly clock: Clock;
   readonly turns: Turns;
   readonly logger: Logger;
-  readonly reach: Reach;
+  readonly noteRarePath: RarePathListener;
   /** Uniform in [0, 1). */
   random(): number;
   /** The node cannot go on: its disk failed, or an invariant broke. */

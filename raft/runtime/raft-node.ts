@@ -200,7 +200,7 @@ export class RaftNode {
     const wasLeaving = core.leader?.isLeaving;
     core.tick();
     if (wasLeaving !== false || !core.leader?.isLeaving || !this.applier.isBehind) return;
-    env.reach('leader that was behind in replay handed over');
+    env.noteRarePath('leader that was behind in replay handed over');
     env.logger.info(`handing leadership to node ${core.leader.transferTarget}, since this node is behind in replay`);
   }
 
@@ -266,7 +266,7 @@ export class RaftNode {
     if (!this.core.offerSnapshot(from, term, file.meta)) return false;
     this.carryOut(file);
     this.snapshotsReceived++;
-    this.env.reach('snapshot installed from the leader');
+    this.env.noteRarePath('snapshot installed from the leader');
     this.env.logger.info(`received the snapshot at index ${file.meta.index} from node ${from}`);
     return true;
   }

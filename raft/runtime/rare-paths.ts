@@ -62,4 +62,4 @@ export const RARE_PATHS = [
 
 export type RarePath = (typeof RARE_PATHS)[number];
 
-export type Reach = (path: RarePath) => void;
+export type RarePathListener = (path: RarePath) => void;

@@ -52,7 +52,7 @@ export class SnapshotBrake {
     const { capture, limits, env } = this;
     if (!this.isOn) return;
     const nowMs = env.clock.monotonicMs();
-    if (this.onSinceMs === undefined) env.reach('snapshot held writes or replay');
+    if (this.onSinceMs === undefined) env.noteRarePath('snapshot held writes or replay');
     this.onSinceMs ??= nowMs;
     const waitedTimeouts = (nowMs - this.onSinceMs) / env.settings.electionTimeoutMs;
     if (waitedTimeouts >= WORK_WAIT_TIMEOUTS)
@@ -61,7 +61,7 @@ export class SnapshotBrake {
       capture.pinnedBytes > limits.maxKeptBytes ||
       (this.keepsTooMuch && waitedTimeouts >= limits.memoryWaitTimeouts)
     ) {
-      env.reach('snapshot given up for its memory');
+      env.noteRarePath('snapshot given up for its memory');
       env.logger.warn(
         `giving up a snapshot that keeps ${capture.keptBytes} bytes of overwritten data; another will follow`,
       );

@@ -56,7 +56,7 @@ export class SnapshotSender {
 
   private async stream(peer: NodeId, transfer: Transfer, feed: SnapshotFeed): Promise<boolean> {
     const { term, id } = transfer;
-    if (feed.origin === 'memory') this.env.reach('snapshot sent from memory');
+    if (feed.origin === 'memory') this.env.noteRarePath('snapshot sent from memory');
     this.env.logger.info(`sending the snapshot at index ${feed.meta.index} to node ${peer}, from ${feed.origin}`);
     this.send(peer, { type: 'snapshot-start', term, transfer: id, meta: feed.meta });
     for (let part = 1; ; part++) {

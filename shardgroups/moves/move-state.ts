@@ -126,6 +126,12 @@ export class MoveState {
     return [...this.outgoing.values()].flatMap(({ isFenced, ranges }) => (isFenced ? ranges : []));
   }
 
+  /** Whether the slot is moving key by key, out of this group or into it. */
+  isOpen(slot: number): boolean {
+    const mode = this.modeOf(slot);
+    return mode === MIGRATING || mode === IMPORTING;
+  }
+
   modeOf(slot: number): number {
     return this.modes?.[slot] ?? STABLE;
   }

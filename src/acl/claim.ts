@@ -1,5 +1,6 @@
 // What a proxy tells the group that runs a forwarded command about the client, and how that group judges it.
-import type { Member } from '../group/local-group.js';
+
+import type { Replica } from '../replication/replica.js';
 import { takesPassword } from './login.js';
 import { NAME_ONLY, passwordRefusedBy, userUnknownTo } from './refusals.js';
 import type { User } from './users.js';
@@ -25,7 +26,7 @@ export const JUDGES_CLAIMS = 'OK JUDGES ';
 const CLAIMS_LEVEL = 2;
 
 /** A name alone is taken only while some group of the cluster may have a node that can send no more. */
-function mayHaveOldProxies({ state }: Member): boolean {
+function mayHaveOldProxies({ state }: Replica): boolean {
   if (state.featureLevel < CLAIMS_LEVEL) return true;
   for (const { featureLevel = 0 } of state.topology.linked.values()) if (featureLevel < CLAIMS_LEVEL) return true;
   return false;
@@ -35,10 +36,10 @@ function mayHaveOldProxies({ state }: Member): boolean {
 export function whyRefused(
   { kind, evidence }: Claim,
   user: User | undefined,
-  member: Member | undefined,
+  replica: Replica | undefined,
 ): string | undefined {
-  const groupId = member?.identity.groupId ?? '';
-  if (kind === 'user' && member && !mayHaveOldProxies(member)) return NAME_ONLY;
+  const groupId = replica?.identity.groupId ?? '';
+  if (kind === 'user' && replica && !mayHaveOldProxies(replica)) return NAME_ONLY;
   if (!user || (kind === 'accepted' && evidence !== user.serial)) return userUnknownTo(groupId);
   return kind === 'password' && !takesPassword(user, evidence) ? passwordRefusedBy(groupId) : undefined;
 }

@@ -1,7 +1,6 @@
 import type { Leader } from '../../raft/core/leader.js';
 import type { Clock, Timer } from '../../raft/runtime/clock.js';
 import type { Wait } from '../commands/blocking.js';
-import type { Member } from '../group/local-group.js';
 import { KeyFollowers } from '../keyspace/key-followers.js';
 import { KeyRef } from '../keyspace/key-ref.js';
 import { Stream } from '../keyspace/streams/stream.js';
@@ -10,6 +9,7 @@ import { type Cells, NO_CELL } from '../memory/cells.js';
 import { type Claim, claimBytes, Holder, type Name } from '../memory/name-table.js';
 import type { Argv } from '../protocol/argv.js';
 import type { Ticket } from '../replication/gate.js';
+import type { Replica } from '../replication/replica.js';
 import type { Client } from './client.js';
 import type { Cost } from './client-memory.js';
 import { StreamReaders } from './stream-readers.js';
@@ -102,16 +102,16 @@ export class BlockedClients {
   }
 
   /** A client that is waiting already keeps its place. */
-  add(member: Member, client: Client, argv: Argv, wait: Wait): void {
+  add(replica: Replica, client: Client, argv: Argv, wait: Wait): void {
     if (this.waiting.has(client)) return;
     const { firstKey, keyCount, timeoutMs } = wait;
-    const { keyspace, topology } = member.state;
+    const { keyspace, topology } = replica.state;
     if (this.followers.isStaleFor(keyspace)) this.wakeAll();
-    this.leader = member.core.leader;
+    this.leader = replica.core.leader;
     this.ownRevision = topology.ownRevision;
     const startedAtMs = this.clock.monotonicMs() - (client.relay?.waitedMs ?? 0);
     const deadlineMs = timeoutMs > 0 ? startedAtMs + timeoutMs : Infinity;
-    const firstRun = member.replica.ticket();
+    const firstRun = replica.batcher.ticket();
     if (client.block && wait.pinnedIds && !client.block.wait.pinnedIds) Object.assign(client.block, { wait, firstRun });
     client.block ??= {
       wait,
@@ -141,7 +141,7 @@ export class BlockedClients {
   }
 
   /** Calls `run` for each waiter that the latest writes have given an answer, key by key in the order of arrival. */
-  serveReady(member: Member, run: (client: Client) => void): void {
+  serveReady(replica: Replica, run: (client: Client) => void): void {
     const { followers, ready, serving } = this;
     // A client that has hung up, or is about to be closed, must not be handed an element.
     const runIfThere = (client: Client): void => {
@@ -152,8 +152,8 @@ export class BlockedClients {
       followers.addTo(serving, name);
       followers.remove(ready.first);
       const type = this.typeAwaitedAt(name);
-      if (type === STREAM) this.serveReaders(member, name, runIfThere);
-      else if (type !== undefined) this.servePops(member, name, type, runIfThere);
+      if (type === STREAM) this.serveReaders(replica, name, runIfThere);
+      else if (type !== undefined) this.servePops(replica, name, type, runIfThere);
       followers.removeAll(serving);
     }
   }
@@ -167,11 +167,11 @@ export class BlockedClients {
   }
 
   /** Wakes all when this node stops leading or its slots change, so that they are redirected. */
-  check(member: Member | undefined): void {
+  check(replica: Replica | undefined): void {
     if (this.followers.size === 0) return;
     const isSame =
-      member?.raft.workingLeader === this.leader && member?.state.topology.ownRevision === this.ownRevision;
-    if (!isSame || this.followers.isStaleFor(member?.state.keyspace)) this.wakeAll();
+      replica?.raft.workingLeader === this.leader && replica?.state.topology.ownRevision === this.ownRevision;
+    if (!isSame || this.followers.isStaleFor(replica?.state.keyspace)) this.wakeAll();
   }
 
   /** The command has its reply, or its client is gone. */
@@ -191,7 +191,7 @@ export class BlockedClients {
     return followers.ownerOf(followers.firstClaimOn(name))?.block?.wait.type;
   }
 
-  private servePops(member: Member, name: Name, type: number, run: (client: Client) => void): void {
+  private servePops(replica: Replica, name: Name, type: number, run: (client: Client) => void): void {
     const { followers } = this;
     const key = followers.bytesOf(name, true);
     this.cursor = followers.firstClaimOn(name);
@@ -199,18 +199,18 @@ export class BlockedClients {
       const client = followers.ownerOf(this.cursor);
       this.cursor = followers.nextOnName(this.cursor);
       if (!client) continue;
-      if (member.replica.typeOf(key) === type) run(client);
+      if (replica.batcher.typeOf(key) === type) run(client);
       else this.cursor = NO_CELL;
     }
   }
 
-  private serveReaders(member: Member, name: Name, run: (client: Client) => void): void {
+  private serveReaders(replica: Replica, name: Name, run: (client: Client) => void): void {
     const { followers, keyRef } = this;
     const key = followers.bytesOf(name, true);
     const readers = this.sortedReaders.get(name) ?? this.sortReaders(name);
     const streamNow = (): Stream | undefined => {
-      if (member.replica.typeOf(key) !== STREAM) return undefined;
-      member.state.keyspace.store.find(keyRef, key, 0, key.length);
+      if (replica.batcher.typeOf(key) !== STREAM) return undefined;
+      replica.state.keyspace.store.find(keyRef, key, 0, key.length);
       return keyRef.large instanceof Stream ? keyRef.large : undefined;
     };
     readers.serve(streamNow, run);

@@ -1,6 +1,6 @@
 import type { Settings } from '../../config/options.js';
 import type { Clock } from '../../raft/runtime/clock.js';
-import type { Reach } from '../../raft/runtime/rare-paths.js';
+import type { RarePathListener } from '../../raft/runtime/rare-paths.js';
 import type { SlotRange } from '../../shardgroups/slots.js';
 import type { Stats } from '../commands/stats.js';
 import type { Round } from '../dispatch/admit/freshness.js';
@@ -40,7 +40,7 @@ export const NO_COMMAND = 'NULL';
 export interface ClientContext {
   readonly settings: Settings;
   readonly clock: Clock;
-  readonly reach: Reach;
+  readonly noteRarePath: RarePathListener;
   readonly stats: Stats;
   readonly memory: ClientMemory;
   readonly guard: { readonly isOpen: boolean };
@@ -382,7 +382,7 @@ export class Client implements LinkHandler, Subscriber {
     const { followerProxy, clusterProxy } = this.context.settings;
     this.relay?.noteRefusal();
     if (this.relay || !(followerProxy || clusterProxy)) return this.context.redirect(slot);
-    this.context.reach("proxy's own command lost with its leadership");
+    this.context.noteRarePath("proxy's own command lost with its leadership");
     return LEADER_CHANGED;
   }
 

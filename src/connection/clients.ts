@@ -53,7 +53,7 @@ export class Clients {
     this.memory = new ClientMemory(env);
     this.context = {
       memory: this.memory,
-      reach: env.reach,
+      noteRarePath: env.noteRarePath,
       settings: env.settings,
       clock: env.clock,
       stats,
@@ -188,7 +188,7 @@ export class Clients {
     if (client.wasEvicted || client.isDropped) return;
     client.wasEvicted = true;
     this.stats.evictedClients++;
-    this.env.reach('client evicted');
+    this.env.noteRarePath('client evicted');
     const { link, countedBytes } = client;
     this.env.logger.warn(
       `closing client ${link.remoteAddress}: clients hold too much memory, and it has ${countedBytes} bytes`,

@@ -1,7 +1,7 @@
 import { formatRange, joinRanges, type SlotRange, withinRanges } from '../../shardgroups/slots.js';
-import type { Member } from '../group/local-group.js';
 import type { NodeEnvironment } from '../net/environment.js';
 import { ReplyWriter } from '../protocol/reply-writer.js';
+import type { Replica } from '../replication/replica.js';
 import type { Client } from './client.js';
 
 /** A client drops a notice whose id it has seen, from any node. */
@@ -25,7 +25,7 @@ function encodeNotice(id: number, from: string, heirs: Heirs): Buffer {
 }
 
 /** The target of a move may announce fenced slots as its own before the source has logged their hand-over. */
-function slotsOf({ state: { topology, moves } }: Member): readonly SlotRange[] {
+function slotsOf({ state: { topology, moves } }: Replica): readonly SlotRange[] {
   const isGone = ({ start }: SlotRange): boolean => topology.ownerOf(start) !== 'ours';
   if (!moves.hasFence || !topology.ownClaims.every(isGone)) return topology.ownClaims;
   return topology.ownedRanges().filter(({ owner }) => owner === 'ours');
@@ -52,24 +52,24 @@ export class HandOverNotices {
   }
 
   /** Called in each turn before any request runs, so that a notice comes before the first redirect. */
-  review(member: Member | undefined): void {
-    this.wasLeading ||= member?.core.leader !== undefined;
-    const successor = this.wasLeading ? member?.otherLeaderAddress : undefined;
-    if (!member || successor === undefined) return;
+  review(replica: Replica | undefined): void {
+    this.wasLeading ||= replica?.core.leader !== undefined;
+    const successor = this.wasLeading ? replica?.otherLeaderAddress : undefined;
+    if (!replica || successor === undefined) return;
     this.wasLeading = false;
     // Replies that are still in doubt may turn into `-MOVED`, and the client cannot take both ways at once.
-    if (member.replica.gate.heldTickets) return;
-    const ranges = member.state.topology.ownedRanges().filter(({ owner }) => owner === 'ours');
+    if (replica.batcher.gate.heldTickets) return;
+    const ranges = replica.state.topology.ownedRanges().filter(({ owner }) => owner === 'ours');
     if (ranges.length > 0) this.announce(new Map([[successor, ranges]]));
   }
 
   /** Like `review`, for a leader that gives its last slots away. That is a step of a move, so this follows those. */
-  reviewSlots(member: Member | undefined): void {
+  reviewSlots(replica: Replica | undefined): void {
     const before = this.ledSlots;
-    this.ledSlots = member?.raft.workingLeader ? slotsOf(member) : undefined;
-    if (!member || !before?.length || this.ledSlots?.length !== 0) return;
+    this.ledSlots = replica?.raft.workingLeader ? slotsOf(replica) : undefined;
+    if (!replica || !before?.length || this.ledSlots?.length !== 0) return;
     const heirs = new Map<string, SlotRange[]>();
-    for (const { owner, ...range } of withinRanges(member.state.topology.ownedRanges(), before)) {
+    for (const { owner, ...range } of withinRanges(replica.state.topology.ownedRanges(), before)) {
       if (owner === 'ours') continue;
       const { address } = owner.nodes[0]!;
       if (!heirs.get(address)?.push(range)) heirs.set(address, [range]);

@@ -1,11 +1,11 @@
 import { FENCED } from '../../shardgroups/moves/move-state.js';
 import { keySlot, rangeAt } from '../../shardgroups/slots.js';
-import type { Member } from '../group/local-group.js';
 import { KeyFollowers } from '../keyspace/key-followers.js';
 import { type Cells, NO_CELL } from '../memory/cells.js';
 import { Holder, type Name } from '../memory/name-table.js';
 import type { Argv } from '../protocol/argv.js';
 import { CommandError } from '../protocol/errors.js';
+import type { Replica } from '../replication/replica.js';
 
 const MAX_WATCHED_KEYS = 1024 * 1024;
 
@@ -41,32 +41,32 @@ export class Watches {
   }
 
   /** Watches the request's keys. An overdue key expires first, which is no change to the watcher. */
-  add(member: Member, watch: Watch, argv: Argv): void {
-    this.check(member);
+  add(replica: Replica, watch: Watch, argv: Argv): void {
+    this.check(replica);
     for (let i = 1; i < argv.count; i++) {
       const key = argv.bytes(i);
-      this.followers.follow(member.state.keyspace, watch.keys, key, this.conditionOf(member, key));
+      this.followers.follow(replica.state.keyspace, watch.keys, key, this.conditionOf(replica, key));
       if (watch.keys.size > MAX_WATCHED_KEYS)
         throw new CommandError(`ERR at most ${MAX_WATCHED_KEYS} keys can be watched`);
     }
   }
 
-  holds(member: Member, watch: Watch): boolean {
+  holds(replica: Replica, watch: Watch): boolean {
     const { followers } = this;
-    this.check(member);
-    if (watch.isDirty || watch.term !== member.core.term) return false;
+    this.check(replica);
+    if (watch.isDirty || watch.term !== replica.core.term) return false;
     this.expectWork(watch.keys.steps);
     for (let claim = watch.keys.first; claim !== NO_CELL; claim = followers.nextOfHolder(claim)) {
       this.expectWork(1);
       const key = followers.bytesOf(followers.nameOf(claim));
-      if (this.conditionOf(member, key) !== followers.valueIn(claim)) return false;
+      if (this.conditionOf(replica, key) !== followers.valueIn(claim)) return false;
     }
     return true;
   }
 
   /** Breaks the watches on a keyspace that was replaced, which would otherwise keep it in memory. */
-  check(member: Member | undefined): void {
-    if (!this.followers.isStaleFor(member?.state.keyspace)) return;
+  check(replica: Replica | undefined): void {
+    if (!this.followers.isStaleFor(replica?.state.keyspace)) return;
     for (const { owner } of this.followers.holders) owner.release();
   }
 
@@ -88,12 +88,12 @@ export class Watches {
    * What must stay the same about a key, beyond its not being written: whether it exists, since a flush or an expiry is
    * no write to it, and the epoch of its slot, since it may be written while that is elsewhere.
    */
-  private conditionOf({ replica, state }: Member, key: Buffer): number {
+  private conditionOf({ batcher, state }: Replica, key: Buffer): number {
     const { epochNumbers } = this;
     const slot = keySlot(key, 0, key.length);
     const epoch = state.moves.modeOf(slot) === FENCED ? undefined : rangeAt(state.topology.ownClaims, slot)?.epoch;
     if (!epochNumbers.has(epoch)) epochNumbers.set(epoch, epochNumbers.size);
-    const exists = replica.typeOf(key) !== undefined;
+    const exists = batcher.typeOf(key) !== undefined;
     return 4 * epochNumbers.get(epoch)! + 2 * Number(state.moves.open.has(slot)) + Number(exists);
   }
 }

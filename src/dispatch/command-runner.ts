@@ -1,12 +1,12 @@
 import { CLUSTER_LOGIN } from '../acl/login.js';
-import { bringsKey, isOpen, openSlotRefusal } from '../cluster/moves/open-slots.js';
+import { bringsKey, openSlotRefusal } from '../cluster/moves/open-slots.js';
 import { UNBLOCKED } from '../commands/blocking.js';
 import { type DataCommand, requireFeatureLevel } from '../commands/definition.js';
 import { commandSlot, keysOf, NO_KEYS } from '../commands/key-positions.js';
 import { costOfWait } from '../connection/blocked-clients.js';
 import type { Client } from '../connection/client.js';
 import type { Transaction } from '../connection/transaction.js';
-import type { Member } from '../group/local-group.js';
+import type { LocalGroup } from '../group/local-group.js';
 import { runPart } from '../handlers/connection/transactions.js';
 import { checkCredentials } from '../net/credentials.js';
 import type { Argv } from '../protocol/argv.js';
@@ -56,7 +56,7 @@ export class CommandRunner {
   }
 
   private runData(client: Client, command: DataCommand, argv: Argv): Outcome {
-    const { router, enrolment, blocked, observer, clients } = this.services;
+    const { router, lifecycle, blocked, observer, clients } = this.services;
     if (client.block?.end === 'error') return this.refuse(UNBLOCKED);
     const slot = commandSlot(command, argv);
     if (command.flags.includes('asking')) client.session.asking = 'now';
@@ -64,35 +64,35 @@ export class CommandRunner {
     const route = router.route(client, slot, access, slot < 0);
     if (route !== SERVE) return route !== WAIT && this.leavesToProxy(client, access) ? 'blocked' : this.turnAway(route);
 
-    const member = enrolment.member!;
-    const { replica } = member;
-    const keys = isOpen(member, slot) ? keysOf(command, argv) : undefined;
-    const keyRoute = keys ? router.routeKeys(client, member, slot, keys, bringsKey(command)) : SERVE;
+    const group = lifecycle.group!;
+    const { batcher } = group;
+    const keys = group.state.moves.isOpen(slot) ? keysOf(command, argv) : undefined;
+    const keyRoute = keys ? router.routeKeys(client, group, slot, keys, bringsKey(command)) : SERVE;
     if (keyRoute !== SERVE) return this.turnAway(keyRoute);
-    const start = this.beginGated(client, member);
-    const isHere = !keys || this.checkOpenSlot(member, slot, keys, command.flags.includes('write'));
-    if (isHere) observer.onRun(client, command, argv, replica.ticket());
+    const start = this.beginGated(client, group);
+    const isHere = !keys || this.checkOpenSlot(group, slot, keys, command.flags.includes('write'));
+    if (isHere) observer.onRun(client, command, argv, batcher.ticket());
     const wait = isHere
-      ? replica.run(command, argv, this.reply, client.block?.end ? 'timed-out' : 'allowed', client.block?.wait)
+      ? batcher.run(command, argv, this.reply, client.block?.end ? 'timed-out' : 'allowed', client.block?.wait)
       : undefined;
     // Clients wait on the leader only. A follower that is cut off would keep a reader waiting for ever.
-    const mustWaitElsewhere = wait !== undefined && !member.raft.workingLeader;
-    if ((mustWaitElsewhere || this.hasHiddenKey(member, access)) && this.leavesToProxy(client, access)) {
+    const mustWaitElsewhere = wait !== undefined && !group.raft.workingLeader;
+    if ((mustWaitElsewhere || this.hasHiddenKey(group, access)) && this.leavesToProxy(client, access)) {
       this.reply.truncate(start);
       return 'blocked';
     }
     let refusal = mustWaitElsewhere ? router.redirect(slot) : undefined;
     if (wait && !blocked.has(client)) refusal ??= clients.memory.refusalFor(client, costOfWait(argv, wait));
     if (refusal !== undefined) this.reply.error(refusal);
-    this.endGated(client, member, start, slot, access);
+    this.endGated(client, group, start, slot, access);
     if (!wait || refusal !== undefined) return 'done';
-    blocked.add(member, client, argv, wait);
+    blocked.add(group, client, argv, wait);
     return 'blocked';
   }
 
   private runRouted(client: Client, command: RoutedCommand, argv: Argv): Outcome {
     const { services: node, reply } = this;
-    const { router, enrolment, observer } = node;
+    const { router, lifecycle, observer } = node;
     const need = command.need({ node, argv, reply, client });
     if (Buffer.isBuffer(need) || typeof need === 'string') observer.onRun(client, command, argv, undefined);
     if (Buffer.isBuffer(need)) {
@@ -105,22 +105,22 @@ export class CommandRunner {
     if (route !== SERVE && route !== WAIT && command.isQueued && this.leavesToProxy(client, access)) return 'blocked';
     if (route !== SERVE) return this.turnRoutedAway(client, command, route);
 
-    const member = enrolment.member!;
-    if (need.isPrepared && !need.isPrepared(member)) return 'parked';
-    const keys = isOpen(member, slot) ? need.keys() : undefined;
-    const keyRoute = keys ? router.routeKeys(client, member, slot, keys, false) : SERVE;
+    const group = lifecycle.group!;
+    if (need.isPrepared && !need.isPrepared(group)) return 'parked';
+    const keys = group.state.moves.isOpen(slot) ? need.keys() : undefined;
+    const keyRoute = keys ? router.routeKeys(client, group, slot, keys, false) : SERVE;
     if (keyRoute !== SERVE) return this.turnRoutedAway(client, command, keyRoute);
-    const start = this.beginGated(client, member);
+    const start = this.beginGated(client, group);
     const runNode: RoutedCall['runNode'] = (inner, innerArgv, out) => this.runNode(client, inner, innerArgv, out, true);
-    if (!keys || need.isAboutSlot || this.checkOpenSlot(member, slot, keys, need.writes)) {
-      observer.onRun(client, command, argv, member.replica.ticket());
-      runPart(command, { node, argv, reply, client, member, slot, runNode, isInTransaction: false });
+    if (!keys || need.isAboutSlot || this.checkOpenSlot(group, slot, keys, need.writes)) {
+      observer.onRun(client, command, argv, group.batcher.ticket());
+      runPart(command, { node, argv, reply, client, group, replica: group, slot, runNode, isInTransaction: false });
     } else command.onRefused?.(client);
-    if (command.isQueued && this.hasHiddenKey(member, access) && this.leavesToProxy(client, access)) {
+    if (command.isQueued && this.hasHiddenKey(group, access) && this.leavesToProxy(client, access)) {
       reply.truncate(start);
       return 'blocked';
     }
-    this.endGated(client, member, start, slot, access);
+    this.endGated(client, group, start, slot, access);
     return 'done';
   }
 
@@ -130,40 +130,40 @@ export class CommandRunner {
   }
 
   /** Returns whether the command may run, and has answered if it may not. */
-  private checkOpenSlot(member: Member, slot: number, keys: readonly Buffer[], writes: boolean): boolean {
+  private checkOpenSlot(group: LocalGroup, slot: number, keys: readonly Buffer[], writes: boolean): boolean {
     const error = openSlotRefusal(
-      member,
+      group,
       slot,
       keys,
       writes && this.services.env.settings.migratingWrites === 'refuse',
-      this.services.env.reach,
+      this.services.env.noteRarePath,
     );
     if (error !== undefined) this.reply.error(error);
     return error === undefined;
   }
 
-  private beginGated({ outbox }: Client, { replica, state }: Member): number {
+  private beginGated({ outbox }: Client, { batcher, state }: LocalGroup): number {
     this.hiddenKeysBefore = state.executor.hiddenKeys;
-    return outbox.beginGated(replica.gate, replica.ticket());
+    return outbox.beginGated(batcher.gate, batcher.ticket());
   }
 
-  private endGated(client: Client, member: Member, start: number, slot: number, access: Access): void {
+  private endGated(client: Client, group: LocalGroup, start: number, slot: number, access: Access): void {
     const { router } = this.services;
-    if (this.hasHiddenKey(member, access)) {
+    if (this.hasHiddenKey(group, access)) {
       this.reply.truncate(start);
       this.reply.error(router.redirect(slot));
     }
-    if (member.replica.isOverfull) {
+    if (group.batcher.isOverfull) {
       // The batch is about to be refused, and its other commands are sent again. This one must not be.
       this.reply.truncate(start);
-      this.reply.error(member.replica.overfullError);
+      this.reply.error(group.batcher.overfullError);
     } else client.outbox.endGated(start, slot);
     client.heldSinceMs = undefined;
-    member.replica.sealIfFull();
+    group.batcher.sealIfFull();
   }
 
   /** Only the leader can say that a key has expired: by its clock the key may live on, and even lose its deadline. */
-  private hasHiddenKey({ state }: Member, access: Access): boolean {
+  private hasHiddenKey({ state }: LocalGroup, access: Access): boolean {
     return state.executor.hiddenKeys !== this.hiddenKeysBefore && this.services.router.mustBeFresh(access);
   }
 
@@ -181,7 +181,7 @@ export class CommandRunner {
 
   /** As in Redis, a command that could not run now dooms the transaction at once. */
   private queue(client: Client, transaction: Transaction, command: Command, argv: Argv): Outcome {
-    const { router, enrolment, proxy, env, clients } = this.services;
+    const { router, lifecycle, proxy, env, clients } = this.services;
     const slot = commandSlot(command, argv);
     // Behind a proxy only EXEC is routed, since only then is it known where the transaction runs.
     const isProxied = client.relay !== undefined || proxy.isOn;
@@ -190,7 +190,7 @@ export class CommandRunner {
     try {
       if (route !== SERVE) throw new CommandError(route);
       if (command.flags.includes('no_multi')) throw new CommandError('ERR Command not allowed inside a transaction');
-      if (command.flags.includes('denyoom') && !isProxied) enrolment.member?.state.executor.refuseIfFull();
+      if (command.flags.includes('denyoom') && !isProxied) lifecycle.group?.state.executor.refuseIfFull();
       const cost = transaction.costOfQueueing(command, argv);
       const shortage = transaction.shortage ?? (cost && clients.memory.refusalFor(client, cost));
       if (shortage !== undefined) {
@@ -232,7 +232,7 @@ export class CommandRunner {
         if (!client.relay) client.session.login = CLUSTER_LOGIN;
         services.clients.admitPeer(client);
       }
-      if (command.featureLevel) requireFeatureLevel(command, services.enrolment.requireMember().state.featureLevel);
+      if (command.featureLevel) requireFeatureLevel(command, services.lifecycle.requireGroup().state.featureLevel);
       const { commands } = services;
       const isInScript = reply !== this.reply;
       command.run({ node: services, commands, argv, reply, client, later, isInTransaction, isInScript });

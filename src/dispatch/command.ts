@@ -10,8 +10,8 @@ import type { Client } from '../connection/client.js';
 import type { Clients } from '../connection/clients.js';
 import type { LogWaits } from '../connection/log-waits.js';
 import type { Watches } from '../connection/watches.js';
-import type { Enrolment } from '../group/lifecycle.js';
-import type { Member } from '../group/local-group.js';
+import type { GroupLifecycle } from '../group/lifecycle.js';
+import type { LocalGroup } from '../group/local-group.js';
 import type { NodeEnvironment } from '../net/environment.js';
 import type { ProcessFacts } from '../net/host.js';
 import type { Argv } from '../protocol/argv.js';
@@ -19,6 +19,7 @@ import { ReplyWriter } from '../protocol/reply-writer.js';
 import type { ClientProxy } from '../proxy/proxy.js';
 import type { Broadcaster } from '../pubsub/broadcaster.js';
 import type { Subscriptions } from '../pubsub/subscriptions.js';
+import type { Replica } from '../replication/replica.js';
 import type { Guard } from './admit/guard.js';
 import type { Observer } from './observe/observer.js';
 import type { Access, Router } from './router.js';
@@ -26,7 +27,7 @@ import type { Access, Router } from './router.js';
 export interface NodeServices {
   readonly commands: CommandTable<Command>;
   readonly config: Config;
-  readonly enrolment: Enrolment;
+  readonly lifecycle: GroupLifecycle;
   readonly guard: Guard;
   readonly router: Router;
   readonly proxy: ClientProxy;
@@ -55,7 +56,7 @@ export interface NodeCall extends TableCall {
 }
 
 /** Work for the leader. It resolves to the reply, which is the same in both protocols. */
-export type LeaderAction = (member: Member) => Promise<Buffer>;
+export type LeaderAction = (group: LocalGroup) => Promise<Buffer>;
 
 /**
  * A command about the connection, the node or the cluster. Its reply skips the gate, so it may tell of replicated
@@ -79,7 +80,8 @@ export interface NodeCommand extends CommandInfo {
 }
 
 export interface RoutedCall extends Pick<NodeCall, 'node' | 'argv' | 'reply' | 'client'> {
-  readonly member: Member;
+  readonly group: LocalGroup;
+  readonly replica: Replica;
   /** The slot that it was routed by, which in a transaction is that of the whole. */
   readonly slot: number;
   readonly isInTransaction: boolean;
@@ -88,7 +90,7 @@ export interface RoutedCall extends Pick<NodeCall, 'node' | 'argv' | 'reply' | '
 
 /** What the commands of one transaction share. */
 interface TransactionScope {
-  readonly member: Member;
+  readonly group: LocalGroup;
   claims(): ClaimEdit;
 }
 
@@ -101,7 +103,7 @@ interface Need {
   /** It reads or deletes keys of any slot, so a fence on any keys holds it. */
   readonly spansSlots?: boolean;
   /** Called once it could run here. Until it returns true the request stays parked, and it is called again. */
-  isPrepared?(member: Member): boolean;
+  isPrepared?(group: LocalGroup): boolean;
   keys(): Buffer[];
 }
 

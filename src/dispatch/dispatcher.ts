@@ -38,17 +38,17 @@ export class Dispatcher {
   ) {
     this.runner = new CommandRunner(services, reply);
     this.forwarder = new Forwarder(services, reply);
-    this.work = new RequestWork(services.enrolment);
+    this.work = new RequestWork(services.lifecycle);
     services.observer.work = this.work;
     reply.onGrow = (bytes) => this.work.beforeReply(bytes);
   }
 
   serveClients(): void {
-    const { clients, env, blocked, enrolment, guard, observer, proxy, watches } = this.services;
-    guard.review(enrolment.member, clients.all);
+    const { clients, env, blocked, lifecycle, guard, observer, proxy, watches } = this.services;
+    guard.review(lifecycle.replica, clients.all);
     if (proxy.isOn) proxy.logins.followGroups(clients.all);
-    watches.check(enrolment.member);
-    blocked.check(enrolment.member);
+    watches.check(lifecycle.replica);
+    blocked.check(lifecycle.replica);
     if (blocked.hasReadyKeys) {
       observer.markMs = env.clock.monotonicMs();
       this.serveBlocked(undefined);
@@ -61,7 +61,7 @@ export class Dispatcher {
     for (const client of clients.runnable) {
       if (left-- === 0) break;
       if (nowMs >= this.turnEndMs) {
-        env.reach('clients ran out of time');
+        env.noteRarePath('clients ran out of time');
         env.turns.wake();
         break;
       }
@@ -131,7 +131,7 @@ export class Dispatcher {
   private lookAhead(client: Client, argv: Argv): void {
     const end = client.inputEndBehind(argv);
     if (end > argv.requestEnd)
-      this.services.enrolment.member?.state.keyspace.store.lookahead.scan(argv.buffer, argv.requestStart, end);
+      this.services.lifecycle.replica?.state.keyspace.store.lookahead.scan(argv.buffer, argv.requestStart, end);
   }
 
   private nextRequest(client: Client): Argv | undefined {
@@ -147,9 +147,9 @@ export class Dispatcher {
 
   /** First come, first served, and before any other command can take what was just written. */
   private serveBlocked(current: Client | undefined): void {
-    const { blocked, enrolment } = this.services;
+    const { blocked, lifecycle } = this.services;
     current?.outbox.collect();
-    blocked.serveReady(enrolment.member!, this.resume);
+    blocked.serveReady(lifecycle.replica!, this.resume);
   }
 
   private readonly resume = (waiter: Client): void => {

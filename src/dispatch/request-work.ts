@@ -1,6 +1,6 @@
 import { BYTES_PER_STEP, MS_PER_STEP } from '../commands/call.js';
 import type { Client } from '../connection/client.js';
-import type { Enrolment } from '../group/lifecycle.js';
+import type { GroupLifecycle } from '../group/lifecycle.js';
 import type { Argv } from '../protocol/argv.js';
 import { type Command, skipsQueue } from './command.js';
 
@@ -18,7 +18,7 @@ const MIN_STEPS = 1024;
  * work on a large value is for the command to announce, with `Call.expectWork`.
  */
 export class RequestWork {
-  constructor(private readonly enrolment: Pick<Enrolment, 'member'>) {}
+  constructor(private readonly lifecycle: Pick<GroupLifecycle, 'replica'>) {}
 
   /** The buffers that hold a client's unfinished request and its transaction may have to grow. */
   beforeDecoding({ inputBytes, session }: Client): void {
@@ -27,7 +27,7 @@ export class RequestWork {
 
   /** For a client's request, and for each command in a transaction or a script. Many small ones add up by the clock. */
   beforeRequest(argv: Argv, nowMs: number): void {
-    this.enrolment.member?.raft.keepAlive(nowMs);
+    this.lifecycle.replica?.raft.keepAlive(nowMs);
     this.expect(STEPS_PER_ARGUMENT * argv.count + (argv.requestEnd - argv.requestStart) / BYTES_PER_STEP);
   }
 
@@ -42,6 +42,6 @@ export class RequestWork {
   }
 
   private expect(steps: number): void {
-    if (steps >= MIN_STEPS) this.enrolment.member?.raft.expectStall(steps * MS_PER_STEP);
+    if (steps >= MIN_STEPS) this.lifecycle.replica?.raft.expectStall(steps * MS_PER_STEP);
   }
 }

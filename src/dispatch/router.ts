@@ -2,11 +2,11 @@ import { COPYING, FENCED, IMPORTING } from '../../shardgroups/moves/move-state.j
 import { rangeAt } from '../../shardgroups/slots.js';
 import { CROSS_SLOT, NO_KEYS } from '../commands/key-positions.js';
 import type { Client } from '../connection/client.js';
-import type { Enrolment } from '../group/lifecycle.js';
-import type { Member } from '../group/local-group.js';
+import type { GroupLifecycle } from '../group/lifecycle.js';
+import type { LocalGroup } from '../group/local-group.js';
 import type { NodeEnvironment } from '../net/environment.js';
 import { LOADING, NO_LEADER, SLOT_NOT_SERVED } from '../protocol/refusals.js';
-import { HOLD_PATIENCE } from '../replication/batcher.js';
+import { LEADER_WAIT_ELECTION_TIMEOUTS } from '../replication/batcher.js';
 
 const CROSS_SLOT_ERROR = "CROSSSLOT Keys in request don't hash to the same slot";
 const SATURATED = 'TRYAGAIN The log is not keeping up with the writes';
@@ -24,7 +24,7 @@ export const WAIT = Symbol('wait');
 export type Route = typeof SERVE | typeof WAIT | string;
 
 /** Whether this copy holds all that was acknowledged before the request came. A pipeline shares one round. */
-function isFreshFor(client: Client, { raft: { readIndex } }: Member): boolean {
+function isFreshFor(client: Client, { raft: { readIndex } }: LocalGroup): boolean {
   const { readRound, receivedBytes } = client;
   if (readRound?.asker === readIndex && receivedBytes - client.inputBytes <= readRound.throughBytes)
     return readIndex.freshRound >= readRound.round;
@@ -40,17 +40,17 @@ export class Router {
   isDraining = false;
 
   constructor(
-    private readonly enrolment: Enrolment,
+    private readonly lifecycle: GroupLifecycle,
     private readonly env: NodeEnvironment,
   ) {}
 
   /** The error for a command of our own slots that did not happen here. */
   readonly redirect = (slot: number, kind: 'MOVED' | 'ASK' = 'MOVED'): string => {
-    const { member, forwardingAddress } = this.enrolment;
-    if (!member) return slot >= 0 && forwardingAddress ? `MOVED ${slot} ${forwardingAddress}` : this.enrolment.refusal;
+    const { group, forwardingAddress } = this.lifecycle;
+    if (!group) return slot >= 0 && forwardingAddress ? `MOVED ${slot} ${forwardingAddress}` : this.lifecycle.refusal;
     this.redirectedAtMs = this.env.clock.monotonicMs();
-    const address = member.core.leader ? this.env.address : member.otherLeaderAddress;
-    return address ? `${kind} ${slot >= 0 ? slot : member.homeSlot} ${address}` : NO_LEADER;
+    const address = group.core.leader ? this.env.address : group.otherLeaderAddress;
+    return address ? `${kind} ${slot >= 0 ? slot : group.homeSlot} ${address}` : NO_LEADER;
   };
 
   /**
@@ -59,72 +59,72 @@ export class Router {
    */
   route(client: Client, slot: number, access: Access, spansSlots = false): Route {
     if (this.isDraining) return WAIT;
-    const { member } = this.enrolment;
+    const { group } = this.lifecycle;
     const mayReadLocally = access === 'own-copy' || access === 'replica-read';
-    const isAsked = client.session.asking !== undefined && member?.state.moves.modeOf(slot) === IMPORTING;
+    const isAsked = client.session.asking !== undefined && group?.state.moves.modeOf(slot) === IMPORTING;
     const error = isAsked ? undefined : this.misplacement(slot, client);
-    if (error !== undefined || !member) return error ?? this.enrolment.refusal;
+    if (error !== undefined || !group) return error ?? this.lifecycle.refusal;
     if (access !== 'own-copy') {
-      if (member.recovery.isUnderWay)
-        return this.hasWaited(client, HOLD_PATIENCE) && member.recovery.isStuck
-          ? `CLUSTERDOWN ${member.recovery.reason}`
+      if (group.recovery.isUnderWay)
+        return this.hasWaited(client, LEADER_WAIT_ELECTION_TIMEOUTS) && group.recovery.isStuck
+          ? `CLUSTERDOWN ${group.recovery.reason}`
           : WAIT;
-      if (member.linking.awaitsFirstProbe && member.raft.workingLeader) return WAIT;
+      if (group.linking.awaitsFirstProbe && group.raft.workingLeader) return WAIT;
     }
-    if (member.state.moves.modes && member.raft.workingLeader && this.isHeldByMove(member, slot, access, spansSlots))
+    if (group.state.moves.modes && group.raft.workingLeader && this.isHeldByMove(group, slot, access, spansSlots))
       return this.holdForMove(client);
-    if (member.raft.workingLeader || (mayReadLocally && member.knowsTopology)) {
-      if (member.replica.isSaturated) return this.hasWaited(client, SATURATED_PATIENCE) ? SATURATED : WAIT;
-      return member.raft.workingLeader ? SERVE : this.routeOnFollower(client, member, slot, access, spansSlots);
+    if (group.raft.workingLeader || (mayReadLocally && group.knowsTopology)) {
+      if (group.batcher.isSaturated) return this.hasWaited(client, SATURATED_PATIENCE) ? SATURATED : WAIT;
+      return group.raft.workingLeader ? SERVE : this.routeOnFollower(client, group, slot, access, spansSlots);
     }
     // A client that is sent on with `-MOVED` does not say `ASKING` again.
-    if (isAsked && member.otherLeaderAddress) return `ASK ${slot} ${member.otherLeaderAddress}`;
-    if (member.otherLeaderAddress) {
+    if (isAsked && group.otherLeaderAddress) return `ASK ${slot} ${group.otherLeaderAddress}`;
+    if (group.otherLeaderAddress) {
       if (mayReadLocally) return LOADING;
       return this.redirect(slot, this.redirectKind(client, slot));
     }
 
     // Some clients do not retry CLUSTERDOWN, so it is said only once an election has had its chance.
-    if (!this.hasWaited(client, HOLD_PATIENCE)) return WAIT;
-    this.env.reach('command held until CLUSTERDOWN');
-    const { leader } = member.core;
-    return member.raft.applier.isRestoring || (leader?.isEstablished && !leader.isLeaving) ? LOADING : NO_LEADER;
+    if (!this.hasWaited(client, LEADER_WAIT_ELECTION_TIMEOUTS)) return WAIT;
+    this.env.noteRarePath('command held until CLUSTERDOWN');
+    const { leader } = group.core;
+    return group.raft.applier.isRestoring || (leader?.isEstablished && !leader.isLeaving) ? LOADING : NO_LEADER;
   }
 
   /** The second step, for a slot that is moving key by key. With `bringsKey`, the command is part of that migration. */
-  routeKeys(client: Client, member: Member, slot: number, keys: readonly Buffer[], bringsKey: boolean): Route {
-    const { migrations, state } = member;
+  routeKeys(client: Client, group: LocalGroup, slot: number, keys: readonly Buffer[], bringsKey: boolean): Route {
+    const { migrations, state } = group;
     if (migrations.isLocked(slot, keys)) return this.holdForMove(client);
     if (bringsKey || state.moves.modeOf(slot) !== IMPORTING) return SERVE;
     const verdict = migrations.sourceChecks.verdictOn(client, slot, keys);
     if (verdict === 'pending') return WAIT;
     if (verdict === 'sent here') return SERVE;
     if (verdict === 'unknown') return `TRYAGAIN The source of slot ${slot} does not say whether it has the key`;
-    this.env.reach('stale ASK sent back');
+    this.env.noteRarePath('stale ASK sent back');
     return this.misplacement(slot) ?? SLOT_NOT_SERVED;
   }
 
   /** Why no node of this group can serve the slot, if none can. */
   misplacement(slot: number, client?: Client): string | undefined {
-    const { member } = this.enrolment;
-    if (!member) return this.redirect(slot);
-    const { topology } = member.state;
+    const { group } = this.lifecycle;
+    if (!group) return this.redirect(slot);
+    const { topology } = group.state;
     if (slot === NO_KEYS) return undefined;
     if (slot === CROSS_SLOT) {
       // The group's log decides too, since one node's `sharding no` gives it no slots that its group lacks.
-      const lacksSlots = topology.linked.size > 0 || (member.knowsTopology && !topology.ownsEverySlot);
+      const lacksSlots = topology.linked.size > 0 || (group.knowsTopology && !topology.ownsEverySlot);
       return this.env.settings.sharding || lacksSlots ? CROSS_SLOT_ERROR : undefined;
     }
     const owner = topology.ownerOf(slot);
     if (owner === 'ours') return undefined;
-    if (owner === 'unassigned') return member.knowsTopology ? SLOT_NOT_SERVED : undefined;
+    if (owner === 'unassigned') return group.knowsTopology ? SLOT_NOT_SERVED : undefined;
     return `${this.redirectKind(client, slot)} ${slot} ${owner.nodes[0]!.address}`;
   }
 
   holdForMove(client: Client): Route {
     if (client.relay?.isShared) return MOVING;
     if (!this.hasWaited(client, MOVE_PATIENCE)) return WAIT;
-    this.env.reach('command held too long by a move');
+    this.env.noteRarePath('command held too long by a move');
     return MOVING;
   }
 
@@ -139,18 +139,18 @@ export class Router {
     return isLeaving ? 'ASK' : 'MOVED';
   }
 
-  private routeOnFollower(client: Client, member: Member, slot: number, access: Access, spansSlots: boolean): Route {
-    if (this.mustBeFresh(access) && !isFreshFor(client, member))
-      return this.hasWaited(client, HOLD_PATIENCE) ? this.redirect(slot) : WAIT;
+  private routeOnFollower(client: Client, group: LocalGroup, slot: number, access: Access, spansSlots: boolean): Route {
+    if (this.mustBeFresh(access) && !isFreshFor(client, group))
+      return this.hasWaited(client, LEADER_WAIT_ELECTION_TIMEOUTS) ? this.redirect(slot) : WAIT;
     // Behind a fence the slot's new owner may be taking writes, and this log may hold some that were made after them.
-    if (access === 'replica-read' && member.state.moves.modes && this.isHeldByMove(member, slot, access, spansSlots))
+    if (access === 'replica-read' && group.state.moves.modes && this.isHeldByMove(group, slot, access, spansSlots))
       return this.holdForMove(client);
     client.readClockMs = Math.max(client.readClockMs, this.env.clock.wallMs());
-    member.replica.readClockMs = client.readClockMs;
+    group.batcher.readClockMs = client.readClockMs;
     return SERVE;
   }
 
-  private isHeldByMove({ state, migrations }: Member, slot: number, access: Access, spansSlots: boolean): boolean {
+  private isHeldByMove({ state, migrations }: LocalGroup, slot: number, access: Access, spansSlots: boolean): boolean {
     if (spansSlots && access !== 'own-copy' && state.holdsAllKeys(access === 'write')) return true;
     const mode = state.moves.modeOf(slot);
     return mode === FENCED || (mode === COPYING && access === 'write' && migrations.holdsWriters(slot));

@@ -5,24 +5,28 @@ import { hasCode } from '../protocol/error-codes.js';
 import { CommandError } from '../protocol/errors.js';
 import { UNKNOWN_NODE } from '../protocol/refusals.js';
 import { runOnLeader } from '../replication/forwarding.js';
-import type { Enrolment } from './lifecycle.js';
-import type { Member } from './local-group.js';
+import type { GroupLifecycle } from './lifecycle.js';
+import type { LocalGroup } from './local-group.js';
 
 const MAX_GROUPS_TOLD = 3;
 
 /** Throws if the node may not leave. It is asked again at the last moment if the group ends with this node. */
-export type LeaveCheck = (member: Member) => void;
+export type LeaveCheck = (group: LocalGroup) => void;
 
-function isAlone({ core }: Member): boolean {
+function isAlone({ core }: LocalGroup): boolean {
   return core.log.membership.members.every(({ id }) => id === core.id);
 }
 
 /** One group that forgets this one tells the rest. If none answers, the operator can still do it later. */
-async function askToBeForgotten(member: Member, groups: readonly GroupRecord[], env: NodeEnvironment): Promise<void> {
-  const { groupId } = member.identity;
-  for (const group of groups.slice(0, MAX_GROUPS_TOLD)) {
+async function askToBeForgotten(
+  group: LocalGroup,
+  groups: readonly GroupRecord[],
+  env: NodeEnvironment,
+): Promise<void> {
+  const { groupId } = group.identity;
+  for (const other of groups.slice(0, MAX_GROUPS_TOLD)) {
     try {
-      return await askGroup(group, ['CLUSTER', 'FORGET', groupId], 'a linked shardgroup', env);
+      return await askGroup(other, ['CLUSTER', 'FORGET', groupId], 'a linked shardgroup', env);
     } catch (error) {
       if (!(error instanceof CommandError)) throw error;
       if (!hasCode(error.message, 'TIMEOUT') && !error.message.startsWith(UNKNOWN_NODE)) throw error;
@@ -31,14 +35,14 @@ async function askToBeForgotten(member: Member, groups: readonly GroupRecord[], 
   if (groups.length > 0) env.logger.warn(`no linked group was told of the end of ${groupId}; use CLUSTER FORGET`);
 }
 
-async function removeSelf(member: Member, env: NodeEnvironment): Promise<void> {
-  const { id } = member.core;
+async function removeSelf(group: LocalGroup, env: NodeEnvironment): Promise<void> {
+  const { id } = group.core;
   const command = ['RAFT.NODE', 'REMOVE', `${id}`].map((word) => Buffer.from(word));
   try {
-    await runOnLeader(member, command, () => member.changes.remove(id).then(() => Buffer.alloc(0)), env);
+    await runOnLeader(group, command, () => group.changes.remove(id).then(() => Buffer.alloc(0)), env);
   } catch (error) {
     // A `CLUSTER FORGET` has come first, and this node may be about to hear of it.
-    if (!(await env.turns.waitFor(() => member.wasRemoved, env.settings.electionTimeoutMs))) throw error;
+    if (!(await env.turns.waitFor(() => group.wasRemoved, env.settings.electionTimeoutMs))) throw error;
   }
 }
 
@@ -47,22 +51,22 @@ async function removeSelf(member: Member, env: NodeEnvironment): Promise<void> {
  * and `check` has seen that it has none. `firstToTell` is the group that should hear of that first.
  */
 export async function leaveGroup(
-  enrolment: Enrolment,
+  lifecycle: GroupLifecycle,
   check: LeaveCheck,
   env: NodeEnvironment,
   firstToTell?: GroupRecord,
 ): Promise<void> {
-  const { member } = enrolment;
-  if (member && isAlone(member)) {
-    await member.replica.asLeader(() => check(member));
-    const others = [...member.state.topology.linked.values()].filter(({ id }) => id !== firstToTell?.id);
-    await askToBeForgotten(member, firstToTell ? [firstToTell, ...others] : others, env);
+  const { group } = lifecycle;
+  if (group && isAlone(group)) {
+    await group.batcher.asLeader(() => check(group));
+    const others = [...group.state.topology.linked.values()].filter(({ id }) => id !== firstToTell?.id);
+    await askToBeForgotten(group, firstToTell ? [firstToTell, ...others] : others, env);
     // No turn comes between this check and the stop, so nothing can be acknowledged that it has not seen.
-    check(member);
-    if (!isAlone(member)) throw new CommandError('TRYAGAIN A node has joined this shardgroup meanwhile');
-  } else if (member) {
-    check(member);
-    await removeSelf(member, env);
+    check(group);
+    if (!isAlone(group)) throw new CommandError('TRYAGAIN A node has joined this shardgroup meanwhile');
+  } else if (group) {
+    check(group);
+    await removeSelf(group, env);
   }
-  await enrolment.erase(member);
+  await lifecycle.erase(group);
 }

@@ -11,14 +11,15 @@ import { type NodeEnvironment, randomHex } from '../net/environment.js';
 import { LeaderClient, mayRetry } from '../net/leader-client.js';
 import { CommandError } from '../protocol/errors.js';
 import { NO_CLUSTER, REMOVED } from '../protocol/refusals.js';
-import { HOLD_PATIENCE } from '../replication/batcher.js';
+import { LEADER_WAIT_ELECTION_TIMEOUTS } from '../replication/batcher.js';
 import { MAX_CHOSEN_ID, randomNodeId } from '../replication/membership-changes.js';
 import type { Greeting } from '../replication/peers/peers.js';
 import { WIRE_VERSION } from '../replication/peers/wire.js';
+import type { Replica } from '../replication/replica.js';
 import { offeredLevel } from '../replication/upgrade.js';
 import { logMetadata } from '../state/metadata-change.js';
 import type { DataHooks } from '../state/replicated-state.js';
-import { Member } from './local-group.js';
+import { LocalGroup } from './local-group.js';
 
 const JOIN_TOKEN_DIGITS = 32;
 
@@ -30,9 +31,9 @@ function asAdmission(value: unknown): { nodeId: NodeId; groupId: string } {
 }
 
 /** Whether this node belongs to a group: it founds or joins one, may be removed from it, and may be emptied again. */
-export class Enrolment {
+export class GroupLifecycle {
   phase: 'uninitialized' | 'joining' | 'member' | 'removed' = 'uninitialized';
-  member: Member | undefined;
+  group: LocalGroup | undefined;
   /** After a removal, where clients that still come here are sent. */
   forwardingAddress: string | undefined;
   private diskWork: Promise<unknown> = Promise.resolve();
@@ -59,16 +60,24 @@ export class Enrolment {
     return this.plannedIds;
   }
 
-  requireMember(): Member {
-    if (!this.member) throw new CommandError(this.refusal);
-    return this.member;
+  get replica(): Replica | undefined {
+    return this.group;
+  }
+
+  requireReplica(): Replica {
+    return this.requireGroup();
+  }
+
+  requireGroup(): LocalGroup {
+    if (!this.group) throw new CommandError(this.refusal);
+    return this.group;
   }
 
   /** Logs why a peer link was refused, unless that was also the last reason. */
   noteRefusedPeer({ groupId, to }: Greeting, reason: string): void {
     const cause =
       this.phase === 'uninitialized' ? 'this node has an empty data directory, and cannot stand in for it' : reason;
-    if (this.phase === 'uninitialized') this.env.reach('empty node at the address of a member');
+    if (this.phase === 'uninitialized') this.env.noteRarePath('empty node at the address of a member');
     const line = `refused a link meant for node ${to} of shardgroup ${groupId}: ${cause}`;
     if (line !== this.lastRefusal && this.phase !== 'joining') this.env.logger.warn(line);
     this.lastRefusal = line;
@@ -80,18 +89,18 @@ export class Enrolment {
     if (!directory.hasMember) return;
     const recovered = await directory.recover(env.settings.logMaxCacheSizeBytes);
     const { groupId, nodeId, removed } = recovered.identity;
-    if (recovered.tornIndex) env.reach('unfinished write dropped from sublogs');
+    if (recovered.tornIndex) env.noteRarePath('unfinished write dropped from sublogs');
     if (recovered.tornIndex) env.logger.info(`dropped an unfinished write from index ${recovered.tornIndex} on`);
     const sublogCount = env.settings.aofPhysicalSublogCount;
     if (recovered.foundSublogCount !== sublogCount) {
-      env.reach('log rewritten to another sublog count');
+      env.noteRarePath('log rewritten to another sublog count');
       env.logger.info(`rewrote the log from ${recovered.foundSublogCount} to ${sublogCount} sublogs`);
     }
     if (removed) {
       this.phase = 'removed';
       env.logger.warn(`this node was removed from shardgroup ${groupId}, and serves nothing`);
     } else if (!this.isStopped) {
-      this.member = new Member(directory, recovered, this.hooks, env);
+      this.group = new LocalGroup(directory, recovered, this.hooks, env);
       this.phase = 'member';
       env.logger.info(
         `this is node ${nodeId} of shardgroup ${groupId}; its log ends at index ${recovered.log.lastIndex}`,
@@ -119,8 +128,7 @@ export class Enrolment {
       { index: 1, term: 1, kind: 'members', membership: { members: [founder], retiredIds: [] } },
       { index: 2, term: 1, kind: 'data', data: effects.take(this.env.clock.wallMs()) },
     ]);
-    if (await turns.waitFor(() => this.member?.raft.workingLeader !== undefined, settings.joinTimeoutMs))
-      return groupId;
+    if (await turns.waitFor(() => this.group?.raft.workingLeader !== undefined, settings.joinTimeoutMs)) return groupId;
     throw new CommandError('TIMEOUT the shardgroup is created, but does not serve yet');
   }
 
@@ -134,33 +142,33 @@ export class Enrolment {
     await this.enrol(groupId, nodeId, []);
     // A small group is then whole when the reply comes. With much data to copy, the node catches up afterwards.
     const isIn = (): boolean =>
-      !!this.member?.knowsTopology &&
-      this.member.core.log.committedMembership.members.some((member) => member.id === nodeId && isServing(member));
-    await turns.waitFor(isIn, HOLD_PATIENCE * settings.electionTimeoutMs);
+      !!this.group?.knowsTopology &&
+      this.group.core.log.committedMembership.members.some((member) => member.id === nodeId && isServing(member));
+    await turns.waitFor(isIn, LEADER_WAIT_ELECTION_TIMEOUTS * settings.electionTimeoutMs);
   }
 
   /** Called at the end of a turn, when a leader that removed itself has said its last words. */
   checkRemoval(): void {
-    const { member } = this;
-    if (!member?.wasRemoved) return;
-    this.forwardingAddress = member.survivorAddress;
-    this.member = undefined;
+    const { group } = this;
+    if (!group?.wasRemoved) return;
+    this.forwardingAddress = group.survivorAddress;
+    this.group = undefined;
     this.phase = 'removed';
-    this.env.reach('removed node told so');
-    this.env.logger.warn(`this node was removed from shardgroup ${member.identity.groupId}, and stops serving`);
-    this.diskWork = member.stop().then(() => this.directory.saveIdentity({ ...member.identity, removed: true }));
+    this.env.noteRarePath('removed node told so');
+    this.env.logger.warn(`this node was removed from shardgroup ${group.identity.groupId}, and stops serving`);
+    this.diskWork = group.stop().then(() => this.directory.saveIdentity({ ...group.identity, removed: true }));
     this.diskWork.catch(this.env.fail);
   }
 
   /** Stops at once, and empties the directory. The caller has seen to it that no group needs `leaving` any more. */
-  async erase(leaving: Member | undefined): Promise<void> {
-    const { member } = this;
-    if (this.phase === 'joining' || (member && member !== leaving))
+  async erase(leaving: LocalGroup | undefined): Promise<void> {
+    const { group } = this;
+    if (this.phase === 'joining' || (group && group !== leaving))
       throw new CommandError('ERR This node is already joining a shardgroup');
     if (this.isStopped) throw new CommandError('ERR The node is shutting down');
     this.phase = 'joining';
-    this.member = this.forwardingAddress = this.plannedIds = undefined;
-    await this.onDisk(Promise.all([this.diskWork, member?.stop()]).then(() => this.directory.erase()));
+    this.group = this.forwardingAddress = this.plannedIds = undefined;
+    await this.onDisk(Promise.all([this.diskWork, group?.stop()]).then(() => this.directory.erase()));
     this.phase = 'uninitialized';
     this.env.logger.info('this node is empty, and in no shardgroup');
   }
@@ -168,7 +176,7 @@ export class Enrolment {
   async stop(): Promise<void> {
     this.isStopped = true;
     this.joinClient?.close();
-    await this.member?.stop();
+    await this.group?.stop();
     await this.diskWork;
     await this.directory.close();
   }

@@ -1,39 +1,17 @@
-import { findMember, isServing, NO_NODE, type NodeId } from '../../raft/core/membership.js';
-import type { Raft } from '../../raft/core/raft.js';
-import { RaftNode } from '../../raft/runtime/raft-node.js';
-import type { Directory, Identity, Recovered } from '../../raft/storage/directory.js';
-import { FIRST_FEATURE_LEVEL } from '../../shardgroups/feature-level.js';
-import { clusterIdOf, type GroupNode, type GroupRecord } from '../../shardgroups/group-record.js';
+import type { Directory, Recovered } from '../../raft/storage/directory.js';
 import { Backups } from '../cluster/backups/backups.js';
 import { Loads } from '../cluster/backups/loads.js';
 import { Linking } from '../cluster/gossip/linking.js';
 import { LostSlots } from '../cluster/moves/lost-slots.js';
 import { Migrations } from '../cluster/moves/migrations.js';
 import { Recovery } from '../cluster/recovery.js';
-import { BYTES_PER_STEP, MS_PER_STEP } from '../commands/call.js';
 import { Engine } from '../lua/engine.js';
 import type { NodeEnvironment } from '../net/environment.js';
-import { ByteWriter } from '../protocol/byte-writer.js';
-import { HOLD_PATIENCE, Replica } from '../replication/batcher.js';
-import { IsolationNotice } from '../replication/isolation.js';
-import { MembershipChanges } from '../replication/membership-changes.js';
-import { Peers } from '../replication/peers/peers.js';
-import { Upgrade } from '../replication/upgrade.js';
-import { type DataHooks, ReplicatedState } from '../state/replicated-state.js';
-
-/** Freeing memory rests three times as long as it works. At full speed it delayed the commands of a slot's hand-over. */
-const TIDY_REST_FACTOR = 3;
-const MAX_TIDY_REST_MS = 50;
+import { Replica } from '../replication/replica.js';
+import type { DataHooks } from '../state/replicated-state.js';
 
 /** The parts that a node has once it belongs to a group, and the order in which they work in a turn. */
-export class Member {
-  readonly identity: Identity;
-  readonly core: Raft;
-  readonly raft: RaftNode;
-  readonly state: ReplicatedState;
-  readonly replica: Replica;
-  readonly peers: Peers;
-  readonly changes: MembershipChanges;
+export class LocalGroup extends Replica {
   readonly linking: Linking;
   readonly migrations: Migrations;
   readonly lostSlots: LostSlots;
@@ -41,68 +19,16 @@ export class Member {
   readonly backups: Backups;
   readonly loads: Loads;
   readonly scripts: Engine;
-  private readonly upgrade: Upgrade;
-  private readonly isolation: IsolationNotice;
-  /** False once it is stopped or removed. */
-  isActive = true;
-  /** Whether the state has been level with a leader's since it was loaded. Before that, it may lack whole groups. */
-  knowsTopology = false;
-  /** The node that said that this one was removed. */
-  private informantId: NodeId = NO_NODE;
-  private tidyDueMs = 0;
-  private lastLeaderId: NodeId = NO_NODE;
 
-  constructor(
-    directory: Directory,
-    recovered: Recovered,
-    hooks: DataHooks,
-    private readonly env: NodeEnvironment,
-  ) {
-    this.identity = recovered.identity;
-    this.state = new ReplicatedState(env, hooks, (ms) => this.raft.expectStall(ms));
-    this.raft = new RaftNode(directory, recovered, this.state, (to, message) => this.peers.send(to, message), env);
-    this.core = this.raft.core;
-    this.peers = new Peers(
-      this.identity,
-      this.core.log,
-      {
-        onMessage: (from, message) => this.raft.receive(from, message),
-        onSuspect: (peer) => this.raft.suspect(peer),
-        onRemoved: (peer) => {
-          this.informantId = peer;
-          env.turns.wake();
-        },
-      },
-      () => this.state.featureLevel,
-      env,
-    );
-    this.replica = new Replica(this.raft, this.state, env);
-    this.changes = new MembershipChanges(this.raft, this.replica, this.state, env);
+  constructor(directory: Directory, recovered: Recovered, hooks: DataHooks, env: NodeEnvironment) {
+    super(directory, recovered, hooks, env);
     this.linking = new Linking(this, env);
     this.migrations = new Migrations(this, env);
     this.lostSlots = new LostSlots(this, env);
     this.recovery = new Recovery(this, directory, env);
     this.backups = new Backups(this, env);
     this.loads = new Loads(this, env);
-    this.upgrade = new Upgrade(this, directory, env);
-    this.isolation = new IsolationNotice(this, env);
     this.scripts = new Engine(env, (nowMs) => this.raft.keepAlive(nowMs));
-  }
-
-  get wasRemoved(): boolean {
-    return this.informantId !== NO_NODE || this.core.log.committedMembership.retiredIds.includes(this.core.id);
-  }
-
-  /** After a removal: a node that stayed in the group for longer, so that removed nodes send no client in a circle. */
-  get survivorAddress(): string | undefined {
-    if (this.informantId !== NO_NODE) return this.peers.addressOf(this.informantId);
-    return this.otherLeaderAddress ?? this.core.log.membership.members.find(({ voting }) => voting)?.address;
-  }
-
-  /** Where to redirect to, if another node is known to lead. */
-  get otherLeaderAddress(): string | undefined {
-    const { leaderId, id } = this.core;
-    return leaderId === NO_NODE || leaderId === id ? undefined : this.peers.addressOf(leaderId);
   }
 
   /** Why the node serves no slot although its group may have a leader, if that is so. */
@@ -110,56 +36,25 @@ export class Member {
     return this.recovery.isUnderWay ? this.recovery.reason : this.lostSlots.dismissal;
   }
 
-  /** The slot that a redirect names for a command without one. A client that notes it down learns nothing false. */
-  get homeSlot(): number {
-    return this.state.topology.ownClaims[0]?.start ?? 0;
-  }
-
-  /** The members that serve and this node, with the leader or else the last known one first. */
-  ownRecord(): GroupRecord {
-    const { core, identity } = this;
-    const { membership, membershipIndex } = core.log;
-    const firstId = core.leaderId || this.lastLeaderId;
-    const self = findMember(membership, core.id) ?? { id: core.id, address: this.env.address };
-    const members = membership.members.filter((member) => isServing(member) && member.id !== core.id);
-    const { ownClaims: claims, ownRevision, failedNodeIds, failureRevision, featureLevel } = this.state.topology;
-    const nodes = [...members, self]
-      .sort((a, b) => Number(b.id === firstId) - Number(a.id === firstId) || a.id - b.id)
-      .map(({ id, address }, place): GroupNode => {
-        const node = { clusterId: clusterIdOf(identity.groupId, id), address };
-        // A mark outlives the return of its node by a moment, in which that node may even come to lead.
-        return place > 0 && id !== core.id && failedNodeIds.includes(id) ? { ...node, isFailed: true } : node;
-      });
-    const revision = membershipIndex + ownRevision + failureRevision;
-    const record = { id: identity.groupId, term: core.term, revision, nodes, claims };
-    return featureLevel > FIRST_FEATURE_LEVEL ? { ...record, featureLevel } : record;
-  }
-
   beginTurn(): void {
-    // In each turn, since tests run several nodes in one process.
-    ByteWriter.onHugeGrowth = this.expectCopy;
-    this.raft.advance();
-    const { core, applier } = this.raft;
-    this.lastLeaderId = core.leaderId || this.lastLeaderId;
-    if (applier.isRestoring) this.knowsTopology = false;
-    else this.knowsTopology ||= core.isCaughtUp && applier.index >= core.log.commitIndex;
+    this.advance();
     this.linking.reviewFirstProbe();
-    this.replica.gate.release();
+    this.batcher.gate.release();
   }
 
   endTurn(writesArePaused: boolean): void {
-    this.replica.seal();
-    if (!writesArePaused) this.replica.sweep();
+    this.batcher.seal();
+    if (!writesArePaused) this.batcher.sweep();
     this.migrations.run();
     this.backups.dropAbandoned();
     this.loads.dropAbandoned();
     this.linking.review();
     this.upgrade.review();
-    this.replica.seal();
-    this.changes.followAddresses(this.liveAddress);
+    this.batcher.seal();
+    this.followAddresses();
     this.raft.flush();
     // A group of one confirms its reads without a message.
-    this.replica.gate.release();
+    this.batcher.gate.release();
     this.peers.maintain();
     this.isolation.review();
     this.linking.run();
@@ -167,40 +62,11 @@ export class Member {
     this.tidy();
   }
 
-  /** Resolves once this copy has what the group had committed, or when it has waited for that as long as a client does. */
-  async catchUp(): Promise<void> {
-    if (this.core.leader) return;
-    const { readIndex } = this.raft;
-    const { turns, settings } = this.env;
-    const round = readIndex.request();
-    await turns.waitFor(() => readIndex.freshRound >= round, HOLD_PATIENCE * settings.electionTimeoutMs);
-  }
-
   /** Resolves when no write is under way. */
   async stop(): Promise<void> {
-    this.isActive = false;
-    if (ByteWriter.onHugeGrowth === this.expectCopy) ByteWriter.onHugeGrowth = undefined;
-    this.replica.gate.abandon();
+    this.deactivate();
     this.linking.stop();
     this.migrations.sourceChecks.close();
-    this.peers.close();
-    await Promise.all([this.raft.stop(), this.upgrade.diskWork, this.recovery.diskWork]);
+    await Promise.all([this.close(), this.recovery.diskWork]);
   }
-
-  private tidy(): void {
-    const { clock, turns } = this.env;
-    const startMs = clock.monotonicMs();
-    if (startMs < this.tidyDueMs) {
-      turns.wakeIn(this.tidyDueMs - startMs);
-    } else if (this.state.keyspace.tidy(startMs)) {
-      const nowMs = clock.monotonicMs();
-      const restMs = Math.min(Math.max(1, TIDY_REST_FACTOR * (nowMs - startMs)), MAX_TIDY_REST_MS);
-      this.tidyDueMs = nowMs + restMs;
-      turns.wakeIn(restMs);
-    }
-  }
-
-  private readonly expectCopy = (bytes: number): void => this.raft.expectStall((bytes / BYTES_PER_STEP) * MS_PER_STEP);
-
-  private readonly liveAddress = (id: NodeId): string | undefined => this.peers.liveAddress(id);
 }

@@ -1,8 +1,8 @@
 import { NO_KEYS } from '../commands/key-positions.js';
 import type { NodeServices, RoutedCommand } from '../dispatch/command.js';
 import type { Access } from '../dispatch/router.js';
-import type { Member } from '../group/local-group.js';
 import { CommandError } from '../protocol/errors.js';
+import type { Replica } from '../replication/replica.js';
 
 // What administrative commands share: their flags, where they run, and the states in which they are refused.
 
@@ -30,13 +30,13 @@ function requireShardingOption({ env }: NodeServices): void {
 }
 
 export function requireSharding(node: NodeServices): void {
-  node.enrolment.requireMember();
+  node.lifecycle.requireReplica();
   requireShardingOption(node);
 }
 
 /** For commands that change who serves a slot. */
 export function requireOwnTopology(node: NodeServices): void {
-  node.enrolment.requireMember();
+  node.lifecycle.requireReplica();
   requireSelfManaged(node);
 }
 
@@ -48,14 +48,14 @@ export function requireSelfManaged(node: NodeServices): void {
   }
 }
 
-export function requireCurrent({ knowsTopology }: Member): void {
+export function requireCurrent({ knowsTopology }: Replica): void {
   if (!knowsTopology) throw new CommandError('TRYAGAIN This node has not caught up with its shardgroup yet');
 }
 
-export function requireNothingToLose(member: Member): void {
-  const { core, state } = member;
+export function requireNothingToLose(replica: Replica): void {
+  const { core, state } = replica;
   const isLast = core.log.membership.members.length === 1;
-  if ((isLast || core.leader) && member.state.holdsData)
+  if ((isLast || core.leader) && replica.state.holdsData)
     throw new CommandError("ERR CLUSTER RESET can't be called with master nodes containing keys");
   if (isLast && state.topology.ownClaims.length > 0 && state.topology.linked.size > 0)
     throw new CommandError('ERR This is the last node of a shardgroup that serves slots; move or delete them first');

@@ -8,9 +8,9 @@ type Plan = NonNullable<NodeCommand['plan']>;
 export function runForwarded(call: NodeCall, plan: Plan, argv: Argv): void {
   const { node, client, later } = call;
   const action = plan(argv, node);
-  const member = node.enrolment.requireMember();
+  const group = node.lifecycle.requireGroup();
   const args = Array.from({ length: argv.count }, (_, i) => Buffer.from(argv.bytes(i)));
-  const run = () => runOnLeader(member, args, () => action(member), node.env);
+  const run = () => runOnLeader(group, args, () => action(group), node.env);
   later(node.guard.confirmRight(client, node.commands.resolve(call.argv), call.argv)?.then(run) ?? run());
 }
 

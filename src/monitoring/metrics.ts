@@ -3,9 +3,9 @@ import { NO_NODE } from '../../raft/core/membership.js';
 import { countSlots } from '../../shardgroups/slots.js';
 import type { CommandTally } from '../commands/stats.js';
 import type { NodeServices } from '../dispatch/command.js';
-import type { Member } from '../group/local-group.js';
 import { type NodeReport, nodeReports } from '../handlers/cluster/group-report.js';
 import { dataLimitBytes } from '../keyspace/data-limits.js';
+import type { Replica } from '../replication/replica.js';
 
 /** A value, with those of the metric's labels. */
 export type Sample = readonly [value: number, ...labels: string[]];
@@ -25,10 +25,10 @@ function metric(name: string, help: string, read: Metric['read'], ...labels: str
 }
 
 /** It has no sample on a node without a group. */
-const ofMember =
-  (read: (member: Member) => ReturnType<Metric['read']>): Metric['read'] =>
-  ({ enrolment: { member } }) =>
-    member ? read(member) : [];
+const ofReplica =
+  (read: (replica: Replica) => ReturnType<Metric['read']>): Metric['read'] =>
+  ({ lifecycle: { replica } }) =>
+    replica ? read(replica) : [];
 
 const byCommand =
   (read: (tally: CommandTally) => number): Metric['read'] =>
@@ -36,16 +36,16 @@ const byCommand =
     [...stats.commands].map(([name, tally]) => [read(tally), name]);
 
 const byFollower = (read: (report: NodeReport) => number): Metric['read'] =>
-  ofMember((member) =>
-    (member.core.leader ? nodeReports(member) : [])
+  ofReplica((replica) =>
+    (replica.core.leader ? nodeReports(replica) : [])
       .filter(({ role }) => role !== 'leader')
       .map((report) => [read(report), report.address]),
   );
 
-function votersInReach(member: Member): ReturnType<Metric['read']> {
+function votersInReach(replica: Replica): ReturnType<Metric['read']> {
   const isVoting = ({ role }: NodeReport): boolean => role === 'leader' || role === 'follower';
-  return member.core.leader
-    ? nodeReports(member).filter((each) => isVoting(each) && each.health !== 'unreachable').length
+  return replica.core.leader
+    ? nodeReports(replica).filter((each) => isVoting(each) && each.health !== 'unreachable').length
     : [];
 }
 
@@ -53,39 +53,39 @@ function votersInReach(member: Member): ReturnType<Metric['read']> {
 // biome-ignore format: a table reads best with one metric a row
 export const METRICS: readonly Metric[] = [
   metric('node_info', 'Always 1. The group is empty until the node has one.',
-    ({ run, env, enrolment }) => [[1, run.process.version, env.address, enrolment.member?.identity.groupId ?? '']], 'version', 'address', 'group'),
+    ({ run, env, lifecycle }) => [[1, run.process.version, env.address, lifecycle.replica?.identity.groupId ?? '']], 'version', 'address', 'group'),
   metric('uptime_seconds', 'The time since the node started.', ({ env, run }) => (env.clock.monotonicMs() - run.startedAtMs) / 1000),
 
-  metric('raft_is_leader', '1 if this node leads its group.', ofMember(({ core }) => Number(core.leader !== undefined))),
-  metric('raft_has_leader', '1 if this node knows a leader.', ofMember(({ core }) => Number(core.leaderId !== NO_NODE))),
-  metric('raft_term', 'The term, which rises with each election.', ofMember(({ core }) => core.term)),
-  metric('raft_voters', 'The voting members of the group.', ofMember(({ core }) => core.log.membership.members.filter(({ voting }) => voting).length)),
-  metric('raft_reachable_voters', 'On the leader: the voters that answer it, itself included.', ofMember(votersInReach)),
+  metric('raft_is_leader', '1 if this node leads its group.', ofReplica(({ core }) => Number(core.leader !== undefined))),
+  metric('raft_has_leader', '1 if this node knows a leader.', ofReplica(({ core }) => Number(core.leaderId !== NO_NODE))),
+  metric('raft_term', 'The term, which rises with each election.', ofReplica(({ core }) => core.term)),
+  metric('raft_voters', 'The voting members of the group.', ofReplica(({ core }) => core.log.membership.members.filter(({ voting }) => voting).length)),
+  metric('raft_reachable_voters', 'On the leader: the voters that answer it, itself included.', ofReplica(votersInReach)),
   metric('raft_follower_up', 'On the leader: 1 if the follower answers.', byFollower(({ health }) => Number(health !== 'unreachable')), 'follower'),
   metric('raft_follower_lag_entries', 'On the leader: the committed entries that the follower lacks.', byFollower(({ lagEntries }) => lagEntries), 'follower'),
-  metric('raft_last_index', 'The last entry of the log.', ofMember(({ core }) => core.log.lastIndex)),
-  metric('raft_commit_index', 'The last entry that is known to be committed.', ofMember(({ core }) => core.log.commitIndex)),
-  metric('raft_applied_index', 'The last entry that is in the keyspace.', ofMember(({ raft }) => raft.applier.index)),
-  metric('raft_synced_index', "The last entry that is synced to this node's disk.", ofMember(({ core }) => core.log.syncedIndex)),
-  metric('raft_log_bytes', 'The size of the entries in the log.', ofMember(({ core: { log } }) => log.bytesBetween(log.baseIndex, log.lastIndex))),
-  metric('raft_held_reply_bytes', 'Replies that wait for a commit or a quorum.', ofMember(({ replica }) => replica.gate.heldBytes)),
-  metric('snapshot_bytes', 'The size of the latest snapshot.', ofMember(({ raft }) => raft.storage.snapshot.sizeBytes)),
-  metric('snapshots_created_total', 'Snapshots that this node has written.', ofMember(({ raft }) => raft.compactor.snapshotsCreated)),
-  metric('snapshots_received_total', 'Snapshots that a leader had to send this node.', ofMember(({ raft }) => raft.snapshotsReceived)),
+  metric('raft_last_index', 'The last entry of the log.', ofReplica(({ core }) => core.log.lastIndex)),
+  metric('raft_commit_index', 'The last entry that is known to be committed.', ofReplica(({ core }) => core.log.commitIndex)),
+  metric('raft_applied_index', 'The last entry that is in the keyspace.', ofReplica(({ raft }) => raft.applier.index)),
+  metric('raft_synced_index', "The last entry that is synced to this node's disk.", ofReplica(({ core }) => core.log.syncedIndex)),
+  metric('raft_log_bytes', 'The size of the entries in the log.', ofReplica(({ core: { log } }) => log.bytesBetween(log.baseIndex, log.lastIndex))),
+  metric('raft_held_reply_bytes', 'Replies that wait for a commit or a quorum.', ofReplica(({ batcher }) => batcher.gate.heldBytes)),
+  metric('snapshot_bytes', 'The size of the latest snapshot.', ofReplica(({ raft }) => raft.storage.snapshot.sizeBytes)),
+  metric('snapshots_created_total', 'Snapshots that this node has written.', ofReplica(({ raft }) => raft.compactor.snapshotsCreated)),
+  metric('snapshots_received_total', 'Snapshots that a leader had to send this node.', ofReplica(({ raft }) => raft.snapshotsReceived)),
 
-  metric('slots_owned', 'The slots of this group.', ofMember(({ state }) => countSlots(state.topology.ownClaims))),
-  metric('slots_assigned', 'The slots that any known group has, out of 16384.', ofMember(({ state }) => countSlots(state.topology.ownedRanges()))),
-  metric('slots_open', 'The slots that are moving key by key, in or out.', ofMember(({ state }) => state.moves.open.size)),
-  metric('moves', 'Running moves of slots, by `in` and `out`.', ofMember(({ state: { moves } }) => [[moves.incoming.size, 'in'], [moves.outgoing.size, 'out']]), 'direction'),
-  metric('groups', 'The known groups, this one included.', ofMember(({ state }) => state.topology.linked.size + 1)),
-  metric('unreachable_groups', 'Linked groups that have long not answered.', ofMember(({ state }) => state.topology.unreachableIds.length)),
+  metric('slots_owned', 'The slots of this group.', ofReplica(({ state }) => countSlots(state.topology.ownClaims))),
+  metric('slots_assigned', 'The slots that any known group has, out of 16384.', ofReplica(({ state }) => countSlots(state.topology.ownedRanges()))),
+  metric('slots_open', 'The slots that are moving key by key, in or out.', ofReplica(({ state }) => state.moves.open.size)),
+  metric('moves', 'Running moves of slots, by `in` and `out`.', ofReplica(({ state: { moves } }) => [[moves.incoming.size, 'in'], [moves.outgoing.size, 'out']]), 'direction'),
+  metric('groups', 'The known groups, this one included.', ofReplica(({ state }) => state.topology.linked.size + 1)),
+  metric('unreachable_groups', 'Linked groups that have long not answered.', ofReplica(({ state }) => state.topology.unreachableIds.length)),
 
-  metric('keys', 'The keys of this group.', ofMember(({ state }) => state.keyspace.size)),
-  metric('expiring_keys', 'The keys that have a deadline.', ofMember(({ state }) => state.keyspace.expiringCount)),
-  metric('memory_used_bytes', 'What keys and values take, which `maxmemory` limits.', ofMember(({ state }) => state.keyspace.usedBytes)),
+  metric('keys', 'The keys of this group.', ofReplica(({ state }) => state.keyspace.size)),
+  metric('expiring_keys', 'The keys that have a deadline.', ofReplica(({ state }) => state.keyspace.expiringCount)),
+  metric('memory_used_bytes', 'What keys and values take, which `maxmemory` limits.', ofReplica(({ state }) => state.keyspace.usedBytes)),
   metric('memory_max_bytes', '`maxmemory`, or 0 if it is not set.', ({ env }) => env.settings.maxmemory),
   metric('memory_limit_bytes', "The limit that holds for keys and values, from `maxmemory` and the machine's size.", ({ env }) => dataLimitBytes(env.settings, env.memory)),
-  metric('memory_heap_bytes', 'The part of the keys and values that lies on the JavaScript heap.', ofMember(({ state }) => state.keyspace.store.heapBytes)),
+  metric('memory_heap_bytes', 'The part of the keys and values that lies on the JavaScript heap.', ofReplica(({ state }) => state.keyspace.store.heapBytes)),
   metric('memory_heap_limit_bytes', 'The limit of that part.', ({ env }) => env.memory.dataHeapBytes),
   metric('keyspace_hits_total', 'Reads that found their key.', ({ stats }) => stats.keyspaceHits),
   metric('keyspace_misses_total', 'Reads that did not find their key.', ({ stats }) => stats.keyspaceMisses),

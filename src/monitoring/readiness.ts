@@ -5,15 +5,15 @@ import type { NodeServices } from '../dispatch/command.js';
 const READINESS_PATIENCE_MS = 750;
 
 /** What is plainly in the way, from this node's own state. */
-export function obstacle({ enrolment: { member, phase }, isStopping }: NodeServices): string | undefined {
+export function obstacle({ lifecycle: { group, phase }, isStopping }: NodeServices): string | undefined {
   if (isStopping()) return 'the node is stopping';
-  if (!member) return phase === 'joining' ? 'the node is joining a shardgroup' : 'the node belongs to no shardgroup';
-  const { core, raft } = member;
+  if (!group) return phase === 'joining' ? 'the node is joining a shardgroup' : 'the node belongs to no shardgroup';
+  const { core, raft } = group;
   if (raft.applier.isRestoring || raft.isReceivingSnapshot) return 'the node is loading a snapshot';
   if (core.leaderId === NO_NODE) return 'the node knows no leader';
   const self = findMember(core.log.membership, core.id);
-  if (!member.knowsTopology || !self || !isServing(self)) return 'the node is catching up';
-  return member.outOfService;
+  if (!group.knowsTopology || !self || !isServing(self)) return 'the node is catching up';
+  return group.outOfService;
 }
 
 /**
@@ -21,10 +21,10 @@ export function obstacle({ enrolment: { member, phase }, isStopping }: NodeServi
  * word from a majority. The next node of its group can then be stopped.
  */
 export async function whyNotReady(node: NodeServices): Promise<string | undefined> {
-  const { member } = node.enrolment;
+  const { group } = node.lifecycle;
   const before = obstacle(node);
-  if (before !== undefined || !member) return before;
-  const { core, raft } = member;
+  if (before !== undefined || !group) return before;
+  const { core, raft } = group;
   const { turns } = node.env;
   const { leader } = core;
   const round = leader ? leader.requestRead() : raft.readIndex.request();

@@ -1,7 +1,7 @@
 import { MalformedError, unpack } from '../../raft/codec/codec.js';
 import type { GroupRecord } from '../../shardgroups/group-record.js';
 import type { SlotRange } from '../../shardgroups/slots.js';
-import type { Member } from '../group/local-group.js';
+import type { LocalGroup } from '../group/local-group.js';
 import { shardsOf } from '../handlers/cluster/cluster.js';
 import { asGroupReport, type GroupReport, reportGroup } from '../handlers/cluster/group-report.js';
 import { peerRequest } from '../net/credentials.js';
@@ -37,11 +37,11 @@ async function ask(address: string, groupId: string, env: NodeEnvironment): Prom
 /** The leader's report if there is one, and else any. */
 async function reportOf(
   { id, nodes }: GroupRecord,
-  member: Member,
+  group: LocalGroup,
   env: NodeEnvironment,
 ): Promise<GroupView['report']> {
   const from = async ({ address }: { address: string }) =>
-    id === member.identity.groupId && address === env.address ? reportGroup(member) : ask(address, id, env);
+    id === group.identity.groupId && address === env.address ? reportGroup(group) : ask(address, id, env);
   const first = await from(nodes[0]!);
   if (first?.isFromLeader) return first;
   const reports = [first, ...(await Promise.all(nodes.slice(1, 1 + MAX_FALLBACKS).map(from)))];
@@ -49,12 +49,12 @@ async function reportOf(
 }
 
 /** Every known group in the order of its slots, with what it says of itself now. */
-export async function surveyCluster(member: Member, env: NodeEnvironment): Promise<GroupView[]> {
+export async function surveyCluster(group: LocalGroup, env: NodeEnvironment): Promise<GroupView[]> {
   const groups = await Promise.all(
-    shardsOf(member).map(
+    shardsOf(group).map(
       async (shard, place): Promise<GroupView> => ({
         ...shard,
-        report: place < MAX_ASKED_GROUPS ? await reportOf(shard, member, env) : 'not asked',
+        report: place < MAX_ASKED_GROUPS ? await reportOf(shard, group, env) : 'not asked',
       }),
     ),
   );

@@ -1,6 +1,6 @@
 import type { Clock } from '../../raft/runtime/clock.js';
 import type { Logger } from '../../raft/runtime/logger.js';
-import type { Reach } from '../../raft/runtime/rare-paths.js';
+import type { RarePathListener } from '../../raft/runtime/rare-paths.js';
 import type { Disk } from '../../raft/storage/disk.js';
 import type { MemoryGauge } from '../keyspace/data-limits.js';
 import type { MemoryBudget } from '../memory/budget.js';
@@ -25,7 +25,7 @@ export interface Host {
   readonly memory: MemoryBudget;
   readonly gauge: MemoryGauge;
   /** Told of each rare path that the node takes. */
-  readonly reach: Reach;
+  readonly noteRarePath: RarePathListener;
   /** Uniform in [0, 1). */
   random(): number;
 }

@@ -15,7 +15,7 @@ import type { NodeServices } from '../dispatch/command.js';
 import { Dispatcher } from '../dispatch/dispatcher.js';
 import { Observer } from '../dispatch/observe/observer.js';
 import { Router } from '../dispatch/router.js';
-import { Enrolment } from '../group/lifecycle.js';
+import { GroupLifecycle } from '../group/lifecycle.js';
 import { allCommands } from '../handlers/all-commands.js';
 import { Cells } from '../memory/cells.js';
 import { type NodeEnvironment, randomHex } from '../net/environment.js';
@@ -26,7 +26,7 @@ import { ClientProxy } from '../proxy/proxy.js';
 import { Broadcaster } from '../pubsub/broadcaster.js';
 import { KeyspaceEvents } from '../pubsub/keyspace-events.js';
 import { Subscriptions } from '../pubsub/subscriptions.js';
-import { HOLD_PATIENCE } from '../replication/batcher.js';
+import { LEADER_WAIT_ELECTION_TIMEOUTS } from '../replication/batcher.js';
 import { splitBySlot } from '../state/slot-splitter.js';
 import { explainFault } from './faults.js';
 
@@ -36,7 +36,7 @@ const QUIET_BEFORE_STOP_MS = 200;
 
 /** A whole shardraft node on a host, real or simulated: its parts put together, its turn, and its end. */
 export class ServerNode {
-  readonly enrolment: Enrolment;
+  readonly lifecycle: GroupLifecycle;
   readonly services: NodeServices;
   /** Resolves after a clean stop. Rejects after a fault, from which moment the node does and says nothing. */
   readonly stopped: Promise<void>;
@@ -53,7 +53,7 @@ export class ServerNode {
   private stopping: Promise<void> | undefined;
 
   private constructor(config: Config, address: string, directory: Directory, host: Host) {
-    const { clock, network, logger, random, reach, memory, gauge } = host;
+    const { clock, network, logger, random, noteRarePath, memory, gauge } = host;
     this.stopped = new Promise((resolve, reject) => {
       this.settle = { resolve, reject };
     });
@@ -62,24 +62,36 @@ export class ServerNode {
       this.settle.reject(explainFault(error, host.disk.location));
     };
     const turns = new Turns(clock, () => this.turn(), fail);
-    const env = { settings: config.values, address, clock, network, logger, random, reach, memory, gauge, turns, fail };
+    const env = {
+      settings: config.values,
+      address,
+      clock,
+      network,
+      logger,
+      random,
+      noteRarePath,
+      memory,
+      gauge,
+      turns,
+      fail,
+    };
     const stats = new Stats();
     const reply = new ReplyWriter();
     const observer = new Observer(stats, reply, env);
     const cells = new Cells();
-    const expectWork = (steps: number): void => enrolment.member?.state.executor.expectWork(steps);
+    const expectWork = (steps: number): void => lifecycle.group?.state.executor.expectWork(steps);
     const subscriptions = new Subscriptions(cells, random, expectWork);
-    const notifications = new KeyspaceEvents(env.settings, subscriptions, () => enrolment.member?.replica);
+    const notifications = new KeyspaceEvents(env.settings, subscriptions, () => lifecycle.group?.batcher);
     const events: EventListener = {
       onEvent: notifications.onEvent.bind(notifications),
       onStreamEdit: (keyRef, groupName) => blocked.noteStreamEdit(keyRef, groupName),
     };
-    const enrolment: Enrolment = new Enrolment(directory, { stats, events }, env);
+    const lifecycle: GroupLifecycle = new GroupLifecycle(directory, { stats, events }, env);
     const guard = new Guard(env);
-    const router = new Router(enrolment, env);
+    const router = new Router(lifecycle, env);
     const blocked = new BlockedClients(cells, clock, (client) => clients.schedule(client), expectWork);
     const logWaits = new LogWaits(clock, turns);
-    const proxy = new ClientProxy(enrolment, (client) => clients.schedule(client), stats, env);
+    const proxy = new ClientProxy(lifecycle, (client) => clients.schedule(client), stats, env);
     const release = (client: Client): void => {
       client.session.endTransaction();
       blocked.finish(client);
@@ -95,7 +107,7 @@ export class ServerNode {
     const services = {
       commands: allCommands,
       config,
-      enrolment,
+      lifecycle,
       guard,
       router,
       proxy,
@@ -114,7 +126,7 @@ export class ServerNode {
     };
     this.services = services;
     this.env = env;
-    this.enrolment = enrolment;
+    this.lifecycle = lifecycle;
     this.clients = clients;
     this.notices = new HandOverNotices(clients.all, env);
     this.router = router;
@@ -130,7 +142,7 @@ export class ServerNode {
     try {
       directory = await Directory.open(host.disk, { settings: config.values, splitter: splitBySlot });
       const node = new ServerNode(config, address, directory, host);
-      await node.enrolment.resume();
+      await node.lifecycle.resume();
       return node;
     } catch (error) {
       await directory?.close();
@@ -154,23 +166,23 @@ export class ServerNode {
   }
 
   private turn(): void {
-    const { enrolment, clients } = this;
-    const { member } = enrolment;
-    member?.beginTurn();
-    this.notices.review(member);
+    const { lifecycle, clients } = this;
+    const { group } = lifecycle;
+    group?.beginTurn();
+    this.notices.review(group);
     this.env.turns.runAttempts();
-    this.notices.reviewSlots(member);
+    this.notices.reviewSlots(group);
     clients.enforceLimits();
     this.proxy.beginTurn();
     this.dispatcher.serveClients();
     this.proxy.endTurn();
-    member?.endTurn(clients.pause !== undefined || this.router.isDraining);
-    if (member) this.subscriptions.followSlots(member.state.topology);
-    this.broadcaster.flush(member);
+    group?.endTurn(clients.pause !== undefined || this.router.isDraining);
+    if (group) this.subscriptions.followSlots(group.state.topology);
+    this.broadcaster.flush(group);
     this.services.observer.monitors.flush();
     clients.flushPushed();
-    enrolment.checkRemoval();
-    if (clients.pause || clients.runnable.size > 0 || member?.state.keyspace.expiringCount)
+    lifecycle.checkRemoval();
+    if (clients.pause || clients.runnable.size > 0 || group?.state.keyspace.expiringCount)
       this.env.turns.wakeIn(WAITING_TURN_MS);
   }
 
@@ -184,10 +196,10 @@ export class ServerNode {
     }
     // From here on nothing new reaches the gate, even if this node wins an election.
     this.router.isDraining = true;
-    await this.waitBriefly(() => !this.enrolment.member?.replica.gate.heldTickets && this.proxy.isSettled);
+    await this.waitBriefly(() => !this.lifecycle.group?.batcher.gate.heldTickets && this.proxy.isSettled);
     turns.stop();
     this.proxy.stop();
-    const closed = this.enrolment.stop();
+    const closed = this.lifecycle.stop();
     this.clients.closeIdle();
     await closed;
     // Only now does the sender of `SHUTDOWN` see the end, since it may start a node on the directory at once.
@@ -195,10 +207,10 @@ export class ServerNode {
   }
 
   private async handOver(): Promise<void> {
-    const { member } = this.enrolment;
-    if (!member?.core.leader || member.core.leader.bestSuccessor === NO_NODE) return;
+    const { group } = this.lifecycle;
+    if (!group?.core.leader || group.core.leader.bestSuccessor === NO_NODE) return;
     let isOver = false;
-    member.changes
+    group.changes
       .transferLeadership(NO_NODE)
       .catch((error: Error) => this.env.logger.warn(`could not hand leadership over: ${error.message}`))
       .finally(() => {
@@ -210,15 +222,16 @@ export class ServerNode {
 
   /** A client whose connection closes under a command cannot know that it did not run. One that gets `-MOVED` can. */
   private sendClientsAway(): Promise<void> {
-    const { clients, router, enrolment, env } = this;
+    const { clients, router, lifecycle, env } = this;
     return this.waitBriefly(() => {
-      if (enrolment.member?.otherLeaderAddress === undefined) return true;
+      if (lifecycle.group?.otherLeaderAddress === undefined) return true;
       const isQuiet = env.clock.monotonicMs() - router.redirectedAtMs > QUIET_BEFORE_STOP_MS;
       return isQuiet && this.notices.haveAllLeft && ![...clients.runnable].some((client) => client.parked);
     });
   }
 
   private async waitBriefly(condition: () => boolean): Promise<void> {
-    if (!condition()) await this.env.turns.waitFor(condition, HOLD_PATIENCE * this.env.settings.electionTimeoutMs);
+    if (!condition())
+      await this.env.turns.waitFor(condition, LEADER_WAIT_ELECTION_TIMEOUTS * this.env.settings.electionTimeoutMs);
   }
 }

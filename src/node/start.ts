@@ -116,7 +116,7 @@ export async function startServer(config: Config, logger: Logger): Promise<Runni
     process: processFacts(),
     memory: budgetFor(size),
     gauge,
-    reach() {},
+    noteRarePath() {},
     random: Math.random,
   };
   const node = await ServerNode.open(config, announcedAddress(config), host);
@@ -172,7 +172,7 @@ export async function startServer(config: Config, logger: Logger): Promise<Runni
   node.start();
   return {
     stopped,
-    keyspaceBytes: () => node.enrolment.member?.state.keyspace.allocatedBytes ?? 0,
+    keyspaceBytes: () => node.lifecycle.group?.state.keyspace.allocatedBytes ?? 0,
     stop() {
       void node.stop(true).catch(() => {});
       return stopped;

@@ -10,8 +10,8 @@
  */
 import { NO_KEYS } from '../commands/key-positions.js';
 import type { Command } from '../dispatch/command.js';
-import type { Member } from '../group/local-group.js';
 import type { Argv } from '../protocol/argv.js';
+import type { Replica } from '../replication/replica.js';
 import { type GroupReply, outcomeOfChange } from './change-outcome.js';
 import { UNBLOCKED_REPLY } from './errors.js';
 import { Answer, Flight } from './flight.js';
@@ -27,7 +27,7 @@ export class DefinitionChange {
 
   constructor(
     private readonly pipeline: Pipeline,
-    private readonly member: Member,
+    private readonly replica: Replica,
     command: Command,
     argv: Argv,
     private readonly spansGroups: boolean,
@@ -41,7 +41,7 @@ export class DefinitionChange {
   }
 
   start(): void {
-    const { identity, state } = this.member;
+    const { identity, state } = this.replica;
     const ranges = this.spansGroups ? state.topology.ownedRanges() : [];
     const owners = new Set(ranges.map(({ owner }) => (owner === 'ours' ? identity.groupId : owner.id)));
     this.ask(owners.size > 0 ? [...owners] : [identity.groupId], false);
@@ -55,7 +55,7 @@ export class DefinitionChange {
       const onReply = (reply: Buffer): void => {
         if (!mayFail) this.replies.push({ groupId, reply });
         // Once this node has caught up, it knows the latest links, and checks the client's next command by the change.
-        if (--this.awaited === 0) void this.member.catchUp().then(this.goOn);
+        if (--this.awaited === 0) void this.replica.catchUp().then(this.goOn);
       };
       return Flight.of(this.request, NO_KEYS, true, { lease: 'waits', groupId, patienceMs, onReply });
     });
@@ -63,9 +63,9 @@ export class DefinitionChange {
   }
 
   private readonly goOn = (): void => {
-    const { member, pipeline } = this;
-    const { linked, unreachableIds } = member.state.topology;
-    const known = this.spansGroups ? [member.identity.groupId, ...linked.keys()] : [];
+    const { replica, pipeline } = this;
+    const { linked, unreachableIds } = replica.state.topology;
+    const known = this.spansGroups ? [replica.identity.groupId, ...linked.keys()] : [];
     const left = known.filter((id) => !this.asked.has(id) && !(this.loadsScript && unreachableIds.includes(id)));
     if (left.length > 0) this.ask(left, this.loadsScript);
     else

@@ -3,9 +3,9 @@ import { countSlots, joinRanges, type SlotRange, withoutRanges } from '../../sha
 import type { Topology } from '../../shardgroups/topology.js';
 import { NO_KEYS } from '../commands/key-positions.js';
 import type { Command } from '../dispatch/command.js';
-import type { Member } from '../group/local-group.js';
 import type { Argv } from '../protocol/argv.js';
 import { encodeRequest } from '../protocol/encode-request.js';
+import type { Replica } from '../replication/replica.js';
 import { errorIn, errorReply, UNBLOCKED_REPLY } from './errors.js';
 import { Answer, Flight, type Handling } from './flight.js';
 import { concatenate, Gathering, type Merge, mergeOf, partlyApplied } from './gathering.js';
@@ -35,7 +35,7 @@ export function isForEveryGroup(command: Command): boolean {
 }
 
 /** The group's slots, and the groups that it is sending keys to one by one. */
-export function describeCoverage({ state: { topology, moves } }: Member): string {
+export function describeCoverage({ state: { topology, moves } }: Replica): string {
   const targets = [...moves.open]
     .filter(([slot]) => moves.modeOf(slot) === MIGRATING)
     .map(([, { peerId }]) => `>${peerId}`);
@@ -76,7 +76,7 @@ export class FanOut {
 
   constructor(
     private readonly pipeline: Pipeline,
-    private readonly member: Member,
+    private readonly replica: Replica,
     private readonly command: Command,
     argv: Argv,
     private readonly spansGroups: boolean,
@@ -90,7 +90,7 @@ export class FanOut {
   }
 
   start(): void {
-    const assigned = this.spansGroups ? this.member.state.topology.ownedRanges() : [];
+    const assigned = this.spansGroups ? this.replica.state.topology.ownedRanges() : [];
     const asked = this.groupsOf(assigned);
     const readsKeys = this.command.kind !== 'node';
     const request = readsKeys ? Buffer.concat([BEFORE, this.request, AFTER]) : this.request;
@@ -130,11 +130,11 @@ export class FanOut {
 
   /** Those with slots, and those that this client was sent to with ASK, which may have keys and no slot yet. */
   private groupsOf(assigned: ReturnType<Topology['ownedRanges']>): Set<string> {
-    const { member, pipeline } = this;
-    const { groupId } = member.identity;
+    const { replica, pipeline } = this;
+    const { groupId } = replica.identity;
     const ids = new Set(assigned.map(({ owner }) => (owner === 'ours' ? groupId : owner.id)));
     if (this.spansGroups && pipeline.askedAddresses) {
-      for (const { id, nodes } of [member.ownRecord(), ...member.state.topology.linked.values()]) {
+      for (const { id, nodes } of [replica.ownRecord(), ...replica.state.topology.linked.values()]) {
         if (nodes.some(({ address }) => pipeline.askedAddresses!.has(address))) ids.add(id);
       }
     }
@@ -142,7 +142,7 @@ export class FanOut {
   }
 
   private knownGroups(): string[] {
-    return [this.member.identity.groupId, ...this.member.state.topology.linked.keys()];
+    return [this.replica.identity.groupId, ...this.replica.state.topology.linked.keys()];
   }
 
   private startAgain(): void {

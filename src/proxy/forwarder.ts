@@ -6,11 +6,11 @@ import type { Transaction } from '../connection/transaction.js';
 import type { Command, NodeServices } from '../dispatch/command.js';
 import type { Outcome } from '../dispatch/command-runner.js';
 import { SERVE, WAIT } from '../dispatch/router.js';
-import type { Member } from '../group/local-group.js';
 import { discardedBecause } from '../handlers/connection/transactions.js';
 import type { Argv } from '../protocol/argv.js';
 import { CommandError } from '../protocol/errors.js';
 import type { ReplyWriter } from '../protocol/reply-writer.js';
+import type { Replica } from '../replication/replica.js';
 import { costOfBlocking, forwardBlocking } from './blocking.js';
 import { DefinitionChange } from './definition-change.js';
 import { changesDefinitions, FanOut, isForEveryGroup } from './fan-out.js';
@@ -42,64 +42,64 @@ export class Forwarder {
   }
 
   place(client: Client, command: Command, argv: Argv): Placement {
-    const { enrolment, proxy } = this.services;
-    const { member } = enrolment;
+    const { lifecycle, proxy } = this.services;
+    const { replica } = lifecycle;
     const { session, pipeline } = client;
     if (pipeline?.holdsClient) return 'blocked';
     if (client.block?.end === 'error') return 'here';
     // The far end would take it for this proxy's own, and check no rights. Here it is refused.
     if (isProxyCommand(command)) return here(client);
-    if (command.name === 'exec') return this.placeExec(client, member);
+    if (command.name === 'exec') return this.placeExec(client, replica);
     if (session.transaction) return command.name === 'quit' || command.name === 'reset' ? here(client) : 'here';
     if (command.name === 'watch' && session.remoteWatch) return this.placeWatch(client, command, argv);
     // A connection that has shown no password counts as a login only once it wants data.
     if (proxy.isOn && session.login && (command.kind !== 'node' || changesDefinitions(command)))
       proxy.logins.begin(session.login);
     // A client that says ASKING follows redirects by itself.
-    if (!member || !proxy.isOn || session.asking) return here(client);
+    if (!replica || !proxy.isOn || session.asking) return here(client);
     if (command.kind === 'data') {
       if (command.anyNode || command.flags.includes('asking')) return here(client);
       return command.keys
-        ? this.placeKeyed(client, member, command, argv)
-        : this.placeKeyless(client, member, command, argv);
+        ? this.placeKeyed(client, replica, command, argv)
+        : this.placeKeyless(client, replica, command, argv);
     }
     if (command.name === 'watch') return session.watch ? here(client) : this.placeWatch(client, command, argv);
-    if (command.kind === 'routed' && command.keys) return this.placeKeyed(client, member, command, argv);
-    if (isForEveryGroup(command)) return this.placeKeyless(client, member, command, argv);
-    if (command.name === 'spublish' && this.reach.isRemote(member, commandSlot(command, argv)))
+    if (command.kind === 'routed' && command.keys) return this.placeKeyed(client, replica, command, argv);
+    if (isForEveryGroup(command)) return this.placeKeyless(client, replica, command, argv);
+    if (command.name === 'spublish' && this.reach.isRemote(replica, commandSlot(command, argv)))
       return this.forward(client, argv, commandSlot(command, argv), true);
     return INDEPENDENT.has(command.name) ? 'here' : here(client);
   }
 
-  private placeKeyed(client: Client, member: Member, command: Command, argv: Argv): Placement {
+  private placeKeyed(client: Client, replica: Replica, command: Command, argv: Argv): Placement {
     const slot = commandSlot(command, argv);
     const writes = hasEffect(command);
     if (slot === CROSS_SLOT && this.services.router.misplacement(slot) !== undefined) {
       if (!this.services.env.settings.clusterProxy || !isSplittable(command)) return here(client);
       return this.whenRoom(client, (pipeline) => {
         this.requireRoom(client, costOfSplit(argv));
-        split(pipeline, command, argv, member.state.executor);
+        split(pipeline, command, argv, replica.state.executor);
       });
     }
-    if (this.reach.isBeyond(member, slot) || (!writes && this.reach.readsOwnCopy(client, member, slot)))
+    if (this.reach.isBeyond(replica, slot) || (!writes && this.reach.readsOwnCopy(client, replica, slot)))
       return here(client);
-    if (this.reach.servesAtOnce(client, member, slot)) return 'here';
+    if (this.reach.servesAtOnce(client, replica, slot)) return 'here';
     if (!command.flags.includes('blocking')) return this.forward(client, argv, slot, writes);
     return this.block(client, command, argv, slot, writes);
   }
 
-  private placeKeyless(client: Client, member: Member, command: Command, argv: Argv): Placement {
+  private placeKeyless(client: Client, replica: Replica, command: Command, argv: Argv): Placement {
     const { router, proxy, env } = this.services;
-    if (env.settings.clusterProxy && !member.knowsTopology) {
+    if (env.settings.clusterProxy && !replica.knowsTopology) {
       const route = router.route(client, NO_KEYS, 'own-copy');
       if (route !== SERVE) return route === WAIT ? 'parked' : this.refuse(route);
     }
-    const spansGroups = this.reach.spansGroups(member);
+    const spansGroups = this.reach.spansGroups(replica);
     const isRead = command.kind === 'data' && !command.flags.includes('write');
-    if (!spansGroups && (member.raft.workingLeader || (isRead && this.reach.readsOwnCopy(client, member, NO_KEYS))))
+    if (!spansGroups && (replica.raft.workingLeader || (isRead && this.reach.readsOwnCopy(client, replica, NO_KEYS))))
       return here(client);
     if (spansGroups && command.name === 'scan')
-      return this.whenIdle(client, (pipeline) => scan(pipeline, member, argv));
+      return this.whenIdle(client, (pipeline) => scan(pipeline, replica, argv));
     if (!isForEveryGroup(command) || (!spansGroups && command.kind === 'data'))
       return this.forward(client, argv, NO_KEYS, hasEffect(command));
     // A client that changes its own password must first have been accepted everywhere, or it would lock itself out.
@@ -107,24 +107,25 @@ export class Forwarder {
     if (changesUsers && proxy.logins.areDueFor(client.session.login!)) return 'parked';
     return this.whenIdle(client, (pipeline) => {
       if (changesDefinitions(command))
-        new DefinitionChange(pipeline, member, command, argv, spansGroups, env.settings.electionTimeoutMs).start();
-      else new FanOut(pipeline, member, command, argv, spansGroups, env.random).start();
+        new DefinitionChange(pipeline, replica, command, argv, spansGroups, env.settings.electionTimeoutMs).start();
+      else new FanOut(pipeline, replica, command, argv, spansGroups, env.random).start();
       if (client.inputEnded) pipeline.onHangUp();
     });
   }
 
   /** Even the leader watches through a connection, so that a watch and its `EXEC` always take one way. */
   private placeWatch(client: Client, command: Command, argv: Argv): Placement {
-    const { enrolment, router, proxy, clients } = this.services;
-    const { member } = enrolment;
+    const { lifecycle, router, proxy, clients } = this.services;
+    const { replica } = lifecycle;
     const { session } = client;
     const slot = commandSlot(command, argv);
-    const isRefused = slot === CROSS_SLOT ? router.misplacement(slot) !== undefined : this.reach.isBeyond(member, slot);
+    const isRefused =
+      slot === CROSS_SLOT ? router.misplacement(slot) !== undefined : this.reach.isBeyond(replica, slot);
     if (isRefused && !session.remoteWatch) return here(client);
     return this.whenIdle(client, (pipeline) => {
       const shortage = session.remoteWatch ? undefined : clients.memory.refusalFor(client, LEASE_COST);
       session.remoteWatch ??= new RemoteWatch(slot, proxy.upstreams);
-      const isElsewhere = isRefused || !this.reach.shareGroup(member, slot, session.remoteWatch.slot);
+      const isElsewhere = isRefused || !this.reach.shareGroup(replica, slot, session.remoteWatch.slot);
       const error = isElsewhere ? OTHER_GROUP : shortage;
       if (error !== undefined) {
         session.remoteWatch.break();
@@ -134,18 +135,19 @@ export class Forwarder {
     });
   }
 
-  private placeExec(client: Client, member: Member | undefined): Placement {
+  private placeExec(client: Client, replica: Replica | undefined): Placement {
     const { session } = client;
     const { transaction, remoteWatch } = session;
     if (!transaction || transaction.isDoomed || session.watch) return here(client);
     const { slot, commands } = transaction;
     const isCrossSlot = slot === CROSS_SLOT && this.services.router.misplacement(slot) !== undefined;
     if (isCrossSlot) return here(client);
-    if (!remoteWatch && (!member || this.staysHere(client, member, transaction))) return here(client);
-    const error = this.whyNotForwarded(member, transaction, remoteWatch);
-    if (error === undefined && !remoteWatch && this.reach.servesAtOnce(client, member!, slot)) return 'here';
+    if (!remoteWatch && (!replica || this.staysHere(client, replica, transaction))) return here(client);
+    const error = this.whyNotForwarded(replica, transaction, remoteWatch);
+    if (error === undefined && !remoteWatch && this.reach.servesAtOnce(client, replica!, slot)) return 'here';
     if (error !== undefined) {
-      if (!remoteWatch && !this.isPartial(member, transaction) && this.reach.leads(member!, slot)) return here(client);
+      if (!remoteWatch && !this.isPartial(replica, transaction) && this.reach.leads(replica!, slot))
+        return here(client);
       session.endTransaction();
       return this.refuse(discardedBecause(error));
     }
@@ -158,29 +160,29 @@ export class Forwarder {
     return remoteWatch ? this.whenIdle(client, send) : this.whenRoom(client, send);
   }
 
-  private staysHere(client: Client, member: Member, { slot, commands, writes, isWide }: Transaction): boolean {
-    if (!this.services.proxy.isOn || client.session.asking || this.reach.isBeyond(member, slot)) return true;
+  private staysHere(client: Client, replica: Replica, { slot, commands, writes, isWide }: Transaction): boolean {
+    if (!this.services.proxy.isOn || client.session.asking || this.reach.isBeyond(replica, slot)) return true;
     if (slot === NO_KEYS && !commands.some((each) => each.kind === 'data' || isForEveryGroup(each))) return true;
     // A follower that finds that only the leader can answer has used the transaction up by then.
     const mayNeedLeader = this.services.router.mustBeFresh('replica-read');
-    return !writes && !isWide && !mayNeedLeader && this.reach.readsOwnCopy(client, member, slot);
+    return !writes && !isWide && !mayNeedLeader && this.reach.readsOwnCopy(client, replica, slot);
   }
 
   private whyNotForwarded(
-    member: Member | undefined,
+    replica: Replica | undefined,
     transaction: Transaction,
     watch?: RemoteWatch,
   ): string | undefined {
-    if (this.isPartial(member, transaction)) return 'a command for every shardgroup cannot be part of a transaction';
+    if (this.isPartial(replica, transaction)) return 'a command for every shardgroup cannot be part of a transaction';
     const bound = transaction.commands.find((command) => !isPortable(command));
     if (bound) return `'${bound.name}' cannot be part of a transaction that the proxy forwards`;
-    return watch && !this.reach.shareGroup(member, transaction.slot, watch.slot) ? OTHER_GROUP : undefined;
+    return watch && !this.reach.shareGroup(replica, transaction.slot, watch.slot) ? OTHER_GROUP : undefined;
   }
 
   /** Whether it has a command that would cover one group, where the client expects the cluster. */
-  private isPartial(member: Member | undefined, { commands }: Transaction): boolean {
+  private isPartial(replica: Replica | undefined, { commands }: Transaction): boolean {
     const isWide = (command: Command): boolean => command.name === 'scan' || isForEveryGroup(command);
-    return member !== undefined && this.reach.spansGroups(member) && commands.some(isWide);
+    return replica !== undefined && this.reach.spansGroups(replica) && commands.some(isWide);
   }
 
   private forward(client: Client, argv: Argv, slot: number, writes: boolean): Placement {
@@ -241,7 +243,7 @@ function here({ pipeline }: Client): Placement {
   return pipeline?.isIdle === false ? 'blocked' : 'here';
 }
 
-function scan(pipeline: Pipeline, { state }: Member, argv: Argv): void {
+function scan(pipeline: Pipeline, { state }: Replica, argv: Argv): void {
   const flight = scanFlight(argv, state.topology);
   pipeline.holdsClient = true;
   if (flight) pipeline.forward(flight);

@@ -1,7 +1,7 @@
 import type { Timer } from '../../raft/runtime/clock.js';
 import type { NodeEnvironment } from '../net/environment.js';
 import { blamesNode, redirectionIn } from '../protocol/error-codes.js';
-import { HOLD_PATIENCE } from '../replication/batcher.js';
+import { LEADER_WAIT_ELECTION_TIMEOUTS } from '../replication/batcher.js';
 import type { Answers } from './answers.js';
 import { OUT_OF_TURN } from './errors.js';
 import type { Flight } from './flight.js';
@@ -50,7 +50,8 @@ export class Pace {
     // The time that a command was blocked on a working leader is none that it spent looking for one. A node that has no
     // leader holds a command only briefly, so one that kept it for longer did lead before it failed.
     const keptMs = nowMs - flight.sentAtMs;
-    const wasBlocked = wasDelivered && keptMs > (HOLD_PATIENCE + 1) * this.env.settings.electionTimeoutMs;
+    const wasBlocked =
+      wasDelivered && keptMs > (LEADER_WAIT_ELECTION_TIMEOUTS + 1) * this.env.settings.electionTimeoutMs;
     if (wasBlocked || !blamesNode(flight.refusal!)) flight.blockedMs += keptMs;
   }
 

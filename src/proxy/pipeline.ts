@@ -193,7 +193,7 @@ export class Pipeline implements Sender {
 
   onFailure(flight: Flight, error: string): void {
     if (!this.land(flight) || this.retries(flight, error)) return;
-    if (isInDoubt(error)) this.context.env.reach('forwarded command in doubt');
+    if (isInDoubt(error)) this.context.env.noteRarePath('forwarded command in doubt');
     if (isInDoubt(error)) this.dropOvertaken(flight);
     this.finish(flight, errorReply(error));
   }
@@ -281,7 +281,7 @@ export class Pipeline implements Sender {
     const overtaken = this.refused.filter((flight) => flight.order < later.order && flight.conflictsWith(later));
     if (overtaken.length === 0) return;
     this.refused = this.refused.filter((flight) => !overtaken.includes(flight));
-    this.context.env.reach('forwarded command overtaken, and not sent again');
+    this.context.env.noteRarePath('forwarded command overtaken, and not sent again');
     for (const flight of overtaken) this.finish(flight, errorReply(OVERTAKEN));
   }
 
@@ -297,7 +297,7 @@ export class Pipeline implements Sender {
       this.pace.backOff(first);
       return;
     }
-    if (!this.interruption) this.context.env.reach('proxy found no node in time');
+    if (!this.interruption) this.context.env.noteRarePath('proxy found no node in time');
     const error = this.interruption ? UNBLOCKED : redirectionIn(first.refusal!) ? UNSETTLED : first.refusal!;
     // Those behind it that wait for the same node would each take as long to fail.
     const address = routes.addressOf(first);

@@ -1,6 +1,6 @@
 import type { Stats } from '../commands/stats.js';
 import type { Client } from '../connection/client.js';
-import type { Enrolment } from '../group/lifecycle.js';
+import type { GroupLifecycle } from '../group/lifecycle.js';
 import type { NodeEnvironment } from '../net/environment.js';
 import { Chunks } from './chunks.js';
 import { LoginChecks } from './login-checks.js';
@@ -17,12 +17,12 @@ export class ClientProxy implements PipelineContext {
   private withNews: Pipeline[] = [];
 
   constructor(
-    enrolment: Enrolment,
+    lifecycle: GroupLifecycle,
     private readonly schedule: (client: Client) => void,
     readonly stats: Stats,
     readonly env: NodeEnvironment,
   ) {
-    this.routes = new Routes(enrolment, env);
+    this.routes = new Routes(lifecycle, env);
     this.upstreams = new Upstreams(this.routes, env);
     this.logins = new LoginChecks(this.routes, this.upstreams, env);
   }

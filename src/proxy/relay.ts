@@ -63,15 +63,15 @@ export class Relay {
     node: NodeServices,
     reply: ReplyWriter,
   ): Outcome {
-    const { member } = node.enrolment;
-    if (node.env.settings.quorumReads || !member?.raft.workingLeader || !judgesLogin(client, command))
+    const { replica } = node.lifecycle;
+    if (node.env.settings.quorumReads || !replica?.raft.workingLeader || !judgesLogin(client, command))
       return this.serve(client, command, argv, runner, node, reply);
     // `quorum-reads no` allows stale data, but no stale verdict on a login. So this batch gets its read round all the
     // same, unless it has an entry, whose commit shows as much.
-    const ticket = member.replica.ticket();
+    const ticket = replica.batcher.ticket();
     const outcome = this.serve(client, command, argv, runner, node, reply);
     if (outcome === 'parked') return outcome;
-    member.replica.seal();
+    replica.batcher.seal();
     if (!ticket.wrote) ticket.readRound = ticket.leader!.requestRead();
     return outcome;
   }
@@ -118,8 +118,8 @@ export class Relay {
       reply.error(route);
       return 'done';
     }
-    const { replica } = node.enrolment.requireMember();
-    const start = outbox.beginGated(replica.gate, replica.ticket());
+    const { batcher } = node.lifecycle.requireReplica();
+    const start = outbox.beginGated(batcher.gate, batcher.ticket());
     node.guard.noteFailedLogin(client, session.userName);
     reply.error(refusal);
     outbox.endGated(start, slot);

@@ -1,6 +1,6 @@
 import type { GroupRecord } from '../../shardgroups/group-record.js';
 import type { Topology } from '../../shardgroups/topology.js';
-import type { Enrolment } from '../group/lifecycle.js';
+import type { GroupLifecycle } from '../group/lifecycle.js';
 import type { NodeEnvironment } from '../net/environment.js';
 import type { Flight } from './flight.js';
 
@@ -17,7 +17,7 @@ export class Routes {
   private readonly movedSlots = new Map<number, string>();
 
   constructor(
-    private readonly enrolment: Enrolment,
+    private readonly lifecycle: GroupLifecycle,
     private readonly env: NodeEnvironment,
   ) {
     this.ownLeader = env.address;
@@ -30,7 +30,7 @@ export class Routes {
   }
 
   private refresh(): void {
-    const topology = this.enrolment.member?.state.topology;
+    const topology = this.lifecycle.replica?.state.topology;
     const { clusterProxy } = this.env.settings;
     const topologyChanges = topology?.changeCount ?? 0;
     if (topology !== this.topology || topologyChanges !== this.topologyChanges || clusterProxy !== this.spansGroups) {
@@ -45,21 +45,21 @@ export class Routes {
 
   /** The groups that commands are forwarded to. */
   get groupIds(): string[] {
-    const { member } = this.enrolment;
-    if (!member) return [];
-    return [member.identity.groupId, ...(this.env.settings.clusterProxy ? member.state.topology.linked.keys() : [])];
+    const { replica } = this.lifecycle;
+    if (!replica) return [];
+    return [replica.identity.groupId, ...(this.env.settings.clusterProxy ? replica.state.topology.linked.keys() : [])];
   }
 
   /** Whether `addressOf` knows the way to that group. */
   reaches(groupId: string): boolean {
     this.refresh();
     const isLinked = this.spansGroups && this.topology?.linked.has(groupId) === true;
-    return isLinked || groupId === this.enrolment.member?.identity.groupId;
+    return isLinked || groupId === this.lifecycle.replica?.identity.groupId;
   }
 
   /** Called in each turn, once the core has had its messages. */
   followLeader(): void {
-    const leader = this.enrolment.member?.otherLeaderAddress ?? this.env.address;
+    const leader = this.lifecycle.replica?.otherLeaderAddress ?? this.env.address;
     if (leader === this.knownLeader) return;
     this.knownLeader = this.ownLeader = leader;
     this.changes++;
@@ -102,7 +102,7 @@ export class Routes {
     this.changes++;
     if (this.movedSlots.delete(flight.slot)) return;
     const group = this.groupOf(flight);
-    const nodes = (group ?? this.enrolment.member?.ownRecord())?.nodes ?? [];
+    const nodes = (group ?? this.lifecycle.replica?.ownRecord())?.nodes ?? [];
     const next = nodes[(nodes.findIndex((node) => node.address === address) + 1) % nodes.length];
     if (group && next) this.leaders.set(group, next.address);
     else this.ownLeader = next?.address ?? this.env.address;
@@ -117,7 +117,7 @@ export class Routes {
   }
 
   private isOwnNode(address: string): boolean {
-    const members = this.enrolment.member?.core.log.membership.members ?? [];
+    const members = this.lifecycle.replica?.core.log.membership.members ?? [];
     return address === this.knownLeader || members.some((member) => member.address === address);
   }
 }

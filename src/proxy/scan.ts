@@ -38,11 +38,11 @@ export function scanFlight(argv: Argv, topology: Topology): Flight | undefined {
 }
 
 /** One step, on the leader that serves the cursor's slot. It stops where another group or a moving slot comes next. */
-export function scanStep({ argv, client, member, node, reply }: RoutedCall): void {
+export function scanStep({ argv, client, replica, node, reply }: RoutedCall): void {
   const scan = node.commands.named('scan') as DataCommand;
   const denial = node.guard.check(client, scan, argv, 'toplevel');
   if (denial) throw new CommandError(refusalFor(denial, scan));
-  const { moves, topology } = member.state;
+  const { moves, topology } = replica.state;
   const slot = cursorSlot(argv);
   const mode = moves.modeOf(slot);
   const isAtTarget = (BigInt(argv.excerpt(1)) & AT_TARGET) !== 0n;
@@ -57,5 +57,9 @@ export function scanStep({ argv, client, member, node, reply }: RoutedCall): voi
     if (next !== 0) return BigInt(next) + (mode === IMPORTING ? AT_TARGET : 0n);
     return mode === MIGRATING ? AT_TARGET + BigInt(slot) : BigInt((lastSlot + 1) % SLOT_COUNT);
   };
-  member.replica.runAdmitted({ ...scan, run: (call: Call) => scanSlotRange(call, lastSlot, cursorAfter) }, argv, reply);
+  replica.batcher.runAdmitted(
+    { ...scan, run: (call: Call) => scanSlotRange(call, lastSlot, cursorAfter) },
+    argv,
+    reply,
+  );
 }

@@ -1,9 +1,9 @@
 import { parseAddress } from '../../shardgroups/address.js';
-import type { Member } from '../group/local-group.js';
 import { loginBytes, peerRequest, withoutEcho } from '../net/credentials.js';
 import type { NodeEnvironment } from '../net/environment.js';
 import type { Link, LinkHandler } from '../net/network.js';
 import { encodeRequest } from '../protocol/encode-request.js';
+import type { Replica } from '../replication/replica.js';
 import type { Publication } from './subscriptions.js';
 
 /** A node that is this far behind loses the messages, as a slow subscriber would. */
@@ -60,16 +60,16 @@ export class Broadcaster {
   }
 
   /** Called at the end of each turn, so that each node is written to once. */
-  flush(member: Member | undefined): void {
+  flush(replica: Replica | undefined): void {
     if (this.pending.length === 0) return;
     const all = this.pending;
     this.pending = [];
-    if (!member) return;
-    const others = member.core.log.membership.members.filter(({ id }) => id !== member.core.id);
-    const ownAddresses = others.map(({ id, address }) => member.peers.addressOf(id) ?? address);
-    this.sendToGroup(member.identity.groupId, ownAddresses, all);
+    if (!replica) return;
+    const others = replica.core.log.membership.members.filter(({ id }) => id !== replica.core.id);
+    const ownAddresses = others.map(({ id, address }) => replica.peers.addressOf(id) ?? address);
+    this.sendToGroup(replica.identity.groupId, ownAddresses, all);
     const unsharded = all.filter(({ isSharded }) => !isSharded);
-    for (const { id, nodes } of member.state.topology.linked.values()) {
+    for (const { id, nodes } of replica.state.topology.linked.values()) {
       this.sendToGroup(
         id,
         nodes.map(({ address }) => address),

@@ -2,7 +2,7 @@ import type { EventClass, EventListener } from '../commands/events.js';
 import { itemBytes, itemEnd, itemStart, writeItem } from '../keyspace/collections/packed.js';
 import type { KeyRef } from '../keyspace/key-ref.js';
 import { ByteWriter } from '../protocol/byte-writer.js';
-import type { Replica } from '../replication/batcher.js';
+import type { Batcher } from '../replication/batcher.js';
 import type { Subscriptions } from './subscriptions.js';
 
 const KEYSPACE_PREFIX = Buffer.from('__keyspace@0__:');
@@ -28,7 +28,7 @@ export class KeyspaceEvents implements EventListener {
   constructor(
     private readonly settings: { readonly notifyKeyspaceEvents: ReadonlySet<string> },
     private readonly subscriptions: Subscriptions,
-    private readonly replica: () => Pick<Replica, 'fate' | 'afterCommit' | 'holdUntilCommit'> | undefined,
+    private readonly replica: () => Pick<Batcher, 'fate' | 'afterCommit' | 'holdUntilCommit'> | undefined,
   ) {}
 
   onEvent(eventClass: EventClass, event: string, { key, keyStart, keyEnd }: KeyRef): void {

@@ -26,7 +26,7 @@ const MAX_UNSETTLED_LOG_BYTES = 32 * 1024 * 1024;
 const MAX_HELD_REPLY_BYTES = 128 * 1024 * 1024;
 const MAX_HELD_TICKETS = 8192;
 /** In election timeouts: how long a command waits for a leader. */
-export const HOLD_PATIENCE = 2;
+export const LEADER_WAIT_ELECTION_TIMEOUTS = 2;
 /** What a waiting callback counts for among the held replies. */
 const CALLBACK_BYTES = 512;
 const SWEEP_INTERVAL_MS = 100;
@@ -34,7 +34,7 @@ const SWEEP_INTERVAL_MS = 100;
 type Outcome<T> = { readonly value: T } | { readonly error: Error };
 
 /** The write path: runs commands at once, gathers their effects into entries, and gives each batch a ticket. */
-export class Replica {
+export class Batcher {
   readonly gate: Gate;
   /** Each sees every payload that this node logs as leader, before it has committed. */
   readonly taps = new Set<(payload: Buffer) => void>();
@@ -55,7 +55,7 @@ export class Replica {
     private readonly state: ReplicatedState,
     private readonly env: NodeEnvironment,
   ) {
-    this.gate = new Gate(raft.core, env.clock, env.settings, env.reach);
+    this.gate = new Gate(raft.core, env.clock, env.settings, env.noteRarePath);
   }
 
   get isSaturated(): boolean {
@@ -213,7 +213,7 @@ export class Replica {
       if (leaderId !== NO_NODE && leaderId !== id) throw new NotLeaderError();
       const leader = raft.workingLeader;
       return leader && isReady(leader) ? this.runAlone(leader, action) : undefined;
-    }, HOLD_PATIENCE * env.settings.electionTimeoutMs);
+    }, LEADER_WAIT_ELECTION_TIMEOUTS * env.settings.electionTimeoutMs);
     if (!done && raft.workingLeader) throw new CommandError('TRYAGAIN Another change of membership is under way');
     if (!done) throw new NotLeaderError();
     const { ticket, outcome } = done;
@@ -226,7 +226,7 @@ export class Replica {
 
   /** The last resort, which costs a change of leader. The batch's ticket is then of a lost position, and is refused. */
   private dropBatch(): void {
-    this.env.reach('oversized batch dropped');
+    this.env.noteRarePath('oversized batch dropped');
     this.env.logger.warn(`dropping writes that take over ${this.effects.maxBytes} bytes, and rebuilding the data`);
     this.effects.truncate(0);
     this.raft.takeBackUnlogged();

@@ -1,16 +1,16 @@
 import { sleep } from '../../raft/runtime/clock.js';
-import type { Member } from '../group/local-group.js';
 import { peerRequest } from '../net/credentials.js';
 import type { NodeEnvironment } from '../net/environment.js';
 import { RemoteNode } from '../net/remote-node.js';
 import { blamesNode, hasCode } from '../protocol/error-codes.js';
 import { CommandError } from '../protocol/errors.js';
 import { NO_LEADER, NotLeaderError } from '../protocol/refusals.js';
-import { HOLD_PATIENCE } from './batcher.js';
+import { LEADER_WAIT_ELECTION_TIMEOUTS } from './batcher.js';
+import type { Replica } from './replica.js';
 
 /** Resolves to the leader's reply as it would have sent it, or to undefined if the command surely did not run. */
-async function forward(member: Member, args: readonly Buffer[], env: NodeEnvironment): Promise<Buffer | undefined> {
-  const address = member.otherLeaderAddress;
+async function forward(replica: Replica, args: readonly Buffer[], env: NodeEnvironment): Promise<Buffer | undefined> {
+  const address = replica.otherLeaderAddress;
   if (!address) return undefined;
   const { settings } = env;
   const leader = new RemoteNode(address, env);
@@ -18,7 +18,7 @@ async function forward(member: Member, args: readonly Buffer[], env: NodeEnviron
     // Until a connection is shown to work, its failure leaves no doubt about the command.
     const hello = peerRequest('RAFT.HELLO', settings, []);
     if ((await leader.call(hello, settings.responseTimeoutMs)).kind === 'lost') return undefined;
-    const request = peerRequest('RAFT.FORWARD', settings, [member.identity.groupId, ...args]);
+    const request = peerRequest('RAFT.FORWARD', settings, [replica.identity.groupId, ...args]);
     const outcome = await leader.call(request, settings.proxyResponseTimeoutMs);
     if (outcome.kind === 'reply' && Buffer.isBuffer(outcome.value)) return outcome.value;
     if (outcome.kind !== 'error') throw new CommandError(`TIMEOUT no answer from the leader at ${address}`);
@@ -31,22 +31,22 @@ async function forward(member: Member, args: readonly Buffer[], env: NodeEnviron
 
 /** Carries out an administrative command here if this node leads, and otherwise has the leader do it. */
 export async function runOnLeader(
-  member: Member,
+  replica: Replica,
   args: readonly Buffer[],
   runHere: () => Promise<Buffer>,
   env: NodeEnvironment,
 ): Promise<Buffer> {
   const { clock, settings } = env;
-  const deadlineMs = clock.monotonicMs() + HOLD_PATIENCE * settings.electionTimeoutMs;
+  const deadlineMs = clock.monotonicMs() + LEADER_WAIT_ELECTION_TIMEOUTS * settings.electionTimeoutMs;
   do {
     try {
       return await runHere();
     } catch (error) {
       if (!(error instanceof NotLeaderError)) throw error;
     }
-    const reply = await forward(member, args, env);
+    const reply = await forward(replica, args, env);
     if (reply) return reply;
     await sleep(clock, settings.reconnectIntervalMs);
-  } while (clock.monotonicMs() < deadlineMs && member.isActive);
+  } while (clock.monotonicMs() < deadlineMs && replica.isActive);
   throw new CommandError(NO_LEADER);
 }

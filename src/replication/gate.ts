@@ -3,7 +3,7 @@ import type { Leader } from '../../raft/core/leader.js';
 import { NO_NODE } from '../../raft/core/membership.js';
 import type { Raft } from '../../raft/core/raft.js';
 import type { Clock } from '../../raft/runtime/clock.js';
-import type { Reach } from '../../raft/runtime/rare-paths.js';
+import type { RarePathListener } from '../../raft/runtime/rare-paths.js';
 import { READ_UNCONFIRMED, WRITE_IN_DOUBT } from '../protocol/refusals.js';
 
 /** In election timeouts: how long output waits under a leader that still leads, and once it no longer does. */
@@ -51,7 +51,7 @@ export class Gate {
     private readonly core: Raft,
     private readonly clock: Clock,
     private readonly settings: GateSettings,
-    private readonly reach: Reach,
+    private readonly noteRarePath: RarePathListener,
   ) {}
 
   get heldTickets(): number {
@@ -106,7 +106,7 @@ export class Gate {
     this.waiting = tickets.filter(({ verdict }) => verdict === 'held');
     for (const ticket of tickets) {
       if (ticket.verdict === 'held') continue;
-      if (ticket.verdict === 'timeout') this.reach(ticket.wrote ? 'write in doubt' : 'read without a quorum');
+      if (ticket.verdict === 'timeout') this.noteRarePath(ticket.wrote ? 'write in doubt' : 'read without a quorum');
       this.heldBytes -= ticket.heldBytes;
       for (const listener of ticket.listeners) listener.onVerdict();
     }

@@ -1,7 +1,8 @@
 // Says in the log why a node finds no leader. Without it, a group whose nodes have lost each other is silent.
 import { findMember, NO_NODE } from '../../raft/core/membership.js';
-import type { Member } from '../group/local-group.js';
+import type { Raft } from '../../raft/core/raft.js';
 import type { NodeEnvironment } from '../net/environment.js';
+import type { Peers } from './peers/peers.js';
 
 // In election timeouts.
 const FIRST_NOTICE_DELAY = 3;
@@ -11,13 +12,14 @@ export class IsolationNotice {
   private dueMs: number | undefined;
 
   constructor(
-    private readonly member: Member,
+    private readonly core: Raft,
+    private readonly peers: Peers,
     private readonly env: NodeEnvironment,
   ) {}
 
   /** Called in every turn. */
   review(): void {
-    if (this.member.core.leaderId !== NO_NODE) {
+    if (this.core.leaderId !== NO_NODE) {
       this.dueMs = undefined;
       return;
     }
@@ -31,7 +33,7 @@ export class IsolationNotice {
   }
 
   private describe(): string | undefined {
-    const { core, peers } = this.member;
+    const { core, peers } = this;
     const { membership } = core.log;
     const missing = membership.members.filter(({ id }) => id !== core.id && !peers.isConnected(id));
     if (missing.length === 0) return undefined;

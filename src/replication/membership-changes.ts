@@ -18,7 +18,7 @@ import type { RaftNode } from '../../raft/runtime/raft-node.js';
 import type { NodeEnvironment } from '../net/environment.js';
 import { CommandError } from '../protocol/errors.js';
 import type { ReplicatedState } from '../state/replicated-state.js';
-import { HOLD_PATIENCE, type Replica } from './batcher.js';
+import { type Batcher, LEADER_WAIT_ELECTION_TIMEOUTS } from './batcher.js';
 import { requireWireVersion } from './upgrade.js';
 
 /** Ids fit a signed 32-bit integer, as RedisRaft's do. */
@@ -47,7 +47,7 @@ function requireQuorumWithout(id: NodeId, remaining: Membership, leader: Leader)
 export class MembershipChanges {
   constructor(
     private readonly raft: RaftNode,
-    private readonly replica: Replica,
+    private readonly batcher: Batcher,
     private readonly state: ReplicatedState,
     private readonly env: NodeEnvironment,
   ) {}
@@ -103,7 +103,7 @@ export class MembershipChanges {
       if (voterIds(changed).length === 0) throw new CommandError('ERR The last voting node must go on voting');
       requireQuorumWithout(id, changed, leader);
       this.raft.changeMembership(changed);
-      if (!votes) this.env.reach('voter made a replica');
+      if (!votes) this.env.noteRarePath('voter made a replica');
       this.env.logger.info(`node ${id} ${votes ? 'will vote once it has caught up' : 'becomes a non-voting replica'}`);
     });
   }
@@ -114,7 +114,7 @@ export class MembershipChanges {
     // A leader that was just elected may not have heard from the target yet.
     const isUnheard = (): boolean => wanted !== NO_NODE && core.leader?.reaches(wanted) === false;
     if (isUnheard()) await this.env.turns.waitFor(() => !isUnheard(), this.env.settings.requestTimeoutMs);
-    const started = await this.replica.asLeader((leader) => {
+    const started = await this.batcher.asLeader((leader) => {
       if (wanted === core.id) return undefined;
       const target = wanted || leader.bestSuccessor;
       if (target === NO_NODE) throw new CommandError('ERR No other voting node is within reach');
@@ -123,7 +123,7 @@ export class MembershipChanges {
       if (leader.progressOf(target)?.isLoading)
         throw new CommandError(`TRYAGAIN Node ${target} is still loading its data`);
       leader.transferTo(target);
-      this.env.reach('leadership handed over');
+      this.env.noteRarePath('leadership handed over');
       this.env.logger.info(`handing leadership to node ${target}`);
       return { leader, target };
     });
@@ -131,7 +131,7 @@ export class MembershipChanges {
     const { leader, target } = started;
     const isOver = (): boolean =>
       core.leader === leader ? leader.transferTarget !== target : core.leaderId !== NO_NODE;
-    await this.env.turns.waitFor(isOver, (1 + HOLD_PATIENCE) * this.env.settings.electionTimeoutMs);
+    await this.env.turns.waitFor(isOver, (1 + LEADER_WAIT_ELECTION_TIMEOUTS) * this.env.settings.electionTimeoutMs);
     if (core.leaderId === target) return;
     const result = core.leaderId === NO_NODE ? 'no leader is known yet' : `node ${core.leaderId} leads`;
     throw new CommandError(`ERR Node ${target} did not take over in time; ${result}`);
@@ -145,14 +145,14 @@ export class MembershipChanges {
       const address = liveAddress(member.id) ?? member.address;
       if (address === member.address) continue;
       this.raft.changeMembership(withMember(membership, { ...member, address }));
-      this.env.reach('node moved to a new address');
+      this.env.noteRarePath('node moved to a new address');
       this.env.logger.info(`node ${member.id} has moved from ${member.address} to ${address}`);
       return;
     }
   }
 
   private change<T>(action: (leader: Leader, membership: Membership) => T): Promise<T> {
-    return this.replica.asLeader(
+    return this.batcher.asLeader(
       (leader) => action(leader, this.raft.core.log.membership),
       (leader) => leader.mayChangeMembership,
     );

@@ -3,11 +3,15 @@
  * links. The leader logs the lowest offer once every member is connected and has made one, so a node that is down, or
  * of the first release, keeps the level where it is.
  */
+
+import type { RaftNode } from '../../raft/runtime/raft-node.js';
 import type { Directory } from '../../raft/storage/directory.js';
 import { FEATURE_LEVEL, FIRST_FEATURE_LEVEL } from '../../shardgroups/feature-level.js';
-import type { Member } from '../group/local-group.js';
 import type { NodeEnvironment } from '../net/environment.js';
 import { CommandError } from '../protocol/errors.js';
+import type { ReplicatedState } from '../state/replicated-state.js';
+import type { Batcher } from './batcher.js';
+import type { Peers } from './peers/peers.js';
 import { oldestWireVersionAt } from './peers/wire.js';
 
 export function offeredLevel({ holdUpgrade }: { readonly holdUpgrade: boolean }): number {
@@ -26,14 +30,17 @@ export class Upgrade {
   private markedLevel = FIRST_FEATURE_LEVEL;
 
   constructor(
-    private readonly member: Member,
+    private readonly raft: RaftNode,
+    private readonly state: ReplicatedState,
+    private readonly batcher: Batcher,
+    private readonly peers: Peers,
     private readonly directory: Directory,
     private readonly env: NodeEnvironment,
   ) {}
 
   /** Called in every turn, before its last batch is closed. */
   review(): void {
-    const { state, raft } = this.member;
+    const { state, raft } = this;
     if (state.featureLevel < FEATURE_LEVEL && raft.workingLeader) this.raise();
     if (state.featureLevel <= this.markedLevel) return;
     // The format is the level's number. An older version then refuses the directory before it reads any of it.
@@ -43,13 +50,14 @@ export class Upgrade {
   }
 
   private raise(): void {
-    const { core, peers, replica, state } = this.member;
+    const { peers, batcher, state } = this;
+    const { core } = this.raft;
     let level = offeredLevel(this.env.settings);
     for (const { id } of core.log.membership.members)
       if (id !== core.id) level = Math.min(level, peers.offeredLevel(id) ?? FIRST_FEATURE_LEVEL);
     // A member whose removal has not committed may yet be a member again.
     if (level <= state.featureLevel || core.log.membershipIndex > core.log.commitIndex) return;
-    replica.change({ type: 'feature-level', level });
+    batcher.change({ type: 'feature-level', level });
     this.env.logger.info(`raising the feature level to ${level}; no node can go back to an older version`);
   }
 }

@@ -108,7 +108,7 @@ describe('a simulated group', () => {
     await world.must(leader, 'RAFT.NODE', 'REMOVE', idOf(removed));
     await world.sleep(20 * ELECTION_MS);
     for (const mend of menders) mend();
-    await world.until(() => removed.node.enrolment.phase === 'removed', 'the removed node is not told');
+    await world.until(() => removed.node.lifecycle.phase === 'removed', 'the removed node is not told');
     await caughtUp(world, isolated);
     assert.deepEqual([group.leader, leader.member.core.term], [leader, term]);
   });

@@ -51,9 +51,9 @@ describe('a slot without an owner', () => {
       const mends = [world.cut(a.machines, b.machines), world.cut(b.machines, a.machines)];
       world.checksInvariants = false;
       for (const { leader } of [a, b]) {
-        const { replica, state } = leader.member;
+        const { batcher, state } = leader.member;
         const claims = withClaims(state.topology.ownClaims, [{ start: SLOT, end: SLOT, epoch: 0 }]);
-        await replica.asLeader(() => replica.change({ type: 'own-claims', claims }));
+        await batcher.asLeader(() => batcher.change({ type: 'own-claims', claims }));
         await world.must(leader, 'SET', '{b}lock', 1, 'NX');
       }
       for (const mend of mends) mend();

@@ -19,7 +19,7 @@ async function prepare(world, { leader, machines }) {
   const places = Array.from({ length: 100 }, (_, i) => [i / 100, 0, `${i}`.padEnd(40, '.')]);
   await world.must(leader, 'GEOADD', '{g}places', ...places.flat());
   await world.must(leader, 'SET', '{g}balance', 10);
-  for (const { member } of machines) member.replica.effects.maxBytes = 20_000;
+  for (const { member } of machines) member.batcher.effects.maxBytes = 20_000;
 }
 
 async function assertNothingKept(world, group) {
@@ -31,7 +31,7 @@ async function assertNothingKept(world, group) {
 
 describe('what a leader accepts can be replayed', () => {
   scenario('a change that would not read back is refused before it is applied', [3], async (world, { leader }) => {
-    const { replica, changes } = leader.member;
+    const { batcher, changes } = leader.member;
     const before = stateOf(leader.member);
     const unreadable = [
       importing(HUGE_TERM),
@@ -44,7 +44,7 @@ describe('what a leader accepts can be replayed', () => {
       const isRefusal = (error) =>
         error instanceof CommandError && /^ERR The change cannot be stored/.test(error.message);
       await assert.rejects(
-        replica.asLeader(() => replica.change(change)),
+        batcher.asLeader(() => batcher.change(change)),
         isRefusal,
       );
     }
@@ -55,10 +55,10 @@ describe('what a leader accepts can be replayed', () => {
 
   scenario('a value beyond the limits that is in a log or snapshot already is read', [3], async (world, group) => {
     const { leader, followers } = group;
-    const { replica, state } = leader.member;
-    await replica.asLeader(() => {
+    const { batcher, state } = leader.member;
+    await batcher.asLeader(() => {
       state.change(importing(HUGE_TERM), Buffer.alloc(0));
-      replica.effects.metadata(pack(importing(HUGE_TERM)), Buffer.alloc(0));
+      batcher.effects.metadata(pack(importing(HUGE_TERM)), Buffer.alloc(0));
     });
     await world.must(leader, 'SET', 'k', 'v');
     for (const follower of followers) await caughtUp(world, follower);
@@ -104,7 +104,7 @@ describe('what a leader accepts can be replayed', () => {
   scenario('one command stops gathering its results once they outgrow an entry', [3], async (world, group) => {
     const { leader } = group;
     await prepare(world, group);
-    const { effects } = leader.member.replica;
+    const { effects } = leader.member.batcher;
     const truncate = effects.truncate.bind(effects);
     let gathered = 0;
     effects.maxBytes = 2000;
@@ -126,7 +126,7 @@ describe('what a leader accepts can be replayed', () => {
       const name = (i) => `${i}`.padEnd(4 * 2 ** 20, 'k');
       const deadlineMs = Math.floor(leader.process.clock.wallMs()) + 5000;
       for (let i = 0; i < 7; i++) await world.must(leader, 'SET', name(i), 'v', 'PXAT', deadlineMs);
-      leader.member.replica.effects.maxBytes = 24 * 2 ** 20;
+      leader.member.batcher.effects.maxBytes = 24 * 2 ** 20;
       await world.until(() => leader.member.state.keyspace.size === 0, 'the keys do not expire');
       assert.ok(!logged(world, leader, /dropping/));
     },

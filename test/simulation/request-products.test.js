@@ -110,7 +110,7 @@ describe('an argument that is longer than a string can be', () => {
   }
 
   it('is refused as the slots of RAFT.SCAN', () => {
-    const call = { argv: endingInHuge('raft.scan', '0'), member: { state: { keyspace: {} } } };
+    const call = { argv: endingInHuge('raft.scan', '0'), replica: { state: { keyspace: {} } } };
     assert.throws(() => allCommands.named('raft.scan').run(call), /ERR argument is too long/);
   });
 
@@ -120,7 +120,7 @@ describe('an argument that is longer than a string can be', () => {
 
   it('is no locked key', () => {
     const transfers = new Map([[1, { slot: 0, keys: [Buffer.from('locked')] }]]);
-    const migrations = { member: { state: { moves: { transfers } } } };
+    const migrations = { replica: { state: { moves: { transfers } } } };
     assert.equal(Migrations.prototype.isLocked.call(migrations, 0, [endingInHuge().bytes(0)]), false);
   });
 });

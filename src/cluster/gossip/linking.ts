@@ -9,11 +9,11 @@ import type { Probe } from '../../../shardgroups/probe.js';
 import { digestOf, encodeProbe } from '../../../shardgroups/probe.js';
 import { Prober } from '../../../shardgroups/prober.js';
 import type { Topology } from '../../../shardgroups/topology.js';
-import type { Member } from '../../group/local-group.js';
+import type { LocalGroup } from '../../group/local-group.js';
 import type { NodeEnvironment } from '../../net/environment.js';
 import { hasCode, isRetryable } from '../../protocol/error-codes.js';
 import { CommandError } from '../../protocol/errors.js';
-import type { Replica } from '../../replication/batcher.js';
+import type { Batcher } from '../../replication/batcher.js';
 import type { ReplicatedState } from '../../state/replicated-state.js';
 import { asAnswer, ProbeClient } from './probe-client.js';
 
@@ -47,7 +47,7 @@ export class Linking {
    */
   awaitsFirstProbe = true;
   private readonly raft: RaftNode;
-  private readonly replica: Replica;
+  private readonly batcher: Batcher;
   private readonly state: ReplicatedState;
   /** By the id of a group that was recovered: the telling of its old members, while that is under way. */
   private readonly fencings = new Map<string, Promise<unknown>>();
@@ -55,24 +55,24 @@ export class Linking {
   private digested: { readonly topology: Topology; readonly stamp: string; readonly digest: string } | undefined;
 
   constructor(
-    private readonly member: Member,
+    private readonly replica: LocalGroup,
     private readonly env: NodeEnvironment,
   ) {
-    const { raft, replica, state } = member;
+    const { raft, batcher, state } = replica;
     this.raft = raft;
-    this.replica = replica;
+    this.batcher = batcher;
     this.state = state;
     this.exchange = new TopologyExchange(
       {
         state,
         records: () => this.records(),
         digest: () => this.digest(),
-        asLeader: (action) => replica.asLeader(action),
-        change: (change) => replica.change(change),
+        asLeader: (action) => batcher.asLeader(action),
+        change: (change) => batcher.change(change),
         term: () => raft.core.term,
-        reserved: () => member.migrations.reservations.ranges,
+        reserved: () => replica.migrations.reservations.ranges,
         afterNews: (beforeRecovery) => {
-          member.lostSlots.review();
+          replica.lostSlots.review();
           for (const earlier of beforeRecovery) this.fenceOldMembers(earlier);
         },
       },
@@ -82,8 +82,8 @@ export class Linking {
 
   /** This group's record, then those of the linked groups. */
   records(): GroupRecord[] {
-    const own = this.member.ownRecord();
-    const isVouchedFor = this.member.recovery.phase !== 'listening';
+    const own = this.replica.ownRecord();
+    const isVouchedFor = this.replica.recovery.phase !== 'listening';
     return [isVouchedFor ? own : { ...own, term: 0, revision: 0 }, ...this.state.topology.linked.values()];
   }
 
@@ -91,7 +91,7 @@ export class Linking {
   digest(): string {
     const { topology } = this.state;
     const { term, log } = this.raft.core;
-    const stamp = `${term} ${log.membershipIndex} ${topology.changeCount} ${this.member.recovery.phase}`;
+    const stamp = `${term} ${log.membershipIndex} ${topology.changeCount} ${this.replica.recovery.phase}`;
     if (this.digested?.topology !== topology || this.digested.stamp !== stamp) {
       this.digested = { topology, stamp, digest: digestOf(this.records(), topology.tombstones) };
     }
@@ -190,7 +190,7 @@ export class Linking {
     if (!tenure.prober) return;
     this.markGroups(tenure.prober);
     // A leader of the first release may have left a claim that has lost.
-    this.member.lostSlots.review();
+    this.replica.lostSlots.review();
   }
 
   /** Called at the end of every turn. */
@@ -251,14 +251,14 @@ export class Linking {
     if (haveSameItems(ids, marked)) return;
     for (const id of ids) if (!marked.includes(id)) this.env.logger.warn(`marking node ${id} as failed`);
     for (const id of marked) if (!ids.includes(id)) this.env.logger.info(`node ${id} is no longer marked as failed`);
-    this.replica.change({ type: 'failed-nodes', ids });
+    this.batcher.change({ type: 'failed-nodes', ids });
   }
 
   private markGroups(prober: Prober): void {
     const { topology } = this.state;
     // A slot or a move may have held a forgotten group back.
     const gone = topology.tombstones.size > 0 ? this.exchange.forgettable(this.records(), topology.tombstones) : [];
-    if (gone.length > 0) this.replica.change({ type: 'forgotten-groups', tombstones: [], ids: gone });
+    if (gone.length > 0) this.batcher.change({ type: 'forgotten-groups', tombstones: [], ids: gone });
     const ids = prober.unreachable(topology.unreachableIds);
     if (haveSameItems(ids, topology.unreachableIds)) return;
     for (const id of ids.filter((each) => !topology.unreachableIds.includes(each))) {
@@ -267,7 +267,7 @@ export class Linking {
         `${group} has long been unreachable; start its nodes, or write it off if it is gone for good`,
       );
     }
-    this.replica.change({ type: 'unreachable-groups', ids });
+    this.batcher.change({ type: 'unreachable-groups', ids });
   }
 
   private createProber(): Prober {
@@ -277,7 +277,7 @@ export class Linking {
       clock,
       logger,
       random,
-      reach: this.env.reach,
+      noteRarePath: this.env.noteRarePath,
       onProbed: () => this.awaitsFirstProbe && this.env.turns.wake(),
       exchange: this.exchange,
       linked: this.state.topology.linked,

@@ -1,11 +1,11 @@
 import { withClaims } from '../../../shardgroups/group-record.js';
 import { IMPORTING, MIGRATING, STABLE } from '../../../shardgroups/moves/move-state.js';
 import { rangeAt, rangesOf, type SlotRange, slotsIn, withoutRanges } from '../../../shardgroups/slots.js';
-import type { Member } from '../../group/local-group.js';
+import type { LocalGroup } from '../../group/local-group.js';
 import { CommandError } from '../../protocol/errors.js';
 import { NO_RESERVATION } from './reservations.js';
 
-export function refuseIfMoving({ state, migrations }: Member, slot: number): void {
+export function refuseIfMoving({ state, migrations }: LocalGroup, slot: number): void {
   const mode = state.moves.modeOf(slot);
   if (mode !== STABLE && mode !== MIGRATING && mode !== IMPORTING)
     throw new CommandError(`ERR Slot ${slot} is already moving`);
@@ -21,13 +21,13 @@ export class ClaimEdit {
   private readonly deleted = new Map<number, number | undefined>();
 
   constructor(
-    readonly member: Member,
+    readonly replica: LocalGroup,
     private readonly reservation = NO_RESERVATION,
   ) {}
 
   add(ranges: readonly SlotRange[]): void {
-    const { replica, state } = this.member;
-    this.member.migrations.requireInService();
+    const { batcher, state } = this.replica;
+    this.replica.migrations.requireInService();
     const free: number[] = [];
     const awaited: { slot: number; peerId: string }[] = [];
     for (const slot of slotsIn(ranges)) {
@@ -35,40 +35,40 @@ export class ClaimEdit {
       if (owner === 'unassigned') free.push(slot);
       else if (owner !== 'ours' && this.resumesImport(slot)) awaited.push({ slot, peerId: owner.id });
       else throw new CommandError(`ERR Slot ${slot} is already busy`);
-      refuseIfMoving(this.member, slot);
+      refuseIfMoving(this.replica, slot);
     }
-    for (const { slot } of awaited) this.member.lostSlots.requireNoOldKeys(slot);
+    for (const { slot } of awaited) this.replica.lostSlots.requireNoOldKeys(slot);
     if (free.length > 0) {
       const epochOf = (slot: number): number => this.deleted.get(slot) ?? this.reservation.epochFor(slot);
       const claims = free.map((slot) => ({ start: slot, end: slot, epoch: epochOf(slot) }));
       this.close(free);
-      replica.change({ type: 'own-claims', claims: withClaims(state.topology.ownClaims, claims) });
+      batcher.change({ type: 'own-claims', claims: withClaims(state.topology.ownClaims, claims) });
     }
     const open = awaited.map((row) => ({ ...row, state: 'importing' as const, migrationKey: '', importTerm: 0 }));
-    if (open.length > 0) replica.change({ type: 'moves', patch: { open } });
+    if (open.length > 0) batcher.change({ type: 'moves', patch: { open } });
   }
 
   /** Another group's slot stays that group's, as it does in Redis once the next gossip has come. */
   delete(ranges: readonly SlotRange[]): void {
-    const { replica, state } = this.member;
+    const { batcher, state } = this.replica;
     const { topology, moves } = state;
     const slots = [...slotsIn(ranges)];
     for (const slot of slots) {
       if (topology.ownerOf(slot) === 'unassigned') throw new CommandError(`ERR Slot ${slot} is already unassigned`);
       if (moves.modeOf(slot) === MIGRATING) throw new CommandError(`ERR Slot ${slot} is already moving`);
-      refuseIfMoving(this.member, slot);
+      refuseIfMoving(this.replica, slot);
     }
     for (const slot of slots) this.deleted.set(slot, rangeAt(topology.ownClaims, slot)?.epoch);
     const ours = rangesOf(slots.filter((slot) => topology.ownerOf(slot) === 'ours'));
-    if (ours.length > 0) replica.change({ type: 'own-claims', claims: withoutRanges(topology.ownClaims, ours) });
+    if (ours.length > 0) batcher.change({ type: 'own-claims', claims: withoutRanges(topology.ownClaims, ours) });
   }
 
   /** Ends the migrating or importing state. */
   close(slots: readonly number[]): void {
-    const { replica, state } = this.member;
-    for (const slot of slots) refuseIfMoving(this.member, slot);
+    const { batcher, state } = this.replica;
+    for (const slot of slots) refuseIfMoving(this.replica, slot);
     const close = slots.filter((slot) => state.moves.open.has(slot));
-    if (close.length > 0) replica.change({ type: 'moves', patch: { close } });
+    if (close.length > 0) batcher.change({ type: 'moves', patch: { close } });
   }
 
   /**
@@ -76,18 +76,18 @@ export class ClaimEdit {
    * one transaction. To take it now would make two owners, so it is imported until its owner is told to delete it.
    */
   private resumesImport(slot: number): boolean {
-    return this.deleted.has(slot) && this.member.state.keyspace.countVisible(slot) > 0;
+    return this.deleted.has(slot) && this.replica.state.keyspace.countVisible(slot) > 0;
   }
 }
 
 /** Makes an edit that may add `ranges`, as a batch of its own. */
 export async function editWithReservation<T>(
-  member: Member,
+  replica: LocalGroup,
   ranges: readonly SlotRange[],
   action: (edit: ClaimEdit) => T,
 ): Promise<T> {
-  const { replica, migrations } = member;
-  await replica.asLeader(() => migrations.requireInService());
+  const { batcher, migrations } = replica;
+  await batcher.asLeader(() => migrations.requireInService());
   const reservation = await migrations.reservations.reserve(ranges);
-  return replica.asLeader(() => action(new ClaimEdit(member, reservation))).finally(() => reservation.release());
+  return batcher.asLeader(() => action(new ClaimEdit(replica, reservation))).finally(() => reservation.release());
 }

@@ -3,7 +3,7 @@ import { sleep } from '../../../raft/runtime/clock.js';
 import type { MoveAnswer } from '../../../shardgroups/moves/messages.js';
 import type { MovePatch } from '../../../shardgroups/moves/move-state.js';
 import { isWrittenOff } from '../../../shardgroups/tombstones.js';
-import type { Member } from '../../group/local-group.js';
+import type { LocalGroup } from '../../group/local-group.js';
 import type { NodeEnvironment } from '../../net/environment.js';
 import { NotLeaderError } from '../../protocol/refusals.js';
 import { Consultation } from '../gossip/consultation.js';
@@ -17,14 +17,14 @@ export const WRITTEN_OFF = 'its target was written off';
 /** What work on the source side needs, tied to one leader of one term. */
 export class ExportContext {
   constructor(
-    readonly member: Member,
+    readonly replica: LocalGroup,
     readonly leader: Leader,
     readonly env: NodeEnvironment,
   ) {}
 
   /** One step through the gate. What was read or tapped under this leader means nothing under the next. */
   async act<T>(action: () => T): Promise<T> {
-    const outcome = await this.member.replica.asLeader((leader) => {
+    const outcome = await this.replica.batcher.asLeader((leader) => {
       if (leader !== this.leader) throw new NotLeaderError();
       try {
         return { value: action() };
@@ -39,16 +39,16 @@ export class ExportContext {
 
   /** For a step. */
   patch(patch: MovePatch): void {
-    this.member.replica.change({ type: 'moves', patch });
+    this.replica.batcher.change({ type: 'moves', patch });
   }
 
   /** Asks until the target has decided. No timer may end this wait, since the target may have taken the attempt. */
   async settle(channel: TargetChannel, attempt: number): Promise<MoveAnswer> {
     const { settings, logger, clock } = this.env;
-    this.env.reach('fence settled by asking the target');
+    this.env.noteRarePath('fence settled by asking the target');
     logger.info(`asking whether attempt ${attempt} at a move was taken`);
     for (;;) {
-      if (isWrittenOff(channel.targetId, this.member.state.topology.tombstones)) return this.giveUpOnTarget();
+      if (isWrittenOff(channel.targetId, this.replica.state.topology.tombstones)) return this.giveUpOnTarget();
       try {
         return await channel.ask(
           attempt,
@@ -69,9 +69,9 @@ export class ExportContext {
    */
   private async giveUpOnTarget(): Promise<MoveAnswer> {
     const { settings, logger, clock } = this.env;
-    const consultation = new Consultation(this.member);
+    const consultation = new Consultation(this.replica);
     for (let reported = ''; !(await consultation.round()); reported = consultation.failure) {
-      if (this.member.core.leader !== this.leader || !this.member.isActive) throw new NotLeaderError();
+      if (this.replica.core.leader !== this.leader || !this.replica.isActive) throw new NotLeaderError();
       if (consultation.failure !== reported)
         logger.warn(`holding slots or keys whose target was written off, while ${consultation.failure}`);
       await sleep(clock, settings.electionTimeoutMs);

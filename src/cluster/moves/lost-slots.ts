@@ -14,27 +14,27 @@ import {
   withoutRanges,
 } from '../../../shardgroups/slots.js';
 import { isWrittenOff } from '../../../shardgroups/tombstones.js';
-import type { Member } from '../../group/local-group.js';
+import type { LocalGroup } from '../../group/local-group.js';
 import type { NodeEnvironment } from '../../net/environment.js';
 import { CommandError } from '../../protocol/errors.js';
 import { finishedExport } from './slot-export.js';
 
 export class LostSlots {
   constructor(
-    private readonly member: Member,
+    private readonly replica: LocalGroup,
     private readonly env: NodeEnvironment,
   ) {}
 
   /** Why this group may hold no slot at all, if that is so. Only its leader hears of a recovery. */
   get dismissal(): string | undefined {
-    const { identity, linking, recovery, state } = this.member;
+    const { identity, linking, recovery, state } = this.replica;
     if (isWrittenOff(identity.groupId, state.topology.tombstones)) return 'the cluster has written this shardgroup off';
     const echo = linking.exchange.ownEcho;
     if (
       !echo ||
-      !this.member.core.leader ||
+      !this.replica.core.leader ||
       recovery.phase === 'listening' ||
-      !supersedes(echo, this.member.ownRecord())
+      !supersedes(echo, this.replica.ownRecord())
     )
       return undefined;
     return `this shardgroup was recovered at ${echo.nodes[0]!.address}, without this node`;
@@ -42,14 +42,14 @@ export class LostSlots {
 
   /** The slots that the group neither owns nor imports, and whose keys it is not freeing. */
   get unserved(): SlotRange[] {
-    const { keyspace, topology, moves } = this.member.state;
+    const { keyspace, topology, moves } = this.replica.state;
     const open = [...moves.open.keys()].map((start) => ({ start, end: start }));
     const accounted = [...topology.ownClaims, ...open, ...keyspace.store.access.hidden];
     return withoutRanges(ALL_SLOTS, accounted);
   }
 
   get strayKeys(): number {
-    return this.member.state.keyspace.countInRanges(this.unserved);
+    return this.replica.state.keyspace.countInRanges(this.unserved);
   }
 
   /**
@@ -57,7 +57,7 @@ export class LostSlots {
    * keys would come back as keys that were deleted there, or with values that were overwritten.
    */
   requireNoOldKeys(slot: number): void {
-    const { keyspace, moves } = this.member.state;
+    const { keyspace, moves } = this.replica.state;
     if (!rangeAt(moves.lost, slot) || keyspace.countVisible(slot) === 0) return;
     throw new CommandError(
       `ERR This shardgroup has stray keys of slot ${slot}, which a migration would bring back; RAFT.STRAY DELETE ${slot} ${slot} deletes them`,
@@ -66,7 +66,7 @@ export class LostSlots {
 
   /** For the working leader, within a batch. */
   review(): void {
-    const { identity, recovery, state } = this.member;
+    const { identity, recovery, state } = this.replica;
     const { dismissal } = this;
     if (dismissal) {
       this.giveUp(ALL_SLOTS, dismissal);
@@ -82,15 +82,15 @@ export class LostSlots {
 
   /** A fenced slot is left to its move, whose target is most likely the rival. */
   private giveUpRivalled(rival: GroupRecord, losesTies: boolean): void {
-    const { topology, moves } = this.member.state;
+    const { topology, moves } = this.replica.state;
     const lost = withoutRanges(outrankedBy(topology.ownClaims, rival, losesTies), moves.fenced);
     if (lost.length === 0) return;
     this.giveUp(lost, `${describeGroup(rival)} has the later claim`);
-    this.env.reach('slot given up to a later claim');
+    this.env.noteRarePath('slot given up to a later claim');
   }
 
   private giveUp(ranges: readonly SlotRange[], why: string): void {
-    const { replica, state } = this.member;
+    const { batcher, state } = this.replica;
     const { topology, moves, keyspace } = state;
     const lost = joinRanges(withinRanges(topology.ownClaims, ranges));
     const close = [...moves.open.keys()].filter((slot) => rangeAt(ranges, slot));
@@ -98,12 +98,12 @@ export class LostSlots {
     if (close.length + ended.length > 0) {
       const nowMs = this.env.clock.wallMs();
       const finished = ended.map((move) => finishedExport(move, 'failed', why, nowMs, { keys: 0, bytes: 0 }));
-      replica.change({ type: 'moves', patch: { close, dropOutgoing: ended.map(({ name }) => name), finished } });
+      batcher.change({ type: 'moves', patch: { close, dropOutgoing: ended.map(({ name }) => name), finished } });
     }
     if (lost.length === 0) return;
-    replica.change({ type: 'own-claims', claims: withoutRanges(topology.ownClaims, lost) });
-    replica.change({ type: 'moves', patch: { lost } });
+    batcher.change({ type: 'own-claims', claims: withoutRanges(topology.ownClaims, lost) });
+    batcher.change({ type: 'moves', patch: { lost } });
     const report = `no longer serving ${describeSlots(lost)}: ${why}. Stray keys kept: ${keyspace.countInRanges(lost)}`;
-    replica.afterCommit(() => this.env.logger.warn(report));
+    batcher.afterCommit(() => this.env.logger.warn(report));
   }
 }

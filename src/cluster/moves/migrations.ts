@@ -4,7 +4,7 @@ import { FENCED, STABLE } from '../../../shardgroups/moves/move-state.js';
 import type { OutgoingMove } from '../../../shardgroups/moves/records.js';
 import { rangeAt, rangesOf, type SlotRange, slotsIn } from '../../../shardgroups/slots.js';
 import { isWrittenOff, type Tombstones } from '../../../shardgroups/tombstones.js';
-import type { Member } from '../../group/local-group.js';
+import type { LocalGroup } from '../../group/local-group.js';
 import { type NodeEnvironment, randomHex } from '../../net/environment.js';
 import { CommandError } from '../../protocol/errors.js';
 import { ExportContext } from './export-context.js';
@@ -43,56 +43,56 @@ export class Migrations {
   private unsettled: { readonly index: number; readonly attempt: number } | undefined;
 
   constructor(
-    private readonly member: Member,
+    private readonly replica: LocalGroup,
     private readonly env: NodeEnvironment,
   ) {
-    this.importer = new Importer(member, env);
-    this.reservations = new Reservations(member, env);
-    this.sourceChecks = new SourceChecks(member, env);
+    this.importer = new Importer(replica, env);
+    this.reservations = new Reservations(replica, env);
+    this.sourceChecks = new SourceChecks(replica, env);
   }
 
   /** For an action of the leader. Throws while the group may neither take nor give slots or keys. */
   requireInService(): void {
-    this.member.recovery.requireOver();
-    const { dismissal } = this.member.lostSlots;
+    this.replica.recovery.requireOver();
+    const { dismissal } = this.replica.lostSlots;
     if (dismissal)
       throw new CommandError(`ERR This node serves no slots: ${dismissal}. Stop it, and empty its directory`);
   }
 
   /** Step 1 on the source. The rest goes on in the background. */
   begin(requests: readonly MoveRequest[], timeoutMs: number): Promise<void> {
-    const { replica, state } = this.member;
-    return replica.asLeader(() => {
+    const { batcher, state } = this.replica;
+    return batcher.asLeader(() => {
       this.requireInService();
       if (state.moves.outgoing.size + requests.length > MAX_OUTGOING_MOVES) {
         throw new CommandError(`ERR A shardgroup runs ${MAX_OUTGOING_MOVES} moves at a time at most`);
       }
       for (const request of requests) this.check(request);
       const outgoing = requests.map((request) => this.newMove(request, timeoutMs));
-      replica.change({ type: 'moves', patch: { outgoing } });
+      batcher.change({ type: 'moves', patch: { outgoing } });
     });
   }
 
   /** A fenced move is past cancelling. Resolves to how many were. */
   cancel(): Promise<number> {
-    const { replica, state } = this.member;
-    return replica.asLeader(() => {
+    const { batcher, state } = this.replica;
+    return batcher.asLeader(() => {
       const cancelled = [...state.moves.outgoing.values()].filter(({ isFenced }) => !isFenced);
       const nowMs = this.env.clock.wallMs();
       const finished = cancelled.map((move) =>
         finishedExport(move, 'cancelled', '', nowMs, this.exports.get(move.name) ?? { keys: 0, bytes: 0 }),
       );
       const dropOutgoing = cancelled.map(({ name }) => name);
-      if (cancelled.length > 0) replica.change({ type: 'moves', patch: { dropOutgoing, finished } });
+      if (cancelled.length > 0) batcher.change({ type: 'moves', patch: { dropOutgoing, finished } });
       return cancelled.length;
     });
   }
 
   /** Ends a key-by-key migration with steps 3 to 5 of a move, so that the slot has one owner throughout. */
   async handOverEmptySlot(slot: number, targetId: string): Promise<void> {
-    const { replica, state, core } = this.member;
-    const silence = await silenceOf(this.member, targetId, this.env);
-    const name = await replica.asLeader(() => {
+    const { batcher, state, core } = this.replica;
+    const silence = await silenceOf(this.replica, targetId, this.env);
+    const name = await batcher.asLeader(() => {
       this.requireInService();
       const running = [...state.moves.outgoing.values()].find(({ ranges }) => rangeAt(ranges, slot));
       if (running?.targetId === targetId && !running.carriesKeys) return running.name;
@@ -116,7 +116,7 @@ export class Migrations {
         isFenced: true,
         carriesKeys: false,
       };
-      replica.change({ type: 'moves', patch: { lastAttempt: attempt, outgoing: [move] } });
+      batcher.change({ type: 'moves', patch: { lastAttempt: attempt, outgoing: [move] } });
       return move.name;
     });
     if (name === undefined) return;
@@ -124,7 +124,7 @@ export class Migrations {
     const timeoutMs = HAND_OVER_PATIENCE * this.env.settings.electionTimeoutMs;
     const isOver = await this.env.turns.waitFor(() => !state.moves.outgoing.has(name), timeoutMs);
     const isKept =
-      isOver && (await replica.asLeader(() => state.topology.ownerOf(slot) === 'ours').catch(() => undefined));
+      isOver && (await batcher.asLeader(() => state.topology.ownerOf(slot) === 'ours').catch(() => undefined));
     if (!isOver || isKept === undefined)
       throw new CommandError(`TIMEOUT the hand-over of slot ${slot} goes on by itself`);
     if (isKept)
@@ -132,12 +132,12 @@ export class Migrations {
   }
 
   async exportKeys(request: KeyRequest): Promise<boolean> {
-    const leader = this.member.raft.workingLeader ?? (await this.member.replica.asLeader((working) => working));
+    const leader = this.replica.raft.workingLeader ?? (await this.replica.batcher.asLeader((working) => working));
     return exportKeys(this.contextOf(leader), request);
   }
 
   isLocked(slot: number, keys: readonly Buffer[]): boolean {
-    const locked = [...this.member.state.moves.transfers.values()].flatMap((each) =>
+    const locked = [...this.replica.state.moves.transfers.values()].flatMap((each) =>
       each.slot === slot ? each.keys : [],
     );
     if (locked.length === 0) return false;
@@ -148,24 +148,24 @@ export class Migrations {
   }
 
   refuseIfLocked(slot: number): void {
-    if (![...this.member.state.moves.transfers.values()].some((transfer) => transfer.slot === slot)) return;
+    if (![...this.replica.state.moves.transfers.values()].some((transfer) => transfer.slot === slot)) return;
     throw new CommandError(`TRYAGAIN Keys of slot ${slot} are on their way to another shardgroup`);
   }
 
   /** Whether writes to a slot that is being copied must wait for its target to catch up. */
   holdsWriters(slot: number): boolean {
     for (const [name, { copy }] of this.exports) {
-      if (copy?.holdsWriters && rangeAt(this.member.state.moves.outgoing.get(name)?.ranges ?? [], slot)) return true;
+      if (copy?.holdsWriters && rangeAt(this.replica.state.moves.outgoing.get(name)?.ranges ?? [], slot)) return true;
     }
     return false;
   }
 
   /** Called in every turn, between batches. */
   run(): void {
-    const { moves } = this.member.state;
-    const leader = this.member.raft.workingLeader;
+    const { moves } = this.replica.state;
+    const leader = this.replica.raft.workingLeader;
     if (moves.open.size === 0) this.sourceChecks.close();
-    if (!leader || this.member.recovery.isUnderWay) return;
+    if (!leader || this.replica.recovery.isUnderWay) return;
     const context = this.contextOf(leader);
     if (moves.incoming.size > 0) this.importer.dropAbandoned();
     if (moves.open.size > 0) this.closeOrphanedSlots();
@@ -186,18 +186,18 @@ export class Migrations {
 
   /** Calls off key-by-key migrations with groups that were written off, once no lock or fence is left of them. */
   private closeOrphanedSlots(): void {
-    const { moves, topology } = this.member.state;
+    const { moves, topology } = this.replica.state;
     if (this.checkedTombstones === topology.tombstones) return;
     const orphaned = [...moves.open.values()].filter(({ peerId }) => isWrittenOff(peerId, topology.tombstones));
     const locked = new Set([...moves.transfers.values()].map(({ slot }) => slot));
     const close = orphaned.map(({ slot }) => slot).filter((slot) => moves.modeOf(slot) !== FENCED && !locked.has(slot));
-    if (close.length > 0) this.member.replica.change({ type: 'moves', patch: { close } });
+    if (close.length > 0) this.replica.batcher.change({ type: 'moves', patch: { close } });
     if (close.length === orphaned.length) this.checkedTombstones = topology.tombstones;
   }
 
   private contextOf(leader: Leader): ExportContext {
     if (this.context?.leader === leader) return this.context;
-    this.context = new ExportContext(this.member, leader, this.env);
+    this.context = new ExportContext(this.replica, leader, this.env);
     this.exports.clear();
     this.importer.forgetTimes();
     this.unsettled = this.checkedTombstones = undefined;
@@ -206,10 +206,10 @@ export class Migrations {
 
   /** A target forgets its decisions below this, so an end that could still be lost must not count. */
   private noteSettled(): void {
-    const { log } = this.member.core;
+    const { log } = this.replica.core;
     if (this.unsettled && this.unsettled.index > log.commitIndex) return;
     this.settledBelow = Math.max(this.settledBelow, this.unsettled?.attempt ?? 0);
-    this.unsettled = { index: log.lastIndex, attempt: this.member.state.moves.oldestUnsettledAttempt };
+    this.unsettled = { index: log.lastIndex, attempt: this.replica.state.moves.oldestUnsettledAttempt };
   }
 
   /** Work that a lost leadership or a timeout ends is started again by whoever leads. */
@@ -223,8 +223,8 @@ export class Migrations {
   }
 
   private check({ targetId, ranges }: MoveRequest): void {
-    const { topology, moves } = this.member.state;
-    requireFitTarget(this.member, targetId);
+    const { topology, moves } = this.replica.state;
+    requireFitTarget(this.replica, targetId);
     const foreign = [...slotsIn(ranges)].filter((slot) => topology.ownerOf(slot) !== 'ours');
     if (foreign.length > 0)
       throw new CommandError(`ERR This shardgroup does not own ${describeSlots(rangesOf(foreign))}`);

@@ -1,33 +1,28 @@
-import type { Reach } from '../../../raft/runtime/rare-paths.js';
-import { IMPORTING, MIGRATING } from '../../../shardgroups/moves/move-state.js';
+import type { RarePathListener } from '../../../raft/runtime/rare-paths.js';
+import { IMPORTING } from '../../../shardgroups/moves/move-state.js';
 import type { DataCommand } from '../../commands/definition.js';
-import type { Member } from '../../group/local-group.js';
+import type { LocalGroup } from '../../group/local-group.js';
 
 const SPLIT = 'TRYAGAIN Multiple keys request during rehashing of slot';
-
-export function isOpen({ state }: Member, slot: number): boolean {
-  const mode = state.moves.modeOf(slot);
-  return mode === MIGRATING || mode === IMPORTING;
-}
 
 /**
  * The error for a command on a slot that is moving key by key, which depends on where its keys are. It is read from
  * the keyspace, and so must pass the gate.
  */
 export function openSlotRefusal(
-  member: Member,
+  replica: LocalGroup,
   slot: number,
   keys: readonly Buffer[],
   refusesWrite: boolean,
-  reach: Reach,
+  noteRarePath: RarePathListener,
 ): string | undefined {
-  const { moves, topology } = member.state;
-  const present = keys.filter((key) => member.replica.typeOf(key) !== undefined).length;
+  const { moves, topology } = replica.state;
+  const present = keys.filter((key) => replica.batcher.typeOf(key) !== undefined).length;
   if (present > 0 && present < keys.length) return SPLIT;
   if (moves.modeOf(slot) === IMPORTING) return undefined;
   if (present > 0) return refusesWrite ? `MIGRATING Slot ${slot} is migrating, and takes no writes` : undefined;
   const target = topology.linked.get(moves.open.get(slot)!.peerId);
-  if (target) reach('client sent on with ASK');
+  if (target) noteRarePath('client sent on with ASK');
   return target ? `ASK ${slot} ${target.nodes[0]!.address}` : `TRYAGAIN The target of slot ${slot} is not known`;
 }
 

@@ -1,6 +1,6 @@
 import { type DescribedGroup, Layout, recordOf } from '../../../shardgroups/layout.js';
 import type { OpenSlot } from '../../../shardgroups/moves/records.js';
-import type { Member } from '../../group/local-group.js';
+import type { LocalGroup } from '../../group/local-group.js';
 import { CommandError } from '../../protocol/errors.js';
 
 function isSameMigration(a: OpenSlot | undefined, b: OpenSlot | undefined): boolean {
@@ -8,7 +8,7 @@ function isSameMigration(a: OpenSlot | undefined, b: OpenSlot | undefined): bool
 }
 
 /** For an action of the leader. The keys of a slot that the group loses stay, and are served if it comes back. */
-export function replaceTopology({ identity, replica, state }: Member, groups: readonly DescribedGroup[]): void {
+export function replaceTopology({ identity, batcher, state }: LocalGroup, groups: readonly DescribedGroup[]): void {
   const { moves } = state;
   const layout = new Layout(groups);
   const own = groups.find(({ id }) => id === identity.groupId);
@@ -26,8 +26,8 @@ export function replaceTopology({ identity, replica, state }: Member, groups: re
   // A migration that goes on keeps its row, and with that the highest term that has imported.
   const open = [...wanted.values()].filter(({ slot }) => !isKept(slot));
   const close = [...moves.open.keys()].filter((slot) => !wanted.has(slot));
-  replica.change({ type: 'own-claims', claims: recordOf(own).claims });
-  replica.change({ type: 'forgotten-groups', tombstones: [], ids: [...state.topology.linked.keys()] });
-  replica.change({ type: 'linked-groups', groups: groups.filter((group) => group !== own).map(recordOf) });
-  replica.change({ type: 'moves', patch: { open, close } });
+  batcher.change({ type: 'own-claims', claims: recordOf(own).claims });
+  batcher.change({ type: 'forgotten-groups', tombstones: [], ids: [...state.topology.linked.keys()] });
+  batcher.change({ type: 'linked-groups', groups: groups.filter((group) => group !== own).map(recordOf) });
+  batcher.change({ type: 'moves', patch: { open, close } });
 }

@@ -8,7 +8,7 @@ import type { Leader } from '../../../raft/core/leader.js';
 import { sleep } from '../../../raft/runtime/clock.js';
 import { describeGroup } from '../../../shardgroups/group-record.js';
 import { joinRanges, rangeAt, type SlotRange, withinRanges, withoutRanges } from '../../../shardgroups/slots.js';
-import type { Member } from '../../group/local-group.js';
+import type { LocalGroup } from '../../group/local-group.js';
 import type { NodeEnvironment } from '../../net/environment.js';
 import { CommandError } from '../../protocol/errors.js';
 import { Consultation } from '../gossip/consultation.js';
@@ -44,7 +44,7 @@ export class Reservations {
   private readonly held = new Set<Held>();
 
   constructor(
-    private readonly member: Member,
+    private readonly replica: LocalGroup,
     private readonly env: NodeEnvironment,
   ) {}
 
@@ -57,13 +57,13 @@ export class Reservations {
   /** For the working leader. A failure shows only in `epochFor`, so that a slot that is busy is refused as that. */
   async reserve(wanted: readonly SlotRange[]): Promise<Reservation> {
     const { settings, clock, random } = this.env;
-    const ranges = withoutRanges(joinRanges(wanted), this.member.state.topology.ownClaims);
+    const ranges = withoutRanges(joinRanges(wanted), this.replica.state.topology.ownClaims);
     if (ranges.length === 0) return NO_RESERVATION;
     const deadlineMs = clock.monotonicMs() + RESERVATION_TIMEOUT * settings.electionTimeoutMs;
     for (;;) {
-      const held = { ranges, leader: this.member.raft.workingLeader, untilMs: Number.POSITIVE_INFINITY };
+      const held = { ranges, leader: this.replica.raft.workingLeader, untilMs: Number.POSITIVE_INFINITY };
       this.held.add(held);
-      const consultation = new Consultation(this.member);
+      const consultation = new Consultation(this.replica);
       const obstacle = await this.obstacleTo(held, consultation);
       if (!obstacle) return this.granted(held, consultation);
       this.held.delete(held);
@@ -78,12 +78,12 @@ export class Reservations {
       return `A slot can be taken only once every linked shardgroup has said that it is free, and ${consultation.failure}. If it is gone for good, write it off`;
     }
     const rival = consultation.answers.find(({ reserved }) => withinRanges(reserved, ranges).length > 0);
-    if (rival) this.env.reach('two groups reserved one slot');
+    if (rival) this.env.noteRarePath('two groups reserved one slot');
     return rival && `The slots are being added to ${describeGroup(rival.records[0]!)}`;
   }
 
   private granted(held: Held, consultation: Consultation): Reservation {
-    const { member, env } = this;
+    const { replica, env } = this;
     const { answers } = consultation;
     held.untilMs = env.clock.monotonicMs() + RESERVATION_TIMEOUT * env.settings.electionTimeoutMs;
     // A group that is being recovered shows its claims in its answers only.
@@ -93,13 +93,13 @@ export class Reservations {
       epochFor: (slot) => {
         if (rangeAt(claimed, slot)) throw new CommandError(`ERR Slot ${slot} is already busy`);
         if (!this.holds(held) || !rangeAt(held.ranges, slot)) return NO_RESERVATION.epochFor(slot);
-        return Math.max(floor, member.state.topology.epochFloor);
+        return Math.max(floor, replica.state.topology.epochFloor);
       },
       release: () => void this.held.delete(held),
     };
   }
 
   private holds({ leader, untilMs }: Held): boolean {
-    return leader !== undefined && leader === this.member.core.leader && this.env.clock.monotonicMs() < untilMs;
+    return leader !== undefined && leader === this.replica.core.leader && this.env.clock.monotonicMs() < untilMs;
   }
 }

@@ -7,7 +7,7 @@ import { FIRST_FEATURE_LEVEL } from '../../../shardgroups/feature-level.js';
 import type { GroupRecord } from '../../../shardgroups/group-record.js';
 import type { OpenSlot } from '../../../shardgroups/moves/records.js';
 import { keySlot } from '../../../shardgroups/slots.js';
-import type { Member } from '../../group/local-group.js';
+import type { LocalGroup } from '../../group/local-group.js';
 import { peerRequest } from '../../net/credentials.js';
 import type { NodeEnvironment } from '../../net/environment.js';
 import { LeaderClient } from '../../net/leader-client.js';
@@ -41,10 +41,10 @@ interface Line {
 }
 
 /** The owner's side, for an action of its leader: a byte for each key, which says whether it is sent on to `askerId`. */
-export function answerSourceCheck({ state, replica }: Member, askerId: string, keys: readonly Buffer[]): Buffer {
+export function answerSourceCheck({ state, batcher }: LocalGroup, askerId: string, keys: readonly Buffer[]): Buffer {
   const isSentOn = (key: Buffer): boolean => {
     const open = state.moves.open.get(keySlot(key, 0, key.length));
-    return open?.state === 'migrating' && open.peerId === askerId && replica.typeOf(key) === undefined;
+    return open?.state === 'migrating' && open.peerId === askerId && batcher.typeOf(key) === undefined;
   };
   return Buffer.from(keys.map((key) => (isSentOn(key) ? SENT_ON : 0)));
 }
@@ -55,13 +55,13 @@ export class SourceChecks {
   private readonly lines = new Map<string, Line>();
 
   constructor(
-    private readonly member: Member,
+    private readonly replica: LocalGroup,
     private readonly env: NodeEnvironment,
   ) {}
 
   /** For a request on an importing slot. While it is `pending`, ask again in a later turn. An answer counts once. */
   verdictOn(asker: Asker, slot: number, keys: readonly Buffer[]): Verdict {
-    const { replica, state } = this.member;
+    const { batcher, state } = this.replica;
     const owner = state.topology.ownerOf(slot);
     // A group of the first level cannot be asked. That is also the level of one that external-sharding describes.
     if (typeof owner === 'string' || (owner.featureLevel ?? FIRST_FEATURE_LEVEL) === FIRST_FEATURE_LEVEL)
@@ -73,7 +73,7 @@ export class SourceChecks {
     if (isCurrent && check.verdict === 'pending') return 'pending';
     this.checks.delete(asker);
     // A request that finds some of its keys is served or refused by what is here.
-    if (keys.length === 0 || keys.some((key) => replica.typeOf(key) !== undefined)) return 'sent here';
+    if (keys.length === 0 || keys.some((key) => batcher.typeOf(key) !== undefined)) return 'sent here';
     if (isCurrent) return check.verdict;
     const fresh: Check = { position, open, keys: keys.map((key) => Buffer.from(key)), verdict: 'pending' };
     this.checks.set(asker, fresh);
@@ -99,7 +99,7 @@ export class SourceChecks {
     while (line.waiting.length > 0) {
       const checks = line.waiting.splice(0);
       const keys = checks.flatMap((check) => check.keys);
-      const answers = await this.ask(this.member.state.topology.linked.get(owner.id) ?? owner, line.client, keys);
+      const answers = await this.ask(this.replica.state.topology.linked.get(owner.id) ?? owner, line.client, keys);
       let at = 0;
       for (const check of checks) {
         const own = answers?.subarray(at, at + check.keys.length);
@@ -120,7 +120,7 @@ export class SourceChecks {
       const request = peerRequest(
         'RAFT.ASKED',
         settings,
-        [owner.id, this.member.identity.groupId, ...some],
+        [owner.id, this.replica.identity.groupId, ...some],
         ASKED_WIRE_VERSION,
       );
       const outcome = await client.call(addresses, request, settings.responseTimeoutMs);

@@ -4,7 +4,7 @@ import { sleep } from '../../../raft/runtime/clock.js';
 import { describeGroup } from '../../../shardgroups/group-record.js';
 import { asMoveAnswer, type MoveAnswer, type MoveBody } from '../../../shardgroups/moves/messages.js';
 import { isRecoveryBetween } from '../../../shardgroups/recovery.js';
-import type { Member } from '../../group/local-group.js';
+import type { LocalGroup } from '../../group/local-group.js';
 import { peerRequest } from '../../net/credentials.js';
 import type { NodeEnvironment } from '../../net/environment.js';
 import { LeaderClient, mayRetry } from '../../net/leader-client.js';
@@ -24,7 +24,7 @@ export class TargetChannel {
   private readonly client: LeaderClient;
 
   constructor(
-    private readonly member: Member,
+    private readonly replica: LocalGroup,
     private readonly leader: Leader,
     readonly targetId: string,
     private readonly env: NodeEnvironment,
@@ -38,7 +38,7 @@ export class TargetChannel {
     body: MoveBody,
     { bytes = NO_BYTES, timeoutMs, isWanted = () => true }: { bytes?: Buffer; timeoutMs: number; isWanted?(): boolean },
   ): Promise<MoveAnswer> {
-    const { member, env } = this;
+    const { replica, env } = this;
     const { settings, clock } = env;
     const pieces = Array.from({ length: Math.ceil(bytes.length / PIECE_BYTES) }, (_, i) =>
       bytes.subarray(i * PIECE_BYTES, (i + 1) * PIECE_BYTES),
@@ -46,17 +46,17 @@ export class TargetChannel {
     const extraMs = Math.ceil(bytes.length * PATIENCE_MS_PER_BYTE);
     const deadlineMs = clock.monotonicMs() + timeoutMs + extraMs;
     for (;;) {
-      if (member.core.leader !== this.leader || !member.isActive) throw new NotLeaderError();
-      const { settledBelow } = member.migrations;
-      const { dataLevel } = member.state;
-      const message = { sourceId: member.identity.groupId, attempt, settledBelow, dataLevel, ...body };
-      const target = member.state.topology.linked.get(this.targetId);
+      if (replica.core.leader !== this.leader || !replica.isActive) throw new NotLeaderError();
+      const { settledBelow } = replica.migrations;
+      const { dataLevel } = replica.state;
+      const message = { sourceId: replica.identity.groupId, attempt, settledBelow, dataLevel, ...body };
+      const target = replica.state.topology.linked.get(this.targetId);
       if (!target) throw new TargetError(`shardgroup ${this.targetId} is not linked`);
       const request = peerRequest('RAFT.MOVE', settings, [this.targetId, pack(message), ...pieces]);
       const addresses = target.nodes.map(({ address }) => address);
       const callMs = Math.min(settings.connectionTimeoutMs, timeoutMs) + extraMs;
       const outcome = await this.client.call(addresses, request, callMs);
-      const latest = member.state.topology.linked.get(this.targetId);
+      const latest = replica.state.topology.linked.get(this.targetId);
       // The answer may be that of members which the cluster has just left behind.
       if (!latest || isRecoveryBetween(target.term, latest.term)) continue;
       const answer = decodeAnswer(outcome);

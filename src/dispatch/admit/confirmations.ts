@@ -11,9 +11,9 @@ import { LOGIN_UNCONFIRMABLE, LOGIN_UNCONFIRMED } from '../../acl/refusals.js';
 import type { Rights } from '../../acl/rights.js';
 import { DEFAULT_NAME } from '../../acl/users.js';
 import type { Client } from '../../connection/client.js';
-import type { Member } from '../../group/local-group.js';
 import type { NodeEnvironment } from '../../net/environment.js';
-import { HOLD_PATIENCE } from '../../replication/batcher.js';
+import { LEADER_WAIT_ELECTION_TIMEOUTS } from '../../replication/batcher.js';
+import type { Replica } from '../../replication/replica.js';
 import type { Command } from '../command.js';
 import { type Route, SERVE, WAIT } from '../router.js';
 import type { Freshness, Round } from './freshness.js';
@@ -45,44 +45,44 @@ export class Confirmations {
   ) {}
 
   /** Whether an `AUTH` is to wait for a round, so that it meets every acknowledged change. */
-  delaysLogin(client: Client, member: Member): boolean {
-    client.loginRound = this.freshness.keepAsking(client.loginRound, member);
-    return !this.freshness.isAnswered(client.loginRound) && this.isWorthWaiting(client, member);
+  delaysLogin(client: Client, replica: Replica): boolean {
+    client.loginRound = this.freshness.keepAsking(client.loginRound, replica);
+    return !this.freshness.isAnswered(client.loginRound) && this.isWorthWaiting(client, replica);
   }
 
   /** For a login that the present users accept. `round` was asked for after the client had sent it. */
-  begin(login: Login, round: Round | undefined, member: Member): Login {
+  begin(login: Login, round: Round | undefined, replica: Replica): Login {
     const isSure = round !== undefined && this.freshness.isAnswered(round);
-    return { ...login, confirmation: isSure ? 'confirmed' : this.freshness.keepAsking(round, member) };
+    return { ...login, confirmation: isSure ? 'confirmed' : this.freshness.keepAsking(round, replica) };
   }
 
   /** For a command of a client whose login waits for `round`. */
-  admit(client: Client, round: Round, command: Command, member: Member): Route {
+  admit(client: Client, round: Round, command: Command, replica: Replica): Route {
     const { session } = client;
-    const login = this.begin(session.login!, round, member);
+    const login = this.begin(session.login!, round, replica);
     if (login.confirmation !== round) session.login = login;
     if (login.confirmation === 'confirmed') return SERVE;
     // The gate shows that a leader knew every change only with `quorum-reads`. One that gets no answer steps down.
     if (isLeftToLeader(client, command))
-      return this.env.settings.quorumReads || !member.raft.workingLeader ? SERVE : WAIT;
+      return this.env.settings.quorumReads || !replica.raft.workingLeader ? SERVE : WAIT;
     if (command.kind === 'node' && (command.forPeers || isHarmless(command))) return SERVE;
     // This node's own options let it in, so a node that is cut off stays within its operator's reach.
-    if (login.proof === 'none' || login.isByOption) return this.isWorthWaiting(client, member) ? WAIT : SERVE;
-    if (!this.hasWaited(client, HOLD_PATIENCE)) return WAIT;
-    this.env.reach('login not confirmed in time');
+    if (login.proof === 'none' || login.isByOption) return this.isWorthWaiting(client, replica) ? WAIT : SERVE;
+    if (!this.hasWaited(client, LEADER_WAIT_ELECTION_TIMEOUTS)) return WAIT;
+    this.env.noteRarePath('login not confirmed in time');
     return LOGIN_UNCONFIRMED;
   }
 
   /** After a change of users. Undefined if the login may have come after the change, which would have refused it. */
-  renewed(login: Login, rights: Rights, member: Member): Login | undefined {
+  renewed(login: Login, rights: Rights, replica: Replica): Login | undefined {
     const { confirmation, digest, isByOption } = login;
     if (confirmation === 'confirmed' || (confirmation && this.freshness.isAnswered(confirmation)))
       return { ...login, rights, confirmation: 'confirmed' };
     const isLetIn = isByOption ? rights.user.isEnabled : takesPassword(rights.user, digest);
-    return isLetIn ? this.begin({ ...login, rights }, confirmation, member) : undefined;
+    return isLetIn ? this.begin({ ...login, rights }, confirmation, replica) : undefined;
   }
 
-  private isWorthWaiting(client: Client, { core }: Member): boolean {
+  private isWorthWaiting(client: Client, { core }: Replica): boolean {
     return core.leaderId !== NO_NODE && !this.hasWaited(client, 1);
   }
 

@@ -2,18 +2,18 @@
 // that was acknowledged elsewhere, until a round of messages with its group has shown otherwise.
 import type { Leader } from '../../../raft/core/leader.js';
 import type { Turns } from '../../../raft/runtime/turns.js';
-import type { Member } from '../../group/local-group.js';
+import type { Replica } from '../../replication/replica.js';
 
 /** A question to the group: has this node seen every change of users that was acknowledged until now? */
 export interface Round {
-  readonly member: Member;
+  readonly replica: Replica;
   /** A leader asks by a round of heartbeats, and a follower by asking for the leader's commit index. */
   readonly leader: Leader | undefined;
   readonly number: number;
 }
 
 export class Freshness {
-  private member: Member | undefined;
+  private replica: Replica | undefined;
   /** A follower's round counts only once the guard has taken over the users that came with it. */
   private reviewedRound = 0;
   private waitCount = 0;
@@ -21,35 +21,36 @@ export class Freshness {
   constructor(private readonly turns: Turns) {}
 
   /** Called when the guard has the member's committed users, and has judged every connection by them. */
-  onReviewed(member: Member): void {
-    const { freshRound } = member.raft.readIndex;
+  onReviewed(replica: Replica): void {
+    const { freshRound } = replica.raft.readIndex;
     if (this.waitCount > 0 && freshRound !== this.reviewedRound) this.turns.wake();
-    this.member = member;
+    this.replica = replica;
     this.reviewedRound = freshRound;
   }
 
-  ask(member: Member): Round {
-    const leader = member.raft.workingLeader;
+  ask(replica: Replica): Round {
+    const leader = replica.raft.workingLeader;
     // A sole voter confirms at the end of this turn, and no message would bring the next.
     this.turns.wake();
-    return { member, leader, number: leader ? leader.requestRead() : member.raft.readIndex.request() };
+    return { replica, leader, number: leader ? leader.requestRead() : replica.raft.readIndex.request() };
   }
 
-  isAnswered({ member, leader, number }: Round): boolean {
-    return member === this.member && (leader ? leader.confirmedReadRound : this.reviewedRound) >= number;
+  isAnswered({ replica, leader, number }: Round): boolean {
+    return replica === this.replica && (leader ? leader.confirmedReadRound : this.reviewedRound) >= number;
   }
 
   /** The same round, or a new one if it can no longer be answered because the node's role has changed. */
-  keepAsking(round: Round | undefined, member: Member): Round {
-    const isAlive = round?.member === member && (this.isAnswered(round) || round.leader === member.raft.workingLeader);
-    return isAlive ? round : this.ask(member);
+  keepAsking(round: Round | undefined, replica: Replica): Round {
+    const isAlive =
+      round?.replica === replica && (this.isAnswered(round) || round.leader === replica.raft.workingLeader);
+    return isAlive ? round : this.ask(replica);
   }
 
   /** Resolves to whether a round that is asked now was answered in time. */
-  async confirm(member: Member, timeoutMs: number): Promise<boolean> {
-    let round = this.ask(member);
+  async confirm(replica: Replica, timeoutMs: number): Promise<boolean> {
+    let round = this.ask(replica);
     const isAnswered = (): boolean => {
-      round = this.keepAsking(round, member);
+      round = this.keepAsking(round, replica);
       return this.isAnswered(round);
     };
     this.waitCount++;

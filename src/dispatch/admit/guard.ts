@@ -27,13 +27,13 @@ import { hashOf } from '../../acl/rules.js';
 import { DEFAULT_NAME, newUser, type User, Users } from '../../acl/users.js';
 import type { Client } from '../../connection/client.js';
 import { describeClient } from '../../connection/client-description.js';
-import type { Member } from '../../group/local-group.js';
 import { clusterSecret, isClusterLogin } from '../../net/credentials.js';
 import type { NodeEnvironment } from '../../net/environment.js';
 import type { Argv } from '../../protocol/argv.js';
 import { CommandError } from '../../protocol/errors.js';
 import { NO_LEADER } from '../../protocol/refusals.js';
-import { HOLD_PATIENCE } from '../../replication/batcher.js';
+import { LEADER_WAIT_ELECTION_TIMEOUTS } from '../../replication/batcher.js';
+import type { Replica } from '../../replication/replica.js';
 import type { Command } from '../command.js';
 import { type Route, SERVE, WAIT } from '../router.js';
 import { admitWithoutGroup, Confirmations } from './confirmations.js';
@@ -53,7 +53,7 @@ export class Guard {
   readonly denials: DenialLog;
   /** A copy of the committed ones. A rebuild makes the group's users anew, and this holds until it has caught up. */
   private users = new Users();
-  private member: Member | undefined;
+  private replica: Replica | undefined;
   private leader: Leader | undefined;
   private reviewed: Users | undefined;
   private reviewedRevision = 0;
@@ -96,14 +96,14 @@ export class Guard {
   }
 
   /** Called in every turn before clients are served. A committed change holds for its user's connections at once. */
-  review(member: Member | undefined, clients: Iterable<Client>): void {
-    if (!member || member !== this.member) this.areUsersKnown = member === undefined;
+  review(replica: Replica | undefined, clients: Iterable<Client>): void {
+    if (!replica || replica !== this.replica) this.areUsersKnown = replica === undefined;
     // A proxy was greeted with the id of this node's group, and reminds it of the logins that that group accepted.
-    if (member && member !== this.member) for (const client of clients) if (client.relay) client.expel();
-    this.member = member;
-    if (!member || !(member.knowsTopology || member.raft.workingLeader)) return;
-    const { users } = member.state;
-    const leader = member.raft.workingLeader;
+    if (replica && replica !== this.replica) for (const client of clients) if (client.relay) client.expel();
+    this.replica = replica;
+    if (!replica || !(replica.knowsTopology || replica.raft.workingLeader)) return;
+    const { users } = replica.state;
+    const leader = replica.raft.workingLeader;
     users.settle(this.hasCommitted);
     const isNew = !this.areUsersKnown || users !== this.reviewed || users.revision !== this.reviewedRevision;
     if (isNew || leader !== this.leader) {
@@ -113,12 +113,12 @@ export class Guard {
       this.reviewedRevision = users.revision;
       this.leader = leader;
       this.areUsersKnown = true;
-      for (const client of clients) this.renew(client, member, hasLedThroughout);
+      for (const client of clients) this.renew(client, replica, hasLedThroughout);
     }
-    this.freshness.onReviewed(member);
+    this.freshness.onReviewed(replica);
   }
 
-  private readonly hasCommitted = (entry: Position): boolean => this.member?.core.log.fateOf(entry) === 'committed';
+  private readonly hasCommitted = (entry: Position): boolean => this.replica?.core.log.fateOf(entry) === 'committed';
 
   admit(client: Client, command: Command, argv: Argv): Route {
     const { session } = client;
@@ -140,10 +140,10 @@ export class Guard {
     if (!this.areUsersKnown && this.hasUnknownRights(session.login)) return this.admitUnjudged(client, command);
     const denial = this.check(client, command, argv, session.transaction ? 'multi' : 'toplevel');
     if (denial) return refusalFor(denial, command);
-    if (!this.member) return admitWithoutGroup(client, command);
+    if (!this.replica) return admitWithoutGroup(client, command);
     const { confirmation } = session.login;
     if (typeof confirmation !== 'object') return SERVE;
-    return this.confirmations.admit(client, confirmation, command, this.member);
+    return this.confirmations.admit(client, confirmation, command, this.replica);
   }
 
   /** Logs the denial that it returns. */
@@ -151,7 +151,7 @@ export class Guard {
     const { rights } = client.session.login!;
     if (rights.areUnlimited || (command.kind === 'node' && command.forPeers)) return undefined;
     if (client.relay && isProxyFraming(command)) return undefined;
-    const denial = rights.check(command, argv, this.member?.state.executor);
+    const denial = rights.check(command, argv, this.replica?.state.executor);
     if (!denial) return undefined;
     const object = denial.reason === 'command' ? command.name : argv.excerpt(denial.position);
     this.note(client, { reason: denial.reason, context, object, userName: rights.user.name });
@@ -173,16 +173,18 @@ export class Guard {
    * known to have had the right to it when it came. Undefined if no change of users can have taken that away.
    */
   confirmRight(client: Client, command: Command, argv: Argv): Promise<void> | undefined {
-    const { member, settings } = this;
+    const { replica, settings } = this;
     const { login } = client.session;
-    if (!member || !login || login.proof === 'cluster' || this.isBeyondRules(login.rights.user.name)) return undefined;
-    return this.freshness.confirm(member, HOLD_PATIENCE * settings.electionTimeoutMs).then((isFresh) => {
-      if (!isFresh) throw new CommandError(NO_LEADER);
-      const refusal = client.session.login ? client.session.login.refusal : NO_AUTH;
-      if (refusal !== undefined) throw new CommandError(refusal);
-      const denial = this.check(client, command, argv, 'toplevel');
-      if (denial) throw new CommandError(refusalFor(denial, command));
-    });
+    if (!replica || !login || login.proof === 'cluster' || this.isBeyondRules(login.rights.user.name)) return undefined;
+    return this.freshness
+      .confirm(replica, LEADER_WAIT_ELECTION_TIMEOUTS * settings.electionTimeoutMs)
+      .then((isFresh) => {
+        if (!isFresh) throw new CommandError(NO_LEADER);
+        const refusal = client.session.login ? client.session.login.refusal : NO_AUTH;
+        if (refusal !== undefined) throw new CommandError(refusal);
+        const denial = this.check(client, command, argv, 'toplevel');
+        if (denial) throw new CommandError(refusalFor(denial, command));
+      });
   }
 
   noteFailedLogin(client: Client, userName: string): void {
@@ -234,16 +236,16 @@ export class Guard {
   }
 
   private awaitsFreshUsers(client: Client, credentials: Credentials): boolean {
-    if (!this.member || !this.areUsersKnown || this.hasClusterPassword(credentials)) return false;
+    if (!this.replica || !this.areUsersKnown || this.hasClusterPassword(credentials)) return false;
     if (this.isBeyondRules(credentials.name) && this.loginWith(credentials)) return false;
-    return this.confirmations.delaysLogin(client, this.member);
+    return this.confirmations.delaysLogin(client, this.replica);
   }
 
   /** One that comes before the users are known is judged again when they are. */
   private toBeConfirmed(login: Login, round: Round | undefined): Login {
-    if (login.proof === 'cluster' || !this.member || !this.areUsersKnown) return login;
+    if (login.proof === 'cluster' || !this.replica || !this.areUsersKnown) return login;
     if (this.isBeyondRules(login.rights.user.name)) return { ...login, confirmation: 'confirmed' };
-    return this.confirmations.begin(login, round, this.member);
+    return this.confirmations.begin(login, round, this.replica);
   }
 
   /** `requirepass` stands in for it between nodes, but gives a client only the rights of the default user. */
@@ -263,7 +265,7 @@ export class Guard {
   loginThroughProxy(claim: Claim): Login {
     if (claim.kind === 'cluster') return CLUSTER_LOGIN;
     const user = this.users.get(claim.name);
-    const refusal = whyRefused(claim, user && this.effective(user), this.member);
+    const refusal = whyRefused(claim, user && this.effective(user), this.replica);
     if (refusal === undefined) return { rights: Rights.of(user!), proof: 'password', digest: '', claim };
     return { rights: Rights.of(newUser(claim.name, '')), proof: 'password', digest: '', claim, refusal };
   }
@@ -311,12 +313,12 @@ export class Guard {
   private hold(client: Client): Route {
     const nowMs = this.env.clock.monotonicMs();
     client.heldSinceMs ??= nowMs;
-    if (nowMs - client.heldSinceMs < HOLD_PATIENCE * this.settings.electionTimeoutMs) return WAIT;
+    if (nowMs - client.heldSinceMs < LEADER_WAIT_ELECTION_TIMEOUTS * this.settings.electionTimeoutMs) return WAIT;
     client.relay?.noteRefusal();
     return USERS_UNKNOWN;
   }
 
-  private renew(client: Client, member: Member, hasLedThroughout: boolean): void {
+  private renew(client: Client, replica: Replica, hasLedThroughout: boolean): void {
     const { session, subscribed } = client;
     const { login } = session;
     if (!login || login.proof === 'cluster') return;
@@ -331,11 +333,11 @@ export class Guard {
     }
     const isSure = login.confirmation === undefined && this.isBeyondRules(name);
     session.login =
-      rights && this.confirmations.renewed(isSure ? { ...login, confirmation: 'confirmed' } : login, rights, member);
+      rights && this.confirmations.renewed(isSure ? { ...login, confirmation: 'confirmed' } : login, rights, replica);
     if (!session.login) session.endTransaction();
     const keepsChannels = (kept: Rights): boolean =>
       kept.areUnlimited ||
-      (subscribed?.every((name, kind) => kept.allowsChannel(name, kind === 'pattern', member.state.executor)) ?? true);
+      (subscribed?.every((name, kind) => kept.allowsChannel(name, kind === 'pattern', replica.state.executor)) ?? true);
     // Where no password is asked for, a client that has lost its login would go on unawares as the default user.
     const mayStay = session.login
       ? keepsChannels(session.login.rights)

@@ -13,7 +13,7 @@ const MIN_ARGUMENTS = 16_384;
 
 /** Watches and subscriptions lie off the heap, and a transaction runs one command at a time. But a move lists all their keys. */
 export function lacksHeapFor(
-  { env, enrolment }: NodeServices,
+  { env, lifecycle }: NodeServices,
   { session }: Client,
   command: Command,
   argv: Argv,
@@ -21,6 +21,6 @@ export function lacksHeapFor(
   const { transaction } = session;
   const count =
     transaction && command.kind === 'routed' && skipsQueue(command) ? transaction.argumentCount : argv.count;
-  if (count < MIN_ARGUMENTS || (command.kind !== 'data' && !enrolment.member?.state.moves.modes)) return false;
+  if (count < MIN_ARGUMENTS || (command.kind !== 'data' && !lifecycle.replica?.state.moves.modes)) return false;
   return env.gauge(0, count * HEAP_BYTES_PER_ARGUMENT).heapBytes < count * HEAP_BYTES_PER_ARGUMENT;
 }

@@ -4,7 +4,7 @@ import { DIGEST_BYTES, decodeProbe, encodeProbe } from '../../../shardgroups/pro
 import { ANY_GROUP } from '../../cluster/gossip/linking.js';
 import { answerSourceCheck, MAX_KEYS_PER_QUESTION } from '../../cluster/moves/source-checks.js';
 import { type NodeCall, nodeFamily, OK, rendered } from '../../dispatch/command.js';
-import type { Member } from '../../group/local-group.js';
+import type { LocalGroup } from '../../group/local-group.js';
 import { FIRST_PEER_ARGUMENT as FIRST, wireVersionOf } from '../../net/credentials.js';
 import { Argv } from '../../protocol/argv.js';
 import { CommandError } from '../../protocol/errors.js';
@@ -22,10 +22,10 @@ const MAX_PROBE_BYTES = 32 * 1024 * 1024;
 const MAX_FORWARDED_ARGUMENTS = 128 * 1024;
 
 /** The member, if it is of the group that the sender means. */
-function addressee({ argv, node }: NodeCall): Member {
-  const member = node.enrolment.requireMember();
-  const { groupId } = member.identity;
-  if (argv.is(FIRST, ANY_GROUP) || argv.is(FIRST, groupId)) return member;
+function addressee({ argv, node }: NodeCall): LocalGroup {
+  const group = node.lifecycle.requireGroup();
+  const { groupId } = group.identity;
+  if (argv.is(FIRST, ANY_GROUP) || argv.is(FIRST, groupId)) return group;
   throw new CommandError(`NOCLUSTER The node at ${node.env.address} belongs to shardgroup ${groupId}`);
 }
 
@@ -41,12 +41,12 @@ function openPeerLink({ argv, node, client, reply }: NodeCall): void {
     wireVersion: wireVersionOf(argv),
   };
   try {
-    const { peers } = node.enrolment.requireMember();
+    const { peers } = node.lifecycle.requireGroup();
     peers.check(greeting);
     client.link.write([OK]);
     peers.accept(client.link, greeting, client.detach());
   } catch (error) {
-    if (error instanceof CommandError) node.enrolment.noteRefusedPeer(greeting, error.message);
+    if (error instanceof CommandError) node.lifecycle.noteRefusedPeer(greeting, error.message);
     client.isClosing = true;
     throw error;
   }
@@ -63,10 +63,10 @@ function decoded<T>(argv: Argv, position: number, decode: (bytes: Buffer) => T):
 }
 
 /** A follower redirects another group instead of forwarding, so that the sender notices when the leader dies. */
-function leadingAddressee(call: NodeCall): Member {
-  const member = addressee(call);
-  if (member.otherLeaderAddress) throw new CommandError(`MOVED ${member.homeSlot} ${member.otherLeaderAddress}`);
-  return member;
+function leadingAddressee(call: NodeCall): LocalGroup {
+  const group = addressee(call);
+  if (group.otherLeaderAddress) throw new CommandError(`MOVED ${group.homeSlot} ${group.otherLeaderAddress}`);
+  return group;
 }
 
 /** A digest is answered as a hint, without the gate: a wrong answer only delays news until the next round. */
@@ -101,26 +101,26 @@ function answerMove(call: NodeCall): void {
 
 function answerAsked(call: NodeCall): void {
   const { argv } = call;
-  const member = leadingAddressee(call);
+  const group = leadingAddressee(call);
   const askerId = groupIdAt(argv, FIRST + 1);
   const keys = positionsFrom(argv, FIRST + 2, MAX_KEYS_PER_QUESTION).map((at) => Buffer.from(argv.bytes(at)));
-  const answer = member.replica.asLeader(() => {
-    member.recovery.requireOver();
-    return answerSourceCheck(member, askerId, keys);
+  const answer = group.batcher.asLeader(() => {
+    group.recovery.requireOver();
+    return answerSourceCheck(group, askerId, keys);
   });
   call.later(answer.then((bytes) => rendered((reply) => reply.bulk(bytes))));
 }
 
 function runForFollower(call: NodeCall): void {
   const { argv: outer, node } = call;
-  const member = addressee(call);
+  const group = addressee(call);
   const argv = Argv.of(
     positionsFrom(outer, FIRST + 1, MAX_FORWARDED_ARGUMENTS).map((position) => outer.bytes(position)),
   );
   const command = node.commands.resolve(argv);
   if (command.kind !== 'node' || !command.plan) throw new CommandError('ERR That command is not forwarded');
   const action = command.plan(argv, node);
-  call.later(action(member).then((bytes) => rendered((reply) => reply.bulk(bytes))));
+  call.later(action(group).then((bytes) => rendered((reply) => reply.bulk(bytes))));
 }
 
 export const betweenNodesCommands = nodeFamily({ ...ADMINISTRATION, forPeers: true }, [
@@ -140,7 +140,7 @@ export const betweenNodesCommands = nodeFamily({ ...ADMINISTRATION, forPeers: tr
     name: 'raft.group',
     arity: FIRST,
     summary: "Between nodes: gives the id of this node's shardgroup.",
-    run: ({ node, reply }) => reply.bulkText(node.enrolment.requireMember().identity.groupId),
+    run: ({ node, reply }) => reply.bulkText(node.lifecycle.requireGroup().identity.groupId),
   },
   {
     name: 'raft.report',

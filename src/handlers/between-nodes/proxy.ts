@@ -26,7 +26,7 @@ function openRelay({ argv, client, node, reply }: NodeCall): void {
     throw new CommandError(TOO_MANY_CLIENTS);
   }
   client.relay = new Relay(argv.is(FIRST, 'shared'));
-  reply.simple(`${JUDGES_CLAIMS}${node.enrolment.member?.identity.groupId ?? ''}`);
+  reply.simple(`${JUDGES_CLAIMS}${node.lifecycle.replica?.identity.groupId ?? ''}`);
 }
 
 function beginBatch({ argv, client, node }: NodeCall): void {
@@ -39,9 +39,9 @@ function beginBatch({ argv, client, node }: NodeCall): void {
 }
 
 /** `Relay` sees to it that the answer waits for a read round, so its leader had every acknowledged change of users. */
-function judgeLogin({ argv, client, member, reply }: RoutedCall): void {
+function judgeLogin({ argv, client, replica, reply }: RoutedCall): void {
   const { rights, refusal } = client.session.login!;
-  if (refusal === undefined && argv.is(1, member.identity.groupId)) reply.bulkText(rights.user.serial);
+  if (refusal === undefined && argv.is(1, replica.identity.groupId)) reply.bulkText(rights.user.serial);
   else reply.nil();
 }
 
@@ -56,9 +56,9 @@ const lastIds: RoutedCommand = {
     if (!client.relay || client.session.transaction) return NO_PROXY;
     return { slot: commandSlot(lastIds, argv), access: 'read', writes: false, keys: () => keysOf(lastIds, argv) };
   },
-  run({ argv, member, node, reply }) {
+  run({ argv, replica, node, reply }) {
     const xread = node.commands.named('xread') as DataCommand;
-    member.replica.runAdmitted({ ...xread, run: replyLastIds }, argv, reply);
+    replica.batcher.runAdmitted({ ...xread, run: replyLastIds }, argv, reply);
   },
 };
 
@@ -82,7 +82,7 @@ export const proxyCommands: readonly Command[] = [
       name: 'raft.proxy.slots',
       arity: 1,
       summary: 'Between nodes: lists the slots that the rest of a transaction covers.',
-      run: ({ node, reply }) => reply.simple(describeCoverage(node.enrolment.requireMember())),
+      run: ({ node, reply }) => reply.simple(describeCoverage(node.lifecycle.requireReplica())),
     },
   ]),
   lastIds,

@@ -12,7 +12,7 @@ import {
 import { countSlots, formatRange, keySlot, SLOT_COUNT, type SlotRange } from '../../../shardgroups/slots.js';
 import { writeFieldMap } from '../../commands/field-map.js';
 import { type NodeCall, nodeFamily } from '../../dispatch/command.js';
-import type { Member } from '../../group/local-group.js';
+import type { LocalGroup } from '../../group/local-group.js';
 import { Argv } from '../../protocol/argv.js';
 import { CommandError, SYNTAX_ERROR } from '../../protocol/errors.js';
 import { LOADING, UNKNOWN_NODE } from '../../protocol/refusals.js';
@@ -26,34 +26,34 @@ interface Shard extends GroupRecord {
 }
 
 /** Every known group, this one first, with the slots that it serves as far as this node knows. */
-export function shardsOf(member: Member): Shard[] {
-  const [own, ...linked] = member.linking.records();
+export function shardsOf(group: LocalGroup): Shard[] {
+  const [own, ...linked] = group.linking.records();
   const records = [own!, ...linked.sort(compareIds)];
   const ranges = new Map(records.map(({ id }) => [id, [] as SlotRange[]]));
-  for (const range of member.state.topology.ownedRanges()) {
-    ranges.get(range.owner === 'ours' ? member.identity.groupId : range.owner.id)?.push(range);
+  for (const range of group.state.topology.ownedRanges()) {
+    ranges.get(range.owner === 'ours' ? group.identity.groupId : range.owner.id)?.push(range);
   }
   return records.map((record) => ({ ...record, ranges: ranges.get(record.id)! }));
 }
 
-export function myId({ identity }: Member): string {
+export function myId({ identity }: LocalGroup): string {
   return clusterIdOf(identity.groupId, identity.nodeId);
 }
 
 /** This node knows of the links within its own group only. A leader also notices a follower that has fallen silent. */
-function isCutOff(member: Member, node: GroupNode): boolean {
-  if (!node.clusterId.startsWith(member.identity.groupId) || node.clusterId === myId(member)) return false;
+function isCutOff(group: LocalGroup, node: GroupNode): boolean {
+  if (!node.clusterId.startsWith(group.identity.groupId) || node.clusterId === myId(group)) return false;
   const id = nodeIdOf(node);
-  return !member.peers.isConnected(id) || member.core.leader?.reaches(id) === false;
+  return !group.peers.isConnected(id) || group.core.leader?.reaches(id) === false;
 }
 
-function slots(member: Member, reply: ReplyWriter): void {
-  const rows = shardsOf(member).flatMap(({ ranges, nodes }) => {
+function slots(group: LocalGroup, reply: ReplyWriter): void {
+  const rows = shardsOf(group).flatMap(({ ranges, nodes }) => {
     const serving = nodes.filter(({ isFailed }) => !isFailed);
     return ranges.map((range) => ({ ...range, nodes: serving }));
   });
   // ioredis would drop its connections to every node that is missing. After an error it asks another node.
-  if (!member.knowsTopology && countSlots(rows) < SLOT_COUNT) throw new CommandError(LOADING);
+  if (!group.knowsTopology && countSlots(rows) < SLOT_COUNT) throw new CommandError(LOADING);
   reply.array(rows.length);
   for (const { start, end, nodes } of rows.sort((a, b) => a.start - b.start)) {
     reply.array(2 + nodes.length);
@@ -69,7 +69,7 @@ function slots(member: Member, reply: ReplyWriter): void {
   }
 }
 
-function openSlotMarks({ state: { moves, topology } }: Member): string[] {
+function openSlotMarks({ state: { moves, topology } }: LocalGroup): string[] {
   return [...moves.open.values()]
     .sort((a, b) => a.slot - b.slot)
     .map(({ slot, state, peerId }) => {
@@ -78,30 +78,30 @@ function openSlotMarks({ state: { moves, topology } }: Member): string[] {
     });
 }
 
-function nodeLines(member: Member): string[] {
-  return shardsOf(member).flatMap((shard) =>
+function nodeLines(group: LocalGroup): string[] {
+  return shardsOf(group).flatMap((shard) =>
     shard.nodes.map((node, place) => {
-      const isDown = node.isFailed || isCutOff(member, node);
+      const isDown = node.isFailed || isCutOff(group, node);
       const failure = node.isFailed ? ',fail' : isDown ? ',fail?' : '';
       const role = place === 0 ? 'master' : 'slave';
-      const flags = `${node.clusterId === myId(member) ? 'myself,' : ''}${role}${failure}`;
+      const flags = `${node.clusterId === myId(group) ? 'myself,' : ''}${role}${failure}`;
       const leaderId = place === 0 ? '-' : shard.nodes[0]!.clusterId;
       const link = isDown ? 'disconnected' : 'connected';
       const address = `${node.address}@${parseAddress(node.address)!.port}`;
       const ranges = place === 0 ? shard.ranges.map(formatRange) : [];
-      const open = place === 0 && node.clusterId === myId(member) ? openSlotMarks(member) : [];
+      const open = place === 0 && node.clusterId === myId(group) ? openSlotMarks(group) : [];
       return [node.clusterId, address, flags, leaderId, 0, 0, shard.term, link, ...ranges, ...open].join(' ');
     }),
   );
 }
 
-function nodes(member: Member, reply: ReplyWriter): void {
-  reply.verbatim(`${nodeLines(member).join('\n')}\n`);
+function nodes(group: LocalGroup, reply: ReplyWriter): void {
+  reply.verbatim(`${nodeLines(group).join('\n')}\n`);
 }
 
 function replicas({ argv, node, reply }: NodeCall): void {
   const id = argv.keyword(2);
-  const rows = nodeLines(node.enrolment.requireMember()).map((line) => line.split(' '));
+  const rows = nodeLines(node.lifecycle.requireGroup()).map((line) => line.split(' '));
   const named = rows.find(([clusterId]) => clusterId === id);
   if (!named) throw new CommandError(`${UNKNOWN_NODE} ${argv.excerpt(2)}`);
   if (named[3] !== '-') throw new CommandError('ERR The specified node is not a master');
@@ -110,9 +110,9 @@ function replicas({ argv, node, reply }: NodeCall): void {
   for (const row of followers) reply.bulkText(row.join(' '));
 }
 
-function shards(member: Member, reply: ReplyWriter, settings: Settings): void {
+function shards(group: LocalGroup, reply: ReplyWriter, settings: Settings): void {
   const portField = announcesTls(settings) ? 'tls-port' : 'port';
-  const all = shardsOf(member);
+  const all = shardsOf(group);
   reply.array(all.length);
   for (const shard of all) {
     reply.map(2);
@@ -129,25 +129,25 @@ function shards(member: Member, reply: ReplyWriter, settings: Settings): void {
         ip: host,
         endpoint: host,
         role: place === 0 ? 'master' : 'replica',
-        'replication-offset': node.clusterId === myId(member) ? member.raft.applier.index : 0,
-        health: node.isFailed || isCutOff(member, node) ? 'fail' : 'online',
+        'replication-offset': node.clusterId === myId(group) ? group.raft.applier.index : 0,
+        health: node.isFailed || isCutOff(group, node) ? 'fail' : 'online',
       });
     }
   }
 }
 
-function info({ node: { enrolment }, reply }: NodeCall): void {
-  const { member } = enrolment;
-  const all = member ? shardsOf(member) : [];
+function info({ node: { lifecycle }, reply }: NodeCall): void {
+  const { group } = lifecycle;
+  const all = group ? shardsOf(group) : [];
   const assigned = countSlots(all.flatMap(({ ranges }) => ranges));
-  const isServing = member?.knowsTopology && member.core.leaderId !== NO_NODE;
-  const unreachableIds = member?.state.topology.unreachableIds ?? [];
+  const isServing = group?.knowsTopology && group.core.leaderId !== NO_NODE;
+  const unreachableIds = group?.state.topology.unreachableIds ?? [];
   const unreachable =
     unreachableIds.length > 0 && `shardgroups have long been unreachable: ${unreachableIds.join(' ')}`;
-  const warning = member?.outOfService ?? unreachable;
+  const warning = group?.outOfService ?? unreachable;
   reply.verbatim(
     formatFields({
-      cluster_state: isServing && !member.outOfService && assigned === SLOT_COUNT ? 'ok' : 'fail',
+      cluster_state: isServing && !group.outOfService && assigned === SLOT_COUNT ? 'ok' : 'fail',
       cluster_slots_assigned: assigned,
       cluster_slots_ok: assigned,
       cluster_slots_pfail: 0,
@@ -155,7 +155,7 @@ function info({ node: { enrolment }, reply }: NodeCall): void {
       cluster_known_nodes: all.reduce((sum, shard) => sum + shard.nodes.length, 0) || 1,
       cluster_size: all.filter(({ ranges }) => ranges.length > 0).length,
       cluster_current_epoch: Math.max(0, ...all.map(({ term }) => term)),
-      cluster_my_epoch: member?.core.term ?? 0,
+      cluster_my_epoch: group?.core.term ?? 0,
       shardraft_unreachable_shardgroups: unreachableIds.length,
       ...(warning && { shardraft_warning: warning }),
     }),
@@ -166,7 +166,7 @@ function failover(call: NodeCall): void {
   const { argv, node } = call;
   const mode = argv.count === 3 ? argv.keyword(2) : '';
   if (argv.count > 2 && mode !== 'force' && mode !== 'takeover') throw new CommandError(SYNTAX_ERROR);
-  const { core } = node.enrolment.requireMember();
+  const { core } = node.lifecycle.requireGroup();
   if (core.leader) throw new CommandError('ERR You should send CLUSTER FAILOVER to a replica');
   if (mode === 'takeover') {
     throw new CommandError(
@@ -186,13 +186,13 @@ const onlySelf: EmptyAnswer = ({ clusterId, address }, reply) =>
 
 /** With `sharding`, an empty node answers too, since tools ask it before they make it part of a cluster. */
 function hint(
-  write: (member: Member, reply: ReplyWriter, settings: Settings) => void,
+  write: (group: LocalGroup, reply: ReplyWriter, settings: Settings) => void,
   whenEmpty: EmptyAnswer,
 ): (call: NodeCall) => void {
-  return ({ node: { enrolment, env }, reply }) => {
-    if (enrolment.phase !== 'uninitialized' || !env.settings.sharding)
-      return write(enrolment.requireMember(), reply, env.settings);
-    const { groupId, nodeId } = enrolment.provisionalIds;
+  return ({ node: { lifecycle, env }, reply }) => {
+    if (lifecycle.phase !== 'uninitialized' || !env.settings.sharding)
+      return write(lifecycle.requireGroup(), reply, env.settings);
+    const { groupId, nodeId } = lifecycle.provisionalIds;
     whenEmpty({ clusterId: clusterIdOf(groupId, nodeId), address: env.address }, reply);
   };
 }
@@ -237,7 +237,7 @@ export const clusterCommands = nodeFamily({ group: 'cluster', flags: ['loading',
     arity: 2,
     summary: "Gives this node's cluster id.",
     run: hint(
-      (member, reply) => reply.bulkText(myId(member)),
+      (group, reply) => reply.bulkText(myId(group)),
       ({ clusterId }, reply) => reply.bulkText(clusterId),
     ),
   },

@@ -2,7 +2,8 @@ import { asBoolean, asCounter, asText, listOf, oneOf, shapeOf } from '../../../r
 import { isServing, MAX_MEMBERS } from '../../../raft/core/membership.js';
 import { asRanges } from '../../../shardgroups/group-record.js';
 import { SLOT_COUNT } from '../../../shardgroups/slots.js';
-import type { Member } from '../../group/local-group.js';
+import type { LocalGroup } from '../../group/local-group.js';
+import type { Replica } from '../../replication/replica.js';
 import { moveStatuses } from '../moves/slot-moves.js';
 
 const MAX_ENDED_MOVES = 5;
@@ -43,7 +44,7 @@ export const asGroupReport = shapeOf({
 /** How a group is, as one of its nodes sees it. It is a hint, and does not pass the gate. */
 export type GroupReport = ReturnType<typeof asGroupReport>;
 
-export function nodeReports({ core }: Member): NodeReport[] {
+export function nodeReports({ core }: Replica): NodeReport[] {
   const { leader, log } = core;
   return log.membership.members.map((each): NodeReport => {
     const { id, address, voting } = each;
@@ -55,9 +56,9 @@ export function nodeReports({ core }: Member): NodeReport[] {
   });
 }
 
-function moveReports(member: Member): MoveReport[] {
-  const { keyspace, moves } = member.state;
-  const atomic = moveStatuses(member)
+function moveReports(group: LocalGroup): MoveReport[] {
+  const { keyspace, moves } = group.state;
+  const atomic = moveStatuses(group)
     .filter(({ operation }) => operation === 'EXPORT')
     .map(({ peerId, ranges, state, message = '', keys, bytes, finishedAtMs }): MoveReport => {
       const isRunning = finishedAtMs === undefined;
@@ -75,15 +76,15 @@ function moveReports(member: Member): MoveReport[] {
   return [...atomic.filter(({ isRunning }) => isRunning), ...keyByKey, ...ended];
 }
 
-export function reportGroup(member: Member): GroupReport {
-  const { core, state } = member;
+export function reportGroup(group: LocalGroup): GroupReport {
+  const { core, state } = group;
   return {
     isFromLeader: core.leader !== undefined,
     term: core.term,
     commitIndex: core.log.commitIndex,
     keys: state.keyspace.size,
     usedBytes: state.keyspace.usedBytes,
-    nodes: nodeReports(member),
-    moves: moveReports(member),
+    nodes: nodeReports(group),
+    moves: moveReports(group),
   };
 }

@@ -6,7 +6,7 @@ import { replaceTopology } from '../../cluster/moves/replacement.js';
 import { silenceOf } from '../../cluster/moves/targets.js';
 import type { NodeServices } from '../../dispatch/command.js';
 import { type LeaderAction, nodeFamily, OK, rendered } from '../../dispatch/command.js';
-import type { Member } from '../../group/local-group.js';
+import type { LocalGroup } from '../../group/local-group.js';
 import type { Argv } from '../../protocol/argv.js';
 import { CommandError } from '../../protocol/errors.js';
 import { ADMINISTRATION, requireOwnTopology, requireSharding } from '../administration.js';
@@ -14,7 +14,7 @@ import { addressAt, groupIdAt } from '../arguments.js';
 import { forwarded } from '../forwarded.js';
 import { describedGroupsAt, groupCountAt } from './group-arguments.js';
 
-function typedRanges({ state: { topology, moves } }: Member): (SlotRange & { type: number })[] {
+function typedRanges({ state: { topology, moves } }: LocalGroup): (SlotRange & { type: number })[] {
   const open = [...moves.open.values()];
   const inState = (wanted: string) => rangesOf(open.filter(({ state }) => state === wanted).map(({ slot }) => slot));
   const migrating = inState('migrating');
@@ -28,10 +28,10 @@ function typedRanges({ state: { topology, moves } }: Member): (SlotRange & { typ
   );
 }
 
-const get: LeaderAction = async (member) => {
-  const { id, ranges, nodes } = await member.replica.asLeader(() => ({
-    ...member.ownRecord(),
-    ranges: typedRanges(member),
+const get: LeaderAction = async (group) => {
+  const { id, ranges, nodes } = await group.batcher.asLeader(() => ({
+    ...group.ownRecord(),
+    ranges: typedRanges(group),
   }));
   return rendered((reply) => {
     reply.array(3);
@@ -53,7 +53,7 @@ const get: LeaderAction = async (member) => {
 const WRITE_OFF_LEVEL = 2;
 
 /** A group of the first level would go on sending clients to the lost one, and could take slots from it. */
-function requireLevelEverywhere({ state }: Member, lostId: string): void {
+function requireLevelEverywhere({ state }: LocalGroup, lostId: string): void {
   for (const group of state.topology.linked.values()) {
     const level = group.featureLevel ?? FIRST_FEATURE_LEVEL;
     const refusal = levelRefusal('A write-off', WRITE_OFF_LEVEL, level, describeGroup(group));
@@ -71,18 +71,17 @@ function planWriteOff(argv: Argv, node: NodeServices): LeaderAction {
     );
   }
   requireOwnTopology(node);
-  return async (member) => {
-    const { replica, state, identity, linking } = member;
+  return async (group) => {
+    const { batcher, state, identity, linking } = group;
     if (id === identity.groupId) throw new CommandError('ERR A shardgroup cannot write itself off');
-    const group = await replica.asLeader(() => state.topology.linked.get(id));
-    if (group) {
-      if (!(await silenceOf(member, id, node.env)))
-        throw new CommandError(`ERR ${describeGroup(group)} answers; move its slots away and forget it instead`);
-      requireLevelEverywhere(member, id);
+    const lost = await batcher.asLeader(() => state.topology.linked.get(id));
+    if (lost) {
+      if (!(await silenceOf(group, id, node.env)))
+        throw new CommandError(`ERR ${describeGroup(lost)} answers; move its slots away and forget it instead`);
+      requireLevelEverywhere(group, id);
     }
     await linking.exchange.writeOff(id);
-    if (group)
-      node.env.logger.warn(`wrote off ${describeGroup(group)}; its keys are lost, and its slots have no owner`);
+    if (lost) node.env.logger.warn(`wrote off ${describeGroup(lost)}; its keys are lost, and its slots have no owner`);
     return OK;
   };
 }
@@ -129,7 +128,7 @@ export const shardgroupCommands = nodeFamily(ADMINISTRATION, [
       const groups = describedGroupsAt(argv, 3, groupCountAt(argv, 2));
       requireSharding(node);
       if (!node.env.settings.externalSharding) throw new CommandError('ERR REPLACE needs external-sharding yes');
-      return (member) => member.replica.asLeader(() => replaceTopology(member, groups)).then(() => OK);
+      return (group) => group.batcher.asLeader(() => replaceTopology(group, groups)).then(() => OK);
     }),
   },
 ]);

@@ -32,7 +32,7 @@ function hello({ argv, reply, client, node }: NodeCall): void {
   if (!session.login) throw new CommandError(HELLO_NEEDS_AUTH);
   session.name = name;
   session.protocol = reply.protocol = protocol;
-  const role = isReplica(node.enrolment.member) ? 'replica' : 'master';
+  const role = isReplica(node.lifecycle.replica) ? 'replica' : 'master';
   writeFieldMap(reply, {
     server: 'redis',
     version: REDIS_VERSION,

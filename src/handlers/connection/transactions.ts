@@ -8,7 +8,7 @@ import { Watch } from '../../connection/watches.js';
 import type { NodeServices } from '../../dispatch/command.js';
 import { type Command, nodeFamily, type RoutedCall, type RoutedCommand } from '../../dispatch/command.js';
 import type { Access } from '../../dispatch/router.js';
-import type { Member } from '../../group/local-group.js';
+import type { LocalGroup } from '../../group/local-group.js';
 import { claimBytes } from '../../memory/name-table.js';
 import type { Argv } from '../../protocol/argv.js';
 import { CommandError } from '../../protocol/errors.js';
@@ -32,7 +32,7 @@ export function runPart(command: RoutedCommand, call: RoutedCall): void {
   const { reply } = call;
   const start = reply.length;
   try {
-    if (command.featureLevel) requireFeatureLevel(command, call.member.state.featureLevel);
+    if (command.featureLevel) requireFeatureLevel(command, call.group.state.featureLevel);
     command.run(call);
   } catch (error) {
     if (!(error instanceof CommandError)) throw error;
@@ -42,7 +42,7 @@ export function runPart(command: RoutedCommand, call: RoutedCall): void {
 }
 
 /** A transaction cannot wait in the middle, so the slots that it takes are reserved before it starts. */
-function hasReserved(transaction: Transaction, member: Member, node: NodeServices): boolean {
+function hasReserved(transaction: Transaction, group: LocalGroup, node: NodeServices): boolean {
   if (transaction.reservation) return transaction.reservation !== 'pending';
   if (!transaction.commands.some((command) => command.kind === 'node' && command.slotsToReserve)) return true;
   const ranges: SlotRange[][] = [];
@@ -55,7 +55,7 @@ function hasReserved(transaction: Transaction, member: Member, node: NodeService
     }
   });
   transaction.reservation = 'pending';
-  member.migrations.reservations.reserve(ranges.flat()).then((reservation) => {
+  group.migrations.reservations.reserve(ranges.flat()).then((reservation) => {
     transaction.reservation = reservation;
     node.env.turns.wake();
   }, node.env.fail);
@@ -64,26 +64,26 @@ function hasReserved(transaction: Transaction, member: Member, node: NodeService
 
 /** The whole transaction joins one batch, and so is one log entry at most, with one fate. */
 function exec(call: RoutedCall): void {
-  const { client, member, node, reply, runNode } = call;
-  const { replica } = member;
+  const { client, group, node, reply, runNode } = call;
+  const { batcher } = group;
   const { watch } = client.session;
   const transaction = client.session.transaction!;
-  const oom = transaction.needsMemory ? replica.makeRoom(transaction.sizeBytes) : undefined;
-  const isAborted = watch !== undefined && !node.watches.holds(member, watch);
+  const oom = transaction.needsMemory ? batcher.makeRoom(transaction.sizeBytes) : undefined;
+  const isAborted = watch !== undefined && !node.watches.holds(group, watch);
   client.session.endTransaction();
   if (oom) throw new CommandError(discardedBecause(oom));
   if (isAborted) {
     reply.nilArray();
     return;
   }
-  member.state.executor.expectWork(transaction.length);
+  group.state.executor.expectWork(transaction.length);
   const replyStart = reply.length;
   reply.array(transaction.length);
   let edit: ClaimEdit | undefined;
   const reservation = transaction.reservation === 'pending' ? undefined : transaction.reservation;
-  const scope = { member, claims: () => (edit ??= new ClaimEdit(member, reservation)) };
+  const scope = { group, claims: () => (edit ??= new ClaimEdit(group, reservation)) };
   const runOne = (command: Command, argv: Argv): void => {
-    if (replica.isOverfull) return;
+    if (batcher.isOverfull) return;
     client.lastCommand = command.name;
     const denial = node.guard.check(client, command, argv, 'multi');
     if (denial) {
@@ -92,26 +92,26 @@ function exec(call: RoutedCall): void {
       return;
     }
     const startMs = node.observer.beginInner(client, command, argv);
-    if (command.kind === 'data') replica.runAdmitted(command, argv, reply);
+    if (command.kind === 'data') batcher.runAdmitted(command, argv, reply);
     else if (command.kind === 'routed') runPart(command, { ...call, argv, isInTransaction: true });
     else if (!command.runInTransaction) runNode(command, argv, reply);
     else runNode({ ...command, run: () => reply.raw(command.runInTransaction!(scope, argv, node)) }, argv, reply);
     node.observer.endInner(client, command, argv, reply, startMs);
   };
-  const isUndoable = transaction.isWorthUndoing(member.state.limits.roomBelowCeiling(member.state.keyspace.store));
+  const isUndoable = transaction.isWorthUndoing(group.state.limits.roomBelowCeiling(group.state.keyspace.store));
   const { actionCount } = client.outbox;
-  if (isUndoable) replica.beginUndoable();
-  member.scripts.asTransaction(() => transaction.forEach(runOne));
+  if (isUndoable) batcher.beginUndoable();
+  group.scripts.asTransaction(() => transaction.forEach(runOne));
   reservation?.release();
-  if (replica.isOverfull) {
+  if (batcher.isOverfull) {
     reply.truncate(replyStart);
-    reply.error(replica.overfullError);
+    reply.error(batcher.overfullError);
   }
-  if (isUndoable && replica.isOverfull) {
-    node.env.reach('oversized transaction taken back');
+  if (isUndoable && batcher.isOverfull) {
+    node.env.noteRarePath('oversized transaction taken back');
     client.outbox.dropActionsFrom(actionCount);
   }
-  if (isUndoable) replica.endUndoable(replica.isOverfull);
+  if (isUndoable) batcher.endUndoable(batcher.isOverfull);
   client.lastCommand = 'exec';
   node.stats.commandsProcessed += transaction.length;
 }
@@ -132,7 +132,7 @@ const execCommand: RoutedCommand = {
     const isLocal = session.readsFromFollower && !writes && !isWide;
     let access: Access = isLocal ? 'replica-read' : writes ? 'write' : 'read';
     if (!transaction.touchesData && !session.watch) access = 'own-copy';
-    const isPrepared = (member: Member): boolean => hasReserved(transaction, member, node);
+    const isPrepared = (group: LocalGroup): boolean => hasReserved(transaction, group, node);
     return { slot, access, writes, spansSlots: isWide, isPrepared, keys: () => transaction.keys() };
   },
   onRefused({ session }: Client) {
@@ -142,14 +142,14 @@ const execCommand: RoutedCommand = {
 };
 
 /** A client may have sent its `EXEC` already. So a `WATCH` that is refused fails that, as a write to its key would. */
-function watchKeys({ argv, client, member, node, reply }: RoutedCall): void {
+function watchKeys({ argv, client, group, node, reply }: RoutedCall): void {
   let bytes = WATCH_HEAP_BYTES;
   for (let i = 1; i < argv.count; i++) bytes += claimBytes(argv.length(i));
   const refusal = node.clients.memory.refusalFor(client, { bytes, heapBytes: WATCH_HEAP_BYTES });
-  client.session.watch ??= new Watch(node.watches, member.core.term);
+  client.session.watch ??= new Watch(node.watches, group.core.term);
   try {
     if (refusal !== undefined) throw new CommandError(refusal);
-    node.watches.add(member, client.session.watch, argv);
+    node.watches.add(group, client.session.watch, argv);
   } catch (error) {
     client.session.watch.release();
     throw error;

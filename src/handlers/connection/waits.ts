@@ -2,9 +2,9 @@ import type { NodeId } from '../../../raft/core/membership.js';
 import { integerAtLeast } from '../../commands/arguments.js';
 import { timeoutMsAt, UNBLOCKED } from '../../commands/blocking.js';
 import { type NodeCall, nodeFamily, rendered } from '../../dispatch/command.js';
-import type { Member } from '../../group/local-group.js';
 import { CommandError } from '../../protocol/errors.js';
 import type { ReplyWriter } from '../../protocol/reply-writer.js';
+import type { Replica } from '../../replication/replica.js';
 
 const DEPOSED = 'UNBLOCKED force unblock from blocking operation, instance state changed (master -> replica?)';
 const NOT_PROPAGATED = 'writes to replicas are just local and are not propagated.';
@@ -15,26 +15,26 @@ interface Progress {
   write(reply: ReplyWriter): void;
 }
 
-function leadingMember({ node }: NodeCall, refusal: string): Member {
-  const member = node.enrolment.requireMember();
-  if (!member.core.leader) throw new CommandError(refusal);
-  return member;
+function leadingMember({ node }: NodeCall, refusal: string): Replica {
+  const replica = node.lifecycle.requireReplica();
+  if (!replica.core.leader) throw new CommandError(refusal);
+  return replica;
 }
 
-function countFollowers({ core }: Member, isThere: (id: NodeId) => boolean): number {
+function countFollowers({ core }: Replica, isThere: (id: NodeId) => boolean): number {
   return core.log.membership.members.filter(({ id }) => id !== core.id && core.leader?.reaches(id) && isThere(id))
     .length;
 }
 
 /** Another leader's log may hold other entries at the same index, so the wait ends with this node's leadership. */
-function answerWhenEnough(call: NodeCall, member: Member, timeoutMs: number, progress: Progress): void {
+function answerWhenEnough(call: NodeCall, replica: Replica, timeoutMs: number, progress: Progress): void {
   if (progress.isEnough() || call.isInTransaction) {
     progress.write(call.reply);
     return;
   }
-  const { leader } = member.core;
-  leader?.hurry(member.replica.headIndex);
-  const isDeposed = (): boolean => member.core.leader !== leader || !member.isActive;
+  const { leader } = replica.core;
+  leader?.hurry(replica.batcher.headIndex);
+  const isDeposed = (): boolean => replica.core.leader !== leader || !replica.isActive;
   const ended = call.node.logWaits.add(call.client, () => isDeposed() || progress.isEnough(), timeoutMs);
   call.later(
     ended.then((end) => {
@@ -46,15 +46,15 @@ function answerWhenEnough(call: NodeCall, member: Member, timeoutMs: number, pro
 }
 
 function wait(call: NodeCall): void {
-  const member = leadingMember(
+  const replica = leadingMember(
     call,
     `ERR WAIT cannot be used with replica instances. Please also note that since Redis 4.0 if a replica is configured to be writable (which is not the default) ${NOT_PROPAGATED}`,
   );
   const wanted = call.argv.integer(1);
   const timeoutMs = timeoutMsAt(call.argv, 2);
-  const index = member.replica.headIndex;
-  const count = (): number => countFollowers(member, (id) => member.core.leader!.progressOf(id)!.matchIndex >= index);
-  answerWhenEnough(call, member, timeoutMs, {
+  const index = replica.batcher.headIndex;
+  const count = (): number => countFollowers(replica, (id) => replica.core.leader!.progressOf(id)!.matchIndex >= index);
+  answerWhenEnough(call, replica, timeoutMs, {
     isEnough: () => count() >= wanted,
     write: (reply) => reply.integer(count()),
   });
@@ -67,15 +67,15 @@ function waitAof(call: NodeCall): void {
     throw new CommandError('ERR value is out of range, value must between 0 and 1');
   const wanted = integerAtLeast(argv, 2, 0, 'ERR value is out of range, must be positive');
   const timeoutMs = timeoutMsAt(argv, 3);
-  const member = leadingMember(
+  const replica = leadingMember(
     call,
     `ERR WAITAOF cannot be used with replica instances. Please also note that ${NOT_PROPAGATED}`,
   );
-  const { core, raft } = member;
-  const index = member.replica.headIndex;
+  const { core, raft } = replica;
+  const index = replica.batcher.headIndex;
   const local = (): number => Number(raft.syncer.hasSynced(core.id, index));
-  const count = (): number => countFollowers(member, (id) => raft.syncer.hasSynced(id, index));
-  answerWhenEnough(call, member, timeoutMs, {
+  const count = (): number => countFollowers(replica, (id) => raft.syncer.hasSynced(id, index));
+  answerWhenEnough(call, replica, timeoutMs, {
     isEnough() {
       if (core.log.commitIndex >= index) raft.syncer.ask(index, false);
       return local() >= wantedLocal && count() >= wanted;

@@ -11,7 +11,7 @@ import {
 import { askGroup } from '../../cluster/ask-group.js';
 import { type LeaderAction, type NodeCall, type NodeServices, nodeFamily, OK } from '../../dispatch/command.js';
 import { leaveGroup } from '../../group/leaving.js';
-import type { Member } from '../../group/local-group.js';
+import type { LocalGroup } from '../../group/local-group.js';
 import { RemoteNode } from '../../net/remote-node.js';
 import { Argv } from '../../protocol/argv.js';
 import { CommandError, SYNTAX_ERROR, wrongArity } from '../../protocol/errors.js';
@@ -57,9 +57,9 @@ async function invite(address: string, { env }: NodeServices): Promise<void> {
 }
 
 function meeting(address: string, node: NodeServices): LeaderAction {
-  return async (member) => {
-    if (member.ownRecord().nodes.some((each) => each.address === address)) return OK;
-    await member.linking.link(address).catch((error: unknown) => {
+  return async (group) => {
+    if (group.ownRecord().nodes.some((each) => each.address === address)) return OK;
+    await group.linking.link(address).catch((error: unknown) => {
       if (error instanceof CommandError && error.message.includes(NO_CLUSTER)) return invite(address, node);
       throw error;
     });
@@ -74,8 +74,8 @@ function planMeet(argv: Argv, node: NodeServices): LeaderAction {
 }
 
 /** Resolves to whether the node at `address` is of this very group. That needs no leader, so it can end the lack of one. */
-async function meetOwnNode(member: Member, address: string, { env }: NodeServices): Promise<boolean> {
-  const { identity, core, peers } = member;
+async function meetOwnNode(group: LocalGroup, address: string, { env }: NodeServices): Promise<boolean> {
+  const { identity, core, peers } = group;
   const remote = new RemoteNode(address, env);
   const outcome = await remote
     .call(['CLUSTER', 'MYID'], env.settings.connectionTimeoutMs)
@@ -86,7 +86,7 @@ async function meetOwnNode(member: Member, address: string, { env }: NodeService
   const id = nodeIdOf({ clusterId, address });
   if (id === core.id || peers.isConnected(id)) return true;
   env.logger.info(`looking for node ${id} at ${address}`);
-  env.reach('lost member met at its new address');
+  env.noteRarePath('lost member met at its new address');
   peers.meet(id, address);
   if (await env.turns.waitFor(() => peers.isConnected(id), env.settings.connectionTimeoutMs)) return true;
   throw new CommandError(`ERR Node ${id} at ${address} takes no link from this one; the log says why`);
@@ -94,46 +94,46 @@ async function meetOwnNode(member: Member, address: string, { env }: NodeService
 
 function meet(call: NodeCall): void {
   const { argv, node, later } = call;
-  const { enrolment } = node;
-  const { member } = enrolment;
-  if (member?.core.log.membership.members.some(({ id }) => id !== member.core.id && !member.peers.isConnected(id))) {
+  const { lifecycle } = node;
+  const { group } = lifecycle;
+  if (group?.core.log.membership.members.some(({ id }) => id !== group.core.id && !group.peers.isConnected(id))) {
     const kept = Argv.of(Array.from({ length: argv.count }, (_, i) => Buffer.from(argv.bytes(i))));
     const link = () => new Promise<Buffer>((resolve) => runForwarded({ ...call, later: resolve }, planMeet, kept));
-    later(meetOwnNode(member, addressToMeet(argv), node).then((isOwn) => (isOwn ? OK : link())));
+    later(meetOwnNode(group, addressToMeet(argv), node).then((isOwn) => (isOwn ? OK : link())));
     return;
   }
-  if (member) {
+  if (group) {
     runForwarded(call, planMeet, argv);
     return;
   }
   const action = meeting(addressToMeet(argv), node);
   requireSelfManaged(node);
-  later(enrolment.found(undefined, []).then(() => action(enrolment.requireMember())));
+  later(lifecycle.found(undefined, []).then(() => action(lifecycle.requireGroup())));
 }
 
-function requireEmptyGroup(member: Member): void {
-  requireCurrent(member);
-  if (member.state.holdsData || member.state.topology.ownClaims.length > 0)
+function requireEmptyGroup(group: LocalGroup): void {
+  requireCurrent(group);
+  if (group.state.holdsData || group.state.topology.ownClaims.length > 0)
     throw new CommandError('ERR To set a master the node must be empty and without assigned slots.');
 }
 
-async function moveTo(group: GroupRecord, { enrolment, env }: NodeServices): Promise<Buffer> {
-  await leaveGroup(enrolment, requireEmptyGroup, env, group);
-  await enrolment.join(group.nodes.map(({ address }) => address));
+async function moveTo(group: GroupRecord, { lifecycle, env }: NodeServices): Promise<Buffer> {
+  await leaveGroup(lifecycle, requireEmptyGroup, env, group);
+  await lifecycle.join(group.nodes.map(({ address }) => address));
   return OK;
 }
 
 function replicate({ argv, node, reply, later }: NodeCall): void {
   const id = idAt(argv, 2);
-  const { member } = node.enrolment;
-  const groupId = member && groupOfNode(member, id);
-  if (!member || groupId === undefined) throw unknownNode(id);
-  if (id === myId(member)) throw new CommandError("ERR Can't replicate myself");
-  const group = member.state.topology.linked.get(groupId);
-  if (group) {
+  const { group } = node.lifecycle;
+  const groupId = group && groupOfNode(group, id);
+  if (!group || groupId === undefined) throw unknownNode(id);
+  if (id === myId(group)) throw new CommandError("ERR Can't replicate myself");
+  const other = group.state.topology.linked.get(groupId);
+  if (other) {
     requireOwnTopology(node);
-    later(moveTo(group, node));
-  } else if (member.core.leader) {
+    later(moveTo(other, node));
+  } else if (group.core.leader) {
     throw new CommandError('ERR This node leads that same shardgroup; use CLUSTER FAILOVER on the other node');
   } else reply.ok();
 }
@@ -141,12 +141,12 @@ function replicate({ argv, node, reply, later }: NodeCall): void {
 function reset({ argv, node, later }: NodeCall): void {
   if (argv.count > 3) throw wrongArity('cluster|reset');
   if (argv.count === 3 && !argv.is(2, 'hard') && !argv.is(2, 'soft')) throw new CommandError(SYNTAX_ERROR);
-  later(leaveGroup(node.enrolment, requireNothingToLose, node.env).then(() => OK));
+  later(leaveGroup(node.lifecycle, requireNothingToLose, node.env).then(() => OK));
 }
 
-async function forgetOwnNode({ replica, core, changes }: Member, id: string): Promise<void> {
+async function forgetOwnNode({ batcher, core, changes }: LocalGroup, id: string): Promise<void> {
   const nodeId = Number.parseInt(id.slice(GROUP_ID_DIGITS), 16);
-  const isMember = await replica.asLeader(() => {
+  const isMember = await batcher.asLeader(() => {
     const { membership } = core.log;
     if (isGroupId(id) || nodeId === core.id) throw new CommandError(FORGETS_ITSELF);
     if (membership.retiredIds.includes(nodeId)) return false;
@@ -156,7 +156,7 @@ async function forgetOwnNode({ replica, core, changes }: Member, id: string): Pr
   if (isMember) await changes.remove(nodeId);
 }
 
-async function forgetElsewhere({ replica, state, linking }: Member, id: string, node: NodeServices): Promise<void> {
+async function forgetElsewhere({ batcher, state, linking }: LocalGroup, id: string, node: NodeServices): Promise<void> {
   const groupId = groupIdOf(id);
   requireOwnTopology(node);
   // A group that does not answer is judged by what it last said.
@@ -165,8 +165,8 @@ async function forgetElsewhere({ replica, state, linking }: Member, id: string, 
       if (!(error instanceof CommandError)) throw error;
     });
   // Whether the id means a whole group depends on who leads that now.
-  if (await replica.asLeader(() => state.topology.linked.has(groupId))) await refresh();
-  const group = await replica.asLeader(() => {
+  if (await batcher.asLeader(() => state.topology.linked.has(groupId))) await refresh();
+  const group = await batcher.asLeader(() => {
     const linked = state.topology.linked.get(groupId);
     if (!linked && !state.topology.tombstones.has(groupId)) throw unknownNode(id);
     return linked;
@@ -179,17 +179,17 @@ async function forgetElsewhere({ replica, state, linking }: Member, id: string, 
 
 function planForget(argv: Argv, node: NodeServices): LeaderAction {
   const id = idAt(argv, 2);
-  return async (member) => {
-    await (id.startsWith(member.identity.groupId) ? forgetOwnNode(member, id) : forgetElsewhere(member, id, node));
+  return async (group) => {
+    await (id.startsWith(group.identity.groupId) ? forgetOwnNode(group, id) : forgetElsewhere(group, id, node));
     return OK;
   };
 }
 
 function forget(call: NodeCall): void {
-  const member = call.node.enrolment.requireMember();
+  const group = call.node.lifecycle.requireGroup();
   const id = idAt(call.argv, 2);
-  if (id === myId(member)) throw new CommandError(FORGETS_ITSELF);
-  if (id === clusterIdOf(member.identity.groupId, member.core.leaderId))
+  if (id === myId(group)) throw new CommandError(FORGETS_ITSELF);
+  if (id === clusterIdOf(group.identity.groupId, group.core.leaderId))
     throw new CommandError("ERR Can't forget my master!");
   runForwarded(call, planForget, call.argv);
 }

@@ -18,14 +18,14 @@ function init({ argv, node, later }: NodeCall): void {
     throw new CommandError('ERR slot-config leaves slots out, which needs sharding yes');
   }
   const groupId = argv.count === 3 ? groupIdAt(argv, 2) : undefined;
-  later(node.enrolment.found(groupId, slotConfig).then((id) => rendered((reply) => reply.simple(`OK ${id}`))));
+  later(node.lifecycle.found(groupId, slotConfig).then((id) => rendered((reply) => reply.simple(`OK ${id}`))));
 }
 
 function join({ argv, node, later }: NodeCall): void {
   const addresses = positionsFrom(argv, 2, MAX_JOIN_ADDRESSES).map((position) => addressAt(argv, position));
   if (addresses.every((address) => address === node.env.address))
     throw new CommandError('ERR A node cannot join itself');
-  later(node.enrolment.join(addresses).then(() => OK));
+  later(node.lifecycle.join(addresses).then(() => OK));
 }
 
 /** `position` is that of the id, which the address follows. */
@@ -56,7 +56,7 @@ export function planTransfer(argv: Argv): LeaderAction {
 }
 
 export function campaign({ node, reply }: NodeCall): void {
-  const { core } = node.enrolment.requireMember();
+  const { core } = node.lifecycle.requireGroup();
   if (!core.mayCampaign) throw new CommandError('ERR This node does not vote, and cannot lead');
   core.campaignNow();
   reply.ok();
@@ -104,6 +104,6 @@ export const raftCommands = nodeFamily(ADMINISTRATION, [
     name: 'raft.debug|compact',
     arity: 2,
     summary: "Takes a snapshot on this node, and cuts the node's log there.",
-    run: (call) => call.later(snapshotNow(call, call.node.enrolment.requireMember(), true)),
+    run: (call) => call.later(snapshotNow(call, call.node.lifecycle.requireGroup(), true)),
   },
 ]);

@@ -1,10 +1,10 @@
 import { isGroupId } from '../../../shardgroups/group-record.js';
 import { type NodeCall, type NodeServices, nodeFamily, OK } from '../../dispatch/command.js';
 import { leaveGroup } from '../../group/leaving.js';
-import type { Member } from '../../group/local-group.js';
 import { peerRequest } from '../../net/credentials.js';
 import { RemoteNode } from '../../net/remote-node.js';
 import { CommandError } from '../../protocol/errors.js';
+import type { Replica } from '../../replication/replica.js';
 import { ADMINISTRATION, requireCurrent, requireNothingToLose } from '../administration.js';
 import { hostAndPortAt } from '../arguments.js';
 
@@ -19,20 +19,20 @@ async function groupAt(address: string, { env }: NodeServices): Promise<string> 
   throw new CommandError(`ERR Cannot follow ${address}: ${cause}`);
 }
 
-function requireEmpty(member: Member): void {
-  requireCurrent(member);
-  if (member.state.holdsData) {
+function requireEmpty(replica: Replica): void {
+  requireCurrent(replica);
+  if (replica.state.holdsData) {
     throw new CommandError('ERR This node holds data, and only an empty node can join another shardgroup');
   }
-  requireNothingToLose(member);
+  requireNothingToLose(replica);
 }
 
 /** The other group is shown to be there before this node leaves its own. */
 async function follow(address: string, node: NodeServices): Promise<Buffer> {
-  const { enrolment, env } = node;
-  if ((await groupAt(address, node)) === enrolment.member?.identity.groupId) return ALREADY_THERE;
-  if (enrolment.member) await leaveGroup(enrolment, requireEmpty, env);
-  await enrolment.join([address]);
+  const { lifecycle, env } = node;
+  if ((await groupAt(address, node)) === lifecycle.replica?.identity.groupId) return ALREADY_THERE;
+  if (lifecycle.replica) await leaveGroup(lifecycle, requireEmpty, env);
+  await lifecycle.join([address]);
   return OK;
 }
 
@@ -41,7 +41,7 @@ function replicaOf({ argv, node, reply, later }: NodeCall): void {
     const address = hostAndPortAt(argv, 1);
     if (address === node.env.address) throw new CommandError('ERR A node cannot follow itself');
     later(follow(address, node));
-  } else if (node.enrolment.member && !node.enrolment.member.core.leader) {
+  } else if (node.lifecycle.replica && !node.lifecycle.replica.core.leader) {
     throw new CommandError(
       'ERR A follower cannot serve by itself. CLUSTER FAILOVER makes it the leader, and CLUSTER RESET an empty node',
     );

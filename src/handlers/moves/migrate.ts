@@ -67,10 +67,10 @@ function planMigrate(argv: Argv, node: NodeServices): LeaderAction {
     requireOwnTopology(node);
     if (copies) throw new CommandError('ERR Slots are moved, and cannot be copied');
     const ranges = (list.kind === 'slots' ? slotsAt : slotRangesAt)(argv, list.from, argv.count);
-    return async (member) => {
-      const targetId = await groupLedFrom(member, address!, node.env, login);
+    return async (group) => {
+      const targetId = await groupLedFrom(group, address!, node.env, login);
       await logIn(node, address!, login);
-      await member.migrations.begin([{ targetId, ranges, replaces }], timeoutMs);
+      await group.migrations.begin([{ targetId, ranges, replaces }], timeoutMs);
       return OK;
     };
   }
@@ -79,8 +79,8 @@ function planMigrate(argv: Argv, node: NodeServices): LeaderAction {
   const keys = positions.map((position) => movedKeyAt(argv, position));
   const [slot, ...otherSlots] = new Set(keys.map((key) => keySlot(key, 0, key.length)));
   if (otherSlots.length > 0) throw new CommandError("CROSSSLOT Keys in request don't hash to the same slot");
-  return async (member) => {
-    const targetId = address && (await groupLedFrom(member, address, node.env, login));
+  return async (group) => {
+    const targetId = address && (await groupLedFrom(group, address, node.env, login));
     if (address) await logIn(node, address, login);
     if (slot === undefined) return NO_KEY;
     const request = {
@@ -91,7 +91,7 @@ function planMigrate(argv: Argv, node: NodeServices): LeaderAction {
       replaces,
       timeoutMs: timeoutMs > 0 ? timeoutMs : DEFAULT_TIMEOUT_MS,
     };
-    return (await member.migrations.exportKeys(request)) ? OK : NO_KEY;
+    return (await group.migrations.exportKeys(request)) ? OK : NO_KEY;
   };
 }
 

@@ -2,7 +2,7 @@ import { MIGRATING } from '../../../shardgroups/moves/move-state.js';
 import { type SlotRange, slotsIn } from '../../../shardgroups/slots.js';
 import { ClaimEdit, editWithReservation } from '../../cluster/moves/claim-edit.js';
 import { type NodeCall, type NodeCommand, type NodeServices, nodeFamily, OK } from '../../dispatch/command.js';
-import type { Member } from '../../group/local-group.js';
+import type { LocalGroup } from '../../group/local-group.js';
 import { keysAt } from '../../keyspace/loose-keys.js';
 import { slotRefs } from '../../keyspace/scan.js';
 import type { Argv } from '../../protocol/argv.js';
@@ -23,10 +23,10 @@ function namedSlots(argv: Argv, node: NodeServices): SlotRange[] {
 }
 
 /** A slot that is migrating is given up to its target, with the keys that are left. */
-async function finishMigration(member: Member, slot: number, { env }: NodeServices): Promise<void> {
-  const { replica, state, migrations } = member;
+async function finishMigration(group: LocalGroup, slot: number, { env }: NodeServices): Promise<void> {
+  const { batcher, state, migrations } = group;
   for (;;) {
-    const { keys, targetId } = await replica.asLeader(() => {
+    const { keys, targetId } = await batcher.asLeader(() => {
       const { store } = state.keyspace;
       const peerId = state.moves.modeOf(slot) === MIGRATING ? state.moves.open.get(slot)?.peerId : undefined;
       if (peerId === undefined) throw new CommandError(`ERR Slot ${slot} changed its state meanwhile`);
@@ -40,31 +40,31 @@ async function finishMigration(member: Member, slot: number, { env }: NodeServic
 
 const planAdd: NonNullable<NodeCommand['plan']> = (argv, node) => {
   const ranges = namedSlots(argv, node);
-  return (member) => editWithReservation(member, ranges, (edit) => edit.add(ranges)).then(() => OK);
+  return (group) => editWithReservation(group, ranges, (edit) => edit.add(ranges)).then(() => OK);
 };
 
 const planDelete: NonNullable<NodeCommand['plan']> = (argv, node) => {
   const ranges = namedSlots(argv, node);
-  return async (member) => {
+  return async (group) => {
     const [slot, ...others] = slotsIn(ranges);
-    const isMigrating = await member.replica.asLeader(() => {
-      if (others.length === 0 && member.state.moves.modeOf(slot!) === MIGRATING) return true;
-      new ClaimEdit(member).delete(ranges);
+    const isMigrating = await group.batcher.asLeader(() => {
+      if (others.length === 0 && group.state.moves.modeOf(slot!) === MIGRATING) return true;
+      new ClaimEdit(group).delete(ranges);
       return false;
     });
-    if (isMigrating) await finishMigration(member, slot!, node);
+    if (isMigrating) await finishMigration(group, slot!, node);
     return OK;
   };
 };
 
 function add(call: NodeCall): void {
   const { argv, node, later } = call;
-  if (node.enrolment.member) runForwarded(call, planAdd, argv);
-  else later(node.enrolment.found(undefined, namedSlots(argv, node)).then(() => OK));
+  if (node.lifecycle.group) runForwarded(call, planAdd, argv);
+  else later(node.lifecycle.found(undefined, namedSlots(argv, node)).then(() => OK));
 }
 
 /** Epochs belong to slots and rise at each hand-over, so there is never one to bump. */
-function stillEpoch({ core }: Member): string {
+function stillEpoch({ core }: LocalGroup): string {
   return `STILL ${core.term}`;
 }
 
@@ -105,7 +105,7 @@ export const slotClaimCommands = nodeFamily(TRANSACTIONAL_ADMINISTRATION, [
     name: 'cluster|bumpepoch',
     arity: 2,
     summary: "Answers STILL with the group's term, since epochs belong to slots and rise by themselves.",
-    run: ({ node, reply }) => reply.simple(stillEpoch(node.enrolment.requireMember())),
+    run: ({ node, reply }) => reply.simple(stillEpoch(node.lifecycle.requireGroup())),
   },
   {
     name: 'cluster|set-config-epoch',

@@ -11,7 +11,7 @@ import {
   OK,
   rendered,
 } from '../../dispatch/command.js';
-import type { Member } from '../../group/local-group.js';
+import type { LocalGroup } from '../../group/local-group.js';
 import type { Argv } from '../../protocol/argv.js';
 import { CommandError, SYNTAX_ERROR } from '../../protocol/errors.js';
 import { ADMINISTRATION, requireOwnTopology } from '../administration.js';
@@ -30,11 +30,11 @@ function planMoves(argv: Argv, node: NodeServices): LeaderAction {
     at = end + 2;
   }
   requireOwnTopology(node);
-  return async (member) => {
+  return async (group) => {
     const requests = [];
     for (const { ranges, clusterId } of wanted)
-      requests.push({ ranges, targetId: await groupLedBy(member, clusterId, node.env) });
-    await member.migrations.begin(requests, 0);
+      requests.push({ ranges, targetId: await groupLedBy(group, clusterId, node.env) });
+    await group.migrations.begin(requests, 0);
     return OK;
   };
 }
@@ -53,7 +53,7 @@ interface Status {
 }
 
 /** Newest first. Only the leader knows how far an export has come. */
-export function moveStatuses({ state: { moves }, migrations }: Member): Status[] {
+export function moveStatuses({ state: { moves }, migrations }: LocalGroup): Status[] {
   const exports = [...moves.outgoing.values()].map((move): Status => {
     const { keys = 0, bytes = 0 } = migrations.exports.get(move.name) ?? {};
     return {
@@ -96,10 +96,10 @@ export function moveStatuses({ state: { moves }, migrations }: Member): Status[]
 }
 
 function listMoves({ node, reply }: NodeCall): void {
-  const member = node.enrolment.requireMember();
-  const records = member.linking.records();
+  const group = node.lifecycle.requireGroup();
+  const records = group.linking.records();
   const leaderOf = (group: GroupRecord | undefined): string => group?.nodes[0]?.clusterId ?? '';
-  const all = moveStatuses(member);
+  const all = moveStatuses(group);
   reply.array(all.length);
   for (const move of all) {
     const [here, there] = [leaderOf(records[0]), leaderOf(records.find(({ id }) => id === move.peerId))];
@@ -124,8 +124,8 @@ const cancel: LeaderAction = async ({ migrations }) => {
   return OK;
 };
 
-const count: LeaderAction = async ({ replica, state }) => {
-  const running = await replica.asLeader(() => state.moves.outgoing.size);
+const count: LeaderAction = async ({ batcher, state }) => {
+  const running = await batcher.asLeader(() => state.moves.outgoing.size);
   return rendered((reply) => reply.integer(running));
 };
 

@@ -5,78 +5,83 @@ import { rangesOf, type SlotRange, slotsIn } from '../../../shardgroups/slots.js
 import { askGroup } from '../../cluster/ask-group.js';
 import { ClaimEdit, editWithReservation, refuseIfMoving } from '../../cluster/moves/claim-edit.js';
 import { type LeaderAction, type NodeServices, nodeFamily, OK } from '../../dispatch/command.js';
-import type { Member } from '../../group/local-group.js';
+import type { LocalGroup } from '../../group/local-group.js';
 import type { Argv } from '../../protocol/argv.js';
 import { CommandError } from '../../protocol/errors.js';
 import { UNKNOWN_NODE } from '../../protocol/refusals.js';
-import { HOLD_PATIENCE } from '../../replication/batcher.js';
+import { LEADER_WAIT_ELECTION_TIMEOUTS } from '../../replication/batcher.js';
 import { ADMINISTRATION, requireOwnTopology, TRANSACTIONAL_ADMINISTRATION } from '../administration.js';
 import { groupOfNode, slotAt, slotRangesAt } from '../cluster/slot-arguments.js';
 import { forwarded } from '../forwarded.js';
 
 const BAD_ACTION = 'ERR Invalid CLUSTER SETSLOT action or number of arguments. Try CLUSTER HELP';
 
-function openSlots(member: Member, slots: readonly number[], state: OpenSlot['state'], clusterId: string): void {
-  const { topology, moves } = member.state;
-  member.migrations.requireInService();
+function openSlots(group: LocalGroup, slots: readonly number[], state: OpenSlot['state'], clusterId: string): void {
+  const { topology, moves } = group.state;
+  group.migrations.requireInService();
   for (const slot of slots) {
     const isOurs = topology.ownerOf(slot) === 'ours';
     if (state === 'migrating' && !isOurs) throw new CommandError(`ERR I'm not the owner of hash slot ${slot}`);
     if (state === 'importing' && isOurs) throw new CommandError(`ERR I'm already the owner of hash slot ${slot}`);
   }
-  const peerId = groupOfNode(member, clusterId);
+  const peerId = groupOfNode(group, clusterId);
   if (peerId === undefined) throw new CommandError(`ERR I don't know about node ${clusterId}`);
-  if (peerId === member.identity.groupId) throw new CommandError('ERR That node is in this same shardgroup');
+  if (peerId === group.identity.groupId) throw new CommandError('ERR That node is in this same shardgroup');
   const fresh = slots.filter((slot) => moves.open.get(slot)?.peerId !== peerId);
   for (const slot of fresh) {
-    refuseIfMoving(member, slot);
-    member.lostSlots.requireNoOldKeys(slot);
+    refuseIfMoving(group, slot);
+    group.lostSlots.requireNoOldKeys(slot);
     if (moves.modeOf(slot) === MIGRATING) throw new CommandError(`ERR Slot ${slot} is migrating to another shardgroup`);
   }
   const open = fresh.map((slot) => ({ slot, state, peerId, migrationKey: '', importTerm: 0 }));
-  if (open.length > 0) member.replica.change({ type: 'moves', patch: { open } });
+  if (open.length > 0) group.batcher.change({ type: 'moves', patch: { open } });
 }
 
 /** Only a slot's owner can give it away, so the target asks the owner's leader to hand it over. */
-async function askOwner(member: Member, { env }: NodeServices, slot: number, clusterId: string): Promise<void> {
-  const owner = member.state.topology.ownerOf(slot);
+async function askOwner(group: LocalGroup, { env }: NodeServices, slot: number, clusterId: string): Promise<void> {
+  const owner = group.state.topology.ownerOf(slot);
   if (typeof owner === 'string') return;
   await askGroup(owner, ['CLUSTER', 'SETSLOT', slot, 'NODE', clusterId], "the slot's owner", env);
 }
 
-async function assign(member: Member, node: NodeServices, slot: number, clusterId: string): Promise<void> {
-  const { replica, state, identity, migrations } = member;
+async function assign(group: LocalGroup, node: NodeServices, slot: number, clusterId: string): Promise<void> {
+  const { batcher, state, identity, migrations } = group;
   const ownerId = (): string | undefined => {
     const owner = state.topology.ownerOf(slot);
     return owner === 'ours' ? identity.groupId : owner === 'unassigned' ? undefined : owner.id;
   };
   const settle = (edit: ClaimEdit) => {
-    const groupId = groupOfNode(member, clusterId);
+    const groupId = groupOfNode(group, clusterId);
     if (groupId === undefined) throw new CommandError(`${UNKNOWN_NODE} ${clusterId}`);
     if (ownerId() === undefined && groupId === identity.groupId) edit.add(rangesOf([slot]));
     if (ownerId() === groupId && state.moves.open.has(slot)) edit.close([slot]);
     return { wantedId: groupId, isOurs: ownerId() === identity.groupId };
   };
   const { wantedId, isOurs } = await (ownerId() === undefined && clusterId.startsWith(identity.groupId)
-    ? editWithReservation(member, rangesOf([slot]), settle)
-    : replica.asLeader(() => settle(new ClaimEdit(member))));
+    ? editWithReservation(group, rangesOf([slot]), settle)
+    : batcher.asLeader(() => settle(new ClaimEdit(group))));
   if (isOurs && wantedId !== identity.groupId) await migrations.handOverEmptySlot(slot, wantedId);
-  if (!isOurs && wantedId === identity.groupId) await askOwner(member, node, slot, clusterId);
+  if (!isOurs && wantedId === identity.groupId) await askOwner(group, node, slot, clusterId);
   // A third group takes no one's word for who owns a slot. It hears that from the owners, in a moment.
-  if (await node.env.turns.waitFor(() => ownerId() === wantedId, HOLD_PATIENCE * node.env.settings.electionTimeoutMs))
+  if (
+    await node.env.turns.waitFor(
+      () => ownerId() === wantedId,
+      LEADER_WAIT_ELECTION_TIMEOUTS * node.env.settings.electionTimeoutMs,
+    )
+  )
     return;
   throw new CommandError(`ERR Slot ${slot} does not belong to that node; send this command to the slot's owner`);
 }
 
 /** Slots are handed over one at a time, so an error must say which have gone. */
 async function assignAll(
-  member: Member,
+  group: LocalGroup,
   node: NodeServices,
   slots: readonly number[],
   clusterId: string,
 ): Promise<void> {
   for (const [done, slot] of slots.entries()) {
-    await assign(member, node, slot, clusterId).catch((error: unknown) => {
+    await assign(group, node, slot, clusterId).catch((error: unknown) => {
       if (done === 0 || !(error instanceof CommandError)) throw error;
       throw new CommandError(
         `ERR Assigned ${describeSlots(rangesOf(slots.slice(0, done)))}, then stopped: ${error.message}`,
@@ -99,11 +104,11 @@ function planState(
     throw new CommandError(BAD_ACTION);
   }
   requireOwnTopology(node);
-  return async (member) => {
-    if (clusterId === undefined) await member.replica.asLeader(() => new ClaimEdit(member).close(slots));
+  return async (group) => {
+    if (clusterId === undefined) await group.batcher.asLeader(() => new ClaimEdit(group).close(slots));
     else if (action === 'migrating' || action === 'importing') {
-      await member.replica.asLeader(() => openSlots(member, slots, action, clusterId));
-    } else await assignAll(member, node, slots, clusterId);
+      await group.batcher.asLeader(() => openSlots(group, slots, action, clusterId));
+    } else await assignAll(group, node, slots, clusterId);
     return OK;
   };
 }

@@ -6,7 +6,7 @@ import { Argv } from '../../protocol/argv.js';
 import { onLeader } from '../administration.js';
 import { slotRangesAt } from '../cluster/slot-arguments.js';
 
-function listSlots({ member: { lostSlots, state }, reply }: RoutedCall): void {
+function listSlots({ group: { lostSlots, state }, reply }: RoutedCall): void {
   const ranges = rangesOf([...slotsIn(lostSlots.unserved)].filter((slot) => state.keyspace.countVisible(slot) > 0));
   reply.array(ranges.length);
   for (const range of ranges) {
@@ -17,22 +17,22 @@ function listSlots({ member: { lostSlots, state }, reply }: RoutedCall): void {
   }
 }
 
-function dump({ argv, member: { lostSlots, replica }, node, reply }: RoutedCall): void {
+function dump({ argv, group: { lostSlots, batcher }, node, reply }: RoutedCall): void {
   const key = argv.bytes(2);
-  if (!rangeAt(lostSlots.unserved, keySlot(key, 0, key.length)) || replica.typeOf(key) === undefined) {
+  if (!rangeAt(lostSlots.unserved, keySlot(key, 0, key.length)) || batcher.typeOf(key) === undefined) {
     reply.nil();
     return;
   }
   reply.array(2);
   for (const name of ['dump', 'pexpiretime'])
-    replica.runAdmitted(node.commands.named(name) as DataCommand, Argv.of([name, key]), reply);
+    batcher.runAdmitted(node.commands.named(name) as DataCommand, Argv.of([name, key]), reply);
 }
 
-function deleteKeys({ argv, member: { lostSlots, migrations, replica, state }, reply }: RoutedCall): void {
+function deleteKeys({ argv, group: { lostSlots, migrations, batcher, state }, reply }: RoutedCall): void {
   const discard = withinRanges(lostSlots.unserved, slotRangesAt(argv, 2, argv.count));
   for (const { slot } of state.moves.transfers.values()) if (rangeAt(discard, slot)) migrations.refuseIfLocked(slot);
   const count = state.keyspace.countInRanges(discard);
-  if (count > 0) replica.change({ type: 'moves', patch: { discard } });
+  if (count > 0) batcher.change({ type: 'moves', patch: { discard } });
   reply.integer(count);
 }
 

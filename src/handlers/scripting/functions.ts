@@ -2,7 +2,7 @@ import { int64At, subcommandSyntaxError } from '../../commands/arguments.js';
 import { writeFieldMap } from '../../commands/field-map.js';
 import { matchesName } from '../../commands/patterns.js';
 import { type Command, type NodeCall, nodeFamily, OK, type RoutedCall, rendered } from '../../dispatch/command.js';
-import type { Member } from '../../group/local-group.js';
+import type { LocalGroup } from '../../group/local-group.js';
 import { checkSourceSize, type Library, MAX_TOTAL_BYTES, NO_LIBRARY } from '../../lua/catalog.js';
 import { MAX_NAME_BYTES, nameOfLibrary } from '../../lua/shebang.js';
 import type { Argv } from '../../protocol/argv.js';
@@ -22,43 +22,43 @@ import { ScriptRun } from './script-run.js';
 
 function calling(isReadOnlyCall: boolean): (call: RoutedCall) => void {
   return (call) => {
-    const { argv, member } = call;
-    const { catalog } = member.state;
+    const { argv, group } = call;
+    const { catalog } = group.state;
     const found = catalog.functions.get(argv.excerpt(1, MAX_NAME_BYTES + 1).toLowerCase());
     if (!found) throw new CommandError('ERR Function not found');
     const count = int64At(argv, 2, 'ERR Bad number of keys provided');
     const { name, flags } = found.info;
     const run = new ScriptRun(call, { name, keyCount: keyCountOf(argv, Number(count)), flags, isReadOnlyCall });
-    run.perform((invocation) => member.scripts.runFunction(catalog, found.library, invocation));
+    run.perform((invocation) => group.scripts.runFunction(catalog, found.library, invocation));
   };
 }
 
-function requireRoom({ replica }: Member, bytes: number): void {
-  const oom = replica.makeRoom(bytes);
+function requireRoom({ batcher }: LocalGroup, bytes: number): void {
+  const oom = batcher.makeRoom(bytes);
   if (oom) throw new CommandError(oom);
 }
 
-function examine({ scripts }: Member, code: Buffer): Library {
+function examine({ scripts }: LocalGroup, code: Buffer): Library {
   checkSourceSize(code);
   return scripts.examine(code);
 }
 
-function commit({ replica, state }: Member, dropped: readonly string[], added: readonly Library[]): Buffer {
-  replica.change(state.catalog.replacing(dropped, added));
+function commit({ batcher, state }: LocalGroup, dropped: readonly string[], added: readonly Library[]): Buffer {
+  batcher.change(state.catalog.replacing(dropped, added));
   return OK;
 }
 
-function prepareLoad(argv: Argv): (member: Member) => Buffer {
+function prepareLoad(argv: Argv): (group: LocalGroup) => Buffer {
   for (let i = 2; i < argv.count - 1; i++)
     if (!argv.is(i, 'replace')) throw new CommandError(`ERR Unknown option given: ${argv.excerpt(i)}`);
   const replaces = argv.count > 3;
   const code = Buffer.from(argv.bytes(argv.count - 1));
   const name = nameOfLibrary(code);
-  return (member) => {
-    requireRoom(member, code.length);
-    if (!replaces && member.state.catalog.libraries.has(name))
+  return (group) => {
+    requireRoom(group, code.length);
+    if (!replaces && group.state.catalog.libraries.has(name))
       throw new CommandError(`ERR Library '${name}' already exists`);
-    commit(member, [name], [examine(member, code)]);
+    commit(group, [name], [examine(group, code)]);
     return rendered((reply) => reply.bulkText(name));
   };
 }
@@ -72,25 +72,25 @@ function codesIn(payload: Buffer): Buffer[] {
   }
 }
 
-function prepareRestore(argv: Argv): (member: Member) => Buffer {
+function prepareRestore(argv: Argv): (group: LocalGroup) => Buffer {
   if (argv.count > 4) throw subcommandSyntaxError(argv);
   const policy = argv.count === 4 ? argv.keyword(3) : 'append';
   if (!['append', 'replace', 'flush'].includes(policy))
     throw new CommandError('ERR Wrong restore policy given, value should be either FLUSH, APPEND or REPLACE.');
   const codes = codesIn(argv.bytes(2));
   const { length } = argv.bytes(2);
-  return (member) => {
-    requireRoom(member, length);
-    const { libraries } = member.state.catalog;
+  return (group) => {
+    requireRoom(group, length);
+    const { libraries } = group.state.catalog;
     const added = new Map<string, Library>();
     for (const code of codes) {
-      const library = examine(member, code);
+      const library = examine(group, code);
       const { name } = library;
       if (added.has(name)) throw new CommandError(`ERR Library '${name}' already exists`);
       if (policy === 'append' && libraries.has(name)) throw new CommandError(`ERR Library ${name} already exists`);
       added.set(name, library);
     }
-    return commit(member, [...(policy === 'flush' ? libraries : added).keys()], [...added.values()]);
+    return commit(group, [...(policy === 'flush' ? libraries : added).keys()], [...added.values()]);
   };
 }
 
@@ -112,7 +112,7 @@ function writeLibrary(reply: ReplyWriter, { name, code, functions }: Library, wi
   reply.bulk(code);
 }
 
-function list({ argv, member, reply }: RoutedCall): void {
+function list({ argv, group, reply }: RoutedCall): void {
   let withCode = false;
   let pattern: Buffer | undefined;
   for (let i = 2; i < argv.count; i++) {
@@ -121,15 +121,15 @@ function list({ argv, member, reply }: RoutedCall): void {
     else if (++i < argv.count) pattern = argv.bytes(i);
     else throw new CommandError('ERR library name argument was not given');
   }
-  const libraries = [...member.state.catalog.libraries.values()].filter(
-    ({ name }) => !pattern || matchesName(member.state.executor, pattern, name),
+  const libraries = [...group.state.catalog.libraries.values()].filter(
+    ({ name }) => !pattern || matchesName(group.state.executor, pattern, name),
   );
   reply.array(libraries.length);
   for (const library of libraries) writeLibrary(reply, library, withCode);
 }
 
-function stats({ member, reply }: RoutedCall): void {
-  const { libraries, functions } = member.state.catalog;
+function stats({ group, reply }: RoutedCall): void {
+  const { libraries, functions } = group.state.catalog;
   const counts = () => writeFieldMap(reply, { libraries_count: libraries.size, functions_count: functions.size });
   writeFieldMap(reply, { running_script: undefined, engines: () => writeFieldMap(reply, { LUA: counts }) });
 }
@@ -139,13 +139,13 @@ const restore = catalogChange(prepareRestore);
 /** `redis-cli --cluster add-node` copies the libraries to an empty node before it has that join the cluster. */
 function restoreAnywhere(call: NodeCall): void {
   const { argv, node, later } = call;
-  const { enrolment, env } = node;
-  if (enrolment.phase !== 'uninitialized' || !env.settings.sharding) {
+  const { lifecycle, env } = node;
+  if (lifecycle.phase !== 'uninitialized' || !env.settings.sharding) {
     restore.run(call);
     return;
   }
   const action = restore.plan!(argv, node);
-  later(enrolment.found(undefined, []).then(() => action(enrolment.requireMember())));
+  later(lifecycle.found(undefined, []).then(() => action(lifecycle.requireGroup())));
 }
 
 const NO_LIBRARIES = rendered((reply) => reply.array(0));
@@ -160,11 +160,11 @@ export const functionCommands: readonly Command[] = [
     arity: -2,
     tips: ['nondeterministic_output_order'],
     summary: "Lists the shardgroup's libraries and their functions.",
-    need: (call) => (call.node.enrolment.phase === 'uninitialized' ? NO_LIBRARIES : catalogRead(list).need(call)),
+    need: (call) => (call.node.lifecycle.phase === 'uninitialized' ? NO_LIBRARIES : catalogRead(list).need(call)),
   },
   {
-    ...catalogRead(({ member, reply }) =>
-      reply.bulk(writeLibraries([...member.state.catalog.libraries.values()].map(({ code }) => code))),
+    ...catalogRead(({ group, reply }) =>
+      reply.bulk(writeLibraries([...group.state.catalog.libraries.values()].map(({ code }) => code))),
     ),
     name: 'function|dump',
     arity: 2,
@@ -197,9 +197,9 @@ export const functionCommands: readonly Command[] = [
     {
       ...catalogChange((argv) => {
         const name = argv.excerpt(2, MAX_NAME_BYTES + 1);
-        return (member) => {
-          if (!member.state.catalog.libraries.has(name)) throw new CommandError(NO_LIBRARY);
-          return commit(member, [name], []);
+        return (group) => {
+          if (!group.state.catalog.libraries.has(name)) throw new CommandError(NO_LIBRARY);
+          return commit(group, [name], []);
         };
       }),
       name: 'function|delete',
@@ -210,7 +210,7 @@ export const functionCommands: readonly Command[] = [
       ...catalogChange((argv) => {
         if (argv.count > 3) throw subcommandSyntaxError(argv);
         requireFlushMode(argv, 'ERR FUNCTION FLUSH only supports SYNC|ASYNC option');
-        return (member) => commit(member, [...member.state.catalog.libraries.keys()], []);
+        return (group) => commit(group, [...group.state.catalog.libraries.keys()], []);
       }),
       name: 'function|flush',
       arity: -2,

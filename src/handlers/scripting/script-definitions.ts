@@ -1,7 +1,7 @@
 import { countedKeys } from '../../commands/definition.js';
 import { commandSlot, keysOf, NO_KEYS } from '../../commands/key-positions.js';
 import type { NodeCall, NodeCommand, RoutedCall, RoutedCommand } from '../../dispatch/command.js';
-import type { Member } from '../../group/local-group.js';
+import type { LocalGroup } from '../../group/local-group.js';
 import { FIRST_KEY } from '../../lua/interpreter.js';
 import type { Argv } from '../../protocol/argv.js';
 import { CommandError } from '../../protocol/errors.js';
@@ -57,16 +57,16 @@ export function catalogRead(run: RoutedCommand['run']): Omit<RoutedCommand, 'nam
 
 /** A command that changes them. `prepare` checks the arguments, and returns what the working leader is to do. */
 export function catalogChange(
-  prepare: (argv: Argv) => (member: Member) => Buffer,
+  prepare: (argv: Argv) => (group: LocalGroup) => Buffer,
 ): Pick<NodeCommand, 'plan' | 'run' | 'runInTransaction'> {
   const plan = (argv: Argv) => {
     const change = prepare(argv);
-    return (member: Member) => member.replica.asLeader(() => change(member));
+    return (group: LocalGroup) => group.batcher.asLeader(() => change(group));
   };
   return {
     plan,
     run: (call: NodeCall) => runForwarded(call, plan, call.argv),
-    runInTransaction: ({ member }, argv) => prepare(argv)(member),
+    runInTransaction: ({ group }, argv) => prepare(argv)(group),
   };
 }
 

@@ -1,5 +1,5 @@
 import { COPYING, FENCED, MIGRATING } from '../../../shardgroups/moves/move-state.js';
-import { isOpen } from '../../cluster/moves/open-slots.js';
+
 import { hasBlockOption } from '../../commands/data/streams/read-request.js';
 import { acceptsArgumentCount, type DataCommand } from '../../commands/definition.js';
 import { CROSS_SLOT, commandSlot, keysOf, NO_KEYS } from '../../commands/key-positions.js';
@@ -51,7 +51,7 @@ export class ScriptRun implements ScriptHost {
     private readonly terms: RunTerms,
   ) {
     const { flags, isReadOnlyCall } = terms;
-    const { argv, member, slot, client } = outer;
+    const { argv, group, slot, client } = outer;
     if (flags?.includes('no-cluster'))
       throw new CommandError("ERR Can not run script on cluster, 'no-cluster' flag is set.");
     if (flags && isReadOnlyCall && !flags.includes('no-writes'))
@@ -59,7 +59,7 @@ export class ScriptRun implements ScriptHost {
     this.slot = slot;
     this.isReadOnly = isReadOnlyCall || flags?.includes('no-writes') === true;
     if (!this.isReadOnly && !flags?.includes('allow-oom'))
-      this.oom = member.replica.makeRoom(argv.requestEnd - argv.requestStart);
+      this.oom = group.batcher.makeRoom(argv.requestEnd - argv.requestStart);
     if (this.oom && flags)
       throw new CommandError(
         "OOM allow-oom flag is not set on the script, can not run it when used memory > 'maxmemory'",
@@ -68,36 +68,36 @@ export class ScriptRun implements ScriptHost {
   }
 
   perform(run: (invocation: Invocation) => void): void {
-    const { argv, reply, member, client } = this.outer;
+    const { argv, reply, group, client } = this.outer;
     const { name, keyCount } = this.terms;
     const start = reply.length;
     let isStopped = false;
-    member.replica.beginUndoable();
+    group.batcher.beginUndoable();
     try {
       run({ name, argv, keyCount, host: this, reply });
     } catch (error) {
       if (!(error instanceof ScriptAbort)) throw error;
-      this.outer.node.env.reach('script stopped and taken back');
+      this.outer.node.env.noteRarePath('script stopped and taken back');
       isStopped = true;
       client.outbox.dropActionsFrom(this.actionsBefore);
       reply.truncate(start);
       reply.error(`${error.message}, and none of its writes was kept`);
     } finally {
-      member.replica.endUndoable(isStopped);
+      group.batcher.endUndoable(isStopped);
     }
   }
 
   call(argv: Argv): Buffer {
-    const { member, node, client } = this.outer;
+    const { group, node, client } = this.outer;
     const reply = innerReplies;
     reply.protocol = this.protocol;
     reply.truncate(0);
-    member.scripts.checkTime();
+    group.scripts.checkTime();
     try {
       const command = this.admit(argv);
       const startMs = node.observer.beginInner(client, command, argv);
       if (command.kind === 'node') this.outer.runNode(command, argv, reply);
-      else member.replica.runAdmitted(command, argv, reply);
+      else group.batcher.runAdmitted(command, argv, reply);
       node.stats.commandsProcessed++;
       node.observer.endInner(client, command, argv, reply, startMs);
     } catch (error) {
@@ -107,8 +107,8 @@ export class ScriptRun implements ScriptHost {
       reply.error(error.message);
       node.observer.onInnerRefused(node.commands.find(argv), reply);
     }
-    if (member.replica.isOutOfMemory) throw new ScriptAbort("OOM Script stopped at the end of the node's memory");
-    if (member.replica.openEffectBytes > MAX_EFFECT_BYTES)
+    if (group.batcher.isOutOfMemory) throw new ScriptAbort("OOM Script stopped at the end of the node's memory");
+    if (group.batcher.openEffectBytes > MAX_EFFECT_BYTES)
       throw new ScriptAbort(`ERR Script stopped at ${MAX_EFFECT_BYTES} bytes of writes`);
     return reply.take();
   }
@@ -147,7 +147,7 @@ export class ScriptRun implements ScriptHost {
   }
 
   private checkKeys(command: DataCommand, argv: Argv, writes: boolean): void {
-    const { member, node } = this.outer;
+    const { group, node } = this.outer;
     const slot = commandSlot(command, argv);
     if (!command.keys && writes)
       throw new CommandError(`ERR A script cannot run ${command.name}, which changes every slot`);
@@ -157,7 +157,7 @@ export class ScriptRun implements ScriptHost {
       if (this.slot === NO_KEYS) this.slot = slot;
       else if (!mayCross) throw new CommandError(OTHER_SLOT);
     }
-    if (!member.state.moves.modes || !this.meetsMove(command, argv, slot, writes)) return;
+    if (!group.state.moves.modes || !this.meetsMove(command, argv, slot, writes)) return;
     // Only the whole of a transaction may be sent again, and its other commands have run.
     const code = this.outer.isInTransaction ? 'ERR' : 'TRYAGAIN';
     throw new ScriptAbort(`${code} Script stopped at a key whose slot is moving`);
@@ -165,16 +165,16 @@ export class ScriptRun implements ScriptHost {
 
   /** The router has seen to the declared keys. Another key of a slot that moves key by key may be in either group. */
   private meetsMove(command: DataCommand, argv: Argv, slot: number, writes: boolean): boolean {
-    const { member, slot: declaredSlot, node } = this.outer;
-    const { moves } = member.state;
-    if (slot < 0) return member.state.holdsAllKeys(writes);
+    const { group, slot: declaredSlot, node } = this.outer;
+    const { moves } = group.state;
+    if (slot < 0) return group.state.holdsAllKeys(writes);
     const mode = moves.modeOf(slot);
-    if (mode === COPYING) return writes && slot !== declaredSlot && member.migrations.holdsWriters(slot);
-    if (!isOpen(member, slot)) return mode === FENCED;
+    if (mode === COPYING) return writes && slot !== declaredSlot && group.migrations.holdsWriters(slot);
+    if (!group.state.moves.isOpen(slot)) return mode === FENCED;
     const undeclared = keysOf(command, argv).filter((key) => !this.isDeclared(key));
     if (writes && node.env.settings.migratingWrites === 'refuse' && mode === MIGRATING) return true;
     return (
-      member.migrations.isLocked(slot, undeclared) || undeclared.some((key) => member.replica.typeOf(key) === undefined)
+      group.migrations.isLocked(slot, undeclared) || undeclared.some((key) => group.batcher.typeOf(key) === undefined)
     );
   }
 

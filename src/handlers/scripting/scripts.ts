@@ -1,5 +1,5 @@
 import { type Command, nodeFamily, OK, type RoutedCall, rendered } from '../../dispatch/command.js';
-import type { Member } from '../../group/local-group.js';
+import type { LocalGroup } from '../../group/local-group.js';
 import { checkSourceSize, type Script } from '../../lua/catalog.js';
 import { sha1 } from '../../lua/redis-api.js';
 import { flagsOfScript } from '../../lua/shebang.js';
@@ -18,30 +18,30 @@ import { ScriptRun } from './script-run.js';
 
 const NO_SCRIPT = 'NOSCRIPT No matching script. Please use EVAL.';
 
-function findScript({ state: { catalog }, raft }: Member, sha: string): Script | undefined {
+function findScript({ state: { catalog }, raft }: LocalGroup, sha: string): Script | undefined {
   return catalog.scripts.get(sha) ?? (raft.workingLeader ? undefined : catalog.unlogged.get(sha));
 }
 
 /** Compiles it, and has the group remember it. A follower remembers it for itself. */
-function remember(member: Member, bytes: Buffer, isLoaded: boolean): Script {
+function remember(group: LocalGroup, bytes: Buffer, isLoaded: boolean): Script {
   checkSourceSize(bytes);
   const sha = sha1(bytes);
-  const known = findScript(member, sha);
+  const known = findScript(group, sha);
   if (known && (known.isLoaded || !isLoaded)) return known;
   const script = { type: 'script', sha, source: Buffer.from(bytes), isLoaded } as const;
   flagsOfScript(script.source);
-  member.scripts.check(script);
-  if (member.raft.workingLeader) member.replica.change(script);
-  else member.state.catalog.unlogged.add(script);
+  group.scripts.check(script);
+  if (group.raft.workingLeader) group.batcher.change(script);
+  else group.state.catalog.unlogged.add(script);
   return script;
 }
 
 function evaluating(bySha: boolean, isReadOnlyCall: boolean): (call: RoutedCall) => void {
   return (call) => {
-    const { argv, member } = call;
+    const { argv, group } = call;
     if (bySha && argv.length(1) !== 40) throw new CommandError(NO_SCRIPT);
     const keyCount = keyCountOf(argv, argv.integer(2));
-    const script = bySha ? findScript(member, argv.excerpt(1).toLowerCase()) : remember(member, argv.bytes(1), false);
+    const script = bySha ? findScript(group, argv.excerpt(1).toLowerCase()) : remember(group, argv.bytes(1), false);
     if (!script) throw new CommandError(NO_SCRIPT);
     const run = new ScriptRun(call, {
       name: script.sha,
@@ -49,13 +49,13 @@ function evaluating(bySha: boolean, isReadOnlyCall: boolean): (call: RoutedCall)
       flags: flagsOfScript(script.source),
       isReadOnlyCall,
     });
-    run.perform((invocation) => member.scripts.runScript(script, invocation));
+    run.perform((invocation) => group.scripts.runScript(script, invocation));
   };
 }
 
 const load = catalogChange((argv) => {
   const source = Buffer.from(argv.bytes(2));
-  return (member) => rendered((reply) => reply.bulkText(remember(member, source, true).sha));
+  return (group) => rendered((reply) => reply.bulkText(remember(group, source, true).sha));
 });
 
 function debug(argv: Argv): void {
@@ -72,9 +72,9 @@ export const scriptCommands: readonly Command[] = [
   invocation('eval_ro', 'Runs a script that only reads.', evaluating(false, true)),
   invocation('evalsha_ro', 'Runs a script that only reads, by its SHA-1.', evaluating(true, true)),
   {
-    ...catalogRead(({ argv, member, reply }) => {
+    ...catalogRead(({ argv, group, reply }) => {
       reply.array(argv.count - 2);
-      for (let i = 2; i < argv.count; i++) reply.integer(Number(findScript(member, argv.keyword(i)) !== undefined));
+      for (let i = 2; i < argv.count; i++) reply.integer(Number(findScript(group, argv.keyword(i)) !== undefined));
     }),
     name: 'script|exists',
     arity: -3,
@@ -88,8 +88,8 @@ export const scriptCommands: readonly Command[] = [
     arity: 1,
     summary: 'Gives the source of each script that the shardgroup got by SCRIPT LOAD.',
     need: onLeader('own-copy'),
-    run({ member, reply }) {
-      const loaded = member.state.catalog.scripts.all.filter(({ isLoaded }) => isLoaded);
+    run({ group, reply }) {
+      const loaded = group.state.catalog.scripts.all.filter(({ isLoaded }) => isLoaded);
       reply.array(loaded.length);
       for (const { source } of loaded) reply.bulk(source);
     },
@@ -103,17 +103,17 @@ export const scriptCommands: readonly Command[] = [
       tips: FOR_ALL_NODES,
       summary: "Compiles a script, and keeps it in the shardgroup's log.",
       run(call) {
-        const { member } = call.node.enrolment;
+        const { group } = call.node.lifecycle;
         // The next command may come before this node has replayed the entry.
-        if (member && !member.core.leader) remember(member, call.argv.bytes(2), true);
+        if (group && !group.core.leader) remember(group, call.argv.bytes(2), true);
         load.run(call);
       },
     },
     {
       ...catalogChange((argv) => {
         requireFlushMode(argv, 'ERR SCRIPT FLUSH only support SYNC|ASYNC option');
-        return ({ replica }) => {
-          replica.change({ type: 'flush-scripts' });
+        return ({ batcher }) => {
+          batcher.change({ type: 'flush-scripts' });
           return OK;
         };
       }),

@@ -25,7 +25,7 @@ import {
   OK,
   rendered,
 } from '../../dispatch/command.js';
-import type { Member } from '../../group/local-group.js';
+import type { LocalGroup } from '../../group/local-group.js';
 import { randomHex } from '../../net/environment.js';
 import { Argv } from '../../protocol/argv.js';
 import { CommandError, wrongArity } from '../../protocol/errors.js';
@@ -47,9 +47,9 @@ function checkDefaultUser(user: User, settings: Settings): void {
 }
 
 /** The next change builds on this one at once. Connections are judged by it only once it has committed. */
-function change({ replica, state }: Member, userChange: UserChange): void {
-  state.users.withhold(userChange, replica.ticket());
-  replica.change(userChange);
+function change({ batcher, state }: LocalGroup, userChange: UserChange): void {
+  state.users.withhold(userChange, batcher.ticket());
+  batcher.change(userChange);
 }
 
 function planSetUser(argv: Argv, { commands, env }: NodeServices): LeaderAction {
@@ -60,15 +60,15 @@ function planSetUser(argv: Argv, { commands, env }: NodeServices): LeaderAction 
     if (argv.length(position) > MAX_RULE_BYTES) throw new CommandError('ERR argument is too long');
     return argv.text(position);
   });
-  return (member) =>
-    member.replica.asLeader(() => {
-      const { state } = member;
+  return (group) =>
+    group.batcher.asLeader(() => {
+      const { state } = group;
       const old = state.users.get(name);
       if (!old && state.users.size >= MAX_USERS)
         throw new CommandError(`ERR A shardgroup has ${MAX_USERS} users at most`);
       const user = withRules(old ?? newUser(name, randomHex(env.random, SERIAL_DIGITS)), rules, commands);
       if (name === DEFAULT_NAME) checkDefaultUser(user, env.settings);
-      change(member, user);
+      change(group, user);
       return OK;
     });
 }
@@ -76,19 +76,19 @@ function planSetUser(argv: Argv, { commands, env }: NodeServices): LeaderAction 
 function planDeleteUsers(argv: Argv): LeaderAction {
   const wanted = new Set(positionsFrom(argv, 2, MAX_USERS).map((position) => userNameAt(argv, position)));
   if (wanted.has(DEFAULT_NAME)) throw new CommandError("ERR The 'default' user cannot be removed");
-  return (member) =>
-    member.replica.asLeader(() => {
-      const names = [...wanted].filter((name) => member.state.users.get(name));
-      if (names.length > 0) change(member, { type: 'drop-users', names });
+  return (group) =>
+    group.batcher.asLeader(() => {
+      const names = [...wanted].filter((name) => group.state.users.get(name));
+      if (names.length > 0) change(group, { type: 'drop-users', names });
       return rendered((reply) => reply.integer(names.length));
     });
 }
 
 /** A follower answers once it has the change too, so that the next `AUTH` there finds it. */
 function changing(plan: NonNullable<NodeCommand['plan']>): Pick<NodeCommand, 'plan' | 'run' | 'flags' | 'tips'> {
-  const onceHere = async ({ enrolment }: NodeServices, work: Promise<Buffer>): Promise<Buffer> => {
+  const onceHere = async ({ lifecycle }: NodeServices, work: Promise<Buffer>): Promise<Buffer> => {
     const reply = await work;
-    await enrolment.member?.catchUp();
+    await lifecycle.group?.catchUp();
     return reply;
   };
   return {
@@ -197,7 +197,7 @@ function dryRun({ argv, node, reply }: NodeCall): void {
   const command = node.commands.find(request);
   if (!command) throw new CommandError(`ERR Command '${argv.excerpt(3)}' not found`);
   if (!acceptsArgumentCount(command, request.count)) throw wrongArity(command.name);
-  const denial = Rights.of(user).check(command, request, node.enrolment.member?.state.executor);
+  const denial = Rights.of(user).check(command, request, node.lifecycle.group?.state.executor);
   if (!denial) reply.ok();
   else if (denial.reason === 'command')
     reply.bulkText(`This user has no permissions to run the '${command.name}' command`);

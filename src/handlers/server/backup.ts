@@ -21,13 +21,13 @@ import { boundedAt } from '../arguments.js';
 const NAME = /^[\w-]{1,64}$/;
 
 function step(work: (backups: Backups, reader: Reader) => Promise<Buffer>): (call: NodeCall) => void {
-  return ({ node, client, later }) => later(work(node.enrolment.requireMember().backups, client));
+  return ({ node, client, later }) => later(work(node.lifecycle.requireGroup().backups, client));
 }
 
 /** Not routed as a command without keys, since no fence may hold it up. */
 function leader({ node, later }: NodeCall): void {
-  const { replica, backups } = node.enrolment.requireMember();
-  const answer = replica.asLeader(() => rendered((reply) => reply.bulk(pack(backups.fences()))));
+  const { batcher, backups } = node.lifecycle.requireGroup();
+  const answer = batcher.asLeader(() => rendered((reply) => reply.bulk(pack(backups.fences()))));
   later(
     answer.catch((error) => {
       throw error instanceof NotLeaderError ? new CommandError(node.router.redirect(NO_KEYS)) : error;
@@ -36,7 +36,7 @@ function leader({ node, later }: NodeCall): void {
 }
 
 function read({ node, client, reply }: NodeCall): void {
-  const piece = node.enrolment.requireMember().backups.read(client);
+  const piece = node.lifecycle.requireGroup().backups.read(client);
   reply.array(piece ? 2 : 0);
   if (!piece) return;
   reply.bulkText(piece.kind);
@@ -49,7 +49,7 @@ function nameAt(argv: Argv, position: number): string {
   return name;
 }
 
-function status({ member: { identity, state, loads }, reply }: RoutedCall): void {
+function status({ group: { identity, state, loads }, reply }: RoutedCall): void {
   const slots = joinRanges(state.topology.ownClaims);
   const isMoving = [...slotsIn(slots)].some((slot) => state.moves.modeOf(slot) !== STABLE);
   const libraries = [...state.catalog.libraries.values()].map(({ name, code }) => ({ name, code }));
@@ -110,17 +110,17 @@ export const backupCommands: readonly Command[] = [
     { name: 'raft.backup|read', arity: 2, summary: "Gives the backup's next piece, or none at its end.", run: read },
   ]),
   querying('raft.load|status', 'Tells a restore or an import what the group holds.', status),
-  loading('begin', 3, 'Notes that the named restore or import is under way.', ({ member, argv }) =>
-    member.loads.setJob(nameAt(argv, 2)),
+  loading('begin', 3, 'Notes that the named restore or import is under way.', ({ group, argv }) =>
+    group.loads.setJob(nameAt(argv, 2)),
   ),
-  loading('end', 2, 'Notes that no restore or import is under way.', ({ member }) => member.loads.setJob(undefined)),
-  loading('keys', 3, 'Stores the whole keys of a chunk, all or none.', ({ member, argv }) =>
-    member.loads.storeKeys(argv.bytes(2)),
+  loading('end', 2, 'Notes that no restore or import is under way.', ({ group }) => group.loads.setJob(undefined)),
+  loading('keys', 3, 'Stores the whole keys of a chunk, all or none.', ({ group, argv }) =>
+    group.loads.storeKeys(argv.bytes(2)),
   ),
-  loading('part', 5, 'Adds a numbered part to a named value, which becomes a key with its last.', ({ member, argv }) =>
-    member.loads.storePart(nameAt(argv, 2), boundedAt(argv, 3, 0, Number.MAX_SAFE_INTEGER, 'part'), argv.bytes(4)),
+  loading('part', 5, 'Adds a numbered part to a named value, which becomes a key with its last.', ({ group, argv }) =>
+    group.loads.storePart(nameAt(argv, 2), boundedAt(argv, 3, 0, Number.MAX_SAFE_INTEGER, 'part'), argv.bytes(4)),
   ),
-  loading('drop', 3, 'Forgets a named value, but not the key that it has become.', ({ member, argv }) =>
-    member.loads.dropValue(nameAt(argv, 2)),
+  loading('drop', 3, 'Forgets a named value, but not the key that it has become.', ({ group, argv }) =>
+    group.loads.dropValue(nameAt(argv, 2)),
   ),
 ];

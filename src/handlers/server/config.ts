@@ -27,7 +27,7 @@ function changing(change: (call: NodeCall) => void): (call: NodeCall) => void {
 
 function get(call: NodeCall): void {
   const patterns = argumentsOf(call);
-  const work = call.node.enrolment.member?.state.executor;
+  const work = call.node.lifecycle.replica?.state.executor;
   const found = call.node.config.get((name) => patterns.some((pattern) => matchesName(work, pattern, name)));
   // As in Redis, a name that was asked for in full comes back as it was typed, and clients look it up that way.
   const typed = new Map(patterns.map(String).map((pattern) => [pattern.toLowerCase(), pattern]));

@@ -2,7 +2,7 @@ import { findMember } from '../../../raft/core/membership.js';
 import { type Address, parseAddress } from '../../../shardgroups/address.js';
 import { clusterIdOf } from '../../../shardgroups/group-record.js';
 import type { NodeServices } from '../../dispatch/command.js';
-import type { Member } from '../../group/local-group.js';
+import type { Replica } from '../../replication/replica.js';
 import type { Fields } from './info.js';
 
 interface FollowerView extends Address {
@@ -13,36 +13,36 @@ interface FollowerView extends Address {
 }
 
 /** A node without a group is a master, as an empty Redis is. */
-export function isReplica(member: Member | undefined): boolean {
-  return member !== undefined && !member.core.leader;
+export function isReplica(replica: Replica | undefined): boolean {
+  return replica !== undefined && !replica.core.leader;
 }
 
-export function leaderAddress(member: Member): Address | undefined {
-  return parseAddress(member.otherLeaderAddress ?? '');
+export function leaderAddress(replica: Replica): Address | undefined {
+  return parseAddress(replica.otherLeaderAddress ?? '');
 }
 
 /** On the leader, the followers within reach. */
-export function followersOf(member: Member | undefined): FollowerView[] {
-  const leader = member?.core.leader;
+export function followersOf(replica: Replica | undefined): FollowerView[] {
+  const leader = replica?.core.leader;
   if (!leader) return [];
-  return member.core.log.membership.members.flatMap(({ id, address }) => {
+  return replica.core.log.membership.members.flatMap(({ id, address }) => {
     const progress = leader.reaches(id) ? leader.progressOf(id) : undefined;
     if (!progress) return [];
-    const silentSeconds = Math.floor(Math.max(0, member.core.nowMs - progress.heardAtMs) / 1000);
+    const silentSeconds = Math.floor(Math.max(0, replica.core.nowMs - progress.heardAtMs) / 1000);
     const isSyncing = progress.mode === 'snapshot';
     return [{ ...parseAddress(address)!, index: progress.matchIndex, isSyncing, silentSeconds }];
   });
 }
 
-function asFollower(member: Member): Fields {
-  const { core, raft } = member;
-  const leader = leaderAddress(member);
+function asFollower(replica: Replica): Fields {
+  const { core, raft } = replica;
+  const leader = leaderAddress(replica);
   const isSyncing = raft.isReceivingSnapshot;
   return {
     role: 'slave',
     master_host: leader?.host ?? '?',
     master_port: leader?.port ?? 0,
-    master_link_status: leader && !isSyncing && member.knowsTopology ? 'up' : 'down',
+    master_link_status: leader && !isSyncing && replica.knowsTopology ? 'up' : 'down',
     master_last_io_seconds_ago: leader ? Math.floor(core.leaderSilentMs / 1000) : -1,
     master_sync_in_progress: Number(isSyncing),
     ...(isSyncing && { master_sync_read_bytes: raft.receivedSnapshotBytes }),
@@ -54,8 +54,8 @@ function asFollower(member: Member): Fields {
   };
 }
 
-function asLeader(member: Member | undefined): Fields {
-  const followers = followersOf(member).map(({ host, port, index, isSyncing, silentSeconds }, i) => [
+function asLeader(replica: Replica | undefined): Fields {
+  const followers = followersOf(replica).map(({ host, port, index, isSyncing, silentSeconds }, i) => [
     `slave${i}`,
     `ip=${host},port=${port},state=${isSyncing ? 'send_bulk' : 'online'},offset=${index},lag=${silentSeconds}`,
   ]);
@@ -63,11 +63,11 @@ function asLeader(member: Member | undefined): Fields {
 }
 
 /** Offsets are log indexes, and the backlog is the log. */
-export function replicationInfo({ enrolment: { member } }: NodeServices): Fields {
-  if (!member) return { ...asLeader(member), master_repl_offset: 0 };
-  const { core, raft, identity } = member;
+export function replicationInfo({ lifecycle: { replica } }: NodeServices): Fields {
+  if (!replica) return { ...asLeader(replica), master_repl_offset: 0 };
+  const { core, raft, identity } = replica;
   return {
-    ...(isReplica(member) ? asFollower(member) : asLeader(member)),
+    ...(isReplica(replica) ? asFollower(replica) : asLeader(replica)),
     master_replid: clusterIdOf(identity.groupId, 0),
     master_repl_offset: raft.applier.index,
     repl_backlog_active: 1,
@@ -80,10 +80,10 @@ export function replicationInfo({ enrolment: { member } }: NodeServices): Fields
 }
 
 /** A node whose disk fails exits, so one that answers has had no failed write. */
-export function persistenceInfo({ enrolment: { member }, env }: NodeServices): Fields {
-  if (!member) return { loading: 0, aof_enabled: 1 };
-  const { applier, compactor, storage } = member.raft;
-  const { log } = member.core;
+export function persistenceInfo({ lifecycle: { replica }, env }: NodeServices): Fields {
+  if (!replica) return { loading: 0, aof_enabled: 1 };
+  const { applier, compactor, storage } = replica.raft;
+  const { log } = replica.core;
   const { lastDurationMs, startedAtMs } = compactor;
   const seconds = (ms: number | undefined): number => (ms === undefined ? -1 : Math.floor(ms / 1000));
   return {

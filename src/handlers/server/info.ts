@@ -37,13 +37,13 @@ function server({ run, env, config }: NodeServices): Fields {
   };
 }
 
-function memory({ enrolment, run, env, clients }: NodeServices): Fields {
-  const catalog = enrolment.member?.state.catalog;
-  const store = enrolment.member?.state.keyspace.store;
+function memory({ lifecycle, run, env, clients }: NodeServices): Fields {
+  const catalog = lifecycle.group?.state.catalog;
+  const store = lifecycle.group?.state.keyspace.store;
   const sizes = {
-    used_memory: enrolment.member?.state.keyspace.usedBytes ?? 0,
+    used_memory: lifecycle.group?.state.keyspace.usedBytes ?? 0,
     used_memory_rss: run.process.residentBytes(),
-    used_memory_lua: enrolment.member?.scripts.usedBytes.scripts ?? 0,
+    used_memory_lua: lifecycle.group?.scripts.usedBytes.scripts ?? 0,
     used_memory_scripts: catalog?.scripts.bytes ?? 0,
     total_system_memory: env.memory.totalBytes,
     maxmemory: env.settings.maxmemory,
@@ -64,55 +64,55 @@ function memory({ enrolment, run, env, clients }: NodeServices): Fields {
     shardraft_mem_clients_max: clients.memory.limitBytes === Infinity ? 0 : clients.memory.limitBytes,
     shardraft_mem_clients_heap: clients.memory.heapBytes,
     shardraft_mem_clients_heap_max: clients.memory.heapLimitBytes,
-    used_memory_vm_functions: enrolment.member?.scripts.usedBytes.functions ?? 0,
+    used_memory_vm_functions: lifecycle.group?.scripts.usedBytes.functions ?? 0,
     number_of_cached_scripts: catalog?.scripts.size ?? 0,
     number_of_functions: catalog?.functions.size ?? 0,
     number_of_libraries: catalog?.libraries.size ?? 0,
   };
 }
 
-function raftGeneral({ enrolment: { member, phase }, env }: NodeServices): Fields {
-  const core = member?.core;
+function raftGeneral({ lifecycle: { group, phase }, env }: NodeServices): Fields {
+  const core = group?.core;
   const members = core?.log.membership.members ?? [];
   const others = members.filter(({ id }) => id !== core?.id);
   const nodes = others.map(({ id, voting, address }, i) => {
-    const state = member?.peers.isConnected(id) ? 'connected' : 'disconnected';
+    const state = group?.peers.isConnected(id) ? 'connected' : 'disconnected';
     const { host, port } = parseAddress(address)!;
     return [`raft_node${i}`, `id=${id},state=${state},voting=${voting ? 'yes' : 'no'},addr=${host},port=${port}`];
   });
   return {
-    raft_dbid: member?.identity.groupId ?? '',
+    raft_dbid: group?.identity.groupId ?? '',
     raft_node_id: core?.id ?? env.settings.id,
-    raft_state: member ? (member.raft.applier.isRestoring ? 'loading' : 'up') : phase,
+    raft_state: group ? (group.raft.applier.isRestoring ? 'loading' : 'up') : phase,
     raft_role: core?.roleName ?? 'follower',
     raft_is_voting: members.some(({ id, voting }) => voting && id === core?.id) ? 'yes' : 'no',
     raft_leader_id: !core || core.leaderId === NO_NODE ? -1 : core.leaderId,
     raft_current_term: core?.term ?? 0,
     raft_num_nodes: members.length,
     raft_num_voting_nodes: members.filter(({ voting }) => voting).length,
-    raft_feature_level: member?.state.featureLevel ?? 0,
+    raft_feature_level: group?.state.featureLevel ?? 0,
     raft_feature_level_max: FEATURE_LEVEL,
     raft_hold_upgrade: env.settings.holdUpgrade ? 'yes' : 'no',
-    raft_stray_keys: member?.lostSlots.strayKeys ?? 0,
-    ...(member?.outOfService && { raft_out_of_service: member.outOfService }),
+    raft_stray_keys: group?.lostSlots.strayKeys ?? 0,
+    ...(group?.outOfService && { raft_out_of_service: group.outOfService }),
     ...Object.fromEntries(nodes),
   };
 }
 
-function raftLog({ enrolment: { member } }: NodeServices): Fields {
-  const log = member?.core.log;
+function raftLog({ lifecycle: { group } }: NodeServices): Fields {
+  const log = group?.core.log;
   return {
     raft_log_entries: log ? log.lastIndex - log.baseIndex : 0,
     raft_current_index: log?.lastIndex ?? 0,
     raft_commit_index: log?.commitIndex ?? 0,
-    raft_last_applied_index: member?.raft.applier.index ?? 0,
+    raft_last_applied_index: group?.raft.applier.index ?? 0,
     raft_file_size: log?.bytesBetween(log.baseIndex, log.lastIndex) ?? 0,
     raft_cache_memory_size: log?.bytesBetween(log.firstCachedIndex - 1, log.lastIndex) ?? 0,
   };
 }
 
-function raftSnapshot({ enrolment: { member } }: NodeServices): Fields {
-  const raft = member?.raft;
+function raftSnapshot({ lifecycle: { group } }: NodeServices): Fields {
+  const raft = group?.raft;
   return {
     raft_snapshot_last_idx: raft?.storage.snapshot.index ?? 0,
     raft_snapshot_size: raft?.storage.snapshot.sizeBytes ?? 0,
@@ -170,8 +170,8 @@ const SECTIONS: Record<string, (node: NodeServices) => Fields> = {
       [...stats.errors.keys()].sort().map((code) => [`errorstat_${code}`, `count=${stats.errors.get(code)}`]),
     ),
   Cluster: () => ({ cluster_enabled: 1 }),
-  Keyspace({ enrolment }): Fields {
-    const keyspace = enrolment.member?.state.keyspace;
+  Keyspace({ lifecycle }): Fields {
+    const keyspace = lifecycle.group?.state.keyspace;
     return keyspace?.size ? { db0: `keys=${keyspace.size},expires=${keyspace.expiringCount},avg_ttl=0` } : {};
   },
   raft_general: raftGeneral,

@@ -1,26 +1,26 @@
 import { type NodeCall, nodeFamily, OK } from '../../dispatch/command.js';
-import type { Member } from '../../group/local-group.js';
 import { CommandError, SYNTAX_ERROR, wrongArity } from '../../protocol/errors.js';
 import { LOADING } from '../../protocol/refusals.js';
+import type { Replica } from '../../replication/replica.js';
 
 const SNAPSHOT_TIMEOUT_MS = 10 * 60_000;
 /** In election timeouts. */
 const COMMIT_PATIENCE = 30;
 const COMMITTED = Buffer.from('+AOF file committed\r\n');
 
-function loadedMember({ node }: NodeCall): Member {
-  const member = node.enrolment.requireMember();
-  if (member.raft.applier.isRestoring) throw new CommandError(LOADING);
-  return member;
+function loadedMember({ node }: NodeCall): Replica {
+  const replica = node.lifecycle.requireReplica();
+  if (replica.raft.applier.isRestoring) throw new CommandError(LOADING);
+  return replica;
 }
 
 /** Only committed entries go into a snapshot, so the writes that the connection sent before must be settled first. */
-export async function snapshotNow({ node, client }: NodeCall, member: Member, cutsLog: boolean): Promise<Buffer> {
-  const { compactor } = member.raft;
+export async function snapshotNow({ node, client }: NodeCall, replica: Replica, cutsLog: boolean): Promise<Buffer> {
+  const { compactor } = replica.raft;
   const { turns } = node.env;
   await turns.waitFor(() => client.outbox.isEmpty, SNAPSHOT_TIMEOUT_MS);
   const isDone = compactor.request(cutsLog);
-  await turns.waitFor(() => isDone() || !member.isActive, SNAPSHOT_TIMEOUT_MS);
+  await turns.waitFor(() => isDone() || !replica.isActive, SNAPSHOT_TIMEOUT_MS);
   if (isDone()) return OK;
   throw new CommandError('TIMEOUT the snapshot is not on disk yet');
 }
@@ -39,13 +39,13 @@ function bgsave(call: NodeCall): void {
   inBackground(call, false, `Background saving ${isScheduled ? 'scheduled' : 'started'}`);
 }
 
-async function commitLog({ env }: NodeCall['node'], member: Member): Promise<Buffer> {
-  const { core, raft } = member;
+async function commitLog({ env }: NodeCall['node'], replica: Replica): Promise<Buffer> {
+  const { core, raft } = replica;
   const { leader, log } = core;
-  const index = leader ? member.replica.headIndex : log.lastIndex;
+  const index = leader ? replica.batcher.headIndex : log.lastIndex;
   raft.syncer.hurry(index);
   const outcome = (): boolean | undefined => {
-    if (!member.isActive || (leader && core.leader !== leader)) return false;
+    if (!replica.isActive || (leader && core.leader !== leader)) return false;
     if (!leader) return log.syncedIndex >= Math.min(index, log.lastIndex) || undefined;
     if (log.commitIndex < index) return undefined;
     raft.syncer.ask(index, true);
@@ -58,7 +58,7 @@ async function commitLog({ env }: NodeCall['node'], member: Member): Promise<Buf
 function commitAof({ argv, node, later }: NodeCall): void {
   if (argv.count > 2) throw wrongArity('commitaof');
   if (argv.count === 2 && argv.integer(1) !== 0) throw new CommandError('ERR DB index is out of range');
-  later(commitLog(node, node.enrolment.requireMember()));
+  later(commitLog(node, node.lifecycle.requireReplica()));
 }
 
 export const persistenceCommands = nodeFamily({ group: 'server', flags: ['admin', 'noscript', 'no_async_loading'] }, [
@@ -92,6 +92,6 @@ export const persistenceCommands = nodeFamily({ group: 'server', flags: ['admin'
     tips: ['nondeterministic_output'],
     summary: "Gives the time of this node's last snapshot, or else of its start, in seconds.",
     run: ({ node, reply }) =>
-      reply.integer(Math.floor(node.enrolment.requireMember().raft.compactor.savedAtWallMs / 1000)),
+      reply.integer(Math.floor(node.lifecycle.requireReplica().raft.compactor.savedAtWallMs / 1000)),
   },
 ]);

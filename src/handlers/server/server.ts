@@ -11,10 +11,10 @@ function keywords({ argv }: NodeCall): string[] {
 }
 
 function role({ node, reply }: NodeCall): void {
-  const { member } = node.enrolment;
-  const offset = member?.raft.applier.index ?? 0;
-  if (member && isReplica(member)) {
-    const leader = leaderAddress(member);
+  const { replica } = node.lifecycle;
+  const offset = replica?.raft.applier.index ?? 0;
+  if (replica && isReplica(replica)) {
+    const leader = leaderAddress(replica);
     reply.array(5);
     reply.bulkText('slave');
     reply.bulkText(leader?.host ?? '?');
@@ -23,7 +23,7 @@ function role({ node, reply }: NodeCall): void {
     reply.integer(offset);
     return;
   }
-  const followers = followersOf(member);
+  const followers = followersOf(replica);
   reply.array(3);
   reply.bulkText('master');
   reply.integer(offset);

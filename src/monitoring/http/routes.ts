@@ -32,11 +32,11 @@ function shared(work: () => Promise<Answer>, lifeMs: number): () => Promise<Answ
 
 /** What a node answers over HTTP. No request changes anything. */
 export function routesFor(node: NodeServices): (request: IncomingMessage) => Promise<Answer> {
-  const { enrolment, env, run } = node;
+  const { lifecycle, env, run } = node;
   const registry = registryFor(node);
 
   async function page(): Promise<Answer> {
-    const groups = enrolment.member ? await surveyCluster(enrolment.member, env) : [];
+    const groups = lifecycle.group ? await surveyCluster(lifecycle.group, env) : [];
     const body = statusPage({ address: env.address, version: run.process.version, obstacle: obstacle(node), groups });
     return { status: 200, type: 'text/html; charset=utf-8', body };
   }

@@ -152,7 +152,7 @@ export class Invariants {
     assert.ok(vote === undefined || vote === core.votedFor, `node ${core.id} forgot its vote in term ${core.term}`);
 
     let lastChange;
-    member.replica.taps.add(() => {
+    member.batcher.taps.add(() => {
       const { topology, moves } = member.state;
       for (const slot of moves.open.keys()) this.openedSlots.add(slot);
       const ranges = member.recovery.isUnderWay ? [] : joinRanges(withoutRanges(topology.ownClaims, moves.fenced));

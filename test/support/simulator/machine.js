@@ -63,7 +63,7 @@ export class Machine {
   }
 
   get member() {
-    return this.isUp ? this.node?.enrolment.member : undefined;
+    return this.isUp ? this.node?.lifecycle.group : undefined;
   }
 
   /** For its process. */
@@ -89,7 +89,7 @@ export class Machine {
       network: network.seenBy(process),
       disk: this.platter.mount((kind) => this.#diskStep(process, kind)),
       logger: { debug() {}, info: log, warn: log, error: (text) => scheduler.fail(new Error(`${this.port}: ${text}`)) },
-      reach: (path) => process.isAlive && reach(path),
+      noteRarePath: (path) => process.isAlive && reach(path),
       process: FACTS,
       memory: { ...this.memory, ...random.pick(THAW_LIMITS), ...this.world.memoryLimits },
       gauge: () => this.spareMemory,

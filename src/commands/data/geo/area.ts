@@ -91,9 +91,9 @@ class Axis {
   readonly #level: number;
   readonly #middle: number;
 
-  constructor(degrees: number, reach: number, limit: number, level: number) {
-    this.#low = degrees - reach;
-    this.#high = degrees + reach;
+  constructor(degrees: number, noteRarePath: number, limit: number, level: number) {
+    this.#low = degrees - noteRarePath;
+    this.#high = degrees + noteRarePath;
     this.#limit = limit;
     this.#level = level;
     this.#middle = stripOf(degrees, limit, level);

@@ -1,6 +1,6 @@
 export const BUGS = {
   'recovered-node-serves-at-once': [
-    { file: 'src/dispatch/router.js', find: 'if (member.recovery.isUnderWay)', replace: 'if (false)' },
+    { file: 'src/dispatch/router.js', find: 'if (group.recovery.isUnderWay)', replace: 'if (false)' },
   ],
   'later-claim-ignored': [
     {
@@ -12,7 +12,7 @@ export const BUGS = {
   'stray-keys-come-back': [
     {
       file: 'src/cluster/moves/lost-slots.js',
-      find: "replica.change({ type: 'moves', patch: { lost } });",
+      find: "batcher.change({ type: 'moves', patch: { lost } });",
       replace: '',
     },
   ],
@@ -28,7 +28,7 @@ export const BUGS = {
   'added-slot-starts-at-epoch-zero': [
     {
       file: 'src/cluster/moves/reservations.js',
-      find: 'return Math.max(floor, member.state.topology.epochFloor);',
+      find: 'return Math.max(floor, replica.state.topology.epochFloor);',
       replace: 'return 0;',
     },
   ],
@@ -36,7 +36,7 @@ export const BUGS = {
     { file: 'shardgroups/exchange.js', find: 'reserved: this.view.reserved(),', replace: 'reserved: [],' },
   ],
   'stale-ask-served': [
-    { file: 'src/cluster/moves/source-checks.js', find: '&& replica.typeOf(key) === undefined;', replace: ';' },
+    { file: 'src/cluster/moves/source-checks.js', find: '&& batcher.typeOf(key) === undefined;', replace: ';' },
   ],
   'write-off-lifts-fence-unasked': [
     { file: 'src/cluster/moves/export-context.js', find: '!(await consultation.round());', replace: 'false;' },

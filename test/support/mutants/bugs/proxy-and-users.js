@@ -1,6 +1,6 @@
 export const BUGS = {
   'user-before-commit': [
-    { file: 'src/handlers/server/acl.js', find: 'state.users.withhold(userChange, replica.ticket());', replace: '' },
+    { file: 'src/handlers/server/acl.js', find: 'state.users.withhold(userChange, batcher.ticket());', replace: '' },
   ],
   'login-without-confirmation': [
     { file: 'src/dispatch/admit/confirmations.js', find: 'return LOGIN_UNCONFIRMED;', replace: 'return SERVE;' },

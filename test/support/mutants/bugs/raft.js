@@ -40,6 +40,6 @@ export const BUGS = {
     },
   ],
   'replay-out-of-time-drops-an-entry': [
-    { file: applier, find: "this.env.reach('replay ran out of time');", replace: 'this.fromDisk.pop();' },
+    { file: applier, find: "this.env.noteRarePath('replay ran out of time');", replace: 'this.fromDisk.pop();' },
   ],
 };
