@@ -14,8 +14,6 @@ import { type LinkMessage, type Sighting, WIRE_VERSION } from './wire.js';
 export const LANES = ['control', 'bulk'] as const;
 export type Lane = (typeof LANES)[number];
 
-/** The error code with which a group turns away a node that it has removed. */
-
 /** How much longer a stall notice holds when its usual link was taken. */
 const SPARE_LINK_FACTOR = 4;
 
