@@ -9,6 +9,7 @@
  * whatever its leader admitted.
  */
 
+import type { MemoryGauge } from '../memory/budget.js';
 import { budgetFor, type MemoryBudget } from '../memory/budget.js';
 import type { Footprint } from './large-value.js';
 
@@ -26,15 +27,6 @@ const COPIES_OF_A_REQUEST = 5;
 const MAX_GROWTH_BYTES_PER_MS = 2 * 1024 * 1024;
 const MIN_MEASURE_GAP_MS = 50;
 const MAX_MEASURE_GAP_MS = 1000;
-
-/** What the process can still take, less a margin. Either is negative once it is within that. */
-export interface SpareMemory {
-  readonly bytes: number;
-  readonly heapBytes: number;
-}
-
-/** It may free memory first, if less is left than is needed. */
-export type MemoryGauge = (neededBytes: number, neededHeapBytes?: number) => SpareMemory;
 
 export function dataLimitBytes({ maxmemory }: { readonly maxmemory: number }, budget: MemoryBudget): number {
   return maxmemory > 0 ? Math.min(maxmemory, budget.maxDataBytes) : budget.dataBytes;

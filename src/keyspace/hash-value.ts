@@ -4,15 +4,14 @@ import type { Int64 } from '../protocol/int64.js';
 import { Dictionary } from './collections/dictionary.js';
 import { deleteFromDictionary, setInDictionary } from './collections/dictionary-edits.js';
 import { pairEnd } from './collections/dictionary-page.js';
-import { countItems, findItem, itemBytes, putPackedBytes, splicePacked, writeItem } from './collections/packed.js';
+import { countItems, findItem, itemBytes, writeItem } from './collections/packed.js';
 import { checkPackedPairs, KEYS_AND_VALUES, NO_PAIRS, PackedPairs, toDictionary } from './collections/packed-pairs.js';
 import { type Pair, type Pairs, pairAt } from './collections/pair.js';
 import { digestPairs } from './collections/unordered-digest.js';
 import type { KeyRef } from './key-ref.js';
 import type { LargeValue } from './large-value.js';
-import { MAX_PACKED_BYTES, OUTGROWN } from './record.js';
+import { HASH, MAX_PACKED_BYTES, OUTGROWN } from './record.js';
 import type { Store } from './store.js';
-import { HASH } from './value-types.js';
 
 // A packed hash is its fields and values in turn, oldest field first, however long they are. A large one is a
 // `Dictionary`. Every function here takes a `KeyRef` whose key is a hash or does not exist.
@@ -80,7 +79,7 @@ export function setField(
     const newBytes = itemBytes(end - start) + itemBytes(valueEnd - valueStart);
     if (length - oldBytes + newBytes <= MAX_PACKED_BYTES && (!isNew || ~at < limits.hashMaxListpackEntries)) {
       const offset = isNew ? length : at - keyRef.valueStart;
-      const gap = splicePacked(store, keyRef, flagsOf(isOutgrown), offset, oldBytes, newBytes);
+      const gap = store.splicePacked(keyRef, flagsOf(isOutgrown), offset, oldBytes, newBytes);
       const { bytes } = keyRef.region;
       writeItem(bytes, writeItem(bytes, gap, field, start, end), value, valueStart, valueEnd);
       return isNew;
@@ -97,7 +96,7 @@ export function deleteField(store: Store, keyRef: KeyRef, field: Uint8Array, sta
   if (at < 0) return false;
   const removedBytes = pairEnd(keyRef.region.bytes, at) - at;
   if (removedBytes === keyRef.packedLength) store.delete(keyRef);
-  else splicePacked(store, keyRef, flagsOf(keyRef.isOutgrown), at - keyRef.valueStart, removedBytes, 0);
+  else store.splicePacked(keyRef, flagsOf(keyRef.isOutgrown), at - keyRef.valueStart, removedBytes, 0);
   return true;
 }
 
@@ -140,7 +139,7 @@ export class HashBuilder {
   /** Replaces whatever the key holds. There must be a field, and the builder is spent afterwards. */
   put(keyRef: KeyRef, deadlineMs: Int64): void {
     const packed = this.#packed?.take();
-    if (packed) putPackedBytes(this.#store, keyRef, flagsOf(this.#isOutgrown), packed, deadlineMs);
+    if (packed) this.#store.putBytes(keyRef, flagsOf(this.#isOutgrown), packed, deadlineMs);
     else this.#store.putLarge(keyRef, HASH, this.#fields, deadlineMs);
   }
 }

@@ -1,4 +1,5 @@
 import { ALL_SLOTS, type SlotRange, withoutRanges } from '../../shardgroups/slots.js';
+import type { ThawLimits } from '../memory/budget.js';
 import { digestStore } from './digest.js';
 import { KeyHasher } from './key-hash.js';
 import { Purge } from './purge.js';
@@ -6,7 +7,7 @@ import { SlotAccess } from './slot-access.js';
 import { type SnapshotCursor, StoreCursor } from './snapshot-cursor.js';
 import { SnapshotLoader } from './snapshot-format.js';
 import { Store, type WriteObserver } from './store.js';
-import { StoreContext, type ThawLimits } from './store-context.js';
+import { StoreContext } from './store-context.js';
 
 export type { SnapshotCursor };
 

@@ -33,8 +33,13 @@ export const BUCKET_SEGMENT = LARGE;
 export const FIRST_PIECE = LARGE | (1 << ACCESS_SHIFT);
 export const LATER_PIECE = LARGE | (2 << ACCESS_SHIFT);
 
-/** The one type that this module must know. The others follow it. */
-export const STRING_TYPE = 1;
+// The type tags, which go from 1 to 7. They are written to snapshots, so a tag never changes its meaning.
+export const STRING = 1;
+export const LIST = 2;
+export const SET = 3;
+export const SORTED_SET = 4;
+export const HASH = 5;
+export const STREAM = 6;
 
 export const LONG_KEY = 0xffff;
 export const HANDLE_BYTES = 4;
@@ -53,7 +58,7 @@ function valueRoom(meta: number, length: number): number {
   if (length <= 1) return length;
   const type = meta & TYPE_MASK;
   // Room up to the next power of two makes a run of APPENDs amortised O(1).
-  if (type <= STRING_TYPE) return meta & OUTGROWN ? 1 << (32 - Math.clz32(length - 1)) : length;
+  if (type <= STRING) return meta & OUTGROWN ? 1 << (32 - Math.clz32(length - 1)) : length;
   // With 16 sizes between two powers of two, a collection seldom moves as it changes, and the block that it leaves
   // suits another. That costs 3% on average.
   const step = 1 << Math.max(0, 27 - Math.clz32(length));

@@ -12,15 +12,14 @@ import {
   widthOf,
   writeInteger,
 } from './collections/integer-set.js';
-import { findItem, itemBytes, NOT_FOUND, putPackedBytes, splicePacked, writeItem } from './collections/packed.js';
+import { findItem, itemBytes, NOT_FOUND, writeItem } from './collections/packed.js';
 import { checkPackedPairs, KEYS_ONLY, NO_PAIRS, PackedPairs, toDictionary } from './collections/packed-pairs.js';
 import type { Pairs } from './collections/pair.js';
 import { digestPairs } from './collections/unordered-digest.js';
 import type { KeyRef } from './key-ref.js';
 import type { LargeValue } from './large-value.js';
-import { MAX_PACKED_BYTES } from './record.js';
+import { MAX_PACKED_BYTES, SET } from './record.js';
 import type { Store } from './store.js';
-import { SET } from './value-types.js';
 
 // A packed set is the byte `STRINGS`, a u16 count and the members, or else an `IntegerSet`, whose first byte is never
 // that. A large one is a `Dictionary` with empty values. A set never goes back to being one of integers. Every function here
@@ -127,16 +126,10 @@ function addInteger(store: Store, keyRef: KeyRef, limits: SetLimits, value: Int6
   if (set && set.pairBytes > roomBytes && set.toText().length > roomBytes) return false;
   const rank = set?.rankOf(value) ?? 0;
   if (set && widthOf(value) <= set.width) {
-    const gap = splicePacked(store, keyRef, SET, WIDTH_BYTES + rank * set.width, 0, set.width);
+    const gap = store.splicePacked(keyRef, SET, WIDTH_BYTES + rank * set.width, 0, set.width);
     writeInteger(keyRef.region.bytes, gap, set.width, value);
   } else {
-    putPackedBytes(
-      store,
-      keyRef,
-      SET,
-      packIntegers(set?.values().toSpliced(rank, 0, value) ?? [value]),
-      keyRef.deadlineMs,
-    );
+    store.putBytes(keyRef, SET, packIntegers(set?.values().toSpliced(rank, 0, value) ?? [value]), keyRef.deadlineMs);
   }
   return true;
 }
@@ -168,7 +161,7 @@ export function deleteMember(store: Store, keyRef: KeyRef, member: Uint8Array, s
   const offset = integers ? WIDTH_BYTES + found * removedBytes : found - keyRef.valueStart;
   const size = setSize(keyRef);
   if (size === 1) store.delete(keyRef);
-  else splicePacked(store, keyRef, SET, offset, removedBytes, 0);
+  else store.splicePacked(keyRef, SET, offset, removedBytes, 0);
   if (size > 1 && !integers) writeHeader(keyRef.region.bytes, keyRef.valueStart, size - 1);
   return true;
 }
@@ -225,7 +218,7 @@ export class SetBuilder {
   /** Replaces whatever the key holds. There must be a member, and the builder is spent afterwards. */
   put(keyRef: KeyRef, deadlineMs: Int64): void {
     const packed = this.#pack();
-    if (packed) putPackedBytes(this.#store, keyRef, SET, packed, deadlineMs);
+    if (packed) this.#store.putBytes(keyRef, SET, packed, deadlineMs);
     else this.#store.putLarge(keyRef, SET, this.#members, deadlineMs);
   }
 

@@ -2,13 +2,13 @@ import { ByteWriter } from '../protocol/byte-writer.js';
 import { copyBytes } from '../protocol/bytes.js';
 import { type Int64, toInt64 } from '../protocol/int64.js';
 import { MAX_STRING_BYTES } from '../protocol/limits.js';
-import { putPackedBytes } from './collections/packed.js';
+import { emptyLargeValue } from './empty-large-value.js';
 import { isFreezable, MAX_FROZEN_BYTES } from './frozen/large-values.js';
 import { KeyRef, NO_DEADLINE } from './key-ref.js';
 import type { LargeValue } from './large-value.js';
-import { MAX_PACKED_BYTES, OUTGROWN } from './record.js';
+import { MAX_PACKED_BYTES, OUTGROWN, STRING } from './record.js';
 import type { Store } from './store.js';
-import { STRING, VALUE_TYPES } from './value-types.js';
+import { VALUE_TYPES } from './value-types.js';
 
 /*
  * A snapshot is a stream of items, cut into chunks at any byte. Integers are little-endian.
@@ -200,7 +200,7 @@ export class SnapshotLoader {
     value.finishLoad?.();
     const keyRef = this.#newKeyRef(store, key, 0, key.length);
     const packed = VALUE_TYPES.get(type)!.repack?.(value);
-    if (packed) putPackedBytes(store, keyRef, type | OUTGROWN, packed, deadlineMs);
+    if (packed) store.putBytes(keyRef, type | OUTGROWN, packed, deadlineMs);
     else if (hasImage && image.length > 0) store.putFrozen(keyRef, type, image, value.memberCount, deadlineMs);
     else store.putLarge(keyRef, type, value, deadlineMs);
     image.end = image.start;
@@ -214,13 +214,7 @@ export class SnapshotLoader {
     const keyEnd = keyStart + bytes.readUInt32LE(start + 1);
     if (tag & TAG_IN_PARTS) {
       const key = Buffer.from(bytes.subarray(keyStart, keyEnd));
-      this.#unfinished = {
-        key,
-        type,
-        deadlineMs,
-        value: VALUE_TYPES.get(type)!.createLarge(store.hasher),
-        hasImage: true,
-      };
+      this.#unfinished = { key, type, deadlineMs, value: emptyLargeValue(type, store.hasher), hasImage: true };
       return;
     }
     const { checkPacked, savedForm } = VALUE_TYPES.get(type)!;
@@ -229,7 +223,7 @@ export class SnapshotLoader {
     const keyRef = this.#newKeyRef(store, bytes, keyStart, keyEnd);
     const flags = type | (tag & TAG_OUTGROWN ? OUTGROWN : 0);
     if (packed) {
-      putPackedBytes(store, keyRef, flags, packed, deadlineMs);
+      store.putBytes(keyRef, flags, packed, deadlineMs);
       return;
     }
     store.putPacked(keyRef, flags, end - keyEnd, 0, deadlineMs);

@@ -1,11 +1,5 @@
+import type { ThawLimits } from '../memory/budget.js';
 import type { Footprint } from './large-value.js';
-
-export interface ThawLimits {
-  /** For the values that are new or just thawed. */
-  readonly recentValueBytes: number;
-  /** For the objects of those that are thawed again and again. */
-  readonly busyValueHeapBytes: number;
-}
 
 /** For a store that belongs to no node, such as one that tries a chunk out. */
 const DEFAULT_LIMITS: ThawLimits = { recentValueBytes: 2 * 1024 * 1024, busyValueHeapBytes: 64 * 1024 * 1024 };

@@ -3,6 +3,7 @@ import type { ByteWriter } from '../protocol/byte-writer.js';
 import { copyBytes } from '../protocol/bytes.js';
 import type { Int64 } from '../protocol/int64.js';
 import { Arena, type Ref } from './arena.js';
+import { emptyLargeValue } from './empty-large-value.js';
 import { ExpiryHeap, HEAP_ITEM_BYTES } from './expiry-heap.js';
 import { LargeValues } from './frozen/large-values.js';
 import type { KeyHasher } from './key-hash.js';
@@ -22,6 +23,7 @@ import {
   LARGE,
   LENGTHS,
   LONG_KEY,
+  MAX_RECORD_VALUE_BYTES,
   META,
   recordBytes,
   recordBytesAt,
@@ -31,12 +33,14 @@ import type { SlotAccess } from './slot-access.js';
 import { SlotIndex } from './slot-index.js';
 import { StoreContext } from './store-context.js';
 import type { UndoLog } from './undo-log.js';
-import { VALUE_TYPES } from './value-types.js';
 
 /** A key's share of the buckets, as `usedBytes` reckons it. Their real size moves in steps. */
 const INDEX_BYTES_PER_KEY = 8;
 
 const MIN_ANNOUNCED_GROWTH_BYTES = 256 * 1024;
+
+/** Holds the end of a packed value while `splicePacked` shortens it. */
+const tail = Buffer.allocUnsafeSlow(MAX_RECORD_VALUE_BYTES);
 
 export interface WriteObserver {
   /** Called before a key is created, changed or deleted. `keyRef` still shows the old state. */
@@ -65,7 +69,7 @@ export class Store implements Footprint {
     readonly access: SlotAccess,
     readonly context = new StoreContext(),
   ) {
-    this.largeValues = new LargeValues(this.arena, (type) => VALUE_TYPES.get(type)!.createLarge(hasher), context);
+    this.largeValues = new LargeValues(this.arena, (type) => emptyLargeValue(type, hasher), context);
     this.hasher = hasher;
     this.index = new SlotIndex(this.arena, hasher);
     this.lookahead = new Lookahead(this.index, hasher);
@@ -144,6 +148,37 @@ export class Store implements Footprint {
     this.#beforeWrite(keyRef);
     this.#dropLarge(keyRef);
     this.#shape(keyRef, flags, length, keptBytes, deadlineMs);
+  }
+
+  /** Like `putPacked`, for a value that is at hand. */
+  putBytes(keyRef: KeyRef, flags: number, bytes: Buffer, deadlineMs: Int64): void {
+    this.putPacked(keyRef, flags, bytes.length, 0, deadlineMs);
+    keyRef.region.bytes.set(bytes, keyRef.valueStart);
+  }
+
+  /**
+   * Inserts, replaces or deletes in a key's packed value: `removedBytes` at `offset`, counted from the value's start,
+   * give way to a gap of `addedBytes`. Returns where the gap is in `keyRef.region.bytes`, for the caller to fill in.
+   *
+   * The record may move, so earlier offsets and `keyRef.region` must be read again. A key that does not exist is created,
+   * and a deadline stays. `flags` is as for `putPacked`. The result must fit a record.
+   */
+  splicePacked(keyRef: KeyRef, flags: number, offset: number, removedBytes: number, addedBytes: number): number {
+    const oldLength = keyRef.exists ? keyRef.packedLength : 0;
+    const length = oldLength - removedBytes + addedBytes;
+    if (length > MAX_RECORD_VALUE_BYTES) throw new RangeError(`a packed value cannot have ${length} bytes`);
+    const tailBytes = oldLength - offset - removedBytes;
+    // Snapshots must see the old value, so nothing moves before `putPacked`, which cuts a shrinking value's end off.
+    const losesTail = tailBytes > 0 && length < oldLength;
+    if (losesTail) copyBytes(keyRef.region.bytes, keyRef.valueEnd - tailBytes, keyRef.valueEnd, tail, 0);
+    this.putPacked(keyRef, flags, length, length < oldLength ? offset : oldLength, keyRef.deadlineMs);
+    const { bytes } = keyRef.region;
+    const gap = keyRef.valueStart + offset;
+    if (losesTail) copyBytes(tail, 0, tailBytes, bytes, gap + addedBytes);
+    else if (tailBytes > 0 && length > oldLength) {
+      bytes.copyWithin(gap + addedBytes, gap + removedBytes, gap + removedBytes + tailBytes);
+    }
+    return gap;
   }
 
   putLarge(keyRef: KeyRef, type: number, value: LargeValue, deadlineMs: Int64): void {

@@ -4,9 +4,8 @@ import { copyView, NO_BYTES } from '../protocol/bytes.js';
 import { type Int64, MAX_INT64_CHARS, parseInt64 } from '../protocol/int64.js';
 import type { KeyRef } from './key-ref.js';
 import { LargeString } from './large-string.js';
-import { MAX_PACKED_BYTES, OUTGROWN } from './record.js';
+import { MAX_PACKED_BYTES, OUTGROWN, STRING } from './record.js';
 import type { Store } from './store.js';
-import { STRING } from './value-types.js';
 
 /** A key that does not exist counts as an empty string, here and below. */
 export function stringLength(keyRef: KeyRef): number {
@@ -62,8 +61,7 @@ export function setStringBytes(store: Store, keyRef: KeyRef, bytes: Buffer, dead
     store.putLarge(keyRef, STRING, LargeString.from(bytes, 0, bytes.length), deadlineMs);
     return;
   }
-  store.putPacked(keyRef, isEdited ? STRING | OUTGROWN : STRING, bytes.length, 0, deadlineMs);
-  keyRef.region.bytes.set(bytes, keyRef.valueStart);
+  store.putBytes(keyRef, isEdited ? STRING | OUTGROWN : STRING, bytes, deadlineMs);
 }
 
 /** Replaces the value with a number's text, and keeps the deadline. */

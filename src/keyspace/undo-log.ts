@@ -4,7 +4,6 @@ import { isFreezable } from './frozen/large-values.js';
 import { KeyRef, NO_DEADLINE } from './key-ref.js';
 import type { Footprint, LargeValue } from './large-value.js';
 import { FLAGS_MASK } from './record.js';
-import type { Store } from './store.js';
 
 /** A `SavedKey` with its buffer and its place in the map, or an inverse with what it holds. */
 const NOTE_HEAP_BYTES = 320;
@@ -27,6 +26,14 @@ interface SavedKey {
 interface Edits {
   readonly inverses: ((value: never) => void)[];
   copy: LargeValue | undefined;
+}
+
+/** What a rollback needs of the `Store`. */
+interface UndoTarget {
+  find(keyRef: KeyRef, key: Buffer, start: number, end: number): void;
+  delete(keyRef: KeyRef): void;
+  putPacked(keyRef: KeyRef, flags: number, length: number, keptBytes: number, deadlineMs: Int64): void;
+  putLarge(keyRef: KeyRef, type: number, value: LargeValue, deadlineMs: Int64): void;
 }
 
 /** Lets a run of writes be taken back. Its cost follows what is written, not the size of the values. */
@@ -73,7 +80,7 @@ export class UndoLog implements Footprint {
   }
 
   /** Every key goes before any comes back, since a value may have been renamed and edited. */
-  rollBack(store: Store, beforeWork: (steps: number) => void): void {
+  rollBack(store: UndoTarget, beforeWork: (steps: number) => void): void {
     const keyRef = new KeyRef();
     const keys: SavedKey[] = [];
     for (let saved of this.#keys.values() as Iterable<SavedKey | undefined>)

@@ -4,8 +4,6 @@
  * of both, and the shares leave room for what is not counted: free space among the keys, the log, and garbage.
  */
 
-import type { ThawLimits } from '../keyspace/store-context.js';
-
 const MB = 1024 * 1024;
 /** The program, the log's cache, LevelDB's buffers, and garbage that waits for a collection. */
 const RESERVED_BYTES = 256 * MB;
@@ -31,6 +29,14 @@ export interface MemorySize {
   readonly heapBytes: number;
 }
 
+/** How much the keyspace may keep of large values as objects, before it freezes some. */
+export interface ThawLimits {
+  /** For the values that are new or just thawed. */
+  readonly recentValueBytes: number;
+  /** For the objects of those that are thawed again and again. */
+  readonly busyValueHeapBytes: number;
+}
+
 export interface MemoryBudget extends MemorySize, ThawLimits {
   /** For keys and values, without `maxmemory`. */
   readonly dataBytes: number;
@@ -46,6 +52,15 @@ export interface MemoryBudget extends MemorySize, ThawLimits {
   /** The part of what clients hold that may lie on the heap, whatever `maxmemory-clients` says. */
   readonly clientHeapBytes: number;
 }
+
+/** What the process can still take, less a margin. Either is negative once it is within that. */
+export interface SpareMemory {
+  readonly bytes: number;
+  readonly heapBytes: number;
+}
+
+/** It may free memory first, if less is left than is needed. */
+export type MemoryGauge = (neededBytes: number, neededHeapBytes?: number) => SpareMemory;
 
 export function budgetFor({ totalBytes, heapBytes }: MemorySize): MemoryBudget {
   const freeHeapBytes = Math.max(heapBytes - RESERVED_HEAP_BYTES, heapBytes / 4);

@@ -1,8 +1,7 @@
 // The memory of a real process: how much it may have, and how much of that is left.
 import { totalmem } from 'node:os';
 import { getHeapSpaceStatistics, getHeapStatistics } from 'node:v8';
-import type { MemoryGauge, SpareMemory } from '../keyspace/data-limits.js';
-import type { MemorySize } from './budget.js';
+import type { MemoryGauge, MemorySize, SpareMemory } from './budget.js';
 import { collectGarbage } from './collect.js';
 import { anonymousBytes, cgroupFreeBytes, limitingCgroups, machineFreeBytes } from './linux-memory.js';
 

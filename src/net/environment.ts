@@ -1,7 +1,6 @@
 import type { Settings } from '../../config/options.js';
 import type { Environment } from '../../raft/runtime/environment.js';
-import type { MemoryGauge } from '../keyspace/data-limits.js';
-import type { MemoryBudget } from '../memory/budget.js';
+import type { MemoryBudget, MemoryGauge } from '../memory/budget.js';
 import type { Network } from './network.js';
 
 export interface NodeEnvironment extends Environment {

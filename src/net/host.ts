@@ -2,8 +2,7 @@ import type { Clock } from '../../raft/runtime/clock.js';
 import type { Logger } from '../../raft/runtime/logger.js';
 import type { RarePathListener } from '../../raft/runtime/rare-paths.js';
 import type { Disk } from '../../raft/storage/disk.js';
-import type { MemoryGauge } from '../keyspace/data-limits.js';
-import type { MemoryBudget } from '../memory/budget.js';
+import type { MemoryBudget, MemoryGauge } from '../memory/budget.js';
 import type { Network } from './network.js';
 
 /** What `INFO` tells of the process. */

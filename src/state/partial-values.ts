@@ -1,4 +1,5 @@
 import { asText, oneOf, shapeOf } from '../../raft/codec/codec.js';
+import { emptyLargeValue } from '../keyspace/empty-large-value.js';
 import { KeyRef } from '../keyspace/key-ref.js';
 import type { LargeValue } from '../keyspace/large-value.js';
 import {
@@ -9,7 +10,6 @@ import {
   SnapshotLoader,
 } from '../keyspace/snapshot-format.js';
 import type { Store } from '../keyspace/store.js';
-import { VALUE_TYPES } from '../keyspace/value-types.js';
 
 /** `keys` are whole. A `part` goes on with the value of that name, and a `mark` only records its name. */
 export const asLoadChange = shapeOf({ type: oneOf('load'), step: oneOf('keys', 'part', 'mark', 'drop'), name: asText });
@@ -71,7 +71,7 @@ export class PartialValues {
     const partial = this.values.get(name);
     if (!partial) {
       const item = readHead(bytes);
-      this.values.set(name, { ...item, value: VALUE_TYPES.get(item.type)!.createLarge(store.hasher), parts: [bytes] });
+      this.values.set(name, { ...item, value: emptyLargeValue(item.type, store.hasher), parts: [bytes] });
       return;
     }
     const { key, type, value, deadlineMs, parts } = partial;

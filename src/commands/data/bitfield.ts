@@ -1,6 +1,6 @@
 import type { KeyRef } from '../../keyspace/key-ref.js';
+import { STRING } from '../../keyspace/record.js';
 import { editString, stringByte, stringLength } from '../../keyspace/string-value.js';
-import { STRING } from '../../keyspace/value-types.js';
 import type { Argv } from '../../protocol/argv.js';
 import { CommandError, SYNTAX_ERROR } from '../../protocol/errors.js';
 import { MAX_STRING_BYTES } from '../../protocol/limits.js';

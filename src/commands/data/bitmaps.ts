@@ -1,7 +1,7 @@
 import { combineInto, countOnes, findBit } from '../../keyspace/bit-string.js';
 import { type KeyRef, NO_DEADLINE } from '../../keyspace/key-ref.js';
+import { STRING } from '../../keyspace/record.js';
 import { editString, setStringBytes, stringByte, stringLength } from '../../keyspace/string-value.js';
-import { STRING } from '../../keyspace/value-types.js';
 import type { Argv } from '../../protocol/argv.js';
 import { CommandError, SYNTAX_ERROR } from '../../protocol/errors.js';
 import { parseInt64 } from '../../protocol/int64.js';

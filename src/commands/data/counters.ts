@@ -1,5 +1,5 @@
+import { STRING } from '../../keyspace/record.js';
 import { setNumberText, stringAsInt64, stringBytes, stringLength } from '../../keyspace/string-value.js';
-import { STRING } from '../../keyspace/value-types.js';
 import { CommandError, NOT_AN_INTEGER } from '../../protocol/errors.js';
 import { addInt64, INT64_MIN, type Int64 } from '../../protocol/int64.js';
 import type { Call } from '../call.js';

@@ -1,11 +1,11 @@
 import { hashFields } from '../../keyspace/hash-value.js';
 import type { KeyRef } from '../../keyspace/key-ref.js';
 import { listLength, listMembers } from '../../keyspace/lists/list-reading.js';
+import { HASH, LIST, SET, SORTED_SET, STREAM, STRING } from '../../keyspace/record.js';
 import { setMembers } from '../../keyspace/set-value.js';
 import { forEachScored, readSortedSet } from '../../keyspace/sorted-sets/sorted-set-value.js';
 import type { Stream } from '../../keyspace/streams/stream.js';
 import { stringBytes, stringLength, stringPieces } from '../../keyspace/string-value.js';
-import { HASH, LIST, SET, SORTED_SET, STREAM, STRING } from '../../keyspace/value-types.js';
 import { MAX_MESSAGE_BYTES } from '../../protocol/limits.js';
 import { TYPE } from '../../rdb/format.js';
 import { PayloadWriter } from '../../rdb/payload.js';

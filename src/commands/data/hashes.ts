@@ -1,7 +1,7 @@
 import type { Pair } from '../../keyspace/collections/pair.js';
 import { deleteField, getField, hashFields, hashSize, setField } from '../../keyspace/hash-value.js';
 import type { KeyRef } from '../../keyspace/key-ref.js';
-import { HASH } from '../../keyspace/value-types.js';
+import { HASH } from '../../keyspace/record.js';
 import { CommandError, wrongArity } from '../../protocol/errors.js';
 import { addInt64, parseInt64 } from '../../protocol/int64.js';
 import type { Call } from '../call.js';

@@ -1,8 +1,8 @@
 import { HEADER_BYTES, hasValidHeader, isDense } from '../../keyspace/hyperloglog/format.js';
 import { isWholeSparse, MAX_SPARSE_BYTES } from '../../keyspace/hyperloglog/sparse.js';
 import type { KeyRef } from '../../keyspace/key-ref.js';
+import { STRING } from '../../keyspace/record.js';
 import { setStringBytes, stringBytes, stringLength, stringPieces } from '../../keyspace/string-value.js';
-import { STRING } from '../../keyspace/value-types.js';
 import { CommandError } from '../../protocol/errors.js';
 import type { Call } from '../call.js';
 

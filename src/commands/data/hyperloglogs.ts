@@ -5,8 +5,8 @@ import { cachedCount, isDense, markCacheStale, REGISTER_COUNT } from '../../keys
 import { mergeInto, record } from '../../keyspace/hyperloglog/hyperloglog.js';
 import { emptySparse, encodeSparse } from '../../keyspace/hyperloglog/sparse.js';
 import type { KeyRef } from '../../keyspace/key-ref.js';
+import { STRING } from '../../keyspace/record.js';
 import { setStringBytes, stringBytes } from '../../keyspace/string-value.js';
-import { STRING } from '../../keyspace/value-types.js';
 import type { Call } from '../call.js';
 import { everyKey, family, keyAt } from '../definition.js';
 import { expectHyperLogLog, maxSparseBytes, storeHyperLogLog } from './hyperloglog-key.js';

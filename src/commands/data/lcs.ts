@@ -1,5 +1,5 @@
+import { STRING } from '../../keyspace/record.js';
 import { stringBytes, stringLength } from '../../keyspace/string-value.js';
-import { STRING } from '../../keyspace/value-types.js';
 import type { Argv } from '../../protocol/argv.js';
 import { CommandError, SYNTAX_ERROR } from '../../protocol/errors.js';
 import type { ReplyWriter } from '../../protocol/reply-writer.js';

@@ -1,11 +1,11 @@
 import { HashBuilder } from '../../keyspace/hash-value.js';
 import type { KeyRef } from '../../keyspace/key-ref.js';
 import { ListBuilder } from '../../keyspace/lists/list-writing.js';
+import { STREAM } from '../../keyspace/record.js';
 import { SetBuilder } from '../../keyspace/set-value.js';
 import { LargeSortedSet } from '../../keyspace/sorted-sets/large-sorted-set.js';
 import { putSortedSet } from '../../keyspace/sorted-sets/sorted-set-value.js';
 import { setStringBytes } from '../../keyspace/string-value.js';
-import { STREAM } from '../../keyspace/value-types.js';
 import type { Int64 } from '../../protocol/int64.js';
 import type { ValueSink } from '../../rdb/value-reader.js';
 import type { Call } from '../call.js';

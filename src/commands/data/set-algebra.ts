@@ -1,7 +1,7 @@
 import type { Pair, Pairs } from '../../keyspace/collections/pair.js';
 import { NO_DEADLINE } from '../../keyspace/key-ref.js';
+import { SET } from '../../keyspace/record.js';
 import { SetBuilder, setMembers } from '../../keyspace/set-value.js';
-import { SET } from '../../keyspace/value-types.js';
 import { CommandError, SYNTAX_ERROR } from '../../protocol/errors.js';
 import { integerAtLeast } from '../arguments.js';
 import type { Call } from '../call.js';

@@ -1,7 +1,7 @@
 import { sampleDistinct } from '../../keyspace/collections/sample.js';
 import type { KeyRef } from '../../keyspace/key-ref.js';
+import { SET } from '../../keyspace/record.js';
 import { addMember, deleteMember, hasMember, SetBuilder, setMembers, setSize } from '../../keyspace/set-value.js';
-import { SET } from '../../keyspace/value-types.js';
 import { CommandError, SYNTAX_ERROR } from '../../protocol/errors.js';
 import { integerAtLeast } from '../arguments.js';
 import type { Call } from '../call.js';

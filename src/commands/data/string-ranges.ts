@@ -1,6 +1,6 @@
 import { type KeyRef, NO_DEADLINE } from '../../keyspace/key-ref.js';
+import { STRING } from '../../keyspace/record.js';
 import { editString, setString, stringLength } from '../../keyspace/string-value.js';
-import { STRING } from '../../keyspace/value-types.js';
 import { CommandError } from '../../protocol/errors.js';
 import type { Call } from '../call.js';
 import { family, keyAt } from '../definition.js';

@@ -1,6 +1,6 @@
 import { type KeyRef, NO_DEADLINE } from '../../keyspace/key-ref.js';
+import { STRING } from '../../keyspace/record.js';
 import { setString } from '../../keyspace/string-value.js';
-import { STRING } from '../../keyspace/value-types.js';
 import { CommandError, SYNTAX_ERROR, wrongArity } from '../../protocol/errors.js';
 import type { Int64 } from '../../protocol/int64.js';
 import type { Call } from '../call.js';

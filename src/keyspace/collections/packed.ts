@@ -1,8 +1,4 @@
 import { copyBytes, equalBytes } from '../../protocol/bytes.js';
-import type { Int64 } from '../../protocol/int64.js';
-import type { KeyRef } from '../key-ref.js';
-import { MAX_RECORD_VALUE_BYTES } from '../record.js';
-import type { Store } from '../store.js';
 
 /*
  * A packed sequence is strings, called items, one after the other, with no header. An item is its length, then its
@@ -136,44 +132,4 @@ export function checkPacked(bytes: Uint8Array, start: number, end: number): numb
     at += length;
   }
   return count;
-}
-
-/** Replaces whatever the key holds with a packed value. `flags` is as for `Store.putPacked`. */
-export function putPackedBytes(store: Store, keyRef: KeyRef, flags: number, bytes: Buffer, deadlineMs: Int64): void {
-  store.putPacked(keyRef, flags, bytes.length, 0, deadlineMs);
-  keyRef.region.bytes.set(bytes, keyRef.valueStart);
-}
-
-const tail = Buffer.allocUnsafeSlow(MAX_RECORD_VALUE_BYTES);
-
-/**
- * Inserts, replaces or deletes in a key's packed value: `removedBytes` at `offset`, counted from the value's start,
- * give way to a gap of `addedBytes`. Returns where the gap is in `keyRef.region.bytes`, for the caller to fill in.
- *
- * The record may move, so earlier offsets and `keyRef.region` must be read again. A key that does not exist is created,
- * and a deadline stays. `flags` is as for `Store.putPacked`. The result must fit a record.
- */
-export function splicePacked(
-  store: Store,
-  keyRef: KeyRef,
-  flags: number,
-  offset: number,
-  removedBytes: number,
-  addedBytes: number,
-): number {
-  const oldLength = keyRef.exists ? keyRef.packedLength : 0;
-  const length = oldLength - removedBytes + addedBytes;
-  if (length > MAX_RECORD_VALUE_BYTES) throw new RangeError(`a packed value cannot have ${length} bytes`);
-  const tailBytes = oldLength - offset - removedBytes;
-  // Snapshots must see the old value, so nothing moves before `putPacked`, which cuts a shrinking value's end off.
-  const losesTail = tailBytes > 0 && length < oldLength;
-  if (losesTail) copyBytes(keyRef.region.bytes, keyRef.valueEnd - tailBytes, keyRef.valueEnd, tail, 0);
-  store.putPacked(keyRef, flags, length, length < oldLength ? offset : oldLength, keyRef.deadlineMs);
-  const { bytes } = keyRef.region;
-  const gap = keyRef.valueStart + offset;
-  if (losesTail) copyBytes(tail, 0, tailBytes, bytes, gap + addedBytes);
-  else if (tailBytes > 0 && length > oldLength) {
-    bytes.copyWithin(gap + addedBytes, gap + removedBytes, gap + removedBytes + tailBytes);
-  }
-  return gap;
 }

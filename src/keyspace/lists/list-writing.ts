@@ -1,10 +1,9 @@
 import type { Int64 } from '../../protocol/int64.js';
-import { itemBytes, skipItems, splicePacked, writeItem } from '../collections/packed.js';
+import { itemBytes, skipItems, writeItem } from '../collections/packed.js';
 import type { KeyRef } from '../key-ref.js';
-import { MAX_PACKED_BYTES } from '../record.js';
+import { LIST, MAX_PACKED_BYTES } from '../record.js';
 import type { Store } from '../store.js';
 import { MAX_NOTED_MEMBERS, type UndoLog } from '../undo-log.js';
-import { LIST } from '../value-types.js';
 import { LargeList, type PageListener } from './large-list.js';
 import { PAGE_BYTES, type Side } from './list-page.js';
 import { ListCursor, listLength, packedPage } from './list-reading.js';
@@ -45,7 +44,7 @@ export function pushMember(
   const length = listLength(keyRef) + 1;
   const size = itemBytes(end - start);
   if (!keyRef.large && fitsPacked(packLimit, length, packedBytes(keyRef) + size)) {
-    const at = splicePacked(store, keyRef, LIST, side === 'head' ? 0 : packedBytes(keyRef), 0, size);
+    const at = store.splicePacked(keyRef, LIST, side === 'head' ? 0 : packedBytes(keyRef), 0, size);
     writeItem(keyRef.region.bytes, at, source, start, end);
   } else {
     const list = enlarge(store, keyRef);
@@ -79,8 +78,8 @@ export function dropMembers(store: Store, keyRef: KeyRef, side: Side, count: num
   } else {
     const { valueStart } = keyRef;
     const cut = skipItems(keyRef.region.bytes, valueStart, side === 'head' ? count : length - count) - valueStart;
-    if (side === 'head') splicePacked(store, keyRef, LIST, 0, cut, 0);
-    else splicePacked(store, keyRef, LIST, cut, keyRef.packedLength - cut, 0);
+    if (side === 'head') store.splicePacked(keyRef, LIST, 0, cut, 0);
+    else store.splicePacked(keyRef, LIST, cut, keyRef.packedLength - cut, 0);
   }
 }
 
@@ -99,7 +98,7 @@ export function spliceMember(
     const removedBytes = page.seek(index + removed) - gapStart;
     const size = itemBytes(member.length);
     if (fitsPacked(packLimit, page.count - removed + 1, page.dataBytes - removedBytes + size)) {
-      const at = splicePacked(store, keyRef, LIST, gapStart - page.start, removedBytes, size);
+      const at = store.splicePacked(keyRef, LIST, gapStart - page.start, removedBytes, size);
       writeItem(keyRef.region.bytes, at, member, 0, member.length);
       return;
     }
@@ -122,7 +121,7 @@ export function removeMembers(
     store.editLarge(keyRef, () => large.remove(member, side, limit, onPage));
   } else {
     const rest = packedPage(keyRef).without(member, side, limit);
-    const at = splicePacked(store, keyRef, LIST, 0, keyRef.packedLength, rest.dataBytes);
+    const at = store.splicePacked(keyRef, LIST, 0, keyRef.packedLength, rest.dataBytes);
     rest.bytes.copy(keyRef.region.bytes, at, rest.start, rest.end);
   }
   if (listLength(keyRef) === 0) store.delete(keyRef);

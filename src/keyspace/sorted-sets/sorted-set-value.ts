@@ -1,13 +1,11 @@
 import type { Hash } from 'node:crypto';
 import { NO_BYTES } from '../../protocol/bytes.js';
 import type { Int64 } from '../../protocol/int64.js';
-import { putPackedBytes, splicePacked } from '../collections/packed.js';
 import type { KeyRef } from '../key-ref.js';
 import type { LargeValue } from '../large-value.js';
-import { MAX_PACKED_BYTES, OUTGROWN } from '../record.js';
+import { MAX_PACKED_BYTES, OUTGROWN, SORTED_SET } from '../record.js';
 import type { Store } from '../store.js';
 import { MAX_NOTED_MEMBERS, type UndoLog } from '../undo-log.js';
-import { SORTED_SET } from '../value-types.js';
 import { LargeSortedSet } from './large-sorted-set.js';
 import type { MemberVisitor, SortedSet } from './order.js';
 import { PackedSortedSet, pairBytes, writePair } from './packed-sorted-set.js';
@@ -56,7 +54,7 @@ export function putSortedSet(
   members.visit(0, members.size, false, (_bytes, start, end) => {
     isOutgrown ||= end - start > limits.zsetMaxListpackValue;
   });
-  putPackedBytes(store, keyRef, flagsOf(isOutgrown), packed, deadlineMs);
+  store.putBytes(keyRef, flagsOf(isOutgrown), packed, deadlineMs);
 }
 
 export function repackSortedSet(value: LargeValue): Buffer | undefined {
@@ -165,7 +163,7 @@ function setPacked(
   const to = set.offsetOfRank(set.rankOf(score, bytes, start, end));
   const from = isNew ? to : set.offsetOf(bytes, start, end);
   // The new pair takes the old one's place, and then those in between move across it.
-  const gap = splicePacked(store, keyRef, flags, from, removedBytes, addedBytes);
+  const gap = store.splicePacked(keyRef, flags, from, removedBytes, addedBytes);
   const own = keyRef.region.bytes;
   const passedBytes = to > from ? to - from - removedBytes : to - from;
   if (passedBytes > 0) own.copyWithin(gap, gap + addedBytes, gap + addedBytes + passedBytes);
@@ -177,5 +175,5 @@ function setPacked(
 function cutPacked(store: Store, keyRef: KeyRef, from: number, to: number): void {
   const set = readPacked(keyRef);
   const offset = set.offsetOfRank(from);
-  splicePacked(store, keyRef, flagsOf(keyRef.isOutgrown), offset, set.offsetOfRank(to) - offset, 0);
+  store.splicePacked(keyRef, flagsOf(keyRef.isOutgrown), offset, set.offsetOfRank(to) - offset, 0);
 }

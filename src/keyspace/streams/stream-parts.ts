@@ -1,14 +1,17 @@
 import type { Hash } from 'node:crypto';
 import { ByteWriter } from '../../protocol/byte-writer.js';
 import { copyBytes, NO_BYTES } from '../../protocol/bytes.js';
+import type { Int64 } from '../../protocol/int64.js';
 import { INT64_MAX, toInt64 } from '../../protocol/int64.js';
 import { MAX_MESSAGE_BYTES } from '../../protocol/limits.js';
+import type { StreamId } from '../../protocol/stream-id.js';
 import { addUint64, compareIds, MAX_ID, MIN_ID } from '../../protocol/stream-id.js';
-import type { KeyRef } from '../key-ref.js';
+import type { Footprint } from '../large-value.js';
 import { type Consumer, ConsumerGroup, deliveredMsOf, deliveryCountOf } from './consumer-group.js';
+import type { EntryLog } from './entry-log.js';
 import { EntryPage } from './entry-page.js';
 import type { Row } from './id-table.js';
-import type { Stream } from './stream.js';
+import type { SharedMap } from './shared-map.js';
 import { putId, putVarint, VarintReader } from './varint.js';
 
 // A saved stream is a series of records. Each is its kind and some varints, and may end in bytes. One that is too long
@@ -24,6 +27,15 @@ const LONG_RECORD_BYTES = 6;
 const PART_BYTES = 64 * 1024;
 const PENDING_PER_RECORD = 512;
 
+/** What is saved of a `Stream`. */
+interface StreamContents extends Footprint {
+  lastId: StreamId;
+  maxDeletedId: StreamId;
+  entriesAdded: Int64;
+  readonly entries: EntryLog;
+  readonly groups: SharedMap<string, ConsumerGroup>;
+}
+
 /** Each record is taken from it before anything is yielded, so all streams can share it. */
 const records = new ByteWriter();
 
@@ -34,7 +46,7 @@ function putPage(out: ByteWriter, { base, head }: EntryPage): void {
   putVarint(out, head);
 }
 
-function putCounters(out: ByteWriter, { lastId, maxDeletedId, entriesAdded }: Stream): void {
+function putCounters(out: ByteWriter, { lastId, maxDeletedId, entriesAdded }: StreamContents): void {
   out.byte(COUNTERS);
   putId(out, lastId);
   putId(out, maxDeletedId);
@@ -86,7 +98,7 @@ function* finish(tail = NO_BYTES): Generator<Buffer> {
 }
 
 /** All but the entries. Equal streams give equal bytes. */
-function* stateParts(stream: Stream): Generator<Buffer> {
+function* stateParts(stream: StreamContents): Generator<Buffer> {
   putCounters(records, stream);
   yield* finish();
   for (const group of stream.groups.values()) {
@@ -104,7 +116,7 @@ function* stateParts(stream: Stream): Generator<Buffer> {
 }
 
 /** The entries alone, which come first. */
-export function* pageParts(stream: Stream): Generator<Buffer> {
+export function* pageParts(stream: StreamContents): Generator<Buffer> {
   for (const page of stream.entries.pages.values()) {
     putPage(records, page);
     yield* finish(page.bytes.subarray(0, page.end));
@@ -115,7 +127,7 @@ export function* pageParts(stream: Stream): Generator<Buffer> {
  * The parts of a short stream, each behind its length. False, with nothing written, for one that may have a long record.
  * Through the generators, freezing took a fifth of the time of an `XADD` to a stream that was not in use.
  */
-export function writeShortImage(stream: Stream, out: ByteWriter): boolean {
+export function writeShortImage(stream: StreamContents, out: ByteWriter): boolean {
   if (stream.usedBytes > PART_BYTES) return false;
   let partAt = out.length;
   const nextPart = (): void => {
@@ -147,13 +159,12 @@ export function writeShortImage(stream: Stream, out: ByteWriter): boolean {
 }
 
 /** The stream must not change meanwhile. */
-export function* streamParts(stream: Stream): Generator<Buffer> {
+export function* streamParts(stream: StreamContents): Generator<Buffer> {
   yield* pageParts(stream);
   yield* stateParts(stream);
 }
 
-export function digestStream({ large }: KeyRef, hash: Hash): void {
-  const stream = large as Stream;
+export function digestStream(stream: StreamContents, hash: Hash): void {
   const out = new ByteWriter();
   putVarint(out, stream.entries.length);
   for (const cursor = stream.entries.range(MIN_ID, MAX_ID); cursor.next(); ) {
@@ -179,7 +190,7 @@ export class StreamLoader {
   #long: Buffer | undefined;
   #longEnd = 0;
 
-  constructor(private readonly stream: Stream) {}
+  constructor(private readonly stream: StreamContents) {}
 
   load(bytes: Buffer, start: number, end: number): void {
     const long = this.#long;

@@ -2,26 +2,14 @@ import { FIRST_UPVALUE, TYPE } from '../vm/c-api.js';
 import { type HostFunction, type Lua, LuaError } from '../vm/lua.js';
 import { JsonDecoder } from './json-decoder.js';
 import { JsonEncoder } from './json-encoder.js';
+import type { JsonSettings } from './json-settings.js';
+import { JSON_DEFAULTS, MAX_JSON_DEPTH } from './json-settings.js';
 
-const MAX_DEPTH = 1000;
 const MAX_INT = 2 ** 31 - 1;
 const SWITCH = ['off', 'on'];
 
-const DEFAULTS = {
-  sparseConvert: 0,
-  sparseRatio: 2,
-  sparseSafe: 10,
-  encodeMaxDepth: MAX_DEPTH,
-  decodeMaxDepth: MAX_DEPTH,
-  precision: 14,
-  keepBuffer: 1,
-  /** 0 refuses, 1 writes them, and 2 writes null. */
-  encodeInvalid: 0,
-  decodeInvalid: 1,
-};
-export type JsonSettings = Readonly<typeof DEFAULTS>;
 type Name = keyof JsonSettings;
-const NAMES = Object.keys(DEFAULTS) as Name[];
+const NAMES = Object.keys(JSON_DEFAULTS) as Name[];
 
 // Each copy of the module has its settings as 32-bit integers in a userdata, which is an upvalue of its functions.
 
@@ -31,7 +19,7 @@ function addressOf(lua: Lua, name: Name): number {
 
 function settingsOf(lua: Lua): JsonSettings {
   const start = lua.api.lua_touserdata(lua.state, FIRST_UPVALUE);
-  const settings = { ...DEFAULTS };
+  const settings = { ...JSON_DEFAULTS };
   for (const [i, name] of NAMES.entries()) settings[name] = lua.heap.readInt32LE(start + 4 * i);
   return settings;
 }
@@ -109,15 +97,15 @@ const FUNCTIONS: Record<string, HostFunction> = {
     integer('sparseRatio', 0, MAX_INT),
     integer('sparseSafe', 0, MAX_INT),
   ),
-  encode_max_depth: configuring(integer('encodeMaxDepth', 1, MAX_DEPTH)),
-  decode_max_depth: configuring(integer('decodeMaxDepth', 1, MAX_DEPTH)),
+  encode_max_depth: configuring(integer('encodeMaxDepth', 1, MAX_JSON_DEPTH)),
+  decode_max_depth: configuring(integer('decodeMaxDepth', 1, MAX_JSON_DEPTH)),
   encode_number_precision: configuring(integer('precision', 1, 14)),
   encode_keep_buffer: configuring(choice('keepBuffer')),
   encode_invalid_numbers: configuring(choice('encodeInvalid', [...SWITCH, 'null'])),
   decode_invalid_numbers: configuring(choice('decodeInvalid')),
 };
 
-const DEFAULT_BYTES = Buffer.from(Int32Array.from(Object.values(DEFAULTS)).buffer);
+const DEFAULT_BYTES = Buffer.from(Int32Array.from(Object.values(JSON_DEFAULTS)).buffer);
 
 /** Pushes a new copy of the module. Returns the function that gives it the default settings again. */
 export function pushCjson(lua: Lua): () => void {

@@ -1,6 +1,6 @@
 import { ByteWriter } from '../../protocol/byte-writer.js';
 import { type Lua, LuaError } from '../vm/lua.js';
-import type { JsonSettings } from './cjson.js';
+import type { JsonSettings } from './json-settings.js';
 
 /** The names are those that cjson's errors use. */
 const PUNCTUATION: Record<string, string> = {

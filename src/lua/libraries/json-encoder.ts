@@ -1,7 +1,7 @@
 import { ByteWriter } from '../../protocol/byte-writer.js';
 import { TYPE } from '../vm/c-api.js';
 import { type Lua, LuaError } from '../vm/lua.js';
-import type { JsonSettings } from './cjson.js';
+import type { JsonSettings } from './json-settings.js';
 import { formatGeneral } from './number-format.js';
 
 const SHORT_ESCAPES: Record<string, string> = {

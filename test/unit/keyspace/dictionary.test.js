@@ -1,8 +1,9 @@
 import assert from 'node:assert/strict';
 import fc from 'fast-check';
 import { Dictionary } from '#src/keyspace/collections/dictionary.js';
+import { emptyLargeValue } from '#src/keyspace/empty-large-value.js';
 import { KeyHasher } from '#src/keyspace/key-hash.js';
-import { SET, VALUE_TYPES } from '#src/keyspace/value-types.js';
+import { SET } from '#src/keyspace/record.js';
 import { fuzzOptions } from '../../support/generators/fuzz.js';
 import { seededRandom } from '../../support/nodes/data-node.js';
 
@@ -116,7 +117,7 @@ describe('a large dictionary', () => {
   });
 
   it('refuses a value when it is loaded as a set', () => {
-    const set = VALUE_TYPES.get(SET).createLarge(new KeyHasher(seededRandom(1)));
+    const set = emptyLargeValue(SET, new KeyHasher(seededRandom(1)));
     set.loadPart(Buffer.from([0, 1, 97, 0]), 0, 4);
     assert.equal(set.size, 1);
     assert.throws(() => set.loadPart(Buffer.from([0, 1, 98, 1, 120]), 0, 5), /a member of a set has a value/);

@@ -3,7 +3,7 @@ import fc from 'fast-check';
 import * as packed from '#src/keyspace/collections/packed.js';
 import { KeyRef } from '#src/keyspace/key-ref.js';
 import { Keyspace } from '#src/keyspace/keyspace.js';
-import { LIST } from '#src/keyspace/value-types.js';
+import { LIST } from '#src/keyspace/record.js';
 import { fuzzOptions } from '../../support/generators/fuzz.js';
 
 function pack(strings) {
@@ -57,7 +57,7 @@ describe('a packed sequence', () => {
         const offset = place % (model.length + 1);
         const removed = cut % (model.length - offset + 1);
         store.find(keyRef, Buffer.from('k'), 0, 1);
-        const gap = packed.splicePacked(store, keyRef, LIST, offset, removed, text.length);
+        const gap = store.splicePacked(keyRef, LIST, offset, removed, text.length);
         keyRef.region.bytes.write(text, gap, 'latin1');
         model = model.slice(0, offset) + text + model.slice(offset + removed);
         assert.equal(keyRef.region.bytes.toString('latin1', keyRef.valueStart, keyRef.valueEnd), model);

@@ -2,7 +2,7 @@ import type { KeyRef } from '../../../keyspace/key-ref.js';
 import type { Side } from '../../../keyspace/lists/list-page.js';
 import { ListCursor, listLength } from '../../../keyspace/lists/list-reading.js';
 import { dropMembers, pushMember } from '../../../keyspace/lists/list-writing.js';
-import { LIST } from '../../../keyspace/value-types.js';
+import { LIST } from '../../../keyspace/record.js';
 import type { Argv } from '../../../protocol/argv.js';
 import { CommandError, SYNTAX_ERROR, wrongArity } from '../../../protocol/errors.js';
 import { integerAtLeast } from '../../arguments.js';

@@ -1,7 +1,7 @@
 import type { KeyRef } from '../../../keyspace/key-ref.js';
 import type { Side } from '../../../keyspace/lists/list-page.js';
 import { ListCursor } from '../../../keyspace/lists/list-reading.js';
-import { LIST } from '../../../keyspace/value-types.js';
+import { LIST } from '../../../keyspace/record.js';
 import type { Call } from '../../call.js';
 
 export function listToRead(call: Call, index: number): KeyRef {

@@ -1,9 +1,9 @@
 import { type KeyRef, NO_DEADLINE } from '../../../keyspace/key-ref.js';
 import { ListCursor, listLength } from '../../../keyspace/lists/list-reading.js';
 import { storeList } from '../../../keyspace/lists/list-writing.js';
+import { LIST, SET, SORTED_SET } from '../../../keyspace/record.js';
 import { setMembers, setSize } from '../../../keyspace/set-value.js';
 import { readSortedSet } from '../../../keyspace/sorted-sets/sorted-set-value.js';
-import { LIST, SET, SORTED_SET } from '../../../keyspace/value-types.js';
 import type { Argv } from '../../../protocol/argv.js';
 import { CommandError, SYNTAX_ERROR } from '../../../protocol/errors.js';
 import type { Call } from '../../call.js';

@@ -1,10 +1,10 @@
 import type { PairVisitor } from '../../../keyspace/collections/pair.js';
 import type { KeyRef } from '../../../keyspace/key-ref.js';
+import { SET, SORTED_SET } from '../../../keyspace/record.js';
 import { setMembers } from '../../../keyspace/set-value.js';
 import { LargeSortedSet } from '../../../keyspace/sorted-sets/large-sorted-set.js';
 import type { MemberVisitor } from '../../../keyspace/sorted-sets/order.js';
 import { readSortedSet } from '../../../keyspace/sorted-sets/sorted-set-value.js';
-import { SET, SORTED_SET } from '../../../keyspace/value-types.js';
 import { CommandError, SYNTAX_ERROR } from '../../../protocol/errors.js';
 import { integerAtLeast } from '../../arguments.js';
 import type { Call } from '../../call.js';

@@ -1,8 +1,8 @@
 import { type KeyRef, NO_DEADLINE } from '../../../keyspace/key-ref.js';
+import { SORTED_SET } from '../../../keyspace/record.js';
 import type { LargeSortedSet } from '../../../keyspace/sorted-sets/large-sorted-set.js';
 import type { MemberVisitor, Order, SortedSet } from '../../../keyspace/sorted-sets/order.js';
 import { putSortedSet, readSortedSet, removeRanks } from '../../../keyspace/sorted-sets/sorted-set-value.js';
-import { SORTED_SET } from '../../../keyspace/value-types.js';
 import type { Call } from '../../call.js';
 import { expectSteps } from '../expected-steps.js';
 import { deleteIfExists, notifyRemoval } from '../removal.js';

@@ -1,6 +1,6 @@
 import type { KeyRef } from '../../../keyspace/key-ref.js';
+import { SORTED_SET } from '../../../keyspace/record.js';
 import { readSortedSet } from '../../../keyspace/sorted-sets/sorted-set-value.js';
-import { SORTED_SET } from '../../../keyspace/value-types.js';
 import type { Argv } from '../../../protocol/argv.js';
 import { CommandError, SYNTAX_ERROR } from '../../../protocol/errors.js';
 import { integerAtLeast } from '../../arguments.js';

@@ -1,7 +1,7 @@
 import { NO_DEADLINE } from '../../../keyspace/key-ref.js';
+import { STREAM } from '../../../keyspace/record.js';
 import { Stream } from '../../../keyspace/streams/stream.js';
 import type { UndoLog } from '../../../keyspace/undo-log.js';
-import { STREAM } from '../../../keyspace/value-types.js';
 import type { Argv } from '../../../protocol/argv.js';
 import { CommandError, SYNTAX_ERROR, wrongArity } from '../../../protocol/errors.js';
 import type { Int64 } from '../../../protocol/int64.js';

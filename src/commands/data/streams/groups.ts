@@ -1,7 +1,7 @@
 import { NO_DEADLINE } from '../../../keyspace/key-ref.js';
+import { STREAM } from '../../../keyspace/record.js';
 import { ConsumerGroup, UNKNOWN_COUNT } from '../../../keyspace/streams/consumer-group.js';
 import { Stream } from '../../../keyspace/streams/stream.js';
-import { STREAM } from '../../../keyspace/value-types.js';
 import type { Argv } from '../../../protocol/argv.js';
 import { CommandError } from '../../../protocol/errors.js';
 import type { Int64 } from '../../../protocol/int64.js';

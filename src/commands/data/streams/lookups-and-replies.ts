@@ -1,9 +1,9 @@
 import type { KeyRef } from '../../../keyspace/key-ref.js';
+import { STREAM } from '../../../keyspace/record.js';
 import type { ConsumerGroup } from '../../../keyspace/streams/consumer-group.js';
 import type { EntryCursor } from '../../../keyspace/streams/entry-cursor.js';
 import type { PageEntry } from '../../../keyspace/streams/entry-page.js';
 import type { Stream } from '../../../keyspace/streams/stream.js';
-import { STREAM } from '../../../keyspace/value-types.js';
 import type { Argv } from '../../../protocol/argv.js';
 import { CommandError } from '../../../protocol/errors.js';
 import type { ReplyWriter } from '../../../protocol/reply-writer.js';

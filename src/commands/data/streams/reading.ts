@@ -1,9 +1,9 @@
 import type { Ref } from '../../../keyspace/arena.js';
+import { STREAM } from '../../../keyspace/record.js';
 import { type ConsumerGroup, deliveryCountOf } from '../../../keyspace/streams/consumer-group.js';
 import type { EntryCursor } from '../../../keyspace/streams/entry-cursor.js';
 import { ReadCounter } from '../../../keyspace/streams/read-counter.js';
 import { incremented, Stream } from '../../../keyspace/streams/stream.js';
-import { STREAM } from '../../../keyspace/value-types.js';
 import { CommandError } from '../../../protocol/errors.js';
 import { compareIds, idAfter, MAX_ID, MIN_ID, type StreamId } from '../../../protocol/stream-id.js';
 import type { Wait } from '../../blocking.js';
