@@ -19,11 +19,11 @@ export class Recovery {
   private isRunning = false;
 
   constructor(
-    private readonly replica: LocalGroup,
+    private readonly local: LocalGroup,
     private readonly directory: Directory,
     private readonly env: NodeEnvironment,
   ) {
-    const { identity, core } = replica;
+    const { identity, core } = local.replica;
     // A recovery that was interrupted before it reached the log has left only its mark.
     const mustListen = identity.isRecovering && core.log.membership.members.length === 1;
     this.phase = mustListen && !env.settings.externalSharding ? 'listening' : 'over';
@@ -51,7 +51,7 @@ export class Recovery {
 
   /** Called in every turn. */
   review(): void {
-    if (!this.isUnderWay || this.isRunning || !this.replica.raft.workingLeader) return;
+    if (!this.isUnderWay || this.isRunning || !this.local.replica.raft.workingLeader) return;
     this.isRunning = true;
     this.run()
       .catch((error: unknown) => error instanceof CommandError || this.env.fail(error))
@@ -71,13 +71,14 @@ export class Recovery {
 
   /** Resolves to false if it has to be done again, in a later term. */
   private async listen(): Promise<boolean> {
-    const { replica, env } = this;
-    const { core, linking, state } = replica;
+    const { local, env } = this;
+    const { core, state } = local.replica;
+    const { gossip } = local;
     env.logger.info('asking the linked shardgroups which slots are still ours, before serving');
     await this.findFirstLink();
     const { answers } = await this.consultAll();
-    const echo = linking.exchange.ownEcho;
-    if (echo && !listsLeaderOf(echo, replica.ownRecord()) && !isRecoveryBetween(echo.term, core.term)) {
+    const echo = gossip.exchange.ownEcho;
+    if (echo && !listsLeaderOf(echo, local.replica.ownRecord()) && !isRecoveryBetween(echo.term, core.term)) {
       env.logger.warn(`the node at ${echo.nodes[0]!.address} was recovered too; this one takes its place`);
       core.leapTo(echo.term + TERM_LEAP);
       env.turns.wake();
@@ -85,7 +86,9 @@ export class Recovery {
     }
     // An answer's own record counts even at term 0, which is that of another group that was recovered.
     const rivals = answers.map(({ records }) => records[0]!);
-    await replica.batcher.asLeader(() => replica.lostSlots.giveUpTo([...state.topology.linked.values(), ...rivals]));
+    await local.replica.batcher.asLeader(() =>
+      local.lostSlots.giveUpTo([...state.topology.linked.values(), ...rivals]),
+    );
     this.phase = 'telling';
     return true;
   }
@@ -93,13 +96,14 @@ export class Recovery {
   /** The entry that linked the first other group may be among the lost. That group keeps probing our old addresses. */
   private async findFirstLink(): Promise<void> {
     const { settings, turns, logger } = this.env;
-    const { identity, linking, state } = this.replica;
+    const { identity, state } = this.local.replica;
+    const { gossip } = this.local;
     const { recoveryContact } = identity;
     const isLinked = (): boolean => state.topology.linked.size > 0;
     if (recoveryContact) {
       await this.insist('Start it, or run recover again with another --meet', async () => {
         try {
-          await linking.refreshAt(recoveryContact);
+          await gossip.refreshAt(recoveryContact);
           return '';
         } catch (error) {
           if (!(error instanceof CommandError)) throw error;
@@ -113,7 +117,7 @@ export class Recovery {
   }
 
   private async consultAll(): Promise<Consultation> {
-    const consultation = new Consultation(this.replica);
+    const consultation = new Consultation(this.local);
     await this.insist('Start it, CLUSTER MEET it at its new address, or write it off if it is gone', async () =>
       (await consultation.round()) ? '' : consultation.failure,
     );
@@ -134,11 +138,11 @@ export class Recovery {
   }
 
   private requireActive(): void {
-    if (!this.replica.isActive) throw new CommandError('ERR The node is shutting down');
+    if (!this.local.replica.isActive) throw new CommandError('ERR The node is shutting down');
   }
 
   private clearMark(): Promise<void> {
-    const { groupId, nodeId, removed } = this.replica.identity;
+    const { groupId, nodeId, removed } = this.local.replica.identity;
     const saved = this.directory.saveIdentity({ groupId, nodeId, removed });
     this.diskWork = saved.catch(this.env.fail);
     return saved;

@@ -65,8 +65,8 @@ export class CommandRunner {
     if (route !== SERVE) return route !== WAIT && this.leavesToProxy(client, access) ? 'blocked' : this.turnAway(route);
 
     const group = lifecycle.group!;
-    const { batcher } = group;
-    const keys = group.state.moves.isOpen(slot) ? keysOf(command, argv) : undefined;
+    const { batcher } = group.replica;
+    const keys = group.replica.state.moves.isOpen(slot) ? keysOf(command, argv) : undefined;
     const keyRoute = keys ? router.routeKeys(client, group, slot, keys, bringsKey(command)) : SERVE;
     if (keyRoute !== SERVE) return this.turnAway(keyRoute);
     const start = this.beginGated(client, group);
@@ -76,7 +76,7 @@ export class CommandRunner {
       ? batcher.run(command, argv, this.reply, client.block?.end ? 'timed-out' : 'allowed', client.block?.wait)
       : undefined;
     // Clients wait on the leader only. A follower that is cut off would keep a reader waiting for ever.
-    const mustWaitElsewhere = wait !== undefined && !group.raft.workingLeader;
+    const mustWaitElsewhere = wait !== undefined && !group.replica.raft.workingLeader;
     if ((mustWaitElsewhere || this.hasHiddenKey(group, access)) && this.leavesToProxy(client, access)) {
       this.reply.truncate(start);
       return 'blocked';
@@ -86,7 +86,7 @@ export class CommandRunner {
     if (refusal !== undefined) this.reply.error(refusal);
     this.endGated(client, group, start, slot, access);
     if (!wait || refusal !== undefined) return 'done';
-    blocked.add(group, client, argv, wait);
+    blocked.add(group.replica, client, argv, wait);
     return 'blocked';
   }
 
@@ -107,14 +107,15 @@ export class CommandRunner {
 
     const group = lifecycle.group!;
     if (need.isPrepared && !need.isPrepared(group)) return 'parked';
-    const keys = group.state.moves.isOpen(slot) ? need.keys() : undefined;
+    const keys = group.replica.state.moves.isOpen(slot) ? need.keys() : undefined;
     const keyRoute = keys ? router.routeKeys(client, group, slot, keys, false) : SERVE;
     if (keyRoute !== SERVE) return this.turnRoutedAway(client, command, keyRoute);
     const start = this.beginGated(client, group);
     const runNode: RoutedCall['runNode'] = (inner, innerArgv, out) => this.runNode(client, inner, innerArgv, out, true);
     if (!keys || need.isAboutSlot || this.checkOpenSlot(group, slot, keys, need.writes)) {
-      observer.onRun(client, command, argv, group.batcher.ticket());
-      runPart(command, { node, argv, reply, client, group, replica: group, slot, runNode, isInTransaction: false });
+      observer.onRun(client, command, argv, group.replica.batcher.ticket());
+      const { replica } = group;
+      runPart(command, { node, argv, reply, client, group, replica, slot, runNode, isInTransaction: false });
     } else command.onRefused?.(client);
     if (command.isQueued && this.hasHiddenKey(group, access) && this.leavesToProxy(client, access)) {
       reply.truncate(start);
@@ -142,7 +143,7 @@ export class CommandRunner {
     return error === undefined;
   }
 
-  private beginGated({ outbox }: Client, { batcher, state }: LocalGroup): number {
+  private beginGated({ outbox }: Client, { replica: { batcher, state } }: LocalGroup): number {
     this.hiddenKeysBefore = state.executor.hiddenKeys;
     return outbox.beginGated(batcher.gate, batcher.ticket());
   }
@@ -153,17 +154,17 @@ export class CommandRunner {
       this.reply.truncate(start);
       this.reply.error(router.redirect(slot));
     }
-    if (group.batcher.isOverfull) {
+    if (group.replica.batcher.isOverfull) {
       // The batch is about to be refused, and its other commands are sent again. This one must not be.
       this.reply.truncate(start);
-      this.reply.error(group.batcher.overfullError);
+      this.reply.error(group.replica.batcher.overfullError);
     } else client.outbox.endGated(start, slot);
     client.heldSinceMs = undefined;
-    group.batcher.sealIfFull();
+    group.replica.batcher.sealIfFull();
   }
 
   /** Only the leader can say that a key has expired: by its clock the key may live on, and even lose its deadline. */
-  private hasHiddenKey({ state }: LocalGroup, access: Access): boolean {
+  private hasHiddenKey({ replica: { state } }: LocalGroup, access: Access): boolean {
     return state.executor.hiddenKeys !== this.hiddenKeysBefore && this.services.router.mustBeFresh(access);
   }
 
@@ -190,7 +191,7 @@ export class CommandRunner {
     try {
       if (route !== SERVE) throw new CommandError(route);
       if (command.flags.includes('no_multi')) throw new CommandError('ERR Command not allowed inside a transaction');
-      if (command.flags.includes('denyoom') && !isProxied) lifecycle.group?.state.executor.refuseIfFull();
+      if (command.flags.includes('denyoom') && !isProxied) lifecycle.group?.replica.state.executor.refuseIfFull();
       const cost = transaction.costOfQueueing(command, argv);
       const shortage = transaction.shortage ?? (cost && clients.memory.refusalFor(client, cost));
       if (shortage !== undefined) {
@@ -232,7 +233,8 @@ export class CommandRunner {
         if (!client.relay) client.session.login = CLUSTER_LOGIN;
         services.clients.admitPeer(client);
       }
-      if (command.featureLevel) requireFeatureLevel(command, services.lifecycle.requireGroup().state.featureLevel);
+      if (command.featureLevel)
+        requireFeatureLevel(command, services.lifecycle.requireGroup().replica.state.featureLevel);
       const { commands } = services;
       const isInScript = reply !== this.reply;
       command.run({ node: services, commands, argv, reply, client, later, isInTransaction, isInScript });

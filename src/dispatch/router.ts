@@ -24,7 +24,14 @@ export const WAIT = Symbol('wait');
 export type Route = typeof SERVE | typeof WAIT | string;
 
 /** Whether this copy holds all that was acknowledged before the request came. A pipeline shares one round. */
-function isFreshFor(client: Client, { raft: { readIndex } }: LocalGroup): boolean {
+function isFreshFor(
+  client: Client,
+  {
+    replica: {
+      raft: { readIndex },
+    },
+  }: LocalGroup,
+): boolean {
   const { readRound, receivedBytes } = client;
   if (readRound?.asker === readIndex && receivedBytes - client.inputBytes <= readRound.throughBytes)
     return readIndex.freshRound >= readRound.round;
@@ -49,8 +56,8 @@ export class Router {
     const { group, forwardingAddress } = this.lifecycle;
     if (!group) return slot >= 0 && forwardingAddress ? `MOVED ${slot} ${forwardingAddress}` : this.lifecycle.refusal;
     this.redirectedAtMs = this.env.clock.monotonicMs();
-    const address = group.core.leader ? this.env.address : group.otherLeaderAddress;
-    return address ? `${kind} ${slot >= 0 ? slot : group.homeSlot} ${address}` : NO_LEADER;
+    const address = group.replica.core.leader ? this.env.address : group.replica.otherLeaderAddress;
+    return address ? `${kind} ${slot >= 0 ? slot : group.replica.homeSlot} ${address}` : NO_LEADER;
   };
 
   /**
@@ -61,7 +68,7 @@ export class Router {
     if (this.isDraining) return WAIT;
     const { group } = this.lifecycle;
     const mayReadLocally = access === 'own-copy' || access === 'replica-read';
-    const isAsked = client.session.asking !== undefined && group?.state.moves.modeOf(slot) === IMPORTING;
+    const isAsked = client.session.asking !== undefined && group?.replica.state.moves.modeOf(slot) === IMPORTING;
     const error = isAsked ? undefined : this.misplacement(slot, client);
     if (error !== undefined || !group) return error ?? this.lifecycle.refusal;
     if (access !== 'own-copy') {
@@ -69,17 +76,21 @@ export class Router {
         return this.hasWaited(client, LEADER_WAIT_ELECTION_TIMEOUTS) && group.recovery.isStuck
           ? `CLUSTERDOWN ${group.recovery.reason}`
           : WAIT;
-      if (group.linking.awaitsFirstProbe && group.raft.workingLeader) return WAIT;
+      if (group.gossip.awaitsFirstProbe && group.replica.raft.workingLeader) return WAIT;
     }
-    if (group.state.moves.modes && group.raft.workingLeader && this.isHeldByMove(group, slot, access, spansSlots))
+    if (
+      group.replica.state.moves.modes &&
+      group.replica.raft.workingLeader &&
+      this.isHeldByMove(group, slot, access, spansSlots)
+    )
       return this.holdForMove(client);
-    if (group.raft.workingLeader || (mayReadLocally && group.knowsTopology)) {
-      if (group.batcher.isSaturated) return this.hasWaited(client, SATURATED_PATIENCE) ? SATURATED : WAIT;
-      return group.raft.workingLeader ? SERVE : this.routeOnFollower(client, group, slot, access, spansSlots);
+    if (group.replica.raft.workingLeader || (mayReadLocally && group.replica.knowsTopology)) {
+      if (group.replica.batcher.isSaturated) return this.hasWaited(client, SATURATED_PATIENCE) ? SATURATED : WAIT;
+      return group.replica.raft.workingLeader ? SERVE : this.routeOnFollower(client, group, slot, access, spansSlots);
     }
     // A client that is sent on with `-MOVED` does not say `ASKING` again.
-    if (isAsked && group.otherLeaderAddress) return `ASK ${slot} ${group.otherLeaderAddress}`;
-    if (group.otherLeaderAddress) {
+    if (isAsked && group.replica.otherLeaderAddress) return `ASK ${slot} ${group.replica.otherLeaderAddress}`;
+    if (group.replica.otherLeaderAddress) {
       if (mayReadLocally) return LOADING;
       return this.redirect(slot, this.redirectKind(client, slot));
     }
@@ -87,13 +98,14 @@ export class Router {
     // Some clients do not retry CLUSTERDOWN, so it is said only once an election has had its chance.
     if (!this.hasWaited(client, LEADER_WAIT_ELECTION_TIMEOUTS)) return WAIT;
     this.env.noteRarePath('command held until CLUSTERDOWN');
-    const { leader } = group.core;
-    return group.raft.applier.isRestoring || (leader?.isEstablished && !leader.isLeaving) ? LOADING : NO_LEADER;
+    const { leader } = group.replica.core;
+    return group.replica.raft.applier.isRestoring || (leader?.isEstablished && !leader.isLeaving) ? LOADING : NO_LEADER;
   }
 
   /** The second step, for a slot that is moving key by key. With `bringsKey`, the command is part of that migration. */
   routeKeys(client: Client, group: LocalGroup, slot: number, keys: readonly Buffer[], bringsKey: boolean): Route {
-    const { migrations, state } = group;
+    const { state } = group.replica;
+    const { migrations } = group;
     if (migrations.isLocked(slot, keys)) return this.holdForMove(client);
     if (bringsKey || state.moves.modeOf(slot) !== IMPORTING) return SERVE;
     const verdict = migrations.sourceChecks.verdictOn(client, slot, keys);
@@ -108,16 +120,16 @@ export class Router {
   misplacement(slot: number, client?: Client): string | undefined {
     const { group } = this.lifecycle;
     if (!group) return this.redirect(slot);
-    const { topology } = group.state;
+    const { topology } = group.replica.state;
     if (slot === NO_KEYS) return undefined;
     if (slot === CROSS_SLOT) {
       // The group's log decides too, since one node's `sharding no` gives it no slots that its group lacks.
-      const lacksSlots = topology.linked.size > 0 || (group.knowsTopology && !topology.ownsEverySlot);
+      const lacksSlots = topology.linked.size > 0 || (group.replica.knowsTopology && !topology.ownsEverySlot);
       return this.env.settings.sharding || lacksSlots ? CROSS_SLOT_ERROR : undefined;
     }
     const owner = topology.ownerOf(slot);
     if (owner === 'ours') return undefined;
-    if (owner === 'unassigned') return group.knowsTopology ? SLOT_NOT_SERVED : undefined;
+    if (owner === 'unassigned') return group.replica.knowsTopology ? SLOT_NOT_SERVED : undefined;
     return `${this.redirectKind(client, slot)} ${slot} ${owner.nodes[0]!.address}`;
   }
 
@@ -143,14 +155,23 @@ export class Router {
     if (this.mustBeFresh(access) && !isFreshFor(client, group))
       return this.hasWaited(client, LEADER_WAIT_ELECTION_TIMEOUTS) ? this.redirect(slot) : WAIT;
     // Behind a fence the slot's new owner may be taking writes, and this log may hold some that were made after them.
-    if (access === 'replica-read' && group.state.moves.modes && this.isHeldByMove(group, slot, access, spansSlots))
+    if (
+      access === 'replica-read' &&
+      group.replica.state.moves.modes &&
+      this.isHeldByMove(group, slot, access, spansSlots)
+    )
       return this.holdForMove(client);
     client.readClockMs = Math.max(client.readClockMs, this.env.clock.wallMs());
-    group.batcher.readClockMs = client.readClockMs;
+    group.replica.batcher.readClockMs = client.readClockMs;
     return SERVE;
   }
 
-  private isHeldByMove({ state, migrations }: LocalGroup, slot: number, access: Access, spansSlots: boolean): boolean {
+  private isHeldByMove(
+    { replica: { state }, migrations }: LocalGroup,
+    slot: number,
+    access: Access,
+    spansSlots: boolean,
+  ): boolean {
     if (spansSlots && access !== 'own-copy' && state.holdsAllKeys(access === 'write')) return true;
     const mode = state.moves.modeOf(slot);
     return mode === FENCED || (mode === COPYING && access === 'write' && migrations.holdsWriters(slot));

@@ -5,15 +5,16 @@ import { hasCode } from '../protocol/error-codes.js';
 import { CommandError } from '../protocol/errors.js';
 import { UNKNOWN_NODE } from '../protocol/refusals.js';
 import { runOnLeader } from '../replication/forwarding.js';
+import type { Replica } from '../replication/replica.js';
 import type { GroupLifecycle } from './lifecycle.js';
 import type { LocalGroup } from './local-group.js';
 
 const MAX_GROUPS_TOLD = 3;
 
 /** Throws if the node may not leave. It is asked again at the last moment if the group ends with this node. */
-export type LeaveCheck = (group: LocalGroup) => void;
+export type LeaveCheck = (replica: Replica) => void;
 
-function isAlone({ core }: LocalGroup): boolean {
+function isAlone({ replica: { core } }: LocalGroup): boolean {
   return core.log.membership.members.every(({ id }) => id === core.id);
 }
 
@@ -23,7 +24,7 @@ async function askToBeForgotten(
   groups: readonly GroupRecord[],
   env: NodeEnvironment,
 ): Promise<void> {
-  const { groupId } = group.identity;
+  const { groupId } = group.replica.identity;
   for (const other of groups.slice(0, MAX_GROUPS_TOLD)) {
     try {
       return await askGroup(other, ['CLUSTER', 'FORGET', groupId], 'a linked shardgroup', env);
@@ -36,13 +37,13 @@ async function askToBeForgotten(
 }
 
 async function removeSelf(group: LocalGroup, env: NodeEnvironment): Promise<void> {
-  const { id } = group.core;
+  const { id } = group.replica.core;
   const command = ['RAFT.NODE', 'REMOVE', `${id}`].map((word) => Buffer.from(word));
   try {
-    await runOnLeader(group, command, () => group.changes.remove(id).then(() => Buffer.alloc(0)), env);
+    await runOnLeader(group.replica, command, () => group.replica.changes.remove(id).then(() => Buffer.alloc(0)), env);
   } catch (error) {
     // A `CLUSTER FORGET` has come first, and this node may be about to hear of it.
-    if (!(await env.turns.waitFor(() => group.wasRemoved, env.settings.electionTimeoutMs))) throw error;
+    if (!(await env.turns.waitFor(() => group.replica.wasRemoved, env.settings.electionTimeoutMs))) throw error;
   }
 }
 
@@ -58,14 +59,14 @@ export async function leaveGroup(
 ): Promise<void> {
   const { group } = lifecycle;
   if (group && isAlone(group)) {
-    await group.batcher.asLeader(() => check(group));
-    const others = [...group.state.topology.linked.values()].filter(({ id }) => id !== firstToTell?.id);
+    await group.replica.batcher.asLeader(() => check(group.replica));
+    const others = [...group.replica.state.topology.linked.values()].filter(({ id }) => id !== firstToTell?.id);
     await askToBeForgotten(group, firstToTell ? [firstToTell, ...others] : others, env);
     // No turn comes between this check and the stop, so nothing can be acknowledged that it has not seen.
-    check(group);
+    check(group.replica);
     if (!isAlone(group)) throw new CommandError('TRYAGAIN A node has joined this shardgroup meanwhile');
   } else if (group) {
-    check(group);
+    check(group.replica);
     await removeSelf(group, env);
   }
   await lifecycle.erase(group);

@@ -61,11 +61,11 @@ export class GroupLifecycle {
   }
 
   get replica(): Replica | undefined {
-    return this.group;
+    return this.group?.replica;
   }
 
   requireReplica(): Replica {
-    return this.requireGroup();
+    return this.requireGroup().replica;
   }
 
   requireGroup(): LocalGroup {
@@ -128,7 +128,8 @@ export class GroupLifecycle {
       { index: 1, term: 1, kind: 'members', membership: { members: [founder], retiredIds: [] } },
       { index: 2, term: 1, kind: 'data', data: effects.take(this.env.clock.wallMs()) },
     ]);
-    if (await turns.waitFor(() => this.group?.raft.workingLeader !== undefined, settings.joinTimeoutMs)) return groupId;
+    if (await turns.waitFor(() => this.group?.replica.raft.workingLeader !== undefined, settings.joinTimeoutMs))
+      return groupId;
     throw new CommandError('TIMEOUT the shardgroup is created, but does not serve yet');
   }
 
@@ -142,21 +143,23 @@ export class GroupLifecycle {
     await this.enrol(groupId, nodeId, []);
     // A small group is then whole when the reply comes. With much data to copy, the node catches up afterwards.
     const isIn = (): boolean =>
-      !!this.group?.knowsTopology &&
-      this.group.core.log.committedMembership.members.some((member) => member.id === nodeId && isServing(member));
+      !!this.group?.replica.knowsTopology &&
+      this.group.replica.core.log.committedMembership.members.some(
+        (member) => member.id === nodeId && isServing(member),
+      );
     await turns.waitFor(isIn, LEADER_WAIT_ELECTION_TIMEOUTS * settings.electionTimeoutMs);
   }
 
   /** Called at the end of a turn, when a leader that removed itself has said its last words. */
   checkRemoval(): void {
     const { group } = this;
-    if (!group?.wasRemoved) return;
-    this.forwardingAddress = group.survivorAddress;
+    if (!group?.replica.wasRemoved) return;
+    this.forwardingAddress = group.replica.survivorAddress;
     this.group = undefined;
     this.phase = 'removed';
     this.env.noteRarePath('removed node told so');
-    this.env.logger.warn(`this node was removed from shardgroup ${group.identity.groupId}, and stops serving`);
-    this.diskWork = group.stop().then(() => this.directory.saveIdentity({ ...group.identity, removed: true }));
+    this.env.logger.warn(`this node was removed from shardgroup ${group.replica.identity.groupId}, and stops serving`);
+    this.diskWork = group.stop().then(() => this.directory.saveIdentity({ ...group.replica.identity, removed: true }));
     this.diskWork.catch(this.env.fail);
   }
 

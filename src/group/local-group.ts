@@ -1,7 +1,7 @@
 import type { Directory, Recovered } from '../../raft/storage/directory.js';
 import { Backups } from '../cluster/backups/backups.js';
 import { Loads } from '../cluster/backups/loads.js';
-import { Linking } from '../cluster/gossip/linking.js';
+import { Gossip } from '../cluster/gossip/gossip.js';
 import { LostSlots } from '../cluster/moves/lost-slots.js';
 import { Migrations } from '../cluster/moves/migrations.js';
 import { Recovery } from '../cluster/recovery.js';
@@ -11,8 +11,9 @@ import { Replica } from '../replication/replica.js';
 import type { DataHooks } from '../state/replicated-state.js';
 
 /** The parts that a node has once it belongs to a group, and the order in which they work in a turn. */
-export class LocalGroup extends Replica {
-  readonly linking: Linking;
+export class LocalGroup {
+  readonly replica: Replica;
+  readonly gossip: Gossip;
   readonly migrations: Migrations;
   readonly lostSlots: LostSlots;
   readonly recovery: Recovery;
@@ -21,14 +22,14 @@ export class LocalGroup extends Replica {
   readonly scripts: Engine;
 
   constructor(directory: Directory, recovered: Recovered, hooks: DataHooks, env: NodeEnvironment) {
-    super(directory, recovered, hooks, env);
-    this.linking = new Linking(this, env);
+    this.replica = new Replica(directory, recovered, hooks, env);
+    this.gossip = new Gossip(this, env);
     this.migrations = new Migrations(this, env);
     this.lostSlots = new LostSlots(this, env);
     this.recovery = new Recovery(this, directory, env);
     this.backups = new Backups(this, env);
     this.loads = new Loads(this, env);
-    this.scripts = new Engine(env, (nowMs) => this.raft.keepAlive(nowMs));
+    this.scripts = new Engine(env, (nowMs) => this.replica.raft.keepAlive(nowMs));
   }
 
   /** Why the node serves no slot although its group may have a leader, if that is so. */
@@ -37,36 +38,36 @@ export class LocalGroup extends Replica {
   }
 
   beginTurn(): void {
-    this.advance();
-    this.linking.reviewFirstProbe();
-    this.batcher.gate.release();
+    this.replica.advance();
+    this.gossip.reviewFirstProbe();
+    this.replica.batcher.gate.release();
   }
 
   endTurn(writesArePaused: boolean): void {
-    this.batcher.seal();
-    if (!writesArePaused) this.batcher.sweep();
+    this.replica.batcher.seal();
+    if (!writesArePaused) this.replica.batcher.sweep();
     this.migrations.run();
     this.backups.dropAbandoned();
     this.loads.dropAbandoned();
-    this.linking.review();
-    this.upgrade.review();
-    this.batcher.seal();
-    this.followAddresses();
-    this.raft.flush();
+    this.gossip.review();
+    this.replica.upgrade.review();
+    this.replica.batcher.seal();
+    this.replica.followAddresses();
+    this.replica.raft.flush();
     // A group of one confirms its reads without a message.
-    this.batcher.gate.release();
-    this.peers.maintain();
-    this.isolation.review();
-    this.linking.run();
+    this.replica.batcher.gate.release();
+    this.replica.peers.maintain();
+    this.replica.isolation.review();
+    this.gossip.run();
     this.recovery.review();
-    this.tidy();
+    this.replica.tidy();
   }
 
   /** Resolves when no write is under way. */
   async stop(): Promise<void> {
-    this.deactivate();
-    this.linking.stop();
+    this.replica.deactivate();
+    this.gossip.stop();
     this.migrations.sourceChecks.close();
-    await Promise.all([this.close(), this.recovery.diskWork]);
+    await Promise.all([this.replica.close(), this.recovery.diskWork]);
   }
 }

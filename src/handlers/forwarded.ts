@@ -10,7 +10,7 @@ export function runForwarded(call: NodeCall, plan: Plan, argv: Argv): void {
   const action = plan(argv, node);
   const group = node.lifecycle.requireGroup();
   const args = Array.from({ length: argv.count }, (_, i) => Buffer.from(argv.bytes(i)));
-  const run = () => runOnLeader(group, args, () => action(group), node.env);
+  const run = () => runOnLeader(group.replica, args, () => action(group), node.env);
   later(node.guard.confirmRight(client, node.commands.resolve(call.argv), call.argv)?.then(run) ?? run());
 }
 

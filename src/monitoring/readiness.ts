@@ -8,11 +8,11 @@ const READINESS_PATIENCE_MS = 750;
 export function obstacle({ lifecycle: { group, phase }, isStopping }: NodeServices): string | undefined {
   if (isStopping()) return 'the node is stopping';
   if (!group) return phase === 'joining' ? 'the node is joining a shardgroup' : 'the node belongs to no shardgroup';
-  const { core, raft } = group;
+  const { core, raft } = group.replica;
   if (raft.applier.isRestoring || raft.isReceivingSnapshot) return 'the node is loading a snapshot';
   if (core.leaderId === NO_NODE) return 'the node knows no leader';
   const self = findMember(core.log.membership, core.id);
-  if (!group.knowsTopology || !self || !isServing(self)) return 'the node is catching up';
+  if (!group.replica.knowsTopology || !self || !isServing(self)) return 'the node is catching up';
   return group.outOfService;
 }
 
@@ -24,7 +24,7 @@ export async function whyNotReady(node: NodeServices): Promise<string | undefine
   const { group } = node.lifecycle;
   const before = obstacle(node);
   if (before !== undefined || !group) return before;
-  const { core, raft } = group;
+  const { core, raft } = group.replica;
   const { turns } = node.env;
   const { leader } = core;
   const round = leader ? leader.requestRead() : raft.readIndex.request();

@@ -41,7 +41,7 @@ async function reportOf(
   env: NodeEnvironment,
 ): Promise<GroupView['report']> {
   const from = async ({ address }: { address: string }) =>
-    id === group.identity.groupId && address === env.address ? reportGroup(group) : ask(address, id, env);
+    id === group.replica.identity.groupId && address === env.address ? reportGroup(group) : ask(address, id, env);
   const first = await from(nodes[0]!);
   if (first?.isFromLeader) return first;
   const reports = [first, ...(await Promise.all(nodes.slice(1, 1 + MAX_FALLBACKS).map(from)))];

@@ -79,9 +79,9 @@ export class ServerNode {
     const reply = new ReplyWriter();
     const observer = new Observer(stats, reply, env);
     const cells = new Cells();
-    const expectWork = (steps: number): void => lifecycle.group?.state.executor.expectWork(steps);
+    const expectWork = (steps: number): void => lifecycle.group?.replica.state.executor.expectWork(steps);
     const subscriptions = new Subscriptions(cells, random, expectWork);
-    const notifications = new KeyspaceEvents(env.settings, subscriptions, () => lifecycle.group?.batcher);
+    const notifications = new KeyspaceEvents(env.settings, subscriptions, () => lifecycle.group?.replica.batcher);
     const events: EventListener = {
       onEvent: notifications.onEvent.bind(notifications),
       onStreamEdit: (keyRef, groupName) => blocked.noteStreamEdit(keyRef, groupName),
@@ -169,20 +169,20 @@ export class ServerNode {
     const { lifecycle, clients } = this;
     const { group } = lifecycle;
     group?.beginTurn();
-    this.notices.review(group);
+    this.notices.review(group?.replica);
     this.env.turns.runAttempts();
-    this.notices.reviewSlots(group);
+    this.notices.reviewSlots(group?.replica);
     clients.enforceLimits();
     this.proxy.beginTurn();
     this.dispatcher.serveClients();
     this.proxy.endTurn();
     group?.endTurn(clients.pause !== undefined || this.router.isDraining);
-    if (group) this.subscriptions.followSlots(group.state.topology);
-    this.broadcaster.flush(group);
+    if (group) this.subscriptions.followSlots(group.replica.state.topology);
+    this.broadcaster.flush(group?.replica);
     this.services.observer.monitors.flush();
     clients.flushPushed();
     lifecycle.checkRemoval();
-    if (clients.pause || clients.runnable.size > 0 || group?.state.keyspace.expiringCount)
+    if (clients.pause || clients.runnable.size > 0 || group?.replica.state.keyspace.expiringCount)
       this.env.turns.wakeIn(WAITING_TURN_MS);
   }
 
@@ -196,7 +196,7 @@ export class ServerNode {
     }
     // From here on nothing new reaches the gate, even if this node wins an election.
     this.router.isDraining = true;
-    await this.waitBriefly(() => !this.lifecycle.group?.batcher.gate.heldTickets && this.proxy.isSettled);
+    await this.waitBriefly(() => !this.lifecycle.group?.replica.batcher.gate.heldTickets && this.proxy.isSettled);
     turns.stop();
     this.proxy.stop();
     const closed = this.lifecycle.stop();
@@ -208,9 +208,9 @@ export class ServerNode {
 
   private async handOver(): Promise<void> {
     const { group } = this.lifecycle;
-    if (!group?.core.leader || group.core.leader.bestSuccessor === NO_NODE) return;
+    if (!group?.replica.core.leader || group.replica.core.leader.bestSuccessor === NO_NODE) return;
     let isOver = false;
-    group.changes
+    group.replica.changes
       .transferLeadership(NO_NODE)
       .catch((error: Error) => this.env.logger.warn(`could not hand leadership over: ${error.message}`))
       .finally(() => {
@@ -224,7 +224,7 @@ export class ServerNode {
   private sendClientsAway(): Promise<void> {
     const { clients, router, lifecycle, env } = this;
     return this.waitBriefly(() => {
-      if (lifecycle.group?.otherLeaderAddress === undefined) return true;
+      if (lifecycle.group?.replica.otherLeaderAddress === undefined) return true;
       const isQuiet = env.clock.monotonicMs() - router.redirectedAtMs > QUIET_BEFORE_STOP_MS;
       return isQuiet && this.notices.haveAllLeft && ![...clients.runnable].some((client) => client.parked);
     });

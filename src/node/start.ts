@@ -172,7 +172,7 @@ export async function startServer(config: Config, logger: Logger): Promise<Runni
   node.start();
   return {
     stopped,
-    keyspaceBytes: () => node.lifecycle.group?.state.keyspace.allocatedBytes ?? 0,
+    keyspaceBytes: () => node.lifecycle.group?.replica.state.keyspace.allocatedBytes ?? 0,
     stop() {
       void node.stop(true).catch(() => {});
       return stopped;

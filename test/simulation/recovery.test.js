@@ -208,7 +208,7 @@ describe('a recovered node', () => {
   scenario('gives up a slot that it took in an entry which never committed', [1, 3], async (world, a, b) => {
     await world.must(a.leader, 'SET', '{b}k', 'old');
     const [survivor, others] = [b.leader, b.followers];
-    const { importer } = survivor.member.migrations;
+    const { importer } = survivor.localGroup.migrations;
     const take = importer.take.bind(importer);
     let mend;
     importer.take = (...args) => {
@@ -317,8 +317,8 @@ describe('an old majority that cannot reach the recovered node', () => {
       const first = await old.workingLeader();
       const second = old.machines.find((machine) => machine !== first);
       await world.until(() => second.member.otherLeaderAddress, 'the leader is not known');
-      first.member.linking.exchange.absorb = () => new Promise(() => {});
-      const { exchange } = second.member.linking;
+      first.localGroup.gossip.exchange.absorb = () => new Promise(() => {});
+      const { exchange } = second.localGroup.gossip;
       const absorb = exchange.absorb.bind(exchange);
       exchange.absorb = (probe) => world.sleep(ELECTION_MS / 4).then(() => absorb(probe));
       mend();
@@ -332,7 +332,7 @@ describe('an old majority that cannot reach the recovered node', () => {
   scenario('cannot give a slot away, even before it hears of the recovery', [3, 1], async (world, a, b) => {
     const { survivor, old } = await recoverBeside(world, a);
     // It keeps its connection for moves, and gets no probe through.
-    for (const { member } of old.machines) member.linking.exchange.absorb = () => new Promise(() => {});
+    for (const { localGroup } of old.machines) localGroup.gossip.exchange.absorb = () => new Promise(() => {});
     await survivor.start();
     await serves(world, survivor);
     await startMove(world, old, b);

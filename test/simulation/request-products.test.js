@@ -120,7 +120,7 @@ describe('an argument that is longer than a string can be', () => {
 
   it('is no locked key', () => {
     const transfers = new Map([[1, { slot: 0, keys: [Buffer.from('locked')] }]]);
-    const migrations = { replica: { state: { moves: { transfers } } } };
+    const migrations = { local: { replica: { state: { moves: { transfers } } } } };
     assert.equal(Migrations.prototype.isLocked.call(migrations, 0, [endingInHuge().bytes(0)]), false);
   });
 });

@@ -5,7 +5,7 @@ import type { LocalGroup } from '../../group/local-group.js';
 import { CommandError } from '../../protocol/errors.js';
 import { NO_RESERVATION } from './reservations.js';
 
-export function refuseIfMoving({ state, migrations }: LocalGroup, slot: number): void {
+export function refuseIfMoving({ replica: { state }, migrations }: LocalGroup, slot: number): void {
   const mode = state.moves.modeOf(slot);
   if (mode !== STABLE && mode !== MIGRATING && mode !== IMPORTING)
     throw new CommandError(`ERR Slot ${slot} is already moving`);
@@ -21,13 +21,13 @@ export class ClaimEdit {
   private readonly deleted = new Map<number, number | undefined>();
 
   constructor(
-    readonly replica: LocalGroup,
+    readonly local: LocalGroup,
     private readonly reservation = NO_RESERVATION,
   ) {}
 
   add(ranges: readonly SlotRange[]): void {
-    const { batcher, state } = this.replica;
-    this.replica.migrations.requireInService();
+    const { batcher, state } = this.local.replica;
+    this.local.migrations.requireInService();
     const free: number[] = [];
     const awaited: { slot: number; peerId: string }[] = [];
     for (const slot of slotsIn(ranges)) {
@@ -35,9 +35,9 @@ export class ClaimEdit {
       if (owner === 'unassigned') free.push(slot);
       else if (owner !== 'ours' && this.resumesImport(slot)) awaited.push({ slot, peerId: owner.id });
       else throw new CommandError(`ERR Slot ${slot} is already busy`);
-      refuseIfMoving(this.replica, slot);
+      refuseIfMoving(this.local, slot);
     }
-    for (const { slot } of awaited) this.replica.lostSlots.requireNoOldKeys(slot);
+    for (const { slot } of awaited) this.local.lostSlots.requireNoOldKeys(slot);
     if (free.length > 0) {
       const epochOf = (slot: number): number => this.deleted.get(slot) ?? this.reservation.epochFor(slot);
       const claims = free.map((slot) => ({ start: slot, end: slot, epoch: epochOf(slot) }));
@@ -50,13 +50,13 @@ export class ClaimEdit {
 
   /** Another group's slot stays that group's, as it does in Redis once the next gossip has come. */
   delete(ranges: readonly SlotRange[]): void {
-    const { batcher, state } = this.replica;
+    const { batcher, state } = this.local.replica;
     const { topology, moves } = state;
     const slots = [...slotsIn(ranges)];
     for (const slot of slots) {
       if (topology.ownerOf(slot) === 'unassigned') throw new CommandError(`ERR Slot ${slot} is already unassigned`);
       if (moves.modeOf(slot) === MIGRATING) throw new CommandError(`ERR Slot ${slot} is already moving`);
-      refuseIfMoving(this.replica, slot);
+      refuseIfMoving(this.local, slot);
     }
     for (const slot of slots) this.deleted.set(slot, rangeAt(topology.ownClaims, slot)?.epoch);
     const ours = rangesOf(slots.filter((slot) => topology.ownerOf(slot) === 'ours'));
@@ -65,8 +65,8 @@ export class ClaimEdit {
 
   /** Ends the migrating or importing state. */
   close(slots: readonly number[]): void {
-    const { batcher, state } = this.replica;
-    for (const slot of slots) refuseIfMoving(this.replica, slot);
+    const { batcher, state } = this.local.replica;
+    for (const slot of slots) refuseIfMoving(this.local, slot);
     const close = slots.filter((slot) => state.moves.open.has(slot));
     if (close.length > 0) batcher.change({ type: 'moves', patch: { close } });
   }
@@ -76,18 +76,19 @@ export class ClaimEdit {
    * one transaction. To take it now would make two owners, so it is imported until its owner is told to delete it.
    */
   private resumesImport(slot: number): boolean {
-    return this.deleted.has(slot) && this.replica.state.keyspace.countVisible(slot) > 0;
+    return this.deleted.has(slot) && this.local.replica.state.keyspace.countVisible(slot) > 0;
   }
 }
 
 /** Makes an edit that may add `ranges`, as a batch of its own. */
 export async function editWithReservation<T>(
-  replica: LocalGroup,
+  local: LocalGroup,
   ranges: readonly SlotRange[],
   action: (edit: ClaimEdit) => T,
 ): Promise<T> {
-  const { batcher, migrations } = replica;
+  const { batcher } = local.replica;
+  const { migrations } = local;
   await batcher.asLeader(() => migrations.requireInService());
   const reservation = await migrations.reservations.reserve(ranges);
-  return batcher.asLeader(() => action(new ClaimEdit(replica, reservation))).finally(() => reservation.release());
+  return batcher.asLeader(() => action(new ClaimEdit(local, reservation))).finally(() => reservation.release());
 }

@@ -17,14 +17,14 @@ export const WRITTEN_OFF = 'its target was written off';
 /** What work on the source side needs, tied to one leader of one term. */
 export class ExportContext {
   constructor(
-    readonly replica: LocalGroup,
+    readonly local: LocalGroup,
     readonly leader: Leader,
     readonly env: NodeEnvironment,
   ) {}
 
   /** One step through the gate. What was read or tapped under this leader means nothing under the next. */
   async act<T>(action: () => T): Promise<T> {
-    const outcome = await this.replica.batcher.asLeader((leader) => {
+    const outcome = await this.local.replica.batcher.asLeader((leader) => {
       if (leader !== this.leader) throw new NotLeaderError();
       try {
         return { value: action() };
@@ -39,7 +39,7 @@ export class ExportContext {
 
   /** For a step. */
   patch(patch: MovePatch): void {
-    this.replica.batcher.change({ type: 'moves', patch });
+    this.local.replica.batcher.change({ type: 'moves', patch });
   }
 
   /** Asks until the target has decided. No timer may end this wait, since the target may have taken the attempt. */
@@ -48,7 +48,7 @@ export class ExportContext {
     this.env.noteRarePath('fence settled by asking the target');
     logger.info(`asking whether attempt ${attempt} at a move was taken`);
     for (;;) {
-      if (isWrittenOff(channel.targetId, this.replica.state.topology.tombstones)) return this.giveUpOnTarget();
+      if (isWrittenOff(channel.targetId, this.local.replica.state.topology.tombstones)) return this.giveUpOnTarget();
       try {
         return await channel.ask(
           attempt,
@@ -69,9 +69,9 @@ export class ExportContext {
    */
   private async giveUpOnTarget(): Promise<MoveAnswer> {
     const { settings, logger, clock } = this.env;
-    const consultation = new Consultation(this.replica);
+    const consultation = new Consultation(this.local);
     for (let reported = ''; !(await consultation.round()); reported = consultation.failure) {
-      if (this.replica.core.leader !== this.leader || !this.replica.isActive) throw new NotLeaderError();
+      if (this.local.replica.core.leader !== this.leader || !this.local.replica.isActive) throw new NotLeaderError();
       if (consultation.failure !== reported)
         logger.warn(`holding slots or keys whose target was written off, while ${consultation.failure}`);
       await sleep(clock, settings.electionTimeoutMs);

@@ -28,27 +28,27 @@ export class Importer {
   private readonly heardAtMs = new Map<string, number>();
 
   constructor(
-    private readonly replica: LocalGroup,
+    private readonly local: LocalGroup,
     private readonly env: NodeEnvironment,
   ) {}
 
   receive(message: MoveMessage, bytes: Buffer): Promise<MoveAnswer> {
-    return this.replica.batcher.asLeader(() => {
+    return this.local.replica.batcher.asLeader(() => {
       const result = this.decide(message, bytes);
       const tookSlots = result.status === 'taken' && message.type !== 'keys';
-      return tookSlots ? { ...result, records: this.replica.linking.records() } : result;
+      return tookSlots ? { ...result, records: this.local.gossip.records() } : result;
     });
   }
 
   /** Called on the working leader between batches. Dropping a move is always safe: it can then never be taken. */
   dropAbandoned(): void {
-    const { incoming } = this.replica.state.moves;
+    const { incoming } = this.local.replica.state.moves;
     const nowMs = this.env.clock.monotonicMs();
     for (const name of this.heardAtMs.keys()) if (!incoming.has(name)) this.heardAtMs.delete(name);
     for (const move of incoming.values()) {
       const heardAtMs = this.heardAtMs.get(move.name) ?? nowMs;
       this.heardAtMs.set(move.name, heardAtMs);
-      if (isWrittenOff(move.sourceId, this.replica.state.topology.tombstones))
+      if (isWrittenOff(move.sourceId, this.local.replica.state.topology.tombstones))
         this.drop(move, 'its source was written off');
       else if (nowMs - heardAtMs > SOURCE_PATIENCE * this.env.settings.electionTimeoutMs)
         this.drop(move, 'its source fell silent');
@@ -61,11 +61,11 @@ export class Importer {
   }
 
   countKeys({ claims }: { readonly claims: readonly SlotClaim[] }): number {
-    return this.replica.state.keyspace.countInRanges(claims);
+    return this.local.replica.state.keyspace.countInRanges(claims);
   }
 
   private decide(message: MoveMessage, bytes: Buffer): MoveAnswer {
-    const { moves, topology } = this.replica.state;
+    const { moves, topology } = this.local.replica.state;
     const { sourceId, attempt } = message;
     const decision = moves.decisionOn(sourceId, attempt);
     if (decision) return answer(decision);
@@ -79,14 +79,14 @@ export class Importer {
     const move = [...moves.incoming.values()].find((each) => each.sourceId === sourceId && each.attempt === attempt);
     if (move) this.heardAtMs.set(move.name, this.env.clock.monotonicMs());
     if (message.type === 'settle') return this.refuse(message, move, '');
-    if (this.replica.recovery.isUnderWay) return answer('busy', 'it is being recovered');
+    if (this.local.recovery.isUnderWay) return answer('busy', 'it is being recovered');
     const refusal =
-      this.replica.lostSlots.dismissal ??
+      this.local.lostSlots.dismissal ??
       (isRecoveryBetween(termOfAttempt(attempt), source!.term) ? 'its source has been recovered since' : undefined) ??
       levelRefusal('the data', message.dataLevel, topology.featureLevel, 'the target');
     if (refusal) return this.refuse(message, move, refusal);
     const handsOver = message.type === 'take' || message.type === 'claim' || message.type === 'keys';
-    if (handsOver && this.replica.backups.isHolding) return answer('busy', BACKUP_HOLD);
+    if (handsOver && this.local.backups.isHolding) return answer('busy', BACKUP_HOLD);
     switch (message.type) {
       case 'start':
         return move ? answer('ok') : this.start(message);
@@ -103,7 +103,7 @@ export class Importer {
 
   private start(message: Of<'start'>): MoveAnswer {
     const { name, sourceId, attempt, claims } = message;
-    const { moves, keyspace } = this.replica.state;
+    const { moves, keyspace } = this.local.replica.state;
     for (const older of moves.incoming.values()) {
       const overlaps = older.name === name || [...slotsIn(claims)].some((slot) => rangeAt(older.claims, slot));
       if (older.sourceId !== sourceId || !overlaps) continue;
@@ -132,7 +132,7 @@ export class Importer {
 
   /** Slots that have keys here, although they are neither owned nor being imported. */
   private strayRanges(claims: readonly SlotClaim[]): SlotRange[] {
-    const { keyspace, topology, moves } = this.replica.state;
+    const { keyspace, topology, moves } = this.local.replica.state;
     const isStray = (slot: number): boolean =>
       topology.ownerOf(slot) !== 'ours' && moves.modeOf(slot) === STABLE && keyspace.countVisible(slot) > 0;
     return rangesOf([...slotsIn(claims)].filter(isStray));
@@ -140,7 +140,7 @@ export class Importer {
 
   private claim(message: Of<'claim'>): MoveAnswer {
     const { claims, sourceId } = message;
-    const { open } = this.replica.state.moves;
+    const { open } = this.local.replica.state.moves;
     if ([...slotsIn(claims)].some((slot) => (open.get(slot)?.peerId ?? sourceId) !== sourceId)) {
       return this.refuse(message, undefined, 'the target has the slot open for another shardgroup');
     }
@@ -156,7 +156,7 @@ export class Importer {
 
   /** A slot that comes back may still be fenced here, until this group has heard that it left. */
   private obstacle(claims: readonly SlotClaim[], allowedMode: number): MoveAnswer | undefined {
-    const { moves, topology } = this.replica.state;
+    const { moves, topology } = this.local.replica.state;
     const isFree = (slot: number): boolean =>
       topology.ownerOf(slot) !== 'ours' && (moves.modeOf(slot) === STABLE || moves.modeOf(slot) === allowedMode);
     const held = [...slotsIn(claims)].filter((slot) => !isFree(slot));
@@ -164,7 +164,7 @@ export class Importer {
   }
 
   private hasRoomFor({ length }: Buffer): boolean {
-    return this.replica.state.executor.hasRoomFor(length, 0, this.env.clock.wallMs());
+    return this.local.replica.state.executor.hasRoomFor(length, 0, this.env.clock.wallMs());
   }
 
   private stage(move: IncomingMove, message: Of<'part'>, bytes: Buffer): MoveAnswer {
@@ -172,7 +172,7 @@ export class Importer {
     if (message.number === move.parts) {
       if (bytes.length > 0 && !this.hasRoomFor(bytes)) return this.refuse(message, move, NO_ROOM);
       try {
-        this.replica.batcher.change({ type: 'part', name: move.name, content: message.content }, bytes);
+        this.local.replica.batcher.change({ type: 'part', name: move.name, content: message.content }, bytes);
       } catch (error) {
         // What the part did before it failed lies within the staged slots, which every replica now discards.
         return this.refuse(message, move, `the target cannot read a part: ${(error as Error).message.slice(0, 200)}`);
@@ -183,7 +183,7 @@ export class Importer {
 
   /** The commit point of a move. */
   private take(message: MoveMessage, claims: readonly SlotClaim[], move: IncomingMove | undefined): MoveAnswer {
-    const { batcher, state } = this.replica;
+    const { batcher, state } = this.local.replica;
     const keys = this.countKeys({ claims });
     batcher.change({ type: 'own-claims', claims: withClaims(state.topology.ownClaims, claims) });
     if (move) this.patch({ dropIncoming: [move.name], finished: [this.finished(move, 'success', '')] });
@@ -193,7 +193,8 @@ export class Importer {
   }
 
   private takeKeys(message: Of<'keys'>, bytes: Buffer): MoveAnswer {
-    const { batcher, state, migrations } = this.replica;
+    const { batcher, state } = this.local.replica;
+    const { migrations } = this.local;
     const { transfer, replaces, migrationKey, sourceId } = message;
     const { slot, keys } = transfer;
     const mode = state.moves.modeOf(slot);
@@ -235,10 +236,10 @@ export class Importer {
   }
 
   private record({ sourceId, attempt, settledBelow }: MoveMessage, isTaken: boolean): void {
-    this.patch({ ledgers: [this.replica.state.moves.ledgerWith(sourceId, attempt, isTaken, settledBelow)] });
+    this.patch({ ledgers: [this.local.replica.state.moves.ledgerWith(sourceId, attempt, isTaken, settledBelow)] });
   }
 
   private patch(patch: MovePatch): void {
-    this.replica.batcher.change({ type: 'moves', patch });
+    this.local.replica.batcher.change({ type: 'moves', patch });
   }
 }

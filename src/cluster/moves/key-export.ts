@@ -20,8 +20,8 @@ export interface KeyRequest {
   readonly timeoutMs: number;
 }
 
-function targetOf({ replica }: ExportContext, { slot, targetId, copies }: KeyRequest): string {
-  const { moves, topology } = replica.state;
+function targetOf({ local }: ExportContext, { slot, targetId, copies }: KeyRequest): string {
+  const { moves, topology } = local.replica.state;
   const mode = moves.modeOf(slot);
   const open = moves.open.get(slot);
   if (mode !== STABLE && mode !== MIGRATING && mode !== IMPORTING)
@@ -35,7 +35,7 @@ function targetOf({ replica }: ExportContext, { slot, targetId, copies }: KeyReq
     throw new CommandError(`ERR Slot ${slot} is migrating to another shardgroup, ${open?.peerId}`);
   }
   // Keys in a slot that is not ours are strays, which `redis-cli --cluster fix` sends home.
-  if (!isOurs && mode === STABLE && replica.state.keyspace.countVisible(slot) === 0) {
+  if (!isOurs && mode === STABLE && local.replica.state.keyspace.countVisible(slot) === 0) {
     throw new CommandError(`ERR Slot ${slot} is not ours`);
   }
   return targetId ?? open!.peerId;
@@ -43,19 +43,20 @@ function targetOf({ replica }: ExportContext, { slot, targetId, copies }: KeyReq
 
 /** Which keys would go where. Undefined if none of them exists. */
 function plan(context: ExportContext, request: KeyRequest): { targetId: string; keys: Buffer[] } | undefined {
-  const { replica } = context;
-  replica.migrations.requireInService();
+  const { local } = context;
+  local.migrations.requireInService();
   const targetId = targetOf(context, request);
   const distinct = new Map(request.keys.map((key) => [key.toString('latin1'), key]));
-  const keys = [...distinct.values()].filter((key) => replica.batcher.typeOf(key) !== undefined);
+  const keys = [...distinct.values()].filter((key) => local.replica.batcher.typeOf(key) !== undefined);
   if (keys.length === 0) return undefined;
-  requireFitTarget(replica, targetId);
+  requireFitTarget(local, targetId);
   return { targetId, keys };
 }
 
 /** Logs the lock, and saves the values. Undefined if none of the keys exists. */
 function lock(context: ExportContext, request: KeyRequest): { transfer: KeyTransfer; bytes: Buffer } | undefined {
-  const { state, core, migrations } = context.replica;
+  const { state, core } = context.local.replica;
+  const { migrations } = context.local;
   const planned = plan(context, request);
   if (!planned) return undefined;
   const { targetId, keys } = planned;
@@ -77,22 +78,22 @@ function lock(context: ExportContext, request: KeyRequest): { transfer: KeyTrans
 
 function unlock(context: ExportContext, attempt: number, { status }: MoveAnswer): Promise<void> {
   return context.act(() => {
-    const transfer = context.replica.state.moves.transfers.get(attempt);
-    if (status === 'taken' && transfer) context.replica.batcher.change({ type: 'keys-out', keys: transfer.keys });
+    const transfer = context.local.replica.state.moves.transfers.get(attempt);
+    if (status === 'taken' && transfer) context.local.replica.batcher.change({ type: 'keys-out', keys: transfer.keys });
     context.patch({ dropTransfers: [attempt] });
   });
 }
 
 /** `MIGRATE` of keys. Resolves to whether any existed. If it fails midway, `recoverKeys` finishes the work. */
 export async function exportKeys(context: ExportContext, request: KeyRequest): Promise<boolean> {
-  const { replica, leader, env } = context;
+  const { local, leader, env } = context;
   let attempt = 0;
   let channel: TargetChannel | undefined;
   try {
     const planned = await context.act(() => plan(context, request));
     if (!planned) return false;
     // Only the target can unlock the keys.
-    const silence = await silenceOf(replica, planned.targetId, env, request.timeoutMs);
+    const silence = await silenceOf(local, planned.targetId, env, request.timeoutMs);
     if (silence) throw new CommandError(`IOERR ${silence}. No key has left`);
     const locked = await context.act(() => {
       const result = lock(context, request);
@@ -101,9 +102,9 @@ export async function exportKeys(context: ExportContext, request: KeyRequest): P
     });
     if (!locked) return false;
     const { transfer, bytes } = locked;
-    const migrationKey = replica.state.moves.open.get(transfer.slot)?.migrationKey ?? '';
+    const migrationKey = local.replica.state.moves.open.get(transfer.slot)?.migrationKey ?? '';
     const body = { type: 'keys', transfer, replaces: request.replaces, migrationKey } as const;
-    channel = new TargetChannel(replica, leader, transfer.targetId, env);
+    channel = new TargetChannel(local, leader, transfer.targetId, env);
     const answer = await sent(async () => {
       const decision = await channel!.ask(attempt, body, { bytes, timeoutMs: request.timeoutMs });
       await unlock(context, attempt, decision);
@@ -113,7 +114,7 @@ export async function exportKeys(context: ExportContext, request: KeyRequest): P
     throw new CommandError(`ERR Target instance replied with error: ${answer.reason || 'TRYAGAIN it was interrupted'}`);
   } finally {
     channel?.close();
-    replica.migrations.busyTransfers.delete(attempt);
+    local.migrations.busyTransfers.delete(attempt);
     env.turns.wake();
   }
 }
@@ -131,7 +132,7 @@ async function sent<T>(work: () => Promise<T>): Promise<T> {
 
 /** Ends a transfer that no `MIGRATE` is at work on any more. */
 export async function recoverKeys(context: ExportContext, { attempt, targetId }: KeyTransfer): Promise<void> {
-  const channel = new TargetChannel(context.replica, context.leader, targetId, context.env);
+  const channel = new TargetChannel(context.local, context.leader, targetId, context.env);
   try {
     await unlock(context, attempt, await context.settle(channel, attempt));
   } finally {

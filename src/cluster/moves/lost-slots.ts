@@ -21,20 +21,21 @@ import { finishedExport } from './slot-export.js';
 
 export class LostSlots {
   constructor(
-    private readonly replica: LocalGroup,
+    private readonly local: LocalGroup,
     private readonly env: NodeEnvironment,
   ) {}
 
   /** Why this group may hold no slot at all, if that is so. Only its leader hears of a recovery. */
   get dismissal(): string | undefined {
-    const { identity, linking, recovery, state } = this.replica;
+    const { identity, state } = this.local.replica;
+    const { gossip, recovery } = this.local;
     if (isWrittenOff(identity.groupId, state.topology.tombstones)) return 'the cluster has written this shardgroup off';
-    const echo = linking.exchange.ownEcho;
+    const echo = gossip.exchange.ownEcho;
     if (
       !echo ||
-      !this.replica.core.leader ||
+      !this.local.replica.core.leader ||
       recovery.phase === 'listening' ||
-      !supersedes(echo, this.replica.ownRecord())
+      !supersedes(echo, this.local.replica.ownRecord())
     )
       return undefined;
     return `this shardgroup was recovered at ${echo.nodes[0]!.address}, without this node`;
@@ -42,14 +43,14 @@ export class LostSlots {
 
   /** The slots that the group neither owns nor imports, and whose keys it is not freeing. */
   get unserved(): SlotRange[] {
-    const { keyspace, topology, moves } = this.replica.state;
+    const { keyspace, topology, moves } = this.local.replica.state;
     const open = [...moves.open.keys()].map((start) => ({ start, end: start }));
     const accounted = [...topology.ownClaims, ...open, ...keyspace.store.access.hidden];
     return withoutRanges(ALL_SLOTS, accounted);
   }
 
   get strayKeys(): number {
-    return this.replica.state.keyspace.countInRanges(this.unserved);
+    return this.local.replica.state.keyspace.countInRanges(this.unserved);
   }
 
   /**
@@ -57,7 +58,7 @@ export class LostSlots {
    * keys would come back as keys that were deleted there, or with values that were overwritten.
    */
   requireNoOldKeys(slot: number): void {
-    const { keyspace, moves } = this.replica.state;
+    const { keyspace, moves } = this.local.replica.state;
     if (!rangeAt(moves.lost, slot) || keyspace.countVisible(slot) === 0) return;
     throw new CommandError(
       `ERR This shardgroup has stray keys of slot ${slot}, which a migration would bring back; RAFT.STRAY DELETE ${slot} ${slot} deletes them`,
@@ -66,7 +67,8 @@ export class LostSlots {
 
   /** For the working leader, within a batch. */
   review(): void {
-    const { identity, recovery, state } = this.replica;
+    const { identity, state } = this.local.replica;
+    const { recovery } = this.local;
     const { dismissal } = this;
     if (dismissal) {
       this.giveUp(ALL_SLOTS, dismissal);
@@ -82,7 +84,7 @@ export class LostSlots {
 
   /** A fenced slot is left to its move, whose target is most likely the rival. */
   private giveUpRivalled(rival: GroupRecord, losesTies: boolean): void {
-    const { topology, moves } = this.replica.state;
+    const { topology, moves } = this.local.replica.state;
     const lost = withoutRanges(outrankedBy(topology.ownClaims, rival, losesTies), moves.fenced);
     if (lost.length === 0) return;
     this.giveUp(lost, `${describeGroup(rival)} has the later claim`);
@@ -90,7 +92,7 @@ export class LostSlots {
   }
 
   private giveUp(ranges: readonly SlotRange[], why: string): void {
-    const { batcher, state } = this.replica;
+    const { batcher, state } = this.local.replica;
     const { topology, moves, keyspace } = state;
     const lost = joinRanges(withinRanges(topology.ownClaims, ranges));
     const close = [...moves.open.keys()].filter((slot) => rangeAt(ranges, slot));

@@ -43,25 +43,25 @@ export class Migrations {
   private unsettled: { readonly index: number; readonly attempt: number } | undefined;
 
   constructor(
-    private readonly replica: LocalGroup,
+    private readonly local: LocalGroup,
     private readonly env: NodeEnvironment,
   ) {
-    this.importer = new Importer(replica, env);
-    this.reservations = new Reservations(replica, env);
-    this.sourceChecks = new SourceChecks(replica, env);
+    this.importer = new Importer(local, env);
+    this.reservations = new Reservations(local, env);
+    this.sourceChecks = new SourceChecks(local, env);
   }
 
   /** For an action of the leader. Throws while the group may neither take nor give slots or keys. */
   requireInService(): void {
-    this.replica.recovery.requireOver();
-    const { dismissal } = this.replica.lostSlots;
+    this.local.recovery.requireOver();
+    const { dismissal } = this.local.lostSlots;
     if (dismissal)
       throw new CommandError(`ERR This node serves no slots: ${dismissal}. Stop it, and empty its directory`);
   }
 
   /** Step 1 on the source. The rest goes on in the background. */
   begin(requests: readonly MoveRequest[], timeoutMs: number): Promise<void> {
-    const { batcher, state } = this.replica;
+    const { batcher, state } = this.local.replica;
     return batcher.asLeader(() => {
       this.requireInService();
       if (state.moves.outgoing.size + requests.length > MAX_OUTGOING_MOVES) {
@@ -75,7 +75,7 @@ export class Migrations {
 
   /** A fenced move is past cancelling. Resolves to how many were. */
   cancel(): Promise<number> {
-    const { batcher, state } = this.replica;
+    const { batcher, state } = this.local.replica;
     return batcher.asLeader(() => {
       const cancelled = [...state.moves.outgoing.values()].filter(({ isFenced }) => !isFenced);
       const nowMs = this.env.clock.wallMs();
@@ -90,8 +90,8 @@ export class Migrations {
 
   /** Ends a key-by-key migration with steps 3 to 5 of a move, so that the slot has one owner throughout. */
   async handOverEmptySlot(slot: number, targetId: string): Promise<void> {
-    const { batcher, state, core } = this.replica;
-    const silence = await silenceOf(this.replica, targetId, this.env);
+    const { batcher, state, core } = this.local.replica;
+    const silence = await silenceOf(this.local, targetId, this.env);
     const name = await batcher.asLeader(() => {
       this.requireInService();
       const running = [...state.moves.outgoing.values()].find(({ ranges }) => rangeAt(ranges, slot));
@@ -132,12 +132,13 @@ export class Migrations {
   }
 
   async exportKeys(request: KeyRequest): Promise<boolean> {
-    const leader = this.replica.raft.workingLeader ?? (await this.replica.batcher.asLeader((working) => working));
+    const leader =
+      this.local.replica.raft.workingLeader ?? (await this.local.replica.batcher.asLeader((working) => working));
     return exportKeys(this.contextOf(leader), request);
   }
 
   isLocked(slot: number, keys: readonly Buffer[]): boolean {
-    const locked = [...this.replica.state.moves.transfers.values()].flatMap((each) =>
+    const locked = [...this.local.replica.state.moves.transfers.values()].flatMap((each) =>
       each.slot === slot ? each.keys : [],
     );
     if (locked.length === 0) return false;
@@ -148,24 +149,25 @@ export class Migrations {
   }
 
   refuseIfLocked(slot: number): void {
-    if (![...this.replica.state.moves.transfers.values()].some((transfer) => transfer.slot === slot)) return;
+    if (![...this.local.replica.state.moves.transfers.values()].some((transfer) => transfer.slot === slot)) return;
     throw new CommandError(`TRYAGAIN Keys of slot ${slot} are on their way to another shardgroup`);
   }
 
   /** Whether writes to a slot that is being copied must wait for its target to catch up. */
   holdsWriters(slot: number): boolean {
     for (const [name, { copy }] of this.exports) {
-      if (copy?.holdsWriters && rangeAt(this.replica.state.moves.outgoing.get(name)?.ranges ?? [], slot)) return true;
+      if (copy?.holdsWriters && rangeAt(this.local.replica.state.moves.outgoing.get(name)?.ranges ?? [], slot))
+        return true;
     }
     return false;
   }
 
   /** Called in every turn, between batches. */
   run(): void {
-    const { moves } = this.replica.state;
-    const leader = this.replica.raft.workingLeader;
+    const { moves } = this.local.replica.state;
+    const leader = this.local.replica.raft.workingLeader;
     if (moves.open.size === 0) this.sourceChecks.close();
-    if (!leader || this.replica.recovery.isUnderWay) return;
+    if (!leader || this.local.recovery.isUnderWay) return;
     const context = this.contextOf(leader);
     if (moves.incoming.size > 0) this.importer.dropAbandoned();
     if (moves.open.size > 0) this.closeOrphanedSlots();
@@ -186,18 +188,18 @@ export class Migrations {
 
   /** Calls off key-by-key migrations with groups that were written off, once no lock or fence is left of them. */
   private closeOrphanedSlots(): void {
-    const { moves, topology } = this.replica.state;
+    const { moves, topology } = this.local.replica.state;
     if (this.checkedTombstones === topology.tombstones) return;
     const orphaned = [...moves.open.values()].filter(({ peerId }) => isWrittenOff(peerId, topology.tombstones));
     const locked = new Set([...moves.transfers.values()].map(({ slot }) => slot));
     const close = orphaned.map(({ slot }) => slot).filter((slot) => moves.modeOf(slot) !== FENCED && !locked.has(slot));
-    if (close.length > 0) this.replica.batcher.change({ type: 'moves', patch: { close } });
+    if (close.length > 0) this.local.replica.batcher.change({ type: 'moves', patch: { close } });
     if (close.length === orphaned.length) this.checkedTombstones = topology.tombstones;
   }
 
   private contextOf(leader: Leader): ExportContext {
     if (this.context?.leader === leader) return this.context;
-    this.context = new ExportContext(this.replica, leader, this.env);
+    this.context = new ExportContext(this.local, leader, this.env);
     this.exports.clear();
     this.importer.forgetTimes();
     this.unsettled = this.checkedTombstones = undefined;
@@ -206,10 +208,10 @@ export class Migrations {
 
   /** A target forgets its decisions below this, so an end that could still be lost must not count. */
   private noteSettled(): void {
-    const { log } = this.replica.core;
+    const { log } = this.local.replica.core;
     if (this.unsettled && this.unsettled.index > log.commitIndex) return;
     this.settledBelow = Math.max(this.settledBelow, this.unsettled?.attempt ?? 0);
-    this.unsettled = { index: log.lastIndex, attempt: this.replica.state.moves.oldestUnsettledAttempt };
+    this.unsettled = { index: log.lastIndex, attempt: this.local.replica.state.moves.oldestUnsettledAttempt };
   }
 
   /** Work that a lost leadership or a timeout ends is started again by whoever leads. */
@@ -223,8 +225,8 @@ export class Migrations {
   }
 
   private check({ targetId, ranges }: MoveRequest): void {
-    const { topology, moves } = this.replica.state;
-    requireFitTarget(this.replica, targetId);
+    const { topology, moves } = this.local.replica.state;
+    requireFitTarget(this.local, targetId);
     const foreign = [...slotsIn(ranges)].filter((slot) => topology.ownerOf(slot) !== 'ours');
     if (foreign.length > 0)
       throw new CommandError(`ERR This shardgroup does not own ${describeSlots(rangesOf(foreign))}`);

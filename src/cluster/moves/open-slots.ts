@@ -10,14 +10,14 @@ const SPLIT = 'TRYAGAIN Multiple keys request during rehashing of slot';
  * the keyspace, and so must pass the gate.
  */
 export function openSlotRefusal(
-  replica: LocalGroup,
+  local: LocalGroup,
   slot: number,
   keys: readonly Buffer[],
   refusesWrite: boolean,
   noteRarePath: RarePathListener,
 ): string | undefined {
-  const { moves, topology } = replica.state;
-  const present = keys.filter((key) => replica.batcher.typeOf(key) !== undefined).length;
+  const { moves, topology } = local.replica.state;
+  const present = keys.filter((key) => local.replica.batcher.typeOf(key) !== undefined).length;
   if (present > 0 && present < keys.length) return SPLIT;
   if (moves.modeOf(slot) === IMPORTING) return undefined;
   if (present > 0) return refusesWrite ? `MIGRATING Slot ${slot} is migrating, and takes no writes` : undefined;

@@ -8,7 +8,10 @@ function isSameMigration(a: OpenSlot | undefined, b: OpenSlot | undefined): bool
 }
 
 /** For an action of the leader. The keys of a slot that the group loses stay, and are served if it comes back. */
-export function replaceTopology({ identity, batcher, state }: LocalGroup, groups: readonly DescribedGroup[]): void {
+export function replaceTopology(
+  { replica: { identity, batcher, state } }: LocalGroup,
+  groups: readonly DescribedGroup[],
+): void {
   const { moves } = state;
   const layout = new Layout(groups);
   const own = groups.find(({ id }) => id === identity.groupId);

@@ -44,7 +44,7 @@ export class Reservations {
   private readonly held = new Set<Held>();
 
   constructor(
-    private readonly replica: LocalGroup,
+    private readonly local: LocalGroup,
     private readonly env: NodeEnvironment,
   ) {}
 
@@ -57,13 +57,13 @@ export class Reservations {
   /** For the working leader. A failure shows only in `epochFor`, so that a slot that is busy is refused as that. */
   async reserve(wanted: readonly SlotRange[]): Promise<Reservation> {
     const { settings, clock, random } = this.env;
-    const ranges = withoutRanges(joinRanges(wanted), this.replica.state.topology.ownClaims);
+    const ranges = withoutRanges(joinRanges(wanted), this.local.replica.state.topology.ownClaims);
     if (ranges.length === 0) return NO_RESERVATION;
     const deadlineMs = clock.monotonicMs() + RESERVATION_TIMEOUT * settings.electionTimeoutMs;
     for (;;) {
-      const held = { ranges, leader: this.replica.raft.workingLeader, untilMs: Number.POSITIVE_INFINITY };
+      const held = { ranges, leader: this.local.replica.raft.workingLeader, untilMs: Number.POSITIVE_INFINITY };
       this.held.add(held);
-      const consultation = new Consultation(this.replica);
+      const consultation = new Consultation(this.local);
       const obstacle = await this.obstacleTo(held, consultation);
       if (!obstacle) return this.granted(held, consultation);
       this.held.delete(held);
@@ -83,7 +83,7 @@ export class Reservations {
   }
 
   private granted(held: Held, consultation: Consultation): Reservation {
-    const { replica, env } = this;
+    const { local, env } = this;
     const { answers } = consultation;
     held.untilMs = env.clock.monotonicMs() + RESERVATION_TIMEOUT * env.settings.electionTimeoutMs;
     // A group that is being recovered shows its claims in its answers only.
@@ -93,13 +93,13 @@ export class Reservations {
       epochFor: (slot) => {
         if (rangeAt(claimed, slot)) throw new CommandError(`ERR Slot ${slot} is already busy`);
         if (!this.holds(held) || !rangeAt(held.ranges, slot)) return NO_RESERVATION.epochFor(slot);
-        return Math.max(floor, replica.state.topology.epochFloor);
+        return Math.max(floor, local.replica.state.topology.epochFloor);
       },
       release: () => void this.held.delete(held),
     };
   }
 
   private holds({ leader, untilMs }: Held): boolean {
-    return leader !== undefined && leader === this.replica.core.leader && this.env.clock.monotonicMs() < untilMs;
+    return leader !== undefined && leader === this.local.replica.core.leader && this.env.clock.monotonicMs() < untilMs;
   }
 }

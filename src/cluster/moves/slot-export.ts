@@ -33,7 +33,7 @@ export class SlotExport {
     private readonly name: string,
     targetId: string,
   ) {
-    this.channel = new TargetChannel(context.replica, context.leader, targetId, context.env);
+    this.channel = new TargetChannel(context.local, context.leader, targetId, context.env);
   }
 
   /** Ends when the move is over, or with `CommandError` when it is not known to go on under this leader. */
@@ -59,7 +59,7 @@ export class SlotExport {
   }
 
   private get move(): OutgoingMove | undefined {
-    return this.context.replica.state.moves.outgoing.get(this.name);
+    return this.context.local.replica.state.moves.outgoing.get(this.name);
   }
 
   /** Steps 1 to 4. Resolves to the target's answer to the last. */
@@ -87,15 +87,15 @@ export class SlotExport {
   }
 
   private beginAttempt(): { copy: SlotCopy; start: MoveBody } {
-    const { replica, env } = this.context;
-    const { keyspace, moves } = replica.state;
+    const { local, env } = this.context;
+    const { keyspace, moves } = local.replica.state;
     const move = this.checkWanted();
-    this.attempt = moves.nextAttempt(replica.core.term);
+    this.attempt = moves.nextAttempt(local.replica.core.term);
     this.parts = this.keys = this.bytes = 0;
     this.context.patch({ lastAttempt: this.attempt, outgoing: [{ ...move, attempt: this.attempt }] });
     const partBytes = Math.min(Math.max(env.settings.logMaxFileSizeBytes / 16, MIN_PART_BYTES), MAX_PART_BYTES);
     this.copy = new SlotCopy(keyspace, move.ranges, Math.floor(partBytes));
-    replica.batcher.taps.add(this.copy.tap);
+    local.replica.batcher.taps.add(this.copy.tap);
     return {
       copy: this.copy,
       start: { type: 'start', name: move.name, claims: this.nextClaims(move), replaces: move.replaces },
@@ -110,7 +110,7 @@ export class SlotExport {
   }
 
   private nextClaims({ ranges }: OutgoingMove) {
-    const claims = withinRanges(this.context.replica.state.topology.ownClaims, ranges);
+    const claims = withinRanges(this.context.local.replica.state.topology.ownClaims, ranges);
     return claims.map((claim) => ({ ...claim, epoch: claim.epoch + 1 }));
   }
 
@@ -164,7 +164,7 @@ export class SlotExport {
       else if (reason || !move.carriesKeys) this.finish(move, 'failed', reason || 'it was interrupted');
       else context.patch({ outgoing: [{ ...move, isFenced: false }] });
       // The fence may have hidden a later claim.
-      context.replica.lostSlots.review();
+      context.local.lostSlots.review();
     });
     // The target would drop what it has staged by itself, but only after a while.
     if (!fenced && this.attempt > 0) {
@@ -176,11 +176,12 @@ export class SlotExport {
   }
 
   private handOver(move: OutgoingMove, { records, keys }: MoveAnswer): void {
-    const { replica } = this.context;
-    const { batcher, linking, state } = replica;
+    const { local } = this.context;
+    const { batcher, state } = local.replica;
+    const { gossip } = local;
     this.keys = keys;
     batcher.change({ type: 'own-claims', claims: withoutRanges(state.topology.ownClaims, move.ranges) });
-    const { accepted } = mergeRecords(linking.records(), records);
+    const { accepted } = mergeRecords(gossip.records(), records);
     if (accepted.length > 0) batcher.change({ type: 'linked-groups', groups: accepted });
     this.context.patch(move.carriesKeys ? { discard: move.ranges } : { close: [...slotsIn(move.ranges)] });
     this.finish(move, 'success', '');
@@ -191,7 +192,7 @@ export class SlotExport {
    * make count. A target that was written off may have gone further. Neither must outrank this group if it comes back.
    */
   private outrank(move: OutgoingMove, epochs: number): void {
-    const { batcher, state } = this.context.replica;
+    const { batcher, state } = this.context.local.replica;
     const { topology } = state;
     const kept = rangesOf([...slotsIn(move.ranges)].filter((slot) => topology.ownerOf(slot) === 'ours'));
     const raised = withinRanges(topology.ownClaims, kept).map((each) => ({ ...each, epoch: each.epoch + epochs }));
@@ -212,7 +213,7 @@ export class SlotExport {
   private stopCopying(): void {
     if (!this.copy) return;
     this.copy.cursor.close();
-    this.context.replica.batcher.taps.delete(this.copy.tap);
+    this.context.local.replica.batcher.taps.delete(this.copy.tap);
     this.copy = undefined;
   }
 }

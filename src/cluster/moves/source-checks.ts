@@ -41,7 +41,11 @@ interface Line {
 }
 
 /** The owner's side, for an action of its leader: a byte for each key, which says whether it is sent on to `askerId`. */
-export function answerSourceCheck({ state, batcher }: LocalGroup, askerId: string, keys: readonly Buffer[]): Buffer {
+export function answerSourceCheck(
+  { replica: { state, batcher } }: LocalGroup,
+  askerId: string,
+  keys: readonly Buffer[],
+): Buffer {
   const isSentOn = (key: Buffer): boolean => {
     const open = state.moves.open.get(keySlot(key, 0, key.length));
     return open?.state === 'migrating' && open.peerId === askerId && batcher.typeOf(key) === undefined;
@@ -55,13 +59,13 @@ export class SourceChecks {
   private readonly lines = new Map<string, Line>();
 
   constructor(
-    private readonly replica: LocalGroup,
+    private readonly local: LocalGroup,
     private readonly env: NodeEnvironment,
   ) {}
 
   /** For a request on an importing slot. While it is `pending`, ask again in a later turn. An answer counts once. */
   verdictOn(asker: Asker, slot: number, keys: readonly Buffer[]): Verdict {
-    const { batcher, state } = this.replica;
+    const { batcher, state } = this.local.replica;
     const owner = state.topology.ownerOf(slot);
     // A group of the first level cannot be asked. That is also the level of one that external-sharding describes.
     if (typeof owner === 'string' || (owner.featureLevel ?? FIRST_FEATURE_LEVEL) === FIRST_FEATURE_LEVEL)
@@ -99,7 +103,11 @@ export class SourceChecks {
     while (line.waiting.length > 0) {
       const checks = line.waiting.splice(0);
       const keys = checks.flatMap((check) => check.keys);
-      const answers = await this.ask(this.replica.state.topology.linked.get(owner.id) ?? owner, line.client, keys);
+      const answers = await this.ask(
+        this.local.replica.state.topology.linked.get(owner.id) ?? owner,
+        line.client,
+        keys,
+      );
       let at = 0;
       for (const check of checks) {
         const own = answers?.subarray(at, at + check.keys.length);
@@ -120,7 +128,7 @@ export class SourceChecks {
       const request = peerRequest(
         'RAFT.ASKED',
         settings,
-        [owner.id, this.replica.identity.groupId, ...some],
+        [owner.id, this.local.replica.identity.groupId, ...some],
         ASKED_WIRE_VERSION,
       );
       const outcome = await client.call(addresses, request, settings.responseTimeoutMs);

@@ -24,7 +24,7 @@ export class TargetChannel {
   private readonly client: LeaderClient;
 
   constructor(
-    private readonly replica: LocalGroup,
+    private readonly local: LocalGroup,
     private readonly leader: Leader,
     readonly targetId: string,
     private readonly env: NodeEnvironment,
@@ -38,7 +38,7 @@ export class TargetChannel {
     body: MoveBody,
     { bytes = NO_BYTES, timeoutMs, isWanted = () => true }: { bytes?: Buffer; timeoutMs: number; isWanted?(): boolean },
   ): Promise<MoveAnswer> {
-    const { replica, env } = this;
+    const { local, env } = this;
     const { settings, clock } = env;
     const pieces = Array.from({ length: Math.ceil(bytes.length / PIECE_BYTES) }, (_, i) =>
       bytes.subarray(i * PIECE_BYTES, (i + 1) * PIECE_BYTES),
@@ -46,17 +46,17 @@ export class TargetChannel {
     const extraMs = Math.ceil(bytes.length * PATIENCE_MS_PER_BYTE);
     const deadlineMs = clock.monotonicMs() + timeoutMs + extraMs;
     for (;;) {
-      if (replica.core.leader !== this.leader || !replica.isActive) throw new NotLeaderError();
-      const { settledBelow } = replica.migrations;
-      const { dataLevel } = replica.state;
-      const message = { sourceId: replica.identity.groupId, attempt, settledBelow, dataLevel, ...body };
-      const target = replica.state.topology.linked.get(this.targetId);
+      if (local.replica.core.leader !== this.leader || !local.replica.isActive) throw new NotLeaderError();
+      const { settledBelow } = local.migrations;
+      const { dataLevel } = local.replica.state;
+      const message = { sourceId: local.replica.identity.groupId, attempt, settledBelow, dataLevel, ...body };
+      const target = local.replica.state.topology.linked.get(this.targetId);
       if (!target) throw new TargetError(`shardgroup ${this.targetId} is not linked`);
       const request = peerRequest('RAFT.MOVE', settings, [this.targetId, pack(message), ...pieces]);
       const addresses = target.nodes.map(({ address }) => address);
       const callMs = Math.min(settings.connectionTimeoutMs, timeoutMs) + extraMs;
       const outcome = await this.client.call(addresses, request, callMs);
-      const latest = replica.state.topology.linked.get(this.targetId);
+      const latest = local.replica.state.topology.linked.get(this.targetId);
       // The answer may be that of members which the cluster has just left behind.
       if (!latest || isRecoveryBetween(target.term, latest.term)) continue;
       const answer = decodeAnswer(outcome);

@@ -20,12 +20,12 @@ function ownGroup(): CommandError {
  * the topology does not have is shown the caller's `login`, and never the cluster's.
  */
 export async function groupLedFrom(
-  replica: LocalGroup,
+  local: LocalGroup,
   address: string,
   env: NodeEnvironment,
   login?: Request,
 ): Promise<string> {
-  const [own, ...linked] = replica.linking.records();
+  const [own, ...linked] = local.gossip.records();
   if (own!.nodes.some((node) => node.address === address)) throw ownGroup();
   const known = linked.find(({ nodes }) => nodes[0]!.address === address);
   if (known) return known.id;
@@ -50,16 +50,14 @@ export async function groupLedFrom(
 }
 
 /** The linked group whose leader has this cluster id. */
-export function groupLedBy(replica: LocalGroup, clusterId: string, env: NodeEnvironment): Promise<string> {
-  const node = replica.linking
-    .records()
-    .flatMap(({ nodes }) => nodes.filter((each) => each.clusterId === clusterId))[0];
+export function groupLedBy(local: LocalGroup, clusterId: string, env: NodeEnvironment): Promise<string> {
+  const node = local.gossip.records().flatMap(({ nodes }) => nodes.filter((each) => each.clusterId === clusterId))[0];
   if (!node) throw new CommandError(`${UNKNOWN_NODE} ${clusterId}`);
-  return groupLedFrom(replica, node.address, env);
+  return groupLedFrom(local, node.address, env);
 }
 
 /** Throws unless the group is linked, and can hold all that this one may have stored. */
-export function requireFitTarget({ state }: LocalGroup, targetId: string): void {
+export function requireFitTarget({ replica: { state } }: LocalGroup, targetId: string): void {
   const target = state.topology.linked.get(targetId);
   if (!target) throw new CommandError(`ERR Shardgroup ${targetId} is not linked to this one`);
   const level = target.featureLevel ?? FIRST_FEATURE_LEVEL;
@@ -69,7 +67,7 @@ export function requireFitTarget({ state }: LocalGroup, targetId: string): void 
 
 /** Undefined if the group has a leader that a majority follows, and else what is wrong. It waits for an election. */
 export async function silenceOf(
-  replica: LocalGroup,
+  local: LocalGroup,
   groupId: string,
   env: NodeEnvironment,
   timeoutMs = LEADER_WAIT_ELECTION_TIMEOUTS * env.settings.electionTimeoutMs,
@@ -81,12 +79,12 @@ export async function silenceOf(
   const client = new LeaderClient(env);
   try {
     for (;;) {
-      const group = replica.state.topology.linked.get(groupId);
+      const group = local.replica.state.topology.linked.get(groupId);
       if (!group) return `shardgroup ${groupId} is not linked to this one`;
       const addresses = group.nodes.map(({ address }) => address);
       const outcome = await client.call(addresses, request, Math.min(timeoutMs, settings.responseTimeoutMs));
       if (outcome.kind === 'reply') return undefined;
-      if (clock.monotonicMs() >= deadlineMs || !replica.isActive)
+      if (clock.monotonicMs() >= deadlineMs || !local.replica.isActive)
         return `${describeGroup(group)} does not answer: ${outcome.message}`;
       await sleep(clock, settings.reconnectIntervalMs);
     }

@@ -1,7 +1,7 @@
 import { MalformedError, pack, unpack } from '../../../raft/codec/codec.js';
 import { asMoveMessage } from '../../../shardgroups/moves/messages.js';
 import { DIGEST_BYTES, decodeProbe, encodeProbe } from '../../../shardgroups/probe.js';
-import { ANY_GROUP } from '../../cluster/gossip/linking.js';
+import { ANY_GROUP } from '../../cluster/gossip/gossip.js';
 import { answerSourceCheck, MAX_KEYS_PER_QUESTION } from '../../cluster/moves/source-checks.js';
 import { type NodeCall, nodeFamily, OK, rendered } from '../../dispatch/command.js';
 import type { LocalGroup } from '../../group/local-group.js';
@@ -24,7 +24,7 @@ const MAX_FORWARDED_ARGUMENTS = 128 * 1024;
 /** The member, if it is of the group that the sender means. */
 function addressee({ argv, node }: NodeCall): LocalGroup {
   const group = node.lifecycle.requireGroup();
-  const { groupId } = group.identity;
+  const { groupId } = group.replica.identity;
   if (argv.is(FIRST, ANY_GROUP) || argv.is(FIRST, groupId)) return group;
   throw new CommandError(`NOCLUSTER The node at ${node.env.address} belongs to shardgroup ${groupId}`);
 }
@@ -41,7 +41,7 @@ function openPeerLink({ argv, node, client, reply }: NodeCall): void {
     wireVersion: wireVersionOf(argv),
   };
   try {
-    const { peers } = node.lifecycle.requireGroup();
+    const { peers } = node.lifecycle.requireGroup().replica;
     peers.check(greeting);
     client.link.write([OK]);
     peers.accept(client.link, greeting, client.detach());
@@ -65,26 +65,28 @@ function decoded<T>(argv: Argv, position: number, decode: (bytes: Buffer) => T):
 /** A follower redirects another group instead of forwarding, so that the sender notices when the leader dies. */
 function leadingAddressee(call: NodeCall): LocalGroup {
   const group = addressee(call);
-  if (group.otherLeaderAddress) throw new CommandError(`MOVED ${group.homeSlot} ${group.otherLeaderAddress}`);
+  if (group.replica.otherLeaderAddress)
+    throw new CommandError(`MOVED ${group.replica.homeSlot} ${group.replica.otherLeaderAddress}`);
   return group;
 }
 
 /** A digest is answered as a hint, without the gate: a wrong answer only delays news until the next round. */
 function answerDigest(call: NodeCall): void {
-  const { linking, core } = leadingAddressee(call);
-  linking.requireProbing();
+  const { core } = leadingAddressee(call).replica;
+  const { gossip } = leadingAddressee(call);
+  gossip.requireProbing();
   if (!core.leader) throw new NotLeaderError();
-  const digest = linking.digest();
+  const digest = gossip.digest();
   if (call.argv.bytes(FIRST + 1).toString('hex') === digest) call.reply.ok();
   else call.reply.bulk(Buffer.from(digest, 'hex'));
 }
 
 function answerProbe(call: NodeCall): void {
   const probe = decoded(call.argv, FIRST + 1, decodeProbe);
-  const { linking } = leadingAddressee(call);
-  linking.requireProbing();
+  const { gossip } = leadingAddressee(call);
+  gossip.requireProbing();
   if (probe.scope === 'link') requireSharding(call.node);
-  call.later(linking.answer(probe).then((answer) => rendered((reply) => reply.bulk(encodeProbe(answer)))));
+  call.later(gossip.answer(probe).then((answer) => rendered((reply) => reply.bulk(encodeProbe(answer)))));
 }
 
 function answerMove(call: NodeCall): void {
@@ -104,7 +106,7 @@ function answerAsked(call: NodeCall): void {
   const group = leadingAddressee(call);
   const askerId = groupIdAt(argv, FIRST + 1);
   const keys = positionsFrom(argv, FIRST + 2, MAX_KEYS_PER_QUESTION).map((at) => Buffer.from(argv.bytes(at)));
-  const answer = group.batcher.asLeader(() => {
+  const answer = group.replica.batcher.asLeader(() => {
     group.recovery.requireOver();
     return answerSourceCheck(group, askerId, keys);
   });
@@ -140,7 +142,7 @@ export const betweenNodesCommands = nodeFamily({ ...ADMINISTRATION, forPeers: tr
     name: 'raft.group',
     arity: FIRST,
     summary: "Between nodes: gives the id of this node's shardgroup.",
-    run: ({ node, reply }) => reply.bulkText(node.lifecycle.requireGroup().identity.groupId),
+    run: ({ node, reply }) => reply.bulkText(node.lifecycle.requireGroup().replica.identity.groupId),
   },
   {
     name: 'raft.report',

@@ -27,24 +27,24 @@ interface Shard extends GroupRecord {
 
 /** Every known group, this one first, with the slots that it serves as far as this node knows. */
 export function shardsOf(group: LocalGroup): Shard[] {
-  const [own, ...linked] = group.linking.records();
+  const [own, ...linked] = group.gossip.records();
   const records = [own!, ...linked.sort(compareIds)];
   const ranges = new Map(records.map(({ id }) => [id, [] as SlotRange[]]));
-  for (const range of group.state.topology.ownedRanges()) {
-    ranges.get(range.owner === 'ours' ? group.identity.groupId : range.owner.id)?.push(range);
+  for (const range of group.replica.state.topology.ownedRanges()) {
+    ranges.get(range.owner === 'ours' ? group.replica.identity.groupId : range.owner.id)?.push(range);
   }
   return records.map((record) => ({ ...record, ranges: ranges.get(record.id)! }));
 }
 
-export function myId({ identity }: LocalGroup): string {
+export function myId({ replica: { identity } }: LocalGroup): string {
   return clusterIdOf(identity.groupId, identity.nodeId);
 }
 
 /** This node knows of the links within its own group only. A leader also notices a follower that has fallen silent. */
 function isCutOff(group: LocalGroup, node: GroupNode): boolean {
-  if (!node.clusterId.startsWith(group.identity.groupId) || node.clusterId === myId(group)) return false;
+  if (!node.clusterId.startsWith(group.replica.identity.groupId) || node.clusterId === myId(group)) return false;
   const id = nodeIdOf(node);
-  return !group.peers.isConnected(id) || group.core.leader?.reaches(id) === false;
+  return !group.replica.peers.isConnected(id) || group.replica.core.leader?.reaches(id) === false;
 }
 
 function slots(group: LocalGroup, reply: ReplyWriter): void {
@@ -53,7 +53,7 @@ function slots(group: LocalGroup, reply: ReplyWriter): void {
     return ranges.map((range) => ({ ...range, nodes: serving }));
   });
   // ioredis would drop its connections to every node that is missing. After an error it asks another node.
-  if (!group.knowsTopology && countSlots(rows) < SLOT_COUNT) throw new CommandError(LOADING);
+  if (!group.replica.knowsTopology && countSlots(rows) < SLOT_COUNT) throw new CommandError(LOADING);
   reply.array(rows.length);
   for (const { start, end, nodes } of rows.sort((a, b) => a.start - b.start)) {
     reply.array(2 + nodes.length);
@@ -69,7 +69,11 @@ function slots(group: LocalGroup, reply: ReplyWriter): void {
   }
 }
 
-function openSlotMarks({ state: { moves, topology } }: LocalGroup): string[] {
+function openSlotMarks({
+  replica: {
+    state: { moves, topology },
+  },
+}: LocalGroup): string[] {
   return [...moves.open.values()]
     .sort((a, b) => a.slot - b.slot)
     .map(({ slot, state, peerId }) => {
@@ -129,7 +133,7 @@ function shards(group: LocalGroup, reply: ReplyWriter, settings: Settings): void
         ip: host,
         endpoint: host,
         role: place === 0 ? 'master' : 'replica',
-        'replication-offset': node.clusterId === myId(group) ? group.raft.applier.index : 0,
+        'replication-offset': node.clusterId === myId(group) ? group.replica.raft.applier.index : 0,
         health: node.isFailed || isCutOff(group, node) ? 'fail' : 'online',
       });
     }
@@ -140,8 +144,8 @@ function info({ node: { lifecycle }, reply }: NodeCall): void {
   const { group } = lifecycle;
   const all = group ? shardsOf(group) : [];
   const assigned = countSlots(all.flatMap(({ ranges }) => ranges));
-  const isServing = group?.knowsTopology && group.core.leaderId !== NO_NODE;
-  const unreachableIds = group?.state.topology.unreachableIds ?? [];
+  const isServing = group?.replica.knowsTopology && group.replica.core.leaderId !== NO_NODE;
+  const unreachableIds = group?.replica.state.topology.unreachableIds ?? [];
   const unreachable =
     unreachableIds.length > 0 && `shardgroups have long been unreachable: ${unreachableIds.join(' ')}`;
   const warning = group?.outOfService ?? unreachable;
@@ -155,7 +159,7 @@ function info({ node: { lifecycle }, reply }: NodeCall): void {
       cluster_known_nodes: all.reduce((sum, shard) => sum + shard.nodes.length, 0) || 1,
       cluster_size: all.filter(({ ranges }) => ranges.length > 0).length,
       cluster_current_epoch: Math.max(0, ...all.map(({ term }) => term)),
-      cluster_my_epoch: group?.core.term ?? 0,
+      cluster_my_epoch: group?.replica.core.term ?? 0,
       shardraft_unreachable_shardgroups: unreachableIds.length,
       ...(warning && { shardraft_warning: warning }),
     }),
@@ -166,7 +170,7 @@ function failover(call: NodeCall): void {
   const { argv, node } = call;
   const mode = argv.count === 3 ? argv.keyword(2) : '';
   if (argv.count > 2 && mode !== 'force' && mode !== 'takeover') throw new CommandError(SYNTAX_ERROR);
-  const { core } = node.lifecycle.requireGroup();
+  const { core } = node.lifecycle.requireGroup().replica;
   if (core.leader) throw new CommandError('ERR You should send CLUSTER FAILOVER to a replica');
   if (mode === 'takeover') {
     throw new CommandError(

@@ -57,7 +57,7 @@ export function nodeReports({ core }: Replica): NodeReport[] {
 }
 
 function moveReports(group: LocalGroup): MoveReport[] {
-  const { keyspace, moves } = group.state;
+  const { keyspace, moves } = group.replica.state;
   const atomic = moveStatuses(group)
     .filter(({ operation }) => operation === 'EXPORT')
     .map(({ peerId, ranges, state, message = '', keys, bytes, finishedAtMs }): MoveReport => {
@@ -77,14 +77,14 @@ function moveReports(group: LocalGroup): MoveReport[] {
 }
 
 export function reportGroup(group: LocalGroup): GroupReport {
-  const { core, state } = group;
+  const { core, state } = group.replica;
   return {
     isFromLeader: core.leader !== undefined,
     term: core.term,
     commitIndex: core.log.commitIndex,
     keys: state.keyspace.size,
     usedBytes: state.keyspace.usedBytes,
-    nodes: nodeReports(group),
+    nodes: nodeReports(group.replica),
     moves: moveReports(group),
   };
 }

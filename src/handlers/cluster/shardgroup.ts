@@ -14,7 +14,11 @@ import { addressAt, groupIdAt } from '../arguments.js';
 import { forwarded } from '../forwarded.js';
 import { describedGroupsAt, groupCountAt } from './group-arguments.js';
 
-function typedRanges({ state: { topology, moves } }: LocalGroup): (SlotRange & { type: number })[] {
+function typedRanges({
+  replica: {
+    state: { topology, moves },
+  },
+}: LocalGroup): (SlotRange & { type: number })[] {
   const open = [...moves.open.values()];
   const inState = (wanted: string) => rangesOf(open.filter(({ state }) => state === wanted).map(({ slot }) => slot));
   const migrating = inState('migrating');
@@ -29,8 +33,8 @@ function typedRanges({ state: { topology, moves } }: LocalGroup): (SlotRange & {
 }
 
 const get: LeaderAction = async (group) => {
-  const { id, ranges, nodes } = await group.batcher.asLeader(() => ({
-    ...group.ownRecord(),
+  const { id, ranges, nodes } = await group.replica.batcher.asLeader(() => ({
+    ...group.replica.ownRecord(),
     ranges: typedRanges(group),
   }));
   return rendered((reply) => {
@@ -53,7 +57,7 @@ const get: LeaderAction = async (group) => {
 const WRITE_OFF_LEVEL = 2;
 
 /** A group of the first level would go on sending clients to the lost one, and could take slots from it. */
-function requireLevelEverywhere({ state }: LocalGroup, lostId: string): void {
+function requireLevelEverywhere({ replica: { state } }: LocalGroup, lostId: string): void {
   for (const group of state.topology.linked.values()) {
     const level = group.featureLevel ?? FIRST_FEATURE_LEVEL;
     const refusal = levelRefusal('A write-off', WRITE_OFF_LEVEL, level, describeGroup(group));
@@ -72,7 +76,8 @@ function planWriteOff(argv: Argv, node: NodeServices): LeaderAction {
   }
   requireOwnTopology(node);
   return async (group) => {
-    const { batcher, state, identity, linking } = group;
+    const { batcher, state, identity } = group.replica;
+    const { gossip } = group;
     if (id === identity.groupId) throw new CommandError('ERR A shardgroup cannot write itself off');
     const lost = await batcher.asLeader(() => state.topology.linked.get(id));
     if (lost) {
@@ -80,7 +85,7 @@ function planWriteOff(argv: Argv, node: NodeServices): LeaderAction {
         throw new CommandError(`ERR ${describeGroup(lost)} answers; move its slots away and forget it instead`);
       requireLevelEverywhere(group, id);
     }
-    await linking.exchange.writeOff(id);
+    await gossip.exchange.writeOff(id);
     if (lost) node.env.logger.warn(`wrote off ${describeGroup(lost)}; its keys are lost, and its slots have no owner`);
     return OK;
   };
@@ -100,7 +105,7 @@ export const shardgroupCommands = nodeFamily(ADMINISTRATION, [
     ...forwarded((argv, node) => {
       const address = addressAt(argv, 2);
       requireSharding(node);
-      return ({ linking }) => linking.link(address).then(() => OK);
+      return ({ gossip }) => gossip.link(address).then(() => OK);
     }),
   },
   {
@@ -110,7 +115,7 @@ export const shardgroupCommands = nodeFamily(ADMINISTRATION, [
     ...forwarded((argv, node) => {
       const record = recordOf(describedGroupsAt(argv, 2, 1)[0]!);
       requireSharding(node);
-      return ({ linking }) => linking.add(record).then(() => OK);
+      return ({ gossip }) => gossip.add(record).then(() => OK);
     }),
   },
   {
@@ -128,7 +133,7 @@ export const shardgroupCommands = nodeFamily(ADMINISTRATION, [
       const groups = describedGroupsAt(argv, 3, groupCountAt(argv, 2));
       requireSharding(node);
       if (!node.env.settings.externalSharding) throw new CommandError('ERR REPLACE needs external-sharding yes');
-      return (group) => group.batcher.asLeader(() => replaceTopology(group, groups)).then(() => OK);
+      return (group) => group.replica.batcher.asLeader(() => replaceTopology(group, groups)).then(() => OK);
     }),
   },
 ]);

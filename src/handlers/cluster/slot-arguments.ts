@@ -39,8 +39,8 @@ export function slotRangesAt(argv: Argv, from: number, to: number, seen?: Uint8A
 }
 
 /** The group of a known node, which may be this node's own. */
-export function groupOfNode({ linking }: LocalGroup, clusterId: string): string | undefined {
+export function groupOfNode({ gossip }: LocalGroup, clusterId: string): string | undefined {
   const groupId = groupIdOf(clusterId);
-  const group = isClusterId(clusterId) ? linking.records().find(({ id }) => id === groupId) : undefined;
+  const group = isClusterId(clusterId) ? gossip.records().find(({ id }) => id === groupId) : undefined;
   return group?.nodes.some((node) => node.clusterId === clusterId) ? groupId : undefined;
 }

@@ -32,7 +32,7 @@ export function runPart(command: RoutedCommand, call: RoutedCall): void {
   const { reply } = call;
   const start = reply.length;
   try {
-    if (command.featureLevel) requireFeatureLevel(command, call.group.state.featureLevel);
+    if (command.featureLevel) requireFeatureLevel(command, call.group.replica.state.featureLevel);
     command.run(call);
   } catch (error) {
     if (!(error instanceof CommandError)) throw error;
@@ -65,18 +65,18 @@ function hasReserved(transaction: Transaction, group: LocalGroup, node: NodeServ
 /** The whole transaction joins one batch, and so is one log entry at most, with one fate. */
 function exec(call: RoutedCall): void {
   const { client, group, node, reply, runNode } = call;
-  const { batcher } = group;
+  const { batcher } = group.replica;
   const { watch } = client.session;
   const transaction = client.session.transaction!;
   const oom = transaction.needsMemory ? batcher.makeRoom(transaction.sizeBytes) : undefined;
-  const isAborted = watch !== undefined && !node.watches.holds(group, watch);
+  const isAborted = watch !== undefined && !node.watches.holds(group.replica, watch);
   client.session.endTransaction();
   if (oom) throw new CommandError(discardedBecause(oom));
   if (isAborted) {
     reply.nilArray();
     return;
   }
-  group.state.executor.expectWork(transaction.length);
+  group.replica.state.executor.expectWork(transaction.length);
   const replyStart = reply.length;
   reply.array(transaction.length);
   let edit: ClaimEdit | undefined;
@@ -98,7 +98,9 @@ function exec(call: RoutedCall): void {
     else runNode({ ...command, run: () => reply.raw(command.runInTransaction!(scope, argv, node)) }, argv, reply);
     node.observer.endInner(client, command, argv, reply, startMs);
   };
-  const isUndoable = transaction.isWorthUndoing(group.state.limits.roomBelowCeiling(group.state.keyspace.store));
+  const isUndoable = transaction.isWorthUndoing(
+    group.replica.state.limits.roomBelowCeiling(group.replica.state.keyspace.store),
+  );
   const { actionCount } = client.outbox;
   if (isUndoable) batcher.beginUndoable();
   group.scripts.asTransaction(() => transaction.forEach(runOne));
@@ -146,10 +148,10 @@ function watchKeys({ argv, client, group, node, reply }: RoutedCall): void {
   let bytes = WATCH_HEAP_BYTES;
   for (let i = 1; i < argv.count; i++) bytes += claimBytes(argv.length(i));
   const refusal = node.clients.memory.refusalFor(client, { bytes, heapBytes: WATCH_HEAP_BYTES });
-  client.session.watch ??= new Watch(node.watches, group.core.term);
+  client.session.watch ??= new Watch(node.watches, group.replica.core.term);
   try {
     if (refusal !== undefined) throw new CommandError(refusal);
-    node.watches.add(group, client.session.watch, argv);
+    node.watches.add(group.replica, client.session.watch, argv);
   } catch (error) {
     client.session.watch.release();
     throw error;

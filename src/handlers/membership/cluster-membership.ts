@@ -16,6 +16,7 @@ import { RemoteNode } from '../../net/remote-node.js';
 import { Argv } from '../../protocol/argv.js';
 import { CommandError, SYNTAX_ERROR, wrongArity } from '../../protocol/errors.js';
 import { NO_CLUSTER, UNKNOWN_NODE } from '../../protocol/refusals.js';
+import type { Replica } from '../../replication/replica.js';
 import {
   ADMINISTRATION,
   requireCurrent,
@@ -58,8 +59,8 @@ async function invite(address: string, { env }: NodeServices): Promise<void> {
 
 function meeting(address: string, node: NodeServices): LeaderAction {
   return async (group) => {
-    if (group.ownRecord().nodes.some((each) => each.address === address)) return OK;
-    await group.linking.link(address).catch((error: unknown) => {
+    if (group.replica.ownRecord().nodes.some((each) => each.address === address)) return OK;
+    await group.gossip.link(address).catch((error: unknown) => {
       if (error instanceof CommandError && error.message.includes(NO_CLUSTER)) return invite(address, node);
       throw error;
     });
@@ -75,7 +76,7 @@ function planMeet(argv: Argv, node: NodeServices): LeaderAction {
 
 /** Resolves to whether the node at `address` is of this very group. That needs no leader, so it can end the lack of one. */
 async function meetOwnNode(group: LocalGroup, address: string, { env }: NodeServices): Promise<boolean> {
-  const { identity, core, peers } = group;
+  const { identity, core, peers } = group.replica;
   const remote = new RemoteNode(address, env);
   const outcome = await remote
     .call(['CLUSTER', 'MYID'], env.settings.connectionTimeoutMs)
@@ -96,7 +97,11 @@ function meet(call: NodeCall): void {
   const { argv, node, later } = call;
   const { lifecycle } = node;
   const { group } = lifecycle;
-  if (group?.core.log.membership.members.some(({ id }) => id !== group.core.id && !group.peers.isConnected(id))) {
+  if (
+    group?.replica.core.log.membership.members.some(
+      ({ id }) => id !== group.replica.core.id && !group.replica.peers.isConnected(id),
+    )
+  ) {
     const kept = Argv.of(Array.from({ length: argv.count }, (_, i) => Buffer.from(argv.bytes(i))));
     const link = () => new Promise<Buffer>((resolve) => runForwarded({ ...call, later: resolve }, planMeet, kept));
     later(meetOwnNode(group, addressToMeet(argv), node).then((isOwn) => (isOwn ? OK : link())));
@@ -111,9 +116,9 @@ function meet(call: NodeCall): void {
   later(lifecycle.found(undefined, []).then(() => action(lifecycle.requireGroup())));
 }
 
-function requireEmptyGroup(group: LocalGroup): void {
-  requireCurrent(group);
-  if (group.state.holdsData || group.state.topology.ownClaims.length > 0)
+function requireEmptyGroup(replica: Replica): void {
+  requireCurrent(replica);
+  if (replica.state.holdsData || replica.state.topology.ownClaims.length > 0)
     throw new CommandError('ERR To set a master the node must be empty and without assigned slots.');
 }
 
@@ -129,11 +134,11 @@ function replicate({ argv, node, reply, later }: NodeCall): void {
   const groupId = group && groupOfNode(group, id);
   if (!group || groupId === undefined) throw unknownNode(id);
   if (id === myId(group)) throw new CommandError("ERR Can't replicate myself");
-  const other = group.state.topology.linked.get(groupId);
+  const other = group.replica.state.topology.linked.get(groupId);
   if (other) {
     requireOwnTopology(node);
     later(moveTo(other, node));
-  } else if (group.core.leader) {
+  } else if (group.replica.core.leader) {
     throw new CommandError('ERR This node leads that same shardgroup; use CLUSTER FAILOVER on the other node');
   } else reply.ok();
 }
@@ -144,7 +149,7 @@ function reset({ argv, node, later }: NodeCall): void {
   later(leaveGroup(node.lifecycle, requireNothingToLose, node.env).then(() => OK));
 }
 
-async function forgetOwnNode({ batcher, core, changes }: LocalGroup, id: string): Promise<void> {
+async function forgetOwnNode({ replica: { batcher, core, changes } }: LocalGroup, id: string): Promise<void> {
   const nodeId = Number.parseInt(id.slice(GROUP_ID_DIGITS), 16);
   const isMember = await batcher.asLeader(() => {
     const { membership } = core.log;
@@ -156,12 +161,16 @@ async function forgetOwnNode({ batcher, core, changes }: LocalGroup, id: string)
   if (isMember) await changes.remove(nodeId);
 }
 
-async function forgetElsewhere({ batcher, state, linking }: LocalGroup, id: string, node: NodeServices): Promise<void> {
+async function forgetElsewhere(
+  { replica: { batcher, state }, gossip }: LocalGroup,
+  id: string,
+  node: NodeServices,
+): Promise<void> {
   const groupId = groupIdOf(id);
   requireOwnTopology(node);
   // A group that does not answer is judged by what it last said.
   const refresh = () =>
-    linking.refresh(groupId).catch((error: unknown) => {
+    gossip.refresh(groupId).catch((error: unknown) => {
       if (!(error instanceof CommandError)) throw error;
     });
   // Whether the id means a whole group depends on who leads that now.
@@ -172,7 +181,7 @@ async function forgetElsewhere({ batcher, state, linking }: LocalGroup, id: stri
     return linked;
   });
   if (!group) return;
-  if (isGroupId(id) || group.nodes[0]!.clusterId === id) return linking.forget(groupId);
+  if (isGroupId(id) || group.nodes[0]!.clusterId === id) return gossip.forget(groupId);
   await askGroup(group, ['CLUSTER', 'FORGET', id], "the node's shardgroup", node.env);
   await refresh();
 }
@@ -180,7 +189,7 @@ async function forgetElsewhere({ batcher, state, linking }: LocalGroup, id: stri
 function planForget(argv: Argv, node: NodeServices): LeaderAction {
   const id = idAt(argv, 2);
   return async (group) => {
-    await (id.startsWith(group.identity.groupId) ? forgetOwnNode(group, id) : forgetElsewhere(group, id, node));
+    await (id.startsWith(group.replica.identity.groupId) ? forgetOwnNode(group, id) : forgetElsewhere(group, id, node));
     return OK;
   };
 }
@@ -189,7 +198,7 @@ function forget(call: NodeCall): void {
   const group = call.node.lifecycle.requireGroup();
   const id = idAt(call.argv, 2);
   if (id === myId(group)) throw new CommandError(FORGETS_ITSELF);
-  if (id === clusterIdOf(group.identity.groupId, group.core.leaderId))
+  if (id === clusterIdOf(group.replica.identity.groupId, group.replica.core.leaderId))
     throw new CommandError("ERR Can't forget my master!");
   runForwarded(call, planForget, call.argv);
 }

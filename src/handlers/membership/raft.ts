@@ -38,7 +38,7 @@ export function planAdd(
 ): LeaderAction {
   const wantedId = nodeIdAt(argv, position, 0);
   const address = addressAt(argv, position + 1);
-  return async ({ changes, identity, recovery }) => {
+  return async ({ replica: { changes, identity }, recovery }) => {
     recovery.requireOver();
     const id = await changes.add(wantedId, address, joinToken, votes, wireVersion);
     return rendered((reply) => {
@@ -52,11 +52,11 @@ export function planAdd(
 export function planTransfer(argv: Argv): LeaderAction {
   if (argv.count > 2) throw wrongArity('raft.transfer_leader');
   const target = argv.count === 2 ? nodeIdAt(argv, 1, 1) : NO_NODE;
-  return ({ changes }) => changes.transferLeadership(target).then(() => OK);
+  return ({ replica: { changes } }) => changes.transferLeadership(target).then(() => OK);
 }
 
 export function campaign({ node, reply }: NodeCall): void {
-  const { core } = node.lifecycle.requireGroup();
+  const { core } = node.lifecycle.requireGroup().replica;
   if (!core.mayCampaign) throw new CommandError('ERR This node does not vote, and cannot lead');
   core.campaignNow();
   reply.ok();
@@ -66,7 +66,7 @@ function planVoting(argv: Argv): LeaderAction {
   const id = nodeIdAt(argv, 2, 1);
   if (!argv.is(3, 'yes') && !argv.is(3, 'no')) throw new CommandError(SYNTAX_ERROR);
   const votes = argv.is(3, 'yes');
-  return ({ changes }) => changes.setVoting(id, votes).then(() => OK);
+  return ({ replica: { changes } }) => changes.setVoting(id, votes).then(() => OK);
 }
 
 export const raftCommands = nodeFamily(ADMINISTRATION, [
@@ -84,7 +84,7 @@ export const raftCommands = nodeFamily(ADMINISTRATION, [
     summary: 'Removes a node for good. Its id is never used again.',
     ...forwarded((argv) => {
       const id = nodeIdAt(argv, 2, 1);
-      return ({ changes }) => changes.remove(id).then(() => OK);
+      return ({ replica: { changes } }) => changes.remove(id).then(() => OK);
     }),
   },
   {
@@ -104,6 +104,6 @@ export const raftCommands = nodeFamily(ADMINISTRATION, [
     name: 'raft.debug|compact',
     arity: 2,
     summary: "Takes a snapshot on this node, and cuts the node's log there.",
-    run: (call) => call.later(snapshotNow(call, call.node.lifecycle.requireGroup(), true)),
+    run: (call) => call.later(snapshotNow(call, call.node.lifecycle.requireGroup().replica, true)),
   },
 ]);

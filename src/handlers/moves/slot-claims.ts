@@ -24,7 +24,8 @@ function namedSlots(argv: Argv, node: NodeServices): SlotRange[] {
 
 /** A slot that is migrating is given up to its target, with the keys that are left. */
 async function finishMigration(group: LocalGroup, slot: number, { env }: NodeServices): Promise<void> {
-  const { batcher, state, migrations } = group;
+  const { batcher, state } = group.replica;
+  const { migrations } = group;
   for (;;) {
     const { keys, targetId } = await batcher.asLeader(() => {
       const { store } = state.keyspace;
@@ -47,8 +48,8 @@ const planDelete: NonNullable<NodeCommand['plan']> = (argv, node) => {
   const ranges = namedSlots(argv, node);
   return async (group) => {
     const [slot, ...others] = slotsIn(ranges);
-    const isMigrating = await group.batcher.asLeader(() => {
-      if (others.length === 0 && group.state.moves.modeOf(slot!) === MIGRATING) return true;
+    const isMigrating = await group.replica.batcher.asLeader(() => {
+      if (others.length === 0 && group.replica.state.moves.modeOf(slot!) === MIGRATING) return true;
       new ClaimEdit(group).delete(ranges);
       return false;
     });
@@ -64,7 +65,7 @@ function add(call: NodeCall): void {
 }
 
 /** Epochs belong to slots and rise at each hand-over, so there is never one to bump. */
-function stillEpoch({ core }: LocalGroup): string {
+function stillEpoch({ replica: { core } }: LocalGroup): string {
   return `STILL ${core.term}`;
 }
 

@@ -53,7 +53,12 @@ interface Status {
 }
 
 /** Newest first. Only the leader knows how far an export has come. */
-export function moveStatuses({ state: { moves }, migrations }: LocalGroup): Status[] {
+export function moveStatuses({
+  replica: {
+    state: { moves },
+  },
+  migrations,
+}: LocalGroup): Status[] {
   const exports = [...moves.outgoing.values()].map((move): Status => {
     const { keys = 0, bytes = 0 } = migrations.exports.get(move.name) ?? {};
     return {
@@ -97,7 +102,7 @@ export function moveStatuses({ state: { moves }, migrations }: LocalGroup): Stat
 
 function listMoves({ node, reply }: NodeCall): void {
   const group = node.lifecycle.requireGroup();
-  const records = group.linking.records();
+  const records = group.gossip.records();
   const leaderOf = (group: GroupRecord | undefined): string => group?.nodes[0]?.clusterId ?? '';
   const all = moveStatuses(group);
   reply.array(all.length);
@@ -124,7 +129,7 @@ const cancel: LeaderAction = async ({ migrations }) => {
   return OK;
 };
 
-const count: LeaderAction = async ({ batcher, state }) => {
+const count: LeaderAction = async ({ replica: { batcher, state } }) => {
   const running = await batcher.asLeader(() => state.moves.outgoing.size);
   return rendered((reply) => reply.integer(running));
 };

@@ -17,7 +17,7 @@ import { forwarded } from '../forwarded.js';
 const BAD_ACTION = 'ERR Invalid CLUSTER SETSLOT action or number of arguments. Try CLUSTER HELP';
 
 function openSlots(group: LocalGroup, slots: readonly number[], state: OpenSlot['state'], clusterId: string): void {
-  const { topology, moves } = group.state;
+  const { topology, moves } = group.replica.state;
   group.migrations.requireInService();
   for (const slot of slots) {
     const isOurs = topology.ownerOf(slot) === 'ours';
@@ -26,7 +26,7 @@ function openSlots(group: LocalGroup, slots: readonly number[], state: OpenSlot[
   }
   const peerId = groupOfNode(group, clusterId);
   if (peerId === undefined) throw new CommandError(`ERR I don't know about node ${clusterId}`);
-  if (peerId === group.identity.groupId) throw new CommandError('ERR That node is in this same shardgroup');
+  if (peerId === group.replica.identity.groupId) throw new CommandError('ERR That node is in this same shardgroup');
   const fresh = slots.filter((slot) => moves.open.get(slot)?.peerId !== peerId);
   for (const slot of fresh) {
     refuseIfMoving(group, slot);
@@ -34,18 +34,19 @@ function openSlots(group: LocalGroup, slots: readonly number[], state: OpenSlot[
     if (moves.modeOf(slot) === MIGRATING) throw new CommandError(`ERR Slot ${slot} is migrating to another shardgroup`);
   }
   const open = fresh.map((slot) => ({ slot, state, peerId, migrationKey: '', importTerm: 0 }));
-  if (open.length > 0) group.batcher.change({ type: 'moves', patch: { open } });
+  if (open.length > 0) group.replica.batcher.change({ type: 'moves', patch: { open } });
 }
 
 /** Only a slot's owner can give it away, so the target asks the owner's leader to hand it over. */
 async function askOwner(group: LocalGroup, { env }: NodeServices, slot: number, clusterId: string): Promise<void> {
-  const owner = group.state.topology.ownerOf(slot);
+  const owner = group.replica.state.topology.ownerOf(slot);
   if (typeof owner === 'string') return;
   await askGroup(owner, ['CLUSTER', 'SETSLOT', slot, 'NODE', clusterId], "the slot's owner", env);
 }
 
 async function assign(group: LocalGroup, node: NodeServices, slot: number, clusterId: string): Promise<void> {
-  const { batcher, state, identity, migrations } = group;
+  const { batcher, state, identity } = group.replica;
+  const { migrations } = group;
   const ownerId = (): string | undefined => {
     const owner = state.topology.ownerOf(slot);
     return owner === 'ours' ? identity.groupId : owner === 'unassigned' ? undefined : owner.id;
@@ -105,9 +106,9 @@ function planState(
   }
   requireOwnTopology(node);
   return async (group) => {
-    if (clusterId === undefined) await group.batcher.asLeader(() => new ClaimEdit(group).close(slots));
+    if (clusterId === undefined) await group.replica.batcher.asLeader(() => new ClaimEdit(group).close(slots));
     else if (action === 'migrating' || action === 'importing') {
-      await group.batcher.asLeader(() => openSlots(group, slots, action, clusterId));
+      await group.replica.batcher.asLeader(() => openSlots(group, slots, action, clusterId));
     } else await assignAll(group, node, slots, clusterId);
     return OK;
   };

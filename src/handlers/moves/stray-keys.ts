@@ -6,7 +6,13 @@ import { Argv } from '../../protocol/argv.js';
 import { onLeader } from '../administration.js';
 import { slotRangesAt } from '../cluster/slot-arguments.js';
 
-function listSlots({ group: { lostSlots, state }, reply }: RoutedCall): void {
+function listSlots({
+  group: {
+    replica: { state },
+    lostSlots,
+  },
+  reply,
+}: RoutedCall): void {
   const ranges = rangesOf([...slotsIn(lostSlots.unserved)].filter((slot) => state.keyspace.countVisible(slot) > 0));
   reply.array(ranges.length);
   for (const range of ranges) {
@@ -17,7 +23,15 @@ function listSlots({ group: { lostSlots, state }, reply }: RoutedCall): void {
   }
 }
 
-function dump({ argv, group: { lostSlots, batcher }, node, reply }: RoutedCall): void {
+function dump({
+  argv,
+  group: {
+    replica: { batcher },
+    lostSlots,
+  },
+  node,
+  reply,
+}: RoutedCall): void {
   const key = argv.bytes(2);
   if (!rangeAt(lostSlots.unserved, keySlot(key, 0, key.length)) || batcher.typeOf(key) === undefined) {
     reply.nil();
@@ -28,7 +42,15 @@ function dump({ argv, group: { lostSlots, batcher }, node, reply }: RoutedCall):
     batcher.runAdmitted(node.commands.named(name) as DataCommand, Argv.of([name, key]), reply);
 }
 
-function deleteKeys({ argv, group: { lostSlots, migrations, batcher, state }, reply }: RoutedCall): void {
+function deleteKeys({
+  argv,
+  group: {
+    replica: { batcher, state },
+    lostSlots,
+    migrations,
+  },
+  reply,
+}: RoutedCall): void {
   const discard = withinRanges(lostSlots.unserved, slotRangesAt(argv, 2, argv.count));
   for (const { slot } of state.moves.transfers.values()) if (rangeAt(discard, slot)) migrations.refuseIfLocked(slot);
   const count = state.keyspace.countInRanges(discard);

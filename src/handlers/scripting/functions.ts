@@ -23,7 +23,7 @@ import { ScriptRun } from './script-run.js';
 function calling(isReadOnlyCall: boolean): (call: RoutedCall) => void {
   return (call) => {
     const { argv, group } = call;
-    const { catalog } = group.state;
+    const { catalog } = group.replica.state;
     const found = catalog.functions.get(argv.excerpt(1, MAX_NAME_BYTES + 1).toLowerCase());
     if (!found) throw new CommandError('ERR Function not found');
     const count = int64At(argv, 2, 'ERR Bad number of keys provided');
@@ -33,7 +33,7 @@ function calling(isReadOnlyCall: boolean): (call: RoutedCall) => void {
   };
 }
 
-function requireRoom({ batcher }: LocalGroup, bytes: number): void {
+function requireRoom({ replica: { batcher } }: LocalGroup, bytes: number): void {
   const oom = batcher.makeRoom(bytes);
   if (oom) throw new CommandError(oom);
 }
@@ -43,7 +43,11 @@ function examine({ scripts }: LocalGroup, code: Buffer): Library {
   return scripts.examine(code);
 }
 
-function commit({ batcher, state }: LocalGroup, dropped: readonly string[], added: readonly Library[]): Buffer {
+function commit(
+  { replica: { batcher, state } }: LocalGroup,
+  dropped: readonly string[],
+  added: readonly Library[],
+): Buffer {
   batcher.change(state.catalog.replacing(dropped, added));
   return OK;
 }
@@ -56,7 +60,7 @@ function prepareLoad(argv: Argv): (group: LocalGroup) => Buffer {
   const name = nameOfLibrary(code);
   return (group) => {
     requireRoom(group, code.length);
-    if (!replaces && group.state.catalog.libraries.has(name))
+    if (!replaces && group.replica.state.catalog.libraries.has(name))
       throw new CommandError(`ERR Library '${name}' already exists`);
     commit(group, [name], [examine(group, code)]);
     return rendered((reply) => reply.bulkText(name));
@@ -81,7 +85,7 @@ function prepareRestore(argv: Argv): (group: LocalGroup) => Buffer {
   const { length } = argv.bytes(2);
   return (group) => {
     requireRoom(group, length);
-    const { libraries } = group.state.catalog;
+    const { libraries } = group.replica.state.catalog;
     const added = new Map<string, Library>();
     for (const code of codes) {
       const library = examine(group, code);
@@ -121,15 +125,15 @@ function list({ argv, group, reply }: RoutedCall): void {
     else if (++i < argv.count) pattern = argv.bytes(i);
     else throw new CommandError('ERR library name argument was not given');
   }
-  const libraries = [...group.state.catalog.libraries.values()].filter(
-    ({ name }) => !pattern || matchesName(group.state.executor, pattern, name),
+  const libraries = [...group.replica.state.catalog.libraries.values()].filter(
+    ({ name }) => !pattern || matchesName(group.replica.state.executor, pattern, name),
   );
   reply.array(libraries.length);
   for (const library of libraries) writeLibrary(reply, library, withCode);
 }
 
 function stats({ group, reply }: RoutedCall): void {
-  const { libraries, functions } = group.state.catalog;
+  const { libraries, functions } = group.replica.state.catalog;
   const counts = () => writeFieldMap(reply, { libraries_count: libraries.size, functions_count: functions.size });
   writeFieldMap(reply, { running_script: undefined, engines: () => writeFieldMap(reply, { LUA: counts }) });
 }
@@ -164,7 +168,7 @@ export const functionCommands: readonly Command[] = [
   },
   {
     ...catalogRead(({ group, reply }) =>
-      reply.bulk(writeLibraries([...group.state.catalog.libraries.values()].map(({ code }) => code))),
+      reply.bulk(writeLibraries([...group.replica.state.catalog.libraries.values()].map(({ code }) => code))),
     ),
     name: 'function|dump',
     arity: 2,
@@ -198,7 +202,7 @@ export const functionCommands: readonly Command[] = [
       ...catalogChange((argv) => {
         const name = argv.excerpt(2, MAX_NAME_BYTES + 1);
         return (group) => {
-          if (!group.state.catalog.libraries.has(name)) throw new CommandError(NO_LIBRARY);
+          if (!group.replica.state.catalog.libraries.has(name)) throw new CommandError(NO_LIBRARY);
           return commit(group, [name], []);
         };
       }),
@@ -210,7 +214,7 @@ export const functionCommands: readonly Command[] = [
       ...catalogChange((argv) => {
         if (argv.count > 3) throw subcommandSyntaxError(argv);
         requireFlushMode(argv, 'ERR FUNCTION FLUSH only supports SYNC|ASYNC option');
-        return (group) => commit(group, [...group.state.catalog.libraries.keys()], []);
+        return (group) => commit(group, [...group.replica.state.catalog.libraries.keys()], []);
       }),
       name: 'function|flush',
       arity: -2,

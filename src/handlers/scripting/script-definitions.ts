@@ -61,7 +61,7 @@ export function catalogChange(
 ): Pick<NodeCommand, 'plan' | 'run' | 'runInTransaction'> {
   const plan = (argv: Argv) => {
     const change = prepare(argv);
-    return (group: LocalGroup) => group.batcher.asLeader(() => change(group));
+    return (group: LocalGroup) => group.replica.batcher.asLeader(() => change(group));
   };
   return {
     plan,

@@ -59,7 +59,7 @@ export class ScriptRun implements ScriptHost {
     this.slot = slot;
     this.isReadOnly = isReadOnlyCall || flags?.includes('no-writes') === true;
     if (!this.isReadOnly && !flags?.includes('allow-oom'))
-      this.oom = group.batcher.makeRoom(argv.requestEnd - argv.requestStart);
+      this.oom = group.replica.batcher.makeRoom(argv.requestEnd - argv.requestStart);
     if (this.oom && flags)
       throw new CommandError(
         "OOM allow-oom flag is not set on the script, can not run it when used memory > 'maxmemory'",
@@ -72,7 +72,7 @@ export class ScriptRun implements ScriptHost {
     const { name, keyCount } = this.terms;
     const start = reply.length;
     let isStopped = false;
-    group.batcher.beginUndoable();
+    group.replica.batcher.beginUndoable();
     try {
       run({ name, argv, keyCount, host: this, reply });
     } catch (error) {
@@ -83,7 +83,7 @@ export class ScriptRun implements ScriptHost {
       reply.truncate(start);
       reply.error(`${error.message}, and none of its writes was kept`);
     } finally {
-      group.batcher.endUndoable(isStopped);
+      group.replica.batcher.endUndoable(isStopped);
     }
   }
 
@@ -97,7 +97,7 @@ export class ScriptRun implements ScriptHost {
       const command = this.admit(argv);
       const startMs = node.observer.beginInner(client, command, argv);
       if (command.kind === 'node') this.outer.runNode(command, argv, reply);
-      else group.batcher.runAdmitted(command, argv, reply);
+      else group.replica.batcher.runAdmitted(command, argv, reply);
       node.stats.commandsProcessed++;
       node.observer.endInner(client, command, argv, reply, startMs);
     } catch (error) {
@@ -107,8 +107,9 @@ export class ScriptRun implements ScriptHost {
       reply.error(error.message);
       node.observer.onInnerRefused(node.commands.find(argv), reply);
     }
-    if (group.batcher.isOutOfMemory) throw new ScriptAbort("OOM Script stopped at the end of the node's memory");
-    if (group.batcher.openEffectBytes > MAX_EFFECT_BYTES)
+    if (group.replica.batcher.isOutOfMemory)
+      throw new ScriptAbort("OOM Script stopped at the end of the node's memory");
+    if (group.replica.batcher.openEffectBytes > MAX_EFFECT_BYTES)
       throw new ScriptAbort(`ERR Script stopped at ${MAX_EFFECT_BYTES} bytes of writes`);
     return reply.take();
   }
@@ -157,7 +158,7 @@ export class ScriptRun implements ScriptHost {
       if (this.slot === NO_KEYS) this.slot = slot;
       else if (!mayCross) throw new CommandError(OTHER_SLOT);
     }
-    if (!group.state.moves.modes || !this.meetsMove(command, argv, slot, writes)) return;
+    if (!group.replica.state.moves.modes || !this.meetsMove(command, argv, slot, writes)) return;
     // Only the whole of a transaction may be sent again, and its other commands have run.
     const code = this.outer.isInTransaction ? 'ERR' : 'TRYAGAIN';
     throw new ScriptAbort(`${code} Script stopped at a key whose slot is moving`);
@@ -166,15 +167,16 @@ export class ScriptRun implements ScriptHost {
   /** The router has seen to the declared keys. Another key of a slot that moves key by key may be in either group. */
   private meetsMove(command: DataCommand, argv: Argv, slot: number, writes: boolean): boolean {
     const { group, slot: declaredSlot, node } = this.outer;
-    const { moves } = group.state;
-    if (slot < 0) return group.state.holdsAllKeys(writes);
+    const { moves } = group.replica.state;
+    if (slot < 0) return group.replica.state.holdsAllKeys(writes);
     const mode = moves.modeOf(slot);
     if (mode === COPYING) return writes && slot !== declaredSlot && group.migrations.holdsWriters(slot);
-    if (!group.state.moves.isOpen(slot)) return mode === FENCED;
+    if (!group.replica.state.moves.isOpen(slot)) return mode === FENCED;
     const undeclared = keysOf(command, argv).filter((key) => !this.isDeclared(key));
     if (writes && node.env.settings.migratingWrites === 'refuse' && mode === MIGRATING) return true;
     return (
-      group.migrations.isLocked(slot, undeclared) || undeclared.some((key) => group.batcher.typeOf(key) === undefined)
+      group.migrations.isLocked(slot, undeclared) ||
+      undeclared.some((key) => group.replica.batcher.typeOf(key) === undefined)
     );
   }
 

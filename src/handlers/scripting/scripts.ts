@@ -18,7 +18,15 @@ import { ScriptRun } from './script-run.js';
 
 const NO_SCRIPT = 'NOSCRIPT No matching script. Please use EVAL.';
 
-function findScript({ state: { catalog }, raft }: LocalGroup, sha: string): Script | undefined {
+function findScript(
+  {
+    replica: {
+      state: { catalog },
+      raft,
+    },
+  }: LocalGroup,
+  sha: string,
+): Script | undefined {
   return catalog.scripts.get(sha) ?? (raft.workingLeader ? undefined : catalog.unlogged.get(sha));
 }
 
@@ -31,8 +39,8 @@ function remember(group: LocalGroup, bytes: Buffer, isLoaded: boolean): Script {
   const script = { type: 'script', sha, source: Buffer.from(bytes), isLoaded } as const;
   flagsOfScript(script.source);
   group.scripts.check(script);
-  if (group.raft.workingLeader) group.batcher.change(script);
-  else group.state.catalog.unlogged.add(script);
+  if (group.replica.raft.workingLeader) group.replica.batcher.change(script);
+  else group.replica.state.catalog.unlogged.add(script);
   return script;
 }
 
@@ -89,7 +97,7 @@ export const scriptCommands: readonly Command[] = [
     summary: 'Gives the source of each script that the shardgroup got by SCRIPT LOAD.',
     need: onLeader('own-copy'),
     run({ group, reply }) {
-      const loaded = group.state.catalog.scripts.all.filter(({ isLoaded }) => isLoaded);
+      const loaded = group.replica.state.catalog.scripts.all.filter(({ isLoaded }) => isLoaded);
       reply.array(loaded.length);
       for (const { source } of loaded) reply.bulk(source);
     },
@@ -105,14 +113,14 @@ export const scriptCommands: readonly Command[] = [
       run(call) {
         const { group } = call.node.lifecycle;
         // The next command may come before this node has replayed the entry.
-        if (group && !group.core.leader) remember(group, call.argv.bytes(2), true);
+        if (group && !group.replica.core.leader) remember(group, call.argv.bytes(2), true);
         load.run(call);
       },
     },
     {
       ...catalogChange((argv) => {
         requireFlushMode(argv, 'ERR SCRIPT FLUSH only support SYNC|ASYNC option');
-        return ({ batcher }) => {
+        return ({ replica: { batcher } }) => {
           batcher.change({ type: 'flush-scripts' });
           return OK;
         };

@@ -47,7 +47,7 @@ function checkDefaultUser(user: User, settings: Settings): void {
 }
 
 /** The next change builds on this one at once. Connections are judged by it only once it has committed. */
-function change({ batcher, state }: LocalGroup, userChange: UserChange): void {
+function change({ replica: { batcher, state } }: LocalGroup, userChange: UserChange): void {
   state.users.withhold(userChange, batcher.ticket());
   batcher.change(userChange);
 }
@@ -61,8 +61,8 @@ function planSetUser(argv: Argv, { commands, env }: NodeServices): LeaderAction 
     return argv.text(position);
   });
   return (group) =>
-    group.batcher.asLeader(() => {
-      const { state } = group;
+    group.replica.batcher.asLeader(() => {
+      const { state } = group.replica;
       const old = state.users.get(name);
       if (!old && state.users.size >= MAX_USERS)
         throw new CommandError(`ERR A shardgroup has ${MAX_USERS} users at most`);
@@ -77,8 +77,8 @@ function planDeleteUsers(argv: Argv): LeaderAction {
   const wanted = new Set(positionsFrom(argv, 2, MAX_USERS).map((position) => userNameAt(argv, position)));
   if (wanted.has(DEFAULT_NAME)) throw new CommandError("ERR The 'default' user cannot be removed");
   return (group) =>
-    group.batcher.asLeader(() => {
-      const names = [...wanted].filter((name) => group.state.users.get(name));
+    group.replica.batcher.asLeader(() => {
+      const names = [...wanted].filter((name) => group.replica.state.users.get(name));
       if (names.length > 0) change(group, { type: 'drop-users', names });
       return rendered((reply) => reply.integer(names.length));
     });
@@ -88,7 +88,7 @@ function planDeleteUsers(argv: Argv): LeaderAction {
 function changing(plan: NonNullable<NodeCommand['plan']>): Pick<NodeCommand, 'plan' | 'run' | 'flags' | 'tips'> {
   const onceHere = async ({ lifecycle }: NodeServices, work: Promise<Buffer>): Promise<Buffer> => {
     const reply = await work;
-    await lifecycle.group?.catchUp();
+    await lifecycle.group?.replica.catchUp();
     return reply;
   };
   return {
@@ -197,7 +197,7 @@ function dryRun({ argv, node, reply }: NodeCall): void {
   const command = node.commands.find(request);
   if (!command) throw new CommandError(`ERR Command '${argv.excerpt(3)}' not found`);
   if (!acceptsArgumentCount(command, request.count)) throw wrongArity(command.name);
-  const denial = Rights.of(user).check(command, request, node.lifecycle.group?.state.executor);
+  const denial = Rights.of(user).check(command, request, node.lifecycle.group?.replica.state.executor);
   if (!denial) reply.ok();
   else if (denial.reason === 'command')
     reply.bulkText(`This user has no permissions to run the '${command.name}' command`);

@@ -26,7 +26,8 @@ function step(work: (backups: Backups, reader: Reader) => Promise<Buffer>): (cal
 
 /** Not routed as a command without keys, since no fence may hold it up. */
 function leader({ node, later }: NodeCall): void {
-  const { batcher, backups } = node.lifecycle.requireGroup();
+  const { batcher } = node.lifecycle.requireGroup().replica;
+  const { backups } = node.lifecycle.requireGroup();
   const answer = batcher.asLeader(() => rendered((reply) => reply.bulk(pack(backups.fences()))));
   later(
     answer.catch((error) => {
@@ -49,7 +50,13 @@ function nameAt(argv: Argv, position: number): string {
   return name;
 }
 
-function status({ group: { identity, state, loads }, reply }: RoutedCall): void {
+function status({
+  group: {
+    replica: { identity, state },
+    loads,
+  },
+  reply,
+}: RoutedCall): void {
   const slots = joinRanges(state.topology.ownClaims);
   const isMoving = [...slotsIn(slots)].some((slot) => state.moves.modeOf(slot) !== STABLE);
   const libraries = [...state.catalog.libraries.values()].map(({ name, code }) => ({ name, code }));

@@ -38,10 +38,10 @@ function server({ run, env, config }: NodeServices): Fields {
 }
 
 function memory({ lifecycle, run, env, clients }: NodeServices): Fields {
-  const catalog = lifecycle.group?.state.catalog;
-  const store = lifecycle.group?.state.keyspace.store;
+  const catalog = lifecycle.group?.replica.state.catalog;
+  const store = lifecycle.group?.replica.state.keyspace.store;
   const sizes = {
-    used_memory: lifecycle.group?.state.keyspace.usedBytes ?? 0,
+    used_memory: lifecycle.group?.replica.state.keyspace.usedBytes ?? 0,
     used_memory_rss: run.process.residentBytes(),
     used_memory_lua: lifecycle.group?.scripts.usedBytes.scripts ?? 0,
     used_memory_scripts: catalog?.scripts.bytes ?? 0,
@@ -72,25 +72,25 @@ function memory({ lifecycle, run, env, clients }: NodeServices): Fields {
 }
 
 function raftGeneral({ lifecycle: { group, phase }, env }: NodeServices): Fields {
-  const core = group?.core;
+  const core = group?.replica.core;
   const members = core?.log.membership.members ?? [];
   const others = members.filter(({ id }) => id !== core?.id);
   const nodes = others.map(({ id, voting, address }, i) => {
-    const state = group?.peers.isConnected(id) ? 'connected' : 'disconnected';
+    const state = group?.replica.peers.isConnected(id) ? 'connected' : 'disconnected';
     const { host, port } = parseAddress(address)!;
     return [`raft_node${i}`, `id=${id},state=${state},voting=${voting ? 'yes' : 'no'},addr=${host},port=${port}`];
   });
   return {
-    raft_dbid: group?.identity.groupId ?? '',
+    raft_dbid: group?.replica.identity.groupId ?? '',
     raft_node_id: core?.id ?? env.settings.id,
-    raft_state: group ? (group.raft.applier.isRestoring ? 'loading' : 'up') : phase,
+    raft_state: group ? (group.replica.raft.applier.isRestoring ? 'loading' : 'up') : phase,
     raft_role: core?.roleName ?? 'follower',
     raft_is_voting: members.some(({ id, voting }) => voting && id === core?.id) ? 'yes' : 'no',
     raft_leader_id: !core || core.leaderId === NO_NODE ? -1 : core.leaderId,
     raft_current_term: core?.term ?? 0,
     raft_num_nodes: members.length,
     raft_num_voting_nodes: members.filter(({ voting }) => voting).length,
-    raft_feature_level: group?.state.featureLevel ?? 0,
+    raft_feature_level: group?.replica.state.featureLevel ?? 0,
     raft_feature_level_max: FEATURE_LEVEL,
     raft_hold_upgrade: env.settings.holdUpgrade ? 'yes' : 'no',
     raft_stray_keys: group?.lostSlots.strayKeys ?? 0,
@@ -100,19 +100,19 @@ function raftGeneral({ lifecycle: { group, phase }, env }: NodeServices): Fields
 }
 
 function raftLog({ lifecycle: { group } }: NodeServices): Fields {
-  const log = group?.core.log;
+  const log = group?.replica.core.log;
   return {
     raft_log_entries: log ? log.lastIndex - log.baseIndex : 0,
     raft_current_index: log?.lastIndex ?? 0,
     raft_commit_index: log?.commitIndex ?? 0,
-    raft_last_applied_index: group?.raft.applier.index ?? 0,
+    raft_last_applied_index: group?.replica.raft.applier.index ?? 0,
     raft_file_size: log?.bytesBetween(log.baseIndex, log.lastIndex) ?? 0,
     raft_cache_memory_size: log?.bytesBetween(log.firstCachedIndex - 1, log.lastIndex) ?? 0,
   };
 }
 
 function raftSnapshot({ lifecycle: { group } }: NodeServices): Fields {
-  const raft = group?.raft;
+  const raft = group?.replica.raft;
   return {
     raft_snapshot_last_idx: raft?.storage.snapshot.index ?? 0,
     raft_snapshot_size: raft?.storage.snapshot.sizeBytes ?? 0,
@@ -171,7 +171,7 @@ const SECTIONS: Record<string, (node: NodeServices) => Fields> = {
     ),
   Cluster: () => ({ cluster_enabled: 1 }),
   Keyspace({ lifecycle }): Fields {
-    const keyspace = lifecycle.group?.state.keyspace;
+    const keyspace = lifecycle.group?.replica.state.keyspace;
     return keyspace?.size ? { db0: `keys=${keyspace.size},expires=${keyspace.expiringCount},avg_ttl=0` } : {};
   },
   raft_general: raftGeneral,

@@ -145,6 +145,7 @@ export class Invariants {
 
   #meet(machine, member) {
     const { core, peers, raft } = member;
+    const { recovery } = machine.localGroup;
     const seen = { commitIndex: 0, appliedIndex: 0, ledTerm: 0 };
     this.#seen.set(member, seen);
     assert.ok(core.term >= (this.#spokenTerms.get(core.id) ?? 0), `node ${core.id} forgot a term that it spoke in`);
@@ -155,7 +156,7 @@ export class Invariants {
     member.batcher.taps.add(() => {
       const { topology, moves } = member.state;
       for (const slot of moves.open.keys()) this.openedSlots.add(slot);
-      const ranges = member.recovery.isUnderWay ? [] : joinRanges(withoutRanges(topology.ownClaims, moves.fenced));
+      const ranges = recovery.isUnderWay ? [] : joinRanges(withoutRanges(topology.ownClaims, moves.fenced));
       const change = JSON.stringify([core.term, ranges]);
       if (change !== lastChange) this.#servedChanges.push({ index: raft.applier.index, term: core.term, ranges });
       lastChange = change;

@@ -62,8 +62,13 @@ export class Machine {
     return this.process?.isAlive === true;
   }
 
-  get member() {
+  get localGroup() {
     return this.isUp ? this.node?.lifecycle.group : undefined;
+  }
+
+  /** The node's Replica, while it is up and in a group. */
+  get member() {
+    return this.localGroup?.replica;
   }
 
   /** For its process. */

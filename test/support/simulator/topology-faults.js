@@ -2,7 +2,7 @@ import { ELECTION_MS } from './world.js';
 
 /** Has the group's leader forget another group. Resolves to the refusal, if there is one. */
 export function forget(group, id) {
-  const forgetting = group.leader?.member.linking.forget(id) ?? Promise.reject(new Error('no leader'));
+  const forgetting = group.leader?.localGroup.gossip.forget(id) ?? Promise.reject(new Error('no leader'));
   const lost = group.world.sleep(5 * ELECTION_MS).then(() => 'no answer');
   return Promise.race([forgetting.catch((error) => error.message), lost]);
 }
@@ -25,10 +25,15 @@ export async function passingGroup(world, group) {
 
 /** All leaders have one topology, with no group that has gone or counts as unreachable. */
 export function haveOneTopology({ groups }) {
-  const members = groups.map(({ leader }) => leader.member);
-  return members.every(
-    ({ linking, state: { topology } }) =>
-      linking.digest() === members[0].linking.digest() &&
+  const leaders = groups.map(({ leader }) => leader.localGroup);
+  return leaders.every(
+    ({
+      gossip,
+      replica: {
+        state: { topology },
+      },
+    }) =>
+      gossip.digest() === leaders[0].gossip.digest() &&
       topology.linked.size === groups.length - 1 &&
       topology.unreachableIds.length === 0,
   );

@@ -20,15 +20,15 @@ export const BUGS = {
     { file: 'shardgroups/recovery.js', find: 'return record.term >= own.term &&', replace: 'return false &&' },
   ],
   'old-majority-not-told': [
-    { file: 'src/cluster/gossip/linking.js', find: 'this.fenceOldMembers(earlier);', replace: ';' },
+    { file: 'src/cluster/gossip/gossip.js', find: 'this.fenceOldMembers(earlier);', replace: ';' },
   ],
   'restarted-group-serves-before-probing': [
-    { file: 'src/cluster/gossip/linking.js', find: 'awaitsFirstProbe = true;', replace: 'awaitsFirstProbe = false;' },
+    { file: 'src/cluster/gossip/gossip.js', find: 'awaitsFirstProbe = true;', replace: 'awaitsFirstProbe = false;' },
   ],
   'added-slot-starts-at-epoch-zero': [
     {
       file: 'src/cluster/moves/reservations.js',
-      find: 'return Math.max(floor, replica.state.topology.epochFloor);',
+      find: 'return Math.max(floor, local.replica.state.topology.epochFloor);',
       replace: 'return 0;',
     },
   ],

@@ -36,8 +36,8 @@ export async function recover(world, survivor, contact) {
   return old;
 }
 
-export function isServing({ member }) {
-  return member?.raft.workingLeader !== undefined && !member.recovery.isUnderWay;
+export function isServing({ member, localGroup }) {
+  return member?.raft.workingLeader !== undefined && !localGroup.recovery.isUnderWay;
 }
 
 /** Takes a group out of the world's cluster, and writes it off at `group`. */

@@ -78,6 +78,6 @@ export async function releaseUpgrade(world) {
       await world.sleep(world.random.between(0, ELECTION_MS));
     }
   }
-  const isRaised = ({ leader }) => leader?.member.linking.records().every(({ featureLevel }) => featureLevel > 1);
+  const isRaised = ({ leader }) => leader?.localGroup.gossip.records().every(({ featureLevel }) => featureLevel > 1);
   await world.until(() => world.groups.every(isRaised), 'the feature level does not rise', 200 * ELECTION_MS);
 }

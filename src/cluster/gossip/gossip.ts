@@ -39,7 +39,7 @@ function haveSameItems<T>(a: readonly T[], b: readonly T[]): boolean {
 }
 
 /** Connects the shardgroup logic to this group's log and to the network: links, probes and marks of failure. */
-export class Linking {
+export class Gossip {
   readonly exchange: TopologyExchange;
   /**
    * A node that leads for the first time since its start serves only once a probe has told it whether the group was
@@ -55,10 +55,10 @@ export class Linking {
   private digested: { readonly topology: Topology; readonly stamp: string; readonly digest: string } | undefined;
 
   constructor(
-    private readonly replica: LocalGroup,
+    private readonly local: LocalGroup,
     private readonly env: NodeEnvironment,
   ) {
-    const { raft, batcher, state } = replica;
+    const { raft, batcher, state } = local.replica;
     this.raft = raft;
     this.batcher = batcher;
     this.state = state;
@@ -70,9 +70,9 @@ export class Linking {
         asLeader: (action) => batcher.asLeader(action),
         change: (change) => batcher.change(change),
         term: () => raft.core.term,
-        reserved: () => replica.migrations.reservations.ranges,
+        reserved: () => local.migrations.reservations.ranges,
         afterNews: (beforeRecovery) => {
-          replica.lostSlots.review();
+          local.lostSlots.review();
           for (const earlier of beforeRecovery) this.fenceOldMembers(earlier);
         },
       },
@@ -82,8 +82,8 @@ export class Linking {
 
   /** This group's record, then those of the linked groups. */
   records(): GroupRecord[] {
-    const own = this.replica.ownRecord();
-    const isVouchedFor = this.replica.recovery.phase !== 'listening';
+    const own = this.local.replica.ownRecord();
+    const isVouchedFor = this.local.recovery.phase !== 'listening';
     return [isVouchedFor ? own : { ...own, term: 0, revision: 0 }, ...this.state.topology.linked.values()];
   }
 
@@ -91,7 +91,7 @@ export class Linking {
   digest(): string {
     const { topology } = this.state;
     const { term, log } = this.raft.core;
-    const stamp = `${term} ${log.membershipIndex} ${topology.changeCount} ${this.replica.recovery.phase}`;
+    const stamp = `${term} ${log.membershipIndex} ${topology.changeCount} ${this.local.recovery.phase}`;
     if (this.digested?.topology !== topology || this.digested.stamp !== stamp) {
       this.digested = { topology, stamp, digest: digestOf(this.records(), topology.tombstones) };
     }
@@ -190,7 +190,7 @@ export class Linking {
     if (!tenure.prober) return;
     this.markGroups(tenure.prober);
     // A leader of the first release may have left a claim that has lost.
-    this.replica.lostSlots.review();
+    this.local.lostSlots.review();
   }
 
   /** Called at the end of every turn. */
