@@ -15,8 +15,9 @@ import { NO_BYTES } from '../protocol/bytes.js';
 import { CommandError } from '../protocol/errors.js';
 import { NotLeaderError } from '../protocol/refusals.js';
 import type { ReplyWriter } from '../protocol/reply-writer.js';
-import { logMetadata, type MetadataChange } from '../state/metadata-change.js';
+import { logMetadata } from '../state/metadata-change.js';
 import type { ReplicatedState } from '../state/replicated-state.js';
+import type { MetadataChange } from '../state/sections/sections.js';
 import { Gate, Ticket } from './gate.js';
 
 /** A batch is closed once its effects reach this size. One command's effects are never split. */

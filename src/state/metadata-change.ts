@@ -1,41 +1,9 @@
-import {
-  asBytes,
-  asFields,
-  asText,
-  listOf,
-  MalformedError,
-  oneOf,
-  pack,
-  shapeOf,
-  unpack,
-} from '../../raft/codec/codec.js';
-import { asMovePatch, type MovePatch } from '../../shardgroups/moves/move-state.js';
-import { asKeyTransfer, MAX_TRANSFERRED_KEYS } from '../../shardgroups/moves/records.js';
-import { asTopologyChange, type TopologyChange } from '../../shardgroups/topology.js';
-import { asUserChange, type UserChange } from '../acl/users.js';
+import { asFields, MalformedError, pack, unpack } from '../../raft/codec/codec.js';
 import type { EffectWriter } from '../commands/effects.js';
-import { asCatalogChange, type CatalogChange } from '../lua/catalog.js';
 import { NO_BYTES } from '../protocol/bytes.js';
 import { CommandError } from '../protocol/errors.js';
-import { asLoadChange, type LoadChange } from './partial-values.js';
-
-const asPart = shapeOf({ type: oneOf('part'), name: asText, content: oneOf('chunk', 'last-chunk', 'effects') });
-const asArrival = shapeOf({ type: oneOf('keys-in'), transfer: asKeyTransfer });
-const asDeparture = shapeOf({ type: oneOf('keys-out'), keys: listOf(asBytes, MAX_TRANSFERRED_KEYS) });
-
-/** A change of replicated state that is no command. It is logged as an effect, and so can share an entry with others. */
-export type MetadataChange =
-  | TopologyChange
-  | CatalogChange
-  | LoadChange
-  | UserChange
-  | { readonly type: 'moves'; readonly patch: MovePatch }
-  /** The next part of an incoming move, in the bytes that go with the change. */
-  | ReturnType<typeof asPart>
-  /** Keys that another group sent, with their values in the bytes that go with the change. */
-  | ReturnType<typeof asArrival>
-  /** Keys that another group has taken. */
-  | ReturnType<typeof asDeparture>;
+import type { MetadataChange } from './sections/sections.js';
+import { SECTION_OF } from './sections/sections.js';
 
 /**
  * Puts a change into a payload. It is first read back as a follower will read it, and `apply` gets that reading, so a
@@ -65,26 +33,7 @@ function readBack(head: Buffer): MetadataChange {
 
 export function decodeMetadata(head: Buffer): MetadataChange {
   const value = unpack(head);
-  const { type, patch } = asFields(value);
-  switch (type) {
-    case 'moves':
-      return { type, patch: asMovePatch(patch) };
-    case 'part':
-      return asPart(value);
-    case 'keys-in':
-      return asArrival(value);
-    case 'load':
-      return asLoadChange(value);
-    case 'keys-out':
-      return asDeparture(value);
-    case 'script':
-    case 'flush-scripts':
-    case 'libraries':
-      return asCatalogChange(value);
-    case 'user':
-    case 'drop-users':
-      return asUserChange(value);
-    default:
-      return asTopologyChange(value);
-  }
+  const section = SECTION_OF.get(asFields(value).type);
+  if (!section) throw new MalformedError('expected a change of metadata');
+  return section.decode(value);
 }

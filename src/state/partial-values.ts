@@ -10,10 +10,14 @@ import {
   SnapshotLoader,
 } from '../keyspace/snapshot-format.js';
 import type { Store } from '../keyspace/store.js';
+import type { NamedChunk } from './sections/section.js';
 
 /** `keys` are whole. A `part` goes on with the value of that name, and a `mark` only records its name. */
 export const asLoadChange = shapeOf({ type: oneOf('load'), step: oneOf('keys', 'part', 'mark', 'drop'), name: asText });
 export type LoadChange = ReturnType<typeof asLoadChange>;
+
+/** Every name starts with it, which keeps them apart from the names of slot moves. */
+export const LOAD_PREFIX = 'load:';
 
 /** In a snapshot it stands for a mark. No key item begins with it. */
 const MARK = Buffer.from([0xff]);
@@ -56,7 +60,7 @@ export class PartialValues {
     else if (!this.marks.delete(name)) this.values.delete(name);
   }
 
-  toSnapshot(): { name: string; chunk: Buffer }[] {
+  toSnapshot(): NamedChunk[] {
     const parts = [...this.values].flatMap(([name, { parts }]) => parts.map((chunk) => ({ name, chunk })));
     return [...parts, ...[...this.marks].map((name) => ({ name, chunk: MARK }))];
   }

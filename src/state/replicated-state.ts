@@ -1,22 +1,27 @@
-import { asBuffer, asCounter, asFields, asText, listOf, pack, unpack, withoutLimits } from '../../raft/codec/codec.js';
+import {
+  asBuffer,
+  asCounter,
+  asFields,
+  asText,
+  listOf,
+  MalformedError,
+  pack,
+  unpack,
+  withoutLimits,
+} from '../../raft/codec/codec.js';
 import type { ApplyLimit, SnapshotSink, SnapshotSource, StateMachine } from '../../raft/runtime/state-machine.js';
 import { DATA_LEVEL } from '../../shardgroups/feature-level.js';
-import { asMovePatch, type MovePatch, MoveState } from '../../shardgroups/moves/move-state.js';
-import { Topology } from '../../shardgroups/topology.js';
-import { Users } from '../acl/users.js';
-import { isLoadName } from '../cluster/backups/loads.js';
 import type { EffectReader } from '../commands/effects.js';
 import type { EventListener } from '../commands/events.js';
 import { type DataStats, Executor, type StallListener } from '../commands/executor.js';
 import { DataLimits } from '../keyspace/data-limits.js';
 import { Keyspace } from '../keyspace/keyspace.js';
-import { deleteKeys, loadKeys } from '../keyspace/loose-keys.js';
-import { Catalog } from '../lua/catalog.js';
 import type { NodeEnvironment } from '../net/environment.js';
 import { NO_BYTES } from '../protocol/bytes.js';
-import { decodeMetadata, type MetadataChange } from './metadata-change.js';
-import { PartialValues } from './partial-values.js';
-import { Staging } from './staging.js';
+import { decodeMetadata } from './metadata-change.js';
+import type { NamedChunk } from './sections/section.js';
+import type { MetadataChange, SectionFields } from './sections/sections.js';
+import { SECTION_OF, SECTIONS } from './sections/sections.js';
 
 const MAX_PENDING_CHUNKS = 2 ** 24;
 /** A command's step takes about as long as the replay of this much log of small writes, or the loading of as much snapshot. */
@@ -24,8 +29,8 @@ const LOADED_BYTES_PER_STEP = 8;
 
 /** What comes between a snapshot's metadata and its keys. */
 interface ChunksAhead {
-  catalogChunks: number;
-  /** The move that each chunk belongs to, last first. */
+  changes: number;
+  /** What each chunk of unfinished keys belongs to, last first. */
   readonly pendingNames: string[];
 }
 
@@ -35,22 +40,19 @@ export interface DataHooks {
   readonly events: EventListener;
 }
 
+/** Has the sections' fields, such as `topology` and `users`. `ReplicatedState.reset` sets them. */
+const WithSections = class {} as new () => SectionFields;
+
 /**
- * All that a group's log replicates. A snapshot is one chunk of cluster metadata, then the users, scripts and libraries, then the
- * unfinished keys of incoming moves and of restores, then the keyspace's chunks.
+ * All that a group's log replicates: the keyspace, and the sections that sections/sections.ts lists. Raft sees it as its
+ * state machine. A snapshot is one chunk with the sections' small fields, then their changes, then their unfinished keys,
+ * then the keyspace's chunks.
  */
-export class ReplicatedState implements StateMachine {
+export class ReplicatedState extends WithSections implements StateMachine {
   readonly limits: DataLimits;
-  keyspace: Keyspace;
-  executor: Executor;
-  topology = new Topology();
-  moves = new MoveState();
-  catalog = new Catalog();
-  users = new Users();
-  partials = new PartialValues();
+  keyspace!: Keyspace;
+  executor!: Executor;
   isReplaying = false;
-  /** By the name of the incoming move. */
-  private readonly stagings = new Map<string, Staging>();
   /** The rest of an entry whose replay was stopped. */
   private unapplied: EffectReader | undefined;
   /** Whether the entry that is being replayed has changed what a follower acts on without a command, such as its users. */
@@ -61,9 +63,9 @@ export class ReplicatedState implements StateMachine {
     private readonly hooks: DataHooks,
     private readonly onStall: StallListener,
   ) {
+    super();
     this.limits = new DataLimits(env.settings, env.memory, env.gauge);
-    this.keyspace = this.createKeyspace();
-    this.executor = this.createExecutor();
+    this.reset();
   }
 
   get featureLevel(): number {
@@ -99,54 +101,17 @@ export class ReplicatedState implements StateMachine {
     return this.unapplied === undefined;
   }
 
-  /** On the leader before it is logged, and on the others in replay. Only a `part` can throw with something changed. */
+  /** On the leader before it is logged, and on the others in replay. */
   change(change: MetadataChange, bytes: Buffer): void {
-    switch (change.type) {
-      case 'part':
-        this.stage(change.name, change.content, bytes);
-        break;
-      case 'keys-in':
-        deleteKeys(this.keyspace.store, change.transfer.keys);
-        loadKeys(this.keyspace.store, bytes);
-        break;
-      case 'load':
-        this.executor.expectBytes(bytes.length);
-        this.partials.apply(this.keyspace.store, change, bytes);
-        break;
-      case 'keys-out':
-        deleteKeys(this.keyspace.store, change.keys);
-        break;
-      case 'moves':
-        for (const name of change.patch.dropIncoming ?? []) this.stagings.delete(name);
-        this.applyMoves(change.patch);
-        break;
-      case 'script':
-      case 'flush-scripts':
-      case 'libraries':
-        this.catalog.apply(change);
-        break;
-      case 'user':
-      case 'drop-users':
-        this.users.apply(change);
-        break;
-      default:
-        this.topology.apply(change);
-        if (change.type === 'own-claims') this.restrictSlots();
-    }
+    SECTION_OF.get(change.type)!.apply(this, change, bytes);
   }
 
   capture(): SnapshotSource {
-    const pending = [...this.stagings]
-      .flatMap(([name, staging]) => staging.pending.map((chunk) => ({ name, chunk })))
-      .concat(this.partials.toSnapshot());
-    const catalog = [...this.users.toChanges(), ...this.catalog.toChanges()].reverse();
-    const metadata = {
-      topology: this.topology.toSnapshot(),
-      moves: this.moves.toSnapshot(),
-      catalogChunks: catalog.length,
-      pendingChunks: pending.map(({ name }) => name),
-    };
-    const first = [pack(metadata)];
+    const captured = SECTIONS.map((section) => section.capture(this));
+    const changes = captured.flatMap((each) => each.changes ?? []).reverse();
+    const pending = captured.flatMap((each) => each.chunks ?? []);
+    const counts = { catalogChunks: changes.length, pendingChunks: pending.map(({ name }) => name) };
+    const first = [pack(Object.assign({}, ...captured.map(({ head }) => head), counts))];
     const staged = pending.map(({ chunk }) => chunk).reverse();
     const { keyspace } = this;
     const { store } = keyspace;
@@ -160,31 +125,23 @@ export class ReplicatedState implements StateMachine {
         return keyspace.store === store ? 0 : Math.min(store.usedBytes, keyspace.usedBytes);
       },
       next: (maxBytes) =>
-        first.pop() ?? (catalog.length > 0 ? pack(catalog.pop()) : (staged.pop() ?? cursor.next(maxBytes))),
+        first.pop() ?? (changes.length > 0 ? pack(changes.pop()) : (staged.pop() ?? cursor.next(maxBytes))),
       close: () => cursor.close(),
     };
   }
 
   restore(): SnapshotSink {
-    this.keyspace = this.createKeyspace();
-    this.executor = this.createExecutor();
-    this.moves = new MoveState();
-    this.catalog = new Catalog();
-    this.users = new Users();
-    this.partials = new PartialValues();
-    this.stagings.clear();
-    this.unapplied = undefined;
-    // The old topology goes on giving redirects until the snapshot's is read.
+    this.reset(this);
     let ahead: ChunksAhead | undefined;
     return {
       add: (chunk) => {
-        if (!ahead) ahead = withoutLimits(() => this.restoreMetadata(chunk));
-        else if (ahead.catalogChunks-- > 0) this.replayMetadata(chunk, NO_BYTES);
-        else if (ahead.pendingNames.length > 0) this.restorePending(ahead.pendingNames.pop()!, chunk);
+        if (!ahead) ahead = withoutLimits(() => this.restoreHead(chunk));
+        else if (ahead.changes-- > 0) this.replayMetadata(chunk, NO_BYTES);
+        else if (ahead.pendingNames.length > 0) this.restorePending({ name: ahead.pendingNames.pop()!, chunk });
         else this.keyspace.loadChunk(chunk);
       },
       finish: () => {
-        if (!ahead) this.topology = new Topology();
+        if (!ahead) for (const section of SECTIONS) Object.assign(this, section.create());
         this.keyspace.finishLoad();
       },
     };
@@ -198,60 +155,28 @@ export class ReplicatedState implements StateMachine {
     this.change(change, bytes);
   };
 
-  private restoreMetadata(chunk: Buffer): ChunksAhead {
-    const { topology, moves, catalogChunks, pendingChunks } = asFields(unpack(chunk));
-    this.topology = Topology.fromSnapshot(topology);
-    this.applyMoves(asMovePatch(moves));
-    const pendingNames = listOf(asText, MAX_PENDING_CHUNKS)(pendingChunks).toReversed();
-    return { catalogChunks: asCounter(catalogChunks), pendingNames };
+  private restoreHead(chunk: Buffer): ChunksAhead {
+    const head = asFields(unpack(chunk));
+    for (const section of SECTIONS) section.restoreHead?.(this, head);
+    const pendingNames = listOf(asText, MAX_PENDING_CHUNKS)(head.pendingChunks).toReversed();
+    return { changes: asCounter(head.catalogChunks), pendingNames };
   }
 
-  private restorePending(name: string, chunk: Buffer): void {
-    if (isLoadName(name)) this.partials.restore(this.keyspace.store, name, chunk);
-    else this.stagingOf(name).load(this.keyspace.store, chunk, false);
+  private restorePending(pending: NamedChunk): void {
+    if (!SECTIONS.some((section) => section.restoreChunk?.(this, pending)))
+      throw new MalformedError(`unfinished keys belong to '${pending.name}', which is not known`);
   }
 
-  private stage(name: string, content: 'chunk' | 'last-chunk' | 'effects', bytes: Buffer): void {
-    const move = this.moves.incoming.get(name)!;
-    this.executor.expectBytes(bytes.length);
-    if (content === 'effects') this.executor.replayUnseen(bytes, move.claims);
-    else this.stagingOf(name).load(this.keyspace.store, bytes, content === 'last-chunk');
-    this.moves.incoming.set(name, { ...move, parts: move.parts + 1, bytes: move.bytes + bytes.length });
-  }
-
-  private stagingOf(name: string): Staging {
-    const staging = this.stagings.get(name) ?? new Staging(this.moves.incoming.get(name)!.claims);
-    this.stagings.set(name, staging);
-    return staging;
-  }
-
-  private applyMoves(patch: MovePatch): void {
-    this.moves.apply(patch);
-    this.restrictSlots();
-    if (patch.transfers || patch.dropTransfers)
-      this.keyspace.store.access.lock([...this.moves.transfers.values()].flatMap(({ keys }) => keys));
-  }
-
-  private restrictSlots(): void {
-    const { moves } = this;
-    moves.reuse(this.topology.ownClaims);
-    this.keyspace.restrict(moves.fenced, moves.staged, moves.discarded, (keys) => this.executor.expectWork(keys));
-  }
-
-  private createKeyspace(): Keyspace {
-    const keyspace = new Keyspace(this.env.random, this.env.memory);
-    // A flush takes staged keys with it. Their moves are gone from then on, and their sources start again.
-    keyspace.onFlush = () => {
-      const dropIncoming = [...this.moves.incoming.keys()];
-      if (dropIncoming.length > 0) this.change({ type: 'moves', patch: { dropIncoming } }, Buffer.alloc(0));
+  private reset(previous?: SectionFields): void {
+    const { env, hooks } = this;
+    this.keyspace = new Keyspace(env.random, env.memory);
+    this.keyspace.onFlush = () => {
+      for (const section of SECTIONS) section.onFlush?.(this);
     };
-    return keyspace;
-  }
-
-  private createExecutor(): Executor {
-    const executor = new Executor(this.keyspace, this.env.settings, this.hooks.stats, this.onStall, this.limits);
-    executor.listener = this.hooks.events;
-    executor.featureLevel = () => this.featureLevel;
-    return executor;
+    this.executor = new Executor(this.keyspace, env.settings, hooks.stats, this.onStall, this.limits);
+    this.executor.listener = hooks.events;
+    this.executor.featureLevel = () => this.featureLevel;
+    for (const section of SECTIONS) Object.assign(this, section.create(previous));
+    this.unapplied = undefined;
   }
 }

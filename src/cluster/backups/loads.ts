@@ -5,17 +5,15 @@ import { SlotAccess } from '../../keyspace/slot-access.js';
 import { Store } from '../../keyspace/store.js';
 import type { NodeEnvironment } from '../../net/environment.js';
 import { CommandError } from '../../protocol/errors.js';
-import { type LoadChange, readHead, replaceKeys } from '../../state/partial-values.js';
+import { LOAD_PREFIX, type LoadChange, readHead, replaceKeys } from '../../state/partial-values.js';
 
-/** They keep the names of jobs, values and slot moves apart. */
-const JOB = 'load:job:';
-const VALUE = 'load:value:';
+/** They keep the names of jobs and of values apart. */
+const JOB = `${LOAD_PREFIX}job:`;
+const VALUE = `${LOAD_PREFIX}value:`;
 const MAX_NAMES = 64;
 /** In election timeouts: how long a partial value waits for its next part. */
 const SENDER_PATIENCE = 120;
 const JOB_PATIENCE_MS = 60 * 60 * 1000;
-
-export const isLoadName = (name: string): boolean => name.startsWith('load:');
 
 function orMalformed<T>(read: () => T): T {
   try {
