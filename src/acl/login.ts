@@ -2,11 +2,13 @@ import { timingSafeEqual } from 'node:crypto';
 import type { Settings } from '../../config/options.js';
 import type { CommandInfo } from '../commands/definition.js';
 import type { Round } from '../dispatch/admit/freshness.js';
+import type { Credentials } from '../net/credentials.js';
+import { DEFAULT_NAME } from '../net/credentials.js';
 import type { Argv } from '../protocol/argv.js';
 import type { Standing } from '../proxy/login-checks.js';
 import type { Claim } from './claim.js';
 import { Rights } from './rights.js';
-import { DEFAULT_NAME, hasEveryRight, MAX_WORD_BYTES, newUser, OPEN_DEFAULT, type User } from './users.js';
+import { hasEveryRight, MAX_WORD_BYTES, newUser, OPEN_DEFAULT, type User } from './users.js';
 
 /** Whom a connection speaks for. */
 export interface Login {
@@ -24,11 +26,6 @@ export interface Login {
   /** At the far end of a proxy: what it was made from, and the error for its commands if that is not accepted. */
   readonly claim?: Claim;
   readonly refusal?: string;
-}
-
-export interface Credentials {
-  readonly name: string;
-  readonly password: Buffer;
 }
 
 export const CLUSTER_LOGIN: Login = { rights: Rights.of(OPEN_DEFAULT), proof: 'cluster', digest: '' };

@@ -1,7 +1,7 @@
 import { asBoolean, asFields, asText, listOf, oneOf, shapeOf } from '../../raft/codec/codec.js';
 import type { Position } from '../../raft/core/entry.js';
+import { DEFAULT_NAME } from '../net/credentials.js';
 
-export const DEFAULT_NAME = 'default';
 export const MAX_USERS = 4096;
 /** For each of a user's lists. */
 export const MAX_RULES = 1024;

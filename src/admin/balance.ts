@@ -1,4 +1,4 @@
-import { joinRanges, rangesOf, type SlotRange, slotsIn } from '../../shardgroups/slots.js';
+import { joinRanges, rangesOf, SLOT_COUNT, type SlotRange, slotsIn } from '../../shardgroups/slots.js';
 
 export interface Holding {
   readonly id: string;
@@ -15,6 +15,12 @@ interface Share {
   readonly id: string;
   readonly slots: number[];
   due: number;
+}
+
+/** An even share of the slots. The last group also takes the remainder. */
+export function slotsOf(group: number, groupCount: number): SlotRange {
+  const share = Math.floor(SLOT_COUNT / groupCount);
+  return { start: (group - 1) * share, end: (group === groupCount ? SLOT_COUNT : group * share) - 1 };
 }
 
 const sharesOf = (groups: readonly Holding[]): Share[] =>

@@ -1,12 +1,13 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { type Address, formatAddress } from '../../shardgroups/address.js';
-import { type Admin, NotYet } from './admin.js';
-import { definitionWarnings } from './definitions.js';
+import { RetryableError } from '../net/retry.js';
+import type { Admin } from './admin-client.js';
+import { definitionWarnings } from './definitions/copying.js';
+import { describeRanges } from './finding-by-name.js';
 import { featureLevelOf, isLock, shortId, strayKeysOf } from './group-state.js';
 import { toleranceWarnings } from './joining.js';
-import { describeRanges } from './naming.js';
-import { countOf } from './output.js';
 import { ownershipOf } from './ownership.js';
+import { countOf } from './printing/output.js';
 import { dissenters, isLevel, type SurveyedGroup, survey } from './survey.js';
 
 const SECOND_LOOK_AFTER_MS = 500;
@@ -93,7 +94,7 @@ export async function check(admin: Admin, seed: Address, waits: boolean): Promis
     findings = undefined;
     groups = await survey(admin, seed);
     findings = findingsOf(groups);
-    if (findings.problems.length > 0) throw new NotYet(findings.problems[0]);
+    if (findings.problems.length > 0) throw new RetryableError(findings.problems[0]);
   };
   const twice = () => look().catch(() => sleep(SECOND_LOOK_AFTER_MS).then(look));
   const failure = await (waits ? admin.until(look) : twice()).catch((error: Error) => error);

@@ -2,11 +2,12 @@ import { MAX_MEMBERS } from '../../raft/core/membership.js';
 import { type Address, formatAddress } from '../../shardgroups/address.js';
 import { MAX_GROUPS } from '../../shardgroups/group-record.js';
 import { formatRange, type SlotRange } from '../../shardgroups/slots.js';
-import type { Argument } from '../local/client.js';
-import { slotsOf } from '../local/layout.js';
+import type { Argument } from '../net/client.js';
 import { writeLibraries } from '../rdb/libraries.js';
-import { type Admin, mapAtMost } from './admin.js';
-import { copyDefinitions, copyingSteps } from './definitions.js';
+import { type Admin, mapAtMost } from './admin-client.js';
+import { slotsOf } from './balance.js';
+import { copyDefinitions, copyingSteps } from './definitions/copying.js';
+import { describeRanges } from './finding-by-name.js';
 import { type LedGroup, shortId } from './group-state.js';
 import {
   groupOf,
@@ -17,9 +18,9 @@ import {
   requireSharding,
   toleranceWarnings,
 } from './joining.js';
-import { describeRanges } from './naming.js';
-import { countOf } from './output.js';
 import type { Plan, Step } from './plan.js';
+import { countOf } from './printing/output.js';
+import { RETRYABLE_REFUSALS } from './retryable-refusals.js';
 import { survey, waitForAgreement } from './survey.js';
 import { type Group, parseTopology } from './topology.js';
 
@@ -73,7 +74,8 @@ function formingSteps(admin: Admin, draft: Draft, slots: readonly SlotRange[], f
     details: { node: formatAddress(founder), slots: slots.map(formatRange) },
     run: () =>
       admin.until(async () => {
-        if ((await admin.info(founder)).raft_dbid === '') await admin.change(founder, founding, /ERR .*already/i);
+        if ((await admin.info(founder)).raft_dbid === '')
+          await admin.change(founder, founding, RETRYABLE_REFUSALS.enter);
       }),
   };
   const joins = nodes

@@ -2,13 +2,14 @@ import { type Address, formatAddress } from '../../shardgroups/address.js';
 import { FIRST_FEATURE_LEVEL } from '../../shardgroups/feature-level.js';
 import { clusterIdOf, groupIdOf } from '../../shardgroups/group-record.js';
 import { joinRanges, type SlotRange } from '../../shardgroups/slots.js';
-import type { Reply } from '../local/client.js';
-import { type Admin, Denied, type Fields, listOf, mapOf, NotYet } from './admin.js';
+import type { Reply } from '../net/client.js';
+import { RetryableError } from '../net/retry.js';
+import { type Admin, Denied, type Fields, listOf, mapOf } from './admin-client.js';
 import { type ClusterNode, clusterNodeOf, type Group, parseRange } from './topology.js';
 
 const [STABLE, IMPORTING] = [1, 2];
 
-export interface Member extends ClusterNode {
+export interface GroupNode extends ClusterNode {
   readonly voting: boolean;
 }
 
@@ -28,7 +29,7 @@ export interface LedGroup extends Group {
   readonly leader: ClusterNode;
   readonly info: Fields;
   /** With those that are still catching up. */
-  readonly members: readonly Member[];
+  readonly members: readonly GroupNode[];
   /** Slots that are moving key by key, in or out. */
   readonly openSlots: readonly SlotRange[];
   readonly exports: readonly Export[];
@@ -52,7 +53,7 @@ export function featureLevelOf(
 }
 
 /** The members that `self` names in its `INFO`, itself first. */
-export function membersOf(self: ClusterNode, info: Fields): Member[] {
+export function membersOf(self: ClusterNode, info: Fields): GroupNode[] {
   const others = Object.entries(info).flatMap(([name, value = '']) => {
     if (!/^raft_node\d+$/.test(name)) return [];
     const { id, addr, port, voting } = Object.fromEntries(value.split(',').map((pair) => pair.split('=')));
@@ -84,7 +85,7 @@ export async function askLeader(admin: Admin, node: Address, info: Fields): Prom
   const [id, rangeRows, nodeRows] = listOf(record);
   const nodes = listOf(nodeRows).map((row) => clusterNodeOf(`${listOf(row)[0]}`, `${listOf(row)[1]}`));
   const [leader] = nodes;
-  if (leader?.id !== Number(info.raft_node_id)) throw new NotYet(`${formatAddress(node)} has stopped leading`);
+  if (leader?.id !== Number(info.raft_node_id)) throw new RetryableError(`${formatAddress(node)} has stopped leading`);
   const ranges = listOf(rangeRows).map((row) => {
     const [start = 0, end = 0, type] = listOf(row).map(Number);
     return { start, end, type };
@@ -117,11 +118,11 @@ export async function readGroup(admin: Admin, group: { id: string; nodes: readon
       if (named.port > 0 && !candidates.some((each) => sameAddress(each, named))) candidates.push(named);
     } catch (error) {
       if (error instanceof Denied) denial = error;
-      else if (!(error instanceof NotYet)) throw error;
+      else if (!(error instanceof RetryableError)) throw error;
       cause = error.message;
     }
   }
   // One denial may come from an empty node at a member's address.
   if (denial && !isLetIn) throw denial;
-  throw new NotYet(`group ${shortId(group)} has no leader (${cause})`);
+  throw new RetryableError(`group ${shortId(group)} has no leader (${cause})`);
 }

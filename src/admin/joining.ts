@@ -1,7 +1,9 @@
 import { type Address, formatAddress } from '../../shardgroups/address.js';
-import { type Admin, Denied, type Fields, mapOf, NotYet } from './admin.js';
+import { RetryableError } from '../net/retry.js';
+import { type Admin, Denied, type Fields, mapOf } from './admin-client.js';
 import { isInGroup, type LedGroup, readGroup, sameAddress } from './group-state.js';
-import { formatBytes } from './output.js';
+import { formatBytes } from './printing/output.js';
+import { RETRYABLE_REFUSALS } from './retryable-refusals.js';
 import { parseTopology } from './topology.js';
 
 /** A node that is to become a member, as it is before anything changes. */
@@ -19,7 +21,7 @@ export interface Recruit extends Address {
 function settledInfo(admin: Admin, node: Address): Promise<Fields> {
   return admin.until(async () => {
     const info = await admin.info(node);
-    if (info.raft_state === 'joining') throw new NotYet(`${formatAddress(node)} is still joining a group`);
+    if (info.raft_state === 'joining') throw new RetryableError(`${formatAddress(node)} is still joining a group`);
     return info;
   });
 }
@@ -67,7 +69,7 @@ async function reserveWithoutVote(admin: Admin, group: LedGroup, node: Address, 
   if (!placeIn(group))
     await admin.change(group.leader, ['RAFT.NODE', 'ADD', `${info.raft_node_id}`, formatAddress(own)]);
   const place = placeIn(await readGroup(admin, group));
-  if (!place) throw new NotYet(`no place is kept for ${formatAddress(node)} yet`);
+  if (!place) throw new RetryableError(`no place is kept for ${formatAddress(node)} yet`);
   if (!place.voting) await admin.change(group.leader, ['RAFT.NODE', 'VOTING', place.id, 'no']);
 }
 
@@ -103,7 +105,7 @@ export async function joinGroup(admin: Admin, known: LedGroup, node: Address, vo
       if (hasArrived(group, info, votes)) return;
       if (info.raft_state === 'uninitialized') {
         if (!votes) await reserveWithoutVote(admin, group, node, info);
-        await admin.change(node, ['RAFT.CLUSTER', 'JOIN', ...group.nodes.map(formatAddress)], /ERR .*already/i);
+        await admin.change(node, ['RAFT.CLUSTER', 'JOIN', ...group.nodes.map(formatAddress)], RETRYABLE_REFUSALS.enter);
       } else if (isInGroup(info, group)) {
         await admin.change(group.leader, ['RAFT.NODE', 'VOTING', `${info.raft_node_id}`, votes ? 'yes' : 'no']);
       } else if (info.raft_state !== 'joining') throw new Error(`${name} was removed, or has joined another group`);
@@ -111,7 +113,7 @@ export async function joinGroup(admin: Admin, known: LedGroup, node: Address, vo
       if (done !== lastDone) advanced();
       lastDone = done;
       progress.update(done, total, detail);
-      throw new NotYet(`${name} has not caught up with ${formatAddress(group.leader)}`);
+      throw new RetryableError(`${name} has not caught up with ${formatAddress(group.leader)}`);
     })
     .finally(() => progress.end());
 }

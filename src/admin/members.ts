@@ -1,14 +1,13 @@
 import { type Address, formatAddress } from '../../shardgroups/address.js';
-import { type Admin, NotYet } from './admin.js';
+import { RetryableError } from '../net/retry.js';
+import type { Admin } from './admin-client.js';
+import { type Place, placeAt, planForAbsent, requirePlaceAt } from './finding-by-name.js';
 import { type LedGroup, readGroup, sameAddress, shortId } from './group-state.js';
 import { hasArrived, inspect, joinGroup, requireSharding, toleranceWarnings } from './joining.js';
-import { type Place, placeAt, planForAbsent, requirePlaceAt } from './naming.js';
 import type { Plan, Step } from './plan.js';
+import { RETRYABLE_REFUSALS } from './retryable-refusals.js';
 import { requireLeader, survey } from './survey.js';
 import type { ClusterNode } from './topology.js';
-
-/** A leader that was just elected has yet to hear from its followers, and a hand-over may lose a race. */
-const HAND_OVER_MAY_PASS = /within reach|did not take over/;
 
 export async function planAddNode(admin: Admin, member: Address, address: Address, nonVoting: boolean): Promise<Plan> {
   const groups = await survey(admin, member);
@@ -36,7 +35,7 @@ export async function planAddNode(admin: Admin, member: Address, address: Addres
 }
 
 /** Makes `node` the leader, or with `away` any other. */
-function handOver(admin: Admin, group: LedGroup, node: ClusterNode, away: boolean): Step {
+function leadershipTransfer(admin: Admin, group: LedGroup, node: ClusterNode, away: boolean): Step {
   const name = formatAddress(node);
   return {
     action: 'hand-over',
@@ -46,8 +45,12 @@ function handOver(admin: Admin, group: LedGroup, node: ClusterNode, away: boolea
       admin.until(async () => {
         const { leader } = await readGroup(admin, group);
         if ((leader.id === node.id) !== away) return;
-        await admin.change(leader, ['RAFT.TRANSFER_LEADER', ...(away ? [] : [node.id])], HAND_OVER_MAY_PASS);
-        throw new NotYet(`${formatAddress(leader)} still leads`);
+        await admin.change(
+          leader,
+          ['RAFT.TRANSFER_LEADER', ...(away ? [] : [node.id])],
+          RETRYABLE_REFUSALS.transferLeadership,
+        );
+        throw new RetryableError(`${formatAddress(leader)} still leads`);
       }),
   };
 }
@@ -75,7 +78,7 @@ export async function planFailover(admin: Admin, address: Address, away: boolean
   if (!node.voting) throw new Error(`${name} does not vote, and cannot lead`);
   if (away && !otherVoters(place).some(({ info }) => info))
     throw new Error(`no other voter can take over from ${name}`);
-  return { steps: [handOver(admin, group, node, away)], outcome };
+  return { steps: [leadershipTransfer(admin, group, node, away)], outcome };
 }
 
 export async function planRemoveNode(admin: Admin, seed: Address, address: Address): Promise<Plan> {
@@ -111,11 +114,11 @@ export async function planRemoveNode(admin: Admin, seed: Address, address: Addre
       admin.until(async () => {
         const { leader, members } = await readGroup(admin, group);
         if (!members.some(({ id }) => id === node.id)) return;
-        await admin.change(leader, ['RAFT.NODE', 'REMOVE', node.id], /not a member|within reach/);
+        await admin.change(leader, ['RAFT.NODE', 'REMOVE', node.id], RETRYABLE_REFUSALS.removeNode);
       }),
   };
   return {
-    steps: group.leader.id === node.id ? [handOver(admin, group, node, true), remove] : [remove],
+    steps: group.leader.id === node.id ? [leadershipTransfer(admin, group, node, true), remove] : [remove],
     warnings: node.voting ? toleranceWarnings(voters.length) : [],
     outcome: `${name} has been removed, and can be stopped.`,
   };

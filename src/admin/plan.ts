@@ -1,4 +1,4 @@
-import type { Admin } from './admin.js';
+import type { Admin } from './admin-client.js';
 
 export interface Step {
   /** With `description` and `details`, what `--json` shows. */

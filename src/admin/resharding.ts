@@ -1,16 +1,18 @@
 import { type Address, parseAddress } from '../../shardgroups/address.js';
 import { countSlots, type SlotRange, withinRanges } from '../../shardgroups/slots.js';
-import { type Admin, NotYet } from './admin.js';
+import { RetryableError } from '../net/retry.js';
+import type { Admin } from './admin-client.js';
 import { balance, drain, type Transfer } from './balance.js';
-import { definitionWarnings } from './definitions.js';
+import { definitionWarnings } from './definitions/copying.js';
+import { describeRanges, groupNamed, placeAt, planForAbsent, requirePlaceAt } from './finding-by-name.js';
 import { readGroup, shortId } from './group-state.js';
 import { groupOf } from './joining.js';
-import { describeRanges, groupNamed, placeAt, planForAbsent, requirePlaceAt } from './naming.js';
-import { countOf } from './output.js';
 import { type Ownership, ownershipOf } from './ownership.js';
 import type { Plan, Step } from './plan.js';
-import { requireLeader, type SurveyedGroup, survey, unlessNotYet, waitForAgreement } from './survey.js';
-import { transferSteps } from './transfers.js';
+import { countOf } from './printing/output.js';
+import { RETRYABLE_REFUSALS } from './retryable-refusals.js';
+import { transferSteps } from './slot-moves.js';
+import { requireLeader, type SurveyedGroup, survey, unlessRetryable, waitForAgreement } from './survey.js';
 
 const MAX_SURVEYS = 3;
 
@@ -33,7 +35,7 @@ async function readCluster(admin: Admin, seed: Address): Promise<Cluster> {
 /** Plans again until the groups that the plan needs have leaders. A wrong address for `seed` fails at once. */
 async function planned(admin: Admin, seed: Address, plan: (cluster: Cluster) => Promise<Plan>): Promise<Plan> {
   const first = await readCluster(admin, seed);
-  const made = await plan(first).catch(unlessNotYet);
+  const made = await plan(first).catch(unlessRetryable);
   return {
     settle: () => waitForAgreement(admin, seed),
     ...(made ?? (await admin.until(async () => plan(await readCluster(admin, seed))))),
@@ -120,9 +122,9 @@ export function planRemoveGroup(admin: Admin, seed: Address, name: string): Prom
       run: () =>
         admin.until(async () => {
           const { leader } = await readGroup(admin, home);
-          await admin.change(leader, ['CLUSTER', 'FORGET', group.id], /still serves|slots are moving/);
+          await admin.change(leader, ['CLUSTER', 'FORGET', group.id], RETRYABLE_REFUSALS.forgetGroup);
           const isListed = (await survey(admin, seed)).some(({ id }) => id === group.id);
-          if (isListed) throw new NotYet(`group ${shortId(group)} is still listed`);
+          if (isListed) throw new RetryableError(`group ${shortId(group)} is still listed`);
         }),
     };
     const { steps, warnings } = await planTransfers(admin, cluster, [...running, ...transfers]);

@@ -1,8 +1,9 @@
 import { createHash } from 'node:crypto';
 import { type Address, formatAddress } from '../../shardgroups/address.js';
 import { formatRange } from '../../shardgroups/slots.js';
-import { fieldsOf } from '../local/client.js';
-import { type Admin, Denied, type Fields, mapAtMost, NotYet } from './admin.js';
+import { fieldsOf } from '../net/client.js';
+import { RetryableError } from '../net/retry.js';
+import { type Admin, Denied, type Fields, mapAtMost } from './admin-client.js';
 import { askLeader, isInGroup, type LedGroup, membersOf, shortId } from './group-state.js';
 import { type ClusterNode, compareGroups, type Group, parseTopology } from './topology.js';
 
@@ -73,12 +74,12 @@ async function surveyGroup(admin: Admin, group: Group, onDenial: OnDenial): Prom
   const listed = await visitAll(membersOf(witness, witness.info!));
   const head = bestInformed(listed)!;
   const leads = head.info!.raft_role === 'leader';
-  const led = leads ? await askLeader(admin, head, head.info!).catch(unlessNotYet) : undefined;
+  const led = leads ? await askLeader(admin, head, head.info!).catch(unlessRetryable) : undefined;
   return { id: group.id, slots: led?.slots ?? group.slots, nodes: led ? await visitAll(led.members) : listed, led };
 }
 
-export function unlessNotYet(error: unknown): undefined {
-  if (error instanceof NotYet) return undefined;
+export function unlessRetryable(error: unknown): undefined {
+  if (error instanceof RetryableError) return undefined;
   throw error;
 }
 
@@ -99,7 +100,7 @@ export async function survey(admin: Admin, seed: Address, onDenial: OnDenial = '
 export function requireLeader({ led, ...group }: SurveyedGroup): LedGroup {
   if (led) return led;
   const cause = group.nodes.find(({ failure }) => failure)?.failure ?? 'an election may be under way';
-  throw new NotYet(`group ${shortId(group)} has no leader (${cause})`);
+  throw new RetryableError(`group ${shortId(group)} has no leader (${cause})`);
 }
 
 export function isLevel({ info }: SurveyedNode): boolean {
@@ -117,6 +118,6 @@ export function waitForAgreement(admin: Admin, seed: Address, expectedIds: reado
   return admin.until(async () => {
     const groups = await survey(admin, seed);
     const [behind] = expectedIds.every((id) => groups.some((group) => group.id === id)) ? dissenters(groups) : [seed];
-    if (behind) throw new NotYet(`${formatAddress(behind)} has not heard of the change`);
+    if (behind) throw new RetryableError(`${formatAddress(behind)} has not heard of the change`);
   });
 }

@@ -1,7 +1,7 @@
 import { type Address, formatAddress, parseAddress } from '../../shardgroups/address.js';
 import { groupIdOf, isClusterId, nodeIdOf } from '../../shardgroups/group-record.js';
 import { joinRanges, SLOT_COUNT, type SlotRange } from '../../shardgroups/slots.js';
-import { type ClientOptions, callOnce, ReplyError } from '../local/client.js';
+import { type ClientOptions, callOnce, ReplyError } from '../net/client.js';
 
 export interface ClusterNode extends Address {
   readonly clusterId: string;
@@ -48,7 +48,7 @@ export function parseTopology(text: string): Group[] {
   return [...groups.values()].sort(compareGroups);
 }
 
-/** The cluster as one node knows it. Its view of other groups may be a probe interval behind. */
+/** The cluster as one node knows it. Its view of other groups may be one gossip exchange behind. */
 export async function readTopology(node: Address, connection: ClientOptions): Promise<Group[]> {
   try {
     return parseTopology(String(await callOnce(node, ['CLUSTER', 'NODES'], connection)));

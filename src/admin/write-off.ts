@@ -1,12 +1,14 @@
 // `shardraft cluster write-off`: gives up a group that is gone for good, and has the others serve its slots, empty.
 import { type Address, formatAddress, parseAddress } from '../../shardgroups/address.js';
 import { formatRange, joinRanges, type SlotRange, withinRanges, withoutRanges } from '../../shardgroups/slots.js';
-import { type Admin, NotYet } from './admin.js';
+import { RetryableError } from '../net/retry.js';
+import type { Admin } from './admin-client.js';
 import { drain, type Transfer } from './balance.js';
+import { describeRanges, groupNamed, placeAt, requirePlaceAt } from './finding-by-name.js';
 import { isLock, isRunning, readGroup, shortId, strayKeysOf } from './group-state.js';
-import { describeRanges, groupNamed, placeAt, requirePlaceAt } from './naming.js';
 import { ownershipOf } from './ownership.js';
 import type { Plan, Step } from './plan.js';
+import { RETRYABLE_REFUSALS } from './retryable-refusals.js';
 import { requireLeader, type SurveyedGroup, survey, waitForAgreement } from './survey.js';
 
 /** Stands for the slots without an owner among the groups' ids. */
@@ -42,11 +44,11 @@ function assignStep(admin: Admin, seed: Address, groups: readonly SurveyedGroup[
     const isWaiting = led.some(({ exports }) =>
       exports.some((move) => (isRunning(move) || isLock(move)) && !led.some(({ id }) => id === move.targetId)),
     );
-    if (isWaiting) throw new NotYet('a move to the lost group has yet to end');
+    if (isWaiting) throw new RetryableError('a move to the lost group has yet to end');
     for (const { to, slots: share } of shareOut(now, importing)) {
       const bounds = share.flatMap(({ start, end }) => [start, end]);
       const { leader } = led.find(({ id }) => id === to)!;
-      await admin.change(leader, ['CLUSTER', 'ADDSLOTSRANGE', ...bounds], /already busy|already moving/);
+      await admin.change(leader, ['CLUSTER', 'ADDSLOTSRANGE', ...bounds], RETRYABLE_REFUSALS.addSlots);
     }
   };
   const named = slots.length > 0 ? `slots ${describeRanges(slots)}` : 'any slots that lose their owner';

@@ -2,10 +2,10 @@
 import { readFileSync } from 'node:fs';
 import { Command } from 'commander';
 import { OPTIONS } from '../../config/options.js';
+import { formatTable } from '../admin/printing/table.js';
 import { DEFAULT_BASE_PORT } from '../local/layout.js';
 import { addClusterCommands } from './cluster/commands.js';
 import { integerBetween, runProgram } from './program.js';
-import { formatTable } from './table.js';
 
 const { version, description } = JSON.parse(readFileSync(new URL('../../../package.json', import.meta.url), 'utf8'));
 

@@ -1,5 +1,5 @@
 import type { Login } from '../acl/login.js';
-import { DEFAULT_NAME } from '../acl/users.js';
+import { DEFAULT_NAME } from '../net/credentials.js';
 import type { RemoteWatch } from '../proxy/transactions.js';
 import type { Transaction } from './transaction.js';
 import type { Watch } from './watches.js';

@@ -1,5 +1,5 @@
 import { type Address, formatAddress } from '../../shardgroups/address.js';
-import { type Argument, callOnce, ReplyError, readFields } from './client.js';
+import { type Argument, callOnce, ReplyError, readFields } from '../net/client.js';
 import { type WaitOptions, waitFor } from './wait.js';
 
 /** Above the default `join-timeout`, so that the server's own error comes first. */

@@ -1,4 +1,4 @@
-import { SLOT_COUNT, type SlotRange } from '../../shardgroups/slots.js';
+import { slotsOf } from '../admin/balance.js';
 
 export const LOOPBACK = '127.0.0.1';
 export const DEFAULT_BASE_PORT = 5000;
@@ -9,12 +9,6 @@ export const HTTP_PORT_OFFSET = 50;
 /** Groups and nodes count from 1, so node 2 of group 3 is at 5302. */
 export function groupBasePort(basePort: number, group: number): number {
   return basePort + PORTS_PER_GROUP * group;
-}
-
-/** An even share of the slots. The last group also takes the remainder. */
-export function slotsOf(group: number, groupCount: number): SlotRange {
-  const share = Math.floor(SLOT_COUNT / groupCount);
-  return { start: (group - 1) * share, end: (group === groupCount ? SLOT_COUNT : group * share) - 1 };
 }
 
 export function slotConfigOf(group: number, groupCount: number): string {

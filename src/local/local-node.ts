@@ -2,7 +2,7 @@ import type { ChildProcess } from 'node:child_process';
 import { closeSync, mkdirSync, openSync, readFileSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { type Address, formatAddress } from '../../shardgroups/address.js';
-import { type Argument, callOnce, type Reply, readFields } from './client.js';
+import { type Argument, callOnce, type Reply, readFields } from '../net/client.js';
 import { launchServer } from './launch.js';
 import { LOOPBACK } from './layout.js';
 

@@ -1,4 +1,5 @@
-import { setTimeout as sleep } from 'node:timers/promises';
+import { doubling, RetryableError, retry } from '../net/retry.js';
+import { systemClock } from '../net/system-clock.js';
 
 export interface WaitOptions {
   /** Completes "timed out waiting for …". */
@@ -6,24 +7,23 @@ export interface WaitOptions {
   readonly timeoutMs?: number;
 }
 
-const FIRST_PAUSE_MS = 5;
-const MAX_PAUSE_MS = 100;
+const PAUSE_MS = doubling(5, 100);
 
-/** Polls until `condition` gives a truthy value. A throw counts as "not yet", and the last one explains a time-out. */
-export async function waitFor<T>(
+/** Polls until `condition` gives a truthy value. A throw counts as false, and the last one explains a timeout. */
+export function waitFor<T>(
   condition: () => T | false | undefined | Promise<T | false | undefined>,
   { what = condition.toString(), timeoutMs = 30_000 }: WaitOptions = {},
 ): Promise<T> {
-  const deadline = performance.now() + timeoutMs;
-  for (let pauseMs = FIRST_PAUSE_MS; ; pauseMs = Math.min(2 * pauseMs, MAX_PAUSE_MS)) {
-    let cause = '';
+  const giveUp = (cause: string): never => {
+    throw new Error(`timed out after ${timeoutMs} ms waiting for ${what}${cause}`);
+  };
+  return retry(systemClock, { timeoutMs, pauseMs: PAUSE_MS, giveUp }, async () => {
     try {
       const value = await condition();
       if (value) return value;
     } catch (error) {
-      cause = `: ${(error as Error).message}`;
+      throw new RetryableError(`: ${(error as Error).message}`);
     }
-    if (performance.now() > deadline) throw new Error(`timed out after ${timeoutMs} ms waiting for ${what}${cause}`);
-    await sleep(pauseMs);
-  }
+    throw new RetryableError();
+  });
 }

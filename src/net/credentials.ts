@@ -1,11 +1,20 @@
+// How nodes prove to each other that they belong to one cluster. Every command between nodes starts with a wire version
+// and the cluster's password, which is compared in constant time and kept out of every error.
+
 import { createHash, timingSafeEqual } from 'node:crypto';
-import type { Credentials } from '../acl/login.js';
-import { DEFAULT_NAME } from '../acl/users.js';
 import type { Argv } from '../protocol/argv.js';
 import { encodeRequest } from '../protocol/encode-request.js';
 import { isUnknownCommand } from '../protocol/error-codes.js';
 import { CommandError } from '../protocol/errors.js';
-import { OLDEST_WIRE_VERSION, WIRE_VERSION } from '../replication/peers/wire.js';
+import { OLDEST_WIRE_VERSION, WIRE_VERSION } from './wire-version.js';
+
+/** The user that a connection is until it logs in as another. */
+export const DEFAULT_NAME = 'default';
+
+export interface Credentials {
+  readonly name: string;
+  readonly password: Buffer;
+}
 
 export interface Secret {
   readonly clusterUser: string;

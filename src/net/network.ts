@@ -16,6 +16,8 @@ export interface Link {
   readonly remoteAddress: string;
   readonly localAddress: string;
   readonly unsentBytes: number;
+  /** Why it ended, if the system said. */
+  readonly error?: NodeJS.ErrnoException;
   /** Replaces the handler. */
   listen(handler: LinkHandler): void;
   write(chunks: readonly Uint8Array[]): void;

@@ -1,13 +1,23 @@
-import RedisParser from 'redis-parser';
-import type { Timer } from '../../raft/runtime/clock.js';
+// How a node calls another server. It uses the one `Client` over its own network and clock, and logs in with the
+// cluster's password. The other side is not trusted: its replies are bounded, and an error that might quote that password
+// is replaced. A failure is an outcome and never an exception, in words that can go into a reply.
+
 import { parseAddress } from '../../shardgroups/address.js';
 import { encodeRequest } from '../protocol/encode-request.js';
+import { Client, ConnectionError } from './client.js';
 import { loginBytes, newestWireVersionIn, type Request, type Secret, withoutEcho } from './credentials.js';
 import type { NodeEnvironment } from './environment.js';
-import type { Link, LinkHandler } from './network.js';
 
 const MAX_REPLY_BYTES = 64 * 1024 * 1024;
 const MAX_ERROR_LENGTH = 1024;
+const FAILURES = {
+  lost: 'cannot be reached',
+  'not RESP': 'does not speak the Redis protocol',
+  malformed: 'sent a malformed reply',
+  'too long': 'sent too long a reply',
+};
+
+type Caller = Pick<NodeEnvironment, 'network' | 'clock'> & { readonly settings: Secret };
 
 export type RemoteOutcome =
   /** Strings arrive as buffers. */
@@ -16,78 +26,53 @@ export type RemoteOutcome =
   /** The request may or may not have been carried out. */
   | { readonly kind: 'lost'; readonly message: string };
 
-/** A client connection to another server, with one request under way at a time. */
-export class RemoteNode implements LinkHandler {
-  isClosed = false;
-  private readonly link: Link;
-  private readonly parser: RedisParser;
-  private pending: { resolve(outcome: RemoteOutcome): void; timer: Timer } | undefined;
-  private replyBytes = 0;
+/** One connection, with one request under way at a time. */
+export class RemoteNode {
+  private readonly client: Client;
 
   constructor(
     readonly address: string,
-    private readonly env: Pick<NodeEnvironment, 'network' | 'clock'> & { readonly settings: Secret },
-    private readonly onLost?: () => void,
+    { network, clock, settings }: Caller,
+    onLost?: () => void,
   ) {
     const parsed = parseAddress(address);
     if (!parsed) throw new Error(`'${address}' is not an address`);
-    this.parser = new RedisParser({
-      returnBuffers: true,
-      returnReply: (value: unknown) => this.settle({ kind: 'reply', value }),
-      returnError: ({ message }) => {
-        this.settle({ kind: 'error', message: withoutEcho(message).slice(0, MAX_ERROR_LENGTH) });
-        // The other side is about to close, and the request in an older version must not be lost in that.
-        if (newestWireVersionIn(message) !== undefined) this.close();
-      },
-      returnFatalError: () => this.close('does not speak the Redis protocol'),
-    });
-    this.link = env.network.connect(parsed);
-    this.link.listen(this);
-    this.link.write(loginBytes(env.settings));
-  }
-
-  call(request: Request, timeoutMs: number): Promise<RemoteOutcome> {
-    return new Promise((resolve) => {
-      const timer = this.env.clock.after(timeoutMs, () => this.close(`did not answer within ${timeoutMs} ms`));
-      this.pending = { resolve, timer };
-      this.replyBytes = 0;
-      if (this.isClosed) this.close();
-      else this.link.write([encodeRequest(request)]);
+    const greeting = loginBytes(settings);
+    this.client = new Client(parsed, {
+      network,
+      clock,
+      greeting,
+      onLost,
+      buffers: true,
+      maxReplyBytes: MAX_REPLY_BYTES,
     });
   }
 
-  close(why = 'cannot be reached'): void {
-    this.isClosed = true;
-    this.link.destroy();
-    this.settle({ kind: 'lost', message: `${this.address} ${why}` });
+  get isClosed(): boolean {
+    return this.client.closed;
   }
 
-  onData(chunk: Buffer): void {
-    this.replyBytes += chunk.length;
-    if (this.replyBytes > MAX_REPLY_BYTES) this.close('sent too long a reply');
+  async call(request: Request, timeoutMs: number): Promise<RemoteOutcome> {
     try {
-      if (!this.isClosed) this.parser.execute(chunk);
-    } catch {
-      // The parser trusts the lengths and the nesting that it is given.
-      this.close('sent a malformed reply');
+      const [value] = await this.client.exchange(encodeRequest(request), 1, timeoutMs);
+      if (!(value instanceof Error)) return { kind: 'reply', value };
+      // The other side is about to close, and the request in an older version must not be lost in that.
+      if (newestWireVersionIn(value.message) !== undefined) this.close();
+      return { kind: 'error', message: withoutEcho(value.message).slice(0, MAX_ERROR_LENGTH) };
+    } catch (error) {
+      const failure = error instanceof ConnectionError ? error.failure : 'lost';
+      const why = failure === 'silent' ? `did not answer within ${timeoutMs} ms` : FAILURES[failure];
+      return { kind: 'lost', message: `${this.address} ${why}` };
     }
   }
 
-  onEnd(): void {
-    this.onClose();
+  close(): void {
+    this.client.close();
   }
+}
 
-  onDrain(): void {}
-
-  onClose(): void {
-    if (this.isClosed) return;
-    this.close();
-    this.onLost?.();
-  }
-
-  private settle(outcome: RemoteOutcome): void {
-    this.pending?.timer.cancel();
-    this.pending?.resolve(outcome);
-    this.pending = undefined;
-  }
+/** One request on a connection of its own. */
+export function callNode(address: string, env: Caller, request: Request, timeoutMs: number): Promise<RemoteOutcome> {
+  const remote = new RemoteNode(address, env);
+  return remote.call(request, timeoutMs).finally(() => remote.close());
 }

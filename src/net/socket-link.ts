@@ -32,6 +32,7 @@ class SocketLink implements Link {
   readonly socket: Socket;
   private handler: LinkHandler | undefined;
   private isEnding = false;
+  private firstError: Error | undefined;
   private readonly isEncrypted: boolean;
   /** Valid from the connection until the socket is destroyed, which comes before its descriptor is closed. */
   private descriptor: number | undefined;
@@ -50,8 +51,11 @@ class SocketLink implements Link {
     socket.on('end', () => this.handler?.onEnd());
     socket.on('drain', () => this.handler?.onDrain());
     socket.on('close', () => this.handler?.onClose());
-    // No caller acts on the cause. A TLS socket stays open after an error in a record, unless it is closed here.
-    socket.on('error', () => socket.destroy());
+    // A TLS socket stays open after an error in a record, unless it is closed here.
+    socket.on('error', (error) => {
+      this.firstError ??= error;
+      socket.destroy();
+    });
     // A TLS socket that wraps another takes no `onread`.
     if (this.isEncrypted) socket.on('data', (chunk: Buffer) => this.handler?.onData(chunk));
   }
@@ -66,6 +70,10 @@ class SocketLink implements Link {
 
   get unsentBytes(): number {
     return this.socket.writableLength;
+  }
+
+  get error(): Error | undefined {
+    return this.firstError ?? this.socket.errored ?? undefined;
   }
 
   listen(handler: LinkHandler): void {
@@ -157,7 +165,7 @@ export class Sockets implements Network {
   acceptedCount = 0;
 
   /** With `tls`, every connection that the node makes uses it. */
-  constructor(private readonly tls?: TlsDialler) {}
+  constructor(private readonly tls?: Pick<TlsDialler, 'connect'>) {}
 
   connect({ host, port }: Address): Link {
     if (this.tls) return this.track(new DialledTlsLink(this.tls.connect({ host, port })));

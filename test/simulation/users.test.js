@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict';
-import { WIRE_VERSION } from '#src/replication/peers/wire.js';
+import { WIRE_VERSION } from '#src/net/wire-version.js';
 import {
   ask,
   blockedOn,

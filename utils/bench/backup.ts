@@ -1,10 +1,10 @@
 import { statSync } from 'node:fs';
 import { join } from 'node:path';
 import { formatAddress } from '../../shardgroups/address.js';
-import { formatTable } from '../../src/cli/table.js';
-import { callOnce } from '../../src/local/client.js';
+import { formatTable } from '../../src/admin/printing/table.js';
 import { CLI_PATH } from '../../src/local/launch.js';
 import type { LocalNode } from '../../src/local/local-node.js';
+import { callOnce } from '../../src/net/client.js';
 import type { Sandbox } from '../sandbox/sandbox.js';
 import { startRedis } from './contenders.js';
 import { highestTerm } from './counters.js';

@@ -1,8 +1,7 @@
 // A load generator that costs far less than the servers that it loads. Requests are encoded once, many to a buffer, and
 // replies are only counted and checked for errors.
-import type { Socket } from 'node:net';
+import { connect, type Socket } from 'node:net';
 import { type Address, formatAddress } from '../../shardgroups/address.js';
-import { dial } from '../../src/local/client.js';
 import { INCOMPLETE, ReplyFramer } from '../../src/proxy/reply-framer.js';
 
 const REPLY_TIMEOUT_MS = 60_000;
@@ -41,7 +40,7 @@ class Connection {
   #failure: Error | undefined;
 
   constructor(private readonly target: Address) {
-    this.#socket = dial(target, undefined)
+    this.#socket = connect({ host: target.host, port: target.port, noDelay: true })
       .setTimeout(REPLY_TIMEOUT_MS)
       .on('data', (chunk) => this.#receive(chunk))
       .on('timeout', () => this.#fail(`gave no reply in ${REPLY_TIMEOUT_MS} ms`))

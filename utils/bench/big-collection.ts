@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { formatTable } from '../../src/cli/table.js';
+import { formatTable } from '../../src/admin/printing/table.js';
 import { findLeader } from '../../src/local/formation.js';
 import type { Sandbox } from '../sandbox/sandbox.js';
 import { snapshotAndAddNode } from './catch-up.js';

@@ -2,7 +2,7 @@
 import { existsSync } from 'node:fs';
 import { rm } from 'node:fs/promises';
 import { resolve } from 'node:path';
-import { formatTable } from '../../src/cli/table.js';
+import { formatTable } from '../../src/admin/printing/table.js';
 import { findLeader, formGroup } from '../../src/local/formation.js';
 import { CLI_PATH } from '../../src/local/launch.js';
 import type { LocalNode } from '../../src/local/local-node.js';

@@ -1,6 +1,6 @@
-import { callOnce } from '../../src/local/client.js';
 import { formGroup } from '../../src/local/formation.js';
 import type { LocalNode } from '../../src/local/local-node.js';
+import { callOnce } from '../../src/net/client.js';
 import type { Sandbox } from '../sandbox/sandbox.js';
 import { NODE_OPTIONS } from './contenders.js';
 import { timeMs } from './statistics.js';

@@ -1,5 +1,5 @@
 import type { Address } from '../../shardgroups/address.js';
-import { type Argument, callOnce } from '../../src/local/client.js';
+import { type Argument, callOnce } from '../../src/net/client.js';
 import { load, numbered } from './workload.js';
 
 const MEMBERS_PER_REQUEST = 100;

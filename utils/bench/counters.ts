@@ -1,6 +1,6 @@
 import { type Address, formatAddress } from '../../shardgroups/address.js';
-import { Client, readFields } from '../../src/local/client.js';
 import { waitFor } from '../../src/local/wait.js';
+import { Client, readFields } from '../../src/net/client.js';
 
 /** Long enough for an election, had the last command stalled the leader. */
 export const ELECTION_WATCH_MS = 3000;

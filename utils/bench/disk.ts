@@ -1,6 +1,6 @@
 import { readdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
-import { formatTable } from '../../src/cli/table.js';
+import { formatTable } from '../../src/admin/printing/table.js';
 import { findLeader } from '../../src/local/formation.js';
 import type { Sandbox } from '../sandbox/sandbox.js';
 import { startShardraft } from './contenders.js';

@@ -1,7 +1,7 @@
 import type { Address } from '../../shardgroups/address.js';
 import { keySlot, rangeAt } from '../../shardgroups/slots.js';
 import { readTopology } from '../../src/admin/topology.js';
-import { type Argument, Client, type ClientOptions, type Reply } from '../../src/local/client.js';
+import { type Argument, Client, type ClientOptions, type Reply } from '../../src/net/client.js';
 
 type Request = Argument[];
 

@@ -1,9 +1,9 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { formatTable } from '../../src/cli/table.js';
-import { Client } from '../../src/local/client.js';
+import { formatTable } from '../../src/admin/printing/table.js';
 import { findLeader, waitForCluster } from '../../src/local/formation.js';
 import type { LocalNode } from '../../src/local/local-node.js';
 import { waitFor } from '../../src/local/wait.js';
+import { Client } from '../../src/net/client.js';
 import type { Sandbox } from '../sandbox/sandbox.js';
 import { startShardraft } from './contenders.js';
 import type { BenchOptions } from './options.js';

@@ -3,7 +3,7 @@ import { availableParallelism, cpus, totalmem } from 'node:os';
 import { Argument, Command, InvalidArgumentError } from 'commander';
 import { type Address, parseAddress } from '../../shardgroups/address.js';
 import { integerBetween, runProgram } from '../../src/cli/program.js';
-import { callOnce } from '../../src/local/client.js';
+import { callOnce } from '../../src/net/client.js';
 import { Sandbox } from '../sandbox/sandbox.js';
 import { isInstalled } from '../sandbox/tools.js';
 import { attach } from './attach.js';

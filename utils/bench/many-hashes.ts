@@ -1,10 +1,10 @@
 // A group of three at default settings holds millions of small hashes through a snapshot, a restart and a failover.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { isDeepStrictEqual } from 'node:util';
-import { formatTable } from '../../src/cli/table.js';
-import { callOnce } from '../../src/local/client.js';
+import { formatTable } from '../../src/admin/printing/table.js';
 import { findLeader, formGroup } from '../../src/local/formation.js';
 import type { LocalNode } from '../../src/local/local-node.js';
+import { callOnce } from '../../src/net/client.js';
 import { leaderFirst } from '../sandbox/leader-first.js';
 import type { Sandbox } from '../sandbox/sandbox.js';
 import { loadEach } from './batches.js';

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Address } from '../../shardgroups/address.js';
-import { formatTable } from '../../src/cli/table.js';
-import { callOnce } from '../../src/local/client.js';
+import { formatTable } from '../../src/admin/printing/table.js';
+import { callOnce } from '../../src/net/client.js';
 import { leaderFirst } from '../sandbox/leader-first.js';
 import type { Sandbox } from '../sandbox/sandbox.js';
 import { startBaseline, startShardraft } from './contenders.js';

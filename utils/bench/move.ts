@@ -1,14 +1,14 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Address } from '../../shardgroups/address.js';
-import { formatTable } from '../../src/cli/table.js';
-import { callOnce } from '../../src/local/client.js';
+import { formatTable } from '../../src/admin/printing/table.js';
 import { findLeader, formCluster } from '../../src/local/formation.js';
 import { waitFor } from '../../src/local/wait.js';
+import { callOnce } from '../../src/net/client.js';
 import type { Sandbox } from '../sandbox/sandbox.js';
 import { NODE_OPTIONS, startBaseline, startShardraft } from './contenders.js';
+import { LatencyMeter } from './latency-meter.js';
 import type { BenchOptions } from './options.js';
 import { formatNumber } from './statistics.js';
-import { WaitProbe } from './wait-probe.js';
 import { loadKeys } from './workload.js';
 
 const MOVED_SLOTS = 4096;
@@ -16,7 +16,7 @@ const MOVED_SLOTS = 4096;
 const [MOVING_KEY, STAYING_KEY] = ['{b}probe', '{a}probe'];
 const MOVE_TIMEOUT_MS = 3_600_000;
 const POLL_MS = 10;
-/** The probes go on while the source starts to free the keys. */
+/** The meters go on while the source starts to free the keys. */
 const AFTER_MOVE_MS = 1000;
 
 interface Run {
@@ -24,7 +24,7 @@ interface Run {
   readonly movedKeys: number;
   readonly elapsedMs: number;
   readonly longestWaitMs: number;
-  readonly handOverWaitMs: number;
+  readonly transferWaitMs: number;
 }
 
 const sizeOf = async (node: Address) => Number(await callOnce(node, ['DBSIZE']));
@@ -32,14 +32,14 @@ const sizeOf = async (node: Address) => Number(await callOnce(node, ['DBSIZE']))
 async function measure(
   source: Address,
   target: Address,
-  probedKeys: string[],
+  meteredKeys: string[],
   work: () => Promise<void>,
 ): Promise<Run> {
-  for (const key of probedKeys) await callOnce(source, ['SET', key, 'value']);
+  for (const key of meteredKeys) await callOnce(source, ['SET', key, 'value']);
   const groupKeys = await sizeOf(source);
-  const probes = probedKeys.flatMap((key) => [
-    new WaitProbe(source, ['SET', key, 'value']),
-    new WaitProbe(source, ['GET', key]),
+  const meters = meteredKeys.flatMap((key) => [
+    new LatencyMeter(source, ['SET', key, 'value']),
+    new LatencyMeter(source, ['GET', key]),
   ]);
   const startedAt = performance.now();
   let elapsedMs: number;
@@ -48,15 +48,15 @@ async function measure(
     elapsedMs = performance.now() - startedAt;
     await sleep(AFTER_MOVE_MS);
   } finally {
-    await Promise.all(probes.map((probe) => probe.stop()));
+    await Promise.all(meters.map((meter) => meter.stop()));
   }
   const [keptKeys, movedKeys] = [await sizeOf(source), await sizeOf(target)];
   if (movedKeys === 0 || keptKeys + movedKeys !== groupKeys) {
     throw new Error(`of ${groupKeys} keys, the source has ${keptKeys} and the target ${movedKeys}`);
   }
-  const longestWaitMs = Math.max(...probes.map((probe) => probe.longestMs));
-  const handOverWaitMs = Math.max(...probes.map((probe) => probe.longestRedirectedMs));
-  return { groupKeys, movedKeys, elapsedMs, longestWaitMs, handOverWaitMs };
+  const longestWaitMs = Math.max(...meters.map((meter) => meter.longestMs));
+  const transferWaitMs = Math.max(...meters.map((meter) => meter.longestRedirectedMs));
+  return { groupKeys, movedKeys, elapsedMs, longestWaitMs, transferWaitMs };
 }
 
 export async function moveAtomically(source: Address, { host, port }: Address): Promise<void> {
@@ -123,7 +123,7 @@ export async function move(sandbox: Sandbox, { groupKeys }: BenchOptions): Promi
     formatNumber(run.elapsedMs / 1000, 2),
     formatNumber(baseline.elapsedMs / run.elapsedMs, 1),
     formatNumber(run.longestWaitMs, 1),
-    formatNumber(run.handOverWaitMs, 1),
+    formatNumber(run.transferWaitMs, 1),
   ]);
   return `Moving ${formatNumber(MOVED_SLOTS)} slots to an empty group\n${formatTable([header, ...rows])}`;
 }

@@ -1,5 +1,5 @@
 import type { Address } from '../../shardgroups/address.js';
-import { callOnce } from '../../src/local/client.js';
+import { callOnce } from '../../src/net/client.js';
 import type { Sandbox } from '../sandbox/sandbox.js';
 import { loadCollection } from './collections.js';
 import { type Measurement, runRedisBenchmark, type Workload } from './redis-benchmark.js';

@@ -1,8 +1,8 @@
 import type { Address } from '../../shardgroups/address.js';
-import { formatTable } from '../../src/cli/table.js';
-import { callOnce } from '../../src/local/client.js';
+import { formatTable } from '../../src/admin/printing/table.js';
 import { findLeader } from '../../src/local/formation.js';
 import { waitFor } from '../../src/local/wait.js';
+import { callOnce } from '../../src/net/client.js';
 import type { Sandbox } from '../sandbox/sandbox.js';
 import { NODE_OPTIONS, startShardraft } from './contenders.js';
 import type { BenchOptions } from './options.js';

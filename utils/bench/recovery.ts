@@ -3,7 +3,7 @@
  * The majority needs that node for its vote and for each write.
  */
 
-import { formatTable } from '../../src/cli/table.js';
+import { formatTable } from '../../src/admin/printing/table.js';
 import { findLeader, waitForCluster } from '../../src/local/formation.js';
 import type { LocalNode } from '../../src/local/local-node.js';
 import { waitFor } from '../../src/local/wait.js';

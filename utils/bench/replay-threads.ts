@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { Worker } from 'node:worker_threads';
 import { splitEntry } from '../../raft/storage/entry-parts.js';
-import { formatTable } from '../../src/cli/table.js';
+import { formatTable } from '../../src/admin/printing/table.js';
 import { EffectWriter } from '../../src/commands/effects.js';
 import { encodeRequest } from '../../src/protocol/encode-request.js';
 import { splitBySlot } from '../../src/state/slot-splitter.js';

@@ -1,7 +1,7 @@
-import { formatTable } from '../../src/cli/table.js';
-import { callOnce, readFields } from '../../src/local/client.js';
+import { formatTable } from '../../src/admin/printing/table.js';
 import type { LocalNode } from '../../src/local/local-node.js';
 import { waitFor } from '../../src/local/wait.js';
+import { callOnce, readFields } from '../../src/net/client.js';
 import type { Sandbox } from '../sandbox/sandbox.js';
 import { NODE_OPTIONS, startLoneRedis, startRedis } from './contenders.js';
 import type { BenchOptions } from './options.js';

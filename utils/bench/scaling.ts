@@ -1,4 +1,4 @@
-import { formatTable } from '../../src/cli/table.js';
+import { formatTable } from '../../src/admin/printing/table.js';
 import { findLeader } from '../../src/local/formation.js';
 import type { Sandbox } from '../sandbox/sandbox.js';
 import { type CollectionType, loadCollection, RANDOM_MEMBER } from './collections.js';

@@ -1,6 +1,6 @@
 // The commands by which two builds are compared, grouped by the data that they need.
 import type { Address } from '../../shardgroups/address.js';
-import { callOnce } from '../../src/local/client.js';
+import { callOnce } from '../../src/net/client.js';
 import type { Sandbox } from '../sandbox/sandbox.js';
 import { batchOf, loadEach, type Request, sendBatches } from './batches.js';
 import { COLLECTIONS, type CollectionType, loadCollection } from './collections.js';

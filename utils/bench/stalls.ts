@@ -1,9 +1,9 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { formatTable } from '../../src/cli/table.js';
-import { callOnce } from '../../src/local/client.js';
+import { formatTable } from '../../src/admin/printing/table.js';
 import { findLeader, formCluster } from '../../src/local/formation.js';
 import type { LocalNode } from '../../src/local/local-node.js';
 import { waitFor } from '../../src/local/wait.js';
+import { callOnce } from '../../src/net/client.js';
 import type { Sandbox } from '../sandbox/sandbox.js';
 import { ELECTION_WATCH_MS, highestTerm, waitForReplay } from './counters.js';
 import { moveAtomically } from './move.js';

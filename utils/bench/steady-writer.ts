@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Address } from '../../shardgroups/address.js';
-import { Client } from '../../src/local/client.js';
+import { Client } from '../../src/net/client.js';
 import type { Request } from './batches.js';
 
 const PAUSE_MS = 2;

@@ -1,7 +1,7 @@
 import { execFileSync } from 'node:child_process';
 import { readdirSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
-import { formatTable } from '../../src/cli/table.js';
+import { formatTable } from '../../src/admin/printing/table.js';
 import { findLeader, formGroup } from '../../src/local/formation.js';
 import type { LocalNode } from '../../src/local/local-node.js';
 import type { Sandbox } from '../sandbox/sandbox.js';

@@ -1,5 +1,5 @@
 import type { Address } from '../../shardgroups/address.js';
-import { type Argument, Client } from '../../src/local/client.js';
+import { type Argument, Client } from '../../src/net/client.js';
 
 export const VALUE_BYTES = 100;
 export const VALUE = Buffer.alloc(VALUE_BYTES, 'v');

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { type Address, formatAddress } from '../../shardgroups/address.js';
-import { callOnce } from '../../src/local/client.js';
+import { callOnce } from '../../src/net/client.js';
 
 const INTERVAL_MS = 1000;
 

@@ -2,8 +2,8 @@ import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync
 import { join, resolve } from 'node:path';
 import { Command } from 'commander';
 import { formatAddress } from '../../shardgroups/address.js';
+import { formatTable } from '../../src/admin/printing/table.js';
 import { runProgram } from '../../src/cli/program.js';
-import { formatTable } from '../../src/cli/table.js';
 import { formCluster } from '../../src/local/formation.js';
 import { DEFAULT_BASE_PORT, groupBasePort, PORTS_PER_GROUP, slotConfigOf } from '../../src/local/layout.js';
 import { groupProgram } from '../create-cluster/commands.js';

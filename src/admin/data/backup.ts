@@ -10,13 +10,11 @@ import {
   writeFileSync,
 } from 'node:fs';
 import { dirname, join, resolve } from 'node:path';
-import { setTimeout as sleep } from 'node:timers/promises';
 import { asBytes, asList, oneOf, unpack } from '../../../raft/codec/codec.js';
 import { syncDirectory } from '../../../raft/storage/sync-directory.js';
 import type { Address } from '../../../shardgroups/address.js';
 import { describeSlots } from '../../../shardgroups/group-record.js';
 import { formatRange } from '../../../shardgroups/slots.js';
-import { type CommonFlags, connectionOf } from '../../cli/cluster/subcommand.js';
 import {
   asCut,
   asFences,
@@ -34,15 +32,18 @@ import {
   requireKnownLevel,
 } from '../../cluster/backups/manifest.js';
 import { PIECE_KINDS } from '../../cluster/backups/pieces.js';
-import type { ClientOptions } from '../../local/client.js';
+import type { ClientOptions } from '../../net/client.js';
+import { RetryableError, retry } from '../../net/retry.js';
+import { systemClock } from '../../net/system-clock.js';
 import { BackupDirectory } from '../backup-files/directory.js';
 import { PieceWriter } from '../backup-files/piece-file.js';
 import { ShareFilter } from '../backup-files/share-filter.js';
+import { type CommonFlags, connectionOf } from '../connection-flags.js';
 import { shortId } from '../group-state.js';
-import { countOf, formatBytes, Output } from '../output.js';
+import { countOf, formatBytes, Output } from '../printing/output.js';
 import { type Group, readTopology } from '../topology.js';
 import { withProgress } from './byte-progress.js';
-import { GroupError, isPassing, LeaderLink, nameOf } from './leader-link.js';
+import { GroupError, isWorthRetrying, LeaderLink, nameOf } from './leader-link.js';
 
 const MAX_TRIES = 8;
 const TRY_INTERVAL_MS = 500;
@@ -174,22 +175,20 @@ async function rereadTopology(groups: readonly Group[], connection: ClientOption
 }
 
 /** The copies hold only together, so a failure of one starts them all again. */
-async function takeBackup(firstGroups: readonly Group[], dir: string, connection: ClientOptions, output: Output) {
-  for (let tries = 1, groups = firstGroups; ; tries++) {
+function takeBackup(firstGroups: readonly Group[], dir: string, connection: ClientOptions, output: Output) {
+  let groups = firstGroups;
+  return retry(systemClock, { pauseMs: (failures) => failures * TRY_INTERVAL_MS }, async ({ number }) => {
+    if (number > 1) groups = await rereadTopology(groups, connection);
     for (const path of leftoversIn(dir)) rmSync(path);
-    try {
-      return await tryBackup(groups, dir, connection, output);
-    } catch (error) {
-      const { message } = error as Error;
-      if (tries === MAX_TRIES || !(isPassing(error) || error instanceof DisagreementError)) {
+    return tryBackup(groups, dir, connection, output).catch((error: Error) => {
+      if (number === MAX_TRIES || !(isWorthRetrying(error) || error instanceof DisagreementError)) {
         for (const path of leftoversIn(dir)) rmSync(path);
-        throw new Error(`no backup was made: ${message}`);
+        throw new Error(`no backup was made: ${error.message}`);
       }
-      output.line(`Starting again: ${message}`);
-    }
-    await sleep(tries * TRY_INTERVAL_MS);
-    groups = await rereadTopology(groups, connection);
-  }
+      output.line(`Starting again: ${error.message}`);
+      throw new RetryableError(error.message);
+    });
+  });
 }
 
 /** The manifest gets its name, and the directory so becomes a backup, once every file has been read back. */

@@ -1,4 +1,4 @@
-import { formatBytes, type Output } from '../output.js';
+import { formatBytes, type Output } from '../printing/output.js';
 
 /** Shows `work` going through this many bytes. */
 export async function withProgress<T>(

@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import type { Argument } from '../../local/client.js';
+import type { Argument } from '../../net/client.js';
 import { ByteWriter } from '../../protocol/byte-writer.js';
 import type { Item } from '../backup-files/items.js';
 import type { LeaderLink } from './leader-link.js';

@@ -1,24 +1,32 @@
-import { setTimeout as sleep } from 'node:timers/promises';
 import { type Address, formatAddress, parseAddress } from '../../../shardgroups/address.js';
-import { type Argument, AuthError, Client, type ClientOptions, type Reply, ReplyError } from '../../local/client.js';
+import {
+  type Argument,
+  AuthError,
+  Client,
+  type ClientOptions,
+  ConnectionError,
+  type Reply,
+  ReplyError,
+} from '../../net/client.js';
+import { RetryableError, retry } from '../../net/retry.js';
+import { systemClock } from '../../net/system-clock.js';
+import { hasCode, isRetryable, redirectionIn } from '../../protocol/error-codes.js';
 import { shortId } from '../group-state.js';
 import type { Group } from '../topology.js';
 
 /** How long a group may be without a leader that answers. */
-const LEADER_PATIENCE_MS = 30_000;
+const LEADER_TIMEOUT_MS = 30_000;
 const RETRY_INTERVAL_MS = 100;
-const PASSING_ERROR = /^(MOVED|CLUSTERDOWN|TRYAGAIN|LOADING|TIMEOUT|NOCLUSTER) /;
 
 /** A request has failed for good. */
 export class GroupError extends Error {}
 
 /** Whether the same request may work later, or on another node of the group. */
-export function isPassing(error: unknown): boolean {
-  if (error instanceof ReplyError) return PASSING_ERROR.test(error.message);
-  if (error instanceof AuthError) return error.isPassing;
-  if (error instanceof GroupError) return false;
-  const isOfConnection = error instanceof Error && /: (connection (failed|closed)|no reply in)/.test(error.message);
-  return isOfConnection && !/CERT|SSL|TLS|VERIFY/.test(error.message);
+export function isWorthRetrying(error: unknown): boolean {
+  if (error instanceof ReplyError) return isRetryable(error.message);
+  if (error instanceof AuthError) return error.isRetryable;
+  if (!(error instanceof ConnectionError)) return false;
+  return error.failure === 'silent' || (error.failure === 'lost' && !/CERT|SSL|TLS|VERIFY/.test(error.code));
 }
 
 export const nameOf = (group: Group): string => `shardgroup ${shortId(group)}`;
@@ -45,20 +53,22 @@ export class LeaderLink {
   }
 
   /** For a request that is safe to repeat. */
-  async call(...args: Argument[]): Promise<Reply> {
-    for (let deadlineMs = Number.POSITIVE_INFINITY; ; await sleep(RETRY_INTERVAL_MS)) {
-      try {
-        return await this.callHere(...args);
-      } catch (error) {
-        const { message } = error as Error;
-        deadlineMs = Math.min(deadlineMs, performance.now() + LEADER_PATIENCE_MS);
-        if (!isPassing(error) || performance.now() > deadlineMs) {
-          const cause = error instanceof ReplyError ? `${formatAddress(this.#address)} answers ${message}` : message;
-          throw new GroupError(`${nameOf(this.group)}: ${cause}`);
-        }
-        if (!message.startsWith('TRYAGAIN ')) this.#moveOn(parseAddress(/^MOVED \d+ (.*)/.exec(message)?.[1] ?? ''));
-      }
-    }
+  call(...args: Argument[]): Promise<Reply> {
+    const giveUp = (cause: string): never => {
+      throw new GroupError(`${nameOf(this.group)}: ${cause}`);
+    };
+    const policy = { timeoutMs: LEADER_TIMEOUT_MS, pauseMs: RETRY_INTERVAL_MS, giveUp };
+    return retry(systemClock, policy, ({ number, advanced }) =>
+      this.callHere(...args).catch((error: Error) => {
+        const { message } = error;
+        const cause = error instanceof ReplyError ? `${formatAddress(this.#address)} answers ${message}` : message;
+        if (!isWorthRetrying(error)) giveUp(cause);
+        // A first attempt may itself have waited long for a node that had hung.
+        if (number === 1) advanced();
+        if (!hasCode(message, 'TRYAGAIN')) this.#moveOn(parseAddress(redirectionIn(message)?.address ?? ''));
+        throw new RetryableError(cause);
+      }),
+    );
   }
 
   close(): void {

@@ -1,5 +1,5 @@
 import type { Piece } from '../../cluster/backups/pieces.js';
-import { setUserArguments } from '../user-line.js';
+import { setUserArguments } from '../definitions/listed-users.js';
 import type { Target } from './target.js';
 
 const LIBRARY_NAME = /^#![^\n]*?\sname=["']?(\w+)/i;

@@ -1,6 +1,6 @@
 import { type Address, formatAddress, parseAddress } from '../../../shardgroups/address.js';
 import { countSlots, joinRanges, SLOT_COUNT, type SlotRange } from '../../../shardgroups/slots.js';
-import { type ClientOptions, callOnce, ReplyError, readFields } from '../../local/client.js';
+import { type ClientOptions, callOnce, ReplyError, readFields } from '../../net/client.js';
 import { parseRange } from '../topology.js';
 
 export interface SourceNode {

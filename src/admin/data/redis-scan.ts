@@ -1,8 +1,9 @@
 import { writeFileSync } from 'node:fs';
 import { asBytes, asList } from '../../../raft/codec/codec.js';
 import type { Address } from '../../../shardgroups/address.js';
-import { Client, type ClientOptions, type Reply, ReplyError } from '../../local/client.js';
+import { Client, type ClientOptions, type Reply, ReplyError } from '../../net/client.js';
 import { ByteWriter } from '../../protocol/byte-writer.js';
+import { isUnknownCommand } from '../../protocol/error-codes.js';
 import { NEWEST_VERSION, OPCODE } from '../../rdb/format.js';
 import { openPayload, PayloadWriter } from '../../rdb/payload.js';
 
@@ -25,7 +26,7 @@ function checked(replies: readonly Reply[]): readonly Reply[] {
 
 /** For a command that older versions lack. */
 function unlessUnknown(error: unknown): undefined {
-  if (error instanceof ReplyError && /unknown command/i.test(error.message)) return undefined;
+  if (error instanceof ReplyError && isUnknownCommand(error.message)) return undefined;
   throw error;
 }
 

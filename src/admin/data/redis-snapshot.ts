@@ -1,7 +1,8 @@
 import { writeFileSync } from 'node:fs';
+import { connect } from 'node:net';
 import type { Address } from '../../../shardgroups/address.js';
-import { type ClientOptions, dial } from '../../local/client.js';
-import { encodeRequest } from '../../protocol/encode-request.js';
+import type { ClientOptions } from '../../net/client.js';
+import { authCommand, dialTls, encodeCommand } from '../../net/client.js';
 
 /** While Redis prepares the snapshot, it sends a line feed each second. */
 const SILENCE_MS = 60_000;
@@ -67,18 +68,16 @@ export async function fetchSnapshot(
   fd: number,
   onProgress: (bytes: number, totalBytes: number) => void,
 ): Promise<number> {
-  const login = auth ? [['AUTH', ...(auth.user === undefined ? [] : [auth.user]), auth.password]] : [];
+  const login = auth ? [authCommand(auth)] : [];
   // Before Redis 6.2 the second is refused, and the writes that follow the snapshot are simply not read.
   const wishes = [
     ['REPLCONF', 'capa', 'eof'],
     ['REPLCONF', 'rdb-only', '1'],
   ];
-  const requests = [...login, ...wishes, ['SYNC']].map((words) =>
-    encodeRequest(words.map((word) => Buffer.from(word))),
-  );
+  const requests = [...login, ...wishes, ['SYNC']].map(encodeCommand);
   const checks = [...login.map(() => true), ...wishes.map(() => false)];
   const reply = new SyncReply(fd, checks);
-  const socket = dial(address, tls).setTimeout(SILENCE_MS);
+  const socket = (tls ? dialTls(address, tls) : connect(address)).setNoDelay().setTimeout(SILENCE_MS);
   socket.on('timeout', () => socket.destroy(new Error(`it was silent for ${SILENCE_MS} ms`)));
   // Redis refuses SYNC while it has replies to send, so each request waits for the answer to the one before.
   socket.write(requests.shift()!);

@@ -1,8 +1,8 @@
 import type { Address } from '../../../shardgroups/address.js';
 import { joinRanges, rangeAt } from '../../../shardgroups/slots.js';
-import { type CommonFlags, connectionOf } from '../../cli/cluster/subcommand.js';
 import { BackupDirectory } from '../backup-files/directory.js';
-import { countOf, Output } from '../output.js';
+import { type CommonFlags, connectionOf } from '../connection-flags.js';
+import { countOf, Output } from '../printing/output.js';
 import { withProgress } from './byte-progress.js';
 import { MergedCatalog } from './merged-catalog.js';
 import { Target } from './target.js';

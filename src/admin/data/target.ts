@@ -5,9 +5,9 @@ import { asGroupId, asRanges, describeSlots } from '../../../shardgroups/group-r
 import { joinRanges, SLOT_COUNT, type SlotRange, slotsIn, withoutRanges } from '../../../shardgroups/slots.js';
 import { asFeatureLevel } from '../../cluster/backups/manifest.js';
 import type { Piece } from '../../cluster/backups/pieces.js';
-import type { ClientOptions } from '../../local/client.js';
+import type { ClientOptions } from '../../net/client.js';
 import { ItemSplitter } from '../backup-files/items.js';
-import { countOf } from '../output.js';
+import { countOf } from '../printing/output.js';
 import { readTopology } from '../topology.js';
 import { GroupLoader } from './group-loader.js';
 import { LeaderLink, nameOf } from './leader-link.js';

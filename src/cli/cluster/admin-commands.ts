@@ -2,11 +2,11 @@ import { type Command, InvalidArgumentError } from 'commander';
 import { MAX_MEMBERS } from '../../../raft/core/membership.js';
 import type { Address } from '../../../shardgroups/address.js';
 import { joinRanges, type SlotRange } from '../../../shardgroups/slots.js';
-import { Admin, type AdminFlags } from '../../admin/admin.js';
-import { readInputLines } from '../../admin/input-lines.js';
+import { Admin, type AdminFlags } from '../../admin/admin-client.js';
 import { carryOut, type Plan } from '../../admin/plan.js';
 import { parseRange } from '../../admin/topology.js';
 import { integerBetween } from '../program.js';
+import { readInputLines } from './input-lines.js';
 import { addressArgument, subcommand } from './subcommand.js';
 
 const DEFAULT_TIMEOUT_SECONDS = 60;
@@ -16,7 +16,7 @@ const ANY_NODE = 'any node of the cluster, as host:port';
 const GROUP = "the start of its id, or one of its nodes' addresses";
 
 // Loaded when they run, so that `--help` and a node's start do not pay for them.
-const everywhere = () => import('../../admin/everywhere.js');
+const everywhere = () => import('../../admin/definitions/change-in-every-group.js');
 const forming = () => import('../../admin/forming.js');
 const members = () => import('../../admin/members.js');
 const resharding = () => import('../../admin/resharding.js');

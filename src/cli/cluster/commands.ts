@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
+import { PASSWORD_VARIABLE } from '../../admin/connection-flags.js';
 import { addAdminCommands } from './admin-commands.js';
 import { addDataCommands } from './data-commands.js';
-import { PASSWORD_VARIABLE } from './subcommand.js';
 
 export function addClusterCommands(program: Command): void {
   const cluster = program.command('cluster').description('create, inspect and change a cluster of running nodes');

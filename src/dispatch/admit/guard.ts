@@ -4,14 +4,7 @@ import type { Leader } from '../../../raft/core/leader.js';
 import { type Claim, whyRefused } from '../../acl/claim.js';
 import { type DenialEntry, DenialLog } from '../../acl/denial-log.js';
 import { isHarmless } from '../../acl/harmless.js';
-import {
-  CLUSTER_LOGIN,
-  type Credentials,
-  canBeEnforced,
-  credentialsIn,
-  type Login,
-  takesPassword,
-} from '../../acl/login.js';
+import { CLUSTER_LOGIN, canBeEnforced, credentialsIn, type Login, takesPassword } from '../../acl/login.js';
 import { isProxyFraming } from '../../acl/proxy-framing.js';
 import {
   NO_AUTH,
@@ -24,10 +17,11 @@ import {
 } from '../../acl/refusals.js';
 import { type Denial, Rights } from '../../acl/rights.js';
 import { hashOf } from '../../acl/rules.js';
-import { DEFAULT_NAME, newUser, type User, Users } from '../../acl/users.js';
+import { newUser, type User, Users } from '../../acl/users.js';
 import type { Client } from '../../connection/client.js';
 import { describeClient } from '../../connection/client-description.js';
-import { clusterSecret, isClusterLogin } from '../../net/credentials.js';
+import type { Credentials } from '../../net/credentials.js';
+import { clusterSecret, DEFAULT_NAME, isClusterLogin } from '../../net/credentials.js';
 import type { NodeEnvironment } from '../../net/environment.js';
 import type { Argv } from '../../protocol/argv.js';
 import { CommandError } from '../../protocol/errors.js';

@@ -1,9 +1,9 @@
 import { NO_NODE } from '../../../raft/core/membership.js';
 import { countSlots, SLOT_COUNT } from '../../../shardgroups/slots.js';
 import { type LeaderAction, type NodeCall, nodeFamily, OK, rendered } from '../../dispatch/command.js';
+import { WIRE_VERSION } from '../../net/wire-version.js';
 import type { Argv } from '../../protocol/argv.js';
 import { CommandError, SYNTAX_ERROR, wrongArity } from '../../protocol/errors.js';
-import { WIRE_VERSION } from '../../replication/peers/wire.js';
 import { ADMINISTRATION } from '../administration.js';
 import { addressAt, groupIdAt, nodeIdAt, positionsFrom } from '../arguments.js';
 import { forwarded } from '../forwarded.js';

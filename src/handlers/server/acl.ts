@@ -4,7 +4,6 @@ import { canBeEnforced, userNameAt } from '../../acl/login.js';
 import { Rights } from '../../acl/rights.js';
 import { describeSelector, describeUser, flagsOf, hasBlank, withRules } from '../../acl/rules.js';
 import {
-  DEFAULT_NAME,
   MAX_RULES,
   MAX_USERS,
   MAX_WORD_BYTES,
@@ -26,6 +25,7 @@ import {
   rendered,
 } from '../../dispatch/command.js';
 import type { LocalGroup } from '../../group/local-group.js';
+import { DEFAULT_NAME } from '../../net/credentials.js';
 import { randomHex } from '../../net/environment.js';
 import { Argv } from '../../protocol/argv.js';
 import { CommandError, wrongArity } from '../../protocol/errors.js';

@@ -2,9 +2,10 @@ import type { IncomingMessage } from 'node:http';
 import { isIP } from 'node:net';
 import { TLSSocket } from 'node:tls';
 import { parseAddress } from '../../../shardgroups/address.js';
-import type { Credentials } from '../../acl/login.js';
-import { DEFAULT_NAME, MAX_WORD_BYTES } from '../../acl/users.js';
+import { MAX_WORD_BYTES } from '../../acl/users.js';
 import type { NodeServices } from '../../dispatch/command.js';
+import type { Credentials } from '../../net/credentials.js';
+import { DEFAULT_NAME } from '../../net/credentials.js';
 import { Argv } from '../../protocol/argv.js';
 import { type Answer, plain } from './answer.js';
 

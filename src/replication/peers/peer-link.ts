@@ -2,8 +2,9 @@ import { MalformedError } from '../../../raft/codec/codec.js';
 import type { Clock } from '../../../raft/runtime/clock.js';
 import { withoutEcho } from '../../net/credentials.js';
 import type { Link, LinkHandler } from '../../net/network.js';
+import { OLDEST_WIRE_VERSION } from '../../net/wire-version.js';
 import { FrameReader } from './frame-reader.js';
-import { encodeFrame, type Frame, type LinkMessage, OLDEST_WIRE_VERSION } from './wire.js';
+import { encodeFrame, type Frame, type LinkMessage } from './wire.js';
 
 const MAX_QUEUED_MESSAGES = 64;
 const MAX_HANDSHAKE_REPLY_BYTES = 1024;

@@ -5,10 +5,11 @@ import { parseAddress } from '../../../shardgroups/address.js';
 import { newestWireVersionIn } from '../../net/credentials.js';
 import type { NodeEnvironment } from '../../net/environment.js';
 import type { Link } from '../../net/network.js';
+import { WIRE_VERSION } from '../../net/wire-version.js';
 import { hasCode } from '../../protocol/error-codes.js';
 import { offeredLevel } from '../upgrade.js';
 import { type Closure, PeerLink } from './peer-link.js';
-import { type LinkMessage, type Sighting, WIRE_VERSION } from './wire.js';
+import type { LinkMessage, Sighting } from './wire.js';
 
 /** Entries and snapshots have a connection of their own, so that a heartbeat or a vote never waits behind them. */
 export const LANES = ['control', 'bulk'] as const;

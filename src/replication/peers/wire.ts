@@ -14,6 +14,7 @@ import { MAX_STALL_MS, type PeerMessage } from '../../../raft/runtime/peer-messa
 import { contentBytes, decodeEntry, KIND_CODES } from '../../../raft/storage/entry-content.js';
 import { MAX_ADDRESS_BYTES, parseAddress } from '../../../shardgroups/address.js';
 import { FIRST_FEATURE_LEVEL } from '../../../shardgroups/feature-level.js';
+import { OLDEST_WIRE_VERSION } from '../../net/wire-version.js';
 import { NO_BYTES } from '../../protocol/bytes.js';
 
 /*
@@ -21,9 +22,6 @@ import { NO_BYTES } from '../../protocol/bytes.js';
  * then the message's numbers in six bytes each, in the order of `fieldsOf`. Entries and snapshot chunks go in the tail
  * as they are, so that large ones are not copied.
  */
-export const OLDEST_WIRE_VERSION = 1;
-/** The newest version that this node speaks. Version 2 adds the `offer` frame, and some requests between groups. */
-export const WIRE_VERSION = 2;
 export const FRAME_PREFIX_BYTES = 8;
 const FIELD_BYTES = 6;
 const MAX_HEAD_BYTES = 2 * 1024 * 1024;

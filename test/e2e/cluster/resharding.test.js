@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { createHash, randomBytes } from 'node:crypto';
 import { Cluster } from 'ioredis';
 import { createCluster } from 'redis';
-import { slotsOf } from '#src/local/layout.js';
+import { slotsOf } from '#src/admin/balance.js';
 import {
   findLeader,
   keyInGroup,

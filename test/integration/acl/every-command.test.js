@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { allCommands } from '#src/handlers/all-commands.js';
-import { WIRE_VERSION } from '#src/replication/peers/wire.js';
+import { WIRE_VERSION } from '#src/net/wire-version.js';
 import { requests, transcript, useNodes } from '../../support/nodes/in-process.js';
 import { exchange } from '../../support/nodes/processes.js';
 

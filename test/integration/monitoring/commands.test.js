@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { once } from 'node:events';
 import { allCommands } from '#src/handlers/all-commands.js';
-import { WIRE_VERSION } from '#src/replication/peers/wire.js';
+import { WIRE_VERSION } from '#src/net/wire-version.js';
 import { startMonitor } from '../../support/clients/monitor.js';
 import { requests, transcript, useNodes, waitForField, waitForLog } from '../../support/nodes/in-process.js';
 import { waitFor } from '../../support/nodes/processes.js';

@@ -2,15 +2,15 @@
 // src/local/local-node.ts kills, pauses and restarts a node. Only `useSandbox` needs mocha.
 import { existsSync } from 'node:fs';
 import { connect } from 'node:net';
+import { slotsOf } from '#src/admin/balance.js';
 import { CLI_PATH } from '#src/local/launch.js';
-import { slotsOf } from '#src/local/layout.js';
 import { Sandbox } from '#utils/sandbox/sandbox.js';
 import { slotOf } from '../generators/keys.js';
 
-export { Client, callOnce, ReplyError, readFields } from '#src/local/client.js';
 export { findLeader, formCluster, formGroup, waitForCluster, waitForGroup } from '#src/local/formation.js';
 export { freeBasePort, freePort, isPortFree } from '#src/local/ports.js';
 export { waitFor } from '#src/local/wait.js';
+export { Client, callOnce, ReplyError, readFields } from '#src/net/client.js';
 export { Sandbox, slotOf };
 
 /** The ports of `shardraft dev`, counted from its base port. */

@@ -1,9 +1,9 @@
 import assert from 'node:assert/strict';
 import { once } from 'node:events';
 import { connect } from 'node:net';
-import { callOnce } from '#src/local/client.js';
 import { freePort } from '#src/local/ports.js';
 import { waitFor } from '#src/local/wait.js';
+import { callOnce } from '#src/net/client.js';
 import { encodeRequest } from '#src/protocol/encode-request.js';
 import { Sandbox } from '#utils/sandbox/sandbox.js';
 import { parseReply } from '../nodes/data-node.js';

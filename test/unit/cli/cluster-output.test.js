@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { Command } from 'commander';
-import { Progress } from '#src/admin/progress.js';
+import { Progress } from '#src/admin/printing/progress.js';
 import { addClusterCommands } from '#src/cli/cluster/commands.js';
 import { spellOutRanges } from '../../support/manual/blocks.js';
 import { waitFor } from '../../support/nodes/processes.js';

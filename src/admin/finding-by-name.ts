@@ -1,6 +1,6 @@
 import { type Address, formatAddress, parseAddress } from '../../shardgroups/address.js';
 import { formatRange, type SlotRange } from '../../shardgroups/slots.js';
-import type { Admin } from './admin.js';
+import type { Admin } from './admin-client.js';
 import { isInGroup, sameAddress, shortId } from './group-state.js';
 import type { Plan } from './plan.js';
 import type { SurveyedGroup, SurveyedNode } from './survey.js';

@@ -1,20 +1,20 @@
 // The subcommands that change a user or a library in every group. Each group's step is safe to repeat, so a run always
 // takes all of them, and a group that fails does not keep the change from the others.
 import { readFileSync, statSync } from 'node:fs';
-import type { Address } from '../../shardgroups/address.js';
-import { NO_SUCH_PASSWORD } from '../acl/rules.js';
-import { DEFAULT_NAME } from '../acl/users.js';
-import { MAX_SOURCE_BYTES, NO_LIBRARY } from '../lua/catalog.js';
-import { nameOfLibrary } from '../lua/shebang.js';
-import { type Admin, Denied, mapAtMost } from './admin.js';
-import { changeInGroup, makeEqual } from './definitions.js';
-import { readGroup, shortId } from './group-state.js';
-import { groupOf } from './joining.js';
+import type { Address } from '../../../shardgroups/address.js';
+import { NO_SUCH_PASSWORD } from '../../acl/rules.js';
+import { MAX_SOURCE_BYTES, NO_LIBRARY } from '../../lua/catalog.js';
+import { nameOfLibrary } from '../../lua/shebang.js';
+import { DEFAULT_NAME } from '../../net/credentials.js';
+import { type Admin, Denied, mapAtMost } from '../admin-client.js';
+import { readGroup, shortId } from '../group-state.js';
+import { groupOf } from '../joining.js';
+import type { Plan, Step } from '../plan.js';
+import { countOf } from '../printing/output.js';
+import { type SurveyedGroup, survey } from '../survey.js';
+import type { Group } from '../topology.js';
+import { changeInGroup, makeEqual } from './copying.js';
 import { readUsers } from './listed-users.js';
-import { countOf } from './output.js';
-import type { Plan, Step } from './plan.js';
-import { type SurveyedGroup, survey } from './survey.js';
-import type { Group } from './topology.js';
 import { hashedRules, repeatableRules, userIn } from './user-rules.js';
 
 const GROUPS_AT_ONCE = 8;

@@ -3,15 +3,22 @@
 
 import { createHash } from 'node:crypto';
 import { isDeepStrictEqual } from 'node:util';
-import type { Address } from '../../shardgroups/address.js';
-import { type Admin, Denied, latin1Of, listOf, mapAtMost } from './admin.js';
-import { type LedGroup, readGroup, shortId } from './group-state.js';
-import { groupOf } from './joining.js';
-import { compareDefaults, DEFAULT_USER, isBuiltIn, type ListedDefault, readUsers } from './listed-users.js';
-import { countOf } from './output.js';
-import type { Step } from './plan.js';
-import type { Group } from './topology.js';
-import { setUserArguments } from './user-line.js';
+import type { Address } from '../../../shardgroups/address.js';
+import { isUnknownCommand } from '../../protocol/error-codes.js';
+import { type Admin, Denied, latin1Of, listOf, mapAtMost } from '../admin-client.js';
+import { type LedGroup, readGroup, shortId } from '../group-state.js';
+import { groupOf } from '../joining.js';
+import type { Step } from '../plan.js';
+import { countOf } from '../printing/output.js';
+import type { Group } from '../topology.js';
+import {
+  compareDefaults,
+  DEFAULT_USER,
+  isBuiltIn,
+  type ListedDefault,
+  readUsers,
+  setUserArguments,
+} from './listed-users.js';
 
 const GROUPS_AT_ONCE = 8;
 const MAX_NAMES_SHOWN = 4;
@@ -49,7 +56,7 @@ async function readScripts(admin: Admin, leader: Address): Promise<string[]> {
   try {
     return listOf((await admin.askForBytes(leader, ['RAFT.SCRIPTS']))[0]).map(latin1Of);
   } catch (error) {
-    if (error instanceof Denied || (error as Error).message.includes('ERR unknown command')) return [];
+    if (error instanceof Denied || isUnknownCommand(`${(error as Error).cause}`)) return [];
     throw error;
   }
 }

@@ -1,6 +1,6 @@
-import { escapeControls } from '../../config/config-error.js';
-import { formatTable } from '../cli/table.js';
+import { escapeControls } from '../../../config/config-error.js';
 import { Progress } from './progress.js';
+import { formatTable } from './table.js';
 
 export type Row = readonly (string | number)[];
 

@@ -1,8 +1,8 @@
 // `ACL LIST` shows a node's `requirepass` as the first password of `default`. It is none of the group's, and a copy of it
 // would outlive a change of the option. It also hides whether the group gives `default` that same password, or `nopass`.
 import { isDeepStrictEqual } from 'node:util';
-import type { Address } from '../../shardgroups/address.js';
-import { type Admin, latin1Of, listOf } from './admin.js';
+import type { Address } from '../../../shardgroups/address.js';
+import { type Admin, latin1Of, listOf } from '../admin-client.js';
 
 export const DEFAULT_USER = 'user default';
 
@@ -40,4 +40,11 @@ export function compareDefaults(present: ListedDefault, wanted: ListedDefault): 
   const wouldShow = wanted.command.filter((rule) => !hiddenRule || (rule !== 'nopass' && rule !== hiddenRule));
   if (!isDeepStrictEqual(present.command, wouldShow)) return 'different';
   return hiddenRule && hiddenRule !== wanted.hiddenRule ? 'unsure' : 'equal';
+}
+
+/** The arguments of `ACL SETUSER` for a line of `ACL LIST`, name first. No word but a selector begins with a bracket. */
+export function setUserArguments(line: string): [name: string, ...rules: string[]] {
+  const [, name = '', rules = ''] = /^user ([^ ]*) (.*)$/s.exec(line) ?? [];
+  const [root = '', ...selectors] = rules.split(' (');
+  return [name, 'reset', ...root.split(' '), ...selectors.map((selector) => `(${selector}`)];
 }

@@ -1,4 +1,4 @@
-import { escapeControls } from '../../config/config-error.js';
+import { escapeControls } from '../../../config/config-error.js';
 
 const BAR_WIDTH = 24;
 const REDRAW_EVERY_MS = 100;

@@ -1,15 +1,15 @@
 import { formatAddress } from '../../shardgroups/address.js';
 import { countSlots, formatRange, type SlotRange, slotsIn, withinRanges } from '../../shardgroups/slots.js';
-import { type Admin, mapAtMost, NotYet } from './admin.js';
+import { RetryableError } from '../net/retry.js';
+import { type Admin, mapAtMost } from './admin-client.js';
 import type { Transfer } from './balance.js';
+import { describeRanges } from './finding-by-name.js';
 import { isRunning, type LedGroup, readGroup, shortId, strayKeysOf } from './group-state.js';
-import { describeRanges } from './naming.js';
-import { countOf } from './output.js';
 import type { Step } from './plan.js';
+import { countOf } from './printing/output.js';
+import { RETRYABLE_REFUSALS } from './retryable-refusals.js';
 
 const GROUPS_AT_ONCE = 16;
-/** The source may not have heard of the target's leader yet, or an earlier run's request may have arrived after all. */
-const START_MAY_PASS = /Unknown node|is a follower|does not answer|not linked|already under way|does not own|at a time/;
 
 const overlaps = (a: readonly SlotRange[], b: readonly SlotRange[]): boolean => withinRanges(a, b).length > 0;
 
@@ -46,14 +46,14 @@ async function transfer(admin: Admin, from: LedGroup, to: LedGroup, slots: reado
       const { leader } = await readGroup(admin, to);
       const bounds = left.flatMap(({ start, end }) => [start, end]);
       const command = ['CLUSTER', 'MIGRATESLOTS', 'SLOTSRANGE', ...bounds, 'NODE', leader.clusterId];
-      await admin.change(source.leader, command, START_MAY_PASS);
+      await admin.change(source.leader, command, RETRYABLE_REFUSALS.startMove);
     }
     const sent = running.reduce((sum, { keysSent }) => sum + keysSent, 0);
     const mark = running.map(({ state, bytesSent }) => `${state} ${bytesSent}`).join();
     if (mark !== lastMark) advanced();
     lastMark = mark;
     progress.update(sent, keys, `${countOf(sent, 'key')} sent`);
-    throw new NotYet(
+    throw new RetryableError(
       `the move of slots ${describeRanges(left)} is ${running[0]?.state ?? 'starting'}, and goes on by itself`,
     );
   };

@@ -1,13 +1,13 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { type Address, formatAddress, parseAddress } from '../../shardgroups/address.js';
-import { type Argument, Client } from '../../src/local/client.js';
+import { type Argument, Client } from '../../src/net/client.js';
 import { redirectionIn } from '../../src/protocol/error-codes.js';
 
 const PAUSE_MS = 1;
 const MAX_REDIRECTS = 16;
 
 /** Repeats one command as a cluster client would, and times each from its first send to its final reply. */
-export class WaitProbe {
+export class LatencyMeter {
   longestMs = 0;
   /** Among the commands that got `-MOVED` or `-ASK`. */
   longestRedirectedMs = 0;

@@ -1,11 +1,24 @@
-import { setTimeout as sleep } from 'node:timers/promises';
+// How a subcommand talks to nodes. Each request has a connection of its own, so none depends on a node staying up. Every
+// failure is sorted here, once: `RetryableError` if waiting may help, `Denied` if it is about the caller, or else final.
+
 import { type Address, formatAddress } from '../../shardgroups/address.js';
 import { NO_AUTH } from '../acl/refusals.js';
-import { DEFAULT_NAME } from '../acl/users.js';
-import { type CommonFlags, connectionOf, PASSWORD_VARIABLE } from '../cli/cluster/subcommand.js';
-import { type Argument, AuthError, Client, type ClientOptions, fieldsOf, type Reply } from '../local/client.js';
+import {
+  type Argument,
+  AuthError,
+  Client,
+  type ClientOptions,
+  ConnectionError,
+  fieldsOf,
+  type Reply,
+} from '../net/client.js';
+import { DEFAULT_NAME } from '../net/credentials.js';
+import { doubling, RetryableError, retry } from '../net/retry.js';
+import { systemClock } from '../net/system-clock.js';
 import { hasCode, isDenial, isRetryable } from '../protocol/error-codes.js';
-import { Output } from './output.js';
+import type { CommonFlags } from './connection-flags.js';
+import { connectionOf, PASSWORD_VARIABLE } from './connection-flags.js';
+import { Output } from './printing/output.js';
 
 export interface AdminFlags extends CommonFlags {
   /** In seconds. */
@@ -17,11 +30,7 @@ export type Fields = Readonly<Record<string, string | undefined>>;
 
 /** How long a node may take over a question. A change may take the whole of `--timeout`. */
 const QUESTION_TIMEOUT_MS = 5000;
-const FIRST_PAUSE_MS = 10;
-const MAX_PAUSE_MS = 250;
-
-/** A failure that an election, a restart or a little time may mend. */
-export class NotYet extends Error {}
+const PAUSE_MS = doubling(10, 250);
 
 /** A node's refusal of the credentials, or of a command to this user. The node itself is up. */
 export class Denied extends Error {}
@@ -37,21 +46,26 @@ export function mapOf(reply: Reply | undefined): Fields {
   return Object.fromEntries(items.flatMap((name, i) => (i % 2 === 0 ? [[`${name}`, `${items[i + 1]}`]] : [])));
 }
 
+/** A final one has the node's own words as its `cause`. */
 function refusal(node: Address, [name, subcommand]: readonly Argument[], { message }: Error): Error {
   const hint = hasCode(message, 'NOAUTH') ? ` Give --password, or set ${PASSWORD_VARIABLE}.` : '';
   const text = `${formatAddress(node)} refused ${[name, subcommand].join(' ').trim()}: ${message}${hint}`;
   if (isDenial(message)) return new Denied(text);
   // An empty node stays empty, however long one waits for it.
-  return isRetryable(message) && !hasCode(message, 'NOCLUSTER') ? new NotYet(text) : new Error(text);
+  if (isRetryable(message) && !hasCode(message, 'NOCLUSTER')) return new RetryableError(text);
+  return new Error(text, { cause: message });
 }
 
-function connectionFailure(error: Error, { tls }: ClientOptions): Error {
-  const { message } = error;
-  if (error instanceof AuthError) return error.isPassing ? new NotYet(message) : new Denied(message);
-  if (/CERT|SIGNATURE/.test(message)) return new NotYet(`${message}; check --cacert, --cert and --key`);
-  if (/WRONG_VERSION|PACKET_LENGTH/.test(message)) return new NotYet(`${message}; that port may not speak TLS`);
-  const mayBeTls = /ECONNRESET|EPIPE|closed|not RESP2/.test(message);
-  return new NotYet(mayBeTls ? `${message}; ${tls ? 'it may want another --cert' : 'it may want --tls'}` : message);
+function hintFor({ failure, code }: ConnectionError, { tls }: ClientOptions): string {
+  if (/CERT|SIGNATURE/.test(code)) return '; check --cacert, --cert and --key';
+  if (/WRONG_VERSION|PACKET_LENGTH/.test(code)) return '; that port may not speak TLS';
+  const mayBeTls = failure === 'not RESP' || (failure === 'lost' && ['', 'ECONNRESET', 'EPIPE'].includes(code));
+  return mayBeTls ? `; it may want ${tls ? 'another --cert' : '--tls'}` : '';
+}
+
+function connectionFailure(error: Error, options: ClientOptions): Error {
+  if (error instanceof AuthError && !error.isRetryable) return new Denied(error.message);
+  return new RetryableError(error.message + (error instanceof ConnectionError ? hintFor(error, options) : ''));
 }
 
 /** One run of a subcommand: how it reaches nodes, how long it waits for them, and where it prints. */
@@ -90,10 +104,10 @@ export class Admin {
     return fieldsOf((await this.ask(node, ['INFO']))[0]);
   }
 
-  /** `passing` matches further refusals that only mean "not yet" for this command. */
-  async change(node: Address, command: readonly Argument[], passing?: RegExp): Promise<void> {
+  /** `retryable` is one of `RETRYABLE_REFUSALS`. */
+  async change(node: Address, command: readonly Argument[], retryable: readonly string[] = []): Promise<void> {
     await this.#send(node, [command], this.#timeoutMs).catch((error: Error) => {
-      throw passing?.test(error.message) ? new NotYet(error.message) : error;
+      throw retryable.some((words) => `${error.cause}`.includes(words)) ? new RetryableError(error.message) : error;
     });
   }
 
@@ -103,25 +117,15 @@ export class Admin {
   }
 
   /**
-   * Repeats `attempt` while it throws `NotYet`, for `--timeout` since it last called `advanced`. A change may have
-   * happened although its reply was lost, so an attempt must look before it acts.
+   * Repeats `attempt` while it throws `RetryableError`, for `--timeout` since it last called `advanced`. A change may
+   * have happened although its reply was lost, so an attempt must look before it acts.
    */
-  async until<T>(attempt: (advanced: () => void) => Promise<T>): Promise<T> {
-    let advancedAtMs = performance.now();
-    const advanced = () => {
-      advancedAtMs = performance.now();
+  until<T>(attempt: (advanced: () => void) => Promise<T>): Promise<T> {
+    const timeoutMs = this.#timeoutMs;
+    const giveUp = (cause: string): never => {
+      throw new Error(`no progress in ${timeoutMs / 1000} s: ${cause}. It is safe to run this again`);
     };
-    for (let pauseMs = FIRST_PAUSE_MS; ; pauseMs = Math.min(2 * pauseMs, MAX_PAUSE_MS)) {
-      try {
-        return await attempt(advanced);
-      } catch (error) {
-        if (!(error instanceof NotYet)) throw error;
-        if (performance.now() - advancedAtMs > this.#timeoutMs) {
-          throw new Error(`no progress in ${this.#timeoutMs / 1000} s: ${error.message}. It is safe to run this again`);
-        }
-      }
-      await sleep(pauseMs);
-    }
+    return retry(systemClock, { timeoutMs, pauseMs: PAUSE_MS, giveUp }, ({ advanced }) => attempt(advanced));
   }
 
   /** The first `optionalCount` commands may be refused. */
@@ -150,7 +154,7 @@ export class Admin {
 }
 
 function isTurnedAway(replies: Reply[] | Error): boolean {
-  if (replies instanceof Error) return replies instanceof AuthError && !replies.isPassing;
+  if (replies instanceof Error) return replies instanceof AuthError && !replies.isRetryable;
   return replies[0] instanceof Error && replies[0].message === NO_AUTH;
 }
 

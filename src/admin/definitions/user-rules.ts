@@ -1,10 +1,10 @@
 // Makes the rules of `set-user` fit to send: passwords travel as digests, no error quotes a rule, and what an earlier run
 // has done already is left out. Texts are latin1, so that each character is one byte.
-import { hashOf, joinSelectors, withRules } from '../acl/rules.js';
-import { newUser, type User } from '../acl/users.js';
-import { allCommands } from '../handlers/all-commands.js';
-import { CommandError } from '../protocol/errors.js';
-import { setUserArguments } from './user-line.js';
+import { hashOf, joinSelectors, withRules } from '../../acl/rules.js';
+import { newUser, type User } from '../../acl/users.js';
+import { allCommands } from '../../handlers/all-commands.js';
+import { CommandError } from '../../protocol/errors.js';
+import { setUserArguments } from './listed-users.js';
 
 const DIGEST_RULES: Readonly<Record<string, string>> = { '>': '#', '<': '!' };
 
