@@ -12,16 +12,14 @@ function setFailed(name: string, reason: string): ConfigError {
 
 /** A node's settings, and what `CONFIG` does with them. */
 export class Config {
-  /** One object for the life of the node, changed in place, so that its readers always see the current value. */
-  readonly values: Settings;
-  /** The absolute path of the config file, if the node was started with one. */
-  readonly file: string | undefined;
   readonly #listeners: (() => void)[] = [];
 
-  constructor(values: Settings, file?: string) {
-    this.values = values;
-    this.file = file;
-  }
+  constructor(
+    /** One object for the life of the node, changed in place, so that its readers always see the current value. */
+    readonly values: Settings,
+    /** The absolute path of the config file, if the node was started with one. */
+    readonly file?: string,
+  ) {}
 
   /** The defaults, with these options laid over them by name. */
   static from(options: Record<string, string>): Config {

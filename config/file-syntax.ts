@@ -2,7 +2,7 @@ import { isUtf8 } from 'node:buffer';
 import { ConfigError } from './config-error.js';
 import type { Directive } from './directives.js';
 
-export interface DecodedLine {
+interface DecodedLine {
   readonly text: string;
   readonly isLatin1: boolean;
 }

@@ -19,7 +19,7 @@ import type { Settings } from './options.js';
 
 const MAX_FILE_BYTES = 2 ** 20;
 
-export interface ConfigFile {
+interface ConfigFile {
   readonly lines: readonly { readonly text: string; readonly directive: Directive | undefined }[];
   readonly newline: string;
   readonly warnings: readonly string[];

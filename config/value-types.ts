@@ -81,7 +81,7 @@ export function size(min: string, max?: string): ValueType<number> {
 }
 
 /** `amount` is in bytes, unless it `isPercent`. */
-export type ClientMemoryLimit = 'auto' | { readonly amount: number; readonly isPercent: boolean };
+type ClientMemoryLimit = 'auto' | { readonly amount: number; readonly isPercent: boolean };
 
 export const clientMemoryLimit: ValueType<ClientMemoryLimit> = {
   allowed: 'a size in bytes, kb, mb or gb, a percentage such as 10%, or auto',
@@ -223,7 +223,7 @@ export interface OutputBufferLimit {
 }
 
 const CLIENT_CLASSES = ['normal', 'replica', 'pubsub'] as const;
-export type OutputBufferLimits = Readonly<Record<(typeof CLIENT_CLASSES)[number], OutputBufferLimit>>;
+type OutputBufferLimits = Readonly<Record<(typeof CLIENT_CLASSES)[number], OutputBufferLimit>>;
 
 const NO_LIMIT: OutputBufferLimit = { hardBytes: 0, softBytes: 0, softSeconds: 0 };
 

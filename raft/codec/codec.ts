@@ -1,5 +1,4 @@
 import { Packr } from 'msgpackr';
-import type { SnapshotMeta } from '../core/entry.js';
 import {
   MAX_MEMBERS,
   MAX_NODE_ID,
@@ -103,10 +102,7 @@ export function asMembership(value: unknown): Membership {
   return { members, retiredIds: asList(fields.retiredIds, MAX_USED_IDS).map(asNodeId) };
 }
 
-export function asSnapshotMeta(value: unknown): SnapshotMeta {
-  const { index, term, membership } = asFields(value);
-  return { index: asCounter(index), term: asCounter(term), membership: asMembership(membership) };
-}
+export const asSnapshotMeta = shapeOf({ index: asCounter, term: asCounter, membership: asMembership });
 
 export function asBuffer(bytes: Uint8Array): Buffer {
   return Buffer.isBuffer(bytes) ? bytes : Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);

@@ -7,7 +7,7 @@ import { NumberList } from './number-list.js';
 const MAX_CACHED_ENTRIES = 16_384;
 
 /** What became of an entry that this node once held. `unknown`: a snapshot replaced the evidence. */
-export type Fate = 'committed' | 'lost' | 'pending' | 'unknown';
+type Fate = 'committed' | 'lost' | 'pending' | 'unknown';
 
 /**
  * The log as Raft needs it in memory: the term and size of every entry since the base, every membership, and the

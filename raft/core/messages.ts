@@ -1,7 +1,7 @@
 import type { Entry } from './entry.js';
 import type { NodeId } from './membership.js';
 
-interface Typed<Type extends string> {
+export interface Typed<Type extends string> {
   readonly type: Type;
   readonly term: number;
 }
@@ -13,7 +13,7 @@ export interface PreVote extends Typed<'pre-vote'> {
 }
 
 /** A grant carries the term that was asked for, a refusal the voter's own. */
-export interface PreVoteReply extends Typed<'pre-vote-reply'> {
+interface PreVoteReply extends Typed<'pre-vote-reply'> {
   readonly granted: boolean;
 }
 
@@ -24,7 +24,7 @@ export interface VoteRequest extends Typed<'vote'> {
   readonly forced: boolean;
 }
 
-export interface VoteReply extends Typed<'vote-reply'> {
+interface VoteReply extends Typed<'vote-reply'> {
   readonly granted: boolean;
 }
 

@@ -10,7 +10,7 @@ import type { Message, PreVote, VoteRequest } from './messages.js';
 import type { Ready } from './ready.js';
 import { type RaftSettings, RaftState } from './state.js';
 
-export interface RaftOptions {
+interface RaftOptions {
   readonly id: NodeId;
   readonly settings: RaftSettings;
   readonly log: RaftLog;

@@ -11,7 +11,7 @@ import { isSublogName, LOG_NAME, type LogOptions } from './sublogs.js';
 
 /** A directory has the first format until its node raises it, so that the first release can still open it. */
 const FIRST_FORMAT_VERSION = 1;
-export const FORMAT_VERSION = 2;
+const FORMAT_VERSION = 2;
 export const SNAPSHOT_NAME = 'snapshot';
 const FORMAT_NAME = 'format';
 const IDENTITY_NAME = 'identity';

@@ -21,7 +21,7 @@ const LENGTH_BYTES = 4;
 const LINKED_BYTES = LENGTH_BYTES + 1;
 const BITS = Array.from({ length: MAX_SUBLOGS }, (_, sublog) => 1n << BigInt(sublog));
 
-export interface Part {
+interface Part {
   readonly sublog: number;
   readonly value: Buffer;
 }

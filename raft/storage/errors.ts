@@ -13,3 +13,9 @@ export class LockedError extends Error {
     super(`the data directory ${location} is in use by another process; stop that one, or choose another directory`);
   }
 }
+
+/** For a `catch`, where a file that does not exist is no fault. */
+export function unlessMissing(error: NodeJS.ErrnoException): undefined {
+  if (error.code !== 'ENOENT') throw error;
+  return undefined;
+}

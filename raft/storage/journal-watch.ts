@@ -1,6 +1,7 @@
 import { statSync } from 'node:fs';
 import { open, readdir } from 'node:fs/promises';
 import { join } from 'node:path';
+import { unlessMissing } from './errors.js';
 import { syncDirectory } from './sync-directory.js';
 
 /**
@@ -47,9 +48,7 @@ export class JournalWatch {
   /** LevelDB closes a full journal without a sync, and removes it only once a synced table has its content. */
   async syncAll(): Promise<void> {
     for (const path of await this.journals()) {
-      const file = await open(path, 'r+').catch((error: NodeJS.ErrnoException) => {
-        if (error.code !== 'ENOENT') throw error;
-      });
+      const file = await open(path, 'r+').catch(unlessMissing);
       await file?.datasync().finally(() => file.close());
     }
     await this.syncNewName();

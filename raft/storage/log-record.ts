@@ -14,7 +14,7 @@ export interface RecordContext {
   readonly era: number;
 }
 
-export interface RecordHead extends Position, RecordContext {
+interface RecordHead extends Position, RecordContext {
   readonly kindCode: number;
   readonly sublog: number;
   /** One bit for each sublog that has a part of the entry. */

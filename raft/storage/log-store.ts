@@ -8,7 +8,7 @@ import { advanceMark, type Mark, readMark, saveMark } from './log-mark.js';
 import { readAll, scanLog } from './log-scan.js';
 import { isSublogName, type LogOptions, type PendingEntry, Sublogs, sublogNames } from './sublogs.js';
 
-export type LogWrite = Pick<Write, 'entries' | 'prevTerm' | 'commitIndex'>;
+type LogWrite = Pick<Write, 'entries' | 'prevTerm' | 'commitIndex'>;
 
 export interface RecoveredLog {
   readonly log: RaftLog;

@@ -6,7 +6,7 @@ import { LargeEntries } from './large-entries.js';
 import { UNFINISHED_SUFFIX } from './small-file.js';
 import { SnapshotReader, SnapshotWriter } from './snapshot-file.js';
 
-export interface StorageEvents {
+interface StorageEvents {
   /** Entries of this size are about to be copied in one piece. They may have waited long for earlier writes. */
   onWriting?(bytes: number): void;
   /** Every write through `writeId` is on disk. */

@@ -2,6 +2,7 @@ import { type FileHandle, open, readdir } from 'node:fs/promises';
 import { join } from 'node:path';
 import { MalformedError } from '../codec/codec.js';
 import { crc32c } from '../codec/crc32c.js';
+import { unlessMissing } from './errors.js';
 
 /*
  * LevelDB writes a checksum after each block of a table, but `level` cannot make it read them. It then trusts the
@@ -94,11 +95,6 @@ async function checkTable(file: FileHandle): Promise<void> {
       await blocks.check(entries);
     }
   }
-}
-
-function unlessMissing(error: NodeJS.ErrnoException): undefined {
-  if (error.code !== 'ENOENT') throw error;
-  return undefined;
 }
 
 async function isDamaged(path: string): Promise<boolean> {

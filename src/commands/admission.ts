@@ -32,14 +32,14 @@ export class Admission {
 
   /** For a command that does not pass `makeRoom`. */
   ceilingError(mayGrow: boolean | undefined): string | undefined {
-    return mayGrow && this.limits.isOverCeiling(this.call.store, undefined) ? OVER_CEILING : undefined;
+    return mayGrow && this.limits.isOverCeiling(this.call.store) ? OVER_CEILING : undefined;
   }
 
   /** Whether the script or the transaction that has just run this command must be stopped. */
   isExhaustedBy({ flags }: DataCommand): boolean {
     const { store } = this.call;
     const { undo } = store;
-    if (undo && this.limits.isOverCeiling(undo, undo)) return true;
+    if (undo && this.limits.isOverHalfCeiling(undo)) return true;
     return this.limits.isOverCeiling(store, undo) && flags.includes('denyoom');
   }
 

@@ -2,7 +2,7 @@ import type { Argv } from '../protocol/argv.js';
 import { CommandError } from '../protocol/errors.js';
 import type { StreamId } from '../protocol/stream-id.js';
 import { int64At } from './arguments.js';
-import { MAX_LONG_DOUBLE_CHARS, parseLongDouble } from './data/long-double.js';
+import { parseLongDouble } from './data/long-double.js';
 
 const NEGATIVE_TIMEOUT = 'ERR timeout is negative';
 
@@ -24,8 +24,7 @@ export interface Wait {
 
 /** Reads a timeout that is given in seconds. */
 export function timeoutAt(argv: Argv, index: number): number {
-  const isTooLong = argv.end(index) - argv.start(index) > MAX_LONG_DOUBLE_CHARS;
-  const seconds = isTooLong ? undefined : parseLongDouble(argv.text(index));
+  const seconds = parseLongDouble(argv.buffer, argv.start(index), argv.end(index));
   if (seconds === undefined) throw new CommandError('ERR timeout is not a float or out of range');
   // Redis 7.0 on x86-64 calls a timeout negative too if its milliseconds overflow 64 bits.
   if (seconds === 'infinite') throw new CommandError(NEGATIVE_TIMEOUT);

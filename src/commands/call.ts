@@ -13,7 +13,7 @@ import { KeyUsage } from './key-usage.js';
 import type { DataSettings, DataStats, StallListener } from './settings.js';
 
 /** A leader expires keys and logs effects. A follower's read hides overdue keys. Replay sees every key as it is. */
-export type Mode = 'lead' | 'read' | 'replay';
+type Mode = 'lead' | 'read' | 'replay';
 
 const NO_REQUEST = new Argv();
 
@@ -35,12 +35,10 @@ export class Call {
   effects = new EffectWriter();
   mode: Mode = 'read';
   nowMs = Number.NaN;
-  readonly keyspace: Keyspace;
   readonly usage: KeyUsage;
   /** Lookups fill in `keyRef`, unless they are given `otherKeyRef` in order to hold two keys at once. */
   readonly keyRef = new KeyRef();
   readonly otherKeyRef = new KeyRef();
-  readonly settings: DataSettings;
   listener: EventListener | undefined;
   blocking: Blocking = 'never';
   /** Set by a command that has blocked. */
@@ -52,11 +50,9 @@ export class Call {
   /** The steps of all the commands that have written, which is the work that replay repeats. */
   writtenSteps = 0;
   #commandSteps = 0;
-  readonly #stats: DataStats;
   /** The store's write count, had the command itself written nothing. */
   #quietWriteCount = 0;
   #loggedInstead = false;
-  readonly #onStall: StallListener;
   #unannouncedSteps = 0;
   /** Keys that a snapshot brings are not news, so it tells only of those that a command creates. */
   readonly #newKeyObserver: WriteObserver = {
@@ -65,12 +61,13 @@ export class Call {
     },
   };
 
-  constructor(keyspace: Keyspace, settings: DataSettings, stats: DataStats, onStall: StallListener) {
-    this.#onStall = onStall;
-    this.keyspace = keyspace;
+  constructor(
+    readonly keyspace: Keyspace,
+    readonly settings: DataSettings,
+    private readonly stats: DataStats,
+    private readonly onStall: StallListener,
+  ) {
     this.usage = new KeyUsage(settings, keyspace.random);
-    this.settings = settings;
-    this.#stats = stats;
     keyspace.store.context.onWork = (members) => this.expectWork(1 + (members >> 3));
   }
 
@@ -127,7 +124,7 @@ export class Call {
     this.#commandSteps += steps;
     this.#unannouncedSteps += steps;
     if (this.#unannouncedSteps < STEPS_PER_RENEWAL) return;
-    this.#onStall(this.#unannouncedSteps * MS_PER_STEP);
+    this.onStall(this.#unannouncedSteps * MS_PER_STEP);
     this.#unannouncedSteps = 0;
   }
 
@@ -166,8 +163,8 @@ export class Call {
   inspect(index: number, keyRef = this.keyRef, tellsOfMiss = true): KeyRef {
     this.peek(index, keyRef);
     if (this.mode === 'replay') return keyRef;
-    if (keyRef.exists) this.#stats.keyspaceHits++;
-    else this.#stats.keyspaceMisses++;
+    if (keyRef.exists) this.stats.keyspaceHits++;
+    else this.stats.keyspaceMisses++;
     if (!keyRef.exists && tellsOfMiss) this.notify('m', 'keymiss', keyRef);
     return keyRef;
   }
@@ -187,7 +184,7 @@ export class Call {
       // Only a listing meets a locked key. If it left the key out, a target with a slower clock could bring it back.
       if (this.store.access.isLocked(keyRef)) return true;
       this.discard(keyRef, 'expired');
-      this.#stats.expiredKeys++;
+      this.stats.expiredKeys++;
     } else this.hiddenKeys++;
     keyRef.forgetRecord();
     return false;

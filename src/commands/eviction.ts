@@ -23,32 +23,27 @@ type Outcome = 'within limit' | 'more to evict' | 'nothing to evict';
  * `maxmemory`. Each eviction is logged as a `DEL`, so followers never choose.
  */
 export class Evictor {
-  readonly #call: Call;
-  readonly #settings: DataSettings;
-  readonly #stats: DataStats;
-  readonly #limits: DataLimits;
-
-  constructor(call: Call, settings: DataSettings, stats: DataStats, limits: DataLimits) {
-    this.#limits = limits;
-    this.#call = call;
-    this.#settings = settings;
-    this.#stats = stats;
-  }
+  constructor(
+    private readonly call: Call,
+    private readonly settings: DataSettings,
+    private readonly stats: DataStats,
+    private readonly limits: DataLimits,
+  ) {}
 
   get isOverLimit(): boolean {
-    return this.#limits.isOverLimit(this.#call.store);
+    return this.limits.isOverLimit(this.call.store);
   }
 
   /** Whether it may evict any key at all. */
   get isOn(): boolean {
-    return this.#settings.maxmemory > 0 && this.#settings.maxmemoryPolicy !== 'noeviction';
+    return this.settings.maxmemory > 0 && this.settings.maxmemoryPolicy !== 'noeviction';
   }
 
   /** Freezes one slice of values, as far as that is needed and leaves `keptShare` of the limit thawed. True if more is due. */
   freeze(keptShare = THAWED_SHARE, addedBytes = 0): boolean {
-    const { store } = this.#call;
+    const { store } = this.call;
     const { largeValues } = store;
-    const { limitBytes, budget } = this.#limits;
+    const { limitBytes, budget } = this.limits;
     for (let count = 0; count < MAX_FREEZES_PER_SLICE; count++) {
       const needsBytes =
         store.usedBytes + addedBytes > limitBytes && largeValues.freezableBytes > keptShare * limitBytes;
@@ -61,18 +56,18 @@ export class Evictor {
 
   /** Evicts one slice, and says whether a write may go ahead. It may while eviction keeps up; sweeps do the rest. */
   admit(requestBytes: number): boolean {
-    const { store } = this.#call;
+    const { store } = this.call;
     const bytesBefore = store.usedBytes;
     const outcome = this.evict();
     if (outcome !== 'more to evict') return outcome === 'within limit';
-    if (this.#limits.isNearCeiling(store)) return false;
-    return store.usedBytes <= this.#limits.limitBytes * MAX_OVERSHOOT || bytesBefore - store.usedBytes >= requestBytes;
+    if (this.limits.isNearCeiling(store)) return false;
+    return store.usedBytes <= this.limits.limitBytes * MAX_OVERSHOOT || bytesBefore - store.usedBytes >= requestBytes;
   }
 
   /** Frees memory until it is within the limit, or one slice of work is done. */
   evict(): Outcome {
-    const call = this.#call;
-    const samples = Math.max(1, this.#settings.maxmemorySamples);
+    const { call } = this;
+    const samples = Math.max(1, this.settings.maxmemorySamples);
     const maxEffectBytes = call.effects.length + MAX_SLICE_BYTES;
     let spared = 0;
     if (this.freeze()) return 'more to evict';
@@ -87,7 +82,7 @@ export class Evictor {
         continue;
       }
       call.discard(call.keyRef, 'evicted');
-      this.#stats.evictedKeys++;
+      this.stats.evictedKeys++;
     }
     return 'within limit';
   }
@@ -99,8 +94,8 @@ export class Evictor {
   }
 
   #chooseVictim(samples: number): Ref {
-    const policy = this.#settings.maxmemoryPolicy;
-    const { expiries, index } = this.#call.store;
+    const policy = this.settings.maxmemoryPolicy;
+    const { expiries, index } = this.call.store;
     const volatileOnly = policy.startsWith('volatile');
     if (!this.isOn || (volatileOnly ? expiries.count : index.keyCount) === 0) return NO_REF;
     switch (policy) {
@@ -120,7 +115,7 @@ export class Evictor {
   }
 
   #leastUsed(volatileOnly: boolean, samples: number): Ref {
-    const { store, keyRef, usage } = this.#call;
+    const { store, keyRef, usage } = this.call;
     let victim = NO_REF;
     let lowestWorth = Number.POSITIVE_INFINITY;
     for (let i = 0; i < samples; i++) {
@@ -135,7 +130,7 @@ export class Evictor {
   }
 
   #sample(volatileOnly: boolean): Ref {
-    const { random, store } = this.#call.keyspace;
+    const { random, store } = this.call.keyspace;
     if (!volatileOnly) return store.index.randomRef(random);
     return store.expiries.refAt(Math.floor(random() * store.expiries.count));
   }

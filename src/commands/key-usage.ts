@@ -18,20 +18,18 @@ const LOG_FACTOR = 10;
 
 /** Tracks how recently, or under an LFU policy how often, each key is used. */
 export class KeyUsage {
-  readonly #settings: DataSettings;
-  readonly #random: () => number;
   #seconds = 0;
   #minutes = 0;
   /** A key without a stamp counts as last used when this node first saw a clock. */
   #firstSeconds = -1;
 
-  constructor(settings: DataSettings, random: () => number) {
-    this.#settings = settings;
-    this.#random = random;
-  }
+  constructor(
+    private readonly settings: DataSettings,
+    private readonly random: () => number,
+  ) {}
 
   get tracksFrequency(): boolean {
-    const policy = this.#settings.maxmemoryPolicy;
+    const policy = this.settings.maxmemoryPolicy;
     return policy === 'allkeys-lfu' || policy === 'volatile-lfu';
   }
 
@@ -51,7 +49,7 @@ export class KeyUsage {
       return;
     }
     const counter = this.frequency(keyRef);
-    const rises = counter < MAX_COUNTER && this.#random() * (Math.max(0, counter - NEW_COUNTER) * LOG_FACTOR + 1) < 1;
+    const rises = counter < MAX_COUNTER && this.random() * (Math.max(0, counter - NEW_COUNTER) * LOG_FACTOR + 1) < 1;
     keyRef.accessStamp = this.#frequencyStamp(rises ? counter + 1 : counter);
   }
 

@@ -4,7 +4,7 @@ import { stringByte, stringLength, stringPieces } from './string-value.js';
 
 // A string as bits. Bit 0 is the highest bit of the first byte. Offsets reach 2^33, so they are never shifted.
 
-export type BitOperator = 'and' | 'or' | 'xor';
+type BitOperator = 'and' | 'or' | 'xor';
 
 function onesInWord(word: number): number {
   const pairs = word - ((word >>> 1) & 0x55555555);

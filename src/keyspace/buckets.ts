@@ -20,15 +20,12 @@ const TABLE_BITS = 14;
 export class Buckets {
   /** How much of the arena the segments take. */
   arenaBytes = 0;
-  readonly #arena: Arena;
   #tableCount = 0;
   #rows = new Int32Array(ROW_WORDS);
   /** By table. Only a slot with thousands of keys has any. */
   readonly #fullSegments = new Map<number, Ref[]>();
 
-  constructor(arena: Arena) {
-    this.#arena = arena;
-  }
+  constructor(private readonly arena: Arena) {}
 
   /** Returns a new table of `MIN_BUCKETS` empty buckets. */
   addTable(): number {
@@ -47,16 +44,16 @@ export class Buckets {
   }
 
   get(table: number, bucket: number): Ref {
-    return this.#arena.word(this.#segment(table, segmentOf(bucket)), SEGMENT_HEADER_WORDS + offsetOf(bucket));
+    return this.arena.word(this.#segment(table, segmentOf(bucket)), SEGMENT_HEADER_WORDS + offsetOf(bucket));
   }
 
   set(table: number, bucket: number, head: Ref): void {
-    this.#arena.setWord(this.#segment(table, segmentOf(bucket)), SEGMENT_HEADER_WORDS + offsetOf(bucket), head);
+    this.arena.setWord(this.#segment(table, segmentOf(bucket)), SEGMENT_HEADER_WORDS + offsetOf(bucket), head);
   }
 
   /** Adds an empty bucket at the end. */
   push(table: number): void {
-    const arena = this.#arena;
+    const { arena } = this;
     const bucket = this.#rows[table * ROW_WORDS]!++;
     if (offsetOf(bucket) === 0) {
       const size = recordBytes(BUCKET_SEGMENT, 0, segmentBytes(bucket));
@@ -75,7 +72,7 @@ export class Buckets {
     const bucket = --this.#rows[table * ROW_WORDS]!;
     const head = this.get(table, bucket);
     if (offsetOf(bucket) === 0) {
-      this.#arena.free(this.#segment(table, segmentOf(bucket)));
+      this.arena.free(this.#segment(table, segmentOf(bucket)));
       this.arenaBytes -= recordBytes(BUCKET_SEGMENT, 0, segmentBytes(bucket));
     }
     return head;
@@ -83,7 +80,7 @@ export class Buckets {
 
   /** Enters a segment that is new, or that compaction has moved. Its first word says where it belongs. */
   adopt(ref: Ref): void {
-    const owner = this.#arena.word(ref, NEXT);
+    const owner = this.arena.word(ref, NEXT);
     const table = owner & ((1 << TABLE_BITS) - 1);
     const segment = owner >>> TABLE_BITS;
     if (segment < SMALL_SEGMENTS) {

@@ -9,11 +9,10 @@
  * whatever its leader admitted.
  */
 
-import type { MemoryGauge } from '../memory/budget.js';
-import { budgetFor, type MemoryBudget } from '../memory/budget.js';
+import { budgetFor, type MemoryBudget, type MemoryGauge } from '../memory/budget.js';
 import type { Footprint } from './large-value.js';
 
-export const OVER_MAXMEMORY = "OOM command not allowed when used memory > 'maxmemory'.";
+const OVER_MAXMEMORY = "OOM command not allowed when used memory > 'maxmemory'.";
 const OVER_BUDGET = "OOM command not allowed when the data has all of the node's memory that it may have.";
 const OVER_HEAP_BUDGET =
   "OOM command not allowed when the data has all of the node's JavaScript heap that it may have.";
@@ -66,12 +65,16 @@ export class DataLimits {
     return this.limitBytes === this.settings.maxmemory ? OVER_MAXMEMORY : OVER_BUDGET;
   }
 
-  isOverCeiling(data: Footprint, added: Footprint | undefined): boolean {
+  isOverCeiling(data: Footprint, added?: Footprint): boolean {
     const { ceilingBytes, ceilingHeapBytes } = this.budget;
     return (
       data.usedBytes + (added?.usedBytes ?? 0) > ceilingBytes ||
       data.heapBytes + (added?.heapBytes ?? 0) > ceilingHeapBytes
     );
+  }
+
+  isOverHalfCeiling({ usedBytes, heapBytes }: Footprint): boolean {
+    return 2 * usedBytes > this.budget.ceilingBytes || 2 * heapBytes > this.budget.ceilingHeapBytes;
   }
 
   /** How much may be added before either ceiling is met. At most a tenth of a value that stays thawed is on the heap. */

@@ -1,11 +1,11 @@
 import type { Arena, Ref } from './arena.js';
 import { HEAP_INDEX } from './record.js';
+import { growSegments } from './segments.js';
 
 const ARITY = 4;
 const SEGMENT_BITS = 14;
 const SEGMENT_ITEMS = 1 << SEGMENT_BITS;
 const SEGMENT_MASK = SEGMENT_ITEMS - 1;
-const FIRST_ITEMS = 4;
 
 /** An item is two doubles: a deadline and a ref. */
 export const HEAP_ITEM_BYTES = 16;
@@ -17,11 +17,8 @@ export const HEAP_ITEM_BYTES = 16;
 export class ExpiryHeap {
   count = 0;
   readonly #segments: Float64Array[] = [];
-  readonly #arena: Arena;
 
-  constructor(arena: Arena) {
-    this.#arena = arena;
-  }
+  constructor(private readonly arena: Arena) {}
 
   /** Index 0 has the soonest deadline. */
   refAt(index: number): Ref {
@@ -34,14 +31,8 @@ export class ExpiryHeap {
 
   add(ref: Ref, deadlineMs: number): void {
     const index = this.count++;
-    const segment = this.#segments[index >>> SEGMENT_BITS];
-    if (segment === undefined) {
-      this.#segments.push(new Float64Array(2 * (index === 0 ? FIRST_ITEMS : SEGMENT_ITEMS)));
-    } else if (2 * (index & SEGMENT_MASK) === segment.length) {
-      const grown = new Float64Array(2 * segment.length);
-      grown.set(segment);
-      this.#segments[0] = grown;
-    }
+    if (2 * (index & SEGMENT_MASK) === (this.#segments[index >>> SEGMENT_BITS]?.length ?? 0))
+      growSegments(this.#segments, Float64Array, 2 * SEGMENT_ITEMS);
     this.replace(index, ref, deadlineMs);
   }
 
@@ -78,6 +69,6 @@ export class ExpiryHeap {
     const segment = this.#segments[index >>> SEGMENT_BITS]!;
     segment[2 * (index & SEGMENT_MASK)] = deadlineMs;
     segment[2 * (index & SEGMENT_MASK) + 1] = ref;
-    this.#arena.setWord(ref, HEAP_INDEX, index);
+    this.arena.setWord(ref, HEAP_INDEX, index);
   }
 }

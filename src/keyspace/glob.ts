@@ -9,18 +9,17 @@ const NOT = 0x5e;
 const DASH = 0x2d;
 const MISMATCH = -1;
 
-/** Redis's glob: `*`, `?`, `[a-z]`, `[^a]` and `\`. As there, an empty subject matches only an empty pattern. */
-export function globMatch(pattern: Uint8Array, subject: Uint8Array, ignoreCase = false): boolean {
-  return globMatchRange(pattern, subject, 0, subject.length, ignoreCase);
-}
-
-/** Takes at most pattern length × subject length steps, since only the latest `*` is ever tried again. `onRetry` is told each time. */
-export function globMatchRange(
+/**
+ * Redis's glob: `*`, `?`, `[a-z]`, `[^a]` and `\`. As there, an empty subject matches only an empty pattern.
+ * It takes at most pattern length × subject length steps, since only the latest `*` is ever tried again. `onRetry` is
+ * told each time.
+ */
+export function globMatch(
   pattern: Uint8Array,
   subject: Uint8Array,
-  start: number,
-  end: number,
-  ignoreCase: boolean,
+  ignoreCase = false,
+  start = 0,
+  end = subject.length,
   onRetry?: () => void,
 ): boolean {
   if (start === end) return pattern.length === 0;

@@ -1,13 +1,11 @@
-import type { Hash } from 'node:crypto';
 import { ByteWriter } from '../protocol/byte-writer.js';
 import type { Int64 } from '../protocol/int64.js';
 import { Dictionary } from './collections/dictionary.js';
-import { deleteFromDictionary, setInDictionary } from './collections/dictionary-edits.js';
+import { deletePair, dictionaryOf, setPair } from './collections/dictionary-edits.js';
 import { pairEnd } from './collections/dictionary-page.js';
 import { countItems, findItem, itemBytes, writeItem } from './collections/packed.js';
 import { checkPackedPairs, KEYS_AND_VALUES, NO_PAIRS, PackedPairs, toDictionary } from './collections/packed-pairs.js';
 import { type Pair, type Pairs, pairAt } from './collections/pair.js';
-import { digestPairs } from './collections/unordered-digest.js';
 import type { KeyRef } from './key-ref.js';
 import type { LargeValue } from './large-value.js';
 import { HASH, MAX_PACKED_BYTES, OUTGROWN } from './record.js';
@@ -22,10 +20,6 @@ const MAX_REPACKED_FIELDS = 512;
 export interface HashLimits {
   readonly hashMaxListpackEntries: number;
   readonly hashMaxListpackValue: number;
-}
-
-function dictionaryOf(keyRef: KeyRef): Dictionary | undefined {
-  return keyRef.large as Dictionary | undefined;
 }
 
 function flagsOf(isOutgrown: boolean): number {
@@ -86,12 +80,12 @@ export function setField(
     }
     store.putLarge(keyRef, HASH, toDictionary(hashFields(keyRef), store.hasher), keyRef.deadlineMs);
   }
-  return setInDictionary(store, keyRef, field, start, end, value, valueStart, valueEnd);
+  return setPair(store, keyRef, field, start, end, value, valueStart, valueEnd);
 }
 
 /** True if the field was there. The last field takes the key with it. */
 export function deleteField(store: Store, keyRef: KeyRef, field: Uint8Array, start: number, end: number): boolean {
-  if (keyRef.isLarge) return deleteFromDictionary(store, keyRef, field, start, end);
+  if (keyRef.isLarge) return deletePair(store, keyRef, field, start, end);
   const at = findPacked(keyRef, field, start, end);
   if (at < 0) return false;
   const removedBytes = pairEnd(keyRef.region.bytes, at) - at;
@@ -102,32 +96,27 @@ export function deleteField(store: Store, keyRef: KeyRef, field: Uint8Array, sta
 
 /** Gathers a hash apart from the keyspace, so that giving up changes nothing. */
 export class HashBuilder {
-  readonly #store: Store;
-  readonly #limits: HashLimits;
   readonly #fields: Dictionary;
   /** Keeps the order of the fields, for as long as they fit the packed form. */
   #packed: ByteWriter | undefined = new ByteWriter();
   #isOutgrown = false;
 
-  constructor(store: Store, limits: HashLimits) {
-    this.#store = store;
-    this.#limits = limits;
+  constructor(
+    private readonly store: Store,
+    private readonly limits: HashLimits,
+  ) {
     this.#fields = new Dictionary(store.hasher);
-  }
-
-  get size(): number {
-    return this.#fields.size;
   }
 
   /** False, and nothing is added, if the field is there already. */
   add(field: Uint8Array, start: number, end: number, value: Uint8Array, valueStart: number, valueEnd: number): boolean {
     const fields = this.#fields;
     if (fields.has(field, start, end)) return false;
-    this.#store.expectGrowth(fields);
+    this.store.expectGrowth(fields);
     fields.set(field, start, end, value, valueStart, valueEnd);
-    if (fields.size > this.#limits.hashMaxListpackEntries || fields.pairBytes > MAX_PACKED_BYTES)
+    if (fields.size > this.limits.hashMaxListpackEntries || fields.pairBytes > MAX_PACKED_BYTES)
       this.#packed = undefined;
-    this.#isOutgrown ||= Math.max(end - start, valueEnd - valueStart) > this.#limits.hashMaxListpackValue;
+    this.#isOutgrown ||= Math.max(end - start, valueEnd - valueStart) > this.limits.hashMaxListpackValue;
     const out = this.#packed;
     if (out) {
       out.reserve(fields.pairBytes - out.length);
@@ -139,8 +128,8 @@ export class HashBuilder {
   /** Replaces whatever the key holds. There must be a field, and the builder is spent afterwards. */
   put(keyRef: KeyRef, deadlineMs: Int64): void {
     const packed = this.#packed?.take();
-    if (packed) this.#store.putBytes(keyRef, flagsOf(this.#isOutgrown), packed, deadlineMs);
-    else this.#store.putLarge(keyRef, HASH, this.#fields, deadlineMs);
+    if (packed) this.store.putBytes(keyRef, flagsOf(this.#isOutgrown), packed, deadlineMs);
+    else this.store.putLarge(keyRef, HASH, this.#fields, deadlineMs);
   }
 }
 
@@ -157,10 +146,6 @@ export function repackHash(value: LargeValue): Buffer | undefined {
     at = writeItem(packed, writeItem(packed, at, bytes, keyStart, keyEnd), bytes, valueStart, valueEnd);
   });
   return packed;
-}
-
-export function digestHash(keyRef: KeyRef, hash: Hash): void {
-  digestPairs(hashFields(keyRef), hash);
 }
 
 export function checkPackedHash(bytes: Buffer, start: number, end: number): void {

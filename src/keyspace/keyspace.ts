@@ -4,7 +4,7 @@ import { digestStore } from './digest.js';
 import { KeyHasher } from './key-hash.js';
 import { Purge } from './purge.js';
 import { SlotAccess } from './slot-access.js';
-import { type SnapshotCursor, StoreCursor } from './snapshot-cursor.js';
+import { SnapshotCursor } from './snapshot-cursor.js';
 import { SnapshotLoader } from './snapshot-format.js';
 import { Store, type WriteObserver } from './store.js';
 import { StoreContext } from './store-context.js';
@@ -111,7 +111,7 @@ export class Keyspace {
 
   /** Starts a copy of these slots as they are now, overdue keys included. */
   openCursor(slots: readonly SlotRange[] = ALL_SLOTS): SnapshotCursor {
-    return new StoreCursor(this.#store, slots);
+    return new SnapshotCursor(this.#store, slots);
   }
 
   /** Takes a cursor's chunks in order, and keeps no reference to them. Throws if one is malformed or repeats a key. */

@@ -8,6 +8,17 @@ export interface Footprint {
   readonly heapBytes: number;
 }
 
+/** A footprint that is added up. */
+export class FootprintSum implements Footprint {
+  usedBytes = 0;
+  heapBytes = 0;
+
+  add(bytesOffHeap: number, heapBytes: number): void {
+    this.usedBytes += bytesOffHeap + heapBytes;
+    this.heapBytes += heapBytes;
+  }
+}
+
 // Sizes as measured with Node 20, which a test holds within a margin.
 /** The two objects of a buffer that has its own allocation, and the reference to it. */
 export const BUFFER_HEAP_BYTES = 200;
@@ -30,4 +41,16 @@ export interface LargeValue extends Footprint {
   loadPart(bytes: Buffer, start: number, end: number): void;
   /** Follows the last part. Throws if the parts do not make a whole value. */
   finishLoad?(): void;
+}
+
+/** In a snapshot and in an image, each part stands behind its u32 length. */
+export const PART_HEADER_BYTES = 4;
+
+export function writePart(out: ByteWriter, part: Uint8Array): void {
+  out.uint32(part.length);
+  out.bytes(part);
+}
+
+export function writeEndOfParts(out: ByteWriter): void {
+  out.uint32(0);
 }

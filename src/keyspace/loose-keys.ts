@@ -1,8 +1,9 @@
 import { ByteWriter } from '../protocol/byte-writer.js';
 import type { Ref } from './arena.js';
 import { KeyRef } from './key-ref.js';
+import { writeEndOfParts, writePart } from './large-value.js';
 import { SlotAccess } from './slot-access.js';
-import { SnapshotLoader, writeEndOfParts, writeKey, writePart } from './snapshot-format.js';
+import { SnapshotLoader, writeKey } from './snapshot-format.js';
 import { Store } from './store.js';
 
 // Chosen keys, as one whole chunk of the snapshot format. This is how MIGRATE sends them.

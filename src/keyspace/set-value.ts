@@ -1,9 +1,8 @@
-import type { Hash } from 'node:crypto';
 import type { ByteWriter } from '../protocol/byte-writer.js';
 import { copyBytes, NO_BYTES } from '../protocol/bytes.js';
 import { type Int64, parseInt64 } from '../protocol/int64.js';
 import { Dictionary } from './collections/dictionary.js';
-import { deleteFromDictionary, setInDictionary } from './collections/dictionary-edits.js';
+import { deletePair, dictionaryOf, setPair } from './collections/dictionary-edits.js';
 import {
   IntegerSet,
   packIntegers,
@@ -15,9 +14,7 @@ import {
 import { findItem, itemBytes, NOT_FOUND, writeItem } from './collections/packed.js';
 import { checkPackedPairs, KEYS_ONLY, NO_PAIRS, PackedPairs, toDictionary } from './collections/packed-pairs.js';
 import type { Pairs } from './collections/pair.js';
-import { digestPairs } from './collections/unordered-digest.js';
 import type { KeyRef } from './key-ref.js';
-import type { LargeValue } from './large-value.js';
 import { MAX_PACKED_BYTES, SET } from './record.js';
 import type { Store } from './store.js';
 
@@ -37,10 +34,6 @@ const MAX_PACKED_STRINGS = 256;
 
 export interface SetLimits {
   readonly setMaxIntsetEntries: number;
-}
-
-function dictionaryOf(keyRef: KeyRef): Dictionary | undefined {
-  return keyRef.large as Dictionary | undefined;
 }
 
 function countAt(bytes: Buffer, start: number): number {
@@ -68,15 +61,8 @@ function integersOf(keyRef: KeyRef): IntegerSet | undefined {
 
 function findString(keyRef: KeyRef, member: Uint8Array, start: number, end: number): number {
   if (!keyRef.exists) return NOT_FOUND;
-  return findItem(
-    keyRef.region.bytes,
-    keyRef.valueStart + HEADER_BYTES,
-    keyRef.valueEnd,
-    member,
-    start,
-    end,
-    KEYS_ONLY,
-  );
+  const { region, valueStart, valueEnd } = keyRef;
+  return findItem(region.bytes, valueStart + HEADER_BYTES, valueEnd, member, start, end, KEYS_ONLY);
 }
 
 /** The members as keys. An intset gives them in ascending order. */
@@ -115,7 +101,7 @@ export function addMember(
     if (fits) return true;
     store.putLarge(keyRef, SET, toDictionary(setMembers(keyRef), store.hasher), keyRef.deadlineMs);
   }
-  return setInDictionary(store, keyRef, member, start, end, NO_BYTES, 0, 0);
+  return setPair(store, keyRef, member, start, end, NO_BYTES, 0, 0);
 }
 
 /** False if the new member does not fit. As text, which a snapshot needs, the set must fit a record too. */
@@ -153,7 +139,7 @@ function addString(store: Store, keyRef: KeyRef, member: Buffer, start: number, 
 
 /** True if the member was there. It may be a view of the set's own bytes. The last one takes the key with it. */
 export function deleteMember(store: Store, keyRef: KeyRef, member: Uint8Array, start: number, end: number): boolean {
-  if (keyRef.isLarge) return deleteFromDictionary(store, keyRef, member, start, end);
+  if (keyRef.isLarge) return deletePair(store, keyRef, member, start, end);
   const integers = integersOf(keyRef);
   const found = integers?.find(member, start, end) ?? findString(keyRef, member, start, end);
   if (found < 0) return false;
@@ -172,7 +158,7 @@ function textLengthOf({ pairBytes, size }: Dictionary): number {
 }
 
 /** Undefined if they do not fit a record. */
-function packStrings(members: Dictionary): Buffer | undefined {
+export function packStrings(members: Dictionary): Buffer | undefined {
   if (members.size > MAX_PACKED_STRINGS || textLengthOf(members) > MAX_PACKED_BYTES) return undefined;
   const packed = Buffer.allocUnsafe(textLengthOf(members));
   writeHeader(packed, 0, members.size);
@@ -185,13 +171,12 @@ function packStrings(members: Dictionary): Buffer | undefined {
 
 /** Gathers a set apart from the keyspace, so that giving up changes nothing. */
 export class SetBuilder {
-  readonly #store: Store;
-  readonly #limits: SetLimits;
   readonly #members: Dictionary;
 
-  constructor(store: Store, limits: SetLimits) {
-    this.#store = store;
-    this.#limits = limits;
+  constructor(
+    private readonly store: Store,
+    private readonly limits: SetLimits,
+  ) {
     this.#members = new Dictionary(store.hasher);
   }
 
@@ -201,7 +186,7 @@ export class SetBuilder {
 
   /** False if the member is there already. */
   add(member: Uint8Array, start: number, end: number): boolean {
-    this.#store.expectGrowth(this.#members);
+    this.store.expectGrowth(this.#members);
     return this.#members.set(member, start, end, NO_BYTES, 0, 0);
   }
 
@@ -218,8 +203,8 @@ export class SetBuilder {
   /** Replaces whatever the key holds. There must be a member, and the builder is spent afterwards. */
   put(keyRef: KeyRef, deadlineMs: Int64): void {
     const packed = this.#pack();
-    if (packed) this.#store.putBytes(keyRef, SET, packed, deadlineMs);
-    else this.#store.putLarge(keyRef, SET, this.#members, deadlineMs);
+    if (packed) this.store.putBytes(keyRef, SET, packed, deadlineMs);
+    else this.store.putLarge(keyRef, SET, this.#members, deadlineMs);
   }
 
   #pack(): Buffer | undefined {
@@ -231,17 +216,13 @@ export class SetBuilder {
       if (value !== undefined) values.push(value);
     });
     if (values.length < members.size || members.size === 0) return packStrings(members);
-    if (members.size > this.#limits.setMaxIntsetEntries) return undefined;
+    if (members.size > this.limits.setMaxIntsetEntries) return undefined;
     return packIntegers(values.sort((a, b) => (a < b ? -1 : 1)));
   }
 }
 
 export function setEncoding(keyRef: KeyRef): string {
   return isIntset(keyRef) ? 'intset' : 'hashtable';
-}
-
-export function digestSet(keyRef: KeyRef, hash: Hash): void {
-  digestPairs(setMembers(keyRef), hash);
 }
 
 export function savePackedSet(keyRef: KeyRef, out: ByteWriter): void {
@@ -260,8 +241,4 @@ export function loadPackedSet(bytes: Buffer, start: number, end: number): Buffer
   writeHeader(packed, 0, size);
   copyBytes(bytes, start + FORM_BYTES, end, packed, HEADER_BYTES);
   return packed;
-}
-
-export function repackSet(value: LargeValue): Buffer | undefined {
-  return packStrings(value as Dictionary);
 }

@@ -2,22 +2,14 @@ import { joinRanges, SLOT_COUNT, type SlotRange } from '../../shardgroups/slots.
 import { ByteWriter } from '../protocol/byte-writer.js';
 import { Fifo } from '../protocol/fifo.js';
 import type { Ref } from './arena.js';
+import { MAX_FROZEN_BYTES } from './frozen/large-values.js';
 import { KeyRef } from './key-ref.js';
-import { writeEndOfParts, writeKey, writePart } from './snapshot-format.js';
+import { writeEndOfParts, writePart } from './large-value.js';
+import { writeKey } from './snapshot-format.js';
 import type { Store, WriteObserver } from './store.js';
-
-export interface SnapshotCursor {
-  /** The next chunk of the copy: at most `maxBytes` long, and possibly empty. Undefined at the end. */
-  next(maxBytes: number): Buffer | undefined;
-  /** Saved and not yet handed out. A huge value counts only in part, since it shares its pages until they are written. */
-  readonly backlogBytes: number;
-  /** Needed only to give up early. Closing twice is harmless. */
-  close(): void;
-}
 
 const MAX_CLASSES_PER_CHUNK = 2048;
 const MAX_BATCH_BYTES = 64 * 1024;
-const MAX_COUNTED_VALUE_BYTES = 2 * 1024 * 1024;
 
 /** A thawed value as it was, and what it counts for in the backlog. */
 interface SavedValue {
@@ -27,11 +19,9 @@ interface SavedValue {
 
 /** Which hash classes of one slot are saved. The classes are fixed when the slot is first read or written. */
 class SlotProgress {
-  readonly mask: number;
   readonly #savedBits: Uint8Array;
 
-  constructor(mask: number) {
-    this.mask = mask;
+  constructor(readonly mask: number) {
     this.#savedBits = new Uint8Array((mask >>> 3) + 1);
   }
 
@@ -48,7 +38,7 @@ class SlotProgress {
  * each class is saved exactly once: when the walk reaches it, or just before the first write into it. So a class that
  * is not saved yet has not changed, and records need no version.
  */
-export class StoreCursor implements SnapshotCursor, WriteObserver {
+export class SnapshotCursor implements WriteObserver {
   /** Undefined once every class is saved. */
   #store: Store | undefined;
   #closed = false;
@@ -72,6 +62,7 @@ export class StoreCursor implements SnapshotCursor, WriteObserver {
     store.observers.push(this);
   }
 
+  /** Saved and not yet handed out. A huge value counts only in part, since it shares its pages until they are written. */
   get backlogBytes(): number {
     return this.#queuedBytes + this.#batch.length;
   }
@@ -82,6 +73,7 @@ export class StoreCursor implements SnapshotCursor, WriteObserver {
     this.#saveClass(slot, hash & progress.mask, progress, true);
   }
 
+  /** The next chunk of the copy: at most `maxBytes` long, and possibly empty. Undefined at the end. */
   next(maxBytes: number): Buffer | undefined {
     if (this.#closed) throw new Error('the snapshot cursor is closed');
     if (!(maxBytes >= 1)) throw new RangeError(`a chunk cannot have at most ${maxBytes} bytes`);
@@ -103,6 +95,7 @@ export class StoreCursor implements SnapshotCursor, WriteObserver {
     return pieces.length === 1 ? pieces[0] : Buffer.concat(pieces);
   }
 
+  /** Needed only to give up early. Closing twice is harmless. */
   close(): void {
     this.#closed = true;
     this.#detach();
@@ -159,7 +152,7 @@ export class StoreCursor implements SnapshotCursor, WriteObserver {
         this.#queue.push(this.#batch.take());
       }
       if (!parts) continue;
-      const countedBytes = isEarly ? Math.min(store.usedBytesOf(keyRef), MAX_COUNTED_VALUE_BYTES) : 0;
+      const countedBytes = isEarly ? Math.min(store.usedBytesOf(keyRef), MAX_FROZEN_BYTES) : 0;
       this.#queuedBytes += countedBytes;
       this.#queue.push({ parts, countedBytes });
     }

@@ -5,7 +5,7 @@ import { MAX_STRING_BYTES } from '../protocol/limits.js';
 import { emptyLargeValue } from './empty-large-value.js';
 import { isFreezable, MAX_FROZEN_BYTES } from './frozen/large-values.js';
 import { KeyRef, NO_DEADLINE } from './key-ref.js';
-import type { LargeValue } from './large-value.js';
+import { type LargeValue, PART_HEADER_BYTES, writeEndOfParts } from './large-value.js';
 import { MAX_PACKED_BYTES, OUTGROWN, STRING } from './record.js';
 import type { Store } from './store.js';
 import { VALUE_TYPES } from './value-types.js';
@@ -26,7 +26,6 @@ const TAG_RESERVED = 0x80;
 
 const KEY_HEADER_BYTES = 9;
 const DEADLINE_BYTES = 8;
-export const PART_HEADER_BYTES = 4;
 
 /** For a large value, `writePart` must follow for each of its parts, and then `writeEndOfParts`. */
 export function writeKeyItem(out: ByteWriter, keyRef: KeyRef): void {
@@ -61,15 +60,6 @@ export function writeKey(out: ByteWriter, store: Store, keyRef: KeyRef): Iterabl
   images.read(keyRef.handle, out);
   writeEndOfParts(out);
   return undefined;
-}
-
-export function writePart(out: ByteWriter, part: Uint8Array): void {
-  out.uint32(part.length);
-  out.bytes(part);
-}
-
-export function writeEndOfParts(out: ByteWriter): void {
-  out.uint32(0);
 }
 
 /** The length of the item at `start`, or of its header if even that is cut at `end`. */
@@ -114,10 +104,7 @@ export function readKeyItem(bytes: Buffer, start: number): KeyItem {
   return { key, type: tag & TAG_TYPE, deadlineMs: deadlineOf(bytes, start), isInParts: (tag & TAG_IN_PARTS) !== 0 };
 }
 
-interface UnfinishedValue {
-  readonly key: Buffer;
-  readonly type: number;
-  readonly deadlineMs: Int64;
+interface UnfinishedValue extends Pick<KeyItem, 'key' | 'type' | 'deadlineMs'> {
   readonly value: LargeValue;
   hasImage: boolean;
 }

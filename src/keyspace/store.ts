@@ -54,7 +54,6 @@ export class Store implements Footprint {
   readonly arena = new Arena();
   readonly expiries = new ExpiryHeap(this.arena);
   readonly index: SlotIndex;
-  readonly hasher: KeyHasher;
   readonly lookahead: Lookahead;
   readonly observers: WriteObserver[] = [];
   writeCount = 0;
@@ -65,12 +64,11 @@ export class Store implements Footprint {
   readonly largeValues: LargeValues;
 
   constructor(
-    hasher: KeyHasher,
+    readonly hasher: KeyHasher,
     readonly access: SlotAccess,
     readonly context = new StoreContext(),
   ) {
     this.largeValues = new LargeValues(this.arena, (type) => emptyLargeValue(type, hasher), context);
-    this.hasher = hasher;
     this.index = new SlotIndex(this.arena, hasher);
     this.lookahead = new Lookahead(this.index, hasher);
   }

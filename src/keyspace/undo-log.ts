@@ -2,7 +2,7 @@ import { copyBytes, equalBytes } from '../protocol/bytes.js';
 import type { Int64 } from '../protocol/int64.js';
 import { isFreezable } from './frozen/large-values.js';
 import { KeyRef, NO_DEADLINE } from './key-ref.js';
-import type { Footprint, LargeValue } from './large-value.js';
+import { FootprintSum, type LargeValue } from './large-value.js';
 import { FLAGS_MASK } from './record.js';
 
 /** A `SavedKey` with its buffer and its place in the map, or an inverse with what it holds. */
@@ -36,11 +36,11 @@ interface UndoTarget {
   putLarge(keyRef: KeyRef, type: number, value: LargeValue, deadlineMs: Int64): void;
 }
 
-/** Lets a run of writes be taken back. Its cost follows what is written, not the size of the values. */
-export class UndoLog implements Footprint {
-  /** The objects that it holds of a value count too, since the store may freeze that value. */
-  usedBytes = 0;
-  heapBytes = 0;
+/**
+ * Lets a run of writes be taken back. Its cost follows what is written, not the size of the values. The objects that it
+ * holds of a value count in its footprint too, since the store may freeze that value.
+ */
+export class UndoLog extends FootprintSum {
   readonly #keys = new Map<number, SavedKey>();
   readonly #edits = new Map<LargeValue, Edits>();
   #hasInverse = false;
@@ -59,8 +59,8 @@ export class UndoLog implements Footprint {
     const type = exists ? keyRef.type : 0;
     const deadlineMs = exists ? keyRef.deadlineMs : NO_DEADLINE;
     this.#keys.set(hash, { bytes, keyLength, flags, type, deadlineMs, large, next: first });
-    this.#count(bytes.length, NOTE_HEAP_BYTES);
-    if (large && isFreezable(large)) this.#count(large.usedBytes - large.heapBytes, large.heapBytes);
+    this.add(bytes.length, NOTE_HEAP_BYTES);
+    if (large && isFreezable(large)) this.add(large.usedBytes - large.heapBytes, large.heapBytes);
   }
 
   /** Says how to take back the edit of `value` that comes next. It is applied to `value` or to a copy of it. */
@@ -68,7 +68,7 @@ export class UndoLog implements Footprint {
     const edits = this.#editsOf(value);
     if (!edits.copy) {
       edits.inverses.push(inverse);
-      this.#count(0, NOTE_HEAP_BYTES);
+      this.add(0, NOTE_HEAP_BYTES);
     }
     this.#hasInverse = true;
   }
@@ -106,13 +106,8 @@ export class UndoLog implements Footprint {
     if (known) return known;
     const edits = { inverses: [], copy: undefined };
     this.#edits.set(value, edits);
-    if (isFreezable(value)) this.#count(value.usedBytes - value.heapBytes, value.heapBytes);
+    if (isFreezable(value)) this.add(value.usedBytes - value.heapBytes, value.heapBytes);
     return edits;
-  }
-
-  #count(bytesOffHeap: number, heapBytes: number): void {
-    this.usedBytes += bytesOffHeap + heapBytes;
-    this.heapBytes += heapBytes;
   }
 
   #restored(edited: LargeValue): LargeValue {

@@ -1,11 +1,13 @@
 import type { Hash } from 'node:crypto';
 import type { ByteWriter } from '../protocol/byte-writer.js';
-import { checkPackedHash, digestHash, hashEncoding, repackHash } from './hash-value.js';
+import type { Dictionary } from './collections/dictionary.js';
+import { digestPairs } from './collections/unordered-digest.js';
+import { checkPackedHash, hashEncoding, hashFields, repackHash } from './hash-value.js';
 import type { KeyRef } from './key-ref.js';
 import type { LargeValue } from './large-value.js';
-import { checkPackedList, digestList, listEncoding } from './lists/list-reading.js';
+import { checkPackedList, digestList } from './lists/list-reading.js';
 import { HASH, LIST, SET, SORTED_SET, STREAM, STRING } from './record.js';
-import { digestSet, loadPackedSet, repackSet, savePackedSet, setEncoding } from './set-value.js';
+import { loadPackedSet, packStrings, savePackedSet, setEncoding, setMembers } from './set-value.js';
 import { checkPackedSortedSet } from './sorted-sets/packed-sorted-set.js';
 import { digestSortedSet, repackSortedSet, sortedSetEncoding } from './sorted-sets/sorted-set-value.js';
 import type { Stream } from './streams/stream.js';
@@ -32,20 +34,27 @@ export interface ValueType {
 
 export const VALUE_TYPES: ReadonlyMap<number, ValueType> = new Map<number, ValueType>([
   [STRING, { name: 'string', digest: digestString, encoding: stringEncoding }],
-  [LIST, { name: 'list', digest: digestList, encoding: listEncoding, checkPacked: checkPackedList }],
+  // Redis 7.0 has this one name for lists of any size.
+  [LIST, { name: 'list', digest: digestList, encoding: () => 'quicklist', checkPacked: checkPackedList }],
   [
     SET,
     {
       name: 'set',
-      digest: digestSet,
+      digest: (keyRef, hash) => digestPairs(setMembers(keyRef), hash),
       encoding: setEncoding,
       savedForm: { save: savePackedSet, load: loadPackedSet },
-      repack: repackSet,
+      repack: (value) => packStrings(value as Dictionary),
     },
   ],
   [
     HASH,
-    { name: 'hash', digest: digestHash, encoding: hashEncoding, checkPacked: checkPackedHash, repack: repackHash },
+    {
+      name: 'hash',
+      digest: (keyRef, hash) => digestPairs(hashFields(keyRef), hash),
+      encoding: hashEncoding,
+      checkPacked: checkPackedHash,
+      repack: repackHash,
+    },
   ],
   [
     SORTED_SET,

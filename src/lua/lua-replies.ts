@@ -1,5 +1,7 @@
+import { CR } from '../protocol/bytes.js';
 import { resemblesRoutingError } from '../protocol/error-codes.js';
 import { CommandError } from '../protocol/errors.js';
+import { INT64_MIN } from '../protocol/int64.js';
 import type { ReplyWriter } from '../protocol/reply-writer.js';
 import { TYPE } from './vm/c-api.js';
 import type { Lua } from './vm/lua.js';
@@ -7,8 +9,6 @@ import type { Lua } from './vm/lua.js';
 // Between RESP and Lua's values, by Redis's rules.
 
 const MAX_DEPTH = 1000;
-const INT64_MIN = -(2n ** 63n);
-const CR = 0x0d;
 
 /** C sees no more of a string than comes before a zero byte, and nor do Redis's statuses and errors. */
 export function untilZero(text: string): string {

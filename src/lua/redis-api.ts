@@ -1,5 +1,6 @@
 import { createHash } from 'node:crypto';
 import { Argv } from '../protocol/argv.js';
+import { ASTERISK } from '../protocol/array-parser.js';
 import { ByteWriter } from '../protocol/byte-writer.js';
 import { REDIS_VERSION } from '../protocol/version.js';
 import { formatGeneral } from './libraries/number-format.js';
@@ -7,7 +8,6 @@ import { pushError, ReplyPusher } from './lua-replies.js';
 import { TYPE } from './vm/c-api.js';
 import type { HostFunction, Lua } from './vm/lua.js';
 
-const ASTERISK = 0x2a;
 const MINUS = 0x2d;
 const LOG_LEVELS = { LOG_DEBUG: 0, LOG_VERBOSE: 1, LOG_NOTICE: 2, LOG_WARNING: 3 };
 const REPLICATION = { REPL_NONE: 0, REPL_AOF: 1, REPL_SLAVE: 2, REPL_REPLICA: 2, REPL_ALL: 3 };
@@ -87,13 +87,8 @@ export function loggingApi(log: ScriptLog): Record<string, HostFunction | number
       const words = Array.from({ length: lua.top - 1 }, (_, i) =>
         lua.bytesAt(i + 2)?.toString('latin1', 0, MAX_LOG_BYTES),
       );
-      log(
-        level,
-        words
-          .filter((word) => word !== undefined)
-          .join(' ')
-          .slice(0, MAX_LOG_BYTES),
-      );
+      const text = words.filter((word) => word !== undefined).join(' ');
+      log(level, text.slice(0, MAX_LOG_BYTES));
       return 0;
     },
   };

@@ -4,7 +4,7 @@ import { readFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 
 /** A cgroup that limits this process. */
-export interface Cgroup {
+interface Cgroup {
   readonly directory: string;
   readonly limitBytes: number;
 }

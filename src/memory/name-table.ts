@@ -66,7 +66,6 @@ function hashOfPair(name: Name, holderId: number): number {
 /** The caller hashes the names, with a hash that clients cannot predict. Equal bytes with another hash are another name. */
 export class NameTable<T> {
   firstName: Name = NO_CELL;
-  readonly #cells: Cells;
   readonly #names: CellIndex;
   readonly #claims: CellIndex;
   readonly #nameOrder: CellList;
@@ -77,10 +76,9 @@ export class NameTable<T> {
 
   /** `expectWork` hears of each claim that comes or goes, so that the node can show a sign of life amid millions. */
   constructor(
-    cells: Cells,
+    private readonly cells: Cells,
     private readonly expectWork: (steps: number) => void,
   ) {
-    this.#cells = cells;
     this.#names = new CellIndex(cells, (name) => cells.get(name, HASH));
     this.#claims = new CellIndex(cells, (claim) => hashOfPair(cells.get(claim, NAME), cells.get(claim, HOLDER)));
     this.#nameOrder = new CellList(cells, 6, 7);
@@ -100,7 +98,7 @@ export class NameTable<T> {
 
   find(hash: number, bytes: Uint8Array, start: number, end: number): Name {
     let name = this.#names.first(hash);
-    while (name !== NO_CELL && !(this.#cells.get(name, HASH) === hash && this.#equals(name, bytes, start, end)))
+    while (name !== NO_CELL && !(this.cells.get(name, HASH) === hash && this.#equals(name, bytes, start, end)))
       name = this.#names.next(name);
     return name;
   }
@@ -108,9 +106,9 @@ export class NameTable<T> {
   findClaim(holder: Holder<T>, name: Name): Claim {
     if (holder.size === 0 || name === NO_CELL) return NO_CELL;
     const first = this.firstClaimOn(name);
-    if (this.#cells.get(first, HOLDER) === holder.id) return first;
+    if (this.cells.get(first, HOLDER) === holder.id) return first;
     let claim = this.#claims.first(hashOfPair(name, holder.id));
-    while (claim !== NO_CELL && !(this.nameOf(claim) === name && this.#cells.get(claim, HOLDER) === holder.id))
+    while (claim !== NO_CELL && !(this.nameOf(claim) === name && this.cells.get(claim, HOLDER) === holder.id))
       claim = this.#claims.next(claim);
     return claim;
   }
@@ -129,7 +127,7 @@ export class NameTable<T> {
   }
 
   remove(claim: Claim): void {
-    const cells = this.#cells;
+    const { cells } = this;
     const name = this.nameOf(claim);
     const holder = this.#holders[cells.get(claim, HOLDER)]!;
     this.expectWork(1);
@@ -155,16 +153,16 @@ export class NameTable<T> {
   }
 
   holderCount(name: Name): number {
-    return this.#cells.get(name, HOLDER_COUNT);
+    return this.cells.get(name, HOLDER_COUNT);
   }
 
   lengthOf(name: Name): number {
-    return this.#cells.get(name, LENGTH);
+    return this.cells.get(name, LENGTH);
   }
 
   /** A copy of the name. Unless it `lasts`, it is valid until the next call on any table. */
   bytesOf(name: Name, lasts = false): Buffer {
-    const cells = this.#cells;
+    const { cells } = this;
     const length = this.lengthOf(name);
     const copy = lasts || length > SCRATCH.length ? Buffer.allocUnsafe(length) : SCRATCH.subarray(0, length);
     for (let at = 0, piece = cells.get(name, FIRST_PIECE); at < length; at += PIECE_BYTES) {
@@ -176,7 +174,7 @@ export class NameTable<T> {
   }
 
   firstClaimOn(name: Name): Claim {
-    return this.#cells.get(name, FIRST_CLAIM);
+    return this.cells.get(name, FIRST_CLAIM);
   }
 
   nextOnName(claim: Claim): Claim {
@@ -188,19 +186,19 @@ export class NameTable<T> {
   }
 
   nameOf(claim: Claim): Name {
-    return this.#cells.get(claim, NAME);
+    return this.cells.get(claim, NAME);
   }
 
   ownerOf(claim: Claim): T {
-    return this.#holders[this.#cells.get(claim, HOLDER)]!.owner;
+    return this.#holders[this.cells.get(claim, HOLDER)]!.owner;
   }
 
   valueIn(claim: Claim): number {
-    return this.#cells.get(claim, VALUE);
+    return this.cells.get(claim, VALUE);
   }
 
   #newClaim(holder: Holder<T>, name: Name, value: number): Claim {
-    const cells = this.#cells;
+    const { cells } = this;
     if (holder.size++ === 0) {
       holder.id = this.#freeIds.pop() ?? this.#holders.length;
       this.#holders[holder.id] = holder;
@@ -219,7 +217,7 @@ export class NameTable<T> {
   }
 
   #newName(hash: number, bytes: Uint8Array, start: number, end: number): Name {
-    const cells = this.#cells;
+    const { cells } = this;
     const name = cells.allocate();
     cells.set(name, HASH, hash);
     cells.set(name, LENGTH, end - start);
@@ -239,7 +237,7 @@ export class NameTable<T> {
   }
 
   #forget(name: Name): void {
-    const cells = this.#cells;
+    const { cells } = this;
     this.#names.remove(name);
     this.firstName = this.#nameOrder.remove(this.firstName, name);
     for (let piece = cells.get(name, FIRST_PIECE); piece !== NO_CELL; ) {
@@ -251,7 +249,7 @@ export class NameTable<T> {
   }
 
   #equals(name: Name, bytes: Uint8Array, start: number, end: number): boolean {
-    const cells = this.#cells;
+    const { cells } = this;
     if (this.lengthOf(name) !== end - start) return false;
     for (let at = start, piece = cells.get(name, FIRST_PIECE); at < end; at += PIECE_BYTES) {
       const length = Math.min(PIECE_BYTES, end - at);

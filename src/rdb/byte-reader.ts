@@ -1,43 +1,48 @@
 import { RdbError } from './errors.js';
 
-/** What values are read from: a payload, or a file. */
-export type ByteSource = Pick<ByteReader, keyof ByteReader>;
-
 /** Reads bytes in order, and throws rather than go past their end. */
 export class ByteReader {
-  at = 0;
+  protected offset = 0;
 
   /** `what` names the bytes in errors, such as `a listpack`. */
   constructor(
-    private readonly bytes: Buffer,
+    protected bytes: Buffer,
     private readonly what: string,
   ) {}
 
+  get at(): number {
+    return this.offset;
+  }
+
   get remaining(): number {
-    return this.bytes.length - this.at;
+    return this.bytes.length - this.offset;
   }
 
   byte(): number {
-    return this.bytes[this.#advance(1)]!;
+    const at = this.advance(1);
+    return this.bytes[at]!;
   }
 
   /** A view, not a copy. */
   take(length: number): Buffer {
-    return this.bytes.subarray(this.#advance(length), this.at);
+    const at = this.advance(length);
+    return this.bytes.subarray(at, at + length);
   }
 
   /** Little-endian. */
   unsigned(length: 2 | 4): number {
-    return this.bytes.readUIntLE(this.#advance(length), length);
+    const at = this.advance(length);
+    return this.bytes.readUIntLE(at, length);
   }
 
   bigEndian32(): number {
-    return this.bytes.readUInt32BE(this.#advance(4));
+    const at = this.advance(4);
+    return this.bytes.readUInt32BE(at);
   }
 
   /** Little-endian, of 1 to 4 bytes or of 8. */
   signed(length: number): number | bigint {
-    const at = this.#advance(length);
+    const at = this.advance(length);
     return length === 8 ? this.bytes.readBigInt64LE(at) : this.bytes.readIntLE(at, length);
   }
 
@@ -50,10 +55,11 @@ export class ByteReader {
     throw new RdbError(`${this.what} ${fault}`);
   }
 
-  #advance(length: number): number {
+  /** Passes `length` bytes, and returns where they start. A subclass may replace `bytes` here. */
+  protected advance(length: number): number {
     this.expect(length <= this.remaining, 'is cut short');
-    this.at += length;
-    return this.at - length;
+    this.offset += length;
+    return this.offset - length;
   }
 }
 

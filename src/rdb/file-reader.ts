@@ -56,7 +56,6 @@ class FileValueReader extends ValueReader {
 export class RdbFileReader {
   readonly #input: FileSource;
   readonly #values: FileValueReader;
-  #sink: FileValueSink | undefined;
   #database = 0;
   #deadlineMs: Int64 | undefined;
 
@@ -65,15 +64,7 @@ export class RdbFileReader {
     private readonly visitor: FileVisitor,
   ) {
     this.#input = new FileSource(file);
-    const sink: ValueSink = {
-      string: (bytes) => this.#sink!.string(bytes),
-      listElement: (element) => this.#sink!.listElement(element),
-      setMember: (member) => this.#sink!.setMember(member),
-      hashField: (field, value) => this.#sink!.hashField(field, value),
-      sortedSetMember: (member, score) => this.#sink!.sortedSetMember(member, score),
-      stream: () => this.#sink!.stream(),
-    };
-    this.#values = new FileValueReader(this.#input, sink, { maxBytes: MAX_STRING_BYTES });
+    this.#values = new FileValueReader(this.#input, { maxBytes: MAX_STRING_BYTES });
   }
 
   /**
@@ -173,10 +164,9 @@ export class RdbFileReader {
       return;
     }
     const sink = this.visitor.value(key);
-    this.#sink = sink;
     try {
       if (EXPIRING_HASH_TYPES.includes(type)) this.#expiringHash(type, sink);
-      else values.read(type);
+      else values.read(type, sink);
     } catch (error) {
       if (!(error instanceof EmptyCollectionError)) throw error;
     }

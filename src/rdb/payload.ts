@@ -37,7 +37,7 @@ export function openPayload(payload: Buffer): ByteReader {
 /** Throws RdbError unless the payload is exactly one sound value. The sink may have been given a part of it by then. */
 export function readPayload(payload: Buffer, sink: ValueSink, limit: ExpansionLimit): void {
   const input = openPayload(payload);
-  new ValueReader(input, sink, limit).read(input.byte());
+  new ValueReader(input, limit).read(input.byte(), sink);
   input.expect(input.remaining === 0, 'is followed by other bytes');
 }
 

@@ -1,6 +1,6 @@
 import { INT64_MAX, type Int64, toInt64 } from '../protocol/int64.js';
 import { compareIds, MIN_ID, type StreamId, type Uint64 } from '../protocol/stream-id.js';
-import type { ByteSource } from './byte-reader.js';
+import type { ByteReader } from './byte-reader.js';
 import { TYPE } from './format.js';
 import { type NodeCosts, type NodeEntry, nodeEntries, RAW_ID_BYTES, readRawId } from './stream-node.js';
 
@@ -32,7 +32,7 @@ const MAX_NAME_BYTES = 64 * 1024 * 1024;
 export class StreamReader {
   constructor(
     private readonly type: number,
-    private readonly input: ByteSource,
+    private readonly input: ByteReader,
     private readonly source: StreamSource,
     private readonly sink: StreamSink,
   ) {}

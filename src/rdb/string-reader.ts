@@ -1,4 +1,4 @@
-import { type ByteSource, integerText } from './byte-reader.js';
+import { type ByteReader, integerText } from './byte-reader.js';
 import { COMPRESSED_STRING, INTEGER_STRING, LENGTH_14_BITS, LENGTH_32_BITS, LENGTH_64_BITS } from './format.js';
 import { decompress } from './lzf.js';
 
@@ -14,7 +14,7 @@ export class StringReader {
   protected expandedBytes = 0;
 
   constructor(
-    protected readonly input: ByteSource,
+    protected readonly input: ByteReader,
     protected readonly limit: ExpansionLimit,
   ) {}
 

@@ -1,10 +1,9 @@
 import { toUint64, type Uint64 } from '../protocol/stream-id.js';
-import type { ByteSource } from './byte-reader.js';
 import { intsetEntries, listpackEntries, ziplistEntries } from './containers.js';
 import { EmptyCollectionError, RdbError } from './errors.js';
 import { EXPIRING_HASH_TYPES, LENGTH_64_BITS, TYPE } from './format.js';
 import { StreamReader, type StreamSink } from './stream-reader.js';
-import { type ExpansionLimit, StringReader } from './string-reader.js';
+import { StringReader } from './string-reader.js';
 
 /** Takes a value piece by piece. Bytes may be views of the input. A method returns false for a duplicate. */
 export interface ValueSink {
@@ -50,6 +49,8 @@ function parseScore(bytes: Buffer): number {
 
 /** Reads values in any encoding that Redis 5 to 7.4 writes. No count or length is believed before its bytes are seen. */
 export class ValueReader extends StringReader {
+  /** Of the value that is being read. */
+  #sink!: ValueSink;
   #memberCount = 0;
   readonly #collections = new Map<number, () => void>([
     [TYPE.list, () => this.#list(this.#strings(1))],
@@ -68,20 +69,13 @@ export class ValueReader extends StringReader {
     [TYPE.sortedSetListpack, () => this.#sortedSet(listpackEntries(this.string()))],
   ]);
 
-  constructor(
-    input: ByteSource,
-    private readonly sink: ValueSink,
-    limit: ExpansionLimit,
-  ) {
-    super(input, limit);
-  }
-
   /** If this throws, the sink may have been given a part of the value. */
-  read(type: number): void {
+  read(type: number, sink: ValueSink): void {
+    this.#sink = sink;
     this.expandedBytes = 0;
     this.#memberCount = 0;
     if (type === TYPE.string) {
-      this.sink.string(this.string());
+      this.#sink.string(this.string());
       return;
     }
     if (type === TYPE.stream || type === TYPE.streamWithCounters || type === TYPE.streamWithActiveTimes) {
@@ -105,7 +99,7 @@ export class ValueReader extends StringReader {
     const { input, limit } = this;
     let repeatedBytes = 0;
     let items = 0;
-    new StreamReader(type, input, this, this.sink.stream()).read({
+    new StreamReader(type, input, this, this.#sink.stream()).read({
       onItem: () => {
         if (++items % STREAM_ITEMS_PER_MEMBER === 0) this.#count(true);
       },
@@ -139,17 +133,17 @@ export class ValueReader extends StringReader {
 
   #list(elements: Iterable<Buffer>): void {
     for (const element of elements) {
-      this.sink.listElement(element);
+      this.#sink.listElement(element);
       this.#count(true);
     }
   }
 
   #set(members: Iterable<Buffer>): void {
-    for (const member of members) this.#count(this.sink.setMember(member));
+    for (const member of members) this.#count(this.#sink.setMember(member));
   }
 
   #hash(entries: Iterable<Buffer>): void {
-    forEachPair(entries, (field, value) => this.#count(this.sink.hashField(field, value)));
+    forEachPair(entries, (field, value) => this.#count(this.#sink.hashField(field, value)));
   }
 
   #sortedSet(entries: Iterable<Buffer>): void {
@@ -158,7 +152,7 @@ export class ValueReader extends StringReader {
 
   #scored(member: Buffer, score: number): void {
     if (Number.isNaN(score)) throw new RdbError('a score is not a number');
-    this.#count(this.sink.sortedSetMember(member, score));
+    this.#count(this.#sink.sortedSetMember(member, score));
   }
 
   #count(isNew: boolean): void {

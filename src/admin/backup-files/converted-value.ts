@@ -2,8 +2,9 @@ import { RestoredValue, type ValueHost } from '../../commands/data/restored-valu
 import { RestoredStream } from '../../commands/data/streams/restored-stream.js';
 import { Dictionary } from '../../keyspace/collections/dictionary.js';
 import { KeyRef } from '../../keyspace/key-ref.js';
+import { writeEndOfParts, writePart } from '../../keyspace/large-value.js';
 import { LargeList } from '../../keyspace/lists/large-list.js';
-import { writeEndOfParts, writeKeyItem, writePart } from '../../keyspace/snapshot-format.js';
+import { writeKeyItem } from '../../keyspace/snapshot-format.js';
 import { LargeSortedSet } from '../../keyspace/sorted-sets/large-sorted-set.js';
 import { UNKNOWN_COUNT } from '../../keyspace/streams/consumer-group.js';
 import type { Stream } from '../../keyspace/streams/stream.js';

@@ -1,5 +1,6 @@
 import { keySlot } from '../../../shardgroups/slots.js';
-import { type KeyItem, measureItem, PART_HEADER_BYTES, readKeyItem } from '../../keyspace/snapshot-format.js';
+import { PART_HEADER_BYTES } from '../../keyspace/large-value.js';
+import { type KeyItem, measureItem, readKeyItem } from '../../keyspace/snapshot-format.js';
 import { ByteWriter } from '../../protocol/byte-writer.js';
 
 /** One item of the chunk format, and the key that it belongs to. */

@@ -7,6 +7,7 @@ import { MAX_STRING_BYTES } from '../../protocol/limits.js';
 import type { Call } from '../call.js';
 import { family, type KeyFlag, keyAt } from '../definition.js';
 import { BAD_BIT_OFFSET, byteOfBit, readBitOffset } from './bit-offset.js';
+import { readsKeyFast } from './traits.js';
 
 type Overflow = 'wrap' | 'sat' | 'fail';
 
@@ -142,10 +143,9 @@ export const bitfieldCommands = family('bitmap', [
     run: (call) => bitfield(call, true),
   },
   {
+    ...readsKeyFast,
     name: 'bitfield_ro',
     arity: -2,
-    flags: ['readonly', 'fast'],
-    keys: [keyAt(1, 'RO', 'access')],
     summary: 'Reads integers of any width at any bit of a string.',
     run: (call) => bitfield(call, false),
   },

@@ -9,6 +9,7 @@ import type { Call } from '../call.js';
 import { everyKey, family, keyAt } from '../definition.js';
 import { byteOfBit, readBitOffset } from './bit-offset.js';
 import { deleteIfExists } from './removal.js';
+import { readsKey, readsKeyFast } from './traits.js';
 
 const BYTE = 8;
 const BIT = 1;
@@ -115,17 +116,8 @@ function bitop(call: Call): void {
   call.reply.integer(longest);
 }
 
-const reading = { flags: ['readonly'], keys: [keyAt(1, 'RO', 'access')] } as const;
-
 export const bitmapCommands = family('bitmap', [
-  {
-    ...reading,
-    name: 'getbit',
-    arity: 3,
-    flags: ['readonly', 'fast'],
-    summary: 'Returns one bit of a string.',
-    run: getbit,
-  },
+  { ...readsKeyFast, name: 'getbit', arity: 3, summary: 'Returns one bit of a string.', run: getbit },
   {
     name: 'setbit',
     amplifies: true,
@@ -136,14 +128,14 @@ export const bitmapCommands = family('bitmap', [
     run: setbit,
   },
   {
-    ...reading,
+    ...readsKey,
     name: 'bitcount',
     arity: -2,
     summary: 'Counts the ones in a string, or in a range of it.',
     run: (call) => call.reply.integer(bitcount(call)),
   },
   {
-    ...reading,
+    ...readsKey,
     name: 'bitpos',
     arity: -3,
     summary: 'Finds the first one or zero in a string, or in a range of it.',

@@ -4,14 +4,7 @@ import { CommandError, NOT_AN_INTEGER } from '../../protocol/errors.js';
 import { addInt64, INT64_MIN, type Int64 } from '../../protocol/int64.js';
 import type { Call } from '../call.js';
 import { family, keyAt } from '../definition.js';
-import {
-  addLongDoubles,
-  formatLongDouble,
-  type LongDouble,
-  MAX_LONG_DOUBLE_CHARS,
-  parseLongDouble,
-  ZERO,
-} from './long-double.js';
+import { type LongDouble, MAX_LONG_DOUBLE_CHARS, parseLongDouble, sumAsText, ZERO } from './long-double.js';
 
 const NOT_A_FLOAT = 'ERR value is not a valid float';
 
@@ -32,7 +25,7 @@ function decrby(call: Call): void {
   increment(call, -amount);
 }
 
-function expectFloat(text: string): LongDouble {
+function expectFloat(text: Buffer): LongDouble {
   const value = parseLongDouble(text);
   if (value === undefined) throw new CommandError(NOT_A_FLOAT);
   return value;
@@ -41,10 +34,8 @@ function expectFloat(text: string): LongDouble {
 function incrbyfloat(call: Call): void {
   const keyRef = call.expectType(call.forWrite(1), STRING);
   if (Math.max(stringLength(keyRef), call.argv.length(2)) > MAX_LONG_DOUBLE_CHARS) throw new CommandError(NOT_A_FLOAT);
-  const current = keyRef.exists ? expectFloat(stringBytes(keyRef).toString('latin1')) : ZERO;
-  const sum = addLongDoubles(current, expectFloat(call.argv.text(2)));
-  if (sum === 'infinite') throw new CommandError('ERR increment would produce NaN or Infinity');
-  const text = formatLongDouble(sum);
+  const current = keyRef.exists ? expectFloat(stringBytes(keyRef)) : ZERO;
+  const text = sumAsText(current, expectFloat(call.argv.bytes(2)));
   call.reply.bulkText(text);
   setNumberText(call.store, keyRef, text);
   call.notify('$', 'incrbyfloat', keyRef);

@@ -8,6 +8,7 @@ import { family, keyAt } from '../definition.js';
 import { PX, PXAT, readDeadline } from './deadlines.js';
 import { dumpValue } from './dumped-value.js';
 import { RestoredValue } from './restored-value.js';
+import { readsKey } from './traits.js';
 
 const MAX_FREQUENCY = 255;
 
@@ -98,10 +99,9 @@ const restoring = { arity: -4, keys: [keyAt(1, 'OW', 'update')], run: restore } 
 export const dumpRestoreCommands = [
   ...family('generic', [
     {
+      ...readsKey,
       name: 'dump',
       arity: 2,
-      flags: ['readonly'],
-      keys: [keyAt(1, 'RO', 'access')],
       tips: ['nondeterministic_output'],
       summary: "Returns a key's value in the form that RESTORE takes, here or in Redis.",
       run: dump,

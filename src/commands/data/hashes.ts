@@ -6,14 +6,7 @@ import { CommandError, wrongArity } from '../../protocol/errors.js';
 import { addInt64, parseInt64 } from '../../protocol/int64.js';
 import type { Call } from '../call.js';
 import { family, keyAt } from '../definition.js';
-import {
-  addLongDoubles,
-  formatLongDouble,
-  type LongDouble,
-  MAX_LONG_DOUBLE_CHARS,
-  parseLongDouble,
-  ZERO,
-} from './long-double.js';
+import { MAX_LONG_DOUBLE_CHARS, parseLongDouble, sumAsText, ZERO } from './long-double.js';
 import {
   expectPairs,
   replyPairKey,
@@ -24,6 +17,7 @@ import {
 } from './pair-replies.js';
 import { readPicks } from './pick-counts.js';
 import { notifyRemoval } from './removal.js';
+import { deletesMembersFast, insertsMembers, measuresKey, readsKey, readsKeyFast, updatesKeyFast } from './traits.js';
 
 const numberText = Buffer.alloc(MAX_LONG_DOUBLE_CHARS);
 
@@ -82,22 +76,16 @@ function hincrby(call: Call): void {
   call.reply.integer(sum);
 }
 
-function parseFloatAt(bytes: Buffer, start: number, end: number): LongDouble | undefined {
-  return end - start > MAX_LONG_DOUBLE_CHARS ? undefined : parseLongDouble(bytes.toString('latin1', start, end));
-}
-
 function hincrbyfloat(call: Call): void {
   const { argv } = call;
-  const amount = parseFloatAt(argv.buffer, argv.start(3), argv.end(3));
+  const amount = parseLongDouble(argv.buffer, argv.start(3), argv.end(3));
   if (amount === undefined) throw new CommandError('ERR value is not a valid float');
   if (amount === 'infinite') throw new CommandError('ERR value is NaN or Infinity');
   const keyRef = hashToWrite(call);
   const field = fieldAt(call, keyRef, 2);
-  const current = field ? parseFloatAt(field.bytes, field.valueStart, field.valueEnd) : ZERO;
+  const current = field ? parseLongDouble(field.bytes, field.valueStart, field.valueEnd) : ZERO;
   if (current === undefined) throw new CommandError('ERR hash value is not a float');
-  const sum = addLongDoubles(current, amount);
-  if (sum === 'infinite') throw new CommandError('ERR increment would produce NaN or Infinity');
-  const text = formatLongDouble(sum);
+  const text = sumAsText(current, amount);
   call.reply.bulkText(text);
   setNumber(call, keyRef, text);
   call.notify('h', 'hincrbyfloat', keyRef);
@@ -161,28 +149,25 @@ function hrandfield(call: Call): void {
   replyRandomPairs(call, hashFields(hashToRead(call)), count, withValues);
 }
 
-const growing = ['write', 'denyoom', 'fast'] as const;
-const setting = { arity: -4, flags: growing, keys: [keyAt(1, 'RW', 'update')] } as const;
-const adding = { arity: 4, flags: growing, keys: [keyAt(1, 'RW', 'access', 'update')] } as const;
-const measuring = { flags: ['readonly', 'fast'], keys: [keyAt(1, 'RO')] } as const;
-const getting = { flags: ['readonly', 'fast'], keys: [keyAt(1, 'RO', 'access')] } as const;
-const listing = { ...getting, arity: 2, flags: ['readonly'], tips: ['nondeterministic_output_order'] } as const;
+const setting = { ...updatesKeyFast, arity: -4 } as const;
+const adding = { ...setting, arity: 4, keys: [keyAt(1, 'RW', 'access', 'update')] } as const;
+const listing = { ...readsKey, arity: 2, tips: ['nondeterministic_output_order'] } as const;
 const sampling = { ...listing, tips: ['nondeterministic_output'] } as const;
 
 // biome-ignore format: a table reads best with one command a row
 export const hashCommands = family('hash', [
   { ...setting, name: 'hset', summary: 'Sets fields of a hash, and counts the new ones.', run: hset },
   { ...setting, name: 'hmset', summary: 'Sets fields of a hash.', run: hmset },
-  { name: 'hsetnx', arity: 4, flags: growing, keys: [keyAt(1, 'RW', 'insert')], summary: 'Sets a field unless it exists.', run: hsetnx },
+  { ...insertsMembers, name: 'hsetnx', arity: 4, summary: 'Sets a field unless it exists.', run: hsetnx },
   { ...adding, name: 'hincrby', summary: 'Adds an amount to the integer in a field.', run: hincrby },
   { ...adding, name: 'hincrbyfloat', summary: 'Adds an amount to the decimal number in a field.', run: hincrbyfloat },
-  { name: 'hdel', arity: -3, flags: ['write', 'fast'], keys: [keyAt(1, 'RW', 'delete')], summary: 'Deletes fields of a hash.', run: hdel },
-  { ...getting, name: 'hget', arity: 3, summary: "Returns one field's value.", run: (call) => replyValues(call, hashToRead(call)) },
-  { ...getting, name: 'hmget', arity: -3, summary: 'Returns the values of the given fields.', run: hmget },
-  { ...measuring, name: 'hlen', arity: 2, summary: 'Counts the fields of a hash.',
+  { ...deletesMembersFast, name: 'hdel', arity: -3, summary: 'Deletes fields of a hash.', run: hdel },
+  { ...readsKeyFast, name: 'hget', arity: 3, summary: "Returns one field's value.", run: (call) => replyValues(call, hashToRead(call)) },
+  { ...readsKeyFast, name: 'hmget', arity: -3, summary: 'Returns the values of the given fields.', run: hmget },
+  { ...measuresKey, name: 'hlen', arity: 2, summary: 'Counts the fields of a hash.',
     run: (call) => call.reply.integer(hashSize(hashToRead(call))) },
-  { ...measuring, name: 'hstrlen', arity: 3, summary: "Counts the bytes of a field's value.", run: hstrlen },
-  { ...measuring, name: 'hexists', arity: 3, summary: 'Says whether a hash has a field.',
+  { ...measuresKey, name: 'hstrlen', arity: 3, summary: "Counts the bytes of a field's value.", run: hstrlen },
+  { ...measuresKey, name: 'hexists', arity: 3, summary: 'Says whether a hash has a field.',
     run: (call) => call.reply.integer(fieldAt(call, hashToRead(call), 2) ? 1 : 0) },
   { ...listing, name: 'hkeys', summary: 'Lists the fields of a hash.', run: (call) => list(call, 'fields') },
   { ...listing, name: 'hvals', summary: 'Lists the values of a hash.', run: (call) => list(call, 'values') },

@@ -10,6 +10,7 @@ import { setStringBytes, stringBytes } from '../../keyspace/string-value.js';
 import type { Call } from '../call.js';
 import { everyKey, family, keyAt } from '../definition.js';
 import { expectHyperLogLog, maxSparseBytes, storeHyperLogLog } from './hyperloglog-key.js';
+import { insertsMembers } from './traits.js';
 
 /** A pass over one value's registers, in the steps of `Call.expectWork`. */
 const STEPS_PER_PASS = 50;
@@ -100,14 +101,7 @@ function pfmerge(call: Call): void {
 }
 
 export const hyperLogLogCommands = family('hyperloglog', [
-  {
-    name: 'pfadd',
-    arity: -2,
-    flags: ['write', 'denyoom', 'fast'],
-    keys: [keyAt(1, 'RW', 'insert')],
-    summary: 'Adds elements to a HyperLogLog.',
-    run: pfadd,
-  },
+  { ...insertsMembers, name: 'pfadd', arity: -2, summary: 'Adds elements to a HyperLogLog.', run: pfadd },
   {
     name: 'pfcount',
     arity: -2,

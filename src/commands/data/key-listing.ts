@@ -4,7 +4,8 @@ import { forEachRef, scan } from '../../keyspace/scan.js';
 import { VALUE_TYPES } from '../../keyspace/value-types.js';
 import type { Call } from '../call.js';
 import { family } from '../definition.js';
-import { matchesPattern, readCursor, readPattern, readScanOptions } from './scan-arguments.js';
+import { matchesGlob } from '../patterns.js';
+import { readCursor, readPattern, readScanOptions } from './scan-arguments.js';
 
 const LAST_SLOT = SLOT_COUNT - 1;
 const MAX_RANDOM_TRIES = 100;
@@ -24,7 +25,7 @@ export function replyKeys(call: Call, refs: readonly Ref[]): void {
 function isListed(call: Call, ref: Ref, pattern?: Buffer): boolean {
   const { keyRef } = call;
   call.store.view(keyRef, ref);
-  return matchesPattern(call, pattern, keyRef.key, keyRef.keyStart, keyRef.keyEnd) && call.survives(keyRef);
+  return matchesGlob(call, pattern, keyRef.key, keyRef.keyStart, keyRef.keyEnd) && call.survives(keyRef);
 }
 
 function keys(call: Call): void {

@@ -5,6 +5,7 @@ import { CommandError, SYNTAX_ERROR } from '../../protocol/errors.js';
 import type { Call } from '../call.js';
 import { everyKey, family, keyAt } from '../definition.js';
 import { deleteKey } from './removal.js';
+import { measuresKey } from './traits.js';
 
 /** Redis has these even in cluster mode, and words its refusal of them differently. */
 const REDIS_DATABASES = 16;
@@ -100,14 +101,7 @@ export const keyCommands = family('generic', [
     summary: 'Marks keys as just used, and counts those that exist.',
     run: (call) => countExisting(call, true),
   },
-  {
-    name: 'type',
-    arity: 2,
-    flags: ['readonly', 'fast'],
-    keys: [keyAt(1, 'RO')],
-    summary: "Names the type of a key's value.",
-    run: type,
-  },
+  { ...measuresKey, name: 'type', arity: 2, summary: "Names the type of a key's value.", run: type },
   {
     name: 'rename',
     growsSlowly: true,

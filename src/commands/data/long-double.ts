@@ -2,6 +2,7 @@
  * Redis adds floats as C's `long double`, which on x86-64 has a 64-bit significand, and prints 17 decimals. That is
  * why 0.1 plus 0.2 gives 0.3 there. JavaScript has no such type, so this does the same arithmetic on bigints.
  */
+import { CommandError } from '../../protocol/errors.js';
 
 /** `significand × 2^exponent`. */
 interface Finite {
@@ -26,8 +27,9 @@ const DECIMAL = /^([+-]?)(?=\.?\d)(\d*)(?:\.(\d*))?(?:e([+-]?\d+))?$/i;
 const HEXADECIMAL = /^([+-]?)0x(?=\.?[\da-f])([\da-f]*)(?:\.([\da-f]*))?(?:p([+-]?\d+))?$/i;
 
 /** Reads what C's `strtold` reads. Undefined for NaN, for other text, and for a number that is out of range. */
-export function parseLongDouble(text: string): LongDouble | undefined {
-  if (text.length > MAX_LONG_DOUBLE_CHARS) return undefined;
+export function parseLongDouble(bytes: Buffer, start = 0, end = bytes.length): LongDouble | undefined {
+  if (end - start > MAX_LONG_DOUBLE_CHARS) return undefined;
+  const text = bytes.toString('latin1', start, end);
   if (/^[+-]?inf(inity)?$/i.test(text)) return 'infinite';
   const hexadecimal = HEXADECIMAL.exec(text);
   const match = hexadecimal ?? DECIMAL.exec(text);
@@ -41,7 +43,14 @@ export function parseLongDouble(text: string): LongDouble | undefined {
   return value === 'infinite' || value.significand === 0n ? undefined : value;
 }
 
-export function addLongDoubles(a: LongDouble, b: LongDouble): LongDouble {
+/** The sum as `INCRBYFLOAT` and `HINCRBYFLOAT` store it. */
+export function sumAsText(a: LongDouble, b: LongDouble): string {
+  const sum = addLongDoubles(a, b);
+  if (sum === 'infinite') throw new CommandError('ERR increment would produce NaN or Infinity');
+  return formatLongDouble(sum);
+}
+
+function addLongDoubles(a: LongDouble, b: LongDouble): LongDouble {
   if (a === 'infinite' || b === 'infinite') return 'infinite';
   const exponent = Math.min(a.exponent, b.exponent);
   const aligned = (value: Finite) => value.significand << BigInt(value.exponent - exponent);
@@ -49,7 +58,7 @@ export function addLongDoubles(a: LongDouble, b: LongDouble): LongDouble {
 }
 
 /** Without an exponent, to 17 decimals, less trailing zeros. */
-export function formatLongDouble({ significand, exponent }: Finite): string {
+function formatLongDouble({ significand, exponent }: Finite): string {
   const scaled = shiftRounding(abs(significand) * 10n ** BigInt(DECIMALS), -exponent);
   const digits = scaled.toString().padStart(DECIMALS + 1, '0');
   const fraction = digits.slice(-DECIMALS).replace(/0+$/, '');

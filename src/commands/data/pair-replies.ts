@@ -4,9 +4,10 @@ import type { KeyRef } from '../../keyspace/key-ref.js';
 import { MAX_MESSAGE_BYTES } from '../../protocol/limits.js';
 import type { ReplyWriter } from '../../protocol/reply-writer.js';
 import type { Call } from '../call.js';
+import { matchesGlob } from '../patterns.js';
 import { expectSteps } from './expected-steps.js';
 import { checkRepeatedPicks } from './pick-counts.js';
-import { matchesPattern, readCursor, readScanOptions } from './scan-arguments.js';
+import { readCursor, readScanOptions } from './scan-arguments.js';
 
 // The parts of commands that are the same for hashes and for sets.
 
@@ -65,7 +66,7 @@ export function scanPairs(call: Call, type: number, pairsOf: (keyRef: KeyRef) =>
     const pairs = pairsOf(keyRef);
     expectPairs(call, pairs, Math.min(count, pairs.size));
     cursor = pairs.scan(cursor, count, (pair) => {
-      if (matchesPattern(call, pattern, pair.bytes, pair.keyStart, pair.keyEnd)) found.push({ ...pair });
+      if (matchesGlob(call, pattern, pair.bytes, pair.keyStart, pair.keyEnd)) found.push({ ...pair });
     });
   }
   reply.array(2);

@@ -15,7 +15,6 @@ export type ValueHost = Pick<Call, 'store' | 'settings' | 'expectWork' | 'expect
 
 /** Gathers one value apart from the keyspace, so that a payload that turns out to be bad changes nothing. */
 export class RestoredValue implements ValueSink {
-  readonly #call: ValueHost;
   #string: Buffer | undefined;
   #list: ListBuilder | undefined;
   #set: SetBuilder | undefined;
@@ -23,9 +22,7 @@ export class RestoredValue implements ValueSink {
   #sortedSet: LargeSortedSet | undefined;
   #stream: RestoredStream | undefined;
 
-  constructor(call: ValueHost) {
-    this.#call = call;
-  }
+  constructor(private readonly call: ValueHost) {}
 
   string(bytes: Buffer): void {
     this.#string = bytes;
@@ -57,13 +54,13 @@ export class RestoredValue implements ValueSink {
   }
 
   stream(): RestoredStream {
-    this.#stream = new RestoredStream(this.#call);
+    this.#stream = new RestoredStream(this.call);
     return this.#stream;
   }
 
   /** Replaces whatever the key holds. */
   moveTo(keyRef: KeyRef, deadlineMs: Int64): void {
-    const { store, settings } = this.#call;
+    const { store, settings } = this.call;
     if (this.#string) setStringBytes(store, keyRef, this.#string, deadlineMs);
     else if (this.#stream) store.putLarge(keyRef, STREAM, this.#stream.stream, deadlineMs);
     else if (this.#sortedSet) putSortedSet(store, keyRef, this.#sortedSet, settings, deadlineMs);
@@ -72,7 +69,7 @@ export class RestoredValue implements ValueSink {
 
   /** A payload's counts are not believed, so its work is announced as it comes. */
   #step(): ValueHost {
-    this.#call.expectWork(1);
-    return this.#call;
+    this.call.expectWork(1);
+    return this.call;
   }
 }

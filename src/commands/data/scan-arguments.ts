@@ -1,7 +1,5 @@
 import type { Argv } from '../../protocol/argv.js';
 import { CommandError, SYNTAX_ERROR } from '../../protocol/errors.js';
-import type { Call } from '../call.js';
-import { matchesGlob } from '../patterns.js';
 
 /** `COUNT` is a hint, and a huge one must not stall the node. */
 const MAX_SCAN_COUNT = 10_000;
@@ -16,16 +14,6 @@ interface ScanOptions {
 /** Undefined for `*`, which alone matches the empty string too. */
 export function readPattern(argv: Argv, index: number): Buffer | undefined {
   return argv.is(index, '*') ? undefined : argv.bytes(index);
-}
-
-export function matchesPattern(
-  call: Call,
-  pattern: Buffer | undefined,
-  bytes: Buffer,
-  start: number,
-  end: number,
-): boolean {
-  return !pattern || matchesGlob(call, pattern, bytes, start, end);
 }
 
 /** Takes what C's `strtoul` takes. Cursors that we give out have 53 bits, so higher bits mean nothing. */

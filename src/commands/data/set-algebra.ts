@@ -1,13 +1,12 @@
 import type { Pair, Pairs } from '../../keyspace/collections/pair.js';
-import { NO_DEADLINE } from '../../keyspace/key-ref.js';
+import { type KeyRef, NO_DEADLINE } from '../../keyspace/key-ref.js';
 import { SET } from '../../keyspace/record.js';
 import { SetBuilder, setMembers } from '../../keyspace/set-value.js';
 import { CommandError, SYNTAX_ERROR } from '../../protocol/errors.js';
 import { integerAtLeast } from '../arguments.js';
 import type { Call } from '../call.js';
 import { countedKeys, everyKey, family, keyAt } from '../definition.js';
-import { expectSteps } from './expected-steps.js';
-import { HeldValues } from './held-values.js';
+import { readCollections } from './held-values.js';
 import { expectPairs, replyMembers } from './pair-replies.js';
 import { deleteIfExists } from './removal.js';
 
@@ -16,24 +15,7 @@ const MEMBERS_PER_ROUND = 256;
 
 type Operation = (call: Call, sets: Pairs[], result: SetBuilder) => void;
 
-/** A key that is named again gives the same object, so that repeating it takes no memory. */
-function readSets(call: Call, first: number, end: number): Pairs[] {
-  const byRef = new Map<number, Pairs>();
-  const sets: Pairs[] = [];
-  const held = new HeldValues(call.store);
-  expectSteps(call, end - first);
-  for (let i = first; i < end; i++) {
-    const keyRef = call.expectType(call.forRead(i), SET);
-    if (!byRef.has(keyRef.ref)) {
-      const members = setMembers(keyRef);
-      byRef.set(keyRef.ref, members);
-      held.addCollection(keyRef, members.size);
-    }
-    sets.push(byRef.get(keyRef.ref)!);
-  }
-  return sets;
-}
-
+const setOf = (call: Call, keyRef: KeyRef) => setMembers(call.expectType(keyRef, SET));
 const isIn = (set: Pairs, { bytes, keyStart, keyEnd }: Pair) => set.has(bytes, keyStart, keyEnd);
 const add = (result: SetBuilder, { bytes, keyStart, keyEnd }: Pair) => result.add(bytes, keyStart, keyEnd);
 
@@ -89,7 +71,7 @@ const difference: Operation = (call, sets, result) => {
 
 function compute(call: Call, operation: Operation, firstKey: number): SetBuilder {
   const result = new SetBuilder(call.store, call.settings);
-  operation(call, readSets(call, firstKey, call.argv.count), result);
+  operation(call, readCollections(call, firstKey, call.argv.count, setOf), result);
   return result;
 }
 
@@ -111,7 +93,7 @@ function sintercard(call: Call): void {
     if (!argv.is(i, 'limit') || i + 1 === argv.count) throw new CommandError(SYNTAX_ERROR);
     limit = integerAtLeast(argv, i + 1, 0, "ERR LIMIT can't be negative") || Number.POSITIVE_INFINITY;
   }
-  const [smallest, ...others] = smallestFirst(readSets(call, 2, keysEnd));
+  const [smallest, ...others] = smallestFirst(readCollections(call, 2, keysEnd, setOf));
   let count = 0;
   let cursor = 0;
   do {
@@ -123,7 +105,7 @@ function sintercard(call: Call): void {
   call.reply.integer(count);
 }
 
-/** The command that answers with the result, and its twin that stores it. */
+/** The command that answers with the result, and the one that stores it. */
 function commandsFor(name: string, operation: Operation, targetFlag: 'OW' | 'RW', outcome: string) {
   const sources = everyKey(1, 'RO', 'access');
   return family('set', [

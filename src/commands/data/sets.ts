@@ -16,6 +16,7 @@ import {
 } from './pair-replies.js';
 import { readPickCount } from './pick-counts.js';
 import { notifyRemoval } from './removal.js';
+import { deletesMembersFast, insertsMembers, measuresKey, readsKey, readsKeyFast } from './traits.js';
 
 const setToRead = (call: Call) => call.expectType(call.forRead(1), SET);
 const setToWrite = (call: Call) => call.expectType(call.forWrite(1), SET);
@@ -128,23 +129,22 @@ function srandmember(call: Call): void {
 }
 
 const taking = { flags: ['write', 'fast'], keys: [keyAt(1, 'RW', 'access', 'delete')] } as const;
-const testing = { flags: ['readonly', 'fast'], keys: [keyAt(1, 'RO')] } as const;
-const listing = { flags: ['readonly'], keys: [keyAt(1, 'RO', 'access')], tips: ['nondeterministic_output'] } as const;
+const listing = { ...readsKey, tips: ['nondeterministic_output'] } as const;
 
 // biome-ignore format: a table reads best with one command a row
 export const setCommands = family('set', [
-  { name: 'sadd', arity: -3, flags: ['write', 'denyoom', 'fast'], keys: [keyAt(1, 'RW', 'insert')],
+  { ...insertsMembers, name: 'sadd', arity: -3,
     summary: 'Adds members to a set, and counts the new ones.', run: sadd },
-  { ...taking, name: 'srem', arity: -3, keys: [keyAt(1, 'RW', 'delete')], summary: 'Deletes members of a set.', run: srem },
+  { ...deletesMembersFast, name: 'srem', arity: -3, summary: 'Deletes members of a set.', run: srem },
   { ...taking, name: 'smove', arity: 4, growsSlowly: true, keys: [...taking.keys, keyAt(2, 'RW', 'insert')],
     summary: 'Takes a member out of one set and adds it to another.', run: smove },
   { ...taking, name: 'spop', arity: -2, tips: listing.tips, logsResult: true,
     summary: 'Takes members out of a set by chance.', run: spop },
-  { ...testing, name: 'scard', arity: 2, summary: 'Counts the members of a set.',
+  { ...measuresKey, name: 'scard', arity: 2, summary: 'Counts the members of a set.',
     run: (call) => call.reply.integer(setSize(setToRead(call))) },
-  { ...testing, name: 'sismember', arity: 3, summary: 'Says whether a set has a member.',
+  { ...measuresKey, name: 'sismember', arity: 3, summary: 'Says whether a set has a member.',
     run: (call) => replyPresence(call, setToRead(call)) },
-  { ...testing, name: 'smismember', arity: -3, keys: listing.keys, summary: 'Says which of the given members a set has.', run: smismember },
+  { ...readsKeyFast, name: 'smismember', arity: -3, summary: 'Says which of the given members a set has.', run: smismember },
   { ...listing, name: 'smembers', arity: 2, tips: ['nondeterministic_output_order'], summary: 'Lists the members of a set.',
     run: (call) => replyMembers(call, setMembers(setToRead(call))) },
   { ...listing, name: 'srandmember', arity: -2, summary: 'Picks members of a set by chance.', run: srandmember },

@@ -3,8 +3,9 @@ import { STRING } from '../../keyspace/record.js';
 import { editString, setString, stringLength } from '../../keyspace/string-value.js';
 import { CommandError } from '../../protocol/errors.js';
 import type { Call } from '../call.js';
-import { family, keyAt } from '../definition.js';
+import { family } from '../definition.js';
 import { replyStringRange } from './string-reply.js';
+import { insertsMembers, measuresKey, readsKey, updatesKey } from './traits.js';
 
 function writeAt(call: Call, keyRef: KeyRef, offset: number, bytes: Buffer): void {
   if (bytes.length === 0) return;
@@ -43,33 +44,24 @@ function getrange(call: Call): void {
   else replyStringRange(call, keyRef, start, end);
 }
 
-const rangeReader = { arity: 4, flags: ['readonly'], keys: [keyAt(1, 'RO', 'access')], run: getrange } as const;
+const rangeReader = { ...readsKey, arity: 4, run: getrange } as const;
 
 export const stringRangeCommands = family('string', [
+  { ...insertsMembers, name: 'append', arity: 3, summary: 'Adds bytes to the end of a string.', run: append },
   {
-    name: 'append',
-    arity: 3,
-    flags: ['write', 'denyoom', 'fast'],
-    keys: [keyAt(1, 'RW', 'insert')],
-    summary: 'Adds bytes to the end of a string.',
-    run: append,
-  },
-  {
+    ...updatesKey,
     name: 'setrange',
     amplifies: true,
     arity: 4,
-    flags: ['write', 'denyoom'],
-    keys: [keyAt(1, 'RW', 'update')],
     summary: 'Overwrites a string from an offset on, padding it with zero bytes if needed.',
     run: setrange,
   },
   { ...rangeReader, name: 'getrange', summary: 'Returns the bytes of a string between two offsets.' },
   { ...rangeReader, name: 'substr', summary: 'An older name of GETRANGE.' },
   {
+    ...measuresKey,
     name: 'strlen',
     arity: 2,
-    flags: ['readonly', 'fast'],
-    keys: [keyAt(1, 'RO')],
     summary: 'Returns the length of a string in bytes.',
     run: (call) => call.reply.integer(stringLength(call.expectType(call.forRead(1), STRING))),
   },

@@ -6,6 +6,10 @@ import type { Dictionary } from './dictionary.js';
 // Writes to a key whose large value is a `Dictionary`. They are functions of their own because a closure makes the
 // function around it allocate on every path.
 
+export function dictionaryOf(keyRef: KeyRef): Dictionary | undefined {
+  return keyRef.large as Dictionary | undefined;
+}
+
 function expectEdit(undo: UndoLog, dictionary: Dictionary, key: Buffer): void {
   const pair = dictionary.get(key, 0, key.length);
   const old = pair && Buffer.from(pair.bytes.subarray(pair.valueStart, pair.valueEnd));
@@ -15,7 +19,7 @@ function expectEdit(undo: UndoLog, dictionary: Dictionary, key: Buffer): void {
 }
 
 /** True if the key is new. */
-export function setInDictionary(
+export function setPair(
   store: Store,
   keyRef: KeyRef,
   key: Uint8Array,
@@ -33,13 +37,7 @@ export function setInDictionary(
 }
 
 /** True if the key was there. With the last one, the key that holds the dictionary is deleted. */
-export function deleteFromDictionary(
-  store: Store,
-  keyRef: KeyRef,
-  key: Uint8Array,
-  start: number,
-  end: number,
-): boolean {
+export function deletePair(store: Store, keyRef: KeyRef, key: Uint8Array, start: number, end: number): boolean {
   const dictionary = keyRef.large as Dictionary;
   if (!dictionary.has(key, start, end)) return false;
   if (dictionary.size === 1) {

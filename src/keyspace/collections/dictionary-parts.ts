@@ -38,13 +38,10 @@ export function* savePairs(pages: DictionaryPage[]): IterableIterator<Uint8Array
 
 /** Checks the parts that `savePairs` gave, and hands on their pairs. */
 export class PairLoader {
-  readonly #visit: PairVisitor;
   #pieces: Buffer[] = [];
   #pieceBytes = 0;
 
-  constructor(visit: PairVisitor) {
-    this.#visit = visit;
-  }
+  constructor(private readonly visit: PairVisitor) {}
 
   load(bytes: Buffer, start: number, end: number): void {
     const kind = bytes[start];
@@ -69,6 +66,6 @@ export class PairLoader {
 
   #loadPairs(bytes: Buffer, start: number, end: number): void {
     if (checkPacked(bytes, start, end) % 2 !== 0) throw new Error('a member of a collection has no value');
-    for (let at = start; at < end; at = pairEnd(bytes, at)) this.#visit(pairAt(bytes, at));
+    for (let at = start; at < end; at = pairEnd(bytes, at)) this.visit(pairAt(bytes, at));
   }
 }

@@ -50,8 +50,8 @@ function writeText(target: Buffer, at: number, value: Int64): number {
 }
 
 /** The integers must be distinct and ascending, and there must be one. */
-export function packIntegers(values: readonly Int64[], minWidth = 1): Buffer {
-  const width = Math.max(minWidth, widthOf(values[0]!), widthOf(values.at(-1)!));
+export function packIntegers(values: readonly Int64[]): Buffer {
+  const width = Math.max(widthOf(values[0]!), widthOf(values.at(-1)!));
   const bytes = Buffer.allocUnsafe(WIDTH_BYTES + values.length * width);
   bytes[0] = width;
   for (let i = 0; i < values.length; i++) writeInteger(bytes, WIDTH_BYTES + i * width, width, values[i]!);

@@ -12,43 +12,34 @@ export const KEYS_AND_VALUES = 2;
 
 /** A view of a packed hash or set, valid until its key is written to. */
 export class PackedPairs implements Pairs {
-  readonly #bytes: Buffer;
-  readonly #start: number;
-  readonly #end: number;
-  readonly #stride: Stride;
   // A command that searches or picks once walks the pairs. One that does so again and again gets help.
   #uses = 0;
   #index: ItemIndex | undefined;
   #offsets: number[] | undefined;
 
   constructor(
-    bytes: Buffer,
-    start: number,
-    end: number,
-    stride: Stride,
+    private readonly bytes: Buffer,
+    private readonly start: number,
+    private readonly end: number,
+    private readonly stride: Stride,
     readonly size = countItems(bytes, start, end) / stride,
-  ) {
-    this.#bytes = bytes;
-    this.#start = start;
-    this.#end = end;
-    this.#stride = stride;
-  }
+  ) {}
 
   get pairBytes(): number {
-    return this.#end - this.#start;
+    return this.end - this.start;
   }
 
   has(key: Uint8Array, start: number, end: number): boolean {
     if (!this.#index && ItemIndex.isWorthBuilding(Math.min(this.size, ++this.#uses)))
-      this.#index = new ItemIndex(this.#bytes, this.#start, this.#end, this.#stride, this.size);
+      this.#index = new ItemIndex(this.bytes, this.start, this.end, this.stride, this.size);
     return (
       (this.#index?.find(key, start, end) ??
-        findItem(this.#bytes, this.#start, this.#end, key, start, end, this.#stride)) >= 0
+        findItem(this.bytes, this.start, this.end, key, start, end, this.stride)) >= 0
     );
   }
 
   forEach(visit: PairVisitor): void {
-    for (let at = this.#start; at < this.#end; ) {
+    for (let at = this.start; at < this.end; ) {
       const pair = this.#pairAt(at);
       at = pair.valueEnd;
       visit(pair);
@@ -57,10 +48,10 @@ export class PackedPairs implements Pairs {
 
   random(random: () => number): Pair {
     const rank = Math.floor(random() * this.size);
-    if (this.#uses++ === 0) return this.#pairAt(skipItems(this.#bytes, this.#start, rank * this.#stride));
+    if (this.#uses++ === 0) return this.#pairAt(skipItems(this.bytes, this.start, rank * this.stride));
     if (!this.#offsets) {
       this.#offsets = [];
-      for (let at = this.#start; at < this.#end; at = skipItems(this.#bytes, at, this.#stride)) this.#offsets.push(at);
+      for (let at = this.start; at < this.end; at = skipItems(this.bytes, at, this.stride)) this.#offsets.push(at);
     }
     return this.#pairAt(this.#offsets[rank]!);
   }
@@ -72,7 +63,7 @@ export class PackedPairs implements Pairs {
   }
 
   #pairAt(at: number): Pair {
-    return this.#stride === KEYS_ONLY ? keyOnlyAt(this.#bytes, at) : pairAt(this.#bytes, at);
+    return this.stride === KEYS_ONLY ? keyOnlyAt(this.bytes, at) : pairAt(this.bytes, at);
   }
 }
 

@@ -1,11 +1,11 @@
 import { NO_REF, type Ref } from '../arena.js';
+import { growSegments } from '../segments.js';
 
 /** A row is two words: the first piece of the value's image, and a number that `LargeValues` keeps. */
 export const ROW_BYTES = 8;
 const SEGMENT_BITS = 15;
 const SEGMENT_ROWS = 1 << SEGMENT_BITS;
 const SEGMENT_MASK = SEGMENT_ROWS - 1;
-const FIRST_ROWS = 4;
 const NONE = -1;
 
 /** A row for each large value, outside the heap. The rows lie in segments, so that growing never copies more than one. */
@@ -51,13 +51,8 @@ export class HandleTable {
 
   #append(): number {
     const handle = this.#rowCount++;
-    const segment = this.#segments[handle >>> SEGMENT_BITS];
-    if (segment === undefined) {
-      this.#segments.push(new Int32Array(2 * (handle === 0 ? FIRST_ROWS : SEGMENT_ROWS)));
-    } else if (2 * (handle & SEGMENT_MASK) === segment.length) {
-      this.#segments[0] = new Int32Array(2 * segment.length);
-      this.#segments[0].set(segment);
-    }
+    if (2 * (handle & SEGMENT_MASK) === (this.#segments[handle >>> SEGMENT_BITS]?.length ?? 0))
+      growSegments(this.#segments, Int32Array, 2 * SEGMENT_ROWS);
     return handle;
   }
 }

@@ -18,21 +18,18 @@ const PIECE_BYTES = 8192;
 const MIN_CUT_PIECE_BYTES = 256;
 
 export class Images {
-  readonly #arena: Arena;
-  readonly #handles: HandleTable;
-
-  constructor(arena: Arena, handles: HandleTable) {
-    this.#arena = arena;
-    this.#handles = handles;
-  }
+  constructor(
+    private readonly arena: Arena,
+    private readonly handles: HandleTable,
+  ) {}
 
   has(handle: number): boolean {
-    return this.#handles.imageOf(handle) !== NO_REF;
+    return this.handles.imageOf(handle) !== NO_REF;
   }
 
   /** The handle must have no image, and the bytes must not be empty. */
   write(handle: number, bytes: Buffer, start: number, end: number): void {
-    const arena = this.#arena;
+    const { arena } = this;
     for (let at = start, previous = NO_REF; at < end; ) {
       const wantedBytes = recordBytes(LATER_PIECE, 0, LINK_BYTES + Math.min(end - at, PIECE_BYTES - HEADER_BYTES));
       const length = Math.min(end - at, arena.sizeToFill(wantedBytes, MIN_CUT_PIECE_BYTES) - HEADER_BYTES);
@@ -51,8 +48,8 @@ export class Images {
   }
 
   read(handle: number, out: ByteWriter): void {
-    const arena = this.#arena;
-    for (let ref = this.#handles.imageOf(handle); ref !== NO_REF; ref = arena.word(ref, NEXT)) {
+    const { arena } = this;
+    for (let ref = this.handles.imageOf(handle); ref !== NO_REF; ref = arena.word(ref, NEXT)) {
       const start = 4 * arena.wordOf(ref) + HEADER_BYTES;
       out.view(arena.region(ref).view, start, start + (arena.word(ref, LENGTHS) >>> 16) - LINK_BYTES);
     }
@@ -60,29 +57,29 @@ export class Images {
 
   /** What the image takes of the arena. */
   usedBytesOf(handle: number): number {
-    const arena = this.#arena;
+    const { arena } = this;
     let bytes = 0;
-    for (let ref = this.#handles.imageOf(handle); ref !== NO_REF; ref = arena.word(ref, NEXT))
+    for (let ref = this.handles.imageOf(handle); ref !== NO_REF; ref = arena.word(ref, NEXT))
       bytes += recordBytes(LATER_PIECE, 0, arena.word(ref, LENGTHS) >>> 16);
     return bytes;
   }
 
   /** Does nothing if there is no image. */
   drop(handle: number): void {
-    for (let ref = this.#handles.imageOf(handle); ref !== NO_REF; ) {
-      const next = this.#arena.word(ref, NEXT);
-      this.#arena.free(ref);
+    for (let ref = this.handles.imageOf(handle); ref !== NO_REF; ) {
+      const next = this.arena.word(ref, NEXT);
+      this.arena.free(ref);
       ref = next;
     }
-    this.#handles.setImage(handle, NO_REF);
+    this.handles.setImage(handle, NO_REF);
   }
 
   /** Makes its neighbours lead to a piece that is new, or that compaction has moved. */
   adopt(ref: Ref): void {
-    const arena = this.#arena;
+    const { arena } = this;
     const previous = arena.word(ref, PREVIOUS);
     const next = arena.word(ref, NEXT);
-    if (arena.word(ref, META) === FIRST_PIECE) this.#handles.setImage(previous, ref);
+    if (arena.word(ref, META) === FIRST_PIECE) this.handles.setImage(previous, ref);
     else arena.setWord(previous, NEXT, ref);
     if (next !== NO_REF) arena.setWord(next, PREVIOUS, ref);
   }

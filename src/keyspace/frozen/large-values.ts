@@ -13,7 +13,7 @@
  */
 import { ByteWriter } from '../../protocol/byte-writer.js';
 import type { Arena } from '../arena.js';
-import type { LargeValue } from '../large-value.js';
+import { type LargeValue, PART_HEADER_BYTES, writePart } from '../large-value.js';
 import type { StoreContext } from '../store-context.js';
 import { HandleTable, ROW_BYTES } from './handle-table.js';
 import { Images } from './images.js';
@@ -27,7 +27,6 @@ const THAW_COUNT_BITS = 2;
 const MIN_RECENT = 2;
 /** How many values in use are passed over for each that is frozen, so that the search is short. */
 const MAX_SPARED = 16;
-const PART_LENGTH_BYTES = 4;
 // A value leaves its queue once it has not been used between two reviews.
 const REVIEW_RECENT_EVERY_MS = 1000;
 const REVIEW_BUSY_EVERY_MS = 5 * 60_000;
@@ -133,7 +132,7 @@ export class LargeValues {
     const state = this.#handles.stateOf(handle);
     value.expectParts?.(-state >> THAW_COUNT_BITS, scratch.length);
     for (let at = scratch.start; at < end; ) {
-      const start = at + PART_LENGTH_BYTES;
+      const start = at + PART_HEADER_BYTES;
       at = start + buffer.readUInt32LE(at);
       value.loadPart(buffer, start, at);
     }
@@ -247,10 +246,7 @@ export class LargeValues {
     this.#release(thawed);
     this.#handles.setState(handle, frozenState(value.memberCount, thawCount));
     if (this.images.has(handle)) return;
-    for (const part of value.writeImage?.(scratch) ? [] : value.save()) {
-      scratch.uint32(part.length);
-      scratch.bytes(part);
-    }
+    for (const part of value.writeImage?.(scratch) ? [] : value.save()) writePart(scratch, part);
     this.images.write(handle, scratch.buffer, scratch.start, scratch.end);
     scratch.end = scratch.start;
     this.context.onWork(value.memberCount);

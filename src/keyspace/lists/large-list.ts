@@ -177,8 +177,7 @@ export class LargeList implements LargeValue {
     let page = this.#spare;
     if (page && page.bytes.length >= Math.max(size, capacity / 2)) this.#spare = undefined;
     else page = new ListPage(Buffer.allocUnsafeSlow(capacity), 0, 0, 0);
-    const at = side === 'head' ? page.bytes.length : 0;
-    pages.put(side, page.reset(page.bytes, at, at, 0));
+    pages.put(side, page.clearFor(side));
   }
 
   /** Joins short neighbours, so that removals never leave a page for each member. */

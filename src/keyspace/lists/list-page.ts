@@ -11,10 +11,6 @@ export type Side = 'head' | 'tail';
 
 /** A run of a list's members: the packed sequence `bytes[start, end)`, with room to grow on either side. */
 export class ListPage {
-  bytes: Buffer;
-  start: number;
-  end: number;
-  count: number;
   /** The first member's place in its list, from an origin that pushes and pops leave alone. */
   position = 0;
   /** Whether no copy can see `bytes`, so that they may be written in place. */
@@ -23,12 +19,12 @@ export class ListPage {
   #markIndex = 0;
   #markOffset = 0;
 
-  constructor(bytes: Buffer, start: number, end: number, count: number) {
-    this.bytes = bytes;
-    this.start = start;
-    this.end = end;
-    this.count = count;
-  }
+  constructor(
+    public bytes: Buffer,
+    public start: number,
+    public end: number,
+    public count: number,
+  ) {}
 
   static copyOf(source: Uint8Array, start: number, end: number, count: number): ListPage {
     const bytes = Buffer.allocUnsafeSlow(end - start);
@@ -40,22 +36,20 @@ export class ListPage {
     return this.end - this.start;
   }
 
-  /** Turns this into a view of another packed sequence. */
-  reset(bytes: Buffer, start: number, end: number, count: number): ListPage {
-    this.bytes = bytes;
-    this.start = start;
-    this.end = end;
-    this.count = count;
+  /** Drops every member, and leaves all the room on one side. */
+  clearFor(side: Side): ListPage {
+    this.start = this.end = side === 'head' ? this.bytes.length : 0;
+    this.count = 0;
     this.#forgetMark();
     return this;
   }
 
   /** An equal page. Whichever of the two is written to takes its own bytes first. */
   share(): ListPage {
-    const twin = new ListPage(this.bytes, this.start, this.end, this.count);
-    twin.owned = false;
+    const copy = new ListPage(this.bytes, this.start, this.end, this.count);
+    copy.owned = false;
     this.owned = false;
-    return twin;
+    return copy;
   }
 
   /** Where the item with this index begins. `count` gives the end. */

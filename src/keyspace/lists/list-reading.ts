@@ -112,8 +112,3 @@ export function digestList(keyRef: KeyRef, hash: Hash): void {
 export function checkPackedList(bytes: Buffer, start: number, end: number): void {
   if (checkPacked(bytes, start, end) === 0) throw new Error('a list is empty');
 }
-
-/** Redis 7.0 has this one name for lists of any size. */
-export function listEncoding(): string {
-  return 'quicklist';
-}

@@ -11,19 +11,14 @@ const MERGED_SHARE = 0.75;
  * and every member of the earlier children does. The first bound is never consulted.
  */
 class Node {
-  /** The tree that may change this node in place. */
-  readonly owner: symbol;
-  readonly page: Page;
-  readonly children: Node[] | undefined;
-  /** The number of members under each child. */
-  readonly sizes: number[] | undefined;
-
-  constructor(owner: symbol, page: Page, children?: Node[], sizes?: number[]) {
-    this.owner = owner;
-    this.page = page;
-    this.children = children;
-    this.sizes = sizes;
-  }
+  constructor(
+    /** The tree that may change this node in place. */
+    readonly owner: symbol,
+    readonly page: Page,
+    readonly children?: Node[],
+    /** The number of members under each child. */
+    readonly sizes?: number[],
+  ) {}
 
   get size(): number {
     return this.sizes?.reduce((sum, size) => sum + size, 0) ?? this.page.count;

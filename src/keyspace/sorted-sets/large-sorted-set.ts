@@ -18,19 +18,16 @@ const MAX_FRAMING_BYTES = 16;
 
 /** A tree for the order, and a dictionary from members to scores. No argument of a write may be a view of either. */
 export class LargeSortedSet implements LargeValue, SortedSet {
-  readonly #hasher: KeyHasher;
-  readonly #tree: CountedTree;
-  readonly #scores: Dictionary;
   /** Members that the tree keeps in a buffer of their own. */
   #longCount = 0;
   #longBytes = 0;
   #loader: PairLoader | undefined;
 
-  constructor(hasher: KeyHasher, tree = new CountedTree(), scores = new Dictionary(hasher)) {
-    this.#hasher = hasher;
-    this.#tree = tree;
-    this.#scores = scores;
-  }
+  constructor(
+    private readonly hasher: KeyHasher,
+    private readonly tree = new CountedTree(),
+    private readonly scores = new Dictionary(hasher),
+  ) {}
 
   static of(hasher: KeyHasher, source: Order): LargeSortedSet {
     const set = new LargeSortedSet(hasher);
@@ -39,17 +36,17 @@ export class LargeSortedSet implements LargeValue, SortedSet {
   }
 
   get size(): number {
-    return this.#tree.size;
+    return this.tree.size;
   }
 
   get usedBytes(): number {
-    return OVERHEAD_BYTES + this.#tree.usedBytes + this.#scores.usedBytes;
+    return OVERHEAD_BYTES + this.tree.usedBytes + this.scores.usedBytes;
   }
 
   /** Nearly all of the tree's pages have the full size. */
   get heapBytes(): number {
-    const pageCount = Math.ceil((this.#tree.usedBytes - this.#longBytes) / PAGE_BYTES);
-    return OVERHEAD_BYTES + pageCount * PAGE_HEAP_BYTES + this.#longCount * BUFFER_HEAP_BYTES + this.#scores.heapBytes;
+    const pageCount = Math.ceil((this.tree.usedBytes - this.#longBytes) / PAGE_BYTES);
+    return OVERHEAD_BYTES + pageCount * PAGE_HEAP_BYTES + this.#longCount * BUFFER_HEAP_BYTES + this.scores.heapBytes;
   }
 
   get memberCount(): number {
@@ -57,28 +54,28 @@ export class LargeSortedSet implements LargeValue, SortedSet {
   }
 
   scoreOf(bytes: Buffer, start: number, end: number): number {
-    const pair = this.#scores.get(bytes, start, end);
+    const pair = this.scores.get(bytes, start, end);
     return pair ? pair.bytes.readDoubleBE(pair.valueStart) : Number.NaN;
   }
 
   rankOf(score: number, bytes: Buffer, start: number, end: number): number {
-    return this.#tree.rankOf(score, bytes, start, end);
+    return this.tree.rankOf(score, bytes, start, end);
   }
 
   visit(from: number, to: number, reverse: boolean, visitor: MemberVisitor): void {
-    this.#tree.visit(from, to, reverse, visitor);
+    this.tree.visit(from, to, reverse, visitor);
   }
 
   /** As `Dictionary.scan`. */
   scan(cursor: number, count: number, visitor: MemberVisitor): number {
-    return this.#scores.scan(cursor, count, ({ bytes, keyStart, keyEnd, valueStart }) => {
+    return this.scores.scan(cursor, count, ({ bytes, keyStart, keyEnd, valueStart }) => {
       visitor(bytes, keyStart, keyEnd, bytes.readDoubleBE(valueStart));
     });
   }
 
   /** Adds a member. False, with nothing changed, if it is there already. */
   add(bytes: Buffer, start: number, end: number, score: number): boolean {
-    if (this.#scores.has(bytes, start, end)) return false;
+    if (this.scores.has(bytes, start, end)) return false;
     this.move(bytes, start, end, Number.NaN, score);
     return true;
   }
@@ -86,46 +83,46 @@ export class LargeSortedSet implements LargeValue, SortedSet {
   /** Gives a member a score, which must not be NaN. `oldScore` is what `scoreOf` says now. */
   move(bytes: Buffer, start: number, end: number, oldScore: number, score: number): void {
     if (!Number.isNaN(oldScore)) {
-      const rank = this.#tree.rankOf(oldScore, bytes, start, end);
-      this.#tree.remove(rank, rank + 1);
+      const rank = this.tree.rankOf(oldScore, bytes, start, end);
+      this.tree.remove(rank, rank + 1);
     } else this.#countMember(end - start, 1);
     // Adding 0 turns -0 into 0.
-    this.#tree.insert(score + 0, bytes, start, end);
+    this.tree.insert(score + 0, bytes, start, end);
     scoreView.setFloat64(0, score + 0);
-    this.#scores.set(bytes, start, end, scoreBytes, 0, scoreBytes.length);
+    this.scores.set(bytes, start, end, scoreBytes, 0, scoreBytes.length);
   }
 
   /** Removes the ranks `[from, to)`, which must exist. */
   remove(from: number, to: number): void {
-    this.#tree.visit(from, to, false, (bytes, start, end) => {
-      this.#scores.delete(bytes, start, end);
+    this.tree.visit(from, to, false, (bytes, start, end) => {
+      this.scores.delete(bytes, start, end);
       this.#countMember(end - start, -1);
     });
-    this.#tree.remove(from, to);
+    this.tree.remove(from, to);
   }
 
   copy(): LargeSortedSet {
-    const copy = new LargeSortedSet(this.#hasher, this.#tree.copy(), this.#scores.copy());
+    const copy = new LargeSortedSet(this.hasher, this.tree.copy(), this.scores.copy());
     copy.#longCount = this.#longCount;
     copy.#longBytes = this.#longBytes;
     return copy;
   }
 
   save(): IterableIterator<Uint8Array> {
-    return saveTree(this.#tree.copy());
+    return saveTree(this.tree.copy());
   }
 
   expectParts(memberCount: number, bytes: number): void {
-    this.#scores.expectParts(memberCount, bytes + memberCount * scoreBytes.length);
+    this.scores.expectParts(memberCount, bytes + memberCount * scoreBytes.length);
   }
 
   loadPart(part: Buffer, start: number, end: number): void {
     this.#loader ??= new PairLoader(({ bytes, keyStart, keyEnd }) => {
       const score = checkedScore(bytes, keyEnd);
       scoreView.setFloat64(0, score);
-      if (!this.#scores.set(bytes, keyStart, keyEnd, scoreBytes, 0, scoreBytes.length))
+      if (!this.scores.set(bytes, keyStart, keyEnd, scoreBytes, 0, scoreBytes.length))
         throw new Error('a member of a sorted set appears twice');
-      this.#tree.insert(score, bytes, keyStart, keyEnd);
+      this.tree.insert(score, bytes, keyStart, keyEnd);
       this.#countMember(keyEnd - keyStart, 1);
     });
     this.#loader.load(part, start, end);

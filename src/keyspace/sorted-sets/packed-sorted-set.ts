@@ -82,9 +82,6 @@ function sortsBefore(own: Buffer, at: number, score: number, bytes: Buffer, star
 
 /** A view of packed pairs, valid until they change or move. */
 export class PackedSortedSet implements SortedSet {
-  readonly #bytes: Buffer;
-  readonly #start: number;
-  readonly #end: number;
   #size = -1;
   #searches = 0;
   #index: ItemIndex | undefined;
@@ -92,22 +89,21 @@ export class PackedSortedSet implements SortedSet {
   #markRank = 0;
   #markOffset = 0;
 
-  constructor(bytes: Buffer, start: number, end: number) {
-    this.#bytes = bytes;
-    this.#start = start;
-    this.#end = end;
-  }
+  constructor(
+    private readonly bytes: Buffer,
+    private readonly start: number,
+    private readonly end: number,
+  ) {}
 
   get size(): number {
-    if (this.#size < 0) this.#size = countItems(this.#bytes, this.#start, this.#end) / 2;
+    if (this.#size < 0) this.#size = countItems(this.bytes, this.start, this.end) / 2;
     return this.#size;
   }
 
   /** Where a pair begins, counted from the first. */
   offsetOfRank(rank: number): number {
     if (rank < this.#markRank) this.#markRank = this.#markOffset = 0;
-    this.#markOffset =
-      skipItems(this.#bytes, this.#start + this.#markOffset, 2 * (rank - this.#markRank)) - this.#start;
+    this.#markOffset = skipItems(this.bytes, this.start + this.#markOffset, 2 * (rank - this.#markRank)) - this.start;
     this.#markRank = rank;
     return this.#markOffset;
   }
@@ -115,28 +111,27 @@ export class PackedSortedSet implements SortedSet {
   /** Where a member's pair begins, counted from the first, or `NOT_FOUND`. */
   offsetOf(bytes: Buffer, start: number, end: number): number {
     if (!this.#index && ItemIndex.isWorthBuilding(++this.#searches))
-      this.#index = new ItemIndex(this.#bytes, this.#start, this.#end, 2, this.size);
-    const at =
-      this.#index?.find(bytes, start, end) ?? findItem(this.#bytes, this.#start, this.#end, bytes, start, end, 2);
-    return at < 0 ? NOT_FOUND : at - this.#start;
+      this.#index = new ItemIndex(this.bytes, this.start, this.end, 2, this.size);
+    const at = this.#index?.find(bytes, start, end) ?? findItem(this.bytes, this.start, this.end, bytes, start, end, 2);
+    return at < 0 ? NOT_FOUND : at - this.start;
   }
 
   scoreOf(bytes: Buffer, start: number, end: number): number {
     const offset = this.offsetOf(bytes, start, end);
-    return offset === NOT_FOUND ? Number.NaN : readScore(this.#bytes, itemEnd(this.#bytes, this.#start + offset));
+    return offset === NOT_FOUND ? Number.NaN : readScore(this.bytes, itemEnd(this.bytes, this.start + offset));
   }
 
   /** Skipping a pair costs far less than reading its score, so the search leaps first. */
   rankOf(score: number, bytes: Buffer, start: number, end: number): number {
-    const own = this.#bytes;
+    const own = this.bytes;
     let rank = 0;
-    let at = this.#start;
+    let at = this.start;
     for (let leap = LEAP_PAIRS; leap > 0; leap = leap > 1 ? 1 : 0) {
-      while (at < this.#end) {
+      while (at < this.end) {
         let last = at;
         let count = 1;
         let next = itemEnd(own, itemEnd(own, at));
-        for (; count < leap && next < this.#end; count++) {
+        for (; count < leap && next < this.end; count++) {
           last = next;
           next = itemEnd(own, itemEnd(own, next));
         }
@@ -146,14 +141,14 @@ export class PackedSortedSet implements SortedSet {
       }
     }
     this.#markRank = rank;
-    this.#markOffset = at - this.#start;
+    this.#markOffset = at - this.start;
     return rank;
   }
 
   visit(from: number, to: number, reverse: boolean, visitor: MemberVisitor): void {
-    const own = this.#bytes;
+    const own = this.bytes;
     const pairs: number[] = [];
-    for (let rank = from, at = this.#start + this.offsetOfRank(from); rank < to; rank++, at = skipItems(own, at, 2)) {
+    for (let rank = from, at = this.start + this.offsetOfRank(from); rank < to; rank++, at = skipItems(own, at, 2)) {
       pairs.push(at);
     }
     for (const at of reverse ? pairs.reverse() : pairs) {

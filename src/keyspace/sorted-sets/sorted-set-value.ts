@@ -12,7 +12,7 @@ import { PackedSortedSet, pairBytes, writePair } from './packed-sorted-set.js';
 
 // Every key here holds a sorted set, or does not exist.
 
-interface SortedSetLimits {
+export interface SortedSetLimits {
   readonly zsetMaxListpackEntries: number;
   readonly zsetMaxListpackValue: number;
 }

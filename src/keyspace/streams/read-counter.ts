@@ -8,13 +8,11 @@ import { incremented, type Stream } from './stream.js';
  * count for each entry, so once `XDEL` has left a gap the answer may be unknown. It is stale once the entries change.
  */
 export class ReadCounter {
-  readonly #stream: Stream;
   readonly #firstId: StreamId;
   readonly #hasGaps: boolean;
 
-  constructor(stream: Stream) {
+  constructor(private readonly stream: Stream) {
     const { entries, maxDeletedId } = stream;
-    this.#stream = stream;
     this.#firstId = entries.firstId;
     this.#hasGaps =
       entries.length > 0 && compareIds(maxDeletedId, MIN_ID) > 0 && compareIds(maxDeletedId, this.#firstId) >= 0;
@@ -22,7 +20,7 @@ export class ReadCounter {
 
   /** From the id alone. */
   estimate(id: StreamId): Int64 {
-    const { entriesAdded, entries, lastId } = this.#stream;
+    const { entriesAdded, entries, lastId } = this.stream;
     const order = compareIds(id, lastId);
     if (entriesAdded === 0 || order === 0 || (order < 0 && entries.length === 0)) return entriesAdded;
     const fromFirst = compareIds(id, this.#firstId);
@@ -37,13 +35,13 @@ export class ReadCounter {
 
   /** How many entries the group has yet to read, if that is known. */
   lagOf({ entriesRead, lastId }: ConsumerGroup): Int64 | undefined {
-    const { entriesAdded } = this.#stream;
+    const { entriesAdded } = this.stream;
     if (entriesAdded === 0) return 0;
     const read = this.#holdsFrom(entriesRead, lastId) ? entriesRead : this.estimate(lastId);
     return read === UNKNOWN_COUNT ? undefined : addInt64(entriesAdded, -read);
   }
 
   #holdsFrom(entriesRead: Int64, id: StreamId): boolean {
-    return entriesRead !== UNKNOWN_COUNT && !(this.#hasGaps && compareIds(id, this.#stream.maxDeletedId) <= 0);
+    return entriesRead !== UNKNOWN_COUNT && !(this.#hasGaps && compareIds(id, this.stream.maxDeletedId) <= 0);
   }
 }

@@ -1,12 +1,10 @@
 import type { Hash } from 'node:crypto';
 import { ByteWriter } from '../../protocol/byte-writer.js';
 import { copyBytes, NO_BYTES } from '../../protocol/bytes.js';
-import type { Int64 } from '../../protocol/int64.js';
-import { INT64_MAX, toInt64 } from '../../protocol/int64.js';
+import { INT64_MAX, type Int64, toInt64 } from '../../protocol/int64.js';
 import { MAX_MESSAGE_BYTES } from '../../protocol/limits.js';
-import type { StreamId } from '../../protocol/stream-id.js';
-import { addUint64, compareIds, MAX_ID, MIN_ID } from '../../protocol/stream-id.js';
-import type { Footprint } from '../large-value.js';
+import { addUint64, compareIds, MAX_ID, MIN_ID, type StreamId } from '../../protocol/stream-id.js';
+import { type Footprint, PART_HEADER_BYTES } from '../large-value.js';
 import { type Consumer, ConsumerGroup, deliveredMsOf, deliveryCountOf } from './consumer-group.js';
 import type { EntryLog } from './entry-log.js';
 import { EntryPage } from './entry-page.js';
@@ -131,7 +129,7 @@ export function writeShortImage(stream: StreamContents, out: ByteWriter): boolea
   if (stream.usedBytes > PART_BYTES) return false;
   let partAt = out.length;
   const nextPart = (): void => {
-    if (out.length > partAt) out.buffer.writeUInt32LE(out.length - partAt - 4, out.start + partAt);
+    if (out.length > partAt) out.buffer.writeUInt32LE(out.length - partAt - PART_HEADER_BYTES, out.start + partAt);
     partAt = out.length;
     out.uint32(0);
   };
@@ -154,7 +152,7 @@ export function writeShortImage(stream: StreamContents, out: ByteWriter): boolea
     });
   });
   nextPart();
-  out.end -= 4;
+  out.end -= PART_HEADER_BYTES;
   return true;
 }
 

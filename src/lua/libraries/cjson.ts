@@ -2,8 +2,7 @@ import { FIRST_UPVALUE, TYPE } from '../vm/c-api.js';
 import { type HostFunction, type Lua, LuaError } from '../vm/lua.js';
 import { JsonDecoder } from './json-decoder.js';
 import { JsonEncoder } from './json-encoder.js';
-import type { JsonSettings } from './json-settings.js';
-import { JSON_DEFAULTS, MAX_JSON_DEPTH } from './json-settings.js';
+import { JSON_DEFAULTS, type JsonSettings, MAX_JSON_DEPTH } from './json-settings.js';
 
 const MAX_INT = 2 ** 31 - 1;
 const SWITCH = ['off', 'on'];

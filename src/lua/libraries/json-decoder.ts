@@ -12,7 +12,10 @@ const PUNCTUATION: Record<string, string> = {
   ',': 'T_COMMA',
   '\0': 'T_END',
 };
-const ESCAPES: Record<string, string> = { '"': '"', '\\': '\\', '/': '/', b: '\b', t: '\t', n: '\n', f: '\f', r: '\r' };
+/** What the letter after a backslash stands for. */
+export const SHORT_ESCAPES = new Map(
+  Object.entries({ '"': '"', '\\': '\\', '/': '/', b: '\b', t: '\t', n: '\n', f: '\f', r: '\r' }),
+);
 
 const SPACE = /[ \t\n\r]*/y;
 const PLAIN_RUN = /[^"\\\0]*/y;
@@ -117,7 +120,7 @@ export class JsonDecoder {
     for (; this.text[this.at] !== '"'; plain = this.take(PLAIN_RUN)) {
       this.lua.spend();
       const letter = this.text[this.at + 1] ?? '';
-      let escaped = this.text[this.at] === '\\' ? ESCAPES[letter] : undefined;
+      let escaped = this.text[this.at] === '\\' ? SHORT_ESCAPES.get(letter) : undefined;
       if (escaped) this.at += 2;
       else if (letter === 'u') escaped = this.readCodePoint();
       if (escaped === undefined) {

@@ -1,22 +1,13 @@
 import { ByteWriter } from '../../protocol/byte-writer.js';
 import { TYPE } from '../vm/c-api.js';
 import { type Lua, LuaError } from '../vm/lua.js';
+import { SHORT_ESCAPES } from './json-decoder.js';
 import type { JsonSettings } from './json-settings.js';
 import { formatGeneral } from './number-format.js';
 
-const SHORT_ESCAPES: Record<string, string> = {
-  '"': '"',
-  '\\': '\\',
-  '/': '/',
-  '\b': 'b',
-  '\t': 't',
-  '\n': 'n',
-  '\f': 'f',
-  '\r': 'r',
-};
 /** By byte. Undefined for one that stands as it is. */
 const ESCAPES = Array.from({ length: 256 }, (_, byte) => {
-  const short = SHORT_ESCAPES[String.fromCharCode(byte)];
+  const short = [...SHORT_ESCAPES].find(([, char]) => char.charCodeAt(0) === byte)?.[0];
   if (short) return `\\${short}`;
   return byte < 0x20 || byte === 0x7f ? `\\u${byte.toString(16).padStart(4, '0')}` : undefined;
 });

@@ -91,9 +91,9 @@ class Axis {
   readonly #level: number;
   readonly #middle: number;
 
-  constructor(degrees: number, noteRarePath: number, limit: number, level: number) {
-    this.#low = degrees - noteRarePath;
-    this.#high = degrees + noteRarePath;
+  constructor(degrees: number, reachDegrees: number, limit: number, level: number) {
+    this.#low = degrees - reachDegrees;
+    this.#high = degrees + reachDegrees;
     this.#limit = limit;
     this.#level = level;
     this.#middle = stripOf(degrees, limit, level);

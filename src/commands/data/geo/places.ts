@@ -1,10 +1,11 @@
 import type { Argv } from '../../../protocol/argv.js';
 import { CommandError, SYNTAX_ERROR } from '../../../protocol/errors.js';
 import type { Call } from '../../call.js';
-import { family, keyAt } from '../../definition.js';
+import { family } from '../../definition.js';
 import { expectSteps } from '../expected-steps.js';
 import { scoreOfArgument, sortedSetAt } from '../sorted-sets/lookups-and-replies.js';
 import { addMembers, addOptionAt, CH, NX, XX } from '../sorted-sets/members.js';
+import { readsKey, updatesKey } from '../traits.js';
 import { distanceMeters } from './area.js';
 import { geohashText, type Position, positionOfScore, scoreOfPosition } from './geohash.js';
 import { positionAt, replyDistance, replyPosition, unitAt } from './notation.js';
@@ -60,18 +61,15 @@ function geodist(call: Call): void {
   else reply.nil();
 }
 
-const READS = { flags: ['readonly'], keys: [keyAt(1, 'RO', 'access')] } as const;
-
 export const placeCommands = family('geo', [
   {
+    ...updatesKey,
     name: 'geoadd',
     arity: -5,
-    flags: ['write', 'denyoom'],
-    keys: [keyAt(1, 'RW', 'update')],
     summary: 'Adds members to a sorted set, scored by their positions.',
     run: geoadd,
   },
-  { ...READS, name: 'geopos', arity: -2, summary: 'Returns the longitudes and latitudes of members.', run: geopos },
-  { ...READS, name: 'geohash', arity: -2, summary: 'Returns the standard geohashes of members.', run: geohash },
-  { ...READS, name: 'geodist', arity: -4, summary: 'Returns the distance between two members.', run: geodist },
+  { ...readsKey, name: 'geopos', arity: -2, summary: 'Returns the longitudes and latitudes of members.', run: geopos },
+  { ...readsKey, name: 'geohash', arity: -2, summary: 'Returns the standard geohashes of members.', run: geohash },
+  { ...readsKey, name: 'geodist', arity: -4, summary: 'Returns the distance between two members.', run: geodist },
 ]);

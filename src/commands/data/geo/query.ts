@@ -26,13 +26,13 @@ export class GeoQuery {
   /** The argument that names the key for the result. */
   targetIndex: number | undefined;
   storesDistance = false;
-  readonly #argv: Argv;
-  readonly #set: SortedSet;
   #origin: 'member' | 'position' | undefined;
 
-  constructor(argv: Argv, set: SortedSet, form: SearchForm) {
-    this.#argv = argv;
-    this.#set = set;
+  constructor(
+    private readonly argv: Argv,
+    private readonly set: SortedSet,
+    form: SearchForm,
+  ) {
     let next = this.#readFixedArguments(form);
     while (next < argv.count) {
       const used = this.#readCommonOption(next) || this.#readOwnOption(next, form);
@@ -67,7 +67,7 @@ export class GeoQuery {
   // The readers return the number of arguments that they used, the option's name included, or 0 if it is not theirs.
 
   #readCommonOption(index: number): number {
-    const argv = this.#argv;
+    const { argv } = this;
     const flag = FLAGS.find((name) => argv.is(index, name));
     if (flag) this.flags.add(flag);
     else if (argv.is(index, 'asc')) this.direction = 1;
@@ -83,7 +83,7 @@ export class GeoQuery {
   #readOwnOption(index: number, { centre, mayStore }: SearchForm): number {
     if (centre !== 'options') {
       if (!mayStore || !(this.#has(index, 'store', 1) || this.#has(index, 'storedist', 1))) return 0;
-      this.storesDistance = this.#argv.is(index, 'storedist');
+      this.storesDistance = this.argv.is(index, 'storedist');
       this.targetIndex = index + 1;
       return 2;
     }
@@ -91,47 +91,47 @@ export class GeoQuery {
     if (this.#has(index, 'fromlonlat', 2) && this.#origin !== 'member') return this.#readPosition(index + 1);
     if (this.#has(index, 'byradius', 2) && this.shape?.isBox !== true) return this.#readCircle(index + 1);
     if (this.#has(index, 'bybox', 3) && this.shape?.isBox !== false) return this.#readBox(index + 1);
-    if (!mayStore || !this.#argv.is(index, 'storedist')) return 0;
+    if (!mayStore || !this.argv.is(index, 'storedist')) return 0;
     this.storesDistance = true;
     return 1;
   }
 
   #has(index: number, option: string, valueCount: number): boolean {
-    return index + valueCount < this.#argv.count && this.#argv.is(index, option);
+    return index + valueCount < this.argv.count && this.argv.is(index, option);
   }
 
   #readMember(index: number): number {
-    const argv = this.#argv;
-    const score = this.#set.scoreOf(argv.buffer, argv.start(index), argv.end(index));
+    const { argv } = this;
+    const score = this.set.scoreOf(argv.buffer, argv.start(index), argv.end(index));
     if (!Number.isNaN(score)) this.centre = positionOfScore(score);
-    else if (this.#set.size > 0) throw new CommandError('ERR could not decode requested zset member');
+    else if (this.set.size > 0) throw new CommandError('ERR could not decode requested zset member');
     this.#origin = 'member';
     return 2;
   }
 
   #readPosition(index: number): number {
-    this.centre = positionAt(this.#argv, index);
+    this.centre = positionAt(this.argv, index);
     this.#origin = 'position';
     return 3;
   }
 
   #readCircle(index: number): number {
-    const radius = doubleAt(this.#argv, index, 'ERR need numeric radius');
+    const radius = doubleAt(this.argv, index, 'ERR need numeric radius');
     if (radius < 0) throw new CommandError('ERR radius cannot be negative');
     this.#setShape(false, radius, radius, index + 1);
     return 3;
   }
 
   #readBox(index: number): number {
-    const width = doubleAt(this.#argv, index, 'ERR need numeric width');
-    const height = doubleAt(this.#argv, index + 1, 'ERR need numeric height');
+    const width = doubleAt(this.argv, index, 'ERR need numeric width');
+    const height = doubleAt(this.argv, index + 1, 'ERR need numeric height');
     if (width < 0 || height < 0) throw new CommandError('ERR height or width cannot be negative');
     this.#setShape(true, width / 2, height / 2, index + 2);
     return 4;
   }
 
   #setShape(isBox: boolean, halfWidth: number, halfHeight: number, unitIndex: number): void {
-    this.unitMeters = unitAt(this.#argv, unitIndex);
+    this.unitMeters = unitAt(this.argv, unitIndex);
     this.shape = {
       isBox,
       halfWidthMeters: halfWidth * this.unitMeters,
@@ -146,7 +146,7 @@ export class GeoQuery {
     }
     if (centre === 'options' && !(this.#origin && this.shape)) {
       const choices = this.#origin ? 'BYRADIUS and BYBOX' : 'FROMMEMBER or FROMLONLAT';
-      throw new CommandError(`ERR exactly one of ${choices} can be specified for ${this.#argv.excerpt(0)}`);
+      throw new CommandError(`ERR exactly one of ${choices} can be specified for ${this.argv.excerpt(0)}`);
     }
     if (this.flags.has('any') && !Number.isFinite(this.count)) {
       throw new CommandError('ERR the ANY argument requires COUNT argument');

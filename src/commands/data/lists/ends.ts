@@ -11,6 +11,7 @@ import type { Call } from '../../call.js';
 import { countedKeys, everyKey, family, keyAt } from '../../definition.js';
 import { readMultiPop } from '../multi-pop.js';
 import { notifyRemoval } from '../removal.js';
+import { insertsMembers } from '../traits.js';
 import { listToWrite, replyMembers } from './lookups-and-replies.js';
 
 function sideAt(argv: Argv, index: number): Side {
@@ -59,8 +60,8 @@ function pop(call: Call, side: Side): void {
   else reply.nilArray();
 }
 
-/** Pops from the first of these keys that exists, and replies with its name too. False if none does. */
-function popFirst(call: Call, firstKey: number, keyCount: number, side: Side, count: number | undefined): boolean {
+/** Pops from the first of these keys that exists, and replies with its name too. Without `waitMs` it does not block. */
+function popFirst(call: Call, firstKey: number, keyCount: number, side: Side, count?: number, waitMs?: number): void {
   for (let i = firstKey; i < firstKey + keyCount; i++) {
     const keyRef = listToWrite(call, i);
     if (!keyRef.exists) continue;
@@ -68,36 +69,24 @@ function popFirst(call: Call, firstKey: number, keyCount: number, side: Side, co
     call.reply.bulk(keyRef.key, keyRef.keyStart, keyRef.keyEnd);
     const taken = take(call, keyRef, side, count);
     call.logInstead(side === 'head' ? 'LPOP' : 'RPOP', keyRef, 1)?.text(taken);
-    return true;
+    return;
   }
-  return false;
-}
-
-function popOrBlock(
-  call: Call,
-  firstKey: number,
-  keyCount: number,
-  side: Side,
-  timeoutMs: number,
-  count?: number,
-): void {
-  if (popFirst(call, firstKey, keyCount, side, count)) return;
-  if (!call.block({ firstKey, keyCount, type: LIST, timeoutMs })) call.reply.nilArray();
+  if (waitMs === undefined || !call.block({ firstKey, keyCount, type: LIST, timeoutMs: waitMs })) call.reply.nilArray();
 }
 
 function blockingPop(call: Call, side: Side): void {
   const { argv } = call;
-  popOrBlock(call, 1, argv.count - 2, side, timeoutAt(argv, argv.count - 1));
+  popFirst(call, 1, argv.count - 2, side, undefined, timeoutAt(argv, argv.count - 1));
 }
 
 function lmpop(call: Call): void {
   const { keyCount, end, count } = readMultiPop(call.argv, 1, sideAt);
-  if (!popFirst(call, 2, keyCount, end, count)) call.reply.nilArray();
+  popFirst(call, 2, keyCount, end, count);
 }
 
 function blmpop(call: Call): void {
   const { keyCount, end, count } = readMultiPop(call.argv, 2, sideAt);
-  popOrBlock(call, 3, keyCount, end, timeoutAt(call.argv, 1), count);
+  popFirst(call, 3, keyCount, end, count, timeoutAt(call.argv, 1));
 }
 
 /** Without a timeout it does not block. */
@@ -133,18 +122,16 @@ const MOVE_KEYS = [keyAt(1, ...POPPED), keyAt(2, 'RW', 'insert')];
 const commandsAt = (letter: 'l' | 'r', side: Side) =>
   family('list', [
     {
+      ...insertsMembers,
       name: `${letter}push`,
       arity: -3,
-      flags: ['write', 'denyoom', 'fast'],
-      keys: [keyAt(1, 'RW', 'insert')],
       summary: `Adds members at the ${side} of a list.`,
       run: (call) => push(call, side, false),
     },
     {
+      ...insertsMembers,
       name: `${letter}pushx`,
       arity: -3,
-      flags: ['write', 'denyoom', 'fast'],
-      keys: [keyAt(1, 'RW', 'insert')],
       summary: `Adds members at the ${side} of a list, if it exists.`,
       run: (call) => push(call, side, true),
     },

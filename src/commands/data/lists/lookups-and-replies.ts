@@ -4,8 +4,8 @@ import { ListCursor } from '../../../keyspace/lists/list-reading.js';
 import { LIST } from '../../../keyspace/record.js';
 import type { Call } from '../../call.js';
 
-export function listToRead(call: Call, index: number): KeyRef {
-  return call.expectType(call.forRead(index), LIST);
+export function listToRead(call: Call): KeyRef {
+  return call.expectType(call.forRead(1), LIST);
 }
 
 export function listToWrite(call: Call, index: number, keyRef = call.keyRef): KeyRef {

@@ -9,6 +9,7 @@ import { integerAtLeast } from '../../arguments.js';
 import type { Call } from '../../call.js';
 import { family, keyAt } from '../../definition.js';
 import { notifyRemoval } from '../removal.js';
+import { deletesMembers, measuresKey, readsKey, updatesKey } from '../traits.js';
 import { listToRead, listToWrite, replyMembers } from './lookups-and-replies.js';
 
 const ZERO_RANK =
@@ -43,7 +44,7 @@ function clampRange(start: number, stop: number, length: number): { first: numbe
 }
 
 function lindex(call: Call): void {
-  const keyRef = listToRead(call, 1);
+  const keyRef = listToRead(call);
   const index = keyRef.exists ? indexAt(call.argv, 2, listLength(keyRef)) : undefined;
   if (index === undefined) call.reply.nil();
   else replyMembers(call, keyRef, index, 'tail', 1);
@@ -77,7 +78,7 @@ function linsert(call: Call): void {
 function lrange(call: Call): void {
   const start = call.argv.integer(2);
   const stop = call.argv.integer(3);
-  const keyRef = listToRead(call, 1);
+  const keyRef = listToRead(call);
   const { first, count } = clampRange(start, stop, listLength(keyRef));
   call.reply.array(count);
   replyMembers(call, keyRef, first, 'tail', count);
@@ -129,7 +130,7 @@ function readSearch(argv: Argv): { rank: number; count: number | undefined; maxL
 function lpos(call: Call): void {
   const { argv, reply } = call;
   const { rank, count, maxLength } = readSearch(argv);
-  const keyRef = listToRead(call, 1);
+  const keyRef = listToRead(call);
   const length = listLength(keyRef);
   const side = rank < 0 ? 'tail' : 'head';
   const indexes: number[] = [];
@@ -146,45 +147,16 @@ function lpos(call: Call): void {
 
 export const listMemberCommands = family('list', [
   {
+    ...measuresKey,
     name: 'llen',
     arity: 2,
-    flags: ['readonly', 'fast'],
-    keys: [keyAt(1, 'RO')],
     summary: 'Returns the length of a list.',
-    run: (call) => call.reply.integer(listLength(listToRead(call, 1))),
+    run: (call) => call.reply.integer(listLength(listToRead(call))),
   },
-  {
-    name: 'lindex',
-    arity: 3,
-    flags: ['readonly'],
-    keys: [keyAt(1, 'RO', 'access')],
-    summary: 'Returns the member at an index of a list.',
-    run: lindex,
-  },
-  {
-    name: 'lrange',
-    arity: 4,
-    flags: ['readonly'],
-    keys: [keyAt(1, 'RO', 'access')],
-    summary: 'Returns the members between two indexes of a list.',
-    run: lrange,
-  },
-  {
-    name: 'lpos',
-    arity: -3,
-    flags: ['readonly'],
-    keys: [keyAt(1, 'RO', 'access')],
-    summary: 'Returns the indexes at which a list holds a member.',
-    run: lpos,
-  },
-  {
-    name: 'lset',
-    arity: 4,
-    flags: ['write', 'denyoom'],
-    keys: [keyAt(1, 'RW', 'update')],
-    summary: 'Replaces the member at an index of a list.',
-    run: lset,
-  },
+  { ...readsKey, name: 'lindex', arity: 3, summary: 'Returns the member at an index of a list.', run: lindex },
+  { ...readsKey, name: 'lrange', arity: 4, summary: 'Returns the members between two indexes of a list.', run: lrange },
+  { ...readsKey, name: 'lpos', arity: -3, summary: 'Returns the indexes at which a list holds a member.', run: lpos },
+  { ...updatesKey, name: 'lset', arity: 4, summary: 'Replaces the member at an index of a list.', run: lset },
   {
     name: 'linsert',
     arity: 5,
@@ -194,18 +166,16 @@ export const listMemberCommands = family('list', [
     run: linsert,
   },
   {
+    ...deletesMembers,
     name: 'lrem',
     arity: 4,
-    flags: ['write'],
-    keys: [keyAt(1, 'RW', 'delete')],
     summary: 'Removes some or all occurrences of a member from a list.',
     run: lrem,
   },
   {
+    ...deletesMembers,
     name: 'ltrim',
     arity: 4,
-    flags: ['write'],
-    keys: [keyAt(1, 'RW', 'delete')],
     summary: 'Keeps only the members between two indexes of a list.',
     run: ltrim,
   },

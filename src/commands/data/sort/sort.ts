@@ -15,13 +15,13 @@ import { MemberTable } from './member-table.js';
 const STEPS_PER_MEMBER = 3;
 const BYTES_PER_STEP = 64;
 
-interface SortOptions {
-  descending: boolean;
-  byBytes: boolean;
-  keepsOrder: boolean;
-  offset: number;
+class SortOptions {
+  descending = false;
+  byBytes = false;
+  keepsOrder = false;
+  offset = 0;
   /** Negative for no limit. */
-  limit: number;
+  limit = -1;
   storeIndex: number | undefined;
 }
 
@@ -32,14 +32,7 @@ function namesOtherKeys(pattern: Buffer): boolean {
 }
 
 function readOptions(argv: Argv, mayStore: boolean): SortOptions {
-  const options: SortOptions = {
-    descending: false,
-    byBytes: false,
-    keepsOrder: false,
-    offset: 0,
-    limit: -1,
-    storeIndex: undefined,
-  };
+  const options = new SortOptions();
   for (let i = 2; i < argv.count; i++) {
     const following = argv.count - i - 1;
     if (argv.is(i, 'asc')) options.descending = false;

@@ -10,7 +10,7 @@ import { integerAtLeast } from '../../arguments.js';
 import type { Call } from '../../call.js';
 import { countedKeys, family, keyAt } from '../../definition.js';
 import { expectSteps } from '../expected-steps.js';
-import { HeldValues } from '../held-values.js';
+import { readCollections } from '../held-values.js';
 import { layoutFor, replyRanks, storeResult } from './lookups-and-replies.js';
 import { doubleAt } from './scores.js';
 
@@ -75,29 +75,14 @@ function operandOf(call: Call, keyRef: KeyRef): Operand {
   };
 }
 
-/** A key that is named again is not read again, so that repeating it takes little memory. */
-function readOperands(call: Call, firstKey: number, keyCount: number): Operand[] {
-  const byRef = new Map<number, Operand>();
-  const held = new HeldValues(call.store);
-  return Array.from({ length: keyCount }, (_, i) => {
-    const keyRef = call.forRead(firstKey + i);
-    if (!byRef.has(keyRef.ref)) {
-      const operand = operandOf(call, keyRef);
-      byRef.set(keyRef.ref, operand);
-      held.addCollection(keyRef, operand.size);
-    }
-    return { ...byRef.get(keyRef.ref)! };
-  });
-}
-
 function parseRequest(call: Call, operation: Operation, output: Output): Request {
   const { argv } = call;
   const firstKey = output === 'store' ? 3 : 2;
   const keyCount = argv.integer(firstKey - 1);
   if (keyCount < 1) throw new CommandError(`ERR at least 1 input key is needed for '${argv.keyword(0)}' command`);
   if (firstKey + keyCount > argv.count) throw new CommandError(SYNTAX_ERROR);
-  expectSteps(call, keyCount);
-  const operands = readOperands(call, firstKey, keyCount);
+  // Copies, because a key that is named twice may have two weights.
+  const operands = readCollections(call, firstKey, firstKey + keyCount, operandOf).map((operand) => ({ ...operand }));
   const request: Request = { operands, aggregate: sum, withScores: false, limit: 0 };
   const weighs = operation !== 'diff' && output !== 'count';
   for (let i = firstKey + keyCount; i < argv.count; i++) {

@@ -5,6 +5,7 @@ import { CommandError, SYNTAX_ERROR } from '../../../protocol/errors.js';
 import type { Call } from '../../call.js';
 import { family, keyAt } from '../../definition.js';
 import { notifyRemoval } from '../removal.js';
+import { deletesMembersFast, measuresKey, readsKeyFast, updatesKeyFast } from '../traits.js';
 import { scoreOfArgument, sortedSetAt } from './lookups-and-replies.js';
 import { doubleAt } from './scores.js';
 
@@ -118,58 +119,47 @@ function zrank(call: Call, reverse: boolean): void {
   reply.integer(reverse ? set.size - 1 - rank : rank);
 }
 
-const QUICK_READ = { flags: ['readonly', 'fast'], keys: [keyAt(1, 'RO', 'access')] } as const;
-
 export const memberCommands = family('sorted-set', [
   {
+    ...updatesKeyFast,
     name: 'zadd',
     arity: -4,
-    flags: ['write', 'denyoom', 'fast'],
-    keys: [keyAt(1, 'RW', 'update')],
     summary: 'Adds members to a sorted set, or changes their scores.',
     run: (call) => zadd(call, 0),
   },
   {
+    ...updatesKeyFast,
     name: 'zincrby',
     arity: 4,
-    flags: ['write', 'denyoom', 'fast'],
     keys: [keyAt(1, 'RW', 'access', 'update')],
     summary: "Adds to a member's score.",
     run: (call) => zadd(call, INCR),
   },
+  { ...deletesMembersFast, name: 'zrem', arity: -3, summary: 'Removes members from a sorted set.', run: zrem },
   {
-    name: 'zrem',
-    arity: -3,
-    flags: ['write', 'fast'],
-    keys: [keyAt(1, 'RW', 'delete')],
-    summary: 'Removes members from a sorted set.',
-    run: zrem,
-  },
-  {
-    ...QUICK_READ,
+    ...measuresKey,
     name: 'zcard',
     arity: 2,
-    keys: [keyAt(1, 'RO')],
     summary: 'Counts the members of a sorted set.',
     run: (call) => call.reply.integer(sortedSetAt(call, 1).size),
   },
   {
-    ...QUICK_READ,
+    ...readsKeyFast,
     name: 'zscore',
     arity: 3,
     summary: "Returns a member's score.",
     run: (call) => replyScore(call, scoreOfArgument(call, sortedSetAt(call, 1), 2)),
   },
-  { ...QUICK_READ, name: 'zmscore', arity: -3, summary: 'Returns the scores of several members.', run: zmscore },
+  { ...readsKeyFast, name: 'zmscore', arity: -3, summary: 'Returns the scores of several members.', run: zmscore },
   {
-    ...QUICK_READ,
+    ...readsKeyFast,
     name: 'zrank',
     arity: 3,
     summary: "Returns a member's place, counted from the lowest score.",
     run: (call) => zrank(call, false),
   },
   {
-    ...QUICK_READ,
+    ...readsKeyFast,
     name: 'zrevrank',
     arity: 3,
     summary: "Returns a member's place, counted from the highest score.",

@@ -5,6 +5,7 @@ import type { Argv } from '../../../protocol/argv.js';
 import { CommandError, SYNTAX_ERROR } from '../../../protocol/errors.js';
 import type { Call } from '../../call.js';
 import { family, keyAt } from '../../definition.js';
+import { deletesMembers, readsKey, readsKeyFast } from '../traits.js';
 import {
   expectRanks,
   layoutFor,
@@ -69,15 +70,13 @@ function zrangestore(call: Call): void {
   storeResult(call, call.forWrite(1), members, 'zrangestore');
 }
 
-const READS_KEY = [keyAt(1, 'RO', 'access')];
-
 function listing(name: string, form: Form, summary: string) {
   const run = (call: Call) => {
     const { range, reverse, withScores } = parseQuery(call.argv, form);
     const set = sortedSetAt(call, 1);
     replyRanks(call, set, range(set), reverse, layoutFor(call, withScores));
   };
-  return { name, arity: -4, flags: ['readonly'], keys: READS_KEY, summary, run } as const;
+  return { ...readsKey, name, arity: -4, summary, run } as const;
 }
 
 function counting(name: string, kind: RangeKind, summary: string) {
@@ -85,7 +84,7 @@ function counting(name: string, kind: RangeKind, summary: string) {
     const { from, to } = rangeAt(call.argv, 2, kind)(sortedSetAt(call, 1));
     call.reply.integer(to - from);
   };
-  return { name, arity: 4, flags: ['readonly', 'fast'], keys: READS_KEY, summary, run } as const;
+  return { ...readsKeyFast, name, arity: 4, summary, run } as const;
 }
 
 function removing(kind: RangeKind, summary: string) {
@@ -97,7 +96,7 @@ function removing(kind: RangeKind, summary: string) {
     removeAndNotify(call, keyRef, ranks, name);
     call.reply.integer(ranks.to - ranks.from);
   };
-  return { name, arity: 4, flags: ['write'], keys: [keyAt(1, 'RW', 'delete')], summary, run } as const;
+  return { ...deletesMembers, name, arity: 4, summary, run } as const;
 }
 
 export const rangeCommands = family('sorted-set', [

@@ -2,10 +2,12 @@ import { LargeSortedSet } from '../../../keyspace/sorted-sets/large-sorted-set.j
 import type { MemberVisitor } from '../../../keyspace/sorted-sets/order.js';
 import { formatDouble } from '../../../protocol/double.js';
 import type { Call } from '../../call.js';
-import { family, keyAt } from '../../definition.js';
+import { family } from '../../definition.js';
+import { matchesGlob } from '../../patterns.js';
 import { expectSteps } from '../expected-steps.js';
 import { checkRepeatedPicks, readPicks } from '../pick-counts.js';
-import { matchesPattern, readCursor, readScanOptions } from '../scan-arguments.js';
+import { readCursor, readScanOptions } from '../scan-arguments.js';
+import { readsKey } from '../traits.js';
 import { beginMembers, layoutFor, replyRanks, sortedSetAt } from './lookups-and-replies.js';
 
 function randomBelow({ keyspace }: Call, limit: number): number {
@@ -52,7 +54,7 @@ function zscan(call: Call): void {
     expectSteps(call, Math.min(count, set.size));
     const gather: MemberVisitor = (bytes, start, end, score) => {
       call.expectBytes(end - start);
-      if (matchesPattern(call, pattern, bytes, start, end)) found.push({ member: bytes.subarray(start, end), score });
+      if (matchesGlob(call, pattern, bytes, start, end)) found.push({ member: bytes.subarray(start, end), score });
     };
     if (set instanceof LargeSortedSet) next = set.scan(cursor, count, gather);
     else set.visit(0, set.size, false, gather);
@@ -66,7 +68,7 @@ function zscan(call: Call): void {
   }
 }
 
-const SAMPLES = { flags: ['readonly'], keys: [keyAt(1, 'RO', 'access')], tips: ['nondeterministic_output'] } as const;
+const SAMPLES = { ...readsKey, tips: ['nondeterministic_output'] } as const;
 
 export const samplingCommands = family('sorted-set', [
   {

@@ -17,23 +17,18 @@ const MAX_AUTOCLAIM_COUNT = INT64_MAX / 16n;
 /** `XAUTOCLAIM` looks at this many pending entries for each that it may claim. */
 const ATTEMPTS_PER_CLAIM = 10;
 
-interface ClaimOptions {
-  isForced: boolean;
-  justIds: boolean;
-  deliveredMs: number;
+class ClaimOptions {
+  isForced = false;
+  justIds = false;
   /** Negative if none is given. */
-  deliveryCount: Int64;
-  lastId: StreamId;
+  deliveryCount: Int64 = -1;
+  lastId = MIN_ID;
+
+  constructor(public deliveredMs: number) {}
 }
 
 function readClaimOptions({ argv, nowMs }: Call, from: number): ClaimOptions {
-  const options: ClaimOptions = {
-    isForced: false,
-    justIds: false,
-    deliveredMs: nowMs,
-    deliveryCount: -1,
-    lastId: MIN_ID,
-  };
+  const options = new ClaimOptions(nowMs);
   for (let i = from; i < argv.count; i++) {
     const valued = i + 1 < argv.count ? argv.keyword(i) : '';
     const invalid = `ERR Invalid ${valued.toUpperCase()} option argument for XCLAIM`;

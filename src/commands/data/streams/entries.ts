@@ -17,7 +17,8 @@ import {
   type StreamId,
 } from '../../../protocol/stream-id.js';
 import type { Call } from '../../call.js';
-import { family, keyAt } from '../../definition.js';
+import { family } from '../../definition.js';
+import { deletesMembers, deletesMembersFast, measuresKey, readsKey, updatesKeyFast } from '../traits.js';
 import { idAt, idsFrom, rangeBoundAt, validId } from './id-arguments.js';
 import { editStream, NO_SUCH_KEY, replyEntries, replyId, streamOf } from './lookups-and-replies.js';
 import { TrimOptions } from './trimming.js';
@@ -197,48 +198,37 @@ function range(call: Call, isReversed: boolean): void {
   else replyEntries(call, stream.entries.range(low, high, isReversed), count);
 }
 
-const ranging = { arity: -4, flags: ['readonly'], keys: [keyAt(1, 'RO', 'access')] } as const;
+const ranging = { ...readsKey, arity: -4 } as const;
 
 export const streamEntryCommands = family('stream', [
   {
+    ...updatesKeyFast,
     name: 'xadd',
     arity: -5,
-    flags: ['write', 'denyoom', 'fast'],
-    keys: [keyAt(1, 'RW', 'update')],
     tips: ['nondeterministic_output'],
     summary: 'Adds an entry to the end of a stream, and trims the stream if asked.',
     run: xadd,
   },
   {
+    ...deletesMembers,
     name: 'xtrim',
     arity: -4,
-    flags: ['write'],
-    keys: [keyAt(1, 'RW', 'delete')],
     tips: ['nondeterministic_output'],
     summary: "Deletes a stream's oldest entries, down to a length or up to an id.",
     run: xtrim,
   },
+  { ...deletesMembersFast, name: 'xdel', arity: -3, summary: 'Deletes entries by their ids.', run: xdel },
   {
-    name: 'xdel',
-    arity: -3,
-    flags: ['write', 'fast'],
-    keys: [keyAt(1, 'RW', 'delete')],
-    summary: 'Deletes entries by their ids.',
-    run: xdel,
-  },
-  {
+    ...updatesKeyFast,
     name: 'xsetid',
     arity: -3,
-    flags: ['write', 'denyoom', 'fast'],
-    keys: [keyAt(1, 'RW', 'update')],
     summary: "Sets a stream's last id, and its counters if given.",
     run: xsetid,
   },
   {
+    ...measuresKey,
     name: 'xlen',
     arity: 2,
-    flags: ['readonly', 'fast'],
-    keys: [keyAt(1, 'RO')],
     summary: "Counts a stream's entries.",
     run: (call) => call.reply.integer(streamOf(call, call.forRead(1))?.entries.length ?? 0),
   },

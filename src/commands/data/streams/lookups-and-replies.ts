@@ -19,13 +19,8 @@ export function streamOf(call: Call, keyRef: KeyRef): Stream | undefined {
 }
 
 /** Changes a group of the stream at `call.keyRef`. Views of the group from before are stale afterwards. */
-export function editGroup(
-  { store, keyRef, listener }: Call,
-  name: string,
-  change: (group: ConsumerGroup) => void,
-): void {
-  store.editLarge(keyRef, () => (keyRef.large as Stream).groups.edit(name, change));
-  listener?.onStreamEdit?.(keyRef, name);
+export function editGroup(call: Call, name: string, change: (group: ConsumerGroup) => void): void {
+  editStream(call, () => (call.keyRef.large as Stream).groups.edit(name, change), name);
 }
 
 /** Changes the stream at `call.keyRef`, and none of its groups but the one that is named. */

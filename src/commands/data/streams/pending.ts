@@ -3,6 +3,7 @@ import { CommandError, SYNTAX_ERROR } from '../../../protocol/errors.js';
 import { compareIds, MIN_ID } from '../../../protocol/stream-id.js';
 import type { Call } from '../../call.js';
 import { family, keyAt } from '../../definition.js';
+import { readsKey } from '../traits.js';
 import { idsFrom, rangeBoundAt } from './id-arguments.js';
 import { editGroup, replyId, streamAndGroup, streamOf } from './lookups-and-replies.js';
 
@@ -86,10 +87,9 @@ export const streamPendingCommands = family('stream', [
     run: xack,
   },
   {
+    ...readsKey,
     name: 'xpending',
     arity: -3,
-    flags: ['readonly'],
-    keys: [keyAt(1, 'RO', 'access')],
     tips: ['nondeterministic_output'],
     summary: 'Sums up or lists the entries that a group has delivered, and that are not acknowledged.',
     run: xpending,
