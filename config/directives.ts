@@ -1,3 +1,8 @@
+/*
+ * Turns the lines of a config file and the flags of a command line into settings. An error says where its cause stood
+ * and what is allowed there, and never shows a secret.
+ */
+
 import { ConfigError, quoted } from './config-error.js';
 import {
   assignValue,

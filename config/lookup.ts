@@ -1,3 +1,8 @@
+/*
+ * Finds an option by the name that a user gave. Case does not matter, an alias counts as the name, and the prefix
+ * `raft.` may be left out.
+ */
+
 import { closest, distance } from 'fastest-levenshtein';
 import { ConfigError } from './config-error.js';
 import { FIXED_OPTIONS, IGNORED_OPTIONS, OPTIONS, type OptionDefinition, type Settings } from './options.js';

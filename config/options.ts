@@ -1,3 +1,8 @@
+/*
+ * Every option of a node, as data. The type `Settings`, the config file, the flags, `CONFIG` and the reference page all
+ * come from these tables.
+ */
+
 import {
   bindAddresses,
   clientMemoryLimit,

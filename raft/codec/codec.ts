@@ -1,3 +1,9 @@
+/*
+ * MessagePack, and the checks for what it decodes. `unpack` gives `unknown`, and each `as…` function returns a value of
+ * its type or throws `MalformedError`. So nothing from the wire or the disk is used before its shape and size are
+ * known.
+ */
+
 import { Packr } from 'msgpackr';
 import {
   MAX_MEMBERS,

@@ -2,9 +2,12 @@ import { type NodeId, voterIds } from './membership.js';
 import { hasQuorum } from './quorum.js';
 import type { RaftState } from './state.js';
 
-/** One round of asking for votes. A pre-candidate asks whether it could win, without raising anyone's term. */
+/**
+ * One round of asking for votes (§3.4). A pre-candidate asks whether it could win, without raising anyone's term, so a
+ * node that was cut off does not depose a leader when it returns (§9.6).
+ */
 export class Candidate {
-  private readonly supporters = new Set<NodeId>();
+  private readonly votes = new Set<NodeId>();
 
   constructor(
     private readonly state: RaftState,
@@ -12,7 +15,7 @@ export class Candidate {
     forced: boolean,
   ) {
     const { lastIndex, lastTerm, membership } = state.log;
-    this.supporters.add(state.id);
+    this.votes.add(state.id);
     for (const id of voterIds(membership)) {
       if (id === state.id) continue;
       if (name === 'candidate') state.send(id, { type: 'vote', term: state.term, lastIndex, lastTerm, forced });
@@ -20,11 +23,11 @@ export class Candidate {
     }
   }
 
-  addSupporter(id: NodeId): void {
-    this.supporters.add(id);
+  addVote(id: NodeId): void {
+    this.votes.add(id);
   }
 
   get hasWon(): boolean {
-    return hasQuorum(this.state.log.membership, (id) => this.supporters.has(id));
+    return hasQuorum(this.state.log.membership, (id) => this.votes.has(id));
   }
 }

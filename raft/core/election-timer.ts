@@ -5,7 +5,11 @@ const HINT_GRACE_MS = 15;
 const HINT_STAGGER_MS = 40;
 const HURRIED_TIMEOUT_MS = 80;
 
-/** Decides when a node that does not lead starts its next election. */
+/**
+ * Decides when a node that does not lead starts its next election. The timeout is random, from one to one and a half
+ * election timeouts, so that votes are seldom split (§3.4). A hint that the leader is dead, such as a refused
+ * connection, brings the election forward. Safety depends on none of this (§3.9).
+ */
 export class ElectionTimer {
   private timeoutAtMs: number;
   private hurriedUntilMs = 0;

@@ -1,6 +1,6 @@
 import type { Membership, NodeId } from './membership.js';
 
-/** Two logs that hold the same position hold the same entries up to it. */
+/** Two logs that hold the same position hold the same entries up to it (§3.5). */
 export interface Position {
   readonly index: number;
   readonly term: number;

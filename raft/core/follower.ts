@@ -3,7 +3,10 @@ import { NO_NODE, type NodeId } from './membership.js';
 import type { Append, Heartbeat } from './messages.js';
 import type { RaftState } from './state.js';
 
-/** A follower or learner within one term, and so of one leader at most. */
+/**
+ * A follower or learner within one term, and so of one leader at most. It makes its log equal to the leader's, and
+ * acknowledges an entry only once it is known to match and is on disk.
+ */
 export class Follower {
   readonly name = 'follower';
   leaderId: NodeId = NO_NODE;
@@ -28,6 +31,10 @@ export class Follower {
     );
   }
 
+  /**
+   * Takes entries only if the one before them matches, and replaces those that conflict (§3.5). A refusal says where
+   * the logs may agree, so that the leader can skip whole terms.
+   */
   onAppend({ prevIndex, prevTerm, entries, commitIndex }: Append): void {
     const { log } = this.state;
     // Committed entries are the same in every log, also those that were compacted away.
@@ -53,7 +60,7 @@ export class Follower {
     this.state.send(this.leaderId, { type: 'heartbeat-reply', term, readRound, index: this.ackIndex, isLoading });
   }
 
-  /** Returns whether the snapshot replaces the log. If the log has its last entry, later entries must stay. */
+  /** Returns whether the snapshot replaces the log. If the log has its last entry, later entries must stay (§5.1). */
   onSnapshot(snapshot: SnapshotMeta): boolean {
     const { log } = this.state;
     const replaces = snapshot.index > log.commitIndex && log.termAt(snapshot.index) !== snapshot.term;

@@ -1,5 +1,5 @@
 import type { Entry, EntryContent, Position } from './entry.js';
-import { FrontRunners } from './front-runners.js';
+import { FastestQuorum } from './fastest-quorum.js';
 import { invariant } from './invariant.js';
 import {
   findMember,
@@ -17,10 +17,16 @@ import { Progress } from './progress.js';
 import { hasQuorum, quorumValue } from './quorum.js';
 import type { RaftState } from './state.js';
 
-/** In election timeouts. */
-const HUNG_DISK_PATIENCE = 5;
+/** How long its own disk may stand still before a leader transfers its leadership. */
+const HUNG_DISK_ELECTION_TIMEOUTS = 5;
 
-/** The leader of one term. */
+/**
+ * The leader of one term. It appends to its own log and never cuts it, replicates the log through a `Progress` for each
+ * follower, and commits what a majority has on disk (§3.5).
+ *
+ * It also confirms reads without logging them (§6.4). Each heartbeat carries the number of a *read round*, and once a
+ * majority has answered a round, no newer leader can have been elected before that round was sent.
+ */
 export class Leader {
   readonly name = 'leader';
   /** Every read round up to this one has been answered by a quorum. */
@@ -29,8 +35,8 @@ export class Leader {
 
   private readonly followers = new Map<NodeId, Progress>();
   // Apart, because a follower with a slow disk may still be the quickest to answer a heartbeat.
-  private readonly quickWriters = new FrontRunners((id) => this.followers.get(id)!.matchIndex);
-  private readonly quickReaders = new FrontRunners((id) => this.followers.get(id)!.readRound);
+  private readonly quickWriters = new FastestQuorum((id) => this.followers.get(id)!.matchIndex);
+  private readonly quickReaders = new FastestQuorum((id) => this.followers.get(id)!.readRound);
   private readonly firstIndex: number;
   private heartbeatDueMs = 0;
   private urgentIndex = 0;
@@ -38,7 +44,7 @@ export class Leader {
   private readWanted = false;
   private transferDueMs = 0;
   private timeoutNowOwed = false;
-  private yieldDueMs = 0;
+  private nextTransferMs = 0;
   private diskSeen = { index: -1, atMs: 0 };
   private diskExcusedMs = 0;
 
@@ -48,19 +54,19 @@ export class Leader {
     this.sendHeartbeats();
   }
 
-  /** Until an entry of its own term commits, a leader does not know how much of its log is committed. */
+  /** Until an entry of its own term commits, a leader does not know how much of its log is committed (§6.4). */
   get isEstablished(): boolean {
     return this.state.log.commitIndex >= this.firstIndex;
   }
 
-  /** It is handing over or being removed, and takes no new work so that none is left in doubt. */
+  /** It is transferring its leadership or being removed, and takes no new work so that none is left in doubt. */
   get isLeaving(): boolean {
     return this.transferTarget !== NO_NODE || !isVoter(this.state.log.membership, this.state.id);
   }
 
   /**
-   * One change at a time keeps majorities overlapping. Across terms that holds only once this leader has committed,
-   * which rules out a rival change that an earlier leader left behind.
+   * One change at a time keeps majorities overlapping (§4.1). Across terms that holds only once this leader has
+   * committed, which rules out a rival change that an earlier leader left behind.
    */
   get mayChangeMembership(): boolean {
     return this.isEstablished && !this.isLeaving && this.state.log.membershipIndex <= this.state.log.commitIndex;
@@ -129,7 +135,10 @@ export class Leader {
     this.urgentIndex = Math.max(this.urgentIndex, index);
   }
 
-  /** The attempt lapses after one election timeout. */
+  /**
+   * Leadership transfer (§3.10): the target is told to campaign once it has the whole log. The attempt lapses after one
+   * election timeout.
+   */
   transferTo(target: NodeId): void {
     invariant(target !== this.state.id && isVoter(this.state.log.membership, target), 'a successor is another voter');
     this.transferTarget = target;
@@ -196,27 +205,29 @@ export class Leader {
     this.followers.get(to)?.sendHeartbeat(this.sentReadRound);
   }
 
-  /** Returns false once no quorum has been heard from for an election timeout. */
+  /** Returns false once no quorum has been heard from for an election timeout, and the node must step down (§6.2). */
   tick(): boolean {
     const { nowMs, log, id } = this.state;
     if (nowMs >= this.heartbeatDueMs) {
       if (!hasQuorum(log.membership, (voter) => voter === id || this.followers.get(voter)!.isActive)) return false;
       if (nowMs >= this.transferDueMs) this.transferTarget = NO_NODE;
-      this.yieldIfDiskHangs();
+      this.transferIfDiskHangs();
       this.timeoutNowOwed = this.transferTarget !== NO_NODE;
       this.sendHeartbeats();
     }
-    if (this.state.isLoading) this.yieldToLoadedVoter();
+    if (this.state.isLoading) this.transferToLoadedVoter();
     return true;
   }
 
+  /** The leader writes in parallel with its followers, and counts only as far as its own disk has got (§10.2.1). */
   advanceCommit(): void {
     const { log, id } = this.state;
     if (log.commitIndex === log.lastIndex) return;
     const index = quorumValue(log.membership, (voter) =>
       voter === id ? log.durableIndex : this.followers.get(voter)!.matchIndex,
     );
-    // An entry of an older term can be on a majority and still be overwritten. It commits only beneath one of ours.
+    // An entry of an older term can be on a majority and still be overwritten.
+    // It commits only beneath one of ours (§3.6.2).
     if (index <= log.commitIndex || index < this.firstIndex) return;
     log.commitThrough(index);
     for (const follower of this.followers.values()) follower.onCommit();
@@ -276,9 +287,9 @@ export class Leader {
   }
 
   /** Heartbeats need no disk, so nothing else would replace a leader whose disk hangs while the others' work. */
-  private yieldIfDiskHangs(): void {
+  private transferIfDiskHangs(): void {
     const { log, nowMs, settings } = this.state;
-    const limitMs = HUNG_DISK_PATIENCE * settings.electionTimeoutMs + this.diskExcusedMs;
+    const limitMs = HUNG_DISK_ELECTION_TIMEOUTS * settings.electionTimeoutMs + this.diskExcusedMs;
     if (log.durableIndex >= log.commitIndex || log.durableIndex !== this.diskSeen.index) {
       this.diskSeen = { index: log.durableIndex, atMs: nowMs };
     } else if (nowMs - this.diskSeen.atMs > limitMs && !this.isLeaving) {
@@ -291,16 +302,17 @@ export class Leader {
    * A node that is loading wins if its log is the longest. Once another has that log too, the other can serve sooner.
    * An attempt that lapses is followed by as long a pause, in which this node gets on with its own loading.
    */
-  private yieldToLoadedVoter(): void {
+  private transferToLoadedVoter(): void {
     const { log, nowMs, settings } = this.state;
-    if (nowMs < this.yieldDueMs || this.isLeaving) return;
+    if (nowMs < this.nextTransferMs || this.isLeaving) return;
     const successor = this.bestSuccessor;
     const progress = this.followers.get(successor);
     if (progress?.isLoading !== false || progress.matchIndex < log.lastIndex) return;
     this.transferTo(successor);
-    this.yieldDueMs = this.transferDueMs + settings.electionTimeoutMs;
+    this.nextTransferMs = this.transferDueMs + settings.electionTimeoutMs;
   }
 
+  /** A new node gets its vote only once it has caught up, so that it holds up no commit (§4.2.1). */
   private promoteLearner(): void {
     if (!this.mayChangeMembership) return;
     const { membership } = this.state.log;

@@ -42,7 +42,7 @@ export class RaftLog {
     return this.terms.last;
   }
 
-  /** A membership counts from the moment that it is in the log, and stops counting if it is cut. */
+  /** A membership counts from the moment that it is in the log, and stops counting if it is cut (§4.1). */
   get membership(): Membership {
     return this.memberships[this.memberships.length - 1]!.membership;
   }
@@ -95,6 +95,7 @@ export class RaftLog {
     return low;
   }
 
+  /** Whether a log that ends there is at least as up to date as this one (§3.6.1). */
   isNoNewerThan(lastIndex: number, lastTerm: number): boolean {
     return lastTerm > this.lastTerm || (lastTerm === this.lastTerm && lastIndex >= this.lastIndex);
   }
@@ -147,7 +148,7 @@ export class RaftLog {
     this.cache.clear();
   }
 
-  /** Forgets the entries through `index`, which a snapshot on disk covers. */
+  /** Forgets the entries through `index`, which a snapshot on disk covers (§5.1). */
   compactThrough(index: number): void {
     invariant(index <= this.commitIndex && index <= this.durableIndex, 'only settled entries are compacted');
     if (index <= this.baseIndex) return;

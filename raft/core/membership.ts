@@ -1,3 +1,8 @@
+/*
+ * Who is in a Raft group. A membership is a value that never changes: a change is a new one in a log entry, and moves
+ * one voter at most, so that any old majority overlaps any new one (§4.1).
+ */
+
 export type NodeId = number;
 
 /** Stands for "no node": no vote cast, no leader known. */

@@ -1,3 +1,9 @@
+/*
+ * What Raft nodes say to each other. The dissertation's RPCs are pairs of one-way messages here, any of which may be
+ * lost, repeated or reordered: RequestVote is `vote` (§3.4), and AppendEntries is `append` and `heartbeat` (§3.5).
+ * Snapshots travel outside the core, as messages of raft/runtime/peer-message.ts.
+ */
+
 import type { Entry } from './entry.js';
 import type { NodeId } from './membership.js';
 
@@ -6,7 +12,7 @@ export interface Typed<Type extends string> {
   readonly term: number;
 }
 
-/** Its term is the one that the sender would campaign in. It changes no state on the receiver. */
+/** Its term is the one that the sender would campaign in. It changes no state on the receiver (§9.6). */
 export interface PreVote extends Typed<'pre-vote'> {
   readonly lastIndex: number;
   readonly lastTerm: number;
@@ -20,7 +26,7 @@ interface PreVoteReply extends Typed<'pre-vote-reply'> {
 export interface VoteRequest extends Typed<'vote'> {
   readonly lastIndex: number;
   readonly lastTerm: number;
-  /** The leader or an operator asked for this election, so a live leader is no reason to refuse. */
+  /** The leader or an operator asked for this election, so a live leader is no reason to refuse (§4.2.3). */
   readonly forced: boolean;
 }
 
@@ -78,7 +84,7 @@ export type Message =
   | Heartbeat
   | HeartbeatReply
   | StallNotice
-  /** Tells the target of a leadership transfer to campaign. */
+  /** Tells the target of a leadership transfer to campaign (§3.10). */
   | Typed<'timeout-now'>
   /** Asks a leader that seems dead for a heartbeat. */
   | Typed<'ping'>

@@ -11,7 +11,13 @@ const MAX_GATHERED_BYTES = 512 * 1024;
 const COMMIT_NOTICE_DELAY_MS = 10;
 const NEVER = Number.POSITIVE_INFINITY;
 
-/** A leader's view of one follower's log, and the stream of appends and heartbeats to it. */
+/**
+ * A leader's view of one follower's log, and the stream of appends and heartbeats to it (§3.5). Appends are batched and
+ * pipelined (§10.2.2), within a window of bytes that the follower has not acknowledged.
+ *
+ * A follower is *spare* while the majority does not need it. Its appends and read rounds may then wait a little, so
+ * that it gets fewer and larger messages.
+ */
 export class Progress {
   /** `probe` looks for the last common entry, `stream` pipelines appends, `snapshot` waits for a transfer. */
   mode: 'probe' | 'stream' | 'snapshot' = 'stream';
@@ -52,7 +58,9 @@ export class Progress {
     return this.state.nowMs - this.heardAtMs < this.state.settings.electionTimeoutMs;
   }
 
-  /** Catching up goes in rounds, each to the end of the log as it was. One short round shows that it keeps up. */
+  /**
+   * Catching up goes in rounds, each to the end of the log as it was. One short round shows that it keeps up (§4.2.1).
+   */
   finishedShortRound(): boolean {
     if (this.matchIndex < this.roundEndIndex) return false;
     const { nowMs, log, settings } = this.state;

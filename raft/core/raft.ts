@@ -1,3 +1,14 @@
+/*
+ * The Raft algorithm for one node. It has no I/O, clock or randomness of its own: its driver (raft/runtime) gives it
+ * messages, elapsed time and finished writes, and takes from it what to write and what to send. So the same inputs
+ * always give the same run.
+ *
+ * This file holds the rules on terms and votes, and moves the node between its roles. `Follower`, `Candidate` and
+ * `Leader` hold the rest, and each is made anew whenever the role or the term changes, so nothing outlives its term.
+ *
+ * A § in this folder is a section of Diego Ongaro's dissertation, "Consensus: Bridging Theory and Practice".
+ */
+
 import { Candidate } from './candidate.js';
 import { ElectionTimer } from './election-timer.js';
 import type { SnapshotMeta, Vote } from './entry.js';
@@ -19,7 +30,7 @@ interface RaftOptions {
   readonly random: () => number;
 }
 
-/** One Raft node, without I/O: messages, time and finished writes go in, and `takeReady` says what to do. */
+/** Call `advanceClock`, `step` for each message and `tick`, and then carry out what `takeReady` returns. */
 export class Raft {
   readonly id: NodeId;
   readonly log: RaftLog;
@@ -97,7 +108,7 @@ export class Raft {
 
   /**
    * A voter whose removal has not committed may hold the longest log, and then no one else can win. It campaigns
-   * without counting itself.
+   * without counting itself (§4.2.2).
    */
   get mayCampaign(): boolean {
     return isVoter(this.log.membership, this.id) || isVoter(this.log.committedMembership, this.id);
@@ -125,11 +136,15 @@ export class Raft {
       if (!this.role.tick()) this.follow(this.term);
     } else if (this.state.nowMs >= this.timer.dueMs) {
       this.timer.restart();
-      if (this.mayCampaign) this.canvass(new Candidate(this.state, 'pre-candidate', false));
+      if (this.mayCampaign) this.beginElection(new Candidate(this.state, 'pre-candidate', false));
       else this.follow(this.term);
     }
   }
 
+  /**
+   * A message of a later term makes this node a follower in that term, and one of an earlier term is refused (§3.3). A
+   * pre-vote changes no term (§9.6), and nor does an unforced request for a vote while a leader is live (§4.2.3).
+   */
   step(from: NodeId, message: Message): void {
     if (message.type === 'pre-vote') {
       this.answerPreVote(from, message);
@@ -144,7 +159,7 @@ export class Raft {
     }
   }
 
-  /** A whole snapshot has arrived. Returns whether the next write installs it. */
+  /** A whole snapshot has arrived (§5.1). Returns whether the next write installs it. */
   offerSnapshot(from: NodeId, term: number, snapshot: SnapshotMeta): boolean {
     return term === this.term && this.heardFromLeader(from).onSnapshot(snapshot);
   }
@@ -158,7 +173,7 @@ export class Raft {
     this.timer.hurry(voterIds(this.log.membership).filter((id) => id !== peer && id < this.id).length);
   }
 
-  /** Starts an election that a live leader does not prevent. */
+  /** Starts an election that a live leader does not prevent, as the target of a leadership transfer does (§3.10). */
   campaignNow(): void {
     if (this.role.name !== 'leader' && this.mayCampaign) this.campaign(true);
   }
@@ -188,7 +203,7 @@ export class Raft {
     return this.state.takeReady();
   }
 
-  /** Stickiness: while this holds, a node that was cut off or removed cannot start an election. */
+  /** Stickiness: while this holds, a node that was cut off or removed cannot start an election (§4.2.3). */
   private get hasLiveLeader(): boolean {
     if (this.role.name !== 'follower') return this.role.name === 'leader';
     const { nowMs, settings } = this.state;
@@ -239,7 +254,7 @@ export class Raft {
     this.heardFromLeader(from, durationMs);
   }
 
-  // Votes take no heed of the membership: a promoted learner may be needed before it hears of its promotion.
+  // Votes take no heed of the membership: a promoted learner may be needed before it hears of its promotion (§4.1).
   private answerPreVote(from: NodeId, request: PreVote): void {
     const { term, lastIndex, lastTerm } = request;
     const isUpToDate = this.log.isNoNewerThan(lastIndex, lastTerm);
@@ -250,6 +265,7 @@ export class Raft {
     this.state.send(from, { type: 'pre-vote-reply', term: granted ? term : this.term, granted });
   }
 
+  /** One vote in a term (§3.4), and only for a log that is at least as up to date as this one (§3.6.1). */
   private answerVote(from: NodeId, { term, lastIndex, lastTerm }: VoteRequest): void {
     const free = this.votedFor === NO_NODE || this.votedFor === from;
     const granted = free && this.log.isNoNewerThan(lastIndex, lastTerm);
@@ -280,21 +296,22 @@ export class Raft {
   private campaign(forced: boolean): void {
     this.state.setVote(this.term + 1, this.id);
     this.timer.restart();
-    this.canvass(new Candidate(this.state, 'candidate', forced));
+    this.beginElection(new Candidate(this.state, 'candidate', forced));
   }
 
-  private canvass(candidate: Candidate): void {
+  private beginElection(candidate: Candidate): void {
     this.role = candidate;
     this.countVote(candidate, this.id);
   }
 
   private countVote(candidate: Candidate, from: NodeId): void {
-    candidate.addSupporter(from);
+    candidate.addVote(from);
     if (!candidate.hasWon) return;
     if (candidate.name === 'pre-candidate') this.campaign(false);
     else this.role = new Leader(this.state);
   }
 
+  /** A leader that removes itself goes on leading until that change has committed (§4.2.2). */
   private resignIfRemoved(): void {
     if (this.log.membershipIndex <= this.log.commitIndex && !isVoter(this.log.membership, this.id)) this.resign();
   }

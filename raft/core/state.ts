@@ -18,7 +18,11 @@ export interface RaftSettings {
 /** Messages that may wait for term and vote to reach the disk. More are dropped, as the network might drop them. */
 const MAX_HELD_MESSAGES = 4096;
 
-/** What every role shares: term, vote, log and time, and the output that has not been taken yet. */
+/**
+ * What every role shares: term, vote, log and time, and the output that has not been taken yet. Term, vote and log must
+ * outlast a restart (§3.8). Changes to them gather into numbered writes, and count as durable only once the driver has
+ * reported their write as done.
+ */
 export class RaftState {
   nowMs = 0;
   /** The state machine is being rebuilt, or is far behind the log, so other nodes would make better leaders. */

@@ -13,7 +13,12 @@ const APPLY_BYTES_PER_TURN = 512 * 1024;
 /** Bytes say little of the work: that many of `DEL` take 40 ms in a large keyspace. */
 const APPLY_MS_PER_TURN = 8;
 
-/** Keeps the state machine at one position of the log, and rebuilds it when the log no longer has that position. */
+/**
+ * Keeps the state machine at one position of the log. It replays entries in slices that are short enough for heartbeats
+ * to go out between them. When the log does not have that position (at a start, after a snapshot from the leader, or
+ * when a deposed leader's entries are overwritten), it throws the state away, loads the snapshot and replays from
+ * there.
+ */
 export class Applier implements Position, ApplyLimit {
   /** On a leader, and on one that was deposed, this may be past the commit index. */
   index = 0;

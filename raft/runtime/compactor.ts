@@ -3,18 +3,22 @@ import type { Storage } from '../storage/storage.js';
 import type { Applier } from './applier.js';
 import { Capture } from './capture.js';
 import type { Environment } from './environment.js';
-import { SnapshotBrake } from './snapshot-brake.js';
+import { SnapshotThrottle } from './snapshot-throttle.js';
 import type { StateMachine } from './state-machine.js';
 
 /** The log is kept for a follower that is catching up until it is this many times the size that starts a snapshot. */
 const RETAINED_LOG_FACTOR = 3;
 /** Of the memory for data: what all of a node's captures may keep together. */
 const KEPT_SHARE = 1 / 8;
-/** In election timeouts: how long changes wait for a snapshot's memory. It doubles with each snapshot that is given up. */
-const FIRST_MEMORY_WAIT_TIMEOUTS = 2;
-const MAX_MEMORY_WAIT_TIMEOUTS = 16;
+/** How long changes wait for a snapshot's memory. It doubles with each snapshot that is given up. */
+const FIRST_MEMORY_WAIT_ELECTION_TIMEOUTS = 2;
+const MAX_MEMORY_WAIT_ELECTION_TIMEOUTS = 16;
 
-/** Takes snapshots beside normal work, and cuts the log behind them. */
+/**
+ * Takes snapshots beside normal work, and cuts the log behind them. One is due when replaying the log would cost about
+ * as much as loading the last snapshot, or `logMaxFileSizeBytes` if that is more. It replaces the file on disk only
+ * once its index has committed.
+ */
 export class Compactor {
   snapshotsCreated = 0;
   /** For the overwritten data that snapshots under way have yet to hand out. */
@@ -29,8 +33,8 @@ export class Compactor {
   /** The same for a cut, whatever the followers still need. */
   private wantedCutIndex = 0;
   private current: Capture | undefined;
-  private memoryWaitTimeouts = FIRST_MEMORY_WAIT_TIMEOUTS;
-  private brake: SnapshotBrake | undefined;
+  private memoryWaitTimeouts = FIRST_MEMORY_WAIT_ELECTION_TIMEOUTS;
+  private throttle: SnapshotThrottle | undefined;
   /** How much of the state machine's work the snapshot on disk holds. A state that was rebuilt counts from its snapshot. */
   private saved = { generation: 0, workBytes: 0 };
 
@@ -51,7 +55,7 @@ export class Compactor {
 
   /** Whether the state must not change until the snapshot that is being written has got further. */
   get holdsChanges(): boolean {
-    return this.brake?.isOn === true;
+    return this.throttle?.isOn === true;
   }
 
   /** What other captures may keep in memory. */
@@ -90,7 +94,7 @@ export class Compactor {
     const { log } = this.core;
     const snapshotIndex = this.storage.snapshot.index;
     if (snapshotIndex > log.baseIndex) this.cutLog(snapshotIndex);
-    this.brake?.review();
+    this.throttle?.review();
     if (this.current || !this.applier.isWhole || this.applier.index <= snapshotIndex) return;
     const replayBytes = Math.max(log.bytesBetween(snapshotIndex, this.applier.index), this.unsavedWorkBytes);
     if (snapshotIndex < this.wantedIndex || replayBytes >= this.limitBytes) this.takeSnapshot().catch(this.env.fail);
@@ -133,29 +137,31 @@ export class Compactor {
     this.startedAtMs = startedAtMs;
     const saved = { generation: this.applier.generation, workBytes: this.machine.workBytes };
     const { limitBytes: leadBytes, maxKeptBytes, memoryWaitTimeouts } = this;
-    const brake = new SnapshotBrake(capture, this.machine, { leadBytes, maxKeptBytes, memoryWaitTimeouts }, this.env);
-    this.brake = brake;
+    const limits = { leadBytes, maxKeptBytes, memoryWaitTimeouts };
+    const throttle = new SnapshotThrottle(capture, this.machine, limits, this.env);
+    this.throttle = throttle;
     const writer = await this.storage.createSnapshot(capture.meta);
     for (let chunk = await capture.next(); chunk; chunk = await capture.next()) {
-      brake.onProgress();
+      throttle.onProgress();
       await writer.add(chunk);
     }
-    brake.onProgress();
+    throttle.onProgress();
     if (!capture.isAbandoned) await writer.finish();
     if (await capture.isValid(Infinity)) {
       await this.storage.adoptSnapshot(writer);
       this.snapshotsCreated++;
       this.saved = saved;
-      this.memoryWaitTimeouts = FIRST_MEMORY_WAIT_TIMEOUTS;
+      this.memoryWaitTimeouts = FIRST_MEMORY_WAIT_ELECTION_TIMEOUTS;
       this.noteSaved();
       this.lastDurationMs = clock.monotonicMs() - startedAtMs;
       logger.info(`took a snapshot at index ${capture.meta.index} (${writer.sizeBytes} bytes)`);
     } else {
-      if (brake.hasGivenUp) this.memoryWaitTimeouts = Math.min(2 * memoryWaitTimeouts, MAX_MEMORY_WAIT_TIMEOUTS);
+      if (throttle.hasGivenUp)
+        this.memoryWaitTimeouts = Math.min(2 * memoryWaitTimeouts, MAX_MEMORY_WAIT_ELECTION_TIMEOUTS);
       await writer.discard();
     }
     capture.close();
-    this.current = this.brake = this.startedAtMs = undefined;
+    this.current = this.throttle = this.startedAtMs = undefined;
     turns.wake();
   }
 }

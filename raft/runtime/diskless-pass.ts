@@ -5,10 +5,10 @@ import { BROKEN, type SnapshotFeed } from './snapshot-feed.js';
 
 /** How far the fastest follower may be ahead of the slowest. */
 const MAX_LEAD_CHUNKS = 64;
-/** In election timeouts: how long in all one follower may keep the others waiting. */
-const LAGGARD_PATIENCE = 2;
-/** In election timeouts: how long the end of a pass waits for its index to commit. */
-const COMMIT_PATIENCE = 5;
+/** How long in all one follower may keep the others waiting. */
+const STRAGGLER_ELECTION_TIMEOUTS = 2;
+/** How long the end of a pass waits for its index to commit. */
+const COMMIT_ELECTION_TIMEOUTS = 5;
 
 interface Reader {
   readonly peer: NodeId;
@@ -26,10 +26,10 @@ export class DisklessPass {
   private end: 'valid' | 'broken' | undefined;
   private producing: Promise<void> | undefined;
 
-  /** `onLaggard` is told of a follower that is dropped for its slowness. */
+  /** `onStraggler` is told of a follower that is dropped for its slowness. */
   constructor(
     private readonly capture: Capture,
-    private readonly onLaggard: (peer: NodeId) => void,
+    private readonly onStraggler: (peer: NodeId) => void,
     private readonly env: Environment,
   ) {}
 
@@ -58,7 +58,7 @@ export class DisklessPass {
     this.env.noteRarePath('snapshot given up for its memory');
     for (const reader of [...this.readers]) {
       this.drop(reader);
-      this.onLaggard(reader.peer);
+      this.onStraggler(reader.peer);
     }
   }
 
@@ -75,7 +75,7 @@ export class DisklessPass {
         return chunk;
       }
       if (this.end) return undefined;
-      this.producing ??= (this.isFull ? this.awaitLaggards() : this.produce()).finally(() => {
+      this.producing ??= (this.isFull ? this.awaitStragglers() : this.produce()).finally(() => {
         this.producing = undefined;
       });
       await this.producing;
@@ -90,25 +90,24 @@ export class DisklessPass {
       this.heldBytes += chunk.length;
     } else {
       // If the majority has shrunk since the start, the commit may be waiting for these very followers.
-      this.end = (await this.capture.isValid(COMMIT_PATIENCE * this.env.settings.electionTimeoutMs))
-        ? 'valid'
-        : 'broken';
+      const timeoutMs = COMMIT_ELECTION_TIMEOUTS * this.env.settings.electionTimeoutMs;
+      this.end = (await this.capture.isValid(timeoutMs)) ? 'valid' : 'broken';
     }
   }
 
-  private async awaitLaggards(): Promise<void> {
+  private async awaitStragglers(): Promise<void> {
     const { clock, settings, turns } = this.env;
     const { firstChunk } = this;
-    const laggards = [...this.readers].filter(({ nextChunk }) => nextChunk === firstChunk);
-    const patienceMs = LAGGARD_PATIENCE * settings.electionTimeoutMs;
+    const stragglers = [...this.readers].filter(({ nextChunk }) => nextChunk === firstChunk);
+    const timeoutMs = STRAGGLER_ELECTION_TIMEOUTS * settings.electionTimeoutMs;
     const startMs = clock.monotonicMs();
-    const leftMs = patienceMs - Math.min(...laggards.map(({ heldUpMs }) => heldUpMs));
+    const leftMs = timeoutMs - Math.min(...stragglers.map(({ heldUpMs }) => heldUpMs));
     const hasMoved = await turns.waitFor(() => this.firstChunk > firstChunk, leftMs);
-    for (const laggard of laggards) {
-      laggard.heldUpMs += clock.monotonicMs() - startMs;
-      if (!this.readers.has(laggard) || (hasMoved && laggard.heldUpMs < patienceMs)) continue;
-      this.drop(laggard);
-      this.onLaggard(laggard.peer);
+    for (const straggler of stragglers) {
+      straggler.heldUpMs += clock.monotonicMs() - startMs;
+      if (!this.readers.has(straggler) || (hasMoved && straggler.heldUpMs < timeoutMs)) continue;
+      this.drop(straggler);
+      this.onStraggler(straggler.peer);
     }
   }
 

@@ -1,3 +1,8 @@
+/*
+ * All that one node of a group sends to another: the core's messages, and those of the exchanges that run beside the
+ * core, which are snapshot transfer, reads on a follower, and syncs on demand.
+ */
+
 import type { SnapshotMeta } from '../core/entry.js';
 import type { Message, Typed } from '../core/messages.js';
 

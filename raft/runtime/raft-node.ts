@@ -25,7 +25,14 @@ import type { StateMachine } from './state-machine.js';
 /** Holds replay at the first entry with data. */
 const NO_DATA = (): boolean => true;
 
-/** Drives the core against a disk, peers and a state machine. Each turn starts with `advance` and ends with `flush`. */
+/**
+ * Drives the core against a disk, peers and a state machine. Messages only gather between turns. A turn starts with
+ * `advance`, which steps the core through them and replays what is committed. Its owner may then `propose`. It ends
+ * with `flush`, which hands the core's output to the disk and the peers.
+ *
+ * A leader changes its state machine first and logs the change afterwards, so its state runs ahead of the commit index.
+ * If such an entry is then overwritten, the `Applier` builds the state again.
+ */
 export class RaftNode {
   readonly core: Raft;
   readonly storage: Storage;

@@ -18,7 +18,11 @@ interface Question {
   answer?: { readonly index: number; readonly readRound: number };
 }
 
-/** Lets a follower find a moment at which its own copy holds every write that was acknowledged before it asked. */
+/**
+ * Lets a follower find a moment at which its own copy holds every write that was acknowledged before it asked. The
+ * follower asks the leader for its commit index, the leader answers once a majority has confirmed that it still leads,
+ * and the follower waits until it has replayed that far. This class is both ends of that exchange.
+ */
 export class ReadIndex {
   /** The state holds all that was acknowledged before this round was asked for. */
   freshRound: number;

@@ -14,8 +14,8 @@ import type { Environment } from './environment.js';
 export const LONG_SLICE_MS = 25;
 /** The least rest after a long slice, as a share of it. A dead leader's refused connection is noticed in that time. */
 const REST_SHARE = 1 / 20;
-/** In election timeouts: the longest wait between two slices, and how long a silent leader is a reason to wait. */
-const MAX_WAIT_TIMEOUTS = 3;
+/** The longest wait between two slices, and how long a silent leader is a reason to wait. */
+const MAX_WAIT_ELECTION_TIMEOUTS = 3;
 const NEVER = Number.NEGATIVE_INFINITY;
 
 export class ReplayPacer {
@@ -60,7 +60,7 @@ export class ReplayPacer {
     const dueMs = Math.max(this.electionEndMs(isSlow || isBehind), isSlow ? this.restEndMs(isBehind) : NEVER);
     if (dueMs <= nowMs) return true;
     this.waitingSinceMs ??= nowMs;
-    const latestMs = this.waitingSinceMs + MAX_WAIT_TIMEOUTS * this.env.settings.electionTimeoutMs;
+    const latestMs = this.waitingSinceMs + MAX_WAIT_ELECTION_TIMEOUTS * this.env.settings.electionTimeoutMs;
     if (latestMs <= nowMs) return true;
     this.env.turns.wakeIn(Math.min(dueMs, latestMs) - nowMs);
     return false;
@@ -88,7 +88,7 @@ export class ReplayPacer {
     let endMs = sliceEndMs + restMs;
     this.owedWriteId ??= core.lastWriteId;
     if (core.durableWriteId < this.owedWriteId) endMs = sliceEndMs + sliceMs;
-    if (!this.isLed) return Math.max(endMs, this.ledAtMs + MAX_WAIT_TIMEOUTS * electionTimeoutMs);
+    if (!this.isLed) return Math.max(endMs, this.ledAtMs + MAX_WAIT_ELECTION_TIMEOUTS * electionTimeoutMs);
     if (!isBehind || sliceMs < requestTimeoutMs / 2) return endMs;
     // The majority may need this node for every write. While writes keep coming, they get as much time as replay does.
     const shareEndMs = Math.max(sliceEndMs, this.electionAtMs + requestTimeoutMs) + sliceMs;

@@ -23,7 +23,7 @@ export class SnapshotFeeds {
   private gathering: Gathering | undefined;
   private readonly passes = new Set<DisklessPass>();
   /** Each was too slow for a shared pass, and gets the file once, which costs the leader no memory. */
-  private readonly laggards = new Set<NodeId>();
+  private readonly stragglers = new Set<NodeId>();
   /** The index of a snapshot file that has gone bad since the start. */
   private damagedIndex: number | undefined;
 
@@ -37,7 +37,7 @@ export class SnapshotFeeds {
 
   /** Resolves to undefined if there is none to be had now. */
   open(peer: NodeId, leader: Leader): Promise<SnapshotFeed | undefined> {
-    const prefersMemory = !this.laggards.delete(peer) && this.env.settings.replDisklessSync && this.canCommit(leader);
+    const prefersMemory = !this.stragglers.delete(peer) && this.env.settings.replDisklessSync && this.canCommit(leader);
     const isFileDamaged = this.damagedIndex === this.storage.snapshot.index;
     return prefersMemory || isFileDamaged ? this.awaitPass(peer, leader) : this.openFile();
   }
@@ -100,14 +100,14 @@ export class SnapshotFeeds {
       !isLeading() || (!this.canCommit(gathering.leader) && this.damagedIndex !== this.storage.snapshot.index);
     const isRunning = await turns.waitFor(() => isPointless() || (isDue() && this.applier.isWhole), Infinity);
     if (this.gathering === gathering) this.gathering = undefined;
-    const onLaggard = (peer: NodeId): void => {
-      this.laggards.add(peer);
+    const onStraggler = (peer: NodeId): void => {
+      this.stragglers.add(peer);
       logger.info(`node ${peer} is too slow for the shared snapshot, and will be sent the file`);
     };
     // A state that a snapshot from an earlier leader has outdated is about to be rebuilt.
     const isSound = this.core.log.termAt(this.applier.index) === this.applier.term && this.applier.isWhole;
     const pass =
-      isRunning && !isPointless() && isSound && new DisklessPass(this.compactor.capture(), onLaggard, this.env);
+      isRunning && !isPointless() && isSound && new DisklessPass(this.compactor.capture(), onStraggler, this.env);
     if (pass) this.disklessPasses++;
     if (pass) this.passes.add(pass);
     for (const { peer, serve } of gathering.waiting) serve(pass ? pass.feedFor(peer) : undefined);

@@ -8,7 +8,7 @@ import type { SnapshotFeeds } from './snapshot-feeds.js';
 
 const WINDOW_PARTS = 8;
 /** The wait for an answer doubles with each silent attempt, so that a slow link or disk gets through in the end. */
-const MAX_PATIENCE_FACTOR = 16;
+const MAX_TIMEOUT_FACTOR = 16;
 
 interface Transfer {
   readonly leader: Leader;
@@ -18,11 +18,15 @@ interface Transfer {
   isRefused: boolean;
 }
 
-/** Streams a snapshot to each follower that is behind the start of the log, at that follower's own pace. */
+/**
+ * Streams a snapshot to each follower that is behind the start of the log, at that follower's own pace. A few parts are
+ * in flight at a time. A transfer that fails is not resumed: the core finds that the follower is still behind, and asks
+ * for another.
+ */
 export class SnapshotSender {
   snapshotsSent = 0;
   private readonly transfers = new Map<NodeId, Transfer>();
-  private readonly patience = new Map<NodeId, number>();
+  private readonly timeoutFactors = new Map<NodeId, number>();
   private lastId = 0;
 
   constructor(
@@ -40,7 +44,7 @@ export class SnapshotSender {
     if (this.transfers.get(peer) !== transfer) return;
     this.transfers.delete(peer);
     if (arrived) {
-      this.patience.delete(peer);
+      this.timeoutFactors.delete(peer);
       this.snapshotsSent++;
     }
     leader.onSnapshotEnded(peer, arrived ? feed.meta.index : undefined);
@@ -73,10 +77,10 @@ export class SnapshotSender {
       this.transfers.get(peer) !== transfer ||
       this.core.leader !== transfer.leader ||
       transfer.leader.progressOf(peer)?.mode !== 'snapshot';
-    const factor = this.patience.get(peer) ?? 1;
+    const factor = this.timeoutFactors.get(peer) ?? 1;
     const timeoutMs = factor * this.env.settings.connectionTimeoutMs;
     const inTime = await this.env.turns.waitFor(() => isOver() || transfer.ackedPart >= part, timeoutMs);
-    if (!inTime) this.patience.set(peer, Math.min(2 * factor, MAX_PATIENCE_FACTOR));
+    if (!inTime) this.timeoutFactors.set(peer, Math.min(2 * factor, MAX_TIMEOUT_FACTOR));
     return inTime && !isOver();
   }
 }

@@ -82,7 +82,11 @@ async function readFormat(disk: Disk): Promise<number> {
   return version;
 }
 
-/** A locked data directory: which files it has, and how they are made and checked. */
+/**
+ * A locked data directory: which files it has, and how they are made and checked. It belongs to a member of a group or
+ * to no group, and a crash never leaves it in between. A member's file that is missing or corrupt is a `DamageError`,
+ * never a fresh start, since the node may have forgotten a vote or an entry that it acknowledged.
+ */
 export class Directory {
   private constructor(
     readonly disk: Disk,

@@ -48,12 +48,16 @@ function named(error: unknown, name: string): unknown {
 
 /** The table that a live process is writing would look damaged. This open takes the lock, and then always fails. */
 async function refuseIfLocked(directory: string, location: string): Promise<void> {
-  const probe = new Level(location, { createIfMissing: false, errorIfExists: true });
-  const failure: unknown = await probe.open().catch((error: Error) => error.cause);
-  await probe.close();
+  const attempt = new Level(location, { createIfMissing: false, errorIfExists: true });
+  const failure: unknown = await attempt.open().catch((error: Error) => error.cause);
+  await attempt.close();
   if (codeOf(failure) === 'LEVEL_LOCKED') throw new LockedError(directory);
 }
 
+/**
+ * An `OrderedStore` in LevelDB, with what LevelDB leaves out: its tables are checked before it reads them, the name of
+ * each new journal is synced, and the space of dropped records is given back.
+ */
 export class LevelStore implements OrderedStore {
   private bytesSinceReclaim = 0;
   private droppedBelow = 0;

@@ -1,3 +1,8 @@
+/*
+ * How one sublog stores its part of a log entry: a head of fixed size, and then the content. The head has a checksum,
+ * and enough about the entry's write for recovery to tell a torn end from damage.
+ */
+
 import { crc32 } from 'node:zlib';
 import { MalformedError } from '../codec/codec.js';
 import type { Position } from '../core/entry.js';

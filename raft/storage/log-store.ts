@@ -20,7 +20,13 @@ export interface RecoveredLog {
 
 const START: Position = { index: 0, term: 0 };
 
-/** The Raft log in one ordered store or several, with the checks that they lack. One write may be under way at a time. */
+/**
+ * The Raft log in one ordered store or several (*sublogs*). A store may lose records in silence, and a write to several
+ * is not atomic. So each record has a checksum, and a `Mark` beside the stores says how far the log is known to be
+ * synced. Recovery drops what is incomplete after that point, and refuses a log that is incomplete before it.
+ *
+ * One write may be under way at a time.
+ */
 export class LogStore {
   private opened: Sublogs | undefined;
   private mark: Mark = { ...START, era: 0, sublogCount: 1 };

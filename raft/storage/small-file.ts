@@ -1,3 +1,8 @@
+/*
+ * Files that are read and replaced whole, such as the vote. A new content is written under another name, synced, and
+ * then renamed.
+ */
+
 import { crc32 } from 'node:zlib';
 import { MalformedError } from '../codec/codec.js';
 import type { Disk } from './disk.js';

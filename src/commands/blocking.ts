@@ -1,3 +1,8 @@
+/*
+ * A blocking command never waits within its handler. If it finds nothing, it writes no reply and leaves a `Wait`. Its
+ * connection runs it again from the start when one of its keys may have something for it, or its time is up.
+ */
+
 import type { Argv } from '../protocol/argv.js';
 import { CommandError } from '../protocol/errors.js';
 import type { StreamId } from '../protocol/stream-id.js';

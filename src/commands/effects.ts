@@ -1,3 +1,9 @@
+/*
+ * The content of a log entry. An *effect* is a write as the log holds it: a command that replays to the same state on
+ * every node. Most requests are their own effect. One that depends on the clock or on chance logs its outcome instead,
+ * so `SET key value EX 10` is logged with an absolute deadline, and `SPOP` as `SREM`.
+ */
+
 import type { KeyRef } from '../keyspace/key-ref.js';
 import type { Argv } from '../protocol/argv.js';
 import { ArrayParser, ASTERISK } from '../protocol/array-parser.js';
@@ -28,7 +34,7 @@ export class EffectWriter {
     return this.#out.length > this.maxBytes;
   }
 
-  /** Hands over the payload, which never changes afterwards, and starts the next. */
+  /** Returns the payload, which never changes afterwards, and starts the next. */
   take(nowMs: number): Buffer {
     this.#start();
     const payload = this.#out.take();

@@ -37,7 +37,13 @@ export function forEachEffect(payload: Buffer, visit: (slot: number, argv: Argv)
   return effects.leaderClockMs;
 }
 
-/** Runs data commands against one keyspace, as a leader or as a follower. */
+/**
+ * Runs data commands against one keyspace. A leader runs a command at once (`lead`), and gathers its *effects*:
+ * commands that make the same change on any node, whatever its clock or its chance. Those become a log entry, which the
+ * other nodes `replay`. A follower may also `read` its own copy.
+ *
+ * A command either fails before it has changed anything or runs to its end, since half a command could not be replayed.
+ */
 export class Executor {
   /** That of the group whose keyspace this is. */
   featureLevel = (): number => FEATURE_LEVEL;

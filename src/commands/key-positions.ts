@@ -1,3 +1,8 @@
+/*
+ * Finds the keys of a request from its command's key specs, without running it, for routing and for the checks of a
+ * user's rights. The request may be malformed in any way that its arity allows.
+ */
+
 import { keySlot } from '../../shardgroups/slots.js';
 import type { Argv } from '../protocol/argv.js';
 import { parseInt64 } from '../protocol/int64.js';

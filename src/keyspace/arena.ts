@@ -20,7 +20,11 @@ const NEXT_FREE = 0;
 const FREE_BYTES = 2;
 const PREVIOUS_FREE = 3;
 
-/** Memory for records, outside the JavaScript heap. Records move only in `compact`. */
+/**
+ * Memory for records, outside the JavaScript heap, so that the garbage collector has no work for each key. A record
+ * takes a freed block of its exact size if there is one, and else the next bytes of the open page. Records move only in
+ * `compact`, so a `Ref` holds until then, or until its record is freed.
+ */
 export class Arena {
   liveBytes = 0;
   compactedPages = 0;

@@ -24,8 +24,9 @@ const WORD = 2 ** 32;
 const MAX_SAFE_HIGH_WORD = 2 ** 21 - 1;
 
 /**
- * A reusable view of one key and, if it exists, of its record. `Store` fills it in and keeps it current through writes
- * that go through it. It is stale after any other write to that key, and after compaction.
+ * A reusable view of one key and, if it exists, of its record, so that a lookup allocates nothing. `Store` fills it in
+ * and keeps it current through writes that go through it. It is stale after any other write to that key, and after
+ * compaction.
  */
 export class KeyRef {
   key = NO_BYTES;

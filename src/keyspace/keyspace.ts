@@ -13,7 +13,12 @@ export type { SnapshotCursor };
 
 const PURGE_STEPS_PER_SLICE = 250;
 
-/** A node's keys. It has no clock, timer or I/O, and its only randomness is the function that it is given. */
+/**
+ * A node's keys. It has no clock, timer or I/O, and its only randomness is the function that it is given.
+ *
+ * The keys themselves are in a `Store`, which a flush replaces. This is what outlasts that: the observers of writes,
+ * the slots that moves restrict, and the way into and out of a snapshot.
+ */
 export class Keyspace {
   readonly random: () => number;
   onFlush: (() => void) | undefined;

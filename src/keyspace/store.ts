@@ -49,7 +49,16 @@ export interface WriteObserver {
   afterFlush?(): void;
 }
 
-/** All the keys between two flushes. It knows records and deadlines, but no type's contents and no clock. */
+/**
+ * All the keys between two flushes. It knows records and deadlines, but no type's contents and no clock.
+ *
+ * Each key is one record in the arena, found through its slot's hash table. A short value is *packed* into the record.
+ * Any other is *large*: the record holds a handle to it. A caller points a `KeyRef` at a key with `find`, and reads and
+ * writes through that.
+ *
+ * Every write tells the undo log and the observers before it changes anything. Snapshots, `WATCH` and rollbacks all
+ * rely on that.
+ */
 export class Store implements Footprint {
   readonly arena = new Arena();
   readonly expiries = new ExpiryHeap(this.arena);

@@ -37,8 +37,11 @@ interface UndoTarget {
 }
 
 /**
- * Lets a run of writes be taken back. Its cost follows what is written, not the size of the values. The objects that it
- * holds of a value count in its footprint too, since the store may freeze that value.
+ * Lets the writes of a script or a transaction be taken back, when it is stopped at a limit. It saves each key before
+ * its first write, and for a large value the inverse of each edit, so its cost follows what is written and not the size
+ * of the values.
+ *
+ * The objects that it holds of a value count in its footprint too, since the store may freeze that value.
  */
 export class UndoLog extends FootprintSum {
   readonly #keys = new Map<number, SavedKey>();

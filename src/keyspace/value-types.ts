@@ -1,3 +1,8 @@
+/*
+ * What code that handles keys of any type needs to know about each: its name, its digest, and how its values are
+ * checked when they come from a snapshot. A new type also needs a tag in record.ts, and a line in empty-large-value.ts.
+ */
+
 import type { Hash } from 'node:crypto';
 import type { ByteWriter } from '../protocol/byte-writer.js';
 import type { Dictionary } from './collections/dictionary.js';

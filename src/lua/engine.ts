@@ -34,7 +34,11 @@ function refusingAtLimit<T>(work: () => T): T {
   }
 }
 
-/** Compiles and runs a node's scripts and functions within their limits. All that it holds can be made again. */
+/**
+ * Compiles and runs a node's scripts and functions within their limits of time and memory. The log gets the effects of
+ * a script's commands and not its call, so a script need not be deterministic. All that the engine holds can be made
+ * again from the `Catalog`, so an interpreter that was stopped at a limit is dropped.
+ */
 export class Engine implements Supervisor {
   private scripts: { readonly lua: Interpreter; readonly refs: Map<string, number>; sourceBytes: number } | undefined;
   private functions: { readonly lua: Interpreter; readonly libraries: Map<Library, Registered> } | undefined;

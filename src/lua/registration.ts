@@ -1,3 +1,7 @@
+/*
+ * `redis.register_function`, by which a library names its functions while it loads.
+ */
+
 import { type FunctionInfo, MAX_DESCRIPTION_BYTES, MAX_FUNCTIONS_PER_LIBRARY } from './catalog.js';
 import { raise } from './redis-api.js';
 import { isScriptFlag, nameFault, SCRIPT_FLAGS, type ScriptFlag } from './shebang.js';

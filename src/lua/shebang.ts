@@ -1,3 +1,8 @@
+/*
+ * The first line of a script or a library, such as `#!lua flags=no-writes` or `#!lua name=mylib`. It is read here, and
+ * Lua never sees it.
+ */
+
 import { CommandError } from '../protocol/errors.js';
 import { splitWords } from '../protocol/inline-request.js';
 

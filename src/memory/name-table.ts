@@ -28,7 +28,7 @@ const PIECE_START = 4;
 const PIECE_BYTES = CELL_BYTES - PIECE_START;
 
 /** In `INDEX_LINK` of the claim that brought its name. That one is the name's first, and so needs no index. */
-const FOUNDER = -1;
+const NOT_INDEXED = -1;
 
 /** The share of the buckets that a claim or its name has. */
 const INDEX_BYTES = 8;
@@ -131,7 +131,7 @@ export class NameTable<T> {
     const name = this.nameOf(claim);
     const holder = this.#holders[cells.get(claim, HOLDER)]!;
     this.expectWork(1);
-    if (cells.get(claim, INDEX_LINK) !== FOUNDER) this.#claims.remove(claim);
+    if (cells.get(claim, INDEX_LINK) !== NOT_INDEXED) this.#claims.remove(claim);
     cells.set(name, FIRST_CLAIM, this.#claimsOfName.remove(this.firstClaimOn(name), claim));
     cells.set(name, HOLDER_COUNT, this.holderCount(name) - 1);
     holder.first = this.#claimsOfHolder.remove(holder.first, claim);
@@ -207,7 +207,7 @@ export class NameTable<T> {
     cells.set(claim, NAME, name);
     cells.set(claim, HOLDER, holder.id);
     cells.set(claim, VALUE, value);
-    if (this.holderCount(name) === 0) cells.set(claim, INDEX_LINK, FOUNDER);
+    if (this.holderCount(name) === 0) cells.set(claim, INDEX_LINK, NOT_INDEXED);
     else this.#claims.add(claim);
     cells.set(name, FIRST_CLAIM, this.#claimsOfName.append(this.firstClaimOn(name), claim));
     cells.set(name, HOLDER_COUNT, this.holderCount(name) + 1);

@@ -1,3 +1,8 @@
+/*
+ * The numbers of RDB, the format in which Redis serialises values, in its snapshot files and in the payloads of `DUMP`.
+ * A node's own snapshots have another format: src/keyspace/snapshot-format.ts.
+ */
+
 /** Redis 7.0's. Every later Redis reads it. */
 export const WRITTEN_VERSION = 10;
 /** Redis 7.4's. */

@@ -1,3 +1,8 @@
+/*
+ * Times to live, as commands give them. Each becomes a deadline in Unix milliseconds on the leader, and is logged as
+ * that, so replay does not depend on a node's clock.
+ */
+
 import { type KeyRef, NO_DEADLINE } from '../../keyspace/key-ref.js';
 import { CommandError } from '../../protocol/errors.js';
 import { addInt64, type Int64, multiplyInt64 } from '../../protocol/int64.js';

@@ -18,7 +18,10 @@ export function incremented(counter: Int64): Int64 {
   return addInt64(counter, 1) ?? counter;
 }
 
-/** A stream with its consumer groups. It is never packed, and may be empty. */
+/**
+ * A stream with its consumer groups. It is never packed, and may be empty. Its parts are trees that copies share until
+ * one of them writes, so a snapshot or an undo log takes a copy in O(1).
+ */
 export class Stream implements LargeValue {
   /** New ids come after this one, which no live entry does. */
   lastId = MIN_ID;

@@ -1,3 +1,7 @@
+/*
+ * The `cjson` library that scripts have in Redis, with its settings and the texts of its errors.
+ */
+
 import { FIRST_UPVALUE, TYPE } from '../vm/c-api.js';
 import { type HostFunction, type Lua, LuaError } from '../vm/lua.js';
 import { JsonDecoder } from './json-decoder.js';

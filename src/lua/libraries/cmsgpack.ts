@@ -1,3 +1,7 @@
+/*
+ * The `cmsgpack` library that scripts have in Redis: between Lua's values and MessagePack.
+ */
+
 import { ByteWriter } from '../../protocol/byte-writer.js';
 import { TYPE } from '../vm/c-api.js';
 import { type Lua, LuaError } from '../vm/lua.js';

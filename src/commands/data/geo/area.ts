@@ -1,3 +1,9 @@
+/*
+ * The shape of a geo search, and the ranges of scores that cover it. A score is a geohash, so each cell of the grid is
+ * one range. A search reads the cell of its centre and the neighbours that it needs, and then tests each member's
+ * distance.
+ */
+
 import {
   FINEST_LEVEL,
   interleave,

@@ -1,3 +1,8 @@
+/*
+ * `XREAD` and `XREADGROUP`. A group's read writes its whole reply first, and changes the group only afterwards, through
+ * a `Delivery` for each stream. So a read that fails half way has changed nothing.
+ */
+
 import type { Ref } from '../../../keyspace/arena.js';
 import { STREAM } from '../../../keyspace/record.js';
 import { type ConsumerGroup, deliveryCountOf } from '../../../keyspace/streams/consumer-group.js';

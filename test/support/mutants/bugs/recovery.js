@@ -10,7 +10,9 @@ export const BUGS = {
     { file: state, find: 'mustStop, this.unapplied)', replace: 'this.unapplied ? undefined : mustStop)' },
   ],
   'follower-shows-part-of-an-entry': [{ file: node, find: 'this.applier.isMidEntry || ', replace: '' }],
-  'loading-leader-keeps-the-lead': [{ file: 'raft/core/leader.js', find: 'this.yieldToLoadedVoter();', replace: ';' }],
+  'loading-leader-keeps-the-lead': [
+    { file: 'raft/core/leader.js', find: 'this.transferToLoadedVoter();', replace: ';' },
+  ],
   'snapshots-ignore-costly-writes': [
     { file: 'raft/runtime/compactor.js', find: ', this.unsavedWorkBytes)', replace: ')' },
   ],

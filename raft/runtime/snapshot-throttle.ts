@@ -7,8 +7,8 @@ import type { Capture } from './capture.js';
 import type { Environment } from './environment.js';
 import type { StateMachine } from './state-machine.js';
 
-/** In election timeouts: how long changes wait for the snapshot to match their work, before that work is let off. */
-const WORK_WAIT_TIMEOUTS = 1 / 2;
+/** How long changes wait for the snapshot to match their work, before that work is let off. */
+const WORK_WAIT_ELECTION_TIMEOUTS = 1 / 2;
 
 interface Limits {
   /** How far the state machine's work may run ahead of the snapshot. */
@@ -18,7 +18,7 @@ interface Limits {
   readonly memoryWaitTimeouts: number;
 }
 
-export class SnapshotBrake {
+export class SnapshotThrottle {
   hasGivenUp = false;
   /** The state machine's work may reach this, plus the bytes that the snapshot has taken. */
   private maxWorkBytes: number;
@@ -55,7 +55,7 @@ export class SnapshotBrake {
     if (this.onSinceMs === undefined) env.noteRarePath('snapshot held writes or replay');
     this.onSinceMs ??= nowMs;
     const waitedTimeouts = (nowMs - this.onSinceMs) / env.settings.electionTimeoutMs;
-    if (waitedTimeouts >= WORK_WAIT_TIMEOUTS)
+    if (waitedTimeouts >= WORK_WAIT_ELECTION_TIMEOUTS)
       this.maxWorkBytes = this.machine.workBytes + limits.leadBytes - capture.takenBytes;
     if (
       capture.pinnedBytes > limits.maxKeptBytes ||

@@ -4,8 +4,8 @@ import type { NodeId } from './membership.js';
  * The voters that were the first to answer lately: just enough of them to make a majority with the leader. The choice
  * decides only who is sent to first. What counts as a majority never depends on it.
  */
-export class FrontRunners {
-  /** The other voters, with the front-runners first. */
+export class FastestQuorum {
+  /** The other voters, with those of the quorum first. */
   private order: NodeId[] = [];
   private count = 0;
 
