@@ -7,6 +7,9 @@ import type { GroupRecord } from './group-record.js';
 /** Far past any term that the lost nodes reached, so that the survivor's entries and record outrank theirs. */
 export const TERM_LEAP = 1_000_000;
 
+/** How far a recovered node is. It learns what the other groups hold, then tells them of itself, then serves. */
+export type RecoveryPhase = 'listening' | 'telling' | 'over';
+
 /** Whether a recovery lies between two terms of one group. Term 0 is that of a record which no leader vouches for. */
 export function isRecoveryBetween(earlierTerm: number, laterTerm: number): boolean {
   return earlierTerm > 0 && laterTerm - earlierTerm >= TERM_LEAP / 2;

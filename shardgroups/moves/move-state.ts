@@ -136,6 +136,16 @@ export class MoveState {
     return this.modes?.[slot] ?? STABLE;
   }
 
+  /** Whether any of the keys is in a transfer whose outcome is not known yet. */
+  isLocked(slot: number, keys: readonly Buffer[]): boolean {
+    const locked = [...this.transfers.values()].flatMap((each) => (each.slot === slot ? each.keys : []));
+    if (locked.length === 0) return false;
+    const names = new Set(locked.map((key) => key.toString('latin1')));
+    // A client's key may be too long to become a string.
+    const lengths = new Set(locked.map(({ length }) => length));
+    return keys.some((key) => lengths.has(key.length) && names.has(key.toString('latin1')));
+  }
+
   /** Whether anything is moving to or from that group. */
   involves(groupId: string): boolean {
     const exports = [...this.outgoing.values(), ...this.transfers.values()];

@@ -9,6 +9,7 @@ import { SLOT_COUNT } from '../slots.js';
 
 export const MAX_TRANSFERRED_KEYS = 65_536;
 export const MAX_UNSETTLED_ATTEMPTS = 65_536;
+const MAX_MESSAGE_LENGTH = 400;
 
 const asSlot = (value: unknown): number => asCounter(value, SLOT_COUNT - 1);
 
@@ -58,6 +59,18 @@ export const asFinishedMove = shapeOf({
   bytes: asCounter,
 });
 export type FinishedMove = ReturnType<typeof asFinishedMove>;
+
+/** The row that an outgoing move leaves behind. The last argument is what was sent, if this leader knows that. */
+export function finishedExport(
+  { name, targetId: peerId, ranges, createdAtMs }: OutgoingMove,
+  state: FinishedMove['state'],
+  why: string,
+  finishedAtMs: number,
+  { keys, bytes } = { keys: 0, bytes: 0 },
+): FinishedMove {
+  const message = why.slice(0, MAX_MESSAGE_LENGTH);
+  return { name, operation: 'EXPORT', peerId, ranges, state, message, createdAtMs, finishedAtMs, keys, bytes };
+}
 
 /** Keys that are locked, because the target may or may not have taken them. */
 export const asKeyTransfer = shapeOf({

@@ -5,25 +5,30 @@
  */
 import { sleep } from '../../raft/runtime/clock.js';
 import type { Directory } from '../../raft/storage/directory.js';
+import type { RecoveryPhase } from '../../shardgroups/recovery.js';
 import { isRecoveryBetween, listsLeaderOf, TERM_LEAP } from '../../shardgroups/recovery.js';
-import type { LocalGroup } from '../group/local-group.js';
 import type { NodeEnvironment } from '../net/environment.js';
 import { CommandError } from '../protocol/errors.js';
+import type { Replica } from '../replication/replica.js';
 import { Consultation } from './gossip/consultation.js';
+import type { Gossip } from './gossip/gossip.js';
+import type { LostSlots } from './moves/lost-slots.js';
 
 export class Recovery {
-  phase: 'listening' | 'telling' | 'over';
+  phase: RecoveryPhase;
   /** Resolves when the directory is no longer being written. */
   diskWork: Promise<void> = Promise.resolve();
   private obstacle = '';
   private isRunning = false;
 
   constructor(
-    private readonly local: LocalGroup,
+    private readonly replica: Replica,
+    private readonly gossip: Gossip,
+    private readonly lostSlots: LostSlots,
     private readonly directory: Directory,
     private readonly env: NodeEnvironment,
   ) {
-    const { identity, core } = local.replica;
+    const { identity, core } = replica;
     // A recovery that was interrupted before it reached the log has left only its mark.
     const mustListen = identity.isRecovering && core.log.membership.members.length === 1;
     this.phase = mustListen && !env.settings.externalSharding ? 'listening' : 'over';
@@ -51,7 +56,7 @@ export class Recovery {
 
   /** Called in every turn. */
   review(): void {
-    if (!this.isUnderWay || this.isRunning || !this.local.replica.raft.workingLeader) return;
+    if (!this.isUnderWay || this.isRunning || !this.replica.raft.workingLeader) return;
     this.isRunning = true;
     this.run()
       .catch((error: unknown) => error instanceof CommandError || this.env.fail(error))
@@ -71,14 +76,13 @@ export class Recovery {
 
   /** Resolves to false if it has to be done again, in a later term. */
   private async listen(): Promise<boolean> {
-    const { local, env } = this;
-    const { core, state } = local.replica;
-    const { gossip } = local;
+    const { replica, gossip, lostSlots, env } = this;
+    const { core, state } = replica;
     env.logger.info('asking the linked shardgroups which slots are still ours, before serving');
     await this.findFirstLink();
     const { answers } = await this.consultAll();
     const echo = gossip.exchange.ownEcho;
-    if (echo && !listsLeaderOf(echo, local.replica.ownRecord()) && !isRecoveryBetween(echo.term, core.term)) {
+    if (echo && !listsLeaderOf(echo, replica.ownRecord()) && !isRecoveryBetween(echo.term, core.term)) {
       env.logger.warn(`the node at ${echo.nodes[0]!.address} was recovered too; this one takes its place`);
       core.leapTo(echo.term + TERM_LEAP);
       env.turns.wake();
@@ -86,9 +90,7 @@ export class Recovery {
     }
     // An answer's own record counts even at term 0, which is that of another group that was recovered.
     const rivals = answers.map(({ records }) => records[0]!);
-    await local.replica.batcher.asLeader(() =>
-      local.lostSlots.giveUpTo([...state.topology.linked.values(), ...rivals]),
-    );
+    await replica.batcher.asLeader(() => lostSlots.giveUpTo([...state.topology.linked.values(), ...rivals]));
     this.phase = 'telling';
     return true;
   }
@@ -96,14 +98,13 @@ export class Recovery {
   /** The entry that linked the first other group may be among the lost. That group keeps probing our old addresses. */
   private async findFirstLink(): Promise<void> {
     const { settings, turns, logger } = this.env;
-    const { identity, state } = this.local.replica;
-    const { gossip } = this.local;
+    const { identity, state } = this.replica;
     const { recoveryContact } = identity;
     const isLinked = (): boolean => state.topology.linked.size > 0;
     if (recoveryContact) {
       await this.insist('Start it, or run recover again with another --meet', async () => {
         try {
-          await gossip.refreshAt(recoveryContact);
+          await this.gossip.refreshAt(recoveryContact);
           return '';
         } catch (error) {
           if (!(error instanceof CommandError)) throw error;
@@ -117,7 +118,7 @@ export class Recovery {
   }
 
   private async consultAll(): Promise<Consultation> {
-    const consultation = new Consultation(this.local);
+    const consultation = new Consultation(this.replica.state, this.gossip);
     await this.insist('Start it, CLUSTER MEET it at its new address, or write it off if it is gone', async () =>
       (await consultation.round()) ? '' : consultation.failure,
     );
@@ -129,7 +130,7 @@ export class Recovery {
     const { settings, clock, logger } = this.env;
     for (;;) {
       const obstacle = await attempt();
-      this.requireActive();
+      if (!this.replica.isActive) throw new CommandError('ERR The node is shutting down');
       if (obstacle && obstacle !== this.obstacle) logger.warn(`not serving yet: ${obstacle}. ${advice}`);
       this.obstacle = obstacle;
       if (!obstacle) return;
@@ -137,12 +138,8 @@ export class Recovery {
     }
   }
 
-  private requireActive(): void {
-    if (!this.local.replica.isActive) throw new CommandError('ERR The node is shutting down');
-  }
-
   private clearMark(): Promise<void> {
-    const { groupId, nodeId, removed } = this.local.replica.identity;
+    const { groupId, nodeId, removed } = this.replica.identity;
     const saved = this.directory.saveIdentity({ groupId, nodeId, removed });
     this.diskWork = saved.catch(this.env.fail);
     return saved;

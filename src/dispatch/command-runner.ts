@@ -133,7 +133,7 @@ export class CommandRunner {
   /** Returns whether the command may run, and has answered if it may not. */
   private checkOpenSlot(group: LocalGroup, slot: number, keys: readonly Buffer[], writes: boolean): boolean {
     const error = openSlotRefusal(
-      group,
+      group.replica,
       slot,
       keys,
       writes && this.services.env.settings.migratingWrites === 'refuse',

@@ -106,7 +106,7 @@ export class Router {
   routeKeys(client: Client, group: LocalGroup, slot: number, keys: readonly Buffer[], bringsKey: boolean): Route {
     const { state } = group.replica;
     const { migrations } = group;
-    if (migrations.isLocked(slot, keys)) return this.holdForMove(client);
+    if (state.moves.isLocked(slot, keys)) return this.holdForMove(client);
     if (bringsKey || state.moves.modeOf(slot) !== IMPORTING) return SERVE;
     const verdict = migrations.sourceChecks.verdictOn(client, slot, keys);
     if (verdict === 'pending') return WAIT;

@@ -7,24 +7,18 @@ import { UNKNOWN_NODE } from '../protocol/refusals.js';
 import { runOnLeader } from '../replication/forwarding.js';
 import type { Replica } from '../replication/replica.js';
 import type { GroupLifecycle } from './lifecycle.js';
-import type { LocalGroup } from './local-group.js';
 
 const MAX_GROUPS_TOLD = 3;
 
 /** Throws if the node may not leave. It is asked again at the last moment if the group ends with this node. */
 export type LeaveCheck = (replica: Replica) => void;
 
-function isAlone({ replica: { core } }: LocalGroup): boolean {
+function isAlone({ core }: Replica): boolean {
   return core.log.membership.members.every(({ id }) => id === core.id);
 }
 
 /** One group that forgets this one tells the rest. If none answers, the operator can still do it later. */
-async function askToBeForgotten(
-  group: LocalGroup,
-  groups: readonly GroupRecord[],
-  env: NodeEnvironment,
-): Promise<void> {
-  const { groupId } = group.replica.identity;
+async function askToBeForgotten(groupId: string, groups: readonly GroupRecord[], env: NodeEnvironment): Promise<void> {
   for (const other of groups.slice(0, MAX_GROUPS_TOLD)) {
     try {
       return await askGroup(other, ['CLUSTER', 'FORGET', groupId], 'a linked shardgroup', env);
@@ -36,14 +30,14 @@ async function askToBeForgotten(
   if (groups.length > 0) env.logger.warn(`no linked group was told of the end of ${groupId}; use CLUSTER FORGET`);
 }
 
-async function removeSelf(group: LocalGroup, env: NodeEnvironment): Promise<void> {
-  const { id } = group.replica.core;
+async function removeSelf(replica: Replica, env: NodeEnvironment): Promise<void> {
+  const { id } = replica.core;
   const command = ['RAFT.NODE', 'REMOVE', `${id}`].map((word) => Buffer.from(word));
   try {
-    await runOnLeader(group.replica, command, () => group.replica.changes.remove(id).then(() => Buffer.alloc(0)), env);
+    await runOnLeader(replica, command, () => replica.changes.remove(id).then(() => Buffer.alloc(0)), env);
   } catch (error) {
     // A `CLUSTER FORGET` has come first, and this node may be about to hear of it.
-    if (!(await env.turns.waitFor(() => group.replica.wasRemoved, env.settings.electionTimeoutMs))) throw error;
+    if (!(await env.turns.waitFor(() => replica.wasRemoved, env.settings.electionTimeoutMs))) throw error;
   }
 }
 
@@ -57,17 +51,17 @@ export async function leaveGroup(
   env: NodeEnvironment,
   firstToTell?: GroupRecord,
 ): Promise<void> {
-  const { group } = lifecycle;
-  if (group && isAlone(group)) {
-    await group.replica.batcher.asLeader(() => check(group.replica));
-    const others = [...group.replica.state.topology.linked.values()].filter(({ id }) => id !== firstToTell?.id);
-    await askToBeForgotten(group, firstToTell ? [firstToTell, ...others] : others, env);
+  const { group, replica } = lifecycle;
+  if (replica && isAlone(replica)) {
+    await replica.batcher.asLeader(() => check(replica));
+    const others = [...replica.state.topology.linked.values()].filter(({ id }) => id !== firstToTell?.id);
+    await askToBeForgotten(replica.identity.groupId, firstToTell ? [firstToTell, ...others] : others, env);
     // No turn comes between this check and the stop, so nothing can be acknowledged that it has not seen.
-    check(group.replica);
-    if (!isAlone(group)) throw new CommandError('TRYAGAIN A node has joined this shardgroup meanwhile');
-  } else if (group) {
-    check(group.replica);
-    await removeSelf(group, env);
+    check(replica);
+    if (!isAlone(replica)) throw new CommandError('TRYAGAIN A node has joined this shardgroup meanwhile');
+  } else if (replica) {
+    check(replica);
+    await removeSelf(replica, env);
   }
   await lifecycle.erase(group);
 }

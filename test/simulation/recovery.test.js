@@ -208,7 +208,7 @@ describe('a recovered node', () => {
   scenario('gives up a slot that it took in an entry which never committed', [1, 3], async (world, a, b) => {
     await world.must(a.leader, 'SET', '{b}k', 'old');
     const [survivor, others] = [b.leader, b.followers];
-    const { importer } = survivor.localGroup.migrations;
+    const { importer } = survivor.localGroup;
     const take = importer.take.bind(importer);
     let mend;
     importer.take = (...args) => {

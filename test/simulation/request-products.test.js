@@ -1,10 +1,10 @@
 // Requests whose work is the product of two sizes, and names that are too long to become strings.
 import assert from 'node:assert/strict';
 import { constants } from 'node:buffer';
+import { MoveState } from '#shardgroups/moves/move-state.js';
 import { Rights } from '#src/acl/rights.js';
 import { withRules } from '#src/acl/rules.js';
 import { newUser } from '#src/acl/users.js';
-import { Migrations } from '#src/cluster/moves/migrations.js';
 import { Executor } from '#src/commands/executor.js';
 import { allCommands } from '#src/handlers/all-commands.js';
 import { movedKeyAt } from '#src/handlers/arguments.js';
@@ -119,8 +119,8 @@ describe('an argument that is longer than a string can be', () => {
   });
 
   it('is no locked key', () => {
-    const transfers = new Map([[1, { slot: 0, keys: [Buffer.from('locked')] }]]);
-    const migrations = { local: { replica: { state: { moves: { transfers } } } } };
-    assert.equal(Migrations.prototype.isLocked.call(migrations, 0, [endingInHuge().bytes(0)]), false);
+    const moves = new MoveState();
+    moves.apply({ transfers: [{ attempt: 1, slot: 0, keys: [Buffer.from('locked')] }] });
+    assert.equal(moves.isLocked(0, [endingInHuge().bytes(0)]), false);
   });
 });

@@ -106,7 +106,7 @@ describe('probes', () => {
     assert.match((await link(world, group.leader, external)).error, /external-sharding/);
     const { id, nodes } = external.member.ownRecord();
     await world.must(group.leader, 'RAFT.SHARDGROUP', 'ADD', id, 0, 1, nodes[0].clusterId, external.address);
-    await external.localGroup.gossip.add(group.leader.member.ownRecord());
+    await external.localGroup.gossip.exchange.add(group.leader.member.ownRecord());
     const dialled = [];
     world.network.onWrite = (end) => end.hostName === external.port && dialled.push(end.remoteAddress);
     await world.sleep(2 * INTERVAL_MS);

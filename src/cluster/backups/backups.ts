@@ -3,10 +3,10 @@ import type { Ledger } from '../../../shardgroups/moves/records.js';
 import { joinRanges, rangesOf, withoutRanges } from '../../../shardgroups/slots.js';
 import { describeUser } from '../../acl/rules.js';
 import { OPEN_DEFAULT } from '../../acl/users.js';
-import type { LocalGroup } from '../../group/local-group.js';
 import type { SnapshotCursor } from '../../keyspace/keyspace.js';
 import type { NodeEnvironment } from '../../net/environment.js';
 import { CommandError } from '../../protocol/errors.js';
+import type { Replica } from '../../replication/replica.js';
 import type { Cut, Fence } from './cut.js';
 import type { Piece } from './pieces.js';
 
@@ -44,7 +44,7 @@ export class Backups {
   private readonly endings = new WeakMap<Reader, string>();
 
   constructor(
-    private readonly local: LocalGroup,
+    private readonly replica: Replica,
     private readonly env: NodeEnvironment,
   ) {}
 
@@ -54,22 +54,22 @@ export class Backups {
   }
 
   hold(reader: Reader): Promise<void> {
-    return this.local.replica.batcher.asLeader((leader) => {
+    return this.replica.batcher.asLeader((leader) => {
       this.end(reader, 'it was started again');
       if (this.running.size >= MAX_BACKUPS)
         throw new CommandError(`ERR A node serves ${MAX_BACKUPS} backups at a time at most`);
       const heardAtMs = this.env.clock.monotonicMs();
       const holdsUntilMs = heardAtMs + HOLD_PATIENCE * this.env.settings.electionTimeoutMs;
-      const ledgers = [...this.local.replica.state.moves.ledgers.values()];
+      const ledgers = [...this.replica.state.moves.ledgers.values()];
       this.running.set(reader, { leader, ledgers, holdsUntilMs, heardAtMs, catalog: [], isCommitted: false });
     });
   }
 
   async open(reader: Reader): Promise<Cut> {
-    const { backup, cut } = await this.local.replica.batcher.asLeader((leader) => {
+    const { backup, cut } = await this.replica.batcher.asLeader((leader) => {
       const backup = this.heldBy(reader, leader);
       if (backup.cursor) throw new CommandError('ERR The backup is open already');
-      const { keyspace, catalog, users } = this.local.replica.state;
+      const { keyspace, catalog, users } = this.replica.state;
       const cut = this.cutOf(backup);
       const scripts = catalog.scripts.all.filter(({ isLoaded }) => isLoaded);
       backup.cursor = keyspace.openCursor([...cut.owned, ...cut.importing]);
@@ -88,7 +88,7 @@ export class Backups {
 
   /** Succeeds only if the hold was never broken. The gate confirms that no other leader can have taken anything. */
   release(reader: Reader): Promise<void> {
-    return this.local.replica.batcher.asLeader((leader) => {
+    return this.replica.batcher.asLeader((leader) => {
       this.heldBy(reader, leader).holdsUntilMs = undefined;
     });
   }
@@ -118,12 +118,12 @@ export class Backups {
   }
 
   fences(): Fence[] {
-    const fenced = [...this.local.replica.state.moves.outgoing.values()].filter(({ isFenced }) => isFenced);
+    const fenced = [...this.replica.state.moves.outgoing.values()].filter(({ isFenced }) => isFenced);
     return fenced.map(({ targetId, attempt, ranges }) => ({ targetId, attempt, ranges }));
   }
 
   private cutOf({ ledgers }: Backup): Cut {
-    const { state, identity, raft } = this.local.replica;
+    const { state, identity, raft } = this.replica;
     const { keyspace, moves, topology } = state;
     const owned = joinRanges(topology.ownClaims);
     const open = [...moves.open.values()].filter(({ state }) => state === 'importing');

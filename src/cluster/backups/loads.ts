@@ -1,11 +1,13 @@
+import type { RaftNode } from '../../../raft/runtime/raft-node.js';
 import { STABLE } from '../../../shardgroups/moves/move-state.js';
 import { keySlot } from '../../../shardgroups/slots.js';
-import type { LocalGroup } from '../../group/local-group.js';
 import { SlotAccess } from '../../keyspace/slot-access.js';
 import { Store } from '../../keyspace/store.js';
 import type { NodeEnvironment } from '../../net/environment.js';
 import { CommandError } from '../../protocol/errors.js';
+import type { Batcher } from '../../replication/batcher.js';
 import { LOAD_PREFIX, type LoadChange, readHead, replaceKeys } from '../../state/partial-values.js';
+import type { ReplicatedState } from '../../state/replicated-state.js';
 
 /** They keep the names of jobs and of values apart. */
 const JOB = `${LOAD_PREFIX}job:`;
@@ -29,13 +31,15 @@ export class Loads {
   private readonly heardAtMs = new Map<string, number>();
 
   constructor(
-    private readonly local: LocalGroup,
+    private readonly raft: RaftNode,
+    private readonly state: ReplicatedState,
+    private readonly batcher: Batcher,
     private readonly env: NodeEnvironment,
   ) {}
 
   /** The restore or import that has begun and not ended, if there is one. */
   get job(): string | undefined {
-    return [...this.local.replica.state.partials.marks].find((name) => name.startsWith(JOB))?.slice(JOB.length);
+    return [...this.state.partials.marks].find((name) => name.startsWith(JOB))?.slice(JOB.length);
   }
 
   /** Undefined ends the job. */
@@ -46,7 +50,7 @@ export class Loads {
 
   /** Stores whole keys, all or none. They are tried on a store of their own first. */
   storeKeys(chunk: Buffer): void {
-    const { keyspace, executor } = this.local.replica.state;
+    const { keyspace, executor } = this.state;
     const slots = new Set<number>();
     executor.expectBytes(2 * chunk.length);
     const trial = new Store(keyspace.store.hasher, new SlotAccess());
@@ -57,7 +61,7 @@ export class Loads {
   }
 
   storePart(id: string, number: number, bytes: Buffer): void {
-    const { partials, executor } = this.local.replica.state;
+    const { partials, executor } = this.state;
     const name = VALUE + id;
     const partial = partials.values.get(name);
     const expected = partial?.parts.length ?? 0;
@@ -78,19 +82,19 @@ export class Loads {
   }
 
   dropValue(id: string): void {
-    if (this.local.replica.state.partials.names.includes(VALUE + id)) this.change('drop', VALUE + id);
+    if (this.state.partials.names.includes(VALUE + id)) this.change('drop', VALUE + id);
   }
 
   /** Called in every turn, between batches. */
   dropAbandoned(): void {
-    const { values, marks } = this.local.replica.state.partials;
-    if (values.size + marks.size === 0 || !this.local.replica.raft.workingLeader) {
+    const { values, marks } = this.state.partials;
+    if (values.size + marks.size === 0 || !this.raft.workingLeader) {
       // Time under another leader is no silence.
       if (this.heardAtMs.size > 0) this.heardAtMs.clear();
       return;
     }
     const nowMs = this.env.clock.monotonicMs();
-    for (const name of this.local.replica.state.partials.names) {
+    for (const name of this.state.partials.names) {
       const patienceMs = name.startsWith(JOB) ? JOB_PATIENCE_MS : SENDER_PATIENCE * this.env.settings.electionTimeoutMs;
       if (!this.heardAtMs.has(name)) this.heardAtMs.set(name, nowMs);
       if (nowMs - this.heardAtMs.get(name)! > patienceMs) this.change('drop', name);
@@ -99,7 +103,7 @@ export class Loads {
 
   /** What an interrupted sender left of the same key goes at once, so that a second try has its room. */
   private admitValue(key: Buffer): void {
-    const { partials } = this.local.replica.state;
+    const { partials } = this.state;
     for (const [name, older] of partials.values) if (older.key.equals(key)) this.change('drop', name);
     if (partials.names.length >= MAX_NAMES)
       throw new CommandError(`TRYAGAIN A shardgroup loads ${MAX_NAMES} large values at a time at most`);
@@ -107,14 +111,14 @@ export class Loads {
 
   /** A move forwards only the effects of commands, so it would miss these keys. */
   private requireSettled(slot: number): void {
-    const { topology, moves } = this.local.replica.state;
+    const { topology, moves } = this.state;
     if (moves.modeOf(slot) !== STABLE) throw new CommandError(`ERR Slot ${slot} is moving`);
     if (topology.ownerOf(slot) !== 'ours') throw new CommandError(`ERR Slot ${slot} is not ours`);
   }
 
   /** A restore must not evict what it has just stored, so it stops at `maxmemory` under every policy. */
   private makeRoom({ length }: Buffer): void {
-    const { keyspace, partials, executor } = this.local.replica.state;
+    const { keyspace, partials, executor } = this.state;
     if (keyspace.store.arena.isFull)
       throw new CommandError('OOM The keyspace of this shardgroup is at its maximum size');
     if (!executor.hasRoomFor(length, partials.usedBytes, this.env.clock.wallMs()))
@@ -122,7 +126,7 @@ export class Loads {
   }
 
   private change(step: LoadChange['step'], name: string, bytes?: Buffer): void {
-    this.local.replica.batcher.change({ type: 'load', step, name }, bytes);
+    this.batcher.change({ type: 'load', step, name }, bytes);
     const nowMs = this.env.clock.monotonicMs();
     if (step === 'drop') this.heardAtMs.delete(name);
     else if (step === 'part') this.heardAtMs.set(name, nowMs);

@@ -1,7 +1,8 @@
 import { describeGroup } from '../../../shardgroups/group-record.js';
 import type { Probe } from '../../../shardgroups/probe.js';
-import type { LocalGroup } from '../../group/local-group.js';
 import { CommandError } from '../../protocol/errors.js';
+import type { ReplicatedState } from '../../state/replicated-state.js';
+import type { Gossip } from './gossip.js';
 
 const GROUPS_AT_ONCE = 32;
 
@@ -14,17 +15,18 @@ export class Consultation {
   /** Why the last round was not complete: a group, and the cause. */
   failure = '';
 
-  constructor(private readonly local: LocalGroup) {}
+  constructor(
+    private readonly state: ReplicatedState,
+    private readonly gossip: Gossip,
+  ) {}
 
   /** Of the groups that are still linked. */
   get answers(): Probe[] {
-    return [...this.answersById].flatMap(([id, answer]) =>
-      this.local.replica.state.topology.linked.has(id) ? answer : [],
-    );
+    return [...this.answersById].flatMap(([id, answer]) => (this.state.topology.linked.has(id) ? answer : []));
   }
 
   get unheardIds(): string[] {
-    return [...this.local.replica.state.topology.linked.keys()].filter((id) => !this.answersById.has(id));
+    return [...this.state.topology.linked.keys()].filter((id) => !this.answersById.has(id));
   }
 
   /** Asks each group that has yet to answer, once. Resolves to whether all have answered. */
@@ -35,7 +37,7 @@ export class Consultation {
       if (ids.length === 0) break;
       await Promise.all(ids.map((id) => this.ask(id, causes)));
     }
-    const silent = this.unheardIds.map((id) => this.local.replica.state.topology.linked.get(id)!);
+    const silent = this.unheardIds.map((id) => this.state.topology.linked.get(id)!);
     const others = silent.length > 1 ? `, like ${silent.length - 1} more,` : '';
     this.failure = silent[0] ? `${describeGroup(silent[0])}${others} does not answer: ${causes.get(silent[0].id)}` : '';
     return silent.length === 0;
@@ -43,7 +45,7 @@ export class Consultation {
 
   private async ask(id: string, causes: Map<string, string>): Promise<void> {
     try {
-      this.answersById.set(id, await this.local.gossip.refresh(id));
+      this.answersById.set(id, await this.gossip.refresh(id));
     } catch (error) {
       if (!(error instanceof CommandError)) throw error;
       causes.set(id, error.message.replace(/^ERR /, ''));

@@ -1,19 +1,20 @@
 import type { Leader } from '../../../raft/core/leader.js';
 import { isServing } from '../../../raft/core/membership.js';
 import { sleep } from '../../../raft/runtime/clock.js';
-import type { RaftNode } from '../../../raft/runtime/raft-node.js';
 import { TopologyExchange } from '../../../shardgroups/exchange.js';
 import { FailureDetector } from '../../../shardgroups/failure-detector.js';
 import { describeGroup, type GroupRecord } from '../../../shardgroups/group-record.js';
 import type { Probe } from '../../../shardgroups/probe.js';
 import { digestOf, encodeProbe } from '../../../shardgroups/probe.js';
 import { Prober } from '../../../shardgroups/prober.js';
+import type { RecoveryPhase } from '../../../shardgroups/recovery.js';
+import type { SlotRange } from '../../../shardgroups/slots.js';
 import type { Topology } from '../../../shardgroups/topology.js';
-import type { LocalGroup } from '../../group/local-group.js';
 import type { NodeEnvironment } from '../../net/environment.js';
+import type { RemoteOutcome } from '../../net/remote-node.js';
 import { hasCode, isRetryable } from '../../protocol/error-codes.js';
 import { CommandError } from '../../protocol/errors.js';
-import type { Batcher } from '../../replication/batcher.js';
+import type { Replica } from '../../replication/replica.js';
 import type { ReplicatedState } from '../../state/replicated-state.js';
 import { asAnswer, ProbeClient } from './probe-client.js';
 
@@ -34,6 +35,15 @@ interface Tenure {
   readonly sinceMs: number;
 }
 
+/** How gossip reaches the parts that are built on it. */
+export interface GossipHooks {
+  recoveryPhase(): RecoveryPhase;
+  /** The slots without an owner that this leader is about to take. */
+  reserved(): readonly SlotRange[];
+  /** Called on the working leader, within a batch, whenever another group may have the better claim to a slot. */
+  reviewClaims(): void;
+}
+
 function haveSameItems<T>(a: readonly T[], b: readonly T[]): boolean {
   return a.length === b.length && new Set([...a, ...b]).size === a.length;
 }
@@ -46,8 +56,6 @@ export class Gossip {
    * recovered or written off meanwhile. It waits one election timeout at most.
    */
   awaitsFirstProbe = true;
-  private readonly raft: RaftNode;
-  private readonly batcher: Batcher;
   private readonly state: ReplicatedState;
   /** By the id of a group that was recovered: the telling of its old members, while that is under way. */
   private readonly fencings = new Map<string, Promise<unknown>>();
@@ -55,12 +63,11 @@ export class Gossip {
   private digested: { readonly topology: Topology; readonly stamp: string; readonly digest: string } | undefined;
 
   constructor(
-    private readonly local: LocalGroup,
+    private readonly replica: Replica,
+    private readonly hooks: GossipHooks,
     private readonly env: NodeEnvironment,
   ) {
-    const { raft, batcher, state } = local.replica;
-    this.raft = raft;
-    this.batcher = batcher;
+    const { core, batcher, state } = replica;
     this.state = state;
     this.exchange = new TopologyExchange(
       {
@@ -69,10 +76,10 @@ export class Gossip {
         digest: () => this.digest(),
         asLeader: (action) => batcher.asLeader(action),
         change: (change) => batcher.change(change),
-        term: () => raft.core.term,
-        reserved: () => local.migrations.reservations.ranges,
+        term: () => core.term,
+        reserved: () => hooks.reserved(),
         afterNews: (beforeRecovery) => {
-          local.lostSlots.review();
+          hooks.reviewClaims();
           for (const earlier of beforeRecovery) this.fenceOldMembers(earlier);
         },
       },
@@ -82,16 +89,16 @@ export class Gossip {
 
   /** This group's record, then those of the linked groups. */
   records(): GroupRecord[] {
-    const own = this.local.replica.ownRecord();
-    const isVouchedFor = this.local.recovery.phase !== 'listening';
+    const own = this.replica.ownRecord();
+    const isVouchedFor = this.hooks.recoveryPhase() !== 'listening';
     return [isVouchedFor ? own : { ...own, term: 0, revision: 0 }, ...this.state.topology.linked.values()];
   }
 
   /** A hint: it may cover changes that never commit. */
   digest(): string {
     const { topology } = this.state;
-    const { term, log } = this.raft.core;
-    const stamp = `${term} ${log.membershipIndex} ${topology.changeCount} ${this.local.recovery.phase}`;
+    const { term, log } = this.replica.core;
+    const stamp = `${term} ${log.membershipIndex} ${topology.changeCount} ${this.hooks.recoveryPhase()}`;
     if (this.digested?.topology !== topology || this.digested.stamp !== stamp) {
       this.digested = { topology, stamp, digest: digestOf(this.records(), topology.tombstones) };
     }
@@ -137,15 +144,6 @@ export class Gossip {
     return answer;
   }
 
-  add(record: GroupRecord): Promise<void> {
-    return this.exchange.add(record);
-  }
-
-  /** Unlinks an empty group, here and then everywhere. */
-  forget(groupId: string): Promise<void> {
-    return this.exchange.forget(groupId);
-  }
-
   /** One full exchange with a linked group, now. Resolves to its answer, and rejects if there is none. */
   async refresh(groupId: string): Promise<Probe> {
     this.requireProbing();
@@ -160,10 +158,7 @@ export class Gossip {
 
   /** As `refresh`, with a group to which a recovery may have lost the link. */
   async refreshAt(address: string): Promise<void> {
-    const probe = encodeProbe(await this.exchange.outgoing('all'));
-    const client = new ProbeClient(this.env);
-    const timeoutMs = this.env.settings.responseTimeoutMs;
-    const answer = asAnswer(await client.send([address], ANY_GROUP, probe, timeoutMs).finally(() => client.close()));
+    const answer = asAnswer(await this.sendAll(address, ANY_GROUP));
     await this.exchange.absorb({ ...answer, scope: 'all' });
     if (!this.state.topology.linked.has(answer.records[0]!.id))
       throw new CommandError('ERR it is in no group that is linked to this one');
@@ -190,7 +185,7 @@ export class Gossip {
     if (!tenure.prober) return;
     this.markGroups(tenure.prober);
     // A leader of the first release may have left a claim that has lost.
-    this.local.lostSlots.review();
+    this.hooks.reviewClaims();
   }
 
   /** Called at the end of every turn. */
@@ -198,7 +193,7 @@ export class Gossip {
     const tenure = this.currentTenure();
     if (!tenure?.prober) return;
     const { ownRevision, failureRevision } = this.state.topology;
-    const news = this.raft.core.log.membershipIndex + ownRevision + failureRevision + this.exchange.decisions;
+    const news = this.replica.core.log.membershipIndex + ownRevision + failureRevision + this.exchange.decisions;
     if (news !== tenure.announced) tenure.prober.announce();
     tenure.announced = news;
     tenure.prober.run();
@@ -211,7 +206,7 @@ export class Gossip {
 
   /** Undefined unless this node is the working leader. */
   private currentTenure(): Tenure | undefined {
-    const { core, workingLeader: leader } = this.raft;
+    const { core, workingLeader: leader } = this.replica.raft;
     if (this.tenure && this.tenure.leader !== core.leader) this.stop();
     if (!leader) return undefined;
     const { settings } = this.env;
@@ -226,23 +221,24 @@ export class Gossip {
     return this.tenure;
   }
 
+  /** Sends all that this group knows to one node, on a connection of its own. */
+  private async sendAll(address: string, groupId: string): Promise<RemoteOutcome> {
+    const probe = encodeProbe(await this.exchange.outgoing('all'));
+    const client = new ProbeClient(this.env);
+    return client.send([address], groupId, probe, this.env.settings.responseTimeoutMs).finally(() => client.close());
+  }
+
   /** Shows the new record of a recovered group to the nodes that only its earlier one has. It is tried once. */
   private fenceOldMembers({ id, nodes }: GroupRecord): void {
     const kept = new Set(this.state.topology.linked.get(id)?.nodes.map(({ address }) => address));
-    const tell = async (address: string): Promise<void> => {
-      const probe = encodeProbe(await this.exchange.outgoing('all'));
-      const client = new ProbeClient(this.env);
-      await client.send([address], id, probe, this.env.settings.responseTimeoutMs).finally(() => client.close());
-    };
-    const told = Promise.allSettled(
-      nodes.filter(({ address }) => !kept.has(address)).map(({ address }) => tell(address)),
-    );
+    const old = nodes.filter(({ address }) => !kept.has(address));
+    const told = Promise.allSettled(old.map(({ address }) => this.sendAll(address, id)));
     this.fencings.set(id, told);
     void told.then(() => this.fencings.get(id) === told && this.fencings.delete(id));
   }
 
   private markNodes(detector: FailureDetector, nowMs: number): void {
-    const { core } = this.raft;
+    const { core } = this.replica;
     const marked = this.state.topology.failedNodeIds;
     const followerIds = core.log.membership.members
       .filter((member) => isServing(member) && member.id !== core.id)
@@ -251,14 +247,14 @@ export class Gossip {
     if (haveSameItems(ids, marked)) return;
     for (const id of ids) if (!marked.includes(id)) this.env.logger.warn(`marking node ${id} as failed`);
     for (const id of marked) if (!ids.includes(id)) this.env.logger.info(`node ${id} is no longer marked as failed`);
-    this.batcher.change({ type: 'failed-nodes', ids });
+    this.replica.batcher.change({ type: 'failed-nodes', ids });
   }
 
   private markGroups(prober: Prober): void {
     const { topology } = this.state;
     // A slot or a move may have held a forgotten group back.
     const gone = topology.tombstones.size > 0 ? this.exchange.forgettable(this.records(), topology.tombstones) : [];
-    if (gone.length > 0) this.batcher.change({ type: 'forgotten-groups', tombstones: [], ids: gone });
+    if (gone.length > 0) this.replica.batcher.change({ type: 'forgotten-groups', tombstones: [], ids: gone });
     const ids = prober.unreachable(topology.unreachableIds);
     if (haveSameItems(ids, topology.unreachableIds)) return;
     for (const id of ids.filter((each) => !topology.unreachableIds.includes(each))) {
@@ -267,7 +263,7 @@ export class Gossip {
         `${group} has long been unreachable; start its nodes, or write it off if it is gone for good`,
       );
     }
-    this.batcher.change({ type: 'unreachable-groups', ids });
+    this.replica.batcher.change({ type: 'unreachable-groups', ids });
   }
 
   private createProber(): Prober {

@@ -1,15 +1,25 @@
 import { withClaims } from '../../../shardgroups/group-record.js';
-import { IMPORTING, MIGRATING, STABLE } from '../../../shardgroups/moves/move-state.js';
+import type { MoveState } from '../../../shardgroups/moves/move-state.js';
+import { MIGRATING } from '../../../shardgroups/moves/move-state.js';
 import { rangeAt, rangesOf, type SlotRange, slotsIn, withoutRanges } from '../../../shardgroups/slots.js';
-import type { LocalGroup } from '../../group/local-group.js';
 import { CommandError } from '../../protocol/errors.js';
+import type { Replica } from '../../replication/replica.js';
+import type { ReplicatedState } from '../../state/replicated-state.js';
+import type { ServiceGuards } from '../in-service.js';
+import { requireInService } from '../in-service.js';
+import { requireNoOldKeys } from './lost-slots.js';
+import { refuseIfInMove, refuseIfLocked } from './open-slots.js';
+import type { Reservations } from './reservations.js';
 import { NO_RESERVATION } from './reservations.js';
 
-export function refuseIfMoving({ replica: { state }, migrations }: LocalGroup, slot: number): void {
-  const mode = state.moves.modeOf(slot);
-  if (mode !== STABLE && mode !== MIGRATING && mode !== IMPORTING)
-    throw new CommandError(`ERR Slot ${slot} is already moving`);
-  migrations.refuseIfLocked(slot);
+/** The parts of a group that an edit relies on. */
+export interface EditParts extends ServiceGuards {
+  readonly replica: Pick<Replica, 'state' | 'batcher'>;
+}
+
+export function refuseIfMoving(moves: MoveState, slot: number): void {
+  refuseIfInMove(moves, slot);
+  refuseIfLocked(moves, slot);
 }
 
 /**
@@ -21,23 +31,23 @@ export class ClaimEdit {
   private readonly deleted = new Map<number, number | undefined>();
 
   constructor(
-    readonly local: LocalGroup,
+    private readonly parts: EditParts,
     private readonly reservation = NO_RESERVATION,
   ) {}
 
   add(ranges: readonly SlotRange[]): void {
-    const { batcher, state } = this.local.replica;
-    this.local.migrations.requireInService();
+    const { batcher, state } = this.parts.replica;
+    requireInService(this.parts);
     const free: number[] = [];
     const awaited: { slot: number; peerId: string }[] = [];
     for (const slot of slotsIn(ranges)) {
       const owner = state.topology.ownerOf(slot);
       if (owner === 'unassigned') free.push(slot);
-      else if (owner !== 'ours' && this.resumesImport(slot)) awaited.push({ slot, peerId: owner.id });
+      else if (owner !== 'ours' && this.resumesImport(state, slot)) awaited.push({ slot, peerId: owner.id });
       else throw new CommandError(`ERR Slot ${slot} is already busy`);
-      refuseIfMoving(this.local, slot);
+      refuseIfMoving(state.moves, slot);
     }
-    for (const { slot } of awaited) this.local.lostSlots.requireNoOldKeys(slot);
+    for (const { slot } of awaited) requireNoOldKeys(state, slot);
     if (free.length > 0) {
       const epochOf = (slot: number): number => this.deleted.get(slot) ?? this.reservation.epochFor(slot);
       const claims = free.map((slot) => ({ start: slot, end: slot, epoch: epochOf(slot) }));
@@ -50,13 +60,13 @@ export class ClaimEdit {
 
   /** Another group's slot stays that group's, as it does in Redis once the next gossip has come. */
   delete(ranges: readonly SlotRange[]): void {
-    const { batcher, state } = this.local.replica;
+    const { batcher, state } = this.parts.replica;
     const { topology, moves } = state;
     const slots = [...slotsIn(ranges)];
     for (const slot of slots) {
       if (topology.ownerOf(slot) === 'unassigned') throw new CommandError(`ERR Slot ${slot} is already unassigned`);
       if (moves.modeOf(slot) === MIGRATING) throw new CommandError(`ERR Slot ${slot} is already moving`);
-      refuseIfMoving(this.local, slot);
+      refuseIfMoving(state.moves, slot);
     }
     for (const slot of slots) this.deleted.set(slot, rangeAt(topology.ownClaims, slot)?.epoch);
     const ours = rangesOf(slots.filter((slot) => topology.ownerOf(slot) === 'ours'));
@@ -65,8 +75,8 @@ export class ClaimEdit {
 
   /** Ends the migrating or importing state. */
   close(slots: readonly number[]): void {
-    const { batcher, state } = this.local.replica;
-    for (const slot of slots) refuseIfMoving(this.local, slot);
+    const { batcher, state } = this.parts.replica;
+    for (const slot of slots) refuseIfMoving(state.moves, slot);
     const close = slots.filter((slot) => state.moves.open.has(slot));
     if (close.length > 0) batcher.change({ type: 'moves', patch: { close } });
   }
@@ -75,20 +85,19 @@ export class ClaimEdit {
    * `redis-cli --cluster fix` gives a half-moved slot to the side with more keys, by deleting and adding it there in
    * one transaction. To take it now would make two owners, so it is imported until its owner is told to delete it.
    */
-  private resumesImport(slot: number): boolean {
-    return this.deleted.has(slot) && this.local.replica.state.keyspace.countVisible(slot) > 0;
+  private resumesImport({ keyspace }: ReplicatedState, slot: number): boolean {
+    return this.deleted.has(slot) && keyspace.countVisible(slot) > 0;
   }
 }
 
 /** Makes an edit that may add `ranges`, as a batch of its own. */
 export async function editWithReservation<T>(
-  local: LocalGroup,
+  parts: EditParts & { readonly reservations: Reservations },
   ranges: readonly SlotRange[],
   action: (edit: ClaimEdit) => T,
 ): Promise<T> {
-  const { batcher } = local.replica;
-  const { migrations } = local;
-  await batcher.asLeader(() => migrations.requireInService());
-  const reservation = await migrations.reservations.reserve(ranges);
-  return batcher.asLeader(() => action(new ClaimEdit(local, reservation))).finally(() => reservation.release());
+  const { batcher } = parts.replica;
+  await batcher.asLeader(() => requireInService(parts));
+  const reservation = await parts.reservations.reserve(ranges);
+  return batcher.asLeader(() => action(new ClaimEdit(parts, reservation))).finally(() => reservation.release());
 }

@@ -3,28 +3,55 @@ import { sleep } from '../../../raft/runtime/clock.js';
 import type { MoveAnswer } from '../../../shardgroups/moves/messages.js';
 import type { MovePatch } from '../../../shardgroups/moves/move-state.js';
 import { isWrittenOff } from '../../../shardgroups/tombstones.js';
-import type { LocalGroup } from '../../group/local-group.js';
 import type { NodeEnvironment } from '../../net/environment.js';
 import { NotLeaderError } from '../../protocol/refusals.js';
+import type { Batcher } from '../../replication/batcher.js';
+import type { Replica } from '../../replication/replica.js';
+import type { ReplicatedState } from '../../state/replicated-state.js';
 import { Consultation } from '../gossip/consultation.js';
-import { type TargetChannel, TargetError } from './target-channel.js';
+import type { Gossip } from '../gossip/gossip.js';
+import type { ServiceGuards } from '../in-service.js';
+import type { Attempts } from './attempts.js';
+import { requireLeading, TargetChannel, TargetError } from './target-channel.js';
 
 /** In election timeouts: how often a leader says in its log that it still waits for a target's decision. */
 const SETTLE_PATIENCE = 30;
 
 export const WRITTEN_OFF = 'its target was written off';
 
+/** The parts of a group that giving slots or keys away relies on. */
+export interface SourceParts extends ServiceGuards {
+  readonly replica: Replica;
+  readonly gossip: Gossip;
+}
+
 /** What work on the source side needs, tied to one leader of one term. */
 export class ExportContext {
+  readonly state: ReplicatedState;
+  readonly batcher: Batcher;
+
   constructor(
-    readonly local: LocalGroup,
+    readonly parts: SourceParts,
     readonly leader: Leader,
+    readonly attempts: Attempts,
     readonly env: NodeEnvironment,
-  ) {}
+  ) {
+    this.state = parts.replica.state;
+    this.batcher = parts.replica.batcher;
+  }
+
+  channelTo(targetId: string): TargetChannel {
+    return new TargetChannel(this.parts.replica, this.leader, targetId, this.attempts, this.env);
+  }
+
+  /** For a step. */
+  nextAttempt(): number {
+    return this.state.moves.nextAttempt(this.parts.replica.core.term);
+  }
 
   /** One step through the gate. What was read or tapped under this leader means nothing under the next. */
   async act<T>(action: () => T): Promise<T> {
-    const outcome = await this.local.replica.batcher.asLeader((leader) => {
+    const outcome = await this.batcher.asLeader((leader) => {
       if (leader !== this.leader) throw new NotLeaderError();
       try {
         return { value: action() };
@@ -39,7 +66,7 @@ export class ExportContext {
 
   /** For a step. */
   patch(patch: MovePatch): void {
-    this.local.replica.batcher.change({ type: 'moves', patch });
+    this.batcher.change({ type: 'moves', patch });
   }
 
   /** Asks until the target has decided. No timer may end this wait, since the target may have taken the attempt. */
@@ -48,7 +75,7 @@ export class ExportContext {
     this.env.noteRarePath('fence settled by asking the target');
     logger.info(`asking whether attempt ${attempt} at a move was taken`);
     for (;;) {
-      if (isWrittenOff(channel.targetId, this.local.replica.state.topology.tombstones)) return this.giveUpOnTarget();
+      if (isWrittenOff(channel.targetId, this.state.topology.tombstones)) return this.giveUpOnTarget();
       try {
         return await channel.ask(
           attempt,
@@ -69,9 +96,9 @@ export class ExportContext {
    */
   private async giveUpOnTarget(): Promise<MoveAnswer> {
     const { settings, logger, clock } = this.env;
-    const consultation = new Consultation(this.local);
+    const consultation = new Consultation(this.state, this.parts.gossip);
     for (let reported = ''; !(await consultation.round()); reported = consultation.failure) {
-      if (this.local.replica.core.leader !== this.leader || !this.local.replica.isActive) throw new NotLeaderError();
+      requireLeading(this.parts.replica, this.leader);
       if (consultation.failure !== reported)
         logger.warn(`holding slots or keys whose target was written off, while ${consultation.failure}`);
       await sleep(clock, settings.electionTimeoutMs);

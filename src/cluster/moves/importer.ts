@@ -6,17 +6,27 @@ import { type FinishedMove, type IncomingMove, MAX_UNSETTLED_ATTEMPTS } from '..
 import { isRecoveryBetween } from '../../../shardgroups/recovery.js';
 import { joinRanges, rangeAt, rangesOf, type SlotRange, slotsIn } from '../../../shardgroups/slots.js';
 import { isWrittenOff } from '../../../shardgroups/tombstones.js';
-import type { LocalGroup } from '../../group/local-group.js';
 import { holdsExactly } from '../../keyspace/loose-keys.js';
 import type { NodeEnvironment } from '../../net/environment.js';
 import { CommandError } from '../../protocol/errors.js';
+import type { Batcher } from '../../replication/batcher.js';
+import type { ReplicatedState } from '../../state/replicated-state.js';
+import type { Backups } from '../backups/backups.js';
 import { BACKUP_HOLD } from '../backups/backups.js';
+import type { Gossip } from '../gossip/gossip.js';
+import type { ServiceGuards } from '../in-service.js';
 
 /** In election timeouts: how long staged keys wait for their source's next message. */
 const SOURCE_PATIENCE = 60;
 const NO_ROOM = 'OOM the target shardgroup has no room within its maxmemory';
 
 type Of<Type> = Extract<MoveMessage, { type: Type }>;
+
+/** The parts of a group that have a say in whether it takes slots or keys, or that its answers draw on. */
+interface TargetParts extends ServiceGuards {
+  readonly gossip: Pick<Gossip, 'records'>;
+  readonly backups: Pick<Backups, 'isHolding'>;
+}
 
 function answer(status: MoveAnswer['status'], reason = '', keys = 0): MoveAnswer {
   return { status, reason, keys, records: [] };
@@ -28,28 +38,29 @@ export class Importer {
   private readonly heardAtMs = new Map<string, number>();
 
   constructor(
-    private readonly local: LocalGroup,
+    private readonly state: ReplicatedState,
+    private readonly batcher: Batcher,
+    private readonly parts: TargetParts,
     private readonly env: NodeEnvironment,
   ) {}
 
   receive(message: MoveMessage, bytes: Buffer): Promise<MoveAnswer> {
-    return this.local.replica.batcher.asLeader(() => {
+    return this.batcher.asLeader(() => {
       const result = this.decide(message, bytes);
       const tookSlots = result.status === 'taken' && message.type !== 'keys';
-      return tookSlots ? { ...result, records: this.local.gossip.records() } : result;
+      return tookSlots ? { ...result, records: this.parts.gossip.records() } : result;
     });
   }
 
   /** Called on the working leader between batches. Dropping a move is always safe: it can then never be taken. */
   dropAbandoned(): void {
-    const { incoming } = this.local.replica.state.moves;
+    const { incoming } = this.state.moves;
     const nowMs = this.env.clock.monotonicMs();
     for (const name of this.heardAtMs.keys()) if (!incoming.has(name)) this.heardAtMs.delete(name);
     for (const move of incoming.values()) {
       const heardAtMs = this.heardAtMs.get(move.name) ?? nowMs;
       this.heardAtMs.set(move.name, heardAtMs);
-      if (isWrittenOff(move.sourceId, this.local.replica.state.topology.tombstones))
-        this.drop(move, 'its source was written off');
+      if (isWrittenOff(move.sourceId, this.state.topology.tombstones)) this.drop(move, 'its source was written off');
       else if (nowMs - heardAtMs > SOURCE_PATIENCE * this.env.settings.electionTimeoutMs)
         this.drop(move, 'its source fell silent');
     }
@@ -60,12 +71,8 @@ export class Importer {
     this.heardAtMs.clear();
   }
 
-  countKeys({ claims }: { readonly claims: readonly SlotClaim[] }): number {
-    return this.local.replica.state.keyspace.countInRanges(claims);
-  }
-
   private decide(message: MoveMessage, bytes: Buffer): MoveAnswer {
-    const { moves, topology } = this.local.replica.state;
+    const { moves, topology } = this.state;
     const { sourceId, attempt } = message;
     const decision = moves.decisionOn(sourceId, attempt);
     if (decision) return answer(decision);
@@ -78,22 +85,22 @@ export class Importer {
     if (!source && message.type !== 'settle') return answer('busy', 'it is not linked to this one');
     const move = [...moves.incoming.values()].find((each) => each.sourceId === sourceId && each.attempt === attempt);
     if (move) this.heardAtMs.set(move.name, this.env.clock.monotonicMs());
-    if (message.type === 'settle') return this.refuse(message, move, '');
-    if (this.local.recovery.isUnderWay) return answer('busy', 'it is being recovered');
+    if (message.type === 'settle') return this.refuse(message, '', move);
+    if (this.parts.recovery.isUnderWay) return answer('busy', 'it is being recovered');
     const refusal =
-      this.local.lostSlots.dismissal ??
+      this.parts.lostSlots.dismissal ??
       (isRecoveryBetween(termOfAttempt(attempt), source!.term) ? 'its source has been recovered since' : undefined) ??
       levelRefusal('the data', message.dataLevel, topology.featureLevel, 'the target');
-    if (refusal) return this.refuse(message, move, refusal);
+    if (refusal) return this.refuse(message, refusal, move);
     const handsOver = message.type === 'take' || message.type === 'claim' || message.type === 'keys';
-    if (handsOver && this.local.backups.isHolding) return answer('busy', BACKUP_HOLD);
+    if (handsOver && this.parts.backups.isHolding) return answer('busy', BACKUP_HOLD);
     switch (message.type) {
       case 'start':
         return move ? answer('ok') : this.start(message);
       case 'part':
-        return move ? this.stage(move, message, bytes) : this.refuse(message, move, '');
+        return move ? this.stage(move, message, bytes) : this.refuse(message, '', move);
       case 'take':
-        return move?.parts === message.parts ? this.take(message, move.claims, move) : this.refuse(message, move, '');
+        return move?.parts === message.parts ? this.take(message, move.claims, move) : this.refuse(message, '', move);
       case 'claim':
         return this.claim(message);
       case 'keys':
@@ -103,23 +110,19 @@ export class Importer {
 
   private start(message: Of<'start'>): MoveAnswer {
     const { name, sourceId, attempt, claims } = message;
-    const { moves, keyspace } = this.local.replica.state;
+    const { moves, keyspace } = this.state;
     for (const older of moves.incoming.values()) {
       const overlaps = older.name === name || [...slotsIn(claims)].some((slot) => rangeAt(older.claims, slot));
       if (older.sourceId !== sourceId || !overlaps) continue;
-      if (older.attempt > attempt) return this.refuse(message, undefined, '');
+      if (older.attempt > attempt) return this.refuse(message, '');
       this.drop(older, 'its source began again');
     }
     const open = [...slotsIn(claims)].filter((slot) => moves.modeOf(slot) === IMPORTING);
     const strays = this.strayRanges(claims);
     if (open.length > 0)
-      return this.refuse(message, undefined, `the target is importing ${describeSlots(rangesOf(open))} key by key`);
+      return this.refuse(message, `the target is importing ${describeSlots(rangesOf(open))} key by key`);
     if (strays.length > 0 && !message.replaces) {
-      return this.refuse(
-        message,
-        undefined,
-        `the target has keys in ${describeSlots(strays)}, which only REPLACE deletes`,
-      );
+      return this.refuse(message, `the target has keys in ${describeSlots(strays)}, which only REPLACE deletes`);
     }
     const obstacle = this.obstacle(claims, STABLE);
     if (obstacle) return obstacle;
@@ -132,7 +135,7 @@ export class Importer {
 
   /** Slots that have keys here, although they are neither owned nor being imported. */
   private strayRanges(claims: readonly SlotClaim[]): SlotRange[] {
-    const { keyspace, topology, moves } = this.local.replica.state;
+    const { keyspace, topology, moves } = this.state;
     const isStray = (slot: number): boolean =>
       topology.ownerOf(slot) !== 'ours' && moves.modeOf(slot) === STABLE && keyspace.countVisible(slot) > 0;
     return rangesOf([...slotsIn(claims)].filter(isStray));
@@ -140,42 +143,42 @@ export class Importer {
 
   private claim(message: Of<'claim'>): MoveAnswer {
     const { claims, sourceId } = message;
-    const { open } = this.local.replica.state.moves;
+    const { open } = this.state.moves;
     if ([...slotsIn(claims)].some((slot) => (open.get(slot)?.peerId ?? sourceId) !== sourceId)) {
-      return this.refuse(message, undefined, 'the target has the slot open for another shardgroup');
+      return this.refuse(message, 'the target has the slot open for another shardgroup');
     }
     if (this.strayRanges(claims).length > 0) {
-      return this.refuse(
-        message,
-        undefined,
-        'the target has old keys in the slot; set it IMPORTING there to keep them',
-      );
+      return this.refuse(message, 'the target has old keys in the slot; set it IMPORTING there to keep them');
     }
     return this.obstacle(claims, IMPORTING) ?? this.take(message, claims, undefined);
   }
 
   /** A slot that comes back may still be fenced here, until this group has heard that it left. */
   private obstacle(claims: readonly SlotClaim[], allowedMode: number): MoveAnswer | undefined {
-    const { moves, topology } = this.local.replica.state;
+    const { moves, topology } = this.state;
     const isFree = (slot: number): boolean =>
       topology.ownerOf(slot) !== 'ours' && (moves.modeOf(slot) === STABLE || moves.modeOf(slot) === allowedMode);
     const held = [...slotsIn(claims)].filter((slot) => !isFree(slot));
     return held.length > 0 ? answer('busy', `it still has or is moving ${describeSlots(rangesOf(held))}`) : undefined;
   }
 
+  private countKeys({ claims }: { readonly claims: readonly SlotClaim[] }): number {
+    return this.state.keyspace.countInRanges(claims);
+  }
+
   private hasRoomFor({ length }: Buffer): boolean {
-    return this.local.replica.state.executor.hasRoomFor(length, 0, this.env.clock.wallMs());
+    return this.state.executor.hasRoomFor(length, 0, this.env.clock.wallMs());
   }
 
   private stage(move: IncomingMove, message: Of<'part'>, bytes: Buffer): MoveAnswer {
-    if (message.number > move.parts) return this.refuse(message, move, '');
+    if (message.number > move.parts) return this.refuse(message, '', move);
     if (message.number === move.parts) {
-      if (bytes.length > 0 && !this.hasRoomFor(bytes)) return this.refuse(message, move, NO_ROOM);
+      if (bytes.length > 0 && !this.hasRoomFor(bytes)) return this.refuse(message, NO_ROOM, move);
       try {
-        this.local.replica.batcher.change({ type: 'part', name: move.name, content: message.content }, bytes);
+        this.batcher.change({ type: 'part', name: move.name, content: message.content }, bytes);
       } catch (error) {
         // What the part did before it failed lies within the staged slots, which every replica now discards.
-        return this.refuse(message, move, `the target cannot read a part: ${(error as Error).message.slice(0, 200)}`);
+        return this.refuse(message, `the target cannot read a part: ${(error as Error).message.slice(0, 200)}`, move);
       }
     }
     return answer('ok', '', this.countKeys(move));
@@ -183,7 +186,7 @@ export class Importer {
 
   /** The commit point of a move. */
   private take(message: MoveMessage, claims: readonly SlotClaim[], move: IncomingMove | undefined): MoveAnswer {
-    const { batcher, state } = this.local.replica;
+    const { batcher, state } = this;
     const keys = this.countKeys({ claims });
     batcher.change({ type: 'own-claims', claims: withClaims(state.topology.ownClaims, claims) });
     if (move) this.patch({ dropIncoming: [move.name], finished: [this.finished(move, 'success', '')] });
@@ -193,20 +196,19 @@ export class Importer {
   }
 
   private takeKeys(message: Of<'keys'>, bytes: Buffer): MoveAnswer {
-    const { batcher, state } = this.local.replica;
-    const { migrations } = this.local;
+    const { batcher, state } = this;
     const { transfer, replaces, migrationKey, sourceId } = message;
     const { slot, keys } = transfer;
     const mode = state.moves.modeOf(slot);
     const open = state.moves.open.get(slot);
-    const refuse = (reason: string): MoveAnswer => this.refuse(message, undefined, reason);
+    const refuse = (reason: string): MoveAnswer => this.refuse(message, reason);
     if (mode === IMPORTING) {
       if (open?.peerId !== sourceId) return refuse(`ERR Slot ${slot} is being imported from another shardgroup`);
       if (open.migrationKey !== migrationKey) return refuse('ERR invalid migration_session_key');
     } else if (mode !== STABLE || state.topology.ownerOf(slot) !== 'ours') {
       return refuse(`ERR Slot ${slot} is not being imported`);
     }
-    if (migrations.isLocked(slot, keys)) return answer('busy', 'it is sending the same keys away');
+    if (state.moves.isLocked(slot, keys)) return answer('busy', 'it is sending the same keys away');
     if (!replaces && keys.some((key) => batcher.typeOf(key) !== undefined)) {
       return refuse('BUSYKEY Target key name already exists.');
     }
@@ -218,7 +220,7 @@ export class Importer {
     return answer('taken', '', keys.length);
   }
 
-  private refuse(message: MoveMessage, move: IncomingMove | undefined, reason: string): MoveAnswer {
+  private refuse(message: MoveMessage, reason: string, move?: IncomingMove): MoveAnswer {
     if (move) this.drop(move, reason || 'its source broke it off');
     this.record(message, false);
     return answer('never', reason);
@@ -236,10 +238,10 @@ export class Importer {
   }
 
   private record({ sourceId, attempt, settledBelow }: MoveMessage, isTaken: boolean): void {
-    this.patch({ ledgers: [this.local.replica.state.moves.ledgerWith(sourceId, attempt, isTaken, settledBelow)] });
+    this.patch({ ledgers: [this.state.moves.ledgerWith(sourceId, attempt, isTaken, settledBelow)] });
   }
 
   private patch(patch: MovePatch): void {
-    this.local.replica.batcher.change({ type: 'moves', patch });
+    this.batcher.change({ type: 'moves', patch });
   }
 }

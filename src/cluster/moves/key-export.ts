@@ -1,10 +1,13 @@
 import type { MoveAnswer } from '../../../shardgroups/moves/messages.js';
-import { IMPORTING, MIGRATING, STABLE } from '../../../shardgroups/moves/move-state.js';
+import { MIGRATING, STABLE } from '../../../shardgroups/moves/move-state.js';
 import { type KeyTransfer, MAX_UNSETTLED_ATTEMPTS } from '../../../shardgroups/moves/records.js';
 import { saveKeys, sizeOfKeys } from '../../keyspace/loose-keys.js';
 import { CommandError } from '../../protocol/errors.js';
+import type { ReplicatedState } from '../../state/replicated-state.js';
+import { requireInService } from '../in-service.js';
 import type { ExportContext } from './export-context.js';
-import { TargetChannel, TargetError } from './target-channel.js';
+import { refuseIfInMove } from './open-slots.js';
+import { type TargetChannel, TargetError } from './target-channel.js';
 import { requireFitTarget, silenceOf } from './targets.js';
 
 /** All the keys of one `MIGRATE` travel as one request, and become one entry. */
@@ -20,12 +23,10 @@ export interface KeyRequest {
   readonly timeoutMs: number;
 }
 
-function targetOf({ local }: ExportContext, { slot, targetId, copies }: KeyRequest): string {
-  const { moves, topology } = local.replica.state;
+function targetOf({ moves, topology, keyspace }: ReplicatedState, { slot, targetId, copies }: KeyRequest): string {
   const mode = moves.modeOf(slot);
   const open = moves.open.get(slot);
-  if (mode !== STABLE && mode !== MIGRATING && mode !== IMPORTING)
-    throw new CommandError(`ERR Slot ${slot} is already moving`);
+  refuseIfInMove(moves, slot);
   const isOurs = topology.ownerOf(slot) === 'ours';
   if (mode !== MIGRATING && (targetId === undefined || (isOurs && !copies))) {
     const state = isOurs ? 'is not migrating; use CLUSTER SETSLOT first' : 'is not ours';
@@ -35,7 +36,7 @@ function targetOf({ local }: ExportContext, { slot, targetId, copies }: KeyReque
     throw new CommandError(`ERR Slot ${slot} is migrating to another shardgroup, ${open?.peerId}`);
   }
   // Keys in a slot that is not ours are strays, which `redis-cli --cluster fix` sends home.
-  if (!isOurs && mode === STABLE && local.replica.state.keyspace.countVisible(slot) === 0) {
+  if (!isOurs && mode === STABLE && keyspace.countVisible(slot) === 0) {
     throw new CommandError(`ERR Slot ${slot} is not ours`);
   }
   return targetId ?? open!.peerId;
@@ -43,25 +44,24 @@ function targetOf({ local }: ExportContext, { slot, targetId, copies }: KeyReque
 
 /** Which keys would go where. Undefined if none of them exists. */
 function plan(context: ExportContext, request: KeyRequest): { targetId: string; keys: Buffer[] } | undefined {
-  const { local } = context;
-  local.migrations.requireInService();
-  const targetId = targetOf(context, request);
+  const { state, batcher, parts } = context;
+  requireInService(parts);
+  const targetId = targetOf(state, request);
   const distinct = new Map(request.keys.map((key) => [key.toString('latin1'), key]));
-  const keys = [...distinct.values()].filter((key) => local.replica.batcher.typeOf(key) !== undefined);
+  const keys = [...distinct.values()].filter((key) => batcher.typeOf(key) !== undefined);
   if (keys.length === 0) return undefined;
-  requireFitTarget(local, targetId);
+  requireFitTarget(state, targetId);
   return { targetId, keys };
 }
 
 /** Logs the lock, and saves the values. Undefined if none of the keys exists. */
 function lock(context: ExportContext, request: KeyRequest): { transfer: KeyTransfer; bytes: Buffer } | undefined {
-  const { state, core } = context.local.replica;
-  const { migrations } = context.local;
+  const { state, attempts } = context;
   const planned = plan(context, request);
   if (!planned) return undefined;
   const { targetId, keys } = planned;
   const { slot } = request;
-  if (migrations.isLocked(slot, keys)) throw new CommandError('TRYAGAIN One of the keys is being migrated already');
+  if (state.moves.isLocked(slot, keys)) throw new CommandError('TRYAGAIN One of the keys is being migrated already');
   if (state.moves.transfers.size >= MAX_UNSETTLED_ATTEMPTS)
     throw new CommandError(`TRYAGAIN ${MAX_UNSETTLED_ATTEMPTS} calls of MIGRATE wait for their targets already`);
   const sizeBytes = sizeOfKeys(state.keyspace.store, keys);
@@ -69,31 +69,31 @@ function lock(context: ExportContext, request: KeyRequest): { transfer: KeyTrans
     throw new CommandError(`ERR The keys of one MIGRATE may hold ${MAX_TRANSFER_BYTES} bytes at most`);
   state.executor.expectBytes(sizeBytes);
   const bytes = saveKeys(state.keyspace.store, keys);
-  const transfer = { attempt: state.moves.nextAttempt(core.term), targetId, slot, keys };
+  const transfer = { attempt: context.nextAttempt(), targetId, slot, keys };
   // A copy locks nothing, but is listed all the same, so that the target remembers it until it is settled.
   context.patch({ lastAttempt: transfer.attempt, transfers: [request.copies ? { ...transfer, keys: [] } : transfer] });
-  migrations.busyTransfers.add(transfer.attempt);
+  attempts.busyTransfers.add(transfer.attempt);
   return { transfer, bytes };
 }
 
 function unlock(context: ExportContext, attempt: number, { status }: MoveAnswer): Promise<void> {
   return context.act(() => {
-    const transfer = context.local.replica.state.moves.transfers.get(attempt);
-    if (status === 'taken' && transfer) context.local.replica.batcher.change({ type: 'keys-out', keys: transfer.keys });
+    const transfer = context.state.moves.transfers.get(attempt);
+    if (status === 'taken' && transfer) context.batcher.change({ type: 'keys-out', keys: transfer.keys });
     context.patch({ dropTransfers: [attempt] });
   });
 }
 
 /** `MIGRATE` of keys. Resolves to whether any existed. If it fails midway, `recoverKeys` finishes the work. */
 export async function exportKeys(context: ExportContext, request: KeyRequest): Promise<boolean> {
-  const { local, leader, env } = context;
+  const { state, parts, attempts, env } = context;
   let attempt = 0;
   let channel: TargetChannel | undefined;
   try {
     const planned = await context.act(() => plan(context, request));
     if (!planned) return false;
     // Only the target can unlock the keys.
-    const silence = await silenceOf(local, planned.targetId, env, request.timeoutMs);
+    const silence = await silenceOf(parts.replica, planned.targetId, env, request.timeoutMs);
     if (silence) throw new CommandError(`IOERR ${silence}. No key has left`);
     const locked = await context.act(() => {
       const result = lock(context, request);
@@ -102,9 +102,9 @@ export async function exportKeys(context: ExportContext, request: KeyRequest): P
     });
     if (!locked) return false;
     const { transfer, bytes } = locked;
-    const migrationKey = local.replica.state.moves.open.get(transfer.slot)?.migrationKey ?? '';
+    const migrationKey = state.moves.open.get(transfer.slot)?.migrationKey ?? '';
     const body = { type: 'keys', transfer, replaces: request.replaces, migrationKey } as const;
-    channel = new TargetChannel(local, leader, transfer.targetId, env);
+    channel = context.channelTo(transfer.targetId);
     const answer = await sent(async () => {
       const decision = await channel!.ask(attempt, body, { bytes, timeoutMs: request.timeoutMs });
       await unlock(context, attempt, decision);
@@ -114,7 +114,7 @@ export async function exportKeys(context: ExportContext, request: KeyRequest): P
     throw new CommandError(`ERR Target instance replied with error: ${answer.reason || 'TRYAGAIN it was interrupted'}`);
   } finally {
     channel?.close();
-    local.migrations.busyTransfers.delete(attempt);
+    attempts.busyTransfers.delete(attempt);
     env.turns.wake();
   }
 }
@@ -132,7 +132,7 @@ async function sent<T>(work: () => Promise<T>): Promise<T> {
 
 /** Ends a transfer that no `MIGRATE` is at work on any more. */
 export async function recoverKeys(context: ExportContext, { attempt, targetId }: KeyTransfer): Promise<void> {
-  const channel = new TargetChannel(context.local, context.leader, targetId, context.env);
+  const channel = context.channelTo(targetId);
   try {
     await unlock(context, attempt, await context.settle(channel, attempt));
   } finally {

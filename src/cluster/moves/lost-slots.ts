@@ -3,7 +3,10 @@
  * if the cluster has gone on without this group. Their keys stay, as *stray keys*, which the operator can read.
  */
 import { outrankedBy } from '../../../shardgroups/epochs.js';
+import type { TopologyExchange } from '../../../shardgroups/exchange.js';
 import { describeGroup, describeSlots, type GroupRecord } from '../../../shardgroups/group-record.js';
+import { finishedExport } from '../../../shardgroups/moves/records.js';
+import type { RecoveryPhase } from '../../../shardgroups/recovery.js';
 import { supersedes } from '../../../shardgroups/recovery.js';
 import {
   ALL_SLOTS,
@@ -14,65 +17,58 @@ import {
   withoutRanges,
 } from '../../../shardgroups/slots.js';
 import { isWrittenOff } from '../../../shardgroups/tombstones.js';
-import type { LocalGroup } from '../../group/local-group.js';
 import type { NodeEnvironment } from '../../net/environment.js';
 import { CommandError } from '../../protocol/errors.js';
-import { finishedExport } from './slot-export.js';
+import type { Replica } from '../../replication/replica.js';
+import type { ReplicatedState } from '../../state/replicated-state.js';
+
+/** The slots that the group neither owns nor imports, and whose keys it is not freeing. */
+export function unservedSlots({ keyspace, topology, moves }: ReplicatedState): SlotRange[] {
+  const open = [...moves.open.keys()].map((start) => ({ start, end: start }));
+  const accounted = [...topology.ownClaims, ...open, ...keyspace.store.access.hidden];
+  return withoutRanges(ALL_SLOTS, accounted);
+}
+
+/**
+ * For a slot that is about to be imported key by key. Another group has served it since it was given up, so its stray
+ * keys would come back as keys that were deleted there, or with values that were overwritten.
+ */
+export function requireNoOldKeys({ keyspace, moves }: ReplicatedState, slot: number): void {
+  if (!rangeAt(moves.lost, slot) || keyspace.countVisible(slot) === 0) return;
+  throw new CommandError(
+    `ERR This shardgroup has stray keys of slot ${slot}, which a migration would bring back; RAFT.STRAY DELETE ${slot} ${slot} deletes them`,
+  );
+}
 
 export class LostSlots {
   constructor(
-    private readonly local: LocalGroup,
+    private readonly replica: Replica,
+    private readonly exchange: Pick<TopologyExchange, 'ownEcho'>,
+    private readonly recoveryPhase: () => RecoveryPhase,
     private readonly env: NodeEnvironment,
   ) {}
 
   /** Why this group may hold no slot at all, if that is so. Only its leader hears of a recovery. */
   get dismissal(): string | undefined {
-    const { identity, state } = this.local.replica;
-    const { gossip, recovery } = this.local;
+    const { identity, core, state } = this.replica;
     if (isWrittenOff(identity.groupId, state.topology.tombstones)) return 'the cluster has written this shardgroup off';
-    const echo = gossip.exchange.ownEcho;
-    if (
-      !echo ||
-      !this.local.replica.core.leader ||
-      recovery.phase === 'listening' ||
-      !supersedes(echo, this.local.replica.ownRecord())
-    )
-      return undefined;
+    const echo = this.exchange.ownEcho;
+    if (!echo || !core.leader || this.recoveryPhase() === 'listening') return undefined;
+    if (!supersedes(echo, this.replica.ownRecord())) return undefined;
     return `this shardgroup was recovered at ${echo.nodes[0]!.address}, without this node`;
   }
 
-  /** The slots that the group neither owns nor imports, and whose keys it is not freeing. */
-  get unserved(): SlotRange[] {
-    const { keyspace, topology, moves } = this.local.replica.state;
-    const open = [...moves.open.keys()].map((start) => ({ start, end: start }));
-    const accounted = [...topology.ownClaims, ...open, ...keyspace.store.access.hidden];
-    return withoutRanges(ALL_SLOTS, accounted);
-  }
-
   get strayKeys(): number {
-    return this.local.replica.state.keyspace.countInRanges(this.unserved);
-  }
-
-  /**
-   * For a slot that is about to be imported key by key. Another group has served it since it was given up, so its stray
-   * keys would come back as keys that were deleted there, or with values that were overwritten.
-   */
-  requireNoOldKeys(slot: number): void {
-    const { keyspace, moves } = this.local.replica.state;
-    if (!rangeAt(moves.lost, slot) || keyspace.countVisible(slot) === 0) return;
-    throw new CommandError(
-      `ERR This shardgroup has stray keys of slot ${slot}, which a migration would bring back; RAFT.STRAY DELETE ${slot} ${slot} deletes them`,
-    );
+    return this.replica.state.keyspace.countInRanges(unservedSlots(this.replica.state));
   }
 
   /** For the working leader, within a batch. */
   review(): void {
-    const { identity, state } = this.local.replica;
-    const { recovery } = this.local;
+    const { identity, state } = this.replica;
     const { dismissal } = this;
     if (dismissal) {
       this.giveUp(ALL_SLOTS, dismissal);
-    } else if (recovery.phase !== 'listening') {
+    } else if (this.recoveryPhase() !== 'listening') {
       for (const rival of state.topology.linked.values()) this.giveUpRivalled(rival, rival.id < identity.groupId);
     }
   }
@@ -84,7 +80,7 @@ export class LostSlots {
 
   /** A fenced slot is left to its move, whose target is most likely the rival. */
   private giveUpRivalled(rival: GroupRecord, losesTies: boolean): void {
-    const { topology, moves } = this.local.replica.state;
+    const { topology, moves } = this.replica.state;
     const lost = withoutRanges(outrankedBy(topology.ownClaims, rival, losesTies), moves.fenced);
     if (lost.length === 0) return;
     this.giveUp(lost, `${describeGroup(rival)} has the later claim`);
@@ -92,14 +88,14 @@ export class LostSlots {
   }
 
   private giveUp(ranges: readonly SlotRange[], why: string): void {
-    const { batcher, state } = this.local.replica;
+    const { batcher, state } = this.replica;
     const { topology, moves, keyspace } = state;
     const lost = joinRanges(withinRanges(topology.ownClaims, ranges));
     const close = [...moves.open.keys()].filter((slot) => rangeAt(ranges, slot));
     const ended = [...moves.outgoing.values()].filter((move) => withinRanges(move.ranges, ranges).length > 0);
     if (close.length + ended.length > 0) {
       const nowMs = this.env.clock.wallMs();
-      const finished = ended.map((move) => finishedExport(move, 'failed', why, nowMs, { keys: 0, bytes: 0 }));
+      const finished = ended.map((move) => finishedExport(move, 'failed', why, nowMs));
       batcher.change({ type: 'moves', patch: { close, dropOutgoing: ended.map(({ name }) => name), finished } });
     }
     if (lost.length === 0) return;

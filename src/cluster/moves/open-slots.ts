@@ -1,7 +1,9 @@
 import type { RarePathListener } from '../../../raft/runtime/rare-paths.js';
-import { IMPORTING } from '../../../shardgroups/moves/move-state.js';
+import type { MoveState } from '../../../shardgroups/moves/move-state.js';
+import { IMPORTING, STABLE } from '../../../shardgroups/moves/move-state.js';
 import type { DataCommand } from '../../commands/definition.js';
-import type { LocalGroup } from '../../group/local-group.js';
+import { CommandError } from '../../protocol/errors.js';
+import type { Replica } from '../../replication/replica.js';
 
 const SPLIT = 'TRYAGAIN Multiple keys request during rehashing of slot';
 
@@ -10,14 +12,14 @@ const SPLIT = 'TRYAGAIN Multiple keys request during rehashing of slot';
  * the keyspace, and so must pass the gate.
  */
 export function openSlotRefusal(
-  local: LocalGroup,
+  { state, batcher }: Replica,
   slot: number,
   keys: readonly Buffer[],
   refusesWrite: boolean,
   noteRarePath: RarePathListener,
 ): string | undefined {
-  const { moves, topology } = local.replica.state;
-  const present = keys.filter((key) => local.replica.batcher.typeOf(key) !== undefined).length;
+  const { moves, topology } = state;
+  const present = keys.filter((key) => batcher.typeOf(key) !== undefined).length;
   if (present > 0 && present < keys.length) return SPLIT;
   if (moves.modeOf(slot) === IMPORTING) return undefined;
   if (present > 0) return refusesWrite ? `MIGRATING Slot ${slot} is migrating, and takes no writes` : undefined;
@@ -29,4 +31,15 @@ export function openSlotRefusal(
 /** Programs that migrate keys themselves restore each on the target while the source still has it. */
 export function bringsKey({ name, flags }: DataCommand): boolean {
   return flags.includes('asking') || name === 'restore';
+}
+
+/** An open slot passes, since its keys go one by one. */
+export function refuseIfInMove(moves: MoveState, slot: number): void {
+  if (moves.modeOf(slot) !== STABLE && !moves.isOpen(slot))
+    throw new CommandError(`ERR Slot ${slot} is already moving`);
+}
+
+export function refuseIfLocked(moves: MoveState, slot: number): void {
+  if (![...moves.transfers.values()].some((transfer) => transfer.slot === slot)) return;
+  throw new CommandError(`TRYAGAIN Keys of slot ${slot} are on their way to another shardgroup`);
 }

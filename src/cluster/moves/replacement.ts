@@ -1,17 +1,14 @@
 import { type DescribedGroup, Layout, recordOf } from '../../../shardgroups/layout.js';
 import type { OpenSlot } from '../../../shardgroups/moves/records.js';
-import type { LocalGroup } from '../../group/local-group.js';
 import { CommandError } from '../../protocol/errors.js';
+import type { Replica } from '../../replication/replica.js';
 
 function isSameMigration(a: OpenSlot | undefined, b: OpenSlot | undefined): boolean {
   return a?.state === b?.state && a?.peerId === b?.peerId && a?.migrationKey === b?.migrationKey;
 }
 
 /** For an action of the leader. The keys of a slot that the group loses stay, and are served if it comes back. */
-export function replaceTopology(
-  { replica: { identity, batcher, state } }: LocalGroup,
-  groups: readonly DescribedGroup[],
-): void {
+export function replaceTopology({ identity, batcher, state }: Replica, groups: readonly DescribedGroup[]): void {
   const { moves } = state;
   const layout = new Layout(groups);
   const own = groups.find(({ id }) => id === identity.groupId);

@@ -6,12 +6,14 @@
  */
 import type { Leader } from '../../../raft/core/leader.js';
 import { sleep } from '../../../raft/runtime/clock.js';
+import type { RaftNode } from '../../../raft/runtime/raft-node.js';
 import { describeGroup } from '../../../shardgroups/group-record.js';
 import { joinRanges, rangeAt, type SlotRange, withinRanges, withoutRanges } from '../../../shardgroups/slots.js';
-import type { LocalGroup } from '../../group/local-group.js';
 import type { NodeEnvironment } from '../../net/environment.js';
 import { CommandError } from '../../protocol/errors.js';
+import type { ReplicatedState } from '../../state/replicated-state.js';
 import { Consultation } from '../gossip/consultation.js';
+import type { Gossip } from '../gossip/gossip.js';
 
 /** In election timeouts: how long a leader keeps trying to reserve slots, and how long it then has to take them. */
 const RESERVATION_TIMEOUT = 3;
@@ -44,7 +46,9 @@ export class Reservations {
   private readonly held = new Set<Held>();
 
   constructor(
-    private readonly local: LocalGroup,
+    private readonly raft: RaftNode,
+    private readonly state: ReplicatedState,
+    private readonly gossip: Gossip,
     private readonly env: NodeEnvironment,
   ) {}
 
@@ -57,13 +61,13 @@ export class Reservations {
   /** For the working leader. A failure shows only in `epochFor`, so that a slot that is busy is refused as that. */
   async reserve(wanted: readonly SlotRange[]): Promise<Reservation> {
     const { settings, clock, random } = this.env;
-    const ranges = withoutRanges(joinRanges(wanted), this.local.replica.state.topology.ownClaims);
+    const ranges = withoutRanges(joinRanges(wanted), this.state.topology.ownClaims);
     if (ranges.length === 0) return NO_RESERVATION;
     const deadlineMs = clock.monotonicMs() + RESERVATION_TIMEOUT * settings.electionTimeoutMs;
     for (;;) {
-      const held = { ranges, leader: this.local.replica.raft.workingLeader, untilMs: Number.POSITIVE_INFINITY };
+      const held = { ranges, leader: this.raft.workingLeader, untilMs: Number.POSITIVE_INFINITY };
       this.held.add(held);
-      const consultation = new Consultation(this.local);
+      const consultation = new Consultation(this.state, this.gossip);
       const obstacle = await this.obstacleTo(held, consultation);
       if (!obstacle) return this.granted(held, consultation);
       this.held.delete(held);
@@ -83,7 +87,7 @@ export class Reservations {
   }
 
   private granted(held: Held, consultation: Consultation): Reservation {
-    const { local, env } = this;
+    const { state, env } = this;
     const { answers } = consultation;
     held.untilMs = env.clock.monotonicMs() + RESERVATION_TIMEOUT * env.settings.electionTimeoutMs;
     // A group that is being recovered shows its claims in its answers only.
@@ -93,13 +97,13 @@ export class Reservations {
       epochFor: (slot) => {
         if (rangeAt(claimed, slot)) throw new CommandError(`ERR Slot ${slot} is already busy`);
         if (!this.holds(held) || !rangeAt(held.ranges, slot)) return NO_RESERVATION.epochFor(slot);
-        return Math.max(floor, local.replica.state.topology.epochFloor);
+        return Math.max(floor, state.topology.epochFloor);
       },
       release: () => void this.held.delete(held),
     };
   }
 
   private holds({ leader, untilMs }: Held): boolean {
-    return leader !== undefined && leader === this.local.replica.core.leader && this.env.clock.monotonicMs() < untilMs;
+    return leader !== undefined && leader === this.raft.core.leader && this.env.clock.monotonicMs() < untilMs;
   }
 }

@@ -3,17 +3,17 @@ import { describeSlots, withClaims } from '../../../shardgroups/group-record.js'
 import { mergeRecords } from '../../../shardgroups/merge.js';
 import type { MoveAnswer, MoveBody } from '../../../shardgroups/moves/messages.js';
 import type { FinishedMove, OutgoingMove } from '../../../shardgroups/moves/records.js';
+import { finishedExport } from '../../../shardgroups/moves/records.js';
 import { rangesOf, slotsIn, withinRanges, withoutRanges } from '../../../shardgroups/slots.js';
 import { NO_BYTES } from '../../protocol/bytes.js';
 import { CommandError } from '../../protocol/errors.js';
 import { AttemptEnded, type ExportContext, WRITTEN_OFF } from './export-context.js';
 import { SlotCopy } from './slot-copy.js';
-import { TargetChannel, TargetError } from './target-channel.js';
+import { type TargetChannel, TargetError } from './target-channel.js';
 
 const MIN_PART_BYTES = 512;
 const MAX_PART_BYTES = 256 * 1024;
 const MAX_ATTEMPTS = 10;
-const MAX_MESSAGE_LENGTH = 400;
 /** In election timeouts: how long a target may make no progress before a move that is not fenced gives up. */
 const TARGET_PATIENCE = 30;
 
@@ -33,7 +33,7 @@ export class SlotExport {
     private readonly name: string,
     targetId: string,
   ) {
-    this.channel = new TargetChannel(context.local, context.leader, targetId, context.env);
+    this.channel = context.channelTo(targetId);
   }
 
   /** Ends when the move is over, or with `CommandError` when it is not known to go on under this leader. */
@@ -59,7 +59,7 @@ export class SlotExport {
   }
 
   private get move(): OutgoingMove | undefined {
-    return this.context.local.replica.state.moves.outgoing.get(this.name);
+    return this.context.state.moves.outgoing.get(this.name);
   }
 
   /** Steps 1 to 4. Resolves to the target's answer to the last. */
@@ -87,19 +87,16 @@ export class SlotExport {
   }
 
   private beginAttempt(): { copy: SlotCopy; start: MoveBody } {
-    const { local, env } = this.context;
-    const { keyspace, moves } = local.replica.state;
+    const { state, batcher, env } = this.context;
     const move = this.checkWanted();
-    this.attempt = moves.nextAttempt(local.replica.core.term);
+    this.attempt = this.context.nextAttempt();
     this.parts = this.keys = this.bytes = 0;
     this.context.patch({ lastAttempt: this.attempt, outgoing: [{ ...move, attempt: this.attempt }] });
     const partBytes = Math.min(Math.max(env.settings.logMaxFileSizeBytes / 16, MIN_PART_BYTES), MAX_PART_BYTES);
-    this.copy = new SlotCopy(keyspace, move.ranges, Math.floor(partBytes));
-    local.replica.batcher.taps.add(this.copy.tap);
-    return {
-      copy: this.copy,
-      start: { type: 'start', name: move.name, claims: this.nextClaims(move), replaces: move.replaces },
-    };
+    this.copy = new SlotCopy(state.keyspace, move.ranges, Math.floor(partBytes));
+    batcher.taps.add(this.copy.tap);
+    const { name, replaces } = move;
+    return { copy: this.copy, start: { type: 'start', name, claims: this.nextClaims(move), replaces } };
   }
 
   private async claim(move: OutgoingMove): Promise<MoveAnswer> {
@@ -110,7 +107,7 @@ export class SlotExport {
   }
 
   private nextClaims({ ranges }: OutgoingMove) {
-    const claims = withinRanges(this.context.local.replica.state.topology.ownClaims, ranges);
+    const claims = withinRanges(this.context.state.topology.ownClaims, ranges);
     return claims.map((claim) => ({ ...claim, epoch: claim.epoch + 1 }));
   }
 
@@ -164,7 +161,7 @@ export class SlotExport {
       else if (reason || !move.carriesKeys) this.finish(move, 'failed', reason || 'it was interrupted');
       else context.patch({ outgoing: [{ ...move, isFenced: false }] });
       // The fence may have hidden a later claim.
-      context.local.lostSlots.review();
+      context.parts.lostSlots.review();
     });
     // The target would drop what it has staged by itself, but only after a while.
     if (!fenced && this.attempt > 0) {
@@ -176,12 +173,10 @@ export class SlotExport {
   }
 
   private handOver(move: OutgoingMove, { records, keys }: MoveAnswer): void {
-    const { local } = this.context;
-    const { batcher, state } = local.replica;
-    const { gossip } = local;
+    const { batcher, state, parts } = this.context;
     this.keys = keys;
     batcher.change({ type: 'own-claims', claims: withoutRanges(state.topology.ownClaims, move.ranges) });
-    const { accepted } = mergeRecords(gossip.records(), records);
+    const { accepted } = mergeRecords(parts.gossip.records(), records);
     if (accepted.length > 0) batcher.change({ type: 'linked-groups', groups: accepted });
     this.context.patch(move.carriesKeys ? { discard: move.ranges } : { close: [...slotsIn(move.ranges)] });
     this.finish(move, 'success', '');
@@ -192,7 +187,7 @@ export class SlotExport {
    * make count. A target that was written off may have gone further. Neither must outrank this group if it comes back.
    */
   private outrank(move: OutgoingMove, epochs: number): void {
-    const { batcher, state } = this.context.local.replica;
+    const { batcher, state } = this.context;
     const { topology } = state;
     const kept = rangesOf([...slotsIn(move.ranges)].filter((slot) => topology.ownerOf(slot) === 'ours'));
     const raised = withinRanges(topology.ownClaims, kept).map((each) => ({ ...each, epoch: each.epoch + epochs }));
@@ -213,29 +208,7 @@ export class SlotExport {
   private stopCopying(): void {
     if (!this.copy) return;
     this.copy.cursor.close();
-    this.context.local.replica.batcher.taps.delete(this.copy.tap);
+    this.context.batcher.taps.delete(this.copy.tap);
     this.copy = undefined;
   }
-}
-
-export function finishedExport(
-  { name, targetId, ranges, createdAtMs }: OutgoingMove,
-  state: FinishedMove['state'],
-  message: string,
-  finishedAtMs: number,
-  { keys, bytes }: { readonly keys: number; readonly bytes: number },
-): FinishedMove {
-  const cut = message.slice(0, MAX_MESSAGE_LENGTH);
-  return {
-    name,
-    operation: 'EXPORT',
-    peerId: targetId,
-    ranges,
-    state,
-    message: cut,
-    createdAtMs,
-    finishedAtMs,
-    keys,
-    bytes,
-  };
 }

@@ -7,10 +7,10 @@ import { FIRST_FEATURE_LEVEL } from '../../../shardgroups/feature-level.js';
 import type { GroupRecord } from '../../../shardgroups/group-record.js';
 import type { OpenSlot } from '../../../shardgroups/moves/records.js';
 import { keySlot } from '../../../shardgroups/slots.js';
-import type { LocalGroup } from '../../group/local-group.js';
 import { peerRequest } from '../../net/credentials.js';
 import type { NodeEnvironment } from '../../net/environment.js';
 import { LeaderClient } from '../../net/leader-client.js';
+import type { Replica } from '../../replication/replica.js';
 
 export const MAX_KEYS_PER_QUESTION = 4096;
 const ASKED_WIRE_VERSION = 2;
@@ -41,11 +41,7 @@ interface Line {
 }
 
 /** The owner's side, for an action of its leader: a byte for each key, which says whether it is sent on to `askerId`. */
-export function answerSourceCheck(
-  { replica: { state, batcher } }: LocalGroup,
-  askerId: string,
-  keys: readonly Buffer[],
-): Buffer {
+export function answerSourceCheck({ state, batcher }: Replica, askerId: string, keys: readonly Buffer[]): Buffer {
   const isSentOn = (key: Buffer): boolean => {
     const open = state.moves.open.get(keySlot(key, 0, key.length));
     return open?.state === 'migrating' && open.peerId === askerId && batcher.typeOf(key) === undefined;
@@ -59,13 +55,13 @@ export class SourceChecks {
   private readonly lines = new Map<string, Line>();
 
   constructor(
-    private readonly local: LocalGroup,
+    private readonly replica: Replica,
     private readonly env: NodeEnvironment,
   ) {}
 
   /** For a request on an importing slot. While it is `pending`, ask again in a later turn. An answer counts once. */
   verdictOn(asker: Asker, slot: number, keys: readonly Buffer[]): Verdict {
-    const { batcher, state } = this.local.replica;
+    const { batcher, state } = this.replica;
     const owner = state.topology.ownerOf(slot);
     // A group of the first level cannot be asked. That is also the level of one that external-sharding describes.
     if (typeof owner === 'string' || (owner.featureLevel ?? FIRST_FEATURE_LEVEL) === FIRST_FEATURE_LEVEL)
@@ -103,11 +99,7 @@ export class SourceChecks {
     while (line.waiting.length > 0) {
       const checks = line.waiting.splice(0);
       const keys = checks.flatMap((check) => check.keys);
-      const answers = await this.ask(
-        this.local.replica.state.topology.linked.get(owner.id) ?? owner,
-        line.client,
-        keys,
-      );
+      const answers = await this.ask(this.replica.state.topology.linked.get(owner.id) ?? owner, line.client, keys);
       let at = 0;
       for (const check of checks) {
         const own = answers?.subarray(at, at + check.keys.length);
@@ -128,7 +120,7 @@ export class SourceChecks {
       const request = peerRequest(
         'RAFT.ASKED',
         settings,
-        [owner.id, this.local.replica.identity.groupId, ...some],
+        [owner.id, this.replica.identity.groupId, ...some],
         ASKED_WIRE_VERSION,
       );
       const outcome = await client.call(addresses, request, settings.responseTimeoutMs);

@@ -4,13 +4,14 @@ import { sleep } from '../../../raft/runtime/clock.js';
 import { describeGroup } from '../../../shardgroups/group-record.js';
 import { asMoveAnswer, type MoveAnswer, type MoveBody } from '../../../shardgroups/moves/messages.js';
 import { isRecoveryBetween } from '../../../shardgroups/recovery.js';
-import type { LocalGroup } from '../../group/local-group.js';
 import { peerRequest } from '../../net/credentials.js';
 import type { NodeEnvironment } from '../../net/environment.js';
 import { LeaderClient, mayRetry } from '../../net/leader-client.js';
 import type { RemoteOutcome } from '../../net/remote-node.js';
 import { NO_BYTES } from '../../protocol/bytes.js';
 import { NotLeaderError } from '../../protocol/refusals.js';
+import type { Replica } from '../../replication/replica.js';
+import type { Attempts } from './attempts.js';
 
 /** Below the least `proto-max-bulk-len`. */
 const PIECE_BYTES = 512 * 1024;
@@ -19,14 +20,19 @@ const PATIENCE_MS_PER_BYTE = 200 / 2 ** 20;
 /** The target did not answer in time, or not as a target does. It may or may not have got the message. */
 export class TargetError extends Error {}
 
+export function requireLeading({ core, isActive }: Replica, leader: Leader): void {
+  if (core.leader !== leader || !isActive) throw new NotLeaderError();
+}
+
 /** Takes one leader's messages to the leader of another group. */
 export class TargetChannel {
   private readonly client: LeaderClient;
 
   constructor(
-    private readonly local: LocalGroup,
+    private readonly replica: Replica,
     private readonly leader: Leader,
     readonly targetId: string,
+    private readonly attempts: Attempts,
     private readonly env: NodeEnvironment,
   ) {
     this.client = new LeaderClient(env);
@@ -38,7 +44,7 @@ export class TargetChannel {
     body: MoveBody,
     { bytes = NO_BYTES, timeoutMs, isWanted = () => true }: { bytes?: Buffer; timeoutMs: number; isWanted?(): boolean },
   ): Promise<MoveAnswer> {
-    const { local, env } = this;
+    const { replica, env } = this;
     const { settings, clock } = env;
     const pieces = Array.from({ length: Math.ceil(bytes.length / PIECE_BYTES) }, (_, i) =>
       bytes.subarray(i * PIECE_BYTES, (i + 1) * PIECE_BYTES),
@@ -46,17 +52,17 @@ export class TargetChannel {
     const extraMs = Math.ceil(bytes.length * PATIENCE_MS_PER_BYTE);
     const deadlineMs = clock.monotonicMs() + timeoutMs + extraMs;
     for (;;) {
-      if (local.replica.core.leader !== this.leader || !local.replica.isActive) throw new NotLeaderError();
-      const { settledBelow } = local.migrations;
-      const { dataLevel } = local.replica.state;
-      const message = { sourceId: local.replica.identity.groupId, attempt, settledBelow, dataLevel, ...body };
-      const target = local.replica.state.topology.linked.get(this.targetId);
+      requireLeading(replica, this.leader);
+      const { settledBelow } = this.attempts;
+      const { dataLevel } = replica.state;
+      const message = { sourceId: replica.identity.groupId, attempt, settledBelow, dataLevel, ...body };
+      const target = replica.state.topology.linked.get(this.targetId);
       if (!target) throw new TargetError(`shardgroup ${this.targetId} is not linked`);
       const request = peerRequest('RAFT.MOVE', settings, [this.targetId, pack(message), ...pieces]);
       const addresses = target.nodes.map(({ address }) => address);
       const callMs = Math.min(settings.connectionTimeoutMs, timeoutMs) + extraMs;
       const outcome = await this.client.call(addresses, request, callMs);
-      const latest = local.replica.state.topology.linked.get(this.targetId);
+      const latest = replica.state.topology.linked.get(this.targetId);
       // The answer may be that of members which the cluster has just left behind.
       if (!latest || isRecoveryBetween(target.term, latest.term)) continue;
       const answer = decodeAnswer(outcome);

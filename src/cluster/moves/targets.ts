@@ -1,7 +1,6 @@
 import { sleep } from '../../../raft/runtime/clock.js';
 import { FIRST_FEATURE_LEVEL, levelRefusal } from '../../../shardgroups/feature-level.js';
 import { describeGroup, groupIdOf } from '../../../shardgroups/group-record.js';
-import type { LocalGroup } from '../../group/local-group.js';
 import { NO_SECRET, peerRequest, type Request } from '../../net/credentials.js';
 import type { NodeEnvironment } from '../../net/environment.js';
 import { LeaderClient } from '../../net/leader-client.js';
@@ -10,6 +9,9 @@ import { isDenial } from '../../protocol/error-codes.js';
 import { CommandError } from '../../protocol/errors.js';
 import { UNKNOWN_NODE } from '../../protocol/refusals.js';
 import { LEADER_WAIT_ELECTION_TIMEOUTS } from '../../replication/batcher.js';
+import type { Replica } from '../../replication/replica.js';
+import type { ReplicatedState } from '../../state/replicated-state.js';
+import type { Gossip } from '../gossip/gossip.js';
 
 function ownGroup(): CommandError {
   return new CommandError('ERR The target is in this same shardgroup');
@@ -20,12 +22,12 @@ function ownGroup(): CommandError {
  * the topology does not have is shown the caller's `login`, and never the cluster's.
  */
 export async function groupLedFrom(
-  local: LocalGroup,
+  gossip: Gossip,
   address: string,
   env: NodeEnvironment,
   login?: Request,
 ): Promise<string> {
-  const [own, ...linked] = local.gossip.records();
+  const [own, ...linked] = gossip.records();
   if (own!.nodes.some((node) => node.address === address)) throw ownGroup();
   const known = linked.find(({ nodes }) => nodes[0]!.address === address);
   if (known) return known.id;
@@ -50,14 +52,14 @@ export async function groupLedFrom(
 }
 
 /** The linked group whose leader has this cluster id. */
-export function groupLedBy(local: LocalGroup, clusterId: string, env: NodeEnvironment): Promise<string> {
-  const node = local.gossip.records().flatMap(({ nodes }) => nodes.filter((each) => each.clusterId === clusterId))[0];
+export function groupLedBy(gossip: Gossip, clusterId: string, env: NodeEnvironment): Promise<string> {
+  const node = gossip.records().flatMap(({ nodes }) => nodes.filter((each) => each.clusterId === clusterId))[0];
   if (!node) throw new CommandError(`${UNKNOWN_NODE} ${clusterId}`);
-  return groupLedFrom(local, node.address, env);
+  return groupLedFrom(gossip, node.address, env);
 }
 
 /** Throws unless the group is linked, and can hold all that this one may have stored. */
-export function requireFitTarget({ replica: { state } }: LocalGroup, targetId: string): void {
+export function requireFitTarget(state: ReplicatedState, targetId: string): void {
   const target = state.topology.linked.get(targetId);
   if (!target) throw new CommandError(`ERR Shardgroup ${targetId} is not linked to this one`);
   const level = target.featureLevel ?? FIRST_FEATURE_LEVEL;
@@ -67,7 +69,7 @@ export function requireFitTarget({ replica: { state } }: LocalGroup, targetId: s
 
 /** Undefined if the group has a leader that a majority follows, and else what is wrong. It waits for an election. */
 export async function silenceOf(
-  local: LocalGroup,
+  replica: Replica,
   groupId: string,
   env: NodeEnvironment,
   timeoutMs = LEADER_WAIT_ELECTION_TIMEOUTS * env.settings.electionTimeoutMs,
@@ -79,12 +81,12 @@ export async function silenceOf(
   const client = new LeaderClient(env);
   try {
     for (;;) {
-      const group = local.replica.state.topology.linked.get(groupId);
+      const group = replica.state.topology.linked.get(groupId);
       if (!group) return `shardgroup ${groupId} is not linked to this one`;
       const addresses = group.nodes.map(({ address }) => address);
       const outcome = await client.call(addresses, request, Math.min(timeoutMs, settings.responseTimeoutMs));
       if (outcome.kind === 'reply') return undefined;
-      if (clock.monotonicMs() >= deadlineMs || !local.replica.isActive)
+      if (clock.monotonicMs() >= deadlineMs || !replica.isActive)
         return `${describeGroup(group)} does not answer: ${outcome.message}`;
       await sleep(clock, settings.reconnectIntervalMs);
     }

@@ -21,7 +21,13 @@ import { planAdd } from '../membership/raft.js';
 const MAX_PROBE_BYTES = 32 * 1024 * 1024;
 const MAX_FORWARDED_ARGUMENTS = 128 * 1024;
 
-/** The member, if it is of the group that the sender means. */
+const bulkReply = (bytes: Buffer): Buffer => rendered((reply) => reply.bulk(bytes));
+
+function argumentsFrom(argv: Argv, first: number): Buffer[] {
+  return positionsFrom(argv, first, MAX_FORWARDED_ARGUMENTS).map((position) => argv.bytes(position));
+}
+
+/** This node's group, if it is the one that the sender means. */
 function addressee({ argv, node }: NodeCall): LocalGroup {
   const group = node.lifecycle.requireGroup();
   const { groupId } = group.replica.identity;
@@ -41,7 +47,7 @@ function openPeerLink({ argv, node, client, reply }: NodeCall): void {
     wireVersion: wireVersionOf(argv),
   };
   try {
-    const { peers } = node.lifecycle.requireGroup().replica;
+    const { peers } = node.lifecycle.requireReplica();
     peers.check(greeting);
     client.link.write([OK]);
     peers.accept(client.link, greeting, client.detach());
@@ -65,17 +71,16 @@ function decoded<T>(argv: Argv, position: number, decode: (bytes: Buffer) => T):
 /** A follower redirects another group instead of forwarding, so that the sender notices when the leader dies. */
 function leadingAddressee(call: NodeCall): LocalGroup {
   const group = addressee(call);
-  if (group.replica.otherLeaderAddress)
-    throw new CommandError(`MOVED ${group.replica.homeSlot} ${group.replica.otherLeaderAddress}`);
+  const { otherLeaderAddress, homeSlot } = group.replica;
+  if (otherLeaderAddress) throw new CommandError(`MOVED ${homeSlot} ${otherLeaderAddress}`);
   return group;
 }
 
 /** A digest is answered as a hint, without the gate: a wrong answer only delays news until the next round. */
 function answerDigest(call: NodeCall): void {
-  const { core } = leadingAddressee(call).replica;
-  const { gossip } = leadingAddressee(call);
+  const { replica, gossip } = leadingAddressee(call);
   gossip.requireProbing();
-  if (!core.leader) throw new NotLeaderError();
+  if (!replica.core.leader) throw new NotLeaderError();
   const digest = gossip.digest();
   if (call.argv.bytes(FIRST + 1).toString('hex') === digest) call.reply.ok();
   else call.reply.bulk(Buffer.from(digest, 'hex'));
@@ -86,43 +91,37 @@ function answerProbe(call: NodeCall): void {
   const { gossip } = leadingAddressee(call);
   gossip.requireProbing();
   if (probe.scope === 'link') requireSharding(call.node);
-  call.later(gossip.answer(probe).then((answer) => rendered((reply) => reply.bulk(encodeProbe(answer)))));
+  call.later(gossip.answer(probe).then((answer) => bulkReply(encodeProbe(answer))));
 }
 
 function answerMove(call: NodeCall): void {
   const { argv } = call;
   const message = decoded(argv, FIRST + 1, (bytes) => asMoveMessage(unpack(bytes)));
-  const { migrations } = leadingAddressee(call);
-  const bytes = Buffer.concat(
-    positionsFrom(argv, FIRST + 2, MAX_FORWARDED_ARGUMENTS).map((position) => argv.bytes(position)),
-  );
-  call.later(
-    migrations.importer.receive(message, bytes).then((answer) => rendered((reply) => reply.bulk(pack(answer)))),
-  );
+  const { importer } = leadingAddressee(call);
+  const bytes = Buffer.concat(argumentsFrom(argv, FIRST + 2));
+  call.later(importer.receive(message, bytes).then((answer) => bulkReply(pack(answer))));
 }
 
 function answerAsked(call: NodeCall): void {
   const { argv } = call;
-  const group = leadingAddressee(call);
+  const { replica, recovery } = leadingAddressee(call);
   const askerId = groupIdAt(argv, FIRST + 1);
   const keys = positionsFrom(argv, FIRST + 2, MAX_KEYS_PER_QUESTION).map((at) => Buffer.from(argv.bytes(at)));
-  const answer = group.replica.batcher.asLeader(() => {
-    group.recovery.requireOver();
-    return answerSourceCheck(group, askerId, keys);
+  const answer = replica.batcher.asLeader(() => {
+    recovery.requireOver();
+    return answerSourceCheck(replica, askerId, keys);
   });
-  call.later(answer.then((bytes) => rendered((reply) => reply.bulk(bytes))));
+  call.later(answer.then(bulkReply));
 }
 
 function runForFollower(call: NodeCall): void {
   const { argv: outer, node } = call;
   const group = addressee(call);
-  const argv = Argv.of(
-    positionsFrom(outer, FIRST + 1, MAX_FORWARDED_ARGUMENTS).map((position) => outer.bytes(position)),
-  );
+  const argv = Argv.of(argumentsFrom(outer, FIRST + 1));
   const command = node.commands.resolve(argv);
   if (command.kind !== 'node' || !command.plan) throw new CommandError('ERR That command is not forwarded');
   const action = command.plan(argv, node);
-  call.later(action(group).then((bytes) => rendered((reply) => reply.bulk(bytes))));
+  call.later(action(group).then(bulkReply));
 }
 
 export const betweenNodesCommands = nodeFamily({ ...ADMINISTRATION, forPeers: true }, [
@@ -142,7 +141,7 @@ export const betweenNodesCommands = nodeFamily({ ...ADMINISTRATION, forPeers: tr
     name: 'raft.group',
     arity: FIRST,
     summary: "Between nodes: gives the id of this node's shardgroup.",
-    run: ({ node, reply }) => reply.bulkText(node.lifecycle.requireGroup().replica.identity.groupId),
+    run: ({ node, reply }) => reply.bulkText(node.lifecycle.requireReplica().identity.groupId),
   },
   {
     name: 'raft.report',

@@ -17,6 +17,8 @@ import { Argv } from '../../protocol/argv.js';
 import { CommandError, SYNTAX_ERROR } from '../../protocol/errors.js';
 import { LOADING, UNKNOWN_NODE } from '../../protocol/refusals.js';
 import type { ReplyWriter } from '../../protocol/reply-writer.js';
+import type { Replica } from '../../replication/replica.js';
+import type { ReplicatedState } from '../../state/replicated-state.js';
 import { runForwarded } from '../forwarded.js';
 import { campaign, planTransfer } from '../membership/raft.js';
 import { formatFields } from '../server/info.js';
@@ -26,25 +28,25 @@ interface Shard extends GroupRecord {
 }
 
 /** Every known group, this one first, with the slots that it serves as far as this node knows. */
-export function shardsOf(group: LocalGroup): Shard[] {
-  const [own, ...linked] = group.gossip.records();
+export function shardsOf({ replica, gossip }: LocalGroup): Shard[] {
+  const [own, ...linked] = gossip.records();
   const records = [own!, ...linked.sort(compareIds)];
   const ranges = new Map(records.map(({ id }) => [id, [] as SlotRange[]]));
-  for (const range of group.replica.state.topology.ownedRanges()) {
-    ranges.get(range.owner === 'ours' ? group.replica.identity.groupId : range.owner.id)?.push(range);
+  for (const range of replica.state.topology.ownedRanges()) {
+    ranges.get(range.owner === 'ours' ? replica.identity.groupId : range.owner.id)?.push(range);
   }
   return records.map((record) => ({ ...record, ranges: ranges.get(record.id)! }));
 }
 
-export function myId({ replica: { identity } }: LocalGroup): string {
+export function myId({ identity }: Replica): string {
   return clusterIdOf(identity.groupId, identity.nodeId);
 }
 
 /** This node knows of the links within its own group only. A leader also notices a follower that has fallen silent. */
-function isCutOff(group: LocalGroup, node: GroupNode): boolean {
-  if (!node.clusterId.startsWith(group.replica.identity.groupId) || node.clusterId === myId(group)) return false;
+function isCutOff(replica: Replica, node: GroupNode): boolean {
+  if (!node.clusterId.startsWith(replica.identity.groupId) || node.clusterId === myId(replica)) return false;
   const id = nodeIdOf(node);
-  return !group.replica.peers.isConnected(id) || group.replica.core.leader?.reaches(id) === false;
+  return !replica.peers.isConnected(id) || replica.core.leader?.reaches(id) === false;
 }
 
 function slots(group: LocalGroup, reply: ReplyWriter): void {
@@ -69,11 +71,7 @@ function slots(group: LocalGroup, reply: ReplyWriter): void {
   }
 }
 
-function openSlotMarks({
-  replica: {
-    state: { moves, topology },
-  },
-}: LocalGroup): string[] {
+function openSlotMarks({ moves, topology }: ReplicatedState): string[] {
   return [...moves.open.values()]
     .sort((a, b) => a.slot - b.slot)
     .map(({ slot, state, peerId }) => {
@@ -85,15 +83,15 @@ function openSlotMarks({
 function nodeLines(group: LocalGroup): string[] {
   return shardsOf(group).flatMap((shard) =>
     shard.nodes.map((node, place) => {
-      const isDown = node.isFailed || isCutOff(group, node);
+      const isDown = node.isFailed || isCutOff(group.replica, node);
       const failure = node.isFailed ? ',fail' : isDown ? ',fail?' : '';
       const role = place === 0 ? 'master' : 'slave';
-      const flags = `${node.clusterId === myId(group) ? 'myself,' : ''}${role}${failure}`;
+      const flags = `${node.clusterId === myId(group.replica) ? 'myself,' : ''}${role}${failure}`;
       const leaderId = place === 0 ? '-' : shard.nodes[0]!.clusterId;
       const link = isDown ? 'disconnected' : 'connected';
       const address = `${node.address}@${parseAddress(node.address)!.port}`;
       const ranges = place === 0 ? shard.ranges.map(formatRange) : [];
-      const open = place === 0 && node.clusterId === myId(group) ? openSlotMarks(group) : [];
+      const open = place === 0 && node.clusterId === myId(group.replica) ? openSlotMarks(group.replica.state) : [];
       return [node.clusterId, address, flags, leaderId, 0, 0, shard.term, link, ...ranges, ...open].join(' ');
     }),
   );
@@ -133,25 +131,25 @@ function shards(group: LocalGroup, reply: ReplyWriter, settings: Settings): void
         ip: host,
         endpoint: host,
         role: place === 0 ? 'master' : 'replica',
-        'replication-offset': node.clusterId === myId(group) ? group.replica.raft.applier.index : 0,
-        health: node.isFailed || isCutOff(group, node) ? 'fail' : 'online',
+        'replication-offset': node.clusterId === myId(group.replica) ? group.replica.raft.applier.index : 0,
+        health: node.isFailed || isCutOff(group.replica, node) ? 'fail' : 'online',
       });
     }
   }
 }
 
 function info({ node: { lifecycle }, reply }: NodeCall): void {
-  const { group } = lifecycle;
+  const { group, replica } = lifecycle;
   const all = group ? shardsOf(group) : [];
   const assigned = countSlots(all.flatMap(({ ranges }) => ranges));
-  const isServing = group?.replica.knowsTopology && group.replica.core.leaderId !== NO_NODE;
-  const unreachableIds = group?.replica.state.topology.unreachableIds ?? [];
+  const isServing = replica?.knowsTopology && replica.core.leaderId !== NO_NODE;
+  const unreachableIds = replica?.state.topology.unreachableIds ?? [];
   const unreachable =
     unreachableIds.length > 0 && `shardgroups have long been unreachable: ${unreachableIds.join(' ')}`;
   const warning = group?.outOfService ?? unreachable;
   reply.verbatim(
     formatFields({
-      cluster_state: isServing && !group.outOfService && assigned === SLOT_COUNT ? 'ok' : 'fail',
+      cluster_state: isServing && !group?.outOfService && assigned === SLOT_COUNT ? 'ok' : 'fail',
       cluster_slots_assigned: assigned,
       cluster_slots_ok: assigned,
       cluster_slots_pfail: 0,
@@ -159,7 +157,7 @@ function info({ node: { lifecycle }, reply }: NodeCall): void {
       cluster_known_nodes: all.reduce((sum, shard) => sum + shard.nodes.length, 0) || 1,
       cluster_size: all.filter(({ ranges }) => ranges.length > 0).length,
       cluster_current_epoch: Math.max(0, ...all.map(({ term }) => term)),
-      cluster_my_epoch: group?.replica.core.term ?? 0,
+      cluster_my_epoch: replica?.core.term ?? 0,
       shardraft_unreachable_shardgroups: unreachableIds.length,
       ...(warning && { shardraft_warning: warning }),
     }),
@@ -170,7 +168,7 @@ function failover(call: NodeCall): void {
   const { argv, node } = call;
   const mode = argv.count === 3 ? argv.keyword(2) : '';
   if (argv.count > 2 && mode !== 'force' && mode !== 'takeover') throw new CommandError(SYNTAX_ERROR);
-  const { core } = node.lifecycle.requireGroup().replica;
+  const { core } = node.lifecycle.requireReplica();
   if (core.leader) throw new CommandError('ERR You should send CLUSTER FAILOVER to a replica');
   if (mode === 'takeover') {
     throw new CommandError(
@@ -202,6 +200,7 @@ function hint(
 }
 
 const VARYING = { tips: ['nondeterministic_output'] };
+const listingReplicas = { ...VARYING, flags: ['admin', 'loading', 'stale'], arity: 3, run: replicas } as const;
 
 export const clusterCommands = nodeFamily({ group: 'cluster', flags: ['loading', 'stale'] }, [
   {
@@ -220,28 +219,14 @@ export const clusterCommands = nodeFamily({ group: 'cluster', flags: ['loading',
   },
   { ...VARYING, name: 'cluster|shards', arity: 2, summary: 'Lists the shardgroups.', run: hint(shards, nothing) },
   { ...VARYING, name: 'cluster|info', arity: 2, summary: 'Says whether every slot is served.', run: info },
-  {
-    ...VARYING,
-    flags: ['admin', 'loading', 'stale'],
-    name: 'cluster|replicas',
-    arity: 3,
-    summary: "Lists a leader's followers as text.",
-    run: replicas,
-  },
-  {
-    ...VARYING,
-    flags: ['admin', 'loading', 'stale'],
-    name: 'cluster|slaves',
-    arity: 3,
-    summary: 'The older name of REPLICAS.',
-    run: replicas,
-  },
+  { ...listingReplicas, name: 'cluster|replicas', summary: "Lists a leader's followers as text." },
+  { ...listingReplicas, name: 'cluster|slaves', summary: 'The older name of REPLICAS.' },
   {
     name: 'cluster|myid',
     arity: 2,
     summary: "Gives this node's cluster id.",
     run: hint(
-      (group, reply) => reply.bulkText(myId(group)),
+      (group, reply) => reply.bulkText(myId(group.replica)),
       ({ clusterId }, reply) => reply.bulkText(clusterId),
     ),
   },

@@ -2,23 +2,20 @@ import { FIRST_FEATURE_LEVEL, levelRefusal } from '../../../shardgroups/feature-
 import { describeGroup } from '../../../shardgroups/group-record.js';
 import { RANGE_TYPES, recordOf } from '../../../shardgroups/layout.js';
 import { joinRanges, rangesOf, type SlotRange, withoutRanges } from '../../../shardgroups/slots.js';
+import type { Topology } from '../../../shardgroups/topology.js';
 import { replaceTopology } from '../../cluster/moves/replacement.js';
 import { silenceOf } from '../../cluster/moves/targets.js';
 import type { NodeServices } from '../../dispatch/command.js';
 import { type LeaderAction, nodeFamily, OK, rendered } from '../../dispatch/command.js';
-import type { LocalGroup } from '../../group/local-group.js';
 import type { Argv } from '../../protocol/argv.js';
 import { CommandError } from '../../protocol/errors.js';
+import type { ReplicatedState } from '../../state/replicated-state.js';
 import { ADMINISTRATION, requireOwnTopology, requireSharding } from '../administration.js';
 import { addressAt, groupIdAt } from '../arguments.js';
 import { forwarded } from '../forwarded.js';
 import { describedGroupsAt, groupCountAt } from './group-arguments.js';
 
-function typedRanges({
-  replica: {
-    state: { topology, moves },
-  },
-}: LocalGroup): (SlotRange & { type: number })[] {
+function typedRanges({ topology, moves }: ReplicatedState): (SlotRange & { type: number })[] {
   const open = [...moves.open.values()];
   const inState = (wanted: string) => rangesOf(open.filter(({ state }) => state === wanted).map(({ slot }) => slot));
   const migrating = inState('migrating');
@@ -32,11 +29,9 @@ function typedRanges({
   );
 }
 
-const get: LeaderAction = async (group) => {
-  const { id, ranges, nodes } = await group.replica.batcher.asLeader(() => ({
-    ...group.replica.ownRecord(),
-    ranges: typedRanges(group),
-  }));
+const get: LeaderAction = async ({ replica }) => {
+  const describe = () => ({ ...replica.ownRecord(), ranges: typedRanges(replica.state) });
+  const { id, ranges, nodes } = await replica.batcher.asLeader(describe);
   return rendered((reply) => {
     reply.array(3);
     reply.bulkText(id);
@@ -57,13 +52,12 @@ const get: LeaderAction = async (group) => {
 const WRITE_OFF_LEVEL = 2;
 
 /** A group of the first level would go on sending clients to the lost one, and could take slots from it. */
-function requireLevelEverywhere({ replica: { state } }: LocalGroup, lostId: string): void {
-  for (const group of state.topology.linked.values()) {
+function requireLevelEverywhere({ linked, unreachableIds }: Topology, lostId: string): void {
+  for (const group of linked.values()) {
     const level = group.featureLevel ?? FIRST_FEATURE_LEVEL;
     const refusal = levelRefusal('A write-off', WRITE_OFF_LEVEL, level, describeGroup(group));
     // One that is unreachable too may be the next to be written off.
-    if (refusal && group.id !== lostId && !state.topology.unreachableIds.includes(group.id))
-      throw new CommandError(`ERR ${refusal}`);
+    if (refusal && group.id !== lostId && !unreachableIds.includes(group.id)) throw new CommandError(`ERR ${refusal}`);
   }
 }
 
@@ -75,15 +69,14 @@ function planWriteOff(argv: Argv, node: NodeServices): LeaderAction {
     );
   }
   requireOwnTopology(node);
-  return async (group) => {
-    const { batcher, state, identity } = group.replica;
-    const { gossip } = group;
+  return async ({ replica, gossip }) => {
+    const { batcher, state, identity } = replica;
     if (id === identity.groupId) throw new CommandError('ERR A shardgroup cannot write itself off');
     const lost = await batcher.asLeader(() => state.topology.linked.get(id));
     if (lost) {
-      if (!(await silenceOf(group, id, node.env)))
+      if (!(await silenceOf(replica, id, node.env)))
         throw new CommandError(`ERR ${describeGroup(lost)} answers; move its slots away and forget it instead`);
-      requireLevelEverywhere(group, id);
+      requireLevelEverywhere(state.topology, id);
     }
     await gossip.exchange.writeOff(id);
     if (lost) node.env.logger.warn(`wrote off ${describeGroup(lost)}; its keys are lost, and its slots have no owner`);
@@ -115,7 +108,7 @@ export const shardgroupCommands = nodeFamily(ADMINISTRATION, [
     ...forwarded((argv, node) => {
       const record = recordOf(describedGroupsAt(argv, 2, 1)[0]!);
       requireSharding(node);
-      return ({ gossip }) => gossip.add(record).then(() => OK);
+      return ({ gossip }) => gossip.exchange.add(record).then(() => OK);
     }),
   },
   {
@@ -133,7 +126,7 @@ export const shardgroupCommands = nodeFamily(ADMINISTRATION, [
       const groups = describedGroupsAt(argv, 3, groupCountAt(argv, 2));
       requireSharding(node);
       if (!node.env.settings.externalSharding) throw new CommandError('ERR REPLACE needs external-sharding yes');
-      return (group) => group.replica.batcher.asLeader(() => replaceTopology(group, groups)).then(() => OK);
+      return ({ replica }) => replica.batcher.asLeader(() => replaceTopology(replica, groups)).then(() => OK);
     }),
   },
 ]);

@@ -1,6 +1,6 @@
 import { groupIdOf, isClusterId } from '../../../shardgroups/group-record.js';
 import { joinRanges, SLOT_COUNT, type SlotRange, slotsIn } from '../../../shardgroups/slots.js';
-import type { LocalGroup } from '../../group/local-group.js';
+import type { Gossip } from '../../cluster/gossip/gossip.js';
 import type { Argv } from '../../protocol/argv.js';
 import { CommandError } from '../../protocol/errors.js';
 import { parseInt64 } from '../../protocol/int64.js';
@@ -39,7 +39,7 @@ export function slotRangesAt(argv: Argv, from: number, to: number, seen?: Uint8A
 }
 
 /** The group of a known node, which may be this node's own. */
-export function groupOfNode({ gossip }: LocalGroup, clusterId: string): string | undefined {
+export function groupOfNode(gossip: Gossip, clusterId: string): string | undefined {
   const groupId = groupIdOf(clusterId);
   const group = isClusterId(clusterId) ? gossip.records().find(({ id }) => id === groupId) : undefined;
   return group?.nodes.some((node) => node.clusterId === clusterId) ? groupId : undefined;

@@ -55,7 +55,7 @@ function hasReserved(transaction: Transaction, group: LocalGroup, node: NodeServ
     }
   });
   transaction.reservation = 'pending';
-  group.migrations.reservations.reserve(ranges.flat()).then((reservation) => {
+  group.reservations.reserve(ranges.flat()).then((reservation) => {
     transaction.reservation = reservation;
     node.env.turns.wake();
   }, node.env.fail);

@@ -12,6 +12,7 @@ import { askGroup } from '../../cluster/ask-group.js';
 import { type LeaderAction, type NodeCall, type NodeServices, nodeFamily, OK } from '../../dispatch/command.js';
 import { leaveGroup } from '../../group/leaving.js';
 import type { LocalGroup } from '../../group/local-group.js';
+import type { NodeEnvironment } from '../../net/environment.js';
 import { RemoteNode } from '../../net/remote-node.js';
 import { Argv } from '../../protocol/argv.js';
 import { CommandError, SYNTAX_ERROR, wrongArity } from '../../protocol/errors.js';
@@ -58,9 +59,9 @@ async function invite(address: string, { env }: NodeServices): Promise<void> {
 }
 
 function meeting(address: string, node: NodeServices): LeaderAction {
-  return async (group) => {
-    if (group.replica.ownRecord().nodes.some((each) => each.address === address)) return OK;
-    await group.gossip.link(address).catch((error: unknown) => {
+  return async ({ replica, gossip }) => {
+    if (replica.ownRecord().nodes.some((each) => each.address === address)) return OK;
+    await gossip.link(address).catch((error: unknown) => {
       if (error instanceof CommandError && error.message.includes(NO_CLUSTER)) return invite(address, node);
       throw error;
     });
@@ -75,8 +76,11 @@ function planMeet(argv: Argv, node: NodeServices): LeaderAction {
 }
 
 /** Resolves to whether the node at `address` is of this very group. That needs no leader, so it can end the lack of one. */
-async function meetOwnNode(group: LocalGroup, address: string, { env }: NodeServices): Promise<boolean> {
-  const { identity, core, peers } = group.replica;
+async function meetOwnNode(
+  { identity, core, peers }: Replica,
+  address: string,
+  env: NodeEnvironment,
+): Promise<boolean> {
   const remote = new RemoteNode(address, env);
   const outcome = await remote
     .call(['CLUSTER', 'MYID'], env.settings.connectionTimeoutMs)
@@ -96,18 +100,14 @@ async function meetOwnNode(group: LocalGroup, address: string, { env }: NodeServ
 function meet(call: NodeCall): void {
   const { argv, node, later } = call;
   const { lifecycle } = node;
-  const { group } = lifecycle;
-  if (
-    group?.replica.core.log.membership.members.some(
-      ({ id }) => id !== group.replica.core.id && !group.replica.peers.isConnected(id),
-    )
-  ) {
+  const { replica } = lifecycle;
+  if (replica?.core.log.membership.members.some(({ id }) => id !== replica.core.id && !replica.peers.isConnected(id))) {
     const kept = Argv.of(Array.from({ length: argv.count }, (_, i) => Buffer.from(argv.bytes(i))));
     const link = () => new Promise<Buffer>((resolve) => runForwarded({ ...call, later: resolve }, planMeet, kept));
-    later(meetOwnNode(group, addressToMeet(argv), node).then((isOwn) => (isOwn ? OK : link())));
+    later(meetOwnNode(replica, addressToMeet(argv), node.env).then((isOwn) => (isOwn ? OK : link())));
     return;
   }
-  if (group) {
+  if (replica) {
     runForwarded(call, planMeet, argv);
     return;
   }
@@ -131,9 +131,9 @@ async function moveTo(group: GroupRecord, { lifecycle, env }: NodeServices): Pro
 function replicate({ argv, node, reply, later }: NodeCall): void {
   const id = idAt(argv, 2);
   const { group } = node.lifecycle;
-  const groupId = group && groupOfNode(group, id);
+  const groupId = group && groupOfNode(group.gossip, id);
   if (!group || groupId === undefined) throw unknownNode(id);
-  if (id === myId(group)) throw new CommandError("ERR Can't replicate myself");
+  if (id === myId(group.replica)) throw new CommandError("ERR Can't replicate myself");
   const other = group.replica.state.topology.linked.get(groupId);
   if (other) {
     requireOwnTopology(node);
@@ -149,7 +149,7 @@ function reset({ argv, node, later }: NodeCall): void {
   later(leaveGroup(node.lifecycle, requireNothingToLose, node.env).then(() => OK));
 }
 
-async function forgetOwnNode({ replica: { batcher, core, changes } }: LocalGroup, id: string): Promise<void> {
+async function forgetOwnNode({ batcher, core, changes }: Replica, id: string): Promise<void> {
   const nodeId = Number.parseInt(id.slice(GROUP_ID_DIGITS), 16);
   const isMember = await batcher.asLeader(() => {
     const { membership } = core.log;
@@ -161,11 +161,8 @@ async function forgetOwnNode({ replica: { batcher, core, changes } }: LocalGroup
   if (isMember) await changes.remove(nodeId);
 }
 
-async function forgetElsewhere(
-  { replica: { batcher, state }, gossip }: LocalGroup,
-  id: string,
-  node: NodeServices,
-): Promise<void> {
+async function forgetElsewhere({ replica, gossip }: LocalGroup, id: string, node: NodeServices): Promise<void> {
+  const { batcher, state } = replica;
   const groupId = groupIdOf(id);
   requireOwnTopology(node);
   // A group that does not answer is judged by what it last said.
@@ -181,7 +178,7 @@ async function forgetElsewhere(
     return linked;
   });
   if (!group) return;
-  if (isGroupId(id) || group.nodes[0]!.clusterId === id) return gossip.forget(groupId);
+  if (isGroupId(id) || group.nodes[0]!.clusterId === id) return gossip.exchange.forget(groupId);
   await askGroup(group, ['CLUSTER', 'FORGET', id], "the node's shardgroup", node.env);
   await refresh();
 }
@@ -189,16 +186,17 @@ async function forgetElsewhere(
 function planForget(argv: Argv, node: NodeServices): LeaderAction {
   const id = idAt(argv, 2);
   return async (group) => {
-    await (id.startsWith(group.replica.identity.groupId) ? forgetOwnNode(group, id) : forgetElsewhere(group, id, node));
+    const { replica } = group;
+    await (id.startsWith(replica.identity.groupId) ? forgetOwnNode(replica, id) : forgetElsewhere(group, id, node));
     return OK;
   };
 }
 
 function forget(call: NodeCall): void {
-  const group = call.node.lifecycle.requireGroup();
+  const replica = call.node.lifecycle.requireReplica();
   const id = idAt(call.argv, 2);
-  if (id === myId(group)) throw new CommandError(FORGETS_ITSELF);
-  if (id === clusterIdOf(group.replica.identity.groupId, group.replica.core.leaderId))
+  if (id === myId(replica)) throw new CommandError(FORGETS_ITSELF);
+  if (id === clusterIdOf(replica.identity.groupId, replica.core.leaderId))
     throw new CommandError("ERR Can't forget my master!");
   runForwarded(call, planForget, call.argv);
 }

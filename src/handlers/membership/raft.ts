@@ -56,7 +56,7 @@ export function planTransfer(argv: Argv): LeaderAction {
 }
 
 export function campaign({ node, reply }: NodeCall): void {
-  const { core } = node.lifecycle.requireGroup().replica;
+  const { core } = node.lifecycle.requireReplica();
   if (!core.mayCampaign) throw new CommandError('ERR This node does not vote, and cannot lead');
   core.campaignNow();
   reply.ok();
@@ -104,6 +104,6 @@ export const raftCommands = nodeFamily(ADMINISTRATION, [
     name: 'raft.debug|compact',
     arity: 2,
     summary: "Takes a snapshot on this node, and cuts the node's log there.",
-    run: (call) => call.later(snapshotNow(call, call.node.lifecycle.requireGroup().replica, true)),
+    run: (call) => call.later(snapshotNow(call, call.node.lifecycle.requireReplica(), true)),
   },
 ]);

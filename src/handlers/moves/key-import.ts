@@ -44,14 +44,14 @@ function slotListAt(argv: Argv, position: number): SlotRange[] {
   });
 }
 
-function scanSlots({ argv, group, node, reply }: RoutedCall): void {
-  const { store } = group.replica.state.keyspace;
+function scanSlots({ argv, replica, node, reply }: RoutedCall): void {
+  const { store } = replica.state.keyspace;
   const cursor = readCursor(argv, 1);
   const unwanted = withoutRanges(ALL_SLOTS, slotListAt(argv, 2));
   const refs: Ref[] = [];
   const next = scan(store, cursor, node.env.settings.scanSize, refs, joinRanges([...unwanted, ...store.access.hidden]));
-  group.replica.state.executor.expectWork(refs.length);
-  const keys = keysAt(store, refs).filter((key) => group.replica.batcher.typeOf(key) !== undefined);
+  replica.state.executor.expectWork(refs.length);
+  const keys = keysAt(store, refs).filter((key) => replica.batcher.typeOf(key) !== undefined);
   reply.array(2);
   reply.bulkText(String(next));
   reply.array(keys.length);
@@ -63,10 +63,10 @@ function scanSlots({ argv, group, node, reply }: RoutedCall): void {
 }
 
 /** Restores the values in a keyspace of their own, so that a bad one is found before any key has changed. */
-function restoredChunk({ argv, group, node }: RoutedCall, keys: readonly Buffer[]): Buffer {
+function restoredChunk({ argv, replica, node }: RoutedCall, keys: readonly Buffer[]): Buffer {
   const { random, settings, clock } = node.env;
   const trial = new Keyspace(random);
-  const executor = new Executor(trial, settings, node.stats, (ms) => group.replica.raft.expectStall(ms));
+  const executor = new Executor(trial, settings, node.stats, (ms) => replica.raft.expectStall(ms));
   const [reply, effects] = [new ReplyWriter(), new EffectWriter()];
   for (let i = FIRST_KEY; i < argv.count; i += 2) {
     const request = Argv.of(['RESTORE', argv.bytes(i), '0', argv.bytes(i + 1), 'REPLACE']);
@@ -74,14 +74,13 @@ function restoredChunk({ argv, group, node }: RoutedCall, keys: readonly Buffer[
     const answer = reply.take().toString('latin1');
     if (answer.startsWith('-')) throw new CommandError(answer.slice(1).trimEnd());
   }
-  group.replica.state.executor.expectBytes(2 * trial.usedBytes);
+  replica.state.executor.expectBytes(2 * trial.usedBytes);
   return saveKeys(trial.store, keys);
 }
 
 function importKeys(call: RoutedCall): void {
-  const { argv, group, reply } = call;
-  const { batcher, state } = group.replica;
-  const { migrations } = group;
+  const { argv, group, replica, reply } = call;
+  const { batcher, state, identity } = replica;
   const count = (argv.count - FIRST_KEY) / 2;
   if (!Number.isInteger(count)) throw wrongArity('raft.import');
   if (count > MAX_TRANSFERRED_KEYS)
@@ -97,17 +96,14 @@ function importKeys(call: RoutedCall): void {
   if (open?.state !== 'importing') throw new CommandError('ERR not an importing slot');
   if (open.migrationKey !== migrationKey) throw new CommandError('ERR invalid migration_session_key');
   if (term < open.importTerm) throw new CommandError('ERR invalid term');
-  if (migrations.isLocked(slot, keys)) throw new CommandError('TRYAGAIN One of the keys is being migrated already');
+  if (state.moves.isLocked(slot, keys)) throw new CommandError('TRYAGAIN One of the keys is being migrated already');
   if (group.backups.isHolding) throw new CommandError(`TRYAGAIN Keys cannot arrive while ${BACKUP_HOLD}`);
-  group.replica.state.executor.expectWork(count);
+  state.executor.expectWork(count);
   const chunk = restoredChunk(call, keys);
   const oom = batcher.makeRoom(chunk.length);
   if (oom) throw new CommandError(oom);
   if (term > open.importTerm) batcher.change({ type: 'moves', patch: { open: [{ ...open, importTerm: term }] } });
-  batcher.change(
-    { type: 'keys-in', transfer: { attempt: 0, targetId: group.replica.identity.groupId, slot, keys } },
-    chunk,
-  );
+  batcher.change({ type: 'keys-in', transfer: { attempt: 0, targetId: identity.groupId, slot, keys } }, chunk);
   reply.ok();
 }
 

@@ -67,10 +67,10 @@ function planMigrate(argv: Argv, node: NodeServices): LeaderAction {
     requireOwnTopology(node);
     if (copies) throw new CommandError('ERR Slots are moved, and cannot be copied');
     const ranges = (list.kind === 'slots' ? slotsAt : slotRangesAt)(argv, list.from, argv.count);
-    return async (group) => {
-      const targetId = await groupLedFrom(group, address!, node.env, login);
+    return async ({ gossip, migrations }) => {
+      const targetId = await groupLedFrom(gossip, address!, node.env, login);
       await logIn(node, address!, login);
-      await group.migrations.begin([{ targetId, ranges, replaces }], timeoutMs);
+      await migrations.begin([{ targetId, ranges, replaces }], timeoutMs);
       return OK;
     };
   }
@@ -79,19 +79,13 @@ function planMigrate(argv: Argv, node: NodeServices): LeaderAction {
   const keys = positions.map((position) => movedKeyAt(argv, position));
   const [slot, ...otherSlots] = new Set(keys.map((key) => keySlot(key, 0, key.length)));
   if (otherSlots.length > 0) throw new CommandError("CROSSSLOT Keys in request don't hash to the same slot");
-  return async (group) => {
-    const targetId = address && (await groupLedFrom(group, address, node.env, login));
+  const keyTimeoutMs = timeoutMs > 0 ? timeoutMs : DEFAULT_TIMEOUT_MS;
+  return async ({ gossip, migrations }) => {
+    const targetId = address && (await groupLedFrom(gossip, address, node.env, login));
     if (address) await logIn(node, address, login);
     if (slot === undefined) return NO_KEY;
-    const request = {
-      slot,
-      keys,
-      targetId,
-      copies,
-      replaces,
-      timeoutMs: timeoutMs > 0 ? timeoutMs : DEFAULT_TIMEOUT_MS,
-    };
-    return (await group.migrations.exportKeys(request)) ? OK : NO_KEY;
+    const request = { slot, keys, targetId, copies, replaces, timeoutMs: keyTimeoutMs };
+    return (await migrations.exportKeys(request)) ? OK : NO_KEY;
   };
 }
 

@@ -5,6 +5,7 @@ import { type NodeCall, type NodeCommand, type NodeServices, nodeFamily, OK } fr
 import type { LocalGroup } from '../../group/local-group.js';
 import { keysAt } from '../../keyspace/loose-keys.js';
 import { slotRefs } from '../../keyspace/scan.js';
+import type { NodeEnvironment } from '../../net/environment.js';
 import type { Argv } from '../../protocol/argv.js';
 import { CommandError, wrongArity } from '../../protocol/errors.js';
 import { requireSelfManaged, TRANSACTIONAL_ADMINISTRATION } from '../administration.js';
@@ -23,9 +24,8 @@ function namedSlots(argv: Argv, node: NodeServices): SlotRange[] {
 }
 
 /** A slot that is migrating is given up to its target, with the keys that are left. */
-async function finishMigration(group: LocalGroup, slot: number, { env }: NodeServices): Promise<void> {
-  const { batcher, state } = group.replica;
-  const { migrations } = group;
+async function finishMigration({ replica, migrations }: LocalGroup, slot: number, env: NodeEnvironment): Promise<void> {
+  const { batcher, state } = replica;
   for (;;) {
     const { keys, targetId } = await batcher.asLeader(() => {
       const { store } = state.keyspace;
@@ -47,13 +47,14 @@ const planAdd: NonNullable<NodeCommand['plan']> = (argv, node) => {
 const planDelete: NonNullable<NodeCommand['plan']> = (argv, node) => {
   const ranges = namedSlots(argv, node);
   return async (group) => {
+    const { batcher, state } = group.replica;
     const [slot, ...others] = slotsIn(ranges);
-    const isMigrating = await group.replica.batcher.asLeader(() => {
-      if (others.length === 0 && group.replica.state.moves.modeOf(slot!) === MIGRATING) return true;
+    const isMigrating = await batcher.asLeader(() => {
+      if (others.length === 0 && state.moves.modeOf(slot!) === MIGRATING) return true;
       new ClaimEdit(group).delete(ranges);
       return false;
     });
-    if (isMigrating) await finishMigration(group, slot!, node);
+    if (isMigrating) await finishMigration(group, slot!, node.env);
     return OK;
   };
 };
@@ -62,11 +63,6 @@ function add(call: NodeCall): void {
   const { argv, node, later } = call;
   if (node.lifecycle.group) runForwarded(call, planAdd, argv);
   else later(node.lifecycle.found(undefined, namedSlots(argv, node)).then(() => OK));
-}
-
-/** Epochs belong to slots and rise at each hand-over, so there is never one to bump. */
-function stillEpoch({ replica: { core } }: LocalGroup): string {
-  return `STILL ${core.term}`;
 }
 
 const adding = {
@@ -106,7 +102,7 @@ export const slotClaimCommands = nodeFamily(TRANSACTIONAL_ADMINISTRATION, [
     name: 'cluster|bumpepoch',
     arity: 2,
     summary: "Answers STILL with the group's term, since epochs belong to slots and rise by themselves.",
-    run: ({ node, reply }) => reply.simple(stillEpoch(node.lifecycle.requireGroup())),
+    run: ({ node, reply }) => reply.simple(`STILL ${node.lifecycle.requireReplica().core.term}`),
   },
   {
     name: 'cluster|set-config-epoch',

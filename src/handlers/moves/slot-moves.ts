@@ -30,11 +30,11 @@ function planMoves(argv: Argv, node: NodeServices): LeaderAction {
     at = end + 2;
   }
   requireOwnTopology(node);
-  return async (group) => {
+  return async ({ gossip, migrations }) => {
     const requests = [];
     for (const { ranges, clusterId } of wanted)
-      requests.push({ ranges, targetId: await groupLedBy(group, clusterId, node.env) });
-    await group.migrations.begin(requests, 0);
+      requests.push({ ranges, targetId: await groupLedBy(gossip, clusterId, node.env) });
+    await migrations.begin(requests, 0);
     return OK;
   };
 }
@@ -53,33 +53,17 @@ interface Status {
 }
 
 /** Newest first. Only the leader knows how far an export has come. */
-export function moveStatuses({
-  replica: {
-    state: { moves },
-  },
-  migrations,
-}: LocalGroup): Status[] {
+export function moveStatuses({ replica, migrations }: LocalGroup): Status[] {
+  const { moves, keyspace } = replica.state;
   const exports = [...moves.outgoing.values()].map((move): Status => {
     const { keys = 0, bytes = 0 } = migrations.exports.get(move.name) ?? {};
-    return {
-      ...move,
-      operation: 'EXPORT',
-      peerId: move.targetId,
-      state: move.isFenced ? 'fenced' : 'copying',
-      keys,
-      bytes,
-    };
+    const state = move.isFenced ? 'fenced' : 'copying';
+    return { ...move, operation: 'EXPORT', peerId: move.targetId, state, keys, bytes };
   });
   const imports = [...moves.incoming.values()].map((move): Status => {
-    const keys = migrations.importer.countKeys(move);
-    return {
-      ...move,
-      operation: 'IMPORT',
-      peerId: move.sourceId,
-      ranges: joinRanges(move.claims),
-      state: 'staging',
-      keys,
-    };
+    const keys = keyspace.countInRanges(move.claims);
+    const ranges = joinRanges(move.claims);
+    return { ...move, operation: 'IMPORT', peerId: move.sourceId, ranges, state: 'staging', keys };
   });
   const locks = [...moves.transfers.values()]
     .filter(({ keys }) => keys.length > 0)

@@ -2,10 +2,14 @@ import { describeSlots } from '../../../shardgroups/group-record.js';
 import { MIGRATING } from '../../../shardgroups/moves/move-state.js';
 import type { OpenSlot } from '../../../shardgroups/moves/records.js';
 import { rangesOf, type SlotRange, slotsIn } from '../../../shardgroups/slots.js';
+import type { SlotOwner } from '../../../shardgroups/topology.js';
 import { askGroup } from '../../cluster/ask-group.js';
+import { requireInService } from '../../cluster/in-service.js';
 import { ClaimEdit, editWithReservation, refuseIfMoving } from '../../cluster/moves/claim-edit.js';
+import { requireNoOldKeys } from '../../cluster/moves/lost-slots.js';
 import { type LeaderAction, type NodeServices, nodeFamily, OK } from '../../dispatch/command.js';
 import type { LocalGroup } from '../../group/local-group.js';
+import type { NodeEnvironment } from '../../net/environment.js';
 import type { Argv } from '../../protocol/argv.js';
 import { CommandError } from '../../protocol/errors.js';
 import { UNKNOWN_NODE } from '../../protocol/refusals.js';
@@ -17,42 +21,41 @@ import { forwarded } from '../forwarded.js';
 const BAD_ACTION = 'ERR Invalid CLUSTER SETSLOT action or number of arguments. Try CLUSTER HELP';
 
 function openSlots(group: LocalGroup, slots: readonly number[], state: OpenSlot['state'], clusterId: string): void {
-  const { topology, moves } = group.replica.state;
-  group.migrations.requireInService();
+  const { replica, gossip } = group;
+  const { topology, moves } = replica.state;
+  requireInService(group);
   for (const slot of slots) {
     const isOurs = topology.ownerOf(slot) === 'ours';
     if (state === 'migrating' && !isOurs) throw new CommandError(`ERR I'm not the owner of hash slot ${slot}`);
     if (state === 'importing' && isOurs) throw new CommandError(`ERR I'm already the owner of hash slot ${slot}`);
   }
-  const peerId = groupOfNode(group, clusterId);
+  const peerId = groupOfNode(gossip, clusterId);
   if (peerId === undefined) throw new CommandError(`ERR I don't know about node ${clusterId}`);
-  if (peerId === group.replica.identity.groupId) throw new CommandError('ERR That node is in this same shardgroup');
+  if (peerId === replica.identity.groupId) throw new CommandError('ERR That node is in this same shardgroup');
   const fresh = slots.filter((slot) => moves.open.get(slot)?.peerId !== peerId);
   for (const slot of fresh) {
-    refuseIfMoving(group, slot);
-    group.lostSlots.requireNoOldKeys(slot);
+    refuseIfMoving(moves, slot);
+    requireNoOldKeys(replica.state, slot);
     if (moves.modeOf(slot) === MIGRATING) throw new CommandError(`ERR Slot ${slot} is migrating to another shardgroup`);
   }
   const open = fresh.map((slot) => ({ slot, state, peerId, migrationKey: '', importTerm: 0 }));
-  if (open.length > 0) group.replica.batcher.change({ type: 'moves', patch: { open } });
+  if (open.length > 0) replica.batcher.change({ type: 'moves', patch: { open } });
 }
 
 /** Only a slot's owner can give it away, so the target asks the owner's leader to hand it over. */
-async function askOwner(group: LocalGroup, { env }: NodeServices, slot: number, clusterId: string): Promise<void> {
-  const owner = group.replica.state.topology.ownerOf(slot);
+async function askOwner(owner: SlotOwner, slot: number, clusterId: string, env: NodeEnvironment): Promise<void> {
   if (typeof owner === 'string') return;
   await askGroup(owner, ['CLUSTER', 'SETSLOT', slot, 'NODE', clusterId], "the slot's owner", env);
 }
 
-async function assign(group: LocalGroup, node: NodeServices, slot: number, clusterId: string): Promise<void> {
+async function assign(group: LocalGroup, slot: number, clusterId: string, env: NodeEnvironment): Promise<void> {
   const { batcher, state, identity } = group.replica;
-  const { migrations } = group;
   const ownerId = (): string | undefined => {
     const owner = state.topology.ownerOf(slot);
     return owner === 'ours' ? identity.groupId : owner === 'unassigned' ? undefined : owner.id;
   };
   const settle = (edit: ClaimEdit) => {
-    const groupId = groupOfNode(group, clusterId);
+    const groupId = groupOfNode(group.gossip, clusterId);
     if (groupId === undefined) throw new CommandError(`${UNKNOWN_NODE} ${clusterId}`);
     if (ownerId() === undefined && groupId === identity.groupId) edit.add(rangesOf([slot]));
     if (ownerId() === groupId && state.moves.open.has(slot)) edit.close([slot]);
@@ -61,28 +64,18 @@ async function assign(group: LocalGroup, node: NodeServices, slot: number, clust
   const { wantedId, isOurs } = await (ownerId() === undefined && clusterId.startsWith(identity.groupId)
     ? editWithReservation(group, rangesOf([slot]), settle)
     : batcher.asLeader(() => settle(new ClaimEdit(group))));
-  if (isOurs && wantedId !== identity.groupId) await migrations.handOverEmptySlot(slot, wantedId);
-  if (!isOurs && wantedId === identity.groupId) await askOwner(group, node, slot, clusterId);
+  if (isOurs && wantedId !== identity.groupId) await group.migrations.handOverEmptySlot(slot, wantedId);
+  if (!isOurs && wantedId === identity.groupId) await askOwner(state.topology.ownerOf(slot), slot, clusterId, env);
   // A third group takes no one's word for who owns a slot. It hears that from the owners, in a moment.
-  if (
-    await node.env.turns.waitFor(
-      () => ownerId() === wantedId,
-      LEADER_WAIT_ELECTION_TIMEOUTS * node.env.settings.electionTimeoutMs,
-    )
-  )
-    return;
+  const timeoutMs = LEADER_WAIT_ELECTION_TIMEOUTS * env.settings.electionTimeoutMs;
+  if (await env.turns.waitFor(() => ownerId() === wantedId, timeoutMs)) return;
   throw new CommandError(`ERR Slot ${slot} does not belong to that node; send this command to the slot's owner`);
 }
 
 /** Slots are handed over one at a time, so an error must say which have gone. */
-async function assignAll(
-  group: LocalGroup,
-  node: NodeServices,
-  slots: readonly number[],
-  clusterId: string,
-): Promise<void> {
+async function assignAll(group: LocalGroup, slots: number[], clusterId: string, env: NodeEnvironment): Promise<void> {
   for (const [done, slot] of slots.entries()) {
-    await assign(group, node, slot, clusterId).catch((error: unknown) => {
+    await assign(group, slot, clusterId, env).catch((error: unknown) => {
       if (done === 0 || !(error instanceof CommandError)) throw error;
       throw new CommandError(
         `ERR Assigned ${describeSlots(rangesOf(slots.slice(0, done)))}, then stopped: ${error.message}`,
@@ -109,7 +102,7 @@ function planState(
     if (clusterId === undefined) await group.replica.batcher.asLeader(() => new ClaimEdit(group).close(slots));
     else if (action === 'migrating' || action === 'importing') {
       await group.replica.batcher.asLeader(() => openSlots(group, slots, action, clusterId));
-    } else await assignAll(group, node, slots, clusterId);
+    } else await assignAll(group, slots, clusterId, node.env);
     return OK;
   };
 }
@@ -123,12 +116,8 @@ function planSetSlot(argv: Argv, node: NodeServices): LeaderAction {
 /** Garnet's form: the action, its node unless that is STABLE, and then ranges. */
 function planSetRanges(argv: Argv, node: NodeServices): LeaderAction {
   const hasNode = !argv.is(2, 'stable');
-  return planState(
-    slotRangesAt(argv, hasNode ? 4 : 3, argv.count),
-    argv.keyword(2),
-    hasNode ? argv.keyword(3) : undefined,
-    node,
-  );
+  const ranges = slotRangesAt(argv, hasNode ? 4 : 3, argv.count);
+  return planState(ranges, argv.keyword(2), hasNode ? argv.keyword(3) : undefined, node);
 }
 
 export const slotStateCommands = nodeFamily(ADMINISTRATION, [

@@ -1,19 +1,15 @@
 // The operator's view of *stray keys*: those that a group holds in slots which it neither owns nor imports.
 import { keySlot, rangeAt, rangesOf, slotsIn, withinRanges } from '../../../shardgroups/slots.js';
+import { unservedSlots } from '../../cluster/moves/lost-slots.js';
+import { refuseIfLocked } from '../../cluster/moves/open-slots.js';
 import type { DataCommand } from '../../commands/definition.js';
 import type { RoutedCall, RoutedCommand } from '../../dispatch/command.js';
 import { Argv } from '../../protocol/argv.js';
 import { onLeader } from '../administration.js';
 import { slotRangesAt } from '../cluster/slot-arguments.js';
 
-function listSlots({
-  group: {
-    replica: { state },
-    lostSlots,
-  },
-  reply,
-}: RoutedCall): void {
-  const ranges = rangesOf([...slotsIn(lostSlots.unserved)].filter((slot) => state.keyspace.countVisible(slot) > 0));
+function listSlots({ replica: { state }, reply }: RoutedCall): void {
+  const ranges = rangesOf([...slotsIn(unservedSlots(state))].filter((slot) => state.keyspace.countVisible(slot) > 0));
   reply.array(ranges.length);
   for (const range of ranges) {
     reply.array(3);
@@ -23,17 +19,9 @@ function listSlots({
   }
 }
 
-function dump({
-  argv,
-  group: {
-    replica: { batcher },
-    lostSlots,
-  },
-  node,
-  reply,
-}: RoutedCall): void {
+function dump({ argv, replica: { batcher, state }, node, reply }: RoutedCall): void {
   const key = argv.bytes(2);
-  if (!rangeAt(lostSlots.unserved, keySlot(key, 0, key.length)) || batcher.typeOf(key) === undefined) {
+  if (!rangeAt(unservedSlots(state), keySlot(key, 0, key.length)) || batcher.typeOf(key) === undefined) {
     reply.nil();
     return;
   }
@@ -42,17 +30,9 @@ function dump({
     batcher.runAdmitted(node.commands.named(name) as DataCommand, Argv.of([name, key]), reply);
 }
 
-function deleteKeys({
-  argv,
-  group: {
-    replica: { batcher, state },
-    lostSlots,
-    migrations,
-  },
-  reply,
-}: RoutedCall): void {
-  const discard = withinRanges(lostSlots.unserved, slotRangesAt(argv, 2, argv.count));
-  for (const { slot } of state.moves.transfers.values()) if (rangeAt(discard, slot)) migrations.refuseIfLocked(slot);
+function deleteKeys({ argv, replica: { batcher, state }, reply }: RoutedCall): void {
+  const discard = withinRanges(unservedSlots(state), slotRangesAt(argv, 2, argv.count));
+  for (const { slot } of state.moves.transfers.values()) if (rangeAt(discard, slot)) refuseIfLocked(state.moves, slot);
   const count = state.keyspace.countInRanges(discard);
   if (count > 0) batcher.change({ type: 'moves', patch: { discard } });
   reply.integer(count);

@@ -175,7 +175,7 @@ export class ScriptRun implements ScriptHost {
     const undeclared = keysOf(command, argv).filter((key) => !this.isDeclared(key));
     if (writes && node.env.settings.migratingWrites === 'refuse' && mode === MIGRATING) return true;
     return (
-      group.migrations.isLocked(slot, undeclared) ||
+      group.replica.state.moves.isLocked(slot, undeclared) ||
       undeclared.some((key) => group.replica.batcher.typeOf(key) === undefined)
     );
   }

@@ -2,7 +2,7 @@ import { ELECTION_MS } from './world.js';
 
 /** Has the group's leader forget another group. Resolves to the refusal, if there is one. */
 export function forget(group, id) {
-  const forgetting = group.leader?.localGroup.gossip.forget(id) ?? Promise.reject(new Error('no leader'));
+  const forgetting = group.leader?.localGroup.gossip.exchange.forget(id) ?? Promise.reject(new Error('no leader'));
   const lost = group.world.sleep(5 * ELECTION_MS).then(() => 'no answer');
   return Promise.race([forgetting.catch((error) => error.message), lost]);
 }

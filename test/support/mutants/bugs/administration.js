@@ -28,7 +28,7 @@ export const BUGS = {
   'added-slot-starts-at-epoch-zero': [
     {
       file: 'src/cluster/moves/reservations.js',
-      find: 'return Math.max(floor, local.replica.state.topology.epochFloor);',
+      find: 'return Math.max(floor, state.topology.epochFloor);',
       replace: 'return 0;',
     },
   ],
