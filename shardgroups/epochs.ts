@@ -6,7 +6,7 @@
 import type { GroupRecord, SlotClaim } from './group-record.js';
 import { rangeAt, rangesOf, type SlotRange, slotsIn, withinRanges, withoutRanges } from './slots.js';
 
-/** More hand-overs of one slot than can go unheard of. */
+/** More ownership transfers of one slot than can go unheard of. */
 export const EPOCH_LEAP = 2 ** 16;
 
 /** The floor once a group's claims have changed from `before` to `after`. */

@@ -1,9 +1,9 @@
 import type { Logger } from '../raft/runtime/logger.js';
 import { outrankedBy } from './epochs.js';
+import type { GossipMessage, Scope } from './gossip-message.js';
 import { describeGroup, describeSlots, type GroupRecord, isNewer } from './group-record.js';
 import { losesSlots, mergeRecords, overlapOfClusters, withRecords } from './merge.js';
 import type { MoveState } from './moves/move-state.js';
-import type { Probe, Scope } from './probe.js';
 import { isRecoveryBetween, TERM_LEAP } from './recovery.js';
 import { SlotTable } from './slot-table.js';
 import { type SlotRange, withinRanges } from './slots.js';
@@ -33,15 +33,15 @@ export interface LeaderView {
 /** Two groups cannot be linked or unlinked. The message says why. */
 export class LinkRefusedError extends Error {}
 
-/** Changes which groups this one knows. A link is all or nothing; a routine probe takes what fits. */
+/** Changes which groups this one knows. A link is all or nothing; routine gossip takes what fits. */
 export class TopologyExchange {
   /** Counts the times that this group was the first of its cluster to link or forget another. */
   decisions = 0;
   /** The newest version of this group's own record that another group has shown. */
-  ownEcho: GroupRecord | undefined;
+  reportedOwnRecord: GroupRecord | undefined;
   private lastConflicts = '';
-  /** By scope. The probes of one announcement share one pass through the gate. */
-  private readonly prepared = new Map<Scope, { readonly digest: string; readonly probe: Promise<Probe> }>();
+  /** By scope. The messages of one announcement share one pass through the gate. */
+  private readonly prepared = new Map<Scope, { readonly digest: string; readonly message: Promise<GossipMessage> }>();
 
   constructor(
     private readonly view: LeaderView,
@@ -49,26 +49,26 @@ export class TopologyExchange {
   ) {}
 
   /** What this group may tell others. */
-  outgoing(scope: Scope): Promise<Probe> {
+  outgoing(scope: Scope): Promise<GossipMessage> {
     const digest = this.view.digest();
     const prepared = this.prepared.get(scope);
-    if (prepared?.digest === digest && scope !== 'link') return prepared.probe;
-    const probe = this.view.asLeader(() => this.describe(scope, false));
-    this.prepared.set(scope, { digest, probe });
-    probe.catch(() => this.prepared.delete(scope));
-    return probe;
+    if (prepared?.digest === digest && scope !== 'link') return prepared.message;
+    const message = this.view.asLeader(() => this.describe(scope, false));
+    this.prepared.set(scope, { digest, message });
+    message.catch(() => this.prepared.delete(scope));
+    return message;
   }
 
-  /** Logs what is new in a probe or an answer, and resolves to the answer that a probe gets. */
-  absorb(probe: Probe): Promise<Probe> {
+  /** Logs what is new in a message or an answer, and resolves to the answer that a message gets. */
+  absorb(message: GossipMessage): Promise<GossipMessage> {
     return this.view.asLeader(() => {
-      const isNew = !this.view.state.topology.linked.has(probe.records[0]!.id);
-      const isStranger = isNew && !this.isLostLink(probe);
-      if (probe.scope === 'link') this.checkLink(probe, isStranger);
-      else if (isStranger) return this.describe(probe.scope, true);
-      this.merge(probe);
+      const isNew = !this.view.state.topology.linked.has(message.records[0]!.id);
+      const isStranger = isNew && !this.isLostLink(message);
+      if (message.scope === 'link') this.checkLink(message, isStranger);
+      else if (isStranger) return this.describe(message.scope, true);
+      this.merge(message);
       if (isNew) this.decisions++;
-      return this.describe(probe.scope, false);
+      return this.describe(message.scope, false);
     });
   }
 
@@ -77,9 +77,9 @@ export class TopologyExchange {
     return this.view.asLeader(() => {
       if (this.view.records().some(({ id }) => id === record.id))
         throw new LinkRefusedError(`shardgroup ${record.id} is already known`);
-      const probe = { ...this.describe('link', false), records: [record] };
-      this.checkLink(probe, true);
-      this.merge(probe);
+      const message = { ...this.describe('link', false), records: [record] };
+      this.checkLink(message, true);
+      this.merge(message);
       this.decisions++;
     });
   }
@@ -97,7 +97,7 @@ export class TopologyExchange {
       if (served.length > 0)
         throw new LinkRefusedError(`${describeGroup(group)} still serves ${describeSlots(served)}`);
       if (moves.involves(id)) throw new LinkRefusedError(`slots are moving to or from ${describeGroup(group)}`);
-      this.bury(this.tombstoneFor(group));
+      this.addTombstone(this.tombstoneFor(group));
     });
   }
 
@@ -109,7 +109,7 @@ export class TopologyExchange {
       if (isWrittenOff(id, tombstones)) return;
       const group = linked.get(id);
       if (!group) throw new LinkRefusedError(`shardgroup ${id} is not linked to this one`);
-      this.bury({ ...this.tombstoneFor(group), isWrittenOff: true });
+      this.addTombstone({ ...this.tombstoneFor(group), isWrittenOff: true });
     });
   }
 
@@ -127,7 +127,7 @@ export class TopologyExchange {
     return { id, term, revision, serial: (latest?.serial ?? 0) + 1 };
   }
 
-  private bury(tombstone: Tombstone): void {
+  private addTombstone(tombstone: Tombstone): void {
     this.view.change({ type: 'forgotten-groups', tombstones: [tombstone], ids: [tombstone.id] });
     this.decisions++;
     this.view.afterNews([]);
@@ -137,7 +137,7 @@ export class TopologyExchange {
    * A recovery may have lost the entry that linked a group, and with it those that gave that group our slots. One that
    * shares slots with this group, and has the later claim to none, is of another cluster.
    */
-  private isLostLink({ scope, records, isToStranger }: Probe): boolean {
+  private isLostLink({ scope, records, isToStranger }: GossipMessage): boolean {
     const { view } = this;
     const { ownClaims, tombstones } = view.state.topology;
     const knowsUs = scope === 'link' ? records.some(({ id }) => id === view.records()[0]!.id) : !isToStranger;
@@ -146,7 +146,7 @@ export class TopologyExchange {
     return withinRanges(ownClaims, sender.claims).length === 0 || outrankedBy(ownClaims, sender, false).length > 0;
   }
 
-  private describe(scope: Scope, isToStranger: boolean): Probe {
+  private describe(scope: Scope, isToStranger: boolean): GossipMessage {
     const [own, ...linked] = this.view.records();
     const tombstones = [...this.view.state.topology.tombstones.values()];
     const isRecent = scope === 'recent';
@@ -161,7 +161,7 @@ export class TopologyExchange {
     };
   }
 
-  private checkLink({ records, tombstones }: Probe, isStranger: boolean): void {
+  private checkLink({ records, tombstones }: GossipMessage, isStranger: boolean): void {
     const known = this.view.records();
     const sides = [known[0]!, records[0]!];
     if (sides[0]!.id === sides[1]!.id) throw new LinkRefusedError('a shardgroup cannot be linked to itself');
@@ -184,17 +184,18 @@ export class TopologyExchange {
     );
   }
 
-  private merge(probe: Probe): void {
+  private merge(message: GossipMessage): void {
     const { view } = this;
     const { topology } = view.state;
     const known = view.records();
-    const all = withTombstones(topology.tombstones, probe.tombstones);
-    const { accepted, conflicts } = mergeRecords(known, this.withoutForgotten(probe.records, all));
-    const echo = probe.records.find(({ id }) => id === known[0]!.id);
-    if (echo && (!this.ownEcho || isNewer(echo, this.ownEcho))) this.ownEcho = echo;
-    if (probe.scope === 'link' && conflicts.length > 0) throw new LinkRefusedError(conflicts[0]);
+    const all = withTombstones(topology.tombstones, message.tombstones);
+    const { accepted, conflicts } = mergeRecords(known, this.withoutForgotten(message.records, all));
+    const reported = message.records.find(({ id }) => id === known[0]!.id);
+    if (reported && (!this.reportedOwnRecord || isNewer(reported, this.reportedOwnRecord)))
+      this.reportedOwnRecord = reported;
+    if (message.scope === 'link' && conflicts.length > 0) throw new LinkRefusedError(conflicts[0]);
     // The digests then still differ, and the whole topology follows, with the record of the slot's new owner.
-    if (probe.scope === 'recent' && losesSlots(known, accepted)) {
+    if (message.scope === 'recent' && losesSlots(known, accepted)) {
       view.afterNews([]);
       return;
     }

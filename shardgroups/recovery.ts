@@ -10,7 +10,7 @@ export const TERM_LEAP = 1_000_000;
 /** How far a recovered node is. It learns what the other groups hold, then tells them of itself, then serves. */
 export type RecoveryPhase = 'listening' | 'telling' | 'over';
 
-/** Whether a recovery lies between two terms of one group. Term 0 is that of a record which no leader vouches for. */
+/** Whether a recovery lies between two terms of one group. Term 0 is that of a record which no leader has confirmed. */
 export function isRecoveryBetween(earlierTerm: number, laterTerm: number): boolean {
   return earlierTerm > 0 && laterTerm - earlierTerm >= TERM_LEAP / 2;
 }

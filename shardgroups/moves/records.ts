@@ -3,7 +3,7 @@ import { asClaims, asRanges } from '../group-record.js';
 import { SLOT_COUNT } from '../slots.js';
 
 /*
- * An *attempt* is one try at handing slots or keys to another group. The source numbers its attempts, and the target
+ * An *attempt* is one try at giving slots or keys to another group. The source numbers its attempts, and the target
  * decides each of them once and for all: taken, or never to be taken.
  */
 
@@ -22,7 +22,7 @@ export const asOutgoingMove = shapeOf({
   attempt: asCounter,
   /** The slots are not served, and will not be until the target has decided. */
   isFenced: asBoolean,
-  /** False for the last step of a key-by-key migration, which hands over an empty slot. */
+  /** False for the last step of a key-by-key migration, which transfers the ownership of an empty slot. */
   carriesKeys: asBoolean,
   /** Keys that the target has in those slots, without owning them, are deleted instead of stopping the move. */
   replaces: asBoolean,

@@ -11,7 +11,7 @@ export interface ServiceGuards {
 /** For an action of the leader. Throws while the group may neither take nor give slots or keys. */
 export function requireInService({ recovery, lostSlots }: ServiceGuards): void {
   recovery.requireOver();
-  const { dismissal } = lostSlots;
-  if (dismissal)
-    throw new CommandError(`ERR This node serves no slots: ${dismissal}. Stop it, and empty its directory`);
+  const { exclusionReason } = lostSlots;
+  if (exclusionReason)
+    throw new CommandError(`ERR This node serves no slots: ${exclusionReason}. Stop it, and empty its directory`);
 }

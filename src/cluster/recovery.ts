@@ -10,7 +10,7 @@ import { isRecoveryBetween, listsLeaderOf, TERM_LEAP } from '../../shardgroups/r
 import type { NodeEnvironment } from '../net/environment.js';
 import { CommandError } from '../protocol/errors.js';
 import type { Replica } from '../replication/replica.js';
-import { Consultation } from './gossip/consultation.js';
+import { ClusterPoll } from './gossip/cluster-poll.js';
 import type { Gossip } from './gossip/gossip.js';
 import type { LostSlots } from './moves/lost-slots.js';
 
@@ -67,7 +67,7 @@ export class Recovery {
 
   private async run(): Promise<void> {
     if (this.phase === 'listening' && !(await this.listen())) return;
-    await this.consultAll();
+    await this.pollAll();
     await this.clearMark();
     this.phase = 'over';
     this.env.logger.info('every linked shardgroup knows of the recovery; serving');
@@ -80,11 +80,11 @@ export class Recovery {
     const { core, state } = replica;
     env.logger.info('asking the linked shardgroups which slots are still ours, before serving');
     await this.findFirstLink();
-    const { answers } = await this.consultAll();
-    const echo = gossip.exchange.ownEcho;
-    if (echo && !listsLeaderOf(echo, replica.ownRecord()) && !isRecoveryBetween(echo.term, core.term)) {
-      env.logger.warn(`the node at ${echo.nodes[0]!.address} was recovered too; this one takes its place`);
-      core.leapTo(echo.term + TERM_LEAP);
+    const { answers } = await this.pollAll();
+    const reported = gossip.exchange.reportedOwnRecord;
+    if (reported && !listsLeaderOf(reported, replica.ownRecord()) && !isRecoveryBetween(reported.term, core.term)) {
+      env.logger.warn(`the node at ${reported.nodes[0]!.address} was recovered too; this one takes its place`);
+      core.leapTo(reported.term + TERM_LEAP);
       env.turns.wake();
       return false;
     }
@@ -95,14 +95,14 @@ export class Recovery {
     return true;
   }
 
-  /** The entry that linked the first other group may be among the lost. That group keeps probing our old addresses. */
+  /** The entry that linked the first other group may be among the lost. That group keeps gossiping to our old addresses. */
   private async findFirstLink(): Promise<void> {
     const { settings, turns, logger } = this.env;
     const { identity, state } = this.replica;
     const { recoveryContact } = identity;
     const isLinked = (): boolean => state.topology.linked.size > 0;
     if (recoveryContact) {
-      await this.insist('Start it, or run recover again with another --meet', async () => {
+      await this.untilClear('Start it, or run recover again with another --meet', async () => {
         try {
           await this.gossip.refreshAt(recoveryContact);
           return '';
@@ -117,16 +117,16 @@ export class Recovery {
     }
   }
 
-  private async consultAll(): Promise<Consultation> {
-    const consultation = new Consultation(this.replica.state, this.gossip);
-    await this.insist('Start it, CLUSTER MEET it at its new address, or write it off if it is gone', async () =>
-      (await consultation.round()) ? '' : consultation.failure,
+  private async pollAll(): Promise<ClusterPoll> {
+    const poll = new ClusterPoll(this.replica.state, this.gossip);
+    await this.untilClear('Start it, CLUSTER MEET it at its new address, or write it off if it is gone', async () =>
+      (await poll.round()) ? '' : poll.failure,
     );
-    return consultation;
+    return poll;
   }
 
   /** Tries until `attempt` names no obstacle. No timer may end this, since a silent group may be serving our slots. */
-  private async insist(advice: string, attempt: () => Promise<string>): Promise<void> {
+  private async untilClear(advice: string, attempt: () => Promise<string>): Promise<void> {
     const { settings, clock, logger } = this.env;
     for (;;) {
       const obstacle = await attempt();

@@ -76,7 +76,7 @@ export class Router {
         return this.hasWaited(client, LEADER_WAIT_ELECTION_TIMEOUTS) && group.recovery.isStuck
           ? `CLUSTERDOWN ${group.recovery.reason}`
           : WAIT;
-      if (group.gossip.awaitsFirstProbe && group.replica.raft.workingLeader) return WAIT;
+      if (group.gossip.awaitsFirstExchange && group.replica.raft.workingLeader) return WAIT;
     }
     if (
       group.replica.state.moves.modes &&

@@ -49,12 +49,12 @@ export class LocalGroup {
 
   /** Why the node serves no slot although its group may have a leader, if that is so. */
   get outOfService(): string | undefined {
-    return this.recovery.isUnderWay ? this.recovery.reason : this.lostSlots.dismissal;
+    return this.recovery.isUnderWay ? this.recovery.reason : this.lostSlots.exclusionReason;
   }
 
   beginTurn(): void {
     this.replica.advance();
-    this.gossip.reviewFirstProbe();
+    this.gossip.reviewFirstExchange();
     this.replica.batcher.gate.release();
   }
 

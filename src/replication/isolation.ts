@@ -4,9 +4,8 @@ import type { Raft } from '../../raft/core/raft.js';
 import type { NodeEnvironment } from '../net/environment.js';
 import type { Peers } from './peers/peers.js';
 
-// In election timeouts.
-const FIRST_NOTICE_DELAY = 3;
-const NOTICE_INTERVAL = 60;
+const FIRST_NOTICE_ELECTION_TIMEOUTS = 3;
+const NEXT_NOTICE_ELECTION_TIMEOUTS = 60;
 
 export class IsolationNotice {
   private dueMs: number | undefined;
@@ -25,10 +24,10 @@ export class IsolationNotice {
     }
     const { clock, settings, logger } = this.env;
     const nowMs = clock.monotonicMs();
-    this.dueMs ??= nowMs + FIRST_NOTICE_DELAY * settings.electionTimeoutMs;
+    this.dueMs ??= nowMs + FIRST_NOTICE_ELECTION_TIMEOUTS * settings.electionTimeoutMs;
     const notice = nowMs >= this.dueMs && this.describe();
     if (!notice) return;
-    this.dueMs = nowMs + NOTICE_INTERVAL * settings.electionTimeoutMs;
+    this.dueMs = nowMs + NEXT_NOTICE_ELECTION_TIMEOUTS * settings.electionTimeoutMs;
     logger.warn(notice);
   }
 

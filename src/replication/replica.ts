@@ -14,7 +14,7 @@ import { MembershipChanges } from './membership-changes.js';
 import { Peers } from './peers/peers.js';
 import { Upgrade } from './upgrade.js';
 
-/** Freeing memory rests three times as long as it works. At full speed it delayed the commands of a slot's hand-over. */
+/** Freeing memory rests three times as long as it works. At full speed it delayed a move's last commands. */
 const TIDY_REST_FACTOR = 3;
 const MAX_TIDY_REST_MS = 50;
 
@@ -34,7 +34,7 @@ export class Replica {
   /** Whether the state has been level with a leader's since it was loaded. Before that, it may lack whole groups. */
   knowsTopology = false;
   /** The node that said that this one was removed. */
-  private informantId: NodeId = NO_NODE;
+  private removalReporterId: NodeId = NO_NODE;
   private tidyDueMs = 0;
   private lastLeaderId: NodeId = NO_NODE;
 
@@ -55,7 +55,7 @@ export class Replica {
         onMessage: (from, message) => this.raft.receive(from, message),
         onSuspect: (peer) => this.raft.suspect(peer),
         onRemoved: (peer) => {
-          this.informantId = peer;
+          this.removalReporterId = peer;
           env.turns.wake();
         },
       },
@@ -69,12 +69,12 @@ export class Replica {
   }
 
   get wasRemoved(): boolean {
-    return this.informantId !== NO_NODE || this.core.log.committedMembership.retiredIds.includes(this.core.id);
+    return this.removalReporterId !== NO_NODE || this.core.log.committedMembership.retiredIds.includes(this.core.id);
   }
 
   /** After a removal: a node that stayed in the group for longer, so that removed nodes send no client in a circle. */
   get survivorAddress(): string | undefined {
-    if (this.informantId !== NO_NODE) return this.peers.addressOf(this.informantId);
+    if (this.removalReporterId !== NO_NODE) return this.peers.addressOf(this.removalReporterId);
     return this.otherLeaderAddress ?? this.core.log.membership.members.find(({ voting }) => voting)?.address;
   }
 

@@ -86,7 +86,7 @@ describe('clients of a simulated cluster', () => {
     assert.equal(await world.call(await successorOf(world, old), 'GET', 'lock'), null);
   });
 
-  scenario("are sent to another group's new leader well within a probe interval", [3, 3], async (world, near, far) => {
+  scenario("are sent to another group's new leader well within a gossip interval", [3, 3], async (world, near, far) => {
     const old = far.leader;
     await world.sleep(2 * ELECTION_MS);
     old.kill();
@@ -107,7 +107,7 @@ describe('clients of a simulated cluster', () => {
     },
   );
 
-  scenario('cost no log entries while the groups only probe each other', [3, 3], async (world, group) => {
+  scenario('cost no log entries while the groups only gossip', [3, 3], async (world, group) => {
     await world.sleep(10 * ELECTION_MS);
     const { log } = group.leader.member.core;
     const { lastIndex } = log;

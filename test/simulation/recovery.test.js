@@ -320,7 +320,7 @@ describe('an old majority that cannot reach the recovered node', () => {
       first.localGroup.gossip.exchange.absorb = () => new Promise(() => {});
       const { exchange } = second.localGroup.gossip;
       const absorb = exchange.absorb.bind(exchange);
-      exchange.absorb = (probe) => world.sleep(ELECTION_MS / 4).then(() => absorb(probe));
+      exchange.absorb = (message) => world.sleep(ELECTION_MS / 4).then(() => absorb(message));
       mend();
       const transferred = world.call(first, 'RAFT.TRANSFER_LEADER', second.member.core.id);
       await world.until(() => second.member.raft.workingLeader, 'the lead is not handed over');
@@ -331,7 +331,7 @@ describe('an old majority that cannot reach the recovered node', () => {
 
   scenario('cannot give a slot away, even before it hears of the recovery', [3, 1], async (world, a, b) => {
     const { survivor, old } = await recoverBeside(world, a);
-    // It keeps its connection for moves, and gets no probe through.
+    // It keeps its connection for moves, and gets no gossip through.
     for (const { localGroup } of old.machines) localGroup.gossip.exchange.absorb = () => new Promise(() => {});
     await survivor.start();
     await serves(world, survivor);

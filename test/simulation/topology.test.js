@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict';
-import { UNREACHABLE_PATIENCE } from '#shardgroups/prober.js';
+import { UNREACHABLE_INTERVALS } from '#shardgroups/gossiper.js';
 import { measureGossip, ROUND_MS } from '../support/simulator/gossip.js';
 import { idOf, logged, scenario, successorOf } from '../support/simulator/scenario.js';
 import { forget, haveOneTopology } from '../support/simulator/topology-faults.js';
@@ -53,7 +53,7 @@ async function quietRounds(world) {
   return lengths;
 }
 
-describe('probes', () => {
+describe('gossip', () => {
   scenario('cost a digest and no entry while nothing changes', [3, 1, 1], async (world) => {
     assert.deepEqual(new Set(await quietRounds(world)), new Set([87, '+OK\r\n'.length]));
   });
@@ -62,8 +62,8 @@ describe('probes', () => {
     'go to a sample of the groups in each round',
     [1, 1, 1, 1, 1],
     async (world) => {
-      const probes = (await quietRounds(world)).length / 2;
-      assert.ok(probes >= 5 * 2 && probes <= 5 * 3 + 5, `${probes} probes in three rounds`);
+      const exchanges = (await quietRounds(world)).length / 2;
+      assert.ok(exchanges >= 5 * 2 && exchanges <= 5 * 3 + 5, `${exchanges} exchanges in three rounds`);
     },
     { 'gossip-sp': '25' },
   );
@@ -247,7 +247,7 @@ describe('a linked group that has long been unreachable', () => {
           warning.test(info),
         ).length;
       gone.kill();
-      await world.sleep((UNREACHABLE_PATIENCE - 1) * INTERVAL_MS);
+      await world.sleep((UNREACHABLE_INTERVALS - 1) * INTERVAL_MS);
       assert.equal(await warnings(), 0);
       await world.until(async () => (await warnings()) === 2, 'no warning');
       await world.must(group.leader, 'RAFT.TRANSFER_LEADER');

@@ -13,9 +13,9 @@ import type { Piece } from './pieces.js';
 export const BACKUP_HOLD = 'a backup is starting';
 
 const MAX_BACKUPS = 4;
-/** In election timeouts. A fenced slot stays unserved for as long as its target holds. */
-const HOLD_PATIENCE = 3;
-const READER_PATIENCE = 60;
+/** A fenced slot stays unserved for as long as its target holds. */
+const HOLD_ELECTION_TIMEOUTS = 3;
+const READER_ELECTION_TIMEOUTS = 60;
 /** Old values that writes have displaced, and that the reader has yet to fetch. */
 const MAX_BACKLOG_BYTES = 256 * 1024 * 1024;
 const CHUNK_BYTES = 256 * 1024;
@@ -59,7 +59,7 @@ export class Backups {
       if (this.running.size >= MAX_BACKUPS)
         throw new CommandError(`ERR A node serves ${MAX_BACKUPS} backups at a time at most`);
       const heardAtMs = this.env.clock.monotonicMs();
-      const holdsUntilMs = heardAtMs + HOLD_PATIENCE * this.env.settings.electionTimeoutMs;
+      const holdsUntilMs = heardAtMs + HOLD_ELECTION_TIMEOUTS * this.env.settings.electionTimeoutMs;
       const ledgers = [...this.replica.state.moves.ledgers.values()];
       this.running.set(reader, { leader, ledgers, holdsUntilMs, heardAtMs, catalog: [], isCommitted: false });
     });
@@ -107,11 +107,11 @@ export class Backups {
   /** Called in every turn. */
   dropAbandoned(): void {
     if (this.running.size === 0) return;
-    const patienceMs = READER_PATIENCE * this.env.settings.electionTimeoutMs;
+    const timeoutMs = READER_ELECTION_TIMEOUTS * this.env.settings.electionTimeoutMs;
     for (const [reader, { heardAtMs, cursor }] of this.running) {
       if (reader.isClosing) this.end(reader, 'its connection closed');
-      else if (this.env.clock.monotonicMs() - heardAtMs > patienceMs)
-        this.end(reader, `nothing was read for ${patienceMs} ms`);
+      else if (this.env.clock.monotonicMs() - heardAtMs > timeoutMs)
+        this.end(reader, `nothing was read for ${timeoutMs} ms`);
       else if (cursor && cursor.backlogBytes > MAX_BACKLOG_BYTES)
         this.end(reader, `writes got over ${MAX_BACKLOG_BYTES} bytes ahead of it`);
     }

@@ -5,7 +5,7 @@ import { joinRanges, type SlotRange, withinRanges, withoutRanges } from '../../.
 import { asFeatureLevel } from './manifest.js';
 
 /*
- * Groups are copied at different instants, so a hand-over between two of those could lose a key or double it. A backup
+ * Groups are copied at different instants, so a move between two of those could lose a key or double it. A backup
  * therefore first has every group *hold*: take nothing from another. It opens the copies once all hold, and releases
  * them once all are open. All copies then agree on which attempts were taken. A source may not have heard of its
  * attempt's fate yet, and the target's ledger settles that.

@@ -13,9 +13,9 @@ import type { ReplicatedState } from '../../state/replicated-state.js';
 const JOB = `${LOAD_PREFIX}job:`;
 const VALUE = `${LOAD_PREFIX}value:`;
 const MAX_NAMES = 64;
-/** In election timeouts: how long a partial value waits for its next part. */
-const SENDER_PATIENCE = 120;
-const JOB_PATIENCE_MS = 60 * 60 * 1000;
+/** How long a partial value waits for its next part. */
+const SENDER_ELECTION_TIMEOUTS = 120;
+const JOB_TIMEOUT_MS = 60 * 60 * 1000;
 
 function orMalformed<T>(read: () => T): T {
   try {
@@ -95,9 +95,11 @@ export class Loads {
     }
     const nowMs = this.env.clock.monotonicMs();
     for (const name of this.state.partials.names) {
-      const patienceMs = name.startsWith(JOB) ? JOB_PATIENCE_MS : SENDER_PATIENCE * this.env.settings.electionTimeoutMs;
+      const timeoutMs = name.startsWith(JOB)
+        ? JOB_TIMEOUT_MS
+        : SENDER_ELECTION_TIMEOUTS * this.env.settings.electionTimeoutMs;
       if (!this.heardAtMs.has(name)) this.heardAtMs.set(name, nowMs);
-      if (nowMs - this.heardAtMs.get(name)! > patienceMs) this.change('drop', name);
+      if (nowMs - this.heardAtMs.get(name)! > timeoutMs) this.change('drop', name);
     }
   }
 

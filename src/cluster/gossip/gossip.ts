@@ -3,10 +3,10 @@ import { isServing } from '../../../raft/core/membership.js';
 import { sleep } from '../../../raft/runtime/clock.js';
 import { TopologyExchange } from '../../../shardgroups/exchange.js';
 import { FailureDetector } from '../../../shardgroups/failure-detector.js';
+import type { GossipMessage } from '../../../shardgroups/gossip-message.js';
+import { digestOf, encodeGossip } from '../../../shardgroups/gossip-message.js';
+import { Gossiper } from '../../../shardgroups/gossiper.js';
 import { describeGroup, type GroupRecord } from '../../../shardgroups/group-record.js';
-import type { Probe } from '../../../shardgroups/probe.js';
-import { digestOf, encodeProbe } from '../../../shardgroups/probe.js';
-import { Prober } from '../../../shardgroups/prober.js';
 import type { RecoveryPhase } from '../../../shardgroups/recovery.js';
 import type { SlotRange } from '../../../shardgroups/slots.js';
 import type { Topology } from '../../../shardgroups/topology.js';
@@ -16,19 +16,19 @@ import { hasCode, isRetryable } from '../../protocol/error-codes.js';
 import { CommandError } from '../../protocol/errors.js';
 import type { Replica } from '../../replication/replica.js';
 import type { ReplicatedState } from '../../state/replicated-state.js';
-import { asAnswer, ProbeClient } from './probe-client.js';
+import { asAnswer, GossipClient } from './gossip-client.js';
 
-/** In a probe, stands for whichever group is at the address. */
+/** In a request, stands for whichever group is at the address. */
 export const ANY_GROUP = '*';
-/** In election timeouts: how often a leader looks for failed nodes and groups. */
-const REVIEW_INTERVAL = 0.25;
+/** How often a leader looks for failed nodes and groups. */
+const REVIEW_ELECTION_TIMEOUTS = 0.25;
 
 /** What a node keeps while it leads. */
-interface Tenure {
+interface Leadership {
   readonly leader: Leader;
   readonly detector: FailureDetector;
   /** Absent with `external-sharding`. */
-  readonly prober: Prober | undefined;
+  readonly gossiper: Gossiper | undefined;
   /** The last value of a count that rises with everything that is worth an announcement. */
   announced: number;
   reviewDueMs: number;
@@ -48,18 +48,18 @@ function haveSameItems<T>(a: readonly T[], b: readonly T[]): boolean {
   return a.length === b.length && new Set([...a, ...b]).size === a.length;
 }
 
-/** Connects the shardgroup logic to this group's log and to the network: links, probes and marks of failure. */
+/** Connects the shardgroup logic to this group's log and to the network: links, gossip and marks of failure. */
 export class Gossip {
   readonly exchange: TopologyExchange;
   /**
-   * A node that leads for the first time since its start serves only once a probe has told it whether the group was
+   * A node that leads for the first time since its start serves only once a gossip exchange has told it whether the group was
    * recovered or written off meanwhile. It waits one election timeout at most.
    */
-  awaitsFirstProbe = true;
+  awaitsFirstExchange = true;
   private readonly state: ReplicatedState;
   /** By the id of a group that was recovered: the telling of its old members, while that is under way. */
   private readonly fencings = new Map<string, Promise<unknown>>();
-  private tenure: Tenure | undefined;
+  private leadership: Leadership | undefined;
   private digested: { readonly topology: Topology; readonly stamp: string; readonly digest: string } | undefined;
 
   constructor(
@@ -90,8 +90,8 @@ export class Gossip {
   /** This group's record, then those of the linked groups. */
   records(): GroupRecord[] {
     const own = this.replica.ownRecord();
-    const isVouchedFor = this.hooks.recoveryPhase() !== 'listening';
-    return [isVouchedFor ? own : { ...own, term: 0, revision: 0 }, ...this.state.topology.linked.values()];
+    const isCurrent = this.hooks.recoveryPhase() !== 'listening';
+    return [isCurrent ? own : { ...own, term: 0, revision: 0 }, ...this.state.topology.linked.values()];
   }
 
   /** A hint: it may cover changes that never commit. */
@@ -106,7 +106,7 @@ export class Gossip {
   }
 
   /** Throws if the topology may change only by command. */
-  requireProbing(): void {
+  requireEnabled(): void {
     if (!this.env.settings.externalSharding) return;
     throw new CommandError(
       `ERR The node at ${this.env.address} runs with external-sharding, and takes no links or probes`,
@@ -115,14 +115,14 @@ export class Gossip {
 
   /** Links both ways: the other group logs this one before it answers. */
   async link(address: string): Promise<void> {
-    this.requireProbing();
+    this.requireEnabled();
     const { clock, settings } = this.env;
-    const client = new ProbeClient(this.env);
+    const client = new GossipClient(this.env);
     const deadlineMs = clock.monotonicMs() + settings.connectionTimeoutMs;
     try {
       for (;;) {
-        const probe = encodeProbe(await this.exchange.outgoing('link'));
-        const outcome = await client.send([address], ANY_GROUP, probe, settings.connectionTimeoutMs);
+        const message = encodeGossip(await this.exchange.outgoing('link'));
+        const outcome = await client.send([address], ANY_GROUP, message, settings.connectionTimeoutMs);
         // The operator named this node, so it is no use to wait for it to get a group.
         const isElecting =
           outcome.kind === 'error' && isRetryable(outcome.message) && !hasCode(outcome.message, 'NOCLUSTER');
@@ -138,20 +138,20 @@ export class Gossip {
   }
 
   /** A group that was recovered serves once it has its answers, so its old members are told before it gets one. */
-  async answer(probe: Probe): Promise<Probe> {
-    const answer = await this.exchange.absorb(probe);
-    await this.fencings.get(probe.records[0]!.id);
+  async answer(message: GossipMessage): Promise<GossipMessage> {
+    const answer = await this.exchange.absorb(message);
+    await this.fencings.get(message.records[0]!.id);
     return answer;
   }
 
   /** One full exchange with a linked group, now. Resolves to its answer, and rejects if there is none. */
-  async refresh(groupId: string): Promise<Probe> {
-    this.requireProbing();
-    const probe = await this.exchange.outgoing('all');
+  async refresh(groupId: string): Promise<GossipMessage> {
+    this.requireEnabled();
+    const message = await this.exchange.outgoing('all');
     const group = this.state.topology.linked.get(groupId);
     if (!group) throw new CommandError(`ERR shardgroup ${groupId} is not linked to this one`);
-    const client = new ProbeClient(this.env);
-    const answer = await client.trade(group, probe).finally(() => client.close());
+    const client = new GossipClient(this.env);
+    const answer = await client.exchange(group, message).finally(() => client.close());
     await this.exchange.absorb({ ...answer, scope: 'all' });
     return answer;
   }
@@ -165,67 +165,67 @@ export class Gossip {
   }
 
   /** Called at the start of every turn. */
-  reviewFirstProbe(): void {
-    if (!this.awaitsFirstProbe) return;
-    const tenure = this.currentTenure();
+  reviewFirstExchange(): void {
+    if (!this.awaitsFirstExchange) return;
+    const leadership = this.currentLeadership();
     const { clock, settings } = this.env;
-    const isLate = tenure && clock.monotonicMs() - tenure.sinceMs >= settings.electionTimeoutMs;
-    const hasProbed = tenure && (tenure.prober?.hasTriedEnough ?? true);
-    if (isLate || hasProbed) this.awaitsFirstProbe = false;
+    const isLate = leadership && clock.monotonicMs() - leadership.sinceMs >= settings.electionTimeoutMs;
+    const hasTried = leadership && (leadership.gossiper?.hasTriedEnough ?? true);
+    if (isLate || hasTried) this.awaitsFirstExchange = false;
   }
 
   /** Called in every turn, before its last batch is closed. */
   review(): void {
-    const tenure = this.currentTenure();
+    const leadership = this.currentLeadership();
     const { clock, settings } = this.env;
     const nowMs = clock.monotonicMs();
-    if (!tenure || nowMs < tenure.reviewDueMs) return;
-    tenure.reviewDueMs = nowMs + REVIEW_INTERVAL * settings.electionTimeoutMs;
-    this.markNodes(tenure.detector, nowMs);
-    if (!tenure.prober) return;
-    this.markGroups(tenure.prober);
+    if (!leadership || nowMs < leadership.reviewDueMs) return;
+    leadership.reviewDueMs = nowMs + REVIEW_ELECTION_TIMEOUTS * settings.electionTimeoutMs;
+    this.markNodes(leadership.detector, nowMs);
+    if (!leadership.gossiper) return;
+    this.markGroups(leadership.gossiper);
     // A leader of the first release may have left a claim that has lost.
     this.hooks.reviewClaims();
   }
 
   /** Called at the end of every turn. */
   run(): void {
-    const tenure = this.currentTenure();
-    if (!tenure?.prober) return;
+    const leadership = this.currentLeadership();
+    if (!leadership?.gossiper) return;
     const { ownRevision, failureRevision } = this.state.topology;
     const news = this.replica.core.log.membershipIndex + ownRevision + failureRevision + this.exchange.decisions;
-    if (news !== tenure.announced) tenure.prober.announce();
-    tenure.announced = news;
-    tenure.prober.run();
+    if (news !== leadership.announced) leadership.gossiper.announce();
+    leadership.announced = news;
+    leadership.gossiper.run();
   }
 
   stop(): void {
-    this.tenure?.prober?.stop();
-    this.tenure = undefined;
+    this.leadership?.gossiper?.stop();
+    this.leadership = undefined;
   }
 
   /** Undefined unless this node is the working leader. */
-  private currentTenure(): Tenure | undefined {
+  private currentLeadership(): Leadership | undefined {
     const { core, workingLeader: leader } = this.replica.raft;
-    if (this.tenure && this.tenure.leader !== core.leader) this.stop();
+    if (this.leadership && this.leadership.leader !== core.leader) this.stop();
     if (!leader) return undefined;
     const { settings } = this.env;
-    this.tenure ??= {
+    this.leadership ??= {
       leader,
       detector: new FailureDetector((id) => leader.reaches(id), settings),
-      prober: settings.externalSharding ? undefined : this.createProber(),
+      gossiper: settings.externalSharding ? undefined : this.createGossiper(),
       announced: -1,
       reviewDueMs: 0,
       sinceMs: this.env.clock.monotonicMs(),
     };
-    return this.tenure;
+    return this.leadership;
   }
 
   /** Sends all that this group knows to one node, on a connection of its own. */
   private async sendAll(address: string, groupId: string): Promise<RemoteOutcome> {
-    const probe = encodeProbe(await this.exchange.outgoing('all'));
-    const client = new ProbeClient(this.env);
-    return client.send([address], groupId, probe, this.env.settings.responseTimeoutMs).finally(() => client.close());
+    const message = encodeGossip(await this.exchange.outgoing('all'));
+    const client = new GossipClient(this.env);
+    return client.send([address], groupId, message, this.env.settings.responseTimeoutMs).finally(() => client.close());
   }
 
   /** Shows the new record of a recovered group to the nodes that only its earlier one has. It is tried once. */
@@ -250,12 +250,12 @@ export class Gossip {
     this.replica.batcher.change({ type: 'failed-nodes', ids });
   }
 
-  private markGroups(prober: Prober): void {
+  private markGroups(gossiper: Gossiper): void {
     const { topology } = this.state;
     // A slot or a move may have held a forgotten group back.
     const gone = topology.tombstones.size > 0 ? this.exchange.forgettable(this.records(), topology.tombstones) : [];
     if (gone.length > 0) this.replica.batcher.change({ type: 'forgotten-groups', tombstones: [], ids: gone });
-    const ids = prober.unreachable(topology.unreachableIds);
+    const ids = gossiper.unreachable(topology.unreachableIds);
     if (haveSameItems(ids, topology.unreachableIds)) return;
     for (const id of ids.filter((each) => !topology.unreachableIds.includes(each))) {
       const group = describeGroup(topology.linked.get(id)!);
@@ -266,19 +266,19 @@ export class Gossip {
     this.replica.batcher.change({ type: 'unreachable-groups', ids });
   }
 
-  private createProber(): Prober {
+  private createGossiper(): Gossiper {
     const { settings, clock, logger, random } = this.env;
-    return new Prober({
+    return new Gossiper({
       settings,
       clock,
       logger,
       random,
       noteRarePath: this.env.noteRarePath,
-      onProbed: () => this.awaitsFirstProbe && this.env.turns.wake(),
+      onExchangeEnd: () => this.awaitsFirstExchange && this.env.turns.wake(),
       exchange: this.exchange,
       linked: this.state.topology.linked,
       digest: () => this.digest(),
-      openChannel: (onLost) => new ProbeClient(this.env, onLost),
+      openChannel: (onLost) => new GossipClient(this.env, onLost),
     });
   }
 }

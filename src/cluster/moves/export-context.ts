@@ -8,14 +8,14 @@ import { NotLeaderError } from '../../protocol/refusals.js';
 import type { Batcher } from '../../replication/batcher.js';
 import type { Replica } from '../../replication/replica.js';
 import type { ReplicatedState } from '../../state/replicated-state.js';
-import { Consultation } from '../gossip/consultation.js';
+import { ClusterPoll } from '../gossip/cluster-poll.js';
 import type { Gossip } from '../gossip/gossip.js';
 import type { ServiceGuards } from '../in-service.js';
 import type { Attempts } from './attempts.js';
 import { requireLeading, TargetChannel, TargetError } from './target-channel.js';
 
-/** In election timeouts: how often a leader says in its log that it still waits for a target's decision. */
-const SETTLE_PATIENCE = 30;
+/** How often a leader says in its log that it still waits for a target's decision. */
+const SETTLE_ELECTION_TIMEOUTS = 30;
 
 export const WRITTEN_OFF = 'its target was written off';
 
@@ -80,7 +80,7 @@ export class ExportContext {
         return await channel.ask(
           attempt,
           { type: 'settle' },
-          { timeoutMs: SETTLE_PATIENCE * settings.electionTimeoutMs },
+          { timeoutMs: SETTLE_ELECTION_TIMEOUTS * settings.electionTimeoutMs },
         );
       } catch (error) {
         if (!(error instanceof TargetError)) throw error;
@@ -96,11 +96,11 @@ export class ExportContext {
    */
   private async giveUpOnTarget(): Promise<MoveAnswer> {
     const { settings, logger, clock } = this.env;
-    const consultation = new Consultation(this.state, this.parts.gossip);
-    for (let reported = ''; !(await consultation.round()); reported = consultation.failure) {
+    const poll = new ClusterPoll(this.state, this.parts.gossip);
+    for (let reported = ''; !(await poll.round()); reported = poll.failure) {
       requireLeading(this.parts.replica, this.leader);
-      if (consultation.failure !== reported)
-        logger.warn(`holding slots or keys whose target was written off, while ${consultation.failure}`);
+      if (poll.failure !== reported)
+        logger.warn(`holding slots or keys whose target was written off, while ${poll.failure}`);
       await sleep(clock, settings.electionTimeoutMs);
     }
     return { status: 'never', reason: WRITTEN_OFF, keys: 0, records: [] };

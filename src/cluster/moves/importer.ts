@@ -16,8 +16,8 @@ import { BACKUP_HOLD } from '../backups/backups.js';
 import type { Gossip } from '../gossip/gossip.js';
 import type { ServiceGuards } from '../in-service.js';
 
-/** In election timeouts: how long staged keys wait for their source's next message. */
-const SOURCE_PATIENCE = 60;
+/** How long staged keys wait for their source's next message. */
+const SOURCE_ELECTION_TIMEOUTS = 60;
 const NO_ROOM = 'OOM the target shardgroup has no room within its maxmemory';
 
 type Of<Type> = Extract<MoveMessage, { type: Type }>;
@@ -61,7 +61,7 @@ export class Importer {
       const heardAtMs = this.heardAtMs.get(move.name) ?? nowMs;
       this.heardAtMs.set(move.name, heardAtMs);
       if (isWrittenOff(move.sourceId, this.state.topology.tombstones)) this.drop(move, 'its source was written off');
-      else if (nowMs - heardAtMs > SOURCE_PATIENCE * this.env.settings.electionTimeoutMs)
+      else if (nowMs - heardAtMs > SOURCE_ELECTION_TIMEOUTS * this.env.settings.electionTimeoutMs)
         this.drop(move, 'its source fell silent');
     }
   }
@@ -88,12 +88,12 @@ export class Importer {
     if (message.type === 'settle') return this.refuse(message, '', move);
     if (this.parts.recovery.isUnderWay) return answer('busy', 'it is being recovered');
     const refusal =
-      this.parts.lostSlots.dismissal ??
+      this.parts.lostSlots.exclusionReason ??
       (isRecoveryBetween(termOfAttempt(attempt), source!.term) ? 'its source has been recovered since' : undefined) ??
       levelRefusal('the data', message.dataLevel, topology.featureLevel, 'the target');
     if (refusal) return this.refuse(message, refusal, move);
-    const handsOver = message.type === 'take' || message.type === 'claim' || message.type === 'keys';
-    if (handsOver && this.parts.backups.isHolding) return answer('busy', BACKUP_HOLD);
+    const isFinal = message.type === 'take' || message.type === 'claim' || message.type === 'keys';
+    if (isFinal && this.parts.backups.isHolding) return answer('busy', BACKUP_HOLD);
     switch (message.type) {
       case 'start':
         return move ? answer('ok') : this.start(message);

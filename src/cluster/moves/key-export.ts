@@ -8,7 +8,7 @@ import { requireInService } from '../in-service.js';
 import type { ExportContext } from './export-context.js';
 import { refuseIfInMove } from './open-slots.js';
 import { type TargetChannel, TargetError } from './target-channel.js';
-import { requireFitTarget, silenceOf } from './targets.js';
+import { requireFitTarget, whyUnreachable } from './targets.js';
 
 /** All the keys of one `MIGRATE` travel as one request, and become one entry. */
 const MAX_TRANSFER_BYTES = 768 * 1024 * 1024;
@@ -93,8 +93,8 @@ export async function exportKeys(context: ExportContext, request: KeyRequest): P
     const planned = await context.act(() => plan(context, request));
     if (!planned) return false;
     // Only the target can unlock the keys.
-    const silence = await silenceOf(parts.replica, planned.targetId, env, request.timeoutMs);
-    if (silence) throw new CommandError(`IOERR ${silence}. No key has left`);
+    const unreachable = await whyUnreachable(parts.replica, planned.targetId, env, request.timeoutMs);
+    if (unreachable) throw new CommandError(`IOERR ${unreachable}. No key has left`);
     const locked = await context.act(() => {
       const result = lock(context, request);
       attempt = result?.transfer.attempt ?? 0;

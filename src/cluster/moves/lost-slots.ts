@@ -1,5 +1,5 @@
 /*
- * Gives up slots that were not handed over by a move: those that another group holds at a later epoch, and all of them
+ * Gives up slots that no move has transferred: those that another group holds at a later epoch, and all of them
  * if the cluster has gone on without this group. Their keys stay, as *stray keys*, which the operator can read.
  */
 import { outrankedBy } from '../../../shardgroups/epochs.js';
@@ -43,19 +43,19 @@ export function requireNoOldKeys({ keyspace, moves }: ReplicatedState, slot: num
 export class LostSlots {
   constructor(
     private readonly replica: Replica,
-    private readonly exchange: Pick<TopologyExchange, 'ownEcho'>,
+    private readonly exchange: Pick<TopologyExchange, 'reportedOwnRecord'>,
     private readonly recoveryPhase: () => RecoveryPhase,
     private readonly env: NodeEnvironment,
   ) {}
 
   /** Why this group may hold no slot at all, if that is so. Only its leader hears of a recovery. */
-  get dismissal(): string | undefined {
+  get exclusionReason(): string | undefined {
     const { identity, core, state } = this.replica;
     if (isWrittenOff(identity.groupId, state.topology.tombstones)) return 'the cluster has written this shardgroup off';
-    const echo = this.exchange.ownEcho;
-    if (!echo || !core.leader || this.recoveryPhase() === 'listening') return undefined;
-    if (!supersedes(echo, this.replica.ownRecord())) return undefined;
-    return `this shardgroup was recovered at ${echo.nodes[0]!.address}, without this node`;
+    const reported = this.exchange.reportedOwnRecord;
+    if (!reported || !core.leader || this.recoveryPhase() === 'listening') return undefined;
+    if (!supersedes(reported, this.replica.ownRecord())) return undefined;
+    return `this shardgroup was recovered at ${reported.nodes[0]!.address}, without this node`;
   }
 
   get strayKeys(): number {
@@ -65,9 +65,9 @@ export class LostSlots {
   /** For the working leader, within a batch. */
   review(): void {
     const { identity, state } = this.replica;
-    const { dismissal } = this;
-    if (dismissal) {
-      this.giveUp(ALL_SLOTS, dismissal);
+    const { exclusionReason } = this;
+    if (exclusionReason) {
+      this.giveUp(ALL_SLOTS, exclusionReason);
     } else if (this.recoveryPhase() !== 'listening') {
       for (const rival of state.topology.linked.values()) this.giveUpRivalled(rival, rival.id < identity.groupId);
     }

@@ -17,12 +17,12 @@ import { exportKeys, type KeyRequest, recoverKeys } from './key-export.js';
 import { refuseIfLocked } from './open-slots.js';
 import { SlotExport } from './slot-export.js';
 import { SourceChecks } from './source-checks.js';
-import { requireFitTarget, silenceOf } from './targets.js';
+import { requireFitTarget, whyUnreachable } from './targets.js';
 
 const MAX_OUTGOING_MOVES = 64;
 export const NAME_DIGITS = 40;
-/** In election timeouts: how long `CLUSTER SETSLOT … NODE` waits for the hand-over that it starts. */
-const HAND_OVER_PATIENCE = 5;
+/** How long `CLUSTER SETSLOT … NODE` waits for the ownership transfer that it starts. */
+const OWNERSHIP_TRANSFER_ELECTION_TIMEOUTS = 5;
 
 export interface MoveRequest {
   readonly targetId: string;
@@ -79,9 +79,9 @@ export class Migrations {
   }
 
   /** Ends a key-by-key migration with steps 3 to 5 of a move, so that the slot has one owner throughout. */
-  async handOverEmptySlot(slot: number, targetId: string): Promise<void> {
+  async transferEmptySlot(slot: number, targetId: string): Promise<void> {
     const { batcher, state, core } = this.replica;
-    const silence = await silenceOf(this.replica, targetId, this.env);
+    const unreachable = await whyUnreachable(this.replica, targetId, this.env);
     const name = await batcher.asLeader(() => {
       requireInService(this.parts);
       const running = [...state.moves.outgoing.values()].find(({ ranges }) => rangeAt(ranges, slot));
@@ -98,7 +98,7 @@ export class Migrations {
         throw new CommandError(`ERR Slot ${slot} is migrating to another shardgroup, which may hold its keys`);
       }
       // Only the target can lift a fence.
-      if (silence) throw new CommandError(`ERR Slot ${slot} was not handed over: ${silence}`);
+      if (unreachable) throw new CommandError(`ERR Slot ${slot} was not handed over: ${unreachable}`);
       const attempt = state.moves.nextAttempt(core.term);
       const move = this.newMove({ targetId, ranges: rangesOf([slot]) }, 0);
       const fenced = { ...move, attempt, isFenced: true, carriesKeys: false };
@@ -107,7 +107,7 @@ export class Migrations {
     });
     if (name === undefined) return;
     const work = this.exports.get(name);
-    const timeoutMs = HAND_OVER_PATIENCE * this.env.settings.electionTimeoutMs;
+    const timeoutMs = OWNERSHIP_TRANSFER_ELECTION_TIMEOUTS * this.env.settings.electionTimeoutMs;
     const isOver = await this.env.turns.waitFor(() => !state.moves.outgoing.has(name), timeoutMs);
     const isKept =
       isOver && (await batcher.asLeader(() => state.topology.ownerOf(slot) === 'ours').catch(() => undefined));

@@ -1,5 +1,5 @@
 /*
- * Keeps two groups from taking one unassigned slot. A leader first *reserves* the slots, in its memory, then consults
+ * Keeps two groups from taking one unassigned slot. A leader first *reserves* the slots, in its memory, then polls
  * every linked group, and takes them only if no answer claims or reserves them. Of two leaders that do so at once, the
  * one that asks later sees the other's reservation or claim. A reservation holds for one leader only: a claim that it
  * logs is either known to its successor, or never commits.
@@ -12,11 +12,11 @@ import { joinRanges, rangeAt, type SlotRange, withinRanges, withoutRanges } from
 import type { NodeEnvironment } from '../../net/environment.js';
 import { CommandError } from '../../protocol/errors.js';
 import type { ReplicatedState } from '../../state/replicated-state.js';
-import { Consultation } from '../gossip/consultation.js';
+import { ClusterPoll } from '../gossip/cluster-poll.js';
 import type { Gossip } from '../gossip/gossip.js';
 
-/** In election timeouts: how long a leader keeps trying to reserve slots, and how long it then has to take them. */
-const RESERVATION_TIMEOUT = 3;
+/** How long a leader keeps trying to reserve slots, and how long it then has to take them. */
+const RESERVATION_ELECTION_TIMEOUTS = 3;
 
 export interface Reservation {
   /** The epoch at which the slot may be taken now. Throws CommandError if it may not. */
@@ -52,7 +52,7 @@ export class Reservations {
     private readonly env: NodeEnvironment,
   ) {}
 
-  /** What this leader's answers to probes must show. */
+  /** What this leader's gossip messages must show. */
   get ranges(): SlotRange[] {
     for (const held of this.held) if (!this.holds(held)) this.held.delete(held);
     return joinRanges([...this.held].flatMap(({ ranges }) => ranges));
@@ -63,13 +63,13 @@ export class Reservations {
     const { settings, clock, random } = this.env;
     const ranges = withoutRanges(joinRanges(wanted), this.state.topology.ownClaims);
     if (ranges.length === 0) return NO_RESERVATION;
-    const deadlineMs = clock.monotonicMs() + RESERVATION_TIMEOUT * settings.electionTimeoutMs;
+    const deadlineMs = clock.monotonicMs() + RESERVATION_ELECTION_TIMEOUTS * settings.electionTimeoutMs;
     for (;;) {
       const held = { ranges, leader: this.raft.workingLeader, untilMs: Number.POSITIVE_INFINITY };
       this.held.add(held);
-      const consultation = new Consultation(this.state, this.gossip);
-      const obstacle = await this.obstacleTo(held, consultation);
-      if (!obstacle) return this.granted(held, consultation);
+      const poll = new ClusterPoll(this.state, this.gossip);
+      const obstacle = await this.obstacleTo(held, poll);
+      if (!obstacle) return this.granted(held, poll);
       this.held.delete(held);
       if (clock.monotonicMs() >= deadlineMs || !this.holds(held)) return refused(`TRYAGAIN ${obstacle}`);
       // Two leaders that saw each other must not try again in step.
@@ -77,19 +77,19 @@ export class Reservations {
     }
   }
 
-  private async obstacleTo({ ranges }: Held, consultation: Consultation): Promise<string | undefined> {
-    if (!(await consultation.round())) {
-      return `A slot can be taken only once every linked shardgroup has said that it is free, and ${consultation.failure}. If it is gone for good, write it off`;
+  private async obstacleTo({ ranges }: Held, poll: ClusterPoll): Promise<string | undefined> {
+    if (!(await poll.round())) {
+      return `A slot can be taken only once every linked shardgroup has said that it is free, and ${poll.failure}. If it is gone for good, write it off`;
     }
-    const rival = consultation.answers.find(({ reserved }) => withinRanges(reserved, ranges).length > 0);
+    const rival = poll.answers.find(({ reserved }) => withinRanges(reserved, ranges).length > 0);
     if (rival) this.env.noteRarePath('two groups reserved one slot');
     return rival && `The slots are being added to ${describeGroup(rival.records[0]!)}`;
   }
 
-  private granted(held: Held, consultation: Consultation): Reservation {
+  private granted(held: Held, poll: ClusterPoll): Reservation {
     const { state, env } = this;
-    const { answers } = consultation;
-    held.untilMs = env.clock.monotonicMs() + RESERVATION_TIMEOUT * env.settings.electionTimeoutMs;
+    const { answers } = poll;
+    held.untilMs = env.clock.monotonicMs() + RESERVATION_ELECTION_TIMEOUTS * env.settings.electionTimeoutMs;
     // A group that is being recovered shows its claims in its answers only.
     const claimed = joinRanges(answers.flatMap(({ records }) => records[0]!.claims));
     const floor = answers.reduce((highest, { epochFloor }) => Math.max(highest, epochFloor), 0);

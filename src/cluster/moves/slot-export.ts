@@ -14,8 +14,8 @@ import { type TargetChannel, TargetError } from './target-channel.js';
 const MIN_PART_BYTES = 512;
 const MAX_PART_BYTES = 256 * 1024;
 const MAX_ATTEMPTS = 10;
-/** In election timeouts: how long a target may make no progress before a move that is not fenced gives up. */
-const TARGET_PATIENCE = 30;
+/** How long a target may make no progress before a move that is not fenced gives up. */
+const TARGET_ELECTION_TIMEOUTS = 30;
 
 /** One leader's work on one outgoing move. All that another leader needs in order to go on is in the log. */
 export class SlotExport {
@@ -112,7 +112,7 @@ export class SlotExport {
   }
 
   /** Why the attempt should not go on, if it should not. An empty reason lets another attempt follow. */
-  private get objection(): string | undefined {
+  private get reasonToStop(): string | undefined {
     const { move } = this;
     if (!move || this.copy?.wasFlushed) return '';
     const isLate = !move.isFenced && move.deadlineMs > 0 && this.context.env.clock.wallMs() > move.deadlineMs;
@@ -120,8 +120,8 @@ export class SlotExport {
   }
 
   private checkWanted(): OutgoingMove {
-    const { objection } = this;
-    if (objection !== undefined) throw new AttemptEnded(objection);
+    const { reasonToStop } = this;
+    if (reasonToStop !== undefined) throw new AttemptEnded(reasonToStop);
     return this.move!;
   }
 
@@ -133,8 +133,8 @@ export class SlotExport {
 
   private async tell(body: MoveBody, bytes?: Buffer): Promise<MoveAnswer> {
     this.checkWanted();
-    const timeoutMs = TARGET_PATIENCE * this.context.env.settings.electionTimeoutMs;
-    const isWanted = (): boolean => this.objection === undefined;
+    const timeoutMs = TARGET_ELECTION_TIMEOUTS * this.context.env.settings.electionTimeoutMs;
+    const isWanted = (): boolean => this.reasonToStop === undefined;
     const answer = await this.channel
       .ask(this.attempt, body, { bytes, timeoutMs, isWanted })
       .catch((error: unknown) => {
@@ -156,7 +156,7 @@ export class SlotExport {
       const { move } = this;
       if (!move) return;
       if (answer?.status === 'never') this.outrank(move, answer.reason === WRITTEN_OFF ? EPOCH_LEAP : 2);
-      if (answer?.status === 'taken') this.handOver(move, answer);
+      if (answer?.status === 'taken') this.transferOwnership(move, answer);
       else if (answer?.reason === WRITTEN_OFF) this.finish(move, 'failed', WRITTEN_OFF);
       else if (reason || !move.carriesKeys) this.finish(move, 'failed', reason || 'it was interrupted');
       else context.patch({ outgoing: [{ ...move, isFenced: false }] });
@@ -172,7 +172,7 @@ export class SlotExport {
     }
   }
 
-  private handOver(move: OutgoingMove, { records, keys }: MoveAnswer): void {
+  private transferOwnership(move: OutgoingMove, { records, keys }: MoveAnswer): void {
     const { batcher, state, parts } = this.context;
     this.keys = keys;
     batcher.change({ type: 'own-claims', claims: withoutRanges(state.topology.ownClaims, move.ranges) });

@@ -34,7 +34,7 @@ interface Check {
 }
 
 /** The questions to one group. One is under way at a time, and those that arrive meanwhile share the next. */
-interface Line {
+interface Queue {
   readonly client: LeaderClient;
   waiting: Check[];
   isBusy: boolean;
@@ -52,7 +52,7 @@ export function answerSourceCheck({ state, batcher }: Replica, askerId: string, 
 export class SourceChecks {
   private readonly checks = new WeakMap<Asker, Check>();
   /** By group id. */
-  private readonly lines = new Map<string, Line>();
+  private readonly queues = new Map<string, Queue>();
 
   constructor(
     private readonly replica: Replica,
@@ -83,23 +83,23 @@ export class SourceChecks {
 
   /** Closes the connections. A question that is under way ends as `unknown`. */
   close(): void {
-    for (const { client } of this.lines.values()) client.close();
-    this.lines.clear();
+    for (const { client } of this.queues.values()) client.close();
+    this.queues.clear();
   }
 
   private enqueue(owner: GroupRecord, check: Check): void {
-    const line = this.lines.get(owner.id) ?? { client: new LeaderClient(this.env), waiting: [], isBusy: false };
-    this.lines.set(owner.id, line);
-    line.waiting.push(check);
-    if (!line.isBusy) this.drain(owner, line).catch(this.env.fail);
+    const queue = this.queues.get(owner.id) ?? { client: new LeaderClient(this.env), waiting: [], isBusy: false };
+    this.queues.set(owner.id, queue);
+    queue.waiting.push(check);
+    if (!queue.isBusy) this.drain(owner, queue).catch(this.env.fail);
   }
 
-  private async drain(owner: GroupRecord, line: Line): Promise<void> {
-    line.isBusy = true;
-    while (line.waiting.length > 0) {
-      const checks = line.waiting.splice(0);
+  private async drain(owner: GroupRecord, queue: Queue): Promise<void> {
+    queue.isBusy = true;
+    while (queue.waiting.length > 0) {
+      const checks = queue.waiting.splice(0);
       const keys = checks.flatMap((check) => check.keys);
-      const answers = await this.ask(this.replica.state.topology.linked.get(owner.id) ?? owner, line.client, keys);
+      const answers = await this.ask(this.replica.state.topology.linked.get(owner.id) ?? owner, queue.client, keys);
       let at = 0;
       for (const check of checks) {
         const own = answers?.subarray(at, at + check.keys.length);
@@ -108,7 +108,7 @@ export class SourceChecks {
       }
       this.env.turns.wake();
     }
-    line.isBusy = false;
+    queue.isBusy = false;
   }
 
   private async ask(owner: GroupRecord, client: LeaderClient, keys: readonly Buffer[]): Promise<Buffer | undefined> {

@@ -15,7 +15,7 @@ import type { Attempts } from './attempts.js';
 
 /** Below the least `proto-max-bulk-len`. */
 const PIECE_BYTES = 512 * 1024;
-const PATIENCE_MS_PER_BYTE = 200 / 2 ** 20;
+const TIMEOUT_MS_PER_BYTE = 200 / 2 ** 20;
 
 /** The target did not answer in time, or not as a target does. It may or may not have got the message. */
 export class TargetError extends Error {}
@@ -49,7 +49,7 @@ export class TargetChannel {
     const pieces = Array.from({ length: Math.ceil(bytes.length / PIECE_BYTES) }, (_, i) =>
       bytes.subarray(i * PIECE_BYTES, (i + 1) * PIECE_BYTES),
     );
-    const extraMs = Math.ceil(bytes.length * PATIENCE_MS_PER_BYTE);
+    const extraMs = Math.ceil(bytes.length * TIMEOUT_MS_PER_BYTE);
     const deadlineMs = clock.monotonicMs() + timeoutMs + extraMs;
     for (;;) {
       requireLeading(replica, this.leader);

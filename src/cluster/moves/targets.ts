@@ -68,7 +68,7 @@ export function requireFitTarget(state: ReplicatedState, targetId: string): void
 }
 
 /** Undefined if the group has a leader that a majority follows, and else what is wrong. It waits for an election. */
-export async function silenceOf(
+export async function whyUnreachable(
   replica: Replica,
   groupId: string,
   env: NodeEnvironment,

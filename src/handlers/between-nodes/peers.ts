@@ -1,6 +1,6 @@
 import { MalformedError, pack, unpack } from '../../../raft/codec/codec.js';
+import { DIGEST_BYTES, decodeGossip, encodeGossip } from '../../../shardgroups/gossip-message.js';
 import { asMoveMessage } from '../../../shardgroups/moves/messages.js';
-import { DIGEST_BYTES, decodeProbe, encodeProbe } from '../../../shardgroups/probe.js';
 import { ANY_GROUP } from '../../cluster/gossip/gossip.js';
 import { answerSourceCheck, MAX_KEYS_PER_QUESTION } from '../../cluster/moves/source-checks.js';
 import { type NodeCall, nodeFamily, OK, rendered } from '../../dispatch/command.js';
@@ -18,7 +18,7 @@ import { publicationAt } from '../connection/pubsub.js';
 import { forwarded } from '../forwarded.js';
 import { planAdd } from '../membership/raft.js';
 
-const MAX_PROBE_BYTES = 32 * 1024 * 1024;
+const MAX_MESSAGE_BYTES = 32 * 1024 * 1024;
 const MAX_FORWARDED_ARGUMENTS = 128 * 1024;
 
 const bulkReply = (bytes: Buffer): Buffer => rendered((reply) => reply.bulk(bytes));
@@ -60,7 +60,7 @@ function openPeerLink({ argv, node, client, reply }: NodeCall): void {
 
 function decoded<T>(argv: Argv, position: number, decode: (bytes: Buffer) => T): T {
   try {
-    if (argv.length(position) > MAX_PROBE_BYTES) throw new MalformedError('too long');
+    if (argv.length(position) > MAX_MESSAGE_BYTES) throw new MalformedError('too long');
     return decode(argv.bytes(position));
   } catch (error) {
     const what = argv.is(0, 'raft.probe') ? 'probe' : 'message';
@@ -79,19 +79,19 @@ function leadingAddressee(call: NodeCall): LocalGroup {
 /** A digest is answered as a hint, without the gate: a wrong answer only delays news until the next round. */
 function answerDigest(call: NodeCall): void {
   const { replica, gossip } = leadingAddressee(call);
-  gossip.requireProbing();
+  gossip.requireEnabled();
   if (!replica.core.leader) throw new NotLeaderError();
   const digest = gossip.digest();
   if (call.argv.bytes(FIRST + 1).toString('hex') === digest) call.reply.ok();
   else call.reply.bulk(Buffer.from(digest, 'hex'));
 }
 
-function answerProbe(call: NodeCall): void {
-  const probe = decoded(call.argv, FIRST + 1, decodeProbe);
+function answerGossip(call: NodeCall): void {
+  const message = decoded(call.argv, FIRST + 1, decodeGossip);
   const { gossip } = leadingAddressee(call);
-  gossip.requireProbing();
-  if (probe.scope === 'link') requireSharding(call.node);
-  call.later(gossip.answer(probe).then((answer) => bulkReply(encodeProbe(answer))));
+  gossip.requireEnabled();
+  if (message.scope === 'link') requireSharding(call.node);
+  call.later(gossip.answer(message).then((answer) => bulkReply(encodeGossip(answer))));
 }
 
 function answerMove(call: NodeCall): void {
@@ -159,7 +159,7 @@ export const betweenNodesCommands = nodeFamily({ ...ADMINISTRATION, forPeers: tr
     name: 'raft.probe',
     arity: FIRST + 2,
     summary: 'Between nodes: exchanges topologies.',
-    run: (call) => (call.argv.length(FIRST + 1) === DIGEST_BYTES ? answerDigest(call) : answerProbe(call)),
+    run: (call) => (call.argv.length(FIRST + 1) === DIGEST_BYTES ? answerDigest(call) : answerGossip(call)),
   },
   {
     name: 'raft.publish',

@@ -4,7 +4,7 @@ import { RANGE_TYPES, recordOf } from '../../../shardgroups/layout.js';
 import { joinRanges, rangesOf, type SlotRange, withoutRanges } from '../../../shardgroups/slots.js';
 import type { Topology } from '../../../shardgroups/topology.js';
 import { replaceTopology } from '../../cluster/moves/replacement.js';
-import { silenceOf } from '../../cluster/moves/targets.js';
+import { whyUnreachable } from '../../cluster/moves/targets.js';
 import type { NodeServices } from '../../dispatch/command.js';
 import { type LeaderAction, nodeFamily, OK, rendered } from '../../dispatch/command.js';
 import type { Argv } from '../../protocol/argv.js';
@@ -74,7 +74,7 @@ function planWriteOff(argv: Argv, node: NodeServices): LeaderAction {
     if (id === identity.groupId) throw new CommandError('ERR A shardgroup cannot write itself off');
     const lost = await batcher.asLeader(() => state.topology.linked.get(id));
     if (lost) {
-      if (!(await silenceOf(replica, id, node.env)))
+      if (!(await whyUnreachable(replica, id, node.env)))
         throw new CommandError(`ERR ${describeGroup(lost)} answers; move its slots away and forget it instead`);
       requireLevelEverywhere(state.topology, id);
     }

@@ -33,7 +33,7 @@ async function finishMigration({ replica, migrations }: LocalGroup, slot: number
       if (peerId === undefined) throw new CommandError(`ERR Slot ${slot} changed its state meanwhile`);
       return { keys: keysAt(store, slotRefs(store, slot, KEYS_PER_TRANSFER)), targetId: peerId };
     });
-    if (keys.length === 0) return migrations.handOverEmptySlot(slot, targetId);
+    if (keys.length === 0) return migrations.transferEmptySlot(slot, targetId);
     const timeoutMs = env.settings.proxyResponseTimeoutMs;
     await migrations.exportKeys({ slot, keys, targetId, copies: false, replaces: false, timeoutMs });
   }

@@ -42,7 +42,7 @@ function openSlots(group: LocalGroup, slots: readonly number[], state: OpenSlot[
   if (open.length > 0) replica.batcher.change({ type: 'moves', patch: { open } });
 }
 
-/** Only a slot's owner can give it away, so the target asks the owner's leader to hand it over. */
+/** Only a slot's owner can give it away, so the target asks the owner's leader to transfer it. */
 async function askOwner(owner: SlotOwner, slot: number, clusterId: string, env: NodeEnvironment): Promise<void> {
   if (typeof owner === 'string') return;
   await askGroup(owner, ['CLUSTER', 'SETSLOT', slot, 'NODE', clusterId], "the slot's owner", env);
@@ -64,7 +64,7 @@ async function assign(group: LocalGroup, slot: number, clusterId: string, env: N
   const { wantedId, isOurs } = await (ownerId() === undefined && clusterId.startsWith(identity.groupId)
     ? editWithReservation(group, rangesOf([slot]), settle)
     : batcher.asLeader(() => settle(new ClaimEdit(group))));
-  if (isOurs && wantedId !== identity.groupId) await group.migrations.handOverEmptySlot(slot, wantedId);
+  if (isOurs && wantedId !== identity.groupId) await group.migrations.transferEmptySlot(slot, wantedId);
   if (!isOurs && wantedId === identity.groupId) await askOwner(state.topology.ownerOf(slot), slot, clusterId, env);
   // A third group takes no one's word for who owns a slot. It hears that from the owners, in a moment.
   const timeoutMs = LEADER_WAIT_ELECTION_TIMEOUTS * env.settings.electionTimeoutMs;
@@ -72,7 +72,7 @@ async function assign(group: LocalGroup, slot: number, clusterId: string, env: N
   throw new CommandError(`ERR Slot ${slot} does not belong to that node; send this command to the slot's owner`);
 }
 
-/** Slots are handed over one at a time, so an error must say which have gone. */
+/** Slots change owner one at a time, so an error must say which have gone. */
 async function assignAll(group: LocalGroup, slots: number[], clusterId: string, env: NodeEnvironment): Promise<void> {
   for (const [done, slot] of slots.entries()) {
     await assign(group, slot, clusterId, env).catch((error: unknown) => {

@@ -74,22 +74,22 @@ describe('shardgroups', () => {
     assert.equal(await redirectOf(node, HIGH_KEY), `MOVED ${slotOf(HIGH_KEY)} ${absent.addr}`);
   });
 
-  it('spread one link to the whole cluster, and log nothing while probes bring no news', async () => {
+  it('spread one link to the whole cluster, and log nothing while gossip brings no news', async () => {
     const often = { 'shardgroup-update-interval': 20 };
     const all = await Promise.all(['0:99', '100:199', '200:16383'].map((slots) => single(slots, often)));
     await link(all[0], all[1].addr);
     await link(all[2], all[1].addr);
     await waitForCluster(all);
     const state = () => Promise.all(all.map(async (node) => [await lastIndex(node), node.log]));
-    const probesOf = async (node) => Number((await node.info('stats')).total_commands_processed);
+    const commandsOf = async (node) => Number((await node.info('stats')).total_commands_processed);
     const before = await state();
-    const start = await probesOf(all[0]);
+    const start = await commandsOf(all[0]);
     let polls = 0;
-    await waitFor(async () => (await probesOf(all[0])) - ++polls >= start + 10);
+    await waitFor(async () => (await commandsOf(all[0])) - ++polls >= start + 10);
     assert.deepEqual(await state(), before);
   });
 
-  it('follow a group whose nodes are all replaced, without waiting for the probe interval', async () => {
+  it('follow a group whose nodes are all replaced, without waiting for the gossip interval', async () => {
     const seldom = { 'shardgroup-update-interval': 600_000 };
     const [watcher, old] = await Promise.all([single(LOW, seldom), nodes().group(2, owning(HIGH, seldom))]);
     await link(watcher, old[0].addr);

@@ -12,7 +12,7 @@ function numbersWithin(min, max) {
 }
 
 const options = new Command('npm run simulate:gossip --')
-  .description('Measures the probes of simulated clusters whose groups have three nodes, at the default timings.')
+  .description('Measures the gossip of simulated clusters whose groups have three nodes, at the default timings.')
   .option('--groups <list>', 'the sizes of the clusters', numbersWithin(4, 333), [10, 100, 333])
   .option('--gossip-sp <list>', 'the percentages to measure at', numbersWithin(1, 100), [100, 5])
   .parse()

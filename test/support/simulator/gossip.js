@@ -28,7 +28,7 @@ async function form(world, count) {
   await linkAll(world, world.groups);
 }
 
-/** What the busiest node writes to other groups in one round, probes and answers, in bytes per second. */
+/** What the busiest node writes to other groups in one round, messages and answers, in bytes per second. */
 async function steadyTraffic(world) {
   const sent = new Map();
   world.network.onWrite = (link, bytes) => {

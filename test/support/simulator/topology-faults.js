@@ -19,7 +19,7 @@ export async function passingGroup(world, group) {
   await world.sleep(random.skewed(1, 3 * ELECTION_MS));
   world.note('fault', `forget the group of ${machine.port}`);
   while (await forget(random.pick(world.groups), id)) await world.sleep(ELECTION_MS / 2);
-  // One that lives on goes on probing.
+  // One that lives on goes on gossiping.
   if (random.chance(0.5)) machine.kill();
 }
 

@@ -2,8 +2,8 @@ import assert from 'node:assert/strict';
 import fc from 'fast-check';
 import { MalformedError } from '#raft/codec/codec.js';
 import { LinkRefusedError, TopologyExchange } from '#shardgroups/exchange.js';
+import { decodeGossip, digestOf, encodeGossip } from '#shardgroups/gossip-message.js';
 import { MoveState } from '#shardgroups/moves/move-state.js';
-import { decodeProbe, digestOf, encodeProbe } from '#shardgroups/probe.js';
 import { TERM_LEAP } from '#shardgroups/recovery.js';
 import { MAX_TOMBSTONES, withTombstones } from '#shardgroups/tombstones.js';
 import { Topology } from '#shardgroups/topology.js';
@@ -18,7 +18,7 @@ const RIVAL = group('d', [claim(50, 60)]);
 const EMPTY = group('e', []);
 const TOMBSTONE = { id: EMPTY.id, term: 1, revision: 1, serial: 1 };
 
-function probeOf(scope, records, tombstones = []) {
+function messageOf(scope, records, tombstones = []) {
   return { scope, digest: '', records, tombstones, isToStranger: false, reserved: [], epochFloor: 0 };
 }
 
@@ -43,9 +43,9 @@ function leaderOf(own) {
     },
   };
   const exchange = new TopologyExchange(view, { warn: (text) => warnings.push(text) });
-  const absorb = async (scope, ...records) => (await exchange.absorb(probeOf(scope, records))).records;
-  const [link, probe, recent] = ['link', 'all', 'recent'].map((scope) => absorb.bind(null, scope));
-  return { exchange, topology, moves, logged, warnings, recovered, link, probe, recent, digest: view.digest };
+  const absorb = async (scope, ...records) => (await exchange.absorb(messageOf(scope, records))).records;
+  const [link, gossip, recent] = ['link', 'all', 'recent'].map((scope) => absorb.bind(null, scope));
+  return { exchange, topology, moves, logged, warnings, recovered, link, gossip, recent, digest: view.digest };
 }
 
 function openSlot(moves, slot, { id }) {
@@ -64,15 +64,15 @@ describe('the exchange of topology', () => {
     const a = leaderOf(A);
     const moved = group('b', B.claims, { term: 2, port: 5001 });
     await a.link(B);
-    for (const record of [B, moved, moved, B]) await a.probe(record, A);
+    for (const record of [B, moved, moved, B]) await a.gossip(record, A);
     assert.deepEqual(
       a.logged.map(({ groups }) => groups),
       [[B], [moved]],
     );
   });
 
-  it('learns nothing from the probe of a group that is not linked', async () => {
-    assert.deepEqual(await leaderOf(A).probe(B, C), [A]);
+  it('learns nothing from the gossip of a group that is not linked', async () => {
+    assert.deepEqual(await leaderOf(A).gossip(B, C), [A]);
   });
 
   it('refuses a whole link if any group of it overlaps, or if it is to itself', async () => {
@@ -85,24 +85,24 @@ describe('the exchange of topology', () => {
   it('takes a rival that a linked group vouches for, so that one of the two can give way', async () => {
     const a = leaderOf(A);
     await a.link(B);
-    assert.deepEqual(await a.probe(B, RIVAL, C), [A, B, C, RIVAL]);
+    assert.deepEqual(await a.gossip(B, RIVAL, C), [A, B, C, RIVAL]);
   });
 
   it('takes a stranger that outranks it, or shares no slot, only after a recovery, which may have lost the link', async () => {
     const taker = group('b', [claim(5, 5, 1)]);
-    assert.deepEqual(await leaderOf(A).probe(taker), [A]);
+    assert.deepEqual(await leaderOf(A).gossip(taker), [A]);
     const recovered = { ...A, term: TERM_LEAP + 1 };
-    assert.deepEqual(await leaderOf(recovered).probe(RIVAL), [recovered]);
-    assert.deepEqual(await leaderOf(recovered).probe(taker), [recovered, taker]);
-    assert.deepEqual(await leaderOf(A).probe(B), [A]);
-    assert.deepEqual(await leaderOf(recovered).probe(B), [recovered, B]);
+    assert.deepEqual(await leaderOf(recovered).gossip(RIVAL), [recovered]);
+    assert.deepEqual(await leaderOf(recovered).gossip(taker), [recovered, taker]);
+    assert.deepEqual(await leaderOf(A).gossip(B), [A]);
+    assert.deepEqual(await leaderOf(recovered).gossip(B), [recovered, B]);
     await assert.rejects(leaderOf(recovered).link(taker), /claims slot 5, already served/);
   });
 
   it('names the earlier record of a group that was recovered, and of no other', async () => {
     const a = leaderOf(A);
     await a.link(B, C);
-    await a.probe({ ...B, term: 7 }, { ...C, term: TERM_LEAP + 1 });
+    await a.gossip({ ...B, term: 7 }, { ...C, term: TERM_LEAP + 1 });
     assert.deepEqual(a.recovered, [C]);
   });
 
@@ -117,7 +117,7 @@ describe('the exchange of topology', () => {
     await a.link(C, B);
     await b.link(A);
     assert.notEqual(a.digest(), b.digest());
-    await b.probe(A, C);
+    await b.gossip(A, C);
     assert.equal(a.digest(), b.digest());
   });
 
@@ -130,7 +130,7 @@ describe('the exchange of topology', () => {
     assert.equal(a.topology.ownerOf(100), B);
     await a.recent(source, target);
     assert.equal(a.topology.ownerOf(100), target);
-    await a.probe(group('b', [], { revision: 3 }));
+    await a.gossip(group('b', [], { revision: 3 }));
     assert.equal(a.topology.ownerOf(101), 'unassigned');
   });
 });
@@ -142,12 +142,12 @@ describe('tombstones', () => {
     await c.link(A, B);
     openSlot(c.moves, 200, B);
     await a.exchange.writeOff(B.id);
-    await c.exchange.absorb(decodeProbe(encodeProbe(await a.exchange.outgoing('all'))));
+    await c.exchange.absorb(decodeGossip(encodeGossip(await a.exchange.outgoing('all'))));
     for (const [leader, other] of [
       [a, C],
       [c, A],
     ]) {
-      await leader.probe(other, group('b', [claim(100, 199, 9)], { term: 9 }));
+      await leader.gossip(other, group('b', [claim(100, 199, 9)], { term: 9 }));
       assert.equal(leader.topology.ownerOf(100), 'unassigned');
     }
   });
@@ -172,15 +172,15 @@ describe('tombstones', () => {
     assert.equal(a.logged.length, 1);
   });
 
-  it('unlink no group with slots or a move when they come in a probe', async () => {
+  it('unlink no group with slots or a move when they come in a gossip message', async () => {
     const a = leaderOf(A);
     await a.link(B, C, EMPTY);
     openSlot(a.moves, 5, EMPTY);
-    const probe = probeOf('all', [B], [TOMBSTONE, { ...TOMBSTONE, id: C.id }]);
-    await a.exchange.absorb(probe);
+    const message = messageOf('all', [B], [TOMBSTONE, { ...TOMBSTONE, id: C.id }]);
+    await a.exchange.absorb(message);
     assert.equal(a.topology.linked.size, 3);
     a.moves.apply({ close: [5] });
-    await a.exchange.absorb(probe);
+    await a.exchange.absorb(message);
     assert.deepEqual([...a.topology.linked.values()], [B, C]);
   });
 
@@ -190,9 +190,9 @@ describe('tombstones', () => {
     await a.exchange.forget(EMPTY.id);
     const late = group('e', [claim(300, 300)], { revision: 2 });
     for (const record of [EMPTY, { ...EMPTY, term: 9 }, { ...late, revision: 0 }]) {
-      assert.deepEqual(await a.probe(B, record), [A, B]);
+      assert.deepEqual(await a.gossip(B, record), [A, B]);
     }
-    assert.deepEqual(await a.probe(B, late), [A, B, late]);
+    assert.deepEqual(await a.gossip(B, late), [A, B, late]);
   });
 
   it('are bounded, and the same ones stay whatever the order of arrival', () => {
@@ -208,31 +208,31 @@ describe('tombstones', () => {
   });
 });
 
-describe('probes on the wire', () => {
+describe('gossip messages on the wire', () => {
   const claims = fc
     .array(fc.tuple(fc.nat(1000), counter), { maxLength: 4 })
     .map((runs) => runs.map(([length, epoch], i) => claim(i * 2000, i * 2000 + length, epoch)));
   const version = fields({ term: counter, revision: counter, port: fc.integer({ min: 1, max: 65535 }) });
   const record = fc.tuple(fc.constantFrom(...'0abf'), claims, version).map((parts) => group(...parts));
-  const probe = fc
+  const message = fc
     .tuple(
       fc.constantFrom('recent', 'all', 'link'),
       fc.array(record, { minLength: 1, maxLength: 3 }),
       fc.subarray([TOMBSTONE]),
     )
-    .map((parts) => probeOf(...parts));
+    .map((parts) => messageOf(...parts));
 
   it('read back as written', () => {
-    const property = fc.property(probe, (value) => assert.deepEqual(decodeProbe(encodeProbe(value)), value));
+    const property = fc.property(message, (value) => assert.deepEqual(decodeGossip(encodeGossip(value)), value));
     fc.assert(property, fuzzOptions(200));
   });
 
   it('are refused, or else leave a topology that can be stored, when mangled or arbitrary', () => {
-    const mangled = fc.tuple(probe, mangling).map(([value, mangle]) => mangle(encodeProbe(value)));
+    const mangled = fc.tuple(message, mangling).map(([value, mangle]) => mangle(encodeGossip(value)));
     const property = fc.asyncProperty(fc.oneof(mangled, anyBytes(30)), async (bytes) => {
       try {
-        const answer = await leaderOf(A).exchange.absorb(decodeProbe(bytes));
-        assert.doesNotThrow(() => decodeProbe(encodeProbe(answer)));
+        const answer = await leaderOf(A).exchange.absorb(decodeGossip(bytes));
+        assert.doesNotThrow(() => decodeGossip(encodeGossip(answer)));
         assert.deepEqual(answer.records[0], A);
       } catch (error) {
         assert.ok(error instanceof MalformedError || error instanceof LinkRefusedError, error);
@@ -244,7 +244,7 @@ describe('probes on the wire', () => {
   it('are refused without a sender, without nodes, or with an address that would break a redirect', () => {
     const nodes = [{ ...B.nodes[0], address: '127.0.0.1:1\r\n+OK' }];
     for (const records of [[], [{ ...B, nodes: [] }], [{ ...B, nodes }], [{ ...B, id: 'b' }]]) {
-      assert.throws(() => decodeProbe(encodeProbe(probeOf('link', records))), MalformedError);
+      assert.throws(() => decodeGossip(encodeGossip(messageOf('link', records))), MalformedError);
     }
   });
 });

@@ -23,7 +23,11 @@ export const BUGS = {
     { file: 'src/cluster/gossip/gossip.js', find: 'this.fenceOldMembers(earlier);', replace: ';' },
   ],
   'restarted-group-serves-before-probing': [
-    { file: 'src/cluster/gossip/gossip.js', find: 'awaitsFirstProbe = true;', replace: 'awaitsFirstProbe = false;' },
+    {
+      file: 'src/cluster/gossip/gossip.js',
+      find: 'awaitsFirstExchange = true;',
+      replace: 'awaitsFirstExchange = false;',
+    },
   ],
   'added-slot-starts-at-epoch-zero': [
     {
@@ -39,7 +43,7 @@ export const BUGS = {
     { file: 'src/cluster/moves/source-checks.js', find: '&& batcher.typeOf(key) === undefined;', replace: ';' },
   ],
   'write-off-lifts-fence-unasked': [
-    { file: 'src/cluster/moves/export-context.js', find: '!(await consultation.round());', replace: 'false;' },
+    { file: 'src/cluster/moves/export-context.js', find: '!(await poll.round());', replace: 'false;' },
   ],
   'feature-level-ignores-followers': [
     { file: 'src/replication/upgrade.js', find: 'if (id !== core.id)', replace: 'if (false)' },

@@ -1,5 +1,5 @@
+import type { GossipMessage } from '../../../shardgroups/gossip-message.js';
 import { describeGroup } from '../../../shardgroups/group-record.js';
-import type { Probe } from '../../../shardgroups/probe.js';
 import { CommandError } from '../../protocol/errors.js';
 import type { ReplicatedState } from '../../state/replicated-state.js';
 import type { Gossip } from './gossip.js';
@@ -10,8 +10,8 @@ const GROUPS_AT_ONCE = 32;
  * One full exchange of topologies with every linked group, those that the answers name included. Gossip brings the same
  * news in the end. This is for a leader that must not act before it has it.
  */
-export class Consultation {
-  private readonly answersById = new Map<string, Probe>();
+export class ClusterPoll {
+  private readonly answersById = new Map<string, GossipMessage>();
   /** Why the last round was not complete: a group, and the cause. */
   failure = '';
 
@@ -21,7 +21,7 @@ export class Consultation {
   ) {}
 
   /** Of the groups that are still linked. */
-  get answers(): Probe[] {
+  get answers(): GossipMessage[] {
     return [...this.answersById].flatMap(([id, answer]) => (this.state.topology.linked.has(id) ? answer : []));
   }
 

@@ -4,10 +4,10 @@ import { asGroupRecords, asRanges, type GroupRecord } from './group-record.js';
 import type { SlotRange } from './slots.js';
 import { asTombstones, type Tombstones } from './tombstones.js';
 
-/** A probe of this length is a bare digest. Every other is longer. */
+/** A request of this length is a bare digest. Every message is longer. */
 export const DIGEST_BYTES = 8;
 
-const asProbe = shapeOf({
+const asGossipMessage = shapeOf({
   /** `recent` has the latest changes only. `link` is `all`, and asks a group that does not know the sender to link. */
   scope: oneOf('recent', 'all', 'link'),
   /** Of all that the sender knows, whatever the scope. */
@@ -15,7 +15,7 @@ const asProbe = shapeOf({
   /** The sender's own comes first. */
   records: asGroupRecords,
   tombstones: asTombstones,
-  /** In an answer: the prober is not linked to this group, so nothing was taken from it. */
+  /** In an answer: the asking group is not linked to this group, so nothing was taken from it. */
   isToStranger: asBoolean,
   // The first release sends neither of these.
   /** The slots without an owner that the sender is about to take. */
@@ -23,18 +23,18 @@ const asProbe = shapeOf({
   epochFloor: (value) => asCounter(value ?? 0),
 });
 
-/** What one leader tells another of the topology. An answer has the same form, and the scope of its probe. */
-export type Probe = ReturnType<typeof asProbe>;
-export type Scope = Probe['scope'];
+/** What one leader tells another of the topology. An answer has the same form, and the scope of the message that it answers. */
+export type GossipMessage = ReturnType<typeof asGossipMessage>;
+export type Scope = GossipMessage['scope'];
 
-export function encodeProbe(probe: Probe): Buffer {
-  return pack(probe);
+export function encodeGossip(message: GossipMessage): Buffer {
+  return pack(message);
 }
 
-export function decodeProbe(bytes: Uint8Array): Probe {
-  const probe = asProbe(unpack(bytes));
-  if (probe.records.length === 0) throw new MalformedError("expected the sender's record");
-  return probe;
+export function decodeGossip(bytes: Uint8Array): GossipMessage {
+  const message = asGossipMessage(unpack(bytes));
+  if (message.records.length === 0) throw new MalformedError("expected the sender's record");
+  return message;
 }
 
 /** In hex. Groups that know the same versions and tombstones have the same digest. */

@@ -1,19 +1,19 @@
 import { MalformedError } from '../../../raft/codec/codec.js';
+import { DIGEST_BYTES, decodeGossip, encodeGossip, type GossipMessage } from '../../../shardgroups/gossip-message.js';
+import type { GossipChannel } from '../../../shardgroups/gossiper.js';
 import type { GroupRecord } from '../../../shardgroups/group-record.js';
-import { DIGEST_BYTES, decodeProbe, encodeProbe, type Probe } from '../../../shardgroups/probe.js';
-import type { ProbeChannel } from '../../../shardgroups/prober.js';
 import { peerRequest } from '../../net/credentials.js';
 import type { NodeEnvironment } from '../../net/environment.js';
 import { LeaderClient } from '../../net/leader-client.js';
 import type { RemoteOutcome } from '../../net/remote-node.js';
 import { CommandError } from '../../protocol/errors.js';
 
-/** An announcement sends one probe to every group. */
-const encodings = new WeakMap<Probe, Buffer>();
+/** An announcement sends one message to every group. */
+const encodings = new WeakMap<GossipMessage, Buffer>();
 
-function encoded(probe: Probe): Buffer {
-  const bytes = encodings.get(probe) ?? encodeProbe(probe);
-  encodings.set(probe, bytes);
+function encoded(message: GossipMessage): Buffer {
+  const bytes = encodings.get(message) ?? encodeGossip(message);
+  encodings.set(message, bytes);
   return bytes;
 }
 
@@ -23,16 +23,16 @@ function replyOf(outcome: RemoteOutcome): Buffer {
   return outcome.value;
 }
 
-export function asAnswer(outcome: RemoteOutcome): Probe {
+export function asAnswer(outcome: RemoteOutcome): GossipMessage {
   try {
-    return decodeProbe(replyOf(outcome));
+    return decodeGossip(replyOf(outcome));
   } catch (error) {
     throw error instanceof MalformedError ? new CommandError(`ERR The answer is malformed: ${error.message}`) : error;
   }
 }
 
 /** The sending side of `RAFT.PROBE`. */
-export class ProbeClient implements ProbeChannel {
+export class GossipClient implements GossipChannel {
   private readonly client: LeaderClient;
 
   constructor(
@@ -48,8 +48,8 @@ export class ProbeClient implements ProbeChannel {
     return reply.length === DIGEST_BYTES ? reply.toString('hex') : digest;
   }
 
-  async trade(group: GroupRecord, probe: Probe): Promise<Probe> {
-    return asAnswer(await this.sendTo(group, encoded(probe)));
+  async exchange(group: GroupRecord, message: GossipMessage): Promise<GossipMessage> {
+    return asAnswer(await this.sendTo(group, encoded(message)));
   }
 
   send(addresses: string[], groupId: string, bytes: Buffer, timeoutMs: number): Promise<RemoteOutcome> {

@@ -2,21 +2,21 @@ import type { Clock } from '../raft/runtime/clock.js';
 import type { Logger } from '../raft/runtime/logger.js';
 import type { RarePathListener } from '../raft/runtime/rare-paths.js';
 import type { TopologyExchange } from './exchange.js';
+import type { GossipMessage, Scope } from './gossip-message.js';
 import { describeGroup, type GroupRecord } from './group-record.js';
-import type { Probe, Scope } from './probe.js';
 
-/** In probe intervals: how long a group fails to answer before it counts as unreachable. */
-export const UNREACHABLE_PATIENCE = 12;
+/** For how many rounds of gossip a group fails to answer before it counts as unreachable. */
+export const UNREACHABLE_INTERVALS = 12;
 
-/** A way to another group's leader, which stays open between probes. A call rejects if no leader answers. */
-export interface ProbeChannel {
+/** A way to another group's leader, which stays open between exchanges. A call rejects if no leader answers. */
+export interface GossipChannel {
   /** Resolves to the other group's digest. */
   compare(group: GroupRecord, digest: string): Promise<string>;
-  trade(group: GroupRecord, probe: Probe): Promise<Probe>;
+  exchange(group: GroupRecord, message: GossipMessage): Promise<GossipMessage>;
   close(): void;
 }
 
-export interface ProberContext {
+export interface GossiperContext {
   readonly settings: {
     readonly shardgroupUpdateIntervalMs: number;
     readonly reconnectIntervalMs: number;
@@ -30,13 +30,13 @@ export interface ProberContext {
   readonly linked: ReadonlyMap<string, GroupRecord>;
   digest(): string;
   random(): number;
-  onProbed(): void;
+  onExchangeEnd(): void;
   /** `onLost` is called when the other side closes the channel. */
-  openChannel(onLost: () => void): ProbeChannel;
+  openChannel(onLost: () => void): GossipChannel;
 }
 
 interface Target {
-  readonly channel: ProbeChannel;
+  readonly channel: GossipChannel;
   /** This group has news for it, so a digest would only cost a round trip. */
   isOwedNews: boolean;
   isBusy: boolean;
@@ -44,13 +44,13 @@ interface Target {
   failures: number;
   failingSinceMs: number;
   /** Two digests that a full exchange left different. Another would do no better until one of them changes. */
-  stalemate: string;
+  unresolvedDigests: string;
 }
 
-/** A leader's probes of the linked groups. It is made anew for each term. */
-export class Prober {
+/** Decides when a leader gossips with each linked group. It is made anew for each term. */
+export class Gossiper {
   private readonly targets = new Map<string, Target>();
-  /** By group: when it is to be probed. */
+  /** By group: when the next exchange with it is due. */
   private readonly dueMs = new Map<string, number>();
   /** The groups that sampled rounds have yet to come to, in random order. */
   private unsampled: string[] = [];
@@ -58,7 +58,7 @@ export class Prober {
   private isStopped = false;
   private hasCompared = false;
 
-  constructor(private readonly context: ProberContext) {
+  constructor(private readonly context: GossiperContext) {
     this.roundAtMs = context.clock.monotonicMs();
   }
 
@@ -78,14 +78,14 @@ export class Prober {
       if (dueMs > nowMs || this.targets.get(id)?.isBusy) continue;
       this.dueMs.delete(id);
       const group = linked.get(id);
-      if (group) void this.probe(group, this.targetOf(id));
+      if (group) void this.exchangeWith(group, this.targetOf(id));
     }
   }
 
   /** The groups that have long failed to answer. What an earlier leader found holds until the group answers. */
   unreachable(earlier: readonly string[]): string[] {
     const { settings, clock, linked } = this.context;
-    const longAgoMs = clock.monotonicMs() - UNREACHABLE_PATIENCE * settings.shardgroupUpdateIntervalMs;
+    const longAgoMs = clock.monotonicMs() - UNREACHABLE_INTERVALS * settings.shardgroupUpdateIntervalMs;
     const ids = new Set(earlier.filter((id) => !this.targets.get(id)?.hasAnswered));
     for (const [id, { failures, failingSinceMs }] of this.targets)
       if (failures > 0 && failingSinceMs <= longAgoMs) ids.add(id);
@@ -102,7 +102,7 @@ export class Prober {
     for (const { channel } of this.targets.values()) channel.close();
   }
 
-  /** Sampling goes through all groups before it repeats one, so none goes unprobed for long. */
+  /** Sampling goes through all groups before it repeats one, so none is left out for long. */
   private startRound(nowMs: number): void {
     const { settings, linked, random } = this.context;
     this.roundAtMs = nowMs;
@@ -118,28 +118,28 @@ export class Prober {
       const others = [...linked.keys()].filter((id) => !waiting.has(id)).map((id) => ({ id, rank: random() }));
       this.unsampled.push(...others.sort((a, b) => a.rank - b.rank).map(({ id }) => id));
     }
-    for (const id of this.unsampled.splice(0, count)) if (!this.targets.get(id)?.isBusy) this.probeIn(id, 0);
+    for (const id of this.unsampled.splice(0, count)) if (!this.targets.get(id)?.isBusy) this.schedule(id, 0);
   }
 
-  private probeIn(id: string, delayMs: number): void {
+  private schedule(id: string, delayMs: number): void {
     this.dueMs.set(id, Math.min(this.dueMs.get(id) ?? Infinity, this.context.clock.monotonicMs() + delayMs));
   }
 
   private targetOf(id: string): Target {
     const target: Target = this.targets.get(id) ?? {
-      channel: this.context.openChannel(() => target.isBusy || this.probeIn(id, 0)),
+      channel: this.context.openChannel(() => target.isBusy || this.schedule(id, 0)),
       isOwedNews: false,
       isBusy: false,
       hasAnswered: false,
       failures: 0,
       failingSinceMs: 0,
-      stalemate: '',
+      unresolvedDigests: '',
     };
     this.targets.set(id, target);
     return target;
   }
 
-  private async probe(group: GroupRecord, target: Target): Promise<void> {
+  private async exchangeWith(group: GroupRecord, target: Target): Promise<void> {
     const { logger, clock, settings, linked } = this.context;
     const hasNews = target.isOwedNews;
     target.isBusy = true;
@@ -158,34 +158,34 @@ export class Prober {
       if (target.failures === 0 && !this.isStopped && linked.has(group.id))
         logger.warn(`cannot probe ${describeGroup(group)}: ${cause}`);
       const retryMs = settings.reconnectIntervalMs * 2 ** target.failures++;
-      this.probeIn(group.id, Math.min(retryMs, settings.shardgroupUpdateIntervalMs));
+      this.schedule(group.id, Math.min(retryMs, settings.shardgroupUpdateIntervalMs));
     }
     target.isBusy = false;
-    this.context.onProbed();
+    this.context.onExchangeEnd();
   }
 
   private async differs(group: GroupRecord, target: Target): Promise<boolean> {
     const theirs = await target.channel.compare(group, this.context.digest());
     const ours = this.context.digest();
-    return theirs !== ours && target.stalemate !== ours + theirs;
+    return theirs !== ours && target.unresolvedDigests !== ours + theirs;
   }
 
   private async reconcile(group: GroupRecord, target: Target, hasNews: boolean): Promise<void> {
     const { exchange, digest, settings, linked } = this.context;
-    const trade = async (scope: Scope): Promise<{ sent: Probe; answer: Probe }> => {
+    const send = async (scope: Scope): Promise<{ sent: GossipMessage; answer: GossipMessage }> => {
       const sent = await exchange.outgoing(scope);
-      const answer = await target.channel.trade(linked.get(group.id) ?? group, sent);
+      const answer = await target.channel.exchange(linked.get(group.id) ?? group, sent);
       // The first release's digest, which every release must match, leaves the feature level out.
       const hasRisen = answer.records[0]!.featureLevel !== linked.get(group.id)?.featureLevel;
       if (answer.digest !== digest() || hasRisen) await exchange.absorb({ ...answer, scope });
       return { sent, answer };
     };
-    const recent = await trade('recent');
+    const recent = await send('recent');
     // What this group has learned from others meanwhile is theirs to announce.
     if (recent.answer.digest === recent.sent.digest || recent.answer.digest === digest()) return;
     // The group that this one has just linked to is about to introduce it.
-    if (hasNews && recent.answer.isToStranger) return this.probeIn(group.id, settings.reconnectIntervalMs);
-    const { sent, answer } = await trade('all');
-    target.stalemate = sent.digest + answer.digest;
+    if (hasNews && recent.answer.isToStranger) return this.schedule(group.id, settings.reconnectIntervalMs);
+    const { sent, answer } = await send('all');
+    target.unresolvedDigests = sent.digest + answer.digest;
   }
 }
