@@ -1,6 +1,7 @@
 // How a subcommand talks to nodes. Each request has a connection of its own, so none depends on a node staying up. Every
 // failure is sorted here, once: `RetryableError` if waiting may help, `Denied` if it is about the caller, or else final.
 
+import { Writable } from 'node:stream';
 import { type Address, formatAddress } from '../../shardgroups/address.js';
 import { NO_AUTH } from '../acl/refusals.js';
 import {
@@ -70,15 +71,23 @@ function connectionFailure(error: Error, options: ClientOptions): Error {
 
 /** One run of a subcommand: how it reaches nodes, how long it waits for them, and where it prints. */
 export class Admin {
-  readonly output: Output;
   readonly #connection: ClientOptions;
   readonly #timeoutMs: number;
   #otherPasswords: readonly string[] = [];
 
-  constructor(flags: AdminFlags) {
-    this.output = new Output(flags);
+  constructor(
+    flags: AdminFlags,
+    readonly output = new Output(flags),
+    private readonly questionTimeoutMs = Math.min(QUESTION_TIMEOUT_MS, 1000 * flags.timeout),
+  ) {
     this.#connection = connectionOf(flags);
     this.#timeoutMs = 1000 * flags.timeout;
+  }
+
+  /** For a program's own nodes, which take no password. It prints nothing. */
+  static unattended(timeoutMs: number): Admin {
+    const nowhere = new Writable({ write: (_text, _encoding, done) => done() });
+    return new Admin({ timeout: timeoutMs / 1000 }, new Output({}, nowhere), timeoutMs);
   }
 
   get userName(): string {
@@ -92,12 +101,12 @@ export class Admin {
 
   /** Sends commands that change nothing. Any error reply rejects. */
   ask(node: Address, ...commands: (readonly Argument[])[]): Promise<Reply[]> {
-    return this.#send(node, commands, Math.min(QUESTION_TIMEOUT_MS, this.#timeoutMs));
+    return this.#send(node, commands, this.questionTimeoutMs);
   }
 
   /** `ask`, with strings as `Buffer`s. */
   askForBytes(node: Address, ...commands: (readonly Argument[])[]): Promise<Reply[]> {
-    return this.#send(node, commands, Math.min(QUESTION_TIMEOUT_MS, this.#timeoutMs), true);
+    return this.#send(node, commands, this.questionTimeoutMs, true);
   }
 
   async info(node: Address): Promise<Fields> {

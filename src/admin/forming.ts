@@ -1,10 +1,15 @@
+// Makes groups and clusters of running nodes. The nodes are inspected first, and steps are made only for what is missing,
+// so everything here can be run again. `shardraft cluster` shows those steps as a plan, and refuses nodes that are already
+// part of something else. `formGroup` and `formCluster` run the same steps without a word, and take groups as they find
+// them: a local cluster that is started again may have been resharded or given more nodes.
+
 import { MAX_MEMBERS } from '../../raft/core/membership.js';
 import { type Address, formatAddress } from '../../shardgroups/address.js';
 import { MAX_GROUPS } from '../../shardgroups/group-record.js';
 import { formatRange, type SlotRange } from '../../shardgroups/slots.js';
 import type { Argument } from '../net/client.js';
 import { writeLibraries } from '../rdb/libraries.js';
-import { type Admin, mapAtMost } from './admin-client.js';
+import { Admin, mapAtMost } from './admin-client.js';
 import { slotsOf } from './balance.js';
 import { copyDefinitions, copyingSteps } from './definitions/copying.js';
 import { describeRanges } from './finding-by-name.js';
@@ -23,8 +28,14 @@ import { countOf } from './printing/output.js';
 import { RETRYABLE_REFUSALS } from './retryable-refusals.js';
 import { survey, waitForAgreement } from './survey.js';
 import { type Group, parseTopology } from './topology.js';
+import type { WaitOptions } from './waiting.js';
+import { waitForCluster, waitForGroup } from './waiting.js';
 
 const NODES_AT_ONCE = 32;
+/** Above the default `join-timeout`, so that the server's own error comes first. */
+const UNATTENDED_TIMEOUT_MS = 150_000;
+/** Founds a group with the slots of the node's own `slot-config`. */
+const INIT = ['RAFT.CLUSTER', 'INIT'];
 
 /** The nodes of one group, and as much of the group as an earlier run has made. */
 interface Draft {
@@ -51,15 +62,17 @@ async function draftOf(admin: Admin, nodes: readonly Recruit[]): Promise<Draft> 
   const stranger = members.find(({ groupId }) => groupId !== founder.groupId);
   if (stranger) throw new Error(`${formatAddress(founder)} and ${formatAddress(stranger)} are in different groups`);
   const formed = await admin.until(() => groupOf(admin, founder));
-  const unnamed = formed.nodes.find(({ id }) => !members.some(({ info }) => Number(info.raft_node_id) === id));
-  if (unnamed) throw new Error(`${formatAddress(founder)} is already in a group with ${formatAddress(unnamed)}`);
   const view = parseTopology(`${(await admin.ask(formed.leader, ['CLUSTER', 'NODES']))[0]}`);
   return { nodes, founder, formed, linkedIds: view.map(({ id }) => id).filter((id) => id !== formed.id) };
 }
 
-function requireFit({ founder, formed, linkedIds }: Draft, slots: readonly SlotRange[], ids: readonly string[]): void {
+function requireFit(draft: Draft, slots: readonly SlotRange[], ids: readonly string[]): void {
+  const { nodes, founder, formed, linkedIds } = draft;
   if (!formed) return;
   const name = formatAddress(founder);
+  const namedIds = nodes.flatMap(({ groupId, info }) => (groupId === '' ? [] : Number(info.raft_node_id)));
+  const unnamed = formed.nodes.find(({ id }) => !namedIds.includes(id));
+  if (unnamed) throw new Error(`${name} is already in a group with ${formatAddress(unnamed)}`);
   if (linkedIds.some((id) => !ids.includes(id))) throw new Error(`${name} is in a cluster with other groups`);
   if (describeRanges(formed.slots) !== describeRanges(slots)) {
     throw new Error(`${name} is already in a group with slots ${describeRanges(formed.slots)}`);
@@ -91,16 +104,16 @@ function formingSteps(admin: Admin, draft: Draft, slots: readonly SlotRange[], f
   return formed ? joins : [found, ...joins];
 }
 
+function link(admin: Admin, node: Address, other: Address): Promise<void> {
+  return admin.change(node, ['RAFT.SHARDGROUP', 'LINK', formatAddress(other)]);
+}
+
 function linkStep(admin: Admin, node: Address, other: Address): Step {
   return {
     action: 'link',
     description: `Link the groups of ${formatAddress(node)} and ${formatAddress(other)}`,
     details: { node: formatAddress(node), to: formatAddress(other) },
-    run: () =>
-      admin.until(async () => {
-        const { leader } = await groupOf(admin, other);
-        await admin.change(node, ['RAFT.SHARDGROUP', 'LINK', formatAddress(leader)]);
-      }),
+    run: () => admin.until(async () => link(admin, node, (await groupOf(admin, other)).leader)),
   };
 }
 
@@ -132,9 +145,7 @@ export async function planCreate(admin: Admin, addresses: readonly Address[], gr
   const steps = drafts.flatMap((draft, i) => {
     const share = slotsOf(i + 1, count);
     requireFit(draft, [share], ids);
-    const founding = draft.founder.sharding
-      ? ['CLUSTER', 'ADDSLOTSRANGE', share.start, share.end]
-      : ['RAFT.CLUSTER', 'INIT'];
+    const founding = draft.founder.sharding ? ['CLUSTER', 'ADDSLOTSRANGE', share.start, share.end] : INIT;
     const isLinked = draft.linkedIds.includes(ids[0]!) && first.linkedIds.includes(ids[i]!);
     const links = draft === first || isLinked ? [] : [linkStep(admin, draft.founder, first.founder)];
     return [...formingSteps(admin, draft, [share], founding), ...links];
@@ -194,4 +205,24 @@ export async function planAddGroup(admin: Admin, seed: Address, addresses: reado
         );
     },
   };
+}
+
+/** Resolves once all of `addresses` vote in one group, and know its leader. */
+export async function formGroup(addresses: readonly Address[], options?: WaitOptions): Promise<void> {
+  const admin = Admin.unattended(Math.max(UNATTENDED_TIMEOUT_MS, options?.timeoutMs ?? 0));
+  const draft = await draftOf(admin, await inspectAll(admin, addresses));
+  const nodes = draft.nodes.filter(({ groupId }) => groupId === '');
+  for (const step of formingSteps(admin, { ...draft, nodes }, [], INIT)) await step.run();
+  await waitForGroup(addresses, options);
+}
+
+/** Resolves once every node can serve or redirect every slot. */
+export async function formCluster(groups: readonly (readonly Address[])[]): Promise<void> {
+  const admin = Admin.unattended(UNATTENDED_TIMEOUT_MS);
+  await Promise.all(groups.map((nodes) => formGroup(nodes)));
+  const contacts = groups.map((nodes) => nodes[0]!);
+  // One link to each group would do, but the topology would then have to spread by gossip.
+  for (const [i, contact] of contacts.entries())
+    for (const other of contacts.slice(0, i)) await link(admin, contact, other);
+  await waitForCluster(groups.flat());
 }

@@ -1,5 +1,7 @@
 // What the package exports. Its declarations are the only ones that are published, so they name no other module's type.
-import { findLeader, formCluster, formGroup } from '../local/formation.js';
+
+import { formCluster, formGroup } from '../admin/forming.js';
+import { findLeader } from '../admin/waiting.js';
 import { slotConfigOf } from '../local/layout.js';
 import { ScratchNodes } from './scratch-nodes.js';
 

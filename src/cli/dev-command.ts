@@ -1,10 +1,11 @@
 import { join, resolve } from 'node:path';
 import { formatRange } from '../../shardgroups/slots.js';
 import { slotsOf } from '../admin/balance.js';
+import { formCluster } from '../admin/forming.js';
 import { formatTable } from '../admin/printing/table.js';
-import { findLeader, formCluster, stopLeadersLast } from '../local/formation.js';
+import { findLeader } from '../admin/waiting.js';
 import { groupBasePort, HTTP_PORT_OFFSET, slotConfigOf } from '../local/layout.js';
-import { LocalNode } from '../local/local-node.js';
+import { LocalNode, stopLeadersLast } from '../local/local-node.js';
 
 const GROUPS = [1, 2, 3];
 const NODES = [1, 2, 3];

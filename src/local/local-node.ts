@@ -2,6 +2,7 @@ import type { ChildProcess } from 'node:child_process';
 import { closeSync, mkdirSync, openSync, readFileSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { type Address, formatAddress } from '../../shardgroups/address.js';
+import { raftInfoIfUp } from '../admin/waiting.js';
 import { type Argument, callOnce, type Reply, readFields } from '../net/client.js';
 import { launchServer } from './launch.js';
 import { LOOPBACK } from './layout.js';
@@ -107,5 +108,16 @@ export class LocalNode implements Address {
   /** The output of every start so far. */
   readLog(): string {
     return readFileSync(this.logPath, 'utf8');
+  }
+}
+
+/** Followers go first. A leader would spend seconds trying to transfer its leadership to nodes that are stopping too. */
+export async function stopLeadersLast(nodes: readonly (Address & { stop(): Promise<unknown> })[]): Promise<void> {
+  const infos = await Promise.all(nodes.map(raftInfoIfUp));
+  const leaders = nodes.filter((_, i) => infos[i]?.raft_role === 'leader');
+  try {
+    await Promise.all(nodes.filter((node) => !leaders.includes(node)).map((node) => node.stop()));
+  } finally {
+    await Promise.all(leaders.map((node) => node.stop()));
   }
 }

@@ -1,7 +1,6 @@
 import { formatTable } from '../../src/admin/printing/table.js';
-import { findLeader, waitForGroup } from '../../src/local/formation.js';
+import { findLeader, waitFor, waitForGroup } from '../../src/admin/waiting.js';
 import type { LocalNode } from '../../src/local/local-node.js';
-import { waitFor } from '../../src/local/wait.js';
 import { callOnce, readFields } from '../../src/net/client.js';
 import type { Sandbox } from '../sandbox/sandbox.js';
 import { NODE_OPTIONS } from './contenders.js';

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { formatTable } from '../../src/admin/printing/table.js';
-import { findLeader } from '../../src/local/formation.js';
+import { findLeader } from '../../src/admin/waiting.js';
 import type { Sandbox } from '../sandbox/sandbox.js';
 import { snapshotAndAddNode } from './catch-up.js';
 import { COLLECTIONS, type CollectionType, loadCollection } from './collections.js';

@@ -2,8 +2,9 @@
 import { existsSync } from 'node:fs';
 import { rm } from 'node:fs/promises';
 import { resolve } from 'node:path';
+import { formGroup } from '../../src/admin/forming.js';
 import { formatTable } from '../../src/admin/printing/table.js';
-import { findLeader, formGroup } from '../../src/local/formation.js';
+import { findLeader } from '../../src/admin/waiting.js';
 import { CLI_PATH } from '../../src/local/launch.js';
 import type { LocalNode } from '../../src/local/local-node.js';
 import { leaderFirst } from '../sandbox/leader-first.js';

@@ -1,4 +1,4 @@
-import { formGroup } from '../../src/local/formation.js';
+import { formGroup } from '../../src/admin/forming.js';
 import type { LocalNode } from '../../src/local/local-node.js';
 import { callOnce } from '../../src/net/client.js';
 import type { Sandbox } from '../sandbox/sandbox.js';

@@ -2,11 +2,11 @@
 // about the same on both sides of it.
 import { rm } from 'node:fs/promises';
 import { join } from 'node:path';
+import { formCluster } from '../../src/admin/forming.js';
 import { formatTable } from '../../src/admin/printing/table.js';
-import { formCluster } from '../../src/local/formation.js';
+import { waitFor } from '../../src/admin/waiting.js';
 import { CLI_PATH } from '../../src/local/launch.js';
 import type { LocalNode } from '../../src/local/local-node.js';
-import { waitFor } from '../../src/local/wait.js';
 import { callOnce } from '../../src/net/client.js';
 import type { Sandbox } from '../sandbox/sandbox.js';
 import { loadEach, type Request } from './batches.js';

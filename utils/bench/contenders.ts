@@ -2,9 +2,9 @@ import { mkdirSync } from 'node:fs';
 import { join } from 'node:path';
 import type { Address } from '../../shardgroups/address.js';
 import { SLOT_COUNT } from '../../shardgroups/slots.js';
+import { waitFor } from '../../src/admin/waiting.js';
 import { LOOPBACK } from '../../src/local/layout.js';
 import { freePort } from '../../src/local/ports.js';
-import { waitFor } from '../../src/local/wait.js';
 import { callOnce, readFields } from '../../src/net/client.js';
 import type { Sandbox } from '../sandbox/sandbox.js';
 

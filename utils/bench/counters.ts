@@ -1,5 +1,5 @@
 import { type Address, formatAddress } from '../../shardgroups/address.js';
-import { waitFor } from '../../src/local/wait.js';
+import { waitFor } from '../../src/admin/waiting.js';
 import { Client, readFields } from '../../src/net/client.js';
 
 /** Long enough for an election, had the last command stalled the leader. */

@@ -1,7 +1,7 @@
 import { readdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { formatTable } from '../../src/admin/printing/table.js';
-import { findLeader } from '../../src/local/formation.js';
+import { findLeader } from '../../src/admin/waiting.js';
 import type { Sandbox } from '../sandbox/sandbox.js';
 import { startShardraft } from './contenders.js';
 import { total } from './counters.js';

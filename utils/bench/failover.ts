@@ -1,8 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { formatTable } from '../../src/admin/printing/table.js';
-import { findLeader, waitForCluster } from '../../src/local/formation.js';
+import { findLeader, waitFor, waitForCluster } from '../../src/admin/waiting.js';
 import type { LocalNode } from '../../src/local/local-node.js';
-import { waitFor } from '../../src/local/wait.js';
 import { Client } from '../../src/net/client.js';
 import type { Sandbox } from '../sandbox/sandbox.js';
 import { startShardraft } from './contenders.js';

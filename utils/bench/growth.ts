@@ -1,5 +1,5 @@
 import { formatTable } from '../../src/admin/printing/table.js';
-import { findLeader } from '../../src/local/formation.js';
+import { findLeader } from '../../src/admin/waiting.js';
 import type { Sandbox } from '../sandbox/sandbox.js';
 import { startShardraft } from './contenders.js';
 import { waitForReplay } from './counters.js';

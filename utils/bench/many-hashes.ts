@@ -1,8 +1,9 @@
 // A group of three at default settings holds millions of small hashes through a snapshot, a restart and a failover.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { isDeepStrictEqual } from 'node:util';
+import { formGroup } from '../../src/admin/forming.js';
 import { formatTable } from '../../src/admin/printing/table.js';
-import { findLeader, formGroup } from '../../src/local/formation.js';
+import { findLeader } from '../../src/admin/waiting.js';
 import type { LocalNode } from '../../src/local/local-node.js';
 import { callOnce } from '../../src/net/client.js';
 import { leaderFirst } from '../sandbox/leader-first.js';

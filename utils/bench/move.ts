@@ -1,8 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Address } from '../../shardgroups/address.js';
+import { formCluster } from '../../src/admin/forming.js';
 import { formatTable } from '../../src/admin/printing/table.js';
-import { findLeader, formCluster } from '../../src/local/formation.js';
-import { waitFor } from '../../src/local/wait.js';
+import { findLeader, waitFor } from '../../src/admin/waiting.js';
 import { callOnce } from '../../src/net/client.js';
 import type { Sandbox } from '../sandbox/sandbox.js';
 import { NODE_OPTIONS, startBaseline, startShardraft } from './contenders.js';

@@ -1,7 +1,6 @@
 import type { Address } from '../../shardgroups/address.js';
 import { formatTable } from '../../src/admin/printing/table.js';
-import { findLeader } from '../../src/local/formation.js';
-import { waitFor } from '../../src/local/wait.js';
+import { findLeader, waitFor } from '../../src/admin/waiting.js';
 import { callOnce } from '../../src/net/client.js';
 import type { Sandbox } from '../sandbox/sandbox.js';
 import { NODE_OPTIONS, startShardraft } from './contenders.js';

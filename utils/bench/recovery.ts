@@ -4,9 +4,8 @@
  */
 
 import { formatTable } from '../../src/admin/printing/table.js';
-import { findLeader, waitForCluster } from '../../src/local/formation.js';
+import { findLeader, waitFor, waitForCluster } from '../../src/admin/waiting.js';
 import type { LocalNode } from '../../src/local/local-node.js';
-import { waitFor } from '../../src/local/wait.js';
 import type { Sandbox } from '../sandbox/sandbox.js';
 import { loadCollection } from './collections.js';
 import { NODE_OPTIONS } from './contenders.js';

@@ -1,6 +1,6 @@
 import { formatTable } from '../../src/admin/printing/table.js';
+import { waitFor } from '../../src/admin/waiting.js';
 import type { LocalNode } from '../../src/local/local-node.js';
-import { waitFor } from '../../src/local/wait.js';
 import { callOnce, readFields } from '../../src/net/client.js';
 import type { Sandbox } from '../sandbox/sandbox.js';
 import { NODE_OPTIONS, startLoneRedis, startRedis } from './contenders.js';

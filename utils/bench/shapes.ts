@@ -3,7 +3,7 @@ import { rm } from 'node:fs/promises';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Address } from '../../shardgroups/address.js';
 import { formatTable } from '../../src/admin/printing/table.js';
-import { findLeader } from '../../src/local/formation.js';
+import { findLeader } from '../../src/admin/waiting.js';
 import { callOnce } from '../../src/net/client.js';
 import type { Sandbox } from '../sandbox/sandbox.js';
 import { loadEach } from './batches.js';

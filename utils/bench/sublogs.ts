@@ -1,8 +1,9 @@
 import { execFileSync } from 'node:child_process';
 import { readdirSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
+import { formGroup } from '../../src/admin/forming.js';
 import { formatTable } from '../../src/admin/printing/table.js';
-import { findLeader, formGroup } from '../../src/local/formation.js';
+import { findLeader } from '../../src/admin/waiting.js';
 import type { LocalNode } from '../../src/local/local-node.js';
 import type { Sandbox } from '../sandbox/sandbox.js';
 import { NODE_OPTIONS } from './contenders.js';

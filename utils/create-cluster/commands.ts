@@ -2,7 +2,7 @@ import { spawnSync } from 'node:child_process';
 import { existsSync, rmSync, truncateSync } from 'node:fs';
 import { Command } from 'commander';
 import { type Address, formatAddress } from '../../shardgroups/address.js';
-import { formGroup } from '../../src/local/formation.js';
+import { formGroup } from '../../src/admin/forming.js';
 import { callOnce, type Reply, ReplyError } from '../../src/net/client.js';
 import { type Daemon, stopDaemons } from './daemon.js';
 import { daemonsIn, GROUP_DEFAULTS, GroupFolder } from './group-folder.js';

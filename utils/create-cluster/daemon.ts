@@ -1,10 +1,9 @@
 import { spawnSync } from 'node:child_process';
 import { existsSync, readFileSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
-import { stopLeadersLast } from '../../src/local/formation.js';
+import { waitFor } from '../../src/admin/waiting.js';
 import { launchServer } from '../../src/local/launch.js';
-import { STOP_TIMEOUT_MS } from '../../src/local/local-node.js';
-import { waitFor } from '../../src/local/wait.js';
+import { STOP_TIMEOUT_MS, stopLeadersLast } from '../../src/local/local-node.js';
 
 const PID_FILE = 'shardraft.pid';
 

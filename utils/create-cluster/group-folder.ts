@@ -4,7 +4,7 @@ import { parseWords } from '../../config/file-syntax.js';
 import { loadConfig } from '../../config/load.js';
 import { bareName } from '../../config/lookup.js';
 import type { Address } from '../../shardgroups/address.js';
-import { waitForRestart } from '../../src/local/formation.js';
+import { waitForRestart } from '../../src/admin/waiting.js';
 import { DEFAULT_BASE_PORT, LOOPBACK, PORTS_PER_GROUP } from '../../src/local/layout.js';
 import { Daemon } from './daemon.js';
 import { ShellConfig } from './shell-config.js';

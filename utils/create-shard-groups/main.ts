@@ -2,9 +2,9 @@ import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync
 import { join, resolve } from 'node:path';
 import { Command } from 'commander';
 import { formatAddress } from '../../shardgroups/address.js';
+import { formCluster } from '../../src/admin/forming.js';
 import { formatTable } from '../../src/admin/printing/table.js';
 import { runProgram } from '../../src/cli/program.js';
-import { formCluster } from '../../src/local/formation.js';
 import { DEFAULT_BASE_PORT, groupBasePort, PORTS_PER_GROUP, slotConfigOf } from '../../src/local/layout.js';
 import { groupProgram } from '../create-cluster/commands.js';
 import { stopDaemons } from '../create-cluster/daemon.js';

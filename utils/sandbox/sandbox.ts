@@ -3,7 +3,7 @@ import { mkdtempSync, rmSync } from 'node:fs';
 import { constants, tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
 import type { Address } from '../../shardgroups/address.js';
-import { formCluster, formGroup } from '../../src/local/formation.js';
+import { formCluster, formGroup } from '../../src/admin/forming.js';
 import { slotConfigOf } from '../../src/local/layout.js';
 import { type Exit, exitOf, LocalNode, type NodeOptions } from '../../src/local/local-node.js';
 import { freePort } from '../../src/local/ports.js';

@@ -1,4 +1,5 @@
 import { escapeControls } from '../../../config/config-error.js';
+import type { TextStream } from './progress.js';
 import { Progress } from './progress.js';
 import { formatTable } from './table.js';
 
@@ -29,13 +30,13 @@ export function countOf(count: number, noun: string): string {
  */
 export class Output {
   readonly #json: boolean;
-  readonly #text: NodeJS.WriteStream;
+  readonly #text: TextStream;
 
-  constructor({ json = false }: { readonly json?: boolean }) {
+  constructor({ json = false }: { readonly json?: boolean }, text?: TextStream) {
     this.#json = json;
-    this.#text = json ? process.stderr : process.stdout;
+    this.#text = text ?? (json ? process.stderr : process.stdout);
     // A reader that has left, such as `head`, is no reason to stop halfway through a change.
-    for (const stream of [process.stdout, process.stderr]) stream.on('error', () => {});
+    if (!text) for (const stream of [process.stdout, process.stderr]) stream.on('error', () => {});
   }
 
   line(text = ''): void {

@@ -5,14 +5,16 @@ const REDRAW_EVERY_MS = 100;
 const LINE_EVERY_MS = 5000;
 const CLEAR_LINE = '\r\x1b[K';
 
+export type TextStream = NodeJS.WritableStream & { readonly isTTY?: boolean; readonly columns?: number };
+
 /** A bar on a terminal. Elsewhere, a plain line every few seconds. */
 export class Progress {
-  readonly #stream: NodeJS.WriteStream;
+  readonly #stream: TextStream;
   readonly #label: string;
   readonly #drawsBar: boolean;
   #shownAtMs = performance.now();
 
-  constructor(stream: NodeJS.WriteStream, label: string) {
+  constructor(stream: TextStream, label: string) {
     this.#stream = stream;
     this.#label = label;
     this.#drawsBar = stream.isTTY === true && process.env.TERM !== 'dumb';

@@ -7,9 +7,9 @@ import { CLI_PATH } from '#src/local/launch.js';
 import { Sandbox } from '#utils/sandbox/sandbox.js';
 import { slotOf } from '../generators/keys.js';
 
-export { findLeader, formCluster, formGroup, waitForCluster, waitForGroup } from '#src/local/formation.js';
+export { formCluster, formGroup } from '#src/admin/forming.js';
+export { findLeader, waitFor, waitForCluster, waitForGroup } from '#src/admin/waiting.js';
 export { freeBasePort, freePort, isPortFree } from '#src/local/ports.js';
-export { waitFor } from '#src/local/wait.js';
 export { Client, callOnce, ReplyError, readFields } from '#src/net/client.js';
 export { Sandbox, slotOf };
 

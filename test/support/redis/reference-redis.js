@@ -1,8 +1,8 @@
 import assert from 'node:assert/strict';
 import { once } from 'node:events';
 import { connect } from 'node:net';
+import { waitFor } from '#src/admin/waiting.js';
 import { freePort } from '#src/local/ports.js';
-import { waitFor } from '#src/local/wait.js';
 import { callOnce } from '#src/net/client.js';
 import { encodeRequest } from '#src/protocol/encode-request.js';
 import { Sandbox } from '#utils/sandbox/sandbox.js';

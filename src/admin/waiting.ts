@@ -1,24 +1,44 @@
-import { type Address, formatAddress } from '../../shardgroups/address.js';
-import { type Argument, callOnce, ReplyError, readFields } from '../net/client.js';
-import { type WaitOptions, waitFor } from './wait.js';
+// Waits for nodes to reach a state, by asking them over and over. It is for nodes that take no password, such as those of
+// `shardraft dev`, the API and the tests.
 
-/** Above the default `join-timeout`, so that the server's own error comes first. */
-const ADMIN_TIMEOUT_MS = 150_000;
+import { type Address, formatAddress } from '../../shardgroups/address.js';
+import { readFields } from '../net/client.js';
+import { doubling, RetryableError, retry } from '../net/retry.js';
+import { systemClock } from '../net/system-clock.js';
+
+const RESTART_TIMEOUT_MS = 150_000;
 const LEADER_POLL_TIMEOUT_MS = 1000;
+const PAUSE_MS = doubling(5, 100);
+
+export interface WaitOptions {
+  /** Completes "timed out waiting for …". */
+  readonly what?: string;
+  readonly timeoutMs?: number;
+}
+
+/** Polls until `condition` gives a truthy value. A throw counts as false, and the last one explains a timeout. */
+export function waitFor<T>(
+  condition: () => T | false | undefined | Promise<T | false | undefined>,
+  { what = condition.toString(), timeoutMs = 30_000 }: WaitOptions = {},
+): Promise<T> {
+  const giveUp = (cause: string): never => {
+    throw new Error(`timed out after ${timeoutMs} ms waiting for ${what}${cause}`);
+  };
+  return retry(systemClock, { timeoutMs, pauseMs: PAUSE_MS, giveUp }, async () => {
+    try {
+      const value = await condition();
+      if (value) return value;
+    } catch (error) {
+      throw new RetryableError(`: ${(error as Error).message}`);
+    }
+    throw new RetryableError();
+  });
+}
 
 const raftInfo = (node: Address) => readFields(node, ['INFO', 'raft']);
-const raftInfoIfUp = (node: Address) =>
+export const raftInfoIfUp = (node: Address) =>
   readFields(node, ['INFO', 'raft'], { timeoutMs: LEADER_POLL_TIMEOUT_MS }).catch(() => undefined);
 const listOf = (nodes: readonly Address[]) => nodes.map(formatAddress).join(', ');
-
-async function administer(node: Address, ...args: Argument[]): Promise<void> {
-  try {
-    await callOnce(node, args, { timeoutMs: ADMIN_TIMEOUT_MS });
-  } catch (error) {
-    if (!(error instanceof ReplyError)) throw error;
-    throw new Error(`${formatAddress(node)} refused ${args.join(' ')}: ${error.message}`);
-  }
-}
 
 /** Waits for one of `nodes` to lead at the highest term that any of them knows. Nodes that are down are passed over. */
 export function findLeader<T extends Address>(nodes: readonly T[], options?: WaitOptions): Promise<T> {
@@ -63,34 +83,8 @@ export async function waitForRestart(nodes: readonly Address[]): Promise<void> {
       goal ??= leader && Number(leader.raft_current_index);
       return goal !== undefined && Math.min(...applied) >= goal;
     },
-    { what: `${listOf(voters)} to elect a leader and replay their logs`, timeoutMs: ADMIN_TIMEOUT_MS },
+    { what: `${listOf(voters)} to elect a leader and replay their logs`, timeoutMs: RESTART_TIMEOUT_MS },
   );
-}
-
-/** Followers go first. A leader would spend seconds trying to hand over to nodes that are stopping too. */
-export async function stopLeadersLast(nodes: readonly (Address & { stop(): Promise<unknown> })[]): Promise<void> {
-  const infos = await Promise.all(nodes.map(raftInfoIfUp));
-  const leaders = nodes.filter((_, i) => infos[i]?.raft_role === 'leader');
-  try {
-    await Promise.all(nodes.filter((node) => !leaders.includes(node)).map((node) => node.stop()));
-  } finally {
-    await Promise.all(leaders.map((node) => node.stop()));
-  }
-}
-
-/** Makes one group of running nodes. It does only what is still missing, so it can be run again. */
-export async function formGroup(nodes: readonly Address[], options?: WaitOptions): Promise<void> {
-  const infos = await Promise.all(nodes.map(raftInfo));
-  const fresh = nodes.filter((_, i) => infos[i]!.raft_state === 'uninitialized');
-  const members = nodes.filter((node) => !fresh.includes(node));
-  const dbids = new Set(infos.filter((info) => info.raft_state === 'up').map((info) => info.raft_dbid));
-  if (dbids.size > 1) throw new Error(`${listOf(members)} already belong to different groups`);
-  for (const node of fresh) {
-    if (members.length === 0) await administer(node, 'RAFT.CLUSTER', 'INIT');
-    else await administer(node, 'RAFT.CLUSTER', 'JOIN', ...members.map(formatAddress));
-    members.push(node);
-  }
-  await waitForGroup(nodes, options);
 }
 
 /** Waits until each of `nodes` can serve or redirect every slot. */
@@ -100,16 +94,4 @@ export async function waitForCluster(nodes: readonly Address[]): Promise<void> {
       what: `${formatAddress(node)} to know an owner for every slot`,
     });
   }
-}
-
-/** Forms each group and links them all. It can be run again. */
-export async function formCluster(groups: readonly (readonly Address[])[]): Promise<void> {
-  await Promise.all(groups.map((nodes) => formGroup(nodes)));
-  const contacts = groups.map((nodes) => nodes[0]!);
-  // One link to each group would do, but the topology would then take a probe interval to spread.
-  for (const [i, contact] of contacts.entries()) {
-    for (const other of contacts.slice(0, i))
-      await administer(contact, 'RAFT.SHARDGROUP', 'LINK', formatAddress(other));
-  }
-  await waitForCluster(groups.flat());
 }
