@@ -4,22 +4,23 @@ const INTRODUCTION = `# Configuration
 
 <!-- Generated from config/options.ts by \`npm run docs\`. -->
 
-A node is started with \`shardraft server [config-file] [--NAME VALUE]...\`:
+A node takes its options from a file, from flags, or from both: \`shardraft server [config-file] [--NAME VALUE]...\`.
 
 \`\`\`sh
 cp config/example.conf node.conf
 shardraft server node.conf --port 5001 --raft.election-timeout 2000 --daemonize yes --logfile node.log
 \`\`\`
 
-Flags beat the file, and a later line beats an earlier one. \`raft.\` may be left out of any name, and letter case does
-not matter. Write \`--NAME=VALUE\` for a value that starts with \`--\`. An unknown option or a bad value stops the node
-with one line that names the file, the line and what is allowed.
+A flag overrides the file, and a later line overrides an earlier one. You may leave \`raft.\` out of any name, as the rest
+of this manual does, and letter case does not matter. For a value that starts with \`--\`, write \`--NAME=VALUE\`. An unknown
+option or a bad value stops the node, with one line that names the file, the line and what is allowed.
 
 In sizes, \`kb\`, \`mb\` and \`gb\` are powers of 1024, and \`k\`, \`m\` and \`g\` are powers of 1000.
 
 ## The file
 
-The syntax is redis.conf's, without \`include\`. [config/example.conf](../config/example.conf) is an annotated example.
+The syntax is that of redis.conf, without \`include\`.
+[config/example.conf](../../config/example.conf) is an annotated example.
 
 - A line holds a name and its value, with spaces or tabs between. A comment starts with \`#\` and has a line to itself.
 - Quote a value that is empty or has spaces. Double quotes take \`\\n\`, \`\\r\`, \`\\t\`, \`\\"\`, \`\\\\\` and \`\\xNN\`.
@@ -41,7 +42,7 @@ export function markdownTable(header: string[], rows: string[][]): string {
   return [line(header), `|${'---|'.repeat(header.length)}`, ...rows.map(line)].join('\n');
 }
 
-/** The text of docs/configuration.md. */
+/** The text of docs/reference/configuration.md. */
 export function renderReference(): string {
   const options = Object.values(OPTIONS).map((option) => [
     code(option.name),
@@ -57,7 +58,7 @@ export function renderReference(): string {
     '## Options',
     markdownTable(['option', 'default', 'allowed', 'live', 'meaning'], options),
     '## Options with one value',
-    '`CONFIG GET` shows these. Any other value is refused as not supported.',
+    'These options of Redis are fixed here. `CONFIG GET` shows them, and any other value is refused as not supported.',
     markdownTable(['option', 'value', 'because'], fixed),
     '## RedisRaft options without effect',
     'The file and the command line accept these, with one warning each.',

@@ -5,7 +5,7 @@ import { findLeader } from '../admin/waiting.js';
 import { slotConfigOf } from '../local/layout.js';
 import { ScratchNodes } from './scratch-nodes.js';
 
-/** Server options by name, as in docs/configuration.md: `{ maxmemory: '100mb' }`. */
+/** Server options by name, as in docs/reference/configuration.md: `{ maxmemory: '100mb' }`. */
 export type ServerOptions = Readonly<Record<string, string | number>>;
 
 /** A server process on a free loopback port. It ends when the process that started it does. */

@@ -13,7 +13,7 @@ function serverOptionsHelp(): string {
   const rows = Object.values(OPTIONS).map((option) => [`  --${option.name}`, option.default || '""']);
   return `
 Node options and their defaults. Flags beat the file, and "raft." may be left out.
-docs/configuration.md describes each.
+docs/reference/configuration.md describes each.
 ${formatTable(rows)}
 
 Example:

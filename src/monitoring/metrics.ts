@@ -49,7 +49,7 @@ function votersInReach(replica: Replica): ReturnType<Metric['read']> {
     : [];
 }
 
-/** The table of metrics. `/metrics` and the reference in docs/monitoring.md both come from it. */
+/** The table of metrics. `/metrics` and the reference in docs/reference/monitoring.md both come from it. */
 // biome-ignore format: a table reads best with one metric a row
 export const METRICS: readonly Metric[] = [
   metric('node_info', 'Always 1. The group is empty until the node has one.',

@@ -127,7 +127,7 @@ const count = integerBetween(1, 1e9);
 
 await runProgram(
   new Command('bench')
-    .description('Measures a group of three nodes at default settings. docs/performance.md gives the method.')
+    .description('Measures a group of three nodes at default settings. docs/reference/performance.md gives the method.')
     .addArgument(new Argument('[scenarios...]').choices(Object.keys(SCENARIOS)).default(['throughput']))
     .option('--rounds <n>', 'throughput, proxy, types, scaling, restart, sublogs and others: rounds', count, 5)
     .option(

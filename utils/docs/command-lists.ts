@@ -36,15 +36,19 @@ function row({ name, summary, flags }: Command): string[] {
   return [spelled(name), summary.replaceAll('|', '\\|'), notes.filter(Boolean).join(', ')];
 }
 
-/** The text of docs/commands.md: `page` up to its marker, and then the lists. */
+/** These open a link between nodes, or work only on a link that a proxy has opened. */
+const isBetweenNodes = (command: Command) =>
+  (command.kind === 'node' && command.forPeers) || command.name.startsWith('raft.proxy.');
+
+/** The text of docs/reference/commands.md: `page` up to its marker, and then the lists. */
 export function withCommandLists(page: string): string {
   const markerAt = page.indexOf(MARKER);
-  if (markerAt < 0) throw new Error(`docs/commands.md has lost the line ${MARKER}`);
+  if (markerAt < 0) throw new Error(`docs/reference/commands.md has lost the line ${MARKER}`);
   const listed = allCommands.all
-    .filter((command) => !command.name.endsWith('|help') && !(command.kind === 'node' && command.forPeers))
+    .filter((command) => !command.name.endsWith('|help'))
     .sort((a, b) => (a.name < b.name ? -1 : 1));
   const groups = Object.entries(TITLES).flatMap(([group, title]) => {
-    const rows = listed.filter((command) => command.group === group).map(row);
+    const rows = listed.filter((command) => command.group === group && !isBetweenNodes(command)).map(row);
     return rows.length > 0 ? [`### ${title}`, markdownTable(['command', 'what it does', 'notes'], rows)] : [];
   });
   const missing = missingCommands().map(([subject, names]) => [subject, names.map(spelled).join(', ')]);
@@ -54,7 +58,10 @@ export function withCommandLists(page: string): string {
     'These commands of Redis 7.0 get `unknown command` or `unknown subcommand`, as does any `DEBUG` that is not listed below.',
     markdownTable(['subject', 'commands'], missing),
     '## Supported',
-    'A command with subcommands also has `HELP`. Those that only nodes send to each other are left out.',
+    'A command with subcommands also has `HELP`.',
     ...groups,
+    '### Between nodes',
+    'Nodes send these to each other. They are not for clients.',
+    markdownTable(['command', 'what it does', 'notes'], listed.filter(isBetweenNodes).map(row)),
   ].join('\n\n')}\n`;
 }

@@ -3,7 +3,7 @@ import { renderReference } from '../../config/reference.js';
 import { withCommandLists } from './command-lists.js';
 import { withMetricList } from './metric-list.js';
 
-const page = (name: string) => new URL(`../../../docs/${name}.md`, import.meta.url);
+const page = (name: string) => new URL(`../../../docs/reference/${name}.md`, import.meta.url);
 
 writeFileSync(page('configuration'), renderReference());
 writeFileSync(page('commands'), withCommandLists(readFileSync(page('commands'), 'utf8')));

@@ -1,26 +1,24 @@
 // Runs the shell blocks of the README and of each page under docs/, in order, as one bash script for each page.
 //
-// - `# not tested: why` leaves out the command before it or, on a line of its own, the rest of its block.
+// - `<!-- not tested: why -->` on the line before a block leaves that block out.
 // - Ports are moved to free ones. A page that uses the ports of `npm start`, and does not run it, gets such a cluster.
 //   Ports 7001 to 7009 have empty nodes, for `redis-cli --cluster`.
 // - Only the programs named below are on the PATH, so a block cannot install or remove anything unnoticed.
 
 import assert from 'node:assert/strict';
-import { mkdirSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
+import { mkdirSync, readdirSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { CLI_PATH } from '#src/local/launch.js';
 import { DEFAULT_BASE_PORT, groupBasePort, slotConfigOf } from '#src/local/layout.js';
 import { locate } from '#utils/sandbox/tools.js';
 import { commandsIn, portsIn, scriptOf } from '../../support/manual/blocks.js';
+import { PAGES, readPage } from '../../support/manual/pages.js';
 import { useNodes } from '../../support/nodes/in-process.js';
 import { formCluster, freeBasePort, useSandbox } from '../../support/nodes/processes.js';
 import { requireTools } from '../../support/runner/requirements.js';
 
 const pathOf = (relative) => fileURLToPath(new URL(relative, import.meta.url));
-const PAGES = ['README.md', ...readdirSync(pathOf('../../../docs')).map((name) => `docs/${name}`)].filter((name) =>
-  name.endsWith('.md'),
-);
 const PROGRAMS = 'bash cat cp curl grep head ls mkdir openssl redis-cli redis-server sleep'.split(' ');
 const DEFAULT_PORT = 6379;
 const DEV_PORTS = [1, 2, 3].map((group) => [1, 2, 3].map((node) => groupBasePort(DEFAULT_BASE_PORT, group) + node));
@@ -94,7 +92,7 @@ describe('the manual', () => {
   }
 
   for (const page of PAGES) {
-    const markdown = readFileSync(pathOf(`../../../${page}`), 'utf8');
+    const markdown = readPage(page);
     if (!hasWork(markdown)) continue;
     it(`shows commands that work in ${page}`, async function () {
       this.timeout(180_000);
@@ -104,22 +102,24 @@ describe('the manual', () => {
   }
 
   it('fails at the line of a command that gets an error reply', async () => {
-    const page = `Text
-
+    const page = `<!-- not tested: it is left out -->
+\`\`\`sh
+false
+\`\`\`
 \`\`\`sh
 shardraft server --port 5001 --dir node --daemonize yes
-false    # not tested: it is left out
 redis-cli -p 5001 get key
 echo reached
 \`\`\``;
     const { code, stdout, stderr } = await runPage(page);
     assert.equal(code, 1);
-    assert.match(stderr, /NOCLUSTER.*\nfailed .* line 6 /);
+    assert.match(stderr, /NOCLUSTER.*\nfailed .* line 7 /);
     assert.doesNotMatch(stdout, /reached/);
   });
 
-  it('refuses a marker without a reason, a block that hides as text, and any host but loopback', () => {
-    assert.throws(() => commandsIn('```sh\n# not tested\nls\n```'), /line 2: give a reason/);
+  it('refuses a marker without a reason or in plain sight, a block that hides as text, and any host but loopback', () => {
+    assert.throws(() => commandsIn('\n<!-- not tested -->\n```sh\nls\n```'), /line 2: give a reason/);
+    assert.throws(() => commandsIn('```sh\nls # not tested: it is too slow\n```'), /in an HTML comment/);
     assert.throws(() => commandsIn('```\nredis-cli ping\n```'), /mark this block as sh/);
     for (const command of ['redis-cli -h other', 'shardraft cluster check other:5101', 'curl http://other/'])
       assert.throws(() => commandsIn(`\`\`\`sh\n${command}\n\`\`\``), /other is not loopback/);

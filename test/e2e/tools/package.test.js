@@ -41,14 +41,14 @@ describe('the package', function () {
   }
 
   /** npm's cache need not know version ranges, so the project starts with the locked runtime dependencies in place. */
-  async function projectWith(name, spec) {
+  async function projectWith(name, ...install) {
     const dir = join(sandbox().dir, name);
     mkdirSync(dir);
     writeFileSync(join(dir, 'package.json'), '{ "type": "module" }');
     for (const [path, { dev }] of Object.entries(JSON.parse(read('package-lock.json')).packages)) {
       if (path && !dev && existsSync(join(ROOT, path))) cpSync(join(ROOT, path), join(dir, path), { recursive: true });
     }
-    await run(dir, 'npm', 'install', spec);
+    await run(dir, ...install);
     return dir;
   }
 
@@ -71,7 +71,7 @@ describe('the package', function () {
     await run(source, 'git', ...author, 'commit', '-m', 'Test');
     symlinkSync(join(ROOT, 'node_modules'), join(source, 'node_modules'));
     [packed] = Object.values(JSON.parse(await run(source, 'npm', 'pack', '--json', '--silent')));
-    project = await projectWith('from-tarball', join(source, packed.filename));
+    project = await projectWith('from-tarball', 'npm', 'install', join(source, packed.filename));
   });
 
   it('is small, and has no sources, tools or source maps', () => {
@@ -101,14 +101,15 @@ describe('the package', function () {
     await run(project, join(ROOT, 'node_modules/.bin/tsc'), ...flags, 'consumer.ts');
   });
 
-  it('runs the example of docs/install.md, which then ends by itself', async () => {
+  it('runs the example of docs/guide/testing-your-app.md, which then ends by itself', async () => {
     symlinkSync(join(ROOT, 'node_modules/ioredis'), join(project, 'node_modules/ioredis'));
-    writeFileSync(join(project, 'example.js'), /```js\n(.*?)```/s.exec(read('docs/install.md'))[1]);
+    writeFileSync(join(project, 'example.js'), /```js\n(.*?)```/s.exec(read('docs/guide/testing-your-app.md'))[1]);
     await run(project, process.execPath, 'example.js');
   });
 
-  it('installs the same files from a git URL, and can be required', async () => {
-    const fromGit = await projectWith('from-git', `git+file://${source}`);
+  it('installs the same files from a git URL in the way that the guide gives, and can be required', async () => {
+    const steps = /```sh\n(.*?)```/s.exec(read('docs/guide/testing-your-app.md'))[1];
+    const fromGit = await projectWith('from-git', 'sh', '-ec', steps.replace('/path/to/shardraft', source));
     const filesIn = (dir) => readdirSync(join(dir, 'node_modules/shardraft'), { recursive: true }).sort();
     assert.deepEqual(filesIn(fromGit), filesIn(project));
     assert.equal(await run(fromGit, 'node_modules/.bin/shardraft', '--version'), `${MANIFEST.version}\n`);

@@ -1,27 +1,28 @@
 import assert from 'node:assert/strict';
-import { readFileSync } from 'node:fs';
 import { allCommands } from '#src/handlers/all-commands.js';
 import { withCommandLists } from '#utils/docs/command-lists.js';
 import { withMetricList } from '#utils/docs/metric-list.js';
 import { missingCommands } from '#utils/docs/missing-commands.js';
+import { readPage } from '../../support/manual/pages.js';
 import { parseReply, plain } from '../../support/nodes/data-node.js';
 import { useReferenceRedis } from '../../support/redis/reference-redis.js';
 
-describe('docs/monitoring.md', () => {
-  const page = readFileSync(new URL('../../../docs/monitoring.md', import.meta.url), 'utf8');
+describe('docs/reference/monitoring.md', () => {
+  const page = readPage('docs/reference/monitoring.md');
 
   it('is what `npm run docs` writes from the table of metrics', () => {
     assert.equal(page, withMetricList(page));
   });
 
-  it('names no metric that the table lacks', () => {
-    for (const name of page.match(/shardraft_\w+/g)) assert.ok(page.includes(`\n| \`${name}\` |`), name);
+  it('names no metric that the table lacks, and neither does the guide', () => {
+    const names = (page + readPage('docs/guide/monitoring.md')).match(/shardraft_\w+/g);
+    for (const name of names) assert.ok(page.includes(`\n| \`${name}\` |`), name);
   });
 });
 
-describe('docs/commands.md', () => {
+describe('docs/reference/commands.md', () => {
   it('is what `npm run docs` writes from the command table', () => {
-    const page = readFileSync(new URL('../../../docs/commands.md', import.meta.url), 'utf8');
+    const page = readPage('docs/reference/commands.md');
     assert.equal(page, withCommandLists(page));
   });
 

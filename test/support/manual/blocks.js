@@ -1,7 +1,7 @@
 // Reads the shell blocks of a Markdown page, and makes one script of them that uses other ports.
 
-/** On a line of its own it leaves out the rest of the block, and after a command that command. */
-const MARKER = /# not tested\b(.*)$/;
+/** On the line before a block, it leaves that block out. Readers do not see it. */
+const MARKER = /<!-- not tested\b(.*)-->\n$/;
 const MIN_REASON_WORDS = 3;
 const SHELLS = new Set(['sh', 'bash', 'shell', 'console']);
 const LOOKS_LIKE_SHELL = /^(\$ )?(shardraft|redis-cli|npm|npx|curl) /m;
@@ -13,14 +13,19 @@ export function commandsIn(markdown) {
   const commands = [];
   for (const block of markdown.matchAll(/^ *```(\w*).*\n([\s\S]*?)^ *```/gm)) {
     const [, language, body] = block;
-    let line = markdown.slice(0, block.index).split('\n').length + 1;
+    const before = markdown.slice(0, block.index);
+    let line = before.split('\n').length + 1;
     if (language === '' && LOOKS_LIKE_SHELL.test(body)) throw new Error(`line ${line}: mark this block as sh`);
     if (!SHELLS.has(language)) continue;
+    if (body.includes('not tested'))
+      throw new Error(`line ${line}: say "not tested" in an HTML comment before the block`);
+    const reason = MARKER.exec(before)?.[1];
+    if (reason !== undefined) {
+      if ((reason.match(/\w+/g) ?? []).length < MIN_REASON_WORDS) throw new Error(`line ${line - 2}: give a reason`);
+      continue;
+    }
     for (const text of body.trimEnd().split(/(?<!\\)\n/)) {
-      const reason = MARKER.exec(text)?.[1];
-      if (reason === undefined) commands.push({ line, text });
-      else if ((reason.match(/\w+/g) ?? []).length < MIN_REASON_WORDS) throw new Error(`line ${line}: give a reason`);
-      else if (text.trimStart().startsWith('#')) break;
+      commands.push({ line, text });
       line += text.split('\n').length;
     }
   }
@@ -28,7 +33,10 @@ export function commandsIn(markdown) {
     const [host] = [...text.matchAll(HOST)]
       .map(([, name]) => name)
       .filter((name) => !/^(127\.0\.0\.1|localhost)$/.test(name));
-    if (host) throw new Error(`line ${line}: ${host} is not loopback; change it, or add "# not tested: why"`);
+    if (host)
+      throw new Error(
+        `line ${line}: ${host} is not loopback; change it, or put <!-- not tested: why --> before the block`,
+      );
   }
   return commands.map(({ line, text }) => ({ line, text: spellOutRanges(text) }));
 }

@@ -18,7 +18,7 @@ dev_cluster() {
 }
 
 npm() {
-  [[ $* == start ]] || { echo "npm $*: not available; add '# not tested: why'" >&2 && return 1; }
+  [[ $* == start ]] || { echo "npm $*: not available; put <!-- not tested: why --> before the block" >&2 && return 1; }
   dev_cluster
 }
 
