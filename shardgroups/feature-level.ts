@@ -21,3 +21,8 @@ export function levelRefusal(
   if (level >= needed) return undefined;
   return `${what} needs feature level ${needed}, and ${whose} has ${level}; upgrade and start all its nodes, without hold-upgrade`;
 }
+
+/** The highest level that a node with these settings agrees to. */
+export function offeredLevel({ holdUpgrade }: { readonly holdUpgrade: boolean }): number {
+  return holdUpgrade ? FIRST_FEATURE_LEVEL : FEATURE_LEVEL;
+}

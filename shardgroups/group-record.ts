@@ -63,6 +63,11 @@ export function isNewer(record: Version, than: Version): boolean {
   return record.term > than.term || (record.term === than.term && record.revision > than.revision);
 }
 
+/** The leader's comes first. */
+export function addressesOf({ nodes }: GroupRecord): string[] {
+  return nodes.map(({ address }) => address);
+}
+
 /** For messages: the start of the id, and where the leader is. */
 export function describeGroup({ id, nodes }: GroupRecord): string {
   return `shardgroup ${id.slice(0, 8)} (${nodes[0]?.address})`;

@@ -1,4 +1,5 @@
 import type { GroupRecord } from '../../shardgroups/group-record.js';
+import { addressesOf } from '../../shardgroups/group-record.js';
 import { peerRequest } from '../net/credentials.js';
 import type { NodeEnvironment } from '../net/environment.js';
 import { LeaderClient } from '../net/leader-client.js';
@@ -7,17 +8,15 @@ import { CommandError } from '../protocol/errors.js';
 
 /** Has another group's leader run an administrative command that is safe to repeat. `role` names it in a timeout. */
 export async function askGroup(
-  { id, nodes }: GroupRecord,
+  group: GroupRecord,
   command: readonly (string | number)[],
   role: string,
   env: NodeEnvironment,
 ): Promise<void> {
-  const request = peerRequest('RAFT.FORWARD', env.settings, [id, ...command]);
+  const request = peerRequest('RAFT.FORWARD', env.settings, [group.id, ...command]);
   const client = new LeaderClient(env);
-  const addresses = nodes.map(({ address }) => address);
-  const outcome = await client
-    .call(addresses, request, env.settings.proxyResponseTimeoutMs)
-    .finally(() => client.close());
+  const timeoutMs = env.settings.proxyResponseTimeoutMs;
+  const outcome = await client.call(addressesOf(group), request, timeoutMs).finally(() => client.close());
   if (outcome.kind === 'reply') return;
   throw new CommandError(hasCode(outcome.message, 'ERR') ? outcome.message : `TIMEOUT ${role}: ${outcome.message}`);
 }

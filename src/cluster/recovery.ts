@@ -1,13 +1,8 @@
-/*
- * What a node does between `shardraft recover` and serving. Its log may end before slots left its group, so it first
- * *listens*: it asks every linked group, with a record of term 0 that nobody takes, and gives up what they hold. Then
- * it *tells* them all, and they fence the old members that they can reach. shardgroups/recovery.ts has their side.
- */
-import { sleep } from '../../raft/runtime/clock.js';
 import type { Directory } from '../../raft/storage/directory.js';
 import type { RecoveryPhase } from '../../shardgroups/recovery.js';
 import { isRecoveryBetween, listsLeaderOf, TERM_LEAP } from '../../shardgroups/recovery.js';
 import type { NodeEnvironment } from '../net/environment.js';
+import { RetryableError, retry } from '../net/retry.js';
 import { CommandError } from '../protocol/errors.js';
 import type { Replica } from '../replication/replica.js';
 import { ClusterPoll } from './gossip/cluster-poll.js';
@@ -126,16 +121,15 @@ export class Recovery {
   }
 
   /** Tries until `attempt` names no obstacle. No timer may end this, since a silent group may be serving our slots. */
-  private async untilClear(advice: string, attempt: () => Promise<string>): Promise<void> {
+  private untilClear(advice: string, attempt: () => Promise<string>): Promise<void> {
     const { settings, clock, logger } = this.env;
-    for (;;) {
+    return retry(clock, { pauseMs: () => settings.electionTimeoutMs }, async () => {
       const obstacle = await attempt();
       if (!this.replica.isActive) throw new CommandError('ERR The node is shutting down');
       if (obstacle && obstacle !== this.obstacle) logger.warn(`not serving yet: ${obstacle}. ${advice}`);
       this.obstacle = obstacle;
-      if (!obstacle) return;
-      await sleep(clock, settings.electionTimeoutMs);
-    }
+      if (obstacle) throw new RetryableError(obstacle);
+    });
   }
 
   private clearMark(): Promise<void> {

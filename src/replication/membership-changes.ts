@@ -19,7 +19,7 @@ import type { NodeEnvironment } from '../net/environment.js';
 import { CommandError } from '../protocol/errors.js';
 import type { ReplicatedState } from '../state/replicated-state.js';
 import { type Batcher, LEADER_WAIT_ELECTION_TIMEOUTS } from './batcher.js';
-import { requireWireVersion } from './upgrade.js';
+import { requireWireVersion } from './peers/peers.js';
 
 /** Ids fit a signed 32-bit integer, as RedisRaft's do. */
 export const MAX_CHOSEN_ID = 2 ** 31 - 1;

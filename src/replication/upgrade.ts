@@ -6,23 +6,11 @@
 
 import type { RaftNode } from '../../raft/runtime/raft-node.js';
 import type { Directory } from '../../raft/storage/directory.js';
-import { FEATURE_LEVEL, FIRST_FEATURE_LEVEL } from '../../shardgroups/feature-level.js';
+import { FEATURE_LEVEL, FIRST_FEATURE_LEVEL, offeredLevel } from '../../shardgroups/feature-level.js';
 import type { NodeEnvironment } from '../net/environment.js';
-import { CommandError } from '../protocol/errors.js';
 import type { ReplicatedState } from '../state/replicated-state.js';
 import type { Batcher } from './batcher.js';
 import type { Peers } from './peers/peers.js';
-import { oldestWireVersionAt } from './peers/wire.js';
-
-export function offeredLevel({ holdUpgrade }: { readonly holdUpgrade: boolean }): number {
-  return holdUpgrade ? FIRST_FEATURE_LEVEL : FEATURE_LEVEL;
-}
-
-/** Throws if a node that speaks `wireVersion` is too old for a group at `featureLevel`. */
-export function requireWireVersion(wireVersion: number, featureLevel: number): void {
-  if (wireVersion >= oldestWireVersionAt(featureLevel)) return;
-  throw new CommandError(`ERR The shardgroup has feature level ${featureLevel}, which needs a newer shardraft`);
-}
 
 export class Upgrade {
   /** Resolves when the directory's format is no longer being written. */

@@ -2,6 +2,7 @@ import { MalformedError } from '../../../raft/codec/codec.js';
 import { DIGEST_BYTES, decodeGossip, encodeGossip, type GossipMessage } from '../../../shardgroups/gossip-message.js';
 import type { GossipChannel } from '../../../shardgroups/gossiper.js';
 import type { GroupRecord } from '../../../shardgroups/group-record.js';
+import { addressesOf } from '../../../shardgroups/group-record.js';
 import { peerRequest } from '../../net/credentials.js';
 import type { NodeEnvironment } from '../../net/environment.js';
 import { LeaderClient } from '../../net/leader-client.js';
@@ -60,8 +61,7 @@ export class GossipClient implements GossipChannel {
     this.client.close();
   }
 
-  private sendTo({ id, nodes }: GroupRecord, bytes: Buffer): Promise<RemoteOutcome> {
-    const addresses = nodes.map(({ address }) => address);
-    return this.send(addresses, id, bytes, this.env.settings.responseTimeoutMs);
+  private sendTo(group: GroupRecord, bytes: Buffer): Promise<RemoteOutcome> {
+    return this.send(addressesOf(group), group.id, bytes, this.env.settings.responseTimeoutMs);
   }
 }

@@ -1,6 +1,5 @@
 import type { Leader } from '../../../raft/core/leader.js';
 import { isServing } from '../../../raft/core/membership.js';
-import { sleep } from '../../../raft/runtime/clock.js';
 import { TopologyExchange } from '../../../shardgroups/exchange.js';
 import { FailureDetector } from '../../../shardgroups/failure-detector.js';
 import type { GossipMessage } from '../../../shardgroups/gossip-message.js';
@@ -12,6 +11,7 @@ import type { SlotRange } from '../../../shardgroups/slots.js';
 import type { Topology } from '../../../shardgroups/topology.js';
 import type { NodeEnvironment } from '../../net/environment.js';
 import type { RemoteOutcome } from '../../net/remote-node.js';
+import { RetryableError, retry } from '../../net/retry.js';
 import { hasCode, isRetryable } from '../../protocol/error-codes.js';
 import { CommandError } from '../../protocol/errors.js';
 import type { Replica } from '../../replication/replica.js';
@@ -118,20 +118,18 @@ export class Gossip {
     this.requireEnabled();
     const { clock, settings } = this.env;
     const client = new GossipClient(this.env);
-    const deadlineMs = clock.monotonicMs() + settings.connectionTimeoutMs;
+    const policy = { timeoutMs: settings.connectionTimeoutMs, pauseMs: () => settings.reconnectIntervalMs };
+    const giveUp = (message: string): GossipMessage => asAnswer({ kind: 'error', message });
     try {
-      for (;;) {
+      const answer = await retry(clock, { ...policy, giveUp }, async () => {
         const message = encodeGossip(await this.exchange.outgoing('link'));
         const outcome = await client.send([address], ANY_GROUP, message, settings.connectionTimeoutMs);
         // The operator named this node, so it is no use to wait for it to get a group.
-        const isElecting =
-          outcome.kind === 'error' && isRetryable(outcome.message) && !hasCode(outcome.message, 'NOCLUSTER');
-        if (!isElecting || clock.monotonicMs() >= deadlineMs) {
-          await this.exchange.absorb({ ...asAnswer(outcome), scope: 'link' });
-          return;
-        }
-        await sleep(clock, settings.reconnectIntervalMs);
-      }
+        if (outcome.kind === 'error' && isRetryable(outcome.message) && !hasCode(outcome.message, 'NOCLUSTER'))
+          throw new RetryableError(outcome.message);
+        return asAnswer(outcome);
+      });
+      await this.exchange.absorb({ ...answer, scope: 'link' });
     } finally {
       client.close();
     }

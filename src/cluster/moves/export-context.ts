@@ -1,9 +1,9 @@
 import type { Leader } from '../../../raft/core/leader.js';
-import { sleep } from '../../../raft/runtime/clock.js';
 import type { MoveAnswer } from '../../../shardgroups/moves/messages.js';
 import type { MovePatch } from '../../../shardgroups/moves/move-state.js';
 import { isWrittenOff } from '../../../shardgroups/tombstones.js';
 import type { NodeEnvironment } from '../../net/environment.js';
+import { RetryableError, retry } from '../../net/retry.js';
 import { NotLeaderError } from '../../protocol/refusals.js';
 import type { Batcher } from '../../replication/batcher.js';
 import type { Replica } from '../../replication/replica.js';
@@ -70,40 +70,39 @@ export class ExportContext {
   }
 
   /** Asks until the target has decided. No timer may end this wait, since the target may have taken the attempt. */
-  async settle(channel: TargetChannel, attempt: number): Promise<MoveAnswer> {
+  settle(channel: TargetChannel, attempt: number): Promise<MoveAnswer> {
     const { settings, logger, clock } = this.env;
     this.env.noteRarePath('fence settled by asking the target');
     logger.info(`asking whether attempt ${attempt} at a move was taken`);
-    for (;;) {
+    return retry(clock, { pauseMs: () => settings.electionTimeoutMs }, async () => {
       if (isWrittenOff(channel.targetId, this.state.topology.tombstones)) return this.giveUpOnTarget();
+      const timeoutMs = SETTLE_ELECTION_TIMEOUTS * settings.electionTimeoutMs;
       try {
-        return await channel.ask(
-          attempt,
-          { type: 'settle' },
-          { timeoutMs: SETTLE_ELECTION_TIMEOUTS * settings.electionTimeoutMs },
-        );
+        return await channel.ask(attempt, { type: 'settle' }, { timeoutMs });
       } catch (error) {
         if (!(error instanceof TargetError)) throw error;
         logger.warn(`holding slots or keys until their target says whether it took them: ${error.message}`);
-        await sleep(clock, settings.electionTimeoutMs);
+        throw new RetryableError(error.message);
       }
-    }
+    });
   }
 
   /**
    * A target that was written off may have taken the slots and passed them on. Once every group has answered, none
    * takes anything from it, and such a later claim is known here.
    */
-  private async giveUpOnTarget(): Promise<MoveAnswer> {
+  private giveUpOnTarget(): Promise<MoveAnswer> {
     const { settings, logger, clock } = this.env;
     const poll = new ClusterPoll(this.state, this.parts.gossip);
-    for (let reported = ''; !(await poll.round()); reported = poll.failure) {
+    let reported = '';
+    return retry(clock, { pauseMs: () => settings.electionTimeoutMs }, async (): Promise<MoveAnswer> => {
+      if (await poll.round()) return { status: 'never', reason: WRITTEN_OFF, keys: 0, records: [] };
       requireLeading(this.parts.replica, this.leader);
-      if (poll.failure !== reported)
-        logger.warn(`holding slots or keys whose target was written off, while ${poll.failure}`);
-      await sleep(clock, settings.electionTimeoutMs);
-    }
-    return { status: 'never', reason: WRITTEN_OFF, keys: 0, records: [] };
+      const { failure } = poll;
+      if (failure !== reported) logger.warn(`holding slots or keys whose target was written off, while ${failure}`);
+      reported = failure;
+      throw new RetryableError(failure);
+    });
   }
 }
 

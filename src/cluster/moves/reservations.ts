@@ -5,11 +5,11 @@
  * logs is either known to its successor, or never commits.
  */
 import type { Leader } from '../../../raft/core/leader.js';
-import { sleep } from '../../../raft/runtime/clock.js';
 import type { RaftNode } from '../../../raft/runtime/raft-node.js';
 import { describeGroup } from '../../../shardgroups/group-record.js';
 import { joinRanges, rangeAt, type SlotRange, withinRanges, withoutRanges } from '../../../shardgroups/slots.js';
 import type { NodeEnvironment } from '../../net/environment.js';
+import { RetryableError, retry } from '../../net/retry.js';
 import { CommandError } from '../../protocol/errors.js';
 import type { ReplicatedState } from '../../state/replicated-state.js';
 import { ClusterPoll } from '../gossip/cluster-poll.js';
@@ -63,18 +63,20 @@ export class Reservations {
     const { settings, clock, random } = this.env;
     const ranges = withoutRanges(joinRanges(wanted), this.state.topology.ownClaims);
     if (ranges.length === 0) return NO_RESERVATION;
-    const deadlineMs = clock.monotonicMs() + RESERVATION_ELECTION_TIMEOUTS * settings.electionTimeoutMs;
-    for (;;) {
-      const held = { ranges, leader: this.raft.workingLeader, untilMs: Number.POSITIVE_INFINITY };
+    const timeoutMs = RESERVATION_ELECTION_TIMEOUTS * settings.electionTimeoutMs;
+    // Two leaders that saw each other must not try again in step.
+    const pauseMs = (): number => random() * 2 * settings.reconnectIntervalMs;
+    const giveUp = (obstacle: string): Reservation => refused(`TRYAGAIN ${obstacle}`);
+    let held: Held;
+    return retry(clock, { timeoutMs, pauseMs, giveUp, isWanted: () => this.holds(held) }, async () => {
+      held = { ranges, leader: this.raft.workingLeader, untilMs: Number.POSITIVE_INFINITY };
       this.held.add(held);
       const poll = new ClusterPoll(this.state, this.gossip);
       const obstacle = await this.obstacleTo(held, poll);
       if (!obstacle) return this.granted(held, poll);
       this.held.delete(held);
-      if (clock.monotonicMs() >= deadlineMs || !this.holds(held)) return refused(`TRYAGAIN ${obstacle}`);
-      // Two leaders that saw each other must not try again in step.
-      await sleep(clock, random() * 2 * settings.reconnectIntervalMs);
-    }
+      throw new RetryableError(obstacle);
+    });
   }
 
   private async obstacleTo({ ranges }: Held, poll: ClusterPoll): Promise<string | undefined> {

@@ -5,6 +5,7 @@
  */
 import { FIRST_FEATURE_LEVEL } from '../../../shardgroups/feature-level.js';
 import type { GroupRecord } from '../../../shardgroups/group-record.js';
+import { addressesOf } from '../../../shardgroups/group-record.js';
 import type { OpenSlot } from '../../../shardgroups/moves/records.js';
 import { keySlot } from '../../../shardgroups/slots.js';
 import { peerRequest } from '../../net/credentials.js';
@@ -113,17 +114,12 @@ export class SourceChecks {
 
   private async ask(owner: GroupRecord, client: LeaderClient, keys: readonly Buffer[]): Promise<Buffer | undefined> {
     const { settings } = this.env;
-    const addresses = owner.nodes.map(({ address }) => address);
     const answers: Buffer[] = [];
     for (let at = 0; at < keys.length; at += MAX_KEYS_PER_QUESTION) {
       const some = keys.slice(at, at + MAX_KEYS_PER_QUESTION);
-      const request = peerRequest(
-        'RAFT.ASKED',
-        settings,
-        [owner.id, this.replica.identity.groupId, ...some],
-        ASKED_WIRE_VERSION,
-      );
-      const outcome = await client.call(addresses, request, settings.responseTimeoutMs);
+      const words = [owner.id, this.replica.identity.groupId, ...some];
+      const request = peerRequest('RAFT.ASKED', settings, words, ASKED_WIRE_VERSION);
+      const outcome = await client.call(addressesOf(owner), request, settings.responseTimeoutMs);
       if (outcome.kind !== 'reply' || !Buffer.isBuffer(outcome.value) || outcome.value.length !== some.length)
         return undefined;
       answers.push(outcome.value);

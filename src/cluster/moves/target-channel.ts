@@ -1,13 +1,13 @@
 import { MalformedError, pack, unpack } from '../../../raft/codec/codec.js';
 import type { Leader } from '../../../raft/core/leader.js';
-import { sleep } from '../../../raft/runtime/clock.js';
-import { describeGroup } from '../../../shardgroups/group-record.js';
+import { addressesOf, describeGroup } from '../../../shardgroups/group-record.js';
 import { asMoveAnswer, type MoveAnswer, type MoveBody } from '../../../shardgroups/moves/messages.js';
 import { isRecoveryBetween } from '../../../shardgroups/recovery.js';
 import { peerRequest } from '../../net/credentials.js';
 import type { NodeEnvironment } from '../../net/environment.js';
 import { LeaderClient, mayRetry } from '../../net/leader-client.js';
 import type { RemoteOutcome } from '../../net/remote-node.js';
+import { RetryableError, retry } from '../../net/retry.js';
 import { NO_BYTES } from '../../protocol/bytes.js';
 import { NotLeaderError } from '../../protocol/refusals.js';
 import type { Replica } from '../../replication/replica.js';
@@ -42,7 +42,7 @@ export class TargetChannel {
   async ask(
     attempt: number,
     body: MoveBody,
-    { bytes = NO_BYTES, timeoutMs, isWanted = () => true }: { bytes?: Buffer; timeoutMs: number; isWanted?(): boolean },
+    { bytes = NO_BYTES, timeoutMs, isWanted }: { bytes?: Buffer; timeoutMs: number; isWanted?(): boolean },
   ): Promise<MoveAnswer> {
     const { replica, env } = this;
     const { settings, clock } = env;
@@ -50,8 +50,7 @@ export class TargetChannel {
       bytes.subarray(i * PIECE_BYTES, (i + 1) * PIECE_BYTES),
     );
     const extraMs = Math.ceil(bytes.length * TIMEOUT_MS_PER_BYTE);
-    const deadlineMs = clock.monotonicMs() + timeoutMs + extraMs;
-    for (;;) {
+    const send = async (): Promise<MoveAnswer> => {
       requireLeading(replica, this.leader);
       const { settledBelow } = this.attempts;
       const { dataLevel } = replica.state;
@@ -59,25 +58,27 @@ export class TargetChannel {
       const target = replica.state.topology.linked.get(this.targetId);
       if (!target) throw new TargetError(`shardgroup ${this.targetId} is not linked`);
       const request = peerRequest('RAFT.MOVE', settings, [this.targetId, pack(message), ...pieces]);
-      const addresses = target.nodes.map(({ address }) => address);
       const callMs = Math.min(settings.connectionTimeoutMs, timeoutMs) + extraMs;
-      const outcome = await this.client.call(addresses, request, callMs);
+      const outcome = await this.client.call(addressesOf(target), request, callMs);
       const latest = replica.state.topology.linked.get(this.targetId);
       // The answer may be that of members which the cluster has just left behind.
-      if (!latest || isRecoveryBetween(target.term, latest.term)) continue;
+      if (!latest || isRecoveryBetween(target.term, latest.term)) return send();
       const answer = decodeAnswer(outcome);
       if (answer && answer.status !== 'busy') return answer;
-      if (clock.monotonicMs() >= deadlineMs || !isWanted()) {
-        const cause = outcome.kind === 'reply' ? answer?.reason : outcome.message;
-        throw new TargetError(`${describeGroup(target)} does not go on: ${cause}`);
-      }
-      await sleep(clock, settings.reconnectIntervalMs);
-    }
+      const cause = outcome.kind === 'reply' ? answer?.reason : outcome.message;
+      throw new RetryableError(`${describeGroup(target)} does not go on: ${cause}`);
+    };
+    const pauseMs = (): number => settings.reconnectIntervalMs;
+    return retry(clock, { timeoutMs: timeoutMs + extraMs, pauseMs, isWanted, giveUp: failAsTarget }, send);
   }
 
   close(): void {
     this.client.close();
   }
+}
+
+function failAsTarget(cause: string): never {
+  throw new TargetError(cause);
 }
 
 function decodeAnswer(outcome: RemoteOutcome): MoveAnswer | undefined {

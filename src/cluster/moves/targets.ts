@@ -1,10 +1,10 @@
-import { sleep } from '../../../raft/runtime/clock.js';
 import { FIRST_FEATURE_LEVEL, levelRefusal } from '../../../shardgroups/feature-level.js';
-import { describeGroup, groupIdOf } from '../../../shardgroups/group-record.js';
+import { addressesOf, describeGroup, groupIdOf } from '../../../shardgroups/group-record.js';
 import { NO_SECRET, peerRequest, type Request } from '../../net/credentials.js';
 import type { NodeEnvironment } from '../../net/environment.js';
 import { LeaderClient } from '../../net/leader-client.js';
 import { RemoteNode } from '../../net/remote-node.js';
+import { RetryableError, retry } from '../../net/retry.js';
 import { isDenial } from '../../protocol/error-codes.js';
 import { CommandError } from '../../protocol/errors.js';
 import { UNKNOWN_NODE } from '../../protocol/refusals.js';
@@ -68,7 +68,7 @@ export function requireFitTarget(state: ReplicatedState, targetId: string): void
 }
 
 /** Undefined if the group has a leader that a majority follows, and else what is wrong. It waits for an election. */
-export async function whyUnreachable(
+export function whyUnreachable(
   replica: Replica,
   groupId: string,
   env: NodeEnvironment,
@@ -77,20 +77,13 @@ export async function whyUnreachable(
   const { settings, clock } = env;
   // Any command will do that changes nothing, passes the gate, and is known to the first release.
   const request = peerRequest('RAFT.FORWARD', settings, [groupId, 'CLUSTER', 'MTASKS']);
-  const deadlineMs = clock.monotonicMs() + timeoutMs;
   const client = new LeaderClient(env);
-  try {
-    for (;;) {
-      const group = replica.state.topology.linked.get(groupId);
-      if (!group) return `shardgroup ${groupId} is not linked to this one`;
-      const addresses = group.nodes.map(({ address }) => address);
-      const outcome = await client.call(addresses, request, Math.min(timeoutMs, settings.responseTimeoutMs));
-      if (outcome.kind === 'reply') return undefined;
-      if (clock.monotonicMs() >= deadlineMs || !replica.isActive)
-        return `${describeGroup(group)} does not answer: ${outcome.message}`;
-      await sleep(clock, settings.reconnectIntervalMs);
-    }
-  } finally {
-    client.close();
-  }
+  const policy = { timeoutMs, pauseMs: () => settings.reconnectIntervalMs, isWanted: () => replica.isActive };
+  return retry(clock, { ...policy, giveUp: (cause) => cause }, async (): Promise<string | undefined> => {
+    const group = replica.state.topology.linked.get(groupId);
+    if (!group) return `shardgroup ${groupId} is not linked to this one`;
+    const outcome = await client.call(addressesOf(group), request, Math.min(timeoutMs, settings.responseTimeoutMs));
+    if (outcome.kind === 'reply') return undefined;
+    throw new RetryableError(`${describeGroup(group)} does not answer: ${outcome.message}`);
+  }).finally(() => client.close());
 }

@@ -1,5 +1,6 @@
 import { findMember, NO_NODE } from '../../../raft/core/membership.js';
 import {
+  addressesOf,
   clusterIdOf,
   GROUP_ID_DIGITS,
   type GroupRecord,
@@ -13,7 +14,7 @@ import { type LeaderAction, type NodeCall, type NodeServices, nodeFamily, OK } f
 import { leaveGroup } from '../../group/leaving.js';
 import type { LocalGroup } from '../../group/local-group.js';
 import type { NodeEnvironment } from '../../net/environment.js';
-import { RemoteNode } from '../../net/remote-node.js';
+import { callNode } from '../../net/remote-node.js';
 import { Argv } from '../../protocol/argv.js';
 import { CommandError, SYNTAX_ERROR, wrongArity } from '../../protocol/errors.js';
 import { NO_CLUSTER, UNKNOWN_NODE } from '../../protocol/refusals.js';
@@ -53,8 +54,7 @@ function addressToMeet(argv: Argv): string {
 async function invite(address: string, { env }: NodeServices): Promise<void> {
   const colon = env.address.lastIndexOf(':');
   const request = ['CLUSTER', 'MEET', env.address.slice(0, colon), env.address.slice(colon + 1)];
-  const remote = new RemoteNode(address, env);
-  const outcome = await remote.call(request, env.settings.joinTimeoutMs).finally(() => remote.close());
+  const outcome = await callNode(address, env, request, env.settings.joinTimeoutMs);
   if (outcome.kind !== 'reply') throw new CommandError(`ERR ${outcome.message.replace(/^ERR /, '')}`);
 }
 
@@ -81,10 +81,7 @@ async function meetOwnNode(
   address: string,
   env: NodeEnvironment,
 ): Promise<boolean> {
-  const remote = new RemoteNode(address, env);
-  const outcome = await remote
-    .call(['CLUSTER', 'MYID'], env.settings.connectionTimeoutMs)
-    .finally(() => remote.close());
+  const outcome = await callNode(address, env, ['CLUSTER', 'MYID'], env.settings.connectionTimeoutMs);
   if (outcome.kind === 'lost' && core.leaderId === NO_NODE) throw new CommandError(`ERR ${outcome.message}`);
   const clusterId = outcome.kind === 'reply' ? String(outcome.value) : '';
   if (!isClusterId(clusterId) || groupIdOf(clusterId) !== identity.groupId) return false;
@@ -124,7 +121,7 @@ function requireEmptyGroup(replica: Replica): void {
 
 async function moveTo(group: GroupRecord, { lifecycle, env }: NodeServices): Promise<Buffer> {
   await leaveGroup(lifecycle, requireEmptyGroup, env, group);
-  await lifecycle.join(group.nodes.map(({ address }) => address));
+  await lifecycle.join(addressesOf(group));
   return OK;
 }
 

@@ -2,7 +2,7 @@ import { isGroupId } from '../../../shardgroups/group-record.js';
 import { type NodeCall, type NodeServices, nodeFamily, OK } from '../../dispatch/command.js';
 import { leaveGroup } from '../../group/leaving.js';
 import { peerRequest } from '../../net/credentials.js';
-import { RemoteNode } from '../../net/remote-node.js';
+import { callNode } from '../../net/remote-node.js';
 import { CommandError } from '../../protocol/errors.js';
 import type { Replica } from '../../replication/replica.js';
 import { ADMINISTRATION, requireCurrent, requireNothingToLose } from '../administration.js';
@@ -11,9 +11,8 @@ import { hostAndPortAt } from '../arguments.js';
 const ALREADY_THERE = Buffer.from('+OK Already connected to specified master\r\n');
 
 async function groupAt(address: string, { env }: NodeServices): Promise<string> {
-  const remote = new RemoteNode(address, env);
   const request = peerRequest('RAFT.GROUP', env.settings, []);
-  const outcome = await remote.call(request, env.settings.connectionTimeoutMs).finally(() => remote.close());
+  const outcome = await callNode(address, env, request, env.settings.connectionTimeoutMs);
   if (outcome.kind === 'reply' && isGroupId(String(outcome.value))) return String(outcome.value);
   const cause = outcome.kind === 'reply' ? 'that is not a shardraft node' : outcome.message.replace(/^ERR /, '');
   throw new CommandError(`ERR Cannot follow ${address}: ${cause}`);

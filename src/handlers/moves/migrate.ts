@@ -4,7 +4,7 @@ import { groupLedFrom } from '../../cluster/moves/targets.js';
 import { keyAt } from '../../commands/definition.js';
 import { type LeaderAction, type NodeServices, nodeFamily, OK } from '../../dispatch/command.js';
 import { NO_SECRET, type Request } from '../../net/credentials.js';
-import { RemoteNode } from '../../net/remote-node.js';
+import { callNode } from '../../net/remote-node.js';
 import type { Argv } from '../../protocol/argv.js';
 import { CommandError, SYNTAX_ERROR } from '../../protocol/errors.js';
 import { requireOwnTopology, requireSharding } from '../administration.js';
@@ -48,8 +48,7 @@ function readOptions(argv: Argv): Options {
 /** The data travels with the cluster's own credentials, but the target must accept the caller's too. */
 async function logIn({ env }: NodeServices, address: string, login: Request | undefined): Promise<void> {
   if (!login) return;
-  const target = new RemoteNode(address, { ...env, settings: NO_SECRET });
-  const outcome = await target.call(login, env.settings.connectionTimeoutMs).finally(() => target.close());
+  const outcome = await callNode(address, { ...env, settings: NO_SECRET }, login, env.settings.connectionTimeoutMs);
   if (outcome.kind === 'lost') throw new CommandError(`IOERR ${outcome.message}`);
   if (outcome.kind === 'error') throw new CommandError(`ERR Target instance replied with error: ${outcome.message}`);
 }

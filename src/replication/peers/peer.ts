@@ -2,12 +2,12 @@ import type { NodeId } from '../../../raft/core/membership.js';
 import type { StallNotice } from '../../../raft/core/messages.js';
 import { MAX_STALL_MS, type PeerMessage } from '../../../raft/runtime/peer-message.js';
 import { parseAddress } from '../../../shardgroups/address.js';
+import { offeredLevel } from '../../../shardgroups/feature-level.js';
 import { newestWireVersionIn } from '../../net/credentials.js';
 import type { NodeEnvironment } from '../../net/environment.js';
 import type { Link } from '../../net/network.js';
 import { WIRE_VERSION } from '../../net/wire-version.js';
 import { hasCode } from '../../protocol/error-codes.js';
-import { offeredLevel } from '../upgrade.js';
 import { type Closure, PeerLink } from './peer-link.js';
 import type { LinkMessage, Sighting } from './wire.js';
 

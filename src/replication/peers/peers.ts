@@ -7,7 +7,6 @@ import type { NodeEnvironment } from '../../net/environment.js';
 import type { Link } from '../../net/network.js';
 import { encodeRequest } from '../../protocol/encode-request.js';
 import { CommandError } from '../../protocol/errors.js';
-import { requireWireVersion } from '../upgrade.js';
 import { type Handshake, type Lane, Peer, type PeerEvents } from './peer.js';
 import { oldestWireVersionAt, type Sighting } from './wire.js';
 
@@ -22,6 +21,12 @@ export interface Greeting {
   readonly lane: Lane;
   readonly address: string;
   readonly wireVersion: number;
+}
+
+/** Throws if a node that speaks `wireVersion` is too old for a group at `featureLevel`. */
+export function requireWireVersion(wireVersion: number, featureLevel: number): void {
+  if (wireVersion >= oldestWireVersionAt(featureLevel)) return;
+  throw new CommandError(`ERR The shardgroup has feature level ${featureLevel}, which needs a newer shardraft`);
 }
 
 /** Keeps this node connected to every other member of its group. */

@@ -43,7 +43,7 @@ export const BUGS = {
     { file: 'src/cluster/moves/source-checks.js', find: '&& batcher.typeOf(key) === undefined;', replace: ';' },
   ],
   'write-off-lifts-fence-unasked': [
-    { file: 'src/cluster/moves/export-context.js', find: '!(await poll.round());', replace: 'false;' },
+    { file: 'src/cluster/moves/export-context.js', find: 'if (await poll.round())', replace: 'if (true)' },
   ],
   'feature-level-ignores-followers': [
     { file: 'src/replication/upgrade.js', find: 'if (id !== core.id)', replace: 'if (false)' },
