@@ -10,6 +10,13 @@ import { type SlotRange, withinRanges } from './slots.js';
 import { isWrittenOff, staysForgotten, type Tombstone, type Tombstones, withTombstones } from './tombstones.js';
 import type { Topology, TopologyChange } from './topology.js';
 
+/*
+ * What a gossip message says, and what it changes. A *gossip exchange* is one message and its answer, each with the
+ * sender's own record, some or all of the others that it knows, and its tombstones. The receiver keeps the newer
+ * version of each record, so groups come to agree whatever the order of the messages. A message is made through the
+ * gate, and so tells only of what has committed.
+ */
+
 /** How many records and tombstones count as recent. A move changes two records. */
 const RECENT_COUNT = 4;
 

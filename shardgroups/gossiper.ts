@@ -5,6 +5,12 @@ import type { TopologyExchange } from './exchange.js';
 import type { GossipMessage, Scope } from './gossip-message.js';
 import { describeGroup, type GroupRecord } from './group-record.js';
 
+/*
+ * In each round a leader sends a sample of the linked groups a digest of what it knows. Only if the digests differ does
+ * it exchange the recent records, and only if they still differ all of them, so a quiet cluster sends a few bytes and
+ * logs nothing. News of this group itself goes to every other at once.
+ */
+
 /** For how many rounds of gossip a group fails to answer before it counts as unreachable. */
 export const UNREACHABLE_INTERVALS = 12;
 

@@ -1,6 +1,12 @@
 import { asCounter, asFields, listOf, shapeOf } from '../raft/codec/codec.js';
 import { asGroupId, compareIds, type GroupRecord, isNewer } from './group-record.js';
 
+/*
+ * A *tombstone* is what remains of a group that the cluster has forgotten. It spreads by gossip, and keeps an old copy
+ * of that group's record from linking it again. A group is forgotten only when it is empty, unless an operator *writes
+ * it off*, which gives up its slots and keys for good.
+ */
+
 /** Beyond this the oldest are dropped, by every group alike. */
 export const MAX_TOMBSTONES = 1024;
 

@@ -8,6 +8,12 @@ import { SlotTable } from './slot-table.js';
 import { countSlots, SLOT_COUNT } from './slots.js';
 import { asTombstones, staysForgotten, type Tombstone, type Tombstones, withTombstones } from './tombstones.js';
 
+/*
+ * Who owns each slot, as far as this group's log knows. A group *claims* slots, each at an epoch (epochs.ts), and of
+ * rival claims the one with the highest epoch owns the slot. Our own claims are exact. Those of the other groups come
+ * by gossip and may be behind, which costs a client one more redirect.
+ */
+
 /** One entry of the log. */
 export type TopologyChange =
   | { readonly type: 'feature-level'; readonly level: number }

@@ -3,6 +3,10 @@ import { FIRST_FEATURE_LEVEL } from '../feature-level.js';
 import { asClaims, asGroupRecords, type GroupRecord } from '../group-record.js';
 import { asKeyTransfer } from './records.js';
 
+/*
+ * What a source asks of its target, and the answers. src/cluster/moves/slot-export.ts describes the numbered steps.
+ */
+
 const asEnvelope = shapeOf({
   sourceId: asText,
   attempt: asCounter,

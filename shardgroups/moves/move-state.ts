@@ -1,4 +1,5 @@
 import { asCounter, asFields, asText, listOf } from '../../raft/codec/codec.js';
+import { invariant } from '../../raft/core/invariant.js';
 import { asRanges } from '../group-record.js';
 import { joinRanges, SLOT_COUNT, type SlotRange, withoutRanges } from '../slots.js';
 import {
@@ -16,6 +17,11 @@ import {
   type OpenSlot,
   type OutgoingMove,
 } from './records.js';
+
+/*
+ * All that a new leader needs to finish the migrations of an old one, as tables of the rows in records.ts. They change
+ * only by patches in the log. From them comes each slot's *mode*, by which commands are routed.
+ */
 
 const MAX_FINISHED_MOVES = 100;
 const ATTEMPTS_PER_TERM = 2 ** 16;
@@ -175,6 +181,7 @@ export class MoveState {
 
   /** The ledger with one more decision, and without those that the source has settled. */
   ledgerWith(sourceId: string, attempt: number, isTaken: boolean, settledBelow: number): Ledger {
+    invariant(this.decisionOn(sourceId, attempt) === undefined, 'an attempt is decided once');
     const old = this.ledgers.get(sourceId);
     const floor = Math.max(old?.floor ?? 0, Math.min(settledBelow, attempt));
     const kept = (attempts: readonly number[] = [], adds: boolean): number[] =>

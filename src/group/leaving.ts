@@ -8,6 +8,11 @@ import { runOnLeader } from '../replication/forwarding.js';
 import type { Replica } from '../replication/replica.js';
 import type { GroupLifecycle } from './lifecycle.js';
 
+/*
+ * How a node leaves its group of its own accord, for `CLUSTER RESET`, `CLUSTER REPLICATE` and `REPLICAOF`. It has the
+ * leader remove it, or as the last node has the other groups forget its group. Only then does it erase its directory.
+ */
+
 const MAX_GROUPS_TOLD = 3;
 
 /** Throws if the node may not leave. It is asked again at the last moment if the group ends with this node. */

@@ -8,6 +8,11 @@ import { NO_LEADER, NotLeaderError } from '../protocol/refusals.js';
 import { LEADER_WAIT_ELECTION_TIMEOUTS } from './batcher.js';
 import type { Replica } from './replica.js';
 
+/*
+ * Any node takes an administrative command, and passes it to its leader as `RAFT.FORWARD`. Such a command is not always
+ * safe to repeat, so it is tried again only when it surely did not run. Otherwise the client gets a timeout.
+ */
+
 /** Resolves to the leader's reply as it would have sent it, or to undefined if the command surely did not run. */
 async function forward(replica: Replica, args: readonly Buffer[], env: NodeEnvironment): Promise<Buffer | undefined> {
   const address = replica.otherLeaderAddress;

@@ -21,6 +21,12 @@ import type { ReplicatedState } from '../state/replicated-state.js';
 import { type Batcher, LEADER_WAIT_ELECTION_TIMEOUTS } from './batcher.js';
 import { requireWireVersion } from './peers/peers.js';
 
+/*
+ * Members are added and removed one at a time, each by one entry in the log. A new node starts as a learner, which does
+ * not vote, so it cannot cost the group its majority while it catches up. A change that would leave no majority within
+ * the leader's reach is refused, and the id of a removed node is never used again.
+ */
+
 /** Ids fit a signed 32-bit integer, as RedisRaft's do. */
 export const MAX_CHOSEN_ID = 2 ** 31 - 1;
 

@@ -10,6 +10,12 @@ import type { Replica } from '../../replication/replica.js';
 import type { Cut, Fence } from './cut.js';
 import type { Piece } from './pieces.js';
 
+/*
+ * The server's side of `shardraft cluster backup`. A reader has the group *hold* (take no slot or key from another),
+ * opens a copy of it at one log position, releases the hold, and reads the copy in pieces while clients go on writing.
+ * Nothing of this is replicated: a backup belongs to one connection, and a hold ends with its leader or its timeout.
+ */
+
 export const BACKUP_HOLD = 'a backup is starting';
 
 const MAX_BACKUPS = 4;

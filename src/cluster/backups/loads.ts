@@ -9,6 +9,12 @@ import type { Batcher } from '../../replication/batcher.js';
 import { LOAD_PREFIX, type LoadChange, readHead, replaceKeys } from '../../state/partial-values.js';
 import type { ReplicatedState } from '../../state/replicated-state.js';
 
+/*
+ * The server's side of a restore or an import. Whole keys come in chunks. A value too large for one entry comes in
+ * numbered parts, and becomes a key only with its last, so no client sees half of it. Every step is safe to repeat, and
+ * what a vanished sender left is dropped after a timeout.
+ */
+
 /** They keep the names of jobs and of values apart. */
 const JOB = `${LOAD_PREFIX}job:`;
 const VALUE = `${LOAD_PREFIX}value:`;
@@ -25,7 +31,6 @@ function orMalformed<T>(read: () => T): T {
   }
 }
 
-/** The leader's side of a restore or an import. Every step is safe to repeat. */
 export class Loads {
   /** By name, as far as this leader has seen. */
   private readonly heardAtMs = new Map<string, number>();

@@ -3,6 +3,11 @@ import { asCounter, asFields, asText, listOf, shapeOf } from '../../../raft/code
 import { FEATURE_LEVEL, FIRST_FEATURE_LEVEL } from '../../../shardgroups/feature-level.js';
 import { asGroupId, asRanges, MAX_GROUPS } from '../../../shardgroups/group-record.js';
 
+/*
+ * The file that describes a backup directory: what each group's file holds, and its checksum. The manifest has a
+ * checksum of its own, so a backup that was damaged or mixed with another is refused.
+ */
+
 export const MANIFEST_FILE = 'manifest.json';
 export const MAX_MANIFEST_BYTES = 16 * 1024 * 1024;
 const FORMAT = 'shardraft backup';

@@ -18,6 +18,13 @@ import type { Replica } from '../../replication/replica.js';
 import type { ReplicatedState } from '../../state/replicated-state.js';
 import { asAnswer, GossipClient } from './gossip-client.js';
 
+/*
+ * No node is in charge of the whole cluster. Each group keeps the records of the others in its own log, and the leaders
+ * bring each other up to date by *gossip*, over `RAFT.PROBE`. shardgroups/exchange.ts decides what a message changes,
+ * and shardgroups/gossiper.ts when to send one. This file gives them the log and the network, and runs them while this
+ * node leads. It also logs which followers have failed, and which groups are out of reach.
+ */
+
 /** In a request, stands for whichever group is at the address. */
 export const ANY_GROUP = '*';
 /** How often a leader looks for failed nodes and groups. */
@@ -48,7 +55,6 @@ function haveSameItems<T>(a: readonly T[], b: readonly T[]): boolean {
   return a.length === b.length && new Set([...a, ...b]).size === a.length;
 }
 
-/** Connects the shardgroup logic to this group's log and to the network: links, gossip and marks of failure. */
 export class Gossip {
   readonly exchange: TopologyExchange;
   /**

@@ -1,7 +1,9 @@
+import { invariant } from '../../../raft/core/invariant.js';
 import { withClaims } from '../../../shardgroups/group-record.js';
 import type { MoveState } from '../../../shardgroups/moves/move-state.js';
 import { MIGRATING } from '../../../shardgroups/moves/move-state.js';
 import { rangeAt, rangesOf, type SlotRange, slotsIn, withoutRanges } from '../../../shardgroups/slots.js';
+import type { Topology } from '../../../shardgroups/topology.js';
 import { CommandError } from '../../protocol/errors.js';
 import type { Replica } from '../../replication/replica.js';
 import type { ReplicatedState } from '../../state/replicated-state.js';
@@ -11,6 +13,11 @@ import { requireNoOldKeys } from './lost-slots.js';
 import { refuseIfInMove, refuseIfLocked } from './open-slots.js';
 import type { Reservations } from './reservations.js';
 import { NO_RESERVATION } from './reservations.js';
+
+/*
+ * `CLUSTER ADDSLOTS`, `DELSLOTS` and the like change a group's claims without a move. They leave alone any slot that
+ * has a move or locked keys, and take a free slot only under a reservation (reservations.ts).
+ */
 
 /** The parts of a group that an edit relies on. */
 export interface EditParts extends ServiceGuards {
@@ -49,7 +56,7 @@ export class ClaimEdit {
     }
     for (const { slot } of awaited) requireNoOldKeys(state, slot);
     if (free.length > 0) {
-      const epochOf = (slot: number): number => this.deleted.get(slot) ?? this.reservation.epochFor(slot);
+      const epochOf = (slot: number): number => this.deleted.get(slot) ?? this.reservedEpoch(state.topology, slot);
       const claims = free.map((slot) => ({ start: slot, end: slot, epoch: epochOf(slot) }));
       this.close(free);
       batcher.change({ type: 'own-claims', claims: withClaims(state.topology.ownClaims, claims) });
@@ -79,6 +86,12 @@ export class ClaimEdit {
     for (const slot of slots) refuseIfMoving(state.moves, slot);
     const close = slots.filter((slot) => state.moves.open.has(slot));
     if (close.length > 0) batcher.change({ type: 'moves', patch: { close } });
+  }
+
+  private reservedEpoch({ epochFloor }: Topology, slot: number): number {
+    const epoch = this.reservation.epochFor(slot);
+    invariant(epoch >= epochFloor, 'a free slot is taken at an epoch above every claim that has ended');
+    return epoch;
   }
 
   /**

@@ -14,6 +14,12 @@ import type { ServiceGuards } from '../in-service.js';
 import type { Attempts } from './attempts.js';
 import { requireLeading, TargetChannel, TargetError } from './target-channel.js';
 
+/*
+ * What moves and key transfers share on the source. Their work is a chain of awaits, during which this node may lose
+ * the lead, and even win it back with other data. So each change is a *step*: it runs only under the leader that began
+ * the work, and its result is seen only once it has committed.
+ */
+
 /** How often a leader says in its log that it still waits for a target's decision. */
 const SETTLE_ELECTION_TIMEOUTS = 30;
 

@@ -1,3 +1,4 @@
+import { invariant } from '../../../raft/core/invariant.js';
 import { levelRefusal } from '../../../shardgroups/feature-level.js';
 import { describeSlots, type SlotClaim, withClaims } from '../../../shardgroups/group-record.js';
 import type { MoveAnswer, MoveMessage } from '../../../shardgroups/moves/messages.js';
@@ -16,6 +17,13 @@ import { BACKUP_HOLD } from '../backups/backups.js';
 import type { Gossip } from '../gossip/gossip.js';
 import type { ServiceGuards } from '../in-service.js';
 
+/*
+ * The target's side of every migration. The keys of a move are *staged*: they go through this group's log, but no
+ * client sees them until one entry takes the slots. Each attempt is decided once, as taken or never to be taken, and
+ * the decision goes into the source's *ledger* in that same entry. A message that is repeated or late finds it there
+ * and gets the same answer. Each answer passes the gate, so a decision has committed before the source hears of it.
+ */
+
 /** How long staged keys wait for their source's next message. */
 const SOURCE_ELECTION_TIMEOUTS = 60;
 const NO_ROOM = 'OOM the target shardgroup has no room within its maxmemory';
@@ -32,7 +40,6 @@ function answer(status: MoveAnswer['status'], reason = '', keys = 0): MoveAnswer
   return { status, reason, keys, records: [] };
 }
 
-/** The target's side of every move. Each answer passes the gate, so a decision is in the log before it is told. */
 export class Importer {
   /** By the move's name, as far as this leader has seen. */
   private readonly heardAtMs = new Map<string, number>();
@@ -174,6 +181,8 @@ export class Importer {
     if (message.number > move.parts) return this.refuse(message, '', move);
     if (message.number === move.parts) {
       if (bytes.length > 0 && !this.hasRoomFor(bytes)) return this.refuse(message, NO_ROOM, move);
+      const staged = this.state.moves.incoming.get(move.name);
+      invariant(staged?.parts === message.number, 'a part is logged only for a staged move, and in order');
       try {
         this.batcher.change({ type: 'part', name: move.name, content: message.content }, bytes);
       } catch (error) {

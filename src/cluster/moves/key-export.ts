@@ -1,3 +1,4 @@
+import { invariant } from '../../../raft/core/invariant.js';
 import type { MoveAnswer } from '../../../shardgroups/moves/messages.js';
 import { MIGRATING, STABLE } from '../../../shardgroups/moves/move-state.js';
 import { type KeyTransfer, MAX_UNSETTLED_ATTEMPTS } from '../../../shardgroups/moves/records.js';
@@ -9,6 +10,13 @@ import type { ExportContext } from './export-context.js';
 import { refuseIfInMove } from './open-slots.js';
 import { type TargetChannel, TargetError } from './target-channel.js';
 import { requireFitTarget, whyUnreachable } from './targets.js';
+
+/*
+ * The source's side of `MIGRATE` for keys of one slot. The source logs a *key transfer*, which locks the keys so that
+ * no command sees them, and then sends their values. It deletes them once the target has logged that it took them, and
+ * unlocks them once the target has logged that it never will. While the answer is missing they stay locked, through
+ * changes of leader too, so a key that moves is never lost or served from both sides.
+ */
 
 /** All the keys of one `MIGRATE` travel as one request, and become one entry. */
 const MAX_TRANSFER_BYTES = 768 * 1024 * 1024;
@@ -76,9 +84,11 @@ function lock(context: ExportContext, request: KeyRequest): { transfer: KeyTrans
   return { transfer, bytes };
 }
 
-function unlock(context: ExportContext, attempt: number, { status }: MoveAnswer): Promise<void> {
+/** Ends a transfer on the answer of group `fromId`. It deletes no key but those that the log still shows locked. */
+function unlock(context: ExportContext, fromId: string, attempt: number, { status }: MoveAnswer): Promise<void> {
   return context.act(() => {
     const transfer = context.state.moves.transfers.get(attempt);
+    invariant(!transfer || transfer.targetId === fromId, 'only their own target decides on locked keys');
     if (status === 'taken' && transfer) context.batcher.change({ type: 'keys-out', keys: transfer.keys });
     context.patch({ dropTransfers: [attempt] });
   });
@@ -107,7 +117,7 @@ export async function exportKeys(context: ExportContext, request: KeyRequest): P
     channel = context.channelTo(transfer.targetId);
     const answer = await sent(async () => {
       const decision = await channel!.ask(attempt, body, { bytes, timeoutMs: request.timeoutMs });
-      await unlock(context, attempt, decision);
+      await unlock(context, transfer.targetId, attempt, decision);
       return decision;
     });
     if (answer.status === 'taken') return true;
@@ -134,7 +144,7 @@ async function sent<T>(work: () => Promise<T>): Promise<T> {
 export async function recoverKeys(context: ExportContext, { attempt, targetId }: KeyTransfer): Promise<void> {
   const channel = context.channelTo(targetId);
   try {
-    await unlock(context, attempt, await context.settle(channel, attempt));
+    await unlock(context, targetId, attempt, await context.settle(channel, attempt));
   } finally {
     channel.close();
   }

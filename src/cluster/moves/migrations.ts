@@ -19,6 +19,15 @@ import { SlotExport } from './slot-export.js';
 import { SourceChecks } from './source-checks.js';
 import { requireFitTarget, whyUnreachable } from './targets.js';
 
+/*
+ * Data passes from one group, the *source*, to another, the *target*, in two ways. A *move* takes whole slots at once
+ * (slot-export.ts). A *key-by-key migration* is Redis's way: both sides open the slot, `MIGRATE` sends its keys
+ * (key-export.ts), and a move of the empty slot ends it. importer.ts is the target's side of both.
+ *
+ * A command only logs what is wanted. In every turn the leader compares the log's rows with the work that it has
+ * running, and starts what is missing, so a new leader carries on where the old one stopped.
+ */
+
 const MAX_OUTGOING_MOVES = 64;
 export const NAME_DIGITS = 40;
 /** How long `CLUSTER SETSLOT … NODE` waits for the ownership transfer that it starts. */

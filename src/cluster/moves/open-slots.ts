@@ -5,6 +5,11 @@ import type { DataCommand } from '../../commands/definition.js';
 import { CommandError } from '../../protocol/errors.js';
 import type { Replica } from '../../replication/replica.js';
 
+/*
+ * A slot is *open* during a key-by-key migration: `migrating` on the source, which still owns it, and `importing` on
+ * the target. Each of its keys is on one side, so what a command gets depends on which keys are here.
+ */
+
 const SPLIT = 'TRYAGAIN Multiple keys request during rehashing of slot';
 
 /**

@@ -3,6 +3,11 @@ import type { OpenSlot } from '../../../shardgroups/moves/records.js';
 import { CommandError } from '../../protocol/errors.js';
 import type { Replica } from '../../replication/replica.js';
 
+/*
+ * `RAFT.SHARDGROUP REPLACE`, for external-sharding. An orchestrator describes the whole cluster, and one entry puts
+ * that in place of the group's claims, links and open slots. Every check comes before the first change.
+ */
+
 function isSameMigration(a: OpenSlot | undefined, b: OpenSlot | undefined): boolean {
   return a?.state === b?.state && a?.peerId === b?.peerId && a?.migrationKey === b?.migrationKey;
 }

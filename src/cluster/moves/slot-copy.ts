@@ -4,6 +4,12 @@ import { forEachEffect } from '../../commands/executor.js';
 import { NO_KEYS } from '../../commands/key-positions.js';
 import type { Keyspace, SnapshotCursor } from '../../keyspace/keyspace.js';
 
+/*
+ * Step 2 of a move, while clients go on writing. A cursor gives the keys as they were when the attempt began, and a tap
+ * on the batcher collects the later effects on those slots, in log order. The two together rebuild the slots exactly.
+ * Writers are slowed if they outrun the sending, so that the backlog always comes down to what a short fence can cover.
+ */
+
 /** Writers to the slots wait while this much has yet to be sent. */
 const MAX_BACKLOG_BYTES = 256 * 1024 * 1024;
 /** The target replays its first effects with cold code, on its leader and then on its followers. No fence waits for that. */

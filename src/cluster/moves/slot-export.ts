@@ -1,3 +1,4 @@
+import { invariant } from '../../../raft/core/invariant.js';
 import { EPOCH_LEAP } from '../../../shardgroups/epochs.js';
 import { describeSlots, withClaims } from '../../../shardgroups/group-record.js';
 import { mergeRecords } from '../../../shardgroups/merge.js';
@@ -10,6 +11,20 @@ import { CommandError } from '../../protocol/errors.js';
 import { AttemptEnded, type ExportContext, WRITTEN_OFF } from './export-context.js';
 import { SlotCopy } from './slot-copy.js';
 import { type TargetChannel, TargetError } from './target-channel.js';
+
+/*
+ * The source's side of a move. Each try is an *attempt*, in five steps:
+ *
+ * 1. The source logs the attempt's number, and asks the target to stage the slots.
+ * 2. It sends a copy of their keys, and then the writes made since. It serves the slots all the while.
+ * 3. When little is left, it logs a *fence*: it stops serving the slots, and sends the rest.
+ * 4. It asks the target to take them. The target's entry that does so is the commit point of the move.
+ * 5. On hearing that, it logs the *ownership transfer*: it drops its claim, and frees the keys.
+ *
+ * At most one group serves a slot. The fence commits before step 4 is sent, and no timeout lifts it: a source that
+ * misses the answer asks until the target has logged that it took the attempt, or that it never will. The one other way
+ * out is an operator's write-off of the target.
+ */
 
 const MIN_PART_BYTES = 512;
 const MAX_PART_BYTES = 256 * 1024;
@@ -132,7 +147,8 @@ export class SlotExport {
   }
 
   private async tell(body: MoveBody, bytes?: Buffer): Promise<MoveAnswer> {
-    this.checkWanted();
+    const { isFenced } = this.checkWanted();
+    invariant(isFenced || (body.type !== 'take' && body.type !== 'claim'), 'a target is offered only fenced slots');
     const timeoutMs = TARGET_ELECTION_TIMEOUTS * this.context.env.settings.electionTimeoutMs;
     const isWanted = (): boolean => this.reasonToStop === undefined;
     const answer = await this.channel
@@ -155,6 +171,8 @@ export class SlotExport {
     await context.act(() => {
       const { move } = this;
       if (!move) return;
+      const isAnswered = answer !== undefined && move.attempt === fenced?.attempt;
+      invariant(!move.isFenced || isAnswered, 'a fence ends only on an answer about its own attempt');
       if (answer?.status === 'never') this.outrank(move, answer.reason === WRITTEN_OFF ? EPOCH_LEAP : 2);
       if (answer?.status === 'taken') this.transferOwnership(move, answer);
       else if (answer?.reason === WRITTEN_OFF) this.finish(move, 'failed', WRITTEN_OFF);
@@ -172,7 +190,9 @@ export class SlotExport {
     }
   }
 
+  /** For an attempt that the target has taken. */
   private transferOwnership(move: OutgoingMove, { records, keys }: MoveAnswer): void {
+    invariant(move.isFenced, 'ownership is given up only for fenced slots');
     const { batcher, state, parts } = this.context;
     this.keys = keys;
     batcher.change({ type: 'own-claims', claims: withoutRanges(state.topology.ownClaims, move.ranges) });

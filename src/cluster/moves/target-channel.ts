@@ -13,6 +13,11 @@ import { NotLeaderError } from '../../protocol/refusals.js';
 import type { Replica } from '../../replication/replica.js';
 import type { Attempts } from './attempts.js';
 
+/*
+ * Sends the messages of an attempt as `RAFT.MOVE`. The target takes any of them twice without harm, so they are
+ * repeated through its elections. Nothing is sent once the leader that opened the channel has stopped leading.
+ */
+
 /** Below the least `proto-max-bulk-len`. */
 const PIECE_BYTES = 512 * 1024;
 const TIMEOUT_MS_PER_BYTE = 200 / 2 ** 20;

@@ -13,6 +13,11 @@ import type { Replica } from '../../replication/replica.js';
 import type { ReplicatedState } from '../../state/replicated-state.js';
 import type { Gossip } from '../gossip/gossip.js';
 
+/*
+ * Checks that come before a migration logs anything: which linked group an address or a cluster id means, whether that
+ * group can hold our data, and whether it answers. The last matters since only a target can end a fence or a lock.
+ */
+
 function ownGroup(): CommandError {
   return new CommandError('ERR The target is in this same shardgroup');
 }

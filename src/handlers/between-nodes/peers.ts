@@ -18,6 +18,11 @@ import { publicationAt } from '../connection/pubsub.js';
 import { forwarded } from '../forwarded.js';
 import { planAdd } from '../membership/raft.js';
 
+/*
+ * The commands that only nodes send. Each starts with the sender's wire version and credentials, so its own arguments
+ * start at `FIRST`. Most name the group that they are meant for, since an address may have passed to another.
+ */
+
 const MAX_MESSAGE_BYTES = 32 * 1024 * 1024;
 const MAX_FORWARDED_ARGUMENTS = 128 * 1024;
 

@@ -23,6 +23,11 @@ import { runForwarded } from '../forwarded.js';
 import { campaign, planTransfer } from '../membership/raft.js';
 import { formatFields } from '../server/info.js';
 
+/*
+ * The cluster as Redis clients expect to see it: a group's leader is a master, and its followers are replicas. These
+ * replies are hints. They come from this node's copy without the gate, and a client that they mislead is redirected.
+ */
+
 interface Shard extends GroupRecord {
   readonly ranges: readonly SlotRange[];
 }

@@ -25,6 +25,11 @@ import { onLeader } from '../administration.js';
 import { boundedAt, movedKeyAt } from '../arguments.js';
 import { migrationKeyAt } from '../cluster/group-arguments.js';
 
+/*
+ * `RAFT.SCAN` and `RAFT.IMPORT`, with which an outside program can list the keys of slots and bring them to a group
+ * that is importing them.
+ */
+
 const FIRST_KEY = 3;
 const RESTORE = dumpRestoreCommands.find(({ name }) => name === 'restore')!;
 

@@ -18,6 +18,11 @@ import { ADMINISTRATION, requireOwnTopology, TRANSACTIONAL_ADMINISTRATION } from
 import { groupOfNode, slotAt, slotRangesAt } from '../cluster/slot-arguments.js';
 import { forwarded } from '../forwarded.js';
 
+/*
+ * The commands of a key-by-key migration, apart from `MIGRATE`. `SETSLOT … NODE` ends one with an ownership transfer
+ * between the two groups, whichever of them it is sent to, so the slot is never served by both.
+ */
+
 const BAD_ACTION = 'ERR Invalid CLUSTER SETSLOT action or number of arguments. Try CLUSTER HELP';
 
 function openSlots(group: LocalGroup, slots: readonly number[], state: OpenSlot['state'], clusterId: string): void {

@@ -10,6 +10,12 @@ import { CommandError } from '../../protocol/errors.js';
 import { type Handshake, type Lane, Peer, type PeerEvents } from './peer.js';
 import { oldestWireVersionAt, type Sighting } from './wire.js';
 
+/*
+ * The network under Raft. There is one `Peer` for each other node, kept in step with the log's membership, and each has
+ * a few `PeerLink`s, one to a connection. Messages may be dropped, which Raft allows for. A link is taken only if its
+ * greeting names this group and this node, so a reused address cannot bring in another group's messages.
+ */
+
 const MAX_PEERS = 2 * MAX_MEMBERS;
 const MAX_UNPROVEN_LINKS_PER_PEER = 16;
 

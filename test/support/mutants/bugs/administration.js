@@ -35,6 +35,8 @@ export const BUGS = {
       find: 'return Math.max(floor, state.topology.epochFloor);',
       replace: 'return 0;',
     },
+    // Without the node's own check, so that the simulator has to see the harm.
+    { file: 'src/cluster/moves/claim-edit.js', find: 'epoch >= epochFloor', replace: 'true' },
   ],
   'reservation-not-shown': [
     { file: 'shardgroups/exchange.js', find: 'reserved: this.view.reserved(),', replace: 'reserved: [],' },

@@ -14,7 +14,8 @@ export const BUGS = {
     {
       file: 'src/cluster/moves/slot-export.js',
       find: 'await context.settle(this.channel, fenced.attempt)',
-      replace: 'undefined',
+      // An answer that decides nothing passes the node's own check, so the simulator has to see the harm.
+      replace: "({ status: 'ok' })",
     },
   ],
   'migrated-key-stays-on-source': [
