@@ -4,7 +4,7 @@
  * epoch of every claim that is known to have ended.
  */
 import type { GroupRecord, SlotClaim } from './group-record.js';
-import { rangeAt, rangesOf, type SlotRange, slotsIn, withinRanges, withoutRanges } from './slots.js';
+import { rangeAt, rangesWhere, type SlotRange, withinRanges, withoutRanges } from './slots.js';
 
 /** More ownership transfers of one slot than can go unheard of. */
 export const EPOCH_LEAP = 2 ** 16;
@@ -24,5 +24,5 @@ export function outrankedBy(
     const lead = rangeAt(rival.claims, slot)!.epoch - rangeAt(claims, slot)!.epoch;
     return lead > 0 || (lead === 0 && losesTies);
   };
-  return rangesOf([...slotsIn(withinRanges(claims, rival.claims))].filter(isLost));
+  return rangesWhere(withinRanges(claims, rival.claims), isLost);
 }

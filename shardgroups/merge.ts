@@ -1,14 +1,6 @@
-import {
-  compareIds,
-  describeGroup,
-  describeSlots,
-  type GroupRecord,
-  isNewer,
-  MAX_GROUPS,
-  type SlotClaim,
-} from './group-record.js';
+import { compareIds, describeGroup, describeSlots, type GroupRecord, isNewer, MAX_GROUPS } from './group-record.js';
 import { SlotTable } from './slot-table.js';
-import { rangesOf, withoutRanges } from './slots.js';
+import { rangesWhere, withoutRanges } from './slots.js';
 
 export interface Merge {
   /** The records that are news, and fit with the rest. */
@@ -47,21 +39,11 @@ export function losesSlots(known: readonly GroupRecord[], accepted: readonly Gro
   );
   if (released.length === 0) return false;
   const table = new SlotTable(withRecords(known, accepted));
-  return slotsWhere(released, (slot, { epoch }) => table.epochOf(slot) < epoch).length > 0;
+  return released.some((claim) => rangesWhere([claim], (slot) => table.epochOf(slot) < claim.epoch).length > 0);
 }
 
 export function withRecords(known: readonly GroupRecord[], accepted: readonly GroupRecord[]): GroupRecord[] {
   return [...new Map([...known, ...accepted].map((record) => [record.id, record])).values()];
-}
-
-type SlotTest = (slot: number, claim: SlotClaim) => boolean;
-
-function slotsWhere(claims: readonly SlotClaim[], matches: SlotTest): number[] {
-  const slots: number[] = [];
-  for (const claim of claims) {
-    for (let slot = claim.start; slot <= claim.end; slot++) if (matches(slot, claim)) slots.push(slot);
-  }
-  return slots;
 }
 
 /** The same version of a record may have come first through a node that drops its feature level. */
@@ -83,9 +65,9 @@ function newsIn(known: readonly GroupRecord[], incoming: readonly GroupRecord[])
 }
 
 function contest(record: GroupRecord, table: SlotTable<GroupRecord>): string | undefined {
-  const slots = slotsWhere(record.claims, (slot) => table.ownerOf(slot) !== undefined);
-  if (slots.length === 0) return undefined;
-  const owner = table.ownerOf(slots[0]!)!;
-  const shared = rangesOf(slots.filter((slot) => table.ownerOf(slot) === owner));
+  const [first] = rangesWhere(record.claims, (slot) => table.ownerOf(slot) !== undefined);
+  if (!first) return undefined;
+  const owner = table.ownerOf(first.start)!;
+  const shared = rangesWhere(record.claims, (slot) => table.ownerOf(slot) === owner);
   return `${describeGroup(record)} claims ${describeSlots(shared)}, already served by ${describeGroup(owner)}`;
 }

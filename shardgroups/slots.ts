@@ -67,6 +67,13 @@ export function rangesOf(slots: Iterable<number>): SlotRange[] {
   return joinRanges(Array.from(slots, (slot) => ({ start: slot, end: slot })));
 }
 
+/** The slots of `ranges` that pass the test, joined. */
+export function rangesWhere(ranges: readonly SlotRange[], test: (slot: number) => boolean): SlotRange[] {
+  const slots: number[] = [];
+  for (const { start, end } of ranges) for (let slot = start; slot <= end; slot++) if (test(slot)) slots.push(slot);
+  return rangesOf(slots);
+}
+
 /** The range that holds the slot, among ranges that are in order. */
 export function rangeAt<Range extends SlotRange>(ranges: readonly Range[], slot: number): Range | undefined {
   let low = 0;

@@ -1,7 +1,7 @@
 import { asCounter, asFields, asText, listOf } from '../../raft/codec/codec.js';
 import { invariant } from '../../raft/core/invariant.js';
 import { asRanges } from '../group-record.js';
-import { joinRanges, SLOT_COUNT, type SlotRange, withoutRanges } from '../slots.js';
+import { joinRanges, rangesOf, SLOT_COUNT, type SlotRange, withoutRanges } from '../slots.js';
 import {
   asFinishedMove,
   asIncomingMove,
@@ -118,8 +118,7 @@ export class MoveState {
   /** A slot that is used again is no longer discarded or lost. */
   reuse(owned: readonly SlotRange[]): void {
     if (this.discarded.length + this.lost.length === 0) return;
-    const opened = [...this.open.keys()].map((slot) => ({ start: slot, end: slot }));
-    const used = [...owned, ...opened, ...this.staged];
+    const used = [...owned, ...rangesOf(this.open.keys()), ...this.staged];
     this.discarded = withoutRanges(this.discarded, used);
     this.lost = withoutRanges(this.lost, used);
   }

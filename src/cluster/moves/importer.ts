@@ -5,7 +5,7 @@ import type { MoveAnswer, MoveMessage } from '../../../shardgroups/moves/message
 import { IMPORTING, type MovePatch, STABLE, termOfAttempt } from '../../../shardgroups/moves/move-state.js';
 import { type FinishedMove, type IncomingMove, MAX_UNSETTLED_ATTEMPTS } from '../../../shardgroups/moves/records.js';
 import { isRecoveryBetween } from '../../../shardgroups/recovery.js';
-import { joinRanges, rangeAt, rangesOf, type SlotRange, slotsIn } from '../../../shardgroups/slots.js';
+import { joinRanges, rangeAt, rangesWhere, type SlotRange, slotsIn } from '../../../shardgroups/slots.js';
 import { isWrittenOff } from '../../../shardgroups/tombstones.js';
 import { holdsExactly } from '../../keyspace/loose-keys.js';
 import type { NodeEnvironment } from '../../net/environment.js';
@@ -105,7 +105,7 @@ export class Importer {
       case 'start':
         return move ? answer('ok') : this.start(message);
       case 'part':
-        return move ? this.stage(move, message, bytes) : this.refuse(message, '', move);
+        return move ? this.stage(move, message, bytes) : this.refuse(message, '');
       case 'take':
         return move?.parts === message.parts ? this.take(message, move.claims, move) : this.refuse(message, '', move);
       case 'claim':
@@ -124,10 +124,9 @@ export class Importer {
       if (older.attempt > attempt) return this.refuse(message, '');
       this.drop(older, 'its source began again');
     }
-    const open = [...slotsIn(claims)].filter((slot) => moves.modeOf(slot) === IMPORTING);
+    const open = rangesWhere(claims, (slot) => moves.modeOf(slot) === IMPORTING);
     const strays = this.strayRanges(claims);
-    if (open.length > 0)
-      return this.refuse(message, `the target is importing ${describeSlots(rangesOf(open))} key by key`);
+    if (open.length > 0) return this.refuse(message, `the target is importing ${describeSlots(open)} key by key`);
     if (strays.length > 0 && !message.replaces) {
       return this.refuse(message, `the target has keys in ${describeSlots(strays)}, which only REPLACE deletes`);
     }
@@ -145,7 +144,7 @@ export class Importer {
     const { keyspace, topology, moves } = this.state;
     const isStray = (slot: number): boolean =>
       topology.ownerOf(slot) !== 'ours' && moves.modeOf(slot) === STABLE && keyspace.countVisible(slot) > 0;
-    return rangesOf([...slotsIn(claims)].filter(isStray));
+    return rangesWhere(claims, isStray);
   }
 
   private claim(message: Of<'claim'>): MoveAnswer {
@@ -165,12 +164,8 @@ export class Importer {
     const { moves, topology } = this.state;
     const isFree = (slot: number): boolean =>
       topology.ownerOf(slot) !== 'ours' && (moves.modeOf(slot) === STABLE || moves.modeOf(slot) === allowedMode);
-    const held = [...slotsIn(claims)].filter((slot) => !isFree(slot));
-    return held.length > 0 ? answer('busy', `it still has or is moving ${describeSlots(rangesOf(held))}`) : undefined;
-  }
-
-  private countKeys({ claims }: { readonly claims: readonly SlotClaim[] }): number {
-    return this.state.keyspace.countInRanges(claims);
+    const held = rangesWhere(claims, (slot) => !isFree(slot));
+    return held.length > 0 ? answer('busy', `it still has or is moving ${describeSlots(held)}`) : undefined;
   }
 
   private hasRoomFor({ length }: Buffer): boolean {
@@ -190,13 +185,13 @@ export class Importer {
         return this.refuse(message, `the target cannot read a part: ${(error as Error).message.slice(0, 200)}`, move);
       }
     }
-    return answer('ok', '', this.countKeys(move));
+    return answer('ok', '', this.state.keyspace.countInRanges(move.claims));
   }
 
   /** The commit point of a move. */
   private take(message: MoveMessage, claims: readonly SlotClaim[], move: IncomingMove | undefined): MoveAnswer {
     const { batcher, state } = this;
-    const keys = this.countKeys({ claims });
+    const keys = state.keyspace.countInRanges(claims);
     batcher.change({ type: 'own-claims', claims: withClaims(state.topology.ownClaims, claims) });
     if (move) this.patch({ dropIncoming: [move.name], finished: [this.finished(move, 'success', '')] });
     else this.patch({ close: [...slotsIn(claims)] });
@@ -242,7 +237,8 @@ export class Importer {
 
   private finished(move: IncomingMove, state: FinishedMove['state'], message: string): FinishedMove {
     const { name, sourceId: peerId, createdAtMs, bytes } = move;
-    const [ranges, keys, finishedAtMs] = [joinRanges(move.claims), this.countKeys(move), this.env.clock.wallMs()];
+    const ranges = joinRanges(move.claims);
+    const [keys, finishedAtMs] = [this.state.keyspace.countInRanges(move.claims), this.env.clock.wallMs()];
     return { name, operation: 'IMPORT', peerId, ranges, state, message, createdAtMs, finishedAtMs, keys, bytes };
   }
 

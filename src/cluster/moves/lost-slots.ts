@@ -12,6 +12,7 @@ import {
   ALL_SLOTS,
   joinRanges,
   rangeAt,
+  rangesOf,
   type SlotRange,
   withinRanges,
   withoutRanges,
@@ -24,8 +25,7 @@ import type { ReplicatedState } from '../../state/replicated-state.js';
 
 /** The slots that the group neither owns nor imports, and whose keys it is not freeing. */
 export function unservedSlots({ keyspace, topology, moves }: ReplicatedState): SlotRange[] {
-  const open = [...moves.open.keys()].map((start) => ({ start, end: start }));
-  const accounted = [...topology.ownClaims, ...open, ...keyspace.store.access.hidden];
+  const accounted = [...topology.ownClaims, ...rangesOf(moves.open.keys()), ...keyspace.store.access.hidden];
   return withoutRanges(ALL_SLOTS, accounted);
 }
 

@@ -3,7 +3,7 @@ import { describeSlots } from '../../../shardgroups/group-record.js';
 import { FENCED, STABLE } from '../../../shardgroups/moves/move-state.js';
 import type { OutgoingMove } from '../../../shardgroups/moves/records.js';
 import { finishedExport } from '../../../shardgroups/moves/records.js';
-import { rangeAt, rangesOf, type SlotRange, slotsIn } from '../../../shardgroups/slots.js';
+import { rangeAt, rangesOf, rangesWhere, type SlotRange } from '../../../shardgroups/slots.js';
 import { isWrittenOff, type Tombstones } from '../../../shardgroups/tombstones.js';
 import { type NodeEnvironment, randomHex } from '../../net/environment.js';
 import { CommandError } from '../../protocol/errors.js';
@@ -198,12 +198,10 @@ export class Migrations {
   private check({ targetId, ranges }: MoveRequest): void {
     const { topology, moves } = this.replica.state;
     requireFitTarget(this.replica.state, targetId);
-    const foreign = [...slotsIn(ranges)].filter((slot) => topology.ownerOf(slot) !== 'ours');
-    if (foreign.length > 0)
-      throw new CommandError(`ERR This shardgroup does not own ${describeSlots(rangesOf(foreign))}`);
-    const moving = [...slotsIn(ranges)].filter((slot) => moves.modeOf(slot) !== STABLE);
-    if (moving.length > 0)
-      throw new CommandError(`ERR A move of ${describeSlots(rangesOf(moving))} is already under way`);
+    const foreign = rangesWhere(ranges, (slot) => topology.ownerOf(slot) !== 'ours');
+    if (foreign.length > 0) throw new CommandError(`ERR This shardgroup does not own ${describeSlots(foreign)}`);
+    const moving = rangesWhere(ranges, (slot) => moves.modeOf(slot) !== STABLE);
+    if (moving.length > 0) throw new CommandError(`ERR A move of ${describeSlots(moving)} is already under way`);
   }
 
   private newMove({ targetId, ranges, replaces = false }: MoveRequest, timeoutMs: number): OutgoingMove {

@@ -5,7 +5,7 @@ import { mergeRecords } from '../../../shardgroups/merge.js';
 import type { MoveAnswer, MoveBody } from '../../../shardgroups/moves/messages.js';
 import type { FinishedMove, OutgoingMove } from '../../../shardgroups/moves/records.js';
 import { finishedExport } from '../../../shardgroups/moves/records.js';
-import { rangesOf, slotsIn, withinRanges, withoutRanges } from '../../../shardgroups/slots.js';
+import { rangesWhere, slotsIn, withinRanges, withoutRanges } from '../../../shardgroups/slots.js';
 import { NO_BYTES } from '../../protocol/bytes.js';
 import { CommandError } from '../../protocol/errors.js';
 import { AttemptEnded, type ExportContext, WRITTEN_OFF } from './export-context.js';
@@ -209,7 +209,7 @@ export class SlotExport {
   private outrank(move: OutgoingMove, epochs: number): void {
     const { batcher, state } = this.context;
     const { topology } = state;
-    const kept = rangesOf([...slotsIn(move.ranges)].filter((slot) => topology.ownerOf(slot) === 'ours'));
+    const kept = rangesWhere(move.ranges, (slot) => topology.ownerOf(slot) === 'ours');
     const raised = withinRanges(topology.ownClaims, kept).map((each) => ({ ...each, epoch: each.epoch + epochs }));
     batcher.change({ type: 'own-claims', claims: withClaims(topology.ownClaims, raised) });
   }

@@ -93,8 +93,7 @@ function decodeAnswer(outcome: RemoteOutcome): MoveAnswer | undefined {
     if (!Buffer.isBuffer(outcome.value)) throw new MalformedError('expected a string');
     return asMoveAnswer(unpack(outcome.value));
   } catch (error) {
-    throw error instanceof MalformedError
-      ? new TargetError(`the target's answer is malformed: ${error.message}`)
-      : error;
+    if (!(error instanceof MalformedError)) throw error;
+    throw new TargetError(`the target's answer is malformed: ${error.message}`);
   }
 }

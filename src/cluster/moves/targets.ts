@@ -18,9 +18,7 @@ import type { Gossip } from '../gossip/gossip.js';
  * group can hold our data, and whether it answers. The last matters since only a target can end a fence or a lock.
  */
 
-function ownGroup(): CommandError {
-  return new CommandError('ERR The target is in this same shardgroup');
-}
+const OWN_GROUP = 'ERR The target is in this same shardgroup';
 
 /**
  * The linked group whose leader is at `address`. The node there is asked, unless the topology already says so. One that
@@ -33,7 +31,7 @@ export async function groupLedFrom(
   login?: Request,
 ): Promise<string> {
   const [own, ...linked] = gossip.records();
-  if (own!.nodes.some((node) => node.address === address)) throw ownGroup();
+  if (own!.nodes.some((node) => node.address === address)) throw new CommandError(OWN_GROUP);
   const known = linked.find(({ nodes }) => nodes[0]!.address === address);
   if (known) return known.id;
   const isListed = linked.some(({ nodes }) => nodes.some((node) => node.address === address));
@@ -44,7 +42,7 @@ export async function groupLedFrom(
     if (id.kind === 'error' && isDenial(id.message))
       throw new CommandError(`ERR The target ${address} wants a password; give AUTH, or name it as CLUSTER NODES does`);
     const groupId = id.kind === 'reply' ? groupIdOf(String(id.value)) : '';
-    if (groupId === own!.id) throw ownGroup();
+    if (groupId === own!.id) throw new CommandError(OWN_GROUP);
     if (!linked.some((group) => group.id === groupId)) {
       throw new CommandError(`ERR The target ${address} is not a node of any linked shardgroup, or does not answer`);
     }

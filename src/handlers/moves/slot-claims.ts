@@ -1,6 +1,7 @@
 import { MIGRATING } from '../../../shardgroups/moves/move-state.js';
 import { type SlotRange, slotsIn } from '../../../shardgroups/slots.js';
 import { ClaimEdit, editWithReservation } from '../../cluster/moves/claim-edit.js';
+import type { LeaderAction } from '../../dispatch/command.js';
 import { type NodeCall, type NodeCommand, type NodeServices, nodeFamily, OK } from '../../dispatch/command.js';
 import type { LocalGroup } from '../../group/local-group.js';
 import { keysAt } from '../../keyspace/loose-keys.js';
@@ -39,12 +40,12 @@ async function finishMigration({ replica, migrations }: LocalGroup, slot: number
   }
 }
 
-const planAdd: NonNullable<NodeCommand['plan']> = (argv, node) => {
+function planAdd(argv: Argv, node: NodeServices): LeaderAction {
   const ranges = namedSlots(argv, node);
   return (group) => editWithReservation(group, ranges, (edit) => edit.add(ranges)).then(() => OK);
-};
+}
 
-const planDelete: NonNullable<NodeCommand['plan']> = (argv, node) => {
+function planDelete(argv: Argv, node: NodeServices): LeaderAction {
   const ranges = namedSlots(argv, node);
   return async (group) => {
     const { batcher, state } = group.replica;
@@ -57,7 +58,7 @@ const planDelete: NonNullable<NodeCommand['plan']> = (argv, node) => {
     if (isMigrating) await finishMigration(group, slot!, node.env);
     return OK;
   };
-};
+}
 
 function add(call: NodeCall): void {
   const { argv, node, later } = call;

@@ -96,12 +96,8 @@ function planState(
   node: NodeServices,
 ): LeaderAction {
   const slots = [...slotsIn(ranges)];
-  if (
-    !['stable', 'migrating', 'importing', 'node'].includes(action) ||
-    (action === 'stable') !== (clusterId === undefined)
-  ) {
-    throw new CommandError(BAD_ACTION);
-  }
+  const isKnown = ['stable', 'migrating', 'importing', 'node'].includes(action);
+  if (!isKnown || (action === 'stable') !== (clusterId === undefined)) throw new CommandError(BAD_ACTION);
   requireOwnTopology(node);
   return async (group) => {
     if (clusterId === undefined) await group.replica.batcher.asLeader(() => new ClaimEdit(group).close(slots));

@@ -1,5 +1,5 @@
 // The operator's view of *stray keys*: those that a group holds in slots which it neither owns nor imports.
-import { keySlot, rangeAt, rangesOf, slotsIn, withinRanges } from '../../../shardgroups/slots.js';
+import { keySlot, rangeAt, rangesWhere, withinRanges } from '../../../shardgroups/slots.js';
 import { unservedSlots } from '../../cluster/moves/lost-slots.js';
 import { refuseIfLocked } from '../../cluster/moves/open-slots.js';
 import type { DataCommand } from '../../commands/definition.js';
@@ -9,7 +9,7 @@ import { onLeader } from '../administration.js';
 import { slotRangesAt } from '../cluster/slot-arguments.js';
 
 function listSlots({ replica: { state }, reply }: RoutedCall): void {
-  const ranges = rangesOf([...slotsIn(unservedSlots(state))].filter((slot) => state.keyspace.countVisible(slot) > 0));
+  const ranges = rangesWhere(unservedSlots(state), (slot) => state.keyspace.countVisible(slot) > 0);
   reply.array(ranges.length);
   for (const range of ranges) {
     reply.array(3);
