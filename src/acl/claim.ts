@@ -1,6 +1,6 @@
 // What a proxy tells the group that runs a forwarded command about the client, and how that group judges it.
 
-import type { Replica } from '../replication/replica.js';
+import type { Topology } from '../../shardgroups/topology.js';
 import { takesPassword } from './login.js';
 import { NAME_ONLY, passwordRefusedBy, userUnknownTo } from './refusals.js';
 import type { User } from './users.js';
@@ -26,20 +26,20 @@ export const JUDGES_CLAIMS = 'OK JUDGES ';
 const CLAIMS_LEVEL = 2;
 
 /** A name alone is taken only while some group of the cluster may have a node that can send no more. */
-function mayHaveOldProxies({ state }: Replica): boolean {
-  if (state.featureLevel < CLAIMS_LEVEL) return true;
-  for (const { featureLevel = 0 } of state.topology.linked.values()) if (featureLevel < CLAIMS_LEVEL) return true;
+function mayHaveOldProxies(topology: Topology): boolean {
+  if (topology.featureLevel < CLAIMS_LEVEL) return true;
+  for (const { featureLevel = 0 } of topology.linked.values()) if (featureLevel < CLAIMS_LEVEL) return true;
   return false;
 }
 
-/** `user` is the one of that name in the group of `member`. Undefined if the claim is accepted. */
+/** `user` is the one of that name in the group that judges. Undefined if the claim is accepted. */
 export function whyRefused(
   { kind, evidence }: Claim,
   user: User | undefined,
-  replica: Replica | undefined,
+  groupId: string,
+  topology: Topology | undefined,
 ): string | undefined {
-  const groupId = replica?.identity.groupId ?? '';
-  if (kind === 'user' && replica && !mayHaveOldProxies(replica)) return NAME_ONLY;
+  if (kind === 'user' && topology && !mayHaveOldProxies(topology)) return NAME_ONLY;
   if (!user || (kind === 'accepted' && evidence !== user.serial)) return userUnknownTo(groupId);
   return kind === 'password' && !takesPassword(user, evidence) ? passwordRefusedBy(groupId) : undefined;
 }

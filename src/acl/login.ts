@@ -1,14 +1,21 @@
 import { timingSafeEqual } from 'node:crypto';
 import type { Settings } from '../../config/options.js';
+import type { Leader } from '../../raft/core/leader.js';
 import type { CommandInfo } from '../commands/definition.js';
-import type { Round } from '../dispatch/admit/freshness.js';
-import type { Credentials } from '../net/credentials.js';
-import { DEFAULT_NAME } from '../net/credentials.js';
+import { type Credentials, DEFAULT_NAME } from '../net/credentials.js';
 import type { Argv } from '../protocol/argv.js';
-import type { Standing } from '../proxy/login-checks.js';
 import type { Claim } from './claim.js';
 import { Rights } from './rights.js';
 import { hasEveryRight, MAX_WORD_BYTES, newUser, OPEN_DEFAULT, type User } from './users.js';
+
+/** A question to the group: has this node seen every change of users that was acknowledged until now? */
+export interface Round {
+  /** The replica that asked it. */
+  readonly replica: object;
+  /** A leader asks by a round of heartbeats, and a follower by asking for the leader's commit index. */
+  readonly leader: Leader | undefined;
+  readonly number: number;
+}
 
 /** Whom a connection speaks for. */
 export interface Login {
@@ -21,8 +28,8 @@ export interface Login {
   readonly confirmation?: 'confirmed' | Round | undefined;
   /** The password was the node's `requirepass`, which no ACL rule takes away. */
   readonly isByOption?: boolean;
-  /** On a proxying node: which groups have accepted it. */
-  standing?: Standing;
+  /** On a proxying node, `LoginChecks` notes here which groups have accepted it. */
+  proxyCheck?: object;
   /** At the far end of a proxy: what it was made from, and the error for its commands if that is not accepted. */
   readonly claim?: Claim;
   readonly refusal?: string;

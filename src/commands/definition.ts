@@ -3,6 +3,7 @@ import type { Argv } from '../protocol/argv.js';
 import { CommandError } from '../protocol/errors.js';
 import type { Call } from './call.js';
 import { expectSteps } from './data/expected-steps.js';
+import type { Trait } from './traits.js';
 
 /** In the order in which `COMMAND` lists them. */
 export const COMMAND_FLAGS = [
@@ -127,6 +128,7 @@ export interface CommandInfo {
   readonly needsEveryKey?: 'read' | 'write';
   /** Hints for cluster clients, such as `request_policy:all_shards`. */
   readonly tips?: readonly string[];
+  readonly traits?: readonly Trait[];
   /** It may log what older versions cannot replay, and is refused in a group below this level. */
   readonly featureLevel?: number;
 }
@@ -158,6 +160,7 @@ export function family(group: CommandGroup, commands: readonly Omit<DataCommand,
       categories,
       keys,
       tips,
+      traits,
       featureLevel,
       anyNode,
       logsResult,
@@ -175,6 +178,7 @@ export function family(group: CommandGroup, commands: readonly Omit<DataCommand,
         categories,
         keys,
         tips,
+        traits,
         featureLevel,
         anyNode,
         logsResult,

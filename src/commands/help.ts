@@ -23,6 +23,7 @@ export function helpCommands(commands: readonly CommandInfo[]): TableCommand[] {
       flags: ['loading', 'stale'],
       group: subcommands[0]!.group,
       categories: command?.categories,
+      traits: command?.traits,
       summary: HELP_SUMMARY,
       run({ reply }) {
         reply.array(lines.length);

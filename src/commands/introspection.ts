@@ -101,7 +101,13 @@ function getKeys({ argv, reply, commands }: TableCall, withFlags: boolean): void
   }
 }
 
-const shared = { kind: 'node', group: 'server', flags: ['loading', 'stale'], categories: ['connection'] } as const;
+const shared = {
+  traits: ['describes-node'],
+  kind: 'node',
+  group: 'server',
+  flags: ['loading', 'stale'],
+  categories: ['connection'],
+} as const;
 const unordered = { ...shared, tips: ['nondeterministic_output_order'] } as const;
 
 export const introspectionCommands: readonly TableCommand[] = [

@@ -1,59 +1,22 @@
 import type { Leader } from '../../raft/core/leader.js';
-import type { Clock, Timer } from '../../raft/runtime/clock.js';
+import type { Clock } from '../../raft/runtime/clock.js';
 import type { Wait } from '../commands/blocking.js';
 import { KeyFollowers } from '../keyspace/key-followers.js';
 import { KeyRef } from '../keyspace/key-ref.js';
 import { STREAM } from '../keyspace/record.js';
 import { Stream } from '../keyspace/streams/stream.js';
 import { type Cells, NO_CELL } from '../memory/cells.js';
-import { type Claim, claimBytes, Holder, type Name } from '../memory/name-table.js';
+import { type Claim, Holder, type Name } from '../memory/name-table.js';
 import type { Argv } from '../protocol/argv.js';
-import type { Ticket } from '../replication/gate.js';
 import type { Replica } from '../replication/replica.js';
+import type { Block } from './block.js';
 import type { Client } from './client.js';
-import type { Cost } from './client-memory.js';
 import { StreamReaders } from './stream-readers.js';
 
 /** The longest delay that a timer takes. A longer timeout is reached in steps. */
 const MAX_TIMER_MS = 2 ** 31 - 1;
 /** The readers of a stream that has fewer are sorted anew for each write. */
 const MIN_SORTED_READERS = 8;
-// What a wait takes of the heap. A stream's share is its id, and a place among its sorted readers.
-const BLOCK_HEAP_BYTES = 1024;
-const STREAM_HEAP_BYTES = 320;
-
-/** A blocking command, from when it first finds nothing until it has its reply. */
-export interface Block {
-  wait: Wait;
-  /** Of the run that worked `wait` out. */
-  firstRun: Ticket;
-  readonly startedAtMs: number;
-  readonly deadlineMs: number;
-  /** Why it must wait no longer. */
-  end: 'timeout' | 'error' | undefined;
-  /** Empty while the command is to be run again from its start. The value of each claim is its key's index. */
-  readonly keys: Holder<Client | undefined>;
-  timer: Timer | undefined;
-}
-
-export function heapBytesOfWait({ type, keyCount, groupName = '' }: Wait): number {
-  return BLOCK_HEAP_BYTES + groupName.length + (type === STREAM ? keyCount * STREAM_HEAP_BYTES : 0);
-}
-
-export function costOfWait(argv: Argv, wait: Wait): Cost {
-  const heapBytes = heapBytesOfWait(wait);
-  let bytes = heapBytes;
-  for (let i = 0; i < wait.keyCount; i++) bytes += claimBytes(argv.length(wait.firstKey + i));
-  return { bytes, heapBytes };
-}
-
-/** A leader that was deposed may have taken `$` from entries that never commit, and would then skip those that do. */
-export function dropUnconfirmedIds(block: Block): void {
-  const { verdict } = block.firstRun;
-  if (verdict === 'held' || verdict === 'open') return;
-  const { pinnedIds, ...wait } = block.wait;
-  if (pinnedIds) block.wait = wait;
-}
 
 /**
  * The clients that wait in a blocking command on the leader. Their request stays parked until it can be served. A key is
@@ -109,7 +72,7 @@ export class BlockedClients {
     if (this.followers.isStaleFor(keyspace)) this.wakeAll();
     this.leader = replica.core.leader;
     this.ownRevision = topology.ownRevision;
-    const startedAtMs = this.clock.monotonicMs() - (client.relay?.waitedMs ?? 0);
+    const startedAtMs = this.clock.monotonicMs() - (client.fromProxy?.waitedMs ?? 0);
     const deadlineMs = timeoutMs > 0 ? startedAtMs + timeoutMs : Infinity;
     const firstRun = replica.batcher.ticket();
     if (client.block && wait.pinnedIds && !client.block.wait.pinnedIds) Object.assign(client.block, { wait, firstRun });
@@ -145,7 +108,7 @@ export class BlockedClients {
     const { followers, ready, serving } = this;
     // A client that has hung up, or is about to be closed, must not be handed an element.
     const runIfThere = (client: Client): void => {
-      if (!client.inputEnded && !client.isDropped && this.waiting.has(client)) run(client);
+      if (!client.inbox.hasEnded && !client.isDropped && this.waiting.has(client)) run(client);
     };
     while (ready.size > 0) {
       const name = followers.nameOf(ready.first);
@@ -264,7 +227,7 @@ export class BlockedClients {
     }
   }
 
-  private startTimer(client: Client, block: Block): void {
+  private startTimer(client: Client, block: Block<Client>): void {
     if (block.deadlineMs === Infinity) return;
     const delayMs = Math.min(Math.max(0, Math.ceil(block.deadlineMs - this.clock.monotonicMs())), MAX_TIMER_MS);
     block.timer = this.clock.after(delayMs, () => {

@@ -24,8 +24,8 @@ export function describeClient(client: Client, nowMs: number, waitsForLog: boole
     laddr: link.localAddress,
     fd: -1,
     name: session.name,
-    age: secondsSince(client.connectedAtMs),
-    idle: secondsSince(client.activeAtMs),
+    age: secondsSince(client.info.connectedAtMs),
+    idle: secondsSince(client.info.activeAtMs),
     flags: flagsOf(client, client.block !== undefined || waitsForLog),
     db: 0,
     sub: client.subscribed?.channel.size ?? 0,
@@ -43,12 +43,12 @@ export function describeClient(client: Client, nowMs: number, waitsForLog: boole
     omem: client.outputBytes,
     'tot-mem': client.totalBytes,
     events: link.unsentBytes > 0 ? 'rw' : 'r',
-    cmd: client.lastCommand,
+    cmd: client.info.lastCommand,
     user: session.userName,
     redir: -1,
     resp: session.protocol,
-    'lib-name': client.libraryName,
-    'lib-ver': client.libraryVersion,
+    'lib-name': client.info.libraryName,
+    'lib-ver': client.info.libraryVersion,
   };
   return Object.entries(fields)
     .map(([field, value]) => `${field}=${value}`)

@@ -8,7 +8,6 @@
  */
 import { MAX_CELLS_BYTES } from '../memory/cells.js';
 import type { NodeEnvironment } from '../net/environment.js';
-import type { Client } from './client.js';
 
 const OVER_LIMIT = "OOM command not allowed when the memory of clients would pass 'maxmemory-clients'.";
 const OVER_HEAP = "OOM command not allowed when clients would hold too much of this node's heap.";
@@ -35,12 +34,29 @@ export interface Cost {
   readonly heapBytes: number;
 }
 
-function isWorthClosing({ countedBytes, isNodeLink, session }: Client): boolean {
-  return countedBytes > SPARED_BYTES && !isNodeLink && !session.noEvict;
+/** What `ClientMemory` has on record for one client. */
+export class Account {
+  bytes = 0;
+  heapBytes = 0;
+  wasServed = false;
+  wasEvicted = false;
 }
 
-function isWorthClosingForHeap({ countedHeapBytes, isNodeLink }: Client): boolean {
-  return countedHeapBytes > SPARED_HEAP_BYTES && !isNodeLink;
+/** A client, as far as its memory goes. `Client` explains the sizes. */
+interface Counted
+  extends Readonly<Record<'heapBytes' | 'stateBytes' | 'bufferBytes' | 'inputBytes' | 'outputBytes', number>> {
+  readonly account: Account;
+  readonly session: { readonly noEvict: boolean };
+  readonly isDropped: boolean;
+  readonly isNodeLink: boolean;
+}
+
+function isWorthClosing({ account, isNodeLink, session }: Counted): boolean {
+  return account.bytes > SPARED_BYTES && !isNodeLink && !session.noEvict;
+}
+
+function isWorthClosingForHeap({ account, isNodeLink }: Counted): boolean {
+  return account.heapBytes > SPARED_HEAP_BYTES && !isNodeLink;
 }
 
 export class ClientMemory {
@@ -82,34 +98,34 @@ export class ClientMemory {
   }
 
   /** Takes note of what the client holds now. */
-  count(client: Client): void {
+  count(client: Counted): void {
     const heapBytes = client.isDropped ? 0 : client.heapBytes;
     const bytes = client.isDropped ? 0 : heapBytes + client.stateBytes + (client.isNodeLink ? 0 : client.bufferBytes);
-    this.usedBytes += bytes - client.countedBytes;
-    this.heapBytes += heapBytes - client.countedHeapBytes;
-    client.countedBytes = bytes;
-    client.countedHeapBytes = heapBytes;
+    this.usedBytes += bytes - client.account.bytes;
+    this.heapBytes += heapBytes - client.account.heapBytes;
+    client.account.bytes = bytes;
+    client.account.heapBytes = heapBytes;
     this.mayHaveVictim ||= isWorthClosing(client);
     this.mayHaveHeapVictim ||= isWorthClosingForHeap(client);
   }
 
   /** The error for a command that would add this much, if there is no room for it. */
-  refusalFor(client: Client, { bytes, heapBytes }: Cost): string | undefined {
+  refusalFor(client: Counted, { bytes, heapBytes }: Cost): string | undefined {
     const refusal = this.heapRefusalFor(client, heapBytes);
     if (refusal !== undefined) return refusal;
-    const share = client.countedBytes + bytes > SMALL_CLIENT_BYTES ? LARGE_STATE_SHARE : SMALL_STATE_SHARE;
+    const share = client.account.bytes + bytes > SMALL_CLIENT_BYTES ? LARGE_STATE_SHARE : SMALL_STATE_SHARE;
     const limitBytes = Math.min(client.session.noEvict ? Infinity : this.limitBytes, MAX_CELLS_BYTES);
     return this.usedBytes + bytes > share * limitBytes ? OVER_LIMIT : undefined;
   }
 
-  heapRefusalFor(client: Client, heapBytes: number): string | undefined {
+  heapRefusalFor(client: Counted, heapBytes: number): string | undefined {
     this.count(client);
-    const share = client.countedHeapBytes + heapBytes > SMALL_CLIENT_BYTES ? LARGE_STATE_SHARE : SMALL_STATE_SHARE;
+    const share = client.account.heapBytes + heapBytes > SMALL_CLIENT_BYTES ? LARGE_STATE_SHARE : SMALL_STATE_SHARE;
     return this.heapBytes + heapBytes > share * this.heapLimitBytes ? OVER_HEAP : undefined;
   }
 
   /** Whether a client that has just been given a message cannot be kept until the end of the turn. */
-  isFloodedBy(client: Client): boolean {
+  isFloodedBy(client: Counted): boolean {
     this.count(client);
     if (this.heapBytes > BURST_SHARE * this.heapLimitBytes && isWorthClosingForHeap(client)) return true;
     const isFarOver = this.usedBytes > BURST_SHARE * this.limitBytes;
@@ -117,18 +133,18 @@ export class ClientMemory {
   }
 
   /** The clients to close, one at a time and the largest first, for as long as a bound is broken. */
-  *victims(clients: Iterable<Client>): Generator<Client> {
+  *victims<Client extends Counted>(clients: Iterable<Client>): Generator<Client> {
     const all = [...clients];
     for (const client of all) this.count(client);
     // One that has not been served yet may turn out to be a node, so it is judged later, and nobody is closed for it.
-    const unserved = all.filter(({ wasServed }) => !wasServed);
+    const unserved = all.filter(({ account }) => !account.wasServed);
     const limitBytes = unserved.reduce((sum, { inputBytes }) => sum + inputBytes, this.limitBytes);
-    const known = all.filter(({ wasServed }) => wasServed);
+    const known = all.filter(({ account }) => account.wasServed);
     const byHeap = known.filter(isWorthClosingForHeap);
-    byHeap.sort((a, b) => b.countedHeapBytes - a.countedHeapBytes);
+    byHeap.sort((a, b) => b.account.heapBytes - a.account.heapBytes);
     for (const client of byHeap) if (this.heapBytes > this.heapLimitBytes) yield client;
     const bySize = known.filter(isWorthClosing);
-    bySize.sort((a, b) => b.countedBytes - a.countedBytes);
+    bySize.sort((a, b) => b.account.bytes - a.account.bytes);
     for (const client of bySize) if (this.usedBytes > limitBytes) yield client;
     this.mayHaveVictim = this.mayHaveHeapVictim = false;
   }

@@ -1,29 +1,20 @@
 import type { Settings } from '../../config/options.js';
 import type { Clock } from '../../raft/runtime/clock.js';
-import type { RarePathListener } from '../../raft/runtime/rare-paths.js';
-import type { SlotRange } from '../../shardgroups/slots.js';
 import type { Stats } from '../commands/stats.js';
-import type { Round } from '../dispatch/admit/freshness.js';
-import { MAX_QUERY_BUFFER_BYTES } from '../dispatch/command-runner.js';
 import type { Link, LinkHandler } from '../net/network.js';
 import type { Argv } from '../protocol/argv.js';
-import { ProtocolError } from '../protocol/errors.js';
 import type { ReplyWriter } from '../protocol/reply-writer.js';
 import { RequestDecoder } from '../protocol/request-decoder.js';
-import { LEADER_CHANGED } from '../proxy/errors.js';
-import type { Pipeline } from '../proxy/pipeline.js';
-import type { Relay } from '../proxy/relay.js';
+import { type SharedMessage, SharedMessages } from '../pubsub/shared-messages.js';
 import type { Subscribed, Subscriber } from '../pubsub/subscriptions.js';
-import { type Block, heapBytesOfWait } from './blocked-clients.js';
-import { type ClientMemory, CONNECTION_BYTES, EVICTED } from './client-memory.js';
-import { Outbox, type Redirect } from './outbox.js';
+import { type Block, heapBytesOfWait } from './block.js';
+import { Account, type ClientMemory, CONNECTION_BYTES, EVICTED } from './client-memory.js';
+import { FollowerView } from './follower-view.js';
+import { Inbox } from './inbox.js';
+import { Outbox } from './outbox.js';
+import type { ProxyConnection } from './proxy-connection.js';
 import { Session } from './session.js';
-import { type SharedMessage, SharedMessages } from './shared-messages.js';
 
-/** How far reading may run ahead of execution. Beyond it the socket is paused, and TCP slows the sender. */
-const MAX_READ_AHEAD_BYTES = 1024 * 1024;
-/** The same while clients are short of memory. */
-const TIGHT_READ_AHEAD_BYTES = 16 * 1024;
 /** Charged for each write that the socket has not taken, which may keep a whole pooled buffer alive. */
 const QUEUED_WRITE_OVERHEAD_BYTES = 4096;
 /** Behind this many such writes, messages wait in the outbox, where small ones are joined and cost only their bytes. */
@@ -40,12 +31,12 @@ export const NO_COMMAND = 'NULL';
 export interface ClientContext {
   readonly settings: Settings;
   readonly clock: Clock;
-  readonly noteRarePath: RarePathListener;
   readonly stats: Stats;
   readonly memory: ClientMemory;
   readonly guard: { readonly isOpen: boolean };
   readonly writer: ReplyWriter;
-  readonly redirect: Redirect;
+  /** The error for its command for `slot`, which ran here and then came to nothing. */
+  refusalFor(client: Client, slot: number): string;
   /** It may have a request to run. */
   onRunnable(client: Client): void;
   /** It broke a limit, and is being closed. */
@@ -57,59 +48,49 @@ export interface ClientContext {
   onGone(client: Client): void;
 }
 
-/** One client connection: its bytes in and out, and the limits on them. */
+/** The commands that this node's proxy has forwarded for a client, as far as they bear on its memory and its closing. */
+export interface Forwarded {
+  readonly heapBytes: number;
+  readonly heldBytes: number;
+  readonly isIdle: boolean;
+  readonly isBlocked: boolean;
+  interrupt(end: 'timeout' | 'error'): void;
+  onHangUp(): void;
+  close(): void;
+}
+
+/**
+ * One client connection: its bytes in and out, the limits on them, and the ways in which it ends. Its state lies in the
+ * parts below. Others change its own fields only through its methods, except for the four that name their owner.
+ */
 export class Client implements LinkHandler, Subscriber {
-  session = new Session();
-  libraryName = '';
-  libraryVersion = '';
-  lastCommand = NO_COMMAND;
+  readonly inbox: Inbox;
   readonly outbox: Outbox;
-  readonly connectedAtMs: number;
-  activeAtMs: number;
-  /** A request that was decoded and could not run yet. */
-  parked: Argv | undefined;
-  block: Block | undefined;
+  readonly view = new FollowerView();
+  readonly account = new Account();
+  /** For `CLIENT LIST`. Unlike the session, it outlives `RESET`. */
+  readonly info = { libraryName: '', libraryVersion: '', lastCommand: NO_COMMAND, connectedAtMs: 0, activeAtMs: 0 };
+  session = new Session();
+
+  /** Owned by `BlockedClients`. */
+  block: Block<Client> | undefined;
+  /** Owned by `Subscriptions`. */
   subscribed: Subscribed | undefined;
-  /** Its commands that this node has forwarded, from the first one on. */
-  pipeline: Pipeline | undefined;
-  /** This node's copy could not answer the current request, which is therefore to be forwarded. */
-  needsLeader = false;
-  /** It is another node's proxy. */
-  relay: Relay | undefined;
-  /** Since when its requests have waited for a leader. */
-  heldSinceMs: number | undefined;
-  /** It was told of a new leader, and has until then to move there by itself. */
-  leavesByMs = Number.NEGATIVE_INFINITY;
-  /** The slots that it was told of. */
-  leavingSlots: readonly SlotRange[] = [];
-  /** A follower's clock as this connection has seen it. It never falls, so a key that was overdue stays so. */
-  readClockMs = 0;
-  /** The round of read confirmation that was asked for once this much input had arrived. */
-  readRound: { readonly round: number; readonly throughBytes: number; readonly asker: object } | undefined;
-  /** Its `AUTH` waits for this, so that the node is sure of its group's users. */
-  loginRound: Round | undefined;
-  receivedBytes = 0;
+  /** Owned by `ClientProxy`, from the first command that it forwards. */
+  forwarded: Forwarded | undefined;
+  /** Owned by the handler of `RAFT.PROXY`: this client is another node's proxy. */
+  fromProxy: ProxyConnection | undefined;
+
   /** A command is at work in the background, and the requests behind it wait. */
   isBusy = false;
   /** No more requests are run. */
   isClosing = false;
-  /** It came when `maxclients` was reached, and may send nothing but the commands between nodes. */
-  isOverflow = false;
-  inputEnded = false;
-  /** It has shown the cluster's credentials in a command between nodes. */
+  /** It is another node of the cluster. */
   isNodeLink = false;
-  wasServed = false;
-  wasEvicted = false;
   /** It is sent nothing more, and what it still holds is about to be freed. */
   isDropped = false;
-  sharedMessages: SharedMessages | undefined;
-  /** For `ClientMemory`. */
-  countedBytes = 0;
-  countedHeapBytes = 0;
 
-  private readonly decoder: RequestDecoder;
-  private readAheadBytes = 0;
-  private isPaused = false;
+  private sharedMessages: SharedMessages | undefined;
   private isGone = false;
   private queuedWrites = 0;
   private overSoftLimitSinceMs: number | undefined;
@@ -117,11 +98,13 @@ export class Client implements LinkHandler, Subscriber {
   constructor(
     readonly id: number,
     readonly link: Link,
+    /** It came when `maxclients` was reached, and may send nothing but the commands between nodes. */
+    readonly isOverflow: boolean,
     private readonly context: ClientContext,
   ) {
-    this.connectedAtMs = this.activeAtMs = context.clock.monotonicMs();
-    this.decoder = new RequestDecoder(context.settings, this);
-    this.outbox = new Outbox(context.writer, (slot) => this.refusalFor(slot), this);
+    this.info.connectedAtMs = this.info.activeAtMs = context.clock.monotonicMs();
+    this.inbox = new Inbox(new RequestDecoder(context.settings, this), link, context);
+    this.outbox = new Outbox(context.writer, (slot) => context.refusalFor(this, slot), this);
     link.listen(this);
   }
 
@@ -134,7 +117,7 @@ export class Client implements LinkHandler, Subscriber {
   }
 
   get inputBytes(): number {
-    return this.decoder.bufferedBytes;
+    return this.inbox.decoder.bufferedBytes;
   }
 
   get outputBytes(): number {
@@ -155,16 +138,16 @@ export class Client implements LinkHandler, Subscriber {
   }
 
   get heapBytes(): number {
-    const { session, block } = this;
-    const labelBytes = session.name.length + this.libraryName.length + this.libraryVersion.length;
-    let bytes = CONNECTION_BYTES + labelBytes + this.decoder.heapBytes + this.outbox.heapBytes;
+    const { session, block, info } = this;
+    const labelBytes = session.name.length + info.libraryName.length + info.libraryVersion.length;
+    let bytes = CONNECTION_BYTES + labelBytes + this.inbox.decoder.heapBytes + this.outbox.heapBytes;
     if (this.queuedWrites > 0 && this.link.unsentBytes > 0) bytes += this.queuedWrites * QUEUED_WRITE_HEAP_BYTES;
     if (session.transaction) bytes += session.transaction.heapBytes;
     if (session.watch) bytes += WATCH_HEAP_BYTES;
     if (session.remoteWatch) bytes += CONNECTION_BYTES;
     if (block) bytes += heapBytesOfWait(block.wait);
     if (this.subscribed) bytes += SUBSCRIBER_HEAP_BYTES;
-    if (this.pipeline) bytes += this.pipeline.heapBytes;
+    if (this.forwarded) bytes += this.forwarded.heapBytes;
     return bytes + Math.floor(this.stateBytes / STATE_BYTES_PER_HEAP_BYTE);
   }
 
@@ -172,53 +155,45 @@ export class Client implements LinkHandler, Subscriber {
   get stateBytes(): number {
     const { session, block, subscribed } = this;
     let bytes = (session.transaction?.sizeBytes ?? 0) + (session.watch?.keys.bytes ?? 0);
-    if (block) bytes += block.keys.bytes + this.decoder.heldBytes;
+    if (block) bytes += block.keys.bytes + this.inbox.decoder.heldBytes;
     return subscribed ? bytes + subscribed.bytes : bytes;
   }
 
   /** Requests and replies on their way. */
   get bufferBytes(): number {
     const outputBytes = Math.max(0, this.outputBytes - (this.sharedMessages?.othersBytes ?? 0));
-    return (this.block ? 0 : this.decoder.heldBytes) + outputBytes + (this.pipeline?.heldBytes ?? 0);
-  }
-
-  get arrivingCommandName(): string | undefined {
-    return this.parked ? undefined : this.decoder.arrivingName;
+    return (this.block ? 0 : this.inbox.decoder.heldBytes) + outputBytes + (this.forwarded?.heldBytes ?? 0);
   }
 
   /** One that is still reading a reply is not idle. That is for `client-output-buffer-limit` to judge. */
-  get isIdle(): boolean {
-    if (this.relay || this.session.isMonitor) return false;
-    return !this.isBusy && !this.parked && !this.subscribed && this.outbox.isEmpty && this.link.unsentBytes === 0;
-  }
-
-  /** For a command that another node answers. The reads behind it must see what it saw and did, and so ask anew. */
-  forgetReadRound(): void {
-    this.readRound = undefined;
+  private get isIdle(): boolean {
+    if (this.fromProxy || this.session.isMonitor) return false;
+    return !this.isBusy && !this.inbox.parked && !this.subscribed && this.outbox.isEmpty && this.link.unsentBytes === 0;
   }
 
   /** Throws `ProtocolError`. */
   nextRequest(): Argv | undefined {
-    const argv = this.parked ?? this.decoder.next();
-    this.parked = undefined;
-    // Only a single request can break the limit: requests that merely wait their turn pause the socket.
-    const requestBytes = argv ? argv.requestEnd - argv.requestStart : this.decoder.bufferedBytes;
-    if (requestBytes > Math.min(this.context.settings.clientQueryBufferLimitBytes, MAX_QUERY_BUFFER_BYTES)) {
-      this.context.onOverLimit(this, 'client-query-buffer-limit');
-      throw new ProtocolError('Protocol error: the request is larger than client-query-buffer-limit');
-    }
-    if (argv && this.decoder.bufferedBytes > TIGHT_READ_AHEAD_BYTES) return argv;
-    // Even before a request has run, since it may block, and a hang-up shows only on a socket that is read.
-    this.readAheadBytes = argv ? this.decoder.bufferedBytes : 0;
-    this.resumeReading();
-    if (argv) return argv;
-    this.heldSinceMs = undefined;
-    this.isClosing ||= this.inputEnded;
-    return undefined;
+    const argv = this.inbox.next(this);
+    if (!argv) this.isClosing ||= this.inbox.hasEnded;
+    return argv;
   }
 
-  inputEndBehind(argv: Argv): number {
-    return this.decoder.endBehind(argv);
+  resetSession(): void {
+    this.session.endTransaction();
+    this.session = new Session();
+  }
+
+  setBusy(isBusy: boolean): void {
+    this.isBusy = isBusy;
+  }
+
+  setNodeLink(isNodeLink: boolean): void {
+    this.isNodeLink = isNodeLink;
+  }
+
+  /** Runs no more requests, and closes at the flush that sends the last reply that is due. */
+  closeAfterReplies(): void {
+    this.isClosing = true;
   }
 
   push(bytes: Buffer, shared?: SharedMessage): void {
@@ -245,7 +220,7 @@ export class Client implements LinkHandler, Subscriber {
     this.recount();
     if (!this.isClosing) return;
     // Its input is dropped from here on, so that it can finish writing and start to read.
-    this.resumeReading();
+    this.inbox.resumeReading();
     // An ended link has only a few seconds left, and a slow reader is owed all its replies.
     if (this.outbox.isEmpty && !this.isBusy && this.link.unsentBytes === 0) {
       this.leave();
@@ -257,6 +232,17 @@ export class Client implements LinkHandler, Subscriber {
   recount(): void {
     this.sharedMessages?.keepWithin(this.isDropped ? 0 : this.outbox.heldBytes + this.link.unsentBytes);
     this.context.memory.count(this);
+  }
+
+  /** Called a few times a second. */
+  review(nowMs: number): void {
+    this.sharedMessages?.review();
+    this.recount();
+    this.checkOutputLimit(nowMs);
+    // A socket does not report the drain of a few bytes.
+    if (this.isClosing) this.flush();
+    if (!this.isIdle) this.info.activeAtMs = nowMs;
+    else if (nowMs - this.info.activeAtMs > (1000 * this.context.settings.timeoutSeconds || Infinity)) this.destroy();
   }
 
   /** Closes the connection if its unsent replies break `client-output-buffer-limit`. */
@@ -282,9 +268,9 @@ export class Client implements LinkHandler, Subscriber {
 
   /** Closes it once the replies that are due have left. What it waits for is given up. */
   expel(): void {
-    const isOwedByOthers = this.pipeline?.isIdle === false;
+    const isOwedByOthers = this.forwarded?.isIdle === false;
     this.isClosing = true;
-    this.pipeline?.close();
+    this.forwarded?.close();
     this.context.onExpelled(this);
     // Their replies are dropped from here on, and none behind them may take their place.
     if (isOwedByOthers) this.destroy();
@@ -297,16 +283,16 @@ export class Client implements LinkHandler, Subscriber {
    */
   evict(): void {
     if (this.isGone) return;
-    const owedBytes = this.outputBytes + this.outbox.heapBytes + (this.pipeline?.heldBytes ?? 0);
-    if (this.isClosing || this.pipeline?.isBlocked || 2 * owedBytes > this.totalBytes - CONNECTION_BYTES) {
+    const owedBytes = this.outputBytes + this.outbox.heapBytes + (this.forwarded?.heldBytes ?? 0);
+    if (this.isClosing || this.forwarded?.isBlocked || 2 * owedBytes > this.totalBytes - CONNECTION_BYTES) {
       this.destroy();
       return;
     }
     // Some libraries fail on a reply to no request.
-    const isAsking = !this.isBusy && (this.parked !== undefined || this.inputBytes > 0);
+    const isAsking = !this.isBusy && (this.inbox.parked !== undefined || this.inputBytes > 0);
     this.context.onExpelled(this);
-    this.parked = undefined;
-    this.decoder.clear();
+    this.inbox.park(undefined);
+    this.inbox.decoder.clear();
     this.isClosing = true;
     if (isAsking) this.dismiss(EVICTED);
     else this.flush();
@@ -326,13 +312,17 @@ export class Client implements LinkHandler, Subscriber {
   /** Gives the link up to another handler. Returns the bytes that were read and not yet decoded. */
   detach(): Buffer {
     this.leave();
-    this.resumeReading();
-    return this.decoder.takeRest();
+    this.inbox.resumeReading();
+    return this.inbox.decoder.takeRest();
   }
 
   destroy(): void {
     this.leave();
     this.link.destroy();
+  }
+
+  onTooLarge(): void {
+    this.context.onOverLimit(this, 'client-query-buffer-limit');
   }
 
   onVerdict(): void {
@@ -346,23 +336,15 @@ export class Client implements LinkHandler, Subscriber {
   onData(chunk: Buffer): void {
     if (this.isClosing) return;
     this.context.stats.inputBytes += chunk.length;
-    this.receivedBytes += chunk.length;
-    this.decoder.push(chunk);
-    this.readAheadBytes += chunk.length;
+    this.inbox.push(chunk);
     this.recount();
-    const isFarAhead =
-      this.readAheadBytes > TIGHT_READ_AHEAD_BYTES &&
-      (this.readAheadBytes > MAX_READ_AHEAD_BYTES || (this.context.memory.isTight && !this.isNodeLink));
-    if (isFarAhead && !this.isPaused) {
-      this.isPaused = true;
-      this.link.pause();
-    }
+    if (this.inbox.isReadingAhead) this.inbox.pauseIfFarAhead(this.context.memory.isTight && !this.isNodeLink);
     this.context.onRunnable(this);
   }
 
   onEnd(): void {
-    this.inputEnded = true;
-    this.pipeline?.onHangUp();
+    this.inbox.hasEnded = true;
+    this.forwarded?.onHangUp();
     if (!this.isClosing) this.context.onRunnable(this);
   }
 
@@ -377,25 +359,11 @@ export class Client implements LinkHandler, Subscriber {
     this.leave();
   }
 
-  /** For a command that ran here and came to nothing. Later ones may have been forwarded, so it is not sent after them. */
-  private refusalFor(slot: number): string {
-    const { followerProxy, clusterProxy } = this.context.settings;
-    this.relay?.noteRefusal();
-    if (this.relay || !(followerProxy || clusterProxy)) return this.context.redirect(slot);
-    this.context.noteRarePath("proxy's own command lost with its leadership");
-    return LEADER_CHANGED;
-  }
-
-  private resumeReading(): void {
-    if (this.isPaused) this.link.resume();
-    this.isPaused = false;
-  }
-
   private leave(): void {
     if (this.isGone) return;
     this.isGone = true;
     this.drop();
-    this.pipeline?.close();
+    this.forwarded?.close();
     this.context.onGone(this);
   }
 }

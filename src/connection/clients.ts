@@ -5,14 +5,13 @@ import type { Link } from '../net/network.js';
 import type { ReplyWriter } from '../protocol/reply-writer.js';
 import { Client, type ClientContext } from './client.js';
 import { ClientMemory } from './client-memory.js';
-import type { Redirect } from './outbox.js';
 
 export const TOO_MANY_CLIENTS = 'ERR max number of clients reached';
 
 /** Peers use the client port, so a few connections past `maxclients` get a moment to show that they are peers. */
 const MAX_OVERFLOW_CLIENTS = 256;
 const OVERFLOW_GRACE_MS = 250;
-/** Each linked group keeps one connection for its probes. */
+/** Each linked group keeps one connection for its gossip. */
 const MAX_PEERS_PAST_MAXCLIENTS = MAX_GROUPS;
 const CHECK_INTERVAL_MS = 200;
 /**
@@ -44,7 +43,7 @@ export class Clients {
 
   constructor(
     writer: ReplyWriter,
-    redirect: Redirect,
+    refusalFor: ClientContext['refusalFor'],
     release: (client: Client) => void,
     guard: ClientContext['guard'],
     private readonly stats: Stats,
@@ -53,14 +52,13 @@ export class Clients {
     this.memory = new ClientMemory(env);
     this.context = {
       memory: this.memory,
-      noteRarePath: env.noteRarePath,
       settings: env.settings,
       clock: env.clock,
       stats,
       guard,
       onExpelled: release,
       writer,
-      redirect,
+      refusalFor,
       onRunnable: (client) => this.schedule(client),
       onOverLimit: (client, limit) => env.logger.warn(`closing client ${client.link.remoteAddress}: it broke ${limit}`),
       onPushed: (client) => {
@@ -89,21 +87,18 @@ export class Clients {
 
   accept(link: Link): void {
     this.stats.connectionsReceived++;
-    const client = new Client(++this.lastId, link, this.context);
-    if (this.all.size < this.env.settings.maxclients && this.memory.hasRoomForConnection) {
+    const hasRoom = this.all.size < this.env.settings.maxclients && this.memory.hasRoomForConnection;
+    const client = new Client(++this.lastId, link, !hasRoom, this.context);
+    if (hasRoom) {
       this.all.add(client);
       client.recount();
-    } else if (this.overflow.size < MAX_OVERFLOW_CLIENTS) {
-      client.isOverflow = true;
-      this.overflow.add(client);
-    } else {
-      this.reject(client);
-    }
+    } else if (this.overflow.size < MAX_OVERFLOW_CLIENTS) this.overflow.add(client);
+    else this.reject(client);
   }
 
   /** A connection past `maxclients` has shown the cluster's credentials, and may stay if there is room for peers. */
   admitPeer(client: Client): void {
-    client.isNodeLink = true;
+    client.setNodeLink(true);
     const hasRoom = this.all.size < this.env.settings.maxclients + MAX_PEERS_PAST_MAXCLIENTS;
     if (hasRoom && this.overflow.delete(client)) this.all.add(client);
   }
@@ -131,19 +126,12 @@ export class Clients {
     this.checkDueMs = nowMs + CHECK_INTERVAL_MS;
     for (const client of this.overflow) {
       if (client.isClosing) client.destroy();
-      else if (nowMs - client.connectedAtMs > OVERFLOW_GRACE_MS) this.reject(client);
+      else if (nowMs - client.info.connectedAtMs > OVERFLOW_GRACE_MS) this.reject(client);
     }
-    const idleLimitMs = 1000 * this.env.settings.timeoutSeconds || Infinity;
     this.totalOutputBytes = 0;
     for (const client of this.all) {
       this.totalOutputBytes += client.outputBytes;
-      client.sharedMessages?.review();
-      client.recount();
-      client.checkOutputLimit(nowMs);
-      // A socket does not report the drain of a few bytes.
-      if (client.isClosing) client.flush();
-      if (!client.isIdle) client.activeAtMs = nowMs;
-      else if (nowMs - client.activeAtMs > idleLimitMs) client.destroy();
+      client.review(nowMs);
     }
   }
 
@@ -172,26 +160,26 @@ export class Clients {
   }
 
   closeAll(): void {
-    for (const client of [...this.all, ...this.overflow]) client.isBusy = false;
+    for (const client of [...this.all, ...this.overflow]) client.setBusy(false);
     this.closeIdle();
   }
 
   /** A client whose command is still under way stays connected. */
   closeIdle(): void {
     for (const client of [...this.all, ...this.overflow]) {
-      client.isClosing = true;
+      client.closeAfterReplies();
       client.flush();
     }
   }
 
   private noteEviction(client: Client): void {
-    if (client.wasEvicted || client.isDropped) return;
-    client.wasEvicted = true;
+    if (client.account.wasEvicted || client.isDropped) return;
+    client.account.wasEvicted = true;
     this.stats.evictedClients++;
     this.env.noteRarePath('client evicted');
-    const { link, countedBytes } = client;
+    const { link, account } = client;
     this.env.logger.warn(
-      `closing client ${link.remoteAddress}: clients hold too much memory, and it has ${countedBytes} bytes`,
+      `closing client ${link.remoteAddress}: clients hold too much memory, and it has ${account.bytes} bytes`,
     );
   }
 }

@@ -32,7 +32,7 @@ export class LogWaits {
       if (wait.end) return wait.end;
       if (isReached()) return 'reached';
       const leftMs = deadlineMs - clock.monotonicMs();
-      if (leftMs <= 0 || client.inputEnded || client.isClosing) return 'timeout';
+      if (leftMs <= 0 || client.inbox.hasEnded || client.isClosing) return 'timeout';
       turns.wakeIn(Math.min(leftMs, WAITING_TURN_MS));
       return undefined;
     };

@@ -1,6 +1,5 @@
 import type { Login } from '../acl/login.js';
 import { DEFAULT_NAME } from '../net/credentials.js';
-import type { RemoteWatch } from '../proxy/transactions.js';
 import type { Transaction } from './transaction.js';
 import type { Watch } from './watches.js';
 
@@ -19,12 +18,13 @@ export class Session {
   noEvict = false;
   isMonitor = false;
   /** `CLIENT MAINT_NOTIFICATIONS`. */
-  hearsOfHandOvers = false;
+  wantsRedirectNotices = false;
   /** `ASKING` sets `next`, which is `now` for one command, or until the end of its transaction. */
   asking: 'next' | 'now' | undefined;
   transaction: Transaction | undefined;
   watch: Watch | undefined;
-  remoteWatch: RemoteWatch | undefined;
+  /** A watch that this node's proxy keeps for it on another node. */
+  remoteWatch: { release(): void } | undefined;
 
   get userName(): string {
     return this.login?.rights.user.name ?? DEFAULT_NAME;

@@ -1,6 +1,6 @@
 import type { Reservation } from '../cluster/moves/reservations.js';
 import { CROSS_SLOT, keysOf, NO_KEYS } from '../commands/key-positions.js';
-import { type Command, canWrite } from '../dispatch/command.js';
+import { type AnyCommand, canWrite } from '../commands/kinds.js';
 import type { Argv } from '../protocol/argv.js';
 import { ArrayParser } from '../protocol/array-parser.js';
 import { ByteWriter } from '../protocol/byte-writer.js';
@@ -22,14 +22,18 @@ const COMMAND_HEAP_BYTES = 12;
 const GRANT_BYTES = 2048;
 
 /** A `PUBLISH` takes its share only when it runs, but by then it is too late to refuse it. */
-function heapBytesOf({ group }: Command): number {
+function heapBytesOf({ group }: AnyCommand): number {
   return COMMAND_HEAP_BYTES + (group === 'pubsub' ? ACTION_HEAP_BYTES : 0);
 }
 
 /** Of the replicated state. A flush changes more than an undo log notes. */
-function changesOnlyKeys(command: Command): boolean {
+function changesOnlyKeys(command: AnyCommand): boolean {
   if (command.kind === 'data') return command.keys !== undefined || !canWrite(command);
   return command.kind === 'node' && !command.runInTransaction;
+}
+
+export function discardedBecause(error: string): string {
+  return `EXECABORT Transaction discarded because of: ${error.replace(/^ERR /, '')}`;
 }
 
 /** The commands between `MULTI` and `EXEC`. */
@@ -48,7 +52,7 @@ export class Transaction {
   needsMemory = false;
   /** For the slots that it takes, if it takes any. */
   reservation: Reservation | 'pending' | undefined;
-  readonly commands: Command[] = [];
+  readonly commands: AnyCommand[] = [];
   private grantedBytes = 0;
   private requests = new ByteWriter();
 
@@ -79,7 +83,7 @@ export class Transaction {
   }
 
   /** What must be granted before the command is queued, unless an earlier grant covers it. */
-  costOfQueueing(command: Command, { requestStart, requestEnd }: Argv): Cost | undefined {
+  costOfQueueing(command: AnyCommand, { requestStart, requestEnd }: Argv): Cost | undefined {
     const heapBytes = heapBytesOf(command);
     const bytes = heapBytes + requestEnd - requestStart;
     const neededBytes = this.heapBytes + this.sizeBytes + bytes;
@@ -88,7 +92,7 @@ export class Transaction {
     return { bytes: bytes + GRANT_BYTES, heapBytes: heapBytes + GRANT_BYTES };
   }
 
-  queue(command: Command, argv: Argv, slot: number, maxBytes: number): void {
+  queue(command: AnyCommand, argv: Argv, slot: number, maxBytes: number): void {
     if (this.length >= MAX_COMMANDS || this.sizeBytes + argv.requestEnd - argv.requestStart > maxBytes) {
       throw new CommandError(`ERR a transaction holds ${MAX_COMMANDS} commands and ${maxBytes} bytes at most`);
     }
@@ -121,7 +125,7 @@ export class Transaction {
   }
 
   /** Each `argv` is valid during its call only. */
-  forEach(run: (command: Command, argv: Argv) => void): void {
+  forEach(run: (command: AnyCommand, argv: Argv) => void): void {
     const { buffer, start, end } = this.requests;
     const parser = new ArrayParser(NO_LIMITS);
     let at = start;

@@ -1,8 +1,8 @@
 import { BYTES_PER_STEP, MS_PER_STEP } from '../commands/call.js';
+import { type AnyCommand, skipsQueue } from '../commands/kinds.js';
 import type { Client } from '../connection/client.js';
 import type { GroupLifecycle } from '../group/lifecycle.js';
 import type { Argv } from '../protocol/argv.js';
-import { type Command, skipsQueue } from './command.js';
 
 /** One for the checks that every request passes, and one for the command. */
 const STEPS_PER_ARGUMENT = 2;
@@ -32,7 +32,7 @@ export class RequestWork {
   }
 
   /** A command that ends a transaction may go through all of it first, to route it or to forward it. */
-  beforeCommand({ session: { transaction } }: Client, command: Command): void {
+  beforeCommand({ session: { transaction } }: Client, command: AnyCommand): void {
     if (transaction && skipsQueue(command)) this.expect(transaction.sizeBytes / MIN_ARGUMENT_BYTES);
   }
 

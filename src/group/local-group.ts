@@ -52,32 +52,6 @@ export class LocalGroup {
     return this.recovery.isUnderWay ? this.recovery.reason : this.lostSlots.exclusionReason;
   }
 
-  beginTurn(): void {
-    this.replica.advance();
-    this.gossip.reviewFirstExchange();
-    this.replica.batcher.gate.release();
-  }
-
-  endTurn(writesArePaused: boolean): void {
-    this.replica.batcher.seal();
-    if (!writesArePaused) this.replica.batcher.sweep();
-    this.migrations.run();
-    this.backups.dropAbandoned();
-    this.loads.dropAbandoned();
-    this.gossip.review();
-    this.replica.upgrade.review();
-    this.replica.batcher.seal();
-    this.replica.followAddresses();
-    this.replica.raft.flush();
-    // A group of one confirms its reads without a message.
-    this.replica.batcher.gate.release();
-    this.replica.peers.maintain();
-    this.replica.isolation.review();
-    this.gossip.run();
-    this.recovery.review();
-    this.replica.tidy();
-  }
-
   /** Resolves when no write is under way. */
   async stop(): Promise<void> {
     this.replica.deactivate();

@@ -1,6 +1,5 @@
 import { NO_KEYS } from '../commands/key-positions.js';
-import type { NodeServices, RoutedCommand } from '../dispatch/command.js';
-import type { Access } from '../dispatch/router.js';
+import type { Access, NodeContext, RoutedCommand } from '../dispatch/command.js';
 import { CommandError } from '../protocol/errors.js';
 import type { Replica } from '../replication/replica.js';
 
@@ -19,29 +18,29 @@ export const TRANSACTIONAL_ADMINISTRATION = {
 /** On the leader, whoever owns the slots. */
 export function onLeader(access: Access, spansSlots = false): RoutedCommand['need'] {
   return ({ client: { session } }) => {
-    if (!session.transaction) return { slot: NO_KEYS, access, writes: access === 'write', spansSlots, keys: () => [] };
+    if (!session.transaction) return { slot: NO_KEYS, access, spansSlots };
     session.transaction.isDoomed = true;
     return 'ERR Command not allowed inside a transaction';
   };
 }
 
-function requireShardingOption({ env }: NodeServices): void {
+function requireShardingOption({ env }: NodeContext): void {
   if (!env.settings.sharding) throw new CommandError(`ERR The node at ${env.address} runs with sharding no`);
 }
 
-export function requireSharding(node: NodeServices): void {
+export function requireSharding(node: NodeContext): void {
   node.lifecycle.requireReplica();
   requireShardingOption(node);
 }
 
 /** For commands that change who serves a slot. */
-export function requireOwnTopology(node: NodeServices): void {
+export function requireOwnTopology(node: NodeContext): void {
   node.lifecycle.requireReplica();
   requireSelfManaged(node);
 }
 
 /** The same, for those that an empty node takes too. */
-export function requireSelfManaged(node: NodeServices): void {
+export function requireSelfManaged(node: NodeContext): void {
   requireShardingOption(node);
   if (node.env.settings.externalSharding) {
     throw new CommandError('ERR With external-sharding, only RAFT.SHARDGROUP REPLACE and ADD change the topology');

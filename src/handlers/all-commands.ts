@@ -1,8 +1,22 @@
+import type { Config } from '../../config/config.js';
 import { dataCommands } from '../commands/data-commands.js';
 import { helpCommands } from '../commands/help.js';
 import { introspectionCommands } from '../commands/introspection.js';
+import type { AnyCommand } from '../commands/kinds.js';
+import type { Stats } from '../commands/stats.js';
 import { CommandTable } from '../commands/table.js';
-import type { Command } from '../dispatch/command.js';
+import type { BlockedClients } from '../connection/blocked-clients.js';
+import type { ClientMemory } from '../connection/client-memory.js';
+import type { Clients } from '../connection/clients.js';
+import type { LogWaits } from '../connection/log-waits.js';
+import type { Watches } from '../connection/watches.js';
+import type { Guard } from '../dispatch/admit/guard.js';
+import { type Command, given } from '../dispatch/command.js';
+import type { Monitors } from '../dispatch/observe/monitors.js';
+import type { SlowLog } from '../dispatch/observe/slow-log.js';
+import type { Router } from '../dispatch/router.js';
+import type { Broadcaster } from '../pubsub/broadcaster.js';
+import type { Subscriptions } from '../pubsub/subscriptions.js';
 import { betweenNodesCommands } from './between-nodes/peers.js';
 import { proxyCommands } from './between-nodes/proxy.js';
 import { clusterCommands } from './cluster/cluster.js';
@@ -28,38 +42,64 @@ import { backupCommands } from './server/backup.js';
 import { configCommands } from './server/config.js';
 import { diagnosticCommands } from './server/diagnostics.js';
 import { persistenceCommands } from './server/persistence.js';
+import type { Readings } from './server/readings.js';
 import { serverCommands } from './server/server.js';
 
-const commands: readonly Command[] = [
-  ...dataCommands,
-  ...transactionCommands,
-  ...scriptCommands,
-  ...functionCommands,
-  ...pubsubCommands,
-  ...connectionCommands,
-  ...clientCommands,
-  ...serverCommands,
-  ...diagnosticCommands,
-  ...persistenceCommands,
-  ...waitCommands,
-  ...replicaOfCommands,
-  ...aclCommands,
-  ...configCommands,
-  ...introspectionCommands,
-  ...clusterCommands,
-  ...migrateCommands,
-  ...slotMoveCommands,
-  ...slotStateCommands,
-  ...slotClaimCommands,
-  ...clusterMembershipCommands,
-  ...keyImportCommands,
-  ...strayKeyCommands,
-  ...backupCommands,
-  ...raftCommands,
-  ...shardgroupCommands,
-  ...betweenNodesCommands,
-  ...proxyCommands,
-];
+/** The parts of a node that any family of commands needs, beyond the `NodeContext` that each has. */
+interface AllParts {
+  readonly config: Config;
+  readonly guard: Guard;
+  readonly router: Router;
+  readonly clients: Clients;
+  readonly memory: ClientMemory;
+  readonly blocked: BlockedClients;
+  readonly logWaits: LogWaits;
+  readonly watches: Watches;
+  readonly subscriptions: Subscriptions;
+  readonly broadcaster: Broadcaster;
+  readonly stats: Stats;
+  readonly slowLog: SlowLog;
+  readonly monitors: Monitors;
+  readonly readings: Readings;
+  shutDown(transfersLeadership: boolean): void;
+}
 
-/** The one table of every command that a node takes. */
-export const allCommands = new CommandTable<Command>([...commands, ...helpCommands(commands)]);
+/** The one table of every command that a node takes. Each family is given only the parts that it uses. */
+export function commandTable(parts: AllParts): CommandTable<Command> {
+  const { config, guard, router, clients, memory, blocked, logWaits, watches } = parts;
+  const { subscriptions, broadcaster, stats, slowLog, monitors, readings, shutDown } = parts;
+  const commands: readonly Command[] = [
+    ...dataCommands,
+    ...given({ watches, memory, stats }, transactionCommands),
+    ...given({ router }, scriptCommands),
+    ...given({ router }, functionCommands),
+    ...given({ subscriptions, broadcaster, memory, router }, pubsubCommands),
+    ...given({ guard, subscriptions }, connectionCommands),
+    ...given({ clients, blocked, logWaits, guard }, clientCommands),
+    ...given({ readings, shutDown }, serverCommands),
+    ...given({ slowLog, monitors }, diagnosticCommands),
+    ...persistenceCommands,
+    ...given({ logWaits }, waitCommands),
+    ...replicaOfCommands,
+    ...given({ guard }, aclCommands),
+    ...given({ config, stats }, configCommands),
+    ...introspectionCommands,
+    ...clusterCommands,
+    ...migrateCommands,
+    ...slotMoveCommands,
+    ...slotStateCommands,
+    ...slotClaimCommands,
+    ...clusterMembershipCommands,
+    ...given({ stats }, keyImportCommands),
+    ...strayKeyCommands,
+    ...given({ router }, backupCommands),
+    ...raftCommands,
+    ...shardgroupCommands,
+    ...given({ subscriptions }, betweenNodesCommands),
+    ...given({ guard }, proxyCommands),
+  ];
+  return new CommandTable<Command>([...commands, ...helpCommands(commands)]);
+}
+
+/** The same table without a node behind it, for tools that read the commands' descriptions and run none. */
+export const allCommands: CommandTable<AnyCommand> = commandTable({} as AllParts);

@@ -6,12 +6,12 @@ type Plan = NonNullable<NodeCommand['plan']>;
 
 /** Carries out the request `argv` on the leader, wherever that is. */
 export function runForwarded(call: NodeCall, plan: Plan, argv: Argv): void {
-  const { node, client, later } = call;
+  const { node, later } = call;
   const action = plan(argv, node);
   const group = node.lifecycle.requireGroup();
   const args = Array.from({ length: argv.count }, (_, i) => Buffer.from(argv.bytes(i)));
   const run = () => runOnLeader(group.replica, args, () => action(group), node.env);
-  later(node.guard.confirmRight(client, node.commands.resolve(call.argv), call.argv)?.then(run) ?? run());
+  later(call.confirmRight()?.then(run) ?? run());
 }
 
 /** The parts of a definition for a command that any member takes, and the leader carries out. */

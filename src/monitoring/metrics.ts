@@ -2,8 +2,8 @@ import { performance } from 'node:perf_hooks';
 import { NO_NODE } from '../../raft/core/membership.js';
 import { countSlots } from '../../shardgroups/slots.js';
 import type { CommandTally } from '../commands/stats.js';
-import type { NodeServices } from '../dispatch/command.js';
 import { type NodeReport, nodeReports } from '../handlers/cluster/group-report.js';
+import type { Readings } from '../handlers/server/readings.js';
 import { dataLimitBytes } from '../keyspace/data-limits.js';
 import type { Replica } from '../replication/replica.js';
 
@@ -15,7 +15,7 @@ export interface Metric {
   readonly name: string;
   readonly help: string;
   readonly labels: readonly string[];
-  read(node: NodeServices): number | readonly Sample[];
+  read(node: Readings): number | readonly Sample[];
 }
 
 export const isCounter = ({ name }: Metric): boolean => name.endsWith('_total');
@@ -42,7 +42,7 @@ const byFollower = (read: (report: NodeReport) => number): Metric['read'] =>
       .map((report) => [read(report), report.address]),
   );
 
-function votersInReach(replica: Replica): ReturnType<Metric['read']> {
+function reachableVoters(replica: Replica): ReturnType<Metric['read']> {
   const isVoting = ({ role }: NodeReport): boolean => role === 'leader' || role === 'follower';
   return replica.core.leader
     ? nodeReports(replica).filter((each) => isVoting(each) && each.health !== 'unreachable').length
@@ -60,7 +60,7 @@ export const METRICS: readonly Metric[] = [
   metric('raft_has_leader', '1 if this node knows a leader.', ofReplica(({ core }) => Number(core.leaderId !== NO_NODE))),
   metric('raft_term', 'The term, which rises with each election.', ofReplica(({ core }) => core.term)),
   metric('raft_voters', 'The voting members of the group.', ofReplica(({ core }) => core.log.membership.members.filter(({ voting }) => voting).length)),
-  metric('raft_reachable_voters', 'On the leader: the voters that answer it, itself included.', ofReplica(votersInReach)),
+  metric('raft_reachable_voters', 'On the leader: the voters that answer it, itself included.', ofReplica(reachableVoters)),
   metric('raft_follower_up', 'On the leader: 1 if the follower answers.', byFollower(({ health }) => Number(health !== 'unreachable')), 'follower'),
   metric('raft_follower_lag_entries', 'On the leader: the committed entries that the follower lacks.', byFollower(({ lagEntries }) => lagEntries), 'follower'),
   metric('raft_last_index', 'The last entry of the log.', ofReplica(({ core }) => core.log.lastIndex)),
@@ -97,13 +97,13 @@ export const METRICS: readonly Metric[] = [
   metric('commands_failed_total', 'Commands that ran and gave an error.', byCommand(({ failedCalls }) => failedCalls), 'command'),
   metric('commands_rejected_total', 'Commands that were refused or redirected.', byCommand(({ rejectedCalls }) => rejectedCalls), 'command'),
   metric('errors_total', 'Error replies, by their first word.', ({ stats }) => [...stats.errors].map(([code, count]) => [count, code]), 'code'),
-  metric('slow_commands_total', 'Commands that entered the slow log.', ({ observer }) => observer.slowLog.total),
+  metric('slow_commands_total', 'Commands that entered the slow log.', ({ slowLog }) => slowLog.total),
   metric('proxy_forwarded_total', 'Requests that the proxy forwarded.', ({ stats }) => stats.proxyForwarded),
   metric('proxy_resent_total', 'Forwarded requests that were refused and sent again.', ({ stats }) => stats.proxyResent),
 
   metric('clients', 'Connected clients.', ({ clients }) => clients.all.size),
   metric('clients_max', '`maxclients`.', ({ env }) => env.settings.maxclients),
-  metric('clients_blocked', 'Clients in a blocking command.', ({ blocked, logWaits }) => blocked.count + logWaits.count),
+  metric('clients_blocked', 'Clients in a blocking command.', ({ blockedClients }) => blockedClients()),
   metric('clients_memory_bytes', 'What clients hold together, which `maxmemory-clients` limits.', ({ clients }) => clients.memory.usedBytes),
   metric('clients_memory_max_bytes', 'That limit, or 0 for none.', ({ clients: { memory } }) => (memory.limitBytes === Infinity ? 0 : memory.limitBytes)),
   metric('evicted_clients_total', 'Clients that were closed for the memory that they held.', ({ stats }) => stats.evictedClients),

@@ -1,11 +1,11 @@
 import { findMember, isServing, NO_NODE } from '../../raft/core/membership.js';
-import type { NodeServices } from '../dispatch/command.js';
+import type { Readings } from '../handlers/server/readings.js';
 
-/** Below the second that an orchestrator's probe waits by default. */
-const READINESS_PATIENCE_MS = 750;
+/** Below the second that an orchestrator's health check waits by default. */
+const READINESS_TIMEOUT_MS = 750;
 
 /** What is plainly in the way, from this node's own state. */
-export function obstacle({ lifecycle: { group, phase }, isStopping }: NodeServices): string | undefined {
+export function obstacle({ lifecycle: { group, phase }, isStopping }: Readings): string | undefined {
   if (isStopping()) return 'the node is stopping';
   if (!group) return phase === 'joining' ? 'the node is joining a shardgroup' : 'the node belongs to no shardgroup';
   const { core, raft } = group.replica;
@@ -20,7 +20,7 @@ export function obstacle({ lifecycle: { group, phase }, isStopping }: NodeServic
  * Undefined once the node has shown that it holds every write that was acknowledged before this call, which takes a
  * word from a majority. The next node of its group can then be stopped.
  */
-export async function whyNotReady(node: NodeServices): Promise<string | undefined> {
+export async function whyNotReady(node: Readings): Promise<string | undefined> {
   const { group } = node.lifecycle;
   const before = obstacle(node);
   if (before !== undefined || !group) return before;
@@ -34,7 +34,7 @@ export async function whyNotReady(node: NodeServices): Promise<string | undefine
     // A sole voter confirms at the end of the turn, and no message would bring the next.
     if (turnsSeen++ === 0) turns.wake();
     return isConfirmed();
-  }, READINESS_PATIENCE_MS);
+  }, READINESS_TIMEOUT_MS);
   if (isLevel) return obstacle(node);
   return obstacle(node) ?? (leader ? 'no majority answers this leader' : 'the node is not level with a leader');
 }

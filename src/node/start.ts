@@ -147,7 +147,8 @@ export async function startServer(config: Config, logger: Logger): Promise<Runni
   try {
     if (httpPort !== 0) {
       const { HttpListener } = await import('../monitoring/http/listener.js');
-      http = new HttpListener(node.services, announcesTls(settings) ? certificates : undefined);
+      const { readings, commands, guard } = node.parts;
+      http = new HttpListener({ ...readings, commands }, guard, announcesTls(settings) ? certificates : undefined);
       for (const address of bind) await open(http.createServer(), address, httpPort);
     }
     for (const { address, port, accept } of doors) {
@@ -172,7 +173,7 @@ export async function startServer(config: Config, logger: Logger): Promise<Runni
   node.start();
   return {
     stopped,
-    keyspaceBytes: () => node.lifecycle.group?.replica.state.keyspace.allocatedBytes ?? 0,
+    keyspaceBytes: () => node.lifecycle.replica?.state.keyspace.allocatedBytes ?? 0,
     stop() {
       void node.stop(true).catch(() => {});
       return stopped;

@@ -1,9 +1,10 @@
+import { invariant } from '../../raft/core/invariant.js';
 import type { Client } from '../connection/client.js';
 import type { Gap } from '../connection/outbox.js';
 import { NO_BYTES } from '../protocol/bytes.js';
 import { Fifo } from '../protocol/fifo.js';
 import type { Chunks } from './chunks.js';
-import type { Answer } from './flight.js';
+import type { Answer } from './forwarded-request.js';
 
 /** The replies that one client is owed by other nodes. They come in any order, and leave in that of the requests. */
 export class Answers {
@@ -40,6 +41,7 @@ export class Answers {
   }
 
   give(answer: Answer, reply: Buffer, start = 0, end = reply.length): void {
+    invariant(answer.reply === undefined, 'a command has one reply');
     this.keepFor(answer, -answer.partBytes, -answer.heapBytes);
     answer.reply = reply;
     answer.replyStart = start;

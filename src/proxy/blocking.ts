@@ -2,32 +2,31 @@
 // keep its meaning. `$` in an `XREAD` would mean a later id each time, and the entries in between would be missed. So
 // the proxy first asks what `$` means, and sends the command with those ids.
 import { type ReadRequest, readRequest } from '../commands/data/streams/read-request.js';
+import type { AnyCommand } from '../commands/kinds.js';
+import { hasTrait } from '../commands/traits.js';
 import { CONNECTION_BYTES, type Cost } from '../connection/client-memory.js';
-import type { Command } from '../dispatch/command.js';
 import type { Argv } from '../protocol/argv.js';
 import { encodeRequest } from '../protocol/encode-request.js';
 import { isUnknownCommand } from '../protocol/error-codes.js';
 import { CommandError } from '../protocol/errors.js';
 import { formatId, ID_TEXT, type StreamId } from '../protocol/stream-id.js';
 import { errorIn, UNBLOCKED_REPLY } from './errors.js';
-import { Answer, Flight } from './flight.js';
+import { Answer, ForwardedRequest } from './forwarded-request.js';
 import type { Pipeline } from './pipeline.js';
 import { elementsOf } from './reply-framer.js';
 import { nilArray } from './transactions.js';
 
-/** Of a node that is too old to say what `$` means. */
-
 /** The view of an argument, which is kept while the ids of an `XREAD` are asked for. */
 const WORD_HEAP_BYTES = 128;
 
-export function costOfBlocking(command: Command, argv: Argv): Cost {
+export function costOfBlocking(command: AnyCommand, argv: Argv): Cost {
   const heapBytes = CONNECTION_BYTES + (readingFromEnd(command, argv) ? argv.count * WORD_HEAP_BYTES : 0);
   return { bytes: heapBytes, heapBytes };
 }
 
 /** The arguments of an `XREAD` that may block and has a `$`. One with a fault is left for its leader to refuse. */
-function readingFromEnd({ name }: Command, argv: Argv): ReadRequest | undefined {
-  if (name !== 'xread') return undefined;
+function readingFromEnd(command: AnyCommand, argv: Argv): ReadRequest | undefined {
+  if (!hasTrait(command, 'reads-from-end')) return undefined;
   try {
     const request = readRequest(argv, false);
     for (let i = argv.count - request.keyCount; request.timeoutMs !== undefined && i < argv.count; i++)
@@ -56,9 +55,9 @@ function textOfBulk(element: Buffer): string {
 /** Sends a command that may block, on a connection of its own. The client has nothing else in flight. */
 export function forwardBlocking(
   pipeline: Pipeline,
-  command: Command,
+  command: AnyCommand,
   argv: Argv,
-  { slot, writes }: Pick<Flight, 'slot' | 'writes'>,
+  { slot, writes }: Pick<ForwardedRequest, 'slot' | 'writes'>,
   monotonicMs: () => number,
 ): void {
   const { client, answers } = pipeline;
@@ -71,9 +70,9 @@ export function forwardBlocking(
     answers.give(answer, timesOut ? nilArray(client.protocol) : reply);
   };
   const send = (request: Buffer, onReply: (reply: Buffer) => void): void => {
-    const flight = Flight.of(request, slot, writes, { lease: 'waits', onReply });
-    flight.waitedMs = monotonicMs() - startedAtMs;
-    pipeline.launch([flight]);
+    const sent = ForwardedRequest.of(request, slot, writes, { lease: 'waits', onReply });
+    sent.waitedMs = monotonicMs() - startedAtMs;
+    pipeline.submit([sent]);
   };
   pipeline.interruption = block?.end;
   pipeline.holdsClient = true;
@@ -94,6 +93,7 @@ export function forwardBlocking(
   send(encodeRequest(['RAFT.PROXY.LASTIDS', ...keys]), (reply) => {
     const error = errorIn(reply);
     if (error === undefined) send(withIds(words, elementsOf(reply).map(textOfBulk)), finish);
+    // The node is too old to say what `$` means.
     else if (isUnknownCommand(error)) send(original, finish);
     else finish(reply);
   });

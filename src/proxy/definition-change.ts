@@ -9,12 +9,13 @@
  * cannot fail it, and cannot hold it up for long.
  */
 import { NO_KEYS } from '../commands/key-positions.js';
-import type { Command } from '../dispatch/command.js';
+import type { AnyCommand } from '../commands/kinds.js';
+import { hasTrait } from '../commands/traits.js';
 import type { Argv } from '../protocol/argv.js';
 import type { Replica } from '../replication/replica.js';
 import { type GroupReply, outcomeOfChange } from './change-outcome.js';
 import { UNBLOCKED_REPLY } from './errors.js';
-import { Answer, Flight } from './flight.js';
+import { Answer, ForwardedRequest } from './forwarded-request.js';
 import type { Pipeline } from './pipeline.js';
 
 export class DefinitionChange {
@@ -22,18 +23,18 @@ export class DefinitionChange {
   private readonly request: Buffer;
   private readonly asked = new Set<string>();
   private readonly replies: GroupReply[] = [];
-  private readonly loadsScript: boolean;
+  private readonly isBestEffort: boolean;
   private awaited = 0;
 
   constructor(
     private readonly pipeline: Pipeline,
     private readonly replica: Replica,
-    command: Command,
+    command: AnyCommand,
     argv: Argv,
     private readonly spansGroups: boolean,
     private readonly electionTimeoutMs: number,
   ) {
-    this.loadsScript = command.name === 'script|load';
+    this.isBestEffort = hasTrait(command, 'best-effort');
     this.answer = pipeline.answers.expect(new Answer());
     this.request = argv.buffer.subarray(argv.requestStart, argv.requestEnd);
     pipeline.holdsClient = true;
@@ -48,26 +49,26 @@ export class DefinitionChange {
   }
 
   private ask(groupIds: readonly string[], mayFail: boolean): void {
-    const patienceMs = mayFail ? this.electionTimeoutMs : undefined;
+    const timeoutMs = mayFail ? this.electionTimeoutMs : undefined;
     this.awaited = groupIds.length;
-    const flights = groupIds.map((groupId) => {
+    const requests = groupIds.map((groupId) => {
       this.asked.add(groupId);
       const onReply = (reply: Buffer): void => {
         if (!mayFail) this.replies.push({ groupId, reply });
         // Once this node has caught up, it knows the latest links, and checks the client's next command by the change.
         if (--this.awaited === 0) void this.replica.catchUp().then(this.goOn);
       };
-      return Flight.of(this.request, NO_KEYS, true, { lease: 'waits', groupId, patienceMs, onReply });
+      return ForwardedRequest.of(this.request, NO_KEYS, true, { lease: 'waits', groupId, timeoutMs, onReply });
     });
-    this.pipeline.launch(flights);
+    this.pipeline.submit(requests);
   }
 
   private readonly goOn = (): void => {
     const { replica, pipeline } = this;
     const { linked, unreachableIds } = replica.state.topology;
     const known = this.spansGroups ? [replica.identity.groupId, ...linked.keys()] : [];
-    const left = known.filter((id) => !this.asked.has(id) && !(this.loadsScript && unreachableIds.includes(id)));
-    if (left.length > 0) this.ask(left, this.loadsScript);
+    const left = known.filter((id) => !this.asked.has(id) && !(this.isBestEffort && unreachableIds.includes(id)));
+    if (left.length > 0) this.ask(left, this.isBestEffort);
     else
       pipeline.answerNow(
         this.answer,

@@ -2,37 +2,23 @@ import { MIGRATING } from '../../shardgroups/moves/move-state.js';
 import { countSlots, joinRanges, type SlotRange, withoutRanges } from '../../shardgroups/slots.js';
 import type { Topology } from '../../shardgroups/topology.js';
 import { NO_KEYS } from '../commands/key-positions.js';
-import type { Command } from '../dispatch/command.js';
+import type { AnyCommand } from '../commands/kinds.js';
+import { hasTrait } from '../commands/traits.js';
 import type { Argv } from '../protocol/argv.js';
 import { encodeRequest } from '../protocol/encode-request.js';
 import type { Replica } from '../replication/replica.js';
 import { errorIn, errorReply, UNBLOCKED_REPLY } from './errors.js';
-import { Answer, Flight, type Handling } from './flight.js';
+import { Answer, ForwardedRequest, type Handling } from './forwarded-request.js';
 import { concatenate, Gathering, type Merge, mergeOf, partlyApplied } from './gathering.js';
 import type { Pipeline } from './pipeline.js';
 import { elementsOf } from './reply-framer.js';
 
-/** Node commands that are about a group's log. Others with the tip, such as INFO, are about the node that is asked. */
-const FOR_LEADERS = new Set(['wait', 'waitaof', 'commitaof']);
 const MAX_ROUNDS = 100;
 const MOVED_MEANWHILE = 'TRYAGAIN Slots moved while the shardgroups were asked';
 
 const BEFORE = Buffer.concat([encodeRequest(['MULTI']), encodeRequest(['RAFT.PROXY.SLOTS'])]);
 const AFTER = encodeRequest(['EXEC']);
 const DOLLAR = 0x24;
-
-/** Whether it changes users, scripts or libraries. */
-export function changesDefinitions(command: Command): boolean {
-  return (
-    command.kind === 'node' && !!command.plan && (command.group === 'scripting' || command.name.startsWith('acl|'))
-  );
-}
-
-export function isForEveryGroup(command: Command): boolean {
-  const { name, tips = [] } = command;
-  if (command.kind === 'node') return FOR_LEADERS.has(name) || changesDefinitions(command);
-  return tips.includes('request_policy:all_shards') && name !== 'function|stats';
-}
 
 /** The group's slots, and the groups that it is sending keys to one by one. */
 export function describeCoverage({ state: { topology, moves } }: Replica): string {
@@ -77,14 +63,14 @@ export class FanOut {
   constructor(
     private readonly pipeline: Pipeline,
     private readonly replica: Replica,
-    private readonly command: Command,
+    private readonly command: AnyCommand,
     argv: Argv,
     private readonly spansGroups: boolean,
     random: () => number,
   ) {
     this.answer = pipeline.answers.expect(new Answer());
     this.request = argv.buffer.subarray(argv.requestStart, argv.requestEnd);
-    this.merge = mergeOf(command.tips) ?? (command.name === 'randomkey' ? anyKey(random) : concatenate);
+    this.merge = mergeOf(command.tips) ?? (hasTrait(command, 'picks-any-key') ? anyKey(random) : concatenate);
     this.writes = command.flags.includes('write');
     pipeline.holdsClient = true;
   }
@@ -104,9 +90,9 @@ export class FanOut {
     });
     const askToo = (groupId: string): void => {
       gathering.expectAnother();
-      this.pipeline.launch([flightTo(groupId, asked.add(groupId).size - 1)]);
+      this.pipeline.submit([requestTo(groupId, asked.add(groupId).size - 1)]);
     };
-    const flightTo = (groupId: string, place: number): Flight => {
+    const requestTo = (groupId: string, place: number): ForwardedRequest => {
       const onReply = (reply: Buffer): void => {
         const [coverage, inner] = readsKeys && errorIn(reply) === undefined ? elementsOf(reply) : [];
         const text = coverage?.toString('latin1') ?? '';
@@ -123,9 +109,9 @@ export class FanOut {
         this.pipeline.answers.keepFor(this.answer, reply.length);
         gathering.add(place, inner ?? reply);
       };
-      return Flight.of(request, NO_KEYS, this.writes, { ...shape, groupId, onReply });
+      return ForwardedRequest.of(request, NO_KEYS, this.writes, { ...shape, groupId, onReply });
     };
-    this.pipeline.launch([...asked].map(flightTo), this.rounds);
+    this.pipeline.submit([...asked].map(requestTo), this.rounds);
   }
 
   /** Those with slots, and those that this client was sent to with ASK, which may have keys and no slot yet. */

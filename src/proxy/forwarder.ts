@@ -1,28 +1,27 @@
-import { isProxyCommand } from '../acl/proxy-framing.js';
 import { CROSS_SLOT, commandSlot, NO_KEYS } from '../commands/key-positions.js';
+import type { AnyCommand } from '../commands/kinds.js';
+import { hasTrait } from '../commands/traits.js';
 import type { Client } from '../connection/client.js';
-import { CONNECTION_BYTES, type Cost } from '../connection/client-memory.js';
-import type { Transaction } from '../connection/transaction.js';
-import type { Command, NodeServices } from '../dispatch/command.js';
-import type { Outcome } from '../dispatch/command-runner.js';
-import { SERVE, WAIT } from '../dispatch/router.js';
-import { discardedBecause } from '../handlers/connection/transactions.js';
+import { type ClientMemory, CONNECTION_BYTES, type Cost } from '../connection/client-memory.js';
+import { type Outcome, type Route, SERVE, WAIT } from '../connection/outcome.js';
+import { discardedBecause, type Transaction } from '../connection/transaction.js';
+import type { GroupLifecycle } from '../group/lifecycle.js';
 import type { Argv } from '../protocol/argv.js';
 import { CommandError } from '../protocol/errors.js';
 import type { ReplyWriter } from '../protocol/reply-writer.js';
 import type { Replica } from '../replication/replica.js';
 import { costOfBlocking, forwardBlocking } from './blocking.js';
 import { DefinitionChange } from './definition-change.js';
-import { changesDefinitions, FanOut, isForEveryGroup } from './fan-out.js';
-import { Answer, Flight } from './flight.js';
+import { FanOut } from './fan-out.js';
+import { changesDefinitions, hasEffect, isForEveryGroup, isPortable } from './forwardable.js';
+import { Answer, ForwardedRequest } from './forwarded-request.js';
 import type { Pipeline } from './pipeline.js';
-import { Reach } from './reach.js';
-import { scanFlight } from './scan.js';
+import type { ClientProxy } from './proxy.js';
+import { scanRequest } from './scan.js';
+import { ProxyScope } from './scope.js';
 import { costOfSplit, isSplittable, split } from './split.js';
-import { forwardTransaction, hasEffect, isPortable, RemoteWatch } from './transactions.js';
+import { forwardTransaction, RemoteWatch } from './transactions.js';
 
-/** Node commands that neither see nor change anything that a forwarded command does, and so need not wait for one. */
-const INDEPENDENT = new Set(['multi', 'ping', 'echo', 'publish']);
 const OTHER_GROUP = 'CROSSSLOT The watched keys and the transaction must be in one shardgroup';
 const LEASE_COST = { bytes: CONNECTION_BYTES, heapBytes: CONNECTION_BYTES };
 const END_OF_SCAN = Buffer.from('*2\r\n$1\r\n0\r\n*0\r\n');
@@ -30,31 +29,41 @@ const END_OF_SCAN = Buffer.from('*2\r\n$1\r\n0\r\n*0\r\n');
 /** `here`: it runs on this node, as it would without a proxy. `blocked` waits for the client's forwarded commands. */
 export type Placement = Outcome | 'here';
 
+/** What this node would do with a command by itself. */
+interface LocalRouter {
+  readonly isDraining: boolean;
+  misplacement(slot: number): string | undefined;
+  route(client: Client, slot: number, access: 'own-copy'): Route;
+  mustBeFresh(access: 'replica-read'): boolean;
+}
+
 /** Decides for each command of a client whether it runs here or is forwarded, and in what form. */
 export class Forwarder {
-  private readonly reach: Reach;
+  private readonly scope: ProxyScope;
 
   constructor(
-    private readonly services: NodeServices,
+    private readonly proxy: ClientProxy,
+    private readonly lifecycle: GroupLifecycle,
+    private readonly router: LocalRouter,
+    private readonly memory: ClientMemory,
     private readonly reply: ReplyWriter,
   ) {
-    this.reach = new Reach(services.env.settings);
+    this.scope = new ProxyScope(proxy.env.settings);
   }
 
-  place(client: Client, command: Command, argv: Argv): Placement {
-    const { lifecycle, proxy } = this.services;
-    const { replica } = lifecycle;
-    const { session, pipeline } = client;
-    if (pipeline?.holdsClient) return 'blocked';
+  place(client: Client, command: AnyCommand, argv: Argv): Placement {
+    const { proxy } = this;
+    const { replica } = this.lifecycle;
+    const { session } = client;
+    if (client.forwarded && proxy.pipelineOf(client).holdsClient) return 'blocked';
     if (client.block?.end === 'error') return 'here';
     // The far end would take it for this proxy's own, and check no rights. Here it is refused.
-    if (isProxyCommand(command)) return here(client);
-    if (command.name === 'exec') return this.placeExec(client, replica);
-    if (session.transaction) return command.name === 'quit' || command.name === 'reset' ? here(client) : 'here';
-    if (command.name === 'watch' && session.remoteWatch) return this.placeWatch(client, command, argv);
+    if (hasTrait(command, 'proxy-only')) return here(client);
+    if (hasTrait(command, 'runs-transaction')) return this.placeExec(client, replica);
+    if (session.transaction) return hasTrait(command, 'ends-session') ? here(client) : 'here';
+    if (hasTrait(command, 'watches') && session.remoteWatch) return this.placeWatch(client, command, argv);
     // A connection that has shown no password counts as a login only once it wants data.
-    if (proxy.isOn && session.login && (command.kind !== 'node' || changesDefinitions(command)))
-      proxy.logins.begin(session.login);
+    if (session.login && (command.kind !== 'node' || changesDefinitions(command))) proxy.checkLogin(session.login);
     // A client that says ASKING follows redirects by itself.
     if (!replica || !proxy.isOn || session.asking) return here(client);
     if (command.kind === 'data') {
@@ -63,90 +72,92 @@ export class Forwarder {
         ? this.placeKeyed(client, replica, command, argv)
         : this.placeKeyless(client, replica, command, argv);
     }
-    if (command.name === 'watch') return session.watch ? here(client) : this.placeWatch(client, command, argv);
+    if (hasTrait(command, 'watches')) return session.watch ? here(client) : this.placeWatch(client, command, argv);
     if (command.kind === 'routed' && command.keys) return this.placeKeyed(client, replica, command, argv);
     if (isForEveryGroup(command)) return this.placeKeyless(client, replica, command, argv);
-    if (command.name === 'spublish' && this.reach.isRemote(replica, commandSlot(command, argv)))
+    if (hasTrait(command, 'publishes') && command.keys && this.scope.isRemote(replica, commandSlot(command, argv)))
       return this.forward(client, argv, commandSlot(command, argv), true);
-    return INDEPENDENT.has(command.name) ? 'here' : here(client);
+    return hasTrait(command, 'independent') ? 'here' : here(client);
   }
 
-  private placeKeyed(client: Client, replica: Replica, command: Command, argv: Argv): Placement {
+  private placeKeyed(client: Client, replica: Replica, command: AnyCommand, argv: Argv): Placement {
     const slot = commandSlot(command, argv);
     const writes = hasEffect(command);
-    if (slot === CROSS_SLOT && this.services.router.misplacement(slot) !== undefined) {
-      if (!this.services.env.settings.clusterProxy || !isSplittable(command)) return here(client);
+    if (slot === CROSS_SLOT && this.router.misplacement(slot) !== undefined) {
+      if (!this.proxy.env.settings.clusterProxy || !isSplittable(command)) return here(client);
       return this.whenRoom(client, (pipeline) => {
         this.requireRoom(client, costOfSplit(argv));
         split(pipeline, command, argv, replica.state.executor);
       });
     }
-    if (this.reach.isBeyond(replica, slot) || (!writes && this.reach.readsOwnCopy(client, replica, slot)))
+    if (this.scope.isBeyond(replica, slot) || (!writes && this.scope.readsOwnCopy(client, replica, slot)))
       return here(client);
-    if (this.reach.servesAtOnce(client, replica, slot)) return 'here';
+    if (this.scope.servesAtOnce(client, replica, slot)) return 'here';
     if (!command.flags.includes('blocking')) return this.forward(client, argv, slot, writes);
     return this.block(client, command, argv, slot, writes);
   }
 
-  private placeKeyless(client: Client, replica: Replica, command: Command, argv: Argv): Placement {
-    const { router, proxy, env } = this.services;
+  private placeKeyless(client: Client, replica: Replica, command: AnyCommand, argv: Argv): Placement {
+    const { router, proxy } = this;
+    const { env } = proxy;
     if (env.settings.clusterProxy && !replica.knowsTopology) {
       const route = router.route(client, NO_KEYS, 'own-copy');
       if (route !== SERVE) return route === WAIT ? 'parked' : this.refuse(route);
     }
-    const spansGroups = this.reach.spansGroups(replica);
+    const spansGroups = this.scope.spansGroups(replica);
     const isRead = command.kind === 'data' && !command.flags.includes('write');
-    if (!spansGroups && (replica.raft.workingLeader || (isRead && this.reach.readsOwnCopy(client, replica, NO_KEYS))))
+    if (!spansGroups && (replica.raft.workingLeader || (isRead && this.scope.readsOwnCopy(client, replica, NO_KEYS))))
       return here(client);
-    if (spansGroups && command.name === 'scan')
+    if (spansGroups && hasTrait(command, 'scans-slots'))
       return this.whenIdle(client, (pipeline) => scan(pipeline, replica, argv));
     if (!isForEveryGroup(command) || (!spansGroups && command.kind === 'data'))
       return this.forward(client, argv, NO_KEYS, hasEffect(command));
     // A client that changes its own password must first have been accepted everywhere, or it would lock itself out.
-    const changesUsers = changesDefinitions(command) && command.name.startsWith('acl|');
-    if (changesUsers && proxy.logins.areDueFor(client.session.login!)) return 'parked';
+    if (hasTrait(command, 'changes-users') && proxy.logins.areDueFor(client.session.login!)) return 'parked';
     return this.whenIdle(client, (pipeline) => {
       if (changesDefinitions(command))
         new DefinitionChange(pipeline, replica, command, argv, spansGroups, env.settings.electionTimeoutMs).start();
       else new FanOut(pipeline, replica, command, argv, spansGroups, env.random).start();
-      if (client.inputEnded) pipeline.onHangUp();
+      if (client.inbox.hasEnded) pipeline.onHangUp();
     });
   }
 
   /** Even the leader watches through a connection, so that a watch and its `EXEC` always take one way. */
-  private placeWatch(client: Client, command: Command, argv: Argv): Placement {
-    const { lifecycle, router, proxy, clients } = this.services;
-    const { replica } = lifecycle;
+  private placeWatch(client: Client, command: AnyCommand, argv: Argv): Placement {
+    const { router, proxy, memory } = this;
+    const { replica } = this.lifecycle;
     const { session } = client;
     const slot = commandSlot(command, argv);
     const isRefused =
-      slot === CROSS_SLOT ? router.misplacement(slot) !== undefined : this.reach.isBeyond(replica, slot);
+      slot === CROSS_SLOT ? router.misplacement(slot) !== undefined : this.scope.isBeyond(replica, slot);
     if (isRefused && !session.remoteWatch) return here(client);
     return this.whenIdle(client, (pipeline) => {
-      const shortage = session.remoteWatch ? undefined : clients.memory.refusalFor(client, LEASE_COST);
-      session.remoteWatch ??= new RemoteWatch(slot, proxy.upstreams);
-      const isElsewhere = isRefused || !this.reach.shareGroup(replica, slot, session.remoteWatch.slot);
+      const shortage = session.remoteWatch ? undefined : memory.refusalFor(client, LEASE_COST);
+      const watch = RemoteWatch.of(session) ?? new RemoteWatch(slot, proxy.upstreams);
+      session.remoteWatch = watch;
+      const isElsewhere = isRefused || !this.scope.shareGroup(replica, slot, watch.slot);
       const error = isElsewhere ? OTHER_GROUP : shortage;
       if (error !== undefined) {
-        session.remoteWatch.break();
+        watch.break();
         throw new CommandError(error);
       }
-      session.remoteWatch.watch(pipeline, command, argv);
+      watch.watch(pipeline, command, argv);
     });
   }
 
   private placeExec(client: Client, replica: Replica | undefined): Placement {
     const { session } = client;
-    const { transaction, remoteWatch } = session;
+    const { transaction } = session;
+    const remoteWatch = RemoteWatch.of(session);
     if (!transaction || transaction.isDoomed || session.watch) return here(client);
     const { slot, commands } = transaction;
-    const isCrossSlot = slot === CROSS_SLOT && this.services.router.misplacement(slot) !== undefined;
+    const isCrossSlot = slot === CROSS_SLOT && this.router.misplacement(slot) !== undefined;
     if (isCrossSlot) return here(client);
     if (!remoteWatch && (!replica || this.staysHere(client, replica, transaction))) return here(client);
     const error = this.whyNotForwarded(replica, transaction, remoteWatch);
-    if (error === undefined && !remoteWatch && this.reach.servesAtOnce(client, replica!, slot)) return 'here';
+    if (error === undefined && !remoteWatch && this.scope.servesAtOnce(client, replica!, slot)) return 'here';
     if (error !== undefined) {
-      if (!remoteWatch && !this.isPartial(replica, transaction) && this.reach.leads(replica!, slot))
+      if (!remoteWatch && !this.isPartial(replica, transaction) && this.scope.leads(replica!, slot))
         return here(client);
       session.endTransaction();
       return this.refuse(discardedBecause(error));
@@ -161,11 +172,11 @@ export class Forwarder {
   }
 
   private staysHere(client: Client, replica: Replica, { slot, commands, writes, isWide }: Transaction): boolean {
-    if (!this.services.proxy.isOn || client.session.asking || this.reach.isBeyond(replica, slot)) return true;
+    if (!this.proxy.isOn || client.session.asking || this.scope.isBeyond(replica, slot)) return true;
     if (slot === NO_KEYS && !commands.some((each) => each.kind === 'data' || isForEveryGroup(each))) return true;
     // A follower that finds that only the leader can answer has used the transaction up by then.
-    const mayNeedLeader = this.services.router.mustBeFresh('replica-read');
-    return !writes && !isWide && !mayNeedLeader && this.reach.readsOwnCopy(client, replica, slot);
+    const mayNeedLeader = this.router.mustBeFresh('replica-read');
+    return !writes && !isWide && !mayNeedLeader && this.scope.readsOwnCopy(client, replica, slot);
   }
 
   private whyNotForwarded(
@@ -176,47 +187,47 @@ export class Forwarder {
     if (this.isPartial(replica, transaction)) return 'a command for every shardgroup cannot be part of a transaction';
     const bound = transaction.commands.find((command) => !isPortable(command));
     if (bound) return `'${bound.name}' cannot be part of a transaction that the proxy forwards`;
-    return watch && !this.reach.shareGroup(replica, transaction.slot, watch.slot) ? OTHER_GROUP : undefined;
+    return watch && !this.scope.shareGroup(replica, transaction.slot, watch.slot) ? OTHER_GROUP : undefined;
   }
 
   /** Whether it has a command that would cover one group, where the client expects the cluster. */
   private isPartial(replica: Replica | undefined, { commands }: Transaction): boolean {
-    const isWide = (command: Command): boolean => command.name === 'scan' || isForEveryGroup(command);
-    return replica !== undefined && this.reach.spansGroups(replica) && commands.some(isWide);
+    const isWide = (command: AnyCommand): boolean => hasTrait(command, 'scans-slots') || isForEveryGroup(command);
+    return replica !== undefined && this.scope.spansGroups(replica) && commands.some(isWide);
   }
 
   private forward(client: Client, argv: Argv, slot: number, writes: boolean): Placement {
-    const { proxy, router } = this.services;
+    const { proxy, router } = this;
     if (router.isDraining) return 'parked';
     const pipeline = proxy.pipelineOf(client);
     if (!pipeline.hasRoom) return 'blocked';
-    const flight = new Flight(argv.buffer, argv.requestStart, argv.requestEnd, slot, writes, undefined);
-    if (proxy.upstreams.isFull(proxy.routes.addressOf(flight))) return 'parked';
-    pipeline.forward(flight);
+    const request = new ForwardedRequest(argv.buffer, argv.requestStart, argv.requestEnd, slot, writes, undefined);
+    if (proxy.upstreams.isFull(proxy.routes.addressOf(request))) return 'parked';
+    pipeline.forward(request);
     return 'done';
   }
 
-  private block(client: Client, command: Command, argv: Argv, slot: number, writes: boolean): Placement {
+  private block(client: Client, command: AnyCommand, argv: Argv, slot: number, writes: boolean): Placement {
     // What `$` meant on this node counts only if this node was still the leader then.
     if (client.block?.wait.pinnedIds && client.block.firstRun.verdict === 'held') return 'parked';
     return this.whenIdle(client, (pipeline) => {
-      if (client.inputEnded && writes) {
-        client.isClosing = true;
+      if (client.inbox.hasEnded && writes) {
+        client.closeAfterReplies();
         return;
       }
       this.requireRoom(client, costOfBlocking(command, argv));
-      forwardBlocking(pipeline, command, argv, { slot, writes }, () => this.services.env.clock.monotonicMs());
-      if (client.inputEnded) pipeline.onHangUp();
+      forwardBlocking(pipeline, command, argv, { slot, writes }, () => this.proxy.env.clock.monotonicMs());
+      if (client.inbox.hasEnded) pipeline.onHangUp();
     });
   }
 
   private whenIdle(client: Client, send: (pipeline: Pipeline) => void): Placement {
-    return client.pipeline?.isIdle === false ? 'blocked' : this.whenRoom(client, send);
+    return client.forwarded?.isIdle === false ? 'blocked' : this.whenRoom(client, send);
   }
 
   private whenRoom(client: Client, send: (pipeline: Pipeline) => void): Placement {
-    if (this.services.router.isDraining) return 'parked';
-    const pipeline = this.services.proxy.pipelineOf(client);
+    if (this.router.isDraining) return 'parked';
+    const pipeline = this.proxy.pipelineOf(client);
     if (!pipeline.hasRoom) return 'blocked';
     try {
       send(pipeline);
@@ -228,7 +239,7 @@ export class Forwarder {
   }
 
   private requireRoom(client: Client, cost: Cost): void {
-    const refusal = this.services.clients.memory.refusalFor(client, cost);
+    const refusal = this.memory.refusalFor(client, cost);
     if (refusal !== undefined) throw new CommandError(refusal);
   }
 
@@ -239,13 +250,13 @@ export class Forwarder {
 }
 
 /** Runs it here once the client's forwarded commands are answered, so that it overtakes none. */
-function here({ pipeline }: Client): Placement {
-  return pipeline?.isIdle === false ? 'blocked' : 'here';
+function here({ forwarded }: Client): Placement {
+  return forwarded?.isIdle === false ? 'blocked' : 'here';
 }
 
 function scan(pipeline: Pipeline, { state }: Replica, argv: Argv): void {
-  const flight = scanFlight(argv, state.topology);
+  const request = scanRequest(argv, state.topology);
   pipeline.holdsClient = true;
-  if (flight) pipeline.forward(flight);
+  if (request) pipeline.forward(request);
   else pipeline.answerNow(pipeline.answers.expect(new Answer()), END_OF_SCAN);
 }

@@ -10,7 +10,7 @@ import type { NodeEnvironment } from '../net/environment.js';
 import { encodeRequest } from '../protocol/encode-request.js';
 import { blamesNode, isInDoubt, isRefusal, redirectionIn } from '../protocol/error-codes.js';
 import { errorIn } from './errors.js';
-import { Flight } from './flight.js';
+import { ForwardedRequest } from './forwarded-request.js';
 import type { Routes } from './routes.js';
 import type { Sender } from './upstream.js';
 import type { Upstreams } from './upstreams.js';
@@ -30,7 +30,7 @@ interface Credential {
 }
 
 /** Where the checks of one login are found. */
-export interface Standing {
+interface LoginCheck {
   readonly credential: Credential;
   readonly number: number;
   readonly sinceMs: number;
@@ -39,7 +39,7 @@ export interface Standing {
 /** One group's word on one credential. One question is under way at a time. */
 class Check implements Sender {
   readonly protocol = 2;
-  stream = 0;
+  sequence = 0;
   isOpen = false;
   dueMs = 0;
   /** When it is given up, unless it has had an answer. */
@@ -60,18 +60,23 @@ class Check implements Sender {
     return this.credential.claim;
   }
 
-  onReply(flight: Flight, reply: Buffer, start: number, end: number): void {
+  onReply(sent: ForwardedRequest, reply: Buffer, start: number, end: number): void {
     const serial = ACCEPTED.exec(reply.toString('latin1', start, end))?.[1];
     if (serial !== undefined) {
       this.serial = serial;
       this.acceptedThrough = this.askedThrough;
     }
-    this.checks.onLanded(this, flight, errorIn(reply, start, end));
+    this.checks.onAnswer(this, sent, errorIn(reply, start, end));
   }
 
-  onFailure(flight: Flight, error: string): void {
-    this.checks.onLanded(this, flight, error);
+  onFailure(sent: ForwardedRequest, error: string): void {
+    this.checks.onAnswer(this, sent, error);
   }
+}
+
+/** Only this file sets it. */
+function checkOf(login: Login): LoginCheck | undefined {
+  return login.proxyCheck as LoginCheck | undefined;
 }
 
 function passwordClaim({ rights, digest }: Login): Claim {
@@ -93,7 +98,7 @@ export class LoginChecks {
 
   /** Has every group that this node forwards to asked about a new login. */
   begin(login: Login): void {
-    if (login.standing || login.proof === 'cluster') return;
+    if (login.proxyCheck || login.proof === 'cluster') return;
     const claim = passwordClaim(login);
     const key = `${claim.evidence} ${claim.name}`;
     const known = this.credentials.get(key);
@@ -101,7 +106,7 @@ export class LoginChecks {
     if (groupIds.length === 0 || (!known && this.credentials.size >= MAX_CREDENTIALS)) return;
     const credential = known ?? { key, claim, checks: new Map(), loginCount: 0, openCheckCount: 0 };
     this.credentials.set(key, credential);
-    login.standing = { credential, number: ++credential.loginCount, sinceMs: this.upstreams.nowMs };
+    login.proxyCheck = { credential, number: ++credential.loginCount, sinceMs: this.upstreams.nowMs };
     for (const groupId of groupIds) this.open(credential, groupId);
   }
 
@@ -113,19 +118,21 @@ export class LoginChecks {
     const added = routes.groupIds.filter((id) => !this.groupIds.has(id));
     this.groupIds = new Set(routes.groupIds);
     if (added.length === 0) return;
-    for (const { session, relay } of clients) {
+    for (const { session, fromProxy } of clients) {
       const { login } = session;
-      if (login?.standing) for (const groupId of added) this.open(login.standing.credential, groupId);
-      else if (login?.proof === 'password' && !relay) this.begin(login);
+      const known = login && checkOf(login);
+      if (known) for (const groupId of added) this.open(known.credential, groupId);
+      else if (login?.proof === 'password' && !fromProxy) this.begin(login);
     }
   }
 
   /** What is said of a login to a node of that group. A group that has given no answer on it is asked again. */
   claimFor(login: Login, groupId: string): Claim {
-    const { proof, rights, standing } = login;
+    const { proof, rights } = login;
+    const known = checkOf(login);
     if (proof === 'cluster') return { kind: 'cluster', name: rights.user.name, evidence: '' };
-    if (!standing) return passwordClaim(login);
-    const { credential, number } = standing;
+    if (!known) return passwordClaim(login);
+    const { credential, number } = known;
     const check = credential.checks.get(groupId);
     if (check && check.acceptedThrough >= number)
       return { kind: 'accepted', name: rights.user.name, evidence: check.serial };
@@ -134,9 +141,10 @@ export class LoginChecks {
   }
 
   /** Whether answers on the login are still worth waiting for, which they are for one election timeout. */
-  areDueFor({ standing }: Login): boolean {
-    if (!standing || this.upstreams.nowMs - standing.sinceMs >= this.env.settings.electionTimeoutMs) return false;
-    const { credential, number } = standing;
+  areDueFor(login: Login): boolean {
+    const known = checkOf(login);
+    if (!known || this.upstreams.nowMs - known.sinceMs >= this.env.settings.electionTimeoutMs) return false;
+    const { credential, number } = known;
     const isDue = (check: Check): boolean =>
       check.isOpen && check.dueMs < check.deadlineMs && check.answeredThrough < number;
     return [...credential.checks.values()].some(isDue);
@@ -156,13 +164,13 @@ export class LoginChecks {
     }
   }
 
-  onLanded(check: Check, flight: Flight, error: string | undefined): void {
+  onAnswer(check: Check, sent: ForwardedRequest, error: string | undefined): void {
     const { routes, env } = this;
     const nowMs = env.clock.monotonicMs();
     if (error !== undefined && (isRefusal(error) || isInDoubt(error))) {
       const movedTo = redirectionIn(error)?.address;
-      if (blamesNode(error)) routes.noteFailure(flight, flight.upstream!.address);
-      else if (movedTo !== undefined && routes.mayFollow(movedTo)) routes.noteMoved(flight, movedTo);
+      if (blamesNode(error)) routes.noteFailure(sent, sent.upstream!.address);
+      else if (movedTo !== undefined && routes.mayFollow(movedTo)) routes.noteMoved(sent, movedTo);
       check.dueMs = nowMs + Math.min(4 ** check.attempts++, MAX_RETRY_PAUSE_MS);
     } else if (error !== undefined) {
       // The node is too old to be asked, or takes no connection. The login's next command for that group asks again.
@@ -204,13 +212,13 @@ export class LoginChecks {
     if (!routes.reaches(groupId)) return false;
     // The group is named, since an address may have come to be another group's.
     const request = encodeRequest(['RAFT.PROXY.LOGIN', groupId]);
-    const flight = Flight.of(request, NO_KEYS, false, { groupId, onReply() {} });
-    const upstream = upstreams.sharedWith(routes.addressOf(flight));
+    const sent = ForwardedRequest.of(request, NO_KEYS, false, { groupId, onReply() {} });
+    const upstream = upstreams.sharedWith(routes.addressOf(sent));
     if (typeof upstream === 'string') return false;
     check.askedThrough = check.credential.loginCount;
-    check.stream = ++upstreams.lastStream;
-    flight.upstream = upstream;
-    upstream.send(check, flight);
+    check.sequence = ++upstreams.lastSequence;
+    sent.upstream = upstream;
+    upstream.send(check, sent);
     return true;
   }
 }

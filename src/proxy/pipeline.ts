@@ -1,17 +1,18 @@
+import { invariant } from '../../raft/core/invariant.js';
 import type { Claim } from '../acl/claim.js';
 import { type Login, NO_LOGIN } from '../acl/login.js';
 import { UNBLOCKED } from '../commands/blocking.js';
 import type { Stats } from '../commands/stats.js';
-import type { Client } from '../connection/client.js';
+import type { Client, Forwarded } from '../connection/client.js';
 import { CONNECTION_BYTES } from '../connection/client-memory.js';
 import type { NodeEnvironment } from '../net/environment.js';
 import { blamesNode, isInDoubt, isRefusal, isRetryable, redirectionIn } from '../protocol/error-codes.js';
 import { Answers } from './answers.js';
 import type { Chunks } from './chunks.js';
 import { errorIn, errorReply, OUT_OF_TURN, OVERTAKEN, UNSETTLED } from './errors.js';
-import type { Answer, Flight } from './flight.js';
+import { FlowControl } from './flow-control.js';
+import type { Answer, ForwardedRequest } from './forwarded-request.js';
 import type { LoginChecks } from './login-checks.js';
-import { Pace } from './pace.js';
 import type { Routes } from './routes.js';
 import type { Sender } from './upstream.js';
 import type { Upstreams } from './upstreams.js';
@@ -20,7 +21,7 @@ import type { Upstreams } from './upstreams.js';
 const MAX_UNREAD_BYTES = 512 * 1024 * 1024;
 // What these take of the heap.
 const IDLE_HEAP_BYTES = 1024;
-export const FLIGHT_HEAP_BYTES = 384;
+export const REQUEST_HEAP_BYTES = 384;
 const ANSWER_HEAP_BYTES = 128;
 
 export interface PipelineContext {
@@ -35,34 +36,36 @@ export interface PipelineContext {
 }
 
 /**
- * One client's forwarded requests. Those for one slot run in the client's order, because:
- * - all that are in the air were routed alike, and so share a connection;
- * - a node that refuses one also refuses the rest of the stream (see `Relay`);
- * - after a refusal nothing is sent until all have landed, and then the refused ones go first;
- * - one that was overtaken all the same is not sent again.
+ * One client's forwarded requests. They go out without waiting for each other's replies, and one that is refused, as after
+ * a change of leader, is sent again. Those for one slot must still run in the client's order, and a write at most once:
+ * - All that are in flight were routed alike, and so share a connection. They form one numbered *sequence*, which ends
+ *   when the last of them is answered.
+ * - A node that refuses one request also refuses the rest of its sequence (see `ProxyConnection`).
+ * - After a refusal nothing is sent until the sequence has ended. The refused requests then go first, in a new one.
+ * - A refused request that was overtaken all the same is not sent again, and neither is a write whose outcome is unknown.
  */
-export class Pipeline implements Sender {
-  stream = 0;
+export class Pipeline implements Sender, Forwarded {
+  sequence = 0;
   protocol: 2 | 3 = 2;
-  /** Like `protocol`, it is set when a stream begins. */
+  /** Like `protocol`, it is set when a sequence begins. */
   private login = NO_LOGIN;
   hasNews = false;
   /** No command of the client runs until all answers are in. */
   holdsClient = false;
-  /** Why the flights that wait must stop waiting. */
+  /** Why the requests that wait must stop waiting. */
   interruption: 'timeout' | 'error' | undefined;
   /** The nodes that it has been sent to with ASK. */
   askedAddresses: Set<string> | undefined;
   readonly answers: Answers;
 
-  private readonly pace: Pace;
+  private readonly flow: FlowControl;
   /** The next one to be sent is the last. */
-  private unsent: Flight[] = [];
-  private refused: Flight[] = [];
-  private readonly leasing = new Set<Flight>();
-  private airborne = 0;
-  /** Of the flights that have no reply yet, sent or not. */
-  private openFlights = 0;
+  private unsent: ForwardedRequest[] = [];
+  private refused: ForwardedRequest[] = [];
+  private readonly leasing = new Set<ForwardedRequest>();
+  private inFlight = 0;
+  /** Of the requests that have no reply yet, sent or not. */
+  private openRequests = 0;
   private openRequestBytes = 0;
   private arrivingBytes = 0;
   private routesVersion = 0;
@@ -77,7 +80,7 @@ export class Pipeline implements Sender {
     private readonly context: PipelineContext,
   ) {
     this.answers = new Answers(client, context.scratch);
-    this.pace = new Pace(context.env, () => context.onNews(this));
+    this.flow = new FlowControl(context.env, () => context.onNews(this));
   }
 
   get isIdle(): boolean {
@@ -95,12 +98,12 @@ export class Pipeline implements Sender {
 
   get heapBytes(): number {
     const { answers } = this;
-    const flightBytes = this.openFlights * FLIGHT_HEAP_BYTES + this.leasing.size * CONNECTION_BYTES;
-    return IDLE_HEAP_BYTES + flightBytes + answers.count * ANSWER_HEAP_BYTES + answers.heapBytes;
+    const requestBytes = this.openRequests * REQUEST_HEAP_BYTES + this.leasing.size * CONNECTION_BYTES;
+    return IDLE_HEAP_BYTES + requestBytes + answers.count * ANSWER_HEAP_BYTES + answers.heapBytes;
   }
 
   get hasRoom(): boolean {
-    return this.unsent.length === 0 && this.maySend && this.pace.admits(this.answers);
+    return this.unsent.length === 0 && this.maySend && this.flow.admits(this.answers);
   }
 
   claimFor(groupId: string): Claim {
@@ -112,18 +115,18 @@ export class Pipeline implements Sender {
     this.finishesAs = this.client.session.login;
   }
 
-  /** Takes the flights of one command, whose answer has its place already. After `failures`, they wait first. */
-  launch(flights: readonly Flight[], failures = 0): void {
-    if (failures > 0) this.pace.pauseAfter(failures);
-    for (const flight of flights) this.enlist(flight);
-    this.unsent = flights.toReversed().concat(this.unsent);
+  /** Takes the requests of one command, whose answer has its place already. After `failures`, they wait first. */
+  submit(requests: readonly ForwardedRequest[], failures = 0): void {
+    if (failures > 0) this.flow.pauseAfter(failures);
+    for (const request of requests) this.register(request);
+    this.unsent = requests.toReversed().concat(this.unsent);
     this.sendUnsent();
   }
 
   /** For a request that is its own answer, and only if there is room. */
-  forward(flight: Flight): void {
-    this.enlist(this.answers.expect(flight));
-    this.send(flight);
+  forward(request: ForwardedRequest): void {
+    this.register(this.answers.expect(request));
+    this.send(request);
   }
 
   answerNow(answer: Answer, reply: Buffer): void {
@@ -133,7 +136,7 @@ export class Pipeline implements Sender {
 
   advance(): void {
     if (this.isClosed) return;
-    if (this.airborne === 0 && this.refused.length > 0) this.regroup();
+    if (this.inFlight === 0 && this.refused.length > 0) this.requeueRefused();
     this.sendUnsent();
     this.hasNews = false;
     this.answers.release();
@@ -146,29 +149,29 @@ export class Pipeline implements Sender {
   /** `CLIENT UNBLOCK`. The other node says whether it came in time, so that no element is lost. */
   interrupt(interruption: 'timeout' | 'error'): void {
     this.interruption = interruption;
-    for (const { upstream } of this.leasing) if (upstream && upstream.flightCount > 0) upstream.end();
+    for (const { upstream } of this.leasing) if (upstream && upstream.inFlight > 0) upstream.end();
   }
 
   /** The client sends no more, and may be gone. It must not be handed an element. */
   onHangUp(): void {
     if (!this.isBlocked || this.finishesAs) return;
-    const [flight] = this.leasing;
-    if (!flight!.writes) {
+    const [request] = this.leasing;
+    if (!request!.writes) {
       this.interrupt('timeout');
       return;
     }
     this.close();
     this.answers.abandon();
-    this.client.isClosing = true;
+    this.client.closeAfterReplies();
     this.client.flush();
   }
 
-  /** What is in the air lands, and its replies are dropped. */
+  /** What is in flight still runs, and its replies are dropped. */
   close(): void {
     this.isCloseDue = true;
     if (this.finishesAs) return;
     this.isClosed = true;
-    this.pace.stop();
+    this.flow.stop();
     for (const { upstream } of this.leasing) upstream?.retire();
   }
 
@@ -178,148 +181,150 @@ export class Pipeline implements Sender {
     if (!this.hasNews) this.context.onNews(this);
   }
 
-  onReply(flight: Flight, reply: Buffer, start: number, end: number): void {
-    if (!this.land(flight)) return;
+  onReply(request: ForwardedRequest, reply: Buffer, start: number, end: number): void {
+    if (!this.noteAnswered(request)) return;
     const error = errorIn(reply, start, end);
-    if (error !== undefined && this.retries(flight, error)) return;
-    if (this.refused.length > 0 && (error === undefined || !isRefusal(error))) this.dropOvertaken(flight);
-    if (error === undefined || !isInDoubt(error)) this.pace.onServed(end - start, this.context.upstreams.nowMs);
+    if (error !== undefined && this.retries(request, error)) return;
+    if (this.refused.length > 0 && (error === undefined || !isRefusal(error))) this.dropOvertaken(request);
+    if (error === undefined || !isInDoubt(error)) this.flow.onServed(end - start, this.context.upstreams.nowMs);
     const unreadBytes = this.client.outbox.heldBytes + this.answers.heldBytes + this.client.link.unsentBytes;
-    this.finish(flight, reply, start, end);
+    this.finish(request, reply, start, end);
     if (unreadBytes <= MAX_UNREAD_BYTES) return;
     this.context.env.logger.warn(`closing client ${this.client.link.remoteAddress}: it does not read its replies`);
     this.client.destroy();
   }
 
-  onFailure(flight: Flight, error: string): void {
-    if (!this.land(flight) || this.retries(flight, error)) return;
+  onFailure(request: ForwardedRequest, error: string): void {
+    if (!this.noteAnswered(request) || this.retries(request, error)) return;
     if (isInDoubt(error)) this.context.env.noteRarePath('forwarded command in doubt');
-    if (isInDoubt(error)) this.dropOvertaken(flight);
-    this.finish(flight, errorReply(error));
+    if (isInDoubt(error)) this.dropOvertaken(request);
+    this.finish(request, errorReply(error));
   }
 
   private get maySend(): boolean {
-    if (this.refused.length > 0 || !this.pace.isOpen(this.airborne)) return false;
-    return this.routesVersion === this.context.routes.version || this.airborne === 0;
+    if (this.refused.length > 0 || !this.flow.isOpen(this.inFlight)) return false;
+    return this.routesVersion === this.context.routes.version || this.inFlight === 0;
   }
 
-  private enlist(flight: Flight): void {
-    this.client.forgetReadRound();
-    this.openFlights++;
-    this.openRequestBytes += flight.requestBytes;
-    flight.order = ++this.lastOrder;
-    flight.startedAtMs = this.context.upstreams.nowMs;
-    if (flight.handling?.lease) this.leasing.add(flight);
+  private register(request: ForwardedRequest): void {
+    this.client.view.forgetRound();
+    this.openRequests++;
+    this.openRequestBytes += request.requestBytes;
+    request.order = ++this.lastOrder;
+    request.startedAtMs = this.context.upstreams.nowMs;
+    if (request.handling?.lease) this.leasing.add(request);
   }
 
   private sendUnsent(): void {
     for (let next = this.unsent.at(-1); next && this.maySend; next = this.unsent.at(-1)) {
-      if (next.redirection && this.airborne > 0) return;
+      if (next.redirection && this.inFlight > 0) return;
       this.send(this.unsent.pop()!);
     }
   }
 
-  private send(flight: Flight): void {
+  private send(request: ForwardedRequest): void {
     const { routes, upstreams, stats } = this.context;
-    const { handling, redirection } = flight;
-    if (this.airborne === 0) {
-      this.stream = ++upstreams.lastStream;
+    const { handling, redirection, refusal } = request;
+    invariant(this.refused.length === 0, 'nothing is sent while a refused request waits for its turn');
+    invariant(refusal === undefined || !request.writes || isRefusal(refusal), 'a write in doubt is never sent again');
+    if (this.inFlight === 0) {
+      this.sequence = ++upstreams.lastSequence;
       this.protocol = this.client.protocol;
       this.login = this.finishesAs ?? this.client.session.login ?? NO_LOGIN;
       this.routesVersion = routes.version;
     }
-    const address = redirection?.address ?? routes.addressOf(flight);
+    const address = redirection?.address ?? routes.addressOf(request);
     const upstream = handling?.pinnedTo ?? (handling?.lease ? upstreams.lease(address) : upstreams.sharedWith(address));
     if (typeof upstream === 'string' || upstream.isClosed) {
-      this.finish(flight, errorReply(typeof upstream === 'string' ? upstream : UNSETTLED));
+      this.finish(request, errorReply(typeof upstream === 'string' ? upstream : UNSETTLED));
       return;
     }
-    // A flight off its route goes alone.
+    // A request off its route goes alone.
     if (redirection) {
       this.routesVersion = -1;
       this.askedAddresses = (this.askedAddresses ?? new Set()).add(address);
     }
-    flight.upstream = upstream;
-    flight.sentAtMs = upstreams.nowMs;
-    if (flight.refusal === undefined) stats.proxyForwarded++;
+    request.upstream = upstream;
+    request.sentAtMs = upstreams.nowMs;
+    if (request.refusal === undefined) stats.proxyForwarded++;
     else stats.proxyResent++;
-    flight.attempts++;
-    this.airborne++;
-    this.pace.requestBytes += flight.requestBytes;
-    upstream.send(this, flight);
+    request.attempts++;
+    this.inFlight++;
+    this.flow.requestBytes += request.requestBytes;
+    upstream.send(this, request);
     if (this.interruption) upstream.end();
   }
 
   /** Returns whether anyone still cares. */
-  private land(flight: Flight): boolean {
-    this.airborne--;
-    this.pace.requestBytes -= flight.requestBytes;
+  private noteAnswered(request: ForwardedRequest): boolean {
+    invariant(this.inFlight-- > 0, 'each request that is sent is answered once');
+    this.flow.requestBytes -= request.requestBytes;
     if (!this.hasNews) this.context.onNews(this);
     return !this.isClosed;
   }
 
-  /** Returns whether the flight is kept for another attempt. A write in doubt never is. */
-  private retries(flight: Flight, error: string): boolean {
+  /** Returns whether the request is kept for another attempt. A write in doubt never is. */
+  private retries(request: ForwardedRequest, error: string): boolean {
     const { routes, upstreams } = this.context;
-    const upstream = flight.upstream!;
+    const upstream = request.upstream!;
     const redirection = redirectionIn(error);
-    if (blamesNode(error)) routes.noteFailure(flight, upstream.address);
-    if (!isRetryable(error) || (flight.writes && !isRefusal(error))) return false;
-    if (flight.handling?.pinnedTo) return false;
+    if (blamesNode(error)) routes.noteFailure(request, upstream.address);
+    if (!isRetryable(error) || (request.writes && !isRefusal(error))) return false;
+    if (request.handling?.pinnedTo) return false;
     if (redirection && !routes.mayFollow(redirection.address)) return false;
-    if (redirection && !redirection.isAsk) routes.noteMoved(flight, redirection.address);
-    flight.redirection = redirection?.isAsk ? redirection : undefined;
-    flight.refusal = error;
-    flight.upstream = undefined;
+    if (redirection && !redirection.isAsk) routes.noteMoved(request, redirection.address);
+    request.redirection = redirection?.isAsk ? redirection : undefined;
+    request.refusal = error;
+    request.upstream = undefined;
     if (!upstream.isShared) upstreams.giveBack(upstream, false);
-    this.pace.onRefused(flight, upstream.isReady, upstreams.nowMs);
-    this.refused.push(flight);
+    this.flow.onRefused(request, upstream.isReady, upstreams.nowMs);
+    this.refused.push(request);
     return true;
   }
 
-  private dropOvertaken(later: Flight): void {
-    const overtaken = this.refused.filter((flight) => flight.order < later.order && flight.conflictsWith(later));
+  private dropOvertaken(later: ForwardedRequest): void {
+    const overtaken = this.refused.filter((request) => request.order < later.order && request.conflictsWith(later));
     if (overtaken.length === 0) return;
-    this.refused = this.refused.filter((flight) => !overtaken.includes(flight));
+    this.refused = this.refused.filter((request) => !overtaken.includes(request));
     this.context.env.noteRarePath('forwarded command overtaken, and not sent again');
-    for (const flight of overtaken) this.finish(flight, errorReply(OVERTAKEN));
+    for (const request of overtaken) this.finish(request, errorReply(OVERTAKEN));
   }
 
-  /** All have landed, so the refused ones can take their places at the front, unless their time is up. */
-  private regroup(): void {
+  /** All are answered, so the refused ones can take their places at the front, unless their time is up. */
+  private requeueRefused(): void {
     const { routes, upstreams } = this.context;
     const refused = this.refused.sort((a, b) => b.order - a.order);
     const first = refused.at(-1)!;
     this.refused = [];
-    for (const flight of refused) this.unsent.push(flight);
-    const isOverdue = (flight: Flight): boolean => this.pace.isOverdue(flight, upstreams.nowMs);
+    for (const request of refused) this.unsent.push(request);
+    const isOverdue = (request: ForwardedRequest): boolean => this.flow.isOverdue(request, upstreams.nowMs);
     if (!this.interruption && (first.refusal === OUT_OF_TURN || !isOverdue(first))) {
-      this.pace.backOff(first);
+      this.flow.backOff(first);
       return;
     }
     if (!this.interruption) this.context.env.noteRarePath('proxy found no node in time');
     const error = this.interruption ? UNBLOCKED : redirectionIn(first.refusal!) ? UNSETTLED : first.refusal!;
     // Those behind it that wait for the same node would each take as long to fail.
     const address = routes.addressOf(first);
-    const fails = (flight: Flight): boolean =>
-      flight === first || (blamesNode(error) && isOverdue(flight) && routes.addressOf(flight) === address);
+    const fails = (request: ForwardedRequest): boolean =>
+      request === first || (blamesNode(error) && isOverdue(request) && routes.addressOf(request) === address);
     const failed = this.unsent.filter(fails);
-    this.unsent = this.unsent.filter((flight) => !fails(flight));
-    for (const flight of failed) this.finish(flight, errorReply(error));
+    this.unsent = this.unsent.filter((request) => !fails(request));
+    for (const request of failed) this.finish(request, errorReply(error));
   }
 
-  private finish(flight: Flight, reply: Buffer, start = 0, end = reply.length): void {
-    const { handling, upstream } = flight;
-    this.openFlights--;
-    this.openRequestBytes -= flight.requestBytes;
-    flight.releaseRequest();
+  private finish(request: ForwardedRequest, reply: Buffer, start = 0, end = reply.length): void {
+    const { handling, upstream } = request;
+    this.openRequests--;
+    this.openRequestBytes -= request.requestBytes;
+    request.releaseRequest();
     if (!this.hasNews) this.context.onNews(this);
     if (!handling) {
-      this.answers.give(flight, reply, start, end);
+      this.answers.give(request, reply, start, end);
       return;
     }
-    this.leasing.delete(flight);
+    this.leasing.delete(request);
     if (handling.lease === 'waits' && upstream) this.context.upstreams.giveBack(upstream, false);
-    handling.onReply(reply.subarray(start, end), flight);
+    handling.onReply(reply.subarray(start, end), request);
   }
 }

@@ -1,3 +1,5 @@
+import { invariant } from '../../raft/core/invariant.js';
+import type { Login } from '../acl/login.js';
 import type { Stats } from '../commands/stats.js';
 import type { Client } from '../connection/client.js';
 import type { GroupLifecycle } from '../group/lifecycle.js';
@@ -6,9 +8,14 @@ import { Chunks } from './chunks.js';
 import { LoginChecks } from './login-checks.js';
 import { Pipeline, type PipelineContext } from './pipeline.js';
 import { Routes } from './routes.js';
+import { isProxyOn } from './scope.js';
 import { Upstreams } from './upstreams.js';
 
-/** What all forwarding clients of a node share, and its part in the turn. */
+/**
+ * With `follower-proxy` or `cluster-proxy`, a node sends a command that it cannot serve to the leader that can, in place of
+ * redirecting the client. `Forwarder` decides that for each command, a client's `Pipeline` keeps its requests in order, and
+ * `Upstreams` has the connections. This holds what all clients share, and does the proxy's part of the turn.
+ */
 export class ClientProxy implements PipelineContext {
   readonly routes: Routes;
   readonly upstreams: Upstreams;
@@ -28,7 +35,7 @@ export class ClientProxy implements PipelineContext {
   }
 
   get isOn(): boolean {
-    return this.env.settings.followerProxy || this.env.settings.clusterProxy;
+    return isProxyOn(this.env.settings);
   }
 
   /** Whether every forwarded command that is not blocked has had its reply. */
@@ -37,8 +44,14 @@ export class ClientProxy implements PipelineContext {
   }
 
   pipelineOf(client: Client): Pipeline {
-    client.pipeline ??= new Pipeline(client, this);
-    return client.pipeline;
+    invariant(!client.fromProxy, 'what a proxy has sent is never forwarded again');
+    client.forwarded ??= new Pipeline(client, this);
+    return client.forwarded as Pipeline;
+  }
+
+  /** Has every group asked about a client's new login. */
+  checkLogin(login: Login): void {
+    if (this.isOn) this.logins.begin(login);
   }
 
   onNews(pipeline: Pipeline): void {
@@ -59,7 +72,7 @@ export class ClientProxy implements PipelineContext {
       const { client } = pipeline;
       pipeline.advance();
       client.flush();
-      if (client.parked && !client.isClosing) this.schedule(client);
+      if (client.inbox.parked && !client.isClosing) this.schedule(client);
     }
   }
 
@@ -68,7 +81,7 @@ export class ClientProxy implements PipelineContext {
     this.upstreams.flush();
   }
 
-  /** What is still in the air is answered as in doubt. */
+  /** What is still in flight is answered as in doubt. */
   stop(): void {
     this.upstreams.closeAll();
     for (const { answers } of this.withNews.splice(0)) answers.release();

@@ -2,7 +2,7 @@ import type { GroupRecord } from '../../shardgroups/group-record.js';
 import type { Topology } from '../../shardgroups/topology.js';
 import type { GroupLifecycle } from '../group/lifecycle.js';
 import type { NodeEnvironment } from '../net/environment.js';
-import type { Flight } from './flight.js';
+import type { ForwardedRequest } from './forwarded-request.js';
 
 /** Which node is asked for a slot: what the topology says, corrected by what the nodes have answered since. */
 export class Routes {
@@ -66,10 +66,10 @@ export class Routes {
   }
 
   /** As of the last look at `version`. */
-  addressOf(flight: Flight): string {
-    const moved = this.movedSlots.size > 0 ? this.movedSlots.get(flight.slot) : undefined;
+  addressOf(request: ForwardedRequest): string {
+    const moved = this.movedSlots.size > 0 ? this.movedSlots.get(request.slot) : undefined;
     if (moved !== undefined) return moved;
-    const group = this.groupOf(flight);
+    const group = this.groupOf(request);
     return group ? (this.leaders.get(group) ?? group.nodes[0]!.address) : this.ownLeader;
   }
 
@@ -85,23 +85,23 @@ export class Routes {
     return this.env.settings.clusterProxy || this.isOwnNode(address);
   }
 
-  noteMoved(flight: Flight, address: string): void {
-    if (this.addressOf(flight) === address) return;
-    const group = this.groupOf(flight);
+  noteMoved(request: ForwardedRequest, address: string): void {
+    if (this.addressOf(request) === address) return;
+    const group = this.groupOf(request);
     const isInGroup = group ? group.nodes.some((node) => node.address === address) : this.isOwnNode(address);
-    this.movedSlots.delete(flight.slot);
-    if (flight.slot >= 0 && !isInGroup) this.movedSlots.set(flight.slot, address);
+    this.movedSlots.delete(request.slot);
+    if (request.slot >= 0 && !isInGroup) this.movedSlots.set(request.slot, address);
     else if (group) this.leaders.set(group, address);
     else this.ownLeader = address;
     this.changes++;
   }
 
   /** The node cannot serve. Any other of its group knows better who leads. */
-  noteFailure(flight: Flight, address: string): void {
-    if (this.addressOf(flight) !== address) return;
+  noteFailure(request: ForwardedRequest, address: string): void {
+    if (this.addressOf(request) !== address) return;
     this.changes++;
-    if (this.movedSlots.delete(flight.slot)) return;
-    const group = this.groupOf(flight);
+    if (this.movedSlots.delete(request.slot)) return;
+    const group = this.groupOf(request);
     const nodes = (group ?? this.lifecycle.replica?.ownRecord())?.nodes ?? [];
     const next = nodes[(nodes.findIndex((node) => node.address === address) + 1) % nodes.length];
     if (group && next) this.leaders.set(group, next.address);
@@ -109,7 +109,7 @@ export class Routes {
   }
 
   /** Undefined for this node's own group. */
-  private groupOf({ slot, handling }: Flight): GroupRecord | undefined {
+  private groupOf({ slot, handling }: ForwardedRequest): GroupRecord | undefined {
     if (!this.spansGroups) return undefined;
     if (handling?.groupId !== undefined) return this.topology?.linked.get(handling.groupId);
     const owner = slot >= 0 ? this.topology?.ownerOf(slot) : undefined;

@@ -5,9 +5,9 @@ import type { Cost } from '../connection/client-memory.js';
 import type { Argv } from '../protocol/argv.js';
 import { encodeRequest } from '../protocol/encode-request.js';
 import { wrongArity } from '../protocol/errors.js';
-import { Answer, Flight } from './flight.js';
+import { Answer, ForwardedRequest } from './forwarded-request.js';
 import { arrayOf, Gathering, type Merge, mergeOf } from './gathering.js';
-import { FLIGHT_HEAP_BYTES, type Pipeline } from './pipeline.js';
+import { type Pipeline, REQUEST_HEAP_BYTES } from './pipeline.js';
 import { elementsOf } from './reply-framer.js';
 
 type Worker = Pick<Executor, 'expectWork'>;
@@ -20,7 +20,7 @@ const KEY_HEAP_BYTES = 128;
 const PART_HEAP_BYTES = 512;
 
 export function costOfSplit({ count, requestStart, requestEnd }: Argv): Cost {
-  const heapBytes = count * KEY_HEAP_BYTES + Math.min(count, SLOT_COUNT) * (PART_HEAP_BYTES + FLIGHT_HEAP_BYTES);
+  const heapBytes = count * KEY_HEAP_BYTES + Math.min(count, SLOT_COUNT) * (PART_HEAP_BYTES + REQUEST_HEAP_BYTES);
   return { bytes: heapBytes + requestEnd - requestStart, heapBytes };
 }
 
@@ -59,14 +59,14 @@ export function split(pipeline: Pipeline, command: CommandInfo, argv: Argv, exec
   const writes = command.flags.includes('write');
   const merge = mergeOf(command.tips) ?? inKeyOrder([...placesBySlot.values()], executor);
   const gathering = new Gathering(placesBySlot.size, writes, merge, (reply) => answers.give(answer, reply));
-  const flights = [...placesBySlot].map(([slot, places], part) => {
+  const requests = [...placesBySlot].map(([slot, places], part) => {
     const args = [argv.bytes(0)];
     for (const place of places) for (let i = 1; i <= step; i++) args.push(argv.bytes(place * step + i));
     const onReply = (reply: Buffer): void => {
       answers.keepFor(answer, reply.length);
       gathering.add(part, reply);
     };
-    return Flight.of(encodeRequest(args), slot, writes, { onReply });
+    return ForwardedRequest.of(encodeRequest(args), slot, writes, { onReply });
   });
-  pipeline.launch(flights);
+  pipeline.submit(requests);
 }

@@ -1,12 +1,12 @@
 import { commandSlot } from '../commands/key-positions.js';
+import type { AnyCommand } from '../commands/kinds.js';
+import type { Session } from '../connection/session.js';
 import type { Transaction } from '../connection/transaction.js';
-import type { Command } from '../dispatch/command.js';
 import type { Argv } from '../protocol/argv.js';
 import { encodeRequest } from '../protocol/encode-request.js';
-import type { Redirection } from '../protocol/error-codes.js';
-import { isInDoubt, isRefusal, redirectionIn } from '../protocol/error-codes.js';
+import { isInDoubt, isRefusal, type Redirection, redirectionIn } from '../protocol/error-codes.js';
 import { errorIn } from './errors.js';
-import { Answer, Flight } from './flight.js';
+import { Answer, ForwardedRequest } from './forwarded-request.js';
 import type { Pipeline } from './pipeline.js';
 import type { Upstream } from './upstream.js';
 import type { Upstreams } from './upstreams.js';
@@ -16,21 +16,8 @@ const EXEC = encodeRequest(['EXEC']);
 const OK = Buffer.from('+OK\r\n');
 const NIL_ARRAY = { 2: Buffer.from('*-1\r\n'), 3: Buffer.from('_\r\n') } as const;
 
-/** Node commands that do the same on any connection. The others would see or change the proxy's own. */
-const PORTABLE = new Set(['ping', 'echo', 'time', 'select', 'unwatch', 'publish', 'spublish', 'wait', 'waitaof']);
-
 export function nilArray(protocol: 2 | 3): Buffer {
   return NIL_ARRAY[protocol];
-}
-
-export function isPortable({ kind, name, group }: Command): boolean {
-  return kind === 'data' || (group === 'scripting' && name !== 'script|debug') || PORTABLE.has(name);
-}
-
-/** Whether running it twice can be told from running it once. */
-export function hasEffect({ kind, name, flags, group }: Command): boolean {
-  if (kind === 'node') return name === 'publish' || name === 'spublish' || group === 'scripting';
-  return kind === 'data' ? flags.includes('write') : !flags.includes('readonly');
 }
 
 /** A client's `WATCH`, which lives on a leased connection and is broken with it. */
@@ -43,6 +30,11 @@ export class RemoteWatch {
     readonly slot: number,
     private readonly upstreams: Upstreams,
   ) {}
+
+  /** Only the proxy sets a session's `remoteWatch`, and always to one of these. */
+  static of(session: Session): RemoteWatch | undefined {
+    return session.remoteWatch as RemoteWatch | undefined;
+  }
 
   /** The connection that holds the watch, if it may still hold. */
   private get holder(): Upstream | undefined {
@@ -60,17 +52,17 @@ export class RemoteWatch {
     this.isBroken = true;
   }
 
-  watch(pipeline: Pipeline, command: Command, argv: Argv): void {
+  watch(pipeline: Pipeline, command: AnyCommand, argv: Argv): void {
     const { answers } = pipeline;
     const answer = answers.expect(new Answer());
     const request = argv.buffer.subarray(argv.requestStart, argv.requestEnd);
     const slot = commandSlot(command, argv);
     const isFirst = !this.upstream && !this.isBroken;
-    const onReply = (reply: Buffer, flight: Flight): void => {
+    const onReply = (reply: Buffer, sent: ForwardedRequest): void => {
       const error = errorIn(reply);
       if (isFirst) {
-        this.upstream = flight.upstream;
-        this.redirection = flight.redirection;
+        this.upstream = sent.upstream;
+        this.redirection = sent.redirection;
       }
       if (error !== undefined) this.break();
       // A client that is sent to another node starts afresh.
@@ -78,8 +70,8 @@ export class RemoteWatch {
       answers.give(answer, !isFirst && error !== undefined && isRefusedOrInDoubt(error) ? OK : reply);
     };
     pipeline.holdsClient = true;
-    if (isFirst) pipeline.launch([Flight.of(request, slot, false, { lease: 'watches', onReply })]);
-    else if (this.holder) pipeline.launch([this.pinned(request, slot, false, 1, onReply)]);
+    if (isFirst) pipeline.submit([ForwardedRequest.of(request, slot, false, { lease: 'watches', onReply })]);
+    else if (this.holder) pipeline.submit([this.pinned(request, slot, false, 1, onReply)]);
     else pipeline.answerNow(answer, OK);
   }
 
@@ -98,7 +90,7 @@ export class RemoteWatch {
     pipeline.holdsClient = true;
     if (!this.holder) onReply(aborted);
     else
-      pipeline.launch([this.pinned(wrapped(transaction), transaction.slot, writes, transaction.length + 2, onReply)]);
+      pipeline.submit([this.pinned(wrapped(transaction), transaction.slot, writes, transaction.length + 2, onReply)]);
   }
 
   private pinned(
@@ -106,11 +98,11 @@ export class RemoteWatch {
     slot: number,
     writes: boolean,
     requestCount: number,
-    onReply: (reply: Buffer, flight: Flight) => void,
-  ): Flight {
-    const flight = Flight.of(request, slot, writes, { pinnedTo: this.holder!, requestCount, onReply });
-    flight.redirection = this.redirection;
-    return flight;
+    onReply: (reply: Buffer, sent: ForwardedRequest) => void,
+  ): ForwardedRequest {
+    const sent = ForwardedRequest.of(request, slot, writes, { pinnedTo: this.holder!, requestCount, onReply });
+    sent.redirection = this.redirection;
+    return sent;
   }
 }
 
@@ -128,5 +120,5 @@ export function forwardTransaction(pipeline: Pipeline, transaction: Transaction,
   const answer = answers.expect(new Answer());
   const onReply = (reply: Buffer): void => answers.give(answer, reply);
   const handling = { requestCount: transaction.length + 2, onReply };
-  pipeline.launch([Flight.of(wrapped(transaction), transaction.slot, writes, handling)]);
+  pipeline.submit([ForwardedRequest.of(wrapped(transaction), transaction.slot, writes, handling)]);
 }

@@ -4,40 +4,48 @@ import { peerRequest, withoutEcho } from '../net/credentials.js';
 import type { NodeEnvironment } from '../net/environment.js';
 import type { Link, LinkHandler } from '../net/network.js';
 import { encodeRequest } from '../protocol/encode-request.js';
+import type { Redirection } from '../protocol/error-codes.js';
 import { ProtocolError } from '../protocol/errors.js';
 import { Fifo } from '../protocol/fifo.js';
 import { MAX_MESSAGE_BYTES } from '../protocol/limits.js';
 import { Chunks } from './chunks.js';
 import { errorIn } from './errors.js';
-import type { Flight } from './flight.js';
 import { INCOMPLETE, ReplyFramer } from './reply-framer.js';
 
 // At either bound, clients with a command for this node wait.
-const MAX_FLIGHTS = 64 * 1024;
+const MAX_IN_FLIGHT = 64 * 1024;
 const MAX_REQUEST_BYTES = 32 * 1024 * 1024;
 
 const ASKING = encodeRequest(['ASKING']);
 const BATCH_HEAD = Buffer.from('*8\r\n$16\r\nRAFT.PROXY.BATCH\r\n');
 const NAME_ONLY_BATCH_HEAD = Buffer.from('*7\r\n$16\r\nRAFT.PROXY.BATCH\r\n');
 
-/** One client's side of its flights. Exactly one of the two is called for each that is sent. */
+/** What a connection must know of a request. `ForwardedRequest` explains the fields. */
+interface Outgoing
+  extends Readonly<Record<'start' | 'end' | 'requestBytes' | 'waitedMs' | 'sentAtMs' | 'startedAtMs', number>> {
+  readonly bytes: Buffer;
+  readonly redirection: Redirection | undefined;
+  readonly handling: { readonly requestCount?: number; readonly lease?: 'waits' | 'watches' } | undefined;
+}
+
+/** One client's side of its requests. Exactly one of the two is called for each that is sent. */
 export interface Sender {
-  /** Names the flights that it has sent since it last had none in the air. */
-  readonly stream: number;
+  /** The number of its current sequence of requests, which `Pipeline` explains. */
+  readonly sequence: number;
   readonly protocol: 2 | 3;
   /** Who it is, as that group is to be told. */
   claimFor(groupId: string): Claim;
   /** This much more of an unfinished reply is held for it, or less once that is whole or lost. */
   onArriving?(bytes: number): void;
-  onReply(flight: Flight, reply: Buffer, start: number, end: number): void;
+  onReply(request: Outgoing, reply: Buffer, start: number, end: number): void;
   /** `error` is a refusal if the request never left. */
-  onFailure(flight: Flight, error: string): void;
+  onFailure(request: Outgoing, error: string): void;
 }
 
 export interface UpstreamOwner {
   readonly nowMs: number;
-  /** The latest stream that any client has begun. */
-  readonly lastStream: number;
+  /** The latest sequence that any client has begun. */
+  readonly lastSequence: number;
   onUnsent(upstream: Upstream): void;
   onClosed(upstream: Upstream): void;
   onLost(upstream: Upstream, why: string): void;
@@ -45,7 +53,7 @@ export interface UpstreamOwner {
 
 interface Expected {
   readonly sender: Sender | undefined;
-  readonly flight: Flight | undefined;
+  readonly request: Outgoing | undefined;
   repliesLeft: number;
 }
 
@@ -56,7 +64,7 @@ export class Upstream implements LinkHandler {
   isEnding = false;
   /** When it last gave a sign of life, or began to owe one. */
   activeAtMs: number;
-  flightCount = 0;
+  inFlight = 0;
 
   private readonly link: Link;
   private readonly framer = new ReplyFramer();
@@ -68,7 +76,7 @@ export class Upstream implements LinkHandler {
   private judgingGroupId: string | undefined;
   private requestBytes = 0;
   private waitCount = 0;
-  private stream = 0;
+  private sequence = 0;
   private isFlushDue = false;
   private hasEnded = false;
   private partial: Buffer[] = [];
@@ -89,7 +97,7 @@ export class Upstream implements LinkHandler {
   }
 
   get isFull(): boolean {
-    return this.flightCount >= MAX_FLIGHTS || this.requestBytes >= MAX_REQUEST_BYTES;
+    return this.inFlight >= MAX_IN_FLIGHT || this.requestBytes >= MAX_REQUEST_BYTES;
   }
 
   get isIdle(): boolean {
@@ -101,15 +109,15 @@ export class Upstream implements LinkHandler {
     return this.isReady && this.waitCount > 0;
   }
 
-  send(sender: Sender, flight: Flight): void {
-    const isAsking = flight.redirection?.isAsk === true;
-    const waits = flight.handling?.lease === 'waits';
-    if (this.isReady) this.write(sender, flight);
-    else this.early.push(() => this.write(sender, flight));
-    this.flightCount++;
-    this.requestBytes += flight.requestBytes;
+  send(sender: Sender, request: Outgoing): void {
+    const isAsking = request.redirection?.isAsk === true;
+    const waits = request.handling?.lease === 'waits';
+    if (this.isReady) this.write(sender, request);
+    else this.early.push(() => this.write(sender, request));
+    this.inFlight++;
+    this.requestBytes += request.requestBytes;
     if (waits) this.waitCount++;
-    this.expect({ sender, flight, repliesLeft: (flight.handling?.requestCount ?? 1) + Number(isAsking) });
+    this.expect({ sender, request, repliesLeft: (request.handling?.requestCount ?? 1) + Number(isAsking) });
   }
 
   /** Sends a request whose reply nobody needs. */
@@ -117,11 +125,11 @@ export class Upstream implements LinkHandler {
     const write = (): void => {
       this.unsent.add(request, 0, request.length);
       // A node of feature level 1 takes what follows a request between nodes for the cluster's own, until a new batch.
-      this.stream = 0;
+      this.sequence = 0;
     };
     if (this.isReady) write();
     else this.early.push(write);
-    this.expect({ sender: undefined, flight: undefined, repliesLeft: 1 });
+    this.expect({ sender: undefined, request: undefined, repliesLeft: 1 });
   }
 
   /** Says that no more requests will come, which ends a wait on the other side. Replies still arrive. */
@@ -169,22 +177,23 @@ export class Upstream implements LinkHandler {
     this.close(this.isReady ? 'closed the connection before it answered' : 'cannot be reached');
   }
 
-  private write(sender: Sender, flight: Flight): void {
-    const waitedMs = flight.handling?.lease === 'waits' ? flight.waitedMs + flight.sentAtMs - flight.startedAtMs : 0;
-    if (sender.stream !== this.stream) this.beginBatch(sender, waitedMs);
-    if (flight.redirection?.isAsk) this.unsent.add(ASKING, 0, ASKING.length);
-    this.unsent.add(flight.request, flight.start, flight.end);
+  private write(sender: Sender, request: Outgoing): void {
+    const waitedMs =
+      request.handling?.lease === 'waits' ? request.waitedMs + request.sentAtMs - request.startedAtMs : 0;
+    if (sender.sequence !== this.sequence) this.beginBatch(sender, waitedMs);
+    if (request.redirection?.isAsk) this.unsent.add(ASKING, 0, ASKING.length);
+    this.unsent.add(request.bytes, request.start, request.end);
   }
 
   private beginBatch(sender: Sender, waitedMs: number): void {
     const { writer } = this.unsent;
-    const { stream, protocol } = sender;
+    const { sequence, protocol } = sender;
     const isJudged = this.judgingGroupId !== undefined;
     const { kind, name, evidence } = sender.claimFor(this.judgingGroupId ?? '');
-    this.stream = stream;
+    this.sequence = sequence;
     writer.bytes(isJudged ? BATCH_HEAD : NAME_ONLY_BATCH_HEAD);
-    writer.bulkText(String(stream));
-    writer.bulkText(String(this.owner.lastStream));
+    writer.bulkText(String(sequence));
+    writer.bulkText(String(this.owner.lastSequence));
     writer.bulkText(String(protocol));
     writer.bulkText(String(Math.floor(waitedMs)));
     writer.bulkText(isJudged || kind === 'cluster' ? kind : 'user');
@@ -239,12 +248,12 @@ export class Upstream implements LinkHandler {
     if (!expected) throw new ProtocolError('a reply to no request');
     if (--expected.repliesLeft > 0) return;
     this.expected.shift();
-    const { sender, flight } = expected;
-    if (!sender || !flight) return;
-    this.flightCount--;
-    this.requestBytes -= flight.requestBytes;
-    if (flight.handling?.lease === 'waits') this.waitCount--;
-    sender.onReply(flight, reply, start, end);
+    const { sender, request } = expected;
+    if (!sender || !request) return;
+    this.inFlight--;
+    this.requestBytes -= request.requestBytes;
+    if (request.handling?.lease === 'waits') this.waitCount--;
+    sender.onReply(request, reply, start, end);
   }
 
   private onGreeting(reply: Buffer): void {
@@ -268,7 +277,7 @@ export class Upstream implements LinkHandler {
     this.dropPartial();
     this.owner.onClosed(this);
     for (let next = this.expected.shift(); next; next = this.expected.shift()) {
-      if (next.flight) next.sender?.onFailure(next.flight, error);
+      if (next.request) next.sender?.onFailure(next.request, error);
     }
   }
 }

@@ -10,7 +10,7 @@ const MAX_SPARE_LEASES = 32;
 const MAX_IDLE_MS = 60_000;
 const CHECK_INTERVAL_MS = 100;
 /** In election timeouts. A node that does not lead answers sooner than this, if it can be heard at all. */
-const DEPOSED_PATIENCE = 4;
+const DEPOSED_SILENCE_ELECTION_TIMEOUTS = 4;
 
 const UNWATCH = encodeRequest(['UNWATCH']);
 
@@ -21,7 +21,7 @@ const UNWATCH = encodeRequest(['UNWATCH']);
 export class Upstreams implements UpstreamOwner {
   /** As of the start of the turn. */
   nowMs = 0;
-  lastStream = 0;
+  lastSequence = 0;
   readonly all = new Set<Upstream>();
 
   private readonly shared = new Map<string, Upstream>();
@@ -54,7 +54,7 @@ export class Upstreams implements UpstreamOwner {
 
   giveBack(upstream: Upstream, mayWatch: boolean): void {
     if (upstream.isClosed) return;
-    if (upstream.isEnding || upstream.flightCount > 0 || this.spare.size >= MAX_SPARE_LEASES) {
+    if (upstream.isEnding || upstream.inFlight > 0 || this.spare.size >= MAX_SPARE_LEASES) {
       upstream.retire();
       return;
     }
@@ -75,8 +75,8 @@ export class Upstreams implements UpstreamOwner {
     if (nowMs < this.checkDueMs) return;
     this.checkDueMs = nowMs + CHECK_INTERVAL_MS;
     for (const upstream of this.all) {
-      if (upstream.isWaiting) this.checkPulse(upstream.address);
-      else if (!upstream.isIdle) this.checkPatience(upstream);
+      if (upstream.isWaiting) this.checkAlive(upstream.address);
+      else if (!upstream.isIdle) this.checkSilence(upstream);
       else if (this.unusedMs(upstream) > MAX_IDLE_MS) upstream.retire();
     }
   }
@@ -113,11 +113,11 @@ export class Upstreams implements UpstreamOwner {
     return upstream;
   }
 
-  private checkPatience(upstream: Upstream): void {
+  private checkSilence(upstream: Upstream): void {
     const { connectionTimeoutMs, electionTimeoutMs, proxyResponseTimeoutMs } = this.env.settings;
     const silentMs = Math.floor(this.nowMs - upstream.activeAtMs);
     const isOverdue = upstream.isReady
-      ? silentMs >= DEPOSED_PATIENCE * electionTimeoutMs && !this.routes.isLeader(upstream.address)
+      ? silentMs >= DEPOSED_SILENCE_ELECTION_TIMEOUTS * electionTimeoutMs && !this.routes.isLeader(upstream.address)
       : silentMs >= connectionTimeoutMs;
     if (isOverdue || silentMs >= proxyResponseTimeoutMs) upstream.close(`did not answer within ${silentMs} ms`);
   }
@@ -127,7 +127,7 @@ export class Upstreams implements UpstreamOwner {
   }
 
   /** A blocked command may be silent for ever, so its node shows on the shared connection that it is still there. */
-  private checkPulse(address: string): void {
+  private checkAlive(address: string): void {
     const { settings } = this.env;
     const upstream = this.sharedWith(address);
     if (typeof upstream === 'string' || !upstream.isIdle) return;

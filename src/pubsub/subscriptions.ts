@@ -1,11 +1,11 @@
 import { keySlot } from '../../shardgroups/slots.js';
 import type { Topology } from '../../shardgroups/topology.js';
 import { matchesGlob } from '../commands/patterns.js';
-import { MIN_SHARED_BYTES, type SharedMessage } from '../connection/shared-messages.js';
 import { KeyHasher } from '../keyspace/key-hash.js';
 import { type Cells, NO_CELL } from '../memory/cells.js';
 import { type Claim, Holder, type Name, NameTable } from '../memory/name-table.js';
 import { ReplyWriter } from '../protocol/reply-writer.js';
+import { MIN_SHARED_BYTES, type SharedMessage } from './shared-messages.js';
 
 const SUBSCRIPTION_KINDS = ['channel', 'pattern', 'shard'] as const;
 export type SubscriptionKind = (typeof SUBSCRIPTION_KINDS)[number];

@@ -34,7 +34,11 @@ const SWEEP_INTERVAL_MS = 100;
 
 type Outcome<T> = { readonly value: T } | { readonly error: Error };
 
-/** The write path: runs commands at once, gathers their effects into entries, and gives each batch a ticket. */
+/**
+ * The write path. A command runs at once, and what it changed is written down as its *effects*: commands that replay to
+ * the same state anywhere. All commands since the last `seal` form one *batch*, which becomes at most one log entry, and
+ * whose replies wait at the gate under one ticket. So a batch happens whole or not at all.
+ */
 export class Batcher {
   readonly gate: Gate;
   /** Each sees every payload that this node logs as leader, before it has committed. */

@@ -1,4 +1,5 @@
 import type { Position } from '../../raft/core/entry.js';
+import { invariant } from '../../raft/core/invariant.js';
 import type { Leader } from '../../raft/core/leader.js';
 import { NO_NODE } from '../../raft/core/membership.js';
 import type { Raft } from '../../raft/core/raft.js';
@@ -7,8 +8,8 @@ import type { RarePathListener } from '../../raft/runtime/rare-paths.js';
 import { READ_UNCONFIRMED, WRITE_IN_DOUBT } from '../protocol/refusals.js';
 
 /** In election timeouts: how long output waits under a leader that still leads, and once it no longer does. */
-const LEADING_PATIENCE = 30;
-const DEPOSED_PATIENCE = 3;
+const LEADING_WAIT_ELECTION_TIMEOUTS = 30;
+const DEPOSED_WAIT_ELECTION_TIMEOUTS = 3;
 
 /** `refused` means that nothing of the ticket happened or ever will. `timeout` means that this is not known. */
 export type Verdict = 'held' | 'open' | 'refused' | 'timeout';
@@ -42,7 +43,13 @@ interface GateSettings {
   readonly quorumReads: boolean;
 }
 
-/** Holds all that was computed from replicated state until the log is committed through what it saw. */
+/**
+ * A leader runs commands before they commit, so its keyspace is ahead of what is safe to tell. The gate holds back all
+ * that was computed from it. A batch's ticket opens once the log is committed through what the batch saw or wrote. If the
+ * batch only read, a majority must also have confirmed since then that this node still leads.
+ *
+ * A verdict is final. `refused` is given only when the batch surely had no effect, since clients send its commands again.
+ */
 export class Gate {
   heldBytes = 0;
   private waiting: Ticket[] = [];
@@ -60,10 +67,12 @@ export class Gate {
 
   /** Takes a finished batch. */
   admit(ticket: Ticket, { index, term }: Position, wrote: boolean): void {
+    invariant(ticket.deadlineMs === 0 && ticket.verdict === 'held', 'a ticket is admitted once, and undecided');
+    invariant(!wrote || ticket.leader !== undefined, 'only a batch that a leader ran adds an entry');
     ticket.index = index;
     ticket.term = term;
     ticket.wrote = wrote;
-    ticket.deadlineMs = this.clock.monotonicMs() + LEADING_PATIENCE * this.settings.electionTimeoutMs;
+    ticket.deadlineMs = this.clock.monotonicMs() + LEADING_WAIT_ELECTION_TIMEOUTS * this.settings.electionTimeoutMs;
     // An entry made after a read arrived can commit only if no newer leader had committed anything by then, so it
     // confirms the reads of its batch too.
     if (!wrote && this.settings.quorumReads) ticket.readRound = ticket.leader?.requestRead() ?? 0;
@@ -76,8 +85,9 @@ export class Gate {
     this.hold(ticket, bytes);
   }
 
-  /** The ticket must be held. */
+  /** Counts memory that is freed at the ticket's verdict. */
   hold(ticket: Ticket, bytes: number): void {
+    invariant(ticket.verdict === 'held', 'nothing waits for a ticket that is decided');
     ticket.heldBytes += bytes;
     this.heldBytes += bytes;
   }
@@ -108,6 +118,7 @@ export class Gate {
       if (ticket.verdict === 'held') continue;
       if (ticket.verdict === 'timeout') this.noteRarePath(ticket.wrote ? 'write in doubt' : 'read without a quorum');
       this.heldBytes -= ticket.heldBytes;
+      invariant(this.heldBytes >= 0, 'the gate frees only what it holds');
       for (const listener of ticket.listeners) listener.onVerdict();
     }
   }
@@ -120,7 +131,10 @@ export class Gate {
     if (fate === 'unknown') return ticket.wrote ? 'timeout' : 'refused';
     if (!ticket.leader || ticket.leader !== this.core.leader) {
       if (!isConfirmed && this.core.leaderId !== NO_NODE) return 'refused';
-      ticket.deadlineMs = Math.min(ticket.deadlineMs, nowMs + DEPOSED_PATIENCE * this.settings.electionTimeoutMs);
+      ticket.deadlineMs = Math.min(
+        ticket.deadlineMs,
+        nowMs + DEPOSED_WAIT_ELECTION_TIMEOUTS * this.settings.electionTimeoutMs,
+      );
     }
     return nowMs >= ticket.deadlineMs ? 'timeout' : 'held';
   }

@@ -20,8 +20,7 @@ import type { NodeEnvironment } from '../net/environment.js';
 import { NO_BYTES } from '../protocol/bytes.js';
 import { decodeMetadata } from './metadata-change.js';
 import type { NamedChunk } from './sections/section.js';
-import type { MetadataChange, SectionFields } from './sections/sections.js';
-import { SECTION_OF, SECTIONS } from './sections/sections.js';
+import { type MetadataChange, SECTION_OF, SECTIONS, type SectionFields } from './sections/sections.js';
 
 const MAX_PENDING_CHUNKS = 2 ** 24;
 /** A command's step takes about as long as the replay of this much log of small writes, or the loading of as much snapshot. */
@@ -89,6 +88,11 @@ export class ReplicatedState extends WithSections implements StateMachine {
 
   get workBytes(): number {
     return this.executor.writtenSteps * LOADED_BYTES_PER_STEP;
+  }
+
+  /** Warms the processor's cache for the keys of the requests in `buffer[start, end)`, which are about to run. */
+  lookAhead(buffer: Buffer, start: number, end: number): void {
+    this.keyspace.store.lookahead.scan(buffer, start, end);
   }
 
   /** Commands wait while a part of an entry is applied. Nothing waits to read the metadata, so that is never left half changed. */

@@ -119,7 +119,7 @@ describe('the memory of clients', () => {
     client.write(request('INCR b'));
     await world.sleep(10);
     client.write(unfinished(2 * MB));
-    await world.until(() => leader.node.services.stats.evictedClients === 1, 'it is not evicted');
+    await world.until(() => leader.node.parts.stats.evictedClients === 1, 'it is not evicted');
     assert.deepEqual([client.text, client.isClosed], ['', false]);
     mend();
     await world.until(() => client.isClosed, 'it is not closed');
@@ -163,7 +163,7 @@ describe('the memory of clients', () => {
     const patterns = Array.from({ length: 400 }, (_, i) => `[n${i}]ews`).join(' ');
     const subscriber = await dial(world, leader, `PSUBSCRIBE ${patterns}`);
     const heard = await listen(world, leader, 'SUBSCRIBE', 'news');
-    const { memory } = leader.node.services.clients;
+    const { memory } = leader.node.parts.clients;
     const { count } = memory;
     let mostBytes = 0;
     memory.count = (client) => {

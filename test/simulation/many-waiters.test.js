@@ -10,11 +10,11 @@ const readGroup = (group, consumer) => `XREADGROUP GROUP ${group} ${consumer} CO
 async function blockAll(world, leader, commands) {
   const answered = [];
   for (const [i, command] of commands.entries()) {
-    const { count } = leader.node.services.blocked;
+    const { count } = leader.node.parts.blocked;
     void session(world, leader)
       .send(command)
       .then(([reply]) => answered.push([i, reply]));
-    while (leader.node.services.blocked.count === count) await world.sleep(0.5);
+    while (leader.node.parts.blocked.count === count) await world.sleep(0.5);
   }
   return answered;
 }
@@ -23,7 +23,7 @@ async function blockAll(world, leader, commands) {
 async function workOf(leader, run) {
   let steps = 0;
   const spied = [
-    [leader.node.services.blocked.followers, 'nextOnName'],
+    [leader.node.parts.blocked.followers, 'nextOnName'],
     [leader.member.batcher, 'typeOf'],
     [leader.member.batcher, 'run'],
     [Stream.prototype, 'firstAfter'],
@@ -75,7 +75,7 @@ describe('a write among many waiters', () => {
     await send(...groups(3, '$'));
     const commands = times(12, (i) => (i % 4 === 3 ? `XREAD BLOCK 0 STREAMS s ${12 - i}` : readGroup(`g${i % 4}`, i)));
     await blockAll(world, leader, commands);
-    const { clients } = leader.node.services;
+    const { clients } = leader.node.parts;
     const ids = [...clients.all].filter(({ block }) => block).map(({ id }) => id);
     const order = [];
     const { schedule } = clients;

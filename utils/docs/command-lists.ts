@@ -1,6 +1,6 @@
 import { markdownTable } from '../../config/reference.js';
 import type { CommandGroup } from '../../src/commands/definition.js';
-import type { Command } from '../../src/dispatch/command.js';
+import type { AnyCommand } from '../../src/commands/kinds.js';
 import { allCommands } from '../../src/handlers/all-commands.js';
 import { missingCommands } from './missing-commands.js';
 
@@ -27,7 +27,7 @@ const TITLES: Record<CommandGroup, string> = {
 
 const spelled = (name: string) => `\`${name.replace('|', ' ').toUpperCase()}\``;
 
-function row({ name, summary, flags }: Command): string[] {
+function row({ name, summary, flags }: AnyCommand): string[] {
   const notes = [
     flags.includes('write') && 'writes',
     flags.includes('blocking') && 'blocks',
@@ -37,7 +37,7 @@ function row({ name, summary, flags }: Command): string[] {
 }
 
 /** These open a link between nodes, or work only on a link that a proxy has opened. */
-const isBetweenNodes = (command: Command) =>
+const isBetweenNodes = (command: AnyCommand) =>
   (command.kind === 'node' && command.forPeers) || command.name.startsWith('raft.proxy.');
 
 /** The text of docs/reference/commands.md: `page` up to its marker, and then the lists. */

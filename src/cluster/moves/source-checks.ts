@@ -4,8 +4,7 @@
  * still answer `-ASK`.
  */
 import { FIRST_FEATURE_LEVEL } from '../../../shardgroups/feature-level.js';
-import type { GroupRecord } from '../../../shardgroups/group-record.js';
-import { addressesOf } from '../../../shardgroups/group-record.js';
+import { addressesOf, type GroupRecord } from '../../../shardgroups/group-record.js';
 import type { OpenSlot } from '../../../shardgroups/moves/records.js';
 import { keySlot } from '../../../shardgroups/slots.js';
 import { peerRequest } from '../../net/credentials.js';
@@ -22,8 +21,7 @@ export type Verdict = 'pending' | 'sent here' | 'stays' | 'unknown';
 
 /** The connection of a request, and how far it has been read. */
 interface Asker {
-  readonly receivedBytes: number;
-  readonly inputBytes: number;
+  readonly decodedBytes: number;
 }
 
 interface Check {
@@ -67,7 +65,7 @@ export class SourceChecks {
     // A group of the first level cannot be asked. That is also the level of one that external-sharding describes.
     if (typeof owner === 'string' || (owner.featureLevel ?? FIRST_FEATURE_LEVEL) === FIRST_FEATURE_LEVEL)
       return 'sent here';
-    const position = asker.receivedBytes - asker.inputBytes;
+    const position = asker.decodedBytes;
     const open = state.moves.open.get(slot)!;
     const check = this.checks.get(asker);
     const isCurrent = check?.position === position && check.open === open;

@@ -109,6 +109,7 @@ export const dumpRestoreCommands = [
     {
       ...restoring,
       name: 'restore',
+      traits: ['brings-key'],
       amplifies: true,
       flags: ['write', 'denyoom'],
       categories: ['dangerous'],
@@ -119,6 +120,7 @@ export const dumpRestoreCommands = [
     {
       ...restoring,
       name: 'restore-asking',
+      traits: ['brings-key'],
       amplifies: true,
       flags: ['write', 'denyoom', 'asking'],
       categories: ['keyspace', 'dangerous'],

@@ -91,6 +91,7 @@ export const keyListingCommands = family('generic', [
   },
   {
     name: 'scan',
+    traits: ['scans-slots'],
     arity: -2,
     flags: ['readonly'],
     tips: ['nondeterministic_output', 'request_policy:special'],
@@ -99,6 +100,7 @@ export const keyListingCommands = family('generic', [
   },
   {
     name: 'randomkey',
+    traits: ['picks-any-key'],
     arity: 1,
     flags: ['readonly'],
     tips: ['request_policy:all_shards', 'nondeterministic_output'],

@@ -5,23 +5,22 @@
  * password, as in Redis.
  */
 import { NO_NODE } from '../../../raft/core/membership.js';
-import { isHarmless } from '../../acl/harmless.js';
-import { type Login, takesPassword } from '../../acl/login.js';
+import { isHarmless } from '../../acl/exemptions.js';
+import { type Login, type Round, takesPassword } from '../../acl/login.js';
 import { LOGIN_UNCONFIRMABLE, LOGIN_UNCONFIRMED } from '../../acl/refusals.js';
 import type { Rights } from '../../acl/rights.js';
+import { type AnyCommand, isForPeers } from '../../commands/kinds.js';
+import { hasTrait } from '../../commands/traits.js';
 import type { Client } from '../../connection/client.js';
+import { type Route, SERVE, WAIT } from '../../connection/outcome.js';
 import { DEFAULT_NAME } from '../../net/credentials.js';
 import type { NodeEnvironment } from '../../net/environment.js';
 import { LEADER_WAIT_ELECTION_TIMEOUTS } from '../../replication/batcher.js';
 import type { Replica } from '../../replication/replica.js';
-import type { Command } from '../command.js';
-import { type Route, SERVE, WAIT } from '../router.js';
-import type { Freshness, Round } from './freshness.js';
-
-const RETIRING = ['shutdown', 'cluster|reset'];
+import type { Freshness } from './freshness.js';
 
 /** A follower only redirects or forwards such a command, and a leader's reply passes the gate. */
-function isLeftToLeader({ session }: Client, command: Command): boolean {
+function isLeftToLeader({ session }: Client, command: AnyCommand): boolean {
   if (command.kind === 'node' || session.readsFromFollower) return false;
   return command.kind === 'data' ? !command.anyNode : command.keys !== undefined || command.group === 'transactions';
 }
@@ -30,15 +29,18 @@ function isLeftToLeader({ session }: Client, command: Command): boolean {
  * A node that has left its group has the users that it last knew, and nobody to ask about them. Their passwords may still
  * stop or empty it, which shows nothing. They may not read its options, or have it join, which shows its secret.
  */
-export function admitWithoutGroup(client: Client, command: Command): Route {
+export function admitWithoutGroup(client: Client, command: AnyCommand): Route {
   const { proof, confirmation, isByOption, claim, rights } = client.session.login!;
   const isOpen = rights.user.name === DEFAULT_NAME && rights.user.takesAnyPassword;
   if (proof !== 'password' || confirmation === 'confirmed' || isByOption || isOpen || claim) return SERVE;
-  if (isLeftToLeader(client, command) || isHarmless(command) || RETIRING.includes(command.name)) return SERVE;
-  return command.kind === 'node' && command.forPeers ? SERVE : LOGIN_UNCONFIRMABLE;
+  if (isLeftToLeader(client, command) || isHarmless(command) || hasTrait(command, 'retires-node')) return SERVE;
+  return isForPeers(command) ? SERVE : LOGIN_UNCONFIRMABLE;
 }
 
 export class Confirmations {
+  /** The round that a client's parked `AUTH` waits for. */
+  readonly loginRounds = new Map<Client, Round>();
+
   constructor(
     private readonly freshness: Freshness,
     private readonly env: NodeEnvironment,
@@ -46,8 +48,9 @@ export class Confirmations {
 
   /** Whether an `AUTH` is to wait for a round, so that it meets every acknowledged change. */
   delaysLogin(client: Client, replica: Replica): boolean {
-    client.loginRound = this.freshness.keepAsking(client.loginRound, replica);
-    return !this.freshness.isAnswered(client.loginRound) && this.isWorthWaiting(client, replica);
+    const round = this.freshness.keepAsking(this.loginRounds.get(client), replica);
+    this.loginRounds.set(client, round);
+    return !this.freshness.isAnswered(round) && this.isWorthWaiting(client, replica);
   }
 
   /** For a login that the present users accept. `round` was asked for after the client had sent it. */
@@ -57,7 +60,7 @@ export class Confirmations {
   }
 
   /** For a command of a client whose login waits for `round`. */
-  admit(client: Client, round: Round, command: Command, replica: Replica): Route {
+  admit(client: Client, round: Round, command: AnyCommand, replica: Replica): Route {
     const { session } = client;
     const login = this.begin(session.login!, round, replica);
     if (login.confirmation !== round) session.login = login;
@@ -68,7 +71,7 @@ export class Confirmations {
     if (command.kind === 'node' && (command.forPeers || isHarmless(command))) return SERVE;
     // This node's own options let it in, so a node that is cut off stays within its operator's reach.
     if (login.proof === 'none' || login.isByOption) return this.isWorthWaiting(client, replica) ? WAIT : SERVE;
-    if (!this.hasWaited(client, LEADER_WAIT_ELECTION_TIMEOUTS)) return WAIT;
+    if (!client.inbox.hasWaited(LEADER_WAIT_ELECTION_TIMEOUTS)) return WAIT;
     this.env.noteRarePath('login not confirmed in time');
     return LOGIN_UNCONFIRMED;
   }
@@ -83,13 +86,6 @@ export class Confirmations {
   }
 
   private isWorthWaiting(client: Client, { core }: Replica): boolean {
-    return core.leaderId !== NO_NODE && !this.hasWaited(client, 1);
-  }
-
-  /** A pipeline shares one wait. */
-  private hasWaited(client: Client, electionTimeouts: number): boolean {
-    const nowMs = this.env.clock.monotonicMs();
-    client.heldSinceMs ??= nowMs;
-    return nowMs - client.heldSinceMs >= electionTimeouts * this.env.settings.electionTimeoutMs;
+    return core.leaderId !== NO_NODE && !client.inbox.hasWaited(1);
   }
 }

@@ -1,16 +1,6 @@
-// A follower may lag, and a leader may have been deposed without knowing it. So a node's users may lack a revocation
-// that was acknowledged elsewhere, until a round of messages with its group has shown otherwise.
-import type { Leader } from '../../../raft/core/leader.js';
 import type { Turns } from '../../../raft/runtime/turns.js';
+import type { Round } from '../../acl/login.js';
 import type { Replica } from '../../replication/replica.js';
-
-/** A question to the group: has this node seen every change of users that was acknowledged until now? */
-export interface Round {
-  readonly replica: Replica;
-  /** A leader asks by a round of heartbeats, and a follower by asking for the leader's commit index. */
-  readonly leader: Leader | undefined;
-  readonly number: number;
-}
 
 export class Freshness {
   private replica: Replica | undefined;

@@ -3,9 +3,8 @@ import type { Position } from '../../../raft/core/entry.js';
 import type { Leader } from '../../../raft/core/leader.js';
 import { type Claim, whyRefused } from '../../acl/claim.js';
 import { type DenialEntry, DenialLog } from '../../acl/denial-log.js';
-import { isHarmless } from '../../acl/harmless.js';
-import { CLUSTER_LOGIN, canBeEnforced, credentialsIn, type Login, takesPassword } from '../../acl/login.js';
-import { isProxyFraming } from '../../acl/proxy-framing.js';
+import { isHarmless, isProxyFraming } from '../../acl/exemptions.js';
+import { CLUSTER_LOGIN, canBeEnforced, credentialsIn, type Login, type Round, takesPassword } from '../../acl/login.js';
 import {
   NO_AUTH,
   NOT_THE_CLUSTER,
@@ -18,20 +17,20 @@ import {
 import { type Denial, Rights } from '../../acl/rights.js';
 import { hashOf } from '../../acl/rules.js';
 import { newUser, type User, Users } from '../../acl/users.js';
+import { type AnyCommand, isForPeers } from '../../commands/kinds.js';
+import { hasTrait } from '../../commands/traits.js';
 import type { Client } from '../../connection/client.js';
 import { describeClient } from '../../connection/client-description.js';
-import type { Credentials } from '../../net/credentials.js';
-import { clusterSecret, DEFAULT_NAME, isClusterLogin } from '../../net/credentials.js';
+import { type Route, SERVE, WAIT } from '../../connection/outcome.js';
+import { type Credentials, clusterSecret, DEFAULT_NAME, isClusterLogin } from '../../net/credentials.js';
 import type { NodeEnvironment } from '../../net/environment.js';
 import type { Argv } from '../../protocol/argv.js';
 import { CommandError } from '../../protocol/errors.js';
 import { NO_LEADER } from '../../protocol/refusals.js';
 import { LEADER_WAIT_ELECTION_TIMEOUTS } from '../../replication/batcher.js';
 import type { Replica } from '../../replication/replica.js';
-import type { Command } from '../command.js';
-import { type Route, SERVE, WAIT } from '../router.js';
 import { admitWithoutGroup, Confirmations } from './confirmations.js';
-import { Freshness, type Round } from './freshness.js';
+import { Freshness } from './freshness.js';
 
 const LOOPBACK = /^(127\.|::1:|::ffff:127\.)/;
 
@@ -93,7 +92,7 @@ export class Guard {
   review(replica: Replica | undefined, clients: Iterable<Client>): void {
     if (!replica || replica !== this.replica) this.areUsersKnown = replica === undefined;
     // A proxy was greeted with the id of this node's group, and reminds it of the logins that that group accepted.
-    if (replica && replica !== this.replica) for (const client of clients) if (client.relay) client.expel();
+    if (replica && replica !== this.replica) for (const client of clients) if (client.fromProxy) client.expel();
     this.replica = replica;
     if (!replica || !(replica.knowsTopology || replica.raft.workingLeader)) return;
     const { users } = replica.state;
@@ -114,10 +113,10 @@ export class Guard {
 
   private readonly hasCommitted = (entry: Position): boolean => this.replica?.core.log.fateOf(entry) === 'committed';
 
-  admit(client: Client, command: Command, argv: Argv): Route {
+  admit(client: Client, command: AnyCommand, argv: Argv): Route {
     const { session } = client;
-    if (command.kind === 'node' && command.forPeers && !canBeEnforced(this.users.default, this.settings)) {
-      client.isClosing = true;
+    if (isForPeers(command) && !canBeEnforced(this.users.default, this.settings)) {
+      client.closeAfterReplies();
       return SECRET_LOST;
     }
     const credentials = credentialsIn(command, argv);
@@ -127,10 +126,10 @@ export class Guard {
       const route = this.admitStranger(client, command, argv);
       if (route !== SERVE || !session.login) return route;
     }
-    if (command.name === 'raft.import' && !session.showedClusterLogin && clusterSecret(this.settings) !== '')
+    if (hasTrait(command, 'needs-cluster-login') && !session.showedClusterLogin && clusterSecret(this.settings) !== '')
       return NOT_THE_CLUSTER;
-    // Only a leader's word counts, so the relay routes the command before it refuses it.
-    if (client.relay && session.login.refusal !== undefined) return SERVE;
+    // Only a leader's word counts, so the command is routed before it is refused.
+    if (client.fromProxy && session.login.refusal !== undefined) return SERVE;
     if (!this.areUsersKnown && this.hasUnknownRights(session.login)) return this.admitUnjudged(client, command);
     const denial = this.check(client, command, argv, session.transaction ? 'multi' : 'toplevel');
     if (denial) return refusalFor(denial, command);
@@ -140,11 +139,17 @@ export class Guard {
     return this.confirmations.admit(client, confirmation, command, this.replica);
   }
 
+  /** The client's current request has its reply, or the client is gone. */
+  forgetRequest(client: Client): void {
+    const { loginRounds } = this.confirmations;
+    if (loginRounds.size > 0) loginRounds.delete(client);
+  }
+
   /** Logs the denial that it returns. */
-  check(client: Client, command: Command, argv: Argv, context: DenialEntry['context']): Denial | undefined {
+  check(client: Client, command: AnyCommand, argv: Argv, context: DenialEntry['context']): Denial | undefined {
     const { rights } = client.session.login!;
-    if (rights.areUnlimited || (command.kind === 'node' && command.forPeers)) return undefined;
-    if (client.relay && isProxyFraming(command)) return undefined;
+    if (rights.areUnlimited || isForPeers(command)) return undefined;
+    if (client.fromProxy && isProxyFraming(command)) return undefined;
     const denial = rights.check(command, argv, this.replica?.state.executor);
     if (!denial) return undefined;
     const object = denial.reason === 'command' ? command.name : argv.excerpt(denial.position);
@@ -158,7 +163,7 @@ export class Guard {
       this.noteFailedLogin(client, credentials.name);
       throw new CommandError(WRONG_PASSWORD);
     }
-    client.session.login = this.toBeConfirmed(login, client.loginRound);
+    client.session.login = this.toBeConfirmed(login, this.confirmations.loginRounds.get(client));
     client.session.showedClusterLogin = isClusterLogin(credentials, this.settings);
   }
 
@@ -166,7 +171,7 @@ export class Guard {
    * For a command that this node has its leader run, which takes this node's word for it. Resolves once the caller is
    * known to have had the right to it when it came. Undefined if no change of users can have taken that away.
    */
-  confirmRight(client: Client, command: Command, argv: Argv): Promise<void> | undefined {
+  confirmRight(client: Client, command: AnyCommand, argv: Argv): Promise<void> | undefined {
     const { replica, settings } = this;
     const { login } = client.session;
     if (!replica || !login || login.proof === 'cluster' || this.isBeyondRules(login.rights.user.name)) return undefined;
@@ -186,7 +191,10 @@ export class Guard {
   }
 
   /** For a request to `http-port`, which tells as much as these commands do. Returns the error that refuses it. */
-  admitVisitor({ address, credentials }: Visit, requests: readonly (readonly [Command, Argv])[]): string | undefined {
+  admitVisitor(
+    { address, credentials }: Visit,
+    requests: readonly (readonly [AnyCommand, Argv])[],
+  ): string | undefined {
     const userName = credentials?.name ?? DEFAULT_NAME;
     const refuse = (error: string, entry: Pick<DenialEntry, 'reason' | 'context' | 'object'>): string => {
       this.denials.add({
@@ -259,21 +267,21 @@ export class Guard {
   loginThroughProxy(claim: Claim): Login {
     if (claim.kind === 'cluster') return CLUSTER_LOGIN;
     const user = this.users.get(claim.name);
-    const refusal = whyRefused(claim, user && this.effective(user), this.replica);
+    const { identity, state } = this.replica ?? {};
+    const refusal = whyRefused(claim, user && this.effective(user), identity?.groupId ?? '', state?.topology);
     if (refusal === undefined) return { rights: Rights.of(user!), proof: 'password', digest: '', claim };
     return { rights: Rights.of(newUser(claim.name, '')), proof: 'password', digest: '', claim, refusal };
   }
 
-  private admitStranger(client: Client, command: Command, argv: Argv): Route {
-    const isForPeers = command.kind === 'node' && command.forPeers === true;
+  private admitStranger(client: Client, command: AnyCommand, argv: Argv): Route {
     const hasSecret = clusterSecret(this.settings) !== '';
-    if (isForPeers && hasSecret) return SERVE;
+    if (isForPeers(command) && hasSecret) return SERVE;
     const credentials = credentialsIn(command, argv);
-    if ((credentials && this.hasClusterPassword(credentials)) || command.name === 'quit') return SERVE;
-    if (!isForPeers && !this.isKnowable(credentials?.name ?? DEFAULT_NAME)) return this.hold(client);
+    if ((credentials && this.hasClusterPassword(credentials)) || hasTrait(command, 'closes-connection')) return SERVE;
+    if (!isForPeers(command) && !this.isKnowable(credentials?.name ?? DEFAULT_NAME)) return this.hold(client);
     if (!this.isOpen) return command.flags.includes('no_auth') ? SERVE : NO_AUTH;
     if (this.isProtectedFrom(client.link.remoteAddress)) {
-      client.isClosing = true;
+      client.closeAfterReplies();
       return PROTECTED;
     }
     client.session.login = this.toBeConfirmed(this.openLogin, undefined);
@@ -299,16 +307,14 @@ export class Guard {
   }
 
   /** The router serves nothing yet, so what it routes is sent on or judged later. So is what a transaction queues. */
-  private admitUnjudged(client: Client, command: Command): Route {
+  private admitUnjudged(client: Client, command: AnyCommand): Route {
     if (command.kind !== 'node' || command.forPeers || client.session.transaction || isHarmless(command)) return SERVE;
-    return client.relay && isProxyFraming(command) ? SERVE : this.hold(client);
+    return client.fromProxy && isProxyFraming(command) ? SERVE : this.hold(client);
   }
 
   private hold(client: Client): Route {
-    const nowMs = this.env.clock.monotonicMs();
-    client.heldSinceMs ??= nowMs;
-    if (nowMs - client.heldSinceMs < LEADER_WAIT_ELECTION_TIMEOUTS * this.settings.electionTimeoutMs) return WAIT;
-    client.relay?.noteRefusal();
+    if (!client.inbox.hasWaited(LEADER_WAIT_ELECTION_TIMEOUTS)) return WAIT;
+    client.fromProxy?.noteRefusal();
     return USERS_UNKNOWN;
   }
 

@@ -1,9 +1,9 @@
 import type { Rights } from '../../acl/rights.js';
+import type { AnyCommand } from '../../commands/kinds.js';
 import type { Client } from '../../connection/client.js';
 import type { NodeEnvironment } from '../../net/environment.js';
 import type { Argv } from '../../protocol/argv.js';
 import type { Ticket } from '../../replication/gate.js';
-import type { Command } from '../command.js';
 import { type Brevity, shownArguments } from './shown-arguments.js';
 
 /** For the lines that one monitor has not read, and again for those that wait at the gate. */
@@ -68,7 +68,7 @@ export class Monitors {
     this.clients.delete(client);
   }
 
-  show(source: string, command: Command, argv: Argv, ticket: Ticket | undefined): void {
+  show(source: string, command: AnyCommand, argv: Argv, ticket: Ticket | undefined): void {
     if (command.flags.includes('admin') || this.heldBytes > this.maxHeldBytes) return;
     const words = shownArguments(command, argv, BREVITY).map((word) => word.replace(/[^ -~]|["\\]/g, escaped));
     const line = `+${(this.env.clock.wallMs() / 1000).toFixed(3)}000 [0 ${source}] "${words.join('" "')}"\r\n`;

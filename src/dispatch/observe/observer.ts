@@ -1,12 +1,12 @@
+import type { AnyCommand } from '../../commands/kinds.js';
 import type { Stats } from '../../commands/stats.js';
 import type { Client } from '../../connection/client.js';
+import type { Outcome } from '../../connection/outcome.js';
 import type { NodeEnvironment } from '../../net/environment.js';
 import type { Argv } from '../../protocol/argv.js';
 import { hasCode } from '../../protocol/error-codes.js';
 import type { ReplyWriter } from '../../protocol/reply-writer.js';
 import type { Ticket } from '../../replication/gate.js';
-import type { Command } from '../command.js';
-import type { Outcome } from '../command-runner.js';
 import type { RequestWork } from '../request-work.js';
 import { Monitors } from './monitors.js';
 import { SlowLog } from './slow-log.js';
@@ -21,10 +21,8 @@ export class Observer {
   readonly monitors: Monitors;
   /** The latest reading of the clock. The dispatcher sets it after work that belongs to no request. */
   markMs = 0;
-  /** Is told of each command in a transaction or a script, which the dispatcher does not see. */
-  work: RequestWork | undefined;
 
-  private command: Command | undefined;
+  private command: AnyCommand | undefined;
   private hasRun = false;
   private ticket: Ticket | undefined;
   /** The request was counted and shown when it first blocked. */
@@ -33,7 +31,9 @@ export class Observer {
   private scriptError: string | undefined;
 
   constructor(
-    private readonly stats: Stats,
+    readonly stats: Stats,
+    /** Is told of each command too, those in transactions and scripts included. */
+    readonly work: RequestWork,
     private readonly reply: ReplyWriter,
     private readonly env: Pick<NodeEnvironment, 'settings' | 'clock' | 'logger' | 'memory'>,
   ) {
@@ -41,7 +41,7 @@ export class Observer {
     this.monitors = new Monitors(env);
   }
 
-  beginRequest(client: Client, command: Command | undefined): void {
+  beginRequest(client: Client, command: AnyCommand | undefined): void {
     this.command = command;
     this.hasRun = false;
     this.isResumed = client.block !== undefined;
@@ -49,7 +49,7 @@ export class Observer {
   }
 
   /** Without this, the request was refused, queued, forwarded or put off. `ticket` is the one that holds its reply. */
-  onRun(client: Client, command: Command, argv: Argv, ticket: Ticket | undefined): void {
+  onRun(client: Client, command: AnyCommand, argv: Argv, ticket: Ticket | undefined): void {
     this.hasRun = true;
     this.ticket = ticket;
     if (this.monitors.count > 0 && isShownAhead(command)) this.show(client, command, argv);
@@ -60,7 +60,7 @@ export class Observer {
     const startMs = this.markMs;
     this.markMs = this.env.clock.monotonicMs();
     // One that neither is done nor waits for a key comes again, here or on another node.
-    if (outcome !== 'done' && (!hasRun || !client.block || client.needsLeader)) return;
+    if (outcome !== 'done' && (!hasRun || !client.block || client.view.needsLeader)) return;
     const error = this.reply.uncountedError;
     if (error !== undefined) this.countError(error);
     if (!command) return;
@@ -80,15 +80,17 @@ export class Observer {
   }
 
   /** For a command in a transaction or a script. Returns the time for `endInner`. */
-  beginInner(client: Client, command: Command, argv: Argv): number {
+  beginInner(client: Client, command: AnyCommand, argv: Argv): number {
     const startMs = this.env.clock.monotonicMs();
-    this.work?.beforeRequest(argv, startMs);
+    this.work.beforeRequest(argv, startMs);
     if (this.monitors.count > 0 && isShownAhead(command)) this.show(client, command, argv);
     return startMs;
   }
 
-  endInner(client: Client, command: Command, argv: Argv, reply: ReplyWriter, startMs: number): void {
+  endInner(client: Client, command: AnyCommand, argv: Argv, reply: ReplyWriter, startMs: number): void {
     const isInScript = reply !== this.reply;
+    // Those of a transaction are counted together, when it ends.
+    if (isInScript) this.stats.commandsProcessed++;
     const durationUs = 1000 * (this.env.clock.monotonicMs() - startMs);
     const tally = this.stats.tallyOf(command.name);
     tally.calls++;
@@ -101,18 +103,18 @@ export class Observer {
   }
 
   /** For a command in a transaction or a script that was answered with an error instead of being run. */
-  onInnerRefused(command: Command | undefined, reply: ReplyWriter): void {
+  onInnerRefused(command: AnyCommand | undefined, reply: ReplyWriter): void {
     this.takeInnerError(reply);
     if (command) this.stats.tallyOf(command.name).rejectedCalls++;
   }
 
   /** For a command whose work in the background has failed. */
-  onLateError(command: Command, error: string): void {
+  onLateError(command: AnyCommand, error: string): void {
     this.stats.tallyOf(command.name).failedCalls++;
     this.stats.noteError(error);
   }
 
-  private show(client: Client, command: Command, argv: Argv): void {
+  private show(client: Client, command: AnyCommand, argv: Argv): void {
     this.monitors.show(client.link.remoteAddress, command, argv, this.ticket);
   }
 
@@ -141,11 +143,11 @@ export class Observer {
 }
 
 /** A script is shown ahead of the commands that it calls. */
-function isShownAhead({ flags }: Command): boolean {
+function isShownAhead({ flags }: AnyCommand): boolean {
   return flags.includes('skip_monitor');
 }
 
 /** The executor makes this check, but to Redis it is a refusal like the dispatcher's. */
-function isOutOfMemory(command: Command, error: string): boolean {
+function isOutOfMemory(command: AnyCommand, error: string): boolean {
   return command.kind === 'data' && hasCode(error, 'OOM');
 }

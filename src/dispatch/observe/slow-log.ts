@@ -1,8 +1,8 @@
+import type { AnyCommand } from '../../commands/kinds.js';
 import type { Client } from '../../connection/client.js';
 import type { NodeEnvironment } from '../../net/environment.js';
 import type { Argv } from '../../protocol/argv.js';
 import type { Ticket } from '../../replication/gate.js';
-import type { Command } from '../command.js';
 import { type Brevity, shownArguments } from './shown-arguments.js';
 
 const BREVITY: Brevity = { maxArguments: 32, maxArgumentBytes: 128, maxBytes: Infinity };
@@ -31,7 +31,7 @@ export class SlowLog {
     return this.byId.size;
   }
 
-  add(client: Client, command: Command, argv: Argv, durationUs: number, ticket?: Ticket): void {
+  add(client: Client, command: AnyCommand, argv: Argv, durationUs: number, ticket?: Ticket): void {
     if (command.flags.includes('skip_slowlog')) return;
     const id = this.total++;
     this.byId.set(id, {

@@ -9,6 +9,7 @@ import { FIRST_PEER_ARGUMENT as FIRST, wireVersionOf } from '../../net/credentia
 import { Argv } from '../../protocol/argv.js';
 import { CommandError } from '../../protocol/errors.js';
 import { NotLeaderError } from '../../protocol/refusals.js';
+import type { Subscriptions } from '../../pubsub/subscriptions.js';
 import { LANES } from '../../replication/peers/peer.js';
 import type { Greeting } from '../../replication/peers/peers.js';
 import { ADMINISTRATION, requireSharding } from '../administration.js';
@@ -58,7 +59,7 @@ function openPeerLink({ argv, node, client, reply }: NodeCall): void {
     peers.accept(client.link, greeting, client.detach());
   } catch (error) {
     if (error instanceof CommandError) node.lifecycle.noteRefusedPeer(greeting, error.message);
-    client.isClosing = true;
+    client.closeAfterReplies();
     throw error;
   }
 }
@@ -129,7 +130,9 @@ function runForFollower(call: NodeCall): void {
   call.later(action(group).then(bulkReply));
 }
 
-export const betweenNodesCommands = nodeFamily({ ...ADMINISTRATION, forPeers: true }, [
+type Parts = { subscriptions: Subscriptions };
+
+export const betweenNodesCommands = nodeFamily<Parts>({ ...ADMINISTRATION, forPeers: true }, [
   {
     name: 'raft.hello',
     arity: FIRST,
@@ -172,7 +175,7 @@ export const betweenNodesCommands = nodeFamily({ ...ADMINISTRATION, forPeers: tr
     summary: "Between nodes: passes a message to this node's subscribers, and answers only to refuse.",
     run(call) {
       addressee(call);
-      call.node.subscriptions.deliver(publicationAt(call.argv, FIRST + 2, call.argv.is(FIRST + 1, '1')));
+      call.parts.subscriptions.deliver(publicationAt(call.argv, FIRST + 2, call.argv.is(FIRST + 1, '1')));
     },
   },
   {

@@ -2,8 +2,10 @@ import { CLAIM_KINDS, JUDGES_CLAIMS } from '../../acl/claim.js';
 import { userNameAt } from '../../acl/login.js';
 import { replyLastIds } from '../../commands/data/streams/last-ids.js';
 import { type DataCommand, everyKey } from '../../commands/definition.js';
-import { commandSlot, keysOf } from '../../commands/key-positions.js';
+import { commandSlot } from '../../commands/key-positions.js';
 import { TOO_MANY_CLIENTS } from '../../connection/clients.js';
+import { ProxyConnection } from '../../connection/proxy-connection.js';
+import type { Guard } from '../../dispatch/admit/guard.js';
 import {
   type Command,
   type NodeCall,
@@ -14,31 +16,33 @@ import {
 import { FIRST_PEER_ARGUMENT as FIRST } from '../../net/credentials.js';
 import { CommandError } from '../../protocol/errors.js';
 import { describeCoverage } from '../../proxy/fan-out.js';
-import { Relay } from '../../proxy/relay.js';
-import { cursorSlot, scanStep } from '../../proxy/scan.js';
+import { cursorSlot } from '../../proxy/scan.js';
 import { ADMINISTRATION, onLeader, TRANSACTIONAL_ADMINISTRATION } from '../administration.js';
+import { scanStep } from './cluster-scan.js';
+
+type Parts = { guard: Guard };
 
 const NO_PROXY = 'ERR This command is for the connections of a proxying node';
 
-function openRelay({ argv, client, node, reply }: NodeCall): void {
+function acceptProxy({ argv, client, node, reply }: NodeCall): void {
   if (client.isOverflow) {
-    client.isClosing = true;
+    client.closeAfterReplies();
     throw new CommandError(TOO_MANY_CLIENTS);
   }
-  client.relay = new Relay(argv.is(FIRST, 'shared'));
+  client.fromProxy = new ProxyConnection(argv.is(FIRST, 'shared'));
   reply.simple(`${JUDGES_CLAIMS}${node.lifecycle.replica?.identity.groupId ?? ''}`);
 }
 
-function beginBatch({ argv, client, node }: NodeCall): void {
-  if (!client.relay) throw new CommandError(NO_PROXY);
+function beginBatch({ argv, client, parts }: NodeCall<Parts>): void {
+  if (!client.fromProxy) throw new CommandError(NO_PROXY);
   const kind = CLAIM_KINDS.find((each) => argv.is(5, each)) ?? 'password';
   const evidence = argv.count > 7 ? argv.excerpt(7) : '';
-  client.session.login = node.guard.loginThroughProxy({ kind, name: userNameAt(argv, 6), evidence });
-  client.relay.beginBatch(argv.integer(1), argv.integer(2), argv.integer(4));
+  client.session.login = parts.guard.loginThroughProxy({ kind, name: userNameAt(argv, 6), evidence });
+  client.fromProxy.beginBatch(argv.integer(1), argv.integer(2), argv.integer(4));
   client.session.protocol = argv.is(3, '3') ? 3 : 2;
 }
 
-/** `Relay` sees to it that the answer waits for a read round, so its leader had every acknowledged change of users. */
+/** `ProxiedRequests` sees to it that the answer waits for a read round, so its leader had every acknowledged change of users. */
 function judgeLogin({ argv, client, replica, reply }: RoutedCall): void {
   const { rights, refusal } = client.session.login!;
   if (refusal === undefined && argv.is(1, replica.identity.groupId)) reply.bulkText(rights.user.serial);
@@ -49,12 +53,13 @@ const lastIds: RoutedCommand = {
   ...ADMINISTRATION,
   kind: 'routed',
   name: 'raft.proxy.lastids',
+  traits: ['proxy-only'],
   arity: -2,
   keys: [everyKey(1, 'RO')],
   summary: 'Between nodes: says what `$` means in each stream, for an XREAD that may block.',
   need({ argv, client }) {
-    if (!client.relay || client.session.transaction) return NO_PROXY;
-    return { slot: commandSlot(lastIds, argv), access: 'read', writes: false, keys: () => keysOf(lastIds, argv) };
+    if (!client.fromProxy || client.session.transaction) return NO_PROXY;
+    return { slot: commandSlot(lastIds, argv), access: 'read' };
   },
   run({ argv, replica, node, reply }) {
     const xread = node.commands.named('xread') as DataCommand;
@@ -62,17 +67,18 @@ const lastIds: RoutedCommand = {
   },
 };
 
-export const proxyCommands: readonly Command[] = [
-  ...nodeFamily(ADMINISTRATION, [
+export const proxyCommands: readonly Command<Parts>[] = [
+  ...nodeFamily<Parts>(ADMINISTRATION, [
     {
       name: 'raft.proxy',
       arity: FIRST + 1,
       forPeers: true,
       summary: 'Between nodes: makes this connection one that carries forwarded commands.',
-      run: openRelay,
+      run: acceptProxy,
     },
     {
       name: 'raft.proxy.batch',
+      traits: ['proxy-only', 'needs-no-login'],
       arity: -7,
       summary: 'Between nodes: describes the client whose commands follow, and answers only to refuse.',
       run: beginBatch,
@@ -80,6 +86,7 @@ export const proxyCommands: readonly Command[] = [
     {
       ...TRANSACTIONAL_ADMINISTRATION,
       name: 'raft.proxy.slots',
+      traits: ['proxy-only'],
       arity: 1,
       summary: 'Between nodes: lists the slots that the rest of a transaction covers.',
       run: ({ node, reply }) => reply.simple(describeCoverage(node.lifecycle.requireReplica())),
@@ -90,21 +97,23 @@ export const proxyCommands: readonly Command[] = [
     ...ADMINISTRATION,
     kind: 'routed',
     name: 'raft.proxy.login',
+    traits: ['proxy-only', 'needs-no-login'],
     arity: 2,
     summary: "Between nodes: says whether this shardgroup accepts the login of a proxy's client.",
-    need: (call) => (call.client.relay ? onLeader('read')(call) : NO_PROXY),
+    need: (call) => (call.client.fromProxy ? onLeader('read')(call) : NO_PROXY),
     run: judgeLogin,
   },
   {
     ...ADMINISTRATION,
     kind: 'routed',
     name: 'raft.proxy.scan',
+    traits: ['proxy-only'],
     arity: -2,
     summary: 'Between nodes: one step of a SCAN of the whole cluster.',
     need({ argv, client }) {
-      if (!client.relay || client.session.transaction) return NO_PROXY;
+      if (!client.fromProxy || client.session.transaction) return NO_PROXY;
       try {
-        return { slot: cursorSlot(argv), access: 'read', writes: false, isAboutSlot: true, keys: () => [] };
+        return { slot: cursorSlot(argv), access: 'read', isAboutSlot: true };
       } catch (error) {
         if (!(error instanceof CommandError)) throw error;
         return error.message;

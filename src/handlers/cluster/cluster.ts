@@ -20,8 +20,8 @@ import type { ReplyWriter } from '../../protocol/reply-writer.js';
 import type { Replica } from '../../replication/replica.js';
 import type { ReplicatedState } from '../../state/replicated-state.js';
 import { runForwarded } from '../forwarded.js';
+import { formatFields } from '../info-fields.js';
 import { campaign, planTransfer } from '../membership/raft.js';
-import { formatFields } from '../server/info.js';
 
 /*
  * The cluster as Redis clients expect to see it: a group's leader is a master, and its followers are replicas. These

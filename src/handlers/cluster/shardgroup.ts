@@ -5,8 +5,7 @@ import { joinRanges, rangesOf, type SlotRange, withoutRanges } from '../../../sh
 import type { Topology } from '../../../shardgroups/topology.js';
 import { replaceTopology } from '../../cluster/moves/replacement.js';
 import { whyUnreachable } from '../../cluster/moves/targets.js';
-import type { NodeServices } from '../../dispatch/command.js';
-import { type LeaderAction, nodeFamily, OK, rendered } from '../../dispatch/command.js';
+import { type LeaderAction, type NodeContext, nodeFamily, OK, rendered } from '../../dispatch/command.js';
 import type { Argv } from '../../protocol/argv.js';
 import { CommandError } from '../../protocol/errors.js';
 import type { ReplicatedState } from '../../state/replicated-state.js';
@@ -61,7 +60,7 @@ function requireLevelEverywhere({ linked, unreachableIds }: Topology, lostId: st
   }
 }
 
-function planWriteOff(argv: Argv, node: NodeServices): LeaderAction {
+function planWriteOff(argv: Argv, node: NodeContext): LeaderAction {
   const id = groupIdAt(argv, 2);
   if (argv.count !== 4 || !argv.is(3, 'accept-data-loss')) {
     throw new CommandError(

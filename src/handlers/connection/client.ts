@@ -1,11 +1,17 @@
 import { userNameAt } from '../../acl/login.js';
 import { int64At, integerAtLeast, subcommandSyntaxError } from '../../commands/arguments.js';
 import { timeoutMsAt } from '../../commands/blocking.js';
+import type { BlockedClients } from '../../connection/blocked-clients.js';
 import type { Client } from '../../connection/client.js';
 import { describeClient } from '../../connection/client-description.js';
+import type { Clients } from '../../connection/clients.js';
+import type { LogWaits } from '../../connection/log-waits.js';
+import type { Guard } from '../../dispatch/admit/guard.js';
 import { type NodeCall, nodeFamily } from '../../dispatch/command.js';
 import type { Argv } from '../../protocol/argv.js';
 import { CommandError, SYNTAX_ERROR } from '../../protocol/errors.js';
+
+type Parts = { clients: Clients; blocked: BlockedClients; logWaits: LogWaits; guard: Guard };
 
 const MAX_LABEL_BYTES = 1024;
 /** The links within a group are not listed as clients, so only `normal` and `pubsub` have any. */
@@ -24,8 +30,8 @@ export function clientNameAt(argv: Argv, position: number): string {
   return labelAt(argv, position, 'Client names');
 }
 
-function describe(client: Client, { node }: NodeCall): string {
-  return `${describeClient(client, node.env.clock.monotonicMs(), node.logWaits.has(client))}\n`;
+function describe(client: Client, { node, parts }: NodeCall<Parts>): string {
+  return `${describeClient(client, node.env.clock.monotonicMs(), parts.logWaits.has(client))}\n`;
 }
 
 function typeFilter(argv: Argv, position: number): (client: Client) => boolean {
@@ -34,9 +40,9 @@ function typeFilter(argv: Argv, position: number): (client: Client) => boolean {
   return ({ subscribed }) => type === (subscribed ? 'pubsub' : 'normal');
 }
 
-function list(call: NodeCall): void {
-  const { argv, reply, node } = call;
-  let clients = [...node.clients.all];
+function list(call: NodeCall<Parts>): void {
+  const { argv, reply, parts } = call;
+  let clients = [...parts.clients.all];
   if (argv.count === 4 && argv.is(2, 'type')) {
     clients = clients.filter(typeFilter(argv, 3));
   } else if (argv.count > 3 && argv.is(2, 'id')) {
@@ -49,7 +55,7 @@ function list(call: NodeCall): void {
   reply.verbatim(clients.map((client) => describe(client, call)).join(''));
 }
 
-function killFilters({ argv, node, client: caller }: NodeCall): ((client: Client) => boolean)[] {
+function killFilters({ argv, parts, client: caller }: NodeCall<Parts>): ((client: Client) => boolean)[] {
   if (argv.count % 2 !== 0) throw new CommandError(SYNTAX_ERROR);
   const filters = new Map<string, (client: Client) => boolean>([['skipme', (client) => client !== caller]]);
   for (let i = 2; i < argv.count; i += 2) {
@@ -62,9 +68,9 @@ function killFilters({ argv, node, client: caller }: NodeCall): ((client: Client
     else if (name === 'addr') filters.set(name, ({ link }) => link.remoteAddress === value);
     else if (name === 'laddr') filters.set(name, ({ link }) => link.localAddress === value);
     else if (name === 'user') {
-      const user = node.guard.userNamed(userNameAt(argv, i + 1));
+      const user = parts.guard.userNamed(userNameAt(argv, i + 1));
       if (!user) throw new CommandError(`ERR No such user '${value}'`);
-      filters.set(name, ({ session, relay }) => session.userName === user.name && !relay);
+      filters.set(name, ({ session, fromProxy }) => session.userName === user.name && !fromProxy);
     } else if (name === 'skipme' && argv.is(i + 1, 'no')) filters.delete(name);
     else if (name === 'skipme' && argv.is(i + 1, 'yes')) filters.set(name, (client) => client !== caller);
     else throw new CommandError(SYNTAX_ERROR);
@@ -72,30 +78,30 @@ function killFilters({ argv, node, client: caller }: NodeCall): ((client: Client
   return [...filters.values()];
 }
 
-function kill(call: NodeCall): void {
-  const { argv, reply, node, client: caller } = call;
+function kill(call: NodeCall<Parts>): void {
+  const { argv, reply, parts, client: caller } = call;
   const isOldForm = argv.count === 3;
   const filters = isOldForm ? [({ link }: Client) => link.remoteAddress === argv.excerpt(2)] : killFilters(call);
-  const victims = [...node.clients.all].filter((client) => filters.every((matches) => matches(client)));
+  const victims = [...parts.clients.all].filter((client) => filters.every((matches) => matches(client)));
   if (isOldForm && victims.length === 0) throw new CommandError('ERR No such client');
   for (const victim of victims) {
-    if (victim === caller) victim.isClosing = true;
+    if (victim === caller) victim.closeAfterReplies();
     else victim.destroy();
   }
   if (isOldForm) reply.ok();
   else reply.integer(victims.length);
 }
 
-function pause({ argv, reply, node }: NodeCall): void {
+function pause({ argv, reply, node, parts }: NodeCall<Parts>): void {
   if (argv.count > 4) throw subcommandSyntaxError(argv);
   const writesOnly = argv.count === 4 && argv.is(3, 'write');
   if (argv.count === 4 && !writesOnly && !argv.is(3, 'all')) {
     throw new CommandError('ERR CLIENT PAUSE mode must be WRITE or ALL');
   }
   const timeoutMs = timeoutMsAt(argv, 2);
-  const { clients, env } = node;
+  const { clients } = parts;
   clients.pause = {
-    untilMs: Math.max(clients.pause?.untilMs ?? 0, env.clock.monotonicMs() + timeoutMs),
+    untilMs: Math.max(clients.pause?.untilMs ?? 0, node.env.clock.monotonicMs() + timeoutMs),
     writesOnly: writesOnly && (clients.pause?.writesOnly ?? true),
   };
   reply.ok();
@@ -120,30 +126,30 @@ function setNotifications({ argv, client, reply }: NodeCall): void {
   // The type of endpoint is for `MOVING`, a notice that is never sent.
   if (argv.count !== 3 && !(argv.count === 5 && argv.is(3, 'moving-endpoint-type')))
     throw new CommandError(SYNTAX_ERROR);
-  if (isOn && !(client.protocol === 3 && client.libraryName.startsWith('node-redis')))
+  if (isOn && !(client.protocol === 3 && client.info.libraryName.startsWith('node-redis')))
     throw new CommandError('ERR Maintenance notifications are supported only for node-redis, in RESP3');
-  client.session.hearsOfHandOvers = isOn;
+  client.session.wantsRedirectNotices = isOn;
   reply.ok();
 }
 
-function unblock({ argv, node, reply }: NodeCall): void {
+function unblock({ argv, parts, reply }: NodeCall<Parts>): void {
   const end = argv.count === 3 ? 'timeout' : argv.keyword(3);
   if (argv.count > 4) throw new CommandError(SYNTAX_ERROR);
   if (end !== 'timeout' && end !== 'error')
     throw new CommandError('ERR CLIENT UNBLOCK reason should be TIMEOUT or ERROR');
   const id = argv.integer(2);
-  const target = [...node.clients.all].find((client) => client.id === id);
-  const isBlocked = target !== undefined && node.blocked.has(target);
-  if (isBlocked) node.blocked.wake(target, end);
-  const isForwarded = target?.pipeline?.isBlocked === true;
-  if (isForwarded) target.pipeline!.interrupt(end);
-  reply.integer(isBlocked || isForwarded || (target && node.logWaits.end(target, end)) ? 1 : 0);
+  const target = [...parts.clients.all].find((client) => client.id === id);
+  const isBlocked = target !== undefined && parts.blocked.has(target);
+  if (isBlocked) parts.blocked.wake(target, end);
+  const isForwarded = target?.forwarded?.isBlocked === true;
+  if (isForwarded) target.forwarded!.interrupt(end);
+  reply.integer(isBlocked || isForwarded || (target && parts.logWaits.end(target, end)) ? 1 : 0);
 }
 
 /** A transaction that is refused must have changed nothing, so it takes no command that changes the node. */
 const ADMIN = { flags: ['admin', 'noscript', 'loading', 'stale', 'no_multi'] } as const;
 
-export const clientCommands = nodeFamily({ group: 'connection', flags: ['noscript', 'loading', 'stale'] }, [
+export const clientCommands = nodeFamily<Parts>({ group: 'connection', flags: ['noscript', 'loading', 'stale'] }, [
   {
     name: 'client|id',
     arity: 2,
@@ -171,8 +177,8 @@ export const clientCommands = nodeFamily({ group: 'connection', flags: ['noscrip
     name: 'client|unpause',
     arity: 2,
     summary: 'Ends a pause of writes.',
-    run({ node, reply }) {
-      node.clients.pause = undefined;
+    run({ node, parts, reply }) {
+      parts.clients.pause = undefined;
       node.env.turns.wake();
       reply.ok();
     },
@@ -197,8 +203,8 @@ export const clientCommands = nodeFamily({ group: 'connection', flags: ['noscrip
     arity: 4,
     summary: "Records the name or version of the client's library.",
     run({ client, argv, reply }) {
-      if (argv.is(2, 'lib-name')) client.libraryName = labelAt(argv, 3, 'lib-name');
-      else if (argv.is(2, 'lib-ver')) client.libraryVersion = labelAt(argv, 3, 'lib-ver');
+      if (argv.is(2, 'lib-name')) client.info.libraryName = labelAt(argv, 3, 'lib-name');
+      else if (argv.is(2, 'lib-ver')) client.info.libraryVersion = labelAt(argv, 3, 'lib-ver');
       else throw new CommandError(`ERR Unrecognized option '${argv.excerpt(2)}'`);
       reply.ok();
     },

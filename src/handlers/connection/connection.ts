@@ -1,18 +1,21 @@
 import { credentialsIn } from '../../acl/login.js';
 import { int64At } from '../../commands/arguments.js';
 import { writeFieldMap } from '../../commands/field-map.js';
-import { Session } from '../../connection/session.js';
+import type { Guard } from '../../dispatch/admit/guard.js';
 import { type NodeCall, nodeFamily } from '../../dispatch/command.js';
 import { isClusterLogin } from '../../net/credentials.js';
 import { CommandError, SYNTAX_ERROR, wrongArity } from '../../protocol/errors.js';
 import { REDIS_VERSION } from '../../protocol/version.js';
+import type { Subscriptions } from '../../pubsub/subscriptions.js';
 import { isReplica } from '../server/info-replication.js';
 import { clientNameAt } from './client.js';
+
+type Parts = { guard: Guard; subscriptions: Subscriptions };
 
 const HELLO_NEEDS_AUTH =
   'NOAUTH HELLO must be called with the client already authenticated, otherwise the HELLO AUTH <user> <pass> option can be used to authenticate the client and select the RESP protocol version at the same time';
 
-function hello({ argv, reply, client, node }: NodeCall): void {
+function hello({ argv, reply, client, node, parts }: NodeCall<Parts>): void {
   const { session } = client;
   const protocol =
     argv.count > 1 ? int64At(argv, 1, 'ERR Protocol version is not an integer or out of range') : session.protocol;
@@ -28,7 +31,7 @@ function hello({ argv, reply, client, node }: NodeCall): void {
     }
   }
   const credentials = credentialsIn({ name: 'hello' }, argv);
-  if (credentials) node.guard.authenticate(client, credentials);
+  if (credentials) parts.guard.authenticate(client, credentials);
   if (!session.login) throw new CommandError(HELLO_NEEDS_AUTH);
   session.name = name;
   session.protocol = reply.protocol = protocol;
@@ -44,7 +47,7 @@ function hello({ argv, reply, client, node }: NodeCall): void {
   });
 }
 
-function auth({ argv, reply, client, node: { guard, env } }: NodeCall): void {
+function auth({ argv, reply, client, node: { env }, parts: { guard } }: NodeCall<Parts>): void {
   if (argv.count > 3) throw new CommandError(SYNTAX_ERROR);
   const credentials = credentialsIn({ name: 'auth' }, argv)!;
   const isNeedless = guard.userNamed(credentials.name)?.takesAnyPassword && !isClusterLogin(credentials, env.settings);
@@ -66,9 +69,10 @@ function readFromFollower(allowed: boolean): (call: NodeCall) => void {
 
 const BEFORE_AUTH = ['noscript', 'loading', 'stale', 'fast', 'no_auth', 'allow_busy'] as const;
 
-export const connectionCommands = nodeFamily({ group: 'connection', flags: ['loading', 'stale', 'fast'] }, [
+export const connectionCommands = nodeFamily<Parts>({ group: 'connection', flags: ['loading', 'stale', 'fast'] }, [
   {
     name: 'ping',
+    traits: ['independent', 'portable'],
     arity: -1,
     flags: ['fast'],
     tips: ['request_policy:all_shards', 'response_policy:all_succeeded'],
@@ -86,7 +90,13 @@ export const connectionCommands = nodeFamily({ group: 'connection', flags: ['loa
       else reply.simple('PONG');
     },
   },
-  { name: 'echo', arity: 2, summary: 'Answers with the message.', run: ({ argv, reply }) => reply.bulk(argv.bytes(1)) },
+  {
+    name: 'echo',
+    traits: ['independent', 'portable'],
+    arity: 2,
+    summary: 'Answers with the message.',
+    run: ({ argv, reply }) => reply.bulk(argv.bytes(1)),
+  },
   {
     name: 'hello',
     arity: -1,
@@ -103,32 +113,34 @@ export const connectionCommands = nodeFamily({ group: 'connection', flags: ['loa
   },
   {
     name: 'quit',
+    traits: ['closes-connection', 'ends-session'],
     controlsTransaction: true,
     suitsSubscribers: true,
     arity: -1,
     flags: BEFORE_AUTH,
     summary: 'Closes the connection after the replies that are due.',
     run({ client, reply }) {
-      client.isClosing = true;
+      client.closeAfterReplies();
       reply.ok();
     },
   },
   {
     name: 'reset',
+    traits: ['ends-session'],
     controlsTransaction: true,
     suitsSubscribers: true,
     arity: 1,
     flags: BEFORE_AUTH,
     summary: 'Puts the connection back into its first state.',
-    run({ client, reply, node }) {
-      client.session.endTransaction();
-      node.subscriptions.removeAll(client);
-      client.session = new Session();
+    run({ client, reply, parts }) {
+      parts.subscriptions.removeAll(client);
+      client.resetSession();
       reply.simple('RESET');
     },
   },
   {
     name: 'select',
+    traits: ['portable'],
     arity: 2,
     summary: 'Picks the database, of which a cluster has only number 0.',
     run({ argv, reply }) {
@@ -142,6 +154,7 @@ export const connectionCommands = nodeFamily({ group: 'connection', flags: ['loa
   },
   {
     name: 'readonly',
+    traits: ['sets-routing'],
     arity: 1,
     group: 'cluster',
     categories: ['connection'],
@@ -150,6 +163,7 @@ export const connectionCommands = nodeFamily({ group: 'connection', flags: ['loa
   },
   {
     name: 'readwrite',
+    traits: ['sets-routing'],
     arity: 1,
     group: 'cluster',
     categories: ['connection'],

@@ -1,17 +1,28 @@
 import type { SlotRange } from '../../../shardgroups/slots.js';
 import { ClaimEdit } from '../../cluster/moves/claim-edit.js';
-import { everyKey, requireFeatureLevel } from '../../commands/definition.js';
-import { commandSlot, keysOf } from '../../commands/key-positions.js';
+import { everyKey } from '../../commands/definition.js';
+import { commandSlot } from '../../commands/key-positions.js';
+import type { AnyCommand } from '../../commands/kinds.js';
+import type { Stats } from '../../commands/stats.js';
 import { type Client, WATCH_HEAP_BYTES } from '../../connection/client.js';
-import { Transaction } from '../../connection/transaction.js';
-import { Watch } from '../../connection/watches.js';
-import type { NodeServices } from '../../dispatch/command.js';
-import { type Command, nodeFamily, type RoutedCall, type RoutedCommand } from '../../dispatch/command.js';
-import type { Access } from '../../dispatch/router.js';
+import type { ClientMemory } from '../../connection/client-memory.js';
+import { discardedBecause, Transaction } from '../../connection/transaction.js';
+import { Watch, type Watches } from '../../connection/watches.js';
+import {
+  type Access,
+  type Command,
+  type NodeCommand,
+  type NodeContext,
+  nodeFamily,
+  type RoutedCall,
+  type RoutedCommand,
+} from '../../dispatch/command.js';
 import type { LocalGroup } from '../../group/local-group.js';
 import { claimBytes } from '../../memory/name-table.js';
 import type { Argv } from '../../protocol/argv.js';
 import { CommandError } from '../../protocol/errors.js';
+
+type Parts = { watches: Watches; memory: ClientMemory; stats: Stats };
 
 const FLAGS = ['noscript', 'loading', 'stale', 'fast', 'allow_busy'] as const;
 
@@ -23,32 +34,15 @@ const NO_LONGER = {
   channel: 'access one of the channels used as arguments',
 };
 
-export function discardedBecause(error: string): string {
-  return `EXECABORT Transaction discarded because of: ${error.replace(/^ERR /, '')}`;
-}
-
-/** Writes one reply, which is the error if the command refuses. */
-export function runPart(command: RoutedCommand, call: RoutedCall): void {
-  const { reply } = call;
-  const start = reply.length;
-  try {
-    if (command.featureLevel) requireFeatureLevel(command, call.group.replica.state.featureLevel);
-    command.run(call);
-  } catch (error) {
-    if (!(error instanceof CommandError)) throw error;
-    reply.truncate(start);
-    reply.error(error.message);
-  }
-}
-
 /** A transaction cannot wait in the middle, so the slots that it takes are reserved before it starts. */
-function hasReserved(transaction: Transaction, group: LocalGroup, node: NodeServices): boolean {
+function hasReserved(transaction: Transaction, group: LocalGroup, node: NodeContext): boolean {
   if (transaction.reservation) return transaction.reservation !== 'pending';
-  if (!transaction.commands.some((command) => command.kind === 'node' && command.slotsToReserve)) return true;
+  const reserverOf = (command: AnyCommand) => (command as NodeCommand).slotsToReserve;
+  if (!transaction.commands.some(reserverOf)) return true;
   const ranges: SlotRange[][] = [];
   transaction.forEach((command, argv) => {
     try {
-      if (command.kind === 'node' && command.slotsToReserve) ranges.push(command.slotsToReserve(argv, node));
+      ranges.push(reserverOf(command)?.(argv, node) ?? []);
     } catch (error) {
       // The command is refused in its turn.
       if (!(error instanceof CommandError)) throw error;
@@ -63,44 +57,40 @@ function hasReserved(transaction: Transaction, group: LocalGroup, node: NodeServ
 }
 
 /** The whole transaction joins one batch, and so is one log entry at most, with one fate. */
-function exec(call: RoutedCall): void {
-  const { client, group, node, reply, runNode } = call;
-  const { batcher } = group.replica;
+function exec(call: RoutedCall<Parts>): void {
+  const { client, group, replica, node, parts, reply, inner } = call;
+  const { batcher } = replica;
   const { watch } = client.session;
   const transaction = client.session.transaction!;
   const oom = transaction.needsMemory ? batcher.makeRoom(transaction.sizeBytes) : undefined;
-  const isAborted = watch !== undefined && !node.watches.holds(group.replica, watch);
+  const isAborted = watch !== undefined && !parts.watches.holds(replica, watch);
   client.session.endTransaction();
   if (oom) throw new CommandError(discardedBecause(oom));
   if (isAborted) {
     reply.nilArray();
     return;
   }
-  group.replica.state.executor.expectWork(transaction.length);
+  replica.state.executor.expectWork(transaction.length);
   const replyStart = reply.length;
   reply.array(transaction.length);
   let edit: ClaimEdit | undefined;
   const reservation = transaction.reservation === 'pending' ? undefined : transaction.reservation;
   const scope = { group, claims: () => (edit ??= new ClaimEdit(group, reservation)) };
-  const runOne = (command: Command, argv: Argv): void => {
+  const runOne = (queued: AnyCommand, argv: Argv): void => {
     if (batcher.isOverfull) return;
-    client.lastCommand = command.name;
-    const denial = node.guard.check(client, command, argv, 'multi');
+    // A transaction knows a command only by its description, but what was queued is the table's own row.
+    const command = queued as Command;
+    client.info.lastCommand = command.name;
+    const denial = inner.denialOf(client, command, argv, 'multi');
     if (denial) {
       reply.error(`${RULES_CHANGED}${NO_LONGER[denial.reason]}`);
-      node.observer.onInnerRefused(command, reply);
-      return;
-    }
-    const startMs = node.observer.beginInner(client, command, argv);
-    if (command.kind === 'data') batcher.runAdmitted(command, argv, reply);
-    else if (command.kind === 'routed') runPart(command, { ...call, argv, isInTransaction: true });
-    else if (!command.runInTransaction) runNode(command, argv, reply);
-    else runNode({ ...command, run: () => reply.raw(command.runInTransaction!(scope, argv, node)) }, argv, reply);
-    node.observer.endInner(client, command, argv, reply, startMs);
+      inner.noteRefused(command, reply);
+    } else if (command.kind === 'node' && command.runInTransaction) {
+      const run = (): void => reply.raw(command.runInTransaction!(scope, argv, node));
+      inner.runInner(call, { ...command, run }, argv, reply);
+    } else inner.runInner(call, command, argv, reply);
   };
-  const isUndoable = transaction.isWorthUndoing(
-    group.replica.state.limits.roomBelowCeiling(group.replica.state.keyspace.store),
-  );
+  const isUndoable = transaction.isWorthUndoing(replica.state.limits.roomBelowCeiling(replica.state.keyspace.store));
   const { actionCount } = client.outbox;
   if (isUndoable) batcher.beginUndoable();
   group.scripts.asTransaction(() => transaction.forEach(runOne));
@@ -114,13 +104,14 @@ function exec(call: RoutedCall): void {
     client.outbox.dropActionsFrom(actionCount);
   }
   if (isUndoable) batcher.endUndoable(batcher.isOverfull);
-  client.lastCommand = 'exec';
-  node.stats.commandsProcessed += transaction.length;
+  client.info.lastCommand = 'exec';
+  parts.stats.commandsProcessed += transaction.length;
 }
 
-const execCommand: RoutedCommand = {
+const execCommand: RoutedCommand<Parts> = {
   kind: 'routed',
   name: 'exec',
+  traits: ['runs-transaction', 'wraps-forwarded'],
   arity: 1,
   flags: ['noscript', 'loading', 'stale', 'skip_slowlog'],
   group: 'transactions',
@@ -135,7 +126,7 @@ const execCommand: RoutedCommand = {
     let access: Access = isLocal ? 'replica-read' : writes ? 'write' : 'read';
     if (!transaction.touchesData && !session.watch) access = 'own-copy';
     const isPrepared = (group: LocalGroup): boolean => hasReserved(transaction, group, node);
-    return { slot, access, writes, spansSlots: isWide, isPrepared, keys: () => transaction.keys() };
+    return { slot, access, spansSlots: isWide, isPrepared, keys: () => transaction.keys() };
   },
   onRefused({ session }: Client) {
     if (session.transaction) session.endTransaction();
@@ -144,14 +135,14 @@ const execCommand: RoutedCommand = {
 };
 
 /** A client may have sent its `EXEC` already. So a `WATCH` that is refused fails that, as a write to its key would. */
-function watchKeys({ argv, client, group, node, reply }: RoutedCall): void {
+function watchKeys({ argv, client, replica, parts, reply }: RoutedCall<Parts>): void {
   let bytes = WATCH_HEAP_BYTES;
   for (let i = 1; i < argv.count; i++) bytes += claimBytes(argv.length(i));
-  const refusal = node.clients.memory.refusalFor(client, { bytes, heapBytes: WATCH_HEAP_BYTES });
-  client.session.watch ??= new Watch(node.watches, group.replica.core.term);
+  const refusal = parts.memory.refusalFor(client, { bytes, heapBytes: WATCH_HEAP_BYTES });
+  client.session.watch ??= new Watch(parts.watches, replica.core.term);
   try {
     if (refusal !== undefined) throw new CommandError(refusal);
-    node.watches.add(group.replica, client.session.watch, argv);
+    parts.watches.add(replica, client.session.watch, argv);
   } catch (error) {
     client.session.watch.release();
     throw error;
@@ -159,9 +150,10 @@ function watchKeys({ argv, client, group, node, reply }: RoutedCall): void {
   reply.ok();
 }
 
-const watchCommand: RoutedCommand = {
+const watchCommand: RoutedCommand<Parts> = {
   kind: 'routed',
   name: 'watch',
+  traits: ['watches'],
   arity: -2,
   flags: FLAGS,
   keys: [everyKey(1, 'RO')],
@@ -170,17 +162,18 @@ const watchCommand: RoutedCommand = {
   need({ argv, client: { session } }) {
     if (session.transaction) return 'ERR WATCH inside MULTI is not allowed';
     const access = session.readsFromFollower ? 'replica-read' : 'read';
-    return { slot: commandSlot(watchCommand, argv), access, writes: false, keys: () => keysOf(watchCommand, argv) };
+    return { slot: commandSlot(watchCommand, argv), access };
   },
   run: watchKeys,
 };
 
-export const transactionCommands: readonly Command[] = [
+export const transactionCommands: readonly Command<Parts>[] = [
   execCommand,
   watchCommand,
   ...nodeFamily({ group: 'transactions', flags: FLAGS }, [
     {
       name: 'multi',
+      traits: ['independent', 'wraps-forwarded', 'needs-no-login'],
       arity: 1,
       controlsTransaction: true,
       summary: 'Starts a transaction.',
@@ -203,6 +196,7 @@ export const transactionCommands: readonly Command[] = [
     },
     {
       name: 'unwatch',
+      traits: ['portable', 'wraps-forwarded', 'needs-no-login'],
       arity: 1,
       summary: 'Forgets the watched keys.',
       run({ client: { session }, reply }) {

@@ -1,10 +1,13 @@
 import type { NodeId } from '../../../raft/core/membership.js';
 import { integerAtLeast } from '../../commands/arguments.js';
 import { timeoutMsAt, UNBLOCKED } from '../../commands/blocking.js';
+import type { LogWaits } from '../../connection/log-waits.js';
 import { type NodeCall, nodeFamily, rendered } from '../../dispatch/command.js';
 import { CommandError } from '../../protocol/errors.js';
 import type { ReplyWriter } from '../../protocol/reply-writer.js';
 import type { Replica } from '../../replication/replica.js';
+
+type Parts = { logWaits: LogWaits };
 
 const DEPOSED = 'UNBLOCKED force unblock from blocking operation, instance state changed (master -> replica?)';
 const NOT_PROPAGATED = 'writes to replicas are just local and are not propagated.';
@@ -15,7 +18,7 @@ interface Progress {
   write(reply: ReplyWriter): void;
 }
 
-function leadingMember({ node }: NodeCall, refusal: string): Replica {
+function leadingReplica({ node }: NodeCall, refusal: string): Replica {
   const replica = node.lifecycle.requireReplica();
   if (!replica.core.leader) throw new CommandError(refusal);
   return replica;
@@ -27,7 +30,7 @@ function countFollowers({ core }: Replica, isThere: (id: NodeId) => boolean): nu
 }
 
 /** Another leader's log may hold other entries at the same index, so the wait ends with this node's leadership. */
-function answerWhenEnough(call: NodeCall, replica: Replica, timeoutMs: number, progress: Progress): void {
+function answerWhenEnough(call: NodeCall<Parts>, replica: Replica, timeoutMs: number, progress: Progress): void {
   if (progress.isEnough() || call.isInTransaction) {
     progress.write(call.reply);
     return;
@@ -35,7 +38,7 @@ function answerWhenEnough(call: NodeCall, replica: Replica, timeoutMs: number, p
   const { leader } = replica.core;
   leader?.hurry(replica.batcher.headIndex);
   const isDeposed = (): boolean => replica.core.leader !== leader || !replica.isActive;
-  const ended = call.node.logWaits.add(call.client, () => isDeposed() || progress.isEnough(), timeoutMs);
+  const ended = call.parts.logWaits.add(call.client, () => isDeposed() || progress.isEnough(), timeoutMs);
   call.later(
     ended.then((end) => {
       if (end === 'error') throw new CommandError(UNBLOCKED);
@@ -45,8 +48,8 @@ function answerWhenEnough(call: NodeCall, replica: Replica, timeoutMs: number, p
   );
 }
 
-function wait(call: NodeCall): void {
-  const replica = leadingMember(
+function wait(call: NodeCall<Parts>): void {
+  const replica = leadingReplica(
     call,
     `ERR WAIT cannot be used with replica instances. Please also note that since Redis 4.0 if a replica is configured to be writable (which is not the default) ${NOT_PROPAGATED}`,
   );
@@ -60,14 +63,14 @@ function wait(call: NodeCall): void {
   });
 }
 
-function waitAof(call: NodeCall): void {
+function waitAof(call: NodeCall<Parts>): void {
   const { argv } = call;
   const wantedLocal = argv.integer(1);
   if (wantedLocal !== 0 && wantedLocal !== 1)
     throw new CommandError('ERR value is out of range, value must between 0 and 1');
   const wanted = integerAtLeast(argv, 2, 0, 'ERR value is out of range, must be positive');
   const timeoutMs = timeoutMsAt(argv, 3);
-  const replica = leadingMember(
+  const replica = leadingReplica(
     call,
     `ERR WAITAOF cannot be used with replica instances. Please also note that ${NOT_PROPAGATED}`,
   );
@@ -88,9 +91,10 @@ function waitAof(call: NodeCall): void {
   });
 }
 
-export const waitCommands = nodeFamily({ group: 'generic', flags: ['noscript'], categories: ['connection'] }, [
+export const waitCommands = nodeFamily<Parts>({ group: 'generic', flags: ['noscript'], categories: ['connection'] }, [
   {
     name: 'wait',
+    traits: ['for-each-leader', 'portable'],
     arity: 3,
     tips: ['request_policy:all_shards', 'response_policy:agg_min'],
     summary: 'Waits until that many followers hold every write so far in their logs, and counts those that do.',
@@ -98,6 +102,7 @@ export const waitCommands = nodeFamily({ group: 'generic', flags: ['noscript'], 
   },
   {
     name: 'waitaof',
+    traits: ['for-each-leader', 'portable'],
     arity: 4,
     tips: ['request_policy:all_shards', 'response_policy:agg_min'],
     summary: 'Waits until the leader and that many followers have synced every write so far, and counts them.',

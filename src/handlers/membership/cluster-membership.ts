@@ -10,7 +10,7 @@ import {
   nodeIdOf,
 } from '../../../shardgroups/group-record.js';
 import { askGroup } from '../../cluster/ask-group.js';
-import { type LeaderAction, type NodeCall, type NodeServices, nodeFamily, OK } from '../../dispatch/command.js';
+import { type LeaderAction, type NodeCall, type NodeContext, nodeFamily, OK } from '../../dispatch/command.js';
 import { leaveGroup } from '../../group/leaving.js';
 import type { LocalGroup } from '../../group/local-group.js';
 import type { NodeEnvironment } from '../../net/environment.js';
@@ -51,14 +51,14 @@ function addressToMeet(argv: Argv): string {
 }
 
 /** An empty node has no group to link to, so it is asked to found one and to meet this node. */
-async function invite(address: string, { env }: NodeServices): Promise<void> {
+async function invite(address: string, { env }: NodeContext): Promise<void> {
   const colon = env.address.lastIndexOf(':');
   const request = ['CLUSTER', 'MEET', env.address.slice(0, colon), env.address.slice(colon + 1)];
   const outcome = await callNode(address, env, request, env.settings.joinTimeoutMs);
   if (outcome.kind !== 'reply') throw new CommandError(`ERR ${outcome.message.replace(/^ERR /, '')}`);
 }
 
-function meeting(address: string, node: NodeServices): LeaderAction {
+function meeting(address: string, node: NodeContext): LeaderAction {
   return async ({ replica, gossip }) => {
     if (replica.ownRecord().nodes.some((each) => each.address === address)) return OK;
     await gossip.link(address).catch((error: unknown) => {
@@ -69,7 +69,7 @@ function meeting(address: string, node: NodeServices): LeaderAction {
   };
 }
 
-function planMeet(argv: Argv, node: NodeServices): LeaderAction {
+function planMeet(argv: Argv, node: NodeContext): LeaderAction {
   const address = addressToMeet(argv);
   requireOwnTopology(node);
   return meeting(address, node);
@@ -119,7 +119,7 @@ function requireEmptyGroup(replica: Replica): void {
     throw new CommandError('ERR To set a master the node must be empty and without assigned slots.');
 }
 
-async function moveTo(group: GroupRecord, { lifecycle, env }: NodeServices): Promise<Buffer> {
+async function moveTo(group: GroupRecord, { lifecycle, env }: NodeContext): Promise<Buffer> {
   await leaveGroup(lifecycle, requireEmptyGroup, env, group);
   await lifecycle.join(addressesOf(group));
   return OK;
@@ -158,7 +158,7 @@ async function forgetOwnNode({ batcher, core, changes }: Replica, id: string): P
   if (isMember) await changes.remove(nodeId);
 }
 
-async function forgetElsewhere({ replica, gossip }: LocalGroup, id: string, node: NodeServices): Promise<void> {
+async function forgetElsewhere({ replica, gossip }: LocalGroup, id: string, node: NodeContext): Promise<void> {
   const { batcher, state } = replica;
   const groupId = groupIdOf(id);
   requireOwnTopology(node);
@@ -180,7 +180,7 @@ async function forgetElsewhere({ replica, gossip }: LocalGroup, id: string, node
   await refresh();
 }
 
-function planForget(argv: Argv, node: NodeServices): LeaderAction {
+function planForget(argv: Argv, node: NodeContext): LeaderAction {
   const id = idAt(argv, 2);
   return async (group) => {
     const { replica } = group;
@@ -222,6 +222,7 @@ export const clusterMembershipCommands = nodeFamily(ADMINISTRATION, [
   },
   {
     name: 'cluster|reset',
+    traits: ['retires-node'],
     arity: -2,
     summary: 'Leaves the group, unless that would lose data, and becomes an empty node with a new id.',
     run: reset,

@@ -1,5 +1,5 @@
 import { isGroupId } from '../../../shardgroups/group-record.js';
-import { type NodeCall, type NodeServices, nodeFamily, OK } from '../../dispatch/command.js';
+import { type NodeCall, type NodeContext, nodeFamily, OK } from '../../dispatch/command.js';
 import { leaveGroup } from '../../group/leaving.js';
 import { peerRequest } from '../../net/credentials.js';
 import { callNode } from '../../net/remote-node.js';
@@ -10,7 +10,7 @@ import { hostAndPortAt } from '../arguments.js';
 
 const ALREADY_THERE = Buffer.from('+OK Already connected to specified master\r\n');
 
-async function groupAt(address: string, { env }: NodeServices): Promise<string> {
+async function groupAt(address: string, { env }: NodeContext): Promise<string> {
   const request = peerRequest('RAFT.GROUP', env.settings, []);
   const outcome = await callNode(address, env, request, env.settings.connectionTimeoutMs);
   if (outcome.kind === 'reply' && isGroupId(String(outcome.value))) return String(outcome.value);
@@ -27,7 +27,7 @@ function requireEmpty(replica: Replica): void {
 }
 
 /** The other group is shown to be there before this node leaves its own. */
-async function follow(address: string, node: NodeServices): Promise<Buffer> {
+async function follow(address: string, node: NodeContext): Promise<Buffer> {
   const { lifecycle, env } = node;
   if ((await groupAt(address, node)) === lifecycle.replica?.identity.groupId) return ALREADY_THERE;
   if (lifecycle.replica) await leaveGroup(lifecycle, requireEmpty, env);

@@ -13,6 +13,7 @@ import { dumpRestoreCommands } from '../../commands/data/dump-restore.js';
 import { readCursor } from '../../commands/data/scan-arguments.js';
 import { EffectWriter } from '../../commands/effects.js';
 import { Executor } from '../../commands/executor.js';
+import type { DataStats } from '../../commands/settings.js';
 import type { RoutedCall, RoutedCommand } from '../../dispatch/command.js';
 import type { Ref } from '../../keyspace/arena.js';
 import { Keyspace } from '../../keyspace/keyspace.js';
@@ -31,6 +32,8 @@ import { migrationKeyAt } from '../cluster/group-arguments.js';
  */
 
 const FIRST_KEY = 3;
+type Parts = { stats: DataStats };
+
 const RESTORE = dumpRestoreCommands.find(({ name }) => name === 'restore')!;
 
 function slotOf(key: Buffer): number {
@@ -68,10 +71,10 @@ function scanSlots({ argv, replica, node, reply }: RoutedCall): void {
 }
 
 /** Restores the values in a keyspace of their own, so that a bad one is found before any key has changed. */
-function restoredChunk({ argv, replica, node }: RoutedCall, keys: readonly Buffer[]): Buffer {
+function restoredChunk({ argv, replica, node, parts }: RoutedCall<Parts>, keys: readonly Buffer[]): Buffer {
   const { random, settings, clock } = node.env;
   const trial = new Keyspace(random);
-  const executor = new Executor(trial, settings, node.stats, (ms) => replica.raft.expectStall(ms));
+  const executor = new Executor(trial, settings, parts.stats, (ms) => replica.raft.expectStall(ms));
   const [reply, effects] = [new ReplyWriter(), new EffectWriter()];
   for (let i = FIRST_KEY; i < argv.count; i += 2) {
     const request = Argv.of(['RESTORE', argv.bytes(i), '0', argv.bytes(i + 1), 'REPLACE']);
@@ -83,7 +86,7 @@ function restoredChunk({ argv, replica, node }: RoutedCall, keys: readonly Buffe
   return saveKeys(trial.store, keys);
 }
 
-function importKeys(call: RoutedCall): void {
+function importKeys(call: RoutedCall<Parts>): void {
   const { argv, group, replica, reply } = call;
   const { batcher, state, identity } = replica;
   const count = (argv.count - FIRST_KEY) / 2;
@@ -112,7 +115,7 @@ function importKeys(call: RoutedCall): void {
   reply.ok();
 }
 
-export const keyImportCommands: readonly RoutedCommand[] = [
+export const keyImportCommands: readonly RoutedCommand<Parts>[] = [
   {
     kind: 'routed',
     name: 'raft.scan',
@@ -127,6 +130,7 @@ export const keyImportCommands: readonly RoutedCommand[] = [
   {
     kind: 'routed',
     name: 'raft.import',
+    traits: ['needs-cluster-login'],
     arity: -(FIRST_KEY + 2),
     group: 'cluster',
     flags: ['write', 'denyoom', 'admin', 'noscript', 'no_multi'],

@@ -2,7 +2,7 @@ import { MAX_TRANSFERRED_KEYS } from '../../../shardgroups/moves/records.js';
 import { keySlot } from '../../../shardgroups/slots.js';
 import { groupLedFrom } from '../../cluster/moves/targets.js';
 import { keyAt } from '../../commands/definition.js';
-import { type LeaderAction, type NodeServices, nodeFamily, OK } from '../../dispatch/command.js';
+import { type LeaderAction, type NodeContext, nodeFamily, OK } from '../../dispatch/command.js';
 import { NO_SECRET, type Request } from '../../net/credentials.js';
 import { callNode } from '../../net/remote-node.js';
 import type { Argv } from '../../protocol/argv.js';
@@ -46,14 +46,14 @@ function readOptions(argv: Argv): Options {
 }
 
 /** The data travels with the cluster's own credentials, but the target must accept the caller's too. */
-async function logIn({ env }: NodeServices, address: string, login: Request | undefined): Promise<void> {
+async function logIn({ env }: NodeContext, address: string, login: Request | undefined): Promise<void> {
   if (!login) return;
   const outcome = await callNode(address, { ...env, settings: NO_SECRET }, login, env.settings.connectionTimeoutMs);
   if (outcome.kind === 'lost') throw new CommandError(`IOERR ${outcome.message}`);
   if (outcome.kind === 'error') throw new CommandError(`ERR Target instance replied with error: ${outcome.message}`);
 }
 
-function planMigrate(argv: Argv, node: NodeServices): LeaderAction {
+function planMigrate(argv: Argv, node: NodeContext): LeaderAction {
   const { copies, replaces, login, list } = readOptions(argv);
   // RedisRaft's form leaves all five arguments empty, and means the group that is importing the keys' slot.
   const isImplied = list?.kind === 'keys' && [1, 2, 4, 5].every((position) => argv.length(position) === 0) && !login;

@@ -1,8 +1,14 @@
 import { MIGRATING } from '../../../shardgroups/moves/move-state.js';
 import { type SlotRange, slotsIn } from '../../../shardgroups/slots.js';
 import { ClaimEdit, editWithReservation } from '../../cluster/moves/claim-edit.js';
-import type { LeaderAction } from '../../dispatch/command.js';
-import { type NodeCall, type NodeCommand, type NodeServices, nodeFamily, OK } from '../../dispatch/command.js';
+import {
+  type LeaderAction,
+  type NodeCall,
+  type NodeCommand,
+  type NodeContext,
+  nodeFamily,
+  OK,
+} from '../../dispatch/command.js';
 import type { LocalGroup } from '../../group/local-group.js';
 import { keysAt } from '../../keyspace/loose-keys.js';
 import { slotRefs } from '../../keyspace/scan.js';
@@ -15,7 +21,7 @@ import { forwarded, runForwarded } from '../forwarded.js';
 
 const KEYS_PER_TRANSFER = 100;
 
-function namedSlots(argv: Argv, node: NodeServices): SlotRange[] {
+function namedSlots(argv: Argv, node: NodeContext): SlotRange[] {
   const name = argv.keyword(1);
   const inPairs = name.endsWith('range');
   if (inPairs && argv.count % 2 !== 0) throw wrongArity(`cluster|${name}`);
@@ -40,12 +46,12 @@ async function finishMigration({ replica, migrations }: LocalGroup, slot: number
   }
 }
 
-function planAdd(argv: Argv, node: NodeServices): LeaderAction {
+function planAdd(argv: Argv, node: NodeContext): LeaderAction {
   const ranges = namedSlots(argv, node);
   return (group) => editWithReservation(group, ranges, (edit) => edit.add(ranges)).then(() => OK);
 }
 
-function planDelete(argv: Argv, node: NodeServices): LeaderAction {
+function planDelete(argv: Argv, node: NodeContext): LeaderAction {
   const ranges = namedSlots(argv, node);
   return async (group) => {
     const { batcher, state } = group.replica;

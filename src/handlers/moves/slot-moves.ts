@@ -6,7 +6,7 @@ import { writeFieldMap } from '../../commands/field-map.js';
 import {
   type LeaderAction,
   type NodeCall,
-  type NodeServices,
+  type NodeContext,
   nodeFamily,
   OK,
   rendered,
@@ -19,7 +19,7 @@ import { slotRangesAt } from '../cluster/slot-arguments.js';
 import { forwarded } from '../forwarded.js';
 
 /** `SLOTSRANGE a b … NODE id`, once or more. */
-function planMoves(argv: Argv, node: NodeServices): LeaderAction {
+function planMoves(argv: Argv, node: NodeContext): LeaderAction {
   const wanted: { ranges: SlotRange[]; clusterId: string }[] = [];
   const seen = new Uint8Array(SLOT_COUNT);
   for (let at = 2; at < argv.count; ) {

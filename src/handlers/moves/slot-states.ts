@@ -7,7 +7,7 @@ import { askGroup } from '../../cluster/ask-group.js';
 import { requireInService } from '../../cluster/in-service.js';
 import { ClaimEdit, editWithReservation, refuseIfMoving } from '../../cluster/moves/claim-edit.js';
 import { requireNoOldKeys } from '../../cluster/moves/lost-slots.js';
-import { type LeaderAction, type NodeServices, nodeFamily, OK } from '../../dispatch/command.js';
+import { type LeaderAction, type NodeContext, nodeFamily, OK } from '../../dispatch/command.js';
 import type { LocalGroup } from '../../group/local-group.js';
 import type { NodeEnvironment } from '../../net/environment.js';
 import type { Argv } from '../../protocol/argv.js';
@@ -93,7 +93,7 @@ function planState(
   ranges: readonly SlotRange[],
   action: string,
   clusterId: string | undefined,
-  node: NodeServices,
+  node: NodeContext,
 ): LeaderAction {
   const slots = [...slotsIn(ranges)];
   const isKnown = ['stable', 'migrating', 'importing', 'node'].includes(action);
@@ -108,14 +108,14 @@ function planState(
   };
 }
 
-function planSetSlot(argv: Argv, node: NodeServices): LeaderAction {
+function planSetSlot(argv: Argv, node: NodeContext): LeaderAction {
   const ranges = rangesOf([slotAt(argv, 2)]);
   if (argv.count > 5) throw new CommandError(BAD_ACTION);
   return planState(ranges, argv.keyword(3), argv.count === 5 ? argv.keyword(4) : undefined, node);
 }
 
 /** Garnet's form: the action, its node unless that is STABLE, and then ranges. */
-function planSetRanges(argv: Argv, node: NodeServices): LeaderAction {
+function planSetRanges(argv: Argv, node: NodeContext): LeaderAction {
   const hasNode = !argv.is(2, 'stable');
   const ranges = slotRangesAt(argv, hasNode ? 4 : 3, argv.count);
   return planState(ranges, argv.keyword(2), hasNode ? argv.keyword(3) : undefined, node);
@@ -144,6 +144,7 @@ export const slotStateCommands = nodeFamily(ADMINISTRATION, [
   },
   {
     name: 'asking',
+    traits: ['sets-routing', 'wraps-forwarded', 'needs-no-login'],
     arity: 1,
     flags: ['fast'],
     categories: ['connection'],

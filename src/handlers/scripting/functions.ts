@@ -18,9 +18,9 @@ import {
   NOT_BUSY,
   requireFlushMode,
 } from './script-definitions.js';
-import { ScriptRun } from './script-run.js';
+import { type ScriptParts, ScriptRun } from './script-run.js';
 
-function calling(isReadOnlyCall: boolean): (call: RoutedCall) => void {
+function calling(isReadOnlyCall: boolean): (call: RoutedCall<ScriptParts>) => void {
   return (call) => {
     const { argv, group } = call;
     const { catalog } = group.replica.state;
@@ -155,7 +155,7 @@ function restoreAnywhere(call: NodeCall): void {
 const NO_LIBRARIES = rendered((reply) => reply.array(0));
 const CHANGING = { tips: ['request_policy:all_shards', 'response_policy:all_succeeded'] };
 
-export const functionCommands: readonly Command[] = [
+export const functionCommands: readonly Command<ScriptParts>[] = [
   invocation('fcall', 'Runs a function, whose writes are one log entry.', calling(false)),
   invocation('fcall_ro', 'Runs a function that has the flag no-writes.', calling(true)),
   {
@@ -177,6 +177,7 @@ export const functionCommands: readonly Command[] = [
   {
     ...catalogRead(stats),
     name: 'function|stats',
+    traits: ['for-one-node'],
     arity: 2,
     flags: ['noscript', 'allow_busy'],
     tips: ['nondeterministic_output', 'request_policy:all_shards', 'response_policy:special'],

@@ -1,11 +1,12 @@
 import { countedKeys } from '../../commands/definition.js';
-import { commandSlot, keysOf, NO_KEYS } from '../../commands/key-positions.js';
+import { commandSlot, NO_KEYS } from '../../commands/key-positions.js';
 import type { NodeCall, NodeCommand, RoutedCall, RoutedCommand } from '../../dispatch/command.js';
 import type { LocalGroup } from '../../group/local-group.js';
 import { FIRST_KEY } from '../../lua/interpreter.js';
 import type { Argv } from '../../protocol/argv.js';
 import { CommandError } from '../../protocol/errors.js';
 import { runForwarded } from '../forwarded.js';
+import type { ScriptParts } from './script-run.js';
 
 // What the definitions of script commands and function commands have in common.
 
@@ -22,9 +23,13 @@ export function requireFlushMode(argv: Argv, refusal: string): void {
 }
 
 /** A command that runs Lua. Only one whose name ends in `_ro` is served by a follower. */
-export function invocation(name: string, summary: string, run: (call: RoutedCall) => void): RoutedCommand {
+export function invocation(
+  name: string,
+  summary: string,
+  run: (call: RoutedCall<ScriptParts>) => void,
+): RoutedCommand<ScriptParts> {
   const writes = !name.endsWith('_ro');
-  const command: RoutedCommand = {
+  const command: RoutedCommand<ScriptParts> = {
     kind: 'routed',
     name,
     arity: -3,
@@ -36,7 +41,7 @@ export function invocation(name: string, summary: string, run: (call: RoutedCall
     mayWrite: writes,
     need({ argv, client }) {
       const access = writes ? 'write' : client.session.readsFromFollower ? 'replica-read' : 'read';
-      return { slot: commandSlot(command, argv), access, writes, keys: () => keysOf(command, argv) };
+      return { slot: commandSlot(command, argv), access };
     },
     run,
   };
@@ -50,7 +55,7 @@ export function catalogRead(run: RoutedCommand['run']): Omit<RoutedCommand, 'nam
     group: 'scripting',
     flags: ['noscript'],
     isQueued: true,
-    need: () => ({ slot: NO_KEYS, access: 'own-copy', writes: false, keys: () => [] }),
+    need: () => ({ slot: NO_KEYS, access: 'own-copy' }),
     run,
   };
 }
@@ -58,12 +63,13 @@ export function catalogRead(run: RoutedCommand['run']): Omit<RoutedCommand, 'nam
 /** A command that changes them. `prepare` checks the arguments, and returns what the working leader is to do. */
 export function catalogChange(
   prepare: (argv: Argv) => (group: LocalGroup) => Buffer,
-): Pick<NodeCommand, 'plan' | 'run' | 'runInTransaction'> {
+): Pick<NodeCommand, 'traits' | 'plan' | 'run' | 'runInTransaction'> {
   const plan = (argv: Argv) => {
     const change = prepare(argv);
     return (group: LocalGroup) => group.replica.batcher.asLeader(() => change(group));
   };
   return {
+    traits: ['changes-scripts'],
     plan,
     run: (call: NodeCall) => runForwarded(call, plan, call.argv),
     runInTransaction: ({ group }, argv) => prepare(argv)(group),

@@ -3,7 +3,9 @@ import { COPYING, FENCED, MIGRATING } from '../../../shardgroups/moves/move-stat
 import { hasBlockOption } from '../../commands/data/streams/read-request.js';
 import { acceptsArgumentCount, type DataCommand } from '../../commands/definition.js';
 import { CROSS_SLOT, commandSlot, keysOf, NO_KEYS } from '../../commands/key-positions.js';
+import { hasTrait } from '../../commands/traits.js';
 import type { Command, RoutedCall } from '../../dispatch/command.js';
+import type { Router } from '../../dispatch/router.js';
 import { FIRST_KEY, type Invocation } from '../../lua/interpreter.js';
 import type { ScriptHost } from '../../lua/redis-api.js';
 import type { ScriptFlag } from '../../lua/shebang.js';
@@ -13,8 +15,6 @@ import { CommandError } from '../../protocol/errors.js';
 import { ReplyWriter } from '../../protocol/reply-writer.js';
 
 const MAX_EFFECT_BYTES = 2 ** 30;
-/** These would change the connection of the script's caller. */
-const ABOUT_ROUTING = new Set(['asking', 'readonly', 'readwrite']);
 const NOT_ALLOWED = 'ERR This Redis command is not allowed from script';
 const DENIED = {
   command: 'run this command or subcommand',
@@ -26,6 +26,8 @@ const OTHER_SLOT = 'ERR Script attempted to access keys that do not hash to the 
 
 /** Replies of the commands that scripts call. Scripts do not nest, so one writer serves all. */
 const innerReplies = new ReplyWriter();
+
+export type ScriptParts = { router: Pick<Router, 'misplacement'> };
 
 interface RunTerms {
   readonly name: string;
@@ -47,11 +49,11 @@ export class ScriptRun implements ScriptHost {
   private readonly actionsBefore: number;
 
   constructor(
-    private readonly outer: RoutedCall,
+    private readonly outer: RoutedCall<ScriptParts>,
     private readonly terms: RunTerms,
   ) {
     const { flags, isReadOnlyCall } = terms;
-    const { argv, group, slot, client } = outer;
+    const { argv, replica, slot, client } = outer;
     if (flags?.includes('no-cluster'))
       throw new CommandError("ERR Can not run script on cluster, 'no-cluster' flag is set.");
     if (flags && isReadOnlyCall && !flags.includes('no-writes'))
@@ -59,7 +61,7 @@ export class ScriptRun implements ScriptHost {
     this.slot = slot;
     this.isReadOnly = isReadOnlyCall || flags?.includes('no-writes') === true;
     if (!this.isReadOnly && !flags?.includes('allow-oom'))
-      this.oom = group.replica.batcher.makeRoom(argv.requestEnd - argv.requestStart);
+      this.oom = replica.batcher.makeRoom(argv.requestEnd - argv.requestStart);
     if (this.oom && flags)
       throw new CommandError(
         "OOM allow-oom flag is not set on the script, can not run it when used memory > 'maxmemory'",
@@ -68,11 +70,11 @@ export class ScriptRun implements ScriptHost {
   }
 
   perform(run: (invocation: Invocation) => void): void {
-    const { argv, reply, group, client } = this.outer;
+    const { argv, reply, replica, client } = this.outer;
     const { name, keyCount } = this.terms;
     const start = reply.length;
     let isStopped = false;
-    group.replica.batcher.beginUndoable();
+    replica.batcher.beginUndoable();
     try {
       run({ name, argv, keyCount, host: this, reply });
     } catch (error) {
@@ -83,33 +85,27 @@ export class ScriptRun implements ScriptHost {
       reply.truncate(start);
       reply.error(`${error.message}, and none of its writes was kept`);
     } finally {
-      group.replica.batcher.endUndoable(isStopped);
+      replica.batcher.endUndoable(isStopped);
     }
   }
 
   call(argv: Argv): Buffer {
-    const { group, node, client } = this.outer;
+    const { group, replica, node, inner } = this.outer;
     const reply = innerReplies;
     reply.protocol = this.protocol;
     reply.truncate(0);
     group.scripts.checkTime();
     try {
-      const command = this.admit(argv);
-      const startMs = node.observer.beginInner(client, command, argv);
-      if (command.kind === 'node') this.outer.runNode(command, argv, reply);
-      else group.replica.batcher.runAdmitted(command, argv, reply);
-      node.stats.commandsProcessed++;
-      node.observer.endInner(client, command, argv, reply, startMs);
+      inner.runInner(this.outer, this.admit(argv), argv, reply);
     } catch (error) {
       if (error instanceof ScriptAbort) throw error;
       // It must not pass for a crash of the interpreter, since the keyspace may be half written.
       if (!(error instanceof CommandError)) throw new Error('a command in a script failed', { cause: error });
       reply.error(error.message);
-      node.observer.onInnerRefused(node.commands.find(argv), reply);
+      inner.noteRefused(node.commands.find(argv), reply);
     }
-    if (group.replica.batcher.isOutOfMemory)
-      throw new ScriptAbort("OOM Script stopped at the end of the node's memory");
-    if (group.replica.batcher.openEffectBytes > MAX_EFFECT_BYTES)
+    if (replica.batcher.isOutOfMemory) throw new ScriptAbort("OOM Script stopped at the end of the node's memory");
+    if (replica.batcher.openEffectBytes > MAX_EFFECT_BYTES)
       throw new ScriptAbort(`ERR Script stopped at ${MAX_EFFECT_BYTES} bytes of writes`);
     return reply.take();
   }
@@ -119,17 +115,17 @@ export class ScriptRun implements ScriptHost {
     return command && !this.outer.client.session.login!.rights.check(command, argv);
   }
 
-  private admit(argv: Argv): Exclude<Command, { kind: 'routed' }> {
+  private admit(argv: Argv): Command {
     const command = this.resolve(argv);
-    const { flags, name } = command;
+    const { flags } = command;
     const writes = flags.includes('write');
     if (command.kind === 'routed' || flags.includes('noscript') || flags.includes('no_multi'))
       throw new CommandError(NOT_ALLOWED);
-    if (command.kind === 'node' && (command.runInTransaction || ABOUT_ROUTING.has(name)))
+    if (command.kind === 'node' && (command.runInTransaction || hasTrait(command, 'sets-routing')))
       throw new CommandError(NOT_ALLOWED);
-    const denial = this.outer.node.guard.check(this.outer.client, command, argv, 'lua');
+    const denial = this.outer.inner.denialOf(this.outer.client, command, argv, 'lua');
     if (denial) throw new CommandError(`ERR The user executing the script can't ${DENIED[denial.reason]}`);
-    if (this.isReadOnly && (writes || name === 'publish' || name === 'spublish'))
+    if (this.isReadOnly && (writes || hasTrait(command, 'publishes')))
       throw new CommandError('ERR Write commands are not allowed from read-only scripts.');
     if (this.oom && flags.includes('denyoom')) throw new CommandError(this.oom);
     if (command.kind === 'data') this.checkKeys(command, argv, writes);
@@ -148,17 +144,17 @@ export class ScriptRun implements ScriptHost {
   }
 
   private checkKeys(command: DataCommand, argv: Argv, writes: boolean): void {
-    const { group, node } = this.outer;
+    const { replica, parts } = this.outer;
     const slot = commandSlot(command, argv);
     if (!command.keys && writes)
       throw new CommandError(`ERR A script cannot run ${command.name}, which changes every slot`);
     if (slot !== this.slot && slot !== NO_KEYS) {
-      if (node.router.misplacement(slot) !== undefined) throw new CommandError(NOT_LOCAL);
-      const mayCross = this.terms.flags?.includes('allow-cross-slot-keys') || !node.router.misplacement(CROSS_SLOT);
+      if (parts.router.misplacement(slot) !== undefined) throw new CommandError(NOT_LOCAL);
+      const mayCross = this.terms.flags?.includes('allow-cross-slot-keys') || !parts.router.misplacement(CROSS_SLOT);
       if (this.slot === NO_KEYS) this.slot = slot;
       else if (!mayCross) throw new CommandError(OTHER_SLOT);
     }
-    if (!group.replica.state.moves.modes || !this.meetsMove(command, argv, slot, writes)) return;
+    if (!replica.state.moves.modes || !this.meetsMove(command, argv, slot, writes)) return;
     // Only the whole of a transaction may be sent again, and its other commands have run.
     const code = this.outer.isInTransaction ? 'ERR' : 'TRYAGAIN';
     throw new ScriptAbort(`${code} Script stopped at a key whose slot is moving`);
@@ -166,18 +162,15 @@ export class ScriptRun implements ScriptHost {
 
   /** The router has seen to the declared keys. Another key of a slot that moves key by key may be in either group. */
   private meetsMove(command: DataCommand, argv: Argv, slot: number, writes: boolean): boolean {
-    const { group, slot: declaredSlot, node } = this.outer;
-    const { moves } = group.replica.state;
-    if (slot < 0) return group.replica.state.holdsAllKeys(writes);
+    const { group, replica, slot: declaredSlot, node } = this.outer;
+    const { moves } = replica.state;
+    if (slot < 0) return replica.state.holdsAllKeys(writes);
     const mode = moves.modeOf(slot);
     if (mode === COPYING) return writes && slot !== declaredSlot && group.migrations.holdsWriters(slot);
-    if (!group.replica.state.moves.isOpen(slot)) return mode === FENCED;
+    if (!replica.state.moves.isOpen(slot)) return mode === FENCED;
     const undeclared = keysOf(command, argv).filter((key) => !this.isDeclared(key));
     if (writes && node.env.settings.migratingWrites === 'refuse' && mode === MIGRATING) return true;
-    return (
-      group.replica.state.moves.isLocked(slot, undeclared) ||
-      undeclared.some((key) => group.replica.batcher.typeOf(key) === undefined)
-    );
+    return moves.isLocked(slot, undeclared) || undeclared.some((key) => replica.batcher.typeOf(key) === undefined);
   }
 
   private isDeclared(key: Buffer): boolean {

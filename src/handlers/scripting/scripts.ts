@@ -14,7 +14,7 @@ import {
   NOT_BUSY,
   requireFlushMode,
 } from './script-definitions.js';
-import { ScriptRun } from './script-run.js';
+import { type ScriptParts, ScriptRun } from './script-run.js';
 
 const NO_SCRIPT = 'NOSCRIPT No matching script. Please use EVAL.';
 
@@ -44,7 +44,7 @@ function remember(group: LocalGroup, bytes: Buffer, isLoaded: boolean): Script {
   return script;
 }
 
-function evaluating(bySha: boolean, isReadOnlyCall: boolean): (call: RoutedCall) => void {
+function evaluating(bySha: boolean, isReadOnlyCall: boolean): (call: RoutedCall<ScriptParts>) => void {
   return (call) => {
     const { argv, group } = call;
     if (bySha && argv.length(1) !== 40) throw new CommandError(NO_SCRIPT);
@@ -74,7 +74,7 @@ function debug(argv: Argv): void {
 
 const FOR_ALL_NODES = ['request_policy:all_nodes', 'response_policy:all_succeeded'];
 
-export const scriptCommands: readonly Command[] = [
+export const scriptCommands: readonly Command<ScriptParts>[] = [
   invocation('eval', 'Runs a Lua script, whose writes are one log entry.', evaluating(false, false)),
   invocation('evalsha', 'Runs a script that the shardgroup has been sent, by its SHA-1.', evaluating(true, false)),
   invocation('eval_ro', 'Runs a script that only reads.', evaluating(false, true)),
@@ -106,6 +106,7 @@ export const scriptCommands: readonly Command[] = [
     {
       ...load,
       name: 'script|load',
+      traits: ['changes-scripts', 'best-effort'],
       arity: 3,
       flags: ['noscript', 'stale'],
       tips: FOR_ALL_NODES,
@@ -133,6 +134,7 @@ export const scriptCommands: readonly Command[] = [
     { ...NOT_BUSY, name: 'script|kill' },
     {
       name: 'script|debug',
+      traits: ['per-connection'],
       arity: 3,
       summary: 'Takes only NO, since there is no debugger.',
       run({ argv, reply }) {

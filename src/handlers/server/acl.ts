@@ -15,11 +15,12 @@ import {
 import { subcommandSyntaxError } from '../../commands/arguments.js';
 import { ACL_CATEGORIES, acceptsArgumentCount, aclCategories } from '../../commands/definition.js';
 import { writeFieldMap } from '../../commands/field-map.js';
+import type { Guard } from '../../dispatch/admit/guard.js';
 import {
   type LeaderAction,
   type NodeCall,
   type NodeCommand,
-  type NodeServices,
+  type NodeContext,
   nodeFamily,
   OK,
   rendered,
@@ -32,6 +33,8 @@ import { CommandError, wrongArity } from '../../protocol/errors.js';
 import type { ReplyWriter } from '../../protocol/reply-writer.js';
 import { positionsFrom } from '../arguments.js';
 import { runForwarded } from '../forwarded.js';
+
+type Parts = { guard: Guard };
 
 const SERIAL_DIGITS = 16;
 const MAX_PASSWORD_BITS = 4096;
@@ -52,7 +55,7 @@ function change({ replica: { batcher, state } }: LocalGroup, userChange: UserCha
   batcher.change(userChange);
 }
 
-function planSetUser(argv: Argv, { commands, env }: NodeServices): LeaderAction {
+function planSetUser(argv: Argv, { commands, env }: NodeContext): LeaderAction {
   const name = userNameAt(argv, 2);
   if (hasBlank(name)) throw new CommandError("ERR Usernames can't contain spaces or null characters");
   if (name.length > MAX_WORD_BYTES) throw new CommandError(`ERR A user's name has ${MAX_WORD_BYTES} bytes at most`);
@@ -85,14 +88,17 @@ function planDeleteUsers(argv: Argv): LeaderAction {
 }
 
 /** A follower answers once it has the change too, so that the next `AUTH` there finds it. */
-function changing(plan: NonNullable<NodeCommand['plan']>): Pick<NodeCommand, 'plan' | 'run' | 'flags' | 'tips'> {
-  const onceHere = async ({ lifecycle }: NodeServices, work: Promise<Buffer>): Promise<Buffer> => {
+function changing(
+  plan: NonNullable<NodeCommand['plan']>,
+): Pick<NodeCommand, 'plan' | 'run' | 'flags' | 'tips' | 'traits'> {
+  const onceHere = async ({ lifecycle }: NodeContext, work: Promise<Buffer>): Promise<Buffer> => {
     const reply = await work;
-    await lifecycle.group?.replica.catchUp();
+    await lifecycle.replica?.catchUp();
     return reply;
   };
   return {
     plan,
+    traits: ['changes-users'],
     flags: ['admin', 'noscript', 'loading', 'stale', 'no_multi'],
     tips: ['request_policy:all_nodes', 'response_policy:all_succeeded'],
     run: (call) => runForwarded({ ...call, later: (work) => call.later(onceHere(call.node, work)) }, plan, call.argv),
@@ -108,7 +114,7 @@ function writeSelector(reply: ReplyWriter, selector: Selector): void {
   for (const text of Object.entries(describeSelector(selector)).flat()) reply.bulkText(text);
 }
 
-function getUser({ argv, node: { guard }, reply }: NodeCall): void {
+function getUser({ argv, parts: { guard }, reply }: NodeCall<Parts>): void {
   const user = guard.userNamed(userNameAt(argv, 2));
   if (!user) {
     reply.nil();
@@ -130,8 +136,8 @@ function getUser({ argv, node: { guard }, reply }: NodeCall): void {
   }
 }
 
-function listing(describe: (user: User) => string): (call: NodeCall) => void {
-  return ({ node, reply }) => writeTexts(reply, node.guard.allUsers.map(describe));
+function listing(describe: (user: User) => string): (call: NodeCall<Parts>) => void {
+  return ({ parts, reply }) => writeTexts(reply, parts.guard.allUsers.map(describe));
 }
 
 function hasOptionalArgument({ argv }: NodeCall): boolean {
@@ -167,9 +173,9 @@ function generatePassword(call: NodeCall): void {
   );
 }
 
-function log(call: NodeCall): void {
-  const { argv, node, reply } = call;
-  const { denials } = node.guard;
+function log(call: NodeCall<Parts>): void {
+  const { argv, node, parts, reply } = call;
+  const { denials } = parts.guard;
   if (hasOptionalArgument(call) && argv.is(2, 'reset')) {
     denials.entries = [];
     reply.ok();
@@ -190,14 +196,14 @@ function log(call: NodeCall): void {
   }
 }
 
-function dryRun({ argv, node, reply }: NodeCall): void {
-  const user = node.guard.userNamed(userNameAt(argv, 2));
+function dryRun({ argv, node, parts, reply }: NodeCall<Parts>): void {
+  const user = parts.guard.userNamed(userNameAt(argv, 2));
   if (!user) throw new CommandError(`ERR User '${argv.excerpt(2)}' not found`);
   const request = Argv.of(Array.from({ length: argv.count - 3 }, (_, i) => argv.bytes(i + 3)));
   const command = node.commands.find(request);
   if (!command) throw new CommandError(`ERR Command '${argv.excerpt(3)}' not found`);
   if (!acceptsArgumentCount(command, request.count)) throw wrongArity(command.name);
-  const denial = Rights.of(user).check(command, request, node.lifecycle.group?.replica.state.executor);
+  const denial = Rights.of(user).check(command, request, node.lifecycle.replica?.state.executor);
   if (!denial) reply.ok();
   else if (denial.reason === 'command')
     reply.bulkText(`This user has no permissions to run the '${command.name}' command`);
@@ -212,7 +218,7 @@ function noFile(): never {
 const FOR_ANYONE = { flags: ['noscript', 'loading', 'stale'] } as const;
 
 // biome-ignore format: a table reads best with one command a row
-export const aclCommands = nodeFamily({ group: 'server', flags: ['admin', 'noscript', 'loading', 'stale'] }, [
+export const aclCommands = nodeFamily<Parts>({ group: 'server', flags: ['admin', 'noscript', 'loading', 'stale'] }, [
   { ...changing(planSetUser), name: 'acl|setuser', arity: -3, summary: 'Creates or changes a user of the shardgroup.' },
   { ...changing(planDeleteUsers), name: 'acl|deluser', arity: -3, summary: 'Removes users, and closes their connections.' },
   { name: 'acl|getuser', arity: 3, run: getUser, summary: "Gives a user's rules." },
@@ -224,6 +230,6 @@ export const aclCommands = nodeFamily({ group: 'server', flags: ['admin', 'noscr
   { name: 'acl|load', arity: 2, run: noFile, summary: 'Is refused, since users are kept in the log.' },
   { ...FOR_ANYONE, name: 'acl|cat', arity: -2, run: categories, summary: 'Lists the categories, or the commands of one.' },
   { ...FOR_ANYONE, name: 'acl|genpass', arity: -2, run: generatePassword, summary: 'Makes a random password.' },
-  { ...FOR_ANYONE, name: 'acl|whoami', arity: 2, summary: "Gives the connection's user.",
+  { ...FOR_ANYONE, name: 'acl|whoami', traits: ['describes-node'], arity: 2, summary: "Gives the connection's user.",
     run: ({ client, reply }) => reply.bulkText(client.session.userName) },
 ]);

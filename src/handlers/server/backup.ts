@@ -12,11 +12,14 @@ import {
   type RoutedCommand,
   rendered,
 } from '../../dispatch/command.js';
+import type { Router } from '../../dispatch/router.js';
 import type { Argv } from '../../protocol/argv.js';
 import { CommandError } from '../../protocol/errors.js';
 import { NotLeaderError } from '../../protocol/refusals.js';
 import { ADMINISTRATION, onLeader } from '../administration.js';
 import { boundedAt } from '../arguments.js';
+
+type Parts = { router: Router };
 
 const NAME = /^[\w-]{1,64}$/;
 
@@ -25,13 +28,12 @@ function step(work: (backups: Backups, reader: Reader) => Promise<Buffer>): (cal
 }
 
 /** Not routed as a command without keys, since no fence may hold it up. */
-function leader({ node, later }: NodeCall): void {
-  const { batcher } = node.lifecycle.requireGroup().replica;
-  const { backups } = node.lifecycle.requireGroup();
-  const answer = batcher.asLeader(() => rendered((reply) => reply.bulk(pack(backups.fences()))));
+function leader({ node, parts, later }: NodeCall<Parts>): void {
+  const { replica, backups } = node.lifecycle.requireGroup();
+  const answer = replica.batcher.asLeader(() => rendered((reply) => reply.bulk(pack(backups.fences()))));
   later(
     answer.catch((error) => {
-      throw error instanceof NotLeaderError ? new CommandError(node.router.redirect(NO_KEYS)) : error;
+      throw error instanceof NotLeaderError ? new CommandError(parts.router.redirect(NO_KEYS)) : error;
     }),
   );
 }
@@ -50,13 +52,7 @@ function nameAt(argv: Argv, position: number): string {
   return name;
 }
 
-function status({
-  group: {
-    replica: { identity, state },
-    loads,
-  },
-  reply,
-}: RoutedCall): void {
+function status({ group: { loads }, replica: { identity, state }, reply }: RoutedCall): void {
   const slots = joinRanges(state.topology.ownClaims);
   const isMoving = [...slotsIn(slots)].some((slot) => state.moves.modeOf(slot) !== STABLE);
   const libraries = [...state.catalog.libraries.values()].map(({ name, code }) => ({ name, code }));
@@ -88,8 +84,8 @@ function loading(name: string, arity: number, summary: string, run: (call: Route
   };
 }
 
-export const backupCommands: readonly Command[] = [
-  ...nodeFamily({ ...ADMINISTRATION, needsEveryKey: 'read' }, [
+export const backupCommands: readonly Command<Parts>[] = [
+  ...nodeFamily<Parts>({ ...ADMINISTRATION, needsEveryKey: 'read' }, [
     {
       name: 'raft.backup|leader',
       arity: 2,

@@ -1,8 +1,11 @@
-import { ConfigError } from '../../../config/config.js';
+import { type Config, ConfigError } from '../../../config/config.js';
 import { matchesName } from '../../commands/patterns.js';
+import type { Stats } from '../../commands/stats.js';
 import { type NodeCall, nodeFamily, utf8 } from '../../dispatch/command.js';
 import { CommandError, SYNTAX_ERROR } from '../../protocol/errors.js';
 import { positionsFrom } from '../arguments.js';
+
+type Parts = { config: Config; stats: Stats };
 
 const MAX_ARGUMENTS = 1024;
 const MAX_ARGUMENT_BYTES = 128 * 1024;
@@ -14,7 +17,7 @@ function argumentsOf({ argv }: NodeCall): Buffer[] {
   });
 }
 
-function changing(change: (call: NodeCall) => void): (call: NodeCall) => void {
+function changing(change: (call: NodeCall<Parts>) => void): (call: NodeCall<Parts>) => void {
   return (call) => {
     try {
       change(call);
@@ -25,10 +28,10 @@ function changing(change: (call: NodeCall) => void): (call: NodeCall) => void {
   };
 }
 
-function get(call: NodeCall): void {
+function get(call: NodeCall<Parts>): void {
   const patterns = argumentsOf(call);
   const work = call.node.lifecycle.replica?.state.executor;
-  const found = call.node.config.get((name) => patterns.some((pattern) => matchesName(work, pattern, name)));
+  const found = call.parts.config.get((name) => patterns.some((pattern) => matchesName(work, pattern, name)));
   // As in Redis, a name that was asked for in full comes back as it was typed, and clients look it up that way.
   const typed = new Map(patterns.map(String).map((pattern) => [pattern.toLowerCase(), pattern]));
   call.reply.map(found.length);
@@ -38,15 +41,15 @@ function get(call: NodeCall): void {
   }
 }
 
-function set(call: NodeCall): void {
+function set(call: NodeCall<Parts>): void {
   const words = argumentsOf(call).map(String);
   if (words.length % 2 !== 0) throw new CommandError(SYNTAX_ERROR);
-  call.node.config.set(Array.from({ length: words.length / 2 }, (_, i) => [words[2 * i]!, words[2 * i + 1]!]));
+  call.parts.config.set(Array.from({ length: words.length / 2 }, (_, i) => [words[2 * i]!, words[2 * i + 1]!]));
 }
 
 const FLAGS = ['admin', 'noscript', 'loading', 'stale'] as const;
 
-export const configCommands = nodeFamily({ group: 'server', flags: [...FLAGS, 'no_multi'] }, [
+export const configCommands = nodeFamily<Parts>({ group: 'server', flags: [...FLAGS, 'no_multi'] }, [
   {
     name: 'config|get',
     arity: -3,
@@ -65,12 +68,12 @@ export const configCommands = nodeFamily({ group: 'server', flags: [...FLAGS, 'n
     name: 'config|rewrite',
     arity: 2,
     summary: 'Writes the current options to the config file.',
-    run: changing(({ node }) => node.config.rewrite()),
+    run: changing(({ parts }) => parts.config.rewrite()),
   },
   {
     name: 'config|resetstat',
     arity: 2,
     summary: 'Sets the counters of INFO stats, commandstats and errorstats to zero.',
-    run: changing(({ node }) => node.stats.reset()),
+    run: changing(({ parts }) => parts.stats.reset()),
   },
 ]);

@@ -1,7 +1,11 @@
 import { integerAtLeast, subcommandSyntaxError } from '../../commands/arguments.js';
 import { type NodeCall, nodeFamily } from '../../dispatch/command.js';
+import type { Monitors } from '../../dispatch/observe/monitors.js';
+import type { SlowLog } from '../../dispatch/observe/slow-log.js';
 import { Argv } from '../../protocol/argv.js';
 import { CommandError } from '../../protocol/errors.js';
+
+type Parts = { slowLog: SlowLog; monitors: Monitors };
 
 const DEFAULT_ENTRIES = 10;
 
@@ -12,9 +16,9 @@ function entryCount({ argv }: NodeCall): number {
   return count < 0 ? Infinity : count;
 }
 
-function listSlowCommands(call: NodeCall): void {
+function listSlowCommands(call: NodeCall<Parts>): void {
   const { reply } = call;
-  const entries = call.node.observer.slowLog.newest(entryCount(call));
+  const entries = call.parts.slowLog.newest(entryCount(call));
   reply.array(entries.length);
   for (const { id, unixSeconds, durationUs, args, address, clientName } of entries) {
     reply.array(6);
@@ -24,18 +28,18 @@ function listSlowCommands(call: NodeCall): void {
   }
 }
 
-function monitor({ client, node, reply, isInTransaction }: NodeCall): void {
+function monitor({ client, node, parts, reply, isInTransaction }: NodeCall<Parts>): void {
   if (isInTransaction) throw new CommandError("ERR MONITOR isn't allowed for DENY BLOCKING client");
   // As in Redis, a second one has no reply.
   if (client.session.isMonitor) return;
   const request = Argv.of([Buffer.from('monitor')]);
-  node.observer.monitors.add(client, (rights) => !rights.check(node.commands.resolve(request), request));
+  parts.monitors.add(client, (rights) => !rights.check(node.commands.resolve(request), request));
   reply.ok();
 }
 
 const ON_ALL_NODES = 'request_policy:all_nodes';
 
-export const diagnosticCommands = nodeFamily({ group: 'server', flags: ['admin', 'loading', 'stale'] }, [
+export const diagnosticCommands = nodeFamily<Parts>({ group: 'server', flags: ['admin', 'loading', 'stale'] }, [
   {
     name: 'slowlog|get',
     arity: -2,
@@ -48,15 +52,15 @@ export const diagnosticCommands = nodeFamily({ group: 'server', flags: ['admin',
     arity: 2,
     tips: [ON_ALL_NODES, 'response_policy:agg_sum', 'nondeterministic_output'],
     summary: 'Counts the entries of the slow log.',
-    run: ({ node, reply }) => reply.integer(node.observer.slowLog.length),
+    run: ({ parts, reply }) => reply.integer(parts.slowLog.length),
   },
   {
     name: 'slowlog|reset',
     arity: 2,
     tips: [ON_ALL_NODES, 'response_policy:all_succeeded'],
     summary: 'Empties the slow log.',
-    run({ node, reply }) {
-      node.observer.slowLog.clear();
+    run({ parts, reply }) {
+      parts.slowLog.clear();
       reply.ok();
     },
   },

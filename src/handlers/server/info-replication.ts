@@ -1,9 +1,9 @@
 import { findMember } from '../../../raft/core/membership.js';
 import { type Address, parseAddress } from '../../../shardgroups/address.js';
 import { clusterIdOf } from '../../../shardgroups/group-record.js';
-import type { NodeServices } from '../../dispatch/command.js';
 import type { Replica } from '../../replication/replica.js';
-import type { Fields } from './info.js';
+import type { Fields } from '../info-fields.js';
+import type { Readings } from './readings.js';
 
 interface FollowerView extends Address {
   /** How far it holds the log. */
@@ -63,7 +63,7 @@ function asLeader(replica: Replica | undefined): Fields {
 }
 
 /** Offsets are log indexes, and the backlog is the log. */
-export function replicationInfo({ lifecycle: { replica } }: NodeServices): Fields {
+export function replicationInfo({ lifecycle: { replica } }: Readings): Fields {
   if (!replica) return { ...asLeader(replica), master_repl_offset: 0 };
   const { core, raft, identity } = replica;
   return {
@@ -80,7 +80,7 @@ export function replicationInfo({ lifecycle: { replica } }: NodeServices): Field
 }
 
 /** A node whose disk fails exits, so one that answers has had no failed write. */
-export function persistenceInfo({ lifecycle: { replica }, env }: NodeServices): Fields {
+export function persistenceInfo({ lifecycle: { replica }, env }: Readings): Fields {
   if (!replica) return { loading: 0, aof_enabled: 1 };
   const { applier, compactor, storage } = replica.raft;
   const { log } = replica.core;

@@ -1,25 +1,19 @@
 import { NO_NODE } from '../../../raft/core/membership.js';
 import { parseAddress } from '../../../shardgroups/address.js';
 import { FEATURE_LEVEL } from '../../../shardgroups/feature-level.js';
-import { type NodeServices, utf8 } from '../../dispatch/command.js';
+import { utf8 } from '../../dispatch/command.js';
 import { dataLimitBytes } from '../../keyspace/data-limits.js';
 import { REDIS_VERSION } from '../../protocol/version.js';
+import { type Fields, formatFields } from '../info-fields.js';
 import { persistenceInfo, replicationInfo } from './info-replication.js';
-
-export type Fields = Record<string, string | number>;
-
-export function formatFields(fields: Fields): string {
-  return Object.entries(fields)
-    .map(([name, value]) => `${name}:${value}\r\n`)
-    .join('');
-}
+import type { Readings } from './readings.js';
 
 export function humanBytes(bytes: number): string {
   const power = Math.min(Math.floor(Math.log2(bytes || 1) / 10), 4);
   return power === 0 ? `${bytes}B` : `${(bytes / 1024 ** power).toFixed(2)}${'BKMGT'[power]}`;
 }
 
-function server({ run, env, config }: NodeServices): Fields {
+function server({ run, env, config }: Readings): Fields {
   const uptimeSeconds = Math.floor((env.clock.monotonicMs() - run.startedAtMs) / 1000);
   return {
     redis_version: REDIS_VERSION,
@@ -37,11 +31,11 @@ function server({ run, env, config }: NodeServices): Fields {
   };
 }
 
-function memory({ lifecycle, run, env, clients }: NodeServices): Fields {
-  const catalog = lifecycle.group?.replica.state.catalog;
-  const store = lifecycle.group?.replica.state.keyspace.store;
+function memory({ lifecycle, run, env, clients }: Readings): Fields {
+  const catalog = lifecycle.replica?.state.catalog;
+  const store = lifecycle.replica?.state.keyspace.store;
   const sizes = {
-    used_memory: lifecycle.group?.replica.state.keyspace.usedBytes ?? 0,
+    used_memory: lifecycle.replica?.state.keyspace.usedBytes ?? 0,
     used_memory_rss: run.process.residentBytes(),
     used_memory_lua: lifecycle.group?.scripts.usedBytes.scripts ?? 0,
     used_memory_scripts: catalog?.scripts.bytes ?? 0,
@@ -71,26 +65,26 @@ function memory({ lifecycle, run, env, clients }: NodeServices): Fields {
   };
 }
 
-function raftGeneral({ lifecycle: { group, phase }, env }: NodeServices): Fields {
-  const core = group?.replica.core;
+function raftGeneral({ lifecycle: { group, replica, phase }, env }: Readings): Fields {
+  const core = replica?.core;
   const members = core?.log.membership.members ?? [];
   const others = members.filter(({ id }) => id !== core?.id);
   const nodes = others.map(({ id, voting, address }, i) => {
-    const state = group?.replica.peers.isConnected(id) ? 'connected' : 'disconnected';
+    const state = replica?.peers.isConnected(id) ? 'connected' : 'disconnected';
     const { host, port } = parseAddress(address)!;
     return [`raft_node${i}`, `id=${id},state=${state},voting=${voting ? 'yes' : 'no'},addr=${host},port=${port}`];
   });
   return {
-    raft_dbid: group?.replica.identity.groupId ?? '',
+    raft_dbid: replica?.identity.groupId ?? '',
     raft_node_id: core?.id ?? env.settings.id,
-    raft_state: group ? (group.replica.raft.applier.isRestoring ? 'loading' : 'up') : phase,
+    raft_state: replica ? (replica.raft.applier.isRestoring ? 'loading' : 'up') : phase,
     raft_role: core?.roleName ?? 'follower',
     raft_is_voting: members.some(({ id, voting }) => voting && id === core?.id) ? 'yes' : 'no',
     raft_leader_id: !core || core.leaderId === NO_NODE ? -1 : core.leaderId,
     raft_current_term: core?.term ?? 0,
     raft_num_nodes: members.length,
     raft_num_voting_nodes: members.filter(({ voting }) => voting).length,
-    raft_feature_level: group?.replica.state.featureLevel ?? 0,
+    raft_feature_level: replica?.state.featureLevel ?? 0,
     raft_feature_level_max: FEATURE_LEVEL,
     raft_hold_upgrade: env.settings.holdUpgrade ? 'yes' : 'no',
     raft_stray_keys: group?.lostSlots.strayKeys ?? 0,
@@ -99,20 +93,20 @@ function raftGeneral({ lifecycle: { group, phase }, env }: NodeServices): Fields
   };
 }
 
-function raftLog({ lifecycle: { group } }: NodeServices): Fields {
-  const log = group?.replica.core.log;
+function raftLog({ lifecycle: { replica } }: Readings): Fields {
+  const log = replica?.core.log;
   return {
     raft_log_entries: log ? log.lastIndex - log.baseIndex : 0,
     raft_current_index: log?.lastIndex ?? 0,
     raft_commit_index: log?.commitIndex ?? 0,
-    raft_last_applied_index: group?.replica.raft.applier.index ?? 0,
+    raft_last_applied_index: replica?.raft.applier.index ?? 0,
     raft_file_size: log?.bytesBetween(log.baseIndex, log.lastIndex) ?? 0,
     raft_cache_memory_size: log?.bytesBetween(log.firstCachedIndex - 1, log.lastIndex) ?? 0,
   };
 }
 
-function raftSnapshot({ lifecycle: { group } }: NodeServices): Fields {
-  const raft = group?.replica.raft;
+function raftSnapshot({ lifecycle: { replica } }: Readings): Fields {
+  const raft = replica?.raft;
   return {
     raft_snapshot_last_idx: raft?.storage.snapshot.index ?? 0,
     raft_snapshot_size: raft?.storage.snapshot.sizeBytes ?? 0,
@@ -122,7 +116,7 @@ function raftSnapshot({ lifecycle: { group } }: NodeServices): Fields {
   };
 }
 
-function commandStats({ stats }: NodeServices): Fields {
+function commandStats({ stats }: Readings): Fields {
   return Object.fromEntries(
     [...stats.commands].map(([name, { calls, durationUs, rejectedCalls, failedCalls }]) => {
       const times = `usec=${Math.round(durationUs)},usec_per_call=${(calls && durationUs / calls).toFixed(2)}`;
@@ -131,16 +125,16 @@ function commandStats({ stats }: NodeServices): Fields {
   );
 }
 
-const SECTIONS: Record<string, (node: NodeServices) => Fields> = {
+const SECTIONS: Record<string, (node: Readings) => Fields> = {
   Server: server,
-  Clients: ({ clients, blocked, logWaits, env }) => ({
+  Clients: ({ clients, blockedClients, env }) => ({
     connected_clients: clients.all.size,
     maxclients: env.settings.maxclients,
-    blocked_clients: blocked.count + logWaits.count,
+    blocked_clients: blockedClients(),
   }),
   Memory: memory,
   Persistence: persistenceInfo,
-  Stats: ({ stats, subscriptions, proxy }) => ({
+  Stats: ({ stats, subscriptions, proxyConnections }) => ({
     total_connections_received: stats.connectionsReceived,
     total_commands_processed: stats.commandsProcessed,
     total_net_input_bytes: stats.inputBytes,
@@ -157,7 +151,7 @@ const SECTIONS: Record<string, (node: NodeServices) => Fields> = {
     total_error_replies: stats.errorReplies,
     shardraft_proxy_forwarded_requests: stats.proxyForwarded,
     shardraft_proxy_resent_requests: stats.proxyResent,
-    shardraft_proxy_connections: proxy.upstreams.all.size,
+    shardraft_proxy_connections: proxyConnections(),
   }),
   Replication: replicationInfo,
   CPU({ run }) {
@@ -171,7 +165,7 @@ const SECTIONS: Record<string, (node: NodeServices) => Fields> = {
     ),
   Cluster: () => ({ cluster_enabled: 1 }),
   Keyspace({ lifecycle }): Fields {
-    const keyspace = lifecycle.group?.replica.state.keyspace;
+    const keyspace = lifecycle.replica?.state.keyspace;
     return keyspace?.size ? { db0: `keys=${keyspace.size},expires=${keyspace.expiringCount},avg_ttl=0` } : {};
   },
   raft_general: raftGeneral,
@@ -180,7 +174,7 @@ const SECTIONS: Record<string, (node: NodeServices) => Fields> = {
 };
 
 /** The text of `INFO` for sections named in lower case. `raft` stands for the three that start so. */
-export function infoText(node: NodeServices, names: readonly string[]): string {
+export function infoText(node: Readings, names: readonly string[]): string {
   const wantsAll = names.includes('all') || names.includes('everything');
   const wantsUsual = names.length === 0 || names.includes('default');
   return Object.entries(SECTIONS)

@@ -5,7 +5,7 @@ import type { Replica } from '../../replication/replica.js';
 
 const SNAPSHOT_TIMEOUT_MS = 10 * 60_000;
 /** In election timeouts. */
-const COMMIT_PATIENCE = 30;
+const COMMIT_WAIT_ELECTION_TIMEOUTS = 30;
 const COMMITTED = Buffer.from('+AOF file committed\r\n');
 
 function loadedMember({ node }: NodeCall): Replica {
@@ -51,7 +51,7 @@ async function commitLog({ env }: NodeCall['node'], replica: Replica): Promise<B
     raft.syncer.ask(index, true);
     return (log.syncedIndex >= index && raft.syncer.isSyncedOnQuorum(index)) || undefined;
   };
-  if (await env.turns.until(outcome, COMMIT_PATIENCE * env.settings.electionTimeoutMs)) return COMMITTED;
+  if (await env.turns.until(outcome, COMMIT_WAIT_ELECTION_TIMEOUTS * env.settings.electionTimeoutMs)) return COMMITTED;
   throw new CommandError(`TIMEOUT the log is not known to be synced${leader ? ' on a majority' : ''}`);
 }
 
@@ -64,6 +64,7 @@ function commitAof({ argv, node, later }: NodeCall): void {
 export const persistenceCommands = nodeFamily({ group: 'server', flags: ['admin', 'noscript', 'no_async_loading'] }, [
   {
     name: 'commitaof',
+    traits: ['for-each-leader'],
     arity: -1,
     flags: ['admin', 'noscript', 'no_multi'],
     tips: ['request_policy:all_shards', 'response_policy:all_succeeded'],

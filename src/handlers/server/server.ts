@@ -3,6 +3,9 @@ import { CommandError, SYNTAX_ERROR } from '../../protocol/errors.js';
 import { positionsFrom } from '../arguments.js';
 import { infoText } from './info.js';
 import { followersOf, isReplica, leaderAddress } from './info-replication.js';
+import type { Readings } from './readings.js';
+
+type Parts = { readings: Readings; shutDown(transfersLeadership: boolean): void };
 
 const MAX_WORDS = 64;
 
@@ -35,32 +38,34 @@ function role({ node, reply }: NodeCall): void {
 }
 
 /** Every acknowledged write is in the log, so there is nothing for `SAVE` to add or for `NOSAVE` to lose. */
-function shutdown(call: NodeCall): void {
+function shutdown(call: NodeCall<Parts>): void {
   const words = keywords(call);
   if (words.length === 1 && words[0] === 'abort') {
     throw new CommandError(
-      call.node.isStopping() ? 'ERR A shutdown cannot be aborted' : 'ERR No shutdown in progress.',
+      call.parts.readings.isStopping() ? 'ERR A shutdown cannot be aborted' : 'ERR No shutdown in progress.',
     );
   }
   const isKnown = words.every((word) => ['nosave', 'save', 'now', 'force'].includes(word));
   if (!isKnown || (words.includes('save') && words.includes('nosave'))) throw new CommandError(SYNTAX_ERROR);
   // As with Redis, the answer is the connection's end.
-  call.client.isBusy = true;
+  call.client.setBusy(true);
   call.node.env.logger.info('stopping on SHUTDOWN');
-  call.node.shutDown(!words.includes('now'));
+  call.parts.shutDown(!words.includes('now'));
 }
 
-export const serverCommands = nodeFamily({ group: 'server', flags: ['loading', 'stale'] }, [
+export const serverCommands = nodeFamily<Parts>({ group: 'server', flags: ['loading', 'stale'] }, [
   {
     name: 'info',
+    traits: ['describes-node'],
     arity: -1,
     categories: ['dangerous'],
     tips: ['nondeterministic_output', 'request_policy:all_shards', 'response_policy:special'],
     summary: "Gives this node's state and counters, by section.",
-    run: (call) => call.reply.verbatim(infoText(call.node, keywords(call))),
+    run: (call) => call.reply.verbatim(infoText(call.parts.readings, keywords(call))),
   },
   {
     name: 'role',
+    traits: ['describes-node'],
     arity: 1,
     flags: ['noscript', 'loading', 'stale', 'fast'],
     categories: ['admin', 'dangerous'],
@@ -69,6 +74,7 @@ export const serverCommands = nodeFamily({ group: 'server', flags: ['loading', '
   },
   {
     name: 'time',
+    traits: ['describes-node', 'portable'],
     arity: 1,
     flags: ['loading', 'stale', 'fast'],
     tips: ['nondeterministic_output'],
@@ -82,6 +88,7 @@ export const serverCommands = nodeFamily({ group: 'server', flags: ['loading', '
   },
   {
     name: 'shutdown',
+    traits: ['retires-node'],
     arity: -1,
     flags: ['admin', 'noscript', 'loading', 'stale', 'no_multi', 'allow_busy'],
     summary: 'Hands leadership over unless told NOW, and stops the node.',

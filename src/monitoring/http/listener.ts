@@ -1,7 +1,9 @@
 import { createServer, type IncomingMessage, type Server, type ServerResponse } from 'node:http';
 import { createServer as createSecureServer } from 'node:https';
 import type { Socket } from 'node:net';
-import type { NodeServices } from '../../dispatch/command.js';
+import type { Guard } from '../../dispatch/admit/guard.js';
+import type { NodeContext } from '../../dispatch/command.js';
+import type { Readings } from '../../handlers/server/readings.js';
 import type { Certificates } from '../../net/tls/certificates.js';
 import { CONTENT_SECURITY_POLICY } from '../page/assets.js';
 import { plain } from './answer.js';
@@ -11,11 +13,11 @@ const MAX_CONNECTIONS = 128;
 /** Requests that one connection may send ahead of their answers. */
 const MAX_PIPELINED = 16;
 /** For a handshake, for a request to arrive, and for a connection on which nothing moves. */
-const PATIENCE_MS = 10_000;
+const REQUEST_TIMEOUT_MS = 10_000;
 const LIMITS = {
   maxHeaderSize: 16 * 1024,
-  headersTimeout: PATIENCE_MS,
-  requestTimeout: PATIENCE_MS,
+  headersTimeout: REQUEST_TIMEOUT_MS,
+  requestTimeout: REQUEST_TIMEOUT_MS,
   connectionsCheckingInterval: 1000,
 };
 const HEADERS = {
@@ -32,17 +34,18 @@ export class HttpListener {
   private readonly unanswered = new WeakMap<Socket, number>();
 
   constructor(
-    private readonly node: NodeServices,
+    private readonly node: Readings & NodeContext,
+    guard: Guard,
     /** With these it speaks HTTPS. */
     private readonly certificates: Certificates | undefined,
   ) {
-    this.answer = routesFor(node);
+    this.answer = routesFor(node, guard);
   }
 
   /** One for each address, which the caller makes listen. */
   createServer(): Server {
     const server = this.certificates ? this.secureServer(this.certificates) : createServer(LIMITS);
-    server.setTimeout(PATIENCE_MS);
+    server.setTimeout(REQUEST_TIMEOUT_MS);
     server.on('connection', (socket) => this.track(socket));
     return server.on('request', (request, response) => void this.respond(request, response));
   }
@@ -54,7 +57,7 @@ export class HttpListener {
   private secureServer(certificates: Certificates): Server {
     let contexts = certificates.current;
     const requestCert = this.node.env.settings.tlsAuthClients !== 'no';
-    const options = { ...LIMITS, handshakeTimeout: PATIENCE_MS, requestCert, rejectUnauthorized: false };
+    const options = { ...LIMITS, handshakeTimeout: REQUEST_TIMEOUT_MS, requestCert, rejectUnauthorized: false };
     const server = createSecureServer({ ...contexts.accepting, ...options });
     return server.prependListener('connection', () => {
       if (contexts === certificates.current) return;

@@ -1,9 +1,9 @@
 import { Counter, Gauge, Registry } from 'prom-client';
-import type { NodeServices } from '../../dispatch/command.js';
+import type { Readings } from '../../handlers/server/readings.js';
 import { isCounter, METRICS, type Sample } from '../metrics.js';
 
 /** The node keeps its own counts, which are copied at each scrape, so no command pays for the library. */
-export function registryFor(node: NodeServices): Registry {
+export function registryFor(node: Readings): Registry {
   const registry = new Registry();
   for (const metric of METRICS) {
     const { name, help, labels: labelNames } = metric;

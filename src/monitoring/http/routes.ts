@@ -1,5 +1,7 @@
 import type { IncomingMessage } from 'node:http';
-import type { NodeServices } from '../../dispatch/command.js';
+import type { Guard } from '../../dispatch/admit/guard.js';
+import type { NodeContext } from '../../dispatch/command.js';
+import type { Readings } from '../../handlers/server/readings.js';
 import { statusPage } from '../page/status-page.js';
 import { obstacle, whyNotReady } from '../readiness.js';
 import { surveyCluster } from '../survey.js';
@@ -11,7 +13,7 @@ import { refusalOf } from './visitors.js';
 const PAGE_LIFE_MS = 1000;
 
 interface Route {
-  /** The commands that a visitor must be allowed. A probe has none, and tells nothing but how this node is. */
+  /** The commands that a visitor must be allowed. A health check has none, and tells nothing but how this node is. */
   readonly needs?: readonly string[];
   answer(): Answer | Promise<Answer>;
 }
@@ -31,7 +33,7 @@ function shared(work: () => Promise<Answer>, lifeMs: number): () => Promise<Answ
 }
 
 /** What a node answers over HTTP. No request changes anything. */
-export function routesFor(node: NodeServices): (request: IncomingMessage) => Promise<Answer> {
+export function routesFor(node: Readings & NodeContext, guard: Guard): (request: IncomingMessage) => Promise<Answer> {
   const { lifecycle, env, run } = node;
   const registry = registryFor(node);
 
@@ -64,6 +66,6 @@ export function routesFor(node: NodeServices): (request: IncomingMessage) => Pro
       return plain(405, 'Only GET and HEAD are served', { allow: 'GET, HEAD' });
     const route = routes.get(request.url!.split('?', 1)[0]!);
     if (!route) return plain(404, `No such page. There are ${[...routes.keys()].join(', ')}`);
-    return (route.needs && refusalOf(request, route.needs, node)) ?? route.answer();
+    return (route.needs && refusalOf(request, route.needs, node, guard)) ?? route.answer();
   };
 }

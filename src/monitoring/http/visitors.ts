@@ -3,9 +3,9 @@ import { isIP } from 'node:net';
 import { TLSSocket } from 'node:tls';
 import { parseAddress } from '../../../shardgroups/address.js';
 import { MAX_WORD_BYTES } from '../../acl/users.js';
-import type { NodeServices } from '../../dispatch/command.js';
-import type { Credentials } from '../../net/credentials.js';
-import { DEFAULT_NAME } from '../../net/credentials.js';
+import type { Guard } from '../../dispatch/admit/guard.js';
+import type { NodeContext } from '../../dispatch/command.js';
+import { type Credentials, DEFAULT_NAME } from '../../net/credentials.js';
 import { Argv } from '../../protocol/argv.js';
 import { type Answer, plain } from './answer.js';
 
@@ -21,7 +21,7 @@ function credentialsOf({ headers }: IncomingMessage): Credentials | undefined {
 }
 
 /** A web page can point a name of its own at loopback, and its visitor's browser would then read this port for it. */
-function namesThisNode({ headers }: IncomingMessage, { env }: NodeServices): boolean {
+function namesThisNode({ headers }: IncomingMessage, { env }: NodeContext): boolean {
   const host = (headers.host ?? 'localhost')
     .toLowerCase()
     .replace(/:\d*$/, '')
@@ -30,8 +30,8 @@ function namesThisNode({ headers }: IncomingMessage, { env }: NodeServices): boo
   return isIP(host) !== 0 || names.some((name) => name.toLowerCase() === host);
 }
 
-/** The handshake lets anyone in, because an orchestrator's probe has no certificate. */
-function lacksCertificate({ socket }: IncomingMessage, { env }: NodeServices): boolean {
+/** The handshake lets anyone in, because an orchestrator's health check has no certificate. */
+function lacksCertificate({ socket }: IncomingMessage, { env }: NodeContext): boolean {
   if (!(socket instanceof TLSSocket) || socket.authorized) return false;
   const { tlsAuthClients } = env.settings;
   return tlsAuthClients === 'yes' || (tlsAuthClients === 'optional' && socket.getPeerX509Certificate() !== undefined);
@@ -41,9 +41,10 @@ function lacksCertificate({ socket }: IncomingMessage, { env }: NodeServices): b
 export function refusalOf(
   request: IncomingMessage,
   commands: readonly string[],
-  node: NodeServices,
+  node: NodeContext,
+  guard: Guard,
 ): Answer | undefined {
-  const { guard, env } = node;
+  const { env } = node;
   const { remoteAddress = '?', remotePort } = request.socket;
   if (lacksCertificate(request, node)) return plain(403, 'A client certificate from a trusted authority is needed');
   if (guard.isOpen && env.settings.protectedMode && !namesThisNode(request, node))

@@ -1,7 +1,7 @@
 // Sends the largest requests of each command to a leader, real or simulated.
 import { parseAddress } from '#shardgroups/address.js';
 import { keysOf } from '#src/commands/key-positions.js';
-import { canWrite } from '#src/dispatch/command.js';
+import { canWrite } from '#src/commands/kinds.js';
 import { Argv } from '#src/protocol/argv.js';
 import { encodeRequest } from '#src/protocol/encode-request.js';
 import { making, restoring, TYPES } from './values.js';

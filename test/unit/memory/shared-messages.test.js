@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict';
-import { SharedMessages } from '#src/connection/shared-messages.js';
+import { SharedMessages } from '#src/pubsub/shared-messages.js';
 
 describe('a shared message', () => {
   it('counts in full for the last subscriber that has not been sent it', () => {

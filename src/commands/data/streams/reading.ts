@@ -202,6 +202,7 @@ function xreadgroup(call: Call): void {
 export const streamReadCommands = family('stream', [
   {
     name: 'xread',
+    traits: ['reads-from-end'],
     arity: -4,
     flags: ['readonly', 'blocking'],
     keys: [keysBeforeIds('streams', 1, firstStreamKey, 'RO', 'access')],

@@ -1,6 +1,6 @@
 export const BUGS = {
   'recovered-node-serves-at-once': [
-    { file: 'src/dispatch/router.js', find: 'if (group.recovery.isUnderWay)', replace: 'if (false)' },
+    { file: 'src/dispatch/router.js', find: 'if (recovery.isUnderWay)', replace: 'if (false)' },
   ],
   'later-claim-ignored': [
     {

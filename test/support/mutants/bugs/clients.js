@@ -4,11 +4,11 @@ export const BUGS = {
   ],
   'transaction-runs-without-refused-command': [
     {
-      file: 'src/dispatch/command-runner.js',
+      file: 'src/dispatch/queueing.js',
       find: 'throw new CommandError(shortage);',
-      replace: 'return this.refuse(shortage);',
+      replace: 'return shortage;',
     },
-    { file: 'src/dispatch/command-runner.js', find: 'transaction.abandon(shortage);', replace: ';' },
+    { file: 'src/dispatch/queueing.js', find: 'transaction.abandon(shortage);', replace: ';' },
   ],
   'memory-of-gone-clients-counted': [
     { file: 'src/connection/client-memory.js', find: 'const bytes = client.isDropped ? 0 :', replace: 'const bytes =' },

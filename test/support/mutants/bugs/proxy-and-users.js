@@ -8,5 +8,7 @@ export const BUGS = {
   'proxy-login-by-name': [
     { file: 'src/acl/claim.js', find: "kind === 'password' && !takesPassword(user, evidence)", replace: 'false' },
   ],
-  'xread-end-read-anew': [{ file: 'src/proxy/blocking.js', find: "if (name !== 'xread')", replace: 'if (true)' }],
+  'xread-end-read-anew': [
+    { file: 'src/proxy/blocking.js', find: "if (!hasTrait(command, 'reads-from-end'))", replace: 'if (true)' },
+  ],
 };

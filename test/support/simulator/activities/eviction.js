@@ -20,7 +20,7 @@ export function plan({ world, random, losesKeys }) {
       if (leader) void world.transact(leader, ['SETRANGE', key, CACHED_BYTES, 'x'], ['PEXPIRE', key, HOUR_MS]);
     }
     await world.sleep(ELECTION_MS / 4);
-    if (group.leader?.node.services.stats.evictedKeys > 0) world.reach('key evicted');
+    if (group.leader?.node.parts.stats.evictedKeys > 0) world.reach('key evicted');
   }
 
   const isSettled = ({ leader }) => {

@@ -91,8 +91,8 @@ export function plan({ world, random, losesKeys }) {
     },
     check() {
       for (const { node, port } of world.machines.filter(({ member }) => member)) {
-        const { all, overflow, memory } = node.services.clients;
-        const countedBytes = [...all, ...overflow].reduce((sum, client) => sum + client.countedBytes, 0);
+        const { all, overflow, memory } = node.parts.clients;
+        const countedBytes = [...all, ...overflow].reduce((sum, client) => sum + client.account.bytes, 0);
         assert.equal(memory.usedBytes, countedBytes, `${port} counts memory for clients that have left`);
       }
     },

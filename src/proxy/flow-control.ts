@@ -4,19 +4,19 @@ import { blamesNode, redirectionIn } from '../protocol/error-codes.js';
 import { LEADER_WAIT_ELECTION_TIMEOUTS } from '../replication/batcher.js';
 import type { Answers } from './answers.js';
 import { OUT_OF_TURN } from './errors.js';
-import type { Flight } from './flight.js';
+import type { ForwardedRequest } from './forwarded-request.js';
 
 const FIRST_WINDOW = 64;
 const MAX_WINDOW = 1024;
-/** What one client may have in the air, in each direction. Replies are guessed from the latest. */
+/** What one client may have in flight, in each direction. Replies are guessed from the latest. */
 const WINDOW_BYTES = 8 * 1024 * 1024;
 const MAX_ANSWERS = 4096;
 /** Enough for MOVED to another group, MOVED to its leader, and ASK. More than that is a loop. */
 const PROMPT_ATTEMPTS = 4;
 const MAX_PAUSE_MS = 50;
 
-/** How many of one client's requests may be in the air, how soon a refused one goes again, and for how long. */
-export class Pace {
+/** How many of one client's requests may be in flight, how soon a refused one goes again, and for how long. */
+export class FlowControl {
   requestBytes = 0;
   private window = FIRST_WINDOW;
   private pause: Timer | undefined;
@@ -27,8 +27,8 @@ export class Pace {
     private readonly onResume: () => void,
   ) {}
 
-  isOpen(airborne: number): boolean {
-    return !this.pause && airborne < this.window && this.requestBytes < WINDOW_BYTES;
+  isOpen(inFlight: number): boolean {
+    return !this.pause && inFlight < this.window && this.requestBytes < WINDOW_BYTES;
   }
 
   admits({ count, heldBytes }: Answers): boolean {
@@ -42,26 +42,26 @@ export class Pace {
   }
 
   /** `wasDelivered` if the attempt got as far as the node. */
-  onRefused(flight: Flight, wasDelivered: boolean, nowMs: number): void {
+  onRefused(request: ForwardedRequest, wasDelivered: boolean, nowMs: number): void {
     // Each refusal takes all that is behind it along, so a wide window would send the same requests over and over.
     this.window = 1;
-    if (flight.refusal === OUT_OF_TURN) flight.attempts--;
-    if (flight.handling?.lease !== 'waits') return;
+    if (request.refusal === OUT_OF_TURN) request.attempts--;
+    if (request.handling?.lease !== 'waits') return;
     // The time that a command was blocked on a working leader is none that it spent looking for one. A node that has no
     // leader holds a command only briefly, so one that kept it for longer did lead before it failed.
-    const keptMs = nowMs - flight.sentAtMs;
+    const keptMs = nowMs - request.sentAtMs;
     const wasBlocked =
       wasDelivered && keptMs > (LEADER_WAIT_ELECTION_TIMEOUTS + 1) * this.env.settings.electionTimeoutMs;
-    if (wasBlocked || !blamesNode(flight.refusal!)) flight.blockedMs += keptMs;
+    if (wasBlocked || !blamesNode(request.refusal!)) request.blockedMs += keptMs;
   }
 
   /** A request does not run out of time while those before it are being served. */
-  isOverdue({ startedAtMs, blockedMs, handling }: Flight, nowMs: number): boolean {
-    const patienceMs = handling?.patienceMs ?? this.env.settings.proxyResponseTimeoutMs;
-    return nowMs - Math.max(startedAtMs + blockedMs, this.servedAtMs) >= patienceMs;
+  isOverdue({ startedAtMs, blockedMs, handling }: ForwardedRequest, nowMs: number): boolean {
+    const timeoutMs = handling?.timeoutMs ?? this.env.settings.proxyResponseTimeoutMs;
+    return nowMs - Math.max(startedAtMs + blockedMs, this.servedAtMs) >= timeoutMs;
   }
 
-  backOff({ refusal, attempts }: Flight): void {
+  backOff({ refusal, attempts }: ForwardedRequest): void {
     if (refusal === OUT_OF_TURN || (attempts < PROMPT_ATTEMPTS && redirectionIn(refusal!))) return;
     this.pauseAfter(attempts);
   }

@@ -3,8 +3,12 @@ import type { Settings } from '../../config/options.js';
 import type { Client } from '../connection/client.js';
 import type { Replica } from '../replication/replica.js';
 
+export function isProxyOn({ followerProxy, clusterProxy }: Settings): boolean {
+  return followerProxy || clusterProxy;
+}
+
 /** What a proxying node serves by itself, what it forwards, and what it can only refuse. A negative slot is its group's. */
-export class Reach {
+export class ProxyScope {
   constructor(private readonly settings: Settings) {}
 
   spansGroups({ state }: Replica): boolean {
@@ -27,13 +31,13 @@ export class Reach {
   }
 
   /** Behind a forwarded command, the leader forwards to itself, which keeps both the order and the pipelining. */
-  servesAtOnce({ pipeline }: Client, replica: Replica, slot: number): boolean {
-    return pipeline?.isIdle !== false && this.leads(replica, slot);
+  servesAtOnce({ forwarded }: Client, replica: Replica, slot: number): boolean {
+    return forwarded?.isIdle !== false && this.leads(replica, slot);
   }
 
   /** A connection that has heard from a leader would go back in time on a copy that may be behind. */
-  readsOwnCopy({ session, pipeline, needsLeader }: Client, replica: Replica, slot: number): boolean {
-    if (!session.readsFromFollower || needsLeader || (pipeline && this.settings.replicaReads === 'prefix'))
+  readsOwnCopy({ session, forwarded, view }: Client, replica: Replica, slot: number): boolean {
+    if (!session.readsFromFollower || view.needsLeader || (forwarded && this.settings.replicaReads === 'prefix'))
       return false;
     return !replica.core.leader && replica.knowsTopology && this.holds(replica, slot);
   }

@@ -27,13 +27,13 @@ export interface Handling {
   /** It means something only on this connection, and so is never sent again. */
   readonly pinnedTo?: Upstream;
   /** For how long it is sent again, in place of `proxy-response-timeout`. */
-  readonly patienceMs?: number | undefined;
+  readonly timeoutMs?: number | undefined;
   /** Takes the reply in place of the client. */
-  onReply(reply: Buffer, flight: Flight): void;
+  onReply(reply: Buffer, request: ForwardedRequest): void;
 }
 
-/** One request on its way to another node, through all its attempts. Its bytes are `request[start, end)`. */
-export class Flight extends Answer {
+/** One request on its way to another node, through all its attempts. Its bytes are `bytes[start, end)`. */
+export class ForwardedRequest extends Answer {
   /** Its place among the client's requests. */
   order = 0;
   startedAtMs = 0;
@@ -50,7 +50,7 @@ export class Flight extends Answer {
   refusal: string | undefined = undefined;
 
   constructor(
-    public request: Buffer,
+    public bytes: Buffer,
     readonly start: number,
     readonly end: number,
     readonly slot: number,
@@ -60,8 +60,8 @@ export class Flight extends Answer {
     super();
   }
 
-  static of(request: Buffer, slot: number, writes: boolean, handling: Handling): Flight {
-    return new Flight(request, 0, request.length, slot, writes, handling);
+  static of(bytes: Buffer, slot: number, writes: boolean, handling: Handling): ForwardedRequest {
+    return new ForwardedRequest(bytes, 0, bytes.length, slot, writes, handling);
   }
 
   get requestBytes(): number {
@@ -69,13 +69,13 @@ export class Flight extends Answer {
   }
 
   /** Whether it can matter which of the two runs first. One without a single slot may touch any. */
-  conflictsWith(other: Flight): boolean {
+  conflictsWith(other: ForwardedRequest): boolean {
     const groupId = this.handling?.groupId;
     if (groupId !== undefined) return false;
     return (this.writes || other.writes) && (this.slot === other.slot || this.slot < 0 || other.slot < 0);
   }
 
   releaseRequest(): void {
-    this.request = NO_BYTES;
+    this.bytes = NO_BYTES;
   }
 }

@@ -1,0 +1,54 @@
+/**
+ * What the node must know about a command beyond Redis's flags. The request path and the proxy decide by these, and
+ * never by a command's name. `COMMAND` does not show them.
+ */
+export type Trait =
+  /** `EXEC`. */
+  | 'runs-transaction'
+  | 'watches'
+  | 'publishes'
+  | 'closes-connection'
+  /** It ends the connection's transaction and watches, as `QUIT` and `RESET` do. */
+  | 'ends-session'
+  /** It changes how the connection's later commands are routed, so a script may not call it. */
+  | 'sets-routing'
+  /** It may create a key on the target of a migration while the source still has that key. */
+  | 'brings-key'
+  // Who may send it
+  | 'needs-cluster-login'
+  /** It only tells how the node is, so a client may send it before the node is sure of that client's rights. */
+  | 'describes-node'
+  /** It stops or empties the node. */
+  | 'retires-node'
+  // How a proxy treats it
+  /** It neither sees nor changes anything that a forwarded command does, and so need not wait for one. */
+  | 'independent'
+  /** It does the same on any connection, so a forwarded transaction may hold it. Data and script commands need not say so. */
+  | 'portable'
+  /** A script command that is not portable. */
+  | 'per-connection'
+  /** A node command about the group's log, which goes to every group's leader. */
+  | 'for-each-leader'
+  /** It is about the node that is asked, although its tips say `all_shards`. */
+  | 'for-one-node'
+  // These go to every group, with or without slots.
+  | 'changes-users'
+  | 'changes-scripts'
+  /** Clients send it again when they find it missing, so a group without slots cannot fail it. */
+  | 'best-effort'
+  /** Its cursor goes through the slots in order, and so from group to group. */
+  | 'scans-slots'
+  /** The reply of any one group that has a key will do. */
+  | 'picks-any-key'
+  /** Its ids may be `$`, whose meaning must be fixed before it is forwarded. */
+  | 'reads-from-end'
+  /** Only a proxy may send it. It can tell of keys, so a proxy never forwards one that a client has sent. */
+  | 'proxy-only'
+  /** A proxy sends it of its own accord, around its clients' commands. No user needs a right to it there. */
+  | 'wraps-forwarded'
+  /** On a proxy's connection it tells and changes nothing, so it runs even for a login that was refused. */
+  | 'needs-no-login';
+
+export function hasTrait({ traits }: { readonly traits?: readonly Trait[] }, trait: Trait): boolean {
+  return traits?.includes(trait) === true;
+}

@@ -1,0 +1,35 @@
+/**
+ * The far end of a proxy's connection, on the node that runs the forwarded commands. It carries the requests of many
+ * clients. The proxy numbers each client's run of requests, a *sequence*, and names it before they come.
+ *
+ * A proxy sends a refused request again, and nothing that the same client sent after it may have run by then. So a
+ * refusal bars every sequence that had begun when it happened. That takes one number, however many clients there are.
+ */
+export class ProxyConnection {
+  /** How long the current request has been blocked elsewhere. */
+  waitedMs = 0;
+  private sequence = 0;
+  private lastSequence = 0;
+  private barredThrough = -1;
+
+  constructor(
+    /** Many clients wait behind each request, so none is held for the sake of one slot. */
+    readonly isShared: boolean,
+  ) {}
+
+  /** Whether the current request may have come behind one that was refused. */
+  get isBarred(): boolean {
+    return this.sequence <= this.barredThrough;
+  }
+
+  /** `lastSequence` is the latest that any client of the proxy has begun. */
+  beginBatch(sequence: number, lastSequence: number, waitedMs: number): void {
+    this.sequence = sequence;
+    this.lastSequence = lastSequence;
+    this.waitedMs = waitedMs;
+  }
+
+  noteRefusal(): void {
+    this.barredThrough = this.lastSequence;
+  }
+}

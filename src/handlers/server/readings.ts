@@ -1,0 +1,20 @@
+import type { Config } from '../../../config/config.js';
+import type { Stats } from '../../commands/stats.js';
+import type { Clients } from '../../connection/clients.js';
+import type { NodeContext } from '../../dispatch/command.js';
+import type { SlowLog } from '../../dispatch/observe/slow-log.js';
+import type { ProcessFacts } from '../../net/host.js';
+import type { Subscriptions } from '../../pubsub/subscriptions.js';
+
+/** What `INFO`, the metrics and the status page read. They change none of it. */
+export interface Readings extends Pick<NodeContext, 'env' | 'lifecycle'> {
+  readonly run: { readonly id: string; readonly startedAtMs: number; readonly process: ProcessFacts };
+  readonly config: Pick<Config, 'file'>;
+  readonly stats: Stats;
+  readonly clients: Pick<Clients, 'all' | 'memory'>;
+  readonly subscriptions: Pick<Subscriptions, 'byName'>;
+  readonly slowLog: Pick<SlowLog, 'total'>;
+  blockedClients(): number;
+  proxyConnections(): number;
+  isStopping(): boolean;
+}

@@ -1,0 +1,116 @@
+// Puts a node's parts together. This is the only place that knows them all: each part is handed the few that it needs.
+
+import type { Config } from '../../config/config.js';
+import type { Directory } from '../../raft/storage/directory.js';
+import { Stats } from '../commands/stats.js';
+import { BlockedClients } from '../connection/blocked-clients.js';
+import type { Client } from '../connection/client.js';
+import { Clients } from '../connection/clients.js';
+import { LogWaits } from '../connection/log-waits.js';
+import { RedirectNotices } from '../connection/redirect-notices.js';
+import { Watches } from '../connection/watches.js';
+import { Admission } from '../dispatch/admit/admission.js';
+import { Guard } from '../dispatch/admit/guard.js';
+import { Dispatcher } from '../dispatch/dispatcher.js';
+import { Observer } from '../dispatch/observe/observer.js';
+import { Queueing } from '../dispatch/queueing.js';
+import { RequestPath } from '../dispatch/request-path.js';
+import { RequestWork } from '../dispatch/request-work.js';
+import { Router } from '../dispatch/router.js';
+import { Runner } from '../dispatch/runner.js';
+import { GroupLifecycle } from '../group/lifecycle.js';
+import { commandTable } from '../handlers/all-commands.js';
+import { Cells } from '../memory/cells.js';
+import { type NodeEnvironment, randomHex } from '../net/environment.js';
+import type { ProcessFacts } from '../net/host.js';
+import { ReplyWriter } from '../protocol/reply-writer.js';
+import { Forwarder } from '../proxy/forwarder.js';
+import { ClientProxy } from '../proxy/proxy.js';
+import { Broadcaster } from '../pubsub/broadcaster.js';
+import { KeyspaceEvents } from '../pubsub/keyspace-events.js';
+import { Subscriptions } from '../pubsub/subscriptions.js';
+
+const RUN_ID_DIGITS = 40;
+
+/** How the parts reach the node that they belong to. */
+interface Controls {
+  shutDown(transfersLeadership: boolean): void;
+  isStopping(): boolean;
+}
+
+export type NodeParts = ReturnType<typeof assemble>;
+
+export function assemble(
+  env: NodeEnvironment,
+  config: Config,
+  directory: Directory,
+  process: ProcessFacts,
+  { shutDown, isStopping }: Controls,
+) {
+  const { clock, turns, random, settings } = env;
+  const stats = new Stats();
+  const cells = new Cells();
+  /** All replies are written here first, one client's at a time. */
+  const reply = new ReplyWriter();
+  const expectWork = (steps: number): void => lifecycle.replica?.state.executor.expectWork(steps);
+  const schedule = (client: Client): void => clients.schedule(client);
+
+  // The group, and those who hear of what its commands do.
+  const subscriptions = new Subscriptions(cells, random, expectWork);
+  const broadcaster = new Broadcaster(env);
+  const notifications = new KeyspaceEvents(settings, subscriptions, () => lifecycle.replica?.batcher);
+  const blocked = new BlockedClients(cells, clock, schedule, expectWork);
+  const events = {
+    onEvent: notifications.onEvent.bind(notifications),
+    onStreamEdit: blocked.noteStreamEdit.bind(blocked),
+  };
+  const lifecycle: GroupLifecycle = new GroupLifecycle(directory, { stats, events }, env);
+
+  // Connections.
+  const observer = new Observer(stats, new RequestWork(lifecycle), reply, env);
+  const { slowLog, monitors } = observer;
+  reply.onGrow = (bytes) => observer.work.beforeReply(bytes);
+  const guard = new Guard(env);
+  const watches = new Watches(cells, expectWork);
+  const logWaits = new LogWaits(clock, turns);
+  const release = (client: Client): void => {
+    client.session.endTransaction();
+    blocked.finish(client);
+    logWaits.end(client, 'error');
+    subscriptions.removeAll(client);
+    monitors.remove(client);
+    guard.forgetRequest(client);
+  };
+  const clients: Clients = new Clients(
+    reply,
+    (client, slot) => router.refusalAtGate(client, slot),
+    release,
+    guard,
+    stats,
+    env,
+  );
+  const { memory } = clients;
+  const notices = new RedirectNotices(clients.all, env);
+  const router: Router = new Router(lifecycle, notices, env);
+  const proxy = new ClientProxy(lifecycle, schedule, stats, env);
+
+  // The commands, and the path to them.
+  const run = { id: randomHex(random, RUN_ID_DIGITS), startedAtMs: clock.monotonicMs(), process };
+  const blockedClients = (): number => blocked.count + logWaits.count;
+  const proxyConnections = (): number => proxy.upstreams.all.size;
+  const counts = { stats, clients, subscriptions, slowLog, blockedClients, proxyConnections };
+  const readings = { env, lifecycle, config, run, isStopping, ...counts };
+  const connections = { clients, blocked, watches, subscriptions, broadcaster, monitors, guard, router };
+  const commands = commandTable({ ...connections, config, memory, logWaits, stats, slowLog, readings, shutDown });
+  const node = { env, lifecycle, commands };
+  const steps = {
+    admission: new Admission(node, clients, guard),
+    forwarder: new Forwarder(proxy, lifecycle, router, memory, reply),
+    router,
+    queueing: new Queueing(node, router, memory),
+    runner: new Runner(node, clients, guard, observer, reply),
+  };
+  const path = new RequestPath(node, steps, clients, blocked, guard, observer, reply);
+  const dispatcher = new Dispatcher(node, path, clients, blocked, guard, proxy, observer, reply);
+  return { ...connections, ...node, turns, stats, notices, proxy, dispatcher, readings };
+}

@@ -1,0 +1,98 @@
+/*
+ * The turn. Sockets, disks and timers only leave their news and wake the node, and all work then happens here, in one
+ * order and without an `await`. Each step does a bounded amount, so that no load of clients can starve the heartbeats.
+ */
+import { type Turns, WAITING_TURN_MS } from '../../raft/runtime/turns.js';
+import type { BlockedClients } from '../connection/blocked-clients.js';
+import type { Clients } from '../connection/clients.js';
+import type { RedirectNotices } from '../connection/redirect-notices.js';
+import type { Watches } from '../connection/watches.js';
+import type { Guard } from '../dispatch/admit/guard.js';
+import type { Dispatcher } from '../dispatch/dispatcher.js';
+import type { Monitors } from '../dispatch/observe/monitors.js';
+import type { Router } from '../dispatch/router.js';
+import type { GroupLifecycle } from '../group/lifecycle.js';
+import type { ClientProxy } from '../proxy/proxy.js';
+import type { Broadcaster } from '../pubsub/broadcaster.js';
+import type { Subscriptions } from '../pubsub/subscriptions.js';
+
+/** The parts that have a step in the turn. */
+export interface TurnParts {
+  readonly turns: Turns;
+  readonly lifecycle: GroupLifecycle;
+  readonly clients: Clients;
+  readonly notices: RedirectNotices;
+  readonly guard: Guard;
+  readonly watches: Watches;
+  readonly blocked: BlockedClients;
+  readonly proxy: ClientProxy;
+  readonly router: Router;
+  readonly dispatcher: Dispatcher;
+  readonly subscriptions: Subscriptions;
+  readonly broadcaster: Broadcaster;
+  readonly monitors: Monitors;
+}
+
+export function runTurn(parts: TurnParts): void {
+  const { turns, lifecycle, clients, notices, proxy } = parts;
+  const { group, replica } = lifecycle;
+
+  // 1. Raft takes the peers' messages and then its timers, and a slice of the committed entries is replayed.
+  replica?.advance();
+  group?.gossip.reviewFirstExchange();
+
+  // 2. The replies whose entries have now committed leave.
+  replica?.batcher.gate.release();
+
+  // 3. Work in the background goes on, such as a slot move. A client hears of a new leader before its first redirect.
+  notices.review(replica);
+  turns.runAttempts();
+  notices.reviewSlots(replica);
+
+  // 4. Connections catch up with all that: their limits, forwarded replies, users, watches and waits.
+  clients.enforceLimits();
+  proxy.beginTurn();
+  parts.guard.review(replica, clients.all);
+  if (proxy.isOn) proxy.logins.followGroups(clients.all);
+  parts.watches.check(replica);
+  parts.blocked.check(replica);
+
+  // 5. Clients' requests run, and their writes gather in the open batch.
+  parts.dispatcher.serveClients();
+  proxy.endTurn();
+
+  if (group && replica) {
+    // 6. The batch becomes a log entry. The leader's own writes follow it: expiry, moves, topology and the feature level.
+    replica.batcher.seal();
+    if (!clients.pause && !parts.router.isDraining) replica.batcher.sweep();
+    group.migrations.run();
+    group.backups.dropAbandoned();
+    group.loads.dropAbandoned();
+    group.gossip.review();
+    replica.upgrade.review();
+    replica.batcher.seal();
+    replica.followAddresses();
+
+    // 7. Raft's output goes to the peers and the disk. A group of one confirms its reads right here, without a message.
+    replica.raft.flush();
+    replica.batcher.gate.release();
+
+    // 8. Upkeep: links to peers, gossip, recovery, and the freeing of memory.
+    replica.peers.maintain();
+    replica.isolation.review();
+    group.gossip.run();
+    group.recovery.review();
+    replica.tidy();
+    parts.subscriptions.followSlots(replica.state.topology);
+  }
+
+  // 9. Published messages and monitors' lines go out.
+  parts.broadcaster.flush(replica);
+  parts.monitors.flush();
+  clients.flushPushed();
+
+  // 10. A node that was removed from its group stops serving. One that waits only for time to pass asks for a turn.
+  lifecycle.checkRemoval();
+  if (clients.pause || clients.runnable.size > 0 || replica?.state.keyspace.expiringCount)
+    turns.wakeIn(WAITING_TURN_MS);
+}
