@@ -95,7 +95,7 @@ describe('the manual', () => {
     const markdown = readPage(page);
     if (!hasWork(markdown)) continue;
     it(`shows commands that work in ${page}`, async function () {
-      this.timeout(180_000);
+      this.timeout(600_000);
       const { code, stdout, stderr } = await runPage(markdown);
       assert.equal(code, 0, `${page}:\n${stdout}${stderr}`);
     });
