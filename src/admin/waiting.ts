@@ -35,6 +35,17 @@ export function waitFor<T>(
   });
 }
 
+/** `goal` completes "waiting for the node to …". Each node gets the whole time. */
+export async function waitForEach<T extends Address>(
+  nodes: readonly T[],
+  goal: string,
+  condition: (node: T) => Promise<boolean>,
+  options?: WaitOptions,
+): Promise<void> {
+  for (const node of nodes)
+    await waitFor(() => condition(node), { what: `${formatAddress(node)} to ${goal}`, ...options });
+}
+
 const raftInfo = (node: Address) => readFields(node, ['INFO', 'raft']);
 export const raftInfoIfUp = (node: Address) =>
   readFields(node, ['INFO', 'raft'], { timeoutMs: LEADER_POLL_TIMEOUT_MS }).catch(() => undefined);
@@ -55,17 +66,13 @@ export function findLeader<T extends Address>(nodes: readonly T[], options?: Wai
 }
 
 /** Waits until each of `nodes` is a voter that knows the leader, and knows that the others vote. */
-export async function waitForGroup(nodes: readonly Address[], options?: WaitOptions): Promise<void> {
-  for (const node of nodes) {
-    await waitFor(
-      async () => {
-        const info = await raftInfo(node);
-        const voting = info.raft_is_voting === 'yes' && Number(info.raft_num_voting_nodes) >= nodes.length;
-        return voting && info.raft_state === 'up' && info.raft_leader_id !== '-1';
-      },
-      { what: `${formatAddress(node)} to be one of ${nodes.length} voters with a leader`, ...options },
-    );
-  }
+export function waitForGroup(nodes: readonly Address[], options?: WaitOptions): Promise<void> {
+  const isVoter = async (node: Address) => {
+    const info = await raftInfo(node);
+    const voting = info.raft_is_voting === 'yes' && Number(info.raft_num_voting_nodes) >= nodes.length;
+    return voting && info.raft_state === 'up' && info.raft_leader_id !== '-1';
+  };
+  return waitForEach(nodes, `be one of ${nodes.length} voters with a leader`, isVoter, options);
 }
 
 /** Waits until a group that was started again serves what it had. Nodes that are in no group yet need no wait. */
@@ -88,10 +95,12 @@ export async function waitForRestart(nodes: readonly Address[]): Promise<void> {
 }
 
 /** Waits until each of `nodes` can serve or redirect every slot. */
-export async function waitForCluster(nodes: readonly Address[]): Promise<void> {
-  for (const node of nodes) {
-    await waitFor(async () => (await readFields(node, ['CLUSTER', 'INFO'])).cluster_state === 'ok', {
-      what: `${formatAddress(node)} to know an owner for every slot`,
-    });
-  }
+export function waitForCluster(nodes: readonly Address[]): Promise<void> {
+  const isServing = async (node: Address) => (await readFields(node, ['CLUSTER', 'INFO'])).cluster_state === 'ok';
+  return waitForEach(nodes, 'know an owner for every slot', isServing);
+}
+
+export async function leaderFirst<Node extends Address>(nodes: readonly Node[]): Promise<Node[]> {
+  const leader = await findLeader(nodes);
+  return [leader, ...nodes.filter((node) => node !== leader)];
 }

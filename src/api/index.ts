@@ -2,7 +2,7 @@
 
 import { formCluster, formGroup } from '../admin/forming.js';
 import { findLeader } from '../admin/waiting.js';
-import { slotConfigOf } from '../local/layout.js';
+import { placements } from '../local/layout.js';
 import { ScratchNodes } from './scratch-nodes.js';
 
 /** Server options by name, as in docs/reference/configuration.md: `{ maxmemory: '100mb' }`. */
@@ -12,7 +12,7 @@ export type ServerOptions = Readonly<Record<string, string | number>>;
 export interface ShardraftNode {
   readonly host: string;
   readonly port: number;
-  /** Hands leadership over and exits, as on SIGTERM. The data stays. */
+  /** Transfers its leadership and exits, as on SIGTERM. The data stays. */
   stop(): Promise<void>;
   /** Ends at once, as in a crash. The data stays. */
   kill(): Promise<void>;
@@ -76,11 +76,9 @@ export async function startCluster(setup: ClusterSetup = {}): Promise<ShardraftC
   requireCount('groups', groupCount, MAX_GROUPS);
   requireCount('nodesPerGroup', nodesPerGroup, MAX_NODES_PER_GROUP);
   return ScratchNodes.setUp(options, async (scratch) => {
-    const startGroup = (_: unknown, i: number) => {
-      const placement = { sharding: 'yes', 'slot-config': slotConfigOf(i + 1, groupCount) };
-      return Promise.all(Array.from({ length: nodesPerGroup }, () => scratch.add(placement)));
-    };
-    const groups = await Promise.all(Array.from({ length: groupCount }, startGroup));
+    const startGroup = (own: ServerOptions) =>
+      Promise.all(Array.from({ length: nodesPerGroup }, () => scratch.add(own)));
+    const groups = await Promise.all(placements(groupCount).map(startGroup));
     await formCluster(groups);
     return {
       groups,

@@ -2,9 +2,9 @@ import { mkdtemp, rm } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { bareName } from '../../config/lookup.js';
+import { filesOf } from '../local/layout.js';
 import { LocalNode, type NodeOptions } from '../local/local-node.js';
 import { freePort } from '../local/ports.js';
-import type { ShardraftNode } from './index.js';
 
 /** The set-up chooses these, or could not reach a node that had them. */
 const RESERVED_OPTION =
@@ -39,12 +39,11 @@ export class ScratchNodes {
     }
   }
 
-  /** A running node that is in no group. */
-  async add(placement: NodeOptions = {}): Promise<ShardraftNode> {
+  /** A running node that is in no group, as the API shows it. */
+  async add(placement: NodeOptions = {}) {
     for (let attempt = 1; ; attempt++) {
       const port = await freePort();
-      const paths = { dir: join(this.dir, `node-${port}`), logPath: join(this.dir, `${port}.log`) };
-      const node = new LocalNode({ port, ...paths, options: { ...this.options, ...placement } });
+      const node = new LocalNode({ port, ...filesOf(this.dir, port), options: { ...this.options, ...placement } });
       const start = async (): Promise<void> => {
         if (this.closing) throw new Error(`${node.addr} has been closed, and its data is gone`);
         await node.start();

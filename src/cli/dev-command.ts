@@ -1,23 +1,23 @@
-import { join, resolve } from 'node:path';
+import { resolve } from 'node:path';
 import { formatRange } from '../../shardgroups/slots.js';
 import { slotsOf } from '../admin/balance.js';
 import { formCluster } from '../admin/forming.js';
 import { formatTable } from '../admin/printing/table.js';
 import { findLeader } from '../admin/waiting.js';
-import { groupBasePort, HTTP_PORT_OFFSET, slotConfigOf } from '../local/layout.js';
+import { filesOf, groupBasePort, HTTP_PORT_OFFSET, placements } from '../local/layout.js';
 import { LocalNode, stopLeadersLast } from '../local/local-node.js';
 
-const GROUPS = [1, 2, 3];
+const GROUP_COUNT = 3;
 const NODES = [1, 2, 3];
 
-function planGroup(group: number, dir: string, basePort: number): LocalNode[] {
-  const shared = { sharding: 'yes', 'slot-config': slotConfigOf(group, GROUPS.length) };
-  return NODES.map((node) => {
-    const port = groupBasePort(basePort, group) + node;
-    const options = { ...shared, 'http-port': port + HTTP_PORT_OFFSET };
-    // A group remembers its members' addresses, so data belongs to a port.
-    return new LocalNode({ port, dir: join(dir, `node-${port}`), logPath: join(dir, `${port}.log`), options });
-  });
+function planGroups(dir: string, basePort: number): LocalNode[][] {
+  return placements(GROUP_COUNT).map((shared, i) =>
+    NODES.map((node) => {
+      const port = groupBasePort(basePort, i + 1) + node;
+      const options = { ...shared, 'http-port': port + HTTP_PORT_OFFSET };
+      return new LocalNode({ port, ...filesOf(dir, port), options });
+    }),
+  );
 }
 
 async function describeTopology(groups: readonly LocalNode[][]): Promise<string> {
@@ -57,7 +57,7 @@ Ctrl-C stops it. The data stays for the next start.`);
 
 export async function devCommand(dir: string, basePort: number): Promise<void> {
   const root = resolve(dir);
-  const groups = GROUPS.map((group) => planGroup(group, root, basePort));
+  const groups = planGroups(root, basePort);
   let stopping = false;
   // The handlers stay, because npm repeats the Ctrl-C that the terminal has already sent.
   const interrupted = new Promise((done) => {

@@ -1,3 +1,6 @@
+// Which ports, slots and files the nodes of a cluster on this machine get.
+
+import { join } from 'node:path';
 import { slotsOf } from '../admin/balance.js';
 
 export const LOOPBACK = '127.0.0.1';
@@ -14,4 +17,15 @@ export function groupBasePort(basePort: number, group: number): number {
 export function slotConfigOf(group: number, groupCount: number): string {
   const { start, end } = slotsOf(group, groupCount);
   return `${start}:${end}`;
+}
+
+/** For each group, the options with which its nodes take their share of the slots. */
+export function placements(groupCount: number): Record<string, string>[] {
+  const slotConfigs = Array.from({ length: groupCount }, (_, i) => slotConfigOf(i + 1, groupCount));
+  return slotConfigs.map((slots) => ({ sharding: 'yes', 'slot-config': slots }));
+}
+
+/** A group remembers its members' addresses, so data belongs to a port. */
+export function filesOf(folder: string, port: number): { dir: string; logPath: string } {
+  return { dir: join(folder, `node-${port}`), logPath: join(folder, `${port}.log`) };
 }

@@ -1,42 +1,35 @@
-import { formatTable } from '../../src/admin/printing/table.js';
-import { findLeader, waitFor, waitForGroup } from '../../src/admin/waiting.js';
+import { findLeader, waitForEach, waitForGroup } from '../../src/admin/waiting.js';
 import type { LocalNode } from '../../src/local/local-node.js';
-import { callOnce, readFields } from '../../src/net/client.js';
-import type { Sandbox } from '../sandbox/sandbox.js';
-import { NODE_OPTIONS } from './contenders.js';
-import { highestTerm } from './counters.js';
-import type { BenchOptions } from './options.js';
+import { callOnce } from '../../src/net/client.js';
+import { compact, NODE_OPTIONS, STEP_TIMEOUT_MS } from './contenders.js';
+import { highestTerm, readNumber } from './counters.js';
 import { runRedisBenchmark } from './redis-benchmark.js';
-import { formatNumber, timeMs } from './statistics.js';
+import type { Scenario } from './scenario.js';
+import { formatNumber, MIB, timeMs } from './statistics.js';
 import { loadKeys } from './workload.js';
 
 const NEW_NODES = 3;
-const STEP_TIMEOUT_MS = 600_000;
 const OPTIONS = { ...NODE_OPTIONS, 'repl-diskless-sync': 'yes' };
 const LOAD = { command: 'SET', connections: 50, pipeline: 1, requests: 10_000 };
 
-async function field(node: LocalNode, name: string): Promise<number> {
-  return Number((await readFields(node, ['INFO']))[name]);
-}
+const field = (node: LocalNode, name: string) => readNumber(node, name, 'default');
 
 async function requireEqualData(leader: LocalNode, others: readonly LocalNode[]): Promise<void> {
   const index = await field(leader, 'raft_current_index');
   const digestOf = (node: LocalNode) => callOnce(node, ['DEBUG', 'DIGEST'], { timeoutMs: STEP_TIMEOUT_MS });
-  for (const node of others) {
-    const isLevel = async () => (await field(node, 'raft_last_applied_index')) >= index;
-    await waitFor(isLevel, { what: `${node.addr} to apply the whole log`, timeoutMs: STEP_TIMEOUT_MS });
-  }
+  const isLevel = async (node: LocalNode) => (await field(node, 'raft_last_applied_index')) >= index;
+  await waitForEach(others, 'apply the whole log', isLevel, { timeoutMs: STEP_TIMEOUT_MS });
   const [expected, ...digests] = await Promise.all([leader, ...others].map(digestOf));
   if (digests.some((digest) => digest !== expected)) throw new Error("a new node ends without the leader's digest");
 }
 
-export async function attach(sandbox: Sandbox, { keys }: BenchOptions): Promise<string> {
+export const attach: Scenario = async (sandbox, { keys }) => {
   const group = await sandbox.startGroup(3, OPTIONS);
   const leader = await findLeader(group);
   console.error('  loading');
   await loadKeys(leader, keys);
-  await Promise.all(group.map((node) => callOnce(node, ['RAFT.DEBUG', 'COMPACT'], { timeoutMs: STEP_TIMEOUT_MS })));
-  const fresh = await Promise.all(Array.from({ length: NEW_NODES }, () => sandbox.startNode(OPTIONS)));
+  await compact(group);
+  const fresh = await sandbox.startNodes(NEW_NODES, OPTIONS);
   const termBefore = await highestTerm(group);
   const passesBefore = await field(leader, 'shardraft_repl_diskless_passes');
   const residentBefore = await field(leader, 'used_memory_rss');
@@ -65,10 +58,10 @@ export async function attach(sandbox: Sandbox, { keys }: BenchOptions): Promise<
     ['snapshots sent', await field(leader, 'shardraft_repl_snapshots_sent')],
     ['elections', (await highestTerm([...group, ...fresh])) - termBefore],
     ['SET/s meanwhile', formatNumber(writes / (attachMs / 1000))],
-    ["leader's resident memory before, MB", formatNumber(residentBefore / 2 ** 20)],
-    ['at its highest, MB', formatNumber(peakResident / 2 ** 20)],
+    ["leader's resident memory before, MB", formatNumber(residentBefore / MIB)],
+    ['at its highest, MB', formatNumber(peakResident / MIB)],
   ];
   console.error('  comparing digests');
   await requireEqualData(leader, fresh);
-  return `Attaching ${NEW_NODES} nodes to ${formatNumber(keys)} keys; all end with the leader's digest\n${formatTable(rows)}`;
-}
+  return [`Attaching ${NEW_NODES} nodes to ${formatNumber(keys)} keys; all end with the leader's digest`, rows];
+};

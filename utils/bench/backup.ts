@@ -1,27 +1,25 @@
 import { statSync } from 'node:fs';
 import { join } from 'node:path';
 import { formatAddress } from '../../shardgroups/address.js';
-import { formatTable } from '../../src/admin/printing/table.js';
 import { CLI_PATH } from '../../src/local/launch.js';
 import type { LocalNode } from '../../src/local/local-node.js';
 import { callOnce } from '../../src/net/client.js';
-import type { Sandbox } from '../sandbox/sandbox.js';
 import { startRedis } from './contenders.js';
 import { highestTerm } from './counters.js';
 import { compareEveryType, storeEveryType } from './every-type.js';
-import type { BenchOptions } from './options.js';
-import { formatNumber, timeMs } from './statistics.js';
+import type { Scenario } from './scenario.js';
+import { formatNumber, MIB, timeMs } from './statistics.js';
 
 const REPORT_MEMORY =
   'data:text/javascript,process.on("exit",()=>console.error("peak",process.resourceUsage().maxRSS))';
-const megabytes = (bytes: number): string => formatNumber(bytes / 2 ** 20);
+const megabytes = (bytes: number): string => formatNumber(bytes / MIB);
 
 async function totalTerms(groups: readonly LocalNode[][]): Promise<number> {
   return (await Promise.all(groups.map(highestTerm))).reduce((sum, term) => sum + term, 0);
 }
 
 /** Imports a Redis live and from its file, backs the result up, and restores that into another number of groups. */
-export async function backup(sandbox: Sandbox, { groupKeys: keys }: BenchOptions): Promise<string> {
+export const backup: Scenario = async (sandbox, { groupKeys: keys }) => {
   const redis = await startRedis(sandbox, { 'cluster-enabled': 'no', appendonly: 'no' });
   const original = { address: redis, isCluster: false };
   console.error('  filling Redis');
@@ -64,5 +62,5 @@ export async function backup(sandbox: Sandbox, { groupKeys: keys }: BenchOptions
   });
   await withCluster(3, (groups) => step(groups, 'restore', 'backup'));
   const sizes = `${megabytes(statSync(rdbPath).size)} MB as an RDB file, ${megabytes(backupBytes)} MB as a backup`;
-  return `${formatNumber(keys)} keys of every type: ${sizes}\n${formatTable(rows)}`;
-}
+  return [`${formatNumber(keys)} keys of every type: ${sizes}`, rows];
+};

@@ -84,7 +84,7 @@ class Connection {
 export async function sendBatches(
   targets: readonly Address[],
   batches: IterableIterator<Batch>,
-  connections: number,
+  connections = LOAD_CONNECTIONS,
 ): Promise<void> {
   const senders = Array.from({ length: connections }, () => targets.map((target) => new Connection(target)));
   const run = async (sender: readonly Connection[]) => {
@@ -116,5 +116,5 @@ export function loadEach(
       yield { bytes: Buffer.from(text, 'latin1'), requests };
     }
   }
-  return sendBatches(targets, batches(), LOAD_CONNECTIONS);
+  return sendBatches(targets, batches());
 }

@@ -1,12 +1,10 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { formatTable } from '../../src/admin/printing/table.js';
 import { findLeader } from '../../src/admin/waiting.js';
 import type { Sandbox } from '../sandbox/sandbox.js';
-import { snapshotAndAddNode } from './catch-up.js';
 import { COLLECTIONS, type CollectionType, loadCollection } from './collections.js';
-import { startShardraft } from './contenders.js';
+import { snapshotAndAddNode, startShardraft } from './contenders.js';
 import { ELECTION_WATCH_MS, highestTerm, total, waitForReplay } from './counters.js';
-import type { BenchOptions } from './options.js';
+import type { Scenario } from './scenario.js';
 import { formatNumber, timeMs } from './statistics.js';
 
 const DEFAULT_MEMBERS = 10_000_000;
@@ -35,11 +33,8 @@ async function measure(sandbox: Sandbox, type: CollectionType, members: number):
   return [type, `${elections}`, ...times];
 }
 
-export async function bigCollection(
-  sandbox: Sandbox,
-  { types, members = DEFAULT_MEMBERS }: BenchOptions,
-): Promise<string> {
+export const bigCollection: Scenario = async (sandbox, { types, members = DEFAULT_MEMBERS }) => {
   const rows = [['type', 'elections', 'build s', 'snapshot s', 'new node voting after, s', 'DEL ms']];
   for (const type of types) rows.push(await measure(sandbox, type, members));
-  return `One collection of ${formatNumber(members)} members\n${formatTable(rows)}`;
-}
+  return [`One collection of ${formatNumber(members)} members`, rows];
+};

@@ -1,22 +1,17 @@
 // Compares the speed of this build with that of another, command by command, in alternating rounds.
 import { existsSync } from 'node:fs';
-import { rm } from 'node:fs/promises';
 import { resolve } from 'node:path';
-import { formGroup } from '../../src/admin/forming.js';
-import { formatTable } from '../../src/admin/printing/table.js';
-import { findLeader } from '../../src/admin/waiting.js';
+import { findLeader, leaderFirst } from '../../src/admin/waiting.js';
 import { CLI_PATH } from '../../src/local/launch.js';
 import type { LocalNode } from '../../src/local/local-node.js';
-import { leaderFirst } from '../sandbox/leader-first.js';
 import type { Sandbox } from '../sandbox/sandbox.js';
-import { NODE_OPTIONS } from './contenders.js';
+import { discard, KEEP_LOG, NODE_OPTIONS } from './contenders.js';
 import { cpuSecondsDuring, waitForReplay } from './counters.js';
-import type { BenchOptions } from './options.js';
-import { KEEP_LOG } from './restart.js';
-import { alternate, formatRatio, medianRate, type Rate, ratiosOf } from './rounds.js';
+import type { BenchOptions, Scenario } from './scenario.js';
 import { type SpeedCase, speedSuites } from './speed-suites.js';
-import { formatNumber, formatSpread, median } from './statistics.js';
-import { SHAPES } from './throughput.js';
+import type { Rate } from './statistics.js';
+import { alternate, formatNumber, formatRatio, formatSpread, median, medianRate, ratiosOf } from './statistics.js';
+import { SHAPES } from './workload.js';
 
 /** A command is marked if it has less than this share of the other build's speed. */
 const LEAST_SPEED = 0.9;
@@ -37,15 +32,11 @@ export function cliOf(checkout: string): string {
   return path;
 }
 
-async function startGroup(sandbox: Sandbox, cliPath: string, size: number): Promise<LocalNode[]> {
+function startGroup(sandbox: Sandbox, cliPath: string, size: number): Promise<LocalNode[]> {
   // A wrapper is given Node, this build's program and the arguments. This one puts `cliPath` in the program's place.
   const wrapper = ['sh', '-c', 'node=$1; shift 2; exec "$node" "$0" "$@"', cliPath];
   // A snapshot lasts for several runs, and would slow those of both builds at random.
-  const options = { ...NODE_OPTIONS, ...KEEP_LOG };
-  const nodes = await Promise.all(Array.from({ length: size }, () => sandbox.planNode(options)));
-  await Promise.all(nodes.map((node) => node.start(wrapper)));
-  await formGroup(nodes);
-  return nodes;
+  return sandbox.startGroup(size, { ...NODE_OPTIONS, ...KEEP_LOG }, wrapper);
 }
 
 async function runOnce(group: readonly LocalNode[], { run }: SpeedCase, requests: number): Promise<Run> {
@@ -115,7 +106,7 @@ function describe(ours: readonly Run[], theirs: readonly Run[]): string[] {
   ];
 }
 
-export async function builds(sandbox: Sandbox, options: BenchOptions): Promise<string> {
+export const builds: Scenario = async (sandbox, options) => {
   const { against, match, nodes = 3 } = options;
   const cliPaths = [CLI_PATH, cliOf(against!)];
   // biome-ignore format: a table's head
@@ -135,12 +126,12 @@ export async function builds(sandbox: Sandbox, options: BenchOptions): Promise<s
       rows.push([...labelOf(speedCase), ...describe(ours, theirs), signs.join(', ')]);
       console.error(`    ${rows.at(-1)!.slice(1).join('  ')}`);
     }
-    await Promise.all(groups.flat().map((node) => node.kill().then(() => rm(node.dir, { recursive: true }))));
+    await discard(groups.flat());
   }
   if (rows.length === 1) throw new Error('--match fits no row; a row is named as in "hash-200 HGET 50x16"');
   return [
     `Builds: this one / ${against}, groups of ${nodes}, medians of the rounds`,
-    formatTable(rows),
+    rows,
     `${slower} of ${rows.length - 1} are more than a tenth slower`,
-  ].join('\n');
-}
+  ];
+};

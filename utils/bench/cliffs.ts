@@ -3,23 +3,19 @@
 import { rm } from 'node:fs/promises';
 import { join } from 'node:path';
 import { formCluster } from '../../src/admin/forming.js';
-import { formatTable } from '../../src/admin/printing/table.js';
 import { waitFor } from '../../src/admin/waiting.js';
 import { CLI_PATH } from '../../src/local/launch.js';
 import type { LocalNode } from '../../src/local/local-node.js';
-import { callOnce } from '../../src/net/client.js';
 import type { Sandbox } from '../sandbox/sandbox.js';
 import { loadEach, type Request } from './batches.js';
-import { NODE_OPTIONS } from './contenders.js';
+import { compact, discard, KEEP_LOG, NODE_OPTIONS, timeStart } from './contenders.js';
 import { cpuSeconds, cpuSecondsDuring, expectKeys, total } from './counters.js';
 import { text } from './everyday-data.js';
 import { moveAtomically } from './move.js';
-import type { BenchOptions } from './options.js';
-import { KEEP_LOG, timeStart } from './restart.js';
+import type { BenchOptions, Scenario } from './scenario.js';
 import { formatNumber, median } from './statistics.js';
 import { keyName } from './workload.js';
 
-const STEP_TIMEOUT_MS = 600_000;
 const THRESHOLD_BYTES = 64;
 const STEPS = ['snapshot', 'load', 'backup', 'move'];
 
@@ -34,7 +30,7 @@ export const CLIFF_TYPES = {
 
 async function snapshot(node: LocalNode): Promise<void> {
   const before = await total([node], 'raft_snapshots_created');
-  await callOnce(node, ['RAFT.DEBUG', 'COMPACT'], { timeoutMs: STEP_TIMEOUT_MS });
+  await compact([node]);
   if ((await total([node], 'raft_snapshots_created')) === before) throw new Error(`${node.addr} took no snapshot`);
 }
 
@@ -76,12 +72,11 @@ async function measure(sandbox: Sandbox, write: Write, bytes: number, options: B
   const target = await sandbox.startNode({ ...NODE_OPTIONS, ...KEEP_LOG, 'slot-config': '' });
   await formCluster([[node], [target]]);
   const [sent, received] = await cpuSecondsDuring([node, target], () => move(node, target, keys));
-  await Promise.all([node.kill(), target.kill()]);
-  await Promise.all([node.dir, target.dir, backupDir].map((dir) => rm(dir, { recursive: true })));
+  await Promise.all([discard([node, target]), rm(backupDir, { recursive: true })]);
   return [median(snapshots), median(loads), backup!, sent! + received!];
 }
 
-export async function cliffs(sandbox: Sandbox, options: BenchOptions): Promise<string> {
+export const cliffs: Scenario = async (sandbox, options) => {
   const rows = [['type', 'bytes', ...STEPS.flatMap((step) => [`${step} s`, 'ratio']), 'ratios are to']];
   const references = new Map<string, number[]>();
   for (const [type, write] of Object.entries(CLIFF_TYPES)) {
@@ -101,5 +96,5 @@ export async function cliffs(sandbox: Sandbox, options: BenchOptions): Promise<s
       if (!references.has(type)) references.set(type, seconds);
     }
   }
-  return `Cliffs: CPU time for ${formatNumber(options.cliffKeys)} keys of one member\n${formatTable(rows)}`;
-}
+  return [`Cliffs: CPU time for ${formatNumber(options.cliffKeys)} keys of one member`, rows];
+};

@@ -1,19 +1,30 @@
 import { mkdirSync } from 'node:fs';
+import { rm } from 'node:fs/promises';
 import { join } from 'node:path';
 import type { Address } from '../../shardgroups/address.js';
 import { SLOT_COUNT } from '../../shardgroups/slots.js';
-import { waitFor } from '../../src/admin/waiting.js';
+import { formGroup } from '../../src/admin/forming.js';
+import { waitFor, waitForCluster } from '../../src/admin/waiting.js';
 import { LOOPBACK } from '../../src/local/layout.js';
+import type { LocalNode } from '../../src/local/local-node.js';
 import { freePort } from '../../src/local/ports.js';
 import { callOnce, readFields } from '../../src/net/client.js';
-import type { Sandbox } from '../sandbox/sandbox.js';
+import type { Program, Sandbox } from '../sandbox/sandbox.js';
+import { timeMs } from './statistics.js';
 
 /** With sharding on, a node hashes and routes every key, as the baseline does. All else is the default. */
 export const NODE_OPTIONS = { sharding: 'yes' };
 
+/** No snapshot is taken unless it is asked for. */
+export const KEEP_LOG = { 'log-max-file-size': '1000gb' };
+
 export const startShardraft = (sandbox: Sandbox) => sandbox.startGroup(3, NODE_OPTIONS);
 
 const LOAD_TIMEOUT_MS = 120_000;
+/** For one step over a large data set. */
+export const STEP_TIMEOUT_MS = 900_000;
+
+export const lastLineOf = ({ stdout, stderr }: Program['output']) => (stdout + stderr).trim().split('\n').at(-1);
 
 type RedisNode = Address & { readonly busPort: number; kill(): Promise<unknown> };
 
@@ -39,9 +50,7 @@ export async function startRedis(sandbox: Sandbox, more = {}, former?: RedisNode
     Object.entries(options).flatMap(([name, value]) => [`--${name}`, value]),
   );
   await waitFor(() => callOnce(node, ['PING']), { what: 'redis-server to start', timeoutMs: LOAD_TIMEOUT_MS }).catch(
-    (error) => {
-      throw new Error(`${error.message}; its last words: ${(output.stdout + output.stderr).trim().split('\n').at(-1)}`);
-    },
+    (error) => Promise.reject(new Error(`${error.message}; its last words: ${lastLineOf(output)}`)),
   );
   const kill = () => {
     child.kill('SIGKILL');
@@ -54,7 +63,7 @@ export async function startRedis(sandbox: Sandbox, more = {}, former?: RedisNode
 export async function startLoneRedis(sandbox: Sandbox, more = {}): Promise<RedisNode> {
   const redis = await startRedis(sandbox, more);
   await callOnce(redis, ['CLUSTER', 'ADDSLOTSRANGE', 0, SLOT_COUNT - 1]);
-  await waitFor(async () => (await readFields(redis, ['CLUSTER', 'INFO'])).cluster_state === 'ok', { what: 'Redis' });
+  await waitForCluster([redis]);
   return redis;
 }
 
@@ -85,4 +94,31 @@ export async function startBaseline(
     { what: 'the Redis replicas to come online' },
   );
   return { ...primary, replicas };
+}
+
+/** Has each node take a snapshot and cut its log. */
+export function compact(nodes: readonly Address[]): Promise<unknown> {
+  return Promise.all(nodes.map((node) => callOnce(node, ['RAFT.DEBUG', 'COMPACT'], { timeoutMs: STEP_TIMEOUT_MS })));
+}
+
+/** Frees the nodes' memory and disk for what is measured next. */
+export async function discard(nodes: readonly LocalNode[]): Promise<void> {
+  await Promise.all(nodes.map((node) => node.kill().then(() => rm(node.dir, { recursive: true }))));
+}
+
+/** Starts a node that is a group by itself, and gives the time until it serves all its `keys`. */
+export function timeStart(node: LocalNode, keys: number, wrapper?: readonly string[]): Promise<number> {
+  return timeMs(async () => {
+    await node.start(wrapper);
+    await waitFor(async () => (await node.call('DBSIZE')) === keys, { what: 'the data', timeoutMs: STEP_TIMEOUT_MS });
+  });
+}
+
+/** Has every node snapshot and cut its log, then adds to `group` a node that must therefore catch up by snapshot. */
+export async function snapshotAndAddNode(sandbox: Sandbox, group: LocalNode[]) {
+  console.error('  taking snapshots');
+  const snapshotMs = await timeMs(() => compact(group));
+  console.error('  adding a node');
+  group.push(await sandbox.startNode(NODE_OPTIONS));
+  return { snapshotMs, catchUpMs: await timeMs(() => formGroup(group, { timeoutMs: STEP_TIMEOUT_MS })) };
 }

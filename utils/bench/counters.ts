@@ -1,13 +1,16 @@
 import { type Address, formatAddress } from '../../shardgroups/address.js';
-import { waitFor } from '../../src/admin/waiting.js';
+import { waitFor, waitForEach } from '../../src/admin/waiting.js';
 import { Client, readFields } from '../../src/net/client.js';
 
 /** Long enough for an election, had the last command stalled the leader. */
 export const ELECTION_WATCH_MS = 3000;
 
-function readCounter(nodes: readonly Address[], field: string): Promise<number[]> {
-  return Promise.all(nodes.map(async (node) => Number((await readFields(node, ['INFO', 'raft']))[field])));
+export async function readNumber(node: Address, field: string, section = 'raft'): Promise<number> {
+  return Number((await readFields(node, ['INFO', section]))[field]);
 }
+
+const readCounter = (nodes: readonly Address[], field: string, section?: string) =>
+  Promise.all(nodes.map((node) => readNumber(node, field, section)));
 
 export async function highestTerm(nodes: readonly Address[]): Promise<number> {
   return Math.max(...(await readCounter(nodes, 'raft_current_term')));
@@ -33,8 +36,7 @@ export async function cpuSecondsDuring(nodes: readonly Address[], work: () => Pr
 
 /** A field of `INFO memory`, from the node where it is largest. */
 export async function largestMemory(nodes: readonly Address[], field: string): Promise<number> {
-  const sizes = nodes.map(async (node) => Number((await readFields(node, ['INFO', 'memory']))[field]));
-  return Math.max(...(await Promise.all(sizes)));
+  return Math.max(...(await readCounter(nodes, field, 'memory')));
 }
 
 /** Counts in the node's own copy, be it leader or follower. */
@@ -44,13 +46,9 @@ export async function expectKeys(node: Address, keys: number): Promise<void> {
   if (stored !== keys) throw new Error(`${formatAddress(node)} holds ${stored} keys, not ${keys}`);
 }
 
-export async function waitForSnapshots(nodes: readonly Address[]): Promise<void> {
-  for (const node of nodes) {
-    await waitFor(async () => (await readFields(node, ['INFO', 'raft'])).raft_snapshot_in_progress === 'no', {
-      what: `${formatAddress(node)} to finish its snapshot`,
-      timeoutMs: 300_000,
-    });
-  }
+export function waitForSnapshots(nodes: readonly Address[]): Promise<void> {
+  const isDone = async (node: Address) => (await readFields(node, ['INFO', 'raft'])).raft_snapshot_in_progress === 'no';
+  return waitForEach(nodes, 'finish its snapshot', isDone, { timeoutMs: 300_000 });
 }
 
 /** Waits until each of `nodes` has applied all that any of them knows to be committed. */

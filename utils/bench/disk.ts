@@ -1,18 +1,14 @@
 import { readdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
-import { formatTable } from '../../src/admin/printing/table.js';
 import { findLeader } from '../../src/admin/waiting.js';
-import type { Sandbox } from '../sandbox/sandbox.js';
 import { startShardraft } from './contenders.js';
 import { total } from './counters.js';
-import type { BenchOptions } from './options.js';
 import { runRedisBenchmark } from './redis-benchmark.js';
-import { formatNumber } from './statistics.js';
-import { SHAPES } from './throughput.js';
-import { keyName, loadKeys, VALUE_BYTES } from './workload.js';
+import type { Scenario } from './scenario.js';
+import { formatNumber, MIB } from './statistics.js';
+import { keyName, loadKeys, SHAPES, VALUE_BYTES } from './workload.js';
 
 const SAMPLE_EVERY_MS = 100;
-const MIB = 2 ** 20;
 
 /** Files come and go meanwhile. */
 function bytesUnder(dir: string): number {
@@ -23,7 +19,7 @@ function bytesUnder(dir: string): number {
   return sizes.reduce((sum, size) => sum + size, 0);
 }
 
-export async function disk(sandbox: Sandbox, { groupKeys, requests, seconds }: BenchOptions): Promise<string> {
+export const disk: Scenario = async (sandbox, { groupKeys, requests, seconds }) => {
   const group = await startShardraft(sandbox);
   await loadKeys(await findLeader(group), groupKeys);
   const samples: number[] = [];
@@ -48,5 +44,5 @@ export async function disk(sandbox: Sandbox, { groupKeys, requests, seconds }: B
     ['largest directory in the first half, MiB', describePeak(samples.slice(0, middle))],
     ['in the second half', describePeak(samples.slice(middle))],
   ];
-  return `Disk use: ${formatNumber(groupKeys)} keys, overwritten for ${seconds} s\n${formatTable(rows)}`;
-}
+  return [`Disk use: ${formatNumber(groupKeys)} keys, overwritten for ${seconds} s`, rows];
+};

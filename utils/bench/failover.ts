@@ -1,11 +1,9 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { formatTable } from '../../src/admin/printing/table.js';
 import { findLeader, waitFor, waitForCluster } from '../../src/admin/waiting.js';
 import type { LocalNode } from '../../src/local/local-node.js';
 import { Client } from '../../src/net/client.js';
-import type { Sandbox } from '../sandbox/sandbox.js';
 import { startShardraft } from './contenders.js';
-import type { BenchOptions } from './options.js';
+import type { Scenario } from './scenario.js';
 import { formatNumber, formatSpread, median } from './statistics.js';
 
 const RETRY_PAUSE_MS = 2;
@@ -62,7 +60,7 @@ async function outageMs(group: readonly LocalNode[], fault: Fault): Promise<numb
   }
 }
 
-export async function failover(sandbox: Sandbox, { trials }: BenchOptions): Promise<string> {
+export const failover: Scenario = async (sandbox, { trials }) => {
   const group = await startShardraft(sandbox);
   const rows = [['fault', 'median ms', 'range ms']];
   for (const [name, fault] of Object.entries(FAULTS)) {
@@ -71,5 +69,5 @@ export async function failover(sandbox: Sandbox, { trials }: BenchOptions): Prom
     for (let trial = 0; trial < trials; trial++) outages.push(await outageMs(group, fault));
     rows.push([name, formatNumber(median(outages)), formatSpread(outages)]);
   }
-  return `Failover: from the fault to the next acknowledged write, ${trials} trials\n${formatTable(rows)}`;
-}
+  return [`Failover: from the fault to the next acknowledged write, ${trials} trials`, rows];
+};

@@ -1,18 +1,13 @@
-import { formatTable } from '../../src/admin/printing/table.js';
 import { findLeader } from '../../src/admin/waiting.js';
-import type { Sandbox } from '../sandbox/sandbox.js';
 import { startShardraft } from './contenders.js';
-import { waitForReplay } from './counters.js';
-import type { BenchOptions } from './options.js';
-import { runRedisBenchmark } from './redis-benchmark.js';
-import { alternate, formatRatio, medianRate } from './rounds.js';
-import { formatNumber } from './statistics.js';
-import { SHAPES, STRING_COMMANDS } from './throughput.js';
-import { loadKeys } from './workload.js';
+import { runAndSettle } from './redis-benchmark.js';
+import type { Scenario } from './scenario.js';
+import { alternate, formatNumber, formatRatio, medianRate } from './statistics.js';
+import { loadKeys, SHAPES, STRING_COMMANDS } from './workload.js';
 
 const SIZE_RATIO = 10;
 
-export async function growth(sandbox: Sandbox, { manyKeys, rounds, requests }: BenchOptions): Promise<string> {
+export const growth: Scenario = async (sandbox, { manyKeys, rounds, requests }) => {
   const groups = [];
   for (const keyspace of [Math.ceil(manyKeys / SIZE_RATIO), manyKeys]) {
     console.error(`  loading ${formatNumber(keyspace)} keys`);
@@ -23,14 +18,11 @@ export async function growth(sandbox: Sandbox, { manyKeys, rounds, requests }: B
   const rows = [['command', ...groups.map(({ keyspace }) => `at ${formatNumber(keyspace)}`), 'ratio', 'ratio range']];
   for (const command of STRING_COMMANDS) {
     console.error(`  ${command}`);
-    const results = await alternate(rounds, groups, async ({ nodes, keyspace }) => {
-      const workload = { ...SHAPES['50x16'], command, requests, keyspace };
-      const measurement = await runRedisBenchmark(sandbox, await findLeader(nodes), workload);
-      await waitForReplay(nodes);
-      return measurement;
-    });
+    const results = await alternate(rounds, groups, ({ nodes, keyspace }) =>
+      runAndSettle(sandbox, nodes, { ...SHAPES['50x16'], command, requests, keyspace }),
+    );
     const rates = results.map((runs) => formatNumber(medianRate(runs)));
     rows.push([command, ...rates, ...formatRatio(results[1]!, results[0]!)]);
   }
-  return `Growth: requests a second at 50×16 by number of keys, medians of ${rounds} rounds\n${formatTable(rows)}`;
-}
+  return [`Growth: requests a second at 50×16 by number of keys, medians of ${rounds} rounds`, rows];
+};

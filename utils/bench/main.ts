@@ -1,7 +1,8 @@
 import { spawnSync } from 'node:child_process';
 import { availableParallelism, cpus, totalmem } from 'node:os';
 import { Argument, Command, InvalidArgumentError } from 'commander';
-import { type Address, parseAddress } from '../../shardgroups/address.js';
+import { formatTable } from '../../src/admin/printing/table.js';
+import { addressArgument } from '../../src/cli/cluster/subcommand.js';
 import { integerBetween, runProgram } from '../../src/cli/program.js';
 import { callOnce } from '../../src/net/client.js';
 import { Sandbox } from '../sandbox/sandbox.js';
@@ -20,17 +21,18 @@ import { idle } from './idle.js';
 import { manyHashes } from './many-hashes.js';
 import { hashMemory, memory } from './memory.js';
 import { move } from './move.js';
-import type { BenchOptions } from './options.js';
 import { proxy } from './proxy.js';
 import { recovery } from './recovery.js';
 import { replayThreads } from './replay-threads.js';
 import { RESTART_SOURCES, restart } from './restart.js';
 import { scaling } from './scaling.js';
+import type { BenchOptions } from './scenario.js';
 import { shapes } from './shapes.js';
 import { stability } from './stability.js';
 import { stalls } from './stalls.js';
 import { sublogRecovery, sublogs } from './sublogs.js';
-import { SHAPES, STRING_COMMANDS, TYPE_COMMANDS, throughput, types, values } from './throughput.js';
+import { throughput, types, values } from './throughput.js';
+import { SHAPES, STRING_COMMANDS, TYPE_COMMANDS } from './workload.js';
 
 const SCENARIOS = {
   throughput: { run: throughput, needs: ['redis-server', 'redis-benchmark'] },
@@ -71,12 +73,6 @@ function someOf(choices: readonly string[]): (text: string) => string[] {
     });
 }
 
-function peerAddress(text: string): Address {
-  const address = parseAddress(text);
-  if (!address) throw new InvalidArgumentError('Expected host:port.');
-  return address;
-}
-
 function pattern(text: string): RegExp {
   try {
     return new RegExp(text, 'i');
@@ -112,7 +108,8 @@ async function bench(names: (keyof typeof SCENARIOS)[], options: BenchOptions): 
     console.error(`\nRunning ${name}`);
     const sandbox = new Sandbox(options.dir);
     try {
-      console.log(`\n${await SCENARIOS[name].run(sandbox, options)}`);
+      const report = await SCENARIOS[name].run(sandbox, options);
+      console.log(['', ...report.map((part) => (typeof part === 'string' ? part : formatTable(part)))].join('\n'));
     } catch (error) {
       sandbox.keepFiles = true;
       console.error(`The nodes' data and logs are left in ${sandbox.dir}`);
@@ -150,7 +147,7 @@ await runProgram(
     .option(
       '--peer <host:port>',
       'throughput: also measure this server, overwriting its keys key:000000000000 and up',
-      peerAddress,
+      addressArgument,
     )
     .option('--chart <path>', 'throughput: draw the ratios into this SVG file')
     .option('--keys <n>', 'stability, attach, restart: how many keys to load', count, 5_000_000)

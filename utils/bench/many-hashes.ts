@@ -2,22 +2,18 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { isDeepStrictEqual } from 'node:util';
 import { formGroup } from '../../src/admin/forming.js';
-import { formatTable } from '../../src/admin/printing/table.js';
-import { findLeader } from '../../src/admin/waiting.js';
+import { findLeader, leaderFirst } from '../../src/admin/waiting.js';
 import type { LocalNode } from '../../src/local/local-node.js';
-import { callOnce } from '../../src/net/client.js';
-import { leaderFirst } from '../sandbox/leader-first.js';
 import type { Sandbox } from '../sandbox/sandbox.js';
 import { loadEach } from './batches.js';
+import { compact } from './contenders.js';
 import { expectKeys, highestTerm, largestMemory, waitForReplay } from './counters.js';
 import { SESSION, sessionFields } from './everyday-data.js';
-import type { BenchOptions } from './options.js';
+import type { Scenario } from './scenario.js';
 import { longestMs, readStalls, startRecorded, WITH_RECORDER } from './stall-log.js';
-import { formatNumber, timeMs } from './statistics.js';
+import { formatNumber, MIB, timeMs } from './statistics.js';
 import { SteadyWriter } from './steady-writer.js';
 
-const MIB = 2 ** 20;
-const STEP_TIMEOUT_MS = 900_000;
 const STALL_TARGET_MS = 100;
 const KEYS_PER_STEP = 100_000;
 const MAX_TRIES_PER_STEP = 5;
@@ -49,7 +45,7 @@ async function checkValues(sandbox: Sandbox, node: LocalNode, keys: number): Pro
   }
 }
 
-export async function manyHashes(sandbox: Sandbox, { manyKeys: keys, restSeconds }: BenchOptions): Promise<string> {
+export const manyHashes: Scenario = async (sandbox, { manyKeys: keys, restSeconds }) => {
   const group = await startRecorded(sandbox);
   await formGroup(group);
   const writer = new SteadyWriter(group, (index) => SESSION.requestsFor(keys + index)[0]!);
@@ -100,9 +96,7 @@ export async function manyHashes(sandbox: Sandbox, { manyKeys: keys, restSeconds
     await loadThroughElections(group, keys);
     await waitForReplay(group);
   });
-  elections += await phase('snapshot on every node', () =>
-    Promise.all(group.map((node) => callOnce(node, ['RAFT.DEBUG', 'COMPACT'], { timeoutMs: STEP_TIMEOUT_MS }))),
-  );
+  elections += await phase('snapshot on every node', () => compact(group));
   const follower = (await leaderFirst(group))[1]!;
   elections += await phase('a follower is killed, and catches up', async () => {
     await follower.kill();
@@ -125,9 +119,9 @@ export async function manyHashes(sandbox: Sandbox, { manyKeys: keys, restSeconds
   const verdict = (isMet: boolean) => (isMet ? 'met' : 'not met');
   return [
     `Many hashes: ${formatNumber(keys)} keys, each a ${SESSION.description}`,
-    formatTable(rows),
+    rows,
     `Elections, but for the failover: ${elections} (target 0: ${verdict(elections === 0)})`,
     `Longest own stall: ${formatNumber(worstStallMs)} ms (target ${STALL_TARGET_MS}: ${verdict(worstStallMs <= STALL_TARGET_MS)})`,
     `Every node holds ${formatNumber(stored)} keys, and the right values in ${formatNumber(CHECKED_KEYS)} that were read`,
-  ].join('\n');
-}
+  ];
+};

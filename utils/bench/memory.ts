@@ -1,16 +1,14 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Address } from '../../shardgroups/address.js';
-import { formatTable } from '../../src/admin/printing/table.js';
+import { leaderFirst } from '../../src/admin/waiting.js';
 import { callOnce } from '../../src/net/client.js';
-import { leaderFirst } from '../sandbox/leader-first.js';
 import type { Sandbox } from '../sandbox/sandbox.js';
 import { startBaseline, startShardraft } from './contenders.js';
 import { largestMemory, waitForReplay } from './counters.js';
-import type { BenchOptions } from './options.js';
-import { formatNumber } from './statistics.js';
+import type { Scenario } from './scenario.js';
+import { formatNumber, MIB } from './statistics.js';
 import { keyName, load, numbered, VALUE, VALUE_BYTES } from './workload.js';
 
-const MIB = 2 ** 20;
 const OTHER_VALUE = Buffer.alloc(20, 'o');
 /** A server is at rest once its memory has not fallen by a hundredth for this long. */
 const REST_MS = 10_000;
@@ -46,7 +44,7 @@ async function runStage(nodes: readonly Address[], { name, keys, work }: Stage):
   return { live: await largestMemory(nodes, 'used_memory'), atOnce, atRest };
 }
 
-async function compare(sandbox: Sandbox, stages: readonly Stage[]): Promise<string> {
+async function compare(sandbox: Sandbox, stages: readonly Stage[]): Promise<string[][]> {
   const group = await startShardraft(sandbox);
   const nodes = await leaderFirst(group);
   const ours: Sizes[] = [];
@@ -64,10 +62,10 @@ async function compare(sandbox: Sandbox, stages: readonly Stage[]): Promise<stri
     const ratios = (['atOnce', 'atRest'] as const).map((when) => `${formatNumber(ours[i]![when] / theirs[when], 2)}×`);
     rows.push([stage.name, 'baseline', ...figures(theirs)], [stage.name, 'shardraft', ...figures(ours[i]!), ...ratios]);
   }
-  return formatTable(rows);
+  return rows;
 }
 
-export async function memory(sandbox: Sandbox, { manyKeys }: BenchOptions): Promise<string> {
+export const memory: Scenario = async (sandbox, { manyKeys }) => {
   const half = Math.floor(manyKeys / 2);
   const loading = (from: number): Stage => ({
     name: `${formatNumber(from + half)} keys`,
@@ -83,13 +81,13 @@ export async function memory(sandbox: Sandbox, { manyKeys }: BenchOptions): Prom
     },
   };
   const table = await compare(sandbox, [loading(0), loading(half), replacing]);
-  return `Memory: keys of 16 bytes, values of ${VALUE_BYTES} bytes\n${table}`;
-}
+  return [`Memory: keys of 16 bytes, values of ${VALUE_BYTES} bytes`, table];
+};
 
-export async function hashMemory(sandbox: Sandbox, { hashes }: BenchOptions): Promise<string> {
+export const hashMemory: Scenario = async (sandbox, { hashes }) => {
   const pairsOf = (index: number) =>
     [1, 2, 3, 4, 5].flatMap((n) => [`field${n}`, `v${n}${`${index}`.padStart(8, '0')}`]);
   const work = (target: Address) => load(target, hashes, (index) => ['HSET', keyName(index), ...pairsOf(index)]);
   const table = await compare(sandbox, [{ name: `${formatNumber(hashes)} hashes`, keys: hashes, work }]);
-  return `Memory: hashes of five fields of 6 bytes, values of 10 bytes\n${table}`;
-}
+  return ['Memory: hashes of five fields of 6 bytes, values of 10 bytes', table];
+};

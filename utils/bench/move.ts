@@ -1,13 +1,12 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Address } from '../../shardgroups/address.js';
 import { formCluster } from '../../src/admin/forming.js';
-import { formatTable } from '../../src/admin/printing/table.js';
 import { findLeader, waitFor } from '../../src/admin/waiting.js';
 import { callOnce } from '../../src/net/client.js';
 import type { Sandbox } from '../sandbox/sandbox.js';
-import { NODE_OPTIONS, startBaseline, startShardraft } from './contenders.js';
+import { lastLineOf, NODE_OPTIONS, startBaseline, startShardraft } from './contenders.js';
 import { LatencyMeter } from './latency-meter.js';
-import type { BenchOptions } from './options.js';
+import type { Scenario } from './scenario.js';
 import { formatNumber } from './statistics.js';
 import { loadKeys } from './workload.js';
 
@@ -27,6 +26,7 @@ interface Run {
   readonly transferWaitMs: number;
 }
 
+const idOf = async (node: Address) => String(await callOnce(node, ['CLUSTER', 'MYID']));
 const sizeOf = async (node: Address) => Number(await callOnce(node, ['DBSIZE']));
 
 async function measure(
@@ -87,17 +87,13 @@ async function measureBaseline(sandbox: Sandbox, keys: number): Promise<Run> {
   const target = await startBaseline(sandbox, source);
   const tool = async (verb: string, ...args: (string | number)[]): Promise<true> => {
     const words = ['--cluster', verb, `${source.host}:${source.port}`, ...args];
-    const { code, stdout, stderr } = await sandbox.spawn('redis-cli', words).finished;
-    if (code !== 0)
-      throw new Error(`redis-cli --cluster ${verb} failed: ${(stdout + stderr).trim().split('\n').at(-1)}`);
+    const outcome = await sandbox.spawn('redis-cli', words).finished;
+    if (outcome.code !== 0) throw new Error(`redis-cli --cluster ${verb} failed: ${lastLineOf(outcome)}`);
     return true;
   };
   console.error('  loading the baseline');
   await loadKeys(source, keys);
-  const [from, to] = [
-    String(await callOnce(source, ['CLUSTER', 'MYID'])),
-    String(await callOnce(target, ['CLUSTER', 'MYID'])),
-  ];
+  const [from, to] = [await idOf(source), await idOf(target)];
   await waitFor(async () => String(await callOnce(source, ['CLUSTER', 'NODES'])).match(/ slave /g)?.length === 4, {
     what: 'the Redis nodes to know each other',
   });
@@ -108,7 +104,7 @@ async function measureBaseline(sandbox: Sandbox, keys: number): Promise<Run> {
   });
 }
 
-export async function move(sandbox: Sandbox, { groupKeys }: BenchOptions): Promise<string> {
+export const move: Scenario = async (sandbox, { groupKeys }) => {
   const [large, small] = await measureShardraft(sandbox, groupKeys);
   const baseline = await measureBaseline(sandbox, groupKeys);
   if (baseline.movedKeys !== large.movedKeys) {
@@ -125,5 +121,5 @@ export async function move(sandbox: Sandbox, { groupKeys }: BenchOptions): Promi
     formatNumber(run.longestWaitMs, 1),
     formatNumber(run.transferWaitMs, 1),
   ]);
-  return `Moving ${formatNumber(MOVED_SLOTS)} slots to an empty group\n${formatTable([header, ...rows])}`;
-}
+  return [`Moving ${formatNumber(MOVED_SLOTS)} slots to an empty group`, [header, ...rows]];
+};

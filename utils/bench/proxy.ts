@@ -1,15 +1,12 @@
 import type { Address } from '../../shardgroups/address.js';
-import { formatTable } from '../../src/admin/printing/table.js';
 import { findLeader, waitFor } from '../../src/admin/waiting.js';
 import { callOnce } from '../../src/net/client.js';
 import type { Sandbox } from '../sandbox/sandbox.js';
 import { NODE_OPTIONS, startShardraft } from './contenders.js';
-import type { BenchOptions } from './options.js';
 import { runRedisBenchmark } from './redis-benchmark.js';
-import { alternate, formatRatio, medianRate } from './rounds.js';
-import { formatNumber, median } from './statistics.js';
-import { SHAPES, STRING_COMMANDS } from './throughput.js';
-import { keyName, loadKeys } from './workload.js';
+import type { Scenario } from './scenario.js';
+import { alternate, formatNumber, formatRatio, median, medianRate } from './statistics.js';
+import { keyName, loadKeys, SHAPES, STRING_COMMANDS } from './workload.js';
 
 /** A node of a group without slots, which forwards everything. */
 async function startGateway(sandbox: Sandbox, leader: Address): Promise<Address> {
@@ -19,7 +16,7 @@ async function startGateway(sandbox: Sandbox, leader: Address): Promise<Address>
   return gateway!;
 }
 
-export async function proxy(sandbox: Sandbox, options: BenchOptions): Promise<string> {
+export const proxy: Scenario = async (sandbox, options) => {
   const { rounds, requests, keyspace } = options;
   const group = await startShardraft(sandbox);
   const leader = await findLeader(group);
@@ -53,5 +50,5 @@ export async function proxy(sandbox: Sandbox, options: BenchOptions): Promise<st
   }
   if ((await findLeader(group)) !== leader)
     throw new Error('the leader changed, so the ways were not what they are called');
-  return `Proxy: medians of ${rounds} rounds\n${formatTable(rows)}`;
-}
+  return [`Proxy: medians of ${rounds} rounds`, rows];
+};

@@ -3,15 +3,14 @@
  * The majority needs that node for its vote and for each write.
  */
 
-import { formatTable } from '../../src/admin/printing/table.js';
 import { findLeader, waitFor, waitForCluster } from '../../src/admin/waiting.js';
 import type { LocalNode } from '../../src/local/local-node.js';
 import type { Sandbox } from '../sandbox/sandbox.js';
 import { loadCollection } from './collections.js';
 import { NODE_OPTIONS } from './contenders.js';
-import { waitForReplay } from './counters.js';
+import { readNumber, waitForReplay } from './counters.js';
 import { writeEverywhere } from './failover.js';
-import type { BenchOptions } from './options.js';
+import type { Scenario } from './scenario.js';
 import { formatNumber, formatSpread, median } from './statistics.js';
 
 const DEFAULT_MEMBERS = 500_000;
@@ -41,9 +40,7 @@ interface Outcome {
   readonly rebuildMs: number;
 }
 
-async function lastIndexOf(node: LocalNode): Promise<number> {
-  return Number((await node.info('raft')).raft_current_index);
-}
+const lastIndexOf = (node: LocalNode) => readNumber(node, 'raft_current_index');
 
 /** Leaves `old` stopped, with a write that no other node has. Resolves to the node that leads in its place. */
 async function depose(sandbox: Sandbox, old: LocalNode, others: readonly LocalNode[]): Promise<LocalNode> {
@@ -100,7 +97,7 @@ async function measure(sandbox: Sandbox, { options, isOneEntry, signal }: Case, 
   return { outageInTimeouts: (acknowledgedAt - faultAt) / Number(timeoutMs), rebuildMs };
 }
 
-export async function recovery(sandbox: Sandbox, { rounds, members = DEFAULT_MEMBERS }: BenchOptions): Promise<string> {
+export const recovery: Scenario = async (sandbox, { rounds, members = DEFAULT_MEMBERS }) => {
   const rows = [['case', 'next write, election timeouts', 'range', 'rebuilt after, s']];
   for (const [name, details] of Object.entries(CASES)) {
     console.error(`  ${name}`);
@@ -111,5 +108,5 @@ export async function recovery(sandbox: Sandbox, { rounds, members = DEFAULT_MEM
     rows.push([name, formatNumber(median(outages), 2), formatSpread(outages, 2), formatNumber(rebuildSeconds, 1)]);
   }
   const title = `Failover beside a node that rebuilds, after ${UNIONS} ZUNIONSTOREs of ${formatNumber(members)} members`;
-  return `${title}\n${formatTable(rows)}`;
-}
+  return [title, rows];
+};

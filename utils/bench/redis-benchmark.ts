@@ -1,5 +1,7 @@
 import type { Address } from '../../shardgroups/address.js';
+import { findLeader } from '../../src/admin/waiting.js';
 import type { Sandbox } from '../sandbox/sandbox.js';
+import { waitForReplay } from './counters.js';
 import { VALUE_BYTES } from './workload.js';
 
 const RUN_TIMEOUT_MS = 600_000;
@@ -46,4 +48,11 @@ export async function runRedisBenchmark(sandbox: Sandbox, target: Address, workl
   if (code === 0 && measurement) return measurement;
   const cause = code === 0 ? 'the run was too short to time' : (signal ?? stderr.trim().split('\n').at(-1));
   throw new Error(`redis-benchmark failed on ${target.host}:${target.port}: ${cause}`);
+}
+
+/** A run on a group's leader. Its followers then catch up, so that they take no time from the next run. */
+export async function runAndSettle(sandbox: Sandbox, group: readonly Address[], workload: Workload) {
+  const measurement = await runRedisBenchmark(sandbox, await findLeader(group), workload);
+  await waitForReplay(group);
+  return measurement;
 }

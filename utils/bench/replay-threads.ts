@@ -1,13 +1,11 @@
 import { once } from 'node:events';
 import { Worker } from 'node:worker_threads';
 import { splitEntry } from '../../raft/storage/entry-parts.js';
-import { formatTable } from '../../src/admin/printing/table.js';
 import { EffectWriter } from '../../src/commands/effects.js';
 import { encodeRequest } from '../../src/protocol/encode-request.js';
 import { splitBySlot } from '../../src/state/slot-splitter.js';
-import type { Sandbox } from '../sandbox/sandbox.js';
-import type { BenchOptions } from './options.js';
 import { checkAndJoin, movable, type StoredStretch } from './replay-worker.js';
+import type { Scenario } from './scenario.js';
 import { formatNumber, median } from './statistics.js';
 import { keyName, VALUE } from './workload.js';
 
@@ -41,7 +39,7 @@ async function busyMs(
 }
 
 /** What a worker thread would take off the thread that applies the log. */
-export async function replayThreads(sandbox: Sandbox, { rounds, logMegabytes }: BenchOptions): Promise<string> {
+export const replayThreads: Scenario = async (sandbox, { rounds, logMegabytes }) => {
   const worker = new Worker(new URL('./replay-worker.js', import.meta.url));
   sandbox.defer(() => worker.terminate());
   const inWorker = (stretch: StoredStretch): Promise<unknown> => {
@@ -59,5 +57,5 @@ export async function replayThreads(sandbox: Sandbox, { rounds, logMegabytes }: 
     }
     rows.push(row);
   }
-  return `Milliseconds of the main thread to check and join ${logMegabytes} MiB of small values\n${formatTable(rows)}`;
-}
+  return [`Milliseconds of the main thread to check and join ${logMegabytes} MiB of small values`, rows];
+};

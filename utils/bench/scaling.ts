@@ -1,12 +1,9 @@
-import { formatTable } from '../../src/admin/printing/table.js';
 import { findLeader } from '../../src/admin/waiting.js';
-import type { Sandbox } from '../sandbox/sandbox.js';
 import { type CollectionType, loadCollection, RANDOM_MEMBER } from './collections.js';
 import { startShardraft } from './contenders.js';
-import type { BenchOptions } from './options.js';
 import { runRedisBenchmark } from './redis-benchmark.js';
-import { alternate, formatRatio, medianRate } from './rounds.js';
-import { formatNumber } from './statistics.js';
+import type { Scenario } from './scenario.js';
+import { alternate, formatNumber, formatRatio, medianRate } from './statistics.js';
 
 export const DEFAULT_MEMBERS = 1_000_000;
 const SIZE_RATIO = 10;
@@ -31,10 +28,7 @@ export const OPERATIONS: Record<
   },
 };
 
-export async function scaling(
-  sandbox: Sandbox,
-  { rounds, requests, types, members = DEFAULT_MEMBERS }: BenchOptions,
-): Promise<string> {
+export const scaling: Scenario = async (sandbox, { rounds, requests, types, members = DEFAULT_MEMBERS }) => {
   const group = await startShardraft(sandbox);
   const sizes = [Math.ceil(members / SIZE_RATIO), members];
   const rows = [['type', 'command', ...sizes.map((size) => `µs at ${formatNumber(size)}`), 'ratio', 'ratio range']];
@@ -52,5 +46,5 @@ export async function scaling(
     }
     await (await findLeader(group)).call('FLUSHALL');
   }
-  return `Scaling: time per operation by number of members, medians of ${rounds} rounds\n${formatTable(rows)}`;
-}
+  return [`Scaling: time per operation by number of members, medians of ${rounds} rounds`, rows];
+};

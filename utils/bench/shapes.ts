@@ -1,19 +1,15 @@
-// What a key of each everyday shape adds to the resident memory of a fresh node, beside a fresh Redis with the same keys.
-import { rm } from 'node:fs/promises';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Address } from '../../shardgroups/address.js';
-import { formatTable } from '../../src/admin/printing/table.js';
 import { findLeader } from '../../src/admin/waiting.js';
 import { callOnce } from '../../src/net/client.js';
 import type { Sandbox } from '../sandbox/sandbox.js';
 import { loadEach } from './batches.js';
-import { NODE_OPTIONS, startLoneRedis } from './contenders.js';
+import { discard, NODE_OPTIONS, startLoneRedis } from './contenders.js';
 import { expectKeys, largestMemory, waitForReplay, waitForSnapshots } from './counters.js';
 import { DATA_SHAPES, type DataShape } from './everyday-data.js';
-import type { BenchOptions } from './options.js';
-import { formatNumber, timeMs } from './statistics.js';
+import type { BenchOptions, Scenario } from './scenario.js';
+import { formatNumber, MIB, timeMs } from './statistics.js';
 
-const MIB = 2 ** 20;
 const TARGET_RATIOS = { small: 0.75, medium: 1 };
 const SAMPLE_KEYS = { small: 10_000, medium: 200 };
 /** Redis needs no more memory with a log than without, once it rests, and it loads sooner without. */
@@ -68,8 +64,7 @@ async function load(sandbox: Sandbox, shape: DataShape, keys: number, { nodes = 
     await waitForReplay(group);
     await waitForSnapshots(group);
     const after = await bothAtRest(1000 * restSeconds);
-    await Promise.all([...group, redis].map((server) => server.kill()));
-    await Promise.all(group.map(({ dir }) => rm(dir, { recursive: true })));
+    await Promise.all([discard(group), redis.kill()]);
     const perKey = (figure: keyof Sizes) => after.map((sizes, i) => (sizes[figure] - before[i]![figure]) / keys);
     const [ours, theirs] = perKey('resident') as [number, number];
     const target = TARGET_RATIOS[shape.size];
@@ -82,7 +77,7 @@ async function load(sandbox: Sandbox, shape: DataShape, keys: number, { nodes = 
   };
 }
 
-export async function shapes(sandbox: Sandbox, options: BenchOptions): Promise<string> {
+export const shapes: Scenario = async (sandbox, options) => {
   const { data, maxKeys, maxMegabytes, maxMembers, nodes = 1 } = options;
   const sampler = await startLoneRedis(sandbox, REDIS_OPTIONS);
   // biome-ignore format: a table's head
@@ -108,5 +103,5 @@ export async function shapes(sandbox: Sandbox, options: BenchOptions): Promise<s
   await finishLast();
   const limits = `${formatNumber(maxKeys)} keys or ${formatNumber(maxMegabytes)} MiB in Redis`;
   const title = `Everyday shapes: growth of memory at rest, at ${limits}, in a group of ${nodes}`;
-  return [title, formatTable(rows), ...notes].join('\n');
-}
+  return [title, rows, ...notes];
+};

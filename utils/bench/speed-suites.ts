@@ -13,14 +13,14 @@ import {
   sessionFields,
   text,
 } from './everyday-data.js';
-import type { BenchOptions } from './options.js';
 import { runPrepared } from './prepared-run.js';
 import { runRedisBenchmark, type Workload } from './redis-benchmark.js';
-import type { Rate } from './rounds.js';
 import { DEFAULT_MEMBERS, OPERATIONS } from './scaling.js';
-import { timeMs } from './statistics.js';
-import { SHAPES, type Shape, STRING_COMMANDS, TYPE_COMMANDS } from './throughput.js';
-import { loadKeys, numbered } from './workload.js';
+import type { BenchOptions } from './scenario.js';
+import type { Rate } from './statistics.js';
+import { asRate, timeMs } from './statistics.js';
+import type { Shape } from './workload.js';
+import { loadKeys, numbered, SHAPES, STRING_COMMANDS, TYPE_COMMANDS } from './workload.js';
 
 const PIPELINED = SHAPES['50x16'];
 /** The medium collections of one type and size have this many times `--keyspace` members in all. */
@@ -52,7 +52,7 @@ function drawn(command: string, draw: () => Request[]): SpeedCase {
       return batchOf(batch);
     });
     const elapsedMs = await meter(() => timeMs(() => sendBatches([target], batches.values(), PIPELINED.connections)));
-    return { perSecond: (1000 * requests) / elapsedMs };
+    return asRate(requests, elapsedMs);
   }
   return { command, shape: '50x16', run };
 }

@@ -1,13 +1,10 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { formatTable } from '../../src/admin/printing/table.js';
 import { findLeader } from '../../src/admin/waiting.js';
 import { callOnce } from '../../src/net/client.js';
-import type { Sandbox } from '../sandbox/sandbox.js';
-import { snapshotAndAddNode } from './catch-up.js';
-import { startShardraft } from './contenders.js';
+import { snapshotAndAddNode, startShardraft } from './contenders.js';
 import { ELECTION_WATCH_MS, highestTerm, total } from './counters.js';
-import type { BenchOptions } from './options.js';
 import { type Measurement, runRedisBenchmark } from './redis-benchmark.js';
+import type { Scenario } from './scenario.js';
 import { formatNumber, median, timeMs } from './statistics.js';
 import { loadKeys } from './workload.js';
 
@@ -15,7 +12,7 @@ import { loadKeys } from './workload.js';
 const OVERLAPPING_RUNS = 2;
 const CONNECTIONS = 50;
 
-export async function stability(sandbox: Sandbox, { keys, requests, seconds }: BenchOptions): Promise<string> {
+export const stability: Scenario = async (sandbox, { keys, requests, seconds }) => {
   const group = await startShardraft(sandbox);
   const firstTerm = await highestTerm(group);
   console.error('  loading');
@@ -62,5 +59,5 @@ export async function stability(sandbox: Sandbox, { keys, requests, seconds }: B
     ['slowest reply, ms', formatNumber(Math.max(...runs.map(({ maxMs }) => maxMs)), 1)],
     ['FLUSHALL, ms', formatNumber(flushMs, 1)],
   ];
-  return `Stability: ${formatNumber(keys)} keys, saturated for ${formatNumber(elapsedSeconds)} s\n${formatTable(rows)}`;
-}
+  return [`Stability: ${formatNumber(keys)} keys, saturated for ${formatNumber(elapsedSeconds)} s`, rows];
+};

@@ -18,9 +18,7 @@ export interface Stall {
 /** Three nodes that are in no group yet. */
 export async function startRecorded(sandbox: Sandbox, options: NodeOptions = {}): Promise<LocalNode[]> {
   if (!existsSync('/proc/thread-self/schedstat')) throw new Error("stalls need Linux's /proc/thread-self/schedstat");
-  const nodes = await Promise.all([1, 2, 3].map(() => sandbox.planNode({ ...NODE_OPTIONS, ...options })));
-  await Promise.all(nodes.map((node) => node.start(WITH_RECORDER)));
-  return nodes;
+  return sandbox.startNodes(3, { ...NODE_OPTIONS, ...options }, WITH_RECORDER);
 }
 
 /** Those that ended at `sinceMs` or later. */

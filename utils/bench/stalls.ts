@@ -1,20 +1,16 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { formCluster } from '../../src/admin/forming.js';
-import { formatTable } from '../../src/admin/printing/table.js';
 import { findLeader, waitFor } from '../../src/admin/waiting.js';
 import type { LocalNode } from '../../src/local/local-node.js';
-import { callOnce } from '../../src/net/client.js';
-import type { Sandbox } from '../sandbox/sandbox.js';
+import { compact, STEP_TIMEOUT_MS } from './contenders.js';
 import { ELECTION_WATCH_MS, highestTerm, waitForReplay } from './counters.js';
 import { moveAtomically } from './move.js';
-import type { BenchOptions } from './options.js';
 import { runRedisBenchmark } from './redis-benchmark.js';
+import type { Scenario } from './scenario.js';
 import { longestMs, readStalls, startRecorded } from './stall-log.js';
 import { formatNumber } from './statistics.js';
-import { SHAPES } from './throughput.js';
-import { keyName, load, loadKeys } from './workload.js';
+import { keyName, load, loadKeys, SHAPES } from './workload.js';
 
-const STEP_TIMEOUT_MS = 900_000;
 const LIMIT_MS = 50;
 const EXPIRING_SHARE = 1 / 5;
 /** Slow enough for any machine to have set every deadline before it comes. */
@@ -28,7 +24,7 @@ function describeStalls(nodes: readonly LocalNode[], sinceMs: number): string[] 
   ]);
 }
 
-export async function stalls(sandbox: Sandbox, { manyKeys: keys, requests }: BenchOptions): Promise<string> {
+export const stalls: Scenario = async (sandbox, { manyKeys: keys, requests }) => {
   const [group, target] = await Promise.all([startRecorded(sandbox), startRecorded(sandbox, { 'slot-config': '' })]);
   await formCluster([group, target]);
   const firstTerms = (await highestTerm(group)) + (await highestTerm(target));
@@ -42,10 +38,7 @@ export async function stalls(sandbox: Sandbox, { manyKeys: keys, requests }: Ben
       const write = async () => {
         while (!isDone) await runRedisBenchmark(sandbox, leader, overwriting);
       };
-      const compactions = group.map((node) =>
-        callOnce(node, ['RAFT.DEBUG', 'COMPACT'], { timeoutMs: STEP_TIMEOUT_MS }),
-      );
-      await Promise.all([write(), Promise.all(compactions).finally(() => (isDone = true))]);
+      await Promise.all([compact(group).finally(() => (isDone = true)), write()]);
     },
     async 'a fifth expires at once'() {
       const count = Math.floor(keys * EXPIRING_SHARE);
@@ -68,5 +61,5 @@ export async function stalls(sandbox: Sandbox, { manyKeys: keys, requests }: Ben
     rows.push([name, formatNumber((Date.now() - startMs) / 1000), ...describeStalls([...group, ...target], startMs)]);
   }
   const elections = (await highestTerm(group)) + (await highestTerm(target)) - firstTerms;
-  return `Stalls of the event loop: ${formatNumber(keys)} keys, ${elections} elections\n${formatTable(rows)}`;
-}
+  return [`Stalls of the event loop: ${formatNumber(keys)} keys, ${elections} elections`, rows];
+};

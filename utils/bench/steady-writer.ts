@@ -1,6 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Address } from '../../shardgroups/address.js';
 import { Client } from '../../src/net/client.js';
+import { RetryableError, retry } from '../../src/net/retry.js';
+import { systemClock } from '../../src/net/system-clock.js';
 import type { Request } from './batches.js';
 
 const PAUSE_MS = 2;
@@ -56,24 +58,20 @@ export class SteadyWriter {
   async #run(): Promise<void> {
     for (; this.#isRunning; await sleep(PAUSE_MS)) {
       const sentAt = performance.now();
-      await this.#write(this.requestAt(this.acknowledged), sentAt + MAX_WAIT_MS);
+      await this.#write(this.requestAt(this.acknowledged));
       this.#longestWaitMs = Math.max(this.#longestWaitMs, performance.now() - sentAt);
       this.acknowledged++;
     }
   }
 
-  async #write(request: Request, deadline: number): Promise<void> {
-    for (; ; await sleep(PAUSE_MS)) {
-      try {
-        await this.#client.call(...request);
-        return;
-      } catch (error) {
+  #write(request: Request): Promise<unknown> {
+    return retry(systemClock, { timeoutMs: MAX_WAIT_MS, pauseMs: PAUSE_MS }, () =>
+      this.#client.call(...request).catch((error: Error) => {
         if (this.#failure) throw this.#failure;
-        if (performance.now() > deadline) throw new Error(`no node took a write in ${MAX_WAIT_MS} ms: ${error}`);
         this.#client.close();
-        this.#nodeIndex = (this.#nodeIndex + 1) % this.group.length;
-        this.#client = new Client(this.group[this.#nodeIndex]!);
-      }
-    }
+        this.#client = new Client(this.group[++this.#nodeIndex % this.group.length]!);
+        throw new RetryableError(`no node took a write in ${MAX_WAIT_MS} ms: ${error}`);
+      }),
+    );
   }
 }

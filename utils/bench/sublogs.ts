@@ -1,24 +1,17 @@
 import { execFileSync } from 'node:child_process';
-import { readdirSync, rmSync } from 'node:fs';
+import { readdirSync } from 'node:fs';
 import { join } from 'node:path';
-import { formGroup } from '../../src/admin/forming.js';
-import { formatTable } from '../../src/admin/printing/table.js';
-import { findLeader } from '../../src/admin/waiting.js';
 import type { LocalNode } from '../../src/local/local-node.js';
 import type { Sandbox } from '../sandbox/sandbox.js';
-import { NODE_OPTIONS } from './contenders.js';
-import { waitForReplay } from './counters.js';
-import type { BenchOptions } from './options.js';
-import { runRedisBenchmark } from './redis-benchmark.js';
-import { asRate, KEEP_LOG, timeStart } from './restart.js';
-import { alternate, formatRatio, medianRate } from './rounds.js';
-import { formatNumber } from './statistics.js';
+import { discard, KEEP_LOG, NODE_OPTIONS, timeStart } from './contenders.js';
+import { runAndSettle } from './redis-benchmark.js';
+import type { BenchOptions, Scenario } from './scenario.js';
+import { alternate, asRate, formatNumber, formatRatio, MIB, medianRate } from './statistics.js';
 import { keyName, load, VALUE_BYTES } from './workload.js';
 
 const SUBLOG_COUNTS = [1, 4, 16];
 const TASK_COUNTS = [1, 16];
 const LARGE_BYTES = 64 * 1024;
-const MEBIBYTE = 2 ** 20;
 /** What RESP adds to the value of a `SET`, with its key. */
 const SET_OVERHEAD_BYTES = 44;
 /** Few enough that replay is not about finding memory for large values. */
@@ -27,20 +20,12 @@ const RECOVERY_KEYS = 1000;
 /** Node runs disk work on 4 threads unless told otherwise, which would cap the syncs that are under way. */
 const withThreads = (sublogCount: number) => ['env', `UV_THREADPOOL_SIZE=${Math.max(4, sublogCount)}`];
 
-async function startGroup(sandbox: Sandbox, size: number, sublogCount: number, more = {}): Promise<LocalNode[]> {
+function startGroup(sandbox: Sandbox, size: number, sublogCount: number, more = {}): Promise<LocalNode[]> {
   const options = { ...NODE_OPTIONS, ...more, 'aof-physical-sublog-count': sublogCount };
-  const nodes = await Promise.all(Array.from({ length: size }, () => sandbox.planNode(options)));
-  await Promise.all(nodes.map((node) => node.start(withThreads(sublogCount))));
-  await formGroup(nodes);
-  return nodes;
+  return sandbox.startGroup(size, options, withThreads(sublogCount));
 }
 
-async function discard(nodes: readonly LocalNode[]): Promise<void> {
-  await Promise.all(nodes.map((node) => node.kill()));
-  for (const { dir } of nodes) rmSync(dir, { recursive: true });
-}
-
-export async function sublogs(sandbox: Sandbox, { rounds, requests, keyspace }: BenchOptions): Promise<string> {
+export const sublogs: Scenario = async (sandbox, { rounds, requests, keyspace }) => {
   const large = ['SET', 'large:__rand_int__', 'v'.repeat(LARGE_BYTES)];
   const workloads = {
     [`${VALUE_BYTES} B, 50×16`]: { command: 'SET', connections: 50, pipeline: 16, requests, keyspace },
@@ -52,19 +37,15 @@ export async function sublogs(sandbox: Sandbox, { rounds, requests, keyspace }: 
   const rows: string[][] = [];
   for (const [name, workload] of Object.entries(workloads)) {
     console.error(`  writing ${name}`);
-    const results = await alternate(rounds, groups, async (group) => {
-      const whole = { ...workload, requests: Math.ceil(workload.requests) };
-      const measurement = await runRedisBenchmark(sandbox, await findLeader(group), whole);
-      await waitForReplay(group);
-      return measurement;
-    });
+    const whole = { ...workload, requests: Math.ceil(workload.requests) };
+    const results = await alternate(rounds, groups, (group) => runAndSettle(sandbox, group, whole));
     for (const [i, runs] of results.entries()) {
       rows.push([name, `${SUBLOG_COUNTS[i]}`, formatNumber(medianRate(runs)), ...formatRatio(runs, results[0]!)]);
     }
   }
   await discard(groups.flat());
-  return `Writes to a group of three\n${formatTable([['SET', 'sublogs', 'per second', 'to 1 sublog', 'range'], ...rows])}`;
-}
+  return ['Writes to a group of three', [['SET', 'sublogs', 'per second', 'to 1 sublog', 'range'], ...rows]];
+};
 
 /** Has the kernel forget its copy of these files, and of no others. */
 function evictFromCache(dir: string): void {
@@ -77,8 +58,8 @@ async function recoveryRows(sandbox: Sandbox, options: BenchOptions, valueBytes:
   const { rounds, logMegabytes } = options;
   const [node] = (await startGroup(sandbox, 1, 1, KEEP_LOG)) as [LocalNode];
   const value = Buffer.alloc(valueBytes, 'v');
-  const sets = Math.ceil((logMegabytes * MEBIBYTE) / (valueBytes + SET_OVERHEAD_BYTES));
-  const batchLength = Math.min(1000, Math.ceil(MEBIBYTE / valueBytes));
+  const sets = Math.ceil((logMegabytes * MIB) / (valueBytes + SET_OVERHEAD_BYTES));
+  const batchLength = Math.min(1000, Math.ceil(MIB / valueBytes));
   await load(node, sets, (index) => ['SET', keyName(index % RECOVERY_KEYS), value], batchLength);
   const rows: string[][] = [];
   for (const count of SUBLOG_COUNTS) {
@@ -97,8 +78,8 @@ async function recoveryRows(sandbox: Sandbox, options: BenchOptions, valueBytes:
   return rows;
 }
 
-export async function sublogRecovery(sandbox: Sandbox, options: BenchOptions): Promise<string> {
+export const sublogRecovery: Scenario = async (sandbox, options) => {
   const rows = [['value bytes', 'sublogs', ...TASK_COUNTS.map((tasks) => `tasks: ${tasks}`), 'speed-up', 'range']];
   for (const valueBytes of [LARGE_BYTES, VALUE_BYTES]) rows.push(...(await recoveryRows(sandbox, options, valueBytes)));
-  return `Seconds to recover ${options.logMegabytes} MiB of log that is not in the page cache\n${formatTable(rows)}`;
-}
+  return [`Seconds to recover ${options.logMegabytes} MiB of log that is not in the page cache`, rows];
+};

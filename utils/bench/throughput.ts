@@ -1,31 +1,18 @@
 import { writeFile } from 'node:fs/promises';
 import type { Address } from '../../shardgroups/address.js';
-import { formatTable } from '../../src/admin/printing/table.js';
+import { leaderFirst } from '../../src/admin/waiting.js';
 import { callOnce } from '../../src/net/client.js';
-import { leaderFirst } from '../sandbox/leader-first.js';
 import type { Sandbox } from '../sandbox/sandbox.js';
 import { type Bar, drawRatios } from './chart.js';
 import { startBaseline, startShardraft } from './contenders.js';
 import { cpuSeconds } from './counters.js';
-import type { BenchOptions } from './options.js';
 import { runPrepared } from './prepared-run.js';
 import type { Measurement, Workload } from './redis-benchmark.js';
-import { alternate, formatRatio, medianRate, ratiosOf } from './rounds.js';
-import { formatNumber, median } from './statistics.js';
+import type { BenchOptions, Scenario } from './scenario.js';
+import { alternate, formatNumber, formatRatio, median, medianRate, ratiosOf } from './statistics.js';
 import { describeSyncRate } from './sync-rate.js';
-import { loadKeys, VALUE_BYTES } from './workload.js';
-
-/** A slower shape sends fewer requests, so that all take a like time. */
-export const SHAPES = {
-  '50x16': { connections: 50, pipeline: 16, share: 1 },
-  '500x1': { connections: 500, pipeline: 1, share: 1 / 5 },
-  '50x1': { connections: 50, pipeline: 1, share: 1 / 5 },
-  '1x1': { connections: 1, pipeline: 1, share: 1 / 50 },
-};
-export type Shape = keyof typeof SHAPES;
-
-export const STRING_COMMANDS = ['SET', 'GET'];
-export const TYPE_COMMANDS = ['HSET', 'LPUSH', 'LPOP', 'SADD', 'ZADD', 'XADD', 'INCR', 'EVALSHA'];
+import type { Shape } from './workload.js';
+import { loadKeys, SHAPES, STRING_COMMANDS, TYPE_COMMANDS, VALUE_BYTES } from './workload.js';
 
 const LARGE_VALUES = {
   '4 KB': { valueBytes: 4096, connections: 50, keyspace: 10_000, share: 1 / 10 },
@@ -48,7 +35,7 @@ interface Run extends Measurement {
 class Comparison {
   readonly bars: Bar[] = [];
   // biome-ignore format: a table's head
-  private readonly rows = [['command', 'load', 'server', 'requests/s', 'ratio', 'ratio range', 'p50 ms', 'p99', 'p99.9', 'leader µs', 'follower µs']];
+  readonly rows = [['command', 'load', 'server', 'requests/s', 'ratio', 'ratio range', 'p50 ms', 'p99', 'p99.9', 'leader µs', 'follower µs']];
 
   private constructor(
     private readonly sandbox: Sandbox,
@@ -64,10 +51,6 @@ class Comparison {
       ...(peer ? [{ name: 'peer', nodes: async () => [peer] }] : []),
     ];
     return new Comparison(sandbox, servers, rounds);
-  }
-
-  get table(): string {
-    return formatTable(this.rows);
   }
 
   async prepare(work: (leader: Address) => Promise<unknown>): Promise<void> {
@@ -118,23 +101,23 @@ function describeSizes({ rounds, keyspace }: BenchOptions): string {
   return `medians of ${rounds} rounds, ${formatNumber(keyspace)} keys, values of ${VALUE_BYTES} bytes`;
 }
 
-export async function throughput(sandbox: Sandbox, options: BenchOptions): Promise<string> {
+export const throughput: Scenario = async (sandbox, options) => {
   const syncRate = await describeSyncRate(sandbox.dir, options.requests);
   const comparison = await Comparison.start(sandbox, options.rounds, options.peer);
   await comparison.prepare((leader) => loadKeys(leader, options.keyspace));
   await comparison.addShapes(options, STRING_COMMANDS, Object.keys(SHAPES) as Shape[]);
   if (options.chart) await writeFile(options.chart, drawRatios(comparison.bars));
-  return `Throughput: ${describeSizes(options)}\n${comparison.table}\n${syncRate}`;
-}
+  return [`Throughput: ${describeSizes(options)}`, comparison.rows, syncRate];
+};
 
 /** Here and in `values` a peer is left out: the user has agreed to lose its keys `key:…` only. */
-export async function types(sandbox: Sandbox, options: BenchOptions): Promise<string> {
+export const types: Scenario = async (sandbox, options) => {
   const comparison = await Comparison.start(sandbox, options.rounds);
   await comparison.addShapes(options, TYPE_COMMANDS, ['50x16']);
-  return `Data types: ${describeSizes(options)}\n${comparison.table}`;
-}
+  return [`Data types: ${describeSizes(options)}`, comparison.rows];
+};
 
-export async function values(sandbox: Sandbox, options: BenchOptions): Promise<string> {
+export const values: Scenario = async (sandbox, options) => {
   const comparison = await Comparison.start(sandbox, options.rounds);
   for (const [size, { share, ...shape }] of Object.entries(LARGE_VALUES)) {
     await comparison.prepare(async (leader) => {
@@ -146,5 +129,5 @@ export async function values(sandbox: Sandbox, options: BenchOptions): Promise<s
       await comparison.add(`${size}, ${shape.connections}×1`, { ...shape, command, pipeline: 1, requests });
     }
   }
-  return `Large values: medians of ${options.rounds} rounds\n${comparison.table}`;
-}
+  return [`Large values: medians of ${options.rounds} rounds`, comparison.rows];
+};

@@ -3,6 +3,7 @@ import { existsSync, readFileSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { waitFor } from '../../src/admin/waiting.js';
 import { launchServer } from '../../src/local/launch.js';
+import { filesOf } from '../../src/local/layout.js';
 import { STOP_TIMEOUT_MS, stopLeadersLast } from '../../src/local/local-node.js';
 
 const PID_FILE = 'shardraft.pid';
@@ -23,14 +24,14 @@ function commandLineOf(pid: number): string {
 
 /** A node that runs in the background, known between runs of a script by its files in `folder`. */
 export class Daemon {
-  readonly port: number;
   readonly dir: string;
   readonly logPath: string;
 
-  constructor(folder: string, port: number) {
-    this.port = port;
-    this.dir = join(folder, `node-${port}`);
-    this.logPath = join(folder, `${port}.log`);
+  constructor(
+    folder: string,
+    readonly port: number,
+  ) {
+    ({ dir: this.dir, logPath: this.logPath } = filesOf(folder, port));
   }
 
   /** Nothing if the node is down. A pid file outlives a crash, and its number may by now be another process's. */

@@ -1,10 +1,10 @@
 import { type ChildProcess, type SpawnOptions, spawn } from 'node:child_process';
 import { mkdtempSync, rmSync } from 'node:fs';
 import { constants, tmpdir } from 'node:os';
-import { join, resolve } from 'node:path';
+import { resolve } from 'node:path';
 import type { Address } from '../../shardgroups/address.js';
 import { formCluster, formGroup } from '../../src/admin/forming.js';
-import { slotConfigOf } from '../../src/local/layout.js';
+import { filesOf, placements } from '../../src/local/layout.js';
 import { type Exit, exitOf, LocalNode, type NodeOptions } from '../../src/local/local-node.js';
 import { freePort } from '../../src/local/ports.js';
 import { Client, type ClientOptions } from '../../src/net/client.js';
@@ -57,27 +57,26 @@ export class Sandbox {
   /** A node on a free port that has not been started. */
   async planNode(options: NodeOptions = {}): Promise<LocalNode> {
     const port = await freePort();
-    const node = new LocalNode({
-      port,
-      dir: join(this.dir, `node-${port}`),
-      logPath: join(this.dir, `${port}.log`),
-      options,
-    });
+    const node = new LocalNode({ port, ...filesOf(this.dir, port), options });
     this.defer(() => node.kill());
     this.nodes.push(node);
     return node;
   }
 
   /** A running node that is in no group. */
-  async startNode(options?: NodeOptions): Promise<LocalNode> {
+  async startNode(options?: NodeOptions, wrapper?: readonly string[]): Promise<LocalNode> {
     const node = await this.planNode(options);
-    await node.start();
+    await node.start(wrapper);
     return node;
   }
 
+  startNodes(count: number, options?: NodeOptions, wrapper?: readonly string[]): Promise<LocalNode[]> {
+    return Promise.all(Array.from({ length: count }, () => this.startNode(options, wrapper)));
+  }
+
   /** A group whose nodes all vote and know their leader. */
-  async startGroup(size = 3, options?: NodeOptions): Promise<LocalNode[]> {
-    const nodes = await this.#startNodes(size, options);
+  async startGroup(size = 3, options?: NodeOptions, wrapper?: readonly string[]): Promise<LocalNode[]> {
+    const nodes = await this.startNodes(size, options, wrapper);
     await formGroup(nodes);
     return nodes;
   }
@@ -85,9 +84,7 @@ export class Sandbox {
   /** Linked groups that share the slots evenly, in order. */
   async startCluster(groupCount = 3, size = 3, options?: NodeOptions): Promise<LocalNode[][]> {
     const groups = await Promise.all(
-      Array.from({ length: groupCount }, (_, i) =>
-        this.#startNodes(size, { sharding: 'yes', 'slot-config': slotConfigOf(i + 1, groupCount), ...options }),
-      ),
+      placements(groupCount).map((own) => this.startNodes(size, { ...own, ...options })),
     );
     await formCluster(groups);
     return groups;
@@ -137,9 +134,5 @@ export class Sandbox {
       .splice(0)
       .reverse()
       .map(async (cleanup) => cleanup());
-  }
-
-  #startNodes(count: number, options?: NodeOptions): Promise<LocalNode[]> {
-    return Promise.all(Array.from({ length: count }, () => this.startNode(options)));
   }
 }

@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict';
-import { leaderFirst } from '#utils/sandbox/leader-first.js';
+import { leaderFirst } from '#src/admin/waiting.js';
 import { range, TYPES } from '../../support/generators/data-shapes.js';
 import { exchange, formGroup, useSandbox, waitFor } from '../../support/nodes/processes.js';
 

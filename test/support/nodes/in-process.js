@@ -7,9 +7,9 @@ import { connect } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { Config } from '#config/config.js';
+import { leaderFirst } from '#src/admin/waiting.js';
 import { startServer } from '#src/node/start.js';
 import { encodeRequest } from '#src/protocol/encode-request.js';
-import { leaderFirst } from '#utils/sandbox/leader-first.js';
 import { Client, callOnce, exchange, formGroup, freePort, readFields, waitFor } from './processes.js';
 
 class InProcessNode {

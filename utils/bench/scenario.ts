@@ -1,6 +1,8 @@
 import type { Address } from '../../shardgroups/address.js';
+import type { Row } from '../../src/admin/printing/output.js';
+import type { Sandbox } from '../sandbox/sandbox.js';
 import type { CollectionType } from './collections.js';
-import type { Shape } from './throughput.js';
+import type { Shape } from './workload.js';
 
 export interface BenchOptions {
   readonly rounds: number;
@@ -33,3 +35,9 @@ export interface BenchOptions {
   readonly chart?: string;
   readonly peer?: Address;
 }
+
+/** Lines of text and tables, in the order in which they are printed. */
+export type Report = readonly (string | readonly Row[])[];
+
+/** The sandbox is the scenario's own, and is closed after it. */
+export type Scenario = (sandbox: Sandbox, options: BenchOptions) => Promise<Report>;
