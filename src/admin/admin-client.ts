@@ -24,7 +24,6 @@ import { Output } from './printing/output.js';
 export interface AdminFlags extends CommonFlags {
   /** In seconds. */
   readonly timeout: number;
-  readonly dryRun?: boolean;
 }
 
 export type Fields = Readonly<Record<string, string | undefined>>;

@@ -1,3 +1,5 @@
+// Works out which slots should go where. It does no I/O.
+
 import { joinRanges, rangesOf, SLOT_COUNT, type SlotRange, slotsIn } from '../../shardgroups/slots.js';
 
 export interface Holding {

@@ -1,13 +1,14 @@
+// `shardraft cluster check`: what is wrong with a cluster, and what is only worth knowing, judged from one survey.
+
 import { setTimeout as sleep } from 'node:timers/promises';
 import { type Address, formatAddress } from '../../shardgroups/address.js';
 import { RetryableError } from '../net/retry.js';
 import type { Admin } from './admin-client.js';
 import { definitionWarnings } from './definitions/copying.js';
-import { describeRanges } from './finding-by-name.js';
 import { featureLevelOf, isLock, shortId, strayKeysOf } from './group-state.js';
 import { toleranceWarnings } from './joining.js';
 import { ownershipOf } from './ownership.js';
-import { countOf } from './printing/output.js';
+import { countOf, describeRanges } from './printing/output.js';
 import { dissenters, isLevel, type SurveyedGroup, survey } from './survey.js';
 
 const SECOND_LOOK_AFTER_MS = 500;

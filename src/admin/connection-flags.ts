@@ -4,9 +4,10 @@ import type { ClientOptions } from '../net/client.js';
 
 export const PASSWORD_VARIABLE = 'SHARDRAFT_PASSWORD';
 
-/** The flags of every subcommand. */
+/** The flags that the subcommands share. */
 export interface CommonFlags {
   readonly json?: boolean;
+  readonly dryRun?: boolean;
   readonly user?: string;
   readonly password?: string;
   readonly tls?: boolean;

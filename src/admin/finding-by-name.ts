@@ -1,21 +1,21 @@
+// Finds the node or the group that an operator means by an address or by the start of an id.
+
 import { type Address, formatAddress, parseAddress } from '../../shardgroups/address.js';
-import { formatRange, type SlotRange } from '../../shardgroups/slots.js';
 import type { Admin } from './admin-client.js';
 import { isInGroup, sameAddress, shortId } from './group-state.js';
 import type { Plan } from './plan.js';
 import type { SurveyedGroup, SurveyedNode } from './survey.js';
 
 const MIN_ID_DIGITS = 4;
-const MAX_RANGES_SHOWN = 4;
 
 export interface Place {
   readonly group: SurveyedGroup;
   readonly node: SurveyedNode;
 }
 
-export function describeRanges(ranges: readonly SlotRange[]): string {
-  const more = ranges.length > MAX_RANGES_SHOWN ? ` and ${ranges.length - MAX_RANGES_SHOWN} more` : '';
-  return ranges.slice(0, MAX_RANGES_SHOWN).map(formatRange).join(',') + more || 'none';
+/** Long enough to be meant as an id, and yet no group's. */
+export function isAbsentId(groups: readonly SurveyedGroup[], name: string): boolean {
+  return /^[0-9a-f]{8,32}$/.test(name) && !groups.some(({ id }) => id.startsWith(name));
 }
 
 function placesOf(groups: readonly SurveyedGroup[]): Place[] {

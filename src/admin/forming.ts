@@ -12,7 +12,6 @@ import { writeLibraries } from '../rdb/libraries.js';
 import { Admin, mapAtMost } from './admin-client.js';
 import { slotsOf } from './balance.js';
 import { copyDefinitions, copyingSteps } from './definitions/copying.js';
-import { describeRanges } from './finding-by-name.js';
 import { type LedGroup, shortId } from './group-state.js';
 import {
   groupOf,
@@ -24,7 +23,7 @@ import {
   toleranceWarnings,
 } from './joining.js';
 import type { Plan, Step } from './plan.js';
-import { countOf } from './printing/output.js';
+import { countOf, describeRanges } from './printing/output.js';
 import { RETRYABLE_REFUSALS } from './retryable-refusals.js';
 import { survey, waitForAgreement } from './survey.js';
 import { type Group, parseTopology } from './topology.js';
@@ -130,7 +129,11 @@ function warningsFor(drafts: readonly Draft[]): string[] {
   return [...new Set(warnings)];
 }
 
-export async function planCreate(admin: Admin, addresses: readonly Address[], groupSize: number): Promise<Plan> {
+export async function planCreate(
+  admin: Admin,
+  addresses: readonly Address[],
+  { groupSize }: { groupSize: number },
+): Promise<Plan> {
   const count = addresses.length / groupSize;
   if (!Number.isInteger(count)) {
     throw new Error(`groups of ${groupSize} cannot be made of ${countOf(addresses.length, 'node')}; see --group-size`);

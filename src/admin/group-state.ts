@@ -1,3 +1,6 @@
+// Finds a group's leader and reads the group from it. Followers and other groups know only what they last heard, so a
+// change is planned on this alone.
+
 import { type Address, formatAddress } from '../../shardgroups/address.js';
 import { FIRST_FEATURE_LEVEL } from '../../shardgroups/feature-level.js';
 import { clusterIdOf, groupIdOf } from '../../shardgroups/group-record.js';

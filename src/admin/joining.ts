@@ -1,3 +1,6 @@
+// Brings an empty node into a group, and follows it until it has the data. Each attempt looks at the node and the leader
+// before it acts, so one that was interrupted at any point can be taken up again.
+
 import { type Address, formatAddress } from '../../shardgroups/address.js';
 import { RetryableError } from '../net/retry.js';
 import { type Admin, Denied, type Fields, mapOf } from './admin-client.js';

@@ -1,3 +1,5 @@
+// The subcommands that change one group's nodes or its leader: `add-node`, `remove-node` and `failover`.
+
 import { type Address, formatAddress } from '../../shardgroups/address.js';
 import { RetryableError } from '../net/retry.js';
 import type { Admin } from './admin-client.js';
@@ -9,7 +11,12 @@ import { RETRYABLE_REFUSALS } from './retryable-refusals.js';
 import { requireLeader, survey } from './survey.js';
 import type { ClusterNode } from './topology.js';
 
-export async function planAddNode(admin: Admin, member: Address, address: Address, nonVoting: boolean): Promise<Plan> {
+export async function planAddNode(
+  admin: Admin,
+  member: Address,
+  address: Address,
+  { nonVoting = false },
+): Promise<Plan> {
   const groups = await survey(admin, member);
   const node = await inspect(admin, address);
   const name = formatAddress(address);
@@ -67,7 +74,7 @@ function ledPlace(admin: Admin, seed: Address, first: Place, address: Address): 
   });
 }
 
-export async function planFailover(admin: Admin, address: Address, away: boolean): Promise<Plan> {
+export async function planFailover(admin: Admin, address: Address, { away = false }): Promise<Plan> {
   const found = await requirePlaceAt(admin, await survey(admin, address), address);
   const place = await ledPlace(admin, address, found, address);
   const { node } = place;

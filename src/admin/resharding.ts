@@ -1,15 +1,18 @@
+// The subcommands that move slots: `move`, `rebalance` and `remove-group`. They plan as if the moves that are running had
+// succeeded, and wait for those first, so a second run neither repeats nor undoes the work of an interrupted one.
+
 import { type Address, parseAddress } from '../../shardgroups/address.js';
 import { countSlots, type SlotRange, withinRanges } from '../../shardgroups/slots.js';
 import { RetryableError } from '../net/retry.js';
 import type { Admin } from './admin-client.js';
 import { balance, drain, type Transfer } from './balance.js';
 import { definitionWarnings } from './definitions/copying.js';
-import { describeRanges, groupNamed, placeAt, planForAbsent, requirePlaceAt } from './finding-by-name.js';
+import { groupNamed, isAbsentId, placeAt, planForAbsent, requirePlaceAt } from './finding-by-name.js';
 import { readGroup, shortId } from './group-state.js';
 import { groupOf } from './joining.js';
 import { type Ownership, ownershipOf } from './ownership.js';
 import type { Plan, Step } from './plan.js';
-import { countOf } from './printing/output.js';
+import { countOf, describeRanges } from './printing/output.js';
 import { RETRYABLE_REFUSALS } from './retryable-refusals.js';
 import { transferSteps } from './slot-moves.js';
 import { requireLeader, type SurveyedGroup, survey, unlessRetryable, waitForAgreement } from './survey.js';
@@ -48,9 +51,13 @@ async function planTransfers(admin: Admin, { groups }: Cluster, transfers: reado
   return { steps: await transferSteps(admin, led, transfers), warnings: await definitionWarnings(admin, led) };
 }
 
-export function planMove(admin: Admin, seed: Address, slots: readonly SlotRange[], targetName: string): Promise<Plan> {
+export function planMove(
+  admin: Admin,
+  seed: Address,
+  { slots, to }: { slots: SlotRange[]; to: string },
+): Promise<Plan> {
   return planned(admin, seed, async (cluster) => {
-    const target = await groupNamed(admin, cluster.groups, targetName);
+    const target = await groupNamed(admin, cluster.groups, to);
     const unserved = withinRanges(cluster.unserved, slots);
     if (unserved.length > 0) throw new Error(`no group serves slots ${describeRanges(unserved)}`);
     const running = cluster.running.filter((move) => withinRanges(move.slots, slots).length > 0);
@@ -64,7 +71,8 @@ export function planMove(admin: Admin, seed: Address, slots: readonly SlotRange[
   });
 }
 
-export function planRebalance(admin: Admin, seed: Address, weights: readonly [string, number][]): Promise<Plan> {
+export function planRebalance(admin: Admin, seed: Address, flags: { weight?: [string, number][] }): Promise<Plan> {
+  const weights = flags.weight ?? [];
   return planned(admin, seed, async (cluster) => {
     const { groups, running, holdings, unserved } = cluster;
     // A group without a leader may have a move running that nobody can see.
@@ -89,10 +97,7 @@ export function planRebalance(admin: Admin, seed: Address, weights: readonly [st
 /** The plan if `name` is none of the cluster's groups. The nodes of a removed group go on running, with no slots. */
 async function planIfRemoved(admin: Admin, { groups }: Cluster, name: string): Promise<Plan | undefined> {
   const address = parseAddress(name);
-  if (!address) {
-    const isAbsentId = /^[0-9a-f]{8,32}$/.test(name) && !groups.some(({ id }) => id.startsWith(name));
-    return isAbsentId ? planForAbsent(groups, `Group ${name}`) : undefined;
-  }
+  if (!address) return isAbsentId(groups, name) ? planForAbsent(groups, `Group ${name}`) : undefined;
   if (await placeAt(admin, groups, address)) return undefined;
   const info = await admin.info(address).catch(() => undefined);
   if (!info) return planForAbsent(groups, name);

@@ -1,12 +1,13 @@
+// The steps that move slots from one group to another. The groups do the work; these start a move and follow it.
+
 import { formatAddress } from '../../shardgroups/address.js';
 import { countSlots, formatRange, type SlotRange, slotsIn, withinRanges } from '../../shardgroups/slots.js';
 import { RetryableError } from '../net/retry.js';
 import { type Admin, mapAtMost } from './admin-client.js';
 import type { Transfer } from './balance.js';
-import { describeRanges } from './finding-by-name.js';
 import { isRunning, type LedGroup, readGroup, shortId, strayKeysOf } from './group-state.js';
 import type { Step } from './plan.js';
-import { countOf } from './printing/output.js';
+import { countOf, describeRanges } from './printing/output.js';
 import { RETRYABLE_REFUSALS } from './retryable-refusals.js';
 
 const GROUPS_AT_ONCE = 16;

@@ -2,9 +2,8 @@ import { type Address, formatAddress } from '../../shardgroups/address.js';
 import { countSlots, formatRange } from '../../shardgroups/slots.js';
 import type { Admin, Fields } from './admin-client.js';
 import { findingsOf } from './check.js';
-import { describeRanges } from './finding-by-name.js';
 import { type Export, featureLevelOf, isLock, isRunning, shortId } from './group-state.js';
-import { countOf, formatBytes, type Output, type Row } from './printing/output.js';
+import { countOf, describeRanges, formatBytes, type Output, type Row } from './printing/output.js';
 import { isLevel, type SurveyedGroup, type SurveyedNode, survey } from './survey.js';
 
 const keysIn = (info: Fields): number => Number(/^keys=(\d+)/.exec(info.db0 ?? '')?.[1] ?? 0);

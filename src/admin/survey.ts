@@ -1,3 +1,6 @@
+// A look at every node of a cluster, starting from one. It is what `status` and `check` report, and what plans start from.
+// Nodes are asked one by one, so it is no snapshot, and a node that does not answer is a finding and not a failure.
+
 import { createHash } from 'node:crypto';
 import { type Address, formatAddress } from '../../shardgroups/address.js';
 import { formatRange } from '../../shardgroups/slots.js';

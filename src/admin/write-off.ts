@@ -4,10 +4,11 @@ import { formatRange, joinRanges, type SlotRange, withinRanges, withoutRanges } 
 import { RetryableError } from '../net/retry.js';
 import type { Admin } from './admin-client.js';
 import { drain, type Transfer } from './balance.js';
-import { describeRanges, groupNamed, placeAt, requirePlaceAt } from './finding-by-name.js';
+import { groupNamed, isAbsentId, placeAt, requirePlaceAt } from './finding-by-name.js';
 import { isLock, isRunning, readGroup, shortId, strayKeysOf } from './group-state.js';
 import { ownershipOf } from './ownership.js';
 import type { Plan, Step } from './plan.js';
+import { describeRanges } from './printing/output.js';
 import { RETRYABLE_REFUSALS } from './retryable-refusals.js';
 import { requireLeader, type SurveyedGroup, survey, waitForAgreement } from './survey.js';
 
@@ -18,8 +19,7 @@ const NOBODY = '';
 async function lostGroup(admin: Admin, groups: readonly SurveyedGroup[], name: string) {
   const address = parseAddress(name);
   if (address) return (await placeAt(admin, groups, address))?.group;
-  const isAbsentId = /^[0-9a-f]{8,32}$/.test(name) && !groups.some(({ id }) => id.startsWith(name));
-  return isAbsentId ? undefined : groupNamed(admin, groups, name);
+  return isAbsentId(groups, name) ? undefined : groupNamed(admin, groups, name);
 }
 
 /** A group that was importing a slot key by key has some of its keys, and gets it. The rest is spread as by a removal. */
@@ -67,7 +67,12 @@ function strayWarning({ led }: SurveyedGroup): string[] {
   ];
 }
 
-export async function planWriteOff(admin: Admin, seed: Address, name: string, acceptsLoss: boolean): Promise<Plan> {
+export async function planWriteOff(
+  admin: Admin,
+  seed: Address,
+  name: string,
+  { acceptDataLoss = false, dryRun = false },
+): Promise<Plan> {
   const groups = await survey(admin, seed);
   const lost = await lostGroup(admin, groups, name);
   const { group: home } = await requirePlaceAt(admin, groups, seed);
@@ -80,7 +85,7 @@ export async function planWriteOff(admin: Admin, seed: Address, name: string, ac
   const loss = lost
     ? `every key of group ${shortId(lost)} is lost, and its nodes can never come back`
     : `${name} is unknown: it was written off before, or it is misspelt`;
-  if (!acceptsLoss) throw new Error(`${loss}. To go on, add --accept-data-loss`);
+  if (!acceptDataLoss && !dryRun) throw new Error(`${loss}. To go on, add --accept-data-loss`);
 
   const steps: Step[] = [];
   if (lost) {

@@ -3,6 +3,7 @@ import type { Environment } from '../../raft/runtime/environment.js';
 import type { MemoryBudget, MemoryGauge } from '../memory/budget.js';
 import type { Network } from './network.js';
 
+/** What the parts of a node share: its settings, its turns, and what they may use of its host. */
 export interface NodeEnvironment extends Environment {
   readonly settings: Settings;
   readonly network: Network;

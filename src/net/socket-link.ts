@@ -1,3 +1,6 @@
+// Links over the operating system's sockets. Every request and reply of a node passes through here, so where it can, this
+// reads and writes without Node's streams.
+
 import { writeSync, writevSync } from 'node:fs';
 import { connect, type OnReadOpts, Socket, type SocketConstructorOpts } from 'node:net';
 import { setTimeout as delay } from 'node:timers/promises';

@@ -1,3 +1,6 @@
+// `shardraft cluster backup`. All groups are held for a moment so that their copies fit together, and each is then read
+// from its leader into a file. The manifest comes last, so a directory without one is never taken for a backup.
+
 import {
   closeSync,
   existsSync,
@@ -42,7 +45,6 @@ import { type CommonFlags, connectionOf } from '../connection-flags.js';
 import { shortId } from '../group-state.js';
 import { countOf, formatBytes, Output } from '../printing/output.js';
 import { type Group, readTopology } from '../topology.js';
-import { withProgress } from './byte-progress.js';
 import { GroupError, isWorthRetrying, LeaderLink, nameOf } from './leader-link.js';
 
 const MAX_TRIES = 8;
@@ -50,10 +52,6 @@ const TRY_INTERVAL_MS = 500;
 const WAY_OUT = 'start its nodes, or write it off if it is gone for good';
 const UNFINISHED_MANIFEST = `${MANIFEST_FILE}.unfinished`;
 const OWN_FILE = /^(group-[0-9a-f]{32}\.data|manifest\.json\.unfinished)$/;
-
-export interface BackupFlags extends CommonFlags {
-  readonly dryRun?: boolean;
-}
 
 /** What an interrupted backup has left. Throws if the directory holds anything else. */
 function leftoversIn(dir: string): string[] {
@@ -195,7 +193,7 @@ function takeBackup(firstGroups: readonly Group[], dir: string, connection: Clie
 async function seal(dir: string, manifest: string, totalBytes: number, output: Output): Promise<void> {
   await withNewFile(join(dir, UNFINISHED_MANIFEST), (fd) => writeFileSync(fd, manifest));
   const written = new BackupDirectory(dir, UNFINISHED_MANIFEST);
-  await withProgress(output, 'Verifying', totalBytes, (onRead) => {
+  await output.countBytes('Verifying', totalBytes, (onRead) => {
     for (const copy of written.manifest.groups) written.verify(copy, onRead);
   });
   await syncDirectory(dir);
@@ -203,7 +201,7 @@ async function seal(dir: string, manifest: string, totalBytes: number, output: O
   for (const changed of [dir, dirname(resolve(dir))]) await syncDirectory(changed);
 }
 
-export async function backupCommand(node: Address, dir: string, flags: BackupFlags): Promise<void> {
+export async function backupCommand(node: Address, dir: string, flags: CommonFlags): Promise<void> {
   const connection = connectionOf(flags);
   const output = new Output(flags);
   leftoversIn(dir);

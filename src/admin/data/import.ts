@@ -1,7 +1,10 @@
-import { createHash } from 'node:crypto';
-import { closeSync } from 'node:fs';
+// `shardraft cluster import`. The whole source is converted into a scratch file before the target is changed, so what
+// cannot be carried is known in time. That file is then loaded as a backup's would be.
+
+import { createHash, randomUUID } from 'node:crypto';
+import { closeSync, openSync, unlinkSync } from 'node:fs';
 import { tmpdir } from 'node:os';
-import { resolve } from 'node:path';
+import { join, resolve } from 'node:path';
 import { isDeepStrictEqual } from 'node:util';
 import { type Address, formatAddress } from '../../../shardgroups/address.js';
 import { DATA_LEVEL } from '../../../shardgroups/feature-level.js';
@@ -14,12 +17,10 @@ import { openRegularFile } from '../backup-files/directory.js';
 import { PieceWriter, readAt, readPieces } from '../backup-files/piece-file.js';
 import { type CommonFlags, connectionOf } from '../connection-flags.js';
 import { countOf, formatBytes, Output } from '../printing/output.js';
-import { withProgress } from './byte-progress.js';
 import { MergedCatalog } from './merged-catalog.js';
 import { readRedisLayout } from './redis-layout.js';
 import { scanToSnapshot } from './redis-scan.js';
 import { fetchSnapshot } from './redis-snapshot.js';
-import { withScratchFile } from './scratch-file.js';
 import { Target } from './target.js';
 
 export interface ImportFlags extends CommonFlags {
@@ -36,23 +37,32 @@ export interface ImportFlags extends CommonFlags {
   readonly workDir?: string;
   readonly skipUnsupported?: boolean;
   readonly replace?: boolean;
-  readonly dryRun?: boolean;
 }
 
 /** The source's flags mean what the target's do. */
 function sourceConnectionOf(flags: ImportFlags): ClientOptions {
-  const {
-    fromUser: user,
-    fromPassword: password,
-    fromTls: tls,
-    fromCacert: cacert,
-    fromCert: cert,
-    fromKey: key,
-  } = flags;
+  const files = { cacert: flags.fromCacert, cert: flags.fromCert, key: flags.fromKey };
   try {
-    return connectionOf({ user, password, tls, cacert, cert, key });
+    return connectionOf({ user: flags.fromUser, password: flags.fromPassword, tls: flags.fromTls, ...files });
   } catch (error) {
     throw new Error((error as Error).message.replaceAll('--', '--from-').replace('SHARDRAFT_', 'SHARDRAFT_FROM_'));
+  }
+}
+
+/** Gives `use` a file that has no name, so that nothing is left of it however the process ends. */
+async function withScratchFile<T>(dir: string, use: (fd: number) => Promise<T>): Promise<T> {
+  const path = join(dir, `shardraft-import-${randomUUID()}`);
+  let fd: number;
+  try {
+    fd = openSync(path, 'wx+', 0o600);
+  } catch (error) {
+    throw new Error(`cannot write in ${dir} (${(error as NodeJS.ErrnoException).code}); name another with --work-dir`);
+  }
+  try {
+    unlinkSync(path);
+    return await use(fd);
+  } finally {
+    closeSync(fd);
   }
 }
 
@@ -103,7 +113,7 @@ class SourceReader {
   }
 
   #convert(name: string, fd: number, sizeBytes: number, slots?: readonly SlotRange[]): Promise<boolean> {
-    return withProgress(this.output, `Reading ${name}`, sizeBytes, (onRead) => {
+    return this.output.countBytes(`Reading ${name}`, sizeBytes, (onRead) => {
       let readBytes = 0;
       const read = (position: number, length: number): Buffer => {
         onRead(position - readBytes);
@@ -157,16 +167,11 @@ export async function importCommand(node: Address, flags: ImportFlags): Promise<
       if (dryRun) return;
       await target.run(job, async () => {
         await catalog.loadCode(target);
-        await withProgress(output, 'Importing', writer.sizeBytes, (onRead) =>
-          target.load(readPieces(fd, sha256), onRead),
-        );
+        await output.countBytes('Importing', writer.sizeBytes, (onRead) => target.load(readPieces(fd, sha256), onRead));
       });
     });
-    const [libraries, scripts, notes] = [
-      catalog.libraries.size,
-      catalog.scripts.size,
-      [...reader.notes, ...catalog.notes],
-    ];
+    const [libraries, scripts] = [catalog.libraries.size, catalog.scripts.size];
+    const notes = [...reader.notes, ...catalog.notes];
     output.result({ dryRun, keys, expiredOrEmptyKeys: voidKeys, libraries, scripts, notCarried: losses, notes }, () => {
       output.table([
         ['KEYS', 'EXPIRED OR EMPTY', 'LIBRARIES', 'SCRIPTS'],

@@ -1,14 +1,15 @@
+// `shardraft cluster restore`. Every file is verified before the target is changed. Each key then goes to the group that
+// serves its slot, so the target may have any shape.
+
 import type { Address } from '../../../shardgroups/address.js';
 import { joinRanges, rangeAt } from '../../../shardgroups/slots.js';
 import { BackupDirectory } from '../backup-files/directory.js';
 import { type CommonFlags, connectionOf } from '../connection-flags.js';
 import { countOf, Output } from '../printing/output.js';
-import { withProgress } from './byte-progress.js';
 import { MergedCatalog } from './merged-catalog.js';
 import { Target } from './target.js';
 
 export interface RestoreFlags extends CommonFlags {
-  readonly dryRun?: boolean;
   readonly replace?: boolean;
   readonly users?: boolean;
 }
@@ -22,7 +23,7 @@ async function loadKeys(backup: BackupDirectory, target: Target, output: Output)
     ...groups.map((group) => ({ group, slots: group.slots })),
   ];
   const totalBytes = passes.reduce((sum, { group }) => sum + group.bytes, 0);
-  await withProgress(output, 'Restoring', totalBytes, async (onRead) => {
+  await output.countBytes('Restoring', totalBytes, async (onRead) => {
     for (const { group, slots } of passes)
       await target.load(backup.pieces(group), onRead, (slot) => rangeAt(slots, slot) !== undefined);
   });
@@ -42,14 +43,10 @@ export async function restoreCommand(node: Address, dir: string, flags: RestoreF
   const backup = new BackupDirectory(dir);
   const { groups, featureLevel, checksum: job } = backup.manifest;
   const catalog = new MergedCatalog();
-  await withProgress(
-    output,
-    'Verifying',
-    groups.reduce((sum, { bytes }) => sum + bytes, 0),
-    (onRead) => {
-      for (const group of groups) catalog.addGroup(backup.verify(group, onRead), group.slots.length > 0);
-    },
-  );
+  const totalBytes = groups.reduce((sum, { bytes }) => sum + bytes, 0);
+  await output.countBytes('Verifying', totalBytes, (onRead) => {
+    for (const group of groups) catalog.addGroup(backup.verify(group, onRead), group.slots.length > 0);
+  });
   const slots = joinRanges(groups.flatMap((group) => [...group.slots, ...group.importing]));
 
   await Target.open(node, connection, async (target) => {

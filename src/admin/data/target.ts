@@ -54,12 +54,8 @@ export class Target {
     const links = (await readTopology(node, connection)).map((group) => new LeaderLink(group, connection));
     try {
       const replies = await Promise.all(links.map((link) => link.call('RAFT.LOAD', 'STATUS')));
-      return await use(
-        new Target(
-          links,
-          replies.map((reply) => asStatus(unpack(asBytes(reply)))),
-        ),
-      );
+      const statuses = replies.map((reply) => asStatus(unpack(asBytes(reply))));
+      return await use(new Target(links, statuses));
     } finally {
       for (const link of links) link.close();
     }

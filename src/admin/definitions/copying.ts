@@ -9,7 +9,7 @@ import { type Admin, Denied, latin1Of, listOf, mapAtMost } from '../admin-client
 import { type LedGroup, readGroup, shortId } from '../group-state.js';
 import { groupOf } from '../joining.js';
 import type { Step } from '../plan.js';
-import { countOf } from '../printing/output.js';
+import { countOf, firstOf } from '../printing/output.js';
 import type { Group } from '../topology.js';
 import {
   compareDefaults,
@@ -21,7 +21,6 @@ import {
 } from './listed-users.js';
 
 const GROUPS_AT_ONCE = 8;
-const MAX_NAMES_SHOWN = 4;
 const MAX_COPY_PASSES = 16;
 
 interface Definitions {
@@ -32,10 +31,7 @@ interface Definitions {
 
 const digestOf = (command: readonly string[]) => createHash('sha256').update(command.join(' ')).digest('base64');
 
-function describeNames(names: readonly string[]): string {
-  const more = names.length > MAX_NAMES_SHOWN ? ` and ${names.length - MAX_NAMES_SHOWN} more` : '';
-  return Buffer.from(names.slice(0, MAX_NAMES_SHOWN).join(', ') + more, 'latin1').toString();
-}
+const describeNames = (names: readonly string[]): string => Buffer.from(firstOf(names, ', '), 'latin1').toString();
 
 async function readDefinitions(admin: Admin, leader: Address, hidesRequirepass: boolean): Promise<Definitions> {
   const commands = new Map<string, string[]>();

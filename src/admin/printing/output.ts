@@ -1,7 +1,11 @@
 import { escapeControls } from '../../../config/config-error.js';
+import type { SlotRange } from '../../../shardgroups/slots.js';
+import { formatRange } from '../../../shardgroups/slots.js';
 import type { TextStream } from './progress.js';
 import { Progress } from './progress.js';
 import { formatTable } from './table.js';
+
+const MAX_LISTED = 4;
 
 export type Row = readonly (string | number)[];
 
@@ -23,6 +27,14 @@ export function formatBytes(bytes: number): string {
 export function countOf(count: number, noun: string): string {
   return `${count.toLocaleString('en-US')} ${noun}${count === 1 ? '' : 's'}`;
 }
+
+/** Keeps a long list from filling the screen. */
+export function firstOf(words: readonly string[], separator: string): string {
+  const more = words.length > MAX_LISTED ? ` and ${words.length - MAX_LISTED} more` : '';
+  return words.slice(0, MAX_LISTED).join(separator) + more;
+}
+
+export const describeRanges = (ranges: readonly SlotRange[]): string => firstOf(ranges.map(formatRange), ',') || 'none';
 
 /**
  * All that a subcommand prints, with control characters spelled out. With `json`, standard output holds the result
@@ -51,6 +63,20 @@ export class Output {
   /** Print nothing else until it has ended. */
   progress(label: string): Progress {
     return new Progress(this.#text, escapeControls(label));
+  }
+
+  /** Shows `work` going through this many bytes. */
+  async countBytes<T>(label: string, total: number, work: (onRead: (bytes: number) => void) => T): Promise<Awaited<T>> {
+    const progress = this.progress(label);
+    let done = 0;
+    try {
+      return await work((bytes) => {
+        done += bytes;
+        progress.update(done, total, formatBytes(done));
+      });
+    } finally {
+      progress.end();
+    }
   }
 
   /** Prints `value` with `json`, and else calls `describe`. */

@@ -16,7 +16,7 @@ const ANY_NODE = 'any node of the cluster, as host:port';
 const GROUP = "the start of its id, or one of its nodes' addresses";
 
 // Loaded when they run, so that `--help` and a node's start do not pay for them.
-const everywhere = () => import('../../admin/definitions/change-in-every-group.js');
+const definitions = () => import('../../admin/definitions/change-in-every-group.js');
 const forming = () => import('../../admin/forming.js');
 const members = () => import('../../admin/members.js');
 const resharding = () => import('../../admin/resharding.js');
@@ -38,9 +38,17 @@ function weights(text: string, earlier: [string, number][] = []): [string, numbe
   return [...earlier, [group, integerBetween(0, MAX_WEIGHT)(weight!)]];
 }
 
-function apply(flags: AdminFlags, plan: (admin: Admin) => Promise<Plan>): Promise<void> {
-  const admin = new Admin(flags);
-  return plan(admin).then((made) => carryOut(admin, made, flags.dryRun ?? false));
+/** An action that makes a plan and carries it out. The planner gets the subcommand's arguments, and then its flags. */
+function planned<Args extends unknown[]>(load: () => Promise<(admin: Admin, ...args: Args) => Promise<Plan>>) {
+  return async function (this: Command, ...args: Args): Promise<void> {
+    const flags = this.opts<AdminFlags>();
+    const admin = new Admin(flags);
+    await carryOut(admin, await (await load())(admin, ...args), flags.dryRun ?? false);
+  };
+}
+
+async function planSetUser(admin: Admin, node: Address, name: string, rules: string[], { stdin = false }) {
+  return (await definitions()).planSetUser(admin, node, name, [...rules, ...(stdin ? await readInputLines() : [])]);
 }
 
 export function addAdminCommands(cluster: Command): void {
@@ -57,9 +65,7 @@ export function addAdminCommands(cluster: Command): void {
   changing('create', 'make a cluster of empty nodes', '127.0.0.1:5{1..3}0{1..3}', '127.0.0.1:500{1..5} --group-size 5')
     .argument('<nodes...>', 'the nodes as host:port, group after group', addresses)
     .option('--group-size <count>', 'the nodes in each group', integerBetween(1, MAX_MEMBERS), 3)
-    .action((nodes, flags) =>
-      apply(flags, async (admin) => (await forming()).planCreate(admin, nodes, flags.groupSize)),
-    );
+    .action(planned(async () => (await forming()).planCreate));
 
   reading('status', 'show the groups, their nodes and the moves in progress', '127.0.0.1:5101', '127.0.0.1:5101 --json')
     .argument('<node>', ANY_NODE, addressArgument)
@@ -79,19 +85,17 @@ export function addAdminCommands(cluster: Command): void {
     .argument('<member>', 'any node of the group, as host:port', addressArgument)
     .argument('<new-node>', 'the node to add', addressArgument)
     .option('--non-voting', 'as a replica that never votes or leads', false)
-    .action((member, node, flags) =>
-      apply(flags, async (admin) => (await members()).planAddNode(admin, member, node, flags.nonVoting)),
-    );
+    .action(planned(async () => (await members()).planAddNode));
 
   changing('remove-node', 'remove a node from its group, be it up or down', '127.0.0.1:5101 127.0.0.1:5104')
     .argument('<node>', 'any other node of the cluster, as host:port', addressArgument)
     .argument('<old-node>', 'the node to remove', addressArgument)
-    .action((node, old, flags) => apply(flags, async (admin) => (await members()).planRemoveNode(admin, node, old)));
+    .action(planned(async () => (await members()).planRemoveNode));
 
   changing('add-group', 'add a group of empty nodes, without slots', '127.0.0.1:5101 127.0.0.1:540{1..3}')
     .argument('<node>', ANY_NODE, addressArgument)
     .argument('<new-nodes...>', 'the nodes of the new group', addresses)
-    .action((node, nodes, flags) => apply(flags, async (admin) => (await forming()).planAddGroup(admin, node, nodes)));
+    .action(planned(async () => (await forming()).planAddGroup));
 
   changing(
     'remove-group',
@@ -101,9 +105,7 @@ export function addAdminCommands(cluster: Command): void {
   )
     .argument('<node>', 'a node of any other group, as host:port', addressArgument)
     .argument('<group>', `the group to remove: ${GROUP}`)
-    .action((node, group, flags) =>
-      apply(flags, async (admin) => (await resharding()).planRemoveGroup(admin, node, group)),
-    );
+    .action(planned(async () => (await resharding()).planRemoveGroup));
 
   changing(
     'write-off',
@@ -114,12 +116,7 @@ export function addAdminCommands(cluster: Command): void {
     .argument('<node>', 'a node of any other group, as host:port', addressArgument)
     .argument('<group>', `the group that is gone: ${GROUP}`)
     .option('--accept-data-loss', 'say that its keys may be lost', false)
-    .action((node, group, flags) =>
-      apply(flags, async (admin) => {
-        const { planWriteOff } = await import('../../admin/write-off.js');
-        return planWriteOff(admin, node, group, flags.acceptDataLoss || flags.dryRun === true);
-      }),
-    );
+    .action(planned(async () => (await import('../../admin/write-off.js')).planWriteOff));
 
   changing(
     'move',
@@ -129,9 +126,7 @@ export function addAdminCommands(cluster: Command): void {
     .argument('<node>', ANY_NODE, addressArgument)
     .requiredOption('--slots <ranges>', 'the slots, as in 0-99,200', slotList)
     .requiredOption('--to <group>', `the group that gets them: ${GROUP}`)
-    .action((node, flags) =>
-      apply(flags, async (admin) => (await resharding()).planMove(admin, node, flags.slots, flags.to)),
-    );
+    .action(planned(async () => (await resharding()).planMove));
 
   changing(
     'rebalance',
@@ -141,14 +136,12 @@ export function addAdminCommands(cluster: Command): void {
   )
     .argument('<node>', ANY_NODE, addressArgument)
     .option('--weight <group=weight>', `a group's share, from 0 to ${MAX_WEIGHT}; the others have 1`, weights)
-    .action((node, flags) =>
-      apply(flags, async (admin) => (await resharding()).planRebalance(admin, node, flags.weight ?? [])),
-    );
+    .action(planned(async () => (await resharding()).planRebalance));
 
   changing('failover', 'make a node the leader of its group, by a hand-over', '127.0.0.1:5102', '127.0.0.1:5101 --away')
     .argument('<node>', 'the node that is to lead, as host:port', addressArgument)
     .option('--away', 'make any other node the leader instead', false)
-    .action((node, flags) => apply(flags, async (admin) => (await members()).planFailover(admin, node, flags.away)));
+    .action(planned(async () => (await members()).planFailover));
 
   changing(
     'set-user',
@@ -162,31 +155,22 @@ export function addAdminCommands(cluster: Command): void {
     .option('--stdin', 'read further rules from standard input, one on each line', false)
     // A rule such as -@dangerous looks like an option.
     .allowUnknownOption()
-    .action(async (node, name, rules, flags) => {
-      const all = [...rules, ...(flags.stdin ? await readInputLines() : [])];
-      await apply(flags, async (admin) => (await everywhere()).planSetUser(admin, node, name, all));
-    });
+    .action(planned(async () => planSetUser));
 
   changing('delete-user', 'delete a user in every group, which closes its connections', '127.0.0.1:5101 orders')
     .argument('<node>', ANY_NODE, addressArgument)
     .argument('<name>', "the user's name")
-    .action((node, name, flags) =>
-      apply(flags, async (admin) => (await everywhere()).planDeleteUser(admin, node, name)),
-    );
+    .action(planned(async () => (await definitions()).planDeleteUser));
 
   changing('load-library', 'load or replace a library of functions in every group', '127.0.0.1:5101 orders.lua')
     .argument('<node>', ANY_NODE, addressArgument)
     .argument('<file>', 'the code, as for FUNCTION LOAD')
-    .action((node, file, flags) =>
-      apply(flags, async (admin) => (await everywhere()).planLoadLibrary(admin, node, file)),
-    );
+    .action(planned(async () => (await definitions()).planLoadLibrary));
 
   changing('delete-library', 'delete a library of functions in every group', '127.0.0.1:5101 orders')
     .argument('<node>', ANY_NODE, addressArgument)
     .argument('<name>', "the library's name")
-    .action((node, name, flags) =>
-      apply(flags, async (admin) => (await everywhere()).planDeleteLibrary(admin, node, name)),
-    );
+    .action(planned(async () => (await definitions()).planDeleteLibrary));
 
   changing(
     'copy-definitions',
@@ -194,5 +178,5 @@ export function addAdminCommands(cluster: Command): void {
     '127.0.0.1:5101',
   )
     .argument('<member>', 'any node of the group to copy from, as host:port', addressArgument)
-    .action((member, flags) => apply(flags, async (admin) => (await everywhere()).planCopyDefinitions(admin, member)));
+    .action(planned(async () => (await definitions()).planCopyDefinitions));
 }
