@@ -72,11 +72,11 @@ export class Config {
     this.#listeners.push(listener);
   }
 
-  /** Makes the config file give the current settings, those from flags included. */
-  rewrite(): void {
+  /** Makes the config file give the current settings, those from flags included. A node passes its host's `write`. */
+  rewrite(write = rewriteConfigFile): void {
     if (this.file === undefined) throw new ConfigError('The server is running without a config file');
     try {
-      rewriteConfigFile(this.file, this.values);
+      write(this.file, this.values);
     } catch (error) {
       throw new ConfigError(`Rewriting config file: ${escapeControls((error as Error).message)}`);
     }

@@ -1,6 +1,5 @@
 import type { Entry } from '../../raft/core/entry.js';
 import { isServing, type NodeId } from '../../raft/core/membership.js';
-import { sleep } from '../../raft/runtime/clock.js';
 import type { Directory } from '../../raft/storage/directory.js';
 import { FIRST_FEATURE_LEVEL, offeredLevel } from '../../shardgroups/feature-level.js';
 import { GROUP_ID_DIGITS, isGroupId } from '../../shardgroups/group-record.js';
@@ -9,6 +8,7 @@ import { EffectWriter } from '../commands/effects.js';
 import { newestWireVersionIn, peerRequest } from '../net/credentials.js';
 import { type NodeEnvironment, randomHex } from '../net/environment.js';
 import { LeaderClient, mayRetry } from '../net/leader-client.js';
+import { RetryableError, retry } from '../net/retry.js';
 import { WIRE_VERSION } from '../net/wire-version.js';
 import { CommandError } from '../protocol/errors.js';
 import { NO_CLUSTER, REMOVED } from '../protocol/refusals.js';
@@ -210,26 +210,27 @@ export class GroupLifecycle {
     const { settings, clock, random, address } = this.env;
     const joinToken = randomHex(random, JOIN_TOKEN_DIGITS);
     const args = [settings.id, address, joinToken, Number(settings.voting)];
-    const deadlineMs = clock.monotonicMs() + settings.joinTimeoutMs;
     const client = new LeaderClient(this.env);
     this.joinClient = client;
-    try {
-      for (let wireVersion = WIRE_VERSION; ; ) {
-        const request = peerRequest('RAFT.JOIN', settings, args, wireVersion);
-        const outcome = await client.call(addresses, request, settings.connectionTimeoutMs);
-        if (outcome.kind === 'reply') return asAdmission(outcome.value);
-        const spoken = newestWireVersionIn(outcome.message) ?? wireVersion;
-        if (spoken < wireVersion) {
-          wireVersion = spoken;
-          continue;
-        }
-        const cause = outcome.message.replace(/^ERR /, '');
-        if (!mayRetry(outcome)) throw new CommandError(`ERR Cannot join: ${cause}`);
-        if (this.isStopped || clock.monotonicMs() >= deadlineMs) {
-          throw new CommandError(`ERR Could not join within join-timeout: ${cause}`);
-        }
-        await sleep(clock, settings.reconnectIntervalMs);
+    let wireVersion = WIRE_VERSION;
+    const ask = async (): Promise<{ nodeId: NodeId; groupId: string }> => {
+      const request = peerRequest('RAFT.JOIN', settings, args, wireVersion);
+      const outcome = await client.call(addresses, request, settings.connectionTimeoutMs);
+      if (outcome.kind === 'reply') return asAdmission(outcome.value);
+      const spoken = newestWireVersionIn(outcome.message) ?? wireVersion;
+      if (spoken < wireVersion) {
+        wireVersion = spoken;
+        return ask();
       }
+      const cause = outcome.message.replace(/^ERR /, '');
+      throw mayRetry(outcome) ? new RetryableError(cause) : new CommandError(`ERR Cannot join: ${cause}`);
+    };
+    const giveUp = (cause: string): never => {
+      throw new CommandError(`ERR Could not join within join-timeout: ${cause}`);
+    };
+    const times = { timeoutMs: settings.joinTimeoutMs, pauseMs: () => settings.reconnectIntervalMs };
+    try {
+      return await retry(clock, { ...times, isWanted: () => !this.isStopped, giveUp }, ask);
     } finally {
       client.close();
     }

@@ -6,7 +6,7 @@ import { shardsOf } from '../handlers/cluster/cluster.js';
 import { asGroupReport, type GroupReport, reportGroup } from '../handlers/cluster/group-report.js';
 import { peerRequest } from '../net/credentials.js';
 import type { NodeEnvironment } from '../net/environment.js';
-import { RemoteNode } from '../net/remote-node.js';
+import { callNode } from '../net/remote-node.js';
 
 /** Further groups are drawn from the topology alone. */
 const MAX_ASKED_GROUPS = 64;
@@ -19,12 +19,8 @@ export interface GroupView extends GroupRecord {
 }
 
 async function ask(address: string, groupId: string, env: NodeEnvironment): Promise<GroupReport | undefined> {
-  const remote = new RemoteNode(address, env);
-  const outcome = await remote.call(
-    peerRequest('RAFT.REPORT', env.settings, [groupId]),
-    env.settings.responseTimeoutMs,
-  );
-  remote.close();
+  const request = peerRequest('RAFT.REPORT', env.settings, [groupId]);
+  const outcome = await callNode(address, env, request, env.settings.responseTimeoutMs);
   if (outcome.kind !== 'reply' || !Buffer.isBuffer(outcome.value)) return undefined;
   try {
     return asGroupReport(unpack(outcome.value));

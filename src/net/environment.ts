@@ -1,10 +1,11 @@
 import type { Settings } from '../../config/options.js';
 import type { Environment } from '../../raft/runtime/environment.js';
 import type { MemoryBudget, MemoryGauge } from '../memory/budget.js';
+import type { Host } from './host.js';
 import type { Network } from './network.js';
 
 /** What the parts of a node share: its settings, its turns, and what they may use of its host. */
-export interface NodeEnvironment extends Environment {
+export interface NodeEnvironment extends Environment, Pick<Host, 'rewriteConfigFile'> {
   readonly settings: Settings;
   readonly network: Network;
   readonly memory: MemoryBudget;

@@ -1,3 +1,4 @@
+import type { Settings } from '../../config/options.js';
 import type { Clock } from '../../raft/runtime/clock.js';
 import type { Logger } from '../../raft/runtime/logger.js';
 import type { RarePathListener } from '../../raft/runtime/rare-paths.js';
@@ -25,6 +26,8 @@ export interface Host {
   readonly gauge: MemoryGauge;
   /** Told of each rare path that the node takes. */
   readonly noteRarePath: RarePathListener;
+  /** For `CONFIG REWRITE`. */
+  readonly rewriteConfigFile: (path: string, settings: Settings) => void;
   /** Uniform in [0, 1). */
   random(): number;
 }

@@ -3,6 +3,7 @@ import { createServer, type Server, type Socket } from 'node:net';
 import { machine, release, type } from 'node:os';
 import { resolve } from 'node:path';
 import type { Config } from '../../config/config.js';
+import { rewriteConfigFile } from '../../config/file.js';
 import { announcedPort, announcesTls, tlsWarning } from '../../config/tls-rules.js';
 import type { Logger } from '../../raft/runtime/logger.js';
 import { FileDisk } from '../../raft/storage/file-disk.js';
@@ -117,6 +118,7 @@ export async function startServer(config: Config, logger: Logger): Promise<Runni
     memory: budgetFor(size),
     gauge,
     noteRarePath() {},
+    rewriteConfigFile,
     random: Math.random,
   };
   const node = await ServerNode.open(config, announcedAddress(config), host);

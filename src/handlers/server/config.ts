@@ -68,7 +68,7 @@ export const configCommands = nodeFamily<Parts>({ group: 'server', flags: [...FL
     name: 'config|rewrite',
     arity: 2,
     summary: 'Writes the current options to the config file.',
-    run: changing(({ parts }) => parts.config.rewrite()),
+    run: changing(({ node, parts }) => parts.config.rewrite(node.env.rewriteConfigFile)),
   },
   {
     name: 'config|resetstat',

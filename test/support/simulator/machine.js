@@ -98,6 +98,7 @@ export class Machine {
       process: FACTS,
       memory: { ...this.memory, ...random.pick(THAW_LIMITS), ...this.world.memoryLimits },
       gauge: () => this.spareMemory,
+      rewriteConfigFile: () => scheduler.fail(new Error('a simulated node has no config file')),
       random: random.fork().next,
     };
     const onFault = (error) => {
