@@ -17,7 +17,7 @@ export function plan({ world, random, options, sizes, losesKeys }) {
   /** Until a quorum has confirmed the leader on which it blocked, `$` may still come to mean a later id. */
   const hasBlocked = ({ node }, key) =>
     [...node.parts.clients.all].some(
-      ({ block, parked }) => block?.firstRun.verdict === 'open' && parked?.text(parked.count - 2) === key,
+      ({ block, inbox: { parked } }) => block?.firstRun.verdict === 'open' && parked?.text(parked.count - 2) === key,
     );
 
   async function strike() {
