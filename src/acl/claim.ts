@@ -1,9 +1,8 @@
 // What a proxy tells the group that runs a forwarded command about the client, and how that group judges it.
 
 import type { Topology } from '../../shardgroups/topology.js';
-import { takesPassword } from './login.js';
 import { NAME_ONLY, passwordRefusedBy, userUnknownTo } from './refusals.js';
-import type { User } from './users.js';
+import { takesPassword, type User } from './users.js';
 
 /**
  * - `cluster`: the client showed the cluster's credentials.

@@ -1,4 +1,3 @@
-import { timingSafeEqual } from 'node:crypto';
 import type { Settings } from '../../config/options.js';
 import type { Leader } from '../../raft/core/leader.js';
 import type { CommandInfo } from '../commands/definition.js';
@@ -59,12 +58,4 @@ export function canBeEnforced(defaultUser: User, { clusterPassword, requirepass 
     return clusterPassword !== requirepass || !defaultUser.isEnabled || hasEveryRight(defaultUser);
   if (!defaultUser.isEnabled || !hasEveryRight(defaultUser)) return false;
   return defaultUser.takesAnyPassword || requirepass !== '';
-}
-
-/** The time that it takes tells nothing of the passwords. */
-export function takesPassword(user: User | undefined, digest: string): boolean {
-  const given = Buffer.from(digest);
-  const matches =
-    user?.hashes.filter((hash) => hash.length === given.length && timingSafeEqual(Buffer.from(hash), given)) ?? [];
-  return user?.isEnabled === true && (user.takesAnyPassword || matches.length > 0);
 }

@@ -1,3 +1,4 @@
+import { timingSafeEqual } from 'node:crypto';
 import { asBoolean, asFields, asText, listOf, oneOf, shapeOf } from '../../raft/codec/codec.js';
 import type { Position } from '../../raft/core/entry.js';
 import { DEFAULT_NAME } from '../net/credentials.js';
@@ -62,6 +63,14 @@ export function newUser(name: string, serial: string): User {
 
 export function hasEveryRight({ selectors }: User): boolean {
   return JSON.stringify(selectors[0]) === JSON.stringify(ALL_RIGHTS);
+}
+
+/** The time that it takes tells nothing of the passwords. */
+export function takesPassword(user: User | undefined, digest: string): boolean {
+  const given = Buffer.from(digest);
+  const matches =
+    user?.hashes.filter((hash) => hash.length === given.length && timingSafeEqual(Buffer.from(hash), given)) ?? [];
+  return user?.isEnabled === true && (user.takesAnyPassword || matches.length > 0);
 }
 
 /** What a change that the leader has made took the place of. */

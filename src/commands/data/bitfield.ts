@@ -7,7 +7,7 @@ import { MAX_STRING_BYTES } from '../../protocol/limits.js';
 import type { Call } from '../call.js';
 import { family, type KeyFlag, keyAt } from '../definition.js';
 import { BAD_BIT_OFFSET, byteOfBit, readBitOffset } from './bit-offset.js';
-import { readsKeyFast } from './traits.js';
+import { readsKeyFast } from './key-flags.js';
 
 type Overflow = 'wrap' | 'sat' | 'fail';
 

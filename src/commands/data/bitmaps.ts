@@ -8,8 +8,8 @@ import { parseInt64 } from '../../protocol/int64.js';
 import type { Call } from '../call.js';
 import { everyKey, family, keyAt } from '../definition.js';
 import { byteOfBit, readBitOffset } from './bit-offset.js';
+import { readsKey, readsKeyFast } from './key-flags.js';
 import { deleteIfExists } from './removal.js';
-import { readsKey, readsKeyFast } from './traits.js';
 
 const BYTE = 8;
 const BIT = 1;

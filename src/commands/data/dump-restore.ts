@@ -7,8 +7,8 @@ import type { Call } from '../call.js';
 import { family, keyAt } from '../definition.js';
 import { PX, PXAT, readDeadline } from './deadlines.js';
 import { dumpValue } from './dumped-value.js';
+import { readsKey } from './key-flags.js';
 import { RestoredValue } from './restored-value.js';
-import { readsKey } from './traits.js';
 
 const MAX_FREQUENCY = 255;
 

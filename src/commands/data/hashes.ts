@@ -6,6 +6,14 @@ import { CommandError, wrongArity } from '../../protocol/errors.js';
 import { addInt64, parseInt64 } from '../../protocol/int64.js';
 import type { Call } from '../call.js';
 import { family, keyAt } from '../definition.js';
+import {
+  deletesMembersFast,
+  insertsMembers,
+  measuresKey,
+  readsKey,
+  readsKeyFast,
+  updatesKeyFast,
+} from './key-flags.js';
 import { MAX_LONG_DOUBLE_CHARS, parseLongDouble, sumAsText, ZERO } from './long-double.js';
 import {
   expectPairs,
@@ -17,7 +25,6 @@ import {
 } from './pair-replies.js';
 import { readPicks } from './pick-counts.js';
 import { notifyRemoval } from './removal.js';
-import { deletesMembersFast, insertsMembers, measuresKey, readsKey, readsKeyFast, updatesKeyFast } from './traits.js';
 
 const numberText = Buffer.alloc(MAX_LONG_DOUBLE_CHARS);
 

@@ -10,7 +10,7 @@ import { setStringBytes, stringBytes } from '../../keyspace/string-value.js';
 import type { Call } from '../call.js';
 import { everyKey, family, keyAt } from '../definition.js';
 import { expectHyperLogLog, maxSparseBytes, storeHyperLogLog } from './hyperloglog-key.js';
-import { insertsMembers } from './traits.js';
+import { insertsMembers } from './key-flags.js';
 
 /** A pass over one value's registers, in the steps of `Call.expectWork`. */
 const STEPS_PER_PASS = 50;

@@ -4,8 +4,8 @@ import { equalBytes } from '../../protocol/bytes.js';
 import { CommandError, SYNTAX_ERROR } from '../../protocol/errors.js';
 import type { Call } from '../call.js';
 import { everyKey, family, keyAt } from '../definition.js';
+import { measuresKey } from './key-flags.js';
 import { deleteKey } from './removal.js';
-import { measuresKey } from './traits.js';
 
 /** Redis has these even in cluster mode, and words its refusal of them differently. */
 const REDIS_DATABASES = 16;

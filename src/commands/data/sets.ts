@@ -6,6 +6,7 @@ import { CommandError, SYNTAX_ERROR } from '../../protocol/errors.js';
 import { integerAtLeast } from '../arguments.js';
 import type { Call } from '../call.js';
 import { family, keyAt } from '../definition.js';
+import { deletesMembersFast, insertsMembers, measuresKey, readsKey, readsKeyFast } from './key-flags.js';
 import {
   expectPairs,
   replyMembers,
@@ -16,7 +17,6 @@ import {
 } from './pair-replies.js';
 import { readPickCount } from './pick-counts.js';
 import { notifyRemoval } from './removal.js';
-import { deletesMembersFast, insertsMembers, measuresKey, readsKey, readsKeyFast } from './traits.js';
 
 const setToRead = (call: Call) => call.expectType(call.forRead(1), SET);
 const setToWrite = (call: Call) => call.expectType(call.forWrite(1), SET);

@@ -4,8 +4,8 @@ import { editString, setString, stringLength } from '../../keyspace/string-value
 import { CommandError } from '../../protocol/errors.js';
 import type { Call } from '../call.js';
 import { family } from '../definition.js';
+import { insertsMembers, measuresKey, readsKey, updatesKey } from './key-flags.js';
 import { replyStringRange } from './string-reply.js';
-import { insertsMembers, measuresKey, readsKey, updatesKey } from './traits.js';
 
 function writeAt(call: Call, keyRef: KeyRef, offset: number, bytes: Buffer): void {
   if (bytes.length === 0) return;

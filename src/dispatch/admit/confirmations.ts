@@ -6,9 +6,10 @@
  */
 import { NO_NODE } from '../../../raft/core/membership.js';
 import { isHarmless } from '../../acl/exemptions.js';
-import { type Login, type Round, takesPassword } from '../../acl/login.js';
+import type { Login, Round } from '../../acl/login.js';
 import { LOGIN_UNCONFIRMABLE, LOGIN_UNCONFIRMED } from '../../acl/refusals.js';
 import type { Rights } from '../../acl/rights.js';
+import { takesPassword } from '../../acl/users.js';
 import { type AnyCommand, isForPeers } from '../../commands/kinds.js';
 import { hasTrait } from '../../commands/traits.js';
 import type { Client } from '../../connection/client.js';

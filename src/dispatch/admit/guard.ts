@@ -4,7 +4,7 @@ import type { Leader } from '../../../raft/core/leader.js';
 import { type Claim, whyRefused } from '../../acl/claim.js';
 import { type DenialEntry, DenialLog } from '../../acl/denial-log.js';
 import { isHarmless, isProxyFraming } from '../../acl/exemptions.js';
-import { CLUSTER_LOGIN, canBeEnforced, credentialsIn, type Login, type Round, takesPassword } from '../../acl/login.js';
+import { CLUSTER_LOGIN, canBeEnforced, credentialsIn, type Login, type Round } from '../../acl/login.js';
 import {
   NO_AUTH,
   NOT_THE_CLUSTER,
@@ -16,7 +16,7 @@ import {
 } from '../../acl/refusals.js';
 import { type Denial, Rights } from '../../acl/rights.js';
 import { hashOf } from '../../acl/rules.js';
-import { newUser, type User, Users } from '../../acl/users.js';
+import { newUser, takesPassword, type User, Users } from '../../acl/users.js';
 import { type AnyCommand, isForPeers } from '../../commands/kinds.js';
 import { hasTrait } from '../../commands/traits.js';
 import type { Client } from '../../connection/client.js';

@@ -148,4 +148,12 @@ describe('the gate', () => {
     gate.watch(tickets[0], { onVerdict: assert.fail }, 10);
     assert.deepEqual([seen, gate.heldBytes, gate.heldTickets], [['open', 'open'], 0, 0]);
   });
+
+  it('stops the node rather than judge a ticket twice, or let a follower add an entry', () => {
+    const ticket = write();
+    assert.throws(() => gate.admit(ticket, ticket, true), /broken invariant: a ticket is admitted once/);
+    assert.throws(() => admit(undefined, true), /broken invariant: only a batch that a leader ran/);
+    assert.equal(verdicts(ticket), 'open');
+    assert.throws(() => gate.hold(ticket, 1), /broken invariant: nothing waits for a ticket that is decided/);
+  });
 });

@@ -9,9 +9,9 @@ import { integerAtLeast } from '../../arguments.js';
 import { timeoutAt } from '../../blocking.js';
 import type { Call } from '../../call.js';
 import { countedKeys, everyKey, family, keyAt } from '../../definition.js';
+import { insertsMembers } from '../key-flags.js';
 import { readMultiPop } from '../multi-pop.js';
 import { notifyRemoval } from '../removal.js';
-import { insertsMembers } from '../traits.js';
 import { listToWrite, replyMembers } from './lookups-and-replies.js';
 
 function sideAt(argv: Argv, index: number): Side {

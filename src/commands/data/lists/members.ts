@@ -8,8 +8,8 @@ import { CommandError, SYNTAX_ERROR } from '../../../protocol/errors.js';
 import { integerAtLeast } from '../../arguments.js';
 import type { Call } from '../../call.js';
 import { family, keyAt } from '../../definition.js';
+import { deletesMembers, measuresKey, readsKey, updatesKey } from '../key-flags.js';
 import { notifyRemoval } from '../removal.js';
-import { deletesMembers, measuresKey, readsKey, updatesKey } from '../traits.js';
 import { listToRead, listToWrite, replyMembers } from './lookups-and-replies.js';
 
 const ZERO_RANK =

@@ -4,8 +4,8 @@ import type { Argv } from '../../../protocol/argv.js';
 import { CommandError, SYNTAX_ERROR } from '../../../protocol/errors.js';
 import type { Call } from '../../call.js';
 import { family, keyAt } from '../../definition.js';
+import { deletesMembersFast, measuresKey, readsKeyFast, updatesKeyFast } from '../key-flags.js';
 import { notifyRemoval } from '../removal.js';
-import { deletesMembersFast, measuresKey, readsKeyFast, updatesKeyFast } from '../traits.js';
 import { scoreOfArgument, sortedSetAt } from './lookups-and-replies.js';
 import { doubleAt } from './scores.js';
 

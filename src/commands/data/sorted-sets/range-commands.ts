@@ -5,7 +5,7 @@ import type { Argv } from '../../../protocol/argv.js';
 import { CommandError, SYNTAX_ERROR } from '../../../protocol/errors.js';
 import type { Call } from '../../call.js';
 import { family, keyAt } from '../../definition.js';
-import { deletesMembers, readsKey, readsKeyFast } from '../traits.js';
+import { deletesMembers, readsKey, readsKeyFast } from '../key-flags.js';
 import {
   expectRanks,
   layoutFor,

@@ -5,9 +5,9 @@ import type { Call } from '../../call.js';
 import { family } from '../../definition.js';
 import { matchesGlob } from '../../patterns.js';
 import { expectSteps } from '../expected-steps.js';
+import { readsKey } from '../key-flags.js';
 import { checkRepeatedPicks, readPicks } from '../pick-counts.js';
 import { readCursor, readScanOptions } from '../scan-arguments.js';
-import { readsKey } from '../traits.js';
 import { beginMembers, layoutFor, replyRanks, sortedSetAt } from './lookups-and-replies.js';
 
 function randomBelow({ keyspace }: Call, limit: number): number {

@@ -18,7 +18,7 @@ import {
 } from '../../../protocol/stream-id.js';
 import type { Call } from '../../call.js';
 import { family } from '../../definition.js';
-import { deletesMembers, deletesMembersFast, measuresKey, readsKey, updatesKeyFast } from '../traits.js';
+import { deletesMembers, deletesMembersFast, measuresKey, readsKey, updatesKeyFast } from '../key-flags.js';
 import { idAt, idsFrom, rangeBoundAt, validId } from './id-arguments.js';
 import { editStream, NO_SUCH_KEY, replyEntries, replyId, streamOf } from './lookups-and-replies.js';
 import { TrimOptions } from './trimming.js';

@@ -3,7 +3,7 @@ import { CommandError, SYNTAX_ERROR } from '../../../protocol/errors.js';
 import { compareIds, MIN_ID } from '../../../protocol/stream-id.js';
 import type { Call } from '../../call.js';
 import { family, keyAt } from '../../definition.js';
-import { readsKey } from '../traits.js';
+import { readsKey } from '../key-flags.js';
 import { idsFrom, rangeBoundAt } from './id-arguments.js';
 import { editGroup, replyId, streamAndGroup, streamOf } from './lookups-and-replies.js';
 
