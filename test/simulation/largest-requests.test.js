@@ -64,9 +64,7 @@ function walking(title, kind, commands, { options, prepare, wrap = (request) => 
   scenario(title, [2], story, { ...OPTIONS, ...options }, [1]);
 }
 
-describe('the largest requests of the command table', function () {
-  this.timeout(240_000);
-
+describe('the largest requests of the command table', () => {
   it('have a shape for each command, and for nothing else', () => {
     for (const name of SHAPES.keys()) assert.ok(allCommands.named(name), `${name} is no command`);
     for (const command of allCommands.all) {

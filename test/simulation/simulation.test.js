@@ -7,7 +7,7 @@ import { simulate } from '../support/simulator/simulation.js';
 /** A path that one seed in thirty reaches is missed by all of these once in 25,000 changes. */
 const SEEDS = 300;
 const SEEDS_PER_TEST = 25;
-const TIMEOUT_MS_PER_SEED = 8000;
+const TIMEOUT_MS_PER_SEED = 60_000;
 
 describe('the simulator', function () {
   this.timeout(SEEDS_PER_TEST * TIMEOUT_MS_PER_SEED);

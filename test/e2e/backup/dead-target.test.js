@@ -10,8 +10,7 @@ import { migrateTo, movesEnded, movesOf } from '../../support/nodes/slot-moves.j
 const SLOT = 3300;
 const LEADER_TIMEOUT_MS = 30_000;
 
-describe('a backup while a slot is fenced for a group that is down', function () {
-  this.timeout(4 * LEADER_TIMEOUT_MS);
+describe('a backup while a slot is fenced for a group that is down', () => {
   const sandbox = useSandbox({ shared: true });
   const dir = () => join(sandbox().dir, 'backup');
   const shortIdOf = async (node) => (await node.call('CLUSTER', 'MYID')).slice(0, 8);

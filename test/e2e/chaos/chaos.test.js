@@ -5,9 +5,7 @@ import { runChaos } from '../../support/chaos/chaos.js';
 import { FAULTS } from '../../support/chaos/faults.js';
 import { MOVE_FAULTS } from '../../support/chaos/move-faults.js';
 
-describe('chaos on real processes', function () {
-  this.timeout(300_000);
-
+describe('chaos on real processes', () => {
   it('finds a cluster linearizable through a short share of faults', async () => {
     const faults = { ...MOVE_FAULTS, ...FAULTS };
     const plan = { seconds: 12, seed: 1, groups: 2, clients: 9, proxy: 'mixed', faults };

@@ -12,14 +12,13 @@ import {
 
 const KEYS = [0, 1, 2].map((group) => keyInGroup(group, 3));
 
-describe('shardraft dev', function () {
-  this.timeout(120_000);
+describe('shardraft dev', () => {
   const sandbox = useSandbox();
   const allPortsFree = async (base) => (await Promise.all(DEV_OFFSETS.map((n) => isPortFree(base + n)))).every(Boolean);
 
   async function start(base) {
     const dev = shardraft(sandbox(), 'dev', '--dir', 'data', '--base-port', base);
-    await waitFor(() => dev.output.stdout.includes('Ctrl-C') || dev.child.exitCode !== null, { timeoutMs: 60_000 });
+    await waitFor(() => dev.output.stdout.includes('Ctrl-C') || dev.child.exitCode !== null);
     assert.equal(dev.output.stderr, '');
     const client = new Cluster([{ host: '127.0.0.1', port: base + 101 }]);
     sandbox().defer(() => client.disconnect());

@@ -103,7 +103,7 @@ describe('a disaster', () => {
   it('of a leader is survived by a group whose nodes go by host name', async () => {
     const nodes = await Promise.all([0, 1, 2].map(() => sandbox().planNode()));
     for (const node of nodes) {
-      node.options = { addr: `localhost:${node.port}` };
+      node.options = { ...node.options, addr: `localhost:${node.port}` };
       await node.start();
     }
     await succeeds(

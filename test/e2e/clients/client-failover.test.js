@@ -96,15 +96,13 @@ class Load {
   }
 }
 
-describe('cluster clients under load', function () {
-  this.timeout(180_000);
+describe('cluster clients under load', () => {
   const sandbox = useSandbox({ shared: true });
   let groups;
   let loads = [];
 
   before(async () => {
-    // An election that a busy machine brings about would be a failover in the wrong test.
-    groups = await sandbox().startCluster(2, 3, { 'election-timeout': 5000 });
+    groups = await sandbox().startCluster(2, 3);
   });
 
   afterEach(async () => {

@@ -81,15 +81,13 @@ function inbox() {
   };
 }
 
-describe('applications on three groups', function () {
-  this.timeout(120_000);
+describe('applications on three groups', () => {
   const sandbox = useSandbox({ shared: true });
   const cleanups = [];
   let groups;
 
   before(async () => {
-    // An election on a busy machine would abort a WATCH.
-    const options = { 'notify-keyspace-events': 'KA', 'election-timeout': 10_000 };
+    const options = { 'notify-keyspace-events': 'KA' };
     groups = await sandbox().startCluster(GROUP_COUNT, 3, options);
   });
 

@@ -97,8 +97,7 @@ describe('a group of three beside redis-server', () => {
   let scriptCount = 0;
 
   before(async () => {
-    // The one connection must stay with the leader, however busy the machine is.
-    const group = await sandbox().startGroup(3, { sharding: 'yes', 'election-timeout': 10_000 });
+    const group = await sandbox().startGroup(3, { sharding: 'yes' });
     leader = await findLeader(group);
     followers = group.filter((node) => node !== leader);
     askLeader = await connectRaw(sandbox(), leader);
@@ -141,7 +140,7 @@ describe('a group of three beside redis-server', () => {
   for (const [subject, [arbitrary, comparable]] of Object.entries(FAMILIES)) {
     it(`agrees on ${subject}, in both protocols, in transactions and in scripts`, async function () {
       const options = fuzzOptions(SCRIPTS_PER_FAMILY);
-      this.timeout(60_000 + 2000 * options.numRuns);
+      this.timeout(this.timeout() + 2000 * options.numRuns);
       for (const [i, requests] of fc.sample(arbitrary, { ...options, unbiased: true }).entries()) {
         const [protocol, hasTransactions, packsLittle] = [2 + (i & 1), i & 2, i & 4];
         await askBoth([['HELLO', protocol], ...(subject in LISTING_FAMILIES ? [['FLUSHALL']] : [])]);

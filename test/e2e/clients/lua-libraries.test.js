@@ -6,12 +6,12 @@ import { RateLimiterRedis } from 'rate-limiter-flexible';
 import Redlock from 'redlock';
 import { findLeader, keyInGroup, slotOf, useSandbox, waitFor, waitForCluster } from '../../support/nodes/processes.js';
 import { moveSlots } from '../../support/nodes/slot-moves.js';
+import { setElectionTimeout } from '../../support/nodes/timeouts.js';
 
 const JOBS = 10_000;
 const BATCH = 50;
 
-describe('programs built on Lua and streams, against three groups', function () {
-  this.timeout(300_000);
+describe('programs built on Lua and streams, against three groups', () => {
   const sandbox = useSandbox({ shared: true });
   let groups;
   let closers;
@@ -168,7 +168,7 @@ describe('programs built on Lua and streams, against three groups', function () 
       const due = acknowledged + 10 * BATCH;
       await Promise.all([produce(JOBS / faults.length), waitFor(() => acknowledged >= due).then(fault)]);
     }
-    await waitFor(async () => (await queue.getCompletedCount()) === JOBS, { what: 'every job', timeoutMs: 120_000 });
+    await waitFor(async () => (await queue.getCompletedCount()) === JOBS, { what: 'every job' });
     assert.equal(processed.size, JOBS);
     assert.deepEqual(await queue.getJobCounts('wait', 'active', 'failed'), { wait: 0, active: 0, failed: 0 });
   });
@@ -178,7 +178,8 @@ describe('programs built on Lua and streams, against three groups', function () 
     const key = keyInGroup(0, 3, 'endless');
     const terms = () => Promise.all(groups[0].map(async (node) => (await node.info('raft')).raft_current_term));
     const before = await terms();
-    await leader.call('CONFIG', 'SET', 'lua-time-limit', 4000);
+    await setElectionTimeout(groups[0], 4000);
+    await leader.call('CONFIG', 'SET', 'lua-time-limit', 4 * 4000);
     await assert.rejects(leader.call('EVAL', 'redis.call("set", KEYS[1], 1) while true do end', 1, key), /time limit/);
     assert.equal(await leader.call('INCR', key), 1);
     assert.deepEqual(await terms(), before);

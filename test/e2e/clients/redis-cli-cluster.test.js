@@ -3,8 +3,7 @@ import { readFields, slotOf, useSandbox, waitFor } from '../../support/nodes/pro
 import { countIn } from '../../support/nodes/slot-moves.js';
 import { requireTools } from '../../support/runner/requirements.js';
 
-/** Long enough that a busy machine changes no leader under the tool, which would not notice. */
-const OPTIONS = { sharding: 'yes', 'election-timeout': 5000 };
+const OPTIONS = { sharding: 'yes' };
 
 function tagIn(slot) {
   for (let i = 0; ; i++) if (slotOf(`${i}`) === slot) return `{${i}}`;

@@ -53,8 +53,7 @@ function startWriters(group, tag) {
   };
 }
 
-describe('a cluster of three groups', function () {
-  this.timeout(120_000);
+describe('a cluster of three groups', () => {
   const sandbox = useSandbox({ shared: true });
   let groups;
 

@@ -13,6 +13,7 @@ import {
   waitForGroup,
 } from '../../support/nodes/processes.js';
 import { moveSlots } from '../../support/nodes/slot-moves.js';
+import { setDefaultElectionTimeout } from '../../support/nodes/timeouts.js';
 
 const GROUP_COUNT = 3;
 /** A quarter of each group's slots. */
@@ -55,8 +56,7 @@ function startLoad(name, client) {
   };
 }
 
-describe('resharding real processes', function () {
-  this.timeout(180_000);
+describe('resharding real processes', () => {
   const sandbox = useSandbox({ shared: true });
   let groups, added;
 
@@ -114,13 +114,11 @@ describe('resharding real processes', function () {
     const terms = () => Promise.all([...from, ...to].map(async (node) => (await node.info('raft')).raft_current_term));
     const digest = (bytes) => createHash('sha1').update(bytes).digest('hex');
     const [key, value] = [keyInGroup(0, GROUP_COUNT, 'large'), Buffer.alloc(LARGE_BYTES, randomBytes(65_537))];
-    // On a busy machine the write may outlast its reply, or its leader. Only the move is under test here.
-    const isStored = async () => {
-      const leader = await findLeader(from);
-      return (await leader.call('STRLEN', key)) === LARGE_BYTES || (await leader.call('SET', key, value)) === 'OK';
-    };
-    await waitFor(isStored, { what: 'the value to be stored', timeoutMs: 90_000 });
+    await sandbox()
+      .connect(await findLeader(from))
+      .call('SET', key, value);
     await waitForGroup(from);
+    await setDefaultElectionTimeout([...from, ...to]);
     const before = await terms();
     assert.ok((await move(from, to, slotOf(key))).bytes_sent >= LARGE_BYTES);
     const reader = sandbox().connect(await findLeader(to), { buffers: true });

@@ -16,8 +16,7 @@ const OFFLINE = [
   'disable-sync',
 ];
 
-describe('the status page, in a browser', function () {
-  this.timeout(120_000);
+describe('the status page, in a browser', () => {
   const nodes = useNodes();
   let browser;
 

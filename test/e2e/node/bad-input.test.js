@@ -12,8 +12,7 @@ describe('bad input', () => {
   let count = 0;
 
   before(async () => {
-    const options = { loglevel: 'debug', 'election-timeout': 3000 };
-    [leader, follower] = await leaderFirst(await sandbox().startGroup(2, options));
+    [leader, follower] = await leaderFirst(await sandbox().startGroup(2, { loglevel: 'debug' }));
     atStart = await leader.info('raft');
     bystander = sandbox().connect(leader);
   });

@@ -22,8 +22,7 @@ async function fill(client, type, count, bytes, maxKeys) {
   return maxKeys;
 }
 
-describe('a node on a small machine, with a small heap', function () {
-  this.timeout(120_000);
+describe('a node on a small machine, with a small heap', () => {
   const sandbox = useSandbox();
 
   async function start(size, options) {
@@ -37,7 +36,7 @@ describe('a node on a small machine, with a small heap', function () {
     assert.ok(node.running, 'the node has died');
     await node.kill();
     await node.start(SMALL);
-    await waitFor(async () => (await node.info('raft')).raft_state === 'up', { timeoutMs: 60_000 });
+    await waitFor(async () => (await node.info('raft')).raft_state === 'up');
   }
 
   for (const [name, count, bytes] of [
@@ -116,13 +115,13 @@ describe('a node on a small machine, with a small heap', function () {
   });
 
   it('evicts under a maxmemory that it could never hold, with followers that hold the same and restart', async () => {
-    const nodes = await start(3, { maxmemory: '220mb', 'maxmemory-policy': 'allkeys-lru', 'election-timeout': 5000 });
+    const nodes = await start(3, { maxmemory: '220mb', 'maxmemory-policy': 'allkeys-lru' });
     const [leader, follower] = nodes;
     assert.match(leader.readLog(), /maxmemory is more than 288 MB of memory can hold/);
     await fill(sandbox().connect(leader), TYPES.hash, 3, 300, 35_000);
     assert.ok(Number((await leader.info('stats')).evicted_keys) > 0);
     await restart(follower);
     const digests = () => Promise.all(nodes.map((node) => node.call('DEBUG', 'DIGEST')));
-    await waitFor(async () => new Set(await digests()).size === 1, { timeoutMs: 60_000 });
+    await waitFor(async () => new Set(await digests()).size === 1);
   });
 });

@@ -3,6 +3,7 @@ import { Authority } from '../../support/nodes/certificates.js';
 import { callOnce, readFields, useSandbox, waitFor } from '../../support/nodes/processes.js';
 import { requireTools } from '../../support/runner/requirements.js';
 
+const TIMEOUTS = { 'election-timeout': 4000, 'lua-time-limit': 3 * 4000 };
 /** Runs for three election timeouts, and so needs its notice renewed several times in one turn. */
 const LONG_SCRIPT = 'local n = 0 while true do n = n + 1 end';
 
@@ -14,7 +15,7 @@ describe('long work in one turn', () => {
     const { serverOptions, clientOptions: tls } = new Authority().issue();
     const group = await Promise.all([1, 2, 3].map(() => sandbox().planNode()));
     for (const node of group)
-      node.options = { ...serverOptions, port: 0, 'tls-port': node.port, 'lua-time-limit': 3000 };
+      node.options = { ...node.options, ...TIMEOUTS, ...serverOptions, port: 0, 'tls-port': node.port };
     await Promise.all(group.map((node) => node.start()));
     const call = (node, ...args) => callOnce(node, args, { tls });
     const fields = (name) => Promise.all(group.map(async (node) => (await readFields(node, ['INFO'], { tls }))[name]));

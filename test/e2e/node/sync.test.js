@@ -18,7 +18,7 @@ describe('writes sent one at a time, as strace sees them', () => {
 
   /** For each write, how many nodes finished a sync between its request and its reply. */
   async function syncingNodesPerWrite(options) {
-    const group = await Promise.all([1, 2, 3].map(() => sandbox().planNode({ 'election-timeout': 3000, ...options })));
+    const group = await Promise.all([1, 2, 3].map(() => sandbox().planNode(options)));
     const strace = (node) => [
       'strace',
       '-D',

@@ -1,6 +1,7 @@
 import assert from 'node:assert/strict';
 import { readLocally } from '../../support/nodes/in-process.js';
 import { findLeader, useSandbox, waitFor, waitForGroup } from '../../support/nodes/processes.js';
+import { setDefaultElectionTimeout } from '../../support/nodes/timeouts.js';
 
 describe('a group under load', () => {
   const sandbox = useSandbox({ shared: true });
@@ -81,6 +82,7 @@ describe('a group under load', () => {
   const terms = () => Promise.all(group.map(async (node) => (await node.info('raft')).raft_current_term));
 
   it('holds no election while clients saturate it, nor for the FLUSHALL of all that they wrote', async () => {
+    await setDefaultElectionTimeout(group);
     const leader = await findLeader(group);
     await waitFor(async () => new Set(await terms()).size === 1);
     const before = await terms();
@@ -102,6 +104,7 @@ describe('a group under load', () => {
   });
 
   it('holds no election for a value of 100 MB', async () => {
+    await setDefaultElectionTimeout(group);
     const leader = await findLeader(group);
     const before = await terms();
     const value = Buffer.alloc(100 * 2 ** 20, 'large');

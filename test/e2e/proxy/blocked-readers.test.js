@@ -1,6 +1,7 @@
 // On real processes: a stream reader behind the proxy, while its group changes leader again and again.
 import assert from 'node:assert/strict';
 import { findLeader, keyInGroup, useSandbox, waitFor } from '../../support/nodes/processes.js';
+import { HANG_TIMEOUT_MS } from '../../support/nodes/timeouts.js';
 
 const HAND_OVERS = 20;
 const KEY = keyInGroup(0, 2);
@@ -15,7 +16,7 @@ describe('a blocked XREAD $ through the proxy, on real processes', () => {
     for (let round = 1; round <= HAND_OVERS; round++) {
       const leader = await findLeader(group);
       const successor = group.find((node) => node !== leader);
-      const read = reader.call('XREAD', 'BLOCK', 20_000, 'STREAMS', KEY, '$');
+      const read = reader.call('XREAD', 'BLOCK', HANG_TIMEOUT_MS, 'STREAMS', KEY, '$');
       await waitFor(async () => (await leader.info('clients')).blocked_clients === '1');
       // The proxy sleeps, so that the entry is there before it can send the command again.
       proxy.pause();

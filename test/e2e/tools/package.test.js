@@ -24,8 +24,7 @@ await leader.close();
 await import('shardraft/dist/src/cli/main.js');
 `;
 
-describe('the package', function () {
-  this.timeout(300_000);
+describe('the package', () => {
   const sandbox = useSandbox({ shared: true });
   // Inside `npm test`, npm's own variables would tie a child to this checkout.
   const inherited = Object.entries(process.env).filter(([name]) => !/^npm_(?!config_(cache|registry)$)/.test(name));
@@ -87,7 +86,7 @@ describe('the package', function () {
   it('runs `shardraft dev`, with scripts, outside the checkout', async () => {
     const base = await freeBasePort(DEV_OFFSETS);
     const dev = sandbox().spawn(join(project, 'node_modules/.bin/shardraft'), ['dev', '--base-port', base]);
-    await waitFor(() => dev.output.stdout.includes('Ctrl-C') || dev.child.exitCode !== null, { timeoutMs: 120_000 });
+    await waitFor(() => dev.output.stdout.includes('Ctrl-C') || dev.child.exitCode !== null);
     assert.equal(dev.output.stderr, '');
     const port = Number(/:(\d+) +leader/.exec(dev.output.stdout)[1]);
     assert.equal(await callOnce({ host: '127.0.0.1', port }, ['EVAL', "return redis.call('incr', 'b')", 1, 'b']), 1);

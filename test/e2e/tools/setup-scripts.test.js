@@ -17,8 +17,7 @@ import {
 
 const at = (port) => ({ host: '127.0.0.1', port });
 
-describe('the set-up scripts', function () {
-  this.timeout(180_000);
+describe('the set-up scripts', () => {
   const sandbox = useSandbox();
 
   /** Writes config.sh, and gives functions that run the script beside it. */

@@ -8,7 +8,6 @@ describe(`a group that is upgraded from ${RELEASE} after the others`, () => {
   const sandbox = useSandbox();
 
   it('learns the feature levels that it could not store before', async function () {
-    this.timeout(120_000);
     const release = Release.require(this);
     const nodes = await Promise.all(
       [1, 2, 3].map((number) => sandbox().planNode({ sharding: 'yes', 'slot-config': slotConfigOf(number, 3) })),

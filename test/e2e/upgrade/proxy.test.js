@@ -10,7 +10,6 @@ const [OLD_KEY, NEW_KEY] = [keyInGroup(0, 2), keyInGroup(1, 2)];
 const codeOf = (reply) => reply?.message?.split(' ')[0] ?? reply;
 
 describe(`the proxy between ${RELEASE} and this version`, function () {
-  this.timeout(120_000);
   this.bail(true);
   const sandbox = useSandbox({ shared: true });
   let old, current;
@@ -77,8 +76,7 @@ describe(`the proxy between ${RELEASE} and this version`, function () {
   });
 });
 
-describe(`an upgrade from ${RELEASE} of proxies that differ in requirepass`, function () {
-  this.timeout(120_000);
+describe(`an upgrade from ${RELEASE} of proxies that differ in requirepass`, () => {
   const sandbox = useSandbox();
 
   it('keeps serving the password that was given to default in every group, and no other', async function () {

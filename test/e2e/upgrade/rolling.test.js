@@ -13,11 +13,12 @@ import {
   waitForGroup,
 } from '../../support/nodes/processes.js';
 import { moveSlots } from '../../support/nodes/slot-moves.js';
+import { LONG_TIMEOUTS } from '../../support/nodes/timeouts.js';
 import { Load } from '../../support/upgrade/load.js';
 import { RELEASE, Release } from '../../support/upgrade/release.js';
 
 /** Snapshots are frequent, so each version starts from ones that the other wrote. */
-const OPTIONS = { sharding: 'yes', 'log-max-file-size': '16kb' };
+const OPTIONS = { ...LONG_TIMEOUTS, sharding: 'yes', 'log-max-file-size': '16kb' };
 const HELD = { 'hold-upgrade': 'yes' };
 
 const formatOf = ({ dir }) => readFileSync(join(dir, 'format'), 'utf8').trim();
@@ -27,7 +28,6 @@ const filesOf = ({ dir }) =>
     .map((name) => [name, readFileSync(join(dir, name), 'base64')]);
 
 describe(`an upgrade from ${RELEASE}, node by node and under load`, function () {
-  this.timeout(120_000);
   this.bail(true);
   const sandbox = useSandbox({ shared: true });
   let release, load, a, b;

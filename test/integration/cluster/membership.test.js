@@ -9,6 +9,7 @@ import {
   waitForLog,
 } from '../../support/nodes/in-process.js';
 import { findLeader, freePort, slotOf, waitFor, waitForGroup } from '../../support/nodes/processes.js';
+import { setElectionTimeout } from '../../support/nodes/timeouts.js';
 
 const remove = (node, id) => node.call('RAFT.NODE', 'REMOVE', id);
 const waitForValue = (node, key, value) => waitFor(async () => (await readLocally(node, 'GET', key)) === value);
@@ -128,7 +129,7 @@ describe('membership', () => {
   });
 
   it("lets neither an empty directory nor another group's node stand in for a member", async () => {
-    const [leader, member] = await nodes().group(2, { 'election-timeout': 500, 'request-timeout': 100 });
+    const [leader, member] = await nodes().group(2);
     const id = await idOf(member);
     await member.stop();
     member.wipe();
@@ -137,6 +138,7 @@ describe('membership', () => {
     await waitForLog(leader, RegExp(`a link to node ${id} .* was refused: NOCLUSTER`));
     const [, dbid] = (await member.call('RAFT.CLUSTER', 'INIT')).split(' ');
     for (const node of [leader, member]) await waitForLog(node, RegExp(`belongs to shardgroup ${dbid}`));
+    await setElectionTimeout([leader], 500);
     await refuses(leader, 'SET a 1', /^(CLUSTERDOWN|TIMEOUT) /);
     assert.equal(await member.call('DBSIZE'), 0);
   });

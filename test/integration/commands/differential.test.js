@@ -63,7 +63,7 @@ describe('data commands beside redis-server', () => {
   ]) {
     it(`agree on ${subject}, as do a replica and a snapshot`, async function () {
       const options = fuzzOptions(runs);
-      this.timeout(60_000 + 200 * options.numRuns);
+      this.timeout(this.timeout() + 200 * options.numRuns);
       await fc.assert(
         fc.asyncProperty(fc.constantFrom(2, 3), arbitrary, fc.constant(settings), assertSameReplies),
         options,

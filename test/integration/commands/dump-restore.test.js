@@ -60,7 +60,7 @@ describe('DUMP and RESTORE', () => {
 
     it('carry keys of every type both ways', async function () {
       const options = fuzzOptions(80);
-      this.timeout(60_000 + 500 * options.numRuns);
+      this.timeout(this.timeout() + 500 * options.numRuns);
       const property = fc.asyncProperty(creation, fc.constantFrom({}, TINY), async (create, settings) => {
         const [, , type, theirPayload] = await askPlainly(['DEL', 'k'], create, ['TYPE', 'k'], ['DUMP', 'k']);
         const expected = normalised(type, (await askPlainly(READ_ALL[type]))[0]);

@@ -66,7 +66,7 @@ describe('keyspace events', () => {
     ]) {
       it(`are the same for ${subject}`, async function () {
         const options = fuzzOptions(runs);
-        this.timeout(60_000 + 200 * options.numRuns);
+        this.timeout(this.timeout() + 200 * options.numRuns);
         const property = fc.asyncProperty(scripts, async (requests) => {
           const { node, events } = listenedTo();
           node.nowMs = Date.now();

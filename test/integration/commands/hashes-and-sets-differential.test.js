@@ -43,7 +43,7 @@ describe('hashes and sets beside redis-server', () => {
   ]) {
     it(`agree on ${subject}, as do a replica with other thresholds and a snapshot`, async function () {
       const options = fuzzOptions(30);
-      this.timeout(60_000 + 200 * options.numRuns);
+      this.timeout(this.timeout() + 200 * options.numRuns);
       const settings = isOrdered ? fc.constant({}) : fc.constantFrom({}, TINY);
       const inputs = [fc.constantFrom(2, 3), arbitrary, settings, fc.constant(isOrdered)];
       await fc.assert(fc.asyncProperty(...inputs, assertSameReplies), options);

@@ -51,7 +51,7 @@ describe('sorted sets beside redis-server', () => {
   ]) {
     it(`agree on ${subject} in every encoding, as do replicas and a snapshot`, async function () {
       const options = fuzzOptions(runs);
-      this.timeout(60_000 + 500 * options.numRuns);
+      this.timeout(this.timeout() + 500 * options.numRuns);
       const inputs = [fc.constantFrom(2, 3), fc.constantFrom(...Object.keys(LIMITS)), requests];
       const property = fc.asyncProperty(...inputs, (...input) => assertSameReplies(...input, round));
       await fc.assert(property, { ...options, endOnFailure: true });

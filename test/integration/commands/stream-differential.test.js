@@ -69,7 +69,7 @@ describe('streams beside redis-server', () => {
   ]) {
     it(`agree on ${subject}, as do replicas with other pages, a snapshot and payloads`, async function () {
       const options = fuzzOptions(runs);
-      this.timeout(60_000 + 500 * options.numRuns);
+      this.timeout(this.timeout() + 500 * options.numRuns);
       const property = fc.asyncProperty(fc.constantFrom(2, 3), fc.constantFrom(2, 5, 100), requests, assertSameOutcome);
       await fc.assert(property, { ...options, endOnFailure: true, unbiased: true });
     });
@@ -89,5 +89,5 @@ describe('streams beside redis-server', () => {
       ['XGROUP', 'CREATE', KEYS[2], '12', '0'],
       ['XREADGROUP', 'GROUP', '12', '-1', 'STREAMS', KEYS[2], '>'],
     ]);
-  }).timeout(60_000);
+  });
 });

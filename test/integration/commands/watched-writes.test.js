@@ -82,7 +82,7 @@ describe('writes that abort a WATCH, beside redis-server', () => {
   ]) {
     it(`are the same for ${subject}`, async function () {
       const options = fuzzOptions(runs);
-      this.timeout(60_000 + 200 * options.numRuns);
+      this.timeout(this.timeout() + 200 * options.numRuns);
       const property = fc.asyncProperty(scripts, (requests) => assertSameAborts(requests.filter(isComparable)));
       await fc.assert(property, options);
     });

@@ -1,10 +1,30 @@
 import assert from 'node:assert/strict';
 import { collectGarbage } from '#src/memory/collect.js';
-import { nodeWith, TYPES } from '../../support/generators/data-shapes.js';
+import { COLLECTIONS, nodeWith, TYPES } from '../../support/generators/data-shapes.js';
+import { drain, restored } from '../../support/nodes/data-node.js';
 
 const NEVER_FREEZES = { recentValueBytes: Infinity, busyValueHeapBytes: Infinity };
 
 describe('the heap', () => {
+  for (const [name, type] of COLLECTIONS) {
+    for (const [count, bytes] of [
+      [1, 65],
+      [3, 300],
+      [2, 20_000],
+      [200, 100],
+      [2000, 20],
+    ]) {
+      it(`holds no more for many of a ${name} with ${count} members of ${bytes} bytes than for a few`, () => {
+        const [few, many] = [4, 12].map((keyCount) => nodeWith(type, keyCount, count, bytes));
+        assert.equal(many.keyspace.store.heapBytes, few.keyspace.store.heapBytes);
+        const loaded = restored(drain(many.keyspace.openCursor()));
+        assert.equal(loaded.keyspace.store.heapBytes, 0);
+        assert.equal(loaded.keyspace.digest(), many.keyspace.digest());
+        assert.equal(loaded.run(type.read, 'k0'), count);
+      });
+    }
+  }
+
   for (const [name, type, keyCount, count, bytes] of [
     ['long strings', TYPES.string, 4000, 1, 17_000],
     ['short lists', TYPES.list, 4000, 130, 8],

@@ -8,6 +8,7 @@ import { METRICS } from '#src/monitoring/metrics.js';
 import { Authority } from '../../support/nodes/certificates.js';
 import { transcript, useNodes } from '../../support/nodes/in-process.js';
 import { exchange, formGroup, freePort, waitFor } from '../../support/nodes/processes.js';
+import { LONG_TIMEOUTS, setElectionTimeout } from '../../support/nodes/timeouts.js';
 import { requireTools } from '../../support/runner/requirements.js';
 
 const doorOf = ({ host, options }) => ({ host, port: options['http-port'] });
@@ -33,22 +34,23 @@ describe('http-port', () => {
   const start = async (options) => nodes().start({ 'http-port': await freePort(), ...options });
 
   it('is alive without a group, and ready only with a majority', async () => {
-    const options = { 'election-timeout': 500, 'request-timeout': 50 };
-    const [first, second] = await Promise.all([start(options), start(options)]);
+    const [first, second] = await Promise.all([start(), start()]);
     assert.deepEqual(await statuses(first), [200, 200, 200]);
     assert.equal((await visit(first, '/readyz')).body, 'not ready: the node belongs to no shardgroup\n');
     assert.equal((await scrape(first)).shardraft_raft_term, undefined);
     await formGroup([first, second]);
     await Promise.all([first, second].map(waitUntilReady));
     await second.halt();
+    await setElectionTimeout([first], 500);
     assert.equal((await visit(first, '/readyz')).status, 503);
     assert.deepEqual(await statuses(first), [200, 200, 200]);
+    await setElectionTimeout([first], LONG_TIMEOUTS['election-timeout']);
     await second.start();
     await waitUntilReady(second);
   });
 
   it('has every metric of the table, with the values that the node has', async () => {
-    const [leader, follower] = await Promise.all([start({ 'election-timeout': 3000 }), nodes().start()]);
+    const [leader, follower] = await Promise.all([start(), nodes().start()]);
     await formGroup([leader, follower]);
     await transcript(leader, 'SET a 1', 'SET b x EX 100', 'INCR b', 'GET none', 'GET', [
       'EVAL',

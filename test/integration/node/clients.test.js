@@ -9,6 +9,7 @@ import {
   waitForField,
 } from '../../support/nodes/in-process.js';
 import { slotOf, waitFor } from '../../support/nodes/processes.js';
+import { LONG_TIMEOUTS, setElectionTimeout } from '../../support/nodes/timeouts.js';
 
 const MEGABYTE = 2 ** 20;
 
@@ -17,7 +18,7 @@ describe('clients of a group', () => {
   let leader;
 
   before(async () => {
-    [leader] = await nodes().group(3, { sharding: 'yes', 'slot-config': '0:9999', 'election-timeout': 3000 });
+    [leader] = await nodes().group(3, { sharding: 'yes', 'slot-config': '0:9999' });
     const [other] = await nodes().group(1, { sharding: 'yes', 'slot-config': '10000:15999' });
     await leader.call('RAFT.SHARDGROUP', 'LINK', other.addr);
   });
@@ -86,7 +87,7 @@ describe('clients of a group without a quorum', () => {
   const nodes = useNodes();
 
   it('get hints, -TIMEOUT for what is in doubt, and -CLUSTERDOWN for what never happens', async () => {
-    const group = await nodes().group(2, { 'election-timeout': 600, 'request-timeout': 100 });
+    const group = await nodes().group(2, { 'request-timeout': 100 });
     const [leader, follower] = group;
     await leader.call('SET', 'a', 1);
     const [writer, reader] = [nodes().connect(leader), nodes().connect(leader)];
@@ -94,6 +95,8 @@ describe('clients of a group without a quorum', () => {
     await follower.call('SHUTDOWN', 'NOW').catch(() => {});
     const writes = writer.pipeline([['INCR', 'a'], ['PING'], ['GET', 'a']]);
     const read = reader.pipeline([['GET', 'a']]);
+    await waitFor(async () => (await leader.call('CLIENT', 'LIST')).match(/ cmd=get /g).length === 2);
+    await setElectionTimeout([leader], 600);
     const [incr, ping, get] = await writes;
     assert.deepEqual([incr.message, ping], ['TIMEOUT not committed yet', 'PONG']);
     assert.match(get.message, /^TIMEOUT /);
@@ -108,13 +111,14 @@ describe('clients of a group without a quorum', () => {
     assert.equal(await refused, `${down}$1\r\nx\r\n${down}`);
     assert.equal(await removal, down);
 
+    await setElectionTimeout([leader], LONG_TIMEOUTS['election-timeout']);
     await follower.start();
     const [next] = await leaderFirst(group);
     assert.equal(await next.call('GET', 'never'), null);
   });
 
   it('get -MOVED for a write that a new leader overwrote, and it is never applied', async () => {
-    const [old, ...others] = await nodes().group(3, { 'election-timeout': 3000 });
+    const [old, ...others] = await nodes().group(3);
     await old.call('SET', 'a', 'kept');
     for (const node of others) await waitFor(async () => (await readLocally(node, 'GET', 'a')) === 'kept');
     await Promise.all(others.map((node) => node.halt()));

@@ -2,6 +2,7 @@
 import assert from 'node:assert/strict';
 import { execFile } from 'node:child_process';
 import { CLI_PATH } from '#src/local/launch.js';
+import { HANG_TIMEOUT_MS } from '../nodes/timeouts.js';
 
 const DIE_AFTER_CHANGE = new URL('./die-after-change.js', import.meta.url).href;
 const MAX_INTERRUPTIONS = 20;
@@ -9,7 +10,7 @@ const MAX_INTERRUPTIONS = 20;
 /** A node among `args` stands for its address. */
 export function run(args, { nodeFlags = [], env = {} } = {}) {
   const words = [...nodeFlags, CLI_PATH, 'cluster', ...args.flat(3).map((arg) => `${arg.addr ?? arg}`)];
-  const options = { env: { ...process.env, SHARDRAFT_PASSWORD: '', ...env }, timeout: 50_000 };
+  const options = { env: { ...process.env, SHARDRAFT_PASSWORD: '', ...env }, timeout: 2 * HANG_TIMEOUT_MS };
   return new Promise((resolve) => {
     execFile(process.execPath, words, options, (error, stdout, stderr) =>
       resolve({ code: error ? error.code : 0, signal: error?.signal, stdout, stderr }),

@@ -33,8 +33,8 @@ export const CLUSTER_CLIENTS = {
   async 'valkey-glide'(nodes) {
     Logger.init('off');
     // Its defaults are too short for a machine that runs the whole cluster too.
-    const patience = { requestTimeout: 10_000, advancedConfiguration: { connectionTimeout: 10_000 } };
-    const client = await GlideClusterClient.createClient({ addresses: addressesOf(nodes), ...patience });
+    const timeouts = { requestTimeout: 30_000, advancedConfiguration: { connectionTimeout: 30_000 } };
+    const client = await GlideClusterClient.createClient({ addresses: addressesOf(nodes), ...timeouts });
     return faceOf(client, () => client.close());
   },
 

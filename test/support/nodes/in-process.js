@@ -11,6 +11,7 @@ import { leaderFirst } from '#src/admin/waiting.js';
 import { startServer } from '#src/node/start.js';
 import { encodeRequest } from '#src/protocol/encode-request.js';
 import { Client, callOnce, exchange, formGroup, freePort, readFields, waitFor } from './processes.js';
+import { HANG_TIMEOUT_MS, LONG_TIMEOUTS } from './timeouts.js';
 
 class InProcessNode {
   host = '127.0.0.1';
@@ -33,7 +34,7 @@ class InProcessNode {
   }
 
   async start() {
-    const options = Object.entries({ port: this.port, dir: this.dir, ...this.options });
+    const options = Object.entries({ port: this.port, dir: this.dir, ...LONG_TIMEOUTS, ...this.options });
     const config = Config.from(Object.fromEntries(options.map(([name, value]) => [name, `${value}`])));
     const note = (line) => {
       this.log += `${line}\n`;
@@ -58,7 +59,7 @@ class InProcessNode {
   }
 
   call(...args) {
-    return callOnce(this, args, { tls: this.tls });
+    return callOnce(this, args, { tls: this.tls, timeoutMs: HANG_TIMEOUT_MS });
   }
 
   info(...sections) {
@@ -94,7 +95,7 @@ class Nodes {
   }
 
   connect(node, options) {
-    const client = new Client(node, { tls: node.tls, ...options });
+    const client = new Client(node, { tls: node.tls, timeoutMs: HANG_TIMEOUT_MS, ...options });
     this.#closers.push(() => client.close());
     return client;
   }

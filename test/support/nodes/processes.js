@@ -3,12 +3,14 @@
 import { existsSync } from 'node:fs';
 import { connect } from 'node:net';
 import { slotsOf } from '#src/admin/balance.js';
+import { waitFor as poll } from '#src/admin/waiting.js';
 import { CLI_PATH } from '#src/local/launch.js';
 import { Sandbox } from '#utils/sandbox/sandbox.js';
 import { slotOf } from '../generators/keys.js';
+import { HANG_TIMEOUT_MS, LONG_TIMEOUTS } from './timeouts.js';
 
 export { formCluster, formGroup } from '#src/admin/forming.js';
-export { findLeader, waitFor, waitForCluster, waitForGroup } from '#src/admin/waiting.js';
+export { findLeader, waitForCluster, waitForGroup } from '#src/admin/waiting.js';
 export { freeBasePort, freePort, isPortFree } from '#src/local/ports.js';
 export { Client, callOnce, ReplyError, readFields } from '#src/net/client.js';
 export { Sandbox, slotOf };
@@ -18,6 +20,18 @@ export const DEV_OFFSETS = [101, 102, 103, 201, 202, 203, 301, 302, 303].flatMap
 
 const LOG_LINES_ON_FAILURE = 15;
 
+export const waitFor = (condition, options) => poll(condition, { timeoutMs: HANG_TIMEOUT_MS, ...options });
+
+class TestSandbox extends Sandbox {
+  planNode(options) {
+    return super.planNode({ ...LONG_TIMEOUTS, ...options });
+  }
+
+  connect(address, options) {
+    return super.connect(address, { timeoutMs: HANG_TIMEOUT_MS, ...options });
+  }
+}
+
 /**
  * Call in a `describe`. It returns a function that gives the current sandbox: a new one for each test, or with
  * `shared` one for the whole suite. A test that fails prints the end of each node's log.
@@ -25,7 +39,7 @@ const LOG_LINES_ON_FAILURE = 15;
 export function useSandbox({ shared = false } = {}) {
   let sandbox;
   (shared ? before : beforeEach)(() => {
-    sandbox = new Sandbox();
+    sandbox = new TestSandbox();
   });
   afterEach(function () {
     if (this.currentTest.state !== 'failed') return;
@@ -55,7 +69,7 @@ export function keyInGroup(index, groupCount, prefix = 'key') {
 export function exchange({ host, port }, bytes, isComplete = () => false) {
   return new Promise((resolve, reject) => {
     let received = '';
-    const socket = connect({ host, port, timeout: 30_000 }).setEncoding('latin1');
+    const socket = connect({ host, port, timeout: HANG_TIMEOUT_MS }).setEncoding('latin1');
     socket.on('data', (text) => {
       received += text;
       if (isComplete(received)) socket.destroy();

@@ -1,8 +1,7 @@
 // Starts atomic moves and follows them, on nodes that have `call`.
 import assert from 'node:assert/strict';
 import { slotOf, waitFor } from './processes.js';
-
-const TIMEOUT_MS = 60_000;
+import { HANG_TIMEOUT_MS } from './timeouts.js';
 
 const keysBySlot = [];
 let keysTried = 0;
@@ -22,12 +21,11 @@ export async function movesOf(node) {
 export async function movesEnded(source) {
   await waitFor(async () => (await source.call('CLUSTER', 'MTASKS')) === 0, {
     what: `the moves of ${source.addr} to end`,
-    timeoutMs: TIMEOUT_MS,
   });
   return (await movesOf(source))[0];
 }
 
-export const migrateTo = ({ host, port }, ...rest) => ['MIGRATE', host, port, '', 0, TIMEOUT_MS, ...rest];
+export const migrateTo = ({ host, port }, ...rest) => ['MIGRATE', host, port, '', 0, HANG_TIMEOUT_MS, ...rest];
 
 /** Moves the slots from `start` to `end`, and resolves to the move's status once it has succeeded. */
 export async function moveSlots(source, target, start, end = start) {

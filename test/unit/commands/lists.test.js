@@ -55,7 +55,7 @@ function change(node, model, below, member) {
 describe('lists', () => {
   it('match an array through any changes, while a copy and a snapshot keep what they saw', function () {
     const options = fuzzOptions(25);
-    this.timeout(30_000 + 500 * options.numRuns);
+    this.timeout(this.timeout() + 500 * options.numRuns);
     const property = fc.property(fc.noShrink(fc.nat()), fc.constantFrom(-2, -5, 0, 4, 1000), (seed, packLimit) => {
       const random = seededRandom(seed);
       const below = (limit) => Math.floor(random() * limit);

@@ -129,7 +129,7 @@ function scanAll(nodeFor, between = () => {}) {
 describe('Keyspace', () => {
   it('behaves as a Map, and cursors show it as it was, through growth, compaction, expiry and flushes', function () {
     const options = fuzzOptions(60);
-    this.timeout(60_000 + 1000 * options.numRuns);
+    this.timeout(this.timeout() + 1000 * options.numRuns);
     const prefix = fc.constantFrom('{a}', '{b}', 'k');
     const key = fc.oneof(
       { weight: 9, arbitrary: fc.tuple(prefix, fc.nat(3)).map((parts) => parts.join('')) },

@@ -34,7 +34,7 @@ describe('a large sorted set', () => {
 
   it('follows a model, while copies and saves keep what they saw', async function () {
     const options = fuzzOptions(8);
-    this.timeout(60_000 + 2000 * options.numRuns);
+    this.timeout(this.timeout() + 2000 * options.numRuns);
     const property = fc.property(fc.integer(), paddings, fc.constantFrom(1, 4, 1e6), (seed, lengths, scoreCount) => {
       const random = seededRandom(seed);
       const below = (limit) => Math.floor(random() * limit);

@@ -9,27 +9,6 @@ const MINUTE_MS = 60_000;
 const valuesOf = (node) => node.keyspace.store.largeValues;
 const thawsOf = (node) => node.keyspace.store.context.thawCount;
 
-describe('the heap', () => {
-  for (const [name, type] of COLLECTIONS) {
-    for (const [count, bytes] of [
-      [1, 65],
-      [3, 300],
-      [2, 20_000],
-      [200, 100],
-      [2000, 20],
-    ]) {
-      it(`holds no more for many of a ${name} with ${count} members of ${bytes} bytes than for a few`, () => {
-        const [few, many] = [4, 12].map((keyCount) => nodeWith(type, keyCount, count, bytes));
-        assert.equal(many.keyspace.store.heapBytes, few.keyspace.store.heapBytes);
-        const loaded = restored(drain(many.keyspace.openCursor()));
-        assert.equal(loaded.keyspace.store.heapBytes, 0);
-        assert.equal(loaded.keyspace.digest(), many.keyspace.digest());
-        assert.equal(loaded.run(type.read, 'k0'), count);
-      });
-    }
-  }
-});
-
 describe('a frozen value', () => {
   for (const [name, type] of COLLECTIONS) {
     it(`of type ${name} is saved, expired, described and deleted without being thawed`, () => {

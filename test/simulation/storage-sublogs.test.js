@@ -3,8 +3,8 @@ import fc from 'fast-check';
 import { DamageError } from '#raft/storage/errors.js';
 import { readSmallFile, replaceFile } from '#raft/storage/small-file.js';
 import { sublogNames } from '#raft/storage/sublogs.js';
-import { fuzzOptions } from '../../../support/generators/fuzz.js';
-import { Random } from '../../../support/generators/random.js';
+import { fuzzOptions } from '../support/generators/fuzz.js';
+import { Random } from '../support/generators/random.js';
 import {
   contentOf,
   entries,
@@ -13,8 +13,8 @@ import {
   StoredMember,
   snapshotAt,
   spreadEntry,
-} from '../../../support/raft/stored-log.js';
-import { Platter } from '../../../support/simulator/memory-disk.js';
+} from '../support/raft/stored-log.js';
+import { Platter } from '../support/simulator/memory-disk.js';
 
 const storeNames = (platter) => [...platter.stores.keys()].sort();
 const recordsOf = (platter, name) => platter.stores.get(name).records;
