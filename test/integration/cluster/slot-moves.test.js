@@ -173,7 +173,8 @@ describe('an atomic move whose target is down', () => {
   let source, target, slot, key;
 
   beforeEach(async () => {
-    [[source], [target]] = await linkedGroups(nodes(), [1, 1]);
+    // The election timeout is also the pause between a move's tries, and a group of one holds no elections.
+    [[source], [target]] = await linkedGroups(nodes(), [1, 1], { 'election-timeout': 1000 });
     ({ slot, key } = freshSlot());
     await source.call('SET', key('a'), 1);
     await target.halt();

@@ -47,10 +47,10 @@ class InProcessNode {
     return this.#server?.stop();
   }
 
-  /** Stops without a hand-over. */
+  /** Stops without a hand-over, unless the node refuses that, as it does when it has a password. */
   async halt() {
     if (this.tls) await this.call('SHUTDOWN', 'NOW').catch(() => this.stop());
-    else await exchange(this, 'SHUTDOWN NOW\r\n');
+    else if (await exchange(this, 'SHUTDOWN NOW\r\n', (refusal) => refusal !== '')) await this.stop();
     await this.stopped;
   }
 
