@@ -3,14 +3,14 @@
 import { existsSync } from 'node:fs';
 import { connect } from 'node:net';
 import { slotsOf } from '#src/admin/balance.js';
-import { waitFor as poll } from '#src/admin/waiting.js';
+import * as waiting from '#src/admin/waiting.js';
 import { CLI_PATH } from '#src/local/launch.js';
 import { Sandbox } from '#utils/sandbox/sandbox.js';
 import { slotOf } from '../generators/keys.js';
 import { HANG_TIMEOUT_MS, LONG_TIMEOUTS } from './timeouts.js';
 
 export { formCluster, formGroup } from '#src/admin/forming.js';
-export { findLeader, waitForCluster, waitForGroup } from '#src/admin/waiting.js';
+export { waitForCluster } from '#src/admin/waiting.js';
 export { freeBasePort, freePort, isPortFree } from '#src/local/ports.js';
 export { Client, callOnce, ReplyError, readFields } from '#src/net/client.js';
 export { Sandbox, slotOf };
@@ -20,7 +20,10 @@ export const DEV_OFFSETS = [101, 102, 103, 201, 202, 203, 301, 302, 303].flatMap
 
 const LOG_LINES_ON_FAILURE = 15;
 
-export const waitFor = (condition, options) => poll(condition, { timeoutMs: HANG_TIMEOUT_MS, ...options });
+const untilHung = (wait) => (subject, options) => wait(subject, { timeoutMs: HANG_TIMEOUT_MS, ...options });
+export const waitFor = untilHung(waiting.waitFor);
+export const findLeader = untilHung(waiting.findLeader);
+export const waitForGroup = untilHung(waiting.waitForGroup);
 
 class TestSandbox extends Sandbox {
   planNode(options) {
