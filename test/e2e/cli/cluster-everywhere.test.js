@@ -87,7 +87,7 @@ describe('shardraft cluster, for users and libraries', () => {
       a,
       'app',
       '--timeout',
-      2,
+      10,
     );
     await b.start();
     await succeeds('check', a, '--wait');

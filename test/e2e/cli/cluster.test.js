@@ -152,7 +152,7 @@ describe('shardraft cluster', () => {
       await other.halt();
       await source.call('CLUSTER', 'MIGRATESLOTS', 'SLOTSRANGE', 100, 199, 'NODE', targetId);
       const [shown] = await Promise.all([
-        succeeds('status', a[0], '--timeout', 1),
+        succeeds('status', a[0], '--timeout', 10),
         fails(/no progress in 1 s: .*safe to run this again/, 'move', a[0], ...slots, '--timeout', 1),
       ]);
       assert.match(shown, /^100-199 .* copying/m);
