@@ -1,17 +1,16 @@
 import type { Leader } from '../../../raft/core/leader.js';
 import { describeSlots } from '../../../shardgroups/group-record.js';
 import { FENCED, STABLE } from '../../../shardgroups/moves/move-state.js';
-import type { OutgoingMove } from '../../../shardgroups/moves/records.js';
-import { finishedExport } from '../../../shardgroups/moves/records.js';
+import { finishedExport, type OutgoingMove } from '../../../shardgroups/moves/records.js';
 import { rangeAt, rangesOf, rangesWhere, type SlotRange } from '../../../shardgroups/slots.js';
 import { isWrittenOff, type Tombstones } from '../../../shardgroups/tombstones.js';
 import { type NodeEnvironment, randomHex } from '../../net/environment.js';
 import { CommandError } from '../../protocol/errors.js';
+import { NotLeaderError } from '../../protocol/refusals.js';
 import type { Replica } from '../../replication/replica.js';
 import { requireInService } from '../in-service.js';
 import { Attempts } from './attempts.js';
-import type { SourceParts } from './export-context.js';
-import { ExportContext } from './export-context.js';
+import { ExportContext, type SourceParts } from './export-context.js';
 import type { Importer } from './importer.js';
 import { exportKeys, type KeyRequest, recoverKeys } from './key-export.js';
 import { refuseIfLocked } from './open-slots.js';
@@ -128,6 +127,8 @@ export class Migrations {
 
   async exportKeys(request: KeyRequest): Promise<boolean> {
     const leader = this.replica.raft.workingLeader ?? (await this.replica.batcher.asLeader((working) => working));
+    // It may have been deposed and elected again while it waited. The work of the new term must then be left alone.
+    if (leader !== this.replica.core.leader) throw new NotLeaderError();
     return exportKeys(this.contextOf(leader), request);
   }
 

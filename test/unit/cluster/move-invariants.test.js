@@ -3,6 +3,7 @@ import { MoveState } from '#shardgroups/moves/move-state.js';
 import { Topology } from '#shardgroups/topology.js';
 import { ClaimEdit } from '#src/cluster/moves/claim-edit.js';
 import { recoverKeys } from '#src/cluster/moves/key-export.js';
+import { Migrations } from '#src/cluster/moves/migrations.js';
 import { SlotExport } from '#src/cluster/moves/slot-export.js';
 
 const RANGES = [{ start: 5, end: 5 }];
@@ -64,5 +65,15 @@ describe('a broken invariant of the moves stops the work before anything is logg
     const replica = { state: { topology, moves: new MoveState() }, batcher };
     const edit = new ClaimEdit({ replica, recovery: { requireOver() {} }, lostSlots: {} }, { epochFor: () => 3 });
     assert.throws(() => edit.add(RANGES), /broken invariant: a free slot/);
+  });
+});
+
+describe('a MIGRATE that waited while its node was deposed and elected again', () => {
+  it("is refused, and leaves the new term's moves running", async () => {
+    const replica = { core: { leader: {} }, raft: {}, batcher: { asLeader: async (action) => action({}) } };
+    const migrations = new Migrations({ replica }, { forgetTimes() {} }, {});
+    migrations.exports.set('move', {});
+    await assert.rejects(migrations.exportKeys({}), /CLUSTERDOWN No raft leader/);
+    assert.deepEqual([...migrations.exports.keys()], ['move']);
   });
 });
