@@ -3,8 +3,7 @@ import { MAX_MEMBERS, type NodeId } from '../raft/core/membership.js';
 import { floorAfter } from './epochs.js';
 import { FEATURE_LEVEL, FIRST_FEATURE_LEVEL } from './feature-level.js';
 import { asClaims, asGroupId, asGroupRecords, type GroupRecord, MAX_GROUPS, type SlotClaim } from './group-record.js';
-import type { Claimant } from './slot-table.js';
-import { SlotTable } from './slot-table.js';
+import { type Claimant, SlotTable } from './slot-table.js';
 import { countSlots, SLOT_COUNT } from './slots.js';
 import { asTombstones, staysForgotten, type Tombstone, type Tombstones, withTombstones } from './tombstones.js';
 

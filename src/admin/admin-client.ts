@@ -17,8 +17,7 @@ import { DEFAULT_NAME } from '../net/credentials.js';
 import { doubling, RetryableError, retry } from '../net/retry.js';
 import { systemClock } from '../net/system-clock.js';
 import { hasCode, isDenial, isRetryable } from '../protocol/error-codes.js';
-import type { CommonFlags } from './connection-flags.js';
-import { connectionOf, PASSWORD_VARIABLE } from './connection-flags.js';
+import { type CommonFlags, connectionOf, PASSWORD_VARIABLE } from './connection-flags.js';
 import { Output } from './printing/output.js';
 
 export interface AdminFlags extends CommonFlags {

@@ -27,8 +27,7 @@ import { countOf, describeRanges } from './printing/output.js';
 import { RETRYABLE_REFUSALS } from './retryable-refusals.js';
 import { survey, waitForAgreement } from './survey.js';
 import { type Group, parseTopology } from './topology.js';
-import type { WaitOptions } from './waiting.js';
-import { waitForCluster, waitForGroup } from './waiting.js';
+import { type WaitOptions, waitForCluster, waitForGroup } from './waiting.js';
 
 const NODES_AT_ONCE = 32;
 /** Above the default `join-timeout`, so that the server's own error comes first. */

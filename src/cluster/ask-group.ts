@@ -1,5 +1,4 @@
-import type { GroupRecord } from '../../shardgroups/group-record.js';
-import { addressesOf } from '../../shardgroups/group-record.js';
+import { addressesOf, type GroupRecord } from '../../shardgroups/group-record.js';
 import { peerRequest } from '../net/credentials.js';
 import type { NodeEnvironment } from '../net/environment.js';
 import { LeaderClient } from '../net/leader-client.js';

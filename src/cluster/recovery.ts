@@ -1,6 +1,5 @@
 import type { Directory } from '../../raft/storage/directory.js';
-import type { RecoveryPhase } from '../../shardgroups/recovery.js';
-import { isRecoveryBetween, listsLeaderOf, TERM_LEAP } from '../../shardgroups/recovery.js';
+import { isRecoveryBetween, listsLeaderOf, type RecoveryPhase, TERM_LEAP } from '../../shardgroups/recovery.js';
 import type { NodeEnvironment } from '../net/environment.js';
 import { RetryableError, retry } from '../net/retry.js';
 import { CommandError } from '../protocol/errors.js';

@@ -151,43 +151,24 @@ export interface DataCommand extends CommandInfo {
 /** The commands of one documentation group. */
 export function family(group: CommandGroup, commands: readonly Omit<DataCommand, 'kind' | 'group'>[]): DataCommand[] {
   // Listing every field gives all commands one shape, which keeps property access on the hot path monomorphic.
-  return commands.map(
-    ({
-      name,
-      arity,
-      flags,
-      summary,
-      categories,
-      keys,
-      tips,
-      traits,
-      featureLevel,
-      anyNode,
-      logsResult,
-      growsSlowly,
-      amplifies,
-      run,
-    }) => {
-      return {
-        kind: 'data',
-        group,
-        name,
-        arity,
-        flags,
-        summary,
-        categories,
-        keys,
-        tips,
-        traits,
-        featureLevel,
-        anyNode,
-        logsResult,
-        growsSlowly,
-        amplifies,
-        run: arity < 0 ? announcingArguments(run) : run,
-      };
-    },
-  );
+  return commands.map((command) => ({
+    kind: 'data',
+    group,
+    name: command.name,
+    arity: command.arity,
+    flags: command.flags,
+    summary: command.summary,
+    categories: command.categories,
+    keys: command.keys,
+    tips: command.tips,
+    traits: command.traits,
+    featureLevel: command.featureLevel,
+    anyNode: command.anyNode,
+    logsResult: command.logsResult,
+    growsSlowly: command.growsSlowly,
+    amplifies: command.amplifies,
+    run: command.arity < 0 ? announcingArguments(command.run) : command.run,
+  }));
 }
 
 /** Each argument counts as a step, also in replay, which no dispatcher sees. */

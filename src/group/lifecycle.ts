@@ -123,7 +123,7 @@ export class GroupLifecycle {
     logMetadata(effects, { type: 'own-claims', claims });
     const level = offeredLevel(settings);
     if (level > FIRST_FEATURE_LEVEL) logMetadata(effects, { type: 'feature-level', level });
-    await this.enrol(groupId, nodeId, [
+    await this.createMember(groupId, nodeId, [
       { index: 1, term: 1, kind: 'members', membership: { members: [founder], retiredIds: [] } },
       { index: 2, term: 1, kind: 'data', data: effects.take(this.env.clock.wallMs()) },
     ]);
@@ -139,7 +139,7 @@ export class GroupLifecycle {
       this.phase = 'uninitialized';
       throw error;
     });
-    await this.enrol(groupId, nodeId, []);
+    await this.createMember(groupId, nodeId, []);
     // A small group is then whole when the reply comes. With much data to copy, the node catches up afterwards.
     const isIn = (): boolean =>
       !!this.group?.replica.knowsTopology &&
@@ -190,7 +190,7 @@ export class GroupLifecycle {
     this.phase = 'joining';
   }
 
-  private async enrol(groupId: string, nodeId: NodeId, entries: readonly Entry[]): Promise<void> {
+  private async createMember(groupId: string, nodeId: NodeId, entries: readonly Entry[]): Promise<void> {
     if (this.isStopped) throw new CommandError('ERR The node is shutting down');
     await this.onDisk(
       this.directory.createMember({ groupId, nodeId, removed: false }, entries).then(() => this.resume()),

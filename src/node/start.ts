@@ -24,7 +24,7 @@ import { ServerNode } from './node.js';
 const LISTEN_BACKLOG = 4096;
 
 export interface RunningServer {
-  /** Hands leadership over, lets the replies that are due go out, and closes. */
+  /** Transfers leadership, lets the replies that are due go out, and closes. */
   stop(): Promise<void>;
   /** Resolves after `stop` or `SHUTDOWN`. Rejects after a fault, and the process must then exit. */
   readonly stopped: Promise<void>;

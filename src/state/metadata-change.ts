@@ -2,8 +2,7 @@ import { asFields, MalformedError, pack, unpack } from '../../raft/codec/codec.j
 import type { EffectWriter } from '../commands/effects.js';
 import { NO_BYTES } from '../protocol/bytes.js';
 import { CommandError } from '../protocol/errors.js';
-import type { MetadataChange } from './sections/sections.js';
-import { SECTION_OF } from './sections/sections.js';
+import { type MetadataChange, SECTION_OF } from './sections/sections.js';
 
 /**
  * Puts a change into a payload. It is first read back as a follower will read it, and `apply` gets that reading, so a

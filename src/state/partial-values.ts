@@ -1,8 +1,7 @@
 import { asText, oneOf, shapeOf } from '../../raft/codec/codec.js';
 import { emptyLargeValue } from '../keyspace/empty-large-value.js';
 import { KeyRef } from '../keyspace/key-ref.js';
-import type { LargeValue } from '../keyspace/large-value.js';
-import { PART_HEADER_BYTES } from '../keyspace/large-value.js';
+import { type LargeValue, PART_HEADER_BYTES } from '../keyspace/large-value.js';
 import { type KeyItem, measureItem, readKeyItem, SnapshotLoader } from '../keyspace/snapshot-format.js';
 import type { Store } from '../keyspace/store.js';
 import type { NamedChunk } from './sections/section.js';

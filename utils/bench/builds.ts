@@ -9,8 +9,16 @@ import { discard, KEEP_LOG, NODE_OPTIONS } from './contenders.js';
 import { cpuSecondsDuring, waitForReplay } from './counters.js';
 import type { BenchOptions, Scenario } from './scenario.js';
 import { type SpeedCase, speedSuites } from './speed-suites.js';
-import type { Rate } from './statistics.js';
-import { alternate, formatNumber, formatRatio, formatSpread, median, medianRate, ratiosOf } from './statistics.js';
+import {
+  alternate,
+  formatNumber,
+  formatRatio,
+  formatSpread,
+  median,
+  medianRate,
+  type Rate,
+  ratiosOf,
+} from './statistics.js';
 import { SHAPES } from './workload.js';
 
 /** A command is marked if it has less than this share of the other build's speed. */

@@ -17,10 +17,8 @@ import { runPrepared } from './prepared-run.js';
 import { runRedisBenchmark, type Workload } from './redis-benchmark.js';
 import { DEFAULT_MEMBERS, OPERATIONS } from './scaling.js';
 import type { BenchOptions } from './scenario.js';
-import type { Rate } from './statistics.js';
-import { asRate, timeMs } from './statistics.js';
-import type { Shape } from './workload.js';
-import { loadKeys, numbered, SHAPES, STRING_COMMANDS, TYPE_COMMANDS } from './workload.js';
+import { asRate, type Rate, timeMs } from './statistics.js';
+import { loadKeys, numbered, SHAPES, type Shape, STRING_COMMANDS, TYPE_COMMANDS } from './workload.js';
 
 const PIPELINED = SHAPES['50x16'];
 /** The medium collections of one type and size have this many times `--keyspace` members in all. */

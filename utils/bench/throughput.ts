@@ -11,8 +11,7 @@ import type { Measurement, Workload } from './redis-benchmark.js';
 import type { BenchOptions, Scenario } from './scenario.js';
 import { alternate, formatNumber, formatRatio, median, medianRate, ratiosOf } from './statistics.js';
 import { describeSyncRate } from './sync-rate.js';
-import type { Shape } from './workload.js';
-import { loadKeys, SHAPES, STRING_COMMANDS, TYPE_COMMANDS, VALUE_BYTES } from './workload.js';
+import { loadKeys, SHAPES, type Shape, STRING_COMMANDS, TYPE_COMMANDS, VALUE_BYTES } from './workload.js';
 
 const LARGE_VALUES = {
   '4 KB': { valueBytes: 4096, connections: 50, keyspace: 10_000, share: 1 / 10 },

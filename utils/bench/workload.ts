@@ -1,8 +1,6 @@
 import type { Address } from '../../shardgroups/address.js';
-import type { Argument } from '../../src/net/client.js';
-import { encodeCommand } from '../../src/net/client.js';
-import type { Batch } from './batches.js';
-import { sendBatches } from './batches.js';
+import { type Argument, encodeCommand } from '../../src/net/client.js';
+import { type Batch, sendBatches } from './batches.js';
 
 export const VALUE_BYTES = 100;
 export const VALUE = Buffer.alloc(VALUE_BYTES, 'v');

@@ -1,8 +1,7 @@
 import { writeFileSync } from 'node:fs';
 import { connect } from 'node:net';
 import type { Address } from '../../../shardgroups/address.js';
-import type { ClientOptions } from '../../net/client.js';
-import { authCommand, dialTls, encodeCommand } from '../../net/client.js';
+import { authCommand, type ClientOptions, dialTls, encodeCommand } from '../../net/client.js';
 
 /** While Redis prepares the snapshot, it sends a line feed each second. */
 const SILENCE_MS = 60_000;

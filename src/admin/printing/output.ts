@@ -1,8 +1,6 @@
 import { escapeControls } from '../../../config/config-error.js';
-import type { SlotRange } from '../../../shardgroups/slots.js';
-import { formatRange } from '../../../shardgroups/slots.js';
-import type { TextStream } from './progress.js';
-import { Progress } from './progress.js';
+import { formatRange, type SlotRange } from '../../../shardgroups/slots.js';
+import { Progress, type TextStream } from './progress.js';
 import { formatTable } from './table.js';
 
 const MAX_LISTED = 4;

@@ -1,8 +1,7 @@
 import { MalformedError } from '../../../raft/codec/codec.js';
 import { DIGEST_BYTES, decodeGossip, encodeGossip, type GossipMessage } from '../../../shardgroups/gossip-message.js';
 import type { GossipChannel } from '../../../shardgroups/gossiper.js';
-import type { GroupRecord } from '../../../shardgroups/group-record.js';
-import { addressesOf } from '../../../shardgroups/group-record.js';
+import { addressesOf, type GroupRecord } from '../../../shardgroups/group-record.js';
 import { peerRequest } from '../../net/credentials.js';
 import type { NodeEnvironment } from '../../net/environment.js';
 import { LeaderClient } from '../../net/leader-client.js';

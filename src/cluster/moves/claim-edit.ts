@@ -1,18 +1,15 @@
 import { invariant } from '../../../raft/core/invariant.js';
 import { withClaims } from '../../../shardgroups/group-record.js';
-import type { MoveState } from '../../../shardgroups/moves/move-state.js';
-import { MIGRATING } from '../../../shardgroups/moves/move-state.js';
+import { MIGRATING, type MoveState } from '../../../shardgroups/moves/move-state.js';
 import { rangeAt, rangesOf, type SlotRange, slotsIn, withoutRanges } from '../../../shardgroups/slots.js';
 import type { Topology } from '../../../shardgroups/topology.js';
 import { CommandError } from '../../protocol/errors.js';
 import type { Replica } from '../../replication/replica.js';
 import type { ReplicatedState } from '../../state/replicated-state.js';
-import type { ServiceGuards } from '../in-service.js';
-import { requireInService } from '../in-service.js';
+import { requireInService, type ServiceGuards } from '../in-service.js';
 import { requireNoOldKeys } from './lost-slots.js';
 import { refuseIfInMove, refuseIfLocked } from './open-slots.js';
-import type { Reservations } from './reservations.js';
-import { NO_RESERVATION } from './reservations.js';
+import { NO_RESERVATION, type Reservations } from './reservations.js';
 
 /*
  * `CLUSTER ADDSLOTS`, `DELSLOTS` and the like change a group's claims without a move. They leave alone any slot that

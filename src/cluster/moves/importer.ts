@@ -12,8 +12,7 @@ import type { NodeEnvironment } from '../../net/environment.js';
 import { CommandError } from '../../protocol/errors.js';
 import type { Batcher } from '../../replication/batcher.js';
 import type { ReplicatedState } from '../../state/replicated-state.js';
-import type { Backups } from '../backups/backups.js';
-import { BACKUP_HOLD } from '../backups/backups.js';
+import { BACKUP_HOLD, type Backups } from '../backups/backups.js';
 import type { Gossip } from '../gossip/gossip.js';
 import type { ServiceGuards } from '../in-service.js';
 

@@ -6,8 +6,7 @@ import { outrankedBy } from '../../../shardgroups/epochs.js';
 import type { TopologyExchange } from '../../../shardgroups/exchange.js';
 import { describeGroup, describeSlots, type GroupRecord } from '../../../shardgroups/group-record.js';
 import { finishedExport } from '../../../shardgroups/moves/records.js';
-import type { RecoveryPhase } from '../../../shardgroups/recovery.js';
-import { supersedes } from '../../../shardgroups/recovery.js';
+import { type RecoveryPhase, supersedes } from '../../../shardgroups/recovery.js';
 import {
   ALL_SLOTS,
   joinRanges,

@@ -66,7 +66,7 @@ export class HttpListener {
     });
   }
 
-  /** The oldest gives way, so that connections which say nothing cannot lock a probe out. */
+  /** The oldest gives way, so that connections which say nothing cannot lock a health check out. */
   private track(socket: Socket): void {
     this.sockets.add(socket.once('close', () => this.sockets.delete(socket)));
     for (const oldest of this.sockets) {
