@@ -107,7 +107,7 @@ export class Dispatcher {
   private runRequests(client: Client): RunEnd {
     const { observer, blocked } = this;
     const replyLimit = client.outbox.heldBytes + MAX_RUN_REPLY_BYTES;
-    this.observer.work.beforeDecoding(client);
+    observer.work.beforeDecoding(client);
     for (let count = 1; !client.isBusy && !client.isClosing; count++) {
       const argv = this.nextRequest(client);
       if (!argv) break;

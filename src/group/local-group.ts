@@ -14,7 +14,7 @@ import type { NodeEnvironment } from '../net/environment.js';
 import { Replica } from '../replication/replica.js';
 import type { DataHooks } from '../state/replicated-state.js';
 
-/** The parts that a node has once it belongs to a group, and the order in which they work in a turn. */
+/** What a node has once it belongs to a group: its replica, the parts that deal with other groups, and Lua. */
 export class LocalGroup {
   readonly replica: Replica;
   readonly gossip: Gossip;

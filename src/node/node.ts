@@ -37,7 +37,8 @@ export class ServerNode {
     };
     const turns = new Turns(host.clock, () => runTurn(this.parts), fail);
     this.env = { ...outside, settings: config.values, address, turns, fail };
-    this.parts = assemble(this.env, config, directory, process, {
+    this.parts = assemble(this.env, config, directory, {
+      process,
       shutDown: (transfersLeadership) => void this.stop(transfersLeadership),
       isStopping: () => this.stopping !== undefined,
     });

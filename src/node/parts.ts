@@ -32,21 +32,17 @@ import { Subscriptions } from '../pubsub/subscriptions.js';
 
 const RUN_ID_DIGITS = 40;
 
-/** How the parts reach the node that they belong to. */
+/** How the parts reach the process and the node that they belong to. */
 interface Controls {
+  readonly process: ProcessFacts;
   shutDown(transfersLeadership: boolean): void;
   isStopping(): boolean;
 }
 
 export type NodeParts = ReturnType<typeof assemble>;
 
-export function assemble(
-  env: NodeEnvironment,
-  config: Config,
-  directory: Directory,
-  process: ProcessFacts,
-  { shutDown, isStopping }: Controls,
-) {
+export function assemble(env: NodeEnvironment, config: Config, directory: Directory, controls: Controls) {
+  const { process, shutDown, isStopping } = controls;
   const { clock, turns, random, settings } = env;
   const stats = new Stats();
   const cells = new Cells();
@@ -81,14 +77,8 @@ export function assemble(
     monitors.remove(client);
     guard.forgetRequest(client);
   };
-  const clients: Clients = new Clients(
-    reply,
-    (client, slot) => router.refusalAtGate(client, slot),
-    release,
-    guard,
-    stats,
-    env,
-  );
+  const refusalAtGate = (client: Client, slot: number): string => router.refusalAtGate(client, slot);
+  const clients: Clients = new Clients(reply, refusalAtGate, release, guard, stats, env);
   const { memory } = clients;
   const notices = new RedirectNotices(clients.all, env);
   const router: Router = new Router(lifecycle, notices, env);

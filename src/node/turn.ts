@@ -2,38 +2,10 @@
  * The turn. Sockets, disks and timers only leave their news and wake the node, and all work then happens here, in one
  * order and without an `await`. Each step does a bounded amount, so that no load of clients can starve the heartbeats.
  */
-import { type Turns, WAITING_TURN_MS } from '../../raft/runtime/turns.js';
-import type { BlockedClients } from '../connection/blocked-clients.js';
-import type { Clients } from '../connection/clients.js';
-import type { RedirectNotices } from '../connection/redirect-notices.js';
-import type { Watches } from '../connection/watches.js';
-import type { Guard } from '../dispatch/admit/guard.js';
-import type { Dispatcher } from '../dispatch/dispatcher.js';
-import type { Monitors } from '../dispatch/observe/monitors.js';
-import type { Router } from '../dispatch/router.js';
-import type { GroupLifecycle } from '../group/lifecycle.js';
-import type { ClientProxy } from '../proxy/proxy.js';
-import type { Broadcaster } from '../pubsub/broadcaster.js';
-import type { Subscriptions } from '../pubsub/subscriptions.js';
+import { WAITING_TURN_MS } from '../../raft/runtime/turns.js';
+import type { NodeParts } from './parts.js';
 
-/** The parts that have a step in the turn. */
-export interface TurnParts {
-  readonly turns: Turns;
-  readonly lifecycle: GroupLifecycle;
-  readonly clients: Clients;
-  readonly notices: RedirectNotices;
-  readonly guard: Guard;
-  readonly watches: Watches;
-  readonly blocked: BlockedClients;
-  readonly proxy: ClientProxy;
-  readonly router: Router;
-  readonly dispatcher: Dispatcher;
-  readonly subscriptions: Subscriptions;
-  readonly broadcaster: Broadcaster;
-  readonly monitors: Monitors;
-}
-
-export function runTurn(parts: TurnParts): void {
+export function runTurn(parts: NodeParts): void {
   const { turns, lifecycle, clients, notices, proxy } = parts;
   const { group, replica } = lifecycle;
 

@@ -1,7 +1,7 @@
-import { sleep } from '../../raft/runtime/clock.js';
 import { peerRequest } from '../net/credentials.js';
 import type { NodeEnvironment } from '../net/environment.js';
 import { RemoteNode } from '../net/remote-node.js';
+import { RetryableError, retry } from '../net/retry.js';
 import { blamesNode, hasCode } from '../protocol/error-codes.js';
 import { CommandError } from '../protocol/errors.js';
 import { NO_LEADER, NotLeaderError } from '../protocol/refusals.js';
@@ -35,7 +35,7 @@ async function forward(replica: Replica, args: readonly Buffer[], env: NodeEnvir
 }
 
 /** Carries out an administrative command here if this node leads, and otherwise has the leader do it. */
-export async function runOnLeader(
+export function runOnLeader(
   replica: Replica,
   args: readonly Buffer[],
   runHere: () => Promise<Buffer>,
@@ -43,15 +43,16 @@ export async function runOnLeader(
 ): Promise<Buffer> {
   const { clock, settings } = env;
   const deadlineMs = clock.monotonicMs() + LEADER_WAIT_ELECTION_TIMEOUTS * settings.electionTimeoutMs;
-  do {
+  return retry(clock, { pauseMs: settings.reconnectIntervalMs }, async ({ number }) => {
+    // This is asked after the pause, since a replica that has stopped meanwhile must not be tried.
+    if (number > 1 && (clock.monotonicMs() >= deadlineMs || !replica.isActive)) throw new CommandError(NO_LEADER);
     try {
       return await runHere();
     } catch (error) {
       if (!(error instanceof NotLeaderError)) throw error;
     }
     const reply = await forward(replica, args, env);
-    if (reply) return reply;
-    await sleep(clock, settings.reconnectIntervalMs);
-  } while (clock.monotonicMs() < deadlineMs && replica.isActive);
-  throw new CommandError(NO_LEADER);
+    if (!reply) throw new RetryableError(NO_LEADER);
+    return reply;
+  });
 }

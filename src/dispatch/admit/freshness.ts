@@ -10,7 +10,7 @@ export class Freshness {
 
   constructor(private readonly turns: Turns) {}
 
-  /** Called when the guard has the member's committed users, and has judged every connection by them. */
+  /** Called when the guard has the replica's committed users, and has judged every connection by them. */
   onReviewed(replica: Replica): void {
     const { freshRound } = replica.raft.readIndex;
     if (this.waitCount > 0 && freshRound !== this.reviewedRound) this.turns.wake();
