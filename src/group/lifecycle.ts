@@ -127,7 +127,7 @@ export class GroupLifecycle {
       { index: 1, term: 1, kind: 'members', membership: { members: [founder], retiredIds: [] } },
       { index: 2, term: 1, kind: 'data', data: effects.take(this.env.clock.wallMs()) },
     ]);
-    if (await turns.waitFor(() => this.group?.replica.raft.workingLeader !== undefined, settings.joinTimeoutMs))
+    if (await turns.waitFor(() => this.replica?.raft.workingLeader !== undefined, settings.joinTimeoutMs))
       return groupId;
     throw new CommandError('TIMEOUT the shardgroup is created, but does not serve yet');
   }
@@ -142,10 +142,8 @@ export class GroupLifecycle {
     await this.createMember(groupId, nodeId, []);
     // A small group is then whole when the reply comes. With much data to copy, the node catches up afterwards.
     const isIn = (): boolean =>
-      !!this.group?.replica.knowsTopology &&
-      this.group.replica.core.log.committedMembership.members.some(
-        (member) => member.id === nodeId && isServing(member),
-      );
+      !!this.replica?.knowsTopology &&
+      this.replica.core.log.committedMembership.members.some((member) => member.id === nodeId && isServing(member));
     await turns.waitFor(isIn, LEADER_WAIT_ELECTION_TIMEOUTS * settings.electionTimeoutMs);
   }
 
@@ -153,12 +151,13 @@ export class GroupLifecycle {
   checkRemoval(): void {
     const { group } = this;
     if (!group?.replica.wasRemoved) return;
-    this.forwardingAddress = group.replica.survivorAddress;
+    const { identity, survivorAddress } = group.replica;
+    this.forwardingAddress = survivorAddress;
     this.group = undefined;
     this.phase = 'removed';
     this.env.noteRarePath('removed node told so');
-    this.env.logger.warn(`this node was removed from shardgroup ${group.replica.identity.groupId}, and stops serving`);
-    this.diskWork = group.stop().then(() => this.directory.saveIdentity({ ...group.replica.identity, removed: true }));
+    this.env.logger.warn(`this node was removed from shardgroup ${identity.groupId}, and stops serving`);
+    this.diskWork = group.stop().then(() => this.directory.saveIdentity({ ...identity, removed: true }));
     this.diskWork.catch(this.env.fail);
   }
 

@@ -24,6 +24,20 @@ export function onLeader(access: Access, spansSlots = false): RoutedCommand['nee
   };
 }
 
+/** Without the flag `readonly`, or a user with `+@read -scan -keys` could list keys, and see libraries' code. */
+export const READS_ON_LEADER = {
+  kind: 'routed',
+  group: 'cluster',
+  flags: ['admin', 'noscript', 'no_multi'],
+  need: onLeader('read'),
+} as const;
+
+export const WRITES_ON_LEADER = {
+  ...READS_ON_LEADER,
+  flags: ['write', ...READS_ON_LEADER.flags],
+  need: onLeader('write'),
+} as const;
+
 function requireShardingOption({ env }: NodeContext): void {
   if (!env.settings.sharding) throw new CommandError(`ERR The node at ${env.address} runs with sharding no`);
 }
@@ -51,10 +65,9 @@ export function requireCurrent({ knowsTopology }: Replica): void {
   if (!knowsTopology) throw new CommandError('TRYAGAIN This node has not caught up with its shardgroup yet');
 }
 
-export function requireNothingToLose(replica: Replica): void {
-  const { core, state } = replica;
+export function requireNothingToLose({ core, state }: Replica): void {
   const isLast = core.log.membership.members.length === 1;
-  if ((isLast || core.leader) && replica.state.holdsData)
+  if ((isLast || core.leader) && state.holdsData)
     throw new CommandError("ERR CLUSTER RESET can't be called with master nodes containing keys");
   if (isLast && state.topology.ownClaims.length > 0 && state.topology.linked.size > 0)
     throw new CommandError('ERR This is the last node of a shardgroup that serves slots; move or delete them first');

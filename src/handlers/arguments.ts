@@ -15,6 +15,13 @@ export function positionsFrom(argv: Argv, first: number, max: number): number[] 
   return Array.from({ length: argv.count - first }, (_, i) => first + i);
 }
 
+/** The arguments from `first` on, as views. There may be `max` of them, of `maxBytes` each. */
+export function argumentsFrom(argv: Argv, first: number, max: number, maxBytes = Infinity): Buffer[] {
+  const all = positionsFrom(argv, first, max).map((position) => argv.bytes(position));
+  if (all.some(({ length }) => length > maxBytes)) throw new CommandError('ERR argument is too long');
+  return all;
+}
+
 /** A copy of the name of a key that moves by itself. */
 export function movedKeyAt(argv: Argv, position: number): Buffer {
   if (argv.length(position) > MAX_MOVED_KEY_BYTES)

@@ -2,7 +2,7 @@ import type { NodeCall, NodeCommand } from '../dispatch/command.js';
 import type { Argv } from '../protocol/argv.js';
 import { runOnLeader } from '../replication/forwarding.js';
 
-type Plan = NonNullable<NodeCommand['plan']>;
+export type Plan = NonNullable<NodeCommand['plan']>;
 
 /** Carries out the request `argv` on the leader, wherever that is. */
 export function runForwarded(call: NodeCall, plan: Plan, argv: Argv): void {
@@ -14,7 +14,7 @@ export function runForwarded(call: NodeCall, plan: Plan, argv: Argv): void {
   later(call.confirmRight()?.then(run) ?? run());
 }
 
-/** The parts of a definition for a command that any member takes, and the leader carries out. */
+/** The parts of a definition for a command that any node of the group takes, and the leader carries out. */
 export function forwarded(plan: Plan): Pick<NodeCommand, 'plan' | 'run'> {
   return { plan, run: (call) => runForwarded(call, plan, call.argv) };
 }

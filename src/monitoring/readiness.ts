@@ -5,15 +5,15 @@ import type { Readings } from '../handlers/server/readings.js';
 const READINESS_TIMEOUT_MS = 750;
 
 /** What is plainly in the way, from this node's own state. */
-export function obstacle({ lifecycle: { group, phase }, isStopping }: Readings): string | undefined {
+export function obstacle({ lifecycle: { group, replica, phase }, isStopping }: Readings): string | undefined {
   if (isStopping()) return 'the node is stopping';
-  if (!group) return phase === 'joining' ? 'the node is joining a shardgroup' : 'the node belongs to no shardgroup';
-  const { core, raft } = group.replica;
+  if (!replica) return phase === 'joining' ? 'the node is joining a shardgroup' : 'the node belongs to no shardgroup';
+  const { core, raft } = replica;
   if (raft.applier.isRestoring || raft.isReceivingSnapshot) return 'the node is loading a snapshot';
   if (core.leaderId === NO_NODE) return 'the node knows no leader';
   const self = findMember(core.log.membership, core.id);
-  if (!group.replica.knowsTopology || !self || !isServing(self)) return 'the node is catching up';
-  return group.outOfService;
+  if (!replica.knowsTopology || !self || !isServing(self)) return 'the node is catching up';
+  return group?.outOfService;
 }
 
 /**
@@ -21,10 +21,10 @@ export function obstacle({ lifecycle: { group, phase }, isStopping }: Readings):
  * word from a majority. The next node of its group can then be stopped.
  */
 export async function whyNotReady(node: Readings): Promise<string | undefined> {
-  const { group } = node.lifecycle;
+  const { replica } = node.lifecycle;
   const before = obstacle(node);
-  if (before !== undefined || !group) return before;
-  const { core, raft } = group.replica;
+  if (before !== undefined || !replica) return before;
+  const { core, raft } = replica;
   const { turns } = node.env;
   const { leader } = core;
   const round = leader ? leader.requestRead() : raft.readIndex.request();

@@ -25,6 +25,9 @@ function oneLine(text: string): string {
   return bytes.toString('latin1');
 }
 
+/** Undefined is nil, text and bytes are bulk strings, and a number is an integer. */
+export type ReplyValue = undefined | string | Uint8Array | number | bigint | readonly ReplyValue[];
+
 /**
  * Writes replies in RESP2 or RESP3. Strings are written as latin1, so bytes that came from `Argv.text` go back unchanged.
  * A bulk string that would take the writer past `MAX_MESSAGE_BYTES` throws CommandError; nothing else throws.
@@ -176,6 +179,18 @@ export class ReplyWriter {
     this.checkRoom(text.length);
     this.#out.numberLine(VERBATIM, 'txt:'.length + text.length);
     this.#out.text(`${format}:${text}\r\n`);
+  }
+
+  /** A whole reply from plain values. The hot path writes its parts one by one, and so builds no arrays. */
+  value(value: ReplyValue): void {
+    if (value === undefined) this.nil();
+    else if (typeof value === 'string') this.bulkText(value);
+    else if (typeof value !== 'object') this.integer(value);
+    else if (value instanceof Uint8Array) this.bulk(value);
+    else {
+      this.array(value.length);
+      for (const element of value) this.value(element);
+    }
   }
 
   /** Bytes that are RESP already. */

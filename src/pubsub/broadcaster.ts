@@ -1,4 +1,5 @@
 import { parseAddress } from '../../shardgroups/address.js';
+import { addressesOf } from '../../shardgroups/group-record.js';
 import { loginBytes, peerRequest, withoutEcho } from '../net/credentials.js';
 import type { NodeEnvironment } from '../net/environment.js';
 import type { Link, LinkHandler } from '../net/network.js';
@@ -69,12 +70,8 @@ export class Broadcaster {
     const ownAddresses = others.map(({ id, address }) => replica.peers.addressOf(id) ?? address);
     this.sendToGroup(replica.identity.groupId, ownAddresses, all);
     const unsharded = all.filter(({ isSharded }) => !isSharded);
-    for (const { id, nodes } of replica.state.topology.linked.values()) {
-      this.sendToGroup(
-        id,
-        nodes.map(({ address }) => address),
-        unsharded,
-      );
+    for (const group of replica.state.topology.linked.values()) {
+      this.sendToGroup(group.id, addressesOf(group), unsharded);
     }
     const nowMs = this.env.clock.monotonicMs();
     for (const [address, feed] of this.feeds) {

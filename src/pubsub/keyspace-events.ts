@@ -28,16 +28,16 @@ export class KeyspaceEvents implements EventListener {
   constructor(
     private readonly settings: { readonly notifyKeyspaceEvents: ReadonlySet<string> },
     private readonly subscriptions: Subscriptions,
-    private readonly replica: () => Pick<Batcher, 'fate' | 'afterCommit' | 'holdUntilCommit'> | undefined,
+    private readonly batcher: () => Pick<Batcher, 'fate' | 'afterCommit' | 'holdUntilCommit'> | undefined,
   ) {}
 
   onEvent(eventClass: EventClass, event: string, { key, keyStart, keyEnd }: KeyRef): void {
     const wanted = this.settings.notifyKeyspaceEvents;
     if (wanted.size === 0 || !wanted.has(eventClass) || this.subscriptions.isEmpty) return;
-    const replica = this.replica();
-    if (!replica) return;
+    const batcher = this.batcher();
+    if (!batcher) return;
     const { out } = this;
-    const { fate } = replica;
+    const { fate } = batcher;
     const joins = fate !== undefined && fate === this.open?.fate;
     if (!joins) this.close();
     const bytes = 1 + itemBytes(event.length) + itemBytes(keyEnd - keyStart);
@@ -45,11 +45,11 @@ export class KeyspaceEvents implements EventListener {
     out.byte((wanted.has('K') ? KEYSPACE : 0) | (wanted.has('E') ? KEYEVENT : 0));
     out.end = writeItem(out.buffer, out.end, Buffer.from(event), 0, event.length);
     out.end = writeItem(out.buffer, out.end, key, keyStart, keyEnd);
-    replica.holdUntilCommit(bytes);
+    batcher.holdUntilCommit(bytes);
     if (joins) return;
     const run: Run = { fate, bytes: undefined };
     this.open = run;
-    replica.afterCommit(() => this.deliver(run));
+    batcher.afterCommit(() => this.deliver(run));
   }
 
   private close(): void {

@@ -234,8 +234,7 @@ export function writeSubscription(
 ): void {
   writer.push(3);
   writer.bulkText(word);
-  if (name === undefined) writer.nil();
-  else writer.bulk(name);
+  writer.value(name);
   if (!subscribed) writer.integer(0);
   else writer.integer(kind === 'shard' ? subscribed.shard.size : subscribed.channel.size + subscribed.pattern.size);
 }

@@ -3,7 +3,8 @@ import { setNumberText, stringAsInt64, stringBytes, stringLength } from '../../k
 import { CommandError, NOT_AN_INTEGER } from '../../protocol/errors.js';
 import { addInt64, INT64_MIN, type Int64 } from '../../protocol/int64.js';
 import type { Call } from '../call.js';
-import { family, keyAt } from '../definition.js';
+import { family } from '../definition.js';
+import { updatesAndReadsKey } from './key-flags.js';
 import { type LongDouble, MAX_LONG_DOUBLE_CHARS, parseLongDouble, sumAsText, ZERO } from './long-double.js';
 
 const NOT_A_FLOAT = 'ERR value is not a valid float';
@@ -45,7 +46,7 @@ function incrbyfloat(call: Call): void {
   effect?.text('KEEPTTL');
 }
 
-const counter = { flags: ['write', 'denyoom', 'fast'], keys: [keyAt(1, 'RW', 'access', 'update')] } as const;
+const counter = updatesAndReadsKey;
 
 export const counterCommands = family('string', [
   { ...counter, name: 'incr', arity: 2, summary: 'Adds one to an integer.', run: (call) => increment(call, 1) },

@@ -19,14 +19,19 @@ interface RestoreOptions {
   frequency?: number;
 }
 
+/** Runs work that reads or writes a payload, and turns what is wrong with that into an error reply. */
+export function onPayload<T>(work: () => T, errorPrefix = 'ERR'): T {
+  try {
+    return work();
+  } catch (error) {
+    if (error instanceof RdbFooterError) throw new CommandError('ERR DUMP payload version or checksum are wrong');
+    throw error instanceof RdbError ? new CommandError(`${errorPrefix} ${error.message}`) : error;
+  }
+}
+
 function dump(call: Call): void {
   const keyRef = call.forRead(1);
-  try {
-    if (keyRef.exists) call.reply.bulk(dumpValue(call, keyRef));
-    else call.reply.nil();
-  } catch (error) {
-    throw error instanceof RdbError ? new CommandError(`ERR ${error.message}`) : error;
-  }
+  call.reply.value(keyRef.exists ? onPayload(() => dumpValue(call, keyRef)) : undefined);
 }
 
 function readOptions({ argv }: Call): RestoreOptions {
@@ -50,16 +55,9 @@ function readOptions({ argv }: Call): RestoreOptions {
 
 function readValue(call: Call): RestoredValue {
   const value = new RestoredValue(call);
-  try {
-    readPayload(call.argv.bytes(3), value, {
-      maxBytes: call.maxStringBytes,
-      onExpand: (bytes) => call.expectBytes(bytes),
-    });
-    return value;
-  } catch (error) {
-    if (error instanceof RdbFooterError) throw new CommandError('ERR DUMP payload version or checksum are wrong');
-    throw error instanceof RdbError ? new CommandError(`ERR Bad data format: ${error.message}`) : error;
-  }
+  const limits = { maxBytes: call.maxStringBytes, onExpand: (bytes: number) => call.expectBytes(bytes) };
+  onPayload(() => readPayload(call.argv.bytes(3), value, limits), 'ERR Bad data format:');
+  return value;
 }
 
 function logWithDeadline(call: Call, keyRef: KeyRef, deadlineMs: Int64): void {
@@ -94,7 +92,7 @@ function restore(call: Call): void {
   call.reply.ok();
 }
 
-const restoring = { arity: -4, keys: [keyAt(1, 'OW', 'update')], run: restore } as const;
+const restoring = { arity: -4, keys: [keyAt(1, 'OW', 'update')], traits: ['brings-key'], amplifies: true } as const;
 
 export const dumpRestoreCommands = [
   ...family('generic', [
@@ -109,22 +107,20 @@ export const dumpRestoreCommands = [
     {
       ...restoring,
       name: 'restore',
-      traits: ['brings-key'],
-      amplifies: true,
       flags: ['write', 'denyoom'],
       categories: ['dangerous'],
       summary: 'Creates a key from what DUMP gave, here or in Redis.',
+      run: restore,
     },
   ]),
   ...family('server', [
     {
       ...restoring,
       name: 'restore-asking',
-      traits: ['brings-key'],
-      amplifies: true,
       flags: ['write', 'denyoom', 'asking'],
       categories: ['keyspace', 'dangerous'],
       summary: "The name under which a Redis Cluster node's MIGRATE sends RESTORE.",
+      run: restore,
     },
   ]),
 ];

@@ -2,8 +2,9 @@ import { NO_DEADLINE } from '../../keyspace/key-ref.js';
 import { CommandError } from '../../protocol/errors.js';
 import { addInt64, type Int64 } from '../../protocol/int64.js';
 import type { Call } from '../call.js';
-import { family, keyAt } from '../definition.js';
+import { family } from '../definition.js';
 import { applyDeadline, EX, EXAT, PX, PXAT, readDeadline, removeDeadline, type TimeFormat } from './deadlines.js';
+import { marksKey, readsKeyFast } from './key-flags.js';
 
 function expire(call: Call, format: TimeFormat): void {
   const { argv } = call;
@@ -47,22 +48,13 @@ function replyDeadline(call: Call, { relative, unitMs }: TimeFormat): void {
     call.reply.integer(roundToUnit(relative ? (addInt64(deadlineMs, -call.nowMs) ?? deadlineMs) : deadlineMs, unitMs));
 }
 
-const writing = { flags: ['write', 'fast'], keys: [keyAt(1, 'RW', 'update')] } as const;
-
 function setter(name: string, format: TimeFormat, summary: string) {
-  return { ...writing, name, arity: -3, summary, run: (call: Call) => expire(call, format) };
+  return { ...marksKey, name, arity: -3, summary, run: (call: Call) => expire(call, format) };
 }
 
 function getter(name: string, format: TimeFormat, summary: string) {
-  return {
-    name,
-    arity: 2,
-    flags: ['readonly', 'fast'] as const,
-    keys: [keyAt(1, 'RO', 'access')],
-    tips: format.relative ? ['nondeterministic_output'] : [],
-    summary,
-    run: (call: Call) => replyDeadline(call, format),
-  };
+  const tips = format.relative ? ['nondeterministic_output'] : [];
+  return { ...readsKeyFast, name, arity: 2, tips, summary, run: (call: Call) => replyDeadline(call, format) };
 }
 
 export const expiryCommands = family('generic', [
@@ -75,7 +67,7 @@ export const expiryCommands = family('generic', [
   getter('expiretime', EXAT, 'Returns the Unix time in seconds at which a key expires.'),
   getter('pexpiretime', PXAT, 'Returns the Unix time in milliseconds at which a key expires.'),
   {
-    ...writing,
+    ...marksKey,
     name: 'persist',
     arity: 2,
     summary: 'Stops a key from expiring.',

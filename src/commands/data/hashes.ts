@@ -5,13 +5,14 @@ import { HASH } from '../../keyspace/record.js';
 import { CommandError, wrongArity } from '../../protocol/errors.js';
 import { addInt64, parseInt64 } from '../../protocol/int64.js';
 import type { Call } from '../call.js';
-import { family, keyAt } from '../definition.js';
+import { family } from '../definition.js';
 import {
   deletesMembersFast,
   insertsMembers,
   measuresKey,
   readsKey,
   readsKeyFast,
+  updatesAndReadsKey,
   updatesKeyFast,
 } from './key-flags.js';
 import { MAX_LONG_DOUBLE_CHARS, parseLongDouble, sumAsText, ZERO } from './long-double.js';
@@ -157,7 +158,7 @@ function hrandfield(call: Call): void {
 }
 
 const setting = { ...updatesKeyFast, arity: -4 } as const;
-const adding = { ...setting, arity: 4, keys: [keyAt(1, 'RW', 'access', 'update')] } as const;
+const adding = { ...updatesAndReadsKey, arity: 4 } as const;
 const listing = { ...readsKey, arity: 2, tips: ['nondeterministic_output_order'] } as const;
 const sampling = { ...listing, tips: ['nondeterministic_output'] } as const;
 

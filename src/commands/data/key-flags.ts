@@ -10,5 +10,11 @@ export const measuresKey = { flags: ['readonly', 'fast'], keys: [keyAt(1, 'RO')]
 export const insertsMembers = { flags: ['write', 'denyoom', 'fast'], keys: [keyAt(1, 'RW', 'insert')] } as const;
 export const updatesKey = { flags: ['write', 'denyoom'], keys: [keyAt(1, 'RW', 'update')] } as const;
 export const updatesKeyFast = { flags: ['write', 'denyoom', 'fast'], keys: [keyAt(1, 'RW', 'update')] } as const;
+/** Its reply tells something of the value that it changes. */
+export const updatesAndReadsKey = { ...updatesKeyFast, keys: [keyAt(1, 'RW', 'access', 'update')] } as const;
+/** It changes what is kept about the value, such as its deadline, and is not refused when memory is full. */
+export const marksKey = { flags: ['write', 'fast'], keys: [keyAt(1, 'RW', 'update')] } as const;
+/** It replies with what it deletes. */
+export const takesFromKey = { flags: ['write', 'fast'], keys: [keyAt(1, 'RW', 'access', 'delete')] } as const;
 export const deletesMembers = { flags: ['write'], keys: [keyAt(1, 'RW', 'delete')] } as const;
 export const deletesMembersFast = { flags: ['write', 'fast'], keys: [keyAt(1, 'RW', 'delete')] } as const;

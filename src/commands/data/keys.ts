@@ -73,34 +73,32 @@ function copy(call: Call): void {
   call.reply.integer(copies ? 1 : 0);
 }
 
+/** Redis reads the number of a database as a C `int`. */
+export function int32At(argv: Argv, position: number): number {
+  const value = argv.integer(position);
+  if (value === (value | 0)) return value;
+  throw new CommandError('ERR value is out of range, value must between -2147483648 and 2147483647');
+}
+
 function readDatabase(argv: Argv, position: number): number {
-  const index = argv.integer(position);
-  if (index !== (index | 0)) {
-    throw new CommandError('ERR value is out of range, value must between -2147483648 and 2147483647');
-  }
+  const index = int32At(argv, position);
   if (index < 0 || index >= REDIS_DATABASES) throw new CommandError('ERR DB index is out of range');
   return index;
 }
 
 const summedOverShards = { arity: -2, tips: ['request_policy:multi_shard', 'response_policy:agg_sum'] } as const;
 const deleting = { ...summedOverShards, keys: [everyKey(1, 'RM', 'delete')], run: del } as const;
-const counting = { ...summedOverShards, flags: ['readonly', 'fast'], keys: [everyKey(1, 'RO')] } as const;
+
+function counting(name: string, asUse: boolean, summary: string) {
+  const run = (call: Call) => countExisting(call, asUse);
+  return { ...summedOverShards, name, flags: ['readonly', 'fast'], keys: [everyKey(1, 'RO')], summary, run } as const;
+}
 
 export const keyCommands = family('generic', [
   { ...deleting, name: 'del', flags: ['write'], summary: 'Deletes keys.' },
   { ...deleting, name: 'unlink', flags: ['write', 'fast'], summary: 'Deletes keys, as DEL does.' },
-  {
-    ...counting,
-    name: 'exists',
-    summary: 'Counts the given keys that exist.',
-    run: (call) => countExisting(call, false),
-  },
-  {
-    ...counting,
-    name: 'touch',
-    summary: 'Marks keys as just used, and counts those that exist.',
-    run: (call) => countExisting(call, true),
-  },
+  counting('exists', false, 'Counts the given keys that exist.'),
+  counting('touch', true, 'Marks keys as just used, and counts those that exist.'),
   { ...measuresKey, name: 'type', arity: 2, summary: "Names the type of a key's value.", run: type },
   {
     name: 'rename',

@@ -2,7 +2,7 @@ import { STRING } from '../../keyspace/record.js';
 import { stringBytes, stringLength } from '../../keyspace/string-value.js';
 import type { Argv } from '../../protocol/argv.js';
 import { CommandError, SYNTAX_ERROR } from '../../protocol/errors.js';
-import type { ReplyWriter } from '../../protocol/reply-writer.js';
+import type { ReplyValue } from '../../protocol/reply-writer.js';
 import type { Call } from '../call.js';
 import { family, keyAt } from '../definition.js';
 
@@ -64,17 +64,9 @@ function readOptions(argv: Argv) {
   return options;
 }
 
-function replyPositions(reply: ReplyWriter, matches: readonly Match[], withLengths: boolean): void {
-  reply.array(matches.length);
-  for (const { aStart, bStart, length } of matches) {
-    reply.array(withLengths ? 3 : 2);
-    for (const start of [aStart, bStart]) {
-      reply.array(2);
-      reply.integer(start);
-      reply.integer(start + length - 1);
-    }
-    if (withLengths) reply.integer(length);
-  }
+function positionsOf({ aStart, bStart, length }: Match, withLength: boolean): ReplyValue {
+  const ranges = [aStart, bStart].map((start) => [start, start + length - 1]);
+  return withLength ? [...ranges, length] : ranges;
 }
 
 function lcs(call: Call): void {
@@ -96,7 +88,7 @@ function lcs(call: Call): void {
     const longEnough = matches.filter(({ length }) => length >= options.minLength);
     reply.map(2);
     reply.bulkText('matches');
-    replyPositions(reply, longEnough, options.withLengths);
+    reply.value(longEnough.map((match) => positionsOf(match, options.withLengths)));
     reply.bulkText('len');
   }
   if (options.positions || options.lengthOnly) {

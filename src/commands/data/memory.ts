@@ -9,8 +9,7 @@ function usage(call: Call): void {
     if (!argv.is(i, 'samples') || i + 1 === argv.count || argv.integer(i + 1) < 0) throw new CommandError(SYNTAX_ERROR);
   }
   const keyRef = call.peek(2);
-  if (keyRef.exists) call.reply.integer(call.store.usedBytesOf(keyRef));
-  else call.reply.nil();
+  call.reply.value(keyRef.exists ? call.store.usedBytesOf(keyRef) : undefined);
 }
 
 export const memoryCommands = family('server', [

@@ -6,7 +6,7 @@ import { CommandError, SYNTAX_ERROR } from '../../protocol/errors.js';
 import { integerAtLeast } from '../arguments.js';
 import type { Call } from '../call.js';
 import { family, keyAt } from '../definition.js';
-import { deletesMembersFast, insertsMembers, measuresKey, readsKey, readsKeyFast } from './key-flags.js';
+import { deletesMembersFast, insertsMembers, measuresKey, readsKey, readsKeyFast, takesFromKey } from './key-flags.js';
 import {
   expectPairs,
   replyMembers,
@@ -128,7 +128,6 @@ function srandmember(call: Call): void {
   else replyRandomPairs(call, members, count, false);
 }
 
-const taking = { flags: ['write', 'fast'], keys: [keyAt(1, 'RW', 'access', 'delete')] } as const;
 const listing = { ...readsKey, tips: ['nondeterministic_output'] } as const;
 
 // biome-ignore format: a table reads best with one command a row
@@ -136,9 +135,9 @@ export const setCommands = family('set', [
   { ...insertsMembers, name: 'sadd', arity: -3,
     summary: 'Adds members to a set, and counts the new ones.', run: sadd },
   { ...deletesMembersFast, name: 'srem', arity: -3, summary: 'Deletes members of a set.', run: srem },
-  { ...taking, name: 'smove', arity: 4, growsSlowly: true, keys: [...taking.keys, keyAt(2, 'RW', 'insert')],
+  { ...takesFromKey, name: 'smove', arity: 4, growsSlowly: true, keys: [...takesFromKey.keys, keyAt(2, 'RW', 'insert')],
     summary: 'Takes a member out of one set and adds it to another.', run: smove },
-  { ...taking, name: 'spop', arity: -2, tips: listing.tips, logsResult: true,
+  { ...takesFromKey, name: 'spop', arity: -2, tips: listing.tips, logsResult: true,
     summary: 'Takes members out of a set by chance.', run: spop },
   { ...measuresKey, name: 'scard', arity: 2, summary: 'Counts the members of a set.',
     run: (call) => call.reply.integer(setSize(setToRead(call))) },

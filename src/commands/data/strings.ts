@@ -14,6 +14,7 @@ import {
   type TimeFormat,
   timeOption,
 } from './deadlines.js';
+import { readsKeyFast, takesFromKey, updatesAndReadsKey } from './key-flags.js';
 import { deleteKey } from './removal.js';
 import { replyString } from './string-reply.js';
 
@@ -135,15 +136,13 @@ function storePairs(call: Call, onlyNew: boolean): boolean {
   return true;
 }
 
+function expiringSetter(name: string, format: TimeFormat, summary: string) {
+  const run = (call: Call) => setExpiring(call, format);
+  return { name, arity: 4, flags: ['write', 'denyoom'], keys: [keyAt(1, 'OW', 'update')], summary, run } as const;
+}
+
 export const stringCommands = family('string', [
-  {
-    name: 'get',
-    arity: 2,
-    flags: ['readonly', 'fast'],
-    keys: [keyAt(1, 'RO', 'access')],
-    summary: 'Returns the string at a key.',
-    run: get,
-  },
+  { ...readsKeyFast, name: 'get', arity: 2, summary: 'Returns the string at a key.', run: get },
   {
     name: 'set',
     arity: -3,
@@ -165,27 +164,12 @@ export const stringCommands = family('string', [
     summary: 'Stores a string unless the key exists.',
     run: (call) => call.reply.integer(storePairs(call, true) ? 1 : 0),
   },
+  expiringSetter('setex', EX, 'Stores a string for a number of seconds.'),
+  expiringSetter('psetex', PX, 'Stores a string for a number of milliseconds.'),
   {
-    name: 'setex',
-    arity: 4,
-    flags: ['write', 'denyoom'],
-    keys: [keyAt(1, 'OW', 'update')],
-    summary: 'Stores a string for a number of seconds.',
-    run: (call) => setExpiring(call, EX),
-  },
-  {
-    name: 'psetex',
-    arity: 4,
-    flags: ['write', 'denyoom'],
-    keys: [keyAt(1, 'OW', 'update')],
-    summary: 'Stores a string for a number of milliseconds.',
-    run: (call) => setExpiring(call, PX),
-  },
-  {
+    ...updatesAndReadsKey,
     name: 'getset',
     arity: 3,
-    flags: ['write', 'denyoom', 'fast'],
-    keys: [keyAt(1, 'RW', 'access', 'update')],
     summary: 'Stores a string and returns the one that it replaces.',
     run: (call) => storeAsPlainSet(call, get(call), 2, NO_DEADLINE),
   },
@@ -197,14 +181,7 @@ export const stringCommands = family('string', [
     summary: 'Returns a string, and sets or removes its time to live.',
     run: getex,
   },
-  {
-    name: 'getdel',
-    arity: 2,
-    flags: ['write', 'fast'],
-    keys: [keyAt(1, 'RW', 'access', 'delete')],
-    summary: 'Returns a string and deletes its key.',
-    run: getdel,
-  },
+  { ...takesFromKey, name: 'getdel', arity: 2, summary: 'Returns a string and deletes its key.', run: getdel },
   {
     name: 'mget',
     arity: -2,

@@ -13,7 +13,7 @@ import type { Subscriptions } from '../../pubsub/subscriptions.js';
 import { LANES } from '../../replication/peers/peer.js';
 import type { Greeting } from '../../replication/peers/peers.js';
 import { ADMINISTRATION, requireSharding } from '../administration.js';
-import { addressAt, groupIdAt, nodeIdAt, positionsFrom } from '../arguments.js';
+import { addressAt, argumentsFrom, groupIdAt, nodeIdAt } from '../arguments.js';
 import { reportGroup } from '../cluster/group-report.js';
 import { publicationAt } from '../connection/pubsub.js';
 import { forwarded } from '../forwarded.js';
@@ -28,10 +28,6 @@ const MAX_MESSAGE_BYTES = 32 * 1024 * 1024;
 const MAX_FORWARDED_ARGUMENTS = 128 * 1024;
 
 const bulkReply = (bytes: Buffer): Buffer => rendered((reply) => reply.bulk(bytes));
-
-function argumentsFrom(argv: Argv, first: number): Buffer[] {
-  return positionsFrom(argv, first, MAX_FORWARDED_ARGUMENTS).map((position) => argv.bytes(position));
-}
 
 /** This node's group, if it is the one that the sender means. */
 function addressee({ argv, node }: NodeCall): LocalGroup {
@@ -104,7 +100,7 @@ function answerMove(call: NodeCall): void {
   const { argv } = call;
   const message = decoded(argv, FIRST + 1, (bytes) => asMoveMessage(unpack(bytes)));
   const { importer } = leadingAddressee(call);
-  const bytes = Buffer.concat(argumentsFrom(argv, FIRST + 2));
+  const bytes = Buffer.concat(argumentsFrom(argv, FIRST + 2, MAX_FORWARDED_ARGUMENTS));
   call.later(importer.receive(message, bytes).then((answer) => bulkReply(pack(answer))));
 }
 
@@ -112,7 +108,7 @@ function answerAsked(call: NodeCall): void {
   const { argv } = call;
   const { replica, recovery } = leadingAddressee(call);
   const askerId = groupIdAt(argv, FIRST + 1);
-  const keys = positionsFrom(argv, FIRST + 2, MAX_KEYS_PER_QUESTION).map((at) => Buffer.from(argv.bytes(at)));
+  const keys = argumentsFrom(argv, FIRST + 2, MAX_KEYS_PER_QUESTION).map((key) => Buffer.from(key));
   const answer = replica.batcher.asLeader(() => {
     recovery.requireOver();
     return answerSourceCheck(replica, askerId, keys);
@@ -123,7 +119,7 @@ function answerAsked(call: NodeCall): void {
 function runForFollower(call: NodeCall): void {
   const { argv: outer, node } = call;
   const group = addressee(call);
-  const argv = Argv.of(argumentsFrom(outer, FIRST + 1));
+  const argv = Argv.of(argumentsFrom(outer, FIRST + 1, MAX_FORWARDED_ARGUMENTS));
   const command = node.commands.resolve(argv);
   if (command.kind !== 'node' || !command.plan) throw new CommandError('ERR That command is not forwarded');
   const action = command.plan(argv, node);

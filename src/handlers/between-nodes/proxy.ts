@@ -49,11 +49,11 @@ function judgeLogin({ argv, client, replica, reply }: RoutedCall): void {
   else reply.nil();
 }
 
+const FOR_PROXY = { ...ADMINISTRATION, kind: 'routed', traits: ['proxy-only'] } as const;
+
 const lastIds: RoutedCommand = {
-  ...ADMINISTRATION,
-  kind: 'routed',
+  ...FOR_PROXY,
   name: 'raft.proxy.lastids',
-  traits: ['proxy-only'],
   arity: -2,
   keys: [everyKey(1, 'RO')],
   summary: 'Between nodes: says what `$` means in each stream, for an XREAD that may block.',
@@ -94,8 +94,7 @@ export const proxyCommands: readonly Command<Parts>[] = [
   ]),
   lastIds,
   {
-    ...ADMINISTRATION,
-    kind: 'routed',
+    ...FOR_PROXY,
     name: 'raft.proxy.login',
     traits: ['proxy-only', 'needs-no-login'],
     arity: 2,
@@ -104,10 +103,8 @@ export const proxyCommands: readonly Command<Parts>[] = [
     run: judgeLogin,
   },
   {
-    ...ADMINISTRATION,
-    kind: 'routed',
+    ...FOR_PROXY,
     name: 'raft.proxy.scan',
-    traits: ['proxy-only'],
     arity: -2,
     summary: 'Between nodes: one step of a SCAN of the whole cluster.',
     need({ argv, client }) {

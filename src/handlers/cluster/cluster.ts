@@ -16,7 +16,7 @@ import type { LocalGroup } from '../../group/local-group.js';
 import { Argv } from '../../protocol/argv.js';
 import { CommandError, SYNTAX_ERROR } from '../../protocol/errors.js';
 import { LOADING, UNKNOWN_NODE } from '../../protocol/refusals.js';
-import type { ReplyWriter } from '../../protocol/reply-writer.js';
+import type { ReplyValue, ReplyWriter } from '../../protocol/reply-writer.js';
 import type { Replica } from '../../replication/replica.js';
 import type { ReplicatedState } from '../../state/replicated-state.js';
 import { runForwarded } from '../forwarded.js';
@@ -61,19 +61,12 @@ function slots(group: LocalGroup, reply: ReplyWriter): void {
   });
   // ioredis would drop its connections to every node that is missing. After an error it asks another node.
   if (!group.replica.knowsTopology && countSlots(rows) < SLOT_COUNT) throw new CommandError(LOADING);
-  reply.array(rows.length);
-  for (const { start, end, nodes } of rows.sort((a, b) => a.start - b.start)) {
-    reply.array(2 + nodes.length);
-    reply.integer(start);
-    reply.integer(end);
-    for (const { address, clusterId } of nodes) {
-      const { host, port } = parseAddress(address)!;
-      reply.array(3);
-      reply.bulkText(host);
-      reply.integer(port);
-      reply.bulkText(clusterId);
-    }
-  }
+  const endpoint = ({ address, clusterId }: GroupNode): ReplyValue => {
+    const { host, port } = parseAddress(address)!;
+    return [host, port, clusterId];
+  };
+  rows.sort((a, b) => a.start - b.start);
+  reply.value(rows.map(({ start, end, nodes }) => [start, end, ...nodes.map(endpoint)]));
 }
 
 function openSlotMarks({ moves, topology }: ReplicatedState): string[] {
@@ -86,17 +79,18 @@ function openSlotMarks({ moves, topology }: ReplicatedState): string[] {
 }
 
 function nodeLines(group: LocalGroup): string[] {
+  const { replica } = group;
   return shardsOf(group).flatMap((shard) =>
     shard.nodes.map((node, place) => {
-      const isDown = node.isFailed || isCutOff(group.replica, node);
+      const isDown = node.isFailed || isCutOff(replica, node);
       const failure = node.isFailed ? ',fail' : isDown ? ',fail?' : '';
       const role = place === 0 ? 'master' : 'slave';
-      const flags = `${node.clusterId === myId(group.replica) ? 'myself,' : ''}${role}${failure}`;
+      const flags = `${node.clusterId === myId(replica) ? 'myself,' : ''}${role}${failure}`;
       const leaderId = place === 0 ? '-' : shard.nodes[0]!.clusterId;
       const link = isDown ? 'disconnected' : 'connected';
       const address = `${node.address}@${parseAddress(node.address)!.port}`;
       const ranges = place === 0 ? shard.ranges.map(formatRange) : [];
-      const open = place === 0 && node.clusterId === myId(group.replica) ? openSlotMarks(group.replica.state) : [];
+      const open = place === 0 && node.clusterId === myId(replica) ? openSlotMarks(replica.state) : [];
       return [node.clusterId, address, flags, leaderId, 0, 0, shard.term, link, ...ranges, ...open].join(' ');
     }),
   );
@@ -113,19 +107,18 @@ function replicas({ argv, node, reply }: NodeCall): void {
   if (!named) throw new CommandError(`${UNKNOWN_NODE} ${argv.excerpt(2)}`);
   if (named[3] !== '-') throw new CommandError('ERR The specified node is not a master');
   const followers = rows.filter(([, , , leaderId]) => leaderId === id);
-  reply.array(followers.length);
-  for (const row of followers) reply.bulkText(row.join(' '));
+  reply.value(followers.map((row) => row.join(' ')));
 }
 
 function shards(group: LocalGroup, reply: ReplyWriter, settings: Settings): void {
+  const { replica } = group;
   const portField = announcesTls(settings) ? 'tls-port' : 'port';
   const all = shardsOf(group);
   reply.array(all.length);
   for (const shard of all) {
     reply.map(2);
     reply.bulkText('slots');
-    reply.array(2 * shard.ranges.length);
-    for (const slot of shard.ranges.flatMap(({ start, end }) => [start, end])) reply.integer(slot);
+    reply.value(shard.ranges.flatMap(({ start, end }) => [start, end]));
     reply.bulkText('nodes');
     reply.array(shard.nodes.length);
     for (const [place, node] of shard.nodes.entries()) {
@@ -136,8 +129,8 @@ function shards(group: LocalGroup, reply: ReplyWriter, settings: Settings): void
         ip: host,
         endpoint: host,
         role: place === 0 ? 'master' : 'replica',
-        'replication-offset': node.clusterId === myId(group.replica) ? group.replica.raft.applier.index : 0,
-        health: node.isFailed || isCutOff(group.replica, node) ? 'fail' : 'online',
+        'replication-offset': node.clusterId === myId(replica) ? replica.raft.applier.index : 0,
+        health: node.isFailed || isCutOff(replica, node) ? 'fail' : 'online',
       });
     }
   }
@@ -204,26 +197,14 @@ function hint(
   };
 }
 
-const VARYING = { tips: ['nondeterministic_output'] };
-const listingReplicas = { ...VARYING, flags: ['admin', 'loading', 'stale'], arity: 3, run: replicas } as const;
+const VIEW = { arity: 2, tips: ['nondeterministic_output'] };
+const listingReplicas = { ...VIEW, flags: ['admin', 'loading', 'stale'], arity: 3, run: replicas } as const;
 
 export const clusterCommands = nodeFamily({ group: 'cluster', flags: ['loading', 'stale'] }, [
-  {
-    ...VARYING,
-    name: 'cluster|slots',
-    arity: 2,
-    summary: 'Maps slots to nodes, the leader first.',
-    run: hint(slots, nothing),
-  },
-  {
-    ...VARYING,
-    name: 'cluster|nodes',
-    arity: 2,
-    summary: 'Lists the known nodes as text.',
-    run: hint(nodes, onlySelf),
-  },
-  { ...VARYING, name: 'cluster|shards', arity: 2, summary: 'Lists the shardgroups.', run: hint(shards, nothing) },
-  { ...VARYING, name: 'cluster|info', arity: 2, summary: 'Says whether every slot is served.', run: info },
+  { ...VIEW, name: 'cluster|slots', summary: 'Maps slots to nodes, the leader first.', run: hint(slots, nothing) },
+  { ...VIEW, name: 'cluster|nodes', summary: 'Lists the known nodes as text.', run: hint(nodes, onlySelf) },
+  { ...VIEW, name: 'cluster|shards', summary: 'Lists the shardgroups.', run: hint(shards, nothing) },
+  { ...VIEW, name: 'cluster|info', summary: 'Says whether every slot is served.', run: info },
   { ...listingReplicas, name: 'cluster|replicas', summary: "Lists a leader's followers as text." },
   { ...listingReplicas, name: 'cluster|slaves', summary: 'The older name of REPLICAS.' },
   {

@@ -31,21 +31,9 @@ function typedRanges({ topology, moves }: ReplicatedState): (SlotRange & { type:
 const get: LeaderAction = async ({ replica }) => {
   const describe = () => ({ ...replica.ownRecord(), ranges: typedRanges(replica.state) });
   const { id, ranges, nodes } = await replica.batcher.asLeader(describe);
-  return rendered((reply) => {
-    reply.array(3);
-    reply.bulkText(id);
-    reply.array(ranges.length);
-    for (const { start, end, type } of ranges) {
-      reply.array(3);
-      for (const field of [start, end, type]) reply.integer(field);
-    }
-    reply.array(nodes.length);
-    for (const { clusterId, address } of nodes) {
-      reply.array(2);
-      reply.bulkText(clusterId);
-      reply.bulkText(address);
-    }
-  });
+  const rangeRows = ranges.map(({ start, end, type }) => [start, end, type]);
+  const nodeRows = nodes.map(({ clusterId, address }) => [clusterId, address]);
+  return rendered((reply) => reply.value([id, rangeRows, nodeRows]));
 };
 
 const WRITE_OFF_LEVEL = 2;

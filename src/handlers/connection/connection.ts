@@ -1,5 +1,6 @@
 import { credentialsIn } from '../../acl/login.js';
 import { int64At } from '../../commands/arguments.js';
+import { int32At } from '../../commands/data/keys.js';
 import { writeFieldMap } from '../../commands/field-map.js';
 import type { Guard } from '../../dispatch/admit/guard.js';
 import { type NodeCall, nodeFamily } from '../../dispatch/command.js';
@@ -60,14 +61,18 @@ function auth({ argv, reply, client, node: { env }, parts: { guard } }: NodeCall
   reply.ok();
 }
 
-function readFromFollower(allowed: boolean): (call: NodeCall) => void {
-  return ({ client, reply }) => {
-    client.session.readsFromFollower = allowed;
+function readMode(name: string, readsFromFollower: boolean, summary: string) {
+  const run = ({ client, reply }: NodeCall): void => {
+    client.session.readsFromFollower = readsFromFollower;
     reply.ok();
   };
+  const shared = { traits: ['sets-routing'], arity: 1, group: 'cluster', categories: ['connection'] } as const;
+  return { ...shared, name, summary, run };
 }
 
 const BEFORE_AUTH = ['noscript', 'loading', 'stale', 'fast', 'no_auth', 'allow_busy'] as const;
+const LOGGING_IN = { flags: [...BEFORE_AUTH, 'no_multi'] } as const;
+const AT_ANY_TIME = { flags: BEFORE_AUTH, controlsTransaction: true, suitsSubscribers: true } as const;
 
 export const connectionCommands = nodeFamily<Parts>({ group: 'connection', flags: ['loading', 'stale', 'fast'] }, [
   {
@@ -80,13 +85,9 @@ export const connectionCommands = nodeFamily<Parts>({ group: 'connection', flags
     suitsSubscribers: true,
     run({ argv, reply, client }) {
       if (argv.count > 2) throw wrongArity('ping');
-      const isListening = client.subscribed !== undefined && client.protocol === 2;
-      if (isListening) {
-        reply.array(2);
-        reply.bulkText('pong');
-      }
-      if (argv.count === 2) reply.bulk(argv.bytes(1));
-      else if (isListening) reply.bulkText('');
+      const message = argv.count === 2 ? argv.bytes(1) : undefined;
+      if (client.subscribed !== undefined && client.protocol === 2) reply.value(['pong', message ?? '']);
+      else if (message) reply.bulk(message);
       else reply.simple('PONG');
     },
   },
@@ -97,27 +98,13 @@ export const connectionCommands = nodeFamily<Parts>({ group: 'connection', flags
     summary: 'Answers with the message.',
     run: ({ argv, reply }) => reply.bulk(argv.bytes(1)),
   },
+  { ...LOGGING_IN, name: 'hello', arity: -1, summary: 'Picks the protocol, and describes the server.', run: hello },
+  { ...LOGGING_IN, name: 'auth', arity: -2, summary: 'Names the user of the connection.', run: auth },
   {
-    name: 'hello',
-    arity: -1,
-    flags: [...BEFORE_AUTH, 'no_multi'],
-    summary: 'Picks the protocol, and describes the server.',
-    run: hello,
-  },
-  {
-    name: 'auth',
-    arity: -2,
-    flags: [...BEFORE_AUTH, 'no_multi'],
-    summary: 'Names the user of the connection.',
-    run: auth,
-  },
-  {
+    ...AT_ANY_TIME,
     name: 'quit',
     traits: ['closes-connection', 'ends-session'],
-    controlsTransaction: true,
-    suitsSubscribers: true,
     arity: -1,
-    flags: BEFORE_AUTH,
     summary: 'Closes the connection after the replies that are due.',
     run({ client, reply }) {
       client.closeAfterReplies();
@@ -125,12 +112,10 @@ export const connectionCommands = nodeFamily<Parts>({ group: 'connection', flags
     },
   },
   {
+    ...AT_ANY_TIME,
     name: 'reset',
     traits: ['ends-session'],
-    controlsTransaction: true,
-    suitsSubscribers: true,
     arity: 1,
-    flags: BEFORE_AUTH,
     summary: 'Puts the connection back into its first state.',
     run({ client, reply, parts }) {
       parts.subscriptions.removeAll(client);
@@ -144,30 +129,10 @@ export const connectionCommands = nodeFamily<Parts>({ group: 'connection', flags
     arity: 2,
     summary: 'Picks the database, of which a cluster has only number 0.',
     run({ argv, reply }) {
-      const index = argv.integer(1);
-      if (index !== (index | 0)) {
-        throw new CommandError('ERR value is out of range, value must between -2147483648 and 2147483647');
-      }
-      if (index !== 0) throw new CommandError('ERR SELECT is not allowed in cluster mode');
+      if (int32At(argv, 1) !== 0) throw new CommandError('ERR SELECT is not allowed in cluster mode');
       reply.ok();
     },
   },
-  {
-    name: 'readonly',
-    traits: ['sets-routing'],
-    arity: 1,
-    group: 'cluster',
-    categories: ['connection'],
-    summary: 'Lets a follower answer reads from its own copy, which may be behind.',
-    run: readFromFollower(true),
-  },
-  {
-    name: 'readwrite',
-    traits: ['sets-routing'],
-    arity: 1,
-    group: 'cluster',
-    categories: ['connection'],
-    summary: 'Undoes READONLY.',
-    run: readFromFollower(false),
-  },
+  readMode('readonly', true, 'Lets a follower answer reads from its own copy, which may be behind.'),
+  readMode('readwrite', false, 'Undoes READONLY.'),
 ]);

@@ -59,7 +59,7 @@ function hasReserved(transaction: Transaction, group: LocalGroup, node: NodeCont
 /** The whole transaction joins one batch, and so is one log entry at most, with one fate. */
 function exec(call: RoutedCall<Parts>): void {
   const { client, group, replica, node, parts, reply, inner } = call;
-  const { batcher } = replica;
+  const { batcher, state } = replica;
   const { watch } = client.session;
   const transaction = client.session.transaction!;
   const oom = transaction.needsMemory ? batcher.makeRoom(transaction.sizeBytes) : undefined;
@@ -70,7 +70,7 @@ function exec(call: RoutedCall<Parts>): void {
     reply.nilArray();
     return;
   }
-  replica.state.executor.expectWork(transaction.length);
+  state.executor.expectWork(transaction.length);
   const replyStart = reply.length;
   reply.array(transaction.length);
   let edit: ClaimEdit | undefined;
@@ -90,7 +90,7 @@ function exec(call: RoutedCall<Parts>): void {
       inner.runInner(call, { ...command, run }, argv, reply);
     } else inner.runInner(call, command, argv, reply);
   };
-  const isUndoable = transaction.isWorthUndoing(replica.state.limits.roomBelowCeiling(replica.state.keyspace.store));
+  const isUndoable = transaction.isWorthUndoing(state.limits.roomBelowCeiling(state.keyspace.store));
   const { actionCount } = client.outbox;
   if (isUndoable) batcher.beginUndoable();
   group.scripts.asTransaction(() => transaction.forEach(runOne));

@@ -4,7 +4,7 @@ import { timeoutMsAt, UNBLOCKED } from '../../commands/blocking.js';
 import type { LogWaits } from '../../connection/log-waits.js';
 import { type NodeCall, nodeFamily, rendered } from '../../dispatch/command.js';
 import { CommandError } from '../../protocol/errors.js';
-import type { ReplyWriter } from '../../protocol/reply-writer.js';
+import type { ReplyValue } from '../../protocol/reply-writer.js';
 import type { Replica } from '../../replication/replica.js';
 
 type Parts = { logWaits: LogWaits };
@@ -15,7 +15,7 @@ const NOT_PROPAGATED = 'writes to replicas are just local and are not propagated
 /** How far a log index has got, and the reply that says so. */
 interface Progress {
   isEnough(): boolean;
-  write(reply: ReplyWriter): void;
+  value(): ReplyValue;
 }
 
 function leadingReplica({ node }: NodeCall, refusal: string): Replica {
@@ -32,7 +32,7 @@ function countFollowers({ core }: Replica, isThere: (id: NodeId) => boolean): nu
 /** Another leader's log may hold other entries at the same index, so the wait ends with this node's leadership. */
 function answerWhenEnough(call: NodeCall<Parts>, replica: Replica, timeoutMs: number, progress: Progress): void {
   if (progress.isEnough() || call.isInTransaction) {
-    progress.write(call.reply);
+    call.reply.value(progress.value());
     return;
   }
   const { leader } = replica.core;
@@ -43,7 +43,7 @@ function answerWhenEnough(call: NodeCall<Parts>, replica: Replica, timeoutMs: nu
     ended.then((end) => {
       if (end === 'error') throw new CommandError(UNBLOCKED);
       if (isDeposed()) throw new CommandError(DEPOSED);
-      return rendered(progress.write);
+      return rendered((reply) => reply.value(progress.value()));
     }),
   );
 }
@@ -59,7 +59,7 @@ function wait(call: NodeCall<Parts>): void {
   const count = (): number => countFollowers(replica, (id) => replica.core.leader!.progressOf(id)!.matchIndex >= index);
   answerWhenEnough(call, replica, timeoutMs, {
     isEnough: () => count() >= wanted,
-    write: (reply) => reply.integer(count()),
+    value: count,
   });
 }
 
@@ -83,11 +83,7 @@ function waitAof(call: NodeCall<Parts>): void {
       if (core.log.commitIndex >= index) raft.syncer.ask(index, false);
       return local() >= wantedLocal && count() >= wanted;
     },
-    write(reply) {
-      reply.array(2);
-      reply.integer(local());
-      reply.integer(count());
-    },
+    value: () => [local(), count()],
   });
 }
 

@@ -13,7 +13,6 @@ import { askGroup } from '../../cluster/ask-group.js';
 import { type LeaderAction, type NodeCall, type NodeContext, nodeFamily, OK } from '../../dispatch/command.js';
 import { leaveGroup } from '../../group/leaving.js';
 import type { LocalGroup } from '../../group/local-group.js';
-import type { NodeEnvironment } from '../../net/environment.js';
 import { callNode } from '../../net/remote-node.js';
 import { Argv } from '../../protocol/argv.js';
 import { CommandError, SYNTAX_ERROR, wrongArity } from '../../protocol/errors.js';
@@ -79,7 +78,7 @@ function planMeet(argv: Argv, node: NodeContext): LeaderAction {
 async function meetOwnNode(
   { identity, core, peers }: Replica,
   address: string,
-  env: NodeEnvironment,
+  { env }: NodeContext,
 ): Promise<boolean> {
   const outcome = await callNode(address, env, ['CLUSTER', 'MYID'], env.settings.connectionTimeoutMs);
   if (outcome.kind === 'lost' && core.leaderId === NO_NODE) throw new CommandError(`ERR ${outcome.message}`);
@@ -101,7 +100,7 @@ function meet(call: NodeCall): void {
   if (replica?.core.log.membership.members.some(({ id }) => id !== replica.core.id && !replica.peers.isConnected(id))) {
     const kept = Argv.of(Array.from({ length: argv.count }, (_, i) => Buffer.from(argv.bytes(i))));
     const link = () => new Promise<Buffer>((resolve) => runForwarded({ ...call, later: resolve }, planMeet, kept));
-    later(meetOwnNode(replica, addressToMeet(argv), node.env).then((isOwn) => (isOwn ? OK : link())));
+    later(meetOwnNode(replica, addressToMeet(argv), node).then((isOwn) => (isOwn ? OK : link())));
     return;
   }
   if (replica) {
@@ -127,15 +126,15 @@ async function moveTo(group: GroupRecord, { lifecycle, env }: NodeContext): Prom
 
 function replicate({ argv, node, reply, later }: NodeCall): void {
   const id = idAt(argv, 2);
-  const { group } = node.lifecycle;
+  const { group, replica } = node.lifecycle;
   const groupId = group && groupOfNode(group.gossip, id);
-  if (!group || groupId === undefined) throw unknownNode(id);
-  if (id === myId(group.replica)) throw new CommandError("ERR Can't replicate myself");
-  const other = group.replica.state.topology.linked.get(groupId);
+  if (!replica || groupId === undefined) throw unknownNode(id);
+  if (id === myId(replica)) throw new CommandError("ERR Can't replicate myself");
+  const other = replica.state.topology.linked.get(groupId);
   if (other) {
     requireOwnTopology(node);
     later(moveTo(other, node));
-  } else if (group.replica.core.leader) {
+  } else if (replica.core.leader) {
     throw new CommandError('ERR This node leads that same shardgroup; use CLUSTER FAILOVER on the other node');
   } else reply.ok();
 }

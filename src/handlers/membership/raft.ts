@@ -41,11 +41,7 @@ export function planAdd(
   return async ({ replica: { changes, identity }, recovery }) => {
     recovery.requireOver();
     const id = await changes.add(wantedId, address, joinToken, votes, wireVersion);
-    return rendered((reply) => {
-      reply.array(2);
-      reply.integer(id);
-      reply.bulkText(identity.groupId);
-    });
+    return rendered((reply) => reply.value([id, identity.groupId]));
   };
 }
 

@@ -22,7 +22,7 @@ import { scan } from '../../keyspace/scan.js';
 import { Argv } from '../../protocol/argv.js';
 import { CommandError, wrongArity } from '../../protocol/errors.js';
 import { ReplyWriter } from '../../protocol/reply-writer.js';
-import { onLeader } from '../administration.js';
+import { onLeader, READS_ON_LEADER, WRITES_ON_LEADER } from '../administration.js';
 import { boundedAt, movedKeyAt } from '../arguments.js';
 import { migrationKeyAt } from '../cluster/group-arguments.js';
 
@@ -60,14 +60,7 @@ function scanSlots({ argv, replica, node, reply }: RoutedCall): void {
   const next = scan(store, cursor, node.env.settings.scanSize, refs, joinRanges([...unwanted, ...store.access.hidden]));
   replica.state.executor.expectWork(refs.length);
   const keys = keysAt(store, refs).filter((key) => replica.batcher.typeOf(key) !== undefined);
-  reply.array(2);
-  reply.bulkText(String(next));
-  reply.array(keys.length);
-  for (const key of keys) {
-    reply.array(2);
-    reply.bulk(key);
-    reply.integer(slotOf(key));
-  }
+  reply.value([String(next), keys.map((key) => [key, slotOf(key)])]);
 }
 
 /** Restores the values in a keyspace of their own, so that a bad one is found before any key has changed. */
@@ -117,25 +110,20 @@ function importKeys(call: RoutedCall<Parts>): void {
 
 export const keyImportCommands: readonly RoutedCommand<Parts>[] = [
   {
-    kind: 'routed',
+    ...READS_ON_LEADER,
     name: 'raft.scan',
     arity: 3,
-    group: 'cluster',
-    // Without `readonly`, or a user with `+@read -scan -keys` could still list the keys.
-    flags: ['admin', 'noscript', 'no_multi'],
     summary: 'Iterates over the keys of some slots, and gives each with its slot.',
     need: onLeader('read', true),
     run: scanSlots,
   },
   {
-    kind: 'routed',
+    ...WRITES_ON_LEADER,
     name: 'raft.import',
     traits: ['needs-cluster-login'],
     arity: -(FIRST_KEY + 2),
-    group: 'cluster',
     flags: ['write', 'denyoom', 'admin', 'noscript', 'no_multi'],
     summary: 'Stores keys of an importing slot from what DUMP gave, all or none.',
-    need: onLeader('write'),
     run: importKeys,
   },
 ];

@@ -100,9 +100,10 @@ function planState(
   if (!isKnown || (action === 'stable') !== (clusterId === undefined)) throw new CommandError(BAD_ACTION);
   requireOwnTopology(node);
   return async (group) => {
-    if (clusterId === undefined) await group.replica.batcher.asLeader(() => new ClaimEdit(group).close(slots));
+    const { batcher } = group.replica;
+    if (clusterId === undefined) await batcher.asLeader(() => new ClaimEdit(group).close(slots));
     else if (action === 'migrating' || action === 'importing') {
-      await group.replica.batcher.asLeader(() => openSlots(group, slots, action, clusterId));
+      await batcher.asLeader(() => openSlots(group, slots, action, clusterId));
     } else await assignAll(group, slots, clusterId, node.env);
     return OK;
   };

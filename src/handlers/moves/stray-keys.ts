@@ -5,18 +5,12 @@ import { refuseIfLocked } from '../../cluster/moves/open-slots.js';
 import type { DataCommand } from '../../commands/definition.js';
 import type { RoutedCall, RoutedCommand } from '../../dispatch/command.js';
 import { Argv } from '../../protocol/argv.js';
-import { onLeader } from '../administration.js';
+import { READS_ON_LEADER, WRITES_ON_LEADER } from '../administration.js';
 import { slotRangesAt } from '../cluster/slot-arguments.js';
 
 function listSlots({ replica: { state }, reply }: RoutedCall): void {
   const ranges = rangesWhere(unservedSlots(state), (slot) => state.keyspace.countVisible(slot) > 0);
-  reply.array(ranges.length);
-  for (const range of ranges) {
-    reply.array(3);
-    reply.integer(range.start);
-    reply.integer(range.end);
-    reply.integer(state.keyspace.countInRanges([range]));
-  }
+  reply.value(ranges.map((range) => [range.start, range.end, state.keyspace.countInRanges([range])]));
 }
 
 function dump({ argv, replica: { batcher, state }, node, reply }: RoutedCall): void {
@@ -39,23 +33,16 @@ function deleteKeys({ argv, replica: { batcher, state }, reply }: RoutedCall): v
 }
 
 /** None names its key to the table, or a proxy would send it to the slot's owner. */
-const reading = {
-  kind: 'routed',
-  group: 'cluster',
-  flags: ['admin', 'noscript', 'no_multi'],
-  need: onLeader('read'),
-} as const;
-
 export const strayKeyCommands: readonly RoutedCommand[] = [
   {
-    ...reading,
+    ...READS_ON_LEADER,
     name: 'raft.stray|slots',
     arity: 2,
     summary: 'Lists the ranges of slots that have stray keys, each with its count of them.',
     run: listSlots,
   },
   {
-    ...reading,
+    ...READS_ON_LEADER,
     name: 'raft.stray|dump',
     arity: 3,
     needsEveryKey: 'read',
@@ -63,13 +50,11 @@ export const strayKeyCommands: readonly RoutedCommand[] = [
     run: dump,
   },
   {
-    ...reading,
+    ...WRITES_ON_LEADER,
     name: 'raft.stray|delete',
     arity: -4,
-    flags: ['write', ...reading.flags],
     needsEveryKey: 'write',
     summary: 'Deletes the stray keys in ranges of slots, and no other key. Returns their count.',
-    need: onLeader('write'),
     run: deleteKeys,
   },
 ];

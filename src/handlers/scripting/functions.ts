@@ -1,15 +1,18 @@
 import { int64At, subcommandSyntaxError } from '../../commands/arguments.js';
+import { writeFlags } from '../../commands/command-description.js';
+import { onPayload } from '../../commands/data/dump-restore.js';
 import { writeFieldMap } from '../../commands/field-map.js';
 import { matchesName } from '../../commands/patterns.js';
 import { type Command, type NodeCall, nodeFamily, OK, type RoutedCall, rendered } from '../../dispatch/command.js';
 import type { LocalGroup } from '../../group/local-group.js';
 import { checkSourceSize, type Library, MAX_TOTAL_BYTES, NO_LIBRARY } from '../../lua/catalog.js';
+import type { Engine } from '../../lua/engine.js';
 import { MAX_NAME_BYTES, nameOfLibrary } from '../../lua/shebang.js';
 import type { Argv } from '../../protocol/argv.js';
 import { CommandError } from '../../protocol/errors.js';
 import type { ReplyWriter } from '../../protocol/reply-writer.js';
-import { RdbError, RdbFooterError } from '../../rdb/errors.js';
 import { readLibraries, writeLibraries } from '../../rdb/libraries.js';
+import type { Replica } from '../../replication/replica.js';
 import {
   catalogChange,
   catalogRead,
@@ -22,8 +25,8 @@ import { type ScriptParts, ScriptRun } from './script-run.js';
 
 function calling(isReadOnlyCall: boolean): (call: RoutedCall<ScriptParts>) => void {
   return (call) => {
-    const { argv, group } = call;
-    const { catalog } = group.replica.state;
+    const { argv, group, replica } = call;
+    const { catalog } = replica.state;
     const found = catalog.functions.get(argv.excerpt(1, MAX_NAME_BYTES + 1).toLowerCase());
     if (!found) throw new CommandError('ERR Function not found');
     const count = int64At(argv, 2, 'ERR Bad number of keys provided');
@@ -33,21 +36,17 @@ function calling(isReadOnlyCall: boolean): (call: RoutedCall<ScriptParts>) => vo
   };
 }
 
-function requireRoom({ replica: { batcher } }: LocalGroup, bytes: number): void {
+function requireRoom({ batcher }: Replica, bytes: number): void {
   const oom = batcher.makeRoom(bytes);
   if (oom) throw new CommandError(oom);
 }
 
-function examine({ scripts }: LocalGroup, code: Buffer): Library {
+function examine(scripts: Engine, code: Buffer): Library {
   checkSourceSize(code);
   return scripts.examine(code);
 }
 
-function commit(
-  { replica: { batcher, state } }: LocalGroup,
-  dropped: readonly string[],
-  added: readonly Library[],
-): Buffer {
+function commit({ batcher, state }: Replica, dropped: readonly string[], added: readonly Library[]): Buffer {
   batcher.change(state.catalog.replacing(dropped, added));
   return OK;
 }
@@ -58,22 +57,13 @@ function prepareLoad(argv: Argv): (group: LocalGroup) => Buffer {
   const replaces = argv.count > 3;
   const code = Buffer.from(argv.bytes(argv.count - 1));
   const name = nameOfLibrary(code);
-  return (group) => {
-    requireRoom(group, code.length);
-    if (!replaces && group.replica.state.catalog.libraries.has(name))
+  return ({ replica, scripts }) => {
+    requireRoom(replica, code.length);
+    if (!replaces && replica.state.catalog.libraries.has(name))
       throw new CommandError(`ERR Library '${name}' already exists`);
-    commit(group, [name], [examine(group, code)]);
+    commit(replica, [name], [examine(scripts, code)]);
     return rendered((reply) => reply.bulkText(name));
   };
-}
-
-function codesIn(payload: Buffer): Buffer[] {
-  try {
-    return readLibraries(payload, MAX_TOTAL_BYTES);
-  } catch (error) {
-    if (error instanceof RdbFooterError) throw new CommandError('ERR DUMP payload version or checksum are wrong');
-    throw error instanceof RdbError ? new CommandError(`ERR ${error.message}`) : error;
-  }
 }
 
 function prepareRestore(argv: Argv): (group: LocalGroup) => Buffer {
@@ -81,20 +71,20 @@ function prepareRestore(argv: Argv): (group: LocalGroup) => Buffer {
   const policy = argv.count === 4 ? argv.keyword(3) : 'append';
   if (!['append', 'replace', 'flush'].includes(policy))
     throw new CommandError('ERR Wrong restore policy given, value should be either FLUSH, APPEND or REPLACE.');
-  const codes = codesIn(argv.bytes(2));
+  const codes = onPayload(() => readLibraries(argv.bytes(2), MAX_TOTAL_BYTES));
   const { length } = argv.bytes(2);
-  return (group) => {
-    requireRoom(group, length);
-    const { libraries } = group.replica.state.catalog;
+  return ({ replica, scripts }) => {
+    requireRoom(replica, length);
+    const { libraries } = replica.state.catalog;
     const added = new Map<string, Library>();
     for (const code of codes) {
-      const library = examine(group, code);
+      const library = examine(scripts, code);
       const { name } = library;
       if (added.has(name)) throw new CommandError(`ERR Library '${name}' already exists`);
       if (policy === 'append' && libraries.has(name)) throw new CommandError(`ERR Library ${name} already exists`);
       added.set(name, library);
     }
-    return commit(group, [...(policy === 'flush' ? libraries : added).keys()], [...added.values()]);
+    return commit(replica, [...(policy === 'flush' ? libraries : added).keys()], [...added.values()]);
   };
 }
 
@@ -105,18 +95,16 @@ function writeLibrary(reply: ReplyWriter, { name, code, functions }: Library, wi
   for (const { name, description, flags } of functions) {
     reply.map(3);
     for (const text of ['name', name, 'description']) reply.bulkText(text);
-    if (description) reply.bulk(description);
-    else reply.nil();
+    reply.value(description ?? undefined);
     reply.bulkText('flags');
-    reply.set(flags.length);
-    for (const flag of flags) reply.simple(flag);
+    writeFlags(reply, flags);
   }
   if (!withCode) return;
   reply.bulkText('library_code');
   reply.bulk(code);
 }
 
-function list({ argv, group, reply }: RoutedCall): void {
+function list({ argv, replica: { state }, reply }: RoutedCall): void {
   let withCode = false;
   let pattern: Buffer | undefined;
   for (let i = 2; i < argv.count; i++) {
@@ -125,15 +113,15 @@ function list({ argv, group, reply }: RoutedCall): void {
     else if (++i < argv.count) pattern = argv.bytes(i);
     else throw new CommandError('ERR library name argument was not given');
   }
-  const libraries = [...group.replica.state.catalog.libraries.values()].filter(
-    ({ name }) => !pattern || matchesName(group.replica.state.executor, pattern, name),
+  const libraries = [...state.catalog.libraries.values()].filter(
+    ({ name }) => !pattern || matchesName(state.executor, pattern, name),
   );
   reply.array(libraries.length);
   for (const library of libraries) writeLibrary(reply, library, withCode);
 }
 
-function stats({ group, reply }: RoutedCall): void {
-  const { libraries, functions } = group.replica.state.catalog;
+function stats({ replica, reply }: RoutedCall): void {
+  const { libraries, functions } = replica.state.catalog;
   const counts = () => writeFieldMap(reply, { libraries_count: libraries.size, functions_count: functions.size });
   writeFieldMap(reply, { running_script: undefined, engines: () => writeFieldMap(reply, { LUA: counts }) });
 }
@@ -167,8 +155,8 @@ export const functionCommands: readonly Command<ScriptParts>[] = [
     need: (call) => (call.node.lifecycle.phase === 'uninitialized' ? NO_LIBRARIES : catalogRead(list).need(call)),
   },
   {
-    ...catalogRead(({ group, reply }) =>
-      reply.bulk(writeLibraries([...group.replica.state.catalog.libraries.values()].map(({ code }) => code))),
+    ...catalogRead(({ replica, reply }) =>
+      reply.bulk(writeLibraries([...replica.state.catalog.libraries.values()].map(({ code }) => code))),
     ),
     name: 'function|dump',
     arity: 2,
@@ -202,9 +190,9 @@ export const functionCommands: readonly Command<ScriptParts>[] = [
     {
       ...catalogChange((argv) => {
         const name = argv.excerpt(2, MAX_NAME_BYTES + 1);
-        return (group) => {
-          if (!group.replica.state.catalog.libraries.has(name)) throw new CommandError(NO_LIBRARY);
-          return commit(group, [name], []);
+        return ({ replica }) => {
+          if (!replica.state.catalog.libraries.has(name)) throw new CommandError(NO_LIBRARY);
+          return commit(replica, [name], []);
         };
       }),
       name: 'function|delete',
@@ -215,7 +203,7 @@ export const functionCommands: readonly Command<ScriptParts>[] = [
       ...catalogChange((argv) => {
         if (argv.count > 3) throw subcommandSyntaxError(argv);
         requireFlushMode(argv, 'ERR FUNCTION FLUSH only supports SYNC|ASYNC option');
-        return (group) => commit(group, [...group.replica.state.catalog.libraries.keys()], []);
+        return ({ replica }) => commit(replica, [...replica.state.catalog.libraries.keys()], []);
       }),
       name: 'function|flush',
       arity: -2,

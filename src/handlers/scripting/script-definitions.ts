@@ -1,11 +1,11 @@
 import { countedKeys } from '../../commands/definition.js';
 import { commandSlot, NO_KEYS } from '../../commands/key-positions.js';
-import type { NodeCall, NodeCommand, RoutedCall, RoutedCommand } from '../../dispatch/command.js';
+import type { NodeCommand, RoutedCall, RoutedCommand } from '../../dispatch/command.js';
 import type { LocalGroup } from '../../group/local-group.js';
 import { FIRST_KEY } from '../../lua/interpreter.js';
 import type { Argv } from '../../protocol/argv.js';
 import { CommandError } from '../../protocol/errors.js';
-import { runForwarded } from '../forwarded.js';
+import { forwarded } from '../forwarded.js';
 import type { ScriptParts } from './script-run.js';
 
 // What the definitions of script commands and function commands have in common.
@@ -69,9 +69,8 @@ export function catalogChange(
     return (group: LocalGroup) => group.replica.batcher.asLeader(() => change(group));
   };
   return {
+    ...forwarded(plan),
     traits: ['changes-scripts'],
-    plan,
-    run: (call: NodeCall) => runForwarded(call, plan, call.argv),
     runInTransaction: ({ group }, argv) => prepare(argv)(group),
   };
 }

@@ -167,7 +167,7 @@ export class ScriptRun implements ScriptHost {
     if (slot < 0) return replica.state.holdsAllKeys(writes);
     const mode = moves.modeOf(slot);
     if (mode === COPYING) return writes && slot !== declaredSlot && group.migrations.holdsWriters(slot);
-    if (!replica.state.moves.isOpen(slot)) return mode === FENCED;
+    if (!moves.isOpen(slot)) return mode === FENCED;
     const undeclared = keysOf(command, argv).filter((key) => !this.isDeclared(key));
     if (writes && node.env.settings.migratingWrites === 'refuse' && mode === MIGRATING) return true;
     return moves.isLocked(slot, undeclared) || undeclared.some((key) => replica.batcher.typeOf(key) === undefined);

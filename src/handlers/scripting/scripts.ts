@@ -1,10 +1,10 @@
-import { type Command, nodeFamily, OK, type RoutedCall, rendered } from '../../dispatch/command.js';
+import { type Command, type NodeCall, nodeFamily, OK, type RoutedCall, rendered } from '../../dispatch/command.js';
 import type { LocalGroup } from '../../group/local-group.js';
 import { checkSourceSize, type Script } from '../../lua/catalog.js';
 import { sha1 } from '../../lua/redis-api.js';
 import { flagsOfScript } from '../../lua/shebang.js';
-import type { Argv } from '../../protocol/argv.js';
 import { CommandError } from '../../protocol/errors.js';
+import type { Replica } from '../../replication/replica.js';
 import { ADMINISTRATION, onLeader } from '../administration.js';
 import {
   catalogChange,
@@ -18,45 +18,33 @@ import { type ScriptParts, ScriptRun } from './script-run.js';
 
 const NO_SCRIPT = 'NOSCRIPT No matching script. Please use EVAL.';
 
-function findScript(
-  {
-    replica: {
-      state: { catalog },
-      raft,
-    },
-  }: LocalGroup,
-  sha: string,
-): Script | undefined {
+function findScript({ state: { catalog }, raft }: Replica, sha: string): Script | undefined {
   return catalog.scripts.get(sha) ?? (raft.workingLeader ? undefined : catalog.unlogged.get(sha));
 }
 
 /** Compiles it, and has the group remember it. A follower remembers it for itself. */
-function remember(group: LocalGroup, bytes: Buffer, isLoaded: boolean): Script {
+function remember({ replica, scripts }: LocalGroup, bytes: Buffer, isLoaded: boolean): Script {
   checkSourceSize(bytes);
   const sha = sha1(bytes);
-  const known = findScript(group, sha);
+  const known = findScript(replica, sha);
   if (known && (known.isLoaded || !isLoaded)) return known;
   const script = { type: 'script', sha, source: Buffer.from(bytes), isLoaded } as const;
   flagsOfScript(script.source);
-  group.scripts.check(script);
-  if (group.replica.raft.workingLeader) group.replica.batcher.change(script);
-  else group.replica.state.catalog.unlogged.add(script);
+  scripts.check(script);
+  if (replica.raft.workingLeader) replica.batcher.change(script);
+  else replica.state.catalog.unlogged.add(script);
   return script;
 }
 
 function evaluating(bySha: boolean, isReadOnlyCall: boolean): (call: RoutedCall<ScriptParts>) => void {
   return (call) => {
-    const { argv, group } = call;
+    const { argv, group, replica } = call;
     if (bySha && argv.length(1) !== 40) throw new CommandError(NO_SCRIPT);
     const keyCount = keyCountOf(argv, argv.integer(2));
-    const script = bySha ? findScript(group, argv.excerpt(1).toLowerCase()) : remember(group, argv.bytes(1), false);
+    const script = bySha ? findScript(replica, argv.excerpt(1).toLowerCase()) : remember(group, argv.bytes(1), false);
     if (!script) throw new CommandError(NO_SCRIPT);
-    const run = new ScriptRun(call, {
-      name: script.sha,
-      keyCount,
-      flags: flagsOfScript(script.source),
-      isReadOnlyCall,
-    });
+    const flags = flagsOfScript(script.source);
+    const run = new ScriptRun(call, { name: script.sha, keyCount, flags, isReadOnlyCall });
     run.perform((invocation) => group.scripts.runScript(script, invocation));
   };
 }
@@ -66,10 +54,10 @@ const load = catalogChange((argv) => {
   return (group) => rendered((reply) => reply.bulkText(remember(group, source, true).sha));
 });
 
-function debug(argv: Argv): void {
-  if (argv.is(2, 'no')) return;
-  const isMode = argv.is(2, 'yes') || argv.is(2, 'sync');
-  throw new CommandError(isMode ? 'ERR There is no Lua debugger' : 'ERR Use SCRIPT DEBUG YES/SYNC/NO');
+function debug({ argv, reply }: NodeCall): void {
+  if (argv.is(2, 'yes') || argv.is(2, 'sync')) throw new CommandError('ERR There is no Lua debugger');
+  if (!argv.is(2, 'no')) throw new CommandError('ERR Use SCRIPT DEBUG YES/SYNC/NO');
+  reply.ok();
 }
 
 const FOR_ALL_NODES = ['request_policy:all_nodes', 'response_policy:all_succeeded'];
@@ -80,9 +68,9 @@ export const scriptCommands: readonly Command<ScriptParts>[] = [
   invocation('eval_ro', 'Runs a script that only reads.', evaluating(false, true)),
   invocation('evalsha_ro', 'Runs a script that only reads, by its SHA-1.', evaluating(true, true)),
   {
-    ...catalogRead(({ argv, group, reply }) => {
+    ...catalogRead(({ argv, replica, reply }) => {
       reply.array(argv.count - 2);
-      for (let i = 2; i < argv.count; i++) reply.integer(Number(findScript(group, argv.keyword(i)) !== undefined));
+      for (let i = 2; i < argv.count; i++) reply.integer(Number(findScript(replica, argv.keyword(i)) !== undefined));
     }),
     name: 'script|exists',
     arity: -3,
@@ -96,10 +84,9 @@ export const scriptCommands: readonly Command<ScriptParts>[] = [
     arity: 1,
     summary: 'Gives the source of each script that the shardgroup got by SCRIPT LOAD.',
     need: onLeader('own-copy'),
-    run({ group, reply }) {
-      const loaded = group.replica.state.catalog.scripts.all.filter(({ isLoaded }) => isLoaded);
-      reply.array(loaded.length);
-      for (const { source } of loaded) reply.bulk(source);
+    run({ replica, reply }) {
+      const loaded = replica.state.catalog.scripts.all.filter(({ isLoaded }) => isLoaded);
+      reply.value(loaded.map(({ source }) => source));
     },
   },
   ...nodeFamily({ group: 'scripting', flags: ['noscript'] }, [
@@ -137,10 +124,7 @@ export const scriptCommands: readonly Command<ScriptParts>[] = [
       traits: ['per-connection'],
       arity: 3,
       summary: 'Takes only NO, since there is no debugger.',
-      run({ argv, reply }) {
-        debug(argv);
-        reply.ok();
-      },
+      run: debug,
     },
   ]),
 ];

@@ -3,15 +3,7 @@ import type { Settings } from '../../../config/options.js';
 import { canBeEnforced, userNameAt } from '../../acl/login.js';
 import { Rights } from '../../acl/rights.js';
 import { describeSelector, describeUser, flagsOf, hasBlank, withRules } from '../../acl/rules.js';
-import {
-  MAX_RULES,
-  MAX_USERS,
-  MAX_WORD_BYTES,
-  newUser,
-  type Selector,
-  type User,
-  type UserChange,
-} from '../../acl/users.js';
+import { MAX_RULES, MAX_USERS, MAX_WORD_BYTES, newUser, type User, type UserChange } from '../../acl/users.js';
 import { subcommandSyntaxError } from '../../commands/arguments.js';
 import { ACL_CATEGORIES, acceptsArgumentCount, aclCategories } from '../../commands/definition.js';
 import { writeFieldMap } from '../../commands/field-map.js';
@@ -25,14 +17,13 @@ import {
   OK,
   rendered,
 } from '../../dispatch/command.js';
-import type { LocalGroup } from '../../group/local-group.js';
 import { DEFAULT_NAME } from '../../net/credentials.js';
 import { randomHex } from '../../net/environment.js';
 import { Argv } from '../../protocol/argv.js';
 import { CommandError, wrongArity } from '../../protocol/errors.js';
-import type { ReplyWriter } from '../../protocol/reply-writer.js';
-import { positionsFrom } from '../arguments.js';
-import { runForwarded } from '../forwarded.js';
+import type { Replica } from '../../replication/replica.js';
+import { argumentsFrom, positionsFrom } from '../arguments.js';
+import { type Plan, runForwarded } from '../forwarded.js';
 
 type Parts = { guard: Guard };
 
@@ -50,7 +41,7 @@ function checkDefaultUser(user: User, settings: Settings): void {
 }
 
 /** The next change builds on this one at once. Connections are judged by it only once it has committed. */
-function change({ replica: { batcher, state } }: LocalGroup, userChange: UserChange): void {
+function change({ batcher, state }: Replica, userChange: UserChange): void {
   state.users.withhold(userChange, batcher.ticket());
   batcher.change(userChange);
 }
@@ -59,19 +50,15 @@ function planSetUser(argv: Argv, { commands, env }: NodeContext): LeaderAction {
   const name = userNameAt(argv, 2);
   if (hasBlank(name)) throw new CommandError("ERR Usernames can't contain spaces or null characters");
   if (name.length > MAX_WORD_BYTES) throw new CommandError(`ERR A user's name has ${MAX_WORD_BYTES} bytes at most`);
-  const rules = positionsFrom(argv, 3, MAX_RULES).map((position) => {
-    if (argv.length(position) > MAX_RULE_BYTES) throw new CommandError('ERR argument is too long');
-    return argv.text(position);
-  });
-  return (group) =>
-    group.replica.batcher.asLeader(() => {
-      const { state } = group.replica;
-      const old = state.users.get(name);
-      if (!old && state.users.size >= MAX_USERS)
-        throw new CommandError(`ERR A shardgroup has ${MAX_USERS} users at most`);
+  const rules = argumentsFrom(argv, 3, MAX_RULES, MAX_RULE_BYTES).map((rule) => rule.toString('latin1'));
+  return ({ replica }) =>
+    replica.batcher.asLeader(() => {
+      const { users } = replica.state;
+      const old = users.get(name);
+      if (!old && users.size >= MAX_USERS) throw new CommandError(`ERR A shardgroup has ${MAX_USERS} users at most`);
       const user = withRules(old ?? newUser(name, randomHex(env.random, SERIAL_DIGITS)), rules, commands);
       if (name === DEFAULT_NAME) checkDefaultUser(user, env.settings);
-      change(group, user);
+      change(replica, user);
       return OK;
     });
 }
@@ -79,18 +66,16 @@ function planSetUser(argv: Argv, { commands, env }: NodeContext): LeaderAction {
 function planDeleteUsers(argv: Argv): LeaderAction {
   const wanted = new Set(positionsFrom(argv, 2, MAX_USERS).map((position) => userNameAt(argv, position)));
   if (wanted.has(DEFAULT_NAME)) throw new CommandError("ERR The 'default' user cannot be removed");
-  return (group) =>
-    group.replica.batcher.asLeader(() => {
-      const names = [...wanted].filter((name) => group.replica.state.users.get(name));
-      if (names.length > 0) change(group, { type: 'drop-users', names });
+  return ({ replica }) =>
+    replica.batcher.asLeader(() => {
+      const names = [...wanted].filter((name) => replica.state.users.get(name));
+      if (names.length > 0) change(replica, { type: 'drop-users', names });
       return rendered((reply) => reply.integer(names.length));
     });
 }
 
 /** A follower answers once it has the change too, so that the next `AUTH` there finds it. */
-function changing(
-  plan: NonNullable<NodeCommand['plan']>,
-): Pick<NodeCommand, 'plan' | 'run' | 'flags' | 'tips' | 'traits'> {
+function changing(plan: Plan): Pick<NodeCommand, 'plan' | 'run' | 'flags' | 'tips' | 'traits'> {
   const onceHere = async ({ lifecycle }: NodeContext, work: Promise<Buffer>): Promise<Buffer> => {
     const reply = await work;
     await lifecycle.replica?.catchUp();
@@ -105,15 +90,6 @@ function changing(
   };
 }
 
-function writeTexts(reply: ReplyWriter, texts: readonly string[]): void {
-  reply.array(texts.length);
-  for (const text of texts) reply.bulkText(text);
-}
-
-function writeSelector(reply: ReplyWriter, selector: Selector): void {
-  for (const text of Object.entries(describeSelector(selector)).flat()) reply.bulkText(text);
-}
-
 function getUser({ argv, parts: { guard }, reply }: NodeCall<Parts>): void {
   const user = guard.userNamed(userNameAt(argv, 2));
   if (!user) {
@@ -121,23 +97,22 @@ function getUser({ argv, parts: { guard }, reply }: NodeCall<Parts>): void {
     return;
   }
   const [root, ...others] = user.selectors;
-  reply.map(6);
-  reply.bulkText('flags');
-  reply.set(flagsOf(user).length);
-  for (const flag of flagsOf(user)) reply.bulkText(flag);
-  reply.bulkText('passwords');
-  writeTexts(reply, user.hashes);
-  writeSelector(reply, root!);
-  reply.bulkText('selectors');
-  reply.array(others.length);
-  for (const selector of others) {
-    reply.map(3);
-    writeSelector(reply, selector);
-  }
+  writeFieldMap(reply, {
+    flags() {
+      reply.set(flagsOf(user).length);
+      for (const flag of flagsOf(user)) reply.bulkText(flag);
+    },
+    passwords: () => reply.value(user.hashes),
+    ...describeSelector(root!),
+    selectors() {
+      reply.array(others.length);
+      for (const selector of others) writeFieldMap(reply, describeSelector(selector));
+    },
+  });
 }
 
 function listing(describe: (user: User) => string): (call: NodeCall<Parts>) => void {
-  return ({ parts, reply }) => writeTexts(reply, parts.guard.allUsers.map(describe));
+  return ({ parts, reply }) => reply.value(parts.guard.allUsers.map(describe));
 }
 
 function hasOptionalArgument({ argv }: NodeCall): boolean {
@@ -148,15 +123,12 @@ function hasOptionalArgument({ argv }: NodeCall): boolean {
 function categories(call: NodeCall): void {
   const { argv, node, reply } = call;
   if (!hasOptionalArgument(call)) {
-    writeTexts(reply, ACL_CATEGORIES);
+    reply.value(ACL_CATEGORIES);
     return;
   }
   const category = ACL_CATEGORIES.find((name) => argv.is(2, name));
   if (!category) throw new CommandError(`ERR Unknown category '${argv.excerpt(2)}'`);
-  writeTexts(
-    reply,
-    node.commands.all.filter((command) => aclCategories(command).includes(category)).map(({ name }) => name),
-  );
+  reply.value(node.commands.all.filter((command) => aclCategories(command).includes(category)).map(({ name }) => name));
 }
 
 function generatePassword(call: NodeCall): void {
@@ -166,11 +138,8 @@ function generatePassword(call: NodeCall): void {
       `ERR ACL GENPASS argument must be the number of bits for the output password, a positive number up to ${MAX_PASSWORD_BITS}`,
     );
   }
-  call.reply.bulkText(
-    randomBytes(Math.ceil(bits / 8))
-      .toString('hex')
-      .slice(0, Math.ceil(bits / 4)),
-  );
+  const digits = randomBytes(Math.ceil(bits / 8)).toString('hex');
+  call.reply.bulkText(digits.slice(0, Math.ceil(bits / 4)));
 }
 
 function log(call: NodeCall<Parts>): void {

@@ -2,6 +2,7 @@ import { pack } from '../../../raft/codec/codec.js';
 import { STABLE } from '../../../shardgroups/moves/move-state.js';
 import { joinRanges, slotsIn } from '../../../shardgroups/slots.js';
 import type { Backups, Reader } from '../../cluster/backups/backups.js';
+import type { Loads } from '../../cluster/backups/loads.js';
 import { NO_KEYS } from '../../commands/key-positions.js';
 import {
   type Command,
@@ -16,7 +17,7 @@ import type { Router } from '../../dispatch/router.js';
 import type { Argv } from '../../protocol/argv.js';
 import { CommandError } from '../../protocol/errors.js';
 import { NotLeaderError } from '../../protocol/refusals.js';
-import { ADMINISTRATION, onLeader } from '../administration.js';
+import { ADMINISTRATION, READS_ON_LEADER, WRITES_ON_LEADER } from '../administration.js';
 import { boundedAt } from '../arguments.js';
 
 type Parts = { router: Router };
@@ -40,10 +41,7 @@ function leader({ node, parts, later }: NodeCall<Parts>): void {
 
 function read({ node, client, reply }: NodeCall): void {
   const piece = node.lifecycle.requireGroup().backups.read(client);
-  reply.array(piece ? 2 : 0);
-  if (!piece) return;
-  reply.bulkText(piece.kind);
-  reply.bulk(piece.bytes);
+  reply.value(piece ? [piece.kind, piece.bytes] : []);
 }
 
 function nameAt(argv: Argv, position: number): string {
@@ -61,27 +59,14 @@ function status({ group: { loads }, replica: { identity, state }, reply }: Route
   reply.bulk(pack({ groupId: identity.groupId, featureLevel, keys, slots, isMoving, job: loads.job ?? '', libraries }));
 }
 
-/** Without the flag `readonly`, since `+@read` must not show the code of libraries. */
-function querying(name: string, summary: string, run: RoutedCommand['run']): RoutedCommand {
-  const info = { name, arity: 2, group: 'cluster', flags: ['admin', 'noscript', 'no_multi'], summary } as const;
-  return { ...info, kind: 'routed', needsEveryKey: 'write', need: onLeader('read'), run };
-}
+type LoadStep = (loads: Loads, argv: Argv) => void;
 
-function loading(name: string, arity: number, summary: string, run: (call: RoutedCall) => void): RoutedCommand {
-  return {
-    kind: 'routed',
-    name: `raft.load|${name}`,
-    arity,
-    group: 'cluster',
-    flags: ['write', 'admin', 'noscript', 'no_multi'],
-    needsEveryKey: 'write',
-    summary,
-    need: onLeader('write'),
-    run(call) {
-      run(call);
-      call.reply.ok();
-    },
+function loading(name: string, arity: number, summary: string, work: LoadStep): RoutedCommand {
+  const run = ({ group, argv, reply }: RoutedCall): void => {
+    work(group.loads, argv);
+    reply.ok();
   };
+  return { ...WRITES_ON_LEADER, name: `raft.load|${name}`, arity, needsEveryKey: 'write', summary, run };
 }
 
 export const backupCommands: readonly Command<Parts>[] = [
@@ -112,18 +97,23 @@ export const backupCommands: readonly Command<Parts>[] = [
     },
     { name: 'raft.backup|read', arity: 2, summary: "Gives the backup's next piece, or none at its end.", run: read },
   ]),
-  querying('raft.load|status', 'Tells a restore or an import what the group holds.', status),
-  loading('begin', 3, 'Notes that the named restore or import is under way.', ({ group, argv }) =>
-    group.loads.setJob(nameAt(argv, 2)),
+  {
+    ...READS_ON_LEADER,
+    name: 'raft.load|status',
+    arity: 2,
+    needsEveryKey: 'write',
+    summary: 'Tells a restore or an import what the group holds.',
+    run: status,
+  },
+  loading('begin', 3, 'Notes that the named restore or import is under way.', (loads, argv) =>
+    loads.setJob(nameAt(argv, 2)),
   ),
-  loading('end', 2, 'Notes that no restore or import is under way.', ({ group }) => group.loads.setJob(undefined)),
-  loading('keys', 3, 'Stores the whole keys of a chunk, all or none.', ({ group, argv }) =>
-    group.loads.storeKeys(argv.bytes(2)),
+  loading('end', 2, 'Notes that no restore or import is under way.', (loads) => loads.setJob(undefined)),
+  loading('keys', 3, 'Stores the whole keys of a chunk, all or none.', (loads, argv) => loads.storeKeys(argv.bytes(2))),
+  loading('part', 5, 'Adds a numbered part to a named value, which becomes a key with its last.', (loads, argv) =>
+    loads.storePart(nameAt(argv, 2), boundedAt(argv, 3, 0, Number.MAX_SAFE_INTEGER, 'part'), argv.bytes(4)),
   ),
-  loading('part', 5, 'Adds a numbered part to a named value, which becomes a key with its last.', ({ group, argv }) =>
-    group.loads.storePart(nameAt(argv, 2), boundedAt(argv, 3, 0, Number.MAX_SAFE_INTEGER, 'part'), argv.bytes(4)),
-  ),
-  loading('drop', 3, 'Forgets a named value, but not the key that it has become.', ({ group, argv }) =>
-    group.loads.dropValue(nameAt(argv, 2)),
+  loading('drop', 3, 'Forgets a named value, but not the key that it has become.', (loads, argv) =>
+    loads.dropValue(nameAt(argv, 2)),
   ),
 ];

@@ -3,19 +3,12 @@ import { matchesName } from '../../commands/patterns.js';
 import type { Stats } from '../../commands/stats.js';
 import { type NodeCall, nodeFamily, utf8 } from '../../dispatch/command.js';
 import { CommandError, SYNTAX_ERROR } from '../../protocol/errors.js';
-import { positionsFrom } from '../arguments.js';
+import { argumentsFrom } from '../arguments.js';
 
 type Parts = { config: Config; stats: Stats };
 
 const MAX_ARGUMENTS = 1024;
 const MAX_ARGUMENT_BYTES = 128 * 1024;
-
-function argumentsOf({ argv }: NodeCall): Buffer[] {
-  return positionsFrom(argv, 2, MAX_ARGUMENTS).map((position) => {
-    if (argv.length(position) > MAX_ARGUMENT_BYTES) throw new CommandError('ERR argument is too long');
-    return argv.bytes(position);
-  });
-}
 
 function changing(change: (call: NodeCall<Parts>) => void): (call: NodeCall<Parts>) => void {
   return (call) => {
@@ -29,7 +22,7 @@ function changing(change: (call: NodeCall<Parts>) => void): (call: NodeCall<Part
 }
 
 function get(call: NodeCall<Parts>): void {
-  const patterns = argumentsOf(call);
+  const patterns = argumentsFrom(call.argv, 2, MAX_ARGUMENTS, MAX_ARGUMENT_BYTES);
   const work = call.node.lifecycle.replica?.state.executor;
   const found = call.parts.config.get((name) => patterns.some((pattern) => matchesName(work, pattern, name)));
   // As in Redis, a name that was asked for in full comes back as it was typed, and clients look it up that way.
@@ -42,7 +35,7 @@ function get(call: NodeCall<Parts>): void {
 }
 
 function set(call: NodeCall<Parts>): void {
-  const words = argumentsOf(call).map(String);
+  const words = argumentsFrom(call.argv, 2, MAX_ARGUMENTS, MAX_ARGUMENT_BYTES).map(String);
   if (words.length % 2 !== 0) throw new CommandError(SYNTAX_ERROR);
   call.parts.config.set(Array.from({ length: words.length / 2 }, (_, i) => [words[2 * i]!, words[2 * i + 1]!]));
 }

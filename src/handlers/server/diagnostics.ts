@@ -21,10 +21,7 @@ function listSlowCommands(call: NodeCall<Parts>): void {
   const entries = call.parts.slowLog.newest(entryCount(call));
   reply.array(entries.length);
   for (const { id, unixSeconds, durationUs, args, address, clientName } of entries) {
-    reply.array(6);
-    for (const number of [id, unixSeconds, durationUs]) reply.integer(number);
-    reply.array(args.length);
-    for (const text of [...args, address, clientName]) reply.bulkText(text);
+    reply.value([id, unixSeconds, durationUs, args, address, clientName]);
   }
 }
 
@@ -32,7 +29,7 @@ function monitor({ client, node, parts, reply, isInTransaction }: NodeCall<Parts
   if (isInTransaction) throw new CommandError("ERR MONITOR isn't allowed for DENY BLOCKING client");
   // As in Redis, a second one has no reply.
   if (client.session.isMonitor) return;
-  const request = Argv.of([Buffer.from('monitor')]);
+  const request = Argv.of(['monitor']);
   parts.monitors.add(client, (rights) => !rights.check(node.commands.resolve(request), request));
   reply.ok();
 }

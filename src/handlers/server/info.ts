@@ -31,13 +31,13 @@ function server({ run, env, config }: Readings): Fields {
   };
 }
 
-function memory({ lifecycle, run, env, clients }: Readings): Fields {
-  const catalog = lifecycle.replica?.state.catalog;
-  const store = lifecycle.replica?.state.keyspace.store;
+function memory({ lifecycle: { group, replica }, run, env, clients }: Readings): Fields {
+  const { catalog, keyspace } = replica?.state ?? {};
+  const store = keyspace?.store;
   const sizes = {
-    used_memory: lifecycle.replica?.state.keyspace.usedBytes ?? 0,
+    used_memory: keyspace?.usedBytes ?? 0,
     used_memory_rss: run.process.residentBytes(),
-    used_memory_lua: lifecycle.group?.scripts.usedBytes.scripts ?? 0,
+    used_memory_lua: group?.scripts.usedBytes.scripts ?? 0,
     used_memory_scripts: catalog?.scripts.bytes ?? 0,
     total_system_memory: env.memory.totalBytes,
     maxmemory: env.settings.maxmemory,
@@ -58,7 +58,7 @@ function memory({ lifecycle, run, env, clients }: Readings): Fields {
     shardraft_mem_clients_max: clients.memory.limitBytes === Infinity ? 0 : clients.memory.limitBytes,
     shardraft_mem_clients_heap: clients.memory.heapBytes,
     shardraft_mem_clients_heap_max: clients.memory.heapLimitBytes,
-    used_memory_vm_functions: lifecycle.group?.scripts.usedBytes.functions ?? 0,
+    used_memory_vm_functions: group?.scripts.usedBytes.functions ?? 0,
     number_of_cached_scripts: catalog?.scripts.size ?? 0,
     number_of_functions: catalog?.functions.size ?? 0,
     number_of_libraries: catalog?.libraries.size ?? 0,

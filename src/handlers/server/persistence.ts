@@ -8,7 +8,7 @@ const SNAPSHOT_TIMEOUT_MS = 10 * 60_000;
 const COMMIT_WAIT_ELECTION_TIMEOUTS = 30;
 const COMMITTED = Buffer.from('+AOF file committed\r\n');
 
-function loadedMember({ node }: NodeCall): Replica {
+function loadedReplica({ node }: NodeCall): Replica {
   const replica = node.lifecycle.requireReplica();
   if (replica.raft.applier.isRestoring) throw new CommandError(LOADING);
   return replica;
@@ -26,7 +26,7 @@ export async function snapshotNow({ node, client }: NodeCall, replica: Replica, 
 }
 
 function inBackground(call: NodeCall, cutsLog: boolean, status: string): void {
-  const { compactor } = loadedMember(call).raft;
+  const { compactor } = loadedReplica(call).raft;
   call.client.outbox.onRelease(false, 0, () => compactor.request(cutsLog));
   call.reply.simple(status);
 }
@@ -35,7 +35,7 @@ function inBackground(call: NodeCall, cutsLog: boolean, status: string): void {
 function bgsave(call: NodeCall): void {
   const { argv } = call;
   if (argv.count > 2 || (argv.count === 2 && !argv.is(1, 'schedule'))) throw new CommandError(SYNTAX_ERROR);
-  const isScheduled = argv.count === 2 && loadedMember(call).raft.compactor.isSnapshotting;
+  const isScheduled = argv.count === 2 && loadedReplica(call).raft.compactor.isSnapshotting;
   inBackground(call, false, `Background saving ${isScheduled ? 'scheduled' : 'started'}`);
 }
 
@@ -76,7 +76,7 @@ export const persistenceCommands = nodeFamily({ group: 'server', flags: ['admin'
     arity: 1,
     flags: ['admin', 'noscript', 'no_async_loading', 'no_multi'],
     summary: 'Takes a snapshot on this node, and answers once it is on disk. Other clients are served meanwhile.',
-    run: (call) => call.later(snapshotNow(call, loadedMember(call), false)),
+    run: (call) => call.later(snapshotNow(call, loadedReplica(call), false)),
   },
   { name: 'bgsave', arity: -1, summary: 'Starts a snapshot on this node.', run: bgsave },
   {

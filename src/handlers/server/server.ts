@@ -18,22 +18,10 @@ function role({ node, reply }: NodeCall): void {
   const offset = replica?.raft.applier.index ?? 0;
   if (replica && isReplica(replica)) {
     const leader = leaderAddress(replica);
-    reply.array(5);
-    reply.bulkText('slave');
-    reply.bulkText(leader?.host ?? '?');
-    reply.integer(leader?.port ?? 0);
-    reply.bulkText(leader ? 'connected' : 'connect');
-    reply.integer(offset);
-    return;
-  }
-  const followers = followersOf(replica);
-  reply.array(3);
-  reply.bulkText('master');
-  reply.integer(offset);
-  reply.array(followers.length);
-  for (const { host, port, index } of followers) {
-    reply.array(3);
-    for (const field of [host, port, index]) reply.bulkText(`${field}`);
+    reply.value(['slave', leader?.host ?? '?', leader?.port ?? 0, leader ? 'connected' : 'connect', offset]);
+  } else {
+    const followers = followersOf(replica).map(({ host, port, index }) => [host, `${port}`, `${index}`]);
+    reply.value(['master', offset, followers]);
   }
 }
 
@@ -81,9 +69,7 @@ export const serverCommands = nodeFamily<Parts>({ group: 'server', flags: ['load
     summary: "Gives this node's clock, in seconds and microseconds.",
     run({ node, reply }) {
       const nowMs = Math.floor(node.env.clock.wallMs());
-      reply.array(2);
-      reply.bulkText(`${Math.floor(nowMs / 1000)}`);
-      reply.bulkText(`${(nowMs % 1000) * 1000}`);
+      reply.value([`${Math.floor(nowMs / 1000)}`, `${(nowMs % 1000) * 1000}`]);
     },
   },
   {

@@ -49,7 +49,7 @@ export function refusalOf(
   if (lacksCertificate(request, node)) return plain(403, 'A client certificate from a trusted authority is needed');
   if (guard.isOpen && env.settings.protectedMode && !namesThisNode(request, node))
     return plain(403, 'This node is in protected mode: ask for it by its address, or as localhost');
-  const requests = commands.map((command) => Argv.of(command.split(' ').map((word) => Buffer.from(word))));
+  const requests = commands.map((command) => Argv.of(command.split(' ')));
   const visit = { address: `${remoteAddress}:${remotePort}`, credentials: credentialsOf(request) };
   const refusal = guard.admitVisitor(
     visit,

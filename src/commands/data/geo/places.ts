@@ -44,12 +44,7 @@ function geopos(call: Call): void {
 }
 
 function geohash(call: Call): void {
-  const { argv, reply } = call;
-  reply.array(argv.count - 2);
-  for (const position of positionsOf(call, argv.count)) {
-    if (position) reply.bulkText(geohashText(position));
-    else reply.nil();
-  }
+  call.reply.value(positionsOf(call, call.argv.count).map((position) => position && geohashText(position)));
 }
 
 function geodist(call: Call): void {

@@ -8,9 +8,9 @@ import { CommandError, SYNTAX_ERROR, wrongArity } from '../../../protocol/errors
 import { integerAtLeast } from '../../arguments.js';
 import { timeoutAt } from '../../blocking.js';
 import type { Call } from '../../call.js';
-import { countedKeys, everyKey, family, keyAt } from '../../definition.js';
-import { insertsMembers } from '../key-flags.js';
-import { readMultiPop } from '../multi-pop.js';
+import { everyKey, family, keyAt } from '../../definition.js';
+import { insertsMembers, takesFromKey } from '../key-flags.js';
+import { multiPops } from '../multi-pop.js';
 import { notifyRemoval } from '../removal.js';
 import { listToWrite, replyMembers } from './lookups-and-replies.js';
 
@@ -79,16 +79,6 @@ function blockingPop(call: Call, side: Side): void {
   popFirst(call, 1, argv.count - 2, side, undefined, timeoutAt(argv, argv.count - 1));
 }
 
-function lmpop(call: Call): void {
-  const { keyCount, end, count } = readMultiPop(call.argv, 1, sideAt);
-  popFirst(call, 2, keyCount, end, count);
-}
-
-function blmpop(call: Call): void {
-  const { keyCount, end, count } = readMultiPop(call.argv, 2, sideAt);
-  popFirst(call, 3, keyCount, end, count, timeoutAt(call.argv, 1));
-}
-
 /** Without a timeout it does not block. */
 function move(call: Call, from: Side, to: Side, timeoutMs?: number): void {
   const source = listToWrite(call, 1);
@@ -117,7 +107,8 @@ function move(call: Call, from: Side, to: Side, timeoutMs?: number): void {
 }
 
 const POPPED = ['RW', 'access', 'delete'] as const;
-const MOVE_KEYS = [keyAt(1, ...POPPED), keyAt(2, 'RW', 'insert')];
+const moving = { flags: ['write', 'denyoom'], keys: [keyAt(1, ...POPPED), keyAt(2, 'RW', 'insert')] } as const;
+const movingOrWaiting = { ...moving, flags: [...moving.flags, 'noscript', 'blocking'] } as const;
 
 const commandsAt = (letter: 'l' | 'r', side: Side) =>
   family('list', [
@@ -136,10 +127,9 @@ const commandsAt = (letter: 'l' | 'r', side: Side) =>
       run: (call) => push(call, side, true),
     },
     {
+      ...takesFromKey,
       name: `${letter}pop`,
       arity: -2,
-      flags: ['write', 'fast'],
-      keys: [keyAt(1, ...POPPED)],
       summary: `Takes members from the ${side} of a list.`,
       run: (call) => pop(call, side),
     },
@@ -157,51 +147,32 @@ export const listEndCommands = [
   ...commandsAt('l', 'head'),
   ...commandsAt('r', 'tail'),
   ...family('list', [
+    ...multiPops('lmpop', 'list', sideAt, popFirst),
     {
-      name: 'lmpop',
-      arity: -4,
-      flags: ['write'],
-      keys: [countedKeys(1, ...POPPED)],
-      summary: 'Takes members from one end of the first list that exists.',
-      run: lmpop,
-    },
-    {
-      name: 'blmpop',
-      arity: -5,
-      flags: ['write', 'blocking'],
-      keys: [countedKeys(2, ...POPPED)],
-      summary: 'Takes members from one end of the first list that exists, or waits for one.',
-      run: blmpop,
-    },
-    {
+      ...moving,
       name: 'lmove',
       arity: 5,
-      flags: ['write', 'denyoom'],
-      keys: MOVE_KEYS,
       summary: 'Moves a member from an end of one list to an end of another.',
       run: (call) => move(call, sideAt(call.argv, 3), sideAt(call.argv, 4)),
     },
     {
+      ...movingOrWaiting,
       name: 'blmove',
       arity: 6,
-      flags: ['write', 'denyoom', 'noscript', 'blocking'],
-      keys: MOVE_KEYS,
       summary: 'Moves a member from an end of one list to an end of another, or waits for one.',
       run: (call) => move(call, sideAt(call.argv, 3), sideAt(call.argv, 4), timeoutAt(call.argv, 5)),
     },
     {
+      ...moving,
       name: 'rpoplpush',
       arity: 3,
-      flags: ['write', 'denyoom'],
-      keys: MOVE_KEYS,
       summary: 'Moves a member from the tail of one list to the head of another.',
       run: (call) => move(call, 'tail', 'head'),
     },
     {
+      ...movingOrWaiting,
       name: 'brpoplpush',
       arity: 4,
-      flags: ['write', 'denyoom', 'noscript', 'blocking'],
-      keys: MOVE_KEYS,
       summary: 'Moves a member from the tail of one list to the head of another, or waits for one.',
       run: (call) => move(call, 'tail', 'head', timeoutAt(call.argv, 3)),
     },

@@ -126,26 +126,24 @@ function sort(call: Call, mayStore: boolean): void {
   reply.integer(count);
 }
 
-const CATEGORIES = ['set', 'sortedset', 'list', 'dangerous'] as const;
+const sorting = { arity: -2, categories: ['set', 'sortedset', 'list', 'dangerous'] } as const;
 /** The second stands for the keys of `BY` and `GET`, which Redis lists even where it refuses them. */
 const READ_KEYS = [keyAt(1, 'RO', 'access'), unknownKey(undefined, 'RO', 'access')];
 
 export const sortCommands = family('generic', [
   {
+    ...sorting,
     name: 'sort',
     amplifies: true,
-    arity: -2,
     flags: ['write', 'denyoom'],
-    categories: CATEGORIES,
     keys: [...READ_KEYS, unknownKey(findStoreKey, 'OW', 'update')],
     summary: 'Sorts the members of a list, a set or a sorted set, and returns or stores them.',
     run: (call) => sort(call, true),
   },
   {
+    ...sorting,
     name: 'sort_ro',
-    arity: -2,
     flags: ['readonly'],
-    categories: CATEGORIES,
     keys: READ_KEYS,
     summary: 'Sorts the members of a list, a set or a sorted set, and returns them.',
     run: (call) => sort(call, false),

@@ -3,8 +3,8 @@ import { readSortedSet, removeRanks, setScore } from '../../../keyspace/sorted-s
 import type { Argv } from '../../../protocol/argv.js';
 import { CommandError, SYNTAX_ERROR } from '../../../protocol/errors.js';
 import type { Call } from '../../call.js';
-import { family, keyAt } from '../../definition.js';
-import { deletesMembersFast, measuresKey, readsKeyFast, updatesKeyFast } from '../key-flags.js';
+import { family } from '../../definition.js';
+import { deletesMembersFast, measuresKey, readsKeyFast, updatesAndReadsKey, updatesKeyFast } from '../key-flags.js';
 import { notifyRemoval } from '../removal.js';
 import { scoreOfArgument, sortedSetAt } from './lookups-and-replies.js';
 import { doubleAt } from './scores.js';
@@ -119,6 +119,10 @@ function zrank(call: Call, reverse: boolean): void {
   reply.integer(reverse ? set.size - 1 - rank : rank);
 }
 
+function ranking(name: string, reverse: boolean, summary: string) {
+  return { ...readsKeyFast, name, arity: 3, summary, run: (call: Call) => zrank(call, reverse) };
+}
+
 export const memberCommands = family('sorted-set', [
   {
     ...updatesKeyFast,
@@ -128,10 +132,9 @@ export const memberCommands = family('sorted-set', [
     run: (call) => zadd(call, 0),
   },
   {
-    ...updatesKeyFast,
+    ...updatesAndReadsKey,
     name: 'zincrby',
     arity: 4,
-    keys: [keyAt(1, 'RW', 'access', 'update')],
     summary: "Adds to a member's score.",
     run: (call) => zadd(call, INCR),
   },
@@ -151,18 +154,6 @@ export const memberCommands = family('sorted-set', [
     run: (call) => replyScore(call, scoreOfArgument(call, sortedSetAt(call, 1), 2)),
   },
   { ...readsKeyFast, name: 'zmscore', arity: -3, summary: 'Returns the scores of several members.', run: zmscore },
-  {
-    ...readsKeyFast,
-    name: 'zrank',
-    arity: 3,
-    summary: "Returns a member's place, counted from the lowest score.",
-    run: (call) => zrank(call, false),
-  },
-  {
-    ...readsKeyFast,
-    name: 'zrevrank',
-    arity: 3,
-    summary: "Returns a member's place, counted from the highest score.",
-    run: (call) => zrank(call, true),
-  },
+  ranking('zrank', false, "Returns a member's place, counted from the lowest score."),
+  ranking('zrevrank', true, "Returns a member's place, counted from the highest score."),
 ]);

@@ -6,8 +6,9 @@ import { CommandError, SYNTAX_ERROR } from '../../../protocol/errors.js';
 import { integerAtLeast } from '../../arguments.js';
 import { timeoutAt } from '../../blocking.js';
 import type { Call } from '../../call.js';
-import { countedKeys, everyKey, family, keyAt } from '../../definition.js';
-import { readMultiPop } from '../multi-pop.js';
+import { everyKey, family } from '../../definition.js';
+import { takesFromKey } from '../key-flags.js';
+import { multiPops } from '../multi-pop.js';
 import { type Layout, layoutFor, removeAndNotify, replyRanks } from './lookups-and-replies.js';
 import type { Ranks } from './ranges.js';
 
@@ -64,22 +65,12 @@ function bzpop(call: Call, end: End): void {
   popFirst(call, 1, argv.count - 2, end, undefined, timeoutAt(argv, argv.count - 1));
 }
 
-function zmpop(call: Call, blocks: boolean): void {
-  const countIndex = blocks ? 2 : 1;
-  const request = readMultiPop(call.argv, countIndex, endAt);
-  const timeoutMs = blocks ? timeoutAt(call.argv, 1) : undefined;
-  popFirst(call, countIndex + 1, request.keyCount, request.end, request.count, timeoutMs);
-}
-
-const TAKEN_FROM = ['RW', 'access', 'delete'] as const;
-
 function commandsFor(end: End, scores: string) {
   return family('sorted-set', [
     {
+      ...takesFromKey,
       name: `zpop${end}`,
       arity: -2,
-      flags: ['write', 'fast'],
-      keys: [keyAt(1, ...TAKEN_FROM)],
       summary: `Takes the members with the ${scores} scores.`,
       run: (call) => zpop(call, end),
     },
@@ -87,7 +78,7 @@ function commandsFor(end: End, scores: string) {
       name: `bzpop${end}`,
       arity: -3,
       flags: ['write', 'noscript', 'blocking', 'fast'],
-      keys: [{ ...everyKey(1, ...TAKEN_FROM), last: -2 }],
+      keys: [{ ...everyKey(1, 'RW', 'access', 'delete'), last: -2 }],
       summary: `Takes the member with the ${scores} score from the first sorted set that exists, or waits for one.`,
       run: (call) => bzpop(call, end),
     },
@@ -97,22 +88,5 @@ function commandsFor(end: End, scores: string) {
 export const popCommands = [
   ...commandsFor('min', 'lowest'),
   ...commandsFor('max', 'highest'),
-  ...family('sorted-set', [
-    {
-      name: 'zmpop',
-      arity: -4,
-      flags: ['write'],
-      keys: [countedKeys(1, ...TAKEN_FROM)],
-      summary: 'Takes members from one end of the first sorted set that exists.',
-      run: (call) => zmpop(call, false),
-    },
-    {
-      name: 'bzmpop',
-      arity: -5,
-      flags: ['write', 'blocking'],
-      keys: [countedKeys(2, ...TAKEN_FROM)],
-      summary: 'Takes members from one end of the first sorted set that exists, or waits for one.',
-      run: (call) => zmpop(call, true),
-    },
-  ]),
+  ...family('sorted-set', multiPops('zmpop', 'sorted set', endAt, popFirst)),
 ];

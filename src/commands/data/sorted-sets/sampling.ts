@@ -1,6 +1,7 @@
 import { LargeSortedSet } from '../../../keyspace/sorted-sets/large-sorted-set.js';
 import type { MemberVisitor } from '../../../keyspace/sorted-sets/order.js';
 import { formatDouble } from '../../../protocol/double.js';
+import type { ReplyValue } from '../../../protocol/reply-writer.js';
 import type { Call } from '../../call.js';
 import { family } from '../../definition.js';
 import { matchesGlob } from '../../patterns.js';
@@ -47,25 +48,19 @@ function zscan(call: Call): void {
   const { argv, reply } = call;
   const cursor = readCursor(argv, 2);
   const set = sortedSetAt(call, 1);
-  const found: { member: Buffer; score: number }[] = [];
+  const found: ReplyValue[] = [];
   let next = 0;
   if (set.size > 0) {
     const { count, pattern } = readScanOptions(argv, 3);
     expectSteps(call, Math.min(count, set.size));
     const gather: MemberVisitor = (bytes, start, end, score) => {
       call.expectBytes(end - start);
-      if (matchesGlob(call, pattern, bytes, start, end)) found.push({ member: bytes.subarray(start, end), score });
+      if (matchesGlob(call, pattern, bytes, start, end)) found.push(bytes.subarray(start, end), formatDouble(score));
     };
     if (set instanceof LargeSortedSet) next = set.scan(cursor, count, gather);
     else set.visit(0, set.size, false, gather);
   }
-  reply.array(2);
-  reply.bulkText(String(next));
-  reply.array(2 * found.length);
-  for (const { member, score } of found) {
-    reply.bulk(member);
-    reply.bulkText(formatDouble(score));
-  }
+  reply.value([String(next), found]);
 }
 
 const SAMPLES = { ...readsKey, tips: ['nondeterministic_output'] } as const;

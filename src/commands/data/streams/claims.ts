@@ -8,6 +8,7 @@ import { compareIds, MIN_ID, type StreamId } from '../../../protocol/stream-id.j
 import { int64At } from '../../arguments.js';
 import type { Call } from '../../call.js';
 import { family, keyAt } from '../../definition.js';
+import { marksKey } from '../key-flags.js';
 import { Delivery } from './delivery.js';
 import { idAt, idIfAny, rangeBoundAt } from './id-arguments.js';
 import { quoted, replyEntry, replyId, streamAndGroup } from './lookups-and-replies.js';
@@ -142,21 +143,18 @@ function xautoclaim(call: Call): void {
   if (!delivery.changesNothingIn(group)) delivery.commit(call);
 }
 
-const claiming = { arity: -6, flags: ['write', 'fast'], tips: ['nondeterministic_output'] } as const;
+const claiming = { ...marksKey, arity: -6, growsSlowly: true, tips: ['nondeterministic_output'] } as const;
 
 export const streamClaimCommands = family('stream', [
   {
     ...claiming,
     name: 'xclaim',
-    growsSlowly: true,
-    keys: [keyAt(1, 'RW', 'update')],
     summary: 'Gives the named pending entries to a consumer, if they have been idle for long enough.',
     run: xclaim,
   },
   {
     ...claiming,
     name: 'xautoclaim',
-    growsSlowly: true,
     keys: [keyAt(1, 'RW', 'delete')],
     summary: 'Walks a pending list, and gives a consumer the entries that have been idle for long enough.',
     run: xautoclaim,

@@ -198,7 +198,9 @@ function range(call: Call, isReversed: boolean): void {
   else replyEntries(call, stream.entries.range(low, high, isReversed), count);
 }
 
-const ranging = { ...readsKey, arity: -4 } as const;
+function ranging(name: string, isReversed: boolean, summary: string) {
+  return { ...readsKey, name, arity: -4, summary, run: (call: Call) => range(call, isReversed) };
+}
 
 export const streamEntryCommands = family('stream', [
   {
@@ -232,16 +234,6 @@ export const streamEntryCommands = family('stream', [
     summary: "Counts a stream's entries.",
     run: (call) => call.reply.integer(streamOf(call, call.forRead(1))?.entries.length ?? 0),
   },
-  {
-    ...ranging,
-    name: 'xrange',
-    summary: 'Returns the entries between two ids, oldest first.',
-    run: (call) => range(call, false),
-  },
-  {
-    ...ranging,
-    name: 'xrevrange',
-    summary: 'Returns the entries between two ids, newest first.',
-    run: (call) => range(call, true),
-  },
+  ranging('xrange', false, 'Returns the entries between two ids, oldest first.'),
+  ranging('xrevrange', true, 'Returns the entries between two ids, newest first.'),
 ]);

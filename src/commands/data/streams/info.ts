@@ -15,7 +15,7 @@ import { subcommandSyntaxError } from '../../arguments.js';
 import type { Call } from '../../call.js';
 import { family, keyAt } from '../../definition.js';
 import { type FieldMap, writeFieldMap } from '../../field-map.js';
-import { NO_SUCH_KEY, namedGroup, replyEntries, replyEntry, replyId, streamOf } from './lookups-and-replies.js';
+import { NO_SUCH_KEY, namedGroup, replyEntries, replyEntry, streamOf } from './lookups-and-replies.js';
 
 const DEFAULT_FULL_COUNT = 10;
 
@@ -57,11 +57,8 @@ function pendingOf(call: Call, group: ConsumerGroup, consumer: Consumer | undefi
     reply.array(count);
     for (let row = table.seek(MIN_ID), left = count; row && left > 0; row = row.next(), left--) {
       const details = consumer ? group.pending.get(row.id)! : row;
-      reply.array(consumer ? 3 : 4);
-      replyId(reply, row.id);
-      if (!consumer) reply.bulkText(group.consumerNameOf(details));
-      reply.integer(deliveredMsOf(details));
-      reply.integer(deliveryCountOf(details));
+      const owner = consumer ? [] : [group.consumerNameOf(details)];
+      reply.value([idText(row.id), ...owner, deliveredMsOf(details), deliveryCountOf(details)]);
     }
   };
   return { 'pel-count': table.size, pending };

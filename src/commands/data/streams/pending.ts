@@ -2,8 +2,8 @@ import { type ConsumerGroup, deliveredMsOf, deliveryCountOf } from '../../../key
 import { CommandError, SYNTAX_ERROR } from '../../../protocol/errors.js';
 import { compareIds, MIN_ID } from '../../../protocol/stream-id.js';
 import type { Call } from '../../call.js';
-import { family, keyAt } from '../../definition.js';
-import { readsKey } from '../key-flags.js';
+import { family } from '../../definition.js';
+import { marksKey, readsKey } from '../key-flags.js';
 import { idsFrom, rangeBoundAt } from './id-arguments.js';
 import { editGroup, replyId, streamAndGroup, streamOf } from './lookups-and-replies.js';
 
@@ -35,12 +35,7 @@ function summarise(call: Call, { pending, consumers }: ConsumerGroup): void {
   replyId(reply, lastId);
   call.expectWork(consumers.size);
   const busy = [...consumers.values()].filter(({ pendingIds }) => pendingIds.size > 0);
-  reply.array(busy.length);
-  for (const { name, pendingIds } of busy) {
-    reply.array(2);
-    reply.bulkText(name);
-    reply.bulkText(String(pendingIds.size));
-  }
+  reply.value(busy.map(({ name, pendingIds }) => [name, String(pendingIds.size)]));
 }
 
 function listPending(call: Call): void {
@@ -78,14 +73,7 @@ function xpending(call: Call): void {
 }
 
 export const streamPendingCommands = family('stream', [
-  {
-    name: 'xack',
-    arity: -4,
-    flags: ['write', 'fast'],
-    keys: [keyAt(1, 'RW', 'update')],
-    summary: "Takes entries off a group's pending list.",
-    run: xack,
-  },
+  { ...marksKey, name: 'xack', arity: -4, summary: "Takes entries off a group's pending list.", run: xack },
   {
     ...readsKey,
     name: 'xpending',
