@@ -158,11 +158,7 @@ export function withRules(user: User, words: readonly string[], table: CommandTa
   }, user);
 }
 
-export function describeSelector({
-  commands,
-  keys,
-  channels,
-}: Selector): Record<'commands' | 'keys' | 'channels', string> {
+export function describeSelector({ commands, keys, channels }: Selector): Record<keyof Selector, string> {
   return {
     commands: commands.join(' '),
     keys: keys

@@ -4,6 +4,8 @@ import { counterCommands } from './data/counters.js';
 import { databaseCommands } from './data/database.js';
 import { dumpRestoreCommands } from './data/dump-restore.js';
 import { expiryCommands } from './data/expiry.js';
+import { geoPlaceCommands } from './data/geo/places.js';
+import { geoSearchCommands } from './data/geo/search.js';
 import { hashCommands } from './data/hashes.js';
 import { hyperLogLogDebugCommands } from './data/hyperloglog-debug.js';
 import { hyperLogLogCommands } from './data/hyperloglogs.js';
@@ -17,8 +19,17 @@ import { objectCommands } from './data/object.js';
 import { setAlgebraCommands } from './data/set-algebra.js';
 import { setCommands } from './data/sets.js';
 import { sortCommands } from './data/sort/sort.js';
-import { sortedSetCommands } from './data/sorted-sets/commands.js';
-import { streamCommands } from './data/streams/commands.js';
+import { sortedSetAlgebraCommands } from './data/sorted-sets/algebra.js';
+import { sortedSetMemberCommands } from './data/sorted-sets/members.js';
+import { sortedSetPopCommands } from './data/sorted-sets/pops.js';
+import { sortedSetRangeCommands } from './data/sorted-sets/range-commands.js';
+import { sortedSetSamplingCommands } from './data/sorted-sets/sampling.js';
+import { streamClaimCommands } from './data/streams/claims.js';
+import { streamEntryCommands } from './data/streams/entries.js';
+import { streamGroupCommands } from './data/streams/groups.js';
+import { streamInfoCommands } from './data/streams/info.js';
+import { streamPendingCommands } from './data/streams/pending.js';
+import { streamReadCommands } from './data/streams/reading.js';
 import { stringRangeCommands } from './data/string-ranges.js';
 import { stringCommands } from './data/strings.js';
 import type { DataCommand } from './definition.js';
@@ -31,8 +42,19 @@ export const dataCommands: readonly DataCommand[] = [
   ...listEndCommands,
   ...listMemberCommands,
   ...sortCommands,
-  ...sortedSetCommands,
-  ...streamCommands,
+  ...sortedSetMemberCommands,
+  ...sortedSetRangeCommands,
+  ...sortedSetPopCommands,
+  ...sortedSetAlgebraCommands,
+  ...sortedSetSamplingCommands,
+  ...geoPlaceCommands,
+  ...geoSearchCommands,
+  ...streamEntryCommands,
+  ...streamReadCommands,
+  ...streamGroupCommands,
+  ...streamPendingCommands,
+  ...streamClaimCommands,
+  ...streamInfoCommands,
   ...bitmapCommands,
   ...bitfieldCommands,
   ...hyperLogLogCommands,

@@ -1,3 +1,4 @@
+// Readers of the arguments that commands about the node and the cluster share. Each throws the error for a bad one.
 import type { NodeId } from '../../raft/core/membership.js';
 import { formatAddress, MAX_ADDRESS_BYTES, parseAddress } from '../../shardgroups/address.js';
 import { isGroupId } from '../../shardgroups/group-record.js';

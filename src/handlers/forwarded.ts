@@ -1,3 +1,5 @@
+// Administrative commands that a client may send to any node. A follower checks the arguments and passes the request
+// to its leader.
 import type { NodeCall, NodeCommand } from '../dispatch/command.js';
 import type { Argv } from '../protocol/argv.js';
 import { runOnLeader } from '../replication/forwarding.js';

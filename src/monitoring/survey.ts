@@ -1,8 +1,6 @@
 import { MalformedError, unpack } from '../../raft/codec/codec.js';
-import type { GroupRecord } from '../../shardgroups/group-record.js';
-import type { SlotRange } from '../../shardgroups/slots.js';
 import type { LocalGroup } from '../group/local-group.js';
-import { shardsOf } from '../handlers/cluster/cluster.js';
+import { type Shard, shardsOf } from '../handlers/cluster/cluster.js';
 import { asGroupReport, type GroupReport, reportGroup } from '../handlers/cluster/group-report.js';
 import { peerRequest } from '../net/credentials.js';
 import type { NodeEnvironment } from '../net/environment.js';
@@ -13,8 +11,7 @@ const MAX_ASKED_GROUPS = 64;
 /** How many of a group's other nodes are tried when its last known leader is not leading. */
 const MAX_FALLBACKS = 4;
 
-export interface GroupView extends GroupRecord {
-  readonly ranges: readonly SlotRange[];
+export interface GroupView extends Shard {
   readonly report: GroupReport | 'silent' | 'not asked';
 }
 
@@ -31,11 +28,7 @@ async function ask(address: string, groupId: string, env: NodeEnvironment): Prom
 }
 
 /** The leader's report if there is one, and else any. */
-async function reportOf(
-  { id, nodes }: GroupRecord,
-  group: LocalGroup,
-  env: NodeEnvironment,
-): Promise<GroupView['report']> {
+async function reportOf({ id, nodes }: Shard, group: LocalGroup, env: NodeEnvironment): Promise<GroupView['report']> {
   const from = async ({ address }: { address: string }) =>
     id === group.replica.identity.groupId && address === env.address ? reportGroup(group) : ask(address, id, env);
   const first = await from(nodes[0]!);

@@ -30,7 +30,10 @@ export class SharedMessages {
   /** Lets go of the messages that cannot be among the last `outputBytes`, and so have been sent. */
   keepWithin(outputBytes: number): void {
     for (let first = this.held.first; first && this.bytes - first.bytes >= outputBytes; first = this.held.first) {
-      this.take().message.holderCount--;
+      this.held.shift();
+      this.bytes -= first.bytes;
+      this.othersBytes -= first.othersBytes;
+      first.message.holderCount--;
     }
   }
 
@@ -48,12 +51,5 @@ export class SharedMessages {
     this.held.push(held);
     this.bytes += held.bytes;
     this.othersBytes += held.othersBytes;
-  }
-
-  private take(): Held {
-    const held = this.held.shift()!;
-    this.bytes -= held.bytes;
-    this.othersBytes -= held.othersBytes;
-    return held;
   }
 }

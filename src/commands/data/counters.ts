@@ -20,6 +20,10 @@ function increment(call: Call, amount: Int64): void {
   call.reply.integer(sum);
 }
 
+function incrby(call: Call): void {
+  increment(call, call.argv.int64(2));
+}
+
 function decrby(call: Call): void {
   const amount = call.argv.int64(2);
   if (amount === INT64_MIN) throw new CommandError('ERR decrement would overflow');
@@ -46,18 +50,13 @@ function incrbyfloat(call: Call): void {
   effect?.text('KEEPTTL');
 }
 
-const counter = updatesAndReadsKey;
+const byOne = { ...updatesAndReadsKey, arity: 2 };
+const byAmount = { ...updatesAndReadsKey, arity: 3 };
 
 export const counterCommands = family('string', [
-  { ...counter, name: 'incr', arity: 2, summary: 'Adds one to an integer.', run: (call) => increment(call, 1) },
-  { ...counter, name: 'decr', arity: 2, summary: 'Takes one from an integer.', run: (call) => increment(call, -1) },
-  {
-    ...counter,
-    name: 'incrby',
-    arity: 3,
-    summary: 'Adds an amount to an integer.',
-    run: (call) => increment(call, call.argv.int64(2)),
-  },
-  { ...counter, name: 'decrby', arity: 3, summary: 'Takes an amount from an integer.', run: decrby },
-  { ...counter, name: 'incrbyfloat', arity: 3, summary: 'Adds an amount to a decimal number.', run: incrbyfloat },
+  { ...byOne, name: 'incr', summary: 'Adds one to an integer.', run: (call) => increment(call, 1) },
+  { ...byOne, name: 'decr', summary: 'Takes one from an integer.', run: (call) => increment(call, -1) },
+  { ...byAmount, name: 'incrby', summary: 'Adds an amount to an integer.', run: incrby },
+  { ...byAmount, name: 'decrby', summary: 'Takes an amount from an integer.', run: decrby },
+  { ...byAmount, name: 'incrbyfloat', summary: 'Adds an amount to a decimal number.', run: incrbyfloat },
 ]);

@@ -29,8 +29,7 @@ function pfdebug(call: Call): void {
       reply.bulkText(describeSparse(bytes));
       return;
     case 'getreg':
-      reply.array(REGISTER_COUNT);
-      for (const rank of registersOf(bytes)) reply.integer(rank);
+      reply.value([...registersOf(bytes)]);
       break;
     case 'todense':
       reply.integer(isSparse ? 1 : 0);

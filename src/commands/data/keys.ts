@@ -21,12 +21,6 @@ function del(call: Call): void {
   call.reply.integer(deleted);
 }
 
-function countExisting(call: Call, asUse: boolean): void {
-  let count = 0;
-  for (let i = 1; i < call.argv.count; i++) if ((asUse ? call.forRead(i) : call.inspect(i)).exists) count++;
-  call.reply.integer(count);
-}
-
 function type(call: Call): void {
   const keyRef = call.inspect(1);
   call.reply.simple(keyRef.exists ? VALUE_TYPES.get(keyRef.type)!.name : 'none');
@@ -90,7 +84,11 @@ const summedOverShards = { arity: -2, tips: ['request_policy:multi_shard', 'resp
 const deleting = { ...summedOverShards, keys: [everyKey(1, 'RM', 'delete')], run: del } as const;
 
 function counting(name: string, asUse: boolean, summary: string) {
-  const run = (call: Call) => countExisting(call, asUse);
+  const run = (call: Call) => {
+    let count = 0;
+    for (let i = 1; i < call.argv.count; i++) if ((asUse ? call.forRead(i) : call.inspect(i)).exists) count++;
+    call.reply.integer(count);
+  };
   return { ...summedOverShards, name, flags: ['readonly', 'fast'], keys: [everyKey(1, 'RO')], summary, run } as const;
 }
 

@@ -85,13 +85,6 @@ function expectTimeOption(call: Call, index: number, earlier: TimeFormat | undef
   return format;
 }
 
-function setExpiring(call: Call, format: TimeFormat): void {
-  const deadlineMs = readPositiveDeadline(call, 2, format);
-  storeAsPlainSet(call, call.forWrite(1), 3, deadlineMs);
-  call.notify('g', 'expire', call.keyRef);
-  call.reply.ok();
-}
-
 function getex(call: Call): void {
   const { argv } = call;
   let persists = false;
@@ -137,7 +130,12 @@ function storePairs(call: Call, onlyNew: boolean): boolean {
 }
 
 function expiringSetter(name: string, format: TimeFormat, summary: string) {
-  const run = (call: Call) => setExpiring(call, format);
+  const run = (call: Call) => {
+    const deadlineMs = readPositiveDeadline(call, 2, format);
+    storeAsPlainSet(call, call.forWrite(1), 3, deadlineMs);
+    call.notify('g', 'expire', call.keyRef);
+    call.reply.ok();
+  };
   return { name, arity: 4, flags: ['write', 'denyoom'], keys: [keyAt(1, 'OW', 'update')], summary, run } as const;
 }
 

@@ -1,3 +1,5 @@
+// The far end of a proxy's connection: the commands by which a proxying node opens it, says whose requests follow, and
+// asks what it needs to know.
 import { CLAIM_KINDS, JUDGES_CLAIMS } from '../../acl/claim.js';
 import { userNameAt } from '../../acl/login.js';
 import { replyLastIds } from '../../commands/data/streams/last-ids.js';

@@ -28,7 +28,7 @@ import { campaign, planTransfer } from '../membership/raft.js';
  * replies are hints. They come from this node's copy without the gate, and a client that they mislead is redirected.
  */
 
-interface Shard extends GroupRecord {
+export interface Shard extends GroupRecord {
   readonly ranges: readonly SlotRange[];
 }
 

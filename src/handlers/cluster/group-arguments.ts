@@ -1,4 +1,6 @@
-import { type GroupNode, isClusterId, MAX_GROUP_NODES, MAX_GROUPS } from '../../../shardgroups/group-record.js';
+// Reads the descriptions of groups that `RAFT.SHARDGROUP ADD` and `REPLACE` take: an id, two counts, and then that
+// many ranges and nodes.
+import { type GroupNode, isClusterId, MAX_GROUP_NODES } from '../../../shardgroups/group-record.js';
 import { type DescribedGroup, type DescribedRange, RANGE_TYPES } from '../../../shardgroups/layout.js';
 import { SLOT_COUNT } from '../../../shardgroups/slots.js';
 import type { Argv } from '../../protocol/argv.js';
@@ -8,10 +10,6 @@ import { addressAt, boundedAt, groupIdAt } from '../arguments.js';
 const WORDS_PER_HEAD = 3;
 const WORDS_PER_RANGE = 4;
 const WORDS_PER_NODE = 2;
-
-export function groupCountAt(argv: Argv, position: number): number {
-  return boundedAt(argv, position, 1, MAX_GROUPS, 'number of shardgroups');
-}
 
 export function migrationKeyAt(argv: Argv, position: number): string {
   return String(argv.int64(position));

@@ -1,3 +1,4 @@
+// What a group says of itself in answer to `RAFT.REPORT`. The status page and the metrics are drawn from it.
 import { asBoolean, asCounter, asText, listOf, oneOf, shapeOf } from '../../../raft/codec/codec.js';
 import { isServing, MAX_MEMBERS } from '../../../raft/core/membership.js';
 import { asRanges } from '../../../shardgroups/group-record.js';

@@ -1,5 +1,6 @@
+// `RAFT.SHARDGROUP`, by which an operator links groups, sets the topology by hand, or writes off a group that is lost.
 import { FIRST_FEATURE_LEVEL, levelRefusal } from '../../../shardgroups/feature-level.js';
-import { describeGroup } from '../../../shardgroups/group-record.js';
+import { describeGroup, MAX_GROUPS } from '../../../shardgroups/group-record.js';
 import { RANGE_TYPES, recordOf } from '../../../shardgroups/layout.js';
 import { joinRanges, rangesOf, type SlotRange, withoutRanges } from '../../../shardgroups/slots.js';
 import type { Topology } from '../../../shardgroups/topology.js';
@@ -10,9 +11,9 @@ import type { Argv } from '../../protocol/argv.js';
 import { CommandError } from '../../protocol/errors.js';
 import type { ReplicatedState } from '../../state/replicated-state.js';
 import { ADMINISTRATION, requireOwnTopology, requireSharding } from '../administration.js';
-import { addressAt, groupIdAt } from '../arguments.js';
+import { addressAt, boundedAt, groupIdAt } from '../arguments.js';
 import { forwarded } from '../forwarded.js';
-import { describedGroupsAt, groupCountAt } from './group-arguments.js';
+import { describedGroupsAt } from './group-arguments.js';
 
 function typedRanges({ topology, moves }: ReplicatedState): (SlotRange & { type: number })[] {
   const open = [...moves.open.values()];
@@ -110,7 +111,7 @@ export const shardgroupCommands = nodeFamily(ADMINISTRATION, [
     arity: -3,
     summary: 'With external-sharding: sets the slots of this group, and all that it knows of the others.',
     ...forwarded((argv, node) => {
-      const groups = describedGroupsAt(argv, 3, groupCountAt(argv, 2));
+      const groups = describedGroupsAt(argv, 3, boundedAt(argv, 2, 1, MAX_GROUPS, 'number of shardgroups'));
       requireSharding(node);
       if (!node.env.settings.externalSharding) throw new CommandError('ERR REPLACE needs external-sharding yes');
       return ({ replica }) => replica.batcher.asLeader(() => replaceTopology(replica, groups)).then(() => OK);

@@ -1,3 +1,4 @@
+// The commands that open, test and reset a connection, such as `HELLO`, `AUTH` and `PING`. `CLIENT` is in client.ts.
 import { credentialsIn } from '../../acl/login.js';
 import { int64At } from '../../commands/arguments.js';
 import { int32At } from '../../commands/data/keys.js';

@@ -1,3 +1,4 @@
+// `WAIT` and `WAITAOF`. Both wait for the leader's log as it is now, and so for the writes of every client.
 import type { NodeId } from '../../../raft/core/membership.js';
 import { integerAtLeast } from '../../commands/arguments.js';
 import { timeoutMsAt, UNBLOCKED } from '../../commands/blocking.js';

@@ -1,3 +1,5 @@
+// Redis's commands for the shape of a cluster: `CLUSTER MEET`, `REPLICATE`, `FORGET` and `RESET`. Each becomes a link
+// between groups, or a change of one group's members.
 import { findMember, NO_NODE } from '../../../raft/core/membership.js';
 import {
   addressesOf,

@@ -1,3 +1,4 @@
+// The `RAFT.*` commands that found a group, change its members, and move its leadership.
 import { NO_NODE } from '../../../raft/core/membership.js';
 import { countSlots, SLOT_COUNT } from '../../../shardgroups/slots.js';
 import { type LeaderAction, type NodeCall, nodeFamily, OK, rendered } from '../../dispatch/command.js';

@@ -1,3 +1,4 @@
+// `MIGRATE`, which sends some keys of one slot to another group, or starts an atomic move of whole slots.
 import { MAX_TRANSFERRED_KEYS } from '../../../shardgroups/moves/records.js';
 import { keySlot } from '../../../shardgroups/slots.js';
 import { groupLedFrom } from '../../cluster/moves/targets.js';

@@ -1,3 +1,4 @@
+// `CLUSTER ADDSLOTS` and `DELSLOTS`, by which a group takes slots that have no owner, or gives its own up.
 import { MIGRATING } from '../../../shardgroups/moves/move-state.js';
 import { type SlotRange, slotsIn } from '../../../shardgroups/slots.js';
 import { ClaimEdit, editWithReservation } from '../../cluster/moves/claim-edit.js';
@@ -72,23 +73,15 @@ function add(call: NodeCall): void {
   else later(node.lifecycle.found(undefined, namedSlots(argv, node)).then(() => OK));
 }
 
-const adding = {
-  plan: planAdd,
-  run: add,
-  slotsToReserve: namedSlots,
-  runInTransaction(scope, argv, node) {
-    scope.claims().add(namedSlots(argv, node));
+function editing(verb: 'add' | 'delete'): NodeCommand['runInTransaction'] {
+  return (scope, argv, node) => {
+    scope.claims()[verb](namedSlots(argv, node));
     return OK;
-  },
-} satisfies Partial<NodeCommand>;
+  };
+}
 
-const deleting = {
-  ...forwarded(planDelete),
-  runInTransaction(scope, argv, node) {
-    scope.claims().delete(namedSlots(argv, node));
-    return OK;
-  },
-} satisfies Partial<NodeCommand>;
+const adding = { plan: planAdd, run: add, slotsToReserve: namedSlots, runInTransaction: editing('add') };
+const deleting = { ...forwarded(planDelete), runInTransaction: editing('delete') };
 
 export const slotClaimCommands = nodeFamily(TRANSACTIONAL_ADMINISTRATION, [
   {

@@ -1,3 +1,4 @@
+// The commands that start, list and cancel atomic moves of slots. cluster/moves/ carries them out.
 import type { GroupRecord } from '../../../shardgroups/group-record.js';
 import { joinRanges, rangesOf, SLOT_COUNT, type SlotRange } from '../../../shardgroups/slots.js';
 import { NAME_DIGITS } from '../../cluster/moves/migrations.js';

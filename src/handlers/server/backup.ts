@@ -1,3 +1,5 @@
+// What the tools send to a node: `RAFT.BACKUP` to read a group's data at one instant, and `RAFT.LOAD` to restore or
+// import.
 import { pack } from '../../../raft/codec/codec.js';
 import { STABLE } from '../../../shardgroups/moves/move-state.js';
 import { joinRanges, slotsIn } from '../../../shardgroups/slots.js';

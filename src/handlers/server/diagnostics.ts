@@ -1,3 +1,4 @@
+// `SLOWLOG` and `MONITOR`.
 import { integerAtLeast, subcommandSyntaxError } from '../../commands/arguments.js';
 import { type NodeCall, nodeFamily } from '../../dispatch/command.js';
 import type { Monitors } from '../../dispatch/observe/monitors.js';

@@ -1,3 +1,4 @@
+// The sections of `INFO` on replication and persistence, which give Raft's state under Redis's names.
 import { findMember } from '../../../raft/core/membership.js';
 import { type Address, parseAddress } from '../../../shardgroups/address.js';
 import { clusterIdOf } from '../../../shardgroups/group-record.js';

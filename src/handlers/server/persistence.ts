@@ -1,3 +1,4 @@
+// Redis's commands for saving, in terms of Raft: a save is a snapshot, and the append-only file is the log.
 import { type NodeCall, nodeFamily, OK } from '../../dispatch/command.js';
 import { CommandError, SYNTAX_ERROR, wrongArity } from '../../protocol/errors.js';
 import { LOADING } from '../../protocol/refusals.js';

@@ -1,3 +1,4 @@
+// The commands about this node as a whole: `INFO`, `ROLE`, `TIME` and `SHUTDOWN`.
 import { type NodeCall, nodeFamily } from '../../dispatch/command.js';
 import { CommandError, SYNTAX_ERROR } from '../../protocol/errors.js';
 import { positionsFrom } from '../arguments.js';

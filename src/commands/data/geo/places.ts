@@ -1,3 +1,4 @@
+// Positions are scores, so the geo commands work on sorted sets.
 import type { Argv } from '../../../protocol/argv.js';
 import { CommandError, SYNTAX_ERROR } from '../../../protocol/errors.js';
 import type { Call } from '../../call.js';
@@ -56,7 +57,7 @@ function geodist(call: Call): void {
   else reply.nil();
 }
 
-export const placeCommands = family('geo', [
+export const geoPlaceCommands = family('geo', [
   {
     ...updatesKey,
     name: 'geoadd',

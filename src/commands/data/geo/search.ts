@@ -98,7 +98,7 @@ function searching(name: string, arity: number, form: SearchForm, summary: strin
   return { name, arity, flags, keys, summary, logsResult: form.mayStore, run };
 }
 
-export const searchCommands = family('geo', [
+export const geoSearchCommands = family('geo', [
   searching('geosearch', -7, { centre: 'options', mayStore: false }, 'Returns the members in a circle or a box.'),
   searching('geosearchstore', -8, { centre: 'options', mayStore: true }, 'Stores the members in a circle or a box.'),
   searching('georadius', -6, { centre: 'position', mayStore: true }, 'Returns or stores the members near a position.'),

@@ -110,22 +110,15 @@ const POPPED = ['RW', 'access', 'delete'] as const;
 const moving = { flags: ['write', 'denyoom'], keys: [keyAt(1, ...POPPED), keyAt(2, 'RW', 'insert')] } as const;
 const movingOrWaiting = { ...moving, flags: [...moving.flags, 'noscript', 'blocking'] } as const;
 
+function pushing(name: string, side: Side, mustExist: boolean) {
+  const summary = `Adds members at the ${side} of a list${mustExist ? ', if it exists' : ''}.`;
+  return { ...insertsMembers, name, arity: -3, summary, run: (call: Call) => push(call, side, mustExist) };
+}
+
 const commandsAt = (letter: 'l' | 'r', side: Side) =>
   family('list', [
-    {
-      ...insertsMembers,
-      name: `${letter}push`,
-      arity: -3,
-      summary: `Adds members at the ${side} of a list.`,
-      run: (call) => push(call, side, false),
-    },
-    {
-      ...insertsMembers,
-      name: `${letter}pushx`,
-      arity: -3,
-      summary: `Adds members at the ${side} of a list, if it exists.`,
-      run: (call) => push(call, side, true),
-    },
+    pushing(`${letter}push`, side, false),
+    pushing(`${letter}pushx`, side, true),
     {
       ...takesFromKey,
       name: `${letter}pop`,

@@ -203,7 +203,7 @@ function commandsFor(operation: Operation, noun: string) {
   ]);
 }
 
-export const algebraCommands = [
+export const sortedSetAlgebraCommands = [
   ...commandsFor('union', 'union'),
   ...commandsFor('inter', 'intersection'),
   ...commandsFor('diff', 'difference'),

@@ -123,7 +123,7 @@ function ranking(name: string, reverse: boolean, summary: string) {
   return { ...readsKeyFast, name, arity: 3, summary, run: (call: Call) => zrank(call, reverse) };
 }
 
-export const memberCommands = family('sorted-set', [
+export const sortedSetMemberCommands = family('sorted-set', [
   {
     ...updatesKeyFast,
     name: 'zadd',

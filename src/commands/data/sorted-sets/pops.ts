@@ -85,7 +85,7 @@ function commandsFor(end: End, scores: string) {
   ]);
 }
 
-export const popCommands = [
+export const sortedSetPopCommands = [
   ...commandsFor('min', 'lowest'),
   ...commandsFor('max', 'highest'),
   ...family('sorted-set', multiPops('zmpop', 'sorted set', endAt, popFirst)),

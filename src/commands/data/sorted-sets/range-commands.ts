@@ -99,7 +99,7 @@ function removing(kind: RangeKind, summary: string) {
   return { ...deletesMembers, name, arity: 4, summary, run } as const;
 }
 
-export const rangeCommands = family('sorted-set', [
+export const sortedSetRangeCommands = family('sorted-set', [
   listing('zrange', {}, 'Returns a range of a sorted set, by rank, score or bytes.'),
   listing('zrevrange', { kind: 'rank', reverse: true }, 'Returns a range of ranks, counted from the highest score.'),
   listing('zrangebyscore', { kind: 'score', reverse: false }, 'Returns the members between two scores.'),

@@ -65,7 +65,7 @@ function zscan(call: Call): void {
 
 const SAMPLES = { ...readsKey, tips: ['nondeterministic_output'] } as const;
 
-export const samplingCommands = family('sorted-set', [
+export const sortedSetSamplingCommands = family('sorted-set', [
   {
     ...SAMPLES,
     name: 'zrandmember',
