@@ -98,6 +98,7 @@ export class Client implements LinkHandler {
   #timer: Timer | undefined;
   #hasDeadline = false;
   #replyBytes = 0;
+  #writingBytes = 0;
   #failure: Error | undefined;
 
   constructor(
@@ -158,14 +159,16 @@ export class Client implements LinkHandler {
       // The parser trusts the lengths and the nesting that it is given.
       this.#break('malformed', 'the reply is malformed');
     }
-    if (this.#waiting.length > 0 && !this.#hasDeadline) this.#restartTimer();
+    this.onDrain();
   }
 
   onEnd(): void {
     this.onClose();
   }
 
-  onDrain(): void {}
+  onDrain(): void {
+    if (this.#waiting.length > 0 && !this.#hasDeadline) this.#restartTimer();
+  }
 
   onClose(): void {
     if (this.closed) return;
@@ -185,7 +188,13 @@ export class Client implements LinkHandler {
   #restartTimer(delayMs = this.options.timeoutMs ?? DEFAULT_TIMEOUT_MS): void {
     const { clock = systemClock } = this.options;
     this.#timer?.cancel();
-    this.#timer = clock.after(delayMs, () => this.#break('silent', `no reply in ${delayMs} ms`));
+    this.#timer = clock.after(delayMs, () => {
+      // A server that is still taking in a large request is not silent.
+      const before = this.#writingBytes;
+      this.#writingBytes = this.#hasDeadline ? 0 : (this.#link.writingBytes ?? 0);
+      if (this.#writingBytes > 0 && this.#writingBytes !== before) this.#restartTimer();
+      else this.#break('silent', `no reply in ${delayMs} ms`);
+    });
   }
 
   #receive(reply: Reply): void {

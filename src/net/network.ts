@@ -16,6 +16,8 @@ export interface Link {
   readonly remoteAddress: string;
   readonly localAddress: string;
   readonly unsentBytes: number;
+  /** What is left of the write that is under way. Unlike `unsentBytes`, it falls while one large write goes out. */
+  readonly writingBytes?: number;
   /** Why it ended, if the system said. */
   readonly error?: NodeJS.ErrnoException;
   /** Replaces the handler. */

@@ -75,6 +75,10 @@ class SocketLink implements Link {
     return this.socket.writableLength;
   }
 
+  get writingBytes(): number {
+    return (this.socket as Socket & { _handle: { writeQueueSize?: number } | null })._handle?.writeQueueSize ?? 0;
+  }
+
   get error(): Error | undefined {
     return this.firstError ?? this.socket.errored ?? undefined;
   }

@@ -35,7 +35,7 @@ export class ServerNode {
       turns.stop();
       this.settle.reject(explainFault(error, disk.location));
     };
-    const turns = new Turns(host.clock, () => runTurn(this.parts), fail);
+    const turns = new Turns(host.clock, () => this.turn(), fail);
     this.env = { ...outside, settings: config.values, address, turns, fail };
     this.parts = assemble(this.env, config, directory, {
       process,
@@ -72,6 +72,10 @@ export class ServerNode {
   stop(transfersLeadership: boolean): Promise<void> {
     this.stopping ??= this.drainAndClose(transfersLeadership).then(this.settle.resolve, this.env.fail);
     return this.stopped;
+  }
+
+  private turn(): void {
+    runTurn(this.parts);
   }
 
   private async drainAndClose(transfersLeadership: boolean): Promise<void> {

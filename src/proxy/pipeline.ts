@@ -257,7 +257,8 @@ export class Pipeline implements Sender, Forwarded {
 
   /** Returns whether anyone still cares. */
   private noteAnswered(request: ForwardedRequest): boolean {
-    invariant(this.inFlight-- > 0, 'each request that is sent is answered once');
+    invariant(this.inFlight > 0, 'each request that is sent is answered once');
+    this.inFlight--;
     this.flow.requestBytes -= request.requestBytes;
     if (!this.hasNews) this.context.onNews(this);
     return !this.isClosed;

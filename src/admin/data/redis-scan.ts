@@ -3,7 +3,6 @@ import { asBytes, asList } from '../../../raft/codec/codec.js';
 import type { Address } from '../../../shardgroups/address.js';
 import { Client, type ClientOptions, type Reply, ReplyError } from '../../net/client.js';
 import { ByteWriter } from '../../protocol/byte-writer.js';
-import { isUnknownCommand } from '../../protocol/error-codes.js';
 import { NEWEST_VERSION, OPCODE } from '../../rdb/format.js';
 import { openPayload, PayloadWriter } from '../../rdb/payload.js';
 
@@ -24,9 +23,9 @@ function checked(replies: readonly Reply[]): readonly Reply[] {
   return replies;
 }
 
-/** For a command that older versions lack. */
+/** For a command that older versions lack. Servers and proxies that are not Redis word this in their own ways. */
 function unlessUnknown(error: unknown): undefined {
-  if (error instanceof ReplyError && isUnknownCommand(error.message)) return undefined;
+  if (error instanceof ReplyError && /unknown command/i.test(error.message)) return undefined;
   throw error;
 }
 

@@ -46,6 +46,37 @@ describe('the RESP client', () => {
     await assert.rejects(new Client(await serve(() => {}), { timeoutMs: 20 }).call('PING'), /: no reply in 20 ms$/);
   });
 
+  it('waits for as long as a server goes on taking in a large request, and no longer', async () => {
+    let fire;
+    const after = (_, callback) => {
+      fire = callback;
+      return { cancel() {} };
+    };
+    let noteRead;
+    const nextRead = () =>
+      new Promise((resolve) => {
+        noteRead = resolve;
+      });
+    const arrived = nextRead();
+    const client = new Client(await serve((socket) => noteRead(socket.pause())), { clock: { after } });
+    const reply = client.call('SET', 'k', Buffer.alloc(128 * 2 ** 20));
+    const socket = await arrived;
+    let readBytes = 0;
+    socket.on('data', ({ length }) => {
+      readBytes += length;
+      if (readBytes % (32 * 2 ** 20) < length) noteRead(socket.pause());
+    });
+    for (let round = 0; round < 2; round++) {
+      fire();
+      assert.equal(client.closed, false);
+      socket.resume();
+      await nextRead();
+    }
+    fire();
+    fire();
+    await assert.rejects(reply, { failure: 'silent' });
+  });
+
   it('does not repeat a password that the server quotes', async () => {
     const quote = (socket) => socket.write("-ERR unknown command 'AUTH', with args beginning with: 'hush'\r\n");
     const client = new Client(await serve(quote), { auth: { password: 'hush' } });

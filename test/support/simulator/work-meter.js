@@ -1,3 +1,4 @@
+import assert from 'node:assert/strict';
 import { Store } from '#src/keyspace/store.js';
 import { Argv } from '#src/protocol/argv.js';
 import { ByteWriter } from '#src/protocol/byte-writer.js';
@@ -27,6 +28,7 @@ export async function withWorkCounted(machines, onWork, story) {
   const undos = [];
   const wrap = (owner, name, wrapper) => {
     const original = owner[name];
+    assert.equal(typeof original, 'function', `there is no ${name} to count the work of`);
     owner[name] = wrapper(original);
     undos.push(() => {
       owner[name] = original;
