@@ -24,7 +24,10 @@ const TIGHT_CLIENT_OUTPUT_BYTES = 64 * 1024;
 /** A short reply that waits at the gate takes more of the heap than its own bytes. */
 const TIGHT_HEAP_CLIENT_OUTPUT_BYTES = 8 * 1024;
 
-/** The connected clients, which of them have work, and the limits on their number and their time. */
+/**
+ * The connected clients, which of them have work, and the limits on their number and their time. A client that has input
+ * is `runnable` until the dispatcher has served it. One whose request is parked stays so, and is tried in every turn.
+ */
 export class Clients {
   readonly all = new Set<Client>();
   /** In the order in which they are to be served. */

@@ -48,7 +48,11 @@ function heapBytesWithin(marks: readonly number[], actions: readonly Action[] | 
   return marks.length * MARK_NUMBER_HEAP_BYTES + (actions?.length ?? 0) * ACTION_HEAP_BYTES;
 }
 
-/** One connection's replies, in the order of its requests, from the shared writer to the socket. */
+/**
+ * One connection's replies, from the shared writer to the socket. They leave in the order of the requests, so one that
+ * waits holds back all behind it. A reply waits for its ticket at the gate, or, as a gap, for another node to give it. If
+ * a ticket is refused or times out, each reply that it held is replaced by an error, and the others stay as they are.
+ */
 export class Outbox {
   heldBytes = 0;
   private segments: Segment[] = [];

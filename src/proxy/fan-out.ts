@@ -52,7 +52,11 @@ function anyKey(random: () => number): Merge {
   };
 }
 
-/** A command without keys, sent to the leader of each group that has slots, with the replies merged as its tips say. */
+/**
+ * A command without keys, sent to the leader of each group that has slots, with the replies merged as its tips say. Slots
+ * may move meanwhile, so each group also says, in the same transaction, which slots its reply covers. A read starts again
+ * unless they are all covered exactly once. A write cannot, and says that it may have been applied in part.
+ */
 export class FanOut {
   private readonly answer: Answer;
   private readonly request: Buffer;

@@ -37,7 +37,11 @@ interface LocalRouter {
   mustBeFresh(access: 'replica-read'): boolean;
 }
 
-/** Decides for each command of a client whether it runs here or is forwarded, and in what form. */
+/**
+ * Decides for each command of a client whether it runs here or is forwarded, and in what form: as it is, split by slot,
+ * sent to every group, or on a connection of its own. A command that runs here first waits for the client's forwarded
+ * ones, unless the table says that it is independent of them, so the client sees its commands take effect in order.
+ */
 export class Forwarder {
   private readonly scope: ProxyScope;
 

@@ -18,7 +18,10 @@ import { Upgrade } from './upgrade.js';
 const TIDY_REST_FACTOR = 3;
 const MAX_TIDY_REST_MS = 50;
 
-/** This node's copy of its shardgroup: the Raft node, the state that its log builds, the write path and the links to the peers. */
+/**
+ * This node's copy of its shardgroup: the Raft node, the state that its log builds, the write path and the links to the
+ * peers. It lasts from the node's joining or start until its removal or stop, and knows nothing of clients.
+ */
 export class Replica {
   readonly identity: Identity;
   readonly core: Raft;

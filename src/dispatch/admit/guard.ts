@@ -41,7 +41,11 @@ interface Visit {
   readonly credentials: Credentials | undefined;
 }
 
-/** Decides who a connection is, and whether it may run a command. It goes by committed users only. */
+/**
+ * Decides who a connection is, and whether it may run a command. A leader's users may hold changes that never commit, so
+ * the guard works from a copy of the committed ones, and judges every connection again when that changes. Until a node
+ * has caught up with its group it does not know the users at all, and a request that depends on them waits.
+ */
 export class Guard {
   readonly denials: DenialLog;
   /** A copy of the committed ones. A rebuild makes the group's users anew, and this holds until it has caught up. */
