@@ -88,7 +88,7 @@ describe('a node on a small machine, with a small heap', () => {
   });
 
   it('keeps none of a script or a transaction that would not fit, and goes on leading', async () => {
-    const [node] = await start(1);
+    const [node] = await start(1, { 'lua-time-limit': 60_000 });
     const { raft_current_term: term } = await node.info('raft');
     const script = "for i = 1, 1e6 do redis.call('XADD', 'k' .. i, '*', 'f', 'v') end";
     await assert.rejects(

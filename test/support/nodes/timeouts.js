@@ -14,7 +14,6 @@ export const LONG_TIMEOUTS = {
   'connection-timeout': 30_000,
   'response-timeout': 30_000,
   'proxy-response-timeout': 60_000,
-  'lua-time-limit': 60_000,
 };
 
 /** For a test of what happens once the election timeout has passed. Call it when all else is in place. */
