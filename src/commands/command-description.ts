@@ -1,6 +1,5 @@
-import type { ReplyWriter } from '../protocol/reply-writer.js';
+import type { ReplyFields, ReplyWriter } from '../protocol/reply-writer.js';
 import { type AclCategory, aclCategories, COMMAND_FLAGS, type CommandInfo, type KeySpec } from './definition.js';
-import { type FieldMap, writeFieldMap } from './field-map.js';
 import type { CommandTable, TopLevelCommand } from './table.js';
 
 /** A command or a container, as `COMMAND` shows it. */
@@ -79,22 +78,23 @@ export function writeFlags(reply: ReplyWriter, flags: readonly string[]): void {
   for (const flag of flags) reply.simple(flag);
 }
 
-function writeKeySpec(reply: ReplyWriter, { first, last, step, flags, search }: KeySpec): void {
-  const limit = search?.kind === 'before-ids' ? 2 : 0;
-  reply.map(3);
-  reply.bulkText('flags');
-  writeFlags(reply, flags);
-  reply.bulkText('begin_search');
-  if (search?.kind === 'unknown') writeSearch(reply, 'unknown', {});
-  else if (search?.kind === 'keyword' || search?.kind === 'before-ids')
-    writeSearch(reply, 'keyword', { keyword: search.keyword.toUpperCase(), startfrom: first });
-  else writeSearch(reply, 'index', { index: first });
-  reply.bulkText('find_keys');
-  if (search?.kind === 'unknown') writeSearch(reply, 'unknown', {});
-  else if (search?.kind === 'counted') writeSearch(reply, 'keynum', { keynumidx: 0, firstkey: 1, keystep: step });
-  else writeSearch(reply, 'range', { lastkey: last < 0 ? last : last - first, keystep: step, limit });
+function beginSearchOf({ first, search }: KeySpec): ReplyFields {
+  if (search?.kind === 'unknown') return { type: 'unknown', spec: {} };
+  if (search?.kind !== 'keyword' && search?.kind !== 'before-ids') return { type: 'index', spec: { index: first } };
+  return { type: 'keyword', spec: { keyword: search.keyword.toUpperCase(), startfrom: first } };
 }
 
-function writeSearch(reply: ReplyWriter, type: string, spec: FieldMap): void {
-  writeFieldMap(reply, { type, spec: () => writeFieldMap(reply, spec) });
+function findKeysOf({ first, last, step, search }: KeySpec): ReplyFields {
+  if (search?.kind === 'unknown') return { type: 'unknown', spec: {} };
+  if (search?.kind === 'counted') return { type: 'keynum', spec: { keynumidx: 0, firstkey: 1, keystep: step } };
+  const limit = search?.kind === 'before-ids' ? 2 : 0;
+  return { type: 'range', spec: { lastkey: last < 0 ? last : last - first, keystep: step, limit } };
+}
+
+function writeKeySpec(reply: ReplyWriter, key: KeySpec): void {
+  reply.value({
+    flags: () => writeFlags(reply, key.flags),
+    begin_search: beginSearchOf(key),
+    find_keys: findKeysOf(key),
+  });
 }

@@ -2,6 +2,7 @@ import { ByteWriter } from './byte-writer.js';
 import { CR, LF } from './bytes.js';
 import { formatDouble } from './double.js';
 import { CommandError } from './errors.js';
+import type { Int64 } from './int64.js';
 import { MAX_MESSAGE_BYTES } from './limits.js';
 
 const INTEGER = 0x3a;
@@ -25,8 +26,10 @@ function oneLine(text: string): string {
   return bytes.toString('latin1');
 }
 
-/** Undefined is nil, text and bytes are bulk strings, and a number is an integer. */
-export type ReplyValue = undefined | string | Uint8Array | number | bigint | readonly ReplyValue[];
+/** Undefined is nil, text and bytes are bulk strings, a number is an integer, and a function writes its own reply. */
+export type ReplyValue = undefined | string | Uint8Array | Int64 | (() => void) | readonly ReplyValue[] | ReplyFields;
+/** A map. */
+export type ReplyFields = { readonly [name: string]: ReplyValue };
 
 /**
  * Writes replies in RESP2 or RESP3. Strings are written as latin1, so bytes that came from `Argv.text` go back unchanged.
@@ -185,11 +188,15 @@ export class ReplyWriter {
   value(value: ReplyValue): void {
     if (value === undefined) this.nil();
     else if (typeof value === 'string') this.bulkText(value);
+    else if (typeof value === 'function') value();
     else if (typeof value !== 'object') this.integer(value);
     else if (value instanceof Uint8Array) this.bulk(value);
-    else {
+    else if (Array.isArray(value)) {
       this.array(value.length);
       for (const element of value) this.value(element);
+    } else {
+      this.map(Object.keys(value).length);
+      for (const element of Object.entries(value).flat()) this.value(element);
     }
   }
 

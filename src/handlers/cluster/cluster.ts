@@ -10,7 +10,6 @@ import {
   nodeIdOf,
 } from '../../../shardgroups/group-record.js';
 import { countSlots, formatRange, keySlot, SLOT_COUNT, type SlotRange } from '../../../shardgroups/slots.js';
-import { writeFieldMap } from '../../commands/field-map.js';
 import { type NodeCall, nodeFamily } from '../../dispatch/command.js';
 import type { LocalGroup } from '../../group/local-group.js';
 import { Argv } from '../../protocol/argv.js';
@@ -123,7 +122,7 @@ function shards(group: LocalGroup, reply: ReplyWriter, settings: Settings): void
     reply.array(shard.nodes.length);
     for (const [place, node] of shard.nodes.entries()) {
       const { host, port } = parseAddress(node.address)!;
-      writeFieldMap(reply, {
+      reply.value({
         id: node.clusterId,
         [portField]: port,
         ip: host,

@@ -2,7 +2,6 @@
 import { credentialsIn } from '../../acl/login.js';
 import { int64At } from '../../commands/arguments.js';
 import { int32At } from '../../commands/data/keys.js';
-import { writeFieldMap } from '../../commands/field-map.js';
 import type { Guard } from '../../dispatch/admit/guard.js';
 import { type NodeCall, nodeFamily } from '../../dispatch/command.js';
 import { isClusterLogin } from '../../net/credentials.js';
@@ -38,14 +37,14 @@ function hello({ argv, reply, client, node, parts }: NodeCall<Parts>): void {
   session.name = name;
   session.protocol = reply.protocol = protocol;
   const role = isReplica(node.lifecycle.replica) ? 'replica' : 'master';
-  writeFieldMap(reply, {
+  reply.value({
     server: 'redis',
     version: REDIS_VERSION,
     proto: protocol,
     id: client.id,
     mode: 'cluster',
     role,
-    modules: () => reply.array(0),
+    modules: [],
   });
 }
 

@@ -3,7 +3,6 @@ import type { GroupRecord } from '../../../shardgroups/group-record.js';
 import { joinRanges, rangesOf, SLOT_COUNT, type SlotRange } from '../../../shardgroups/slots.js';
 import { NAME_DIGITS } from '../../cluster/moves/migrations.js';
 import { groupLedBy } from '../../cluster/moves/targets.js';
-import { writeFieldMap } from '../../commands/field-map.js';
 import {
   type LeaderAction,
   type NodeCall,
@@ -93,7 +92,7 @@ function listMoves({ node, reply }: NodeCall): void {
   reply.array(all.length);
   for (const move of all) {
     const [here, there] = [leaderOf(records[0]), leaderOf(records.find(({ id }) => id === move.peerId))];
-    writeFieldMap(reply, {
+    reply.value({
       name: move.name,
       operation: move.operation,
       slot_ranges: move.ranges.map(({ start, end }) => `${start}-${end}`).join(' '),

@@ -1,7 +1,6 @@
 import { int64At, subcommandSyntaxError } from '../../commands/arguments.js';
 import { writeFlags } from '../../commands/command-description.js';
 import { onPayload } from '../../commands/data/dump-restore.js';
-import { writeFieldMap } from '../../commands/field-map.js';
 import { matchesName } from '../../commands/patterns.js';
 import { type Command, type NodeCall, nodeFamily, OK, type RoutedCall, rendered } from '../../dispatch/command.js';
 import type { LocalGroup } from '../../group/local-group.js';
@@ -89,19 +88,12 @@ function prepareRestore(argv: Argv): (group: LocalGroup) => Buffer {
 }
 
 function writeLibrary(reply: ReplyWriter, { name, code, functions }: Library, withCode: boolean): void {
-  reply.map(withCode ? 4 : 3);
-  for (const text of ['library_name', name, 'engine', 'LUA', 'functions']) reply.bulkText(text);
-  reply.array(functions.length);
-  for (const { name, description, flags } of functions) {
-    reply.map(3);
-    for (const text of ['name', name, 'description']) reply.bulkText(text);
-    reply.value(description ?? undefined);
-    reply.bulkText('flags');
-    writeFlags(reply, flags);
-  }
-  if (!withCode) return;
-  reply.bulkText('library_code');
-  reply.bulk(code);
+  const described = functions.map(({ name, description, flags }) => ({
+    name,
+    description: description ?? undefined,
+    flags: () => writeFlags(reply, flags),
+  }));
+  reply.value({ library_name: name, engine: 'LUA', functions: described, ...(withCode && { library_code: code }) });
 }
 
 function list({ argv, replica: { state }, reply }: RoutedCall): void {
@@ -122,8 +114,8 @@ function list({ argv, replica: { state }, reply }: RoutedCall): void {
 
 function stats({ replica, reply }: RoutedCall): void {
   const { libraries, functions } = replica.state.catalog;
-  const counts = () => writeFieldMap(reply, { libraries_count: libraries.size, functions_count: functions.size });
-  writeFieldMap(reply, { running_script: undefined, engines: () => writeFieldMap(reply, { LUA: counts }) });
+  const counts = { libraries_count: libraries.size, functions_count: functions.size };
+  reply.value({ running_script: undefined, engines: { LUA: counts } });
 }
 
 const restore = catalogChange(prepareRestore);

@@ -6,7 +6,6 @@ import { describeSelector, describeUser, flagsOf, hasBlank, withRules } from '..
 import { MAX_RULES, MAX_USERS, MAX_WORD_BYTES, newUser, type User, type UserChange } from '../../acl/users.js';
 import { subcommandSyntaxError } from '../../commands/arguments.js';
 import { ACL_CATEGORIES, acceptsArgumentCount, aclCategories } from '../../commands/definition.js';
-import { writeFieldMap } from '../../commands/field-map.js';
 import type { Guard } from '../../dispatch/admit/guard.js';
 import {
   type LeaderAction,
@@ -97,17 +96,14 @@ function getUser({ argv, parts: { guard }, reply }: NodeCall<Parts>): void {
     return;
   }
   const [root, ...others] = user.selectors;
-  writeFieldMap(reply, {
+  reply.value({
     flags() {
       reply.set(flagsOf(user).length);
       for (const flag of flagsOf(user)) reply.bulkText(flag);
     },
-    passwords: () => reply.value(user.hashes),
+    passwords: user.hashes,
     ...describeSelector(root!),
-    selectors() {
-      reply.array(others.length);
-      for (const selector of others) writeFieldMap(reply, describeSelector(selector));
-    },
+    selectors: others.map(describeSelector),
   });
 }
 
@@ -153,7 +149,7 @@ function log(call: NodeCall<Parts>): void {
   const entries = denials.entries.slice(0, argv.count === 3 ? Math.max(0, argv.integer(2)) : 10);
   reply.array(entries.length);
   for (const { count, reason, context, object, userName, atMs, clientInfo } of entries) {
-    writeFieldMap(reply, {
+    reply.value({
       count,
       reason,
       context,

@@ -10,11 +10,11 @@ import { ReadCounter } from '../../../keyspace/streams/read-counter.js';
 import type { SharedMap } from '../../../keyspace/streams/shared-map.js';
 import type { Stream } from '../../../keyspace/streams/stream.js';
 import { CommandError } from '../../../protocol/errors.js';
+import type { ReplyFields } from '../../../protocol/reply-writer.js';
 import { formatId, ID_TEXT, MAX_ID, MIN_ID, type StreamId } from '../../../protocol/stream-id.js';
 import { subcommandSyntaxError } from '../../arguments.js';
 import type { Call } from '../../call.js';
 import { family, keyAt } from '../../definition.js';
-import { type FieldMap, writeFieldMap } from '../../field-map.js';
 import { NO_SUCH_KEY, namedGroup, replyEntries, replyEntry, streamOf } from './lookups-and-replies.js';
 
 const DEFAULT_FULL_COUNT = 10;
@@ -26,11 +26,11 @@ function idText(id: StreamId): string {
 function replyEach<V extends Footprint>(
   call: Call,
   named: SharedMap<string, V>,
-  fieldsOf: (value: V) => FieldMap,
+  fieldsOf: (value: V) => ReplyFields,
 ): void {
   call.expectWork(named.size);
   call.reply.array(named.size);
-  for (const value of named.values()) writeFieldMap(call.reply, fieldsOf(value));
+  for (const value of named.values()) call.reply.value(fieldsOf(value));
 }
 
 function existingStream(call: Call): Stream {
@@ -39,7 +39,7 @@ function existingStream(call: Call): Stream {
   return stream;
 }
 
-function progressOf(stream: Stream, group: ConsumerGroup): FieldMap {
+function progressOf(stream: Stream, group: ConsumerGroup): ReplyFields {
   return {
     'last-delivered-id': idText(group.lastId),
     'entries-read': group.entriesRead === UNKNOWN_COUNT ? undefined : group.entriesRead,
@@ -48,7 +48,7 @@ function progressOf(stream: Stream, group: ConsumerGroup): FieldMap {
 }
 
 /** The pending list of one consumer, or else of the group. */
-function pendingOf(call: Call, group: ConsumerGroup, consumer: Consumer | undefined, maxCount: number): FieldMap {
+function pendingOf(call: Call, group: ConsumerGroup, consumer: Consumer | undefined, maxCount: number): ReplyFields {
   const { reply } = call;
   const table = consumer?.pendingIds ?? group.pending;
   const count = Math.min(table.size, maxCount);
@@ -64,8 +64,8 @@ function pendingOf(call: Call, group: ConsumerGroup, consumer: Consumer | undefi
   return { 'pel-count': table.size, pending };
 }
 
-function fullContents(call: Call, stream: Stream, maxCount: number): FieldMap {
-  const groupFields = (group: ConsumerGroup): FieldMap => ({
+function fullContents(call: Call, stream: Stream, maxCount: number): ReplyFields {
+  const groupFields = (group: ConsumerGroup): ReplyFields => ({
     name: group.name,
     ...progressOf(stream, group),
     ...pendingOf(call, group, undefined, maxCount),
@@ -82,8 +82,8 @@ function fullContents(call: Call, stream: Stream, maxCount: number): FieldMap {
   };
 }
 
-function briefContents(call: Call, { entries, groups }: Stream): FieldMap {
-  const edge = (isLast: boolean): FieldMap[string] => {
+function briefContents(call: Call, { entries, groups }: Stream): ReplyFields {
+  const edge = (isLast: boolean): ReplyFields[string] => {
     const cursor = entries.range(MIN_ID, MAX_ID, isLast);
     return cursor.next() ? () => replyEntry(call, cursor) : undefined;
   };
@@ -98,7 +98,7 @@ function describeStream(call: Call): void {
   const isFull = (argv.count === 4 || hasCount) && argv.is(3, 'full');
   if (argv.count > 3 && !isFull) throw subcommandSyntaxError(argv);
   const count = hasCount ? argv.integer(5) : -1;
-  writeFieldMap(call.reply, {
+  call.reply.value({
     length: entries.length,
     'radix-tree-keys': entries.pages.size,
     'radix-tree-nodes': entries.pages.nodeCount,
