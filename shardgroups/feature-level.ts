@@ -6,7 +6,7 @@
  * Level 1 is the first release. Level 2 adds the level itself, writing off a group, and the check of an old `-ASK`.
  */
 export const FIRST_FEATURE_LEVEL = 1;
-/** The highest level that this version runs. */
+/** The highest level that this version runs. `FORMAT_VERSION` of the data directory must be the same number. */
 export const FEATURE_LEVEL = 2;
 /** The last level that changed how keys, or the effects on them, are written. Raise it with a new type or effect. */
 export const DATA_LEVEL = 1;

@@ -11,7 +11,8 @@ import { isSublogName, LOG_NAME, type LogOptions } from './sublogs.js';
 
 /** A directory has the first format until its node raises it, so that the first release can still open it. */
 const FIRST_FORMAT_VERSION = 1;
-const FORMAT_VERSION = 2;
+/** The newest that this version reads. A node raises its directory to its group's feature level, so the two rise together. */
+export const FORMAT_VERSION = 2;
 export const SNAPSHOT_NAME = 'snapshot';
 const FORMAT_NAME = 'format';
 const IDENTITY_NAME = 'identity';

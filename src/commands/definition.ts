@@ -85,6 +85,10 @@ const FLAG_CATEGORIES: Partial<Record<CommandFlag, readonly AclCategory[]>> = {
   blocking: ['blocking'],
 };
 
+/**
+ * As in Redis. A key is only read (`RO`), read and written (`RW`), overwritten (`OW`) or removed (`RM`). A user needs the
+ * right to read it if the reply has its content (`access`), and to write it for `update`, `insert` and `delete`.
+ */
 export type KeyFlag =
   'RO' | 'RW' | 'OW' | 'RM' | 'access' | 'update' | 'insert' | 'delete' | 'not_key' | 'variable_flags';
 

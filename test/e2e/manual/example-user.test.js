@@ -8,7 +8,8 @@ import { callOnce, keyInGroup, shardraft, useSandbox } from '../../support/nodes
 function rulesOfOrders() {
   const { text } = commandsIn(readPage('docs/guide/security.md')).find(({ text }) => text.includes('set-user'));
   const words = text.replace(/[\\']/g, '').split(/\s+/);
-  return words.slice(words.indexOf('orders') + 1);
+  const fromStdin = words[words.indexOf('echo') + 1];
+  return words.slice(words.indexOf('orders') + 1).map((word) => (word === '--stdin' ? fromStdin : word));
 }
 
 describe("the user `orders` of the manual's guide", () => {

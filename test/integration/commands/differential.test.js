@@ -4,7 +4,7 @@ import { bitmapRequests, hyperLogLogRequests } from '../../support/generators/bi
 import { fuzzOptions } from '../../support/generators/fuzz.js';
 import { listRequests, sortRequests } from '../../support/generators/list-requests.js';
 import { floatRequests, globRequests, lcsRequests, stringRequests } from '../../support/generators/requests.js';
-import { commands, DataNode, drain, restored } from '../../support/nodes/data-node.js';
+import { DataNode, drain, referenceCommands, restored } from '../../support/nodes/data-node.js';
 import { comparablePair } from '../../support/redis/comparable-replies.js';
 import { useReferenceRedis } from '../../support/redis/reference-redis.js';
 
@@ -33,6 +33,7 @@ describe('data commands beside redis-server', () => {
   async function assertSameReplies(protocol, requests, settings = {}) {
     const node = new DataNode(settings);
     node.nowMs = Date.now();
+    node.commands = referenceCommands;
     node.reply.protocol = protocol;
     const replies = (await askRedis([['HELLO', protocol], ['FLUSHALL'], ...requests])).slice(2);
     for (const [i, args] of requests.entries()) {
@@ -78,7 +79,7 @@ describe('data commands beside redis-server', () => {
       const node = new DataNode();
       node.reply.protocol = protocol;
       // Redis's DEBUG has no subcommands, and a container lists its own in no fixed order.
-      const names = commands.all.map(({ name }) => name).filter((name) => !/^debug|^command$/.test(name));
+      const names = referenceCommands.all.map(({ name }) => name).filter((name) => !/^debug|^command$/.test(name));
       const requests = names.map((name) => ['COMMAND', 'INFO', name]);
       const replies = (await askRedis([['HELLO', protocol], ...requests])).slice(1);
       const withoutNotes = (reply) =>
@@ -88,7 +89,7 @@ describe('data commands beside redis-server', () => {
   }
 
   it('agree on too few arguments', () => {
-    const needy = commands.all.filter(({ name, arity }) => Math.abs(arity) > name.split('|').length);
+    const needy = referenceCommands.all.filter(({ name, arity }) => Math.abs(arity) > name.split('|').length);
     return assertSameReplies(
       2,
       needy.map(({ name }) => name.split('|')),

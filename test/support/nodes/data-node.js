@@ -13,8 +13,14 @@ import { ReplyWriter } from '#src/protocol/reply-writer.js';
 
 const FREEZES_AT_ONCE = { recentValueBytes: 0, busyValueHeapBytes: 8000 };
 
-const defined = [...dataCommands, ...introspectionCommands];
-export const commands = new CommandTable([...defined, ...helpCommands(defined)]);
+/** The data commands that the reference Redis lacks. Every other must be described and refused exactly as it is there. */
+const NOT_IN_REFERENCE = [];
+
+const tableOf = (defined) => new CommandTable([...defined, ...helpCommands(defined)]);
+export const commands = tableOf([...dataCommands, ...introspectionCommands]);
+export const referenceCommands = tableOf(
+  [...dataCommands, ...introspectionCommands].filter(({ name }) => !NOT_IN_REFERENCE.includes(name)),
+);
 
 export function seededRandom(seed) {
   let state = seed;
@@ -56,6 +62,8 @@ export function plain({ type, value }) {
 
 /** A keyspace with its executor, a clock that tests set, and the log of its effects. */
 export class DataNode {
+  commands = commands;
+
   nowMs = 1_700_000_000_000;
   log = [];
   stats = { keyspaceHits: 0, keyspaceMisses: 0, expiredKeys: 0, evictedKeys: 0 };
@@ -76,8 +84,8 @@ export class DataNode {
   send(args, asFollower = false) {
     const argv = Argv.of(args.map((arg) => (Buffer.isBuffer(arg) ? arg : String(arg))));
     try {
-      const command = commands.resolve(argv);
-      if (command.kind === 'node') command.run({ argv, reply: this.reply, commands });
+      const command = this.commands.resolve(argv);
+      if (command.kind === 'node') command.run({ argv, reply: this.reply, commands: this.commands });
       else if (asFollower) this.executor.read(command, argv, this.reply, this.nowMs);
       else this.executor.lead(command, argv, this.reply, this.nowMs, this.#effects);
     } catch (error) {
