@@ -12,7 +12,7 @@ function startAt(machine, port) {
 /** Starts the machine at a new port, and waits until its group has committed that. */
 async function move(world, machine) {
   await startAt(machine, world.nextPort++);
-  const members = () => machine.group.leader?.member.core.log.committedMembership.members ?? [];
+  const members = () => machine.group.leader?.replica.core.log.committedMembership.members ?? [];
   await world.until(() => members().some(({ address }) => address === machine.address), 'the move is not logged');
 }
 
@@ -32,9 +32,9 @@ async function moveLeaderUnseen(world, group) {
 describe('a node at a new address', () => {
   scenario('is found through a follower, when neither it nor the leader knows the other', [3], async (world, group) => {
     const { leader, stale, between } = await moveLeaderUnseen(world, group);
-    const { term } = leader.member.core;
+    const { term } = leader.replica.core;
     await move(world, stale);
-    assert.equal(group.leader.member.core.term, term);
+    assert.equal(group.leader.replica.core.term, term);
     between.kill();
     await world.must(leader, 'SET', 'k', 'v');
   });
@@ -73,8 +73,8 @@ describe('a node at a new address', () => {
     const fresh = [group.addMachine(), group.addMachine()];
     for (const [i, machine] of fresh.entries()) {
       await world.enrol(machine);
-      await world.must(machine, 'RAFT.NODE', 'REMOVE', old[i].member.core.id);
-      await world.until(() => !old[i].member, 'no removal');
+      await world.must(machine, 'RAFT.NODE', 'REMOVE', old[i].replica.core.id);
+      await world.until(() => !old[i].replica, 'no removal');
       await group.workingLeader();
     }
     await startAt(stale, world.nextPort++);
@@ -94,7 +94,7 @@ describe('a node at a new address', () => {
       assert.match((await meet(world, first, { address: oldAddress })).error, /^ERR .* cannot be reached/);
       for (const other of others) assert.equal(await meet(world, first, other), 'OK');
       assert.equal(await world.call(await group.workingLeader(), 'GET', 'k'), 'v');
-      const listed = () => group.leader.member.core.log.committedMembership.members.map(({ address }) => address);
+      const listed = () => group.leader.replica.core.log.committedMembership.members.map(({ address }) => address);
       await world.until(() => group.machines.every(({ address }) => listed().includes(address)), 'old addresses stay');
     };
     scenario(`is met when the whole group has moved, with sharding ${sharding}`, [3], story, { sharding });

@@ -92,11 +92,11 @@ describe('a backup', () => {
       await world.must(source.leader, 'MSET', '{b}gone', 1, '{b}stays', 2);
       await openSlot(world, source, target);
       void migrateKey(world, source, target, '{b}gone');
-      await atStep(world, target, ({ member }) => member.state.keyspace.size > 0, false);
+      await atStep(world, target, ({ replica }) => replica.state.keyspace.size > 0, false);
       world.cut(target.machines, source.machines);
       assert.deepEqual(await session(world, target.leader).send('ASKING', 'DEL {b}gone'), ['OK', 1]);
       assert.deepEqual((await backUp(world)).run('KEYS', '*'), ['{b}stays']);
-      assert.equal(source.leader.member.state.keyspace.size, 2);
+      assert.equal(source.leader.replica.state.keyspace.size, 2);
     },
     {},
     [1],
@@ -131,7 +131,7 @@ describe('a backup', () => {
       await step('HOLD');
       const heal = world.isolate(old);
       void world.call(old, 'SET', 'lost', 1);
-      await world.until(() => old.member.state.keyspace.size === 1, 'the write does not run');
+      await world.until(() => old.replica.state.keyspace.size === 1, 'the write does not run');
       const opening = assert.rejects(step('OPEN'), /MOVED|TIMEOUT|CLUSTERDOWN/);
       await successorOf(world, old);
       heal();
@@ -170,7 +170,7 @@ describe('a backup', () => {
       await world.sleep(62 * ELECTION_MS);
       await assert.rejects(readers[1]('READ'), /nothing was read/);
       assert.deepEqual(
-        leader.member.state.keyspace.store.observers.filter((each) => 'backlogBytes' in each),
+        leader.replica.state.keyspace.store.observers.filter((each) => 'backlogBytes' in each),
         [],
       );
     },

@@ -23,7 +23,7 @@ const FAULTS = { dies: (leader) => leader.kill(), 'falls silent': (leader) => le
 
 async function endsEqual(world, group, machine) {
   await caughtUp(world, machine);
-  assert.equal(stateOf(machine.member), stateOf(group.leader.member));
+  assert.equal(stateOf(machine.replica), stateOf(group.leader.replica));
 }
 
 const withoutSnapshots = (title, story) => scenario(title, [3], story, NO_SNAPSHOTS);
@@ -57,7 +57,7 @@ describe('a node that rebuilds its data from costly entries', () => {
     group.followers.find((machine) => machine !== slow).kill();
     const startMs = world.scheduler.nowMs;
     let writes = 0;
-    for (; slow.member.raft.applier.isRestoring; writes++) {
+    for (; slow.replica.raft.applier.isRestoring; writes++) {
       const sentMs = world.scheduler.nowMs;
       await world.must(group.leader, 'INCR', 'n');
       assert.ok(world.scheduler.nowMs - sentMs < 1.5 * UNION_MS, 'a write waited for more than one effect');
@@ -81,7 +81,7 @@ describe('a node that rebuilds its data from costly entries', () => {
     await runUnions(world, group, TAG, UNIONS);
     const slow = await makeLeaderRebuild(world, group, TAG);
     world.isolate(slow);
-    const isDone = () => !slow.member.raft.applier.isRestoring;
+    const isDone = () => !slow.replica.raft.applier.isRestoring;
     await world.until(isDone, 'the rebuild waits for a leader', 1.1 * UNIONS * UNION_MS + 4 * ELECTION_MS);
   });
 });
@@ -93,7 +93,7 @@ describe('a follower that is far behind in replay', () => {
     await allCaughtUp(world, group);
     slow.stepMs = SLOW_STEP_MS;
     await world.transact(group.leader, ...commands);
-    await world.until(() => slow.member.raft.applier.isMidEntry, 'replay does not stop within the entry');
+    await world.until(() => slow.replica.raft.applier.isMidEntry, 'replay does not stop within the entry');
     return slow;
   }
   const unions = Array(UNIONS).fill(union(TAG));
@@ -106,14 +106,14 @@ describe('a follower that is far behind in replay', () => {
     lost.kill();
     const { waitedMs } = await nextWrite(world, group, TAG, lost);
     assert.ok(waitedMs < ELECTION_MS, `${waitedMs} ms`);
-    assert.ok(slow.member.raft.applier.isMidEntry && !logged(world, slow, /this node leads/));
+    assert.ok(slow.replica.raft.applier.isMidEntry && !logged(world, slow, /this node leads/));
   });
 
   withoutSnapshots('shows no part of an entry, and answers once it has all of it', async (world, group) => {
     const slow = await fallBehind(world, group, ['SET', `${TAG}a`, 1], ...unions, ['SET', `${TAG}b`, 1]);
     const reading = session(world, slow).send('READONLY', `MGET ${TAG}a ${TAG}b`);
     assert.equal(await world.call(slow, 'PING'), 'PONG');
-    assert.ok(slow.member.raft.applier.isMidEntry);
+    assert.ok(slow.replica.raft.applier.isMidEntry);
     assert.deepEqual(await reading, ['OK', ['1', '1']]);
   });
 
@@ -122,7 +122,7 @@ describe('a follower that is far behind in replay', () => {
     const slow = await fallBehind(world, group, ['INCR', `${TAG}n`], ...unions);
     await world.must(slow, 'BGSAVE');
     await endsEqual(world, group, slow);
-    await world.until(() => slow.member.raft.storage.snapshot.index > 0, 'no snapshot');
+    await world.until(() => slow.replica.raft.storage.snapshot.index > 0, 'no snapshot');
     slow.kill();
     await slow.start();
     await endsEqual(world, group, slow);
@@ -132,7 +132,7 @@ describe('a follower that is far behind in replay', () => {
     const slow = group.followers[0];
     await world.must(group.leader, ...fillSource(TAG));
     slow.stepMs = SLOW_STEP_MS;
-    const hasHalf = ({ member }) => member.state.catalog.libraries.size === 1;
+    const hasHalf = ({ replica }) => replica.state.catalog.libraries.size === 1;
     const seen = world.nextTurn(hasHalf);
     const add = (name) => [
       'FUNCTION',
@@ -149,9 +149,9 @@ describe('snapshots', () => {
   /** The work of this many unions starts one. Their log is a tenth of that. */
   const LIMIT_UNIONS = 16;
   const OPTIONS = { 'log-max-file-size': `${8 * STEPS_PER_UNION * LIMIT_UNIONS}` };
-  const countsOf = (group) => group.machines.map(({ member }) => member.raft.compactor.snapshotsCreated);
+  const countsOf = (group) => group.machines.map(({ replica }) => replica.raft.compactor.snapshotsCreated);
   const settled = (world, group) =>
-    world.until(() => group.machines.every(({ member }) => !member.raft.compactor.isSnapshotting), 'no end');
+    world.until(() => group.machines.every(({ replica }) => !replica.raft.compactor.isSnapshotting), 'no end');
 
   async function saveAll(world, group) {
     await allCaughtUp(world, group);
@@ -185,7 +185,7 @@ describe('snapshots', () => {
       await follower.start();
       await runUnions(world, group, TAG, 1);
       await settled(world, group);
-      assert.equal(follower.member.raft.compactor.snapshotsCreated, 1, 'a restart forgot the work since the snapshot');
+      assert.equal(follower.replica.raft.compactor.snapshotsCreated, 1, 'a restart forgot the work since the snapshot');
     },
     OPTIONS,
   );
@@ -224,7 +224,7 @@ describe('snapshots', () => {
           isDone = true;
         });
       let mostEntries = 0;
-      const note = ({ member: { raft } }) => {
+      const note = ({ replica: { raft } }) => {
         mostEntries = Math.max(mostEntries, raft.applier.index - raft.storage.snapshot.index);
         return isDone;
       };

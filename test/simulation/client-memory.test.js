@@ -281,7 +281,7 @@ describe('the memory of clients', () => {
 
       const link = world.outside.network.connect(parseAddress(leader.address));
       link.listen({ onData: assert.fail, onEnd: assert.fail, onDrain() {}, onClose: assert.fail });
-      const message = [leader.member.identity.groupId, 0, 'c', Buffer.alloc(2 * MB)];
+      const message = [leader.replica.identity.groupId, 0, 'c', Buffer.alloc(2 * MB)];
       link.write([encodeRequest(peerRequest('RAFT.PUBLISH', world.outside.settings, message)).subarray(0, -1)]);
       await world.sleep(500);
       assert.equal((await infoOf(world, leader)).evicted_clients, 0);
@@ -318,7 +318,7 @@ describe('the work on what a client holds', () => {
       const client = await dial(world, leader);
       client.write(request(setUp));
       await world.sleep(50);
-      const { executor } = leader.member.state;
+      const { executor } = leader.replica.state;
       const { expectWork } = executor;
       let mostSteps = 0;
       executor.expectWork = (steps) => {
@@ -338,12 +338,12 @@ describe('a keyspace that was replaced', () => {
     await watcher.send('WATCH b');
     const popped = session(world, leader).send('BLPOP b 0');
     await blockedOn(world, leader, 1);
-    const keyspace = new WeakRef(leader.member.state.keyspace);
+    const keyspace = new WeakRef(leader.replica.state.keyspace);
     const mend = world.isolate(leader);
     void world.call(leader, 'SET', 'lost', 1);
     await world.must(await successorOf(world, leader), 'SET', 'kept', 1);
     mend();
-    await world.until(() => leader.member.state.keyspace !== keyspace.deref(), 'it does not rebuild');
+    await world.until(() => leader.replica.state.keyspace !== keyspace.deref(), 'it does not rebuild');
     await Promise.all([caughtUp(world, leader), popped]);
     assert.match((await watcher.send('CLIENT INFO'))[0], / flags=d /);
     await tick();

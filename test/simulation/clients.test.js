@@ -32,7 +32,7 @@ describe("a deposed leader's clients", () => {
     const moved = { error: `MOVED 3432 ${leader.address}` };
     assert.deepEqual(await Promise.all(replies), [moved, 'PONG', moved, 'end']);
     assert.equal(await world.call(leader, 'GET', 'n'), null);
-    await world.until(() => old.member.knowsTopology, 'no rebuild');
+    await world.until(() => old.replica.knowsTopology, 'no rebuild');
     assert.ok(logged(world, old, /rebuilding/));
     assert.deepEqual(await Promise.all(pipeline(world, old, 'READONLY', 'GET n')), ['OK', null]);
   });
@@ -61,7 +61,7 @@ describe('clients of a simulated cluster', () => {
     const old = group.leader;
     const [follower] = group.followers;
     old.kill();
-    await world.until(() => follower.member.core.leaderId === 0, 'the follower still sees a leader');
+    await world.until(() => follower.replica.core.leaderId === 0, 'the follower still sees a leader');
     const reply = await world.call(follower, 'SET', 'k', 'v');
     assert.deepEqual(reply, group.leader === follower ? 'OK' : { error: `MOVED 7629 ${group.leader.address}` });
   });
@@ -109,7 +109,7 @@ describe('clients of a simulated cluster', () => {
 
   scenario('cost no log entries while the groups only gossip', [3, 3], async (world, group) => {
     await world.sleep(10 * ELECTION_MS);
-    const { log } = group.leader.member.core;
+    const { log } = group.leader.replica.core;
     const { lastIndex } = log;
     await world.sleep(50 * ELECTION_MS);
     assert.equal(log.lastIndex, lastIndex);

@@ -16,7 +16,7 @@ describe('a simulated group', () => {
     old.kill();
     const leader = await successorOf(world, old);
     assert.equal(await world.call(leader, 'GET', 'k'), 'v');
-    assert.equal(leader.member.core.log.commitIndex, leader.member.core.log.lastIndex);
+    assert.equal(leader.replica.core.log.commitIndex, leader.replica.core.log.lastIndex);
   });
 
   scenario('gives no stale value from a leader that was paused and cut off', [3], async (world, group) => {
@@ -37,12 +37,12 @@ describe('a simulated group', () => {
     const mend = world.isolate(old);
     for (const id of others)
       assert.match((await world.call(old, 'RAFT.NODE', 'REMOVE', id)).error, /^(TIMEOUT|CLUSTERDOWN)/);
-    assert.equal(old.member.core.log.membership.members.length, 4);
+    assert.equal(old.replica.core.log.membership.members.length, 4);
     assert.match((await world.call(old, 'SET', 'k', 'split')).error, /^CLUSTERDOWN/);
     await world.must(await successorOf(world, old), 'SET', 'k', 'whole');
     mend();
     await caughtUp(world, old);
-    for (const { member } of group.machines) assert.equal(member.core.log.membership.members.length, 5);
+    for (const { replica } of group.machines) assert.equal(replica.core.log.membership.members.length, 5);
   });
 
   scenario('sends no client in a circle among nodes that were removed while down', [5], async (world, group) => {
@@ -53,7 +53,7 @@ describe('a simulated group', () => {
     for (const id of ids) await world.must(leader, 'RAFT.NODE', 'REMOVE', id);
     for (const machine of removed) {
       await machine.start();
-      await world.until(() => !machine.member, 'it is not told of its removal');
+      await world.until(() => !machine.replica, 'it is not told of its removal');
       const { error } = await world.call(machine, 'GET', 'k');
       assert.ok(
         [leader, ...followers.slice(2)].some(({ address }) => error.endsWith(address)),
@@ -75,17 +75,17 @@ describe('a simulated group', () => {
     const third = group.addMachine();
     await world.enrol(third);
     await caughtUp(world, third);
-    assert.equal(third.member.raft.snapshotsReceived, 1);
-    assert.deepEqual(third.member.core.log.membership.retiredIds, [removedId]);
-    assert.equal(third.member.state.topology.linked.size, 1);
-    assert.equal(stateOf(third.member), stateOf(relay.member));
+    assert.equal(third.replica.raft.snapshotsReceived, 1);
+    assert.deepEqual(third.replica.core.log.membership.retiredIds, [removedId]);
+    assert.equal(third.replica.state.topology.linked.size, 1);
+    assert.equal(stateOf(third.replica), stateOf(relay.replica));
   });
 
   scenario('keeps term and vote through a compaction, a received snapshot and restarts', [3], async (world, group) => {
     const [successor, voter] = group.followers;
     await world.must(successor, 'CLUSTER', 'FAILOVER');
     await caughtUp(world, voter);
-    const voteOf = ({ member: { core } }) => [core.term, core.votedFor];
+    const voteOf = ({ replica: { core } }) => [core.term, core.votedFor];
     const vote = voteOf(voter);
     assert.equal(vote[1], idOf(successor));
     await world.must(voter, 'RAFT.DEBUG', 'COMPACT');
@@ -94,7 +94,7 @@ describe('a simulated group', () => {
     await world.must(successor, 'RAFT.DEBUG', 'COMPACT');
     await voter.start();
     await caughtUp(world, voter);
-    assert.equal(voter.member.raft.snapshotsReceived, 1);
+    assert.equal(voter.replica.raft.snapshotsReceived, 1);
     await world.sleep(50);
     await restart(voter);
     assert.deepEqual(voteOf(voter), vote);
@@ -102,7 +102,7 @@ describe('a simulated group', () => {
 
   scenario('keeps its leader when a removed node and a long-isolated one come back', [5], async (world, group) => {
     const { leader } = group;
-    const { term } = leader.member.core;
+    const { term } = leader.replica.core;
     const [removed, isolated] = group.followers;
     const menders = [world.isolate(removed), world.isolate(isolated)];
     await world.must(leader, 'RAFT.NODE', 'REMOVE', idOf(removed));
@@ -110,7 +110,7 @@ describe('a simulated group', () => {
     for (const mend of menders) mend();
     await world.until(() => removed.node.lifecycle.phase === 'removed', 'the removed node is not told');
     await caughtUp(world, isolated);
-    assert.deepEqual([group.leader, leader.member.core.term], [leader, term]);
+    assert.deepEqual([group.leader, leader.replica.core.term], [leader, term]);
   });
 
   for (const direction of ['to', 'from', 'both to and from']) {
@@ -200,13 +200,13 @@ describe('a simulated group', () => {
 
   scenario('waits for a leader that announced long work, but not for ever', [3], async (world, group) => {
     const { leader } = group;
-    const { term } = leader.member.core;
+    const { term } = leader.replica.core;
     await world.sleep(ELECTION_MS);
-    leader.member.raft.expectStall(2 * ELECTION_MS);
+    leader.replica.raft.expectStall(2 * ELECTION_MS);
     leader.process.pause();
     await world.sleep(15 * ELECTION_MS);
     assert.deepEqual(
-      group.followers.map(({ member }) => member.core.term),
+      group.followers.map(({ replica }) => replica.core.term),
       [term, term],
     );
     await successorOf(world, leader);
@@ -214,9 +214,9 @@ describe('a simulated group', () => {
 
   scenario('keeps a healthy leader when every follower is falsely told that it died', [3], async (world, group) => {
     const { leader } = group;
-    const { term } = leader.member.core;
-    for (const { member } of group.followers) member.raft.suspect(idOf(leader));
+    const { term } = leader.replica.core;
+    for (const { replica } of group.followers) replica.raft.suspect(idOf(leader));
     await world.sleep(3 * ELECTION_MS);
-    assert.deepEqual([group.leader, leader.member.core.term], [leader, term]);
+    assert.deepEqual([group.leader, leader.replica.core.term], [leader, term]);
   });
 });

@@ -26,7 +26,7 @@ async function addEmptyGroup(world, [{ options, leader }]) {
   await machine.start();
   await world.must(machine, 'CLUSTER', 'MEET', ...leader.address.split(':'));
   world.groups.push(group);
-  const knowsAll = ({ member }) => member?.state.topology.linked.size === world.groups.length - 1;
+  const knowsAll = ({ replica }) => replica?.state.topology.linked.size === world.groups.length - 1;
   await world.until(() => world.machines.every(knowsAll), 'the new group stays unknown');
   return group;
 }
@@ -44,7 +44,7 @@ describe('a change of users', () => {
     const changes = [`${ROTATE} -time`, 'ACL DELUSER gone', 'ACL SETUSER fresh on >pw +@all'];
     let doneCount = 0;
     const done = changes.map((change) => ask(world, leader, 'AUTH for-nodes', change).finally(() => doneCount++));
-    const { users } = leader.member.state;
+    const { users } = leader.replica.state;
     const areLogged = () => users.get('fresh') && !users.get('gone') && users.get('app').selectors[0].commands[1];
     await world.until(areLogged, 'the changes are not logged');
     const [logins, [time], [pong], [names]] = await Promise.all([
@@ -129,11 +129,11 @@ describe('a change of users', () => {
     const [earlier, before, after] = [1, 2, 3].map(() => session(world, node));
     await earlier.send('AUTH app old');
     const mend = world.isolate(node);
-    await world.must(group.leader, 'RAFT.NODE', 'REMOVE', node.member.identity.nodeId);
+    await world.must(group.leader, 'RAFT.NODE', 'REMOVE', node.replica.identity.nodeId);
     assert.deepEqual(await ask(world, group.leader, ROTATE), ['OK']);
     assert.deepEqual(await before.send('AUTH app old'), ['OK']);
     mend();
-    await world.until(() => !node.member, 'the node does not learn of its removal');
+    await world.until(() => !node.replica, 'the node does not learn of its removal');
     assert.deepEqual(await after.send('AUTH app old', 'PING'), ['OK', 'PONG']);
     const SHOW_SECRET = 'CONFIG GET cluster-password';
     const refuses = async (command) => {
@@ -242,7 +242,7 @@ describe('credentials through the proxy', () => {
   });
 
   proxyScenario('are required once every group has finished its upgrade', async (world, near) => {
-    const { topology } = near.leader.member.state;
+    const { topology } = near.leader.replica.state;
     await world.until(() => [topology, ...topology.linked.values()].every((each) => each.featureLevel > 1), 'level 1');
     const { send, close } = session(world, near.leader);
     const replies = send('RAFT.PROXY 1 for-nodes shared', 'RAFT.PROXY.BATCH 1 1 2 0 user default', 'GET {b}k');
@@ -277,7 +277,7 @@ describe('with quorum-reads no, a leader that does not know that it was deposed'
   deposedScenario('serves no read to a revoked password', async (world, { old, mend }) => {
     const { send } = session(world, old);
     assert.deepEqual(await send('AUTH app old'), ['OK']);
-    assert.ok(old.member.raft.workingLeader);
+    assert.ok(old.replica.raft.workingLeader);
     const read = send('GET {b}k');
     await world.sleep(ELECTION_MS);
     mend();
@@ -311,7 +311,7 @@ describe('with quorum-reads no, a leader that does not know that it was deposed'
 
 describe("the proxy's changes of users, libraries and scripts", () => {
   const proxyScenario = (title, story) => scenario(title, [3, 1], story, PROXY, SEEDS);
-  const contentsOf = ({ member: { state } }) => [
+  const contentsOf = ({ replica: { state } }) => [
     state.users.size,
     state.catalog.libraries.size,
     state.catalog.scripts.size,
@@ -335,7 +335,7 @@ describe("the proxy's changes of users, libraries and scripts", () => {
 
   proxyScenario('name the group that they missed, and can be repeated', async (world, ...groups) => {
     const { leader: late } = await addEmptyGroup(world, groups);
-    const { groupId } = late.member.identity;
+    const { groupId } = late.replica.identity;
     const admin = session(world, groups[0].leader);
     await admin.send(APP);
     await world.must(groups[0].leader, 'FUNCTION', 'LOAD', LIBRARY);
@@ -365,7 +365,7 @@ describe("the proxy's changes of users, libraries and scripts", () => {
     };
     dead.kill();
     assert.ok((await timeToLoad('return(1)')) < 2 * ELECTION_MS);
-    const isUnreachable = () => proxy.member.state.topology.unreachableIds.length > 0;
+    const isUnreachable = () => proxy.replica.state.topology.unreachableIds.length > 0;
     await world.until(isUnreachable, 'the group counts as reachable', 100 * ELECTION_MS);
     assert.ok((await timeToLoad('return(2-1)')) < ELECTION_MS);
   });
@@ -375,7 +375,7 @@ describe("the proxy's changes of users, libraries and scripts", () => {
     await ask(world, groups[0].leader, APP);
     await ask(world, groups[0].leader, 'AUTH app old', 'ACL DELUSER app');
     await world.until(
-      () => world.machines.every(({ member }) => !member.state.users.get('app')),
+      () => world.machines.every(({ replica }) => !replica.state.users.get('app')),
       'a group keeps the user',
     );
   });

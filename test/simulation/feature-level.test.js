@@ -11,7 +11,7 @@ import { ELECTION_MS } from '../support/simulator/world.js';
 
 const HELD = { 'hold-upgrade': 'yes' };
 
-const levelsOf = ({ machines }) => machines.map(({ member }) => member?.state.featureLevel);
+const levelsOf = ({ machines }) => machines.map(({ replica }) => replica?.state.featureLevel);
 
 async function release(world, ...machines) {
   for (const machine of machines) {
@@ -26,7 +26,7 @@ function risen(world, group) {
 
 /** No data needs level 2 so far. */
 function pretendNewData({ machines }) {
-  for (const { member } of machines) Object.defineProperty(member.state, 'dataLevel', { value: 2 });
+  for (const { replica } of machines) Object.defineProperty(replica.state, 'dataLevel', { value: 2 });
 }
 
 describe('the feature level', () => {
@@ -36,11 +36,11 @@ describe('the feature level', () => {
     const { leader } = group;
     assert.deepEqual(levelsOf(group), [2, 2, 2]);
     assert.equal((await infoOf(world, leader)).raft_feature_level, 2);
-    const { groupId, nodeId } = leader.member.identity;
+    const { groupId, nodeId } = leader.replica.identity;
     const tooOld = /^ERR The shardgroup has feature level 2, which needs a newer shardraft/;
     const join = ['RAFT.JOIN', 1, '', 0, '127.0.0.1:7999', 'a'.repeat(32), 1];
     for (const machine of group.machines) assert.match((await world.call(machine, ...join)).error, tooOld);
-    const link = ['RAFT.PEER', 1, '', groupId, group.followers[0].member.core.id, nodeId, 'bulk', '127.0.0.1:7999'];
+    const link = ['RAFT.PEER', 1, '', groupId, group.followers[0].replica.core.id, nodeId, 'bulk', '127.0.0.1:7999'];
     assert.match((await world.call(leader, ...link)).error, tooOld);
   });
 
@@ -57,7 +57,7 @@ describe('the feature level', () => {
       await world.sleep(ELECTION_MS);
       await release(world, second);
       await world.sleep(5 * ELECTION_MS);
-      assert.equal(group.leader.member.state.featureLevel, 1, 'the node that is down may come back older');
+      assert.equal(group.leader.replica.state.featureLevel, 1, 'the node that is down may come back older');
 
       await first.start();
       await risen(world, group);
@@ -81,7 +81,7 @@ describe('the feature level', () => {
       const [command] = family('string', [{ ...row, run: ({ reply }) => reply.ok() }]);
       const run = () => {
         const reply = new ReplyWriter();
-        group.leader.member.state.executor.leadAdmitted(command, Argv.of(['NEWER']), reply, 0, new EffectWriter());
+        group.leader.replica.state.executor.leadAdmitted(command, Argv.of(['NEWER']), reply, 0, new EffectWriter());
         return reply.take().toString();
       };
       assert.match(run(), /^-ERR 'newer' needs feature level 2, and this shardgroup has 1; upgrade/);
@@ -108,7 +108,7 @@ describe('the feature level', () => {
       for (const { leader } of [source, target]) await world.must(leader, 'CLUSTER', 'SETSLOT', SLOT, 'STABLE');
 
       // The target judges for itself too, whatever the source has heard.
-      const { linked } = source.leader.member.state.topology;
+      const { linked } = source.leader.replica.state.topology;
       const [record] = linked.values();
       linked.set(record.id, { ...record, featureLevel: 2 });
       assert.equal(await startMove(world, source, target), 'OK');

@@ -3,7 +3,7 @@ import { atStep, movesOf, owns, SLOT, STRIKES, settle, sizesOf, statusOf } from 
 import { scenario, session, successorOf } from '../support/simulator/scenario.js';
 import { ELECTION_MS } from '../support/simulator/world.js';
 
-const hasKey = ({ member }) => member.state.keyspace.size > 0;
+const hasKey = ({ replica }) => replica.state.keyspace.size > 0;
 
 async function open(world, source, target) {
   await world.must(target.leader, 'CLUSTER', 'SETSLOT', SLOT, 'IMPORTING', source.leaderId);
@@ -36,7 +36,8 @@ function atEachStep(steps, story) {
             await world.sleep(6 * ELECTION_MS);
             heal();
             const isQuiet = ({ leader }) =>
-              leader?.member.raft.workingLeader && movesOf(leader).transfers.size + movesOf(leader).outgoing.size === 0;
+              leader?.replica.raft.workingLeader &&
+              movesOf(leader).transfers.size + movesOf(leader).outgoing.size === 0;
             await world.sleep(2 * ELECTION_MS);
             await world.until(() => groups.every(isQuiet), 'a lock or a fence stays');
           });

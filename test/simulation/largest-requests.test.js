@@ -28,7 +28,7 @@ function walking(title, kind, commands, { options, prepare, wrap = (request) => 
   const story = async (world, group) => {
     const { leader, machines } = group;
     const { network } = world.outside;
-    const role = leader.member.core.leader;
+    const role = leader.replica.core.leader;
     const receiver = entry?.(group) ?? leader;
     const faults = new Set();
     let [current, firstNoticeMs, visited] = [undefined, 0, 0];
@@ -59,7 +59,7 @@ function walking(title, kind, commands, { options, prepare, wrap = (request) => 
       walk(network, commands, kind, { ...SCALE, address: leader.address }, visit),
     );
     assert.deepEqual([...faults], []);
-    assert.ok(visited > 0 && leader.member.core.leader === role);
+    assert.ok(visited > 0 && leader.replica.core.leader === role);
   };
   scenario(title, [2], story, { ...OPTIONS, ...options }, [1]);
 }

@@ -52,7 +52,7 @@ describe('the load of a restore or an import', () => {
       await settle(world);
       await openSlot(world, group, other);
       assert.match(await errorOf(group.leader, 'KEYS', whole), /Slot 3300 is moving/);
-      assert.deepEqual([group.leader.member.state.keyspace.size, group.leader.member.state.partials.names], [0, []]);
+      assert.deepEqual([group.leader.replica.state.keyspace.size, group.leader.replica.state.partials.names], [0, []]);
     },
     {},
     [1],
@@ -63,7 +63,7 @@ describe('the load of a restore or an import', () => {
     [1],
     async (world, { leader }) => {
       await sendPart(world, 0);
-      await world.until(() => leader.member.state.partials.names.length === 0, 'it stays', 125 * ELECTION_MS);
+      await world.until(() => leader.replica.state.partials.names.length === 0, 'it stays', 125 * ELECTION_MS);
     },
     {},
     [1],

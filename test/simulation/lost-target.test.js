@@ -4,7 +4,7 @@ import { atStep, movesOf, openSlot, owns, SLOT, startMove, statusOf } from '../s
 import { logged, scenario } from '../support/simulator/scenario.js';
 import { ELECTION_MS } from '../support/simulator/world.js';
 
-const idOf = ({ leader }) => leader.member.identity.groupId;
+const idOf = ({ leader }) => leader.replica.identity.groupId;
 const call = (world, { leader }, command) => world.call(leader, ...command.split(' '));
 const isFenced = (machine) => movesOf(machine).hasFence;
 const endsMoves = (world, { leader }) =>

@@ -24,8 +24,8 @@ async function workOf(leader, run) {
   let steps = 0;
   const spied = [
     [leader.node.parts.blocked.followers, 'nextOnName'],
-    [leader.member.batcher, 'typeOf'],
-    [leader.member.batcher, 'run'],
+    [leader.replica.batcher, 'typeOf'],
+    [leader.replica.batcher, 'run'],
     [Stream.prototype, 'firstAfter'],
   ].map(([object, name]) => [object, name, object[name]]);
   for (const [object, name, original] of spied) {

@@ -14,7 +14,7 @@ const ADDITIONS = {
 
 async function free(world, owner) {
   await world.must(owner.leader, 'CLUSTER', 'DELSLOTS', SLOT);
-  await world.until(() => world.machines.every(({ member }) => member.state.topology.ownerOf(SLOT) === 'unassigned'));
+  await world.until(() => world.machines.every(({ replica }) => replica.state.topology.ownerOf(SLOT) === 'unassigned'));
 }
 
 describe('a slot without an owner', () => {
@@ -51,7 +51,7 @@ describe('a slot without an owner', () => {
       const mends = [world.cut(a.machines, b.machines), world.cut(b.machines, a.machines)];
       world.checksInvariants = false;
       for (const { leader } of [a, b]) {
-        const { batcher, state } = leader.member;
+        const { batcher, state } = leader.replica;
         const claims = withClaims(state.topology.ownClaims, [{ start: SLOT, end: SLOT, epoch: 0 }]);
         await batcher.asLeader(() => batcher.change({ type: 'own-claims', claims }));
         await world.must(leader, 'SET', '{b}lock', 1, 'NX');
@@ -59,7 +59,7 @@ describe('a slot without an owner', () => {
       for (const mend of mends) mend();
       await settle(world);
       const [winner, loser] = [a.leader, b.leader].sort((x, y) =>
-        compareIds(x.member.ownRecord(), y.member.ownRecord()),
+        compareIds(x.replica.ownRecord(), y.replica.ownRecord()),
       );
       assert.deepEqual([owns(winner), owns(loser)], [true, false]);
       assert.equal((await infoOf(world, loser)).raft_stray_keys, 1);

@@ -3,7 +3,7 @@ import { settle, startMove } from '../support/simulator/moves.js';
 import { scenario } from '../support/simulator/scenario.js';
 
 const SECOND_HALF = [8192, 16383];
-const keyCounts = (...groups) => groups.map(({ leader }) => leader.member.state.keyspace.size);
+const keyCounts = (...groups) => groups.map(({ leader }) => leader.replica.state.keyspace.size);
 
 describe('FLUSHALL through a proxy whose view of the slots is behind', () => {
   /** The proxy goes on believing that the first group has every slot, after half have moved to the second. */
@@ -15,7 +15,7 @@ describe('FLUSHALL through a proxy whose view of the slots is behind', () => {
         await startMove(world, second, first, SECOND_HALF);
         await settle(world);
         const [proxy] = first.followers;
-        const { topology } = proxy.member.state;
+        const { topology } = proxy.replica.state;
         const staleRanges = topology.ownedRanges();
         await startMove(world, first, second, SECOND_HALF);
         await settle(world);

@@ -255,7 +255,7 @@ describe('cluster-proxy', () => {
     'gives up on two nodes that each name the other, and neither forwards again',
     [1, 1],
     async (world, first, second) => {
-      const { topology } = first.leader.member.state;
+      const { topology } = first.leader.replica.state;
       world.checksInvariants = false;
       const [record] = topology.linked.values();
       const ownerOf = topology.ownerOf.bind(topology);

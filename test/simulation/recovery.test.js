@@ -136,7 +136,7 @@ describe('a recovered node', () => {
 
   scenario('serves once a silent group is written off', [3, 1], async (world, a, b) => {
     const survivor = await leaveBehind(world, a);
-    const { groupId } = b.leader.member.identity;
+    const { groupId } = b.leader.replica.identity;
     b.leader.kill();
     await recoverAlone(world, survivor);
     await a.workingLeader();
@@ -182,7 +182,7 @@ describe('a recovered node', () => {
     assert.match((await world.call(survivor, 'GET', '{c}k')).error, /in no group that is linked to this one$/);
     await recoverAlone(world, survivor);
     await serves(world, survivor);
-    assert.equal(survivor.member.state.topology.linked.size, 0);
+    assert.equal(survivor.replica.state.topology.linked.size, 0);
     assert.ok(logged(world, survivor, /no other shardgroup is known/));
   });
 
@@ -316,14 +316,14 @@ describe('an old majority that cannot reach the recovered node', () => {
       await Promise.all(old.machines.map((machine) => machine.start()));
       const first = await old.workingLeader();
       const second = old.machines.find((machine) => machine !== first);
-      await world.until(() => second.member.otherLeaderAddress, 'the leader is not known');
+      await world.until(() => second.replica.otherLeaderAddress, 'the leader is not known');
       first.localGroup.gossip.exchange.absorb = () => new Promise(() => {});
       const { exchange } = second.localGroup.gossip;
       const absorb = exchange.absorb.bind(exchange);
       exchange.absorb = (message) => world.sleep(ELECTION_MS / 4).then(() => absorb(message));
       mend();
-      const transferred = world.call(first, 'RAFT.TRANSFER_LEADER', second.member.core.id);
-      await world.until(() => second.member.raft.workingLeader, 'the lead is not handed over');
+      const transferred = world.call(first, 'RAFT.TRANSFER_LEADER', second.replica.core.id);
+      await world.until(() => second.replica.raft.workingLeader, 'the lead is not handed over');
       assert.ok(isRefused(await world.call(second, 'SET', '{b}lock', 1, 'NX')));
       await transferred;
     },

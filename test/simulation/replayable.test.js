@@ -19,7 +19,7 @@ async function prepare(world, { leader, machines }) {
   const places = Array.from({ length: 100 }, (_, i) => [i / 100, 0, `${i}`.padEnd(40, '.')]);
   await world.must(leader, 'GEOADD', '{g}places', ...places.flat());
   await world.must(leader, 'SET', '{g}balance', 10);
-  for (const { member } of machines) member.batcher.effects.maxBytes = 20_000;
+  for (const { replica } of machines) replica.batcher.effects.maxBytes = 20_000;
 }
 
 async function assertNothingKept(world, group) {
@@ -31,8 +31,8 @@ async function assertNothingKept(world, group) {
 
 describe('what a leader accepts can be replayed', () => {
   scenario('a change that would not read back is refused before it is applied', [3], async (world, { leader }) => {
-    const { batcher, changes } = leader.member;
-    const before = stateOf(leader.member);
+    const { batcher, changes } = leader.replica;
+    const before = stateOf(leader.replica);
     const unreadable = [
       importing(HUGE_TERM),
       importing(-1),
@@ -49,13 +49,13 @@ describe('what a leader accepts can be replayed', () => {
       );
     }
     await assert.rejects(changes.add(0, `${'h'.repeat(600)}:1`, '', true, 2), /ERR expected a short text/);
-    assert.equal(stateOf(leader.member), before);
+    assert.equal(stateOf(leader.replica), before);
     await settle(world);
   });
 
   scenario('a value beyond the limits that is in a log or snapshot already is read', [3], async (world, group) => {
     const { leader, followers } = group;
-    const { batcher, state } = leader.member;
+    const { batcher, state } = leader.replica;
     await batcher.asLeader(() => {
       state.change(importing(HUGE_TERM), Buffer.alloc(0));
       batcher.effects.metadata(pack(importing(HUGE_TERM)), Buffer.alloc(0));
@@ -67,13 +67,13 @@ describe('what a leader accepts can be replayed', () => {
       follower.kill();
       await follower.start();
       await caughtUp(world, follower);
-      assert.equal(stateOf(follower.member), stateOf(leader.member));
+      assert.equal(stateOf(follower.replica), stateOf(leader.replica));
     }
   });
 
   scenario('a transaction whose results outgrow an entry is undone', [3], async (world, group) => {
     const { leader } = group;
-    const { term } = leader.member.core;
+    const { term } = leader.replica.core;
     await prepare(world, group);
     const heard = await listen(world, leader, 'SUBSCRIBE', 'news');
     const commands = ['DECR {g}balance', 'PUBLISH news undone', ...[1, 2, 3, 4].map(STORE)];
@@ -81,7 +81,7 @@ describe('what a leader accepts can be replayed', () => {
     assert.match(replies.at(-1).error, TOO_LONG);
     await assertNothingKept(world, group);
     assert.deepEqual(heard, []);
-    assert.equal(leader.member.core.term, term);
+    assert.equal(leader.replica.core.term, term);
   });
 
   for (const size of [1, 3]) {
@@ -104,7 +104,7 @@ describe('what a leader accepts can be replayed', () => {
   scenario('one command stops gathering its results once they outgrow an entry', [3], async (world, group) => {
     const { leader } = group;
     await prepare(world, group);
-    const { effects } = leader.member.batcher;
+    const { effects } = leader.replica.batcher;
     const truncate = effects.truncate.bind(effects);
     let gathered = 0;
     effects.maxBytes = 2000;
@@ -126,8 +126,8 @@ describe('what a leader accepts can be replayed', () => {
       const name = (i) => `${i}`.padEnd(4 * 2 ** 20, 'k');
       const deadlineMs = Math.floor(leader.process.clock.wallMs()) + 5000;
       for (let i = 0; i < 7; i++) await world.must(leader, 'SET', name(i), 'v', 'PXAT', deadlineMs);
-      leader.member.batcher.effects.maxBytes = 24 * 2 ** 20;
-      await world.until(() => leader.member.state.keyspace.size === 0, 'the keys do not expire');
+      leader.replica.batcher.effects.maxBytes = 24 * 2 ** 20;
+      await world.until(() => leader.replica.state.keyspace.size === 0, 'the keys do not expire');
       assert.ok(!logged(world, leader, /dropping/));
     },
     { 'log-max-file-size': '1gb' },

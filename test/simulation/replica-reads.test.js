@@ -68,7 +68,7 @@ describe('a follower after READONLY', () => {
       const read = await reader(world, followers[0]);
       await world.must(leader, 'MIGRATE', '127.0.0.1', target.leader.port, '', 0, 0, 'SLOTS', slot);
       await world.nextTurn(
-        (machine) => machine === target.leader && machine.member.state.topology.ownerOf(slot) === 'ours',
+        (machine) => machine === target.leader && machine.replica.state.topology.ownerOf(slot) === 'ours',
       );
       const mend = world.cut(target.machines, source.machines);
       await world.must(target.leader, 'SET', 'b', 'new');
@@ -115,7 +115,7 @@ describe('a follower after READONLY', () => {
         world.isolate(old, followers[0]);
         await world.must(followers[1], 'RAFT.TIMEOUT_NOW');
         await world.must(await successorOf(world, old), 'SET', 'k', 'new');
-        assert.ok(old.member.core.leader);
+        assert.ok(old.replica.core.leader);
         assert.match((await read('GET k')).error, /^(MOVED|CLUSTERDOWN) /);
       },
       LINEARIZABLE,
@@ -123,7 +123,7 @@ describe('a follower after READONLY', () => {
 
     linearizable('asks once for a pipeline, and twice at most for readers that come together', async (world, group) => {
       const [follower] = group.followers;
-      const rounds = () => follower.member.raft.readIndex.roundsAsked;
+      const rounds = () => follower.replica.raft.readIndex.roundsAsked;
       const readers = await Promise.all(Array.from({ length: 20 }, () => reader(world, follower)));
       await readers[0](...Array(50).fill('GET k'));
       assert.equal(rounds(), 1);

@@ -21,13 +21,14 @@ async function attach(world, group, options) {
 
 async function endsEqual(world, { leader }, ...machines) {
   for (const machine of machines) {
-    await world.until(() => machine.member?.raft.snapshotsReceived > 0, 'no snapshot arrives', 500 * ELECTION_MS);
+    await world.until(() => machine.replica?.raft.snapshotsReceived > 0, 'no snapshot arrives', 500 * ELECTION_MS);
     await caughtUp(world, machine);
-    assert.equal(stateOf(machine.member), stateOf(leader.member));
+    assert.equal(stateOf(machine.replica), stateOf(leader.replica));
   }
 }
 
-const receiving = (world, machine) => world.until(() => machine.member?.raft.isReceivingSnapshot, 'no transfer starts');
+const receiving = (world, machine) =>
+  world.until(() => machine.replica?.raft.isReceivingSnapshot, 'no transfer starts');
 
 describe('a follower that is behind', () => {
   scenario('gets only the entries that it lacks while the log has them', [3], async (world, group) => {
@@ -36,12 +37,12 @@ describe('a follower that is behind', () => {
     await caughtUp(world, followers[0]);
     await world.sleep(ELECTION_MS);
     followers[0].kill();
-    const sentBefore = leader.member.raft.sender.snapshotsSent;
+    const sentBefore = leader.replica.raft.sender.snapshotsSent;
     for (let i = 0; i < 10; i++) await world.must(leader, 'INCR', 'n');
     await followers[0].start();
     await caughtUp(world, followers[0]);
     assert.equal((await infoOf(world, leader)).shardraft_repl_snapshots_sent, sentBefore);
-    assert.equal(stateOf(followers[0].member), stateOf(leader.member));
+    assert.equal(stateOf(followers[0].replica), stateOf(leader.replica));
   });
 
   scenario('gets the whole of a snapshot that is replaced while it is being sent', [3], async (world, group) => {
@@ -52,14 +53,14 @@ describe('a follower that is behind', () => {
     machine.diskSlowness = 20;
     void world.call(machine, 'REPLICAOF', '127.0.0.1', leader.port);
     await receiving(world, machine);
-    const { index } = leader.member.raft.storage.snapshot;
+    const { index } = leader.replica.raft.storage.snapshot;
     await session(world, leader).send('SET k v', 'SAVE');
-    assert.ok(machine.member.raft.isReceivingSnapshot && leader.member.raft.storage.snapshot.index > index);
+    assert.ok(machine.replica.raft.isReceivingSnapshot && leader.replica.raft.storage.snapshot.index > index);
     assert.equal((await infoOf(world, machine)).master_sync_in_progress, 1);
     assert.match(await world.call(leader, 'INFO', 'replication'), /state=send_bulk/);
     await endsEqual(world, group, machine);
     assert.ok(logged(world, machine, new RegExp(`received the snapshot at index ${index} `)));
-    assert.equal(machine.member.raft.snapshotsReceived, 1);
+    assert.equal(machine.replica.raft.snapshotsReceived, 1);
   });
 
   scenario('gets a copy from memory if the snapshot file has gone bad', [3], async (world, group) => {
@@ -83,7 +84,7 @@ describe('a follower that is behind', () => {
         const [behind] = followers;
         await world.must(leader, 'SET', 'key:0', 'old');
         await caughtUp(world, behind);
-        const before = stateOf(behind.member);
+        const before = stateOf(behind.replica);
         const reconnect = world.isolate(behind);
         await world.sleep(2 * ELECTION_MS);
         await fill(world, leader);
@@ -94,11 +95,11 @@ describe('a follower that is behind', () => {
         await world.sleep(ELECTION_MS / 4);
         const mend = world.isolate(behind);
         await world.sleep(5 * ELECTION_MS);
-        assert.equal(behind.member.raft.snapshotsReceived, 0);
+        assert.equal(behind.replica.raft.snapshotsReceived, 0);
         assert.ok(logged(world, leader, new RegExp(`to node ${idOf(behind)}, from ${origin}`)));
         const readOld = async () => (await session(world, behind).send('READONLY', 'GET key:0'))[1];
         assert.equal(await readOld(), 'old');
-        assert.equal(JSON.parse(stateOf(behind.member))[0], JSON.parse(before)[0]);
+        assert.equal(JSON.parse(stateOf(behind.replica))[0], JSON.parse(before)[0]);
         behind.cutPower();
         behind.diskSlowness = 1;
         await behind.start();
@@ -122,7 +123,7 @@ describe('a pass over memory', () => {
       for (let i = 0; isWriting; i++) await world.must(leader, 'SET', `key:${(i * 7) % 600}`, `${i}`.padEnd(1000));
     })();
     const machines = await Promise.all([1, 2, 3].map(() => attach(world, group)));
-    await world.until(() => machines.every(({ member }) => member.raft.snapshotsReceived > 0), 'no snapshots');
+    await world.until(() => machines.every(({ replica }) => replica.raft.snapshotsReceived > 0), 'no snapshots');
     isWriting = false;
     await writing;
     await endsEqual(world, group, ...machines);
@@ -143,17 +144,17 @@ describe('a pass over memory', () => {
   diskless('drops a slow follower, which gets the file', async (world, group) => {
     const { leader } = group;
     await fill(world, leader);
-    const { term } = leader.member.core;
+    const { term } = leader.replica.core;
     const [slow, fast] = await Promise.all([1, 2].map(() => attach(world, group)));
     slow.diskSlowness = 100;
     await endsEqual(world, group, fast);
-    assert.equal(slow.member.raft.snapshotsReceived, 0);
+    assert.equal(slow.replica.raft.snapshotsReceived, 0);
     assert.ok(logged(world, leader, new RegExp(`node ${idOf(slow)} is too slow`)));
     await world.must(leader, 'SET', 'k', 'v');
     slow.diskSlowness = 1;
     await endsEqual(world, group, slow);
     assert.ok(logged(world, leader, new RegExp(`to node ${idOf(slow)}, from disk`)));
-    assert.equal(leader.member.core.term, term);
+    assert.equal(leader.replica.core.term, term);
   });
 });
 

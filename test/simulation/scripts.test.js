@@ -15,13 +15,13 @@ const scripted = (title, sizes, story, options) => scenario(title, sizes, story,
 describe('a script in a simulated group', () => {
   scripted('logs its effects as one entry, whatever chance and the clock decide', [3], async (world, group) => {
     const { leader, followers } = group;
-    const before = leader.member.core.log.lastIndex;
+    const before = leader.replica.core.log.lastIndex;
     const code = `redis.call('sadd', KEYS[1], 1, 2, 3, math.random()) redis.call('spop', KEYS[1])
       for i = 1, 600 do redis.call('set', '{k}' .. i, ('x'):rep(1000) .. redis.call('time')[2], 'px', 1e6) end`;
     await world.must(leader, 'EVAL', code, 1, 'k');
-    assert.equal(leader.member.core.log.lastIndex, before + 1);
+    assert.equal(leader.replica.core.log.lastIndex, before + 1);
     await caughtUp(world, followers[0]);
-    assert.equal(stateOf(followers[0].member), stateOf(leader.member));
+    assert.equal(stateOf(followers[0].replica), stateOf(leader.replica));
   });
 
   scripted('is still known, like a function, after a failover, a restart and a snapshot', [3], async (world, group) => {
@@ -34,7 +34,7 @@ describe('a script in a simulated group', () => {
     await world.must(leader, 'RAFT.DEBUG', 'COMPACT');
     await old.start();
     await caughtUp(world, old);
-    assert.equal(old.member.raft.snapshotsReceived, 1);
+    assert.equal(old.replica.raft.snapshotsReceived, 1);
     old.cutPower();
     await old.start();
     await world.until(async () => (await world.call(old, 'CLUSTER', 'FAILOVER')) === 'OK', 'no hand-over');
@@ -69,7 +69,7 @@ describe('a script in a simulated group', () => {
     assert.match(stopped.message, /time limit/);
     await caughtUp(world, followers[0]);
     assert.deepEqual(await session(world, followers[0]).send('READONLY', 'GET k'), ['OK', 'ab']);
-    assert.equal(stateOf(followers[0].member), stateOf(leader.member));
+    assert.equal(stateOf(followers[0].replica), stateOf(leader.replica));
     assert.deepEqual(heard.map((message) => message.split(' ').at(-1)).sort(), ['append', 'b', 'set']);
   });
 

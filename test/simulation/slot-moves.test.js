@@ -40,7 +40,7 @@ function moveScenario(title, sizes, story) {
 
 /** Sends the target a message in the source's name. */
 async function sendAsSource(world, source, target, message, ...bytes) {
-  const head = pack({ sourceId: source.leader.member.identity.groupId, settledBelow: 0, ...message });
+  const head = pack({ sourceId: source.leader.replica.identity.groupId, settledBelow: 0, ...message });
   const remote = new RemoteNode(target.leader.address, world.outside);
   const { value } = await remote.call(['RAFT.MOVE', 1, '', '*', head, ...bytes], 5 * ELECTION_MS);
   remote.close();
@@ -206,7 +206,7 @@ describe('a slot move', () => {
     assert.equal(await startMove(world, second, first), 'OK');
     await settle(world);
     assert.deepEqual(await sizesOf(world), [2, 0]);
-    assert.deepEqual(second.leader.member.state.keyspace.store.index.keyCount, 0);
+    assert.deepEqual(second.leader.replica.state.keyspace.store.index.keyCount, 0);
   });
 
   moveScenario(
@@ -251,7 +251,7 @@ describe('a slot move', () => {
       const { state, message } = await statusOf(world, source);
       assert.deepEqual([state, message], ['failed', 'OOM the target shardgroup has no room within its maxmemory']);
       assert.deepEqual(await sizesOf(world), [keyCount, 0]);
-      assert.equal(target.leader.member.state.keyspace.usedBytes, 0);
+      assert.equal(target.leader.replica.state.keyspace.usedBytes, 0);
     },
   );
 

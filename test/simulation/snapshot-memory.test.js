@@ -13,21 +13,21 @@ const OPTIONS = { 'log-max-file-size': '16000' };
 const SEEDS = [1, 2];
 
 const setAll = (world, group, fillByte) => overwrite(world, group.leader, 'key:', KEYS, VALUE_BYTES, fillByte);
-const createdBy = ({ member }) => member.raft.compactor.snapshotsCreated;
+const createdBy = ({ replica }) => replica.raft.compactor.snapshotsCreated;
 
 async function fill(world, group) {
   await setAll(world, group, 'a');
   await allCaughtUp(world, group);
   for (const machine of group.machines) {
     await world.must(machine, 'RAFT.DEBUG', 'COMPACT');
-    machine.member.raft.compactor.maxKeptBytes = LIMIT_BYTES;
+    machine.replica.raft.compactor.maxKeptBytes = LIMIT_BYTES;
   }
   await world.must(group.leader, 'SET', 'new', 'x');
   await allCaughtUp(world, group);
 }
 
 /** Has each chunk of the machine's own snapshots wait for `delay()`, while its log stays quick. */
-function delayChunks({ member: { raft } }, delay) {
+function delayChunks({ replica: { raft } }, delay) {
   const create = raft.storage.createSnapshot.bind(raft.storage);
   raft.storage.createSnapshot = async (meta) => {
     const writer = await create(meta);
@@ -38,20 +38,20 @@ function delayChunks({ member: { raft } }, delay) {
 }
 
 async function restartsEqual(world, group, machine) {
-  await world.until(() => !machine.member.raft.compactor.isSnapshotting, 'the snapshot does not end');
+  await world.until(() => !machine.replica.raft.compactor.isSnapshotting, 'the snapshot does not end');
   machine.kill();
   await machine.start();
   await group.workingLeader();
   await caughtUp(world, machine);
   for (const other of group.machines) await caughtUp(world, other);
-  for (const other of group.machines) assert.equal(stateOf(other.member), stateOf(machine.member));
+  for (const other of group.machines) assert.equal(stateOf(other.replica), stateOf(machine.replica));
 }
 
 const check = (title, story, options) => scenario(title, [3], story, { ...OPTIONS, ...options }, SEEDS);
 
 describe('what a snapshot keeps of overwritten data', () => {
   check("is limited to an eighth of the node's memory for data", async (_, { leader }) => {
-    assert.equal(leader.member.raft.compactor.maxKeptBytes, leader.memory.dataBytes / 8);
+    assert.equal(leader.replica.raft.compactor.maxKeptBytes, leader.memory.dataBytes / 8);
   });
 
   for (const role of ['leader', 'follower']) {
@@ -115,17 +115,17 @@ describe('what a snapshot keeps of overwritten data', () => {
       const { mostBytes, stop } = watchBacklogs(world);
       machine.diskSlowness = 30;
       void world.call(machine, 'REPLICAOF', '127.0.0.1', leader.port);
-      await world.until(() => leader.member.raft.feeds.disklessPasses > 0, 'no pass');
+      await world.until(() => leader.replica.raft.feeds.disklessPasses > 0, 'no pass');
       await world.must(leader, 'CONFIG', 'SET', 'log-max-file-size', '1mb');
       await setAll(world, group, 'b');
       stop();
       assert.ok(mostBytes.get(leader) <= LIMIT_BYTES, `${mostBytes.get(leader)} bytes`);
       assert.ok(logged(world, leader, /too slow for the shared snapshot/));
       machine.diskSlowness = 1;
-      await world.until(() => machine.member?.raft.snapshotsReceived > 0, 'no snapshot arrives');
+      await world.until(() => machine.replica?.raft.snapshotsReceived > 0, 'no snapshot arrives');
       await caughtUp(world, machine);
       assert.ok(logged(world, leader, /from disk/));
-      assert.equal(stateOf(machine.member), stateOf(leader.member));
+      assert.equal(stateOf(machine.replica), stateOf(leader.replica));
     },
     { 'repl-diskless-sync': 'yes', 'repl-diskless-sync-delay': '0' },
   );

@@ -27,7 +27,7 @@ describe('a simulated group with sublogs', () => {
         client.close();
         machine.onDiskStep = undefined;
         await restartWith(machine, {});
-        await world.until(() => machine.member?.raft.workingLeader, 'no leader');
+        await world.until(() => machine.replica?.raft.workingLeader, 'no leader');
         const values = await world.must(machine, 'MGET', ...KEYS);
         if (isAcknowledged || values[0] !== stored) stored = `${steps}`;
         assert.deepEqual(values, Array(KEYS.length).fill(stored));
@@ -50,14 +50,14 @@ describe('a simulated group with sublogs', () => {
       await restartWith(behind, { [COUNT]: '1' });
       await caughtUp(world, behind);
       assert.ok(world.reached.get('entries read from disk for a follower') > readsBefore);
-      const state = stateOf(group.leader.member);
-      assert.equal(stateOf(behind.member), state);
+      const state = stateOf(group.leader.replica);
+      assert.equal(stateOf(behind.replica), state);
 
       await Promise.all(group.machines.map((machine, i) => restartWith(machine, { [COUNT]: ['2', '64', '3'][i] })));
-      await world.until(() => group.leader?.member.raft.workingLeader, 'no leader');
+      await world.until(() => group.leader?.replica.raft.workingLeader, 'no leader');
       for (const machine of group.machines) {
         await caughtUp(world, machine);
-        assert.equal(stateOf(machine.member), state);
+        assert.equal(stateOf(machine.replica), state);
         assert.ok(logged(world, machine, new RegExp(`rewrote the log from \\d+ to ${machine.sublogCount} sublogs`)));
       }
     },
@@ -85,7 +85,7 @@ describe('a simulated group with sublogs', () => {
       assert.ok(world.reached.has('conflicting tail cut across sublogs'));
       await restartWith(old, {});
       await caughtUp(world, old);
-      assert.equal(stateOf(old.member), stateOf(group.leader.member));
+      assert.equal(stateOf(old.replica), stateOf(group.leader.replica));
       assert.deepEqual(await world.must(group.leader, 'MGET', 'a', 'b'), ['kept', null]);
     },
     { sharding: 'no', [COUNT]: '8' },

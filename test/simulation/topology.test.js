@@ -7,10 +7,10 @@ import { ELECTION_MS } from '../support/simulator/world.js';
 
 const INTERVAL_MS = 1000;
 
-const groupIdOf = ({ member }) => member.identity.groupId;
-const knows = ({ member }, id) => member.state.topology.linked.has(id);
+const groupIdOf = ({ replica }) => replica.identity.groupId;
+const knows = ({ replica }, id) => replica.state.topology.linked.has(id);
 const link = (world, from, to) => world.call(from, 'RAFT.SHARDGROUP', 'LINK', to.address);
-const upMachines = (world) => world.machines.filter(({ member }) => member);
+const upMachines = (world) => world.machines.filter(({ replica }) => replica);
 
 /** The one node of a new group that is not linked. */
 async function outsider(world, options = {}) {
@@ -43,7 +43,7 @@ async function flagsOf(world, observer, { address }) {
 /** Fails if any group logs an entry in a few rounds. Resolves to the length of each write between groups. */
 async function quietRounds(world) {
   await world.sleep(2 * INTERVAL_MS);
-  const positions = () => world.groups.map(({ leader }) => leader.member.core.log.lastIndex);
+  const positions = () => world.groups.map(({ leader }) => leader.replica.core.log.lastIndex);
   const before = positions();
   const lengths = [];
   world.network.onWrite = (end, bytes) => end.isPeerLink || end.other.isPeerLink || lengths.push(bytes.length);
@@ -78,7 +78,7 @@ describe('gossip', () => {
       old.kill();
       await group.workingLeader();
     }
-    const known = () => other.leader.member.state.topology.linked.get(id).nodes.map(({ address }) => address);
+    const known = () => other.leader.replica.state.topology.linked.get(id).nodes.map(({ address }) => address);
     const wanted = group.machines.slice(2).map(({ address }) => address);
     await world.until(() => `${known().sort()}` === `${wanted}`, 'the new nodes stay unknown');
     assert.equal((await world.call(other.leader, 'GET', 'b')).error, `MOVED 3300 ${group.leader.address}`);
@@ -90,10 +90,10 @@ describe('gossip', () => {
     async (world, source, target, third) => {
       world.cut(target.machines, third.machines);
       const gap = world.nextTurn(
-        ({ group, member }) => group === third && member.state.topology.ownerOf(7) === 'unassigned',
+        ({ group, replica }) => group === third && replica.state.topology.ownerOf(7) === 'unassigned',
       );
       await world.must(source.leader, 'MIGRATE', ...target.leader.address.split(':'), '', 0, -1, 'SLOTS', 7);
-      const hasHeard = () => third.leader.member.state.topology.ownerOf(7).id === groupIdOf(target.leader);
+      const hasHeard = () => third.leader.replica.state.topology.ownerOf(7).id === groupIdOf(target.leader);
       await world.until(hasHeard, 'the move is not announced', ELECTION_MS);
       assert.equal(await gap, undefined);
       assert.ok(!world.lines.some((line) => line.includes('is not moving')));
@@ -104,9 +104,9 @@ describe('gossip', () => {
     const external = await outsider(world, { 'external-sharding': 'yes' });
     assert.match((await link(world, external, group.leader)).error, /external-sharding/);
     assert.match((await link(world, group.leader, external)).error, /external-sharding/);
-    const { id, nodes } = external.member.ownRecord();
+    const { id, nodes } = external.replica.ownRecord();
     await world.must(group.leader, 'RAFT.SHARDGROUP', 'ADD', id, 0, 1, nodes[0].clusterId, external.address);
-    await external.localGroup.gossip.exchange.add(group.leader.member.ownRecord());
+    await external.localGroup.gossip.exchange.add(group.leader.replica.ownRecord());
     const dialled = [];
     world.network.onWrite = (end) => end.hostName === external.port && dialled.push(end.remoteAddress);
     await world.sleep(2 * INTERVAL_MS);
@@ -125,7 +125,7 @@ describe('gossip', () => {
 describe('two groups that claim one slot', () => {
   scenario('are refused a link, whatever the epochs', [1, 1], async (world, first, second) => {
     await world.must(first.leader, 'MIGRATE', ...second.leader.address.split(':'), '', 0, -1, 'SLOTS', 7);
-    await world.until(() => first.leader.member.state.topology.ownerOf(7) !== 'ours', 'no move');
+    await world.until(() => first.leader.replica.state.topology.ownerOf(7) !== 'ours', 'no move');
     world.checksInvariants = false;
     for (const [slots, named] of [
       ['7', /claims slot 7, already/],
@@ -134,7 +134,7 @@ describe('two groups that claim one slot', () => {
       const rival = await outsider(world, { 'slot-config': slots });
       assert.match((await link(world, rival, first.leader)).error, named);
       assert.match((await link(world, second.leader, rival)).error, named);
-      assert.equal(rival.member.state.topology.linked.size, 0);
+      assert.equal(rival.replica.state.topology.linked.size, 0);
     }
     assert.ok(haveOneTopology(world));
   });
@@ -181,7 +181,7 @@ describe('a forgotten group', () => {
     await world.must(source.leader, 'MIGRATE', ...empty.address.split(':'), '', 0, -1, 'SLOTS', 7);
     await world.sleep(INTERVAL_MS);
     for (const mend of menders) mend();
-    const isOwner = ({ member }) => member.state.topology.ownerOf(7).id === groupIdOf(empty);
+    const isOwner = ({ replica }) => replica.state.topology.ownerOf(7).id === groupIdOf(empty);
     await world.until(() => world.machines.every(isOwner), 'the slot has no owner');
     await quietRounds(world);
   });

@@ -4,7 +4,7 @@ import { blockedOn, scenario, session, successorOf } from '../support/simulator/
 
 describe('a transaction', () => {
   scenario('is one log entry, however large', [3], async (world, { leader }) => {
-    const { log } = leader.member.core;
+    const { log } = leader.replica.core;
     const before = log.lastIndex;
     const writes = Array.from({ length: 6 }, (_, i) => `SET {t}${i} ${'x'.repeat(100_000)}`);
     const replies = await session(world, leader).send('MULTI', ...writes, 'EXEC');

@@ -41,7 +41,7 @@ describe("a group's users", () => {
     assert.deepEqual(await ask(world, old, APP), ['TIMEOUT']);
     await successorOf(world, old);
     mend();
-    await world.until(() => logged(world, old, /rebuilding/) && old.member.knowsTopology, 'no rebuild');
+    await world.until(() => logged(world, old, /rebuilding/) && old.replica.knowsTopology, 'no rebuild');
     for (const machine of group.machines) assert.deepEqual(await ask(world, machine, 'AUTH app pw'), ['WRONGPASS']);
   });
 

@@ -39,13 +39,13 @@ export async function runUnions(world, group, tag, count, isOneEntry = false) {
 /** Deposes the leader with a write that does not commit. Resolves to it, once it is slowly replaying unions again. */
 export async function makeLeaderRebuild(world, group, tag) {
   const old = group.leader;
-  const { generation } = old.member.raft.applier;
+  const { generation } = old.replica.raft.applier;
   const mend = world.isolate(old);
   void world.call(old, 'SET', `${tag}uncommitted`, 'x');
   await successorOf(world, old);
   old.stepMs = SLOW_STEP_MS;
   mend();
-  const { raft, state } = old.member;
+  const { raft, state } = old.replica;
   const isReplaying = () => raft.applier.generation > generation && state.executor.writtenSteps >= 2 * STEPS_PER_UNION;
   await world.until(() => isReplaying() && raft.applier.isRestoring, 'the deposed leader does not replay slowly');
   return old;
@@ -75,13 +75,13 @@ export async function checkFailover(world, group, tag, slow, fault) {
   const { waitedMs } = await nextWrite(world, group, tag, lost);
   assert.ok(waitedMs <= 2 * ELECTION_MS, `the next write waited for replay: ${Math.round(waitedMs)} ms`);
   assert.notEqual(group.leader, slow, 'the node that rebuilds still leads');
-  assert.ok(slow.member.raft.applier.isRestoring, 'the rebuild was over too soon to show anything');
+  assert.ok(slow.replica.raft.applier.isRestoring, 'the rebuild was over too soon to show anything');
 }
 
 /** As `checkFailover`, where `slow` alone has the last committed write, and so is the only node that can win. */
 export async function checkFailoverWithLongestLog(world, group, tag, slow) {
   const { leader, followers } = group;
-  const { id } = leader.member.core;
+  const { id } = leader.replica.core;
   const mend = world.cut(
     [leader],
     followers.filter((machine) => machine !== slow),
@@ -89,7 +89,7 @@ export async function checkFailoverWithLongestLog(world, group, tag, slow) {
   await world.must(leader, 'SET', `${tag}last`, 'kept');
   await checkFailover(world, group, tag, slow, () => {
     leader.kill();
-    for (const { member } of followers) member.raft.suspect(id);
+    for (const { replica } of followers) replica.raft.suspect(id);
   });
   mend();
   assert.equal(await world.call(group.leader, 'GET', `${tag}last`), 'kept');
@@ -100,7 +100,7 @@ export function watchBacklogs(world) {
   const mostBytes = new Map();
   let isStopped = false;
   const note = (machine) => {
-    const { observers } = machine.member.state.keyspace.store;
+    const { observers } = machine.replica.state.keyspace.store;
     const bytes = observers.reduce((sum, { backlogBytes = 0 }) => sum + backlogBytes, 0);
     mostBytes.set(machine, Math.max(bytes, mostBytes.get(machine) ?? 0));
     return isStopped;

@@ -19,9 +19,9 @@ export function heal(world) {
 /** Every member has applied all that its leader has, and every group knows where the others' leaders are. */
 export function hasConverged(world) {
   return world.groups.every((group) => {
-    const leader = group.leader?.member;
+    const leader = group.leader?.replica;
     if (!leader?.raft.workingLeader || leader.core.log.commitIndex < leader.core.log.lastIndex) return false;
-    const members = group.machines.map(({ member }) => member).filter((member) => member);
+    const members = group.machines.map(({ replica }) => replica).filter((replica) => replica);
     const isListed = ({ core }) => leader.core.log.membership.members.some(({ id }) => id === core.id);
     const isCurrent = ({ raft }) => isAtEndOf(leader, raft) && !raft.applier.isRestoring;
     const servingAreUp = leader.core.log.membership.members.every(
@@ -29,16 +29,17 @@ export function hasConverged(world) {
     );
     const pointsHere = (other) =>
       other === group ||
-      other.leader?.member.state.topology.linked.get(leader.identity.groupId).nodes[0].address === group.leader.address;
+      other.leader?.replica.state.topology.linked.get(leader.identity.groupId).nodes[0].address ===
+        group.leader.address;
     return servingAreUp && members.filter(isListed).every(isCurrent) && world.groups.every(pointsHere);
   });
 }
 
 function checkReplicas(group) {
-  const { member: leader } = group.leader;
+  const { replica: leader } = group.leader;
   for (const { id } of leader.core.log.membership.members) {
-    const { member } = group.machines.find((machine) => machine.member?.core.id === id) ?? {};
-    if (member) assert.equal(stateOf(member), stateOf(leader), `node ${id} ends with other data than its leader`);
+    const { replica } = group.machines.find((machine) => machine.replica?.core.id === id) ?? {};
+    if (replica) assert.equal(stateOf(replica), stateOf(leader), `node ${id} ends with other data than its leader`);
   }
 }
 

@@ -50,9 +50,9 @@ const MOMENTS = [
 async function ambush(world, group) {
   const { random } = world;
   let target = group.leader;
-  for (let strikes = random.integer(3, 6); target?.member && strikes > 0 && !world.isHealed; strikes--) {
+  for (let strikes = random.integer(3, 6); target?.replica && strikes > 0 && !world.isHealed; strikes--) {
     const silenced = target;
-    const isMoment = random.pick(MOMENTS)(silenced.member.core.term);
+    const isMoment = random.pick(MOMENTS)(silenced.replica.core.term);
     const others = group.machines.filter((machine) => machine !== silenced);
     world.note('fault', `silence ${silenced.port}`);
     const menders = [world.cut([silenced], others)];
@@ -62,7 +62,7 @@ async function ambush(world, group) {
       await world.sleep(5);
     }
     menders.push(world.cut(others, [silenced]));
-    target = await world.nextTurn((machine) => others.includes(machine) && isMoment(machine.member.core));
+    target = await world.nextTurn((machine) => others.includes(machine) && isMoment(machine.replica.core));
     for (const { process } of group.machines) for (const link of [...(process?.links ?? [])]) link.breakIfHeldUp();
     for (const mend of menders) mend();
   }
@@ -176,8 +176,9 @@ export const FAULTS = {
   },
 
   async falseHint(_, group) {
-    const leaderId = group.leader?.member.core.id;
-    for (const { member, process } of leaderId ? group.followers : []) process.run(() => member.raft.suspect(leaderId));
+    const leaderId = group.leader?.replica.core.id;
+    for (const { replica, process } of leaderId ? group.followers : [])
+      process.run(() => replica.raft.suspect(leaderId));
   },
 
   async clockJump(world, group) {

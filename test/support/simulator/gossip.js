@@ -12,7 +12,7 @@ async function linkAll(world, groups) {
   const halves = [groups.slice(0, groups.length >> 1), groups.slice(groups.length >> 1)];
   await Promise.all(halves.map((half) => linkAll(world, half)));
   await world.must(halves[0][0].leader, 'RAFT.SHARDGROUP', 'LINK', halves[1][0].leader.address);
-  const knowsAll = ({ leader }) => leader.member.state.topology.linked.size === groups.length - 1;
+  const knowsAll = ({ leader }) => leader.replica.state.topology.linked.size === groups.length - 1;
   await world.until(() => groups.every(knowsAll), 'the groups do not learn of each other');
 }
 
@@ -43,11 +43,13 @@ async function steadyTraffic(world) {
 /** Changes the group's leader, and measures from the election until every node of the cluster has the new record. */
 async function spreadingMs(world, group) {
   const { machines, scheduler } = world;
-  const { id, term } = group.leader.member.ownRecord();
+  const { id, term } = group.leader.replica.ownRecord();
   const handOver = world.must(group.leader, 'RAFT.TRANSFER_LEADER');
-  await world.nextTurn(({ member }) => member.identity.groupId === id && member.core.leader && member.core.term > term);
+  await world.nextTurn(
+    ({ replica }) => replica.identity.groupId === id && replica.core.leader && replica.core.term > term,
+  );
   const startMs = scheduler.nowMs;
-  const knows = (machine) => machine.group === group || machine.member.state.topology.linked.get(id).term > term;
+  const knows = (machine) => machine.group === group || machine.replica.state.topology.linked.get(id).term > term;
   await world.until(() => machines.every(knows), 'the change does not spread', MAX_ROUNDS * ROUND_MS);
   const tookMs = scheduler.nowMs - startMs;
   await handOver;

@@ -76,10 +76,10 @@ export class Invariants {
   }
 
   observe(machine) {
-    const { member } = machine;
-    if (!member) return;
-    const seen = this.#seen.get(member) ?? this.#meet(machine, member);
-    const { core, raft } = member;
+    const { replica } = machine;
+    if (!replica) return;
+    const seen = this.#seen.get(replica) ?? this.#meet(machine, replica);
+    const { core, raft } = replica;
     const { log } = core;
     if (core.leader && seen.ledTerm !== core.term) this.#checkNewLeader(core);
     if (core.leader && seen.ledTerm === core.term && log.commitIndex > seen.commitIndex)
@@ -100,7 +100,7 @@ export class Invariants {
 
     const { index, term, isWhole } = raft.applier;
     if (index !== seen.appliedIndex && index % DIGEST_STRIDE === 0 && isWhole && index >= log.baseIndex) {
-      agree(this.#states, `${index}/${term}`, stateOf(member), 'replicas differ');
+      agree(this.#states, `${index}/${term}`, stateOf(replica), 'replicas differ');
     }
     seen.appliedIndex = index;
   }
@@ -127,7 +127,7 @@ export class Invariants {
 
   /** The membership may have changed in the same turn, before the commit or after it. */
   #checkCommit(machine, memberships) {
-    const { core, raft } = machine.member;
+    const { core, raft } = machine.replica;
     const index = core.log.commitIndex;
     assert.equal(core.log.termAt(index), core.term, "a leader committed an older term's entry by counting");
     const holds = (id) =>
@@ -143,18 +143,18 @@ export class Invariants {
     );
   }
 
-  #meet(machine, member) {
-    const { core, peers, raft } = member;
+  #meet(machine, replica) {
+    const { core, peers, raft } = replica;
     const { recovery } = machine.localGroup;
     const seen = { commitIndex: 0, appliedIndex: 0, ledTerm: 0 };
-    this.#seen.set(member, seen);
+    this.#seen.set(replica, seen);
     assert.ok(core.term >= (this.#spokenTerms.get(core.id) ?? 0), `node ${core.id} forgot a term that it spoke in`);
     const vote = this.#votes.get(`${core.id}/${core.term}`);
     assert.ok(vote === undefined || vote === core.votedFor, `node ${core.id} forgot its vote in term ${core.term}`);
 
     let lastChange;
-    member.batcher.taps.add(() => {
-      const { topology, moves } = member.state;
+    replica.batcher.taps.add(() => {
+      const { topology, moves } = replica.state;
       for (const slot of moves.open.keys()) this.openedSlots.add(slot);
       const ranges = recovery.isUnderWay ? [] : joinRanges(withoutRanges(topology.ownClaims, moves.fenced));
       const change = JSON.stringify([core.term, ranges]);
@@ -163,7 +163,7 @@ export class Invariants {
     });
     const send = peers.send.bind(peers);
     peers.send = (to, message) => {
-      this.#checkMessage(machine, member, to, message);
+      this.#checkMessage(machine, replica, to, message);
       send(to, message);
     };
     const read = raft.storage.read.bind(raft.storage);

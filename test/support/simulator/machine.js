@@ -67,13 +67,13 @@ export class Machine {
   }
 
   /** The node's Replica, while it is up and in a group. */
-  get member() {
+  get replica() {
     return this.localGroup?.replica;
   }
 
   /** For its process. */
   takeWorkMs() {
-    const steps = this.member?.state.executor.writtenSteps ?? 0;
+    const steps = this.replica?.state.executor.writtenSteps ?? 0;
     const newSteps = Math.max(0, steps - this.#seenSteps);
     this.#seenSteps = steps;
     return newSteps * this.stepMs;

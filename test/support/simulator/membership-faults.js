@@ -5,12 +5,12 @@ import { ELECTION_MS } from './world.js';
 const MAX_MACHINES = 7;
 
 function membersOf(group) {
-  return group.leader?.member.core.log.membership.members ?? [];
+  return group.leader?.replica.core.log.membership.members ?? [];
 }
 
 /** Asks until the node is in, as an operator would. */
 async function join(world, machine) {
-  const addresses = () => machine.group.machines.filter(({ member }) => member).map(({ address }) => address);
+  const addresses = () => machine.group.machines.filter(({ replica }) => replica).map(({ address }) => address);
   world.note('fault', `${machine.port} joins`);
   while (!machine.platter.files.has('identity') || machine.platter.files.has('creating')) {
     void machine.start();
@@ -21,7 +21,7 @@ async function join(world, machine) {
 
 /** Resolves once the removal has committed. */
 async function removeForGood(world, group, id) {
-  while (!group.machines.some(({ member }) => member?.core.log.committedMembership.retiredIds.includes(id))) {
+  while (!group.machines.some(({ replica }) => replica?.core.log.committedMembership.retiredIds.includes(id))) {
     await world.call(world.random.pick(group.machines), 'RAFT.NODE', 'REMOVE', id);
     await world.sleep(ELECTION_MS / 2);
   }
@@ -65,7 +65,7 @@ export const MEMBERSHIP_FAULTS = {
   async shrinkIsolatedLeader(world, group) {
     const { leader } = group;
     if (!leader) return;
-    const others = membersOf(group).filter(({ id }) => id !== leader.member.core.id);
+    const others = membersOf(group).filter(({ id }) => id !== leader.replica.core.id);
     const mend = world.isolate(leader);
     world.note('fault', `isolate ${leader.port}, and have it remove the others`);
     for (const { id } of others) void world.call(leader, 'RAFT.NODE', 'REMOVE', id);
@@ -77,14 +77,14 @@ export const MEMBERSHIP_FAULTS = {
 /** A group can afford only one of these at a time, and only while nothing else takes its voters. */
 function oneAtATime(repair) {
   return async (world, group) => {
-    const log = group.leader?.member.core.log;
+    const log = group.leader?.replica.core.log;
     if (group.isUnderRepair || !log || log.membershipIndex > log.commitIndex || voterIds(log.membership).length < 3)
       return;
-    const machine = world.random.pick(group.machines.filter(({ member }) => member));
+    const machine = world.random.pick(group.machines.filter(({ replica }) => replica));
     group.isUnderRepair = true;
     await repair(world, group, machine);
     const isBack = ({ address, voting }) => voting && address === machine.address;
-    const committed = () => group.leader?.member.core.log.committedMembership.members ?? [];
+    const committed = () => group.leader?.replica.core.log.committedMembership.members ?? [];
     while (!committed().some(isBack)) await world.sleep(ELECTION_MS / 2);
     group.isUnderRepair = false;
   };
@@ -93,7 +93,7 @@ function oneAtATime(repair) {
 export const REPAIR_FAULTS = {
   /** A disk is lost. The node comes back empty at its old address, and is later removed and joined again. */
   replaceDisk: oneAtATime(async (world, group, machine) => {
-    const { id } = machine.member.core;
+    const { id } = machine.replica.core;
     world.note('fault', `${machine.port} loses its disk`);
     machine.kill();
     machine.platter = new Platter();
@@ -107,7 +107,7 @@ export const REPAIR_FAULTS = {
   moveNode: oneAtATime(async (world, group, machine) => {
     restartElsewhere(world, machine);
     await world.sleep(4 * ELECTION_MS);
-    while (!machine.member?.core.leaderId) {
+    while (!machine.replica?.core.leaderId) {
       await meet(world, machine, world.random.pick(group.machines));
       await world.sleep(ELECTION_MS / 2);
     }

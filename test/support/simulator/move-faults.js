@@ -57,7 +57,7 @@ export const MOVE_FAULTS = {
     if (!source) return;
     const reach = world.random.pick([0, 100, 3000]);
     const around = [{ start: Math.max(0, slot - reach), end: Math.min(SLOT_COUNT - 1, slot + reach) }];
-    const ranges = withinRanges(source.leader.member.state.topology.ownClaims, around);
+    const ranges = withinRanges(source.leader.replica.state.topology.ownClaims, around);
     if (withinRanges(ranges, usedIn(world).keyByKey).length > 0) return;
     usedIn(world).atomic.push(...ranges);
     const slots = ranges.flatMap(({ start, end }) => [start, end]);
@@ -85,8 +85,8 @@ export const MOVE_FAULTS = {
 
 /** Nothing is moving, every slot has an owner, and all leaders know which. */
 export function haveMovesEnded({ groups }) {
-  const members = groups.map(({ leader }) => leader?.member);
-  if (members.some((member) => !member?.raft.workingLeader)) return false;
+  const members = groups.map(({ leader }) => leader?.replica);
+  if (members.some((replica) => !replica?.raft.workingLeader)) return false;
   if (members.some(({ state: { moves } }) => moves.modes || moves.transfers.size > 0)) return false;
   const mapOf = ({ state, identity }) =>
     state.topology.ownedRanges().map(({ start, end, owner }) => [start, end, owner.id ?? identity.groupId]);

@@ -9,8 +9,8 @@ export const SLOT = 3300;
 /** A small log makes for small parts, so that even a little data takes many. */
 export const SMALL_PARTS = { 'log-max-file-size': '8000' };
 
-export const movesOf = ({ member }) => member.state.moves;
-export const owns = ({ member }) => member.state.topology.ownerOf(SLOT) === 'ours';
+export const movesOf = ({ replica }) => replica.state.moves;
+export const owns = ({ replica }) => replica.state.topology.ownerOf(SLOT) === 'ours';
 
 export function startMove(world, source, target, ranges = [SLOT, SLOT]) {
   return world.call(source.leader, 'MIGRATE', ...target.leader.address.split(':'), '', 0, -1, 'SLOTSRANGE', ...ranges);
@@ -67,10 +67,10 @@ export function keepCounting(world) {
 export async function settle(world) {
   await world.until(() => haveMovesEnded(world), 'a move does not end by itself', 200 * ELECTION_MS);
   for (const group of world.groups) {
-    const isLevel = ({ member }) =>
-      member?.knowsTopology && group.leader && isAtEndOf(group.leader.member, member.raft);
+    const isLevel = ({ replica }) =>
+      replica?.knowsTopology && group.leader && isAtEndOf(group.leader.replica, replica.raft);
     await world.until(() => group.machines.every(isLevel), 'a replica stays behind');
-    for (const { member } of group.followers) assert.equal(stateOf(member), stateOf(group.leader.member));
+    for (const { replica } of group.followers) assert.equal(stateOf(replica), stateOf(group.leader.replica));
   }
 }
 
@@ -110,7 +110,7 @@ export const STRIKES = {
 export async function atStep(world, group, hasHappened, isCommitted) {
   const leader = await world.nextTurn((machine) => machine === group.leader && hasHappened(machine));
   assert.ok(leader, 'the step was never reached');
-  const { log } = leader.member.core;
+  const { log } = leader.replica.core;
   const index = log.lastIndex;
   if (isCommitted) await world.nextTurn((machine) => machine === leader && log.commitIndex >= index);
 }

@@ -26,19 +26,19 @@ export function scenario(title, sizes, story, options = {}, seeds = SEEDS) {
 }
 
 export function idOf(machine) {
-  return machine.member.core.id;
+  return machine.replica.core.id;
 }
 
 /** Resolves to the leader that serves after `old`. */
 export async function successorOf(world, old) {
   const { group } = old;
-  await world.until(() => group.leader !== old && group.leader?.member.raft.workingLeader, 'no new leader');
+  await world.until(() => group.leader !== old && group.leader?.replica.raft.workingLeader, 'no new leader');
   return group.leader;
 }
 
 export function caughtUp(world, machine) {
-  const isLevel = () => machine.member?.raft.applier.index === machine.group.leader?.member.core.log.lastIndex;
-  return world.until(() => machine.member && isLevel(), `${machine.port} does not catch up`);
+  const isLevel = () => machine.replica?.raft.applier.index === machine.group.leader?.replica.core.log.lastIndex;
+  return world.until(() => machine.replica && isLevel(), `${machine.port} does not catch up`);
 }
 
 /** The fields of `INFO`, with whole numbers as numbers. */

@@ -22,5 +22,5 @@ export function beginMove(world, slot, timeoutMs = -1) {
 
 /** Resolves to the source's leader once it has put the slot in this mode, or to undefined if that does not come soon. */
 export function atMode(world, source, slot, mode) {
-  return world.nextTurn((machine) => machine === source.leader && machine.member.state.moves.modeOf(slot) === mode);
+  return world.nextTurn((machine) => machine === source.leader && machine.replica.state.moves.modeOf(slot) === mode);
 }

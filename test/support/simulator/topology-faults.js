@@ -12,7 +12,7 @@ export async function passingGroup(world, group) {
   const { random } = world;
   const machine = world.createGroup({ ...group.options, 'slot-config': '' }).addMachine();
   await world.enrol(machine);
-  const id = machine.member.identity.groupId;
+  const id = machine.replica.identity.groupId;
   world.note('fault', `link the empty group of ${machine.port}`);
   const link = () => world.call(machine, 'RAFT.SHARDGROUP', 'LINK', random.pick(group.machines).address);
   while ((await link()) !== 'OK') await world.sleep(ELECTION_MS / 2);

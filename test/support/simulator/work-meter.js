@@ -49,7 +49,7 @@ export async function withWorkCounted(machines, onWork, story) {
     );
   }
   for (const machine of machines) {
-    const { node, member } = machine;
+    const { node, replica } = machine;
     wrap(node, 'turn', (turn) => () => {
       current = { machine, units: 0, renewedAt: 0, notices: [] };
       try {
@@ -58,13 +58,13 @@ export async function withWorkCounted(machines, onWork, story) {
         current = undefined;
       }
     });
-    wrap(member.raft.stalls, 'renew', (renew) => (nowMs) => {
+    wrap(replica.raft.stalls, 'renew', (renew) => (nowMs) => {
       if (current) current.renewedAt = current.units;
-      renew.call(member.raft.stalls, nowMs);
+      renew.call(replica.raft.stalls, nowMs);
     });
-    wrap(member.peers, 'send', (send) => (to, message) => {
+    wrap(replica.peers, 'send', (send) => (to, message) => {
       if (message.type === 'stall') current?.notices.push({ durationMs: message.durationMs, units: current.units });
-      send.call(member.peers, to, message);
+      send.call(replica.peers, to, message);
     });
   }
   try {

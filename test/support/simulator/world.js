@@ -43,16 +43,16 @@ class Group {
 
   /** The node that believes that it leads the latest term. */
   get leader() {
-    const leaders = this.machines.filter(({ member }) => member?.core.leader);
-    return leaders.sort((a, b) => b.member.core.term - a.member.core.term)[0];
+    const leaders = this.machines.filter(({ replica }) => replica?.core.leader);
+    return leaders.sort((a, b) => b.replica.core.term - a.replica.core.term)[0];
   }
 
   get leaderId() {
-    return this.leader?.member.ownRecord().nodes[0].clusterId;
+    return this.leader?.replica.ownRecord().nodes[0].clusterId;
   }
 
   get followers() {
-    return this.machines.filter((machine) => machine.member && machine !== this.leader);
+    return this.machines.filter((machine) => machine.replica && machine !== this.leader);
   }
 
   addMachine(options = {}) {
@@ -70,7 +70,7 @@ class Group {
 
   /** Resolves to the leader once it serves. */
   async workingLeader() {
-    await this.world.until(() => this.leader?.member.raft.workingLeader, 'a group has no working leader');
+    await this.world.until(() => this.leader?.replica.raft.workingLeader, 'a group has no working leader');
     return this.leader;
   }
 }
@@ -115,7 +115,7 @@ export class World {
 
   observe = (machine) => {
     if (this.checksInvariants) machine.group.invariants.observe(machine);
-    if (machine.member) for (const watch of this.#watchers) watch(machine);
+    if (machine.replica) for (const watch of this.#watchers) watch(machine);
   };
 
   /** Resolves to the first member of which `matches` holds at the end of a turn, or to undefined after a while. */
@@ -138,7 +138,7 @@ export class World {
 
   /** The group whose leader says that it owns the slot. */
   ownerOf(slot) {
-    return this.groups.find(({ leader }) => leader?.member.state.topology.ownerOf(slot) === 'ours');
+    return this.groups.find(({ leader }) => leader?.replica.state.topology.ownerOf(slot) === 'ours');
   }
 
   ownerOfKey(key) {
@@ -219,17 +219,17 @@ export class World {
       for (let n = 0; n < size; n++) await this.enrol(group.addMachine());
       if (i > 0) await this.must(group.machines[0], 'RAFT.SHARDGROUP', 'LINK', this.groups[i - 1].machines[0].address);
     }
-    const knowsAll = ({ member }) => member.state.topology.linked.size === sizes.length - 1;
+    const knowsAll = ({ replica }) => replica.state.topology.linked.size === sizes.length - 1;
     await this.until(() => this.machines.every(knowsAll), 'the groups do not learn of each other');
     return this.groups;
   }
 
   /** Starts an empty machine, and has it found its group or join it as a voter. */
   async enrol(machine) {
-    const others = machine.group.machines.filter((other) => other.member).map(({ address }) => address);
+    const others = machine.group.machines.filter((other) => other.replica).map(({ address }) => address);
     await machine.start();
     await this.must(machine, 'RAFT.CLUSTER', ...(others.length > 0 ? ['JOIN', ...others] : ['INIT']));
-    const { core } = machine.member;
+    const { core } = machine.replica;
     await this.until(
       () => core.log.committedMembership.members.some(({ id, voting }) => voting && id === core.id),
       'no promotion',

@@ -61,7 +61,7 @@ export function plan({ world, random, sizes }) {
   /** Resolves to whether a backup was made. It may be read from a leader that has been deposed. */
   async function tryBackup(delayMsOf) {
     const leaders = world.groups.map(({ machines }) =>
-      random.pick(machines.filter(({ member }) => member?.core.leader)),
+      random.pick(machines.filter(({ replica }) => replica?.core.leader)),
     );
     if (leaders.includes(undefined)) return false;
     const invokedMs = world.scheduler.nowMs;
@@ -95,7 +95,7 @@ export function plan({ world, random, sizes }) {
     const { source, target } = beginMove(world, pool.slot) ?? {};
     if (!source || !(await atMode(world, source, pool.slot, FENCED))) return;
     const hasTaken = (machine) =>
-      machine === target.leader && machine.member.state.topology.ownerOf(pool.slot) === 'ours';
+      machine === target.leader && machine.replica.state.topology.ownerOf(pool.slot) === 'ours';
     const owner = random.chance(0.8) && (await world.nextTurn(hasTaken));
     const mend = owner ? world.cut(target.machines, source.machines) : world.cut(source.machines, target.machines);
     if (owner) await client.performAt(owner.address, [pool.next(), pool.next(), pool.next()]);
@@ -107,12 +107,12 @@ export function plan({ world, random, sizes }) {
   async function backUpBetweenKeys(_, group) {
     const keys = world.workload.addPool(3, { log: MODELS.log });
     await client.perform(Array.from({ length: 8 }, () => keys.next()));
-    const isMigrating = ({ member }) => member.state.moves.open.get(keys.slot)?.state === 'migrating';
+    const isMigrating = ({ replica }) => replica.state.moves.open.get(keys.slot)?.state === 'migrating';
     const backUpOnceOpen = async () => {
       const source = (await world.nextTurn(isMigrating))?.group;
       if (!source) return;
       await backUp((step, each) => (step === 'OPEN' && each === source ? random.between(100, 250) : 0));
-      await world.nextTurn(({ member }) => member.state.moves.transfers.size > 0);
+      await world.nextTurn(({ replica }) => replica.state.moves.transfers.size > 0);
       await backUp(promptly);
     };
     await Promise.all([MOVE_FAULTS.moveKeyByKey(world, group, keys.slot), backUpOnceOpen()]);

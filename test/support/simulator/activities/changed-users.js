@@ -80,8 +80,8 @@ export function plan({ world, random, options, sizes }) {
     faults: [strike],
     async check() {
       for (const [group, name] of shown) {
-        const { member } = await group.workingLeader();
-        assert.ok(member.state.users.get(name), `a node showed ${name}, whose entry never committed`);
+        const { replica } = await group.workingLeader();
+        assert.ok(replica.state.users.get(name), `a node showed ${name}, whose entry never committed`);
       }
     },
   };

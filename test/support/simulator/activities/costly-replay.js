@@ -35,14 +35,14 @@ export function plan({ world, random, sizes, losesKeys }) {
     else await checkFailover(world, group, tag, slow, () => lost.kill());
     slow.stepMs = 0;
     await lost.start();
-    await world.until(() => lost.member?.knowsTopology, 'the lost leader does not come back');
+    await world.until(() => lost.replica?.knowsTopology, 'the lost leader does not come back');
     await allCaughtUp(world, group);
   }
 
   async function checkSnapshots(group) {
-    const { lastIndex } = group.leader.member.core.log;
+    const { lastIndex } = group.leader.replica.core.log;
     await runUnions(world, group, tag, 3 * UNIONS, true);
-    const haveSaved = () => group.machines.every(({ member }) => member.raft.storage.snapshot.index > lastIndex);
+    const haveSaved = () => group.machines.every(({ replica }) => replica.raft.storage.snapshot.index > lastIndex);
     await world.until(haveSaved, 'no snapshot follows costly writes', 5 * ELECTION_MS);
   }
 

@@ -23,7 +23,7 @@ export function plan({ world, random, sizes }) {
     menders.push(world.cut([leader], followers));
     process.pause();
     const successor = await world.nextTurn(
-      (next) => next !== leader && next === group.leader && next.member.raft.workingLeader,
+      (next) => next !== leader && next === group.leader && next.replica.raft.workingLeader,
     );
     if (successor)
       await writer.performAt(successor.address, [{ object, command: ['INCR', object.key], isRead: false }]);
@@ -33,7 +33,7 @@ export function plan({ world, random, sizes }) {
     await world.sleep(random.between(2, ELECTION_MS / 10));
     for (const mend of menders) mend();
     await Promise.all(reads);
-    await world.until(() => !leader.member.core.leader || leader === group.leader, 'a deposed leader leads on');
+    await world.until(() => !leader.replica.core.leader || leader === group.leader, 'a deposed leader leads on');
     await group.workingLeader();
   }
 

@@ -24,7 +24,7 @@ export function plan({ world, random, losesKeys }) {
   }
 
   const isSettled = ({ leader }) => {
-    const { usedBytes, expiringCount } = leader?.member.state.keyspace ?? {};
+    const { usedBytes, expiringCount } = leader?.replica.state.keyspace ?? {};
     return usedBytes <= MAX_BYTES || (policy.startsWith('volatile') && expiringCount === 0);
   };
 

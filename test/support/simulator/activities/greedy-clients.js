@@ -90,7 +90,7 @@ export function plan({ world, random, losesKeys }) {
       return [];
     },
     check() {
-      for (const { node, port } of world.machines.filter(({ member }) => member)) {
+      for (const { node, port } of world.machines.filter(({ replica }) => replica)) {
         const { all, overflow, memory } = node.parts.clients;
         const countedBytes = [...all, ...overflow].reduce((sum, client) => sum + client.account.bytes, 0);
         assert.equal(memory.usedBytes, countedBytes, `${port} counts memory for clients that have left`);

@@ -25,8 +25,8 @@ export function plan({ world, random, losesKeys }) {
   let neighbour;
 
   function assertWithinCeiling() {
-    for (const { member, port } of world.machines.filter(({ member }) => member))
-      assert.ok(member.state.keyspace.usedBytes <= LIMITS.ceilingBytes, `${port} holds more than its ceiling`);
+    for (const { replica, port } of world.machines.filter(({ replica }) => replica))
+      assert.ok(replica.state.keyspace.usedBytes <= LIMITS.ceilingBytes, `${port} holds more than its ceiling`);
   }
 
   async function increment(send) {

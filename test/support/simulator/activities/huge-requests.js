@@ -24,7 +24,7 @@ export function plan({ world, random, losesKeys }) {
     const key = 'huge-request';
     const group = world.ownerOfKey(key);
     const leader = await group.workingLeader();
-    const role = leader.member.core.leader;
+    const role = leader.replica.core.leader;
     const { machines, followers } = group;
     const words = Array.from({ length: ARGUMENT_COUNT }, (_, i) => `${i}`);
     const commands = random.pick(REQUESTS)(key, words);
@@ -39,12 +39,12 @@ export function plan({ world, random, losesKeys }) {
       for (const follower of followers) await caughtUp(world, follower);
     });
     await world.sleep(SLOW_MS + 2 * ELECTION_MS);
-    assert.ok(leader.member.core.leader === role, 'a request deposed its leader');
+    assert.ok(leader.replica.core.leader === role, 'a request deposed its leader');
     assert.ok(
       links.every((link) => leader.process.links.has(link)),
       'a node that was busy closed a working link',
     );
-    for (const { core } of followers.map(({ member }) => member))
+    for (const { core } of followers.map(({ replica }) => replica))
       assert.ok(core.wakeAtMs - core.nowMs < 2 * ELECTION_MS, "a leader's silence stays excused after its work");
   }
 

@@ -30,7 +30,7 @@ export function plan({ world, random, losesKeys }) {
   async function overfill() {
     const machine = world.ownerOf(pool.slot)?.leader;
     if (!machine) return;
-    for (const { member } of world.machines) if (member) member.batcher.effects.maxBytes = MAX_ENTRY_BYTES;
+    for (const { replica } of world.machines) if (replica) replica.batcher.effects.maxBytes = MAX_ENTRY_BYTES;
     const { object } = pool.next();
     const attempt = { object, command: ['INCR', object.key], client: 'oversized', address: machine.address };
     const invokedMs = world.scheduler.nowMs;

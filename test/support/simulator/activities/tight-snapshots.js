@@ -13,7 +13,7 @@ export function plan({ world, random, losesKeys }) {
 
   /** Each chunk of the next snapshot takes this long to write. */
   function snapshotSlowly(machine, maxKeptBytes, chunkMs) {
-    const { compactor, storage } = machine.member.raft;
+    const { compactor, storage } = machine.replica.raft;
     compactor.maxKeptBytes = maxKeptBytes;
     storage.createSnapshot = async (meta) => {
       delete storage.createSnapshot;
@@ -27,7 +27,7 @@ export function plan({ world, random, losesKeys }) {
 
   async function squeeze(_, group) {
     const machine = random.pick(group.machines);
-    if (!machine.member) return;
+    if (!machine.replica) return;
     world.note('fault', `a slow snapshot with little memory on ${machine.port}`);
     const delaysMs = [random.pick([20, 600])];
     snapshotSlowly(machine, random.pick([0, 200]), () => delaysMs.pop() ?? 1);
@@ -41,7 +41,7 @@ export function plan({ world, random, losesKeys }) {
       await overwrite(world, group.leader, tag, KEYS, VALUE_BYTES, 'a');
       await allCaughtUp(world, group);
       const machine = random.pick(group.machines);
-      await world.until(() => !machine.member.raft.compactor.isSnapshotting, 'a snapshot does not end');
+      await world.until(() => !machine.replica.raft.compactor.isSnapshotting, 'a snapshot does not end');
       await world.must(group.leader, 'DEL', `${tag}0`);
       await allCaughtUp(world, group);
       const { mostBytes, stop } = watchBacklogs(world);

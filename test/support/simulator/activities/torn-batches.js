@@ -9,7 +9,7 @@ export function plan({ world, random }) {
   if (random.chance(0.8)) return undefined;
 
   async function tearBatch(_, { leader, machines }) {
-    const machine = random.pick(machines.filter(({ member, sublogCount }) => member && sublogCount > 1));
+    const machine = random.pick(machines.filter(({ replica, sublogCount }) => replica && sublogCount > 1));
     if (!leader || !machine) return;
     let writes = 0;
     machine.onDiskStep = (kind) => {

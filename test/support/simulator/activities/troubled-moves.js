@@ -28,7 +28,7 @@ export function plan({ world, random, sizes }) {
     const { target, leader } = (await fence()) ?? {};
     if (!leader) return;
     await world.nextTurn(
-      ({ group, member }) => group === target && member.state.topology.ownerOf(pool.slot) === 'ours',
+      ({ group, replica }) => group === target && replica.state.topology.ownerOf(pool.slot) === 'ours',
     );
     world.note('fault', `kill the fenced source ${leader.port}`);
     leader.kill();

@@ -14,7 +14,7 @@ export function plan({ world, random, sizes }) {
   let pool;
 
   async function runOn(machine) {
-    const isOwned = (key) => machine.member?.state.topology.ownerOf(keySlot(key, 0, key.length)) === 'ours';
+    const isOwned = (key) => machine.replica?.state.topology.ownerOf(keySlot(key, 0, key.length)) === 'ours';
     const declared = DECLARED.find(isOwned);
     if (!declared) return;
     const operation = { ...pool.next(), client: 'script', address: machine.address, invokedMs: world.scheduler.nowMs };

@@ -147,12 +147,12 @@ export async function loseGroup(world) {
   const moving = await poolOn(world, source);
   const { slot } = moving.pool;
   const target = random.pick(world.groups.filter((group) => group !== source));
-  const lostId = target.leader.member.identity.groupId;
+  const lostId = target.leader.replica.identity.groupId;
   const third = world.groups.find((group) => group !== source && group !== target);
   const own = await poolOn(world, target);
   void move(world, slot, source, target);
   await atMode(world, source, slot, FENCED);
-  const hasTaken = (machine) => machine === target.leader && machine.member.state.topology.ownerOf(slot) === 'ours';
+  const hasTaken = (machine) => machine === target.leader && machine.replica.state.topology.ownerOf(slot) === 'ours';
   if (random.chance(0.7)) await world.nextTurn(hasTaken);
   const mend = world.cut([...target.machines, ...(third?.machines ?? [])], source.machines);
   if (third && random.chance(0.7)) {
@@ -168,7 +168,7 @@ export async function loseGroup(world) {
   const stop = pester(world, moving, source.machines);
   await world.sleep(random.between(0, 3) * ELECTION_MS).then(mend);
   const knows = ({ leader }) =>
-    leader && !leader.member.state.topology.linked.has(lostId) && !leader.member.state.moves.modes;
+    leader && !leader.replica.state.topology.linked.has(lostId) && !leader.replica.state.moves.modes;
   await world.until(() => world.groups.every(knows), 'a write-off does not end the moves');
   excuse();
   await assignOrphans(world);

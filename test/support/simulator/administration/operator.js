@@ -36,8 +36,8 @@ export async function recover(world, survivor, contact) {
   return old;
 }
 
-export function isServing({ member, localGroup }) {
-  return member?.raft.workingLeader !== undefined && !localGroup.recovery.isUnderWay;
+export function isServing({ replica, localGroup }) {
+  return replica?.raft.workingLeader !== undefined && !localGroup.recovery.isUnderWay;
 }
 
 /** Takes a group out of the world's cluster, and writes it off at `group`. */
@@ -51,7 +51,7 @@ export function assignOrphans(world) {
   const isWhole = async () => {
     const { leader } = world.random.pick(world.groups);
     if (!leader) return false;
-    const orphans = withoutRanges(ALL_SLOTS, leader.member.state.topology.ownedRanges());
+    const orphans = withoutRanges(ALL_SLOTS, leader.replica.state.topology.ownedRanges());
     if (orphans.length === 0) return world.groups.every((group) => group.leader && knowsEveryOwner(group.leader));
     await world.call(leader, 'CLUSTER', 'ADDSLOTSRANGE', ...orphans.flatMap(({ start, end }) => [start, end]));
     return false;
@@ -59,6 +59,6 @@ export function assignOrphans(world) {
   return world.until(isWhole, 'slots stay without an owner', 200 * ELECTION_MS);
 }
 
-function knowsEveryOwner({ member }) {
-  return withoutRanges(ALL_SLOTS, member.state.topology.ownedRanges()).length === 0;
+function knowsEveryOwner({ replica }) {
+  return withoutRanges(ALL_SLOTS, replica.state.topology.ownedRanges()).length === 0;
 }

@@ -62,7 +62,7 @@ export async function moveWholeGroup(world) {
   const { machines } = world.random.pick(world.groups.filter((group) => group.machines.length > 1));
   for (const machine of machines) restartElsewhere(world, machine);
   const [first, ...others] = machines;
-  const isMet = async (other) => (await meet(world, first, other)) === 'OK' && other.member?.core.leaderId;
+  const isMet = async (other) => (await meet(world, first, other)) === 'OK' && other.replica?.core.leaderId;
   for (const other of others) await world.until(() => isMet(other), 'CLUSTER MEET finds no member', 200 * ELECTION_MS);
 }
 
@@ -70,7 +70,7 @@ export async function moveWholeGroup(world) {
 export async function releaseUpgrade(world) {
   for (const group of world.groups) {
     for (const machine of group.machines) {
-      const levels = group.machines.flatMap(({ member }) => member?.state.featureLevel ?? []);
+      const levels = group.machines.flatMap(({ replica }) => replica?.state.featureLevel ?? []);
       assert.ok(Math.max(...levels) <= 1, `the feature level rose while ${machine.port} held it`);
       machine.options['hold-upgrade'] = 'no';
       const isReleased = async () => (await world.call(machine, 'CONFIG', 'SET', 'hold-upgrade', 'no')) === 'OK';
