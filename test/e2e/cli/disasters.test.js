@@ -3,13 +3,16 @@ import assert from 'node:assert/strict';
 import { fails, interrupted, json, succeeds } from '../../support/clients/cluster-cli.js';
 import { refuses } from '../../support/nodes/in-process.js';
 import { findLeader, freePort, shardraft, useSandbox, waitFor, waitForGroup } from '../../support/nodes/processes.js';
+import { SHORTER_ELECTIONS } from '../../support/nodes/timeouts.js';
 
 describe('a disaster', () => {
   const sandbox = useSandbox();
 
   async function groupsOf(...sizes) {
     const groups = await Promise.all(
-      sizes.map((size, i) => sandbox().startGroup(size, { sharding: 'yes', 'slot-config': i === 0 ? '0:16383' : '' })),
+      sizes.map((size, i) =>
+        sandbox().startGroup(size, { ...SHORTER_ELECTIONS, sharding: 'yes', 'slot-config': i === 0 ? '0:16383' : '' }),
+      ),
     );
     for (const [node] of groups.slice(1)) await node.call('RAFT.SHARDGROUP', 'LINK', groups[0][0].addr);
     await succeeds('check', groups[0][0], '--wait');
@@ -86,7 +89,7 @@ describe('a disaster', () => {
   });
 
   it('that gives every node a new address is named in the log, and mended by CLUSTER MEET', async () => {
-    const nodes = await sandbox().startGroup(3);
+    const nodes = await sandbox().startGroup(3, SHORTER_ELECTIONS);
     await (await findLeader(nodes)).call('SET', 'k', 'v');
     for (const node of nodes) await node.kill();
     for (const node of nodes) {
@@ -101,7 +104,7 @@ describe('a disaster', () => {
   });
 
   it('of a leader is survived by a group whose nodes go by host name', async () => {
-    const nodes = await Promise.all([0, 1, 2].map(() => sandbox().planNode()));
+    const nodes = await Promise.all([0, 1, 2].map(() => sandbox().planNode(SHORTER_ELECTIONS)));
     for (const node of nodes) {
       node.options = { ...node.options, addr: `localhost:${node.port}` };
       await node.start();

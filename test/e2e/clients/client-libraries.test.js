@@ -87,7 +87,7 @@ describe('applications on three groups', () => {
   let groups;
 
   before(async () => {
-    const options = { 'notify-keyspace-events': 'KA' };
+    const options = { 'notify-keyspace-events': 'KA', 'election-timeout': 10_000 };
     groups = await sandbox().startCluster(GROUP_COUNT, 3, options);
   });
 

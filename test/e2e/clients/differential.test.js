@@ -97,7 +97,7 @@ describe('a group of three beside redis-server', () => {
   let scriptCount = 0;
 
   before(async () => {
-    const group = await sandbox().startGroup(3, { sharding: 'yes' });
+    const group = await sandbox().startGroup(3, { sharding: 'yes', 'election-timeout': 10_000 });
     leader = await findLeader(group);
     followers = group.filter((node) => node !== leader);
     askLeader = await connectRaw(sandbox(), leader);

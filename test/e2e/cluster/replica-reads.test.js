@@ -5,6 +5,7 @@ import { systemClock } from '#src/net/system-clock.js';
 import { PrefixCheck } from '../../support/checking/prefix-check.js';
 import { Random } from '../../support/generators/random.js';
 import { callOnce, findLeader, readFields, slotOf, useSandbox, waitFor } from '../../support/nodes/processes.js';
+import { SHORTER_ELECTIONS } from '../../support/nodes/timeouts.js';
 
 const SUBLOGS = 8;
 
@@ -18,7 +19,11 @@ describe('reads from followers', () => {
   const sandbox = useSandbox();
 
   it('show no gap across 8 sublogs, through a resync and a crash of the whole group', async () => {
-    const group = await sandbox().startGroup(3, { sharding: 'yes', 'aof-physical-sublog-count': SUBLOGS });
+    const group = await sandbox().startGroup(3, {
+      ...SHORTER_ELECTIONS,
+      sharding: 'yes',
+      'aof-physical-sublog-count': SUBLOGS,
+    });
     const leader = await findLeader(group);
     const follower = group.find((node) => node !== leader);
     const host = { network: new Sockets(), clock: systemClock };

@@ -13,12 +13,12 @@ import {
   waitForGroup,
 } from '../../support/nodes/processes.js';
 import { moveSlots } from '../../support/nodes/slot-moves.js';
-import { LONG_TIMEOUTS } from '../../support/nodes/timeouts.js';
+import { LONG_TIMEOUTS, SHORTER_ELECTIONS } from '../../support/nodes/timeouts.js';
 import { Load } from '../../support/upgrade/load.js';
 import { RELEASE, Release } from '../../support/upgrade/release.js';
 
 /** Snapshots are frequent, so each version starts from ones that the other wrote. */
-const OPTIONS = { ...LONG_TIMEOUTS, sharding: 'yes', 'log-max-file-size': '16kb' };
+const OPTIONS = { ...LONG_TIMEOUTS, ...SHORTER_ELECTIONS, sharding: 'yes', 'log-max-file-size': '16kb' };
 const HELD = { 'hold-upgrade': 'yes' };
 
 const formatOf = ({ dir }) => readFileSync(join(dir, 'format'), 'utf8').trim();

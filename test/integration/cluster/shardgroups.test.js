@@ -122,7 +122,7 @@ describe('shardgroups', () => {
   });
 
   it('give neither old data nor an old slot map while a restarted node replays its log', async () => {
-    const [low, high] = await Promise.all([single(LOW), single(HIGH)]);
+    const [low, high] = await Promise.all([single(LOW, { 'election-timeout': 10_000 }), single(HIGH)]);
     for (let i = 0; i < 40; i++) await low.call('SET', LOW_KEY, Buffer.alloc(300_000));
     await link(low, high.addr);
     await low.call('SET', LOW_KEY, 'last');

@@ -10,11 +10,14 @@ export const HANG_TIMEOUT_MS = 120_000;
  * about. That is still quick after a kill or a stop, because the closed port tells the others.
  */
 export const LONG_TIMEOUTS = {
-  'election-timeout': 10_000,
+  'election-timeout': 5000,
   'connection-timeout': 30_000,
   'response-timeout': 30_000,
   'proxy-response-timeout': 60_000,
 };
+
+/** For a test that must sit through whole election timeouts, as when a group restarts. */
+export const SHORTER_ELECTIONS = { 'election-timeout': 3000 };
 
 /** For a test of what happens once the election timeout has passed. Call it when all else is in place. */
 export function setElectionTimeout(nodes, ms) {
