@@ -7,6 +7,7 @@ import * as waiting from '#src/admin/waiting.js';
 import { CLI_PATH } from '#src/local/launch.js';
 import { Sandbox } from '#utils/sandbox/sandbox.js';
 import { slotOf } from '../generators/keys.js';
+import '../runner/child-environment.js';
 import { HANG_TIMEOUT_MS, LONG_TIMEOUTS } from './timeouts.js';
 
 export { formCluster, formGroup } from '#src/admin/forming.js';

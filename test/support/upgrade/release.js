@@ -14,6 +14,7 @@ import {
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
+import { FULL_ENVIRONMENT } from '../runner/child-environment.js';
 import { requireTools, skipOutsideCi } from '../runner/requirements.js';
 
 export const RELEASE = '4b64ba1';
@@ -45,7 +46,13 @@ function cachedBuild() {
 function build(dir, modules) {
   const scratch = mkdtempSync(`${dir}-unfinished-`);
   const run = (program, ...args) =>
-    execFileSync(program, args, { cwd: scratch, encoding: 'utf8', stdio: 'pipe', timeout: BUILD_TIMEOUT_MS });
+    execFileSync(program, args, {
+      cwd: scratch,
+      env: FULL_ENVIRONMENT,
+      encoding: 'utf8',
+      stdio: 'pipe',
+      timeout: BUILD_TIMEOUT_MS,
+    });
   try {
     const archive = join(scratch, 'source.tar');
     git('archive', '--output', archive, COMMIT);
