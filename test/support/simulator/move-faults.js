@@ -2,6 +2,8 @@ import { SLOT_COUNT, withinRanges } from '#shardgroups/slots.js';
 import { FAULTS } from './faults.js';
 import { ELECTION_MS } from './world.js';
 
+const MAX_REFUSALS = 20;
+
 /** A slot, by default one that clients are working on, its owner, and another group. */
 function chooseMove(world, slot = world.workload.busySlot(world.random)) {
   const source = world.ownerOf(slot);
@@ -24,10 +26,18 @@ async function perhapsStrike(world, ...groups) {
 
 /** As `redis-cli --cluster reshard` does it, but every step is repeated until it works. */
 export async function migrateKeys(world, { slot, source, target }) {
+  let isLimitLifted = false;
+  const limitTarget = (bytes) =>
+    Promise.all(target.machines.map((machine) => world.call(machine, 'CONFIG', 'SET', 'maxmemory', bytes)));
   const insist = async (group, command) => {
-    for (;;) {
+    for (let refusalsForRoom = 0; ; ) {
       const reply = group.leader && target.leader && source.leader && (await world.call(group.leader, ...command()));
       if (reply === 'OK' || reply === 'NOKEY' || Array.isArray(reply)) return reply;
+      // Keys that arrive evict none, so a target that stays full needs its operator to make room.
+      if (world.isHealed && /no room within its maxmemory/.test(reply?.error) && ++refusalsForRoom >= MAX_REFUSALS) {
+        isLimitLifted = true;
+        await limitTarget(0);
+      }
       await world.sleep(ELECTION_MS / 4);
     }
   };
@@ -41,6 +51,7 @@ export async function migrateKeys(world, { slot, source, target }) {
   }
   for (const group of [target, source])
     await insist(group, () => ['CLUSTER', 'SETSLOT', slot, 'NODE', target.leaderId]);
+  if (isLimitLifted) await limitTarget(target.options.maxmemory ?? 0);
 }
 
 /** By world: slots that an atomic move may have been asked for, and slots that are going key by key. */
@@ -85,12 +96,12 @@ export const MOVE_FAULTS = {
 
 /** Nothing is moving, every slot has an owner, and all leaders know which. */
 export function haveMovesEnded({ groups }) {
-  const members = groups.map(({ leader }) => leader?.replica);
-  if (members.some((replica) => !replica?.raft.workingLeader)) return false;
-  if (members.some(({ state: { moves } }) => moves.modes || moves.transfers.size > 0)) return false;
+  const replicas = groups.map(({ leader }) => leader?.replica);
+  if (replicas.some((replica) => !replica?.raft.workingLeader)) return false;
+  if (replicas.some(({ state: { moves } }) => moves.modes || moves.transfers.size > 0)) return false;
   const mapOf = ({ state, identity }) =>
     state.topology.ownedRanges().map(({ start, end, owner }) => [start, end, owner.id ?? identity.groupId]);
-  const [first, ...others] = members.map(mapOf);
+  const [first, ...others] = replicas.map(mapOf);
   const isWhole = first.reduce((count, [start, end]) => count + end - start + 1, 0) === SLOT_COUNT;
   return isWhole && others.every((map) => JSON.stringify(map) === JSON.stringify(first));
 }
