@@ -70,8 +70,9 @@ export class RequestPath {
       command = node.commands.resolve(argv);
     } catch (error) {
       if (!(error instanceof CommandError)) throw error;
-      observer.beginRequest(client, node.commands.find(argv));
-      return this.refuseAdmission(client, node.commands.find(argv), error.message);
+      const named = node.commands.find(argv);
+      observer.beginRequest(client, named);
+      return this.refuseAdmission(client, named, error.message);
     }
     observer.beginRequest(client, command);
     observer.work.beforeCommand(client, command);

@@ -195,8 +195,9 @@ export class ReplyWriter {
       this.array(value.length);
       for (const element of value) this.value(element);
     } else {
-      this.map(Object.keys(value).length);
-      for (const element of Object.entries(value).flat()) this.value(element);
+      const pairs = Object.entries(value);
+      this.map(pairs.length);
+      for (const element of pairs.flat()) this.value(element);
     }
   }
 

@@ -1,5 +1,5 @@
 import { findOption } from '../../../config/lookup.js';
-import type { AnyCommand } from '../../commands/kinds.js';
+import { type AnyCommand, isForPeers } from '../../commands/kinds.js';
 import type { Argv } from '../../protocol/argv.js';
 
 const REDACTED = '(redacted)';
@@ -49,7 +49,7 @@ const SECRETS = new Map<string, SecretTest>([
 
 /** A request as `SLOWLOG` and `MONITOR` may show it: short, and without secrets. The text is latin1. */
 export function shownArguments(command: AnyCommand, argv: Argv, brevity: Brevity): string[] {
-  if (command.kind === 'node' && command.forPeers) return [command.name.toUpperCase(), REDACTED];
+  if (isForPeers(command)) return [command.name.toUpperCase(), REDACTED];
   const isSecret = SECRETS.get(command.name);
   const room = argv.count > brevity.maxArguments ? brevity.maxArguments - 1 : argv.count;
   const shown: string[] = [];
