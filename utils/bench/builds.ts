@@ -1,6 +1,4 @@
 // Compares the speed of this build with that of another, command by command, in alternating rounds.
-import { existsSync } from 'node:fs';
-import { resolve } from 'node:path';
 import { findLeader, leaderFirst } from '../../src/admin/waiting.js';
 import { CLI_PATH } from '../../src/local/launch.js';
 import type { LocalNode } from '../../src/local/local-node.js';
@@ -19,6 +17,7 @@ import {
   type Rate,
   ratiosOf,
 } from './statistics.js';
+import { cliOf, wrapperFor } from './variants.js';
 import { SHAPES } from './workload.js';
 
 /** A command is marked if it has less than this share of the other build's speed. */
@@ -34,17 +33,9 @@ interface Run extends Rate {
   readonly leaderMicros: number;
 }
 
-export function cliOf(checkout: string): string {
-  const path = resolve(checkout, 'dist/src/cli/main.js');
-  if (!existsSync(path)) throw new Error(`${path} is missing; run npm ci in that checkout, which builds it`);
-  return path;
-}
-
 function startGroup(sandbox: Sandbox, cliPath: string, size: number): Promise<LocalNode[]> {
-  // A wrapper is given Node, this build's program and the arguments. This one puts `cliPath` in the program's place.
-  const wrapper = ['sh', '-c', 'node=$1; shift 2; exec "$node" "$0" "$@"', cliPath];
   // A snapshot lasts for several runs, and would slow those of both builds at random.
-  return sandbox.startGroup(size, { ...NODE_OPTIONS, ...KEEP_LOG }, wrapper);
+  return sandbox.startGroup(size, { ...NODE_OPTIONS, ...KEEP_LOG }, wrapperFor(cliPath));
 }
 
 async function runOnce(group: readonly LocalNode[], { run }: SpeedCase, requests: number): Promise<Run> {

@@ -20,6 +20,8 @@ export const KEEP_LOG = { 'log-max-file-size': '1000gb' };
 
 export const startShardraft = (sandbox: Sandbox) => sandbox.startGroup(3, NODE_OPTIONS);
 
+export const BASELINE_PROGRAM = 'redis-server';
+
 const LOAD_TIMEOUT_MS = 120_000;
 /** For one step over a large data set. */
 export const STEP_TIMEOUT_MS = 900_000;
@@ -29,7 +31,12 @@ export const lastLineOf = ({ stdout, stderr }: Program['output']) => (stdout + s
 type RedisNode = Address & { readonly busPort: number; kill(): Promise<unknown> };
 
 /** Resolves once it has loaded its data. With `former`, it takes the place of that killed node. */
-export async function startRedis(sandbox: Sandbox, more = {}, former?: RedisNode): Promise<RedisNode> {
+export async function startRedis(
+  sandbox: Sandbox,
+  more = {},
+  former?: RedisNode,
+  program = BASELINE_PROGRAM,
+): Promise<RedisNode> {
   const node = former ?? { host: LOOPBACK, port: await freePort(), busPort: await freePort() };
   const dir = join(sandbox.dir, `redis-${node.port}`);
   mkdirSync(dir, { recursive: true });
@@ -46,10 +53,10 @@ export async function startRedis(sandbox: Sandbox, more = {}, former?: RedisNode
     ...more,
   };
   const { child, output, finished } = sandbox.spawn(
-    'redis-server',
+    program,
     Object.entries(options).flatMap(([name, value]) => [`--${name}`, value]),
   );
-  await waitFor(() => callOnce(node, ['PING']), { what: 'redis-server to start', timeoutMs: LOAD_TIMEOUT_MS }).catch(
+  await waitFor(() => callOnce(node, ['PING']), { what: `${program} to start`, timeoutMs: LOAD_TIMEOUT_MS }).catch(
     (error) => Promise.reject(new Error(`${error.message}; its last words: ${lastLineOf(output)}`)),
   );
   const kill = () => {
@@ -73,9 +80,10 @@ export async function startLoneRedis(sandbox: Sandbox, more = {}): Promise<Redis
  */
 export async function startBaseline(
   sandbox: Sandbox,
-  contact?: RedisNode,
+  { contact, program }: { contact?: RedisNode; program?: string } = {},
 ): Promise<RedisNode & { replicas: RedisNode[] }> {
-  const [primary, ...replicas] = await Promise.all([startRedis(sandbox), startRedis(sandbox), startRedis(sandbox)]);
+  const start = () => startRedis(sandbox, {}, undefined, program);
+  const [primary, ...replicas] = await Promise.all([start(), start(), start()]);
   if (contact) await callOnce(primary, ['CLUSTER', 'MEET', contact.host, contact.port, contact.busPort]);
   else await callOnce(primary, ['CLUSTER', 'ADDSLOTSRANGE', 0, SLOT_COUNT - 1]);
   const id = String(await callOnce(primary, ['CLUSTER', 'MYID']));

@@ -1,24 +1,27 @@
 import { spawnSync } from 'node:child_process';
 import { availableParallelism, cpus, totalmem } from 'node:os';
+import { resolve } from 'node:path';
 import { Argument, Command, InvalidArgumentError } from 'commander';
-import { formatTable } from '../../src/admin/printing/table.js';
 import { addressArgument } from '../../src/cli/cluster/subcommand.js';
 import { integerBetween, runProgram } from '../../src/cli/program.js';
+import type { NodeOptions } from '../../src/local/local-node.js';
 import { callOnce } from '../../src/net/client.js';
 import { Sandbox } from '../sandbox/sandbox.js';
 import { isInstalled } from '../sandbox/tools.js';
 import { attach } from './attach.js';
 import { backup } from './backup.js';
 import { bigCollection } from './big-collection.js';
-import { builds, cliOf } from './builds.js';
+import { builds } from './builds.js';
 import { CLIFF_TYPES, cliffs } from './cliffs.js';
 import { COLLECTIONS } from './collections.js';
+import { BASELINE_PROGRAM } from './contenders.js';
 import { disk } from './disk.js';
 import { DATA_SHAPES } from './everyday-data.js';
 import { failover } from './failover.js';
 import { growth } from './growth.js';
 import { idle } from './idle.js';
 import { manyHashes } from './many-hashes.js';
+import { markdownTable } from './markdown-table.js';
 import { hashMemory, memory } from './memory.js';
 import { move } from './move.js';
 import { proxy } from './proxy.js';
@@ -31,12 +34,14 @@ import { shapes } from './shapes.js';
 import { stability } from './stability.js';
 import { stalls } from './stalls.js';
 import { sublogRecovery, sublogs } from './sublogs.js';
-import { throughput, types, values } from './throughput.js';
+import { summary, throughput, types, values } from './throughput.js';
+import { cliOf } from './variants.js';
 import { SHAPES, STRING_COMMANDS, TYPE_COMMANDS } from './workload.js';
 
 const SCENARIOS = {
-  throughput: { run: throughput, needs: ['redis-server', 'redis-benchmark'] },
-  values: { run: values, needs: ['redis-server', 'redis-benchmark'] },
+  throughput: { run: throughput, needs: ['redis-server'] },
+  summary: { run: summary, needs: ['redis-server'] },
+  values: { run: values, needs: ['redis-server'] },
   proxy: { run: proxy, needs: ['redis-benchmark'] },
   memory: { run: memory, needs: ['redis-server'] },
   growth: { run: growth, needs: ['redis-benchmark'] },
@@ -49,7 +54,7 @@ const SCENARIOS = {
   backup: { run: backup, needs: ['redis-server'] },
   stability: { run: stability, needs: ['redis-benchmark'] },
   attach: { run: attach, needs: ['redis-benchmark'] },
-  types: { run: types, needs: ['redis-server', 'redis-benchmark'] },
+  types: { run: types, needs: ['redis-server'] },
   'hash-memory': { run: hashMemory, needs: ['redis-server'] },
   scaling: { run: scaling, needs: ['redis-benchmark'] },
   restart: { run: restart, needs: ['redis-server'] },
@@ -61,6 +66,25 @@ const SCENARIOS = {
   'many-hashes': { run: manyHashes, needs: [] },
   cliffs: { run: cliffs, needs: [] },
   builds: { run: builds, needs: ['redis-benchmark'] },
+};
+
+type Name = keyof typeof SCENARIOS;
+
+const needsOf = (name: Name): readonly string[] => SCENARIOS[name].needs;
+
+/** The scenarios in which servers take short turns beside the baseline. */
+const COMPARISONS: readonly Name[] = ['summary', 'throughput', 'values', 'types'];
+const TURNS = { rounds: 40, ms: 200 };
+
+/** A flag that none of the chosen scenarios would heed is refused. */
+const FLAG_OWNERS: { readonly [Flag in keyof BenchOptions]?: readonly Name[] } = {
+  peer: ['throughput'],
+  chart: ['summary', 'throughput'],
+  baseline: COMPARISONS,
+  also: COMPARISONS,
+  against: [...COMPARISONS, 'builds'],
+  match: [...COMPARISONS, 'builds'],
+  nodes: ['shapes', 'builds'],
 };
 
 /** Reads a list with commas, in any letter case. */
@@ -81,35 +105,63 @@ function pattern(text: string): RegExp {
   }
 }
 
-function describeMachine(): string {
-  const redis = /v=(\S+)/.exec(spawnSync('redis-server', ['--version'], { encoding: 'utf8' }).stdout ?? '')?.[1];
-  const hardware = `${availableParallelism()} × ${cpus()[0]?.model}, ${Math.round(totalmem() / 2 ** 30)} GiB`;
-  return `${hardware}, Node ${process.versions.node}${redis ? `, Redis ${redis}` : ''}`;
+/** Reads `name=value` pairs with commas, and adds them to those of the flag's earlier uses. */
+function nodeOptions(text: string, earlier: readonly NodeOptions[] = []): NodeOptions[] {
+  const pairs = text.split(',').map((pair) => /^([\w.-]+)=(.*)$/.exec(pair)?.slice(1));
+  if (pairs.includes(undefined)) throw new InvalidArgumentError('Expected options such as quorum-reads=lease.');
+  return [...earlier, Object.fromEntries(pairs as string[][])];
 }
 
-async function bench(names: (keyof typeof SCENARIOS)[], options: BenchOptions): Promise<void> {
-  const missing = names.flatMap((name) => SCENARIOS[name].needs).find((program) => !isInstalled(program));
+/** A server runs in a directory of its own, where a relative path would mean something else. */
+const programPath = (text: string) => (text.includes('/') ? resolve(text) : text);
+
+/** Such as "Valkey 9.0.0". */
+function versionOf(program: string): string | undefined {
+  const { stdout } = spawnSync(program, ['--version'], { encoding: 'utf8' });
+  return /^(\w+) server v=(\S+)/i
+    .exec(stdout ?? '')
+    ?.slice(1)
+    .join(' ');
+}
+
+function describeMachine(baseline: string | undefined): string {
+  const hardware = `${availableParallelism()} × ${cpus()[0]?.model}, ${Math.round(totalmem() / 2 ** 30)} GiB`;
+  return `${hardware}, Node ${process.versions.node}${baseline ? `, ${baseline}` : ''}`;
+}
+
+async function check(names: readonly Name[], options: BenchOptions): Promise<void> {
+  for (const [flag, owners] of Object.entries(FLAG_OWNERS)) {
+    if (options[flag as keyof BenchOptions] !== undefined && !names.some((name) => owners.includes(name))) {
+      throw new Error(`--${flag} belongs to these scenarios: ${owners.join(', ')}`);
+    }
+  }
+  if (options.baseline !== undefined) {
+    const other = names.find((name) => !COMPARISONS.includes(name) && needsOf(name).includes(BASELINE_PROGRAM));
+    if (other) throw new Error(`${other} cannot run with --baseline`);
+    if (!versionOf(options.baseline)) throw new Error(`${options.baseline} is not a program like redis-server`);
+  }
+  const needs = names.flatMap(needsOf);
+  const missing = needs.find((program) => !(program === BASELINE_PROGRAM && options.baseline) && !isInstalled(program));
   if (missing) throw new Error(`${missing} is not on the PATH; on Debian, install redis-server and redis-tools`);
-  if (options.peer) {
-    if (!names.includes('throughput')) throw new Error('--peer belongs to the throughput scenario');
-    await callOnce(options.peer, ['PING']);
-  }
-  if (options.chart && !names.includes('throughput')) throw new Error('--chart belongs to the throughput scenario');
-  if (names.includes('builds') !== (options.against !== undefined)) {
-    throw new Error('the builds scenario and --against, the directory of another built checkout, go together');
-  }
   if (options.against !== undefined) cliOf(options.against);
-  if (options.match && !names.includes('builds')) throw new Error('--match belongs to the builds scenario');
-  if (options.nodes && !names.includes('shapes') && !names.includes('builds')) {
-    throw new Error('--nodes belongs to the shapes and builds scenarios');
-  }
-  console.log(describeMachine());
+  else if (names.includes('builds')) throw new Error('builds needs --against, the directory of another built checkout');
+  if (options.peer) await callOnce(options.peer, ['PING']);
+}
+
+async function bench(names: Name[], flags: Omit<BenchOptions, 'pace'>, command: Command): Promise<void> {
+  const given = (name: 'rounds' | 'runMs' | 'requests') =>
+    command.getOptionValueSource(name) === 'default' ? undefined : flags[name];
+  const requests = given('requests');
+  const rounds = given('rounds') ?? (requests === undefined ? TURNS.rounds : flags.rounds);
+  const options = { ...flags, pace: { rounds, turnMs: given('runMs') ?? TURNS.ms, requests } };
+  await check(names, options);
+  console.log(describeMachine(versionOf(options.baseline ?? BASELINE_PROGRAM)));
   for (const name of names) {
     console.error(`\nRunning ${name}`);
     const sandbox = new Sandbox(options.dir);
     try {
       const report = await SCENARIOS[name].run(sandbox, options);
-      console.log(['', ...report.map((part) => (typeof part === 'string' ? part : formatTable(part)))].join('\n'));
+      for (const part of report) console.log(`\n${typeof part === 'string' ? part : markdownTable(part)}`);
     } catch (error) {
       sandbox.keepFiles = true;
       console.error(`The nodes' data and logs are left in ${sandbox.dir}`);
@@ -126,10 +178,10 @@ await runProgram(
   new Command('bench')
     .description('Measures a group of three nodes at default settings. docs/reference/performance.md gives the method.')
     .addArgument(new Argument('[scenarios...]').choices(Object.keys(SCENARIOS)).default(['throughput']))
-    .option('--rounds <n>', 'throughput, proxy, types, scaling, restart, sublogs and others: rounds', count, 5)
+    .option('--rounds <n>', `rounds; a comparison has ${TURNS.rounds} unless this or --requests is given`, count, 5)
     .option(
       '--requests <n>',
-      'throughput, proxy, types, scaling, stability, sublogs: requests in a pipelined run',
+      'proxy, scaling, stability, sublogs: requests in a pipelined run; if given, also in a turn of a comparison',
       integerBetween(1000, 1e9),
       500_000,
     )
@@ -149,7 +201,7 @@ await runProgram(
       'throughput: also measure this server, overwriting its keys key:000000000000 and up',
       addressArgument,
     )
-    .option('--chart <path>', 'throughput: draw the ratios into this SVG file')
+    .option('--chart <path>', 'summary, throughput: draw the ratios into this SVG file')
     .option('--keys <n>', 'stability, attach, restart: how many keys to load', count, 5_000_000)
     .option(
       '--many-keys <n>',
@@ -187,10 +239,20 @@ await runProgram(
     .option('--nodes <n>', 'shapes, builds: the nodes of a group (default: 1, 3)', integerBetween(1, 5))
     .option('--cliff-keys <n>', 'cliffs: how many keys to load', integerBetween(1000, 1e9), 800_000)
     .option('--cliff-types <list>', 'cliffs: only these', someOf(Object.keys(CLIFF_TYPES)), Object.keys(CLIFF_TYPES))
-    .option('--against <path>', 'builds: the directory of the other built checkout')
-    .option('--match <pattern>', 'builds: only the rows that fit, such as "session|hash-200 HGET"', pattern)
-    .option('--run-ms <n>', 'builds: about how long each run lasts', integerBetween(10, 10_000), 300)
+    .option('--baseline <program>', 'comparisons: the server to compare with, such as valkey-server', programPath)
+    .option('--also <options>', 'comparisons: add a group with these options, such as quorum-reads=lease', nodeOptions)
+    .option('--against <path>', 'comparisons, builds: the directory of another built checkout')
+    .option('--match <pattern>', 'comparisons, builds: only the rows that fit, such as "^SET 50x16|GET 1x1"', pattern)
+    .option(
+      '--run-ms <n>',
+      `builds: about how long each run lasts; comparisons: each turn, ${TURNS.ms} unless given`,
+      integerBetween(10, 10_000),
+      300,
+    )
     .option('--dir <path>', 'where the servers keep their data during the run; use a real disk', '.')
-    .addHelpText('after', '\nExample:\n  npm run bench -- throughput failover --rounds 3')
+    .addHelpText(
+      'after',
+      `\nThe comparisons are ${COMPARISONS.join(', ')}.\n\nExample:\n  npm run bench -- summary --match "^SET 50x16" --rounds 20`,
+    )
     .action(bench),
 );

@@ -84,7 +84,7 @@ async function measureShardraft(sandbox: Sandbox, keys: number): Promise<[Run, R
 
 async function measureBaseline(sandbox: Sandbox, keys: number): Promise<Run> {
   const source = await startBaseline(sandbox);
-  const target = await startBaseline(sandbox, source);
+  const target = await startBaseline(sandbox, { contact: source });
   const tool = async (verb: string, ...args: (string | number)[]): Promise<true> => {
     const words = ['--cluster', verb, `${source.host}:${source.port}`, ...args];
     const outcome = await sandbox.spawn('redis-cli', words).finished;

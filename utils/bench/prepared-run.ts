@@ -6,11 +6,11 @@ import { type Measurement, runRedisBenchmark, type Workload } from './redis-benc
 import { keyName, loadKeys, VALUE } from './workload.js';
 
 /** The keys that `redis-benchmark` uses. */
-const LIST_KEY = 'mylist';
-const SET_KEY = 'myset';
-const STREAM_KEY = 'mystream';
+export const LIST_KEY = 'mylist';
+export const SET_KEY = 'myset';
+export const STREAM_KEY = 'mystream';
 /** An `SADD` of a member that is there already logs nothing, so members come from a range too wide to repeat much. */
-const SET_MEMBER_RANGE = 2_000_000_000;
+export const SET_MEMBER_RANGE = 2_000_000_000;
 
 type Runner = (workload: Workload) => Promise<Measurement>;
 
@@ -24,7 +24,7 @@ async function measureStream(run: Runner, target: Address, workload: Workload): 
   return measurement;
 }
 
-const COMPARE_AND_SET = `if redis.call('get', KEYS[1]) ~= ARGV[1] then return redis.error_reply('differs') end
+export const COMPARE_AND_SET = `if redis.call('get', KEYS[1]) ~= ARGV[1] then return redis.error_reply('differs') end
 return redis.call('set', KEYS[1], ARGV[2])`;
 
 /** Every key holds the expected value, so each call writes. One that did not would end the run with its error. */

@@ -1,10 +1,24 @@
 import type { Address } from '../../shardgroups/address.js';
 import type { Row } from '../../src/admin/printing/output.js';
+import type { NodeOptions } from '../../src/local/local-node.js';
 import type { Sandbox } from '../sandbox/sandbox.js';
 import type { CollectionType } from './collections.js';
 import type { Shape } from './workload.js';
 
+/** How the servers of a speed comparison take turns. */
+export interface Pace {
+  readonly rounds: number;
+  readonly turnMs: number;
+  /** If it is given, a turn lasts for its row's share of these, and not for a time. */
+  readonly requests?: number;
+}
+
 export interface BenchOptions {
+  readonly pace: Pace;
+  /** The baseline's program. */
+  readonly baseline?: string;
+  /** For each further group, the options in which it differs. */
+  readonly also?: readonly NodeOptions[];
   readonly rounds: number;
   readonly requests: number;
   readonly keyspace: number;

@@ -8,6 +8,12 @@ export function formatNumber(value: number, decimals = 0): string {
   return value.toLocaleString('en-US', { minimumFractionDigits: decimals, maximumFractionDigits: decimals });
 }
 
+/** With three digits or so, and empty if it is not known. */
+export function formatFigure(value: number): string {
+  if (Number.isNaN(value)) return '';
+  return formatNumber(value, value < 10 ? 2 : value < 100 ? 1 : 0);
+}
+
 export function formatSpread(values: readonly number[], decimals = 0): string {
   return `${formatNumber(Math.min(...values), decimals)}–${formatNumber(Math.max(...values), decimals)}`;
 }

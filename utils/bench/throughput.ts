@@ -1,132 +1,111 @@
 import { writeFile } from 'node:fs/promises';
-import type { Address } from '../../shardgroups/address.js';
-import { leaderFirst } from '../../src/admin/waiting.js';
 import { callOnce } from '../../src/net/client.js';
-import type { Sandbox } from '../sandbox/sandbox.js';
-import { type Bar, drawRatios } from './chart.js';
-import { startBaseline, startShardraft } from './contenders.js';
-import { cpuSeconds } from './counters.js';
-import { runPrepared } from './prepared-run.js';
-import type { Measurement, Workload } from './redis-benchmark.js';
+import { drawRatios } from './chart.js';
+import { type CommandLoad, startCommand } from './command-drivers.js';
+import { Comparison, type Work } from './comparison.js';
+import { formatPaired } from './paired-ratio.js';
 import type { BenchOptions, Scenario } from './scenario.js';
-import { alternate, formatNumber, formatRatio, median, medianRate, ratiosOf } from './statistics.js';
+import { formatNumber } from './statistics.js';
 import { describeSyncRate } from './sync-rate.js';
 import { loadKeys, SHAPES, type Shape, STRING_COMMANDS, TYPE_COMMANDS, VALUE_BYTES } from './workload.js';
 
 const LARGE_VALUES = {
-  '4 KB': { valueBytes: 4096, connections: 50, keyspace: 10_000, share: 1 / 10 },
-  '1 MB': { valueBytes: 2 ** 20, connections: 10, keyspace: 40, share: 1 / 2000 },
+  '4 KB': { valueBytes: 4096, connections: 50, pipeline: 1, keyspace: 10_000, share: 1 / 10 },
+  '1 MB': { valueBytes: 2 ** 20, connections: 10, pipeline: 1, keyspace: 40, share: 1 / 2000 },
 };
+const ALL_SHAPES = Object.keys(SHAPES) as Shape[];
 
-interface Server {
-  readonly name: string;
-  /** The one that takes requests comes first. */
-  nodes(): Promise<Address[]>;
+/** Rows that work on the same data. */
+interface RowGroup {
+  /** What is loaded first, if anything. */
+  readonly keys?: { readonly keyspace: number; readonly valueBytes?: number };
+  readonly rows: readonly Work[];
 }
 
-interface Run extends Measurement {
-  readonly leaderMicros: number;
-  /** The mean of the followers, if they are known. */
-  readonly followerMicros: number;
+function workOf(command: string, load: CommandLoad & { share: number }, prefix = ''): Work {
+  return {
+    command,
+    load: `${prefix}${load.connections} × ${load.pipeline}`,
+    share: load.share,
+    start: (leader) => startCommand(leader, command, load),
+  };
 }
 
-/** Runs workloads on the baseline and its rivals in turn, and gathers the figures. */
-class Comparison {
-  readonly bars: Bar[] = [];
-  // biome-ignore format: a table's head
-  readonly rows = [['command', 'load', 'server', 'requests/s', 'ratio', 'ratio range', 'p50 ms', 'p99', 'p99.9', 'leader µs', 'follower µs']];
-
-  private constructor(
-    private readonly sandbox: Sandbox,
-    private readonly servers: readonly Server[],
-    private readonly rounds: number,
-  ) {}
-
-  static async start(sandbox: Sandbox, rounds: number, peer?: Address): Promise<Comparison> {
-    const [group, baseline] = await Promise.all([startShardraft(sandbox), startBaseline(sandbox)]);
-    const servers = [
-      { name: 'baseline', nodes: async () => [baseline, ...baseline.replicas] },
-      { name: 'shardraft', nodes: () => leaderFirst(group) },
-      ...(peer ? [{ name: 'peer', nodes: async () => [peer] }] : []),
-    ];
-    return new Comparison(sandbox, servers, rounds);
-  }
-
-  async prepare(work: (leader: Address) => Promise<unknown>): Promise<void> {
-    for (const { nodes } of this.servers) await work((await nodes())[0]!);
-  }
-
-  async add(load: string, workload: Workload & { command: string }): Promise<void> {
-    const { command } = workload;
-    console.error(`  ${command} ${load}`);
-    const results = await alternate(this.rounds, this.servers, async ({ nodes }) => this.run(await nodes(), workload));
-    for (const [i, runs] of results.entries()) {
-      const figures = (['p50Ms', 'p99Ms', 'p999Ms', 'leaderMicros', 'followerMicros'] as const)
-        .map((name) => median(runs.map((run) => run[name])))
-        .map((value) => (Number.isNaN(value) ? '' : formatNumber(value, value < 10 ? 2 : 0)));
-      const ratio = i === 0 ? ['', ''] : formatRatio(runs, results[0]!);
-      this.rows.push([command, load, this.servers[i]!.name, formatNumber(medianRate(runs)), ...ratio, ...figures]);
-    }
-    this.bars.push({ label: `${command} ${load}`, ratios: ratiosOf(results[1]!, results[0]!) });
-  }
-
-  async addShapes(options: BenchOptions, offered: readonly string[], usualShapes: readonly Shape[]): Promise<void> {
-    const { requests, keyspace, shapes = usualShapes } = options;
-    for (const command of pickedOf(offered, options)) {
-      for (const { connections, pipeline, share } of shapes.map((name) => SHAPES[name])) {
-        const workload = { command, connections, pipeline, keyspace, requests: Math.ceil(requests * share) };
-        await this.add(`${connections}×${pipeline}`, workload);
-      }
-    }
-  }
-
-  private async run(nodes: readonly Address[], workload: Workload): Promise<Run> {
-    const before = await Promise.all(nodes.map(cpuSeconds));
-    const measurement = await runPrepared(this.sandbox, nodes[0]!, workload);
-    const after = await Promise.all(nodes.map(cpuSeconds));
-    const [leaderMicros, ...others] = after.map((seconds, i) => (1e6 * (seconds - before[i]!)) / workload.requests);
-    const followerMicros = others.reduce((sum, micros) => sum + micros, 0) / others.length;
-    return { ...measurement, leaderMicros: leaderMicros!, followerMicros };
-  }
+function shaped(commands: readonly string[], usual: readonly Shape[], { keyspace, shapes = usual }: BenchOptions) {
+  return commands.flatMap((command) => shapes.map((shape) => workOf(command, { ...SHAPES[shape], keyspace })));
 }
 
-function pickedOf(offered: readonly string[], { commands }: BenchOptions): string[] {
-  const picked = offered.filter((command) => commands?.includes(command) ?? true);
-  if (picked.length === 0) throw new Error(`--commands names none of ${offered.join(', ')}`);
-  return picked;
+function largeValues(commands: readonly string[]): RowGroup[] {
+  return Object.entries(LARGE_VALUES).map(([size, load]) => ({
+    keys: load,
+    rows: commands.map((command) => workOf(command, load, `${size}, `)),
+  }));
 }
 
-function describeSizes({ rounds, keyspace }: BenchOptions): string {
-  return `medians of ${rounds} rounds, ${formatNumber(keyspace)} keys, values of ${VALUE_BYTES} bytes`;
+/** `--match` sees a row as "SET 50x16" or "SET 4KB,50x1". */
+export function pickRows<Row extends Pick<Work, 'command' | 'load'>>(
+  rows: readonly Row[],
+  { match }: BenchOptions,
+): Row[] {
+  const nameOf = ({ command, load }: Row) => `${command} ${load.replaceAll(' ', '').replace('×', 'x')}`;
+  return rows.filter((row) => match?.test(nameOf(row)) ?? true);
 }
 
+async function compare(start: () => Promise<Comparison>, groups: readonly RowGroup[], options: BenchOptions) {
+  const isPicked = ({ command }: Work) => options.commands?.includes(command) ?? true;
+  const picked = groups
+    .map(({ keys, rows }) => ({ keys, rows: pickRows(rows.filter(isPicked), options) }))
+    .filter(({ rows }) => rows.length > 0);
+  if (picked.length === 0) throw new Error('--commands and --match leave no row; a row is named as in "SET 50x16"');
+  const comparison = await start();
+  for (const [i, { keys, rows }] of picked.entries()) {
+    await comparison.prepare(async (leader) => {
+      if (i > 0) await callOnce(leader, ['FLUSHALL']);
+      if (keys) await loadKeys(leader, keys.keyspace, keys.valueBytes);
+    });
+    for (const row of rows) await comparison.add(row);
+  }
+  return comparison;
+}
+
+function describeSizes(comparison: Comparison, { keyspace }: BenchOptions): string {
+  return `${comparison.describePace()}, ${formatNumber(keyspace)} keys, values of ${VALUE_BYTES} bytes`;
+}
+
+/** Only here is a peer measured, and nothing is flushed: the user has agreed to lose its keys `key:…` only. */
 export const throughput: Scenario = async (sandbox, options) => {
   const syncRate = await describeSyncRate(sandbox.dir, options.requests);
-  const comparison = await Comparison.start(sandbox, options.rounds, options.peer);
-  await comparison.prepare((leader) => loadKeys(leader, options.keyspace));
-  await comparison.addShapes(options, STRING_COMMANDS, Object.keys(SHAPES) as Shape[]);
-  if (options.chart) await writeFile(options.chart, drawRatios(comparison.bars));
-  return [`Throughput: ${describeSizes(options)}`, comparison.rows, syncRate];
+  const strings = { keys: options, rows: shaped(STRING_COMMANDS, ALL_SHAPES, options) };
+  const comparison = await compare(() => Comparison.start(sandbox, options, options.peer), [strings], options);
+  if (options.chart) await writeFile(options.chart, drawRatios(comparison.results));
+  return [`Throughput: ${describeSizes(comparison, options)}`, comparison.rows, syncRate];
 };
 
-/** Here and in `values` a peer is left out: the user has agreed to lose its keys `key:…` only. */
 export const types: Scenario = async (sandbox, options) => {
-  const comparison = await Comparison.start(sandbox, options.rounds);
-  await comparison.addShapes(options, TYPE_COMMANDS, ['50x16']);
-  return [`Data types: ${describeSizes(options)}`, comparison.rows];
+  const rows = shaped(TYPE_COMMANDS, ['50x16'], options);
+  const comparison = await compare(() => Comparison.start(sandbox, options), [{ rows }], options);
+  return [`Data types: ${describeSizes(comparison, options)}`, comparison.rows];
 };
 
 export const values: Scenario = async (sandbox, options) => {
-  const comparison = await Comparison.start(sandbox, options.rounds);
-  for (const [size, { share, ...shape }] of Object.entries(LARGE_VALUES)) {
-    await comparison.prepare(async (leader) => {
-      await callOnce(leader, ['FLUSHALL']);
-      await loadKeys(leader, shape.keyspace, shape.valueBytes);
-    });
-    for (const command of pickedOf(STRING_COMMANDS, options)) {
-      const requests = Math.max(shape.connections, Math.ceil(options.requests * share));
-      await comparison.add(`${size}, ${shape.connections}×1`, { ...shape, command, pipeline: 1, requests });
-    }
-  }
-  return [`Large values: medians of ${options.rounds} rounds`, comparison.rows];
+  const comparison = await compare(() => Comparison.start(sandbox, options), largeValues(STRING_COMMANDS), options);
+  return [`Large values: ${comparison.describePace()}`, comparison.rows];
+};
+
+/** The rows of the three scenarios above by which speed is judged, with their ratios side by side. */
+export const summary: Scenario = async (sandbox, options) => {
+  const strings = [...shaped(['SET'], ALL_SHAPES, options), ...shaped(['GET'], ['50x16', '50x1', '1x1'], options)];
+  const groups = [
+    { keys: options, rows: strings },
+    { rows: shaped(['HSET', 'LPUSH', 'XADD', 'INCR', 'EVALSHA'], ['50x16'], options) },
+    ...largeValues(['SET']),
+  ];
+  const comparison = await compare(() => Comparison.start(sandbox, options), groups, options);
+  const { results } = comparison;
+  if (options.chart) await writeFile(options.chart, drawRatios(results));
+  const ratios = [
+    ['command', 'load', ...results[0]!.ratios.keys()],
+    ...results.map(({ command, load, ratios }) => [command, load, ...[...ratios.values()].map(formatPaired)]),
+  ];
+  return [`Summary: ${describeSizes(comparison, options)}`, ratios, comparison.rows];
 };

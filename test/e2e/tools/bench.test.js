@@ -27,7 +27,12 @@ describe('the benchmark', () => {
   const rowsOf = (output, pattern) =>
     output
       .split('\n')
-      .map((line) => line.trim().split(/ {2,}/))
+      .map((line) =>
+        line
+          .split('|')
+          .slice(1, -1)
+          .map((cell) => cell.trim()),
+      )
       .filter(([first]) => pattern.test(first));
 
   it('takes medians by value', () => {
@@ -57,9 +62,11 @@ describe('the benchmark', () => {
     ];
     const { code, stdout, stderr } = await sandbox().spawn(process.execPath, [BENCH, ...sizes]).finished;
     assert.equal(code, 0, stderr);
-    assert.equal(stdout.match(/^[SG]ET +\d+×\d+ +shardraft +[\d,]+ +[\d.]+× +\S+( +[\d,.]+){5}$/gm).length, 4);
+    const rows = rowsOf(stdout, /^[SG]ET$/).filter(([, , server]) => server === 'shardraft');
+    assert.equal(rows.length, 4);
+    for (const row of rows) assert.match(row.slice(3).join(' '), /^[\d,]+( [\d.]+×){2}( [\d,.]+){8}$/);
     assert.deepEqual(readdirSync(sandbox().dir), ['chart.svg']);
-    assert.equal(readFileSync(join(sandbox().dir, 'chart.svg'), 'utf8').match(/>[SG]ET \d+×\d+</g).length, 4);
+    assert.equal(readFileSync(join(sandbox().dir, 'chart.svg'), 'utf8').match(/>[SG]ET \d+ × \d+</g).length, 4);
   });
 
   it('runs only the commands that are picked', async function () {
@@ -67,7 +74,10 @@ describe('the benchmark', () => {
     const args = ['types', '--commands', 'lpop', '--rounds', 1, '--requests', 10_000];
     const { code, stdout, stderr } = await sandbox().spawn(process.execPath, [BENCH, ...args]).finished;
     assert.equal(code, 0, stderr);
-    assert.deepEqual(stdout.match(/^\w+(?= +50×16 +shardraft)/gm), ['LPOP']);
+    assert.deepEqual(
+      rowsOf(stdout, /^[A-Z]+$/).map(([command]) => command),
+      ['LPOP', 'LPOP'],
+    );
   });
 
   it('ends a load at an error reply, but not at a value that looks like one', async () => {
@@ -116,7 +126,9 @@ describe('the benchmark', () => {
 
   it('sets the cost of members past the listpack threshold against that of members at it', async () => {
     const output = await outputOf('cliffs', '--cliff-types', 'zset', '--cliff-keys', 1000, '--rounds', 1);
-    assert.match(output, /^zset +64( +[\d.]+){4} *\nzset +65( +[\d.]+ +[\d.]+×){4} +zset, 64$/m);
+    const [at, past] = rowsOf(output, /^zset$/).map((row) => row.join(' '));
+    assert.match(at, /^zset 64( +[\d.]+){4} *$/);
+    assert.match(past, /^zset 65( +[\d.]+ +[\d.]+×){4} zset, 64$/);
   });
 
   it('compares with the build in another directory', async function () {
