@@ -15,6 +15,7 @@ import {
 import type { AppendAck, AppendReject, HeartbeatReply } from './messages.js';
 import { Progress } from './progress.js';
 import { hasQuorum, quorumValue } from './quorum.js';
+import { RoundPacer } from './round-pacer.js';
 import type { RaftState } from './state.js';
 
 /** How long its own disk may stand still before a leader transfers its leadership. */
@@ -29,21 +30,21 @@ const HUNG_DISK_ELECTION_TIMEOUTS = 5;
  */
 export class Leader {
   readonly name = 'leader';
-  /** Every read round up to this one has been answered by a quorum. */
-  confirmedReadRound = 0;
   transferTarget: NodeId = NO_NODE;
 
   private readonly followers = new Map<NodeId, Progress>();
   // Apart, because a follower with a slow disk may still be the quickest to answer a heartbeat.
   private readonly quickWriters = new FastestQuorum((id) => this.followers.get(id)!.matchIndex);
   private readonly quickReaders = new FastestQuorum((id) => this.followers.get(id)!.readRound);
+  private readonly readRounds = new RoundPacer();
   private readonly firstIndex: number;
   private heartbeatDueMs = 0;
   private urgentIndex = 0;
-  private sentReadRound = 0;
   private readWanted = false;
   private transferDueMs = 0;
   private timeoutNowOwed = false;
+  /** The round of the last reads that were taken before the transfer began. */
+  private lastReadRound: number | undefined;
   private nextTransferMs = 0;
   private diskSeen = { index: -1, atMs: 0 };
   private diskExcusedMs = 0;
@@ -52,6 +53,11 @@ export class Leader {
     this.trackMembers(state.log.lastIndex + 1);
     this.firstIndex = this.append({ kind: 'empty' }).index;
     this.sendHeartbeats();
+  }
+
+  /** Every read round up to this one has been answered by a quorum. */
+  get confirmedReadRound(): number {
+    return this.readRounds.answered;
   }
 
   /** Until an entry of its own term commits, a leader does not know how much of its log is committed (§6.4). */
@@ -73,7 +79,7 @@ export class Leader {
   }
 
   get wakeAtMs(): number {
-    let dueMs = this.heartbeatDueMs;
+    let dueMs = Math.min(this.heartbeatDueMs, this.readWanted ? this.readRounds.nextStartMs : Infinity);
     for (const follower of this.followers.values()) dueMs = Math.min(dueMs, follower.wakeAtMs);
     return dueMs;
   }
@@ -127,7 +133,7 @@ export class Leader {
   /** Returns the round that will show that this node led at some moment after the call. */
   requestRead(): number {
     this.readWanted = true;
-    return this.sentReadRound + 1;
+    return this.readRounds.sent + 1;
   }
 
   /** Something waits for more than a majority to have the log through `index`, so no follower is spare. */
@@ -144,6 +150,7 @@ export class Leader {
     this.transferTarget = target;
     this.transferDueMs = this.state.nowMs + this.state.settings.electionTimeoutMs;
     this.timeoutNowOwed = true;
+    this.lastReadRound = undefined;
   }
 
   onReply(from: NodeId, reply: AppendAck | AppendReject | HeartbeatReply): void {
@@ -159,7 +166,7 @@ export class Leader {
     } else {
       follower.onHeartbeatReply(reply.index);
       follower.isLoading = reply.isLoading;
-      follower.readRound = Math.max(follower.readRound, Math.min(reply.readRound, this.sentReadRound));
+      follower.readRound = Math.max(follower.readRound, Math.min(reply.readRound, this.readRounds.sent));
     }
     if (follower.readRound > readRound) {
       this.quickReaders.onAdvance(from);
@@ -202,7 +209,7 @@ export class Leader {
   }
 
   sendHeartbeat(to: NodeId): void {
-    this.followers.get(to)?.sendHeartbeat(this.sentReadRound);
+    this.followers.get(to)?.sendHeartbeat(this.readRounds.sent);
   }
 
   /** Returns false once no quorum has been heard from for an election timeout, and the node must step down (§6.2). */
@@ -234,10 +241,10 @@ export class Leader {
   }
 
   flush(): void {
-    const { log, term } = this.state;
+    const { log, term, nowMs } = this.state;
     this.promoteLearner();
-    // One round at a time: reads that arrive meanwhile share the next.
-    if (this.readWanted && this.confirmedReadRound === this.sentReadRound) this.startReadRound();
+    if (this.readWanted && nowMs >= this.readRounds.nextStartMs) this.startReadRound();
+    this.lastReadRound ??= this.readRounds.sent + Number(this.readWanted);
     this.flushFollowers();
     if (
       this.timeoutNowOwed &&
@@ -253,19 +260,20 @@ export class Leader {
   private flushFollowers(): void {
     const { log, id: self } = this.state;
     const isSteady = this.mayChangeMembership;
-    const isConfirming = this.confirmedReadRound < this.sentReadRound;
+    const isConfirming = this.confirmedReadRound < this.readRounds.sent;
     for (const { id, voting } of log.membership.members) {
       if (id === self) continue;
       const follower = this.followers.get(id)!;
       follower.flushAppends(isSteady && follower.matchIndex >= this.urgentIndex && !this.quickWriters.has(id));
       const isSpare = isSteady && !this.quickReaders.has(id);
-      follower.flushHeartbeat(this.sentReadRound, !isConfirming || !voting ? 'none' : isSpare ? 'spare' : 'now');
+      follower.flushHeartbeat(this.readRounds.sent, !isConfirming || !voting ? 'none' : isSpare ? 'spare' : 'now');
     }
   }
 
+  /** Followers may go on asking for rounds, so only those of its own clients are waited for. */
   private get isDrained(): boolean {
     const { log } = this.state;
-    return log.commitIndex === log.lastIndex && !this.readWanted && this.confirmedReadRound === this.sentReadRound;
+    return log.commitIndex === log.lastIndex && this.confirmedReadRound >= this.lastReadRound!;
   }
 
   private append(content: EntryContent): Entry {
@@ -332,14 +340,14 @@ export class Leader {
 
   private startReadRound(): void {
     this.readWanted = false;
-    this.sentReadRound++;
+    this.readRounds.start(this.state.nowMs);
     this.confirmReads();
   }
 
   private confirmReads(): void {
     const round = quorumValue(this.state.log.membership, (voter) =>
-      voter === this.state.id ? this.sentReadRound : this.followers.get(voter)!.readRound,
+      voter === this.state.id ? this.readRounds.sent : this.followers.get(voter)!.readRound,
     );
-    this.confirmedReadRound = Math.max(this.confirmedReadRound, round);
+    this.readRounds.onAnswer(round, this.state.nowMs);
   }
 }

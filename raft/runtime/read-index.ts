@@ -1,6 +1,8 @@
 import type { Leader } from '../core/leader.js';
 import { NO_NODE, type NodeId } from '../core/membership.js';
+import { hasQuorum } from '../core/quorum.js';
 import type { Raft } from '../core/raft.js';
+import { MAX_ROUNDS_IN_FLIGHT, RoundPacer } from '../core/round-pacer.js';
 import type { Applier } from './applier.js';
 import type { Environment, Send } from './environment.js';
 import type { ReadIndexReply, ReadIndexRequest } from './peer-message.js';
@@ -10,12 +12,14 @@ const ROUND_SPACE = 2 ** 46;
 
 /** A follower's question, while the leader confirms that it still leads. */
 interface Question {
-  readonly round: number;
-  readonly leader: Leader;
-  /** What the follower has asked since. */
-  nextRound?: number;
+  readonly request: ReadIndexRequest;
   /** Both are fixed once the leader is established, and so knows all that is committed. */
   answer?: { readonly index: number; readonly readRound: number };
+}
+
+/** Past the limit an item takes the place of the last, so the earlier ones are never put off. */
+function addBounded<T>(queue: T[], item: T): void {
+  queue[Math.min(queue.length, MAX_ROUNDS_IN_FLIGHT - 1)] = item;
 }
 
 /**
@@ -28,10 +32,14 @@ export class ReadIndex {
   freshRound: number;
   roundsAsked = 0;
 
-  private sent: { readonly round: number; readonly to: NodeId; readonly atMs: number };
+  private readonly rounds: RoundPacer;
+  private askedId: NodeId = NO_NODE;
   private wantedRound: number;
-  private answered: ReadIndexReply | undefined;
-  private readonly questions = new Map<NodeId, Question>();
+  /** Those that wait for replay, oldest first. */
+  private readonly answers: ReadIndexReply[] = [];
+  /** By follower, oldest first. All were put to `questioned`. */
+  private readonly questions = new Map<NodeId, Question[]>();
+  private questioned: Leader | undefined;
 
   constructor(
     private readonly core: Raft,
@@ -40,66 +48,87 @@ export class ReadIndex {
     private readonly env: Environment,
   ) {
     this.freshRound = this.wantedRound = Math.floor(env.random() * ROUND_SPACE);
-    this.sent = { round: this.freshRound, to: NO_NODE, atMs: 0 };
+    this.rounds = new RoundPacer(this.freshRound);
   }
 
-  /** Returns the round to wait for. One is under way at a time, and all who ask meanwhile share the next. */
+  /** Returns the round to wait for. All who ask before it starts share it. */
   request(): number {
-    this.wantedRound = this.sent.round + 1;
+    this.wantedRound = this.rounds.sent + 1;
     return this.wantedRound;
   }
 
   receive(from: NodeId, message: ReadIndexRequest | ReadIndexReply): void {
-    const { leader } = this.core;
+    const { rounds, questions } = this;
     if (message.type === 'read-index-reply') {
-      if (message.round > this.freshRound && message.round <= this.sent.round) this.answered ??= message;
-    } else if (leader?.progressOf(from)) {
-      // A repeat must not put off the answer for ever, and an answer fits no round that was asked for after it.
-      const open = this.questions.get(from);
-      if (open?.leader === leader) open.nextRound = message.round;
-      else this.questions.set(from, { round: message.round, leader });
+      if (message.round <= rounds.answered || message.round > rounds.sent) return;
+      rounds.onAnswer(message.round, this.env.clock.monotonicMs());
+      addBounded(this.answers, message);
+    } else if (this.currentLeader()?.progressOf(from)) {
+      if (!questions.has(from)) questions.set(from, []);
+      addBounded(questions.get(from)!, { request: message });
     }
   }
 
   /** Follows the messages and the replay of a turn. */
   review(): void {
-    const { answered, core } = this;
-    if (answered && Math.min(this.applier.index, core.log.commitIndex) >= answered.index) {
-      this.freshRound = answered.round;
-      this.answered = undefined;
-    }
-    for (const [peer, question] of this.questions) this.advance(peer, question);
+    const { answers, core } = this;
+    while (answers.length > 0 && Math.min(this.applier.index, core.log.commitIndex) >= answers[0]!.index)
+      this.freshRound = answers.shift()!.round;
+    if (this.questions.size === 0) return;
+    const leader = this.currentLeader();
+    if (leader?.isEstablished) for (const [peer, queue] of this.questions) this.answer(leader, peer, queue);
   }
 
   flush(): void {
-    const { sent, core } = this;
+    const { rounds, core, env } = this;
     const { leaderId } = core;
-    if (this.wantedRound <= this.freshRound || this.answered || leaderId === NO_NODE || leaderId === core.id) return;
-    const nowMs = this.env.clock.monotonicMs();
-    const isAwaited = sent.round > this.freshRound && sent.to === leaderId;
-    if (isAwaited && nowMs - sent.atMs < this.env.settings.requestTimeoutMs) return;
-    this.sent = { round: sent.round + 1, to: leaderId, atMs: nowMs };
+    if (this.wantedRound <= rounds.answered || leaderId === NO_NODE || leaderId === core.id) return;
+    const nowMs = env.clock.monotonicMs();
+    const repeatAtMs = rounds.lastStartMs + env.settings.requestTimeoutMs;
+    const dueMs = this.wantedRound > rounds.sent ? Math.min(rounds.nextStartMs, repeatAtMs) : repeatAtMs;
+    if (nowMs < dueMs && leaderId === this.askedId) {
+      env.turns.wakeIn(dueMs - nowMs);
+      return;
+    }
+    rounds.start(nowMs);
+    this.askedId = leaderId;
     this.roundsAsked++;
-    this.send(leaderId, { type: 'read-index', term: core.term, round: this.sent.round });
+    this.send(leaderId, { type: 'read-index', term: core.term, round: rounds.sent });
   }
 
-  private advance(peer: NodeId, question: Question): void {
-    const { leader, log, term } = this.core;
-    if (leader !== question.leader) {
-      this.questions.delete(peer);
-    } else if (!question.answer) {
-      if (!leader.isEstablished) return;
-      question.answer = { index: log.commitIndex, readRound: leader.requestRead() };
+  /** Drops the questions that were put to this node in an earlier term. */
+  private currentLeader(): Leader | undefined {
+    const { leader } = this.core;
+    if (leader !== this.questioned) this.questions.clear();
+    this.questioned = leader;
+    return leader;
+  }
+
+  private answer(leader: Leader, peer: NodeId, queue: Question[]): void {
+    const { log, term } = this.core;
+    for (const question of queue) {
+      if (question.answer) continue;
+      const isSure = this.isConfirmedByAsking(peer, question.request);
+      question.answer = { index: log.commitIndex, readRound: isSure ? 0 : leader.requestRead() };
       leader.hurry(log.commitIndex);
       // A sole voter confirms at the end of this turn, and no message would bring the next.
-      this.env.turns.wake();
-    } else if (leader.confirmedReadRound >= question.answer.readRound) {
-      const { index } = question.answer;
-      this.questions.delete(peer);
-      // The loop in `review` reaches this one too.
-      if (question.nextRound !== undefined) this.questions.set(peer, { round: question.nextRound, leader });
-      if ((leader.progressOf(peer)?.toldCommitIndex ?? index) < index) leader.sendHeartbeat(peer);
-      this.send(peer, { type: 'read-index-reply', term, round: question.round, index });
+      if (!isSure) this.env.turns.wake();
     }
+    while (queue.length > 0 && leader.confirmedReadRound >= queue[0]!.answer!.readRound) {
+      const { request, answer } = queue.shift()!;
+      const { index } = answer!;
+      if ((leader.progressOf(peer)?.toldCommitIndex ?? index) < index) leader.sendHeartbeat(peer);
+      this.send(peer, { type: 'read-index-reply', term, round: request.round, index });
+    }
+    if (queue.length === 0) this.questions.delete(peer);
+  }
+
+  /**
+   * The question shows what an answer to a heartbeat would: that its sender was still in this term after the read had
+   * arrived. In a group of three, that and the leader's own word are a majority.
+   */
+  private isConfirmedByAsking(peer: NodeId, request: ReadIndexRequest): boolean {
+    const { log, term, id } = this.core;
+    return request.term === term && hasQuorum(log.membership, (voter) => voter === id || voter === peer);
   }
 }

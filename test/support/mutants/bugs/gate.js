@@ -7,7 +7,7 @@ export const BUGS = {
   'read-confirmed-by-earlier-round': [
     {
       file: 'raft/core/leader.js',
-      find: 'return this.sentReadRound + 1;',
+      find: 'return this.readRounds.sent + 1;',
       replace: 'return this.confirmedReadRound + 1;',
     },
   ],
@@ -18,10 +18,13 @@ export const BUGS = {
   'oversized-transaction-refused-and-logged': [
     { file: 'src/replication/batcher.js', find: 'this.dropBatch();', replace: ';' },
   ],
+  'question-counts-as-a-majority': [
+    { file: 'raft/runtime/read-index.js', find: 'voter === id || voter === peer', replace: 'true' },
+  ],
   'follower-read-before-replay': [
     {
       file: 'raft/runtime/read-index.js',
-      find: 'Math.min(this.applier.index, core.log.commitIndex) >= answered.index',
+      find: 'Math.min(this.applier.index, core.log.commitIndex) >= answers[0].index',
       replace: 'true',
     },
   ],

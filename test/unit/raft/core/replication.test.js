@@ -223,6 +223,20 @@ describe('raft reads', () => {
     assert.equal(group.messages({ to: 2, type: 'heartbeat' }).length, 2);
   });
 
+  it('start rounds that overlap, spread over the round trip and 32 at most', () => {
+    const group = ScriptedCluster.led(3, { requestTimeoutMs: 900 }).hold({ type: 'heartbeat-reply' });
+    const rounds = () => new Set(group.messages({ type: 'heartbeat' }).map(({ readRound }) => readRound)).size;
+    const readFor = (durationMs) => {
+      for (let ms = 0; ms < durationMs; ms += 5) group.pass(5).read(1);
+    };
+    group.read(1);
+    group.pass(160).deliver().forgetSent();
+    readFor(160);
+    assert.equal(rounds(), 16);
+    readFor(320);
+    assert.equal(rounds(), 32);
+  });
+
   it('do not wait for the disks, and survive a lost round', () => {
     const group = ScriptedCluster.led(3).stallDisk(2).stallDisk(3).isolate(1);
     const isConfirmed = group.read(1);
