@@ -1,18 +1,22 @@
 // Runs the same work on the baseline and its rivals, in turns, and makes a table of the figures.
+import { availableParallelism } from 'node:os';
 import type { Address } from '../../shardgroups/address.js';
 import { leaderFirst } from '../../src/admin/waiting.js';
 import type { Client } from '../../src/net/client.js';
 import type { Sandbox } from '../sandbox/sandbox.js';
 import { startBaseline } from './contenders.js';
 import { formatPaired, type PairedRatio, pairedRatio, perSecond, totalOf } from './paired-ratio.js';
-import type { BenchOptions, Pace } from './scenario.js';
-import { formatFigure, formatNumber } from './statistics.js';
-import { type Driver, settle, type Turn, takeTurn } from './turns.js';
+import type { BenchOptions, Pace, Report } from './scenario.js';
+import { formatFigure, formatNumber, formatSpread } from './statistics.js';
+import { type Driver, settle, type Turn, type TurnLength, takeTurn } from './turns.js';
 import { OTHER_BUILD, variantsOf } from './variants.js';
 
-/** Rounds that are not counted, as a share of those that are. V8 needs about a second for code that is new to it. */
-const WARM_UP_SHARE = 1 / 8;
-const LEAST_WARM_UP_ROUNDS = 4;
+/** V8 is still compiling after thousands of commands: a lone client's first 2,000 cost several times what later ones do. */
+const WARM_UP_OPERATIONS = 20_000;
+/** Of the time that a server is measured for. */
+const WARM_UP_SHARE = { least: 1 / 5, most: 1 };
+/** A row with long turns ends early, once it has had this many rounds, and has taken this many times its planned time. */
+const EARLY_END = { rounds: 10, factor: 1.5 };
 const PERCENTILES = [50, 99, 99.9];
 
 /** One row of a table. */
@@ -37,7 +41,7 @@ interface Server {
   nodes(): Promise<Address[]>;
 }
 
-interface Entrant {
+export interface Entrant {
   readonly name: string;
   readonly nodes: readonly Client[];
   readonly driver: Driver;
@@ -49,6 +53,55 @@ export function orderOf<T>(entrants: readonly T[], round: number): T[] {
   const first = round % entrants.length;
   const rotated = [...entrants.slice(first), ...entrants.slice(0, first)];
   return Math.floor(round / entrants.length) % 2 === 0 ? rotated : rotated.reverse();
+}
+
+/** `--match` sees a row as "SET 50x16" or "SET 4KB,50x1". */
+export function pickRows<Row extends Pick<Work, 'command' | 'load'>>(
+  rows: readonly Row[],
+  { match }: BenchOptions,
+): Row[] {
+  const nameOf = ({ command, load }: Row) => `${command} ${load.replaceAll(' ', '').replace('×', 'x')}`;
+  return rows.filter((row) => match?.test(nameOf(row)) ?? true);
+}
+
+async function warmUp({ nodes, driver }: Entrant, length: TurnLength, plannedMs: number): Promise<void> {
+  let [operations, share] = [0, 0];
+  while (share < (operations < WARM_UP_OPERATIONS ? WARM_UP_SHARE.most : WARM_UP_SHARE.least)) {
+    const turn = await takeTurn(nodes, driver, length);
+    operations += turn.operations;
+    share += turn.elapsedMs / plannedMs;
+  }
+  driver.latencies.reset();
+}
+
+/** Gives each server's turns at `work`, one for each round. */
+export async function runRounds(
+  sandbox: Sandbox,
+  servers: readonly Server[],
+  { start, share }: Work,
+  pace: Pace,
+): Promise<Entrant[]> {
+  const { rounds, requests, turnMs } = pace;
+  const length = requests === undefined ? { ms: turnMs } : { operations: Math.ceil(requests * share) };
+  const entrants: Entrant[] = [];
+  for (const server of servers) {
+    const addresses = await server.nodes();
+    const nodes = addresses.map((address) => sandbox.connect(address));
+    entrants.push({ name: server.name, nodes, driver: await start(addresses[0]!), turns: [] });
+  }
+  for (const { nodes } of entrants) await settle(nodes);
+  const plannedMs = rounds * turnMs;
+  for (const entrant of entrants) await warmUp(entrant, length, plannedMs);
+  for (let round = 0; round < rounds; round++) {
+    for (const { nodes, driver, turns } of orderOf(entrants, round)) turns.push(await takeTurn(nodes, driver, length));
+    const meanMs = totalOf(entrants, ({ turns }) => totalOf(turns, (turn) => turn.elapsedMs)) / entrants.length;
+    if ('ms' in length && round + 1 >= EARLY_END.rounds && meanMs > EARLY_END.factor * plannedMs) break;
+  }
+  for (const { nodes, driver } of entrants) {
+    await driver.finish();
+    for (const node of nodes) node.close();
+  }
+  return entrants;
 }
 
 function costsOf({ turns, driver }: Entrant): string[] {
@@ -65,7 +118,9 @@ function costsOf({ turns, driver }: Entrant): string[] {
 
 export class Comparison {
   readonly results: Result[] = [];
-  readonly rows: string[][];
+  private readonly rows: string[][];
+  /** For each row. */
+  private readonly strayShares: number[] = [];
 
   private constructor(
     private readonly sandbox: Sandbox,
@@ -100,13 +155,22 @@ export class Comparison {
     return `${rounds} rounds with turns of ${turn}`;
   }
 
+  /** The table, and how far it can be trusted. */
+  report(): Report {
+    const percents = this.strayShares.map((share) => 100 * share);
+    return [
+      this.rows,
+      `Other processes and the kernel's threads took ${formatSpread(percents)}% of the machine, by row.`,
+    ];
+  }
+
   async prepare(work: (leader: Address) => Promise<unknown>): Promise<void> {
     for (const { nodes } of this.servers) await work((await nodes())[0]!);
   }
 
   async add(work: Work): Promise<void> {
     const { command, load } = work;
-    const entrants = await this.measure(work);
+    const entrants = await runRounds(this.sandbox, this.servers, work, this.pace);
     const [baseline] = entrants as [Entrant];
     const other = entrants.find(({ name }) => name === OTHER_BUILD);
     const ratios = new Map(entrants.slice(1).map(({ name, turns }) => [name, pairedRatio(turns, baseline.turns)]));
@@ -125,35 +189,17 @@ export class Comparison {
         ...costsOf(entrant),
       ]);
     }
+    const all = entrants.flatMap(({ turns }) => turns);
+    const machineMs = availableParallelism() * totalOf(all, (turn) => turn.elapsedMs);
+    this.strayShares.push(
+      Math.max(
+        0,
+        totalOf(all, (turn) => turn.strayMs),
+      ) / machineMs,
+    );
     this.results.push({ command, load, ratios });
     console.error(
       `  ${command} ${load}: ${[...ratios].map(([name, ratio]) => `${name} ${formatPaired(ratio)}`).join(', ')}`,
     );
-  }
-
-  private async measure({ start, share }: Work): Promise<Entrant[]> {
-    const { rounds, requests, turnMs } = this.pace;
-    const length = requests === undefined ? { ms: turnMs } : { operations: Math.ceil(requests * share) };
-    const entrants: Entrant[] = [];
-    for (const server of this.servers) {
-      const addresses = await server.nodes();
-      const nodes = addresses.map((address) => this.sandbox.connect(address));
-      entrants.push({ name: server.name, nodes, driver: await start(addresses[0]!), turns: [] });
-    }
-    for (const { nodes } of entrants) await settle(nodes);
-    const warmUpRounds = Math.max(Math.min(rounds, LEAST_WARM_UP_ROUNDS), Math.round(rounds * WARM_UP_SHARE));
-    for (let round = 0; round < warmUpRounds; round++) {
-      for (const { nodes, driver } of entrants) await takeTurn(nodes, driver, length);
-    }
-    for (const { driver } of entrants) driver.latencies.reset();
-    for (let round = 0; round < rounds; round++) {
-      for (const { nodes, driver, turns } of orderOf(entrants, round))
-        turns.push(await takeTurn(nodes, driver, length));
-    }
-    for (const { nodes, driver } of entrants) {
-      await driver.finish();
-      for (const node of nodes) node.close();
-    }
-    return entrants;
   }
 }

@@ -2,9 +2,9 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { findLeader, waitFor, waitForCluster } from '../../src/admin/waiting.js';
 import type { LocalNode } from '../../src/local/local-node.js';
 import { Client } from '../../src/net/client.js';
-import { startShardraft } from './contenders.js';
 import type { Scenario } from './scenario.js';
-import { formatNumber, formatSpread, median } from './statistics.js';
+import { alternate, formatNumber, formatSpread, median } from './statistics.js';
+import { type Variant, variantsOf } from './variants.js';
 
 const RETRY_PAUSE_MS = 2;
 /** Longer than an election timeout, so that each fault meets a group that has got over the last one. */
@@ -12,11 +12,11 @@ const STEADY_MS = 1500;
 
 interface Fault {
   inject(leader: LocalNode): unknown;
-  heal?(leader: LocalNode): unknown;
+  heal?(leader: LocalNode, variant: Variant): unknown;
 }
 
 const FAULTS: Record<string, Fault> = {
-  SIGKILL: { inject: (leader) => leader.kill(), heal: (leader) => leader.start() },
+  SIGKILL: { inject: (leader) => leader.kill(), heal: (leader, { wrapper }) => leader.start(wrapper) },
   SIGSTOP: { inject: (leader) => leader.pause(), heal: (leader) => leader.resume() },
   'RAFT.TRANSFER_LEADER': { inject: (leader) => leader.call('RAFT.TRANSFER_LEADER') },
 };
@@ -39,7 +39,7 @@ export function writeEverywhere(group: readonly LocalNode[], onAcknowledged: (no
   };
 }
 
-async function outageMs(group: readonly LocalNode[], fault: Fault): Promise<number> {
+async function outageMs(group: readonly LocalNode[], variant: Variant, fault: Fault): Promise<number> {
   await waitForCluster(group);
   const leader = await findLeader(group);
   let resumedAt: number | undefined;
@@ -53,21 +53,34 @@ async function outageMs(group: readonly LocalNode[], fault: Fault): Promise<numb
     const faultAt = performance.now();
     await fault.inject(leader);
     const outage = (await waitFor(() => resumedAt, { what: 'a new leader to acknowledge a write' })) - faultAt;
-    await fault.heal?.(leader);
+    await fault.heal?.(leader, variant);
     return outage;
   } finally {
     stopWriting();
   }
 }
 
-export const failover: Scenario = async (sandbox, { trials }) => {
-  const group = await startShardraft(sandbox);
-  const rows = [['fault', 'median ms', 'range ms']];
+export const failover: Scenario = async (sandbox, options) => {
+  const variants = variantsOf(options);
+  const groups = await Promise.all(
+    variants.map(async (variant) => ({
+      variant,
+      nodes: await sandbox.startGroup(3, variant.options, variant.wrapper),
+    })),
+  );
+  const rows = [['fault', ...variants.map(({ name }) => name)]];
   for (const [name, fault] of Object.entries(FAULTS)) {
     console.error(`  ${name}`);
-    const outages: number[] = [];
-    for (let trial = 0; trial < trials; trial++) outages.push(await outageMs(group, fault));
-    rows.push([name, formatNumber(median(outages)), formatSpread(outages)]);
+    const outages = await alternate(
+      options.trials,
+      groups,
+      ({ nodes, variant }) => outageMs(nodes, variant, fault),
+      false,
+    );
+    rows.push([name, ...outages.map((times) => `${formatNumber(median(times))} ms (${formatSpread(times)})`)]);
   }
-  return [`Failover: from the fault to the next acknowledged write, ${trials} trials`, rows];
+  return [
+    `Failover: from the fault to the next acknowledged write, median and range of ${options.trials} trials`,
+    rows,
+  ];
 };

@@ -15,6 +15,7 @@ import { builds } from './builds.js';
 import { CLIFF_TYPES, cliffs } from './cliffs.js';
 import { COLLECTIONS } from './collections.js';
 import { BASELINE_PROGRAM } from './contenders.js';
+import { delay } from './delay.js';
 import { disk } from './disk.js';
 import { DATA_SHAPES } from './everyday-data.js';
 import { failover } from './failover.js';
@@ -25,6 +26,7 @@ import { markdownTable } from './markdown-table.js';
 import { hashMemory, memory } from './memory.js';
 import { move } from './move.js';
 import { proxy } from './proxy.js';
+import { realWork } from './real-work.js';
 import { recovery } from './recovery.js';
 import { replayThreads } from './replay-threads.js';
 import { RESTART_SOURCES, restart } from './restart.js';
@@ -42,6 +44,8 @@ const SCENARIOS = {
   throughput: { run: throughput, needs: ['redis-server'] },
   summary: { run: summary, needs: ['redis-server'] },
   values: { run: values, needs: ['redis-server'] },
+  'real-work': { run: realWork, needs: ['redis-server'] },
+  delay: { run: delay, needs: [] },
   proxy: { run: proxy, needs: ['redis-benchmark'] },
   memory: { run: memory, needs: ['redis-server'] },
   growth: { run: growth, needs: ['redis-benchmark'] },
@@ -73,7 +77,7 @@ type Name = keyof typeof SCENARIOS;
 const needsOf = (name: Name): readonly string[] => SCENARIOS[name].needs;
 
 /** The scenarios in which servers take short turns beside the baseline. */
-const COMPARISONS: readonly Name[] = ['summary', 'throughput', 'values', 'types'];
+const COMPARISONS: readonly Name[] = ['summary', 'throughput', 'values', 'types', 'real-work'];
 const TURNS = { rounds: 40, ms: 200 };
 
 /** A flag that none of the chosen scenarios would heed is refused. */
@@ -81,9 +85,10 @@ const FLAG_OWNERS: { readonly [Flag in keyof BenchOptions]?: readonly Name[] } =
   peer: ['throughput'],
   chart: ['summary', 'throughput'],
   baseline: COMPARISONS,
-  also: COMPARISONS,
-  against: [...COMPARISONS, 'builds'],
-  match: [...COMPARISONS, 'builds'],
+  also: [...COMPARISONS, 'delay', 'failover'],
+  against: [...COMPARISONS, 'delay', 'failover', 'builds'],
+  match: [...COMPARISONS, 'delay', 'builds'],
+  delays: ['delay'],
   nodes: ['shapes', 'builds'],
 };
 
@@ -224,6 +229,9 @@ await runProgram(
     .option('--group-keys <n>', 'move, backup, disk: how many keys the source has', count, 1_000_000)
     .option('--sources <list>', 'restart: from log, snapshot or both', someOf(RESTART_SOURCES), RESTART_SOURCES)
     .option('--log-megabytes <n>', 'sublog-recovery, replay-threads: the size of the log to recover', count, 256)
+    .option('--delays <list>', 'delay: milliseconds each way between nodes (default: 1,20)', (text) =>
+      text.split(',').map(integerBetween(1, 100)),
+    )
     .option('--trials <n>', 'failover: trials of each fault', count, 10)
     .option('--seconds <n>', 'stability, disk, idle: the least time to run', integerBetween(1, 86_400), 60)
     .option('--data <list>', 'shapes: only these', someOf(Object.keys(DATA_SHAPES)), Object.keys(DATA_SHAPES))
@@ -240,9 +248,17 @@ await runProgram(
     .option('--cliff-keys <n>', 'cliffs: how many keys to load', integerBetween(1000, 1e9), 800_000)
     .option('--cliff-types <list>', 'cliffs: only these', someOf(Object.keys(CLIFF_TYPES)), Object.keys(CLIFF_TYPES))
     .option('--baseline <program>', 'comparisons: the server to compare with, such as valkey-server', programPath)
-    .option('--also <options>', 'comparisons: add a group with these options, such as quorum-reads=lease', nodeOptions)
-    .option('--against <path>', 'comparisons, builds: the directory of another built checkout')
-    .option('--match <pattern>', 'comparisons, builds: only the rows that fit, such as "^SET 50x16|GET 1x1"', pattern)
+    .option(
+      '--also <options>',
+      'comparisons, delay, failover: add a group with these options, such as quorum-reads=lease',
+      nodeOptions,
+    )
+    .option('--against <path>', 'comparisons, delay, failover, builds: the directory of another built checkout')
+    .option(
+      '--match <pattern>',
+      'comparisons, delay, builds: only the rows that fit, such as "^SET 50x16|GET 1x1"',
+      pattern,
+    )
     .option(
       '--run-ms <n>',
       `builds: about how long each run lasts; comparisons: each turn, ${TURNS.ms} unless given`,

@@ -33,6 +33,7 @@ export interface BenchOptions {
   readonly sources: readonly string[];
   readonly logMegabytes: number;
   readonly trials: number;
+  readonly delays?: readonly number[];
   readonly seconds: number;
   readonly data: readonly string[];
   readonly maxKeys: number;

@@ -2,7 +2,7 @@ import { writeFile } from 'node:fs/promises';
 import { callOnce } from '../../src/net/client.js';
 import { drawRatios } from './chart.js';
 import { type CommandLoad, startCommand } from './command-drivers.js';
-import { Comparison, type Work } from './comparison.js';
+import { Comparison, pickRows, type Work } from './comparison.js';
 import { formatPaired } from './paired-ratio.js';
 import type { BenchOptions, Scenario } from './scenario.js';
 import { formatNumber } from './statistics.js';
@@ -42,15 +42,6 @@ function largeValues(commands: readonly string[]): RowGroup[] {
   }));
 }
 
-/** `--match` sees a row as "SET 50x16" or "SET 4KB,50x1". */
-export function pickRows<Row extends Pick<Work, 'command' | 'load'>>(
-  rows: readonly Row[],
-  { match }: BenchOptions,
-): Row[] {
-  const nameOf = ({ command, load }: Row) => `${command} ${load.replaceAll(' ', '').replace('×', 'x')}`;
-  return rows.filter((row) => match?.test(nameOf(row)) ?? true);
-}
-
 async function compare(start: () => Promise<Comparison>, groups: readonly RowGroup[], options: BenchOptions) {
   const isPicked = ({ command }: Work) => options.commands?.includes(command) ?? true;
   const picked = groups
@@ -78,18 +69,18 @@ export const throughput: Scenario = async (sandbox, options) => {
   const strings = { keys: options, rows: shaped(STRING_COMMANDS, ALL_SHAPES, options) };
   const comparison = await compare(() => Comparison.start(sandbox, options, options.peer), [strings], options);
   if (options.chart) await writeFile(options.chart, drawRatios(comparison.results));
-  return [`Throughput: ${describeSizes(comparison, options)}`, comparison.rows, syncRate];
+  return [`Throughput: ${describeSizes(comparison, options)}`, ...comparison.report(), syncRate];
 };
 
 export const types: Scenario = async (sandbox, options) => {
   const rows = shaped(TYPE_COMMANDS, ['50x16'], options);
   const comparison = await compare(() => Comparison.start(sandbox, options), [{ rows }], options);
-  return [`Data types: ${describeSizes(comparison, options)}`, comparison.rows];
+  return [`Data types: ${describeSizes(comparison, options)}`, ...comparison.report()];
 };
 
 export const values: Scenario = async (sandbox, options) => {
   const comparison = await compare(() => Comparison.start(sandbox, options), largeValues(STRING_COMMANDS), options);
-  return [`Large values: ${comparison.describePace()}`, comparison.rows];
+  return [`Large values: ${comparison.describePace()}`, ...comparison.report()];
 };
 
 /** The rows of the three scenarios above by which speed is judged, with their ratios side by side. */
@@ -107,5 +98,5 @@ export const summary: Scenario = async (sandbox, options) => {
     ['command', 'load', ...results[0]!.ratios.keys()],
     ...results.map(({ command, load, ratios }) => [command, load, ...[...ratios.values()].map(formatPaired)]),
   ];
-  return [`Summary: ${describeSizes(comparison, options)}`, ratios, comparison.rows];
+  return [`Summary: ${describeSizes(comparison, options)}`, ratios, ...comparison.report()];
 };

@@ -1,7 +1,7 @@
 // Lets servers that share a machine take short turns at it. The machine's speed drifts within seconds, so the shorter
 // the turns, the more alike it is for all. But a server must pay for its background work in its own turn, or a rival
 // would. So the load goes on while a snapshot or a rewrite runs, and what is left to do after it is charged as well.
-import { availableParallelism } from 'node:os';
+import { availableParallelism, cpus } from 'node:os';
 import type { RecordableHistogram } from 'node:perf_hooks';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { type Client, fieldsOf } from '../../src/net/client.js';
@@ -40,6 +40,8 @@ export interface Turn {
   /** The mean of the followers, or NaN if none is known. */
   readonly followerMs: number;
   readonly clientMs: number;
+  /** The CPU time of all else on the machine, with the servers that wait for their turn. */
+  readonly strayMs: number;
   /** Snapshots or rewrites of the append-only file, on all the nodes. */
   readonly snapshots: number;
 }
@@ -53,6 +55,7 @@ interface Reading {
 
 const sum = (values: readonly number[]) => values.reduce((total, value) => total + value, 0);
 const cpuMsOf = (readings: readonly Reading[]) => sum(readings.map(({ userMs, kernelMs }) => userMs + kernelMs));
+const machineCpuMs = () => sum(cpus().map(({ times }) => times.user + times.nice + times.sys + times.irq));
 const isSnapshotting = (readings: readonly Reading[]) => readings.some((reading) => reading.isSnapshotting);
 
 /** Redis adds a child's time once that has ended. Each kind of server leaves out the sections that it does not have. */
@@ -97,6 +100,7 @@ export async function takeTurn(nodes: readonly Client[], driver: Driver, length:
   const room = (await driver.prepare?.()) ?? Infinity;
   const most = Math.min(room, 'operations' in length ? length.operations : Infinity);
   if (driver.prepare) await settle(nodes);
+  const machineBeforeMs = machineCpuMs();
   const before = await readAll(nodes);
   const ended = new AbortController();
   let isOver = false;
@@ -111,14 +115,18 @@ export async function takeTurn(nodes: readonly Client[], driver: Driver, length:
     .finally(() => ended.abort());
   const loadMs = performance.now() - startedAt;
   const client = process.cpuUsage(clientBefore);
-  const { first, quiet } = await settle(nodes);
+  const clientMs = (client.user + client.system) / 1000;
+  const settling = settle(nodes);
+  const machineMs = machineCpuMs() - machineBeforeMs;
+  const { first, quiet } = await settling;
   return {
     operations,
     elapsedMs: loadMs + (cpuMsOf(quiet) - cpuMsOf(first)) / Math.min(availableParallelism(), nodes.length),
     leaderUserMs: quiet[0]!.userMs - before[0]!.userMs,
     leaderKernelMs: quiet[0]!.kernelMs - before[0]!.kernelMs,
     followerMs: (cpuMsOf(quiet.slice(1)) - cpuMsOf(before.slice(1))) / (nodes.length - 1),
-    clientMs: (client.user + client.system) / 1000,
+    clientMs,
+    strayMs: machineMs - clientMs - (cpuMsOf(first) - cpuMsOf(before)),
     snapshots: sum(quiet.map(({ snapshots }, i) => snapshots - before[i]!.snapshots)),
   };
 }

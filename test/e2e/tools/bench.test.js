@@ -3,10 +3,13 @@ import { mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { batchOf, sendBatches } from '#utils/bench/batches.js';
-import { startLoneRedis } from '#utils/bench/contenders.js';
+import { startCommand } from '#utils/bench/command-drivers.js';
+import { startLoneRedis, startRedis } from '#utils/bench/contenders.js';
+import { startRelay } from '#utils/bench/delay.js';
 import { DATA_SHAPES } from '#utils/bench/everyday-data.js';
+import { startLocks } from '#utils/bench/real-work.js';
 import { runRedisBenchmark } from '#utils/bench/redis-benchmark.js';
-import { median } from '#utils/bench/statistics.js';
+import { timeMs } from '#utils/bench/statistics.js';
 import { callOnce, useSandbox } from '../../support/nodes/processes.js';
 import { requireTools, skipOutsideCi } from '../../support/runner/requirements.js';
 
@@ -35,43 +38,98 @@ describe('the benchmark', () => {
       )
       .filter(([first]) => pattern.test(first));
 
-  it('takes medians by value', () => {
-    assert.equal(median([100, 9, 20]), 20);
-    assert.equal(median([100, 9, 20, 10]), 15);
-  });
-
   it('does not count error replies as throughput', async function () {
     requireTools(this, 'redis-benchmark');
     const workload = { command: 'SET', connections: 1, pipeline: 1, requests: 100, keyspace: 10 };
     await assert.rejects(runRedisBenchmark(sandbox(), await sandbox().startNode(), workload), /NOCLUSTER/);
   });
 
-  it('compares with the baseline at a tiny size, and leaves only its chart', async function () {
-    requireTools(this, 'redis-server', 'redis-benchmark');
-    const sizes = [
+  it('compares groups with the baseline at a tiny size, and leaves only its chart', async function () {
+    requireTools(this, 'redis-server');
+    const sizes = ['--rounds', 2, '--requests', 2000, '--run-ms', 10, '--keyspace', 100, '--match', '50x16|GET 1x1'];
+    const output = await outputOf(...sizes, '--also', 'log-max-file-size=64kb', '--chart', 'chart.svg');
+    const rows = rowsOf(output, /^[SG]ET$/).filter(([, , server]) => server !== 'baseline');
+    assert.equal(rows.length, 6);
+    for (const row of rows) assert.match(row.slice(3).join(' '), /^[\d,]+ [\d.]+× ± [\d.]+ [\d.]+×( [\d,.]+){8}$/);
+    const snapshotsOf = (name) => Number(rows.find(([, , server]) => server === name).at(-1));
+    assert.equal(snapshotsOf('shardraft'), 0);
+    assert.ok(snapshotsOf('log-max-file-size 64kb') > 0, output);
+    assert.deepEqual(readdirSync(sandbox().dir), ['chart.svg']);
+    const chart = readFileSync(join(sandbox().dir, 'chart.svg'), 'utf8');
+    assert.equal(chart.match(/>[SG]ET \d+ × \d+</g).length, 3);
+    assert.match(chart, />log-max-file-size 64kb</);
+  });
+
+  it('counts what the server ran, and ends at a null, an error or a lock that is held', async function () {
+    requireTools(this, 'redis-server');
+    const redis = await startLoneRedis(sandbox(), { appendonly: 'no' });
+    const load = { connections: 3, pipeline: 4, keyspace: 1 };
+    async function runOnce(starting) {
+      const driver = await starting;
+      return driver.run((begun) => begun < 100).finally(() => driver.finish());
+    }
+    assert.equal(await runOnce(startCommand(redis, 'INCR', load)), 100);
+    assert.equal(await callOnce(redis, ['GET', 'counter:000000000000']), '100');
+    await assert.rejects(runOnce(startCommand(redis, 'GET', load)), /answered \$-1/);
+    await callOnce(redis, ['LPUSH', 'key:000000000000', 'member']);
+    await assert.rejects(runOnce(startCommand(redis, 'GET', load)), /answered -WRONGTYPE/);
+    assert.equal(await runOnce(startLocks(redis, 2)), 100);
+    await callOnce(redis, ['SET', 'lock:1', 'of another']);
+    await assert.rejects(runOnce(startLocks(redis, 2)), /answered \$-1/);
+  });
+
+  it('completes jobs of BullMQ beside the baseline that it is given', async function () {
+    requireTools(this, 'redis-server');
+    const [program, marker] = ['server', 'starts'].map((name) => join(sandbox().dir, name));
+    writeFileSync(program, `#!/bin/sh\necho "$1" >> '${marker}'\nexec redis-server "$@"\n`, { mode: 0o755 });
+    const sizes = ['--match', 'BullMQ', '--rounds', 1, '--requests', 1000, '--run-ms', 10];
+    const output = await outputOf('real-work', '--baseline', './server', ...sizes);
+    assert.match(rowsOf(output, /^BullMQ$/)[1].join(' '), /^BullMQ 50 jobs shardraft [\d,]+ [\d.]+×/);
+    assert.equal(readFileSync(marker, 'utf8').match(/--bind/g).length, 3);
+  });
+
+  it('holds bytes in the relay for its delay each way, and keeps them in order', async function () {
+    requireTools(this, 'redis-server');
+    const [relay] = await startRelay(sandbox(), [await startRedis(sandbox())], 5);
+    const client = sandbox().connect(relay);
+    const text = Array.from({ length: 100_000 }, (_, i) => i).join();
+    assert.equal(await client.call('ECHO', text), text);
+    assert.ok((await timeMs(() => client.call('PING'))) > 9.8);
+  });
+
+  it('delays what nodes send each other', async () => {
+    const output = await outputOf(
+      'delay',
+      '--delays',
+      5,
+      '--match',
+      'SET 1x1',
       '--rounds',
       1,
-      '--requests',
-      10_000,
+      '--run-ms',
+      10,
       '--keyspace',
-      100,
-      '--shapes',
-      '50x16,1x1',
-      '--chart',
-      'chart.svg',
-    ];
-    const { code, stdout, stderr } = await sandbox().spawn(process.execPath, [BENCH, ...sizes]).finished;
-    assert.equal(code, 0, stderr);
-    const rows = rowsOf(stdout, /^[SG]ET$/).filter(([, , server]) => server === 'shardraft');
-    assert.equal(rows.length, 4);
-    for (const row of rows) assert.match(row.slice(3).join(' '), /^[\d,]+( [\d.]+×){2}( [\d,.]+){8}$/);
-    assert.deepEqual(readdirSync(sandbox().dir), ['chart.svg']);
-    assert.equal(readFileSync(join(sandbox().dir, 'chart.svg'), 'utf8').match(/>[SG]ET \d+ × \d+</g).length, 4);
+      10,
+    );
+    const [, , , latency] = rowsOf(output, /^5 ms$/).find(([, command]) => command === 'SET');
+    assert.ok(Number.parseFloat(latency.replaceAll(',', '')) > 9.8, output);
+  });
+
+  it('refuses a flag that its scenarios would not heed, and one that makes no sense', async () => {
+    for (const [args, message] of [
+      [['idle', '--also', 'a=b'], /--also belongs to these scenarios: summary/],
+      [['--also', 'lease'], /Expected options such as/],
+      [['--baseline', './missing'], /missing is not a program like redis-server/],
+    ]) {
+      const { code, stderr } = await run(...args);
+      assert.notEqual(code, 0);
+      assert.match(stderr, message);
+    }
   });
 
   it('runs only the commands that are picked', async function () {
-    requireTools(this, 'redis-server', 'redis-benchmark');
-    const args = ['types', '--commands', 'lpop', '--rounds', 1, '--requests', 10_000];
+    requireTools(this, 'redis-server');
+    const args = ['types', '--commands', 'lpop', '--rounds', 1, '--run-ms', 10];
     const { code, stdout, stderr } = await sandbox().spawn(process.execPath, [BENCH, ...args]).finished;
     assert.equal(code, 0, stderr);
     assert.deepEqual(
