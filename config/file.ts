@@ -75,9 +75,10 @@ function updatedText(file: ConfigFile, settings: Settings): string {
     if (option) applyDirective(option, directive, inFile);
     return { text, option };
   });
-  const stale = new Set(
-    KNOWN_OPTIONS.filter((option) => formatValue(option, inFile) !== formatValue(option, settings)),
-  );
+  const isStale = (option: KnownOption): boolean =>
+    formatValue(option, inFile) !== formatValue(option, settings) ||
+    (option.field === 'electionTimeoutMs' && settings.isElectionTimeoutSet && !inFile.isElectionTimeoutSet);
+  const stale = new Set(KNOWN_OPTIONS.filter(isStale));
   const unwritten = new Set(stale);
   const kept = lines.flatMap(({ text, option }) => {
     if (!option || !stale.has(option)) return [text];

@@ -7,6 +7,8 @@ import { closest, distance } from 'fastest-levenshtein';
 import { ConfigError } from './config-error.js';
 import { FIXED_OPTIONS, IGNORED_OPTIONS, OPTIONS, type OptionDefinition, type Settings } from './options.js';
 
+const AUTO_HEARTBEAT_GRACE_MS = 300;
+
 /** An option that has a value. One without a `field` is fixed at its default. */
 export interface KnownOption extends OptionDefinition<unknown> {
   readonly field?: keyof Settings;
@@ -48,11 +50,22 @@ export function assignValue(option: KnownOption, text: string, settings: Setting
   const value = option.type.parse(text, option.field && settings[option.field]);
   if (option.field) Object.assign(settings, { [option.field]: value });
   else if (option.type.format(value) !== option.default) throw new ConfigError(`not supported: ${option.about}`);
+  settings.isElectionTimeoutSet ||= option.field === 'electionTimeoutMs';
+  settings.heartbeatGraceMs = heartbeatGraceMs(settings);
 }
 
-const DEFAULTS = Object.fromEntries(
-  Object.entries(OPTIONS).map(([field, option]) => [field, option.type.parse(option.default, undefined)]),
-) as Settings;
+function heartbeatGraceMs({ heartbeatGrace, isElectionTimeoutSet, requestTimeoutMs }: Settings): number {
+  if (heartbeatGrace !== 'auto') return heartbeatGrace;
+  return isElectionTimeoutSet || requestTimeoutMs !== DEFAULTS.requestTimeoutMs ? 0 : AUTO_HEARTBEAT_GRACE_MS;
+}
+
+const DEFAULTS = {
+  ...Object.fromEntries(
+    Object.entries(OPTIONS).map(([field, option]) => [field, option.type.parse(option.default, undefined)]),
+  ),
+  isElectionTimeoutSet: false,
+  heartbeatGraceMs: AUTO_HEARTBEAT_GRACE_MS,
+} as Settings;
 
 /** A shallow copy is enough, because a list or a record in the settings is replaced and never changed. */
 export const defaultSettings = (): Settings => ({ ...DEFAULTS });

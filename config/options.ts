@@ -3,6 +3,7 @@
  * come from these tables.
  */
 
+import { MAX_LEASE_MS } from '../raft/core/messages.js';
 import {
   bindAddresses,
   clientMemoryLimit,
@@ -12,6 +13,7 @@ import {
   oneOf,
   optionalAddress,
   optionalPath,
+  orAuto,
   outputBufferLimits,
   size,
   slotRanges,
@@ -98,8 +100,10 @@ export const OPTIONS = {
     'About how many keys one `RAFT.SCAN` gives.'),
   migratingWrites: option('raft.migrating-writes', oneOf(['allow', 'refuse']), 'allow',
     'With `refuse`, a write to a key that is still here gets `-MIGRATING` while its slot moves key by key.'),
-  quorumReads: option('raft.quorum-reads', yesNo, 'yes',
-    'Confirm leadership before a read is answered. With `no`, a deposed leader may serve stale data.'),
+  quorumReads: option('raft.quorum-reads', oneOf(['yes', 'no', 'lease']), 'yes',
+    'Confirm leadership before a read is answered. `lease` saves that round trip, and [trusts the rate of clocks](replication.md#leases). With `no`, a deposed leader may serve stale data.'),
+  leaseTimeMs: option('raft.lease-time', integer(10, MAX_LEASE_MS, 'ms'), '300',
+    'With `quorum-reads lease`, how long a lease binds the followers, and so how long a failover may wait for it. `election-timeout` is the most that counts.'),
   holdUpgrade: option('raft.hold-upgrade', yesNo, 'no',
     "Keep the group's feature level, so that its nodes can go back to the older version. One member with `yes` is enough."),
   logFsync: option('raft.log-fsync', yesNo, 'yes',
@@ -117,7 +121,9 @@ export const OPTIONS = {
   replDisklessSyncDelaySeconds: option('raft.repl-diskless-sync-delay', integer(0, 3600, 'seconds'), '5',
     'How long a copy from memory waits for more followers to share it.'),
   electionTimeoutMs: option('raft.election-timeout', milliseconds, '1000',
-    'How long a follower hears no leader before it may stand for election.'),
+    'How long a follower hears no leader before it may stand for election. Setting it turns `heartbeat-grace auto` off.'),
+  heartbeatGrace: option('raft.heartbeat-grace', orAuto(integer(0, MAX_INT32, 'ms')), 'auto',
+    'How late a heartbeat may be before followers [replace the leader](replication.md#failover) without waiting for `election-timeout`. 0 is never. `auto` is 300, or 0 if `election-timeout` is set or `request-timeout` is changed.'),
   requestTimeoutMs: option('raft.request-timeout', milliseconds, '200',
     'The time between heartbeats. It must be below `election-timeout`.'),
   spareFollowerDelayMs: option('raft.spare-follower-delay', integer(0, 100, 'ms'), '10',
@@ -212,7 +218,15 @@ export const OPTIONS = {
     'The size of a page of a stream, unless one entry is longer. 0, or more than 64 KB, means 64 KB.'),
 };
 
-export type Settings = { -readonly [K in keyof typeof OPTIONS]: ReturnType<(typeof OPTIONS)[K]['type']['parse']> };
+type OptionValues = { -readonly [K in keyof typeof OPTIONS]: ReturnType<(typeof OPTIONS)[K]['type']['parse']> };
+
+export interface Settings extends OptionValues {
+  /** Even to its default. Whoever sets it means that no follower stands sooner. */
+  isElectionTimeoutSet: boolean;
+  /** `heartbeatGrace`, with `auto` worked out. */
+  heartbeatGraceMs: number;
+}
+
 export type LogLevel = Settings['loglevel'];
 export type MaxmemoryPolicy = Settings['maxmemoryPolicy'];
 

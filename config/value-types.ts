@@ -59,6 +59,14 @@ export function integer(min: number, max: number, unit?: string): ValueType<numb
   };
 }
 
+export function orAuto<T>(type: ValueType<T>): ValueType<T | 'auto'> {
+  return {
+    allowed: `${type.allowed}, or auto`,
+    parse: (text) => (text.toLowerCase() === 'auto' ? 'auto' : type.parse(text, undefined)),
+    format: (value) => (value === 'auto' ? 'auto' : type.format(value)),
+  };
+}
+
 const UNIT_BYTES = { '': 1, b: 1, k: 1e3, kb: 2 ** 10, m: 1e6, mb: 2 ** 20, g: 1e9, gb: 2 ** 30 };
 
 function parseBytes(text: string): number | undefined {

@@ -8,11 +8,12 @@ const HURRIED_TIMEOUT_MS = 80;
 /**
  * Decides when a node that does not lead starts its next election. The timeout is random, from one to one and a half
  * election timeouts, so that votes are seldom split (§3.4). A hint that the leader is dead, such as a refused
- * connection, brings the election forward. Safety depends on none of this (§3.9).
+ * connection or an overdue heartbeat, brings the election forward. Safety depends on none of this (§3.9).
  */
 export class ElectionTimer {
   private timeoutAtMs: number;
   private hurriedUntilMs = 0;
+  private hurriedTimeoutMs = HURRIED_TIMEOUT_MS;
   private isNeeded = false;
 
   constructor(
@@ -41,12 +42,13 @@ export class ElectionTimer {
     const { nowMs, settings } = this.state;
     const timeoutMs = settings.electionTimeoutMs * (1 + this.random() / 2);
     const hurried = nowMs < this.hurriedUntilMs;
-    this.timeoutAtMs = nowMs + (hurried ? Math.min(timeoutMs, HURRIED_TIMEOUT_MS * (1 + this.random())) : timeoutMs);
+    this.timeoutAtMs = nowMs + (hurried ? Math.min(timeoutMs, this.hurriedTimeoutMs * (1 + this.random())) : timeoutMs);
   }
 
-  /** Campaigns soon, `rank` turns after the first voter, and retries quickly for one election timeout. */
-  hurry(rank: number): void {
+  /** Campaigns soon, `rank` turns after the first voter, and for one election timeout retries after `retryMs` or so. */
+  hurry(rank: number, retryMs = HURRIED_TIMEOUT_MS): void {
     const { nowMs, settings } = this.state;
+    this.hurriedTimeoutMs = retryMs;
     this.hurriedUntilMs = nowMs + settings.electionTimeoutMs;
     this.timeoutAtMs = Math.min(this.timeoutAtMs, nowMs + HINT_GRACE_MS + rank * HINT_STAGGER_MS);
   }

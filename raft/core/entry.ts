@@ -21,6 +21,8 @@ export interface SnapshotMeta extends Position {
 export interface Vote {
   readonly term: number;
   readonly votedFor: NodeId;
+  /** The longest lease that the node may have granted and still be bound by. */
+  readonly grantMs?: number;
 }
 
 /** Charged to every entry, so that a bound on bytes is also a bound on the number of entries. */

@@ -1,4 +1,5 @@
 import type { SnapshotMeta } from './entry.js';
+import type { LeaseGrant } from './lease-grant.js';
 import { NO_NODE, type NodeId } from './membership.js';
 import type { Append, Heartbeat } from './messages.js';
 import type { RaftState } from './state.js';
@@ -12,14 +13,21 @@ export class Follower {
   leaderId: NodeId = NO_NODE;
   /** May lie ahead, while the leader's silence is excused. */
   heardAtMs = 0;
+  /** After a stall notice the leader is not overdue before this. */
+  excusedUntilMs = 0;
 
   /** The log is known to equal the leader's through this index. Entries after it may be leftovers of another term. */
   private matchIndex: number;
   private ackedIndex = 0;
   private ackOwed = false;
   private leaderCommitIndex = 0;
+  private heartbeatDueMs = 0;
+  private leaderGraceMs = 0;
 
-  constructor(private readonly state: RaftState) {
+  constructor(
+    private readonly state: RaftState,
+    private readonly grant: LeaseGrant,
+  ) {
     this.matchIndex = state.log.commitIndex;
   }
 
@@ -29,6 +37,19 @@ export class Follower {
     return (
       this.leaderId !== NO_NODE && log.commitIndex >= this.leaderCommitIndex && log.termAt(log.commitIndex) === term
     );
+  }
+
+  /** The longer of the two nodes' settings, or 0 unless both have one. */
+  get graceMs(): number {
+    const ownMs = this.state.settings.heartbeatGraceMs;
+    return ownMs > 0 && this.leaderGraceMs > 0 ? Math.max(ownMs, this.leaderGraceMs) : 0;
+  }
+
+  /** When the leader will have missed a heartbeat, and said nothing else either, for the whole grace. */
+  get overdueAtMs(): number {
+    const { graceMs } = this;
+    if (graceMs === 0 || this.leaderId === NO_NODE) return Number.POSITIVE_INFINITY;
+    return Math.max(Math.max(this.heartbeatDueMs, this.heardAtMs) + graceMs, this.excusedUntilMs);
   }
 
   /**
@@ -54,10 +75,14 @@ export class Follower {
     this.learn(prevIndex + entries.length, commitIndex);
   }
 
-  onHeartbeat({ commitIndex, readRound }: Heartbeat): void {
+  onHeartbeat({ commitIndex, readRound, lease, schedule }: Heartbeat): void {
     this.learn(0, commitIndex);
-    const { term, isLoading } = this.state;
-    this.state.send(this.leaderId, { type: 'heartbeat-reply', term, readRound, index: this.ackIndex, isLoading });
+    const { term, isLoading, nowMs } = this.state;
+    this.leaderGraceMs = schedule?.graceMs ?? 0;
+    if (schedule) this.heartbeatDueMs = Math.max(this.heartbeatDueMs, nowMs + schedule.nextInMs);
+    const granted = lease && this.grant.give(lease);
+    const index = this.ackIndex;
+    this.state.send(this.leaderId, { type: 'heartbeat-reply', term, readRound, index, isLoading, lease: granted });
   }
 
   /** Returns whether the snapshot replaces the log. If the log has its last entry, later entries must stay (§5.1). */
@@ -77,8 +102,10 @@ export class Follower {
     this.state.send(this.leaderId, { type: 'append-ack', term: this.state.term, index });
   }
 
+  /** While another leader's lease may run, only what is committed already. */
   private get ackIndex(): number {
-    return Math.min(this.matchIndex, this.state.log.durableIndex);
+    const index = Math.min(this.matchIndex, this.state.log.durableIndex);
+    return this.grant.barsForMs > 0 ? Math.min(index, this.state.log.commitIndex) : index;
   }
 
   private learn(matchIndex: number, commitIndex: number): void {

@@ -1,6 +1,8 @@
 import type { Entry, EntryContent, Position } from './entry.js';
 import { FastestQuorum } from './fastest-quorum.js';
 import { invariant } from './invariant.js';
+import { Lease } from './lease.js';
+import type { LeaseGrant } from './lease-grant.js';
 import {
   findMember,
   isServing,
@@ -12,7 +14,7 @@ import {
   voterIds,
   withMember,
 } from './membership.js';
-import type { AppendAck, AppendReject, HeartbeatReply } from './messages.js';
+import type { AppendAck, AppendReject, Heartbeat, HeartbeatReply } from './messages.js';
 import { Progress } from './progress.js';
 import { hasQuorum, quorumValue } from './quorum.js';
 import { RoundPacer } from './round-pacer.js';
@@ -26,10 +28,12 @@ const HUNG_DISK_ELECTION_TIMEOUTS = 5;
  * follower, and commits what a majority has on disk (§3.5).
  *
  * It also confirms reads without logging them (§6.4). Each heartbeat carries the number of a *read round*, and once a
- * majority has answered a round, no newer leader can have been elected before that round was sent.
+ * majority has answered a round, no newer leader can have been elected before that round was sent. Under a
+ * `Lease` a read needs no round.
  */
 export class Leader {
   readonly name = 'leader';
+  readonly lease: Lease;
   transferTarget: NodeId = NO_NODE;
 
   private readonly followers = new Map<NodeId, Progress>();
@@ -39,6 +43,8 @@ export class Leader {
   private readonly readRounds = new RoundPacer();
   private readonly firstIndex: number;
   private heartbeatDueMs = 0;
+  /** The last index plus the last read round, as of the last regular heartbeat. */
+  private workSeen = 0;
   private urgentIndex = 0;
   private readWanted = false;
   private transferDueMs = 0;
@@ -49,7 +55,11 @@ export class Leader {
   private diskSeen = { index: -1, atMs: 0 };
   private diskExcusedMs = 0;
 
-  constructor(private readonly state: RaftState) {
+  constructor(
+    private readonly state: RaftState,
+    private readonly grant: LeaseGrant,
+  ) {
+    this.lease = new Lease(state);
     this.trackMembers(state.log.lastIndex + 1);
     this.firstIndex = this.append({ kind: 'empty' }).index;
     this.sendHeartbeats();
@@ -136,6 +146,18 @@ export class Leader {
     return this.readRounds.sent + 1;
   }
 
+  /**
+   * Whether the lease shows that this node leads now, `sinceTurnMs` after the core was last told the time. Reads renew
+   * it once half is gone.
+   */
+  confirmsByLease(sinceTurnMs: number): boolean {
+    const { lease, readRounds } = this;
+    const leftMs = lease.leftMs(sinceTurnMs);
+    if (leftMs === 0) return false;
+    if (leftMs < lease.fullMs / 2 && readRounds.answered === readRounds.sent) this.readWanted = true;
+    return true;
+  }
+
   /** Something waits for more than a majority to have the log through `index`, so no follower is spare. */
   hurry(index: number): void {
     this.urgentIndex = Math.max(this.urgentIndex, index);
@@ -151,6 +173,7 @@ export class Leader {
     this.transferDueMs = this.state.nowMs + this.state.settings.electionTimeoutMs;
     this.timeoutNowOwed = true;
     this.lastReadRound = undefined;
+    this.lease.release();
   }
 
   onReply(from: NodeId, reply: AppendAck | AppendReject | HeartbeatReply): void {
@@ -166,6 +189,7 @@ export class Leader {
     } else {
       follower.onHeartbeatReply(reply.index);
       follower.isLoading = reply.isLoading;
+      if (reply.lease) this.lease.onGrant(from, reply.lease);
       follower.readRound = Math.max(follower.readRound, Math.min(reply.readRound, this.readRounds.sent));
     }
     if (follower.readRound > readRound) {
@@ -209,7 +233,7 @@ export class Leader {
   }
 
   sendHeartbeat(to: NodeId): void {
-    this.followers.get(to)?.sendHeartbeat(this.readRounds.sent);
+    this.followers.get(to)?.sendHeartbeat();
   }
 
   /** Returns false once no quorum has been heard from for an election timeout, and the node must step down (§6.2). */
@@ -223,13 +247,15 @@ export class Leader {
       this.sendHeartbeats();
     }
     if (this.state.isLoading) this.transferToLoadedVoter();
+    // The lease of an earlier leader may just have ended.
+    if (!this.isEstablished) this.advanceCommit();
     return true;
   }
 
   /** The leader writes in parallel with its followers, and counts only as far as its own disk has got (§10.2.1). */
   advanceCommit(): void {
     const { log, id } = this.state;
-    if (log.commitIndex === log.lastIndex) return;
+    if (log.commitIndex === log.lastIndex || this.grant.barsForMs > 0) return;
     const index = quorumValue(log.membership, (voter) =>
       voter === id ? log.durableIndex : this.followers.get(voter)!.matchIndex,
     );
@@ -287,11 +313,12 @@ export class Leader {
     for (const id of this.followers.keys()) if (!findMember(membership, id)) this.followers.delete(id);
     for (const { id } of membership.members) {
       if (id !== this.state.id && !this.followers.has(id))
-        this.followers.set(id, new Progress(this.state, id, nextIndex));
+        this.followers.set(id, new Progress(this.state, id, nextIndex, this.heartbeat));
     }
     const otherVoters = voterIds(membership).filter((id) => id !== this.state.id);
     this.quickWriters.follow(otherVoters);
     this.quickReaders.follow(otherVoters);
+    this.lease.count();
   }
 
   /** Heartbeats need no disk, so nothing else would replace a leader whose disk hangs while the others' work. */
@@ -334,9 +361,27 @@ export class Leader {
 
   private sendHeartbeats(): void {
     if (this.readWanted) this.startReadRound();
+    const { log, nowMs, settings } = this.state;
+    const work = log.lastIndex + this.readRounds.sent;
+    // A missed heartbeat shows sooner if they are frequent. That is worth its cost only while there are clients.
+    const isWatched = settings.heartbeatGraceMs > 0 && work > this.workSeen;
+    this.workSeen = work;
+    this.heartbeatDueMs = nowMs + settings.requestTimeoutMs / (isWatched ? 2 : 1);
     for (const peer of this.followers.keys()) this.sendHeartbeat(peer);
-    this.heartbeatDueMs = this.state.nowMs + this.state.settings.requestTimeoutMs;
   }
+
+  private readonly heartbeat = (): Heartbeat => {
+    const { log, term, nowMs, settings } = this.state;
+    const graceMs = settings.heartbeatGraceMs;
+    return {
+      type: 'heartbeat',
+      term,
+      commitIndex: log.commitIndex,
+      readRound: this.readRounds.sent,
+      lease: this.isLeaving ? undefined : this.lease.ask(),
+      schedule: graceMs > 0 ? { nextInMs: Math.max(0, Math.ceil(this.heartbeatDueMs - nowMs)), graceMs } : undefined,
+    };
+  };
 
   private startReadRound(): void {
     this.readWanted = false;

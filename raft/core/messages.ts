@@ -53,10 +53,27 @@ export interface AppendReject extends Typed<'append-reject'> {
   readonly hintTerm: number;
 }
 
+/** No lease is asked for or granted for longer. */
+export const MAX_LEASE_MS = 10_000;
+
+export interface LeaseTerms {
+  /** By the leader's clock. A follower only compares such times, and gives them back. */
+  readonly askedAtMs: number;
+  readonly durationMs: number;
+}
+
+/** When the next heartbeat is due, and how much later than that the leader may be taken for dead. */
+export interface Schedule {
+  readonly nextInMs: number;
+  readonly graceMs: number;
+}
+
 /** Answered at once, without waiting for the log's disk. */
 export interface Heartbeat extends Typed<'heartbeat'> {
   readonly commitIndex: number;
   readonly readRound: number;
+  readonly lease?: LeaseTerms;
+  readonly schedule?: Schedule;
 }
 
 export interface HeartbeatReply extends Typed<'heartbeat-reply'> {
@@ -65,6 +82,12 @@ export interface HeartbeatReply extends Typed<'heartbeat-reply'> {
   readonly index: number;
   /** The follower is rebuilding its state machine or is far behind in replay, and could not serve yet if it led. */
   readonly isLoading: boolean;
+  readonly lease?: LeaseTerms;
+}
+
+/** The leader of this term no longer counts on the grants that it asked for up to that time. */
+export interface LeaseRelease extends Typed<'lease-release'> {
+  readonly throughMs: number;
 }
 
 /** The sender is about to do long work in one piece, and its silence for that long is no sign of its death. */
@@ -83,6 +106,7 @@ export type Message =
   | AppendReject
   | Heartbeat
   | HeartbeatReply
+  | LeaseRelease
   | StallNotice
   /** Tells the target of a leadership transfer to campaign (§3.10). */
   | Typed<'timeout-now'>

@@ -1,6 +1,6 @@
 import type { Entry } from './entry.js';
 import type { NodeId } from './membership.js';
-import type { AppendReject } from './messages.js';
+import type { AppendReject, Heartbeat } from './messages.js';
 import type { RaftState } from './state.js';
 
 const MAX_WINDOW_BYTES = 16 * 1024 * 1024;
@@ -47,6 +47,7 @@ export class Progress {
     private readonly state: RaftState,
     private readonly peer: NodeId,
     private nextIndex: number,
+    private readonly heartbeat: () => Heartbeat,
   ) {
     this.heardAtMs = state.nowMs;
     this.assumedIndex = nextIndex - 1;
@@ -110,11 +111,11 @@ export class Progress {
     this.commitNoticeDueMs = Math.min(this.commitNoticeDueMs, this.state.nowMs + COMMIT_NOTICE_DELAY_MS);
   }
 
-  sendHeartbeat(readRound: number): void {
-    const { log, term, nowMs } = this.state;
-    this.state.send(this.peer, { type: 'heartbeat', term, commitIndex: log.commitIndex, readRound });
-    this.toldReadRound = readRound;
-    this.heartbeatAtMs = nowMs;
+  sendHeartbeat(): void {
+    const heartbeat = this.heartbeat();
+    this.state.send(this.peer, heartbeat);
+    this.toldReadRound = heartbeat.readRound;
+    this.heartbeatAtMs = this.state.nowMs;
     this.noteTold();
   }
 
@@ -139,7 +140,7 @@ export class Progress {
   flushHeartbeat(readRound: number, need: 'now' | 'spare' | 'none'): void {
     const owesRound = need !== 'none' && this.toldReadRound < readRound;
     const isDue = owesRound && (need === 'now' || !this.waitsAfter(this.heartbeatAtMs));
-    if (isDue || this.state.nowMs >= this.commitNoticeDueMs) this.sendHeartbeat(readRound);
+    if (isDue || this.state.nowMs >= this.commitNoticeDueMs) this.sendHeartbeat();
     this.wakeAtMs = Math.min(this.wakeAtMs, this.commitNoticeDueMs);
   }
 

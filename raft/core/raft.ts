@@ -15,9 +15,10 @@ import type { SnapshotMeta, Vote } from './entry.js';
 import { Follower } from './follower.js';
 import { invariant } from './invariant.js';
 import { Leader } from './leader.js';
+import { LeaseGrant } from './lease-grant.js';
 import type { RaftLog } from './log.js';
 import { isVoter, NO_NODE, type NodeId, voterIds } from './membership.js';
-import type { Message, PreVote, VoteRequest } from './messages.js';
+import type { LeaseRelease, Message, PreVote, VoteRequest } from './messages.js';
 import type { Ready } from './ready.js';
 import { type RaftSettings, RaftState } from './state.js';
 
@@ -34,6 +35,7 @@ interface RaftOptions {
 export class Raft {
   readonly id: NodeId;
   readonly log: RaftLog;
+  readonly grant: LeaseGrant;
   private readonly state: RaftState;
   private readonly timer: ElectionTimer;
   private role: Follower | Candidate | Leader;
@@ -48,7 +50,8 @@ export class Raft {
     this.log = log;
     this.state = new RaftState(id, settings, log, vote);
     this.timer = new ElectionTimer(this.state, random);
-    this.role = new Follower(this.state);
+    this.grant = new LeaseGrant(this.state);
+    this.role = new Follower(this.state, this.grant);
     const voters = voterIds(log.membership);
     if (voters.length === 1 && voters[0] === id) this.campaign(false);
   }
@@ -87,10 +90,8 @@ export class Raft {
 
   /** When `tick` next has work. */
   get wakeAtMs(): number {
-    const { role, timer, state } = this;
-    if (role.name === 'leader') return role.wakeAtMs;
-    if (role.name !== 'follower' || this.earlyPreVotes.size === 0) return timer.dueMs;
-    return Math.min(timer.dueMs, role.heardAtMs + state.settings.electionTimeoutMs);
+    const { barsForMs } = this.grant;
+    return barsForMs > 0 ? Math.min(this.roleWakeAtMs, this.state.nowMs + barsForMs) : this.roleWakeAtMs;
   }
 
   get lastWriteId(): number {
@@ -114,9 +115,16 @@ export class Raft {
     return isVoter(this.log.membership, this.id) || isVoter(this.log.committedMembership, this.id);
   }
 
-  /** Time passes apart from `tick`, so that messages that waited are read before any timer fires. */
-  advanceClock(elapsedMs: number): void {
-    this.state.nowMs += elapsedMs;
+  /**
+   * Time passes apart from `tick`, so that messages that waited are read before any timer fires. `suspendedMs` may have
+   * passed besides, unseen by the monotonic clock.
+   */
+  advanceClock(elapsedMs: number, suspendedMs = 0): void {
+    const { state } = this;
+    // Time in which this process did not run is not silence on the part of its peers.
+    state.nowMs += Math.min(elapsedMs, state.settings.requestTimeoutMs);
+    state.elapsedMs += elapsedMs;
+    state.suspendedMs += suspendedMs;
   }
 
   get nowMs(): number {
@@ -128,6 +136,9 @@ export class Raft {
   }
 
   tick(): void {
+    this.grant.tick();
+    if (this.role.name === 'follower' && this.state.nowMs >= this.role.overdueAtMs)
+      this.doubtLeader(this.role, this.role.graceMs);
     if (this.earlyPreVotes.size > 0 && !this.hasLiveLeader) {
       for (const [from, request] of this.earlyPreVotes) this.answerPreVote(from, request);
       this.earlyPreVotes.clear();
@@ -148,6 +159,9 @@ export class Raft {
   step(from: NodeId, message: Message): void {
     if (message.type === 'pre-vote') {
       this.answerPreVote(from, message);
+    } else if (message.type === 'lease-release') {
+      // Its term is often over by the time that it arrives.
+      this.grant.onRelease(message);
     } else if (message.type === 'pre-vote-reply' && message.granted) {
       if (this.role.name === 'pre-candidate' && message.term === this.term + 1) this.countVote(this.role, from);
     } else if (message.term < this.term) {
@@ -167,10 +181,7 @@ export class Raft {
   /** A hint, which may be false, that `peer` is dead. It touches no term, vote or log, and an answer undoes it. */
   suspect(peer: NodeId): void {
     this.leader?.onSuspect(peer);
-    if (this.role.name !== 'follower' || this.role.leaderId !== peer) return;
-    this.role.leaderId = NO_NODE;
-    this.state.send(peer, { type: 'ping', term: this.term });
-    this.timer.hurry(voterIds(this.log.membership).filter((id) => id !== peer && id < this.id).length);
+    if (this.role.name === 'follower' && this.role.leaderId === peer) this.doubtLeader(this.role);
   }
 
   /** Starts an election that a live leader does not prevent, as the target of a leadership transfer does (§3.10). */
@@ -187,6 +198,7 @@ export class Raft {
   /** Stops leading at once, and has the follower that is furthest along campaign. */
   resign(): void {
     const successor = this.leader?.bestSuccessor ?? NO_NODE;
+    this.leader?.lease.release();
     if (successor !== NO_NODE) this.state.send(successor, { type: 'timeout-now', term: this.term });
     this.follow(this.term);
   }
@@ -203,6 +215,21 @@ export class Raft {
     return this.state.takeReady();
   }
 
+  private get roleWakeAtMs(): number {
+    const { role, timer, state } = this;
+    if (role.name === 'leader') return role.wakeAtMs;
+    if (role.name !== 'follower') return timer.dueMs;
+    const dueMs = Math.min(timer.dueMs, role.overdueAtMs);
+    return this.earlyPreVotes.size === 0 ? dueMs : Math.min(dueMs, role.heardAtMs + state.settings.electionTimeoutMs);
+  }
+
+  private doubtLeader(follower: Follower, retryMs?: number): void {
+    const { leaderId } = follower;
+    follower.leaderId = NO_NODE;
+    this.state.send(leaderId, { type: 'ping', term: this.term });
+    this.timer.hurry(voterIds(this.log.membership).filter((id) => id !== leaderId && id < this.id).length, retryMs);
+  }
+
   /** Stickiness: while this holds, a node that was cut off or removed cannot start an election (§4.2.3). */
   private get hasLiveLeader(): boolean {
     if (this.role.name !== 'follower') return this.role.name === 'leader';
@@ -210,7 +237,7 @@ export class Raft {
     return this.role.leaderId !== NO_NODE && nowMs - this.role.heardAtMs < settings.electionTimeoutMs;
   }
 
-  private stepInTerm(from: NodeId, message: Exclude<Message, PreVote>): void {
+  private stepInTerm(from: NodeId, message: Exclude<Message, PreVote | LeaseRelease>): void {
     switch (message.type) {
       case 'vote':
         this.answerVote(from, message);
@@ -251,7 +278,9 @@ export class Raft {
     else this.leader?.excuse(from, durationMs);
     if (this.role.name !== 'follower' || this.role.leaderId !== from) return;
     if (durationMs === 0) this.role.heardAtMs = this.state.nowMs;
-    this.heardFromLeader(from, durationMs);
+    const follower = this.heardFromLeader(from, durationMs);
+    // A notice is only an estimate, and counts on a whole election timeout on top of it.
+    follower.excusedUntilMs = durationMs === 0 ? 0 : follower.heardAtMs + this.state.settings.electionTimeoutMs;
   }
 
   // Votes take no heed of the membership: a promoted learner may be needed before it hears of its promotion (§4.1).
@@ -287,9 +316,11 @@ export class Raft {
   }
 
   private follow(term: number): Follower {
+    // It counted itself among those who keep its lease, and from here on it may help another leader.
+    this.leader?.lease.release();
     if (term > this.term) this.state.setVote(term, NO_NODE);
     if (this.role.name === 'leader') this.timer.restart();
-    this.role = new Follower(this.state);
+    this.role = new Follower(this.state, this.grant);
     return this.role;
   }
 
@@ -308,7 +339,7 @@ export class Raft {
     candidate.addVote(from);
     if (!candidate.hasWon) return;
     if (candidate.name === 'pre-candidate') this.campaign(false);
-    else this.role = new Leader(this.state);
+    else this.role = new Leader(this.state, this.grant);
   }
 
   /** A leader that removes itself goes on leading until that change has committed (§4.2.2). */

@@ -10,6 +10,10 @@ export interface RaftSettings {
   readonly electionTimeoutMs: number;
   /** Between heartbeats. */
   readonly requestTimeoutMs: number;
+  /** How late a heartbeat may be before the leader is suspected. With 0, only the election timeout counts. */
+  readonly heartbeatGraceMs: number;
+  readonly quorumReads: 'yes' | 'no' | 'lease';
+  readonly leaseTimeMs: number;
   /** The least time between two appends, or two read rounds, to a follower that the majority does not need. */
   readonly spareFollowerDelayMs: number;
   readonly logMaxCacheSizeBytes: number;
@@ -24,11 +28,16 @@ const MAX_HELD_MESSAGES = 4096;
  * reported their write as done.
  */
 export class RaftState {
+  /** For timeouts. It leaves out most of the time in which the process stood still. */
   nowMs = 0;
+  /** For leases: all the time that has surely passed, and what may have passed besides. */
+  elapsedMs = 0;
+  suspendedMs = 0;
   /** The state machine is being rebuilt, or is far behind the log, so other nodes would make better leaders. */
   isLoading = false;
   term: number;
   votedFor: NodeId;
+  grantMs: number;
   fetches: Fetch[] = [];
   snapshotPeers: NodeId[] = [];
   lastWriteId = 0;
@@ -39,6 +48,8 @@ export class RaftState {
   private unsavedSnapshot: SnapshotMeta | undefined;
   private unsavedEntries: Entry[] = [];
   private voteWriteId = 0;
+  private grantChanged = false;
+  private grantWriteId = 0;
   /** For each write under way, how far the log will be durable once it is done. */
   private writesUnderWay: { readonly id: number; throughIndex: number }[] = [];
 
@@ -50,6 +61,12 @@ export class RaftState {
   ) {
     this.term = vote.term;
     this.votedFor = vote.votedFor;
+    this.grantMs = vote.grantMs ?? 0;
+  }
+
+  /** The length of grant that a restart would honour. */
+  get savedGrantMs(): number {
+    return this.grantChanged || this.grantWriteId > this.durableWriteId ? 0 : this.grantMs;
   }
 
   get isSavingVote(): boolean {
@@ -61,6 +78,12 @@ export class RaftState {
     this.voteChanged ||= term !== this.term || votedFor !== this.votedFor;
     this.term = term;
     this.votedFor = votedFor;
+  }
+
+  /** It is stored with the vote, but holds up no message. */
+  saveGrantMs(grantMs: number): void {
+    this.grantChanged ||= grantMs !== this.grantMs;
+    this.grantMs = grantMs;
   }
 
   send(to: NodeId, message: Message): void {
@@ -114,20 +137,27 @@ export class RaftState {
     for (const write of this.writesUnderWay) write.throughIndex = Math.min(write.throughIndex, index);
   }
 
+  private get vote(): Vote {
+    const vote = { term: this.term, votedFor: this.votedFor };
+    return this.grantMs > 0 ? { ...vote, grantMs: this.grantMs } : vote;
+  }
+
   private takeWrite(): Write | undefined {
     const entries = this.unsavedEntries;
-    if (!this.voteChanged && !this.unsavedSnapshot && entries.length === 0) return undefined;
+    const savesVote = this.voteChanged || this.grantChanged;
+    if (!savesVote && !this.unsavedSnapshot && entries.length === 0) return undefined;
     const write: Write = {
       id: ++this.lastWriteId,
-      vote: this.voteChanged ? { term: this.term, votedFor: this.votedFor } : undefined,
+      vote: savesVote ? this.vote : undefined,
       snapshot: this.unsavedSnapshot,
       entries,
       prevTerm: this.log.termAt(this.log.lastIndex - entries.length)!,
       commitIndex: this.log.commitIndex,
     };
     if (this.voteChanged) this.voteWriteId = write.id;
+    if (this.grantChanged) this.grantWriteId = write.id;
     this.writesUnderWay.push({ id: write.id, throughIndex: this.log.lastIndex });
-    this.voteChanged = false;
+    this.voteChanged = this.grantChanged = false;
     this.unsavedSnapshot = undefined;
     this.unsavedEntries = [];
     return write;

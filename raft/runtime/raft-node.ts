@@ -11,6 +11,7 @@ import { Applier } from './applier.js';
 import { Compactor } from './compactor.js';
 import type { Environment, Send } from './environment.js';
 import { FollowerReads } from './follower-reads.js';
+import { LeaseClock } from './lease-clock.js';
 import { LogReads } from './log-reads.js';
 import { LogSyncer } from './log-syncer.js';
 import type { PeerMessage } from './peer-message.js';
@@ -40,6 +41,7 @@ export class RaftNode {
   readonly compactor: Compactor;
   readonly syncer: LogSyncer;
   readonly readIndex: ReadIndex;
+  readonly leaseClock: LeaseClock;
   readonly feeds: SnapshotFeeds;
   readonly sender: SnapshotSender;
   snapshotsReceived = 0;
@@ -82,7 +84,8 @@ export class RaftNode {
     this.compactor = new Compactor(this.core, this.storage, this.applier, machine, env);
     this.followerReads = new FollowerReads(this.core, this.logReads, env);
     this.syncer = new LogSyncer(this.core, this.storage, send, env);
-    this.readIndex = new ReadIndex(this.core, this.applier, send, env);
+    this.leaseClock = new LeaseClock(env.clock);
+    this.readIndex = new ReadIndex(this.core, this.applier, this.leaseClock, send, env);
     this.feeds = new SnapshotFeeds(this.core, this.storage, this.applier, this.compactor, env);
     this.sender = new SnapshotSender(this.core, this.feeds, send, env);
     this.receiver = new SnapshotReceiver(this.storage, (from, term, file) => this.install(from, term, file), send, env);
@@ -99,6 +102,11 @@ export class RaftNode {
   /** Whether commands must wait: the state holds a part of an entry, or a snapshot must catch up first. */
   get holdsCommands(): boolean {
     return this.applier.isMidEntry || (this.compactor.holdsChanges && this.core.leader !== undefined);
+  }
+
+  /** For how much longer this node may answer reads without a round. */
+  get leaseLeftMs(): number {
+    return this.workingLeader?.lease.leftMs(this.leaseClock.sinceTurnMs) ?? 0;
   }
 
   get isReceivingSnapshot(): boolean {
@@ -152,8 +160,7 @@ export class RaftNode {
   advance(): void {
     const { core } = this;
     const nowMs = this.env.clock.monotonicMs();
-    // Time in which this process did not run is not silence on the part of its peers.
-    core.advanceClock(Math.min(nowMs - this.lastTurnMs, this.env.settings.requestTimeoutMs));
+    core.advanceClock(nowMs - this.lastTurnMs, this.leaseClock.beginTurn(nowMs));
     this.lastTurnMs = nowMs;
     this.stalls.beginTurn(nowMs);
     const inbox = this.inbox;
@@ -205,6 +212,7 @@ export class RaftNode {
   private tick(): void {
     const { core, env } = this;
     const wasLeaving = core.leader?.isLeaving;
+    if (core.leader && core.grant.barsForMs > 0) env.noteRarePath('new leader waited for a lease');
     core.tick();
     if (wasLeaving !== false || !core.leader?.isLeaving || !this.applier.isBehind) return;
     env.noteRarePath('leader that was behind in replay handed over');

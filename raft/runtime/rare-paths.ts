@@ -23,6 +23,10 @@ export const RARE_PATHS = [
   'removed node told so',
   'empty node at the address of a member',
 
+  // Leases
+  'new leader waited for a lease',
+  'read without its lease',
+
   // Linked groups
   'linked group lost and found again',
   'slot given up to a later claim',

@@ -5,6 +5,7 @@ import type { Raft } from '../core/raft.js';
 import { MAX_ROUNDS_IN_FLIGHT, RoundPacer } from '../core/round-pacer.js';
 import type { Applier } from './applier.js';
 import type { Environment, Send } from './environment.js';
+import type { LeaseClock } from './lease-clock.js';
 import type { ReadIndexReply, ReadIndexRequest } from './peer-message.js';
 
 /** Each life of a node numbers its rounds from a random start, so that an answer to an earlier life fits none. */
@@ -44,6 +45,7 @@ export class ReadIndex {
   constructor(
     private readonly core: Raft,
     private readonly applier: Applier,
+    private readonly leaseClock: LeaseClock,
     private readonly send: Send,
     private readonly env: Environment,
   ) {
@@ -108,7 +110,8 @@ export class ReadIndex {
     const { log, term } = this.core;
     for (const question of queue) {
       if (question.answer) continue;
-      const isSure = this.isConfirmedByAsking(peer, question.request);
+      const isSure =
+        this.isConfirmedByAsking(peer, question.request) || leader.confirmsByLease(this.leaseClock.sinceTurnMs);
       question.answer = { index: log.commitIndex, readRound: isSure ? 0 : leader.requestRead() };
       leader.hurry(log.commitIndex);
       // A sole voter confirms at the end of this turn, and no message would bring the next.

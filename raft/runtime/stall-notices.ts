@@ -46,17 +46,17 @@ export class StallNotices {
 
   /** For work that starts now, and is over before the next turn. */
   expect(durationMs: number): void {
-    const { requestTimeoutMs, electionTimeoutMs } = this.env.settings;
+    const { electionTimeoutMs } = this.env.settings;
     const nowMs = this.env.clock.monotonicMs();
     this.renew(nowMs);
     // The peers wait for an election timeout on top of any notice.
-    if (durationMs >= requestTimeoutMs / 2)
+    if (durationMs >= this.leastAnnouncedMs)
       this.announce(nowMs, Math.max(durationMs, MARGIN * durationMs - electionTimeoutMs));
   }
 
   /** For entries that are handed to the disk now, or are being read from it. */
   expectDiskWork(bytes: number): void {
-    if (bytes * COPY_MS_PER_BYTE < this.env.settings.requestTimeoutMs / 2) return;
+    if (bytes * COPY_MS_PER_BYTE < this.leastAnnouncedMs) return;
     this.expect((bytes * COPY_MS_PER_BYTE) / 2);
     this.expectCopies(bytes);
   }
@@ -72,7 +72,7 @@ export class StallNotices {
   /** For copies that may fall between any two turns from now on, so that their notice cannot be withdrawn. */
   private expectCopies(bytes: number): void {
     const durationMs = bytes * COPY_MS_PER_BYTE;
-    if (durationMs < this.env.settings.requestTimeoutMs / 2) return;
+    if (durationMs < this.leastAnnouncedMs) return;
     const nowMs = this.env.clock.monotonicMs();
     this.backgroundUntilMs = Math.max(this.backgroundUntilMs, nowMs + Math.min(durationMs, MAX_STALL_MS));
     this.announce(nowMs, durationMs);
@@ -81,7 +81,7 @@ export class StallNotices {
   /** Stands in for the heartbeats in a long turn. */
   renew(nowMs: number): void {
     const busyMs = nowMs - this.turnStartMs;
-    if (busyMs >= this.env.settings.requestTimeoutMs) this.announce(nowMs, busyMs);
+    if (busyMs >= 2 * this.leastAnnouncedMs) this.announce(nowMs, busyMs);
   }
 
   /** `largestEntryBytes` is of the log on disk. */
@@ -95,6 +95,13 @@ export class StallNotices {
     if (!this.owesWithdrawal) return;
     this.tell(this.backgroundUntilMs - nowMs);
     this.withdrawalDueMs = this.backgroundUntilMs;
+  }
+
+  /** Shorter work keeps its margin without a notice. A leader that is given only a short grace has less to spare. */
+  private get leastAnnouncedMs(): number {
+    const { requestTimeoutMs, heartbeatGraceMs } = this.env.settings;
+    const isWatched = heartbeatGraceMs > 0 && this.core.leader !== undefined;
+    return Math.min(requestTimeoutMs / 2, isWatched ? heartbeatGraceMs / MARGIN : Number.POSITIVE_INFINITY);
   }
 
   private announce(nowMs: number, wantedMs: number): void {

@@ -63,8 +63,9 @@ function decodeIdentity(body: Buffer): Identity {
 }
 
 function decodeVote(body: Buffer): Vote {
-  const { term, votedFor } = asFields(unpack(body));
-  return { term: asCounter(term), votedFor: asCounter(votedFor, MAX_NODE_ID) };
+  const { term, votedFor, grantMs } = asFields(unpack(body));
+  const vote = { term: asCounter(term), votedFor: asCounter(votedFor, MAX_NODE_ID) };
+  return grantMs === undefined ? vote : { ...vote, grantMs: asCounter(grantMs) };
 }
 
 function writeFormat(disk: Disk, version: number): Promise<void> {

@@ -41,7 +41,7 @@ export class ProxiedRequests {
 
   serve(client: Client, connection: ProxyConnection, command: Command, argv: Argv): Outcome {
     const { replica } = this.node.lifecycle;
-    if (this.node.env.settings.quorumReads || !replica?.raft.workingLeader || !judgesLogin(client, command))
+    if (this.node.env.settings.quorumReads !== 'no' || !replica?.raft.workingLeader || !judgesLogin(client, command))
       return this.serveInTurn(client, connection, command, argv);
     // `quorum-reads no` allows stale data, but no stale verdict on a login. So this batch gets its read round all the
     // same, unless it has an entry, whose commit shows as much.

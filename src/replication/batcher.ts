@@ -60,7 +60,7 @@ export class Batcher {
     private readonly state: ReplicatedState,
     private readonly env: NodeEnvironment,
   ) {
-    this.gate = new Gate(raft.core, env.clock, env.settings, env.noteRarePath);
+    this.gate = new Gate(raft.core, env.clock, raft.leaseClock, env.settings, env.noteRarePath);
   }
 
   get isSaturated(): boolean {

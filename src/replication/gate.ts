@@ -3,7 +3,9 @@ import { invariant } from '../../raft/core/invariant.js';
 import type { Leader } from '../../raft/core/leader.js';
 import { NO_NODE } from '../../raft/core/membership.js';
 import type { Raft } from '../../raft/core/raft.js';
+import type { RaftSettings } from '../../raft/core/state.js';
 import type { Clock } from '../../raft/runtime/clock.js';
+import type { LeaseClock } from '../../raft/runtime/lease-clock.js';
 import type { RarePathListener } from '../../raft/runtime/rare-paths.js';
 import { READ_UNCONFIRMED, WRITE_IN_DOUBT } from '../protocol/refusals.js';
 
@@ -38,26 +40,25 @@ export class Ticket implements Position {
   }
 }
 
-interface GateSettings {
-  readonly electionTimeoutMs: number;
-  readonly quorumReads: boolean;
-}
-
 /**
  * A leader runs commands before they commit, so its keyspace is ahead of what is safe to tell. The gate holds back all
  * that was computed from it. A batch's ticket opens once the log is committed through what the batch saw or wrote. If the
- * batch only read, a majority must also have confirmed since then that this node still leads.
+ * batch only read, a majority must also have confirmed since then that this node still leads, or its lease must
+ * have held after the batch ran.
  *
  * A verdict is final. `refused` is given only when the batch surely had no effect, since clients send its commands again.
  */
 export class Gate {
   heldBytes = 0;
+  /** Batches of reads, by what was to confirm them. */
+  readonly readBatches = { lease: 0, round: 0 };
   private waiting: Ticket[] = [];
 
   constructor(
     private readonly core: Raft,
     private readonly clock: Clock,
-    private readonly settings: GateSettings,
+    private readonly leaseClock: Pick<LeaseClock, 'sinceTurnMs'>,
+    private readonly settings: Pick<RaftSettings, 'electionTimeoutMs' | 'quorumReads'>,
     private readonly noteRarePath: RarePathListener,
   ) {}
 
@@ -75,7 +76,7 @@ export class Gate {
     ticket.deadlineMs = this.clock.monotonicMs() + LEADING_WAIT_ELECTION_TIMEOUTS * this.settings.electionTimeoutMs;
     // An entry made after a read arrived can commit only if no newer leader had committed anything by then, so it
     // confirms the reads of its batch too.
-    if (!wrote && this.settings.quorumReads) ticket.readRound = ticket.leader?.requestRead() ?? 0;
+    if (!wrote && ticket.leader && this.settings.quorumReads !== 'no') ticket.readRound = this.roundFor(ticket.leader);
     this.waiting.push(ticket);
   }
 
@@ -108,6 +109,18 @@ export class Gate {
   abandon(): void {
     for (const ticket of this.waiting) ticket.verdict = ticket.wrote ? 'timeout' : 'refused';
     this.announce();
+  }
+
+  private roundFor(leader: Leader): number {
+    if (this.settings.quorumReads === 'lease') {
+      if (leader.confirmsByLease(this.leaseClock.sinceTurnMs)) {
+        this.readBatches.lease++;
+        return 0;
+      }
+      this.noteRarePath('read without its lease');
+    }
+    this.readBatches.round++;
+    return leader.requestRead();
   }
 
   /** All verdicts are in before anyone is told, so that each connection is written to once. */

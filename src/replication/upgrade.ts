@@ -34,7 +34,13 @@ export class Upgrade {
     // The format is the level's number. An older version then refuses the directory before it reads any of it.
     const level = state.featureLevel;
     this.markedLevel = level;
-    this.diskWork = this.diskWork.then(() => this.directory.raiseFormat(level)).catch(this.env.fail);
+    this.diskWork = this.diskWork.then(() => this.mark(level)).catch(this.env.fail);
+  }
+
+  private async mark(level: number): Promise<void> {
+    await this.directory.raiseFormat(level);
+    // The first release would start without honouring a grant, and can no longer start here.
+    this.raft.core.grant.isAllowed = true;
   }
 
   private raise(): void {

@@ -68,7 +68,7 @@ export class Confirmations {
     if (login.confirmation === 'confirmed') return SERVE;
     // The gate shows that a leader knew every change only with `quorum-reads`. One that gets no answer steps down.
     if (isLeftToLeader(client, command))
-      return this.env.settings.quorumReads || !replica.raft.workingLeader ? SERVE : WAIT;
+      return this.env.settings.quorumReads !== 'no' || !replica.raft.workingLeader ? SERVE : WAIT;
     if (command.kind === 'node' && (command.forPeers || isHarmless(command))) return SERVE;
     // This node's own options let it in, so a node that is cut off stays within its operator's reach.
     if (login.proof === 'none' || login.isByOption) return this.isWorthWaiting(client, replica) ? WAIT : SERVE;

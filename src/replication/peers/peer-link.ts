@@ -4,7 +4,7 @@ import { withoutEcho } from '../../net/credentials.js';
 import type { Link, LinkHandler } from '../../net/network.js';
 import { OLDEST_WIRE_VERSION } from '../../net/wire-version.js';
 import { FrameReader } from './frame-reader.js';
-import { encodeFrame, type Frame, type LinkMessage } from './wire.js';
+import { encodeFrame, type Frame, inWireVersion, type LinkMessage } from './wire.js';
 
 const MAX_QUEUED_MESSAGES = 64;
 const MAX_HANDSHAKE_REPLY_BYTES = 1024;
@@ -60,8 +60,10 @@ export class PeerLink implements LinkHandler {
     if (this.handshakeReply !== undefined) {
       if (this.queued.length < MAX_QUEUED_MESSAGES) this.queued.push(frame);
     } else if (!this.isClosed && this.link.unsentBytes < MAX_UNSENT_BYTES) {
+      const spoken = inWireVersion(frame, this.wireVersion);
+      if (!spoken) return;
       this.sentAtMs = this.clock.monotonicMs();
-      this.link.write(encodeFrame(frame));
+      this.link.write(encodeFrame(spoken));
     }
   }
 

@@ -25,6 +25,7 @@ const ROUTES: Record<LinkMessage['type'], { readonly lane: Lane; readonly isRepl
   'vote-reply': { lane: 'control', isReply: true },
   heartbeat: { lane: 'control', isReply: false },
   'heartbeat-reply': { lane: 'control', isReply: true },
+  'lease-release': { lane: 'control', isReply: false },
   'timeout-now': { lane: 'control', isReply: false },
   ping: { lane: 'control', isReply: false },
   stall: { lane: 'control', isReply: false },

@@ -9,7 +9,13 @@ import {
 } from '../../../raft/codec/codec.js';
 import type { Entry } from '../../../raft/core/entry.js';
 import type { NodeId } from '../../../raft/core/membership.js';
-import type { Append } from '../../../raft/core/messages.js';
+import {
+  type Append,
+  type Heartbeat,
+  type HeartbeatReply,
+  type LeaseTerms,
+  MAX_LEASE_MS,
+} from '../../../raft/core/messages.js';
 import { MAX_STALL_MS, type PeerMessage } from '../../../raft/runtime/peer-message.js';
 import { contentBytes, decodeEntry, KIND_CODES } from '../../../raft/storage/entry-content.js';
 import { MAX_ADDRESS_BYTES, parseAddress } from '../../../shardgroups/address.js';
@@ -47,7 +53,7 @@ const TYPE_CODES: Record<Frame['type'], number> = {
   keepalive: 0, append: 1, 'append-ack': 2, 'append-reject': 3, heartbeat: 4, 'heartbeat-reply': 5,
   'pre-vote': 6, 'pre-vote-reply': 7, vote: 8, 'vote-reply': 9, 'timeout-now': 10, ping: 11, 'stale-term': 12, stall: 13,
   'read-index': 14, 'read-index-reply': 15, sync: 16, 'sync-report': 17,
-  'snapshot-start': 18, 'snapshot-part': 19, 'snapshot-ack': 20, sighting: 21, offer: 22,
+  'snapshot-start': 18, 'snapshot-part': 19, 'snapshot-ack': 20, sighting: 21, offer: 22, 'lease-release': 23,
 };
 const TYPES = new Map(Object.entries(TYPE_CODES).map(([type, code]) => [code, type as Frame['type']]));
 
@@ -76,10 +82,16 @@ function fieldsOf(frame: Frame, tail: readonly Uint8Array[]): number[] {
       return [frame.term, frame.index];
     case 'append-reject':
       return [frame.term, frame.prevIndex, frame.hintIndex, frame.hintTerm];
-    case 'heartbeat':
-      return [frame.term, frame.commitIndex, frame.readRound];
+    case 'heartbeat': {
+      const { lease, schedule } = frame;
+      const fields = [frame.term, frame.commitIndex, frame.readRound];
+      if (lease || schedule) fields.push(schedule?.nextInMs ?? 0, schedule?.graceMs ?? 0);
+      return withLease(fields, lease);
+    }
     case 'heartbeat-reply':
-      return [frame.term, frame.readRound, frame.index, Number(frame.isLoading)];
+      return withLease([frame.term, frame.readRound, frame.index, Number(frame.isLoading)], frame.lease);
+    case 'lease-release':
+      return [frame.term, frame.throughMs];
     case 'pre-vote':
       return [frame.term, frame.lastIndex, frame.lastTerm];
     case 'vote':
@@ -106,6 +118,19 @@ function fieldsOf(frame: Frame, tail: readonly Uint8Array[]): number[] {
     case 'snapshot-ack':
       return [frame.term, frame.transfer, frame.part, Number(frame.accepted)];
   }
+}
+
+function withLease(fields: number[], lease: LeaseTerms | undefined): number[] {
+  if (lease) fields.push(lease.askedAtMs, lease.durationMs);
+  return fields;
+}
+
+/** What is left of a frame for a node that speaks `wireVersion`. The first knows no leases and no schedules. */
+export function inWireVersion(frame: Frame, wireVersion: number): Frame | undefined {
+  if (wireVersion > OLDEST_WIRE_VERSION) return frame;
+  if (frame.type === 'heartbeat') return { ...frame, lease: undefined, schedule: undefined };
+  if (frame.type === 'heartbeat-reply') return { ...frame, lease: undefined };
+  return frame.type === 'lease-release' ? undefined : frame;
 }
 
 export function encodeFrame(frame: Frame): Uint8Array[] {
@@ -203,9 +228,11 @@ function readMessage(next: Unread): Frame {
     case 'append-reject':
       return { type, term, prevIndex: next.count(), hintIndex: next.count(), hintTerm: next.count() };
     case 'heartbeat':
-      return { type, term, commitIndex: next.count(), readRound: next.count() };
+      return readHeartbeat(next, term);
     case 'heartbeat-reply':
-      return { type, term, readRound: next.count(), index: next.count(), isLoading: next.flag() };
+      return readHeartbeatReply(next, term);
+    case 'lease-release':
+      return { type, term, throughMs: next.count() };
     case 'pre-vote':
       return { type, term, lastIndex: next.count(), lastTerm: next.count() };
     case 'vote':
@@ -235,6 +262,26 @@ function readMessage(next: Unread): Frame {
     case 'snapshot-ack':
       return { type, term, transfer: next.count(), part: next.count(), accepted: next.flag() };
   }
+}
+
+function readLease(next: Unread): LeaseTerms | undefined {
+  return next.hasFields ? { askedAtMs: next.count(), durationMs: next.count(MAX_LEASE_MS) } : undefined;
+}
+
+function readHeartbeat(next: Unread, term: number): Heartbeat {
+  const commitIndex = next.count();
+  const readRound = next.count();
+  const stated = next.hasFields ? { nextInMs: next.count(), graceMs: next.count() } : undefined;
+  const schedule = stated?.graceMs ? stated : undefined;
+  const lease = readLease(next);
+  if (stated && !schedule && (stated.nextInMs > 0 || !lease)) throw new MalformedError('a schedule has no grace');
+  return { type: 'heartbeat', term, commitIndex, readRound, lease, schedule };
+}
+
+function readHeartbeatReply(next: Unread, term: number): HeartbeatReply {
+  const readRound = next.count();
+  const index = next.count();
+  return { type: 'heartbeat-reply', term, readRound, index, isLoading: next.flag(), lease: readLease(next) };
 }
 
 function readSighting(next: Unread): Sighting {

@@ -173,6 +173,13 @@ describe('loading a configuration', () => {
       assert.deepEqual(readdirSync(sandbox().dir), ['link.conf', 'node.conf']);
     });
 
+    it('writes an election-timeout that was set to its default, since that turns the grace off', () => {
+      const { config } = load('');
+      config.set([['election-timeout', '1000']]);
+      config.rewrite();
+      assert.equal(readFileSync(path(), 'utf8'), 'raft.election-timeout 1000\n');
+    });
+
     it('says when there is no file', () => {
       assert.throws(() => Config.from({}).rewrite(), { message: 'The server is running without a config file' });
       const { config } = load('');

@@ -152,13 +152,13 @@ class Run {
 }
 
 /**
- * `plan` has `seconds`, `seed`, `groups`, `clients`, `faults` by name, and optionally `proxy`, `checksPrefix`,
+ * `plan` has `seconds`, `seed`, `groups`, `clients`, `faults` by name, and optionally `proxy`, `lease`, `checksPrefix`,
  * `onProgress(line)` and `onNote(line)`. Resolves to `{ counts, faultCounts, checkedObjects }`, with `error` and the `dir` that holds the
  * evidence if a check failed. No process is left either way.
  */
 export async function runChaos(plan) {
   const sandbox = new Sandbox();
-  const cluster = new Cluster(sandbox, plan.onNote, plan.seed, plan.proxy);
+  const cluster = new Cluster(sandbox, plan.onNote, plan.seed, plan.proxy, plan.lease);
   const run = new Run(cluster, plan);
   const error = await Promise.race([run.perform(), cluster.failure]).catch((cause) => cause);
   if (error) {

@@ -51,11 +51,13 @@ export class Cluster {
   migratedSlots = new Set();
   #abort = new AbortController();
   #onNote;
+  #options;
   #proxies;
   #nodesPlanned = 0;
   #random;
 
-  constructor(sandbox, onNote, seed, proxy = 'none') {
+  constructor(sandbox, onNote, seed, proxy = 'none', hasLeases = false) {
+    this.#options = { ...NODE_OPTIONS, 'quorum-reads': hasLeases ? 'lease' : 'yes' };
     this.#random = new Random(seed);
     this.#proxies = PROXIES[proxy];
     this.sandbox = sandbox;
@@ -77,7 +79,7 @@ export class Cluster {
   async form(groupCount) {
     this.groups = Array.from({ length: groupCount }, (_, i) => ({
       name: `group ${i + 1}`,
-      options: { ...NODE_OPTIONS, 'slot-config': slotConfigOf(i + 1, groupCount) },
+      options: { ...this.#options, 'slot-config': slotConfigOf(i + 1, groupCount) },
       nodes: [],
       homeKey: keyInGroup(i, groupCount, 'home'),
     }));

@@ -25,22 +25,25 @@ const program = new Command('npm run chaos --')
   .option('--clients <n>', 'how many clients', integerBetween(1, 64), 9)
   .option('--faults <a,b>', `which of ${FAULT_NAMES} (default: all)`, faultNames)
   .addOption(new Option('--proxy <kind>', 'which nodes forward').choices(Object.keys(PROXIES)).default('mixed'))
+  .option('--lease', 'read under quorum-reads lease')
   .option('--trace', 'print each fault as it strikes')
   .parse();
 const options = program.opts();
 
-const { seconds, groups, clients, proxy, seed = randomInt(MAX_SEED) } = options;
+const { seconds, groups, clients, proxy, lease, seed = randomInt(MAX_SEED) } = options;
 const possible = Object.keys(groups > 1 ? ALL_FAULTS : FAULTS);
 const names = options.faults ?? possible;
 const impossible = names.find((name) => !possible.includes(name));
 if (impossible) program.error(`error: ${impossible} needs --groups 2 or more`);
-console.log(`chaos with --seed ${seed} --seconds ${seconds} --groups ${groups} --clients ${clients} --proxy ${proxy}`);
+const flags = `--seed ${seed} --seconds ${seconds} --groups ${groups} --clients ${clients} --proxy ${proxy}`;
+console.log(`chaos with ${flags}${lease ? ' --lease' : ''}`);
 const { counts, faultCounts, checkedObjects, error, dir } = await runChaos({
   seconds,
   seed,
   groups,
   clients,
   proxy,
+  lease,
   faults: Object.fromEntries(names.map((name) => [name, ALL_FAULTS[name]])),
   onProgress: console.log,
   onNote: options.trace ? console.log : undefined,

@@ -5,6 +5,7 @@ import { Raft } from '#raft/core/raft.js';
 
 export const ELECTION_MS = 1000;
 export const HEARTBEAT_MS = 200;
+export const LEASE_MS = 300;
 const TICK_MS = 5;
 const MAX_ROUNDS = 1000;
 
@@ -33,6 +34,7 @@ class ScriptedNode {
     this.pendingWrites = [];
     this.isDiskStalled = false;
     this.raft = new Raft({ id: this.id, settings: this.settings, log, vote, random: () => this.id / 10 });
+    this.raft.grant.isAllowed = true;
   }
 
   finishWrite() {
@@ -66,6 +68,9 @@ export class ScriptedCluster {
     this.settings = {
       electionTimeoutMs: ELECTION_MS,
       requestTimeoutMs: HEARTBEAT_MS,
+      heartbeatGraceMs: 0,
+      quorumReads: 'yes',
+      leaseTimeMs: LEASE_MS,
       spareFollowerDelayMs: 0,
       logMaxCacheSizeBytes: 1 << 20,
       ...settings,

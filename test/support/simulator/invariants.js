@@ -3,6 +3,7 @@ import { crc32 } from 'node:zlib';
 import { voterIds } from '#raft/core/membership.js';
 import { decodeRecord } from '#raft/storage/log-record.js';
 import { sublogNames } from '#raft/storage/sublogs.js';
+import { isRecoveryBetween } from '#shardgroups/recovery.js';
 import { joinRanges, withoutRanges } from '#shardgroups/slots.js';
 
 /** Replicas are compared at indexes that are a multiple of this, and at the end. */
@@ -84,6 +85,7 @@ export class Invariants {
     if (core.leader && seen.ledTerm !== core.term) this.#checkNewLeader(core);
     if (core.leader && seen.ledTerm === core.term && log.commitIndex > seen.commitIndex)
       this.#checkCommit(machine, [seen.membership, log.membership]);
+    if (core.leader?.isEstablished && machine.world.hasLeases) this.#checkNoOlderLease(machine);
     if (core.leader) seen.ledTerm = core.term;
     seen.membership = log.membership;
 
@@ -123,6 +125,16 @@ export class Invariants {
       highest.term,
       `the leader of term ${term} lacks committed entry ${highest.index}`,
     );
+  }
+
+  #checkNoOlderLease({ group, process, replica: { core } }) {
+    // What a slow turn has done has yet to happen for the others.
+    if (process.nowMs > process.scheduler.nowMs) return;
+    for (const { replica: old } of group.machines) {
+      // A recovered node has no word with the members that it left out.
+      if (!old?.core.leader || old.core.term >= core.term || isRecoveryBetween(old.core.term, core.term)) continue;
+      assert.equal(old.raft.leaseLeftMs, 0, `term ${core.term} has committed within a lease of term ${old.core.term}`);
+    }
   }
 
   /** The membership may have changed in the same turn, before the commit or after it. */

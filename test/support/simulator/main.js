@@ -12,10 +12,14 @@ const options = new Command('npm run simulate --')
   .option('--seed <n>', 'the first seed', wholeNumber, 1)
   .option('--count <n>', 'how many seeds to run', wholeNumber, 1)
   .option('--jobs <n>', 'how many seeds to run at once', wholeNumber, availableParallelism())
+  .option('--lease', 'run every seed with quorum-reads lease, and not only one in three')
   .option('--trace', 'print every fault and log line, of one seed after another')
   .option('--keep-going', 'go on after a seed has failed')
   .parse()
   .opts();
+
+// The child processes inherit it.
+if (options.lease) process.env.SIMULATE_LEASES = '1';
 
 const reached = new Map(RARE_PATHS.map((path) => [path, 0]));
 const totals = { passed: 0, failed: 0, ok: 0, refused: 0, unknown: 0 };

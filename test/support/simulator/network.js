@@ -78,7 +78,8 @@ class Link {
       network.stuckLinks.add(this);
       return;
     }
-    this.#lastArrivalMs = Math.max(this.#lastArrivalMs, network.scheduler.nowMs + network.latencyMs());
+    const leavesMs = (network.followsSenderClocks && this.process?.nowMs) || network.scheduler.nowMs;
+    this.#lastArrivalMs = Math.max(this.#lastArrivalMs, leavesMs + network.latencyMs());
     network.scheduler.at(this.#lastArrivalMs, arrive);
   }
 
@@ -132,6 +133,8 @@ export class Network {
   /** `{ loss, repeat, delayMs }` for messages between peers. A repeat of a lost message is a reordering. */
   chaos;
   maxLatencyMs = 1;
+  /** Whether what a slow turn sends leaves only when the time has caught up with it. A lease counts on that. */
+  followsSenderClocks = false;
   /** Sees each write, with the end of the link that makes it. */
   onWrite;
   #cuts = new Set();

@@ -14,6 +14,7 @@ export class Process {
   /** While it does work that cannot be cut: what waits, as during a pause. */
   #behindWork;
   #workEndMs = 0;
+  #suspendedMs = 0;
 
   /**
    * `host` has `name`, `clockRate`, `wallOffsetMs` and perhaps `stallChance`: how likely it is that some milliseconds of
@@ -24,7 +25,7 @@ export class Process {
     this.host = host;
     this.afterEvent = afterEvent;
     this.scheduler = scheduler;
-    const ownNowMs = () => Math.max(scheduler.nowMs, this.#busyUntilMs);
+    const ownNowMs = () => this.nowMs;
     const later = (delayMs, callback) => {
       let isCancelled = false;
       const event = scheduler.at(ownNowMs() + delayMs, () => this.run(() => isCancelled || callback(), 'timers'));
@@ -41,13 +42,18 @@ export class Process {
           this.#busyUntilMs = ownNowMs() + random.between(1, MAX_STALL_MS);
         const workMs = host.takeWorkMs?.();
         if (workMs > 0) this.#workUntil(Math.min(ownNowMs() + workMs, scheduler.nowMs + MAX_WORK_MS));
-        return ownNowMs() * host.clockRate;
+        return (ownNowMs() - this.#suspendedMs) * host.clockRate;
       },
       wallMs: () => Math.floor(scheduler.nowMs + host.wallOffsetMs),
       after: (delayMs, callback) => later(delayMs / host.clockRate, callback),
       // The time that a turn takes, in which more input can gather.
       defer: (callback) => void scheduler.at(ownNowMs() + random.skewed(0.02, 1), () => this.run(callback, 'timers')),
     };
+  }
+
+  /** The simulated time that it has got to, which is ahead during a slow turn. */
+  get nowMs() {
+    return Math.max(this.scheduler.nowMs, this.#busyUntilMs);
   }
 
   get isWorking() {
@@ -79,6 +85,16 @@ export class Process {
 
   pause() {
     this.#backlog ??= { input: [], timers: [] };
+  }
+
+  /** A pause that its monotonic clock does not count. Returns the function that ends it. */
+  suspend() {
+    const startMs = this.nowMs;
+    this.pause();
+    return () => {
+      this.#suspendedMs += this.nowMs - startMs;
+      this.resume();
+    };
   }
 
   resume() {

@@ -71,6 +71,7 @@ async function story(world) {
     'log-max-cache-size': random.pick(['1', '1kb', '16kb', '64mb']),
     'replica-reads': random.pick(['prefix', 'linearizable']),
     'spare-follower-delay': random.pick(['0', '2', '10', '40']),
+    'heartbeat-grace': random.pick(['0', '60']),
     'repl-diskless-sync': random.pick(['no', 'no', 'yes']),
     'repl-diskless-sync-delay': random.pick(['0', '1']),
     'cluster-password': world.seed % 7 < 3 ? 'between-nodes' : '',
@@ -81,7 +82,8 @@ async function story(world) {
   const losesKeys = chooseKeyLoss(random, sizes, options);
   const plans = planActivities({ world, sizes, options, losesKeys });
   await world.form(sizes, options);
-  for (const machine of world.machines) machine.clockRate = random.chance(0.2) ? random.between(1, 1.5) : 1;
+  if (!world.hasLeases)
+    for (const machine of world.machines) machine.clockRate = random.chance(0.2) ? random.between(1, 1.5) : 1;
   const workload = new Workload(random.fork(), random.integer(2, 6));
   if (losesKeys !== 'eviction') workload.exactExpiryUntilMs = Number.POSITIVE_INFINITY;
   world.workload = workload;
@@ -101,6 +103,8 @@ async function story(world) {
 /** Runs one seed. Resolves to `{ world, counts }`, or to `{ world, error }` if a check failed. */
 export async function simulate(seed, onLine) {
   const world = new World(seed, onLine);
+  // One seed in three, and so that each kind of seed has its share.
+  if (process.env.SIMULATE_LEASES || (seed + Math.floor(seed / 6)) % 3 === 0) world.useLeases();
   const tell = seed % 6 === 4 ? administration : story;
   try {
     return { world, counts: await world.scheduler.run(() => tell(world)) };

@@ -29,6 +29,9 @@ const OPTIONS = {
   'lua-time-limit': '1',
 };
 
+/** The most by which one clock may be faster than another under a lease. */
+const MAX_LEASE_CLOCK_RATE = 1.25;
+
 const PACKING_OPTIONS = ['hash-max-listpack-entries', 'zset-max-listpack-entries', 'list-max-listpack-size'];
 
 /** The machines that have ever been meant for one shardgroup. */
@@ -56,13 +59,16 @@ class Group {
   }
 
   addMachine(options = {}) {
+    const { hasLeases, random } = this.world;
     // Replicas must agree although each packs its collections differently.
-    const packing = PACKING_OPTIONS.map((name) => [name, this.world.random.pick(['2', '128'])]);
+    const packing = PACKING_OPTIONS.map((name) => [name, random.pick(['2', '128'])]);
     const machine = new Machine(this.world, this.world.nextPort++, {
       ...Object.fromEntries(packing),
+      ...(hasLeases && { 'quorum-reads': 'lease', 'lease-time': random.pick(['30', '60', '60', '200']) }),
       ...this.options,
       ...options,
     });
+    if (hasLeases) machine.clockRate = random.pick([1, MAX_LEASE_CLOCK_RATE, random.between(1, MAX_LEASE_CLOCK_RATE)]);
     machine.group = this;
     this.machines.push(machine);
     return machine;
@@ -84,6 +90,7 @@ export class World {
   reached = new Map();
   lines = [];
   checksInvariants = true;
+  hasLeases = false;
   /** Takes the place of parts of every machine's memory budget, from its next start on. */
   memoryLimits = {};
   #watchers = new Set();
@@ -100,6 +107,12 @@ export class World {
 
   get machines() {
     return this.groups.flatMap(({ machines }) => machines);
+  }
+
+  /** Machines that are added from now on read under leases, by clocks whose rates differ as far as that allows. */
+  useLeases() {
+    this.hasLeases = this.network.followsSenderClocks = true;
+    this.note('run', 'with quorum-reads lease');
   }
 
   reach = (path) => {

@@ -5,9 +5,23 @@ const failed = (name, reason) => `CONFIG SET failed (possibly related to argumen
 const shown = (config, name) => config.get((candidate) => candidate === name)[0]?.[1];
 
 describe('Config', () => {
+  it('has a heartbeat grace by itself only while the timeouts are left alone', () => {
+    const graceMs = (options) => Config.from(options).values.heartbeatGraceMs;
+    assert.equal(graceMs({}), 300);
+    assert.equal(graceMs({ 'request-timeout': '200', 'heartbeat-grace': 'AUTO' }), 300);
+    assert.equal(graceMs({ 'election-timeout': '1000' }), 0);
+    assert.equal(graceMs({ 'request-timeout': '500' }), 0);
+    assert.equal(graceMs({ 'heartbeat-grace': '400', 'election-timeout': '5000' }), 400);
+    const config = Config.from({});
+    assert.throws(() => config.set([['election-timeout', '100']]), ConfigError);
+    assert.equal(config.values.heartbeatGraceMs, 300);
+    config.set([['election-timeout', '1000']]);
+    assert.deepEqual([config.values.heartbeatGraceMs, shown(config, 'heartbeat-grace')], [0, 'auto']);
+  });
+
   it('is safe by default: loopback, synced writes, confirmed reads', () => {
     const { bind, logFsync, quorumReads, electionTimeoutMs, logMaxFileSizeBytes } = Config.from({}).values;
-    assert.deepEqual([bind, logFsync, quorumReads], [['127.0.0.1'], true, true]);
+    assert.deepEqual([bind, logFsync, quorumReads], [['127.0.0.1'], true, 'yes']);
     assert.deepEqual([electionTimeoutMs, logMaxFileSizeBytes], [1000, 128 * 2 ** 20]);
   });
 

@@ -9,8 +9,8 @@ describe('the gate', () => {
 
   beforeEach(() => {
     group = ScriptedCluster.led(3);
-    settings = { electionTimeoutMs: ELECTION_MS, quorumReads: true };
-    gate = new Gate(group.node(1), { monotonicMs: () => group.node(1).nowMs }, settings, () => {});
+    settings = { electionTimeoutMs: ELECTION_MS, quorumReads: 'yes' };
+    gate = new Gate(group.node(1), { monotonicMs: () => group.node(1).nowMs }, { sinceTurnMs: 0 }, settings, () => {});
   });
 
   /** A batch of node 1 that saw its whole log. */
@@ -53,7 +53,7 @@ describe('the gate', () => {
 
   it('asks for no confirmation of a write, a local read, or any read without quorum-reads', () => {
     const tickets = [write(), readLocally()];
-    settings.quorumReads = false;
+    settings.quorumReads = 'no';
     assert.equal(verdicts(...tickets, read()), 'open open open');
     assert.deepEqual(group.messages({ type: 'heartbeat' }), []);
   });

@@ -3,7 +3,7 @@ import { randomBytes } from 'node:crypto';
 import fc from 'fast-check';
 import { MalformedError, pack } from '#raft/codec/codec.js';
 import { FrameReader } from '#src/replication/peers/frame-reader.js';
-import { encodeFrame, MAX_TERM } from '#src/replication/peers/wire.js';
+import { encodeFrame, inWireVersion, MAX_TERM } from '#src/replication/peers/wire.js';
 import { fuzzOptions } from '../../support/generators/fuzz.js';
 import { anyBytes, mangling } from '../../support/generators/mangle.js';
 import { APPEND, framed, headOf, prefix } from '../../support/generators/peer-frames.js';
@@ -24,6 +24,10 @@ const append = fc
     return { type: 'append', term, prevIndex, prevTerm, entries, commitIndex };
   });
 
+const optional = (shape) => fc.option(fields(shape), { nil: undefined, freq: 2 });
+const lease = optional({ askedAtMs: counter, durationMs: fc.nat(10_000) });
+const schedule = optional({ nextInMs: counter, graceMs: fc.integer({ min: 1 }) });
+
 const frame = fc.oneof(
   { arbitrary: append, weight: 5 },
   fc.constant({ type: 'keepalive' }),
@@ -34,8 +38,9 @@ const frame = fc.oneof(
   }),
   message('append-ack', { index: counter }),
   message('append-reject', { prevIndex: counter, hintIndex: counter, hintTerm: counter }),
-  message('heartbeat', { commitIndex: counter, readRound: counter }),
-  message('heartbeat-reply', { readRound: counter, index: counter, isLoading: flag }),
+  message('heartbeat', { commitIndex: counter, readRound: counter, lease, schedule }),
+  message('heartbeat-reply', { readRound: counter, index: counter, isLoading: flag, lease }),
+  message('lease-release', { throughMs: counter }),
   message('pre-vote', { lastIndex: counter, lastTerm: counter }),
   message('vote', { lastIndex: counter, lastTerm: counter, forced: flag }),
   ...['pre-vote-reply', 'vote-reply'].map((type) => message(type, { granted: flag })),
@@ -156,6 +161,23 @@ describe('peer messages', () => {
   it('keep the layout that other versions read', () => {
     const reply = { type: 'heartbeat-reply', term: 7, readRound: 2 ** 40, index: 9, isLoading: true };
     assert.deepEqual(encode(reply), framed(headOf(5, [7, 2 ** 40, 9, 1])));
+  });
+
+  it('lose their leases and schedules for the first release, which would refuse them', () => {
+    const terms = { askedAtMs: 5, durationMs: 300 };
+    const heartbeat = {
+      type: 'heartbeat',
+      term: 7,
+      commitIndex: 9,
+      readRound: 2,
+      lease: terms,
+      schedule: { nextInMs: 200, graceMs: 250 },
+    };
+    const reply = { type: 'heartbeat-reply', term: 7, readRound: 2, index: 9, isLoading: false, lease: terms };
+    assert.deepEqual(encode(inWireVersion(heartbeat, 2)), framed(headOf(4, [7, 9, 2, 200, 250, 5, 300])));
+    assert.deepEqual(encode(inWireVersion(heartbeat, 1)), framed(headOf(4, [7, 9, 2])));
+    assert.deepEqual(encode(inWireVersion(reply, 1)), framed(headOf(5, [7, 2, 9, 0])));
+    assert.equal(inWireVersion({ type: 'lease-release', term: 7, throughMs: 5 }, 1), undefined);
   });
 
   it('are refused from the prefix alone when it claims too much', () => {

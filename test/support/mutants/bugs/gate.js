@@ -3,7 +3,7 @@ const file = 'src/replication/gate.js';
 
 export const BUGS = {
   'reply-before-commit': [{ file, find: "if (fate === 'committed' && isConfirmed)", replace: 'if (isConfirmed)' }],
-  'read-without-confirmation': [{ file, find: 'ticket.leader?.requestRead() ?? 0', replace: '0' }],
+  'read-without-confirmation': [{ file, find: 'return leader.requestRead();', replace: 'return 0;' }],
   'read-confirmed-by-earlier-round': [
     {
       file: 'raft/core/leader.js',
