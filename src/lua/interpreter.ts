@@ -119,7 +119,7 @@ export class Interpreter {
       reply.truncate(start);
       reply.error(error.message);
     }
-    lua.pop(lua.top);
+    lua.clear();
   }
 
   private compile(source: Buffer, name: string, complaint: string): void {
@@ -134,7 +134,7 @@ export class Interpreter {
     const { lua } = this;
     lua.pushTable(to - from);
     for (let i = from; i < to; i++) {
-      lua.pushBytes(argv.buffer, argv.start(i), argv.end(i));
+      lua.pushView(argv.view, argv.start(i), argv.end(i));
       lua.setElement(i - from + 1);
     }
   }

@@ -1,7 +1,8 @@
-import { CR } from '../protocol/bytes.js';
+import type { ByteWriter } from '../protocol/byte-writer.js';
+import { CR, equalBytes } from '../protocol/bytes.js';
 import { resemblesRoutingError } from '../protocol/error-codes.js';
 import { CommandError } from '../protocol/errors.js';
-import { INT64_MIN } from '../protocol/int64.js';
+import { INT64_MIN, parseInt64 } from '../protocol/int64.js';
 import type { ReplyWriter } from '../protocol/reply-writer.js';
 import { TYPE } from './vm/c-api.js';
 import type { Lua } from './vm/lua.js';
@@ -9,10 +10,13 @@ import type { Lua } from './vm/lua.js';
 // Between RESP and Lua's values, by Redis's rules.
 
 const MAX_DEPTH = 1000;
+const MINUS = 0x2d;
+const OK = Buffer.from('OK');
 
 /** C sees no more of a string than comes before a zero byte, and nor do Redis's statuses and errors. */
 export function untilZero(text: string): string {
-  return text.split('\0', 1)[0]!;
+  const end = text.indexOf('\0');
+  return end < 0 ? text : text.slice(0, end);
 }
 
 /** Pushes `{err = …}`. A message of one word gets the code `ERR`. */
@@ -39,50 +43,82 @@ function trimLineEnds(text: string): string {
   return text.slice(start, end);
 }
 
-/** Pushes a reply that this node has just written, and so is well formed. */
-export class ReplyPusher {
-  private at = 0;
+/** Pushes a reply that this node has just written, and so is well formed, and empties its writer. False for an error. */
+export function pushReply(lua: Lua, reply: ByteWriter): boolean {
+  try {
+    new ReplyPusher(lua, reply).push();
+    return reply.buffer[reply.start] !== MINUS;
+  } finally {
+    reply.truncate(0);
+  }
+}
+
+/** Makes no string for the common replies. */
+class ReplyPusher {
+  private at: number;
+  /** What follows the type in the first line of the value at hand. */
+  private lineStart = 0;
+  private lineEnd = 0;
 
   constructor(
     private readonly lua: Lua,
-    private readonly bytes: Buffer,
-  ) {}
+    private readonly reply: ByteWriter,
+  ) {
+    this.at = reply.start;
+  }
 
   push(): void {
-    const { lua, bytes } = this;
+    const { lua } = this;
     lua.descend();
-    const type = String.fromCharCode(bytes[this.at]!);
-    const start = this.at + 1;
-    let end = start;
-    while (bytes[end] !== CR) end++;
-    this.at = end + 2;
-    const line = bytes.toString('latin1', start, end);
-    if (type === ':') lua.pushNumber(Number(line));
-    else if (line === '-1' && (type === '$' || type === '*')) lua.pushBoolean(false);
-    else if (type === '$') this.pushBytes(0, Number(line));
-    else if (type === '*') this.pushArray(Number(line));
-    else if (type === '-') pushError(lua, line);
+    const type = this.readLine();
+    if (type === ':') lua.pushNumber(this.lineAsInteger());
+    else if (type === '$' || type === '*') {
+      const length = this.lineAsInteger();
+      if (length < 0) lua.pushBoolean(false);
+      else if (type === '$') this.pushBytes(0, length);
+      else this.pushArray(length);
+    } else if (type === '-') pushError(lua, this.lineAsText());
     else if (type === '_') lua.pushNil();
     else {
       lua.pushTable(0, 1);
-      lua.setField(this.pushTagged(type, line));
+      lua.setField(this.pushTagged(type));
     }
   }
 
+  /** Returns its type. */
+  private readLine(): string {
+    const { buffer } = this.reply;
+    const start = this.at;
+    let end = start + 1;
+    while (buffer[end] !== CR) end++;
+    this.lineStart = start + 1;
+    this.lineEnd = end;
+    this.at = end + 2;
+    return String.fromCharCode(buffer[start]!);
+  }
+
+  private lineAsText(): string {
+    return this.reply.buffer.toString('latin1', this.lineStart, this.lineEnd);
+  }
+
+  private lineAsInteger(): number {
+    return Number(parseInt64(this.reply.buffer, this.lineStart, this.lineEnd) ?? this.lineAsText());
+  }
+
   /** Pushes a value that Lua gets inside a table, and returns its field there. */
-  private pushTagged(type: string, line: string): string {
-    const { lua } = this;
-    if (type === '+') lua.pushText(line);
-    else if (type === ',') lua.pushNumber(Number(line.replace('inf', 'Infinity')));
+  private pushTagged(type: string): string {
+    const { lua, reply } = this;
+    if (type === '+') lua.pushView(reply.bufferView, this.lineStart, this.lineEnd);
+    else if (type === ',') lua.pushNumber(Number(this.lineAsText().replace('inf', 'Infinity')));
     if (type === '+' || type === ',') return type === '+' ? 'ok' : 'double';
     lua.pushTable();
     if (type === '=') {
-      lua.setFields({ format: this.bytes.toString('latin1', this.at, this.at + 3) });
-      this.pushBytes('txt:'.length, Number(line));
+      lua.setFields({ format: reply.buffer.toString('latin1', this.at, this.at + 3) });
+      this.pushBytes('txt:'.length, this.lineAsInteger());
       lua.setField('string');
       return 'verbatim_string';
     }
-    for (let left = Number(line); left > 0; left--) {
+    for (let left = this.lineAsInteger(); left > 0; left--) {
       this.push();
       if (type === '%') this.push();
       else lua.pushBoolean(true);
@@ -92,7 +128,7 @@ export class ReplyPusher {
   }
 
   private pushBytes(skipped: number, length: number): void {
-    this.lua.pushBytes(this.bytes, this.at + skipped, this.at + length);
+    this.lua.pushView(this.reply.bufferView, this.at + skipped, this.at + length);
     this.at += length + 2;
   }
 
@@ -119,7 +155,7 @@ export class ResultWriter {
     lua.descend();
     reply.checkRoom(0);
     const type = lua.typeOf(index);
-    if (type === TYPE.string) reply.bulk(lua.bytesAt(index)!);
+    if (type === TYPE.string) this.writeString(index);
     else if (type === TYPE.number) reply.integer(toInteger(lua.numberAt(index)));
     else if (type === TYPE.boolean) this.writeBoolean(lua.isTrue(index));
     else if (type !== TYPE.table) reply.nil();
@@ -131,6 +167,20 @@ export class ResultWriter {
       if (!this.writeTagged(depth + 1)) this.writeArray(depth + 1);
       lua.pop(lua.top - top);
     }
+  }
+
+  private writeString(index: number): void {
+    const { lua } = this;
+    const start = lua.findString(index);
+    this.reply.bulkView(lua.heapView, start, start + lua.foundLength());
+  }
+
+  /** Most are the `OK` of a command that the script passes on, for which making a string would cost more than the rest. */
+  private writeStatus(): void {
+    const { lua, reply } = this;
+    const start = lua.findString(-1);
+    if (lua.foundLength() === OK.length && equalBytes(lua.heap, start, OK, 0, OK.length)) reply.ok();
+    else reply.simple(untilZero(lua.lineAt(-1)!));
   }
 
   private writeBoolean(value: boolean): void {
@@ -150,7 +200,7 @@ export class ResultWriter {
   private writeTagged(depth: number): boolean {
     const { lua, reply } = this;
     if (this.has('err', TYPE.string)) reply.error(scriptsOwnError(untilZero(lua.lineAt(-1)!)));
-    else if (this.has('ok', TYPE.string)) reply.simple(untilZero(lua.lineAt(-1)!));
+    else if (this.has('ok', TYPE.string)) this.writeStatus();
     else if (this.has('double', TYPE.number)) reply.double(lua.numberAt(-1));
     else if (this.has('big_number', TYPE.string)) reply.bigNumber(lua.lineAt(-1)!);
     else if (this.writeVerbatim()) return true;

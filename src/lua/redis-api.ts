@@ -4,11 +4,10 @@ import { ASTERISK } from '../protocol/array-parser.js';
 import { ByteWriter } from '../protocol/byte-writer.js';
 import { REDIS_VERSION } from '../protocol/version.js';
 import { formatGeneral } from './libraries/number-format.js';
-import { pushError, ReplyPusher } from './lua-replies.js';
+import { pushError, pushReply } from './lua-replies.js';
 import { TYPE } from './vm/c-api.js';
 import type { HostFunction, Lua } from './vm/lua.js';
 
-const MINUS = 0x2d;
 const LOG_LEVELS = { LOG_DEBUG: 0, LOG_VERBOSE: 1, LOG_NOTICE: 2, LOG_WARNING: 3 };
 const REPLICATION = { REPL_NONE: 0, REPL_AOF: 1, REPL_SLAVE: 2, REPL_REPLICA: 2, REPL_ALL: 3 };
 const MAX_LOG_BYTES = 1024;
@@ -20,8 +19,8 @@ const VERSION = {
 /** The node, as one run of a script sees it. */
 export interface ScriptHost {
   protocol: 2 | 3;
-  /** Runs a command, and returns its reply. */
-  call(argv: Argv): Buffer;
+  /** Runs a command, and returns the writer that holds its reply. The caller empties that. */
+  call(argv: Argv): ByteWriter;
   /** Whether the script's user may run the command. Undefined if there is no such command. */
   isPermitted(argv: Argv): boolean | undefined;
 }
@@ -52,17 +51,31 @@ class RequestBuilder {
     out.truncate(0);
     out.numberLine(ASTERISK, top);
     for (let position = 1; position <= top; position++) {
-      const isNumber = lua.typeOf(position) === TYPE.number;
-      const argument = isNumber ? formatGeneral(lua.numberAt(position), 17) : lua.bytesAt(position);
-      if (argument === undefined) return 'Lua redis lib command arguments must be strings or integers';
-      lua.admit(out.length + argument.length);
-      if (typeof argument === 'string') out.bulkText(argument);
-      else out.bulk(argument);
-      argv.add(out.length - 2 - argument.length, out.length - 2);
+      const type = lua.typeOf(position);
+      if (type !== TYPE.string && type !== TYPE.number)
+        return 'Lua redis lib command arguments must be strings or integers';
+      const length = type === TYPE.string ? this.addString(lua, position) : this.addNumber(lua, position);
+      argv.add(out.length - 2 - length, out.length - 2);
     }
-    const request = out.take();
-    argv.locate(request, 0, request.length);
+    argv.locate(out.buffer, out.start, out.end);
+    out.handOver();
     return argv;
+  }
+
+  /** Returns the argument's length, as `addNumber` does. */
+  private addString(lua: Lua, position: number): number {
+    const start = lua.findString(position);
+    const length = lua.foundLength();
+    lua.admit(this.out.length + length);
+    this.out.bulkView(lua.heapView, start, start + length);
+    return length;
+  }
+
+  private addNumber(lua: Lua, position: number): number {
+    const text = formatGeneral(lua.numberAt(position), 17);
+    lua.admit(this.out.length + text.length);
+    this.out.bulkText(text);
+    return text.length;
   }
 }
 
@@ -104,10 +117,10 @@ export function redisApi(currentHost: () => ScriptHost | undefined, log: ScriptL
     (lua) => {
       const host = hostFor(lua, 'call/pcall');
       const argv = requests.build(lua);
-      const reply = typeof argv === 'string' ? Buffer.from(`-ERR ${argv}\r\n`) : host.call(argv);
-      lua.pop(lua.top);
-      new ReplyPusher(lua, reply).push();
-      return raisesErrors && reply[0] === MINUS ? lua.raise() : 1;
+      lua.clear();
+      const isError = typeof argv === 'string' || !pushReply(lua, host.call(argv));
+      if (typeof argv === 'string') pushError(lua, `ERR ${argv}`);
+      return raisesErrors && isError ? lua.raise() : 1;
     };
   return {
     ...loggingApi(log),

@@ -12,6 +12,8 @@ export type ScriptFlag = (typeof SCRIPT_FLAGS)[number];
 
 export const MAX_NAME_BYTES = 512;
 const MAX_LINE_BYTES = 64 * 1024;
+const NUMBER_SIGN = 0x23;
+const EXCLAMATION_MARK = 0x21;
 const BAD_NAME =
   'Library names can only contain letters, numbers, or underscores(_) and must be at least one character long';
 
@@ -26,7 +28,7 @@ export function nameFault(name: string): string | undefined {
 }
 
 function hasShebang(source: Buffer): boolean {
-  return source.toString('latin1', 0, 2) === '#!';
+  return source[0] === NUMBER_SIGN && source[1] === EXCLAMATION_MARK;
 }
 
 /** The line's end stays, so that Lua counts lines as the author does. */

@@ -24,33 +24,45 @@ export class ByteWriter {
   end = 0;
   /** Is told before the writer takes a buffer that is larger than a slab. */
   onGrow: ((bytes: number) => void) | undefined;
+  /** A longer buffer serves one `take` only. It may be raised for a writer that hands over much at a time. */
+  slabBytes = SLAB_BYTES;
   #view = NO_VIEW;
 
   get length(): number {
     return this.end - this.start;
   }
 
+  /** `buffer` again, for fast copies. */
+  get bufferView(): DataView {
+    return this.#view;
+  }
+
   truncate(length: number): void {
     if (length < 0 || length > this.length) throw new RangeError(`cannot cut ${this.length} bytes to ${length}`);
     this.end = this.start + length;
-    if (this.buffer.length > SLAB_BYTES && length < this.buffer.length / 4) this.#move(SLAB_BYTES, 0);
+    if (this.buffer.length > this.slabBytes && length < this.buffer.length / 4) this.#move(this.slabBytes, 0);
   }
 
   take(): Buffer {
     const taken = this.buffer.subarray(this.start, this.end);
-    if (this.buffer.length > SLAB_BYTES) {
+    this.handOver();
+    return taken;
+  }
+
+  /** Like `take`, for a caller that has noted where the bytes lie. */
+  handOver(): void {
+    if (this.buffer.length > this.slabBytes) {
       this.buffer = NO_BYTES;
       this.#view = NO_VIEW;
       this.end = 0;
     }
     this.start = this.end;
-    return taken;
   }
 
   /** Makes room for `count` more bytes at `end`. */
   reserve(count: number): void {
     if (this.end + count <= this.buffer.length) return;
-    const slabBytes = this.buffer.length === 0 ? FIRST_SLAB_BYTES : SLAB_BYTES;
+    const slabBytes = this.buffer.length === 0 ? FIRST_SLAB_BYTES : this.slabBytes;
     this.#move(Math.max(slabBytes, Math.min(this.length * 2, constants.MAX_LENGTH)), count);
   }
 

@@ -52,6 +52,11 @@ export class ReplyWriter {
     return this.#out.length;
   }
 
+  /** Those bytes where they lie, for a reader that is done with them before the next write. */
+  get written(): ByteWriter {
+    return this.#out;
+  }
+
   /** Drops what was written after the first `length` bytes. */
   truncate(length: number): void {
     this.#out.truncate(length);

@@ -11,6 +11,7 @@ import type { ScriptHost } from '../../lua/redis-api.js';
 import type { ScriptFlag } from '../../lua/shebang.js';
 import { ScriptAbort } from '../../lua/vm/instance.js';
 import type { Argv } from '../../protocol/argv.js';
+import type { ByteWriter } from '../../protocol/byte-writer.js';
 import { CommandError } from '../../protocol/errors.js';
 import { ReplyWriter } from '../../protocol/reply-writer.js';
 
@@ -89,7 +90,7 @@ export class ScriptRun implements ScriptHost {
     }
   }
 
-  call(argv: Argv): Buffer {
+  call(argv: Argv): ByteWriter {
     const { group, replica, node, inner } = this.outer;
     const reply = innerReplies;
     reply.protocol = this.protocol;
@@ -107,7 +108,7 @@ export class ScriptRun implements ScriptHost {
     if (replica.batcher.isOutOfMemory) throw new ScriptAbort("OOM Script stopped at the end of the node's memory");
     if (replica.batcher.openEffectBytes > MAX_EFFECT_BYTES)
       throw new ScriptAbort(`ERR Script stopped at ${MAX_EFFECT_BYTES} bytes of writes`);
-    return reply.take();
+    return reply.written;
   }
 
   isPermitted(argv: Argv): boolean | undefined {

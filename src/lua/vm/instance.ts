@@ -1,5 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
+import { viewOf } from '../../protocol/bytes.js';
 import type { CApi } from './c-api.js';
 import { meterLoops } from './metering.js';
 
@@ -56,7 +57,10 @@ export class Instance {
   readonly api: CApi;
   /** Replaced when the memory grows, which any call into Lua may cause. */
   heap: Buffer;
+  heapView: DataView;
   private copiedBytes = 0;
+  /** By pointer. Asking the table each time would be a slow call into the JavaScript engine. */
+  private readonly protectedFunctions = new Map<number, (first: number, second: number) => number>();
 
   constructor(private readonly supervisor: Supervisor) {
     compiled ??= compile();
@@ -84,6 +88,7 @@ export class Instance {
     }
     this.api = new WebAssembly.Instance(compiled.lua, imports).exports as unknown as CApi;
     this.heap = Buffer.from(this.api.memory.buffer);
+    this.heapView = viewOf(this.heap);
     this.api.emscripten_stack_init();
     this.api.__wasm_call_ctors();
   }
@@ -105,10 +110,11 @@ export class Instance {
   }
 
   private callProtected(fn: number, first: number, second: number): void {
-    const { api } = this;
+    const { api, protectedFunctions } = this;
     const top = api.stackSave();
+    if (!protectedFunctions.has(fn)) protectedFunctions.set(fn, api.__indirect_function_table.get(fn));
     try {
-      api.__indirect_function_table.get(fn)(first, second);
+      protectedFunctions.get(fn)!(first, second);
     } catch (error) {
       if (error !== LONG_JUMP) throw error;
       api.stackRestore(top);
@@ -121,6 +127,7 @@ export class Instance {
     const bytes = Math.min(Math.max(neededBytes, 1.5 * length), this.supervisor.admitMemory(neededBytes));
     this.api.memory.grow(Math.ceil((bytes - length) / PAGE_BYTES));
     this.heap = Buffer.from(this.api.memory.buffer);
+    this.heapView = viewOf(this.heap);
     return 1;
   }
 }

@@ -1,4 +1,4 @@
-import { copyBytes } from '../../protocol/bytes.js';
+import { copyBytes, copyView } from '../../protocol/bytes.js';
 import { BYTECODE_MARK, type CApi, REGISTRY, TYPE } from './c-api.js';
 import { Instance, ScriptAbort, type Supervisor } from './instance.js';
 
@@ -8,6 +8,8 @@ const STEP_BYTES = 256;
 /** The longest text that is taken out of Lua. The JavaScript engine's strings end at 512 MB. */
 const MAX_TEXT_BYTES = 256 * 1024 * 1024;
 const MAX_LINE_BYTES = 1024 * 1024;
+/** A loop writes a text this short sooner than a native call does. */
+const MAX_LOOP_TEXT_LENGTH = 32;
 
 /** A fault of the script, which it may catch. It is raised as a string that starts with the script's line. */
 export class LuaError extends Error {}
@@ -38,12 +40,22 @@ export class Lua {
     return this.instance.heap;
   }
 
+  /** `heap` again, for fast copies. */
+  get heapView(): DataView {
+    return this.instance.heapView;
+  }
+
   get top(): number {
     return this.api.lua_gettop(this.state);
   }
 
   pop(count = 1): void {
     this.api.lua_settop(this.state, -count - 1);
+  }
+
+  /** Pops all that the running function has on the stack. */
+  clear(): void {
+    this.api.lua_settop(this.state, 0);
   }
 
   /** Counts a step of work outside Lua, which gives the time limit its chance. */
@@ -79,19 +91,34 @@ export class Lua {
     return this.api.lua_tonumber(this.state, index);
   }
 
-  /** A string or a number, as a view that is valid until the next call into Lua. A number becomes a string in place. */
+  /**
+   * Where a string or a number lies in `heap`, or 0 for any other value. A number becomes a string in place.
+   * `foundLength` then says how long it is.
+   */
+  findString(index: number): number {
+    return this.api.lua_tolstring(this.state, index, this.lengthAt);
+  }
+
+  /** Of the string that was found last, which counts as copied. */
+  foundLength(): number {
+    const length = this.heapView.getUint32(this.lengthAt, true);
+    this.instance.noteCopy(length);
+    return length;
+  }
+
+  /** Like `findString`, as a view that is valid until the next call into Lua. */
   bytesAt(index: number): Buffer | undefined {
-    const start = this.api.lua_tolstring(this.state, index, this.lengthAt);
+    const start = this.findString(index);
     return start === 0 ? undefined : this.view(start);
   }
 
   textAt(index: number): string | undefined {
-    return this.bytesAt(index)?.toString('latin1', 0, MAX_TEXT_BYTES);
+    return this.cutTextAt(index, MAX_TEXT_BYTES);
   }
 
   /** Like `textAt`, for a status or an error. Those are searched and rewritten where no limit sees it, so they are cut. */
   lineAt(index: number): string | undefined {
-    return this.bytesAt(index)?.toString('latin1', 0, MAX_LINE_BYTES);
+    return this.cutTextAt(index, MAX_LINE_BYTES);
   }
 
   /** Like `bytesAt`, and raises Lua's usual error for an argument of another type. */
@@ -135,9 +162,18 @@ export class Lua {
     this.pushBorrowed(at, end - start);
   }
 
+  /** Like `pushBytes`, and faster for values of a usual size. */
+  pushView(source: DataView, start: number, end: number): void {
+    const at = this.borrow(end - start);
+    copyView(source, start, end, this.heapView, at);
+    this.pushBorrowed(at, end - start);
+  }
+
   pushText(text: string): void {
     const at = this.borrow(text.length);
-    this.heap.write(text, at, 'latin1');
+    const { heap } = this;
+    if (text.length > MAX_LOOP_TEXT_LENGTH) heap.write(text, at, 'latin1');
+    else for (let i = 0; i < text.length; i++) heap[at + i] = text.charCodeAt(i);
     this.pushBorrowed(at, text.length);
   }
 
@@ -257,10 +293,13 @@ export class Lua {
     }
   }
 
+  private cutTextAt(index: number, maxBytes: number): string | undefined {
+    const start = this.findString(index);
+    return start === 0 ? undefined : this.heap.toString('latin1', start, start + Math.min(this.foundLength(), maxBytes));
+  }
+
   private view(start: number): Buffer {
-    const length = this.heap.readUInt32LE(this.lengthAt);
-    this.instance.noteCopy(length);
-    return this.heap.subarray(start, start + length);
+    return this.heap.subarray(start, start + this.foundLength());
   }
 
   private borrow(bytes: number): number {
