@@ -1,6 +1,6 @@
 import { KeyRef } from '../keyspace/key-ref.js';
 import type { Keyspace } from '../keyspace/keyspace.js';
-import type { Store, WriteObserver } from '../keyspace/store.js';
+import type { Store } from '../keyspace/store.js';
 import { Argv } from '../protocol/argv.js';
 import { CommandError } from '../protocol/errors.js';
 import type { Int64 } from '../protocol/int64.js';
@@ -54,12 +54,6 @@ export class Call {
   #quietWriteCount = 0;
   #loggedInstead = false;
   #unannouncedSteps = 0;
-  /** Keys that a snapshot brings are not news, so it tells only of those that a command creates. */
-  readonly #newKeyObserver: WriteObserver = {
-    beforeWrite: (keyRef) => {
-      if (!keyRef.exists && this.argv !== NO_REQUEST) this.notify('n', 'new', keyRef);
-    },
-  };
 
   constructor(
     readonly keyspace: Keyspace,
@@ -69,6 +63,12 @@ export class Call {
   ) {
     this.usage = new KeyUsage(settings, keyspace.random);
     keyspace.store.context.onWork = (members) => this.expectWork(1 + (members >> 3));
+    // Keys that a snapshot brings are not news, so it tells only of those that a command creates.
+    keyspace.addObserver({
+      beforeWrite: (keyRef) => {
+        if (!keyRef.exists && this.argv !== NO_REQUEST) this.notify('n', 'new', keyRef);
+      },
+    });
   }
 
   get store(): Store {
@@ -105,7 +105,6 @@ export class Call {
     this.#quietWriteCount = store.writeCount;
     this.#loggedInstead = false;
     this.#commandSteps = 0;
-    if (this.listener && !store.observers.includes(this.#newKeyObserver)) store.observers.push(this.#newKeyObserver);
     store.newAccessStamp = this.usage.newStamp;
     this.expectBytes(argv.requestEnd - argv.requestStart);
   }

@@ -14,6 +14,10 @@ import type { Int64 } from '../protocol/int64.js';
 const EFFECTS_PAYLOAD = 1;
 export const METADATA_EFFECT = 'metadata';
 const HEADER_BYTES = 9;
+// A payload that outgrows its slab is copied into a larger one. So slabs grow until each holds several payloads, which
+// the log then lets go of in order.
+const PAYLOADS_PER_SLAB = 8;
+const MAX_SLAB_BYTES = 512 * 1024;
 
 /** Gathers effects into the payload of one log entry. */
 export class EffectWriter {
@@ -39,6 +43,8 @@ export class EffectWriter {
     this.#start();
     const payload = this.#out.take();
     payload.writeDoubleLE(nowMs, 1);
+    if (payload.length > this.#out.slabBytes / PAYLOADS_PER_SLAB)
+      this.#out.slabBytes = Math.min(2 * this.#out.slabBytes, MAX_SLAB_BYTES);
     return payload;
   }
 

@@ -25,8 +25,15 @@ interface Word<C> {
 class WordMap<C> {
   readonly words: Word<C>[] = [];
   readonly #byHash = new Map<number, Word<C>[]>();
+  /** Pipelines and log entries tend to repeat a command, and comparing with it takes a third of the time of a lookup. */
+  #last: Word<C> | undefined = undefined;
 
   find(argv: Argv, index: number): Word<C> | undefined {
+    if (this.#last === undefined || !argv.is(index, this.#last.name)) this.#last = this.#lookUp(argv, index);
+    return this.#last;
+  }
+
+  #lookUp(argv: Argv, index: number): Word<C> | undefined {
     if (argv.length(index) > MAX_NAME_BYTES) return undefined;
     const candidates = this.#byHash.get(hashWord(argv.buffer, argv.start(index), argv.end(index)));
     if (candidates === undefined) return undefined;

@@ -1,4 +1,5 @@
 import { type Arena, NO_REF, type Ref } from './arena.js';
+import type { ArenaReads } from './arena-reads.js';
 import { BUCKET_SEGMENT, headerBytes, LENGTHS, META, NEXT, recordBytes } from './record.js';
 
 export const MIN_BUCKETS = 4;
@@ -45,6 +46,11 @@ export class Buckets {
 
   get(table: number, bucket: number): Ref {
     return this.arena.word(this.#segment(table, segmentOf(bucket)), SEGMENT_HEADER_WORDS + offsetOf(bucket));
+  }
+
+  /** Like `get`, as one of several reads. */
+  planRead(table: number, bucket: number, reads: ArenaReads): void {
+    reads.plan(this.#segment(table, segmentOf(bucket)), SEGMENT_HEADER_WORDS + offsetOf(bucket));
   }
 
   set(table: number, bucket: number, head: Ref): void {

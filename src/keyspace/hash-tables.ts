@@ -1,5 +1,6 @@
 import { equalBytes } from '../protocol/bytes.js';
 import { type Arena, NO_REF, type Ref } from './arena.js';
+import { ArenaReads } from './arena-reads.js';
 import { Buckets, MIN_BUCKETS } from './buckets.js';
 import type { KeyHasher } from './key-hash.js';
 import { keyLengthAt, keyStartAt, NEXT } from './record.js';
@@ -9,8 +10,6 @@ const MIN_BUCKETS_PER_KEY = 1.5;
 const MAX_BUCKETS_PER_KEY = 6;
 /** How many records of a chain are prefetched. */
 const PREFETCH_DEPTH = 2;
-/** In a line of the processor's cache. */
-const LINE_WORDS = 16;
 
 /**
  * Hash tables, each named by a number, whose chains run through the records. They use linear hashing: an insert splits
@@ -20,13 +19,13 @@ export class HashTables {
   readonly buckets: Buckets;
   readonly #arena: Arena;
   readonly #hasher: KeyHasher;
-  /** What a prefetch has read is summed here, or the compiler would drop the reads. */
-  prefetchSum = 0;
+  readonly #reads: ArenaReads;
 
   constructor(arena: Arena, hasher: KeyHasher) {
     this.buckets = new Buckets(arena);
     this.#arena = arena;
     this.#hasher = hasher;
+    this.#reads = new ArenaReads(arena);
   }
 
   /** Every bucket tells at least these bits of its keys' hashes; one that has been split tells one more. */
@@ -46,25 +45,24 @@ export class HashTables {
     return ref;
   }
 
-  /** Reads what lookups of these hashes will read, each step for all of them before the next. Overwrites `tables`. */
+  /** Reads what lookups of these hashes will read, each step for all of them before the next. */
   prefetch(tables: Int32Array, hashes: Int32Array, count: number): void {
     const { buckets } = this;
-    const arena = this.#arena;
-    const refs = tables;
     let sum = 0;
     for (let i = 0; i < count; i++) sum ^= buckets.count(tables[i]!);
-    for (let i = 0; i < count; i++) refs[i] = buckets.get(tables[i]!, this.#bucketOf(tables[i]!, hashes[i]!));
-    for (let depth = 0; depth < PREFETCH_DEPTH; depth++) {
-      for (let i = 0; i < count; i++) {
-        const ref = refs[i]!;
-        if (ref === NO_REF) continue;
-        const { words } = arena.region(ref);
-        const at = arena.wordOf(ref);
-        refs[i] = words[at + NEXT]!;
-        if (at + 2 * LINE_WORDS < words.length) sum ^= words[at + LINE_WORDS]! ^ words[at + 2 * LINE_WORDS]!;
-      }
+    this.#reads.sum = sum & 0xffff;
+    for (let i = 0; i < count; i++) buckets.planRead(tables[i]!, this.#bucketOf(tables[i]!, hashes[i]!), this.#reads);
+    this.#prefetchChains();
+  }
+
+  /** Reads what `collect` will read for `count` classes from `firstClass` on, unless the table was resized much. */
+  prefetchClasses(table: number, firstClass: number, count: number, mask: number): void {
+    const { buckets } = this;
+    for (let first = firstClass; first <= firstClass + mask + 1; first += mask + 1) {
+      const end = Math.min(first + count, buckets.count(table));
+      for (let bucket = first; bucket < end; bucket++) buckets.planRead(table, bucket, this.#reads);
     }
-    this.prefetchSum = sum & 0xffff;
+    this.#prefetchChains();
   }
 
   insert(table: number, hash: number, ref: Ref): void {
@@ -114,6 +112,16 @@ export class HashTables {
       if (random() * seen < 1) chosen = ref;
     }
     return chosen;
+  }
+
+  /** Reads the planned buckets, and then the first records of each. */
+  #prefetchChains(): void {
+    const reads = this.#reads;
+    const refs = reads.results;
+    for (let depth = 0, count = reads.run(false); depth < PREFETCH_DEPTH; depth++) {
+      for (let i = 0; i < count; i++) if (refs[i] !== NO_REF) reads.plan(refs[i]!, NEXT);
+      count = reads.run(true);
+    }
   }
 
   #bucketOf(table: number, hash: number): number {

@@ -23,7 +23,7 @@ export class LargeString implements LargeValue {
    */
   static from(source: Buffer, start: number, end: number): LargeString {
     const value = new LargeString();
-    if (end - start < Math.max(MIN_BORROWED_BYTES, source.buffer.byteLength * 0.75)) {
+    if (!LargeString.borrows(source, start, end)) {
       value.write(0, source, start, end);
       return value;
     }
@@ -31,6 +31,10 @@ export class LargeString implements LargeValue {
     for (let at = start; at < end; at += PIECE_BYTES)
       value.#pieces.push(source.subarray(at, Math.min(end, at + PIECE_BYTES)));
     return value;
+  }
+
+  static borrows(source: Buffer, start: number, end: number): boolean {
+    return end - start >= Math.max(MIN_BORROWED_BYTES, source.buffer.byteLength * 0.75);
   }
 
   get usedBytes(): number {
@@ -53,7 +57,7 @@ export class LargeString implements LargeValue {
     for (let from = start, to = offset; from < end; ) {
       const within = to % PIECE_BYTES;
       const count = Math.min(end - from, PIECE_BYTES - within);
-      copyBytes(source, from, from + count, this.#writablePiece((to - within) / PIECE_BYTES, within + count), within);
+      copyBytes(source, from, from + count, this.#writablePiece((to - within) / PIECE_BYTES, within, count), within);
       from += count;
       to += count;
     }
@@ -92,12 +96,14 @@ export class LargeString implements LargeValue {
     this.write(this.length, bytes, start, end);
   }
 
-  #writablePiece(index: number, minBytes: number): Buffer {
+  /** The caller then writes `count` bytes of it, from `within` on. */
+  #writablePiece(index: number, within: number, count: number): Buffer {
     const piece = this.#pieces[index]!;
+    const minBytes = within + count;
     if (this.#owned[index] && piece.length >= minBytes) return piece;
     const size = piece.length >= minBytes ? piece.length : Math.min(PIECE_BYTES, Math.max(minBytes, 2 * piece.length));
-    const fresh = Buffer.alloc(size);
-    fresh.set(piece);
+    const fresh = count === size ? Buffer.allocUnsafeSlow(size) : Buffer.alloc(size);
+    if (count < size) fresh.set(piece);
     this.#pieces[index] = fresh;
     this.#owned[index] = true;
     return fresh;

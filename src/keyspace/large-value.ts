@@ -31,7 +31,7 @@ export interface LargeValue extends Footprint {
   readonly memberCount: number;
   /** An equal value, which later writes to either leave alone. */
   copy(): LargeValue;
-  /** The value as it is at this call, in parts that are short and not empty. Later writes do not show in them. */
+  /** The value as it is at this call, in parts that are short and not empty. They never change afterwards. */
   save(): IterableIterator<Uint8Array>;
   /** A quicker way to what `save` gives, with each part behind its u32 length. False if it has none for this value. */
   writeImage?(out: ByteWriter): boolean;

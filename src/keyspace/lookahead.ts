@@ -15,6 +15,10 @@ const MAX_ARGUMENTS = 16;
 const MAX_KEY_BYTES = 128;
 const MAX_DIGITS = 6;
 const ZERO = 0x30;
+// Two letters as one number.
+const EV = 0x6576;
+const FC = 0x6663;
+const LOWER_CASE = 0x2020;
 
 /**
  * Brings the records of pipelined requests into the processor's cache before they run. A lookup misses that cache three
@@ -35,8 +39,8 @@ export class Lookahead {
   ) {}
 
   /**
-   * Guesses that the first argument of each request in `bytes[start, end)` is a key. Those bytes need be neither valid
-   * nor whole, but must never change.
+   * Guesses that the first argument of each request in `bytes[start, end)` is a key, or the third of a script's. Those
+   * bytes need be neither valid nor whole, but must never change.
    */
   scan(bytes: Buffer, start: number, end: number): void {
     if (this.index.keyCount < MIN_KEYS || bytes.length > MAX_BUFFER_BYTES) return;
@@ -63,7 +67,7 @@ export class Lookahead {
   #scanRequest(bytes: Buffer, start: number, end: number): number {
     let at = start;
     // The first line holds the number of words, and each later one the length of a word.
-    for (let line = 0, words = 0; line <= words; line++) {
+    for (let line = 0, words = 0, keyLine = 2; line <= words; line++) {
       let number = 0;
       const digitsEnd = Math.min(end, ++at + MAX_DIGITS);
       for (; at < digitsEnd && bytes[at] !== CR; at++) number = 10 * number + ((bytes[at]! - ZERO) & 0xf);
@@ -74,7 +78,8 @@ export class Lookahead {
         continue;
       }
       if (at + number > end) return end;
-      if (line === 2 && number <= MAX_KEY_BYTES) {
+      if (line === 1 && callsScript(bytes, at)) keyLine = 4;
+      if (line === keyLine && number <= MAX_KEY_BYTES) {
         const i = this.#count++;
         this.#starts[i] = at;
         this.#ends[i] = at + number;
@@ -85,4 +90,10 @@ export class Lookahead {
     }
     return at;
   }
+}
+
+/** Whether a command's name starts as only those of the `EVAL` and `FCALL` families do. */
+function callsScript(bytes: Buffer, at: number): boolean {
+  const letters = (bytes[at]! << 8) | bytes[at + 1]! | LOWER_CASE;
+  return letters === EV || letters === FC;
 }

@@ -1,5 +1,6 @@
 import { SLOT_COUNT } from '../../shardgroups/slots.js';
 import { type Arena, NO_REF, type Ref } from './arena.js';
+import { MAX_PLANNED_READS } from './arena-reads.js';
 import type { Buckets } from './buckets.js';
 import { HashTables } from './hash-tables.js';
 import type { KeyHasher } from './key-hash.js';
@@ -9,6 +10,12 @@ const BLOCK_BITS = 7;
 const BLOCK_SLOTS = 1 << BLOCK_BITS;
 const BLOCK_MASK = BLOCK_SLOTS - 1;
 const NO_TABLE = -1;
+
+/** The most classes that `prefetchClasses` takes. Each has up to two buckets. */
+export const MAX_PREFETCHED_CLASSES = MAX_PLANNED_READS / 2;
+
+const prefetchedTables = new Int32Array(MAX_PLANNED_READS);
+const prefetchedHashes = new Int32Array(MAX_PLANNED_READS);
 
 /** A run of slots. */
 class Block {
@@ -22,7 +29,6 @@ export class SlotIndex {
   keyCount = 0;
   readonly #blocks = new Array<Block | undefined>(SLOT_COUNT / BLOCK_SLOTS);
   readonly #tables: HashTables;
-  #scratch = new Int32Array(0);
 
   constructor(arena: Arena, hasher: KeyHasher) {
     this.#tables = new HashTables(arena, hasher);
@@ -43,10 +49,19 @@ export class SlotIndex {
 
   /** Reads what lookups with these slots and hashes will read. */
   prefetch(slots: Int32Array, hashes: Int32Array, count: number): void {
-    if (this.#scratch.length < count) this.#scratch = new Int32Array(slots.length);
-    const tables = this.#scratch;
-    for (let i = 0; i < count; i++) tables[i] = Math.max(0, this.#tableOf(slots[i]!));
-    this.#tables.prefetch(tables, hashes, count);
+    let wanted = 0;
+    for (let i = 0; i < count; i++) {
+      // A run of commands on one key, such as a queue, needs it once.
+      if (i > 0 && hashes[i] === hashes[i - 1]) continue;
+      prefetchedTables[wanted] = Math.max(0, this.#tableOf(slots[i]!));
+      prefetchedHashes[wanted++] = hashes[i]!;
+    }
+    this.#tables.prefetch(prefetchedTables, prefetchedHashes, wanted);
+  }
+
+  /** Reads what `collect` will read for these classes. */
+  prefetchClasses(slot: number, firstClass: number, count: number, mask: number): void {
+    if (this.countInSlot(slot) > 0) this.#tables.prefetchClasses(this.#tableOf(slot), firstClass, count, mask);
   }
 
   /** The table grows first, since a split reads records, and the new one is not complete yet. */

@@ -1,15 +1,21 @@
+import { asBuffer } from '../../raft/codec/codec.js';
 import { joinRanges, SLOT_COUNT, type SlotRange } from '../../shardgroups/slots.js';
 import { ByteWriter } from '../protocol/byte-writer.js';
 import { Fifo } from '../protocol/fifo.js';
 import type { Ref } from './arena.js';
 import { MAX_FROZEN_BYTES } from './frozen/large-values.js';
 import { KeyRef } from './key-ref.js';
-import { writeEndOfParts, writePart } from './large-value.js';
-import { writeKey } from './snapshot-format.js';
+import { writeEndOfParts } from './large-value.js';
+import { MAX_PREFETCHED_CLASSES } from './slot-index.js';
+import { maxKeyItemBytes, writeKey } from './snapshot-format.js';
 import type { Store, WriteObserver } from './store.js';
 
 const MAX_CLASSES_PER_CHUNK = 2048;
-const MAX_BATCH_BYTES = 64 * 1024;
+/** Keys are written once, into slabs of about this share of the store, and handed out from there. */
+const SLAB_SHARE = 1 / 16;
+const MAX_SLAB_BYTES = 512 * 1024;
+/** A piece this long is a chunk by itself, since joining it to others would cost a copy. */
+const MIN_WHOLE_CHUNK_BYTES = 128 * 1024;
 
 /** A thawed value as it was, and what it counts for in the backlog. */
 interface SavedValue {
@@ -50,15 +56,18 @@ export class SnapshotCursor implements WriteObserver {
   readonly #keyRef = new KeyRef();
   readonly #refs: Ref[] = [];
 
-  // What is saved and not yet handed out is `#unsent`, then `#queue`, then `#batch`.
-  #unsent: Buffer | undefined;
+  // What is saved and not yet handed out is `#unsent` from its end, then `#queue`, then `#batch`.
+  #unsent: Buffer[] = [];
   #queue = new Fifo<Buffer | SavedValue>();
   #queuedBytes = 0;
   readonly #batch = new ByteWriter();
+  readonly #partHeaders = new ByteWriter();
 
   constructor(store: Store, slots: readonly SlotRange[]) {
     this.#store = store;
     this.#ranges = joinRanges(slots);
+    const slabBytes = Math.min(Math.floor(store.usedBytes * SLAB_SHARE), MAX_SLAB_BYTES);
+    this.#batch.slabBytes = Math.max(this.#batch.slabBytes, slabBytes);
     store.observers.push(this);
   }
 
@@ -81,15 +90,15 @@ export class SnapshotCursor implements WriteObserver {
     let room = Math.floor(maxBytes);
     let steps = MAX_CLASSES_PER_CHUNK;
     while (room > 0) {
-      while (steps > 0 && this.#store && !this.#unsent && !this.#queue.first && this.#batch.length < room) {
-        this.#step(this.#store);
-        steps--;
-      }
-      const piece = this.#unsent ?? this.#takeSaved();
+      while (steps > 0 && this.#store && this.#unsent.length === 0 && !this.#queue.first && this.#batch.length < room)
+        steps -= this.#step(this.#store, room);
+      const piece = this.#takeSaved();
       if (piece === undefined) break;
-      this.#unsent = piece.length > room ? piece.subarray(room) : undefined;
-      pieces.push(piece.subarray(0, room));
-      room -= piece.length;
+      const isWholeChunk = Math.min(piece.length, room) >= MIN_WHOLE_CHUNK_BYTES;
+      const takenBytes = isWholeChunk && pieces.length > 0 ? 0 : Math.min(piece.length, room);
+      if (takenBytes < piece.length) this.#unsent.push(piece.subarray(takenBytes));
+      if (takenBytes > 0) pieces.push(piece.subarray(0, takenBytes));
+      room = isWholeChunk ? 0 : room - takenBytes;
     }
     if (pieces.length === 0 && !this.#store) return undefined;
     return pieces.length === 1 ? pieces[0] : Buffer.concat(pieces);
@@ -99,22 +108,28 @@ export class SnapshotCursor implements WriteObserver {
   close(): void {
     this.#closed = true;
     this.#detach();
-    this.#unsent = undefined;
+    this.#unsent = [];
     this.#queue = new Fifo();
   }
 
-  #step(store: Store): void {
+  /** Saves the next few classes, unless the batch fills `room` sooner. Returns the steps that this counts for. */
+  #step(store: Store, room: number): number {
     if (this.#hashClass === 0) {
       this.#slot = store.index.nextOccupied(this.#nextWanted(this.#slot));
       if (this.#slot === SLOT_COUNT) this.#detach();
-      if (this.#slot === SLOT_COUNT || this.#nextWanted(this.#slot) !== this.#slot) return;
+      if (this.#slot === SLOT_COUNT || this.#nextWanted(this.#slot) !== this.#slot) return 1;
     }
-    const progress = this.#progressOf(this.#slot);
-    this.#saveClass(this.#slot, this.#hashClass, progress, false);
-    if (this.#hashClass++ === progress.mask) {
-      this.#progress.delete(this.#slot++);
-      this.#hashClass = 0;
-    }
+    const slot = this.#slot;
+    const first = this.#hashClass;
+    const progress = this.#progressOf(slot);
+    const end = Math.min(first + MAX_PREFETCHED_CLASSES, progress.mask + 1);
+    store.index.prefetchClasses(slot, first, end - first, progress.mask);
+    let next = first;
+    do this.#saveClass(slot, next++, progress, false);
+    while (next < end && this.#batch.length < room && !this.#queue.first);
+    this.#hashClass = next > progress.mask ? 0 : next;
+    if (next > progress.mask) this.#progress.delete(this.#slot++);
+    return next - first;
   }
 
   /** The first slot from `slot` on that belongs in the copy, or `SLOT_COUNT`. */
@@ -143,15 +158,15 @@ export class SnapshotCursor implements WriteObserver {
     if (!progress.claim(hashClass)) return;
     const store = this.#store!;
     const keyRef = this.#keyRef;
+    const batch = this.#batch;
     store.index.collect(slot, hashClass, progress.mask, this.#refs);
     for (let ref = this.#refs.pop(); ref !== undefined; ref = this.#refs.pop()) {
       store.view(keyRef, ref);
-      const parts = writeKey(this.#batch, store, keyRef);
-      if (parts || this.#batch.length >= MAX_BATCH_BYTES) {
-        this.#queuedBytes += this.#batch.length;
-        this.#queue.push(this.#batch.take());
-      }
+      // A batch that outgrew its slab would be copied into the next.
+      if (batch.end + maxKeyItemBytes(keyRef) > batch.buffer.length) this.#queueBatch();
+      const parts = writeKey(batch, store, keyRef);
       if (!parts) continue;
+      this.#queueBatch();
       const countedBytes = isEarly ? Math.min(store.usedBytesOf(keyRef), MAX_FROZEN_BYTES) : 0;
       this.#queuedBytes += countedBytes;
       this.#queue.push({ parts, countedBytes });
@@ -159,7 +174,14 @@ export class SnapshotCursor implements WriteObserver {
     keyRef.release();
   }
 
+  #queueBatch(): void {
+    if (this.#batch.length === 0) return;
+    this.#queuedBytes += this.#batch.length;
+    this.#queue.push(this.#batch.take());
+  }
+
   #takeSaved(): Buffer | undefined {
+    if (this.#unsent.length > 0) return this.#unsent.pop();
     const saved = this.#queue.first;
     if (saved === undefined) return this.#batch.length > 0 ? this.#batch.take() : undefined;
     if (Buffer.isBuffer(saved)) {
@@ -167,14 +189,15 @@ export class SnapshotCursor implements WriteObserver {
       this.#queuedBytes -= saved.length;
       return saved;
     }
-    const out = new ByteWriter();
+    const out = this.#partHeaders;
     const part = saved.parts.next();
     if (part.done) {
       this.#queuedBytes -= saved.countedBytes;
       this.#queue.shift();
       writeEndOfParts(out);
     } else {
-      writePart(out, part.value);
+      out.uint32(part.value.length);
+      this.#unsent.push(asBuffer(part.value));
     }
     return out.take();
   }

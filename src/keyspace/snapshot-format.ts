@@ -6,7 +6,7 @@ import { emptyLargeValue } from './empty-large-value.js';
 import { isFreezable, MAX_FROZEN_BYTES } from './frozen/large-values.js';
 import { KeyRef, NO_DEADLINE } from './key-ref.js';
 import { type LargeValue, PART_HEADER_BYTES, writeEndOfParts } from './large-value.js';
-import { MAX_PACKED_BYTES, OUTGROWN, STRING } from './record.js';
+import { DEADLINE_HIGH, DEADLINE_LOW, HAS_DEADLINE, MAX_PACKED_BYTES, OUTGROWN, STRING } from './record.js';
 import type { Store } from './store.js';
 import { VALUE_TYPES } from './value-types.js';
 
@@ -27,20 +27,25 @@ const TAG_RESERVED = 0x80;
 const KEY_HEADER_BYTES = 9;
 const DEADLINE_BYTES = 8;
 
+/** What `writeKeyItem` writes at most, but for the few types that have a `savedForm`. */
+export function maxKeyItemBytes(keyRef: KeyRef): number {
+  return KEY_HEADER_BYTES + DEADLINE_BYTES + keyRef.keyEnd - keyRef.keyStart + keyRef.packedLength;
+}
+
 /** For a large value, `writePart` must follow for each of its parts, and then `writeEndOfParts`. */
 export function writeKeyItem(out: ByteWriter, keyRef: KeyRef): void {
-  const { deadlineMs, isLarge, type, valueStart } = keyRef;
-  const hasDeadline = deadlineMs !== NO_DEADLINE;
+  const { meta, isLarge, type, valueStart } = keyRef;
+  const hasDeadline = (meta & HAS_DEADLINE) !== 0;
   const savedForm = type === STRING || isLarge ? undefined : VALUE_TYPES.get(type)!.savedForm;
   out.byte(
-    type | (hasDeadline ? TAG_DEADLINE : 0) | (keyRef.isOutgrown ? TAG_OUTGROWN : 0) | (isLarge ? TAG_IN_PARTS : 0),
+    type | (hasDeadline ? TAG_DEADLINE : 0) | (meta & OUTGROWN ? TAG_OUTGROWN : 0) | (isLarge ? TAG_IN_PARTS : 0),
   );
   out.uint32(keyRef.keyEnd - keyRef.keyStart);
   const lengthOffset = out.length;
   out.uint32(isLarge ? 0 : keyRef.packedLength);
   if (hasDeadline) {
-    out.reserve(DEADLINE_BYTES);
-    out.end = out.buffer.writeBigInt64LE(BigInt(deadlineMs), out.end);
+    out.uint32(keyRef.region.words[keyRef.at + DEADLINE_LOW]!);
+    out.uint32(keyRef.region.words[keyRef.at + DEADLINE_HIGH]!);
   }
   // In a record the value follows the key, so one copy takes both.
   const end = isLarge || savedForm ? valueStart : keyRef.valueEnd;

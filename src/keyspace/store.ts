@@ -154,6 +154,9 @@ export class Store implements Footprint {
   putPacked(keyRef: KeyRef, flags: number, length: number, keptBytes: number, deadlineMs: Int64): void {
     this.#beforeWrite(keyRef);
     this.#dropLarge(keyRef);
+    // The commonest write of all leaves the header as it is: the same type and length, and no deadline before or after.
+    const hasFlags = keyRef.exists && (keyRef.meta & FLAGS_MASK) === (flags & ~HAS_DEADLINE);
+    if (hasFlags && keyRef.packedLength === length && deadlineMs === NO_DEADLINE) return;
     this.#shape(keyRef, flags, length, keptBytes, deadlineMs);
   }
 

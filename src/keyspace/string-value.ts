@@ -48,11 +48,29 @@ export function setString(store: Store, keyRef: KeyRef, argv: Argv, index: numbe
   const start = argv.start(index);
   const end = argv.end(index);
   if (end - start > MAX_PACKED_BYTES) {
-    store.putLarge(keyRef, STRING, LargeString.from(argv.buffer, start, end), deadlineMs);
+    setLargeString(store, keyRef, argv.buffer, start, end, deadlineMs);
     return;
   }
   store.putPacked(keyRef, STRING, end - start, 0, deadlineMs);
   copyView(argv.view, start, end, keyRef.region.view, keyRef.valueStart);
+}
+
+/** A string of the same length is overwritten where it lies, which spares allocating its pieces and collecting the old ones. */
+function setLargeString(
+  store: Store,
+  keyRef: KeyRef,
+  source: Buffer,
+  start: number,
+  end: number,
+  deadlineMs: Int64,
+): void {
+  const old = keyRef.isLarge && keyRef.type === STRING ? (keyRef.large as LargeString) : undefined;
+  if (old?.length !== end - start || LargeString.borrows(source, start, end)) {
+    store.putLarge(keyRef, STRING, LargeString.from(source, start, end), deadlineMs);
+    return;
+  }
+  store.editLarge(keyRef, () => old.write(0, source, start, end));
+  if (keyRef.deadlineMs !== deadlineMs) store.setDeadline(keyRef, deadlineMs);
 }
 
 /** Replaces whatever the key held. Bytes of 1 MB or more may be borrowed, and must never change afterwards. */

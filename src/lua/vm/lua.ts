@@ -295,7 +295,9 @@ export class Lua {
 
   private cutTextAt(index: number, maxBytes: number): string | undefined {
     const start = this.findString(index);
-    return start === 0 ? undefined : this.heap.toString('latin1', start, start + Math.min(this.foundLength(), maxBytes));
+    return start === 0
+      ? undefined
+      : this.heap.toString('latin1', start, start + Math.min(this.foundLength(), maxBytes));
   }
 
   private view(start: number): Buffer {

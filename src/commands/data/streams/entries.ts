@@ -41,7 +41,7 @@ function requestedId(argv: Argv, index: number): StreamId | undefined {
 
 /** The stream's last id is replicated, so ids go on rising whatever this leader's clock says. */
 function newId({ argv, nowMs }: Call, index: number, requested: StreamId | undefined, lastId: StreamId): StreamId {
-  if (compareIds(lastId, MAX_ID) === 0)
+  if (typeof lastId.ms === 'bigint' && compareIds(lastId, MAX_ID) === 0)
     throw new CommandError('ERR The stream has exhausted the last possible ID, unable to add more items');
   if (!requested) return nowMs > lastId.ms ? { ms: nowMs, seq: 0 } : idAfter(lastId)!;
   const id = requested.ms === lastId.ms && lacksSeq(argv, index) ? idAfter(lastId)! : requested;
