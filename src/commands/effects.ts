@@ -7,7 +7,7 @@
 import type { KeyRef } from '../keyspace/key-ref.js';
 import type { Argv } from '../protocol/argv.js';
 import { ArrayParser, ASTERISK } from '../protocol/array-parser.js';
-import { ByteWriter } from '../protocol/byte-writer.js';
+import { ByteWriter, SLAB_BYTES } from '../protocol/byte-writer.js';
 import type { Int64 } from '../protocol/int64.js';
 
 // A payload is this byte, the leader's clock as a little-endian double, then each effect as a RESP array.
@@ -50,6 +50,8 @@ export class EffectWriter {
 
   /** Drops the effects that came after the payload had this size. */
   truncate(length: number): void {
+    // Effects that are dropped can use up slabs, and then each short payload in the log would keep a large one alive.
+    if (length < this.length) this.#out.slabBytes = SLAB_BYTES;
     this.#out.truncate(length);
   }
 

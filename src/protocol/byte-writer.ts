@@ -2,7 +2,7 @@ import { constants } from 'node:buffer';
 import { CR, copyBytes, copyView, LF, NO_BYTES, NO_VIEW, viewOf } from './bytes.js';
 
 const FIRST_SLAB_BYTES = 1024;
-const SLAB_BYTES = 16 * 1024;
+export const SLAB_BYTES = 16 * 1024;
 const HUGE_BYTES = 4 * 1024 * 1024;
 /** Room after a large write, so that the few bytes that follow it do not move it again. */
 const SLACK_BYTES = 256;

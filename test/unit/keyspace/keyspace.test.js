@@ -175,6 +175,19 @@ describe('Keyspace', () => {
     twins.check();
   });
 
+  it('hands out a large store in long chunks and short ones, while it is overwritten', () => {
+    const twins = new Twins(1);
+    twins.setMany('k', 1200, 4000, 0);
+    twins.setMany('long', 8, 200_000, 1000);
+    twins.open();
+    for (const maxBytes of [2 ** 20, 150_000, 7, 2 ** 20, 300_000]) {
+      twins.advance(maxBytes);
+      twins.setMany('k', maxBytes % 500, 4000, 0);
+      twins.setMany('long', 3, 200_000, 0);
+    }
+    twins.check();
+  });
+
   it('gives memory back after deletes, across extents', () => {
     const twins = new Twins(1);
     twins.setMany('k', 5000, 9000, 0);

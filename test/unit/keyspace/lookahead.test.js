@@ -45,6 +45,15 @@ describe('the lookahead', () => {
     );
   });
 
+  it('remembers the first key of a script or a function', () => {
+    const bytes = Buffer.from(encode('EVALSHA', 'sha', '2', 'a', 'b', 'c') + encode('fcall', 'f', '1', 'd'));
+    store.lookahead.scan(bytes, 0, bytes.length);
+    assert.deepEqual(
+      recalledIn(bytes).map((key) => key.text),
+      ['a', 'd'],
+    );
+  });
+
   it('remembers nothing wrong, and nothing past the received bytes, whatever they are', () => {
     const request = fc.array(fc.string({ maxLength: 12 }), { maxLength: 20 }).map((words) => encode(...words));
     const noise = fc.constantFrom('*', '$', '\r\n', '-1', '999999', '*2\r\n$0\r\n', '\xff');

@@ -5,6 +5,23 @@ export const BUGS = {
   'cursor-skips-old-values-in-its-slot': [
     { file: 'src/keyspace/snapshot-cursor.js', find: 'slot < this.#slot ||', replace: 'slot <= this.#slot ||' },
   ],
+  'cursor-skips-classes-when-its-chunk-is-full': [
+    {
+      file: 'src/keyspace/snapshot-cursor.js',
+      find: 'progress.mask ? 0 : next;',
+      replace: 'progress.mask ? 0 : end & progress.mask;',
+    },
+  ],
+  'shorter-value-keeps-the-old-length': [
+    { file: 'src/keyspace/store.js', find: 'keyRef.packedLength === length', replace: 'keyRef.packedLength >= length' },
+  ],
+  'long-string-is-overwritten-in-part': [
+    {
+      file: 'src/keyspace/string-value.js',
+      find: 'old.write(0, source, start, end)',
+      replace: 'old.write(0, source, start, end - 8)',
+    },
+  ],
   'write-never-aborts-watch': [{ file: 'src/connection/watches.js', find: 'watch.isDirty = true;', replace: ';' }],
   'keys-expire-100-ms-early': [{ file: keyRef, find: 'deadlineMs < nowMs', replace: 'deadlineMs < nowMs + 100' }],
   'keys-expire-100-ms-late': [{ file: keyRef, find: 'deadlineMs < nowMs', replace: 'deadlineMs < nowMs - 100' }],
