@@ -45,7 +45,8 @@ interface UndoTarget {
  */
 export class UndoLog extends FootprintSum {
   readonly #keys = new Map<number, SavedKey>();
-  readonly #edits = new Map<LargeValue, Edits>();
+  /** Most scripts edit no large value, and are spared this. */
+  #edits: Map<LargeValue, Edits> | undefined = undefined;
   #hasInverse = false;
 
   saveKey(keyRef: KeyRef): void {
@@ -88,7 +89,9 @@ export class UndoLog extends FootprintSum {
     const keys: SavedKey[] = [];
     for (let saved of this.#keys.values() as Iterable<SavedKey | undefined>)
       for (; saved; saved = saved.next) keys.push(saved);
-    beforeWork([...this.#edits.values()].reduce((steps, { inverses }) => steps + inverses.length, 2 * keys.length));
+    beforeWork(
+      [...(this.#edits?.values() ?? [])].reduce((steps, { inverses }) => steps + inverses.length, 2 * keys.length),
+    );
     for (const { bytes, keyLength } of keys) {
       store.find(keyRef, bytes, 0, keyLength);
       if (keyRef.exists) store.delete(keyRef);
@@ -105,6 +108,7 @@ export class UndoLog extends FootprintSum {
   }
 
   #editsOf(value: LargeValue): Edits {
+    this.#edits ??= new Map();
     const known = this.#edits.get(value);
     if (known) return known;
     const edits = { inverses: [], copy: undefined };
@@ -114,7 +118,7 @@ export class UndoLog extends FootprintSum {
   }
 
   #restored(edited: LargeValue): LargeValue {
-    const edits = this.#edits.get(edited);
+    const edits = this.#edits?.get(edited);
     const value = edits?.copy ?? edited;
     for (const inverse of edits?.inverses.reverse() ?? []) inverse(value as never);
     return value;

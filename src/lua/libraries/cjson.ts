@@ -77,9 +77,7 @@ function requireOneArgument(lua: Lua): void {
 const FUNCTIONS: Record<string, HostFunction> = {
   encode(lua) {
     requireOneArgument(lua);
-    const encoder = new JsonEncoder(lua, settingsOf(lua));
-    encoder.value(0);
-    lua.pushBytes(encoder.out.take());
+    lua.pushBuilt((out) => new JsonEncoder(lua, settingsOf(lua), out).value(0));
     return 1;
   },
   decode(lua) {

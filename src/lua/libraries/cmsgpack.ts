@@ -2,7 +2,7 @@
  * The `cmsgpack` library that scripts have in Redis: between Lua's values and MessagePack.
  */
 
-import { ByteWriter } from '../../protocol/byte-writer.js';
+import type { ByteWriter } from '../../protocol/byte-writer.js';
 import { TYPE } from '../vm/c-api.js';
 import { type Lua, LuaError } from '../vm/lua.js';
 
@@ -25,9 +25,10 @@ const MAP = { short: 0x80, shortLimit: 16, first: 0xde, firstBytes: 2, forms: 2 
 type Family = typeof STRING;
 
 class Packer {
-  readonly out = new ByteWriter();
-
-  constructor(private readonly lua: Lua) {}
+  constructor(
+    private readonly lua: Lua,
+    private readonly out: ByteWriter,
+  ) {}
 
   value(index: number, depth: number): void {
     const { lua, out } = this;
@@ -174,9 +175,10 @@ class Unpacker {
 function pack(lua: Lua): number {
   const { top } = lua;
   if (top === 0) lua.refuseArgument(0, 'MessagePack pack needs input.');
-  const packer = new Packer(lua);
-  for (let position = 1; position <= top; position++) packer.value(position, 0);
-  lua.pushBytes(packer.out.take());
+  lua.pushBuilt((out) => {
+    const packer = new Packer(lua, out);
+    for (let position = 1; position <= top; position++) packer.value(position, 0);
+  });
   return 1;
 }
 

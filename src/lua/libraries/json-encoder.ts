@@ -1,4 +1,4 @@
-import { ByteWriter } from '../../protocol/byte-writer.js';
+import type { ByteWriter } from '../../protocol/byte-writer.js';
 import { TYPE } from '../vm/c-api.js';
 import { type Lua, LuaError } from '../vm/lua.js';
 import { SHORT_ESCAPES } from './json-decoder.js';
@@ -13,11 +13,10 @@ const ESCAPES = Array.from({ length: 256 }, (_, byte) => {
 });
 
 export class JsonEncoder {
-  readonly out = new ByteWriter();
-
   constructor(
     private readonly lua: Lua,
     private readonly settings: JsonSettings,
+    private readonly out: ByteWriter,
   ) {}
 
   /** Writes the value at the top, and leaves it there. */

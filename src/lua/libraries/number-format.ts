@@ -1,3 +1,6 @@
+/** By precision, which is 17 at most. */
+const POWERS_OF_TEN = Array.from({ length: 18 }, (_, exponent) => Number(`1e${exponent}`));
+
 /** Whether the digits after the first `kept` are exactly one half, which C rounds to even and JavaScript upwards. */
 function roundsDown(value: number, kept: number): boolean {
   const digits = Math.abs(value).toExponential(99).replace('.', '');
@@ -6,7 +9,7 @@ function roundsDown(value: number, kept: number): boolean {
 
 /** As C's `%.{precision}g`. */
 export function formatGeneral(value: number, precision: number): string {
-  if (Number.isInteger(value) && Math.abs(value) < 10 ** precision && Number.isSafeInteger(value))
+  if (Number.isSafeInteger(value) && Math.abs(value) < POWERS_OF_TEN[precision]!)
     return Object.is(value, -0) ? '-0' : String(value);
   if (!Number.isFinite(value)) return Number.isNaN(value) ? 'nan' : value > 0 ? 'inf' : '-inf';
   const text = Math.abs(value).toExponential(roundsDown(value, precision) ? precision : precision - 1);

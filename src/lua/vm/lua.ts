@@ -1,3 +1,4 @@
+import { ByteWriter } from '../../protocol/byte-writer.js';
 import { copyBytes, copyView } from '../../protocol/bytes.js';
 import { BYTECODE_MARK, type CApi, REGISTRY, TYPE } from './c-api.js';
 import { Instance, ScriptAbort, type Supervisor } from './instance.js';
@@ -25,6 +26,7 @@ export class Lua {
   private readonly instance: Instance;
   private readonly scratch: number;
   private readonly lengthAt: number;
+  private readonly built = new ByteWriter();
   private readonly pointers = new Map<HostFunction, number>();
 
   constructor(private readonly supervisor: Supervisor) {
@@ -167,6 +169,17 @@ export class Lua {
     const at = this.borrow(end - start);
     copyView(source, start, end, this.heapView, at);
     this.pushBorrowed(at, end - start);
+  }
+
+  /** Pushes the string that `write` builds, which must not run Lua code. All share a writer, as a new one takes a microsecond. */
+  pushBuilt(write: (out: ByteWriter) => void): void {
+    const out = this.built;
+    try {
+      write(out);
+      this.pushView(out.bufferView, out.start, out.end);
+    } finally {
+      out.truncate(0);
+    }
   }
 
   pushText(text: string): void {
