@@ -22,6 +22,7 @@ import type { RaftState } from './state.js';
 
 /** How long its own disk may stand still before a leader transfers its leadership. */
 const HUNG_DISK_ELECTION_TIMEOUTS = 5;
+const BUSY_HEARTBEATS_PER_INTERVAL = 4;
 
 /**
  * The leader of one term. It appends to its own log and never cuts it, replicates the log through a `Progress` for each
@@ -366,7 +367,7 @@ export class Leader {
     // A missed heartbeat shows sooner if they are frequent. That is worth its cost only while there are clients.
     const isWatched = settings.heartbeatGraceMs > 0 && work > this.workSeen;
     this.workSeen = work;
-    this.heartbeatDueMs = nowMs + settings.requestTimeoutMs / (isWatched ? 2 : 1);
+    this.heartbeatDueMs = nowMs + settings.requestTimeoutMs / (isWatched ? BUSY_HEARTBEATS_PER_INTERVAL : 1);
     for (const peer of this.followers.keys()) this.sendHeartbeat(peer);
   }
 

@@ -6,7 +6,7 @@ const GRACE_MS = 300;
 /** Node 1 leads, and has just sent a heartbeat. The next is due after the whole interval. */
 const idle = () =>
   ScriptedCluster.led(3, { heartbeatGraceMs: GRACE_MS })
-    .pass(HEARTBEAT_MS / 2)
+    .pass(HEARTBEAT_MS / 4)
     .forgetSent();
 
 /** Freezes node 1, and returns how long it takes until another leads. */
@@ -21,13 +21,13 @@ describe('with a heartbeat grace', () => {
     assert.equal(failoverMs(idle()), HEARTBEAT_MS + GRACE_MS + 15);
   });
 
-  it('heartbeats are twice as frequent while there is work, and only then', () => {
+  it('heartbeats are four times as frequent while there is work, and only then', () => {
     const group = idle();
     const heartbeats = () => group.messages({ type: 'heartbeat', to: 2 }).length;
     group.pass(ELECTION_MS);
     assert.equal(heartbeats(), ELECTION_MS / HEARTBEAT_MS);
     group.propose(1, 'a');
-    assert.equal(failoverMs(group.pass(HEARTBEAT_MS)), HEARTBEAT_MS / 2 + GRACE_MS + 15);
+    assert.equal(failoverMs(group.pass(HEARTBEAT_MS)), HEARTBEAT_MS / 4 + GRACE_MS + 15);
   });
 
   it('a shorter stall starts no election', () => {

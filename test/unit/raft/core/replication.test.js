@@ -223,6 +223,14 @@ describe('raft reads', () => {
     assert.equal(group.messages({ to: 2, type: 'heartbeat' }).length, 2);
   });
 
+  it('start one round at a time between nodes that are close', () => {
+    const group = ScriptedCluster.led(3);
+    group.read(1);
+    group.hold({ type: 'heartbeat-reply' }).forgetSent();
+    for (let i = 0; i < 3; i++) group.pass(5).read(1);
+    assert.equal(group.messages({ to: 2, type: 'heartbeat' }).length, 1);
+  });
+
   it('start rounds that overlap, spread over the round trip and 32 at most', () => {
     const group = ScriptedCluster.led(3, { requestTimeoutMs: 900 }).hold({ type: 'heartbeat-reply' });
     const rounds = () => new Set(group.messages({ type: 'heartbeat' }).map(({ readRound }) => readRound)).size;
