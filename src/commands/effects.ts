@@ -9,6 +9,7 @@ import type { Argv } from '../protocol/argv.js';
 import { ArrayParser, ASTERISK } from '../protocol/array-parser.js';
 import { ByteWriter, SLAB_BYTES } from '../protocol/byte-writer.js';
 import type { Int64 } from '../protocol/int64.js';
+import { SetEffect } from './set-effect.js';
 
 // A payload is this byte, the leader's clock as a little-endian double, then each effect as a RESP array.
 const EFFECTS_PAYLOAD = 1;
@@ -112,12 +113,27 @@ export class EffectReader {
   readonly leaderClockMs: number;
   readonly #payload: Buffer;
   readonly #parser = new ArrayParser(NO_LIMITS);
+  readonly #set: SetEffect;
   #at = HEADER_BYTES;
 
   constructor(payload: Buffer) {
     if (payload.length < HEADER_BYTES || payload[0] !== EFFECTS_PAYLOAD) throw new Error('the entry holds no effects');
     this.#payload = payload;
     this.leaderClockMs = payload.readDoubleLE(1);
+    this.#set = new SetEffect(payload);
+  }
+
+  /** Where the next effect starts in the payload. */
+  get position(): number {
+    return this.#at;
+  }
+
+  /** Like `next`, if the next effect is a `SetEffect`. Otherwise it stays the next. */
+  nextSet(): SetEffect | undefined {
+    const set = this.#set;
+    if (!set.read(this.#at)) return undefined;
+    this.#at = set.end;
+    return set;
   }
 
   /** The next effect, valid until the next call. */

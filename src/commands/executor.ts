@@ -10,6 +10,7 @@ import { Admission } from './admission.js';
 import type { Blocking, Wait } from './blocking.js';
 import { Call } from './call.js';
 import { streamEffects } from './data/streams/delivery.js';
+import { replaySet } from './data/strings.js';
 import { dataCommands } from './data-commands.js';
 import { type DataCommand, requireFeatureLevel } from './definition.js';
 import { EffectReader, type EffectWriter, METADATA_EFFECT } from './effects.js';
@@ -177,30 +178,29 @@ export class Executor {
   ): EffectReader | undefined {
     const call = this.#call;
     call.enter('replay', effects.leaderClockMs);
-    for (let count = 0, argv = effects.next(); argv; count++, argv = effects.next()) {
-      if (count % LOOKAHEAD_REQUESTS === 0 && argv.requestEnd < payload.length)
-        call.store.lookahead.scan(payload, argv.requestStart, payload.length);
-      if (onMetadata && argv.is(0, METADATA_EFFECT)) {
-        onMetadata(argv.bytes(1), argv.bytes(2));
-        continue;
+    try {
+      for (let count = 0; effects.position < payload.length; count++) {
+        if (count % LOOKAHEAD_REQUESTS === 0) call.store.lookahead.scan(payload, effects.position, payload.length);
+        const { writtenSteps } = call;
+        const set = effects.nextSet();
+        if (set) replaySet(call, set);
+        else {
+          const argv = effects.next()!;
+          if (onMetadata && argv.is(0, METADATA_EFFECT)) {
+            onMetadata(argv.bytes(1), argv.bytes(2));
+            continue;
+          }
+          this.#replayCommand(argv);
+        }
+        this.#freezeIfShort();
+        const mayHaveTakenLong =
+          call.writtenSteps > writtenSteps || count % EFFECTS_PER_CHECK === EFFECTS_PER_CHECK - 1;
+        if (mayHaveTakenLong && effects.position < payload.length && mustStop?.()) return effects;
       }
-      const { writtenSteps } = call;
-      call.begin(argv, this.#unreadReplies);
-      try {
-        EFFECTS.resolve(argv).run(call);
-      } catch (error) {
-        // The text of an unknown command's error quotes its arguments, and values must stay out of logs.
-        const cause = (error instanceof Error ? error.message : String(error)).replace(/, with args .*/s, '');
-        throw new Error(`cannot replay the effect ${JSON.stringify(argv.keyword(0))}: ${JSON.stringify(cause)}`);
-      } finally {
-        call.end();
-        this.#unreadReplies.truncate(0);
-      }
-      this.#freezeIfShort();
-      const mayHaveTakenLong = call.writtenSteps > writtenSteps || count % EFFECTS_PER_CHECK === EFFECTS_PER_CHECK - 1;
-      if (mayHaveTakenLong && argv.requestEnd < payload.length && mustStop?.()) return effects;
+      return undefined;
+    } finally {
+      call.keyRef.release();
     }
-    return undefined;
   }
 
   /** Applies another group's effects to staged slots, without keyspace events. Throws if one is for another slot. */
@@ -225,6 +225,21 @@ export class Executor {
     const hasRoom = (): boolean => expired < MAX_EXPIRIES_PER_SWEEP && effects.length < MAX_SLICE_BYTES;
     while (hasRoom() && call.expireSoonest()) expired++;
     return !hasRoom() || this.#evictor.evict() === 'more to evict';
+  }
+
+  #replayCommand(argv: Argv): void {
+    const call = this.#call;
+    call.begin(argv, this.#unreadReplies);
+    try {
+      EFFECTS.resolve(argv).run(call);
+    } catch (error) {
+      // The text of an unknown command's error quotes its arguments, and values must stay out of logs.
+      const cause = (error instanceof Error ? error.message : String(error)).replace(/, with args .*/s, '');
+      throw new Error(`cannot replay the effect ${JSON.stringify(argv.keyword(0))}: ${JSON.stringify(cause)}`);
+    } finally {
+      call.end();
+      this.#unreadReplies.truncate(0);
+    }
   }
 
   #enterAsLeader(nowMs: number, effects: EffectWriter): void {

@@ -1,10 +1,12 @@
 import { type KeyRef, NO_DEADLINE } from '../../keyspace/key-ref.js';
 import { STRING } from '../../keyspace/record.js';
 import { setString } from '../../keyspace/string-value.js';
+import { copyView } from '../../protocol/bytes.js';
 import { CommandError, SYNTAX_ERROR, wrongArity } from '../../protocol/errors.js';
 import type { Int64 } from '../../protocol/int64.js';
 import type { Call } from '../call.js';
 import { everyKey, family, keyAt } from '../definition.js';
+import type { SetEffect } from '../set-effect.js';
 import {
   applyDeadline,
   EX,
@@ -47,6 +49,23 @@ function set(call: Call): void {
   }
   store(call, call.forWrite(1), 2, NO_DEADLINE);
   call.reply.ok();
+}
+
+/** What `set` does in replay, outside any command. */
+export function replaySet(call: Call, effect: SetEffect): void {
+  const { store, keyRef, usage } = call;
+  const { valueStart, valueEnd, deadlineMs } = effect;
+  call.expectBytes(valueEnd - valueStart);
+  store.find(keyRef, effect.payload, effect.keyStart, effect.keyEnd);
+  if (keyRef.exists) usage.touch(keyRef);
+  else {
+    store.newAccessStamp = usage.newStamp;
+    call.notify('n', 'new', keyRef);
+  }
+  store.putPacked(keyRef, STRING, valueEnd - valueStart, 0, deadlineMs);
+  copyView(effect.view, valueStart, valueEnd, keyRef.region.view, keyRef.valueStart);
+  call.notify('$', 'set', keyRef);
+  if (deadlineMs !== NO_DEADLINE) call.notify('g', 'expire', keyRef);
 }
 
 function setWithOptions(call: Call): void {

@@ -22,6 +22,9 @@ export const BUGS = {
       replace: 'old.write(0, source, start, end - 8)',
     },
   ],
+  'replayed-set-loses-its-deadline': [
+    { file: 'src/commands/set-effect.js', find: 'this.deadlineMs = deadlineMs;', replace: '' },
+  ],
   'write-never-aborts-watch': [{ file: 'src/connection/watches.js', find: 'watch.isDirty = true;', replace: ';' }],
   'keys-expire-100-ms-early': [{ file: keyRef, find: 'deadlineMs < nowMs', replace: 'deadlineMs < nowMs + 100' }],
   'keys-expire-100-ms-late': [{ file: keyRef, find: 'deadlineMs < nowMs', replace: 'deadlineMs < nowMs - 100' }],
