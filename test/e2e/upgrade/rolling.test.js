@@ -19,6 +19,8 @@ import { RELEASE, Release } from '../../support/upgrade/release.js';
 
 /** Snapshots are frequent, so each version starts from ones that the other wrote. */
 const OPTIONS = { ...LONG_TIMEOUTS, ...SHORTER_ELECTIONS, sharding: 'yes', 'log-max-file-size': '16kb' };
+/** These add to the heartbeats, and the release must be sent none of it. */
+const NEW_OPTIONS = { 'quorum-reads': 'lease', 'heartbeat-grace': SHORTER_ELECTIONS['election-timeout'] };
 const HELD = { 'hold-upgrade': 'yes' };
 
 const formatOf = ({ dir }) => readFileSync(join(dir, 'format'), 'utf8').trim();
@@ -58,7 +60,7 @@ describe(`an upgrade from ${RELEASE}, node by node and under load`, function () 
   }
 
   async function upgrade(node, options, whileDown) {
-    await restart(node, options, () => node.start(), whileDown);
+    await restart(node, { ...NEW_OPTIONS, ...options }, () => node.start(), whileDown);
     assert.equal(await isUpgraded(node), true);
   }
 
@@ -180,6 +182,7 @@ describe(`an upgrade from ${RELEASE}, node by node and under load`, function () 
   it('then has the release refuse a directory, and leave it as it is', async () => {
     await upgrade(a[0], {}, async () => {
       const files = filesOf(a[0]);
+      a[0].options = OPTIONS;
       await assert.rejects(release.start(a[0]), /format 2/);
       assert.deepEqual(filesOf(a[0]), files);
     });

@@ -26,6 +26,7 @@ const NODE_OPTIONS = {
   'log-max-file-size': 32000,
   'election-timeout': ELECTION_MS,
   'request-timeout': ELECTION_MS / 5,
+  'heartbeat-grace': 300,
   'replica-reads': 'linearizable',
   'repl-diskless-sync-delay': 0,
   'lua-time-limit': ELECTION_MS / 2,
