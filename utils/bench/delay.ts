@@ -114,9 +114,6 @@ export const delay: Scenario = async (sandbox, options) => {
     const works = pickRows(rowsFor(keyspace, delayMs), options);
     if (works.length === 0) throw new Error('--match fits no row; a row is named as in "GET 50x16"');
     const servers = await Promise.all(variants.map((variant) => startDistantGroup(sandbox, variant, delayMs)));
-    const roundTrips: string[] = [];
-    for (const { relays } of servers) roundTrips.push(`${formatNumber(await roundTripMs(relays[0]!), 2)} ms`);
-    rows.push([`${delayMs} ms`, 'PING', 'through the relay', ...roundTrips]);
     const terms = () => Promise.all(servers.map(({ group }) => highestTerm(group)));
     const termsBefore = await terms();
     for (const { group } of servers) await loadKeys(await findLeader(group), keyspace);
@@ -125,6 +122,10 @@ export const delay: Scenario = async (sandbox, options) => {
       rows.push([`${delayMs} ms`, work.command, work.load, ...entrants.map(work.figureOf)]);
       console.error(`  ${rows.at(-1)!.join(', ')}`);
     }
+    // This comes last, since the relay's own code is slower until it has been compiled.
+    const roundTrips: string[] = [];
+    for (const { relays } of servers) roundTrips.push(`${formatNumber(await roundTripMs(relays[0]!), 2)} ms`);
+    rows.push([`${delayMs} ms`, 'PING', 'through the relay', ...roundTrips]);
     rows.push([`${delayMs} ms`, 'elections', '', ...(await terms()).map((term, i) => `${term - termsBefore[i]!}`)]);
     await discard(servers.flatMap(({ group }) => group));
   }
