@@ -73,7 +73,6 @@ export class LogSyncer {
   onSynced(): void {
     this.core.log.syncedIndex = this.core.log.durableIndex;
     this.unsyncedSinceMs = undefined;
-    this.env.turns.wake();
   }
 
   run(): void {

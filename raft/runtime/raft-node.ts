@@ -66,10 +66,13 @@ export class RaftNode {
   ) {
     const { settings, random, turns } = env;
     this.core = new Raft({ id: identity.nodeId, settings, log, vote, random });
-    this.storage = new Storage(directory, snapshot, settings, {
+    this.storage = new Storage(directory, snapshot, settings, env.clock, {
       onFailure: env.fail,
       onWriting: (bytes) => this.stalls.expectDiskWork(bytes),
-      onSynced: () => this.syncer.onSynced(),
+      onSynced: () => {
+        this.syncer.onSynced();
+        turns.wake();
+      },
       onDurable: (writeId) => {
         this.core.onDurable(writeId);
         turns.wake();
@@ -268,11 +271,25 @@ export class RaftNode {
     const { write, messages, fetches, snapshotPeers } = this.core.takeReady();
     this.stalls.expectMessages(messages);
     for (const { to, message } of messages) this.send(to, message);
-    if (write) this.storage.save(write, received);
+    const isDurable = write !== undefined && this.storage.saveInline(write);
+    if (write && !isDurable) this.storage.save(write, received);
     const { leader } = this.core;
-    if (!leader) return;
-    for (const fetch of fetches) this.followerReads.fetch(leader, fetch).catch(this.env.fail);
-    for (const peer of snapshotPeers) this.sender.sendTo(peer, leader).catch(this.env.fail);
+    if (leader) {
+      for (const fetch of fetches) this.followerReads.fetch(leader, fetch).catch(this.env.fail);
+      for (const peer of snapshotPeers) this.sender.sendTo(peer, leader).catch(this.env.fail);
+    }
+    if (isDurable) this.onSavedInline(write.id);
+  }
+
+  /** A follower's acknowledgement leaves in this very turn. A leader needs another only if the write let it commit. */
+  private onSavedInline(writeId: number): void {
+    const { core } = this;
+    const { commitIndex } = core.log;
+    this.env.noteRarePath('journal written inline');
+    core.onDurable(writeId);
+    this.syncer.onSynced();
+    if (!core.leader) this.carryOut();
+    else if (core.log.commitIndex > commitIndex) this.env.turns.wake();
   }
 
   private install(from: NodeId, term: number, file: SnapshotWriter): boolean {

@@ -1,5 +1,5 @@
 /**
- * The branches that only a fault or a race leads to, for every layer. Code says `env.reach(name)` when it takes one.
+ * The branches that only a fault or a race leads to, for every layer. Code says `env.noteRarePath(name)` when it takes one.
  * A server ignores that. The simulator counts it, and CI fails if its seeds miss a name, so a path that is added here
  * must be one that the random runs reach.
  */
@@ -13,6 +13,7 @@ export const RARE_PATHS = [
   'snapshot given up for its memory',
   'log rewritten to another sublog count',
   'unfinished write dropped from sublogs',
+  'journal written inline',
 
   // Membership
   'voter made a replica',

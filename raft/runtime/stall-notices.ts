@@ -10,7 +10,7 @@ const MARGIN = 8;
 const COVERED_SHARE = 3 / 4;
 /** Covers the copies of an entry on its way to or from the disk, into memory that is touched for the first time. */
 const COPY_MS_PER_BYTE = 50 / 2 ** 20;
-/** To LevelDB's journal, to a table, and in a compaction. */
+/** To LevelDB's write-ahead file, to a table, and in a compaction. */
 const DISK_PASSES = 3;
 
 /**

@@ -3,6 +3,7 @@ import type { Entry, SnapshotMeta, Vote } from '../core/entry.js';
 import { MAX_NODE_ID, NO_MEMBERS, NO_NODE, type NodeId } from '../core/membership.js';
 import type { Disk } from './disk.js';
 import { DamageError } from './errors.js';
+import { JOURNAL_NAME } from './journal.js';
 import { MARK_NAME } from './log-mark.js';
 import { LogStore, type RecoveredLog } from './log-store.js';
 import { readChecked, readSmallFile, replaceFile, UNFINISHED_SUFFIX, withChecksum } from './small-file.js';
@@ -13,6 +14,8 @@ import { isSublogName, LOG_NAME, type LogOptions } from './sublogs.js';
 const FIRST_FORMAT_VERSION = 1;
 /** The newest that this version reads. A node raises its directory to its group's feature level, so the two rise together. */
 export const FORMAT_VERSION = 2;
+/** The first release would not see the entries in a journal. */
+const JOURNAL_FORMAT_VERSION = 2;
 export const SNAPSHOT_NAME = 'snapshot';
 const FORMAT_NAME = 'format';
 const IDENTITY_NAME = 'identity';
@@ -21,7 +24,7 @@ const VOTE_NAME = 'vote';
 const CREATING_NAME = 'creating';
 
 const MEMBER_FILES = [IDENTITY_NAME, VOTE_NAME, MARK_NAME];
-const OWN_FILES = [...MEMBER_FILES, FORMAT_NAME, CREATING_NAME, SNAPSHOT_NAME];
+const OWN_FILES = [...MEMBER_FILES, FORMAT_NAME, CREATING_NAME, SNAPSHOT_NAME, JOURNAL_NAME];
 const NO_SNAPSHOT: SnapshotMeta = { index: 0, term: 0, membership: NO_MEMBERS };
 
 /** Whether a node may create, replace or remove something of that name in its directory. */
@@ -102,7 +105,7 @@ export class Directory {
     const names = await disk.list();
     const has = (name: string): boolean => names.includes(name);
     const format = has(FORMAT_NAME) ? await readFormat(disk) : FIRST_FORMAT_VERSION;
-    const hasMember = !has(CREATING_NAME) && (MEMBER_FILES.some(has) || has(SNAPSHOT_NAME));
+    const hasMember = !has(CREATING_NAME) && [...MEMBER_FILES, SNAPSHOT_NAME, JOURNAL_NAME].some(has);
     const missing = hasMember && [FORMAT_NAME, ...MEMBER_FILES, LOG_NAME].find((name) => !has(name));
     if (missing) throw new DamageError(missing, 'is missing');
 
@@ -142,7 +145,7 @@ export class Directory {
     await replaceFile(this.disk, CREATING_NAME, new Uint8Array(0));
     this.hasMember = false;
     for (const name of await this.disk.list()) {
-      if (name === SNAPSHOT_NAME || MEMBER_FILES.includes(name)) await this.disk.remove(name);
+      if ([SNAPSHOT_NAME, JOURNAL_NAME, ...MEMBER_FILES].includes(name)) await this.disk.remove(name);
     }
     await this.logStore.erase();
     if (this.format > FIRST_FORMAT_VERSION) await writeFormat(this.disk, FIRST_FORMAT_VERSION);
@@ -153,6 +156,7 @@ export class Directory {
     if (version <= this.format) return;
     await writeFormat(this.disk, version);
     this.format = version;
+    if (version >= JOURNAL_FORMAT_VERSION) this.logStore.allowJournal();
   }
 
   /** Reads and checks all that is stored. */
@@ -161,6 +165,7 @@ export class Directory {
     const vote = await readChecked(this.disk, VOTE_NAME, decodeVote);
     const { meta, sizeBytes } = await this.checkSnapshot();
     const recovered = await this.logStore.recover(meta, maxCacheBytes);
+    if (this.format >= JOURNAL_FORMAT_VERSION) this.logStore.allowJournal();
     const { log } = recovered;
     // A term is saved before any entry of it, so this is an older copy of the file.
     if (log.lastTerm > vote.term) {

@@ -2,11 +2,15 @@
 export interface Disk {
   /** For messages. */
   readonly location: string;
+  /** How large a journal is here. A write that is cut short harms no block but its own. */
+  readonly journalShape: { readonly blockBytes: number; readonly blockCount: number };
   list(): Promise<string[]>;
   /** Replaces a file of that name. Nothing of it is durable before `sync`, nor its name before a `rename`. */
   create(name: string): Promise<WritableFile>;
   /** The content stays readable when the name is removed or replaced. */
   open(name: string): Promise<ReadableFile>;
+  /** For a file that is synced and has its final size. */
+  openBlocks(name: string, bufferBytes: number): Promise<BlockFile>;
   /** Atomic, and durable on return. */
   rename(from: string, to: string): Promise<void>;
   /** Durable on return. It also removes a closed store, though not atomically. */
@@ -36,6 +40,16 @@ export interface ReadableFile {
   readonly sizeBytes: number;
   /** Returns fewer bytes only at the end of the file. */
   read(offset: number, length: number): Promise<Buffer>;
+  close(): Promise<void>;
+}
+
+/** A file whose blocks are overwritten in place. A write is durable on return, and a crash may leave any parts of it. */
+export interface BlockFile {
+  /** A write takes the first `length` bytes of this, which must stay as they are until it has ended. */
+  readonly buffer: Buffer;
+  write(offset: number, length: number): Promise<void>;
+  /** Blocks the thread. */
+  writeInline(offset: number, length: number): void;
   close(): Promise<void>;
 }
 

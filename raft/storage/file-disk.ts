@@ -1,13 +1,15 @@
 import { closeSync, openSync, writeSync } from 'node:fs';
 import { mkdir, open, readdir, rename, rm } from 'node:fs/promises';
 import { dirname, join, resolve } from 'node:path';
-import type { Disk, OrderedStore, ReadableFile, StoreShare, WritableFile } from './disk.js';
+import { BLOCK_BYTES, DirectFile } from './direct-file.js';
+import type { BlockFile, Disk, OrderedStore, ReadableFile, StoreShare, WritableFile } from './disk.js';
 import { DamageError } from './errors.js';
 import { LevelStore } from './level-store.js';
 import { syncDirectory } from './sync-directory.js';
 
 /** A data directory in the file system. */
 export class FileDisk implements Disk {
+  readonly journalShape = { blockBytes: BLOCK_BYTES, blockCount: 1024 };
   private readonly overwritten = new Map<string, number>();
 
   private constructor(readonly location: string) {}
@@ -56,6 +58,10 @@ export class FileDisk implements Disk {
       },
       close: () => handle.close(),
     };
+  }
+
+  openBlocks(name: string, bufferBytes: number): Promise<BlockFile> {
+    return DirectFile.open(join(this.location, name), bufferBytes);
   }
 
   async rename(from: string, to: string): Promise<void> {

@@ -4,9 +4,9 @@ import { Level } from 'level';
 import { MAX_COUNTER } from '../codec/codec.js';
 import type { OrderedStore, StoreChange, StoredRecord, StoreShare } from './disk.js';
 import { DamageError, LockedError } from './errors.js';
-import { JournalWatch } from './journal-watch.js';
 import { MAX_READ_AHEAD_BYTES } from './read-window.js';
 import { findDamagedTables, TABLE_PAGE_BYTES } from './table-check.js';
+import { WriteAheadWatch } from './write-ahead-watch.js';
 
 const HIDDEN_SUFFIX = '.damaged';
 const KEY_BYTES = 6;
@@ -56,7 +56,7 @@ async function refuseIfLocked(directory: string, location: string): Promise<void
 
 /**
  * An `OrderedStore` in LevelDB, with what LevelDB leaves out: its tables are checked before it reads them, the name of
- * each new journal is synced, and the space of dropped records is given back.
+ * each new write-ahead file is synced, and the space of dropped records is given back.
  */
 export class LevelStore implements OrderedStore {
   private bytesSinceReclaim = 0;
@@ -65,7 +65,7 @@ export class LevelStore implements OrderedStore {
   private constructor(
     private readonly db: Database,
     private readonly name: string,
-    private readonly journal: JournalWatch,
+    private readonly writeAhead: WriteAheadWatch,
     private readonly writeBufferBytes: number,
   ) {}
 
@@ -94,10 +94,10 @@ export class LevelStore implements OrderedStore {
       maxOpenFiles: Math.floor(SET_OPEN_FILES / setSize),
       blockSize: 64 * 1024,
     });
-    const journal = new JournalWatch(location);
+    const writeAhead = new WriteAheadWatch(location);
     try {
       await db.open();
-      await journal.syncNewName();
+      await writeAhead.syncNewName();
     } catch (error) {
       await db.close();
       const cause = error instanceof Error && error.cause ? error.cause : error;
@@ -107,22 +107,22 @@ export class LevelStore implements OrderedStore {
       throw named(cause, name);
     }
     for (const path of damagedTables) await rm(path + HIDDEN_SUFFIX);
-    return new LevelStore(db as Database, name, journal, writeBufferBytes);
+    return new LevelStore(db as Database, name, writeAhead, writeBufferBytes);
   }
 
   async write(changes: readonly StoreChange[], sync: boolean): Promise<void> {
     for (const { value } of changes) this.bytesSinceReclaim += value?.length ?? 0;
     try {
-      await (sync ? this.send(changes, SYNCED) : this.journal.duringUnsynced(this.send(changes, UNSYNCED)));
+      await (sync ? this.send(changes, SYNCED) : this.writeAhead.duringUnsynced(this.send(changes, UNSYNCED)));
     } catch (error) {
       // Damage that a compaction meets in the background fails the next write.
       throw named(error, this.name);
     }
-    if (sync && !this.journal.tookLastWrite()) await this.journal.syncNewName();
+    if (sync && !this.writeAhead.tookLastWrite()) await this.writeAhead.syncNewName();
   }
 
   sync(): Promise<void> {
-    return this.journal.syncAll();
+    return this.writeAhead.syncAll();
   }
 
   read(from: number, through: number): Promise<StoredRecord[]> {
@@ -140,7 +140,7 @@ export class LevelStore implements OrderedStore {
   async clear(): Promise<void> {
     this.droppedBelow = 0;
     const hasRecords = (await this.last()) !== undefined;
-    if (hasRecords) await this.journal.duringUnsynced(this.db.clear());
+    if (hasRecords) await this.writeAhead.duringUnsynced(this.db.clear());
     // Also without records: an earlier `dropBelow` may have deleted the last of them without a sync.
     await this.sync();
     if (hasRecords) await this.db.compactRange(encodeKey(0), encodeKey(MAX_COUNTER));
@@ -149,7 +149,7 @@ export class LevelStore implements OrderedStore {
   async dropBelow(key: number): Promise<void> {
     if (key <= this.droppedBelow) return;
     const range = { gte: encodeKey(this.droppedBelow), lt: encodeKey(key) };
-    await this.journal.duringUnsynced(this.db.clear(range)).catch((error: unknown) => {
+    await this.writeAhead.duringUnsynced(this.db.clear(range)).catch((error: unknown) => {
       throw named(error, this.name);
     });
     this.droppedBelow = key;

@@ -16,23 +16,34 @@ export interface Mark extends Position {
   readonly era: number;
   /** Which set of stores holds the log. */
   readonly sublogCount: number;
+  /** Only the journal's frames of this generation count. It is 0 while the log has no journal. */
+  readonly generation: number;
+  /** The stores are synced through this index. Later entries may be in the journal alone. */
+  readonly storedIndex: number;
 }
 
 const COUNTER_BYTES = 6;
-const AT = { index: 0, term: 6, era: 12, sublogCount: 18 };
-const MARK_BYTES = 19;
+const AT = { index: 0, term: 6, era: 12, sublogCount: 18, generation: 19, storedIndex: 25 };
+/** Without a journal a mark ends before the generation, as the first release expects. */
+const SHORT_MARK_BYTES = AT.generation;
+const MARK_BYTES = 31;
 
-function encodeMark({ index, term, era, sublogCount }: Mark): Buffer {
-  const body = Buffer.allocUnsafe(MARK_BYTES);
+function encodeMark({ index, term, era, sublogCount, generation, storedIndex }: Mark): Buffer {
+  const body = Buffer.allocUnsafe(generation > 0 ? MARK_BYTES : SHORT_MARK_BYTES);
   body.writeUIntBE(index, AT.index, COUNTER_BYTES);
   body.writeUIntBE(term, AT.term, COUNTER_BYTES);
   body.writeUIntBE(era, AT.era, COUNTER_BYTES);
   body[AT.sublogCount] = sublogCount;
+  if (generation > 0) {
+    body.writeUIntBE(generation, AT.generation, COUNTER_BYTES);
+    body.writeUIntBE(storedIndex, AT.storedIndex, COUNTER_BYTES);
+  }
   return withChecksum(body);
 }
 
-function decodeMark(body: Buffer): Mark {
-  if (body.length !== MARK_BYTES) throw new MalformedError('wrong length');
+export function decodeMark(body: Buffer): Mark {
+  const hasJournal = body.length === MARK_BYTES;
+  if (!hasJournal && body.length !== SHORT_MARK_BYTES) throw new MalformedError('wrong length');
   const sublogCount = body[AT.sublogCount]!;
   if (sublogCount < 1 || sublogCount > MAX_SUBLOGS) throw new MalformedError(`${sublogCount} sublogs`);
   return {
@@ -40,6 +51,8 @@ function decodeMark(body: Buffer): Mark {
     term: body.readUIntBE(AT.term, COUNTER_BYTES),
     era: body.readUIntBE(AT.era, COUNTER_BYTES),
     sublogCount,
+    generation: hasJournal ? body.readUIntBE(AT.generation, COUNTER_BYTES) : 0,
+    storedIndex: body.readUIntBE(hasJournal ? AT.storedIndex : AT.index, COUNTER_BYTES),
   };
 }
 

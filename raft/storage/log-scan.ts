@@ -1,5 +1,6 @@
 import type { Entry, Position } from '../core/entry.js';
 import { DamageError } from './errors.js';
+import { JOURNAL_NAME } from './journal.js';
 import type { Mark } from './log-mark.js';
 import type { RecordContext } from './log-record.js';
 import { type LogSettings, ReadWindow, type Stretch } from './read-window.js';
@@ -70,8 +71,8 @@ export async function scanLog(
     }
   }
   if (next > syncedIndex) return;
-  if (!stray)
-    throw new DamageError(sublogs.blame(), `has lost its end: it stops before entry ${next} of ${syncedIndex}`);
-  const name = sublogs.blame(stray.index === next ? stray.records : []);
+  const wasJournaled = mark.generation > 0 && next > mark.storedIndex && next <= mark.index;
+  const name = wasJournaled ? JOURNAL_NAME : sublogs.blame(stray?.index === next ? stray.records : []);
+  if (!stray) throw new DamageError(name, `has lost its end: it stops before entry ${next} of ${syncedIndex}`);
   throw new DamageError(name, `lacks entry ${next}, and no snapshot covers it`);
 }

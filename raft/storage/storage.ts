@@ -2,6 +2,7 @@ import { type Entry, entryBytes, type SnapshotMeta } from '../core/entry.js';
 import { invariant } from '../core/invariant.js';
 import type { Write } from '../core/ready.js';
 import { type Directory, SNAPSHOT_NAME, type SnapshotSummary } from './directory.js';
+import { DiskPace } from './disk-pace.js';
 import { LargeEntries } from './large-entries.js';
 import { UNFINISHED_SUFFIX } from './small-file.js';
 import { SnapshotReader, SnapshotWriter } from './snapshot-file.js';
@@ -26,14 +27,37 @@ export class Storage {
   private dropping: Promise<void> = Promise.resolve();
   private snapshotFiles = 0;
   private hasUnsynced = false;
+  /** Those that have not ended. One that fails counts for ever. */
+  private queuedSteps = 0;
+  private readonly pace = new DiskPace();
 
   constructor(
     private readonly directory: Directory,
     /** The snapshot that is on disk. Its index is 0 if there is none. */
     public snapshot: SnapshotSummary,
     private readonly settings: { readonly logFsync: boolean },
+    private readonly clock: { monotonicMs(): number },
     private readonly events: StorageEvents,
   ) {}
+
+  /**
+   * Makes the write durable before it returns, if that is likely to be quick, and reports it to no one. Returns false if
+   * the write is left for `save`.
+   */
+  saveInline(write: Write): boolean {
+    if (this.queuedSteps > 0 || write.vote || write.snapshot || !this.settings.logFsync || this.hasUnsynced)
+      return false;
+    const startMs = this.clock.monotonicMs();
+    if (!this.pace.allowsInline(startMs)) return false;
+    try {
+      if (!this.directory.logStore.appendInline(write)) return false;
+    } catch (error) {
+      this.failWith(error);
+      return false;
+    }
+    this.afterJournaled(startMs);
+    return true;
+  }
 
   /** `received` is the finished file of `write.snapshot`. */
   save(write: Write, received?: SnapshotWriter): void {
@@ -99,13 +123,21 @@ export class Storage {
   async settle(): Promise<void> {
     await this.queue;
     await this.dropping;
+    await this.directory.logStore.settle();
   }
 
   /** After a failure the queue stays rejected, so no later step runs. */
   private enqueue<T>(step: () => Promise<T>): Promise<T> {
     this.gathering = undefined;
+    this.queuedSteps++;
     const done = this.queue.then(step);
-    done.catch(this.events.onFailure);
+    done.then(
+      () => this.queuedSteps--,
+      (error: unknown) => {
+        this.gathering = undefined;
+        this.events.onFailure(error);
+      },
+    );
     this.queue = done;
     return done;
   }
@@ -123,11 +155,23 @@ export class Storage {
     const { logFsync } = this.settings;
     if (logFsync && this.hasUnsynced) await this.syncEarlierBatches();
     this.noteWriting(writes);
-    await this.directory.logStore.append(writes, logFsync);
+    const startMs = this.clock.monotonicMs();
+    if (await this.directory.logStore.append(writes, logFsync)) this.afterJournaled(startMs);
     this.hasUnsynced = !logFsync;
     this.events.onDurable(writes[writes.length - 1]!.id);
     if (logFsync) this.events.onSynced();
   }
+
+  private afterJournaled(startMs: number): void {
+    const { logStore } = this.directory;
+    this.pace.noteWrite(startMs, this.clock.monotonicMs());
+    if (logStore.needsDrain) logStore.drain().catch(this.failWith);
+  }
+
+  /** For a failure outside the queue. */
+  private readonly failWith = (error: unknown): void => {
+    void this.enqueue(() => Promise.reject(error));
+  };
 
   private noteWriting(writes: readonly Write[]): void {
     let bytes = 0;

@@ -117,11 +117,14 @@ export class Sublogs {
       for (; sublog.lastIndex >= cutFrom; sublog.lastIndex--) changes.push({ key: sublog.lastIndex, value: undefined });
       return changes;
     });
+    const { lastIndex } = this;
     for (const pending of entries) {
       const key = pending.entry.index;
+      // An entry that is stored again keeps no part from the first time, which another version may have split otherwise.
+      if (key <= lastIndex) for (const changes of batches) changes.push({ key, value: undefined });
       for (const { sublog, value } of splitEntry(pending.entry, pending, this.count, this.splitter)) {
         batches[sublog]!.push({ key, value });
-        this.sublogs[sublog]!.lastIndex = key;
+        this.sublogs[sublog]!.lastIndex = Math.max(this.sublogs[sublog]!.lastIndex, key);
       }
     }
     const writes: Promise<void>[] = [];

@@ -38,6 +38,25 @@ const LIFE = [
   [(member) => member.takeSnapshot(snapshotAt(42, 5)), { snapshot: snapshotAt(42, 5), entries: [] }],
   [(member) => member.storage.dropBelow(42), {}],
 ];
+/** Small batches go round the journal, past one that is too large for it. A cut then voids frames that are still there. */
+const LONG = [...entries(2, 9, 2, 500), ...entries(10, 10, 2, 2000), ...entries(11, 12, 2, 200)];
+const REPLACED = [FIRST_ENTRY, ...LONG.slice(0, -2), ...entries(11, 11, 3)];
+const JOURNALED_LIFE = [
+  vote(2, 3),
+  ...LONG.map((entry, i) => [
+    save({ entries: [entry], prevTerm: i === 0 ? 1 : 2 }),
+    { entries: [FIRST_ENTRY, ...LONG.slice(0, i + 1)] },
+  ]),
+  vote(3, 0),
+  [save({ entries: entries(11, 11, 3), prevTerm: 2 }), { entries: REPLACED }],
+  [save({ entries: entries(12, 13, 3), prevTerm: 3 }), { entries: [...REPLACED, ...entries(12, 13, 3)] }],
+  [(member) => member.takeSnapshot(snapshotAt(12, 3)), { snapshot: snapshotAt(12, 3), entries: entries(13, 13, 3) }],
+  [(member) => member.storage.dropBelow(12), {}],
+  [save({ entries: entries(14, 16, 3), prevTerm: 3 }), { entries: entries(13, 16, 3) }],
+  vote(5, 2),
+  [(member) => member.install(snapshotAt(14, 4)), { snapshot: snapshotAt(14, 4), entries: [] }],
+  [save({ entries: entries(15, 15, 5), prevTerm: 4 }), { entries: entries(15, 15, 5) }],
+];
 const FOUNDED = { identity: IDENTITY, vote: { term: 1, votedFor: 0 }, snapshot: undefined, entries: [FIRST_ENTRY] };
 
 /** A write to several sublogs may stop after any of its entries, or after its cut. What it keeps is never lost. */
@@ -49,13 +68,13 @@ function partialWrites(before, after) {
 }
 
 /** Yields a disk that was interrupted at each step of the life, with the contents that it may rightly have. */
-async function* interruptedLives(sublogCount) {
+async function* interruptedLives(sublogCount, journal) {
   for (let step = 0; ; step++) {
     const platter = new Platter();
     let allowed = [undefined, FOUNDED];
     const wasInterrupted = await interrupt(platter, step, async (disk) => {
-      const member = await StoredMember.open(disk, { sublogCount });
-      for (const [act, change] of LIFE) {
+      const member = await StoredMember.open(disk, { sublogCount, journal });
+      for (const [act, change] of journal === 'no journal' ? LIFE : JOURNALED_LIFE) {
         const [before, after] = [allowed[1], { ...allowed[1], ...change }];
         allowed = [before, after, ...(sublogCount > 1 ? partialWrites(before, after) : [])];
         await act(member);
@@ -75,16 +94,21 @@ function assertAmong(found, allowed, step) {
 /** Each cut is one fixed answer to every question of how much survives. */
 const CUTS = [0, 0.45, 0.55, 0.99];
 
-for (const sublogCount of [1, 3]) {
-  describe(`a log of ${sublogCount} sublogs that is interrupted at every step of create, append, cut, snapshot, compaction and install`, () => {
+for (const [sublogCount, journal] of [
+  [1, 'no journal'],
+  [3, 'no journal'],
+  [1, 'an inline journal'],
+  [3, 'a journal'],
+]) {
+  describe(`a log of ${sublogCount} sublogs with ${journal} that is interrupted at every step of create, append, cut, snapshot, compaction and install`, () => {
     for (const share of [undefined, ...CUTS, 'a random share']) {
       const fault = share === undefined ? 'a kill' : `a power cut that spares ${share} of the unsynced`;
       it(`reopens with all that was durable after ${fault}, and goes on`, async () => {
-        for await (const { platter, allowed, step } of interruptedLives(sublogCount)) {
+        for await (const { platter, allowed, step } of interruptedLives(sublogCount, journal)) {
           if (share !== undefined) platter.cutPower(share === 'a random share' ? new Random(step).next : () => share);
           assertAmong(await contentOf(platter.mount(), sublogCount), allowed, step);
 
-          const member = await StoredMember.open(platter.mount(), { sublogCount });
+          const member = await StoredMember.open(platter.mount(), { sublogCount, journal });
           const { lastIndex, lastTerm } = member.recovered.log;
           const added = entries(lastIndex + 1, lastIndex + 1, 9);
           await member.save({ vote: { term: 9, votedFor: 0 }, entries: added, prevTerm: lastTerm });
@@ -95,7 +119,7 @@ for (const sublogCount of [1, 3]) {
     }
 
     it('keeps through a power cut whatever a restart found after a kill', async () => {
-      for await (const { platter, step } of interruptedLives(sublogCount)) {
+      for await (const { platter, step } of interruptedLives(sublogCount, journal)) {
         const found = await contentOf(platter.mount(), sublogCount);
         platter.cutPower(() => 0);
         assert.deepEqual(await contentOf(platter.mount(), sublogCount), found, `killed at step ${step}`);
@@ -103,7 +127,7 @@ for (const sublogCount of [1, 3]) {
     });
 
     it('survives power cuts at every step of its recovery too', async () => {
-      for await (const { platter, allowed, step } of interruptedLives(sublogCount)) {
+      for await (const { platter, allowed, step } of interruptedLives(sublogCount, journal)) {
         for (let again = 0; await interrupt(platter, again, (disk) => contentOf(disk, sublogCount)); again++)
           platter.cutPower(() => CUTS[again % 4]);
         assertAmong(await contentOf(platter.mount(), sublogCount), allowed, step);
@@ -111,11 +135,11 @@ for (const sublogCount of [1, 3]) {
     });
   });
 
-  describe(`a directory of ${sublogCount} sublogs that is interrupted at every step of being erased`, () => {
+  describe(`a directory of ${sublogCount} sublogs with ${journal} that is interrupted at every step of being erased`, () => {
     it('holds the whole member or none, and gives the next member nothing of the old', async () => {
       for (let step = 0, wasInterrupted = true; wasInterrupted; step++) {
         const platter = new Platter();
-        const member = await StoredMember.open(platter.mount(), { sublogCount });
+        const member = await StoredMember.open(platter.mount(), { sublogCount, journal });
         for (const [act] of LIFE.slice(0, 5)) await act(member);
         await member.close();
         const before = await contentOf(platter.mount(), sublogCount);
@@ -133,21 +157,21 @@ for (const sublogCount of [1, 3]) {
     });
   });
 
-  describe(`a log of ${sublogCount} sublogs whose disk fails`, () => {
+  describe(`a log of ${sublogCount} sublogs with ${journal} whose disk fails`, () => {
     it('reports neither the failed write nor any later one as durable, and recovers', async () => {
       const platter = new Platter();
       let failures = 0;
-      const member = await StoredMember.open(
-        platter.mount(async (kind) => {
-          if (kind === 'sync' && failures-- > 0) throw new Error('no space left');
-        }),
-        { sublogCount },
-      );
+      const fail = (kind) => {
+        if (kind === 'sync' && failures-- > 0) throw new Error('no space left');
+      };
+      const member = await StoredMember.open(platter.mount(fail, fail), { sublogCount, journal });
+      await member.save({ entries: entries(2, 2, 1), prevTerm: 1 });
+      await member.storage.settle();
       failures = 1;
-      await assert.rejects(member.save({ entries: entries(2, 2, 1), prevTerm: 1 }), /no space/);
       await assert.rejects(member.save({ entries: entries(3, 3, 1), prevTerm: 1 }), /no space/);
+      await assert.rejects(member.save({ entries: entries(4, 4, 1), prevTerm: 1 }), /no space/);
       platter.cutPower(() => 0);
-      assert.deepEqual(await contentOf(platter.mount(), sublogCount), FOUNDED);
+      assert.deepEqual((await contentOf(platter.mount(), sublogCount)).entries, [FIRST_ENTRY, ...entries(2, 2, 1)]);
     });
   });
 }

@@ -34,7 +34,8 @@ describe('a simulated group with sublogs', () => {
       }
       assert.ok(logged(world, machine, /dropped an unfinished write/));
     },
-    { sharding: 'no', [COUNT]: '8' },
+    // Without a journal, in which so small a transaction would be whole at once.
+    { sharding: 'no', 'hold-upgrade': 'yes', [COUNT]: '8' },
   );
 
   scenario(

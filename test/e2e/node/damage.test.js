@@ -24,7 +24,7 @@ describe('a damaged data directory', () => {
   const nodes = useNodes({ shared: true });
   let whole;
 
-  // A snapshot, a LevelDB table and a LevelDB journal each hold one of the values.
+  // A snapshot, a LevelDB table and LevelDB's write-ahead file each hold one of the values.
   before(async () => {
     [whole] = await nodes().group(1);
     await whole.call('SET', 'a', 'in-snapshot');
@@ -32,7 +32,7 @@ describe('a damaged data directory', () => {
     await whole.call('SET', 'b', 'in-table');
     await whole.stop();
     await whole.start();
-    await whole.call('SET', 'c', 'in-journal');
+    await whole.call('SET', 'c', 'in-write-ahead');
     await whole.call('SET', 'd', 'last-write');
     await whole.stop();
   });
@@ -59,7 +59,8 @@ describe('a damaged data directory', () => {
     ['a missing identity', lose('identity'), 'identity'],
     ['a missing log', lose('log'), 'log'],
     ['a missing log table', (dir) => rmSync(tableOf(dir)), 'log'],
-    ['a missing log journal', (dir) => rmSync(logFile(dir, /\.log$/)), 'log'],
+    ['a missing write-ahead file', (dir) => rmSync(logFile(dir, /\.log$/)), 'log'],
+    ['a missing journal', lose('journal'), 'journal'],
     ['a missing snapshot', lose('snapshot'), '(log|snapshot)'],
   ];
   for (const [what, damage, file] of FAULTS) {
@@ -74,7 +75,7 @@ describe('a damaged data directory', () => {
   it('is told from a whole one, from one in use, and from one of a newer format', async () => {
     const [node, rival] = [await copy(), await sandbox().planNode()];
     await node.start();
-    assert.deepEqual(await node.call('MGET', 'a', 'b', 'c'), ['in-snapshot', 'in-table', 'in-journal']);
+    assert.deepEqual(await node.call('MGET', 'a', 'b', 'c'), ['in-snapshot', 'in-table', 'in-write-ahead']);
     rival.options = { dir: node.dir };
     await assert.rejects(rival.start(), /in use by another process/);
     assert.equal(await node.call('SET', 'a', 1), 'OK');

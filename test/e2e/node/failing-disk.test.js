@@ -1,11 +1,13 @@
 import assert from 'node:assert/strict';
-import { readdirSync } from 'node:fs';
+import { existsSync, readdirSync } from 'node:fs';
 import { join } from 'node:path';
-import { ReplyError, useSandbox } from '../../support/nodes/processes.js';
+import { ReplyError, useSandbox, waitFor } from '../../support/nodes/processes.js';
 import { requireTools } from '../../support/runner/requirements.js';
 
 const VALUE = 'x'.repeat(10_000);
 const MAX_WRITES = 200;
+
+const hasJournal = ({ dir }) => existsSync(join(dir, 'journal'));
 
 /** Resolves to the number of writes that were acknowledged before the connection ended. */
 async function writeUntilClosed(client) {
@@ -40,7 +42,9 @@ describe('a failing disk', () => {
       requireTools(this, 'prlimit');
       const [node] = await sandbox().startGroup(1, options);
       if (file === 'log') {
-        await limitFiles(node, 100_000);
+        await waitFor(async () => (await node.call('SET', 'k', 1)) && hasJournal(node));
+        // A direct write is cut short at the limit, which must therefore lie between two blocks.
+        await limitFiles(node, 25 * 4096);
         await assertExitsAndRecovers(node, 'too large', await writeUntilClosed(sandbox().connect(node)));
         return;
       }
@@ -54,16 +58,32 @@ describe('a failing disk', () => {
     });
   }
 
-  it('whose sync fails gets no acknowledgement for that write', async function () {
-    requireTools(this, 'strace');
-    const [node] = await sandbox().startGroup(1);
+  /** Starts a node again under strace, which fails each `call` from the thirtieth of its thread on. */
+  async function failingFromThirtieth(call, options, straceFlags = () => []) {
+    const [node] = await sandbox().startGroup(1, options);
+    await waitFor(async () => (await node.call('SET', 'k', 1)) && straceFlags(node));
     await node.stop();
-    // With one thread for the disk, strace's count for that thread is the count of all syncs.
+    // With one thread in the pool, strace's count for that thread is the count of all calls there.
+    const inject = ['-e', `trace=${call}`, '-e', `inject=${call}:error=EIO:when=30+`, ...straceFlags(node)];
     const trace = join(sandbox().dir, 'trace');
-    const inject = ['-e', 'trace=fdatasync', '-e', 'inject=fdatasync:error=EIO:when=30+'];
     await node.start(['strace', '-D', '-f', '--seccomp-bpf', '-E', 'UV_THREADPOOL_SIZE=1', '-o', trace, ...inject]);
+    return node;
+  }
+
+  it('whose sync in LevelDB fails gets no acknowledgement for that write', async function () {
+    requireTools(this, 'strace');
+    const node = await failingFromThirtieth('fdatasync', { 'hold-upgrade': 'yes' });
     const acknowledged = await writeUntilClosed(sandbox().connect(node));
     assert.ok(acknowledged > 0 && acknowledged < 30, `${acknowledged} writes were acknowledged on 29 syncs`);
     await assertExitsAndRecovers(node, 'Input/output error', acknowledged);
+  });
+
+  it('whose write to the journal fails gets no acknowledgement for that write', async function () {
+    requireTools(this, 'strace');
+    const onlyJournal = (node) => hasJournal(node) && ['-P', join(node.dir, 'journal')];
+    const node = await failingFromThirtieth('pwrite64', {}, onlyJournal);
+    const acknowledged = await writeUntilClosed(sandbox().connect(node));
+    assert.ok(acknowledged > 0 && acknowledged < 59, `${acknowledged} writes were acknowledged on 29 in each thread`);
+    await assertExitsAndRecovers(node, 'i/o error', acknowledged);
   });
 });

@@ -4,11 +4,13 @@ import { DamageError, LockedError } from '#raft/storage/errors.js';
 import { FileDisk } from '#raft/storage/file-disk.js';
 import { readSmallFile, replaceFile } from '#raft/storage/small-file.js';
 import { sublogNames } from '#raft/storage/sublogs.js';
+import { journalContract } from '../../support/raft/journal-contract.js';
 import {
   contentOf as contentWith,
   entries,
   FIRST_ENTRY,
   IDENTITY,
+  JOURNAL_USES,
   logOptions,
   StoredMember,
   snapshotAt,
@@ -69,6 +71,20 @@ function contract(mount, sublogCounts) {
       disk.close();
       assert.equal(await textOf('a'), 'Second');
     });
+
+    it('overwrites blocks in place, on the thread pool or inline', async () => {
+      const { blockBytes } = disk.journalShape;
+      await replaceFile(disk, 'a', Buffer.alloc(5 * blockBytes, '.'));
+      const blocks = await disk.openBlocks('a', 2 * blockBytes);
+      blocks.buffer.fill('a').fill('b', blockBytes);
+      await blocks.write(3 * blockBytes, 2 * blockBytes);
+      blocks.writeInline(blockBytes, blockBytes);
+      await blocks.close();
+      const file = await disk.open('a');
+      const text = String(await file.read(0, 6 * blockBytes));
+      await file.close();
+      assert.equal(text, [...'.a.ab'].map((letter) => letter.repeat(blockBytes)).join(''));
+    });
   });
 
   describe('the ordered store', () => {
@@ -120,17 +136,20 @@ function contract(mount, sublogCounts) {
     });
   });
 
-  for (const sublogCount of sublogCounts)
-    describe(`a member with ${sublogCount} sublogs`, () => member(mount, sublogCount));
+  for (const [i, sublogCount] of sublogCounts.entries()) {
+    for (const journal of ['no journal', JOURNAL_USES[1 + (i % 2)]])
+      describe(`a member with ${sublogCount} sublogs and ${journal}`, () => member(mount, sublogCount, journal));
+    describe(`the journal of a member with ${sublogCount} sublogs`, () => journalContract(mount, sublogCount));
+  }
 }
 
-function member(mount, sublogCount) {
+function member(mount, sublogCount, journal) {
   let disk;
   beforeEach(async () => {
     disk = await mount();
   });
   const contentOf = (mounted) => contentWith(mounted, sublogCount);
-  const open = (mounted, settings) => StoredMember.open(mounted, { ...settings, sublogCount });
+  const open = (mounted, settings) => StoredMember.open(mounted, { ...settings, sublogCount, journal });
   /** Damage to one of the stores of the log. */
   const damageToLog = (finding) => (error) =>
     /^(log|sublog-.*)$/.test(error.file) && damageTo(error.file, finding)(error);

@@ -17,7 +17,7 @@ const OTHER_FILES = { vote: /^vote$/, identity: /^identity$/, format: /^format$/
 
 function filesOf(log) {
   return {
-    journal: new RegExp(`^${log}/\\d+\\.log$`),
+    "LevelDB's write-ahead file": new RegExp(`^${log}/\\d+\\.log$`),
     tables: new RegExp(`^${log}/\\d+\\.ldb$`),
     MANIFEST: new RegExp(`^${log}/MANIFEST`),
     CURRENT: new RegExp(`^${log}/CURRENT$`),
@@ -51,7 +51,7 @@ function damageSuite(sublogCount) {
   const copy = (name = '') => join(directory.path, 'copy', name);
   const namesLike = (pattern) => readdirSync(original(), { recursive: true }).filter((name) => pattern.test(name));
 
-  /** One run of the node. The next start moves its journal into a table. */
+  /** One run of the node. The next start moves LevelDB's write-ahead file into a table. */
   async function run(steps) {
     const member = await StoredMember.open(await FileDisk.open(original()), { sublogCount });
     await steps(member);
@@ -115,6 +115,19 @@ function damageSuite(sublogCount) {
     it(`is named or intact after flips, cuts and the loss of its ${kind}`, () => assaultFiles(pattern));
   }
 
+  it('is named or intact after flips in the frames of its journal, and its cut and loss', async () => {
+    const member = await StoredMember.open(await FileDisk.open(original()), { sublogCount, journal: 'a journal' });
+    await member.save({ entries: entries(13, 14, 3), prevTerm: 3 });
+    await member.abandon();
+    const intact = await openCopy(() => {});
+    assert.deepEqual(intact.entries.slice(-2), entries(13, 14, 3));
+    const frameBytes = readFileSync(original('journal')).findLastIndex((byte) => byte !== 0) + 1;
+    for (const offset of spread(frameBytes, OFFSETS / sublogCount ** 2))
+      assert.ok(await isNamed(`journal byte ${offset}`, intact, () => flip('journal', offset, 0x01)));
+    assert.ok(await isNamed('journal cut', intact, () => truncateSync(copy('journal'), 4096)));
+    assert.ok(await isNamed('journal deleted', intact, () => rmSync(copy('journal'))));
+  });
+
   it('is named or intact when the last write is in a table', async () => {
     await run(() => {});
     await assaultFiles(new RegExp(namesLike(FILES.tables).sort().at(-1)));
@@ -160,7 +173,7 @@ function damageSuite(sublogCount) {
     const before = await openCopy(() => {});
     const mark = readFileSync(original('log-mark'));
     await run((member) => member.save({ entries: entries(13, 14, 3, 40_000), prevTerm: 3 }));
-    const [journal] = namesLike(FILES.journal);
+    const [journal] = namesLike(FILES["LevelDB's write-ahead file"]);
     for (const length of spread(statSync(original(journal)).size, 8)) {
       const found = await openCopy(() => {
         truncateSync(copy(journal), length);

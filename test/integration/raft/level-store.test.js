@@ -38,18 +38,18 @@ describe('the LevelDB store', () => {
     return store.close();
   });
 
-  async function writeAndCheckJournalName(key, value) {
+  async function writeAndCheckFileName(key, value) {
     await store.write([{ key, value }], true);
-    const journal = fs
+    const newest = fs
       .readdirSync(path())
       .filter((name) => name.endsWith('.log'))
       .sort()
       .at(-1);
-    assert.ok(syncs.at(-1).includes(journal), `the name ${journal} is not durable after write ${key}`);
+    assert.ok(syncs.at(-1).includes(newest), `the name ${newest} is not durable after write ${key}`);
   }
 
-  it('syncs the name of each new journal before a write in it is done, and not for other writes', async () => {
-    for (let key = 1; key <= 12; key++) await writeAndCheckJournalName(key, MEGABYTE);
+  it('syncs the name of each new write-ahead file before a write in it is done, and not for other writes', async () => {
+    for (let key = 1; key <= 12; key++) await writeAndCheckFileName(key, MEGABYTE);
     assert.equal(syncs.length, 2);
   });
 
@@ -83,12 +83,12 @@ describe('the LevelDB store', () => {
     await assert.rejects(LevelStore.open(directory.path, 'log', false, share), { file: `log/${name}` });
   });
 
-  it('notices the journal that a compaction starts, and frees the dropped entries', async () => {
+  it('notices the write-ahead file that a compaction starts, and frees the dropped entries', async () => {
     // LevelDB's first compaction misses a table that is still being written, and the second makes up for that.
     for (const last of [10, 20]) {
-      for (let key = last - 8; key <= last; key++) await writeAndCheckJournalName(key, MEGABYTE);
+      for (let key = last - 8; key <= last; key++) await writeAndCheckFileName(key, MEGABYTE);
       await store.dropBelow(last);
-      await writeAndCheckJournalName(last + 1, Buffer.from('small'));
+      await writeAndCheckFileName(last + 1, Buffer.from('small'));
     }
     await store.close();
     const sizeBytes = fs.readdirSync(path()).reduce((sum, name) => sum + fs.statSync(join(path(), name)).size, 0);

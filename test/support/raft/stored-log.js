@@ -12,6 +12,10 @@ export const MEMBERSHIP = {
 };
 export const FIRST_ENTRY = { index: 1, term: 1, kind: 'members', membership: MEMBERSHIP };
 
+/** A directory of the first format has no journal, and a slow disk has no inline writes. */
+export const JOURNAL_USES = ['no journal', 'a journal', 'an inline journal'];
+
+const STILL_CLOCK = { monotonicMs: () => 0 };
 const PIECE_BYTES = 7;
 
 /** Cuts the start of an entry into pieces, each of which has its first byte as its key. */
@@ -83,17 +87,20 @@ export class StoredMember {
   #lastWriteId = 0;
   #waiting = new Map();
 
-  /** Founds a group if the disk holds no member. */
-  static async open(disk, { logFsync = true, sublogCount = 1 } = {}) {
+  /** Founds a group if the disk holds no member. `journal` is one of `JOURNAL_USES`. */
+  static async open(disk, { logFsync = true, sublogCount = 1, journal = 'no journal' } = {}) {
     const directory = await Directory.open(disk, logOptions(sublogCount));
     if (!directory.hasMember) await directory.createMember(IDENTITY, [FIRST_ENTRY]);
-    return new StoredMember(directory, await directory.recover(0), { logFsync });
+    const member = new StoredMember(directory, await directory.recover(0), { logFsync });
+    if (journal !== 'no journal') await directory.raiseFormat(2);
+    member.storage.pace.allowsInline = () => journal === 'an inline journal';
+    return member;
   }
 
   constructor(directory, recovered, settings) {
     this.directory = directory;
     this.recovered = recovered;
-    this.storage = new Storage(directory, recovered.snapshot, settings, {
+    this.storage = new Storage(directory, recovered.snapshot, settings, STILL_CLOCK, {
       onDurable: (writeId) => {
         for (const [id, { resolve }] of this.#waiting) if (id <= writeId) resolve();
       },
@@ -109,7 +116,8 @@ export class StoredMember {
     const write = { id: ++this.#lastWriteId, entries: [], prevTerm: 0, commitIndex: 0, ...parts };
     return new Promise((resolve, reject) => {
       this.#waiting.set(write.id, { resolve, reject });
-      this.storage.save(write, received);
+      if (this.storage.saveInline(write)) resolve();
+      else this.storage.save(write, received);
     });
   }
 
@@ -119,6 +127,13 @@ export class StoredMember {
 
   async install(snapshot) {
     await this.save({ snapshot: snapshot.meta }, await this.#write(snapshot));
+  }
+
+  /** Leaves the files as a kill would: what only the journal has stays there. */
+  async abandon() {
+    await this.storage.queue;
+    await this.storage.dropping;
+    await this.directory.close();
   }
 
   async close() {
@@ -145,11 +160,12 @@ export function snapshotAt(index, term) {
 export function interrupt(platter, step, work) {
   return new Promise((resolve, reject) => {
     let left = step;
-    const disk = platter.mount(async () => {
+    const count = () => {
       if (left-- > 0) return;
       platter.kill();
       resolve(true);
-    });
+    };
+    const disk = platter.mount(count, count);
     work(disk).then(() => resolve(false), reject);
   });
 }

@@ -1,10 +1,9 @@
 import assert from 'node:assert/strict';
 import { crc32 } from 'node:zlib';
 import { voterIds } from '#raft/core/membership.js';
-import { decodeRecord } from '#raft/storage/log-record.js';
-import { sublogNames } from '#raft/storage/sublogs.js';
 import { isRecoveryBetween } from '#shardgroups/recovery.js';
 import { joinRanges, withoutRanges } from '#shardgroups/slots.js';
+import { syncedTermAt } from './synced-log.js';
 
 /** Replicas are compared at indexes that are a multiple of this, and at the end. */
 const DIGEST_STRIDE = 12;
@@ -26,18 +25,6 @@ export function stateOf({ state, core, raft }) {
 /** The index is not enough: a deposed leader may stand at the same one, in a tail that it has yet to drop. */
 export function isAtEndOf({ core: { log } }, { applier }) {
   return applier.index === log.lastIndex && applier.term === log.lastTerm;
-}
-
-/** The term of the entry at `index`, if every part of it would outlast a power cut. */
-function syncedTermAt({ platter, sublogCount }, index) {
-  const parts = sublogNames(sublogCount)
-    .map((name) => platter.stores.get(name).synced.get(index))
-    .filter(Boolean)
-    .map(decodeRecord);
-  const found = parts.reduce((set, { sublog }) => set | (1n << BigInt(sublog)), 0n);
-  return parts.every(({ term, sublogSet }) => term === parts[0].term && sublogSet === found)
-    ? parts[0]?.term
-    : undefined;
 }
 
 /** Remembers the first value under a key, and fails on any other. */

@@ -92,7 +92,13 @@ export class Machine {
     const host = {
       clock: process.clock,
       network: network.seenBy(process),
-      disk: this.platter.mount((kind) => this.#diskStep(process, kind)),
+      disk: this.platter.mount(
+        (kind, share) => this.#diskStep(process, kind, share),
+        (kind, share) => {
+          process.block(this.#diskMs(kind, share));
+          this.onDiskStep?.(kind);
+        },
+      ),
       logger: { debug() {}, info: log, warn: log, error: (text) => scheduler.fail(new Error(`${this.port}: ${text}`)) },
       noteRarePath: (path) => process.isAlive && reach(path),
       process: FACTS,
@@ -159,8 +165,12 @@ export class Machine {
     this.process.exit(resetsLinks);
   }
 
-  #diskStep(process, kind) {
-    const { scheduler, random } = this.world;
+  #diskMs(kind, share) {
+    return DISK_MS[kind] * share * this.world.random.skewed(0.2, 3) * this.diskSlowness;
+  }
+
+  #diskStep(process, kind, share) {
+    const { scheduler } = this.world;
     return new Promise((resolve, reject) => {
       const finish = () => {
         try {
@@ -170,7 +180,7 @@ export class Machine {
           reject(error);
         }
       };
-      scheduler.after(DISK_MS[kind] * random.skewed(0.2, 3) * this.diskSlowness, () => process.run(finish));
+      scheduler.after(this.#diskMs(kind, share), () => process.run(finish));
     });
   }
 }

@@ -3,6 +3,27 @@ import { DamageError, LockedError } from '#raft/storage/errors.js';
 const NO_BYTES = Buffer.alloc(0);
 /** Few, so that callers must page. */
 const RECORDS_PER_READ = 7;
+/** Small, so that a run wraps the journal, fills it, and has batches that are too large for it. */
+export const JOURNAL_SHAPE = { blockBytes: 128, blockCount: 32 };
+const SECTOR_BYTES = 64;
+const IN_PLACE_SYNC_SHARE = 0.4;
+
+/** Of a file that is overwritten in place, any sectors may have reached the disk. */
+function tornInPlace({ bytes, syncedBytes }, random) {
+  const torn = Buffer.from(syncedBytes);
+  const share = random();
+  for (let at = 0, changed = 0; at < bytes.length; at += SECTOR_BYTES) {
+    if (bytes.compare(torn, at, at + SECTOR_BYTES, at, at + SECTOR_BYTES) === 0) continue;
+    // The second term lets a `random` that always gives the same number tear a write too.
+    if ((random() + changed++ / 3) % 1 < 1.5 * share) bytes.copy(torn, at, at, at + SECTOR_BYTES);
+  }
+  return torn;
+}
+
+function tornAtEnd({ bytes, syncedBytes }, random) {
+  const length = syncedBytes.length + Math.floor(random() * (bytes.length - syncedBytes.length + 1));
+  return random() < 0.4 ? syncedBytes : bytes.subarray(0, length);
+}
 
 function applyChanges(records, changes) {
   for (const { key, value } of changes) {
@@ -22,9 +43,12 @@ export class Platter {
   #syncedFiles = new Map();
   #mounts = new Set();
 
-  /** `wait(kind)` resolves when an operation ('read', 'write' or 'sync') has had its time, or rejects to fail it. */
-  mount(wait = async () => {}) {
-    const disk = new MemoryDisk(this, wait);
+  /**
+   * `wait(kind, share)` resolves when an operation ('read', 'write' or 'sync') has had that share of its usual time, or
+   * rejects to fail it. `block` is the same for an operation that holds the thread, and so returns or throws.
+   */
+  mount(wait = async () => {}, block = () => {}) {
+    const disk = new MemoryDisk(this, wait, block);
     this.#mounts.add(disk);
     return disk;
   }
@@ -48,8 +72,7 @@ export class Platter {
     for (const file of this.files.values()) {
       const { bytes, syncedBytes } = file;
       if (bytes === syncedBytes) continue;
-      const torn = syncedBytes.length + Math.floor(random() * (bytes.length - syncedBytes.length + 1));
-      file.bytes = file.syncedBytes = random() < 0.4 ? syncedBytes : bytes.subarray(0, torn);
+      file.bytes = file.syncedBytes = (file.hasBlocks ? tornInPlace : tornAtEnd)(file, random);
       lost ||= !file.bytes.equals(bytes);
     }
     for (const store of this.stores.values()) {
@@ -66,19 +89,28 @@ export class Platter {
 /** The in-memory twin of `FileDisk`. */
 class MemoryDisk {
   location = 'memory';
+  journalShape = JOURNAL_SHAPE;
   isDead = false;
   #platter;
   #wait;
+  #block;
 
-  constructor(platter, wait) {
+  constructor(platter, wait, block) {
+    this.#block = block;
     this.#platter = platter;
     this.#wait = wait;
   }
 
   /** A dead process's operations never finish. */
-  async #step(kind) {
-    if (!this.isDead) await this.#wait(kind);
+  async #step(kind, share = 1) {
+    if (!this.isDead) await this.#wait(kind, share);
     if (this.isDead) await new Promise(() => {});
+  }
+
+  /** Throwing is the only way to end the turn of a process that has died in it. */
+  #inlineStep(kind, share = 1) {
+    if (!this.isDead) this.#block(kind, share);
+    if (this.isDead) throw new Error('the process is dead');
   }
 
   async list() {
@@ -113,6 +145,33 @@ class MemoryDisk {
       read: async (offset, length) => {
         await this.#step('read');
         return Buffer.from(bytes.subarray(offset, offset + length));
+      },
+      close: async () => {},
+    };
+  }
+
+  async openBlocks(name, bufferBytes) {
+    await this.#step('read');
+    const file = this.#platter.files.get(name);
+    const buffer = Buffer.alloc(bufferBytes);
+    file.hasBlocks = true;
+    const change = (offset, length) => {
+      file.bytes = Buffer.from(file.bytes);
+      buffer.copy(file.bytes, offset, 0, length);
+    };
+    return {
+      buffer,
+      write: async (offset, length) => {
+        await this.#step('write');
+        change(offset, length);
+        await this.#step('sync', IN_PLACE_SYNC_SHARE);
+        file.syncedBytes = file.bytes;
+      },
+      writeInline: (offset, length) => {
+        this.#inlineStep('write');
+        change(offset, length);
+        this.#inlineStep('sync', IN_PLACE_SYNC_SHARE);
+        file.syncedBytes = file.bytes;
       },
       close: async () => {},
     };

@@ -83,6 +83,11 @@ export class Process {
     this.scheduler.at(untilMs, () => this.#busyUntilMs === untilMs && this.resume());
   }
 
+  /** A system call holds the thread for this long. */
+  block(durationMs) {
+    this.#workUntil(Math.max(this.scheduler.nowMs, this.#busyUntilMs) + durationMs);
+  }
+
   pause() {
     this.#backlog ??= { input: [], timers: [] };
   }

@@ -2,8 +2,11 @@
 import { Connection } from '../../checking/connection.js';
 import { ELECTION_MS } from '../world.js';
 
-/** To keys without a model: so many writes of unknown outcome would make a history too wide to search. */
-const WRITES = Array.from({ length: 8 }, (_, i) => ['INCR', `unchecked${i}`]);
+/**
+ * To keys without a model: so many writes of unknown outcome would make a history too wide to search. Together they are
+ * too large for the journal.
+ */
+const WRITES = Array.from({ length: 8 }, (_, i) => ['SET', `unchecked${i}`, 'x'.repeat(200)]);
 
 export function plan({ world, random }) {
   if (random.chance(0.8)) return undefined;
