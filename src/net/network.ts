@@ -3,6 +3,8 @@ import type { Address } from '../../shardgroups/address.js';
 /** None of these is called from within a method of the link. */
 export interface LinkHandler {
   onData(chunk: Buffer): void;
+  /** Whether the next chunk, if it has this many bytes, may be overwritten as soon as `onData` returns. */
+  copies?(length: number): boolean;
   /** The other side will send no more, but may still read. */
   onEnd(): void;
   /** A backlog of writes has been handed to the operating system. A small one may go unreported. */

@@ -19,16 +19,31 @@ const MAX_VECTOR_CHUNKS = 1024;
 /** Reading into one buffer and copying out what came spares a 64 KB allocation and a stream's work for each read. */
 const SHARED_READ_BUFFER = Buffer.allocUnsafeSlow(256 * 1024);
 
+function copyOfRead(length: number): Buffer {
+  const chunk = Buffer.allocUnsafe(length);
+  SHARED_READ_BUFFER.copy(chunk, 0, 0, length);
+  return chunk;
+}
+
+/** A socket lets go of its handle as it is destroyed, which comes before the descriptor is closed. */
+type HandleOwner = Socket & { _handle: { readonly fd?: number; readonly writeQueueSize?: number } | null };
+
 /**
  * A server cannot give its sockets `onread`, so the connection of one that has not started reading moves to a new
  * socket. `handle` is the option through which Node's own server makes sockets.
  */
 function reopen(accepted: Socket, onread: OnReadOpts): Socket {
-  const owner = accepted as Socket & { _handle: unknown };
+  const owner = accepted as HandleOwner;
   const options = { handle: owner._handle, onread, allowHalfOpen: true } as SocketConstructorOpts;
   owner._handle = null;
   accepted.destroy();
   return new Socket(options);
+}
+
+function totalLength(chunks: readonly Uint8Array[]): number {
+  let bytes = 0;
+  for (const { length } of chunks) bytes += length;
+  return bytes;
 }
 
 class SocketLink implements Link {
@@ -37,14 +52,15 @@ class SocketLink implements Link {
   private isEnding = false;
   private firstError: Error | undefined;
   private readonly isEncrypted: boolean;
-  /** Valid from the connection until the socket is destroyed, which comes before its descriptor is closed. */
+  /** Valid from the connection on, for as long as the socket has a handle. */
   private descriptor: number | undefined;
+  /** While it is false the stream holds nothing. With many connections, each look at a stream misses the cache. */
+  private usesStream = false;
 
   constructor(open: (onread: OnReadOpts) => Socket) {
     const callback = (length: number): boolean => {
-      const chunk = Buffer.allocUnsafe(length);
-      SHARED_READ_BUFFER.copy(chunk, 0, 0, length);
-      this.handler?.onData(chunk);
+      const { handler } = this;
+      handler?.onData(handler.copies?.(length) ? SHARED_READ_BUFFER.subarray(0, length) : copyOfRead(length));
       return true;
     };
     const socket = open({ buffer: SHARED_READ_BUFFER, callback });
@@ -72,11 +88,12 @@ class SocketLink implements Link {
   }
 
   get unsentBytes(): number {
-    return this.socket.writableLength;
+    this.usesStream &&= this.socket.writableLength > 0;
+    return this.usesStream ? this.socket.writableLength : 0;
   }
 
   get writingBytes(): number {
-    return (this.socket as Socket & { _handle: { writeQueueSize?: number } | null })._handle?.writeQueueSize ?? 0;
+    return (this.socket as HandleOwner)._handle?.writeQueueSize ?? 0;
   }
 
   get error(): Error | undefined {
@@ -89,8 +106,10 @@ class SocketLink implements Link {
 
   write(chunks: readonly Uint8Array[]): void {
     const { socket } = this;
-    if (this.isEnding || socket.destroyed) return;
+    if (this.isEnding) return;
     let sentBytes = this.writeAtOnce(chunks);
+    if (sentBytes === totalLength(chunks) || socket.destroyed) return;
+    this.usesStream = true;
     if (chunks.length > 1) socket.cork();
     for (const chunk of chunks) {
       if (sentBytes < chunk.length) socket.write(sentBytes > 0 ? chunk.subarray(sentBytes) : chunk);
@@ -128,11 +147,11 @@ class SocketLink implements Link {
    * same call, but with a request object and a later callback for each. It gets the rest, and reports any error.
    */
   private writeAtOnce(chunks: readonly Uint8Array[]): number {
-    const { socket } = this;
-    if (this.isEncrypted || socket.connecting || socket.writableLength > 0 || chunks.length > MAX_VECTOR_CHUNKS)
-      return 0;
+    const socket = this.socket as HandleOwner;
+    if (this.isEncrypted || !socket._handle || this.unsentBytes > 0 || chunks.length > MAX_VECTOR_CHUNKS) return 0;
+    if (this.descriptor === undefined && socket.connecting) return 0;
     // Windows gives a socket no descriptor.
-    this.descriptor ??= (socket as Socket & { _handle: { fd?: number } | null })._handle?.fd ?? -1;
+    this.descriptor ??= socket._handle.fd ?? -1;
     if (this.descriptor < 0) return 0;
     try {
       return chunks.length === 1 ? writeSync(this.descriptor, chunks[0]!) : writevSync(this.descriptor, chunks);

@@ -3,7 +3,6 @@ import { decodeFrame, FRAME_PREFIX_BYTES, type Frame, frameLength } from './wire
 
 /** A frame's length is believed once this share of it has arrived. */
 const TRUSTED_SHARE = 1 / 8;
-const SOCKET_CHUNK_BYTES = 64 * 1024;
 
 /** Cuts a stream into frames. Its memory follows the bytes that have arrived, whatever length the sender claims. */
 export class FrameReader {
@@ -15,17 +14,30 @@ export class FrameReader {
   /** How many bytes must be held before anything can be read from them. */
   private neededBytes = 0;
 
+  /** Whether the next `push`, if it has this many bytes, keeps only a copy of them. */
+  copies(length: number): boolean {
+    return this.heldBytes > 0 && this.heldBytes + length <= this.neededBytes;
+  }
+
   /** Throws `MalformedError`, after which the stream is useless. */
   push(chunk: Buffer, onFrame: (frame: Frame) => void): void {
-    let bytes = chunk;
-    if (this.heldBytes > 0) {
-      this.hold(chunk);
-      if (this.heldBytes < this.neededBytes) return;
+    let rest = chunk;
+    // The first pass may complete only a prefix, which is then held again as the start of its frame.
+    while (this.heldBytes > 0) {
+      const missingBytes = this.neededBytes - this.heldBytes;
+      this.hold(rest.subarray(0, missingBytes));
+      if (rest.length < missingBytes) return;
+      rest = rest.subarray(missingBytes);
       this.move(this.unmoved.length);
-      bytes = this.held.subarray(0, this.heldBytes);
+      const { held } = this;
       this.held = NO_BYTES;
       this.heldBytes = 0;
+      this.cut(held, onFrame);
     }
+    this.cut(rest, onFrame);
+  }
+
+  private cut(bytes: Buffer, onFrame: (frame: Frame) => void): void {
     for (let offset = 0; offset < bytes.length; ) {
       const left = bytes.length - offset;
       const length = left < FRAME_PREFIX_BYTES ? FRAME_PREFIX_BYTES : frameLength(bytes, offset);
@@ -44,9 +56,7 @@ export class FrameReader {
     const total = this.heldBytes + chunk.length;
     if (total > this.held.length) {
       const isTrusted = total >= this.neededBytes * TRUSTED_SHARE;
-      // With room for what follows the frame in its last chunk.
-      const roomy = isTrusted ? this.neededBytes + SOCKET_CHUNK_BYTES : 2 * total;
-      const grown = Buffer.allocUnsafe(total >= this.neededBytes ? total : roomy);
+      const grown = Buffer.allocUnsafe(isTrusted ? this.neededBytes : 2 * total);
       this.move(this.unmoved.length);
       this.unmoved = this.held.subarray(0, this.heldBytes);
       this.held = grown;

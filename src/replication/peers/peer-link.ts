@@ -105,6 +105,10 @@ export class PeerLink implements LinkHandler {
     this.link.end();
   }
 
+  copies(length: number): boolean {
+    return this.reader.copies(length);
+  }
+
   onData(chunk: Buffer): void {
     if (this.isClosed) return;
     this.excuse(0);

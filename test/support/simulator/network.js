@@ -118,9 +118,16 @@ class Link {
   }
 
   #arrive(bytes) {
-    if (!this.#isClosed) this.receive((handler) => handler.onData(bytes));
+    if (!this.#isClosed) this.receive((handler) => deliver(handler, bytes));
     else if (!this.network.darkHosts.has(this.hostName)) this.transmit(() => this.other.onReset());
   }
+}
+
+/** A chunk that is only lent is spoilt afterwards, as the next read of a real socket would spoil it. */
+function deliver(handler, bytes) {
+  const lent = handler.copies?.(bytes.length) && Buffer.from(bytes);
+  handler.onData(lent || bytes);
+  if (lent) lent.fill(0xff);
 }
 
 /** Hosts, named by the port that they listen on, and what happens to traffic between them. */

@@ -63,7 +63,12 @@ const encode = (...frames) => Buffer.concat(frames.flatMap(encodeFrame));
 function read(...chunks) {
   const reader = new FrameReader();
   const frames = [];
-  for (const chunk of chunks) reader.push(chunk, (found) => frames.push(found));
+  for (const chunk of chunks) {
+    // As a socket does, whose next read overwrites a chunk that was only lent.
+    const lent = reader.copies(chunk.length) && Buffer.from(chunk);
+    reader.push(lent || chunk, (found) => frames.push(found));
+    if (lent) lent.fill(0xff);
+  }
   return frames;
 }
 
