@@ -17,6 +17,8 @@ export const EVICTED = 'OOM closing this connection, since clients hold too much
 const MIN_LIMIT_BYTES = 128 * 1024;
 /** An idle connection, with its socket. */
 export const CONNECTION_BYTES = 4096;
+/** Buffers this small may be counted late, so that a short request and its reply cost one count and not three. */
+export const LATE_COUNT_BYTES = 1024;
 // The shares of a bound at which each of these is refused. So one large client leaves room for the everyday ones.
 const LARGE_STATE_SHARE = 3 / 4;
 const CONNECTION_SHARE = 7 / 8;

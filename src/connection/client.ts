@@ -8,7 +8,7 @@ import { RequestDecoder } from '../protocol/request-decoder.js';
 import { type SharedMessage, SharedMessages } from '../pubsub/shared-messages.js';
 import type { Subscribed, Subscriber } from '../pubsub/subscriptions.js';
 import { type Block, heapBytesOfWait } from './block.js';
-import { Account, type ClientMemory, CONNECTION_BYTES, EVICTED } from './client-memory.js';
+import { Account, type ClientMemory, CONNECTION_BYTES, EVICTED, LATE_COUNT_BYTES } from './client-memory.js';
 import { FollowerView } from './follower-view.js';
 import { Inbox } from './inbox.js';
 import { Outbox } from './outbox.js';
@@ -208,15 +208,22 @@ export class Client implements LinkHandler, Subscriber {
 
   /** Sends the replies that the gate has let through. */
   flush(): void {
+    this.sendReleased();
+    this.afterSending();
+  }
+
+  private sendReleased(): void {
     const replies = this.outbox.takeReleased();
+    if (this.isDropped || replies.length === 0) return;
+    // TLS never finishes a write at once, so what was queued earlier is seen to be gone only now.
+    if (this.link.unsentBytes === 0) this.queuedWrites = 0;
+    this.link.write(replies);
+    this.queuedWrites = this.link.unsentBytes > 0 ? this.queuedWrites + replies.length : 0;
+    for (const { length } of replies) this.context.stats.outputBytes += length;
+  }
+
+  private afterSending(): void {
     if (this.isDropped) return;
-    if (replies.length > 0) {
-      // TLS never finishes a write at once, so what was queued earlier is seen to be gone only now.
-      if (this.link.unsentBytes === 0) this.queuedWrites = 0;
-      this.link.write(replies);
-      this.queuedWrites = this.link.unsentBytes > 0 ? this.queuedWrites + replies.length : 0;
-      for (const { length } of replies) this.context.stats.outputBytes += length;
-    }
     this.recount();
     if (!this.isClosing) return;
     // Its input is dropped from here on, so that it can finish writing and start to read.
@@ -326,7 +333,9 @@ export class Client implements LinkHandler, Subscriber {
   }
 
   onVerdict(): void {
-    this.flush();
+    this.sendReleased();
+    const holdsLittle = this.account.bytes <= CONNECTION_BYTES + LATE_COUNT_BYTES && this.queuedWrites === 0;
+    if (!holdsLittle || this.isClosing) this.afterSending();
   }
 
   onReplaced(error: string): void {
@@ -337,7 +346,7 @@ export class Client implements LinkHandler, Subscriber {
     if (this.isClosing) return;
     this.context.stats.inputBytes += chunk.length;
     this.inbox.push(chunk);
-    this.recount();
+    if (this.inputBytes > LATE_COUNT_BYTES) this.recount();
     if (this.inbox.isReadingAhead) this.inbox.pauseIfFarAhead(this.context.memory.isTight && !this.isNodeLink);
     this.context.onRunnable(this);
   }

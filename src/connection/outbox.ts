@@ -36,6 +36,7 @@ export const ACTION_HEAP_BYTES = 512;
 const MAX_LOOSE_SEGMENTS = 32;
 
 const NO_MARKS: readonly number[] = [];
+const NO_REPLIES: readonly Buffer[] = [];
 
 /** The error that tells a client that its command for `slot` did not happen, and where to try. */
 export type Redirect = (slot: number) => string;
@@ -58,7 +59,7 @@ export class Outbox {
   private segments: Segment[] = [];
   private gate: Gate | undefined;
   private ticket: Ticket | undefined;
-  private marks: number[] = [];
+  private marks: number[] | undefined;
   private actions: Action[] | undefined;
   private actionBytes = 0;
   private heapBytesWithinSegments = 0;
@@ -92,7 +93,11 @@ export class Outbox {
   }
 
   endGated(start: number, slot: number): void {
-    if (this.writer.length > start) this.marks.push(start, this.writer.length, slot);
+    const end = this.writer.length;
+    if (end <= start) return;
+    // An empty array would grow to 17 numbers at once, and most runs have one reply.
+    if (this.marks) this.marks.push(start, end, slot);
+    else this.marks = [start, end, slot];
   }
 
   /** Runs `run` when the replies before it leave. If it `needsCommit`, then only if the open batch has committed. */
@@ -145,7 +150,7 @@ export class Outbox {
   /** Drops the replies that were written since the last `collect`. */
   discard(): void {
     this.writer.truncate(0);
-    this.marks = [];
+    this.marks = undefined;
   }
 
   /** Takes this connection's replies from the writer, which must happen before it is used for another. */
@@ -156,21 +161,24 @@ export class Outbox {
     this.closePushes();
     const bytes = this.writer.take();
     const heldBytes = bytes.length + this.actionBytes;
-    const marks = ticket ? this.marks : NO_MARKS;
-    this.segments.push({ bytes, heldBytes, ticket, marks, actions });
+    const marks = (ticket && this.marks) ?? NO_MARKS;
+    const segment = { bytes, heldBytes, ticket, marks, actions };
+    if (this.segments.length > 0) this.segments.push(segment);
+    else this.segments = [segment];
     this.heapBytesWithinSegments += heapBytesWithin(marks, actions);
     this.heldBytes += heldBytes;
     this.actions = undefined;
     this.actionBytes = 0;
     if (!ticket) return;
-    this.marks = [];
+    this.marks = undefined;
     this.gate?.watch(ticket, this.listener, heldBytes);
   }
 
   /** The replies that may leave now. */
-  takeReleased(): Buffer[] {
-    const released: Buffer[] = [];
+  takeReleased(): readonly Buffer[] {
     this.closePushes();
+    if (this.segments.length === 0 || this.segments[0]!.ticket?.verdict === 'held') return NO_REPLIES;
+    const released: Buffer[] = [];
     // An action may push a message to this very connection, which then leaves now or with the next call.
     for (const segment of this.segments) {
       const { ticket, bytes, actions } = segment;

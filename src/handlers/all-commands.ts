@@ -98,7 +98,17 @@ export function commandTable(parts: AllParts): CommandTable<Command> {
     ...given({ subscriptions }, betweenNodesCommands),
     ...given({ guard }, proxyCommands),
   ];
-  return new CommandTable<Command>([...commands, ...helpCommands(commands)]);
+  return new CommandTable<Command>(inOneShape([...commands, ...helpCommands(commands)]));
+}
+
+/**
+ * Gives the commands that are not data commands the same fields in the same order. With many shapes, a few `INFO`s or
+ * `CONFIG`s would make V8 look up each field of every later command by its name.
+ */
+function inOneShape(commands: readonly Command[]): Command[] {
+  const others = commands.filter(({ kind }) => kind !== 'data');
+  const blank = Object.fromEntries(others.flatMap(Object.keys).map((field) => [field, undefined]));
+  return commands.map((command) => (command.kind === 'data' ? command : { ...blank, ...command }));
 }
 
 /** The same table without a node behind it, for tools that read the commands' descriptions and run none. */

@@ -42,7 +42,7 @@ export class Argv {
 
   /** What its offsets take, which are kept for the next request. */
   get offsetBytes(): number {
-    return this.#offsets.byteLength;
+    return Int32Array.BYTES_PER_ELEMENT * this.#offsets.length;
   }
 
   start(index: number): number {
