@@ -60,10 +60,10 @@ export function encodeFrame(target: Buffer, frame: Frame, generation: number, bl
   target[0] = STARTS_FRAME;
 }
 
-/** The frame at `offset` with its blocks joined, if a whole one of that generation starts there. */
+/** The frame at `offset` with its blocks joined, if a whole one of that generation or a later one starts there. */
 function joinedAt(journal: Buffer, offset: number, generation: number, blockBytes: number): Buffer | undefined {
   if (journal[offset] !== STARTS_FRAME) return undefined;
-  if (journal.readUIntBE(offset + AT.generation, COUNTER_BYTES) !== generation) return undefined;
+  if (journal.readUIntBE(offset + AT.generation, COUNTER_BYTES) < generation) return undefined;
   const length = journal.readUInt32BE(offset + AT.length);
   const end = offset + blocksOf(length, blockBytes) * blockBytes;
   if (length <= AT.entries || end > journal.length) return undefined;
@@ -94,12 +94,17 @@ function decodeFrame(joined: Buffer): Frame {
   };
 }
 
-/** Every whole frame of that generation, in the order of the log. Whether any is missing is the caller's to judge. */
-export function framesIn(journal: Buffer, generation: number, blockBytes: number): Frame[] {
+/**
+ * Every whole frame of that generation, in the order of the log. Whether any is missing is the caller's to judge.
+ * Undefined if a frame is of a later generation.
+ */
+export function framesIn(journal: Buffer, generation: number, blockBytes: number): Frame[] | undefined {
   const frames: Frame[] = [];
   for (let offset = 0; offset < journal.length; offset += blockBytes) {
     const joined = joinedAt(journal, offset, generation, blockBytes);
-    if (joined) frames.push(decodeFrame(joined));
+    if (!joined) continue;
+    if (joined.readUIntBE(AT.generation, COUNTER_BYTES) > generation) return undefined;
+    frames.push(decodeFrame(joined));
   }
   return frames.sort((a, b) => a.entries[0]!.index - b.entries[0]!.index);
 }

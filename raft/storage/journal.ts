@@ -3,9 +3,10 @@ import { invariant } from '../core/invariant.js';
 import type { BlockFile, Disk } from './disk.js';
 import { DamageError } from './errors.js';
 import { encodeFrame, type Frame, frameBlocks, framesIn } from './journal-frame.js';
+import { MARK_NAME } from './log-mark.js';
 import { replaceFile } from './small-file.js';
 
-export const JOURNAL_NAME = 'journal';
+export const JOURNAL_NAME = 'log-journal';
 
 /** Of the journal: the most that one frame takes, and how much is in use when its entries are moved on. */
 const FRAME_SHARE = 1 / 4;
@@ -17,7 +18,10 @@ export async function readJournal(disk: Disk, generation: number): Promise<Frame
   const file = await disk.open(JOURNAL_NAME);
   try {
     if (file.sizeBytes !== blockBytes * blockCount) throw new DamageError(JOURNAL_NAME, 'has the wrong size');
-    return framesIn(await file.read(0, file.sizeBytes), generation, blockBytes);
+    const frames = framesIn(await file.read(0, file.sizeBytes), generation, blockBytes);
+    // A generation is durable in the mark before its first frame is written, so no crash explains this.
+    if (!frames) throw new DamageError(MARK_NAME, 'is older than the journal');
+    return frames;
   } catch (error) {
     throw error instanceof MalformedError ? new DamageError(JOURNAL_NAME, `is malformed: ${error.message}`) : error;
   } finally {

@@ -5,7 +5,7 @@ import type { Write } from '../core/ready.js';
 import { Backlog } from './backlog.js';
 import type { Disk, OrderedStore } from './disk.js';
 import { DamageError } from './errors.js';
-import { Journal, readJournal } from './journal.js';
+import { JOURNAL_NAME, Journal, readJournal } from './journal.js';
 import type { Frame } from './journal-frame.js';
 import { advanceMark, type Mark, readMark, saveMark } from './log-mark.js';
 import { readAll, scanLog } from './log-scan.js';
@@ -90,7 +90,8 @@ export class LogStore {
     const mark = await readMark(this.disk);
     this.mark = mark;
     this.opened ??= await this.openSublogs(mark.sublogCount, false);
-    if (mark.generation > 0) await this.replayJournal(Math.max(snapshot.index, mark.storedIndex));
+    if (mark.generation > 0 || (await this.disk.list()).includes(JOURNAL_NAME))
+      await this.replayJournal(Math.max(snapshot.index, mark.storedIndex));
     const log = new RaftLog(snapshot);
     let continuesSnapshot = true;
     let lastCommitIndex = 0;

@@ -60,7 +60,7 @@ describe('a damaged data directory', () => {
     ['a missing log', lose('log'), 'log'],
     ['a missing log table', (dir) => rmSync(tableOf(dir)), 'log'],
     ['a missing write-ahead file', (dir) => rmSync(logFile(dir, /\.log$/)), 'log'],
-    ['a missing journal', lose('journal'), 'journal'],
+    ['a missing journal', lose('log-journal'), 'log-journal'],
     ['a missing snapshot', lose('snapshot'), '(log|snapshot)'],
   ];
   for (const [what, damage, file] of FAULTS) {

@@ -7,7 +7,7 @@ import { requireTools } from '../../support/runner/requirements.js';
 const VALUE = 'x'.repeat(10_000);
 const MAX_WRITES = 200;
 
-const hasJournal = ({ dir }) => existsSync(join(dir, 'journal'));
+const hasJournal = ({ dir }) => existsSync(join(dir, 'log-journal'));
 
 /** Resolves to the number of writes that were acknowledged before the connection ended. */
 async function writeUntilClosed(client) {
@@ -80,7 +80,7 @@ describe('a failing disk', () => {
 
   it('whose write to the journal fails gets no acknowledgement for that write', async function () {
     requireTools(this, 'strace');
-    const onlyJournal = (node) => hasJournal(node) && ['-P', join(node.dir, 'journal')];
+    const onlyJournal = (node) => hasJournal(node) && ['-P', join(node.dir, 'log-journal')];
     const node = await failingFromThirtieth('pwrite64', {}, onlyJournal);
     const acknowledged = await writeUntilClosed(sandbox().connect(node));
     assert.ok(acknowledged > 0 && acknowledged < 59, `${acknowledged} writes were acknowledged on 29 in each thread`);

@@ -66,7 +66,7 @@ describe('writes sent one at a time, as strace sees them', () => {
   }
 
   for (const [where, options, isSettled] of [
-    ['the journal', {}, ({ dir }) => existsSync(join(dir, 'journal'))],
+    ['the journal', {}, ({ dir }) => existsSync(join(dir, 'log-journal'))],
     ['LevelDB, at the first feature level,', { 'hold-upgrade': 'yes' }],
   ]) {
     it(`are each synced in ${where} on a majority before the reply`, async () => {

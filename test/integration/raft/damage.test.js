@@ -121,11 +121,11 @@ function damageSuite(sublogCount) {
     await member.abandon();
     const intact = await openCopy(() => {});
     assert.deepEqual(intact.entries.slice(-2), entries(13, 14, 3));
-    const frameBytes = readFileSync(original('journal')).findLastIndex((byte) => byte !== 0) + 1;
+    const frameBytes = readFileSync(original('log-journal')).findLastIndex((byte) => byte !== 0) + 1;
     for (const offset of spread(frameBytes, OFFSETS / sublogCount ** 2))
-      assert.ok(await isNamed(`journal byte ${offset}`, intact, () => flip('journal', offset, 0x01)));
-    assert.ok(await isNamed('journal cut', intact, () => truncateSync(copy('journal'), 4096)));
-    assert.ok(await isNamed('journal deleted', intact, () => rmSync(copy('journal'))));
+      assert.ok(await isNamed(`journal byte ${offset}`, intact, () => flip('log-journal', offset, 0x01)));
+    assert.ok(await isNamed('journal cut', intact, () => truncateSync(copy('log-journal'), 4096)));
+    assert.ok(await isNamed('journal deleted', intact, () => rmSync(copy('log-journal'))));
   });
 
   it('is named or intact when the last write is in a table', async () => {

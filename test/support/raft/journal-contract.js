@@ -29,10 +29,10 @@ export function journalContract(mount, sublogCount) {
   }
 
   async function editJournal(edit) {
-    const file = await disk.open('journal');
+    const file = await disk.open('log-journal');
     const bytes = await file.read(0, file.sizeBytes);
     await file.close();
-    await replaceFile(disk, 'journal', edit(bytes, disk.journalShape.blockBytes) ?? bytes);
+    await replaceFile(disk, 'log-journal', edit(bytes, disk.journalShape.blockBytes) ?? bytes);
   }
 
   const flipIn = (block) => (bytes, blockBytes) => {
@@ -43,7 +43,7 @@ export function journalContract(mount, sublogCount) {
     const member = await open({ journal: 'no journal' });
     await saveEach(member, entries(2, 3, 1));
     await member.close();
-    assert.ok(!(await disk.list()).includes('journal'));
+    assert.ok(!(await disk.list()).includes('log-journal'));
     assert.equal((await readSmallFile(disk, 'log-mark')).length, 23);
   });
 
@@ -119,13 +119,13 @@ export function journalContract(mount, sublogCount) {
     ['a flipped byte in the last frame', () => editJournal(flipIn(2)), /lost its end/],
     ['its emptying', () => editJournal((bytes) => bytes.fill(0)), /lost its end/],
     ['a cut', () => editJournal((bytes) => bytes.subarray(1)), /wrong size/],
-    ['its loss', () => disk.remove('journal'), /missing/],
+    ['its loss', () => disk.remove('log-journal'), /missing/],
   ]) {
     it(`is named at every start after ${what}`, async () => {
       await leaveInJournal();
       await harm();
       const isNamed = (error) =>
-        error instanceof DamageError && error.file === 'journal' && finding.test(error.finding);
+        error instanceof DamageError && error.file === 'log-journal' && finding.test(error.finding);
       await assert.rejects(found(), isNamed);
       await assert.rejects(found(), isNamed);
     });
@@ -151,6 +151,23 @@ export function journalContract(mount, sublogCount) {
       await assert.rejects(found(), { finding: /lacks entry 3/ });
     });
   });
+
+  for (const [age, settings] of [
+    ['an earlier start', {}],
+    ['before there was a journal', { journal: 'no journal' }],
+  ]) {
+    it(`names a mark from ${age}, which would hide the newest entries`, async () => {
+      const first = await open(settings);
+      await saveEach(first, entries(2, 2, 1));
+      await first.close();
+      const mark = await readSmallFile(disk, 'log-mark');
+      const second = await open();
+      await saveEach(second, entries(3, 4, 1));
+      await second.abandon();
+      await replaceFile(disk, 'log-mark', mark);
+      await assert.rejects(found(), { file: 'log-mark', finding: 'is older than the journal' });
+    });
+  }
 
   it('holds nothing that is needed after a clean stop', async () => {
     const member = await open();

@@ -21,8 +21,8 @@ function storedTermAt({ platter, sublogCount }, index) {
 function journaledTermAt({ platter: { files } }, index) {
   const { generation } = decodeMark(files.get('log-mark').syncedBytes.subarray(CHECKSUM_BYTES));
   if (generation === 0) return undefined;
-  return framesIn(files.get('journal').syncedBytes, generation, JOURNAL_SHAPE.blockBytes)
-    .flatMap(({ entries }) => entries)
+  return framesIn(files.get('log-journal').syncedBytes, generation, JOURNAL_SHAPE.blockBytes)
+    ?.flatMap(({ entries }) => entries)
     .find((entry) => entry.index === index)?.term;
 }
 
