@@ -55,7 +55,7 @@ export async function forceNewGroupOn(
       isRecovering: true,
       ...(contact && { recoveryContact: contact }),
     });
-    await directory.saveVote({ term, votedFor: NO_NODE });
+    await directory.saveVote({ ...vote, term, votedFor: NO_NODE });
     const entries = [{ index, term, kind: 'members', membership }] as const;
     await directory.logStore.append([{ entries, prevTerm: log.lastTerm, commitIndex: index }], true);
     return `Node ${id} is now the only member of shardgroup ${groupId}, with its log through index ${log.lastIndex}. Removed for good: ${dropped.join(', ') || 'none'}. Start it. Once it has heard from every linked shardgroup it serves, and you can let nodes with empty directories join it.`;

@@ -46,6 +46,19 @@ async function recoverAlone(world, survivor, contact) {
 }
 
 describe('a recovered node', () => {
+  scenario(
+    'still waits out the lease that it has granted',
+    [3],
+    async (world, { leader, followers: [survivor] }) => {
+      await world.until(() => survivor.replica.core.grant.endMs > survivor.replica.core.state.elapsedMs, 'no grant');
+      await world.until(() => leader.replica.raft.leaseLeftMs > 0, 'no lease');
+      await recoverAlone(world, survivor);
+      assert.ok(survivor.replica.core.grant.barsForMs > 0);
+      await world.until(() => isServing(survivor), 'it never serves');
+    },
+    { 'quorum-reads': 'lease' },
+  );
+
   scenario('gives up a slot that left while it was down, and reports its keys', [3, 3], async (world, a, b) => {
     const survivor = await leaveBehind(world, a);
     await moveAway(world, a, b);

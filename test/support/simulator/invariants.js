@@ -120,7 +120,8 @@ export class Invariants {
     for (const { replica: old } of group.machines) {
       // A recovered node has no word with the members that it left out.
       if (!old?.core.leader || old.core.term >= core.term || isRecoveryBetween(old.core.term, core.term)) continue;
-      assert.equal(old.raft.leaseLeftMs, 0, `term ${core.term} has committed within a lease of term ${old.core.term}`);
+      const leftMs = old.core.leader.isEstablished ? old.core.leader.lease.leftMs(old.raft.leaseClock.sinceTurnMs) : 0;
+      assert.equal(leftMs, 0, `term ${core.term} has committed within a lease of term ${old.core.term}`);
     }
   }
 
