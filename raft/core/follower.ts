@@ -11,6 +11,8 @@ import type { RaftState } from './state.js';
 export class Follower {
   readonly name = 'follower';
   leaderId: NodeId = NO_NODE;
+  /** What `leaderId` was before this node last doubted that its leader is alive. */
+  doubtedId: NodeId = NO_NODE;
   /** May lie ahead, while the leader's silence is excused. */
   heardAtMs = 0;
   /** After a stall notice the leader is not overdue before this. */

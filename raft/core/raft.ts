@@ -225,6 +225,7 @@ export class Raft {
 
   private doubtLeader(follower: Follower, retryMs?: number): void {
     const { leaderId } = follower;
+    follower.doubtedId = leaderId;
     follower.leaderId = NO_NODE;
     this.state.send(leaderId, { type: 'ping', term: this.term });
     this.timer.hurry(voterIds(this.log.membership).filter((id) => id !== leaderId && id < this.id).length, retryMs);
@@ -276,7 +277,9 @@ export class Raft {
   private onStall(from: NodeId, durationMs: number): void {
     if (durationMs === 0) this.leader?.endExcuse(from);
     else this.leader?.excuse(from, durationMs);
-    if (this.role.name !== 'follower' || this.role.leaderId !== from) return;
+    if (this.role.name !== 'follower') return;
+    // A leader that wakes into long work has no other way to answer a doubt.
+    if (this.role.leaderId !== from && (this.role.doubtedId !== from || durationMs === 0)) return;
     if (durationMs === 0) this.role.heardAtMs = this.state.nowMs;
     const follower = this.heardFromLeader(from, durationMs);
     // A notice is only an estimate, and counts on a whole election timeout on top of it.

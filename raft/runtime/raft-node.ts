@@ -164,14 +164,16 @@ export class RaftNode {
     const { core } = this;
     const nowMs = this.env.clock.monotonicMs();
     core.advanceClock(nowMs - this.lastTurnMs, this.leaseClock.beginTurn(nowMs));
+    const wasSilent = nowMs - this.lastTurnMs > this.env.settings.requestTimeoutMs;
     this.lastTurnMs = nowMs;
     this.stalls.beginTurn(nowMs);
     const inbox = this.inbox;
     this.inbox = [];
     for (const { from, message } of inbox) this.step(from, message);
     this.tick();
-    // Writes and messages go out before any time is spent on replay.
-    if (!core.leader || this.applier.index < core.log.commitIndex || this.applier.isRestoring) this.carryOut();
+    // Writes and messages go out before any time is spent on replay, and a late heartbeat before clients are served.
+    const mayReplay = !core.leader || this.applier.index < core.log.commitIndex || this.applier.isRestoring;
+    if (mayReplay || wasSilent) this.carryOut();
     this.pacer.review(nowMs);
     this.apply();
     this.readIndex.review();
@@ -271,7 +273,7 @@ export class RaftNode {
     const { write, messages, fetches, snapshotPeers } = this.core.takeReady();
     this.stalls.expectMessages(messages);
     for (const { to, message } of messages) this.send(to, message);
-    const isDurable = write !== undefined && this.storage.saveInline(write);
+    const isDurable = write !== undefined && this.mayFallSilent && this.storage.saveInline(write);
     if (write && !isDurable) this.storage.save(write, received);
     const { leader } = this.core;
     if (leader) {
@@ -281,15 +283,20 @@ export class RaftNode {
     if (isDurable) this.onSavedInline(write.id);
   }
 
-  /** A follower's acknowledgement leaves in this very turn. A leader needs another only if the write let it commit. */
+  /** A leader's followers would replace it at the first hiccup of its disk, and can commit without that disk. */
+  private get mayFallSilent(): boolean {
+    const { leader, log } = this.core;
+    return !leader || log.membership.members.length === 1;
+  }
+
+  /** A follower's acknowledgement leaves in this very turn. */
   private onSavedInline(writeId: number): void {
     const { core } = this;
-    const { commitIndex } = core.log;
     this.env.noteRarePath('journal written inline');
     core.onDurable(writeId);
     this.syncer.onSynced();
-    if (!core.leader) this.carryOut();
-    else if (core.log.commitIndex > commitIndex) this.env.turns.wake();
+    if (core.leader) this.env.turns.wake();
+    else this.carryOut();
   }
 
   private install(from: NodeId, term: number, file: SnapshotWriter): boolean {

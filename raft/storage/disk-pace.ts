@@ -14,7 +14,7 @@ const MAX_REST_MS = 60_000;
 /**
  * Decides from the times of the journal's writes whether the next may be *inline*, that is, on the node's only thread.
  * That saves the way to the thread pool and back, but meanwhile the node says nothing. So it is allowed only while the
- * disk has just been quick. If it hangs even so, the node is as silent as a frozen one, and is replaced like one.
+ * disk has just been quick. If it hangs even so, the node is as silent as a frozen one, and its group goes on without it.
  */
 export class DiskPace {
   private averageMs = UNKNOWN_MS;

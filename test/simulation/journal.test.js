@@ -16,16 +16,30 @@ async function warmUp(world, leader, machine) {
 
 describe('a simulated group whose journals are written inline', () => {
   scenario(
+    'keeps a leader whose quick disk stalls for longer than an election takes',
+    [3],
+    async (world, { leader }) => {
+      const role = leader.replica.core.leader;
+      leader.diskSlowness = 0.1;
+      await warmUp(world, leader, leader);
+      leader.diskSlowness = 10 * ELECTION_MS;
+      assert.equal(await world.must(leader, 'SET', 'k', 'v'), 'OK');
+      leader.diskSlowness = 0.1;
+      await world.sleep(2 * ELECTION_MS);
+      assert.ok(leader.replica.core.leader === role, 'the leader stepped down');
+    },
+    OPTIONS,
+  );
+
+  scenario(
     'replaces a leader whose disk hangs, and keeps the write that hung',
     [3],
     async (world, { leader }) => {
       leader.diskSlowness = 0.1;
       await warmUp(world, leader, leader);
       leader.diskSlowness = 1e9;
-      const inlineWrites = world.reached.get('journal written inline') ?? 0;
-      void world.call(leader, 'SET', 'k', 'v');
+      await world.must(leader, 'SET', 'k', 'v');
       const successor = await successorOf(world, leader);
-      assert.ok(world.reached.get('journal written inline') > inlineWrites);
       assert.equal(await world.must(successor, 'GET', 'k'), 'v');
     },
     OPTIONS,
@@ -51,14 +65,16 @@ describe('a simulated group whose journals are written inline', () => {
   scenario(
     'keeps its leader when the disks get slow, since only the first slow write holds the thread',
     [3],
-    async (world, { leader, machines }) => {
+    async (world, { leader, followers, machines }) => {
       const role = leader.replica.core.leader;
-      leader.diskSlowness = 0.1;
-      await warmUp(world, leader, leader);
+      const [follower] = followers;
+      follower.diskSlowness = 0.1;
+      await warmUp(world, leader, follower);
       for (const slowness of [0.15 * ELECTION_MS, 0.15 * ELECTION_MS, 2 * ELECTION_MS, 2 * ELECTION_MS]) {
         for (const machine of machines) machine.diskSlowness = slowness;
         await world.must(leader, 'INCR', 'k');
-        assert.ok(!writesInline(leader));
+        await caughtUp(world, follower);
+        assert.ok(!writesInline(follower));
       }
       assert.ok(leader.replica.core.leader === role, 'the leader stepped down');
     },

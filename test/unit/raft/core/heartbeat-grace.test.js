@@ -60,6 +60,17 @@ describe('with a heartbeat grace', () => {
     assert.equal(after(50, 0), after());
   });
 
+  it('a stall notice answers a doubt, if it is from the leader', () => {
+    const termAfterNoticeFrom = (senderOf) => {
+      const group = idle().isolate(1);
+      group.pass(HEARTBEAT_MS + GRACE_MS + 5, [1]);
+      assert.equal(group.node(2).leaderId, 0);
+      for (const id of [2, 3]) group.node(id).step(senderOf(id), { type: 'stall', term: 2, durationMs: 50 });
+      return group.pass(GRACE_MS, [1]).node(2).term;
+    };
+    assert.deepEqual([termAfterNoticeFrom(() => 1), termAfterNoticeFrom((id) => 5 - id)], [2, 3]);
+  });
+
   it('a leader that states no schedule, as those of the first release, has the whole election timeout', () => {
     const group = idle();
     for (const id of [2, 3]) group.node(id).step(1, { type: 'heartbeat', term: 2, commitIndex: 2, readRound: 0 });
