@@ -58,6 +58,15 @@ export function plan({ world, random, losesKeys }) {
   const runScript = () =>
     increment((machine, key) => world.call(machine, 'EVAL', GREEDY_SCRIPT, 2, key, `${pool.tag}huge`));
 
+  /** Nothing takes a lone command back, so it must be refused before it writes. */
+  async function writeAlone() {
+    const machine = world.ownerOf(pool.slot)?.leader;
+    if (!machine) return;
+    world.note('fault', `one command too large for the memory of ${machine.port}`);
+    await world.call(machine, 'SETRANGE', `${pool.tag}lone`, 2 * LIMITS.ceilingBytes, 'x');
+    assertWithinCeiling();
+  }
+
   async function runShort(_, { leader }) {
     if (!leader) return;
     world.note('fault', `the machine of ${leader.port} is short of memory`);
@@ -69,7 +78,7 @@ export function plan({ world, random, losesKeys }) {
   }
 
   return {
-    faults: [transact, runScript, runShort],
+    faults: [transact, runScript, writeAlone, runShort],
     startClients() {
       pool = world.workload.addPool(2, { counter: MODELS.counter });
       neighbour = world.clientOf(pool, random, 'neighbour');
