@@ -5,9 +5,10 @@ import { useSandbox } from '../../support/nodes/processes.js';
 import { runMocha } from '../../support/runner/nested-mocha.js';
 
 const SUITE = `
-  import { requireReferenceRedis } from '${new URL('../../support/runner/requirements.js', import.meta.url)}';
+  import { requireServers } from '${new URL('../../support/runner/requirements.js', import.meta.url)}';
+  import { REDIS } from '${new URL('../../support/redis/servers.js', import.meta.url)}';
   describe('a comparison', () => {
-    before(function () { requireReferenceRedis(this); });
+    before(function () { requireServers(this, REDIS); });
     it('runs', () => {});
   });`;
 
@@ -22,16 +23,17 @@ describe('a test that needs the reference Redis', () => {
     return runMocha(sandbox(), SUITE, { env: { PATH: bin, ...env } });
   }
 
-  it('runs with Redis 7.0', async () => {
-    const { code, stdout } = await runSuite('Redis server v=7.0.15 sha=00000000:0', { CI: 'true' });
+  it('runs with Redis 8.8', async () => {
+    const { code, stdout } = await runSuite('Redis server v=8.8.0 sha=00000000:0', { CI: 'true' });
     assert.match(stdout, /1 passing/);
     assert.equal(code, 0);
   });
 
-  for (const [what, banner, reason] of [
-    ['no Redis', undefined, 'redis-server, which is not on the PATH'],
-    ['another version', 'Redis server v=7.2.4 sha=00000000:0', 'Redis 7.0, but .* is version 7.2.4'],
-    ['a fork', 'Valkey server v=7.0.1 sha=00000000:0', 'Redis 7.0, but .* is another program'],
+  const reason = 'Redis 8.8, which is not on the PATH';
+  for (const [what, banner] of [
+    ['no Redis', undefined],
+    ['another version', 'Redis server v=7.2.4 sha=00000000:0'],
+    ['a fork', 'Valkey server v=8.8.1 sha=00000000:0'],
   ]) {
     it(`fails in CI with ${what}, and is skipped elsewhere`, async () => {
       const inCi = await runSuite(banner, { CI: 'true' });

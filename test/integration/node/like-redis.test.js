@@ -69,7 +69,7 @@ const SCRIPTS = {
 };
 
 describe('node commands, beside redis-server', () => {
-  const { askBoth, assertAlike } = useBesideRedis('--appendonly', 'yes');
+  const { askBoth, assertAlike } = useBesideRedis({ flags: ['--appendonly', 'yes'] });
 
   for (const protocol of [2, 3]) {
     for (const [topic, scripts] of Object.entries(SCRIPTS)) {

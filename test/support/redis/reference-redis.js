@@ -1,6 +1,8 @@
 import assert from 'node:assert/strict';
 import { once } from 'node:events';
+import { mkdirSync } from 'node:fs';
 import { connect } from 'node:net';
+import { join } from 'node:path';
 import { waitFor } from '#src/admin/waiting.js';
 import { freePort } from '#src/local/ports.js';
 import { callOnce } from '#src/net/client.js';
@@ -8,11 +10,32 @@ import { encodeRequest } from '#src/protocol/encode-request.js';
 import { Sandbox } from '#utils/sandbox/sandbox.js';
 import { parseReply } from '../nodes/data-node.js';
 import { requireReferenceRedis } from '../runner/requirements.js';
+import { programOf, REDIS, REDIS_7_0 } from './servers.js';
+
+/** Starts a server that is no cluster and saves nothing by itself, with a directory of its own. Gives its address. */
+export async function startStandalone(sandbox, flags = [], server = REDIS) {
+  const address = { host: '127.0.0.1', port: await freePort() };
+  const dir = join(sandbox.dir, `server-${address.port}`);
+  mkdirSync(dir);
+  sandbox.spawn(programOf(server), [
+    '--bind',
+    address.host,
+    '--port',
+    address.port,
+    '--save',
+    '',
+    '--dir',
+    dir,
+    ...flags,
+  ]);
+  await waitFor(() => callOnce(address, ['PING']), { what: `${server.product} to start` });
+  return address;
+}
 
 /** Starts a redis-server in cluster mode that owns every slot and has no key. Gives its address. */
-export async function startClusterRedis(sandbox, flags = []) {
+export async function startClusterRedis(sandbox, flags = [], server = REDIS_7_0) {
   const address = { host: '127.0.0.1', port: await freePort() };
-  sandbox.spawn('redis-server', [
+  sandbox.spawn(programOf(server), [
     ...['--bind', address.host, '--port', address.port, '--save', ''],
     ...['--cluster-enabled', 'yes', '--cluster-port', await freePort(), ...flags],
   ]);
@@ -23,8 +46,8 @@ export async function startClusterRedis(sandbox, flags = []) {
 }
 
 /** The same, connected to as `connectRaw` does. */
-export async function startReferenceRedis(sandbox) {
-  return connectRaw(sandbox, await startClusterRedis(sandbox));
+export async function startReferenceRedis(sandbox, server = REDIS_7_0) {
+  return connectRaw(sandbox, await startClusterRedis(sandbox, [], server));
 }
 
 /**
@@ -55,14 +78,14 @@ export async function connectRaw(sandbox, { host, port }) {
 }
 
 /** Gives the enclosing suite a reference Redis, or skips the suite. Returns the function that asks it. */
-export function useReferenceRedis() {
+export function useReferenceRedis(server = REDIS_7_0) {
   let sandbox;
   let askRedis;
 
   before(async function () {
-    requireReferenceRedis(this, { comparesFloats: true });
+    requireReferenceRedis(this, { server, comparesFloats: true });
     sandbox = new Sandbox();
-    askRedis = await startReferenceRedis(sandbox);
+    askRedis = await startReferenceRedis(sandbox, server);
   });
 
   after(() => sandbox?.close());
