@@ -1,3 +1,4 @@
+import { FEATURE_LEVEL, levelRefusal } from '../../shardgroups/feature-level.js';
 import { KeyRef } from '../keyspace/key-ref.js';
 import type { Keyspace } from '../keyspace/keyspace.js';
 import type { Store } from '../keyspace/store.js';
@@ -40,6 +41,8 @@ export class Call {
   readonly keyRef = new KeyRef();
   readonly otherKeyRef = new KeyRef();
   listener: EventListener | undefined;
+  /** That of the group whose keyspace this is. */
+  featureLevel = (): number => FEATURE_LEVEL;
   blocking: Blocking = 'never';
   /** Set by a command that has blocked. */
   wait: Wait | undefined;
@@ -116,6 +119,12 @@ export class Call {
     this.argv = NO_REQUEST;
     this.keyRef.release();
     this.otherKeyRef.release();
+  }
+
+  /** For an option or a value that older nodes could not replay, of a command that they have. `what` names it. */
+  requireFeatureLevel(what: string, needed: number): void {
+    const refusal = this.mode === 'replay' ? undefined : levelRefusal(what, needed, this.featureLevel());
+    if (refusal) throw new CommandError(`ERR ${refusal}`);
   }
 
   /** Call this before work on `steps` keys or members in one piece, so that the peers wait instead of electing. */

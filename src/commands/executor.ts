@@ -1,4 +1,3 @@
-import { FEATURE_LEVEL } from '../../shardgroups/feature-level.js';
 import { rangeAt, type SlotRange } from '../../shardgroups/slots.js';
 import { type DataLimits, withoutMachine } from '../keyspace/data-limits.js';
 import type { Keyspace } from '../keyspace/keyspace.js';
@@ -46,8 +45,6 @@ export function forEachEffect(payload: Buffer, visit: (slot: number, argv: Argv)
  * A command either fails before it has changed anything or runs to its end, since half a command could not be replayed.
  */
 export class Executor {
-  /** That of the group whose keyspace this is. */
-  featureLevel = (): number => FEATURE_LEVEL;
   readonly #call: Call;
   readonly #evictor: Evictor;
   readonly #admission: Admission;
@@ -71,6 +68,10 @@ export class Executor {
 
   get writtenSteps(): number {
     return this.#call.writtenSteps;
+  }
+
+  set featureLevel(ofGroup: () => number) {
+    this.#call.featureLevel = ofGroup;
   }
 
   set listener(listener: EventListener) {
@@ -269,7 +270,7 @@ export class Executor {
     const replyStart = reply.length;
     call.begin(argv, reply);
     try {
-      if (command.featureLevel !== undefined) requireFeatureLevel(command, this.featureLevel());
+      if (command.featureLevel !== undefined) requireFeatureLevel(command, call.featureLevel());
       command.run(call);
     } catch (error) {
       if (!(error instanceof CommandError)) throw error;
