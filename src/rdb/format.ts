@@ -3,10 +3,17 @@
  * A node's own snapshots have another format: src/keyspace/snapshot-format.ts.
  */
 
-/** Redis 7.0's. Every later Redis reads it. */
-export const WRITTEN_VERSION = 10;
-/** Redis 7.4's. */
-export const NEWEST_VERSION = 12;
+/**
+ * Each version, by the first server that wrote it. Redis reads every version up to its own. Valkey went its own way
+ * after 11: it reads neither 12 nor later ones of Redis, and gives the types from 22 on other meanings.
+ */
+export const VERSION = { redis70: 10, redis72: 11, redis74: 12, redis86: 13, redis88: 14, valkey9: 80 } as const;
+/** The newest of a file. */
+export const NEWEST_VERSION = VERSION.redis74;
+
+export function isKnownVersion(version: number): boolean {
+  return version <= VERSION.redis88 || version === VERSION.valkey9;
+}
 
 /** The byte that precedes a value and says how it is stored. */
 export const TYPE = {
@@ -35,7 +42,15 @@ export const TYPE = {
   expiringHashListpackBeforeRelease: 23,
   expiringHash: 24,
   expiringHashListpack: 25,
+  streamWithProducers: 26,
+  streamWithReleasedEntries: 27,
+  array: 28,
 } as const;
+
+/** Redis and Valkey agree on the types up to this one. */
+export const LAST_SHARED_TYPE = TYPE.streamWithActiveTimes;
+/** The later types under `VERSION.valkey9`. */
+export const VALKEY_TYPE = { expiringHash: 22 } as const;
 
 export const EXPIRING_HASH_TYPES: readonly number[] = [
   TYPE.expiringHashBeforeRelease,

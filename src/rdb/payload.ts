@@ -4,14 +4,7 @@ import type { Uint64 } from '../protocol/stream-id.js';
 import { ByteReader } from './byte-reader.js';
 import { crc64 } from './crc64.js';
 import { RdbError, RdbFooterError } from './errors.js';
-import {
-  INTEGER_STRING,
-  LENGTH_14_BITS,
-  LENGTH_32_BITS,
-  LENGTH_64_BITS,
-  NEWEST_VERSION,
-  WRITTEN_VERSION,
-} from './format.js';
+import { INTEGER_STRING, isKnownVersion, LENGTH_14_BITS, LENGTH_32_BITS, LENGTH_64_BITS, VERSION } from './format.js';
 import type { ExpansionLimit } from './string-reader.js';
 import { ValueReader, type ValueSink } from './value-reader.js';
 
@@ -21,13 +14,28 @@ const CHECKSUM_BYTES = 8;
 const FOOTER_BYTES = 2 + CHECKSUM_BYTES;
 const MAX_LENGTH_BYTES = 5;
 
+/** The payload must have a footer. */
+export function versionOf(payload: Buffer): number {
+  return payload.readUInt16LE(payload.length - FOOTER_BYTES);
+}
+
+function seal(payload: Buffer, version: number): Buffer {
+  const checksumAt = payload.writeUInt16LE(version, payload.length - FOOTER_BYTES);
+  payload.writeBigUInt64LE(crc64(payload.subarray(0, checksumAt)), checksumAt);
+  return payload;
+}
+
+/** A copy of a sound payload that names another version, in which its type must mean the same. */
+export function withVersion(payload: Buffer, version: number): Buffer {
+  return seal(Buffer.from(payload), version);
+}
+
 /** Checks the footer, and returns what is before it. */
 export function openPayload(payload: Buffer): ByteReader {
   const footerAt = payload.length - FOOTER_BYTES;
   if (footerAt < 0) throw new RdbFooterError('the payload has no footer');
-  const version = payload.readUInt16LE(footerAt);
-  if (version > NEWEST_VERSION)
-    throw new RdbFooterError(`a payload has RDB version ${version}, and ${NEWEST_VERSION} is the newest known`);
+  const version = versionOf(payload);
+  if (!isKnownVersion(version)) throw new RdbFooterError(`a payload has the unknown RDB version ${version}`);
   if (crc64(payload.subarray(0, -CHECKSUM_BYTES)) !== payload.readBigUInt64LE(footerAt + 2)) {
     throw new RdbFooterError('the checksum is wrong');
   }
@@ -37,7 +45,9 @@ export function openPayload(payload: Buffer): ByteReader {
 /** Throws RdbError unless the payload is exactly one sound value. The sink may have been given a part of it by then. */
 export function readPayload(payload: Buffer, sink: ValueSink, limit: ExpansionLimit): void {
   const input = openPayload(payload);
-  new ValueReader(input, limit).read(input.byte(), sink);
+  const values = new ValueReader(input, limit);
+  values.version = versionOf(payload);
+  values.read(input.byte(), sink);
   input.expect(input.remaining === 0, 'is followed by other bytes');
 }
 
@@ -48,11 +58,17 @@ export function readPayload(payload: Buffer, sink: ValueSink, limit: ExpansionLi
 export class PayloadWriter {
   readonly #out = new ByteWriter();
   readonly #maxBytes: number;
+  #version: number = VERSION.redis70;
 
   /** A string that would take the payload beyond `maxBytes` throws RdbError. */
   constructor(type: number | undefined, maxBytes: number) {
     this.#maxBytes = maxBytes;
     if (type !== undefined) this.opcode(type);
+  }
+
+  /** For what older servers cannot read. The payload gets the highest version that was asked for, or Redis 7.0's. */
+  needVersion(version: number): void {
+    this.#version = Math.max(this.#version, version);
   }
 
   opcode(byte: number): void {
@@ -117,10 +133,8 @@ export class PayloadWriter {
   finish(): Buffer {
     const out = this.#out;
     out.reserve(FOOTER_BYTES);
-    out.end = out.buffer.writeUInt16LE(WRITTEN_VERSION, out.end) + CHECKSUM_BYTES;
-    const payload = out.take();
-    payload.writeBigUInt64LE(crc64(payload.subarray(0, -CHECKSUM_BYTES)), payload.length - CHECKSUM_BYTES);
-    return payload;
+    out.end += FOOTER_BYTES;
+    return seal(out.take(), this.#version);
   }
 
   #beginString(length: number): void {

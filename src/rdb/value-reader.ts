@@ -1,7 +1,7 @@
 import { toUint64, type Uint64 } from '../protocol/stream-id.js';
 import { intsetEntries, listpackEntries, ziplistEntries } from './containers.js';
 import { EmptyCollectionError, RdbError } from './errors.js';
-import { EXPIRING_HASH_TYPES, LENGTH_64_BITS, TYPE } from './format.js';
+import { EXPIRING_HASH_TYPES, LAST_SHARED_TYPE, LENGTH_64_BITS, TYPE, VALKEY_TYPE, VERSION } from './format.js';
 import { StreamReader, type StreamSink } from './stream-reader.js';
 import { StringReader } from './string-reader.js';
 
@@ -25,7 +25,9 @@ const UNSUPPORTED_TYPES = [
   ['module values', [TYPE.moduleBeforeRelease, TYPE.module]],
   ['zipmaps from before Redis 2.6', [TYPE.hashZipmap]],
   ['hashes whose fields have a time to live', EXPIRING_HASH_TYPES],
+  ['arrays', [TYPE.array]],
 ] as const;
+const UNSUPPORTED_VALKEY_TYPES = [['hashes whose fields have a time to live', [VALKEY_TYPE.expiringHash]]] as const;
 
 const PLAIN_NODE = 1;
 const PACKED_NODE = 2;
@@ -37,8 +39,8 @@ const SPECIAL_SCORES = new Map([
 const MAX_SCORE_CHARS = 255;
 const SCORE = /^[+-]?(?:(?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?|Infinity)$/i;
 
-function unreadableType(type: number): RdbError {
-  const unsupported = UNSUPPORTED_TYPES.find(([, types]) => types.some((known) => known === type));
+function unreadableType(type: number, names: readonly (readonly [string, readonly number[]])[]): RdbError {
+  const unsupported = names.find(([, types]) => types.some((known) => known === type));
   return new RdbError(unsupported ? `${unsupported[0]} are not supported` : `the type ${type} is unknown`);
 }
 
@@ -47,8 +49,10 @@ function parseScore(bytes: Buffer): number {
   return SCORE.test(text) ? Number(text) : Number.NaN;
 }
 
-/** Reads values in any encoding that Redis 5 to 7.4 writes. No count or length is believed before its bytes are seen. */
+/** Reads values in any encoding that Redis 5 to 8.8 or Valkey writes. No count is believed before its bytes are seen. */
 export class ValueReader extends StringReader {
+  /** Of the payload or the file. It says whose meaning the later types have. */
+  version: number = VERSION.redis70;
   /** Of the value that is being read. */
   #sink!: ValueSink;
   #memberCount = 0;
@@ -74,6 +78,8 @@ export class ValueReader extends StringReader {
     this.#sink = sink;
     this.expandedBytes = 0;
     this.#memberCount = 0;
+    if (this.version === VERSION.valkey9 && type > LAST_SHARED_TYPE)
+      throw unreadableType(type, UNSUPPORTED_VALKEY_TYPES);
     if (type === TYPE.string) {
       this.#sink.string(this.string());
       return;
@@ -83,7 +89,7 @@ export class ValueReader extends StringReader {
       return;
     }
     const readCollection = this.#collections.get(type);
-    if (!readCollection) throw unreadableType(type);
+    if (!readCollection) throw unreadableType(type, UNSUPPORTED_TYPES);
     readCollection();
     if (this.#memberCount === 0) throw new EmptyCollectionError('the collection is empty');
   }

@@ -2,7 +2,8 @@ import { type KeyRef, NO_DEADLINE } from '../../keyspace/key-ref.js';
 import { CommandError, SYNTAX_ERROR } from '../../protocol/errors.js';
 import type { Int64 } from '../../protocol/int64.js';
 import { RdbError, RdbFooterError } from '../../rdb/errors.js';
-import { readPayload } from '../../rdb/payload.js';
+import { LAST_SHARED_TYPE, VERSION } from '../../rdb/format.js';
+import { readPayload, versionOf, withVersion } from '../../rdb/payload.js';
 import type { Call } from '../call.js';
 import { family, keyAt } from '../definition.js';
 import { PX, PXAT, readDeadline } from './deadlines.js';
@@ -60,11 +61,21 @@ function readValue(call: Call): RestoredValue {
   return value;
 }
 
-function logWithDeadline(call: Call, keyRef: KeyRef, deadlineMs: Int64): void {
+/** The payload for the log. Nodes of feature level 1 read the shared types, and only under versions up to Redis 7.4's. */
+function loggedPayload(call: Call): Buffer {
+  const payload = call.argv.bytes(3);
+  if (call.mode !== 'lead') return payload;
+  if (payload[0]! > LAST_SHARED_TYPE) call.requireFeatureLevel(`a payload of the RDB type ${payload[0]}`, 2);
+  const isTooNew = call.featureLevel() < 2 && versionOf(payload) > VERSION.redis74;
+  return isTooNew ? withVersion(payload, VERSION.redis74) : payload;
+}
+
+function logWithDeadline(call: Call, keyRef: KeyRef, deadlineMs: Int64, payload: Buffer): void {
   const { argv } = call;
   const effect = call.logInstead('RESTORE', keyRef, argv.count - 1);
   effect?.text(deadlineMs);
-  for (let i = 3; i < argv.count; i++) effect?.argument(argv, i);
+  effect?.bytes(payload, 0, payload.length);
+  for (let i = 4; i < argv.count; i++) effect?.argument(argv, i);
   effect?.text('ABSTTL');
 }
 
@@ -77,13 +88,14 @@ function restore(call: Call): void {
   if (ttl < 0) throw new CommandError('ERR Invalid TTL value, must be >= 0');
   const deadlineMs = ttl === 0 ? NO_DEADLINE : readDeadline(call, 2, isAbsolute ? PXAT : PX);
   const value = readValue(call);
+  const payload = loggedPayload(call);
   const existed = keyRef.exists;
   if (existed) store.delete(keyRef);
   if (deadlineMs === NO_DEADLINE || !call.hasPassed(deadlineMs)) {
     value.moveTo(keyRef, deadlineMs);
     if (idleSeconds !== undefined) usage.setIdleSeconds(keyRef, Number(idleSeconds));
     if (frequency !== undefined) usage.setFrequency(keyRef, frequency);
-    logWithDeadline(call, keyRef, deadlineMs);
+    logWithDeadline(call, keyRef, deadlineMs, payload);
     call.notify('g', 'restore', keyRef);
   } else if (existed) {
     call.logInstead('DEL', keyRef, 0);

@@ -68,6 +68,7 @@ function restoredChunk({ argv, replica, node, parts }: RoutedCall<Parts>, keys: 
   const { random, settings, clock } = node.env;
   const trial = new Keyspace(random);
   const executor = new Executor(trial, settings, parts.stats, (ms) => replica.raft.expectStall(ms));
+  executor.featureLevel = () => replica.state.featureLevel;
   const [reply, effects] = [new ReplyWriter(), new EffectWriter()];
   for (let i = FIRST_KEY; i < argv.count; i += 2) {
     const request = Argv.of(['RESTORE', argv.bytes(i), '0', argv.bytes(i + 1), 'REPLACE']);

@@ -55,6 +55,21 @@ describe('DUMP and RESTORE', () => {
     assert.match(node.run('RESTORE', 'k', 2n ** 63n - 1n, PAYLOAD), /invalid expire time/);
   });
 
+  it('log a newer payload under a version that the first release reads, while the group has its level', () => {
+    const body = PAYLOAD.subarray(0, -10);
+    for (const [level, sent, logged] of [
+      [1, 14, 12],
+      [1, 80, 12],
+      [1, 11, 11],
+      [2, 14, 14],
+    ]) {
+      const node = new DataNode();
+      node.executor.featureLevel = () => level;
+      assert.equal(node.run('RESTORE', 'k', 0, sealed(body, sent)), 'OK');
+      assert.deepEqual(node.takeEffects(), [`RESTORE k 0 ${sealed(body, logged).toString('latin1')} ABSTTL`]);
+    }
+  });
+
   it('set the idle time or the frequency, whichever the policy tracks', () => {
     const [lru, lfu] = [new DataNode(), new DataNode({ maxmemoryPolicy: 'allkeys-lfu' })];
     for (const node of [lru, lfu]) {

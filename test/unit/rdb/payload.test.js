@@ -73,10 +73,12 @@ describe('RDB payloads', () => {
     for (const [body, cause] of BAD_VALUES) assert.throws(() => read(sealed(body)), cause, body.toString('hex', 0, 40));
   });
 
-  it("are read up to Redis 7.4's version, and only with the right checksum", () => {
+  it("are read up to Redis 8.8's version and in Valkey 9's, and only with the right checksum", () => {
     const [, body, , content] = SOUND_VALUES.at(-1);
-    assert.deepEqual(read(sealed(body, 12)).content, content);
-    assert.throws(() => read(sealed(body, 13)), RdbFooterError);
+    for (const version of [12, 13, 14, 80]) assert.deepEqual(read(sealed(body, version)).content, content);
+    for (const version of [15, 79, 81]) assert.throws(() => read(sealed(body, version)), RdbFooterError);
+    assert.throws(() => read(sealed(bytes(28, 0), 14)), /arrays are not supported/);
+    assert.throws(() => read(sealed(bytes(28, 0), 80)), /the type 28 is unknown/);
     const property = fc.property(mangling, (mangle) => assert.throws(() => read(mangle(sealed(body))), RdbFooterError));
     fc.assert(property, fuzzOptions(200));
   });
