@@ -4,6 +4,7 @@
  */
 
 import { MAX_LEASE_MS } from '../raft/core/messages.js';
+import { MAX_DATABASES } from '../shardgroups/databases.js';
 import {
   bindAddresses,
   clientMemoryLimit,
@@ -179,6 +180,8 @@ export const OPTIONS = {
     'How long a command must run to enter `SLOWLOG`. 0 logs every command, and -1 none.'),
   slowlogMaxLen: option('slowlog-max-len', integer(0, 100_000), '128', 'How many commands `SLOWLOG` keeps.'),
 
+  databases: option('databases', integer(1, MAX_DATABASES), '16',
+    'How many [numbered databases](databases.md) a client can select. Give every node the same.', { ...IMMUTABLE, alias: 'cluster-databases' }),
   maxclients: option('maxclients', integer(1, MAX_INT32), '10000', 'The most clients that may be connected at once.'),
   timeoutSeconds: option('timeout', integer(0, MAX_INT32, 'seconds'), '0', 'Close a client that is idle for this long. 0 is never.'),
   busyReplyThresholdMs: option('busy-reply-threshold', integer(1, 60_000, 'ms'), '5000',
@@ -237,7 +240,6 @@ export const FIXED_OPTIONS: readonly OptionDefinition<unknown>[] = [
   option('save', { ...text, manyWords: true }, '', 'snapshots follow raft.log-max-file-size, not a schedule'),
   option('appendonly', yesNo, 'yes', 'the Raft log is the append-only file'),
   option('cluster-enabled', yesNo, 'yes', 'a node always speaks the cluster protocol'),
-  option('databases', anyInteger, '1', 'a cluster has database 0 only'),
   option('aclfile', text, '', "users are kept in the shardgroup's log; use ACL SETUSER"),
   option(
     'acl-pubsub-default',

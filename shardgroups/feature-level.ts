@@ -9,7 +9,7 @@ export const FIRST_FEATURE_LEVEL = 1;
 /** The highest level that this version runs. `FORMAT_VERSION` of the data directory must be the same number. */
 export const FEATURE_LEVEL = 2;
 /** The last level that changed how keys, or the effects on them, are written. Raise it with a new type or effect. */
-export const DATA_LEVEL = 1;
+export const DATA_LEVEL = 2;
 
 /** Why `what` cannot be done in a group that has `level`, if it cannot. `whose` names that group. */
 export function levelRefusal(

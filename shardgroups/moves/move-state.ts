@@ -141,7 +141,7 @@ export class MoveState {
     return this.modes?.[slot] ?? STABLE;
   }
 
-  /** Whether any of the keys is in a transfer whose outcome is not known yet. */
+  /** Whether any of the keys is in a transfer whose outcome is not known yet. A lock holds the name in every database. */
   isLocked(slot: number, keys: readonly Buffer[]): boolean {
     const locked = [...this.transfers.values()].flatMap((each) => (each.slot === slot ? each.keys : []));
     if (locked.length === 0) return false;

@@ -1,4 +1,5 @@
 import { asBoolean, asBytes, asCounter, asText, listOf, oneOf, shapeOf } from '../../raft/codec/codec.js';
+import { asDatabase } from '../databases.js';
 import { asClaims, asRanges } from '../group-record.js';
 import { SLOT_COUNT } from '../slots.js';
 
@@ -77,6 +78,7 @@ export const asKeyTransfer = shapeOf({
   attempt: asCounter,
   targetId: asText,
   slot: asSlot,
+  database: asDatabase,
   keys: listOf(asBytes, MAX_TRANSFERRED_KEYS),
 });
 export type KeyTransfer = ReturnType<typeof asKeyTransfer>;

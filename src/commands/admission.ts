@@ -18,36 +18,35 @@ export class Admission {
     private readonly limits: DataLimits,
     private readonly evictor: Evictor,
   ) {
-    call.store.context.beforeGrowth = (added) => this.checkGrowth(added);
+    call.keyspace.context.beforeGrowth = (added) => this.checkGrowth(added);
   }
 
   /** Evicts for a write of this size. Returns the error that refuses it, if there is no room. */
   makeRoom(requestBytes: number): string | undefined {
     const { call, limits, evictor } = this;
-    const { store } = call;
-    if (store.arena.isFull) return ARENA_FULL;
-    if (evictor.isOverLimit && !evictor.admit(requestBytes)) return limits.limitError(store);
+    if (call.keyspace.isFull) return ARENA_FULL;
+    if (evictor.isOverLimit && !evictor.admit(requestBytes)) return limits.limitError(call.keyspace);
     return limits.systemError(requestBytes, call.nowMs);
   }
 
   /** For a command that does not pass `makeRoom`. */
   ceilingError(mayGrow: boolean | undefined): string | undefined {
-    return mayGrow && this.limits.isOverCeiling(this.call.store) ? OVER_CEILING : undefined;
+    return mayGrow && this.limits.isOverCeiling(this.call.keyspace) ? OVER_CEILING : undefined;
   }
 
   /** Whether the script or the transaction that has just run this command must be stopped. */
   isExhaustedBy({ flags }: DataCommand): boolean {
-    const { store } = this.call;
-    const { undo } = store;
+    const { keyspace } = this.call;
+    const { undo } = keyspace.context;
     if (undo && this.limits.isOverHalfCeiling(undo)) return true;
-    return this.limits.isOverCeiling(store, undo) && flags.includes('denyoom');
+    return this.limits.isOverCeiling(keyspace, undo) && flags.includes('denyoom');
   }
 
   /** Whether data that must evict nothing fits, beside `waitingBytes` that are not in the keyspace yet. */
   hasRoomFor(bytes: number, waitingBytes: number, nowMs: number): boolean {
     const { call, limits, evictor } = this;
-    if (limits.isOverLimit(call.store, bytes + waitingBytes)) evictor.freeze(0, bytes + waitingBytes);
-    if (call.store.arena.isFull || limits.isOverLimit(call.store, bytes + waitingBytes)) return false;
+    if (limits.isOverLimit(call.keyspace, bytes + waitingBytes)) evictor.freeze(0, bytes + waitingBytes);
+    if (call.keyspace.isFull || limits.isOverLimit(call.keyspace, bytes + waitingBytes)) return false;
     return limits.systemError(bytes, nowMs) === undefined;
   }
 
@@ -55,11 +54,11 @@ export class Admission {
   refuseIfFull(): void {
     const { evictor } = this;
     if (evictor.isOverLimit && !evictor.isOn && !evictor.freeze(0) && evictor.isOverLimit)
-      throw new CommandError(this.limits.limitError(this.call.store));
+      throw new CommandError(this.limits.limitError(this.call.keyspace));
   }
 
   private checkGrowth(added: Footprint): void {
-    if (!this.call.mayRefuse || !this.limits.isOverCeiling(this.call.store, added)) return;
+    if (!this.call.mayRefuse || !this.limits.isOverCeiling(this.call.keyspace, added)) return;
     this.refusedGrowths++;
     throw new CommandError(OVER_CEILING);
   }

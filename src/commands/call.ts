@@ -36,6 +36,8 @@ export class Call {
   effects = new EffectWriter();
   mode: Mode = 'read';
   nowMs = Number.NaN;
+  /** Of the selected database. */
+  store: Store;
   readonly usage: KeyUsage;
   /** Lookups fill in `keyRef`, unless they are given `otherKeyRef` in order to hold two keys at once. */
   readonly keyRef = new KeyRef();
@@ -43,6 +45,8 @@ export class Call {
   listener: EventListener | undefined;
   /** That of the group whose keyspace this is. */
   featureLevel = (): number => FEATURE_LEVEL;
+  /** Whether this group is the whole cluster, so that a command may touch any key. */
+  hasEverySlot = (): boolean => true;
   blocking: Blocking = 'never';
   /** Set by a command that has blocked. */
   wait: Wait | undefined;
@@ -53,7 +57,7 @@ export class Call {
   /** The steps of all the commands that have written, which is the work that replay repeats. */
   writtenSteps = 0;
   #commandSteps = 0;
-  /** The store's write count, had the command itself written nothing. */
+  /** The keyspace's write count, had the command itself written nothing. */
   #quietWriteCount = 0;
   #loggedInstead = false;
   #unannouncedSteps = 0;
@@ -65,17 +69,16 @@ export class Call {
     private readonly onStall: StallListener,
   ) {
     this.usage = new KeyUsage(settings, keyspace.random);
-    keyspace.store.context.onWork = (members) => this.expectWork(1 + (members >> 3));
+    this.store = keyspace.storeOf(0);
+    keyspace.context.onWork = (members) => this.expectWork(1 + (members >> 3));
     // Keys that a snapshot brings are not news, so it tells only of those that a command creates.
     keyspace.addObserver({
       beforeWrite: (keyRef) => {
         if (!keyRef.exists && this.argv !== NO_REQUEST) this.notify('n', 'new', keyRef);
       },
+      // It must not keep a flushed store alive.
+      afterFlush: () => this.select(this.store.database),
     });
-  }
-
-  get store(): Store {
-    return this.keyspace.store;
   }
 
   get maxStringBytes(): number {
@@ -84,7 +87,7 @@ export class Call {
 
   /** Whether the command has changed the keyspace. Expiry and eviction do not count. */
   get hasWritten(): boolean {
-    return this.store.writeCount !== this.#quietWriteCount;
+    return this.keyspace.context.writeCount !== this.#quietWriteCount;
   }
 
   /** Whether a command is running that can still fail with nothing changed, and that need not agree with a leader. */
@@ -100,21 +103,27 @@ export class Call {
     this.usage.setClock(nowMs);
   }
 
+  /** For the executor, before each command. */
+  select(database: number): void {
+    this.store = this.keyspace.storeOf(database);
+  }
+
   /** For the executor. */
   begin(argv: Argv, reply: ReplyWriter): void {
-    const { store } = this;
+    const { context } = this.keyspace;
     this.argv = argv;
     this.reply = reply;
-    this.#quietWriteCount = store.writeCount;
+    this.#quietWriteCount = context.writeCount;
     this.#loggedInstead = false;
     this.#commandSteps = 0;
-    store.newAccessStamp = this.usage.newStamp;
+    context.newAccessStamp = this.usage.newStamp;
     this.expectBytes(argv.requestEnd - argv.requestStart);
   }
 
   /** For the executor. */
   end(): void {
-    if (this.mode === 'lead' && this.hasWritten && !this.#loggedInstead) this.effects.request(this.argv);
+    if (this.mode === 'lead' && this.hasWritten && !this.#loggedInstead)
+      this.effects.request(this.argv, this.store.database);
     if (this.#commandSteps > 0 && this.hasWritten) this.writtenSteps += this.#commandSteps;
     this.argv = NO_REQUEST;
     this.keyRef.release();
@@ -148,7 +157,7 @@ export class Call {
 
   /** For a write that left an existing key as it was, where Redis still aborts a `WATCH`. Nothing is logged. */
   countAsWritten(keyRef: KeyRef): void {
-    for (const observer of this.store.observers) observer.beforeWrite(keyRef);
+    for (const observer of this.keyspace.context.observers) observer.beforeWrite(keyRef);
   }
 
   /** For a command that found nothing to take. If true, it writes no reply. If false, it answers as for a timeout. */
@@ -158,8 +167,8 @@ export class Call {
   }
 
   /** The key in an argument, to be written. It counts as used. */
-  forWrite(index: number, keyRef = this.keyRef): KeyRef {
-    return this.#touch(this.peek(index, keyRef));
+  forWrite(index: number, keyRef = this.keyRef, store = this.store): KeyRef {
+    return this.#touch(this.peek(index, keyRef, store));
   }
 
   /** The key in an argument, to be read. It counts as used, and as a hit or a miss. */
@@ -200,8 +209,9 @@ export class Call {
 
   /** On the leader: deletes the key with the soonest deadline if it is overdue, and says whether it was. */
   expireSoonest(): boolean {
-    const { store, keyRef } = this;
-    if (store.expiries.count === 0 || store.expiries.deadlineAt(0) >= this.nowMs) return false;
+    const { keyRef } = this;
+    const store = this.keyspace.storeWithSoonestDeadline;
+    if (!store || store.expiries.deadlineAt(0) >= this.nowMs) return false;
     store.view(keyRef, store.expiries.refAt(0));
     // A key that is moving holds up the sweep until its move is over. Lookups still expire the others.
     return !store.isUntouchable(keyRef) && !this.survives(keyRef);
@@ -214,11 +224,12 @@ export class Call {
 
   /** Deletes a key on the leader's own decision, as an effect of its own. */
   discard(keyRef: KeyRef, event: 'expired' | 'evicted'): void {
-    this.store.locate(keyRef);
+    const store = this.keyspace.storeOf(keyRef.database);
+    store.locate(keyRef);
     // The key's name may lie in the record, so the event goes first.
     this.notify(event === 'expired' ? 'x' : 'e', event, keyRef);
     this.effects.begin('DEL', keyRef, 0);
-    this.store.delete(keyRef);
+    store.delete(keyRef);
     this.#quietWriteCount++;
   }
 
@@ -231,9 +242,9 @@ export class Call {
   }
 
   /** The key in an argument. It counts neither as used, nor as a hit or a miss. */
-  peek(index: number, keyRef = this.keyRef): KeyRef {
+  peek(index: number, keyRef = this.keyRef, store = this.store): KeyRef {
     const { argv } = this;
-    this.store.find(keyRef, argv.buffer, argv.start(index), argv.end(index));
+    store.find(keyRef, argv.buffer, argv.start(index), argv.end(index));
     if (keyRef.exists) this.survives(keyRef);
     return keyRef;
   }

@@ -4,6 +4,7 @@
  * so `SET key value EX 10` is logged with an absolute deadline, and `SPOP` as `SREM`.
  */
 
+import { MAX_DATABASES } from '../../shardgroups/databases.js';
 import type { KeyRef } from '../keyspace/key-ref.js';
 import type { Argv } from '../protocol/argv.js';
 import { ArrayParser, ASTERISK } from '../protocol/array-parser.js';
@@ -15,6 +16,9 @@ import { SetEffect } from './set-effect.js';
 const EFFECTS_PAYLOAD = 1;
 export const METADATA_EFFECT = 'metadata';
 const HEADER_BYTES = 9;
+// An effect in another database than 0 follows this byte and a little-endian u16. So each effect stands by itself.
+const IN_DATABASE = 0x40;
+const IN_DATABASE_BYTES = 3;
 // A payload that outgrows its slab is copied into a larger one. So slabs grow until each holds several payloads, which
 // the log then lets go of in order.
 const PAYLOADS_PER_SLAB = 8;
@@ -57,8 +61,8 @@ export class EffectWriter {
   }
 
   /** A request that is its own effect. */
-  request(argv: Argv): void {
-    this.#start();
+  request(argv: Argv, database: number): void {
+    this.#startIn(database);
     this.#out.view(argv.view, argv.requestStart, argv.requestEnd);
   }
 
@@ -72,8 +76,8 @@ export class EffectWriter {
   }
 
   /** Starts the effect `name key …`. Exactly `moreArguments` calls of `argument` or `text` must follow. */
-  begin(name: string, { key, keyStart, keyEnd }: KeyRef, moreArguments: number): void {
-    this.#start();
+  begin(name: string, { database, key, keyStart, keyEnd }: KeyRef, moreArguments: number): void {
+    this.#startIn(database);
     this.#out.numberLine(ASTERISK, 2 + moreArguments);
     this.#out.bulkText(name);
     this.#out.bulk(key, keyStart, keyEnd);
@@ -96,6 +100,14 @@ export class EffectWriter {
     if (!this.isOverfull) this.#out.bulkText(String(text));
   }
 
+  #startIn(database: number): void {
+    this.#start();
+    if (database === 0) return;
+    this.#out.byte(IN_DATABASE);
+    this.#out.byte(database & 0xff);
+    this.#out.byte(database >>> 8);
+  }
+
   #start(): void {
     const out = this.#out;
     if (out.length > 0) return;
@@ -111,6 +123,8 @@ const NO_LIMITS = { maxArguments: 2 ** 30, maxBulkBytes: 2 ** 31, maxRequestByte
 /** Reads a payload back. */
 export class EffectReader {
   readonly leaderClockMs: number;
+  /** Of the effect that was read last. */
+  database = 0;
   readonly #payload: Buffer;
   readonly #parser = new ArrayParser(NO_LIMITS);
   readonly #set: SetEffect;
@@ -131,7 +145,7 @@ export class EffectReader {
   /** Like `next`, if the next effect is a `SetEffect`. Otherwise it stays the next. */
   nextSet(): SetEffect | undefined {
     const set = this.#set;
-    if (!set.read(this.#at)) return undefined;
+    if (!set.read(this.#readDatabase())) return undefined;
     this.#at = set.end;
     return set;
   }
@@ -141,10 +155,20 @@ export class EffectReader {
     const payload = this.#payload;
     const { argv } = this.#parser;
     if (this.#at === payload.length) return undefined;
-    if (payload[this.#at] !== ASTERISK || !this.#parser.parse(payload, this.#at, payload.length) || argv.count === 0) {
+    const start = this.#readDatabase();
+    if (payload[start] !== ASTERISK || !this.#parser.parse(payload, start, payload.length) || argv.count === 0) {
       throw new Error(`the effect at byte ${this.#at} is malformed`);
     }
     this.#at = argv.requestEnd;
     return argv;
+  }
+
+  /** Returns where the next effect's array starts. */
+  #readDatabase(): number {
+    const at = this.#at;
+    const hasNumber = this.#payload[at] === IN_DATABASE;
+    this.database = hasNumber ? this.#payload.readUInt16LE(at + 1) : 0;
+    if (this.database >= MAX_DATABASES) throw new Error(`the effect at byte ${at} is for database ${this.database}`);
+    return hasNumber ? at + IN_DATABASE_BYTES : at;
   }
 }

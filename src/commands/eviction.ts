@@ -1,5 +1,6 @@
-import { NO_REF, type Ref } from '../keyspace/arena.js';
+import { NO_REF } from '../keyspace/arena.js';
 import type { DataLimits } from '../keyspace/data-limits.js';
+import type { Store } from '../keyspace/store.js';
 import type { Call } from './call.js';
 import type { DataSettings, DataStats } from './settings.js';
 
@@ -16,6 +17,12 @@ const MAX_OVERSHOOT = 1.125;
 const THAWED_SHARE = 1 / 16;
 const MAX_FREEZES_PER_SLICE = 64;
 
+const freezableBytes = ({ largeValues }: Store): number => largeValues.freezableBytes;
+const freezableHeapBytes = ({ largeValues }: Store): number => largeValues.freezableHeapBytes;
+const freezeOne = ({ largeValues }: Store): boolean => largeValues.freezeOne();
+const keyCount = ({ index }: Store): number => index.keyCount;
+const expiringCount = ({ expiries }: Store): number => expiries.count;
+
 type Outcome = 'within limit' | 'more to evict' | 'nothing to evict';
 
 /**
@@ -31,7 +38,7 @@ export class Evictor {
   ) {}
 
   get isOverLimit(): boolean {
-    return this.limits.isOverLimit(this.call.store);
+    return this.limits.isOverLimit(this.call.keyspace);
   }
 
   /** Whether it may evict any key at all. */
@@ -41,27 +48,28 @@ export class Evictor {
 
   /** Freezes one slice of values, as far as that is needed and leaves `keptShare` of the limit thawed. True if more is due. */
   freeze(keptShare = THAWED_SHARE, addedBytes = 0): boolean {
-    const { store } = this.call;
-    const { largeValues } = store;
+    const { keyspace } = this.call;
     const { limitBytes, budget } = this.limits;
+    const { dataHeapBytes } = budget;
     for (let count = 0; count < MAX_FREEZES_PER_SLICE; count++) {
       const needsBytes =
-        store.usedBytes + addedBytes > limitBytes && largeValues.freezableBytes > keptShare * limitBytes;
-      const { dataHeapBytes } = budget;
-      const needsHeap = store.heapBytes > dataHeapBytes && largeValues.freezableHeapBytes > keptShare * dataHeapBytes;
-      if (!(needsBytes || needsHeap) || !largeValues.freezeOne()) return false;
+        keyspace.usedBytes + addedBytes > limitBytes && keyspace.sum(freezableBytes) > keptShare * limitBytes;
+      const needsHeap =
+        keyspace.heapBytes > dataHeapBytes && keyspace.sum(freezableHeapBytes) > keptShare * dataHeapBytes;
+      if (!(needsBytes || needsHeap) || !keyspace.stores.some(freezeOne)) return false;
     }
     return true;
   }
 
   /** Evicts one slice, and says whether a write may go ahead. It may while eviction keeps up; sweeps do the rest. */
   admit(requestBytes: number): boolean {
-    const { store } = this.call;
-    const bytesBefore = store.usedBytes;
+    const { keyspace } = this.call;
+    const bytesBefore = keyspace.usedBytes;
     const outcome = this.evict();
     if (outcome !== 'more to evict') return outcome === 'within limit';
-    if (this.limits.isNearCeiling(store)) return false;
-    return store.usedBytes <= this.limits.limitBytes * MAX_OVERSHOOT || bytesBefore - store.usedBytes >= requestBytes;
+    if (this.limits.isNearCeiling(keyspace)) return false;
+    const { usedBytes } = keyspace;
+    return usedBytes <= this.limits.limitBytes * MAX_OVERSHOOT || bytesBefore - usedBytes >= requestBytes;
   }
 
   /** Frees memory until it is within the limit, or one slice of work is done. */
@@ -74,9 +82,7 @@ export class Evictor {
     for (let budget = MAX_SAMPLES_PER_SLICE; this.isOverLimit; budget -= samples) {
       if (budget <= 0 || call.effects.length >= maxEffectBytes) return 'more to evict';
       if (call.expireSoonest()) continue;
-      const victim = this.#chooseVictim(samples);
-      if (victim === NO_REF) return this.#freezeAll();
-      call.store.view(call.keyRef, victim);
+      if (!this.#viewVictim(samples)) return this.#freezeAll();
       if (call.store.isUntouchable(call.keyRef)) {
         if (++spared > MAX_SPARED_KEYS) return this.#freezeAll();
         continue;
@@ -93,45 +99,61 @@ export class Evictor {
     return this.isOverLimit ? 'nothing to evict' : 'within limit';
   }
 
-  #chooseVictim(samples: number): Ref {
+  /** Points `call.keyRef` at the key to evict, of any database. False if there is none. */
+  #viewVictim(samples: number): boolean {
     const policy = this.settings.maxmemoryPolicy;
-    const { expiries, index } = this.call.store;
+    const { keyspace, keyRef } = this.call;
     const volatileOnly = policy.startsWith('volatile');
-    if (!this.isOn || (volatileOnly ? expiries.count : index.keyCount) === 0) return NO_REF;
+    if (!this.isOn || keyspace.sum(volatileOnly ? expiringCount : keyCount) === 0) return false;
     switch (policy) {
       case 'noeviction':
-        return NO_REF;
-      case 'volatile-ttl':
-        return expiries.refAt(0);
+        return false;
+      case 'volatile-ttl': {
+        const store = keyspace.storeWithSoonestDeadline!;
+        store.view(keyRef, store.expiries.refAt(0));
+        return true;
+      }
       case 'allkeys-random':
       case 'volatile-random':
-        return this.#sample(volatileOnly);
+        this.#viewSample(volatileOnly);
+        return true;
       case 'allkeys-lru':
       case 'allkeys-lfu':
       case 'volatile-lru':
       case 'volatile-lfu':
-        return this.#leastUsed(volatileOnly, samples);
+        this.#viewLeastUsed(volatileOnly, samples);
+        return true;
     }
   }
 
-  #leastUsed(volatileOnly: boolean, samples: number): Ref {
-    const { store, keyRef, usage } = this.call;
+  #viewLeastUsed(volatileOnly: boolean, samples: number): void {
+    const { keyspace, keyRef, usage } = this.call;
     let victim = NO_REF;
+    let database = 0;
     let lowestWorth = Number.POSITIVE_INFINITY;
     for (let i = 0; i < samples; i++) {
-      store.view(keyRef, this.#sample(volatileOnly));
+      this.#viewSample(volatileOnly);
       const worth = usage.tracksFrequency ? usage.frequency(keyRef) : -usage.idleSeconds(keyRef);
       if (worth < lowestWorth) {
         victim = keyRef.ref;
+        database = keyRef.database;
         lowestWorth = worth;
       }
     }
-    return victim;
+    keyspace.storeOf(database).view(keyRef, victim);
   }
 
-  #sample(volatileOnly: boolean): Ref {
-    const { random, store } = this.call.keyspace;
-    if (!volatileOnly) return store.index.randomRef(random);
-    return store.expiries.refAt(Math.floor(random() * store.expiries.count));
+  /** A database is chosen by its share of the keys. */
+  #viewSample(volatileOnly: boolean): void {
+    const { keyspace, keyRef } = this.call;
+    const countOf = volatileOnly ? expiringCount : keyCount;
+    let rank = Math.floor(keyspace.random() * keyspace.sum(countOf));
+    for (const store of keyspace.stores) {
+      if (rank < countOf(store)) {
+        store.view(keyRef, volatileOnly ? store.expiries.refAt(rank) : store.index.randomRef(keyspace.random));
+        return;
+      }
+      rank -= countOf(store);
+    }
   }
 }

@@ -1,3 +1,4 @@
+import { DATABASES_LEVEL, OTHER_DATABASE } from '../../shardgroups/databases.js';
 import { rangeAt, type SlotRange } from '../../shardgroups/slots.js';
 import { type DataLimits, withoutMachine } from '../keyspace/data-limits.js';
 import type { Keyspace } from '../keyspace/keyspace.js';
@@ -28,11 +29,11 @@ const MAX_EXPIRIES_PER_SWEEP = 400;
 /** Replay looks at the clock after each effect that counts its steps, and else this often. */
 const EFFECTS_PER_CHECK = 16;
 
-/** Visits the commands of a payload, each with its slot or `NO_KEYS`. Returns the leader's clock. */
-export function forEachEffect(payload: Buffer, visit: (slot: number, argv: Argv) => void): number {
+/** Visits the commands of a payload, each with its slot or `NO_KEYS`, and its database. Returns the leader's clock. */
+export function forEachEffect(payload: Buffer, visit: (slot: number, argv: Argv, database: number) => void): number {
   const effects = new EffectReader(payload);
   for (let argv = effects.next(); argv; argv = effects.next()) {
-    if (!argv.is(0, METADATA_EFFECT)) visit(commandSlot(EFFECTS.resolve(argv), argv), argv);
+    if (!argv.is(0, METADATA_EFFECT)) visit(commandSlot(EFFECTS.resolve(argv), argv), argv, effects.database);
   }
   return effects.leaderClockMs;
 }
@@ -74,8 +75,17 @@ export class Executor {
     this.#call.featureLevel = ofGroup;
   }
 
+  set hasEverySlot(ofGroup: () => boolean) {
+    this.#call.hasEverySlot = ofGroup;
+  }
+
   set listener(listener: EventListener) {
     this.#call.listener = listener;
+  }
+
+  /** Picks the database for the next `lead`, `leadAdmitted`, `read` or `typeOf`. */
+  select(database: number): void {
+    this.#call.select(database);
   }
 
   /**
@@ -184,9 +194,12 @@ export class Executor {
         if (count % LOOKAHEAD_REQUESTS === 0) call.store.lookahead.scan(payload, effects.position, payload.length);
         const { writtenSteps } = call;
         const set = effects.nextSet();
-        if (set) replaySet(call, set);
-        else {
+        if (set) {
+          call.select(effects.database);
+          replaySet(call, set);
+        } else {
           const argv = effects.next()!;
+          call.select(effects.database);
           if (onMetadata && argv.is(0, METADATA_EFFECT)) {
             onMetadata(argv.bytes(1), argv.bytes(2));
             continue;
@@ -271,6 +284,7 @@ export class Executor {
     call.begin(argv, reply);
     try {
       if (command.featureLevel !== undefined) requireFeatureLevel(command, call.featureLevel());
+      if (call.store.database !== 0) call.requireFeatureLevel(OTHER_DATABASE, DATABASES_LEVEL);
       command.run(call);
     } catch (error) {
       if (!(error instanceof CommandError)) throw error;

@@ -6,6 +6,7 @@ import type { PageLimits } from '../keyspace/streams/entry-log.js';
 
 /** Read at each use, so a change holds from the next command on. */
 export interface DataSettings extends HashLimits, SetLimits, SortedSetLimits, PageLimits {
+  readonly databases: number;
   readonly protoMaxBulkLen: number;
   /** In bytes; 0 for no limit. */
   readonly maxmemory: number;

@@ -14,6 +14,11 @@ export type Trait =
   | 'sets-routing'
   /** It may create a key on the target of a migration while the source still has that key. */
   | 'brings-key'
+  /** `SELECT`. */
+  | 'selects-database'
+  // They name a second database, in which a migration may have left the key on the other side.
+  | 'moves-between-databases'
+  | 'copies-between-databases'
   // Who may send it
   | 'needs-cluster-login'
   /** It only tells how the node is, so a client may send it before the node is sure of that client's rights. */

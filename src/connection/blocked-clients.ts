@@ -88,7 +88,14 @@ export class BlockedClients {
     const { followers } = this;
     const { block } = client;
     for (let i = 0; i < keyCount; i++) {
-      const claim = followers.follow(keyspace, block.keys, argv.bytes(firstKey + i), i, wait.type);
+      const claim = followers.follow(
+        keyspace,
+        block.keys,
+        client.session.database,
+        argv.bytes(firstKey + i),
+        i,
+        wait.type,
+      );
       const readers = claim === NO_CELL ? undefined : this.sortedReaders.get(followers.nameOf(claim));
       if (readers) this.addReader(readers, claim);
     }
@@ -162,7 +169,7 @@ export class BlockedClients {
       const client = followers.ownerOf(this.cursor);
       this.cursor = followers.nextOnName(this.cursor);
       if (!client) continue;
-      if (replica.batcher.typeOf(key) === type) run(client);
+      if (replica.batcher.typeOf(client.session.database, key) === type) run(client);
       else this.cursor = NO_CELL;
     }
   }
@@ -170,10 +177,11 @@ export class BlockedClients {
   private serveReaders(replica: Replica, name: Name, run: (client: Client) => void): void {
     const { followers, keyRef } = this;
     const key = followers.bytesOf(name, true);
+    const database = followers.databaseOf(name, key);
     const readers = this.sortedReaders.get(name) ?? this.sortReaders(name);
     const streamNow = (): Stream | undefined => {
-      if (replica.batcher.typeOf(key) !== STREAM) return undefined;
-      replica.state.keyspace.store.find(keyRef, key, 0, key.length);
+      if (replica.batcher.typeOf(database, key) !== STREAM) return undefined;
+      replica.state.keyspace.storeOf(database).find(keyRef, key, 0, key.length);
       return keyRef.large instanceof Stream ? keyRef.large : undefined;
     };
     readers.serve(streamNow, run);

@@ -27,7 +27,7 @@ export function describeClient(client: Client, nowMs: number, waitsForLog: boole
     age: secondsSince(client.info.connectedAtMs),
     idle: secondsSince(client.info.activeAtMs),
     flags: flagsOf(client, client.block !== undefined || waitsForLog),
-    db: 0,
+    db: session.database,
     sub: client.subscribed?.channel.size ?? 0,
     psub: client.subscribed?.pattern.size ?? 0,
     ssub: client.subscribed?.shard.size ?? 0,

@@ -11,6 +11,7 @@ export class Session {
   showedClusterLogin = false;
   protocol: 2 | 3 = 2;
   name = '';
+  database = 0;
   /** After `READONLY`, a follower answers reads from its own copy. */
   readsFromFollower = false;
   /** `CLIENT REPLY SKIP` sets `skip-next`, which is `skip` for one command and then `on`. */

@@ -1,6 +1,8 @@
 import type { Reservation } from '../cluster/moves/reservations.js';
+import { leavesDatabase } from '../commands/data/keys.js';
 import { CROSS_SLOT, keysOf, NO_KEYS } from '../commands/key-positions.js';
 import { type AnyCommand, canWrite } from '../commands/kinds.js';
+import { hasTrait } from '../commands/traits.js';
 import type { Argv } from '../protocol/argv.js';
 import { ArrayParser } from '../protocol/array-parser.js';
 import { ByteWriter } from '../protocol/byte-writer.js';
@@ -122,6 +124,17 @@ export class Transaction {
       if (command.kind !== 'node') keys.push(keysOf(command, argv));
     });
     return keys.flat();
+  }
+
+  /** Whether it may touch keys of another database than this one. */
+  leavesDatabase(database: number): boolean {
+    let leaves = false;
+    this.forEach((command, argv) => {
+      leaves ||= hasTrait(command, 'selects-database')
+        ? !argv.is(1, String(database))
+        : leavesDatabase(command, argv, database);
+    });
+    return leaves;
   }
 
   /** Each `argv` is valid during its call only. */

@@ -41,11 +41,17 @@ export class Watches {
   }
 
   /** Watches the request's keys. An overdue key expires first, which is no change to the watcher. */
-  add(replica: Replica, watch: Watch, argv: Argv): void {
+  add(replica: Replica, watch: Watch, database: number, argv: Argv): void {
     this.check(replica);
     for (let i = 1; i < argv.count; i++) {
       const key = argv.bytes(i);
-      this.followers.follow(replica.state.keyspace, watch.keys, key, this.conditionOf(replica, key));
+      this.followers.follow(
+        replica.state.keyspace,
+        watch.keys,
+        database,
+        key,
+        this.conditionOf(replica, database, key),
+      );
       if (watch.keys.size > MAX_WATCHED_KEYS)
         throw new CommandError(`ERR at most ${MAX_WATCHED_KEYS} keys can be watched`);
     }
@@ -58,8 +64,9 @@ export class Watches {
     this.expectWork(watch.keys.steps);
     for (let claim = watch.keys.first; claim !== NO_CELL; claim = followers.nextOfHolder(claim)) {
       this.expectWork(1);
-      const key = followers.bytesOf(followers.nameOf(claim));
-      if (this.conditionOf(replica, key) !== followers.valueIn(claim)) return false;
+      const name = followers.nameOf(claim);
+      const key = followers.bytesOf(name);
+      if (this.conditionOf(replica, followers.databaseOf(name, key), key) !== followers.valueIn(claim)) return false;
     }
     return true;
   }
@@ -88,12 +95,12 @@ export class Watches {
    * What must stay the same about a key, beyond its not being written: whether it exists, since a flush or an expiry is
    * no write to it, and the epoch of its slot, since it may be written while that is elsewhere.
    */
-  private conditionOf({ batcher, state }: Replica, key: Buffer): number {
+  private conditionOf({ batcher, state }: Replica, database: number, key: Buffer): number {
     const { epochNumbers } = this;
     const slot = keySlot(key, 0, key.length);
     const epoch = state.moves.modeOf(slot) === FENCED ? undefined : rangeAt(state.topology.ownClaims, slot)?.epoch;
     if (!epochNumbers.has(epoch)) epochNumbers.set(epoch, epochNumbers.size);
-    const exists = batcher.typeOf(key) !== undefined;
+    const exists = batcher.typeOf(database, key) !== undefined;
     return 4 * epochNumbers.get(epoch)! + 2 * Number(state.moves.open.has(slot)) + Number(exists);
   }
 }

@@ -93,6 +93,8 @@ export interface Need {
   isPrepared?(group: LocalGroup): boolean;
   /** In place of the keys that the table finds in the request. */
   keys?(): Buffer[];
+  /** Whether it may touch another database than the selected one, if the request itself does not show that. */
+  leavesDatabase?(): boolean;
 }
 
 export interface RoutedCommand<Parts = unknown> extends RoutedCommandInfo {

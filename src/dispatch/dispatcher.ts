@@ -127,7 +127,8 @@ export class Dispatcher {
 
   private lookAhead(client: Client, argv: Argv): void {
     const end = client.inbox.decoder.endBehind(argv);
-    if (end > argv.requestEnd) this.node.lifecycle.replica?.state.lookAhead(argv.buffer, argv.requestStart, end);
+    if (end > argv.requestEnd)
+      this.node.lifecycle.replica?.state.lookAhead(client.session.database, argv.buffer, argv.requestStart, end);
   }
 
   private nextRequest(client: Client): Argv | undefined {

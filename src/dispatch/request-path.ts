@@ -11,6 +11,7 @@
  */
 
 import { UNBLOCKED, type Wait } from '../commands/blocking.js';
+import { leavesDatabase } from '../commands/data/keys.js';
 import type { DataCommand } from '../commands/definition.js';
 import { commandSlot, keysOf } from '../commands/key-positions.js';
 import { skipsQueue } from '../commands/kinds.js';
@@ -35,6 +36,9 @@ import { ProxiedRequests } from './proxied-requests.js';
 import type { Queueing } from './queueing.js';
 import { accessOf, type Router } from './router.js';
 import type { Runner } from './runner.js';
+
+/** The key of one database may be here, and that of the other with the other group. */
+const ACROSS_DATABASES = 'TRYAGAIN Keys of several databases during rehashing of slot';
 
 /** The parts that do the steps. */
 export interface PathSteps {
@@ -114,6 +118,7 @@ export class RequestPath {
   private serveSlot(client: Client, command: DataCommand | RoutedCommand, argv: Argv, need: Need): Outcome {
     const { router, runner } = this.steps;
     const { slot, access } = need;
+    const { database } = client.session;
 
     // 2. Route, by the slot and then, while that moves key by key, by the keys.
     let route = router.route(client, slot, access, need.spansSlots);
@@ -124,14 +129,15 @@ export class RequestPath {
     const { batcher, state } = replica;
     if (need.isPrepared?.(group) === false) return 'parked';
     const keys = state.moves.isOpen(slot) ? (need.keys?.() ?? keysOf(command, argv)) : undefined;
-    if (keys) route = router.routeKeys(client, group, slot, keys, hasTrait(command, 'brings-key'));
+    if (keys && (need.leavesDatabase?.() ?? leavesDatabase(command, argv, database))) route = ACROSS_DATABASES;
+    else if (keys) route = router.routeKeys(client, group, slot, keys, hasTrait(command, 'brings-key'));
     if (route !== SERVE) return this.turnAway(client, command, route);
 
     // 3. Gate. From here on even an error is read from the keyspace, and so waits for the ticket.
     const { hiddenKeys } = state.executor;
     const ticket = batcher.ticket();
     const start = client.outbox.beginGated(batcher.gate, ticket);
-    if (keys && !need.isAboutSlot) route = router.routeByPresence(replica, slot, keys, access);
+    if (keys && !need.isAboutSlot) route = router.routeByPresence(replica, slot, database, keys, access);
 
     // 4. Run.
     let wait: Wait | undefined;
@@ -140,7 +146,7 @@ export class RequestPath {
       const { block } = client;
       this.observer.onRun(client, command, argv, ticket);
       if (command.kind === 'routed') runner.runRouted(client, command, argv, slot, false);
-      else wait = batcher.run(command, argv, this.reply, block?.end ? 'timed-out' : 'allowed', block?.wait);
+      else wait = batcher.run(database, command, argv, this.reply, block?.end ? 'timed-out' : 'allowed', block?.wait);
     }
 
     // Two things only a leader may do. It keeps a client waiting, which a follower that is cut off would do for ever. And

@@ -105,7 +105,7 @@ export class Router {
     const { migrations, replica } = group;
     if (replica.state.moves.isLocked(slot, keys)) return this.holdForMove(client);
     if (bringsKey || replica.state.moves.modeOf(slot) !== IMPORTING) return SERVE;
-    const verdict = migrations.sourceChecks.verdictOn(client.inbox, slot, keys);
+    const verdict = migrations.sourceChecks.verdictOn(client.inbox, slot, client.session.database, keys);
     if (verdict === 'pending') return WAIT;
     if (verdict === 'sent here') return SERVE;
     if (verdict === 'unknown') return `TRYAGAIN The source of slot ${slot} does not say whether it has the key`;
@@ -114,9 +114,15 @@ export class Router {
   }
 
   /** For the same slot, by which of the keys are here. That is read from the keyspace, so an error must pass the gate. */
-  routeByPresence({ state, batcher }: Replica, slot: number, keys: readonly Buffer[], access: Access): Route {
+  routeByPresence(
+    { state, batcher }: Replica,
+    slot: number,
+    database: number,
+    keys: readonly Buffer[],
+    access: Access,
+  ): Route {
     const { moves, topology } = state;
-    const present = keys.filter((key) => batcher.typeOf(key) !== undefined).length;
+    const present = keys.filter((key) => batcher.typeOf(database, key) !== undefined).length;
     if (present > 0 && present < keys.length) return 'TRYAGAIN Multiple keys request during rehashing of slot';
     if (moves.modeOf(slot) === IMPORTING) return SERVE;
     const isRefused = access === 'write' && this.env.settings.migratingWrites === 'refuse';

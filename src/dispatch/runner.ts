@@ -74,7 +74,7 @@ export class Runner implements InnerRunner {
 
   runInner({ client, replica, slot }: RoutedCall, command: Command, argv: Argv, reply: ReplyWriter): void {
     const startMs = this.observer.beginInner(client, command, argv);
-    if (command.kind === 'data') replica.batcher.runAdmitted(command, argv, reply);
+    if (command.kind === 'data') replica.batcher.runAdmitted(client.session.database, command, argv, reply);
     else if (command.kind === 'routed') this.runRouted(client, command, argv, slot, true);
     else this.runNode(client, command, argv, reply, true);
     this.observer.endInner(client, command, argv, reply, startMs);

@@ -70,7 +70,7 @@ export function commandTable(parts: AllParts): CommandTable<Command> {
   const { subscriptions, broadcaster, stats, slowLog, monitors, readings, shutDown } = parts;
   const commands: readonly Command[] = [
     ...dataCommands,
-    ...given({ watches, memory, stats }, transactionCommands),
+    ...given({ clients, watches, memory, stats }, transactionCommands),
     ...given({ router }, scriptCommands),
     ...given({ router }, functionCommands),
     ...given({ subscriptions, broadcaster, memory, router }, pubsubCommands),

@@ -6,16 +6,23 @@ import { VALUE_TYPES } from './value-types.js';
 
 const DIGEST_BYTES = 20;
 
-/** The XOR of a SHA-1 for each key, over its type, deadline, name and value. So order and layout do not show in it. */
-export function digestStore(store: Store): string {
+/** The XOR of a SHA-1 for each key, over its database, type, deadline, name and value. So order and layout do not show. */
+export function digestStores(stores: readonly Store[]): string {
   const digest = Buffer.alloc(DIGEST_BYTES);
+  for (const store of stores) addKeys(store, digest);
+  return digest.toString('hex');
+}
+
+function addKeys(store: Store, digest: Buffer): void {
+  // Without keys in other databases, the digest is the first release's.
+  const database = store.database === 0 ? '' : `@${store.database} `;
   const keyRef = new KeyRef();
   forEachRef(
     store,
     (ref) => {
       store.view(keyRef, ref);
       const { key, keyStart, keyEnd } = keyRef;
-      const hash = createHash('sha1').update(`${keyRef.type} ${keyRef.deadlineMs} ${keyEnd - keyStart} `);
+      const hash = createHash('sha1').update(`${database}${keyRef.type} ${keyRef.deadlineMs} ${keyEnd - keyStart} `);
       hash.update(key.subarray(keyStart, keyEnd));
       VALUE_TYPES.get(keyRef.type)!.digest(keyRef, hash);
       const keyDigest = hash.digest();
@@ -23,7 +30,6 @@ export function digestStore(store: Store): string {
     },
     store.access.dead,
   );
-  return digest.toString('hex');
 }
 
 /** A SHA-1 over one key's type and value, without its name or deadline. All zeros if the key does not exist. */

@@ -29,6 +29,7 @@ const MAX_SAFE_HIGH_WORD = 2 ** 21 - 1;
  * compaction.
  */
 export class KeyRef {
+  database = 0;
   key = NO_BYTES;
   keyStart = 0;
   keyEnd = 0;

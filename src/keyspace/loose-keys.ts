@@ -1,10 +1,11 @@
 import { ByteWriter } from '../protocol/byte-writer.js';
 import type { Ref } from './arena.js';
+import { Databases } from './databases.js';
 import { KeyRef } from './key-ref.js';
 import { writeEndOfParts, writePart } from './large-value.js';
-import { SlotAccess } from './slot-access.js';
-import { SnapshotLoader, writeKey } from './snapshot-format.js';
-import { Store } from './store.js';
+import { SnapshotLoader, type Stores, writeKey } from './snapshot-format.js';
+import type { Store } from './store.js';
+import { StoreContext } from './store-context.js';
 
 // Chosen keys, as one whole chunk of the snapshot format. This is how MIGRATE sends them.
 
@@ -47,21 +48,26 @@ export function deleteKeys(store: Store, keys: readonly Buffer[]): void {
   for (const keyRef of keyRefsOf(store, keys)) store.delete(keyRef);
 }
 
-export function loadKeys(store: Store, chunk: Buffer): void {
+export function loadKeys(stores: Stores, chunk: Buffer): void {
   const loader = new SnapshotLoader();
-  loader.load(store, chunk);
+  loader.load(stores, chunk);
   loader.finish();
 }
 
-/** Whether the chunk is well formed, and has these keys of this slot and no others. It is tried on a store of its own. */
-export function holdsExactly({ hasher }: Store, chunk: Buffer, slot: number, keys: readonly Buffer[]): boolean {
-  const trial = new Store(hasher, new SlotAccess());
+/** Whether the chunk is well formed, and has these keys of this slot and database and no others. It is tried apart. */
+export function holdsExactly(
+  { hasher, database }: Store,
+  chunk: Buffer,
+  slot: number,
+  keys: readonly Buffer[],
+): boolean {
+  const trial = new Databases(hasher, new StoreContext());
   try {
     loadKeys(trial, chunk);
   } catch {
     return false;
   }
-  if (trial.index.countInSlot(slot) !== keys.length) return false;
-  deleteKeys(trial, keys);
-  return trial.index.keyCount === 0;
+  if (trial.storeOf(database).index.countInSlot(slot) !== keys.length) return false;
+  deleteKeys(trial.storeOf(database), keys);
+  return trial.sum(({ index }) => index.keyCount) === 0;
 }

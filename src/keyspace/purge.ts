@@ -8,12 +8,16 @@ export class Purge {
   readonly #ranges: SlotRange[];
   #hashClass = 0;
 
-  constructor(ranges: readonly SlotRange[]) {
+  constructor(
+    readonly store: Store,
+    ranges: readonly SlotRange[],
+  ) {
     this.#ranges = ranges.toReversed();
   }
 
   /** Returns whether any key may be left. */
-  run(store: Store, maxSteps: number): boolean {
+  run(maxSteps: number): boolean {
+    const { store } = this;
     const { index } = store;
     const keyRef = new KeyRef();
     const refs: Ref[] = [];

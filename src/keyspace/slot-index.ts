@@ -1,4 +1,4 @@
-import { SLOT_COUNT } from '../../shardgroups/slots.js';
+import { SLOT_COUNT, type SlotRange } from '../../shardgroups/slots.js';
 import { type Arena, NO_REF, type Ref } from './arena.js';
 import { MAX_PLANNED_READS } from './arena-reads.js';
 import type { Buckets } from './buckets.js';
@@ -10,6 +10,7 @@ const BLOCK_BITS = 7;
 const BLOCK_SLOTS = 1 << BLOCK_BITS;
 const BLOCK_MASK = BLOCK_SLOTS - 1;
 const NO_TABLE = -1;
+const BLOCK_HEAP_BYTES = 2 * 8 * BLOCK_SLOTS + 128;
 
 /** The most classes that `prefetchClasses` takes. Each has up to two buckets. */
 export const MAX_PREFETCHED_CLASSES = MAX_PLANNED_READS / 2;
@@ -27,6 +28,7 @@ class Block {
 /** A hash table for each slot. Tables and blocks are made on demand, so a nearly empty index is cheap to make and walk. */
 export class SlotIndex {
   keyCount = 0;
+  heapBytes = 0;
   readonly #blocks = new Array<Block | undefined>(SLOT_COUNT / BLOCK_SLOTS);
   readonly #tables: HashTables;
 
@@ -40,6 +42,15 @@ export class SlotIndex {
 
   countInSlot(slot: number): number {
     return this.#blocks[slot >>> BLOCK_BITS]?.keyCounts[slot & BLOCK_MASK] ?? 0;
+  }
+
+  countInRanges(ranges: readonly SlotRange[]): number {
+    let count = 0;
+    for (const { start, end } of ranges) {
+      for (let slot = this.nextOccupied(start); slot <= end; slot = this.nextOccupied(slot + 1))
+        count += this.countInSlot(slot);
+    }
+    return count;
   }
 
   find({ slot, hash, key, keyStart, keyEnd }: KeyRef): Ref {
@@ -66,8 +77,7 @@ export class SlotIndex {
 
   /** The table grows first, since a split reads records, and the new one is not complete yet. */
   insert({ slot, hash, ref }: KeyRef): void {
-    this.#blocks[slot >>> BLOCK_BITS] ??= new Block();
-    const { tables } = this.#blocks[slot >>> BLOCK_BITS]!;
+    const { tables } = this.#blocks[slot >>> BLOCK_BITS] ?? this.#addBlock(slot);
     if (tables[slot & BLOCK_MASK] === NO_TABLE) tables[slot & BLOCK_MASK] = this.buckets.addTable();
     this.#recount(slot, 1);
     this.#tables.insert(this.#tableOf(slot), hash, ref);
@@ -120,6 +130,13 @@ export class SlotIndex {
       }
     }
     throw new Error('there is no key to choose');
+  }
+
+  #addBlock(slot: number): Block {
+    const block = new Block();
+    this.#blocks[slot >>> BLOCK_BITS] = block;
+    this.heapBytes += BLOCK_HEAP_BYTES;
+    return block;
   }
 
   #tableOf(slot: number): number {

@@ -1,3 +1,4 @@
+import { MAX_DATABASES } from '../../shardgroups/databases.js';
 import { ByteWriter } from '../protocol/byte-writer.js';
 import { copyBytes } from '../protocol/bytes.js';
 import { type Int64, toInt64 } from '../protocol/int64.js';
@@ -13,7 +14,7 @@ import { VALUE_TYPES } from './value-types.js';
 /*
  * A snapshot is a stream of items, cut into chunks at any byte. Integers are little-endian.
  *
- *   key item:   u8 tag, u32 key length, u32 value length, [i64 deadline], key, value
+ *   key item:   u8 tag, u32 key length, u32 value length, [i64 deadline], [u16 database], key, value
  *   part item:  u32 length, bytes
  *
  * A key item with IN_PARTS has no value of its own. Part items follow it, up to one of length 0.
@@ -22,30 +23,40 @@ const TAG_TYPE = 0x0f;
 const TAG_DEADLINE = 0x10;
 const TAG_OUTGROWN = 0x20;
 const TAG_IN_PARTS = 0x40;
-const TAG_RESERVED = 0x80;
+/** It is in another database than 0. */
+const TAG_DATABASE = 0x80;
 
 const KEY_HEADER_BYTES = 9;
 const DEADLINE_BYTES = 8;
+const DATABASE_BYTES = 2;
+
+/** What keys are loaded into. */
+export interface Stores {
+  storeOf(database: number): Store;
+}
 
 /** What `writeKeyItem` writes at most, but for the few types that have a `savedForm`. */
 export function maxKeyItemBytes(keyRef: KeyRef): number {
-  return KEY_HEADER_BYTES + DEADLINE_BYTES + keyRef.keyEnd - keyRef.keyStart + keyRef.packedLength;
+  return KEY_HEADER_BYTES + DEADLINE_BYTES + DATABASE_BYTES + keyRef.keyEnd - keyRef.keyStart + keyRef.packedLength;
 }
 
 /** For a large value, `writePart` must follow for each of its parts, and then `writeEndOfParts`. */
 export function writeKeyItem(out: ByteWriter, keyRef: KeyRef): void {
-  const { meta, isLarge, type, valueStart } = keyRef;
+  const { meta, isLarge, type, valueStart, database } = keyRef;
   const hasDeadline = (meta & HAS_DEADLINE) !== 0;
   const savedForm = type === STRING || isLarge ? undefined : VALUE_TYPES.get(type)!.savedForm;
-  out.byte(
-    type | (hasDeadline ? TAG_DEADLINE : 0) | (meta & OUTGROWN ? TAG_OUTGROWN : 0) | (isLarge ? TAG_IN_PARTS : 0),
-  );
+  const form = (meta & OUTGROWN ? TAG_OUTGROWN : 0) | (isLarge ? TAG_IN_PARTS : 0);
+  out.byte(type | form | (hasDeadline ? TAG_DEADLINE : 0) | (database === 0 ? 0 : TAG_DATABASE));
   out.uint32(keyRef.keyEnd - keyRef.keyStart);
   const lengthOffset = out.length;
   out.uint32(isLarge ? 0 : keyRef.packedLength);
   if (hasDeadline) {
     out.uint32(keyRef.region.words[keyRef.at + DEADLINE_LOW]!);
     out.uint32(keyRef.region.words[keyRef.at + DEADLINE_HIGH]!);
+  }
+  if (database !== 0) {
+    out.byte(database & 0xff);
+    out.byte(database >>> 8);
   }
   // In a record the value follows the key, so one copy takes both.
   const end = isLarge || savedForm ? valueStart : keyRef.valueEnd;
@@ -74,7 +85,7 @@ export function measureItem(bytes: Buffer, start: number, end: number, isPart: b
     return PART_HEADER_BYTES + checkedLength('a part', bytes.readUInt32LE(start), MAX_STRING_BYTES);
   }
   const tag = bytes[start]!;
-  if (tag & TAG_RESERVED || !VALUE_TYPES.has(tag & TAG_TYPE)) throw new Error(`unknown tag ${tag}`);
+  if (!VALUE_TYPES.has(tag & TAG_TYPE)) throw new Error(`unknown tag ${tag}`);
   if (end - start < KEY_HEADER_BYTES) return KEY_HEADER_BYTES;
   const keyLength = checkedLength('a key', bytes.readUInt32LE(start + 1), MAX_STRING_BYTES);
   const maxValueBytes = tag & TAG_IN_PARTS ? 0 : MAX_PACKED_BYTES;
@@ -83,7 +94,17 @@ export function measureItem(bytes: Buffer, start: number, end: number, isPart: b
 }
 
 function keyStartOf(bytes: Buffer, start: number): number {
-  return start + KEY_HEADER_BYTES + (bytes[start]! & TAG_DEADLINE ? DEADLINE_BYTES : 0);
+  const tag = bytes[start]!;
+  return (
+    start + KEY_HEADER_BYTES + (tag & TAG_DEADLINE ? DEADLINE_BYTES : 0) + (tag & TAG_DATABASE ? DATABASE_BYTES : 0)
+  );
+}
+
+function databaseOf(bytes: Buffer, start: number): number {
+  if (!(bytes[start]! & TAG_DATABASE)) return 0;
+  const database = bytes.readUInt16LE(keyStartOf(bytes, start) - DATABASE_BYTES);
+  if (database === 0 || database >= MAX_DATABASES) throw new Error(`a key is marked with database ${database}`);
+  return database;
 }
 
 function deadlineOf(bytes: Buffer, start: number): Int64 {
@@ -94,6 +115,7 @@ function deadlineOf(bytes: Buffer, start: number): Int64 {
 }
 
 export interface KeyItem {
+  readonly database: number;
   /** A view, not a copy. */
   readonly key: Buffer;
   readonly type: number;
@@ -106,15 +128,16 @@ export function readKeyItem(bytes: Buffer, start: number): KeyItem {
   const tag = bytes[start]!;
   const keyStart = keyStartOf(bytes, start);
   const key = bytes.subarray(keyStart, keyStart + bytes.readUInt32LE(start + 1));
-  return { key, type: tag & TAG_TYPE, deadlineMs: deadlineOf(bytes, start), isInParts: (tag & TAG_IN_PARTS) !== 0 };
+  const [database, deadlineMs] = [databaseOf(bytes, start), deadlineOf(bytes, start)];
+  return { database, key, type: tag & TAG_TYPE, deadlineMs, isInParts: (tag & TAG_IN_PARTS) !== 0 };
 }
 
-interface UnfinishedValue extends Pick<KeyItem, 'key' | 'type' | 'deadlineMs'> {
+interface UnfinishedValue extends Pick<KeyItem, 'database' | 'key' | 'type' | 'deadlineMs'> {
   readonly value: LargeValue;
   hasImage: boolean;
 }
 
-/** Reads a snapshot's chunks, in order, into a store. A key appears only once its value is whole. */
+/** Reads a snapshot's chunks, in order, into their databases. A key appears only once its value is whole. */
 export class SnapshotLoader {
   readonly #keyRef = new KeyRef();
   /** The start of an item that the last chunk cut. */
@@ -130,15 +153,15 @@ export class SnapshotLoader {
   ) {}
 
   /** Returns where in the chunk the last whole key ends, or 0 if none does. */
-  load(store: Store, chunk: Buffer): number {
+  load(stores: Stores, chunk: Buffer): number {
     try {
-      return this.#loadItems(store, chunk);
+      return this.#loadItems(stores, chunk);
     } catch (error) {
       throw malformed((error as Error).message);
     }
   }
 
-  #loadItems(store: Store, chunk: Buffer): number {
+  #loadItems(stores: Stores, chunk: Buffer): number {
     const carried = this.#carried;
     let wholeBytes = 0;
     let at = 0;
@@ -149,14 +172,14 @@ export class SnapshotLoader {
       at = end;
       if (this.#itemBytes(carried.buffer, carried.start, carried.end) === carried.length) {
         const item = carried.take();
-        this.#loadItem(store, item, 0, item.length);
+        this.#loadItem(stores, item, 0, item.length);
         if (!this.#unfinished) wholeBytes = at;
       }
     }
     while (at < chunk.length) {
       const end = at + this.#itemBytes(chunk, at, chunk.length);
       if (end > chunk.length) carried.bytes(chunk, at, chunk.length);
-      else this.#loadItem(store, chunk, at, end);
+      else this.#loadItem(stores, chunk, at, end);
       if (end <= chunk.length && !this.#unfinished) wholeBytes = end;
       at = end;
     }
@@ -172,16 +195,16 @@ export class SnapshotLoader {
     return measureItem(bytes, start, end, this.#unfinished !== undefined);
   }
 
-  #loadItem(store: Store, bytes: Buffer, start: number, end: number): void {
+  #loadItem(stores: Stores, bytes: Buffer, start: number, end: number): void {
     const unfinished = this.#unfinished;
     if (!unfinished) {
-      this.#loadKey(store, bytes, start, end);
+      this.#loadKey(stores.storeOf(databaseOf(bytes, start)), bytes, start, end);
     } else if (end - start > PART_HEADER_BYTES) {
       unfinished.value.loadPart(bytes, start + PART_HEADER_BYTES, end);
       unfinished.hasImage &&= this.#image.length + end - start <= MAX_FROZEN_BYTES && isFreezable(unfinished.value);
       if (unfinished.hasImage) this.#image.bytes(bytes, start, end);
     } else {
-      this.#putLarge(store, unfinished);
+      this.#putLarge(stores.storeOf(unfinished.database), unfinished);
       this.#unfinished = undefined;
     }
   }
@@ -206,7 +229,8 @@ export class SnapshotLoader {
     const keyEnd = keyStart + bytes.readUInt32LE(start + 1);
     if (tag & TAG_IN_PARTS) {
       const key = Buffer.from(bytes.subarray(keyStart, keyEnd));
-      this.#unfinished = { key, type, deadlineMs, value: emptyLargeValue(type, store.hasher), hasImage: true };
+      const { database, hasher } = store;
+      this.#unfinished = { database, key, type, deadlineMs, value: emptyLargeValue(type, hasher), hasImage: true };
       return;
     }
     const { checkPacked, savedForm } = VALUE_TYPES.get(type)!;

@@ -42,21 +42,14 @@ const MIN_ANNOUNCED_GROWTH_BYTES = 256 * 1024;
 /** Holds the end of a packed value while `splicePacked` shortens it. */
 const tail = Buffer.allocUnsafeSlow(MAX_RECORD_VALUE_BYTES);
 
-export interface WriteObserver {
-  /** Called before a key is created, changed or deleted. `keyRef` still shows the old state. */
-  beforeWrite(keyRef: KeyRef): void;
-  /** For the observers of a `Keyspace`. */
-  afterFlush?(): void;
-}
-
 /**
- * All the keys between two flushes. It knows records and deadlines, but no type's contents and no clock.
+ * The keys of one database between two flushes. It knows records and deadlines, but no type's contents and no clock.
  *
  * Each key is one record in the arena, found through its slot's hash table. A short value is *packed* into the record.
  * Any other is *large*: the record holds a handle to it. A caller points a `KeyRef` at a key with `find`, and reads and
  * writes through that.
  *
- * Every write tells the undo log and the observers before it changes anything. Snapshots, `WATCH` and rollbacks all
+ * Every write tells the undo log, the walks and the observers before it changes anything. Snapshots, `WATCH` and rollbacks all
  * rely on that.
  */
 export class Store implements Footprint {
@@ -64,22 +57,30 @@ export class Store implements Footprint {
   readonly expiries = new ExpiryHeap(this.arena);
   readonly index: SlotIndex;
   readonly lookahead: Lookahead;
-  readonly observers: WriteObserver[] = [];
-  writeCount = 0;
-  /** The access stamp that a new key gets. */
-  newAccessStamp = 0;
-  /** While it is set, every write can be taken back. */
-  undo: UndoLog | undefined;
+  /** The copies of it that are under way. */
+  readonly walks: { beforeWrite(keyRef: KeyRef): void }[] = [];
+  /** It has been flushed, and lives on only for its walks. */
+  isDropped = false;
   readonly largeValues: LargeValues;
 
   constructor(
     readonly hasher: KeyHasher,
     readonly access: SlotAccess,
     readonly context = new StoreContext(),
+    public database = 0,
   ) {
     this.largeValues = new LargeValues(this.arena, (type) => emptyLargeValue(type, hasher), context);
     this.index = new SlotIndex(this.arena, hasher);
     this.lookahead = new Lookahead(this.index, hasher);
+  }
+
+  /** The keys that commands can see. Overdue ones count until they are deleted. */
+  get size(): number {
+    return this.index.keyCount - this.index.countInRanges(this.access.hidden);
+  }
+
+  get undo(): UndoLog | undefined {
+    return this.context.undo;
   }
 
   /** Live data only, so that deleting a key shows at once. */
@@ -88,8 +89,9 @@ export class Store implements Footprint {
     return keyBytes + this.index.keyCount * INDEX_BYTES_PER_KEY + this.#bytesOutsideArena;
   }
 
+  /** One index is part of what any node needs. */
   get heapBytes(): number {
-    return this.largeValues.heapBytes;
+    return this.largeValues.heapBytes + (this.database === 0 ? 0 : this.index.heapBytes);
   }
 
   get allocatedBytes(): number {
@@ -98,6 +100,10 @@ export class Store implements Footprint {
 
   get #bytesOutsideArena(): number {
     return this.expiries.count * HEAP_ITEM_BYTES + this.largeValues.usedBytes;
+  }
+
+  countVisible(slot: number): number {
+    return this.access.isHidden(slot) ? 0 : this.index.countInSlot(slot);
   }
 
   /** The share of `usedBytes` of a key that exists. */
@@ -232,7 +238,7 @@ export class Store implements Footprint {
     keyRef.forgetRecord();
   }
 
-  /** Gives another key the value and the deadline of `source`. */
+  /** Gives another key the value and the deadline of `source`, which may be of another store. */
   copy(source: KeyRef, target: KeyRef): void {
     const { large } = source;
     // The two share their pages here, but not on a node that loads them from a snapshot.
@@ -240,10 +246,11 @@ export class Store implements Footprint {
     this.#assign(source, target, large?.copy());
   }
 
-  rename(source: KeyRef, target: KeyRef): void {
+  /** `source` is a key of the store `from`. */
+  rename(source: KeyRef, target: KeyRef, from: Store = this): void {
     this.#assign(source, target, source.large);
     target.accessStamp = source.accessStamp;
-    this.delete(source);
+    from.delete(source);
   }
 
   /** Empties one page of a fragmented arena. Every `KeyRef` and `Ref` is stale afterwards. */
@@ -266,9 +273,11 @@ export class Store implements Footprint {
 
   /** Every change to a key passes here first. */
   #beforeWrite(keyRef: KeyRef): void {
-    this.writeCount++;
-    this.undo?.saveKey(keyRef);
-    const { observers } = this;
+    const { context, walks } = this;
+    const { observers } = context;
+    context.writeCount++;
+    context.undo?.saveKey(keyRef);
+    for (let i = 0; i < walks.length; i++) walks[i]!.beforeWrite(keyRef);
     for (let i = 0; i < observers.length; i++) observers[i]!.beforeWrite(keyRef);
   }
 
@@ -289,7 +298,7 @@ export class Store implements Footprint {
   /** Makes the key's record fit a value and a deadline: in place if its layout stays the same, else in a new block. */
   #shape(keyRef: KeyRef, flags: number, length: number, keptBytes: number, deadlineMs: Int64): void {
     const { exists, ref: oldRef, region: oldRegion, at: oldAt } = keyRef;
-    const oldMeta = exists ? keyRef.meta : this.newAccessStamp << ACCESS_SHIFT;
+    const oldMeta = exists ? keyRef.meta : this.context.newAccessStamp << ACCESS_SHIFT;
     const meta = (oldMeta & ~FLAGS_MASK) | (flags & ~HAS_DEADLINE) | (deadlineMs === NO_DEADLINE ? 0 : HAS_DEADLINE);
     const heapIndex = oldMeta & HAS_DEADLINE ? oldRegion.words[oldAt + HEAP_INDEX]! : -1;
     const keyLength = keyRef.keyEnd - keyRef.keyStart;
@@ -325,6 +334,7 @@ export class Store implements Footprint {
   }
 
   #setKey(keyRef: KeyRef, key: Buffer, start: number, end: number): void {
+    keyRef.database = this.database;
     keyRef.key = key;
     keyRef.keyStart = start;
     keyRef.keyEnd = end;

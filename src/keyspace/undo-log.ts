@@ -10,6 +10,7 @@ const NOTE_HEAP_BYTES = 320;
 
 /** A key as it was before its first write. */
 interface SavedKey {
+  readonly database: number;
   /** The key, and then a packed value. */
   readonly bytes: Buffer;
   readonly keyLength: number;
@@ -50,11 +51,13 @@ export class UndoLog extends FootprintSum {
   #hasInverse = false;
 
   saveKey(keyRef: KeyRef): void {
-    const { key, keyStart, keyEnd, hash, exists, large } = keyRef;
+    const { database, key, keyStart, keyEnd, hash, exists, large } = keyRef;
     const keyLength = keyEnd - keyStart;
     const first = this.#keys.get(hash);
-    for (let saved = first; saved; saved = saved.next)
-      if (saved.keyLength === keyLength && equalBytes(saved.bytes, 0, key, keyStart, keyLength)) return;
+    for (let saved = first; saved; saved = saved.next) {
+      const mayBeSame = saved.database === database && saved.keyLength === keyLength;
+      if (mayBeSame && equalBytes(saved.bytes, 0, key, keyStart, keyLength)) return;
+    }
     const valueLength = exists && !large ? keyRef.packedLength : 0;
     const bytes = Buffer.allocUnsafe(keyLength + valueLength);
     copyBytes(key, keyStart, keyEnd, bytes, 0);
@@ -62,7 +65,7 @@ export class UndoLog extends FootprintSum {
     const flags = exists ? keyRef.meta & FLAGS_MASK : undefined;
     const type = exists ? keyRef.type : 0;
     const deadlineMs = exists ? keyRef.deadlineMs : NO_DEADLINE;
-    this.#keys.set(hash, { bytes, keyLength, flags, type, deadlineMs, large, next: first });
+    this.#keys.set(hash, { database, bytes, keyLength, flags, type, deadlineMs, large, next: first });
     this.add(bytes.length, NOTE_HEAP_BYTES);
     if (large && isFreezable(large)) this.add(large.usedBytes - large.heapBytes, large.heapBytes);
   }
@@ -84,7 +87,7 @@ export class UndoLog extends FootprintSum {
   }
 
   /** Every key goes before any comes back, since a value may have been renamed and edited. */
-  rollBack(store: UndoTarget, beforeWork: (steps: number) => void): void {
+  rollBack(databases: { storeOf(database: number): UndoTarget }, beforeWork: (steps: number) => void): void {
     const keyRef = new KeyRef();
     const keys: SavedKey[] = [];
     for (let saved of this.#keys.values() as Iterable<SavedKey | undefined>)
@@ -92,12 +95,14 @@ export class UndoLog extends FootprintSum {
     beforeWork(
       [...(this.#edits?.values() ?? [])].reduce((steps, { inverses }) => steps + inverses.length, 2 * keys.length),
     );
-    for (const { bytes, keyLength } of keys) {
+    for (const { database, bytes, keyLength } of keys) {
+      const store = databases.storeOf(database);
       store.find(keyRef, bytes, 0, keyLength);
       if (keyRef.exists) store.delete(keyRef);
     }
-    for (const { bytes, keyLength, flags, type, deadlineMs, large } of keys) {
+    for (const { database, bytes, keyLength, flags, type, deadlineMs, large } of keys) {
       if (flags === undefined) continue;
+      const store = databases.storeOf(database);
       store.find(keyRef, bytes, 0, keyLength);
       if (large) store.putLarge(keyRef, type, this.#restored(large), deadlineMs);
       else {

@@ -152,6 +152,10 @@ export class NameTable<T> {
     return this.#nameOrder.next(name);
   }
 
+  hashOf(name: Name): number {
+    return this.cells.get(name, HASH);
+  }
+
   holderCount(name: Name): number {
     return this.cells.get(name, HOLDER_COUNT);
   }

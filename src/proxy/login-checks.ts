@@ -39,6 +39,7 @@ interface LoginCheck {
 /** One group's word on one credential. One question is under way at a time. */
 class Check implements Sender {
   readonly protocol = 2;
+  readonly database = 0;
   sequence = 0;
   isOpen = false;
   dueMs = 0;

@@ -47,7 +47,8 @@ export interface PipelineContext {
 export class Pipeline implements Sender, Forwarded {
   sequence = 0;
   protocol: 2 | 3 = 2;
-  /** Like `protocol`, it is set when a sequence begins. */
+  /** Like `protocol`, these are set when a sequence begins. */
+  database = 0;
   private login = NO_LOGIN;
   hasNews = false;
   /** No command of the client runs until all answers are in. */
@@ -230,6 +231,7 @@ export class Pipeline implements Sender, Forwarded {
     if (this.inFlight === 0) {
       this.sequence = ++upstreams.lastSequence;
       this.protocol = this.client.protocol;
+      this.database = this.client.session.database;
       this.login = this.finishesAs ?? this.client.session.login ?? NO_LOGIN;
       this.routesVersion = routes.version;
     }

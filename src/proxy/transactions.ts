@@ -1,13 +1,16 @@
 import { commandSlot } from '../commands/key-positions.js';
 import type { AnyCommand } from '../commands/kinds.js';
+import { hasTrait } from '../commands/traits.js';
 import type { Session } from '../connection/session.js';
 import type { Transaction } from '../connection/transaction.js';
 import type { Argv } from '../protocol/argv.js';
+import { ASTERISK } from '../protocol/array-parser.js';
 import { encodeRequest } from '../protocol/encode-request.js';
 import { isInDoubt, isRefusal, type Redirection, redirectionIn } from '../protocol/error-codes.js';
 import { errorIn } from './errors.js';
 import { Answer, ForwardedRequest } from './forwarded-request.js';
 import type { Pipeline } from './pipeline.js';
+import { elementsOf } from './reply-framer.js';
 import type { Upstream } from './upstream.js';
 import type { Upstreams } from './upstreams.js';
 
@@ -79,7 +82,9 @@ export class RemoteWatch {
   exec(pipeline: Pipeline, transaction: Transaction, writes: boolean): void {
     const answer = pipeline.answers.expect(new Answer());
     const aborted = nilArray(pipeline.client.protocol);
+    const followSelect = selectFollower(pipeline, transaction);
     const onReply = (reply: Buffer): void => {
+      followSelect?.(reply);
       const error = errorIn(reply);
       pipeline.client.session.unwatch();
       pipeline.answerNow(
@@ -110,6 +115,23 @@ function isRefusedOrInDoubt(error: string): boolean {
   return isRefusal(error) || isInDoubt(error);
 }
 
+/**
+ * If the transaction has a `SELECT`, gives what makes that hold on this node too, by the reply to `EXEC`. The client's
+ * later commands wait for that reply.
+ */
+function selectFollower(pipeline: Pipeline, transaction: Transaction): ((reply: Buffer) => void) | undefined {
+  if (!transaction.commands.some((command) => hasTrait(command, 'selects-database'))) return undefined;
+  const selections: (number | undefined)[] = [];
+  transaction.forEach((command, argv) => {
+    selections.push(hasTrait(command, 'selects-database') ? Number(argv.excerpt(1)) : undefined);
+  });
+  pipeline.holdsClient = true;
+  return (reply) => {
+    for (const [i, element] of (reply[0] === ASTERISK ? elementsOf(reply) : []).entries())
+      if (selections[i] !== undefined && element.equals(OK)) pipeline.client.session.database = selections[i];
+  };
+}
+
 function wrapped(transaction: Transaction): Buffer {
   return Buffer.concat([MULTI, transaction.bytes, EXEC]);
 }
@@ -118,7 +140,11 @@ function wrapped(transaction: Transaction): Buffer {
 export function forwardTransaction(pipeline: Pipeline, transaction: Transaction, writes: boolean): void {
   const { answers } = pipeline;
   const answer = answers.expect(new Answer());
-  const onReply = (reply: Buffer): void => answers.give(answer, reply);
+  const followSelect = selectFollower(pipeline, transaction);
+  const onReply = (reply: Buffer): void => {
+    followSelect?.(reply);
+    answers.give(answer, reply);
+  };
   const handling = { requestCount: transaction.length + 2, onReply };
   pipeline.submit([ForwardedRequest.of(wrapped(transaction), transaction.slot, writes, handling)]);
 }

@@ -1,4 +1,6 @@
 import type { Address } from '../../shardgroups/address.js';
+import { DATABASES_LEVEL, OTHER_DATABASE } from '../../shardgroups/databases.js';
+import { FIRST_FEATURE_LEVEL, levelRefusal } from '../../shardgroups/feature-level.js';
 import { type Claim, JUDGES_CLAIMS } from '../acl/claim.js';
 import { peerRequest, withoutEcho } from '../net/credentials.js';
 import type { NodeEnvironment } from '../net/environment.js';
@@ -17,6 +19,8 @@ const MAX_IN_FLIGHT = 64 * 1024;
 const MAX_REQUEST_BYTES = 32 * 1024 * 1024;
 
 const ASKING = encodeRequest(['ASKING']);
+const PING = encodeRequest(['PING']);
+const DATABASE_BATCH_HEAD = Buffer.from('*9\r\n$16\r\nRAFT.PROXY.BATCH\r\n');
 const BATCH_HEAD = Buffer.from('*8\r\n$16\r\nRAFT.PROXY.BATCH\r\n');
 const NAME_ONLY_BATCH_HEAD = Buffer.from('*7\r\n$16\r\nRAFT.PROXY.BATCH\r\n');
 
@@ -33,6 +37,7 @@ export interface Sender {
   /** The number of its current sequence of requests, which `Pipeline` explains. */
   readonly sequence: number;
   readonly protocol: 2 | 3;
+  readonly database: number;
   /** Who it is, as that group is to be told. */
   claimFor(groupId: string): Claim;
   /** This much more of an unfinished reply is held for it, or less once that is whole or lost. */
@@ -55,6 +60,8 @@ interface Expected {
   readonly sender: Sender | undefined;
   readonly request: Outgoing | undefined;
   repliesLeft: number;
+  /** The error that stands for its reply, if it was not sent after all. */
+  refusal?: string;
 }
 
 /** A connection to a node that runs forwarded requests. Nothing is sent before that node has accepted it. */
@@ -112,12 +119,14 @@ export class Upstream implements LinkHandler {
   send(sender: Sender, request: Outgoing): void {
     const isAsking = request.redirection?.isAsk === true;
     const waits = request.handling?.lease === 'waits';
-    if (this.isReady) this.write(sender, request);
-    else this.early.push(() => this.write(sender, request));
+    const repliesLeft = (request.handling?.requestCount ?? 1) + Number(isAsking);
+    const expected = { sender, request, repliesLeft };
+    if (this.isReady) this.write(sender, request, expected);
+    else this.early.push(() => this.write(sender, request, expected));
     this.inFlight++;
     this.requestBytes += request.requestBytes;
     if (waits) this.waitCount++;
-    this.expect({ sender, request, repliesLeft: (request.handling?.requestCount ?? 1) + Number(isAsking) });
+    this.expect(expected);
   }
 
   /** Sends a request whose reply nobody needs. */
@@ -177,7 +186,14 @@ export class Upstream implements LinkHandler {
     this.close(this.isReady ? 'closed the connection before it answered' : 'cannot be reached');
   }
 
-  private write(sender: Sender, request: Outgoing): void {
+  private write(sender: Sender, request: Outgoing, expected: Expected): void {
+    if (sender.database !== 0 && this.judgingGroupId === undefined) {
+      // A node of the first release would run it in database 0. A PING keeps its place among the replies.
+      expected.refusal = `ERR ${levelRefusal(OTHER_DATABASE, DATABASES_LEVEL, FIRST_FEATURE_LEVEL, `the node at ${this.address}`)}`;
+      expected.repliesLeft = 1;
+      this.unsent.add(PING, 0, PING.length);
+      return;
+    }
     const waitedMs =
       request.handling?.lease === 'waits' ? request.waitedMs + request.sentAtMs - request.startedAtMs : 0;
     if (sender.sequence !== this.sequence) this.beginBatch(sender, waitedMs);
@@ -187,11 +203,11 @@ export class Upstream implements LinkHandler {
 
   private beginBatch(sender: Sender, waitedMs: number): void {
     const { writer } = this.unsent;
-    const { sequence, protocol } = sender;
+    const { sequence, protocol, database } = sender;
     const isJudged = this.judgingGroupId !== undefined;
     const { kind, name, evidence } = sender.claimFor(this.judgingGroupId ?? '');
     this.sequence = sequence;
-    writer.bytes(isJudged ? BATCH_HEAD : NAME_ONLY_BATCH_HEAD);
+    writer.bytes(database !== 0 ? DATABASE_BATCH_HEAD : isJudged ? BATCH_HEAD : NAME_ONLY_BATCH_HEAD);
     writer.bulkText(String(sequence));
     writer.bulkText(String(this.owner.lastSequence));
     writer.bulkText(String(protocol));
@@ -199,6 +215,7 @@ export class Upstream implements LinkHandler {
     writer.bulkText(isJudged || kind === 'cluster' ? kind : 'user');
     writer.bulkText(name);
     if (isJudged) writer.bulkText(evidence);
+    if (database !== 0) writer.bulkText(String(database));
   }
 
   private expect(expected: Expected): void {
@@ -253,7 +270,8 @@ export class Upstream implements LinkHandler {
     this.inFlight--;
     this.requestBytes -= request.requestBytes;
     if (request.handling?.lease === 'waits') this.waitCount--;
-    sender.onReply(request, reply, start, end);
+    if (expected.refusal === undefined) sender.onReply(request, reply, start, end);
+    else sender.onFailure(request, expected.refusal);
   }
 
   private onGreeting(reply: Buffer): void {

@@ -5,12 +5,13 @@ import { ByteWriter } from '../protocol/byte-writer.js';
 import type { Batcher } from '../replication/batcher.js';
 import type { Subscriptions } from './subscriptions.js';
 
-const KEYSPACE_PREFIX = Buffer.from('__keyspace@0__:');
 // The channels that an event goes to, as bits.
 const KEYSPACE = 1;
 const KEYEVENT = 2;
+const CHANNEL_BITS = 8;
+const HEADER_BYTES = 4;
 
-/** Events that commit together. Each is a byte of channels, then its name and its key as packed items. */
+/** Events that commit together. Each is a u32 with its database and its channels, then its name and its key as packed items. */
 interface Run {
   readonly fate: object | undefined;
   /** Set once no more can join. */
@@ -31,7 +32,7 @@ export class KeyspaceEvents implements EventListener {
     private readonly batcher: () => Pick<Batcher, 'fate' | 'afterCommit' | 'holdUntilCommit'> | undefined,
   ) {}
 
-  onEvent(eventClass: EventClass, event: string, { key, keyStart, keyEnd }: KeyRef): void {
+  onEvent(eventClass: EventClass, event: string, { database, key, keyStart, keyEnd }: KeyRef): void {
     const wanted = this.settings.notifyKeyspaceEvents;
     if (wanted.size === 0 || !wanted.has(eventClass) || this.subscriptions.isEmpty) return;
     const batcher = this.batcher();
@@ -40,9 +41,9 @@ export class KeyspaceEvents implements EventListener {
     const { fate } = batcher;
     const joins = fate !== undefined && fate === this.open?.fate;
     if (!joins) this.close();
-    const bytes = 1 + itemBytes(event.length) + itemBytes(keyEnd - keyStart);
+    const bytes = HEADER_BYTES + itemBytes(event.length) + itemBytes(keyEnd - keyStart);
     out.reserve(bytes);
-    out.byte((wanted.has('K') ? KEYSPACE : 0) | (wanted.has('E') ? KEYEVENT : 0));
+    out.uint32((database << CHANNEL_BITS) | (wanted.has('K') ? KEYSPACE : 0) | (wanted.has('E') ? KEYEVENT : 0));
     out.end = writeItem(out.buffer, out.end, Buffer.from(event), 0, event.length);
     out.end = writeItem(out.buffer, out.end, key, keyStart, keyEnd);
     batcher.holdUntilCommit(bytes);
@@ -61,13 +62,14 @@ export class KeyspaceEvents implements EventListener {
     if (run === this.open) this.close();
     const bytes = run.bytes!;
     for (let at = 0; at < bytes.length; ) {
-      const channels = bytes[at]!;
-      const eventEnd = itemEnd(bytes, at + 1);
-      const event = bytes.subarray(itemStart(bytes, at + 1), eventEnd);
+      const channels = bytes.readUInt32LE(at);
+      const database = channels >>> CHANNEL_BITS;
+      const eventEnd = itemEnd(bytes, at + HEADER_BYTES);
+      const event = bytes.subarray(itemStart(bytes, at + HEADER_BYTES), eventEnd);
       at = itemEnd(bytes, eventEnd);
       const key = bytes.subarray(itemStart(bytes, eventEnd), at);
-      if (channels & KEYSPACE) this.publish(Buffer.concat([KEYSPACE_PREFIX, key]), event);
-      if (channels & KEYEVENT) this.publish(Buffer.from(`__keyevent@0__:${event}`), key);
+      if (channels & KEYSPACE) this.publish(Buffer.concat([Buffer.from(`__keyspace@${database}__:`), key]), event);
+      if (channels & KEYEVENT) this.publish(Buffer.from(`__keyevent@${database}__:${event}`), key);
     }
   }
 

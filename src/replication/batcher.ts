@@ -104,15 +104,24 @@ export class Batcher {
   }
 
   /** Runs a command as the working leader if this node is that, and else on its own copy, which may be behind. */
-  run(command: DataCommand, argv: Argv, reply: ReplyWriter, blocking: Blocking, resumed?: Wait): Wait | undefined {
+  run(
+    database: number,
+    command: DataCommand,
+    argv: Argv,
+    reply: ReplyWriter,
+    blocking: Blocking,
+    resumed?: Wait,
+  ): Wait | undefined {
     const { executor } = this.state;
+    executor.select(database);
     if (this.join()) return executor.lead(command, argv, reply, this.batchWallMs, this.effects, blocking, resumed);
     return executor.read(command, argv, reply, this.readClockMs, blocking, resumed);
   }
 
   /** Like `run`, for a part of a transaction: it does not block, and `maxmemory` does not stop it. */
-  runAdmitted(command: DataCommand, argv: Argv, reply: ReplyWriter): void {
+  runAdmitted(database: number, command: DataCommand, argv: Argv, reply: ReplyWriter): void {
     const { executor } = this.state;
+    executor.select(database);
     if (!this.join()) executor.read(command, argv, reply, this.readClockMs);
     else if (!executor.leadAdmitted(command, argv, reply, this.batchWallMs, this.effects)) this.isOutOfMemory = true;
   }
@@ -123,7 +132,8 @@ export class Batcher {
     return this.state.executor.makeRoom(bytes, this.batchWallMs, this.effects);
   }
 
-  typeOf(key: Buffer): number | undefined {
+  typeOf(database: number, key: Buffer): number | undefined {
+    this.state.executor.select(database);
     const effects = this.join() ? this.effects : undefined;
     return this.state.executor.typeOf(key, effects ? this.batchWallMs : this.readClockMs, effects);
   }
@@ -153,19 +163,19 @@ export class Batcher {
   /** Until `endUndoable`, the writes to keys can be taken back. The batch must stay open. */
   beginUndoable(): void {
     this.undoable = { effectBytes: this.effects.length, isUndone: false };
-    this.state.keyspace.store.undo = new UndoLog();
+    this.state.keyspace.context.undo = new UndoLog();
   }
 
   endUndoable(undoes: boolean): void {
-    const { store } = this.state.keyspace;
-    const { undo } = store;
+    const { keyspace } = this.state;
+    const { undo } = keyspace.context;
     const undoable = this.undoable!;
-    store.undo = this.undoable = undefined;
+    keyspace.context.undo = this.undoable = undefined;
     if (!undoes) return;
     undoable.isUndone = true;
     this.isOutOfMemory = false;
     this.effects.truncate(undoable.effectBytes);
-    undo!.rollBack(store, (steps) => this.state.executor.expectWork(steps));
+    undo!.rollBack(keyspace, (steps) => this.state.executor.expectWork(steps));
   }
 
   /** Called between commands, and never within a transaction. */

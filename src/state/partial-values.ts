@@ -2,8 +2,7 @@ import { asText, oneOf, shapeOf } from '../../raft/codec/codec.js';
 import { emptyLargeValue } from '../keyspace/empty-large-value.js';
 import { KeyRef } from '../keyspace/key-ref.js';
 import { type LargeValue, PART_HEADER_BYTES } from '../keyspace/large-value.js';
-import { type KeyItem, measureItem, readKeyItem, SnapshotLoader } from '../keyspace/snapshot-format.js';
-import type { Store } from '../keyspace/store.js';
+import { type KeyItem, measureItem, readKeyItem, SnapshotLoader, type Stores } from '../keyspace/snapshot-format.js';
 import type { NamedChunk } from './sections/section.js';
 
 /** `keys` are whole. A `part` goes on with the value of that name, and a `mark` only records its name. */
@@ -23,9 +22,9 @@ export interface PartialValue extends KeyItem {
 }
 
 /** Each key of the chunk replaces the one of its name. */
-export function replaceKeys(store: Store, chunk: Buffer, isExpected?: (slot: number) => boolean): void {
+export function replaceKeys(stores: Stores, chunk: Buffer, isExpected?: (slot: number) => boolean): void {
   const loader = new SnapshotLoader(isExpected, { replaces: true });
-  loader.load(store, chunk);
+  loader.load(stores, chunk);
   loader.finish();
 }
 
@@ -47,9 +46,9 @@ export class PartialValues {
   }
 
   /** `bytes` must never change afterwards. A part that throws has changed no key, and its value must be dropped. */
-  apply(store: Store, { step, name }: LoadChange, bytes: Buffer): void {
-    if (step === 'keys') replaceKeys(store, bytes);
-    else if (step === 'part') this.addPart(store, name, bytes);
+  apply(stores: Stores, { step, name }: LoadChange, bytes: Buffer): void {
+    if (step === 'keys') replaceKeys(stores, bytes);
+    else if (step === 'part') this.addPart(stores, name, bytes);
     else if (step === 'mark') this.marks.add(name);
     else if (!this.marks.delete(name)) this.values.delete(name);
   }
@@ -59,20 +58,24 @@ export class PartialValues {
     return [...parts, ...[...this.marks].map((name) => ({ name, chunk: MARK }))];
   }
 
-  restore(store: Store, name: string, chunk: Buffer): void {
+  restore(stores: Stores, name: string, chunk: Buffer): void {
     if (chunk.equals(MARK)) this.marks.add(name);
-    else this.addPart(store, name, Buffer.from(chunk));
+    else this.addPart(stores, name, Buffer.from(chunk));
   }
 
   /** The first part is the key item alone. Each of the others is a run of whole part items. */
-  private addPart(store: Store, name: string, bytes: Buffer): void {
+  private addPart(stores: Stores, name: string, bytes: Buffer): void {
     const partial = this.values.get(name);
     if (!partial) {
       const item = readHead(bytes);
-      this.values.set(name, { ...item, value: emptyLargeValue(item.type, store.hasher), parts: [bytes] });
+      this.values.set(name, {
+        ...item,
+        value: emptyLargeValue(item.type, stores.storeOf(item.database).hasher),
+        parts: [bytes],
+      });
       return;
     }
-    const { key, type, value, deadlineMs, parts } = partial;
+    const { database, key, type, value, deadlineMs, parts } = partial;
     for (let at = 0, end = 0; at < bytes.length; at = end) {
       end = at + measureItem(bytes, at, bytes.length, true);
       if (end > bytes.length) throw new Error('a part is cut short');
@@ -83,6 +86,7 @@ export class PartialValues {
       if (end < bytes.length) throw new Error('a value goes on after its end');
       value.finishLoad?.();
       const keyRef = new KeyRef();
+      const store = stores.storeOf(database);
       store.find(keyRef, key, 0, key.length);
       store.putLarge(keyRef, type, value, deadlineMs);
       this.values.delete(name);

@@ -76,9 +76,15 @@ export class ReplicatedState extends WithSections implements StateMachine {
     return Math.min(this.featureLevel, DATA_LEVEL);
   }
 
+  /** Whether one command may name keys of any slots. */
+  get isWholeCluster(): boolean {
+    const { topology } = this;
+    return !this.env.settings.sharding && topology.linked.size === 0 && topology.ownsEverySlot;
+  }
+
   /** Whether a command on all keys must wait, as some may belong to another group by now. Locked keys may be listed. */
   holdsAllKeys(writes: boolean): boolean {
-    if (writes && this.keyspace.store.access.hasLockedKeys) return true;
+    if (writes && this.keyspace.access.hasLockedKeys) return true;
     return this.moves.hasFence && this.keyspace.countInRanges(this.moves.fenced) > 0;
   }
 
@@ -91,8 +97,8 @@ export class ReplicatedState extends WithSections implements StateMachine {
   }
 
   /** Warms the processor's cache for the keys of the requests in `buffer[start, end)`, which are about to run. */
-  lookAhead(buffer: Buffer, start: number, end: number): void {
-    this.keyspace.store.lookahead.scan(buffer, start, end);
+  lookAhead(database: number, buffer: Buffer, start: number, end: number): void {
+    this.keyspace.storeOf(database).lookahead.scan(buffer, start, end);
   }
 
   /** Commands wait while a part of an entry is applied. Nothing waits to read the metadata, so that is never left half changed. */
@@ -118,7 +124,6 @@ export class ReplicatedState extends WithSections implements StateMachine {
     const first = [pack(Object.assign({}, ...captured.map(({ head }) => head), counts))];
     const staged = pending.map(({ chunk }) => chunk).reverse();
     const { keyspace } = this;
-    const { store } = keyspace;
     const cursor = keyspace.openCursor(keyspace.liveSlots);
     return {
       get backlogBytes() {
@@ -126,7 +131,7 @@ export class ReplicatedState extends WithSections implements StateMachine {
       },
       // After a flush the cursor keeps the old keys, and the new ones cannot take their place in memory.
       get pinnedBytes() {
-        return keyspace.store === store ? 0 : Math.min(store.usedBytes, keyspace.usedBytes);
+        return Math.min(cursor.flushedBytes, keyspace.usedBytes);
       },
       next: (maxBytes) =>
         first.pop() ?? (changes.length > 0 ? pack(changes.pop()) : (staged.pop() ?? cursor.next(maxBytes))),
@@ -179,6 +184,7 @@ export class ReplicatedState extends WithSections implements StateMachine {
     };
     this.executor = new Executor(this.keyspace, env.settings, hooks.stats, this.onStall, this.limits);
     this.executor.listener = hooks.events;
+    this.executor.hasEverySlot = () => this.isWholeCluster;
     this.executor.featureLevel = () => this.featureLevel;
     for (const section of SECTIONS) Object.assign(this, section.create(previous));
     this.unapplied = undefined;

@@ -1,6 +1,5 @@
 import { rangeAt, type SlotRange } from '../../shardgroups/slots.js';
-import { SnapshotLoader } from '../keyspace/snapshot-format.js';
-import type { Store } from '../keyspace/store.js';
+import { SnapshotLoader, type Stores } from '../keyspace/snapshot-format.js';
 
 /**
  * Loads the chunks of one incoming move. They are cut at any byte, so the loader may stand in the middle of a key, and
@@ -16,8 +15,8 @@ export class Staging {
   }
 
   /** Throws if the chunk is malformed, or has a key of another slot. */
-  load(store: Store, chunk: Buffer, isLast: boolean): void {
-    const wholeBytes = this.loader.load(store, chunk);
+  load(stores: Stores, chunk: Buffer, isLast: boolean): void {
+    const wholeBytes = this.loader.load(stores, chunk);
     if (wholeBytes > 0) this.pending = [];
     if (wholeBytes < chunk.length) this.pending.push(chunk.subarray(wholeBytes));
     if (isLast) this.loader.finish();

@@ -170,7 +170,7 @@ describe('a backup', () => {
       await world.sleep(62 * ELECTION_MS);
       await assert.rejects(readers[1]('READ'), /nothing was read/);
       assert.deepEqual(
-        leader.replica.state.keyspace.store.observers.filter((each) => 'backlogBytes' in each),
+        leader.replica.state.keyspace.stores.flatMap(({ walks }) => walks),
         [],
       );
     },

@@ -206,7 +206,7 @@ describe('a slot move', () => {
     assert.equal(await startMove(world, second, first), 'OK');
     await settle(world);
     assert.deepEqual(await sizesOf(world), [2, 0]);
-    assert.deepEqual(second.leader.replica.state.keyspace.store.index.keyCount, 0);
+    assert.deepEqual(second.leader.replica.state.keyspace.storeOf(0).index.keyCount, 0);
   });
 
   moveScenario(

@@ -8,7 +8,6 @@ const REDIS_ONLY = {
   "Redis's allocator": 'memory|doctor memory|malloc-stats memory|purge memory|stats',
   "Redis's replication, whose work Raft does": 'failover psync replconf sync',
   'Cluster administration': 'cluster|count-failure-reports cluster|flushslots cluster|links cluster|saveconfig',
-  'Several databases, which a cluster does not have': 'swapdb',
 };
 
 function isSupported(name: string): boolean {

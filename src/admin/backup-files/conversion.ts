@@ -63,7 +63,7 @@ export class Conversion {
     private readonly database: number,
     private readonly nowMs: number,
   ) {
-    const { store } = new Keyspace(Math.random);
+    const store = new Keyspace(Math.random).storeOf(0);
     this.#host = { store, settings: Config.from({}).values, expectWork() {}, expectBytes() {}, write };
   }
 

@@ -1,5 +1,5 @@
 import { joinRanges, rangeAt, type SlotRange } from '../../../shardgroups/slots.js';
-import type { Share } from '../../cluster/backups/cut.js';
+import { nameInShare, type Share } from '../../cluster/backups/cut.js';
 import { type Item, ItemSplitter } from './items.js';
 
 /** Passes those items of a group's copy that belong to its share. */
@@ -18,7 +18,7 @@ export class ShareFilter {
     const { departedKeys } = this.share;
     for (const item of this.#splitter.split(chunk)) {
       if (item.isFirst) {
-        const hasDeparted = departedKeys.size > 0 && departedKeys.has(item.owner.key.toString('latin1'));
+        const hasDeparted = departedKeys.size > 0 && departedKeys.has(nameInShare(item.owner.database, item.owner.key));
         this.#isKept = rangeAt(this.#slots, item.slot) !== undefined && !hasDeparted;
         this.seenKeys++;
         this.keptKeys += Number(this.#isKept);

@@ -44,8 +44,12 @@ export type Cut = ReturnType<typeof asCut>;
 export interface Share {
   readonly slots: SlotRange[];
   readonly importing: SlotRange[];
-  /** Keys that another group has taken, as latin1. */
+  /** Keys that another group has taken, each as its `nameInShare`. */
   readonly departedKeys: ReadonlySet<string>;
+}
+
+export function nameInShare(database: number, key: Buffer): string {
+  return `${database} ${key.toString('latin1')}`;
 }
 
 /** The cuts do not describe one cluster. Another try may, once the groups have traded their news. */
@@ -57,7 +61,9 @@ function shareOf(cut: Cut, cuts: ReadonlyMap<string, Cut>): Share {
     return ledger?.taken.includes(attempt) ?? false;
   };
   const departedSlots = joinRanges(cut.fences.filter(wasTaken).flatMap(({ ranges }) => ranges));
-  const departedKeys = cut.transfers.filter(wasTaken).flatMap(({ keys }) => keys.map((key) => key.toString('latin1')));
+  const departedKeys = cut.transfers
+    .filter(wasTaken)
+    .flatMap(({ database, keys }) => keys.map((key) => nameInShare(database, key)));
   return {
     slots: withoutRanges(cut.owned, departedSlots),
     importing: cut.importing,

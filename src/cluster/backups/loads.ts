@@ -1,8 +1,10 @@
 import type { RaftNode } from '../../../raft/runtime/raft-node.js';
+import { DATABASES_LEVEL, OTHER_DATABASE } from '../../../shardgroups/databases.js';
+import { levelRefusal } from '../../../shardgroups/feature-level.js';
 import { STABLE } from '../../../shardgroups/moves/move-state.js';
 import { keySlot } from '../../../shardgroups/slots.js';
-import { SlotAccess } from '../../keyspace/slot-access.js';
-import { Store } from '../../keyspace/store.js';
+import { Databases } from '../../keyspace/databases.js';
+import { StoreContext } from '../../keyspace/store-context.js';
 import type { NodeEnvironment } from '../../net/environment.js';
 import { CommandError } from '../../protocol/errors.js';
 import type { Batcher } from '../../replication/batcher.js';
@@ -53,14 +55,15 @@ export class Loads {
     if (job !== undefined) this.change('mark', JOB + job);
   }
 
-  /** Stores whole keys, all or none. They are tried on a store of their own first. */
+  /** Stores whole keys, all or none. They are tried apart first. */
   storeKeys(chunk: Buffer): void {
     const { keyspace, executor } = this.state;
     const slots = new Set<number>();
     executor.expectBytes(2 * chunk.length);
-    const trial = new Store(keyspace.store.hasher, new SlotAccess());
+    const trial = new Databases(keyspace.hasher, new StoreContext());
     orMalformed(() => replaceKeys(trial, chunk, (slot) => slots.add(slot).has(slot)));
     for (const slot of slots) this.requireSettled(slot);
+    for (const { database } of trial.stores) this.requireDatabase(database);
     this.makeRoom(chunk);
     this.change('keys', '', chunk);
   }
@@ -73,9 +76,10 @@ export class Loads {
     if (partials.marks.has(name) || number < expected) return;
     if (number > expected) throw new CommandError(`ERR Part ${expected} of the value must come next`);
     if (bytes.length === 0) throw new CommandError('ERR Bad data format: a part is empty');
-    const { key } = partial ?? orMalformed(() => readHead(bytes));
+    const { database, key } = partial ?? orMalformed(() => readHead(bytes));
+    this.requireDatabase(database);
     this.requireSettled(keySlot(key, 0, key.length));
-    if (!partial) this.admitValue(key);
+    if (!partial) this.admitValue(database, key);
     this.makeRoom(bytes);
     executor.expectBytes(bytes.length);
     try {
@@ -109,9 +113,10 @@ export class Loads {
   }
 
   /** What an interrupted sender left of the same key goes at once, so that a second try has its room. */
-  private admitValue(key: Buffer): void {
+  private admitValue(database: number, key: Buffer): void {
     const { partials } = this.state;
-    for (const [name, older] of partials.values) if (older.key.equals(key)) this.change('drop', name);
+    for (const [name, older] of partials.values)
+      if (older.database === database && older.key.equals(key)) this.change('drop', name);
     if (partials.names.length >= MAX_NAMES)
       throw new CommandError(`TRYAGAIN A shardgroup loads ${MAX_NAMES} large values at a time at most`);
   }
@@ -123,11 +128,21 @@ export class Loads {
     if (topology.ownerOf(slot) !== 'ours') throw new CommandError(`ERR Slot ${slot} is not ours`);
   }
 
+  /** No client could select a database beyond the option. */
+  private requireDatabase(database: number): void {
+    const { databases } = this.env.settings;
+    if (database >= databases)
+      throw new CommandError(
+        `ERR A key is in database ${database}, and the option databases is ${databases}; raise it on every node`,
+      );
+    const refusal = database === 0 ? undefined : levelRefusal(OTHER_DATABASE, DATABASES_LEVEL, this.state.featureLevel);
+    if (refusal) throw new CommandError(`ERR ${refusal}`);
+  }
+
   /** A restore must not evict what it has just stored, so it stops at `maxmemory` under every policy. */
   private makeRoom({ length }: Buffer): void {
     const { keyspace, partials, executor } = this.state;
-    if (keyspace.store.arena.isFull)
-      throw new CommandError('OOM The keyspace of this shardgroup is at its maximum size');
+    if (keyspace.isFull) throw new CommandError('OOM The keyspace of this shardgroup is at its maximum size');
     if (!executor.hasRoomFor(length, partials.usedBytes, this.env.clock.wallMs()))
       throw new CommandError("OOM The shardgroup has no room within its maxmemory, or within its leader's memory");
   }

@@ -201,7 +201,7 @@ export class Importer {
   private takeKeys(message: Of<'keys'>, bytes: Buffer): MoveAnswer {
     const { batcher, state } = this;
     const { transfer, replaces, migrationKey, sourceId } = message;
-    const { slot, keys } = transfer;
+    const { slot, database, keys } = transfer;
     const mode = state.moves.modeOf(slot);
     const open = state.moves.open.get(slot);
     const refuse = (reason: string): MoveAnswer => this.refuse(message, reason);
@@ -212,12 +212,13 @@ export class Importer {
       return refuse(`ERR Slot ${slot} is not being imported`);
     }
     if (state.moves.isLocked(slot, keys)) return answer('busy', 'it is sending the same keys away');
-    if (!replaces && keys.some((key) => batcher.typeOf(key) !== undefined)) {
+    if (!replaces && keys.some((key) => batcher.typeOf(database, key) !== undefined)) {
       return refuse('BUSYKEY Target key name already exists.');
     }
     if (!this.hasRoomFor(bytes)) return refuse(NO_ROOM);
     state.executor.expectBytes(2 * bytes.length);
-    if (!holdsExactly(state.keyspace.store, bytes, slot, keys)) throw new CommandError('ERR The keys are malformed');
+    if (!holdsExactly(state.keyspace.storeOf(database), bytes, slot, keys))
+      throw new CommandError('ERR The keys are malformed');
     batcher.change({ type: 'keys-in', transfer }, bytes);
     this.record(message, true);
     return answer('taken', '', keys.length);

@@ -23,6 +23,7 @@ const MAX_TRANSFER_BYTES = 768 * 1024 * 1024;
 
 export interface KeyRequest {
   readonly slot: number;
+  readonly database: number;
   readonly keys: readonly Buffer[];
   /** Undefined for the group that the slot is migrating to. */
   readonly targetId: string | undefined;
@@ -56,9 +57,11 @@ function plan(context: ExportContext, request: KeyRequest): { targetId: string; 
   requireInService(parts);
   const targetId = targetOf(state, request);
   const distinct = new Map(request.keys.map((key) => [key.toString('latin1'), key]));
-  const keys = [...distinct.values()].filter((key) => batcher.typeOf(key) !== undefined);
+  const keys = [...distinct.values()].filter((key) => batcher.typeOf(request.database, key) !== undefined);
   if (keys.length === 0) return undefined;
-  requireFitTarget(state, targetId);
+  // A target tries the keys out before it logs them. So one whose level is not known, as under `external-sharding`, is asked.
+  const target = state.topology.linked.get(targetId);
+  if (!target || target.featureLevel !== undefined) requireFitTarget(state, targetId);
   return { targetId, keys };
 }
 
@@ -68,16 +71,17 @@ function lock(context: ExportContext, request: KeyRequest): { transfer: KeyTrans
   const planned = plan(context, request);
   if (!planned) return undefined;
   const { targetId, keys } = planned;
-  const { slot } = request;
+  const { slot, database } = request;
+  const store = state.keyspace.storeOf(database);
   if (state.moves.isLocked(slot, keys)) throw new CommandError('TRYAGAIN One of the keys is being migrated already');
   if (state.moves.transfers.size >= MAX_UNSETTLED_ATTEMPTS)
     throw new CommandError(`TRYAGAIN ${MAX_UNSETTLED_ATTEMPTS} calls of MIGRATE wait for their targets already`);
-  const sizeBytes = sizeOfKeys(state.keyspace.store, keys);
+  const sizeBytes = sizeOfKeys(store, keys);
   if (sizeBytes > MAX_TRANSFER_BYTES)
     throw new CommandError(`ERR The keys of one MIGRATE may hold ${MAX_TRANSFER_BYTES} bytes at most`);
   state.executor.expectBytes(sizeBytes);
-  const bytes = saveKeys(state.keyspace.store, keys);
-  const transfer = { attempt: context.nextAttempt(), targetId, slot, keys };
+  const bytes = saveKeys(store, keys);
+  const transfer = { attempt: context.nextAttempt(), targetId, slot, database, keys };
   // A copy locks nothing, but is listed all the same, so that the target remembers it until it is settled.
   context.patch({ lastAttempt: transfer.attempt, transfers: [request.copies ? { ...transfer, keys: [] } : transfer] });
   attempts.busyTransfers.add(transfer.attempt);
@@ -89,7 +93,8 @@ function unlock(context: ExportContext, fromId: string, attempt: number, { statu
   return context.act(() => {
     const transfer = context.state.moves.transfers.get(attempt);
     invariant(!transfer || transfer.targetId === fromId, 'only their own target decides on locked keys');
-    if (status === 'taken' && transfer) context.batcher.change({ type: 'keys-out', keys: transfer.keys });
+    if (status === 'taken' && transfer)
+      context.batcher.change({ type: 'keys-out', database: transfer.database, keys: transfer.keys });
     context.patch({ dropTransfers: [attempt] });
   });
 }

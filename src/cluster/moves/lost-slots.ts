@@ -24,7 +24,7 @@ import type { ReplicatedState } from '../../state/replicated-state.js';
 
 /** The slots that the group neither owns nor imports, and whose keys it is not freeing. */
 export function unservedSlots({ keyspace, topology, moves }: ReplicatedState): SlotRange[] {
-  const accounted = [...topology.ownClaims, ...rangesOf(moves.open.keys()), ...keyspace.store.access.hidden];
+  const accounted = [...topology.ownClaims, ...rangesOf(moves.open.keys()), ...keyspace.access.hidden];
   return withoutRanges(ALL_SLOTS, accounted);
 }
 

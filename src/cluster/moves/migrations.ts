@@ -97,9 +97,11 @@ export class Migrations {
       if (state.topology.ownerOf(slot) !== 'ours') return undefined;
       if (running) throw new CommandError(`ERR Slot ${slot} is already moving`);
       refuseIfLocked(state.moves, slot);
-      if (state.keyspace.countVisible(slot) > 0) {
+      const holder = state.keyspace.stores.find((store) => store.countVisible(slot) > 0);
+      if (holder) {
+        const where = holder.database === 0 ? '' : ` They are in database ${holder.database}.`;
         throw new CommandError(
-          `ERR Can't assign hashslot ${slot} to a different node while I still hold keys for this hash slot.`,
+          `ERR Can't assign hashslot ${slot} to a different node while I still hold keys for this hash slot.${where}`,
         );
       }
       if ((state.moves.open.get(slot)?.peerId ?? targetId) !== targetId) {

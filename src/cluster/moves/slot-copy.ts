@@ -46,11 +46,11 @@ export class SlotCopy {
 
   /** Sees each entry that the leader logs. */
   readonly tap = (payload: Buffer): void => {
-    this.leaderClockMs = forEachEffect(payload, (slot, argv) => {
+    this.leaderClockMs = forEachEffect(payload, (slot, argv, database) => {
       if (slot === NO_KEYS) this.wasFlushed = true;
       if (slot < 0 || !rangeAt(this.ranges, slot)) return;
       this.backlogBytes -= this.writer.length;
-      this.writer.request(argv);
+      this.writer.request(argv, database);
       this.backlogBytes += this.writer.length;
       if (this.writer.length >= this.partBytes) this.payloads.push(this.writer.take(this.leaderClockMs));
     });

@@ -10,6 +10,7 @@ import { CommandError } from '../../protocol/errors.js';
 import { AttemptEnded, type ExportContext, WRITTEN_OFF } from './export-context.js';
 import { SlotCopy } from './slot-copy.js';
 import { type TargetChannel, TargetError } from './target-channel.js';
+import { whyUnfit } from './targets.js';
 
 /*
  * The source's side of a move. Each try is an *attempt*, in five steps:
@@ -129,6 +130,9 @@ export class SlotExport {
   private get reasonToStop(): string | undefined {
     const { move } = this;
     if (!move || this.copy?.wasFlushed) return '';
+    // The group's level may have risen since the move began, and a target of the first release would not notice.
+    const unfit = move.carriesKeys ? whyUnfit(this.context.state, move.targetId) : undefined;
+    if (unfit) return unfit;
     const isLate = !move.isFenced && move.deadlineMs > 0 && this.context.env.clock.wallMs() > move.deadlineMs;
     return isLate ? 'its timeout passed' : undefined;
   }

@@ -24,11 +24,17 @@ interface Asker {
   readonly decodedBytes: number;
 }
 
+/** A key that a request has named. */
+export interface AskedKey {
+  readonly database: number;
+  readonly key: Buffer;
+}
+
 interface Check {
   /** With the asker, it names the request. */
   readonly position: number;
   readonly open: OpenSlot;
-  readonly keys: readonly Buffer[];
+  readonly keys: readonly AskedKey[];
   verdict: Verdict;
 }
 
@@ -40,10 +46,10 @@ interface Queue {
 }
 
 /** The owner's side, for an action of its leader: a byte for each key, which says whether it is sent on to `askerId`. */
-export function answerSourceCheck({ state, batcher }: Replica, askerId: string, keys: readonly Buffer[]): Buffer {
-  const isSentOn = (key: Buffer): boolean => {
+export function answerSourceCheck({ state, batcher }: Replica, askerId: string, keys: readonly AskedKey[]): Buffer {
+  const isSentOn = ({ database, key }: AskedKey): boolean => {
     const open = state.moves.open.get(keySlot(key, 0, key.length));
-    return open?.state === 'migrating' && open.peerId === askerId && batcher.typeOf(key) === undefined;
+    return open?.state === 'migrating' && open.peerId === askerId && batcher.typeOf(database, key) === undefined;
   };
   return Buffer.from(keys.map((key) => (isSentOn(key) ? SENT_ON : 0)));
 }
@@ -59,7 +65,7 @@ export class SourceChecks {
   ) {}
 
   /** For a request on an importing slot. While it is `pending`, ask again in a later turn. An answer counts once. */
-  verdictOn(asker: Asker, slot: number, keys: readonly Buffer[]): Verdict {
+  verdictOn(asker: Asker, slot: number, database: number, keys: readonly Buffer[]): Verdict {
     const { batcher, state } = this.replica;
     const owner = state.topology.ownerOf(slot);
     // A group of the first level cannot be asked. That is also the level of one that external-sharding describes.
@@ -72,9 +78,10 @@ export class SourceChecks {
     if (isCurrent && check.verdict === 'pending') return 'pending';
     this.checks.delete(asker);
     // A request that finds some of its keys is served or refused by what is here.
-    if (keys.length === 0 || keys.some((key) => batcher.typeOf(key) !== undefined)) return 'sent here';
+    if (keys.length === 0 || keys.some((key) => batcher.typeOf(database, key) !== undefined)) return 'sent here';
     if (isCurrent) return check.verdict;
-    const fresh: Check = { position, open, keys: keys.map((key) => Buffer.from(key)), verdict: 'pending' };
+    const asked = keys.map((key) => ({ database, key: Buffer.from(key) }));
+    const fresh: Check = { position, open, keys: asked, verdict: 'pending' };
     this.checks.set(asker, fresh);
     this.enqueue(owner, fresh);
     return 'pending';
@@ -110,12 +117,12 @@ export class SourceChecks {
     queue.isBusy = false;
   }
 
-  private async ask(owner: GroupRecord, client: LeaderClient, keys: readonly Buffer[]): Promise<Buffer | undefined> {
+  private async ask(owner: GroupRecord, client: LeaderClient, keys: readonly AskedKey[]): Promise<Buffer | undefined> {
     const { settings } = this.env;
     const answers: Buffer[] = [];
     for (let at = 0; at < keys.length; at += MAX_KEYS_PER_QUESTION) {
       const some = keys.slice(at, at + MAX_KEYS_PER_QUESTION);
-      const words = [owner.id, this.replica.identity.groupId, ...some];
+      const words = [owner.id, this.replica.identity.groupId, ...some.flatMap(({ database, key }) => [database, key])];
       const request = peerRequest('RAFT.ASKED', settings, words, ASKED_WIRE_VERSION);
       const outcome = await client.call(addressesOf(owner), request, settings.responseTimeoutMs);
       if (outcome.kind !== 'reply' || !Buffer.isBuffer(outcome.value) || outcome.value.length !== some.length)

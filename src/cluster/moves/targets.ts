@@ -61,12 +61,15 @@ export function groupLedBy(gossip: Gossip, clusterId: string, env: NodeEnvironme
   return groupLedFrom(gossip, node.address, env);
 }
 
-/** Throws unless the group is linked, and can hold all that this one may have stored. */
-export function requireFitTarget(state: ReplicatedState, targetId: string): void {
+/** Undefined if the group is linked, and can hold all that this one may have stored. Otherwise it says what is wrong. */
+export function whyUnfit(state: ReplicatedState, targetId: string): string | undefined {
   const target = state.topology.linked.get(targetId);
-  if (!target) throw new CommandError(`ERR Shardgroup ${targetId} is not linked to this one`);
-  const level = target.featureLevel ?? FIRST_FEATURE_LEVEL;
-  const refusal = levelRefusal('The data', state.dataLevel, level, describeGroup(target));
+  if (!target) return `Shardgroup ${targetId} is not linked to this one`;
+  return levelRefusal('The data', state.dataLevel, target.featureLevel ?? FIRST_FEATURE_LEVEL, describeGroup(target));
+}
+
+export function requireFitTarget(state: ReplicatedState, targetId: string): void {
+  const refusal = whyUnfit(state, targetId);
   if (refusal) throw new CommandError(`ERR ${refusal}`);
 }
 

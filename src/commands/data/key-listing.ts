@@ -31,7 +31,7 @@ function isListed(call: Call, ref: Ref, pattern?: Buffer): boolean {
 function keys(call: Call): void {
   const pattern = readPattern(call.argv, 1);
   const listed: Ref[] = [];
-  call.expectWork(call.keyspace.size);
+  call.expectWork(call.store.size);
   forEachRef(call.store, (ref) => {
     if (isListed(call, ref, pattern)) listed.push(ref);
   });
@@ -57,9 +57,9 @@ export function scanSlotRange(call: Call, lastSlot: number, cursorAfter: (next: 
 }
 
 function chooseKey(call: Call): Ref | undefined {
-  const { store, random } = call.keyspace;
+  const { store } = call;
   for (let tries = 0; tries < MAX_RANDOM_TRIES && store.index.keyCount > 0; tries++) {
-    const ref = store.index.randomRef(random);
+    const ref = store.index.randomRef(call.keyspace.random);
     store.view(call.keyRef, ref);
     if (!store.isUntouchable(call.keyRef) && isListed(call, ref)) return ref;
   }

@@ -3,12 +3,13 @@ import type { Argv } from '../../protocol/argv.js';
 import { equalBytes } from '../../protocol/bytes.js';
 import { CommandError, SYNTAX_ERROR } from '../../protocol/errors.js';
 import type { Call } from '../call.js';
-import { everyKey, family, keyAt } from '../definition.js';
+import { type CommandInfo, everyKey, family, keyAt } from '../definition.js';
+import { hasTrait } from '../traits.js';
+import { storeAt } from './database.js';
 import { measuresKey } from './key-flags.js';
 import { deleteKey } from './removal.js';
 
-/** Redis has these even in cluster mode, and words its refusal of them differently. */
-const REDIS_DATABASES = 16;
+const SAME_OBJECT = 'ERR source and destination objects are the same';
 
 function del(call: Call): void {
   let deleted = 0;
@@ -49,35 +50,43 @@ function rename(call: Call, replaces: boolean): boolean {
 function copy(call: Call): void {
   const { argv } = call;
   let replaces = false;
-  let database = 0;
+  let { store } = call;
   for (let i = 3; i < argv.count; i++) {
     if (argv.is(i, 'replace')) replaces = true;
-    else if (argv.is(i, 'db') && i + 1 < argv.count) database = readDatabase(argv, ++i);
+    else if (argv.is(i, 'db') && i + 1 < argv.count) store = storeAt(call, ++i);
     else throw new CommandError(SYNTAX_ERROR);
   }
-  if (database !== 0) throw new CommandError('ERR Copying to another database is not allowed in cluster mode');
-  if (namesOneKeyTwice(argv)) throw new CommandError('ERR source and destination objects are the same');
+  if (store === call.store && namesOneKeyTwice(argv)) throw new CommandError(SAME_OBJECT);
   const source = call.forRead(1);
-  const copies = source.exists && (!call.forWrite(2, call.otherKeyRef).exists || replaces);
+  const copies = source.exists && (!call.forWrite(2, call.otherKeyRef, store).exists || replaces);
   if (copies) {
-    if (call.otherKeyRef.exists) call.store.delete(call.otherKeyRef);
-    call.store.copy(source, call.otherKeyRef);
+    if (call.otherKeyRef.exists) store.delete(call.otherKeyRef);
+    store.copy(source, call.otherKeyRef);
     call.notify('g', 'copy_to', call.otherKeyRef);
   }
   call.reply.integer(copies ? 1 : 0);
 }
 
-/** Redis reads the number of a database as a C `int`. */
-export function int32At(argv: Argv, position: number): number {
-  const value = argv.integer(position);
-  if (value === (value | 0)) return value;
-  throw new CommandError('ERR value is out of range, value must between -2147483648 and 2147483647');
+function move(call: Call): void {
+  const store = storeAt(call, 2);
+  if (store === call.store) throw new CommandError(SAME_OBJECT);
+  const source = call.forWrite(1);
+  const target = call.otherKeyRef;
+  const moves = source.exists && !call.forWrite(1, target, store).exists;
+  if (moves) {
+    store.rename(source, target, call.store);
+    call.notify('g', 'move_from', source);
+    call.notify('g', 'move_to', target);
+  }
+  call.reply.integer(moves ? 1 : 0);
 }
 
-function readDatabase(argv: Argv, position: number): number {
-  const index = int32At(argv, position);
-  if (index < 0 || index >= REDIS_DATABASES) throw new CommandError('ERR DB index is out of range');
-  return index;
+/** Whether a request for `MOVE` or `COPY` may touch a key of another database than this one. */
+export function leavesDatabase(command: CommandInfo, argv: Argv, database: number): boolean {
+  if (hasTrait(command, 'moves-between-databases')) return true;
+  for (let i = 3; hasTrait(command, 'copies-between-databases') && i + 1 < argv.count; i++)
+    if (argv.is(i, 'db') && !argv.is(i + 1, String(database))) return true;
+  return false;
 }
 
 const summedOverShards = { arity: -2, tips: ['request_policy:multi_shard', 'response_policy:agg_sum'] } as const;
@@ -121,6 +130,7 @@ export const keyCommands = family('generic', [
   },
   {
     name: 'copy',
+    traits: ['copies-between-databases'],
     amplifies: true,
     arity: -3,
     flags: ['write', 'denyoom'],
@@ -130,10 +140,11 @@ export const keyCommands = family('generic', [
   },
   {
     name: 'move',
+    traits: ['moves-between-databases'],
     arity: 3,
     flags: ['write', 'fast'],
     keys: [keyAt(1, 'RW', 'access', 'update')],
-    summary: 'Is refused, since a cluster has only database 0.',
-    run: ({ reply }) => reply.error('ERR MOVE is not allowed in cluster mode'),
+    summary: 'Moves a key to another database, unless its name is taken there.',
+    run: move,
   },
 ]);

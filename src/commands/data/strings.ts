@@ -59,7 +59,7 @@ export function replaySet(call: Call, effect: SetEffect): void {
   store.find(keyRef, effect.payload, effect.keyStart, effect.keyEnd);
   if (keyRef.exists) usage.touch(keyRef);
   else {
-    store.newAccessStamp = usage.newStamp;
+    store.context.newAccessStamp = usage.newStamp;
     call.notify('n', 'new', keyRef);
   }
   store.putPacked(keyRef, STRING, valueEnd - valueStart, 0, deadlineMs);

@@ -68,10 +68,10 @@ export class Monitors {
     this.clients.delete(client);
   }
 
-  show(source: string, command: AnyCommand, argv: Argv, ticket: Ticket | undefined): void {
+  show(database: number, source: string, command: AnyCommand, argv: Argv, ticket: Ticket | undefined): void {
     if (command.flags.includes('admin') || this.heldBytes > this.maxHeldBytes) return;
     const words = shownArguments(command, argv, BREVITY).map((word) => word.replace(/[^ -~]|["\\]/g, escaped));
-    const line = `+${(this.env.clock.wallMs() / 1000).toFixed(3)}000 [0 ${source}] "${words.join('" "')}"\r\n`;
+    const line = `+${(this.env.clock.wallMs() / 1000).toFixed(3)}000 [${database} ${source}] "${words.join('" "')}"\r\n`;
     if (!this.openRun || this.openRun.ticket !== ticket) {
       this.openRun = { serial: this.nextSerial++, ticket, text: '' };
       this.runs.push(this.openRun);

@@ -99,7 +99,13 @@ export class Observer {
     if (this.isSlow(durationUs))
       this.slowLog.add(client, command, argv, durationUs, isInScript ? this.ticket : undefined);
     if (this.monitors.count === 0 || isShownAhead(command)) return;
-    this.monitors.show(isInScript ? 'lua' : client.link.remoteAddress, command, argv, this.ticket);
+    this.monitors.show(
+      client.session.database,
+      isInScript ? 'lua' : client.link.remoteAddress,
+      command,
+      argv,
+      this.ticket,
+    );
   }
 
   /** For a command in a transaction or a script that was answered with an error instead of being run. */
@@ -115,7 +121,7 @@ export class Observer {
   }
 
   private show(client: Client, command: AnyCommand, argv: Argv): void {
-    this.monitors.show(client.link.remoteAddress, command, argv, this.ticket);
+    this.monitors.show(client.session.database, client.link.remoteAddress, command, argv, this.ticket);
   }
 
   private countError(error: string): void {

@@ -34,6 +34,7 @@ export function scanStep({ argv, client, replica, node, inner, reply }: RoutedCa
     return mode === MIGRATING ? AT_TARGET + BigInt(slot) : BigInt((lastSlot + 1) % SLOT_COUNT);
   };
   replica.batcher.runAdmitted(
+    client.session.database,
     { ...scan, run: (call: Call) => scanSlotRange(call, lastSlot, cursorAfter) },
     argv,
     reply,

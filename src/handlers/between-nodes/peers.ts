@@ -1,13 +1,15 @@
 import { MalformedError, pack, unpack } from '../../../raft/codec/codec.js';
+import { MAX_DATABASES } from '../../../shardgroups/databases.js';
 import { DIGEST_BYTES, decodeGossip, encodeGossip } from '../../../shardgroups/gossip-message.js';
 import { asMoveMessage } from '../../../shardgroups/moves/messages.js';
 import { ANY_GROUP } from '../../cluster/gossip/gossip.js';
 import { answerSourceCheck, MAX_KEYS_PER_QUESTION } from '../../cluster/moves/source-checks.js';
+import { databaseAt } from '../../commands/data/database.js';
 import { type NodeCall, nodeFamily, OK, rendered } from '../../dispatch/command.js';
 import type { LocalGroup } from '../../group/local-group.js';
 import { FIRST_PEER_ARGUMENT as FIRST, wireVersionOf } from '../../net/credentials.js';
 import { Argv } from '../../protocol/argv.js';
-import { CommandError } from '../../protocol/errors.js';
+import { CommandError, wrongArity } from '../../protocol/errors.js';
 import { NotLeaderError } from '../../protocol/refusals.js';
 import type { Subscriptions } from '../../pubsub/subscriptions.js';
 import { LANES } from '../../replication/peers/peer.js';
@@ -108,7 +110,12 @@ function answerAsked(call: NodeCall): void {
   const { argv } = call;
   const { replica, recovery } = leadingAddressee(call);
   const askerId = groupIdAt(argv, FIRST + 1);
-  const keys = argumentsFrom(argv, FIRST + 2, MAX_KEYS_PER_QUESTION).map((key) => Buffer.from(key));
+  const words = argumentsFrom(argv, FIRST + 2, 2 * MAX_KEYS_PER_QUESTION);
+  if (words.length % 2 !== 0) throw wrongArity('raft.asked');
+  const keys = Array.from({ length: words.length / 2 }, (_, i) => ({
+    database: databaseAt(argv, FIRST + 2 + 2 * i, MAX_DATABASES),
+    key: Buffer.from(words[2 * i + 1]!),
+  }));
   const answer = replica.batcher.asLeader(() => {
     recovery.requireOver();
     return answerSourceCheck(replica, askerId, keys);
@@ -182,7 +189,7 @@ export const betweenNodesCommands = nodeFamily<Parts>({ ...ADMINISTRATION, forPe
   },
   {
     name: 'raft.asked',
-    arity: -(FIRST + 3),
+    arity: -(FIRST + 4),
     summary: 'Between nodes: says which of the keys this group would send on to the asking group with -ASK.',
     run: answerAsked,
   },

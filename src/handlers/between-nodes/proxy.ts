@@ -1,7 +1,9 @@
 // The far end of a proxy's connection: the commands by which a proxying node opens it, says whose requests follow, and
 // asks what it needs to know.
+import { MAX_DATABASES } from '../../../shardgroups/databases.js';
 import { CLAIM_KINDS, JUDGES_CLAIMS } from '../../acl/claim.js';
 import { userNameAt } from '../../acl/login.js';
+import { databaseAt } from '../../commands/data/database.js';
 import { replyLastIds } from '../../commands/data/streams/last-ids.js';
 import { type DataCommand, everyKey } from '../../commands/definition.js';
 import { commandSlot } from '../../commands/key-positions.js';
@@ -42,6 +44,7 @@ function beginBatch({ argv, client, parts }: NodeCall<Parts>): void {
   client.session.login = parts.guard.loginThroughProxy({ kind, name: userNameAt(argv, 6), evidence });
   client.fromProxy.beginBatch(argv.integer(1), argv.integer(2), argv.integer(4));
   client.session.protocol = argv.is(3, '3') ? 3 : 2;
+  client.session.database = argv.count > 8 ? databaseAt(argv, 8, MAX_DATABASES) : 0;
 }
 
 /** `ProxiedRequests` sees to it that the answer waits for a read round, so its leader had every acknowledged change of users. */
@@ -63,9 +66,9 @@ const lastIds: RoutedCommand = {
     if (!client.fromProxy || client.session.transaction) return NO_PROXY;
     return { slot: commandSlot(lastIds, argv), access: 'read' };
   },
-  run({ argv, replica, node, reply }) {
+  run({ argv, client, replica, node, reply }) {
     const xread = node.commands.named('xread') as DataCommand;
-    replica.batcher.runAdmitted({ ...xread, run: replyLastIds }, argv, reply);
+    replica.batcher.runAdmitted(client.session.database, { ...xread, run: replyLastIds }, argv, reply);
   },
 };
 

@@ -1,7 +1,10 @@
 // The commands that open, test and reset a connection, such as `HELLO`, `AUTH` and `PING`. `CLIENT` is in client.ts.
+
+import { DATABASES_LEVEL, OTHER_DATABASE } from '../../../shardgroups/databases.js';
+import { levelRefusal } from '../../../shardgroups/feature-level.js';
 import { credentialsIn } from '../../acl/login.js';
 import { int64At } from '../../commands/arguments.js';
-import { int32At } from '../../commands/data/keys.js';
+import { databaseAt } from '../../commands/data/database.js';
 import type { Guard } from '../../dispatch/admit/guard.js';
 import { type NodeCall, nodeFamily } from '../../dispatch/command.js';
 import { isClusterLogin } from '../../net/credentials.js';
@@ -58,6 +61,18 @@ function auth({ argv, reply, client, node: { env }, parts: { guard } }: NodeCall
     );
   }
   guard.authenticate(client, credentials);
+  reply.ok();
+}
+
+/** A node that has yet to learn its group's level lets it pass. The leader checks that again for each command. */
+function select({ argv, reply, client, node }: NodeCall): void {
+  const database = databaseAt(argv, 1, node.env.settings.databases);
+  const { replica } = node.lifecycle;
+  const knowsLevel = replica?.knowsTopology && !replica.raft.applier.isRestoring;
+  const refusal =
+    database !== 0 && knowsLevel && levelRefusal(OTHER_DATABASE, DATABASES_LEVEL, replica.state.featureLevel);
+  if (refusal) throw new CommandError(`ERR ${refusal}`);
+  client.session.database = database;
   reply.ok();
 }
 
@@ -125,13 +140,10 @@ export const connectionCommands = nodeFamily<Parts>({ group: 'connection', flags
   },
   {
     name: 'select',
-    traits: ['portable'],
+    traits: ['portable', 'selects-database'],
     arity: 2,
-    summary: 'Picks the database, of which a cluster has only number 0.',
-    run({ argv, reply }) {
-      if (int32At(argv, 1) !== 0) throw new CommandError('ERR SELECT is not allowed in cluster mode');
-      reply.ok();
-    },
+    summary: 'Picks the database of the commands that follow.',
+    run: select,
   },
   readMode('readonly', true, 'Lets a follower answer reads from its own copy, which may be behind.'),
   readMode('readwrite', false, 'Undoes READONLY.'),

@@ -6,6 +6,7 @@ import type { AnyCommand } from '../../commands/kinds.js';
 import type { Stats } from '../../commands/stats.js';
 import { type Client, WATCH_HEAP_BYTES } from '../../connection/client.js';
 import type { ClientMemory } from '../../connection/client-memory.js';
+import type { Clients } from '../../connection/clients.js';
 import { discardedBecause, Transaction } from '../../connection/transaction.js';
 import { Watch, type Watches } from '../../connection/watches.js';
 import {
@@ -22,7 +23,7 @@ import { claimBytes } from '../../memory/name-table.js';
 import type { Argv } from '../../protocol/argv.js';
 import { CommandError } from '../../protocol/errors.js';
 
-type Parts = { watches: Watches; memory: ClientMemory; stats: Stats };
+type Parts = { clients: Clients; watches: Watches; memory: ClientMemory; stats: Stats };
 
 const FLAGS = ['noscript', 'loading', 'stale', 'fast', 'allow_busy'] as const;
 
@@ -56,11 +57,26 @@ function hasReserved(transaction: Transaction, group: LocalGroup, node: NodeCont
   return false;
 }
 
+/**
+ * A transaction that is refused has changed nothing, and its client may send it again. So a `SELECT` within it holds only
+ * if its replies leave, and the client's later commands wait to learn which database they are for.
+ */
+function keepSelectionIfCommitted({ client, replica: { batcher }, parts }: RoutedCall<Parts>, earlier: number): void {
+  const ticket = batcher.ticket();
+  const onVerdict = (): void => {
+    if (ticket.verdict !== 'open') client.session.database = earlier;
+    client.setBusy(false);
+    parts.clients.schedule(client);
+  };
+  client.setBusy(true);
+  batcher.gate.watch(ticket, { onVerdict }, 0);
+}
+
 /** The whole transaction joins one batch, and so is one log entry at most, with one fate. */
 function exec(call: RoutedCall<Parts>): void {
   const { client, group, replica, node, parts, reply, inner } = call;
   const { batcher, state } = replica;
-  const { watch } = client.session;
+  const { watch, database } = client.session;
   const transaction = client.session.transaction!;
   const oom = transaction.needsMemory ? batcher.makeRoom(transaction.sizeBytes) : undefined;
   const isAborted = watch !== undefined && !parts.watches.holds(replica, watch);
@@ -90,7 +106,7 @@ function exec(call: RoutedCall<Parts>): void {
       inner.runInner(call, { ...command, run }, argv, reply);
     } else inner.runInner(call, command, argv, reply);
   };
-  const isUndoable = transaction.isWorthUndoing(state.limits.roomBelowCeiling(state.keyspace.store));
+  const isUndoable = transaction.isWorthUndoing(state.limits.roomBelowCeiling(state.keyspace));
   const { actionCount } = client.outbox;
   if (isUndoable) batcher.beginUndoable();
   group.scripts.asTransaction(() => transaction.forEach(runOne));
@@ -98,7 +114,9 @@ function exec(call: RoutedCall<Parts>): void {
   if (batcher.isOverfull) {
     reply.truncate(replyStart);
     reply.error(batcher.overfullError);
+    client.session.database = database;
   }
+  if (client.session.database !== database && !client.fromProxy) keepSelectionIfCommitted(call, database);
   if (isUndoable && batcher.isOverfull) {
     node.env.noteRarePath('oversized transaction taken back');
     client.outbox.dropActionsFrom(actionCount);
@@ -126,7 +144,8 @@ const execCommand: RoutedCommand<Parts> = {
     let access: Access = isLocal ? 'replica-read' : writes ? 'write' : 'read';
     if (!transaction.touchesData && !session.watch) access = 'own-copy';
     const isPrepared = (group: LocalGroup): boolean => hasReserved(transaction, group, node);
-    return { slot, access, spansSlots: isWide, isPrepared, keys: () => transaction.keys() };
+    const leavesDatabase = (): boolean => transaction.leavesDatabase(session.database);
+    return { slot, access, spansSlots: isWide, isPrepared, keys: () => transaction.keys(), leavesDatabase };
   },
   onRefused({ session }: Client) {
     if (session.transaction) session.endTransaction();
@@ -142,7 +161,7 @@ function watchKeys({ argv, client, replica, parts, reply }: RoutedCall<Parts>): 
   client.session.watch ??= new Watch(parts.watches, replica.core.term);
   try {
     if (refusal !== undefined) throw new CommandError(refusal);
-    parts.watches.add(replica, client.session.watch, argv);
+    parts.watches.add(replica, client.session.watch, client.session.database, argv);
   } catch (error) {
     client.session.watch.release();
     throw error;

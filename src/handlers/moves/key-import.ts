@@ -52,23 +52,24 @@ function slotListAt(argv: Argv, position: number): SlotRange[] {
   });
 }
 
-function scanSlots({ argv, replica, node, reply }: RoutedCall): void {
-  const { store } = replica.state.keyspace;
+function scanSlots({ argv, client, replica, node, reply }: RoutedCall): void {
+  const store = replica.state.keyspace.storeOf(client.session.database);
   const cursor = readCursor(argv, 1);
   const unwanted = withoutRanges(ALL_SLOTS, slotListAt(argv, 2));
   const refs: Ref[] = [];
   const next = scan(store, cursor, node.env.settings.scanSize, refs, joinRanges([...unwanted, ...store.access.hidden]));
   replica.state.executor.expectWork(refs.length);
-  const keys = keysAt(store, refs).filter((key) => replica.batcher.typeOf(key) !== undefined);
+  const keys = keysAt(store, refs).filter((key) => replica.batcher.typeOf(store.database, key) !== undefined);
   reply.value([String(next), keys.map((key) => [key, slotOf(key)])]);
 }
 
 /** Restores the values in a keyspace of their own, so that a bad one is found before any key has changed. */
-function restoredChunk({ argv, replica, node, parts }: RoutedCall<Parts>, keys: readonly Buffer[]): Buffer {
+function restoredChunk({ argv, client, replica, node, parts }: RoutedCall<Parts>, keys: readonly Buffer[]): Buffer {
   const { random, settings, clock } = node.env;
   const trial = new Keyspace(random);
   const executor = new Executor(trial, settings, parts.stats, (ms) => replica.raft.expectStall(ms));
   executor.featureLevel = () => replica.state.featureLevel;
+  executor.select(client.session.database);
   const [reply, effects] = [new ReplyWriter(), new EffectWriter()];
   for (let i = FIRST_KEY; i < argv.count; i += 2) {
     const request = Argv.of(['RESTORE', argv.bytes(i), '0', argv.bytes(i + 1), 'REPLACE']);
@@ -77,7 +78,7 @@ function restoredChunk({ argv, replica, node, parts }: RoutedCall<Parts>, keys: 
     if (answer.startsWith('-')) throw new CommandError(answer.slice(1).trimEnd());
   }
   replica.state.executor.expectBytes(2 * trial.usedBytes);
-  return saveKeys(trial.store, keys);
+  return saveKeys(trial.storeOf(client.session.database), keys);
 }
 
 function importKeys(call: RoutedCall<Parts>): void {
@@ -105,7 +106,8 @@ function importKeys(call: RoutedCall<Parts>): void {
   const oom = batcher.makeRoom(chunk.length);
   if (oom) throw new CommandError(oom);
   if (term > open.importTerm) batcher.change({ type: 'moves', patch: { open: [{ ...open, importTerm: term }] } });
-  batcher.change({ type: 'keys-in', transfer: { attempt: 0, targetId: identity.groupId, slot, keys } }, chunk);
+  const transfer = { attempt: 0, targetId: identity.groupId, slot, database: call.client.session.database, keys };
+  batcher.change({ type: 'keys-in', transfer }, chunk);
   reply.ok();
 }
 

@@ -1,9 +1,11 @@
 // `MIGRATE`, which sends some keys of one slot to another group, or starts an atomic move of whole slots.
+import { MAX_DATABASES } from '../../../shardgroups/databases.js';
 import { MAX_TRANSFERRED_KEYS } from '../../../shardgroups/moves/records.js';
 import { keySlot } from '../../../shardgroups/slots.js';
 import { groupLedFrom } from '../../cluster/moves/targets.js';
+import { databaseAt } from '../../commands/data/database.js';
 import { keyAt } from '../../commands/definition.js';
-import { type LeaderAction, type NodeContext, nodeFamily, OK } from '../../dispatch/command.js';
+import { type LeaderAction, type NodeCall, type NodeContext, nodeFamily, OK } from '../../dispatch/command.js';
 import { NO_SECRET, type Request } from '../../net/credentials.js';
 import { callNode } from '../../net/remote-node.js';
 import type { Argv } from '../../protocol/argv.js';
@@ -11,8 +13,9 @@ import { CommandError, SYNTAX_ERROR } from '../../protocol/errors.js';
 import { requireOwnTopology, requireSharding } from '../administration.js';
 import { hostAndPortAt, movedKeyAt, positionsFrom } from '../arguments.js';
 import { slotRangesAt, slotsAt } from '../cluster/slot-arguments.js';
-import { forwarded } from '../forwarded.js';
+import { runForwarded } from '../forwarded.js';
 
+const DATABASE = 4;
 const FIRST_OPTION = 6;
 /** Redis's, for a timeout of 0 or less. */
 const DEFAULT_TIMEOUT_MS = 1000;
@@ -57,14 +60,15 @@ async function logIn({ env }: NodeContext, address: string, login: Request | und
 function planMigrate(argv: Argv, node: NodeContext): LeaderAction {
   const { copies, replaces, login, list } = readOptions(argv);
   // RedisRaft's form leaves all five arguments empty, and means the group that is importing the keys' slot.
-  const isImplied = list?.kind === 'keys' && [1, 2, 4, 5].every((position) => argv.length(position) === 0) && !login;
+  const isImplied = list?.kind === 'keys' && [1, 2, 5].every((position) => argv.length(position) === 0) && !login;
   const timeoutMs = isImplied ? node.env.settings.connectionTimeoutMs : Math.min(argv.integer(5), MAX_TIMEOUT_MS);
-  if (!isImplied && argv.integer(4) !== 0) throw new CommandError('ERR A cluster has database 0 only');
+  const database = isImplied && argv.length(DATABASE) === 0 ? 0 : databaseAt(argv, DATABASE, MAX_DATABASES);
   const address = isImplied ? undefined : hostAndPortAt(argv, 1);
   requireSharding(node);
 
   if (list && list.kind !== 'keys') {
     requireOwnTopology(node);
+    if (database !== 0) throw new CommandError('ERR Slots move with all their databases, so the database must be 0');
     if (copies) throw new CommandError('ERR Slots are moved, and cannot be copied');
     const ranges = (list.kind === 'slots' ? slotsAt : slotRangesAt)(argv, list.from, argv.count);
     return async ({ gossip, migrations }) => {
@@ -84,9 +88,21 @@ function planMigrate(argv: Argv, node: NodeContext): LeaderAction {
     const targetId = address && (await groupLedFrom(gossip, address, node.env, login));
     if (address) await logIn(node, address, login);
     if (slot === undefined) return NO_KEY;
-    const request = { slot, keys, targetId, copies, replaces, timeoutMs: keyTimeoutMs };
+    const request = { slot, database, keys, targetId, copies, replaces, timeoutMs: keyTimeoutMs };
     return (await migrations.exportKeys(request)) ? OK : NO_KEY;
   };
+}
+
+/** Keys keep their database. So the request names theirs, which is all that a leader learns if it is forwarded. */
+function migrate(call: NodeCall): void {
+  const { argv } = call;
+  const { database } = call.client.session;
+  const named = argv.length(DATABASE) === 0 ? 0 : argv.integer(DATABASE);
+  if (named !== database && firstKey(argv) !== undefined)
+    throw new CommandError(
+      `ERR Keys keep their database in a cluster, so the destination must be the selected one, ${database}`,
+    );
+  runForwarded(call, planMigrate, argv);
 }
 
 const KEY_FLAGS = ['RW', 'access', 'delete'] as const;
@@ -113,6 +129,7 @@ export const migrateCommands = nodeFamily({ group: 'generic', flags: ['write', '
     keys: [{ ...keyAt(3, ...KEY_FLAGS), search: { kind: 'unknown', find: firstKey, findLast: lastKey } }],
     summary:
       'Sends keys to the group that is importing their slot, or with SLOTS or SLOTSRANGE starts a move of slots.',
-    ...forwarded(planMigrate),
+    plan: planMigrate,
+    run: migrate,
   },
 ]);

@@ -35,15 +35,20 @@ function namedSlots(argv: Argv, node: NodeContext): SlotRange[] {
 async function finishMigration({ replica, migrations }: LocalGroup, slot: number, env: NodeEnvironment): Promise<void> {
   const { batcher, state } = replica;
   for (;;) {
-    const { keys, targetId } = await batcher.asLeader(() => {
-      const { store } = state.keyspace;
+    const { database, keys, targetId } = await batcher.asLeader(() => {
+      const { keyspace } = state;
+      const store = keyspace.stores.find(({ index }) => index.countInSlot(slot) > 0) ?? keyspace.storeOf(0);
       const peerId = state.moves.modeOf(slot) === MIGRATING ? state.moves.open.get(slot)?.peerId : undefined;
       if (peerId === undefined) throw new CommandError(`ERR Slot ${slot} changed its state meanwhile`);
-      return { keys: keysAt(store, slotRefs(store, slot, KEYS_PER_TRANSFER)), targetId: peerId };
+      return {
+        database: store.database,
+        keys: keysAt(store, slotRefs(store, slot, KEYS_PER_TRANSFER)),
+        targetId: peerId,
+      };
     });
     if (keys.length === 0) return migrations.transferEmptySlot(slot, targetId);
     const timeoutMs = env.settings.proxyResponseTimeoutMs;
-    await migrations.exportKeys({ slot, keys, targetId, copies: false, replaces: false, timeoutMs });
+    await migrations.exportKeys({ slot, database, keys, targetId, copies: false, replaces: false, timeoutMs });
   }
 }
 

@@ -13,15 +13,16 @@ function listSlots({ replica: { state }, reply }: RoutedCall): void {
   reply.value(ranges.map((range) => [range.start, range.end, state.keyspace.countInRanges([range])]));
 }
 
-function dump({ argv, replica: { batcher, state }, node, reply }: RoutedCall): void {
+function dump({ argv, client, replica: { batcher, state }, node, reply }: RoutedCall): void {
   const key = argv.bytes(2);
-  if (!rangeAt(unservedSlots(state), keySlot(key, 0, key.length)) || batcher.typeOf(key) === undefined) {
+  const { database } = client.session;
+  if (!rangeAt(unservedSlots(state), keySlot(key, 0, key.length)) || batcher.typeOf(database, key) === undefined) {
     reply.nil();
     return;
   }
   reply.array(2);
   for (const name of ['dump', 'pexpiretime'])
-    batcher.runAdmitted(node.commands.named(name) as DataCommand, Argv.of([name, key]), reply);
+    batcher.runAdmitted(database, node.commands.named(name) as DataCommand, Argv.of([name, key]), reply);
 }
 
 function deleteKeys({ argv, replica: { batcher, state }, reply }: RoutedCall): void {

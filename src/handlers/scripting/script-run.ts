@@ -1,4 +1,5 @@
 import { COPYING, FENCED, MIGRATING } from '../../../shardgroups/moves/move-state.js';
+import { leavesDatabase } from '../../commands/data/keys.js';
 
 import { hasBlockOption } from '../../commands/data/streams/read-request.js';
 import { acceptsArgumentCount, type DataCommand } from '../../commands/definition.js';
@@ -43,6 +44,8 @@ interface RunTerms {
 export class ScriptRun implements ScriptHost {
   protocol: 2 | 3 = 2;
   private slot: number;
+  /** The caller's. A `SELECT` in the script holds only until the script ends. */
+  private readonly database: number;
   private readonly isReadOnly: boolean;
   /** The error for a first write that needs memory. */
   private oom: string | undefined;
@@ -60,6 +63,7 @@ export class ScriptRun implements ScriptHost {
     if (flags && isReadOnlyCall && !flags.includes('no-writes'))
       throw new CommandError('ERR Can not execute a script with write flag using *_ro command.');
     this.slot = slot;
+    this.database = client.session.database;
     this.isReadOnly = isReadOnlyCall || flags?.includes('no-writes') === true;
     if (!this.isReadOnly && !flags?.includes('allow-oom'))
       this.oom = replica.batcher.makeRoom(argv.requestEnd - argv.requestStart);
@@ -86,6 +90,7 @@ export class ScriptRun implements ScriptHost {
       reply.truncate(start);
       reply.error(`${error.message}, and none of its writes was kept`);
     } finally {
+      client.session.database = this.database;
       replica.batcher.endUndoable(isStopped);
     }
   }
@@ -163,15 +168,19 @@ export class ScriptRun implements ScriptHost {
 
   /** The router has seen to the declared keys. Another key of a slot that moves key by key may be in either group. */
   private meetsMove(command: DataCommand, argv: Argv, slot: number, writes: boolean): boolean {
-    const { group, replica, slot: declaredSlot, node } = this.outer;
+    const { group, replica, slot: declaredSlot, node, client } = this.outer;
+    const { database } = client.session;
     const { moves } = replica.state;
     if (slot < 0) return replica.state.holdsAllKeys(writes);
     const mode = moves.modeOf(slot);
     if (mode === COPYING) return writes && slot !== declaredSlot && group.migrations.holdsWriters(slot);
     if (!moves.isOpen(slot)) return mode === FENCED;
-    const undeclared = keysOf(command, argv).filter((key) => !this.isDeclared(key));
+    if (leavesDatabase(command, argv, database)) return true;
+    const undeclared = keysOf(command, argv).filter((key) => database !== this.database || !this.isDeclared(key));
     if (writes && node.env.settings.migratingWrites === 'refuse' && mode === MIGRATING) return true;
-    return moves.isLocked(slot, undeclared) || undeclared.some((key) => replica.batcher.typeOf(key) === undefined);
+    return (
+      moves.isLocked(slot, undeclared) || undeclared.some((key) => replica.batcher.typeOf(database, key) === undefined)
+    );
   }
 
   private isDeclared(key: Buffer): boolean {

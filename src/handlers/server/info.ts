@@ -5,6 +5,7 @@ import { utf8 } from '../../dispatch/command.js';
 import { dataLimitBytes } from '../../keyspace/data-limits.js';
 import { REDIS_VERSION } from '../../protocol/version.js';
 import { type Fields, formatFields } from '../info-fields.js';
+import { keyspaceFields } from './info-keyspace.js';
 import { persistenceInfo, replicationInfo } from './info-replication.js';
 import type { Readings } from './readings.js';
 
@@ -33,7 +34,6 @@ function server({ run, env, config }: Readings): Fields {
 
 function memory({ lifecycle: { group, replica }, run, env, clients }: Readings): Fields {
   const { catalog, keyspace } = replica?.state ?? {};
-  const store = keyspace?.store;
   const sizes = {
     used_memory: keyspace?.usedBytes ?? 0,
     used_memory_rss: run.process.residentBytes(),
@@ -50,10 +50,10 @@ function memory({ lifecycle: { group, replica }, run, env, clients }: Readings):
     ...Object.fromEntries(fields),
     maxmemory_policy: env.settings.maxmemoryPolicy,
     shardraft_mem_data_max: dataLimitBytes(env.settings, env.memory),
-    shardraft_mem_data_heap: store?.heapBytes ?? 0,
+    shardraft_mem_data_heap: keyspace?.heapBytes ?? 0,
     shardraft_mem_data_heap_max: env.memory.dataHeapBytes,
-    shardraft_frozen_values: store?.largeValues.frozenCount ?? 0,
-    shardraft_thaws: store?.context.thawCount ?? 0,
+    shardraft_frozen_values: keyspace?.sum(({ largeValues }) => largeValues.frozenCount) ?? 0,
+    shardraft_thaws: keyspace?.context.thawCount ?? 0,
     mem_clients_normal: clients.memory.usedBytes,
     shardraft_mem_clients_max: clients.memory.limitBytes === Infinity ? 0 : clients.memory.limitBytes,
     shardraft_mem_clients_heap: clients.memory.heapBytes,
@@ -169,10 +169,7 @@ const SECTIONS: Record<string, (node: Readings) => Fields> = {
       [...stats.errors.keys()].sort().map((code) => [`errorstat_${code}`, `count=${stats.errors.get(code)}`]),
     ),
   Cluster: () => ({ cluster_enabled: 1 }),
-  Keyspace({ lifecycle }): Fields {
-    const keyspace = lifecycle.replica?.state.keyspace;
-    return keyspace?.size ? { db0: `keys=${keyspace.size},expires=${keyspace.expiringCount},avg_ttl=0` } : {};
-  },
+  Keyspace: keyspaceFields,
   raft_general: raftGeneral,
   raft_log: raftLog,
   raft_snapshot: raftSnapshot,

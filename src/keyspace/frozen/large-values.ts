@@ -11,10 +11,11 @@
  * Freezing does not change the objects, so a command that still holds them may go on reading them, and even edit them.
  * Which values are frozen differs between nodes, and shows in nothing but their use of memory.
  */
+
+import type { ThawLimits } from '../../memory/budget.js';
 import { ByteWriter } from '../../protocol/byte-writer.js';
 import type { Arena } from '../arena.js';
 import { type LargeValue, PART_HEADER_BYTES, writePart } from '../large-value.js';
-import type { StoreContext } from '../store-context.js';
 import { HandleTable, ROW_BYTES } from './handle-table.js';
 import { Images } from './images.js';
 import { Thawed, ThawedQueue } from './thawed.js';
@@ -50,6 +51,13 @@ function thawCountOf(state: number): number {
   return -state & ((1 << THAW_COUNT_BITS) - 1);
 }
 
+export interface ThawContext {
+  readonly limits: ThawLimits;
+  thawCount: number;
+  /** Told of the members of each value that is thawed or frozen, which is work that no request shows. */
+  onWork(members: number): void;
+}
+
 export class LargeValues {
   readonly images: Images;
   /** A handle's state is its place in `#thawed` plus one, or while it is frozen a `frozenState`. */
@@ -63,7 +71,7 @@ export class LargeValues {
   constructor(
     arena: Arena,
     private readonly create: (type: number) => LargeValue,
-    private readonly context: StoreContext,
+    private readonly context: ThawContext,
   ) {
     this.images = new Images(arena, this.#handles);
   }

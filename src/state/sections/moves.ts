@@ -1,7 +1,10 @@
 // The slot moves and key migrations that this group takes part in, and the keys that they bring and take.
+
 import { asBytes, asFields, asText, listOf, oneOf, shapeOf } from '../../../raft/codec/codec.js';
+import { asDatabase } from '../../../shardgroups/databases.js';
 import { asMovePatch, type MovePatch, MoveState } from '../../../shardgroups/moves/move-state.js';
 import { asKeyTransfer, MAX_TRANSFERRED_KEYS } from '../../../shardgroups/moves/records.js';
+import { joinRanges } from '../../../shardgroups/slots.js';
 import type { Topology } from '../../../shardgroups/topology.js';
 import { deleteKeys, loadKeys } from '../../keyspace/loose-keys.js';
 import { Staging } from '../staging.js';
@@ -14,7 +17,7 @@ const READERS = {
   /** Keys that another group sent, with their values in the bytes that go with the change. */
   'keys-in': shapeOf({ type: oneOf('keys-in'), transfer: asKeyTransfer }),
   /** Keys that another group has taken. */
-  'keys-out': shapeOf({ type: oneOf('keys-out'), keys: listOf(asBytes, MAX_TRANSFERRED_KEYS) }),
+  'keys-out': shapeOf({ type: oneOf('keys-out'), database: asDatabase, keys: listOf(asBytes, MAX_TRANSFERRED_KEYS) }),
 };
 type Change = ReturnType<(typeof READERS)[keyof typeof READERS]>;
 
@@ -33,7 +36,7 @@ function applyPatch(state: State, patch: MovePatch): void {
   state.moves.apply(patch);
   restrictSlots(state);
   if (patch.transfers || patch.dropTransfers)
-    state.keyspace.store.access.lock([...state.moves.transfers.values()].flatMap(({ keys }) => keys));
+    state.keyspace.access.lock([...state.moves.transfers.values()].flatMap(({ keys }) => keys));
 }
 
 function stagingOf({ moves, stagings }: Fields, name: string): Staging {
@@ -47,7 +50,7 @@ function stage(state: State, { name, content }: Extract<Change, { type: 'part' }
   const move = moves.incoming.get(name)!;
   executor.expectBytes(bytes.length);
   if (content === 'effects') executor.replayUnseen(bytes, move.claims);
-  else stagingOf(state, name).load(keyspace.store, bytes, content === 'last-chunk');
+  else stagingOf(state, name).load(keyspace, bytes, content === 'last-chunk');
   moves.incoming.set(name, { ...move, parts: move.parts + 1, bytes: move.bytes + bytes.length });
 }
 
@@ -56,11 +59,14 @@ export const movesSection: Section<Fields, Change, { topology: Topology }> = {
   changeTypes: ['moves', 'part', 'keys-in', 'keys-out'],
   decode: (value) => READERS[asFields(value).type as Change['type']](value),
   apply(state, change, bytes) {
-    const { store } = state.keyspace;
+    const { keyspace } = state;
     if (change.type === 'moves') applyPatch(state, change.patch);
     else if (change.type === 'part') stage(state, change, bytes);
-    else deleteKeys(store, change.type === 'keys-in' ? change.transfer.keys : change.keys);
-    if (change.type === 'keys-in') loadKeys(store, bytes);
+    else {
+      const { database, keys } = change.type === 'keys-in' ? change.transfer : change;
+      deleteKeys(keyspace.storeOf(database), keys);
+    }
+    if (change.type === 'keys-in') loadKeys(keyspace, bytes);
   },
   capture: ({ moves, stagings }) => ({
     head: { moves: moves.toSnapshot() },
@@ -69,12 +75,15 @@ export const movesSection: Section<Fields, Change, { topology: Topology }> = {
   restoreHead: (state, head) => applyPatch(state, asMovePatch(head.moves)),
   restoreChunk(state, { name, chunk }) {
     if (!state.moves.incoming.has(name)) return false;
-    stagingOf(state, name).load(state.keyspace.store, chunk, false);
+    stagingOf(state, name).load(state.keyspace, chunk, false);
     return true;
   },
   // A flush takes staged keys with it. Their moves are gone from then on, and their sources start again.
   onFlush(state) {
     const dropIncoming = [...state.moves.incoming.keys()];
-    if (dropIncoming.length > 0) applyPatch(state, { dropIncoming });
+    if (dropIncoming.length === 0) return;
+    const staged = joinRanges(state.moves.staged);
+    const leftInOtherDatabases = state.keyspace.countInRanges(staged) > 0;
+    applyPatch(state, leftInOtherDatabases ? { dropIncoming, discard: staged } : { dropIncoming });
   },
 };

@@ -53,11 +53,11 @@ const loadsSection: Section<{ partials: PartialValues }, LoadChange> = {
   decode: asLoadChange,
   apply({ partials, executor, keyspace }, change, bytes) {
     executor.expectBytes(bytes.length);
-    partials.apply(keyspace.store, change, bytes);
+    partials.apply(keyspace, change, bytes);
   },
   capture: ({ partials }) => ({ chunks: partials.toSnapshot() }),
   restoreChunk({ partials, keyspace }, { name, chunk }) {
-    if (name.startsWith(LOAD_PREFIX)) partials.restore(keyspace.store, name, chunk);
+    if (name.startsWith(LOAD_PREFIX)) partials.restore(keyspace, name, chunk);
     return name.startsWith(LOAD_PREFIX);
   },
 };

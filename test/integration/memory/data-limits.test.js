@@ -99,7 +99,7 @@ describe('a node with maxmemory', () => {
       for (let i = 0; i < 100; i++) fill(node, TYPES['sorted set'], `k${i}`, 300, 20);
       node.settings.maxmemory = Math.ceil(1.5 * node.keyspace.usedBytes);
       for (let i = 0; i < 600; i++) assert.equal(node.send(['ZCARD', `k${i % 100}`], role === 'follower'), ':300\r\n');
-      assert.ok(node.keyspace.store.largeValues.hasBusy);
+      assert.ok(node.keyspace.storeOf(0).largeValues.hasBusy);
       assert.ok(node.keyspace.usedBytes <= node.settings.maxmemory);
     });
   }

@@ -16,9 +16,9 @@ describe('the heap', () => {
     ]) {
       it(`holds no more for many of a ${name} with ${count} members of ${bytes} bytes than for a few`, () => {
         const [few, many] = [4, 12].map((keyCount) => nodeWith(type, keyCount, count, bytes));
-        assert.equal(many.keyspace.store.heapBytes, few.keyspace.store.heapBytes);
+        assert.equal(many.keyspace.heapBytes, few.keyspace.heapBytes);
         const loaded = restored(drain(many.keyspace.openCursor()));
-        assert.equal(loaded.keyspace.store.heapBytes, 0);
+        assert.equal(loaded.keyspace.heapBytes, 0);
         assert.equal(loaded.keyspace.digest(), many.keyspace.digest());
         assert.equal(loaded.run(type.read, 'k0'), count);
       });
@@ -43,7 +43,7 @@ describe('the heap', () => {
         collectGarbage();
         return process.memoryUsage().heapUsed;
       };
-      const counted = node.keyspace.store.heapBytes;
+      const counted = node.keyspace.heapBytes;
       const before = heapUsed();
       node.run('FLUSHALL');
       const ratio = (before - heapUsed()) / counted;

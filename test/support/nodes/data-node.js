@@ -65,6 +65,8 @@ export class DataNode {
   commands = commands;
 
   nowMs = 1_700_000_000_000;
+  /** What `SELECT` would set. */
+  database = 0;
   log = [];
   stats = { keyspaceHits: 0, keyspaceMisses: 0, expiredKeys: 0, evictedKeys: 0 };
   spareMemory = { bytes: Infinity, heapBytes: Infinity };
@@ -85,6 +87,7 @@ export class DataNode {
     const argv = Argv.of(args.map((arg) => (Buffer.isBuffer(arg) ? arg : String(arg))));
     try {
       const command = this.commands.resolve(argv);
+      this.executor.select(this.database);
       if (command.kind === 'node') command.run({ argv, reply: this.reply, commands: this.commands });
       else if (asFollower) this.executor.read(command, argv, this.reply, this.nowMs);
       else this.executor.lead(command, argv, this.reply, this.nowMs, this.#effects);
@@ -110,13 +113,14 @@ export class DataNode {
     return more;
   }
 
-  /** Empties the log, and returns its effects as lines of words. */
+  /** Empties the log, and returns its effects as lines of words, each behind its database if that is not 0. */
   takeEffects() {
     const lines = [];
     for (const payload of this.log.splice(0)) {
       const reader = new EffectReader(payload);
       for (let argv = reader.next(); argv; argv = reader.next()) {
-        lines.push(Array.from({ length: argv.count }, (_, i) => argv.text(i)).join(' '));
+        const words = Array.from({ length: argv.count }, (_, i) => argv.text(i));
+        lines.push([...(reader.database === 0 ? [] : [`@${reader.database}`]), ...words].join(' '));
       }
     }
     return lines;

@@ -100,8 +100,10 @@ export function watchBacklogs(world) {
   const mostBytes = new Map();
   let isStopped = false;
   const note = (machine) => {
-    const { observers } = machine.replica.state.keyspace.store;
-    const bytes = observers.reduce((sum, { backlogBytes = 0 }) => sum + backlogBytes, 0);
+    const cursors = new Set(
+      machine.replica.state.keyspace.stores.flatMap(({ walks }) => walks.map(({ saver }) => saver)),
+    );
+    const bytes = [...cursors].reduce((sum, { backlogBytes }) => sum + backlogBytes, 0);
     mostBytes.set(machine, Math.max(bytes, mostBytes.get(machine) ?? 0));
     return isStopped;
   };

@@ -8,9 +8,9 @@ describe('the writer of effects', () => {
     const lengths = [5, 3000, 40_000, 9, 100_000, 100_000, 700_000, 1, 60_000, 60_000, 60_000, 300_000, 300_000, 2];
     const values = lengths.map((length, i) => ''.padEnd(length, `${i},`));
     const payloads = values.map((value, i) => {
-      effects.request(Argv.of(['SET', 'k', value]));
+      effects.request(Argv.of(['SET', 'k', value]), 0);
       const { length } = effects;
-      if (i % 7 === 6) effects.request(Argv.of(['SET', 'undone', values.at(-i)]));
+      if (i % 7 === 6) effects.request(Argv.of(['SET', 'undone', values.at(-i)]), 0);
       effects.truncate(length);
       return effects.take(i);
     });
@@ -24,7 +24,7 @@ describe('the writer of effects', () => {
 
   it('keeps no large slab alive for a short payload that follows dropped effects', () => {
     const effects = new EffectWriter();
-    const write = (length) => effects.request(Argv.of(['SET', 'k', 'v'.repeat(length)]));
+    const write = (length) => effects.request(Argv.of(['SET', 'k', 'v'.repeat(length)]), 0);
     for (let i = 0; i < 8; i++) {
       write(100_000);
       effects.take(0);

@@ -127,7 +127,7 @@ describe('hashes and sets', () => {
       [600, 'hashtable'],
     ]) {
       const node = new DataNode();
-      const { store } = node.keyspace;
+      const store = node.keyspace.storeOf(0);
       const builder = new HashBuilder(store, node.settings);
       const add = (name) => builder.add(Buffer.from(name), 0, name.length, Buffer.from(`${name}v`), 0, name.length + 1);
       assert.ok(names(count).every(add));

@@ -112,7 +112,7 @@ describe('lists', () => {
   it('can be built from members, their own included', () => {
     for (const packLimit of [-2, 1]) {
       const node = new DataNode({ listMaxListpackSize: packLimit });
-      const { store } = node.keyspace;
+      const store = node.keyspace.storeOf(0);
       const keyRef = new KeyRef();
       node.run('RPUSH', 'a', 'x', '', 'yz');
       store.find(keyRef, Buffer.from('a'), 0, 1);

@@ -28,7 +28,7 @@ function outcomeOf(payloads, usesShortWay, settings) {
   }
   const stamps = KEYS.map((key) => {
     const keyRef = new KeyRef();
-    keyspace.store.find(keyRef, Buffer.from(key), 0, key.length);
+    keyspace.storeOf(0).find(keyRef, Buffer.from(key), 0, key.length);
     return keyRef.exists && keyRef.accessStamp;
   });
   const snapshot = restored(drain(cursor)).keyspace.digest();

@@ -146,12 +146,12 @@ describe('streams', () => {
     for (let count = 1; count <= writes.length; count++) {
       const before = [...adds(2), 'XGROUP CREATE s g 0'];
       const node = nodeAfter(before, { streamNodeMaxEntries: 3 });
-      const { store } = node.keyspace;
+      const store = node.keyspace.storeOf(0);
       const undo = new UndoLog();
-      store.undo = undo;
+      store.context.undo = undo;
       for (const line of writes.slice(0, count)) node.line(line);
-      store.undo = undefined;
-      undo.rollBack(store, () => {});
+      store.context.undo = undefined;
+      undo.rollBack(node.keyspace, () => {});
       node.line('XADD s 2 f v');
       const { keyspace } = restored(drain(node.keyspace.openCursor()));
       assert.equal(keyspace.digest(), nodeAfter([...before, 'XADD s 2 f v']).keyspace.digest());

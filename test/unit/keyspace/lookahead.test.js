@@ -16,7 +16,7 @@ describe('the lookahead', () => {
     node = new DataNode();
     for (let from = 0; from < KEYS; from += 1000)
       node.run('MSET', ...Array.from({ length: 1000 }, (_, i) => [`key:${from + i}`, 'v']).flat());
-    ({ store } = node.keyspace);
+    store = node.keyspace.storeOf(0);
   });
 
   /** The keys that it remembers among all parts of `bytes`. It must have the true slot and hash of each. */

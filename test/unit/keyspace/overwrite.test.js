@@ -53,13 +53,13 @@ describe('overwriting a value where it lies', () => {
   it('can be undone', () => {
     const check = ({ before, length, options }) => {
       const node = nodeAfter(BEFORE[before](length));
-      const { store } = node.keyspace;
+      const store = node.keyspace.storeOf(0);
       const oldState = stateOf(node);
       const undo = new UndoLog();
-      store.undo = undo;
+      store.context.undo = undo;
       for (const mark of ['new', 'newer']) node.send(['SET', 'k', textOf(length, mark), ...options]);
-      store.undo = undefined;
-      undo.rollBack(store, () => {});
+      store.context.undo = undefined;
+      undo.rollBack(node.keyspace, () => {});
       assert.deepEqual(stateOf(node), oldState);
     };
     fc.assert(fc.property(cases, check), fuzzOptions(60));

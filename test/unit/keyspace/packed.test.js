@@ -50,7 +50,7 @@ describe('a packed sequence', () => {
   it('is spliced in its record as a string would be', () => {
     const edits = fc.array(fc.tuple(fc.nat(), fc.nat(), fc.string({ maxLength: 90, size: 'max' })));
     const property = fc.property(edits, (steps) => {
-      const { store } = new Keyspace(() => 0.5);
+      const store = new Keyspace(() => 0.5).storeOf(0);
       const keyRef = new KeyRef();
       let model = '';
       for (const [place, cut, text] of steps) {

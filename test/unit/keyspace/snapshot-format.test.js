@@ -46,7 +46,9 @@ describe('snapshot chunks', () => {
 
   for (const [chunk, cause] of [
     [hex('00'), /unknown tag 0/],
-    [hex('81'), /unknown tag 129/],
+    [hex('8f'), /unknown tag 143/],
+    [hex('81 00000000 00000000 0000'), /a key is marked with database 0/],
+    [hex('81 00000000 00000000 0004'), /a key is marked with database 1024/],
     [hex('01 ffffffff 00000000'), /a key has 4294967295 bytes/],
     [hex('01 00000000 01400000'), /a packed value has 16385 bytes/],
     [hex('11 00000000 00000000 0000000000000000'), /a deadline is 0/],

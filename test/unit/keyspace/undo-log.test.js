@@ -19,12 +19,12 @@ const NEVER_PACKED = {
 const FAMILIES = { stringRequests, bitmapRequests, listRequests, mixedRequests, sortedSetRequests, streamRequests };
 
 function runAndUndo(node, requests) {
-  const { store } = node.keyspace;
+  const store = node.keyspace.storeOf(0);
   const undo = new UndoLog();
-  store.undo = undo;
+  store.context.undo = undo;
   for (const args of requests) node.send(args);
-  store.undo = undefined;
-  undo.rollBack(store, () => {});
+  store.context.undo = undefined;
+  undo.rollBack(node.keyspace, () => {});
 }
 
 describe('the undo log', () => {
@@ -43,7 +43,10 @@ describe('the undo log', () => {
           }
           node.send(args);
         }
-        node.run('DEL', 'none', ...node.run('KEYS', '*'));
+        for (const { database } of node.keyspace.stores) {
+          node.database = database;
+          node.run('DEL', 'none', ...node.run('KEYS', '*'));
+        }
         while (node.keyspace.size > 0) node.sweep(node.nowMs++);
         assert.equal(node.keyspace.usedBytes, 0);
       };
@@ -61,7 +64,7 @@ describe('the undo log', () => {
       const node = new DataNode();
       node.run(...fill.split(' '), ...Array(4000).keys());
       const digest = node.keyspace.digest();
-      const { store } = node.keyspace;
+      const store = node.keyspace.storeOf(0);
       const { editLarge } = store;
       store.editLarge = (keyRef, edit) => {
         keyRef.large.copy = assert.fail;

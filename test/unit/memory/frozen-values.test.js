@@ -6,8 +6,8 @@ import { DataNode, drain, restored } from '../../support/nodes/data-node.js';
 const NEVER_FREEZES = { recentValueBytes: Infinity, busyValueHeapBytes: Infinity };
 const MINUTE_MS = 60_000;
 
-const valuesOf = (node) => node.keyspace.store.largeValues;
-const thawsOf = (node) => node.keyspace.store.context.thawCount;
+const valuesOf = (node) => node.keyspace.storeOf(0).largeValues;
+const thawsOf = (node) => node.keyspace.context.thawCount;
 
 describe('a frozen value', () => {
   for (const [name, type] of COLLECTIONS) {
@@ -28,7 +28,7 @@ describe('a frozen value', () => {
         else node.run('DEL', `k${i}`);
       }
       while (node.keyspace.tidy());
-      assert.ok(node.keyspace.store.arena.compactedPages > 0);
+      assert.ok(node.keyspace.storeOf(0).arena.compactedPages > 0);
       assert.equal(node.keyspace.digest(), expected.keyspace.digest());
     });
 
@@ -44,7 +44,7 @@ describe('a frozen value', () => {
 
   it('takes an edit through objects that a command held while it was frozen', () => {
     const node = nodeWith(TYPES.list, 6, 200, 10);
-    const { store } = node.keyspace;
+    const store = node.keyspace.storeOf(0);
     const keyRef = new KeyRef();
     store.find(keyRef, Buffer.from('k0'), 0, 2);
     const list = keyRef.large;
@@ -56,10 +56,10 @@ describe('a frozen value', () => {
 
   it('is not thawed all at once by a command on many keys', () => {
     const node = nodeWith(TYPES.stream, 500, 1, 10);
-    const { heapBytes } = node.keyspace.store;
+    const { heapBytes } = node.keyspace;
     const keys = range(500, (i) => `k${i}`);
     assert.equal(node.run('XREAD', 'STREAMS', ...keys, ...keys.map(() => 0)).length, 500);
-    assert.ok(node.keyspace.store.heapBytes < 4 * heapBytes);
+    assert.ok(node.keyspace.heapBytes < 4 * heapBytes);
   });
 
   it('stays thawed while it is in use again and again, and is frozen once it is not', () => {
@@ -103,7 +103,7 @@ describe('a packed collection with a long member', () => {
       const loaded = restored(drain(node.keyspace.openCursor()));
       const encodings = [node, node.replica(), loaded].map((each) => each.run('OBJECT', 'ENCODING', 'copy'));
       assert.deepEqual(encodings, [encoding, encoding, encoding]);
-      assert.equal(node.keyspace.store.heapBytes, 0);
+      assert.equal(node.keyspace.heapBytes, 0);
     });
   }
 

@@ -42,7 +42,11 @@ export const BUGS = {
     { file: 'shardgroups/exchange.js', find: 'reserved: this.view.reserved(),', replace: 'reserved: [],' },
   ],
   'stale-ask-served': [
-    { file: 'src/cluster/moves/source-checks.js', find: '&& batcher.typeOf(key) === undefined;', replace: ';' },
+    {
+      file: 'src/cluster/moves/source-checks.js',
+      find: '&& batcher.typeOf(database, key) === undefined;',
+      replace: ';',
+    },
   ],
   'write-off-lifts-fence-unasked': [
     { file: 'src/cluster/moves/export-context.js', find: 'if (await poll.round())', replace: 'if (true)' },

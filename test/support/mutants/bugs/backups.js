@@ -8,7 +8,9 @@ export const BUGS = {
       replace: '.some(() => false)',
     },
   ],
-  'backup-leaves-out-locked-keys': [{ file: cut, find: 'cut.transfers.filter(wasTaken)', replace: 'cut.transfers' }],
+  'backup-leaves-out-locked-keys': [
+    { file: cut, find: 'cut.transfers\n        .filter(wasTaken)', replace: 'cut.transfers' },
+  ],
   'backup-leaves-out-importing-slots': [{ file: cut, find: 'importing: cut.importing,', replace: 'importing: [],' }],
   'backup-takes-a-moved-slot-from-its-source': [
     { file: cut, find: 'cut.fences.filter(wasTaken).flatMap(({ ranges }) => ranges)', replace: 'fencedFor(cut, cuts)' },

@@ -3,11 +3,11 @@ const keyRef = 'src/keyspace/key-ref.js';
 
 export const BUGS = {
   'cursor-skips-old-values-in-its-slot': [
-    { file: 'src/keyspace/snapshot-cursor.js', find: 'slot < this.#slot ||', replace: 'slot <= this.#slot ||' },
+    { file: 'src/keyspace/store-walk.js', find: 'slot < this.#slot ||', replace: 'slot <= this.#slot ||' },
   ],
   'cursor-skips-classes-when-its-chunk-is-full': [
     {
-      file: 'src/keyspace/snapshot-cursor.js',
+      file: 'src/keyspace/store-walk.js',
       find: 'progress.mask ? 0 : next;',
       replace: 'progress.mask ? 0 : end & progress.mask;',
     },

@@ -25,7 +25,7 @@ export function plan({ world, random, losesKeys }) {
     if (!Array.isArray(replies)) return;
     const values = await world.call(leader, 'MGET', ...kept);
     if (Array.isArray(values)) assert.deepEqual(values, kept, 'a compaction of the arena changed a value');
-    if (leader.replica?.state.keyspace.store.arena.compactedPages > 0) world.reach('arena compacted');
+    if (leader.replica?.state.keyspace.storeOf(0).arena.compactedPages > 0) world.reach('arena compacted');
   }
 
   return { faults: [fragment] };

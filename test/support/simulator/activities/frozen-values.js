@@ -20,7 +20,7 @@ export function plan({ world, random, losesKeys }) {
       return [{ stop: () => client.stop(), done: client.run() }];
     },
     check() {
-      if (world.machines.some(({ replica }) => replica?.state.keyspace.store.largeValues.frozenCount > 0))
+      if (world.machines.some(({ replica }) => replica?.state.keyspace.storeOf(0).largeValues.frozenCount > 0))
         world.reach('value frozen');
     },
   };

@@ -1,0 +1,104 @@
+import type { KeyHasher } from './key-hash.js';
+import type { Footprint } from './large-value.js';
+import { SlotAccess } from './slot-access.js';
+import { Store } from './store.js';
+import type { StoreContext } from './store-context.js';
+
+/**
+ * A store for each database that is in use, and their totals. So a key carries no number, and a whole database is
+ * emptied or swapped in O(1). The stores share one hash, one view of the moving slots, and one context.
+ */
+export class Databases implements Footprint {
+  readonly access = new SlotAccess();
+  #stores: readonly Store[] = [];
+  readonly #byNumber: (Store | undefined)[] = [];
+
+  constructor(
+    readonly hasher: KeyHasher,
+    readonly context: StoreContext,
+  ) {}
+
+  /** In the order of their numbers. Some may be empty. The list is replaced, and never changed. */
+  get stores(): readonly Store[] {
+    return this.#stores;
+  }
+
+  /** A flush or a swap gives the number to another store, so do not keep it. */
+  storeOf(database: number): Store {
+    return this.#byNumber[database] ?? this.#open(database);
+  }
+
+  /** The memory that live keys need. This is what `maxmemory` limits. */
+  get usedBytes(): number {
+    const stores = this.#stores;
+    let bytes = 0;
+    for (let i = 0; i < stores.length; i++) bytes += stores[i]!.usedBytes;
+    return bytes;
+  }
+
+  get heapBytes(): number {
+    const stores = this.#stores;
+    let bytes = 0;
+    for (let i = 0; i < stores.length; i++) bytes += stores[i]!.heapBytes;
+    return bytes;
+  }
+
+  /** The memory that is held, free space in the arenas included. */
+  get allocatedBytes(): number {
+    return this.sum((store) => store.allocatedBytes);
+  }
+
+  get expiringCount(): number {
+    return this.sum((store) => store.expiries.count);
+  }
+
+  /** Whether one of them has used up the addresses of its arena. */
+  get isFull(): boolean {
+    const stores = this.#stores;
+    for (let i = 0; i < stores.length; i++) if (stores[i]!.arena.isFull) return true;
+    return false;
+  }
+
+  /** Undefined if no key has a deadline. */
+  get storeWithSoonestDeadline(): Store | undefined {
+    let soonest: Store | undefined;
+    for (const store of this.#stores) {
+      const { expiries } = store;
+      if (expiries.count > 0 && !(soonest && soonest.expiries.deadlineAt(0) <= expiries.deadlineAt(0))) soonest = store;
+    }
+    return soonest;
+  }
+
+  sum(countOf: (store: Store) => number): number {
+    let total = 0;
+    for (const store of this.#stores) total += countOf(store);
+    return total;
+  }
+
+  /** Nothing writes to these stores afterwards. */
+  protected drop(stores: readonly Store[]): void {
+    for (const store of stores) {
+      store.isDropped = true;
+      this.#byNumber[store.database] = undefined;
+    }
+    this.#list();
+  }
+
+  protected renumber(first: Store, second: Store): void {
+    [first.database, second.database] = [second.database, first.database];
+    for (const store of [first, second]) this.#byNumber[store.database] = store;
+    this.#list();
+  }
+
+  #open(database: number): Store {
+    const store = new Store(this.hasher, this.access, this.context, database);
+    while (this.#byNumber.length < database) this.#byNumber.push(undefined);
+    this.#byNumber[database] = store;
+    this.#list();
+    return store;
+  }
+
+  #list(): void {
+    this.#stores = this.#byNumber.filter((store) => store !== undefined);
+  }
+}
