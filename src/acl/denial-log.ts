@@ -1,3 +1,4 @@
+import type { Clock } from '../../raft/runtime/clock.js';
 import type { Denial } from './rights.js';
 
 /** A refusal like one of the last few, within this time, only raises that one's count. */
@@ -13,12 +14,24 @@ export interface DenialEntry {
   readonly atMs: number;
 }
 
+interface LoggedDenial extends DenialEntry {
+  /** Counts the entries since the node started, so a gap shows that some were dropped unread. */
+  readonly id: number;
+  readonly count: number;
+  readonly createdUnixMs: number;
+  readonly updatedUnixMs: number;
+}
+
 /** This node's recent refusals, for `ACL LOG`. */
 export class DenialLog {
   /** The newest comes first. */
-  entries: (DenialEntry & { readonly count: number })[] = [];
+  entries: LoggedDenial[] = [];
+  private nextId = 0;
 
-  constructor(private readonly settings: { readonly acllogMaxLen: number }) {}
+  constructor(
+    private readonly settings: { readonly acllogMaxLen: number },
+    private readonly clock: Clock,
+  ) {}
 
   add(entry: DenialEntry): void {
     const { entries } = this;
@@ -27,7 +40,9 @@ export class DenialLog {
       (['reason', 'context', 'object', 'userName'] as const).every((field) => old[field] === entry[field]);
     const place = entries.slice(0, GROUPED_ENTRIES).findIndex(isAlike);
     const [old] = place < 0 ? [] : entries.splice(place, 1);
-    entries.unshift({ ...entry, count: 1 + (old?.count ?? 0) });
+    const unixMs = Math.floor(this.clock.wallMs());
+    const { id, count, createdUnixMs } = old ?? { id: this.nextId++, count: 0, createdUnixMs: unixMs };
+    entries.unshift({ ...entry, id, count: count + 1, createdUnixMs, updatedUnixMs: unixMs });
     entries.splice(this.settings.acllogMaxLen);
   }
 }

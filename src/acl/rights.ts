@@ -9,6 +9,8 @@ import { hasEveryRight, MAX_WORD_BYTES, type Selector, type User } from './users
 export interface Denial {
   readonly reason: 'command' | 'key' | 'channel';
   readonly position: number;
+  /** Where Redis has an error of the command's own for it. */
+  readonly error?: string;
 }
 
 const REASONS = ['command', 'key', 'channel'] as const;
@@ -50,6 +52,8 @@ class SelectorRights {
       if (!flags.includes('not_key') && !this.allowsKey(argv.bytes(position), flags, work))
         return { reason: 'key', position };
     }
+    const anyKey = command.readsAnyKey?.(argv);
+    if (anyKey && !this.readsEveryKey) return { reason: 'key', ...anyKey };
     const lastChannel = Math.min(LAST_CHANNEL.get(command.name) ?? 0, argv.count - 1);
     for (let position = 1; position <= lastChannel; position++)
       if (!this.allowsChannel(argv.bytes(position), command.name === 'psubscribe', work))

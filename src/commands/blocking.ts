@@ -31,10 +31,10 @@ export interface Wait {
 export function timeoutAt(argv: Argv, index: number): number {
   const seconds = parseLongDouble(argv.buffer, argv.start(index), argv.end(index));
   if (seconds === undefined) throw new CommandError('ERR timeout is not a float or out of range');
-  // Redis 7.0 on x86-64 calls a timeout negative too if its milliseconds overflow 64 bits.
-  if (seconds === 'infinite') throw new CommandError(NEGATIVE_TIMEOUT);
-  const timeoutMs = Number(seconds.significand) * 2 ** seconds.exponent * 1000;
-  if (timeoutMs <= -1 || timeoutMs >= 2 ** 63) throw new CommandError(NEGATIVE_TIMEOUT);
+  const infinity = argv.excerpt(index).startsWith('-') ? -Infinity : Infinity;
+  const timeoutMs = seconds === 'infinite' ? infinity : Number(seconds.significand) * 2 ** seconds.exponent * 1000;
+  if (timeoutMs >= 2 ** 63) throw new CommandError('ERR timeout is out of range');
+  if (seconds === 'infinite' || timeoutMs <= -1) throw new CommandError(NEGATIVE_TIMEOUT);
   return seconds.significand > 0n ? Math.max(1, Math.ceil(timeoutMs)) : 0;
 }
 

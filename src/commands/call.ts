@@ -47,6 +47,8 @@ export class Call {
   featureLevel = (): number => FEATURE_LEVEL;
   /** Whether this group is the whole cluster, so that a command may touch any key. */
   hasEverySlot = (): boolean => true;
+  /** Whether the slot is moving key by key, so that each of two groups has some of its keys. */
+  isSlotDivided = (_slot: number): boolean => false;
   blocking: Blocking = 'never';
   /** Set by a command that has blocked. */
   wait: Wait | undefined;
@@ -178,7 +180,18 @@ export class Call {
 
   /** Like `forRead`, but the key does not count as used. */
   inspect(index: number, keyRef = this.keyRef, tellsOfMiss = true): KeyRef {
-    this.peek(index, keyRef);
+    return this.#countLookup(this.peek(index, keyRef), tellsOfMiss);
+  }
+
+  /** Like `forRead`, for a key that is no argument. The caller must know that it is this group's to read. */
+  forReadByName(key: Buffer): KeyRef {
+    const { keyRef } = this;
+    this.store.find(keyRef, key, 0, key.length);
+    if (keyRef.exists) this.survives(keyRef);
+    return this.#touch(this.#countLookup(keyRef, true));
+  }
+
+  #countLookup(keyRef: KeyRef, tellsOfMiss: boolean): KeyRef {
     if (this.mode === 'replay') return keyRef;
     if (keyRef.exists) this.stats.keyspaceHits++;
     else this.stats.keyspaceMisses++;

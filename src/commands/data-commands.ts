@@ -1,5 +1,7 @@
+import { bitOperationCommands } from './data/bit-operations.js';
 import { bitfieldCommands } from './data/bitfield.js';
 import { bitmapCommands } from './data/bitmaps.js';
+import { boundedCounterCommands } from './data/counter-bounds.js';
 import { counterCommands } from './data/counters.js';
 import { databaseCommands } from './data/database.js';
 import { dumpRestoreCommands } from './data/dump-restore.js';
@@ -30,6 +32,7 @@ import { streamGroupCommands } from './data/streams/groups.js';
 import { streamInfoCommands } from './data/streams/info.js';
 import { streamPendingCommands } from './data/streams/pending.js';
 import { streamReadCommands } from './data/streams/reading.js';
+import { stringConditionCommands } from './data/string-conditions.js';
 import { stringRangeCommands } from './data/string-ranges.js';
 import { stringCommands } from './data/strings.js';
 import type { DataCommand } from './definition.js';
@@ -37,7 +40,9 @@ import type { DataCommand } from './definition.js';
 export const dataCommands: readonly DataCommand[] = [
   ...stringCommands,
   ...stringRangeCommands,
+  ...stringConditionCommands,
   ...counterCommands,
+  ...boundedCounterCommands,
   ...lcsCommands,
   ...listEndCommands,
   ...listMemberCommands,
@@ -56,6 +61,7 @@ export const dataCommands: readonly DataCommand[] = [
   ...streamClaimCommands,
   ...streamInfoCommands,
   ...bitmapCommands,
+  ...bitOperationCommands,
   ...bitfieldCommands,
   ...hyperLogLogCommands,
   ...hyperLogLogDebugCommands,

@@ -39,6 +39,8 @@ export const ACL_CATEGORIES = [
   'list',
   'hash',
   'string',
+  // It has no command here, and lets rules that were written for Redis 8.8 load.
+  'array',
   'bitmap',
   'hyperloglog',
   'geo',
@@ -130,8 +132,12 @@ export interface CommandInfo {
   readonly keys?: readonly KeySpec[];
   /** It acts on keys that `keys` does not name, so its user must have this right to every key. */
   readonly needsEveryKey?: 'read' | 'write';
+  /** Why this request needs the right to read every key, if it does: an argument, and the error for a user without. */
+  readonly readsAnyKey?: (argv: Argv) => { readonly position: number; readonly error: string } | undefined;
   /** Hints for cluster clients, such as `request_policy:all_shards`. */
   readonly tips?: readonly string[];
+  /** Whether this request does all or nothing, so that it must not be split by slot although the tips allow that. */
+  readonly isIndivisible?: (argv: Argv) => boolean;
   readonly traits?: readonly Trait[];
   /** It may log what older versions cannot replay, and is refused in a group below this level. */
   readonly featureLevel?: number;
@@ -165,6 +171,8 @@ export function family(group: CommandGroup, commands: readonly Omit<DataCommand,
     categories: command.categories,
     keys: command.keys,
     tips: command.tips,
+    isIndivisible: command.isIndivisible,
+    readsAnyKey: command.readsAnyKey,
     traits: command.traits,
     featureLevel: command.featureLevel,
     anyNode: command.anyNode,

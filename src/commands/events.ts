@@ -1,7 +1,7 @@
 import type { KeyRef } from '../keyspace/key-ref.js';
 
 /** The letter by which `notify-keyspace-events` selects an event. */
-export type EventClass = 'g' | '$' | 'l' | 's' | 'h' | 'z' | 't' | 'x' | 'e' | 'm' | 'n';
+export type EventClass = 'g' | '$' | 'l' | 's' | 'h' | 'z' | 't' | 'x' | 'e' | 'm' | 'n' | 'o' | 'c';
 
 /** Hears of keyspace events while a command runs, and so before they have committed. */
 export interface EventListener {

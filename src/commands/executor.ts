@@ -79,6 +79,10 @@ export class Executor {
     this.#call.hasEverySlot = ofGroup;
   }
 
+  set isSlotDivided(inGroup: (slot: number) => boolean) {
+    this.#call.isSlotDivided = inGroup;
+  }
+
   set listener(listener: EventListener) {
     this.#call.listener = listener;
   }

@@ -131,14 +131,14 @@ export const introspectionCommands: readonly TableCommand[] = [
   {
     ...shared,
     name: 'command|getkeys',
-    arity: -4,
+    arity: -3,
     summary: 'Picks out the keys of a full command.',
     run: (call) => getKeys(call, false),
   },
   {
     ...shared,
     name: 'command|getkeysandflags',
-    arity: -4,
+    arity: -3,
     summary: 'Picks out the keys of a full command, and says how each is used.',
     run: (call) => getKeys(call, true),
   },

@@ -20,10 +20,10 @@ interface KeyArgument {
 }
 
 /** The number in a `numkeys` argument, or 0 if the command is going to refuse it. */
-function keyCount(argv: Argv, position: number): number {
+function keyCount(argv: Argv, position: number, step: number): number {
   if (position >= argv.count) return 0;
   const count = parseInt64(argv.buffer, argv.start(position), argv.end(position));
-  return typeof count === 'number' && count > 0 && position + count < argv.count ? count : 0;
+  return typeof count === 'number' && count > 0 && position + 1 + (count - 1) * step < argv.count ? count : 0;
 }
 
 /** Of options that replace each other the last one holds, and only its key is used. */
@@ -52,14 +52,15 @@ function firstPosition({ first, search }: KeySpec, argv: Argv): number {
   }
 }
 
-function lastPosition({ last, search }: KeySpec, argv: Argv, first: number): number {
+function lastPosition({ last, step, search }: KeySpec, argv: Argv, first: number): number {
   if (search === undefined) return last < 0 ? argv.count + last : Math.min(last, argv.count - 1);
   if (search.kind === 'before-ids') {
     const left = argv.count - first;
     return first - 1 + (left > 0 && left % 2 === 0 ? left / 2 : 0);
   }
   if (search.kind === 'unknown' && search.findLast) return search.findLast(argv);
-  return search.kind === 'counted' ? first - 1 + keyCount(argv, first - 1) : Math.min(first, argv.count - 1);
+  if (search.kind === 'counted') return first + (keyCount(argv, first - 1, step) - 1) * step;
+  return Math.min(first, argv.count - 1);
 }
 
 /** Every key of a request. There is none if its `numkeys` is wrong, since the command then touches nothing. */

@@ -1,6 +1,7 @@
 import type { Argv } from '../protocol/argv.js';
 import { lowerCaseByte } from '../protocol/bytes.js';
 import { CommandError, wrongArity } from '../protocol/errors.js';
+import { ARRAY_COMMANDS } from './array-type.js';
 import { acceptsArgumentCount, type CommandInfo } from './definition.js';
 
 const MAX_NAME_BYTES = 64;
@@ -115,6 +116,8 @@ export class CommandTable<C extends CommandInfo> {
 }
 
 function unknownCommand(argv: Argv): CommandError {
+  if (ARRAY_COMMANDS.includes(argv.keyword(0)))
+    return new CommandError(`ERR unknown command '${argv.excerpt(0)}': the array type of Redis 8.8 is not supported`);
   let quoted = '';
   for (let i = 1; i < argv.count && quoted.length < MAX_QUOTED_BYTES; i++) {
     quoted += `'${argv.excerpt(i, MAX_QUOTED_BYTES - quoted.length)}' `;

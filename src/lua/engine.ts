@@ -190,7 +190,7 @@ export class Engine implements Supervisor {
       logger[level < 2 ? 'debug' : level === 2 ? 'info' : 'warn'](`a script says ${JSON.stringify(text)}`);
     const { limitMs } = this;
     this.limitMs = Infinity;
-    const interpreter = new Interpreter(kind, this, log, Math.floor(random() * 2 ** 32));
+    const interpreter = new Interpreter(kind, this, log, Math.floor(random() * 2 ** 32), () => clock.monotonicMs());
     this.limitMs = limitMs;
     this.startedAtMs = clock.monotonicMs();
     return interpreter;

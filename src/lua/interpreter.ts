@@ -38,6 +38,7 @@ export class Interpreter {
     supervisor: Supervisor,
     writeLog: ScriptLog,
     seed: number,
+    clockMs: () => number,
   ) {
     const currentHost = (): ScriptHost | undefined => {
       this.sandbox.beforeCallingNode();
@@ -52,6 +53,13 @@ export class Interpreter {
       redis: { ...redisApi(currentHost, log), ...(kind === 'scripts' && SCRIPT_ONLY_API) },
       redisWhileLoading: { ...loggingApi(log), register_function: (lua) => registerFunction(lua, this.registering) },
       random: randomFunctions(seed),
+      os: {
+        clock: (lua) => {
+          this.sandbox.beforeCallingNode();
+          lua.pushNumber(clockMs() / 1000);
+          return 1;
+        },
+      },
     });
   }
 

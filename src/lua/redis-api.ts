@@ -21,8 +21,8 @@ export interface ScriptHost {
   protocol: 2 | 3;
   /** Runs a command, and returns the writer that holds its reply. The caller empties that. */
   call(argv: Argv): ByteWriter;
-  /** Whether the script's user may run the command. Undefined if there is no such command. */
-  isPermitted(argv: Argv): boolean | undefined;
+  /** Whether the script's user may run the command, or else what is wrong with the request. */
+  isPermitted(argv: Argv): boolean | string;
 }
 
 export type ScriptLog = (level: number, text: string) => void;
@@ -35,6 +35,12 @@ export function sha1(bytes: Uint8Array): string {
 export function raise(lua: Lua, message: string): never {
   pushError(lua, `ERR ${message}`);
   return lua.raise();
+}
+
+/** As in Redis, a whole number of up to 62 bits is written out, since no command takes an integer with an exponent. */
+function argumentText(number: number): string {
+  const magnitude = Math.abs(number);
+  return magnitude >= 1e17 && magnitude <= 2 ** 62 ? String(BigInt(number)) : formatGeneral(number, 17);
 }
 
 /** Builds a request from the arguments of a call. The bytes are never written again, so a value may borrow them. */
@@ -72,7 +78,7 @@ class RequestBuilder {
   }
 
   private addNumber(lua: Lua, position: number): number {
-    const text = formatGeneral(lua.numberAt(position), 17);
+    const text = argumentText(lua.numberAt(position));
     lua.admit(this.out.length + text.length);
     this.out.bulkText(text);
     return text.length;
@@ -156,7 +162,8 @@ export function redisApi(currentHost: () => ScriptHost | undefined, log: ScriptL
       const host = hostFor(lua, 'acl_check_cmd');
       const argv = requests.build(lua);
       if (typeof argv === 'string') raise(lua, argv);
-      lua.pushBoolean(host.isPermitted(argv) ?? raise(lua, 'Invalid command passed to redis.acl_check_cmd()'));
+      const verdict = host.isPermitted(argv);
+      lua.pushBoolean(typeof verdict === 'string' ? raise(lua, verdict) : verdict);
       return 1;
     },
   };

@@ -64,7 +64,7 @@ local whileLoading = setmetatable({ redis = view(setmetatable(host.loadingApi, u
 local function locate(err)
   local where = getinfo(2, 'Sl')
   if where and where.what == 'C' then where = getinfo(3, 'Sl') end
-  local message = type(err) == 'table' and rawget(err, 'err') or 'ERR ' .. tostring(err)
+  local message = type(err) ~= 'table' and 'ERR ' .. tostring(err) or rawget(err, 'err')
   if type(message) ~= 'string' then message = 'ERR unknown error' end
   return { err = message, where = where and where.source .. ':' .. where.currentline }
 end
@@ -79,6 +79,7 @@ interface SandboxApi {
   readonly redis: Fields;
   readonly redisWhileLoading: Fields;
   readonly random: Fields;
+  readonly os: Fields;
 }
 
 function refuse(): never {
@@ -128,8 +129,8 @@ export class Sandbox {
     lua.setFields({ ...api.random, ...this.guards(), ...WIDE_INTEGERS, refuse, unknownGlobal, pcall });
     this.addTable('loadingApi', api.redisWhileLoading);
     lua.pushTable();
-    for (const [name, fields] of Object.entries({ redis: api.redis, bit: BIT, struct: STRUCT, cmsgpack: CMSGPACK }))
-      this.addTable(name, fields);
+    const libraries = { redis: api.redis, os: api.os, bit: BIT, struct: STRUCT, cmsgpack: CMSGPACK };
+    for (const [name, fields] of Object.entries(libraries)) this.addTable(name, fields);
     this.resetCjson = pushCjson(lua);
     lua.setField('cjson');
     if (!lua.call(2, 5)) throw new Error(`the Lua sandbox cannot be set up: ${lua.textAt(-1)}`);

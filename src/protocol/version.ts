@@ -1,2 +1,2 @@
-/** The version of Redis whose commands and replies these are. Clients choose features by it. */
-export const REDIS_VERSION = '7.0.15';
+/** The newest Redis whose core commands are all here. Clients choose features by it, and 8.8 would promise arrays. */
+export const REDIS_VERSION = '8.6.2';

@@ -88,7 +88,7 @@ export class Forwarder {
     const slot = commandSlot(command, argv);
     const writes = hasEffect(command);
     if (slot === CROSS_SLOT && this.router.misplacement(slot) !== undefined) {
-      if (!this.proxy.env.settings.clusterProxy || !isSplittable(command)) return here(client);
+      if (!this.proxy.env.settings.clusterProxy || !isSplittable(command, argv)) return here(client);
       return this.whenRoom(client, (pipeline) => {
         this.requireRoom(client, costOfSplit(argv));
         split(pipeline, command, argv, replica.state.executor);

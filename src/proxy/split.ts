@@ -4,7 +4,7 @@ import type { Executor } from '../commands/executor.js';
 import type { Cost } from '../connection/client-memory.js';
 import type { Argv } from '../protocol/argv.js';
 import { encodeRequest } from '../protocol/encode-request.js';
-import { wrongArity } from '../protocol/errors.js';
+import { CommandError, SYNTAX_ERROR, wrongArity } from '../protocol/errors.js';
 import { Answer, ForwardedRequest } from './forwarded-request.js';
 import { arrayOf, Gathering, type Merge, mergeOf } from './gathering.js';
 import { type Pipeline, REQUEST_HEAP_BYTES } from './pipeline.js';
@@ -18,15 +18,17 @@ const WORK_PER_ARGUMENT = 4;
 // What the heap holds until the answer is whole: a key's place and its element, and a part's closure and buffers.
 const KEY_HEAP_BYTES = 128;
 const PART_HEAP_BYTES = 512;
+/** Each part repeats the options. No valid ones are longer, unless they repeat themselves. */
+const MAX_OPTION_BYTES = 128;
 
 export function costOfSplit({ count, requestStart, requestEnd }: Argv): Cost {
   const heapBytes = count * KEY_HEAP_BYTES + Math.min(count, SLOT_COUNT) * (PART_HEAP_BYTES + REQUEST_HEAP_BYTES);
   return { bytes: heapBytes + requestEnd - requestStart, heapBytes };
 }
 
-/** `agg_min` marks a command that does all or nothing, as MSETNX does, which no split can keep. */
-export function isSplittable({ tips = [] }: CommandInfo): boolean {
-  return tips.includes('request_policy:multi_shard') && !tips.includes('response_policy:agg_min');
+/** No split can keep the promise of a request that does all or nothing, as `MSETEX … NX` does. */
+export function isSplittable({ tips = [], isIndivisible }: CommandInfo, argv: Argv): boolean {
+  return tips.includes('request_policy:multi_shard') && !isIndivisible?.(argv);
 }
 
 /** Puts each key's element where the key stood in the request. */
@@ -43,11 +45,16 @@ function inKeyOrder(keyPlaces: readonly (readonly number[])[], executor: Worker)
 
 /** Sends a command whose keys are in several slots as one command for each slot. Throws CommandError. */
 export function split(pipeline: Pipeline, command: CommandInfo, argv: Argv, executor: Worker): void {
-  const { step } = command.keys![0]!;
-  if ((argv.count - 1) % step !== 0) throw wrongArity(command.name);
+  const { step, search } = command.keys![0]!;
+  // After a count of keys come that many, and then options, which each part gets.
+  const isCounted = search?.kind === 'counted';
+  const first = isCounted ? 2 : 1;
+  const end = isCounted ? first + step * argv.integer(1) : argv.count;
+  if (end > argv.count || (end - first) % step !== 0) throw wrongArity(command.name);
+  if (argv.requestEnd - argv.end(end - 1) > MAX_OPTION_BYTES) throw new CommandError(SYNTAX_ERROR);
   executor.expectWork(argv.count * WORK_PER_ARGUMENT);
   const placesBySlot = new Map<number, number[]>();
-  for (let position = 1, place = 0; position < argv.count; position += step, place++) {
+  for (let position = first, place = 0; position < end; position += step, place++) {
     const slot = keySlot(argv.buffer, argv.start(position), argv.end(position));
     const places = placesBySlot.get(slot);
     if (places) places.push(place);
@@ -60,8 +67,9 @@ export function split(pipeline: Pipeline, command: CommandInfo, argv: Argv, exec
   const merge = mergeOf(command.tips) ?? inKeyOrder([...placesBySlot.values()], executor);
   const gathering = new Gathering(placesBySlot.size, writes, merge, (reply) => answers.give(answer, reply));
   const requests = [...placesBySlot].map(([slot, places], part) => {
-    const args = [argv.bytes(0)];
-    for (const place of places) for (let i = 1; i <= step; i++) args.push(argv.bytes(place * step + i));
+    const args = isCounted ? [argv.bytes(0), Buffer.from(`${places.length}`)] : [argv.bytes(0)];
+    for (const place of places) for (let i = 0; i < step; i++) args.push(argv.bytes(first + place * step + i));
+    for (let i = end; i < argv.count; i++) args.push(argv.bytes(i));
     const onReply = (reply: Buffer): void => {
       answers.keepFor(answer, reply.length);
       gathering.add(part, reply);

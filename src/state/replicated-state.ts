@@ -186,6 +186,7 @@ export class ReplicatedState extends WithSections implements StateMachine {
     this.executor.listener = hooks.events;
     this.executor.hasEverySlot = () => this.isWholeCluster;
     this.executor.featureLevel = () => this.featureLevel;
+    this.executor.isSlotDivided = (slot) => this.moves.isOpen(slot);
     for (const section of SECTIONS) Object.assign(this, section.create(previous));
     this.unapplied = undefined;
   }

@@ -55,7 +55,7 @@ export function withCommandLists(page: string): string {
   return `${[
     page.slice(0, markerAt) + MARKER,
     '## Not supported',
-    'These commands of Redis 7.0 get `unknown command` or `unknown subcommand`, as does any `DEBUG` that is not listed below.',
+    'These commands of Redis 8.8 get `unknown command` or `unknown subcommand`, as does any `DEBUG` that is not listed below.',
     markdownTable(['subject', 'commands'], missing),
     '## Supported',
     'A command with subcommands also has `HELP`.',

@@ -1,8 +1,18 @@
+import { ARRAY_COMMANDS } from '../../src/commands/array-type.js';
 import { allCommands } from '../../src/handlers/all-commands.js';
 
 /** A first word stands for all its subcommands. A name leaves the page by itself once the command table has it. */
 const REDIS_ONLY = {
-  Modules: 'module',
+  'The array type, whose commands say so in their error': ARRAY_COMMANDS.join(' '),
+  'Modules, of which Redis has vector sets built in':
+    'module vadd vcard vdim vemb vgetattr vinfo vismember vlinks vrandmember vrange vrem vsetattr vsim',
+  'Newer commands of hashes':
+    'hexpire hexpireat hexpiretime hgetdel hgetex hpersist hpexpire hpexpireat hpexpiretime hpttl hsetex httl',
+  'Newer commands of streams': 'xackdel xcfgset xdelex xidmprecord xnack',
+  Connections: 'client|no-touch',
+  "Redis's own slot moves and statistics":
+    'cluster|migration cluster|myshardid cluster|slot-stats cluster|syncslots trimslots',
+  'Hot keys': 'hotkeys',
   'Client-side caching': 'client|caching client|trackinginfo',
   Diagnostics: 'latency lolwut',
   "Redis's allocator": 'memory|doctor memory|malloc-stats memory|purge memory|stats',
@@ -14,7 +24,7 @@ function isSupported(name: string): boolean {
   return allCommands.named(name) !== undefined || allCommands.topLevel.some((word) => word.name === name);
 }
 
-/** The commands of Redis 7.0 that a node does not take, by subject. */
+/** The commands of Redis 8.8 that a node does not take, by subject. */
 export function missingCommands(): [subject: string, names: string[]][] {
   return Object.entries(REDIS_ONLY).flatMap(([subject, text]) => {
     const names = text.split(/\s+/).filter((name) => !isSupported(name));

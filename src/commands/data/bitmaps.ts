@@ -1,15 +1,14 @@
-import { combineInto, countOnes, findBit } from '../../keyspace/bit-string.js';
-import { type KeyRef, NO_DEADLINE } from '../../keyspace/key-ref.js';
+import { countOnes, findBit } from '../../keyspace/bit-string.js';
+import type { KeyRef } from '../../keyspace/key-ref.js';
 import { STRING } from '../../keyspace/record.js';
-import { editString, setStringBytes, stringByte, stringLength } from '../../keyspace/string-value.js';
+import { editString, stringByte, stringLength } from '../../keyspace/string-value.js';
 import type { Argv } from '../../protocol/argv.js';
 import { CommandError, SYNTAX_ERROR } from '../../protocol/errors.js';
 import { parseInt64 } from '../../protocol/int64.js';
 import type { Call } from '../call.js';
-import { everyKey, family, keyAt } from '../definition.js';
+import { family, keyAt } from '../definition.js';
 import { byteOfBit, readBitOffset } from './bit-offset.js';
 import { readsKey, readsKeyFast } from './key-flags.js';
-import { deleteIfExists } from './removal.js';
 
 const BYTE = 8;
 const BIT = 1;
@@ -57,13 +56,13 @@ function bitRange(call: Call, keyRef: KeyRef, first: number, last: number, unit:
 
 function bitcount(call: Call): number {
   const { argv } = call;
-  const keyRef = call.expectType(call.forRead(1), STRING);
-  if (!keyRef.exists) return 0;
   if (argv.count === 3 || argv.count > 5) throw new CommandError(SYNTAX_ERROR);
   const first = argv.count > 2 ? argv.int64(2) : 0;
   const last = argv.count > 2 ? argv.int64(3) : -1;
-  if (first < 0 && first > last) return 0;
-  const range = bitRange(call, keyRef, Number(first), Number(last), readUnit(argv, 4));
+  const unit = readUnit(argv, 4);
+  const keyRef = call.expectType(call.forRead(1), STRING);
+  if (!keyRef.exists || (first < 0 && first > last)) return 0;
+  const range = bitRange(call, keyRef, Number(first), Number(last), unit);
   return range ? countOnes(keyRef, ...range) : 0;
 }
 
@@ -71,49 +70,18 @@ function bitpos(call: Call): number {
   const { argv } = call;
   const bit = argv.integer(2);
   if (bit !== 0 && bit !== 1) throw new CommandError('ERR The bit argument must be 1 or 0.');
-  const keyRef = call.expectType(call.forRead(1), STRING);
-  if (!keyRef.exists) return bit ? -1 : 0;
   if (argv.count > 6) throw new CommandError(SYNTAX_ERROR);
   const first = argv.count > 3 ? argv.integer(3) : 0;
   const unit = readUnit(argv, 5);
   const hasEnd = argv.count > 4;
-  const range = bitRange(call, keyRef, first, hasEnd ? argv.integer(4) : -1, unit);
+  const last = hasEnd ? argv.integer(4) : -1;
+  const keyRef = call.expectType(call.forRead(1), STRING);
+  if (!keyRef.exists) return bit ? -1 : 0;
+  const range = bitRange(call, keyRef, first, last, unit);
   if (!range) return -1;
   const offset = findBit(keyRef, bit, ...range);
   // Without an end, the string counts as followed by zeros.
   return offset < 0 && bit === 0 && !hasEnd ? range[1] : offset;
-}
-
-function bitop(call: Call): void {
-  const { argv, store } = call;
-  const operator = argv.keyword(1);
-  if (operator !== 'and' && operator !== 'or' && operator !== 'xor' && operator !== 'not') {
-    throw new CommandError(SYNTAX_ERROR);
-  }
-  if (operator === 'not' && argv.count !== 4) {
-    throw new CommandError('ERR BITOP NOT must be called with a single source key.');
-  }
-  let longest = 0;
-  let shortest = Number.POSITIVE_INFINITY;
-  for (let i = 3; i < argv.count; i++) {
-    const length = stringLength(call.expectType(call.forRead(i), STRING));
-    longest = Math.max(longest, length);
-    shortest = Math.min(shortest, length);
-  }
-  call.expectBytes(longest);
-  const result = Buffer.alloc(longest);
-  if (operator === 'and' || operator === 'not') result.fill(0xff, 0, shortest);
-  for (let i = 3; i < argv.count; i++) {
-    const source = call.peek(i);
-    call.expectBytes(stringLength(source));
-    combineInto(result, operator === 'not' ? 'xor' : operator, source);
-  }
-  const target = call.forWrite(2);
-  if (longest > 0) {
-    setStringBytes(store, target, result, NO_DEADLINE, true);
-    call.notify('$', 'set', target);
-  } else deleteIfExists(call, target);
-  call.reply.integer(longest);
 }
 
 export const bitmapCommands = family('bitmap', [
@@ -140,14 +108,5 @@ export const bitmapCommands = family('bitmap', [
     arity: -3,
     summary: 'Finds the first one or zero in a string, or in a range of it.',
     run: (call) => call.reply.integer(bitpos(call)),
-  },
-  {
-    name: 'bitop',
-    amplifies: true,
-    arity: -4,
-    flags: ['write', 'denyoom'],
-    keys: [keyAt(2, 'OW', 'update'), { ...everyKey(1, 'RO', 'access'), first: 3 }],
-    summary: 'Stores the AND, OR or XOR of strings, or the NOT of one.',
-    run: bitop,
   },
 ]);

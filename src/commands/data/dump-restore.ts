@@ -9,6 +9,7 @@ import { family, keyAt } from '../definition.js';
 import { PX, PXAT, readDeadline } from './deadlines.js';
 import { dumpValue } from './dumped-value.js';
 import { readsKey } from './key-flags.js';
+import { notifyReplaced, typeBefore } from './replacement.js';
 import { RestoredValue } from './restored-value.js';
 
 const MAX_FREQUENCY = 255;
@@ -90,6 +91,7 @@ function restore(call: Call): void {
   const value = readValue(call);
   const payload = loggedPayload(call);
   const existed = keyRef.exists;
+  const oldType = typeBefore(keyRef);
   if (existed) store.delete(keyRef);
   if (deadlineMs === NO_DEADLINE || !call.hasPassed(deadlineMs)) {
     value.moveTo(keyRef, deadlineMs);
@@ -97,6 +99,7 @@ function restore(call: Call): void {
     if (frequency !== undefined) usage.setFrequency(keyRef, frequency);
     logWithDeadline(call, keyRef, deadlineMs, payload);
     call.notify('g', 'restore', keyRef);
+    notifyReplaced(call, keyRef, oldType);
   } else if (existed) {
     call.logInstead('DEL', keyRef, 0);
     call.notify('g', 'del', keyRef);

@@ -8,6 +8,7 @@ import { hasTrait } from '../traits.js';
 import { storeAt } from './database.js';
 import { measuresKey } from './key-flags.js';
 import { deleteKey } from './removal.js';
+import { notifyReplaced, typeBefore } from './replacement.js';
 
 const SAME_OBJECT = 'ERR source and destination objects are the same';
 
@@ -39,11 +40,13 @@ function rename(call: Call, replaces: boolean): boolean {
   if (namesOneKeyTwice(call.argv)) return false;
   const target = call.forWrite(2, call.otherKeyRef);
   if (target.exists && !replaces) return false;
+  const oldType = typeBefore(target);
   // A key that is replaced counts as new.
   if (target.exists) call.store.delete(target);
   call.store.rename(source, target);
   call.notify('g', 'rename_from', source);
   call.notify('g', 'rename_to', target);
+  notifyReplaced(call, target, oldType);
   return true;
 }
 
@@ -60,9 +63,11 @@ function copy(call: Call): void {
   const source = call.forRead(1);
   const copies = source.exists && (!call.forWrite(2, call.otherKeyRef, store).exists || replaces);
   if (copies) {
+    const oldType = typeBefore(call.otherKeyRef);
     if (call.otherKeyRef.exists) store.delete(call.otherKeyRef);
     store.copy(source, call.otherKeyRef);
     call.notify('g', 'copy_to', call.otherKeyRef);
+    notifyReplaced(call, call.otherKeyRef, oldType);
   }
   call.reply.integer(copies ? 1 : 0);
 }

@@ -5,7 +5,7 @@
 import { CommandError } from '../../protocol/errors.js';
 
 /** `significand × 2^exponent`. */
-interface Finite {
+export interface Finite {
   readonly significand: bigint;
   readonly exponent: number;
 }
@@ -22,6 +22,13 @@ const MAX_MAGNITUDE_BITS = 16384;
 const DECIMALS = 17;
 /** Beyond this, no number of allowed length is in range. It keeps the powers small. */
 const MAX_WRITTEN_EXPONENT = { decimal: 11_000, binary: 40_000 };
+
+export const LARGEST: Finite = {
+  significand: 2n ** BigInt(PRECISION_BITS) - 1n,
+  exponent: MAX_MAGNITUDE_BITS - PRECISION_BITS,
+};
+/** Stands for infinity where that is compared. Its sum with any long double is infinite. */
+export const BEYOND_RANGE: Finite = { significand: 1n, exponent: MAX_MAGNITUDE_BITS + 2 };
 
 const DECIMAL = /^([+-]?)(?=\.?\d)(\d*)(?:\.(\d*))?(?:e([+-]?\d+))?$/i;
 const HEXADECIMAL = /^([+-]?)0x(?=\.?[\da-f])([\da-f]*)(?:\.([\da-f]*))?(?:p([+-]?\d+))?$/i;
@@ -50,15 +57,29 @@ export function sumAsText(a: LongDouble, b: LongDouble): string {
   return formatLongDouble(sum);
 }
 
-function addLongDoubles(a: LongDouble, b: LongDouble): LongDouble {
+/** Negative if `a` is less than `b`, 0 if they are equal, and else positive. */
+export function compareFinite(a: Finite, b: Finite): number {
+  return Math.sign(Number(exactSum(a, negated(b)).significand));
+}
+
+export function negated({ significand, exponent }: Finite): Finite {
+  return { significand: -significand, exponent };
+}
+
+export function addLongDoubles(a: LongDouble, b: LongDouble): LongDouble {
   if (a === 'infinite' || b === 'infinite') return 'infinite';
+  const { significand, exponent } = exactSum(a, b);
+  return round(significand, exponent);
+}
+
+function exactSum(a: Finite, b: Finite): Finite {
   const exponent = Math.min(a.exponent, b.exponent);
   const aligned = (value: Finite) => value.significand << BigInt(value.exponent - exponent);
-  return round(aligned(a) + aligned(b), exponent);
+  return { significand: aligned(a) + aligned(b), exponent };
 }
 
 /** Without an exponent, to 17 decimals, less trailing zeros. */
-function formatLongDouble({ significand, exponent }: Finite): string {
+export function formatLongDouble({ significand, exponent }: Finite): string {
   const scaled = shiftRounding(abs(significand) * 10n ** BigInt(DECIMALS), -exponent);
   const digits = scaled.toString().padStart(DECIMALS + 1, '0');
   const fraction = digits.slice(-DECIMALS).replace(/0+$/, '');

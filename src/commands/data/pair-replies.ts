@@ -56,13 +56,15 @@ export function replyRandomPairs(call: Call, pairs: Pairs, count: number, withVa
 }
 
 /** `HSCAN` or `SSCAN`. As in Redis, the options of a key that does not exist are not read. */
-export function scanPairs(call: Call, type: number, pairsOf: (keyRef: KeyRef) => Pairs, withValues: boolean): void {
+export function scanPairs(call: Call, type: number, pairsOf: (keyRef: KeyRef) => Pairs, hasValues: boolean): void {
   const { argv, reply } = call;
+  let withValues = hasValues;
   let cursor = readCursor(argv, 2);
   const keyRef = call.expectType(call.forRead(1), type);
   const found: Pair[] = [];
   if (keyRef.exists) {
-    const { count, pattern } = readScanOptions(argv, 3);
+    const { count, pattern, omitsValues } = readScanOptions(argv, 3, false, hasValues);
+    if (omitsValues) withValues = false;
     const pairs = pairsOf(keyRef);
     expectPairs(call, pairs, Math.min(count, pairs.size));
     cursor = pairs.scan(cursor, count, (pair) => {

@@ -9,6 +9,7 @@ interface ScanOptions {
   readonly count: number;
   readonly pattern: Buffer | undefined;
   readonly typeName: string | undefined;
+  readonly omitsValues: boolean;
 }
 
 /** Undefined for `*`, which alone matches the empty string too. */
@@ -24,18 +25,21 @@ export function readCursor(argv: Argv, index: number): number {
   return Number(BigInt.asUintN(53, BigInt(text)));
 }
 
-/** The options from argument `first` on. Only `SCAN` itself takes `TYPE`. */
-export function readScanOptions(argv: Argv, first: number, takesType = false): ScanOptions {
+/** The options from argument `first` on. Only `SCAN` itself takes `TYPE`, and only `HSCAN` takes `NOVALUES`. */
+export function readScanOptions(argv: Argv, first: number, takesType = false, hasValues = false): ScanOptions {
   let count = DEFAULT_SCAN_COUNT;
   let pattern: Buffer | undefined;
   let typeName: string | undefined;
-  for (let i = first; i < argv.count; i += 2) {
-    if (i + 1 === argv.count) throw new CommandError(SYNTAX_ERROR);
-    if (argv.is(i, 'count')) count = argv.integer(i + 1);
-    else if (argv.is(i, 'match')) pattern = readPattern(argv, i + 1);
-    else if (takesType && argv.is(i, 'type')) typeName = argv.keyword(i + 1);
+  let omitsValues = false;
+  for (let i = first; i < argv.count; i++) {
+    if (argv.is(i, 'novalues')) omitsValues = true;
+    else if (i + 1 === argv.count) throw new CommandError(SYNTAX_ERROR);
+    else if (argv.is(i, 'count')) count = argv.integer(++i);
+    else if (argv.is(i, 'match')) pattern = readPattern(argv, ++i);
+    else if (takesType && argv.is(i, 'type')) typeName = argv.keyword(++i);
     else throw new CommandError(SYNTAX_ERROR);
     if (count < 1) throw new CommandError(SYNTAX_ERROR);
+    if (omitsValues && !hasValues) throw new CommandError('ERR NOVALUES option can only be used in HSCAN');
   }
-  return { count: Math.min(count, MAX_SCAN_COUNT), pattern, typeName };
+  return { count: Math.min(count, MAX_SCAN_COUNT), pattern, typeName, omitsValues };
 }

@@ -9,6 +9,7 @@ import { countedKeys, everyKey, family, keyAt } from '../definition.js';
 import { readCollections } from './held-values.js';
 import { expectPairs, replyMembers } from './pair-replies.js';
 import { deleteIfExists } from './removal.js';
+import { notifyReplaced, typeBefore } from './replacement.js';
 
 /** `SINTERCARD` looks at this many members between two looks at its limit. */
 const MEMBERS_PER_ROUND = 256;
@@ -78,7 +79,9 @@ function compute(call: Call, operation: Operation, firstKey: number): SetBuilder
 function storeResult(call: Call, event: string, result: SetBuilder): void {
   const target = call.forWrite(1);
   if (result.size > 0) {
+    const oldType = typeBefore(target);
     result.put(target, NO_DEADLINE);
+    notifyReplaced(call, target, oldType);
     call.notify('s', event, target);
   } else deleteIfExists(call, target);
   call.reply.integer(result.size);
@@ -106,7 +109,7 @@ function sintercard(call: Call): void {
 }
 
 /** The command that answers with the result, and the one that stores it. */
-function commandsFor(name: string, operation: Operation, targetFlag: 'OW' | 'RW', outcome: string) {
+function commandsFor(name: string, operation: Operation, outcome: string) {
   const sources = everyKey(1, 'RO', 'access');
   return family('set', [
     {
@@ -123,7 +126,7 @@ function commandsFor(name: string, operation: Operation, targetFlag: 'OW' | 'RW'
       amplifies: true,
       arity: -3,
       flags: ['write', 'denyoom'],
-      keys: [keyAt(1, targetFlag, 'update'), { ...sources, first: 2 }],
+      keys: [keyAt(1, 'OW', 'update'), { ...sources, first: 2 }],
       summary: `Stores ${outcome}.`,
       run: (call) => storeResult(call, `${name}store`, compute(call, operation, 2)),
     },
@@ -131,9 +134,9 @@ function commandsFor(name: string, operation: Operation, targetFlag: 'OW' | 'RW'
 }
 
 export const setAlgebraCommands = [
-  ...commandsFor('sunion', union, 'OW', 'the members that are in any of the sets'),
-  ...commandsFor('sinter', intersection, 'RW', 'the members that are in all of the sets'),
-  ...commandsFor('sdiff', difference, 'OW', 'the members of the first set that are in none of the others'),
+  ...commandsFor('sunion', union, 'the members that are in any of the sets'),
+  ...commandsFor('sinter', intersection, 'the members that are in all of the sets'),
+  ...commandsFor('sdiff', difference, 'the members of the first set that are in none of the others'),
   ...family('set', [
     {
       name: 'sintercard',

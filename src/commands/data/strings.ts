@@ -1,24 +1,23 @@
 import { type KeyRef, NO_DEADLINE } from '../../keyspace/key-ref.js';
 import { STRING } from '../../keyspace/record.js';
 import { setString } from '../../keyspace/string-value.js';
+import type { Argv } from '../../protocol/argv.js';
 import { copyView } from '../../protocol/bytes.js';
-import { CommandError, SYNTAX_ERROR, wrongArity } from '../../protocol/errors.js';
+import { CommandError, wrongArity } from '../../protocol/errors.js';
 import type { Int64 } from '../../protocol/int64.js';
+import { integerAtLeast } from '../arguments.js';
 import type { Call } from '../call.js';
-import { everyKey, family, keyAt } from '../definition.js';
+import { countedKeys, everyKey, family, type KeyFlag, keyAt } from '../definition.js';
 import type { SetEffect } from '../set-effect.js';
-import {
-  applyDeadline,
-  EX,
-  PX,
-  readPositiveDeadline,
-  removeDeadline,
-  type TimeFormat,
-  timeOption,
-} from './deadlines.js';
+import { applyDeadline, EX, PX, readPositiveDeadline, removeDeadline, type TimeFormat } from './deadlines.js';
 import { readsKeyFast, takesFromKey, updatesAndReadsKey } from './key-flags.js';
 import { deleteKey } from './removal.js';
+import { notifyReplaced, typeBefore } from './replacement.js';
+import { holds, isComparison } from './string-comparison.js';
+import { expectTimeOption, SetOptions } from './string-options.js';
 import { replyString } from './string-reply.js';
+
+const BAD_KEY_COUNT = 'ERR invalid numkeys value';
 
 /** Replies with the string in the first argument's key. Commands do this before they write, since it can throw. */
 function get(call: Call): KeyRef {
@@ -27,14 +26,24 @@ function get(call: Call): KeyRef {
   return keyRef;
 }
 
-function store(call: Call, keyRef: KeyRef, valueIndex: number, deadlineMs: Int64): void {
+function replace(call: Call, keyRef: KeyRef, valueIndex: number, deadlineMs: Int64): void {
+  const oldType = typeBefore(keyRef);
   setString(call.store, keyRef, call.argv, valueIndex, deadlineMs);
+  notifyReplaced(call, keyRef, oldType);
+}
+
+function store(call: Call, keyRef: KeyRef, valueIndex: number, deadlineMs: Int64): void {
+  replace(call, keyRef, valueIndex, deadlineMs);
   call.notify('$', 'set', keyRef);
 }
 
 /** Stores a value and logs a plain `SET`, so that replay neither reads the clock nor the old value. */
 function storeAsPlainSet(call: Call, keyRef: KeyRef, valueIndex: number, deadlineMs: Int64): void {
   store(call, keyRef, valueIndex, deadlineMs);
+  logPlainSet(call, keyRef, valueIndex, deadlineMs);
+}
+
+function logPlainSet(call: Call, keyRef: KeyRef, valueIndex: number, deadlineMs: Int64): void {
   const effect = call.logInstead('SET', keyRef, deadlineMs === NO_DEADLINE ? 1 : 3);
   effect?.argument(call.argv, valueIndex);
   if (deadlineMs === NO_DEADLINE) return;
@@ -57,6 +66,7 @@ export function replaySet(call: Call, effect: SetEffect): void {
   const { valueStart, valueEnd, deadlineMs } = effect;
   call.expectBytes(valueEnd - valueStart);
   store.find(keyRef, effect.payload, effect.keyStart, effect.keyEnd);
+  const oldType = typeBefore(keyRef);
   if (keyRef.exists) usage.touch(keyRef);
   else {
     store.context.newAccessStamp = usage.newStamp;
@@ -64,44 +74,23 @@ export function replaySet(call: Call, effect: SetEffect): void {
   }
   store.putPacked(keyRef, STRING, valueEnd - valueStart, 0, deadlineMs);
   copyView(effect.view, valueStart, valueEnd, keyRef.region.view, keyRef.valueStart);
+  notifyReplaced(call, keyRef, oldType);
   call.notify('$', 'set', keyRef);
   if (deadlineMs !== NO_DEADLINE) call.notify('g', 'expire', keyRef);
 }
 
 function setWithOptions(call: Call): void {
-  const { argv, reply } = call;
-  let mustExist: boolean | undefined;
-  let repliesOldValue = false;
-  let keepsDeadline = false;
-  let format: TimeFormat | undefined;
-  let timeIndex = 0;
-  for (let i = 3; i < argv.count; i++) {
-    if (argv.is(i, 'nx') && mustExist !== true) mustExist = false;
-    else if (argv.is(i, 'xx') && mustExist !== false) mustExist = true;
-    else if (argv.is(i, 'get')) repliesOldValue = true;
-    else if (argv.is(i, 'keepttl') && !format) keepsDeadline = true;
-    else {
-      format = expectTimeOption(call, i, format, keepsDeadline);
-      timeIndex = ++i;
-    }
-  }
-  const deadlineMs = format ? readPositiveDeadline(call, timeIndex, format) : NO_DEADLINE;
+  const options = new SetOptions(call, 3, true);
+  const { mustExist, comparison, repliesOldValue, deadlineMs } = options;
   const keyRef = repliesOldValue ? get(call) : call.forWrite(1);
-  const allowed = mustExist === undefined || mustExist === keyRef.exists;
-  if (allowed) storeAsPlainSet(call, keyRef, 2, keepsDeadline ? keyRef.deadlineMs : deadlineMs);
-  if (allowed && format) call.notify('g', 'expire', keyRef);
+  const allowed =
+    (mustExist === undefined || mustExist === keyRef.exists) &&
+    (!comparison || holds(call, call.expectType(keyRef, STRING), comparison, options.operandIndex));
+  if (allowed) storeAsPlainSet(call, keyRef, 2, options.keepsDeadline ? keyRef.deadlineMs : deadlineMs);
+  if (allowed && deadlineMs !== NO_DEADLINE) call.notify('g', 'expire', keyRef);
   if (repliesOldValue) return;
-  if (allowed) reply.ok();
-  else reply.nil();
-}
-
-/** A time option needs a value. It may repeat an earlier one, but not contradict it. */
-function expectTimeOption(call: Call, index: number, earlier: TimeFormat | undefined, excluded: boolean): TimeFormat {
-  const format = timeOption(call, index);
-  if (!format || excluded || (earlier && earlier !== format) || index + 1 === call.argv.count) {
-    throw new CommandError(SYNTAX_ERROR);
-  }
-  return format;
+  if (allowed) call.reply.ok();
+  else call.reply.nil();
 }
 
 function getex(call: Call): void {
@@ -148,6 +137,40 @@ function storePairs(call: Call, onlyNew: boolean): boolean {
   return true;
 }
 
+/** The index after the last pair of `MSETEX`. */
+function endOfPairs(argv: Argv): number {
+  const pairCount = integerAtLeast(argv, 1, 1, BAD_KEY_COUNT);
+  if (pairCount >= 2 ** 31) throw new CommandError(BAD_KEY_COUNT);
+  if (2 + 2 * pairCount > argv.count) throw new CommandError('ERR wrong number of key-value pairs');
+  return 2 + 2 * pairCount;
+}
+
+/** False if the condition fails for one of the keys. */
+function msetex(call: Call): boolean {
+  const end = endOfPairs(call.argv);
+  const { mustExist, keepsDeadline, deadlineMs } = new SetOptions(call, end, false);
+  for (let i = 2; mustExist !== undefined && i < end; i += 2) if (call.forWrite(i).exists !== mustExist) return false;
+  for (let i = 2; i < end; i += 2) {
+    const keyRef = call.forWrite(i);
+    replace(call, keyRef, i + 1, keepsDeadline ? keyRef.deadlineMs : deadlineMs);
+    logPlainSet(call, keyRef, i + 1, keyRef.deadlineMs);
+    // Redis tells of these two in the other order than for `SET`.
+    if (deadlineMs !== NO_DEADLINE) call.notify('g', 'expire', keyRef);
+    call.notify('$', 'set', keyRef);
+  }
+  return true;
+}
+
+function hasConditionAfter(argv: Argv, index: number): boolean {
+  for (let i = index; i < argv.count; i++) if (argv.is(i, 'nx') || argv.is(i, 'xx')) return true;
+  return false;
+}
+
+function keyFlagsOfSet(words: readonly string[]): KeyFlag[] {
+  if (words.includes('get', 3)) return ['RW', 'access', 'update'];
+  return [words.slice(3).some(isComparison) ? 'RW' : 'OW', 'update'];
+}
+
 function expiringSetter(name: string, format: TimeFormat, summary: string) {
   const run = (call: Call) => {
     const deadlineMs = readPositiveDeadline(call, 2, format);
@@ -164,12 +187,7 @@ export const stringCommands = family('string', [
     name: 'set',
     arity: -3,
     flags: ['write', 'denyoom'],
-    keys: [
-      {
-        ...keyAt(1, 'RW', 'access', 'update', 'variable_flags'),
-        flagsFor: (words) => (words.includes('get', 3) ? ['RW', 'access', 'update'] : ['OW', 'update']),
-      },
-    ],
+    keys: [{ ...keyAt(1, 'RW', 'access', 'update', 'variable_flags'), flagsFor: keyFlagsOfSet }],
     summary: 'Stores a string, with a condition or a time to live if given.',
     run: set,
   },
@@ -225,8 +243,17 @@ export const stringCommands = family('string', [
     arity: -3,
     flags: ['write', 'denyoom'],
     keys: [everyKey(2, 'OW', 'insert')],
-    tips: ['request_policy:multi_shard', 'response_policy:agg_min'],
     summary: 'Stores several strings at once, unless one of the keys exists.',
     run: (call) => call.reply.integer(storePairs(call, true) ? 1 : 0),
+  },
+  {
+    name: 'msetex',
+    arity: -4,
+    flags: ['write', 'denyoom'],
+    keys: [{ ...countedKeys(1, 'OW', 'update'), step: 2 }],
+    tips: ['request_policy:multi_shard', 'response_policy:all_succeeded'],
+    isIndivisible: (argv) => hasConditionAfter(argv, 2 + 2 * argv.integer(1)),
+    summary: 'Stores several strings at once, with a condition or a time to live if given.',
+    run: (call) => call.reply.integer(msetex(call) ? 1 : 0),
   },
 ]);

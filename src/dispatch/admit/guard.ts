@@ -63,7 +63,7 @@ export class Guard {
     this.settings = env.settings;
     this.freshness = new Freshness(env.turns);
     this.confirmations = new Confirmations(this.freshness, env);
-    this.denials = new DenialLog(env.settings);
+    this.denials = new DenialLog(env.settings, env.clock);
   }
 
   /** Whether anyone may come in without a password. */

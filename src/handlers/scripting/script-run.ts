@@ -1,7 +1,5 @@
 import { COPYING, FENCED, MIGRATING } from '../../../shardgroups/moves/move-state.js';
 import { leavesDatabase } from '../../commands/data/keys.js';
-
-import { hasBlockOption } from '../../commands/data/streams/read-request.js';
 import { acceptsArgumentCount, type DataCommand } from '../../commands/definition.js';
 import { CROSS_SLOT, commandSlot, keysOf, NO_KEYS } from '../../commands/key-positions.js';
 import { hasTrait } from '../../commands/traits.js';
@@ -116,9 +114,11 @@ export class ScriptRun implements ScriptHost {
     return reply.written;
   }
 
-  isPermitted(argv: Argv): boolean | undefined {
+  isPermitted(argv: Argv): boolean | string {
     const command = this.outer.node.commands.find(argv);
-    return command && !this.outer.client.session.login!.rights.check(command, argv);
+    if (!command) return 'Invalid command passed to redis.acl_check_cmd()';
+    if (!acceptsArgumentCount(command, argv.count)) return 'Wrong number of args for redis.acl_check_cmd()';
+    return !this.outer.client.session.login!.rights.check(command, argv);
   }
 
   private admit(argv: Argv): Command {
@@ -130,13 +130,12 @@ export class ScriptRun implements ScriptHost {
     if (command.kind === 'node' && (command.runInTransaction || hasTrait(command, 'sets-routing')))
       throw new CommandError(NOT_ALLOWED);
     const denial = this.outer.inner.denialOf(this.outer.client, command, argv, 'lua');
-    if (denial) throw new CommandError(`ERR The user executing the script can't ${DENIED[denial.reason]}`);
+    if (denial)
+      throw new CommandError(denial.error ?? `ERR The user executing the script can't ${DENIED[denial.reason]}`);
     if (this.isReadOnly && (writes || hasTrait(command, 'publishes')))
       throw new CommandError('ERR Write commands are not allowed from read-only scripts.');
     if (this.oom && flags.includes('denyoom')) throw new CommandError(this.oom);
     if (command.kind === 'data') this.checkKeys(command, argv, writes);
-    if (command.group === 'stream' && flags.includes('blocking') && hasBlockOption(argv))
-      throw new CommandError(`ERR ${argv.excerpt(0)} command is not allowed with BLOCK option from scripts`);
     // A script that has begun to write is let through, so that it is not cut off halfway.
     if (writes) this.oom = undefined;
     return command;

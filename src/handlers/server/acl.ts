@@ -148,7 +148,7 @@ function log(call: NodeCall<Parts>): void {
   }
   const entries = denials.entries.slice(0, argv.count === 3 ? Math.max(0, argv.integer(2)) : 10);
   reply.array(entries.length);
-  for (const { count, reason, context, object, userName, atMs, clientInfo } of entries) {
+  for (const { count, reason, context, object, userName, atMs, clientInfo, ...entry } of entries) {
     reply.value({
       count,
       reason,
@@ -157,6 +157,9 @@ function log(call: NodeCall<Parts>): void {
       username: userName,
       'age-seconds': () => reply.double(Math.floor(node.env.clock.monotonicMs() - atMs) / 1000),
       'client-info': clientInfo,
+      'entry-id': entry.id,
+      'timestamp-created': entry.createdUnixMs,
+      'timestamp-last-updated': entry.updatedUnixMs,
     });
   }
 }

@@ -104,6 +104,7 @@ const FUNCTIONS: Record<string, HostFunction> = {
   encode_keep_buffer: configuring(choice('keepBuffer')),
   encode_invalid_numbers: configuring(choice('encodeInvalid', [...SWITCH, 'null'])),
   decode_invalid_numbers: configuring(choice('decodeInvalid')),
+  decode_array_with_array_mt: configuring(choice('marksArrays')),
 };
 
 const DEFAULT_BYTES = Buffer.from(Int32Array.from(Object.values(JSON_DEFAULTS)).buffer);

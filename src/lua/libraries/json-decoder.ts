@@ -1,6 +1,6 @@
 import { ByteWriter } from '../../protocol/byte-writer.js';
 import { type Lua, LuaError } from '../vm/lua.js';
-import type { JsonSettings } from './json-settings.js';
+import { ARRAY_MARK, type JsonSettings } from './json-settings.js';
 
 /** The names are those that cjson's errors use. */
 const PUNCTUATION: Record<string, string> = {
@@ -62,6 +62,7 @@ export class JsonDecoder {
       throw new LuaError(`Found too many nested data structures (${depth + 1}) at character ${this.at}`);
     const end = isObject ? 'T_OBJ_END' : 'T_ARR_END';
     this.lua.pushTable();
+    if (!isObject && this.settings.marksArrays) this.markAsArray();
     if (this.advance() === end) return;
     for (let position = 1; ; position++) {
       if (isObject) this.key();
@@ -72,6 +73,15 @@ export class JsonDecoder {
       if (this.token !== 'T_COMMA') throw this.unexpected(`comma or ${isObject ? 'object' : 'array'} end`);
       this.advance();
     }
+  }
+
+  /** Each array gets a metatable of its own, so that no script can change another's. */
+  private markAsArray(): void {
+    const { lua } = this;
+    lua.pushTable(0, 1);
+    lua.pushBoolean(true);
+    lua.setField(ARRAY_MARK);
+    lua.api.lua_setmetatable(lua.state, -2);
   }
 
   private key(): void {

@@ -2,7 +2,7 @@ import type { ByteWriter } from '../../protocol/byte-writer.js';
 import { TYPE } from '../vm/c-api.js';
 import { type Lua, LuaError } from '../vm/lua.js';
 import { SHORT_ESCAPES } from './json-decoder.js';
-import type { JsonSettings } from './json-settings.js';
+import { ARRAY_MARK, type JsonSettings } from './json-settings.js';
 import { formatGeneral } from './number-format.js';
 
 /** By byte. Undefined for one that stands as it is. */
@@ -32,11 +32,21 @@ export class JsonEncoder {
     else if (type !== TYPE.table) throw this.refusal(-1, 'type not supported');
     else if (depth >= this.settings.encodeMaxDepth)
       throw new LuaError(`Cannot serialise, excessive nesting (${depth + 1})`);
+    else if (this.isMarkedAsArray()) this.array(lua.api.lua_objlen(lua.state, -1), depth + 1);
     else {
       const length = this.arrayLength();
       if (length > 0) this.array(length, depth + 1);
       else this.object(depth + 1);
     }
+  }
+
+  private isMarkedAsArray(): boolean {
+    const { lua } = this;
+    if (!lua.api.lua_getmetatable(lua.state, -1)) return false;
+    lua.getField(ARRAY_MARK);
+    const isMarked = lua.isTrue(-1);
+    lua.pop(2);
+    return isMarked;
   }
 
   /** 0 for a table that is written as an object. */
@@ -58,8 +68,9 @@ export class JsonEncoder {
 
   private array(length: number, depth: number): void {
     const { lua, out } = this;
+    out.text('[');
     for (let position = 1; position <= length; position++) {
-      out.text(position === 1 ? '[' : ',');
+      if (position > 1) out.text(',');
       lua.getElement(position);
       this.value(depth);
       lua.pop();

@@ -81,5 +81,8 @@ export interface CApi {
   lua_rawgeti(state: State, table: number, key: number): void;
   lua_rawset(state: State, table: number): void;
   lua_rawseti(state: State, table: number, key: number): void;
+  lua_objlen(state: State, index: number): number;
+  lua_getmetatable(state: State, index: number): number;
+  lua_setmetatable(state: State, index: number): number;
   lua_next(state: State, table: number): number;
 }

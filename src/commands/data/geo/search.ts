@@ -1,13 +1,10 @@
 import { LargeSortedSet } from '../../../keyspace/sorted-sets/large-sorted-set.js';
 import type { MemberVisitor, Order } from '../../../keyspace/sorted-sets/order.js';
 import { NO_BYTES } from '../../../protocol/bytes.js';
-import { formatDouble } from '../../../protocol/double.js';
-import { CommandError } from '../../../protocol/errors.js';
-import { MAX_MESSAGE_BYTES } from '../../../protocol/limits.js';
 import type { Call } from '../../call.js';
 import { type CommandFlag, family, keyAfter, keyAt } from '../../definition.js';
 import { expectSteps } from '../expected-steps.js';
-import { sortedSetAt, storeResult } from '../sorted-sets/lookups-and-replies.js';
+import { sortedSetAt, storeAndLogResult } from '../sorted-sets/lookups-and-replies.js';
 import { coveringRanges, distanceWithin } from './area.js';
 import { positionOfScore } from './geohash.js';
 import { replyDistance, replyPosition } from './notation.js';
@@ -23,8 +20,6 @@ interface Match {
 }
 
 const MEMBERS_PER_BATCH = 64;
-/** At most, for a member's score and the framing of both in an effect. */
-const EFFECT_BYTES_PER_MEMBER = 48;
 
 function findMatches(call: Call, order: Order, { centre, shape, flags, count, direction }: GeoQuery): Match[] {
   if (!centre || !shape) return [];
@@ -62,23 +57,13 @@ function replyMatches(call: Call, matches: readonly Match[], { flags, detailCoun
 
 /** The last bit of a sine may differ between versions of Node, so replicas get the result and not the search. */
 function storeMatches(call: Call, matches: readonly Match[], query: GeoQuery, event: string): void {
-  const effectBytes = matches.reduce((total, { start, end }) => total + end - start + EFFECT_BYTES_PER_MEMBER, 0);
-  if (effectBytes > MAX_MESSAGE_BYTES) throw new CommandError(`ERR result is longer than ${MAX_MESSAGE_BYTES} bytes`);
-  call.expectBytes(effectBytes);
   const members = new LargeSortedSet(call.store.hasher);
   for (const { bytes, start, end, score, meters } of matches) {
+    call.expectBytes(end - start);
     call.store.expectGrowth(members);
     members.add(bytes, start, end, query.storesDistance ? meters / query.unitMeters : score);
   }
-  const target = call.forWrite(query.targetIndex!);
-  if (target.exists) call.logInstead('DEL', target, 0);
-  storeResult(call, target, members, event);
-  if (members.size === 0) return;
-  const effect = call.logInstead('ZADD', target, 2 * members.size);
-  members.visit(0, members.size, false, (bytes, start, end, score) => {
-    effect?.text(formatDouble(score));
-    effect?.bytes(bytes, start, end);
-  });
+  storeAndLogResult(call, call.forWrite(query.targetIndex!), members, event);
 }
 
 function searching(name: string, arity: number, form: SearchForm, summary: string) {

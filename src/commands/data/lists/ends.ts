@@ -108,7 +108,7 @@ function move(call: Call, from: Side, to: Side, timeoutMs?: number): void {
 
 const POPPED = ['RW', 'access', 'delete'] as const;
 const moving = { flags: ['write', 'denyoom'], keys: [keyAt(1, ...POPPED), keyAt(2, 'RW', 'insert')] } as const;
-const movingOrWaiting = { ...moving, flags: [...moving.flags, 'noscript', 'blocking'] } as const;
+const movingOrWaiting = { ...moving, flags: [...moving.flags, 'blocking'] } as const;
 
 function pushing(name: string, side: Side, mustExist: boolean) {
   const summary = `Adds members at the ${side} of a list${mustExist ? ', if it exists' : ''}.`;
@@ -129,7 +129,7 @@ const commandsAt = (letter: 'l' | 'r', side: Side) =>
     {
       name: `b${letter}pop`,
       arity: -3,
-      flags: ['write', 'noscript', 'blocking'],
+      flags: ['write', 'blocking'],
       keys: [{ ...everyKey(1, ...POPPED), last: -2 }],
       summary: `Takes the member at the ${side} of the first list that exists, or waits for one.`,
       run: (call) => blockingPop(call, side),

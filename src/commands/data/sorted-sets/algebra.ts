@@ -11,7 +11,8 @@ import type { Call } from '../../call.js';
 import { countedKeys, family, keyAt } from '../../definition.js';
 import { expectSteps } from '../expected-steps.js';
 import { readCollections } from '../held-values.js';
-import { layoutFor, replyRanks, storeResult } from './lookups-and-replies.js';
+import { mustLogResult } from '../logged-results.js';
+import { layoutFor, replyRanks, storeAndLogResult, storeResult } from './lookups-and-replies.js';
 import { doubleAt } from './scores.js';
 
 type Operation = 'union' | 'inter' | 'diff';
@@ -30,6 +31,8 @@ interface Operand {
 interface Request {
   readonly operands: Operand[];
   aggregate: Aggregate;
+  /** Even if a later option overrides it, a node of the first release would refuse the request. */
+  namesCount?: true;
   withScores: boolean;
   limit: number;
 }
@@ -39,8 +42,11 @@ const MEMBERS_PER_BATCH = 512;
 /** Where infinities cancel, or meet a weight of 0, the score is 0. */
 const zeroIfNaN = (score: number) => (Number.isNaN(score) ? 0 : score);
 const sum: Aggregate = (total, score) => zeroIfNaN(total + score);
+/** Like `sum`, with every score taken as 1. So it adds up the weights of the operands that have the member. */
+const count: Aggregate = (total, weight) => sum(total, weight);
 const AGGREGATES = new Map<string, Aggregate>([
   ['sum', sum],
+  ['count', count],
   ['min', (total, score) => (Number.isNaN(score) ? total : Math.min(total, score))],
   ['max', (total, score) => (Number.isNaN(score) ? total : Math.max(total, score))],
 ]);
@@ -90,6 +96,7 @@ function parseRequest(call: Call, operation: Operation, output: Output): Request
     const aggregate = weighs && left > 0 && argv.is(i, 'aggregate') && AGGREGATES.get(argv.keyword(i + 1));
     if (aggregate) {
       request.aggregate = aggregate;
+      if (aggregate === count) request.namesCount = true;
       i++;
     } else if (weighs && left >= keyCount && argv.is(i, 'weights')) {
       for (const operand of operands) operand.weight = doubleAt(argv, ++i, 'ERR weight value is not a float');
@@ -103,6 +110,10 @@ function parseRequest(call: Call, operation: Operation, output: Output): Request
   return request;
 }
 
+function weigh(aggregate: Aggregate, score: number, { weight }: Operand): number {
+  return aggregate === count ? weight : score * weight;
+}
+
 function totalSize(operands: readonly Operand[]): number {
   return operands.reduce((total, { size }) => total + size, 0);
 }
@@ -113,7 +124,7 @@ function union(call: Call, { operands, aggregate }: Request, result: LargeSorted
     operand.forEach((bytes, start, end, score) => {
       call.expectBytes(3 * (end - start));
       call.store.expectGrowth(result);
-      const weighted = zeroIfNaN(score * operand.weight);
+      const weighted = zeroIfNaN(weigh(aggregate, score, operand));
       const total = result.scoreOf(bytes, start, end);
       result.move(bytes, start, end, total, Number.isNaN(total) ? weighted : aggregate(total, weighted));
     });
@@ -125,11 +136,11 @@ function intersect(call: Call, { operands, aggregate }: Request, emit: MemberVis
   if (!isDone) expectSteps(call, smallest.size * operands.length);
   smallest.forEach((bytes, start, end, score) => {
     call.expectBytes(operands.length * (end - start));
-    let total = zeroIfNaN(score * smallest.weight);
+    let total = zeroIfNaN(weigh(aggregate, score, smallest));
     for (const other of others) {
       const there = other.scoreOf(bytes, start, end);
       if (Number.isNaN(there)) return;
-      total = aggregate(total, there * other.weight);
+      total = aggregate(total, weigh(aggregate, there, other));
     }
     emit(bytes, start, end, total);
   }, isDone);
@@ -164,21 +175,22 @@ function combine(call: Call, operation: Operation, output: 'reply' | 'store'): v
       result.add(bytes, start, end, score);
     });
   }
-  if (output === 'store') storeResult(call, call.forWrite(1), result, `z${operation}store`);
+  const store = request.namesCount && mustLogResult(call) ? storeAndLogResult : storeResult;
+  if (output === 'store') store(call, call.forWrite(1), result, `z${operation}store`);
   else replyRanks(call, result, { from: 0, to: result.size }, false, layoutFor(call, request.withScores));
 }
 
 function zintercard(call: Call): void {
   const request = parseRequest(call, 'inter', 'count');
   const limit = request.limit || Number.POSITIVE_INFINITY;
-  let count = 0;
+  let shared = 0;
   // A limit may end the search early, so its work is announced batch by batch.
   const isDone = () => {
     expectSteps(call, Math.min(MEMBERS_PER_BATCH, request.operands[0]!.size) * request.operands.length);
-    return count >= limit;
+    return shared >= limit;
   };
-  intersect(call, request, () => count++, request.limit > 0 ? isDone : undefined);
-  call.reply.integer(Math.min(count, limit));
+  intersect(call, request, () => shared++, request.limit > 0 ? isDone : undefined);
+  call.reply.integer(Math.min(shared, limit));
 }
 
 function commandsFor(operation: Operation, noun: string) {
@@ -194,6 +206,7 @@ function commandsFor(operation: Operation, noun: string) {
     {
       name: `z${operation}store`,
       amplifies: true,
+      logsResult: operation !== 'diff',
       arity: -4,
       flags: ['write', 'denyoom'],
       keys: [keyAt(1, 'OW', 'update'), countedKeys(2, 'RO', 'access')],

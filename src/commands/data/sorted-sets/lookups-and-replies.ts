@@ -3,9 +3,12 @@ import { SORTED_SET } from '../../../keyspace/record.js';
 import type { LargeSortedSet } from '../../../keyspace/sorted-sets/large-sorted-set.js';
 import type { MemberVisitor, Order, SortedSet } from '../../../keyspace/sorted-sets/order.js';
 import { putSortedSet, readSortedSet, removeRanks } from '../../../keyspace/sorted-sets/sorted-set-value.js';
+import { formatDouble } from '../../../protocol/double.js';
 import type { Call } from '../../call.js';
 import { expectSteps } from '../expected-steps.js';
+import { expectLoggedMembers } from '../logged-results.js';
 import { deleteIfExists, notifyRemoval } from '../removal.js';
+import { notifyReplaced, typeBefore } from '../replacement.js';
 import type { Ranks } from './ranges.js';
 
 /** How a reply lists members: alone, each followed by its score, or each in an array with its score. */
@@ -65,7 +68,28 @@ export function expectRanks(call: Call, order: Order, { from, to }: Ranks): void
 export function storeResult(call: Call, keyRef: KeyRef, members: LargeSortedSet, event: string): void {
   call.reply.integer(members.size);
   if (members.size > 0) {
+    const oldType = typeBefore(keyRef);
     putSortedSet(call.store, keyRef, members, call.settings, NO_DEADLINE);
+    notifyReplaced(call, keyRef, oldType);
     call.notify('z', event, keyRef);
   } else deleteIfExists(call, keyRef);
+}
+
+/** Like `storeResult`, but the log gets the members and not the request. */
+export function storeAndLogResult(call: Call, keyRef: KeyRef, members: LargeSortedSet, event: string): void {
+  let memberBytes = 0;
+  expectSteps(call, members.size);
+  members.visit(0, members.size, false, (_bytes, start, end) => {
+    memberBytes += end - start;
+  });
+  expectLoggedMembers(call, members.size, memberBytes);
+  const existed = keyRef.exists;
+  storeResult(call, keyRef, members, event);
+  if (existed) call.logInstead('DEL', keyRef, 0);
+  if (members.size === 0) return;
+  const effect = call.logInstead('ZADD', keyRef, 2 * members.size);
+  members.visit(0, members.size, false, (bytes, start, end, score) => {
+    effect?.text(formatDouble(score));
+    effect?.bytes(bytes, start, end);
+  });
 }

@@ -1,7 +1,7 @@
 import { SORTED_SET } from '../../../keyspace/record.js';
 import { readSortedSet, removeRanks, setScore } from '../../../keyspace/sorted-sets/sorted-set-value.js';
 import type { Argv } from '../../../protocol/argv.js';
-import { CommandError, SYNTAX_ERROR } from '../../../protocol/errors.js';
+import { CommandError, SYNTAX_ERROR, wrongArity } from '../../../protocol/errors.js';
 import type { Call } from '../../call.js';
 import { family } from '../../definition.js';
 import { deletesMembersFast, measuresKey, readsKeyFast, updatesAndReadsKey, updatesKeyFast } from '../key-flags.js';
@@ -109,18 +109,24 @@ function zmscore(call: Call): void {
 
 function zrank(call: Call, reverse: boolean): void {
   const { argv, reply } = call;
+  if (argv.count > 4) throw wrongArity(argv.keyword(0));
+  const withScore = argv.count === 4;
+  if (withScore && !argv.is(3, 'withscore')) throw new CommandError(SYNTAX_ERROR);
   const set = sortedSetAt(call, 1);
   const score = scoreOfArgument(call, set, 2);
   if (Number.isNaN(score)) {
-    reply.nil();
+    if (withScore) reply.nilArray();
+    else reply.nil();
     return;
   }
   const rank = set.rankOf(score, argv.buffer, argv.start(2), argv.end(2));
+  if (withScore) reply.array(2);
   reply.integer(reverse ? set.size - 1 - rank : rank);
+  if (withScore) reply.double(score);
 }
 
 function ranking(name: string, reverse: boolean, summary: string) {
-  return { ...readsKeyFast, name, arity: 3, summary, run: (call: Call) => zrank(call, reverse) };
+  return { ...readsKeyFast, name, arity: -3, summary, run: (call: Call) => zrank(call, reverse) };
 }
 
 export const sortedSetMemberCommands = family('sorted-set', [

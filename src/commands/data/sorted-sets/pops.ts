@@ -77,7 +77,7 @@ function commandsFor(end: End, scores: string) {
     {
       name: `bzpop${end}`,
       arity: -3,
-      flags: ['write', 'noscript', 'blocking', 'fast'],
+      flags: ['write', 'blocking', 'fast'],
       keys: [{ ...everyKey(1, 'RW', 'access', 'delete'), last: -2 }],
       summary: `Takes the member with the ${scores} score from the first sorted set that exists, or waits for one.`,
       run: (call) => bzpop(call, end),
