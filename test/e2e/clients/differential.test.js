@@ -3,8 +3,14 @@ import fc from 'fast-check';
 import { bitmapRequests, hyperLogLogRequests } from '../../support/generators/bit-requests.js';
 import { fuzzOptions } from '../../support/generators/fuzz.js';
 import * as hashesAndSets from '../../support/generators/hash-set-requests.js';
-import { listRequests, sortRequests } from '../../support/generators/list-requests.js';
-import { floatRequests, globRequests, lcsRequests, stringRequests } from '../../support/generators/requests.js';
+import { listRequests, sortPatternRequests, sortRequests } from '../../support/generators/list-requests.js';
+import {
+  conditionalRequests,
+  floatRequests,
+  globRequests,
+  lcsRequests,
+  stringRequests,
+} from '../../support/generators/requests.js';
 import { geoRequests, sortedSetRequests } from '../../support/generators/sorted-set-requests.js';
 import { streamRequests } from '../../support/generators/stream-requests.js';
 import { parseReply, plain } from '../../support/nodes/data-node.js';
@@ -18,6 +24,7 @@ import {
   roundDistance,
   withoutUnsureEncodings,
 } from '../../support/redis/comparable-replies.js';
+import { SET_ENCODING_OPTION, withKnownDifferences } from '../../support/redis/known-differences.js';
 import { connectRaw, useReferenceRedis } from '../../support/redis/reference-redis.js';
 
 const BATCH_LENGTH = 5;
@@ -36,12 +43,14 @@ const LISTING_FAMILIES = {
 };
 const FAMILIES = {
   ...LISTING_FAMILIES,
+  'conditions and bounds': [conditionalRequests, comparablePair],
   'float arithmetic': [floatRequests, comparablePair],
   'common subsequences': [lcsRequests, comparablePair],
   bitmaps: [bitmapRequests, comparablePair],
   HyperLogLogs: [hyperLogLogRequests, comparablePair],
   lists: [listRequests, comparablePair],
   sorting: [sortRequests, comparablePair],
+  'sorting by patterns': [sortPatternRequests, comparablePair],
   'small hashes': [hashesAndSets.orderedHashRequests, eachSide(comparableHashOrSet, true)],
   'sets of integers': [hashesAndSets.intsetRequests, eachSide(comparableHashOrSet, true)],
   hashes: unordered(hashesAndSets.hashRequests),
@@ -81,11 +90,11 @@ function scripted(protocol) {
   const code = `redis.setresp(${protocol}) return redis.pcall(unpack(ARGV))`;
   // A script here neither flushes nor leaves its slot, and a Lua table keeps no set's order.
   const isDirect = ([name, key]) => /^(FLUSH|COMMAND)/.test(name) || (name === 'SET' && !`${key}`.startsWith('{t}'));
-  const shortestDoubles = (reply) => reply.replace(/(?<=^|\r\n),(-?\d[\d.e+-]*)(?=\r\n)/g, (_, n) => `,${Number(n)}`);
-  return async (ask, requests) => {
-    const replies = await ask(requests.map((args) => (isDirect(args) ? args : ['EVAL', code, 1, '{t}', ...args])));
-    return { replies: replies.map((reply, i) => (requests[i][0].startsWith('GEO') ? shortestDoubles(reply) : reply)) };
-  };
+  return (ask, requests) =>
+    pipeline(
+      ask,
+      requests.map((args) => (isDirect(args) ? args : ['EVAL', code, 1, '{t}', ...args])),
+    );
 }
 
 describe('a group of three beside redis-server', () => {
@@ -101,6 +110,7 @@ describe('a group of three beside redis-server', () => {
     leader = await findLeader(group);
     followers = group.filter((node) => node !== leader);
     askLeader = await connectRaw(sandbox(), leader);
+    await askRedis([['CONFIG', 'SET', ...SET_ENCODING_OPTION]]);
   });
 
   const askBoth = (requests) => Promise.all([askLeader(requests), askRedis(requests)]);
@@ -116,7 +126,7 @@ describe('a group of three beside redis-server', () => {
     assert.equal(theirs.refusal, undefined);
     for (const [i, [args, reply]] of checks.entries()) {
       if (reply === undefined) continue;
-      const [actual, expected] = comparable(args, reply, theirs.replies[i]);
+      const [actual, expected] = comparable(args, reply, withKnownDifferences(args, reply, theirs.replies[i]));
       assert.deepEqual({ [args.join(' ')]: actual }, { [args.join(' ')]: expected });
     }
   }

@@ -1,6 +1,7 @@
 import assert from 'node:assert/strict';
 import { callOnce } from '../../support/nodes/processes.js';
 import { useBesideRedis, withoutIdentity } from '../../support/redis/beside-redis.js';
+import { CATEGORIES_OF_REDIS_ONLY } from '../../support/redis/known-differences.js';
 
 const AS_U = (rules) => `ACL SETUSER u reset on nopass ${rules};AUTH u x`;
 const EVAL = (body, ...keys) => `EVAL ${body} ${keys.length} ${keys.join(' ')}`.trim();
@@ -17,6 +18,7 @@ const SCRIPTS = {
   'wrong rules': [
     'ACL SETUSER u reset x;ACL SETUSER u +nosuch;ACL SETUSER u +@nosuch;ACL SETUSER u allkeys ~a;ACL SETUSER u allchannels &a',
     'ACL SETUSER u reset %X~a;ACL SETUSER u (+get;ACL SETUSER u (on);ACL SETUSER u +config|nosuch;ACL SETUSER u +config|get|x;ACL SETUSER u -get|x;ACL SETUSER u +get|',
+    'ACL SETUSER u reset %~a;ACL SETUSER u (+get ~a) (+set;ACL SETUSER u ((+get));ACL SETUSER u reset -@array +@array',
     'ACL SETUSER fresh on x;ACL GETUSER fresh;ACL DELUSER fresh;ACL DELUSER default',
   ],
   descriptions: [
@@ -31,6 +33,9 @@ const SCRIPTS = {
     `${AS_U('+@all ~{k}a*')};SET {k}a1 1;SET {k}b 1;MGET {k}a1 {k}b;RENAME {k}a1 {k}b;ZUNIONSTORE {k}a2 2 {k}a3 {k}b;XREAD STREAMS {k}a4 {k}b 0 0`,
     `${AS_U('+@all %R~{k}r %W~{k}w')};GET {k}r;GET {k}w;SET {k}r 1;SET {k}w 1;SET {k}w 1 GET;INCR {k}w;STRLEN {k}w;COPY {k}r {k}w;COPY {k}w {k}r`,
     `${AS_U('+@all %R~{k}r')};BITFIELD {k}r GET u8 0;BITFIELD {k}r SET u8 0 1;SORT {k}r;SORT {k}r STORE {k}r;WATCH {k}x;OBJECT ENCODING {k}x`,
+    `${AS_U('+@all %W~{k}w')};SET {k}w 1 IFEQ 1;SET {k}w 1 IFEQ 1 GET;DIGEST {k}w;INCREX {k}w;DELEX {k}w IFEQ 2;MSETEX 1 {k}w {k}x;MSETEX 2 {k}w 1 {k}x 1`,
+    `${AS_U('+@all ~{k}*')};SORT {k}l BY {k}*;SORT_RO {k}l GET #;SORT {k}l BY nosort;SORT {k}l LIMIT 0 1 STORE {k}get;${EVAL('return(redis.pcall("sort",KEYS[1],"get","{k}*"))', '{k}l')}`,
+    `${AS_U('+@all %R~*')};SORT {k}l BY {k}* GET {k}*`, `${AS_U('+@all %W~* ~{k}l (+get ~*)')};SORT {k}l BY {k}*`, `${AS_U('+@all ~{k}l (+sort ~*)')};SORT {k}l BY {k}*`,
     `${AS_U('(+get ~{k}a) (+set ~{k}b)')};GET {k}a;GET {k}b;SET {k}a 1;SET {k}b 1;DEL {k}a`,
     `${AS_U('+migrate ~{k}a')};MIGRATE 127.0.0.1 1  0 1 KEYS {k}a {k}b;MIGRATE 127.0.0.1 1  0 1 AUTH KEYS KEYS {k}b`,
   ],
@@ -42,7 +47,7 @@ const SCRIPTS = {
   scripts: [
     `${AS_U('+eval +get ~{k}a')};${EVAL('return(1)', '{k}b')};${EVAL('return(redis.pcall("set",KEYS[1],1))', '{k}a')};${EVAL('return(redis.pcall("get","{k}b"))', '{k}a')}`,
     `${AS_U('+eval +publish')};${EVAL('return(redis.pcall("publish","c","m"))')};${EVAL('redis.call("ping")')}`,
-    `${AS_U('+eval +get ~a')};${EVAL('return{redis.acl_check_cmd("get","a"),redis.acl_check_cmd("get","b"),redis.acl_check_cmd("del","a")}')};${EVAL('redis.acl_check_cmd("x")')}`,
+    `${AS_U('+eval +get ~a')};${EVAL('return{redis.acl_check_cmd("get","a"),redis.acl_check_cmd("get","b"),redis.acl_check_cmd("del","a")}')};${EVAL('redis.acl_check_cmd("x")')};${EVAL('redis.acl_check_cmd("get")')}`,
   ],
   'DRYRUN, CAT, GENPASS and LOG': [
     'ACL SETUSER u reset +get +publish ~a;ACL DRYRUN u get a;ACL DRYRUN u get b;ACL DRYRUN u del a;ACL DRYRUN u publish c m;ACL DRYRUN u get;ACL DRYRUN u x;ACL DRYRUN x get a',
@@ -56,7 +61,11 @@ const SCRIPTS = {
 
 describe('ACLs, beside redis-server', () => {
   const pair = useBesideRedis();
-  const blur = (text) => withoutIdentity(text).replace(/age-seconds\r\n[^c]*client-info\r\n\$\d+\r\n.*/g, '');
+  const blur = (text) =>
+    withoutIdentity(text)
+      .replace(/age-seconds\r\n[^c]*client-info\r\n\$\d+\r\n.*/g, '')
+      .replace(/(timestamp-[a-z-]+\r\n:)\d{13}/g, '$1')
+      .replace(/(?<=entry-id\r\n:)\d+/g, (id) => id - /entry-id\r\n:(\d+)/.exec(text)[1]);
 
   for (const protocol of [2, 3]) {
     for (const [topic, scripts] of Object.entries(SCRIPTS)) {
@@ -82,7 +91,7 @@ describe('ACLs, beside redis-server', () => {
     const without = (pairs, others) => pairs.filter((pair) => !others.includes(pair));
     assert.deepEqual(
       { extra: without(ourPairs, theirPairs), missing: without(theirPairs, ourPairs) },
-      { extra: [], missing: [] },
+      { extra: [], missing: CATEGORIES_OF_REDIS_ONLY },
     );
   });
 });

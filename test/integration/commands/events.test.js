@@ -5,11 +5,14 @@ import { Redis } from 'ioredis';
 import { Sandbox } from '#utils/sandbox/sandbox.js';
 import { bitmapRequests, hyperLogLogRequests } from '../../support/generators/bit-requests.js';
 import { fuzzOptions } from '../../support/generators/fuzz.js';
-import { listRequests, sortRequests } from '../../support/generators/list-requests.js';
+import { mixedRequests } from '../../support/generators/hash-set-requests.js';
+import { listRequests, sortPatternRequests, sortRequests } from '../../support/generators/list-requests.js';
 import { SOUND_VALUES, sealed } from '../../support/generators/rdb-payloads.js';
-import { request } from '../../support/generators/requests.js';
+import { KEYS, request } from '../../support/generators/requests.js';
+import { geoRequests, sortedSetRequests } from '../../support/generators/sorted-set-requests.js';
 import { streamRequests } from '../../support/generators/stream-requests.js';
 import { listenedTo } from '../../support/nodes/data-node.js';
+import { setsOverdueString } from '../../support/redis/known-differences.js';
 import { startReferenceRedis } from '../../support/redis/reference-redis.js';
 import { requireReferenceRedis } from '../../support/runner/requirements.js';
 
@@ -28,7 +31,7 @@ describe('keyspace events', () => {
       askRedis = await startReferenceRedis(sandbox);
       const replies = await askRedis([
         ['INFO', 'server'],
-        ['CONFIG', 'SET', 'notify-keyspace-events', 'EAmn'],
+        ['CONFIG', 'SET', 'notify-keyspace-events', 'EAmnoc'],
       ]);
       subscriber = new Redis({ host: '127.0.0.1', port: Number(/tcp_port:(\d+)/.exec(replies[0])[1]) });
       sandbox.defer(() => subscriber.disconnect());
@@ -41,14 +44,20 @@ describe('keyspace events', () => {
 
     after(() => sandbox?.close());
 
-    // A SET may store a key that is overdue already. Looking it up removes it on both sides before a sweep can.
+    // An MSETEX may store a key that is overdue already. Looking it up removes it on both sides before a sweep can.
     const stringRequests = fc
       .array(request, { maxLength: 60, size: 'max' })
-      .map((requests) => requests.flatMap((args) => (args[0] === 'SET' ? [args, ['EXISTS', args[1]]] : [args])));
+      .map((requests) => requests.filter((args) => !setsOverdueString(args)))
+      .map((requests) => requests.flatMap((args) => (args[0] === 'MSETEX' ? [args, ['EXISTS', ...KEYS]] : [args])));
+    // The members of a set are looked up in each server's own order.
+    const hasFixedOrder = ([name, key]) => !name.startsWith('SORT') || key === KEYS[0];
     const payload = sealed(SOUND_VALUES[0][1]).toString('latin1');
     const others = [
       ['RESTORE', 'k', 0, payload],
       ['RESTORE', 'k', 9e6, payload, 'REPLACE'],
+      ['DEL', 'k'],
+      ['SADD', 'k', 'member'],
+      ['RESTORE', 'k', 0, payload, 'REPLACE'],
       ['RESTORE', 'k', 1, payload, 'REPLACE', 'ABSTTL'],
       ['DUMP', 'k'],
       ['OBJECT', 'ENCODING', 'k'],
@@ -61,6 +70,10 @@ describe('keyspace events', () => {
       ['HyperLogLogs', hyperLogLogRequests, 10],
       ['lists', listRequests, 40],
       ['sorting', sortRequests, 20],
+      ['sorting lists by patterns', sortPatternRequests.map((requests) => requests.filter(hasFixedOrder)), 10],
+      ['hashes and sets', mixedRequests.map((requests) => requests.filter(([name]) => name !== 'SPOP')), 10],
+      ['sorted sets', sortedSetRequests, 10],
+      ['places', geoRequests, 3],
       ['streams', streamRequests, 15],
       ['RESTORE and introspection', fc.constant(others), 1],
     ]) {
@@ -70,6 +83,7 @@ describe('keyspace events', () => {
         const property = fc.asyncProperty(scripts, async (requests) => {
           const { node, events } = listenedTo();
           node.nowMs = Date.now();
+          node.executor.hasEverySlot = () => false;
           for (const args of requests) node.send(args);
           await Promise.all([once(subscriber, END), askRedis([['FLUSHALL'], ...requests, ['PUBLISH', END, '']])]);
           assert.deepEqual(

@@ -4,6 +4,7 @@ import { fuzzOptions } from '../../support/generators/fuzz.js';
 import * as generated from '../../support/generators/hash-set-requests.js';
 import { DataNode, drain, restored } from '../../support/nodes/data-node.js';
 import { checksOf, comparableHashOrSet, withoutUnsureEncodings } from '../../support/redis/comparable-replies.js';
+import { SET_ENCODING_OPTION } from '../../support/redis/known-differences.js';
 import { useReferenceRedis } from '../../support/redis/reference-redis.js';
 
 const TINY = { hashMaxListpackEntries: 2, hashMaxListpackValue: 8, setMaxIntsetEntries: 3 };
@@ -18,7 +19,7 @@ describe('hashes and sets beside redis-server', () => {
       field.replace(/[A-Z]/g, (letter) => `-${letter}`),
       node.settings[field],
     ]);
-    await askRedis([['HELLO', protocol], ['FLUSHALL'], ['CONFIG', 'SET', ...thresholds]]);
+    await askRedis([['HELLO', protocol], ['FLUSHALL'], ['CONFIG', 'SET', ...thresholds, ...SET_ENCODING_OPTION]]);
     const sent = isOrdered ? requests : withoutUnsureEncodings(requests);
     const checks = sent.flatMap((args) => checksOf(args, node.send(args)));
     const replies = await askRedis(checks.map(([args]) => args));

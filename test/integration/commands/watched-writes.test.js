@@ -6,10 +6,11 @@ import { Holder } from '#src/memory/name-table.js';
 import { bitmapRequests, hyperLogLogRequests } from '../../support/generators/bit-requests.js';
 import { fuzzOptions } from '../../support/generators/fuzz.js';
 import { mixedRequests } from '../../support/generators/hash-set-requests.js';
-import { listRequests, sortRequests } from '../../support/generators/list-requests.js';
+import { listRequests, sortPatternRequests, sortRequests } from '../../support/generators/list-requests.js';
 import { KEYS, request } from '../../support/generators/requests.js';
 import { geoRequests, sortedSetRequests } from '../../support/generators/sorted-set-requests.js';
 import { DataNode } from '../../support/nodes/data-node.js';
+import { setsOverdueString } from '../../support/redis/known-differences.js';
 import { useReferenceRedis } from '../../support/redis/reference-redis.js';
 
 /** Writes that may leave their key as it was. */
@@ -31,7 +32,9 @@ const IDLE_WRITES = `
  * tells no watcher when `PFDEBUG` changes a string, or when a `BITFIELD` that fails grows one. We do.
  */
 const isComparable = ([name, ...args]) =>
-  !/^(SPOP|FLUSH|PFCOUNT|PFDEBUG)/.test(name) && !args.some((arg) => /^fail$/i.test(arg));
+  !setsOverdueString([name, ...args]) &&
+  !/^(SPOP|FLUSH|PFCOUNT|PFDEBUG)/.test(name) &&
+  !args.some((arg) => /^fail$/i.test(arg));
 
 describe('writes that abort a WATCH, beside redis-server', () => {
   const askRedis = useReferenceRedis();
@@ -39,6 +42,7 @@ describe('writes that abort a WATCH, beside redis-server', () => {
   async function assertSameAborts(requests) {
     const node = new DataNode();
     node.nowMs = Date.now();
+    node.executor.hasEverySlot = () => false;
     const cells = new Cells();
     const checks = [];
     for (const args of requests) {
@@ -52,7 +56,7 @@ describe('writes that abort a WATCH, beside redis-server', () => {
         },
       );
       const holder = new Holder(node);
-      for (const key of keys) followers.follow(node.keyspace, holder, Buffer.from(key, 'latin1'));
+      for (const key of keys) followers.follow(node.keyspace, holder, 0, Buffer.from(key, 'latin1'));
       node.send(args);
       followers.removeAll(holder);
       // A SET may store a key that is overdue already, whose expiry must not count against the next command.
@@ -76,6 +80,7 @@ describe('writes that abort a WATCH, beside redis-server', () => {
     ['HyperLogLogs', hyperLogLogRequests, 5],
     ['lists', listRequests, 20],
     ['sorting', sortRequests, 10],
+    ['sorting by patterns', sortPatternRequests, 5],
     ['hashes and sets', mixedRequests, 20],
     ['sorted sets', sortedSetRequests, 20],
     ['places', geoRequests, 10],

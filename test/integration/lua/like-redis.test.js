@@ -3,7 +3,9 @@ import fc from 'fast-check';
 import { fuzzOptions } from '../../support/generators/fuzz.js';
 import { useNodes } from '../../support/nodes/in-process.js';
 import { useSandbox } from '../../support/nodes/processes.js';
+import { withKnownDifferences } from '../../support/redis/known-differences.js';
 import { connectRaw, useReferenceRedis } from '../../support/redis/reference-redis.js';
+import { REDIS, REDIS_7_0 } from '../../support/redis/servers.js';
 
 const oneOf = fc.constantFrom;
 const joined = (parts, maxLength) => fc.array(parts, { maxLength, size: 'max' }).map((list) => list.join(''));
@@ -15,7 +17,7 @@ const luaNumber = fc.oneof(
     .tuple(oneOf(7, 8, 15, 16, 31, 32, 53), oneOf(-1, 0, 1), oneOf(-1, 1))
     .map(([bits, off, sign]) => sign * 2 ** bits + off),
   fc.integer().map((n) => n / 1024),
-  oneOf(0.1, 1e14, 1e15, 123456789012345.5, 0.00001, 1e100),
+  oneOf(0.1, 1e14, 1e15, 123456789012345.5, 0.00001, 1e100, 1e17, -(2 ** 62), 2 ** 63),
 );
 const luaString = fc.oneof(
   joined(oneOf('a', '/', '\\"', '\\\\', '\\n', '\\000', '\\031', '\\127', '\\200', ' '), 6).map((text) => `"${text}"`),
@@ -126,7 +128,7 @@ const CHOSEN = {
       "redis.error_reply('x')",
       "redis.error_reply('-A b')",
     ],
-    ...["redis.status_reply('x')", 'redis.status_reply(1)', "redis.sha1hex('')", 'redis.REDIS_VERSION_NUM', '1e30'],
+    ...["redis.status_reply('x')", 'redis.status_reply(1)', "redis.sha1hex('')", '1e30'],
   ].map((value) => script(`return ${value}`)),
   'replies in both protocols of a script': ['2', '3'].flatMap((protocol) =>
     [
@@ -146,6 +148,8 @@ const CHOSEN = {
       'error("x")',
       'error({err="MY x"})',
       'error()',
+      'error({})',
+      'os.clock = 1',
       'return nil + 1',
       'return (',
       'return unknown',
@@ -169,7 +173,22 @@ const CHOSEN = {
     ...['#!lua flags=x\n', '#!js\n', '#!lua a\n', '#!lua', '#!lua flags=no-cluster\n', '#!lua flags=\nerror("line")'],
     ...['#!lua flags=no-writes\nredis.call("set", "h", 1)', '#!lua\nredis.call("get", "a") redis.call("get", "b")'],
   ].map((code) => script(code)),
+  'blocking commands, which do not wait': [
+    ...[
+      "'blpop', 'no', 0",
+      "'brpoplpush', 'no', 'no', 0",
+      "'blmove', 'no', 'no', 'left', 'left', 0",
+      "'bzpopmin', 'no', 0",
+    ],
+    ...["'xread', 'block', 0, 'streams', 'no', '$'", "'rpush', 'q', 'a'", "'brpop', 'q', 0"],
+  ].map((call) => script(`return {redis.call(${call})}`)),
+  "cjson's marks on arrays": [
+    'return {c.encode(c.decode("[[], {}, [1]]")), c.decode_array_with_array_mt(), cjson.encode(cjson.decode("[]"))}',
+    'local t = c.decode("[]") t.name, t[1] = 1, 2 return {c.encode(t), getmetatable(t).__is_cjson_array}',
+    'return {c.encode(setmetatable({}, {__is_cjson_array = 1})), c.encode(setmetatable({}, {__is_cjson_array = false}))}',
+  ].map((code) => script(`local c = cjson.new() c.decode_array_with_array_mt(true) ${code}`)),
   "Lua's own libraries": [
+    'local t = os.clock() while os.clock() - t < 0.002 do end local n = 0 for _ in pairs(os) do n = n + 1 end return n',
     'math.randomseed(7) return {math.random(1000), math.random(5, 9), tostring(math.random())}',
     'local co = coroutine.wrap(function() coroutine.yield(redis.call("hget", "h", "f")) end) return co()',
     'local n = 0 for name in pairs(bit) do n = n + 1 end return {n, rawget(_G, "nothing") == nil, next(math) ~= nil}',
@@ -243,11 +262,11 @@ describe('Lua beside redis-server', () => {
     await agree(['HSET h f v', 'SADD s m', 'ZADD z 1.5 m'].map((line) => line.split(' ')));
   });
 
-  async function agree(requests) {
-    const [ours, theirs] = await Promise.all([askNode(requests), askRedis(requests)]);
+  async function agree(requests, ask = askRedis) {
+    const [ours, theirs] = await Promise.all([askNode(requests), ask(requests)]);
     for (const [i, request] of requests.entries()) {
       const shown = JSON.stringify(request).replace(JSON.stringify(SHOW).slice(1, -1), '');
-      assert.deepEqual({ [shown]: ours[i] }, { [shown]: theirs[i] });
+      assert.deepEqual({ [shown]: ours[i] }, { [shown]: withKnownDifferences(request, ours[i], theirs[i]) });
     }
   }
 
@@ -264,16 +283,25 @@ describe('Lua beside redis-server', () => {
     });
   }
 
-  it('trades libraries with it', async () => {
-    const dumpOf = async (ask) => (await ask([['FUNCTION', 'DUMP']]))[0].replace(/^\$\d+\r\n|\r\n$/g, '');
-    await agree([['FUNCTION', 'LOAD', 'REPLACE', `${LIBRARY}\n--${'compressible '.repeat(50)}`]]);
-    for (const dump of [await dumpOf(askNode), await dumpOf(askRedis)]) {
-      const restoring = (policy) => ['FUNCTION', 'RESTORE', dump, policy];
-      await agree([
-        ['FUNCTION', 'FLUSH'],
-        ...['APPEND', 'APPEND', 'REPLACE', 'FLUSH', 'x'].map(restoring),
-        ['FUNCTION', 'LIST', 'WITHCODE'],
-      ]);
-    }
+  it('names the version of Redis that HELLO does', async () => {
+    const [reply] = await askNode([script('return {redis.REDIS_VERSION, redis.REDIS_VERSION_NUM}')]);
+    assert.equal(reply, `*2\r\n$5\r\n8.6.2\r\n:${0x080602}\r\n`);
+    assert.match((await askNode([['HELLO']]))[0], /version\r\n\$5\r\n8\.6\.2\r\n/);
   });
+
+  // FUNCTION DUMP writes the format of 7.0.
+  for (const server of [REDIS, REDIS_7_0])
+    describe(`of version ${server.version}`, () => {
+      const askOther = server === REDIS ? askRedis : useReferenceRedis(server);
+
+      it('trades libraries with it', async () => {
+        const dumpOf = async (ask) => (await ask([['FUNCTION', 'DUMP']]))[0].replace(/^\$\d+\r\n|\r\n$/g, '');
+        await agree([['FUNCTION', 'LOAD', 'REPLACE', `${LIBRARY}\n--${'compressible '.repeat(50)}`]], askOther);
+        for (const dump of [await dumpOf(askNode), await dumpOf(askOther)]) {
+          const restoring = (policy) => ['FUNCTION', 'RESTORE', dump, policy];
+          const policies = ['APPEND', 'APPEND', 'REPLACE', 'FLUSH', 'x'];
+          await agree([['FUNCTION', 'FLUSH'], ...policies.map(restoring), ['FUNCTION', 'LIST', 'WITHCODE']], askOther);
+        }
+      });
+    });
 });

@@ -15,8 +15,9 @@ describe('the sandbox of scripts', () => {
   beforeEach(() => node.call('CONFIG', 'SET', 'lua-time-limit', 60_000).then(() => node.call('SET', 'k', 'old')));
 
   it('has nothing that reaches the machine, the interpreter or other scripts', async () => {
-    const names = 'os io debug package require module dofile loadfile print getfenv setfenv newproxy host'.split(' ');
+    const names = 'io debug package require module dofile loadfile print getfenv setfenv newproxy host'.split(' ');
     for (const name of names) await fails(`return ${name}`, new RegExp(`nonexistent global variable '${name}'`));
+    assert.equal(await run('local all = "" for name in pairs(os) do all = all .. name end return all'), 'clock');
   });
 
   it('loads no bytecode', async () => {

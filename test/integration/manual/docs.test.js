@@ -33,6 +33,7 @@ describe('docs/reference/commands.md', () => {
       const [reply] = await askRedis([['COMMAND', 'LIST']]);
       const isKnown = (word) => allCommands.topLevel.some(({ name }) => name === word);
       const lacking = plain(parseReply(reply))
+        .map((name) => name.toLowerCase())
         .filter((name) => !allCommands.named(name) && !isKnown(name))
         .filter((name) => !name.includes('|') || isKnown(name.split('|')[0]));
       const listed = missingCommands().flatMap(([, names]) => names);

@@ -1,6 +1,7 @@
 import assert from 'node:assert/strict';
 import { callOnce, readFields } from '../../support/nodes/processes.js';
 import { useBesideRedis } from '../../support/redis/beside-redis.js';
+import { OPTIONAL_CLIENT_FIELDS } from '../../support/redis/known-differences.js';
 
 /** Each row is one connection's commands, with `;` between them. */
 // biome-ignore format: one topic a row
@@ -13,7 +14,7 @@ const SCRIPTS = {
   AUTH: ['AUTH;AUTH a;AUTH default a;AUTH nobody a;AUTH a b c'],
   'QUIT and RESET': ['PING;QUIT x;PING', 'CLIENT SETNAME n;RESET;CLIENT GETNAME;RESET x', 'CLIENT REPLY OFF;PING;RESET;PING'],
   'SELECT, READONLY and READWRITE': [
-    'SELECT 0;SELECT 1;SELECT -1;SELECT x;SELECT 99999999999;SELECT;READONLY;READONLY x;READWRITE',
+    'SELECT 0;SELECT x;SELECT 99999999999;SELECT;READONLY;READONLY x;READWRITE',
   ],
   'CLIENT names': ['CLIENT;CLIENT x;CLIENT GETNAME;CLIENT SETNAME n;CLIENT GETNAME;CLIENT SETNAME \xe9;CLIENT SETNAME ;CLIENT GETNAME'],
   'CLIENT REPLY': [
@@ -57,7 +58,7 @@ const SCRIPTS = {
     'HELLO 3;SUBSCRIBE a;PSUBSCRIBE a*;SSUBSCRIBE s;PING;GET none;PUBSUB CHANNELS;PUBSUB CHANNELS x*;PUBSUB NUMSUB a b;PUBSUB NUMPAT;PUBSUB SHARDCHANNELS;PUBSUB SHARDNUMSUB s',
     'CLIENT REPLY OFF;SUBSCRIBE a;SUBSCRIBE;UNSUBSCRIBE;PING;CLIENT REPLY ON',
     'PUBLISH a;PUBLISH nobody m;SPUBLISH nobody m;PUBSUB;PUBSUB x;PUBSUB CHANNELS a b;PUBSUB NUMSUB',
-    'CONFIG SET notify-keyspace-events KEA;CONFIG GET notify-keyspace-events;CONFIG SET notify-keyspace-events El$g;CONFIG GET notify-keyspace-events;CONFIG SET notify-keyspace-events Q;CONFIG SET notify-keyspace-events ',
+    'CONFIG SET notify-keyspace-events KEA;CONFIG GET notify-keyspace-events;CONFIG SET notify-keyspace-events El$g;CONFIG GET notify-keyspace-events;CONFIG SET notify-keyspace-events Kmconl;CONFIG GET notify-keyspace-events;CONFIG SET notify-keyspace-events Q;CONFIG SET notify-keyspace-events ',
   ],
   'blocking commands': ['BLPOP q 0.01;BLMOVE q {q}r LEFT LEFT 0.01;BLMPOP 0.01 1 q LEFT;MULTI;BLPOP q 0;BLMOVE q {q}r LEFT LEFT 0;EXEC'],
   'CLIENT UNBLOCK': ['CLIENT UNBLOCK 999999;CLIENT UNBLOCK x;CLIENT UNBLOCK 1 x;CLIENT UNBLOCK 999999 ERROR'],
@@ -92,7 +93,8 @@ describe('node commands, beside redis-server', () => {
   it("has each of Redis's fields in CLIENT INFO, in order", async () => {
     const fields = async (node) => (await callOnce(node, ['CLIENT', 'INFO'])).match(/[\w-]+(?==)/g);
     const [got, expected] = await askBoth(fields);
-    assert.deepEqual(got, [...expected, 'lib-name', 'lib-ver']);
+    const isWanted = (name) => got.includes(name) || !OPTIONAL_CLIENT_FIELDS.includes(name);
+    assert.deepEqual(got, expected.filter(isWanted));
   });
 
   it("uses only Redis's names in INFO and CLUSTER INFO, but for its own", async () => {

@@ -57,6 +57,7 @@ export const bitmapRequests = scriptOf([
   ['BITCOUNT', key, optional(fc.tuple(rangeEnd, mostly(rangeEnd, oneOf([])), unit))],
   ['BITPOS', key, bit, optional(fc.tuple(rangeEnd, optional(fc.tuple(rangeEnd, unit))))],
   ['BITOP', oneOf('AND', 'or', 'XOR', 'NOT', 'NOT', 'NAND'), key, several(key)],
+  ['BITOP', oneOf('DIFF', 'diff1', 'ANDOR', 'one'), key, several(key)],
   ['BITFIELD', key, fc.array(fieldOperation, { maxLength: 4 })],
   ['BITFIELD', key, oneOf(['OVERFLOW', 'SAT'], ['OVERFLOW', 'FAIL']), fieldOperation],
   ['BITFIELD_RO', key, fc.array(mostly(getField, fieldOperation), { maxLength: 2 })],

@@ -21,6 +21,7 @@ const scanOptions = options(
   named('MATCH', oneOf('*', 'a*', '-?', '')),
   named('COUNT', oneOf(0, 'x')),
   named('TYPE', word),
+  'novalues',
 ).map((list) => ['COUNT', 10_000, ...list]);
 
 const keySignatures = [

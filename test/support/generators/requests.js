@@ -1,4 +1,5 @@
 import fc from 'fast-check';
+import { xxh3Hex64 } from '#src/keyspace/xxh3.js';
 
 const oneOf = fc.constantFrom;
 export const mostly = (usual, rare) => fc.oneof({ weight: 6, arbitrary: usual }, { weight: 1, arbitrary: rare });
@@ -48,7 +49,47 @@ export const optional = (arbitrary) => fc.oneof(fc.constant([]), arbitrary);
 export const several = (element) => fc.array(element, { minLength: 1, maxLength: 3 }).map((list) => list.flat());
 const conditions = options('NX', 'xx', 'GT', 'LT');
 
+/** Few enough that comparisons often hold. Two are large strings that differ only in their second piece. */
+const comparedValue = mostly(oneOf('1', '2', '', 'a\0'), oneOf('z'.repeat(70_000), `${'z'.repeat(69_999)}y`));
+const digest = fc
+  .tuple(comparedValue, fc.boolean())
+  .map(([text, isUpper]) => xxh3Hex64([Buffer.from(text, 'latin1')])[isUpper ? 'toUpperCase' : 'toString']());
+const comparison = fc.oneof(
+  fc.tuple(oneOf('IFEQ', 'ifne'), comparedValue),
+  fc.tuple(oneOf('IFDEQ', 'ifdne'), mostly(digest, oneOf('x'.repeat(16)))),
+);
+const badComparison = oneOf(['IFDEQ', 'abc'], ['IFDNE', ''], ['IFEQ'], ['IF', 1], ['IFEQ', 1, 'IFNE', 1]);
+const countedPairs = fc
+  .tuple(several(fc.tuple(key, value)), mostly(fc.constant(undefined), oneOf(1, 9, 0, 'x', 2 ** 31)))
+  .map(([words, count]) => [count ?? words.length / 2, ...words]);
+const deadlineOptions = optional(options('PERSIST', 'ENX', ...timeOptions));
+const boundsOf = (number) => [
+  optional(named('LBOUND', number)),
+  optional(named('ubound', number)),
+  optional(oneOf(['SATURATE'])),
+];
+const wideInteger = fc.oneof(integer, oneOf('9223372036854775807', '-9223372036854775808', '9007199254740992'));
+const wideFloat = fc.oneof(integer, float, oneOf('1e4932', '-1e4932', 'inf', '-inf'));
+
+/** With `GET`, Redis gives two replies to a digest of the wrong length, so `badComparison` comes without it. */
+const CONDITIONAL_SIGNATURES = [
+  ['SET', key, comparedValue],
+  ['SET', key, comparedValue, comparison, optional(options('NX', 'xx', 'GET', 'KEEPTTL', comparison, ...timeOptions))],
+  ['SET', key, comparedValue, optional(oneOf(['NX'], ['XX'])), fc.oneof(comparison, badComparison)],
+  ['DELEX', key, mostly(comparison, optional(badComparison))],
+  ['DIGEST', key],
+  ['MSETEX', countedPairs, options('NX', 'xx', 'KEEPTTL', oneOf('GET', ['IFEQ', 1]), ...timeOptions)],
+  ['INCREX', key, optional(named('BYINT', wideInteger)), ...boundsOf(wideInteger), deadlineOptions],
+  ['INCREX', key, named('byfloat', wideFloat), ...boundsOf(wideFloat), deadlineOptions],
+  [
+    'INCREX',
+    key,
+    options('SATURATE', 'ENX', 'PERSIST', named('BYINT', integer), named('BYFLOAT', integer), named('LBOUND', integer)),
+  ],
+];
+
 const SIGNATURES = [
+  ...CONDITIONAL_SIGNATURES,
   ['SET SETNX GETSET APPEND', key, value],
   ['SET', key, value, options('NX', 'xx', 'GET', 'KEEPTTL', 'PERSIST', ...timeOptions)],
   ['SETEX', key, TIMES.EX, value],
@@ -58,13 +99,13 @@ const SIGNATURES = [
   ['TTL PTTL EXPIRETIME PEXPIRETIME', key],
   ['MGET DEL UNLINK EXISTS TOUCH', several(key)],
   ['MSET MSETNX', several(fc.tuple(key, value)), mostly(fc.constant([]), key)],
-  ['INCRBY DECRBY MOVE', key, fc.oneof(integer, edgeInteger)],
+  ['INCRBY DECRBY', key, fc.oneof(integer, edgeInteger)],
   ['INCRBYFLOAT', key, float],
   ['GETRANGE SUBSTR', key, integer, integer],
   ['SETRANGE', key, mostly(integer, oneOf(16_380, 70_000)), value],
   ['LCS', key, key, options('LEN', 'IDX', 'WITHMATCHLEN', named('MINMATCHLEN', integer))],
   ['RENAME RENAMENX', key, key],
-  ['COPY', key, key, options('REPLACE', named('DB', fc.oneof(fc.constant(0), integer)))],
+  ['COPY', key, key, options('REPLACE', named('DB', fc.oneof(fc.constant(0), edgeInteger, oneOf(-1, 99))))],
   ['EXPIRE', key, TIMES.EX, conditions],
   ['PEXPIRE', key, TIMES.PX, conditions],
   ['EXPIREAT', key, TIMES.EXAT, conditions],
@@ -73,23 +114,49 @@ const SIGNATURES = [
   [
     'SCAN',
     oneOf(0, 'x'),
-    options(named('MATCH', pattern), named('TYPE', oneOf('String', 'hash')), named('COUNT', oneOf(0, 100))),
+    options(named('MATCH', pattern), named('TYPE', oneOf('String', 'hash')), named('COUNT', oneOf(0, 100)), 'NOVALUES'),
   ],
   ['DBSIZE'],
 ];
 
+const requestOf = (signatures) =>
+  fc
+    .oneof(...signatures.map(([names, ...args]) => fc.tuple(oneOf(...names.split(' ')), ...args)))
+    .map((parts) => parts.flat(2).map(String));
+
 /** A request for a string or key command: mostly sensible, often at an edge, and sometimes malformed. */
-export const request = fc
-  .oneof(...SIGNATURES.map(([names, ...args]) => fc.tuple(oneOf(...names.split(' ')), ...args)))
-  .map((parts) => parts.flat().map(String));
+export const request = requestOf(SIGNATURES);
 
 // A SET may store a key that is overdue already. Looking it up removes it on both sides before a sweep can.
-export const stringRequests = fc
-  .array(request, { maxLength: 80, size: 'max' })
-  .map((requests) =>
-    requests.flatMap((args) => (args.some((arg) => /XAT$/.test(arg)) ? [args, ['EXISTS', args[1]]] : [args])),
-  )
-  .map((requests) => [...requests, ['MGET', ...KEYS], ...KEYS.map((key) => ['PEXPIRETIME', key])]);
+const scriptOf = (element) =>
+  fc
+    .array(element, { maxLength: 80, size: 'max' })
+    .map((requests) =>
+      requests.flatMap((args) => (args.some((arg) => /XAT$/.test(arg)) ? [args, ['EXISTS', ...KEYS]] : [args])),
+    )
+    .map((requests) => [...requests, ['MGET', ...KEYS], ...KEYS.map((key) => ['PEXPIRETIME', key])]);
+
+export const stringRequests = scriptOf(request);
+export const conditionalRequests = scriptOf(
+  requestOf([...CONDITIONAL_SIGNATURES, ['DEL GET PEXPIRETIME', key], ['RPUSH', oneOf(KEYS[4]), value]]),
+);
+/** For a Redis that is no cluster, since only that has more databases than one. */
+const database = mostly(fc.nat(2), fc.oneof(integer, oneOf(15, 16)));
+export const databaseRequests = scriptOf(
+  requestOf([
+    ['SET RPUSH', key, comparedValue],
+    ['MOVE', key, database],
+    ['COPY', key, key, options('REPLACE', named('DB', database), named('DB', database))],
+  ]),
+);
+/** For Valkey, which has `DELIFEQ` and `SET … IFEQ`. */
+export const valkeyRequests = scriptOf(
+  requestOf([
+    ['SET DELIFEQ', key, comparedValue],
+    ['SET', key, comparedValue, named('IFEQ', comparedValue), optional(oneOf(['GET']))],
+    ['RPUSH', oneOf(KEYS[4]), value],
+  ]),
+);
 
 export const floatRequests = fc
   .array(float, { size: 'medium' })

@@ -41,7 +41,7 @@ const lexBound = mostly(
 const limit = named('LIMIT', mostly(fc.nat(3), integer), integer);
 const rankOptions = options('WITHSCORES', 'rev', limit);
 const weights = named('WEIGHTS', fc.array(mostly(score, oneOf(0, 'inf')), { minLength: 1, maxLength: 3 }));
-const algebraOptions = options('WITHSCORES', weights, named('AGGREGATE', oneOf('sum', 'MIN', 'max', 'x')));
+const algebraOptions = options('WITHSCORES', weights, named('AGGREGATE', oneOf('sum', 'MIN', 'max', 'COUNT', 'x')));
 const badTimeout = oneOf('-1', 'x', '');
 
 const SIGNATURES = [
@@ -53,6 +53,7 @@ const SIGNATURES = [
   ['ZINCRBY', key, mostly(score, oneOf('nx')), member],
   ['ZREM ZMSCORE', source, several(member)],
   ['ZSCORE ZRANK ZREVRANK', source, member],
+  ['ZRANK ZREVRANK', source, member, mostly(oneOf('withscore'), oneOf('WITHSCORES', ['WITHSCORE', 'x']))],
   ['ZCARD TYPE', key],
   ['ZRANGE ZREVRANGE', source, integer, integer, rankOptions],
   ['ZRANGEBYSCORE ZREVRANGEBYSCORE', source, scoreBound, scoreBound, rankOptions],
@@ -67,9 +68,10 @@ const SIGNATURES = [
   ['ZMPOP', counted(keys), oneOf('MIN', 'max', 'x'), options(named('COUNT', integer))],
   ['ZUNION ZINTER ZDIFF', sources, algebraOptions],
   ['ZUNIONSTORE ZINTERSTORE ZDIFFSTORE', key, sources, algebraOptions],
+  ['ZUNIONSTORE ZINTERSTORE', key, sources, 'AGGREGATE', 'count', options(weights)],
   ['ZINTERCARD', sources, options(named('LIMIT', integer))],
   ['ZRANDMEMBER', key, oneOf(0, 100, 'x', '-9223372036854775808', '4611686018427387904'), options('WITHSCORES')],
-  ['ZSCAN', source, oneOf(0, 'x'), 'COUNT', oneOf(1000, 0), options(named('MATCH', oneOf('a*', '*', '?')))],
+  ['ZSCAN', source, oneOf(0, 'x'), 'COUNT', oneOf(1000, 0), options(named('MATCH', oneOf('a*', '*', '?')), 'NOVALUES')],
   ['BZPOPMIN BZPOPMAX', keys, badTimeout],
   ['COPY', key, key, 'REPLACE'],
   ['PEXPIREAT', key, 5e12],

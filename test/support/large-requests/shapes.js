@@ -23,9 +23,12 @@ const storing = (shapes) => shapes.map((shape) => `:out ${shape}`);
 
 // biome-ignore format: a table
 const TABLE = {
-  'get getdel strlen incr decr': ':string',
-  'set': ':string value (GET)',
-  'setnx getset append': ':string value',
+  'get getdel digest strlen incr decr': ':string',
+  'set': [':string value (GET)', ':string value (IFEQ other)', ':string value IFDEQ 0123456789abcdef'],
+  'delex': [':string IFEQ value', ':string IFDNE 0123456789abcdef'],
+  'increx': [':string BYINT 1 LBOUND 0', ':out BYFLOAT 1 UBOUND 9 EX 100000'],
+  'msetex': ['% (:k$ value) NX EX 100000', '1 :out value (KEEPTTL)'],
+  'setnx getset append delifeq': ':string value',
   'setex psetex': ':out 100000 value',
   'getex': ':string (PERSIST)',
   'mget': ['(:k$)', ':string :string'],
@@ -38,7 +41,7 @@ const TABLE = {
   'setbit': ':string # 1',
   'bitcount': ':string 0 -1',
   'bitpos': ':string 0 0 -1',
-  'bitop': ['XOR :out (:k$)', 'XOR :out :string :string'],
+  'bitop': ['XOR :out (:k$)', 'XOR :out :string :string', 'DIFF :out :string :string', 'ONE :out :string :string'],
   'bitfield': ':string (INCRBY u8 $ 1)',
   'bitfield_ro': ':string (GET u8 $)',
   'pfadd': ':out (m$)',
@@ -62,8 +65,8 @@ const TABLE = {
   'linsert': ':list BEFORE missing value',
   'lrem': ':list # m1',
   'ltrim': ':list # -1',
-  'sort': [':list (ALPHA) STORE :out', ':set ALPHA LIMIT 0 #', ':zset BY nosort'],
-  'sort_ro': ':list ALPHA (DESC)',
+  'sort': [':list (ALPHA) STORE :out', ':set ALPHA LIMIT 0 #', ':zset BY nosort', ':set BY {k}* GET # STORE :out'],
+  'sort_ro': [':list ALPHA (DESC)', ':list BY nosort LIMIT 0 9 (GET {k}*->f)'],
 
   'hset hmset': ':hash (new$ value)',
   'hsetnx': ':hash new value',

@@ -14,7 +14,7 @@ import { ReplyWriter } from '#src/protocol/reply-writer.js';
 const FREEZES_AT_ONCE = { recentValueBytes: 0, busyValueHeapBytes: 8000 };
 
 /** The data commands that the reference Redis lacks. Every other must be described and refused exactly as it is there. */
-const NOT_IN_REFERENCE = [];
+const NOT_IN_REFERENCE = ['delifeq'];
 
 const tableOf = (defined) => new CommandTable([...defined, ...helpCommands(defined)]);
 export const commands = tableOf([...dataCommands, ...introspectionCommands]);

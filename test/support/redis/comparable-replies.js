@@ -58,7 +58,7 @@ export function checksOf(args, ours) {
 
 const NUMBER = /^-?\d+(\.\d+)?(e[+-]\d+)?$/;
 
-/** Redis 7.0 prints a score with 17 digits, so scores compare as numbers. */
+/** Redis does not always find the fewest digits for a score, and may keep the sign of -0. So scores compare as numbers. */
 function withNumbers({ type, value }, round) {
   if (Array.isArray(value)) return [type, value.map((element) => withNumbers(element, round))];
   return [type, '$,'.includes(type) && NUMBER.test(value) ? round(Number(value)) + 0 : value];

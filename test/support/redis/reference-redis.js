@@ -10,7 +10,7 @@ import { encodeRequest } from '#src/protocol/encode-request.js';
 import { Sandbox } from '#utils/sandbox/sandbox.js';
 import { parseReply } from '../nodes/data-node.js';
 import { requireReferenceRedis } from '../runner/requirements.js';
-import { programOf, REDIS, REDIS_7_0 } from './servers.js';
+import { programOf, REDIS } from './servers.js';
 
 /** Starts a server that is no cluster and saves nothing by itself, with a directory of its own. Gives its address. */
 export async function startStandalone(sandbox, flags = [], server = REDIS) {
@@ -33,7 +33,7 @@ export async function startStandalone(sandbox, flags = [], server = REDIS) {
 }
 
 /** Starts a redis-server in cluster mode that owns every slot and has no key. Gives its address. */
-export async function startClusterRedis(sandbox, flags = [], server = REDIS_7_0) {
+export async function startClusterRedis(sandbox, flags = [], server = REDIS) {
   const address = { host: '127.0.0.1', port: await freePort() };
   sandbox.spawn(programOf(server), [
     ...['--bind', address.host, '--port', address.port, '--save', ''],
@@ -46,7 +46,7 @@ export async function startClusterRedis(sandbox, flags = [], server = REDIS_7_0)
 }
 
 /** The same, connected to as `connectRaw` does. */
-export async function startReferenceRedis(sandbox, server = REDIS_7_0) {
+export async function startReferenceRedis(sandbox, server = REDIS) {
   return connectRaw(sandbox, await startClusterRedis(sandbox, [], server));
 }
 
@@ -78,14 +78,15 @@ export async function connectRaw(sandbox, { host, port }) {
 }
 
 /** Gives the enclosing suite a reference Redis, or skips the suite. Returns the function that asks it. */
-export function useReferenceRedis(server = REDIS_7_0) {
+export function useReferenceRedis(server = REDIS, { isCluster = true } = {}) {
   let sandbox;
   let askRedis;
 
   before(async function () {
     requireReferenceRedis(this, { server, comparesFloats: true });
     sandbox = new Sandbox();
-    askRedis = await startReferenceRedis(sandbox, server);
+    const start = isCluster ? startClusterRedis : startStandalone;
+    askRedis = await connectRaw(sandbox, await start(sandbox, [], server));
   });
 
   after(() => sandbox?.close());

@@ -1,7 +1,7 @@
 // What a test needs from its machine. On a developer's machine a test that lacks something is skipped, with the reason.
 // Under CI=true it fails, so that a green run has run everything. Each function takes mocha's `this`.
 import { isInstalled } from '#utils/sandbox/tools.js';
-import { programOf, REDIS_7_0 } from '../redis/servers.js';
+import { programOf, REDIS } from '../redis/servers.js';
 
 /** The only way in which a test or a suite is skipped. `need` completes "this test needs". */
 export function skipOutsideCi(context, need) {
@@ -22,7 +22,7 @@ export function requireServers(context, ...servers) {
 }
 
 /** `comparesFloats` is for tests of `INCRBYFLOAT` and its kin, whose digits depend on the processor's `long double`. */
-export function requireReferenceRedis(context, { server = REDIS_7_0, comparesFloats = false } = {}) {
+export function requireReferenceRedis(context, { server = REDIS, comparesFloats = false } = {}) {
   requireServers(context, server);
   if (comparesFloats && process.arch !== 'x64') skipOutsideCi(context, `Redis on x64, and this is ${process.arch}`);
 }

@@ -157,7 +157,7 @@ describe('hashes and sets', () => {
       ['HDEL h a', 'h hdel h,g del h'],
       ['SADD s 1', ''],
       ['SMOVE s t 1', 's srem s,s sadd t'],
-      ['SUNIONSTORE t s', 's sunionstore t'],
+      ['SUNIONSTORE t s', 'o overwritten t,s sunionstore t'],
       ['SDIFFSTORE t s s', 'g del t'],
       ['SPOP s', 's spop s'],
       ['SPOP s 2', 's spop s,g del s'],
