@@ -14,10 +14,6 @@ redis.defineCommand('acquire', {
     redis.call('set', KEYS[1], token, 'px', ARGV[1])
     return token`,
 });
-redis.defineCommand('release', {
-  numberOfKeys: 1,
-  lua: `if redis.call('get', KEYS[1]) == ARGV[1] then return redis.call('del', KEYS[1]) end return 0`,
-});
 // The resource is a hash here. It could be any store that can compare a number when it writes.
 redis.defineCommand('write', {
   numberOfKeys: 1,
@@ -39,5 +35,5 @@ console.log(`the first holder has token ${first}, and stalls`);
 const second = await lock(10_000);
 console.log(`the second holder has token ${second}: ${await redis.write('report', second, 'fresh')}`);
 console.log(`the first holder wakes up: ${await redis.write('report', first, 'stale')}`);
-await redis.release('{report}:lock', second);
+await redis.call('DELEX', '{report}:lock', 'IFEQ', second);
 redis.disconnect();
