@@ -219,6 +219,10 @@ export const OPTIONS = {
     'The most entries in a page of a stream, or 0 for no limit. Trimming with `~` drops whole pages.'),
   streamNodeMaxBytes: option('stream-node-max-bytes', size('0'), '4096',
     'The size of a page of a stream, unless one entry is longer. 0, or more than 64 KB, means 64 KB.'),
+  streamIdmpDuration: option('stream-idmp-duration', integer(1, 86_400), '100',
+    'For how many seconds a stream knows a message of an idempotent producer again. A stream keeps the value that it began with.'),
+  streamIdmpMaxsize: option('stream-idmp-maxsize', integer(1, 10_000), '100',
+    "How many of each idempotent producer's latest messages a stream knows again. A stream keeps the value that it began with."),
 };
 
 type OptionValues = { -readonly [K in keyof typeof OPTIONS]: ReturnType<(typeof OPTIONS)[K]['type']['parse']> };

@@ -23,6 +23,8 @@ export interface Wait {
   readonly timeoutMs: number;
   /** A stream reader waits for an entry after its id. One of a group waits for the group's next, or for its loss. */
   readonly groupName?: string;
+  /** Finite for one that also claims. It is run again after this long, and when its group has a released entry. */
+  readonly claimInMs?: number;
   /** What a stream reader's ids meant when it first ran, since `$` must not move. */
   readonly pinnedIds?: readonly StreamId[];
 }

@@ -26,12 +26,7 @@ import { sortedSetMemberCommands } from './data/sorted-sets/members.js';
 import { sortedSetPopCommands } from './data/sorted-sets/pops.js';
 import { sortedSetRangeCommands } from './data/sorted-sets/range-commands.js';
 import { sortedSetSamplingCommands } from './data/sorted-sets/sampling.js';
-import { streamClaimCommands } from './data/streams/claims.js';
-import { streamEntryCommands } from './data/streams/entries.js';
-import { streamGroupCommands } from './data/streams/groups.js';
-import { streamInfoCommands } from './data/streams/info.js';
-import { streamPendingCommands } from './data/streams/pending.js';
-import { streamReadCommands } from './data/streams/reading.js';
+import { streamCommands } from './data/streams/stream-commands.js';
 import { stringConditionCommands } from './data/string-conditions.js';
 import { stringRangeCommands } from './data/string-ranges.js';
 import { stringCommands } from './data/strings.js';
@@ -54,12 +49,7 @@ export const dataCommands: readonly DataCommand[] = [
   ...sortedSetSamplingCommands,
   ...geoPlaceCommands,
   ...geoSearchCommands,
-  ...streamEntryCommands,
-  ...streamReadCommands,
-  ...streamGroupCommands,
-  ...streamPendingCommands,
-  ...streamClaimCommands,
-  ...streamInfoCommands,
+  ...streamCommands,
   ...bitmapCommands,
   ...bitOperationCommands,
   ...bitfieldCommands,

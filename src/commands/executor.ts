@@ -9,7 +9,8 @@ import { ReplyWriter } from '../protocol/reply-writer.js';
 import { Admission } from './admission.js';
 import type { Blocking, Wait } from './blocking.js';
 import { Call } from './call.js';
-import { streamEffects } from './data/streams/delivery.js';
+import { sweepReceipts } from './data/streams/idempotence.js';
+import { streamEffects } from './data/streams/stream-commands.js';
 import { replaySet } from './data/strings.js';
 import { dataCommands } from './data-commands.js';
 import { type DataCommand, requireFeatureLevel } from './definition.js';
@@ -242,7 +243,8 @@ export class Executor {
     let expired = 0;
     const hasRoom = (): boolean => expired < MAX_EXPIRIES_PER_SWEEP && effects.length < MAX_SLICE_BYTES;
     while (hasRoom() && call.expireSoonest()) expired++;
-    return !hasRoom() || this.#evictor.evict() === 'more to evict';
+    const hasMoreReceipts = sweepReceipts(call, hasRoom);
+    return !hasRoom() || this.#evictor.evict() === 'more to evict' || hasMoreReceipts;
   }
 
   #replayCommand(argv: Argv): void {

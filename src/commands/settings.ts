@@ -3,9 +3,10 @@ import type { HashLimits } from '../keyspace/hash-value.js';
 import type { SetLimits } from '../keyspace/set-value.js';
 import type { SortedSetLimits } from '../keyspace/sorted-sets/sorted-set-value.js';
 import type { PageLimits } from '../keyspace/streams/entry-log.js';
+import type { ReceiptLimits } from '../keyspace/streams/producers.js';
 
 /** Read at each use, so a change holds from the next command on. */
-export interface DataSettings extends HashLimits, SetLimits, SortedSetLimits, PageLimits {
+export interface DataSettings extends HashLimits, SetLimits, SortedSetLimits, PageLimits, ReceiptLimits {
   readonly databases: number;
   readonly protoMaxBulkLen: number;
   /** In bytes; 0 for no limit. */

@@ -101,7 +101,7 @@ export class BlockedClients {
     }
     this.waiting.add(client);
     if (wait.groupName !== undefined) this.needingKeys.add(client);
-    this.startTimer(client, block);
+    this.startTimer(client, block, this.clock.monotonicMs() + (wait.claimInMs ?? Infinity));
   }
 
   /** As `EventListener.onStreamEdit`. */
@@ -200,8 +200,8 @@ export class BlockedClients {
   private addReader(readers: StreamReaders<Client>, claim: Claim): void {
     const client = this.followers.ownerOf(claim);
     if (!client) return;
-    const { pinnedIds, groupName } = client.block!.wait;
-    readers.add(client, pinnedIds![this.followers.valueIn(claim)]!, groupName);
+    const { pinnedIds, groupName, claimInMs = Infinity } = client.block!.wait;
+    readers.add(client, pinnedIds![this.followers.valueIn(claim)]!, groupName, claimInMs < Infinity);
   }
 
   private noteWrite(name: Name): void {
@@ -235,12 +235,13 @@ export class BlockedClients {
     }
   }
 
-  private startTimer(client: Client, block: Block<Client>): void {
-    if (block.deadlineMs === Infinity) return;
-    const delayMs = Math.min(Math.max(0, Math.ceil(block.deadlineMs - this.clock.monotonicMs())), MAX_TIMER_MS);
+  private startTimer(client: Client, block: Block<Client>, retryAtMs: number): void {
+    const dueMs = Math.min(block.deadlineMs, retryAtMs);
+    if (dueMs === Infinity) return;
+    const delayMs = Math.min(Math.max(0, Math.ceil(dueMs - this.clock.monotonicMs())), MAX_TIMER_MS);
     block.timer = this.clock.after(delayMs, () => {
-      if (this.clock.monotonicMs() < block.deadlineMs - 1) this.startTimer(client, block);
-      else this.wake(client, 'timeout');
+      if (this.clock.monotonicMs() < dueMs - 1) this.startTimer(client, block, retryAtMs);
+      else this.wake(client, dueMs === block.deadlineMs ? 'timeout' : undefined);
     });
   }
 }

@@ -1,8 +1,10 @@
 /*
  * The readers that wait for one stream, kept so that a write costs in proportion to those that it serves.
  *
- * Readers that wait for the same thing stand in one lane: the consumers of a group share one, and each `XREAD` has its
- * own. Lanes are sorted by the id after which they want an entry, so new entries concern only the first few. A group's
+ * Readers that wait for the same thing stand in one lane: the consumers of a group share one, those of them that also
+ * claim share another, and each `XREAD` has its own.
+ *
+ * Lanes are sorted by the id after which they want an entry, so new entries concern only the first few. A group's
  * id is the one that was last seen here. It may have risen since, which costs one look. It can fall, or the group can
  * vanish, only by an edit of that group or by a write that is no known edit, and those have its lane looked at.
  */
@@ -29,6 +31,7 @@ class Lane<T> implements Queued {
   constructor(
     public afterId: StreamId,
     readonly groupName: string | undefined,
+    readonly claims: boolean,
   ) {}
 
   /** Whether its next reader would get an answer: an entry, or the news that its group is gone. */
@@ -36,7 +39,7 @@ class Lane<T> implements Queued {
     if (this.groupName !== undefined) {
       const group = stream?.groups.get(this.groupName);
       this.afterId = group?.lastId ?? MIN_ID;
-      if (!group) return true;
+      if (!group || (this.claims && group.releasedCount > 0)) return true;
     }
     return stream?.firstAfter(this.afterId) !== undefined;
   }
@@ -48,6 +51,7 @@ const byArrival = <T>(a: Lane<T>, b: Lane<T>): boolean => a.arrival < b.arrival;
 export class StreamReaders<T> {
   private readonly readers = new Map<T, Reader<T>>();
   private readonly groups = new Map<string, Lane<T>>();
+  private readonly claimingGroups = new Map<string, Lane<T>>();
   /** Each lane is in one of these. */
   private readonly resting = new PriorityQueue<Lane<T>>(byId);
   private readonly candidates = new PriorityQueue<Lane<T>>(byArrival);
@@ -60,11 +64,12 @@ export class StreamReaders<T> {
   }
 
   /** With a group, `afterId` does not count. */
-  add(client: T, afterId: StreamId, groupName: string | undefined): void {
-    let lane = groupName === undefined ? undefined : this.groups.get(groupName);
+  add(client: T, afterId: StreamId, groupName: string | undefined, claims = false): void {
+    const groups = claims ? this.claimingGroups : this.groups;
+    let lane = groupName === undefined ? undefined : groups.get(groupName);
     if (!lane) {
-      lane = new Lane<T>(groupName === undefined ? afterId : MIN_ID, groupName);
-      if (groupName !== undefined) this.groups.set(groupName, lane);
+      lane = new Lane<T>(groupName === undefined ? afterId : MIN_ID, groupName, claims);
+      if (groupName !== undefined) groups.set(groupName, lane);
       this.resting.add(lane);
     }
     const reader = { client, arrival: ++this.lastArrival, lane, previous: lane.last, next: undefined };
@@ -85,7 +90,7 @@ export class StreamReaders<T> {
     if (lane.first) return;
     this.resting.remove(lane);
     this.candidates.remove(lane);
-    if (lane.groupName !== undefined) this.groups.delete(lane.groupName);
+    if (lane.groupName !== undefined) (lane.claims ? this.claimingGroups : this.groups).delete(lane.groupName);
   }
 
   noteWrite(): void {
@@ -95,15 +100,16 @@ export class StreamReaders<T> {
   /** The write that was just noted changed nothing but the stream's entries, or nothing but this group. */
   noteEdit(groupName: string | undefined): void {
     this.unknownWrites--;
-    const lane = groupName === undefined ? undefined : this.groups.get(groupName);
-    if (lane) this.nominate(lane);
+    if (groupName === undefined) return;
+    for (const lane of [this.groups.get(groupName), this.claimingGroups.get(groupName)]) if (lane) this.nominate(lane);
   }
 
   /** Calls `run` for each reader that has an answer by its turn, in the order of arrival. `run` may remove readers. */
   serve(streamNow: () => Stream | undefined, run: (client: T) => void): void {
     const { resting, candidates } = this;
     const stream = streamNow();
-    if (this.unknownWrites > 0) for (const lane of this.groups.values()) this.nominate(lane);
+    if (this.unknownWrites > 0)
+      for (const lane of [...this.groups.values(), ...this.claimingGroups.values()]) this.nominate(lane);
     this.unknownWrites = 0;
     for (let lane = resting.first; lane && stream?.firstAfter(lane.afterId); lane = resting.first) this.nominate(lane);
     for (let lane = candidates.first; lane; lane = candidates.first) {

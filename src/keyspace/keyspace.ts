@@ -39,6 +39,11 @@ export class Keyspace extends Databases {
     return this.sum((store) => store.size);
   }
 
+  /** Whether the leader's sweep may find work by time alone. */
+  get hasDeadlines(): boolean {
+    return this.stores.some(({ expiries, receiptDeadlines }) => expiries.count > 0 || !receiptDeadlines.isEmpty);
+  }
+
   /** All but the dead ones. */
   get liveSlots(): readonly SlotRange[] {
     return withoutRanges(ALL_SLOTS, this.access.dead);

@@ -218,6 +218,7 @@ export class SnapshotLoader {
     if (packed) store.putBytes(keyRef, type | OUTGROWN, packed, deadlineMs);
     else if (hasImage && image.length > 0) store.putFrozen(keyRef, type, image, value.memberCount, deadlineMs);
     else store.putLarge(keyRef, type, value, deadlineMs);
+    store.receiptDeadlines.note(keyRef, value);
     image.end = image.start;
   }
 

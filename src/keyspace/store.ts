@@ -32,6 +32,7 @@ import {
 import type { SlotAccess } from './slot-access.js';
 import { SlotIndex } from './slot-index.js';
 import { StoreContext } from './store-context.js';
+import { ReceiptDeadlines } from './streams/receipt-deadlines.js';
 import type { UndoLog } from './undo-log.js';
 
 /** A key's share of the buckets, as `usedBytes` reckons it. Their real size moves in steps. */
@@ -62,6 +63,7 @@ export class Store implements Footprint {
   /** It has been flushed, and lives on only for its walks. */
   isDropped = false;
   readonly largeValues: LargeValues;
+  readonly receiptDeadlines: ReceiptDeadlines;
 
   constructor(
     readonly hasher: KeyHasher,
@@ -70,6 +72,7 @@ export class Store implements Footprint {
     public database = 0,
   ) {
     this.largeValues = new LargeValues(this.arena, (type) => emptyLargeValue(type, hasher), context);
+    this.receiptDeadlines = new ReceiptDeadlines(hasher);
     this.index = new SlotIndex(this.arena, hasher);
     this.lookahead = new Lookahead(this.index, hasher);
   }
@@ -91,7 +94,9 @@ export class Store implements Footprint {
 
   /** One index is part of what any node needs. */
   get heapBytes(): number {
-    return this.largeValues.heapBytes + (this.database === 0 ? 0 : this.index.heapBytes);
+    return (
+      this.largeValues.heapBytes + this.receiptDeadlines.heapBytes + (this.database === 0 ? 0 : this.index.heapBytes)
+    );
   }
 
   get allocatedBytes(): number {
@@ -99,7 +104,7 @@ export class Store implements Footprint {
   }
 
   get #bytesOutsideArena(): number {
-    return this.expiries.count * HEAP_ITEM_BYTES + this.largeValues.usedBytes;
+    return this.expiries.count * HEAP_ITEM_BYTES + this.largeValues.usedBytes + this.receiptDeadlines.usedBytes;
   }
 
   countVisible(slot: number): number {
@@ -284,6 +289,7 @@ export class Store implements Footprint {
   #putLarge(keyRef: KeyRef, type: number, value: LargeValue, deadlineMs: Int64): void {
     this.putPacked(keyRef, type | LARGE, HANDLE_BYTES, 0, deadlineMs);
     this.#setHandle(keyRef, this.largeValues.add(value), value);
+    this.receiptDeadlines.note(keyRef, value);
   }
 
   #assign(source: KeyRef, target: KeyRef, large: LargeValue | undefined): void {
@@ -354,6 +360,7 @@ export class Store implements Footprint {
   #dropLarge(keyRef: KeyRef): void {
     if (!keyRef.isLarge) return;
     this.largeValues.remove(keyRef.handle);
+    this.receiptDeadlines.forget(keyRef);
     keyRef.setLarge(undefined, 0, undefined);
   }
 }

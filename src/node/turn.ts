@@ -65,6 +65,5 @@ export function runTurn(parts: NodeParts): void {
 
   // 10. A node that was removed from its group stops serving. One that waits only for time to pass asks for a turn.
   lifecycle.checkRemoval();
-  if (clients.pause || clients.runnable.size > 0 || replica?.state.keyspace.expiringCount)
-    turns.wakeIn(WAITING_TURN_MS);
+  if (clients.pause || clients.runnable.size > 0 || replica?.state.keyspace.hasDeadlines) turns.wakeIn(WAITING_TURN_MS);
 }

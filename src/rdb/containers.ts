@@ -68,18 +68,23 @@ function listpackEntry(input: ByteReader, tag: number): Buffer {
   return taggedInteger(input, LISTPACK_INTEGER_BYTES.get(tag));
 }
 
-/** An entry ends with its size, 7 bits to a byte. From two bytes up, Redis 7 takes another one size too early. */
+/** An entry ends with its size, 7 bits to a byte. */
 export function entrySizeBytes(size: number): number {
   let length = 1;
-  if (size > 127) for (length = 2; size >= 2 ** (7 * length) - 1; ) length++;
+  while (size >= 2 ** (7 * length)) length++;
   return length;
 }
 
-/** That extra byte comes first, and is 0. Newer servers leave it out, also when they write an older RDB version. */
+/** For the highest size of 2, 3 or 4 bytes, Redis 7 takes one byte more than Redis 8.8 and Valkey 9 do. */
+export function hasTwoForms(size: number): boolean {
+  return size > 127 && size === 2 ** (7 * entrySizeBytes(size)) - 1;
+}
+
+/** That extra byte comes first, and is 0. The RDB version does not tell which form a listpack has. */
 function expectEntrySize(input: ByteReader, size: number): void {
   let length = entrySizeBytes(size);
   let stated = input.byte() & 0x7f;
-  if (length > 2 && stated !== 0 && size < 2 ** (7 * (length - 1))) length--;
+  if (stated === 0 && hasTwoForms(size)) length++;
   for (let i = 1; i < length; i++) stated = stated * 128 + (input.byte() & 0x7f);
   input.expect(stated === size, 'has an entry with a false size');
 }

@@ -1,6 +1,6 @@
 import { ByteWriter } from '../protocol/byte-writer.js';
 import type { Int64 } from '../protocol/int64.js';
-import { END, entrySizeBytes, UNKNOWN_COUNT } from './containers.js';
+import { END, entrySizeBytes, hasTwoForms, UNKNOWN_COUNT } from './containers.js';
 
 const HEADER_BYTES = 6;
 /** The most that an entry takes besides its string. */
@@ -8,6 +8,11 @@ const MAX_FRAME_BYTES = 14;
 
 /** Writes listpacks, one after the other. */
 export class ListpackWriter {
+  /**
+   * Whether an entry has had a size that servers write in two forms. Each aborts on the other's, so this one, which is
+   * the newer, must go under a version that the older servers refuse.
+   */
+  needsRedis88 = false;
   readonly #out = new ByteWriter();
   #count = 0;
 
@@ -52,6 +57,7 @@ export class ListpackWriter {
   #end(start: number): void {
     const size = this.#out.length - start;
     const length = entrySizeBytes(size);
+    this.needsRedis88 ||= hasTwoForms(size);
     for (let i = length - 1; i >= 0; i--) this.#out.byte(((size >>> (7 * i)) & 0x7f) | (i < length - 1 ? 0x80 : 0));
   }
 }

@@ -13,10 +13,26 @@ export interface StreamSink {
   group(name: Buffer, lastId: StreamId, entriesRead: Int64 | undefined): boolean;
   /** For the last group. */
   pending(id: StreamId, deliveredMs: number, deliveryCount: Int64): boolean;
-  consumer(name: Buffer, seenMs: number): boolean;
+  /** `activeMs` is -1 if it has never got an entry, and `seenMs` from before Redis 7.2. */
+  consumer(name: Buffer, seenMs: number, activeMs: number): boolean;
   /** Gives the last consumer an entry. False unless that is pending, and has no consumer yet. */
   consumerPending(id: StreamId): boolean;
+  /** Like that, for an entry that was given back to the last group. They come in the order of their release. */
+  released(id: StreamId): boolean;
+  /** From Redis 8.6 on, as are the next two. It throws RdbError for limits or names that a stream cannot have. */
+  producerLimits(durationSeconds: number, maxReceipts: number): void;
+  receipt(producer: Buffer, messageId: Buffer, id: StreamId): boolean;
+  producerCounters(addedCount: Int64, duplicateCount: Int64): void;
 }
+
+/** Each adds to the one before: counters, a consumer's active time, producers, and a group's released entries. */
+export const STREAM_TYPES: readonly number[] = [
+  TYPE.stream,
+  TYPE.streamWithCounters,
+  TYPE.streamWithActiveTimes,
+  TYPE.streamWithProducers,
+  TYPE.streamWithReleasedEntries,
+];
 
 /** The strings and lengths of a value. */
 interface StreamSource {
@@ -28,7 +44,7 @@ interface StreamSource {
 /** As for a name that a command gives. */
 const MAX_NAME_BYTES = 64 * 1024 * 1024;
 
-/** Reads one stream. Redis 7.0 added counters to the form of Redis 5, and Redis 7.2 the time of a consumer's last success. */
+/** Reads one stream, of any of those types. */
 export class StreamReader {
   constructor(
     private readonly type: number,
@@ -51,6 +67,18 @@ export class StreamReader {
     input.expect(entriesAdded >= length, 'has more stream entries than were ever added');
     this.sink.counters(lastId, maxDeletedId, entriesAdded);
     for (let left = source.length(); left > 0; left--) this.#group(hasCounters);
+    if (this.type >= TYPE.streamWithProducers) this.#producers();
+  }
+
+  #producers(): void {
+    const { source, input, sink } = this;
+    sink.producerLimits(source.length(), source.length());
+    for (let producersLeft = source.length(); producersLeft > 0; producersLeft--) {
+      const name = source.string();
+      for (let left = source.length(); left > 0; left--)
+        input.expect(sink.receipt(name, source.string(), this.#id()), "has a producer's message id twice");
+    }
+    sink.producerCounters(this.#counter(), this.#counter());
   }
 
   #entries(costs: NodeCosts): { length: number; topId: StreamId } {
@@ -80,14 +108,18 @@ export class StreamReader {
       input.expect(sink.pending(this.#rawId(), this.#time(), this.#counter()), 'has a pending entry twice');
     }
     for (let left = source.length(); left > 0; left--) unowned -= this.#consumer();
+    for (let left = this.type >= TYPE.streamWithReleasedEntries ? source.length() : 0; left > 0; left--, unowned--)
+      input.expect(sink.released(this.#rawId()), "releases an entry that is not pending or is a consumer's");
     input.expect(unowned === 0, 'has a pending entry without a consumer');
   }
 
   /** Returns how many entries are pending for it. */
   #consumer(): number {
     const { input, sink } = this;
-    input.expect(sink.consumer(this.#name(), this.#time()), 'has a consumer twice');
-    if (this.type === TYPE.streamWithActiveTimes) input.take(8);
+    const name = this.#name();
+    const seenMs = this.#time();
+    const activeMs = this.type >= TYPE.streamWithActiveTimes ? this.#time(-1) : seenMs;
+    input.expect(sink.consumer(name, seenMs, activeMs), 'has a consumer twice');
     const count = this.source.length();
     for (let left = count; left > 0; left--) {
       input.expect(
@@ -118,9 +150,9 @@ export class StreamReader {
     return counter;
   }
 
-  #time(): number {
+  #time(minMs = 0): number {
     const timeMs = Number(this.input.signed(8));
-    this.input.expect(timeMs >= 0 && Number.isSafeInteger(timeMs), 'has a time out of range');
+    this.input.expect(timeMs >= minMs && Number.isSafeInteger(timeMs), 'has a time out of range');
     return timeMs;
   }
 }

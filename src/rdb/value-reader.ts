@@ -2,7 +2,7 @@ import { toUint64, type Uint64 } from '../protocol/stream-id.js';
 import { intsetEntries, listpackEntries, ziplistEntries } from './containers.js';
 import { EmptyCollectionError, RdbError } from './errors.js';
 import { EXPIRING_HASH_TYPES, LAST_SHARED_TYPE, LENGTH_64_BITS, TYPE, VALKEY_TYPE, VERSION } from './format.js';
-import { StreamReader, type StreamSink } from './stream-reader.js';
+import { STREAM_TYPES, StreamReader, type StreamSink } from './stream-reader.js';
 import { StringReader } from './string-reader.js';
 
 /** Takes a value piece by piece. Bytes may be views of the input. A method returns false for a duplicate. */
@@ -84,7 +84,7 @@ export class ValueReader extends StringReader {
       this.#sink.string(this.string());
       return;
     }
-    if (type === TYPE.stream || type === TYPE.streamWithCounters || type === TYPE.streamWithActiveTimes) {
+    if (STREAM_TYPES.includes(type)) {
       this.#stream(type);
       return;
     }

@@ -39,6 +39,10 @@ const DISCARD: FileValueSink = {
     pending: accept,
     consumer: accept,
     consumerPending: accept,
+    released: accept,
+    producerLimits: accept,
+    receipt: accept,
+    producerCounters: accept,
   }),
   end: accept,
 };

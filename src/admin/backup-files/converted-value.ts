@@ -106,6 +106,10 @@ export class ConvertedValue implements ValueSink {
       pending: (...args) => this.#stream!.pending(...args),
       consumer: (...args) => this.#stream!.consumer(...args),
       consumerPending: (id) => this.#stream!.consumerPending(id),
+      released: (id) => this.#stream!.released(id),
+      producerLimits: (...args) => this.#stream!.producerLimits(...args),
+      receipt: (...args) => this.#stream!.receipt(...args),
+      producerCounters: (...args) => this.#stream!.producerCounters(...args),
     };
   }
 

@@ -11,6 +11,7 @@ import { dumpValue } from './dumped-value.js';
 import { readsKey } from './key-flags.js';
 import { notifyReplaced, typeBefore } from './replacement.js';
 import { RestoredValue } from './restored-value.js';
+import { keepsActiveTimes, loggedStream } from './streams/stream-payload-levels.js';
 
 const MAX_FREQUENCY = 255;
 
@@ -56,16 +57,17 @@ function readOptions({ argv }: Call): RestoreOptions {
 }
 
 function readValue(call: Call): RestoredValue {
-  const value = new RestoredValue(call);
+  const value = new RestoredValue(call, keepsActiveTimes(call, call.argv.bytes(3)));
   const limits = { maxBytes: call.maxStringBytes, onExpand: (bytes: number) => call.expectBytes(bytes) };
   onPayload(() => readPayload(call.argv.bytes(3), value, limits), 'ERR Bad data format:');
   return value;
 }
 
 /** The payload for the log. Nodes of feature level 1 read the shared types, and only under versions up to Redis 7.4's. */
-function loggedPayload(call: Call): Buffer {
-  const payload = call.argv.bytes(3);
-  if (call.mode !== 'lead') return payload;
+function loggedPayload(call: Call, { asStream }: RestoredValue): Buffer {
+  const sent = call.argv.bytes(3);
+  if (call.mode !== 'lead') return sent;
+  const payload = asStream ? onPayload(() => loggedStream(call, sent, asStream)) : sent;
   if (payload[0]! > LAST_SHARED_TYPE) call.requireFeatureLevel(`a payload of the RDB type ${payload[0]}`, 2);
   const isTooNew = call.featureLevel() < 2 && versionOf(payload) > VERSION.redis74;
   return isTooNew ? withVersion(payload, VERSION.redis74) : payload;
@@ -89,7 +91,7 @@ function restore(call: Call): void {
   if (ttl < 0) throw new CommandError('ERR Invalid TTL value, must be >= 0');
   const deadlineMs = ttl === 0 ? NO_DEADLINE : readDeadline(call, 2, isAbsolute ? PXAT : PX);
   const value = readValue(call);
-  const payload = loggedPayload(call);
+  const payload = loggedPayload(call, value);
   const existed = keyRef.exists;
   const oldType = typeBefore(keyRef);
   if (existed) store.delete(keyRef);

@@ -5,6 +5,7 @@ import { STREAM } from '../../keyspace/record.js';
 import { SetBuilder } from '../../keyspace/set-value.js';
 import { LargeSortedSet } from '../../keyspace/sorted-sets/large-sorted-set.js';
 import { putSortedSet } from '../../keyspace/sorted-sets/sorted-set-value.js';
+import type { Stream } from '../../keyspace/streams/stream.js';
 import { setStringBytes } from '../../keyspace/string-value.js';
 import type { Int64 } from '../../protocol/int64.js';
 import type { ValueSink } from '../../rdb/value-reader.js';
@@ -22,7 +23,15 @@ export class RestoredValue implements ValueSink {
   #sortedSet: LargeSortedSet | undefined;
   #stream: RestoredStream | undefined;
 
-  constructor(private readonly call: ValueHost) {}
+  constructor(
+    private readonly call: ValueHost,
+    private readonly keepsActiveTimes = true,
+  ) {}
+
+  /** The value, if it is a stream. */
+  get asStream(): Stream | undefined {
+    return this.#stream?.stream;
+  }
 
   string(bytes: Buffer): void {
     this.#string = bytes;
@@ -54,7 +63,7 @@ export class RestoredValue implements ValueSink {
   }
 
   stream(): RestoredStream {
-    this.#stream = new RestoredStream(this.call);
+    this.#stream = new RestoredStream(this.call, this.keepsActiveTimes);
     return this.#stream;
   }
 

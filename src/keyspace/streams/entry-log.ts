@@ -110,6 +110,28 @@ export class EntryLog {
     return count;
   }
 
+  /**
+   * The ids of the oldest entries that lie outside the bound, passing over those that `mayGo` keeps. It looks at none
+   * after `lastId`, and begins no page that could take it beyond `limit`. Ids that it has given may be deleted meanwhile.
+   */
+  *excessIds(
+    { maxLength, minId }: TrimBound,
+    limit: number,
+    lastId: StreamId,
+    mayGo: (id: StreamId) => boolean,
+  ): Generator<StreamId> {
+    const { length } = this;
+    let page: EntryPage | undefined;
+    let count = 0;
+    for (const cursor = this.range(MIN_ID, lastId); cursor.next(); page = cursor.page) {
+      if (minId ? compareIds(cursor, minId) >= 0 : length - count <= maxLength) return;
+      if (cursor.page !== page && count + cursor.page.liveCount > limit) return;
+      if (!mayGo(cursor)) continue;
+      count++;
+      yield cursor.id;
+    }
+  }
+
   dropOldest(count: number): void {
     const { pages } = this;
     let left = count;

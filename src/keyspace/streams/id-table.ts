@@ -14,6 +14,8 @@ const MAX_SAFE_HIGH_WORD = 2 ** 21 - 1;
 /** Rows of unsigned 64-bit cells, of which the first two are the id that they are sorted by. */
 class RowPage implements Editable<RowPage> {
   owner: symbol | undefined = undefined;
+  /** For `IdTable.ranked`: the lowest rank of a row, until the next write. */
+  lowestRank: number | undefined = undefined;
 
   /** No id of this page sorts before `bound`, and every id of the earlier pages does. */
   constructor(
@@ -45,6 +47,7 @@ class RowPage implements Editable<RowPage> {
   setCell(row: number, column: number, value: Uint64): void {
     const at = row * this.rowWords + 2 * column;
     const isNumber = typeof value === 'number';
+    this.lowestRank = undefined;
     this.words[at] = isNumber ? Math.floor(value / WORD) : Number(value >> 32n);
     this.words[at + 1] = isNumber ? value >>> 0 : Number(BigInt.asUintN(32, value));
   }
@@ -80,6 +83,7 @@ class RowPage implements Editable<RowPage> {
 
   remove(row: number): void {
     const { rowWords } = this;
+    this.lowestRank = undefined;
     this.words.copyWithin(row * rowWords, (row + 1) * rowWords, this.count * rowWords);
     if (8 * --this.count * rowWords < this.words.length) this.#resize(2 * this.count);
   }
@@ -88,6 +92,7 @@ class RowPage implements Editable<RowPage> {
   split(row: number): RowPage {
     const { rowWords, count } = this;
     this.count = row;
+    this.lowestRank = undefined;
     return new RowPage(this.idAt(row), rowWords, this.words.slice(row * rowWords, count * rowWords), count - row);
   }
 
@@ -95,6 +100,7 @@ class RowPage implements Editable<RowPage> {
     this.#resize(this.count + next.count);
     this.words.set(next.words.subarray(0, next.count * this.rowWords), this.count * this.rowWords);
     this.count += next.count;
+    this.lowestRank = undefined;
   }
 
   #resize(rows: number): void {
@@ -130,6 +136,17 @@ export class Row {
     return this;
   }
 }
+
+/** The rows of one page that `IdTable.ranked` has yet to give. */
+interface Run {
+  readonly page: RowPage;
+  /** Of the next row. */
+  rank: number;
+  /** The next is last. Undefined until the page has its first turn. */
+  rows: { readonly row: number; readonly rank: number }[] | undefined;
+}
+
+const latestRunFirst = (a: Run, b: Run): number => b.rank - a.rank || compareIds(b.page.bound, a.page.bound);
 
 /** A sorted map from stream ids to a fixed number of integers, in pages outside the heap. No page is empty. */
 export class IdTable {
@@ -167,6 +184,36 @@ export class IdTable {
   seek(id: StreamId): Row | undefined {
     const page = this.pages.before(id, true) ?? this.pages.first;
     return page && new Row(this.pages, page, page.search(id) - 1).next();
+  }
+
+  /**
+   * The rows with a rank up to `maxRank`, by rank and then by id. A table must always be given the same `rankOf`, since
+   * each page remembers its lowest rank. So this costs a look at each page, and at the rows of those that have a turn.
+   */
+  *ranked(rankOf: (row: Row) => number, maxRank: number): Generator<Row> {
+    const { pages } = this;
+    const ranksOf = (page: RowPage) =>
+      Array.from({ length: page.count }, (_, row) => ({ row, rank: rankOf(new Row(pages, page, row)) }));
+    const runs: Run[] = [];
+    pages.forEach((page) => {
+      page.lowestRank ??= Math.min(...ranksOf(page).map(({ rank }) => rank));
+      if (page.lowestRank <= maxRank) runs.push({ page, rank: page.lowestRank, rows: undefined });
+    });
+    runs.sort(latestRunFirst);
+    for (let run = runs.pop(); run; run = runs.pop()) {
+      run.rows ??= ranksOf(run.page).sort((a, b) => b.rank - a.rank || b.row - a.row);
+      yield new Row(pages, run.page, run.rows.pop()!.row);
+      const next = run.rows.at(-1);
+      if (!next || next.rank > maxRank) continue;
+      run.rank = next.rank;
+      let low = 0;
+      for (let high = runs.length; low < high; ) {
+        const middle = (low + high) >>> 1;
+        if (latestRunFirst(runs[middle]!, run) < 0) low = middle + 1;
+        else high = middle;
+      }
+      runs.splice(low, 0, run);
+    }
   }
 
   set(id: StreamId, values: readonly Uint64[] = []): void {

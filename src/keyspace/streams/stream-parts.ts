@@ -9,6 +9,8 @@ import { type Consumer, ConsumerGroup, deliveredMsOf, deliveryCountOf } from './
 import type { EntryLog } from './entry-log.js';
 import { EntryPage } from './entry-page.js';
 import type { Row } from './id-table.js';
+import { MAX_PRODUCER_TEXT_BYTES, readReceipt } from './producer.js';
+import { MAX_DURATION_SECONDS, MAX_RECEIPTS_PER_PRODUCER, Producers } from './producers.js';
 import type { SharedMap } from './shared-map.js';
 import { putId, putVarint, VarintReader } from './varint.js';
 
@@ -21,15 +23,22 @@ const CONSUMER = 3;
 const PENDING = 4;
 const LONG_RECORD_LENGTH = 5;
 const LONG_RECORD_BYTES = 6;
+// These came with feature level 2. Below it no stream has what they hold, and so the first release can read them all.
+const CONSUMER_WITH_ACTIVE_TIME = 7;
+const RELEASED = 8;
+const PRODUCERS = 9;
+const RECEIPTS = 10;
 
 const PART_BYTES = 64 * 1024;
 const PENDING_PER_RECORD = 512;
+const RECEIPTS_PER_RECORD = 48;
 
 /** What is saved of a `Stream`. */
 interface StreamContents extends Footprint {
   lastId: StreamId;
   maxDeletedId: StreamId;
   entriesAdded: Int64;
+  producers: Producers | undefined;
   readonly entries: EntryLog;
   readonly groups: SharedMap<string, ConsumerGroup>;
 }
@@ -57,9 +66,10 @@ function putGroup(out: ByteWriter, { lastId, entriesRead }: ConsumerGroup): void
   putVarint(out, addUint64(1, entriesRead));
 }
 
-function putConsumer(out: ByteWriter, { seenMs }: Consumer): void {
-  out.byte(CONSUMER);
+function putConsumer(out: ByteWriter, { seenMs, activeMs }: Consumer): void {
+  out.byte(activeMs === seenMs ? CONSUMER : CONSUMER_WITH_ACTIVE_TIME);
   putVarint(out, seenMs);
+  if (activeMs !== seenMs) putVarint(out, addUint64(activeMs, 1));
 }
 
 /** Writes a consumer's pending entries from `first` on, and returns the one with which the next record starts. */
@@ -95,6 +105,37 @@ function* finish(tail = NO_BYTES): Generator<Buffer> {
   }
 }
 
+/** In the order of their release. */
+function* releasedParts(group: ConsumerGroup): Generator<Buffer> {
+  let count = 0;
+  for (const row of group.released()) {
+    if (count++ % PENDING_PER_RECORD === 0) records.byte(RELEASED);
+    putId(records, row.id);
+    putVarint(records, deliveryCountOf(row));
+    if (count % PENDING_PER_RECORD === 0 || count === group.releasedCount) yield* finish();
+  }
+}
+
+function* producerParts({
+  durationSeconds,
+  maxReceipts,
+  addedCount,
+  duplicateCount,
+  byName,
+}: Producers): Generator<Buffer> {
+  records.byte(PRODUCERS);
+  for (const value of [durationSeconds, maxReceipts, addedCount, duplicateCount]) putVarint(records, value);
+  yield* finish();
+  for (const producer of byName.values()) {
+    for (let from = 0; from < producer.count; from += RECEIPTS_PER_RECORD) {
+      records.byte(RECEIPTS);
+      putVarint(records, producer.name.length);
+      records.text(producer.name);
+      yield* finish(producer.bytesOf(from, from + RECEIPTS_PER_RECORD));
+    }
+  }
+}
+
 /** All but the entries. Equal streams give equal bytes. */
 function* stateParts(stream: StreamContents): Generator<Buffer> {
   putCounters(records, stream);
@@ -110,7 +151,9 @@ function* stateParts(stream: StreamContents): Generator<Buffer> {
         yield* finish();
       }
     }
+    yield* releasedParts(group);
   }
+  if (stream.producers) yield* producerParts(stream.producers);
 }
 
 /** The entries alone, which come first. */
@@ -122,11 +165,17 @@ export function* pageParts(stream: StreamContents): Generator<Buffer> {
 }
 
 /**
- * The parts of a short stream, each behind its length. False, with nothing written, for one that may have a long record.
- * Through the generators, freezing took a fifth of the time of an `XADD` to a stream that was not in use.
+ * The parts of a short stream, each behind its length. False, with nothing written, for one that may have a long record,
+ * or that has producers or released entries. Through the generators, freezing took a fifth of the time of an `XADD` to a
+ * stream that was not in use.
  */
 export function writeShortImage(stream: StreamContents, out: ByteWriter): boolean {
-  if (stream.usedBytes > PART_BYTES) return false;
+  if (stream.usedBytes > PART_BYTES || stream.producers) return false;
+  let releasedCount = 0;
+  stream.groups.forEach((group) => {
+    releasedCount += group.releasedCount;
+  });
+  if (releasedCount > 0) return false;
   let partAt = out.length;
   const nextPart = (): void => {
     if (out.length > partAt) out.buffer.writeUInt32LE(out.length - partAt - PART_HEADER_BYTES, out.start + partAt);
@@ -214,15 +263,19 @@ export class StreamLoader {
   #loadRecord(kind: number | undefined, input: VarintReader): void {
     const groupName = this.#groupName;
     const consumerName = this.#consumerName;
-    const { groups } = this.stream;
+    const { groups, producers } = this.stream;
     if (kind === PAGE && !this.#hasCounters) this.#loadPage(input);
     else if (kind === COUNTERS && !this.#hasCounters) this.#loadCounters(input);
     else if (kind === GROUP && this.#hasCounters) this.#loadGroup(input);
-    else if (kind === CONSUMER && groupName !== undefined)
-      groups.edit(groupName, (group) => this.#loadConsumer(group, input));
-    else if (kind === PENDING && groupName !== undefined && consumerName !== undefined)
+    else if (kind === PRODUCERS && this.#hasCounters && !producers) this.stream.producers = loadProducers(input);
+    else if (kind === RECEIPTS && producers) loadReceipts(producers, input);
+    else if (groupName === undefined) throw misplaced(kind);
+    else if (kind === CONSUMER || kind === CONSUMER_WITH_ACTIVE_TIME)
+      groups.edit(groupName, (group) => this.#loadConsumer(group, input, kind !== CONSUMER));
+    else if (kind === RELEASED) groups.edit(groupName, (group) => loadReleased(group, input));
+    else if (kind === PENDING && consumerName !== undefined)
       groups.edit(groupName, (group) => loadPending(group, consumerName, input));
-    else throw new Error(`a stream cannot take a part of kind ${kind} here`);
+    else throw misplaced(kind);
   }
 
   #loadPage(input: VarintReader): void {
@@ -259,11 +312,49 @@ export class StreamLoader {
     this.#consumerName = undefined;
   }
 
-  #loadConsumer(group: ConsumerGroup, input: VarintReader): void {
+  #loadConsumer(group: ConsumerGroup, input: VarintReader, hasActiveTime: boolean): void {
     const seenMs = input.safeInteger();
+    const activeMs = hasActiveTime ? Number(input.atMost(2n ** 53n)) - 1 : seenMs;
     this.#consumerName = nameAtEnd(input);
-    expect(group.see(this.#consumerName, seenMs), 'a consumer twice');
+    expect(group.see(this.#consumerName, seenMs, activeMs), 'a consumer twice');
   }
+}
+
+function misplaced(kind: number | undefined): Error {
+  return new Error(`a stream cannot take a part of kind ${kind} here`);
+}
+
+function loadReleased(group: ConsumerGroup, input: VarintReader): void {
+  while (input.hasMore) {
+    const id = input.id();
+    expect(!group.pending.get(id), 'a pending entry twice');
+    group.release(id, input.atMost());
+  }
+}
+
+function loadProducers(input: VarintReader): Producers {
+  const producers = new Producers(
+    Number(input.atMost(MAX_DURATION_SECONDS)),
+    Number(input.atMost(MAX_RECEIPTS_PER_PRODUCER)),
+  );
+  producers.addedCount = input.atMost();
+  producers.duplicateCount = input.atMost();
+  expect(
+    producers.durationSeconds > 0 && producers.maxReceipts > 0 && !input.hasMore,
+    'false limits for its producers',
+  );
+  return producers;
+}
+
+function loadReceipts(producers: Producers, input: VarintReader): void {
+  const length = Number(input.atMost(MAX_PRODUCER_TEXT_BYTES));
+  const name = input.bytes.toString('latin1', input.at, input.at + length);
+  input.at += length;
+  do {
+    const { receiptCount } = producers;
+    producers.add(name, readReceipt(input));
+    expect(producers.receiptCount > receiptCount, 'a producer with too many receipts');
+  } while (input.hasMore);
 }
 
 function nameAtEnd({ bytes, at, end }: VarintReader): string {

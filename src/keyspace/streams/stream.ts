@@ -6,6 +6,7 @@ import type { LargeValue } from '../large-value.js';
 import type { ConsumerGroup } from './consumer-group.js';
 import type { EntryCursor } from './entry-cursor.js';
 import { EntryLog, type PageLimits } from './entry-log.js';
+import type { Producers } from './producers.js';
 import { compareNames, SharedMap } from './shared-map.js';
 import { StreamLoader, streamParts, writeShortImage } from './stream-parts.js';
 
@@ -28,6 +29,8 @@ export class Stream implements LargeValue {
   /** The highest id that `XDEL` has deleted. */
   maxDeletedId = MIN_ID;
   entriesAdded: Int64 = 0;
+  /** Undefined until the stream has had an idempotent producer, or has been given limits for them. */
+  producers: Producers | undefined = undefined;
   #loader: StreamLoader | undefined;
 
   constructor(
@@ -36,15 +39,20 @@ export class Stream implements LargeValue {
   ) {}
 
   get usedBytes(): number {
-    return OVERHEAD_BYTES + this.entries.pages.usedBytes + this.groups.usedBytes;
+    return OVERHEAD_BYTES + this.entries.pages.usedBytes + this.groups.usedBytes + (this.producers?.usedBytes ?? 0);
   }
 
   get heapBytes(): number {
-    return OVERHEAD_BYTES + this.entries.pages.heapBytes + this.groups.heapBytes;
+    return OVERHEAD_BYTES + this.entries.pages.heapBytes + this.groups.heapBytes + (this.producers?.heapBytes ?? 0);
   }
 
   get memberCount(): number {
-    return Math.max(this.entries.length, Math.ceil(this.groups.usedBytes / GROUP_BYTES_PER_MEMBER));
+    const otherBytes = this.groups.usedBytes + (this.producers?.usedBytes ?? 0);
+    return Math.max(
+      this.entries.length,
+      Math.ceil(otherBytes / GROUP_BYTES_PER_MEMBER),
+      this.producers?.receiptCount ?? 0,
+    );
   }
 
   /** Adds the fields and values in the arguments from `from` on. The id must come after `lastId`. */
@@ -63,6 +71,28 @@ export class Stream implements LargeValue {
     return true;
   }
 
+  /** Whether some group has yet to read the id, or to acknowledge it. */
+  isAwaited(id: StreamId): boolean {
+    for (const { lastId } of this.groups.values()) if (compareIds(lastId, id) < 0) return true;
+    return this.isPending(id);
+  }
+
+  /** In any group. */
+  isPending(id: StreamId): boolean {
+    for (const { pending } of this.groups.values()) if (pending.get(id)) return true;
+    return false;
+  }
+
+  /** Takes the ids off the pending list of every group. */
+  acknowledgeEverywhere(ids: readonly StreamId[]): void {
+    for (const { name, pending } of [...this.groups.values()]) {
+      if (!ids.some((id) => pending.get(id))) continue;
+      this.groups.edit(name, (group) => {
+        for (const id of ids) group.acknowledge(id);
+      });
+    }
+  }
+
   /** A cursor that has reached the first entry after this id, if there is one. */
   firstAfter(id: StreamId): EntryCursor | undefined {
     if (compareIds(id, this.lastId) >= 0) return undefined;
@@ -76,6 +106,7 @@ export class Stream implements LargeValue {
     copy.lastId = this.lastId;
     copy.maxDeletedId = this.maxDeletedId;
     copy.entriesAdded = this.entriesAdded;
+    copy.producers = this.producers?.copy();
     return copy;
   }
 

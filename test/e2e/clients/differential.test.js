@@ -20,10 +20,10 @@ import {
   comparableHashOrSet,
   comparablePair,
   comparableSortedSet,
-  comparableStream,
   roundDistance,
   withoutUnsureEncodings,
 } from '../../support/redis/comparable-replies.js';
+import { comparableStream } from '../../support/redis/comparable-stream-replies.js';
 import { SET_ENCODING_OPTION, withKnownDifferences } from '../../support/redis/known-differences.js';
 import { connectRaw, useReferenceRedis } from '../../support/redis/reference-redis.js';
 

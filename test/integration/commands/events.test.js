@@ -10,7 +10,7 @@ import { listRequests, sortPatternRequests, sortRequests } from '../../support/g
 import { SOUND_VALUES, sealed } from '../../support/generators/rdb-payloads.js';
 import { KEYS, request } from '../../support/generators/requests.js';
 import { geoRequests, sortedSetRequests } from '../../support/generators/sorted-set-requests.js';
-import { streamRequests } from '../../support/generators/stream-requests.js';
+import { producerRequests, streamRequests } from '../../support/generators/stream-requests.js';
 import { listenedTo } from '../../support/nodes/data-node.js';
 import { setsOverdueString } from '../../support/redis/known-differences.js';
 import { startReferenceRedis } from '../../support/redis/reference-redis.js';
@@ -75,6 +75,7 @@ describe('keyspace events', () => {
       ['sorted sets', sortedSetRequests, 10],
       ['places', geoRequests, 3],
       ['streams', streamRequests, 15],
+      ['idempotent producers', producerRequests, 5],
       ['RESTORE and introspection', fc.constant(others), 1],
     ]) {
       it(`are the same for ${subject}`, async function () {

@@ -2,10 +2,11 @@ import assert from 'node:assert/strict';
 import fc from 'fast-check';
 import { fuzzOptions } from '../../support/generators/fuzz.js';
 import { KEYS } from '../../support/generators/requests.js';
-import { approximateTrimRequests, streamRequests } from '../../support/generators/stream-requests.js';
+import { approximateTrimRequests, producerRequests, streamRequests } from '../../support/generators/stream-requests.js';
 import { DataNode, drain, parseReply, restored } from '../../support/nodes/data-node.js';
-import { comparableStream } from '../../support/redis/comparable-replies.js';
+import { comparableStream } from '../../support/redis/comparable-stream-replies.js';
 import { useReferenceRedis } from '../../support/redis/reference-redis.js';
+import { REDIS } from '../../support/redis/servers.js';
 
 const words = (lines) =>
   lines
@@ -25,12 +26,27 @@ const EDGES = words(`
   COMMAND GETKEYS XREADGROUP GROUP streams streams STREAMS a > | COMMAND GETKEYSANDFLAGS XGROUP CREATE a g 0
   COMMAND GETKEYSANDFLAGS XREAD STREAMS a 0`);
 
-describe('streams beside redis-server', () => {
-  const askRedis = useReferenceRedis();
+const THREE_ENTRIES = 'DEL s | XADD s 1 a b | XADD s 2 a b | XADD s 3 a b | XGROUP CREATE s g 0';
+const ONE_READ = `${THREE_ENTRIES} | XREADGROUP GROUP g c COUNT 1 STREAMS s >`;
+const THE_REST = 'XINFO GROUPS s | XREADGROUP GROUP g c STREAMS s > | XINFO GROUPS s';
+const NEWER_EDGES = words(`
+  ${ONE_READ} | XTRIM s MAXLEN 1 | ${THE_REST} | ${ONE_READ} | XDEL s 2-0 | ${THE_REST}
+  XGROUP CREATE s h 0 ENTRIESREAD 9 | XINFO GROUPS s | XGROUP SETID s h 2 ENTRIESREAD 9 | XINFO GROUPS s | XSETID s 1
+  XSETID s 9 ENTRIESADDED 1 | XDEL s 3 | XSETID s 2 | XSETID s 9 ENTRIESADDED 3 | XINFO GROUPS s
+  ${THREE_ENTRIES} | XREADGROUP GROUP g c STREAMS s > | XNACK s g FAIL IDS 2 3 1 | XNACK s g SILENT IDS 1 3
+  XREADGROUP GROUP g d COUNT 1 CLAIM 3600000 STREAMS s > | XADD s 4 a b | XREADGROUP GROUP g d COUNT 3 CLAIM 3600000 STREAMS s >
+  XREADGROUP GROUP g d CLAIM 0 STREAMS s 0 | XREADGROUP GROUP g e STREAMS s > | XINFO CONSUMERS s g | XREAD CLAIM 0 STREAMS s 0
+  XREADGROUP GROUP g e STREAMS s + | XREAD STREAMS s s + | XREADGROUP GROUP g e STREAMS s s > | XDEL s 4 | XREAD STREAMS s +
+  XNACK s g FAIL IDS 2147483648 1 | XNACK s g FAIL FORCE FORCE FORCE | XNACK s g FAIL IDS 1 1 RETRYCOUNT | XDELEX s ACKED IDS 1
+  XDELEX s ACKED ACKED IDS 1 1 | XDELEX s IDS 1 1 IDS 1 2 | XDELEX s KEEPREF DELREF ACKED | XADD s IDMP p * a | XADD s ACKED 9 a b
+  XTRIM s ACKED ACKED | XTRIM s IDMP p 1 | XCFGSET s | COMMAND GETKEYS XREADGROUP GROUP g c CLAIM 5 STREAMS s >`);
 
-  function assertSameReplies(node, requests, replies) {
+describe('streams beside redis-server', () => {
+  const askRedis = useReferenceRedis(REDIS);
+
+  function assertSameReplies(node, requests, replies, skippedFields) {
     requests.forEach((args, i) => {
-      const [ours, theirs] = [node.send(args), replies[i]].map((text) => comparableStream(args, text));
+      const [ours, theirs] = [node.send(args), replies[i]].map((text) => comparableStream(args, text, skippedFields));
       assert.deepEqual({ [args.join(' ')]: ours }, { [args.join(' ')]: theirs });
     });
   }
@@ -46,7 +62,8 @@ describe('streams beside redis-server', () => {
     assertSameReplies(fresh, describing, await askRedis(describing));
     const ours = KEYS.map((key) => ['RESTORE', key, 0, node.run('DUMP', key), 'REPLACE']).filter((args) => args[3]);
     assert.deepEqual(await askRedis(ours), Array(ours.length).fill('+OK\r\n'));
-    assertSameReplies(node, describing, await askRedis(describing));
+    // Redis 7.0's form has no place for active times.
+    assertSameReplies(node, describing, await askRedis(describing), ['active-time']);
   }
 
   async function assertSameOutcome(protocol, streamNodeMaxEntries, requests) {
@@ -66,6 +83,7 @@ describe('streams beside redis-server', () => {
   for (const [subject, requests, runs] of [
     ['entries and groups', streamRequests, 80],
     ['trimming by pages', approximateTrimRequests, 30],
+    ['idempotent producers', producerRequests, 30],
   ]) {
     it(`agree on ${subject}, as do replicas with other pages, a snapshot and payloads`, async function () {
       const options = fuzzOptions(runs);
@@ -76,7 +94,8 @@ describe('streams beside redis-server', () => {
   }
 
   it('agree on edge cases', async () => {
-    for (const protocol of [2, 3]) await assertSameOutcome(protocol, 100, EDGES);
+    for (const protocol of [2, 3])
+      for (const edges of [EDGES, NEWER_EDGES]) await assertSameOutcome(protocol, 100, edges);
   });
 
   it('agree on payloads with long strings, many fields and distant ids', async () => {

@@ -122,8 +122,13 @@ const TABLE = {
   'georadius_ro': ':zset 0 0 50000 KM (ASC) COUNT #',
   'georadiusbymember georadiusbymember_ro': ':zset m1 50000 KM (ASC)',
 
-  'xadd': ':stream * (f$ value)',
-  'xtrim': ':stream MAXLEN 1',
+  'xadd': [':stream * (f$ value)', ':stream IDMPAUTO producer * (f$ value)', ':stream IDMP producer message * (f$ value)'],
+  'xtrim': [':stream MAXLEN 1', ':stream MAXLEN 1 DELREF', ':stream MAXLEN 1 ACKED'],
+  'xdelex': ':stream DELREF IDS % ($-1)',
+  'xackdel': ':stream group ACKED IDS % ($-1)',
+  'xnack': ':stream group FAIL IDS % ($-1)',
+  'xcfgset': ':stream IDMP-MAXSIZE 10',
+  'xidmprecord': ':stream producer message 1-1',
   'xdel': ':stream ($-1)',
   'xsetid': ':stream 99999999-1 (ENTRIESADDED 99999999)',
   'xlen xinfo|groups': ':stream',
@@ -133,6 +138,7 @@ const TABLE = {
   'xreadgroup': [
     'GROUP group nobody STREAMS (:stream) (>)',
     'GROUP group consumer COUNT # STREAMS :stream 0',
+    'GROUP group other COUNT # CLAIM 0 STREAMS :stream >',
     'GROUP fresh consumer COUNT # STREAMS :stream >',
   ],
   'xgroup|create': ':stream new 0 (MKSTREAM)',

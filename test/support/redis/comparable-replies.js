@@ -76,35 +76,3 @@ export function comparableSortedSet([name, ...args], text, round = (score) => sc
 
 /** A stored distance can differ in its last bits, since the C library has other sines. */
 export const roundDistance = (score) => (Number.isInteger(score) ? score : Math.fround(score));
-
-const HOUR_MS = 3_600_000;
-
-/** An idle time or a recent Unix time becomes a number of hours. */
-function inHours({ type, value }) {
-  const ms = Number(value);
-  return { type, value: `${Math.round((ms > 1e12 ? ms - Date.now() : ms) / HOUR_MS) + 0} h` };
-}
-
-/** Takes the clock and the layout of pages out of the fields of `XINFO`. */
-function withoutLocalFields(reply, name) {
-  if (name === 'idle' || name === 'seen-time') return inHours(reply);
-  if (name?.startsWith('radix-tree')) return reply.type;
-  if (!Array.isArray(reply.value)) return [reply.type, reply.value];
-  const isPendingList = name === 'pending';
-  const elements = reply.value.map((element, i, all) => {
-    if (isPendingList)
-      return withoutLocalFields({ ...element, value: element.value.with(-2, inHours(element.value.at(-2))) });
-    return withoutLocalFields(element, i % 2 && all[i - 1].type === '$' ? all[i - 1].value : undefined);
-  });
-  return [reply.type, elements];
-}
-
-/** For `ms-*` after the highest sequence number, Redis 7.0 picks one of these by an `errno` that it has not set. */
-const ID_TOO_LOW = /^-ERR (Elements are too large|The ID specified in XADD is equal or smaller)/;
-
-export function comparableStream([name, ...args], text) {
-  if (args.some((arg) => arg.endsWith('-*')) && ID_TOO_LOW.test(text)) return 'the id is too low';
-  if (text.startsWith('-')) return text;
-  if (name === 'XINFO') return withoutLocalFields(parseReply(text));
-  return name === 'XPENDING' && args.length > 2 ? withoutLocalFields(parseReply(text), 'pending') : text;
-}

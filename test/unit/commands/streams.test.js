@@ -58,14 +58,19 @@ describe('streams', () => {
       'XACK s g 9',
       'XTRIM s MAXLEN 1',
       'XADD none NOMKSTREAM * f v',
-      'XREADGROUP GROUP g other STREAMS s >',
-      'XCLAIM s g other 1 1-0',
-      'XAUTOCLAIM s g other 1 0',
+      'XREADGROUP GROUP g c STREAMS s >',
+      'XREADGROUP GROUP g c CLAIM 1 STREAMS s >',
+      'XCLAIM s g c 1 1-0',
+      'XAUTOCLAIM s g c 1 0',
+      'XNACK s g FAIL IDS 1 9 FORCE',
+      'XDELEX s ACKED IDS 2 1 9',
+      'XACKDEL s g IDS 1 9',
+      'XTRIM s MAXLEN 0 ACKED',
       'XGROUP CREATECONSUMER s g c',
       'XGROUP DELCONSUMER s g other',
       'XGROUP DESTROY s other',
     ])
-      assert.doesNotMatch(String(node.line(line)), /^-/);
+      assert.doesNotMatch(String(node.line(line)), /^-[A-Z]/);
     assert.deepEqual(node.takeEffects(), []);
   });
 

@@ -33,7 +33,7 @@ function read(payload) {
   );
   const stream = () => {
     const add = adder('stream');
-    return { entry: add, counters: add, group: add, pending: add, consumer: add, consumerPending: add };
+    return new Proxy({}, { get: () => add });
   };
   readPayload(
     payload,

@@ -5,8 +5,8 @@ import { mangling } from '../../support/generators/mangle.js';
 import { bytes, listpack, littleEndian, sealed, string } from '../../support/generators/rdb-payloads.js';
 import { DataNode, drain, restored } from '../../support/nodes/data-node.js';
 
-// Built by hand, since the installed Redis writes only the form of 7.0.
-const [REDIS_5, REDIS_7_0, REDIS_7_2] = [15, 19, 21];
+// Built by hand, so that each part can be made wrong.
+const [REDIS_5, REDIS_7_0, REDIS_7_2, REDIS_8_6, REDIS_8_8] = [15, 19, 21, 26, 27];
 
 const rawId = (ms, seq) => [littleEndian(ms, 8).reverse(), littleEndian(seq, 8).reverse()];
 const time = (ms) => littleEndian(ms, 8);
@@ -22,7 +22,7 @@ const ITEMS = [
 ];
 
 function stream(type, changes = {}) {
-  const consumer = (name, ids) => [string(name), time(900), type === REDIS_7_2 ? time(-1) : [], ids.length, ids];
+  const consumer = (name, ids) => [string(name), time(900), type >= REDIS_7_2 ? time(-1) : [], ids.length, ids];
   const parts = {
     nodes: [1, string(rawId(5, 1)), listpack(...(changes.items ?? ITEMS))],
     length: 2,
@@ -32,6 +32,10 @@ function stream(type, changes = {}) {
     entriesRead: type === REDIS_5 ? [] : 1,
     pending: [1, rawId(5, 1), time(800), 3],
     consumers: [2, consumer('busy', [rawId(5, 1)]), consumer('idle', [])],
+    released: type === REDIS_8_8 ? 0 : [],
+    limits: type >= REDIS_8_6 ? [7, 8] : [],
+    producers: type >= REDIS_8_6 ? [1, string('p'), 1, string('m'), 5, 1] : [],
+    producerCounters: type >= REDIS_8_6 ? [3, 4] : [],
   };
   return bytes(
     type,
@@ -49,6 +53,8 @@ describe('stream payloads', () => {
     ['5', REDIS_5, '0-0', 2, 1],
     ['7.0', REDIS_7_0, '5-2', 3, null],
     ['7.2', REDIS_7_2, '5-2', 3, null],
+    ['8.6', REDIS_8_6, '5-2', 3, null],
+    ['8.8', REDIS_8_8, '5-2', 3, null],
   ]) {
     it(`are read in the form of Redis ${version}`, () => {
       const valuesOf = (fields) => fields.filter((_, i) => i % 2);
@@ -59,11 +65,13 @@ describe('stream payloads', () => {
         ['5-1', ['f', 'a']],
         ['6-0', ['g', '7']],
       ];
-      assert.deepEqual([length, ...rest], [2, '6-0', maxDeletedId, entriesAdded, '5-1', entries]);
-      assert.deepEqual(group, ['g', '5-1', 1, lag, 1, [['5-1', 'busy', 800, 3]]]);
+      const producers = type >= REDIS_8_6 ? [7, 8, 1, 1, 3, 4] : [100, 100, 0, 0, 0, 0];
+      const activeMs = type >= REDIS_7_2 ? -1 : 900;
+      assert.deepEqual([length, ...rest], [2, '6-0', maxDeletedId, entriesAdded, '5-1', ...producers, entries]);
+      assert.deepEqual(group, ['g', '5-1', 1, lag, 1, 0, [['5-1', 'busy', 800, 3]]]);
       assert.deepEqual(consumers, [
-        ['busy', 900, 1, [['5-1', 800, 3]]],
-        ['idle', 900, 0, []],
+        ['busy', 900, activeMs, 1, [['5-1', 800, 3]]],
+        ['idle', 900, activeMs, 0, []],
       ]);
     });
   }
@@ -100,6 +108,18 @@ describe('stream payloads', () => {
     }
   });
 
+  it('are refused with the cause when what Redis 8.8 adds is bad', () => {
+    const receipt = [string('m'), 5, 1];
+    for (const [changes, cause] of [
+      [{ released: [1, rawId(5, 1)] }, /releases an entry that is not pending or is a consumer's/],
+      [{ limits: [0, 8] }, /limits for its producers are out of range/],
+      [{ limits: [7, 0x7f, 0xff] }, /limits for its producers are out of range/],
+      [{ producers: [1, string('p'), 2, receipt, receipt] }, /message id twice/],
+      [{ producers: [1, string('p'.repeat(1025)), 1, receipt] }, /over 1024 bytes/],
+    ])
+      assert.match(restore(stream(REDIS_8_8, changes)).reply, cause);
+  });
+
   it('are refused when their shared fields expand too far', () => {
     const source = new DataNode({ streamNodeMaxEntries: 0, streamNodeMaxBytes: 0 });
     for (let i = 0; i < 200; i++) source.run('XADD', 's', '*', 'f'.repeat(10_000), 'v');
@@ -110,15 +130,18 @@ describe('stream payloads', () => {
 
   it('are refused when damaged, or else give a stream that can be saved and dumped', () => {
     const node = new DataNode();
-    const types = fc.constantFrom(REDIS_5, REDIS_7_0, REDIS_7_2);
+    const types = fc.constantFrom(REDIS_5, REDIS_7_0, REDIS_7_2, REDIS_8_6, REDIS_8_8);
     const property = fc.property(types, fc.array(mangling, { minLength: 1, maxLength: 2 }), (type, mangles) => {
       const body = mangles.reduce((damaged, mangle) => (damaged.length > 0 ? mangle(damaged) : damaged), stream(type));
       const reply = node.run('RESTORE', 's', 0, sealed(body), 'REPLACE');
       if (reply !== 'OK') return assert.match(reply, /^-ERR Bad data format: /);
       const digest = node.keyspace.digest();
       assert.equal(restored(drain(node.keyspace.openCursor())).keyspace.digest(), digest);
-      assert.equal(node.run('RESTORE', 's', 0, node.run('DUMP', 's'), 'REPLACE'), 'OK');
-      assert.equal(node.keyspace.digest(), digest);
+      const payload = node.run('DUMP', 's');
+      assert.equal(node.run('RESTORE', 's', 0, payload, 'REPLACE'), 'OK');
+      assert.equal(node.run('DUMP', 's'), payload);
+      // A dump leaves active times out where they alone would need a newer type.
+      if (body[0] !== REDIS_7_2) assert.equal(node.keyspace.digest(), digest);
       node.log.length = 0;
     });
     fc.assert(property, fuzzOptions(2000));

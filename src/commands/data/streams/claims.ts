@@ -1,5 +1,6 @@
-import { deliveredMsOf, deliveryCountOf } from '../../../keyspace/streams/consumer-group.js';
+import { deliveredMsOf, deliveryCountOf, isReleased } from '../../../keyspace/streams/consumer-group.js';
 import type { PageEntry } from '../../../keyspace/streams/entry-page.js';
+import type { Row } from '../../../keyspace/streams/id-table.js';
 import { incremented } from '../../../keyspace/streams/stream.js';
 import type { Argv } from '../../../protocol/argv.js';
 import { CommandError, SYNTAX_ERROR } from '../../../protocol/errors.js';
@@ -51,10 +52,14 @@ function isIdleFor({ nowMs }: Call, deliveredMs: number, minIdleMs: Int64): bool
   return Math.max(0, nowMs - deliveredMs) >= minIdleMs;
 }
 
+function mayClaim(call: Call, pending: Row, minIdleMs: Int64): boolean {
+  return isReleased(pending) || isIdleFor(call, deliveredMsOf(pending), minIdleMs);
+}
+
 function claim(call: Call, delivery: Delivery, entry: PageEntry, deliveryCount: Int64, justIds: boolean): void {
   if (justIds) replyId(call.reply, entry);
   else replyEntry(call, entry);
-  delivery.seenMs = call.nowMs;
+  delivery.see(call, true);
   delivery.assign(entry, deliveryCount);
 }
 
@@ -67,6 +72,7 @@ function xclaim(call: Call): void {
     ids.push(id);
   const { isForced, justIds, deliveredMs, deliveryCount, lastId } = readClaimOptions(call, 5 + ids.length);
   const delivery = new Delivery(group, argv.text(3), deliveredMs);
+  delivery.introduce(call);
   if (compareIds(lastId, group.lastId) > 0) delivery.lastId = lastId;
   // An id may be named twice, and is then claimed from what the first claim left.
   const claimedCounts = new Map<string, Int64>();
@@ -79,8 +85,10 @@ function xclaim(call: Call): void {
     if (!entry && pending) delivery.drop(id);
     if (!entry || !(pending || isForced)) continue;
     const name = `${id.ms}-${id.seq}`;
-    const sinceMs = claimedCounts.has(name) ? deliveredMs : pending && deliveredMsOf(pending);
-    if (sinceMs !== undefined && !isIdleFor(call, sinceMs, minIdleMs)) continue;
+    const isDue = claimedCounts.has(name)
+      ? isIdleFor(call, deliveredMs, minIdleMs)
+      : !pending || mayClaim(call, pending, minIdleMs);
+    if (!isDue) continue;
     const before = claimedCounts.get(name) ?? (pending ? deliveryCountOf(pending) : 1);
     const after = deliveryCount >= 0 ? deliveryCount : countAfterClaim(before, justIds);
     claimedCounts.set(name, after);
@@ -116,6 +124,7 @@ function xautoclaim(call: Call): void {
   const { maxCount, justIds } = readAutoclaimOptions(argv);
   const { stream, group } = streamAndGroup(call, key);
   const delivery = new Delivery(group, argv.text(3), call.nowMs);
+  delivery.introduce(call);
   const deletedIds: StreamId[] = [];
   reply.array(3);
   const start = reply.length;
@@ -128,7 +137,7 @@ function xautoclaim(call: Call): void {
     if (!entry) {
       deletedIds.push(id);
       delivery.drop(id);
-    } else if (isIdleFor(call, deliveredMsOf(row), minIdleMs)) {
+    } else if (mayClaim(call, row, minIdleMs)) {
       claim(call, delivery, entry, countAfterClaim(deliveryCountOf(row), justIds), justIds);
       count++;
     }

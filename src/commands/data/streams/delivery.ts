@@ -1,4 +1,5 @@
-import type { ConsumerGroup } from '../../../keyspace/streams/consumer-group.js';
+import { type ConsumerGroup, NEVER_ACTIVE } from '../../../keyspace/streams/consumer-group.js';
+import type { Stream } from '../../../keyspace/streams/stream.js';
 import { putId, putVarint, VarintReader } from '../../../keyspace/streams/varint.js';
 import { ByteWriter } from '../../../protocol/byte-writer.js';
 import type { Int64 } from '../../../protocol/int64.js';
@@ -21,6 +22,9 @@ export class Delivery {
   entriesRead: Int64;
   /** When the consumer was seen. If it was not, it is not created either. */
   seenMs = NOT_SEEN;
+  /** When a consumer that was seen last got an entry. */
+  activeMs: number;
+  readonly #isNewConsumer: boolean;
   /** For each entry, as varints: its id, then its new count of deliveries plus one, or `NO_LONGER_PENDING`. */
   readonly changes = new ByteWriter();
 
@@ -32,6 +36,20 @@ export class Delivery {
     this.groupName = group.name;
     this.lastId = group.lastId;
     this.entriesRead = group.entriesRead;
+    const consumer = group.consumers.get(consumerName);
+    this.activeMs = consumer?.activeMs ?? NEVER_ACTIVE;
+    this.#isNewConsumer = !consumer;
+  }
+
+  /** With `isActive` it got an entry. Nodes of feature level 1 have one time for both. */
+  see(call: Call, isActive = false): void {
+    this.seenMs = call.nowMs;
+    if (isActive || call.featureLevel() < 2) this.activeMs = call.nowMs;
+  }
+
+  /** For a read or a claim that may find nothing. It creates the consumer, and leaves one that exists as it is. */
+  introduce(call: Call): void {
+    if (this.#isNewConsumer) this.see(call);
   }
 
   /** The consumer must be seen too. */
@@ -51,8 +69,8 @@ export class Delivery {
 
   /** True if it created the consumer. */
   applyTo(group: ConsumerGroup): boolean {
-    const { deliveredMs, seenMs, changes } = this;
-    const isNewConsumer = seenMs !== NOT_SEEN && group.see(this.consumerName, seenMs);
+    const { deliveredMs, seenMs, activeMs, changes } = this;
+    const isNewConsumer = seenMs !== NOT_SEEN && group.see(this.consumerName, seenMs, activeMs);
     // The group's own string is found without comparing its bytes again for each entry.
     const consumerName = group.consumers.get(this.consumerName)?.name ?? this.consumerName;
     group.lastId = this.lastId;
@@ -74,12 +92,30 @@ export class Delivery {
     editGroup(call, this.groupName, (group) => {
       if (this.applyTo(group)) call.notify('t', 'xgroup-createconsumer', keyRef);
     });
-    const effect = call.logInstead('XDELIVERED', keyRef, 7);
+    const hasActiveTime = this.seenMs !== NOT_SEEN && this.activeMs !== this.seenMs;
+    const effect = call.logInstead('XDELIVERED', keyRef, 7 + Number(hasActiveTime));
     if (!effect) return;
     effect.text(this.groupName);
     effect.bytes(ID_TEXT, 0, formatId(this.lastId));
     for (const text of [this.entriesRead, this.consumerName, this.seenMs, this.deliveredMs]) effect.text(text);
     effect.bytes(changes.buffer, changes.start, changes.end);
+    if (hasActiveTime) effect.text(this.activeMs);
+  }
+}
+
+/**
+ * Ends a request that is its own effect, and may have left groups with more entries read than were ever added. The first
+ * release replays such a request as it stands, so every node does, and the correction follows it in the log.
+ */
+export function capReadCounts(call: Call, { entriesAdded }: Stream, groups: readonly ConsumerGroup[]): void {
+  call.expectWork(groups.length);
+  const excessive = groups.filter(({ entriesRead }) => entriesRead > entriesAdded);
+  if (call.mode !== 'lead' || excessive.length === 0) return;
+  call.effects.request(call.argv, call.store.database);
+  for (const group of excessive) {
+    const delivery = new Delivery(group, '', call.nowMs);
+    delivery.entriesRead = entriesAdded;
+    delivery.commit(call);
   }
 }
 
@@ -89,15 +125,15 @@ function xdelivered(call: Call): void {
   delivery.lastId = idAt(argv, 3);
   delivery.entriesRead = argv.int64(4);
   delivery.seenMs = argv.integer(6);
+  delivery.activeMs = argv.count > 9 ? argv.integer(9) : delivery.seenMs;
   delivery.changes.bytes(argv.buffer, argv.start(8), argv.end(8));
   delivery.commit(call);
 }
 
-/** Found in the log only. Clients cannot send it. */
-export const streamEffects = family('stream', [
+export const deliveryEffects = family('stream', [
   {
     name: 'xdelivered',
-    arity: 9,
+    arity: -9,
     flags: ['write'],
     keys: [keyAt(1, 'RW', 'update')],
     summary: 'Applies what a read or a claim did to a consumer group.',

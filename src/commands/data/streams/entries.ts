@@ -19,8 +19,10 @@ import {
 import type { Call } from '../../call.js';
 import { family } from '../../definition.js';
 import { deletesMembers, deletesMembersFast, measuresKey, readsKey, updatesKeyFast } from '../key-flags.js';
+import { capReadCounts } from './delivery.js';
 import { idAt, idsFrom, rangeBoundAt, validId } from './id-arguments.js';
-import { editStream, NO_SUCH_KEY, replyEntries, replyId, streamOf } from './lookups-and-replies.js';
+import { addReceipt, countDuplicate, earlierId, senderAt, skipSenderOption } from './idempotence.js';
+import { editStream, NO_SUCH_KEY, replyEntries, replyId, streamOf, syntaxError } from './lookups-and-replies.js';
 import { TrimOptions } from './trimming.js';
 
 const DASH = 0x2d;
@@ -66,51 +68,75 @@ function expectAdd(undo: UndoLog, stream: Stream, id: StreamId): void {
   });
 }
 
-function addEntry(call: Call, existing: Stream | undefined, id: StreamId, from: number, trim: TrimOptions): void {
+function addEntry(call: Call, stream: Stream, id: StreamId, from: number, trim: TrimOptions): void {
   const { argv, store, keyRef } = call;
-  const stream = existing ?? new Stream();
-  if (!existing) store.putLarge(keyRef, STREAM, stream, NO_DEADLINE);
+  if (!keyRef.exists) store.putLarge(keyRef, STREAM, stream, NO_DEADLINE);
   if (store.undo) expectAdd(store.undo, stream, id);
   editStream(call, () => stream.add(id, argv, from, call.settings));
-  const trimmed = trim.countExcess(call, stream);
-  if (trimmed > 0) editStream(call, () => stream.entries.dropOldest(trimmed));
-  const effect = call.logInstead('XADD', keyRef, (trimmed > 0 ? 3 : 1) + argv.count - from);
-  if (trimmed > 0) {
-    effect?.text('MAXLEN');
-    effect?.text(stream.entries.length);
-  }
+  const trimming = trim.trim(call, stream) > 0 ? trim.effectOn(stream) : undefined;
+  const effect = call.logInstead('XADD', keyRef, (trimming?.length ?? 0) + 1 + argv.count - from);
+  if (trimming) for (const text of trimming) effect?.text(text);
   effect?.bytes(ID_TEXT, 0, formatId(id));
   effect?.argumentsAfter(argv, from - 1);
   call.notify('t', 'xadd', keyRef);
-  if (trimmed > 0) call.notify('t', 'xtrim', keyRef);
+  if (trimming) call.notify('t', 'xtrim', keyRef);
+}
+
+/** The options of `XADD`. */
+class AddOptions {
+  readonly trim = new TrimOptions();
+  mayCreate = true;
+  /** Where `IDMP` or `IDMPAUTO` is, or 0. */
+  senderIndex = 0;
+  idIndex = 2;
+
+  constructor(argv: Argv) {
+    while (this.idIndex < argv.count && !argv.is(this.idIndex, '*')) {
+      const next = this.#read(argv, this.idIndex);
+      if (next === this.idIndex) return;
+      this.idIndex = next;
+    }
+  }
+
+  #read(argv: Argv, index: number): number {
+    if (argv.is(index, 'nomkstream')) {
+      this.mayCreate = false;
+      return index + 1;
+    }
+    const next = skipSenderOption(argv, index, this.senderIndex > 0);
+    if (next === index) return this.trim.read(argv, index);
+    this.senderIndex = index;
+    return next;
+  }
 }
 
 function xadd(call: Call): void {
   const { argv, reply } = call;
-  const trim = new TrimOptions();
-  let mayCreate = true;
-  let index = 2;
-  while (index < argv.count) {
-    const next = trim.read(argv, index);
-    if (next === index && !argv.is(index, 'nomkstream')) break;
-    mayCreate &&= next > index;
-    index = Math.max(next, index + 1);
-  }
+  const { trim, mayCreate, senderIndex, idIndex: index } = new AddOptions(argv);
   const requested = index < argv.count ? requestedId(argv, index) : undefined;
-  trim.check(false);
+  if (requested && senderIndex > 0) throw syntaxError('IDMP/IDMPAUTO can be used only with auto-generated IDs');
+  trim.check(call, false);
   const strings = argv.count - index - 1;
   if (strings < 2 || strings % 2 === 1) throw wrongArity('xadd');
   if (requested && compareIds(requested, MIN_ID) === 0 && !lacksSeq(argv, index))
     throw new CommandError('ERR The ID specified in XADD must be greater than 0-0');
-  const stream = streamOf(call, call.forWrite(1));
-  if (!stream && !mayCreate) {
+  const sender = senderIndex > 0 ? senderAt(call, senderIndex, index + 1) : undefined;
+  const stream = streamOf(call, call.forWrite(1)) ?? (mayCreate ? new Stream() : undefined);
+  if (!stream) {
     reply.nil();
     return;
   }
-  const id = newId(call, index, requested, stream?.lastId ?? MIN_ID);
+  const known = sender && earlierId(call, stream, sender);
+  if (known) {
+    replyId(reply, known);
+    countDuplicate(call, stream);
+    return;
+  }
+  const id = newId(call, index, requested, stream.lastId);
   checkEntrySize(argv, index + 1);
   if (call.mode !== 'replay') replyId(reply, id);
   addEntry(call, stream, id, index + 1, trim);
+  if (sender) addReceipt(call, stream, sender, id);
 }
 
 function xtrim(call: Call): void {
@@ -121,14 +147,13 @@ function xtrim(call: Call): void {
     if (next === index) throw new CommandError(SYNTAX_ERROR);
     index = next;
   }
-  trim.check(true);
+  trim.check(call, true);
   const stream = streamOf(call, call.forWrite(1));
-  const count = stream ? trim.countExcess(call, stream) : 0;
+  const count = stream ? trim.trim(call, stream) : 0;
   if (stream && count > 0) {
-    editStream(call, () => stream.entries.dropOldest(count));
-    const effect = call.logInstead('XTRIM', keyRef, 2);
-    effect?.text('MAXLEN');
-    effect?.text(stream.entries.length);
+    const trimming = trim.effectOn(stream);
+    const effect = call.logInstead('XTRIM', keyRef, trimming.length);
+    for (const text of trimming) effect?.text(text);
     call.notify('t', 'xtrim', keyRef);
   }
   call.reply.integer(count);
@@ -170,6 +195,9 @@ function xsetid(call: Call): void {
   const { entriesAdded, maxDeletedId } = readCounters(call.argv, lastId);
   const stream = streamOf(call, call.forWrite(1));
   if (!stream) throw new CommandError(NO_SUCH_KEY);
+  // The first release allowed this, and so its logs may hold it.
+  if (call.mode !== 'replay' && compareIds(lastId, stream.maxDeletedId) < 0)
+    throw new CommandError('ERR The ID specified in XSETID is smaller than current max_deleted_entry_id');
   if (compareIds(lastId, stream.entries.topId) < 0)
     throw new CommandError('ERR The ID specified in XSETID is smaller than the target stream top item');
   if (entriesAdded !== undefined && entriesAdded < stream.entries.length)
@@ -179,6 +207,7 @@ function xsetid(call: Call): void {
     stream.entriesAdded = entriesAdded ?? stream.entriesAdded;
     if (compareIds(maxDeletedId, MIN_ID) > 0) stream.maxDeletedId = maxDeletedId;
   });
+  if (entriesAdded !== undefined) capReadCounts(call, stream, [...stream.groups.values()]);
   call.notify('t', 'xsetid', call.keyRef);
   call.reply.ok();
 }

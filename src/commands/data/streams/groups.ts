@@ -8,7 +8,7 @@ import type { Int64 } from '../../../protocol/int64.js';
 import { subcommandSyntaxError } from '../../arguments.js';
 import type { Call } from '../../call.js';
 import { family, keyAt } from '../../definition.js';
-import { Delivery } from './delivery.js';
+import { capReadCounts, Delivery } from './delivery.js';
 import { boundAt, idAt } from './id-arguments.js';
 import { editGroup, editStream, namedGroup, streamOf } from './lookups-and-replies.js';
 
@@ -46,6 +46,7 @@ function create(call: Call): void {
   if (stream.groups.get(name)) throw new CommandError('BUSYGROUP Consumer Group name already exists');
   if (!keyRef.exists) store.putLarge(keyRef, STREAM, stream, NO_DEADLINE);
   editStream(call, () => stream.groups.adopt(name, new ConsumerGroup(name, lastId, entriesRead)), name);
+  capReadCounts(call, stream, [stream.groups.get(name)!]);
   call.notify('t', 'xgroup-create', keyRef);
   call.reply.ok();
 }
@@ -61,6 +62,7 @@ function setId(call: Call): void {
     group.lastId = lastId;
     group.entriesRead = entriesRead;
   });
+  capReadCounts(call, stream, [stream.groups.get(name)!]);
   call.notify('t', 'xgroup-setid', call.keyRef);
   call.reply.ok();
 }
@@ -81,7 +83,7 @@ function createConsumer(call: Call): void {
   const isNew = !group.consumers.get(name);
   if (isNew) {
     const delivery = new Delivery(group, name, call.nowMs);
-    delivery.seenMs = call.nowMs;
+    delivery.see(call);
     delivery.commit(call);
   }
   call.reply.integer(Number(isNew));

@@ -27,10 +27,10 @@ export function idAt(argv: Argv, index: number): StreamId {
   return validId(idIfAny(argv, index));
 }
 
-/** Every argument from `from` on. */
-export function idsFrom(argv: Argv, from: number): StreamId[] {
+/** Every argument from `from` up to `end`. */
+export function idsFrom(argv: Argv, from: number, end = argv.count): StreamId[] {
   const ids: StreamId[] = [];
-  for (let i = from; i < argv.count; i++) ids.push(idAt(argv, i));
+  for (let i = from; i < end; i++) ids.push(idAt(argv, i));
   return ids;
 }
 

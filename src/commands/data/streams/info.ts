@@ -4,6 +4,7 @@ import {
   type ConsumerGroup,
   deliveredMsOf,
   deliveryCountOf,
+  NEVER_ACTIVE,
   UNKNOWN_COUNT,
 } from '../../../keyspace/streams/consumer-group.js';
 import { ReadCounter } from '../../../keyspace/streams/read-counter.js';
@@ -61,7 +62,7 @@ function pendingOf(call: Call, group: ConsumerGroup, consumer: Consumer | undefi
       reply.value([idText(row.id), ...owner, deliveredMsOf(details), deliveryCountOf(details)]);
     }
   };
-  return { 'pel-count': table.size, pending };
+  return { 'pel-count': table.size, ...(consumer ? {} : { 'nacked-count': group.releasedCount }), pending };
 }
 
 function fullContents(call: Call, stream: Stream, maxCount: number): ReplyFields {
@@ -73,6 +74,7 @@ function fullContents(call: Call, stream: Stream, maxCount: number): ReplyFields
       replyEach(call, group.consumers, (consumer) => ({
         name: consumer.name,
         'seen-time': consumer.seenMs,
+        'active-time': consumer.activeMs,
         ...pendingOf(call, group, consumer, maxCount),
       })),
   });
@@ -88,6 +90,17 @@ function briefContents(call: Call, { entries, groups }: Stream): ReplyFields {
     return cursor.next() ? () => replyEntry(call, cursor) : undefined;
   };
   return { groups: groups.size, 'first-entry': edge(false), 'last-entry': edge(true) };
+}
+
+function producerFields({ settings }: Call, { producers }: Stream): ReplyFields {
+  return {
+    'idmp-duration': producers?.durationSeconds ?? settings.streamIdmpDuration,
+    'idmp-maxsize': producers?.maxReceipts ?? settings.streamIdmpMaxsize,
+    'pids-tracked': producers?.byName.size ?? 0,
+    'iids-tracked': producers?.receiptCount ?? 0,
+    'iids-added': producers?.addedCount ?? 0,
+    'iids-duplicates': producers?.duplicateCount ?? 0,
+  };
 }
 
 function describeStream(call: Call): void {
@@ -106,6 +119,7 @@ function describeStream(call: Call): void {
     'max-deleted-entry-id': idText(stream.maxDeletedId),
     'entries-added': stream.entriesAdded,
     'recorded-first-entry-id': idText(entries.firstId),
+    ...producerFields(call, stream),
     ...(isFull
       ? fullContents(call, stream, count < 0 ? DEFAULT_FULL_COUNT : count || Infinity)
       : briefContents(call, stream)),
@@ -123,10 +137,11 @@ function describeGroups(call: Call): void {
 }
 
 function describeConsumers(call: Call): void {
-  replyEach(call, namedGroup(call.argv, existingStream(call)).consumers, ({ name, pendingIds, seenMs }) => ({
+  replyEach(call, namedGroup(call.argv, existingStream(call)).consumers, ({ name, pendingIds, seenMs, activeMs }) => ({
     name,
     pending: pendingIds.size,
     idle: Math.max(0, call.nowMs - seenMs),
+    inactive: activeMs === NEVER_ACTIVE ? NEVER_ACTIVE : Math.max(0, call.nowMs - activeMs),
   }));
 }
 

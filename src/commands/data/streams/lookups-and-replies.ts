@@ -5,7 +5,7 @@ import type { EntryCursor } from '../../../keyspace/streams/entry-cursor.js';
 import type { PageEntry } from '../../../keyspace/streams/entry-page.js';
 import type { Stream } from '../../../keyspace/streams/stream.js';
 import type { Argv } from '../../../protocol/argv.js';
-import { CommandError } from '../../../protocol/errors.js';
+import { CommandError, SYNTAX_ERROR } from '../../../protocol/errors.js';
 import type { ReplyWriter } from '../../../protocol/reply-writer.js';
 import { formatId, ID_TEXT, type StreamId } from '../../../protocol/stream-id.js';
 import type { Call } from '../../call.js';
@@ -27,6 +27,10 @@ export function editGroup(call: Call, name: string, change: (group: ConsumerGrou
 export function editStream({ store, keyRef, listener }: Call, edit: () => void, groupName?: string): void {
   store.editLarge(keyRef, edit);
   listener?.onStreamEdit?.(keyRef, groupName);
+}
+
+export function syntaxError(cause: string): CommandError {
+  return new CommandError(`${SYNTAX_ERROR}, ${cause}`);
 }
 
 export function quoted(argv: Argv, index: number): string {
@@ -58,11 +62,12 @@ export function replyId(reply: ReplyWriter, id: StreamId): void {
   reply.bulk(ID_TEXT, 0, formatId(id));
 }
 
-export function replyEntry(call: Call, entry: PageEntry): void {
+/** The caller adds `moreElements` to its array. */
+export function replyEntry(call: Call, entry: PageEntry, moreElements = 0): void {
   const { reply } = call;
   call.expectWork(entry.stringCount);
   call.expectBytes(entry.end - entry.at);
-  reply.array(2);
+  reply.array(2 + moreElements);
   replyId(reply, entry);
   reply.array(entry.stringCount);
   entry.visitStrings(reply);

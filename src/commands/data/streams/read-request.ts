@@ -1,5 +1,6 @@
 import type { Argv } from '../../../protocol/argv.js';
 import { CommandError, SYNTAX_ERROR } from '../../../protocol/errors.js';
+import { int64At } from '../../arguments.js';
 import { timeoutMsAt } from '../../blocking.js';
 
 /** The names of the group and the consumer are looked up, and logged, once for each stream. */
@@ -7,6 +8,7 @@ const MAX_REPEATED_NAME_BYTES = 256 * 1024 * 1024;
 
 const ARGUMENTS_AFTER = new Map([
   ['block', 1],
+  ['claim', 1],
   ['count', 1],
   ['group', 2],
   ['noack', 0],
@@ -22,6 +24,8 @@ export interface ReadRequest {
   /** Where the group's name is, with the consumer's after it. 0 for `XREAD`. */
   groupIndex: number;
   skipsPending: boolean;
+  /** With `CLAIM`: pending entries that have been idle this long come first. */
+  minIdleMs: number | undefined;
 }
 
 /** Where an option's arguments begin. A group or a consumer may have the name of an option, so the options are walked. */
@@ -59,6 +63,12 @@ function readOption(request: ReadRequest, argv: Argv, index: number, isForGroup:
     request.count = Math.max(0, argv.integer(index + 1));
     return index + 2;
   }
+  if (left >= 1 && argv.is(index, 'claim')) {
+    expectGroupCommand(isForGroup, 'CLAIM');
+    request.minIdleMs = Number(int64At(argv, index + 1, 'ERR min-idle-time is not an integer or out of range'));
+    if (request.minIdleMs < 0) throw new CommandError('ERR min-idle-time must be a positive integer');
+    return index + 2;
+  }
   if (left >= 2 && argv.is(index, 'group')) {
     expectGroupCommand(isForGroup, 'GROUP');
     request.groupIndex = index + 1;
@@ -71,13 +81,25 @@ function readOption(request: ReadRequest, argv: Argv, index: number, isForGroup:
 }
 
 export function readRequest(argv: Argv, isForGroup: boolean): ReadRequest {
-  const request = { firstKey: 0, keyCount: 0, count: 0, timeoutMs: undefined, groupIndex: 0, skipsPending: false };
+  const request = {
+    firstKey: 0,
+    keyCount: 0,
+    count: 0,
+    timeoutMs: undefined,
+    groupIndex: 0,
+    skipsPending: false,
+    minIdleMs: undefined,
+  };
   let index = 1;
   while (index + 1 >= argv.count || !argv.is(index, 'streams')) index = readOption(request, argv, index, isForGroup);
   request.firstKey = index + 1;
   request.keyCount = (argv.count - request.firstKey) / 2;
-  if (!Number.isInteger(request.keyCount))
-    throw new CommandError("ERR Unbalanced XREAD list of streams: for each stream key an ID or '$' must be specified.");
+  if (!Number.isInteger(request.keyCount)) {
+    const [name, ids] = isForGroup ? ['xreadgroup', "ID or '>'"] : ['xread', "ID, '+', or '$'"];
+    throw new CommandError(
+      `ERR Unbalanced '${name}' list of streams: for each stream key an ${ids} must be specified.`,
+    );
+  }
   if (isForGroup && request.groupIndex === 0) throw new CommandError('ERR Missing GROUP option for XREADGROUP');
   const nameBytes = isForGroup ? argv.length(request.groupIndex) + argv.length(request.groupIndex + 1) : 0;
   if (request.keyCount > 1 && request.keyCount * nameBytes > MAX_REPEATED_NAME_BYTES) {

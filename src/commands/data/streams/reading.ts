@@ -5,12 +5,12 @@
 
 import type { Ref } from '../../../keyspace/arena.js';
 import { STREAM } from '../../../keyspace/record.js';
-import { type ConsumerGroup, deliveryCountOf } from '../../../keyspace/streams/consumer-group.js';
+import { type ConsumerGroup, deliveredMsOf, deliveryCountOf } from '../../../keyspace/streams/consumer-group.js';
 import type { EntryCursor } from '../../../keyspace/streams/entry-cursor.js';
 import { ReadCounter } from '../../../keyspace/streams/read-counter.js';
 import { incremented, Stream } from '../../../keyspace/streams/stream.js';
 import { CommandError } from '../../../protocol/errors.js';
-import { compareIds, idAfter, MAX_ID, MIN_ID, type StreamId } from '../../../protocol/stream-id.js';
+import { compareIds, idAfter, idBefore, MAX_ID, MIN_ID, type StreamId } from '../../../protocol/stream-id.js';
 import type { Wait } from '../../blocking.js';
 import type { Call } from '../../call.js';
 import { family, keysBeforeIds } from '../../definition.js';
@@ -26,12 +26,18 @@ const WOKEN_COUNT = 1000;
 /** A `Delivery` with its writer, and its places in the lists of its command. */
 const DELIVERY_HEAP_BYTES = 800;
 
+/** Finding the longest idle takes a look at each page of a pending list, and at every row of those that are new. */
+const PENDING_PER_STEP_LOG = 4;
+
 /** What `>` stands for. */
 const NEW_ENTRIES = MAX_ID;
 
-const LAST_ID_IN_GROUP =
-  'ERR The $ ID is meaningless in the context of XREADGROUP: you want to read the history of this consumer by ' +
-  'specifying a proper ID, or use the > ID to get new messages. The $ ID would just return an empty result set.';
+/** A waiting `CLAIM` looks at the pending lists at least once in its idle time, and without cause no more often than this. */
+const MIN_CLAIM_POLL_MS = 100;
+
+const meaninglessInGroup = (id: string): string =>
+  `ERR The ${id} ID is meaningless in the context of XREADGROUP: you want to read the history of this consumer by ` +
+  `specifying a proper ID, or use the > ID to get new messages. The ${id} ID would just return an empty result set.`;
 const NEW_ENTRIES_WITHOUT_GROUP =
   'ERR The > ID can be specified only when calling XREADGROUP using the GROUP <group> <consumer> option.';
 
@@ -44,9 +50,10 @@ function readIds(call: Call, { firstKey, keyCount, groupIndex }: ReadRequest): S
     const stream = streamOf(call, call.forRead(key));
     if (groupIndex > 0 && !stream?.groups.get(argv.text(groupIndex)))
       throw noKeyOrGroup(argv, key, groupIndex, ' in XREADGROUP with GROUP option');
-    if (argv.is(key + keyCount, '$')) {
-      if (groupIndex > 0) throw new CommandError(LAST_ID_IN_GROUP);
-      ids.push(stream?.lastId ?? MIN_ID);
+    const isEnd = argv.is(key + keyCount, '$');
+    if (isEnd || argv.is(key + keyCount, '+')) {
+      if (groupIndex > 0) throw new CommandError(meaninglessInGroup(argv.text(key + keyCount)));
+      ids.push((isEnd && stream?.lastId) || MIN_ID);
     } else if (argv.is(key + keyCount, '>')) {
       if (groupIndex === 0) throw new CommandError(NEW_ENTRIES_WITHOUT_GROUP);
       ids.push(NEW_ENTRIES);
@@ -71,13 +78,11 @@ function replyKey({ reply, argv }: Call, index: number): void {
 }
 
 /** Replies with the entry that the cursor has reached, and those after it. */
-function replyFrom(call: Call, cursor: EntryCursor, maxCount: number, onEntry?: () => void): void {
+function replyFrom(call: Call, cursor: EntryCursor, maxCount: number): void {
   const start = call.reply.length;
   let count = 0;
-  do {
-    replyEntry(call, cursor);
-    onEntry?.();
-  } while (++count < maxCount && cursor.next());
+  do replyEntry(call, cursor);
+  while (++count < maxCount && cursor.next());
   call.reply.arrayFrom(start, count);
 }
 
@@ -86,7 +91,7 @@ function wrapStreams({ reply }: Call, start: number, streamCount: number): void 
   else reply.mapFrom(start, streamCount);
 }
 
-function blockOrNil(call: Call, request: ReadRequest, wait: Pick<Wait, 'pinnedIds' | 'groupName'>): void {
+function blockOrNil(call: Call, request: ReadRequest, wait: Pick<Wait, 'pinnedIds' | 'groupName' | 'claimInMs'>): void {
   const { firstKey, keyCount, timeoutMs } = request;
   if (timeoutMs === undefined || !call.block({ firstKey, keyCount, type: STREAM, timeoutMs, ...wait }))
     call.reply.nilArray();
@@ -98,7 +103,10 @@ function xread(call: Call): void {
   const start = call.reply.length;
   let streamCount = 0;
   for (let i = 0; i < ids.length; i++) {
-    const cursor = streamAt(call, request.firstKey + i)?.firstAfter(ids[i]!);
+    const stream = streamAt(call, request.firstKey + i);
+    // `+` is the last entry as of this run, so a reader that waited for a first entry gets only the newest.
+    const wantsLast = call.argv.is(request.firstKey + request.keyCount + i, '+');
+    const cursor = stream?.firstAfter(wantsLast ? (idBefore(stream.entries.topId) ?? MIN_ID) : ids[i]!);
     if (!cursor) continue;
     replyKey(call, request.firstKey + i);
     replyFrom(call, cursor, maxCountOf(call, request));
@@ -137,26 +145,83 @@ function groupToRead({ argv }: Call, { groupIndex }: ReadRequest, stream: Stream
   return group;
 }
 
-/** Replies for one key if there is anything to say, and changes nothing yet. */
-function deliver(call: Call, request: ReadRequest, key: number, stream: Stream, after: StreamId): Delivery | undefined {
-  const group = groupToRead(call, request, stream);
-  const wantsNew = compareIds(after, NEW_ENTRIES) === 0;
-  const cursor = wantsNew ? stream.firstAfter(group.lastId) : undefined;
-  if (wantsNew && !cursor) return undefined;
-  const delivery = new Delivery(group, call.argv.text(request.groupIndex + 1), call.nowMs);
-  delivery.seenMs = call.nowMs;
-  replyKey(call, key);
-  if (!cursor) {
-    redeliver(call, stream, delivery, after, maxCountOf(call, request));
-    return delivery;
+/** Replies with the pending entries that have been idle for long enough, and returns how many. Deleted ones stay pending. */
+function claimIdle(call: Call, stream: Stream, delivery: Delivery, minIdleMs: number, maxCount: number): number {
+  const { reply, nowMs } = call;
+  const group = stream.groups.get(delivery.groupName)!;
+  let count = 0;
+  call.expectWork(group.pending.size >> PENDING_PER_STEP_LOG);
+  // An earlier leader's clock may have been ahead, and then the entry has not been idle at all.
+  for (const row of minIdleMs > nowMs ? [] : group.longestIdle(minIdleMs === 0 ? Infinity : nowMs - minIdleMs)) {
+    const entry = stream.entries.find(row.id);
+    call.expectWork(2);
+    if (!entry) continue;
+    replyEntry(call, entry, 2);
+    reply.integer(Math.max(0, nowMs - deliveredMsOf(row)));
+    reply.integer(deliveryCountOf(row));
+    delivery.assign(entry, incremented(deliveryCountOf(row)));
+    if (++count === maxCount) break;
   }
+  return count;
+}
+
+/** How long it is until the group may have something to claim, given that it has nothing now. */
+function claimableInMs(call: Call, stream: Stream, group: ConsumerGroup, minIdleMs: number): number {
+  for (const row of group.longestIdle(call.nowMs)) {
+    call.expectWork(2);
+    if (stream.entries.find(row.id)) return Math.max(1, deliveredMsOf(row) + minIdleMs - call.nowMs);
+  }
+  return Math.max(minIdleMs, MIN_CLAIM_POLL_MS);
+}
+
+/** Replies with the entries that the group has not had yet, and returns how many. */
+function deliverNew(call: Call, request: ReadRequest, stream: Stream, delivery: Delivery, maxCount: number): number {
+  const cursor = maxCount > 0 ? stream.firstAfter(delivery.lastId) : undefined;
+  if (!cursor) return 0;
   const counter = new ReadCounter(stream);
-  replyFrom(call, cursor, maxCountOf(call, request), () => {
+  // With `CLAIM` each entry tells its idle time and its earlier deliveries.
+  const zeros = request.minIdleMs === undefined ? 0 : 2;
+  let count = 0;
+  do {
+    replyEntry(call, cursor, zeros);
+    for (let i = 0; i < zeros; i++) call.reply.integer(0);
+    delivery.entriesRead = counter.afterReading(delivery, cursor);
     delivery.lastId = cursor.id;
-    delivery.entriesRead = counter.afterReading(delivery.entriesRead, cursor);
     if (!request.skipsPending) delivery.assign(cursor, 1);
-  });
-  return delivery;
+  } while (++count < maxCount && cursor.next());
+  return count;
+}
+
+/** Replies for one key and returns true, if there is anything to say. It changes nothing but `delivery`. */
+function deliver(
+  call: Call,
+  request: ReadRequest,
+  key: number,
+  stream: Stream,
+  after: StreamId,
+  delivery: Delivery,
+): boolean {
+  const { reply } = call;
+  const { minIdleMs } = request;
+  const maxCount = maxCountOf(call, request);
+  const keyStart = reply.length;
+  replyKey(call, key);
+  if (compareIds(after, NEW_ENTRIES) !== 0) {
+    delivery.see(call);
+    redeliver(call, stream, delivery, after, maxCount);
+    return true;
+  }
+  const start = reply.length;
+  let count = minIdleMs === undefined ? 0 : claimIdle(call, stream, delivery, minIdleMs, maxCount);
+  count += deliverNew(call, request, stream, delivery, maxCount - count);
+  if (count === 0) {
+    reply.truncate(keyStart);
+    delivery.introduce(call);
+    return false;
+  }
+  reply.arrayFrom(start, count);
+  delivery.see(call, delivery.changes.length > 0);
+  return true;
 }
 
 /** The stream as it will be after a delivery, for a request that names a key twice. */
@@ -174,6 +239,9 @@ function xreadgroup(call: Call): void {
   // A stream is kept only once its key has been named twice, so that the others can be frozen again.
   const latest = new Map<Ref, [Stream | undefined, Delivery]>();
   const held = new HeldValues(call.store);
+  const { minIdleMs, timeoutMs, groupIndex } = request;
+  let streamCount = 0;
+  let claimInMs = Infinity;
   for (let i = 0; i < ids.length; i++) {
     const key = request.firstKey + i;
     const stored = streamAt(call, key);
@@ -181,18 +249,19 @@ function xreadgroup(call: Call): void {
     const { ref } = call.keyRef;
     const earlier = latest.get(ref);
     const stream = earlier ? afterDelivery(earlier[0] ?? stored, earlier[1]) : stored;
-    const delivery = deliver(call, request, key, stream, ids[i]!);
-    if (!delivery) continue;
+    const group = groupToRead(call, request, stream);
+    const delivery = new Delivery(group, call.argv.text(groupIndex + 1), call.nowMs);
+    if (deliver(call, request, key, stream, ids[i]!, delivery)) streamCount++;
+    else if (minIdleMs !== undefined && timeoutMs !== undefined)
+      claimInMs = Math.min(claimInMs, claimableInMs(call, stream, group, minIdleMs));
+    if (delivery.changesNothingIn(group)) continue;
     deliveries.push({ key, delivery });
     latest.set(ref, [earlier && stream, delivery]);
     held.add(delivery.changes.buffer.length, DELIVERY_HEAP_BYTES);
     if (earlier && !earlier[0]) held.addCollection(call.keyRef, 0);
   }
-  if (deliveries.length === 0) {
-    blockOrNil(call, request, { pinnedIds: ids, groupName: call.argv.text(request.groupIndex) });
-    return;
-  }
-  wrapStreams(call, start, deliveries.length);
+  if (streamCount > 0) wrapStreams(call, start, streamCount);
+  else blockOrNil(call, request, { pinnedIds: ids, groupName: call.argv.text(groupIndex), claimInMs });
   for (const { key, delivery } of deliveries) {
     call.peek(key);
     delivery.commit(call);
