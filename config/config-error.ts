@@ -1,6 +1,14 @@
-/** A fault in what the user configured. The message is one line, fit to show as it is, and holds no secret. */
+const MAX_REPORTED_FAULTS = 100;
+
+/** Faults in what the user configured. The message has one line for each, fit to show as it is, and holds no secret. */
 export class ConfigError extends Error {
   override readonly name = 'ConfigError';
+
+  static of(faults: readonly string[]): ConfigError {
+    const more = faults.length - MAX_REPORTED_FAULTS;
+    const lines = faults.slice(0, MAX_REPORTED_FAULTS);
+    return new ConfigError([...lines, ...(more > 0 ? [`and ${more} more`] : [])].join('\n'));
+  }
 }
 
 const MAX_QUOTED_LENGTH = 80;

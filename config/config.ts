@@ -1,8 +1,18 @@
 import { ConfigError, escapeControls, quoted } from './config-error.js';
-import { findConflict, settle } from './directives.js';
-import { rewriteConfigFile } from './file.js';
-import { assignValue, bareName, findOption, formatValue, KNOWN_OPTIONS, type KnownOption, namesOf } from './lookup.js';
+import { findConflicts } from './conflicts.js';
+import { settle } from './directives.js';
+import {
+  assignValue,
+  bareName,
+  findOption,
+  formatValue,
+  ignoredBecause,
+  KNOWN_OPTIONS,
+  type KnownOption,
+  namesOf,
+} from './lookup.js';
 import type { Settings } from './options.js';
+import { rewriteConfigFile } from './rewrite.js';
 
 export { ConfigError };
 
@@ -21,9 +31,13 @@ export class Config {
     readonly file?: string,
   ) {}
 
-  /** The defaults, with these options laid over them by name. */
-  static from(options: Record<string, string>): Config {
-    const directives = Object.entries(options).map(([name, value]) => ({ name, words: [value], origin: 'options' }));
+  /** The defaults, with these options laid over them by name. A list is the words of one line. */
+  static from(options: Record<string, string | readonly string[]>): Config {
+    const directives = Object.entries(options).map(([name, value]) => ({
+      name,
+      words: [value].flat(),
+      origin: 'options',
+    }));
     return new Config(settle(directives).settings);
   }
 
@@ -45,20 +59,23 @@ export class Config {
     for (const pair of pairs) {
       const [name] = pair;
       const option = findOption(name);
+      const reason = ignoredBecause(name);
+      if (reason) throw setFailed(name, `not supported: ${reason}`);
       if (!option) throw new ConfigError(`Unknown option or number of arguments for CONFIG SET - ${quoted(name)}`);
       if (option.immutable) throw setFailed(name, "can't set immutable config");
       if (changes.has(option)) throw setFailed(name, 'duplicate parameter');
       changes.set(option, pair);
     }
     const next = { ...this.values };
-    for (const [option, [name, text]] of changes) {
+    // A fixed option comes last, since its value may follow from the others.
+    for (const [option, [name, text]] of [...changes].sort(([a], [b]) => Number(!a.field) - Number(!b.field))) {
       try {
         assignValue(option, text, next);
       } catch (error) {
         throw error instanceof ConfigError ? setFailed(name, error.message) : error;
       }
     }
-    const conflict = findConflict(next);
+    const [conflict] = findConflicts(next);
     if (conflict) {
       const culprit = [...changes].find(([{ field }]) => field && conflict.fields.includes(field));
       throw setFailed(culprit?.[1][0] ?? '', conflict.reason);

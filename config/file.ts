@@ -1,36 +1,31 @@
-import {
-  closeSync,
-  fchmodSync,
-  fsyncSync,
-  openSync,
-  readSync,
-  realpathSync,
-  renameSync,
-  rmSync,
-  statSync,
-  writeFileSync,
-} from 'node:fs';
-import { dirname } from 'node:path';
+import { closeSync, openSync, readSync } from 'node:fs';
 import { ConfigError, escapeControls } from './config-error.js';
-import { applyDirective, type Directive } from './directives.js';
-import { decodeLines, formatWord, parseLine } from './file-syntax.js';
-import { defaultSettings, findOption, formatValue, KNOWN_OPTIONS, type KnownOption } from './lookup.js';
-import type { Settings } from './options.js';
+import type { Entry } from './directives.js';
+import { decodeLines, parseLine } from './file-syntax.js';
 
 const MAX_FILE_BYTES = 2 ** 20;
 
-interface ConfigFile {
-  readonly lines: readonly { readonly text: string; readonly directive: Directive | undefined }[];
+export interface ConfigFile {
+  readonly lines: readonly { readonly text: string; readonly entry: Entry | undefined }[];
   readonly newline: string;
   readonly warnings: readonly string[];
 }
 
+export function entryOf(text: string, origin: string): Entry | undefined {
+  try {
+    return parseLine(text, origin);
+  } catch (error) {
+    if (error instanceof ConfigError) return error;
+    throw error;
+  }
+}
+
 function parseConfigFile(bytes: Buffer, name: string): ConfigFile {
   const decoded = decodeLines(bytes, name);
-  const lines = decoded.lines.map((line, i) => ({ ...line, directive: parseLine(line.text, `${name}:${i + 1}`) }));
+  const lines = decoded.lines.map((line, i) => ({ ...line, entry: entryOf(line.text, `${name}:${i + 1}`) }));
   // Other code pages look the same, so say so wherever the choice changes a value.
-  const warnings = lines.flatMap(({ directive, isLatin1 }) =>
-    directive && isLatin1 ? [`${directive.origin}: this line is not UTF-8, and was read as Latin-1`] : [],
+  const warnings = lines.flatMap(({ entry, isLatin1 }, i) =>
+    entry && isLatin1 ? [`${name}:${i + 1}: this line is not UTF-8, and was read as Latin-1`] : [],
   );
   return { lines, newline: decoded.newline, warnings };
 }
@@ -60,58 +55,4 @@ export function readConfigFile(path: string): ConfigFile {
   }
   if (bytes.length > MAX_FILE_BYTES) throw new ConfigError(`${name}: a config file may have at most 1 MB`);
   return parseConfigFile(bytes, name);
-}
-
-function formatLine(option: KnownOption, settings: Settings): string {
-  const value = formatValue(option, settings);
-  return [option.name, ...(option.type.manyWords ? value.split(' ') : [value]).map(formatWord)].join(' ');
-}
-
-/** The file's text, changed to give `settings`. Comments, and lines that are already right, stay as they are. */
-function updatedText(file: ConfigFile, settings: Settings): string {
-  const inFile = defaultSettings();
-  const lines = file.lines.map(({ text, directive }) => {
-    const option = directive && findOption(directive.name);
-    if (option) applyDirective(option, directive, inFile);
-    return { text, option };
-  });
-  const isStale = (option: KnownOption): boolean =>
-    formatValue(option, inFile) !== formatValue(option, settings) ||
-    (option.field === 'electionTimeoutMs' && settings.isElectionTimeoutSet && !inFile.isElectionTimeoutSet);
-  const stale = new Set(KNOWN_OPTIONS.filter(isStale));
-  const unwritten = new Set(stale);
-  const kept = lines.flatMap(({ text, option }) => {
-    if (!option || !stale.has(option)) return [text];
-    return unwritten.delete(option) ? [formatLine(option, settings)] : [];
-  });
-  const added = [...unwritten].map((option) => formatLine(option, settings));
-  return [...kept, ...added].map((line) => line + file.newline).join('');
-}
-
-function syncAfter(path: string, flags: string, write?: (fd: number) => void): void {
-  const fd = openSync(path, flags, 0o600);
-  try {
-    write?.(fd);
-    fsyncSync(fd);
-  } finally {
-    closeSync(fd);
-  }
-}
-
-/** Replaces the file in one step, with its permissions and through a symbolic link. The new file is UTF-8. */
-export function rewriteConfigFile(path: string, settings: Settings): void {
-  const text = updatedText(readConfigFile(path), settings);
-  const target = realpathSync(path);
-  const temporary = `${target}.${process.pid}.tmp`;
-  rmSync(temporary, { force: true });
-  try {
-    syncAfter(temporary, 'wx', (fd) => {
-      fchmodSync(fd, statSync(target).mode & 0o777);
-      writeFileSync(fd, text);
-    });
-    renameSync(temporary, target);
-  } finally {
-    rmSync(temporary, { force: true });
-  }
-  syncAfter(dirname(target), 'r');
 }

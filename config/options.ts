@@ -1,6 +1,6 @@
 /*
  * Every option of a node, as data. The type `Settings`, the config file, the flags, `CONFIG` and the reference page all
- * come from these tables.
+ * come from this table. fixed-options.ts and ignored-options.ts have the options of other servers that change nothing.
  */
 
 import { MAX_LEASE_MS } from '../raft/core/messages.js';
@@ -8,11 +8,15 @@ import { MAX_DATABASES } from '../shardgroups/databases.js';
 import {
   bindAddresses,
   clientMemoryLimit,
+  commandNames,
   directory,
   eventClasses,
+  fileMode,
   integer,
   oneOf,
   optionalAddress,
+  optionalHost,
+  optionalIp,
   optionalPath,
   orAuto,
   outputBufferLimits,
@@ -20,6 +24,7 @@ import {
   slotRanges,
   text,
   tlsProtocols,
+  traceTopics,
   type ValueType,
   yesNo,
 } from './value-types.js';
@@ -76,14 +81,33 @@ export const OPTIONS = {
   dir: option('dir', directory, 'shardraft-data', 'The data directory, created if it is missing.', IMMUTABLE),
   logfile: option('logfile', optionalPath, '',
     'Where the log goes, relative to `dir`. Empty is standard output, which a daemon discards.', IMMUTABLE),
-  loglevel: option('loglevel', oneOf(['debug', 'verbose', 'notice', 'warning']), 'notice', 'The least that is logged.'),
+  loglevel: option('loglevel', oneOf(['debug', 'verbose', 'notice', 'warning', 'nothing']), 'notice', 'The least that is logged.'),
+  trace: option('raft.trace', traceTopics, 'off', 'With `loglevel debug`, the parts of the node that [log each step](#tracing).'),
   daemonize: option('daemonize', yesNo, 'no',
     'Run in the background. The command returns once the node listens, or says why it cannot.', IMMUTABLE),
   pidfile: option('pidfile', optionalPath, '',
-    'A file, relative to `dir`, that holds the process id while the node runs.', IMMUTABLE),
+    'A file, relative to `dir`, that holds the process id while the node runs. If it cannot be written, the node warns and goes on.', IMMUTABLE),
+  supervised: option('supervised', oneOf(['upstart', 'systemd', 'auto', 'no']), 'no',
+    'With `systemd` or `auto`, and `NOTIFY_SOCKET` set, stay in the foreground and run `systemd-notify` once the node listens. The unit needs `NotifyAccess=all`. `upstart` gets a warning.', IMMUTABLE),
+  unixsocket: option('unixsocket', optionalPath, '', 'A [Unix socket](#the-unix-socket) for clients, relative to `dir`. Empty is none.', IMMUTABLE),
+  unixsocketperm: option('unixsocketperm', fileMode, '0', 'The permissions of `unixsocket`. 0 leaves them to the umask.', IMMUTABLE),
+  unixsocketgroup: option('unixsocketgroup', text, '', "The group that owns `unixsocket`. Empty is the process's own.", IMMUTABLE),
+  tcpBacklog: option('tcp-backlog', integer(0, MAX_INT32), '4096',
+    'How many connections may wait to be accepted. The system may allow fewer.', IMMUTABLE),
+  tcpKeepaliveSeconds: option('tcp-keepalive', integer(0, MAX_INT32, 'seconds'), '300',
+    'How long a connection is silent before the system probes it, for those accepted from then on. 0 is never, and 32767 the most that counts.'),
+  bindSourceAddr: option('bind-source-addr', optionalIp, '', "The address from which the node dials others. Empty is the system's choice.", IMMUTABLE),
 
   addr: option('raft.addr', optionalAddress, '',
-    'The address that peers and clients are told. Empty is the first `bind` address with `port`, or with `tls-port` if nodes use TLS; if that is a wildcard, the node refuses to start.', IMMUTABLE),
+    'The address that peers and clients are told. Empty leaves it to [the next five options](#the-announced-address).', IMMUTABLE),
+  clusterAnnounceIp: option('cluster-announce-ip', optionalHost, '', 'The host that is announced. Empty is the first `bind` address.', IMMUTABLE),
+  clusterAnnounceHostname: option('cluster-announce-hostname', optionalHost, '',
+    'The host that is announced if host names are preferred, or if there is no IP address to announce.', IMMUTABLE),
+  clusterPreferredEndpointType: option('cluster-preferred-endpoint-type', oneOf(['ip', 'hostname']), 'ip', 'Which of those two is announced.', IMMUTABLE),
+  clusterAnnouncePort: option('cluster-announce-port', integer(0, 65535), '0',
+    'The port that is announced. 0 is `port`, or `tls-port` if nodes use TLS.', IMMUTABLE),
+  clusterAnnounceTlsPort: option('cluster-announce-tls-port', integer(0, 65535), '0',
+    'If nodes use TLS, this comes before `cluster-announce-port`.', IMMUTABLE),
   id: option('raft.id', integer(0, MAX_INT32), '0', 'The id of a new node. 0 picks one at random.', IMMUTABLE),
   voting: option('raft.voting', yesNo, 'yes',
     'With `no`, a new node joins as a replica that serves reads and never votes. `RAFT.NODE VOTING` changes a member.', IMMUTABLE),
@@ -117,6 +141,12 @@ export const OPTIONS = {
     'How many stretches of each sublog are read and checked at once, on recovery and for a follower that catches up.'),
   replicaReads: option('raft.replica-reads', oneOf(['prefix', 'linearizable']), 'prefix',
     'What a follower shows after `READONLY`: committed data that may be behind, or data that is never stale, which costs a round trip to the leader.'),
+  ignoredCommands: option('raft.ignored-commands', commandNames, '',
+    "Commands that read keys, and that a follower answers from its own copy as if the client had sent `READONLY`. One that can write is refused.", IMMUTABLE),
+  minReplicasToWrite: option('min-replicas-to-write', integer(0, MAX_INT32), '0',
+    'A leader with fewer followers in reach refuses writes with `-NOREPLICAS`. A write needs a majority whatever this says, and waits for no more.', { alias: 'min-slaves-to-write' }),
+  minReplicasMaxLagSeconds: option('min-replicas-max-lag', integer(0, MAX_INT32, 'seconds'), '10',
+    'A follower that was silent for longer does not count for `min-replicas-to-write`. 0 turns that option off.', { alias: 'min-slaves-max-lag' }),
   replDisklessSync: option('raft.repl-diskless-sync', yesNo, 'no',
     'Send a follower that needs a snapshot a copy from memory, instead of the snapshot file.'),
   replDisklessSyncDelaySeconds: option('raft.repl-diskless-sync-delay', integer(0, 3600, 'seconds'), '5',
@@ -149,6 +179,8 @@ export const OPTIONS = {
   requirepass: option('requirepass', text, '', "The default user's password on this node. Empty asks for none.", { secret: true }),
   protectedMode: option('protected-mode', yesNo, 'yes',
     'While the default user has no password, refuse connections that do not come from loopback.'),
+  enableDebugCommand: option('enable-debug-command', oneOf(['no', 'yes', 'local']), 'yes',
+    'Who may send `DEBUG`, which here only gives digests. `local` is loopback and the Unix socket.', IMMUTABLE),
   acllogMaxLen: option('acllog-max-len', integer(0, 10_000), '128', 'How many refusals `ACL LOG` keeps.'),
 
   tlsPort: option('tls-port', integer(0, 65535), '0', 'The port that speaks TLS. 0 is none. See [TLS](tls.md).', IMMUTABLE),
@@ -176,6 +208,8 @@ export const OPTIONS = {
 
   httpPort: option('http-port', integer(0, 65535), '0',
     'The port for metrics, health checks and the status page, on the `bind` addresses. 0 is none. See [Monitoring](monitoring.md).', IMMUTABLE),
+  slowlogEntryMaxArgc: option('slowlog-entry-max-argc', integer(2, 1024), '32', 'How many arguments of a command `SLOWLOG` keeps.'),
+  slowlogEntryMaxStringLen: option('slowlog-entry-max-string-len', size('1', '64kb'), '128', 'How much of an argument `SLOWLOG` keeps.'),
   slowlogLogSlowerThanUs: option('slowlog-log-slower-than', integer(-1, Number.MAX_SAFE_INTEGER, 'microseconds'), '10000',
     'How long a command must run to enter `SLOWLOG`. 0 logs every command, and -1 none.'),
   slowlogMaxLen: option('slowlog-max-len', integer(0, 100_000), '128', 'How many commands `SLOWLOG` keeps.'),
@@ -200,6 +234,9 @@ export const OPTIONS = {
   maxmemoryPolicy: option('maxmemory-policy', oneOf(MAXMEMORY_POLICIES), 'noeviction',
     'Which keys to evict at `maxmemory`. With `noeviction`, a write that needs memory gets `-OOM`.'),
   maxmemorySamples: option('maxmemory-samples', integer(1, 64), '5', 'How many keys are compared for each eviction.'),
+  lfuLogFactor: option('lfu-log-factor', integer(0, MAX_INT32), '10',
+    "How slowly a key's counter of uses rises under an LFU policy. With 10 it is full after about a million uses, and with 0 after 250."),
+  lfuDecayMinutes: option('lfu-decay-time', integer(0, MAX_INT32, 'minutes'), '1', 'How long a key is idle for that counter to fall by one. 0 is never.'),
   maxmemoryClients: option('maxmemory-clients', clientMemoryLimit, 'auto',
     "The most memory that all clients may hold together. `auto` is an eighth of the machine's or the cgroup's, a percentage is of `maxmemory`, and 0 is no limit. See [Limits](limits.md#the-memory-of-clients)."),
 
@@ -232,44 +269,9 @@ export interface Settings extends OptionValues {
   isElectionTimeoutSet: boolean;
   /** `heartbeatGrace`, with `auto` worked out. */
   heartbeatGraceMs: number;
+  /** By `rename-command NAME ""`, in lower case. */
+  turnedOffCommands: readonly string[];
 }
 
 export type LogLevel = Settings['loglevel'];
 export type MaxmemoryPolicy = Settings['maxmemoryPolicy'];
-
-const anyInteger = integer(0, MAX_INT32);
-
-/** Options that users of Redis, RedisRaft and Garnet know, and that have one true value here. `about` is the reason. */
-export const FIXED_OPTIONS: readonly OptionDefinition<unknown>[] = [
-  option('save', { ...text, manyWords: true }, '', 'snapshots follow raft.log-max-file-size, not a schedule'),
-  option('appendonly', yesNo, 'yes', 'the Raft log is the append-only file'),
-  option('cluster-enabled', yesNo, 'yes', 'a node always speaks the cluster protocol'),
-  option('aclfile', text, '', "users are kept in the shardgroup's log; use ACL SETUSER"),
-  option(
-    'acl-pubsub-default',
-    oneOf(['resetchannels', 'allchannels']),
-    'resetchannels',
-    'a new user has no channel until a rule gives it one',
-  ),
-  option(
-    'tls-session-caching',
-    yesNo,
-    'no',
-    'sessions are not resumed, so every connection has its certificate checked',
-  ),
-  option('tls-session-cache-size', anyInteger, '0', 'sessions are not resumed'),
-  option('tls-session-cache-timeout', anyInteger, '0', 'sessions are not resumed'),
-  option('tls-dh-params-file', text, '', 'keys are exchanged on elliptic curves, which need no parameters'),
-];
-
-/** RedisRaft's options that mean nothing here, each with the reason. They are accepted with a warning. */
-export const IGNORED_OPTIONS: Readonly<Record<string, string>> = {
-  loadmodule: 'Raft is built in, and no module is loaded; give module arguments as options of their own',
-  dbfilename: 'snapshots have fixed names inside dir',
-  'raft.log-filename': 'the log has a fixed name inside dir',
-  'raft.periodic-interval': 'timers follow raft.request-timeout and raft.election-timeout',
-  'raft.append-req-max-count': 'replication has a fixed window',
-  'raft.append-req-max-size': 'replication has a fixed window',
-  'raft.snapshot-req-max-count': 'snapshots are sent with a fixed window',
-  'raft.snapshot-req-max-size': 'snapshots are sent with a fixed window',
-};

@@ -163,6 +163,68 @@ export const optionalAddress: ValueType<string> = {
 
 const splitWords = (value: string) => value.split(/\s+/).filter((word) => word !== '');
 
+export const optionalHost: ValueType<string> = {
+  allowed: 'an IP address or a host name, or empty',
+  parse(value) {
+    const host = value.toLowerCase();
+    if (host !== '' && !((isIP(host) || HOST_NAME.test(host)) && parseAddress(`${host}:1`)))
+      throw new ConfigError('argument must be an IP address or a host name');
+    if (isWildcardHost(host)) throw new ConfigError('nobody can connect to a wildcard address');
+    return host;
+  },
+  format: (value) => value,
+};
+
+export const optionalIp: ValueType<string> = {
+  allowed: 'an IP address, or empty',
+  parse(value) {
+    if (value !== '' && !isIP(value)) throw new ConfigError('argument must be an IP address');
+    return value;
+  },
+  format: (value) => value,
+};
+
+export const fileMode: ValueType<number> = {
+  allowed: '0 to 777, in octal',
+  parse(value) {
+    if (!/^0*[0-7]{1,3}$/.test(value)) throw new ConfigError('argument must be an octal number from 0 to 777');
+    return Number.parseInt(value, 8);
+  },
+  format: (mode) => mode.toString(8),
+};
+
+export const words: ValueType<string> = { ...text, manyWords: true };
+
+export const replicaSource: ValueType<string> = {
+  ...words,
+  allowed: 'no one, or empty',
+  parse: (value) => (value.toLowerCase() === 'no one' ? '' : value),
+};
+
+export const commandNames: ValueType<readonly string[]> = {
+  allowed: 'names of commands with commas between, or empty',
+  parse(value) {
+    const names = splitWords(text.parse(value, undefined).toLowerCase().replaceAll(',', ' '));
+    if (!names.every((name) => /^[\w.:-]{1,64}$/.test(name))) throw new ConfigError('argument must name commands');
+    return [...new Set(names)];
+  },
+  format: (names) => names.join(','),
+};
+
+const TRACE_TOPICS = ['node', 'conn', 'raftlib', 'raftlog', 'generic', 'migration'] as const;
+export type TraceTopic = (typeof TRACE_TOPICS)[number];
+
+export const traceTopics: ValueType<readonly TraceTopic[]> = {
+  allowed: `off, all, or any of ${TRACE_TOPICS.join(', ')}`,
+  manyWords: true,
+  parse(value) {
+    const word = oneOf(['off', ...TRACE_TOPICS, 'all']);
+    const given = splitWords(value).map((each) => word.parse(each, undefined));
+    return TRACE_TOPICS.filter((topic) => given.includes(topic) || given.includes('all'));
+  },
+  format: (topics) => (topics.length === TRACE_TOPICS.length ? 'all' : topics.join(' ') || 'off'),
+};
+
 const TLS_VERSIONS = ['TLSv1.2', 'TLSv1.3'] as const;
 
 /** The oldest version comes first. */

@@ -29,6 +29,8 @@ export class Applier implements Position, ApplyLimit {
   generation = 0;
   /** The state holds a part of the entry after `index`, and must be neither shown nor captured. */
   isMidEntry = false;
+  /** How often replay has stopped for the turn with entries left. */
+  throttledTurns = 0;
 
   /** Replay goes in rounds, each to the end of what was committed at its start. A long one shows that it lags. */
   private round = { endIndex: 0, spentMs: 0 };
@@ -103,6 +105,7 @@ export class Applier implements Position, ApplyLimit {
     for (let budgetBytes = APPLY_BYTES_PER_TURN; this.index < throughIndex; ) {
       if (budgetBytes <= 0 || nowMs - startMs >= APPLY_MS_PER_TURN) {
         this.env.noteRarePath('replay ran out of time');
+        this.throttledTurns++;
         turns.wake();
         break;
       }

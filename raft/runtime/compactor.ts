@@ -1,3 +1,4 @@
+import type { Position } from '../core/entry.js';
 import type { Raft } from '../core/raft.js';
 import type { Storage } from '../storage/storage.js';
 import type { Applier } from './applier.js';
@@ -51,6 +52,11 @@ export class Compactor {
 
   get isSnapshotting(): boolean {
     return this.startedAtMs !== undefined || this.wantedIndex > this.storage.snapshot.index;
+  }
+
+  /** Where the snapshot that is being written ends. */
+  get positionUnderWay(): Position | undefined {
+    return this.current?.meta;
   }
 
   /** Whether the state must not change until the snapshot that is being written has got further. */

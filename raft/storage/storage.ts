@@ -21,6 +21,8 @@ interface StorageEvents {
 /** A running member's disk. Whatever depends on order goes through one queue, with one step under way at a time. */
 export class Storage {
   readonly largeEntries = new LargeEntries();
+  /** The synced writes and the syncs of the log. */
+  readonly syncs = { count: 0, totalMs: 0, maxMs: 0 };
   private queue: Promise<unknown> = Promise.resolve();
   /** Writes that will share the batch at the end of the queue. */
   private gathering: Write[] | undefined;
@@ -157,6 +159,7 @@ export class Storage {
     this.noteWriting(writes);
     const startMs = this.clock.monotonicMs();
     if (await this.directory.logStore.append(writes, logFsync)) this.afterJournaled(startMs);
+    else if (logFsync && writes.some(({ entries }) => entries.length > 0)) this.noteSync(startMs);
     this.hasUnsynced = !logFsync;
     this.events.onDurable(writes[writes.length - 1]!.id);
     if (logFsync) this.events.onSynced();
@@ -164,8 +167,18 @@ export class Storage {
 
   private afterJournaled(startMs: number): void {
     const { logStore } = this.directory;
-    this.pace.noteWrite(startMs, this.clock.monotonicMs());
+    this.pace.noteWrite(startMs, this.noteSync(startMs));
     if (logStore.needsDrain) logStore.drain().catch(this.failWith);
+  }
+
+  /** Returns the time of its end. */
+  private noteSync(startMs: number): number {
+    const { syncs } = this;
+    const endMs = this.clock.monotonicMs();
+    syncs.count++;
+    syncs.totalMs += endMs - startMs;
+    syncs.maxMs = Math.max(syncs.maxMs, endMs - startMs);
+    return endMs;
   }
 
   /** For a failure outside the queue. */
@@ -185,7 +198,10 @@ export class Storage {
   }
 
   private async syncEarlierBatches(): Promise<void> {
-    if (this.hasUnsynced) await this.directory.logStore.sync();
+    if (!this.hasUnsynced) return;
+    const startMs = this.clock.monotonicMs();
+    await this.directory.logStore.sync();
+    this.noteSync(startMs);
     this.hasUnsynced = false;
   }
 

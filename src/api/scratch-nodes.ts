@@ -8,7 +8,7 @@ import { freePort } from '../local/ports.js';
 
 /** The set-up chooses these, or could not reach a node that had them. */
 const RESERVED_OPTION =
-  /^(port|bind|addr|dir|daemonize|id|voting|sharding|slot-config|external-sharding|requirepass|tls-.*)$/;
+  /^(port|bind|addr|dir|daemonize|id|voting|sharding|slot-config|external-sharding|requirepass|tls-.*|include|unixsocket|cluster-announce-.*)$/;
 /** Another process can take a port between the check and the listen. */
 const MAX_PORT_ATTEMPTS = 3;
 

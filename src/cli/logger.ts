@@ -1,13 +1,19 @@
 import { mkdirSync, openSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { isatty } from 'node:tty';
-import { destination, type Level, type Logger, pino } from 'pino';
+import { destination, type LevelWithSilent, type Logger, pino } from 'pino';
 import { prettyFactory } from 'pino-pretty';
 import type { Config } from '../../config/config.js';
 import { escapeControls } from '../../config/config-error.js';
 import type { LogLevel, Settings } from '../../config/options.js';
 
-const PINO_LEVELS: Record<LogLevel, Level> = { debug: 'trace', verbose: 'debug', notice: 'info', warning: 'warn' };
+const PINO_LEVELS: Record<LogLevel, LevelWithSilent> = {
+  debug: 'trace',
+  verbose: 'debug',
+  notice: 'info',
+  warning: 'warn',
+  nothing: 'silent',
+};
 const LABELS = 'debug:10,verbose:20,notice:30,warning:40,error:50,fatal:60';
 const COLOURS = 'debug:gray,verbose:blue,notice:green,warning:yellow,error:red,fatal:bgRed';
 const STDOUT = 1;

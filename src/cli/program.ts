@@ -1,5 +1,5 @@
 import { type Command, InvalidArgumentError } from 'commander';
-import { escapeControls } from '../../config/config-error.js';
+import { ConfigError, escapeControls } from '../../config/config-error.js';
 
 /** A parser for a commander option or argument. */
 export function integerBetween(min: number, max: number): (text: string) => number {
@@ -10,12 +10,14 @@ export function integerBetween(min: number, max: number): (text: string) => numb
   };
 }
 
-/** Any failure ends as one line on standard error and exit code 1. */
+/** Any failure ends as one line on standard error, or one for each bad option, and exit code 1. */
 export async function runProgram(program: Command): Promise<void> {
   try {
     await program.parseAsync();
   } catch (error) {
-    console.error(`${program.name()}: ${escapeControls(error instanceof Error ? error.message : String(error))}`);
+    const message = error instanceof Error ? error.message : String(error);
+    for (const line of error instanceof ConfigError ? message.split('\n') : [message])
+      console.error(`${program.name()}: ${escapeControls(line)}`);
     process.exit(1);
   }
 }

@@ -4,21 +4,25 @@ import type { Logger } from 'pino';
 import type { Config } from '../../config/config.js';
 import { loadConfig } from '../../config/load.js';
 import { isReservedName } from '../../raft/storage/directory.js';
+import { allCommands } from '../handlers/all-commands.js';
+import { commandRules } from '../handlers/configured-commands.js';
 import { launchServer, ownLifetime, reportStart } from '../local/launch.js';
 import { type RunningServer, startServer } from '../node/start.js';
 import { keepHeapHeadroom } from './heap-headroom.js';
 import { collectWhenIdle } from './idle-collection.js';
 import { createLogger } from './logger.js';
+import { isUnderSystemd, tellSystemdOfStart } from './systemd.js';
 
 const DEFAULT_DISK_THREADS = 4;
 
-function writePidFile(path: string): void {
+/** As in Redis, whose stock file names a path that only root may write, the node goes on without it. */
+function writePidFile(path: string, logger: Logger): void {
   try {
     writeFileSync(path, `${process.pid}\n`);
+    process.once('exit', () => rmSync(path, { force: true }));
   } catch (error) {
-    throw new Error(`cannot write the pid file: ${(error as Error).message}`);
+    logger.warn(`cannot write the pid file: ${(error as Error).message}`);
   }
-  process.once('exit', () => rmSync(path, { force: true }));
 }
 
 function superviseUntilExit(server: RunningServer, logger: Logger): void {
@@ -60,9 +64,10 @@ function requireOwnName(option: string, dir: string, path: string): void {
 }
 
 async function serve(config: Config, warnings: readonly string[]): Promise<void> {
-  const { dir, logfile, pidfile } = config.values;
+  const { dir, logfile, pidfile, unixsocket } = config.values;
   requireOwnName('logfile', dir, logfile);
   requireOwnName('pidfile', dir, pidfile);
+  requireOwnName('unixsocket', dir, unixsocket);
   const logger = createLogger(config);
   for (const warning of warnings) logger.warn(warning);
   warnOfFewDiskThreads(config, logger);
@@ -70,9 +75,10 @@ async function serve(config: Config, warnings: readonly string[]): Promise<void>
     keepHeapHeadroom();
     const server = await startServer(config, logger);
     // Only now is the directory ours: a second start must not overwrite the pid of the node that holds it.
-    if (pidfile !== '') writePidFile(resolve(dir, pidfile));
+    if (pidfile !== '') writePidFile(resolve(dir, pidfile), logger);
     superviseUntilExit(server, logger);
     collectWhenIdle(server.keyspaceBytes);
+    tellSystemdOfStart(config.values, logger);
   } catch (error) {
     if (logfile !== '') logger.fatal((error as Error).message);
     throw error;
@@ -82,8 +88,8 @@ async function serve(config: Config, warnings: readonly string[]): Promise<void>
 /** Resolves once the node listens. The process then lives until the node stops. */
 export async function serverCommand(args: readonly string[]): Promise<void> {
   try {
-    const { config, warnings } = loadConfig(args);
-    if (config.values.daemonize && !ownLifetime()) {
+    const { config, warnings } = loadConfig(args, commandRules(allCommands));
+    if (config.values.daemonize && !ownLifetime() && !isUnderSystemd(config.values)) {
       for (const warning of warnings) console.error(`warning: ${warning}`);
       await launchServer(args, { lifetime: 'daemon' }).listening;
     } else {

@@ -13,8 +13,6 @@ const MAX_GIVEN_IDLE_SECONDS = 1 << 23;
 
 /** A new key starts above zero, so that it is not evicted before it has had a chance to be used. */
 const NEW_COUNTER = 5;
-/** Redis's default `lfu-log-factor`: the counter is full after about a million uses. */
-const LOG_FACTOR = 10;
 
 /** Tracks how recently, or under an LFU policy how often, each key is used. */
 export class KeyUsage {
@@ -49,7 +47,8 @@ export class KeyUsage {
       return;
     }
     const counter = this.frequency(keyRef);
-    const rises = counter < MAX_COUNTER && this.random() * (Math.max(0, counter - NEW_COUNTER) * LOG_FACTOR + 1) < 1;
+    const odds = Math.max(0, counter - NEW_COUNTER) * this.settings.lfuLogFactor + 1;
+    const rises = counter < MAX_COUNTER && this.random() * odds < 1;
     keyRef.accessStamp = this.#frequencyStamp(rises ? counter + 1 : counter);
   }
 
@@ -57,10 +56,13 @@ export class KeyUsage {
     return elapsed(accessStamp & RECENCY ? accessStamp : this.#firstSeconds, this.#seconds, SECONDS_MASK);
   }
 
-  /** Grows with the logarithm of the number of uses, and falls by one for each idle minute. */
+  /** Grows with the logarithm of the number of uses, and falls by one for each `lfu-decay-time` without one. */
   frequency({ accessStamp }: KeyRef): number {
     if (!(accessStamp & FREQUENCY)) return NEW_COUNTER;
-    return Math.max(0, (accessStamp & MAX_COUNTER) - elapsed(accessStamp >>> 8, this.#minutes, MINUTES_MASK));
+    const { lfuDecayMinutes } = this.settings;
+    const decay =
+      lfuDecayMinutes && Math.floor(elapsed(accessStamp >>> 8, this.#minutes, MINUTES_MASK) / lfuDecayMinutes);
+    return Math.max(0, (accessStamp & MAX_COUNTER) - decay);
   }
 
   /** Has no effect under an LFU policy. A longer time than the clock can tell counts as the longest that it can. */

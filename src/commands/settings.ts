@@ -13,6 +13,9 @@ export interface DataSettings extends HashLimits, SetLimits, SortedSetLimits, Pa
   readonly maxmemory: number;
   readonly maxmemoryPolicy: MaxmemoryPolicy;
   readonly maxmemorySamples: number;
+  readonly lfuLogFactor: number;
+  /** 0 for no decay. */
+  readonly lfuDecayMinutes: number;
   /** A count of elements, or from -1 to -5 for 4 to 64 KB. */
   readonly listMaxListpackSize: number;
   readonly hllSparseMaxBytes: number;

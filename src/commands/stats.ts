@@ -26,6 +26,9 @@ export class Stats implements DataStats {
   evictedClients = 0;
   proxyForwarded = 0;
   proxyResent = 0;
+  /** Attempts whose connection failed before they left, and after. */
+  proxyUnsent = 0;
+  proxyUnanswered = 0;
   errorReplies = 0;
   readonly commands = new Map<string, CommandTally>();
   /** By the first word of the error. */

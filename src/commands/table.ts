@@ -42,6 +42,15 @@ class WordMap<C> {
     return undefined;
   }
 
+  /** It stays among `words`. */
+  hide(name: string): void {
+    for (const [hash, words] of this.#byHash)
+      this.#byHash.set(
+        hash,
+        words.filter((word) => word.name !== name),
+      );
+  }
+
   findOrAdd(name: string): Word<C> {
     const hash = hashWord(Buffer.from(name, 'latin1'), 0, name.length);
     const candidates = this.#byHash.get(hash) ?? [];
@@ -66,7 +75,8 @@ export class CommandTable<C extends CommandInfo> {
   readonly #words = new WordMap<C>();
   readonly #byName = new Map<string, C>();
 
-  constructor(commands: readonly C[]) {
+  /** No request can name a first word that is `turnedOff`. The node's own code, and the rules of users, still can. */
+  constructor(commands: readonly C[], turnedOff: readonly string[] = []) {
     this.all = commands;
     for (const command of commands) {
       if (!/^[^A-Z|]{1,64}(\|[^A-Z|]{1,64})?$/.test(command.name)) throw new Error(`bad command name ${command.name}`);
@@ -81,6 +91,7 @@ export class CommandTable<C extends CommandInfo> {
       }
       word.command = command;
     }
+    for (const name of turnedOff) this.#words.hide(name);
   }
 
   get topLevel(): readonly TopLevelCommand<C>[] {

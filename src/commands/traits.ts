@@ -19,7 +19,11 @@ export type Trait =
   // They name a second database, in which a migration may have left the key on the other side.
   | 'moves-between-databases'
   | 'copies-between-databases'
+  /** `ignored-commands` names it, so it is routed as after `READONLY`. */
+  | 'reads-from-follower'
   // Who may send it
+  /** `enable-debug-command` keeps it from some clients, or from all. */
+  | 'restricted-debug'
   | 'needs-cluster-login'
   /** It only tells how the node is, so a client may send it before the node is sure of that client's rights. */
   | 'describes-node'

@@ -1,6 +1,7 @@
+import { isUnixAddress } from '../net/network.js';
 import type { Client } from './client.js';
 
-function flagsOf({ session, subscribed }: Client, isBlocked: boolean): string {
+function flagsOf({ session, subscribed, link }: Client, isBlocked: boolean): string {
   const { transaction, watch, readsFromFollower, noEvict, isMonitor } = session;
   const flags = {
     O: isMonitor,
@@ -8,6 +9,7 @@ function flagsOf({ session, subscribed }: Client, isBlocked: boolean): string {
     x: transaction,
     b: isBlocked,
     d: watch?.isDirty,
+    U: isUnixAddress(link.remoteAddress),
     r: readsFromFollower,
     e: noEvict,
   };

@@ -1,6 +1,7 @@
 import { COPYING, FENCED, IMPORTING } from '../../shardgroups/moves/move-state.js';
 import { CROSS_SLOT, NO_KEYS } from '../commands/key-positions.js';
 import { type AnyCommand, canWrite } from '../commands/kinds.js';
+import { hasTrait } from '../commands/traits.js';
 import type { Client } from '../connection/client.js';
 import { type Route, SERVE, WAIT } from '../connection/outcome.js';
 import type { RedirectNotices } from '../connection/redirect-notices.js';
@@ -11,6 +12,7 @@ import { LOADING, NO_LEADER, SLOT_NOT_SERVED } from '../protocol/refusals.js';
 import { LEADER_CHANGED } from '../proxy/errors.js';
 import { isProxyOn } from '../proxy/scope.js';
 import { LEADER_WAIT_ELECTION_TIMEOUTS } from '../replication/batcher.js';
+import { lacksReplicas, NO_REPLICAS } from '../replication/min-replicas.js';
 import type { Replica } from '../replication/replica.js';
 import type { Access } from './command.js';
 
@@ -21,10 +23,13 @@ const SATURATED_WAIT_ELECTION_TIMEOUTS = 30;
 const MOVING = 'TRYAGAIN The slot is being handed to another shardgroup';
 const MOVE_WAIT_ELECTION_TIMEOUTS = 10;
 
-export function accessOf({ session }: Client, command: AnyCommand): Access {
+export function accessOf({ session, fromProxy }: Client, command: AnyCommand): Access {
   if (canWrite(command)) return 'write';
   if (command.kind === 'data' && command.anyNode) return 'own-copy';
-  return session.readsFromFollower ? 'replica-read' : 'read';
+  // This node's `ignored-commands` must not make the reads of another node's clients stale.
+  return session.readsFromFollower || (hasTrait(command, 'reads-from-follower') && !fromProxy)
+    ? 'replica-read'
+    : 'read';
 }
 
 /**
@@ -82,6 +87,7 @@ export class Router {
       if (leader && group.gossip.awaitsFirstExchange) return WAIT;
     }
     if (leader && moves.modes && this.isHeldByMove(group, slot, access, spansSlots)) return this.holdForMove(client);
+    if (leader && access === 'write' && lacksReplicas(replica.core, this.env.settings)) return NO_REPLICAS;
     const mayReadLocally = access === 'own-copy' || access === 'replica-read';
     if (leader || (mayReadLocally && replica.knowsTopology)) {
       if (replica.batcher.isSaturated)

@@ -1,4 +1,4 @@
-import type { Config } from '../../config/config.js';
+import { Config } from '../../config/config.js';
 import { dataCommands } from '../commands/data-commands.js';
 import { helpCommands } from '../commands/help.js';
 import { introspectionCommands } from '../commands/introspection.js';
@@ -21,6 +21,7 @@ import { betweenNodesCommands } from './between-nodes/peers.js';
 import { proxyCommands } from './between-nodes/proxy.js';
 import { clusterCommands } from './cluster/cluster.js';
 import { shardgroupCommands } from './cluster/shardgroup.js';
+import { asConfigured } from './configured-commands.js';
 import { clientCommands } from './connection/client.js';
 import { connectionCommands } from './connection/connection.js';
 import { pubsubCommands } from './connection/pubsub.js';
@@ -98,7 +99,8 @@ export function commandTable(parts: AllParts): CommandTable<Command> {
     ...given({ subscriptions }, betweenNodesCommands),
     ...given({ guard }, proxyCommands),
   ];
-  return new CommandTable<Command>(inOneShape([...commands, ...helpCommands(commands)]));
+  const configured = asConfigured([...commands, ...helpCommands(commands)], config.values);
+  return new CommandTable<Command>(inOneShape(configured), config.values.turnedOffCommands);
 }
 
 /**
@@ -112,4 +114,4 @@ function inOneShape(commands: readonly Command[]): Command[] {
 }
 
 /** The same table without a node behind it, for tools that read the commands' descriptions and run none. */
-export const allCommands: CommandTable<AnyCommand> = commandTable({} as AllParts);
+export const allCommands: CommandTable<AnyCommand> = commandTable({ config: Config.from({}) } as AllParts);

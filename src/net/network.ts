@@ -13,7 +13,15 @@ export interface LinkHandler {
   onClose(): void;
 }
 
-/** One TCP connection, real or simulated. */
+/** For an address of a `Link`. That of a Unix socket is its absolute path, with port 0. */
+export const isUnixAddress = (address: string): boolean => address.startsWith('/');
+
+const LOOPBACK = /^(127\.|::1:|::ffff:127\.)/;
+
+/** Whether only a process on this machine can have that address. */
+export const isLocalAddress = (address: string): boolean => LOOPBACK.test(address) || isUnixAddress(address);
+
+/** One connection, real or simulated. */
 export interface Link {
   readonly remoteAddress: string;
   readonly localAddress: string;

@@ -7,7 +7,9 @@ import { setTimeout as delay } from 'node:timers/promises';
 import { TLSSocket } from 'node:tls';
 import type { Address } from '../../shardgroups/address.js';
 import type { Link, LinkHandler, Network } from './network.js';
+import { dialledFrom } from './source-address.js';
 import type { TlsDialler } from './tls/dialler.js';
+import type { Tracer } from './tracing.js';
 
 /** How long a closing connection may take to send what it still holds. */
 const LINGER_MS = 5000;
@@ -183,6 +185,32 @@ class DialledTlsLink extends SocketLink {
   }
 }
 
+function traceLink(link: SocketLink, party: string, tracer: Tracer): void {
+  tracer.log(`new connection ${party}`);
+  link.socket.once('close', () =>
+    tracer.log(`closed the connection ${party}${link.error ? `: ${link.error.message}` : ''}`),
+  );
+}
+
+/** The clients of a Unix socket have no address, so as in Redis both ends go by its path. */
+class UnixLink extends SocketLink {
+  private readonly address: string;
+
+  constructor(accepted: Socket, path: string) {
+    super((onread) => reopen(accepted, onread));
+    // Replies have one character for each byte.
+    this.address = `${Buffer.from(path).toString('latin1')}:0`;
+  }
+
+  override get remoteAddress(): string {
+    return this.address;
+  }
+
+  override get localAddress(): string {
+    return this.address;
+  }
+}
+
 /** Every socket of a node, so that none outlives it. */
 export class Sockets implements Network {
   private readonly open = new Set<Socket>();
@@ -190,21 +218,30 @@ export class Sockets implements Network {
   /** How many of them were accepted. */
   acceptedCount = 0;
 
-  /** With `tls`, every connection that the node makes uses it. */
-  constructor(private readonly tls?: Pick<TlsDialler, 'connect'>) {}
+  /** With `tls`, every connection that the node makes uses it. Without, each is made from `sourceAddress`, if that is set. */
+  constructor(
+    private readonly tls?: Pick<TlsDialler, 'connect'>,
+    private readonly sourceAddress = '',
+    private readonly tracer?: Tracer,
+  ) {}
 
   connect({ host, port }: Address): Link {
-    if (this.tls) return this.track(new DialledTlsLink(this.tls.connect({ host, port })));
-    return this.track(
-      new SocketLink((onread) => connect({ host, port, onread, allowHalfOpen: true, autoSelectFamily: true })),
-    );
+    const options = { host, port, allowHalfOpen: true, autoSelectFamily: true, ...dialledFrom(this.sourceAddress) };
+    const link = this.tls
+      ? new DialledTlsLink(this.tls.connect({ host, port }))
+      : new SocketLink((onread) => connect({ ...options, onread }));
+    if (this.tracer?.isOn) traceLink(link, `to ${host}:${port}`, this.tracer);
+    return this.track(link);
   }
 
   /** Takes a socket from a server that has `pauseOnConnect`, or one whose TLS handshake is over. */
-  adopt(accepted: Socket): Link {
+  adopt(accepted: Socket, unixPath?: string): Link {
     // Only from now on, so that a client that hangs up during its handshake is closed at once.
     accepted.allowHalfOpen = true;
-    const link = new SocketLink((onread) => (accepted instanceof TLSSocket ? accepted : reopen(accepted, onread)));
+    const link = unixPath
+      ? new UnixLink(accepted, unixPath)
+      : new SocketLink((onread) => (accepted instanceof TLSSocket ? accepted : reopen(accepted, onread)));
+    if (this.tracer?.isOn) traceLink(link, `from ${link.remoteAddress}`, this.tracer);
     this.acceptedCount++;
     link.socket.once('close', () => this.acceptedCount--);
     return this.track(link);

@@ -11,6 +11,7 @@ import { splitBySlot } from '../state/slot-splitter.js';
 import { explainFault } from './faults.js';
 import { assemble, type NodeParts } from './parts.js';
 import { runTurn } from './turn.js';
+import { TurnTrace } from './turn-trace.js';
 
 /** A node that is stopping goes on redirecting until no client has needed that for this long. */
 const QUIET_BEFORE_STOP_MS = 200;
@@ -23,6 +24,7 @@ export class ServerNode {
   readonly stopped: Promise<void>;
 
   private readonly env: NodeEnvironment;
+  private readonly trace: TurnTrace;
   private settle = { resolve: (): void => {}, reject: (_: unknown): void => {} };
   private stopping: Promise<void> | undefined;
 
@@ -43,6 +45,7 @@ export class ServerNode {
       isStopping: () => this.stopping !== undefined,
     });
     this.lifecycle = this.parts.lifecycle;
+    this.trace = new TurnTrace(this.parts);
   }
 
   /** Locks and checks the data directory. `address` is where peers and clients are told to find this node. */
@@ -76,6 +79,7 @@ export class ServerNode {
 
   private turn(): void {
     runTurn(this.parts);
+    this.trace.afterTurn();
   }
 
   private async drainAndClose(transfersLeadership: boolean): Promise<void> {

@@ -88,7 +88,8 @@ export function assemble(env: NodeEnvironment, config: Config, directory: Direct
   const run = { id: randomHex(random, RUN_ID_DIGITS), startedAtMs: clock.monotonicMs(), process };
   const blockedClients = (): number => blocked.count + logWaits.count;
   const proxyConnections = (): number => proxy.upstreams.all.size;
-  const counts = { stats, clients, subscriptions, slowLog, blockedClients, proxyConnections };
+  const proxyRequestsInFlight = (): number => [...proxy.upstreams.all].reduce((sum, each) => sum + each.inFlight, 0);
+  const counts = { stats, clients, subscriptions, slowLog, blockedClients, proxyConnections, proxyRequestsInFlight };
   const readings = { env, lifecycle, config, run, isStopping, ...counts };
   const connections = { clients, blocked, watches, subscriptions, broadcaster, monitors, guard, router };
   const commands = commandTable({ ...connections, config, memory, logWaits, stats, slowLog, readings, shutDown });

@@ -2,26 +2,32 @@ import { readFileSync } from 'node:fs';
 import { createServer, type Server, type Socket } from 'node:net';
 import { machine, release, type } from 'node:os';
 import { resolve } from 'node:path';
+import { addressToAnnounce } from '../../config/announced-address.js';
 import type { Config } from '../../config/config.js';
-import { rewriteConfigFile } from '../../config/file.js';
-import { announcedPort, announcesTls, tlsWarning } from '../../config/tls-rules.js';
+import { OPTIONS } from '../../config/options.js';
+import { rewriteConfigFile } from '../../config/rewrite.js';
+import { announcesTls, tlsWarning } from '../../config/tls-rules.js';
 import type { Logger } from '../../raft/runtime/logger.js';
 import { FileDisk } from '../../raft/storage/file-disk.js';
-import { formatAddress, parseAddress } from '../../shardgroups/address.js';
+import { formatAddress } from '../../shardgroups/address.js';
 import { budgetFor, type MemoryBudget } from '../memory/budget.js';
 import { systemMemory } from '../memory/system-memory.js';
 import type { HttpListener } from '../monitoring/http/listener.js';
 import type { Host, ProcessFacts } from '../net/host.js';
 import { Sockets } from '../net/socket-link.js';
+import { requireSourceAddress } from '../net/source-address.js';
 import { systemClock } from '../net/system-clock.js';
 import { TlsAcceptor } from '../net/tls/acceptor.js';
 import { Certificates } from '../net/tls/certificates.js';
 import { TlsDialler } from '../net/tls/dialler.js';
+import { Tracer } from '../net/tracing.js';
+import { listenOnPath } from '../net/unix-socket.js';
 import { findRedisFiles } from '../rdb/redis-files.js';
 import { explainFault } from './faults.js';
 import { ServerNode } from './node.js';
 
-const LISTEN_BACKLOG = 4096;
+/** The most that Linux takes. */
+const MAX_KEEPALIVE_SECONDS = 32_767;
 
 export interface RunningServer {
   /** Transfers leadership, lets the replies that are due go out, and closes. */
@@ -48,7 +54,7 @@ function processFacts(): ProcessFacts {
 
 /** Where peers and clients are told to find the node. */
 export function announcedAddress({ values }: Config): string {
-  return formatAddress(parseAddress(values.addr) ?? { host: values.bind[0]!, port: announcedPort(values) });
+  return formatAddress(addressToAnnounce(values));
 }
 
 export async function openDisk({ values: { dir } }: Config): Promise<FileDisk> {
@@ -58,14 +64,18 @@ export async function openDisk({ values: { dir } }: Config): Promise<FileDisk> {
 }
 
 function warnOfRedisFiles(config: Config, logger: Logger): void {
-  const { snapshots, appendOnly } = findRedisFiles(resolve(config.values.dir));
+  const { dir } = config.values;
+  // Redis keeps its data in the working directory if its file names no other.
+  const found = (config.file && dir === OPTIONS.dir.default ? [dir, '.'] : [dir]).map((each) =>
+    findRedisFiles(resolve(each)),
+  );
   const command = `shardraft cluster import ${announcedAddress(config)}`;
-  for (const path of snapshots) {
+  for (const path of found.flatMap(({ snapshots }) => snapshots)) {
     logger.warn(
       `${path} is Redis's snapshot, and is not loaded; to import it once the cluster is created, run: ${command} --rdb ${path}`,
     );
   }
-  for (const path of appendOnly) {
+  for (const path of found.flatMap(({ appendOnly }) => appendOnly)) {
     logger.warn(
       `${path} is Redis's append-only data, and is not loaded; to import it once the cluster is created, start Redis on it and run: ${command} --from <host:port of Redis>`,
     );
@@ -81,14 +91,14 @@ function reportMemory({ totalBytes, dataBytes, maxDataBytes }: MemoryBudget, { v
     logger.warn(`maxmemory is more than ${total} of memory can hold safely; keys and values may take ${maxData}`);
 }
 
-function listen(server: Server, host: string, port: number): Promise<void> {
+function listen(server: Server, host: string, port: number, backlog: number): Promise<void> {
   return new Promise((resolve, reject) => {
     server.once('error', ({ code, message }: NodeJS.ErrnoException) => {
       const cause =
         code === 'EADDRINUSE' ? 'the port is already in use; stop what uses it, or choose another' : message;
       reject(new Error(`cannot listen on ${host}:${port}: ${cause}`));
     });
-    server.listen({ host, port, backlog: LISTEN_BACKLOG, ipv6Only: true }, resolve);
+    server.listen({ host, port, backlog, ipv6Only: true }, resolve);
   });
 }
 
@@ -96,10 +106,11 @@ function listen(server: Server, host: string, port: number): Promise<void> {
 export async function startServer(config: Config, logger: Logger): Promise<RunningServer> {
   const settings = config.values;
   const { bind, port, tlsPort, httpPort } = settings;
-  const ownHost = parseAddress(announcedAddress(config))!.host;
+  const ownHost = addressToAnnounce(settings).host;
   const certificates = tlsPort === 0 ? undefined : await Certificates.load(settings, ownHost, logger);
   const dialler = certificates && announcesTls(settings) ? new TlsDialler(certificates, settings, logger) : undefined;
-  const sockets = new Sockets(dialler);
+  await requireSourceAddress(settings.bindSourceAddr);
+  const sockets = new Sockets(dialler, settings.bindSourceAddr, new Tracer('conn', settings, logger));
   const admit = (socket: Socket): void => node.accept(sockets.adopt(socket));
   const admission = { admit, connected: () => sockets.acceptedCount };
   const acceptor = certificates && new TlsAcceptor(certificates, settings, admission, logger);
@@ -141,9 +152,11 @@ export async function startServer(config: Config, logger: Logger): Promise<Runni
       throw error;
     },
   );
-  const open = async (listener: Server, address: string, port: number): Promise<void> => {
+  const socketPath = settings.unixsocket && resolve(settings.dir, settings.unixsocket);
+  const open = async (listener: Server, address: string, port?: number): Promise<void> => {
     listeners.push(listener);
-    await listen(listener, address, port);
+    if (port === undefined) await listenOnPath(listener, address, settings);
+    else await listen(listener, address, port, settings.tcpBacklog);
     listener.on('error', ({ message }) => logger.warn(`cannot accept a connection: ${message}`));
   };
   try {
@@ -154,15 +167,26 @@ export async function startServer(config: Config, logger: Logger): Promise<Runni
       for (const address of bind) await open(http.createServer(), address, httpPort);
     }
     for (const { address, port, accept } of doors) {
-      const listener = createServer({ pauseOnConnect: true, keepAlive: true, keepAliveInitialDelay: 300_000 });
-      await open(listener.on('connection', accept), address, port);
+      const listener = createServer({ pauseOnConnect: true }, (socket) => {
+        const seconds = Math.min(settings.tcpKeepaliveSeconds, MAX_KEEPALIVE_SECONDS);
+        if (seconds > 0) socket.setKeepAlive(true, seconds * 1000);
+        accept(socket);
+      });
+      await open(listener, address, port);
+    }
+    if (socketPath) {
+      const listener = createServer({ pauseOnConnect: true }, (socket) =>
+        node.accept(sockets.adopt(socket, socketPath)),
+      );
+      await open(listener, socketPath);
     }
   } catch (error) {
     void node.stop(false);
     await stopped;
     throw error;
   }
-  logger.info(`listening on ${doors.map(({ address, port, note }) => `${address}:${port}${note}`).join(' and ')}`);
+  const places = doors.map(({ address, port, note }) => `${address}:${port}${note}`);
+  logger.info(`listening on ${[...places, ...(socketPath ? [socketPath] : [])].join(' and ')}`);
   if (http)
     logger.info(
       `status page on ${announcesTls(settings) ? 'https' : 'http'}://${formatAddress({ host: ownHost, port: httpPort })}/`,

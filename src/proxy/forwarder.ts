@@ -94,7 +94,7 @@ export class Forwarder {
         split(pipeline, command, argv, replica.state.executor);
       });
     }
-    if (this.scope.isBeyond(replica, slot) || (!writes && this.scope.readsOwnCopy(client, replica, slot)))
+    if (this.scope.isBeyond(replica, slot) || (!writes && this.scope.readsOwnCopy(client, replica, slot, command)))
       return here(client);
     if (this.scope.servesAtOnce(client, replica, slot)) return 'here';
     if (!command.flags.includes('blocking')) return this.forward(client, argv, slot, writes);
@@ -110,7 +110,10 @@ export class Forwarder {
     }
     const spansGroups = this.scope.spansGroups(replica);
     const isRead = command.kind === 'data' && !command.flags.includes('write');
-    if (!spansGroups && (replica.raft.workingLeader || (isRead && this.scope.readsOwnCopy(client, replica, NO_KEYS))))
+    if (
+      !spansGroups &&
+      (replica.raft.workingLeader || (isRead && this.scope.readsOwnCopy(client, replica, NO_KEYS, command)))
+    )
       return here(client);
     if (spansGroups && hasTrait(command, 'scans-slots'))
       return this.whenIdle(client, (pipeline) => scan(pipeline, replica, argv));

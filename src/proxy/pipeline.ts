@@ -196,6 +196,7 @@ export class Pipeline implements Sender, Forwarded {
   }
 
   onFailure(request: ForwardedRequest, error: string): void {
+    this.context.stats[isInDoubt(error) ? 'proxyUnanswered' : 'proxyUnsent']++;
     if (!this.noteAnswered(request) || this.retries(request, error)) return;
     if (isInDoubt(error)) this.context.env.noteRarePath('forwarded command in doubt');
     if (isInDoubt(error)) this.dropOvertaken(request);

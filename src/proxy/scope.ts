@@ -1,5 +1,7 @@
 import type { Settings } from '../../config/options.js';
 
+import type { AnyCommand } from '../commands/kinds.js';
+import { hasTrait } from '../commands/traits.js';
 import type { Client } from '../connection/client.js';
 import type { Replica } from '../replication/replica.js';
 
@@ -36,9 +38,9 @@ export class ProxyScope {
   }
 
   /** A connection that has heard from a leader would go back in time on a copy that may be behind. */
-  readsOwnCopy({ session, forwarded, view }: Client, replica: Replica, slot: number): boolean {
-    if (!session.readsFromFollower || view.needsLeader || (forwarded && this.settings.replicaReads === 'prefix'))
-      return false;
+  readsOwnCopy({ session, forwarded, view }: Client, replica: Replica, slot: number, command?: AnyCommand): boolean {
+    const mayBeStale = session.readsFromFollower || (command !== undefined && hasTrait(command, 'reads-from-follower'));
+    if (!mayBeStale || view.needsLeader || (forwarded && this.settings.replicaReads === 'prefix')) return false;
     return !replica.core.leader && replica.knowsTopology && this.holds(replica, slot);
   }
 

@@ -66,6 +66,11 @@ export class Gate {
     return this.waiting.length;
   }
 
+  /** The log entries for whose commit replies are waiting. */
+  get awaitedEntries(): number {
+    return this.waiting.filter(({ wrote, listeners }) => wrote && listeners.length > 0).length;
+  }
+
   /** Takes a finished batch. */
   admit(ticket: Ticket, { index, term }: Position, wrote: boolean): void {
     invariant(ticket.deadlineMs === 0 && ticket.verdict === 'held', 'a ticket is admitted once, and undecided');

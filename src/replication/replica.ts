@@ -1,5 +1,6 @@
 import { findMember, isServing, NO_NODE, type NodeId } from '../../raft/core/membership.js';
 import type { Raft } from '../../raft/core/raft.js';
+import type { Send } from '../../raft/runtime/environment.js';
 import { RaftNode } from '../../raft/runtime/raft-node.js';
 import type { Directory, Identity, Recovered } from '../../raft/storage/directory.js';
 import { FIRST_FEATURE_LEVEL } from '../../shardgroups/feature-level.js';
@@ -12,6 +13,7 @@ import { Batcher, LEADER_WAIT_ELECTION_TIMEOUTS } from './batcher.js';
 import { IsolationNotice } from './isolation.js';
 import { MembershipChanges } from './membership-changes.js';
 import { Peers } from './peers/peers.js';
+import { PeerTraffic } from './peers/traffic.js';
 import { Upgrade } from './upgrade.js';
 
 /** Freeing memory rests three times as long as it works. At full speed it delayed a move's last commands. */
@@ -29,6 +31,7 @@ export class Replica {
   readonly state: ReplicatedState;
   readonly batcher: Batcher;
   readonly peers: Peers;
+  readonly traffic: PeerTraffic;
   readonly changes: MembershipChanges;
   readonly upgrade: Upgrade;
   readonly isolation: IsolationNotice;
@@ -49,13 +52,15 @@ export class Replica {
   ) {
     this.identity = recovered.identity;
     this.state = new ReplicatedState(env, hooks, (ms) => this.raft.expectStall(ms));
-    this.raft = new RaftNode(directory, recovered, this.state, (to, message) => this.peers.send(to, message), env);
+    this.traffic = new PeerTraffic(env);
+    const send: Send = (to, message) => this.peers.send(to, this.traffic.sent(to, message));
+    this.raft = new RaftNode(directory, recovered, this.state, send, env);
     this.core = this.raft.core;
     this.peers = new Peers(
       this.identity,
       this.core.log,
       {
-        onMessage: (from, message) => this.raft.receive(from, message),
+        onMessage: (from, message) => this.raft.receive(from, this.traffic.received(from, message)),
         onSuspect: (peer) => this.raft.suspect(peer),
         onRemoved: (peer) => {
           this.removalReporterId = peer;

@@ -3,12 +3,15 @@ import { hasTrait } from '../../commands/traits.js';
 import type { Client } from '../../connection/client.js';
 import { type Clients, TOO_MANY_CLIENTS } from '../../connection/clients.js';
 import { type Route, SERVE, WAIT } from '../../connection/outcome.js';
+import { isLocalAddress } from '../../net/network.js';
 import type { Argv } from '../../protocol/argv.js';
 import type { NodeContext } from '../command.js';
 import type { Guard } from './guard.js';
 
 const TOO_MANY_FOR_HEAP =
   "OOM command not allowed when the node's JavaScript heap has no room for so many arguments; send fewer at a time";
+const DEBUG_NOT_ALLOWED =
+  'ERR DEBUG command not allowed. With enable-debug-command local, send it from the same machine; with no, change the option and restart the node';
 const FOR_SUBSCRIBERS = 'only (P|S)SUBSCRIBE / (P|S)UNSUBSCRIBE / PING / QUIT / RESET are allowed in this context';
 
 /** While a request runs, it may make an object or two for each argument. With a small heap a million of those are fatal. */
@@ -34,10 +37,15 @@ export class Admission {
     if (this.lacksHeapFor(client, command, argv)) return TOO_MANY_FOR_HEAP;
     const route = this.guard.admit(client, command, argv);
     if (route !== SERVE) return route;
+    if (hasTrait(command, 'restricted-debug') && !this.mayDebug(client)) return DEBUG_NOT_ALLOWED;
     if (client.subscribed && client.protocol === 2 && !(command.kind === 'node' && command.suitsSubscribers))
       return `ERR Can't execute '${command.name}': ${FOR_SUBSCRIBERS}`;
     const { pause } = this.clients;
     return pause && !isForPeers(command) && (!pause.writesOnly || mayWrite(client, command)) ? WAIT : SERVE;
+  }
+
+  private mayDebug({ link }: Client): boolean {
+    return this.node.env.settings.enableDebugCommand === 'local' && isLocalAddress(link.remoteAddress);
   }
 
   /** Watches and subscriptions lie off the heap, and a transaction runs one command at a time. But a move lists all their keys. */

@@ -24,6 +24,7 @@ import { describeClient } from '../../connection/client-description.js';
 import { type Route, SERVE, WAIT } from '../../connection/outcome.js';
 import { type Credentials, clusterSecret, DEFAULT_NAME, isClusterLogin } from '../../net/credentials.js';
 import type { NodeEnvironment } from '../../net/environment.js';
+import { isLocalAddress } from '../../net/network.js';
 import type { Argv } from '../../protocol/argv.js';
 import { CommandError } from '../../protocol/errors.js';
 import { NO_LEADER } from '../../protocol/refusals.js';
@@ -31,8 +32,6 @@ import { LEADER_WAIT_ELECTION_TIMEOUTS } from '../../replication/batcher.js';
 import type { Replica } from '../../replication/replica.js';
 import { admitWithoutGroup, Confirmations } from './confirmations.js';
 import { Freshness } from './freshness.js';
-
-const LOOPBACK = /^(127\.|::1:|::ffff:127\.)/;
 
 const FAILED_LOGIN = { reason: 'auth', context: 'toplevel', object: 'AUTH' } as const;
 
@@ -264,7 +263,7 @@ export class Guard {
   }
 
   isProtectedFrom(address: string): boolean {
-    return this.isOpen && this.settings.protectedMode && !LOOPBACK.test(address);
+    return this.isOpen && this.settings.protectedMode && !isLocalAddress(address);
   }
 
   /** The proxying node's users may be out of date, so this group judges both the credential and the rights. */

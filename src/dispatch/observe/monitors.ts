@@ -2,6 +2,7 @@ import type { Rights } from '../../acl/rights.js';
 import type { AnyCommand } from '../../commands/kinds.js';
 import type { Client } from '../../connection/client.js';
 import type { NodeEnvironment } from '../../net/environment.js';
+import { isUnixAddress } from '../../net/network.js';
 import type { Argv } from '../../protocol/argv.js';
 import type { Ticket } from '../../replication/gate.js';
 import { type Brevity, shownArguments } from './shown-arguments.js';
@@ -70,6 +71,7 @@ export class Monitors {
 
   show(database: number, source: string, command: AnyCommand, argv: Argv, ticket: Ticket | undefined): void {
     if (command.flags.includes('admin') || this.heldBytes > this.maxHeldBytes) return;
+    if (isUnixAddress(source)) source = `unix:${source.slice(0, -':0'.length)}`;
     const words = shownArguments(command, argv, BREVITY).map((word) => word.replace(/[^ -~]|["\\]/g, escaped));
     const line = `+${(this.env.clock.wallMs() / 1000).toFixed(3)}000 [${database} ${source}] "${words.join('" "')}"\r\n`;
     if (!this.openRun || this.openRun.ticket !== ticket) {

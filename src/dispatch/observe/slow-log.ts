@@ -3,9 +3,10 @@ import type { Client } from '../../connection/client.js';
 import type { NodeEnvironment } from '../../net/environment.js';
 import type { Argv } from '../../protocol/argv.js';
 import type { Ticket } from '../../replication/gate.js';
-import { type Brevity, shownArguments } from './shown-arguments.js';
+import { shownArguments } from './shown-arguments.js';
 
-const BREVITY: Brevity = { maxArguments: 32, maxArgumentBytes: 128, maxBytes: Infinity };
+/** No further argument is kept once an entry has this much, whatever the options allow. */
+const MAX_ENTRY_BYTES = 64 * 1024;
 
 export interface SlowEntry {
   readonly id: number;
@@ -33,12 +34,13 @@ export class SlowLog {
 
   add(client: Client, command: AnyCommand, argv: Argv, durationUs: number, ticket?: Ticket): void {
     if (command.flags.includes('skip_slowlog')) return;
+    const { slowlogEntryMaxArgc: maxArguments, slowlogEntryMaxStringLen: maxArgumentBytes } = this.env.settings;
     const id = this.total++;
     this.byId.set(id, {
       id,
       unixSeconds: Math.floor(this.env.clock.wallMs() / 1000),
       durationUs: Math.round(durationUs),
-      args: shownArguments(command, argv, BREVITY),
+      args: shownArguments(command, argv, { maxArguments, maxArgumentBytes, maxBytes: MAX_ENTRY_BYTES }),
       address: client.link.remoteAddress,
       clientName: client.session.name,
       ticket,

@@ -66,6 +66,21 @@ function planVoting(argv: Argv): LeaderAction {
   return ({ replica: { changes } }) => changes.setVoting(id, votes).then(() => OK);
 }
 
+function compact(call: NodeCall): void {
+  const { argv, node, client, reply } = call;
+  if (argv.count > 3) throw wrongArity('raft.debug|compact');
+  const isAsync = argv.count === 3 ? argv.keyword(2) : '0';
+  if (!/^(0|-?[1-9]\d{0,17})$/.test(isAsync)) throw new CommandError('ERR invalid compact async value');
+  const replica = node.lifecycle.requireReplica();
+  if (isAsync === '0') {
+    call.later(snapshotNow(call, replica, true));
+  } else {
+    // Only once the connection's earlier writes have committed can the snapshot hold them.
+    client.outbox.onRelease(false, 0, () => replica.raft.compactor.request(true));
+    reply.ok();
+  }
+}
+
 export const raftCommands = nodeFamily(ADMINISTRATION, [
   { name: 'raft.cluster|init', arity: -2, summary: 'Founds a shardgroup with this node as its first.', run: init },
   { name: 'raft.cluster|join', arity: -3, summary: 'Joins the shardgroup of the nodes at the addresses.', run: join },
@@ -99,8 +114,8 @@ export const raftCommands = nodeFamily(ADMINISTRATION, [
   { name: 'raft.timeout_now', arity: 1, summary: 'Starts an election on this node at once.', run: campaign },
   {
     name: 'raft.debug|compact',
-    arity: 2,
-    summary: "Takes a snapshot on this node, and cuts the node's log there.",
-    run: (call) => call.later(snapshotNow(call, call.node.lifecycle.requireReplica(), true)),
+    arity: -2,
+    summary: "Takes a snapshot on this node, and cuts the node's log there. With 1, it answers without waiting.",
+    run: compact,
   },
 ]);

@@ -6,6 +6,7 @@ import { dataLimitBytes } from '../../keyspace/data-limits.js';
 import { REDIS_VERSION } from '../../protocol/version.js';
 import { type Fields, formatFields } from '../info-fields.js';
 import { keyspaceFields } from './info-keyspace.js';
+import * as redisRaft from './info-redisraft.js';
 import { persistenceInfo, replicationInfo } from './info-replication.js';
 import type { Readings } from './readings.js';
 
@@ -72,7 +73,8 @@ function raftGeneral({ lifecycle: { group, replica, phase }, env }: Readings): F
   const nodes = others.map(({ id, voting, address }, i) => {
     const state = replica?.peers.isConnected(id) ? 'connected' : 'disconnected';
     const { host, port } = parseAddress(address)!;
-    return [`raft_node${i}`, `id=${id},state=${state},voting=${voting ? 'yes' : 'no'},addr=${host},port=${port}`];
+    const link = `addr=${host},port=${port},${redisRaft.dialsTo(id, replica, env.clock)}`;
+    return [`raft_node${i}`, `id=${id},state=${state},voting=${voting ? 'yes' : 'no'},${link}`];
   });
   return {
     raft_dbid: replica?.identity.groupId ?? '',
@@ -80,6 +82,7 @@ function raftGeneral({ lifecycle: { group, replica, phase }, env }: Readings): F
     raft_state: replica ? (replica.raft.applier.isRestoring ? 'loading' : 'up') : phase,
     raft_role: core?.roleName ?? 'follower',
     raft_is_voting: members.some(({ id, voting }) => voting && id === core?.id) ? 'yes' : 'no',
+    raft_voted_for: !core || core.votedFor === NO_NODE ? -1 : core.votedFor,
     raft_leader_id: !core || core.leaderId === NO_NODE ? -1 : core.leaderId,
     raft_current_term: core?.term ?? 0,
     raft_num_nodes: members.length,
@@ -107,6 +110,7 @@ function raftLog({ lifecycle: { replica } }: Readings): Fields {
     raft_last_applied_index: replica?.raft.applier.index ?? 0,
     raft_file_size: log?.bytesBetween(log.baseIndex, log.lastIndex) ?? 0,
     raft_cache_memory_size: log?.bytesBetween(log.firstCachedIndex - 1, log.lastIndex) ?? 0,
+    ...redisRaft.logFields(replica),
   };
 }
 
@@ -118,6 +122,7 @@ function raftSnapshot({ lifecycle: { replica } }: Readings): Fields {
     raft_snapshot_in_progress: raft?.compactor.isSnapshotting ? 'yes' : 'no',
     raft_snapshots_created: raft?.compactor.snapshotsCreated ?? 0,
     raft_snapshots_received: raft?.snapshotsReceived ?? 0,
+    ...redisRaft.snapshotFields(replica),
   };
 }
 
@@ -170,12 +175,15 @@ const SECTIONS: Record<string, (node: Readings) => Fields> = {
     ),
   Cluster: () => ({ cluster_enabled: 1 }),
   Keyspace: keyspaceFields,
+  raft_version: ({ run }) => ({ raft_version: run.process.version }),
   raft_general: raftGeneral,
   raft_log: raftLog,
   raft_snapshot: raftSnapshot,
+  raft_clients: redisRaft.proxyFields,
+  raft_stats: redisRaft.statsFields,
 };
 
-/** The text of `INFO` for sections named in lower case. `raft` stands for the three that start so. */
+/** The text of `INFO` for sections named in lower case. `raft` stands for all that start so. */
 export function infoText(node: Readings, names: readonly string[]): string {
   const wantsAll = names.includes('all') || names.includes('everything');
   const wantsUsual = names.length === 0 || names.includes('default');

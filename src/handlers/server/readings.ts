@@ -16,5 +16,6 @@ export interface Readings extends Pick<NodeContext, 'env' | 'lifecycle'> {
   readonly slowLog: Pick<SlowLog, 'total'>;
   blockedClients(): number;
   proxyConnections(): number;
+  proxyRequestsInFlight(): number;
   isStopping(): boolean;
 }

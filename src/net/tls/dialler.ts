@@ -4,6 +4,7 @@ import { type ConnectionOptions, connect, type PeerCertificate, type TLSSocket }
 import type { Settings } from '../../../config/options.js';
 import type { Logger } from '../../../raft/runtime/logger.js';
 import { type Address, formatAddress } from '../../../shardgroups/address.js';
+import { dialledFrom } from '../source-address.js';
 import { whyNotFor } from './certificate-files.js';
 import type { Certificates } from './certificates.js';
 import { causeOf, HandshakeFailures } from './failures.js';
@@ -30,6 +31,7 @@ export class TlsDialler {
     const socket = connect({
       host,
       port,
+      ...dialledFrom(this.settings.bindSourceAddr),
       servername: isIP(host) ? undefined : host,
       secureContext: this.certificates.current.dialling,
       // Stated, so that NODE_TLS_REJECT_UNAUTHORIZED cannot turn it off.

@@ -60,6 +60,8 @@ export interface Handshake {
 
 /** The connections to and from one other node. Requests go out on those we dialled, replies on those it dialled. */
 export class Peer {
+  /** Of the links that this node dialled: how many opened, how many did not, and when the last one opened. */
+  readonly dials: { opened: number; failed: number; openedAtMs?: number } = { opened: 0, failed: 0 };
   private readonly dialled: Partial<Record<Lane, PeerLink>> = {};
   private readonly accepted: Partial<Record<Lane, PeerLink>> = {};
   /** Accepted, but yet to send a valid frame. Until then a link cannot displace a working one. */
@@ -214,6 +216,8 @@ export class Peer {
         onOpen: () => {
           this.dialFailed = false;
           this.lastComplaint = '';
+          this.dials.opened++;
+          this.dials.openedAtMs = clock.monotonicMs();
         },
         onClose: (link, closure) => {
           this.dialled[lane] = undefined;
@@ -225,6 +229,7 @@ export class Peer {
             return;
           }
           if (!link.isOpen) {
+            this.dials.failed++;
             this.dialFailed = closure.cause !== 'silent';
             this.triesListed[lane] = announced !== undefined && announced === this.announced;
           }

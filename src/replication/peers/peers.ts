@@ -61,6 +61,10 @@ export class Peers {
     return this.peers.get(id)?.isConnected ?? false;
   }
 
+  dialsTo(id: NodeId): Peer['dials'] | undefined {
+    return this.peers.get(id)?.dials;
+  }
+
   offeredLevel(id: NodeId): number | undefined {
     return this.peers.get(id)?.offeredLevel;
   }

@@ -1,6 +1,7 @@
 import assert from 'node:assert/strict';
-import { existsSync, readFileSync, writeFileSync } from 'node:fs';
+import { existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { CLI_PATH } from '#src/local/launch.js';
 import {
   callOnce,
   findLeader,
@@ -11,6 +12,7 @@ import {
   useSandbox,
   waitFor,
 } from '../../support/nodes/processes.js';
+import { skipOutsideCi } from '../../support/runner/requirements.js';
 
 describe('the shardraft command', () => {
   const sandbox = useSandbox();
@@ -45,6 +47,60 @@ describe('the shardraft command', () => {
   it('refuses a bad option in one line, and creates nothing', async () => {
     assertOneLineFailure(await run('server', '--prot', '1'), /unknown option 'prot'; did you mean 'port'/);
     assert.equal(existsSync(join(sandbox().dir, 'shardraft-data')), false);
+  });
+
+  it('reports every bad line of a file, each on a line of its own', async () => {
+    writeFileSync(join(sandbox().dir, 'node.conf'), 'prot 1\nhz 10\nignored-commands set\n');
+    const { code, stderr } = await run('server', 'node.conf');
+    assert.equal(code, 1);
+    assert.match(stderr, /^shardraft: node\.conf:1: .*\nshardraft: node\.conf:3: .*bypass the log.*\n$/);
+  });
+
+  it("starts from Debian's redis.conf with one warning for its options, and one for Redis's data", async function () {
+    const path = '/etc/redis/redis.conf';
+    try {
+      readFileSync(path);
+    } catch {
+      skipOutsideCi(this, `${path}, which only root and the group redis may read`);
+    }
+    const address = await freeAddress();
+    mkdirSync(join(sandbox().dir, 'data'));
+    writeFileSync(join(sandbox().dir, 'data', 'dump.rdb'), '');
+    const flags = {
+      port: address.port,
+      bind: address.host,
+      dir: 'data',
+      logfile: '',
+      pidfile: 'no/pid',
+      daemonize: 'no',
+    };
+    const args = Object.entries(flags).flatMap(([name, value]) => [`--${name}`, value]);
+    const { child, finished } = shardraft(sandbox(), 'server', path, ...args);
+    await waitFor(() => callOnce(address, ['RAFT.CLUSTER', 'INIT']));
+    assert.equal(await callOnce(address, ['SET', 'k', 'v']), 'OK');
+    child.kill();
+    const warnings = (await finished).stdout.match(/WARNING.*/g);
+    assert.equal(warnings.length, 3);
+    assert.match(warnings.join('\n'), /have no effect: .*appendonly.*\n.*dump\.rdb is Redis's.*\n.*the pid file/);
+  });
+
+  it('replaces the Unix socket that a killed node has left, and logs nothing if told so', async () => {
+    const node = await sandbox().startNode({ unixsocket: 'node.sock', loglevel: 'nothing', hz: 10 });
+    await node.kill();
+    assert.ok(existsSync(join(node.dir, 'node.sock')));
+    await node.start();
+    await node.stop();
+    assert.deepEqual([existsSync(join(node.dir, 'node.sock')), node.readLog()], [false, '']);
+  });
+
+  it('stays in the foreground under systemd, and has systemd-notify say that it is ready', async () => {
+    const { dir } = sandbox();
+    const told = join(dir, 'told');
+    writeFileSync(join(dir, 'systemd-notify'), `#!/bin/sh\necho "$@" > ${told}\n`, { mode: 0o755 });
+    const environment = [`PATH=${dir}`, `NOTIFY_SOCKET=${join(dir, 'notify')}`];
+    const args = ['--port', `${await freePort()}`, '--supervised', 'auto', '--daemonize', 'yes'];
+    const { child } = sandbox().spawn('env', [...environment, process.execPath, CLI_PATH, 'server', ...args]);
+    await waitFor(() => readFileSync(told, 'utf8') === `--ready --pid=${child.pid}\n`);
   });
 
   it('refuses a log file or a pid file that would take the place of its data', async () => {
@@ -83,7 +139,7 @@ describe('the shardraft command', () => {
       child.kill(signal);
       const { code, stdout, stderr } = await finished;
       assert.deepEqual([code, stderr], [0, '']);
-      assert.match(stdout, /WARNING .*node\.conf:3: dbfilename has no effect/);
+      assert.match(stdout, /WARNING .*this option has no effect: dbfilename/);
       assert.doesNotMatch(stdout, /hunter2/);
     });
   }

@@ -100,11 +100,11 @@ describe('loading a configuration', () => {
     }
   });
 
-  it('warns once about each RedisRaft option that has no effect', () => {
+  it('names each RedisRaft option that has no effect once, in one warning', () => {
     const { warnings } = load('loadmodule redisraft.so\nraft.log-filename a\nfollower-proxy no', '--log-filename', 'b');
     assert.deepEqual(
-      warnings.map((warning) => /(\S+) has no effect/.exec(warning)[1]),
-      ['loadmodule', 'log-filename'],
+      warnings.map((warning) => warning.replace(/ \(.*?\)/g, '')),
+      ['these 2 options have no effect: loadmodule; log-filename'],
     );
   });
 
@@ -115,7 +115,7 @@ describe('loading a configuration', () => {
     assert.throws(() => load('', 'other.conf'), /at most one config file/);
   });
 
-  it('gives settings or a one-line ConfigError for any bytes', () => {
+  it('gives settings, or a ConfigError with a line for each fault, for any bytes', () => {
     const token = fc.constantFrom(
       'port',
       'bind',
@@ -143,8 +143,10 @@ describe('loading a configuration', () => {
         assert.ok(load(bytes).config.values.port > 0);
       } catch (error) {
         assert.ok(error instanceof ConfigError, error);
-        assert.ok(error.message.startsWith(path()));
-        assert.doesNotMatch(error.message, /\p{Cc}/u);
+        for (const line of error.message.split('\n')) {
+          assert.ok(line.startsWith(path()));
+          assert.doesNotMatch(line, /\p{Cc}/u);
+        }
       }
     });
     fc.assert(property, fuzzOptions(500));

@@ -88,7 +88,6 @@ describe('the nodes of a group', () => {
       raft_current_term: term,
       raft_num_nodes: '3',
       raft_num_voting_nodes: '3',
-      raft_node0: `id=${await idOf(leader)},state=connected,voting=yes,addr=127.0.0.1,port=${leader.port}`,
       raft_log_entries: '0',
       raft_current_index: index,
       raft_commit_index: index,
@@ -98,6 +97,10 @@ describe('the nodes of a group', () => {
     };
     const info = await follower.info('raft');
     assert.deepEqual(info, { ...info, ...expected });
+    assert.equal(
+      info.raft_node0.replace(/,last_conn_secs=\d+,conn_errors=\d+,conn_oks=\d+$/, ''),
+      `id=${await idOf(leader)},state=connected,voting=yes,addr=127.0.0.1,port=${leader.port}`,
+    );
     assert.ok(Object.keys(await follower.info('raft_snapshot')).every((name) => name.startsWith('raft_snapshot')));
   });
 

@@ -16,6 +16,7 @@ import { HANG_TIMEOUT_MS, LONG_TIMEOUTS } from './timeouts.js';
 class InProcessNode {
   host = '127.0.0.1';
   log = '';
+  debugLog = '';
   #server;
 
   /** With `certificate`, from test/support/nodes/certificates.js, the node speaks only TLS, and so do `call` and `info`. */
@@ -35,11 +36,14 @@ class InProcessNode {
 
   async start() {
     const options = Object.entries({ port: this.port, dir: this.dir, ...LONG_TIMEOUTS, ...this.options });
-    const config = Config.from(Object.fromEntries(options.map(([name, value]) => [name, `${value}`])));
+    const config = Config.from(Object.fromEntries(options.map(([name, value]) => [name, [value].flat().map(String)])));
     const note = (line) => {
       this.log += `${line}\n`;
     };
-    this.#server = await startServer(config, { debug() {}, info: note, warn: note, error: note });
+    const debug = (line) => {
+      this.debugLog += `${line}\n`;
+    };
+    this.#server = await startServer(config, { debug, info: note, warn: note, error: note });
     return this;
   }
 

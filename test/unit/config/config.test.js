@@ -82,7 +82,7 @@ describe('Config', () => {
 
     it('answers what Redis tools ask', () => {
       const values = ['save', 'appendonly', 'cluster-enabled', 'databases'].map((name) => shown(Config.from({}), name));
-      assert.deepEqual(values, ['', 'yes', 'yes', '1']);
+      assert.deepEqual(values, ['', 'yes', 'yes', '16']);
     });
 
     it('shows every value in a form that reads back', () => {
@@ -125,7 +125,7 @@ describe('Config', () => {
       ['maxmemory-clients', 'x', 'argument must be a memory or percent value'],
       ['maxmemory-clients', '101%', 'percentage argument must be less or equal to 100'],
       ['log-fsync', 'x', "argument must be 'yes' or 'no'"],
-      ['loglevel', 'x', 'argument(s) must be one of the following: debug, verbose, notice, warning'],
+      ['loglevel', 'x', 'argument(s) must be one of the following: debug, verbose, notice, warning, nothing'],
       ['client-output-buffer-limit', 'normal 1', 'Wrong number of arguments in buffer limit configuration.'],
       ['election-timeout', '200', 'raft.request-timeout (200) must be below raft.election-timeout (200)'],
       ['aclfile', 'users.acl', "not supported: users are kept in the shardgroup's log; use ACL SETUSER"],
