@@ -79,5 +79,5 @@ export const FIXED_OPTIONS: readonly FixedOption[] = [
   fixed('tls-session-caching', yesNo, 'no', 'sessions are not resumed, so every connection has its certificate checked'),
   fixed('tls-session-cache-size', anyInteger, '0', NO_SESSIONS),
   fixed('tls-session-cache-timeout', anyInteger, '0', NO_SESSIONS),
-  fixed('tls-dh-params-file', text, '', 'keys are exchanged on elliptic curves, which need no parameters'),
+  fixed('tls-dh-params-file', text, '', 'keys are exchanged on elliptic curves, which need no parameters; remove the line', GUARD),
 ];

@@ -84,6 +84,16 @@ describe('the shardraft command', () => {
     assert.match(warnings.join('\n'), /have no effect: .*appendonly.*\n.*dump\.rdb is Redis's.*\n.*the pid file/);
   });
 
+  it("warns of Redis's data in the working directory, if the file names no dir", async () => {
+    const address = await freeAddress();
+    mkdirSync(join(sandbox().dir, 'appendonlydir'));
+    writeFileSync(join(sandbox().dir, 'redis.conf'), `port ${address.port}\ncluster-enabled yes\nappendonly yes\n`);
+    const { child, finished } = shardraft(sandbox(), 'server', 'redis.conf');
+    await waitFor(() => callOnce(address, ['PING']));
+    child.kill();
+    assert.match((await finished).stdout, /appendonlydir is Redis's append-only data/);
+  });
+
   it('replaces the Unix socket that a killed node has left, and logs nothing if told so', async () => {
     const node = await sandbox().startNode({ unixsocket: 'node.sock', loglevel: 'nothing', hz: 10 });
     await node.kill();
