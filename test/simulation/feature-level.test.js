@@ -24,11 +24,6 @@ function risen(world, group) {
   return world.until(() => levelsOf(group).every((level) => level === 2), 'the level does not rise');
 }
 
-/** No data needs level 2 so far. */
-function pretendNewData({ machines }) {
-  for (const { replica } of machines) Object.defineProperty(replica.state, 'dataLevel', { value: 2 });
-}
-
 describe('the feature level', () => {
   it('is not held by default', () => assert.equal(Config.from({}).values.holdUpgrade, false));
 
@@ -99,7 +94,6 @@ describe('the feature level', () => {
       await world.must(source.leader, 'SET', '{b}k', 'v');
       await release(world, source.leader);
       await risen(world, source);
-      pretendNewData(source);
       const tooLow = /^ERR The data needs feature level 2, and shardgroup \w+ \(.*\) has 1/;
       assert.match((await startMove(world, source, target)).error, tooLow);
       await openSlot(world, source, target);

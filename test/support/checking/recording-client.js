@@ -30,6 +30,8 @@ function lastWord(replies) {
   return replies.findLast((reply) => reply !== last && reply?.error) ?? last;
 }
 
+const databaseOf = ({ object }) => object.database ?? 0;
+
 function slotOf({ object: { key } }) {
   return keySlot(Buffer.from(key), 0, key.length);
 }
@@ -63,14 +65,16 @@ export class RecordingClient {
     }
   }
 
-  /** Sends the operations, pipelined where they go to one node. Resolves to whether all of them succeeded. */
+  /** Sends the operations, pipelined where they go to one node and database. Resolves to whether all of them succeeded. */
   async perform(operations, redirectsLeft = MAX_REDIRECTS) {
-    const byAddress = new Map();
+    const batches = new Map();
     for (const operation of operations) {
       const address = this.#addressFor(operation);
-      byAddress.set(address, [...(byAddress.get(address) ?? []), operation]);
+      const name = `${address}/${databaseOf(operation)}`;
+      batches.set(name, { address, batch: [...(batches.get(name)?.batch ?? []), operation] });
     }
-    const attempts = (await Promise.all([...byAddress].map(([address, batch]) => this.#send(address, batch)))).flat();
+    const sending = [...batches.values()].map(({ address, batch }) => this.#send(address, batch));
+    const attempts = (await Promise.all(sending)).flat();
     const redirected = attempts.filter(({ reply }) => /^(MOVED|ASK) /.test(reply?.error));
     const restSucceeded = attempts.every((attempt) => attempt.outcome === 'ok' || redirected.includes(attempt));
     if (redirected.length === 0) return restSucceeded;
@@ -96,19 +100,22 @@ export class RecordingClient {
     return operation.askAt ?? this.#routes.get(slotOf(operation)) ?? this.#lastAddress;
   }
 
-  async #connect(address) {
-    const known = this.#connections.get(address);
+  async #connect(address, database) {
+    const known = this.#connections.get(`${address}/${database}`);
     if (known && !known.isClosed) return known;
     const connection = new Connection(this.host, address);
-    this.#connections.set(address, connection);
+    this.#connections.set(`${address}/${database}`, connection);
     // Writes to a node that is simply down would all count as unknown, and weaken the check.
     const greeting = this.options.triesFollowers ? 'READONLY' : 'PING';
-    return (await connection.call([greeting], this.options.timeoutMs)) === LOST ? undefined : connection;
+    if ((await connection.call([greeting], this.options.timeoutMs)) === LOST) return undefined;
+    if (database === 0 || (await connection.call(['SELECT', database], this.options.timeoutMs)) === 'OK') return connection;
+    connection.close();
+    return undefined;
   }
 
   async #send(address, batch) {
     const { clock } = this.host;
-    const connection = await this.#connect(address);
+    const connection = await this.#connect(address, databaseOf(batch[0]));
     const invokedMs = clock.monotonicMs();
     const requests = batch.map(requestsOf);
     const replies = connection?.pipeline(requests.flat(), this.options.timeoutMs);

@@ -36,7 +36,7 @@ class Pool {
   }
 }
 
-/** The objects that clients work on, and the history of each. An object has `name`, `key`, `slot` and `operations`. */
+/** The objects that clients work on, and the history of each. An object has `name`, `database`, `key`, `slot` and `operations`. */
 export class Workload {
   objects = [];
   counts = { ok: 0, failed: 0, unknown: 0 };
@@ -70,6 +70,17 @@ export class Workload {
     return Object.assign(pool, { tag, slot: slotOf(tag) });
   }
 
+  /** More objects, each in one of these databases and in a busy slot. If it can, it has the key of an active object. */
+  addNamesakes(count, databases) {
+    const create = () => {
+      const { name, key, model } = this.#random.pick(this.#main.active);
+      const database = this.#random.pick(databases);
+      const isTaken = this.objects.some((other) => other.key === key && other.database === database);
+      return this.#add(name, model, isTaken ? key.replace('}', `}${this.objects.length}`) : key, database);
+    };
+    return new Pool(this.#random, count, create, (operation) => this.record(operation));
+  }
+
   read(object) {
     return operationOn(object, object.model.read(object.key));
   }
@@ -91,14 +102,20 @@ export class Workload {
 
   /** Describes the first object whose history is wrong, by the smallest part that shows it. */
   findViolation() {
-    for (const { name, key, model, operations, isWrittenOff } of this.objects) {
+    for (const { name, database, key, model, operations, isWrittenOff } of this.objects) {
       if (isWrittenOff) continue;
       if (!isLinearizable(model, operations))
-        return `the history of the ${name} ${key} is not linearizable:\n${formatHistory(shrink(model, operations))}`;
+        return `the history of the ${name} ${key} in database ${database} is not linearizable:\n${formatHistory(shrink(model, operations))}`;
       const untimely = model.findUntimely?.(operations, this.exactExpiryUntilMs);
       if (untimely) return `the ${name} ${key} ${untimely.complaint}:\n${formatHistory(untimely.operations)}`;
     }
     return undefined;
+  }
+
+  #add(name, model, key, database) {
+    const object = { name, database, key, slot: slotOf(key), model, operations: [], sent: 0, unknownWrites: 0 };
+    this.objects.push(object);
+    return object;
   }
 
   #drawTag() {
@@ -109,10 +126,7 @@ export class Workload {
   #pool(count, models, nextPrefix) {
     const create = () => {
       const [name, model] = this.#random.pick(Object.entries(models));
-      const key = `${nextPrefix()}${name}`;
-      const object = { name, key, slot: slotOf(key), model, operations: [], sent: 0, unknownWrites: 0 };
-      this.objects.push(object);
-      return object;
+      return this.#add(name, model, `${nextPrefix()}${name}`, 0);
     };
     return new Pool(this.#random, count, create, (operation) => this.record(operation));
   }

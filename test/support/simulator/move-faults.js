@@ -24,14 +24,14 @@ async function perhapsStrike(world, ...groups) {
   if (!world.isHealed) await fault(world, random.pick(groups));
 }
 
-/** As `redis-cli --cluster reshard` does it, but every step is repeated until it works. */
+/** As `valkey-cli --cluster reshard` does it, but every step is repeated until it works. */
 export async function migrateKeys(world, { slot, source, target }) {
   let isLimitLifted = false;
   const limitTarget = (bytes) =>
     Promise.all(target.machines.map((machine) => world.call(machine, 'CONFIG', 'SET', 'maxmemory', bytes)));
-  const insist = async (group, command) => {
+  const insist = async (group, command, database = 0) => {
     for (let refusalsForRoom = 0; ; ) {
-      const reply = group.leader && target.leader && source.leader && (await world.call(group.leader, ...command()));
+      const reply = group.leader && target.leader && source.leader && (await world.callIn(database, group.leader, ...command()));
       if (reply === 'OK' || reply === 'NOKEY' || Array.isArray(reply)) return reply;
       // Keys that arrive evict none, so a target that stays full needs its operator to make room.
       if (world.isHealed && /no room within its maxmemory/.test(reply?.error) && ++refusalsForRoom >= MAX_REFUSALS) {
@@ -43,11 +43,14 @@ export async function migrateKeys(world, { slot, source, target }) {
   };
   await insist(target, () => ['CLUSTER', 'SETSLOT', slot, 'IMPORTING', source.leaderId]);
   await insist(source, () => ['CLUSTER', 'SETSLOT', slot, 'MIGRATING', target.leaderId]);
-  for (;;) {
-    const keys = await insist(source, () => ['CLUSTER', 'GETKEYSINSLOT', slot, 1]);
-    await world.sleep(world.random.between(0, 50));
-    if (keys.length === 0) break;
-    await insist(source, () => ['MIGRATE', ...hostAndPort(target.leader), '', 0, ELECTION_MS, 'KEYS', ...keys]);
+  for (const database of [0, ...world.otherDatabases]) {
+    for (;;) {
+      const keys = await insist(source, () => ['CLUSTER', 'GETKEYSINSLOT', slot, 1], database);
+      await world.sleep(world.random.between(0, 50));
+      if (keys.length === 0) break;
+      const migrate = () => ['MIGRATE', ...hostAndPort(target.leader), '', database, ELECTION_MS, 'KEYS', ...keys];
+      await insist(source, migrate, database);
+    }
   }
   for (const group of [target, source])
     await insist(group, () => ['CLUSTER', 'SETSLOT', slot, 'NODE', target.leaderId]);

@@ -91,6 +91,8 @@ export class World {
   lines = [];
   checksInvariants = true;
   hasLeases = false;
+  /** Those besides 0 that clients use in this run. */
+  otherDatabases = [];
   /** Takes the place of parts of every machine's memory budget, from its next start on. */
   memoryLimits = {};
   #watchers = new Set();
@@ -181,6 +183,16 @@ export class World {
   /** Resolves to the reply, `{ error }` or `LOST`. */
   call(machine, ...command) {
     return callOnce(this.outside, machine.address, command, 20 * ELECTION_MS);
+  }
+
+  /** As `call`, in a database. */
+  async callIn(database, machine, ...command) {
+    if (database === 0) return this.call(machine, ...command);
+    const connection = new Connection(this.outside, machine.address);
+    const selected = await connection.call(['SELECT', database], 20 * ELECTION_MS);
+    const reply = selected === 'OK' ? await connection.call(command, 20 * ELECTION_MS) : selected;
+    connection.close();
+    return reply;
   }
 
   /** As `call`, for a transaction of these commands. */

@@ -6,7 +6,7 @@
 import assert from 'node:assert/strict';
 import { FENCED } from '#shardgroups/moves/move-state.js';
 import { rangeAt } from '#shardgroups/slots.js';
-import { DisagreementError } from '#src/cluster/backups/cut.js';
+import { DisagreementError, nameInShare } from '#src/cluster/backups/cut.js';
 import { MODELS } from '../../checking/models.js';
 import { restored } from '../../nodes/data-node.js';
 import { copyGroups, readerOf, StepError } from '../backup-reader.js';
@@ -24,7 +24,7 @@ function restore(copies) {
   for (const part of ['importing', 'slots']) {
     for (const { share, items } of copies) {
       for (const { owner, bytes, isFirst } of items.filter(({ slot }) => rangeAt(share[part], slot))) {
-        const key = owner.key.toString('latin1');
+        const key = nameInShare(owner.database, owner.key);
         if (isFirst) assert.notEqual(values.get(key)?.part, part, `a backup has the key ${key} twice`);
         if (isFirst) values.set(key, { part, chunks: [] });
         values.get(key).chunks.push(bytes);
@@ -50,6 +50,7 @@ export function plan({ world, random, sizes }) {
     for (const object of world.workload.objects.filter((object) => isAtOneInstant(object, copies))) {
       const read = world.workload.read(object);
       const [name] = read.command;
+      node.database = object.database;
       // A bare keyspace runs no transaction or script, and no one clock says whether a lease in it has ended.
       if (Array.isArray(name) || name === 'EVAL_RO' || node.read('PEXPIRETIME', object.key) > 0) continue;
       const answer = node.read(...read.command);

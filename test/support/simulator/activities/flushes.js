@@ -9,7 +9,7 @@ import { atMode, beginMove } from '../steered-move.js';
 /** One of unknown outcome may strike any object at any time, which makes every search wider. */
 const MAX_UNKNOWN_FLUSHES = 2;
 
-/** FLUSHALL of one group, at any time and in the middle of a move. It joins the history of each object that it hit. */
+/** FLUSHALL or FLUSHDB of one group, at any time and in the middle of a move. It joins the history of each object that it hit. */
 export function plan({ world, random, sizes, losesKeys }) {
   if (losesKeys !== 'FLUSHALL') return undefined;
   const flushes = [];
@@ -20,15 +20,18 @@ export function plan({ world, random, sizes, losesKeys }) {
     if (!machine || flushes.filter(({ outcome }) => outcome === 'unknown').length >= MAX_UNKNOWN_FLUSHES) return;
     const { servedHistory } = group.invariants;
     const first = servedHistory.length - 1;
+    const database = random.chance(0.7) ? random.pick([0, ...world.otherDatabases]) : undefined;
+    const name = database === undefined ? 'FLUSHALL' : 'FLUSHDB';
     const attempt = {
+      database,
       client: 'flusher',
       address: machine.address,
       invokedMs: world.scheduler.nowMs,
       outcome: 'unknown',
     };
     flushes.push(attempt);
-    world.note('fault', `FLUSHALL on ${machine.port}`);
-    const reply = await world.call(machine, 'FLUSHALL', random.pick(['SYNC', 'ASYNC']));
+    world.note('fault', `${name} ${database ?? 'of all'} on ${machine.port}`);
+    const reply = await world.callIn(database ?? 0, machine, name, random.pick(['SYNC', 'ASYNC']));
     if (reply === LOST) return;
     const served = servedHistory.slice(first);
     Object.assign(attempt, { reply, outcome: outcomeOf(reply), completedMs: world.scheduler.nowMs, served });
@@ -43,7 +46,9 @@ export function plan({ world, random, sizes, losesKeys }) {
   }
 
   /** The group's committed log says which slots it served while the flush was under way. */
-  function commandFor({ outcome, served }, slot) {
+  function commandFor({ outcome, served, database }, object) {
+    const { slot } = object;
+    if (database !== undefined && database !== object.database) return undefined;
     if (outcome !== 'ok') return outcome === 'unknown' ? FLUSHED : undefined;
     const times = served.filter((ranges) => rangeAt(ranges, slot)).length;
     if (times === 0) return undefined;
@@ -61,7 +66,7 @@ export function plan({ world, random, sizes, losesKeys }) {
       // The keys of a slot that moves key by key are in two groups, and a flush of one takes some of them.
       world.workload.writeOff(({ slot }) => world.groups.some(({ invariants }) => invariants.openedSlots.has(slot)));
       for (const object of world.workload.objects) {
-        const hits = flushes.map((attempt) => ({ ...attempt, command: commandFor(attempt, object.slot) }));
+        const hits = flushes.map((attempt) => ({ ...attempt, command: commandFor(attempt, object) }));
         object.operations.push(...hits.filter(({ command }) => command));
         if (hits.some(({ command }) => command)) object.model = flushable(object.model);
       }
