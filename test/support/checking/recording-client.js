@@ -108,7 +108,8 @@ export class RecordingClient {
     // Writes to a node that is simply down would all count as unknown, and weaken the check.
     const greeting = this.options.triesFollowers ? 'READONLY' : 'PING';
     if ((await connection.call([greeting], this.options.timeoutMs)) === LOST) return undefined;
-    if (database === 0 || (await connection.call(['SELECT', database], this.options.timeoutMs)) === 'OK') return connection;
+    if (database === 0 || (await connection.call(['SELECT', database], this.options.timeoutMs)) === 'OK')
+      return connection;
     connection.close();
     return undefined;
   }

@@ -31,7 +31,8 @@ export async function migrateKeys(world, { slot, source, target }) {
     Promise.all(target.machines.map((machine) => world.call(machine, 'CONFIG', 'SET', 'maxmemory', bytes)));
   const insist = async (group, command, database = 0) => {
     for (let refusalsForRoom = 0; ; ) {
-      const reply = group.leader && target.leader && source.leader && (await world.callIn(database, group.leader, ...command()));
+      const reply =
+        group.leader && target.leader && source.leader && (await world.callIn(database, group.leader, ...command()));
       if (reply === 'OK' || reply === 'NOKEY' || Array.isArray(reply)) return reply;
       // Keys that arrive evict none, so a target that stays full needs its operator to make room.
       if (world.isHealed && /no room within its maxmemory/.test(reply?.error) && ++refusalsForRoom >= MAX_REFUSALS) {
