@@ -18,8 +18,16 @@ const overlaps = (a: readonly SlotRange[], b: readonly SlotRange[]): boolean => 
 async function countKeys(admin: Admin, holder: LedGroup, slots: readonly SlotRange[]): Promise<number> {
   const commands = [...slotsIn(withinRanges(holder.slots, slots))].map((slot) => ['CLUSTER', 'COUNTKEYSINSLOT', slot]);
   if (commands.length === 0) return 0;
-  const counts = await admin.until(async () => admin.ask((await readGroup(admin, holder)).leader, ...commands));
-  return counts.reduce<number>((sum, count) => sum + Number(count), 0);
+  return admin.until(async () => {
+    const { leader } = await readGroup(admin, holder);
+    const [info] = await admin.ask(leader, ['INFO', 'keyspace']);
+    const sum = (replies: unknown[]): number => replies.reduce<number>((total, each) => total + (Number(each) || 0), 0);
+    let keys = sum(await admin.ask(leader, ...commands));
+    // The connection serves other steps too, so each pipeline leaves it in database 0.
+    for (const [, database] of String(info).matchAll(/^db([1-9]\d*):/gm))
+      keys += sum(await admin.ask(leader, ['SELECT', database!], ...commands, ['SELECT', 0]));
+    return keys;
+  });
 }
 
 /** Starts the move unless it is running, and follows it until the source has let go of the slots. */

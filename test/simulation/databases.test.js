@@ -98,6 +98,7 @@ describe('numbered databases', () => {
       assert.equal(await world.call(target.leader, 'DEBUG', 'DIGEST'), digest);
     },
     SMALL_PARTS,
+    [1, 2],
   );
 
   scenario(

@@ -62,6 +62,10 @@ describe('numbered databases with stock clients and tools', function () {
     await assertValues(first);
   });
 
+  it('counts them all in the plan of a move', async () => {
+    assert.match(await succeeds('move', first, '--slots', 0, '--to', first, '--dry-run'), /1 slot \(0\) with 3 keys/);
+  });
+
   it('has them after a snapshot and a restart', async () => {
     await second.call('RAFT.DEBUG', 'COMPACT');
     await second.stop();
