@@ -26,14 +26,15 @@ function shapeOf({ type, value }) {
   return [type, Array.isArray(value) ? value.map(shapeOf) : value === null];
 }
 
-export function comparableHashOrSet([name], text, isOrdered) {
+export function comparableHashOrSet([name, ...args], text, isOrdered) {
   const reply = parseReply(text);
   if (reply.type === '-') return text;
   if (PICKING.includes(name)) return shapeOf(reply);
   if (name !== 'SCAN' && (isOrdered || !LISTING.test(name))) return text;
   const [cursor, elements] = name.endsWith('SCAN') ? plain(reply) : [undefined, plain(reply)];
   const members = [];
-  while (elements.length > 0) members.push(JSON.stringify(elements.splice(0, ELEMENTS_PER_MEMBER[name] ?? 1)));
+  const width = args.includes('novalues') ? 1 : (ELEMENTS_PER_MEMBER[name] ?? 1);
+  while (elements.length > 0) members.push(JSON.stringify(elements.splice(0, width)));
   return [shapeOf(reply), cursor, members.sort()];
 }
 
