@@ -8,7 +8,6 @@ const REDIS_ONLY = {
     'module vadd vcard vdim vemb vgetattr vinfo vismember vlinks vrandmember vrange vrem vsetattr vsim',
   'Newer commands of hashes':
     'hexpire hexpireat hexpiretime hgetdel hgetex hpersist hpexpire hpexpireat hpexpiretime hpttl hsetex httl',
-  'Newer commands of streams': 'xackdel xcfgset xdelex xidmprecord xnack',
   Connections: 'client|no-touch',
   "Redis's own slot moves and statistics":
     'cluster|migration cluster|myshardid cluster|slot-stats cluster|syncslots trimslots',

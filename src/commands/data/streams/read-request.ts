@@ -43,10 +43,6 @@ export function firstStreamKey(argv: Argv): number | undefined {
   return afterOption(argv, 'streams');
 }
 
-export function hasBlockOption(argv: Argv): boolean {
-  return afterOption(argv, 'block') !== undefined;
-}
-
 function expectGroupCommand(isForGroup: boolean, option: string): void {
   if (!isForGroup)
     throw new CommandError(`ERR The ${option} option is only supported by XREADGROUP. You called XREAD instead.`);
