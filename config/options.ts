@@ -5,6 +5,7 @@
 
 import { MAX_LEASE_MS } from '../raft/core/messages.js';
 import { MAX_DATABASES } from '../shardgroups/databases.js';
+import { percentiles, slotStatistics } from './monitoring-types.js';
 import {
   bindAddresses,
   clientMemoryLimit,
@@ -213,6 +214,12 @@ export const OPTIONS = {
   slowlogLogSlowerThanUs: option('slowlog-log-slower-than', integer(-1, Number.MAX_SAFE_INTEGER, 'microseconds'), '10000',
     'How long a command must run to enter `SLOWLOG`. 0 logs every command, and -1 none.'),
   slowlogMaxLen: option('slowlog-max-len', integer(0, 100_000), '128', 'How many commands `SLOWLOG` keeps.'),
+  latencyMonitorThresholdMs: option('latency-monitor-threshold', integer(0, Number.MAX_SAFE_INTEGER, 'ms'), '0',
+    'How long [an event](monitoring.md#latency) must take for `LATENCY` to keep it. 0 keeps none.'),
+  latencyTracking: option('latency-tracking', yesNo, 'yes', "Keep the distribution of each command's times, for `LATENCY HISTOGRAM` and `INFO latencystats`."),
+  latencyPercentiles: option('latency-tracking-info-percentiles', percentiles, '50 99 99.9', 'The percentiles that `INFO latencystats` gives.'),
+  slotStatistics: option('cluster-slot-stats-enabled', slotStatistics, 'no',
+    'What [`CLUSTER SLOT-STATS`](monitoring.md#busy-slots-and-hot-keys) gives beside the number of keys.'),
 
   databases: option('databases', integer(1, MAX_DATABASES), '16',
     'How many [numbered databases](databases.md) a client can select. Give every node the same.', { ...IMMUTABLE, alias: 'cluster-databases' }),

@@ -160,6 +160,7 @@ export class Compactor {
       this.memoryWaitTimeouts = FIRST_MEMORY_WAIT_ELECTION_TIMEOUTS;
       this.noteSaved();
       this.lastDurationMs = clock.monotonicMs() - startedAtMs;
+      this.env.noteLatency('snapshot', startedAtMs);
       logger.info(`took a snapshot at index ${capture.meta.index} (${writer.sizeBytes} bytes)`);
     } else {
       if (throttle.hasGivenUp)

@@ -1,6 +1,7 @@
 import type { NodeId } from '../core/membership.js';
 import type { RaftSettings } from '../core/state.js';
 import type { LogSettings } from '../storage/read-window.js';
+import type { DiskEvent } from '../storage/storage.js';
 import type { Clock } from './clock.js';
 import type { Logger } from './logger.js';
 import type { PeerMessage } from './peer-message.js';
@@ -17,6 +18,8 @@ export interface RuntimeSettings extends RaftSettings, LogSettings {
   readonly connectionTimeoutMs: number;
 }
 
+export type RaftLatencyEvent = DiskEvent | 'snapshot';
+
 /** What a Raft node needs from the process round it. */
 export interface Environment {
   readonly settings: RuntimeSettings;
@@ -26,6 +29,8 @@ export interface Environment {
   readonly turns: Turns;
   readonly logger: Logger;
   readonly noteRarePath: RarePathListener;
+  /** Told as work ends that an operator may want to know the duration of. */
+  noteLatency(event: RaftLatencyEvent, startMs: number): void;
   /** Uniform in [0, 1). */
   random(): number;
   /** The node cannot go on: its disk failed, or an invariant broke. */

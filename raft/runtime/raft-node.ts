@@ -68,6 +68,7 @@ export class RaftNode {
     this.core = new Raft({ id: identity.nodeId, settings, log, vote, random });
     this.storage = new Storage(directory, snapshot, settings, env.clock, {
       onFailure: env.fail,
+      onTimed: env.noteLatency,
       onWriting: (bytes) => this.stalls.expectDiskWork(bytes),
       onSynced: () => {
         this.syncer.onSynced();

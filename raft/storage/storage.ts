@@ -7,7 +7,12 @@ import { LargeEntries } from './large-entries.js';
 import { UNFINISHED_SUFFIX } from './small-file.js';
 import { SnapshotReader, SnapshotWriter } from './snapshot-file.js';
 
+/** By Redis's names: a write to the log with its sync, one without, and a sync by itself. */
+export type DiskEvent = 'aof-fsync-always' | 'aof-write' | 'aof-fsync';
+
 interface StorageEvents {
+  /** This step, which began at `startMs`, has just ended. */
+  onTimed?(event: DiskEvent, startMs: number): void;
   /** Entries of this size are about to be copied in one piece. They may have waited long for earlier writes. */
   onWriting?(bytes: number): void;
   /** Every write through `writeId` is on disk. */
@@ -58,6 +63,7 @@ export class Storage {
       return false;
     }
     this.afterJournaled(startMs);
+    this.events.onTimed?.('aof-fsync-always', startMs);
     return true;
   }
 
@@ -160,6 +166,7 @@ export class Storage {
     const startMs = this.clock.monotonicMs();
     if (await this.directory.logStore.append(writes, logFsync)) this.afterJournaled(startMs);
     else if (logFsync && writes.some(({ entries }) => entries.length > 0)) this.noteSync(startMs);
+    this.events.onTimed?.(logFsync ? 'aof-fsync-always' : 'aof-write', startMs);
     this.hasUnsynced = !logFsync;
     this.events.onDurable(writes[writes.length - 1]!.id);
     if (logFsync) this.events.onSynced();
@@ -202,6 +209,7 @@ export class Storage {
     const startMs = this.clock.monotonicMs();
     await this.directory.logStore.sync();
     this.noteSync(startMs);
+    this.events.onTimed?.('aof-fsync', startMs);
     this.hasUnsynced = false;
   }
 

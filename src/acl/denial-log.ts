@@ -22,18 +22,27 @@ interface LoggedDenial extends DenialEntry {
   readonly updatedUnixMs: number;
 }
 
+const NO_DENIALS: Readonly<Record<DenialEntry['reason'], number>> = { auth: 0, command: 0, key: 0, channel: 0 };
+
 /** This node's recent refusals, for `ACL LOG`. */
 export class DenialLog {
   /** The newest comes first. */
   entries: LoggedDenial[] = [];
   private nextId = 0;
+  /** Of all refusals, for `INFO`. */
+  counts = { ...NO_DENIALS };
 
   constructor(
     private readonly settings: { readonly acllogMaxLen: number },
     private readonly clock: Clock,
   ) {}
 
+  resetCounts(): void {
+    this.counts = { ...NO_DENIALS };
+  }
+
   add(entry: DenialEntry): void {
+    this.counts[entry.reason]++;
     const { entries } = this;
     const isAlike = (old: DenialEntry): boolean =>
       entry.atMs - old.atMs <= GROUPING_MS &&

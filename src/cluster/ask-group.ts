@@ -11,11 +11,11 @@ export async function askGroup(
   command: readonly (string | number)[],
   role: string,
   env: NodeEnvironment,
-): Promise<void> {
+): Promise<unknown> {
   const request = peerRequest('RAFT.FORWARD', env.settings, [group.id, ...command]);
   const client = new LeaderClient(env);
   const timeoutMs = env.settings.proxyResponseTimeoutMs;
   const outcome = await client.call(addressesOf(group), request, timeoutMs).finally(() => client.close());
-  if (outcome.kind === 'reply') return;
+  if (outcome.kind === 'reply') return outcome.value;
   throw new CommandError(hasCode(outcome.message, 'ERR') ? outcome.message : `TIMEOUT ${role}: ${outcome.message}`);
 }

@@ -1,7 +1,21 @@
+import { DurationHistogram } from './duration-histogram.js';
 import type { DataStats } from './executor.js';
 
 /** A script can make up any number of codes. Those that come after this many count as `OTHER`. */
 const MAX_ERROR_CODES = 128;
+
+/** The calls of a command that entered the slow log. */
+export class SlowTally {
+  count = 0;
+  durationUs = 0;
+  longestUs = 0;
+
+  add(durationUs: number): void {
+    this.count++;
+    this.durationUs += durationUs;
+    this.longestUs = Math.max(this.longestUs, durationUs);
+  }
+}
 
 export class CommandTally {
   calls = 0;
@@ -10,6 +24,8 @@ export class CommandTally {
   failedCalls = 0;
   /** Requests that were refused before they ran, and are not among the calls. */
   rejectedCalls = 0;
+  readonly histogram = new DurationHistogram();
+  readonly slow = new SlowTally();
 }
 
 /** The counters of `INFO stats`, `commandstats` and `errorstats`. */
@@ -30,12 +46,15 @@ export class Stats implements DataStats {
   proxyUnsent = 0;
   proxyUnanswered = 0;
   errorReplies = 0;
+  turns = 0;
   readonly commands = new Map<string, CommandTally>();
   /** By the first word of the error. */
   readonly errors = new Map<string, number>();
   /** A pipeline mostly repeats one command, which then needs no look-up. */
   private lastName = '';
   private lastTally = new CommandTally();
+  /** As a private field, it outlasts `reset`. */
+  readonly #resetListeners: (() => void)[] = [];
 
   tallyOf(name: string): CommandTally {
     if (name === this.lastName) return this.lastTally;
@@ -58,7 +77,13 @@ export class Stats implements DataStats {
     this.errorReplies++;
   }
 
+  /** For counters that are kept elsewhere. */
+  onReset(listener: () => void): void {
+    this.#resetListeners.push(listener);
+  }
+
   reset(): void {
     Object.assign(this, new Stats());
+    for (const listener of this.#resetListeners) listener();
   }
 }

@@ -56,6 +56,10 @@ export class BlockedClients {
     return this.waiting.size;
   }
 
+  get keyCount(): number {
+    return this.followers.size;
+  }
+
   get hasReadyKeys(): boolean {
     return this.ready.size > 0;
   }

@@ -121,8 +121,7 @@ export class Clients {
   }
 
   /** Called in every turn, between clients. */
-  enforceLimits(): void {
-    const nowMs = this.env.clock.monotonicMs();
+  enforceLimits(nowMs = this.env.clock.monotonicMs()): void {
     if (this.pause && nowMs >= this.pause.untilMs) this.pause = undefined;
     this.evictIfNeeded();
     if (nowMs < this.checkDueMs) return;

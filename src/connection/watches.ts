@@ -40,6 +40,10 @@ export class Watches {
     this.followers = new KeyFollowers(cells, expectWork, (name) => this.noteWrite(name));
   }
 
+  get keyCount(): number {
+    return this.followers.size;
+  }
+
   /** Watches the request's keys. An overdue key expires first, which is no change to the watcher. */
   add(replica: Replica, watch: Watch, database: number, argv: Argv): void {
     this.check(replica);

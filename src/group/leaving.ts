@@ -26,7 +26,8 @@ function isAlone({ core }: Replica): boolean {
 async function askToBeForgotten(groupId: string, groups: readonly GroupRecord[], env: NodeEnvironment): Promise<void> {
   for (const other of groups.slice(0, MAX_GROUPS_TOLD)) {
     try {
-      return await askGroup(other, ['CLUSTER', 'FORGET', groupId], 'a linked shardgroup', env);
+      await askGroup(other, ['CLUSTER', 'FORGET', groupId], 'a linked shardgroup', env);
+      return;
     } catch (error) {
       if (!(error instanceof CommandError)) throw error;
       if (!hasCode(error.message, 'TIMEOUT') && !error.message.startsWith(UNKNOWN_NODE)) throw error;

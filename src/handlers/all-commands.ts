@@ -12,6 +12,8 @@ import type { LogWaits } from '../connection/log-waits.js';
 import type { Watches } from '../connection/watches.js';
 import type { Guard } from '../dispatch/admit/guard.js';
 import { type Command, given } from '../dispatch/command.js';
+import type { KeyLoads } from '../dispatch/observe/key-loads.js';
+import type { LatencyMonitor } from '../dispatch/observe/latency-monitor.js';
 import type { Monitors } from '../dispatch/observe/monitors.js';
 import type { SlowLog } from '../dispatch/observe/slow-log.js';
 import type { Router } from '../dispatch/router.js';
@@ -20,19 +22,25 @@ import type { Subscriptions } from '../pubsub/subscriptions.js';
 import { betweenNodesCommands } from './between-nodes/peers.js';
 import { proxyCommands } from './between-nodes/proxy.js';
 import { clusterCommands } from './cluster/cluster.js';
+import { clusterScanCommands } from './cluster/clusterscan.js';
+import { linkCommands } from './cluster/links.js';
 import { shardgroupCommands } from './cluster/shardgroup.js';
 import { asConfigured } from './configured-commands.js';
+import { slotStatsCommands } from './cluster/slot-stats.js';
 import { clientCommands } from './connection/client.js';
 import { connectionCommands } from './connection/connection.js';
 import { pubsubCommands } from './connection/pubsub.js';
 import { transactionCommands } from './connection/transactions.js';
 import { waitCommands } from './connection/waits.js';
 import { clusterMembershipCommands } from './membership/cluster-membership.js';
+import { failoverCommands } from './membership/failover.js';
 import { raftCommands } from './membership/raft.js';
 import { replicaOfCommands } from './membership/replicaof.js';
 import { keyImportCommands } from './moves/key-import.js';
 import { migrateCommands } from './moves/migrate.js';
 import { slotClaimCommands } from './moves/slot-claims.js';
+import { slotFlushingCommands } from './moves/slot-flushing.js';
+import { slotImportCommands } from './moves/slot-imports.js';
 import { slotMoveCommands } from './moves/slot-moves.js';
 import { slotStateCommands } from './moves/slot-states.js';
 import { strayKeyCommands } from './moves/stray-keys.js';
@@ -42,6 +50,11 @@ import { aclCommands } from './server/acl.js';
 import { backupCommands } from './server/backup.js';
 import { configCommands } from './server/config.js';
 import { diagnosticCommands } from './server/diagnostics.js';
+import { hotKeyCommands } from './server/hot-keys.js';
+import { latencyCommands } from './server/latency.js';
+import { lolwutCommands } from './server/lolwut.js';
+import { nodeMemoryCommands } from './server/memory.js';
+import { moduleCommands } from './server/modules.js';
 import { persistenceCommands } from './server/persistence.js';
 import type { Readings } from './server/readings.js';
 import { serverCommands } from './server/server.js';
@@ -61,6 +74,8 @@ interface AllParts {
   readonly stats: Stats;
   readonly slowLog: SlowLog;
   readonly monitors: Monitors;
+  readonly latency: LatencyMonitor;
+  readonly keyLoads: KeyLoads;
   readonly readings: Readings;
   shutDown(transfersLeadership: boolean): void;
 }
@@ -69,6 +84,7 @@ interface AllParts {
 export function commandTable(parts: AllParts): CommandTable<Command> {
   const { config, guard, router, clients, memory, blocked, logWaits, watches } = parts;
   const { subscriptions, broadcaster, stats, slowLog, monitors, readings, shutDown } = parts;
+  const { latency, keyLoads } = parts;
   const commands: readonly Command[] = [
     ...dataCommands,
     ...given({ clients, watches, memory, stats }, transactionCommands),
@@ -79,6 +95,10 @@ export function commandTable(parts: AllParts): CommandTable<Command> {
     ...given({ clients, blocked, logWaits, guard }, clientCommands),
     ...given({ readings, shutDown }, serverCommands),
     ...given({ slowLog, monitors }, diagnosticCommands),
+    ...given({ latency, stats }, latencyCommands),
+    ...given({ keyLoads, readings }, hotKeyCommands),
+    ...given({ readings }, [...nodeMemoryCommands, ...lolwutCommands]),
+    ...moduleCommands,
     ...persistenceCommands,
     ...given({ logWaits }, waitCommands),
     ...replicaOfCommands,
@@ -86,7 +106,13 @@ export function commandTable(parts: AllParts): CommandTable<Command> {
     ...given({ config, stats }, configCommands),
     ...introspectionCommands,
     ...clusterCommands,
+    ...given({ keyLoads }, slotStatsCommands),
+    ...given({ router }, clusterScanCommands),
+    ...linkCommands,
+    ...failoverCommands,
     ...migrateCommands,
+    ...slotImportCommands,
+    ...slotFlushingCommands,
     ...slotMoveCommands,
     ...slotStateCommands,
     ...slotClaimCommands,

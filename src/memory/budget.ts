@@ -29,6 +29,12 @@ export interface MemorySize {
   readonly heapBytes: number;
 }
 
+export interface MemoryArea {
+  readonly name: string;
+  readonly usedBytes: number;
+  readonly allocatedBytes: number;
+}
+
 /** How much the keyspace may keep of large values as objects, before it freezes some. */
 export interface ThawLimits {
   /** For the values that are new or just thawed. */

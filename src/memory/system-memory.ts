@@ -1,8 +1,8 @@
 // The memory of a real process: how much it may have, and how much of that is left.
 import { totalmem } from 'node:os';
 import { getHeapSpaceStatistics, getHeapStatistics } from 'node:v8';
-import type { MemoryGauge, MemorySize, SpareMemory } from './budget.js';
-import { collectGarbage } from './collect.js';
+import type { MemoryArea, MemoryGauge, MemorySize, SpareMemory } from './budget.js';
+import { collectGarbage, startCollection } from './collect.js';
 import { anonymousBytes, cgroupFreeBytes, limitingCgroups, machineFreeBytes } from './linux-memory.js';
 
 const MB = 1024 * 1024;
@@ -28,6 +28,29 @@ function heapBytes(): number {
 function oldGenerationBytes(): number {
   const spaces = getHeapSpaceStatistics().filter(({ space_name }) => !space_name.startsWith('new_'));
   return spaces.reduce((bytes, { space_used_size }) => bytes + space_used_size, 0);
+}
+
+export function heapSpaces(): MemoryArea[] {
+  return getHeapSpaceStatistics().map(({ space_name, space_used_size, space_size }) => ({
+    name: `heap ${space_name}`,
+    usedBytes: space_used_size,
+    allocatedBytes: space_size,
+  }));
+}
+
+let releaseDueMs = 0;
+let isReleaseWaiting = false;
+
+/** Starts a collection. Any client may ask for one, so requests that come soon after the last share a later one. */
+export function releaseMemory(): void {
+  if (isReleaseWaiting) return;
+  isReleaseWaiting = true;
+  const release = (): void => {
+    isReleaseWaiting = false;
+    releaseDueMs = performance.now() + COLLECT_EVERY_MS;
+    startCollection();
+  };
+  setTimeout(release, Math.max(0, releaseDueMs - performance.now())).unref();
 }
 
 export function systemMemory(): { size: MemorySize; gauge: MemoryGauge } {

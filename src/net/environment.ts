@@ -1,5 +1,5 @@
 import type { Settings } from '../../config/options.js';
-import type { Environment } from '../../raft/runtime/environment.js';
+import type { Environment, RaftLatencyEvent } from '../../raft/runtime/environment.js';
 import type { MemoryBudget, MemoryGauge } from '../memory/budget.js';
 import type { Host } from './host.js';
 import type { Network } from './network.js';
@@ -12,6 +12,7 @@ export interface NodeEnvironment extends Environment, Pick<Host, 'rewriteConfigF
   readonly gauge: MemoryGauge;
   /** Where peers and clients are told to find this node. */
   readonly address: string;
+  noteLatency(event: RaftLatencyEvent | 'active-defrag-cycle', startMs: number): void;
 }
 
 export function randomHex(random: () => number, digits: number): string {

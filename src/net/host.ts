@@ -3,15 +3,17 @@ import type { Clock } from '../../raft/runtime/clock.js';
 import type { Logger } from '../../raft/runtime/logger.js';
 import type { RarePathListener } from '../../raft/runtime/rare-paths.js';
 import type { Disk } from '../../raft/storage/disk.js';
-import type { MemoryBudget, MemoryGauge } from '../memory/budget.js';
+import type { MemoryArea, MemoryBudget, MemoryGauge } from '../memory/budget.js';
 import type { Network } from './network.js';
 
-/** What `INFO` tells of the process. */
+/** What `INFO` and `MEMORY` need of the process. */
 export interface ProcessFacts {
   readonly version: string;
   readonly pid: number;
   readonly os: string;
   residentBytes(): number;
+  heapSpaces(): MemoryArea[];
+  releaseMemory(): void;
   cpuSeconds(): { readonly user: number; readonly system: number };
 }
 

@@ -2,6 +2,7 @@ import type { Config } from '../../config/config.js';
 import { NO_NODE } from '../../raft/core/membership.js';
 import { Turns } from '../../raft/runtime/turns.js';
 import { Directory } from '../../raft/storage/directory.js';
+import { LatencyMonitor } from '../dispatch/observe/latency-monitor.js';
 import type { GroupLifecycle } from '../group/lifecycle.js';
 import type { NodeEnvironment } from '../net/environment.js';
 import type { Host } from '../net/host.js';
@@ -38,9 +39,11 @@ export class ServerNode {
       this.settle.reject(explainFault(error, disk.location));
     };
     const turns = new Turns(host.clock, () => this.turn(), fail);
-    this.env = { ...outside, settings: config.values, address, turns, fail };
+    const latency = new LatencyMonitor(config.values, host.clock);
+    this.env = { ...outside, settings: config.values, address, turns, fail, noteLatency: latency.noteSince };
     this.parts = assemble(this.env, config, directory, {
       process,
+      latency,
       shutDown: (transfersLeadership) => void this.stop(transfersLeadership),
       isStopping: () => this.stopping !== undefined,
     });

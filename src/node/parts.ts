@@ -12,7 +12,9 @@ import { Watches } from '../connection/watches.js';
 import { Admission } from '../dispatch/admit/admission.js';
 import { Guard } from '../dispatch/admit/guard.js';
 import { Dispatcher } from '../dispatch/dispatcher.js';
+import type { LatencyMonitor } from '../dispatch/observe/latency-monitor.js';
 import { Observer } from '../dispatch/observe/observer.js';
+import { Trends } from '../dispatch/observe/trends.js';
 import { Queueing } from '../dispatch/queueing.js';
 import { RequestPath } from '../dispatch/request-path.js';
 import { RequestWork } from '../dispatch/request-work.js';
@@ -35,6 +37,7 @@ const RUN_ID_DIGITS = 40;
 /** How the parts reach the process and the node that they belong to. */
 interface Controls {
   readonly process: ProcessFacts;
+  readonly latency: LatencyMonitor;
   shutDown(transfersLeadership: boolean): void;
   isStopping(): boolean;
 }
@@ -42,7 +45,7 @@ interface Controls {
 export type NodeParts = ReturnType<typeof assemble>;
 
 export function assemble(env: NodeEnvironment, config: Config, directory: Directory, controls: Controls) {
-  const { process, shutDown, isStopping } = controls;
+  const { process, latency, shutDown, isStopping } = controls;
   const { clock, turns, random, settings } = env;
   const stats = new Stats();
   const cells = new Cells();
@@ -63,8 +66,8 @@ export function assemble(env: NodeEnvironment, config: Config, directory: Direct
   const lifecycle: GroupLifecycle = new GroupLifecycle(directory, { stats, events }, env);
 
   // Connections.
-  const observer = new Observer(stats, new RequestWork(lifecycle), reply, env);
-  const { slowLog, monitors } = observer;
+  const observer = new Observer(stats, new RequestWork(lifecycle), latency, reply, env);
+  const { slowLog, monitors, keyLoads } = observer;
   reply.onGrow = (bytes) => observer.work.beforeReply(bytes);
   const guard = new Guard(env);
   const watches = new Watches(cells, expectWork);
@@ -90,8 +93,11 @@ export function assemble(env: NodeEnvironment, config: Config, directory: Direct
   const proxyConnections = (): number => proxy.upstreams.all.size;
   const proxyRequestsInFlight = (): number => [...proxy.upstreams.all].reduce((sum, each) => sum + each.inFlight, 0);
   const counts = { stats, clients, subscriptions, slowLog, blockedClients, proxyConnections, proxyRequestsInFlight };
-  const readings = { env, lifecycle, config, run, isStopping, ...counts };
-  const connections = { clients, blocked, watches, subscriptions, broadcaster, monitors, guard, router };
+  const followedKeys = () => ({ watched: watches.keyCount, awaited: blocked.keyCount });
+  const usage = { latency, keyLoads, trends: new Trends(stats, clients.all, clock), denials: guard.denials };
+  stats.onReset(() => guard.denials.resetCounts());
+  const readings = { env, lifecycle, config, run, isStopping, followedKeys, ...counts, ...usage };
+  const connections = { clients, blocked, watches, subscriptions, broadcaster, monitors, guard, router, ...usage };
   const commands = commandTable({ ...connections, config, memory, logWaits, stats, slowLog, readings, shutDown });
   const node = { env, lifecycle, commands };
   const steps = {

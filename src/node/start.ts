@@ -11,7 +11,7 @@ import type { Logger } from '../../raft/runtime/logger.js';
 import { FileDisk } from '../../raft/storage/file-disk.js';
 import { formatAddress } from '../../shardgroups/address.js';
 import { budgetFor, type MemoryBudget } from '../memory/budget.js';
-import { systemMemory } from '../memory/system-memory.js';
+import { heapSpaces, releaseMemory, systemMemory } from '../memory/system-memory.js';
 import type { HttpListener } from '../monitoring/http/listener.js';
 import type { Host, ProcessFacts } from '../net/host.js';
 import { Sockets } from '../net/socket-link.js';
@@ -45,6 +45,8 @@ function processFacts(): ProcessFacts {
     pid: process.pid,
     os: `${type()} ${release()} ${machine()}`,
     residentBytes: () => process.memoryUsage.rss(),
+    heapSpaces,
+    releaseMemory,
     cpuSeconds() {
       const { user, system } = process.cpuUsage();
       return { user: user / 1e6, system: system / 1e6 };

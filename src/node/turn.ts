@@ -22,7 +22,8 @@ export function runTurn(parts: NodeParts): void {
   notices.reviewSlots(replica);
 
   // 4. Connections catch up with all that: their limits, forwarded replies, users, watches and waits.
-  clients.enforceLimits();
+  const nowMs = parts.env.clock.monotonicMs();
+  clients.enforceLimits(nowMs);
   proxy.beginTurn();
   parts.guard.review(replica, clients.all);
   if (proxy.isOn) proxy.logins.followGroups(clients.all);
@@ -32,11 +33,15 @@ export function runTurn(parts: NodeParts): void {
   // 5. Clients' requests run, and their writes gather in the open batch.
   parts.dispatcher.serveClients();
   proxy.endTurn();
+  parts.trends.review(nowMs, replica?.state.keyspace.usedBytes);
+  parts.keyLoads.review(nowMs, replica?.state.topology.ownClaims);
 
   if (group && replica) {
     // 6. The batch becomes a log entry. The leader's own writes follow it: expiry, moves, topology and the feature level.
     replica.batcher.seal();
+    parts.latency.beforeSweep(parts.stats);
     if (!clients.pause && !parts.router.isDraining) replica.batcher.sweep();
+    parts.latency.afterSweep(parts.stats);
     group.migrations.run();
     group.backups.dropAbandoned();
     group.loads.dropAbandoned();

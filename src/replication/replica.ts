@@ -168,6 +168,7 @@ export class Replica {
       const nowMs = clock.monotonicMs();
       const restMs = Math.min(Math.max(1, TIDY_REST_FACTOR * (nowMs - startMs)), MAX_TIDY_REST_MS);
       this.tidyDueMs = nowMs + restMs;
+      this.env.noteLatency('active-defrag-cycle', startMs);
       turns.wakeIn(restMs);
     }
   }

@@ -5,18 +5,12 @@ import { allCommands } from '../../src/handlers/all-commands.js';
 const REDIS_ONLY = {
   'The array type, whose commands say so in their error': ARRAY_COMMANDS.join(' '),
   'Modules, of which Redis has vector sets built in':
-    'module vadd vcard vdim vemb vgetattr vinfo vismember vlinks vrandmember vrange vrem vsetattr vsim',
+    'vadd vcard vdim vemb vgetattr vinfo vismember vlinks vrandmember vrange vrem vsetattr vsim',
   'Newer commands of hashes':
     'hexpire hexpireat hexpiretime hgetdel hgetex hpersist hpexpire hpexpireat hpexpiretime hpttl hsetex httl',
   Connections: 'client|no-touch',
-  "Redis's own slot moves and statistics":
-    'cluster|migration cluster|myshardid cluster|slot-stats cluster|syncslots trimslots',
-  'Hot keys': 'hotkeys',
   'Client-side caching': 'client|caching client|trackinginfo',
-  Diagnostics: 'latency lolwut',
-  "Redis's allocator": 'memory|doctor memory|malloc-stats memory|purge memory|stats',
-  "Redis's replication, whose work Raft does": 'failover psync replconf sync',
-  'Cluster administration': 'cluster|count-failure-reports cluster|flushslots cluster|links cluster|saveconfig',
+  "Redis's replication, whose work Raft does": 'psync replconf sync',
 };
 
 function isSupported(name: string): boolean {

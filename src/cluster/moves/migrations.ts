@@ -36,6 +36,8 @@ export interface MoveRequest {
   readonly targetId: string;
   readonly ranges: readonly SlotRange[];
   readonly replaces?: boolean;
+  /** With a name, the request is safe to repeat: it starts nothing if a move has had that name. */
+  readonly name?: string;
 }
 
 /** Starts moves, and on the leader keeps work going for every move and locked key that the log has. */
@@ -61,6 +63,8 @@ export class Migrations {
   begin(requests: readonly MoveRequest[], timeoutMs: number): Promise<void> {
     const { batcher, state } = this.replica;
     return batcher.asLeader(() => {
+      const known = [...state.moves.outgoing.values(), ...state.moves.finished];
+      if (known.some(({ name }) => name === requests[0]?.name)) return;
       requireInService(this.parts);
       if (state.moves.outgoing.size + requests.length > MAX_OUTGOING_MOVES) {
         throw new CommandError(`ERR A shardgroup runs ${MAX_OUTGOING_MOVES} moves at a time at most`);
@@ -71,11 +75,13 @@ export class Migrations {
     });
   }
 
-  /** A fenced move is past cancelling. Resolves to how many were. */
-  cancel(): Promise<number> {
+  /** Cancels the move of that name, or all. A fenced move is past cancelling. Resolves to how many were. */
+  cancel(onlyName?: string): Promise<number> {
     const { batcher, state } = this.replica;
     return batcher.asLeader(() => {
-      const cancelled = [...state.moves.outgoing.values()].filter(({ isFenced }) => !isFenced);
+      const cancelled = [...state.moves.outgoing.values()].filter(
+        ({ isFenced, name }) => !isFenced && name === (onlyName ?? name),
+      );
       const nowMs = this.env.clock.wallMs();
       const finished = cancelled.map((move) =>
         finishedExport(move, 'cancelled', '', nowMs, this.exports.get(move.name)),
@@ -207,9 +213,12 @@ export class Migrations {
     if (moving.length > 0) throw new CommandError(`ERR A move of ${describeSlots(moving)} is already under way`);
   }
 
-  private newMove({ targetId, ranges, replaces = false }: MoveRequest, timeoutMs: number): OutgoingMove {
+  private newMove(
+    { targetId, ranges, replaces = false, name: givenName }: MoveRequest,
+    timeoutMs: number,
+  ): OutgoingMove {
     const createdAtMs = this.env.clock.wallMs();
-    const name = randomHex(this.env.random, NAME_DIGITS);
+    const name = givenName ?? randomHex(this.env.random, NAME_DIGITS);
     const deadlineMs = timeoutMs > 0 ? createdAtMs + timeoutMs : 0;
     const unstarted = { attempt: 0, isFenced: false, carriesKeys: true };
     return { name, targetId, ranges: [...ranges], ...unstarted, replaces, createdAtMs, deadlineMs };

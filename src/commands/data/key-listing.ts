@@ -39,7 +39,11 @@ function keys(call: Call): void {
 }
 
 /** `SCAN` as far as `lastSlot`. `cursorAfter` is given the cursor to go on from, or 0 once that slot is done. */
-export function scanSlotRange(call: Call, lastSlot: number, cursorAfter: (next: number) => number | bigint): void {
+export function scanSlotRange(
+  call: Call,
+  lastSlot: number,
+  cursorAfter: (next: number) => number | bigint | string,
+): void {
   const { argv, reply, keyRef } = call;
   const cursor = readCursor(argv, 1);
   const { count, pattern, typeName } = readScanOptions(argv, 2, true);

@@ -8,23 +8,28 @@ import { hasCode } from '../../protocol/error-codes.js';
 import type { ReplyWriter } from '../../protocol/reply-writer.js';
 import type { Ticket } from '../../replication/gate.js';
 import type { RequestWork } from '../request-work.js';
+import { KeyLoads } from './key-loads.js';
+import type { LatencyMonitor } from './latency-monitor.js';
 import { Monitors } from './monitors.js';
 import { SlowLog } from './slow-log.js';
 
 /**
- * Times and counts commands, and shows them to the slow log and to monitors.
+ * Times and counts commands, and shows them to the slow log, the latency monitor, the loads of keys, and monitors.
  *
  * A request's time starts where the last one's ended, so that it costs one reading of the clock.
  */
 export class Observer {
   readonly slowLog: SlowLog;
   readonly monitors: Monitors;
+  readonly keyLoads: KeyLoads;
   /** The latest reading of the clock. The dispatcher sets it after work that belongs to no request. */
   markMs = 0;
 
   private command: AnyCommand | undefined;
   private hasRun = false;
   private ticket: Ticket | undefined;
+  /** Where the reply of the request, or of the transaction's current command, starts. */
+  private replyStart = 0;
   /** The request was counted and shown when it first blocked. */
   private isResumed = false;
   /** The last error of a command in a script, which counts once even if the script fails with it. */
@@ -34,11 +39,14 @@ export class Observer {
     readonly stats: Stats,
     /** Is told of each command too, those in transactions and scripts included. */
     readonly work: RequestWork,
+    private readonly latency: LatencyMonitor,
     private readonly reply: ReplyWriter,
     private readonly env: Pick<NodeEnvironment, 'settings' | 'clock' | 'logger' | 'memory'>,
   ) {
     this.slowLog = new SlowLog(env);
     this.monitors = new Monitors(env);
+    this.keyLoads = new KeyLoads(env.settings);
+    stats.onReset(() => this.keyLoads.resetSlots());
   }
 
   beginRequest(client: Client, command: AnyCommand | undefined): void {
@@ -52,6 +60,7 @@ export class Observer {
   onRun(client: Client, command: AnyCommand, argv: Argv, ticket: Ticket | undefined): void {
     this.hasRun = true;
     this.ticket = ticket;
+    this.replyStart = this.reply.length;
     if (this.monitors.count > 0 && isShownAhead(command)) this.show(client, command, argv);
   }
 
@@ -73,9 +82,11 @@ export class Observer {
     const tally = stats.tallyOf(command.name);
     tally.durationUs += durationUs;
     if (error !== undefined) tally.failedCalls++;
-    if (this.isSlow(durationUs)) this.slowLog.add(client, command, argv, durationUs);
+    if (this.mayBeSlow(durationUs)) this.noteSlow(client, command, argv, durationUs, undefined);
+    if (hasRun && this.keyLoads.isOn) this.noteLoad(command, argv, durationUs, isResumed);
     if (isResumed) return;
     tally.calls++;
+    if (this.env.settings.latencyTracking) tally.histogram.add(durationUs);
     if (this.monitors.count > 0 && !isShownAhead(command)) this.show(client, command, argv);
   }
 
@@ -83,6 +94,7 @@ export class Observer {
   beginInner(client: Client, command: AnyCommand, argv: Argv): number {
     const startMs = this.env.clock.monotonicMs();
     this.work.beforeRequest(argv, startMs);
+    this.replyStart = this.reply.length;
     if (this.monitors.count > 0 && isShownAhead(command)) this.show(client, command, argv);
     return startMs;
   }
@@ -96,8 +108,11 @@ export class Observer {
     tally.calls++;
     tally.durationUs += durationUs;
     if (this.takeInnerError(reply)) tally.failedCalls++;
-    if (this.isSlow(durationUs))
-      this.slowLog.add(client, command, argv, durationUs, isInScript ? this.ticket : undefined);
+    if (this.env.settings.latencyTracking) tally.histogram.add(durationUs);
+    if (this.mayBeSlow(durationUs))
+      this.noteSlow(client, command, argv, durationUs, isInScript ? this.ticket : undefined);
+    // A script counts as a whole, for the keys that it declares.
+    if (!isInScript && this.keyLoads.isOn) this.noteLoad(command, argv, durationUs, false);
     if (this.monitors.count === 0 || isShownAhead(command)) return;
     this.monitors.show(
       client.session.database,
@@ -140,6 +155,24 @@ export class Observer {
       this.scriptError = error;
     }
     return true;
+  }
+
+  private noteLoad(command: AnyCommand, argv: Argv, durationUs: number, isResumed: boolean): void {
+    const inputBytes = isResumed ? 0 : argv.requestEnd - argv.requestStart;
+    this.keyLoads.add(command, argv, durationUs, inputBytes, Math.max(0, this.reply.length - this.replyStart));
+  }
+
+  private noteSlow(client: Client, command: AnyCommand, argv: Argv, durationUs: number, ticket?: Ticket): void {
+    const { flags, name } = command;
+    this.latency.note(flags.includes('fast') ? 'fast-command' : 'command', durationUs / 1000);
+    if (!this.isSlow(durationUs) || flags.includes('skip_slowlog')) return;
+    this.slowLog.add(client, command, argv, durationUs, ticket);
+    this.stats.tallyOf(name).slow.add(durationUs);
+  }
+
+  /** The latency monitor's lowest threshold is a millisecond. */
+  private mayBeSlow(durationUs: number): boolean {
+    return durationUs >= 1000 || this.isSlow(durationUs);
   }
 
   private isSlow(durationUs: number): boolean {

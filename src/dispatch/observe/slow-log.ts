@@ -33,7 +33,6 @@ export class SlowLog {
   }
 
   add(client: Client, command: AnyCommand, argv: Argv, durationUs: number, ticket?: Ticket): void {
-    if (command.flags.includes('skip_slowlog')) return;
     const { slowlogEntryMaxArgc: maxArguments, slowlogEntryMaxStringLen: maxArgumentBytes } = this.env.settings;
     const id = this.total++;
     this.byId.set(id, {

@@ -7,6 +7,7 @@ import {
   compareIds,
   type GroupNode,
   type GroupRecord,
+  groupIdOf,
   nodeIdOf,
 } from '../../../shardgroups/group-record.js';
 import { countSlots, formatRange, keySlot, SLOT_COUNT, type SlotRange } from '../../../shardgroups/slots.js';
@@ -213,6 +214,15 @@ export const clusterCommands = nodeFamily({ group: 'cluster', flags: ['loading',
     run: hint(
       (group, reply) => reply.bulkText(myId(group.replica)),
       ({ clusterId }, reply) => reply.bulkText(clusterId),
+    ),
+  },
+  {
+    ...VIEW,
+    name: 'cluster|myshardid',
+    summary: "Gives the id of this node's group, padded to the length of a node's.",
+    run: hint(
+      ({ replica }, reply) => reply.bulkText(clusterIdOf(replica.identity.groupId, NO_NODE)),
+      ({ clusterId }, reply) => reply.bulkText(clusterIdOf(groupIdOf(clusterId), NO_NODE)),
     ),
   },
   {

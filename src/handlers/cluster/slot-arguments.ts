@@ -1,6 +1,7 @@
 import { groupIdOf, isClusterId } from '../../../shardgroups/group-record.js';
 import { joinRanges, SLOT_COUNT, type SlotRange, slotsIn } from '../../../shardgroups/slots.js';
 import type { Gossip } from '../../cluster/gossip/gossip.js';
+import type { NodeContext } from '../../dispatch/command.js';
 import type { Argv } from '../../protocol/argv.js';
 import { CommandError } from '../../protocol/errors.js';
 import { parseInt64 } from '../../protocol/int64.js';
@@ -36,6 +37,11 @@ export function slotRangesAt(argv: Argv, from: number, to: number, seen?: Uint8A
     return { start, end };
   });
   return distinctRanges(ranges, seen);
+}
+
+/** Those of this node's group, as far as it knows. */
+export function ownSlotsOf({ lifecycle }: NodeContext): SlotRange[] {
+  return joinRanges(lifecycle.replica?.state.topology.ownClaims ?? []);
 }
 
 /** The group of a known node, which may be this node's own. */

@@ -84,20 +84,29 @@ export function moveStatuses({ replica, migrations }: LocalGroup): Status[] {
   return [...ended, ...exports, ...imports, ...locks].reverse();
 }
 
+/** The cluster ids of the leaders of a move's two groups. `records` has this group first. */
+export function endsOf(
+  { operation, peerId }: Status,
+  records: readonly GroupRecord[],
+): { source: string; target: string } {
+  const leaderOf = (group: GroupRecord | undefined): string => group?.nodes[0]?.clusterId ?? '';
+  const [here, there] = [leaderOf(records[0]), leaderOf(records.find(({ id }) => id === peerId))];
+  return operation === 'EXPORT' ? { source: here, target: there } : { source: there, target: here };
+}
+
 function listMoves({ node, reply }: NodeCall): void {
   const group = node.lifecycle.requireGroup();
   const records = group.gossip.records();
-  const leaderOf = (group: GroupRecord | undefined): string => group?.nodes[0]?.clusterId ?? '';
   const all = moveStatuses(group);
   reply.array(all.length);
   for (const move of all) {
-    const [here, there] = [leaderOf(records[0]), leaderOf(records.find(({ id }) => id === move.peerId))];
+    const { source, target } = endsOf(move, records);
     reply.value({
       name: move.name,
       operation: move.operation,
       slot_ranges: move.ranges.map(({ start, end }) => `${start}-${end}`).join(' '),
-      target_node: move.operation === 'EXPORT' ? there : here,
-      source_node: move.operation === 'EXPORT' ? here : there,
+      target_node: target,
+      source_node: source,
       create_time: Math.floor(move.createdAtMs / 1000),
       last_update_time: Math.floor((move.finishedAtMs ?? node.env.clock.wallMs()) / 1000),
       state: move.state,

@@ -1,10 +1,11 @@
 // The operator's view of *stray keys*: those that a group holds in slots which it neither owns nor imports.
-import { keySlot, rangeAt, rangesWhere, withinRanges } from '../../../shardgroups/slots.js';
+import { keySlot, rangeAt, rangesWhere, type SlotRange, withinRanges } from '../../../shardgroups/slots.js';
 import { unservedSlots } from '../../cluster/moves/lost-slots.js';
 import { refuseIfLocked } from '../../cluster/moves/open-slots.js';
 import type { DataCommand } from '../../commands/definition.js';
 import type { RoutedCall, RoutedCommand } from '../../dispatch/command.js';
 import { Argv } from '../../protocol/argv.js';
+import type { Replica } from '../../replication/replica.js';
 import { READS_ON_LEADER, WRITES_ON_LEADER } from '../administration.js';
 import { slotRangesAt } from '../cluster/slot-arguments.js';
 
@@ -25,12 +26,13 @@ function dump({ argv, client, replica: { batcher, state }, node, reply }: Routed
     batcher.runAdmitted(database, node.commands.named(name) as DataCommand, Argv.of([name, key]), reply);
 }
 
-function deleteKeys({ argv, replica: { batcher, state }, reply }: RoutedCall): void {
-  const discard = withinRanges(unservedSlots(state), slotRangesAt(argv, 2, argv.count));
+/** Returns how many there were. */
+export function discardStrayKeys({ batcher, state }: Replica, ranges: readonly SlotRange[]): number {
+  const discard = withinRanges(unservedSlots(state), ranges);
   for (const { slot } of state.moves.transfers.values()) if (rangeAt(discard, slot)) refuseIfLocked(state.moves, slot);
   const count = state.keyspace.countInRanges(discard);
   if (count > 0) batcher.change({ type: 'moves', patch: { discard } });
-  reply.integer(count);
+  return count;
 }
 
 /** None names its key to the table, or a proxy would send it to the slot's owner. */
@@ -56,6 +58,6 @@ export const strayKeyCommands: readonly RoutedCommand[] = [
     arity: -4,
     needsEveryKey: 'write',
     summary: 'Deletes the stray keys in ranges of slots, and no other key. Returns their count.',
-    run: deleteKeys,
+    run: ({ argv, replica, reply }) => reply.integer(discardStrayKeys(replica, slotRangesAt(argv, 2, argv.count))),
   },
 ];

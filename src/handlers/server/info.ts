@@ -8,12 +8,9 @@ import { type Fields, formatFields } from '../info-fields.js';
 import { keyspaceFields } from './info-keyspace.js';
 import * as redisRaft from './info-redisraft.js';
 import { persistenceInfo, replicationInfo } from './info-replication.js';
+import { activity, clientActivity, commandStats, latencyStats, memoryDetails } from './info-statistics.js';
+import { humanBytes } from './memory-use.js';
 import type { Readings } from './readings.js';
-
-export function humanBytes(bytes: number): string {
-  const power = Math.min(Math.floor(Math.log2(bytes || 1) / 10), 4);
-  return power === 0 ? `${bytes}B` : `${(bytes / 1024 ** power).toFixed(2)}${'BKMGT'[power]}`;
-}
 
 function server({ run, env, config }: Readings): Fields {
   const uptimeSeconds = Math.floor((env.clock.monotonicMs() - run.startedAtMs) / 1000);
@@ -33,11 +30,10 @@ function server({ run, env, config }: Readings): Fields {
   };
 }
 
-function memory({ lifecycle: { group, replica }, run, env, clients }: Readings): Fields {
+function memory({ lifecycle: { group, replica }, env, clients }: Readings): Fields {
   const { catalog, keyspace } = replica?.state ?? {};
   const sizes = {
     used_memory: keyspace?.usedBytes ?? 0,
-    used_memory_rss: run.process.residentBytes(),
     used_memory_lua: group?.scripts.usedBytes.scripts ?? 0,
     used_memory_scripts: catalog?.scripts.bytes ?? 0,
     total_system_memory: env.memory.totalBytes,
@@ -126,25 +122,16 @@ function raftSnapshot({ lifecycle: { replica } }: Readings): Fields {
   };
 }
 
-function commandStats({ stats }: Readings): Fields {
-  return Object.fromEntries(
-    [...stats.commands].map(([name, { calls, durationUs, rejectedCalls, failedCalls }]) => {
-      const times = `usec=${Math.round(durationUs)},usec_per_call=${(calls && durationUs / calls).toFixed(2)}`;
-      return [`cmdstat_${name}`, `calls=${calls},${times},rejected_calls=${rejectedCalls},failed_calls=${failedCalls}`];
-    }),
-  );
-}
-
-const SECTIONS: Record<string, (node: Readings) => Fields> = {
-  Server: server,
-  Clients: ({ clients, blockedClients, env }) => ({
+function clientCounts({ clients, blockedClients, env }: Readings): Fields {
+  return {
     connected_clients: clients.all.size,
     maxclients: env.settings.maxclients,
     blocked_clients: blockedClients(),
-  }),
-  Memory: memory,
-  Persistence: persistenceInfo,
-  Stats: ({ stats, subscriptions, proxyConnections }) => ({
+  };
+}
+
+function counters({ stats, subscriptions, proxyConnections }: Readings): Fields {
+  return {
     total_connections_received: stats.connectionsReceived,
     total_commands_processed: stats.commandsProcessed,
     total_net_input_bytes: stats.inputBytes,
@@ -162,17 +149,30 @@ const SECTIONS: Record<string, (node: Readings) => Fields> = {
     shardraft_proxy_forwarded_requests: stats.proxyForwarded,
     shardraft_proxy_resent_requests: stats.proxyResent,
     shardraft_proxy_connections: proxyConnections(),
-  }),
+  };
+}
+
+const ONLY_ON_REQUEST = ['Commandstats', 'Latencystats'];
+
+const SECTIONS: Record<string, (node: Readings) => Fields> = {
+  Server: server,
+  Clients: (node) => ({ ...clientCounts(node), ...clientActivity(node) }),
+  Memory: (node) => ({ ...memory(node), ...memoryDetails(node) }),
+  Persistence: persistenceInfo,
+  Stats: (node) => ({ ...counters(node), ...activity(node) }),
   Replication: replicationInfo,
   CPU({ run }) {
     const { system, user } = run.process.cpuSeconds();
     return { used_cpu_sys: system.toFixed(6), used_cpu_user: user.toFixed(6) };
   },
+  Hotkeys: ({ keyLoads: { hotKeys } }) => ({ ...(hotKeys && { 'hotkeys-tracking-active': Number(hotKeys.isActive) }) }),
+  Modules: () => ({}),
   Commandstats: commandStats,
   Errorstats: ({ stats }) =>
     Object.fromEntries(
       [...stats.errors.keys()].sort().map((code) => [`errorstat_${code}`, `count=${stats.errors.get(code)}`]),
     ),
+  Latencystats: latencyStats,
   Cluster: () => ({ cluster_enabled: 1 }),
   Keyspace: keyspaceFields,
   raft_version: ({ run }) => ({ raft_version: run.process.version }),
@@ -191,7 +191,7 @@ export function infoText(node: Readings, names: readonly string[]): string {
     .filter(
       ([title]) =>
         wantsAll ||
-        (wantsUsual && title !== 'Commandstats') ||
+        (wantsUsual && !ONLY_ON_REQUEST.includes(title)) ||
         names.includes(title.toLowerCase()) ||
         names.includes(title.split('_')[0]!),
     )

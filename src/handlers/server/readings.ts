@@ -1,8 +1,11 @@
 import type { Config } from '../../../config/config.js';
+import type { DenialLog } from '../../acl/denial-log.js';
 import type { Stats } from '../../commands/stats.js';
 import type { Clients } from '../../connection/clients.js';
 import type { NodeContext } from '../../dispatch/command.js';
+import type { KeyLoads } from '../../dispatch/observe/key-loads.js';
 import type { SlowLog } from '../../dispatch/observe/slow-log.js';
+import type { Trends } from '../../dispatch/observe/trends.js';
 import type { ProcessFacts } from '../../net/host.js';
 import type { Subscriptions } from '../../pubsub/subscriptions.js';
 
@@ -14,6 +17,10 @@ export interface Readings extends Pick<NodeContext, 'env' | 'lifecycle'> {
   readonly clients: Pick<Clients, 'all' | 'memory'>;
   readonly subscriptions: Pick<Subscriptions, 'byName'>;
   readonly slowLog: Pick<SlowLog, 'total'>;
+  readonly trends: Trends;
+  readonly keyLoads: Pick<KeyLoads, 'hotKeys'>;
+  readonly denials: Pick<DenialLog, 'counts'>;
+  followedKeys(): { readonly watched: number; readonly awaited: number };
   blockedClients(): number;
   proxyConnections(): number;
   proxyRequestsInFlight(): number;

@@ -1,6 +1,6 @@
 import { countSlots, formatRange, SLOT_COUNT, type SlotRange } from '../../../shardgroups/slots.js';
 import type { GroupReport, MoveReport, NodeReport } from '../../handlers/cluster/group-report.js';
-import { humanBytes } from '../../handlers/server/info.js';
+import { humanBytes } from '../../handlers/server/memory-use.js';
 import type { GroupView } from '../survey.js';
 import { COLOUR_COUNT, SCRIPT, STYLE } from './assets.js';
 import { html, Markup } from './markup.js';

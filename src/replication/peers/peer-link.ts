@@ -25,6 +25,7 @@ export interface PeerLinkEvents {
 /** One connection between two nodes of a group. Either side may send messages once the handshake is over. */
 export class PeerLink implements LinkHandler {
   isOpen = false;
+  readonly createdAtWallMs: number;
   /** The other side's last offer of a feature level. */
   offeredLevel: number | undefined;
   private sentLevel: number | undefined;
@@ -45,10 +46,15 @@ export class PeerLink implements LinkHandler {
     handshake?: Buffer,
   ) {
     this.heardAtMs = this.sentAtMs = this.checkedAtMs = clock.monotonicMs();
+    this.createdAtWallMs = clock.wallMs();
     link.listen(this);
     if (!handshake) return;
     this.handshakeReply = '';
     link.write([handshake]);
+  }
+
+  get unsentBytes(): number {
+    return this.link.unsentBytes;
   }
 
   /** Whether a message would leave now. One that waits for an earlier write leaves only when the turn is over. */

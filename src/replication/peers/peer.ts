@@ -51,6 +51,11 @@ export interface PeerEvents {
   onRemoved(peer: NodeId): void;
 }
 
+export interface LinkReport extends Pick<PeerLink, 'createdAtWallMs' | 'unsentBytes'> {
+  readonly peerId: NodeId;
+  readonly wasDialled: boolean;
+}
+
 /** How this node opens a link. */
 export interface Handshake {
   /** The group's feature level rules out the versions below this. */
@@ -89,6 +94,14 @@ export class Peer {
 
   get isConnected(): boolean {
     return this.links.some((link) => link.isOpen);
+  }
+
+  get openLinks(): LinkReport[] {
+    const dialled = Object.values(this.dialled);
+    return this.links.flatMap((link) => {
+      const { isOpen, createdAtWallMs, unsentBytes } = link;
+      return isOpen ? [{ peerId: this.id, wasDialled: dialled.includes(link), createdAtWallMs, unsentBytes }] : [];
+    });
   }
 
   /** The highest feature level that the node agrees to now. Undefined unless it is connected, and has said so. */

@@ -7,7 +7,7 @@ import type { NodeEnvironment } from '../../net/environment.js';
 import type { Link } from '../../net/network.js';
 import { encodeRequest } from '../../protocol/encode-request.js';
 import { CommandError } from '../../protocol/errors.js';
-import { type Handshake, type Lane, Peer, type PeerEvents } from './peer.js';
+import { type Handshake, type Lane, type LinkReport, Peer, type PeerEvents } from './peer.js';
 import { oldestWireVersionAt, type Sighting } from './wire.js';
 
 /*
@@ -63,6 +63,10 @@ export class Peers {
 
   dialsTo(id: NodeId): Peer['dials'] | undefined {
     return this.peers.get(id)?.dials;
+  }
+
+  openLinks(): LinkReport[] {
+    return [...this.peers.values()].flatMap((peer) => peer.openLinks);
   }
 
   offeredLevel(id: NodeId): number | undefined {

@@ -3,12 +3,13 @@ import { startMonitor } from '../../support/clients/monitor.js';
 import { transcript } from '../../support/nodes/in-process.js';
 import { callOnce, readFields, waitFor } from '../../support/nodes/processes.js';
 import { useBesideRedis } from '../../support/redis/beside-redis.js';
+import { REDIS } from '../../support/redis/servers.js';
 
-/** Each row is one connection's commands, with `;` between them. */
+/** Each row is one connection's commands, with `;` between them. Redis answers a wrong `AUTH` only if it comes first. */
 // biome-ignore format: one topic a row
 const WORKLOADS = {
   'plain commands': 'SET k v;get k;GET k;CLIENT GETNAME;CONFIG GET timeout;PING;SET k \xff\r\n"\\\t\x07\b\x00~',
-  'refused and failed commands': 'SET k v;GET;NOSUCH;CLIENT NOSUCH;INCR k;LPOP k;MGET a b;EXEC;AUTH nobody x;EVALSHA 00 0',
+  'refused and failed commands': 'AUTH nobody x;SET k v;GET;NOSUCH;CLIENT NOSUCH;INCR k;LPOP k;MGET a b;EXEC;EVALSHA 00 0',
   transactions: 'WATCH k;MULTI;SET k v;INCR k;PING;EXEC;MULTI;GET k;DISCARD;MULTI;GET;EXEC',
   scripts: [
     'EVAL return(redis.call("set",KEYS[1],"v")) 1 k', 'EVAL redis.call("incr",KEYS[1]) 1 k', 'EVAL redis.pcall("incr",KEYS[1]) 1 k',
@@ -18,12 +19,16 @@ const WORKLOADS = {
 };
 
 describe('SLOWLOG, MONITOR and statistics, beside redis-server', () => {
-  const { askBoth, assertAlike, nodes } = useBesideRedis();
+  const { askBoth, assertAlike, nodes } = useBesideRedis({ server: REDIS });
+
+  // On a busy machine any command may be slow, which would show in its statistics.
+  before(() => askBoth((server) => callOnce(server, ['CONFIG', 'SET', 'slowlog-log-slower-than', -1])));
 
   for (const [topic, script] of Object.entries(WORKLOADS)) {
     it(`counts ${topic} alike`, async () => {
       const [got, expected] = await askBoth(async (server) => {
-        await transcript(server, 'CONFIG RESETSTAT', ...script.split(';'));
+        await callOnce(server, ['CONFIG', 'RESETSTAT']);
+        await transcript(server, ...script.split(';'));
         const fields = await readFields(server, ['INFO', 'commandstats', 'errorstats', 'stats']);
         return Object.entries(fields)
           .filter(([name]) => /^(cmdstat_|errorstat_|total_error_replies)/.test(name))
@@ -56,10 +61,10 @@ describe('SLOWLOG, MONITOR and statistics, beside redis-server', () => {
     });
   });
 
-  it('has commandstats in INFO only when asked, and errorstats always', async () => {
-    for (const words of [[], ['default'], ['all'], ['everything'], ['default', 'commandstats']]) {
+  it('has commandstats and latencystats in INFO only when asked, and the other sections always', async () => {
+    for (const words of [[], ['default'], ['all'], ['everything'], ['default', 'commandstats'], ['latencystats']]) {
       const [got, expected] = await askBoth(async (server) =>
-        (await callOnce(server, ['INFO', ...words])).match(/^# (Command|Error)stats/gm),
+        (await callOnce(server, ['INFO', ...words])).match(/^# (\w+stats|Hotkeys|Modules)/gm),
       );
       assert.deepEqual(got, expected);
     }

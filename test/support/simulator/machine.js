@@ -21,6 +21,8 @@ const FACTS = {
   pid: 0,
   os: 'simulated',
   residentBytes: () => 0,
+  heapSpaces: () => [],
+  releaseMemory() {},
   cpuSeconds: () => ({ user: 0, system: 0 }),
 };
 
