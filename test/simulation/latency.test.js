@@ -30,7 +30,10 @@ describe('what a node says of time', () => {
       await comesWith('snapshot', 'SAVE');
       await comesWith('expire-cycle', 'SET k v PX 50');
       await comesWith('eviction-cycle', 'SET k v', 'CONFIG SET maxmemory-policy allkeys-random maxmemory 1');
-      await comesWith('aof-write', 'CONFIG SET maxmemory 0 log-fsync no', 'SET k v');
+      await world.must(leader, 'CONFIG', 'SET', 'maxmemory', 0);
+      await world.must(leader, 'MSET', ...Array.from({ length: 4000 }, (_, i) => `{b}${i}`));
+      await comesWith('active-defrag-cycle', 'CLUSTER DELSLOTS 3300', 'TRIMSLOTS RANGES 1 3300 3300');
+      await comesWith('aof-write', 'CONFIG SET log-fsync no', 'SET k v');
       await comesWith('aof-fsync', 'SET k w', 'CLUSTER SAVECONFIG');
       const { log } = leader.replica.core;
       assert.equal(log.syncedIndex, log.lastIndex);
@@ -87,6 +90,25 @@ describe('what a node says of time', () => {
       await world.until(async () => (await reports()) === 1, 'no report', 200 * ELECTION_MS);
     },
     {},
+    [1],
+  );
+
+  scenario(
+    'measures slots for a few clients at once, and serves others meanwhile',
+    [1],
+    async (world, { leader }) => {
+      await world.must(leader, 'MSET', ...Array.from({ length: 40_000 }, (_, i) => `{b}${i}`));
+      // Each slice then takes far longer than the requests are apart.
+      slowDown(leader);
+      const measure = () => world.call(leader, 'CLUSTER', 'SLOT-STATS', 'SLOTSRANGE', 3300, 3300);
+      const replies = Promise.all(Array.from({ length: 6 }, measure));
+      await world.nextTurn(() => leader.node.parts.keyLoads.measurements === 4);
+      assert.equal(await Promise.race([replies, world.call(leader, 'PING')]), 'PONG');
+      const refusals = (await replies).flatMap(({ error }) => error ?? []);
+      assert.deepEqual(refusals, Array(2).fill('TRYAGAIN 4 clients are measuring slots already'));
+      assert.deepEqual(await measure(), (await replies).find(Array.isArray));
+    },
+    { 'cluster-slot-stats-enabled': 'mem', 'log-max-file-size': '1gb' },
     [1],
   );
 });

@@ -50,6 +50,19 @@ describe('CLUSTER MIGRATION', () => {
     assert.deepEqual(await sizesOf(world), [0, keyCount]);
   });
 
+  scenario(
+    'refuses a source that may have a node of the first release',
+    [1, 1],
+    async (world, _, target) => {
+      assert.match(
+        (await world.call(target.leader, ...IMPORT)).error,
+        /^ERR IMPORT needs feature level 2, and shardgroup/,
+      );
+    },
+    { 'hold-upgrade': 'yes' },
+    [1],
+  );
+
   importScenario('leaves the outcome open if the source does not answer', async (world, source, target) => {
     for (const machine of source.machines) machine.cutPower();
     const [{ error }] = await session(world, target.leader).send(IMPORT.join(' '));

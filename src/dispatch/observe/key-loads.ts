@@ -12,6 +12,8 @@ export class KeyLoads {
   hotKeys: HotKeysRun | undefined;
   /** Made when the first command counts. */
   bySlot: SlotColumns | undefined;
+  /** How many clients wait for the sizes of slots. */
+  measurements = 0;
   private ownSlots: readonly SlotRange[] = [];
 
   constructor(private readonly settings: NodeEnvironment['settings']) {}

@@ -13,6 +13,8 @@ import { ownSlotsOf, slotAt } from './slot-arguments.js';
 type Parts = { keyLoads: KeyLoads };
 
 const MEASURING_TIMEOUT_MS = 10 * 60_000;
+/** Each takes a slice of every turn. */
+const MAX_MEASUREMENTS = 4;
 const STEPS_PER_SLOT = 4;
 const BAD_LIMIT = `ERR Limit has to lie in between 1 and ${SLOT_COUNT} (maximum number of slots).`;
 
@@ -74,26 +76,37 @@ function firstInOrder(slots: readonly number[], { metric, limit, isAscending }: 
 }
 
 /** Does `work` and then answers. Other clients are served between its slices, except in a transaction or a script. */
-function answerAfter(call: NodeCall, work: Iterator<void> | undefined, write: (reply: ReplyWriter) => void): void {
+function answerAfter(
+  call: NodeCall<Parts>,
+  work: Iterator<void> | undefined,
+  write: (reply: ReplyWriter) => void,
+): void {
   const { env, lifecycle } = call.node;
-  while (work && !work.next().done) {
-    if (call.isInTransaction) {
-      lifecycle.replica?.state.executor.expectWork(KEYS_PER_SLICE);
-      continue;
-    }
-    const { protocol } = call.reply;
-    const isDone = (): boolean => {
-      env.turns.wake();
-      return call.client.isClosing || work.next().done === true;
-    };
-    const answer = (isInTime: boolean): Buffer => {
-      if (!isInTime) throw new CommandError('ERR The slots were not measured in time; ask for fewer');
-      return rendered((reply) => write(Object.assign(reply, { protocol })));
-    };
-    call.later(env.turns.waitFor(isDone, MEASURING_TIMEOUT_MS).then(answer));
+  const { keyLoads } = call.parts;
+  const isDone = (): boolean => {
+    lifecycle.replica?.state.executor.expectWork(KEYS_PER_SLICE);
+    return work?.next().done !== false;
+  };
+  let isOver = isDone();
+  while (!isOver && call.isInTransaction) isOver = isDone();
+  if (isOver) {
+    write(call.reply);
     return;
   }
-  write(call.reply);
+  if (keyLoads.measurements >= MAX_MEASUREMENTS)
+    throw new CommandError(`TRYAGAIN ${MAX_MEASUREMENTS} clients are measuring slots already`);
+  keyLoads.measurements++;
+  const { protocol } = call.reply;
+  const goOn = (): boolean => {
+    env.turns.wake();
+    return call.client.isClosing || isDone();
+  };
+  const answer = (isInTime: boolean): Buffer => {
+    if (!isInTime) throw new CommandError('ERR The slots were not measured in time; ask for fewer');
+    return rendered((reply) => write(Object.assign(reply, { protocol })));
+  };
+  const measured = env.turns.waitFor(goOn, MEASURING_TIMEOUT_MS).finally(() => keyLoads.measurements--);
+  call.later(measured.then(answer));
 }
 
 function slotStats(call: NodeCall<Parts>): void {
