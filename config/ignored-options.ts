@@ -92,6 +92,5 @@ export const IGNORED_OPTIONS: readonly IgnoredGroup[] = [
     client-default-resp req-res-logfile raft.log-delay-apply raft.log-disable-apply raft.snapshot-delay
     raft.snapshot-fail raft.snapshot-disable raft.snapshot-disable-load raft.migration-debug`),
   because('what they tune is not supported', `
-    tracking-table-max-keys stream-idmp-duration stream-idmp-maxsize latency-monitor-threshold
-    latency-tracking latency-tracking-info-percentiles cluster-slot-stats-enabled`),
+    tracking-table-max-keys`),
 ];
