@@ -65,10 +65,12 @@ const memberCount = integer(0, Number.MAX_SAFE_INTEGER);
 export const MAXMEMORY_POLICIES = [
   'volatile-lru',
   'volatile-lfu',
+  'volatile-lrm',
   'volatile-random',
   'volatile-ttl',
   'allkeys-lru',
   'allkeys-lfu',
+  'allkeys-lrm',
   'allkeys-random',
   'noeviction',
 ] as const;

@@ -76,7 +76,8 @@ export class Call {
     // Keys that a snapshot brings are not news, so it tells only of those that a command creates.
     keyspace.addObserver({
       beforeWrite: (keyRef) => {
-        if (!keyRef.exists && this.argv !== NO_REQUEST) this.notify('n', 'new', keyRef);
+        if (keyRef.exists) this.usage.noteChange(keyRef);
+        else if (this.argv !== NO_REQUEST) this.notify('n', 'new', keyRef);
       },
       // It must not keep a flushed store alive.
       afterFlush: () => this.select(this.store.database),

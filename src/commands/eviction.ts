@@ -121,6 +121,8 @@ export class Evictor {
       case 'allkeys-lfu':
       case 'volatile-lru':
       case 'volatile-lfu':
+      case 'allkeys-lrm':
+      case 'volatile-lrm':
         this.#viewLeastUsed(volatileOnly, samples);
         return true;
     }

@@ -14,7 +14,7 @@ const MAX_GIVEN_IDLE_SECONDS = 1 << 23;
 /** A new key starts above zero, so that it is not evicted before it has had a chance to be used. */
 const NEW_COUNTER = 5;
 
-/** Tracks how recently, or under an LFU policy how often, each key is used. */
+/** Tracks how recently, or under an LFU policy how often, each key is used. Under LRM only a change counts. */
 export class KeyUsage {
   #seconds = 0;
   #minutes = 0;
@@ -31,6 +31,11 @@ export class KeyUsage {
     return policy === 'allkeys-lfu' || policy === 'volatile-lfu';
   }
 
+  get #tracksChanges(): boolean {
+    const policy = this.settings.maxmemoryPolicy;
+    return policy === 'allkeys-lrm' || policy === 'volatile-lrm';
+  }
+
   get newStamp(): number {
     return this.tracksFrequency ? this.#frequencyStamp(NEW_COUNTER) : RECENCY | this.#seconds;
   }
@@ -43,13 +48,18 @@ export class KeyUsage {
 
   touch(keyRef: KeyRef): void {
     if (!this.tracksFrequency) {
-      keyRef.accessStamp = RECENCY | this.#seconds;
+      if (!this.#tracksChanges) keyRef.accessStamp = RECENCY | this.#seconds;
       return;
     }
     const counter = this.frequency(keyRef);
     const odds = Math.max(0, counter - NEW_COUNTER) * this.settings.lfuLogFactor + 1;
     const rises = counter < MAX_COUNTER && this.random() * odds < 1;
     keyRef.accessStamp = this.#frequencyStamp(rises ? counter + 1 : counter);
+  }
+
+  /** For a key that exists, and is about to change. */
+  noteChange(keyRef: KeyRef): void {
+    if (this.#tracksChanges) keyRef.accessStamp = RECENCY | this.#seconds;
   }
 
   idleSeconds({ accessStamp }: KeyRef): number {

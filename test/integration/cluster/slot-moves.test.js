@@ -145,7 +145,10 @@ describe('an atomic move', () => {
       [migrateTo(stranger, 'SLOTS', 100), /^ERR The target \S+ is not a node of any linked shardgroup/],
       [migrateTo(await nodes().plan(), 'SLOTS', 100), /^ERR The target .* or does not answer$/],
       [['MIGRATE', target.host, target.port, 'key', 0, 0, 'SLOTS', 100], /must be set to the empty string$/],
-      [['MIGRATE', target.host, target.port, '', 1, 0, 'SLOTS', 100], 'ERR Slots move with all their databases, so the database must be 0'],
+      [
+        ['MIGRATE', target.host, target.port, '', 1, 0, 'SLOTS', 100],
+        'ERR Slots move with all their databases, so the database must be 0',
+      ],
       [migrateSlots('SLOTSRANGE', 100, 100, 'NODE', 'f'.repeat(40)), `ERR Unknown node ${'f'.repeat(40)}`],
       [migrateSlots('SLOTSRANGE', 100, 100, 'NODE', targetFollower.id), /is a follower/],
       [migrateSlots('SLOTSRANGE', 100, 100, 'NODE', source.id), 'ERR The target is in this same shardgroup'],

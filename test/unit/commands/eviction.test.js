@@ -53,6 +53,22 @@ describe('maxmemory', () => {
     assert.equal(node.run('SET', 'a', 1), OOM);
   });
 
+  for (const maxmemoryPolicy of ['allkeys-lrm', 'volatile-lrm']) {
+    it(`keeps the keys that were changed and not those that were read, under ${maxmemoryPolicy}`, () => {
+      const node = new DataNode({ maxmemoryPolicy, maxmemorySamples: 64 });
+      const [read, changed] = ['r', 'c'].map((prefix) => Array.from({ length: 100 }, (_, i) => `${prefix}${i + 100}`));
+      for (const key of [...read, ...changed]) node.run('SET', key, 1, 'EX', 1000);
+      node.nowMs += 10_000;
+      for (const key of changed) node.run('INCR', key);
+      node.nowMs += 10_000;
+      for (const key of read) node.run('SET', key, 2, 'NX', 'GET');
+      node.run('MGET', ...read);
+      node.settings.maxmemory = (140 * node.keyspace.usedBytes) / 200;
+      while (node.sweep());
+      assert.deepEqual([node.run('EXISTS', ...read), node.run('EXISTS', ...changed)], [40, 100]);
+    });
+  }
+
   for (const maxmemoryPolicy of ['allkeys-lru', 'volatile-lru', 'allkeys-lfu', 'volatile-lfu']) {
     it(`spares the keys in use under ${maxmemoryPolicy}`, () => {
       const node = new DataNode({ maxmemoryPolicy });
