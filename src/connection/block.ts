@@ -19,6 +19,8 @@ export interface Block<Waiter = unknown> {
   readonly deadlineMs: number;
   /** Why it must wait no longer. */
   end: 'timeout' | 'error' | undefined;
+  /** It has waited on a follower that new writes no longer reach, and may go on only on a leader. */
+  isStranded: boolean;
   /** Empty while the command is to be run again from its start. The value of each claim is its key's index. */
   readonly keys: Holder<Waiter | undefined>;
   timer: Timer | undefined;

@@ -19,8 +19,9 @@ const MAX_TIMER_MS = 2 ** 31 - 1;
 const MIN_SORTED_READERS = 8;
 
 /**
- * The clients that wait in a blocking command on the leader. Their request stays parked until it can be served. A key is
- * followed under the type that is waited for, so a write meets only those who could have an answer.
+ * The clients that wait in a blocking command: on the leader, or in `XREAD` on a follower, where replay wakes them. Their
+ * request stays parked until it can be served. A key is followed under the type that is waited for, so a write meets only
+ * those who could have an answer.
  */
 export class BlockedClients {
   private readonly waiting = new Set<Client>();
@@ -74,7 +75,8 @@ export class BlockedClients {
     const { firstKey, keyCount, timeoutMs } = wait;
     const { keyspace, topology } = replica.state;
     if (this.followers.isStaleFor(keyspace)) this.wakeAll();
-    this.leader = replica.core.leader;
+    if (this.waiting.size === 0) replica.contact.reset();
+    this.leader = replica.raft.workingLeader;
     this.ownRevision = topology.ownRevision;
     const startedAtMs = this.clock.monotonicMs() - (client.fromProxy?.waitedMs ?? 0);
     const deadlineMs = timeoutMs > 0 ? startedAtMs + timeoutMs : Infinity;
@@ -86,6 +88,7 @@ export class BlockedClients {
       startedAtMs,
       deadlineMs,
       end: undefined,
+      isStranded: false,
       keys: new Holder(client),
       timer: undefined,
     };
@@ -140,12 +143,16 @@ export class BlockedClients {
     this.schedule(client);
   }
 
-  /** Wakes all when this node stops leading or its slots change, so that they are redirected. */
+  /** Wakes all when this node's role or its slots change, or it falls out of touch, so that they are routed anew. */
   check(replica: Replica | undefined): void {
     if (this.followers.size === 0) return;
     const isSame =
       replica?.raft.workingLeader === this.leader && replica?.state.topology.ownRevision === this.ownRevision;
     if (!isSame || this.followers.isStaleFor(replica?.state.keyspace)) this.wakeAll();
+    else if (!this.leader && replica?.contact.isLost()) {
+      for (const client of this.waiting) client.block!.isStranded = true;
+      this.wakeAll();
+    }
   }
 
   /** The command has its reply, or its client is gone. */

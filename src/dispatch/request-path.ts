@@ -149,11 +149,11 @@ export class RequestPath {
       else wait = batcher.run(database, command, argv, this.reply, block?.end ? 'timed-out' : 'allowed', block?.wait);
     }
 
-    // Two things only a leader may do. It keeps a client waiting, which a follower that is cut off would do for ever. And
-    // it says that a key has expired, since by its clock the key may live on, and even lose its deadline.
+    // Two things only a leader may do. It keeps a client waiting that a follower which is cut off would keep for ever.
+    // And it says that a key has expired, since by its clock the key may live on, and even lose its deadline.
     let refusal: string | undefined;
     if (
-      (wait && !replica.raft.workingLeader) ||
+      (wait && !replica.raft.workingLeader && (client.block?.isStranded || client.view.needsLeader)) ||
       (state.executor.hiddenKeys !== hiddenKeys && router.mustBeFresh(access))
     ) {
       this.reply.truncate(start);

@@ -97,6 +97,8 @@ export class Router {
     const { otherLeaderAddress } = replica;
     // A client that is sent on with `-MOVED` does not say `ASKING` again.
     if (isAsked && otherLeaderAddress) return `ASK ${slot} ${otherLeaderAddress}`;
+    // A reader that was waiting on this follower sits out a short rebuild.
+    if (mayReadLocally && client.block && !client.inbox.hasWaited(LEADER_WAIT_ELECTION_TIMEOUTS)) return WAIT;
     if (otherLeaderAddress) return mayReadLocally ? LOADING : this.redirect(slot, this.redirectKind(client, slot));
 
     // Some clients do not retry CLUSTERDOWN, so it is said only once an election has had its chance.

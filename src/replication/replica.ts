@@ -11,6 +11,7 @@ import { ByteWriter } from '../protocol/byte-writer.js';
 import { type DataHooks, ReplicatedState } from '../state/replicated-state.js';
 import { Batcher, LEADER_WAIT_ELECTION_TIMEOUTS } from './batcher.js';
 import { IsolationNotice } from './isolation.js';
+import { LeaderContact } from './leader-contact.js';
 import { MembershipChanges } from './membership-changes.js';
 import { Peers } from './peers/peers.js';
 import { PeerTraffic } from './peers/traffic.js';
@@ -34,6 +35,7 @@ export class Replica {
   readonly traffic: PeerTraffic;
   readonly changes: MembershipChanges;
   readonly upgrade: Upgrade;
+  readonly contact: LeaderContact;
   readonly isolation: IsolationNotice;
   /** False once it is stopped or removed. */
   isActive = true;
@@ -73,6 +75,7 @@ export class Replica {
     this.batcher = new Batcher(this.raft, this.state, env);
     this.changes = new MembershipChanges(this.raft, this.batcher, this.state, env);
     this.upgrade = new Upgrade(this.raft, this.state, this.batcher, this.peers, directory, env);
+    this.contact = new LeaderContact(this.raft.readIndex, env);
     this.isolation = new IsolationNotice(this.core, this.peers, env);
   }
 

@@ -1,6 +1,8 @@
 import assert from 'node:assert/strict';
 import { keySlot } from '#shardgroups/slots.js';
+import { Connection } from '../support/checking/connection.js';
 import { blockedOn, caughtUp, scenario, session, successorOf } from '../support/simulator/scenario.js';
+import { ELECTION_MS } from '../support/simulator/world.js';
 
 const KEY = 'b';
 const SLOT = keySlot(Buffer.from(KEY), 0, 1);
@@ -74,14 +76,12 @@ describe('a blocked stream reader', () => {
     assert.deepEqual((await session(world, leader).send(...commands)).at(-1), [null, null]);
   });
 
-  story('is refused in a script', [1], async (world, { leader }) => {
+  story('never waits in a script', [1], async (world, { leader }) => {
     const script = 'return redis.pcall(unpack(ARGV))';
     const call = (line) => world.call(leader, 'EVAL', script, 1, KEY, ...line.split(' '));
     await call('XGROUP CREATE b block $ MKSTREAM');
     assert.equal(await call('XREADGROUP GROUP block block STREAMS b >'), null);
-    assert.deepEqual(await call('xread COUNT 1 BLOCK 0 STREAMS b $'), {
-      error: 'ERR xread command is not allowed with BLOCK option from scripts',
-    });
+    assert.equal(await call('xread COUNT 1 BLOCK 0 STREAMS b $'), null);
   });
 
   story('is redirected when leadership goes, and then when the slot does', [3, 1], async (world, group, target) => {
@@ -105,32 +105,125 @@ describe('a blocked stream reader', () => {
   });
 
   story(
-    'is answered by a follower that has entries, and else redirected',
+    'with CLAIM takes an entry once it is idle or released, and leaves others waiting',
     [3],
-    async (world, { leader, followers }) => {
-      await world.must(leader, 'XADD', KEY, 1, 'f', 'v');
-      await caughtUp(world, followers[0]);
-      const commands = ['READONLY', 'XREAD BLOCK 0 STREAMS b 0', 'XREAD STREAMS b $', 'XREAD BLOCK 0 STREAMS b $'];
-      assert.deepEqual(await session(world, followers[0]).send(...commands), [
-        'OK',
-        entriesOf('1-0'),
-        null,
-        { error: `MOVED ${SLOT} ${leader.address}` },
-      ]);
+    async (world, { leader }) => {
+      const { send } = session(world, leader);
+      const claiming = (idleMs) => `XREADGROUP GROUP g d BLOCK 0 CLAIM ${idleMs} STREAMS b >`;
+      await send('XADD b 1 f v', 'XGROUP CREATE b g 0', READ_GROUP);
+      await block(world, leader, READ_GROUP);
+      const [[[, [[id, , idleMs, count]]]]] = await send(claiming(700));
+      assert.deepEqual([id, count, idleMs >= 700 && idleMs < 800], ['1-0', 1, true]);
+      const { reply } = await block(world, leader, claiming(3_600_000), 2);
+      await send('XNACK b g SILENT IDS 1 1');
+      assert.equal((await reply)[0][1][0][3], 1);
+      assert.deepEqual(await send(claiming(5000).replace('BLOCK 0', 'BLOCK 300')), [null]);
+      await blockedOn(world, leader, 1);
+    },
+  );
+
+  story('with + gets only the last of the first entries', [1], async (world, { leader }) => {
+    const { reply } = await block(world, leader, 'XREAD BLOCK 0 STREAMS b +');
+    await session(world, leader).send('MULTI', 'XADD b 1 f v', 'XADD b 2 f v', 'EXEC');
+    assert.deepEqual(await reply, entriesOf('2-0'));
+  });
+});
+
+describe('a stream reader that waits on a follower', () => {
+  async function waitOn(world, follower, timeoutMs = 0) {
+    await caughtUp(world, follower);
+    const connection = new Connection(world.outside, follower.address);
+    await connection.call(['READONLY'], ELECTION_MS);
+    const reply = connection.call(['XREAD', 'BLOCK', timeoutMs, 'STREAMS', KEY, '$'], 100 * ELECTION_MS);
+    await blockedOn(world, follower, 1);
+    return { reply };
+  }
+  const add = (world, leader, id) => world.must(leader, 'XADD', KEY, id, 'f', 'v');
+
+  for (const mode of ['prefix', 'linearizable']) {
+    story(
+      `times out there, and is woken by replay, also after an election (${mode})`,
+      [3],
+      async (world, group) => {
+        const { leader, followers } = group;
+        await add(world, leader, 1);
+        assert.equal(await (await waitOn(world, followers[0], 500)).reply, null);
+        const readers = [await waitOn(world, followers[0]), await waitOn(world, followers[1])];
+        await world.sleep(8 * ELECTION_MS);
+        await world.must(leader, 'RAFT.TRANSFER_LEADER');
+        await add(world, await successorOf(world, leader), 2);
+        for (const { reply } of readers) assert.deepEqual(await reply, entriesOf('2-0'));
+      },
+      { 'replica-reads': mode },
+    );
+  }
+
+  story('is sent away if the follower is cut off, in either direction', [3], async (world, { leader, followers }) => {
+    const [follower, other] = followers;
+    const first = await waitOn(world, follower);
+    const mend = world.cut([follower], [leader, other]);
+    assert.deepEqual(await first.reply, { error: `MOVED ${SLOT} ${leader.address}` });
+    mend();
+    const second = await waitOn(world, follower);
+    world.isolate(follower);
+    assert.match((await second.reply).error, /^(CLUSTERDOWN|MOVED) /);
+  });
+
+  story(
+    'is redirected when the slot leaves, and when the follower is removed',
+    [3, 1],
+    async (world, group, target) => {
+      const [follower, removed] = group.followers;
+      const readers = [await waitOn(world, follower), await waitOn(world, removed)];
+      await world.must(group.leader, 'RAFT.NODE', 'REMOVE', removed.replica.core.id);
+      assert.match((await readers[1].reply).error, /^MOVED /);
+      await world.must(group.leader, 'MIGRATE', '127.0.0.1', target.leader.port, '', 0, 0, 'SLOTS', SLOT);
+      assert.deepEqual(await readers[0].reply, { error: `MOVED ${SLOT} ${target.leader.address}` });
     },
   );
 
   story(
-    'waits on the leader through a follower with a proxy, after READONLY too',
+    'is carried by a proxy to the new owner, with what $ meant',
+    [3, 1],
+    async (world, { leader, followers }, target) => {
+      await add(world, leader, 1);
+      const { reply } = await waitOn(world, followers[0]);
+      await world.must(leader, 'MIGRATE', '127.0.0.1', target.leader.port, '', 0, 0, 'SLOTS', SLOT);
+      await world.until(() => world.ownerOfKey(KEY) === target, 'the slot does not move');
+      await add(world, target.leader, 2);
+      assert.deepEqual(await reply, entriesOf('2-0'));
+    },
+    { 'cluster-proxy': 'yes' },
+  );
+
+  story(
+    'is forwarded by a follower with a proxy that its leader no longer hears',
     [3],
     async (world, { leader, followers }) => {
-      const replies = session(world, followers[0]).send('READONLY', 'XREAD BLOCK 0 STREAMS b $');
-      await blockedOn(world, leader, 1);
-      await world.must(leader, 'XADD', KEY, 1, 'f', 'v');
-      assert.deepEqual(await replies, ['OK', entriesOf('1-0')]);
+      const { reply } = await waitOn(world, followers[0]);
+      const mend = world.cut([followers[0]], [leader]);
+      await world.until(() => followers[0].node.parts.blocked.count === 0, 'the reader waits on');
+      await add(world, leader, 1);
+      mend();
+      assert.deepEqual(await reply, entriesOf('1-0'));
     },
     { 'follower-proxy': 'yes' },
   );
+
+  story('gets an entry that came in a snapshot', [3], async (world, { leader, followers }) => {
+    const [follower] = followers;
+    const { reply } = await waitOn(world, follower);
+    const { keyspace } = follower.replica.state;
+    const mend = world.isolate(follower);
+    await world.must(leader, 'SET', 'filler', 'x');
+    await world.sleep(1.5 * ELECTION_MS);
+    await add(world, leader, 1);
+    await world.must(leader, 'RAFT.DEBUG', 'COMPACT');
+    mend();
+    const answer = await reply;
+    assert.ok(follower.replica.state.keyspace !== keyspace, 'no snapshot was sent');
+    assert.deepEqual(answer, entriesOf('1-0'));
+  });
 });
 
 describe('a stream', () => {

@@ -6,6 +6,9 @@ export const BUGS = {
       replace: 'if (isReplay) {} else if (!known)\n        addReceipt(',
     },
   ],
+  'reader-waits-on-cut-off-follower': [
+    { file: 'src/replication/leader-contact.js', find: 'return !isAnswered;', replace: 'return false;' },
+  ],
   'receipt-never-found': [
     {
       file: 'src/commands/data/streams/entries.js',
