@@ -219,6 +219,7 @@ describe('a stream reader that waits on a follower', () => {
     await world.sleep(1.5 * ELECTION_MS);
     await add(world, leader, 1);
     await world.must(leader, 'RAFT.DEBUG', 'COMPACT');
+    for (const link of world.network.stuckLinks) link.breakIfHeldUp();
     mend();
     const answer = await reply;
     assert.ok(follower.replica.state.keyspace !== keyspace, 'no snapshot was sent');

@@ -91,6 +91,17 @@ describe('idempotent producers', () => {
     assert.ok(node.keyspace.storeOf(0).receiptDeadlines.isEmpty);
   });
 
+  it('go with their key to another database, and expire there', () => {
+    const node = new DataNode();
+    send(node, 'p', 1);
+    assert.equal(node.run('MOVE', 's', 1), 1);
+    const areIdle = () => [0, 1].map((database) => node.keyspace.storeOf(database).receiptDeadlines.isEmpty);
+    assert.deepEqual(areIdle(), [true, false]);
+    node.nowMs += 100_000;
+    node.sweep();
+    assert.deepEqual([areIdle(), node.replica().keyspace.digest()], [[true, true], node.keyspace.digest()]);
+  });
+
   it('lose the receipts of a script that is undone', () => {
     const node = new DataNode({ streamIdmpMaxsize: 2 });
     send(node, 'p', 1);

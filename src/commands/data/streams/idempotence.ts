@@ -20,6 +20,8 @@ import { editStream, NO_SUCH_KEY, streamOf, syntaxError } from './lookups-and-re
 const STREAMS_PER_SWEEP = 256;
 const RECEIPTS_PER_SWEEP = 10_000;
 const PRODUCERS_PER_EFFECT = 32;
+/** With this many due in a slice the next follows at once. A mere trickle must not cost a log entry in every turn. */
+const BACKLOG_STREAMS = STREAMS_PER_SWEEP / 8;
 
 /** Which producer sends a message, and what it calls it. */
 export interface Sender {
@@ -131,25 +133,29 @@ export function sweepReceipts(call: Call, hasRoom: () => boolean): boolean {
     if (sweepDatabase(call, hasRoom)) hasMore = true;
   }
   call.select(selected);
+  call.keyRef.release();
   return hasMore;
 }
 
 function sweepDatabase(call: Call, hasRoom: () => boolean): boolean {
   const { store, keyRef, nowMs } = call;
   let droppedCount = 0;
+  let streamCount = 0;
+  let hasMore = false;
   for (const key of store.receiptDeadlines.nextDue(nowMs, STREAMS_PER_SWEEP)) {
-    if (droppedCount >= RECEIPTS_PER_SWEEP || !hasRoom()) break;
+    if (droppedCount >= RECEIPTS_PER_SWEEP || !hasRoom()) return true;
     store.find(keyRef, key, 0, key.length);
     if (store.isUntouchable(keyRef)) continue;
     const stream = keyRef.large as Stream;
     const producers = stream.producers!;
     const { receiptCount } = producers;
     const cutoffMs = producers.cutoffAt(nowMs);
-    expire(call, stream, producers.namesUpTo(cutoffMs, PRODUCERS_PER_EFFECT), cutoffMs);
+    const names = producers.namesUpTo(cutoffMs, PRODUCERS_PER_EFFECT);
+    expire(call, stream, names, cutoffMs);
+    if (names.length === PRODUCERS_PER_EFFECT || ++streamCount === BACKLOG_STREAMS) hasMore = true;
     droppedCount += receiptCount - producers.receiptCount;
   }
-  keyRef.release();
-  return droppedCount > 0;
+  return hasMore;
 }
 
 function existingStream(call: Call): Stream {
