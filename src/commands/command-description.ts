@@ -1,5 +1,7 @@
-import type { ReplyFields, ReplyWriter } from '../protocol/reply-writer.js';
+import { type ReplyFields, ReplyWriter } from '../protocol/reply-writer.js';
 import { type AclCategory, aclCategories, COMMAND_FLAGS, type CommandInfo, type KeySpec } from './definition.js';
+import { argumentsOf } from './syntax/lookup.js';
+import type { Argument } from './syntax/notation.js';
 import type { CommandTable, TopLevelCommand } from './table.js';
 
 /** A command or a container, as `COMMAND` shows it. */
@@ -65,12 +67,51 @@ export function writeDocs(reply: ReplyWriter, descriptions: readonly Description
   reply.map(descriptions.length);
   for (const { info, subcommands } of descriptions) {
     reply.bulkText(info.name);
-    reply.map(subcommands.length > 0 ? 3 : 2);
+    const args = argumentsOf(info.name);
+    reply.map(2 + (args ? 1 : 0) + (subcommands.length > 0 ? 1 : 0));
     for (const text of ['summary', info.summary, 'group', info.group]) reply.bulkText(text);
+    if (args) {
+      reply.bulkText('arguments');
+      reply.raw(renderedArguments(args, reply.protocol));
+    }
     if (subcommands.length === 0) continue;
     reply.bulkText('subcommands');
     writeDocs(reply, subcommands);
   }
+}
+
+const renderedByProtocol = { 2: new Map<readonly Argument[], Buffer>(), 3: new Map<readonly Argument[], Buffer>() };
+
+/** Kept once made, since writing them is most of the work of a reply that redis-cli asks for each time it starts. */
+function renderedArguments(args: readonly Argument[], protocol: 2 | 3): Buffer {
+  let bytes = renderedByProtocol[protocol].get(args);
+  if (bytes === undefined) {
+    const writer = new ReplyWriter();
+    writer.protocol = protocol;
+    writer.value(args.map((argument) => argumentFields(writer, argument)));
+    bytes = Buffer.from(writer.take());
+    renderedByProtocol[protocol].set(args, bytes);
+  }
+  return bytes;
+}
+
+/** In Redis's order. redis-cli aborts on a flag that is no simple string. */
+function argumentFields(reply: ReplyWriter, argument: Argument): ReplyFields {
+  const { name, type, keySpecIndex, token, parts } = argument;
+  const flags = [
+    ...(argument.isOptional ? ['optional'] : []),
+    ...(argument.repeats ? ['multiple'] : []),
+    ...(argument.repeatsToken ? ['multiple_token'] : []),
+  ];
+  return {
+    name,
+    type,
+    ...(!parts && { display_text: name }),
+    ...(keySpecIndex !== undefined && { key_spec_index: keySpecIndex }),
+    ...(token !== undefined && { token }),
+    ...(flags.length > 0 && { flags: () => writeFlags(reply, flags) }),
+    ...(parts && { arguments: parts.map((part) => argumentFields(reply, part)) }),
+  };
 }
 
 export function writeFlags(reply: ReplyWriter, flags: readonly string[]): void {

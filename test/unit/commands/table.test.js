@@ -67,7 +67,8 @@ describe('the command table', () => {
       topLevel,
     );
     assert.equal(node.run('COMMAND', 'DOCS').length, 2 * topLevel.length);
-    const getDocs = ['summary', commands.named('get').summary, 'group', 'string'];
+    const key = ['name', 'key', 'type', 'key', 'display_text', 'key', 'key_spec_index', 0];
+    const getDocs = ['summary', commands.named('get').summary, 'group', 'string', 'arguments', [key]];
     assert.deepEqual(node.run('COMMAND', 'DOCS', 'GET', 'nothing'), ['get', getDocs]);
   });
 
