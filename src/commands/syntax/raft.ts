@@ -16,6 +16,7 @@ export const raftSyntax: SyntaxLines = {
   'raft.node|remove': 'node-id:int',
   'raft.node|voting': 'node-id:int (YES | NO)',
   'raft.transfer_leader': '[node-id:int]',
+  'raft.debug|compact': '[async:int]',
   'raft.shardgroup|link': 'address',
   'raft.shardgroup|add': GROUP,
   'raft.shardgroup|replace': `group-count:int (${GROUP})...`,

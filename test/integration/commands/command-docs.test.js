@@ -3,8 +3,9 @@ import { execFile } from 'node:child_process';
 import { promisify, stripVTControlCharacters } from 'node:util';
 import { argumentsOf } from '#src/commands/syntax/lookup.js';
 import { allCommands } from '#src/handlers/all-commands.js';
+import { requestsAllowedFor } from '../../support/generators/syntax-requests.js';
 import { parseReply, plain } from '../../support/nodes/data-node.js';
-import { useNodes } from '../../support/nodes/in-process.js';
+import { transcript, useNodes } from '../../support/nodes/in-process.js';
 import { useSandbox } from '../../support/nodes/processes.js';
 import { connectRaw, startStandalone } from '../../support/redis/reference-redis.js';
 import { programOf, REDIS, REDIS_7_0, REDIS_7_4, VALKEY } from '../../support/redis/servers.js';
@@ -25,6 +26,8 @@ const DIFFERENCES = [
   ['script|debug', 'NO', 'oneof(YES SYNC NO)', 'there is no debugger'],
   ['cluster|syncslots', /.*/, undefined, 'it is refused, whatever follows'],
 ];
+/** Commands of the node that can be tried with any words, since they neither stop it nor make it dial an address. */
+const HARMLESS = /^(hello$|lolwut$|clusterscan$|cluster\|slot-stats$|(client|script|function|command|acl|hotkeys)\|)/;
 const FLAG_MARKS = { optional: '?', multiple: '+', multiple_token: '!' };
 /** The fields of an argument that tell of Redis's history, or are prose. */
 const NOT_GIVEN = ['since', 'deprecated_since', 'summary'];
@@ -70,6 +73,22 @@ describe('COMMAND DOCS', () => {
 
   before(async () => {
     [node] = await nodes().group(1);
+  });
+
+  it('gives the commands of a connection and their like only tokens that the node knows', async () => {
+    const refused = [];
+    for (const { name } of allCommands.all.filter((command) => HARMLESS.test(command.name))) {
+      const requests = requestsAllowedFor(name, 2).sort((a, b) => a.length - b.length);
+      const untaken = new Set(requests.flat().flatMap(({ text, isToken }) => (isToken ? [text] : [])));
+      for (const words of requests.map((request) => request.map(({ text }) => text))) {
+        if (!words.some((word) => untaken.has(word))) continue;
+        const reply = await transcript(node, words.join(' '));
+        if (/^-ERR .*(syntax|wrong number|unknown|unrecognized|not supported)/i.test(reply)) continue;
+        for (const word of words) untaken.delete(word);
+      }
+      refused.push(...[...untaken].map((token) => `${name} ${token}`));
+    }
+    assert.deepEqual(refused, []);
   });
 
   describe('beside Redis, and Valkey for its own commands', () => {
