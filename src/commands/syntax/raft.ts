@@ -2,7 +2,7 @@ import type { SyntaxLines } from './notation.js';
 import { SCAN_STEP, SLOT_RANGES } from './phrases.js';
 
 const GROUP =
-  'group-id range-count:int node-count:int [start-slot:int end-slot:int type:int migration-key:int]... (cluster-id address)...';
+  'group-id range-count:int node-count:int [start-slot:int end-slot:int range-type:int migration-key:int]... (cluster-id address)...';
 /** How each request from another node starts. */
 const PEER = 'wire-version:int credentials';
 /** The same, for one group or for any. */
@@ -43,7 +43,7 @@ export const raftSyntax: SyntaxLines = {
   'raft.asked': `${TO_GROUP} asking-group-id (database:int key:string)...`,
   'raft.forward': `${TO_GROUP} command [argument...]`,
   'raft.proxy': `${PEER} (SHARED | LEASED)`,
-  'raft.proxy.batch': 'sequence:int last-sequence:int protocol:int waited-ms:int (CLUSTER | PASSWORD | ACCEPTED | USER) username [evidence [database:int]]',
+  'raft.proxy.batch': 'sequence:int last-sequence:int protocol:int waited-ms:int (CLUSTER | PASSWORD | ACCEPTED | USER) username [evidence [database:int [TOUCH | NO-TOUCH]]]',
   'raft.proxy.lastids': 'key...',
   'raft.proxy.login': 'group-id',
   'raft.proxy.scan': `${SCAN_STEP} [TYPE type]`,

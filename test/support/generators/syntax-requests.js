@@ -1,13 +1,19 @@
 // Makes the requests that a command's line of syntax allows.
 import { argumentsOf } from '#src/commands/syntax/lookup.js';
 
+/** For the arguments of these names, which take only certain words. */
+const SAMPLES = { metric: 'key-count', type: 'string' };
+
 /** Every way to choose one element from each list, joined. */
 const product = (lists) => lists.reduce((heads, list) => heads.flatMap((a) => list.map((b) => [...a, ...b])), [[]]);
 
 function waysToWrite(argument, repeats) {
-  const { type, token, parts, keySpecIndex } = argument;
+  const { name, type, token, parts, keySpecIndex } = argument;
   const inner = parts?.map((part) => waysToWrite(part, repeats));
-  const value = type === 'key' ? { text: 'key', keySpecIndex } : { text: `${repeats}`, isString: type === 'string' };
+  const value =
+    type === 'key'
+      ? { text: 'key', keySpecIndex }
+      : { text: SAMPLES[name] ?? `${repeats}`, isString: type === 'string' };
   const bodies = { 'pure-token': () => [[]], oneof: () => inner.flat(), block: () => product(inner) }[type]?.() ?? [
     [value],
   ];
@@ -27,7 +33,7 @@ function waysToWrite(argument, repeats) {
 
 /**
  * Each request is a list of `{ text, isToken, isString, keySpecIndex }`, with the command's name first. What may repeat comes
- * `repeats` times, and each value that is no key is that number, so that a `numkeys` is right.
+ * `repeats` times, and each value without a sample, but for keys, is that number, so that a `numkeys` is right.
  */
 export function requestsAllowedFor(name, repeats) {
   const head = name.split('|').map((text) => ({ text }));

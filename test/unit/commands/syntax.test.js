@@ -13,6 +13,7 @@ const IGNORE_ARGUMENTS = ['quit', 'command'];
 const LENIENT_ARITY = [
   'cluster|migrateslots',
   'cluster|setslotsrange',
+  'hotkeys|start',
   'raft.shardgroup|add',
   'raft.shardgroup|replace',
   'raft.shardgroup|writeoff',
