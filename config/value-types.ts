@@ -27,14 +27,14 @@ export const yesNo: ValueType<boolean> = {
 };
 
 const EVENT_TYPES = 'g$lshzxetd';
-const OTHER_EVENT_FLAGS = 'nocKEm';
+const OTHER_EVENT_FLAGS = 'nocKEmSTIV';
 
 export const eventClasses: ValueType<ReadonlySet<string>> = {
   allowed: `letters of A${EVENT_TYPES}${OTHER_EVENT_FLAGS}, or empty`,
   parse(text) {
     const letters = new Set(text.replaceAll('A', () => EVENT_TYPES));
     if ([...letters].every((letter) => (EVENT_TYPES + OTHER_EVENT_FLAGS).includes(letter))) return letters;
-    throw new ConfigError("Invalid event class character. Use 'Ag$lshzxeKEtmdnoc'.");
+    throw new ConfigError("Invalid event class character. Use 'Ag$lshzxeKEtmdnocSTIV'.");
   },
   format: (letters) =>
     [...(EVENT_TYPES + OTHER_EVENT_FLAGS)]

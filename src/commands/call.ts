@@ -54,7 +54,7 @@ export class Call {
   wait: Wait | undefined;
   /** What the command waited for, if it is being run again. */
   resumed: Wait | undefined;
-  /** How often a follower's read has hidden an overdue key. */
+  /** How often a follower's read has hidden an overdue key or field. */
   hiddenKeys = 0;
   /** The steps of all the commands that have written, which is the work that replay repeats. */
   writtenSteps = 0;
@@ -245,6 +245,15 @@ export class Call {
     this.effects.begin('DEL', keyRef, 0);
     store.delete(keyRef);
     this.#quietWriteCount++;
+  }
+
+  /** `remove` deletes overdue fields on the leader's own decision. The caller logs that as an effect of its own. */
+  discardFields(count: number, remove: () => void): void {
+    const { context } = this.keyspace;
+    const { writeCount } = context;
+    remove();
+    this.#quietWriteCount += context.writeCount - writeCount;
+    this.stats.expiredFields += count;
   }
 
   /** Starts an effect that replaces the request in the log, and returns where its other arguments go, if anywhere. */

@@ -8,6 +8,8 @@ import { dumpRestoreCommands } from './data/dump-restore.js';
 import { expiryCommands } from './data/expiry.js';
 import { geoPlaceCommands } from './data/geo/places.js';
 import { geoSearchCommands } from './data/geo/search.js';
+import { fieldDeadlineCommands } from './data/hash-fields/deadline-commands.js';
+import { fieldValueCommands } from './data/hash-fields/value-commands.js';
 import { hashCommands } from './data/hashes.js';
 import { hyperLogLogDebugCommands } from './data/hyperloglog-debug.js';
 import { hyperLogLogCommands } from './data/hyperloglogs.js';
@@ -58,6 +60,8 @@ export const dataCommands: readonly DataCommand[] = [
   ...memoryCommands,
   ...dumpRestoreCommands,
   ...hashCommands,
+  ...fieldDeadlineCommands,
+  ...fieldValueCommands,
   ...setCommands,
   ...setAlgebraCommands,
   ...keyCommands,

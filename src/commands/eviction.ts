@@ -2,6 +2,7 @@ import { NO_REF } from '../keyspace/arena.js';
 import type { DataLimits } from '../keyspace/data-limits.js';
 import type { Store } from '../keyspace/store.js';
 import type { Call } from './call.js';
+import { expireSoonestFields } from './data/hash-fields/expiry.js';
 import type { DataSettings, DataStats } from './settings.js';
 
 /** About a millisecond of work at 10M keys. */
@@ -82,6 +83,9 @@ export class Evictor {
     for (let budget = MAX_SAMPLES_PER_SLICE; this.isOverLimit; budget -= samples) {
       if (budget <= 0 || call.effects.length >= maxEffectBytes) return 'more to evict';
       if (call.expireSoonest()) continue;
+      const fieldWork = expireSoonestFields(call, budget);
+      budget -= fieldWork;
+      if (fieldWork > 0) continue;
       if (!this.#viewVictim(samples)) return this.#freezeAll();
       if (call.store.isUntouchable(call.keyRef)) {
         if (++spared > MAX_SPARED_KEYS) return this.#freezeAll();

@@ -9,6 +9,7 @@ import { ReplyWriter } from '../protocol/reply-writer.js';
 import { Admission } from './admission.js';
 import type { Blocking, Wait } from './blocking.js';
 import { Call } from './call.js';
+import { expireSoonestFields, fieldEffects } from './data/hash-fields/expiry.js';
 import { sweepReceipts } from './data/streams/idempotence.js';
 import { streamEffects } from './data/streams/stream-commands.js';
 import { replaySet } from './data/strings.js';
@@ -23,10 +24,15 @@ import { CommandTable } from './table.js';
 
 export type { DataSettings, DataStats, StallListener };
 
-const EFFECTS = new CommandTable([...dataCommands.filter(({ flags }) => flags.includes('write')), ...streamEffects]);
+const EFFECTS = new CommandTable([
+  ...dataCommands.filter(({ flags }) => flags.includes('write')),
+  ...streamEffects,
+  ...fieldEffects,
+]);
 
 /** About a millisecond of work at 10M keys. */
 const MAX_EXPIRIES_PER_SWEEP = 400;
+const MAX_FIELDS_PER_SWEEP = 1024;
 /** Replay looks at the clock after each effect that counts its steps, and else this often. */
 const EFFECTS_PER_CHECK = 16;
 
@@ -244,7 +250,19 @@ export class Executor {
     const hasRoom = (): boolean => expired < MAX_EXPIRIES_PER_SWEEP && effects.length < MAX_SLICE_BYTES;
     while (hasRoom() && call.expireSoonest()) expired++;
     const hasMoreReceipts = sweepReceipts(call, hasRoom);
-    return !hasRoom() || this.#evictor.evict() === 'more to evict' || hasMoreReceipts;
+    const hasMoreKeys = !hasRoom();
+    return this.#sweepFields() || hasMoreKeys || this.#evictor.evict() === 'more to evict' || hasMoreReceipts;
+  }
+
+  /** Fields have a slice of their own, so that neither they nor the keys wait for the other. True if more may be due. */
+  #sweepFields(): boolean {
+    const call = this.#call;
+    for (let left = MAX_FIELDS_PER_SWEEP; left > 0 && call.effects.length < MAX_SLICE_BYTES; ) {
+      const work = expireSoonestFields(call, left);
+      if (work === 0) return false;
+      left -= work;
+    }
+    return true;
   }
 
   #replayCommand(argv: Argv): void {

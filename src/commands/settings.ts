@@ -28,5 +28,6 @@ export interface DataStats {
   keyspaceHits: number;
   keyspaceMisses: number;
   expiredKeys: number;
+  expiredFields: number;
   evictedKeys: number;
 }

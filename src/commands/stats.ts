@@ -38,6 +38,7 @@ export class Stats implements DataStats {
   keyspaceHits = 0;
   keyspaceMisses = 0;
   expiredKeys = 0;
+  expiredFields = 0;
   evictedKeys = 0;
   evictedClients = 0;
   proxyForwarded = 0;

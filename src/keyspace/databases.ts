@@ -61,12 +61,12 @@ export class Databases implements Footprint {
 
   /** Undefined if no key has a deadline. */
   get storeWithSoonestDeadline(): Store | undefined {
-    let soonest: Store | undefined;
-    for (const store of this.#stores) {
-      const { expiries } = store;
-      if (expiries.count > 0 && !(soonest && soonest.expiries.deadlineAt(0) <= expiries.deadlineAt(0))) soonest = store;
-    }
-    return soonest;
+    return this.#soonestBy('expiries');
+  }
+
+  /** Undefined if no field has a deadline. */
+  get storeWithSoonestFieldDeadline(): Store | undefined {
+    return this.#soonestBy('fieldExpiries');
   }
 
   sum(countOf: (store: Store) => number): number {
@@ -88,6 +88,15 @@ export class Databases implements Footprint {
     [first.database, second.database] = [second.database, first.database];
     for (const store of [first, second]) this.#byNumber[store.database] = store;
     this.#list();
+  }
+
+  #soonestBy(heap: 'expiries' | 'fieldExpiries'): Store | undefined {
+    let soonest: Store | undefined;
+    for (const store of this.#stores) {
+      if (store[heap].count > 0 && !(soonest && soonest[heap].deadlineAt(0) <= store[heap].deadlineAt(0)))
+        soonest = store;
+    }
+    return soonest;
   }
 
   #open(database: number): Store {

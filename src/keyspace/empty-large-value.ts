@@ -1,9 +1,10 @@
 import { Dictionary } from './collections/dictionary.js';
+import { LargeExpiringHash } from './hashes/large-expiring-hash.js';
 import type { KeyHasher } from './key-hash.js';
 import { LargeString } from './large-string.js';
 import type { LargeValue } from './large-value.js';
 import { LargeList } from './lists/large-list.js';
-import { HASH, LIST, SET, SORTED_SET, STREAM, STRING } from './record.js';
+import { EXPIRING_HASH, HASH, LIST, SET, SORTED_SET, STREAM, STRING } from './record.js';
 import { LargeSortedSet } from './sorted-sets/large-sorted-set.js';
 import { Stream } from './streams/stream.js';
 
@@ -15,6 +16,7 @@ const CREATORS = new Map<number, (hasher: KeyHasher) => LargeValue>([
   [SORTED_SET, (hasher) => new LargeSortedSet(hasher)],
   [HASH, (hasher) => new Dictionary(hasher)],
   [STREAM, () => new Stream()],
+  [EXPIRING_HASH, (hasher) => new LargeExpiringHash(hasher)],
 ]);
 
 /** A large value of this type, for `loadPart` to fill. */

@@ -1,5 +1,5 @@
 import type { Arena, Ref } from './arena.js';
-import { HEAP_INDEX } from './record.js';
+import { fieldHeapWordAt, HEAP_INDEX } from './record.js';
 import { growSegments } from './segments.js';
 
 const ARITY = 4;
@@ -18,7 +18,11 @@ export class ExpiryHeap {
   count = 0;
   readonly #segments: Float64Array[] = [];
 
-  constructor(private readonly arena: Arena) {}
+  /** A heap `ofFields` has hashes, each by the soonest deadline of its fields. */
+  constructor(
+    private readonly arena: Arena,
+    private readonly ofFields = false,
+  ) {}
 
   /** Index 0 has the soonest deadline. */
   refAt(index: number): Ref {
@@ -69,6 +73,8 @@ export class ExpiryHeap {
     const segment = this.#segments[index >>> SEGMENT_BITS]!;
     segment[2 * (index & SEGMENT_MASK)] = deadlineMs;
     segment[2 * (index & SEGMENT_MASK) + 1] = ref;
-    this.arena.setWord(ref, HEAP_INDEX, index);
+    const { words } = this.arena.region(ref);
+    const at = this.arena.wordOf(ref);
+    words[at + (this.ofFields ? fieldHeapWordAt(words, at) : HEAP_INDEX)] = index;
   }
 }

@@ -1,3 +1,4 @@
+import type { Hash } from 'node:crypto';
 import { ByteWriter } from '../protocol/byte-writer.js';
 import type { Int64 } from '../protocol/int64.js';
 import { Dictionary } from './collections/dictionary.js';
@@ -6,28 +7,35 @@ import { pairEnd } from './collections/dictionary-page.js';
 import { countItems, findItem, itemBytes, writeItem } from './collections/packed.js';
 import { checkPackedPairs, KEYS_AND_VALUES, NO_PAIRS, PackedPairs, toDictionary } from './collections/packed-pairs.js';
 import { type Pair, type Pairs, pairAt } from './collections/pair.js';
-import type { KeyRef } from './key-ref.js';
+import { digestPairs } from './collections/unordered-digest.js';
+import {
+  deleteExpiringField,
+  digestFieldDeadlines,
+  expiringHashFields,
+  getExpiringField,
+  isExpiringHash,
+  setExpiringField,
+} from './hashes/expiring-hash-value.js';
+import { type HashLimits, MAX_REPACKED_FIELDS } from './hashes/hash-limits.js';
+import { LargeExpiringHash } from './hashes/large-expiring-hash.js';
+import { packWithDeadlines } from './hashes/packed-expiring-hash.js';
+import { type KeyRef, NO_DEADLINE } from './key-ref.js';
 import type { LargeValue } from './large-value.js';
-import { HASH, MAX_PACKED_BYTES, OUTGROWN } from './record.js';
+import { EXPIRING_HASH, HASH, MAX_PACKED_BYTES, OUTGROWN } from './record.js';
 import type { Store } from './store.js';
 
 // A packed hash is its fields and values in turn, oldest field first, however long they are. A large one is a
-// `Dictionary`. Every function here takes a `KeyRef` whose key is a hash or does not exist.
+// `Dictionary`. Every function here takes a `KeyRef` whose key is a hash or does not exist. Those whose fields may
+// have deadlines have forms of their own, in hashes/.
 
-/** The default of `hash-max-listpack-entries`. */
-const MAX_REPACKED_FIELDS = 512;
-
-export interface HashLimits {
-  readonly hashMaxListpackEntries: number;
-  readonly hashMaxListpackValue: number;
-}
+export type { HashLimits };
 
 function flagsOf(isOutgrown: boolean): number {
   return isOutgrown ? HASH | OUTGROWN : HASH;
 }
 
 /** As `findItem`. */
-function findPacked(keyRef: KeyRef, field: Uint8Array, start: number, end: number): number {
+function findPacked(keyRef: KeyRef, field: Buffer, start: number, end: number): number {
   if (!keyRef.exists) return ~0;
   return findItem(keyRef.region.bytes, keyRef.valueStart, keyRef.valueEnd, field, start, end, KEYS_AND_VALUES);
 }
@@ -35,6 +43,7 @@ function findPacked(keyRef: KeyRef, field: Uint8Array, start: number, end: numbe
 /** The fields as keys, with their values. */
 export function hashFields(keyRef: KeyRef): Pairs {
   if (!keyRef.exists) return NO_PAIRS;
+  if (isExpiringHash(keyRef)) return expiringHashFields(keyRef);
   return (
     dictionaryOf(keyRef) ?? new PackedPairs(keyRef.region.bytes, keyRef.valueStart, keyRef.valueEnd, KEYS_AND_VALUES)
   );
@@ -42,28 +51,33 @@ export function hashFields(keyRef: KeyRef): Pairs {
 
 export function hashSize(keyRef: KeyRef): number {
   if (!keyRef.exists) return 0;
+  if (isExpiringHash(keyRef)) return expiringHashFields(keyRef).size;
   return dictionaryOf(keyRef)?.size ?? countItems(keyRef.region.bytes, keyRef.valueStart, keyRef.valueEnd) / 2;
 }
 
-export function getField(keyRef: KeyRef, field: Uint8Array, start: number, end: number): Pair | undefined {
+export function getField(keyRef: KeyRef, field: Buffer, start: number, end: number): Pair | undefined {
+  if (isExpiringHash(keyRef)) return getExpiringField(keyRef, field, start, end);
   const dictionary = dictionaryOf(keyRef);
   if (dictionary) return dictionary.get(field, start, end);
   const at = findPacked(keyRef, field, start, end);
   return at < 0 ? undefined : pairAt(keyRef.region.bytes, at);
 }
 
-/** True if the field is new. */
+/** True if the field is new. `deadlineMs` is the field's, and may be `KEEP_DEADLINE`. */
 export function setField(
   store: Store,
   keyRef: KeyRef,
   limits: HashLimits,
-  field: Uint8Array,
+  field: Buffer,
   start: number,
   end: number,
   value: Uint8Array,
   valueStart: number,
   valueEnd: number,
+  deadlineMs = NO_DEADLINE,
 ): boolean {
+  if (deadlineMs > NO_DEADLINE || isExpiringHash(keyRef))
+    return setExpiringField(store, keyRef, limits, field, start, end, value, valueStart, valueEnd, deadlineMs);
   if (!keyRef.isLarge) {
     const isOutgrown = keyRef.isOutgrown || Math.max(end - start, valueEnd - valueStart) > limits.hashMaxListpackValue;
     const at = findPacked(keyRef, field, start, end);
@@ -84,7 +98,8 @@ export function setField(
 }
 
 /** True if the field was there. The last field takes the key with it. */
-export function deleteField(store: Store, keyRef: KeyRef, field: Uint8Array, start: number, end: number): boolean {
+export function deleteField(store: Store, keyRef: KeyRef, field: Buffer, start: number, end: number): boolean {
+  if (isExpiringHash(keyRef)) return deleteExpiringField(store, keyRef, field, start, end);
   if (keyRef.isLarge) return deletePair(store, keyRef, field, start, end);
   const at = findPacked(keyRef, field, start, end);
   if (at < 0) return false;
@@ -100,6 +115,8 @@ export class HashBuilder {
   /** Keeps the order of the fields, for as long as they fit the packed form. */
   #packed: ByteWriter | undefined = new ByteWriter();
   #isOutgrown = false;
+  /** It shares `#fields`. */
+  #expiring: LargeExpiringHash | undefined;
 
   constructor(
     private readonly store: Store,
@@ -109,10 +126,10 @@ export class HashBuilder {
   }
 
   /** False, and nothing is added, if the field is there already. */
-  add(field: Uint8Array, start: number, end: number, value: Uint8Array, valueStart: number, valueEnd: number): boolean {
+  add(field: Buffer, start: number, end: number, value: Uint8Array, valueStart: number, valueEnd: number): boolean {
     const fields = this.#fields;
     if (fields.has(field, start, end)) return false;
-    this.store.expectGrowth(fields);
+    this.store.expectGrowth(this.#expiring ?? fields);
     fields.set(field, start, end, value, valueStart, valueEnd);
     if (fields.size > this.limits.hashMaxListpackEntries || fields.pairBytes > MAX_PACKED_BYTES)
       this.#packed = undefined;
@@ -125,16 +142,34 @@ export class HashBuilder {
     return true;
   }
 
+  /** Gives the hash the form in which fields may have deadlines, even if none will. */
+  allowDeadlines(): LargeExpiringHash {
+    this.#expiring ??= new LargeExpiringHash(this.store.hasher, this.#fields);
+    return this.#expiring;
+  }
+
   /** Replaces whatever the key holds. There must be a field, and the builder is spent afterwards. */
   put(keyRef: KeyRef, deadlineMs: Int64): void {
-    const packed = this.#packed?.take();
-    if (packed) this.store.putBytes(keyRef, flagsOf(this.#isOutgrown), packed, deadlineMs);
-    else this.store.putLarge(keyRef, HASH, this.#fields, deadlineMs);
+    const expiring = this.#expiring;
+    const tag = expiring ? EXPIRING_HASH : HASH;
+    let packed = this.#packed?.take();
+    if (packed && expiring) {
+      const fields = new PackedPairs(packed, 0, packed.length, KEYS_AND_VALUES);
+      packed = packWithDeadlines(fields, (field, start, end) => expiring.deadlineOf(field, start, end));
+    }
+    if (packed) this.store.putBytes(keyRef, this.#isOutgrown ? tag | OUTGROWN : tag, packed, deadlineMs);
+    else this.store.putLarge(keyRef, tag, expiring ?? this.#fields, deadlineMs);
   }
 }
 
 export function hashEncoding(keyRef: KeyRef): string {
-  return keyRef.isLarge || keyRef.isOutgrown ? 'hashtable' : 'listpack';
+  if (keyRef.isLarge || keyRef.isOutgrown) return 'hashtable';
+  return isExpiringHash(keyRef) ? 'listpackex' : 'listpack';
+}
+
+export function digestHash(keyRef: KeyRef, hash: Hash): void {
+  digestPairs(hashFields(keyRef), hash);
+  if (isExpiringHash(keyRef)) digestFieldDeadlines(keyRef, hash);
 }
 
 export function repackHash(value: LargeValue): Buffer | undefined {

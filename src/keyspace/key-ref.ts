@@ -8,8 +8,10 @@ import {
   ACCESS_SHIFT,
   DEADLINE_HIGH,
   DEADLINE_LOW,
+  EXPIRING_HASH,
   FLAGS_MASK,
   HAS_DEADLINE,
+  HASH,
   keyStartAt,
   LENGTHS,
   META,
@@ -52,7 +54,14 @@ export class KeyRef {
     return this.region.words[this.at + META]!;
   }
 
+  /** As commands know it. */
   get type(): number {
+    const tag = this.meta & TYPE_MASK;
+    return tag === EXPIRING_HASH ? HASH : tag;
+  }
+
+  /** The type as records and snapshots have it, which tells the two kinds of hash apart. */
+  get tag(): number {
     return this.meta & TYPE_MASK;
   }
 
@@ -64,7 +73,7 @@ export class KeyRef {
   /** The value, if it `isLarge`. Asking thaws a frozen one. Another command may get other objects for the same value. */
   get large(): LargeValue | undefined {
     if (this.#largeValues === undefined) return undefined;
-    this.#large ??= this.#largeValues.get(this.handle, this.type);
+    this.#large ??= this.#largeValues.get(this.handle, this.tag);
     return this.#large;
   }
 

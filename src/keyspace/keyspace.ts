@@ -41,7 +41,10 @@ export class Keyspace extends Databases {
 
   /** Whether the leader's sweep may find work by time alone. */
   get hasDeadlines(): boolean {
-    return this.stores.some(({ expiries, receiptDeadlines }) => expiries.count > 0 || !receiptDeadlines.isEmpty);
+    return this.stores.some(
+      ({ expiries, fieldExpiries, receiptDeadlines }) =>
+        expiries.count + fieldExpiries.count > 0 || !receiptDeadlines.isEmpty,
+    );
   }
 
   /** All but the dead ones. */

@@ -29,6 +29,8 @@ export const BUFFER_NATIVE_BYTES = 120;
 export interface LargeValue extends Footprint {
   /** About how many members `save` and `loadPart` go through. Infinite for a value that must never be frozen. */
   readonly memberCount: number;
+  /** For a hash whose fields may have deadlines. It is 0 while none has. */
+  readonly soonestDeadlineMs?: number;
   /** An equal value, which later writes to either leave alone. */
   copy(): LargeValue;
   /** The value as it is at this call, in parts that are short and not empty. They never change afterwards. */

@@ -7,7 +7,7 @@
  *   HEAP_INDEX, DEADLINE_LOW, DEADLINE_HIGH    only with HAS_DEADLINE
  *   the key's real length                      only if LENGTHS says LONG_KEY
  *
- * The key's bytes follow, then the value's.
+ * The key's bytes follow, then the value's. The last word of an EXPIRING_HASH is its index in the heap of such hashes.
  */
 export const NEXT = 0;
 export const META = 1;
@@ -40,6 +40,8 @@ export const SET = 3;
 export const SORTED_SET = 4;
 export const HASH = 5;
 export const STREAM = 6;
+/** A hash whose fields may have deadlines. To commands its type is `HASH`. */
+export const EXPIRING_HASH = 7;
 
 export const LONG_KEY = 0xffff;
 export const HANDLE_BYTES = 4;
@@ -49,20 +51,20 @@ export const MAX_PACKED_BYTES = 16 * 1024;
 export const MAX_RECORD_VALUE_BYTES = 2 * MAX_PACKED_BYTES;
 
 const MIN_RECORD_BYTES = 16;
+const FIELD_HEAP_INDEX_BYTES = 4;
 
 export function headerBytes(meta: number, keyLength: number): number {
   return (meta & HAS_DEADLINE ? 24 : 12) + (keyLength >= LONG_KEY ? 4 : 0);
 }
 
 function valueRoom(meta: number, length: number): number {
-  if (length <= 1) return length;
   const type = meta & TYPE_MASK;
   // Room up to the next power of two makes a run of APPENDs amortised O(1).
-  if (type <= STRING) return meta & OUTGROWN ? 1 << (32 - Math.clz32(length - 1)) : length;
+  if (type <= STRING) return meta & OUTGROWN && length > 1 ? 1 << (32 - Math.clz32(length - 1)) : length;
   // With 16 sizes between two powers of two, a collection seldom moves as it changes, and the block that it leaves
   // suits another. That costs 3% on average.
   const step = 1 << Math.max(0, 27 - Math.clz32(length));
-  return (length + step - 1) & -step;
+  return ((length + step - 1) & -step) + (type === EXPIRING_HASH ? FIELD_HEAP_INDEX_BYTES : 0);
 }
 
 export function recordBytes(meta: number, keyLength: number, valueLength: number): number {
@@ -81,4 +83,9 @@ export function keyStartAt(words: Int32Array, at: number): number {
 
 export function recordBytesAt(words: Int32Array, at: number): number {
   return recordBytes(words[at + META]!, keyLengthAt(words, at), words[at + LENGTHS]! >>> 16);
+}
+
+/** Which word of an `EXPIRING_HASH` has its index in the heap. */
+export function fieldHeapWordAt(words: Int32Array, at: number): number {
+  return recordBytesAt(words, at) / 4 - 1;
 }

@@ -42,7 +42,7 @@ export function maxKeyItemBytes(keyRef: KeyRef): number {
 
 /** For a large value, `writePart` must follow for each of its parts, and then `writeEndOfParts`. */
 export function writeKeyItem(out: ByteWriter, keyRef: KeyRef): void {
-  const { meta, isLarge, type, valueStart, database } = keyRef;
+  const { meta, isLarge, tag: type, valueStart, database } = keyRef;
   const hasDeadline = (meta & HAS_DEADLINE) !== 0;
   const savedForm = type === STRING || isLarge ? undefined : VALUE_TYPES.get(type)!.savedForm;
   const form = (meta & OUTGROWN ? TAG_OUTGROWN : 0) | (isLarge ? TAG_IN_PARTS : 0);
@@ -216,7 +216,7 @@ export class SnapshotLoader {
     const keyRef = this.#newKeyRef(store, key, 0, key.length);
     const packed = VALUE_TYPES.get(type)!.repack?.(value);
     if (packed) store.putBytes(keyRef, type | OUTGROWN, packed, deadlineMs);
-    else if (hasImage && image.length > 0) store.putFrozen(keyRef, type, image, value.memberCount, deadlineMs);
+    else if (hasImage && image.length > 0) store.putFrozen(keyRef, type, image, value, deadlineMs);
     else store.putLarge(keyRef, type, value, deadlineMs);
     store.receiptDeadlines.note(keyRef, value);
     image.end = image.start;
@@ -245,6 +245,7 @@ export class SnapshotLoader {
     }
     store.putPacked(keyRef, flags, end - keyEnd, 0, deadlineMs);
     copyBytes(bytes, keyEnd, end, keyRef.region.bytes, keyRef.valueStart);
+    store.noteFieldDeadlines(keyRef);
   }
 
   #newKeyRef(store: Store, key: Buffer, start: number, end: number): KeyRef {

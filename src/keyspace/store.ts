@@ -6,6 +6,7 @@ import { Arena, type Ref } from './arena.js';
 import { emptyLargeValue } from './empty-large-value.js';
 import { ExpiryHeap, HEAP_ITEM_BYTES } from './expiry-heap.js';
 import { LargeValues } from './frozen/large-values.js';
+import { deadlineAt } from './hashes/packed-expiring-hash.js';
 import type { KeyHasher } from './key-hash.js';
 import { KeyRef, NO_DEADLINE } from './key-ref.js';
 import type { Footprint, LargeValue } from './large-value.js';
@@ -13,7 +14,9 @@ import { Lookahead } from './lookahead.js';
 import {
   ACCESS_SHIFT,
   BUCKET_SEGMENT,
+  EXPIRING_HASH,
   FLAGS_MASK,
+  fieldHeapWordAt,
   HANDLE_BYTES,
   HAS_DEADLINE,
   HEAP_INDEX,
@@ -38,6 +41,8 @@ import type { UndoLog } from './undo-log.js';
 /** A key's share of the buckets, as `usedBytes` reckons it. Their real size moves in steps. */
 const INDEX_BYTES_PER_KEY = 8;
 
+const NOT_IN_HEAP = -1;
+
 const MIN_ANNOUNCED_GROWTH_BYTES = 256 * 1024;
 
 /** Holds the end of a packed value while `splicePacked` shortens it. */
@@ -56,6 +61,8 @@ const tail = Buffer.allocUnsafeSlow(MAX_RECORD_VALUE_BYTES);
 export class Store implements Footprint {
   readonly arena = new Arena();
   readonly expiries = new ExpiryHeap(this.arena);
+  /** The hashes in which a field has a deadline. So one that is frozen need not be thawed to learn when it is due. */
+  readonly fieldExpiries = new ExpiryHeap(this.arena, true);
   readonly index: SlotIndex;
   readonly lookahead: Lookahead;
   /** The copies of it that are under way. */
@@ -104,7 +111,8 @@ export class Store implements Footprint {
   }
 
   get #bytesOutsideArena(): number {
-    return this.expiries.count * HEAP_ITEM_BYTES + this.largeValues.usedBytes + this.receiptDeadlines.usedBytes;
+    const deadlineBytes = (this.expiries.count + this.fieldExpiries.count) * HEAP_ITEM_BYTES;
+    return deadlineBytes + this.largeValues.usedBytes + this.receiptDeadlines.usedBytes;
   }
 
   countVisible(slot: number): number {
@@ -112,10 +120,17 @@ export class Store implements Footprint {
   }
 
   /** The share of `usedBytes` of a key that exists. */
-  usedBytesOf({ region, at, meta, isLarge, handle }: KeyRef): number {
-    const elsewhere =
-      (meta & HAS_DEADLINE ? HEAP_ITEM_BYTES : 0) + (isLarge ? this.largeValues.usedBytesOf(handle) : 0);
+  usedBytesOf(keyRef: KeyRef): number {
+    const { region, at, meta, isLarge, handle } = keyRef;
+    const heapItems = (meta & HAS_DEADLINE ? 1 : 0) + (fieldHeapIndexOf(keyRef) === NOT_IN_HEAP ? 0 : 1);
+    const elsewhere = heapItems * HEAP_ITEM_BYTES + (isLarge ? this.largeValues.usedBytesOf(handle) : 0);
     return recordBytesAt(region.words, at) + INDEX_BYTES_PER_KEY + elsewhere;
+  }
+
+  /** For any key. `NO_DEADLINE` unless it is a hash in which a field has one. */
+  soonestFieldDeadlineOf(keyRef: KeyRef): number {
+    const index = keyRef.exists ? fieldHeapIndexOf(keyRef) : NOT_IN_HEAP;
+    return index === NOT_IN_HEAP ? NO_DEADLINE : this.fieldExpiries.deadlineAt(index);
   }
 
   /** Points `keyRef` at the key `key[start, end)`, which need not exist. */
@@ -160,7 +175,8 @@ export class Store implements Footprint {
 
   /**
    * Gives the key a packed value of `length` bytes, which the caller then fills in. The first `keptBytes` of the old
-   * value stay. `flags` is the type tag, with `OUTGROWN` or without.
+   * value stay. `flags` is the type tag, with `OUTGROWN` or without. For an `EXPIRING_HASH`,
+   * `noteFieldDeadlines` must follow.
    */
   putPacked(keyRef: KeyRef, flags: number, length: number, keptBytes: number, deadlineMs: Int64): void {
     this.#beforeWrite(keyRef);
@@ -175,6 +191,20 @@ export class Store implements Footprint {
   putBytes(keyRef: KeyRef, flags: number, bytes: Buffer, deadlineMs: Int64): void {
     this.putPacked(keyRef, flags, bytes.length, 0, deadlineMs);
     keyRef.region.bytes.set(bytes, keyRef.valueStart);
+    this.noteFieldDeadlines(keyRef);
+  }
+
+  /** Follows a write to a key, and gives a hash whose fields may have deadlines its place in `fieldExpiries`. */
+  noteFieldDeadlines(keyRef: KeyRef, large?: LargeValue): void {
+    if (keyRef.tag !== EXPIRING_HASH) return;
+    const { region, at, ref } = keyRef;
+    const soonestMs = large ? large.soonestDeadlineMs! : deadlineAt(region.bytes, keyRef.valueStart);
+    const index = fieldHeapIndexOf(keyRef);
+    if (soonestMs === NO_DEADLINE) {
+      if (index !== NOT_IN_HEAP) this.fieldExpiries.remove(index);
+      region.words[at + fieldHeapWordAt(region.words, at)] = NOT_IN_HEAP;
+    } else if (index === NOT_IN_HEAP) this.fieldExpiries.add(ref, soonestMs);
+    else if (soonestMs !== this.fieldExpiries.deadlineAt(index)) this.fieldExpiries.replace(index, ref, soonestMs);
   }
 
   /**
@@ -207,15 +237,21 @@ export class Store implements Footprint {
     this.#putLarge(keyRef, type, value, deadlineMs);
   }
 
+  /** Like `putLarge`, for another form of what the key holds. It is never refused, and a deadline stays. */
+  replaceLarge(keyRef: KeyRef, type: number, value: LargeValue): void {
+    this.#putLarge(keyRef, type, value, keyRef.deadlineMs);
+  }
+
   /** For memory that a command is about to add, or that it is building apart. It may throw, before any write. */
   expectGrowth(added: Footprint): void {
     if (added.usedBytes >= MIN_ANNOUNCED_GROWTH_BYTES) this.context.beforeGrowth(added);
   }
 
-  /** Like `putLarge`, from the image of a value that has been checked. */
-  putFrozen(keyRef: KeyRef, type: number, image: ByteWriter, memberCount: number, deadlineMs: Int64): void {
+  /** Like `putLarge`, from the image of a value that has been checked. The value itself is not kept. */
+  putFrozen(keyRef: KeyRef, type: number, image: ByteWriter, value: LargeValue, deadlineMs: Int64): void {
     this.putPacked(keyRef, type | LARGE, HANDLE_BYTES, 0, deadlineMs);
-    this.#setHandle(keyRef, this.largeValues.addFrozen(image, memberCount), undefined);
+    this.#setHandle(keyRef, this.largeValues.addFrozen(image, value.memberCount), undefined);
+    this.noteFieldDeadlines(keyRef, value);
   }
 
   /** The only way to change a large value in place. */
@@ -225,6 +261,7 @@ export class Store implements Footprint {
     this.undo?.saveValue(value);
     edit();
     this.largeValues.noteEdit(keyRef.handle, value);
+    this.noteFieldDeadlines(keyRef, value);
   }
 
   /** The key must exist. */
@@ -238,6 +275,8 @@ export class Store implements Footprint {
     this.#beforeWrite(keyRef);
     this.#dropLarge(keyRef);
     if (keyRef.meta & HAS_DEADLINE) this.expiries.remove(keyRef.region.words[keyRef.at + HEAP_INDEX]!);
+    const fieldHeapIndex = fieldHeapIndexOf(keyRef);
+    if (fieldHeapIndex !== NOT_IN_HEAP) this.fieldExpiries.remove(fieldHeapIndex);
     this.index.remove(keyRef);
     this.arena.free(keyRef.ref);
     keyRef.forgetRecord();
@@ -273,6 +312,7 @@ export class Store implements Footprint {
       if (keyRef.meta & HAS_DEADLINE) {
         this.expiries.replace(keyRef.region.words[keyRef.at + HEAP_INDEX]!, to, Number(keyRef.deadlineMs));
       }
+      if (keyRef.tag === EXPIRING_HASH) this.#moveInFieldHeap(keyRef, fieldHeapIndexOf(keyRef));
     });
   }
 
@@ -290,15 +330,17 @@ export class Store implements Footprint {
     this.putPacked(keyRef, type | LARGE, HANDLE_BYTES, 0, deadlineMs);
     this.#setHandle(keyRef, this.largeValues.add(value), value);
     this.receiptDeadlines.note(keyRef, value);
+    this.noteFieldDeadlines(keyRef, value);
   }
 
   #assign(source: KeyRef, target: KeyRef, large: LargeValue | undefined): void {
     if (large) {
-      this.#putLarge(target, source.type, large, source.deadlineMs);
+      this.#putLarge(target, source.tag, large, source.deadlineMs);
       return;
     }
     this.putPacked(target, source.meta & FLAGS_MASK, source.packedLength, 0, source.deadlineMs);
     copyBytes(source.region.bytes, source.valueStart, source.valueEnd, target.region.bytes, target.valueStart);
+    this.noteFieldDeadlines(target);
   }
 
   /** Makes the key's record fit a value and a deadline: in place if its layout stays the same, else in a new block. */
@@ -307,6 +349,7 @@ export class Store implements Footprint {
     const oldMeta = exists ? keyRef.meta : this.context.newAccessStamp << ACCESS_SHIFT;
     const meta = (oldMeta & ~FLAGS_MASK) | (flags & ~HAS_DEADLINE) | (deadlineMs === NO_DEADLINE ? 0 : HAS_DEADLINE);
     const heapIndex = oldMeta & HAS_DEADLINE ? oldRegion.words[oldAt + HEAP_INDEX]! : -1;
+    const fieldHeapIndex = (oldMeta & TYPE_MASK) === EXPIRING_HASH ? fieldHeapIndexOf(keyRef) : NOT_IN_HEAP;
     const keyLength = keyRef.keyEnd - keyRef.keyStart;
     const size = recordBytes(meta, keyLength, length);
     const inPlace = exists && !((meta ^ oldMeta) & HAS_DEADLINE) && size === recordBytesAt(oldRegion.words, oldAt);
@@ -337,6 +380,14 @@ export class Store implements Footprint {
     } else if (heapIndex >= 0) {
       this.expiries.remove(heapIndex);
     }
+    if ((meta & TYPE_MASK) === EXPIRING_HASH) this.#moveInFieldHeap(keyRef, fieldHeapIndex);
+    else if (fieldHeapIndex !== NOT_IN_HEAP) this.fieldExpiries.remove(fieldHeapIndex);
+  }
+
+  /** The record is new or has moved, and takes over this place. */
+  #moveInFieldHeap({ region: { words }, at, ref }: KeyRef, index: number): void {
+    if (index === NOT_IN_HEAP) words[at + fieldHeapWordAt(words, at)] = NOT_IN_HEAP;
+    else this.fieldExpiries.replace(index, ref, this.fieldExpiries.deadlineAt(index));
   }
 
   #setKey(keyRef: KeyRef, key: Buffer, start: number, end: number): void {
@@ -363,4 +414,9 @@ export class Store implements Footprint {
     this.receiptDeadlines.forget(keyRef);
     keyRef.setLarge(undefined, 0, undefined);
   }
+}
+
+/** For a key that exists. */
+function fieldHeapIndexOf({ tag, region: { words }, at }: KeyRef): number {
+  return tag === EXPIRING_HASH ? words[at + fieldHeapWordAt(words, at)]! : NOT_IN_HEAP;
 }

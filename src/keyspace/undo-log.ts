@@ -33,7 +33,7 @@ interface Edits {
 interface UndoTarget {
   find(keyRef: KeyRef, key: Buffer, start: number, end: number): void;
   delete(keyRef: KeyRef): void;
-  putPacked(keyRef: KeyRef, flags: number, length: number, keptBytes: number, deadlineMs: Int64): void;
+  putBytes(keyRef: KeyRef, flags: number, bytes: Buffer, deadlineMs: Int64): void;
   putLarge(keyRef: KeyRef, type: number, value: LargeValue, deadlineMs: Int64): void;
 }
 
@@ -63,7 +63,7 @@ export class UndoLog extends FootprintSum {
     copyBytes(key, keyStart, keyEnd, bytes, 0);
     if (valueLength > 0) copyBytes(keyRef.region.bytes, keyRef.valueStart, keyRef.valueEnd, bytes, keyLength);
     const flags = exists ? keyRef.meta & FLAGS_MASK : undefined;
-    const type = exists ? keyRef.type : 0;
+    const type = exists ? keyRef.tag : 0;
     const deadlineMs = exists ? keyRef.deadlineMs : NO_DEADLINE;
     this.#keys.set(hash, { database, bytes, keyLength, flags, type, deadlineMs, large, next: first });
     this.add(bytes.length, NOTE_HEAP_BYTES);
@@ -105,10 +105,7 @@ export class UndoLog extends FootprintSum {
       const store = databases.storeOf(database);
       store.find(keyRef, bytes, 0, keyLength);
       if (large) store.putLarge(keyRef, type, this.#restored(large), deadlineMs);
-      else {
-        store.putPacked(keyRef, flags, bytes.length - keyLength, 0, deadlineMs);
-        copyBytes(bytes, keyLength, bytes.length, keyRef.region.bytes, keyRef.valueStart);
-      }
+      else store.putBytes(keyRef, flags, bytes.subarray(keyLength), deadlineMs);
     }
   }
 

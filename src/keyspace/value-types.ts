@@ -7,11 +7,13 @@ import type { Hash } from 'node:crypto';
 import type { ByteWriter } from '../protocol/byte-writer.js';
 import type { Dictionary } from './collections/dictionary.js';
 import { digestPairs } from './collections/unordered-digest.js';
-import { checkPackedHash, hashEncoding, hashFields, repackHash } from './hash-value.js';
+import { checkPackedHash, digestHash, hashEncoding, repackHash } from './hash-value.js';
+import { repackExpiringHash } from './hashes/expiring-hash-value.js';
+import { checkPackedExpiringHash } from './hashes/packed-expiring-hash.js';
 import type { KeyRef } from './key-ref.js';
 import type { LargeValue } from './large-value.js';
 import { checkPackedList, digestList } from './lists/list-reading.js';
-import { HASH, LIST, SET, SORTED_SET, STREAM, STRING } from './record.js';
+import { EXPIRING_HASH, HASH, LIST, SET, SORTED_SET, STREAM, STRING } from './record.js';
 import { loadPackedSet, packStrings, savePackedSet, setEncoding, setMembers } from './set-value.js';
 import { checkPackedSortedSet } from './sorted-sets/packed-sorted-set.js';
 import { digestSortedSet, repackSortedSet, sortedSetEncoding } from './sorted-sets/sorted-set-value.js';
@@ -37,6 +39,8 @@ export interface ValueType {
   repack?(value: LargeValue): Buffer | undefined;
 }
 
+const ANY_HASH = { name: 'hash', digest: digestHash, encoding: hashEncoding };
+
 export const VALUE_TYPES: ReadonlyMap<number, ValueType> = new Map<number, ValueType>([
   [STRING, { name: 'string', digest: digestString, encoding: stringEncoding }],
   // Redis 7.0 has this one name for lists of any size.
@@ -51,16 +55,8 @@ export const VALUE_TYPES: ReadonlyMap<number, ValueType> = new Map<number, Value
       repack: (value) => packStrings(value as Dictionary),
     },
   ],
-  [
-    HASH,
-    {
-      name: 'hash',
-      digest: (keyRef, hash) => digestPairs(hashFields(keyRef), hash),
-      encoding: hashEncoding,
-      checkPacked: checkPackedHash,
-      repack: repackHash,
-    },
-  ],
+  [HASH, { ...ANY_HASH, checkPacked: checkPackedHash, repack: repackHash }],
+  [EXPIRING_HASH, { ...ANY_HASH, checkPacked: checkPackedExpiringHash, repack: repackExpiringHash }],
   [
     SORTED_SET,
     {

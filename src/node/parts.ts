@@ -61,6 +61,8 @@ export function assemble(env: NodeEnvironment, config: Config, directory: Direct
   const blocked = new BlockedClients(cells, clock, schedule, expectWork);
   const events = {
     onEvent: notifications.onEvent.bind(notifications),
+    wantsFields: notifications.wantsFields.bind(notifications),
+    onFieldEvent: notifications.onFieldEvent.bind(notifications),
     onStreamEdit: blocked.noteStreamEdit.bind(blocked),
   };
   const lifecycle: GroupLifecycle = new GroupLifecycle(directory, { stats, events }, env);

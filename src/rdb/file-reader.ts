@@ -1,9 +1,8 @@
-import { type Int64, parseInt64, toInt64 } from '../protocol/int64.js';
+import { type Int64, toInt64 } from '../protocol/int64.js';
 import { MAX_STRING_BYTES } from '../protocol/limits.js';
-import { listpackEntries } from './containers.js';
 import { AppendOnlyFileError, EmptyCollectionError, RdbError } from './errors.js';
 import { FileSource, type RdbFile } from './file-source.js';
-import { EXPIRING_HASH_TYPES, NEWEST_VERSION, OPCODE, TYPE } from './format.js';
+import { NEWEST_VERSION, OPCODE, TYPE } from './format.js';
 import { ValueReader, type ValueSink } from './value-reader.js';
 
 const SIGNATURE_BYTES = 9;
@@ -28,8 +27,6 @@ export interface FileKey {
 }
 
 export interface FileValueSink extends ValueSink {
-  /** A field of a hash that has its own deadline. It returns false for a duplicate. */
-  expiringField(field: Buffer, value: Buffer, deadlineMs: number): boolean;
   /** The value is whole. It may have been given no member. */
   end(): void;
 }
@@ -165,39 +162,11 @@ export class RdbFileReader {
     }
     const sink = this.visitor.value(key);
     try {
-      if (EXPIRING_HASH_TYPES.includes(type)) this.#expiringHash(type, sink);
-      else values.read(type, sink);
+      values.read(type, sink);
     } catch (error) {
       if (!(error instanceof EmptyCollectionError)) throw error;
     }
     sink.end();
-  }
-
-  /** A deadline of 0 is none. The release puts the earliest first, and in a table counts the others from 1 there. */
-  #expiringHash(type: number, sink: FileValueSink): void {
-    const input = this.#input;
-    const values = this.#values;
-    const add = (field: Buffer, value: Buffer, deadlineMs: number): void => {
-      const isNew = deadlineMs === 0 ? sink.hashField(field, value) : sink.expiringField(field, value, deadlineMs);
-      input.expect(isNew, 'has a field twice');
-    };
-    const hasEarliest = type === TYPE.expiringHash || type === TYPE.expiringHashListpack;
-    const baseMs = hasEarliest ? Number(input.signed(8)) - 1 : 0;
-    if (type === TYPE.expiringHash || type === TYPE.expiringHashBeforeRelease) {
-      for (let left = values.length(); left > 0; left--) {
-        const offsetMs = values.length();
-        add(values.string(), values.string(), offsetMs && baseMs + offsetMs);
-      }
-      return;
-    }
-    const triple: Buffer[] = [];
-    for (const entry of listpackEntries(values.string())) {
-      if (triple.push(entry) < 3) continue;
-      const deadlineMs = parseInt64(entry, 0, entry.length) ?? input.fail('has a field whose deadline is no number');
-      add(triple[0]!, triple[1]!, Number(deadlineMs));
-      triple.length = 0;
-    }
-    input.expect(triple.length === 0, 'has a field without a value or a deadline');
   }
 
   /** Returns the name of the module's type, which is the top 54 bits of its id. */

@@ -52,13 +52,6 @@ export const LAST_SHARED_TYPE = TYPE.streamWithActiveTimes;
 /** The later types under `VERSION.valkey9`. */
 export const VALKEY_TYPE = { expiringHash: 22 } as const;
 
-export const EXPIRING_HASH_TYPES: readonly number[] = [
-  TYPE.expiringHashBeforeRelease,
-  TYPE.expiringHashListpackBeforeRelease,
-  TYPE.expiringHash,
-  TYPE.expiringHashListpack,
-];
-
 /** What a file may have in the place of a type. */
 export const OPCODE = {
   slotSizes: 244,

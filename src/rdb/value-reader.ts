@@ -1,7 +1,8 @@
+import { parseInt64 } from '../protocol/int64.js';
 import { toUint64, type Uint64 } from '../protocol/stream-id.js';
 import { intsetEntries, listpackEntries, ziplistEntries } from './containers.js';
 import { EmptyCollectionError, RdbError } from './errors.js';
-import { EXPIRING_HASH_TYPES, LAST_SHARED_TYPE, LENGTH_64_BITS, TYPE, VALKEY_TYPE, VERSION } from './format.js';
+import { LAST_SHARED_TYPE, LENGTH_64_BITS, TYPE, VALKEY_TYPE, VERSION } from './format.js';
 import { STREAM_TYPES, StreamReader, type StreamSink } from './stream-reader.js';
 import { StringReader } from './string-reader.js';
 
@@ -11,6 +12,9 @@ export interface ValueSink {
   listElement(element: Buffer): void;
   setMember(member: Buffer): boolean;
   hashField(field: Buffer, value: Buffer): boolean;
+  /** Begins a hash whose fields may have deadlines. Those without one then come through `hashField`. */
+  expiringHash(): void;
+  expiringField(field: Buffer, value: Buffer, deadlineMs: number): boolean;
   sortedSetMember(member: Buffer, score: number): boolean;
   /** Begins a stream. */
   stream(): StreamSink;
@@ -24,10 +28,12 @@ const STREAM_ITEMS_PER_MEMBER = 5;
 const UNSUPPORTED_TYPES = [
   ['module values', [TYPE.moduleBeforeRelease, TYPE.module]],
   ['zipmaps from before Redis 2.6', [TYPE.hashZipmap]],
-  ['hashes whose fields have a time to live', EXPIRING_HASH_TYPES],
   ['arrays', [TYPE.array]],
 ] as const;
-const UNSUPPORTED_VALKEY_TYPES = [['hashes whose fields have a time to live', [VALKEY_TYPE.expiringHash]]] as const;
+
+/** Redis gives a field's deadline 48 bits, and takes 0 for none. Valkey gives it 63, and takes -1. */
+const MAX_FIELD_DEADLINE_MS = 2 ** 48 - 1;
+const VALKEY_NO_DEADLINE = -1;
 
 const PLAIN_NODE = 1;
 const PACKED_NODE = 2;
@@ -39,7 +45,9 @@ const SPECIAL_SCORES = new Map([
 const MAX_SCORE_CHARS = 255;
 const SCORE = /^[+-]?(?:(?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?|Infinity)$/i;
 
-function unreadableType(type: number, names: readonly (readonly [string, readonly number[]])[]): RdbError {
+type TypeNames = readonly (readonly [string, readonly number[]])[];
+
+function unreadableType(type: number, names: TypeNames): RdbError {
   const unsupported = names.find(([, types]) => types.some((known) => known === type));
   return new RdbError(unsupported ? `${unsupported[0]} are not supported` : `the type ${type} is unknown`);
 }
@@ -67,19 +75,26 @@ export class ValueReader extends StringReader {
     [TYPE.hash, () => this.#hash(this.#strings(2))],
     [TYPE.hashZiplist, () => this.#hash(ziplistEntries(this.string()))],
     [TYPE.hashListpack, () => this.#hash(listpackEntries(this.string()))],
+    [TYPE.expiringHashBeforeRelease, () => this.#expiringTable(0)],
+    [TYPE.expiringHash, () => this.#expiringTable(Number(this.input.signed(8)) - 1)],
+    [TYPE.expiringHashListpackBeforeRelease, () => this.#expiringListpack(false)],
+    [TYPE.expiringHashListpack, () => this.#expiringListpack(true)],
     [TYPE.sortedSet, () => this.#repeat(() => this.#scored(this.string(), this.input.take(8).readDoubleLE()))],
     [TYPE.sortedSetWithTextScores, () => this.#repeat(() => this.#scored(this.string(), this.#textScore()))],
     [TYPE.sortedSetZiplist, () => this.#sortedSet(ziplistEntries(this.string()))],
     [TYPE.sortedSetListpack, () => this.#sortedSet(listpackEntries(this.string()))],
   ]);
+  readonly #valkeyCollections = new Map<number, () => void>([[VALKEY_TYPE.expiringHash, () => this.#valkeyHash()]]);
 
   /** If this throws, the sink may have been given a part of the value. */
   read(type: number, sink: ValueSink): void {
     this.#sink = sink;
     this.expandedBytes = 0;
     this.#memberCount = 0;
-    if (this.version === VERSION.valkey9 && type > LAST_SHARED_TYPE)
-      throw unreadableType(type, UNSUPPORTED_VALKEY_TYPES);
+    if (this.version === VERSION.valkey9 && type > LAST_SHARED_TYPE) {
+      this.#collection(type, this.#valkeyCollections, []);
+      return;
+    }
     if (type === TYPE.string) {
       this.#sink.string(this.string());
       return;
@@ -88,16 +103,20 @@ export class ValueReader extends StringReader {
       this.#stream(type);
       return;
     }
-    const readCollection = this.#collections.get(type);
-    if (!readCollection) throw unreadableType(type, UNSUPPORTED_TYPES);
-    readCollection();
-    if (this.#memberCount === 0) throw new EmptyCollectionError('the collection is empty');
+    this.#collection(type, this.#collections, UNSUPPORTED_TYPES);
   }
 
   /** A length that must be exact. */
   uint64(): Uint64 {
     const first = this.input.byte();
     return first === LENGTH_64_BITS ? toUint64(this.input.take(8).readBigUInt64BE()) : this.length(first);
+  }
+
+  #collection(type: number, readers: ReadonlyMap<number, () => void>, unsupported: TypeNames): void {
+    const readCollection = readers.get(type);
+    if (!readCollection) throw unreadableType(type, unsupported);
+    readCollection();
+    if (this.#memberCount === 0) throw new EmptyCollectionError('the collection is empty');
   }
 
   /** Fields that entries share are stored once, so they expand as a compressed string does. */
@@ -150,6 +169,48 @@ export class ValueReader extends StringReader {
 
   #hash(entries: Iterable<Buffer>): void {
     forEachPair(entries, (field, value) => this.#count(this.#sink.hashField(field, value)));
+  }
+
+  /** Each field follows its deadline, which is 0 for none, and else counts from `baseMs`. */
+  #expiringTable(baseMs: number): void {
+    this.#sink.expiringHash();
+    this.#repeat(() => {
+      const offsetMs = Number(this.uint64());
+      this.#expiringField(this.string(), this.string(), offsetMs && baseMs + offsetMs);
+    });
+  }
+
+  #expiringListpack(startsWithSoonest: boolean): void {
+    if (startsWithSoonest) this.input.take(8);
+    this.#sink.expiringHash();
+    const triple: Buffer[] = [];
+    for (const entry of listpackEntries(this.string())) {
+      if (triple.push(entry) < 3) continue;
+      const deadlineMs =
+        parseInt64(entry, 0, entry.length) ?? this.input.fail('has a field whose deadline is no number');
+      this.#expiringField(triple[0]!, triple[1]!, Number(deadlineMs));
+      triple.length = 0;
+    }
+    this.input.expect(triple.length === 0, 'has a field without a value or a deadline');
+  }
+
+  /** A deadline beyond ours, which is in the year 10889, becomes that. */
+  #valkeyHash(): void {
+    this.#sink.expiringHash();
+    this.#repeat(() => {
+      const [field, value, statedMs] = [this.string(), this.string(), Number(this.input.signed(8))];
+      const deadlineMs = statedMs === VALKEY_NO_DEADLINE ? 0 : Math.min(statedMs || 1, MAX_FIELD_DEADLINE_MS);
+      this.#expiringField(field, value, deadlineMs);
+    });
+  }
+
+  #expiringField(field: Buffer, value: Buffer, deadlineMs: number): void {
+    const sink = this.#sink;
+    this.input.expect(
+      deadlineMs >= 0 && deadlineMs <= MAX_FIELD_DEADLINE_MS,
+      'has a field whose deadline is out of range',
+    );
+    this.#count(deadlineMs === 0 ? sink.hashField(field, value) : sink.expiringField(field, value, deadlineMs));
   }
 
   #sortedSet(entries: Iterable<Buffer>): void {

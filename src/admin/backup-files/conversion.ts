@@ -30,6 +30,7 @@ const DISCARD: FileValueSink = {
   listElement: accept,
   setMember: accept,
   hashField: accept,
+  expiringHash: accept,
   expiringField: accept,
   sortedSetMember: accept,
   stream: () => ({
@@ -102,7 +103,6 @@ export class Conversion {
     const slot = keySlot(key, 0, key.length);
     if (this.#fileBySlot[slot] && this.#fileBySlot[slot] !== this.#files) this.sharedSlots.add(slot);
     this.#fileBySlot[slot] = this.#files;
-    let losesDeadlines = false;
     return {
       string: (bytes) => value.string(bytes),
       listElement: (element) => value.listElement(element),
@@ -110,15 +110,11 @@ export class Conversion {
       hashField: (field, bytes) => value.hashField(field, bytes),
       sortedSetMember: (member, score) => value.sortedSetMember(member, score),
       stream: () => value.stream(),
-      expiringField: (field, bytes, fieldDeadlineMs) => {
-        if (fieldDeadlineMs < this.nowMs) return true;
-        losesDeadlines = true;
-        return value.hashField(field, bytes);
-      },
+      expiringHash: () => value.expiringHash(),
+      expiringField: (field, bytes, dueMs) => dueMs < this.nowMs || value.expiringField(field, bytes, dueMs),
       end: () => {
         if (value.finish()) this.keys++;
         else this.voidKeys++;
-        if (losesDeadlines) this.#lose('TTLs of fields, in hashes that are copied without them', key);
       },
     };
   }

@@ -1,6 +1,8 @@
+import { invariant } from '../../../raft/core/invariant.js';
 import { RestoredValue, type ValueHost } from '../../commands/data/restored-value.js';
 import { RestoredStream } from '../../commands/data/streams/restored-stream.js';
 import { Dictionary } from '../../keyspace/collections/dictionary.js';
+import { LargeExpiringHash } from '../../keyspace/hashes/large-expiring-hash.js';
 import { KeyRef } from '../../keyspace/key-ref.js';
 import { writeEndOfParts, writePart } from '../../keyspace/large-value.js';
 import { LargeList } from '../../keyspace/lists/large-list.js';
@@ -39,6 +41,9 @@ export class ConvertedValue implements ValueSink {
   #segmentBytes = 0;
   #list: LargeList | undefined;
   #pairs: Dictionary | undefined;
+  /** It shares `#pairs`. */
+  #expiring: LargeExpiringHash | undefined;
+  #allowsDeadlines = false;
   #sortedSet: LargeSortedSet | undefined;
   #stream: RestoredStream | undefined;
 
@@ -70,6 +75,22 @@ export class ConvertedValue implements ValueSink {
 
   hashField(field: Buffer, value: Buffer): boolean {
     return this.#makeRoom(field.length + value.length)?.hashField(field, value) ?? this.#addPair(field, value);
+  }
+
+  /** The key item says whether fields may have deadlines, and is written before the later segments are read. */
+  expiringHash(): void {
+    this.#first!.expiringHash();
+    this.#allowsDeadlines = true;
+  }
+
+  expiringField(field: Buffer, value: Buffer, deadlineMs: number): boolean {
+    invariant(this.#allowsDeadlines, 'a hash with deadlines says so before its first field');
+    const first = this.#makeRoom(field.length + value.length);
+    if (first) return first.expiringField(field, value, deadlineMs);
+    if (!this.#addPair(field, value)) return false;
+    this.#expiring ??= new LargeExpiringHash(this.host.store.hasher, this.#pairs);
+    this.#expiring.setDeadline(field, 0, field.length, deadlineMs);
+    return true;
   }
 
   sortedSetMember(member: Buffer, score: number): boolean {
@@ -139,7 +160,7 @@ export class ConvertedValue implements ValueSink {
   /** Returns whether the value is in parts. */
   #writeSegment(streamParts?: Iterable<Uint8Array>): boolean {
     const { store } = this.host;
-    let parts = streamParts ?? (this.#list ?? this.#pairs ?? this.#sortedSet)?.save();
+    let parts = streamParts ?? (this.#list ?? this.#expiring ?? this.#pairs ?? this.#sortedSet)?.save();
     if (this.#first) {
       store.find(keyRef, this.key, 0, this.key.length);
       this.#first.moveTo(keyRef, this.deadlineMs);
@@ -153,7 +174,7 @@ export class ConvertedValue implements ValueSink {
       writePart(out, part);
       this.host.write(out.take());
     }
-    this.#first = this.#list = this.#pairs = this.#sortedSet = undefined;
+    this.#first = this.#list = this.#pairs = this.#expiring = this.#sortedSet = undefined;
     this.#segmentBytes = 0;
     return parts !== undefined;
   }

@@ -1,5 +1,6 @@
 import { hashFields } from '../../keyspace/hash-value.js';
-import type { KeyRef } from '../../keyspace/key-ref.js';
+import { forEachWithDeadline } from '../../keyspace/hashes/expiring-hash-value.js';
+import { type KeyRef, NO_DEADLINE } from '../../keyspace/key-ref.js';
 import { listLength, listMembers } from '../../keyspace/lists/list-reading.js';
 import { HASH, LIST, SET, SORTED_SET, STREAM, STRING } from '../../keyspace/record.js';
 import { setMembers } from '../../keyspace/set-value.js';
@@ -7,7 +8,7 @@ import { forEachScored, readSortedSet } from '../../keyspace/sorted-sets/sorted-
 import type { Stream } from '../../keyspace/streams/stream.js';
 import { stringBytes, stringLength, stringPieces } from '../../keyspace/string-value.js';
 import { MAX_MESSAGE_BYTES } from '../../protocol/limits.js';
-import { TYPE } from '../../rdb/format.js';
+import { TYPE, VERSION } from '../../rdb/format.js';
 import { PayloadWriter } from '../../rdb/payload.js';
 import type { Call } from '../call.js';
 import { dumpStream } from './streams/dumped-stream.js';
@@ -44,6 +45,27 @@ function dumpPairs(call: Call, keyRef: KeyRef): PayloadWriter {
   return out;
 }
 
+/** As Redis 7.4 writes a table: the soonest deadline, and before each field its own, counted from 1 there. */
+function dumpExpiringHash(call: Call, keyRef: KeyRef, soonestMs: number): PayloadWriter {
+  const { size } = hashFields(keyRef);
+  call.expectWork(2 * size);
+  const out = new PayloadWriter(TYPE.expiringHash, MAX_MESSAGE_BYTES);
+  out.needVersion(VERSION.redis74);
+  out.time(soonestMs);
+  out.length(size);
+  forEachWithDeadline(keyRef, ({ bytes, keyStart, keyEnd, valueStart, valueEnd }, deadlineMs) => {
+    out.uint64(deadlineMs === NO_DEADLINE ? 0 : deadlineMs - soonestMs + 1);
+    out.string(bytes, keyStart, keyEnd);
+    out.string(bytes, valueStart, valueEnd);
+  });
+  return out;
+}
+
+function dumpHash(call: Call, keyRef: KeyRef): PayloadWriter {
+  const soonestMs = call.store.soonestFieldDeadlineOf(keyRef);
+  return soonestMs === NO_DEADLINE ? dumpPairs(call, keyRef) : dumpExpiringHash(call, keyRef, soonestMs);
+}
+
 function dumpSortedSet(call: Call, keyRef: KeyRef): PayloadWriter {
   const out = beginCollection(call, TYPE.sortedSet, readSortedSet(keyRef).size);
   forEachScored(keyRef, (bytes, start, end, score) => {
@@ -62,8 +84,9 @@ export function dumpValue(call: Call, keyRef: KeyRef): Buffer {
     case LIST:
       return dumpList(call, keyRef).finish();
     case SET:
-    case HASH:
       return dumpPairs(call, keyRef).finish();
+    case HASH:
+      return dumpHash(call, keyRef).finish();
     case SORTED_SET:
       return dumpSortedSet(call, keyRef).finish();
     case STREAM:

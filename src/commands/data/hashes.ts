@@ -1,11 +1,14 @@
-import type { Pair } from '../../keyspace/collections/pair.js';
-import { deleteField, getField, hashFields, hashSize, setField } from '../../keyspace/hash-value.js';
-import type { KeyRef } from '../../keyspace/key-ref.js';
+import { deleteField, hashSize, setField } from '../../keyspace/hash-value.js';
+import { fieldDeadline, KEEP_DEADLINE } from '../../keyspace/hashes/expiring-hash-value.js';
+import { type KeyRef, NO_DEADLINE } from '../../keyspace/key-ref.js';
 import { HASH } from '../../keyspace/record.js';
 import { CommandError, wrongArity } from '../../protocol/errors.js';
 import { addInt64, parseInt64 } from '../../protocol/int64.js';
 import type { Call } from '../call.js';
 import { family } from '../definition.js';
+import { FieldList } from '../field-list.js';
+import { expireNamedFields, liveFieldAt, liveFields, scanLiveFields } from './hash-fields/expiry.js';
+import { notifyFields, notifyNamedFields, wantsFields } from './hash-fields/field-events.js';
 import {
   deletesMembersFast,
   insertsMembers,
@@ -25,18 +28,14 @@ import {
   scanPairs,
 } from './pair-replies.js';
 import { readPicks } from './pick-counts.js';
-import { notifyRemoval } from './removal.js';
 
 const numberText = Buffer.alloc(MAX_LONG_DOUBLE_CHARS);
+const deletedFields = new FieldList();
 
 const hashToRead = (call: Call) => call.expectType(call.forRead(1), HASH);
 const hashToWrite = (call: Call) => call.expectType(call.forWrite(1), HASH);
 
-function fieldAt({ argv }: Call, keyRef: KeyRef, index: number): Pair | undefined {
-  return getField(keyRef, argv.buffer, argv.start(index), argv.end(index));
-}
-
-/** Sets each field of the request, and counts the new ones. */
+/** Sets each field of the request, which takes away its deadline, and counts the new ones. */
 function setFields(call: Call, keyRef: KeyRef): number {
   const { argv, store, settings } = call;
   const { buffer } = argv;
@@ -46,7 +45,7 @@ function setFields(call: Call, keyRef: KeyRef): number {
     if (setField(store, keyRef, settings, buffer, start, argv.end(i), buffer, argv.start(i + 1), argv.end(i + 1)))
       added++;
   }
-  call.notify('h', 'hset', keyRef);
+  notifyNamedFields(call, 'hset', keyRef, 2, argv.count, 2);
   return added;
 }
 
@@ -63,24 +62,24 @@ function hmset(call: Call): void {
 
 function hsetnx(call: Call): void {
   const keyRef = hashToWrite(call);
-  call.reply.integer(fieldAt(call, keyRef, 2) ? 0 : setFields(call, keyRef));
+  call.reply.integer(liveFieldAt(call, keyRef, 2) ? 0 : setFields(call, keyRef));
 }
 
 function setNumber({ argv, store, settings }: Call, keyRef: KeyRef, text: string): void {
   const length = numberText.write(text, 'latin1');
-  setField(store, keyRef, settings, argv.buffer, argv.start(2), argv.end(2), numberText, 0, length);
+  setField(store, keyRef, settings, argv.buffer, argv.start(2), argv.end(2), numberText, 0, length, KEEP_DEADLINE);
 }
 
 function hincrby(call: Call): void {
   const amount = call.argv.int64(3);
   const keyRef = hashToWrite(call);
-  const field = fieldAt(call, keyRef, 2);
+  const field = liveFieldAt(call, keyRef, 2);
   const current = field ? parseInt64(field.bytes, field.valueStart, field.valueEnd) : 0;
   if (current === undefined) throw new CommandError('ERR hash value is not an integer');
   const sum = addInt64(current, amount);
   if (sum === undefined) throw new CommandError('ERR increment or decrement would overflow');
   setNumber(call, keyRef, String(sum));
-  call.notify('h', 'hincrby', keyRef);
+  notifyNamedFields(call, 'hincrby', keyRef, 2, 3);
   call.reply.integer(sum);
 }
 
@@ -90,14 +89,16 @@ function hincrbyfloat(call: Call): void {
   if (amount === undefined) throw new CommandError('ERR value is not a valid float');
   if (amount === 'infinite') throw new CommandError('ERR value is NaN or Infinity');
   const keyRef = hashToWrite(call);
-  const field = fieldAt(call, keyRef, 2);
+  const field = liveFieldAt(call, keyRef, 2);
   const current = field ? parseLongDouble(field.bytes, field.valueStart, field.valueEnd) : ZERO;
   if (current === undefined) throw new CommandError('ERR hash value is not a float');
   const text = sumAsText(current, amount);
   call.reply.bulkText(text);
   setNumber(call, keyRef, text);
-  call.notify('h', 'hincrbyfloat', keyRef);
-  const effect = call.logInstead('HSET', keyRef, 2);
+  notifyNamedFields(call, 'hincrbyfloat', keyRef, 2, 3);
+  const hasDeadline = fieldDeadline(keyRef, argv.buffer, argv.start(2), argv.end(2)) !== NO_DEADLINE;
+  const effect = hasDeadline ? call.logInstead('HSETEX', keyRef, 5) : call.logInstead('HSET', keyRef, 2);
+  if (hasDeadline) for (const word of ['KEEPTTL', 'FIELDS', '1']) effect?.text(word);
   effect?.argument(argv, 2);
   effect?.text(text);
 }
@@ -105,16 +106,22 @@ function hincrbyfloat(call: Call): void {
 function hdel(call: Call): void {
   const { argv, store } = call;
   const keyRef = hashToWrite(call);
+  const isListed = wantsFields(call);
   let deleted = 0;
-  for (let i = 2; i < argv.count; i++)
-    if (deleteField(store, keyRef, argv.buffer, argv.start(i), argv.end(i))) deleted++;
-  if (deleted > 0) notifyRemoval(call, 'h', 'hdel', keyRef);
+  for (let i = 2; i < argv.count; i++) {
+    if (!deleteField(store, keyRef, argv.buffer, argv.start(i), argv.end(i))) continue;
+    deleted++;
+    if (isListed) deletedFields.addArgument(argv, i);
+  }
+  if (isListed && deleted > 0) notifyFields(call, 'hdel', keyRef, deletedFields);
+  else if (deleted > 0) call.notify('h', 'hdel', keyRef);
+  if (deleted > 0 && !keyRef.exists) call.notify('g', 'del', keyRef);
   call.reply.integer(deleted);
 }
 
 function replyValues(call: Call, keyRef: KeyRef): void {
   for (let i = 2; i < call.argv.count; i++) {
-    const field = fieldAt(call, keyRef, i);
+    const field = liveFieldAt(call, keyRef, i);
     if (field) {
       call.expectBytes(field.valueEnd - field.valueStart);
       replyPairValue(call.reply, field);
@@ -126,18 +133,19 @@ function replyValues(call: Call, keyRef: KeyRef): void {
 
 function hmget(call: Call): void {
   const keyRef = hashToRead(call);
+  expireNamedFields(call, keyRef, 2, call.argv.count);
   call.reply.array(call.argv.count - 2);
   replyValues(call, keyRef);
 }
 
 function hstrlen(call: Call): void {
-  const field = fieldAt(call, hashToRead(call), 2);
+  const field = liveFieldAt(call, hashToRead(call), 2);
   call.reply.integer(field ? field.valueEnd - field.valueStart : 0);
 }
 
 function list(call: Call, what: 'fields' | 'values' | 'both'): void {
   const { reply } = call;
-  const fields = hashFields(hashToRead(call));
+  const fields = liveFields(call, hashToRead(call));
   expectPairs(call, fields);
   if (what === 'both') reply.map(fields.size);
   else reply.array(fields.size);
@@ -150,11 +158,11 @@ function list(call: Call, what: 'fields' | 'values' | 'both'): void {
 function hrandfield(call: Call): void {
   const { argv } = call;
   if (argv.count === 2) {
-    replyRandomKey(call, hashFields(hashToRead(call)));
+    replyRandomKey(call, liveFields(call, hashToRead(call)));
     return;
   }
   const { count, withValues } = readPicks(argv, 'withvalues');
-  replyRandomPairs(call, hashFields(hashToRead(call)), count, withValues);
+  replyRandomPairs(call, liveFields(call, hashToRead(call)), count, withValues);
 }
 
 const setting = { ...updatesKeyFast, arity: -4 } as const;
@@ -176,11 +184,11 @@ export const hashCommands = family('hash', [
     run: (call) => call.reply.integer(hashSize(hashToRead(call))) },
   { ...measuresKey, name: 'hstrlen', arity: 3, summary: "Counts the bytes of a field's value.", run: hstrlen },
   { ...measuresKey, name: 'hexists', arity: 3, summary: 'Says whether a hash has a field.',
-    run: (call) => call.reply.integer(fieldAt(call, hashToRead(call), 2) ? 1 : 0) },
+    run: (call) => call.reply.integer(liveFieldAt(call, hashToRead(call), 2) ? 1 : 0) },
   { ...listing, name: 'hkeys', summary: 'Lists the fields of a hash.', run: (call) => list(call, 'fields') },
   { ...listing, name: 'hvals', summary: 'Lists the values of a hash.', run: (call) => list(call, 'values') },
   { ...listing, name: 'hgetall', summary: 'Lists the fields of a hash with their values.', run: (call) => list(call, 'both') },
   { ...sampling, name: 'hrandfield', arity: -2, summary: 'Picks fields of a hash by chance.', run: hrandfield },
   { ...sampling, name: 'hscan', arity: -3, summary: 'Lists fields and values, a few at a time.',
-    run: (call) => scanPairs(call, HASH, hashFields, true) },
+    run: (call) => scanLiveFields(call, (fieldsOf) => scanPairs(call, HASH, fieldsOf, true)) },
 ]);

@@ -50,9 +50,18 @@ export class RestoredValue implements ValueSink {
   }
 
   hashField(field: Buffer, value: Buffer): boolean {
-    const { store, settings } = this.#step();
-    this.#hash ??= new HashBuilder(store, settings);
-    return this.#hash.add(field, 0, field.length, value, 0, value.length);
+    return this.#hashBuilder().add(field, 0, field.length, value, 0, value.length);
+  }
+
+  expiringHash(): void {
+    this.#hashBuilder().allowDeadlines();
+  }
+
+  /** A field that is overdue is kept, since replay has no clock. The leader then expires it like any other. */
+  expiringField(field: Buffer, value: Buffer, deadlineMs: number): boolean {
+    if (!this.hashField(field, value)) return false;
+    this.#hashBuilder().allowDeadlines().setDeadline(field, 0, field.length, deadlineMs);
+    return true;
   }
 
   sortedSetMember(member: Buffer, score: number): boolean {
@@ -74,6 +83,12 @@ export class RestoredValue implements ValueSink {
     else if (this.#stream) store.putLarge(keyRef, STREAM, this.#stream.stream, deadlineMs);
     else if (this.#sortedSet) putSortedSet(store, keyRef, this.#sortedSet, settings, deadlineMs);
     else (this.#list ?? this.#set ?? this.#hash)!.put(keyRef, deadlineMs);
+  }
+
+  #hashBuilder(): HashBuilder {
+    const { store, settings } = this.#step();
+    this.#hash ??= new HashBuilder(store, settings);
+    return this.#hash;
   }
 
   /** A payload's counts are not believed, so its work is announced as it comes. */

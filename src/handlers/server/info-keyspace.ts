@@ -20,7 +20,7 @@ export function keyspaceFields({ lifecycle, env }: Readings): Fields {
   return Object.fromEntries(
     stores.map((store) => [
       `db${store.database}`,
-      `keys=${store.size},expires=${store.expiries.count},avg_ttl=${averageTtlMs(store, nowMs)}`,
+      `keys=${store.size},expires=${store.expiries.count},avg_ttl=${averageTtlMs(store, nowMs)},subexpiry=${store.fieldExpiries.count}`,
     ]),
   );
 }

@@ -137,6 +137,7 @@ function counters({ stats, subscriptions, proxyConnections }: Readings): Fields 
     total_net_input_bytes: stats.inputBytes,
     total_net_output_bytes: stats.outputBytes,
     rejected_connections: stats.connectionsRejected,
+    expired_subkeys: stats.expiredFields,
     expired_keys: stats.expiredKeys,
     evicted_keys: stats.evictedKeys,
     evicted_clients: stats.evictedClients,

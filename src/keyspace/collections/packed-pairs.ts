@@ -6,9 +6,10 @@ import { checkPacked, countItems, findItem, itemEnd, itemStart, skipItems } from
 import { keyOnlyAt, type Pair, type Pairs, type PairVisitor, pairAt } from './pair.js';
 
 /** How many items make a pair. */
-type Stride = typeof KEYS_ONLY | typeof KEYS_AND_VALUES;
+type Stride = typeof KEYS_ONLY | typeof KEYS_AND_VALUES | typeof WITH_DEADLINES;
 export const KEYS_ONLY = 1;
 export const KEYS_AND_VALUES = 2;
+export const WITH_DEADLINES = 3;
 
 /** A view of a packed hash or set, valid until its key is written to. */
 export class PackedPairs implements Pairs {
@@ -41,7 +42,7 @@ export class PackedPairs implements Pairs {
   forEach(visit: PairVisitor): void {
     for (let at = this.start; at < this.end; ) {
       const pair = this.#pairAt(at);
-      at = pair.valueEnd;
+      at = this.stride === WITH_DEADLINES ? itemEnd(this.bytes, pair.valueEnd) : pair.valueEnd;
       visit(pair);
     }
   }

@@ -72,8 +72,8 @@ export function itemEquals(bytes: Uint8Array, at: number, wanted: Uint8Array, st
 }
 
 /**
- * The first item that equals `wanted[wantedStart, wantedEnd)`, of each one or each second: a `stride` of 2 skips a hash's
- * values. If there is none, the result is negative: the complement of how many were tried.
+ * The first item that equals `wanted[wantedStart, wantedEnd)`, of every `stride`th: 2 skips a hash's values, and
+ * 3 its deadlines too. If there is none, the result is negative: the complement of how many were tried.
  */
 export function findItem(
   bytes: Uint8Array,
@@ -93,6 +93,7 @@ export function findItem(
     if (next - at === size && bytes[next - 1] === lastByte && itemEquals(bytes, at, wanted, wantedStart, wantedEnd))
       return at;
     at = stride === 1 ? next : itemEnd(bytes, next);
+    if (stride === 3) at = itemEnd(bytes, at);
   }
   return ~count;
 }

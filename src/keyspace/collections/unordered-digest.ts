@@ -6,7 +6,7 @@ import type { Pairs } from './pair.js';
 const LANES = [0.1, 0.3, 0.5, 0.7].map((seed) => new KeyHasher(() => seed));
 
 /** Feeds `hash` with sums over the pairs, so that their order does not show. */
-export function digestPairs(pairs: Pairs, hash: Hash): void {
+export function digestPairs(pairs: Pick<Pairs, 'forEach'>, hash: Hash): void {
   const sums = Buffer.alloc(4 * LANES.length);
   const words = Buffer.alloc(8);
   pairs.forEach(({ bytes, keyStart, keyEnd, valueStart, valueEnd }) => {

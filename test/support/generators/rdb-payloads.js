@@ -149,6 +149,6 @@ export const BAD_VALUES = [
   [bytes(18, 1, 3, A), /unknown kind/],
   [bytes(7), /module values are not supported/],
 
-  [bytes(24), /time to live are not supported/],
+  [bytes(24), /is cut short/],
   [bytes(99), /type 99 is unknown/],
 ];

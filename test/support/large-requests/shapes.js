@@ -76,6 +76,12 @@ const TABLE = {
   'hlen hkeys hvals hgetall': ':hash',
   'hrandfield': [':hash # WITHVALUES', ':hash -# WITHVALUES'],
   'hscan': ':hash 0 MATCH ~ (COUNT #)',
+  'hexpire hpexpire': [':hash 100000000 FIELDS % (m$)', ':hash 0 FIELDS % (m$)', ':hash 100000000 FIELDS 1 m1 (NX)'],
+  'hexpireat': ':hash 9000000000 FIELDS % (m$)',
+  'hpexpireat': ':hash 9000000000000 FIELDS % (m$)',
+  'httl hpttl hexpiretime hpexpiretime hpersist hgetdel': ':hash FIELDS % (m$)',
+  'hgetex': [':hash EX 100000 FIELDS % (m$)', ':hash PERSIST FIELDS 1 m1'],
+  'hsetex': [':hash EX 100000 FIELDS % (new$ value)', ':hash FXX KEEPTTL FIELDS % (m$ value)', ':out EX 100000 FIELDS 1 m1 value'],
 
   'sadd': ':set (new$)',
   'srem smismember': ':set (m$)',

@@ -68,7 +68,7 @@ export class DataNode {
   /** What `SELECT` would set. */
   database = 0;
   log = [];
-  stats = { keyspaceHits: 0, keyspaceMisses: 0, expiredKeys: 0, evictedKeys: 0 };
+  stats = { keyspaceHits: 0, keyspaceMisses: 0, expiredKeys: 0, expiredFields: 0, evictedKeys: 0 };
   spareMemory = { bytes: Infinity, heapBytes: Infinity };
   reply = new ReplyWriter();
   #effects = new EffectWriter();

@@ -39,8 +39,8 @@ const WORDINGS = [
   ],
   // Redis has this module built in.
   [/(modules\r\n)\*1\r\n[*%]\d\r\n\$4\r\nname\r\n\$9\r\nvectorset\r\n.*?args\r\n\*0\r\n/gs, '$1*0\r\n'],
-  // Neither the class of arrays nor those of a hash's fields are taken.
-  [/(Invalid event class character\. Use 'Ag\$lshzxeKEtmdnoc)aSTIV/g, '$1'],
+  // The class of arrays is not taken.
+  [/(Invalid event class character\. Use 'Ag\$lshzxeKEtmdnoc)a(?=STIV)/g, '$1'],
 ];
 
 /** Any replies of Redis, in our words. */

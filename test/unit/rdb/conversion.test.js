@@ -135,11 +135,13 @@ describe('an RDB file', () => {
     const { node, conversion } = convert(EVERY_RECORD);
     assert.deepEqual(lossesOf(conversion), [
       ['auxiliary data of the module type hellotype', 1],
-      ['TTLs of fields, in hashes that are copied without them', 2, 'table', 'packed'],
       ['keys that hold the module type hellotype', 1, 'module'],
       ['keys of database 1', 1, 'other'],
     ]);
-    for (const key of ['table', 'packed']) assert.deepEqual(node.run('HMGET', key, 'a', 'b', 'c'), ['1', null, '3']);
+    for (const [key, deadlineMs] of Object.entries({ table: NOW_MS + 7, packed: LATER_MS })) {
+      assert.deepEqual(node.run('HMGET', key, 'a', 'b', 'c'), ['1', null, '3']);
+      assert.deepEqual(node.run('HPEXPIRETIME', key, 'FIELDS', 3, 'a', 'b', 'c'), [-1, -2, deadlineMs]);
+    }
     assert.deepEqual(convert(EVERY_RECORD, { database: 1 }).node.run('KEYS', '*'), ['other']);
     assert.deepEqual(
       lossesOf(convert(fileOf([text('a'), text('b')]), { slots: [{ start: 0, end: 4000 }] }).conversion),

@@ -37,7 +37,7 @@ function read(payload) {
   };
   readPayload(
     payload,
-    { string, listElement, setMember, hashField, sortedSetMember, stream },
+    { string, listElement, setMember, hashField, expiringHash() {}, expiringField: hashField, sortedSetMember, stream },
     { maxBytes: EXPANSION_LIMIT },
   );
   return value;

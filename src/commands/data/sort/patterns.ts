@@ -4,13 +4,13 @@
  */
 
 import { keySlot } from '../../../../shardgroups/slots.js';
-import { getField } from '../../../keyspace/hash-value.js';
 import type { KeyRef } from '../../../keyspace/key-ref.js';
 import { HASH, STRING } from '../../../keyspace/record.js';
 import { stringBytes, stringLength } from '../../../keyspace/string-value.js';
 import { CommandError } from '../../../protocol/errors.js';
 import { MAX_STRING_BYTES } from '../../../protocol/limits.js';
 import type { Call } from '../../call.js';
+import { liveField } from '../hash-fields/expiry.js';
 import { MemberTable } from './member-table.js';
 
 const ARROW = '->';
@@ -90,7 +90,7 @@ export class PatternReader {
       const keyRef = this.#find(Buffer.concat([prefix, member, suffix]));
       if (!keyRef.exists || keyRef.type !== (field ? HASH : STRING)) return undefined;
       if (field) {
-        const pair = getField(keyRef, field, 0, field.length);
+        const pair = liveField(this.call, keyRef, field, 0, field.length);
         return pair?.bytes.subarray(pair.valueStart, pair.valueEnd);
       }
       this.call.expectBytes(stringLength(keyRef));
