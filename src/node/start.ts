@@ -79,7 +79,7 @@ function warnOfRedisFiles(config: Config, logger: Logger): void {
   }
   for (const path of found.flatMap(({ appendOnly }) => appendOnly)) {
     logger.warn(
-      `${path} is Redis's append-only data, and is not loaded; to import it once the cluster is created, start Redis on it and run: ${command} --from <host:port of Redis>`,
+      `${path} is Redis's append-only data, and is not loaded; to import it once the cluster is created, run: ${command} --rdb ${path}`,
     );
   }
 }

@@ -7,12 +7,10 @@ export class RdbFooterError extends RdbError {}
 /** A value that was read to its end, and has no member. Redis skips it in a file. */
 export class EmptyCollectionError extends RdbError {}
 
-/** An append-only file, or a part of one. It is no snapshot of all the data, even where it reads as one. */
+/** A part of an append-only file. It is no snapshot of all the data, even where it reads as one. */
 export class AppendOnlyFileError extends RdbError {
   /** `evidence` completes "it…". */
-  constructor(evidence: string) {
-    super(
-      `it ${evidence}. Start Redis on its append-only files, and import with --from, or run SAVE and import the dump.rdb`,
-    );
+  constructor(evidence: string, whole = 'appendonlydir') {
+    super(`it ${evidence}. Import all the parts together instead, with --rdb ${whole}`);
   }
 }

@@ -1,24 +1,24 @@
+import { SLOT_COUNT, type SlotRange } from '../../shardgroups/slots.js';
 import { type Int64, toInt64 } from '../protocol/int64.js';
 import { MAX_STRING_BYTES } from '../protocol/limits.js';
-import { AppendOnlyFileError, EmptyCollectionError, RdbError } from './errors.js';
+import { EmptyCollectionError, RdbError } from './errors.js';
+import { readFieldName, readSignature } from './file-header.js';
 import { FileSource, type RdbFile } from './file-source.js';
-import { NEWEST_VERSION, OPCODE, TYPE } from './format.js';
+import { skipForeignValue, skipKeyMetadata, skipModuleValue } from './foreign-data.js';
+import { OPCODE, VALKEY_OPCODE, VERSION } from './format.js';
 import { ValueReader, type ValueSink } from './value-reader.js';
 
-const SIGNATURE_BYTES = 9;
 /** `redis-cli --rdb -` leaves the random mark that ends a diskless transfer. */
 const MARK_BYTES = 40;
 const FIRST_CHECKSUMMED_VERSION = 5;
 /** How many lengths follow an opcode that tells nothing about the data. */
 const HINT_LENGTHS = { [OPCODE.idleTime]: 1, [OPCODE.databaseSizes]: 2, [OPCODE.slotSizes]: 3 };
-/** How Redis marks the snapshot that an append-only file starts from: since 7.0, and before. */
-const APPEND_ONLY_FIELDS = ['aof-base', 'aof-preamble'];
-/** A command, a timestamp, or a line of the manifest. */
-const APPEND_ONLY_START = /^(\*\d+\r\n|#TS:|file )/;
-/** More than any name that is looked for. */
-const MAX_FIELD_NAME_BYTES = 32;
-const MODULE_NAME_DIGITS = 'ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789-_';
-const MODULE_ITEM = { end: 0, signed: 1, unsigned: 2, float: 3, double: 4, string: 5 } as const;
+/** The end of how Redis 8.4 and later describe an atomic migration into the node: its direction, state and slots. */
+const SLOT_IMPORT = /:import:[^:]*:([-\d ]+)$/;
+/** Enough for every slot by itself. */
+const MAX_SLOT_IMPORT_BYTES = 256 * 1024;
+/** Valkey's have 40. */
+export const MAX_IMPORT_NAME_BYTES = 128;
 
 export interface FileKey {
   readonly database: number;
@@ -36,6 +36,13 @@ export interface FileVisitor {
   /** A key whose value can only be skipped. `what` completes "keys that hold…". */
   foreignValue(key: FileKey, what: string): void;
   moduleData(moduleName: string): void;
+  /** Precedes the value of a key to which a module has attached something, which can only be skipped. */
+  keyMetadata(key: FileKey, className: string): void;
+  /**
+   * Slots that were on their way to the node, so that its keys in them are an unfinished copy. It precedes the keys.
+   * Valkey logs the end of the migration under `name`. Redis logs none.
+   */
+  slotImport(name: string | undefined, slots: readonly SlotRange[]): void;
   library(code: Buffer): void;
   /** Before Redis 7.0, a file that is meant for a replica has the cached scripts. */
   script(source: Buffer): void;
@@ -49,12 +56,17 @@ class FileValueReader extends ValueReader {
   }
 }
 
-/** Reads an RDB file of Redis up to 7.4, or of Valkey 8. */
+/**
+ * Reads an RDB file of Redis up to 8.8, or of Valkey up to 9.1. It throws RdbError unless the file is sound, by when the
+ * visitor may have seen much of it.
+ */
 export class RdbFileReader {
   readonly #input: FileSource;
   readonly #values: FileValueReader;
   #database = 0;
+  // These two are for the next key.
   #deadlineMs: Int64 | undefined;
+  #metadataClasses: readonly string[] = [];
 
   constructor(
     file: RdbFile,
@@ -64,43 +76,44 @@ export class RdbFileReader {
     this.#values = new FileValueReader(this.#input, { maxBytes: MAX_STRING_BYTES });
   }
 
-  /**
-   * Throws RdbError unless the file is sound, by when the visitor may have seen much of it. Returns false if it has no
-   * checksum, as under `rdbchecksum no`.
-   */
+  /** Reads the whole file. Returns false if it has no checksum, as under `rdbchecksum no`. */
   read(): boolean {
     const input = this.#input;
+    const { hasChecksum } = this.readPreamble();
+    const isAtEnd = input.remaining === 0;
+    const hasMark = input.remaining === MARK_BYTES && /^[0-9a-f]+$/.test(input.take(MARK_BYTES).toString('latin1'));
+    if (!hasMark && !isAtEnd)
+      throw new RdbError('it goes on after its end, and lacks the mark that an append-only file has');
+    return hasChecksum;
+  }
+
+  /** Reads the snapshot that a file starts with, and says where that ends. */
+  readPreamble(): { hasChecksum: boolean; end: number } {
+    const input = this.#input;
     try {
-      const version = this.#version();
+      const version = readSignature(input);
+      this.#values.version = version;
       for (let opcode = input.byte(); opcode !== OPCODE.end; opcode = input.byte()) this.#record(opcode);
       const { checksum } = input;
       const stated = version >= FIRST_CHECKSUMMED_VERSION ? input.take(8).readBigUInt64LE() : 0n;
       input.expect(stated === 0n || stated === checksum, 'has a wrong checksum');
-      const isAtEnd = input.remaining === 0;
-      const hasMark = input.remaining === MARK_BYTES && /^[0-9a-f]+$/.test(input.take(MARK_BYTES).toString('latin1'));
-      if (!hasMark && !isAtEnd) throw new AppendOnlyFileError('goes on after its end, as an append-only file does');
-      return stated !== 0n;
+      return { hasChecksum: stated !== 0n, end: input.at };
     } catch (error) {
-      if (error instanceof AppendOnlyFileError || !(error instanceof RdbError)) throw error;
-      throw new RdbError(`${error.message} (at byte ${input.at})`);
+      throw error instanceof RdbError ? new RdbError(`${error.message} (at byte ${input.at})`) : error;
     }
   }
 
-  #version(): number {
-    const input = this.#input;
-    const signature = input.take(Math.min(SIGNATURE_BYTES, input.remaining)).toString('latin1');
-    input.expect(!signature.startsWith('VALKEY'), 'is from Valkey 9 or later, and 8 is the newest that can be read');
-    if (APPEND_ONLY_START.test(signature))
-      throw new AppendOnlyFileError('is an append-only file or its manifest, not an RDB file');
-    const version = Number(/^REDIS(\d{4})$/.exec(signature)?.[1] ?? 0);
-    input.expect(version > 0, 'is not an RDB file');
-    input.expect(version <= NEWEST_VERSION, `has RDB version ${version}, and ${NEWEST_VERSION} is the newest known`);
-    return version;
+  get #isValkey(): boolean {
+    return this.#values.version === VERSION.valkey9;
   }
 
   #record(opcode: number): void {
     const input = this.#input;
     const values = this.#values;
+    if (this.#isValkey && opcode === VALKEY_OPCODE.slotImport) {
+      this.#valkeySlotImport();
+      return;
+    }
     switch (opcode) {
       case OPCODE.deadlineMs:
         this.#deadlineMs = toInt64(BigInt(input.signed(8)));
@@ -120,7 +133,7 @@ export class RdbFileReader {
         for (let left = HINT_LENGTHS[opcode]; left > 0; left--) values.length();
         break;
       case OPCODE.field:
-        this.#field(values.string().toString('latin1', 0, MAX_FIELD_NAME_BYTES), values.string());
+        this.#field(readFieldName(values), values.string());
         break;
       case OPCODE.library:
         this.visitor.library(values.string());
@@ -128,7 +141,10 @@ export class RdbFileReader {
       case OPCODE.libraryBeforeRelease:
         throw new RdbError('it has functions in the form of a release candidate of Redis 7.0');
       case OPCODE.moduleData:
-        this.visitor.moduleData(this.#skipModuleItems());
+        this.visitor.moduleData(skipModuleValue(input, values));
+        break;
+      case OPCODE.keyMetadata:
+        this.#metadataClasses = skipKeyMetadata(input, values);
         break;
       default:
         this.#key(opcode);
@@ -137,50 +153,53 @@ export class RdbFileReader {
 
   #field(name: string, value: Buffer): void {
     if (name === 'lua') this.visitor.script(value);
-    // An ordinary snapshot has the field too, as 0.
-    if (APPEND_ONLY_FIELDS.includes(name) && value.toString('latin1', 0, 2) !== '0') {
-      throw new AppendOnlyFileError(
-        `is the base of an append-only file (it has ${name}), and lacks every write since the last rewrite`,
-      );
-    }
+    if (name !== 'cluster-asm-task') return;
+    const ranges = SLOT_IMPORT.exec(value.toString('latin1', 0, MAX_SLOT_IMPORT_BYTES))?.[1]
+      ?.trim()
+      .split(' ');
+    if (!ranges) return;
+    const bounds = ranges.map((range) => range.split('-').map(Number));
+    this.visitor.slotImport(
+      undefined,
+      bounds.map(([start, end = start]) => this.#slotRange(start!, end!)),
+    );
+  }
+
+  #valkeySlotImport(): void {
+    const values = this.#values;
+    const name = values.string().toString('latin1', 0, MAX_IMPORT_NAME_BYTES);
+    const length = values.length();
+    this.#input.expect(length <= SLOT_COUNT, 'has too many ranges of slots');
+    this.visitor.slotImport(
+      name,
+      Array.from({ length }, () => this.#slotRange(values.length(), values.length())),
+    );
+  }
+
+  #slotRange(start: number, end: number): SlotRange {
+    this.#input.expect(start <= end && end < SLOT_COUNT, 'has a false range of slots');
+    return { start, end };
   }
 
   #key(type: number): void {
-    const values = this.#values;
+    const { visitor } = this;
     // Redis takes a deadline of -1 for none.
     const deadlineMs = this.#deadlineMs === -1 ? undefined : this.#deadlineMs;
-    const key = { database: this.#database, key: values.string(), deadlineMs };
+    const key = { database: this.#database, key: this.#values.string(), deadlineMs };
+    for (const name of this.#metadataClasses) visitor.keyMetadata(key, name);
     this.#deadlineMs = undefined;
-    if (type === TYPE.module) {
-      this.visitor.foreignValue(key, `the module type ${this.#skipModuleItems()}`);
+    this.#metadataClasses = [];
+    const foreign = skipForeignValue(type, this.#input, this.#values);
+    if (foreign) {
+      visitor.foreignValue(key, foreign);
       return;
     }
-    if (type === TYPE.hashZipmap) {
-      values.string();
-      this.visitor.foreignValue(key, 'a zipmap from before Redis 2.6');
-      return;
-    }
-    const sink = this.visitor.value(key);
+    const sink = visitor.value(key);
     try {
-      values.read(type, sink);
+      this.#values.read(type, sink);
     } catch (error) {
       if (!(error instanceof EmptyCollectionError)) throw error;
     }
     sink.end();
-  }
-
-  /** Returns the name of the module's type, which is the top 54 bits of its id. */
-  #skipModuleItems(): string {
-    const input = this.#input;
-    const values = this.#values;
-    const id = BigInt(values.uint64());
-    for (let item = values.length(); item !== MODULE_ITEM.end; item = values.length()) {
-      if (item === MODULE_ITEM.signed || item === MODULE_ITEM.unsigned) values.length();
-      else if (item === MODULE_ITEM.float || item === MODULE_ITEM.double)
-        input.take(item === MODULE_ITEM.float ? 4 : 8);
-      else if (item === MODULE_ITEM.string) values.string();
-      else input.fail("has an item of an unknown kind in a module's data");
-    }
-    return Array.from({ length: 9 }, (_, i) => MODULE_NAME_DIGITS[Number((id >> BigInt(58 - 6 * i)) & 63n)]).join('');
   }
 }

@@ -8,8 +8,6 @@
  * after 11: it reads neither 12 nor later ones of Redis, and gives the types from 22 on other meanings.
  */
 export const VERSION = { redis70: 10, redis72: 11, redis74: 12, redis86: 13, redis88: 14, valkey9: 80 } as const;
-/** The newest of a file. */
-export const NEWEST_VERSION = VERSION.redis74;
 
 export function isKnownVersion(version: number): boolean {
   return version <= VERSION.redis88 || version === VERSION.valkey9;
@@ -54,6 +52,7 @@ export const VALKEY_TYPE = { expiringHash: 22 } as const;
 
 /** What a file may have in the place of a type. */
 export const OPCODE = {
+  keyMetadata: 243,
   slotSizes: 244,
   library: 245,
   libraryBeforeRelease: 246,
@@ -67,6 +66,8 @@ export const OPCODE = {
   database: 254,
   end: 255,
 } as const;
+/** Under `VERSION.valkey9`, in the place of `keyMetadata`. */
+export const VALKEY_OPCODE = { slotImport: 243 } as const;
 
 // The first byte of a length or a string. Below `LENGTH_14_BITS` it is the length itself.
 export const LENGTH_14_BITS = 0x40;

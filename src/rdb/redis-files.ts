@@ -1,6 +1,6 @@
 // Finds what Redis leaves in its data directory. Someone who starts a node in Redis's place expects it to be loaded.
 import { readdirSync } from 'node:fs';
-import { dirname, join } from 'node:path';
+import { join } from 'node:path';
 
 /** Where a directory cannot be listed, whoever opens it next gives the cause. */
 function namesIn(dir: string): string[] {
@@ -11,14 +11,11 @@ function namesIn(dir: string): string[] {
   }
 }
 
-/** Since 7.0, Redis keeps the parts of its append-only file in a directory, with a manifest. */
-export function isAppendOnlyDirectory(path: string): boolean {
-  return namesIn(path).some((name) => name.endsWith('.manifest'));
-}
-
-/** For a base that lacks the mark of one, as a snapshot does that was made the base by hand or by a replica. */
-export function isAppendOnlyBase(path: string): boolean {
-  return path.endsWith('.base.rdb') && isAppendOnlyDirectory(dirname(path));
+/** Since 7.0, Redis keeps the parts of its append-only file in a directory, with a manifest. It writes a new one as `temp-…`. */
+export function manifestsIn(dir: string): string[] {
+  return namesIn(dir)
+    .filter((name) => name.endsWith('.manifest') && !name.startsWith('temp-'))
+    .map((name) => join(dir, name));
 }
 
 /** The paths of the snapshots and append-only files in `dir`, by their usual names. */
@@ -27,7 +24,7 @@ export function findRedisFiles(dir: string): { snapshots: string[]; appendOnly: 
   return {
     snapshots: paths.filter((path) => path.endsWith('.rdb')),
     appendOnly: paths.filter(
-      (path) => path.endsWith('.aof') || path === join(dir, 'appendonlydir') || isAppendOnlyDirectory(path),
+      (path) => path.endsWith('.aof') || path === join(dir, 'appendonlydir') || manifestsIn(path).length > 0,
     ),
   };
 }

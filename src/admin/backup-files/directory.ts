@@ -33,6 +33,8 @@ export function openRegularFile(path: string): { fd: number; sizeBytes: number }
 /** A backup on disk, to be read. */
 export class BackupDirectory {
   readonly manifest: Manifest;
+  /** One more than the number of the highest database that `verify` has met. */
+  databases = 1;
 
   constructor(
     private readonly dir: string,
@@ -78,9 +80,10 @@ export class BackupDirectory {
           catalog.push(piece);
           continue;
         }
-        for (const { slot, isFirst } of splitter.split(piece.bytes)) {
+        for (const { slot, isFirst, owner } of splitter.split(piece.bytes)) {
           if (!rangeAt(slots, slot)) throw new Error(`it has a key of slot ${slot}`);
           keys += Number(isFirst);
+          this.databases = Math.max(this.databases, owner.database + 1);
         }
       }
       splitter.finish();

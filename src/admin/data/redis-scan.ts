@@ -1,10 +1,15 @@
-import { writeFileSync } from 'node:fs';
+import { writeFileSync, writeSync } from 'node:fs';
 import { asBytes, asList } from '../../../raft/codec/codec.js';
 import type { Address } from '../../../shardgroups/address.js';
 import { Client, type ClientOptions, type Reply, ReplyError } from '../../net/client.js';
 import { ByteWriter } from '../../protocol/byte-writer.js';
-import { NEWEST_VERSION, OPCODE } from '../../rdb/format.js';
-import { openPayload, PayloadWriter } from '../../rdb/payload.js';
+import { MAX_STRING_BYTES } from '../../protocol/limits.js';
+import { ByteReader } from '../../rdb/byte-reader.js';
+import { signatureOf } from '../../rdb/file-header.js';
+import { skipKeyMetadata } from '../../rdb/foreign-data.js';
+import { OPCODE, VERSION } from '../../rdb/format.js';
+import { openPayload, PayloadWriter, versionOf } from '../../rdb/payload.js';
+import { StringReader } from '../../rdb/string-reader.js';
 
 const KEYS_PER_SCAN = 100;
 const WRITE_BYTES = 256 * 1024;
@@ -15,6 +20,15 @@ const SILENCE_MS = 300_000;
 function bodyOf(payload: Buffer): Buffer {
   const input = openPayload(payload);
   return input.take(input.remaining);
+}
+
+/** Where the value starts in the body of a payload. A file has the key's name there, behind any metadata and the type. */
+function valueStartIn(body: Buffer): number {
+  const input = new ByteReader(body, 'a payload');
+  if (input.byte() !== OPCODE.keyMetadata) return input.at;
+  skipKeyMetadata(input, new StringReader(input, { maxBytes: MAX_STRING_BYTES }));
+  input.byte();
+  return input.at;
 }
 
 function checked(replies: readonly Reply[]): readonly Reply[] {
@@ -29,10 +43,12 @@ function unlessUnknown(error: unknown): undefined {
   throw error;
 }
 
-async function scanDatabase(client: Client, write: (bytes: Buffer) => void): Promise<void> {
+/** Resolves to the version of the payloads, or to 0 if there were none. */
+async function scanDatabase(client: Client, write: (bytes: Buffer) => void): Promise<number> {
   const hasDeadlines =
     (await client.call('COMMAND', 'INFO', 'PEXPIRETIME').then((info) => asList(info, 1)[0])) !== null;
   let cursor = '0';
+  let version = 0;
   do {
     const [next, found] = asList(await client.call('SCAN', cursor, 'COUNT', KEYS_PER_SCAN), 2);
     const keys = asList(found, Number.MAX_SAFE_INTEGER).map(asBytes);
@@ -50,18 +66,21 @@ async function scanDatabase(client: Client, write: (bytes: Buffer) => void): Pro
       if (payload === null) continue;
       const [seconds, microseconds] = asList(time, 2).map((text) => Number(String(text)));
       const body = bodyOf(asBytes(payload));
+      const valueStart = valueStartIn(body);
+      version = versionOf(asBytes(payload));
       const head = new PayloadWriter(undefined, Number.POSITIVE_INFINITY);
       if (Number(expiry) >= 0) {
         head.opcode(OPCODE.deadlineMs);
         head.time(Number(expiry) + (hasDeadlines ? 0 : 1000 * seconds! + Math.floor(microseconds! / 1000)));
       }
-      head.opcode(body[0]!);
+      head.raw(body.subarray(0, valueStart));
       head.string(key);
       write(bodyOf(head.finish()));
-      write(body.subarray(1));
+      write(body.subarray(valueStart));
     }
     cursor = String(next);
   } while (cursor !== '0');
+  return version;
 }
 
 /** Builds an RDB file in `fd` from `SCAN` and `DUMP`, for a Redis that refuses `SYNC`. Resolves to its size. */
@@ -82,7 +101,9 @@ export async function scanToSnapshot(
     onProgress(sizeBytes, 0);
   };
   try {
-    write(Buffer.from(`REDIS${String(NEWEST_VERSION).padStart(4, '0')}`));
+    // The version says what the types mean. Only the payloads tell it, so the signature is written again at the end.
+    let version: number = VERSION.redis70;
+    write(signatureOf(version));
     const libraries = await client.call('FUNCTION', 'DUMP').catch(unlessUnknown);
     if (libraries) write(bodyOf(asBytes(libraries)));
     for (const [, database] of String(await client.call('INFO', 'keyspace')).matchAll(/^db(\d+):/gm)) {
@@ -90,11 +111,12 @@ export async function scanToSnapshot(
       const head = new PayloadWriter(OPCODE.database, Number.POSITIVE_INFINITY);
       head.length(Number(database));
       write(bodyOf(head.finish()));
-      await scanDatabase(client, write);
+      version = Math.max(version, await scanDatabase(client, write));
     }
     // Each payload had a checksum of its own, so the file's is left at 0.
     write(Buffer.concat([Buffer.from([OPCODE.end]), Buffer.alloc(8)]));
     writeFileSync(fd, out.take());
+    writeSync(fd, signatureOf(version), 0, undefined, 0);
     return sizeBytes;
   } finally {
     client.close();

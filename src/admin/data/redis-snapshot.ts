@@ -7,6 +7,8 @@ import { authCommand, type ClientOptions, dialTls, encodeCommand } from '../../n
 const SILENCE_MS = 60_000;
 const MAX_LINE_BYTES = 4096;
 const MARK_BYTES = 40;
+/** The newest whose snapshots can be read. */
+const NEWEST_VALKEY = '9.1.0';
 
 /** Reads the replies to the requests before `SYNC`, and then the snapshot: of a stated length, or up to a random mark. */
 class SyncReply {
@@ -68,10 +70,12 @@ export async function fetchSnapshot(
   onProgress: (bytes: number, totalBytes: number) => void,
 ): Promise<number> {
   const login = auth ? [authCommand(auth)] : [];
-  // Before Redis 6.2 the second is refused, and the writes that follow the snapshot are simply not read.
+  // Before Redis 6.2 the second is refused, and the writes that follow the snapshot are simply not read. Redis refuses
+  // the third, and without it Valkey 9 keeps to an older format, which cannot hold the deadlines of fields.
   const wishes = [
     ['REPLCONF', 'capa', 'eof'],
     ['REPLCONF', 'rdb-only', '1'],
+    ['REPLCONF', 'version', NEWEST_VALKEY],
   ];
   const requests = [...login, ...wishes, ['SYNC']].map(encodeCommand);
   const checks = [...login.map(() => true), ...wishes.map(() => false)];

@@ -50,7 +50,7 @@ export async function restoreCommand(node: Address, dir: string, flags: RestoreF
   const slots = joinRanges(groups.flatMap((group) => [...group.slots, ...group.importing]));
 
   await Target.open(node, connection, async (target) => {
-    target.admit({ job, featureLevel, slots, libraries: catalog.libraries, replaces });
+    target.admit({ job, featureLevel, databases: backup.databases, slots, libraries: catalog.libraries, replaces });
     if (!dryRun) {
       await target.run(job, async () => {
         await catalog.loadCode(target);

@@ -15,6 +15,8 @@ import { LeaderLink, nameOf } from './leader-link.js';
 const asStatus = shapeOf({
   groupId: asGroupId,
   featureLevel: asFeatureLevel,
+  /** The first release has one, and does not say so. */
+  databases: (value) => asCounter(value ?? 1),
   keys: asCounter,
   slots: asRanges,
   isMoving: asBoolean,
@@ -23,11 +25,16 @@ const asStatus = shapeOf({
 });
 type Status = ReturnType<typeof asStatus>;
 
-export interface Admission {
-  /** Names what is being loaded, so that a second run of it may go on where keys are. */
-  readonly job: string;
+export interface Needs {
   /** What the data needs of every group, since each gets the libraries and scripts. */
   readonly featureLevel: number;
+  /** One more than the number of the highest database that has keys. */
+  readonly databases: number;
+}
+
+export interface Admission extends Needs {
+  /** Names what is being loaded, so that a second run of it may go on where keys are. */
+  readonly job: string;
   readonly slots: readonly SlotRange[];
   readonly libraries: ReadonlyMap<string, Buffer>;
   readonly replaces: boolean;
@@ -61,13 +68,31 @@ export class Target {
     }
   }
 
-  /** Throws unless the load may begin. It changes nothing. */
-  admit({ job, featureLevel, slots, libraries, replaces }: Admission): void {
-    const { statuses } = this;
+  /** The most that every group meets. */
+  get capacity(): Needs {
+    return {
+      featureLevel: Math.min(...this.statuses.map(({ featureLevel }) => featureLevel)),
+      databases: Math.min(...this.statuses.map(({ databases }) => databases)),
+    };
+  }
+
+  /** Why the target cannot take data with these needs, if it cannot. */
+  refusalOf({ featureLevel, databases }: Needs): string | undefined {
     for (const [i, { group }] of this.links.entries()) {
-      const refusal = levelRefusal('the data', featureLevel, statuses[i]!.featureLevel, nameOf(group));
-      if (refusal) throw new Error(refusal);
+      const status = this.statuses[i]!;
+      const refusal = levelRefusal('the data', featureLevel, status.featureLevel, nameOf(group));
+      if (refusal) return refusal;
+      if (databases > status.databases)
+        return `the data has keys in database ${databases - 1}, and the option databases is ${status.databases} in ${nameOf(group)}; raise it on every node`;
     }
+    return undefined;
+  }
+
+  /** Throws unless the load may begin. It changes nothing. */
+  admit({ job, slots, libraries, replaces, ...needs }: Admission): void {
+    const { statuses } = this;
+    const refusal = this.refusalOf(needs);
+    if (refusal) throw new Error(refusal);
     const moving = this.links.find((_, i) => statuses[i]!.isMoving);
     if (moving) throw new Error(`slots of ${nameOf(moving.group)} are moving; run this again once they have arrived`);
     const unserved = withoutRanges(slots, joinRanges(statuses.flatMap((status) => status.slots)));

@@ -26,9 +26,10 @@ export function addDataCommands(cluster: Command): void {
     .action(async (node, dir, flags) => (await import('../../admin/data/restore.js')).restoreCommand(node, dir, flags));
 
   const ofRedis = (flags: string, description: string): Option => new Option(flags, description).conflicts('rdb');
-  subcommand(cluster, 'import', 'copy the keys of a running Redis, a Redis Cluster or RDB files into a cluster', [
+  subcommand(cluster, 'import', "copy the keys of a running Redis, a Redis Cluster or Redis's files into a cluster", [
     '127.0.0.1:5101 --from 127.0.0.1:6379',
     '127.0.0.1:5101 --rdb dump.rdb --dry-run',
+    '127.0.0.1:5101 --rdb appendonlydir',
   ])
     .argument('<node>', 'any node of the target cluster', addressArgument)
     .option(...REPLACE)
@@ -36,14 +37,19 @@ export function addDataCommands(cluster: Command): void {
     .option('--work-dir <directory>', "where the converted data waits (default: the system's temporary directory)")
     .option('--dry-run', 'read and check the whole source, and change nothing')
     .optionsGroup('Source:')
-    .option('--rdb <file>', 'an RDB file; repeat it for each master of a cluster', (path, paths: string[] = []) => [
-      ...paths,
-      path,
-    ])
+    .option(
+      '--rdb <path>',
+      'an RDB or append-only file, gzipped or not, an appendonlydir, or - for standard input; repeat it for each master of a cluster',
+      (path, paths: string[] = []) => [...paths, path],
+    )
     .addOption(
       ofRedis('--from <host:port>', 'a running Redis, or any node of a Redis Cluster').argParser(addressArgument),
     )
-    .option('--database <number>', 'the database to copy', integerBetween(0, 2 ** 31 - 1), 0)
+    .option(
+      '--database <number>',
+      'copy this database alone, into database 0 (default: each into its own)',
+      integerBetween(0, 2 ** 31 - 1),
+    )
     .addOption(ofRedis('--scan', 'read with SCAN and DUMP, where SYNC is not allowed'))
     .addOption(ofRedis('--from-user <name>', "the source's ACL user"))
     .addOption(ofRedis('--from-password <password>', 'its password (env: SHARDRAFT_FROM_PASSWORD)'))

@@ -52,13 +52,15 @@ function nameAt(argv: Argv, position: number): string {
   return name;
 }
 
-function status({ group: { loads }, replica: { identity, state }, reply }: RoutedCall): void {
+function status({ node, group: { loads }, replica: { identity, state }, reply }: RoutedCall): void {
   const slots = joinRanges(state.topology.ownClaims);
   const isMoving = [...slotsIn(slots)].some((slot) => state.moves.modeOf(slot) !== STABLE);
   const libraries = [...state.catalog.libraries.values()].map(({ name, code }) => ({ name, code }));
   const keys = state.keyspace.countInRanges(slots);
   const { featureLevel } = state;
-  reply.bulk(pack({ groupId: identity.groupId, featureLevel, keys, slots, isMoving, job: loads.job ?? '', libraries }));
+  const { databases } = node.env.settings;
+  const job = loads.job ?? '';
+  reply.bulk(pack({ groupId: identity.groupId, featureLevel, databases, keys, slots, isMoving, job, libraries }));
 }
 
 type LoadStep = (loads: Loads, argv: Argv) => void;

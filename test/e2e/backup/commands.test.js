@@ -23,7 +23,7 @@ import { requireReferenceRedis } from '../../support/runner/requirements.js';
 
 const KEYS = 1500;
 const LIBRARY = "#!lua name=lib\nredis.register_function('answer', function() return 42 end)";
-const STANDALONE = { 'cluster-enabled': 'no', appendonly: 'no' };
+const STANDALONE = { 'cluster-enabled': 'no', appendonly: 'no', databases: '32' };
 
 /** While `work` runs, the nodes' third call of this method does its job, and then answers with `error`. */
 async function withFault({ prototype }, method, error, work) {
@@ -172,20 +172,26 @@ describe('shardraft cluster import, backup and restore', () => {
       await assert.rejects(client.call(...command), /NOPERM .* keys/);
   });
 
-  it('names a second database, and imports the rest only when told to', async () => {
+  it('names a database that the target lacks, and imports the rest only when told to', async () => {
     await onAll(three, 'FLUSHALL');
     await sandbox()
       .connect(redis)
       .pipeline([
-        ['SELECT', 3],
+        ['SELECT', 16],
         ['SET', 'else\x1bwhere', 1],
         ['CONFIG', 'SET', 'repl-diskless-sync', 'no'],
       ]);
-    const printed = await fails(/nothing was imported/, 'import', three[0], '--from', addrOf(redis));
-    assert.equal(printed, 'Cannot carry keys of database 3: 1 ("else\\u001bwhere")\n');
+    const printed = await fails(
+      /nothing was imported, since .* database 16, and the option databases is 16/,
+      'import',
+      three[0],
+      '--from',
+      addrOf(redis),
+    );
+    assert.equal(printed, 'Cannot carry keys of database 16: 1 ("else\\u001bwhere")\n');
     await assertEmpty(three);
     const { notCarried } = await json('import', three[0], '--from', addrOf(redis), '--skip-unsupported');
-    assert.deepEqual(notCarried, [{ what: 'keys of database 3', count: 1, examples: ['else\x1bwhere'] }]);
+    assert.deepEqual(notCarried, [{ what: 'keys of database 16', count: 1, examples: ['else\x1bwhere'] }]);
     await assertLikeRedis(three);
   });
 

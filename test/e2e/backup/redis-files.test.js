@@ -1,12 +1,13 @@
 import assert from 'node:assert/strict';
-import { cpSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { appendFileSync, cpSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { basename, join } from 'node:path';
+import { gzipSync } from 'node:zlib';
+import { encodeRequest } from '#src/protocol/encode-request.js';
 import { startRedis } from '#utils/bench/contenders.js';
-import { fails, succeeds } from '../../support/clients/cluster-cli.js';
+import { importHere } from '../../support/clients/import-here.js';
+import { bytes, fileOf, string } from '../../support/generators/rdb-payloads.js';
 import { callOnce, formGroup, readFields, useSandbox, waitFor } from '../../support/nodes/processes.js';
 import { requireReferenceRedis } from '../../support/runner/requirements.js';
-
-const WAY_OUT = 'Start Redis on its append-only files, and import with --from, or run SAVE and import the dump.rdb';
 
 describe("Redis's own files", () => {
   const sandbox = useSandbox({ shared: true });
@@ -18,6 +19,32 @@ describe("Redis's own files", () => {
     );
   const reusedBase = () => join(sandbox().dir, 'reused', basename(part('.base.rdb')));
   let node;
+
+  function copyOf(path, name = basename(path)) {
+    const copy = join(mkdtempSync(join(sandbox().dir, 'copy-')), name);
+    cpSync(path, copy, { recursive: true });
+    return copy;
+  }
+
+  function withIncrement(change) {
+    const dir = copyOf(pathOf('appendonlydir'));
+    change(join(dir, basename(part('.incr.aof'))));
+    return dir;
+  }
+
+  function withCutPart() {
+    const dir = withIncrement((path) => appendFileSync(path, '*2\r\n'));
+    const manifest = join(dir, basename(part('.manifest')));
+    writeFileSync(join(dir, 'next'), '');
+    appendFileSync(manifest, 'file next seq 9 type i\n');
+    return manifest;
+  }
+
+  function cutGzip() {
+    const path = copyOf(pathOf('dump.rdb'));
+    writeFileSync(path, gzipSync(readFileSync(path)).subarray(0, -2));
+    return path;
+  }
 
   before(async function () {
     requireReferenceRedis(this);
@@ -34,10 +61,11 @@ describe("Redis's own files", () => {
     node = await sandbox().planNode();
     cpSync(join(sandbox().dir, `redis-${redis.port}`), node.dir, { recursive: true });
     // Before 7.0, the base and the commands since were one file.
-    writeFileSync(
-      pathOf('appendonly.aof'),
-      Buffer.concat(['.base.rdb', '.incr.aof'].map((s) => readFileSync(part(s)))),
+    const preamble = fileOf(
+      [250, string('aof-preamble'), 0xc0, 1, 0, string('before'), string('the rewrite')],
+      'REDIS0009',
     );
+    writeFileSync(pathOf('appendonly.aof'), bytes(preamble, readFileSync(part('.incr.aof')), '*2\r\n'));
     cpSync(pathOf('appendonlydir'), join(sandbox().dir, 'reused'), { recursive: true });
     cpSync(pathOf('dump.rdb'), reusedBase());
     await node.start();
@@ -51,29 +79,41 @@ describe("Redis's own files", () => {
         .readLog()
         .split('\n')
         .find((line) => line.includes(`${pathOf(name)} is`));
-    assert.ok(lineOn('dump.rdb').includes(`run: shardraft cluster import ${node.addr} --rdb ${pathOf('dump.rdb')}`));
-    for (const name of ['appendonlydir', 'appendonly.aof'])
-      assert.match(lineOn(name), /start Redis on it and run: shardraft cluster import \S+ --from/);
+    for (const name of ['dump.rdb', 'appendonlydir', 'appendonly.aof'])
+      assert.ok(lineOn(name).includes(`run: shardraft cluster import ${node.addr} --rdb ${pathOf(name)}`));
   });
 
   for (const [what, path, cause] of [
-    ['the base of an append-only file', () => part('.base.rdb'), /it has aof-base\), and lacks every write since/],
-    ['an append-only file with a preamble', () => pathOf('appendonly.aof'), /is the base of an append-only file/],
-    ['a snapshot that serves as a base', reusedBase, /is the base of the append-only files beside it/],
-    ['an increment', () => part('.incr.aof'), /is an append-only file or its manifest/],
-    ['the manifest', () => part('.manifest'), /is an append-only file or its manifest/],
-    ['the whole directory', () => pathOf('appendonlydir'), /is a directory of append-only files/],
+    ['a base', () => part('.base.rdb'), /lacks every write since .* with --rdb \S+\/appendonlydir$/],
+    ['a base under another name', () => copyOf(part('.base.rdb'), 'base'), /lacks every write since the last rewrite/],
+    ['a snapshot that serves as a base', reusedBase, /lacks every write since .* with --rdb \S+\/reused$/],
+    ['an increment', () => copyOf(part('.incr.aof')), /is only one part of an append-only file/],
+    ['a directory that lacks a part', () => withIncrement(rmSync), /the manifest names \S+incr.aof, which is missing/],
+    [
+      'a command that we lack',
+      () => withIncrement((path) => writeFileSync(path, encodeRequest(['JSON.SET', 'k', '$', '1']))),
+      /incr\.aof: the command "JSON.SET" at byte 0 cannot be replayed/,
+    ],
+    [
+      'a part that is cut short, and is not the last',
+      withCutPart,
+      /unfinished command, .* although another part follows/,
+    ],
+    ['a gzipped file that is cut short', cutGzip, /it is gzipped, and damaged/],
   ]) {
     it(`are refused by import, with nothing written: ${what}`, async () => {
       const index = (await node.info('raft')).raft_current_index;
-      const files = ['--rdb', pathOf('dump.rdb'), '--rdb', path()];
-      await fails(new RegExp(`${cause.source}.*${WAY_OUT}`), 'import', node, files, '--skip-unsupported');
+      await assert.rejects(importHere(node, { rdb: [pathOf('dump.rdb'), path()], skipUnsupported: true }), cause);
       assert.equal((await node.info('raft')).raft_current_index, index);
     });
   }
 
-  it('are imported whole from the snapshot that SAVE wrote', async () => {
-    await succeeds('import', node, '--rdb', pathOf('dump.rdb'));
-    assert.deepEqual(await node.call('MGET', 'before', 'after'), ['the rewrite', 'the rewrite']);
-  });
+  for (const name of ['dump.rdb', 'appendonlydir', 'appendonly.aof']) {
+    it(`are imported whole as that log says: ${name}`, async () => {
+      await node.call('FLUSHALL');
+      const printed = await importHere(node, { rdb: [pathOf(name)] });
+      assert.deepEqual(await node.call('MGET', 'before', 'after'), ['the rewrite', 'the rewrite']);
+      assert.equal(/ends in an unfinished command, .* \(4 bytes\)/.test(printed), name === 'appendonly.aof');
+    });
+  }
 });

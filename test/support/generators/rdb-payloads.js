@@ -16,6 +16,11 @@ export function sealed(body, version = 10) {
   return bytes(content, littleEndian(crc64(content), 8));
 }
 
+export function fileOf(records, signature = 'REDIS0012') {
+  const content = bytes(signature, records, 0xff);
+  return bytes(content, littleEndian(crc64(content), 8));
+}
+
 export function string(...parts) {
   const content = bytes(parts);
   const { length } = content;

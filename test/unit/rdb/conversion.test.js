@@ -1,13 +1,13 @@
 import assert from 'node:assert/strict';
 import fc from 'fast-check';
 import { Conversion } from '#src/admin/backup-files/conversion.js';
-import { crc64 } from '#src/rdb/crc64.js';
 import { RdbError } from '#src/rdb/errors.js';
 import { fuzzOptions } from '../../support/generators/fuzz.js';
 import { anyBytes, mangling } from '../../support/generators/mangle.js';
 import {
   BAD_VALUES,
   bytes,
+  fileOf,
   listpack,
   littleEndian,
   SOUND_VALUES,
@@ -17,6 +17,8 @@ import {
 import { DataNode, restored } from '../../support/nodes/data-node.js';
 
 const NOW_MS = new DataNode().nowMs;
+const FIRST_RELEASE = { featureLevel: 1, databases: 1 };
+const TODAY = { featureLevel: 2, databases: 16 };
 const LATER_MS = NOW_MS + 5000;
 const time = (ms) => littleEndian(ms, 8);
 
@@ -24,16 +26,15 @@ const time = (ms) => littleEndian(ms, 8);
 const keyed = (name, body) => bytes(body[0], string(name), body.subarray(1));
 const text = (name, value = 'v') => bytes(0, string(name), string(value));
 
-function fileOf(records, version = 12) {
-  const content = bytes(`REDIS${`${version}`.padStart(4, '0')}`, records, 0xff);
-  return bytes(content, littleEndian(crc64(content), 8));
-}
-
 const withoutChecksum = (file) => bytes(file.subarray(0, -8), time(0));
 
-function convert(files, { database = 0, slots, onRead = () => {}, onWrite = () => {} } = {}) {
+function convert(files, { slots, onRead = () => {}, onWrite = () => {}, ...destination } = {}) {
   const chunks = [];
-  const conversion = new Conversion((chunk) => onWrite(chunks.push(chunk)), database, NOW_MS);
+  const conversion = new Conversion(
+    (chunk) => onWrite(chunks.push(chunk)),
+    { ...FIRST_RELEASE, ...destination },
+    NOW_MS,
+  );
   const checked = [files].flat().map((file) => {
     const read = (at, length) => {
       onRead(at, length);
@@ -67,6 +68,19 @@ const EXPIRING_HASHES = [
     listpack('\x81b', 2, packedTime(NOW_MS - 1), '\x81c', 3, packedTime(LATER_MS), '\x81a', 1, 0),
   ),
 ];
+const ARRAY = [
+  28,
+  string('array'),
+  4,
+  1,
+  9,
+  [0, 3, string('a')],
+  [1, 1, time(5)],
+  [2, 2, time(0)],
+  [9, 0, string('b')],
+];
+/** Of the class `meta`. */
+const KEY_METADATA = [243, 1, littleEndian(0x99eb5a00, 4), MODULE_ITEMS];
 const HINTS = [
   [250, string('redis-ver'), string('7.4.1')],
   [254, 0],
@@ -75,17 +89,22 @@ const HINTS = [
   [248, 0x41, 0],
   [249, 200],
 ];
-const EVERY_RECORD = fileOf([
-  HINTS,
-  [245, string('#!lua name=lib')],
-  [247, MODULE_ID, 2, 2, MODULE_ITEMS],
-  [252, time(LATER_MS)],
-  SOUND_VALUES.map(([name, body]) => keyed(name, body)),
-  keyed('stream', streamOf(3, 2)),
-  EXPIRING_HASHES,
-  [7, string('module'), MODULE_ID, MODULE_ITEMS],
-  [254, 1, text('other')],
-]);
+const EVERY_RECORD = fileOf(
+  [
+    HINTS,
+    [245, string('#!lua name=lib')],
+    [247, MODULE_ID, 2, 2, MODULE_ITEMS],
+    [252, time(LATER_MS)],
+    SOUND_VALUES.map(([name, body]) => keyed(name, body)),
+    keyed('stream', streamOf(3, 2)),
+    EXPIRING_HASHES,
+    [7, string('module'), MODULE_ID, MODULE_ITEMS],
+    ARRAY,
+    [252, time(LATER_MS), KEY_METADATA, text('tagged'), text('untagged')],
+    [254, 1, text('other')],
+  ],
+  'REDIS0014',
+);
 
 /** A dump of a stream with a group that has entries pending. */
 function streamOf(length, valueBytes) {
@@ -135,18 +154,81 @@ describe('an RDB file', () => {
     const { node, conversion } = convert(EVERY_RECORD);
     assert.deepEqual(lossesOf(conversion), [
       ['auxiliary data of the module type hellotype', 1],
+      ['TTLs of fields, in hashes that are copied without them', 2, 'table', 'packed'],
       ['keys that hold the module type hellotype', 1, 'module'],
+      ['keys that hold an array', 1, 'array'],
+      ["a module's metadata of the class meta, on keys that are copied without it", 1, 'tagged'],
       ['keys of database 1', 1, 'other'],
     ]);
-    for (const [key, deadlineMs] of Object.entries({ table: NOW_MS + 7, packed: LATER_MS })) {
-      assert.deepEqual(node.run('HMGET', key, 'a', 'b', 'c'), ['1', null, '3']);
-      assert.deepEqual(node.run('HPEXPIRETIME', key, 'FIELDS', 3, 'a', 'b', 'c'), [-1, -2, deadlineMs]);
-    }
-    assert.deepEqual(convert(EVERY_RECORD, { database: 1 }).node.run('KEYS', '*'), ['other']);
+    assert.deepEqual(conversion.needs, { featureLevel: 2, databases: 2 });
+    assert.deepEqual([node.run('GET', 'tagged'), node.run('PEXPIRETIME', 'tagged')], ['v', LATER_MS]);
+    for (const key of ['table', 'packed']) assert.deepEqual(node.run('HMGET', key, 'a', 'b', 'c'), ['1', null, '3']);
+    assert.deepEqual(convert(EVERY_RECORD, { onlyDatabase: 1 }).node.run('KEYS', '*'), ['other']);
     assert.deepEqual(
       lossesOf(convert(fileOf([text('a'), text('b')]), { slots: [{ start: 0, end: 4000 }] }).conversion),
       [['keys on a node that does not serve their slot', 1, 'a']],
     );
+  });
+
+  it('keeps the deadlines of fields from feature level 2 on, and drops the fields that are overdue', () => {
+    const { node } = convert(fileOf(EXPIRING_HASHES), TODAY);
+    const deadlinesOf = (key) => node.run('HPEXPIRETIME', key, 'FIELDS', 3, 'a', 'b', 'c');
+    assert.deepEqual([node.run('HLEN', 'table'), node.run('HLEN', 'packed')], [2, 2]);
+    assert.deepEqual(
+      [deadlinesOf('table'), deadlinesOf('packed')],
+      [
+        [-1, -2, NOW_MS + 7],
+        [-1, -2, LATER_MS],
+      ],
+    );
+  });
+
+  it('puts each key into its own database, as far as the destination has that', () => {
+    const file = fileOf(
+      [0, 3, 16, 2000].map((database) => [254, 0x40 + (database >> 8), database & 0xff, text('k', `${database}`)]),
+    );
+    const { node, conversion } = convert(file, TODAY);
+    assert.deepEqual(
+      [0, 1, 3].map((database) => Object.assign(node, { database }).run('GET', 'k')),
+      ['0', null, '3'],
+    );
+    assert.deepEqual(lossesOf(conversion), [
+      ['keys of database 16', 1, 'k'],
+      ['keys of database 2000', 1, 'k'],
+    ]);
+    const alone = convert(file, { onlyDatabase: 2000 });
+    assert.deepEqual([alone.node.run('GET', 'k'), alone.conversion.needs], ['2000', FIRST_RELEASE]);
+  });
+
+  it('leaves out the keys of slots that were only on their way to the node', () => {
+    const keys = [text('a'), text('b')];
+    for (const file of [
+      fileOf([243, string('job'), 2, [0, 9], [0x4c, 0xe4, 0x4c, 0xe5], keys], 'VALKEY080'),
+      fileOf(
+        [250, string('cluster-asm-task'), string('id:from:to:import:accumulate-buffer:0-9 3300-3301'), keys],
+        'REDIS0014',
+      ),
+    ]) {
+      const { node, conversion } = convert([file, fileOf(text('{b}'))]);
+      assert.deepEqual(lossesOf(conversion), [['keys on a node that does not serve their slot', 1, 'b']]);
+      assert.deepEqual(node.run('KEYS', '*').sort(), ['a', '{b}']);
+    }
+  });
+
+  it('keeps the producers and released entries of a stream, or names them where they need too high a level', () => {
+    const source = new DataNode();
+    const [id] = [1, 2].map((n) => source.run('XADD', 'k', 'IDMP', 'producer', n, '*', 'f', n));
+    source.run('XGROUP', 'CREATE', 'k', 'g', 0);
+    source.run('XREADGROUP', 'GROUP', 'g', 'c', 'STREAMS', 'k', '>');
+    source.run('XNACK', 'k', 'g', 'FAIL', 'IDS', 1, id);
+    const file = fileOf(keyed('k', dumpOf(source)), 'REDIS0014');
+    assert.equal(convert(file, TODAY).node.keyspace.digest(), source.keyspace.digest());
+    const { node, conversion } = convert(file);
+    assert.deepEqual(lossesOf(conversion), [
+      ['entries that XNACK gave back, in streams where they are no longer pending', 1, 'k'],
+      ['idempotent producers, in streams that are copied without them', 1, 'k'],
+    ]);
+    assert.deepEqual([node.run('XLEN', 'k'), node.run('XPENDING', 'k', 'g')[0], dumpOf(node)[0]], [2, 1, 19]);
   });
 
   it("gives its libraries, and Redis 6's scripts, once for all the nodes of a cluster", () => {
@@ -165,12 +247,16 @@ describe('an RDB file', () => {
     for (const [file, cause] of [
       [bytes(), /not an RDB file/],
       [bytes('*2\r\n$6\r\nSELECT\r\n'), /not an RDB file/],
-      [fileOf([], 13), /RDB version 13/],
-      [bytes('VALKEY080', 0xff), /Valkey 9/],
+      [fileOf([], 'REDIS0015'), /RDB version 15/],
+      [fileOf([], 'REDIS0080'), /RDB version 80/],
+      [fileOf([], 'VALKEY081'), /Valkey's RDB version 81/],
+      [fileOf(ARRAY, 'VALKEY080'), /type 28 is unknown/],
+      [fileOf([28, string('k'), 1, 0, 0, 4]), /unknown kind in an array/],
+      [fileOf([243, 8]), /too many classes/],
+      [fileOf([243, string('job'), 1, 2, 1], 'VALKEY080'), /false range of slots/],
       [sound.subarray(0, -1), /cut short/],
       [bytes(sound.subarray(0, -1), sound.at(-1) ^ 1), /wrong checksum/],
       [bytes(sound, '*1\r\n'), /append-only file/],
-      [fileOf([[250, string('aof-preamble'), 0xc0, 1], text('k')], 9), /append-only file \(it has aof-preamble\)/],
       [fileOf([246]), /release candidate/],
       [fileOf([7, string('k'), MODULE_ID, 6]), /unknown kind in a module's data/],
       ...BAD_VALUES.filter(([, { source }]) => /twice|false|unknown|number/.test(source)).map(([body, cause]) => [
@@ -242,7 +328,7 @@ describe('an RDB file', () => {
       const damaged = fc
         .array(mangling, { minLength: 1, maxLength: 3 })
         .map((all) => all.reduce((file, mangle) => (file.length > 0 ? mangle(file) : file), unguarded));
-      const invented = fc.tuple(fc.nat(26), anyBytes(40)).map(([type, rest]) => fileOf([type, string('k'), rest]));
+      const invented = fc.tuple(fc.nat(29), anyBytes(40)).map(([type, rest]) => fileOf([type, string('k'), rest]));
       fc.assert(
         fc.property(fc.oneof(damaged, damaged, invented), (file) => void isAccepted(file)),
         fuzzOptions(1000),
