@@ -1,5 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import { defaultSettings } from '../../../config/lookup.js';
+import { NEWER_VALUES_LEVEL } from '../../../shardgroups/feature-level.js';
 import { Admission } from '../../commands/admission.js';
 import { Call } from '../../commands/call.js';
 import { dumpValue } from '../../commands/data/dumped-value.js';
@@ -26,7 +27,6 @@ import { ReplyWriter } from '../../protocol/reply-writer.js';
 import { readPayload } from '../../rdb/payload.js';
 import type { ValueSink } from '../../rdb/value-reader.js';
 import type { SourceVisitor, StoredValue } from '../backup-files/conversion.js';
-import { NEWER_VALUES_LEVEL } from '../backup-files/value-sinks.js';
 import { formatBytes } from '../printing/output.js';
 
 const COMMANDS = new CommandTable(dataCommands);

@@ -1,5 +1,5 @@
 import { DATABASES_LEVEL } from '../../../shardgroups/databases.js';
-import { FIRST_FEATURE_LEVEL } from '../../../shardgroups/feature-level.js';
+import { FIRST_FEATURE_LEVEL, NEWER_VALUES_LEVEL } from '../../../shardgroups/feature-level.js';
 import { keySlot, rangeAt, SLOT_COUNT, type SlotRange, slotsIn } from '../../../shardgroups/slots.js';
 import type { Piece } from '../../cluster/backups/pieces.js';
 import { NO_DEADLINE } from '../../keyspace/key-ref.js';
@@ -9,7 +9,7 @@ import { type FileKey, type FileValueSink, type FileVisitor, RdbFileReader } fro
 import type { RdbFile } from '../../rdb/file-source.js';
 import { type ConversionHost, ConvertedValue } from './converted-value.js';
 import { type Loss, Losses } from './losses.js';
-import { conversionHosts, convertingSink, DISCARD, NEWER_VALUES_LEVEL } from './value-sinks.js';
+import { conversionHosts, convertingSink, DISCARD } from './value-sinks.js';
 
 /** A script or library counts as this much at least, so that the limit on their bytes also bounds their number. */
 const MIN_CATALOG_PIECE_BYTES = 2048;

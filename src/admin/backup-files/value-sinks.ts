@@ -1,12 +1,11 @@
 // The sinks that an import reads a value into: one that converts it, and one for a value that is not wanted.
+
 import { defaultSettings } from '../../../config/lookup.js';
+import { NEWER_VALUES_LEVEL } from '../../../shardgroups/feature-level.js';
 import { Keyspace } from '../../keyspace/keyspace.js';
 import type { FileValueSink } from '../../rdb/file-reader.js';
 import type { StreamSink } from '../../rdb/stream-reader.js';
 import type { ConversionHost, ConvertedValue } from './converted-value.js';
-
-/** The feature level from which fields have deadlines, and streams have what Redis added after 7.0. */
-export const NEWER_VALUES_LEVEL = 2;
 
 const SETTINGS = defaultSettings();
 const accept = (): boolean => true;

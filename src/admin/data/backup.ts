@@ -35,6 +35,7 @@ import {
   requireKnownLevel,
 } from '../../cluster/backups/manifest.js';
 import { PIECE_KINDS } from '../../cluster/backups/pieces.js';
+import { LevelMeter } from '../../keyspace/level-meter.js';
 import type { ClientOptions } from '../../net/client.js';
 import { RetryableError, retry } from '../../net/retry.js';
 import { systemClock } from '../../net/system-clock.js';
@@ -112,6 +113,7 @@ async function copyGroup(
   cut: Cut,
   share: Share,
   fd: number,
+  meter: LevelMeter,
   onKeys: (count: number) => void,
 ): Promise<GroupCopy> {
   const { slots, importing } = share;
@@ -126,7 +128,10 @@ async function copyGroup(
       continue;
     }
     const seenBefore = filter.seenKeys;
-    for (const { bytes } of filter.kept(piece.bytes)) writer.addKeys(bytes);
+    for (const { bytes } of filter.kept(piece.bytes)) {
+      meter.add(bytes);
+      writer.addKeys(bytes);
+    }
     onKeys(filter.seenKeys - seenBefore);
   }
   filter.finish();
@@ -143,8 +148,9 @@ async function tryBackup(groups: readonly Group[], dir: string, connection: Clie
   let copying: Promise<GroupCopy>[] = [];
   try {
     const cuts = await openCopies(links);
-    const featureLevel = Math.max(...cuts.map(({ dataLevel }) => dataLevel));
-    requireKnownLevel(featureLevel);
+    requireKnownLevel(Math.max(...cuts.map(({ dataLevel }) => dataLevel)));
+    // A backup needs only the level of the keys that it has, so most can go back to an older version.
+    const meters = cuts.map(() => new LevelMeter());
     const total = cuts.reduce((sum, { keys }) => sum + keys, 0);
     let done = 0;
     const onKeys = (count: number): void => {
@@ -152,10 +158,13 @@ async function tryBackup(groups: readonly Group[], dir: string, connection: Clie
       progress.update(done, total, countOf(done, 'key'));
     };
     copying = divide(cuts).map((share, i) =>
-      withNewFile(join(dir, fileOf(cuts[i]!.groupId)), (fd) => copyGroup(links[i]!, cuts[i]!, share, fd, onKeys)),
+      withNewFile(join(dir, fileOf(cuts[i]!.groupId)), (fd) =>
+        copyGroup(links[i]!, cuts[i]!, share, fd, meters[i]!, onKeys),
+      ),
     );
     const strayKeys = cuts.reduce((sum, cut) => sum + cut.strayKeys, 0);
-    return { copies: await Promise.all(copying), featureLevel, strayKeys };
+    const copies = await Promise.all(copying);
+    return { copies, featureLevel: Math.max(...meters.map(({ level }) => level)), strayKeys };
   } finally {
     for (const link of links) link.close();
     await Promise.allSettled(copying);

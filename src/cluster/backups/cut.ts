@@ -23,7 +23,7 @@ export const asCut = shapeOf({
   index: asCounter,
   term: asCounter,
   atMs: asCounter,
-  /** The feature level that a group needs to take the copy. */
+  /** The feature level that the copy may need. */
   dataLevel: asFeatureLevel,
   keys: asCounter,
   /** Keys in slots that the group neither owns nor imports. No client can see them, and they are not copied. */

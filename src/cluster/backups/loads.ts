@@ -1,9 +1,9 @@
 import type { RaftNode } from '../../../raft/runtime/raft-node.js';
-import { DATABASES_LEVEL, OTHER_DATABASE } from '../../../shardgroups/databases.js';
-import { levelRefusal } from '../../../shardgroups/feature-level.js';
+import { DATA_LEVEL, levelRefusal } from '../../../shardgroups/feature-level.js';
 import { STABLE } from '../../../shardgroups/moves/move-state.js';
 import { keySlot } from '../../../shardgroups/slots.js';
 import { Databases } from '../../keyspace/databases.js';
+import { LevelMeter } from '../../keyspace/level-meter.js';
 import { StoreContext } from '../../keyspace/store-context.js';
 import type { NodeEnvironment } from '../../net/environment.js';
 import { CommandError } from '../../protocol/errors.js';
@@ -64,6 +64,7 @@ export class Loads {
     orMalformed(() => replaceKeys(trial, chunk, (slot) => slots.add(slot).has(slot)));
     for (const slot of slots) this.requireSettled(slot);
     for (const { database } of trial.stores) this.requireDatabase(database);
+    this.requireLevelOf([chunk]);
     this.makeRoom(chunk);
     this.change('keys', '', chunk);
   }
@@ -78,6 +79,8 @@ export class Loads {
     if (bytes.length === 0) throw new CommandError('ERR Bad data format: a part is empty');
     const { database, key } = partial ?? orMalformed(() => readHead(bytes));
     this.requireDatabase(database);
+    // The meaning of a part depends on its key, and on the part before it.
+    this.requireLevelOf([...(partial?.parts.filter((_, i) => i === 0 || i === expected - 1) ?? []), bytes]);
     this.requireSettled(keySlot(key, 0, key.length));
     if (!partial) this.admitValue(database, key);
     this.makeRoom(bytes);
@@ -135,7 +138,15 @@ export class Loads {
       throw new CommandError(
         `ERR A key is in database ${database}, and the option databases is ${databases}; raise it on every node`,
       );
-    const refusal = database === 0 ? undefined : levelRefusal(OTHER_DATABASE, DATABASES_LEVEL, this.state.featureLevel);
+  }
+
+  /** The sender has checked this, unless it is of the first release or has a backup that that one took. */
+  private requireLevelOf(items: readonly Buffer[]): void {
+    const { featureLevel } = this.state;
+    if (featureLevel >= DATA_LEVEL) return;
+    const meter = new LevelMeter();
+    for (const bytes of items) orMalformed(() => meter.add(bytes));
+    const refusal = levelRefusal('The data', meter.level, featureLevel);
     if (refusal) throw new CommandError(`ERR ${refusal}`);
   }
 

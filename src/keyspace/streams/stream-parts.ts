@@ -33,6 +33,11 @@ const PART_BYTES = 64 * 1024;
 const PENDING_PER_RECORD = 512;
 const RECEIPTS_PER_RECORD = 48;
 
+/** Whether the first release could not read this part. The first piece of a long record begins with that record's kind. */
+export function isNewerStreamPart(part: Buffer, previousKind: number): boolean {
+  return part[previousKind === LONG_RECORD_LENGTH ? 1 : 0]! >= CONSUMER_WITH_ACTIVE_TIME;
+}
+
 /** What is saved of a `Stream`. */
 interface StreamContents extends Footprint {
   lastId: StreamId;

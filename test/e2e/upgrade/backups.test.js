@@ -29,7 +29,7 @@ describe(`backups between ${RELEASE} and this version`, () => {
     await assertCatalog(node);
   }
 
-  /** No data needs more than level 1 yet, so the manifest is made to say that it does. */
+  /** Only its manifest says that it does. */
   function backupThatNeeds(level) {
     const dir = pathOf(`level-${level}`);
     cpSync(fixturePath('backup'), dir, { recursive: true });
@@ -69,6 +69,16 @@ describe(`backups between ${RELEASE} and this version`, () => {
     await succeeds('restore', old, pathOf('of-current'));
     await release.cluster(sandbox(), 'restore', current, pathOf('of-old'));
     await Promise.all([old, current].map(assertWhole));
+  });
+
+  it("refuses newer data at level 1, also from a backup in which the release's command has not marked it", async () => {
+    await current.call('XADD', 'idempotent', 'IDMP', 'producer', 'message', '*', 'f', 'v');
+    await succeeds('backup', current, pathOf('newer'));
+    await release.cluster(sandbox(), 'backup', current, pathOf('unmarked'));
+    for (const name of ['newer', 'unmarked'])
+      await fails(/data needs feature level 2, and .*has 1; upgrade/, 'restore', held, pathOf(name), '--replace');
+    assert.equal(await held.call('EXISTS', 'idempotent'), 0);
+    await held.call('RAFT.LOAD', 'END');
   });
 
   it('refuses a backup that needs more than the target has, before it starts', async () => {
