@@ -91,6 +91,4 @@ export const IGNORED_OPTIONS: readonly IgnoredGroup[] = [
     rdb-key-save-delay key-load-delay watchdog-period use-exit-on-panic enable-debug-assert debug-context
     client-default-resp req-res-logfile raft.log-delay-apply raft.log-disable-apply raft.snapshot-delay
     raft.snapshot-fail raft.snapshot-disable raft.snapshot-disable-load raft.migration-debug`),
-  because('what they tune is not supported', `
-    tracking-table-max-keys`),
 ];

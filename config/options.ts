@@ -246,6 +246,8 @@ export const OPTIONS = {
   lfuLogFactor: option('lfu-log-factor', integer(0, MAX_INT32), '10',
     "How slowly a key's counter of uses rises under an LFU policy. With 10 it is full after about a million uses, and with 0 after 250."),
   lfuDecayMinutes: option('lfu-decay-time', integer(0, MAX_INT32, 'minutes'), '1', 'How long a key is idle for that counter to fall by one. 0 is never.'),
+  trackingTableMaxKeys: option('tracking-table-max-keys', integer(0, Number.MAX_SAFE_INTEGER), '1000000',
+    'The most keys that are tracked for [client-side caching](client-side-caching.md#limits). Beyond it the oldest are invalidated. 0 is no limit.'),
   maxmemoryClients: option('maxmemory-clients', clientMemoryLimit, 'auto',
     "The most memory that all clients may hold together. `auto` is an eighth of the machine's or the cgroup's, a percentage is of `maxmemory`, and 0 is no limit. See [Limits](limits.md#the-memory-of-clients)."),
 

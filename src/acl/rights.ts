@@ -77,7 +77,7 @@ class SelectorRights {
     return this.selector.keys.some(({ pattern, reads }) => pattern === '*' && reads);
   }
 
-  private allowsKey(key: Buffer, flags: readonly KeyFlag[], work: Announcer): boolean {
+  allowsKey(key: Buffer, flags: readonly KeyFlag[], work: Announcer): boolean {
     const reads = flags.includes('access');
     const writes = WRITING.some((flag) => flags.includes(flag));
     return this.keys.some(
@@ -131,6 +131,10 @@ export class Rights {
       if (lead > 0 || (lead === 0 && denial.position > furthest!.position)) furthest = denial;
     }
     return furthest;
+  }
+
+  readsKey(key: Buffer, work: Announcer): boolean {
+    return this.areUnlimited || this.selectors.some((selector) => selector.allowsKey(key, ['access'], work));
   }
 
   allowsChannel(name: string, isPattern: boolean, work?: Announcer): boolean {

@@ -49,6 +49,8 @@ export class Call {
   hasEverySlot = (): boolean => true;
   /** Whether the slot is moving key by key, so that each of two groups has some of its keys. */
   isSlotDivided = (_slot: number): boolean => false;
+  /** False for one command of a client with `CLIENT NO-TOUCH`. */
+  marksUse = true;
   blocking: Blocking = 'never';
   /** Set by a command that has blocked. */
   wait: Wait | undefined;
@@ -129,6 +131,7 @@ export class Call {
       this.effects.request(this.argv, this.store.database);
     if (this.#commandSteps > 0 && this.hasWritten) this.writtenSteps += this.#commandSteps;
     this.argv = NO_REQUEST;
+    this.marksUse = true;
     this.keyRef.release();
     this.otherKeyRef.release();
   }
@@ -243,7 +246,9 @@ export class Call {
     // The key's name may lie in the record, so the event goes first.
     this.notify(event === 'expired' ? 'x' : 'e', event, keyRef);
     this.effects.begin('DEL', keyRef, 0);
+    store.context.isDiscarding = true;
     store.delete(keyRef);
+    store.context.isDiscarding = false;
     this.#quietWriteCount++;
   }
 
@@ -251,7 +256,9 @@ export class Call {
   discardFields(count: number, remove: () => void): void {
     const { context } = this.keyspace;
     const { writeCount } = context;
+    context.isDiscarding = true;
     remove();
+    context.isDiscarding = false;
     this.#quietWriteCount += context.writeCount - writeCount;
     this.stats.expiredFields += count;
   }
@@ -273,7 +280,7 @@ export class Call {
   }
 
   #touch(keyRef: KeyRef): KeyRef {
-    if (keyRef.exists && this.mode !== 'read') this.usage.touch(keyRef);
+    if (keyRef.exists && this.mode !== 'read' && this.marksUse) this.usage.touch(keyRef);
     return keyRef;
   }
 }

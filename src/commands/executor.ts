@@ -90,6 +90,11 @@ export class Executor {
     this.#call.isSlotDivided = inGroup;
   }
 
+  /** For the next command only. */
+  set marksUse(marks: boolean) {
+    this.#call.marksUse = marks;
+  }
+
   set listener(listener: EventListener) {
     this.#call.listener = listener;
   }

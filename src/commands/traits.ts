@@ -21,6 +21,8 @@ export type Trait =
   | 'copies-between-databases'
   /** `ignored-commands` names it, so it is routed as after `READONLY`. */
   | 'reads-from-follower'
+  /** `CLUSTER SLOTS`, which may wait for `RedirectNotices`. */
+  | 'maps-slots'
   // Who may send it
   /** `enable-debug-command` keeps it from some clients, or from all. */
   | 'restricted-debug'

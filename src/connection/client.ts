@@ -70,6 +70,8 @@ export class Client implements LinkHandler, Subscriber {
   readonly account = new Account();
   /** For `CLIENT LIST`. Unlike the session, it outlives `RESET`. */
   readonly info = { libraryName: '', libraryVersion: '', lastCommand: NO_COMMAND, connectedAtMs: 0, activeAtMs: 0 };
+  /** Likewise. A *pipeline* is the requests that are decoded between two reads from the socket. */
+  readonly totals = { outputBytes: 0, commands: 0, reads: 0, requests: 0, pipelines: 0 };
   session = new Session();
 
   /** Owned by `BlockedClients`. */
@@ -93,6 +95,7 @@ export class Client implements LinkHandler, Subscriber {
   private sharedMessages: SharedMessages | undefined;
   private isGone = false;
   private queuedWrites = 0;
+  private startsPipeline = false;
   private overSoftLimitSinceMs: number | undefined;
 
   constructor(
@@ -127,6 +130,11 @@ export class Client implements LinkHandler, Subscriber {
     );
   }
 
+  /** The part of `outputBytes` that is messages which lie in memory once for several subscribers. */
+  get sharedOutputBytes(): number {
+    return Math.min(this.outputBytes, this.sharedMessages?.bytes ?? 0);
+  }
+
   /** Whether its socket is so far behind that it is given no message until it has caught up. */
   get isBackedUp(): boolean {
     return this.queuedWrites >= MAX_QUEUED_WRITES && this.link.unsentBytes > 0 && !this.isDropped;
@@ -144,6 +152,7 @@ export class Client implements LinkHandler, Subscriber {
     if (this.queuedWrites > 0 && this.link.unsentBytes > 0) bytes += this.queuedWrites * QUEUED_WRITE_HEAP_BYTES;
     if (session.transaction) bytes += session.transaction.heapBytes;
     if (session.watch) bytes += WATCH_HEAP_BYTES;
+    if (session.tracker) bytes += session.tracker.heapBytes;
     if (session.remoteWatch) bytes += CONNECTION_BYTES;
     if (block) bytes += heapBytesOfWait(block.wait);
     if (this.subscribed) bytes += SUBSCRIBER_HEAP_BYTES;
@@ -155,6 +164,7 @@ export class Client implements LinkHandler, Subscriber {
   get stateBytes(): number {
     const { session, block, subscribed } = this;
     let bytes = (session.transaction?.sizeBytes ?? 0) + (session.watch?.keys.bytes ?? 0);
+    if (session.tracker) bytes += session.tracker.keys.bytes;
     if (block) bytes += block.keys.bytes + this.inbox.decoder.heldBytes;
     return subscribed ? bytes + subscribed.bytes : bytes;
   }
@@ -173,13 +183,20 @@ export class Client implements LinkHandler, Subscriber {
 
   /** Throws `ProtocolError`. */
   nextRequest(): Argv | undefined {
+    const isNew = this.inbox.parked === undefined;
     const argv = this.inbox.next(this);
     if (!argv) this.isClosing ||= this.inbox.hasEnded;
+    else if (isNew) {
+      this.totals.requests++;
+      if (this.startsPipeline) this.totals.pipelines++;
+      this.startsPipeline = false;
+    }
     return argv;
   }
 
   resetSession(): void {
     this.session.endTransaction();
+    this.session.tracker?.end();
     this.session = new Session();
   }
 
@@ -206,6 +223,13 @@ export class Client implements LinkHandler, Subscriber {
     this.context.onPushed(this);
   }
 
+  /** Like `push`, but it does not wait for the replies that are held. */
+  pushAhead(bytes: Buffer): void {
+    if (this.isDropped) return;
+    this.outbox.pushAhead(bytes);
+    this.context.onPushed(this);
+  }
+
   /** Sends the replies that the gate has let through. */
   flush(): void {
     this.sendReleased();
@@ -219,7 +243,10 @@ export class Client implements LinkHandler, Subscriber {
     if (this.link.unsentBytes === 0) this.queuedWrites = 0;
     this.link.write(replies);
     this.queuedWrites = this.link.unsentBytes > 0 ? this.queuedWrites + replies.length : 0;
-    for (const { length } of replies) this.context.stats.outputBytes += length;
+    for (const { length } of replies) {
+      this.context.stats.outputBytes += length;
+      this.totals.outputBytes += length;
+    }
   }
 
   private afterSending(): void {
@@ -298,6 +325,7 @@ export class Client implements LinkHandler, Subscriber {
     // Some libraries fail on a reply to no request.
     const isAsking = !this.isBusy && (this.inbox.parked !== undefined || this.inputBytes > 0);
     this.context.onExpelled(this);
+    this.session.tracker?.invalidateAll();
     this.inbox.park(undefined);
     this.inbox.decoder.clear();
     this.isClosing = true;
@@ -345,6 +373,8 @@ export class Client implements LinkHandler, Subscriber {
   onData(chunk: Buffer): void {
     if (this.isClosing) return;
     this.context.stats.inputBytes += chunk.length;
+    this.totals.reads++;
+    this.startsPipeline = true;
     this.inbox.push(chunk);
     if (this.inputBytes > LATE_COUNT_BYTES) this.recount();
     if (this.inbox.isReadingAhead) this.inbox.pauseIfFarAhead(this.context.memory.isTight && !this.isNodeLink);
@@ -371,6 +401,7 @@ export class Client implements LinkHandler, Subscriber {
   private leave(): void {
     if (this.isGone) return;
     this.isGone = true;
+    this.session.tracker?.end();
     this.drop();
     this.forwarded?.close();
     this.context.onGone(this);

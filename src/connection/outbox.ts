@@ -77,6 +77,11 @@ export class Outbox {
     return this.segments.length === 0 && this.latestPushes === undefined;
   }
 
+  /** Whether a reply that has been collected cannot leave yet. */
+  get isHolding(): boolean {
+    return this.segments.some(({ ticket }) => ticket?.verdict === 'held');
+  }
+
   get heapBytes(): number {
     const openBytes = this.actionCount * ACTION_HEAP_BYTES;
     return this.segments.length * SEGMENT_HEAP_BYTES + this.heapBytesWithinSegments + openBytes;
@@ -123,6 +128,25 @@ export class Outbox {
       this.latestPushes ??= new SmallPieces((chunk) => this.segments.push(ungated(chunk)));
     if (this.latestPushes) this.latestPushes.add(bytes);
     else this.segments.push(ungated(bytes));
+  }
+
+  /** Adds bytes that answer no request, ahead of all that waits. */
+  pushAhead(bytes: Buffer): void {
+    this.heldBytes += bytes.length;
+    this.segments.unshift(ungated(bytes));
+  }
+
+  /** Runs `run` when all that has been collected or pushed leaves. Unlike `onRelease`, it is not for the current request. */
+  afterCollected(heldBytes: number, run: () => void): void {
+    const segment = {
+      ...ungated(NO_BYTES),
+      heldBytes: ACTION_BYTES + heldBytes,
+      actions: [{ needsCommit: false, run }],
+    };
+    this.closePushes();
+    this.segments.push(segment);
+    this.heldBytes += segment.heldBytes;
+    this.heapBytesWithinSegments += ACTION_HEAP_BYTES;
   }
 
   /** For a connection that will be sent nothing more. What waits for the release of its replies still happens. */

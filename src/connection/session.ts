@@ -1,5 +1,6 @@
 import type { Login } from '../acl/login.js';
 import { DEFAULT_NAME } from '../net/credentials.js';
+import type { Tracker } from './tracking/tracker.js';
 import type { Transaction } from './transaction.js';
 import type { Watch } from './watches.js';
 
@@ -17,18 +18,28 @@ export class Session {
   /** `CLIENT REPLY SKIP` sets `skip-next`, which is `skip` for one command and then `on`. */
   replies: 'on' | 'off' | 'skip-next' | 'skip' = 'on';
   noEvict = false;
+  noTouch = false;
   isMonitor = false;
   /** `CLIENT MAINT_NOTIFICATIONS`. */
   wantsRedirectNotices = false;
+  /** Since then it has sent a command that any node could have answered, such as `PUBLISH`. */
+  hasSentKeyless = false;
   /** `ASKING` sets `next`, which is `now` for one command, or until the end of its transaction. */
   asking: 'next' | 'now' | undefined;
   transaction: Transaction | undefined;
   watch: Watch | undefined;
+  /** Owned by `Tracking`. */
+  tracker: Tracker | undefined;
   /** A watch that this node's proxy keeps for it on another node. */
   remoteWatch: { release(): void } | undefined;
 
   get userName(): string {
     return this.login?.rights.user.name ?? DEFAULT_NAME;
+  }
+
+  /** Who gets its invalidations: 0 for itself, and -1 if it does not track. */
+  get redirectId(): number {
+    return this.tracker ? (this.tracker.redirect?.id ?? 0) : -1;
   }
 
   unwatch(): void {

@@ -4,6 +4,7 @@ import type { BlockedClients } from '../connection/blocked-clients.js';
 import { type Client, NO_COMMAND } from '../connection/client.js';
 import type { Clients } from '../connection/clients.js';
 import type { Outcome } from '../connection/outcome.js';
+import type { Tracking } from '../connection/tracking/tracking.js';
 import { LOOKAHEAD_REQUESTS } from '../keyspace/lookahead.js';
 import { clusterSecret } from '../net/credentials.js';
 import { Argv } from '../protocol/argv.js';
@@ -38,6 +39,7 @@ export class Dispatcher {
     private readonly path: RequestPath,
     private readonly clients: Clients,
     private readonly blocked: BlockedClients,
+    private readonly tracking: Tracking,
     private readonly guard: Guard,
     private readonly proxy: Pick<ClientProxy, 'checkLogin'>,
     private readonly observer: Observer,
@@ -167,7 +169,9 @@ export class Dispatcher {
     this.observer.endRequest(client, argv, outcome);
     // `CLIENT REPLY ON` and `RESET` answer, because they end the silence.
     if (isSilent && client.session.replies !== 'on') outbox.discard();
+    this.tracking.afterRequest(client, outcome === 'done');
     if (outcome !== 'done') return outcome;
+    client.totals.commands++;
     client.view.needsLeader = false;
     if (session.login?.proof === 'password' && !client.fromProxy) this.proxy.checkLogin(session.login);
     this.guard.forgetRequest(client);

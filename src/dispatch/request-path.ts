@@ -21,6 +21,8 @@ import type { BlockedClients } from '../connection/blocked-clients.js';
 import type { Client } from '../connection/client.js';
 import type { Clients } from '../connection/clients.js';
 import { type Outcome, type Route, SERVE, WAIT } from '../connection/outcome.js';
+import type { RedirectNotices } from '../connection/redirect-notices.js';
+import type { Tracking } from '../connection/tracking/tracking.js';
 import { discardedBecause } from '../connection/transaction.js';
 import type { Argv } from '../protocol/argv.js';
 import { CommandError } from '../protocol/errors.js';
@@ -47,6 +49,8 @@ export interface PathSteps {
   readonly router: Router;
   readonly queueing: Queueing;
   readonly runner: Runner;
+  readonly tracking: Tracking;
+  readonly notices: Pick<RedirectNotices, 'holdsNodeCommand'>;
 }
 
 export class RequestPath {
@@ -103,6 +107,7 @@ export class RequestPath {
     if (client.block?.end === 'error') return this.turnAway(client, command, UNBLOCKED);
     if (command.kind === 'data') return this.serveSlot(client, command, argv, this.needOf(client, command, argv));
     if (command.kind === 'node') {
+      if (this.steps.notices.holdsNodeCommand(client, command)) return 'parked';
       observer.onRun(client, command, argv, undefined);
       this.steps.runner.runNode(client, command, argv, reply, false);
       return 'done';
@@ -116,14 +121,14 @@ export class RequestPath {
   }
 
   private serveSlot(client: Client, command: DataCommand | RoutedCommand, argv: Argv, need: Need): Outcome {
-    const { router, runner } = this.steps;
+    const { router, runner, tracking } = this.steps;
     const { slot, access } = need;
-    const { database } = client.session;
+    const { database, tracker, noTouch } = client.session;
 
     // 2. Route, by the slot and then, while that moves key by key, by the keys.
     let route = router.route(client, slot, access, need.spansSlots);
     if (route !== SERVE && route !== WAIT && this.leavesToProxy(client, command, access)) return 'blocked';
-    if (route !== SERVE) return this.turnAway(client, command, route);
+    if (route !== SERVE) return this.turnAway(client, command, route, argv);
     const group = this.node.lifecycle.group!;
     const { replica } = group;
     const { batcher, state } = replica;
@@ -131,7 +136,7 @@ export class RequestPath {
     const keys = state.moves.isOpen(slot) ? (need.keys?.() ?? keysOf(command, argv)) : undefined;
     if (keys && (need.leavesDatabase?.() ?? leavesDatabase(command, argv, database))) route = ACROSS_DATABASES;
     else if (keys) route = router.routeKeys(client, group, slot, keys, hasTrait(command, 'brings-key'));
-    if (route !== SERVE) return this.turnAway(client, command, route);
+    if (route !== SERVE) return this.turnAway(client, command, route, argv);
 
     // 3. Gate. From here on even an error is read from the keyspace, and so waits for the ticket.
     const { hiddenKeys } = state.executor;
@@ -141,12 +146,17 @@ export class RequestPath {
 
     // 4. Run.
     let wait: Wait | undefined;
-    if (route !== SERVE) this.turnAway(client, command, route);
+    if (route !== SERVE) this.turnAway(client, command, route, argv);
     else {
       const { block } = client;
       this.observer.onRun(client, command, argv, ticket);
       if (command.kind === 'routed') runner.runRouted(client, command, argv, slot, false);
-      else wait = batcher.run(database, command, argv, this.reply, block?.end ? 'timed-out' : 'allowed', block?.wait);
+      else {
+        state.executor.marksUse = !noTouch;
+        if (tracker) tracking.beforeCommand(tracker, command);
+        wait = batcher.run(database, command, argv, this.reply, block?.end ? 'timed-out' : 'allowed', block?.wait);
+        if (tracker) tracking.afterCommand(tracker, command, argv);
+      }
     }
 
     // Two things only a leader may do. It keeps a client waiting that a follower which is cut off would keep for ever.
@@ -161,7 +171,7 @@ export class RequestPath {
       refusal = router.redirect(slot);
     } else if (wait && !this.blocked.has(client))
       refusal = this.clients.memory.refusalFor(client, costOfWait(argv, wait));
-    if (refusal !== undefined) this.reply.error(refusal);
+    if (refusal !== undefined) this.turnAway(client, command, refusal, argv);
     this.endGated(client, batcher, start, slot);
     if (!wait || refusal !== undefined) return 'done';
     this.blocked.add(replica, client, argv, wait);
@@ -196,8 +206,15 @@ export class RequestPath {
     return true;
   }
 
-  private turnAway(client: Client, command: Command | undefined, route: Exclude<Route, typeof SERVE>): Outcome {
+  private turnAway(
+    client: Client,
+    command: Command | undefined,
+    route: Exclude<Route, typeof SERVE>,
+    argv?: Argv,
+  ): Outcome {
     if (route === WAIT) return 'parked';
+    const { tracker } = client.session;
+    if (tracker && command && argv) this.steps.tracking.beforeRefusal(tracker, command, argv, route, this.reply);
     if (command?.kind === 'routed') command.onRefused?.(client);
     this.reply.error(route);
     return 'done';

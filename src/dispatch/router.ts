@@ -44,7 +44,7 @@ export class Router {
 
   constructor(
     private readonly lifecycle: GroupLifecycle,
-    private readonly notices: Pick<RedirectNotices, 'isLeaving'>,
+    private readonly notices: Pick<RedirectNotices, 'beforeRedirect'>,
     private readonly env: NodeEnvironment,
   ) {}
 
@@ -172,7 +172,7 @@ export class Router {
 
   /** Any other slot's owner is known by hearsay. `-ASK` could lead to a group that only imports it, and lacks its keys. */
   private redirectKind(client: Client | undefined, slot: number): 'MOVED' | 'ASK' {
-    return client && this.notices.isLeaving(client, slot) ? 'ASK' : 'MOVED';
+    return client ? this.notices.beforeRedirect(client, slot, this.lifecycle.replica!) : 'MOVED';
   }
 
   private routeOnFollower(client: Client, group: LocalGroup, slot: number, access: Access, spansSlots: boolean): Route {

@@ -4,6 +4,7 @@ import type { Denial } from '../acl/rights.js';
 import { requireFeatureLevel } from '../commands/definition.js';
 import type { Client } from '../connection/client.js';
 import type { Clients } from '../connection/clients.js';
+import type { Tracking } from '../connection/tracking/tracking.js';
 import { checkCredentials } from '../net/credentials.js';
 import type { Argv } from '../protocol/argv.js';
 import { CommandError } from '../protocol/errors.js';
@@ -17,6 +18,7 @@ export class Runner implements InnerRunner {
   constructor(
     private readonly node: NodeContext,
     private readonly clients: Clients,
+    private readonly tracking: Tracking,
     private readonly guard: Guard,
     private readonly observer: Observer,
     private readonly reply: ReplyWriter,
@@ -74,8 +76,13 @@ export class Runner implements InnerRunner {
 
   runInner({ client, replica, slot }: RoutedCall, command: Command, argv: Argv, reply: ReplyWriter): void {
     const startMs = this.observer.beginInner(client, command, argv);
-    if (command.kind === 'data') replica.batcher.runAdmitted(client.session.database, command, argv, reply);
-    else if (command.kind === 'routed') this.runRouted(client, command, argv, slot, true);
+    if (command.kind === 'data') {
+      const { database, tracker, noTouch } = client.session;
+      replica.state.executor.marksUse = !noTouch;
+      if (tracker) this.tracking.beforeCommand(tracker, command);
+      replica.batcher.runAdmitted(database, command, argv, reply);
+      if (tracker) this.tracking.afterCommand(tracker, command, argv);
+    } else if (command.kind === 'routed') this.runRouted(client, command, argv, slot, true);
     else this.runNode(client, command, argv, reply, true);
     this.observer.endInner(client, command, argv, reply, startMs);
   }

@@ -9,6 +9,7 @@ import type { BlockedClients } from '../connection/blocked-clients.js';
 import type { ClientMemory } from '../connection/client-memory.js';
 import type { Clients } from '../connection/clients.js';
 import type { LogWaits } from '../connection/log-waits.js';
+import type { Tracking } from '../connection/tracking/tracking.js';
 import type { Watches } from '../connection/watches.js';
 import type { Guard } from '../dispatch/admit/guard.js';
 import { type Command, given } from '../dispatch/command.js';
@@ -69,6 +70,7 @@ interface AllParts {
   readonly blocked: BlockedClients;
   readonly logWaits: LogWaits;
   readonly watches: Watches;
+  readonly tracking: Tracking;
   readonly subscriptions: Subscriptions;
   readonly broadcaster: Broadcaster;
   readonly stats: Stats;
@@ -82,7 +84,7 @@ interface AllParts {
 
 /** The one table of every command that a node takes. Each family is given only the parts that it uses. */
 export function commandTable(parts: AllParts): CommandTable<Command> {
-  const { config, guard, router, clients, memory, blocked, logWaits, watches } = parts;
+  const { config, guard, router, clients, memory, blocked, logWaits, watches, tracking } = parts;
   const { subscriptions, broadcaster, stats, slowLog, monitors, readings, shutDown } = parts;
   const { latency, keyLoads } = parts;
   const commands: readonly Command[] = [
@@ -92,7 +94,7 @@ export function commandTable(parts: AllParts): CommandTable<Command> {
     ...given({ router }, functionCommands),
     ...given({ subscriptions, broadcaster, memory, router }, pubsubCommands),
     ...given({ guard, subscriptions }, connectionCommands),
-    ...given({ clients, blocked, logWaits, guard }, clientCommands),
+    ...given({ clients, blocked, logWaits, guard, tracking }, clientCommands),
     ...given({ readings, shutDown }, serverCommands),
     ...given({ slowLog, monitors }, diagnosticCommands),
     ...given({ latency, stats }, latencyCommands),

@@ -78,11 +78,12 @@ export class Keyspace extends Databases {
   /** Deletes every key of a database, or of all, in O(1). Open cursors go on reading the old stores. */
   flush(database?: number): void {
     const flushed = this.stores.filter((store) => database === undefined || store.database === database);
-    if (flushed.every(({ index }) => index.keyCount === 0) && !this.access.hasStaged) return;
-    this.drop(flushed);
-    this.#purges = this.#purges.filter(({ store }) => !store.isDropped);
-    this.context.writeCount++;
-    this.onFlush?.();
+    if (flushed.some(({ index }) => index.keyCount > 0) || this.access.hasStaged) {
+      this.drop(flushed);
+      this.#purges = this.#purges.filter(({ store }) => !store.isDropped);
+      this.context.writeCount++;
+      this.onFlush?.();
+    }
     for (const observer of [...this.context.observers]) observer.afterFlush?.();
   }
 

@@ -20,6 +20,8 @@ export interface WriteObserver {
 export class StoreContext implements ThawContext {
   readonly observers: WriteObserver[] = [];
   writeCount = 0;
+  /** The write under way is the leader's expiry or eviction, and not what a command asked for. */
+  isDiscarding = false;
   /** The access stamp that a new key gets. */
   newAccessStamp = 0;
   /** While it is set, every write can be taken back. */

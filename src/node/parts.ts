@@ -8,6 +8,7 @@ import type { Client } from '../connection/client.js';
 import { Clients } from '../connection/clients.js';
 import { LogWaits } from '../connection/log-waits.js';
 import { RedirectNotices } from '../connection/redirect-notices.js';
+import { Tracking } from '../connection/tracking/tracking.js';
 import { Watches } from '../connection/watches.js';
 import { Admission } from '../dispatch/admit/admission.js';
 import { Guard } from '../dispatch/admit/guard.js';
@@ -85,8 +86,10 @@ export function assemble(env: NodeEnvironment, config: Config, directory: Direct
   const refusalAtGate = (client: Client, slot: number): string => router.refusalAtGate(client, slot);
   const clients: Clients = new Clients(reply, refusalAtGate, release, guard, stats, env);
   const { memory } = clients;
-  const notices = new RedirectNotices(clients.all, env);
+  const notices = new RedirectNotices(clients.all, isStopping, env);
   const router: Router = new Router(lifecycle, notices, env);
+  const servingReplica = () => (router.isDraining ? undefined : lifecycle.replica);
+  const tracking: Tracking = new Tracking({ memory, replica: servingReplica, expectWork }, env);
   const proxy = new ClientProxy(lifecycle, schedule, stats, env);
 
   // The commands, and the path to them.
@@ -96,7 +99,7 @@ export function assemble(env: NodeEnvironment, config: Config, directory: Direct
   const proxyRequestsInFlight = (): number => [...proxy.upstreams.all].reduce((sum, each) => sum + each.inFlight, 0);
   const counts = { stats, clients, subscriptions, slowLog, blockedClients, proxyConnections, proxyRequestsInFlight };
   const followedKeys = () => ({ watched: watches.keyCount, awaited: blocked.keyCount });
-  const usage = { latency, keyLoads, trends: new Trends(stats, clients.all, clock), denials: guard.denials };
+  const usage = { tracking, latency, keyLoads, trends: new Trends(stats, clients.all, clock), denials: guard.denials };
   stats.onReset(() => guard.denials.resetCounts());
   const readings = { env, lifecycle, config, run, isStopping, followedKeys, ...counts, ...usage };
   const connections = { clients, blocked, watches, subscriptions, broadcaster, monitors, guard, router, ...usage };
@@ -106,10 +109,12 @@ export function assemble(env: NodeEnvironment, config: Config, directory: Direct
     admission: new Admission(node, clients, guard),
     forwarder: new Forwarder(proxy, lifecycle, router, memory, reply),
     router,
+    tracking,
+    notices,
     queueing: new Queueing(node, router, memory),
-    runner: new Runner(node, clients, guard, observer, reply),
+    runner: new Runner(node, clients, tracking, guard, observer, reply),
   };
   const path = new RequestPath(node, steps, clients, blocked, guard, observer, reply);
-  const dispatcher = new Dispatcher(node, path, clients, blocked, guard, proxy, observer, reply);
+  const dispatcher = new Dispatcher(node, path, clients, blocked, tracking, guard, proxy, observer, reply);
   return { ...connections, ...node, turns, stats, notices, proxy, dispatcher, readings };
 }

@@ -6,14 +6,15 @@ import { WAITING_TURN_MS } from '../../raft/runtime/turns.js';
 import type { NodeParts } from './parts.js';
 
 export function runTurn(parts: NodeParts): void {
-  const { turns, lifecycle, clients, notices, proxy } = parts;
+  const { turns, lifecycle, clients, notices, proxy, tracking } = parts;
   const { group, replica } = lifecycle;
 
   // 1. Raft takes the peers' messages and then its timers, and a slice of the committed entries is replayed.
   replica?.advance();
   group?.gossip.reviewFirstExchange();
 
-  // 2. The replies whose entries have now committed leave.
+  // 2. Clients' caches hear of that, and then the replies whose entries have now committed leave.
+  tracking.review();
   replica?.batcher.gate.release();
 
   // 3. Work in the background goes on, such as a slot move. A client hears of a new leader before its first redirect.
@@ -49,6 +50,8 @@ export function runTurn(parts: NodeParts): void {
     replica.upgrade.review();
     replica.batcher.seal();
     replica.followAddresses();
+    // Caches hear of a write, or of a slot that is leaving, before its entry can commit.
+    if (tracking.review()) clients.flushPushed();
 
     // 7. Raft's output goes to the peers and the disk. A group of one confirms its reads right here, without a message.
     replica.raft.flush();

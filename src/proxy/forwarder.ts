@@ -56,6 +56,16 @@ export class Forwarder {
   }
 
   place(client: Client, command: AnyCommand, argv: Argv): Placement {
+    const { tracker, transaction } = client.session;
+    const placement = this.choosePlace(client, command, argv);
+    if (!tracker || placement !== 'done') return placement;
+    const note = tracker.noteForwarded.bind(tracker);
+    if (transaction) transaction.forEach(note);
+    else note(command, argv);
+    return placement;
+  }
+
+  private choosePlace(client: Client, command: AnyCommand, argv: Argv): Placement {
     const { proxy } = this;
     const { replica } = this.lifecycle;
     const { session } = client;

@@ -49,6 +49,7 @@ export class Pipeline implements Sender, Forwarded {
   protocol: 2 | 3 = 2;
   /** Like `protocol`, these are set when a sequence begins. */
   database = 0;
+  noTouch = false;
   private login = NO_LOGIN;
   hasNews = false;
   /** No command of the client runs until all answers are in. */
@@ -233,6 +234,7 @@ export class Pipeline implements Sender, Forwarded {
       this.sequence = ++upstreams.lastSequence;
       this.protocol = this.client.protocol;
       this.database = this.client.session.database;
+      this.noTouch = this.client.session.noTouch;
       this.login = this.finishesAs ?? this.client.session.login ?? NO_LOGIN;
       this.routesVersion = routes.version;
     }

@@ -20,7 +20,7 @@ const MAX_REQUEST_BYTES = 32 * 1024 * 1024;
 
 const ASKING = encodeRequest(['ASKING']);
 const PING = encodeRequest(['PING']);
-const DATABASE_BATCH_HEAD = Buffer.from('*9\r\n$16\r\nRAFT.PROXY.BATCH\r\n');
+const LONG_BATCH_HEAD = Buffer.from('*10\r\n$16\r\nRAFT.PROXY.BATCH\r\n');
 const BATCH_HEAD = Buffer.from('*8\r\n$16\r\nRAFT.PROXY.BATCH\r\n');
 const NAME_ONLY_BATCH_HEAD = Buffer.from('*7\r\n$16\r\nRAFT.PROXY.BATCH\r\n');
 
@@ -38,6 +38,7 @@ export interface Sender {
   readonly sequence: number;
   readonly protocol: 2 | 3;
   readonly database: number;
+  readonly noTouch?: boolean;
   /** Who it is, as that group is to be told. */
   claimFor(groupId: string): Claim;
   /** This much more of an unfinished reply is held for it, or less once that is whole or lost. */
@@ -187,9 +188,10 @@ export class Upstream implements LinkHandler {
   }
 
   private write(sender: Sender, request: Outgoing, expected: Expected): void {
-    if (sender.database !== 0 && this.judgingGroupId === undefined) {
-      // A node of the first release would run it in database 0. A PING keeps its place among the replies.
-      expected.refusal = `ERR ${levelRefusal(OTHER_DATABASE, DATABASES_LEVEL, FIRST_FEATURE_LEVEL, `the node at ${this.address}`)}`;
+    if ((sender.database !== 0 || sender.noTouch) && this.judgingGroupId === undefined) {
+      // A node of the first release would run it in database 0, and touch its keys. A PING keeps its place among the replies.
+      const what = sender.database !== 0 ? OTHER_DATABASE : 'CLIENT NO-TOUCH';
+      expected.refusal = `ERR ${levelRefusal(what, DATABASES_LEVEL, FIRST_FEATURE_LEVEL, `the node at ${this.address}`)}`;
       expected.repliesLeft = 1;
       this.unsent.add(PING, 0, PING.length);
       return;
@@ -203,11 +205,12 @@ export class Upstream implements LinkHandler {
 
   private beginBatch(sender: Sender, waitedMs: number): void {
     const { writer } = this.unsent;
-    const { sequence, protocol, database } = sender;
+    const { sequence, protocol, database, noTouch } = sender;
+    const isLong = database !== 0 || noTouch;
     const isJudged = this.judgingGroupId !== undefined;
     const { kind, name, evidence } = sender.claimFor(this.judgingGroupId ?? '');
     this.sequence = sequence;
-    writer.bytes(database !== 0 ? DATABASE_BATCH_HEAD : isJudged ? BATCH_HEAD : NAME_ONLY_BATCH_HEAD);
+    writer.bytes(isLong ? LONG_BATCH_HEAD : isJudged ? BATCH_HEAD : NAME_ONLY_BATCH_HEAD);
     writer.bulkText(String(sequence));
     writer.bulkText(String(this.owner.lastSequence));
     writer.bulkText(String(protocol));
@@ -215,7 +218,9 @@ export class Upstream implements LinkHandler {
     writer.bulkText(isJudged || kind === 'cluster' ? kind : 'user');
     writer.bulkText(name);
     if (isJudged) writer.bulkText(evidence);
-    if (database !== 0) writer.bulkText(String(database));
+    if (!isLong) return;
+    writer.bulkText(String(database));
+    writer.bulkText(noTouch ? 'no-touch' : 'touch');
   }
 
   private expect(expected: Expected): void {

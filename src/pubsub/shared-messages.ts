@@ -20,7 +20,7 @@ interface Held {
 export class SharedMessages {
   /** How much of that output others count for. */
   othersBytes = 0;
-  private bytes = 0;
+  bytes = 0;
   private held = new Fifo<Held>();
 
   add(message: SharedMessage, bytes: number): void {

@@ -6,6 +6,8 @@ import { scenario, successorOf } from '../support/simulator/scenario.js';
 import { ELECTION_MS } from '../support/simulator/world.js';
 
 const AS_NODE_REDIS = ['HELLO 3', 'CLIENT SETINFO LIB-NAME node-redis'];
+/** So many commands with keys show that it sends no others. */
+const BUSY = Array(64).fill('GET b');
 const OPT_IN = 'CLIENT MAINT_NOTIFICATIONS ON moving-endpoint-type internal-ip';
 
 /** `send` resolves to all that has come since the last one, pushes included, with a space for each line end. */
@@ -21,13 +23,13 @@ async function open(world, machine, ...opening) {
     return text.replaceAll('\r\n', ' ').trim();
   };
   await send(...opening);
-  return { send };
+  return { send, close: () => link.destroy() };
 }
 
 describe('notices of a hand-over', () => {
   scenario('reach those who asked, before an -ASK that in time becomes -MOVED', [3, 1], async (world, group) => {
     const old = group.leader;
-    const asked = await open(world, old, ...AS_NODE_REDIS, OPT_IN);
+    const asked = await open(world, old, ...AS_NODE_REDIS, OPT_IN, ...BUSY);
     const others = [
       await open(world, old, ...AS_NODE_REDIS),
       await open(world, old, ...AS_NODE_REDIS, OPT_IN, 'CLIENT MAINT_NOTIFICATIONS OFF'),
@@ -46,6 +48,30 @@ describe('notices of a hand-over', () => {
     for (const client of onFollowers) assert.equal(await client.send(), '');
     assert.equal(await world.call(group.leader, 'GET', 'b'), null);
   });
+
+  scenario(
+    'come with a -MOVED to one who may send keyless commands, whose new map waits',
+    [3],
+    async (world, group) => {
+      const old = group.leader;
+      const quiet = await open(world, old, ...AS_NODE_REDIS, OPT_IN);
+      const publisher = await open(world, old, ...AS_NODE_REDIS, OPT_IN, ...BUSY, 'PUBLISH news 1');
+      const reloader = await open(world, old, ...AS_NODE_REDIS);
+      await world.call(old, 'RAFT.TRANSFER_LEADER');
+      await successorOf(world, old);
+      for (const client of [quiet, publisher]) {
+        assert.equal(await client.send('PUBLISH news 2'), ':0');
+        assert.match(await client.send('INCR b', 'INCR b'), /^>3 \+SMIGRATED .* -MOVED \S+ \S+ -MOVED \S+ \S+$/);
+      }
+      let map;
+      void reloader.send('CLUSTER SLOTS').then((reply) => (map = reply));
+      await world.must(old, 'CLUSTER', 'SLOTS');
+      await world.sleep(ELECTION_MS / 10);
+      assert.equal(map, undefined);
+      for (const client of [quiet, publisher]) client.close();
+      await world.until(() => map, 'the map does not come', 0.6 * ELECTION_MS);
+    },
+  );
 
   scenario(
     'tell of a group that gives its last slots away, and of no move before',

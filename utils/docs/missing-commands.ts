@@ -8,8 +8,6 @@ const REDIS_ONLY = {
     'vadd vcard vdim vemb vgetattr vinfo vismember vlinks vrandmember vrange vrem vsetattr vsim',
   'Newer commands of hashes':
     'hexpire hexpireat hexpiretime hgetdel hgetex hpersist hpexpire hpexpireat hpexpiretime hpttl hsetex httl',
-  Connections: 'client|no-touch',
-  'Client-side caching': 'client|caching client|trackinginfo',
   "Redis's replication, whose work Raft does": 'psync replconf sync',
 };
 

@@ -100,6 +100,7 @@ const deleting = { ...summedOverShards, keys: [everyKey(1, 'RM', 'delete')], run
 function counting(name: string, asUse: boolean, summary: string) {
   const run = (call: Call) => {
     let count = 0;
+    call.marksUse = asUse;
     for (let i = 1; i < call.argv.count; i++) if ((asUse ? call.forRead(i) : call.inspect(i)).exists) count++;
     call.reply.integer(count);
   };

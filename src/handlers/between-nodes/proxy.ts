@@ -45,6 +45,7 @@ function beginBatch({ argv, client, parts }: NodeCall<Parts>): void {
   client.fromProxy.beginBatch(argv.integer(1), argv.integer(2), argv.integer(4));
   client.session.protocol = argv.is(3, '3') ? 3 : 2;
   client.session.database = argv.count > 8 ? databaseAt(argv, 8, MAX_DATABASES) : 0;
+  client.session.noTouch = argv.count > 9 && argv.is(9, 'no-touch');
 }
 
 /** `ProxiedRequests` sees to it that the answer waits for a read round, so its leader had every acknowledged change of users. */

@@ -201,7 +201,13 @@ const VIEW = { arity: 2, tips: ['nondeterministic_output'] };
 const listingReplicas = { ...VIEW, flags: ['admin', 'loading', 'stale'], arity: 3, run: replicas } as const;
 
 export const clusterCommands = nodeFamily({ group: 'cluster', flags: ['loading', 'stale'] }, [
-  { ...VIEW, name: 'cluster|slots', summary: 'Maps slots to nodes, the leader first.', run: hint(slots, nothing) },
+  {
+    ...VIEW,
+    name: 'cluster|slots',
+    traits: ['maps-slots'],
+    summary: 'Maps slots to nodes, the leader first.',
+    run: hint(slots, nothing),
+  },
   { ...VIEW, name: 'cluster|nodes', summary: 'Lists the known nodes as text.', run: hint(nodes, onlySelf) },
   { ...VIEW, name: 'cluster|shards', summary: 'Lists the shardgroups.', run: hint(shards, nothing) },
   { ...VIEW, name: 'cluster|info', summary: 'Says whether every slot is served.', run: info },

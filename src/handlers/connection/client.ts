@@ -4,14 +4,15 @@ import { timeoutMsAt } from '../../commands/blocking.js';
 import type { BlockedClients } from '../../connection/blocked-clients.js';
 import type { Client } from '../../connection/client.js';
 import { describeClient } from '../../connection/client-description.js';
-import type { Clients } from '../../connection/clients.js';
 import type { LogWaits } from '../../connection/log-waits.js';
+import { NODE_REDIS } from '../../connection/redirect-notices.js';
 import type { Guard } from '../../dispatch/admit/guard.js';
-import { type NodeCall, nodeFamily } from '../../dispatch/command.js';
+import { type NodeCall, type NodeCommand, nodeFamily } from '../../dispatch/command.js';
 import type { Argv } from '../../protocol/argv.js';
 import { CommandError, SYNTAX_ERROR } from '../../protocol/errors.js';
+import { type TrackingParts, trackingCommands } from './tracking.js';
 
-type Parts = { clients: Clients; blocked: BlockedClients; logWaits: LogWaits; guard: Guard };
+type Parts = TrackingParts & { blocked: BlockedClients; logWaits: LogWaits; guard: Guard };
 
 const MAX_LABEL_BYTES = 1024;
 /** The links within a group are not listed as clients, so only `normal` and `pubsub` have any. */
@@ -55,7 +56,7 @@ function list(call: NodeCall<Parts>): void {
   reply.verbatim(clients.map((client) => describe(client, call)).join(''));
 }
 
-function killFilters({ argv, parts, client: caller }: NodeCall<Parts>): ((client: Client) => boolean)[] {
+function killFilters({ argv, node, parts, client: caller }: NodeCall<Parts>): ((client: Client) => boolean)[] {
   if (argv.count % 2 !== 0) throw new CommandError(SYNTAX_ERROR);
   const filters = new Map<string, (client: Client) => boolean>([['skipme', (client) => client !== caller]]);
   for (let i = 2; i < argv.count; i += 2) {
@@ -64,6 +65,11 @@ function killFilters({ argv, parts, client: caller }: NodeCall<Parts>): ((client
     if (name === 'id') {
       const id = integerAtLeast(argv, i + 1, 1, 'ERR client-id should be greater than 0');
       filters.set(name, (client) => client.id === id);
+    } else if (name === 'maxage') {
+      const seconds = Number(int64At(argv, i + 1, 'ERR maxage is not an integer or out of range'));
+      if (seconds <= 0) throw new CommandError('ERR maxage should be greater than 0');
+      const latestMs = node.env.clock.monotonicMs() - 1000 * seconds;
+      filters.set(name, ({ info }) => info.connectedAtMs <= latestMs);
     } else if (name === 'type') filters.set(name, typeFilter(argv, i + 1));
     else if (name === 'addr') filters.set(name, ({ link }) => link.remoteAddress === value);
     else if (name === 'laddr') filters.set(name, ({ link }) => link.localAddress === value);
@@ -126,7 +132,7 @@ function setNotifications({ argv, client, reply }: NodeCall): void {
   // The type of endpoint is for `MOVING`, a notice that is never sent.
   if (argv.count !== 3 && !(argv.count === 5 && argv.is(3, 'moving-endpoint-type')))
     throw new CommandError(SYNTAX_ERROR);
-  if (isOn && !(client.protocol === 3 && client.info.libraryName.startsWith('node-redis')))
+  if (isOn && !(client.protocol === 3 && client.info.libraryName.startsWith(NODE_REDIS)))
     throw new CommandError('ERR Maintenance notifications are supported only for node-redis, in RESP3');
   client.session.wantsRedirectNotices = isOn;
   reply.ok();
@@ -149,7 +155,7 @@ function unblock({ argv, parts, reply }: NodeCall<Parts>): void {
 /** A transaction that is refused must have changed nothing, so it takes no command that changes the node. */
 const ADMIN = { flags: ['admin', 'noscript', 'loading', 'stale', 'no_multi'] } as const;
 
-export const clientCommands = nodeFamily<Parts>({ group: 'connection', flags: ['noscript', 'loading', 'stale'] }, [
+const ownCommands = nodeFamily<Parts>({ group: 'connection', flags: ['noscript', 'loading', 'stale'] }, [
   {
     name: 'client|id',
     arity: 2,
@@ -201,10 +207,11 @@ export const clientCommands = nodeFamily<Parts>({ group: 'connection', flags: ['
   {
     name: 'client|setinfo',
     arity: 4,
+    tips: ['request_policy:all_nodes', 'response_policy:all_succeeded'],
     summary: "Records the name or version of the client's library.",
     run({ client, argv, reply }) {
-      if (argv.is(2, 'lib-name')) client.info.libraryName = labelAt(argv, 3, 'lib-name');
-      else if (argv.is(2, 'lib-ver')) client.info.libraryVersion = labelAt(argv, 3, 'lib-ver');
+      if (argv.is(2, 'lib-name')) client.info.libraryName = labelAt(argv, 3, argv.text(2));
+      else if (argv.is(2, 'lib-ver')) client.info.libraryVersion = labelAt(argv, 3, argv.text(2));
       else throw new CommandError(`ERR Unrecognized option '${argv.excerpt(2)}'`);
       reply.ok();
     },
@@ -227,11 +234,11 @@ export const clientCommands = nodeFamily<Parts>({ group: 'connection', flags: ['
     },
   },
   {
-    name: 'client|tracking',
-    arity: -3,
-    summary: 'Takes OFF only: client-side caching is not supported.',
-    run({ argv, reply }) {
-      if (switchAt(argv, 2)) throw new CommandError('ERR Client-side caching is not supported');
+    name: 'client|no-touch',
+    arity: 3,
+    summary: "Keeps the connection's commands, except TOUCH, from counting as a use of their keys.",
+    run({ client, argv, reply }) {
+      client.session.noTouch = switchAt(argv, 2);
       reply.ok();
     },
   },
@@ -242,10 +249,19 @@ export const clientCommands = nodeFamily<Parts>({ group: 'connection', flags: ['
     summary: 'Has node-redis told of a hand-over, by an SMIGRATED push.',
     run: setNotifications,
   },
-  {
-    name: 'client|getredir',
-    arity: 2,
-    summary: 'Gives -1, since tracking is always off.',
-    run: ({ reply }) => reply.integer(-1),
-  },
 ]);
+
+/** As in Redis, `CLIENT CACHING` is for the next command that is not one of these. */
+export const clientCommands = [...ownCommands, ...trackingCommands].map(
+  (command): NodeCommand<Parts> => ({
+    ...command,
+    run(call) {
+      const { tracker } = call.client.session;
+      try {
+        command.run(call);
+      } finally {
+        if (tracker?.caching && !call.isInTransaction) tracker.caching = 'next';
+      }
+    },
+  }),
+);

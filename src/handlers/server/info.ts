@@ -122,15 +122,16 @@ function raftSnapshot({ lifecycle: { replica } }: Readings): Fields {
   };
 }
 
-function clientCounts({ clients, blockedClients, env }: Readings): Fields {
+function clientCounts({ clients, blockedClients, tracking, env }: Readings): Fields {
   return {
     connected_clients: clients.all.size,
     maxclients: env.settings.maxclients,
     blocked_clients: blockedClients(),
+    tracking_clients: tracking.trackers.size,
   };
 }
 
-function counters({ stats, subscriptions, proxyConnections }: Readings): Fields {
+function counters({ stats, subscriptions, proxyConnections, tracking: { counts } }: Readings): Fields {
   return {
     total_connections_received: stats.connectionsReceived,
     total_commands_processed: stats.commandsProcessed,
@@ -146,6 +147,9 @@ function counters({ stats, subscriptions, proxyConnections }: Readings): Fields 
     pubsub_channels: subscriptions.byName.channel.size,
     pubsub_patterns: subscriptions.byName.pattern.size,
     pubsubshard_channels: subscriptions.byName.shard.size,
+    tracking_total_keys: counts.keys,
+    tracking_total_items: counts.items,
+    tracking_total_prefixes: counts.prefixes,
     total_error_replies: stats.errorReplies,
     shardraft_proxy_forwarded_requests: stats.proxyForwarded,
     shardraft_proxy_resent_requests: stats.proxyResent,

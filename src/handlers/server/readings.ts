@@ -2,6 +2,7 @@ import type { Config } from '../../../config/config.js';
 import type { DenialLog } from '../../acl/denial-log.js';
 import type { Stats } from '../../commands/stats.js';
 import type { Clients } from '../../connection/clients.js';
+import type { Tracking } from '../../connection/tracking/tracking.js';
 import type { NodeContext } from '../../dispatch/command.js';
 import type { KeyLoads } from '../../dispatch/observe/key-loads.js';
 import type { SlowLog } from '../../dispatch/observe/slow-log.js';
@@ -16,6 +17,7 @@ export interface Readings extends Pick<NodeContext, 'env' | 'lifecycle'> {
   readonly stats: Stats;
   readonly clients: Pick<Clients, 'all' | 'memory'>;
   readonly subscriptions: Pick<Subscriptions, 'byName'>;
+  readonly tracking: Pick<Tracking, 'trackers' | 'counts'>;
   readonly slowLog: Pick<SlowLog, 'total'>;
   readonly trends: Trends;
   readonly keyLoads: Pick<KeyLoads, 'hotKeys'>;

@@ -1,7 +1,6 @@
 import assert from 'node:assert/strict';
 import { callOnce, readFields } from '../../support/nodes/processes.js';
 import { useBesideRedis } from '../../support/redis/beside-redis.js';
-import { OPTIONAL_CLIENT_FIELDS } from '../../support/redis/known-differences.js';
 
 /** Each row is one connection's commands, with `;` between them. */
 // biome-ignore format: one topic a row
@@ -93,8 +92,7 @@ describe('node commands, beside redis-server', () => {
   it("has each of Redis's fields in CLIENT INFO, in order", async () => {
     const fields = async (node) => (await callOnce(node, ['CLIENT', 'INFO'])).match(/[\w-]+(?==)/g);
     const [got, expected] = await askBoth(fields);
-    const isWanted = (name) => got.includes(name) || !OPTIONAL_CLIENT_FIELDS.includes(name);
-    assert.deepEqual(got, expected.filter(isWanted));
+    assert.deepEqual(got, expected);
   });
 
   it("uses only Redis's names in INFO and CLUSTER INFO, but for its own", async () => {

@@ -1,5 +1,7 @@
 // Four cluster clients behind one face: `incr`, `set`, `get` and `close`. Each starts from the nodes that it is
 // given, and `onError` hears its error events.
+import { spawnSync } from 'node:child_process';
+import { delimiter, join } from 'node:path';
 import { createInterface } from 'node:readline';
 import { fileURLToPath } from 'node:url';
 import { GlideClusterClient, Logger } from '@valkey/valkey-glide';
@@ -9,6 +11,13 @@ import { createCluster } from 'redis';
 /** Debian's own Python, which is the one that sees python3-redis. */
 export const PYTHON = '/usr/bin/python3';
 const BRIDGE = fileURLToPath(new URL('redis_py_bridge.py', import.meta.url));
+
+/** The Python on the PATH whose redis-py has a client-side cache, if there is one. */
+export function newerPython() {
+  const hasIt = (python) => spawnSync(python, ['-c', 'import redis; assert redis.VERSION[0] >= 7']).status === 0;
+  const programs = (process.env.PATH ?? '').split(delimiter).map((dir) => join(dir, 'python3'));
+  return programs.findLast(hasIt);
+}
 
 const addressesOf = (nodes) => nodes.map(({ host, port }) => ({ host, port }));
 const faceOf = (client, close) => ({
@@ -38,8 +47,9 @@ export const CLUSTER_CLIENTS = {
     return faceOf(client, () => client.close());
   },
 
-  async 'redis-py'(nodes, { sandbox }) {
-    const { child, finished } = sandbox.spawn(PYTHON, [BRIDGE, ...nodes.map(({ addr }) => addr)]);
+  async 'redis-py'(nodes, { sandbox, python = PYTHON, caches = false }) {
+    const flags = [caches ? 'cache' : 'plain', ...nodes.map(({ addr }) => addr)];
+    const { child, finished } = sandbox.spawn(python, [BRIDGE, ...flags]);
     const waiting = [];
     child.stdin.on('error', () => {});
     createInterface(child.stdout).on('line', (line) => waiting.shift()(JSON.parse(line)));

@@ -8,10 +8,17 @@ from redis.cluster import ClusterNode, RedisCluster
 
 # redis-py logs a stack trace for each redirect.
 logging.disable()
-addresses = [(host, int(port)) for host, port in (arg.split(":") for arg in sys.argv[1:])]
-# Version 4.3 fails to copy its own settings whenever it has to dial a startup node after it has started.
-nodes = [ClusterNode(*address, redis_connection=Redis(*address)) for address in addresses]
-cluster = RedisCluster(startup_nodes=nodes, dynamic_startup_nodes=False, decode_responses=True)
+addresses = [(host, int(port)) for host, port in (arg.split(":") for arg in sys.argv[2:])]
+if sys.argv[1] == "cache":
+    from redis.cache import CacheConfig
+
+    nodes = [ClusterNode(*address) for address in addresses]
+    options = {"protocol": 3, "cache_config": CacheConfig()}
+else:
+    # Version 4.3 fails to copy its own settings whenever it has to dial a startup node after it has started.
+    nodes = [ClusterNode(*address, redis_connection=Redis(*address)) for address in addresses]
+    options = {}
+cluster = RedisCluster(startup_nodes=nodes, dynamic_startup_nodes=False, decode_responses=True, **options)
 for line in sys.stdin:
     method, *args = json.loads(line)
     try:

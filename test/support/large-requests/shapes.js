@@ -192,6 +192,8 @@ const TABLE = {
   'client|pause': '0 WRITE',
   'client|setinfo': 'LIB-NAME name',
   'client|tracking': 'OFF (PREFIX p$)',
+  'client|no-touch': 'OFF',
+  'client|caching': 'YES',
   'client|maint_notifications': 'OFF (moving-endpoint-type none)',
   'latency|history latency|graph latency|reset latency|histogram module|load module|loadex module|unload': 'word',
   'hotkeys|start': 'METRICS 1 CPU (COUNT 1) refused',

@@ -95,9 +95,3 @@ export const setsOverdueString = ([name, ...args]) =>
 
 /** Each is a command and a category that only Redis has it in. */
 export const CATEGORIES_OF_REDIS_ONLY = ['wait,blocking', 'waitaof,blocking'];
-
-/** These tell of parts that a node need not have, such as threads for I/O. */
-export const OPTIONAL_CLIENT_FIELDS = (
-  'watch omem-shared omem-unshared io-thread tot-net-in tot-net-out tot-cmds read-events avg-pipeline-len-sum ' +
-  'avg-pipeline-len-cnt'
-).split(' ');

@@ -1,0 +1,147 @@
+import type { KeyRef } from '../../keyspace/key-ref.js';
+import { Cells, NO_CELL } from '../../memory/cells.js';
+import { claimBytes, Holder, NameTable } from '../../memory/name-table.js';
+import { ReplyWriter } from '../../protocol/reply-writer.js';
+import { type Form, formFor, HEADS, type Invalidations } from './invalidations.js';
+import { PREFIX_HEAP_BYTES, type Tracker } from './tracker.js';
+
+/** The names that are gathered between two sendings count for this much at most. A prefix that finds no room gets a null. */
+const MAX_GATHERED_BYTES = 8 * 1024 * 1024;
+const BYTES_PER_STEP = 128;
+/** In place of the id of the one client that wrote a key. */
+const ANYONE = 0;
+
+class Prefix {
+  readonly trackers = new Set<Tracker>();
+  /** The keys that were written since the last sending. The value of each claim says by whom. */
+  readonly written = new Holder<Prefix>(this);
+  hasOverflowed = false;
+}
+
+/** A claim's value has 32 bits. A client whose id is larger hears of its own writes too. */
+function writerId(tracker: Tracker | undefined): number {
+  return tracker && tracker.client.id < 2 ** 31 ? tracker.client.id : ANYONE;
+}
+
+/** `BCAST`. The names of written keys gather under each prefix that someone follows, and leave as one message for each. */
+export class Broadcasts {
+  /** As latin1. */
+  readonly prefixes = new Map<string, Prefix>();
+  /** How many prefixes there are of each length. */
+  private readonly lengths = new Map<number, number>();
+  private readonly names: NameTable<Prefix>;
+  private readonly touched = new Set<Prefix>();
+  private gatheredBytes = 0;
+  private readonly writer = new ReplyWriter();
+  private readonly announcer = {
+    expectBytes: (bytes: number) => this.expectWork(1 + Math.floor(bytes / BYTES_PER_STEP)),
+  };
+
+  constructor(
+    private readonly invalidations: Invalidations,
+    private readonly expectWork: (steps: number) => void,
+  ) {
+    this.names = new NameTable(new Cells(), expectWork);
+  }
+
+  add(tracker: Tracker, text: string): void {
+    const { prefixes, lengths } = this;
+    if (!prefixes.has(text)) {
+      prefixes.set(text, new Prefix());
+      lengths.set(text.length, (lengths.get(text.length) ?? 0) + 1);
+    }
+    const { trackers } = prefixes.get(text)!;
+    if (trackers.has(tracker)) return;
+    trackers.add(tracker);
+    tracker.prefixes.push(text);
+    tracker.prefixBytes += PREFIX_HEAP_BYTES + text.length;
+  }
+
+  removeAll(tracker: Tracker): void {
+    const { prefixes, lengths } = this;
+    for (const text of tracker.prefixes) {
+      const { trackers } = prefixes.get(text)!;
+      trackers.delete(tracker);
+      if (trackers.size > 0) continue;
+      prefixes.delete(text);
+      if (lengths.get(text.length) === 1) lengths.delete(text.length);
+      else lengths.set(text.length, lengths.get(text.length)! - 1);
+    }
+  }
+
+  noteWrite(keyRef: KeyRef, writer: Tracker | undefined): void {
+    const { key, keyStart, keyEnd } = keyRef;
+    for (const length of this.lengths.keys()) {
+      if (length > keyEnd - keyStart) continue;
+      this.announcer.expectBytes(length);
+      const prefix = this.prefixes.get(length === 0 ? '' : key.toString('latin1', keyStart, keyStart + length));
+      if (prefix) this.gather(prefix, keyRef, writerId(writer));
+    }
+  }
+
+  /** Between clients. */
+  send(): void {
+    if (this.touched.size === 0) return;
+    for (const prefix of this.touched) {
+      const unfiltered: Partial<Record<Form, Buffer>> = {};
+      for (const tracker of prefix.trackers) this.sendTo(tracker, prefix, unfiltered);
+      this.names.removeAll(prefix.written);
+      prefix.hasOverflowed = false;
+    }
+    this.touched.clear();
+    this.gatheredBytes = 0;
+  }
+
+  private gather(prefix: Prefix, { hash, key, keyStart, keyEnd }: KeyRef, writer: number): void {
+    const { names } = this;
+    const bytes = claimBytes(keyEnd - keyStart);
+    this.touched.add(prefix);
+    const earlier = names.findClaim(prefix.written, names.find(hash, key, keyStart, keyEnd));
+    if (earlier !== NO_CELL) {
+      if (names.valueIn(earlier) === writer || names.valueIn(earlier) === ANYONE) return;
+      names.remove(earlier);
+      names.add(prefix.written, hash, key, keyStart, keyEnd, ANYONE);
+    } else if (this.gatheredBytes + bytes > MAX_GATHERED_BYTES) prefix.hasOverflowed = true;
+    else {
+      this.gatheredBytes += bytes;
+      names.add(prefix.written, hash, key, keyStart, keyEnd, writer);
+    }
+  }
+
+  private sendTo(tracker: Tracker, prefix: Prefix, unfiltered: Partial<Record<Form, Buffer>>): void {
+    const form = formFor(tracker);
+    const rights = tracker.client.session.login?.rights;
+    // With other rights than before, it may have cached keys whose names it can no longer be told.
+    const isPlain = form && rights && rights === tracker.rights && !prefix.hasOverflowed;
+    tracker.rights = rights;
+    this.expectWork(1);
+    if (!isPlain) {
+      this.invalidations.send(tracker, undefined);
+      return;
+    }
+    const isShared = rights.areUnlimited && !tracker.skipsOwnWrites;
+    const bytes = (isShared ? unfiltered[form] : undefined) ?? this.encode(tracker, prefix, form);
+    if (isShared) unfiltered[form] = bytes;
+    if (bytes) this.invalidations.send(tracker, bytes);
+  }
+
+  /** Undefined if none of the keys is for this tracker. */
+  private encode(tracker: Tracker, { written }: Prefix, form: Form): Buffer | undefined {
+    const { names, writer } = this;
+    const ownId = tracker.skipsOwnWrites ? writerId(tracker) : ANYONE;
+    this.expectWork(written.steps);
+    writer.raw(HEADS[form]);
+    const start = writer.length;
+    let count = 0;
+    for (let claim = written.first; claim !== NO_CELL; claim = names.nextOfHolder(claim)) {
+      const key = names.bytesOf(names.nameOf(claim));
+      if (ownId !== ANYONE && names.valueIn(claim) === ownId) continue;
+      if (!tracker.rights!.readsKey(key, this.announcer)) continue;
+      writer.bulk(key);
+      count++;
+    }
+    writer.arrayFrom(start, count);
+    const bytes = writer.take();
+    return count > 0 ? bytes : undefined;
+  }
+}

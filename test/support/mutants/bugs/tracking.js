@@ -1,0 +1,27 @@
+const COVERAGE = 'src/connection/tracking/coverage.js';
+const TRACKING = 'src/connection/tracking/tracking.js';
+
+export const BUGS = {
+  'cache-outlives-its-leader': [
+    { file: COVERAGE, find: 'return isNewLeader;', replace: 'return false;' },
+    { file: COVERAGE, find: 'return leftMs <= 0;', replace: 'return false;' },
+  ],
+  'cache-outlives-its-slot': [
+    {
+      file: COVERAGE,
+      find: 'return this.ownRevision !== ownRevision || this.sharedSlots !== sharedSlots;',
+      replace: 'return false;',
+    },
+  ],
+  'tracking-misses-a-rebuild': [{ file: COVERAGE, find: 'return this.keyspace !== before;', replace: 'return false;' }],
+  'invalidation-overtakes-its-read': [
+    {
+      file: 'src/connection/tracking/invalidations.js',
+      find: 'receiver.push(bytes);',
+      replace: 'receiver.pushAhead(bytes);',
+    },
+  ],
+  'forwarded-read-is-not-tracked': [
+    { file: TRACKING, find: 'if (!isTrackedRead(', replace: 'if (isForwarded || !isTrackedRead(' },
+  ],
+};
