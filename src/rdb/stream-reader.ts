@@ -118,7 +118,7 @@ export class StreamReader {
     const { input, sink } = this;
     const name = this.#name();
     const seenMs = this.#time();
-    const activeMs = this.type >= TYPE.streamWithActiveTimes ? this.#time(-1) : seenMs;
+    const activeMs = this.type >= TYPE.streamWithActiveTimes ? this.#activeTime(seenMs) : seenMs;
     input.expect(sink.consumer(name, seenMs, activeMs), 'has a consumer twice');
     const count = this.source.length();
     for (let left = count; left > 0; left--) {
@@ -150,9 +150,15 @@ export class StreamReader {
     return counter;
   }
 
-  #time(minMs = 0): number {
+  /** The first release took these bytes unread, so its logs may hold any. */
+  #activeTime(seenMs: number): number {
     const timeMs = Number(this.input.signed(8));
-    this.input.expect(timeMs >= minMs && Number.isSafeInteger(timeMs), 'has a time out of range');
+    return timeMs >= -1 && Number.isSafeInteger(timeMs) ? timeMs : seenMs;
+  }
+
+  #time(): number {
+    const timeMs = Number(this.input.signed(8));
+    this.input.expect(timeMs >= 0 && Number.isSafeInteger(timeMs), 'has a time out of range');
     return timeMs;
   }
 }

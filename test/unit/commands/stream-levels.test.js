@@ -23,10 +23,10 @@ function recordKinds({ keyspace }) {
 }
 
 /** An empty stream whose one consumer was seen at 9 and active at 5, with what the later types add. */
-const streamOfType = (type, { duration = 100 } = {}) =>
+const streamOfType = (type, { duration = 100, activeTime = littleEndian(5, 8) } = {}) =>
   bytes(
     [type, 0, 0, [0, 0], [0, 0], [0, 0], 0],
-    [1, string('g'), [0, 0], 0, 0, 1, string('c'), littleEndian(9, 8), littleEndian(5, 8), 0],
+    [1, string('g'), [0, 0], 0, 0, 1, string('c'), littleEndian(9, 8), activeTime, 0],
     type === 27 ? [0, [0x40, duration], [0x40, 100], 0, 0, 0] : [],
   );
 
@@ -94,6 +94,17 @@ describe('streams and feature levels', () => {
         forEachEffect(node.log[0], (_, argv) => assert.ok(argv.bytes(3)[0] <= 21 && versionOf(argv.bytes(3)) <= 12));
       }
     }
+  });
+
+  it('replay a payload whose active time is no time, since the first release took it unread', () => {
+    const payload = sealed(streamOfType(21, { activeTime: Buffer.alloc(8, 0x80) }), 11);
+    const effects = new EffectWriter();
+    effects.request(Argv.of(['RESTORE', 's', '0', payload, 'ABSTTL']), 0);
+    const { node } = nodeAt(2);
+    node.executor.replay(effects.take(node.nowMs));
+    assert.equal(activeTimeIn(node), 9);
+    assert.equal(node.run('RESTORE', 's', 0, payload, 'REPLACE'), 'OK');
+    assert.equal(activeTimeIn(node), 9);
   });
 
   it('correct a count of entries read by an effect of its own, since the first release replays the request as it is', () => {
