@@ -6,7 +6,11 @@ import { type Export, featureLevelOf, isLock, isRunning, shortId } from './group
 import { countOf, describeRanges, formatBytes, type Output, type Row } from './printing/output.js';
 import { isLevel, type SurveyedGroup, type SurveyedNode, survey } from './survey.js';
 
-const keysIn = (info: Fields): number => Number(/^keys=(\d+)/.exec(info.db0 ?? '')?.[1] ?? 0);
+/** In all databases. */
+const keysIn = (info: Fields): number =>
+  Object.keys(info)
+    .filter((name) => /^db\d+$/.test(name))
+    .reduce((sum, name) => sum + Number(/^keys=(\d+)/.exec(info[name]!)?.[1] ?? 0), 0);
 const shown = (value: number | null, format = (number: number) => number.toLocaleString('en-US')): string =>
   value === null ? '-' : format(value);
 

@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import Redis from 'ioredis';
 import { createClient } from 'redis';
 import { slotConfigOf } from '#src/local/layout.js';
-import { succeeds } from '../../support/clients/cluster-cli.js';
+import { json, succeeds } from '../../support/clients/cluster-cli.js';
 import { formCluster, slotOf, useSandbox, waitFor } from '../../support/nodes/processes.js';
 import { programOf, VALKEY } from '../../support/redis/servers.js';
 import { requireServers } from '../../support/runner/requirements.js';
@@ -66,6 +66,11 @@ describe('numbered databases with stock clients and tools', function () {
     assert.match(await succeeds('move', first, '--slots', 0, '--to', first, '--dry-run'), /1 slot \(0\) with 3 keys/);
   });
 
+  it('counts them all in the status', async () => {
+    const { groups } = await json('status', first);
+    assert.deepEqual(groups.map(({ keys }) => keys).sort(), [0, DATABASES.length]);
+  });
+
   it('has them after a snapshot and a restart', async () => {
     await second.call('RAFT.DEBUG', 'COMPACT');
     await second.stop();
@@ -85,5 +90,26 @@ describe('numbered databases with stock clients and tools', function () {
       0,
       large.length,
     ]);
+  });
+
+  it("restores streams that still know their producers' messages", async () => {
+    const adding = (key, message) => ['XADD', key, 'IDMP', 'producer', message, '*', 'field', 'v'.repeat(1000)];
+    const sent = [adding('short', 'one'), ...Array.from({ length: 1500 }, (_, i) => adding('long', i))];
+    const sendAll = async (node, requests) =>
+      (
+        await sandbox()
+          .connect(node)
+          .pipeline([['SELECT', 15], ...requests])
+      ).slice(1);
+    const ids = await sendAll(first, sent);
+    const dir = join(sandbox().dir, 'producers');
+    await succeeds('backup', first, dir);
+    const [target] = await sandbox().startGroup(1);
+    await succeeds('restore', target, dir);
+
+    // A producer's last 100 messages are known.
+    const known = (list) => [list[0], ...list.slice(-100)];
+    assert.deepEqual(await sendAll(target, known(sent)), known(ids));
+    assert.deepEqual(await Promise.all(['short', 'long'].map((key) => callIn(15, target, 'XLEN', key))), [1, 1500]);
   });
 });
