@@ -12,6 +12,8 @@ import { StoreContext, type WriteObserver } from './store-context.js';
 export type { SnapshotCursor };
 
 const PURGE_STEPS_PER_SLICE = 250;
+/** An index never shrinks. A smaller one outlives its keys, so that a key that comes and goes needs no new store each time. */
+const MAX_EMPTY_INDEX_HEAP_BYTES = 16 * 1024;
 
 /**
  * A node's keys. It has no clock, timer or I/O, and its only randomness is the function that it is given.
@@ -122,13 +124,17 @@ export class Keyspace extends Databases {
   }
 
   /**
-   * Does one slice of freeing dead slots, of freezing idle values or of compaction, if any is due. True if more may be
-   * left. Never call it during a command.
+   * Does one slice of freeing dead slots or emptied stores, of freezing idle values or of compaction, if any is due.
+   * True if more may be left. Never call it during a command.
    */
   tidy(nowMs = 0): boolean {
     for (const purges = this.#purges; purges.length > 0; purges.pop())
       if (purges.at(-1)!.run(PURGE_STEPS_PER_SLICE)) return true;
     for (const store of this.stores) {
+      if (isSpent(store)) {
+        this.drop([store]);
+        return true;
+      }
       if (store.largeValues.freezeIdle(nowMs)) return true;
       if (!isFragmented(store)) continue;
       store.compact();
@@ -141,6 +147,11 @@ export class Keyspace extends Databases {
   digest(): string {
     return digestStores(this.stores);
   }
+}
+
+/** Whether it has no keys left, and its index still counts against the node's heap. */
+function isSpent({ database, index }: Store): boolean {
+  return database !== 0 && index.keyCount === 0 && index.heapBytes > MAX_EMPTY_INDEX_HEAP_BYTES;
 }
 
 function isFragmented({ arena }: Store): boolean {

@@ -147,6 +147,7 @@ export const keyCommands = family('generic', [
   {
     name: 'move',
     traits: ['moves-between-databases'],
+    growsSlowly: true,
     arity: 3,
     flags: ['write', 'fast'],
     keys: [keyAt(1, 'RW', 'access', 'update')],

@@ -1,5 +1,6 @@
 import assert from 'node:assert/strict';
 import { UndoLog } from '#src/keyspace/undo-log.js';
+import { budgetFor } from '#src/memory/budget.js';
 import { DataNode, drain, restored } from '../../support/nodes/data-node.js';
 
 function runIn(node, database, ...args) {
@@ -106,6 +107,29 @@ describe('numbered databases', () => {
       assert.equal(node.replica().keyspace.digest(), node.keyspace.digest());
     });
   }
+
+  describe('on a node whose heap their indexes fill', () => {
+    const keys = Array.from({ length: 500 }, (_, i) => `k${i}`);
+    const databases = Array.from({ length: 15 }, (_, i) => i + 1);
+    const smallNode = () => new DataNode({ memory: budgetFor({ totalBytes: 2 ** 32, heapBytes: 2 ** 24 }) });
+    const setAll = (node, database) => runIn(node, database, 'MSET', ...keys.flatMap((key) => [key, 'v']));
+
+    it('take writes again once their keys are deleted', () => {
+      const node = smallNode();
+      assert.match(databases.map((database) => setAll(node, database)).at(-1), /^-OOM .* heap/);
+      for (const database of databases) runIn(node, database, 'DEL', ...keys);
+      while (node.keyspace.tidy());
+      assert.deepEqual([setAll(node, 1), node.run('DBSIZE')], ['OK', keys.length]);
+      assert.equal(node.replica().keyspace.digest(), node.keyspace.digest());
+    });
+
+    it('refuse MOVE at the ceiling', () => {
+      const node = smallNode();
+      setAll(node, 0);
+      const replies = databases.flatMap((to) => keys.map((key) => runIn(node, to - 1, 'MOVE', key, to)));
+      assert.match(String(replies.find((reply) => reply !== 1)), /^-OOM/);
+    });
+  });
 
   it('refuse a write when another of them has the memory', () => {
     const node = filled({}, [1]);
