@@ -74,6 +74,10 @@ export class Transaction {
     return this.commands.length;
   }
 
+  get selectsDatabase(): boolean {
+    return this.commands.some((command) => hasTrait(command, 'selects-database'));
+  }
+
   get sizeBytes(): number {
     return this.requests.length;
   }

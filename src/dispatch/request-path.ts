@@ -167,6 +167,8 @@ export class RequestPath {
       (state.executor.hiddenKeys !== hiddenKeys && router.mustBeFresh(access))
     ) {
       this.reply.truncate(start);
+      // A transaction that is sent elsewhere has selected nothing.
+      client.session.database = database;
       if (this.leavesToProxy(client, command, access)) return 'blocked';
       refusal = router.redirect(slot);
     } else if (wait && !this.blocked.has(client))

@@ -185,7 +185,8 @@ export class Forwarder {
       if (remoteWatch) remoteWatch.exec(pipeline, transaction, writes);
       else forwardTransaction(pipeline, transaction, writes);
     };
-    return remoteWatch ? this.whenIdle(client, send) : this.whenRoom(client, send);
+    // An earlier command that is sent again after a `SELECT` has taken hold would run in the wrong database.
+    return remoteWatch || transaction.selectsDatabase ? this.whenIdle(client, send) : this.whenRoom(client, send);
   }
 
   private staysHere(client: Client, replica: Replica, { slot, commands, writes, isWide }: Transaction): boolean {

@@ -120,7 +120,7 @@ function isRefusedOrInDoubt(error: string): boolean {
  * later commands wait for that reply.
  */
 function selectFollower(pipeline: Pipeline, transaction: Transaction): ((reply: Buffer) => void) | undefined {
-  if (!transaction.commands.some((command) => hasTrait(command, 'selects-database'))) return undefined;
+  if (!transaction.selectsDatabase) return undefined;
   const selections: (number | undefined)[] = [];
   transaction.forEach((command, argv) => {
     selections.push(hasTrait(command, 'selects-database') ? Number(argv.excerpt(1)) : undefined);

@@ -51,6 +51,41 @@ describe('numbered databases', () => {
   );
 
   scenario(
+    'keep no SELECT of a transaction that a follower sends on to the leader',
+    [3],
+    async (world, { leader, followers: [follower] }) => {
+      // A paused leader does not sweep, so the key stays overdue, and only the leader may say that it is gone.
+      await ask(world, leader, 'SET k v PX 1', `CLIENT PAUSE ${20 * ELECTION_MS} WRITE`);
+      await world.sleep(ELECTION_MS);
+      const replies = await ask(world, follower, 'READONLY', 'MULTI', 'GET k', 'SELECT 2', 'EXEC', 'CLIENT INFO');
+      assert.equal(replies[4], 'MOVED');
+      assert.match(replies[5], / db=0 /);
+    },
+    { ...ONE_GROUP, 'replica-reads': 'linearizable' },
+    [1],
+  );
+
+  scenario(
+    'get what a proxy sends again, although a later transaction selects another',
+    [1, 1],
+    async (world, first, second) => {
+      const { leader } = second;
+      await leader.kill();
+      const replies = ask(world, first.leader, 'SET {a}k 0', 'MULTI', 'SELECT 2', 'SET {b}k 2', 'EXEC', 'SET {a}j 2');
+      await world.sleep(ELECTION_MS);
+      await leader.start();
+      assert.deepEqual(await replies, ['OK', 'OK', 'QUEUED', 'QUEUED', ['OK', 'OK'], 'OK']);
+      assert.deepEqual(await ask(world, leader, 'MGET {a}k {a}j', 'SELECT 2', 'MGET {a}k {a}j'), [
+        ['0', null],
+        'OK',
+        [null, '2'],
+      ]);
+    },
+    { 'cluster-proxy': 'yes' },
+    [1],
+  );
+
+  scenario(
     'cannot be swapped in a sharded cluster',
     [1, 1],
     async (world, { leader }) => {
