@@ -8,6 +8,8 @@
 export class ProxyConnection {
   /** How long the current request has been blocked elsewhere. */
   waitedMs = 0;
+  /** The first release's proxy does not follow a `SELECT` in a transaction that it forwards. */
+  followsSelect = true;
   private sequence = 0;
   private lastSequence = 0;
   private barredThrough = -1;

@@ -183,6 +183,29 @@ describe('numbered databases', () => {
   );
 
   scenario(
+    'cannot be selected through a proxy of the first release, which would forget that at its next batch',
+    [1, 1],
+    async (world, { leader }) => {
+      await world.must(leader, 'CONFIG', 'SET', 'hold-upgrade', 'no');
+      await world.until(async () => (await world.call(leader, 'SELECT', 1)) === 'OK', 'the level does not rise');
+      const { send, close } = session(world, leader);
+      const noSecret = '';
+      await send(`RAFT.PROXY 1 ${noSecret} shared`);
+      // A batch gets no reply, so that to `EXEC` is the third.
+      const replies = send('RAFT.PROXY.BATCH 1 1 2 0 user default', 'MULTI', 'SELECT 1', 'EXEC');
+      await world.sleep(ELECTION_MS);
+      close();
+      const [selection] = (await replies)[2];
+      assert.match(
+        selection.error ?? selection.message ?? selection,
+        /needs feature level 2, and the proxying node has 1/,
+      );
+    },
+    { 'hold-upgrade': 'yes' },
+    [1],
+  );
+
+  scenario(
     'end a move whose source can have them before its target can',
     [1, 1],
     async (world, source, target) => {

@@ -1,7 +1,7 @@
 // The commands that open, test and reset a connection, such as `HELLO`, `AUTH` and `PING`. `CLIENT` is in client.ts.
 
 import { DATABASES_LEVEL, OTHER_DATABASE } from '../../../shardgroups/databases.js';
-import { levelRefusal } from '../../../shardgroups/feature-level.js';
+import { FIRST_FEATURE_LEVEL, levelRefusal } from '../../../shardgroups/feature-level.js';
 import { credentialsIn } from '../../acl/login.js';
 import { int64At } from '../../commands/arguments.js';
 import { databaseAt } from '../../commands/data/database.js';
@@ -72,6 +72,10 @@ function select({ argv, reply, client, node }: NodeCall): void {
   const refusal =
     database !== 0 && knowsLevel && levelRefusal(OTHER_DATABASE, DATABASES_LEVEL, replica.state.featureLevel);
   if (refusal) throw new CommandError(`ERR ${refusal}`);
+  if (database !== 0 && client.fromProxy?.followsSelect === false)
+    throw new CommandError(
+      `ERR ${levelRefusal(OTHER_DATABASE, DATABASES_LEVEL, FIRST_FEATURE_LEVEL, 'the proxying node')}`,
+    );
   client.session.database = database;
   reply.ok();
 }
