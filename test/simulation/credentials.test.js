@@ -123,6 +123,23 @@ describe('a change of users', () => {
     });
   }
 
+  scenario(
+    'leaves the old password none of the ignored-commands on a follower that is cut off',
+    [3],
+    async (world, { leader, followers: [node] }) => {
+      await world.must(leader, 'SET', 'k', 'v');
+      await ask(world, node, APP);
+      await caughtUp(world, node);
+      assert.deepEqual(await ask(world, node, 'AUTH app old', 'GET k'), ['OK', 'v']);
+      world.isolate(node);
+      assert.deepEqual(await ask(world, leader, ROTATE), ['OK']);
+      assert.deepEqual(await codes(session(world, node).send('AUTH app old', 'GET k')), ['OK', 'CLUSTERDOWN']);
+      assert.deepEqual(await ask(world, node, 'AUTH for-nodes', 'GET k'), ['OK', 'v']);
+    },
+    { ...SECRET, 'ignored-commands': 'get' },
+    SEEDS,
+  );
+
   changeScenario('leaves the old password nothing to open on a node that was removed', async (world, group) => {
     const [node] = group.followers;
     await ask(world, node, APP);

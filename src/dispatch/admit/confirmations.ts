@@ -22,7 +22,7 @@ import type { Freshness } from './freshness.js';
 
 /** A follower only redirects or forwards such a command, and a leader's reply passes the gate. */
 function isLeftToLeader({ session }: Client, command: AnyCommand): boolean {
-  if (command.kind === 'node' || session.readsFromFollower) return false;
+  if (command.kind === 'node' || session.readsFromFollower || hasTrait(command, 'reads-from-follower')) return false;
   return command.kind === 'data' ? !command.anyNode : command.keys !== undefined || command.group === 'transactions';
 }
 
