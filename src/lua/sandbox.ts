@@ -30,7 +30,7 @@ local function view(real, metatable)
 end
 
 local shown = {}
-for name in ([[assert error gcinfo getmetatable ipairs rawequal select tostring type unpack
+for name in ([[assert error gcinfo getmetatable ipairs rawequal select tostring type
   _VERSION]]):gmatch('%S+') do shown[name] = _G[name] end
 shown.pcall, shown.loadstring = host.pcall, host.textOnly(loadstring)
 shown.xpcall, shown.collectgarbage = host.countingOpen(xpcall), host.notingUse(collectgarbage)
@@ -40,6 +40,7 @@ shown.pairs = host.pairs(pairs, next, shown.next)
 table.insert = host.forOwnTables(table.insert)
 shown.tonumber, string.format = host.wideTonumber(tonumber), host.wideFormat(string.format)
 string.sub, string.byte = host.widePlaces(string.sub), host.widePlaces(string.byte)
+shown.unpack = host.wideUnpack(unpack)
 math.random, math.randomseed = host.random, host.randomseed
 
 function shown.load(read, name)

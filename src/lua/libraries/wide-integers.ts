@@ -1,5 +1,5 @@
 import { TYPE } from '../vm/c-api.js';
-import type { Lua } from '../vm/lua.js';
+import { type Lua, LuaError } from '../vm/lua.js';
 import { wrapping } from './wrap-c-function.js';
 
 // A C `long` has 32 bits in WebAssembly, and 64 where Redis runs. These guards make up the difference, which would
@@ -66,7 +66,19 @@ function parseLong(text: string, base: number): number {
   return Number(text.includes('-') ? BigInt.asUintN(64, -value) : value);
 }
 
+/** Lua's count of the results overflows at 2^31, passes its check, and `unpack` then writes beyond the stack. */
+function refuseWideRange(lua: Lua): void {
+  const { api, state } = lua;
+  const first = lua.typeOf(2) <= TYPE.nil ? 1 : api.lua_tointeger(state, 2);
+  const last = lua.typeOf(3) <= TYPE.nil ? api.lua_objlen(state, 1) : api.lua_tointeger(state, 3);
+  if (last - first >= MAX_INT32) throw new LuaError('too many results to unpack');
+}
+
 export const WIDE_INTEGERS = {
+  wideUnpack: wrapping((lua, run) => {
+    if (lua.top > 1 && lua.typeOf(1) === TYPE.table) refuseWideRange(lua);
+    return run(lua);
+  }),
   wideFormat: wrapping((lua, run) => {
     let position = lua.top;
     while (position > 1 && !isWide(lua, position)) position--;

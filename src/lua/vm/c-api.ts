@@ -63,6 +63,7 @@ export interface CApi {
   lua_isnumber(state: State, index: number): number;
   lua_toboolean(state: State, index: number): number;
   lua_tonumber(state: State, index: number): number;
+  lua_tointeger(state: State, index: number): number;
   lua_tolstring(state: State, index: number, length: Pointer): Pointer;
   lua_tocfunction(state: State, index: number): Pointer;
   lua_touserdata(state: State, index: number): Pointer;

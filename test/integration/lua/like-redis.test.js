@@ -194,6 +194,10 @@ const CHOSEN = {
     'local n = 0 for name in pairs(bit) do n = n + 1 end return {n, rawget(_G, "nothing") == nil, next(math) ~= nil}',
     'return {("x"):rep(3), string.format("%5.2f %q", math.pi, "a\\n"), loadstring("return 1")(), select("#", unpack({1, 2}))}',
     'return {("abc"):sub(-2^40, 2^40), ("abc"):byte(2, 2^31)}',
+    'return {unpack({1, 2, 3}, 2), unpack({1, 2, 3}, "2", 2), unpack({1, 2}, nil, 1), unpack({}, 2^31 - 1, 2^31 - 1)}',
+    'return unpack({1, 2}, 0, 2^31 - 1)',
+    'return select(2, pcall(unpack, {}, -2^31, "-1.5"))',
+    'return select(2, pcall(unpack, {1, 2}, 3 - 2^31))',
     'local c = cjson.new() c.encode_sparse_array(true) c.encode_number_precision(3) return c.encode({[20] = math.pi})',
   ].map((code) => script(code)),
   'script commands': [
