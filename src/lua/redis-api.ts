@@ -21,8 +21,8 @@ export interface ScriptHost {
   protocol: 2 | 3;
   /** Runs a command, and returns the writer that holds its reply. The caller empties that. */
   call(argv: Argv): ByteWriter;
-  /** Whether the script's user may run the command, or else what is wrong with the request. */
-  isPermitted(argv: Argv): boolean | string;
+  /** Whether the script's user may run the command, whose arguments may be too few. Undefined if there is no such command. */
+  isPermitted(argv: Argv): boolean | undefined;
 }
 
 export type ScriptLog = (level: number, text: string) => void;
@@ -162,8 +162,7 @@ export function redisApi(currentHost: () => ScriptHost | undefined, log: ScriptL
       const host = hostFor(lua, 'acl_check_cmd');
       const argv = requests.build(lua);
       if (typeof argv === 'string') raise(lua, argv);
-      const verdict = host.isPermitted(argv);
-      lua.pushBoolean(typeof verdict === 'string' ? raise(lua, verdict) : verdict);
+      lua.pushBoolean(host.isPermitted(argv) ?? raise(lua, 'Invalid command passed to redis.acl_check_cmd()'));
       return 1;
     },
   };

@@ -114,11 +114,9 @@ export class ScriptRun implements ScriptHost {
     return reply.written;
   }
 
-  isPermitted(argv: Argv): boolean | string {
+  isPermitted(argv: Argv): boolean | undefined {
     const command = this.outer.node.commands.find(argv);
-    if (!command) return 'Invalid command passed to redis.acl_check_cmd()';
-    if (!acceptsArgumentCount(command, argv.count)) return 'Wrong number of args for redis.acl_check_cmd()';
-    return !this.outer.client.session.login!.rights.check(command, argv);
+    return command && !this.outer.client.session.login!.rights.check(command, argv);
   }
 
   private admit(argv: Argv): Command {

@@ -47,7 +47,7 @@ const SCRIPTS = {
   scripts: [
     `${AS_U('+eval +get ~{k}a')};${EVAL('return(1)', '{k}b')};${EVAL('return(redis.pcall("set",KEYS[1],1))', '{k}a')};${EVAL('return(redis.pcall("get","{k}b"))', '{k}a')}`,
     `${AS_U('+eval +publish')};${EVAL('return(redis.pcall("publish","c","m"))')};${EVAL('redis.call("ping")')}`,
-    `${AS_U('+eval +get ~a')};${EVAL('return{redis.acl_check_cmd("get","a"),redis.acl_check_cmd("get","b"),redis.acl_check_cmd("del","a")}')};${EVAL('redis.acl_check_cmd("x")')};${EVAL('redis.acl_check_cmd("get")')}`,
+    `${AS_U('+eval +get ~a')};${EVAL('return{redis.acl_check_cmd("get","a"),redis.acl_check_cmd("get","b"),redis.acl_check_cmd("del","a")}')};${EVAL('redis.acl_check_cmd("x")')}`,
   ],
   'DRYRUN, CAT, GENPASS and LOG': [
     'ACL SETUSER u reset +get +publish ~a;ACL DRYRUN u get a;ACL DRYRUN u get b;ACL DRYRUN u del a;ACL DRYRUN u publish c m;ACL DRYRUN u get;ACL DRYRUN u x;ACL DRYRUN x get a',
@@ -74,6 +74,20 @@ describe('ACLs, beside redis-server', () => {
       });
     }
   }
+
+  it('judges a request with too few arguments in redis.acl_check_cmd, where Redis raises an error', async () => {
+    const checks = ['"set","a"', '"set","b"', '"del"', '"msetex",9,"a"'].map(
+      (words) => `redis.acl_check_cmd(${words})`,
+    );
+    const client = pair.nodes().connect(pair.ours);
+    const [, , verdicts] = await client.pipeline([
+      ['ACL', 'SETUSER', 'partial', 'on', 'nopass', '+eval', '+set', '+msetex', '~a'],
+      ['AUTH', 'partial', 'x'],
+      ['EVAL', `return {${checks}}`, 0],
+    ]);
+    await pair.ours.call('ACL', 'DELUSER', 'partial');
+    assert.deepEqual(verdicts, [1, null, null, 1]);
+  });
 
   it('puts each command that both have in the same categories', async () => {
     const everything = async (node) => {
