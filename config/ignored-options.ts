@@ -23,7 +23,8 @@ export const IGNORED_OPTIONS: readonly IgnoredGroup[] = [
   because('Raft replicates, with fixed windows', `
     repl-backlog-size repl-backlog-ttl repl-disable-tcp-nodelay repl-diskless-load repl-diskless-sync-max-replicas
     repl-rdb-channel dual-channel-replication-enabled replica-full-sync-buffer-limit import-mode raft.append-req-max-count
-    raft.append-req-max-size raft.snapshot-req-max-count raft.snapshot-req-max-size`),
+    raft.append-req-max-size raft.snapshot-req-max-count raft.snapshot-req-max-size repl-compression
+    repl-throttling-enabled`),
   because('failures are found by raft.request-timeout, raft.heartbeat-grace and raft.election-timeout', `
     cluster-node-timeout cluster-ping-interval cluster-manual-failover-timeout repl-timeout repl-ping-replica-period
     repl-ping-slave-period raft.periodic-interval`),

@@ -147,7 +147,7 @@ export const OPTIONS = {
   ignoredCommands: option('raft.ignored-commands', commandNames, '',
     "Commands that read keys, and that a follower answers from its own copy as if the client had sent `READONLY`. One that can write is refused.", IMMUTABLE),
   minReplicasToWrite: option('min-replicas-to-write', integer(0, MAX_INT32), '0',
-    'A leader with fewer followers in reach refuses writes with `-NOREPLICAS`. A write needs a majority whatever this says, and waits for no more.', { alias: 'min-slaves-to-write' }),
+    'A leader with fewer followers in reach refuses writes with `-NOREPLICAS`, and every script but those of the `_RO` commands. A write needs a majority whatever this says, and waits for no more.', { alias: 'min-slaves-to-write' }),
   minReplicasMaxLagSeconds: option('min-replicas-max-lag', integer(0, MAX_INT32, 'seconds'), '10',
     'A follower that was silent for longer does not count for `min-replicas-to-write`. 0 turns that option off.', { alias: 'min-slaves-max-lag' }),
   replDisklessSync: option('raft.repl-diskless-sync', yesNo, 'no',

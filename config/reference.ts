@@ -38,7 +38,7 @@ Three kinds of line add up, and \`CONFIG GET\` and \`CONFIG SET\` do not know th
 | line | effect |
 |---|---|
 | \`include PATH\` | Reads other files in its place. \`*\`, \`?\` and \`[a-z]\` match names in sorted order, and may match none. As in Redis, a relative path starts at the \`dir\` of an earlier line, or else at the working directory. No file may include itself. The limits are 16 levels, 256 files and 100,000 lines that are not comments. |
-| \`rename-command NAME ""\` | Makes the command unknown to this node's clients and scripts, though \`COMMAND\` still lists it. Give every node the same lines. Another name than \`""\` is refused, and so are \`AUTH\`, \`INFO\`, \`CLUSTER\`, \`SELECT\`, \`ASKING\`, \`RAFT.*\` and the commands of transactions, which the cluster needs. \`shardraft cluster\` needs \`CONFIG\` to add a node, so limit that one [by user](security.md#users). |
+| \`rename-command NAME ""\` | Makes the command unknown to this node's clients and scripts, though \`COMMAND\` still lists it. Give every node the same lines. It turns off a name only: without \`SCAN\`, \`CLUSTERSCAN\` and \`RAFT.SCAN\` still list keys. To take an ability away, use [users' rights](security.md#users). Another name than \`""\` is refused, and so are \`AUTH\`, \`INFO\`, \`CLUSTER\`, \`SELECT\`, \`ASKING\`, \`RAFT.*\` and the commands of transactions, which the cluster needs. \`shardraft cluster\` needs \`CONFIG\` to add a node, so limit that one [by user](security.md#users). |
 | \`user …\` | Is refused, since [users](security.md#users) are kept in the log. The exception is the line that Redis writes for a \`default\` user with every right, and with no password but \`requirepass\`. |
 
 ## At run time

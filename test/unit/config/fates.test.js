@@ -92,6 +92,11 @@ describe("the fates of other servers' options", () => {
     assert.deepEqual(withoutReasons(load('ignored-commands GET,json.get').warnings), ['ignored-commands json.get']);
   });
 
+  it('starts on the two lines that the stock file of Valkey has gained since 9.1', () => {
+    const { warnings } = load('repl-compression no', 'repl-throttling-enabled no');
+    assert.deepEqual(withoutReasons(warnings), ['repl-compression, repl-throttling-enabled']);
+  });
+
   it("takes Valkey's names", () => {
     const { values } = load('primaryauth secret', 'commandlog-slow-execution-max-len 7').config;
     assert.deepEqual([values.clusterPassword, values.slowlogMaxLen], ['secret', 7]);
