@@ -13,7 +13,10 @@ export const BUGS = {
       replace: 'return false;',
     },
   ],
-  'tracking-misses-a-rebuild': [{ file: COVERAGE, find: 'return this.keyspace !== before;', replace: 'return false;' }],
+  'tracking-misses-a-rebuild': [
+    { file: COVERAGE, find: 'this.keyspace = replica', replace: 'this.keyspace ??= replica' },
+    { file: TRACKING, find: 'replica.state.keyspace === this.watched', replace: 'true' },
+  ],
   'invalidation-overtakes-its-read': [
     {
       file: 'src/connection/tracking/invalidations.js',

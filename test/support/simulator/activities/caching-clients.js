@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { Connection, LOST } from '../../checking/connection.js';
 import { PushConnection } from '../../clients/push-connection.js';
-import { beginMove } from '../steered-move.js';
+import { MOVE_FAULTS } from '../move-faults.js';
 import { ELECTION_MS } from '../world.js';
 
 /** A node gives its clients' caches up after one election timeout. Their `PING` shows that it has had a turn since. */
@@ -140,15 +140,11 @@ export function plan({ world, random, sizes, options }) {
     }
   }
 
-  async function moveCachedSlot() {
-    beginMove(world, world.workload.objects.find(({ key }) => key.startsWith(keys[0].split('}')[0])).slot);
-  }
-
   const stop = () => {
     isStopped = true;
   };
   return {
-    faults: sizes.length > 1 ? [moveCachedSlot] : [],
+    faults: sizes.length > 1 ? [MOVE_FAULTS.moveSlots] : [],
     startClients() {
       // In busy slots, so that they move.
       for (let i = 0; i < 4; i++) keys.push(world.workload.next(true).object.key.replace(/}.*/, `}cached ${i}`));
