@@ -67,8 +67,8 @@ export async function startRedis(
 }
 
 /** A Redis that serves every slot, and has no replica. */
-export async function startLoneRedis(sandbox: Sandbox, more = {}): Promise<RedisNode> {
-  const redis = await startRedis(sandbox, more);
+export async function startLoneRedis(sandbox: Sandbox, more = {}, program?: string): Promise<RedisNode> {
+  const redis = await startRedis(sandbox, more, undefined, program);
   await callOnce(redis, ['CLUSTER', 'ADDSLOTSRANGE', 0, SLOT_COUNT - 1]);
   await waitForCluster([redis]);
   return redis;

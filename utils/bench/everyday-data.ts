@@ -38,6 +38,8 @@ export interface DataShape {
   readonly description: string;
   /** Of each key of a medium shape. */
   readonly members?: number;
+  /** The most memory that it should take, as a share of Redis's, if that is not the usual one for its size. */
+  readonly targetRatio?: number;
   keyAt(index: number): string;
   requestsFor(index: number): Request[];
 }
@@ -169,3 +171,22 @@ export const DATA_SHAPES: Readonly<Record<string, DataShape>> = {
     ),
   ),
 };
+
+const DAY_SECONDS = 86_400;
+
+/** A user's sessions: a field for each device, and each with a deadline of its own. */
+function expiringShape(fields: number): DataShape {
+  const description = `hash of ${fields} ${fields === 1 ? 'field' : 'fields'} of 15 B with deadlines, values of 40 B`;
+  const shape = small('logins', description, (key, n) =>
+    Array.from({ length: fields }, (_, part) => {
+      const seconds = `${DAY_SECONDS + (scramble(n + part) % DAY_SECONDS)}`;
+      return ['HSETEX', key, 'EX', seconds, 'FIELDS', '1', `device:${id(n, part)}`, textOfAbout(n, part, 40)];
+    }),
+  );
+  return { ...shape, targetRatio: 1 };
+}
+
+/** Only on request, since they need Redis 8 or Valkey 9 as the baseline. */
+export const EXPIRING_SHAPES: Readonly<Record<string, DataShape>> = Object.fromEntries(
+  [1, 5, 20].map((fields) => [`expiring-${fields}`, expiringShape(fields)]),
+);

@@ -17,7 +17,7 @@ import { COLLECTIONS } from './collections.js';
 import { BASELINE_PROGRAM } from './contenders.js';
 import { delay } from './delay.js';
 import { disk } from './disk.js';
-import { DATA_SHAPES } from './everyday-data.js';
+import { DATA_SHAPES, EXPIRING_SHAPES } from './everyday-data.js';
 import { failover } from './failover.js';
 import { growth } from './growth.js';
 import { idle } from './idle.js';
@@ -78,13 +78,14 @@ const needsOf = (name: Name): readonly string[] => SCENARIOS[name].needs;
 
 /** The scenarios in which servers take short turns beside the baseline. */
 const COMPARISONS: readonly Name[] = ['summary', 'throughput', 'values', 'types', 'real-work'];
+const TAKE_BASELINE: readonly Name[] = [...COMPARISONS, 'shapes'];
 const TURNS = { rounds: 40, ms: 200 };
 
 /** A flag that none of the chosen scenarios would heed is refused. */
 const FLAG_OWNERS: { readonly [Flag in keyof BenchOptions]?: readonly Name[] } = {
   peer: ['throughput'],
   chart: ['summary', 'throughput'],
-  baseline: COMPARISONS,
+  baseline: TAKE_BASELINE,
   also: [...COMPARISONS, 'delay', 'failover'],
   against: [...COMPARISONS, 'delay', 'failover', 'builds'],
   match: [...COMPARISONS, 'delay', 'builds'],
@@ -141,7 +142,7 @@ async function check(names: readonly Name[], options: BenchOptions): Promise<voi
     }
   }
   if (options.baseline !== undefined) {
-    const other = names.find((name) => !COMPARISONS.includes(name) && needsOf(name).includes(BASELINE_PROGRAM));
+    const other = names.find((name) => !TAKE_BASELINE.includes(name) && needsOf(name).includes(BASELINE_PROGRAM));
     if (other) throw new Error(`${other} cannot run with --baseline`);
     if (!versionOf(options.baseline)) throw new Error(`${options.baseline} is not a program like redis-server`);
   }
@@ -234,7 +235,12 @@ await runProgram(
     )
     .option('--trials <n>', 'failover: trials of each fault', count, 10)
     .option('--seconds <n>', 'stability, disk, idle: the least time to run', integerBetween(1, 86_400), 60)
-    .option('--data <list>', 'shapes: only these', someOf(Object.keys(DATA_SHAPES)), Object.keys(DATA_SHAPES))
+    .option(
+      '--data <list>',
+      'shapes: only these',
+      someOf(Object.keys({ ...DATA_SHAPES, ...EXPIRING_SHAPES })),
+      Object.keys(DATA_SHAPES),
+    )
     .option('--max-keys <n>', 'shapes: the most keys of a shape', count, 1_000_000)
     .option('--max-megabytes <n>', "shapes: the most of Redis's memory that a shape fills", count, 1024)
     .option('--max-members <n>', 'shapes: the most members of a medium shape, in all its keys', count, 25_000_000)
@@ -247,7 +253,11 @@ await runProgram(
     .option('--nodes <n>', 'shapes, builds: the nodes of a group (default: 1, 3)', integerBetween(1, 5))
     .option('--cliff-keys <n>', 'cliffs: how many keys to load', integerBetween(1000, 1e9), 800_000)
     .option('--cliff-types <list>', 'cliffs: only these', someOf(Object.keys(CLIFF_TYPES)), Object.keys(CLIFF_TYPES))
-    .option('--baseline <program>', 'comparisons: the server to compare with, such as valkey-server', programPath)
+    .option(
+      '--baseline <program>',
+      'comparisons, shapes: the server to compare with, such as valkey-server',
+      programPath,
+    )
     .option(
       '--also <options>',
       'comparisons, delay, failover: add a group with these options, such as quorum-reads=lease',

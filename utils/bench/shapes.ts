@@ -6,7 +6,7 @@ import type { Sandbox } from '../sandbox/sandbox.js';
 import { loadEach } from './batches.js';
 import { discard, NODE_OPTIONS, startLoneRedis } from './contenders.js';
 import { expectKeys, largestMemory, waitForReplay, waitForSnapshots } from './counters.js';
-import { DATA_SHAPES, type DataShape } from './everyday-data.js';
+import { DATA_SHAPES, type DataShape, EXPIRING_SHAPES } from './everyday-data.js';
 import type { BenchOptions, Scenario } from './scenario.js';
 import { formatNumber, MIB, timeMs } from './statistics.js';
 
@@ -48,10 +48,11 @@ async function keysThatFit(redis: Address, shape: DataShape, bytes: number): Pro
 }
 
 /** Resolves once the keys are loaded, to a function that waits for rest, stops the servers and gives the figures. */
-async function load(sandbox: Sandbox, shape: DataShape, keys: number, { nodes = 1, restSeconds }: BenchOptions) {
+async function load(sandbox: Sandbox, shape: DataShape, keys: number, options: BenchOptions) {
+  const { nodes = 1, restSeconds, baseline } = options;
   const [group, redis] = await Promise.all([
     sandbox.startGroup(nodes, NODE_OPTIONS),
-    startLoneRedis(sandbox, REDIS_OPTIONS),
+    startLoneRedis(sandbox, REDIS_OPTIONS, baseline),
   ]);
   const bothAtRest = (restMs: number) => Promise.all([group, [redis]].map((servers) => sizesAtRest(servers, restMs)));
   const before = await bothAtRest(1000 * restSeconds * FRESH_REST_SHARE);
@@ -67,7 +68,7 @@ async function load(sandbox: Sandbox, shape: DataShape, keys: number, { nodes = 
     await Promise.all([discard(group), redis.kill()]);
     const perKey = (figure: keyof Sizes) => after.map((sizes, i) => (sizes[figure] - before[i]![figure]) / keys);
     const [ours, theirs] = perKey('resident') as [number, number];
-    const target = TARGET_RATIOS[shape.size];
+    const target = shape.targetRatio ?? TARGET_RATIOS[shape.size];
     return [
       ...[keys, ours, theirs].map((figure) => formatNumber(figure)),
       ...[ours / theirs, target].map((ratio) => `${formatNumber(ratio, 2)}×`),
@@ -79,14 +80,14 @@ async function load(sandbox: Sandbox, shape: DataShape, keys: number, { nodes = 
 
 export const shapes: Scenario = async (sandbox, options) => {
   const { data, maxKeys, maxMegabytes, maxMembers, nodes = 1 } = options;
-  const sampler = await startLoneRedis(sandbox, REDIS_OPTIONS);
+  const sampler = await startLoneRedis(sandbox, REDIS_OPTIONS, options.baseline);
   // biome-ignore format: a table's head
   const rows = [['shape', 'each key', 'keys', 'resident B/key', "Redis's", 'ratio', 'target', 'met', 'used_memory B/key', "Redis's"]];
   const notes: string[] = [];
   // One shape comes to rest while the next is loaded.
   let finishLast = async () => {};
   for (const name of data) {
-    const shape = DATA_SHAPES[name]!;
+    const shape = DATA_SHAPES[name] ?? EXPIRING_SHAPES[name]!;
     const fullKeys = Math.min(maxKeys, await keysThatFit(sampler, shape, maxMegabytes * MIB));
     const keys = shape.members ? Math.min(fullKeys, Math.ceil(maxMembers / shape.members)) : fullKeys;
     if (keys < fullKeys) {

@@ -7,6 +7,7 @@
  *   visible(reply)                optional: the part of a reply that `step` foretells
  *   viable(operations)            optional: a test that rules out states early
  *   isAppendOnly                  optional: `viable` holds only while the key is never deleted
+ *   isExpiringField               optional: the object is a field with a deadline, so a backup tells only if it is gone
  *   hasSeveralKeys                optional: the object is more than one key
  *   isRead(command)               optional: needed if a read is not known by the name of its command
  *   toWire, fromWire              optional: turn a command into what is sent, and a reply into what is recorded

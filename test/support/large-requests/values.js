@@ -1,7 +1,7 @@
 // The large values that the walk's requests work on. Each has an original, from which it is copied back after a write.
 const BATCH = 4096;
 
-export const TYPES = ['string', 'list', 'hash', 'set', 'zset', 'stream'];
+export const TYPES = ['string', 'list', 'hash', 'expiring', 'set', 'zset', 'stream'];
 
 /** All keys are in one slot. */
 export const keyOf = (name) => `{k}${name}`;
@@ -9,6 +9,9 @@ export const keyOf = (name) => `{k}${name}`;
 const ADDING = {
   list: (key, members) => [['RPUSH', key, ...members.map(([member]) => member)]],
   hash: (key, members) => [['HSET', key, ...members.flatMap(([member]) => [member, member])]],
+  expiring: (key, members) => [
+    ['HSETEX', key, 'EX', '100000', 'FIELDS', `${members.length}`, ...members.flatMap(([member]) => [member, member])],
+  ],
   set: (key, members) => [['SADD', key, ...members.map(([member]) => member)]],
   zset: (key, members) => [['ZADD', key, ...members.flatMap(([member, n]) => [`${n}`, member])]],
   stream: (key, members) => members.map(([member, n]) => ['XADD', key, `${n}-1`, 'field', member]),

@@ -53,8 +53,9 @@ export function plan({ world, random, sizes }) {
       node.database = object.database;
       // A bare keyspace runs no transaction or script, and no one clock says whether a lease in it has ended.
       if (Array.isArray(name) || name === 'EVAL_RO' || node.read('PEXPIRETIME', object.key) > 0) continue;
-      const answer = node.read(...read.command);
+      const answer = node.read(...(object.model.toWire?.(read.command) ?? read.command));
       const reply = object.model.fromWire ? object.model.fromWire(answer) : answer;
+      if (object.model.isExpiringField && reply !== null) continue;
       world.workload.record({ ...read, client: 'backup', address: '', outcome: 'ok', reply, invokedMs, completedMs });
     }
   }
