@@ -6,8 +6,6 @@ const REDIS_ONLY = {
   'The array type, whose commands say so in their error': ARRAY_COMMANDS.join(' '),
   'Modules, of which Redis has vector sets built in':
     'vadd vcard vdim vemb vgetattr vinfo vismember vlinks vrandmember vrange vrem vsetattr vsim',
-  'Newer commands of hashes':
-    'hexpire hexpireat hexpiretime hgetdel hgetex hpersist hpexpire hpexpireat hpexpiretime hpttl hsetex httl',
   "Redis's replication, whose work Raft does": 'psync replconf sync',
 };
 
