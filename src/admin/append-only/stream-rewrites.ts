@@ -1,8 +1,10 @@
 /*
  * Redis logs `XADD` and `XTRIM` in two forms that it takes from no client. A trim with `~` becomes an exact one, and keeps
- * a `LIMIT` that no longer counts. And `*` becomes the id that it stood for, also behind `IDMP`.
+ * a `LIMIT` that no longer counts. And `*` becomes the id that it stood for, also behind `IDMP`. Where it
+ * stays, the message was a duplicate.
  */
 import { contentId } from '../../commands/data/streams/content-id.js';
+import { countDuplicate } from '../../commands/data/streams/idempotence.js';
 import { editStream, streamOf } from '../../commands/data/streams/lookups-and-replies.js';
 import { Argv } from '../../protocol/argv.js';
 import type { ReplayedKeys } from './replayed-keys.js';
@@ -48,13 +50,26 @@ function recordSender(keys: ReplayedKeys, argv: Argv, { sender, end }: Options):
   keys.run(Argv.of(['XIDMPRECORD', argv.bytes(1), argv.bytes(sender + 1), messageId, argv.bytes(end)]));
 }
 
+/** It added nothing and trimmed nothing, even if its receipt is too old by now. */
+function recordDuplicate(keys: ReplayedKeys, argv: Argv): void {
+  keys.perform(argv, (call) => {
+    const stream = streamOf(call, call.forWrite(1));
+    if (stream?.producers) countDuplicate(call, stream);
+  });
+}
+
 /** Runs a data command as a Redis that is loading does. False if it is none. */
 export function runAsLoaded(keys: ReplayedKeys, argv: Argv): boolean {
   const options = argv.is(0, 'xadd') || argv.is(0, 'xtrim') ? readOptions(argv) : undefined;
   if (!options || options.end === 2 + options.kept.length) return keys.run(argv);
+  const hasSender = options.sender > 0 && argv.is(0, 'xadd');
+  if (hasSender && options.end < argv.count && argv.is(options.end, '*')) {
+    recordDuplicate(keys, argv);
+    return true;
+  }
   const args = [0, 1, ...options.kept].map((position) => argv.bytes(position));
   for (let position = options.end; position < argv.count; position++) args.push(argv.bytes(position));
   keys.run(Argv.of(args));
-  if (options.sender > 0 && argv.is(0, 'xadd')) recordSender(keys, argv, options);
+  if (hasSender) recordSender(keys, argv, options);
   return true;
 }

@@ -40,6 +40,7 @@ const LATEST = lines(`
 const OF_REDIS = lines(`
   DELEX @unlocked IFEQ a; INCREX @bounded BYINT 5 UBOUND 9 EX 9000; BITOP DIFF @diff @text @not
   XADD @once 1-1 f v; XCFGSET @once IDMP-DURATION 9000; XADD @once IDMP p m * f v; XADD @once IDMPAUTO q * f v
+  XADD @once IDMP p m * f v; XADD @once IDMPAUTO q * f v
   XADD @once 9999999999999-1 f v; XGROUP CREATE @once g 0; XREADGROUP GROUP g c STREAMS @once >
   XREADGROUP GROUP g d COUNT 1 CLAIM 0 STREAMS @once >; XNACK @once g FAIL IDS 1 1-1
   XACKDEL @once g IDS 1 9999999999999-1; XDELEX @ids DELREF IDS 1 1-3

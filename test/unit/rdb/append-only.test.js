@@ -132,6 +132,16 @@ describe('an append-only file', () => {
     assert.equal(node.run('XADD', 's', 'IDMPAUTO', 'p', '*', 'g', 'w'), `${NOW_MS}-1`);
   });
 
+  it('counts a message that a producer sent again, however old its receipt is', () => {
+    const again = ['XADD s MAXLEN ~ 0 IDMP p m * f v', 'XADD s IDMPAUTO p * g w'];
+    const { node } = replayed(log('XADD s IDMP p m 1-0 f v', 'XADD s IDMPAUTO p 2-0 g w', ...again, 'XADD s 3-0 h x'));
+    const info = node.run('XINFO', 'STREAM', 's');
+    assert.deepEqual(
+      ['length', 'last-generated-id', 'iids-added', 'iids-duplicates'].map((name) => info[info.indexOf(name) + 1]),
+      [3, '3-0', 2, 2],
+    );
+  });
+
   it('names what needs too high a feature level, as for a snapshot', () => {
     const file = log('XADD plain 1-0 f v', `XADD s IDMP p m ${NOW_MS}-0 f v`, 'SELECT 1', 'SET other v');
     const { node, conversion } = replayed(file, { featureLevel: 1 });
