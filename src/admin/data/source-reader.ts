@@ -7,7 +7,7 @@ import { systemMemory } from '../../memory/system-memory.js';
 import type { ClientOptions } from '../../net/client.js';
 import { type AppendOnlyManifest, readManifest } from '../../rdb/append-only-manifest.js';
 import { AppendOnlyFileError } from '../../rdb/errors.js';
-import { kindOf } from '../../rdb/file-header.js';
+import { kindOf, startsWithSnapshot } from '../../rdb/file-header.js';
 import type { RdbFile } from '../../rdb/file-source.js';
 import { manifestsIn } from '../../rdb/redis-files.js';
 import type { Replay } from '../append-only/replay.js';
@@ -113,7 +113,12 @@ export class SourceReader {
     await this.#replay(async (replay) => {
       for (const [i, path] of paths.entries()) {
         await this.#files
-          .open(path, (file) => this.#replayFile(replay, path, file, i === paths.length - 1))
+          .open(path, (file) => {
+            // Commands may be none at all, so an emptied snapshot would pass for a base without keys.
+            if (path.endsWith('.base.rdb') && !startsWithSnapshot(file))
+              throw new Error(file.sizeBytes === 0 ? 'it is empty, which no snapshot is' : 'it is not an RDB file');
+            return this.#replayFile(replay, path, file, i === paths.length - 1);
+          })
           .catch(({ message }: Error) => {
             throw new Error(`${basename(path)}: ${message}`);
           });

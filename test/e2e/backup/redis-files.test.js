@@ -26,11 +26,13 @@ describe("Redis's own files", () => {
     return copy;
   }
 
-  function withIncrement(change) {
+  function withPart(suffix, change) {
     const dir = copyOf(pathOf('appendonlydir'));
-    change(join(dir, basename(part('.incr.aof'))));
+    change(join(dir, basename(part(suffix))));
     return dir;
   }
+
+  const withIncrement = (change) => withPart('.incr.aof', change);
 
   function withCutPart() {
     const dir = withIncrement((path) => appendFileSync(path, '*2\r\n'));
@@ -89,6 +91,7 @@ describe("Redis's own files", () => {
     ['a snapshot that serves as a base', reusedBase, /lacks every write since .* with --rdb \S+\/reused$/],
     ['an increment', () => copyOf(part('.incr.aof')), /is only one part of an append-only file/],
     ['a directory that lacks a part', () => withIncrement(rmSync), /the manifest names \S+incr.aof, which is missing/],
+    ['an emptied base', () => withPart('.base.rdb', (path) => writeFileSync(path, '')), /base\.rdb: it is empty/],
     [
       'a command that we lack',
       () => withIncrement((path) => writeFileSync(path, encodeRequest(['JSON.SET', 'k', '$', '1']))),
