@@ -27,6 +27,7 @@ export function runTurn(parts: NodeParts): void {
   clients.enforceLimits(nowMs);
   proxy.beginTurn();
   parts.guard.review(replica, clients.all);
+  tracking.sendBroadcasts();
   if (proxy.isOn) proxy.logins.followGroups(clients.all);
   parts.watches.check(replica);
   parts.blocked.check(replica);
@@ -51,6 +52,7 @@ export function runTurn(parts: NodeParts): void {
     replica.batcher.seal();
     replica.followAddresses();
     // Caches hear of a write, or of a slot that is leaving, before its entry can commit.
+    tracking.sendBroadcasts();
     if (tracking.review()) clients.flushPushed();
 
     // 7. Raft's output goes to the peers and the disk. A group of one confirms its reads right here, without a message.

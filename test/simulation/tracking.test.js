@@ -219,6 +219,39 @@ describe('client-side caching', () => {
     { 'cluster-password': 'between-nodes' },
   );
 
+  story(
+    'with BCAST goes by the rights that a follower has replayed together with the write',
+    [3],
+    async (world, { leader, followers: [follower] }) => {
+      await world.must(leader, 'ACL', 'SETUSER', 'ann', 'on', '>pw', '+@all', '~*');
+      const connection = await open(world, follower, 'AUTH ann pw', 'CLIENT TRACKING ON BCAST');
+      const mend = world.isolate(follower);
+      await world.must(leader, 'ACL', 'SETUSER', 'ann', 'resetkeys');
+      await world.must(leader, 'SET', 'secret', 1);
+      mend();
+      assert.deepEqual(await invalidationsAfterReplay(world, follower, connection), [null]);
+    },
+    { 'cluster-password': 'between-nodes' },
+  );
+
+  story('sends a null for more names than one command may gather', [1], async (world, { leader }) => {
+    await world.must(leader, 'CONFIG', 'SET', 'tracking-table-max-keys', 1);
+    const connection = await tracking(world, leader);
+    const keys = Array.from({ length: 10 }, (_, i) => `{b}${i}`.padEnd(2 ** 20, 'k'));
+    assert.deepEqual(await connection.send(['EXISTS', ...keys]), [0]);
+    const counts = (await connection.invalidations()).map((keys) => keys?.length ?? null);
+    assert.deepEqual(counts, [null]);
+  });
+
+  story('sends no push to a subscriber that a transaction redirects to', [1], async (world, { leader }) => {
+    const subscriber = new PushConnection(world.outside, leader.address);
+    const [id] = await subscriber.send('CLIENT ID', 'SUBSCRIBE __redis__:invalidate');
+    const connection = await tracking(world, leader, 'GET b');
+    await connection.send('MULTI', 'SET b 1', `CLIENT TRACKING ON REDIRECT ${id}`, 'EXEC');
+    await subscriber.send('PING');
+    assert.deepEqual(subscriber.takePushes(), [['message', '__redis__:invalidate', null]]);
+  });
+
   story('keeps within its limits by invalidating the oldest keys', [1], async (world, { leader }) => {
     await world.must(leader, 'CONFIG', 'SET', 'tracking-table-max-keys', 2);
     const connection = await tracking(world, leader, 'GET a', 'GET b', 'GET c');

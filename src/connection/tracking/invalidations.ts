@@ -23,6 +23,14 @@ const NULLS: Record<Form, Buffer> = {
   message: Buffer.concat([HEADS.message, Buffer.from('$-1\r\n')]),
 };
 const MAX_SPARE_WRITERS = 64;
+/** Nothing counts what is due, and a script can read one key after another that is invalidated at once. */
+const MAX_DUE_BYTES = 8 * 1024 * 1024;
+
+/** Whole messages, in the form that their receiver took when the first was written. */
+interface Due {
+  readonly form: Form;
+  readonly writer: ReplyWriter;
+}
 
 /** Invalidations that wait behind replies in that connection's outbox. */
 interface Hold {
@@ -41,7 +49,7 @@ export function formFor({ client, redirect }: Tracker): Form | undefined {
 
 export class Invalidations {
   /** What the current command has caused. It cannot be sent in the middle of that command's reply. */
-  private readonly due = new Map<Tracker, ReplyWriter | 'all'>();
+  private readonly due = new Map<Tracker, Due | 'all'>();
   private readonly spareWriters: ReplyWriter[] = [];
   /** Oldest first. */
   private readonly holds = new Set<Hold>();
@@ -53,10 +61,17 @@ export class Invalidations {
   }
 
   addKey(tracker: Tracker, key: Buffer): void {
-    const writer = this.due.get(tracker) ?? this.spareWriters.pop() ?? new ReplyWriter();
-    if (writer === 'all') return;
-    this.due.set(tracker, writer);
-    writer.raw(HEADS[formFor(tracker) ?? 'push']);
+    const due = this.due.get(tracker) ?? {
+      form: formFor(tracker) ?? 'push',
+      writer: this.spareWriters.pop() ?? new ReplyWriter(),
+    };
+    if (due === 'all' || due.writer.length + key.length > MAX_DUE_BYTES) {
+      this.addAll(tracker);
+      return;
+    }
+    const { form, writer } = due;
+    this.due.set(tracker, due);
+    writer.raw(HEADS[form]);
     writer.array(1);
     writer.bulk(key);
   }
@@ -68,10 +83,12 @@ export class Invalidations {
   /** Between commands. `current` is the client whose replies are still in the shared writer. */
   sendDue(current: Connection | undefined): void {
     if (this.due.size === 0) return;
-    for (const [tracker, writer] of this.due) {
+    for (const [tracker, due] of this.due) {
       if (current && (tracker.client === current || tracker.redirect === current)) current.outbox.collect();
-      this.send(tracker, writer === 'all' ? undefined : writer.take());
-      if (writer !== 'all' && this.spareWriters.length < MAX_SPARE_WRITERS) this.spareWriters.push(writer);
+      // A transaction may have changed the receiver or its protocol since.
+      const isUsable = due !== 'all' && due.form === formFor(tracker);
+      this.send(tracker, isUsable ? due.writer.take() : undefined);
+      if (isUsable && this.spareWriters.length < MAX_SPARE_WRITERS) this.spareWriters.push(due.writer);
     }
     this.due.clear();
   }

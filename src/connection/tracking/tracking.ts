@@ -167,7 +167,6 @@ export class Tracking implements WriteObserver {
     if (!coverage && invalidations.isIdle) return false;
     this.trim(this.maxBytes);
     invalidations.sendDue(undefined);
-    this.broadcasts.send();
     invalidations.reviewHolds();
     if (!coverage) return true;
     if (coverage.hasLapsed(this.context.replica())) {
@@ -177,6 +176,11 @@ export class Tracking implements WriteObserver {
     this.watch(coverage.keyspace);
     this.closeRefused();
     return true;
+  }
+
+  /** Only once the guard has seen what was replayed, since that may have taken away the right to these names. */
+  sendBroadcasts(): void {
+    this.broadcasts.send();
   }
 
   beforeWrite(keyRef: KeyRef): void {
