@@ -3,7 +3,13 @@
  * asynchronously, so that is done once, as this module loads. Hashing is synchronous, and copies 16 KB at a time.
  */
 
-import { createXXHash3, createXXHash128, type IHasher } from 'hash-wasm';
+import { createRequire } from 'node:module';
+import type { IHasher } from 'hash-wasm';
+
+// The library's bundles of one algorithm each. To import all of it would add 7 MB and a tenth of a second to each start.
+const load: (bundle: string) => typeof import('hash-wasm') = createRequire(import.meta.url);
+const { createXXHash3 } = load('hash-wasm/dist/xxhash3.umd.min.js');
+const { createXXHash128 } = load('hash-wasm/dist/xxhash128.umd.min.js');
 
 const [narrow, wide] = await Promise.all([createXXHash3(), createXXHash128()]);
 
