@@ -95,7 +95,7 @@ describe('a blocked XREAD $ through the proxy', () => {
 
   readerScenario('is refused in the words of the leader', async (world, { leader }, other) => {
     await world.must(leader, 'SET', '{b}text', 'v');
-    for (const ids of ['{b}text $', '{b}s {b}t $ nonsense', '{b}s {b}t $ +', '{b}s {b}t $']) {
+    for (const ids of ['{b}text $', '{b}s {b}t $ nonsense', '{b}s {b}t $ >', '{b}s {b}t $']) {
       const command = `XREAD BLOCK 1 STREAMS ${ids}`;
       const [direct] = await session(world, leader).send(command);
       assert.match(direct.error, /^(ERR|WRONGTYPE) /);

@@ -110,7 +110,7 @@ describe('an argument that is longer than a string can be', () => {
   }
 
   it('is refused as the slots of RAFT.SCAN', () => {
-    const call = { argv: endingInHuge('raft.scan', '0'), replica: { state: { keyspace: {} } } };
+    const call = { argv: endingInHuge('raft.scan', '0'), client: { session: {} }, replica: { state: { keyspace: { storeOf() {} } } } };
     assert.throws(() => allCommands.named('raft.scan').run(call), /ERR argument is too long/);
   });
 

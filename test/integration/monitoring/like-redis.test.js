@@ -64,7 +64,7 @@ describe('SLOWLOG, MONITOR and statistics, beside redis-server', () => {
   it('has commandstats and latencystats in INFO only when asked, and the other sections always', async () => {
     for (const words of [[], ['default'], ['all'], ['everything'], ['default', 'commandstats'], ['latencystats']]) {
       const [got, expected] = await askBoth(async (server) =>
-        (await callOnce(server, ['INFO', ...words])).match(/^# (\w+stats|Hotkeys|Modules)/gm),
+        (await callOnce(server, ['INFO', ...words])).match(/^# ([A-Z]\w+stats|Hotkeys|Modules)/gm),
       );
       assert.deepEqual(got, expected);
     }

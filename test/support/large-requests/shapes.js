@@ -169,7 +169,7 @@ const TABLE = {
   'keys': '~',
   'scan': '0 MATCH ~ (COUNT #)',
   'expire pexpire expireat pexpireat': ':string 4000000000000 (NX)',
-  'flushall flushdb script|flush function|flush shutdown bgsave commitaof': 'refused',
+  'flushall flushdb script|flush function|flush shutdown bgsave commitaof raft.debug|compact': 'refused',
   'cluster|countkeysinslot select script|debug client|reply client|no-evict': '0',
   'cluster|getkeysinslot': '7629 #',
 

@@ -16,8 +16,8 @@ import { READ_UNCONFIRMED, WRITE_IN_DOUBT } from '#src/protocol/refusals.js';
 const SOURCE = new URL('../../../src/', import.meta.url);
 /** Words in capitals that start a string of the source, and are no codes. */
 const OTHER_WORDS =
-  `ACL BYRADIUS CLIENT CLUSTER COMMAND CONFIG EXPIRED FROMMEMBER FUNCTION INFO JSON LIMIT MAXLEN OBJECT
-  PFDEBUG RESP SCRIPT SLOTSRANGE STILL STORE XTRIM`.split(/\s+/);
+  `ACL BCAST BYRADIUS CLIENT CLUSTER COMMAND CONFIG EXPIRED FROMMEMBER FUNCTION IDMP IFEQ INFO JSON LIMIT
+  MAXLEN OBJECT PFDEBUG RESP SCRIPT SLOTSRANGE STILL STORE XTRIM`.split(/\s+/);
 
 const codesWhere = (holds) => Object.keys(ERROR_CODES).filter((code) => holds(`${code} some text`));
 
