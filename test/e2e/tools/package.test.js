@@ -83,6 +83,10 @@ describe('the package', () => {
     assert.ok(paths.includes('config/shardraft.service') && paths.includes('config/example.conf'));
   });
 
+  it("keeps the comments of the API's types, which the build drops from the code", () => {
+    assert.match(readFileSync(join(project, 'node_modules/shardraft/dist/src/api/index.d.ts'), 'utf8'), /\/\*\*/);
+  });
+
   it('runs `shardraft dev`, with scripts, outside the checkout', async () => {
     const base = await freeBasePort(DEV_OFFSETS);
     const dev = sandbox().spawn(join(project, 'node_modules/.bin/shardraft'), ['dev', '--base-port', base]);
