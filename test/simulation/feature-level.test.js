@@ -1,10 +1,12 @@
 // Real nodes of the first release are in test/e2e/upgrade. Here a held node stands in for one, so that faults can be added.
+
 import assert from 'node:assert/strict';
 import { Config } from '#config/config.js';
 import { family } from '#src/commands/definition.js';
 import { EffectWriter } from '#src/commands/effects.js';
 import { Argv } from '#src/protocol/argv.js';
 import { ReplyWriter } from '#src/protocol/reply-writer.js';
+import { migrateKeys } from '../support/simulator/move-faults.js';
 import { openSlot, owns, SLOT, settle, startMove, statusOf } from '../support/simulator/moves.js';
 import { caughtUp, infoOf, scenario, successorOf } from '../support/simulator/scenario.js';
 import { ELECTION_MS } from '../support/simulator/world.js';
@@ -88,16 +90,31 @@ describe('the feature level', () => {
   );
 
   scenario(
+    'lets a slot go key by key into a lower group, if its keys need no more',
+    [1, 1],
+    async (world, source, target) => {
+      await world.must(source.leader, 'SET', '{b}k', 'v');
+      await release(world, source.leader);
+      await risen(world, source);
+      await migrateKeys(world, { slot: SLOT, source, target });
+      assert.equal(await world.call(target.leader, 'GET', '{b}k'), 'v');
+    },
+    HELD,
+    [1],
+  );
+
+  scenario(
     'refuses to move slots or keys into a group that is too low for them',
     [1, 1],
     async (world, source, target) => {
       await world.must(source.leader, 'SET', '{b}k', 'v');
       await release(world, source.leader);
       await risen(world, source);
+      await world.must(source.leader, 'HSETEX', '{b}h', 'EX', 1000, 'FIELDS', 1, 'f', 'v');
       const tooLow = /^ERR The data needs feature level 2, and shardgroup \w+ \(.*\) has 1/;
       assert.match((await startMove(world, source, target)).error, tooLow);
       await openSlot(world, source, target);
-      const migrate = ['MIGRATE', ...target.leader.address.split(':'), '{b}k', 0, 1000];
+      const migrate = ['MIGRATE', ...target.leader.address.split(':'), '{b}h', 0, 1000];
       assert.match((await world.call(source.leader, ...migrate)).error, tooLow);
       for (const { leader } of [source, target]) await world.must(leader, 'CLUSTER', 'SETSLOT', SLOT, 'STABLE');
 

@@ -110,7 +110,11 @@ describe('an argument that is longer than a string can be', () => {
   }
 
   it('is refused as the slots of RAFT.SCAN', () => {
-    const call = { argv: endingInHuge('raft.scan', '0'), client: { session: {} }, replica: { state: { keyspace: { storeOf() {} } } } };
+    const call = {
+      argv: endingInHuge('raft.scan', '0'),
+      client: { session: {} },
+      replica: { state: { keyspace: { storeOf() {} } } },
+    };
     assert.throws(() => allCommands.named('raft.scan').run(call), /ERR argument is too long/);
   });
 

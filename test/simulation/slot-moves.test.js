@@ -144,7 +144,10 @@ describe('a slot move', () => {
       const claims = [{ start: SLOT, end: SLOT, epoch: 1 }];
       const send = (message, ...bytes) => sendAsSource(world, source, target, { attempt: 1, ...message }, ...bytes);
       assert.equal((await send({ type: 'start', name: 'bad', claims, replaces: false })).status, 'ok');
-      assert.match((await send({ type: 'part', number: 0, content: 'chunk' }, 'nonsense')).reason, /cannot read a part/);
+      assert.match(
+        (await send({ type: 'part', number: 0, content: 'chunk' }, 'nonsense')).reason,
+        /cannot read a part/,
+      );
       await settle(world);
       await world.must(target.leader, 'SET', 'a', 1);
     },

@@ -1,7 +1,9 @@
 import { invariant } from '../../../raft/core/invariant.js';
+import { FIRST_FEATURE_LEVEL } from '../../../shardgroups/feature-level.js';
 import type { MoveAnswer } from '../../../shardgroups/moves/messages.js';
 import { MIGRATING, STABLE } from '../../../shardgroups/moves/move-state.js';
 import { type KeyTransfer, MAX_UNSETTLED_ATTEMPTS } from '../../../shardgroups/moves/records.js';
+import { LevelMeter } from '../../keyspace/level-meter.js';
 import { saveKeys, sizeOfKeys } from '../../keyspace/loose-keys.js';
 import { CommandError } from '../../protocol/errors.js';
 import type { ReplicatedState } from '../../state/replicated-state.js';
@@ -32,6 +34,12 @@ export interface KeyRequest {
   readonly timeoutMs: number;
 }
 
+interface LockedKeys {
+  readonly transfer: KeyTransfer;
+  readonly bytes: Buffer;
+  readonly dataLevel: number;
+}
+
 function targetOf({ moves, topology, keyspace }: ReplicatedState, { slot, targetId, copies }: KeyRequest): string {
   const mode = moves.modeOf(slot);
   const open = moves.open.get(slot);
@@ -59,14 +67,22 @@ function plan(context: ExportContext, request: KeyRequest): { targetId: string; 
   const distinct = new Map(request.keys.map((key) => [key.toString('latin1'), key]));
   const keys = [...distinct.values()].filter((key) => batcher.typeOf(request.database, key) !== undefined);
   if (keys.length === 0) return undefined;
-  // A target tries the keys out before it logs them. So one whose level is not known, as under `external-sharding`, is asked.
-  const target = state.topology.linked.get(targetId);
-  if (!target || target.featureLevel !== undefined) requireFitTarget(state, targetId);
+  // The level that the keys need is known only once they are saved.
+  requireFitTarget(state, targetId, FIRST_FEATURE_LEVEL);
   return { targetId, keys };
 }
 
+/** The feature level that the saved keys need. Throws if the target is known to lack it. */
+function requireLevelFor({ state, env }: ExportContext, targetId: string, bytes: Buffer): number {
+  const meter = new LevelMeter();
+  meter.add(bytes);
+  // Under `external-sharding` no level is known. The target then judges alone: it tries keys out before it logs them.
+  if (!env.settings.externalSharding) requireFitTarget(state, targetId, meter.level);
+  return meter.level;
+}
+
 /** Logs the lock, and saves the values. Undefined if none of the keys exists. */
-function lock(context: ExportContext, request: KeyRequest): { transfer: KeyTransfer; bytes: Buffer } | undefined {
+function lock(context: ExportContext, request: KeyRequest): LockedKeys | undefined {
   const { state, attempts } = context;
   const planned = plan(context, request);
   if (!planned) return undefined;
@@ -81,11 +97,12 @@ function lock(context: ExportContext, request: KeyRequest): { transfer: KeyTrans
     throw new CommandError(`ERR The keys of one MIGRATE may hold ${MAX_TRANSFER_BYTES} bytes at most`);
   state.executor.expectBytes(sizeBytes);
   const bytes = saveKeys(store, keys);
+  const dataLevel = requireLevelFor(context, targetId, bytes);
   const transfer = { attempt: context.nextAttempt(), targetId, slot, database, keys };
   // A copy locks nothing, but is listed all the same, so that the target remembers it until it is settled.
   context.patch({ lastAttempt: transfer.attempt, transfers: [request.copies ? { ...transfer, keys: [] } : transfer] });
   attempts.busyTransfers.add(transfer.attempt);
-  return { transfer, bytes };
+  return { transfer, bytes, dataLevel };
 }
 
 /** Ends a transfer on the answer of group `fromId`. It deletes no key but those that the log still shows locked. */
@@ -116,12 +133,12 @@ export async function exportKeys(context: ExportContext, request: KeyRequest): P
       return result;
     });
     if (!locked) return false;
-    const { transfer, bytes } = locked;
+    const { transfer, bytes, dataLevel } = locked;
     const migrationKey = state.moves.open.get(transfer.slot)?.migrationKey ?? '';
     const body = { type: 'keys', transfer, replaces: request.replaces, migrationKey } as const;
     channel = context.channelTo(transfer.targetId);
     const answer = await sent(async () => {
-      const decision = await channel!.ask(attempt, body, { bytes, timeoutMs: request.timeoutMs });
+      const decision = await channel!.ask(attempt, body, { bytes, dataLevel, timeoutMs: request.timeoutMs });
       await unlock(context, transfer.targetId, attempt, decision);
       return decision;
     });

@@ -1,5 +1,6 @@
 import { MalformedError, pack, unpack } from '../../../raft/codec/codec.js';
 import type { Leader } from '../../../raft/core/leader.js';
+import { FIRST_FEATURE_LEVEL } from '../../../shardgroups/feature-level.js';
 import { addressesOf, describeGroup } from '../../../shardgroups/group-record.js';
 import { asMoveAnswer, type MoveAnswer, type MoveBody } from '../../../shardgroups/moves/messages.js';
 import { isRecoveryBetween } from '../../../shardgroups/recovery.js';
@@ -21,6 +22,14 @@ import type { Attempts } from './attempts.js';
 /** Below the least `proto-max-bulk-len`. */
 const PIECE_BYTES = 512 * 1024;
 const TIMEOUT_MS_PER_BYTE = 200 / 2 ** 20;
+
+interface Sending {
+  readonly bytes?: Buffer;
+  /** What the bytes need. Without it, a target must take all that this group may store, unless it gets an empty slot. */
+  readonly dataLevel?: number;
+  readonly timeoutMs: number;
+  isWanted?(): boolean;
+}
 
 /** The target did not answer in time, or not as a target does. It may or may not have got the message. */
 export class TargetError extends Error {}
@@ -47,7 +56,7 @@ export class TargetChannel {
   async ask(
     attempt: number,
     body: MoveBody,
-    { bytes = NO_BYTES, timeoutMs, isWanted }: { bytes?: Buffer; timeoutMs: number; isWanted?(): boolean },
+    { bytes = NO_BYTES, dataLevel: knownLevel, timeoutMs, isWanted }: Sending,
   ): Promise<MoveAnswer> {
     const { replica, env } = this;
     const { settings, clock } = env;
@@ -58,7 +67,7 @@ export class TargetChannel {
     const send = async (): Promise<MoveAnswer> => {
       requireLeading(replica, this.leader);
       const { settledBelow } = this.attempts;
-      const { dataLevel } = replica.state;
+      const dataLevel = knownLevel ?? (body.type === 'claim' ? FIRST_FEATURE_LEVEL : replica.state.dataLevel);
       const message = { sourceId: replica.identity.groupId, attempt, settledBelow, dataLevel, ...body };
       const target = replica.state.topology.linked.get(this.targetId);
       if (!target) throw new TargetError(`shardgroup ${this.targetId} is not linked`);

@@ -61,15 +61,15 @@ export function groupLedBy(gossip: Gossip, clusterId: string, env: NodeEnvironme
   return groupLedFrom(gossip, node.address, env);
 }
 
-/** Undefined if the group is linked, and can hold all that this one may have stored. Otherwise it says what is wrong. */
-export function whyUnfit(state: ReplicatedState, targetId: string): string | undefined {
+/** Undefined if the group is linked, and can hold data of that level. Otherwise it says what is wrong. */
+export function whyUnfit(state: ReplicatedState, targetId: string, dataLevel = state.dataLevel): string | undefined {
   const target = state.topology.linked.get(targetId);
   if (!target) return `Shardgroup ${targetId} is not linked to this one`;
-  return levelRefusal('The data', state.dataLevel, target.featureLevel ?? FIRST_FEATURE_LEVEL, describeGroup(target));
+  return levelRefusal('The data', dataLevel, target.featureLevel ?? FIRST_FEATURE_LEVEL, describeGroup(target));
 }
 
-export function requireFitTarget(state: ReplicatedState, targetId: string): void {
-  const refusal = whyUnfit(state, targetId);
+export function requireFitTarget(state: ReplicatedState, targetId: string, dataLevel?: number): void {
+  const refusal = whyUnfit(state, targetId, dataLevel);
   if (refusal) throw new CommandError(`ERR ${refusal}`);
 }
 

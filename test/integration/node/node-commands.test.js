@@ -165,7 +165,10 @@ describe('the nodes of a group', () => {
       ['CLIENT', 'SETINFO', 'LIB-NAME', 'mine'],
     ]);
     const id = await client.call('CLIENT', 'ID');
-    assert.match(await leader.call('CLIENT', 'LIST', 'ID', id), /^id=\d+ .* name=victim .* lib-name=mine lib-ver= .*\n$/);
+    assert.match(
+      await leader.call('CLIENT', 'LIST', 'ID', id),
+      /^id=\d+ .* name=victim .* lib-name=mine lib-ver= .*\n$/,
+    );
     await waitForField(leader, 'connected_clients', 2);
     assert.equal(await leader.call('CLIENT', 'KILL', 'ID', id), 1);
     await waitFor(() => client.closed);
