@@ -167,16 +167,18 @@ describe(`an upgrade from ${RELEASE}, node by node and under load`, function () 
     await assertProxies(a[0], b[0]);
     const target = await findLeader(b);
     await moveSlots(a[0], target, 0, 4095);
-    await moveSlots(target, a[0], 0, 4095);
+    await assert.rejects(moveSlots(target, a[0], 0, 4095), /The data needs feature level 2, and .* has 1/);
     await assertStaysAtFirstLevel(a[1]);
   });
 
-  it('rises once the hold is lifted', async () => {
+  it('rises once the hold is lifted, and then takes slots from the other group', async () => {
     await upgrade(a[0]);
     await assertStaysAtFirstLevel(a[0]);
     await a[2].call('CONFIG', 'SET', 'hold-upgrade', 'no');
     for (const node of [...a, ...b]) await waitFor(() => formatOf(node) === 'shardraft data format 2');
     assert.deepEqual(await levels(), [2, 2]);
+    // The source hears of the level by gossip.
+    await waitFor(async () => moveSlots(await findLeader(b), await findLeader(a), 0, 4095));
   });
 
   it('then has the release refuse a directory, and leave it as it is', async () => {
