@@ -1,3 +1,4 @@
+import { NEWER_VALUES_LEVEL } from '../../../shardgroups/feature-level.js';
 import { type KeyRef, NO_DEADLINE } from '../../keyspace/key-ref.js';
 import { CommandError, SYNTAX_ERROR } from '../../protocol/errors.js';
 import type { Int64 } from '../../protocol/int64.js';
@@ -68,8 +69,9 @@ function loggedPayload(call: Call, { asStream }: RestoredValue): Buffer {
   const sent = call.argv.bytes(3);
   if (call.mode !== 'lead') return sent;
   const payload = asStream ? onPayload(() => loggedStream(call, sent, asStream)) : sent;
-  if (payload[0]! > LAST_SHARED_TYPE) call.requireFeatureLevel(`a payload of the RDB type ${payload[0]}`, 2);
-  const isTooNew = call.featureLevel() < 2 && versionOf(payload) > VERSION.redis74;
+  if (payload[0]! > LAST_SHARED_TYPE)
+    call.requireFeatureLevel(`a payload of the RDB type ${payload[0]}`, NEWER_VALUES_LEVEL);
+  const isTooNew = call.featureLevel() < NEWER_VALUES_LEVEL && versionOf(payload) > VERSION.redis74;
   return isTooNew ? withVersion(payload, VERSION.redis74) : payload;
 }
 

@@ -1,5 +1,6 @@
 // The commands that set, read and remove the deadlines of fields. Each answers with a number for every field it names.
 
+import { NEWER_VALUES_LEVEL } from '../../../../shardgroups/feature-level.js';
 import { fieldDeadline } from '../../../keyspace/hashes/expiring-hash-value.js';
 import { type KeyRef, NO_DEADLINE } from '../../../keyspace/key-ref.js';
 import { HASH } from '../../../keyspace/record.js';
@@ -15,7 +16,7 @@ import {
   readFieldDeadline,
   readOnlyFields,
 } from './field-arguments.js';
-import { FIELD_DEADLINES_LEVEL, FieldChange } from './field-changes.js';
+import { FieldChange } from './field-changes.js';
 
 const NO_SUCH_FIELD = -2;
 const HAS_NO_DEADLINE = -1;
@@ -89,7 +90,7 @@ function tellTimes(call: Call, { unitMs, relative }: TimeFormat): void {
   );
 }
 
-const needsLevel = { featureLevel: FIELD_DEADLINES_LEVEL };
+const needsLevel = { featureLevel: NEWER_VALUES_LEVEL };
 
 function setting(name: string, format: TimeFormat, summary: string) {
   const run = (call: Call) => expire(call, format);

@@ -5,9 +5,6 @@ import type { Call } from '../../call.js';
 import { FieldList } from '../../field-list.js';
 import { notifyFields } from './field-events.js';
 
-/** The feature level of a group whose fields may have deadlines. */
-export const FIELD_DEADLINES_LEVEL = 2;
-
 const changed = new FieldList();
 
 /**

@@ -1,6 +1,7 @@
 // The commands that read or write the values of fields and change their deadlines in one step. Without a time, each logs
 // only what the first release knows.
 
+import { NEWER_VALUES_LEVEL } from '../../../../shardgroups/feature-level.js';
 import { setField } from '../../../keyspace/hash-value.js';
 import { fieldDeadline, isExpiringHash, KEEP_DEADLINE } from '../../../keyspace/hashes/expiring-hash-value.js';
 import { type KeyRef, NO_DEADLINE } from '../../../keyspace/key-ref.js';
@@ -11,7 +12,7 @@ import { marksKey, takesFromKey, updatesKeyFast } from '../key-flags.js';
 import { replyPairValue } from '../pair-replies.js';
 import { expireNamedFields, liveFieldAt } from './expiry.js';
 import { type FieldOptions, type FieldRange, readOnlyFields, readOptionsAndFields } from './field-arguments.js';
-import { FIELD_DEADLINES_LEVEL, FieldChange } from './field-changes.js';
+import { FieldChange } from './field-changes.js';
 import { notifyNamedFields } from './field-events.js';
 
 /** What a value takes in a reply beside its bytes. */
@@ -19,7 +20,7 @@ const MAX_FRAMING_BYTES = 16;
 
 function readOptions(call: Call, withValues: boolean): FieldOptions {
   const options = readOptionsAndFields(call, withValues);
-  if (typeof options.expiry === 'number') call.requireFeatureLevel('a deadline on a field', FIELD_DEADLINES_LEVEL);
+  if (typeof options.expiry === 'number') call.requireFeatureLevel('a deadline on a field', NEWER_VALUES_LEVEL);
   return options;
 }
 

@@ -1,4 +1,5 @@
 // `XDELEX` and `XACKDEL`, which delete entries with regard to the groups that still refer to them.
+import { NEWER_VALUES_LEVEL } from '../../../../shardgroups/feature-level.js';
 import type { Stream } from '../../../keyspace/streams/stream.js';
 import type { Argv } from '../../../protocol/argv.js';
 import { CommandError, SYNTAX_ERROR } from '../../../protocol/errors.js';
@@ -107,7 +108,7 @@ export const streamDeletionCommands = family('stream', [
     ...deletesMembersFast,
     name: 'xdelex',
     arity: -5,
-    featureLevel: 2,
+    featureLevel: NEWER_VALUES_LEVEL,
     summary: 'Deletes entries, if asked also from the pending lists, or only once every group is done with them.',
     run: xdelex,
   },
@@ -116,7 +117,7 @@ export const streamDeletionCommands = family('stream', [
     name: 'xackdel',
     arity: -6,
     keys: [keyAt(1, 'RW', 'update', 'delete')],
-    featureLevel: 2,
+    featureLevel: NEWER_VALUES_LEVEL,
     summary: "Takes entries off a group's pending list, and deletes them as XDELEX does.",
     run: xackdel,
   },

@@ -1,3 +1,4 @@
+import { NEWER_VALUES_LEVEL } from '../../../../shardgroups/feature-level.js';
 import { type ConsumerGroup, NEVER_ACTIVE } from '../../../keyspace/streams/consumer-group.js';
 import type { Stream } from '../../../keyspace/streams/stream.js';
 import { putId, putVarint, VarintReader } from '../../../keyspace/streams/varint.js';
@@ -44,7 +45,7 @@ export class Delivery {
   /** With `isActive` it got an entry. Nodes of feature level 1 have one time for both. */
   see(call: Call, isActive = false): void {
     this.seenMs = call.nowMs;
-    if (isActive || call.featureLevel() < 2) this.activeMs = call.nowMs;
+    if (isActive || call.featureLevel() < NEWER_VALUES_LEVEL) this.activeMs = call.nowMs;
   }
 
   /** For a read or a claim that may find nothing. It creates the consumer, and leaves one that exists as it is. */

@@ -3,6 +3,7 @@
  * again. Each change is logged as a small effect of its own, beside the plain `XADD`. The first one fixes the stream's
  * limits, so that no replica consults its own options, and receipts expire only by an effect of the leader's.
  */
+import { NEWER_VALUES_LEVEL } from '../../../../shardgroups/feature-level.js';
 import { MAX_PRODUCER_TEXT_BYTES, type Receipt } from '../../../keyspace/streams/producer.js';
 import { MAX_DURATION_SECONDS, MAX_RECEIPTS_PER_PRODUCER, Producers } from '../../../keyspace/streams/producers.js';
 import { incremented, type Stream } from '../../../keyspace/streams/stream.js';
@@ -52,7 +53,7 @@ export function skipSenderOption(argv: Argv, index: number, hasSender: boolean):
 export function senderAt(call: Call, index: number, firstField: number): Sender {
   const { argv } = call;
   const isAuto = argv.is(index, 'idmpauto');
-  call.requireFeatureLevel(isAuto ? 'IDMPAUTO' : 'IDMP', 2);
+  call.requireFeatureLevel(isAuto ? 'IDMPAUTO' : 'IDMP', NEWER_VALUES_LEVEL);
   return { name: argv.text(index + 1), messageId: isAuto ? contentId(call, firstField) : argv.bytes(index + 2) };
 }
 
@@ -220,7 +221,7 @@ export const producerCommands = family('stream', [
     ...marksKey,
     name: 'xcfgset',
     arity: -2,
-    featureLevel: 2,
+    featureLevel: NEWER_VALUES_LEVEL,
     growsSlowly: true,
     summary: "Sets how long, and how many of, each idempotent producer's messages a stream knows again.",
     run: xcfgset,
@@ -229,7 +230,7 @@ export const producerCommands = family('stream', [
     ...updatesKeyFast,
     name: 'xidmprecord',
     arity: 5,
-    featureLevel: 2,
+    featureLevel: NEWER_VALUES_LEVEL,
     summary: 'Notes that an entry is a given message of an idempotent producer.',
     run: xidmprecord,
   },

@@ -1,3 +1,4 @@
+import { NEWER_VALUES_LEVEL } from '../../../../shardgroups/feature-level.js';
 import {
   type ConsumerGroup,
   deliveredMsOf,
@@ -146,7 +147,7 @@ export const streamPendingCommands = family('stream', [
     ...marksKey,
     name: 'xnack',
     arity: -7,
-    featureLevel: 2,
+    featureLevel: NEWER_VALUES_LEVEL,
     growsSlowly: true,
     summary: 'Gives pending entries back to their group, so that any consumer can claim them at once.',
     run: xnack,

@@ -1,3 +1,4 @@
+import { NEWER_VALUES_LEVEL } from '../../../../shardgroups/feature-level.js';
 import type { TrimBound } from '../../../keyspace/streams/entry-log.js';
 import type { Stream } from '../../../keyspace/streams/stream.js';
 import type { Argv } from '../../../protocol/argv.js';
@@ -68,7 +69,7 @@ export class TrimOptions implements TrimBound {
 
   /** Throws unless the options go together. */
   check(call: Call, needsBound: boolean): void {
-    if (this.mindsGroups) call.requireFeatureLevel(this.references!.toUpperCase(), 2);
+    if (this.mindsGroups) call.requireFeatureLevel(this.references!.toUpperCase(), NEWER_VALUES_LEVEL);
     if (this.#limit && !this.hasBound) throw syntaxError('LIMIT cannot be used without specifying a trimming strategy');
     if (needsBound && !this.hasBound) throw syntaxError('XTRIM must be called with a trimming strategy');
     if (this.#limit !== undefined && !this.isApproximate)
