@@ -1,5 +1,5 @@
 import { findAddressConflict } from './announced-address.js';
-import type { Settings } from './options.js';
+import { OPTIONS, type Settings } from './options.js';
 import { type Conflict, findTlsConflict } from './tls-rules.js';
 
 function findTimeoutConflict({ requestTimeoutMs, electionTimeoutMs }: Settings): Conflict | undefined {
@@ -10,13 +10,22 @@ function findTimeoutConflict({ requestTimeoutMs, electionTimeoutMs }: Settings):
   };
 }
 
-function findHttpConflict({ httpPort, port, tlsPort }: Settings): Conflict | undefined {
-  if (httpPort === 0 || (httpPort !== port && httpPort !== tlsPort)) return undefined;
-  return { fields: ['httpPort'], reason: `http-port needs a port of its own, and ${httpPort} is for clients` };
+/** Each is checked against the cluster port and those before it. */
+const FURTHER_PORTS = ['standalonePort', 'httpPort'] as const;
+
+function findPortConflict(settings: Settings): Conflict | undefined {
+  const taken = [settings.port, settings.tlsPort];
+  for (const field of FURTHER_PORTS) {
+    const port = settings[field];
+    if (port !== 0 && taken.includes(port))
+      return { fields: [field], reason: `${OPTIONS[field].name} needs a port of its own, and ${port} is for clients` };
+    taken.push(port);
+  }
+  return undefined;
 }
 
 /** The rules between options that the settings break, each with the fields that it involves. */
 export function findConflicts(settings: Settings): Conflict[] {
-  const rules = [findTimeoutConflict, findAddressConflict, findHttpConflict, findTlsConflict];
+  const rules = [findTimeoutConflict, findAddressConflict, findPortConflict, findTlsConflict];
   return rules.flatMap((rule) => rule(settings) ?? []);
 }

@@ -209,6 +209,9 @@ export const OPTIONS = {
   tlsCiphersuites: option('tls-ciphersuites', text, '', "The cipher suites of TLS 1.3, with colons between. Empty is Node's choice.", IMMUTABLE),
   tlsPreferServerCiphers: option('tls-prefer-server-ciphers', yesNo, 'no', "Choose a cipher by the node's order, not the client's.", IMMUTABLE),
 
+  standalonePort: option('standalone-port', integer(0, 65535), '0',
+    'A port on which the whole cluster is one ordinary Redis, on the `bind` addresses. 0 is none.', IMMUTABLE),
+
   httpPort: option('http-port', integer(0, 65535), '0',
     'The port for metrics, health checks and the status page, on the `bind` addresses. 0 is none. See [Monitoring](monitoring.md).', IMMUTABLE),
   slowlogEntryMaxArgc: option('slowlog-entry-max-argc', integer(2, 1024), '32', 'How many arguments of a command `SLOWLOG` keeps.'),

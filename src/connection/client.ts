@@ -12,6 +12,7 @@ import { Account, type ClientMemory, CONNECTION_BYTES, EVICTED, LATE_COUNT_BYTES
 import { FollowerView } from './follower-view.js';
 import { Inbox } from './inbox.js';
 import { Outbox } from './outbox.js';
+import { type PortKind, type ProxyReach, proxyReachOf } from './port-kind.js';
 import type { ProxyConnection } from './proxy-connection.js';
 import { Session } from './session.js';
 
@@ -101,6 +102,7 @@ export class Client implements LinkHandler, Subscriber {
   constructor(
     readonly id: number,
     readonly link: Link,
+    readonly portKind: PortKind,
     /** It came when `maxclients` was reached, and may send nothing but the commands between nodes. */
     readonly isOverflow: boolean,
     private readonly context: ClientContext,
@@ -113,6 +115,10 @@ export class Client implements LinkHandler, Subscriber {
 
   get protocol(): 2 | 3 {
     return this.session.protocol;
+  }
+
+  get proxyReach(): ProxyReach {
+    return proxyReachOf(this.portKind, this.context.settings);
   }
 
   get isStranger(): boolean {

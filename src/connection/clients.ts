@@ -5,6 +5,7 @@ import type { Link } from '../net/network.js';
 import type { ReplyWriter } from '../protocol/reply-writer.js';
 import { Client, type ClientContext } from './client.js';
 import { ClientMemory } from './client-memory.js';
+import type { PortKind } from './port-kind.js';
 
 export const TOO_MANY_CLIENTS = 'ERR max number of clients reached';
 
@@ -88,10 +89,10 @@ export class Clients {
     return this.totalOutputBytes > maxTotalBytes ? TIGHT_CLIENT_OUTPUT_BYTES : MAX_CLIENT_OUTPUT_BYTES;
   }
 
-  accept(link: Link): void {
+  accept(link: Link, portKind: PortKind): void {
     this.stats.connectionsReceived++;
     const hasRoom = this.all.size < this.env.settings.maxclients && this.memory.hasRoomForConnection;
-    const client = new Client(++this.lastId, link, !hasRoom, this.context);
+    const client = new Client(++this.lastId, link, portKind, !hasRoom, this.context);
     if (hasRoom) {
       this.all.add(client);
       client.recount();

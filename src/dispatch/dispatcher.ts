@@ -173,7 +173,7 @@ export class Dispatcher {
     if (outcome !== 'done') return outcome;
     client.totals.commands++;
     client.view.needsLeader = false;
-    if (session.login?.proof === 'password' && !client.fromProxy) this.proxy.checkLogin(session.login);
+    if (session.login?.proof === 'password' && !client.fromProxy) this.proxy.checkLogin(client, session.login);
     this.guard.forgetRequest(client);
     if (client.block) this.blocked.finish(client);
     if (session.asking && !session.transaction) session.asking = session.asking === 'next' ? 'now' : undefined;

@@ -6,7 +6,6 @@ import { type Route, SERVE, WAIT } from '../connection/outcome.js';
 import type { Transaction } from '../connection/transaction.js';
 import type { Argv } from '../protocol/argv.js';
 import { CommandError } from '../protocol/errors.js';
-import { isProxyOn } from '../proxy/scope.js';
 import type { Command, NodeContext } from './command.js';
 import { accessOf, type Router } from './router.js';
 
@@ -23,7 +22,7 @@ export class Queueing {
     const { env, lifecycle } = this.node;
     const slot = commandSlot(command, argv);
     // Behind a proxy only EXEC is routed, since only then is it known where the transaction runs.
-    const isProxied = client.fromProxy !== undefined || isProxyOn(env.settings);
+    const isProxied = client.fromProxy !== undefined || client.proxyReach !== 'none';
     const route = slot === NO_KEYS || isProxied ? SERVE : this.router.route(client, slot, accessOf(client, command));
     if (route === WAIT) return WAIT;
     try {

@@ -28,7 +28,6 @@ import type { Argv } from '../protocol/argv.js';
 import { CommandError } from '../protocol/errors.js';
 import type { ReplyWriter } from '../protocol/reply-writer.js';
 import type { Forwarder } from '../proxy/forwarder.js';
-import { isProxyOn } from '../proxy/scope.js';
 import type { Batcher } from '../replication/batcher.js';
 import type { Admission } from './admit/admission.js';
 import type { Guard } from './admit/guard.js';
@@ -90,7 +89,7 @@ export class RequestPath {
 
     // 2. Route, first among nodes. What a proxy has sent is never forwarded again, so no request can loop.
     if (client.fromProxy) return this.fromProxies.serve(client, client.fromProxy, command, argv);
-    const mayForward = isProxyOn(node.env.settings) || client.forwarded !== undefined;
+    const mayForward = client.proxyReach !== 'none' || client.forwarded !== undefined;
     const placement = mayForward ? steps.forwarder.place(client, command, argv) : 'here';
     return placement === 'here' ? this.serveHere(client, command, argv) : placement;
   }
@@ -202,7 +201,7 @@ export class RequestPath {
   /** Has a read that this node's copy cannot answer placed again, once, if a proxy can then forward it. */
   private leavesToProxy(client: Client, command: Command, access: Access): boolean {
     if (access !== 'replica-read' || skipsQueue(command)) return false;
-    if (!isProxyOn(this.node.env.settings) || client.view.needsLeader) return false;
+    if (client.proxyReach === 'none' || client.view.needsLeader) return false;
     client.view.needsLeader = true;
     this.clients.schedule(client);
     return true;

@@ -10,7 +10,6 @@ import type { LocalGroup } from '../group/local-group.js';
 import type { NodeEnvironment } from '../net/environment.js';
 import { LOADING, NO_LEADER, SLOT_NOT_SERVED } from '../protocol/refusals.js';
 import { LEADER_CHANGED } from '../proxy/errors.js';
-import { isProxyOn } from '../proxy/scope.js';
 import { LEADER_WAIT_ELECTION_TIMEOUTS } from '../replication/batcher.js';
 import { lacksReplicas, NO_REPLICAS } from '../replication/min-replicas.js';
 import type { Replica } from '../replication/replica.js';
@@ -58,9 +57,9 @@ export class Router {
   }
 
   /** The error for one that ran here and that the gate then refused. A proxy may have forwarded later ones, so it cannot send it on. */
-  refusalAtGate({ fromProxy }: Client, slot: number): string {
+  refusalAtGate({ fromProxy, proxyReach }: Client, slot: number): string {
     fromProxy?.noteRefusal();
-    if (fromProxy || !isProxyOn(this.env.settings)) return this.redirect(slot);
+    if (fromProxy || proxyReach === 'none') return this.redirect(slot);
     this.env.noteRarePath("proxy's own command lost with its leadership");
     return LEADER_CHANGED;
   }

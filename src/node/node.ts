@@ -2,6 +2,7 @@ import type { Config } from '../../config/config.js';
 import { NO_NODE } from '../../raft/core/membership.js';
 import { Turns } from '../../raft/runtime/turns.js';
 import { Directory } from '../../raft/storage/directory.js';
+import type { PortKind } from '../connection/port-kind.js';
 import { LatencyMonitor } from '../dispatch/observe/latency-monitor.js';
 import type { GroupLifecycle } from '../group/lifecycle.js';
 import type { NodeEnvironment } from '../net/environment.js';
@@ -70,8 +71,8 @@ export class ServerNode {
     this.env.turns.wake();
   }
 
-  accept(link: Link): void {
-    this.parts.clients.accept(link);
+  accept(link: Link, portKind: PortKind = 'cluster'): void {
+    this.parts.clients.accept(link, portKind);
   }
 
   /** Transfers leadership, lets the replies that are due go out, and closes. Each wait is bounded. */

@@ -107,17 +107,19 @@ function listen(server: Server, host: string, port: number, backlog: number): Pr
 /** Starts a node in this process. Rejects with one line that names the cause if it cannot. */
 export async function startServer(config: Config, logger: Logger): Promise<RunningServer> {
   const settings = config.values;
-  const { bind, port, tlsPort, httpPort } = settings;
+  const { bind, port, tlsPort, standalonePort, httpPort } = settings;
   const ownHost = addressToAnnounce(settings).host;
   const certificates = tlsPort === 0 ? undefined : await Certificates.load(settings, ownHost, logger);
   const dialler = certificates && announcesTls(settings) ? new TlsDialler(certificates, settings, logger) : undefined;
   await requireSourceAddress(settings.bindSourceAddr);
   const sockets = new Sockets(dialler, settings.bindSourceAddr, new Tracer('conn', settings, logger));
   const admit = (socket: Socket): void => node.accept(sockets.adopt(socket));
+  const admitStandalone = (socket: Socket): void => node.accept(sockets.adopt(socket), 'standalone');
   const admission = { admit, connected: () => sockets.acceptedCount };
   const acceptor = certificates && new TlsAcceptor(certificates, settings, admission, logger);
   const doors = [
     ...(port === 0 ? [] : [{ port, note: '', accept: admit }]),
+    ...(standalonePort === 0 ? [] : [{ port: standalonePort, note: ' (standalone)', accept: admitStandalone }]),
     ...(acceptor ? [{ port: tlsPort, note: ' (TLS)', accept: (socket: Socket) => acceptor.accept(socket) }] : []),
   ].flatMap((door) => bind.map((address) => ({ ...door, address })));
   const disk = await openDisk(config);

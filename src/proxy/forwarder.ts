@@ -43,7 +43,9 @@ interface LocalRouter {
  * ones, unless the table says that it is independent of them, so the client sees its commands take effect in order.
  */
 export class Forwarder {
-  private readonly scope: ProxyScope;
+  private readonly scopes: Readonly<Record<'group' | 'cluster', ProxyScope>>;
+  /** That of the client whose command is being placed. */
+  private scope: ProxyScope;
 
   constructor(
     private readonly proxy: ClientProxy,
@@ -52,11 +54,14 @@ export class Forwarder {
     private readonly memory: ClientMemory,
     private readonly reply: ReplyWriter,
   ) {
-    this.scope = new ProxyScope(proxy.env.settings);
+    const { settings } = proxy.env;
+    this.scopes = { group: new ProxyScope(settings, false), cluster: new ProxyScope(settings, true) };
+    this.scope = this.scopes.group;
   }
 
   place(client: Client, command: AnyCommand, argv: Argv): Placement {
     const { tracker, transaction } = client.session;
+    this.scope = client.proxyReach === 'cluster' ? this.scopes.cluster : this.scopes.group;
     const placement = this.choosePlace(client, command, argv);
     if (!tracker || placement !== 'done') return placement;
     const note = tracker.noteForwarded.bind(tracker);
@@ -77,9 +82,10 @@ export class Forwarder {
     if (session.transaction) return hasTrait(command, 'ends-session') ? here(client) : 'here';
     if (hasTrait(command, 'watches') && session.remoteWatch) return this.placeWatch(client, command, argv);
     // A connection that has shown no password counts as a login only once it wants data.
-    if (session.login && (command.kind !== 'node' || changesDefinitions(command))) proxy.checkLogin(session.login);
+    if (session.login && (command.kind !== 'node' || changesDefinitions(command)))
+      proxy.checkLogin(client, session.login);
     // A client that says ASKING follows redirects by itself.
-    if (!replica || !proxy.isOn || session.asking) return here(client);
+    if (!replica || client.proxyReach === 'none' || session.asking) return here(client);
     if (command.kind === 'data') {
       if (command.anyNode || command.flags.includes('asking')) return here(client);
       return command.keys
@@ -98,7 +104,7 @@ export class Forwarder {
     const slot = commandSlot(command, argv);
     const writes = hasEffect(command);
     if (slot === CROSS_SLOT && this.router.misplacement(slot) !== undefined) {
-      if (!this.proxy.env.settings.clusterProxy || !isSplittable(command, argv)) return here(client);
+      if (!this.scope.isClusterWide || !isSplittable(command, argv)) return here(client);
       return this.whenRoom(client, (pipeline) => {
         this.requireRoom(client, costOfSplit(argv));
         split(pipeline, command, argv, replica.state.executor);
@@ -114,7 +120,7 @@ export class Forwarder {
   private placeKeyless(client: Client, replica: Replica, command: AnyCommand, argv: Argv): Placement {
     const { router, proxy } = this;
     const { env } = proxy;
-    if (env.settings.clusterProxy && !replica.knowsTopology) {
+    if (this.scope.isClusterWide && !replica.knowsTopology) {
       const route = router.route(client, NO_KEYS, 'own-copy');
       if (route !== SERVE) return route === WAIT ? 'parked' : this.refuse(route);
     }
@@ -190,7 +196,7 @@ export class Forwarder {
   }
 
   private staysHere(client: Client, replica: Replica, { slot, commands, writes, isWide }: Transaction): boolean {
-    if (!this.proxy.isOn || client.session.asking || this.scope.isBeyond(replica, slot)) return true;
+    if (client.proxyReach === 'none' || client.session.asking || this.scope.isBeyond(replica, slot)) return true;
     if (slot === NO_KEYS && !commands.some((each) => each.kind === 'data' || isForEveryGroup(each))) return true;
     // A follower that finds that only the leader can answer has used the transaction up by then.
     const mayNeedLeader = this.router.mustBeFresh('replica-read');

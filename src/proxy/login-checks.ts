@@ -119,11 +119,11 @@ export class LoginChecks {
     const added = routes.groupIds.filter((id) => !this.groupIds.has(id));
     this.groupIds = new Set(routes.groupIds);
     if (added.length === 0) return;
-    for (const { session, fromProxy } of clients) {
+    for (const { session, fromProxy, proxyReach } of clients) {
       const { login } = session;
       const known = login && checkOf(login);
       if (known) for (const groupId of added) this.open(known.credential, groupId);
-      else if (login?.proof === 'password' && !fromProxy) this.begin(login);
+      else if (login?.proof === 'password' && !fromProxy && proxyReach !== 'none') this.begin(login);
     }
   }
 

@@ -277,7 +277,7 @@ export class Pipeline implements Sender, Forwarded {
     if (blamesNode(error)) routes.noteFailure(request, upstream.address);
     if (!isRetryable(error) || (request.writes && !isRefusal(error))) return false;
     if (request.handling?.pinnedTo) return false;
-    if (redirection && !routes.mayFollow(redirection.address)) return false;
+    if (redirection && !routes.mayFollow(redirection.address, this.client.proxyReach)) return false;
     if (redirection && !redirection.isAsk) routes.noteMoved(request, redirection.address);
     request.redirection = redirection?.isAsk ? redirection : undefined;
     request.refusal = error;

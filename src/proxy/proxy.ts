@@ -2,13 +2,13 @@ import { invariant } from '../../raft/core/invariant.js';
 import type { Login } from '../acl/login.js';
 import type { Stats } from '../commands/stats.js';
 import type { Client } from '../connection/client.js';
+import { widestProxyReach } from '../connection/port-kind.js';
 import type { GroupLifecycle } from '../group/lifecycle.js';
 import type { NodeEnvironment } from '../net/environment.js';
 import { Chunks } from './chunks.js';
 import { LoginChecks } from './login-checks.js';
 import { Pipeline, type PipelineContext } from './pipeline.js';
 import { Routes } from './routes.js';
-import { isProxyOn } from './scope.js';
 import { Upstreams } from './upstreams.js';
 
 /**
@@ -35,7 +35,7 @@ export class ClientProxy implements PipelineContext {
   }
 
   get isOn(): boolean {
-    return isProxyOn(this.env.settings);
+    return widestProxyReach(this.env.settings) !== 'none';
   }
 
   /** Whether every forwarded command that is not blocked has had its reply. */
@@ -50,8 +50,8 @@ export class ClientProxy implements PipelineContext {
   }
 
   /** Has every group asked about a client's new login. */
-  checkLogin(login: Login): void {
-    if (this.isOn) this.logins.begin(login);
+  checkLogin({ proxyReach }: Client, login: Login): void {
+    if (proxyReach !== 'none') this.logins.begin(login);
   }
 
   onNews(pipeline: Pipeline): void {

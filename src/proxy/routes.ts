@@ -1,5 +1,6 @@
 import type { GroupRecord } from '../../shardgroups/group-record.js';
 import type { Topology } from '../../shardgroups/topology.js';
+import { type ProxyReach, widestProxyReach } from '../connection/port-kind.js';
 import type { GroupLifecycle } from '../group/lifecycle.js';
 import type { NodeEnvironment } from '../net/environment.js';
 import type { ForwardedRequest } from './forwarded-request.js';
@@ -31,12 +32,12 @@ export class Routes {
 
   private refresh(): void {
     const topology = this.lifecycle.replica?.state.topology;
-    const { clusterProxy } = this.env.settings;
+    const spansGroups = widestProxyReach(this.env.settings) === 'cluster';
     const topologyChanges = topology?.changeCount ?? 0;
-    if (topology !== this.topology || topologyChanges !== this.topologyChanges || clusterProxy !== this.spansGroups) {
+    if (topology !== this.topology || topologyChanges !== this.topologyChanges || spansGroups !== this.spansGroups) {
       this.topology = topology;
       this.topologyChanges = topologyChanges;
-      this.spansGroups = clusterProxy;
+      this.spansGroups = spansGroups;
       this.leaders.clear();
       this.movedSlots.clear();
       this.changes++;
@@ -47,7 +48,8 @@ export class Routes {
   get groupIds(): string[] {
     const { replica } = this.lifecycle;
     if (!replica) return [];
-    return [replica.identity.groupId, ...(this.env.settings.clusterProxy ? replica.state.topology.linked.keys() : [])];
+    this.refresh();
+    return [replica.identity.groupId, ...(this.spansGroups ? replica.state.topology.linked.keys() : [])];
   }
 
   /** Whether `addressOf` knows the way to that group. */
@@ -81,8 +83,8 @@ export class Routes {
   }
 
   /** A proxy for its own group alone leaves other redirects to the client. */
-  mayFollow(address: string): boolean {
-    return this.env.settings.clusterProxy || this.isOwnNode(address);
+  mayFollow(address: string, reach: ProxyReach = widestProxyReach(this.env.settings)): boolean {
+    return reach === 'cluster' || this.isOwnNode(address);
   }
 
   noteMoved(request: ForwardedRequest, address: string): void {

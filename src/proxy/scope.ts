@@ -5,27 +5,27 @@ import { hasTrait } from '../commands/traits.js';
 import type { Client } from '../connection/client.js';
 import type { Replica } from '../replication/replica.js';
 
-export function isProxyOn({ followerProxy, clusterProxy }: Settings): boolean {
-  return followerProxy || clusterProxy;
-}
-
 /** What a proxying node serves by itself, what it forwards, and what it can only refuse. A negative slot is its group's. */
 export class ProxyScope {
-  constructor(private readonly settings: Settings) {}
+  constructor(
+    private readonly settings: Settings,
+    /** Whether it forwards for every group, and not only for this node's own. */
+    readonly isClusterWide: boolean,
+  ) {}
 
   spansGroups({ state }: Replica): boolean {
-    return this.settings.clusterProxy && state.topology.linked.size > 0;
+    return this.isClusterWide && state.topology.linked.size > 0;
   }
 
   isRemote({ state }: Replica, slot: number): boolean {
-    return this.settings.clusterProxy && slot >= 0 && typeof state.topology.ownerOf(slot) === 'object';
+    return this.isClusterWide && slot >= 0 && typeof state.topology.ownerOf(slot) === 'object';
   }
 
   /** Nobody has the slot, or it is the client's job to go there. */
   isBeyond(replica: Replica | undefined, slot: number): boolean {
     if (!replica || slot < 0) return !replica;
     const owner = replica.state.topology.ownerOf(slot);
-    return owner === 'unassigned' ? replica.knowsTopology : owner !== 'ours' && !this.settings.clusterProxy;
+    return owner === 'unassigned' ? replica.knowsTopology : owner !== 'ours' && !this.isClusterWide;
   }
 
   leads(replica: Replica, slot: number): boolean {
@@ -52,9 +52,6 @@ export class ProxyScope {
   /** A slot that moves key by key may answer with ASK, which counts only once it has passed the gate. */
   private holds(replica: Replica, slot: number): boolean {
     if (slot < 0) return true;
-    return (
-      replica.state.topology.ownerOf(slot) === 'ours' &&
-      !(this.settings.clusterProxy && replica.state.moves.isOpen(slot))
-    );
+    return replica.state.topology.ownerOf(slot) === 'ours' && !(this.isClusterWide && replica.state.moves.isOpen(slot));
   }
 }

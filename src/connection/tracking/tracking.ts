@@ -14,6 +14,7 @@ import type { ReplyWriter } from '../../protocol/reply-writer.js';
 import type { Replica } from '../../replication/replica.js';
 import type { Client } from '../client.js';
 import type { ClientMemory } from '../client-memory.js';
+import { widestProxyReach } from '../port-kind.js';
 import { Broadcasts } from './broadcasts.js';
 import { Coverage, coversSlot } from './coverage.js';
 import { HEADS, Invalidations } from './invalidations.js';
@@ -69,8 +70,8 @@ export class Tracking implements WriteObserver {
   }
 
   /** A node that has yet to learn its group's level has no objection. `review` asks again, and closes the connection. */
-  refusalOf(mode: TrackingMode): string | undefined {
-    if (mode === 'bcast' && this.env.settings.clusterProxy) return NO_CLUSTER_BROADCAST;
+  refusalOf(mode: TrackingMode, { proxyReach }: Pick<Client, 'proxyReach'>): string | undefined {
+    if (mode === 'bcast' && proxyReach === 'cluster') return NO_CLUSTER_BROADCAST;
     const replica = this.context.replica();
     if (!replica?.knowsTopology || replica.raft.applier.isRestoring) return undefined;
     return levelRefusal('CLIENT TRACKING', TRACKING_LEVEL, replica.state.featureLevel);
@@ -218,9 +219,14 @@ export class Tracking implements WriteObserver {
 
   /** For trackers that were let in before the group's level was known, or before `cluster-proxy` was set. */
   private closeRefused(): void {
-    if (this.refusalOf(this.broadcasts.prefixes.size > 0 ? 'bcast' : 'default') === undefined) return;
+    if (
+      this.refusalOf(this.broadcasts.prefixes.size > 0 ? 'bcast' : 'default', {
+        proxyReach: widestProxyReach(this.env.settings),
+      }) === undefined
+    )
+      return;
     for (const [{ mode }, client] of this.trackers) {
-      const why = client.isClosing ? undefined : this.refusalOf(mode);
+      const why = client.isClosing ? undefined : this.refusalOf(mode, client);
       if (why === undefined) continue;
       this.env.logger.warn(`closing client ${client.link.remoteAddress}: ${why}`);
       client.expel();

@@ -83,7 +83,7 @@ function turnOn(call: NodeCall<TrackingParts>, options: Options): void {
   const current = client.session.tracker;
   const mode = modeOf(options, current?.mode);
   const prefixes = mode === 'bcast' ? newPrefixes(call, options.prefixPositions, current?.prefixes ?? []) : [];
-  const refusal = parts.tracking.refusalOf(mode);
+  const refusal = parts.tracking.refusalOf(mode, client);
   if (refusal !== undefined) throw new CommandError(`ERR ${refusal}`);
   const bytes = prefixes.reduce((sum, { length }) => sum + PREFIX_HEAP_BYTES + length, TRACKER_HEAP_BYTES);
   const shortage = parts.clients.memory.refusalFor(client, { bytes, heapBytes: bytes });

@@ -2,6 +2,7 @@ import { Config } from '#config/config.js';
 import { budgetFor } from '#src/memory/budget.js';
 import { ServerNode } from '#src/node/node.js';
 import { Platter } from './memory-disk.js';
+import { PORT_STEP } from './network.js';
 import { Process } from './process.js';
 
 const START_OF_TIME_MS = 1_800_000_000_000;
@@ -16,6 +17,8 @@ const THAW_LIMITS = [
   { recentValueBytes: 0, busyValueHeapBytes: 5000 },
   { recentValueBytes: 20_000 },
 ];
+/** The options that open a further port. Give one any value, and each machine takes a port of its own for it. */
+const FURTHER_PORTS = { standalone: 'standalone-port' };
 const FACTS = {
   version: '0',
   pid: 0,
@@ -58,6 +61,11 @@ export class Machine {
 
   get address() {
     return `127.0.0.1:${this.port}`;
+  }
+
+  /** Its standalone port, in the form that `world.call` and the like take for a machine. */
+  get standalone() {
+    return this.#further('standalone');
   }
 
   get isUp() {
@@ -117,18 +125,21 @@ export class Machine {
       this.kill();
     };
     if (!this.sublogCount || random.chance(0.25)) this.sublogCount = random.pick(SUBLOG_COUNTS);
+    const kinds = Object.keys(FURTHER_PORTS).filter((kind) => this.options[FURTHER_PORTS[kind]]);
     const config = Config.from({
       'aof-physical-sublog-count': `${this.sublogCount}`,
       'aof-replay-task-count': `${random.pick(REPLAY_TASK_COUNTS)}`,
       ...this.options,
       port: `${this.port}`,
+      ...Object.fromEntries(kinds.map((kind) => [FURTHER_PORTS[kind], `${this.#further(kind).port}`])),
     });
     this.sublogCount = config.values.aofPhysicalSublogCount;
     const node = await ServerNode.open(config, this.address, host).catch(onFault);
     if (!node || !process.isAlive) return;
     this.node = node;
     node.stopped.then(() => process.isAlive && this.kill(), onFault);
-    network.listeners.set(this.port, { process, accept: (link) => node.accept(link) });
+    const portKinds = new Map([[this.port, 'cluster'], ...kinds.map((kind) => [this.#further(kind).port, kind])]);
+    network.listeners.set(this.port, { process, portKinds, accept: (link, kind) => node.accept(link, kind) });
     node.start();
   }
 
@@ -159,6 +170,11 @@ export class Machine {
       this.#diskFailed = true;
       throw Object.assign(new Error('EIO: i/o error'), { syscall: kind });
     };
+  }
+
+  #further(kind) {
+    const port = this.port + PORT_STEP * (1 + Object.keys(FURTHER_PORTS).indexOf(kind));
+    return { port, address: `127.0.0.1:${port}` };
   }
 
   #exit(resetsLinks) {

@@ -1,5 +1,8 @@
 const PEER_HANDSHAKE = Buffer.from('RAFT.PEER');
 
+/** A host's further ports lie at multiples of this above the one that names it. */
+export const PORT_STEP = 10_000;
+
 /** One end of a simulated TCP connection. Bytes arrive in order or not at all, but see `Network.chaos`. */
 class Link {
   unsentBytes = 0;
@@ -132,7 +135,7 @@ function deliver(handler, bytes) {
 
 /** Hosts, named by the port that they listen on, and what happens to traffic between them. */
 export class Network {
-  /** By port: `{ process, accept }`. */
+  /** By host: `{ process, accept, portKinds }`. The last says what each of its open ports is for. */
   listeners = new Map();
   /** Hosts without power, which answer nothing, not even with a refusal. */
   darkHosts = new Set();
@@ -187,16 +190,18 @@ export class Network {
   }
 
   #connect(process, address, port) {
+    const hostName = port % PORT_STEP;
     const near = new Link(this, process, '127.0.0.1:1', address);
     const far = new Link(this, undefined, address, near.localAddress);
     Object.assign(near, { other: far, hostName: process.host.name });
-    Object.assign(far, { other: near, hostName: port });
+    Object.assign(far, { other: near, hostName });
     near.transmit(() => {
-      const listener = this.listeners.get(port);
-      if (!listener) return far.abort(!this.darkHosts.has(port));
+      const listener = this.listeners.get(hostName);
+      const portKind = listener?.portKinds ? listener.portKinds.get(port) : 'cluster';
+      if (!listener || !portKind) return far.abort(!this.darkHosts.has(hostName));
       far.process = listener.process;
       listener.process.links.add(far);
-      listener.process.run(() => listener.accept(far));
+      listener.process.run(() => listener.accept(far, portKind));
     });
     return near;
   }
