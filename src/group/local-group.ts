@@ -4,6 +4,7 @@ import type { SlotRange } from '../../shardgroups/slots.js';
 import { Backups } from '../cluster/backups/backups.js';
 import { Loads } from '../cluster/backups/loads.js';
 import { Gossip } from '../cluster/gossip/gossip.js';
+import { KeyCensus } from '../cluster/key-census.js';
 import { Importer } from '../cluster/moves/importer.js';
 import { LostSlots } from '../cluster/moves/lost-slots.js';
 import { Migrations } from '../cluster/moves/migrations.js';
@@ -25,6 +26,7 @@ export class LocalGroup {
   readonly reservations: Reservations;
   readonly importer: Importer;
   readonly migrations: Migrations;
+  readonly census: KeyCensus;
   readonly scripts: Engine;
 
   constructor(directory: Directory, recovered: Recovered, hooks: DataHooks, env: NodeEnvironment) {
@@ -44,6 +46,7 @@ export class LocalGroup {
     this.reservations = new Reservations(raft, state, gossip, env);
     this.importer = new Importer(state, batcher, { gossip, lostSlots, recovery, backups }, env);
     this.migrations = new Migrations({ replica, gossip, lostSlots, recovery }, this.importer, env);
+    this.census = new KeyCensus(replica, env);
     this.scripts = new Engine(env, (nowMs) => raft.keepAlive(nowMs));
   }
 
@@ -56,6 +59,7 @@ export class LocalGroup {
   async stop(): Promise<void> {
     this.replica.deactivate();
     this.gossip.stop();
+    this.census.close();
     this.migrations.sourceChecks.close();
     await Promise.all([this.replica.close(), this.recovery.diskWork]);
   }

@@ -3,6 +3,8 @@ import type { Readings } from '../handlers/server/readings.js';
 
 /** Below the second that an orchestrator's health check waits by default. */
 const READINESS_TIMEOUT_MS = 750;
+/** To notice that a leader is gone, and to elect the next. */
+const GRACE_ELECTION_TIMEOUTS = 3;
 
 /** What is plainly in the way, from this node's own state. */
 export function obstacle({ lifecycle: { group, replica, phase }, isStopping }: Readings): string | undefined {
@@ -37,4 +39,27 @@ export async function whyNotReady(node: Readings): Promise<string | undefined> {
   }, READINESS_TIMEOUT_MS);
   if (isLevel) return obstacle(node);
   return obstacle(node) ?? (leader ? 'no majority answers this leader' : 'the node is not level with a leader');
+}
+
+/**
+ * Whether a load balancer should send clients to the standalone port. An election only delays them, and would take every
+ * node of the group out at once. So a node that was serving stays ready for as long as an election may take.
+ */
+export class StandaloneReadiness {
+  private troubleSinceMs = Infinity;
+
+  constructor(private readonly node: Readings) {}
+
+  async whyNot(): Promise<string | undefined> {
+    const { env, lifecycle, isStopping } = this.node;
+    if (env.settings.standalonePort === 0) return 'the node has no standalone-port';
+    const askedAtMs = env.clock.monotonicMs();
+    const reason = await whyNotReady(this.node);
+    const { group } = lifecycle;
+    if (reason === undefined) this.troubleSinceMs = Infinity;
+    if (reason === undefined || isStopping() || !group?.replica.knowsTopology || group.outOfService) return reason;
+    this.troubleSinceMs = Math.min(this.troubleSinceMs, group.replica.isolation.leaderlessSinceMs ?? askedAtMs);
+    const graceMs = GRACE_ELECTION_TIMEOUTS * env.settings.electionTimeoutMs;
+    return env.clock.monotonicMs() - this.troubleSinceMs < graceMs ? undefined : reason;
+  }
 }

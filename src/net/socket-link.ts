@@ -31,7 +31,7 @@ function copyOfRead(length: number): Buffer {
 type HandleOwner = Socket & { _handle: { readonly fd?: number; readonly writeQueueSize?: number } | null };
 
 /**
- * A server cannot give its sockets `onread`, so the connection of one that has not started reading moves to a new
+ * A server cannot give its sockets `onread`, so the connection of one that holds nothing unread moves to a new
  * socket. `handle` is the option through which Node's own server makes sockets.
  */
 function reopen(accepted: Socket, onread: OnReadOpts): Socket {
@@ -104,6 +104,11 @@ class SocketLink implements Link {
 
   listen(handler: LinkHandler): void {
     this.handler = handler;
+  }
+
+  /** Gives the handler what was read from the connection before it became a link. */
+  replay(bytes: Buffer): void {
+    this.handler?.onData(bytes);
   }
 
   write(chunks: readonly Uint8Array[]): void {
@@ -235,7 +240,7 @@ export class Sockets implements Network {
   }
 
   /** Takes a socket from a server that has `pauseOnConnect`, or one whose TLS handshake is over. */
-  adopt(accepted: Socket, unixPath?: string): Link {
+  adopt(accepted: Socket, unixPath?: string): Link & Pick<SocketLink, 'replay'> {
     // Only from now on, so that a client that hangs up during its handshake is closed at once.
     accepted.allowHalfOpen = true;
     const link = unixPath
@@ -267,7 +272,7 @@ export class Sockets implements Network {
     for (const socket of this.open) socket.destroy();
   }
 
-  private track(link: SocketLink): Link {
+  private track(link: SocketLink): SocketLink {
     this.open.add(link.socket);
     link.socket.once('close', () => this.open.delete(link.socket));
     return link;

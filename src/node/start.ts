@@ -1,5 +1,4 @@
 import { readFileSync } from 'node:fs';
-import { createServer, type Server, type Socket } from 'node:net';
 import { machine, release, type } from 'node:os';
 import { resolve } from 'node:path';
 import { addressToAnnounce } from '../../config/announced-address.js';
@@ -17,17 +16,13 @@ import type { Host, ProcessFacts } from '../net/host.js';
 import { Sockets } from '../net/socket-link.js';
 import { requireSourceAddress } from '../net/source-address.js';
 import { systemClock } from '../net/system-clock.js';
-import { TlsAcceptor } from '../net/tls/acceptor.js';
 import { Certificates } from '../net/tls/certificates.js';
 import { TlsDialler } from '../net/tls/dialler.js';
 import { Tracer } from '../net/tracing.js';
-import { listenOnPath } from '../net/unix-socket.js';
 import { findRedisFiles } from '../rdb/redis-files.js';
 import { explainFault } from './faults.js';
+import { Listeners } from './listeners.js';
 import { ServerNode } from './node.js';
-
-/** The most that Linux takes. */
-const MAX_KEEPALIVE_SECONDS = 32_767;
 
 export interface RunningServer {
   /** Transfers leadership, lets the replies that are due go out, and closes. */
@@ -93,35 +88,15 @@ function reportMemory({ totalBytes, dataBytes, maxDataBytes }: MemoryBudget, { v
     logger.warn(`maxmemory is more than ${total} of memory can hold safely; keys and values may take ${maxData}`);
 }
 
-function listen(server: Server, host: string, port: number, backlog: number): Promise<void> {
-  return new Promise((resolve, reject) => {
-    server.once('error', ({ code, message }: NodeJS.ErrnoException) => {
-      const cause =
-        code === 'EADDRINUSE' ? 'the port is already in use; stop what uses it, or choose another' : message;
-      reject(new Error(`cannot listen on ${host}:${port}: ${cause}`));
-    });
-    server.listen({ host, port, backlog, ipv6Only: true }, resolve);
-  });
-}
-
 /** Starts a node in this process. Rejects with one line that names the cause if it cannot. */
 export async function startServer(config: Config, logger: Logger): Promise<RunningServer> {
   const settings = config.values;
-  const { bind, port, tlsPort, standalonePort, httpPort } = settings;
+  const { tlsPort, httpPort } = settings;
   const ownHost = addressToAnnounce(settings).host;
   const certificates = tlsPort === 0 ? undefined : await Certificates.load(settings, ownHost, logger);
   const dialler = certificates && announcesTls(settings) ? new TlsDialler(certificates, settings, logger) : undefined;
   await requireSourceAddress(settings.bindSourceAddr);
   const sockets = new Sockets(dialler, settings.bindSourceAddr, new Tracer('conn', settings, logger));
-  const admit = (socket: Socket): void => node.accept(sockets.adopt(socket));
-  const admitStandalone = (socket: Socket): void => node.accept(sockets.adopt(socket), 'standalone');
-  const admission = { admit, connected: () => sockets.acceptedCount };
-  const acceptor = certificates && new TlsAcceptor(certificates, settings, admission, logger);
-  const doors = [
-    ...(port === 0 ? [] : [{ port, note: '', accept: admit }]),
-    ...(standalonePort === 0 ? [] : [{ port: standalonePort, note: ' (standalone)', accept: admitStandalone }]),
-    ...(acceptor ? [{ port: tlsPort, note: ' (TLS)', accept: (socket: Socket) => acceptor.accept(socket) }] : []),
-  ].flatMap((door) => bind.map((address) => ({ ...door, address })));
   const disk = await openDisk(config);
   const { size, gauge } = systemMemory();
   const host: Host = {
@@ -137,12 +112,11 @@ export async function startServer(config: Config, logger: Logger): Promise<Runni
     random: Math.random,
   };
   const node = await ServerNode.open(config, announcedAddress(config), host);
-  const listeners: Server[] = [];
+  const listeners = new Listeners(settings, sockets, certificates, node, logger);
   let http: HttpListener | undefined;
   const stopListening = (): void => {
-    for (const listener of listeners) listener.close();
+    listeners.close();
     http?.close();
-    acceptor?.close();
     certificates?.close();
   };
   const stopped = node.stopped.then(
@@ -156,41 +130,20 @@ export async function startServer(config: Config, logger: Logger): Promise<Runni
       throw error;
     },
   );
-  const socketPath = settings.unixsocket && resolve(settings.dir, settings.unixsocket);
-  const open = async (listener: Server, address: string, port?: number): Promise<void> => {
-    listeners.push(listener);
-    if (port === undefined) await listenOnPath(listener, address, settings);
-    else await listen(listener, address, port, settings.tcpBacklog);
-    listener.on('error', ({ message }) => logger.warn(`cannot accept a connection: ${message}`));
-  };
   try {
     if (httpPort !== 0) {
       const { HttpListener } = await import('../monitoring/http/listener.js');
       const { readings, commands, guard } = node.parts;
       http = new HttpListener({ ...readings, commands }, guard, announcesTls(settings) ? certificates : undefined);
-      for (const address of bind) await open(http.createServer(), address, httpPort);
+      await listeners.open('httpPort', http.createServer.bind(http));
     }
-    for (const { address, port, accept } of doors) {
-      const listener = createServer({ pauseOnConnect: true }, (socket) => {
-        const seconds = Math.min(settings.tcpKeepaliveSeconds, MAX_KEEPALIVE_SECONDS);
-        if (seconds > 0) socket.setKeepAlive(true, seconds * 1000);
-        accept(socket);
-      });
-      await open(listener, address, port);
-    }
-    if (socketPath) {
-      const listener = createServer({ pauseOnConnect: true }, (socket) =>
-        node.accept(sockets.adopt(socket, socketPath)),
-      );
-      await open(listener, socketPath);
-    }
+    await listeners.openForClients();
   } catch (error) {
     void node.stop(false);
     await stopped;
     throw error;
   }
-  const places = doors.map(({ address, port, note }) => `${address}:${port}${note}`);
-  logger.info(`listening on ${[...places, ...(socketPath ? [socketPath] : [])].join(' and ')}`);
+  logger.info(`listening on ${listeners.places.join(' and ')}`);
   if (http)
     logger.info(
       `status page on ${announcesTls(settings) ? 'https' : 'http'}://${formatAddress({ host: ownHost, port: httpPort })}/`,

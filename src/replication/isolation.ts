@@ -8,6 +8,8 @@ const FIRST_NOTICE_ELECTION_TIMEOUTS = 3;
 const NEXT_NOTICE_ELECTION_TIMEOUTS = 60;
 
 export class IsolationNotice {
+  /** Undefined while the node knows a leader. */
+  leaderlessSinceMs: number | undefined;
   private dueMs: number | undefined;
 
   constructor(
@@ -19,11 +21,12 @@ export class IsolationNotice {
   /** Called in every turn. */
   review(): void {
     if (this.core.leaderId !== NO_NODE) {
-      this.dueMs = undefined;
+      this.dueMs = this.leaderlessSinceMs = undefined;
       return;
     }
     const { clock, settings, logger } = this.env;
     const nowMs = clock.monotonicMs();
+    this.leaderlessSinceMs ??= nowMs;
     this.dueMs ??= nowMs + FIRST_NOTICE_ELECTION_TIMEOUTS * settings.electionTimeoutMs;
     const notice = nowMs >= this.dueMs && this.describe();
     if (!notice) return;

@@ -7,6 +7,7 @@ import { isLocalAddress } from '../../net/network.js';
 import type { Argv } from '../../protocol/argv.js';
 import type { NodeContext } from '../command.js';
 import type { Guard } from './guard.js';
+import { standaloneRefusal } from './standalone-refusals.js';
 
 const TOO_MANY_FOR_HEAP =
   "OOM command not allowed when the node's JavaScript heap has no room for so many arguments; send fewer at a time";
@@ -37,6 +38,8 @@ export class Admission {
     if (this.lacksHeapFor(client, command, argv)) return TOO_MANY_FOR_HEAP;
     const route = this.guard.admit(client, command, argv);
     if (route !== SERVE) return route;
+    const refusal = client.portKind === 'standalone' ? standaloneRefusal(command, this.node.env.settings) : undefined;
+    if (refusal !== undefined) return refusal;
     if (hasTrait(command, 'restricted-debug') && !this.mayDebug(client)) return DEBUG_NOT_ALLOWED;
     if (client.subscribed && client.protocol === 2 && !(command.kind === 'node' && command.suitsSubscribers))
       return `ERR Can't execute '${command.name}': ${FOR_SUBSCRIBERS}`;

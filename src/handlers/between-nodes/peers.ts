@@ -3,6 +3,7 @@ import { MAX_DATABASES } from '../../../shardgroups/databases.js';
 import { DIGEST_BYTES, decodeGossip, encodeGossip } from '../../../shardgroups/gossip-message.js';
 import { asMoveMessage } from '../../../shardgroups/moves/messages.js';
 import { ANY_GROUP } from '../../cluster/gossip/gossip.js';
+import { countKeys } from '../../cluster/key-census.js';
 import { answerSourceCheck, MAX_KEYS_PER_QUESTION } from '../../cluster/moves/source-checks.js';
 import { databaseAt } from '../../commands/data/database.js';
 import { type NodeCall, nodeFamily, OK, rendered } from '../../dispatch/command.js';
@@ -158,7 +159,11 @@ export const betweenNodesCommands = nodeFamily<Parts>({ ...ADMINISTRATION, forPe
     name: 'raft.report',
     arity: FIRST + 1,
     summary: 'Between nodes: says how this shardgroup is, for the status page.',
-    run: (call) => call.reply.bulk(pack(reportGroup(addressee(call)))),
+    run(call) {
+      const group = addressee(call);
+      const databases = countKeys(group.replica, call.node.env.clock.wallMs());
+      call.reply.bulk(pack({ ...reportGroup(group), databases }));
+    },
   },
   {
     name: 'raft.peer',

@@ -39,13 +39,14 @@ function hello({ argv, reply, client, node, parts }: NodeCall<Parts>): void {
   if (!session.login) throw new CommandError(HELLO_NEEDS_AUTH);
   session.name = name;
   session.protocol = reply.protocol = protocol;
-  const role = isReplica(node.lifecycle.replica) ? 'replica' : 'master';
+  const isStandalone = client.portKind === 'standalone';
+  const role = !isStandalone && isReplica(node.lifecycle.replica) ? 'replica' : 'master';
   reply.value({
     server: 'redis',
     version: REDIS_VERSION,
     proto: protocol,
     id: client.id,
-    mode: 'cluster',
+    mode: isStandalone ? 'standalone' : 'cluster',
     role,
     modules: [],
   });

@@ -1,4 +1,5 @@
 import { isGroupId } from '../../../shardgroups/group-record.js';
+import { onlyOnClusterPort } from '../../dispatch/admit/standalone-refusals.js';
 import { type NodeCall, type NodeContext, nodeFamily, OK } from '../../dispatch/command.js';
 import { leaveGroup } from '../../group/leaving.js';
 import { peerRequest } from '../../net/credentials.js';
@@ -35,12 +36,17 @@ async function follow(address: string, node: NodeContext): Promise<Buffer> {
   return OK;
 }
 
-function replicaOf({ argv, node, reply, later }: NodeCall): void {
+function replicaOf({ argv, client, node, reply, later }: NodeCall): void {
+  const isStandalone = client.portKind === 'standalone';
   if (!argv.is(1, 'no') || !argv.is(2, 'one')) {
+    if (isStandalone)
+      throw new CommandError(
+        onlyOnClusterPort('Following another server', 'every node is a master there', node.env.settings),
+      );
     const address = hostAndPortAt(argv, 1);
     if (address === node.env.address) throw new CommandError('ERR A node cannot follow itself');
     later(follow(address, node));
-  } else if (node.lifecycle.replica && !node.lifecycle.replica.core.leader) {
+  } else if (!isStandalone && node.lifecycle.replica && !node.lifecycle.replica.core.leader) {
     throw new CommandError(
       'ERR A follower cannot serve by itself. CLUSTER FAILOVER makes it the leader, and CLUSTER RESET an empty node',
     );

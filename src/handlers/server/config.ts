@@ -1,4 +1,5 @@
 import { type Config, ConfigError } from '../../../config/config.js';
+import type { Settings } from '../../../config/options.js';
 import { matchesName } from '../../commands/patterns.js';
 import type { Stats } from '../../commands/stats.js';
 import { type NodeCall, nodeFamily, utf8 } from '../../dispatch/command.js';
@@ -9,6 +10,13 @@ type Parts = { config: Config; stats: Stats };
 
 const MAX_ARGUMENTS = 1024;
 const MAX_ARGUMENT_BYTES = 128 * 1024;
+
+/** What the standalone port shows in place of an option's value. */
+const STANDALONE_VALUES = new Map<string, (settings: Settings) => string>([
+  ['cluster-enabled', () => 'no'],
+  ['port', ({ port, standalonePort }) => `${port && standalonePort}`],
+  ['tls-port', ({ tlsPort, standalonePort }) => `${tlsPort && standalonePort}`],
+]);
 
 function changing(change: (call: NodeCall<Parts>) => void): (call: NodeCall<Parts>) => void {
   return (call) => {
@@ -27,10 +35,13 @@ function get(call: NodeCall<Parts>): void {
   const found = call.parts.config.get((name) => patterns.some((pattern) => matchesName(work, pattern, name)));
   // As in Redis, a name that was asked for in full comes back as it was typed, and clients look it up that way.
   const typed = new Map(patterns.map(String).map((pattern) => [pattern.toLowerCase(), pattern]));
+  const { settings } = call.node.env;
   call.reply.map(found.length);
   for (const [name, value] of found) {
     call.reply.bulkText(utf8(typed.get(name) ?? name));
-    call.reply.bulkText(utf8(value));
+    call.reply.bulkText(
+      utf8((call.client.portKind === 'standalone' && STANDALONE_VALUES.get(name)?.(settings)) || value),
+    );
   }
 }
 

@@ -64,11 +64,10 @@ function asLeader(replica: Replica | undefined): Fields {
 }
 
 /** Offsets are log indexes, and the backlog is the log. */
-export function replicationInfo({ lifecycle: { replica } }: Readings): Fields {
-  if (!replica) return { ...asLeader(replica), master_repl_offset: 0 };
+export function logAsBacklog({ lifecycle: { replica } }: Readings): Fields {
+  if (!replica) return { master_repl_offset: 0 };
   const { core, raft, identity } = replica;
   return {
-    ...(isReplica(replica) ? asFollower(replica) : asLeader(replica)),
     master_replid: clusterIdOf(identity.groupId, 0),
     master_repl_offset: raft.applier.index,
     repl_backlog_active: 1,
@@ -78,6 +77,11 @@ export function replicationInfo({ lifecycle: { replica } }: Readings): Fields {
     shardraft_repl_diskless_passes: raft.feeds.disklessPasses,
     shardraft_repl_read_index_rounds: raft.readIndex.roundsAsked,
   };
+}
+
+export function replicationInfo(node: Readings): Fields {
+  const { replica } = node.lifecycle;
+  return { ...(replica && isReplica(replica) ? asFollower(replica) : asLeader(replica)), ...logAsBacklog(node) };
 }
 
 /** A node whose disk fails exits, so one that answers has had no failed write. */

@@ -8,6 +8,7 @@ import { type Fields, formatFields } from '../info-fields.js';
 import { keyspaceFields } from './info-keyspace.js';
 import * as redisRaft from './info-redisraft.js';
 import { persistenceInfo, replicationInfo } from './info-replication.js';
+import type { SectionChanges } from './info-standalone.js';
 import { activity, clientActivity, commandStats, latencyStats, memoryDetails } from './info-statistics.js';
 import { humanBytes } from './memory-use.js';
 import type { Readings } from './readings.js';
@@ -23,6 +24,7 @@ function server({ run, env, config }: Readings): Fields {
     process_id: run.process.pid,
     run_id: run.id,
     tcp_port: env.settings.port || env.settings.tlsPort,
+    ...(env.settings.standalonePort !== 0 && { shardraft_standalone_port: env.settings.standalonePort }),
     server_time_usec: Math.floor(env.clock.wallMs()) * 1000,
     uptime_in_seconds: uptimeSeconds,
     uptime_in_days: Math.floor(uptimeSeconds / 86_400),
@@ -188,18 +190,24 @@ const SECTIONS: Record<string, (node: Readings) => Fields> = {
   raft_stats: redisRaft.statsFields,
 };
 
-/** The text of `INFO` for sections named in lower case. `raft` stands for all that start so. */
-export function infoText(node: Readings, names: readonly string[]): string {
+/** The titles of the sections that are named, in lower case. `raft` stands for all that start so. */
+export function sectionsNamed(names: readonly string[]): string[] {
   const wantsAll = names.includes('all') || names.includes('everything');
   const wantsUsual = names.length === 0 || names.includes('default');
-  return Object.entries(SECTIONS)
-    .filter(
-      ([title]) =>
-        wantsAll ||
-        (wantsUsual && !ONLY_ON_REQUEST.includes(title)) ||
-        names.includes(title.toLowerCase()) ||
-        names.includes(title.split('_')[0]!),
-    )
-    .map(([title, fields]) => `# ${title}\r\n${formatFields(fields(node))}`)
+  return Object.keys(SECTIONS).filter(
+    (title) =>
+      wantsAll ||
+      (wantsUsual && !ONLY_ON_REQUEST.includes(title)) ||
+      names.includes(title.toLowerCase()) ||
+      names.includes(title.split('_')[0]!),
+  );
+}
+
+export function infoText(node: Readings, titles: readonly string[], changes: SectionChanges = {}): string {
+  return titles
+    .map((title) => {
+      const fields = SECTIONS[title]!(node);
+      return `# ${title}\r\n${formatFields(changes[title]?.(fields) ?? fields)}`;
+    })
     .join('\r\n');
 }

@@ -1,9 +1,11 @@
 // The commands about this node as a whole: `INFO`, `ROLE`, `TIME` and `SHUTDOWN`.
-import { type NodeCall, nodeFamily } from '../../dispatch/command.js';
+import { type NodeCall, nodeFamily, rendered } from '../../dispatch/command.js';
 import { CommandError, SYNTAX_ERROR } from '../../protocol/errors.js';
+import type { ReplyWriter } from '../../protocol/reply-writer.js';
 import { positionsFrom } from '../arguments.js';
-import { infoText } from './info.js';
+import { infoText, sectionsNamed } from './info.js';
 import { followersOf, isReplica, leaderAddress } from './info-replication.js';
+import { standaloneSections } from './info-standalone.js';
 import type { Readings } from './readings.js';
 
 type Parts = { readings: Readings; shutDown(transfersLeadership: boolean): void };
@@ -14,10 +16,31 @@ function keywords({ argv }: NodeCall): string[] {
   return positionsFrom(argv, 1, MAX_WORDS).map((position) => argv.keyword(position));
 }
 
-function role({ node, reply }: NodeCall): void {
+/** A transaction or a script cannot wait, and gets the keys that the other groups last told of. */
+function standaloneInfo(call: NodeCall<Parts>, titles: readonly string[]): void {
+  const { readings } = call.parts;
+  const asks = titles.includes('Keyspace') && !call.isInTransaction;
+  const refreshed = asks ? readings.lifecycle.group?.census.refresh() : undefined;
+  const { protocol } = call.reply;
+  const write = (reply: ReplyWriter): void => {
+    reply.protocol = protocol;
+    reply.verbatim(infoText(readings, titles, standaloneSections(readings, refreshed !== undefined)));
+  };
+  if (refreshed) call.later(refreshed.then(() => rendered(write)));
+  else write(call.reply);
+}
+
+function info(call: NodeCall<Parts>): void {
+  const titles = sectionsNamed(keywords(call));
+  if (call.client.portKind === 'standalone') standaloneInfo(call, titles);
+  else call.reply.verbatim(infoText(call.parts.readings, titles));
+}
+
+function role({ client, node, reply }: NodeCall): void {
   const { replica } = node.lifecycle;
   const offset = replica?.raft.applier.index ?? 0;
-  if (replica && isReplica(replica)) {
+  if (client.portKind === 'standalone') reply.value(['master', offset, []]);
+  else if (replica && isReplica(replica)) {
     const leader = leaderAddress(replica);
     reply.value(['slave', leader?.host ?? '?', leader?.port ?? 0, leader ? 'connected' : 'connect', offset]);
   } else {
@@ -50,7 +73,7 @@ export const serverCommands = nodeFamily<Parts>({ group: 'server', flags: ['load
     categories: ['dangerous'],
     tips: ['nondeterministic_output', 'request_policy:all_shards', 'response_policy:special'],
     summary: "Gives this node's state and counters, by section.",
-    run: (call) => call.reply.verbatim(infoText(call.parts.readings, keywords(call))),
+    run: info,
   },
   {
     name: 'role',

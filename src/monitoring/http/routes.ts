@@ -3,7 +3,7 @@ import type { Guard } from '../../dispatch/admit/guard.js';
 import type { NodeContext } from '../../dispatch/command.js';
 import type { Readings } from '../../handlers/server/readings.js';
 import { statusPage } from '../page/status-page.js';
-import { obstacle, whyNotReady } from '../readiness.js';
+import { obstacle, StandaloneReadiness, whyNotReady } from '../readiness.js';
 import { surveyCluster } from '../survey.js';
 import { type Answer, plain } from './answer.js';
 import { registryFor } from './registry.js';
@@ -32,6 +32,14 @@ function shared(work: () => Promise<Answer>, lifeMs: number): () => Promise<Answ
   };
 }
 
+function readiness(whyNot: () => Promise<string | undefined>): Route {
+  const check = async (): Promise<Answer> => {
+    const reason = await whyNot();
+    return reason === undefined ? plain(200, 'ready') : plain(503, `not ready: ${reason}`);
+  };
+  return { answer: shared(check, 0) };
+}
+
 /** What a node answers over HTTP. No request changes anything. */
 export function routesFor(node: Readings & NodeContext, guard: Guard): (request: IncomingMessage) => Promise<Answer> {
   const { lifecycle, env, run } = node;
@@ -43,11 +51,7 @@ export function routesFor(node: Readings & NodeContext, guard: Guard): (request:
     return { status: 200, type: 'text/html; charset=utf-8', body };
   }
 
-  async function readiness(): Promise<Answer> {
-    const reason = await whyNotReady(node);
-    return reason === undefined ? plain(200, 'ready') : plain(503, `not ready: ${reason}`);
-  }
-
+  const standalone = new StandaloneReadiness(node);
   const routes = new Map<string, Route>([
     ['/', { needs: ['info', 'cluster shards'], answer: shared(page, PAGE_LIFE_MS) }],
     [
@@ -58,7 +62,8 @@ export function routesFor(node: Readings & NodeContext, guard: Guard): (request:
       },
     ],
     ['/livez', { answer: () => plain(200, 'alive') }],
-    ['/readyz', { answer: shared(readiness, 0) }],
+    ['/readyz', readiness(() => whyNotReady(node))],
+    ['/readyz/standalone', readiness(() => standalone.whyNot())],
   ]);
 
   return async (request) => {

@@ -19,7 +19,7 @@ export interface Admission {
   admit(socket: TLSSocket): void;
 }
 
-/** Takes the connections to `tls-port` through their handshakes, which it bounds in number and time. */
+/** Takes the TLS connections to one port through their handshakes, which it bounds in number and time. */
 export class TlsAcceptor {
   /** The oldest comes first. */
   private readonly pending = new Map<Socket, { readonly party: string; readonly timer: NodeJS.Timeout }>();
