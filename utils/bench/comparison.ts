@@ -5,7 +5,7 @@ import { leaderFirst } from '../../src/admin/waiting.js';
 import type { Client } from '../../src/net/client.js';
 import type { Sandbox } from '../sandbox/sandbox.js';
 import { startBaseline } from './contenders.js';
-import { formatPaired, type PairedRatio, pairedRatio, perSecond, totalOf } from './paired-ratio.js';
+import { formatPaired, formatVerdict, type PairedRatio, pairedRatio, perSecond, totalOf } from './paired-ratio.js';
 import type { BenchOptions, Pace, Report } from './scenario.js';
 import { formatFigure, formatNumber, formatSpread } from './statistics.js';
 import { type Driver, settle, type Turn, type TurnLength, takeTurn } from './turns.js';
@@ -25,7 +25,8 @@ export interface Work {
   readonly load: string;
   /** Of `--requests`, for a turn. */
   readonly share: number;
-  start(leader: Address): Promise<Driver>;
+  /** `server` is the name of the one whose leader that is. */
+  start(leader: Address, server: string): Promise<Driver>;
 }
 
 export interface Result {
@@ -33,6 +34,13 @@ export interface Result {
   readonly load: string;
   /** To the baseline, by the name of the server. */
   readonly ratios: ReadonlyMap<string, PairedRatio>;
+}
+
+/** The least ratio to the baseline that a server should reach with a command. */
+export interface Target {
+  readonly command: string;
+  readonly server: string;
+  readonly least: number;
 }
 
 interface Server {
@@ -87,7 +95,7 @@ export async function runRounds(
   for (const server of servers) {
     const addresses = await server.nodes();
     const nodes = addresses.map((address) => sandbox.connect(address));
-    entrants.push({ name: server.name, nodes, driver: await start(addresses[0]!), turns: [] });
+    entrants.push({ name: server.name, nodes, driver: await start(addresses[0]!, server.name), turns: [] });
   }
   for (const { nodes } of entrants) await settle(nodes);
   const plannedMs = rounds * turnMs;
@@ -122,7 +130,8 @@ export class Comparison {
   /** For each row. */
   private readonly strayShares: number[] = [];
 
-  private constructor(
+  /** The first of `servers` is the baseline. */
+  constructor(
     private readonly sandbox: Sandbox,
     private readonly servers: readonly Server[],
     private readonly pace: Pace,
@@ -162,6 +171,15 @@ export class Comparison {
       this.rows,
       `Other processes and the kernel's threads took ${formatSpread(percents)}% of the machine, by row.`,
     ];
+  }
+
+  /** A line for each target whose row was run. */
+  judge(targets: readonly Target[]): string[] {
+    return targets.flatMap(({ command, server, least }) =>
+      this.results
+        .filter((result) => result.command === command)
+        .map(({ load, ratios }) => `${command} ${load}, ${server}: ${formatVerdict(ratios.get(server)!, least)}`),
+    );
   }
 
   async prepare(work: (leader: Address) => Promise<unknown>): Promise<void> {

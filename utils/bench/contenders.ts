@@ -6,7 +6,7 @@ import { SLOT_COUNT } from '../../shardgroups/slots.js';
 import { formGroup } from '../../src/admin/forming.js';
 import { waitFor, waitForCluster } from '../../src/admin/waiting.js';
 import { LOOPBACK } from '../../src/local/layout.js';
-import type { LocalNode } from '../../src/local/local-node.js';
+import type { LocalNode, NodeOptions } from '../../src/local/local-node.js';
 import { freePort } from '../../src/local/ports.js';
 import { callOnce, readFields } from '../../src/net/client.js';
 import type { Program, Sandbox } from '../sandbox/sandbox.js';
@@ -19,6 +19,19 @@ export const NODE_OPTIONS = { sharding: 'yes' };
 export const KEEP_LOG = { 'log-max-file-size': '1000gb' };
 
 export const startShardraft = (sandbox: Sandbox) => sandbox.startGroup(3, NODE_OPTIONS);
+
+/** A group of three, in which each node also has a standalone port. */
+export async function startWithStandalonePorts(sandbox: Sandbox, options: NodeOptions): Promise<LocalNode[]> {
+  const start = async () => sandbox.startNode({ ...options, 'standalone-port': await freePort() });
+  const nodes = await Promise.all([start(), start(), start()]);
+  await formGroup(nodes);
+  return nodes;
+}
+
+export const standaloneOf = ({ host, options }: LocalNode): Address => ({
+  host,
+  port: Number(options['standalone-port']),
+});
 
 export const BASELINE_PROGRAM = 'redis-server';
 

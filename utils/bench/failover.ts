@@ -2,9 +2,12 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { findLeader, waitFor, waitForCluster } from '../../src/admin/waiting.js';
 import type { LocalNode } from '../../src/local/local-node.js';
 import { Client } from '../../src/net/client.js';
+import { standaloneOf, startWithStandalonePorts } from './contenders.js';
+import { totalOf } from './paired-ratio.js';
+import { type Observation, PlainClient } from './plain-client.js';
 import type { Scenario } from './scenario.js';
 import { alternate, formatNumber, formatSpread, median } from './statistics.js';
-import { type Variant, variantsOf } from './variants.js';
+import { OTHER_BUILD, type Variant, variantsOf } from './variants.js';
 
 const RETRY_PAUSE_MS = 2;
 /** Longer than an election timeout, so that each fault meets a group that has got over the last one. */
@@ -39,7 +42,16 @@ export function writeEverywhere(group: readonly LocalNode[], onAcknowledged: (no
   };
 }
 
-async function outageMs(group: readonly LocalNode[], variant: Variant, fault: Fault): Promise<number> {
+interface Trial {
+  readonly outageMs: number;
+  /** From a client on the standalone port of each node that was not the leader. */
+  readonly observations: readonly Observation[];
+}
+
+/** Another build may be older than that port. */
+const hasStandalonePorts = ({ name }: Variant) => name !== OTHER_BUILD;
+
+async function runTrial(group: readonly LocalNode[], variant: Variant, fault: Fault): Promise<Trial> {
   await waitForCluster(group);
   const leader = await findLeader(group);
   let resumedAt: number | undefined;
@@ -47,17 +59,32 @@ async function outageMs(group: readonly LocalNode[], variant: Variant, fault: Fa
   const stopWriting = writeEverywhere(group, (node) => {
     if (node !== leader) resumedAt ??= performance.now();
   });
+  const survivors = hasStandalonePorts(variant) ? group.filter((node) => node !== leader) : [];
+  const clients = survivors.map((node) => new PlainClient(standaloneOf(node)));
   try {
     await sleep(STEADY_MS);
     if (resumedAt !== undefined) throw new Error('the leader changed with no fault; is the machine busy?');
+    for (const client of clients) client.resetLongestWait();
     const faultAt = performance.now();
     await fault.inject(leader);
-    const outage = (await waitFor(() => resumedAt, { what: 'a new leader to acknowledge a write' })) - faultAt;
+    const outageMs = (await waitFor(() => resumedAt, { what: 'a new leader to acknowledge a write' })) - faultAt;
+    // The old leader comes back only after this, or it could end a wait that the survivors would not have ended.
+    const observations = await Promise.all(clients.map((client) => client.finish()));
     await fault.heal?.(leader, variant);
-    return outage;
+    return { outageMs, observations };
   } finally {
     stopWriting();
+    for (const client of clients) client.abort();
   }
+}
+
+const formatTimes = (times: readonly number[]) => `${formatNumber(median(times))} ms (${formatSpread(times)})`;
+
+function describeClients(trials: readonly Trial[]): string[] {
+  const pauses = trials.map(({ observations }) => Math.max(...observations.map((seen) => seen.longestWaitMs)));
+  const all = trials.flatMap(({ observations }) => observations);
+  const counts = (['sent', 'errors', 'doubled'] as const).map((name) => totalOf(all, (seen) => seen[name]));
+  return [formatTimes(pauses), ...counts.map((count) => formatNumber(count))];
 }
 
 export const failover: Scenario = async (sandbox, options) => {
@@ -65,22 +92,30 @@ export const failover: Scenario = async (sandbox, options) => {
   const groups = await Promise.all(
     variants.map(async (variant) => ({
       variant,
-      nodes: await sandbox.startGroup(3, variant.options, variant.wrapper),
+      nodes: await (hasStandalonePorts(variant)
+        ? startWithStandalonePorts(sandbox, variant.options)
+        : sandbox.startGroup(3, variant.options, variant.wrapper)),
     })),
   );
-  const rows = [['fault', ...variants.map(({ name }) => name)]];
+  const groupRows = [['fault', ...variants.map(({ name }) => name)]];
+  const clientRows = [['fault', 'server', 'pause', 'writes', 'errors', 'doubled']];
   for (const [name, fault] of Object.entries(FAULTS)) {
     console.error(`  ${name}`);
-    const outages = await alternate(
+    const trials = await alternate(
       options.trials,
       groups,
-      ({ nodes, variant }) => outageMs(nodes, variant, fault),
+      ({ nodes, variant }) => runTrial(nodes, variant, fault),
       false,
     );
-    rows.push([name, ...outages.map((times) => `${formatNumber(median(times))} ms (${formatSpread(times)})`)]);
+    groupRows.push([name, ...trials.map((ofGroup) => formatTimes(ofGroup.map(({ outageMs }) => outageMs)))]);
+    for (const [i, variant] of variants.entries()) {
+      if (hasStandalonePorts(variant)) clientRows.push([name, variant.name, ...describeClients(trials[i]!)]);
+    }
   }
   return [
     `Failover: from the fault to the next acknowledged write, median and range of ${options.trials} trials`,
-    rows,
+    groupRows,
+    "In the same trials, what clients of the survivors' standalone ports saw; the pause is the longer of the two",
+    clientRows,
   ];
 };

@@ -9,11 +9,14 @@ import { batchOf, type Request } from './batches.js';
 
 /** In a request, it stands for a number of as many digits, as it does for `redis-benchmark`. */
 export const RANDOM = '__rand_int__';
+/** Like `RANDOM`, for a number that no other request of this process has. */
+export const SERIAL = '__serial_n__';
 
 const REPLY_TIMEOUT_MS = 60_000;
 const MINUS = '-'.charCodeAt(0);
 const ZERO = '0'.charCodeAt(0);
 const readBuffer = Buffer.allocUnsafe(256 * 1024);
+let nextSerial = 0;
 
 export interface Step {
   readonly request: Request;
@@ -33,6 +36,7 @@ export interface Load {
 interface Template {
   readonly bytes: Buffer;
   readonly randomsAt: readonly number[];
+  readonly serialsAt: readonly number[];
   readonly reply: Buffer | undefined;
 }
 
@@ -44,11 +48,28 @@ interface Owner {
   onFailure(reason: string): void;
 }
 
+function placesOf(placeholder: string, bytes: Buffer): number[] {
+  const places: number[] = [];
+  for (let at = bytes.indexOf(placeholder); at >= 0; at = bytes.indexOf(placeholder, at + 1)) places.push(at);
+  return places;
+}
+
 function templateOf({ request, reply }: Step, pipeline: number): Template {
   const { bytes } = batchOf(Array.from({ length: pipeline }, () => request));
-  const randomsAt: number[] = [];
-  for (let at = bytes.indexOf(RANDOM); at >= 0; at = bytes.indexOf(RANDOM, at + 1)) randomsAt.push(at);
-  return { bytes, randomsAt, reply: reply === undefined ? undefined : Buffer.from(reply) };
+  return {
+    bytes,
+    randomsAt: placesOf(RANDOM, bytes),
+    serialsAt: placesOf(SERIAL, bytes),
+    reply: reply === undefined ? undefined : Buffer.from(reply),
+  };
+}
+
+/** Overwrites a placeholder with a number below 2^32. */
+function writeDigits(bytes: Buffer, start: number, number: number): void {
+  for (let at = start + RANDOM.length - 1, rest = number >>> 0; at >= start; at--) {
+    bytes[at] = ZERO + (rest % 10);
+    rest = (rest / 10) >>> 0;
+  }
 }
 
 class LoadClient {
@@ -80,14 +101,9 @@ class LoadClient {
   }
 
   #send(): void {
-    const { bytes, randomsAt } = this.templates[this.#step]!;
-    for (const start of randomsAt) {
-      let number = (Math.random() * this.load.keyspace) >>> 0;
-      for (let at = start + RANDOM.length - 1; at >= start; at--) {
-        bytes[at] = ZERO + (number % 10);
-        number = (number / 10) >>> 0;
-      }
-    }
+    const { bytes, randomsAt, serialsAt } = this.templates[this.#step]!;
+    for (const start of randomsAt) writeDigits(bytes, start, Math.random() * this.load.keyspace);
+    for (const start of serialsAt) writeDigits(bytes, start, nextSerial++);
     this.#repliesDue = this.load.pipeline;
     this.socket.write(bytes);
   }

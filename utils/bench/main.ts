@@ -25,6 +25,7 @@ import { manyHashes } from './many-hashes.js';
 import { markdownTable } from './markdown-table.js';
 import { hashMemory, memory } from './memory.js';
 import { move } from './move.js';
+import { once } from './once.js';
 import { proxy } from './proxy.js';
 import { realWork } from './real-work.js';
 import { recovery } from './recovery.js';
@@ -35,6 +36,7 @@ import type { BenchOptions } from './scenario.js';
 import { shapes } from './shapes.js';
 import { stability } from './stability.js';
 import { stalls } from './stalls.js';
+import { standalone } from './standalone.js';
 import { sublogRecovery, sublogs } from './sublogs.js';
 import { summary, throughput, types, values } from './throughput.js';
 import { cliOf } from './variants.js';
@@ -47,6 +49,8 @@ const SCENARIOS = {
   'real-work': { run: realWork, needs: ['redis-server'] },
   delay: { run: delay, needs: [] },
   proxy: { run: proxy, needs: ['redis-benchmark'] },
+  standalone: { run: standalone, needs: [] },
+  once: { run: once, needs: [] },
   memory: { run: memory, needs: ['redis-server'] },
   growth: { run: growth, needs: ['redis-benchmark'] },
   stalls: { run: stalls, needs: ['redis-benchmark'] },
@@ -88,7 +92,7 @@ const FLAG_OWNERS: { readonly [Flag in keyof BenchOptions]?: readonly Name[] } =
   baseline: TAKE_BASELINE,
   also: [...COMPARISONS, 'delay', 'failover'],
   against: [...COMPARISONS, 'delay', 'failover', 'builds'],
-  match: [...COMPARISONS, 'delay', 'builds'],
+  match: [...COMPARISONS, 'standalone', 'delay', 'builds'],
   delays: ['delay'],
   nodes: ['shapes', 'builds'],
 };
@@ -191,7 +195,12 @@ await runProgram(
       integerBetween(1000, 1e9),
       500_000,
     )
-    .option('--keyspace <n>', 'throughput, proxy, types, builds: how many keys or members to draw from', count, 100_000)
+    .option(
+      '--keyspace <n>',
+      'throughput, proxy, standalone, once, types, builds: how many keys or members to draw from',
+      count,
+      100_000,
+    )
     .option(
       '--commands <list>',
       'throughput, proxy, types: only these, such as SET,LPOP',
@@ -266,7 +275,7 @@ await runProgram(
     .option('--against <path>', 'comparisons, delay, failover, builds: the directory of another built checkout')
     .option(
       '--match <pattern>',
-      'comparisons, delay, builds: only the rows that fit, such as "^SET 50x16|GET 1x1"',
+      'comparisons, standalone, delay, builds: only the rows that fit, such as "^SET 50x16|GET 1x1"',
       pattern,
     )
     .option(
@@ -278,7 +287,7 @@ await runProgram(
     .option('--dir <path>', 'where the servers keep their data during the run; use a real disk', '.')
     .addHelpText(
       'after',
-      `\nThe comparisons are ${COMPARISONS.join(', ')}.\n\nExample:\n  npm run bench -- summary --match "^SET 50x16" --rounds 20`,
+      `\nThe comparisons are ${COMPARISONS.join(', ')}.\nstandalone and once take --rounds, --requests and --run-ms as they do.\n\nExample:\n  npm run bench -- summary --match "^SET 50x16" --rounds 20`,
     )
     .action(bench),
 );

@@ -47,3 +47,10 @@ export function pairedRatio(ours: readonly Timed[], theirs: readonly Timed[]): P
 export function formatPaired({ ratio, margin }: PairedRatio): string {
   return `${formatNumber(ratio, 2)}×${Number.isNaN(margin) ? '' : ` ± ${formatNumber(margin, 2)}`}`;
 }
+
+/** Says whether the ratio is at least `least`, and whether its interval leaves that in doubt. */
+export function formatVerdict(paired: PairedRatio, least: number): string {
+  const verdict = `${paired.ratio >= least ? 'meets' : 'misses'} the target of ${formatNumber(least, 2)}×`;
+  const isClear = Math.abs(paired.ratio - least) > paired.margin;
+  return `${formatPaired(paired)} ${verdict}${isClear ? '' : ', within the noise'}`;
+}

@@ -4,16 +4,19 @@ import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { batchOf, sendBatches } from '#utils/bench/batches.js';
 import { startCommand } from '#utils/bench/command-drivers.js';
-import { startLoneRedis, startRedis } from '#utils/bench/contenders.js';
+import { startRedis } from '#utils/bench/contenders.js';
 import { startRelay } from '#utils/bench/delay.js';
 import { DATA_SHAPES } from '#utils/bench/everyday-data.js';
+import { PlainClient } from '#utils/bench/plain-client.js';
 import { startLocks } from '#utils/bench/real-work.js';
 import { runRedisBenchmark } from '#utils/bench/redis-benchmark.js';
 import { timeMs } from '#utils/bench/statistics.js';
-import { callOnce, useSandbox } from '../../support/nodes/processes.js';
+import { callOnce, useSandbox, waitFor } from '../../support/nodes/processes.js';
 import { requireTools, skipOutsideCi } from '../../support/runner/requirements.js';
 
 const BENCH = fileURLToPath(import.meta.resolve('#utils/bench/main.js'));
+/** In cluster mode, Redis would take no write in its first two seconds. */
+const PLAIN_REDIS = { 'cluster-enabled': 'no', appendonly: 'no' };
 
 describe('the benchmark', () => {
   const sandbox = useSandbox();
@@ -62,7 +65,7 @@ describe('the benchmark', () => {
 
   it('counts what the server ran, and ends at a null, an error or a lock that is held', async function () {
     requireTools(this, 'redis-server');
-    const redis = await startLoneRedis(sandbox(), { appendonly: 'no' });
+    const redis = await startRedis(sandbox(), PLAIN_REDIS);
     const load = { connections: 3, pipeline: 4, keyspace: 1 };
     async function runOnce(starting) {
       const driver = await starting;
@@ -76,6 +79,35 @@ describe('the benchmark', () => {
     assert.equal(await runOnce(startLocks(redis, 2)), 100);
     await callOnce(redis, ['SET', 'lock:1', 'of another']);
     await assert.rejects(runOnce(startLocks(redis, 2)), /answered \$-1/);
+  });
+
+  it('sets the standalone ports against the cluster port, and judges each by its target', async () => {
+    const sizes = ['--rounds', 2, '--requests', 1000, '--run-ms', 10, '--keyspace', 100];
+    const output = await outputOf('standalone', '--match', 'SET', ...sizes);
+    assert.match(output, /^SET 50 × 16, leader's standalone port: [\d.]+× ± [\d.]+ \w+ the target of 0.95×/m);
+    assert.match(output, /^SET 50 × 16, follower's standalone port: [\d.]+× ± [\d.]+ \w+ the target of 0.70×/m);
+  });
+
+  it("has a failover's plain client tell errors, doubled writes and lost ones", async () => {
+    const [node] = await sandbox().startGroup(1);
+    async function observe(meddle) {
+      await node.call('FLUSHALL');
+      const client = new PlainClient(node);
+      sandbox().defer(() => client.abort());
+      await meddle(await waitFor(() => node.call('RANDOMKEY')));
+      const { errors, doubled } = await client.finish();
+      return [errors, doubled];
+    }
+    assert.deepEqual(await observe((key) => node.call('INCRBY', key, 3)), [0, 3]);
+    await assert.rejects(
+      observe((key) => node.call('DECR', key)),
+      /were acknowledged, and \d+ applied/,
+    );
+    const [errors, doubled] = await observe(async () => {
+      await node.call('CONFIG', 'SET', 'maxmemory', 1);
+      await waitFor(async () => (await node.call('INFO', 'errorstats')).includes('errorstat_OOM'));
+    });
+    assert.deepEqual([errors > 0, doubled], [true, 0]);
   });
 
   it('completes jobs of BullMQ beside the baseline that it is given', async function () {
@@ -147,7 +179,7 @@ describe('the benchmark', () => {
 
   it('gives each everyday shape its stated number of members, and each key its own', async function () {
     requireTools(this, 'redis-server');
-    const redis = await startLoneRedis(sandbox(), { appendonly: 'no' });
+    const redis = await startRedis(sandbox(), PLAIN_REDIS);
     const counters = { hash: 'HLEN', set: 'SCARD', zset: 'ZCARD', list: 'LLEN', stream: 'XLEN' };
     for (const [name, { description, keyAt, requestsFor }] of Object.entries(DATA_SHAPES)) {
       const keys = [keyAt(0), keyAt(999_999)];

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { orderOf } from '#utils/bench/comparison.js';
-import { formatPaired, pairedRatio } from '#utils/bench/paired-ratio.js';
+import { formatPaired, formatVerdict, pairedRatio } from '#utils/bench/paired-ratio.js';
 import { median } from '#utils/bench/statistics.js';
 import { takeTurn } from '#utils/bench/turns.js';
 
@@ -26,6 +26,16 @@ describe("the benchmark's figures", () => {
     // The standard error of 0.9, 1 and 1.1 is 0.0577, and t is 4.30.
     assert.equal(formatPaired(pairedRatio(turnsOf([90, 100, 110]), turnsOf([100, 100, 100]))), '1.00× ± 0.25');
     assert.equal(formatPaired(pairedRatio(turnsOf([90]), turnsOf([100]))), '0.90×');
+  });
+
+  it('meet or miss a target, and say when their interval reaches across it', () => {
+    const verdicts = [0.85, 0.95, 1.05, 1.15].map((least) => formatVerdict({ ratio: 1, margin: 0.1 }, least));
+    assert.deepEqual(verdicts, [
+      '1.00× ± 0.10 meets the target of 0.85×',
+      '1.00× ± 0.10 meets the target of 0.95×, within the noise',
+      '1.00× ± 0.10 misses the target of 1.05×, within the noise',
+      '1.00× ± 0.10 misses the target of 1.15×',
+    ]);
   });
 
   it('come from every order of three servers', () => {
