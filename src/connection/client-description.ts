@@ -20,8 +20,8 @@ function flagsOf({ session, subscribed, link }: Client, isBlocked: boolean): str
   return Object.entries(flags).reduce((letters, [letter, isSet]) => (isSet ? letters + letter : letters), '') || 'N';
 }
 
-/** One line of `CLIENT LIST`, without its end. */
-export function describeClient(client: Client, nowMs: number, waitsForLog: boolean): string {
+/** One line of `CLIENT LIST`, without its end. `isWaiting`: for the log, or for a key on another node. */
+export function describeClient(client: Client, nowMs: number, isWaiting: boolean): string {
   const { session, link, totals } = client;
   const secondsSince = (thenMs: number): number => Math.floor((nowMs - thenMs) / 1000);
   const fields = {
@@ -32,7 +32,7 @@ export function describeClient(client: Client, nowMs: number, waitsForLog: boole
     name: session.name,
     age: secondsSince(client.info.connectedAtMs),
     idle: secondsSince(client.info.activeAtMs),
-    flags: flagsOf(client, client.block !== undefined || waitsForLog),
+    flags: flagsOf(client, client.block !== undefined || isWaiting),
     db: session.database,
     sub: client.subscribed?.channel.size ?? 0,
     psub: client.subscribed?.pattern.size ?? 0,

@@ -96,7 +96,7 @@ export class Clients {
     if (hasRoom) {
       this.all.add(client);
       client.recount();
-    } else if (this.overflow.size < MAX_OVERFLOW_CLIENTS) this.overflow.add(client);
+    } else if (portKind === 'cluster' && this.overflow.size < MAX_OVERFLOW_CLIENTS) this.overflow.add(client);
     else this.reject(client);
   }
 

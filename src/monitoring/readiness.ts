@@ -60,6 +60,6 @@ export class StandaloneReadiness {
     if (reason === undefined || isStopping() || !group?.replica.knowsTopology || group.outOfService) return reason;
     this.troubleSinceMs = Math.min(this.troubleSinceMs, group.replica.isolation.leaderlessSinceMs ?? askedAtMs);
     const graceMs = GRACE_ELECTION_TIMEOUTS * env.settings.electionTimeoutMs;
-    return env.clock.monotonicMs() - this.troubleSinceMs < graceMs ? undefined : reason;
+    return askedAtMs - this.troubleSinceMs < graceMs ? undefined : reason;
   }
 }

@@ -7,6 +7,7 @@ import { isLocalAddress } from '../../net/network.js';
 import type { Argv } from '../../protocol/argv.js';
 import type { NodeContext } from '../command.js';
 import type { Guard } from './guard.js';
+import { awaitFreshCopy } from './standalone-freshness.js';
 import { standaloneRefusal } from './standalone-refusals.js';
 
 const TOO_MANY_FOR_HEAP =
@@ -38,13 +39,21 @@ export class Admission {
     if (this.lacksHeapFor(client, command, argv)) return TOO_MANY_FOR_HEAP;
     const route = this.guard.admit(client, command, argv);
     if (route !== SERVE) return route;
-    const refusal = client.portKind === 'standalone' ? standaloneRefusal(command, this.node.env.settings) : undefined;
-    if (refusal !== undefined) return refusal;
+    const onPort = client.portKind === 'standalone' ? this.admitStandalone(client, command) : SERVE;
+    if (onPort !== SERVE) return onPort;
     if (hasTrait(command, 'restricted-debug') && !this.mayDebug(client)) return DEBUG_NOT_ALLOWED;
     if (client.subscribed && client.protocol === 2 && !(command.kind === 'node' && command.suitsSubscribers))
       return `ERR Can't execute '${command.name}': ${FOR_SUBSCRIBERS}`;
     const { pause } = this.clients;
     return pause && !isForPeers(command) && (!pause.writesOnly || mayWrite(client, command)) ? WAIT : SERVE;
+  }
+
+  private admitStandalone(client: Client, command: AnyCommand): Route {
+    const { settings } = this.node.env;
+    const { replica } = this.node.lifecycle;
+    return (
+      standaloneRefusal(command, settings) ?? (replica ? awaitFreshCopy(client, command, replica, settings) : SERVE)
+    );
   }
 
   private mayDebug({ link }: Client): boolean {

@@ -5,6 +5,8 @@ import type { NodeEnvironment } from '../../net/environment.js';
 import { isUnixAddress } from '../../net/network.js';
 import type { Argv } from '../../protocol/argv.js';
 import type { Ticket } from '../../replication/gate.js';
+import type { Replica } from '../../replication/replica.js';
+import { MonitorRelay, type RelayEnvironment } from './monitor-relay.js';
 import { type Brevity, shownArguments } from './shown-arguments.js';
 
 /** For the lines that one monitor has not read, and again for those that wait at the gate. */
@@ -30,11 +32,14 @@ function escaped(character: string): string {
 interface Run {
   readonly serial: number;
   readonly ticket: Ticket | undefined;
+  /** They are another node's. */
+  readonly isRelayed: boolean;
   text: string;
 }
 
 interface Terms {
   readonly firstSerial: number;
+  readonly hearsGroup: boolean;
   isAllowed(rights: Rights): boolean;
 }
 
@@ -46,11 +51,14 @@ export class Monitors {
   private readonly clients = new Map<Client, Terms>();
   private runs: Run[] = [];
   private openRun: Run | undefined;
+  private relay: MonitorRelay | undefined;
+  /** How many clients wait for the relay. */
+  private joining = 0;
   private nextSerial = 0;
   private heldBytes = 0;
   private readonly maxHeldBytes: number;
 
-  constructor(private readonly env: Pick<NodeEnvironment, 'clock' | 'logger' | 'memory'>) {
+  constructor(private readonly env: RelayEnvironment & Pick<NodeEnvironment, 'logger' | 'memory'>) {
     // The lines wait as text on the heap, in pieces that can take as much again.
     this.maxHeldBytes = Math.min(MAX_UNREAD_BYTES, env.memory.clientHeapBytes / 8);
   }
@@ -59,10 +67,22 @@ export class Monitors {
     return this.clients.size;
   }
 
-  add(client: Client, isAllowed: Terms['isAllowed']): void {
+  add(client: Client, isAllowed: Terms['isAllowed'], hearsGroup = false): void {
     client.session.isMonitor = true;
     this.openRun = undefined;
-    this.clients.set(client, { firstSerial: this.nextSerial, isAllowed });
+    this.clients.set(client, { firstSerial: this.nextSerial, hearsGroup, isAllowed });
+  }
+
+  /** For one that is to hear the whole group. It is added once the other members listen, or else this resolves to why not. */
+  async addForGroup(client: Client, isAllowed: Terms['isAllowed'], replica: Replica): Promise<string | undefined> {
+    const { env } = this;
+    this.relay ??= new MonitorRelay(replica, env, (lines) => this.append(lines, undefined, true));
+    const { relay } = this;
+    this.joining++;
+    await env.turns.waitFor(() => this.followGroup() !== undefined || relay.isSettled, env.settings.responseTimeoutMs);
+    this.joining--;
+    if (relay.obstacle === undefined && !client.isClosing) this.add(client, isAllowed, true);
+    return relay.obstacle;
   }
 
   remove(client: Client): void {
@@ -74,27 +94,53 @@ export class Monitors {
     if (isUnixAddress(source)) source = `unix:${source.slice(0, -':0'.length)}`;
     const words = shownArguments(command, argv, BREVITY).map((word) => word.replace(/[^ -~]|["\\]/g, escaped));
     const line = `+${(this.env.clock.wallMs() / 1000).toFixed(3)}000 [${database} ${source}] "${words.join('" "')}"\r\n`;
-    if (!this.openRun || this.openRun.ticket !== ticket) {
-      this.openRun = { serial: this.nextSerial++, ticket, text: '' };
-      this.runs.push(this.openRun);
-    }
-    this.openRun.text += line;
-    this.heldBytes += line.length;
+    this.append(line, ticket, false);
   }
 
   /** Called at the end of the turn, when no reply is half written. */
   flush(): void {
+    if (this.relay) this.reviewRelay();
     if (this.runs.length === 0) return;
     this.openRun = undefined;
     const hasLostLines = this.heldBytes > this.maxHeldBytes;
     for (const [client, terms] of this.clients) this.review(client, terms, hasLostLines);
     const firstHeld = this.clients.size === 0 ? -1 : this.runs.findIndex(({ ticket }) => ticket?.verdict === 'held');
-    for (const { serial, ticket, text } of this.runs.splice(0, firstHeld < 0 ? Infinity : firstHeld)) {
+    for (const { serial, ticket, isRelayed, text } of this.runs.splice(0, firstHeld < 0 ? Infinity : firstHeld)) {
       this.heldBytes -= text.length;
       if (ticket && ticket.verdict !== 'open') continue;
       const lines = Buffer.from(text, 'latin1');
-      for (const [client, { firstSerial }] of this.clients) if (serial >= firstSerial) client.push(lines);
+      for (const [client, { firstSerial, hearsGroup }] of this.clients)
+        if (serial >= firstSerial && (hearsGroup || !isRelayed)) client.push(lines);
     }
+  }
+
+  private append(lines: string, ticket: Ticket | undefined, isRelayed: boolean): void {
+    if (this.heldBytes > this.maxHeldBytes) return;
+    if (!this.openRun || this.openRun.ticket !== ticket || this.openRun.isRelayed !== isRelayed) {
+      this.openRun = { serial: this.nextSerial++, ticket, isRelayed, text: '' };
+      this.runs.push(this.openRun);
+    }
+    this.openRun.text += lines;
+    this.heldBytes += lines.length;
+  }
+
+  /** Returns the relay's obstacle. */
+  private followGroup(): string | undefined {
+    const obstacle = this.relay?.obstacle;
+    if (obstacle === undefined) this.relay?.review();
+    return obstacle;
+  }
+
+  private reviewRelay(): void {
+    const listeners = [...this.clients].filter(([{ session }, { hearsGroup }]) => hearsGroup && session.isMonitor);
+    const obstacle = this.followGroup();
+    if (obstacle === undefined && listeners.length + this.joining > 0) return;
+    for (const [client] of listeners) {
+      this.env.logger.warn(`closing monitor ${client.link.remoteAddress}: ${obstacle}`);
+      client.expel();
+    }
+    this.relay!.close();
+    this.relay = undefined;
   }
 
   private review(client: Client, { isAllowed }: Terms, hasLostLines: boolean): void {

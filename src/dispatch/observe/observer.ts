@@ -41,7 +41,7 @@ export class Observer {
     readonly work: RequestWork,
     private readonly latency: LatencyMonitor,
     private readonly reply: ReplyWriter,
-    private readonly env: Pick<NodeEnvironment, 'settings' | 'clock' | 'logger' | 'memory'>,
+    private readonly env: Pick<NodeEnvironment, 'settings' | 'clock' | 'logger' | 'memory' | 'network' | 'turns'>,
   ) {
     this.slowLog = new SlowLog(env);
     this.monitors = new Monitors(env);

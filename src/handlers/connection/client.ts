@@ -32,7 +32,9 @@ export function clientNameAt(argv: Argv, position: number): string {
 }
 
 function describe(client: Client, { node, parts }: NodeCall<Parts>): string {
-  return `${describeClient(client, node.env.clock.monotonicMs(), parts.logWaits.has(client))}\n`;
+  const isWaiting =
+    parts.logWaits.has(client) || (client.portKind === 'standalone' && client.forwarded?.isBlocked === true);
+  return `${describeClient(client, node.env.clock.monotonicMs(), isWaiting)}\n`;
 }
 
 function typeFilter(argv: Argv, position: number): (client: Client) => boolean {
@@ -41,9 +43,14 @@ function typeFilter(argv: Argv, position: number): (client: Client) => boolean {
   return ({ subscribed }) => type === (subscribed ? 'pubsub' : 'normal');
 }
 
+/** On the standalone port the other nodes are part of the server, and no clients of it. */
+function clientsSeenBy({ client, parts }: NodeCall<Parts>): Client[] {
+  return [...parts.clients.all].filter(({ isNodeLink }) => !isNodeLink || client.portKind !== 'standalone');
+}
+
 function list(call: NodeCall<Parts>): void {
-  const { argv, reply, parts } = call;
-  let clients = [...parts.clients.all];
+  const { argv, reply } = call;
+  let clients = clientsSeenBy(call);
   if (argv.count === 4 && argv.is(2, 'type')) {
     clients = clients.filter(typeFilter(argv, 3));
   } else if (argv.count > 3 && argv.is(2, 'id')) {
@@ -85,10 +92,10 @@ function killFilters({ argv, node, parts, client: caller }: NodeCall<Parts>): ((
 }
 
 function kill(call: NodeCall<Parts>): void {
-  const { argv, reply, parts, client: caller } = call;
+  const { argv, reply, client: caller } = call;
   const isOldForm = argv.count === 3;
   const filters = isOldForm ? [({ link }: Client) => link.remoteAddress === argv.excerpt(2)] : killFilters(call);
-  const victims = [...parts.clients.all].filter((client) => filters.every((matches) => matches(client)));
+  const victims = clientsSeenBy(call).filter((client) => filters.every((matches) => matches(client)));
   if (isOldForm && victims.length === 0) throw new CommandError('ERR No such client');
   for (const victim of victims) {
     if (victim === caller) victim.closeAfterReplies();

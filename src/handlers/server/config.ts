@@ -2,9 +2,10 @@ import { type Config, ConfigError } from '../../../config/config.js';
 import type { Settings } from '../../../config/options.js';
 import { matchesName } from '../../commands/patterns.js';
 import type { Stats } from '../../commands/stats.js';
-import { type NodeCall, nodeFamily, utf8 } from '../../dispatch/command.js';
+import { type NodeCall, nodeFamily, OK, utf8 } from '../../dispatch/command.js';
 import { CommandError, SYNTAX_ERROR } from '../../protocol/errors.js';
 import { argumentsFrom } from '../arguments.js';
+import { isSetEverywhere, setOnOtherNodes } from './config-everywhere.js';
 
 type Parts = { config: Config; stats: Stats };
 
@@ -18,13 +19,17 @@ const STANDALONE_VALUES = new Map<string, (settings: Settings) => string>([
   ['tls-port', ({ tlsPort, standalonePort }) => `${tlsPort && standalonePort}`],
 ]);
 
+function attempt(change: () => void): void {
+  try {
+    change();
+  } catch (error) {
+    throw error instanceof ConfigError ? new CommandError(`ERR ${utf8(error.message)}`) : error;
+  }
+}
+
 function changing(change: (call: NodeCall<Parts>) => void): (call: NodeCall<Parts>) => void {
   return (call) => {
-    try {
-      change(call);
-    } catch (error) {
-      throw error instanceof ConfigError ? new CommandError(`ERR ${utf8(error.message)}`) : error;
-    }
+    attempt(() => change(call));
     call.reply.ok();
   };
 }
@@ -48,7 +53,12 @@ function get(call: NodeCall<Parts>): void {
 function set(call: NodeCall<Parts>): void {
   const words = argumentsFrom(call.argv, 2, MAX_ARGUMENTS, MAX_ARGUMENT_BYTES).map(String);
   if (words.length % 2 !== 0) throw new CommandError(SYNTAX_ERROR);
-  call.parts.config.set(Array.from({ length: words.length / 2 }, (_, i) => [words[2 * i]!, words[2 * i + 1]!]));
+  const pairs = Array.from({ length: words.length / 2 }, (_, i) => [words[2 * i]!, words[2 * i + 1]!] as const);
+  attempt(() => call.parts.config.set(pairs));
+  const { lifecycle, env } = call.node;
+  const shared = call.client.portKind === 'standalone' ? pairs.filter(([name]) => isSetEverywhere(name)) : [];
+  if (shared.length === 0 || !lifecycle.replica) call.reply.ok();
+  else call.later(setOnOtherNodes(shared, lifecycle.replica, env).then(() => OK));
 }
 
 const FLAGS = ['admin', 'noscript', 'loading', 'stale'] as const;
@@ -66,7 +76,7 @@ export const configCommands = nodeFamily<Parts>({ group: 'server', flags: [...FL
     arity: -4,
     tips: ['request_policy:all_nodes', 'response_policy:all_succeeded'],
     summary: 'Changes options of this node, all or none.',
-    run: changing(set),
+    run: set,
   },
   {
     name: 'config|rewrite',

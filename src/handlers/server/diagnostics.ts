@@ -1,6 +1,8 @@
 // `SLOWLOG` and `MONITOR`.
+import type { Rights } from '../../acl/rights.js';
 import { integerAtLeast, subcommandSyntaxError } from '../../commands/arguments.js';
-import { type NodeCall, nodeFamily } from '../../dispatch/command.js';
+import { onlyOnClusterPort } from '../../dispatch/admit/standalone-refusals.js';
+import { type NodeCall, nodeFamily, OK } from '../../dispatch/command.js';
 import type { Monitors } from '../../dispatch/observe/monitors.js';
 import type { SlowLog } from '../../dispatch/observe/slow-log.js';
 import { Argv } from '../../protocol/argv.js';
@@ -26,13 +28,22 @@ function listSlowCommands(call: NodeCall<Parts>): void {
   }
 }
 
-function monitor({ client, node, parts, reply, isInTransaction }: NodeCall<Parts>): void {
+function monitor({ client, node, parts, reply, isInTransaction, later }: NodeCall<Parts>): void {
   if (isInTransaction) throw new CommandError("ERR MONITOR isn't allowed for DENY BLOCKING client");
   // As in Redis, a second one has no reply.
   if (client.session.isMonitor) return;
   const request = Argv.of(['monitor']);
-  parts.monitors.add(client, (rights) => !rights.check(node.commands.resolve(request), request));
-  reply.ok();
+  const isAllowed = (rights: Rights): boolean => !rights.check(node.commands.resolve(request), request);
+  if (client.portKind === 'standalone') {
+    const answer = (obstacle: string | undefined): Buffer => {
+      if (obstacle === undefined) return OK;
+      throw new CommandError(onlyOnClusterPort("'monitor'", obstacle, node.env.settings));
+    };
+    later(parts.monitors.addForGroup(client, isAllowed, node.lifecycle.requireReplica()).then(answer));
+  } else {
+    parts.monitors.add(client, isAllowed);
+    reply.ok();
+  }
 }
 
 const ON_ALL_NODES = 'request_policy:all_nodes';
