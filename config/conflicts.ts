@@ -11,7 +11,7 @@ function findTimeoutConflict({ requestTimeoutMs, electionTimeoutMs }: Settings):
 }
 
 /** Each is checked against the cluster port and those before it. */
-const FURTHER_PORTS = ['standalonePort', 'httpPort'] as const;
+const FURTHER_PORTS = ['standalonePort', 'sentinelPort', 'sentinelReplicaPort', 'httpPort'] as const;
 
 function findPortConflict(settings: Settings): Conflict | undefined {
   const taken = [settings.port, settings.tlsPort];
@@ -24,8 +24,22 @@ function findPortConflict(settings: Settings): Conflict | undefined {
   return undefined;
 }
 
+function findSentinelConflict({ standalonePort, sentinelPort, sentinelReplicaPort }: Settings): Conflict | undefined {
+  if (sentinelPort !== 0 && standalonePort === 0)
+    return {
+      fields: ['sentinelPort'],
+      reason: 'sentinel-port names a standalone port as the master, so set standalone-port too',
+    };
+  if (sentinelReplicaPort !== 0 && sentinelPort === 0)
+    return {
+      fields: ['sentinelReplicaPort'],
+      reason: 'sentinel-replica-port is for clients of a Sentinel, so set sentinel-port too',
+    };
+  return undefined;
+}
+
 /** The rules between options that the settings break, each with the fields that it involves. */
 export function findConflicts(settings: Settings): Conflict[] {
-  const rules = [findTimeoutConflict, findAddressConflict, findPortConflict, findTlsConflict];
+  const rules = [findTimeoutConflict, findAddressConflict, findPortConflict, findSentinelConflict, findTlsConflict];
   return rules.flatMap((rule) => rule(settings) ?? []);
 }

@@ -14,6 +14,7 @@ import {
   eventClasses,
   fileMode,
   integer,
+  masterName,
   oneOf,
   optionalAddress,
   optionalHost,
@@ -211,6 +212,13 @@ export const OPTIONS = {
 
   standalonePort: option('standalone-port', integer(0, 65535), '0',
     'A port on which the whole cluster is one ordinary Redis, on the `bind` addresses. 0 is none.', IMMUTABLE),
+  sentinelPort: option('sentinel-port', integer(0, 65535), '0',
+    'A port that [answers as a Sentinel](sentinel.md), and names a standalone port as the master. 0 is none. It needs `standalone-port`.', IMMUTABLE),
+  sentinelMasterName: option('sentinel-master-name', masterName, 'mymaster', 'The name by which clients ask `sentinel-port` for the master.', IMMUTABLE),
+  sentinelRequireAuth: option('sentinel-require-auth', yesNo, 'yes',
+    "With `no`, `sentinel-port` tells the nodes' addresses to clients that [have not logged in](sentinel.md#passwords-and-tls).", IMMUTABLE),
+  sentinelReplicaPort: option('sentinel-replica-port', integer(0, 65535), '0',
+    'A second standalone port that calls itself a replica, for [Sentinel clients that insist on that](sentinel.md#reading-from-replicas). 0 is none. It needs `sentinel-port`.', IMMUTABLE),
 
   httpPort: option('http-port', integer(0, 65535), '0',
     'The port for metrics, health checks and the status page, on the `bind` addresses. 0 is none. See [Monitoring](monitoring.md).', IMMUTABLE),

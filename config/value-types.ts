@@ -127,6 +127,16 @@ export const text: ValueType<string> = {
   format: (value) => value,
 };
 
+/** A Sentinel's events part their words with spaces, and `INFO` its fields with commas. */
+export const masterName: ValueType<string> = {
+  allowed: '1 to 128 ASCII characters, without spaces or commas',
+  parse(value) {
+    if (!/^[!-+\--~]{1,128}$/.test(value)) throw new ConfigError(`argument must be ${masterName.allowed}`);
+    return value;
+  },
+  format: (value) => value,
+};
+
 export const optionalPath: ValueType<string> = {
   allowed: 'a path, or empty',
   parse(value) {

@@ -75,6 +75,7 @@ const GROUP_CATEGORIES = {
   connection: 'connection',
   server: undefined,
   cluster: undefined,
+  sentinel: undefined,
 } as const satisfies Record<string, AclCategory | undefined>;
 export type CommandGroup = keyof typeof GROUP_CATEGORIES;
 

@@ -43,6 +43,8 @@ const ACROSS_DATABASES = 'TRYAGAIN Keys of several databases during rehashing of
 
 /** The parts that do the steps. */
 export interface PathSteps {
+  /** Those that a client of `sentinel-port` can name. */
+  readonly sentinelCommands: NodeContext['commands'];
   readonly admission: Admission;
   readonly forwarder: Forwarder;
   readonly router: Router;
@@ -72,12 +74,13 @@ export class RequestPath {
   take(client: Client, argv: Argv): Outcome {
     const { node, steps, observer } = this;
     // 1. Admit.
+    const commands = client.portKind === 'sentinel' ? steps.sentinelCommands : node.commands;
     let command: Command;
     try {
-      command = node.commands.resolve(argv);
+      command = commands.resolve(argv);
     } catch (error) {
       if (!(error instanceof CommandError)) throw error;
-      const named = node.commands.find(argv);
+      const named = commands.find(argv);
       observer.beginRequest(client, named);
       return this.refuseAdmission(client, named, error.message);
     }

@@ -20,6 +20,7 @@ import type { SlowLog } from '../dispatch/observe/slow-log.js';
 import type { Router } from '../dispatch/router.js';
 import type { Broadcaster } from '../pubsub/broadcaster.js';
 import type { Subscriptions } from '../pubsub/subscriptions.js';
+import type { Sentinel } from '../sentinel/sentinel.js';
 import { betweenNodesCommands } from './between-nodes/peers.js';
 import { proxyCommands } from './between-nodes/proxy.js';
 import { clusterCommands } from './cluster/cluster.js';
@@ -47,6 +48,7 @@ import { slotStateCommands } from './moves/slot-states.js';
 import { strayKeyCommands } from './moves/stray-keys.js';
 import { functionCommands } from './scripting/functions.js';
 import { scriptCommands } from './scripting/scripts.js';
+import { sentinelCommands } from './sentinel/sentinel.js';
 import { aclCommands } from './server/acl.js';
 import { backupCommands } from './server/backup.js';
 import { configCommands } from './server/config.js';
@@ -79,6 +81,7 @@ interface AllParts {
   readonly latency: LatencyMonitor;
   readonly keyLoads: KeyLoads;
   readonly readings: Readings;
+  readonly sentinel: Sentinel;
   shutDown(transfersLeadership: boolean): void;
 }
 
@@ -126,6 +129,7 @@ export function commandTable(parts: AllParts): CommandTable<Command> {
     ...shardgroupCommands,
     ...given({ subscriptions }, betweenNodesCommands),
     ...given({ guard }, proxyCommands),
+    ...given({ sentinel: parts.sentinel }, sentinelCommands),
   ];
   const configured = asConfigured([...commands, ...helpCommands(commands)], config.values);
   return new CommandTable<Command>(inOneShape(configured), config.values.turnedOffCommands);

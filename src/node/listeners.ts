@@ -15,7 +15,11 @@ import { listenOnPath } from '../net/unix-socket.js';
 const MAX_KEEPALIVE_SECONDS = 32_767;
 
 /** Each takes what the cluster port does: plain connections with `port`, and TLS with `tls-port`. */
-const FURTHER_PORTS = [{ field: 'standalonePort', kind: 'standalone' }] as const;
+const FURTHER_PORTS = [
+  { field: 'standalonePort', kind: 'standalone' },
+  { field: 'sentinelPort', kind: 'sentinel' },
+  { field: 'sentinelReplicaPort', kind: 'standalone' },
+] as const;
 
 type PortField = 'port' | 'tlsPort' | 'httpPort' | (typeof FURTHER_PORTS)[number]['field'];
 

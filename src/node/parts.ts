@@ -23,6 +23,7 @@ import { Router } from '../dispatch/router.js';
 import { Runner } from '../dispatch/runner.js';
 import { GroupLifecycle } from '../group/lifecycle.js';
 import { commandTable } from '../handlers/all-commands.js';
+import { sentinelTable } from '../handlers/sentinel/table.js';
 import { Cells } from '../memory/cells.js';
 import { type NodeEnvironment, randomHex } from '../net/environment.js';
 import type { ProcessFacts } from '../net/host.js';
@@ -32,6 +33,7 @@ import { ClientProxy } from '../proxy/proxy.js';
 import { Broadcaster } from '../pubsub/broadcaster.js';
 import { KeyspaceEvents } from '../pubsub/keyspace-events.js';
 import { Subscriptions } from '../pubsub/subscriptions.js';
+import { Sentinel } from '../sentinel/sentinel.js';
 
 const RUN_ID_DIGITS = 40;
 
@@ -79,7 +81,7 @@ export function assemble(env: NodeEnvironment, config: Config, directory: Direct
     client.session.endTransaction();
     blocked.finish(client);
     logWaits.end(client, 'error');
-    subscriptions.removeAll(client);
+    (client.portKind === 'sentinel' ? sentinel.subscriptions : subscriptions).removeAll(client);
     monitors.remove(client);
     guard.forgetRequest(client);
   };
@@ -94,6 +96,9 @@ export function assemble(env: NodeEnvironment, config: Config, directory: Direct
 
   // The commands, and the path to them.
   const run = { id: randomHex(random, RUN_ID_DIGITS), startedAtMs: clock.monotonicMs(), process };
+  const vitalParts = { lifecycle, clients, runId: run.id, isStopping };
+  const sentinel: Sentinel = new Sentinel(new Subscriptions(cells, random, expectWork), vitalParts, env);
+  const namedMaster = () => sentinel.master;
   const blockedClients = (): number => blocked.count + logWaits.count;
   const proxyConnections = (): number => proxy.upstreams.all.size;
   const proxyRequestsInFlight = (): number => [...proxy.upstreams.all].reduce((sum, each) => sum + each.inFlight, 0);
@@ -101,11 +106,23 @@ export function assemble(env: NodeEnvironment, config: Config, directory: Direct
   const followedKeys = () => ({ watched: watches.keyCount, awaited: blocked.keyCount });
   const usage = { tracking, latency, keyLoads, trends: new Trends(stats, clients.all, clock), denials: guard.denials };
   stats.onReset(() => guard.denials.resetCounts());
-  const readings = { env, lifecycle, config, run, isStopping, followedKeys, ...counts, ...usage };
-  const connections = { clients, blocked, watches, subscriptions, broadcaster, monitors, guard, router, ...usage };
+  const readings = { env, lifecycle, config, run, isStopping, followedKeys, namedMaster, ...counts, ...usage };
+  const connections = {
+    clients,
+    blocked,
+    watches,
+    subscriptions,
+    broadcaster,
+    monitors,
+    guard,
+    router,
+    sentinel,
+    ...usage,
+  };
   const commands = commandTable({ ...connections, config, memory, logWaits, stats, slowLog, readings, shutDown });
   const node = { env, lifecycle, commands };
   const steps = {
+    sentinelCommands: sentinelTable(commands, { sentinel, readings }, settings),
     admission: new Admission(node, clients, guard),
     forwarder: new Forwarder(proxy, lifecycle, router, memory, reply),
     router,

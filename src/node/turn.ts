@@ -19,6 +19,7 @@ export function runTurn(parts: NodeParts): void {
 
   // 3. Work in the background goes on, such as a slot move. A client hears of a new leader before its first redirect.
   notices.review(replica);
+  parts.sentinel.review();
   turns.runAttempts();
   notices.reviewSlots(replica);
 

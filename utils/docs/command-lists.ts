@@ -23,6 +23,7 @@ const TITLES: Record<CommandGroup, string> = {
   connection: 'Connection',
   server: 'Server',
   cluster: 'Cluster',
+  sentinel: 'Sentinel',
 };
 
 const spelled = (name: string) => `\`${name.replace('|', ' ').toUpperCase()}\``;

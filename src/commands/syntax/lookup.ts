@@ -7,6 +7,7 @@ import { listSyntax } from './lists.js';
 import { type Argument, parseSyntax, type SyntaxLines } from './notation.js';
 import { raftSyntax } from './raft.js';
 import { scriptingSyntax } from './scripting.js';
+import { sentinelSyntax } from './sentinel.js';
 import { serverSyntax } from './server.js';
 import { setSyntax } from './sets.js';
 import { sortedSetSyntax } from './sorted-sets.js';
@@ -27,6 +28,7 @@ const FAMILIES: readonly SyntaxLines[] = [
   serverSyntax,
   clusterSyntax,
   raftSyntax,
+  sentinelSyntax,
 ];
 
 /** The name of each command that takes arguments, with its line. */

@@ -11,6 +11,7 @@ import { isClusterLogin } from '../../net/credentials.js';
 import { CommandError, SYNTAX_ERROR, wrongArity } from '../../protocol/errors.js';
 import { REDIS_VERSION } from '../../protocol/version.js';
 import type { Subscriptions } from '../../pubsub/subscriptions.js';
+import { isOnReplicaPort } from '../sentinel/replica-port.js';
 import { isReplica } from '../server/info-replication.js';
 import { clientNameAt } from './client.js';
 
@@ -36,18 +37,19 @@ function hello({ argv, reply, client, node, parts }: NodeCall<Parts>): void {
   }
   const credentials = credentialsIn({ name: 'hello' }, argv);
   if (credentials) parts.guard.authenticate(client, credentials);
-  if (!session.login) throw new CommandError(HELLO_NEEDS_AUTH);
+  const isSentinel = client.portKind === 'sentinel';
+  if (!session.login && !(isSentinel && !node.env.settings.sentinelRequireAuth))
+    throw new CommandError(HELLO_NEEDS_AUTH);
   session.name = name;
   session.protocol = reply.protocol = protocol;
-  const isStandalone = client.portKind === 'standalone';
-  const role = !isStandalone && isReplica(node.lifecycle.replica) ? 'replica' : 'master';
+  const follows = client.portKind === 'cluster' ? isReplica(node.lifecycle.replica) : isOnReplicaPort(client, node.env);
   reply.value({
     server: 'redis',
     version: REDIS_VERSION,
     proto: protocol,
     id: client.id,
-    mode: isStandalone ? 'standalone' : 'cluster',
-    role,
+    mode: client.portKind,
+    ...(!isSentinel && { role: follows ? 'replica' : 'master' }),
     modules: [],
   });
 }

@@ -1,5 +1,7 @@
 // Where `INFO` differs on the standalone port, on which any node is a master that has no replica and holds every key.
+import type { Client } from '../../connection/client.js';
 import type { Fields } from '../info-fields.js';
+import { isOnReplicaPort, replicationAsReplica } from '../sentinel/replica-port.js';
 import { databaseFields } from './info-keyspace.js';
 import { logAsBacklog } from './info-replication.js';
 import type { Readings } from './readings.js';
@@ -18,7 +20,7 @@ function blockedClients({ clients, blockedClients }: Readings): number {
 }
 
 /** `isRefreshed`: the groups have just been asked for their keys. */
-export function standaloneSections(node: Readings, isRefreshed: boolean): SectionChanges {
+export function standaloneSections(node: Readings, isRefreshed: boolean, client: Client): SectionChanges {
   const { settings } = node.env;
   const census = () => node.lifecycle.group?.census.read(isRefreshed) ?? { databases: [], silentGroups: 0 };
   return {
@@ -30,7 +32,10 @@ export function standaloneSections(node: Readings, isRefreshed: boolean): Sectio
     }),
     Clients: (usual) => ({ ...usual, blocked_clients: blockedClients(node) }),
     // A client that finds replicas here would send its reads to their cluster ports.
-    Replication: () => ({ role: 'master', connected_slaves: 0, ...logAsBacklog(node) }),
+    Replication() {
+      const asMaster = { role: 'master', connected_slaves: 0, ...logAsBacklog(node) };
+      return isOnReplicaPort(client, node.env) ? replicationAsReplica(node, asMaster) : asMaster;
+    },
     Cluster: () => ({ cluster_enabled: 0, shardraft_uncounted_groups: census().silentGroups }),
     Keyspace: () => databaseFields(census().databases),
   };

@@ -1,4 +1,5 @@
 import type { Config } from '../../../config/config.js';
+import type { Address } from '../../../shardgroups/address.js';
 import type { DenialLog } from '../../acl/denial-log.js';
 import type { Stats } from '../../commands/stats.js';
 import type { Clients } from '../../connection/clients.js';
@@ -26,5 +27,7 @@ export interface Readings extends Pick<NodeContext, 'env' | 'lifecycle'> {
   blockedClients(): number;
   proxyConnections(): number;
   proxyRequestsInFlight(): number;
+  /** What `sentinel-port` answers. */
+  namedMaster(): Address | undefined;
   isStopping(): boolean;
 }

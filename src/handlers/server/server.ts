@@ -3,6 +3,7 @@ import { type NodeCall, nodeFamily, rendered } from '../../dispatch/command.js';
 import { CommandError, SYNTAX_ERROR } from '../../protocol/errors.js';
 import type { ReplyWriter } from '../../protocol/reply-writer.js';
 import { positionsFrom } from '../arguments.js';
+import { isOnReplicaPort, roleAsReplica } from '../sentinel/replica-port.js';
 import { infoText, sectionsNamed } from './info.js';
 import { followersOf, isReplica, leaderAddress } from './info-replication.js';
 import { standaloneSections } from './info-standalone.js';
@@ -12,7 +13,7 @@ type Parts = { readings: Readings; shutDown(transfersLeadership: boolean): void 
 
 const MAX_WORDS = 64;
 
-function keywords({ argv }: NodeCall): string[] {
+export function keywords({ argv }: NodeCall): string[] {
   return positionsFrom(argv, 1, MAX_WORDS).map((position) => argv.keyword(position));
 }
 
@@ -24,7 +25,7 @@ function standaloneInfo(call: NodeCall<Parts>, titles: readonly string[]): void 
   const { protocol } = call.reply;
   const write = (reply: ReplyWriter): void => {
     reply.protocol = protocol;
-    reply.verbatim(infoText(readings, titles, standaloneSections(readings, refreshed !== undefined)));
+    reply.verbatim(infoText(readings, titles, standaloneSections(readings, refreshed !== undefined, call.client)));
   };
   if (refreshed) call.later(refreshed.then(() => rendered(write)));
   else write(call.reply);
@@ -36,10 +37,11 @@ function info(call: NodeCall<Parts>): void {
   else call.reply.verbatim(infoText(call.parts.readings, titles));
 }
 
-function role({ client, node, reply }: NodeCall): void {
+function role({ client, node, reply, parts }: NodeCall<Parts>): void {
   const { replica } = node.lifecycle;
   const offset = replica?.raft.applier.index ?? 0;
-  if (client.portKind === 'standalone') reply.value(['master', offset, []]);
+  if (isOnReplicaPort(client, node.env)) reply.value(roleAsReplica(parts.readings, offset));
+  else if (client.portKind === 'standalone') reply.value(['master', offset, []]);
   else if (replica && isReplica(replica)) {
     const leader = leaderAddress(replica);
     reply.value(['slave', leader?.host ?? '?', leader?.port ?? 0, leader ? 'connected' : 'connect', offset]);

@@ -17,8 +17,8 @@ const THAW_LIMITS = [
   { recentValueBytes: 0, busyValueHeapBytes: 5000 },
   { recentValueBytes: 20_000 },
 ];
-/** The options that open a further port. Give one any value, and each machine takes a port of its own for it. */
-const FURTHER_PORTS = { standalone: 'standalone-port' };
+/** The options that open a further port. Give one any value but 0, and each machine takes a port of its own for it. */
+const FURTHER_PORTS = { standalone: 'standalone-port', sentinel: 'sentinel-port' };
 const FACTS = {
   version: '0',
   pid: 0,
@@ -66,6 +66,11 @@ export class Machine {
   /** Its standalone port, in the form that `world.call` and the like take for a machine. */
   get standalone() {
     return this.#further('standalone');
+  }
+
+  /** Likewise. */
+  get sentinel() {
+    return this.#further('sentinel');
   }
 
   get isUp() {
@@ -125,7 +130,7 @@ export class Machine {
       this.kill();
     };
     if (!this.sublogCount || random.chance(0.25)) this.sublogCount = random.pick(SUBLOG_COUNTS);
-    const kinds = Object.keys(FURTHER_PORTS).filter((kind) => this.options[FURTHER_PORTS[kind]]);
+    const kinds = Object.keys(FURTHER_PORTS).filter((kind) => (this.options[FURTHER_PORTS[kind]] ?? '0') !== '0');
     const config = Config.from({
       'aof-physical-sublog-count': `${this.sublogCount}`,
       'aof-replay-task-count': `${random.pick(REPLAY_TASK_COUNTS)}`,
