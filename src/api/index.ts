@@ -8,15 +8,20 @@ import { ScratchNodes } from './scratch-nodes.js';
 /** Server options by name, as in docs/reference/configuration.md: `{ maxmemory: '100mb' }`. */
 export type ServerOptions = Readonly<Record<string, string | number>>;
 
-/** A server process on a free loopback port. It ends when the process that started it does. */
+/** A server process on free loopback ports. It ends when the process that started it does. */
 export interface ShardraftNode {
   readonly host: string;
+  /** The cluster port, for a cluster client. */
   readonly port: number;
+  /** Here the whole cluster is one ordinary Redis, for a client without a cluster mode. */
+  readonly standalonePort: number;
+  /** Here the node answers as a Sentinel. The master's name is `mymaster`, unless `sentinel-master-name` is set. */
+  readonly sentinelPort: number;
   /** Transfers its leadership and exits, as on SIGTERM. The data stays. */
   stop(): Promise<void>;
   /** Ends at once, as in a crash. The data stays. */
   kill(): Promise<void>;
-  /** Runs it again, with the same port and data. Resolves once it listens. */
+  /** Runs it again, with the same ports and data. Resolves once it listens. */
   start(): Promise<void>;
 }
 
@@ -69,7 +74,7 @@ export async function startNode({ options = {}, ...rest }: NodeSetup = {}): Prom
   });
 }
 
-/** Linked shardgroups, for a cluster client. Resolves once every node can serve or redirect every slot. */
+/** Linked shardgroups. Resolves once every node can serve or redirect every slot. */
 export async function startCluster(setup: ClusterSetup = {}): Promise<ShardraftCluster> {
   const { groups: groupCount = 3, nodesPerGroup = 3, options = {}, ...rest } = setup;
   refuseUnknown(rest);

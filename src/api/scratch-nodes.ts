@@ -8,7 +8,7 @@ import { freePort } from '../local/ports.js';
 
 /** The set-up chooses these, or could not reach a node that had them. */
 const RESERVED_OPTION =
-  /^(port|bind|addr|dir|daemonize|id|voting|sharding|slot-config|external-sharding|requirepass|tls-.*|include|unixsocket|cluster-announce-.*)$/;
+  /^((standalone-|sentinel-)?port|bind|addr|dir|daemonize|id|voting|sharding|slot-config|external-sharding|requirepass|tls-.*|include|unixsocket|cluster-announce-.*)$/;
 /** Another process can take a port between the check and the listen. */
 const MAX_PORT_ATTEMPTS = 3;
 
@@ -42,8 +42,14 @@ export class ScratchNodes {
   /** A running node that is in no group, as the API shows it. */
   async add(placement: NodeOptions = {}) {
     for (let attempt = 1; ; attempt++) {
-      const port = await freePort();
-      const node = new LocalNode({ port, ...filesOf(this.dir, port), options: { ...this.options, ...placement } });
+      const [port, standalonePort, sentinelPort] = await Promise.all([freePort(), freePort(), freePort()]);
+      const options = {
+        ...this.options,
+        ...placement,
+        'standalone-port': standalonePort,
+        'sentinel-port': sentinelPort,
+      };
+      const node = new LocalNode({ port, ...filesOf(this.dir, port), options });
       const start = async (): Promise<void> => {
         if (this.closing) throw new Error(`${node.addr} has been closed, and its data is gone`);
         await node.start();
@@ -53,9 +59,11 @@ export class ScratchNodes {
         await start();
         const stop = async (): Promise<void> => void (await node.stop());
         const kill = async (): Promise<void> => void (await node.kill());
-        return { host: node.host, port, start, stop, kill };
+        return { host: node.host, port, standalonePort, sentinelPort, start, stop, kill };
       } catch (error) {
-        const isPortTaken = (error as Error).message.includes(`${node.addr}: the port is already in use`);
+        const isPortTaken = [port, standalonePort, sentinelPort].some((each) =>
+          (error as Error).message.includes(`${node.host}:${each}: the port is already in use`),
+        );
         if (!isPortTaken || attempt === MAX_PORT_ATTEMPTS) throw error;
       }
     }

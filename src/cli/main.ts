@@ -39,7 +39,7 @@ program
   .option('--dir <path>', 'where data and logs stay between runs', 'shardraft-dev')
   .option(
     '--base-port <port>',
-    'node N of group G listens on this + 100 G + N',
+    'node N of group G listens on this + 100 G + N; its HTTP, standalone and Sentinel ports are 50, 60 and 80 higher',
     integerBetween(1, 65000),
     DEFAULT_BASE_PORT,
   )

@@ -8,6 +8,9 @@ export const DEFAULT_BASE_PORT = 5000;
 export const PORTS_PER_GROUP = 100;
 /** In `shardraft dev`, a node's `http-port` is this far above its `port`. */
 export const HTTP_PORT_OFFSET = 50;
+export const STANDALONE_PORT_OFFSET = 60;
+/** 70 would give 5173, where Vite's development server listens. */
+export const SENTINEL_PORT_OFFSET = 80;
 
 /** Groups and nodes count from 1, so node 2 of group 3 is at 5302. */
 export function groupBasePort(basePort: number, group: number): number {

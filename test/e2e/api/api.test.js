@@ -1,5 +1,6 @@
 import assert from 'node:assert/strict';
 import { readdirSync } from 'node:fs';
+import { Redis } from 'ioredis';
 import { startCluster, startNode } from 'shardraft';
 import { callOnce, isPortFree, keyInGroup, useSandbox } from '../../support/nodes/processes.js';
 
@@ -26,7 +27,8 @@ describe('the exported API', () => {
         await end();
         assert.ok(await isPortFree(node.port));
         await node.start();
-        assert.deepEqual(await callOnce(node, ['MGET', 'a', 'b']), ['1', '2']);
+        for (const port of [node.port, node.standalonePort])
+          assert.deepEqual(await callOnce({ host: node.host, port }, ['MGET', 'a', 'b']), ['1', '2']);
       }
       assert.deepEqual(await callOnce(node, ['CONFIG', 'GET', 'maxmemory']), ['maxmemory', '104857600']);
       assert.equal(leftovers().length, 1);
@@ -37,7 +39,7 @@ describe('the exported API', () => {
     assert.deepEqual([await isPortFree(node.port), leftovers()], [true, []]);
   });
 
-  it('starts linked groups that share the slots in order', async () => {
+  it('starts linked groups that share the slots in order, and that have standalone and Sentinel ports', async () => {
     const cluster = await startCluster({ groups: 2, nodesPerGroup: 1, options: { 'cluster-password': 'secret' } });
     try {
       const [first, second] = cluster.nodes;
@@ -45,6 +47,15 @@ describe('the exported API', () => {
       assert.equal(await cluster.leaderOf(1), second);
       assert.equal(await callOnce(second, ['INCR', keyInGroup(1, 2)]), 1);
       await assert.rejects(callOnce(first, ['GET', keyInGroup(1, 2)]), new RegExp(`MOVED .*:${second.port}$`));
+      const { host, standalonePort, sentinelPort } = first;
+      for (const options of [
+        { host, port: standalonePort },
+        { name: 'mymaster', sentinels: [{ host, port: sentinelPort }] },
+      ]) {
+        const redis = new Redis(options);
+        const values = redis.mget(keyInGroup(0, 2), keyInGroup(1, 2)).finally(() => redis.disconnect());
+        assert.deepEqual(await values, [null, '1']);
+      }
       await assert.rejects(cluster.leaderOf(2), /no group 2; the groups are 0 to 1/);
     } finally {
       await cluster.close();
@@ -57,6 +68,8 @@ describe('the exported API', () => {
       [{ nodesPerGroup: '3' }, /nodesPerGroup must be an integer from 1 to 7, not "3"/],
       [{ maxmemory: 1 }, /unknown setting 'maxmemory'/],
       [{ options: { 'raft.sharding': 'no' } }, /'raft.sharding' cannot be set here/],
+      [{ options: { 'standalone-port': 6380 } }, /'standalone-port' cannot be set here/],
+      [{ options: { 'sentinel-port': 26379 } }, /'sentinel-port' cannot be set here/],
       [{ options: { maxmemory: undefined } }, /'maxmemory' must be a string or a number/],
       [{ groups: 2, nodesPerGroup: 1, options: { maxmemroy: 1 } }, /did you mean 'maxmemory'/],
     ]) {

@@ -10,18 +10,28 @@ import { mkdirSync, readdirSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { CLI_PATH } from '#src/local/launch.js';
-import { DEFAULT_BASE_PORT, groupBasePort, slotConfigOf } from '#src/local/layout.js';
+import {
+  DEFAULT_BASE_PORT,
+  groupBasePort,
+  SENTINEL_PORT_OFFSET,
+  STANDALONE_PORT_OFFSET,
+  slotConfigOf,
+} from '#src/local/layout.js';
 import { locate } from '#utils/sandbox/tools.js';
 import { commandsIn, portsIn, scriptOf } from '../../support/manual/blocks.js';
 import { PAGES, readPage } from '../../support/manual/pages.js';
 import { useNodes } from '../../support/nodes/in-process.js';
-import { formCluster, freeBasePort, useSandbox } from '../../support/nodes/processes.js';
+import { DEV_OFFSETS, formCluster, freeBasePort, useSandbox } from '../../support/nodes/processes.js';
 import { requireTools } from '../../support/runner/requirements.js';
 
 const pathOf = (relative) => fileURLToPath(new URL(relative, import.meta.url));
 const PROGRAMS = 'bash cat cp curl grep head ls mkdir openssl redis-cli redis-server sleep'.split(' ');
 const DEFAULT_PORT = 6379;
 const DEV_PORTS = [1, 2, 3].map((group) => [1, 2, 3].map((node) => groupBasePort(DEFAULT_BASE_PORT, group) + node));
+const FURTHER_PORTS = Object.entries({
+  'standalone-port': STANDALONE_PORT_OFFSET,
+  'sentinel-port': SENTINEL_PORT_OFFSET,
+});
 const STARTS_DEV = /^(npm start|(npx )?shardraft dev)\b/;
 
 /** A page that cannot be read has work too, so that it fails as a test of its own. */
@@ -53,22 +63,31 @@ describe('the manual', () => {
 
   const startNode = async (port, options) => (await nodes().plan({ sharding: 'yes', ...options }, port)).start();
 
-  /** The cluster of `npm start`, but within this process, where it starts far sooner. */
-  async function startDevCluster(shift) {
+  /** The cluster of `npm start`, but within this process, where it starts far sooner. Of its further ports, it has those in `named`. */
+  async function startDevCluster(shift, named) {
+    const furtherPorts = (port) =>
+      FURTHER_PORTS.filter(([, offset]) => named.includes(port + offset)).map(([option, offset]) => [
+        option,
+        port + offset + shift,
+      ]);
     const startGroup = (ports, i) => {
-      const options = { 'slot-config': slotConfigOf(i + 1, DEV_PORTS.length) };
-      return Promise.all(ports.map((port) => startNode(port + shift, options)));
+      const slots = ['slot-config', slotConfigOf(i + 1, DEV_PORTS.length)];
+      return Promise.all(
+        ports.map((port) => startNode(port + shift, Object.fromEntries([slots, ...furtherPorts(port)]))),
+      );
     };
     await formCluster(await Promise.all(DEV_PORTS.map(startGroup)));
   }
 
   async function runPage(markdown) {
     const commands = commandsIn(markdown);
-    const ports = [...new Set([...portsIn(commands), ...DEV_PORTS.flat(), DEFAULT_BASE_PORT, DEFAULT_PORT])];
+    const startsDev = commands.some(({ text }) => STARTS_DEV.test(text));
+    const devPorts = startsDev ? DEV_OFFSETS.map((offset) => DEFAULT_BASE_PORT + offset) : DEV_PORTS.flat();
+    const ports = [...new Set([...portsIn(commands), ...devPorts, DEFAULT_BASE_PORT, DEFAULT_PORT])];
     const lowest = Math.min(...ports);
     const shift = (await freeBasePort(ports.map((port) => port - lowest))) - lowest;
-    const usesDev = commands.some(({ text }) => /\b5[1-3]0[1-3]\b/.test(text));
-    if (usesDev && !commands.some(({ text }) => STARTS_DEV.test(text))) await startDevCluster(shift);
+    const usesDev = commands.some(({ text }) => /\b5[1-3][068][1-3]\b/.test(text));
+    if (usesDev && !startsDev) await startDevCluster(shift, ports);
     for (const port of ports.filter((each) => each >= 7001 && each <= 7009)) await startNode(port + shift);
 
     const [cwd, bin, notes] = ['work', 'bin', 'notes'].map((name) => join(sandbox().dir, name));

@@ -14,7 +14,7 @@ const TYPED_CONSUMER = `
 import { type ShardraftNode, startCluster, startNode } from 'shardraft';
 const cluster = await startCluster({ groups: 2, options: { maxmemory: '1gb', maxclients: 10 } });
 const leader: ShardraftNode = await cluster.leaderOf(0);
-export const port: number = leader.port;
+export const ports: number[] = [leader.port, leader.standalonePort, leader.sentinelPort];
 await (await startNode()).close();
 // @ts-expect-error
 await startCluster({ groups: '2' });

@@ -17,7 +17,9 @@ export { Client, callOnce, ReplyError, readFields } from '#src/net/client.js';
 export { Sandbox, slotOf };
 
 /** The ports of `shardraft dev`, counted from its base port. */
-export const DEV_OFFSETS = [101, 102, 103, 201, 202, 203, 301, 302, 303].flatMap((offset) => [offset, offset + 50]);
+export const DEV_OFFSETS = [101, 102, 103, 201, 202, 203, 301, 302, 303].flatMap((node) =>
+  [0, 50, 60, 80].map((offset) => node + offset),
+);
 
 const LOG_LINES_ON_FAILURE = 15;
 
