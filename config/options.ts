@@ -236,6 +236,8 @@ export const OPTIONS = {
 
   databases: option('databases', integer(1, MAX_DATABASES), '16',
     'How many [numbered databases](databases.md) a client can select. Give every node the same.', { ...IMMUTABLE, alias: 'cluster-databases' }),
+  onceRetentionMs: option('once-retention', integer(1, MAX_INT32, 'ms'), '600000',
+    "How long a token of [`ONCE`](once.md) is remembered. The leader's value holds for the tokens that it stores."),
   maxclients: option('maxclients', integer(1, MAX_INT32), '10000', 'The most clients that may be connected at once.'),
   timeoutSeconds: option('timeout', integer(0, MAX_INT32, 'seconds'), '0', 'Close a client that is idle for this long. 0 is never.'),
   busyReplyThresholdMs: option('busy-reply-threshold', integer(1, 60_000, 'ms'), '5000',

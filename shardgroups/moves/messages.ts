@@ -1,7 +1,7 @@
 import { asBoolean, asCounter, asFields, asText, oneOf, shapeOf } from '../../raft/codec/codec.js';
 import { FIRST_FEATURE_LEVEL } from '../feature-level.js';
 import { asClaims, asGroupRecords, type GroupRecord } from '../group-record.js';
-import { asKeyTransfer } from './records.js';
+import { asKeyTransfer, asSlot } from './records.js';
 
 /*
  * What a source asks of its target, and the answers. src/cluster/moves/slot-export.ts describes the numbered steps.
@@ -26,6 +26,8 @@ const BODIES = {
   claim: shapeOf({ type: oneOf('claim'), claims: asClaims }),
   /** Keys of one slot, with their values beside the message. */
   keys: shapeOf({ type: oneOf('keys'), transfer: asKeyTransfer, replaces: asBoolean, migrationKey: asText }),
+  /** Some of a slot's tokens of `ONCE`, beside the message. They come before a `claim` or `keys`, and decide nothing. */
+  tokens: shapeOf({ type: oneOf('tokens'), slot: asSlot }),
   /** Decide now: if the attempt has not been taken, it never will be. */
   settle: shapeOf({ type: oneOf('settle') }),
 };
@@ -35,7 +37,7 @@ export type MoveBody = ReturnType<(typeof BODIES)[keyof typeof BODIES]>;
 export type MoveMessage = ReturnType<typeof asEnvelope> & MoveBody;
 
 export function asMoveMessage(value: unknown): MoveMessage {
-  const type = oneOf('start', 'part', 'take', 'claim', 'keys', 'settle')(asFields(value).type);
+  const type = oneOf('start', 'part', 'take', 'claim', 'keys', 'tokens', 'settle')(asFields(value).type);
   return { ...asEnvelope(value), ...BODIES[type](value) };
 }
 

@@ -12,7 +12,7 @@ export const MAX_TRANSFERRED_KEYS = 65_536;
 export const MAX_UNSETTLED_ATTEMPTS = 65_536;
 const MAX_MESSAGE_LENGTH = 400;
 
-const asSlot = (value: unknown): number => asCounter(value, SLOT_COUNT - 1);
+export const asSlot = (value: unknown): number => asCounter(value, SLOT_COUNT - 1);
 
 /** Slots that this group is giving away. */
 export const asOutgoingMove = shapeOf({

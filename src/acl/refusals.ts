@@ -27,8 +27,11 @@ export function userUnknownTo(groupId: string): string {
 export const NAME_ONLY =
   'NOAUTH This proxy is of an older version that does not pass credentials on, and the cluster has finished its upgrade';
 
-export function refusalFor({ reason, error }: Denial, { name }: CommandInfo): string {
+export function refusalFor({ reason, error, commandName }: Denial, { name }: CommandInfo): string {
   if (error !== undefined) return error;
-  const what = reason === 'command' ? `run the '${name}' command` : `access one of the ${reason}s used as arguments`;
+  const what =
+    reason === 'command'
+      ? `run the '${commandName ?? name}' command`
+      : `access one of the ${reason}s used as arguments`;
   return `NOPERM this user has no permissions to ${what}`;
 }

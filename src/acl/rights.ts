@@ -2,6 +2,7 @@ import { BYTES_PER_STEP } from '../commands/call.js';
 import { aclCategories, type CommandInfo, type KeyFlag } from '../commands/definition.js';
 import { keyArguments } from '../commands/key-positions.js';
 import { type Announcer, matchesGlob } from '../commands/patterns.js';
+import { INNER, withInner } from '../commands/wrapping.js';
 import type { Argv } from '../protocol/argv.js';
 import { hasEveryRight, MAX_WORD_BYTES, type Selector, type User } from './users.js';
 
@@ -11,6 +12,8 @@ export interface Denial {
   readonly position: number;
   /** Where Redis has an error of the command's own for it. */
   readonly error?: string;
+  /** Of the command within the request, if it is that one which is refused. */
+  readonly commandName?: string;
 }
 
 const REASONS = ['command', 'key', 'channel'] as const;
@@ -122,6 +125,8 @@ export class Rights {
   /** Of several selectors that refuse, the one that got furthest gives the reason. Each key may meet each rule. */
   check(command: CommandInfo, argv: Argv, work?: Announcer): Denial | undefined {
     if (this.areUnlimited) return undefined;
+    if (command.parties)
+      return this.check(command.parties.outer, argv, work) ?? this.checkInner(command.parties.inner, argv, work);
     let furthest: Denial | undefined;
     for (const selector of this.selectors) {
       work?.expectBytes(argv.count * BYTES_PER_STEP);
@@ -131,6 +136,11 @@ export class Rights {
       if (lead > 0 || (lead === 0 && denial.position > furthest!.position)) furthest = denial;
     }
     return furthest;
+  }
+
+  private checkInner(inner: CommandInfo, outer: Argv, work?: Announcer): Denial | undefined {
+    const denial = withInner(outer, (argv) => this.check(inner, argv, work));
+    return denial && { ...denial, position: denial.position + INNER, commandName: inner.name };
   }
 
   readsKey(key: Buffer, work: Announcer): boolean {

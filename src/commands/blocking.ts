@@ -27,6 +27,8 @@ export interface Wait {
   readonly claimInMs?: number;
   /** What a stream reader's ids meant when it first ran, since `$` must not move. */
   readonly pinnedIds?: readonly StreamId[];
+  /** The key of its token, if it came within `ONCE`. */
+  readonly token?: string;
 }
 
 /** Reads a timeout that is given in seconds. */

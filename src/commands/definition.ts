@@ -142,6 +142,10 @@ export interface CommandInfo {
   readonly traits?: readonly Trait[];
   /** It may log what older versions cannot replay, and is refused in a group below this level. */
   readonly featureLevel?: number;
+  /** It is there if the request may hold another (wrapping.ts), and gives the error for a command that it does not take. */
+  readonly whyNotWrapped?: (inner: CommandInfo) => string | undefined;
+  /** Of the row for such a request: the rows of both commands. */
+  readonly parties?: { readonly outer: CommandInfo; readonly inner: CommandInfo };
 }
 
 /** A command that needs nothing but the keyspace. */

@@ -19,6 +19,7 @@ import { EffectReader, type EffectWriter, METADATA_EFFECT } from './effects.js';
 import type { EventListener } from './events.js';
 import { Evictor, MAX_SLICE_BYTES } from './eviction.js';
 import { commandSlot } from './key-positions.js';
+import { tokenEffects } from './once/kept-reply.js';
 import type { DataSettings, DataStats, StallListener } from './settings.js';
 import { CommandTable } from './table.js';
 
@@ -28,6 +29,7 @@ const EFFECTS = new CommandTable([
   ...dataCommands.filter(({ flags }) => flags.includes('write')),
   ...streamEffects,
   ...fieldEffects,
+  ...tokenEffects,
 ]);
 
 /** About a millisecond of work at 10M keys. */
@@ -76,6 +78,15 @@ export class Executor {
 
   get writtenSteps(): number {
     return this.#call.writtenSteps;
+  }
+
+  /** It changes with each command that writes. A script that is undone sets it back. */
+  get writingCommands(): number {
+    return this.#call.writingCommands;
+  }
+
+  set writingCommands(count: number) {
+    this.#call.writingCommands = count;
   }
 
   set featureLevel(ofGroup: () => number) {

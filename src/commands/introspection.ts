@@ -82,13 +82,15 @@ function listFilter(argv: Argv): (description: Description) => boolean {
 function getKeys({ argv, reply, commands }: TableCall, withFlags: boolean): void {
   const words = keywordsAfterSubcommand(argv);
   const topLevel = commands.topLevel.find(({ name }) => name === words[0]);
-  const command = topLevel?.subcommands.length ? commands.named(`${words[0]}|${words[1]}`) : topLevel?.command;
+  const named = topLevel?.subcommands.length ? commands.named(`${words[0]}|${words[1]}`) : topLevel?.command;
+  const request = Argv.of(words.map((_, i) => argv.bytes(i + 2)));
+  const command = named?.whyNotWrapped ? commands.find(request) : named;
   if (!command) throw new CommandError('ERR Invalid command specified');
-  if (!command.keys) throw new CommandError('ERR The command has no key arguments');
+  if (!command.keys?.length) throw new CommandError('ERR The command has no key arguments');
   if (!acceptsArgumentCount(command, words.length)) {
     throw new CommandError('ERR Invalid number of arguments specified for command');
   }
-  const keys = keyArguments(command, Argv.of(words.map((_, i) => argv.bytes(i + 2))));
+  const keys = keyArguments(command, request);
   if (keys.length === 0 && !command.flags.includes('no_mandatory_keys')) {
     throw new CommandError('ERR Invalid arguments specified for command');
   }

@@ -97,3 +97,9 @@ export function commandSlot({ keys }: Pick<CommandInfo, 'keys'>, argv: Argv): nu
   }
   return slot;
 }
+
+/** The slot of the request's first key, or `NO_KEYS`. */
+export function firstKeySlot(command: CommandInfo, argv: Argv): number {
+  const position = keyArguments(command, argv)[0]?.position;
+  return position === undefined ? NO_KEYS : keySlot(argv.buffer, argv.start(position), argv.end(position));
+}

@@ -41,6 +41,8 @@ export class Stats implements DataStats {
   expiredFields = 0;
   evictedKeys = 0;
   evictedClients = 0;
+  /** Replies that `ONCE` gave again. */
+  repeatedReplies = 0;
   proxyForwarded = 0;
   proxyResent = 0;
   /** Attempts whose connection failed before they left, and after. */

@@ -3,6 +3,7 @@ import { lowerCaseByte } from '../protocol/bytes.js';
 import { CommandError, wrongArity } from '../protocol/errors.js';
 import { ARRAY_COMMANDS } from './array-type.js';
 import { acceptsArgumentCount, type CommandInfo } from './definition.js';
+import { INNER, withInner, wrapped } from './wrapping.js';
 
 const MAX_NAME_BYTES = 64;
 const MAX_QUOTED_BYTES = 128;
@@ -20,6 +21,8 @@ interface Word<C> {
   command: C | undefined;
   readonly subcommands: C[];
   next: WordMap<C> | undefined;
+  /** For a command that wraps others: the row for each that it has been sent with. */
+  around: Map<C, C> | undefined;
 }
 
 /** Finds an argument among lower-case words, without making a string of it. */
@@ -56,7 +59,7 @@ class WordMap<C> {
     const candidates = this.#byHash.get(hash) ?? [];
     let word = candidates.find((candidate) => candidate.name === name);
     if (word === undefined) {
-      word = { name, command: undefined, subcommands: [], next: undefined };
+      word = { name, command: undefined, subcommands: [], next: undefined, around: undefined };
       this.#byHash.set(hash, [...candidates, word]);
       this.words.push(word);
     }
@@ -90,6 +93,7 @@ export class CommandTable<C extends CommandInfo> {
         word = word.next.findOrAdd(second);
       }
       word.command = command;
+      if (command.whyNotWrapped) word.around = new Map();
     }
     for (const name of turnedOff) this.#words.hide(name);
   }
@@ -106,12 +110,28 @@ export class CommandTable<C extends CommandInfo> {
   /** The command that a request names, whatever the number of its arguments. */
   find(argv: Argv): C | undefined {
     const word = this.#words.find(argv, 0);
-    return word?.next && argv.count > 1 ? word.next.find(argv, 1)?.command : word?.command;
+    const inner = word?.around && argv.count > INNER ? withInner(argv, this.#findAlone) : undefined;
+    return inner ? rowAround(word!, inner) : this.#findAlone(argv);
   }
 
   /** The command that a request names. Throws CommandError if there is none, or the number of arguments is wrong. */
   resolve(argv: Argv): C {
     const word = this.#words.find(argv, 0);
+    if (word?.around === undefined || argv.count <= INNER) return this.#resolveWord(word, argv);
+    const inner = withInner(argv, this.#resolveAlone);
+    const refusal = word.command!.whyNotWrapped!(inner);
+    if (refusal !== undefined) throw new CommandError(refusal);
+    return rowAround(word, inner);
+  }
+
+  readonly #findAlone = (argv: Argv): C | undefined => {
+    const word = this.#words.find(argv, 0);
+    return word?.next && argv.count > 1 ? word.next.find(argv, 1)?.command : word?.command;
+  };
+
+  readonly #resolveAlone = (argv: Argv): C => this.#resolveWord(this.#words.find(argv, 0), argv);
+
+  #resolveWord(word: Word<C> | undefined, argv: Argv): C {
     if (word === undefined) throw unknownCommand(argv);
     let { command } = word;
     if (word.next !== undefined && argv.count > 1) {
@@ -124,6 +144,15 @@ export class CommandTable<C extends CommandInfo> {
     if (!acceptsArgumentCount(command, argv.count)) throw wrongArity(command.name);
     return command;
   }
+}
+
+function rowAround<C extends CommandInfo>({ command, around }: Word<C>, inner: C): C {
+  let row = around!.get(inner);
+  if (row === undefined) {
+    row = wrapped(command!, inner);
+    around!.set(inner, row);
+  }
+  return row;
 }
 
 function unknownCommand(argv: Argv): CommandError {

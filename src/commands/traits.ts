@@ -5,6 +5,11 @@
 export type Trait =
   /** `EXEC`. */
   | 'runs-transaction'
+  /** `ONCE`. */
+  | 'takes-token'
+  // Its first argument is a script, or that script's SHA-1.
+  | 'runs-source'
+  | 'runs-digest'
   | 'watches'
   | 'publishes'
   | 'closes-connection'

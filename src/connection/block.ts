@@ -26,8 +26,8 @@ export interface Block<Waiter = unknown> {
   timer: Timer | undefined;
 }
 
-export function heapBytesOfWait({ type, keyCount, groupName = '' }: Wait): number {
-  return BLOCK_HEAP_BYTES + groupName.length + (type === STREAM ? keyCount * STREAM_HEAP_BYTES : 0);
+export function heapBytesOfWait({ type, keyCount, groupName = '', token = '' }: Wait): number {
+  return BLOCK_HEAP_BYTES + groupName.length + token.length + (type === STREAM ? keyCount * STREAM_HEAP_BYTES : 0);
 }
 
 export function costOfWait(argv: Argv, wait: Wait): Cost {

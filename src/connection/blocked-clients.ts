@@ -27,6 +27,8 @@ export class BlockedClients {
   private readonly waiting = new Set<Client>();
   /** Those whose wait ends with the loss of a key. */
   private readonly needingKeys = new Set<Client>();
+  /** Those that wait within `ONCE`, by their token. */
+  private readonly byToken = new Map<string, Set<Client>>();
   private readonly followers: KeyFollowers<Client | undefined>;
   /** Holds the keys that were written since their waiters were last looked at. */
   private readonly ready = new Holder(undefined);
@@ -107,6 +109,7 @@ export class BlockedClients {
       if (readers) this.addReader(readers, claim);
     }
     this.waiting.add(client);
+    if (wait.token !== undefined) this.byToken.set(wait.token, (this.byToken.get(wait.token) ?? new Set()).add(client));
     if (wait.groupName !== undefined) this.needingKeys.add(client);
     this.startTimer(client, block, this.clock.monotonicMs() + (wait.claimInMs ?? Infinity));
   }
@@ -141,6 +144,11 @@ export class BlockedClients {
     this.remove(client);
     client.block.end = end;
     this.schedule(client);
+  }
+
+  /** `served` has used a token up. The other copies of its request have that same reply, and so wait no longer. */
+  wakeCopies(served: Client, token: string): void {
+    for (const client of this.byToken.get(token) ?? []) if (client !== served) this.wake(client);
   }
 
   /** Wakes all when this node's role or its slots change, or it falls out of touch, so that they are routed anew. */
@@ -233,7 +241,9 @@ export class BlockedClients {
     const { followers, sortedReaders } = this;
     if (!this.waiting.delete(client)) return;
     this.needingKeys.delete(client);
-    const { keys, timer } = client.block!;
+    const { keys, timer, wait } = client.block!;
+    const copies = wait.token === undefined ? undefined : this.byToken.get(wait.token);
+    if (copies?.delete(client) && copies.size === 0) this.byToken.delete(wait.token!);
     timer?.cancel();
     this.expectWork(keys.steps);
     for (let claim = keys.first; claim !== NO_CELL; claim = keys.first) {

@@ -2,6 +2,7 @@ import type { Reservation } from '../cluster/moves/reservations.js';
 import { leavesDatabase } from '../commands/data/keys.js';
 import { CROSS_SLOT, keysOf, NO_KEYS } from '../commands/key-positions.js';
 import { type AnyCommand, canWrite } from '../commands/kinds.js';
+import { TOKEN, whyBadToken } from '../commands/once/token-argument.js';
 import { hasTrait } from '../commands/traits.js';
 import type { Argv } from '../protocol/argv.js';
 import { ArrayParser } from '../protocol/array-parser.js';
@@ -31,7 +32,7 @@ function heapBytesOf({ group }: AnyCommand): number {
 /** Of the replicated state. A flush changes more than an undo log notes. */
 function changesOnlyKeys(command: AnyCommand): boolean {
   if (command.kind === 'data') return command.keys !== undefined || !canWrite(command);
-  return command.kind === 'node' && !command.runInTransaction;
+  return command.kind === 'node' ? !command.runInTransaction : hasTrait(command, 'takes-token');
 }
 
 export function discardedBecause(error: string): string {
@@ -52,6 +53,8 @@ export class Transaction {
   isWide = false;
   writes = false;
   needsMemory = false;
+  /** That of the `ONCE` which it starts with. */
+  token: Buffer | undefined;
   /** For the slots that it takes, if it takes any. */
   reservation: Reservation | 'pending' | undefined;
   readonly commands: AnyCommand[] = [];
@@ -102,6 +105,7 @@ export class Transaction {
     if (this.length >= MAX_COMMANDS || this.sizeBytes + argv.requestEnd - argv.requestStart > maxBytes) {
       throw new CommandError(`ERR a transaction holds ${MAX_COMMANDS} commands and ${maxBytes} bytes at most`);
     }
+    if (hasTrait(command, 'takes-token')) this.takeToken(argv);
     if (slot !== NO_KEYS) this.slot = this.slot === NO_KEYS || this.slot === slot ? slot : CROSS_SLOT;
     this.touchesData ||= command.kind !== 'node';
     this.isWide ||= command.kind === 'data' && slot === NO_KEYS;
@@ -112,6 +116,12 @@ export class Transaction {
     this.argumentCount += argv.count;
     this.heapBytes += heapBytesOf(command);
     this.requests.bytes(argv.buffer, argv.requestStart, argv.requestEnd);
+  }
+
+  private takeToken(argv: Argv): void {
+    const refusal = this.length > 0 ? 'ERR ONCE must be the first command after MULTI' : whyBadToken(argv);
+    if (refusal !== undefined) throw new CommandError(refusal);
+    this.token = Buffer.from(argv.bytes(TOKEN));
   }
 
   abandon(shortage: string): void {

@@ -2,6 +2,7 @@ import type { SlotRange } from '../../shardgroups/slots.js';
 import type { DenialEntry } from '../acl/denial-log.js';
 import type { Denial } from '../acl/rights.js';
 import type { ClaimEdit } from '../cluster/moves/claim-edit.js';
+import type { Wait } from '../commands/blocking.js';
 import type { DataCommand } from '../commands/definition.js';
 import type { NodeCommandInfo, RoutedCommandInfo } from '../commands/kinds.js';
 import type { CommandTable } from '../commands/table.js';
@@ -67,6 +68,10 @@ export interface RoutedCall<Parts = unknown> extends BaseCall<Parts> {
   /** The slot that it was routed by, which in a transaction is that of the whole. */
   readonly slot: number;
   readonly inner: InnerRunner;
+  /** The table's row for the request. */
+  readonly command: RoutedCommandInfo;
+  /** Set instead of a reply, if the command that it wraps has blocked. */
+  wait: Wait | undefined;
 }
 
 /** For the commands within a transaction or a script. */
@@ -74,6 +79,8 @@ export interface InnerRunner {
   /** Logs the denial that it returns. */
   denialOf(client: Client, command: Command, argv: Argv, context: DenialEntry['context']): Denial | undefined;
   runInner(outer: RoutedCall, command: Command, argv: Argv, reply: ReplyWriter): void;
+  /** For the command within `ONCE`, which runs as if it had been sent alone. */
+  runWrapped(outer: RoutedCall, command: SlotCommand, argv: Argv): Wait | undefined;
   /** For one that was answered with an error instead of being run. */
   noteRefused(command: Command | undefined, reply: ReplyWriter): void;
 }
@@ -95,15 +102,20 @@ export interface Need {
   keys?(): Buffer[];
   /** Whether it may touch another database than the selected one, if the request itself does not show that. */
   leavesDatabase?(): boolean;
+  /** The key of its token, which the source of a slot that moves key by key must not have. */
+  readonly tokenKey?: Buffer;
 }
 
 export interface RoutedCommand<Parts = unknown> extends RoutedCommandInfo {
   readonly parts?: unknown;
   /** Where it must run, or the error that refuses it, or the reply if it needs no group. */
-  need(call: Pick<RoutedCall, 'node' | 'argv' | 'reply' | 'client'>): Need | string | Buffer;
+  need(call: Pick<RoutedCall, 'node' | 'argv' | 'reply' | 'client' | 'command'>): Need | string | Buffer;
   onRefused?(client: Client): void;
   readonly run: (call: RoutedCall<Parts>) => void;
 }
+
+/** One that is routed and gated. */
+export type SlotCommand = DataCommand | RoutedCommand;
 
 export type Command<Parts = unknown> = DataCommand | NodeCommand<Parts> | RoutedCommand<Parts>;
 

@@ -1,4 +1,5 @@
 import { commandSlot, NO_KEYS } from '../commands/key-positions.js';
+import { hasTrait } from '../commands/traits.js';
 import type { Client } from '../connection/client.js';
 import type { ClientMemory } from '../connection/client-memory.js';
 import { maxRequestBytes } from '../connection/inbox.js';
@@ -28,7 +29,10 @@ export class Queueing {
     try {
       if (route !== SERVE) throw new CommandError(route);
       if (command.flags.includes('no_multi')) throw new CommandError('ERR Command not allowed inside a transaction');
-      if (command.flags.includes('denyoom') && !isProxied) lifecycle.replica?.state.executor.refuseIfFull();
+      // One with a token may be a resend, which needs no memory.
+      const hasToken = transaction.token !== undefined || hasTrait(command, 'takes-token');
+      if (command.flags.includes('denyoom') && !isProxied && !hasToken)
+        lifecycle.replica?.state.executor.refuseIfFull();
       const cost = transaction.costOfQueueing(command, argv);
       const shortage = transaction.shortage ?? (cost && this.memory.refusalFor(client, cost));
       if (shortage !== undefined) {

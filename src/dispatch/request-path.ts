@@ -114,7 +114,7 @@ export class RequestPath {
       this.steps.runner.runNode(client, command, argv, reply, false);
       return 'done';
     }
-    const need = command.need({ node, argv, reply, client });
+    const need = command.need({ node, argv, reply, client, command });
     if (typeof need !== 'string' && !Buffer.isBuffer(need)) return this.serveSlot(client, command, argv, need);
     observer.onRun(client, command, argv, undefined);
     if (typeof need === 'string') return this.turnAway(client, command, need);
@@ -137,7 +137,7 @@ export class RequestPath {
     if (need.isPrepared?.(group) === false) return 'parked';
     const keys = state.moves.isOpen(slot) ? (need.keys?.() ?? keysOf(command, argv)) : undefined;
     if (keys && (need.leavesDatabase?.() ?? leavesDatabase(command, argv, database))) route = ACROSS_DATABASES;
-    else if (keys) route = router.routeKeys(client, group, slot, keys, hasTrait(command, 'brings-key'));
+    else if (keys) route = router.routeKeys(client, group, slot, keys, hasTrait(command, 'brings-key'), need.tokenKey);
     if (route !== SERVE) return this.turnAway(client, command, route, argv);
 
     // 3. Gate. From here on even an error is read from the keyspace, and so waits for the ticket.
@@ -152,7 +152,7 @@ export class RequestPath {
     else {
       const { block } = client;
       this.observer.onRun(client, command, argv, ticket);
-      if (command.kind === 'routed') runner.runRouted(client, command, argv, slot, false);
+      if (command.kind === 'routed') wait = runner.runRouted(client, command, argv, slot, false);
       else {
         state.executor.marksUse = !noTouch;
         if (tracker) tracking.beforeCommand(tracker, command);

@@ -108,11 +108,18 @@ export class Router {
   }
 
   /** For a slot that is moving key by key. With `bringsKey`, the command is part of that migration. */
-  routeKeys(client: Client, group: LocalGroup, slot: number, keys: readonly Buffer[], bringsKey: boolean): Route {
+  routeKeys(
+    client: Client,
+    group: LocalGroup,
+    slot: number,
+    keys: readonly Buffer[],
+    bringsKey: boolean,
+    tokenKey?: Buffer,
+  ): Route {
     const { migrations, replica } = group;
     if (replica.state.moves.isLocked(slot, keys)) return this.holdForMove(client);
     if (bringsKey || replica.state.moves.modeOf(slot) !== IMPORTING) return SERVE;
-    const verdict = migrations.sourceChecks.verdictOn(client.inbox, slot, client.session.database, keys);
+    const verdict = migrations.sourceChecks.verdictOn(client.inbox, slot, client.session.database, keys, tokenKey);
     if (verdict === 'pending') return WAIT;
     if (verdict === 'sent here') return SERVE;
     if (verdict === 'unknown') return `TRYAGAIN The source of slot ${slot} does not say whether it has the key`;

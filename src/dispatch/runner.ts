@@ -1,6 +1,7 @@
 import type { DenialEntry } from '../acl/denial-log.js';
 import { CLUSTER_LOGIN } from '../acl/login.js';
 import type { Denial } from '../acl/rights.js';
+import type { Wait } from '../commands/blocking.js';
 import { requireFeatureLevel } from '../commands/definition.js';
 import type { Client } from '../connection/client.js';
 import type { Clients } from '../connection/clients.js';
@@ -10,7 +11,15 @@ import type { Argv } from '../protocol/argv.js';
 import { CommandError } from '../protocol/errors.js';
 import type { ReplyWriter } from '../protocol/reply-writer.js';
 import type { Guard } from './admit/guard.js';
-import type { Command, InnerRunner, NodeCommand, NodeContext, RoutedCall, RoutedCommand } from './command.js';
+import type {
+  Command,
+  InnerRunner,
+  NodeCommand,
+  NodeContext,
+  RoutedCall,
+  RoutedCommand,
+  SlotCommand,
+} from './command.js';
 import type { Observer } from './observe/observer.js';
 
 /** The last step of the path: calls a command's own code, and turns what it throws into its reply. */
@@ -48,14 +57,20 @@ export class Runner implements InnerRunner {
     }
   }
 
-  runRouted(client: Client, command: RoutedCommand, argv: Argv, slot: number, isInTransaction: boolean): void {
+  runRouted(
+    client: Client,
+    command: RoutedCommand,
+    argv: Argv,
+    slot: number,
+    isInTransaction: boolean,
+  ): Wait | undefined {
     const { node, reply } = this;
     const group = node.lifecycle.group!;
     const { replica } = group;
     const start = reply.length;
     try {
       if (command.featureLevel) requireFeatureLevel(command, replica.state.featureLevel);
-      command.run({
+      const call: RoutedCall = {
         node,
         parts: command.parts,
         argv,
@@ -66,12 +81,35 @@ export class Runner implements InnerRunner {
         replica,
         slot,
         inner: this,
-      });
+        command,
+        wait: undefined,
+      };
+      command.run(call);
+      return call.wait;
     } catch (error) {
       if (!(error instanceof CommandError)) throw error;
       reply.truncate(start);
       reply.error(error.message);
+      return undefined;
     }
+  }
+
+  runWrapped({ client, replica, slot }: RoutedCall, command: SlotCommand, argv: Argv): Wait | undefined {
+    if (command.kind === 'routed') return this.runRouted(client, command, argv, slot, false);
+    const { block, session } = client;
+    const { database, tracker, noTouch } = session;
+    replica.state.executor.marksUse = !noTouch;
+    if (tracker) this.tracking.beforeCommand(tracker, command);
+    const wait = replica.batcher.run(
+      database,
+      command,
+      argv,
+      this.reply,
+      block?.end ? 'timed-out' : 'allowed',
+      block?.wait,
+    );
+    if (tracker) this.tracking.afterCommand(tracker, command, argv);
+    return wait;
   }
 
   runInner({ client, replica, slot }: RoutedCall, command: Command, argv: Argv, reply: ReplyWriter): void {

@@ -31,7 +31,7 @@ export class LocalGroup {
 
   constructor(directory: Directory, recovered: Recovered, hooks: DataHooks, env: NodeEnvironment) {
     const replica = new Replica(directory, recovered, hooks, env);
-    const { raft, state, batcher } = replica;
+    const { raft, state, batcher, tokenTimer } = replica;
     // Each part is given those before it. These three calls are all that goes the other way.
     const recoveryPhase = (): RecoveryPhase => this.recovery.phase;
     const reserved = (): SlotRange[] => this.reservations.ranges;
@@ -41,10 +41,10 @@ export class LocalGroup {
     this.lostSlots = new LostSlots(replica, this.gossip.exchange, recoveryPhase, env);
     this.recovery = new Recovery(replica, this.gossip, this.lostSlots, directory, env);
     this.backups = new Backups(replica, env);
-    this.loads = new Loads(raft, state, batcher, env);
+    this.loads = new Loads(raft, state, batcher, tokenTimer, env);
     const { gossip, lostSlots, recovery, backups } = this;
     this.reservations = new Reservations(raft, state, gossip, env);
-    this.importer = new Importer(state, batcher, { gossip, lostSlots, recovery, backups }, env);
+    this.importer = new Importer(state, batcher, { gossip, lostSlots, recovery, backups, tokenTimer }, env);
     this.migrations = new Migrations({ replica, gossip, lostSlots, recovery }, this.importer, env);
     this.census = new KeyCensus(replica, env);
     this.scripts = new Engine(env, (nowMs) => raft.keepAlive(nowMs));

@@ -31,6 +31,7 @@ import { slotStatsCommands } from './cluster/slot-stats.js';
 import { asConfigured } from './configured-commands.js';
 import { clientCommands } from './connection/client.js';
 import { connectionCommands } from './connection/connection.js';
+import { onceCommands } from './connection/once.js';
 import { pubsubCommands } from './connection/pubsub.js';
 import { transactionCommands } from './connection/transactions.js';
 import { waitCommands } from './connection/waits.js';
@@ -93,6 +94,7 @@ export function commandTable(parts: AllParts): CommandTable<Command> {
   const commands: readonly Command[] = [
     ...dataCommands,
     ...given({ clients, watches, memory, stats }, transactionCommands),
+    ...given({ blocked, stats }, onceCommands),
     ...given({ router }, scriptCommands),
     ...given({ router }, functionCommands),
     ...given({ subscriptions, broadcaster, memory, router }, pubsubCommands),

@@ -3,6 +3,7 @@ import type { Footprint } from './large-value.js';
 import { SlotAccess } from './slot-access.js';
 import { Store } from './store.js';
 import type { StoreContext } from './store-context.js';
+import { TOKEN_DATABASE, Tokens } from './tokens.js';
 
 /**
  * A store for each database that is in use, and their totals. So a key carries no number, and a whole database is
@@ -10,17 +11,26 @@ import type { StoreContext } from './store-context.js';
  */
 export class Databases implements Footprint {
   readonly access = new SlotAccess();
+  readonly tokens: Tokens;
   #stores: readonly Store[] = [];
+  #withTokens: readonly Store[] = [];
   readonly #byNumber: (Store | undefined)[] = [];
 
   constructor(
     readonly hasher: KeyHasher,
     readonly context: StoreContext,
-  ) {}
+  ) {
+    this.tokens = new Tokens(hasher, this.access, () => this.#list());
+  }
 
   /** In the order of their numbers. Some may be empty. The list is replaced, and never changed. */
   get stores(): readonly Store[] {
     return this.#stores;
+  }
+
+  /** Those, and the store of tokens if there is one: all that takes memory, and all that goes with a slot. */
+  get storesWithTokens(): readonly Store[] {
+    return this.#withTokens;
   }
 
   /** A flush or a swap gives the number to another store, so do not keep it. */
@@ -28,16 +38,16 @@ export class Databases implements Footprint {
     return this.#byNumber[database] ?? this.#open(database);
   }
 
-  /** The memory that live keys need. This is what `maxmemory` limits. */
+  /** The memory that live keys and tokens need. This is what `maxmemory` limits. */
   get usedBytes(): number {
-    const stores = this.#stores;
+    const stores = this.#withTokens;
     let bytes = 0;
     for (let i = 0; i < stores.length; i++) bytes += stores[i]!.usedBytes;
     return bytes;
   }
 
   get heapBytes(): number {
-    const stores = this.#stores;
+    const stores = this.#withTokens;
     let bytes = 0;
     for (let i = 0; i < stores.length; i++) bytes += stores[i]!.heapBytes;
     return bytes;
@@ -45,7 +55,7 @@ export class Databases implements Footprint {
 
   /** The memory that is held, free space in the arenas included. */
   get allocatedBytes(): number {
-    return this.sum((store) => store.allocatedBytes);
+    return this.#withTokens.reduce((bytes, store) => bytes + store.allocatedBytes, 0);
   }
 
   get expiringCount(): number {
@@ -54,7 +64,7 @@ export class Databases implements Footprint {
 
   /** Whether one of them has used up the addresses of its arena. */
   get isFull(): boolean {
-    const stores = this.#stores;
+    const stores = this.#withTokens;
     for (let i = 0; i < stores.length; i++) if (stores[i]!.arena.isFull) return true;
     return false;
   }
@@ -100,6 +110,7 @@ export class Databases implements Footprint {
   }
 
   #open(database: number): Store {
+    if (database === TOKEN_DATABASE) return this.tokens.open();
     const store = new Store(this.hasher, this.access, this.context, database);
     while (this.#byNumber.length < database) this.#byNumber.push(undefined);
     this.#byNumber[database] = store;
@@ -109,5 +120,6 @@ export class Databases implements Footprint {
 
   #list(): void {
     this.#stores = this.#byNumber.filter((store) => store !== undefined);
+    this.#withTokens = this.tokens.store ? [...this.#stores, this.tokens.store] : this.#stores;
   }
 }

@@ -12,6 +12,7 @@ import { StoreContext, type WriteObserver } from './store-context.js';
 export type { SnapshotCursor };
 
 const PURGE_STEPS_PER_SLICE = 250;
+const FREED_TOKENS_PER_SLICE = 1000;
 /** An index never shrinks. A smaller one outlives its keys, so that a key that comes and goes needs no new store each time. */
 const MAX_EMPTY_INDEX_HEAP_BYTES = 16 * 1024;
 
@@ -43,7 +44,7 @@ export class Keyspace extends Databases {
 
   /** Whether the leader's sweep may find work by time alone. */
   get hasDeadlines(): boolean {
-    return this.stores.some(
+    return this.storesWithTokens.some(
       ({ expiries, fieldExpiries, receiptDeadlines }) =>
         expiries.count + fieldExpiries.count > 0 || !receiptDeadlines.isEmpty,
     );
@@ -71,13 +72,14 @@ export class Keyspace extends Databases {
     beforeWork: (keys: number) => void,
   ): void {
     const reused = withoutRanges(this.access.dead, dead);
-    beforeWork(this.countInRanges(reused));
-    for (const store of this.stores) new Purge(store, reused).run(Number.POSITIVE_INFINITY);
+    const stores = this.storesWithTokens;
+    beforeWork(stores.reduce((count, { index }) => count + index.countInRanges(reused), 0));
+    for (const store of stores) new Purge(store, reused).run(Number.POSITIVE_INFINITY);
     this.access.set(fenced, staged, dead);
-    this.#purges = dead.length > 0 ? this.stores.map((store) => new Purge(store, dead)) : [];
+    this.#purges = dead.length > 0 ? stores.map((store) => new Purge(store, dead)) : [];
   }
 
-  /** Deletes every key of a database, or of all, in O(1). Open cursors go on reading the old stores. */
+  /** Deletes every key of a database, or of all, in O(1). Tokens stay. Open cursors go on reading the old stores. */
   flush(database?: number): void {
     const flushed = this.stores.filter((store) => database === undefined || store.database === database);
     if (flushed.some(({ index }) => index.keyCount > 0) || this.access.hasStaged) {
@@ -105,14 +107,14 @@ export class Keyspace extends Databases {
     if (observers.includes(observer)) observers.splice(observers.indexOf(observer), 1);
   }
 
-  /** Starts a copy of these slots as they are now, overdue keys included. */
+  /** Starts a copy of these slots as they are now, overdue keys and tokens included. */
   openCursor(slots: readonly SlotRange[] = ALL_SLOTS): SnapshotCursor {
-    return new SnapshotCursor(this.stores, slots);
+    return new SnapshotCursor(this.storesWithTokens, slots);
   }
 
   /** Takes a cursor's chunks in order, and keeps no reference to them. Throws if one is malformed or repeats a key. */
   loadChunk(chunk: Buffer): void {
-    this.#loader ??= new SnapshotLoader();
+    this.#loader ??= new SnapshotLoader(undefined, { isOwn: true });
     this.#loader.load(this, chunk);
   }
 
@@ -124,13 +126,15 @@ export class Keyspace extends Databases {
   }
 
   /**
-   * Does one slice of freeing dead slots or emptied stores, of freezing idle values or of compaction, if any is due.
+   * Does one slice of freeing dead slots, overdue tokens or emptied stores, of freezing idle values or of compaction, if any is due.
    * True if more may be left. Never call it during a command.
    */
   tidy(nowMs = 0): boolean {
     for (const purges = this.#purges; purges.length > 0; purges.pop())
       if (purges.at(-1)!.run(PURGE_STEPS_PER_SLICE)) return true;
-    for (const store of this.stores) {
+    if (this.tokens.freeOverdue(FREED_TOKENS_PER_SLICE)) return true;
+    this.tokens.dropIfEmpty();
+    for (const store of this.storesWithTokens) {
       if (isSpent(store)) {
         this.drop([store]);
         return true;
@@ -138,7 +142,7 @@ export class Keyspace extends Databases {
       if (store.largeValues.freezeIdle(nowMs)) return true;
       if (!isFragmented(store)) continue;
       store.compact();
-      return this.stores.some(isFragmented);
+      return this.storesWithTokens.some(isFragmented);
     }
     return false;
   }

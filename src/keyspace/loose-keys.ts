@@ -1,6 +1,7 @@
 import { ByteWriter } from '../protocol/byte-writer.js';
 import type { Ref } from './arena.js';
 import { Databases } from './databases.js';
+import type { KeyHasher } from './key-hash.js';
 import { KeyRef } from './key-ref.js';
 import { writeEndOfParts, writePart } from './large-value.js';
 import { SnapshotLoader, type Stores, writeKey } from './snapshot-format.js';
@@ -61,13 +62,24 @@ export function holdsExactly(
   slot: number,
   keys: readonly Buffer[],
 ): boolean {
+  const trial = triedApart(hasher, chunk);
+  if (!trial || trial.tokens.store || trial.storeOf(database).index.countInSlot(slot) !== keys.length) return false;
+  deleteKeys(trial.storeOf(database), keys);
+  return trial.sum(({ index }) => index.keyCount) === 0;
+}
+
+/** Whether the chunk is well formed, and has nothing but tokens of this slot. It is tried apart. */
+export function holdsOnlyTokens(hasher: KeyHasher, chunk: Buffer, slot: number): boolean {
+  const trial = triedApart(hasher, chunk);
+  return trial?.stores.length === 0 && trial.tokens.count === trial.tokens.countInSlot(slot);
+}
+
+function triedApart(hasher: KeyHasher, chunk: Buffer): Databases | undefined {
   const trial = new Databases(hasher, new StoreContext());
   try {
     loadKeys(trial, chunk);
+    return trial;
   } catch {
-    return false;
+    return undefined;
   }
-  if (trial.storeOf(database).index.countInSlot(slot) !== keys.length) return false;
-  deleteKeys(trial.storeOf(database), keys);
-  return trial.sum(({ index }) => index.keyCount) === 0;
 }

@@ -9,6 +9,7 @@ import { KeyRef, NO_DEADLINE } from './key-ref.js';
 import { type LargeValue, PART_HEADER_BYTES, writeEndOfParts } from './large-value.js';
 import { DEADLINE_HIGH, DEADLINE_LOW, HAS_DEADLINE, MAX_PACKED_BYTES, OUTGROWN, STRING } from './record.js';
 import type { Store } from './store.js';
+import { TOKEN_DATABASE, type Tokens } from './tokens.js';
 import { VALUE_TYPES } from './value-types.js';
 
 /*
@@ -32,7 +33,13 @@ const DATABASE_BYTES = 2;
 
 /** What keys are loaded into. */
 export interface Stores {
+  readonly tokens: Tokens;
   storeOf(database: number): Store;
+}
+
+/** For a key that comes from another group or from a backup. A token's deadline was in another group's time. */
+export function deadlineOnArrival({ tokens }: Stores, database: number, deadlineMs: Int64): Int64 {
+  return database === TOKEN_DATABASE ? tokens.newDeadlineMs : deadlineMs;
 }
 
 /** What `writeKeyItem` writes at most, but for the few types that have a `savedForm`. */
@@ -103,6 +110,9 @@ function keyStartOf(bytes: Buffer, start: number): number {
 function databaseOf(bytes: Buffer, start: number): number {
   if (!(bytes[start]! & TAG_DATABASE)) return 0;
   const database = bytes.readUInt16LE(keyStartOf(bytes, start) - DATABASE_BYTES);
+  const isToken =
+    database === TOKEN_DATABASE && (bytes[start]! & (TAG_TYPE | TAG_DEADLINE)) === (STRING | TAG_DEADLINE);
+  if (isToken) return database;
   if (database === 0 || database >= MAX_DATABASES) throw new Error(`a key is marked with database ${database}`);
   return database;
 }
@@ -146,10 +156,13 @@ export class SnapshotLoader {
   /** Its parts so far, until they are too many for an image. */
   readonly #image = new ByteWriter();
 
-  /** With `replaces`, a key that exists is overwritten. Otherwise it shows that the snapshot is malformed. */
+  /**
+   * With `replaces`, a key that exists is overwritten. Otherwise it shows that the snapshot is malformed. A token may
+   * always exist, since a move that failed leaves its tokens behind. `isOwn` is for a snapshot of this same group.
+   */
   constructor(
     private readonly isExpected: (slot: number) => boolean = () => true,
-    private readonly options = { replaces: false },
+    private readonly options: { readonly replaces?: boolean; readonly isOwn?: boolean } = {},
   ) {}
 
   /** Returns where in the chunk the last whole key ends, or 0 if none does. */
@@ -198,19 +211,20 @@ export class SnapshotLoader {
   #loadItem(stores: Stores, bytes: Buffer, start: number, end: number): void {
     const unfinished = this.#unfinished;
     if (!unfinished) {
-      this.#loadKey(stores.storeOf(databaseOf(bytes, start)), bytes, start, end);
+      this.#loadKey(stores, bytes, start, end);
     } else if (end - start > PART_HEADER_BYTES) {
       unfinished.value.loadPart(bytes, start + PART_HEADER_BYTES, end);
       unfinished.hasImage &&= this.#image.length + end - start <= MAX_FROZEN_BYTES && isFreezable(unfinished.value);
       if (unfinished.hasImage) this.#image.bytes(bytes, start, end);
     } else {
-      this.#putLarge(stores.storeOf(unfinished.database), unfinished);
+      const deadlineMs = this.#deadlineIn(stores, unfinished.database, unfinished.deadlineMs);
+      this.#putLarge(stores.storeOf(unfinished.database), unfinished, deadlineMs);
       this.#unfinished = undefined;
     }
   }
 
   /** The objects were built to check the parts, and are kept only for a value that is too large to be frozen. */
-  #putLarge(store: Store, { key, type, value, deadlineMs, hasImage }: UnfinishedValue): void {
+  #putLarge(store: Store, { key, type, value, hasImage }: UnfinishedValue, deadlineMs: Int64): void {
     const image = this.#image;
     value.finishLoad?.();
     const keyRef = this.#newKeyRef(store, key, 0, key.length);
@@ -222,7 +236,8 @@ export class SnapshotLoader {
     image.end = image.start;
   }
 
-  #loadKey(store: Store, bytes: Buffer, start: number, end: number): void {
+  #loadKey(stores: Stores, bytes: Buffer, start: number, end: number): void {
+    const store = stores.storeOf(databaseOf(bytes, start));
     const tag = bytes[start]!;
     const type = tag & TAG_TYPE;
     const keyStart = keyStartOf(bytes, start);
@@ -243,15 +258,19 @@ export class SnapshotLoader {
       store.putBytes(keyRef, flags, packed, deadlineMs);
       return;
     }
-    store.putPacked(keyRef, flags, end - keyEnd, 0, deadlineMs);
+    store.putPacked(keyRef, flags, end - keyEnd, 0, this.#deadlineIn(stores, store.database, deadlineMs));
     copyBytes(bytes, keyEnd, end, keyRef.region.bytes, keyRef.valueStart);
     store.noteFieldDeadlines(keyRef);
+  }
+
+  #deadlineIn(stores: Stores, database: number, savedMs: Int64): Int64 {
+    return this.options.isOwn ? savedMs : deadlineOnArrival(stores, database, savedMs);
   }
 
   #newKeyRef(store: Store, key: Buffer, start: number, end: number): KeyRef {
     store.find(this.#keyRef, key, start, end);
     if (!this.isExpected(this.#keyRef.slot)) throw new Error(`it has a key of slot ${this.#keyRef.slot}`);
-    if (this.#keyRef.exists && !this.options.replaces)
+    if (this.#keyRef.exists && !this.options.replaces && store.database !== TOKEN_DATABASE)
       throw new Error(`a key of slot ${this.#keyRef.slot} appears twice`);
     return this.#keyRef;
   }

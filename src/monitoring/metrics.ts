@@ -85,6 +85,8 @@ export const METRICS: readonly Metric[] = [
 
   metric('keys', 'The keys of this group.', ofReplica(({ state }) => state.keyspace.size)),
   metric('expiring_keys', 'The keys that have a deadline.', ofReplica(({ state }) => state.keyspace.expiringCount)),
+  metric('once_tokens', 'The tokens of `ONCE` that this group holds.', ofReplica(({ state }) => state.keyspace.tokens.count)),
+  metric('once_token_bytes', 'What those take with their replies. It is part of the next.', ofReplica(({ state }) => state.keyspace.tokens.usedBytes)),
   metric('memory_used_bytes', 'What keys and values take, which `maxmemory` limits.', ofReplica(({ state }) => state.keyspace.usedBytes)),
   metric('memory_max_bytes', '`maxmemory`, or 0 if it is not set.', ({ env }) => env.settings.maxmemory),
   metric('memory_limit_bytes', "The limit that holds for keys and values, from `maxmemory` and the machine's size.", ({ env }) => dataLimitBytes(env.settings, env.memory)),
@@ -93,6 +95,7 @@ export const METRICS: readonly Metric[] = [
   metric('keyspace_hits_total', 'Reads that found their key.', ({ stats }) => stats.keyspaceHits),
   metric('keyspace_misses_total', 'Reads that did not find their key.', ({ stats }) => stats.keyspaceMisses),
   metric('expired_keys_total', 'Keys that this node has expired.', ({ stats }) => stats.expiredKeys),
+  metric('once_repeats_total', 'Resends that this node has answered with the first reply.', ({ stats }) => stats.repeatedReplies),
   metric('evicted_keys_total', 'Keys that this node has evicted.', ({ stats }) => stats.evictedKeys),
 
   metric('commands_total', 'Commands that ran.', byCommand(({ calls }) => calls), 'command'),

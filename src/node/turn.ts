@@ -45,6 +45,8 @@ export function runTurn(parts: NodeParts): void {
     parts.latency.beforeSweep(parts.stats);
     if (!clients.pause && !parts.router.isDraining) replica.batcher.sweep();
     parts.latency.afterSweep(parts.stats);
+    if (!clients.pause && !parts.router.isDraining) replica.tokenTimer.review();
+    replica.batcher.seal();
     group.migrations.run();
     group.backups.dropAbandoned();
     group.loads.dropAbandoned();

@@ -33,6 +33,7 @@ export const ERROR_CODES = {
   NOAUTH: { denial: true },
   NOPERM: { denial: true },
   DENIED: { denial: true },
+  ALREADYRAN: FINAL,
   BUSYGROUP: FINAL,
   BUSYKEY: FINAL,
   CROSSSLOT: FINAL,

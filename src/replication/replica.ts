@@ -15,6 +15,7 @@ import { LeaderContact } from './leader-contact.js';
 import { MembershipChanges } from './membership-changes.js';
 import { Peers } from './peers/peers.js';
 import { PeerTraffic } from './peers/traffic.js';
+import { TokenTimer } from './token-timer.js';
 import { Upgrade } from './upgrade.js';
 
 /** Freeing memory rests three times as long as it works. At full speed it delayed a move's last commands. */
@@ -31,6 +32,7 @@ export class Replica {
   readonly raft: RaftNode;
   readonly state: ReplicatedState;
   readonly batcher: Batcher;
+  readonly tokenTimer: TokenTimer;
   readonly peers: Peers;
   readonly traffic: PeerTraffic;
   readonly changes: MembershipChanges;
@@ -73,6 +75,7 @@ export class Replica {
       env,
     );
     this.batcher = new Batcher(this.raft, this.state, env);
+    this.tokenTimer = new TokenTimer(this.raft, this.state, this.batcher, env);
     this.changes = new MembershipChanges(this.raft, this.batcher, this.state, env);
     this.upgrade = new Upgrade(this.raft, this.state, this.batcher, this.peers, directory, env);
     this.contact = new LeaderContact(this.raft.readIndex, env);

@@ -2,7 +2,14 @@ import { asText, oneOf, shapeOf } from '../../raft/codec/codec.js';
 import { emptyLargeValue } from '../keyspace/empty-large-value.js';
 import { KeyRef } from '../keyspace/key-ref.js';
 import { type LargeValue, PART_HEADER_BYTES } from '../keyspace/large-value.js';
-import { type KeyItem, measureItem, readKeyItem, SnapshotLoader, type Stores } from '../keyspace/snapshot-format.js';
+import {
+  deadlineOnArrival,
+  type KeyItem,
+  measureItem,
+  readKeyItem,
+  SnapshotLoader,
+  type Stores,
+} from '../keyspace/snapshot-format.js';
 import type { NamedChunk } from './sections/section.js';
 
 /** `keys` are whole. A `part` goes on with the value of that name, and a `mark` only records its name. */
@@ -88,7 +95,7 @@ export class PartialValues {
       const keyRef = new KeyRef();
       const store = stores.storeOf(database);
       store.find(keyRef, key, 0, key.length);
-      store.putLarge(keyRef, type, value, deadlineMs);
+      store.putLarge(keyRef, type, value, deadlineOnArrival(stores, database, deadlineMs));
       this.values.delete(name);
       this.marks.add(name);
     }

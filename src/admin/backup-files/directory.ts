@@ -10,7 +10,7 @@ import {
   parseManifest,
 } from '../../cluster/backups/manifest.js';
 import type { Piece } from '../../cluster/backups/pieces.js';
-import { ItemSplitter } from './items.js';
+import { ItemSplitter, startsKey } from './items.js';
 import { readPieces } from './piece-file.js';
 
 /** A backup that must not be restored. The message names the file and the cause. */
@@ -80,10 +80,11 @@ export class BackupDirectory {
           catalog.push(piece);
           continue;
         }
-        for (const { slot, isFirst, owner } of splitter.split(piece.bytes)) {
-          if (!rangeAt(slots, slot)) throw new Error(`it has a key of slot ${slot}`);
-          keys += Number(isFirst);
-          this.databases = Math.max(this.databases, owner.database + 1);
+        for (const item of splitter.split(piece.bytes)) {
+          if (!rangeAt(slots, item.slot)) throw new Error(`it has a key of slot ${item.slot}`);
+          if (!startsKey(item)) continue;
+          keys++;
+          this.databases = Math.max(this.databases, item.owner.database + 1);
         }
       }
       splitter.finish();

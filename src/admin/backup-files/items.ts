@@ -1,6 +1,7 @@
 import { keySlot } from '../../../shardgroups/slots.js';
 import { PART_HEADER_BYTES } from '../../keyspace/large-value.js';
 import { type KeyItem, measureItem, readKeyItem } from '../../keyspace/snapshot-format.js';
+import { TOKEN_DATABASE } from '../../keyspace/tokens.js';
 import { ByteWriter } from '../../protocol/byte-writer.js';
 
 /** One item of the chunk format, and the key that it belongs to. */
@@ -10,6 +11,11 @@ export interface Item {
   readonly slot: number;
   readonly isFirst: boolean;
   readonly isLast: boolean;
+}
+
+/** Tokens of `ONCE` travel as keys do, but count as none. */
+export function startsKey({ isFirst, owner }: Item): boolean {
+  return isFirst && owner.database !== TOKEN_DATABASE;
 }
 
 /** Finds the items in chunks that are cut at any byte, without building their values. */

@@ -1,6 +1,6 @@
 import { joinRanges, rangeAt, type SlotRange } from '../../../shardgroups/slots.js';
 import { nameInShare, type Share } from '../../cluster/backups/cut.js';
-import { type Item, ItemSplitter } from './items.js';
+import { type Item, ItemSplitter, startsKey } from './items.js';
 
 /** Passes those items of a group's copy that belong to its share. */
 export class ShareFilter {
@@ -20,6 +20,8 @@ export class ShareFilter {
       if (item.isFirst) {
         const hasDeparted = departedKeys.size > 0 && departedKeys.has(nameInShare(item.owner.database, item.owner.key));
         this.#isKept = rangeAt(this.#slots, item.slot) !== undefined && !hasDeparted;
+      }
+      if (startsKey(item)) {
         this.seenKeys++;
         this.keptKeys += Number(this.#isKept);
       }

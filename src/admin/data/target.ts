@@ -6,7 +6,7 @@ import { joinRanges, SLOT_COUNT, type SlotRange, slotsIn, withoutRanges } from '
 import { asFeatureLevel } from '../../cluster/backups/manifest.js';
 import type { Piece } from '../../cluster/backups/pieces.js';
 import type { ClientOptions } from '../../net/client.js';
-import { ItemSplitter } from '../backup-files/items.js';
+import { ItemSplitter, startsKey } from '../backup-files/items.js';
 import { countOf } from '../printing/output.js';
 import { readTopology } from '../topology.js';
 import { GroupLoader } from './group-loader.js';
@@ -139,7 +139,7 @@ export class Target {
         if (!isWanted(item.slot)) continue;
         const loader = this.#bySlot[item.slot];
         if (!loader) throw new Error(`no group of the target serves slot ${item.slot}`);
-        if (item.isFirst && item.owner.deadlineMs > 0 && item.owner.deadlineMs < nowMs) this.overdueKeys++;
+        if (startsKey(item) && item.owner.deadlineMs > 0 && item.owner.deadlineMs < nowMs) this.overdueKeys++;
         const sending = loader.add(item);
         if (sending) await sending;
       }

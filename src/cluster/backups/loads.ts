@@ -5,9 +5,11 @@ import { keySlot } from '../../../shardgroups/slots.js';
 import { Databases } from '../../keyspace/databases.js';
 import { LevelMeter } from '../../keyspace/level-meter.js';
 import { StoreContext } from '../../keyspace/store-context.js';
+import { TOKEN_DATABASE } from '../../keyspace/tokens.js';
 import type { NodeEnvironment } from '../../net/environment.js';
 import { CommandError } from '../../protocol/errors.js';
 import type { Batcher } from '../../replication/batcher.js';
+import type { TokenTimer } from '../../replication/token-timer.js';
 import { LOAD_PREFIX, type LoadChange, readHead, replaceKeys } from '../../state/partial-values.js';
 import type { ReplicatedState } from '../../state/replicated-state.js';
 
@@ -41,6 +43,7 @@ export class Loads {
     private readonly raft: RaftNode,
     private readonly state: ReplicatedState,
     private readonly batcher: Batcher,
+    private readonly tokenTimer: TokenTimer,
     private readonly env: NodeEnvironment,
   ) {}
 
@@ -66,6 +69,7 @@ export class Loads {
     for (const { database } of trial.stores) this.requireDatabase(database);
     this.requireLevelOf([chunk]);
     this.makeRoom(chunk);
+    if (trial.tokens.store) this.tokenTimer.catchUp();
     this.change('keys', '', chunk);
   }
 
@@ -85,6 +89,7 @@ export class Loads {
     if (!partial) this.admitValue(database, key);
     this.makeRoom(bytes);
     executor.expectBytes(bytes.length);
+    if (database === TOKEN_DATABASE) this.tokenTimer.catchUp();
     try {
       orMalformed(() => this.change('part', name, Buffer.from(bytes)));
     } catch (error) {
@@ -134,7 +139,7 @@ export class Loads {
   /** No client could select a database beyond the option. */
   private requireDatabase(database: number): void {
     const { databases } = this.env.settings;
-    if (database >= databases)
+    if (database >= databases && database !== TOKEN_DATABASE)
       throw new CommandError(
         `ERR A key is in database ${database}, and the option databases is ${databases}; raise it on every node`,
       );

@@ -7,10 +7,11 @@ import { type FinishedMove, type IncomingMove, MAX_UNSETTLED_ATTEMPTS } from '..
 import { isRecoveryBetween } from '../../../shardgroups/recovery.js';
 import { joinRanges, rangeAt, rangesWhere, type SlotRange, slotsIn } from '../../../shardgroups/slots.js';
 import { isWrittenOff } from '../../../shardgroups/tombstones.js';
-import { holdsExactly } from '../../keyspace/loose-keys.js';
+import { holdsExactly, holdsOnlyTokens } from '../../keyspace/loose-keys.js';
 import type { NodeEnvironment } from '../../net/environment.js';
 import { CommandError } from '../../protocol/errors.js';
 import type { Batcher } from '../../replication/batcher.js';
+import type { TokenTimer } from '../../replication/token-timer.js';
 import type { ReplicatedState } from '../../state/replicated-state.js';
 import { BACKUP_HOLD, type Backups } from '../backups/backups.js';
 import type { Gossip } from '../gossip/gossip.js';
@@ -33,6 +34,7 @@ type Of<Type> = Extract<MoveMessage, { type: Type }>;
 interface TargetParts extends ServiceGuards {
   readonly gossip: Pick<Gossip, 'records'>;
   readonly backups: Pick<Backups, 'isHolding'>;
+  readonly tokenTimer: TokenTimer;
 }
 
 function answer(status: MoveAnswer['status'], reason = '', keys = 0): MoveAnswer {
@@ -111,6 +113,8 @@ export class Importer {
         return this.claim(message);
       case 'keys':
         return this.takeKeys(message, bytes);
+      case 'tokens':
+        return this.takeTokens(message, bytes);
     }
   }
 
@@ -177,6 +181,7 @@ export class Importer {
       if (bytes.length > 0 && !this.hasRoomFor(bytes)) return this.refuse(message, NO_ROOM, move);
       const staged = this.state.moves.incoming.get(move.name);
       invariant(staged?.parts === message.number, 'a part is logged only for a staged move, and in order');
+      this.parts.tokenTimer.catchUp();
       try {
         this.batcher.change({ type: 'part', name: move.name, content: message.content }, bytes);
       } catch (error) {
@@ -222,6 +227,20 @@ export class Importer {
     batcher.change({ type: 'keys-in', transfer }, bytes);
     this.record(message, true);
     return answer('taken', '', keys.length);
+  }
+
+  /** A token says only that its command has run, which stays true. So none is taken back if the attempt fails. */
+  private takeTokens(message: Of<'tokens'>, bytes: Buffer): MoveAnswer {
+    const { keyspace, moves, executor } = this.state;
+    const { slot } = message;
+    // A move of the slot from here would not carry them.
+    if (moves.modeOf(slot) !== STABLE && !moves.isOpen(slot)) return answer('busy', `it is moving slot ${slot}`);
+    if (!this.hasRoomFor(bytes)) return this.refuse(message, NO_ROOM);
+    executor.expectBytes(2 * bytes.length);
+    if (!holdsOnlyTokens(keyspace.hasher, bytes, slot)) throw new CommandError('ERR The tokens are malformed');
+    this.parts.tokenTimer.catchUp();
+    this.batcher.change({ type: 'tokens-in', slot }, bytes);
+    return answer('ok');
   }
 
   private refuse(message: MoveMessage, reason: string, move?: IncomingMove): MoveAnswer {

@@ -12,6 +12,7 @@ import type { ExportContext } from './export-context.js';
 import { refuseIfInMove } from './open-slots.js';
 import { type TargetChannel, TargetError } from './target-channel.js';
 import { requireFitTarget, whyUnreachable } from './targets.js';
+import { tokenChunks } from './token-export.js';
 
 /*
  * The source's side of `MIGRATE` for keys of one slot. The source logs a *key transfer*, which locks the keys so that
@@ -116,6 +117,24 @@ function unlock(context: ExportContext, fromId: string, attempt: number, { statu
   });
 }
 
+/**
+ * An owner's tokens follow when it hands the slot over, and until then the target asks for them. Neither happens for
+ * keys that go back to their owner, nor under `external-sharding`. Resolves to the target's refusal, if it gives one.
+ */
+async function sendTokensAhead(
+  { state, env }: ExportContext,
+  channel: TargetChannel,
+  { attempt, slot }: KeyTransfer,
+  timeoutMs: number,
+): Promise<MoveAnswer | undefined> {
+  if (state.topology.ownerOf(slot) === 'ours' && !env.settings.externalSharding) return undefined;
+  for (const bytes of tokenChunks(state.keyspace, slot)) {
+    const answer = await channel.ask(attempt, { type: 'tokens', slot }, { bytes, timeoutMs });
+    if (answer.status !== 'ok') return answer;
+  }
+  return undefined;
+}
+
 /** `MIGRATE` of keys. Resolves to whether any existed. If it fails midway, `recoverKeys` finishes the work. */
 export async function exportKeys(context: ExportContext, request: KeyRequest): Promise<boolean> {
   const { state, parts, attempts, env } = context;
@@ -138,7 +157,9 @@ export async function exportKeys(context: ExportContext, request: KeyRequest): P
     const body = { type: 'keys', transfer, replaces: request.replaces, migrationKey } as const;
     channel = context.channelTo(transfer.targetId);
     const answer = await sent(async () => {
-      const decision = await channel!.ask(attempt, body, { bytes, dataLevel, timeoutMs: request.timeoutMs });
+      const refusal = await sendTokensAhead(context, channel!, transfer, request.timeoutMs);
+      const decision =
+        refusal ?? (await channel!.ask(attempt, body, { bytes, dataLevel, timeoutMs: request.timeoutMs }));
       await unlock(context, transfer.targetId, attempt, decision);
       return decision;
     });

@@ -4,6 +4,7 @@ import { FENCED, STABLE } from '../../../shardgroups/moves/move-state.js';
 import { finishedExport, type OutgoingMove } from '../../../shardgroups/moves/records.js';
 import { rangeAt, rangesOf, rangesWhere, type SlotRange } from '../../../shardgroups/slots.js';
 import { isWrittenOff, type Tombstones } from '../../../shardgroups/tombstones.js';
+import { TOKENS_LEVEL } from '../../keyspace/tokens.js';
 import { type NodeEnvironment, randomHex } from '../../net/environment.js';
 import { CommandError } from '../../protocol/errors.js';
 import { NotLeaderError } from '../../protocol/refusals.js';
@@ -113,6 +114,7 @@ export class Migrations {
       if ((state.moves.open.get(slot)?.peerId ?? targetId) !== targetId) {
         throw new CommandError(`ERR Slot ${slot} is migrating to another shardgroup, which may hold its keys`);
       }
+      if (state.keyspace.tokens.countInSlot(slot) > 0) requireFitTarget(state, targetId, TOKENS_LEVEL);
       // Only the target can lift a fence.
       if (unreachable) throw new CommandError(`ERR Slot ${slot} was not handed over: ${unreachable}`);
       const attempt = state.moves.nextAttempt(core.term);

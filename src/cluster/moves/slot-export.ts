@@ -11,6 +11,7 @@ import { AttemptEnded, type ExportContext, WRITTEN_OFF } from './export-context.
 import { SlotCopy } from './slot-copy.js';
 import { type TargetChannel, TargetError } from './target-channel.js';
 import { whyUnfit } from './targets.js';
+import { tokenChunks } from './token-export.js';
 
 /*
  * The source's side of a move. Each try is an *attempt*, in five steps:
@@ -118,6 +119,10 @@ export class SlotExport {
     // The fence must have committed before the target hears of it.
     const claims = await this.context.act(() => this.nextClaims(move));
     this.attempt = move.attempt;
+    // No token can join those of a fenced slot. The target must have them all before it serves the slot alone.
+    for (const slot of slotsIn(move.ranges))
+      for (const chunk of tokenChunks(this.context.state.keyspace, slot))
+        await this.tell({ type: 'tokens', slot }, chunk);
     return this.tell({ type: 'claim', claims });
   }
 

@@ -1,12 +1,14 @@
 /*
  * `ASKING` says that the slot's owner lacked a key, but not when. The migration may have been called off since, and
  * the key written there. So before the importing group serves a key that it lacks, it asks the owner whether it would
- * still answer `-ASK`.
+ * still answer `-ASK`. It asks the same about each token of `ONCE` that it lacks, since tokens stay behind their keys.
  */
+
 import { FIRST_FEATURE_LEVEL } from '../../../shardgroups/feature-level.js';
 import { addressesOf, type GroupRecord } from '../../../shardgroups/group-record.js';
 import type { OpenSlot } from '../../../shardgroups/moves/records.js';
 import { keySlot } from '../../../shardgroups/slots.js';
+import { TOKEN_DATABASE } from '../../keyspace/tokens.js';
 import { peerRequest } from '../../net/credentials.js';
 import type { NodeEnvironment } from '../../net/environment.js';
 import { LeaderClient } from '../../net/leader-client.js';
@@ -49,7 +51,8 @@ interface Queue {
 export function answerSourceCheck({ state, batcher }: Replica, askerId: string, keys: readonly AskedKey[]): Buffer {
   const isSentOn = ({ database, key }: AskedKey): boolean => {
     const open = state.moves.open.get(keySlot(key, 0, key.length));
-    return open?.state === 'migrating' && open.peerId === askerId && batcher.typeOf(database, key) === undefined;
+    if (open?.state !== 'migrating' || open.peerId !== askerId) return false;
+    return database === TOKEN_DATABASE ? !state.keyspace.tokens.has(key) : batcher.typeOf(database, key) === undefined;
   };
   return Buffer.from(keys.map((key) => (isSentOn(key) ? SENT_ON : 0)));
 }
@@ -65,7 +68,7 @@ export class SourceChecks {
   ) {}
 
   /** For a request on an importing slot. While it is `pending`, ask again in a later turn. An answer counts once. */
-  verdictOn(asker: Asker, slot: number, database: number, keys: readonly Buffer[]): Verdict {
+  verdictOn(asker: Asker, slot: number, database: number, keys: readonly Buffer[], tokenKey?: Buffer): Verdict {
     const { batcher, state } = this.replica;
     const owner = state.topology.ownerOf(slot);
     // A group of the first level cannot be asked. That is also the level of one that external-sharding describes.
@@ -78,9 +81,11 @@ export class SourceChecks {
     if (isCurrent && check.verdict === 'pending') return 'pending';
     this.checks.delete(asker);
     // A request that finds some of its keys is served or refused by what is here.
-    if (keys.length === 0 || keys.some((key) => batcher.typeOf(database, key) !== undefined)) return 'sent here';
+    const lacksKeys = keys.length > 0 && keys.every((key) => batcher.typeOf(database, key) === undefined);
+    if (!lacksKeys && !tokenKey) return 'sent here';
     if (isCurrent) return check.verdict;
-    const asked = keys.map((key) => ({ database, key: Buffer.from(key) }));
+    const asked = lacksKeys ? keys.map((key): AskedKey => ({ database, key: Buffer.from(key) })) : [];
+    if (tokenKey) asked.push({ database: TOKEN_DATABASE, key: tokenKey });
     const fresh: Check = { position, open, keys: asked, verdict: 'pending' };
     this.checks.set(asker, fresh);
     this.enqueue(owner, fresh);

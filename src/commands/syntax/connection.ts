@@ -10,6 +10,7 @@ export const connectionSyntax: SyntaxLines = {
   'auth': '[username] password',
   'select': 'database:int',
   'watch': 'key...',
+  'once': 'token [command [argument...]]',
   'wait': 'replicas:int timeout-ms:int',
   'waitaof': 'local:int replicas:int timeout-ms:int',
 

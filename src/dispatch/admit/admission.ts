@@ -65,7 +65,8 @@ export class Admission {
     const { env, lifecycle } = this.node;
     const count =
       transaction && command.kind === 'routed' && skipsQueue(command) ? transaction.argumentCount : argv.count;
-    if (count < MIN_ARGUMENTS || (command.kind !== 'data' && !lifecycle.replica?.state.moves.modes)) return false;
+    if (count < MIN_ARGUMENTS || (command.kind !== 'data' && !command.parties && !lifecycle.replica?.state.moves.modes))
+      return false;
     return env.gauge(0, count * HEAP_BYTES_PER_ARGUMENT).heapBytes < count * HEAP_BYTES_PER_ARGUMENT;
   }
 }

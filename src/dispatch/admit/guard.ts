@@ -155,7 +155,7 @@ export class Guard {
     if (client.fromProxy && isProxyFraming(command)) return undefined;
     const denial = rights.check(command, argv, this.replica?.state.executor);
     if (!denial) return undefined;
-    const object = denial.reason === 'command' ? command.name : argv.excerpt(denial.position);
+    const object = denial.reason === 'command' ? (denial.commandName ?? command.name) : argv.excerpt(denial.position);
     this.note(client, { reason: denial.reason, context, object, userName: rights.user.name });
     return denial;
   }

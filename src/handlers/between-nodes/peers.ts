@@ -8,6 +8,7 @@ import { answerSourceCheck, MAX_KEYS_PER_QUESTION } from '../../cluster/moves/so
 import { databaseAt } from '../../commands/data/database.js';
 import { type NodeCall, nodeFamily, OK, rendered } from '../../dispatch/command.js';
 import type { LocalGroup } from '../../group/local-group.js';
+import { TOKEN_DATABASE } from '../../keyspace/tokens.js';
 import { FIRST_PEER_ARGUMENT as FIRST, wireVersionOf } from '../../net/credentials.js';
 import { Argv } from '../../protocol/argv.js';
 import { CommandError, wrongArity } from '../../protocol/errors.js';
@@ -114,7 +115,11 @@ function answerAsked(call: NodeCall): void {
   const words = argumentsFrom(argv, FIRST + 2, 2 * MAX_KEYS_PER_QUESTION);
   if (words.length % 2 !== 0) throw wrongArity('raft.asked');
   const keys = Array.from({ length: words.length / 2 }, (_, i) => ({
-    database: databaseAt(argv, FIRST + 2 + 2 * i, MAX_DATABASES),
+    database: databaseAt(
+      argv,
+      FIRST + 2 + 2 * i,
+      argv.is(FIRST + 2 + 2 * i, `${TOKEN_DATABASE}`) ? TOKEN_DATABASE + 1 : MAX_DATABASES,
+    ),
     key: Buffer.from(words[2 * i + 1]!),
   }));
   const answer = replica.batcher.asLeader(() => {

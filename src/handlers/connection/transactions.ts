@@ -22,6 +22,8 @@ import type { LocalGroup } from '../../group/local-group.js';
 import { claimBytes } from '../../memory/name-table.js';
 import type { Argv } from '../../protocol/argv.js';
 import { CommandError } from '../../protocol/errors.js';
+import { tokenUse, withToken } from './token-use.js';
+import { repeatsTransaction } from './transaction-token.js';
 
 type Parts = { clients: Clients; watches: Watches; memory: ClientMemory; stats: Stats };
 
@@ -62,6 +64,7 @@ function hasReserved(transaction: Transaction, group: LocalGroup, node: NodeCont
  * if its replies leave, and the client's later commands wait to learn which database they are for.
  */
 function keepSelectionIfCommitted({ client, replica: { batcher }, parts }: RoutedCall<Parts>, earlier: number): void {
+  if (client.session.database === earlier || client.fromProxy) return;
   const ticket = batcher.ticket();
   const onVerdict = (): void => {
     if (ticket.verdict !== 'open') client.session.database = earlier;
@@ -78,6 +81,11 @@ function exec(call: RoutedCall<Parts>): void {
   const { batcher, state } = replica;
   const { watch, database } = client.session;
   const transaction = client.session.transaction!;
+  // The first run may have broken the watch, and a reply that is known needs no memory.
+  if (transaction.token && repeatsTransaction(call, transaction, transaction.token)) {
+    keepSelectionIfCommitted(call, database);
+    return;
+  }
   const oom = transaction.needsMemory ? batcher.makeRoom(transaction.sizeBytes) : undefined;
   const isAborted = watch !== undefined && !parts.watches.holds(replica, watch);
   client.session.endTransaction();
@@ -116,12 +124,14 @@ function exec(call: RoutedCall<Parts>): void {
     reply.error(batcher.overfullError);
     client.session.database = database;
   }
-  if (client.session.database !== database && !client.fromProxy) keepSelectionIfCommitted(call, database);
+  keepSelectionIfCommitted(call, database);
   if (isUndoable && batcher.isOverfull) {
     node.env.noteRarePath('oversized transaction taken back');
     client.outbox.dropActionsFrom(actionCount);
   }
-  if (isUndoable) batcher.endUndoable(batcher.isOverfull);
+  const isKept = !batcher.isOverfull;
+  if (isUndoable) batcher.endUndoable(!isKept);
+  if (transaction.token && isKept) tokenUse.keep(call);
   client.info.lastCommand = 'exec';
   parts.stats.commandsProcessed += transaction.length;
 }
@@ -145,7 +155,8 @@ const execCommand: RoutedCommand<Parts> = {
     if (!transaction.touchesData && !session.watch) access = 'own-copy';
     const isPrepared = (group: LocalGroup): boolean => hasReserved(transaction, group, node);
     const leavesDatabase = (): boolean => transaction.leavesDatabase(session.database);
-    return { slot, access, spansSlots: isWide, isPrepared, keys: () => transaction.keys(), leavesDatabase };
+    const need = { slot, access, spansSlots: isWide, isPrepared, keys: () => transaction.keys(), leavesDatabase };
+    return transaction.token ? withToken(need, node, transaction.token) : need;
   },
   onRefused({ session }: Client) {
     if (session.transaction) session.endTransaction();

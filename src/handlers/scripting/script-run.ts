@@ -76,6 +76,8 @@ export class ScriptRun implements ScriptHost {
     const { argv, reply, replica, client } = this.outer;
     const { name, keyCount } = this.terms;
     const start = reply.length;
+    const { executor } = replica.state;
+    const { writingCommands } = executor;
     let isStopped = false;
     replica.batcher.beginUndoable();
     try {
@@ -84,6 +86,7 @@ export class ScriptRun implements ScriptHost {
       if (!(error instanceof ScriptAbort)) throw error;
       this.outer.node.env.noteRarePath('script stopped and taken back');
       isStopped = true;
+      executor.writingCommands = writingCommands;
       client.outbox.dropActionsFrom(this.actionsBefore);
       reply.truncate(start);
       reply.error(`${error.message}, and none of its writes was kept`);

@@ -49,6 +49,11 @@ function evaluating(bySha: boolean, isReadOnlyCall: boolean): (call: RoutedCall<
   };
 }
 
+function evaluation(name: string, summary: string, bySha: boolean, isReadOnlyCall: boolean): Command<ScriptParts> {
+  const traits = [bySha ? 'runs-digest' : 'runs-source'] as const;
+  return { ...invocation(name, summary, evaluating(bySha, isReadOnlyCall)), traits };
+}
+
 const load = catalogChange((argv) => {
   const source = Buffer.from(argv.bytes(2));
   return (group) => rendered((reply) => reply.bulkText(remember(group, source, true).sha));
@@ -63,10 +68,10 @@ function debug({ argv, reply }: NodeCall): void {
 const FOR_ALL_NODES = ['request_policy:all_nodes', 'response_policy:all_succeeded'];
 
 export const scriptCommands: readonly Command<ScriptParts>[] = [
-  invocation('eval', 'Runs a Lua script, whose writes are one log entry.', evaluating(false, false)),
-  invocation('evalsha', 'Runs a script that the shardgroup has been sent, by its SHA-1.', evaluating(true, false)),
-  invocation('eval_ro', 'Runs a script that only reads.', evaluating(false, true)),
-  invocation('evalsha_ro', 'Runs a script that only reads, by its SHA-1.', evaluating(true, true)),
+  evaluation('eval', 'Runs a Lua script, whose writes are one log entry.', false, false),
+  evaluation('evalsha', 'Runs a script that the shardgroup has been sent, by its SHA-1.', true, false),
+  evaluation('eval_ro', 'Runs a script that only reads.', false, true),
+  evaluation('evalsha_ro', 'Runs a script that only reads, by its SHA-1.', true, true),
   {
     ...catalogRead(({ argv, replica, reply }) => {
       reply.array(argv.count - 2);

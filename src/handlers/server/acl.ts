@@ -174,7 +174,7 @@ function dryRun({ argv, node, parts, reply }: NodeCall<Parts>): void {
   const denial = Rights.of(user).check(command, request, node.lifecycle.replica?.state.executor);
   if (!denial) reply.ok();
   else if (denial.reason === 'command')
-    reply.bulkText(`This user has no permissions to run the '${command.name}' command`);
+    reply.bulkText(`This user has no permissions to run the '${denial.commandName ?? command.name}' command`);
   else
     reply.bulkText(`This user has no permissions to access the '${request.excerpt(denial.position)}' ${denial.reason}`);
 }

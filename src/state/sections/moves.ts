@@ -3,8 +3,8 @@
 import { asBytes, asFields, asText, listOf, oneOf, shapeOf } from '../../../raft/codec/codec.js';
 import { asDatabase } from '../../../shardgroups/databases.js';
 import { asMovePatch, type MovePatch, MoveState } from '../../../shardgroups/moves/move-state.js';
-import { asKeyTransfer, MAX_TRANSFERRED_KEYS } from '../../../shardgroups/moves/records.js';
-import { joinRanges } from '../../../shardgroups/slots.js';
+import { asKeyTransfer, asSlot, MAX_TRANSFERRED_KEYS } from '../../../shardgroups/moves/records.js';
+import { joinRanges, withoutRanges } from '../../../shardgroups/slots.js';
 import type { Topology } from '../../../shardgroups/topology.js';
 import { deleteKeys, loadKeys } from '../../keyspace/loose-keys.js';
 import { Staging } from '../staging.js';
@@ -16,6 +16,8 @@ const READERS = {
   part: shapeOf({ type: oneOf('part'), name: asText, content: oneOf('chunk', 'last-chunk', 'effects') }),
   /** Keys that another group sent, with their values in the bytes that go with the change. */
   'keys-in': shapeOf({ type: oneOf('keys-in'), transfer: asKeyTransfer }),
+  /** Tokens that another group sent, in the bytes that go with the change. */
+  'tokens-in': shapeOf({ type: oneOf('tokens-in'), slot: asSlot }),
   /** Keys that another group has taken. */
   'keys-out': shapeOf({ type: oneOf('keys-out'), database: asDatabase, keys: listOf(asBytes, MAX_TRANSFERRED_KEYS) }),
 };
@@ -54,14 +56,22 @@ function stage(state: State, { name, content }: Extract<Change, { type: 'part' }
   moves.incoming.set(name, { ...move, parts: move.parts + 1, bytes: move.bytes + bytes.length });
 }
 
+/** A slot that was here before may still count as one to be freed, and its new tokens must not be. */
+function takeTokens(state: State, slot: number, bytes: Buffer): void {
+  state.moves.discarded = withoutRanges(state.moves.discarded, [{ start: slot, end: slot }]);
+  restrictSlots(state);
+  loadKeys(state.keyspace, bytes);
+}
+
 export const movesSection: Section<Fields, Change, { topology: Topology }> = {
   create: () => ({ moves: new MoveState(), stagings: new Map() }),
-  changeTypes: ['moves', 'part', 'keys-in', 'keys-out'],
+  changeTypes: ['moves', 'part', 'keys-in', 'tokens-in', 'keys-out'],
   decode: (value) => READERS[asFields(value).type as Change['type']](value),
   apply(state, change, bytes) {
     const { keyspace } = state;
     if (change.type === 'moves') applyPatch(state, change.patch);
     else if (change.type === 'part') stage(state, change, bytes);
+    else if (change.type === 'tokens-in') takeTokens(state, change.slot, bytes);
     else {
       const { database, keys } = change.type === 'keys-in' ? change.transfer : change;
       deleteKeys(keyspace.storeOf(database), keys);

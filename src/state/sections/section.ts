@@ -39,7 +39,7 @@ export interface Section<Fields, Change extends { readonly type: string }, Other
   /** Runs on the leader before the change is logged, and on the others in replay. `bytes` are logged with the change. */
   apply(state: Fields & Others & KeyState, change: Change, bytes: Buffer): void;
   /** What it returns must not follow later changes, since a snapshot is written while writes go on. */
-  capture(state: Fields): Captured<Change>;
+  capture(state: Fields & KeyState): Captured<Change>;
   restoreHead?(state: Fields & Others & KeyState, head: Readonly<Record<string, unknown>>): void;
   /** Returns whether the chunk was one of this section's. */
   restoreChunk?(state: Fields & KeyState, chunk: NamedChunk): boolean;

@@ -1,4 +1,5 @@
 // Every kind of replicated state other than keys. section.ts says what a section is, and how to add one.
+
 import type { MoveState } from '../../../shardgroups/moves/move-state.js';
 import { asTopologyChange, Topology, type TopologyChange } from '../../../shardgroups/topology.js';
 import { asUserChange, type UserChange, Users } from '../../acl/users.js';
@@ -6,6 +7,7 @@ import { asCatalogChange, Catalog, type CatalogChange } from '../../lua/catalog.
 import { asLoadChange, LOAD_PREFIX, type LoadChange, PartialValues } from '../partial-values.js';
 import { movesSection, restrictSlots } from './moves.js';
 import type { Section } from './section.js';
+import { tokenTimeSection } from './token-time.js';
 
 const topologySection: Section<{ topology: Topology }, TopologyChange, { moves: MoveState }> = {
   // The old topology goes on giving redirects until the snapshot's is read.
@@ -63,7 +65,7 @@ const loadsSection: Section<{ partials: PartialValues }, LoadChange> = {
 };
 
 /** A snapshot holds them in this order, and restores them in it. */
-const LISTED = [topologySection, movesSection, usersSection, catalogSection, loadsSection];
+const LISTED = [topologySection, movesSection, usersSection, catalogSection, loadsSection, tokenTimeSection];
 
 type Listed = (typeof LISTED)[number];
 type AllOf<Union> = (Union extends unknown ? (each: Union) => void : never) extends (all: infer All) => void

@@ -179,6 +179,7 @@ const TABLE = {
   'pubsub|channels pubsub|shardchannels': '~',
   'eval eval_ro': ['return#KEYS % (:k$)', 'return#ARGV 0 (argument$)'],
   'evalsha evalsha_ro fcall fcall_ro': 'unknown % (:k$)',
+  'once': ['token MSET (:k$ value)', 'token LPOP :list #', 'token BLPOP (:k$) 0.01', 'token EVAL return#ARGV 0 (argument$)'],
   'script|exists': '(sha$)',
   'script|load function|load function|restore function|delete': 'code',
   'function|list': 'LIBRARYNAME ~',

@@ -1,12 +1,14 @@
 import assert from 'node:assert/strict';
 import { MalformedError, pack, unpack } from '#raft/codec/codec.js';
+import { Keyspace } from '#src/keyspace/keyspace.js';
 import { decodeMetadata } from '#src/state/metadata-change.js';
 import { SECTION_OF, SECTIONS } from '#src/state/sections/sections.js';
 
 describe('the sections of the replicated state', () => {
   const allOf = (read) => SECTIONS.flatMap(read);
   const assertDistinct = (names) => assert.deepEqual(names, [...new Set(names)]);
-  const headOf = (section) => section.capture(section.create()).head ?? {};
+  const captureEmpty = (section) => section.capture({ ...section.create(), keyspace: new Keyspace(() => 0) });
+  const headOf = (section) => captureEmpty(section).head ?? {};
 
   it('share no type of change, no field, and no field of a snapshot', () => {
     assertDistinct(allOf(({ changeTypes }) => changeTypes));
@@ -15,7 +17,7 @@ describe('the sections of the replicated state', () => {
   });
 
   it('put into an empty snapshot only what the first release reads', () => {
-    const captured = SECTIONS.map((section) => section.capture(section.create()));
+    const captured = SECTIONS.map(captureEmpty);
     assert.deepEqual(Object.keys(unpack(pack(Object.assign({}, ...SECTIONS.map(headOf))))), ['topology', 'moves']);
     assert.deepEqual(
       captured.flatMap(({ changes = [], chunks = [] }) => [...changes, ...chunks]),

@@ -1,0 +1,89 @@
+// The steps that `ONCE` takes around a command or a transaction: find the token, and either give its reply again, or let
+// the work run and keep its reply. All are in one batch. So the token is in the entry of the effects and shares their
+// fate, and a second request finds it at once, with a reply that waits at the gate like any other.
+
+import { keySlot } from '../../../shardgroups/slots.js';
+import { NO_KEYS } from '../../commands/key-positions.js';
+import { Fingerprint } from '../../commands/once/fingerprint.js';
+import { keepRequest, repeatReply, tokenEffects, type Use } from '../../commands/once/kept-reply.js';
+import type { Stats } from '../../commands/stats.js';
+import type { Need, NodeContext, RoutedCall } from '../../dispatch/command.js';
+import { KeyRef } from '../../keyspace/key-ref.js';
+import { MAX_TOKEN_BYTES, TAG_BYTES, writeTokenKey } from '../../keyspace/tokens.js';
+import { CommandError } from '../../protocol/errors.js';
+
+const KEEP = tokenEffects[0]!;
+const MINUS = 0x2d;
+const NEEDS_KEY =
+  'ERR ONCE needs a key, whose slot keeps the token, unless the cluster is one shardgroup with sharding no';
+
+/** One request's token. Requests do not nest, so one object serves all. */
+class TokenUse implements Use {
+  userName = '';
+  readonly fingerprint = new Fingerprint();
+  private readonly key = Buffer.alloc(TAG_BYTES + MAX_TOKEN_BYTES);
+  private keyLength = 0;
+  private readonly keyRef = new KeyRef();
+  private replyStart = 0;
+  private writesBefore = 0;
+  private actionsBefore = 0;
+
+  /** The token's key, for a map. */
+  get name(): string {
+    return this.key.toString('latin1', 0, this.keyLength);
+  }
+
+  /** `slot` is that of the first key. The fingerprint is to be made next. */
+  begin({ client, replica }: RoutedCall, slot: number, source: Buffer, start: number, end: number): void {
+    // With several groups, a resend that has no key could reach another one.
+    if (slot === NO_KEYS && !replica.state.isWholeCluster) throw new CommandError(NEEDS_KEY);
+    this.keyLength = writeTokenKey(this.key, slot === NO_KEYS ? keySlot(source, start, end) : slot, source, start, end);
+    this.userName = client.session.userName;
+    this.fingerprint.reset();
+  }
+
+  /** If the token is known, writes its reply or throws CommandError. If not, the work is to run, and `keep` to follow. */
+  repeats({ client, replica: { state }, reply, parts }: RoutedCall<{ stats: Stats }>): boolean {
+    const isKnown = state.keyspace.tokens.find(this.keyRef, this.key, this.keyLength);
+    this.replyStart = reply.length;
+    this.writesBefore = state.executor.writingCommands;
+    this.actionsBefore = client.outbox.actionCount;
+    if (!isKnown) return false;
+    try {
+      repeatReply(this.keyRef, this, reply);
+    } finally {
+      this.keyRef.release();
+    }
+    parts.stats.repeatedReplies++;
+    return true;
+  }
+
+  /** Uses the token up, unless the reply is an error and nothing has happened. Returns whether it did. */
+  keep({ client, replica, reply }: RoutedCall): boolean {
+    const { batcher, state, tokenTimer } = replica;
+    const { buffer, start } = reply.written;
+    const hasHappened =
+      state.executor.writingCommands !== this.writesBefore || client.outbox.actionCount > this.actionsBefore;
+    if (batcher.isOverfull || (buffer[start + this.replyStart] === MINUS && !hasHappened)) return false;
+    tokenTimer.catchUp();
+    const request = keepRequest(this.key, this.keyLength, this, reply, this.replyStart);
+    batcher.runAdmitted(0, KEEP, request, reply);
+    request.release();
+    return true;
+  }
+}
+
+export const tokenUse = new TokenUse();
+
+/**
+ * While a slot moves key by key, a token stays where it was used, wherever its keys go. So the group that has it answers
+ * whether or not it has the keys, and the target runs nothing until the source has said that it lacks the token.
+ */
+export function withToken(need: Need, node: NodeContext, token: Buffer): Need {
+  const state = node.lifecycle.replica?.state;
+  if (!state?.moves.isOpen(need.slot)) return need;
+  const tokenKey = Buffer.alloc(TAG_BYTES + token.length);
+  writeTokenKey(tokenKey, need.slot, token, 0, token.length);
+  if (!state.keyspace.tokens.has(tokenKey)) return { ...need, tokenKey };
+  return { ...need, isAboutSlot: true, keys: () => [], leavesDatabase: () => false };
+}

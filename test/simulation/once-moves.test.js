@@ -1,0 +1,177 @@
+// The tokens of `ONCE` go with their slot, whichever way it moves.
+import assert from 'node:assert/strict';
+import {
+  atStep,
+  callAnywhere,
+  openSlot,
+  owns,
+  SLOT,
+  SMALL_PARTS,
+  STRIKES,
+  settle,
+  startMove,
+  statusOf,
+} from '../support/simulator/moves.js';
+import { ask, codeOf, scenario } from '../support/simulator/scenario.js';
+import { ELECTION_MS } from '../support/simulator/world.js';
+
+const tokensOf = ({ replica }) => replica.state.keyspace.tokens.store?.index.keyCount ?? 0;
+const increments = (count, from = 0) => Array.from({ length: count }, (_, i) => `ONCE t${from + i} INCR {b}n`);
+const handOver = (world, { leader }, { leaderId }) => world.call(leader, 'CLUSTER', 'SETSLOT', SLOT, 'NODE', leaderId);
+const migrate = (world, from, to, key) =>
+  world.must(from.leader, 'MIGRATE', ...to.leader.address.split(':'), key, 0, 1000);
+const asking = async (world, { leader }, ...lines) => (await ask(world, leader, 'ASKING', ...lines)).at(-1);
+const twoGroups = (title, story, options) => scenario(title, [1, 1], story, options, [1]);
+
+describe('the tokens of a slot that moves whole', () => {
+  scenario(
+    'go there and back, with those that come during the move',
+    [3, 3],
+    async (world, source, target) => {
+      await world.must(source.leader, 'RPUSH', '{b}q', 'x'.repeat(40_000));
+      const lines = [...increments(100), 'ONCE long LPOP {b}q'];
+      const replies = await ask(world, source.leader, ...lines);
+      await world.must(source.leader, 'ONCE', 'stays', 'INCR', '{f}n');
+      for (const [from, to] of [
+        [source, target],
+        [target, source],
+      ]) {
+        await startMove(world, from, to);
+        while (!owns(to.leader)) {
+          lines.push(...increments(1, lines.length));
+          replies.push(await callAnywhere(world, ...lines.at(-1).split(' ')));
+        }
+        await settle(world);
+        assert.deepEqual(await ask(world, to.leader, ...lines), replies);
+        const left = Number(from === source);
+        await world.until(
+          () => from.machines.every((machine) => tokensOf(machine) === left),
+          'the source keeps tokens',
+        );
+      }
+      assert.ok(lines.length > 103);
+    },
+    SMALL_PARTS,
+    [1, 2],
+  );
+
+  twoGroups(
+    "start their retention again, by the target's own time",
+    async (world, source, target) => {
+      for (let i = 0; i < 3; i++) {
+        await world.must(target.leader, 'ONCE', i, 'INCR', '{a}n');
+        await world.sleep(3000);
+      }
+      await ask(world, source.leader, ...increments(1));
+      await startMove(world, source, target);
+      await settle(world);
+      await world.sleep(1500);
+      assert.deepEqual(await ask(world, target.leader, ...increments(1)), [1]);
+      await world.until(() => tokensOf(target.leader) === 0, 'the token stays', 1000);
+    },
+    { 'once-retention': '2000' },
+  );
+
+  twoGroups(
+    'hold the move up if the target has no room for them',
+    async (world, source, target) => {
+      await ask(world, source.leader, ...increments(400));
+      await world.must(target.leader, 'CONFIG', 'SET', 'maxmemory', 5000, 'maxmemory-policy', 'allkeys-lru');
+      await startMove(world, source, target);
+      await settle(world);
+      assert.match((await statusOf(world, source)).message, /no room/);
+      await world.until(() => tokensOf(target.leader) === 0, 'the target keeps tokens');
+    },
+    SMALL_PARTS,
+  );
+
+  twoGroups(
+    'need a key, and one slot, which cluster-proxy finds',
+    async (world, { leader }) => {
+      assert.deepEqual(await ask(world, leader, 'ONCE t INCR {a}n', 'ONCE t INCR {a}n'), [1, 1]);
+      assert.equal(codeOf(await world.call(leader, 'ONCE', 't', 'MSET', '{a}k', 1, '{b}k', 1)), 'CROSSSLOT');
+      for (const command of [['FLUSHALL'], ['EVAL', 'return 1', 0]])
+        assert.match((await world.call(leader, 'ONCE', 't', ...command)).error, /^ERR ONCE needs a key/);
+      assert.match((await world.transact(leader, ['ONCE', 't'], ['PING'])).error, /^EXECABORT .* ONCE needs a key/);
+    },
+    { 'cluster-proxy': 'yes' },
+  );
+});
+
+describe('the tokens of a slot that moves key by key', () => {
+  twoGroups('are answered where they were used, wherever the keys are', async (world, source, target) => {
+    const [old, fresh] = increments(2);
+    const transaction = ['MULTI', 'ONCE m', 'INCR {b}n', 'INCR {b}stays', 'EXEC'];
+    await ask(world, source.leader, old, ...transaction, 'SET {b}gone v', 'ONCE d DEL {b}gone');
+    await openSlot(world, source, target);
+    await migrate(world, source, target, '{b}n');
+    const resent = await ask(world, source.leader, old, 'ONCE d DEL {b}gone', fresh, ...transaction);
+    assert.deepEqual([...resent.slice(0, 3), resent.at(-1)], [1, 1, 'ASK', ['OK', 2, 1]]);
+    // An `-ASK` may be old, and so is no proof that the source lacks the token.
+    for (const lines of [[old], ['ONCE d DEL {b}gone'], transaction])
+      assert.equal(await asking(world, target, ...lines), 'MOVED');
+    assert.deepEqual([await asking(world, target, fresh), await asking(world, target, fresh)], [3, 3]);
+    await migrate(world, source, target, '{b}stays');
+    assert.equal(await handOver(world, target, target), 'OK');
+    assert.deepEqual(await ask(world, target.leader, old, fresh, 'ONCE d DEL {b}gone', 'GET {b}n'), [1, 3, 1, '3']);
+  });
+
+  twoGroups('come back with the keys of a migration that was called off', async (world, source, target) => {
+    await openSlot(world, source, target);
+    assert.equal(await asking(world, target, ...increments(1)), 1);
+    for (const { leader } of [source, target]) await world.must(leader, 'CLUSTER', 'SETSLOT', SLOT, 'STABLE');
+    await migrate(world, target, source, '{b}n');
+    assert.deepEqual(await ask(world, source.leader, ...increments(2)), [1, 2]);
+  });
+
+  twoGroups(
+    'go with an empty slot that was never opened, to a group that had it before',
+    async (world, first, second) => {
+      await startMove(world, first, second);
+      await settle(world);
+      const lines = Array.from({ length: 5000 }, (_, i) => `ONCE ${i} DEL {b}k`);
+      const replies = await ask(world, second.leader, 'SET {b}k v', ...lines);
+      assert.equal(await handOver(world, second, first), 'OK');
+      await settle(world);
+      assert.equal(tokensOf(first.leader), lines.length);
+      assert.deepEqual(await ask(world, first.leader, 'SET {b}k v', ...lines, 'GET {b}k'), [...replies, 'v']);
+    },
+    { 'log-max-file-size': '8mb' },
+  );
+
+  twoGroups(
+    'keep the slot from a target that is too old for them',
+    async (world, source, target) => {
+      await world.must(source.leader, 'CONFIG', 'SET', 'hold-upgrade', 'no');
+      await world.until(async () => (await world.call(source.leader, 'ONCE', 't', 'DEL', '{b}k')) === 0, 'no level 2');
+      assert.match((await handOver(world, source, target)).error, /needs feature level 2/);
+    },
+    { 'hold-upgrade': 'yes' },
+  );
+
+  for (const [victim, whose] of ['source', 'target'].entries()) {
+    for (const [how, strike] of Object.entries(STRIKES)) {
+      scenario(
+        `all arrive although the ${whose}'s leader is ${how} meanwhile`,
+        [3, 3],
+        async (world, ...groups) => {
+          const [source, target] = groups;
+          const replies = await ask(world, source.leader, ...increments(20));
+          await openSlot(world, source, target);
+          await migrate(world, source, target, '{b}n');
+          void handOver(world, source, target);
+          await atStep(world, target, (machine) => tokensOf(machine) > 0, false);
+          const heal = strike(world, groups[victim].leader);
+          await world.sleep(6 * ELECTION_MS);
+          heal();
+          const isDone = async () => target.leader && (await handOver(world, target, target)) === 'OK';
+          await world.until(isDone, 'the slot is not handed over');
+          await settle(world);
+          assert.deepEqual(await ask(world, target.leader, ...increments(20)), replies);
+        },
+        {},
+        [1],
+      );
+    }
+  }
+});
