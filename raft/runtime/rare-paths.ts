@@ -60,8 +60,10 @@ export const RARE_PATHS = [
 
   // The proxy
   'forwarded command in doubt',
-  'forwarded command overtaken, and not sent again',
-  "proxy's own command lost with its leadership",
+  'reply recovered after a break',
+  'forwarded write sent again after a break',
+  'unconfirmed replies dropped',
+  "proxy's own commands read again",
   'proxy found no node in time',
 ] as const;
 

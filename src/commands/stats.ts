@@ -45,6 +45,8 @@ export class Stats implements DataStats {
   repeatedReplies = 0;
   proxyForwarded = 0;
   proxyResent = 0;
+  /** Replies that a broken connection lost, and that the group had kept. */
+  proxyRecovered = 0;
   /** Attempts whose connection failed before they left, and after. */
   proxyUnsent = 0;
   proxyUnanswered = 0;

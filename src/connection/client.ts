@@ -7,6 +7,7 @@ import type { ReplyWriter } from '../protocol/reply-writer.js';
 import { RequestDecoder } from '../protocol/request-decoder.js';
 import { type SharedMessage, SharedMessages } from '../pubsub/shared-messages.js';
 import type { Subscribed, Subscriber } from '../pubsub/subscriptions.js';
+import type { Gate, Ticket } from '../replication/gate.js';
 import { type Block, heapBytesOfWait } from './block.js';
 import { Account, type ClientMemory, CONNECTION_BYTES, EVICTED, LATE_COUNT_BYTES } from './client-memory.js';
 import { FollowerView } from './follower-view.js';
@@ -15,6 +16,8 @@ import { Outbox } from './outbox.js';
 import { type PortKind, type ProxyReach, proxyReachOf } from './port-kind.js';
 import type { ProxyConnection } from './proxy-connection.js';
 import { Session } from './session.js';
+import type { Transaction } from './transaction.js';
+import { type Stretch, UnsettledRequests } from './unsettled-requests.js';
 
 /** Charged for each write that the socket has not taken, which may keep a whole pooled buffer alive. */
 const QUEUED_WRITE_OVERHEAD_BYTES = 4096;
@@ -46,6 +49,8 @@ export interface ClientContext {
   onPushed(client: Client): void;
   /** It is to let go of its watches, its transaction, its wait and its subscriptions. */
   onExpelled(client: Client): void;
+  /** Its requests are about to be read again. It is to let go of its wait. */
+  onRewound(client: Client): void;
   onGone(client: Client): void;
 }
 
@@ -83,6 +88,8 @@ export class Client implements LinkHandler, Subscriber {
   forwarded: Forwarded | undefined;
   /** Owned by the handler of `RAFT.PROXY`: this client is another node's proxy. */
   fromProxy: ProxyConnection | undefined;
+  /** Undefined while it has no such requests. */
+  unsettled: UnsettledRequests<Client> | undefined;
 
   /** A command is at work in the background, and the requests behind it wait. */
   isBusy = false;
@@ -119,6 +126,10 @@ export class Client implements LinkHandler, Subscriber {
 
   get proxyReach(): ProxyReach {
     return proxyReachOf(this.portKind, this.context.settings);
+  }
+
+  get isStandalone(): boolean {
+    return this.portKind === 'standalone';
   }
 
   get isStranger(): boolean {
@@ -191,13 +202,25 @@ export class Client implements LinkHandler, Subscriber {
   nextRequest(): Argv | undefined {
     const isNew = this.inbox.parked === undefined;
     const argv = this.inbox.next(this);
-    if (!argv) this.isClosing ||= this.inbox.hasEnded;
+    if (!argv) this.isClosing ||= this.inbox.hasEnded && !this.unsettled;
     else if (isNew) {
       this.totals.requests++;
       if (this.startsPipeline) this.totals.pipelines++;
       this.startsPipeline = false;
     }
     return argv;
+  }
+
+  /** Its current request, which found `transaction`, has run here. Unless it `isFinal`, a refusal has it read again. */
+  keepUntilSettled(gate: Gate, ticket: Ticket, transaction: Transaction | undefined, isFinal: boolean): void {
+    const { asking, tracker, replies } = this.session;
+    this.unsettled ??= new UnsettledRequests();
+    if (this.unsettled.latestTicket !== ticket) {
+      this.unsettled.begin(gate, ticket, { transaction, asking, caching: tracker?.caching, block: this.block });
+      // The outbox hears of a verdict only if it has a reply for it.
+      if (replies !== 'on') gate.watch(ticket, this, 0);
+    }
+    if (isFinal || replies !== 'on') this.unsettled.markFinal();
   }
 
   resetSession(): void {
@@ -243,6 +266,7 @@ export class Client implements LinkHandler, Subscriber {
   }
 
   private sendReleased(): void {
+    if (this.unsettled) this.settle(this.unsettled);
     const replies = this.outbox.takeReleased();
     if (this.isDropped || replies.length === 0) return;
     // TLS never finishes a write at once, so what was queued earlier is seen to be gone only now.
@@ -253,6 +277,30 @@ export class Client implements LinkHandler, Subscriber {
       this.context.stats.outputBytes += length;
       this.totals.outputBytes += length;
     }
+    if (!this.outbox.isCut) return;
+    this.leave();
+    this.link.end();
+  }
+
+  private settle(unsettled: UnsettledRequests<Client>): void {
+    const refused = unsettled.settle();
+    if (!unsettled.isEmpty) return;
+    this.unsettled = undefined;
+    if (this.isClosing) return;
+    if (refused && !this.isBusy && this.outbox.dropFrom(refused[0]!.ticket)) this.rewind(refused);
+    if (refused || this.inbox.parked || this.inbox.hasEnded) this.context.onRunnable(this);
+  }
+
+  private rewind(refused: readonly Stretch<Client>[]): void {
+    const { session } = this;
+    const { transaction, asking, caching, block } = refused[0]!.before;
+    this.context.onRewound(this);
+    this.inbox.putBack(refused.flatMap(({ requests }) => requests));
+    this.view.forgetRound();
+    this.block = block;
+    session.transaction = transaction;
+    session.asking = asking;
+    if (session.tracker) session.tracker.caching = caching;
   }
 
   private afterSending(): void {
@@ -374,6 +422,8 @@ export class Client implements LinkHandler, Subscriber {
 
   onReplaced(error: string): void {
     this.context.stats.noteError(error);
+    // A request that is in doubt may turn out not to have run.
+    this.fromProxy?.noteRefusal();
   }
 
   onData(chunk: Buffer): void {

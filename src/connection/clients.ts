@@ -49,6 +49,7 @@ export class Clients {
     writer: ReplyWriter,
     refusalFor: ClientContext['refusalFor'],
     release: (client: Client) => void,
+    endWait: (client: Client) => void,
     guard: ClientContext['guard'],
     private readonly stats: Stats,
     private readonly env: NodeEnvironment,
@@ -61,6 +62,10 @@ export class Clients {
       stats,
       guard,
       onExpelled: release,
+      onRewound: (client) => {
+        env.noteRarePath("proxy's own commands read again");
+        endWait(client);
+      },
       writer,
       refusalFor,
       onRunnable: (client) => this.schedule(client),

@@ -71,6 +71,16 @@ export class Inbox {
     this.parked = argv;
   }
 
+  /** Has requests that were given already come again, as if they had just arrived. The parked one follows them. */
+  putBack(requests: readonly Buffer[]): void {
+    const { parked } = this;
+    const all = parked ? [...requests, parked.buffer.subarray(parked.requestStart, parked.requestEnd)] : requests;
+    this.parked = undefined;
+    this.decoder.putBack(all);
+    this.receivedBytes += this.decoder.bufferedBytes;
+    this.endWait();
+  }
+
   /** Whether requests have been put off for that long. The first call starts the wait, which a pipeline shares. */
   hasWaited(electionTimeouts: number): boolean {
     const nowMs = this.env.clock.monotonicMs();

@@ -2,6 +2,7 @@ import { NO_BYTES } from '../protocol/bytes.js';
 import type { ReplyWriter } from '../protocol/reply-writer.js';
 import { SmallPieces } from '../protocol/small-pieces.js';
 import { type Gate, Ticket } from '../replication/gate.js';
+import { asStandaloneError } from './standalone-errors.js';
 
 /** Numbers that each gated reply has in `marks`: where it starts, where it ends, and its slot. */
 const MARK_LENGTH = 3;
@@ -13,12 +14,16 @@ interface Segment {
   readonly ticket: Ticket | undefined;
   readonly marks: readonly number[];
   readonly actions: readonly Action[] | undefined;
+  /** It has replies, and not messages. */
+  readonly answersRequests: boolean;
 }
 
 /** The place of replies that another node has yet to give. */
 export type Gap = Segment;
 
 const NEVER_DECIDED = new Ticket();
+/** Stands for a reply that will never be known. */
+const CUT: Ticket = Object.assign(new Ticket(), { verdict: 'timeout' });
 
 interface Action {
   readonly needsCommit: boolean;
@@ -42,7 +47,7 @@ const NO_REPLIES: readonly Buffer[] = [];
 export type Redirect = (slot: number) => string;
 
 function ungated(bytes: Buffer, ticket?: Ticket): Segment {
-  return { bytes, heldBytes: bytes.length, ticket, marks: NO_MARKS, actions: undefined };
+  return { bytes, heldBytes: bytes.length, ticket, marks: NO_MARKS, actions: undefined, answersRequests: false };
 }
 
 function heapBytesWithin(marks: readonly number[], actions: readonly Action[] | undefined): number {
@@ -56,6 +61,8 @@ function heapBytesWithin(marks: readonly number[], actions: readonly Action[] | 
  */
 export class Outbox {
   heldBytes = 0;
+  /** A standalone client's next reply is unknown. It gets no later one, and must be closed. */
+  isCut = false;
   private segments: Segment[] = [];
   private gate: Gate | undefined;
   private ticket: Ticket | undefined;
@@ -70,7 +77,7 @@ export class Outbox {
     private readonly writer: ReplyWriter,
     private readonly redirect: Redirect,
     /** Told when a ticket that replies wait for is decided, and of each error that takes a reply's place. */
-    private readonly listener: { onVerdict(): void; onReplaced(error: string): void },
+    private readonly listener: { readonly isStandalone?: boolean; onVerdict(): void; onReplaced(error: string): void },
   ) {}
 
   get isEmpty(): boolean {
@@ -171,6 +178,25 @@ export class Outbox {
     for (const { length } of replies) this.heldBytes += length;
   }
 
+  /** The next reply of that gap will never be known. */
+  cutBefore(gap: Gap): void {
+    this.segments.splice(this.segments.indexOf(gap), 0, ungated(NO_BYTES, CUT));
+  }
+
+  /**
+   * Drops the replies from the first that waits for `ticket` on, and what was to happen at their release. Messages stay.
+   * Returns false, with nothing done, if the place of a reply is being kept among them.
+   */
+  dropFrom(ticket: Ticket): boolean {
+    const first = this.segments.findIndex((segment) => segment.ticket === ticket);
+    if (first < 0 || this.segments.slice(first).some((segment) => segment.ticket === NEVER_DECIDED)) return false;
+    for (const segment of this.segments.splice(first)) {
+      if (segment.answersRequests) this.forget(segment);
+      else this.segments.push(segment);
+    }
+    return true;
+  }
+
   /** Drops the replies that were written since the last `collect`. */
   discard(): void {
     this.writer.truncate(0);
@@ -186,7 +212,7 @@ export class Outbox {
     const bytes = this.writer.take();
     const heldBytes = bytes.length + this.actionBytes;
     const marks = (ticket && this.marks) ?? NO_MARKS;
-    const segment = { bytes, heldBytes, ticket, marks, actions };
+    const segment = { bytes, heldBytes, ticket, marks, actions, answersRequests: true };
     if (this.segments.length > 0) this.segments.push(segment);
     else this.segments = [segment];
     this.heapBytesWithinSegments += heapBytesWithin(marks, actions);
@@ -208,14 +234,19 @@ export class Outbox {
       const { ticket, bytes, actions } = segment;
       if (ticket?.verdict === 'held') break;
       const isOpen = !ticket || ticket.verdict === 'open';
-      released.push(isOpen ? bytes : this.withErrors(segment, ticket));
-      this.heldBytes -= segment.heldBytes;
-      this.heapBytesWithinSegments -= heapBytesWithin(segment.marks, actions);
+      this.isCut ||= ticket === CUT;
+      released.push(this.isCut ? NO_BYTES : isOpen ? bytes : this.withErrors(segment, ticket));
+      this.forget(segment);
       if (actions) for (const action of actions) if (isOpen || !action.needsCommit) action.run();
     }
     if (released.length === this.segments.length) this.segments = [];
     else this.segments.splice(0, released.length);
     return released;
+  }
+
+  private forget({ heldBytes, marks, actions }: Segment): void {
+    this.heldBytes -= heldBytes;
+    this.heapBytesWithinSegments -= heapBytesWithin(marks, actions);
   }
 
   private closePushes(): void {
@@ -228,9 +259,15 @@ export class Outbox {
     const parts: Buffer[] = [];
     let offset = 0;
     for (let i = 0; i < marks.length; i += MARK_LENGTH) {
-      const error = ticket.verdict === 'refused' ? this.redirect(marks[i + 2]!) : ticket.timeoutError;
-      this.listener.onReplaced(error);
-      parts.push(bytes.subarray(offset, marks[i]), Buffer.from(`-${error}\r\n`, 'latin1'));
+      const cause = ticket.verdict === 'refused' ? this.redirect(marks[i + 2]!) : ticket.timeoutError;
+      const error = this.listener.isStandalone ? asStandaloneError(cause) : cause;
+      this.listener.onReplaced(cause);
+      parts.push(bytes.subarray(offset, marks[i]));
+      if (error === undefined) {
+        this.isCut = true;
+        return Buffer.concat(parts);
+      }
+      parts.push(Buffer.from(`-${error}\r\n`, 'latin1'));
       offset = marks[i + 1]!;
     }
     return Buffer.concat([...parts, bytes.subarray(offset)]);

@@ -1,3 +1,5 @@
+import type { ReplyRecorder } from './reply-recorder.js';
+
 /**
  * The far end of a proxy's connection, on the node that runs the forwarded commands. It carries the requests of many
  * clients. The proxy numbers each client's run of requests, a *sequence*, and names it before they come.
@@ -10,7 +12,10 @@ export class ProxyConnection {
   waitedMs = 0;
   /** The first release's proxy does not follow a `SELECT` in a transaction that it forwards. */
   followsSelect = true;
-  private sequence = 0;
+  /** Owned by `ProxySessions`. Undefined until the proxy has opened a session. */
+  recorder: ReplyRecorder | undefined;
+  /** That of the current request. */
+  sequence = 0;
   private lastSequence = 0;
   private barredThrough = -1;
 

@@ -78,6 +78,7 @@ export interface RoutedCall<Parts = unknown> extends BaseCall<Parts> {
 export interface InnerRunner {
   /** Logs the denial that it returns. */
   denialOf(client: Client, command: Command, argv: Argv, context: DenialEntry['context']): Denial | undefined;
+  runNode(client: Client, command: NodeCommand, argv: Argv, reply: ReplyWriter, isInTransaction: boolean): void;
   runInner(outer: RoutedCall, command: Command, argv: Argv, reply: ReplyWriter): void;
   /** For the command within `ONCE`, which runs as if it had been sent alone. */
   runWrapped(outer: RoutedCall, command: SlotCommand, argv: Argv): Wait | undefined;

@@ -172,6 +172,7 @@ export class Dispatcher {
     this.tracking.afterRequest(client, outcome === 'done');
     if (outcome !== 'done') return outcome;
     client.totals.commands++;
+    client.unsettled?.add(argv);
     client.view.needsLeader = false;
     if (session.login?.proof === 'password' && !client.fromProxy) this.proxy.checkLogin(client, session.login);
     this.guard.forgetRequest(client);

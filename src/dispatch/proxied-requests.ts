@@ -1,6 +1,8 @@
-// What another node's proxy sends takes the same path as any request, with two checks before it. Its login was judged by
-// that node's users, and is judged again by this group's. And it must not overtake one that was refused.
+// What another node's proxy sends takes the same path as any request, with three checks before it. Its login was judged by
+// that node's users, and is judged again by this group's. It must not overtake one that was refused. And it must not run
+// once its proxy may have been told that it never will.
 
+import { ClaimEdit } from '../cluster/moves/claim-edit.js';
 import { UNBLOCKED } from '../commands/blocking.js';
 import { commandSlot, NO_KEYS } from '../commands/key-positions.js';
 import { isForPeers, skipsQueue } from '../commands/kinds.js';
@@ -11,10 +13,10 @@ import type { ProxyConnection } from '../connection/proxy-connection.js';
 import type { Argv } from '../protocol/argv.js';
 import { isRefusal } from '../protocol/error-codes.js';
 import type { ReplyWriter } from '../protocol/reply-writer.js';
-import { OUT_OF_TURN } from '../proxy/errors.js';
-import { isForEveryGroup } from '../proxy/forwardable.js';
+import { OUT_OF_TURN, SESSION_ENDED } from '../proxy/errors.js';
+import { hasEffect, isForEveryGroup } from '../proxy/forwardable.js';
 import type { Guard } from './admit/guard.js';
-import type { Command, NodeContext } from './command.js';
+import type { Command, NodeCommand, NodeContext, RoutedCommand } from './command.js';
 import type { Router } from './router.js';
 
 /** A transaction is refused as a whole, at its `EXEC`. */
@@ -28,6 +30,21 @@ function judgesLogin(client: Client, command: Command): boolean {
   if (refusal !== undefined && !needsNoLogin(client, command)) return true;
   const isQueued = client.session.transaction !== undefined && !skipsQueue(command);
   return claim?.kind === 'password' && command.kind !== 'node' && !isQueued;
+}
+
+/** A node command with an effect, as one that runs in the batch like a transaction of its own. So its reply is kept. */
+function asRouted(command: NodeCommand): RoutedCommand {
+  const { runInTransaction } = command;
+  return {
+    ...command,
+    kind: 'routed',
+    need: ({ argv }) => ({ slot: commandSlot(command, argv), access: 'read', isAboutSlot: true }),
+    run({ client, argv, node, group, reply, inner }) {
+      const scope = { group, claims: () => new ClaimEdit(group, undefined) };
+      if (runInTransaction) reply.raw(runInTransaction(scope, argv, node));
+      else inner.runNode(client, command, argv, reply, true);
+    },
+  };
 }
 
 export class ProxiedRequests {
@@ -66,7 +83,9 @@ export class ProxiedRequests {
       return 'done';
     }
     reply.lastError = undefined;
-    const outcome = this.path.serveHere(client, command, argv);
+    const isKept = command.kind === 'node' && connection.recorder && !client.session.transaction;
+    const changes = isKept && (command.runInTransaction !== undefined || hasEffect(command));
+    const outcome = this.path.serveHere(client, changes ? asRouted(command) : command, argv);
     if (reply.lastError !== undefined && isRefusal(reply.lastError)) connection.noteRefusal();
     return outcome;
   }
@@ -93,11 +112,31 @@ export class ProxiedRequests {
 
   private admit(client: Client, connection: ProxyConnection, command: Command): Route {
     if (client.session.transaction && (command.kind !== 'routed' || command.isQueued)) return SERVE;
-    if (command.kind === 'node' && !command.keys)
-      return isForEveryGroup(command) ? this.router.route(client, NO_KEYS, 'read') : SERVE;
+    // The proxy's own questions belong to no client, and so have no turn.
+    if (hasTrait(command, 'proxy-only') && hasTrait(command, 'needs-no-login')) return SERVE;
+    const isKeylessNode = command.kind === 'node' && !command.keys;
+    if (isKeylessNode && !isForEveryGroup(command)) return SERVE;
+    if (this.hasSessionEnded(connection)) {
+      client.closeAfterReplies();
+      return SESSION_ENDED;
+    }
+    if (isKeylessNode) return this.router.route(client, NO_KEYS, 'read');
     if (connection.isBarred) return OUT_OF_TURN;
+    // Any node would run it, but only a leader can keep its reply.
+    if (hasTrait(command, 'runs-transaction') && client.session.transaction?.touchesData === false) {
+      const route = this.router.route(client, NO_KEYS, 'read');
+      if (typeof route === 'string') connection.noteRefusal();
+      return route;
+    }
     // The proxy ends its input when its client hangs up or is unblocked.
     const pops = command.flags.includes('blocking') && command.flags.includes('write');
     return client.inbox.hasEnded && pops ? UNBLOCKED : SERVE;
+  }
+
+  /** Only the working leader knows, and only it runs anything that has an effect. */
+  private hasSessionEnded({ recorder }: ProxyConnection): boolean {
+    const { replica } = this.node.lifecycle;
+    if (!recorder || !replica?.raft.workingLeader) return false;
+    return !replica.state.keptReplies.isOpen(recorder.sessionId);
   }
 }

@@ -13,7 +13,7 @@
 import { UNBLOCKED, type Wait } from '../commands/blocking.js';
 import { leavesDatabase } from '../commands/data/keys.js';
 import type { DataCommand } from '../commands/definition.js';
-import { commandSlot, keysOf } from '../commands/key-positions.js';
+import { CROSS_SLOT, commandSlot, keysOf } from '../commands/key-positions.js';
 import { skipsQueue } from '../commands/kinds.js';
 import { hasTrait } from '../commands/traits.js';
 import { costOfWait } from '../connection/block.js';
@@ -22,11 +22,13 @@ import type { Client } from '../connection/client.js';
 import type { Clients } from '../connection/clients.js';
 import { type Outcome, type Route, SERVE, WAIT } from '../connection/outcome.js';
 import type { RedirectNotices } from '../connection/redirect-notices.js';
+import { asStandaloneError } from '../connection/standalone-errors.js';
 import type { Tracking } from '../connection/tracking/tracking.js';
 import { discardedBecause } from '../connection/transaction.js';
 import type { Argv } from '../protocol/argv.js';
 import { CommandError } from '../protocol/errors.js';
 import type { ReplyWriter } from '../protocol/reply-writer.js';
+import { canBeTakenAgain } from '../proxy/forwardable.js';
 import type { Forwarder } from '../proxy/forwarder.js';
 import type { Batcher } from '../replication/batcher.js';
 import type { Admission } from './admit/admission.js';
@@ -109,6 +111,7 @@ export class RequestPath {
     if (client.block?.end === 'error') return this.turnAway(client, command, UNBLOCKED);
     if (command.kind === 'data') return this.serveSlot(client, command, argv, this.needOf(client, command, argv));
     if (command.kind === 'node') {
+      if (client.unsettled && !hasTrait(command, 'independent')) return 'blocked';
       if (this.steps.notices.holdsNodeCommand(client, command)) return 'parked';
       observer.onRun(client, command, argv, undefined);
       this.steps.runner.runNode(client, command, argv, reply, false);
@@ -125,7 +128,10 @@ export class RequestPath {
   private serveSlot(client: Client, command: DataCommand | RoutedCommand, argv: Argv, need: Need): Outcome {
     const { router, runner, tracking } = this.steps;
     const { slot, access } = need;
-    const { database, tracker, noTouch } = client.session;
+    const { database, tracker, noTouch, transaction, watch } = client.session;
+
+    if (client.unsettled && client.unsettled.leader !== this.node.lifecycle.replica?.raft.workingLeader)
+      return 'blocked';
 
     // 2. Route, by the slot and then, while that moves key by key, by the keys.
     let route = router.route(client, slot, access, need.spansSlots);
@@ -144,6 +150,8 @@ export class RequestPath {
     const { hiddenKeys } = state.executor;
     const ticket = batcher.ticket();
     const start = client.outbox.beginGated(batcher.gate, ticket);
+    const recorder = client.fromProxy?.recorder;
+    const changes = recorder ? batcher.openEffectBytes + client.outbox.actionCount : 0;
     if (keys && !need.isAboutSlot) route = router.routeByPresence(replica, slot, database, keys, access);
 
     // 4. Run.
@@ -176,8 +184,22 @@ export class RequestPath {
     } else if (wait && !this.blocked.has(client))
       refusal = this.clients.memory.refusalFor(client, costOfWait(argv, wait));
     if (refusal !== undefined) this.turnAway(client, command, refusal, argv);
+    const isDone = !wait || refusal !== undefined;
+    // A proxy's client gets its real reply even if this node is about to lose the lead.
+    if (isDone && recorder && ticket.leader && !hasTrait(command, 'proxy-only')) {
+      const { requests } = client.totals;
+      const { sequence } = client.fromProxy!;
+      ticket.isProxied = true;
+      if (batcher.openEffectBytes + client.outbox.actionCount !== changes)
+        recorder.record(requests, sequence, slot, this.reply.written, start);
+      else recorder.hold(requests, sequence, access === 'write' ? CROSS_SLOT : slot, this.reply.written, start);
+    } else if (isDone && (client.unsettled || (client.proxyReach !== 'none' && !client.fromProxy))) {
+      const isFinal =
+        batcher.isOverfull || (command.kind === 'routed' && !canBeTakenAgain(command, transaction, watch));
+      client.keepUntilSettled(batcher.gate, ticket, transaction, isFinal);
+    }
     this.endGated(client, batcher, start, slot);
-    if (!wait || refusal !== undefined) return 'done';
+    if (!wait || isDone) return 'done';
     this.blocked.add(replica, client, argv, wait);
     return 'blocked';
   }
@@ -220,7 +242,7 @@ export class RequestPath {
     const { tracker } = client.session;
     if (tracker && command && argv) this.steps.tracking.beforeRefusal(tracker, command, argv, route, this.reply);
     if (command?.kind === 'routed') command.onRefused?.(client);
-    this.reply.error(route);
+    this.reply.error((client.isStandalone && asStandaloneError(route)) || route);
     return 'done';
   }
 

@@ -56,12 +56,9 @@ export class Router {
     return address ? `${kind} ${slot >= 0 ? slot : replica.homeSlot} ${address}` : NO_LEADER;
   }
 
-  /** The error for one that ran here and that the gate then refused. A proxy may have forwarded later ones, so it cannot send it on. */
+  /** The error for one that ran here and that the gate then refused. A proxy's client gets it only if it cannot be rewound. */
   refusalAtGate({ fromProxy, proxyReach }: Client, slot: number): string {
-    fromProxy?.noteRefusal();
-    if (fromProxy || proxyReach === 'none') return this.redirect(slot);
-    this.env.noteRarePath("proxy's own command lost with its leadership");
-    return LEADER_CHANGED;
+    return fromProxy || proxyReach === 'none' ? this.redirect(slot) : LEADER_CHANGED;
   }
 
   /**

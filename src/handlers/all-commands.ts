@@ -9,6 +9,7 @@ import type { BlockedClients } from '../connection/blocked-clients.js';
 import type { ClientMemory } from '../connection/client-memory.js';
 import type { Clients } from '../connection/clients.js';
 import type { LogWaits } from '../connection/log-waits.js';
+import type { ProxySessions } from '../connection/proxy-sessions.js';
 import type { Tracking } from '../connection/tracking/tracking.js';
 import type { Watches } from '../connection/watches.js';
 import type { Guard } from '../dispatch/admit/guard.js';
@@ -23,6 +24,7 @@ import type { Subscriptions } from '../pubsub/subscriptions.js';
 import type { Sentinel } from '../sentinel/sentinel.js';
 import { betweenNodesCommands } from './between-nodes/peers.js';
 import { proxyCommands } from './between-nodes/proxy.js';
+import { proxySessionCommands } from './between-nodes/proxy-sessions.js';
 import { clusterCommands } from './cluster/cluster.js';
 import { clusterScanCommands } from './cluster/clusterscan.js';
 import { linkCommands } from './cluster/links.js';
@@ -67,6 +69,7 @@ import { serverCommands } from './server/server.js';
 interface AllParts {
   readonly config: Config;
   readonly guard: Guard;
+  readonly proxySessions: ProxySessions;
   readonly router: Router;
   readonly clients: Clients;
   readonly memory: ClientMemory;
@@ -132,6 +135,7 @@ export function commandTable(parts: AllParts): CommandTable<Command> {
     ...given({ subscriptions }, betweenNodesCommands),
     ...given({ guard }, proxyCommands),
     ...given({ sentinel: parts.sentinel }, sentinelCommands),
+    ...given({ proxySessions: parts.proxySessions }, proxySessionCommands),
   ];
   const configured = asConfigured([...commands, ...helpCommands(commands)], config.values);
   return new CommandTable<Command>(inOneShape(configured), config.values.turnedOffCommands);

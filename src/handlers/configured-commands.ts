@@ -18,6 +18,11 @@ const firstWordOf = ({ name }: AnyCommand): string => name.split('|')[0]!;
 
 const onlyReadsKeys = (command: AnyCommand): boolean => command.kind === 'data' && !canWrite(command);
 
+function writesInTransaction(command: AnyCommand): boolean {
+  if (canWrite(command)) return true;
+  return command.kind === 'node' && command.runInTransaction !== undefined && !command.flags.includes('no_multi');
+}
+
 export function commandRules({ all }: CommandTable<AnyCommand>): CommandRules {
   const named = (name: string): AnyCommand[] => all.filter((command) => firstWordOf(command) === name);
   return {
@@ -29,7 +34,7 @@ export function commandRules({ all }: CommandTable<AnyCommand>): CommandRules {
       return { isRefusal: true, reason };
     },
     toIgnoring(name) {
-      if (named(name).some((command) => canWrite(command) || (command.kind === 'node' && command.runInTransaction)))
+      if (named(name).some(writesInTransaction))
         return { isRefusal: true, reason: 'it can write, and no write may bypass the log; take it off the list' };
       if (named(name).some(onlyReadsKeys)) return undefined;
       return { isRefusal: false, reason: 'only commands that read keys, and run no script, can be left to a follower' };

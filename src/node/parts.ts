@@ -7,6 +7,7 @@ import { BlockedClients } from '../connection/blocked-clients.js';
 import type { Client } from '../connection/client.js';
 import { Clients } from '../connection/clients.js';
 import { LogWaits } from '../connection/log-waits.js';
+import { ProxySessions } from '../connection/proxy-sessions.js';
 import { RedirectNotices } from '../connection/redirect-notices.js';
 import { Tracking } from '../connection/tracking/tracking.js';
 import { Watches } from '../connection/watches.js';
@@ -77,6 +78,7 @@ export function assemble(env: NodeEnvironment, config: Config, directory: Direct
   const guard = new Guard(env);
   const watches = new Watches(cells, expectWork);
   const logWaits = new LogWaits(clock, turns);
+  const proxySessions = new ProxySessions(env);
   const release = (client: Client): void => {
     client.session.endTransaction();
     blocked.finish(client);
@@ -84,9 +86,11 @@ export function assemble(env: NodeEnvironment, config: Config, directory: Direct
     (client.portKind === 'sentinel' ? sentinel.subscriptions : subscriptions).removeAll(client);
     monitors.remove(client);
     guard.forgetRequest(client);
+    if (client.fromProxy) proxySessions.release(client.fromProxy);
   };
   const refusalAtGate = (client: Client, slot: number): string => router.refusalAtGate(client, slot);
-  const clients: Clients = new Clients(reply, refusalAtGate, release, guard, stats, env);
+  const endWait = (client: Client): void => blocked.finish(client);
+  const clients: Clients = new Clients(reply, refusalAtGate, release, endWait, guard, stats, env);
   const { memory } = clients;
   const notices = new RedirectNotices(clients.all, isStopping, env);
   const router: Router = new Router(lifecycle, notices, env);
@@ -117,6 +121,7 @@ export function assemble(env: NodeEnvironment, config: Config, directory: Direct
     guard,
     router,
     sentinel,
+    proxySessions,
     ...usage,
   };
   const commands = commandTable({ ...connections, config, memory, logWaits, stats, slowLog, readings, shutDown });

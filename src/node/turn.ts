@@ -50,6 +50,8 @@ export function runTurn(parts: NodeParts): void {
     group.migrations.run();
     group.backups.dropAbandoned();
     group.loads.dropAbandoned();
+    if (!parts.router.isDraining) parts.proxySessions.review(replica);
+    replica.batcher.seal();
     group.gossip.review();
     replica.upgrade.review();
     replica.batcher.seal();

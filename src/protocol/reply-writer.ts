@@ -52,7 +52,7 @@ export class ReplyWriter {
     return this.#out.length;
   }
 
-  /** Those bytes where they lie, for a reader that is done with them before the next write. */
+  /** Those bytes where they lie. They stay as they are in that buffer, unless they are dropped with `truncate`. */
   get written(): ByteWriter {
     return this.#out;
   }

@@ -96,7 +96,7 @@ export class RequestDecoder {
     return buffer === this.#buffer ? this.#end : requestEnd;
   }
 
-  /** Hands over the undecoded bytes, when the connection stops speaking RESP. The decoder is of no use after that. */
+  /** Hands over the undecoded bytes, as when the connection stops speaking RESP. */
   takeRest(): Buffer {
     const parts = [this.#buffer.subarray(this.#start, this.#end)];
     for (let chunk = this.#shift(); chunk; chunk = this.#shift()) parts.push(chunk);
@@ -104,10 +104,17 @@ export class RequestDecoder {
     return Buffer.concat(parts);
   }
 
-  /** Drops all that it holds. The decoder is of no use after that. */
+  /** Has these whole requests decoded again, ahead of all that it holds. */
+  putBack(requests: readonly Buffer[]): void {
+    const rest = this.takeRest();
+    for (const chunk of [...requests, rest]) this.push(chunk);
+  }
+
+  /** Drops all that it holds. */
   clear(): void {
     while (this.#shift());
     this.#adopt(NO_BYTES, 0);
+    this.#searchedBytes = 0;
     this.#parser.reset();
   }
 

@@ -1,9 +1,11 @@
 import { invariant } from '../../raft/core/invariant.js';
 import type { Client } from '../connection/client.js';
 import type { Gap } from '../connection/outbox.js';
+import { asStandaloneError } from '../connection/standalone-errors.js';
 import { NO_BYTES } from '../protocol/bytes.js';
 import { Fifo } from '../protocol/fifo.js';
 import type { Chunks } from './chunks.js';
+import { errorIn, errorReply } from './errors.js';
 import type { Answer } from './forwarded-request.js';
 
 /** The replies that one client is owed by other nodes. They come in any order, and leave in that of the requests. */
@@ -64,10 +66,22 @@ export class Answers {
       owed.shift();
       this.count--;
       this.heldBytes -= answer.replyEnd - answer.replyStart;
-      if (!answer.isSilent) scratch.add(answer.reply, answer.replyStart, answer.replyEnd);
+      if (!answer.isSilent) this.add(answer, answer.reply);
       const next = owed.first;
       const closesGap = next?.gap !== answer.gap;
       if (closesGap || !next?.reply) this.client.outbox.fillGap(answer.gap!, scratch.take(), closesGap);
+    }
+  }
+
+  private add({ replyStart, replyEnd, gap }: Answer, reply: Buffer): void {
+    const { client, scratch } = this;
+    const error = client.isStandalone ? errorIn(reply, replyStart, replyEnd) : undefined;
+    const shown = error === undefined ? error : asStandaloneError(error);
+    if (shown === error) scratch.add(reply, replyStart, replyEnd);
+    else if (shown !== undefined) scratch.writer.bytes(errorReply(shown));
+    else {
+      client.outbox.fillGap(gap!, scratch.take(), false);
+      client.outbox.cutBefore(gap!);
     }
   }
 }

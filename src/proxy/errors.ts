@@ -4,6 +4,9 @@ export const OUT_OF_TURN = 'TRYAGAIN An earlier command of the pipeline was refu
 export const OVERTAKEN = 'TRYAGAIN The command did not run, and a later one for its slot may have';
 export const UNSETTLED = 'TRYAGAIN The slot has no settled leader';
 export const LEADER_CHANGED = 'TRYAGAIN The command did not run, because the leader changed';
+export const NEVER_RAN = 'TRYAGAIN The command did not run, because the connection to its leader broke';
+export const SESSION_ENDED = "TRYAGAIN The command did not run, because the proxy's session has ended";
+export const REPLY_NOT_KEPT = 'TIMEOUT The command ran, but its reply was lost, and was too large to be kept';
 
 const MINUS = 0x2d;
 const MAX_ERROR_BYTES = 1024;

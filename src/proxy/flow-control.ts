@@ -3,7 +3,7 @@ import type { NodeEnvironment } from '../net/environment.js';
 import { blamesNode, redirectionIn } from '../protocol/error-codes.js';
 import { LEADER_WAIT_ELECTION_TIMEOUTS } from '../replication/batcher.js';
 import type { Answers } from './answers.js';
-import { OUT_OF_TURN } from './errors.js';
+import { NEVER_RAN, OUT_OF_TURN } from './errors.js';
 import type { ForwardedRequest } from './forwarded-request.js';
 
 const FIRST_WINDOW = 64;
@@ -14,6 +14,8 @@ const MAX_ANSWERS = 4096;
 /** Enough for MOVED to another group, MOVED to its leader, and ASK. More than that is a loop. */
 const PROMPT_ATTEMPTS = 4;
 const MAX_PAUSE_MS = 50;
+/** A request that is lost more often than this may be what breaks the connections. */
+const MAX_FORGIVEN_BREAKS = 3;
 
 /** How many of one client's requests may be in flight, how soon a refused one goes again, and for how long. */
 export class FlowControl {
@@ -46,7 +48,13 @@ export class FlowControl {
     // Each refusal takes all that is behind it along, so a wide window would send the same requests over and over.
     this.window = 1;
     if (request.refusal === OUT_OF_TURN) request.attempts--;
-    if (request.handling?.lease !== 'waits') return;
+    const waits = request.handling?.lease === 'waits';
+    if (request.refusal === NEVER_RAN) {
+      // A leader has just answered, so the time to find one starts anew.
+      if (waits || ++request.breaks <= MAX_FORGIVEN_BREAKS) request.blockedMs = nowMs - request.startedAtMs;
+      return;
+    }
+    if (!waits) return;
     // The time that a command was blocked on a working leader is none that it spent looking for one. A node that has no
     // leader holds a command only briefly, so one that kept it for longer did lead before it failed.
     const keptMs = nowMs - request.sentAtMs;

@@ -42,6 +42,8 @@ export class ForwardedRequest extends Answer {
   waitedMs = 0;
   blockedMs = 0;
   attempts = 0;
+  /** How many of those were lost with their connections. */
+  breaks = 0;
   /** Where the next attempt goes, in place of the slot's leader. */
   redirection: Redirection | undefined = undefined;
   /** Of its latest attempt. */

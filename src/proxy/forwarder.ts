@@ -126,8 +126,10 @@ export class Forwarder {
     }
     const spansGroups = this.scope.spansGroups(replica);
     const isRead = command.kind === 'data' && !command.flags.includes('write');
+    // A node command does not pass the gate, so only forwarding takes it through a change of leader.
     if (
       !spansGroups &&
+      command.kind !== 'node' &&
       (replica.raft.workingLeader || (isRead && this.scope.readsOwnCopy(client, replica, NO_KEYS, command)))
     )
       return here(client);
@@ -172,6 +174,7 @@ export class Forwarder {
     const { session } = client;
     const { transaction } = session;
     const remoteWatch = RemoteWatch.of(session);
+    if (remoteWatch && client.unsettled) return 'blocked';
     if (!transaction || transaction.isDoomed || session.watch) return here(client);
     const { slot, commands } = transaction;
     const isCrossSlot = slot === CROSS_SLOT && this.router.misplacement(slot) !== undefined;
@@ -223,6 +226,7 @@ export class Forwarder {
   private forward(client: Client, argv: Argv, slot: number, writes: boolean): Placement {
     const { proxy, router } = this;
     if (router.isDraining) return 'parked';
+    if (client.unsettled) return 'blocked';
     const pipeline = proxy.pipelineOf(client);
     if (!pipeline.hasRoom) return 'blocked';
     const request = new ForwardedRequest(argv.buffer, argv.requestStart, argv.requestEnd, slot, writes, undefined);
@@ -251,6 +255,7 @@ export class Forwarder {
 
   private whenRoom(client: Client, send: (pipeline: Pipeline) => void): Placement {
     if (this.router.isDraining) return 'parked';
+    if (client.unsettled) return 'blocked';
     const pipeline = this.proxy.pipelineOf(client);
     if (!pipeline.hasRoom) return 'blocked';
     try {

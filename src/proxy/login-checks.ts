@@ -8,7 +8,7 @@ import { NO_KEYS } from '../commands/key-positions.js';
 import type { Client } from '../connection/client.js';
 import type { NodeEnvironment } from '../net/environment.js';
 import { encodeRequest } from '../protocol/encode-request.js';
-import { blamesNode, isInDoubt, isRefusal, redirectionIn } from '../protocol/error-codes.js';
+import { isInDoubt, isRefusal } from '../protocol/error-codes.js';
 import { errorIn } from './errors.js';
 import { ForwardedRequest } from './forwarded-request.js';
 import type { Routes } from './routes.js';
@@ -169,9 +169,7 @@ export class LoginChecks {
     const { routes, env } = this;
     const nowMs = env.clock.monotonicMs();
     if (error !== undefined && (isRefusal(error) || isInDoubt(error))) {
-      const movedTo = redirectionIn(error)?.address;
-      if (blamesNode(error)) routes.noteFailure(sent, sent.upstream!.address);
-      else if (movedTo !== undefined && routes.mayFollow(movedTo)) routes.noteMoved(sent, movedTo);
+      routes.noteError(sent, error);
       check.dueMs = nowMs + Math.min(4 ** check.attempts++, MAX_RETRY_PAUSE_MS);
     } else if (error !== undefined) {
       // The node is too old to be asked, or takes no connection. The login's next command for that group asks again.

@@ -9,7 +9,7 @@ import type { NodeEnvironment } from '../net/environment.js';
 import { blamesNode, isInDoubt, isRefusal, isRetryable, redirectionIn } from '../protocol/error-codes.js';
 import { Answers } from './answers.js';
 import type { Chunks } from './chunks.js';
-import { errorIn, errorReply, OUT_OF_TURN, OVERTAKEN, UNSETTLED } from './errors.js';
+import { errorIn, errorReply, NEVER_RAN, OUT_OF_TURN, OVERTAKEN, UNSETTLED } from './errors.js';
 import { FlowControl } from './flow-control.js';
 import type { Answer, ForwardedRequest } from './forwarded-request.js';
 import type { LoginChecks } from './login-checks.js';
@@ -42,6 +42,7 @@ export interface PipelineContext {
  *   when the last of them is answered.
  * - A node that refuses one request also refuses the rest of its sequence (see `ProxyConnection`).
  * - After a refusal nothing is sent until the sequence has ended. The refused requests then go first, in a new one.
+ * - If the connection breaks, the group says which requests ran (see `Inquiries`). The others count as refused.
  * - A refused request that was overtaken all the same is not sent again, and neither is a write whose outcome is unknown.
  */
 export class Pipeline implements Sender, Forwarded {
@@ -196,8 +197,15 @@ export class Pipeline implements Sender, Forwarded {
     this.client.destroy();
   }
 
+  /** A later request must not go ahead on a new connection. */
+  onBreak(): void {
+    this.routesVersion = -1;
+  }
+
   onFailure(request: ForwardedRequest, error: string): void {
-    this.context.stats[isInDoubt(error) ? 'proxyUnanswered' : 'proxyUnsent']++;
+    this.context.stats[isInDoubt(error) || error === NEVER_RAN ? 'proxyUnanswered' : 'proxyUnsent']++;
+    if (error === NEVER_RAN && request.writes)
+      this.context.env.noteRarePath('forwarded write sent again after a break');
     if (!this.noteAnswered(request) || this.retries(request, error)) return;
     if (isInDoubt(error)) this.context.env.noteRarePath('forwarded command in doubt');
     if (isInDoubt(error)) this.dropOvertaken(request);
@@ -292,7 +300,6 @@ export class Pipeline implements Sender, Forwarded {
     const overtaken = this.refused.filter((request) => request.order < later.order && request.conflictsWith(later));
     if (overtaken.length === 0) return;
     this.refused = this.refused.filter((request) => !overtaken.includes(request));
-    this.context.env.noteRarePath('forwarded command overtaken, and not sent again');
     for (const request of overtaken) this.finish(request, errorReply(OVERTAKEN));
   }
 
@@ -316,7 +323,9 @@ export class Pipeline implements Sender, Forwarded {
       request === first || (blamesNode(error) && isOverdue(request) && routes.addressOf(request) === address);
     const failed = this.unsent.filter(fails);
     this.unsent = this.unsent.filter((request) => !fails(request));
-    for (const request of failed) this.finish(request, errorReply(error));
+    // Only a read can be in doubt here, and that is no reason to close a connection.
+    const shown = this.client.isStandalone && isInDoubt(error) ? UNSETTLED : error;
+    for (const request of failed) this.finish(request, errorReply(shown));
   }
 
   private finish(request: ForwardedRequest, reply: Buffer, start = 0, end = reply.length): void {

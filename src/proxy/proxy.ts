@@ -6,6 +6,7 @@ import { widestProxyReach } from '../connection/port-kind.js';
 import type { GroupLifecycle } from '../group/lifecycle.js';
 import type { NodeEnvironment } from '../net/environment.js';
 import { Chunks } from './chunks.js';
+import { Inquiries } from './inquiries.js';
 import { LoginChecks } from './login-checks.js';
 import { Pipeline, type PipelineContext } from './pipeline.js';
 import { Routes } from './routes.js';
@@ -14,13 +15,15 @@ import { Upstreams } from './upstreams.js';
 /**
  * With `follower-proxy` or `cluster-proxy`, a node sends a command that it cannot serve to the leader that can, in place of
  * redirecting the client. `Forwarder` decides that for each command, a client's `Pipeline` keeps its requests in order, and
- * `Upstreams` has the connections. This holds what all clients share, and does the proxy's part of the turn.
+ * `Upstreams` has the connections. When one of those breaks, `Inquiries` finds out what became of its requests. This holds
+ * what all clients share, and does the proxy's part of the turn.
  */
 export class ClientProxy implements PipelineContext {
   readonly routes: Routes;
   readonly upstreams: Upstreams;
   readonly logins: LoginChecks;
   readonly scratch = new Chunks();
+  private readonly inquiries: Inquiries;
   private withNews: Pipeline[] = [];
 
   constructor(
@@ -30,7 +33,8 @@ export class ClientProxy implements PipelineContext {
     readonly env: NodeEnvironment,
   ) {
     this.routes = new Routes(lifecycle, env);
-    this.upstreams = new Upstreams(this.routes, env);
+    this.upstreams = new Upstreams(this.routes, (broken) => this.inquiries.begin(broken), env);
+    this.inquiries = new Inquiries(this.routes, this.upstreams, stats, env);
     this.logins = new LoginChecks(this.routes, this.upstreams, env);
   }
 
@@ -40,7 +44,8 @@ export class ClientProxy implements PipelineContext {
 
   /** Whether every forwarded command that is not blocked has had its reply. */
   get isSettled(): boolean {
-    return this.withNews.length === 0 && [...this.upstreams.all].every((each) => each.isWaiting || each.isIdle);
+    if (this.withNews.length > 0 || this.inquiries.count > 0) return false;
+    return [...this.upstreams.all].every((each) => each.isWaiting || each.isIdle);
   }
 
   pipelineOf(client: Client): Pipeline {
@@ -66,6 +71,7 @@ export class ClientProxy implements PipelineContext {
     upstreams.nowMs = this.env.clock.monotonicMs();
     this.routes.followLeader();
     upstreams.check();
+    this.inquiries.sendDue();
     if (withNews.length === 0) return;
     this.withNews = [];
     for (const pipeline of withNews) {
@@ -84,6 +90,7 @@ export class ClientProxy implements PipelineContext {
   /** What is still in flight is answered as in doubt. */
   stop(): void {
     this.upstreams.closeAll();
+    this.inquiries.giveUpAll();
     for (const { answers } of this.withNews.splice(0)) answers.release();
   }
 }

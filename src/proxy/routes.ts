@@ -3,6 +3,7 @@ import type { Topology } from '../../shardgroups/topology.js';
 import { type ProxyReach, widestProxyReach } from '../connection/port-kind.js';
 import type { GroupLifecycle } from '../group/lifecycle.js';
 import type { NodeEnvironment } from '../net/environment.js';
+import { blamesNode, redirectionIn } from '../protocol/error-codes.js';
 import type { ForwardedRequest } from './forwarded-request.js';
 
 /** Which node is asked for a slot: what the topology says, corrected by what the nodes have answered since. */
@@ -96,6 +97,13 @@ export class Routes {
     else if (group) this.leaders.set(group, address);
     else this.ownLeader = address;
     this.changes++;
+  }
+
+  /** For the proxy's own question to a group's leader, which got this error. */
+  noteError(question: ForwardedRequest, error: string): void {
+    const movedTo = redirectionIn(error)?.address;
+    if (blamesNode(error)) this.noteFailure(question, question.upstream!.address);
+    else if (movedTo !== undefined && this.mayFollow(movedTo)) this.noteMoved(question, movedTo);
   }
 
   /** The node cannot serve. Any other of its group knows better who leads. */

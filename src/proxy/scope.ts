@@ -32,9 +32,12 @@ export class ProxyScope {
     return replica.raft.workingLeader !== undefined && this.holds(replica, slot);
   }
 
-  /** Behind a forwarded command, the leader forwards to itself, which keeps both the order and the pipelining. */
-  servesAtOnce({ forwarded }: Client, replica: Replica, slot: number): boolean {
-    return forwarded?.isIdle !== false && this.leads(replica, slot);
+  /**
+   * Behind a forwarded command, the leader forwards to itself, which keeps both the order and the pipelining.
+   * So it does for a client that takes no replies, since a connection is rewound by its replies.
+   */
+  servesAtOnce({ forwarded, session }: Client, replica: Replica, slot: number): boolean {
+    return forwarded?.isIdle !== false && session.replies === 'on' && this.leads(replica, slot);
   }
 
   /** A connection that has heard from a leader would go back in time on a copy that may be behind. */

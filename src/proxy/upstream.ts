@@ -6,13 +6,16 @@ import { peerRequest, withoutEcho } from '../net/credentials.js';
 import type { NodeEnvironment } from '../net/environment.js';
 import type { Link, LinkHandler } from '../net/network.js';
 import { encodeRequest } from '../protocol/encode-request.js';
-import type { Redirection } from '../protocol/error-codes.js';
+import { hasCode, isRefusal, isRetryable, type Redirection, redirectionIn } from '../protocol/error-codes.js';
 import { ProtocolError } from '../protocol/errors.js';
 import { Fifo } from '../protocol/fifo.js';
 import { MAX_MESSAGE_BYTES } from '../protocol/limits.js';
+import { NO_LEADER } from '../protocol/refusals.js';
+import { LEADER_WAIT_ELECTION_TIMEOUTS } from '../replication/batcher.js';
 import { Chunks } from './chunks.js';
-import { errorIn } from './errors.js';
+import { errorIn, NEVER_RAN, SESSION_ENDED } from './errors.js';
 import { INCOMPLETE, ReplyFramer } from './reply-framer.js';
+import { OPEN_SESSION, UpstreamSession } from './upstream-session.js';
 
 // At either bound, clients with a command for this node wait.
 const MAX_IN_FLIGHT = 64 * 1024;
@@ -26,8 +29,11 @@ const NAME_ONLY_BATCH_HEAD = Buffer.from('*7\r\n$16\r\nRAFT.PROXY.BATCH\r\n');
 
 /** What a connection must know of a request. `ForwardedRequest` explains the fields. */
 interface Outgoing
-  extends Readonly<Record<'start' | 'end' | 'requestBytes' | 'waitedMs' | 'sentAtMs' | 'startedAtMs', number>> {
+  extends Readonly<
+    Record<'start' | 'end' | 'slot' | 'requestBytes' | 'waitedMs' | 'sentAtMs' | 'startedAtMs', number>
+  > {
   readonly bytes: Buffer;
+  readonly writes: boolean;
   readonly redirection: Redirection | undefined;
   readonly handling: { readonly requestCount?: number; readonly lease?: 'waits' | 'watches' } | undefined;
 }
@@ -44,8 +50,22 @@ export interface Sender {
   /** This much more of an unfinished reply is held for it, or less once that is whole or lost. */
   onArriving?(bytes: number): void;
   onReply(request: Outgoing, reply: Buffer, start: number, end: number): void;
-  /** `error` is a refusal if the request never left. */
+  /** `error` is a refusal if the request never ran. */
   onFailure(request: Outgoing, error: string): void;
+  /** The connection broke, and the group is being asked about its requests. A sender without this fails at once. */
+  onBreak?(): void;
+}
+
+/** A connection that broke with writes in flight. */
+export interface Break {
+  readonly address: string;
+  readonly groupId: string;
+  readonly sessionId: number;
+  readonly answeredThrough: number;
+  readonly requests: readonly { readonly sender: Sender; readonly request: Outgoing; readonly number: number }[];
+  /** What they get, unless their outcomes are known by the deadline. */
+  readonly error: string;
+  readonly deadlineMs: number;
 }
 
 export interface UpstreamOwner {
@@ -55,19 +75,35 @@ export interface UpstreamOwner {
   onUnsent(upstream: Upstream): void;
   onClosed(upstream: Upstream): void;
   onLost(upstream: Upstream, why: string): void;
+  onBreak(broken: Break): void;
 }
 
 interface Expected {
   readonly sender: Sender | undefined;
   readonly request: Outgoing | undefined;
   repliesLeft: number;
+  /** Of the last request in it, once that is written. */
+  number: number;
+  readonly opensSession?: boolean;
   /** The error that stands for its reply, if it was not sent after all. */
   refusal?: string;
 }
 
-/** A connection to a node that runs forwarded requests. Nothing is sent before that node has accepted it. */
+/** `refusal` was for the connection. A redirect must name the request's own slot, and keep it one that was asked. */
+function refusalOf({ slot, redirection }: Outgoing, refusal: string): string {
+  const address = redirectionIn(refusal)?.address;
+  return address === undefined || slot < 0 ? refusal : `${redirection?.isAsk ? 'ASK' : 'MOVED'} ${slot} ${address}`;
+}
+
+/**
+ * A connection to a node that runs forwarded requests. None is sent before that node has accepted the connection, and its
+ * group has either opened a session for it or said that it keeps no replies.
+ */
 export class Upstream implements LinkHandler {
+  isGreeted = false;
   isReady = false;
+  /** Owned by `Upstreams`: its node has been known as a leader. */
+  hasLed = false;
   isClosed = false;
   isEnding = false;
   /** When it last gave a sign of life, or began to owe one. */
@@ -78,12 +114,16 @@ export class Upstream implements LinkHandler {
   private readonly framer = new ReplyFramer();
   private readonly unsent = new Chunks();
   private readonly expected = new Fifo<Expected>();
-  /** What is to be written once the greeting has told how. */
+  private readonly session = new UpstreamSession();
+  /** The first request for a session is on its way. */
+  private isOpening = false;
+  /** What is to be written once the connection is ready. */
   private early: (() => void)[] = [];
   /** The group of a node that judges credentials. One of feature level 1 takes only names, and is sent no digest. */
   private judgingGroupId: string | undefined;
   private requestBytes = 0;
   private waitCount = 0;
+  private writeCount = 0;
   private sequence = 0;
   private isFlushDue = false;
   private hasEnded = false;
@@ -117,29 +157,49 @@ export class Upstream implements LinkHandler {
     return this.isReady && this.waitCount > 0;
   }
 
+  /** Whether a break would leave the outcome of no write unknown for good. */
+  get leavesNoDoubt(): boolean {
+    return !this.isReady || this.session.id !== undefined;
+  }
+
   send(sender: Sender, request: Outgoing): void {
+    if (this.owner.nowMs >= this.session.openDueMs) {
+      this.session.openDueMs = Infinity;
+      this.post(OPEN_SESSION);
+    }
     const isAsking = request.redirection?.isAsk === true;
     const waits = request.handling?.lease === 'waits';
     const repliesLeft = (request.handling?.requestCount ?? 1) + Number(isAsking);
-    const expected = { sender, request, repliesLeft };
+    const expected = { sender, request, repliesLeft, number: 0 };
     if (this.isReady) this.write(sender, request, expected);
     else this.early.push(() => this.write(sender, request, expected));
     this.inFlight++;
     this.requestBytes += request.requestBytes;
     if (waits) this.waitCount++;
+    if (request.writes) this.writeCount++;
     this.expect(expected);
   }
 
   /** Sends a request whose reply nobody needs. */
   post(request: Buffer): void {
+    const opensSession = request === OPEN_SESSION;
+    const expected = { sender: undefined, request: undefined, repliesLeft: 1, number: 0, opensSession };
     const write = (): void => {
       this.unsent.add(request, 0, request.length);
+      expected.number = ++this.session.lastNumber;
       // A node of feature level 1 takes what follows a request between nodes for the cluster's own, until a new batch.
       this.sequence = 0;
     };
     if (this.isReady) write();
     else this.early.push(write);
-    this.expect({ sender: undefined, request: undefined, repliesLeft: 1 });
+    this.expect(expected);
+  }
+
+  /** Lets the group free the replies that have come. Each write to the connection begins with this too. */
+  confirmReplies(): void {
+    if (!this.session.hasUnconfirmed || this.isEnding) return;
+    this.session.confirm(this.unsent);
+    this.flushLater();
   }
 
   /** Says that no more requests will come, which ends a wait on the other side. Replies still arrive. */
@@ -159,12 +219,20 @@ export class Upstream implements LinkHandler {
   /** Closes it for a fault of the node or the network. */
   close(why: string): void {
     if (this.isClosed) return;
-    this.fail(`${this.isReady ? 'TIMEOUT' : 'CLUSTERDOWN'} The node at ${this.address} ${why}`);
+    this.breakOff(`${this.isReady ? 'TIMEOUT' : 'CLUSTERDOWN'} The node at ${this.address} ${why}`);
     this.owner.onLost(this, why);
   }
 
   retire(): void {
-    this.fail(`TIMEOUT The connection to ${this.address} was closed before the reply came`);
+    if (this.isClosed) return;
+    if (this.session.id === undefined || !this.isIdle || this.hasEnded) {
+      this.fail(`TIMEOUT The connection to ${this.address} was closed before the reply came`);
+      return;
+    }
+    this.link.write([...this.unsent.take(), this.session.farewell()]);
+    this.link.end();
+    this.isClosed = true;
+    this.owner.onClosed(this);
   }
 
   onData(chunk: Buffer): void {
@@ -196,11 +264,13 @@ export class Upstream implements LinkHandler {
       this.unsent.add(PING, 0, PING.length);
       return;
     }
+    if (this.unsent.isEmpty) this.confirmReplies();
     const waitedMs =
       request.handling?.lease === 'waits' ? request.waitedMs + request.sentAtMs - request.startedAtMs : 0;
     if (sender.sequence !== this.sequence) this.beginBatch(sender, waitedMs);
     if (request.redirection?.isAsk) this.unsent.add(ASKING, 0, ASKING.length);
     this.unsent.add(request.bytes, request.start, request.end);
+    expected.number = this.session.lastNumber += expected.repliesLeft;
   }
 
   private beginBatch(sender: Sender, waitedMs: number): void {
@@ -210,6 +280,7 @@ export class Upstream implements LinkHandler {
     const isJudged = this.judgingGroupId !== undefined;
     const { kind, name, evidence } = sender.claimFor(this.judgingGroupId ?? '');
     this.sequence = sequence;
+    this.session.lastNumber++;
     writer.bytes(isLong ? LONG_BATCH_HEAD : isJudged ? BATCH_HEAD : NAME_ONLY_BATCH_HEAD);
     writer.bulkText(String(sequence));
     writer.bulkText(String(this.owner.lastSequence));
@@ -224,8 +295,9 @@ export class Upstream implements LinkHandler {
   }
 
   private expect(expected: Expected): void {
-    if (this.isReady && this.isIdle) this.activeAtMs = this.owner.nowMs;
+    if (this.isGreeted && this.isIdle) this.activeAtMs = this.owner.nowMs;
     this.expected.push(expected);
+    if (this.isGreeted && !this.isReady && !this.isOpening) this.openSession();
     this.flushLater();
   }
 
@@ -263,20 +335,43 @@ export class Upstream implements LinkHandler {
 
   private deliver(reply: Buffer, start: number, end: number): void {
     if (!this.isReady) {
-      this.onGreeting(reply.subarray(start, end));
+      if (this.isGreeted) this.onFirstOpened(reply.subarray(start, end));
+      else this.onGreeting(reply.subarray(start, end));
       return;
     }
     const expected = this.expected.first;
     if (!expected) throw new ProtocolError('a reply to no request');
     if (--expected.repliesLeft > 0) return;
-    this.expected.shift();
+    const error = errorIn(reply, start, end);
+    if (error !== undefined && this.endsWith(error)) return;
+    this.takeExpected();
+    this.session.answeredThrough = expected.number;
     const { sender, request } = expected;
+    if (expected.opensSession) this.noteOpened(reply.subarray(start, end));
     if (!sender || !request) return;
+    if (expected.refusal === undefined) sender.onReply(request, reply, start, end);
+    else sender.onFailure(request, expected.refusal);
+  }
+
+  /** Returns whether the connection is given up for that reply. */
+  private endsWith(error: string): boolean {
+    // The node runs nothing behind that refusal.
+    if (error === SESSION_ENDED) this.fail(NEVER_RAN);
+    // It does not know the outcome, but its group's leader does.
+    else if (hasCode(error, 'TIMEOUT') && this.writeCount > 0 && this.session.id !== undefined)
+      this.breakOff(`TIMEOUT The node at ${this.address} cannot tell whether the command was committed`);
+    return this.isClosed;
+  }
+
+  private takeExpected(): Expected | undefined {
+    const expected = this.expected.shift();
+    const request = expected?.request;
+    if (!request) return expected;
     this.inFlight--;
     this.requestBytes -= request.requestBytes;
     if (request.handling?.lease === 'waits') this.waitCount--;
-    if (expected.refusal === undefined) sender.onReply(request, reply, start, end);
-    else sender.onFailure(request, expected.refusal);
+    if (request.writes) this.writeCount--;
+    return expected;
   }
 
   private onGreeting(reply: Buffer): void {
@@ -286,21 +381,86 @@ export class Upstream implements LinkHandler {
       return;
     }
     const text = reply.toString('latin1', 1, reply.length - 2);
-    if (text.startsWith(JUDGES_CLAIMS)) this.judgingGroupId = text.slice(JUDGES_CLAIMS.length);
+    this.isGreeted = true;
+    if (text.startsWith(JUDGES_CLAIMS)) {
+      this.judgingGroupId = text.slice(JUDGES_CLAIMS.length);
+      this.openSession();
+    } else this.becomeReady();
+  }
+
+  private openSession(): void {
+    this.isOpening = true;
+    this.session.lastNumber++;
+    this.link.write([OPEN_SESSION]);
+  }
+
+  /** Only a leader can open a session. Any other node would refuse the requests too, and the next ones ask again. */
+  private onFirstOpened(reply: Buffer): void {
+    if (!this.isOpening) throw new ProtocolError('a reply to no request');
+    this.isOpening = false;
+    const error = errorIn(reply);
+    if (error === undefined || !isRetryable(error)) {
+      this.noteOpened(reply);
+      this.becomeReady();
+      return;
+    }
+    this.early = [];
+    for (const { sender, request } of this.takeAllExpected())
+      if (request) sender?.onFailure(request, refusalOf(request, isRefusal(error) ? error : NO_LEADER));
+  }
+
+  private noteOpened(reply: Buffer): void {
+    this.session.onOpened(reply, this.owner.nowMs, this.env.settings.electionTimeoutMs);
+  }
+
+  private becomeReady(): void {
     this.isReady = true;
     for (const write of this.early) write();
     this.early = [];
     this.flush();
   }
 
+  /** Like `fail`, but if writes may have run, the group is asked about them first. */
+  private breakOff(error: string): void {
+    const { address, judgingGroupId: groupId, session } = this;
+    if (session.id === undefined || groupId === undefined || this.writeCount === 0) {
+      this.fail(error);
+      return;
+    }
+    const { proxyResponseTimeoutMs, electionTimeoutMs } = this.env.settings;
+    const nowMs = this.env.clock.monotonicMs();
+    const deadlineMs = Math.max(
+      (this.isWaiting ? nowMs : this.activeAtMs) + proxyResponseTimeoutMs,
+      nowMs + LEADER_WAIT_ELECTION_TIMEOUTS * electionTimeoutMs,
+    );
+    const requests: Break['requests'][number][] = [];
+    this.shut();
+    for (const { sender, request, number } of this.takeAllExpected()) {
+      if (!sender || !request) continue;
+      if (sender.onBreak) requests.push({ sender, request, number });
+      else sender.onFailure(request, error);
+      sender.onBreak?.();
+    }
+    const { id: sessionId, answeredThrough } = session;
+    this.owner.onBreak({ address, groupId, sessionId, answeredThrough, requests, error, deadlineMs });
+  }
+
   private fail(error: string): void {
     if (this.isClosed) return;
+    this.shut();
+    for (const { sender, request } of this.takeAllExpected()) if (request) sender?.onFailure(request, error);
+  }
+
+  private shut(): void {
     this.isClosed = true;
     this.link.destroy();
     this.dropPartial();
     this.owner.onClosed(this);
-    for (let next = this.expected.shift(); next; next = this.expected.shift()) {
-      if (next.request) next.sender?.onFailure(next.request, error);
-    }
+  }
+
+  private takeAllExpected(): Expected[] {
+    const all: Expected[] = [];
+    for (let next = this.takeExpected(); next; next = this.takeExpected()) all.push(next);
+    return all;
   }
 }

@@ -3,14 +3,16 @@ import { peerRequest } from '../net/credentials.js';
 import type { NodeEnvironment } from '../net/environment.js';
 import { encodeRequest } from '../protocol/encode-request.js';
 import type { Routes } from './routes.js';
-import { Upstream, type UpstreamOwner } from './upstream.js';
+import { type Break, Upstream, type UpstreamOwner } from './upstream.js';
 
 const MAX_CONNECTIONS = 8192;
 const MAX_SPARE_LEASES = 32;
 const MAX_IDLE_MS = 60_000;
 const CHECK_INTERVAL_MS = 100;
 /** In election timeouts. A node that does not lead answers sooner than this, if it can be heard at all. */
-const DEPOSED_SILENCE_ELECTION_TIMEOUTS = 4;
+const FOLLOWER_SILENCE_ELECTION_TIMEOUTS = 4;
+/** The same for one that has been seen to lose the lead, if giving up on it leaves no write in doubt. */
+const DEPOSED_SILENCE_ELECTION_TIMEOUTS = 1;
 
 const UNWATCH = encodeRequest(['UNWATCH']);
 
@@ -32,6 +34,7 @@ export class Upstreams implements UpstreamOwner {
 
   constructor(
     private readonly routes: Routes,
+    readonly onBreak: (broken: Break) => void,
     private readonly env: NodeEnvironment,
   ) {}
 
@@ -75,9 +78,11 @@ export class Upstreams implements UpstreamOwner {
     if (nowMs < this.checkDueMs) return;
     this.checkDueMs = nowMs + CHECK_INTERVAL_MS;
     for (const upstream of this.all) {
+      upstream.hasLed ||= this.routes.isLeader(upstream.address);
       if (upstream.isWaiting) this.checkAlive(upstream.address);
       else if (!upstream.isIdle) this.checkSilence(upstream);
       else if (this.unusedMs(upstream) > MAX_IDLE_MS) upstream.retire();
+      else upstream.confirmReplies();
     }
   }
 
@@ -116,9 +121,11 @@ export class Upstreams implements UpstreamOwner {
   private checkSilence(upstream: Upstream): void {
     const { connectionTimeoutMs, electionTimeoutMs, proxyResponseTimeoutMs } = this.env.settings;
     const silentMs = Math.floor(this.nowMs - upstream.activeAtMs);
-    const isOverdue = upstream.isReady
-      ? silentMs >= DEPOSED_SILENCE_ELECTION_TIMEOUTS * electionTimeoutMs && !this.routes.isLeader(upstream.address)
-      : silentMs >= connectionTimeoutMs;
+    const isDeposed = upstream.hasLed && upstream.leavesNoDoubt;
+    const timeouts = isDeposed ? DEPOSED_SILENCE_ELECTION_TIMEOUTS : FOLLOWER_SILENCE_ELECTION_TIMEOUTS;
+    const isOverdue =
+      (silentMs >= timeouts * electionTimeoutMs && !this.routes.isLeader(upstream.address)) ||
+      (silentMs >= connectionTimeoutMs && !upstream.isGreeted);
     if (isOverdue || silentMs >= proxyResponseTimeoutMs) upstream.close(`did not answer within ${silentMs} ms`);
   }
 

@@ -34,6 +34,12 @@ const SWEEP_INTERVAL_MS = 100;
 
 type Outcome<T> = { readonly value: T } | { readonly error: Error };
 
+/** Gathers something over the commands of a batch, and logs it behind their effects. */
+export interface Trailer {
+  logIn(batcher: Batcher): void;
+  discard(): void;
+}
+
 /**
  * The write path. A command runs at once, and what it changed is written down as its *effects*: commands that replay to
  * the same state anywhere. All commands since the last `seal` form one *batch*, which becomes at most one log entry, and
@@ -47,6 +53,9 @@ export class Batcher {
   readClockMs = 0;
   /** A script or a transaction of the open batch has met the ceiling of the node's memory, and is about to be undone. */
   isOutOfMemory = false;
+  /** What the open batch's trailers will add to its entry. Each raises it as it gathers. */
+  trailerBytes = 0;
+  private readonly trailers: Trailer[] = [];
   private readonly effects = new EffectWriter(MAX_ENTRY_BYTES);
   private batch: Ticket | undefined;
   /** While a script or a transaction can be undone: how long the batch's effects were at its start, and whether it was taken back. */
@@ -82,9 +91,14 @@ export class Batcher {
     return this.effects.length;
   }
 
+  /** What the open batch's entry can still take. */
+  get roomBytes(): number {
+    return this.effects.maxBytes - this.effects.length - this.trailerBytes;
+  }
+
   /** Whether the open batch has outgrown an entry, or the node's memory. Unless its last command is undone, none of it will happen. */
   get isOverfull(): boolean {
-    return this.effects.isOverfull || this.isOutOfMemory;
+    return this.roomBytes < 0 || this.isOutOfMemory;
   }
 
   get overfullError(): string {
@@ -178,15 +192,28 @@ export class Batcher {
     undo!.rollBack(keyspace, (steps) => this.state.executor.expectWork(steps));
   }
 
+  /** For the working leader only, between commands. */
+  addTrailer(trailer: Trailer, bytes: number): void {
+    this.trailers.push(trailer);
+    this.trailerBytes += bytes;
+  }
+
+  /** Between commands. Closing the batch does this too. */
+  logTrailers(): void {
+    for (const trailer of this.trailers.splice(0)) trailer.logIn(this);
+    this.trailerBytes = 0;
+  }
+
   /** Called between commands, and never within a transaction. */
   sealIfFull(): void {
-    if (this.effects.length >= ENTRY_TARGET_BYTES || this.isOverfull) this.seal();
+    if (this.effects.length + this.trailerBytes >= ENTRY_TARGET_BYTES || this.isOverfull) this.seal();
   }
 
   /** Closes the batch. No batch stays open when a turn ends, since the next may find this node deposed. */
   seal(): void {
     const ticket = this.batch;
     if (!ticket) return;
+    if (this.trailers.length > 0 && !this.isOverfull) this.logTrailers();
     this.batch = undefined;
     if (this.isOverfull) this.dropBatch();
     if (this.effects.length > 0) {
@@ -244,6 +271,8 @@ export class Batcher {
     this.env.noteRarePath('oversized batch dropped');
     this.env.logger.warn(`dropping writes that take over ${this.effects.maxBytes} bytes, and rebuilding the data`);
     this.effects.truncate(0);
+    for (const trailer of this.trailers.splice(0)) trailer.discard();
+    this.trailerBytes = 0;
     this.raft.takeBackUnlogged();
   }
 

@@ -31,6 +31,10 @@ export class Ticket implements Position {
   leader: Leader | undefined;
   /** The round that must confirm the leader, or 0 if none must. */
   readRound = 0;
+  /** It holds replies that a proxy passes on. That would rather wait than have a command refused or in doubt. */
+  isProxied = false;
+  /** For such a batch of reads: the next such batch that its leader logged. */
+  nextWrite: Ticket | undefined;
   deadlineMs = 0;
   heldBytes = 0;
   readonly listeners: GateListener[] = [];
@@ -58,7 +62,9 @@ export class Gate {
     private readonly core: Raft,
     private readonly clock: Clock,
     private readonly leaseClock: Pick<LeaseClock, 'sinceTurnMs'>,
-    private readonly settings: Pick<RaftSettings, 'electionTimeoutMs' | 'quorumReads'>,
+    private readonly settings: Pick<RaftSettings, 'electionTimeoutMs' | 'quorumReads'> & {
+      readonly proxyResponseTimeoutMs: number;
+    },
     private readonly noteRarePath: RarePathListener,
   ) {}
 
@@ -82,6 +88,7 @@ export class Gate {
     // An entry made after a read arrived can commit only if no newer leader had committed anything by then, so it
     // confirms the reads of its batch too.
     if (!wrote && ticket.leader && this.settings.quorumReads !== 'no') ticket.readRound = this.roundFor(ticket.leader);
+    if (wrote && ticket.isProxied) this.followReads(ticket);
     this.waiting.push(ticket);
   }
 
@@ -146,14 +153,25 @@ export class Gate {
     const isConfirmed = (ticket.leader?.confirmedReadRound ?? 0) >= ticket.readRound;
     if (fate === 'committed' && isConfirmed) return 'open';
     if (fate === 'lost') return 'refused';
+    const isDeposed = !ticket.leader || ticket.leader !== this.core.leader;
+    // A proxy cannot send a read again once its client's later write has happened. The commit of that write confirms it.
+    if (isDeposed && ticket.nextWrite) return this.judge(ticket.nextWrite, nowMs);
     if (fate === 'unknown') return ticket.wrote ? 'timeout' : 'refused';
-    if (!ticket.leader || ticket.leader !== this.core.leader) {
+    if (isDeposed) {
       if (!isConfirmed && this.core.leaderId !== NO_NODE) return 'refused';
-      ticket.deadlineMs = Math.min(
-        ticket.deadlineMs,
-        nowMs + DEPOSED_WAIT_ELECTION_TIMEOUTS * this.settings.electionTimeoutMs,
-      );
+      const { electionTimeoutMs, proxyResponseTimeoutMs } = this.settings;
+      const waitMs = DEPOSED_WAIT_ELECTION_TIMEOUTS * electionTimeoutMs;
+      const proxiedWaitMs = ticket.isProxied ? proxyResponseTimeoutMs : 0;
+      ticket.deadlineMs = Math.min(ticket.deadlineMs, nowMs + Math.max(waitMs, proxiedWaitMs));
     }
     return nowMs >= ticket.deadlineMs ? 'timeout' : 'held';
+  }
+
+  private followReads(write: Ticket): void {
+    for (let i = this.waiting.length - 1; i >= 0; i--) {
+      const earlier = this.waiting[i]!;
+      if (earlier.leader !== write.leader || (earlier.wrote && earlier.isProxied)) return;
+      if (earlier.isProxied) earlier.nextWrite = write;
+    }
   }
 }

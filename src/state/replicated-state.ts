@@ -160,7 +160,8 @@ export class ReplicatedState extends WithSections implements StateMachine {
   private readonly replayMetadata = (head: Buffer, bytes: Buffer): void => {
     const change = withoutLimits(() => decodeMetadata(head));
     // A script that a follower knows a moment early is of no consequence, and one comes before the writes of each `EVAL`.
-    this.hasChangedMetadata ||= change.type !== 'script';
+    // Only a leader reads kept replies.
+    this.hasChangedMetadata ||= change.type !== 'script' && change.type !== 'replies';
     this.change(change, bytes);
   };
 

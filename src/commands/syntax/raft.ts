@@ -47,5 +47,8 @@ export const raftSyntax: SyntaxLines = {
   'raft.proxy.batch': 'sequence:int last-sequence:int protocol:int waited-ms:int (CLUSTER | PASSWORD | ACCEPTED | USER) username [evidence [database:int [TOUCH | NO-TOUCH]]]',
   'raft.proxy.lastids': 'key...',
   'raft.proxy.login': 'group-id',
+  'raft.proxy.open': '',
+  'raft.proxy.outcomes': 'group-id session:int seen-through:int',
+  'raft.proxy.seen': 'seen-through:int number:int [LAST]',
   'raft.proxy.scan': `${SCAN_STEP} [TYPE type]`,
 };

@@ -26,7 +26,7 @@ import { scanStep } from './cluster-scan.js';
 
 type Parts = { guard: Guard };
 
-const NO_PROXY = 'ERR This command is for the connections of a proxying node';
+export const NO_PROXY = 'ERR This command is for the connections of a proxying node';
 
 function acceptProxy({ argv, client, node, reply }: NodeCall): void {
   if (client.isOverflow) {
@@ -57,6 +57,13 @@ function judgeLogin({ argv, client, replica, reply }: RoutedCall): void {
 }
 
 const FOR_PROXY = { ...ADMINISTRATION, kind: 'routed', traits: ['proxy-only'] } as const;
+
+/** A proxy's own question to the leader, whoever its current client is. */
+export const ON_LEADER_FOR_PROXY = {
+  ...FOR_PROXY,
+  traits: ['proxy-only', 'needs-no-login'],
+  need: (call) => (call.client.fromProxy ? onLeader('read')(call) : NO_PROXY),
+} as const satisfies Partial<RoutedCommand>;
 
 const lastIds: RoutedCommand = {
   ...FOR_PROXY,
@@ -101,12 +108,10 @@ export const proxyCommands: readonly Command<Parts>[] = [
   ]),
   lastIds,
   {
-    ...FOR_PROXY,
+    ...ON_LEADER_FOR_PROXY,
     name: 'raft.proxy.login',
-    traits: ['proxy-only', 'needs-no-login'],
     arity: 2,
     summary: "Between nodes: says whether this shardgroup accepts the login of a proxy's client.",
-    need: (call) => (call.client.fromProxy ? onLeader('read')(call) : NO_PROXY),
     run: judgeLogin,
   },
   {

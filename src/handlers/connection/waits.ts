@@ -1,10 +1,12 @@
 // `WAIT` and `WAITAOF`. Both wait for the leader's log as it is now, and so for the writes of every client.
+
 import type { NodeId } from '../../../raft/core/membership.js';
 import { integerAtLeast } from '../../commands/arguments.js';
 import { timeoutMsAt, UNBLOCKED } from '../../commands/blocking.js';
 import type { LogWaits } from '../../connection/log-waits.js';
 import { type NodeCall, nodeFamily, rendered } from '../../dispatch/command.js';
 import { CommandError } from '../../protocol/errors.js';
+import { NO_LEADER } from '../../protocol/refusals.js';
 import type { ReplyValue } from '../../protocol/reply-writer.js';
 import type { Replica } from '../../replication/replica.js';
 
@@ -39,11 +41,13 @@ function answerWhenEnough(call: NodeCall<Parts>, replica: Replica, timeoutMs: nu
   const { leader } = replica.core;
   leader?.hurry(replica.batcher.headIndex);
   const isDeposed = (): boolean => replica.core.leader !== leader || !replica.isActive;
-  const ended = call.parts.logWaits.add(call.client, () => isDeposed() || progress.isEnough(), timeoutMs);
+  const leftMs = timeoutMs && Math.max(1, timeoutMs - (call.client.fromProxy?.waitedMs ?? 0));
+  const ended = call.parts.logWaits.add(call.client, () => isDeposed() || progress.isEnough(), leftMs);
   call.later(
     ended.then((end) => {
       if (end === 'error') throw new CommandError(UNBLOCKED);
-      if (isDeposed()) throw new CommandError(DEPOSED);
+      // A proxy takes the wait to the next leader.
+      if (isDeposed()) throw new CommandError(call.client.fromProxy ? NO_LEADER : DEPOSED);
       return rendered((reply) => reply.value(progress.value()));
     }),
   );

@@ -7,15 +7,7 @@ import { MAX_RULES, MAX_USERS, MAX_WORD_BYTES, newUser, type User, type UserChan
 import { subcommandSyntaxError } from '../../commands/arguments.js';
 import { ACL_CATEGORIES, acceptsArgumentCount, aclCategories } from '../../commands/definition.js';
 import type { Guard } from '../../dispatch/admit/guard.js';
-import {
-  type LeaderAction,
-  type NodeCall,
-  type NodeCommand,
-  type NodeContext,
-  nodeFamily,
-  OK,
-  rendered,
-} from '../../dispatch/command.js';
+import { type NodeCall, type NodeCommand, type NodeContext, nodeFamily, OK, rendered } from '../../dispatch/command.js';
 import { DEFAULT_NAME } from '../../net/credentials.js';
 import { randomHex } from '../../net/environment.js';
 import { Argv } from '../../protocol/argv.js';
@@ -45,36 +37,43 @@ function change({ batcher, state }: Replica, userChange: UserChange): void {
   batcher.change(userChange);
 }
 
-function planSetUser(argv: Argv, { commands, env }: NodeContext): LeaderAction {
+/** Checks the arguments, and returns what the working leader is to do. */
+type Prepare = (argv: Argv, node: NodeContext) => (replica: Replica) => Buffer;
+
+function prepareSetUser(argv: Argv, { commands, env }: NodeContext): ReturnType<Prepare> {
   const name = userNameAt(argv, 2);
   if (hasBlank(name)) throw new CommandError("ERR Usernames can't contain spaces or null characters");
   if (name.length > MAX_WORD_BYTES) throw new CommandError(`ERR A user's name has ${MAX_WORD_BYTES} bytes at most`);
   const rules = argumentsFrom(argv, 3, MAX_RULES, MAX_RULE_BYTES).map((rule) => rule.toString('latin1'));
-  return ({ replica }) =>
-    replica.batcher.asLeader(() => {
-      const { users } = replica.state;
-      const old = users.get(name);
-      if (!old && users.size >= MAX_USERS) throw new CommandError(`ERR A shardgroup has ${MAX_USERS} users at most`);
-      const user = withRules(old ?? newUser(name, randomHex(env.random, SERIAL_DIGITS)), rules, commands);
-      if (name === DEFAULT_NAME) checkDefaultUser(user, env.settings);
-      change(replica, user);
-      return OK;
-    });
+  return (replica) => {
+    const { users } = replica.state;
+    const old = users.get(name);
+    if (!old && users.size >= MAX_USERS) throw new CommandError(`ERR A shardgroup has ${MAX_USERS} users at most`);
+    const user = withRules(old ?? newUser(name, randomHex(env.random, SERIAL_DIGITS)), rules, commands);
+    if (name === DEFAULT_NAME) checkDefaultUser(user, env.settings);
+    change(replica, user);
+    return OK;
+  };
 }
 
-function planDeleteUsers(argv: Argv): LeaderAction {
+function prepareDeleteUsers(argv: Argv): ReturnType<Prepare> {
   const wanted = new Set(positionsFrom(argv, 2, MAX_USERS).map((position) => userNameAt(argv, position)));
   if (wanted.has(DEFAULT_NAME)) throw new CommandError("ERR The 'default' user cannot be removed");
-  return ({ replica }) =>
-    replica.batcher.asLeader(() => {
-      const names = [...wanted].filter((name) => replica.state.users.get(name));
-      if (names.length > 0) change(replica, { type: 'drop-users', names });
-      return rendered((reply) => reply.integer(names.length));
-    });
+  return (replica) => {
+    const names = [...wanted].filter((name) => replica.state.users.get(name));
+    if (names.length > 0) change(replica, { type: 'drop-users', names });
+    return rendered((reply) => reply.integer(names.length));
+  };
 }
 
 /** A follower answers once it has the change too, so that the next `AUTH` there finds it. */
-function changing(plan: Plan): Pick<NodeCommand, 'plan' | 'run' | 'flags' | 'tips' | 'traits'> {
+function changing(
+  prepare: Prepare,
+): Pick<NodeCommand, 'plan' | 'run' | 'runInTransaction' | 'flags' | 'tips' | 'traits'> {
+  const plan: Plan = (argv, node) => {
+    const action = prepare(argv, node);
+    return ({ replica }) => replica.batcher.asLeader(() => action(replica));
+  };
   const onceHere = async ({ lifecycle }: NodeContext, work: Promise<Buffer>): Promise<Buffer> => {
     const reply = await work;
     await lifecycle.replica?.catchUp();
@@ -82,6 +81,7 @@ function changing(plan: Plan): Pick<NodeCommand, 'plan' | 'run' | 'flags' | 'tip
   };
   return {
     plan,
+    runInTransaction: ({ group }, argv, node) => prepare(argv, node)(group.replica),
     traits: ['changes-users'],
     flags: ['admin', 'noscript', 'loading', 'stale', 'no_multi'],
     tips: ['request_policy:all_nodes', 'response_policy:all_succeeded'],
@@ -187,8 +187,8 @@ const FOR_ANYONE = { flags: ['noscript', 'loading', 'stale'] } as const;
 
 // biome-ignore format: a table reads best with one command a row
 export const aclCommands = nodeFamily<Parts>({ group: 'server', flags: ['admin', 'noscript', 'loading', 'stale'] }, [
-  { ...changing(planSetUser), name: 'acl|setuser', arity: -3, summary: 'Creates or changes a user of the shardgroup.' },
-  { ...changing(planDeleteUsers), name: 'acl|deluser', arity: -3, summary: 'Removes users, and closes their connections.' },
+  { ...changing(prepareSetUser), name: 'acl|setuser', arity: -3, summary: 'Creates or changes a user of the shardgroup.' },
+  { ...changing(prepareDeleteUsers), name: 'acl|deluser', arity: -3, summary: 'Removes users, and closes their connections.' },
   { name: 'acl|getuser', arity: 3, run: getUser, summary: "Gives a user's rules." },
   { name: 'acl|list', arity: 2, run: listing(describeUser), summary: 'Lists the users with their rules.' },
   { name: 'acl|users', arity: 2, run: listing(({ name }) => name), summary: "Lists the users' names." },

@@ -5,6 +5,7 @@ import { asTopologyChange, Topology, type TopologyChange } from '../../../shardg
 import { asUserChange, type UserChange, Users } from '../../acl/users.js';
 import { asCatalogChange, Catalog, type CatalogChange } from '../../lua/catalog.js';
 import { asLoadChange, LOAD_PREFIX, type LoadChange, PartialValues } from '../partial-values.js';
+import { keptRepliesSection } from './kept-replies.js';
 import { movesSection, restrictSlots } from './moves.js';
 import type { Section } from './section.js';
 import { tokenTimeSection } from './token-time.js';
@@ -65,7 +66,15 @@ const loadsSection: Section<{ partials: PartialValues }, LoadChange> = {
 };
 
 /** A snapshot holds them in this order, and restores them in it. */
-const LISTED = [topologySection, movesSection, usersSection, catalogSection, loadsSection, tokenTimeSection];
+const LISTED = [
+  topologySection,
+  movesSection,
+  usersSection,
+  catalogSection,
+  loadsSection,
+  tokenTimeSection,
+  keptRepliesSection,
+];
 
 type Listed = (typeof LISTED)[number];
 type AllOf<Union> = (Union extends unknown ? (each: Union) => void : never) extends (all: infer All) => void

@@ -251,6 +251,8 @@ const TABLE = {
   'raft.join': `${PEER} unknown @ token 1`,
   'raft.proxy.batch': '1 1 2 0 password user (digest)',
   'raft.proxy.login': GROUP_ID,
+  'raft.proxy.outcomes': `${GROUP_ID} 1 1`,
+  'raft.proxy.seen': '1 1',
   'raft.proxy.scan': '0 MATCH ~ (COUNT #)',
 };
 
