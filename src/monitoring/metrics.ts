@@ -106,6 +106,8 @@ export const METRICS: readonly Metric[] = [
   metric('slow_commands_total', 'Commands that entered the slow log.', ({ slowLog }) => slowLog.total),
   metric('proxy_forwarded_total', 'Requests that the proxy forwarded.', ({ stats }) => stats.proxyForwarded),
   metric('proxy_resent_total', 'Forwarded requests that were refused and sent again.', ({ stats }) => stats.proxyResent),
+  metric('proxy_recovered_total', 'Replies that a broken connection lost, and that the group had kept.', ({ stats }) => stats.proxyRecovered),
+  metric('kept_reply_bytes', 'The replies that this group keeps until proxies confirm them.', ofReplica(({ state }) => state.keptReplies.bytes)),
 
   metric('clients', 'Connected clients.', ({ clients }) => clients.all.size),
   metric('clients_max', '`maxclients`.', ({ env }) => env.settings.maxclients),

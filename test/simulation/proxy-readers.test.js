@@ -61,8 +61,10 @@ describe('a blocked XREAD $ through the proxy', () => {
   readerScenario('takes no id from an entry that never commits', async (world, group) => {
     const proxy = group.leader;
     const mend = world.isolate(proxy);
-    void world.call(proxy, 'XADD', '{b}s', '9-0', 'f', 'lost');
+    const writer = session(world, proxy);
+    void writer.send('XADD {b}s 9-0 f lost');
     await world.sleep(10);
+    writer.close();
     const replies = session(world, proxy).send('XREAD BLOCK 0 STREAMS {b}s $');
     const leader = await successorOf(world, proxy);
     mend();

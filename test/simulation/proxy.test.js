@@ -74,14 +74,14 @@ describe('follower-proxy', () => {
     { 'replica-reads': 'linearizable' },
   );
 
-  proxyScenario("answers a deposed leader's lost write with TRYAGAIN", [3], async (world, group) => {
+  proxyScenario("takes a deposed leader's lost write to its successor", [3], async (world, group) => {
     const old = group.leader;
     const mend = world.isolate(old);
     const replies = session(world, old).send('INCR x');
     await successorOf(world, old);
     mend();
-    assert.match((await replies)[0].error, /^TRYAGAIN The command did not run/);
-    assert.equal(await world.call(old, 'GET', 'x'), null);
+    assert.deepEqual(await replies, [1]);
+    assert.equal(await world.call(old, 'GET', 'x'), '1');
   });
 });
 
@@ -114,13 +114,14 @@ describe('cluster-proxy', () => {
       const errors = replies.filter(({ error }) => error).map(({ error }) => error);
       for (const error of errors) assert.match(error, /^(TIMEOUT|CLUSTERDOWN) /);
       const inDoubt = errors.filter((error) => error.startsWith('TIMEOUT')).length;
+      if (how !== 'cut off from the other group') assert.deepEqual(errors, []);
       const total = Number((await client.send('GET {b}n'))[0]);
       assert.ok(total >= counts.length && total <= counts.length + inDoubt, `${total}, ${counts.length}, ${inDoubt}`);
     });
   }
 
-  proxyScenario(
-    'calls a write in doubt whose reply is lost, and does not send it again',
+  scenario(
+    'at feature level 1, calls a write in doubt whose reply is lost, and does not send it again',
     [3, 1],
     async (world, group, other) => {
       const client = session(world, other.leader);
@@ -136,6 +137,8 @@ describe('cluster-proxy', () => {
       assert.match(before.error, /^TRYAGAIN The command did not run, and a later/);
       assert.equal(after, '1');
     },
+    { ...CLUSTER_PROXY, 'hold-upgrade': 'yes' },
+    [1, 2],
   );
 
   proxyScenario(
@@ -266,7 +269,7 @@ describe('cluster-proxy', () => {
   );
 
   proxyScenario(
-    'tells a blocked client when its node has lost power and come back',
+    'keeps a client blocked whose leader has lost power and come back',
     [1, 1],
     async (world, lost, own) => {
       const [machine] = lost.machines;
@@ -275,7 +278,9 @@ describe('cluster-proxy', () => {
       await world.sleep(2 * ELECTION_MS);
       machine.cutPower();
       await machine.start();
-      assert.match((await popped)[0].error, /^TIMEOUT/);
+      await blockedOn(world, machine, 1);
+      await world.must(machine, 'RPUSH', '{b}list', 'x');
+      assert.deepEqual(await popped, [['{b}list', 'x']]);
     },
   );
 

@@ -135,7 +135,8 @@ function clientCounts({ clients, blockedClients, tracking, env }: Readings): Fie
   };
 }
 
-function counters({ stats, subscriptions, proxyConnections, tracking: { counts } }: Readings): Fields {
+function counters({ stats, subscriptions, proxyConnections, lifecycle, tracking: { counts } }: Readings): Fields {
+  const keptReplies = lifecycle.replica?.state.keptReplies;
   return {
     total_connections_received: stats.connectionsReceived,
     total_commands_processed: stats.commandsProcessed,
@@ -158,6 +159,9 @@ function counters({ stats, subscriptions, proxyConnections, tracking: { counts }
     total_error_replies: stats.errorReplies,
     shardraft_proxy_forwarded_requests: stats.proxyForwarded,
     shardraft_proxy_resent_requests: stats.proxyResent,
+    shardraft_proxy_recovered_replies: stats.proxyRecovered,
+    shardraft_kept_reply_sessions: keptReplies?.sessions.size ?? 0,
+    shardraft_kept_reply_bytes: keptReplies?.bytes ?? 0,
     shardraft_proxy_connections: proxyConnections(),
   };
 }

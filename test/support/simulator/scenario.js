@@ -52,13 +52,13 @@ export function logged(world, machine, pattern) {
 }
 
 /** A connection whose `send` takes commands as text, and resolves to their replies. */
-export function session(world, machine) {
+export function session(world, machine, timeoutMs = 50 * ELECTION_MS) {
   const connection = new Connection(world.outside, machine.address);
   const send = (...commands) =>
     Promise.all(
       connection.pipeline(
         commands.map((command) => command.split(' ')),
-        50 * ELECTION_MS,
+        timeoutMs,
       ),
     );
   return { send, close: () => connection.close() };

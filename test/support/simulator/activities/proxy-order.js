@@ -1,33 +1,63 @@
 import assert from 'node:assert/strict';
 import { sleep } from '#raft/runtime/clock.js';
 import { Connection, LOST } from '../../checking/connection.js';
+import { holdRequests, loseReplies, proxyLinksTo } from '../proxy-links.js';
 import { ELECTION_MS } from '../world.js';
 
+const INCR_SCRIPT = "return redis.call('INCR', KEYS[1])";
+/** The requests of each way to count or read. The last one's reply has the value. */
+const FORMS = {
+  INCR: (key) => [['INCR', key]],
+  EVAL: (key) => [['EVAL', INCR_SCRIPT, 1, key]],
+  EXEC: (key) => [['MULTI'], ['INCR', key], ['EXEC']],
+  GET: (key) => [['GET', key]],
+};
+
 /**
- * A client that knows no cluster, and pipelines INCR and GET on counters of its own in the busy slots. What a proxy
- * answers must show the order of sending, and no increment may count twice or behind a refusal.
+ * A client that knows no cluster, and pipelines increments and reads of counters of its own in the busy slots. What a proxy
+ * answers must show the order of sending, and no increment may count twice or behind a refusal. The proxies' own connections
+ * lose replies and deliver requests late. While nothing else goes wrong, the client must not even notice that.
  */
 export function plan({ world, random, options, losesKeys }) {
-  if ((!options['cluster-proxy'] && !options['follower-proxy']) || losesKeys) return undefined;
+  const isStandalone = !options['cluster-proxy'] && random.chance(0.3);
+  if ((!options['cluster-proxy'] && !options['follower-proxy'] && !isStandalone) || losesKeys) return undefined;
   const counters = new Map();
   let isStopped = false;
 
-  function check([name, key], reply) {
+  function check(form, key, reply) {
     if (!counters.has(key)) counters.set(key, { least: 0, inDoubt: 0 });
     const counter = counters.get(key);
     if (reply === LOST || reply?.error) {
-      if (name === 'INCR' && (reply === LOST || reply.error.startsWith('TIMEOUT'))) counter.inDoubt++;
+      if (form !== 'GET' && (reply === LOST || reply.error.startsWith('TIMEOUT'))) counter.inDoubt++;
       if (options['cluster-proxy'] && reply !== LOST) assert.doesNotMatch(reply.error, /^ASK /);
+      if (isStandalone && reply !== LOST)
+        assert.doesNotMatch(reply.error, /^(MOVED|ASK|TRYAGAIN|CLUSTERDOWN|TIMEOUT) /);
       return;
     }
-    const least = counter.least + Number(name === 'INCR');
+    const least = counter.least + Number(form !== 'GET');
     const value = Number(reply);
     assert.ok(
       value >= least && value <= least + counter.inDoubt,
-      `${name} ${key} gave ${value}, where ${least} and up to ${counter.inDoubt} in doubt were due`,
+      `${form} ${key} gave ${value}, where ${least} and up to ${counter.inDoubt} in doubt were due`,
     );
     counter.inDoubt -= value - least;
     counter.least = value;
+  }
+
+  const anyKey = () => world.workload.next(true).object.key.replace(/}.*/, '}order');
+  const connect = (machine) => new Connection(world.outside, (isStandalone ? machine.standalone : machine).address);
+
+  /** Resolves to the replies. */
+  async function sendSome(connection, keys) {
+    const steps = Array.from({ length: random.integer(2, 12) }, () => [
+      random.pick(['INCR', 'INCR', 'INCR', 'EVAL', 'EXEC', 'GET', 'GET', 'GET']),
+      random.pick(keys),
+    ]);
+    const requests = steps.map(([form, key]) => FORMS[form](key));
+    const all = await Promise.all(connection.pipeline(requests.flat(), 30 * ELECTION_MS));
+    const replies = requests.map(({ length }) => all.splice(0, length).at(-1));
+    for (const [i, [form, key]] of steps.entries()) check(form, key, replies[i]);
+    return replies;
   }
 
   async function run() {
@@ -35,22 +65,49 @@ export function plan({ world, random, options, losesKeys }) {
     while (!isStopped) {
       if (!connection || connection.isClosed || random.chance(0.05)) {
         connection?.close();
-        connection = new Connection(world.outside, random.pick(world.machines).address);
+        connection = connect(random.pick(world.machines));
       }
-      const keys = [1, 2].map(() => world.workload.next(true).object.key.replace(/}.*/, '}order'));
-      const commands = Array.from({ length: random.integer(2, 12) }, () => [
-        random.pick(['INCR', 'INCR', 'GET']),
-        random.pick(keys),
-      ]);
-      const replies = await Promise.all(connection.pipeline(commands, 30 * ELECTION_MS));
-      for (const [i, command] of commands.entries()) check(command, replies[i]);
+      await sendSome(connection, [anyKey(), anyKey()]);
       await sleep(world.outside.clock, random.skewed(2, 250));
     }
     connection?.close();
   }
 
+  async function breakLinks(machine, maxDelayMs) {
+    const links = proxyLinksTo(machine);
+    if (random.chance(0.5)) {
+      const reset = loseReplies(links);
+      await world.sleep(random.between(5, maxDelayMs));
+      reset();
+      return;
+    }
+    const held = holdRequests(links);
+    await world.sleep(random.between(5, maxDelayMs));
+    held.giveUp();
+    await world.sleep(random.between(0, 2 * maxDelayMs));
+    held.deliver();
+  }
+
+  async function beforeStorm() {
+    const key = anyKey();
+    const { leader, followers } = world.ownerOfKey(key) ?? {};
+    if (!followers?.length || leader.replica.state.featureLevel < 2) return;
+    const connection = connect(random.pick(followers));
+    await sendSome(connection, [key]);
+    for (let round = 0; round < 2; round++) {
+      const [, replies] = await Promise.all([breakLinks(leader, 30), sendSome(connection, [key])]);
+      for (const reply of replies) assert.ok(reply !== LOST && !reply?.error, `a broken link shows: ${reply?.error}`);
+    }
+    connection.close();
+  }
+
   const stop = () => {
     isStopped = true;
   };
-  return { startClients: () => [{ stop, done: run() }] };
+  return {
+    options: isStandalone ? { 'standalone-port': 'yes' } : {},
+    faults: [async (_, { leader }) => leader && breakLinks(leader, ELECTION_MS)],
+    beforeStorm,
+    startClients: () => [{ stop, done: run() }],
+  };
 }
