@@ -62,7 +62,6 @@ export const RARE_PATHS = [
   'forwarded command in doubt',
   'reply recovered after a break',
   'forwarded write sent again after a break',
-  'unconfirmed replies dropped',
   "proxy's own commands read again",
   'proxy found no node in time',
 ] as const;

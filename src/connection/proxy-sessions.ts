@@ -114,7 +114,6 @@ export class ProxySessions {
       return runs.length > 0;
     }
     if (this.finished.has(id) || (isOverdue && neglect.seenThrough === seenThrough)) {
-      if (runs.length > 0 && !this.finished.has(id)) this.env.noteRarePath('unconfirmed replies dropped');
       this.drop(replica, id);
       return true;
     }
