@@ -15,7 +15,7 @@ import { errorIn, NEVER_RAN, REPLY_NOT_KEPT } from './errors.js';
 import { ForwardedRequest } from './forwarded-request.js';
 import { elementsOf } from './reply-framer.js';
 import type { Routes } from './routes.js';
-import type { Break, Sender } from './upstream.js';
+import type { Break, Sender } from './sender.js';
 import type { Upstreams } from './upstreams.js';
 
 const MAX_PAUSE_MS = 50;

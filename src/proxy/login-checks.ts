@@ -12,7 +12,7 @@ import { isInDoubt, isRefusal } from '../protocol/error-codes.js';
 import { errorIn } from './errors.js';
 import { ForwardedRequest } from './forwarded-request.js';
 import type { Routes } from './routes.js';
-import type { Sender } from './upstream.js';
+import type { Sender } from './sender.js';
 import type { Upstreams } from './upstreams.js';
 
 /** Beyond this many different names and passwords in checks at once, a login is checked when it next sends a command. */

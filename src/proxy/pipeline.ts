@@ -14,7 +14,7 @@ import { FlowControl } from './flow-control.js';
 import type { Answer, ForwardedRequest } from './forwarded-request.js';
 import type { LoginChecks } from './login-checks.js';
 import type { Routes } from './routes.js';
-import type { Sender } from './upstream.js';
+import type { Sender } from './sender.js';
 import type { Upstreams } from './upstreams.js';
 
 /** A shared connection cannot be paused for one client, so one that lets this much pile up is closed. */

@@ -1,20 +1,20 @@
 import type { Address } from '../../shardgroups/address.js';
 import { DATABASES_LEVEL, OTHER_DATABASE } from '../../shardgroups/databases.js';
 import { FIRST_FEATURE_LEVEL, levelRefusal } from '../../shardgroups/feature-level.js';
-import { type Claim, JUDGES_CLAIMS } from '../acl/claim.js';
+import { JUDGES_CLAIMS } from '../acl/claim.js';
 import { peerRequest, withoutEcho } from '../net/credentials.js';
 import type { NodeEnvironment } from '../net/environment.js';
 import type { Link, LinkHandler } from '../net/network.js';
 import { encodeRequest } from '../protocol/encode-request.js';
-import { hasCode, isRefusal, isRetryable, type Redirection, redirectionIn } from '../protocol/error-codes.js';
+import { hasCode, isRefusal, isRetryable, redirectionIn } from '../protocol/error-codes.js';
 import { ProtocolError } from '../protocol/errors.js';
 import { Fifo } from '../protocol/fifo.js';
-import { MAX_MESSAGE_BYTES } from '../protocol/limits.js';
 import { NO_LEADER } from '../protocol/refusals.js';
 import { LEADER_WAIT_ELECTION_TIMEOUTS } from '../replication/batcher.js';
+import { ArrivingReplies } from './arriving-replies.js';
 import { Chunks } from './chunks.js';
 import { errorIn, NEVER_RAN, SESSION_ENDED } from './errors.js';
-import { INCOMPLETE, ReplyFramer } from './reply-framer.js';
+import { type Break, type Outgoing, type Sender, writeBatchHead } from './sender.js';
 import { OPEN_SESSION, UpstreamSession } from './upstream-session.js';
 
 // At either bound, clients with a command for this node wait.
@@ -23,50 +23,6 @@ const MAX_REQUEST_BYTES = 32 * 1024 * 1024;
 
 const ASKING = encodeRequest(['ASKING']);
 const PING = encodeRequest(['PING']);
-const LONG_BATCH_HEAD = Buffer.from('*10\r\n$16\r\nRAFT.PROXY.BATCH\r\n');
-const BATCH_HEAD = Buffer.from('*8\r\n$16\r\nRAFT.PROXY.BATCH\r\n');
-const NAME_ONLY_BATCH_HEAD = Buffer.from('*7\r\n$16\r\nRAFT.PROXY.BATCH\r\n');
-
-/** What a connection must know of a request. `ForwardedRequest` explains the fields. */
-interface Outgoing
-  extends Readonly<
-    Record<'start' | 'end' | 'slot' | 'requestBytes' | 'waitedMs' | 'sentAtMs' | 'startedAtMs', number>
-  > {
-  readonly bytes: Buffer;
-  readonly writes: boolean;
-  readonly redirection: Redirection | undefined;
-  readonly handling: { readonly requestCount?: number; readonly lease?: 'waits' | 'watches' } | undefined;
-}
-
-/** One client's side of its requests. Exactly one of the two is called for each that is sent. */
-export interface Sender {
-  /** The number of its current sequence of requests, which `Pipeline` explains. */
-  readonly sequence: number;
-  readonly protocol: 2 | 3;
-  readonly database: number;
-  readonly noTouch?: boolean;
-  /** Who it is, as that group is to be told. */
-  claimFor(groupId: string): Claim;
-  /** This much more of an unfinished reply is held for it, or less once that is whole or lost. */
-  onArriving?(bytes: number): void;
-  onReply(request: Outgoing, reply: Buffer, start: number, end: number): void;
-  /** `error` is a refusal if the request never ran. */
-  onFailure(request: Outgoing, error: string): void;
-  /** The connection broke, and the group is being asked about its requests. A sender without this fails at once. */
-  onBreak?(): void;
-}
-
-/** A connection that broke with writes in flight. */
-export interface Break {
-  readonly address: string;
-  readonly groupId: string;
-  readonly sessionId: number;
-  readonly answeredThrough: number;
-  readonly requests: readonly { readonly sender: Sender; readonly request: Outgoing; readonly number: number }[];
-  /** What they get, unless their outcomes are known by the deadline. */
-  readonly error: string;
-  readonly deadlineMs: number;
-}
 
 export interface UpstreamOwner {
   readonly nowMs: number;
@@ -111,7 +67,10 @@ export class Upstream implements LinkHandler {
   inFlight = 0;
 
   private readonly link: Link;
-  private readonly framer = new ReplyFramer();
+  private readonly replies = new ArrivingReplies(
+    () => this.expected.first?.sender,
+    (reply, start, end) => this.deliver(reply, start, end),
+  );
   private readonly unsent = new Chunks();
   private readonly expected = new Fifo<Expected>();
   private readonly session = new UpstreamSession();
@@ -127,9 +86,6 @@ export class Upstream implements LinkHandler {
   private sequence = 0;
   private isFlushDue = false;
   private hasEnded = false;
-  private partial: Buffer[] = [];
-  private partialBytes = 0;
-  private partialFor: Sender | undefined;
 
   constructor(
     readonly address: string,
@@ -238,7 +194,7 @@ export class Upstream implements LinkHandler {
   onData(chunk: Buffer): void {
     this.activeAtMs = this.env.clock.monotonicMs();
     try {
-      for (let at = 0; at < chunk.length && !this.isClosed; ) at = this.readReply(chunk, at);
+      for (let at = 0; at < chunk.length && !this.isClosed; ) at = this.replies.read(chunk, at);
     } catch (error) {
       if (!(error instanceof ProtocolError)) throw error;
       this.close(`sent ${error.message}`);
@@ -267,31 +223,14 @@ export class Upstream implements LinkHandler {
     if (this.unsent.isEmpty) this.confirmReplies();
     const waitedMs =
       request.handling?.lease === 'waits' ? request.waitedMs + request.sentAtMs - request.startedAtMs : 0;
-    if (sender.sequence !== this.sequence) this.beginBatch(sender, waitedMs);
+    if (sender.sequence !== this.sequence) {
+      this.sequence = sender.sequence;
+      this.session.lastNumber++;
+      writeBatchHead(this.unsent.writer, sender, this.owner.lastSequence, waitedMs, this.judgingGroupId);
+    }
     if (request.redirection?.isAsk) this.unsent.add(ASKING, 0, ASKING.length);
     this.unsent.add(request.bytes, request.start, request.end);
     expected.number = this.session.lastNumber += expected.repliesLeft;
-  }
-
-  private beginBatch(sender: Sender, waitedMs: number): void {
-    const { writer } = this.unsent;
-    const { sequence, protocol, database, noTouch } = sender;
-    const isLong = database !== 0 || noTouch;
-    const isJudged = this.judgingGroupId !== undefined;
-    const { kind, name, evidence } = sender.claimFor(this.judgingGroupId ?? '');
-    this.sequence = sequence;
-    this.session.lastNumber++;
-    writer.bytes(isLong ? LONG_BATCH_HEAD : isJudged ? BATCH_HEAD : NAME_ONLY_BATCH_HEAD);
-    writer.bulkText(String(sequence));
-    writer.bulkText(String(this.owner.lastSequence));
-    writer.bulkText(String(protocol));
-    writer.bulkText(String(Math.floor(waitedMs)));
-    writer.bulkText(isJudged || kind === 'cluster' ? kind : 'user');
-    writer.bulkText(name);
-    if (isJudged) writer.bulkText(evidence);
-    if (!isLong) return;
-    writer.bulkText(String(database));
-    writer.bulkText(noTouch ? 'no-touch' : 'touch');
   }
 
   private expect(expected: Expected): void {
@@ -304,33 +243,6 @@ export class Upstream implements LinkHandler {
   private flushLater(): void {
     if (!this.isFlushDue) this.owner.onUnsent(this);
     this.isFlushDue = true;
-  }
-
-  private readReply(chunk: Buffer, start: number): number {
-    const end = this.framer.findEnd(chunk, start);
-    if (end === INCOMPLETE) {
-      if (this.partial.length === 0) this.partialFor = this.expected.first?.sender;
-      this.partial.push(chunk.subarray(start));
-      this.partialBytes += chunk.length - start;
-      this.partialFor?.onArriving?.(chunk.length - start);
-      if (this.partialBytes > MAX_MESSAGE_BYTES) throw new ProtocolError('too long a reply');
-      return chunk.length;
-    }
-    if (this.partialBytes === 0) {
-      this.deliver(chunk, start, end);
-    } else {
-      const reply = Buffer.concat([...this.partial, chunk.subarray(start, end)]);
-      this.dropPartial();
-      this.deliver(reply, 0, reply.length);
-    }
-    return end;
-  }
-
-  private dropPartial(): void {
-    this.partialFor?.onArriving?.(-this.partialBytes);
-    this.partialFor = undefined;
-    this.partial = [];
-    this.partialBytes = 0;
   }
 
   private deliver(reply: Buffer, start: number, end: number): void {
@@ -454,7 +366,7 @@ export class Upstream implements LinkHandler {
   private shut(): void {
     this.isClosed = true;
     this.link.destroy();
-    this.dropPartial();
+    this.replies.dropPartial();
     this.owner.onClosed(this);
   }
 

@@ -3,7 +3,8 @@ import { peerRequest } from '../net/credentials.js';
 import type { NodeEnvironment } from '../net/environment.js';
 import { encodeRequest } from '../protocol/encode-request.js';
 import type { Routes } from './routes.js';
-import { type Break, Upstream, type UpstreamOwner } from './upstream.js';
+import type { Break } from './sender.js';
+import { Upstream, type UpstreamOwner } from './upstream.js';
 
 const MAX_CONNECTIONS = 8192;
 const MAX_SPARE_LEASES = 32;
