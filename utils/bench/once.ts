@@ -3,12 +3,13 @@
 import { randomUUID } from 'node:crypto';
 import type { Address } from '../../shardgroups/address.js';
 import { leaderFirst } from '../../src/admin/waiting.js';
-import { Client } from '../../src/net/client.js';
+import { Client, readFields } from '../../src/net/client.js';
 import { driverOf } from './command-drivers.js';
 import { Comparison, type Work } from './comparison.js';
 import { startShardraft } from './contenders.js';
 import { type Load, RANDOM, SERIAL } from './load-generator.js';
 import type { Scenario } from './scenario.js';
+import { formatNumber } from './statistics.js';
 import type { Driver } from './turns.js';
 import { numbered, SHAPES } from './workload.js';
 
@@ -63,6 +64,13 @@ export async function startCounting(
   };
 }
 
+async function describeTokens(leader: Address, keyspace: number): Promise<string> {
+  const info = await readFields(leader, ['INFO']);
+  const [tokens, bytes] = [Number(info.shardraft_once_tokens), Number(info.shardraft_mem_once_tokens)];
+  const held = `${formatNumber(tokens)} tokens, which take ${formatNumber(bytes / tokens)} bytes each`;
+  return `The counters add up to ${formatNumber(await sumOfCounters(leader, keyspace))}, and the group holds ${held}.`;
+}
+
 export const once: Scenario = async (sandbox, { keyspace, pace }) => {
   const servers = await Promise.all(
     [PLAIN, WRAPPED].map(async (name) => {
@@ -81,5 +89,6 @@ export const once: Scenario = async (sandbox, { keyspace, pace }) => {
     start,
   });
   const title = `ONCE with a fresh token each time, as a ratio to the plain command: ${comparison.describePace()}`;
-  return [title, ...comparison.report(), ...comparison.judge(TARGETS)];
+  const [leader] = await servers[1]!.nodes();
+  return [title, ...comparison.report(), await describeTokens(leader!, keyspace), ...comparison.judge(TARGETS)];
 };

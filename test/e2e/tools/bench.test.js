@@ -7,6 +7,7 @@ import { startCommand } from '#utils/bench/command-drivers.js';
 import { startRedis } from '#utils/bench/contenders.js';
 import { startRelay } from '#utils/bench/delay.js';
 import { DATA_SHAPES } from '#utils/bench/everyday-data.js';
+import { startCounting } from '#utils/bench/once.js';
 import { PlainClient } from '#utils/bench/plain-client.js';
 import { startLocks } from '#utils/bench/real-work.js';
 import { runRedisBenchmark } from '#utils/bench/redis-benchmark.js';
@@ -86,6 +87,16 @@ describe('the benchmark', () => {
     const output = await outputOf('standalone', '--match', 'SET', ...sizes);
     assert.match(output, /^SET 50 × 16, leader's standalone port: [\d.]+× ± [\d.]+ \w+ the target of 0.95×/m);
     assert.match(output, /^SET 50 × 16, follower's standalone port: [\d.]+× ± [\d.]+ \w+ the target of 0.70×/m);
+  });
+
+  it('gives each ONCE a fresh token, and ends if the counters show that one was not', async () => {
+    const output = await outputOf('once', '--rounds', 2, '--requests', 1000, '--run-ms', 10, '--keyspace', 1);
+    assert.match(output, /^INCR 50 × 16, ONCE: [\d.]+× ± [\d.]+ \w+ the target of 0.60×/m);
+    assert.match(output, /add up to ([\d,]+), and the group holds \1 tokens, which take \d+ bytes each/);
+    const [node] = await sandbox().startGroup(1);
+    const driver = await startCounting(node, { connections: 2, pipeline: 4, keyspace: 1 }, () => ['ONCE', 'same']);
+    await driver.run((begun) => begun < 40);
+    await assert.rejects(driver.finish(), /40 requests raised the counters by 1$/);
   });
 
   it("has a failover's plain client tell errors, doubled writes and lost ones", async () => {
