@@ -13,7 +13,7 @@ const CHECK_INTERVAL_MS = 100;
 /** In election timeouts. A node that does not lead answers sooner than this, if it can be heard at all. */
 const FOLLOWER_SILENCE_ELECTION_TIMEOUTS = 4;
 /** The same for one that has been seen to lose the lead, if giving up on it leaves no write in doubt. */
-const DEPOSED_SILENCE_ELECTION_TIMEOUTS = 1;
+const DEPOSED_SILENCE_ELECTION_TIMEOUTS = 0.25;
 
 const UNWATCH = encodeRequest(['UNWATCH']);
 
