@@ -181,7 +181,7 @@ export class Client implements LinkHandler, Subscriber {
   get stateBytes(): number {
     const { session, block, subscribed } = this;
     let bytes = (session.transaction?.sizeBytes ?? 0) + (session.watch?.keys.bytes ?? 0);
-    if (session.tracker) bytes += session.tracker.keys.bytes;
+    if (session.tracker) bytes += session.tracker.stateBytes;
     if (block) bytes += block.keys.bytes + this.inbox.decoder.heldBytes;
     return subscribed ? bytes + subscribed.bytes : bytes;
   }

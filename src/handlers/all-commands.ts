@@ -25,6 +25,7 @@ import type { Sentinel } from '../sentinel/sentinel.js';
 import { betweenNodesCommands } from './between-nodes/peers.js';
 import { proxyCommands } from './between-nodes/proxy.js';
 import { proxySessionCommands } from './between-nodes/proxy-sessions.js';
+import { trackingLinkCommands } from './between-nodes/tracking.js';
 import { clusterCommands } from './cluster/cluster.js';
 import { clusterScanCommands } from './cluster/clusterscan.js';
 import { linkCommands } from './cluster/links.js';
@@ -136,6 +137,7 @@ export function commandTable(parts: AllParts): CommandTable<Command> {
     ...given({ guard }, proxyCommands),
     ...given({ sentinel: parts.sentinel }, sentinelCommands),
     ...given({ proxySessions: parts.proxySessions }, proxySessionCommands),
+    ...given({ tracking, memory }, trackingLinkCommands),
   ];
   const configured = asConfigured([...commands, ...helpCommands(commands)], config.values);
   return new CommandTable<Command>(inOneShape(configured), config.values.turnedOffCommands);

@@ -95,8 +95,12 @@ export function assemble(env: NodeEnvironment, config: Config, directory: Direct
   const notices = new RedirectNotices(clients.all, isStopping, env);
   const router: Router = new Router(lifecycle, notices, env);
   const servingReplica = () => (router.isDraining ? undefined : lifecycle.replica);
-  const tracking: Tracking = new Tracking({ memory, replica: servingReplica, expectWork }, env);
   const proxy = new ClientProxy(lifecycle, schedule, stats, env);
+  const claims = {
+    claimFor: proxy.logins.claimFor.bind(proxy.logins),
+    loginThroughProxy: guard.loginThroughProxy.bind(guard),
+  };
+  const tracking: Tracking = new Tracking({ memory, replica: servingReplica, expectWork, ...claims }, env);
 
   // The commands, and the path to them.
   const run = { id: randomHex(random, RUN_ID_DIGITS), startedAtMs: clock.monotonicMs(), process };
@@ -129,7 +133,7 @@ export function assemble(env: NodeEnvironment, config: Config, directory: Direct
   const steps = {
     sentinelCommands: sentinelTable(commands, { sentinel, readings }, settings),
     admission: new Admission(node, clients, guard),
-    forwarder: new Forwarder(proxy, lifecycle, router, memory, reply),
+    forwarder: new Forwarder(proxy, lifecycle, router, memory, reply, tracking),
     router,
     tracking,
     notices,

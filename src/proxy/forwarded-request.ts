@@ -1,4 +1,5 @@
 import type { Gap } from '../connection/outbox.js';
+import type { TrackedCommand } from '../connection/tracking/links/marks.js';
 import { NO_BYTES } from '../protocol/bytes.js';
 import type { Redirection } from '../protocol/error-codes.js';
 import type { Upstream } from './upstream.js';
@@ -50,6 +51,7 @@ export class ForwardedRequest extends Answer {
   upstream: Upstream | undefined = undefined;
   /** Why its latest attempt changed nothing. */
   refusal: string | undefined = undefined;
+  tracked: TrackedCommand | undefined = undefined;
 
   constructor(
     public bytes: Buffer,

@@ -4,6 +4,8 @@ import { hasTrait } from '../commands/traits.js';
 import type { Client } from '../connection/client.js';
 import { type ClientMemory, CONNECTION_BYTES, type Cost } from '../connection/client-memory.js';
 import { type Outcome, type Route, SERVE, WAIT } from '../connection/outcome.js';
+import type { TrackedCommand } from '../connection/tracking/links/marks.js';
+import type { Tracking } from '../connection/tracking/tracking.js';
 import { discardedBecause, type Transaction } from '../connection/transaction.js';
 import type { GroupLifecycle } from '../group/lifecycle.js';
 import type { Argv } from '../protocol/argv.js';
@@ -46,6 +48,7 @@ export class Forwarder {
   private readonly scopes: Readonly<Record<'group' | 'cluster', ProxyScope>>;
   /** That of the client whose command is being placed. */
   private scope: ProxyScope;
+  private tracked: TrackedCommand | undefined;
 
   constructor(
     private readonly proxy: ClientProxy,
@@ -53,6 +56,7 @@ export class Forwarder {
     private readonly router: LocalRouter,
     private readonly memory: ClientMemory,
     private readonly reply: ReplyWriter,
+    private readonly tracking: Pick<Tracking, 'describe'>,
   ) {
     const { settings } = proxy.env;
     this.scopes = { group: new ProxyScope(settings, false), cluster: new ProxyScope(settings, true) };
@@ -60,13 +64,10 @@ export class Forwarder {
   }
 
   place(client: Client, command: AnyCommand, argv: Argv): Placement {
-    const { tracker, transaction } = client.session;
+    this.tracked = this.tracking.describe(client, command, argv);
     this.scope = client.proxyReach === 'cluster' ? this.scopes.cluster : this.scopes.group;
     const placement = this.choosePlace(client, command, argv);
-    if (!tracker || placement !== 'done') return placement;
-    const note = tracker.noteForwarded.bind(tracker);
-    if (transaction) transaction.forEach(note);
-    else note(command, argv);
+    this.tracked = undefined;
     return placement;
   }
 
@@ -231,6 +232,7 @@ export class Forwarder {
     if (!pipeline.hasRoom) return 'blocked';
     const request = new ForwardedRequest(argv.buffer, argv.requestStart, argv.requestEnd, slot, writes, undefined);
     if (proxy.upstreams.isFull(proxy.routes.addressOf(request))) return 'parked';
+    pipeline.tracked = this.tracked;
     pipeline.forward(request);
     return 'done';
   }
@@ -258,6 +260,7 @@ export class Forwarder {
     if (client.unsettled) return 'blocked';
     const pipeline = this.proxy.pipelineOf(client);
     if (!pipeline.hasRoom) return 'blocked';
+    pipeline.tracked = this.tracked;
     try {
       send(pipeline);
     } catch (error) {

@@ -5,6 +5,7 @@ import { UNBLOCKED } from '../commands/blocking.js';
 import type { Stats } from '../commands/stats.js';
 import type { Client, Forwarded } from '../connection/client.js';
 import { CONNECTION_BYTES } from '../connection/client-memory.js';
+import type { TrackedCommand } from '../connection/tracking/links/marks.js';
 import type { NodeEnvironment } from '../net/environment.js';
 import { blamesNode, isInDoubt, isRefusal, isRetryable, redirectionIn } from '../protocol/error-codes.js';
 import { Answers } from './answers.js';
@@ -59,6 +60,8 @@ export class Pipeline implements Sender, Forwarded {
   interruption: 'timeout' | 'error' | undefined;
   /** The nodes that it has been sent to with ASK. */
   askedAddresses: Set<string> | undefined;
+  /** For the requests of its latest command, if the client tracks. */
+  tracked: TrackedCommand | undefined;
   readonly answers: Answers;
 
   private readonly flow: FlowControl;
@@ -145,7 +148,7 @@ export class Pipeline implements Sender, Forwarded {
     this.answers.release();
     if (!this.isIdle) return;
     this.holdsClient = false;
-    this.interruption = this.finishesAs = undefined;
+    this.interruption = this.finishesAs = this.tracked = undefined;
     if (this.isCloseDue) this.close();
   }
 
@@ -222,6 +225,7 @@ export class Pipeline implements Sender, Forwarded {
     this.openRequests++;
     this.openRequestBytes += request.requestBytes;
     request.order = ++this.lastOrder;
+    request.tracked = this.tracked;
     request.startedAtMs = this.context.upstreams.nowMs;
     if (request.handling?.lease) this.leasing.add(request);
   }

@@ -1,5 +1,6 @@
 // Whoever sends requests on a proxy's connection, and the command that tells the far end who that is.
 import type { Claim } from '../acl/claim.js';
+import type { TrackedCommand } from '../connection/tracking/links/marks.js';
 import type { ByteWriter } from '../protocol/byte-writer.js';
 import type { Redirection } from '../protocol/error-codes.js';
 
@@ -14,6 +15,7 @@ export interface Outgoing
   > {
   readonly bytes: Buffer;
   readonly writes: boolean;
+  readonly tracked: TrackedCommand | undefined;
   readonly redirection: Redirection | undefined;
   readonly handling: { readonly requestCount?: number; readonly lease?: 'waits' | 'watches' } | undefined;
 }

@@ -2,6 +2,7 @@ import type { Address } from '../../shardgroups/address.js';
 import { DATABASES_LEVEL, OTHER_DATABASE } from '../../shardgroups/databases.js';
 import { FIRST_FEATURE_LEVEL, levelRefusal } from '../../shardgroups/feature-level.js';
 import { JUDGES_CLAIMS } from '../acl/claim.js';
+import { Marks } from '../connection/tracking/links/marks.js';
 import { peerRequest, withoutEcho } from '../net/credentials.js';
 import type { NodeEnvironment } from '../net/environment.js';
 import type { Link, LinkHandler } from '../net/network.js';
@@ -67,6 +68,7 @@ export class Upstream implements LinkHandler {
   inFlight = 0;
 
   private readonly link: Link;
+  private readonly marks = new Marks();
   private readonly replies = new ArrivingReplies(
     () => this.expected.first?.sender,
     (reply, start, end) => this.deliver(reply, start, end),
@@ -227,6 +229,11 @@ export class Upstream implements LinkHandler {
       this.sequence = sender.sequence;
       this.session.lastNumber++;
       writeBatchHead(this.unsent.writer, sender, this.owner.lastSequence, waitedMs, this.judgingGroupId);
+    }
+    const mark = this.marks.before(request, this.address, this.judgingGroupId !== undefined);
+    if (mark) {
+      this.unsent.add(mark, 0, mark.length);
+      this.session.lastNumber++;
     }
     if (request.redirection?.isAsk) this.unsent.add(ASKING, 0, ASKING.length);
     this.unsent.add(request.bytes, request.start, request.end);

@@ -1,30 +1,10 @@
 // The replies are compared with Redis's in test/integration/node/tracking.test.js. These are the cases that Redis lacks.
 import assert from 'node:assert/strict';
 import { PushConnection } from '../support/clients/push-connection.js';
+import { open, story, toldToDropAll, tracking } from '../support/simulator/caches.js';
 import { openSlot, SLOT, settle, startMove } from '../support/simulator/moves.js';
-import { caughtUp, infoOf, scenario, successorOf } from '../support/simulator/scenario.js';
+import { caughtUp, infoOf, successorOf } from '../support/simulator/scenario.js';
 import { ELECTION_MS } from '../support/simulator/world.js';
-
-const SEEDS = [1, 2];
-const story = (title, sizes, tell, options = {}) => scenario(title, sizes, tell, options, SEEDS);
-
-async function open(world, machine, ...commands) {
-  const connection = new PushConnection(world.outside, machine.address);
-  const replies = await connection.send('HELLO 3', ...commands);
-  assert.deepEqual(
-    replies.filter((reply) => reply?.error),
-    [],
-  );
-  return connection;
-}
-
-const tracking = (world, machine, ...commands) => open(world, machine, 'CLIENT TRACKING ON', ...commands);
-
-/** Without a `PING`, which would wait behind held replies. */
-async function toldToDropAll(world, connection, withinMs = ELECTION_MS / 4) {
-  const isTold = () => connection.takePushes().some((push) => push.at(-1) === null);
-  await world.until(isTold, 'no null invalidation', withinMs);
-}
 
 async function invalidationsAfterReplay(world, follower, connection) {
   await caughtUp(world, follower);
@@ -299,25 +279,6 @@ describe('client-side caching', () => {
 
 describe('through a proxy', () => {
   story(
-    "a read of the node's own group is tracked, and one of another group is invalidated at once",
-    [3, 1],
-    async (world, group) => {
-      const [follower] = group.followers;
-      const script = ['EVAL', 'return redis.call("get", KEYS[1])', 1, '{b}3'];
-      const connection = await tracking(world, follower, 'GET {b}1', 'MULTI', 'GET {b}2', 'EXEC', script);
-      assert.deepEqual(await connection.invalidations(), []);
-      await world.must(group.leader, 'MSET', '{b}1', 1, '{b}2', 1, '{b}3', 1);
-      assert.deepEqual((await invalidationsAfterReplay(world, follower, connection)).flat(), ['{b}1', '{b}2', '{b}3']);
-      await connection.send('MGET b a', 'PING');
-      assert.deepEqual(
-        connection.frames.map(({ value }) => value),
-        [[null, null], ['invalidate', ['a']], 'PONG'],
-      );
-    },
-    { 'cluster-proxy': 'yes' },
-  );
-
-  story(
     'a forwarded command that blocks does not leave the cache stale',
     [3],
     async (world, group) => {
@@ -329,14 +290,6 @@ describe('through a proxy', () => {
     },
     { 'follower-proxy': 'yes' },
   );
-
-  story('BCAST is refused with cluster-proxy, and ended when that is set', [1], async (world, { leader }) => {
-    const [listener, reader] = [await open(world, leader, 'CLIENT TRACKING ON BCAST'), await tracking(world, leader)];
-    await world.must(leader, 'CONFIG', 'SET', 'cluster-proxy', 'yes');
-    await world.until(() => listener.isClosed, 'it goes on listening');
-    assert.deepEqual(await reader.send('PING'), ['PONG']);
-    assert.match((await world.call(leader, 'CLIENT', 'TRACKING', 'ON', 'BCAST')).error, /^ERR BCAST is not supported/);
-  });
 
   story(
     'CLIENT NO-TOUCH holds as it does on the leader',

@@ -8,7 +8,7 @@ import { PREFIX_HEAP_BYTES, type Tracker } from './tracker.js';
 /** The names that are gathered between two sendings count for this much at most. A prefix that finds no room gets a null. */
 const MAX_GATHERED_BYTES = 8 * 1024 * 1024;
 const BYTES_PER_STEP = 128;
-/** In place of the id of the one client that wrote a key. */
+/** In place of the id of the one tracker that wrote a key. */
 const ANYONE = 0;
 
 class Prefix {
@@ -18,9 +18,9 @@ class Prefix {
   hasOverflowed = false;
 }
 
-/** A claim's value has 32 bits. A client whose id is larger hears of its own writes too. */
+/** A claim's value has 32 bits. A tracker whose id is larger hears of its own writes too. */
 function writerId(tracker: Tracker | undefined): number {
-  return tracker && tracker.client.id < 2 ** 31 ? tracker.client.id : ANYONE;
+  return tracker && tracker.id < 2 ** 31 ? tracker.id : ANYONE;
 }
 
 /** `BCAST`. The names of written keys gather under each prefix that someone follows, and leave as one message for each. */
@@ -31,6 +31,8 @@ export class Broadcasts {
   private readonly lengths = new Map<number, number>();
   private readonly names: NameTable<Prefix>;
   private readonly touched = new Set<Prefix>();
+  /** The names that another node has sent for several clients are encoded once. */
+  private readonly relayed = new WeakMap<readonly Buffer[], Partial<Record<Form, Buffer>>>();
   private gatheredBytes = 0;
   private readonly writer = new ReplyWriter();
   private readonly announcer = {
@@ -42,6 +44,10 @@ export class Broadcasts {
     private readonly expectWork: (steps: number) => void,
   ) {
     this.names = new NameTable(new Cells(), expectWork);
+  }
+
+  get hasGathered(): boolean {
+    return this.touched.size > 0;
   }
 
   add(tracker: Tracker, text: string): void {
@@ -84,12 +90,27 @@ export class Broadcasts {
     if (this.touched.size === 0) return;
     for (const prefix of this.touched) {
       const unfiltered: Partial<Record<Form, Buffer>> = {};
-      for (const tracker of prefix.trackers) this.sendTo(tracker, prefix, unfiltered);
+      for (const tracker of prefix.trackers)
+        if (!tracker.hearsFromLeader || tracker.hasReadCopy) this.sendTo(tracker, prefix, unfiltered);
       this.names.removeAll(prefix.written);
       prefix.hasOverflowed = false;
     }
     this.touched.clear();
     this.gatheredBytes = 0;
+  }
+
+  /** Between clients. For names that another node has gathered. The client's rights on this node hold for them too. */
+  relay(tracker: Tracker, keys: readonly Buffer[]): void {
+    const form = this.formForNames(tracker);
+    if (!form) {
+      this.invalidations.send(tracker, undefined);
+      return;
+    }
+    const unfiltered = (tracker.rights!.areUnlimited && this.relayed.get(keys)) || {};
+    if (tracker.rights!.areUnlimited) this.relayed.set(keys, unfiltered);
+    if (!unfiltered[form]) this.expectWork(keys.length);
+    unfiltered[form] ??= this.encode(tracker, keys, form);
+    if (unfiltered[form]) this.invalidations.send(tracker, unfiltered[form]);
   }
 
   private gather(prefix: Prefix, { hash, key, keyStart, keyEnd }: KeyRef, writer: number): void {
@@ -109,33 +130,43 @@ export class Broadcasts {
   }
 
   private sendTo(tracker: Tracker, prefix: Prefix, unfiltered: Partial<Record<Form, Buffer>>): void {
-    const form = formFor(tracker);
-    const rights = tracker.client.session.login?.rights;
-    // With other rights than before, it may have cached keys whose names it can no longer be told.
-    const isPlain = form && rights && rights === tracker.rights && !prefix.hasOverflowed;
-    tracker.rights = rights;
-    this.expectWork(1);
-    if (!isPlain) {
+    const form = this.formForNames(tracker);
+    if (!form || prefix.hasOverflowed) {
       this.invalidations.send(tracker, undefined);
       return;
     }
-    const isShared = rights.areUnlimited && !tracker.skipsOwnWrites;
-    const bytes = (isShared ? unfiltered[form] : undefined) ?? this.encode(tracker, prefix, form);
+    const isShared = tracker.rights!.areUnlimited && !tracker.skipsOwnWrites;
+    const bytes =
+      (isShared ? unfiltered[form] : undefined) ?? this.encode(tracker, this.namesFor(tracker, prefix), form);
     if (isShared) unfiltered[form] = bytes;
     if (bytes) this.invalidations.send(tracker, bytes);
   }
 
-  /** Undefined if none of the keys is for this tracker. */
-  private encode(tracker: Tracker, { written }: Prefix, form: Form): Buffer | undefined {
-    const { names, writer } = this;
+  /** Undefined if it is to get a null. With other rights than before, it may have cached keys that it can no longer be told. */
+  private formForNames(tracker: Tracker): Form | undefined {
+    const rights = tracker.client.session.login?.rights;
+    const areSame = rights !== undefined && rights === tracker.rights;
+    tracker.rights = rights;
+    this.expectWork(1);
+    return areSame ? formFor(tracker) : undefined;
+  }
+
+  /** Each is valid until the next. */
+  private *namesFor(tracker: Tracker, { written }: Prefix): Generator<Buffer> {
+    const { names } = this;
     const ownId = tracker.skipsOwnWrites ? writerId(tracker) : ANYONE;
     this.expectWork(written.steps);
+    for (let claim = written.first; claim !== NO_CELL; claim = names.nextOfHolder(claim))
+      if (ownId === ANYONE || names.valueIn(claim) !== ownId) yield names.bytesOf(names.nameOf(claim));
+  }
+
+  /** Undefined if none of the keys is for this tracker. */
+  private encode(tracker: Tracker, keys: Iterable<Buffer>, form: Form): Buffer | undefined {
+    const { writer } = this;
     writer.raw(HEADS[form]);
     const start = writer.length;
     let count = 0;
-    for (let claim = written.first; claim !== NO_CELL; claim = names.nextOfHolder(claim)) {
-      const key = names.bytesOf(names.nameOf(claim));
-      if (ownId !== ANYONE && names.valueIn(claim) === ownId) continue;
+    for (const key of keys) {
       if (!tracker.rights!.readsKey(key, this.announcer)) continue;
       writer.bulk(key);
       count++;

@@ -9,19 +9,19 @@
 import type { Leader } from '../../../raft/core/leader.js';
 import { NO_NODE, type NodeId } from '../../../raft/core/membership.js';
 import { COPYING, type MoveState, STABLE } from '../../../shardgroups/moves/move-state.js';
-import { formatRange } from '../../../shardgroups/slots.js';
+import { formatRange, joinRanges } from '../../../shardgroups/slots.js';
 import type { Keyspace } from '../../keyspace/keyspace.js';
 import type { NodeEnvironment } from '../../net/environment.js';
 import type { Replica } from '../../replication/replica.js';
+import type { Share } from './links/messages.js';
 
-const ROUNDS_PER_ELECTION_TIMEOUT = 4;
+export const ROUNDS_PER_ELECTION_TIMEOUT = 4;
 
-interface Round {
+export interface Round {
   readonly replica: Replica;
   /** Undefined if it is a follower's question. */
   readonly leader: Leader | undefined;
   readonly number: number;
-  readonly askedAtMs: number;
 }
 
 /** Whether a write to a key of this slot can only be made in this node's group. */
@@ -30,7 +30,18 @@ export function coversSlot({ state: { topology, moves } }: Replica, slot: number
   return topology.ownerOf(slot) === 'ours' && (mode === STABLE || mode === COPYING);
 }
 
-function isAnswered({ replica, leader, number }: Round): boolean {
+export function shareOf({ state: { topology, moves } }: Replica): Share {
+  const targetIds = [...moves.outgoing.values()].flatMap(({ isFenced, targetId }) => (isFenced ? targetId : []));
+  const partnerIds = new Set([...targetIds, ...[...moves.open.values()].map(({ peerId }) => peerId)]);
+  return { slots: joinRanges(topology.ownClaims), partnerIds: [...partnerIds] };
+}
+
+export function askRound(replica: Replica): Round {
+  const leader = replica.raft.workingLeader;
+  return { replica, leader, number: leader ? leader.requestRead() : replica.raft.readIndex.request() };
+}
+
+export function isAnswered({ replica, leader, number }: Round): boolean {
   return (leader ? leader.confirmedReadRound : replica.raft.readIndex.freshRound) >= number;
 }
 
@@ -43,7 +54,7 @@ export class Coverage {
   private modes: MoveState['modes'];
   /** The slots that another group may be writing to, as text. */
   private sharedSlots = '';
-  private round: Round | undefined;
+  private round: (Round & { readonly askedAtMs: number }) | undefined;
   /** Clients have been told of every write that was acknowledged before this. */
   private toldThroughMs: number;
 
@@ -90,10 +101,8 @@ export class Coverage {
     const leader = replica.raft.workingLeader;
     const isOver = round !== undefined && isAnswered(round);
     if (isOver) this.toldThroughMs = Math.max(this.toldThroughMs, round.askedAtMs);
-    if (round?.replica !== replica || round.leader !== leader || (isOver && nowMs >= round.askedAtMs + intervalMs)) {
-      const number = leader ? leader.requestRead() : replica.raft.readIndex.request();
-      this.round = { replica, leader, number, askedAtMs: nowMs };
-    }
+    if (round?.replica !== replica || round.leader !== leader || (isOver && nowMs >= round.askedAtMs + intervalMs))
+      this.round = { ...askRound(replica), askedAtMs: nowMs };
     const leftMs = this.toldThroughMs + settings.electionTimeoutMs - nowMs;
     turns.wakeIn(leftMs > 0 ? Math.min(intervalMs, leftMs) : intervalMs);
     return leftMs <= 0;

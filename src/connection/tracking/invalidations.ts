@@ -7,20 +7,23 @@
  * stale meanwhile. So while an invalidation is held up, a null goes ahead of the queue twice in each election timeout.
  */
 import type { NodeEnvironment } from '../../net/environment.js';
+import { NO_BYTES } from '../../protocol/bytes.js';
 import { ReplyWriter } from '../../protocol/reply-writer.js';
 import type { Connection, Tracker } from './tracker.js';
 
-/** How a connection takes invalidations: as RESP3 pushes, or as a RESP2 subscriber's messages. */
-export type Form = 'push' | 'message';
+/** How a connection takes invalidations: as RESP3 pushes, as a RESP2 subscriber's messages, or over a tracking link. */
+export type Form = 'push' | 'message' | 'link';
 
 /** What comes before the keys. */
 export const HEADS: Record<Form, Buffer> = {
   push: Buffer.from('>2\r\n$10\r\ninvalidate\r\n'),
   message: Buffer.from('*3\r\n$7\r\nmessage\r\n$20\r\n__redis__:invalidate\r\n'),
+  link: NO_BYTES,
 };
 const NULLS: Record<Form, Buffer> = {
   push: Buffer.concat([HEADS.push, Buffer.from('_\r\n')]),
   message: Buffer.concat([HEADS.message, Buffer.from('$-1\r\n')]),
+  link: Buffer.from('$-1\r\n'),
 };
 const MAX_SPARE_WRITERS = 64;
 /** Nothing counts what is due, and a script can read one key after another that is invalidated at once. */
@@ -43,7 +46,7 @@ interface Hold {
 export function formFor({ client, redirect }: Tracker): Form | undefined {
   const receiver = redirect ?? client;
   if (receiver.isDropped || receiver.fromProxy) return undefined;
-  if (receiver.protocol === 3) return 'push';
+  if (receiver.protocol !== 2) return receiver.protocol === 3 ? 'push' : 'link';
   return redirect?.subscribed ? 'message' : undefined;
 }
 

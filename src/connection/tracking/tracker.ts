@@ -1,13 +1,15 @@
-import type { Login } from '../../acl/login.js';
 import type { Rights } from '../../acl/rights.js';
-import type { AnyCommand } from '../../commands/kinds.js';
 import { Holder } from '../../memory/name-table.js';
-import type { Argv } from '../../protocol/argv.js';
 import type { Outbox } from '../outbox.js';
 
 // What these take of the heap. A prefix takes its own length too.
-export const TRACKER_HEAP_BYTES = 512;
+const TRACKER_HEAP_BYTES = 512;
 export const PREFIX_HEAP_BYTES = 512;
+export const MAX_PREFIXES = 1024;
+
+export function costOfTracker(prefixes: readonly { readonly length: number }[]): number {
+  return prefixes.reduce((sum, { length }) => sum + PREFIX_HEAP_BYTES + length, TRACKER_HEAP_BYTES);
+}
 
 /** Which reads are tracked: all, those after `CACHING YES`, those not after `CACHING NO`, or none but every write is told. */
 export type TrackingMode = 'default' | 'optin' | 'optout' | 'bcast';
@@ -15,9 +17,10 @@ export type TrackingMode = 'default' | 'optin' | 'optout' | 'bcast';
 /** A client, as far as tracking goes. */
 export interface Connection {
   readonly id: number;
-  readonly protocol: 2 | 3;
-  readonly outbox: Outbox;
-  readonly session: { readonly login: Login | undefined };
+  /** `link` is for a client of another node's proxy. */
+  readonly protocol: 2 | 3 | 'link';
+  readonly outbox: Pick<Outbox, 'isHolding' | 'collect' | 'afterCollected'>;
+  readonly session: { readonly login: { readonly rights: Rights } | undefined };
   readonly subscribed: object | undefined;
   readonly fromProxy: object | undefined;
   readonly isDropped: boolean;
@@ -28,7 +31,6 @@ export interface Connection {
 
 /** What a tracker needs of `Tracking`. */
 interface Owner {
-  noteReads(tracker: Tracker, command: AnyCommand, argv: Argv, isForwarded: boolean): void;
   invalidateAllOf(tracker: Tracker): void;
   remove(tracker: Tracker): void;
 }
@@ -50,8 +52,16 @@ export class Tracker {
   readonly prefixes: string[] = [];
   prefixBytes = 0;
   rights: Rights | undefined;
+  /** `BCAST` on a follower: the leader tells it of the group's writes, and whether it has read this node's copy. */
+  hearsFromLeader = false;
+  hasReadCopy = false;
+  /** For how many of its prefixes it has had its `OK`, which may wait for other nodes. */
+  promisedPrefixes = 0;
+  hasEnded = false;
 
   constructor(
+    /** This node gives no other tracker the same. */
+    readonly id: number,
     readonly client: Connection,
     private readonly owner: Owner,
   ) {
@@ -62,22 +72,26 @@ export class Tracker {
     return TRACKER_HEAP_BYTES + this.prefixBytes;
   }
 
+  get stateBytes(): number {
+    return this.keys.bytes;
+  }
+
+  /** The tracker for which its connection's commands count. */
+  get subject(): Tracker | undefined {
+    return this;
+  }
+
   get tracksCurrentRequest(): boolean {
     if (this.mode === 'optin') return this.caching !== undefined;
     return this.mode === 'default' || (this.mode === 'optout' && this.caching === undefined);
   }
 
-  /** Whether its client may hold a value that it has not been told to drop. */
+  /** Whether its client may hold a value that this node's own copy must answer for. */
   get mayHaveCached(): boolean {
     return this.mode === 'bcast' || this.keys.size > 0;
   }
 
-  /** For a command that the proxy has just sent to another node. */
-  noteForwarded(command: AnyCommand, argv: Argv): void {
-    this.owner.noteReads(this, command, argv, true);
-  }
-
-  /** Frees its keys, and has its client drop them all. */
+  /** Between clients. Frees its keys, and has its client drop them all. */
   invalidateAll(): void {
     this.owner.invalidateAllOf(this);
   }

@@ -3,19 +3,13 @@
 import { int64At } from '../../commands/arguments.js';
 import type { Client } from '../../connection/client.js';
 import type { Clients } from '../../connection/clients.js';
-import {
-  PREFIX_HEAP_BYTES,
-  TRACKER_HEAP_BYTES,
-  type Tracker,
-  type TrackingMode,
-} from '../../connection/tracking/tracker.js';
+import { costOfTracker, MAX_PREFIXES, type Tracker, type TrackingMode } from '../../connection/tracking/tracker.js';
 import type { Tracking } from '../../connection/tracking/tracking.js';
-import { type NodeCall, nodeFamily } from '../../dispatch/command.js';
+import { type NodeCall, nodeFamily, OK } from '../../dispatch/command.js';
 import { CommandError, NOT_AN_INTEGER, SYNTAX_ERROR } from '../../protocol/errors.js';
 
 export type TrackingParts = { clients: Clients; tracking: Tracking };
 
-const MAX_PREFIXES = 1024;
 const MAX_PREFIX_BYTES = 1024;
 const SWITCHES = ['bcast', 'optin', 'optout', 'noloop'];
 const TURN_OFF_FIRST = 'before disabling tracking for this client, and then re-enabling it with a different mode.';
@@ -78,14 +72,36 @@ function newPrefixes({ argv }: NodeCall, positions: readonly number[], existing:
   return prefixes;
 }
 
+function requireSupport({ client, parts }: NodeCall<TrackingParts>, mode: TrackingMode): void {
+  const refusal = parts.tracking.refusalOf(mode, client);
+  if (refusal !== undefined) throw new CommandError(`ERR ${refusal}`);
+}
+
+/** The reply waits for the other nodes that must know of the prefixes. A transaction cannot wait, and gets nulls later. */
+function subscribe(call: NodeCall<TrackingParts>, tracker: Tracker, isNew: boolean): void {
+  const subscribed = call.parts.tracking.subscribe(tracker);
+  const finish = (): Buffer => {
+    tracker.promisedPrefixes = tracker.prefixes.length;
+    try {
+      requireSupport(call, 'bcast');
+    } catch (error) {
+      if (isNew) tracker.end();
+      throw error;
+    }
+    return OK;
+  };
+  if (subscribed && !call.isInTransaction) call.later(subscribed.then(finish));
+  else call.reply.raw(finish());
+}
+
 function turnOn(call: NodeCall<TrackingParts>, options: Options): void {
   const { client, parts } = call;
+  if (client.isNodeLink) throw new CommandError('ERR A connection between nodes cannot track keys');
   const current = client.session.tracker;
   const mode = modeOf(options, current?.mode);
   const prefixes = mode === 'bcast' ? newPrefixes(call, options.prefixPositions, current?.prefixes ?? []) : [];
-  const refusal = parts.tracking.refusalOf(mode, client);
-  if (refusal !== undefined) throw new CommandError(`ERR ${refusal}`);
-  const bytes = prefixes.reduce((sum, { length }) => sum + PREFIX_HEAP_BYTES + length, TRACKER_HEAP_BYTES);
+  requireSupport(call, mode);
+  const bytes = costOfTracker(prefixes);
   const shortage = parts.clients.memory.refusalFor(client, { bytes, heapBytes: bytes });
   if (shortage !== undefined) throw new CommandError(shortage);
   const tracker = parts.tracking.add(client, prefixes);
@@ -93,14 +109,17 @@ function turnOn(call: NodeCall<TrackingParts>, options: Options): void {
   tracker.skipsOwnWrites = options.switches.has('noloop');
   tracker.redirect = options.redirect;
   tracker.isRedirectBroken = false;
+  if (mode === 'bcast') subscribe(call, tracker, current === undefined);
+  else call.reply.ok();
 }
 
 function setTracking(call: NodeCall<TrackingParts>): void {
   const options = optionsOf(call);
   if (call.argv.is(2, 'on')) turnOn(call, options);
-  else if (call.argv.is(2, 'off')) call.client.session.tracker?.end();
-  else throw new CommandError(SYNTAX_ERROR);
-  call.reply.ok();
+  else if (call.argv.is(2, 'off')) {
+    call.client.session.tracker?.end();
+    call.reply.ok();
+  } else throw new CommandError(SYNTAX_ERROR);
 }
 
 function setCaching({ argv, client: { session }, reply }: NodeCall): void {
@@ -158,6 +177,7 @@ export const trackingCommands = nodeFamily<TrackingParts>(
     },
     {
       name: 'client|caching',
+      traits: ['independent'],
       arity: 3,
       summary: 'Says whether the next command is tracked, under OPTIN or OPTOUT.',
       run: setCaching,

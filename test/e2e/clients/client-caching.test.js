@@ -1,7 +1,16 @@
 import assert from 'node:assert/strict';
-import { createCluster } from 'redis';
+import { createClient, createCluster } from 'redis';
+import { slotConfigOf } from '#src/local/layout.js';
 import { CLUSTER_CLIENTS, newerPython } from '../../support/clients/cluster-clients.js';
-import { findLeader, slotOf, useSandbox, waitFor } from '../../support/nodes/processes.js';
+import {
+  findLeader,
+  formCluster,
+  freePort,
+  keyInGroup,
+  slotOf,
+  useSandbox,
+  waitFor,
+} from '../../support/nodes/processes.js';
 import { keyInSlot, moveSlots } from '../../support/nodes/slot-moves.js';
 import { skipOutsideCi } from '../../support/runner/requirements.js';
 
@@ -93,5 +102,42 @@ describe('node-redis and redis-py, as leaders change and slots move', () => {
     await overwrite(heir, second);
     await heir.kill();
     await overwrite(await successorOf(heir, groups[1], key), null);
+  });
+});
+
+describe('node-redis with a cache, on the standalone port', () => {
+  const sandbox = useSandbox();
+
+  it("caches another group's keys, and drops them at a write and at the death of that group's leader", async () => {
+    const port = await freePort();
+    const start = (number, options) =>
+      sandbox().startNode({ sharding: 'yes', 'slot-config': slotConfigOf(number, 2), ...options });
+    const [near, ...far] = await Promise.all([start(1, { 'standalone-port': port }), start(2), start(2), start(2)]);
+    await formCluster([[near], far]);
+    const errors = [];
+    const client = createClient({ url: `redis://${near.host}:${port}`, RESP: 3, clientSideCache: {} });
+    sandbox().defer(() => client.isOpen && client.destroy());
+    await client.on('error', (error) => errors.push(error)).connect();
+    const keys = [keyInGroup(0, 2), keyInGroup(1, 2)];
+
+    async function comesToCache(expected) {
+      const isCached = async () => {
+        const { hitCount } = client.clientSideCache.stats();
+        const [, value] = await client.mGet(keys);
+        return value === expected && client.clientSideCache.stats().hitCount > hitCount;
+      };
+      await waitFor(isCached, { what: `${expected} to come from the cache` });
+    }
+
+    await comesToCache(null);
+    const leader = await findLeader(far);
+    await leader.call('SET', keys[1], 'first');
+    await comesToCache('first');
+    await client.set(keys[1], 'own');
+    await comesToCache('own');
+    await leader.kill();
+    await waitFor(async () => (await findLeader(far.filter((node) => node !== leader))).call('SET', keys[1], 'second'));
+    await comesToCache('second');
+    assert.deepEqual(errors, []);
   });
 });

@@ -1,7 +1,9 @@
 // A group of the release and a group of this version forward to each other. Each test begins where the last one ended.
 import assert from 'node:assert/strict';
 import { slotConfigOf } from '#src/local/layout.js';
+import { Sockets } from '#src/net/socket-link.js';
 import { succeeds } from '../../support/clients/cluster-cli.js';
+import { PushConnection } from '../../support/clients/push-connection.js';
 import { callOnce, formCluster, keyInGroup, useSandbox, waitFor } from '../../support/nodes/processes.js';
 import { RELEASE, Release } from '../../support/upgrade/release.js';
 
@@ -67,6 +69,16 @@ describe(`the proxy between ${RELEASE} and this version`, function () {
       .pipeline([...commands, ['SELECT', 0], ['GET', OLD_KEY]]);
     assert.match(replies[1].message, /^ERR A database other than 0 needs feature level 2, and the node at \S+ has 1/);
     assert.deepEqual(replies.map(codeOf), ['OK', 'ERR', 'OK', 'OK', '1']);
+  });
+
+  it('lets nothing of the old group be cached, and refuses BCAST', async () => {
+    const connection = new PushConnection({ network: new Sockets() }, current.addr);
+    sandbox().defer(() => connection.close());
+    const [, refusal] = await connection.send('HELLO 3 AUTH app pw1', 'CLIENT TRACKING ON BCAST');
+    assert.match(refusal.error, /^ERR BCAST cannot cover the cluster, since shardgroup .* has a node of the first/);
+    const replies = await connection.send('CLIENT GETREDIR', 'CLIENT TRACKING ON', `MGET ${OLD_KEY} ${NEW_KEY}`);
+    assert.deepEqual(replies, [-1, 'OK', ['1', '1']]);
+    assert.deepEqual(await connection.invalidations(), [[OLD_KEY]]);
   });
 
   it('lets set-user change both', async () => {

@@ -2,15 +2,23 @@ import assert from 'node:assert/strict';
 import { Sockets } from '#src/net/socket-link.js';
 import { PushConnection } from '../../support/clients/push-connection.js';
 import { Random } from '../../support/generators/random.js';
+import { formCluster, freePort } from '../../support/nodes/processes.js';
 import { useBesideRedis } from '../../support/redis/beside-redis.js';
 
 const KEYS = ['{t}a:1', '{t}a:2', '{t}b:1', '{t}\xff\r\n'].map((key) => Buffer.from(key, 'latin1'));
 const MODES = ['', ' OPTIN', ' OPTOUT', ' BCAST', ' BCAST PREFIX {t}a: PREFIX {t}b:', ' BCAST NOLOOP'];
 
 /** Each is the commands of one write to the socket. All of its writes change their key. */
-function randomStep(random) {
+function randomStep(random, isOneGroup) {
   const [key, other] = [random.pick(KEYS), random.pick(KEYS)];
-  const reads = [['GET', key], ['MGET', key, other], ['EXISTS', key], ['PTTL', key], ['LLEN', key], ['DBSIZE']];
+  const reads = [
+    ['GET', key],
+    ['MGET', key, other],
+    ['EXISTS', key],
+    ['PTTL', key],
+    ['LLEN', key],
+  ];
+  if (isOneGroup) reads.push(['DBSIZE']);
   reads.push(['EVAL', 'return redis.call("strlen", KEYS[2])', 2, key, other]);
   const writes = [
     ['SET', key, 1],
@@ -22,7 +30,7 @@ function randomStep(random) {
   const [read, write] = [random.pick(reads), random.pick(writes)];
   const caching = `CLIENT CACHING ${random.pick(['YES', 'NO'])}`;
   // Without ASYNC, Redis sends the flushing client its null ahead of the reply.
-  if (random.chance(0.02)) return ['FLUSHALL ASYNC'];
+  if (random.chance(0.02) && isOneGroup) return ['FLUSHALL ASYNC'];
   return random.pick([
     [read],
     [read],
@@ -51,7 +59,7 @@ describe('client-side caching, beside Redis', () => {
   const shown = ({ bytes, value, isPush }) =>
     isPush && Array.isArray(value.at(-1)) ? `${bytes.slice(0, 4)}${value.slice(0, -1)} ${value.at(-1).sort()}` : bytes;
 
-  async function play(address, protocol, mode, seed) {
+  async function play(address, protocol, mode, seed, isOneGroup = true) {
     const random = new Random(seed);
     const [reader, writer] = [connect(address), connect(address)];
     const listener = protocol === 3 ? reader : connect(address);
@@ -61,7 +69,7 @@ describe('client-side caching, beside Redis', () => {
     const all = [...new Set([writer, reader, listener])];
     for (const { frames } of all) frames.length = 0;
     for (let step = 0; step < 100; step++) {
-      await random.pick([reader, reader, writer]).send(...randomStep(random));
+      await random.pick([reader, reader, writer]).send(...randomStep(random, isOneGroup));
       for (const connection of all.slice(1)) await connection.send('PING');
     }
     await reader.send('CLIENT TRACKING OFF');
@@ -96,6 +104,22 @@ describe('client-side caching, beside Redis', () => {
       }
     });
   }
+
+  it('sends the same on the standalone port, for the keys of another group', async () => {
+    const standalone = { host: '127.0.0.1', port: await freePort() };
+    const groups = await Promise.all([
+      pair.nodes().start({ sharding: 'yes', 'slot-config': '0:100', 'standalone-port': standalone.port }),
+      pair.nodes().start({ sharding: 'yes', 'slot-config': '101:16383' }),
+    ]);
+    await formCluster(groups.map((node) => [node]));
+    for (const [seed, mode] of MODES.entries()) {
+      // Each group sends a null of its own for a flush, and no transaction may cover both.
+      const playOn = (address) => play(address, 2 + (seed % 2), mode, seed, false);
+      const [got, expected] = await Promise.all([standalone, pair.redis].map(playOn));
+      assert.deepEqual(got, expected, `mode${mode}`);
+      assert.ok(got.flat().some((frame) => frame.includes('invalidate {t}')));
+    }
+  });
 
   it('tells of a broken redirect, and shows the same in CLIENT INFO and INFO', async () => {
     const [got, expected] = await pair.askBoth(async (address) => {

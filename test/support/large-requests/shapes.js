@@ -250,6 +250,8 @@ const TABLE = {
   'raft.forward': `${PEER} * ACL DELUSER (user$)`,
   'raft.join': `${PEER} unknown @ token 1`,
   'raft.proxy.batch': '1 1 2 0 password user (digest)',
+  'raft.proxy.track': 'self 1 (reads)',
+  'raft.track': `${PEER} link question`,
   'raft.proxy.login': GROUP_ID,
   'raft.proxy.outcomes': `${GROUP_ID} 1 1`,
   'raft.proxy.seen': '1 1',

@@ -1,5 +1,6 @@
 const COVERAGE = 'src/connection/tracking/coverage.js';
 const TRACKING = 'src/connection/tracking/tracking.js';
+const LINKS = 'src/connection/tracking/links';
 
 export const BUGS = {
   'cache-outlives-its-leader': [
@@ -24,7 +25,15 @@ export const BUGS = {
       replace: 'receiver.pushAhead(bytes);',
     },
   ],
-  'forwarded-read-is-not-tracked': [
-    { file: TRACKING, find: 'if (!isTrackedRead(', replace: 'if (isForwarded || !isTrackedRead(' },
+  'forwarded-read-is-not-tracked': [{ file: `${LINKS}/marks.js`, find: "words.push('reads');", replace: ';' }],
+  'cache-outlives-a-silent-link': [
+    { file: `${LINKS}/tracking-link.js`, find: 'nowMs >= this.toldThroughMs + electionTimeoutMs', replace: 'false' },
+  ],
+  'link-forgets-a-reader-with-keys': [{ file: `${LINKS}/served-link.js`, find: 'readerIds.push(id);', replace: ';' }],
+  'broadcast-ignores-an-unheard-group': [
+    { file: `${LINKS}/remote-broadcasts.js`, find: 'return isWhole ?', replace: 'return true ?' },
+  ],
+  'late-subscription-keeps-the-cache': [
+    { file: `${LINKS}/group-subscription.js`, find: 'if (mayHaveMissed)', replace: 'if (false)' },
   ],
 };

@@ -8,15 +8,37 @@ import { ELECTION_MS } from '../world.js';
 const MAX_STALE_MS = 1.1 * ELECTION_MS;
 const TIMEOUT_MS = 6 * ELECTION_MS;
 
+const MODES = [[], [], ['OPTIN'], ['OPTOUT'], ['NOLOOP'], ['BCAST'], ['BCAST', 'PREFIX', '{'], ['BCAST', 'NOLOOP']];
+const READ_SCRIPT = 'return redis.call("get", KEYS[1])';
+
 const failed = (reply) => reply === LOST || reply?.error !== undefined;
 
+/** The groups go on working, and only the tracking links and the proxies notice. */
+async function separateFromOtherGroups(world, group, durationMs) {
+  const others = world.machines.filter((machine) => machine.group !== group);
+  const mend = world.random.chance(0.5) ? world.cut(group.machines, others) : world.cut(others, group.machines);
+  await world.sleep(durationMs);
+  mend();
+}
+
+/** Forwarded reads go on, while no tracking link to the group lasts. */
+async function breakTrackingLinks(world, group, durationMs) {
+  const endMs = world.scheduler.nowMs + durationMs;
+  await world.nextTurn((machine) => {
+    for (const client of machine.group === group ? machine.node.parts.clients.all : [])
+      if (client.info.lastCommand === 'raft.track') client.destroy();
+    return world.scheduler.nowMs >= endMs;
+  });
+}
+
 /**
- * Clients that cache what they read, from leaders, followers and proxies and in each mode, while others write those keys.
+ * Clients that cache what they read, from leaders, followers, proxies and standalone ports and in each mode, while others
+ * write those keys.
  * An entry is outdated once a write that began after its read has been acknowledged, and must then go within the bound.
  * When all is quiet, every entry has its key's value.
  */
-export function plan({ world, random, sizes, options }) {
-  if (random.chance(0.8)) return undefined;
+export function plan({ world, random, sizes }) {
+  if (random.chance(sizes.length > 1 ? 0.5 : 0.8)) return undefined;
   const keys = [];
   const caches = new Set();
   let tokens = 0;
@@ -28,11 +50,13 @@ export function plan({ world, random, sizes, options }) {
     /** With `REDIRECT` an invalidation may come before the reply that it is about, as it may in Redis. */
     #awaited = new Set();
 
-    constructor(machine) {
+    constructor(machine, prefersStandalone = random.chance(0.6)) {
       this.machine = machine;
-      this.mode = random.pick(['', '', 'OPTIN', options['cluster-proxy'] === 'yes' ? 'OPTOUT' : 'BCAST']);
-      this.reader = new PushConnection(world.outside, machine.address);
-      this.listener = random.chance(0.25) ? new PushConnection(world.outside, machine.address) : this.reader;
+      this.isStandalone = prefersStandalone && machine.options['standalone-port'] !== undefined;
+      this.mode = random.pick(MODES);
+      const { address } = this.isStandalone ? machine.standalone : machine;
+      this.reader = new PushConnection(world.outside, address);
+      this.listener = random.chance(0.25) ? new PushConnection(world.outside, address) : this.reader;
       this.listener.onInvalidate = (named) => {
         for (const key of named ?? keys) {
           this.entries.delete(key);
@@ -47,26 +71,41 @@ export function plan({ world, random, sizes, options }) {
 
     async open() {
       const { reader, listener } = this;
-      const tracking = ['CLIENT', 'TRACKING', 'ON', ...(this.mode ? [this.mode] : [])];
+      const tracking = ['CLIENT', 'TRACKING', 'ON', ...this.mode];
       if (listener !== reader) {
         const replies = await this.#ask(listener, ['CLIENT ID', 'SUBSCRIBE __redis__:invalidate']);
         if (replies.some(failed)) return this.close();
         tracking.push('REDIRECT', replies[0]);
       }
-      const replies = await this.#ask(reader, ['HELLO 3', tracking, random.pick(['READONLY', 'READWRITE'])]);
+      const readOnly = !this.isStandalone && random.chance(0.5) ? ['READONLY'] : [];
+      const replies = await this.#ask(reader, ['HELLO 3', tracking, ...readOnly]);
       if (replies.some(failed)) this.close();
     }
 
     async read(key) {
       if (this.entries.has(key)) return;
-      const commands = random.pick([[['GET', key]], ['MULTI', ['PTTL', key], ['GET', key], 'EXEC']]);
-      if (this.mode === 'OPTIN') commands.unshift('CLIENT CACHING YES');
+      const commands = random.pick([
+        [['GET', key]],
+        ['MULTI', ['PTTL', key], ['GET', key], 'EXEC'],
+        [['MGET', this.isStandalone ? random.pick(keys) : key, key]],
+        [['EVAL_RO', READ_SCRIPT, 1, key]],
+      ]);
+      if (this.mode.includes('OPTIN')) commands.unshift('CLIENT CACHING YES');
       this.#awaited.add(key);
       await this.#ask(this.reader, commands, (replies) => {
         const reply = replies.at(-1);
         if (!this.#awaited.delete(key) || replies.some(failed)) return;
         this.entries.set(key, { value: Array.isArray(reply) ? reply[1] : reply, outdatedAtMs: Infinity });
       });
+    }
+
+    /** With `NOLOOP` it is not told of this, and so drops the entry itself. */
+    async write(command) {
+      this.entries.delete(command[1]);
+      const [reply] = await this.#ask(this.reader, [command]);
+      // One in doubt could still happen after its next read.
+      if (failed(reply)) this.close();
+      return reply;
     }
 
     /** Resolves to whether the node answered, and has then said all that it had to say when this was called. */
@@ -109,9 +148,10 @@ export function plan({ world, random, sizes, options }) {
     return connection.pipeline([['ASKING'], command], TIMEOUT_MS)[1].finally(() => connection.close());
   }
 
-  async function write(key) {
+  async function write(key, writer) {
     const entries = [...caches].flatMap((cache) => cache.entries.get(key) ?? []);
-    const reply = await (random.chance(0.2) ? call('DEL', key) : call('SET', key, `c${++tokens}`));
+    const command = random.chance(0.2) ? ['DEL', key] : ['SET', key, `c${++tokens}`];
+    const reply = await (writer ? writer.write(command) : call(...command));
     if (failed(reply) || reply === 0) return;
     for (const entry of entries) entry.outdatedAtMs = Math.min(entry.outdatedAtMs, world.scheduler.nowMs);
   }
@@ -136,15 +176,39 @@ export function plan({ world, random, sizes, options }) {
       // A write on the heels of the read, whose reply still waits at the gate.
       const race = random.chance(0.2) && world.sleep(random.between(0, 1)).then(() => write(key));
       await Promise.all([cache.read(key), race]);
+      if (random.chance(0.1)) await write(random.pick(keys), cache);
       await cache.checkAge();
     }
+  }
+
+  /** A cache that holds one key of another group, and so has no other read that could hold its `PING` up. */
+  async function cacheThroughLinkFault() {
+    const key = random.pick(keys);
+    const owner = world.ownerOfKey(key);
+    const elsewhere = world.machines.filter(({ group }) => group !== owner);
+    if (!owner || elsewhere.length === 0) return;
+    const cache = new Cache(random.pick(elsewhere), true);
+    caches.add(cache);
+    await cache.open();
+    await cache.read(key);
+    const harm = random.pick([separateFromOtherGroups, breakTrackingLinks]);
+    const harmed = harm(world, owner, random.between(0.5, 4) * ELECTION_MS);
+    for (let round = 0; round < 4 && cache.isOpen; round++) {
+      await write(key);
+      await world.sleep(random.between(1.1, 1.5) * MAX_STALE_MS);
+      await cache.checkAge();
+      await cache.read(key);
+    }
+    await harmed;
+    cache.close();
   }
 
   const stop = () => {
     isStopped = true;
   };
   return {
-    faults: sizes.length > 1 ? [MOVE_FAULTS.moveSlots] : [],
+    options: { 'standalone-port': '1' },
+    faults: sizes.length > 1 ? [MOVE_FAULTS.moveSlots, cacheThroughLinkFault] : [],
     startClients() {
       // In busy slots, so that they move.
       for (let i = 0; i < 4; i++) keys.push(world.workload.next(true).object.key.replace(/}.*/, `}cached ${i}`));
