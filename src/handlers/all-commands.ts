@@ -19,9 +19,10 @@ import type { LatencyMonitor } from '../dispatch/observe/latency-monitor.js';
 import type { Monitors } from '../dispatch/observe/monitors.js';
 import type { SlowLog } from '../dispatch/observe/slow-log.js';
 import type { Router } from '../dispatch/router.js';
-import type { Broadcaster } from '../pubsub/broadcaster.js';
+import type { PubSub } from '../pubsub/pubsub.js';
 import type { Subscriptions } from '../pubsub/subscriptions.js';
 import type { Sentinel } from '../sentinel/sentinel.js';
+import { messageCommands } from './between-nodes/messages.js';
 import { betweenNodesCommands } from './between-nodes/peers.js';
 import { proxyCommands } from './between-nodes/proxy.js';
 import { proxySessionCommands } from './between-nodes/proxy-sessions.js';
@@ -79,7 +80,7 @@ interface AllParts {
   readonly watches: Watches;
   readonly tracking: Tracking;
   readonly subscriptions: Subscriptions;
-  readonly broadcaster: Broadcaster;
+  readonly pubsub: PubSub;
   readonly stats: Stats;
   readonly slowLog: SlowLog;
   readonly monitors: Monitors;
@@ -93,7 +94,7 @@ interface AllParts {
 /** The one table of every command that a node takes. Each family is given only the parts that it uses. */
 export function commandTable(parts: AllParts): CommandTable<Command> {
   const { config, guard, router, clients, memory, blocked, logWaits, watches, tracking } = parts;
-  const { subscriptions, broadcaster, stats, slowLog, monitors, readings, shutDown } = parts;
+  const { subscriptions, pubsub, stats, slowLog, monitors, readings, shutDown } = parts;
   const { latency, keyLoads } = parts;
   const commands: readonly Command[] = [
     ...dataCommands,
@@ -101,7 +102,7 @@ export function commandTable(parts: AllParts): CommandTable<Command> {
     ...given({ blocked, stats }, onceCommands),
     ...given({ router }, scriptCommands),
     ...given({ router }, functionCommands),
-    ...given({ subscriptions, broadcaster, memory, router }, pubsubCommands),
+    ...given({ subscriptions, pubsub, memory, router }, pubsubCommands),
     ...given({ guard, subscriptions }, connectionCommands),
     ...given({ clients, blocked, logWaits, guard, tracking }, clientCommands),
     ...given({ readings, shutDown }, serverCommands),
@@ -114,7 +115,7 @@ export function commandTable(parts: AllParts): CommandTable<Command> {
     ...given({ logWaits }, waitCommands),
     ...replicaOfCommands,
     ...given({ guard }, aclCommands),
-    ...given({ config, stats }, configCommands),
+    ...given({ config, stats, pubsub }, configCommands),
     ...introspectionCommands,
     ...clusterCommands,
     ...given({ keyLoads }, slotStatsCommands),
@@ -133,7 +134,8 @@ export function commandTable(parts: AllParts): CommandTable<Command> {
     ...given({ router }, backupCommands),
     ...raftCommands,
     ...shardgroupCommands,
-    ...given({ subscriptions }, betweenNodesCommands),
+    ...betweenNodesCommands,
+    ...given({ pubsub }, messageCommands),
     ...given({ guard }, proxyCommands),
     ...given({ sentinel: parts.sentinel }, sentinelCommands),
     ...given({ proxySessions: parts.proxySessions }, proxySessionCommands),

@@ -99,6 +99,7 @@ export class ServerNode {
     await this.waitBriefly(() => !this.lifecycle.replica?.batcher.gate.heldTickets && proxy.isSettled);
     turns.stop();
     proxy.stop();
+    this.parts.pubsub.stop();
     const closed = this.lifecycle.stop();
     clients.closeIdle();
     await closed;

@@ -31,9 +31,8 @@ import type { ProcessFacts } from '../net/host.js';
 import { ReplyWriter } from '../protocol/reply-writer.js';
 import { Forwarder } from '../proxy/forwarder.js';
 import { ClientProxy } from '../proxy/proxy.js';
-import { Broadcaster } from '../pubsub/broadcaster.js';
 import { KeyspaceEvents } from '../pubsub/keyspace-events.js';
-import { Subscriptions } from '../pubsub/subscriptions.js';
+import { PubSub } from '../pubsub/pubsub.js';
 import { Sentinel } from '../sentinel/sentinel.js';
 
 const RUN_ID_DIGITS = 40;
@@ -59,9 +58,9 @@ export function assemble(env: NodeEnvironment, config: Config, directory: Direct
   const schedule = (client: Client): void => clients.schedule(client);
 
   // The group, and those who hear of what its commands do.
-  const subscriptions = new Subscriptions(cells, random, expectWork);
-  const broadcaster = new Broadcaster(env);
-  const notifications = new KeyspaceEvents(settings, subscriptions, () => lifecycle.replica?.batcher);
+  const pubsub: PubSub = new PubSub(cells, config, () => lifecycle.replica, expectWork, env);
+  const { subscriptions } = pubsub;
+  const notifications = new KeyspaceEvents(settings, subscriptions, pubsub, () => lifecycle.replica?.batcher);
   const blocked = new BlockedClients(cells, clock, schedule, expectWork);
   const events = {
     onEvent: notifications.onEvent.bind(notifications),
@@ -69,7 +68,11 @@ export function assemble(env: NodeEnvironment, config: Config, directory: Direct
     onFieldEvent: notifications.onFieldEvent.bind(notifications),
     onStreamEdit: blocked.noteStreamEdit.bind(blocked),
   };
-  const lifecycle: GroupLifecycle = new GroupLifecycle(directory, { stats, events }, env);
+  const lifecycle: GroupLifecycle = new GroupLifecycle(
+    directory,
+    { stats, events, onMessages: pubsub.onReplayed },
+    env,
+  );
 
   // Connections.
   const observer = new Observer(stats, new RequestWork(lifecycle), latency, reply, env);
@@ -105,7 +108,7 @@ export function assemble(env: NodeEnvironment, config: Config, directory: Direct
   // The commands, and the path to them.
   const run = { id: randomHex(random, RUN_ID_DIGITS), startedAtMs: clock.monotonicMs(), process };
   const vitalParts = { lifecycle, clients, runId: run.id, isStopping };
-  const sentinel: Sentinel = new Sentinel(new Subscriptions(cells, random, expectWork), vitalParts, env);
+  const sentinel: Sentinel = new Sentinel(pubsub.separateSubscriptions(), vitalParts, env);
   const namedMaster = () => sentinel.master;
   const blockedClients = (): number => blocked.count + logWaits.count;
   const proxyConnections = (): number => proxy.upstreams.all.size;
@@ -120,7 +123,7 @@ export function assemble(env: NodeEnvironment, config: Config, directory: Direct
     blocked,
     watches,
     subscriptions,
-    broadcaster,
+    pubsub,
     monitors,
     guard,
     router,

@@ -13,9 +13,10 @@ export function runTurn(parts: NodeParts): void {
   replica?.advance();
   group?.gossip.reviewFirstExchange();
 
-  // 2. Clients' caches hear of that, and then the replies whose entries have now committed leave.
+  // 2. Clients' caches hear of that, and then the replies whose entries have now committed leave, and their messages.
   tracking.review();
   replica?.batcher.gate.release();
+  parts.pubsub.beginTurn();
 
   // 3. Work in the background goes on, such as a slot move. A client hears of a new leader before its first redirect.
   notices.review(replica);
@@ -74,7 +75,7 @@ export function runTurn(parts: NodeParts): void {
   }
 
   // 9. Published messages and monitors' lines go out.
-  parts.broadcaster.flush(replica);
+  parts.pubsub.endTurn();
   parts.monitors.flush();
   clients.flushPushed();
 

@@ -96,6 +96,8 @@ export class Forwarder {
     if (hasTrait(command, 'watches')) return session.watch ? here(client) : this.placeWatch(client, command, argv);
     if (command.kind === 'routed' && command.keys) return this.placeKeyed(client, replica, command, argv);
     if (isForEveryGroup(command)) return this.placeKeyless(client, replica, command, argv);
+    // A standalone port publishes to any sharded channel by itself.
+    if (hasTrait(command, 'publishes') && client.portKind === 'standalone') return 'here';
     if (hasTrait(command, 'publishes') && command.keys && this.scope.isRemote(replica, commandSlot(command, argv)))
       return this.forward(client, argv, commandSlot(command, argv), true);
     return hasTrait(command, 'independent') ? 'here' : here(client);

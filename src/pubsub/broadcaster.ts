@@ -1,79 +1,151 @@
-import { parseAddress } from '../../shardgroups/address.js';
-import { addressesOf } from '../../shardgroups/group-record.js';
-import { loginBytes, peerRequest, withoutEcho } from '../net/credentials.js';
+import { keySlot } from '../../shardgroups/slots.js';
+import { peerRequest } from '../net/credentials.js';
 import type { NodeEnvironment } from '../net/environment.js';
-import type { Link, LinkHandler } from '../net/network.js';
 import { encodeRequest } from '../protocol/encode-request.js';
 import type { Replica } from '../replication/replica.js';
+import { MESSAGES_LEVEL } from '../state/sections/messages.js';
+import { Backlog, type KeptParcel } from './backlog.js';
+import type { Census } from './census.js';
+import type { CensusLinks } from './census-links.js';
+import { type ClusterNode, listedNodes } from './cluster-nodes.js';
+import { Feed } from './feed.js';
+import type { PackedParcel } from './parcel.js';
 import type { Publication } from './subscriptions.js';
 
-/** A node that is this far behind loses the messages, as a slow subscriber would. */
-const MAX_UNSENT_BYTES = 64 * 1024 * 1024;
-const MAX_LOGGED_ERROR_BYTES = 200;
 const UNUSED_FEED_MS = 60_000;
+const MAX_BACKLOG_BYTES = 16 * 1024 * 1024;
+/** How long a parcel stays in the backlog, if the group has a leader. */
+export const BACKLOG_ELECTION_TIMEOUTS = 10;
 
-/** A one-way connection to another node, which answers only to refuse. */
-class Feed implements LinkHandler {
-  isClosed = false;
-  usedAtMs = 0;
-  readonly openedAtMs: number;
-  readonly link: Link;
-
-  constructor(
-    address: string,
-    env: NodeEnvironment,
-    private readonly onRefusal: (error: string) => void,
-  ) {
-    this.openedAtMs = env.clock.monotonicMs();
-    this.link = env.network.connect(parseAddress(address)!);
-    this.link.listen(this);
-    this.link.write(loginBytes(env.settings));
-  }
-
-  onData(chunk: Buffer): void {
-    this.onRefusal(withoutEcho(chunk.toString('latin1', 1, MAX_LOGGED_ERROR_BYTES).split('\r')[0]!));
-    this.onClose();
-  }
-
-  onEnd(): void {
-    this.onClose();
-  }
-
-  onDrain(): void {}
-
-  onClose(): void {
-    this.isClosed = true;
-    this.link.destroy();
-  }
+/** A message that is sent once, with `RAFT.PUBLISH`. */
+interface Outgoing {
+  readonly publication: Publication;
+  /** The members of this group have it from the log. */
+  readonly skipsOwnGroup: boolean;
+  /** For a sharded one: the group that owns its channel, and the other nodes that have subscribers of it. */
+  readonly shard: { readonly groupId: string; readonly nodes: readonly ClusterNode[] } | undefined;
 }
 
-/** Sends published messages straight to the other nodes: at most once, and in order, as Redis's cluster bus does. */
+function isFor({ clusterId, groupId }: ClusterNode, { skipsOwnGroup, shard }: Outgoing, ownGroupId: string): boolean {
+  if (skipsOwnGroup && groupId === ownGroupId) return false;
+  return !shard || shard.groupId === groupId || shard.nodes.some((node) => node.clusterId === clusterId);
+}
+
+/**
+ * Sends messages straight to the other nodes, in order. A plain one is sent at most once, as on Redis's cluster bus. The
+ * parcels of the backlog are sent by whoever leads, and all again on each new feed. Their receivers drop the repeats.
+ */
 export class Broadcaster {
   private readonly feeds = new Map<string, Feed>();
-  private pending: Publication[] = [];
+  private replica: Replica | undefined;
+  private backlog: Backlog;
+  private pending: Outgoing[] = [];
+  private hasNewParcels = false;
+  private wasLeading = false;
+  /** When a leader next looks for feeds that have broken. */
+  private resendAtMs = 0;
   private lastRefusal = '';
 
-  constructor(private readonly env: NodeEnvironment) {}
+  constructor(
+    private readonly census: Census,
+    private readonly links: CensusLinks,
+    private readonly env: NodeEnvironment,
+  ) {
+    this.backlog = this.newBacklog();
+  }
 
-  send(publication: Publication): void {
-    this.pending.push(publication);
+  /** Starts afresh, for another group or for none. */
+  follow(replica: Replica | undefined): void {
+    for (const feed of this.feeds.values()) feed.end();
+    this.feeds.clear();
+    this.pending = [];
+    this.backlog = this.newBacklog();
+    this.replica = replica;
+  }
+
+  send(publication: Publication, skipsOwnGroup = false): void {
+    if (!this.replica) return;
+    const { channel, kind } = publication;
+    let shard: Outgoing['shard'];
+    if (kind === 'shard') {
+      const owner = this.replica.state.topology.ownerOf(keySlot(channel, 0, channel.length));
+      const groupId = typeof owner === 'object' ? owner.id : this.replica.identity.groupId;
+      shard = { groupId, nodes: this.census.nodesOnShard(channel) };
+    }
+    this.pending.push({ publication, skipsOwnGroup, shard });
     this.env.turns.wake();
   }
 
-  /** Called at the end of each turn, so that each node is written to once. */
-  flush(replica: Replica | undefined): void {
-    if (this.pending.length === 0) return;
-    const all = this.pending;
-    this.pending = [];
-    if (!replica) return;
-    const others = replica.core.log.membership.members.filter(({ id }) => id !== replica.core.id);
-    const ownAddresses = others.map(({ id, address }) => replica.peers.addressOf(id) ?? address);
-    this.sendToGroup(replica.identity.groupId, ownAddresses, all);
-    const unsharded = all.filter(({ isSharded }) => !isSharded);
-    for (const group of replica.state.topology.linked.values()) {
-      this.sendToGroup(group.id, addressesOf(group), unsharded);
+  /** Sends keyspace notifications that are not in the backlog, once, to the nodes that listen to any. */
+  sendEvents(parcel: PackedParcel, skipsOwnGroup: boolean): void {
+    this.flush();
+    for (const { node, tally } of this.links.peers.values()) {
+      if (tally?.wantsEvents && !(skipsOwnGroup && node.groupId === this.replica?.identity.groupId))
+        this.sendParcels(this.feedTo(node.address), node, [parcel]);
     }
-    const nowMs = this.env.clock.monotonicMs();
+  }
+
+  keep(parcel: KeptParcel): void {
+    // `flush` sends parcels first.
+    if (this.pending.length > 0) this.flush();
+    this.backlog.add(parcel);
+    this.hasNewParcels = true;
+    if (this.backlog.isOverfull) this.flush();
+  }
+
+  /** The node has just been heard from. A feed to its former process would swallow the next messages. */
+  renew({ address }: ClusterNode, hasRestarted: boolean): void {
+    const feed = this.feeds.get(address);
+    if (!feed || !(feed.isClosed || hasRestarted)) return;
+    feed.end();
+    this.feeds.delete(address);
+    this.resendAtMs = 0;
+  }
+
+  /** Called at the end of each turn, so that each node is written to once. */
+  flush(): void {
+    const { replica, backlog } = this;
+    if (!replica || (this.pending.length === 0 && backlog.isEmpty)) return;
+    const { clock, settings } = this.env;
+    const nowMs = clock.monotonicMs();
+    const leads = replica.core.leader !== undefined;
+    const sendsParcels = leads && (this.hasNewParcels || !this.wasLeading || nowMs >= this.resendAtMs);
+    if (sendsParcels || this.pending.length > 0) this.write(replica, leads, nowMs);
+    this.wasLeading = leads;
+    this.hasNewParcels = false;
+    // Through an election, however long, parcels are kept for its winner to send.
+    const isLed = replica.raft.workingLeader !== undefined || replica.otherLeaderAddress !== undefined;
+    backlog.trim(isLed ? nowMs - BACKLOG_ELECTION_TIMEOUTS * settings.electionTimeoutMs : Number.NEGATIVE_INFINITY);
+  }
+
+  private newBacklog(): Backlog {
+    return new Backlog(Math.min(MAX_BACKLOG_BYTES, this.env.memory.clientBytes / 8));
+  }
+
+  private write(replica: Replica, leads: boolean, nowMs: number): void {
+    const { settings } = this.env;
+    const { pending } = this;
+    const nodes = listedNodes(replica);
+    // A node that has just joined is known here by its census link before it is by gossip.
+    for (const [clusterId, { node, tally }] of this.links.peers)
+      if (tally && !nodes.has(clusterId)) nodes.set(clusterId, node);
+    this.pending = [];
+    this.resendAtMs = nowMs + settings.reconnectIntervalMs;
+    let encoded = { groupId: '', requests: [] as Buffer[] };
+    for (const node of nodes.values()) {
+      if (leads) this.sendBacklog(replica, node);
+      if (encoded.groupId !== node.groupId) encoded = { groupId: node.groupId, requests: [] };
+      const requests: Buffer[] = [];
+      for (const [i, outgoing] of pending.entries()) {
+        if (!isFor(node, outgoing, replica.identity.groupId)) continue;
+        const { kind, channel, message } = outgoing.publication;
+        encoded.requests[i] ??= encodeRequest(
+          peerRequest('RAFT.PUBLISH', settings, [node.groupId, Number(kind === 'shard'), channel, message]),
+        );
+        requests.push(encoded.requests[i]);
+      }
+      if (requests.length > 0) this.feedTo(node.address).write(requests);
+    }
     for (const [address, feed] of this.feeds) {
       if (nowMs - feed.usedAtMs < UNUSED_FEED_MS) continue;
       feed.onClose();
@@ -81,16 +153,26 @@ export class Broadcaster {
     }
   }
 
-  private sendToGroup(groupId: string, addresses: readonly string[], publications: readonly Publication[]): void {
-    if (addresses.length === 0 || publications.length === 0) return;
-    const requests = publications.map(({ isSharded, channel, message }) =>
-      encodeRequest(peerRequest('RAFT.PUBLISH', this.env.settings, [groupId, isSharded ? 1 : 0, channel, message])),
-    );
-    for (const address of addresses) {
-      const feed = this.feedTo(address);
-      if (feed.link.unsentBytes > MAX_UNSENT_BYTES) feed.onClose();
-      if (!feed.isClosed) feed.link.write(requests);
-    }
+  private sendBacklog({ identity, state }: Replica, node: ClusterNode): void {
+    const { backlog } = this;
+    const isMember = node.groupId === identity.groupId;
+    const group = state.topology.linked.get(node.groupId);
+    if (!isMember && (!backlog.hasAnyForAll || (group && (group.featureLevel ?? 0) < MESSAGES_LEVEL))) return;
+    if (backlog.isEmpty) return;
+    const feed = this.feedTo(node.address);
+    if (feed.isClosed) return;
+    const parcels = backlog.since(feed.backlogEnd).filter(({ isForAll }) => isForAll || isMember);
+    feed.backlogEnd = backlog.end;
+    if (parcels.length > 0) this.sendParcels(feed, node, parcels);
+  }
+
+  private sendParcels(feed: Feed, { groupId }: ClusterNode, parcels: readonly PackedParcel[]): void {
+    const { clock, settings } = this.env;
+    const words = [groupId, this.replica!.identity.groupId, Math.floor(clock.monotonicMs())];
+    const head = peerRequest('RAFT.MESSAGES', settings, words);
+    const count = parcels.reduce((sum, { argumentCount }) => sum + argumentCount, head.length);
+    const start = Buffer.from(`*${count}`);
+    feed.write([start, encodeRequest(head).subarray(`*${head.length}`.length), ...parcels.map(({ bytes }) => bytes)]);
   }
 
   private feedTo(address: string): Feed {

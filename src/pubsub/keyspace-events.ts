@@ -3,8 +3,9 @@ import type { FieldList } from '../commands/field-list.js';
 import { itemBytes, itemEnd, itemStart, writeItem } from '../keyspace/collections/packed.js';
 import type { KeyRef } from '../keyspace/key-ref.js';
 import { ByteWriter } from '../protocol/byte-writer.js';
+import { NO_BYTES } from '../protocol/bytes.js';
 import type { Batcher } from '../replication/batcher.js';
-import { FIELD_CHANNELS, publishFieldEvent } from './field-messages.js';
+import { FIELD_CHANNELS, type FieldEvent, publishFieldEvent } from './field-messages.js';
 import type { Subscriptions } from './subscriptions.js';
 
 // The channels that an event goes to, as bits.
@@ -22,9 +23,26 @@ interface Run {
   bytes: Buffer | undefined;
 }
 
+/** Takes the notifications for the standalone ports of all nodes. */
+export interface ClusterEvents {
+  /** Whether anyone there may listen to what this node is doing now. Replay makes none: a leader's come with its entry. */
+  readonly wantsEvents: boolean;
+  /** Both are valid only during the call. */
+  addEvent(channel: Buffer, message: Buffer): void;
+}
+
+function publishEvent(channels: number, named: FieldEvent, publish: (channel: Buffer, message: Buffer) => void): void {
+  const { database, event, key } = named;
+  if (channels & KEYSPACE) publish(Buffer.concat([Buffer.from(`__keyspace@${database}__:`), key]), event);
+  if (channels & KEYEVENT) publish(Buffer.from(`__keyevent@${database}__:${event}`), key);
+  if (channels < FIRST_FIELD_CHANNEL) return;
+  for (const [i, kind] of FIELD_CHANNELS.entries())
+    if (channels & (FIRST_FIELD_CHANNEL << i)) publishFieldEvent(kind, named, publish);
+}
+
 /**
- * Turns keyspace events into messages for this node's subscribers, as `notify-keyspace-events` asks. They wait for their
- * commit as bytes, since one command may have a million.
+ * Turns keyspace events into messages, as `notify-keyspace-events` asks. Those for this node's cluster port wait here for
+ * their commit, as bytes, since one command may have a million.
  */
 export class KeyspaceEvents implements EventListener {
   private readonly out = new ByteWriter();
@@ -33,21 +51,23 @@ export class KeyspaceEvents implements EventListener {
   constructor(
     private readonly settings: { readonly notifyKeyspaceEvents: ReadonlySet<string> },
     private readonly subscriptions: Subscriptions,
+    private readonly cluster: ClusterEvents,
     private readonly batcher: () => Pick<Batcher, 'fate' | 'afterCommit' | 'holdUntilCommit'> | undefined,
   ) {}
 
   onEvent(eventClass: EventClass, event: string, keyRef: KeyRef): void {
     const wanted = this.settings.notifyKeyspaceEvents;
-    if (wanted.size === 0 || !wanted.has(eventClass) || this.subscriptions.isEmpty) return;
-    this.hold((wanted.has('K') ? KEYSPACE : 0) | (wanted.has('E') ? KEYEVENT : 0), event, keyRef);
+    if (wanted.size === 0 || !wanted.has(eventClass)) return;
+    this.take((wanted.has('K') ? KEYSPACE : 0) | (wanted.has('E') ? KEYEVENT : 0), event, keyRef);
   }
 
   wantsFields(): boolean {
-    return !this.subscriptions.isEmpty && this.settings.notifyKeyspaceEvents.has('h') && this.fieldChannels() !== 0;
+    if (!this.settings.notifyKeyspaceEvents.has('h')) return false;
+    return (this.subscriptions.wantsOwnEvents || this.cluster.wantsEvents) && this.fieldChannels() !== 0;
   }
 
   onFieldEvent(event: string, keyRef: KeyRef, fields: FieldList): void {
-    this.hold(this.fieldChannels(), event, keyRef, fields.packed);
+    this.take(this.fieldChannels(), event, keyRef, fields.packed);
   }
 
   private fieldChannels(): number {
@@ -55,6 +75,14 @@ export class KeyspaceEvents implements EventListener {
     for (let i = 0; i < FIELD_CHANNELS.length; i++)
       if (this.settings.notifyKeyspaceEvents.has(FIELD_CHANNELS[i]!)) channels |= FIRST_FIELD_CHANNEL << i;
     return channels;
+  }
+
+  private take(channels: number, name: string, keyRef: KeyRef, fields?: Buffer): void {
+    if (this.subscriptions.wantsOwnEvents) this.hold(channels, name, keyRef, fields);
+    if (!this.cluster.wantsEvents) return;
+    const key = keyRef.key.subarray(keyRef.keyStart, keyRef.keyEnd);
+    const named = { database: keyRef.database, event: Buffer.from(name), key, fields: fields ?? NO_BYTES };
+    publishEvent(channels, named, this.addToCluster);
   }
 
   private hold(channels: number, event: string, { database, key, keyStart, keyEnd }: KeyRef, fields?: Buffer): void {
@@ -87,27 +115,22 @@ export class KeyspaceEvents implements EventListener {
     if (run === this.open) this.close();
     const bytes = run.bytes!;
     for (let at = 0; at < bytes.length; ) {
-      const channels = bytes.readUInt32LE(at);
-      const database = channels >>> CHANNEL_BITS;
+      const header = bytes.readUInt32LE(at);
+      const channels = header % (1 << CHANNEL_BITS);
       const eventEnd = itemEnd(bytes, at + HEADER_BYTES);
       const event = bytes.subarray(itemStart(bytes, at + HEADER_BYTES), eventEnd);
       at = itemEnd(bytes, eventEnd);
       const key = bytes.subarray(itemStart(bytes, eventEnd), at);
-      if (channels & KEYSPACE) this.publish(Buffer.concat([Buffer.from(`__keyspace@${database}__:`), key]), event);
-      if (channels & KEYEVENT) this.publish(Buffer.from(`__keyevent@${database}__:${event}`), key);
-      if (channels % (1 << CHANNEL_BITS) < FIRST_FIELD_CHANNEL) continue;
-      const fields = bytes.subarray(itemStart(bytes, at), itemEnd(bytes, at));
-      at = itemEnd(bytes, at);
-      for (const [i, kind] of FIELD_CHANNELS.entries()) {
-        if (channels & (FIRST_FIELD_CHANNEL << i))
-          publishFieldEvent(kind, { database, event, key, fields }, (channel, message) =>
-            this.publish(channel, message),
-          );
-      }
+      const hasFields = channels >= FIRST_FIELD_CHANNEL;
+      const fields = hasFields ? bytes.subarray(itemStart(bytes, at), itemEnd(bytes, at)) : NO_BYTES;
+      if (hasFields) at = itemEnd(bytes, at);
+      publishEvent(channels, { database: header >>> CHANNEL_BITS, event, key, fields }, this.publish);
     }
   }
 
-  private publish(channel: Buffer, message: Buffer): void {
-    this.subscriptions.deliver({ isSharded: false, channel, message });
-  }
+  private readonly addToCluster = (channel: Buffer, message: Buffer): void => this.cluster.addEvent(channel, message);
+
+  private readonly publish = (channel: Buffer, message: Buffer): void => {
+    this.subscriptions.deliver({ kind: 'own-event', channel, message });
+  };
 }

@@ -1,19 +1,15 @@
 import { keySlot } from '../../shardgroups/slots.js';
 import type { Topology } from '../../shardgroups/topology.js';
-import { matchesGlob } from '../commands/patterns.js';
-import { KeyHasher } from '../keyspace/key-hash.js';
 import { type Cells, NO_CELL } from '../memory/cells.js';
 import { type Claim, Holder, type Name, NameTable } from '../memory/name-table.js';
 import { ReplyWriter } from '../protocol/reply-writer.js';
+import { BYTES_PER_STEP, type ChannelMatcher } from './channel-matcher.js';
 import { MIN_SHARED_BYTES, type SharedMessage } from './shared-messages.js';
 
-const SUBSCRIPTION_KINDS = ['channel', 'pattern', 'shard'] as const;
+export const SUBSCRIPTION_KINDS = ['channel', 'pattern', 'shard'] as const;
 export type SubscriptionKind = (typeof SUBSCRIPTION_KINDS)[number];
 
 export const MAX_CHANNEL_BYTES = 1024 * 1024;
-
-/** How many bytes are compared or copied in one step of `expectWork`. */
-const BYTES_PER_STEP = 1024;
 
 const MESSAGE_WORDS = { channel: 'message', pattern: 'pmessage', shard: 'smessage' } as const;
 
@@ -62,6 +58,7 @@ export class Subscribed {
 
 export interface Subscriber {
   readonly protocol: 2 | 3;
+  readonly portKind: string;
   /** It takes no more messages. */
   readonly isDropped: boolean;
   subscribed: Subscribed | undefined;
@@ -69,38 +66,57 @@ export interface Subscriber {
   push(bytes: Buffer, shared?: SharedMessage): void;
 }
 
+/** An `event` is a keyspace notification from any group, for standalone ports. The log holds the places in this list. */
+export const PUBLICATION_KINDS = ['channel', 'shard', 'event'] as const;
+
 export interface Publication {
-  readonly isSharded: boolean;
+  /** An `own-event` is a keyspace notification of this node, for the cluster port. It goes to no other node. */
+  readonly kind: (typeof PUBLICATION_KINDS)[number] | 'own-event';
   readonly channel: Buffer;
   readonly message: Buffer;
+}
+
+export interface SubscriptionWatcher {
+  /** Whether `onChange` must be called for this subscriber. */
+  follows(subscriber: Subscriber): boolean;
+  /** `count` is how many subscribers the name now has here. */
+  onChange(subscriber: Subscriber, kind: SubscriptionKind, name: Buffer, change: 1 | -1, count: number): void;
+}
+
+function isFor({ portKind }: Subscriber, { kind }: Publication): boolean {
+  return kind === 'event' ? portKind === 'standalone' : kind !== 'own-event' || portKind === 'cluster';
 }
 
 /** Who on this node listens to what. */
 export class Subscriptions {
   readonly byName: Tables;
+  watcher: SubscriptionWatcher | undefined;
   private readonly writer = new ReplyWriter();
-  private hasher: KeyHasher | undefined;
-  private readonly announcer = {
-    expectBytes: (bytes: number) => this.expectWork(1 + Math.floor(bytes / BYTES_PER_STEP)),
-  };
+  private readonly expectWork: (steps: number) => void;
+  private clusterPortSubscribers = 0;
   private checkedClaims: Topology['ownClaims'] | undefined;
 
   constructor(
     cells: Cells,
-    private readonly random: () => number,
-    private readonly expectWork: (steps: number) => void,
+    private readonly matcher: ChannelMatcher,
   ) {
-    const newTable = (): NameTable<Subscriber> => new NameTable(cells, expectWork);
+    this.expectWork = matcher.expectWork;
+    const newTable = (): NameTable<Subscriber> => new NameTable(cells, this.expectWork);
     this.byName = { channel: newTable(), pattern: newTable(), shard: newTable() };
   }
 
-  get isEmpty(): boolean {
-    return this.byName.channel.size === 0 && this.byName.pattern.size === 0;
+  /** Whether anyone could hear an `own-event`. */
+  get wantsOwnEvents(): boolean {
+    return this.clusterPortSubscribers > 0 && (this.byName.channel.size > 0 || this.byName.pattern.size > 0);
   }
 
   add(subscriber: Subscriber, kind: SubscriptionKind, name: Buffer): void {
+    if (!subscriber.subscribed && subscriber.portKind === 'cluster') this.clusterPortSubscribers++;
     subscriber.subscribed ??= new Subscribed(subscriber, this.byName, this.expectWork);
-    this.byName[kind].add(subscriber.subscribed[kind], this.hash(name), name, 0, name.length);
+    const table = this.byName[kind];
+    const claim = table.add(subscriber.subscribed[kind], this.matcher.hash(name), name, 0, name.length);
+    if (claim !== NO_CELL && this.watcher?.follows(subscriber))
+      this.watcher.onChange(subscriber, kind, name, 1, table.holderCount(table.nameOf(claim)));
   }
 
   remove(subscriber: Subscriber, kind: SubscriptionKind, name: Buffer): void {
@@ -112,8 +128,10 @@ export class Subscriptions {
   removeAll(subscriber: Subscriber): void {
     const { subscribed } = subscriber;
     if (!subscribed) return;
-    subscriber.subscribed = undefined;
-    for (const kind of SUBSCRIPTION_KINDS) this.byName[kind].removeAll(subscribed[kind]);
+    for (const kind of SUBSCRIPTION_KINDS) {
+      this.expectWork(subscribed[kind].steps);
+      while (subscribed[kind].first !== NO_CELL) this.end(kind, subscribed[kind].first);
+    }
   }
 
   countSubscribers(kind: SubscriptionKind, name: Buffer): number {
@@ -121,18 +139,16 @@ export class Subscriptions {
     return found === NO_CELL ? 0 : this.byName[kind].holderCount(found);
   }
 
-  /** Visits the channels that match, or all. Each is valid during its call only. */
-  forEachChannel(kind: SubscriptionKind, pattern: Buffer | undefined, visit: (channel: Buffer) => void): void {
-    const table = this.byName[kind];
-    this.expectWork(table.size);
-    for (let name = table.firstName; name !== NO_CELL; name = table.nextName(name)) {
-      const channel = table.bytesOf(name);
-      if (!pattern) this.expectWork(1);
-      if (!pattern || matchesGlob(this.announcer, pattern, channel)) visit(channel);
-    }
+  countPatterns(): number {
+    return this.byName.pattern.size;
   }
 
-  /** Ends the subscriptions to sharded channels that this group no longer serves, and tells their clients. */
+  /** Visits the names that match, or all. Each is valid during its call only. */
+  forEachName(kind: SubscriptionKind, pattern: Buffer | undefined, visit: (name: Buffer) => void): void {
+    this.matcher.forEachName(this.byName[kind], pattern, visit);
+  }
+
+  /** On the cluster port: ends the subscriptions to sharded channels that this group no longer serves, and tells their clients. */
   followSlots(topology: Topology): void {
     const table = this.byName.shard;
     if (table.size === 0 || topology.ownClaims === this.checkedClaims) return;
@@ -143,8 +159,11 @@ export class Subscriptions {
       next = table.nextName(name);
       const channel = table.bytesOf(name, true);
       if (topology.ownerOf(keySlot(channel, 0, channel.length)) === 'ours') continue;
-      for (let left = table.holderCount(name); left > 0; left--) {
-        const subscriber = this.end('shard', table.firstClaimOn(name));
+      for (let claim = table.firstClaimOn(name), nextClaim = NO_CELL; claim !== NO_CELL; claim = nextClaim) {
+        const subscriber = table.ownerOf(claim);
+        nextClaim = table.nextOnName(claim);
+        if (subscriber.portKind === 'standalone') continue;
+        this.end('shard', claim);
         this.writer.protocol = subscriber.protocol;
         writeSubscription(this.writer, subscriber, 'sunsubscribe', 'shard', channel);
         subscriber.push(this.writer.take());
@@ -152,46 +171,39 @@ export class Subscriptions {
     }
   }
 
-  countReceivers({ isSharded, channel }: Publication): number {
-    let count = this.countSubscribers(isSharded ? 'shard' : 'channel', channel);
-    if (isSharded) return count;
-    this.forEachMatch(channel, (name) => {
+  countReceivers({ kind, channel }: Publication): number {
+    let count = this.countSubscribers(kind === 'shard' ? 'shard' : 'channel', channel);
+    if (kind === 'shard') return count;
+    this.matcher.forEachPattern(this.byName.pattern, channel, (name) => {
       count += this.byName.pattern.holderCount(name);
     });
     return count;
   }
 
   deliver(publication: Publication): void {
-    const { isSharded, channel } = publication;
-    const kind = isSharded ? 'shard' : 'channel';
+    const { channel } = publication;
+    const kind = publication.kind === 'shard' ? 'shard' : 'channel';
     const direct = this.find(kind, channel);
     if (direct !== NO_CELL) this.deliverTo(kind, direct, publication);
-    if (!isSharded) this.forEachMatch(channel, (name) => this.deliverTo('pattern', name, publication));
-  }
-
-  private hash(name: Buffer): number {
-    this.hasher ??= new KeyHasher(this.random);
-    return this.hasher.hash(name, 0, name.length);
+    if (kind === 'shard') return;
+    this.matcher.forEachPattern(this.byName.pattern, channel, (name) => this.deliverTo('pattern', name, publication));
   }
 
   private find(kind: SubscriptionKind, name: Buffer): Name {
+    return this.matcher.find(this.byName[kind], name);
+  }
+
+  private end(kind: SubscriptionKind, claim: Claim): void {
     const table = this.byName[kind];
-    return table.size === 0 ? NO_CELL : table.find(this.hash(name), name, 0, name.length);
-  }
-
-  private end(kind: SubscriptionKind, claim: Claim): Subscriber {
-    const subscriber = this.byName[kind].ownerOf(claim);
-    this.byName[kind].remove(claim);
-    if (subscriber.subscribed!.bytes === 0) subscriber.subscribed = undefined;
-    return subscriber;
-  }
-
-  private forEachMatch(channel: Buffer, visit: (pattern: Name) => void): void {
-    const table = this.byName.pattern;
-    if (table.size === 0) return;
-    this.expectWork(table.size);
-    for (let name = table.firstName; name !== NO_CELL; name = table.nextName(name))
-      if (matchesGlob(this.announcer, table.bytesOf(name), channel)) visit(name);
+    const subscriber = table.ownerOf(claim);
+    if (this.watcher?.follows(subscriber)) {
+      const name = table.nameOf(claim);
+      this.watcher.onChange(subscriber, kind, table.bytesOf(name, true), -1, table.holderCount(name) - 1);
+    }
+    table.remove(claim);
+    if (subscriber.subscribed!.bytes > 0) return;
+    subscriber.subscribed = undefined;
+    if (subscriber.portKind === 'cluster') this.clusterPortSubscribers--;
   }
 
   private deliverTo(kind: SubscriptionKind, name: Name, publication: Publication): void {
@@ -203,7 +215,7 @@ export class Subscriptions {
     this.expectWork(holderCount + Math.floor((channel.length + message.length) / BYTES_PER_STEP));
     for (let claim = table.firstClaimOn(name); claim !== NO_CELL; claim = table.nextOnName(claim)) {
       const subscriber = table.ownerOf(claim);
-      if (subscriber.isDropped) {
+      if (subscriber.isDropped || !isFor(subscriber, publication)) {
         if (shared) shared.holderCount--;
         continue;
       }

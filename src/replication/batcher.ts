@@ -40,6 +40,12 @@ export interface Trailer {
   discard(): void;
 }
 
+/** Gathers beside the open batch on any node. Unlike a trailer it may stay out of the log, and chooses once all else is in. */
+export interface Rider {
+  readonly length: number;
+  beforeSeal(ticket: Ticket, effects: EffectWriter): void;
+}
+
 /**
  * The write path. A command runs at once, and what it changed is written down as its *effects*: commands that replay to
  * the same state anywhere. All commands since the last `seal` form one *batch*, which becomes at most one log entry, and
@@ -56,6 +62,8 @@ export class Batcher {
   /** What the open batch's trailers will add to its entry. Each raises it as it gathers. */
   trailerBytes = 0;
   private readonly trailers: Trailer[] = [];
+  /** For the open batch only. */
+  rider: Rider | undefined;
   private readonly effects = new EffectWriter(MAX_ENTRY_BYTES);
   private batch: Ticket | undefined;
   /** While a script or a transaction can be undone: how long the batch's effects were at its start, and whether it was taken back. */
@@ -206,7 +214,8 @@ export class Batcher {
 
   /** Called between commands, and never within a transaction. */
   sealIfFull(): void {
-    if (this.effects.length + this.trailerBytes >= ENTRY_TARGET_BYTES || this.isOverfull) this.seal();
+    const bytes = this.effects.length + this.trailerBytes + (this.rider?.length ?? 0);
+    if (bytes >= ENTRY_TARGET_BYTES || this.isOverfull) this.seal();
   }
 
   /** Closes the batch. No batch stays open when a turn ends, since the next may find this node deposed. */
@@ -216,6 +225,8 @@ export class Batcher {
     if (this.trailers.length > 0 && !this.isOverfull) this.logTrailers();
     this.batch = undefined;
     if (this.isOverfull) this.dropBatch();
+    this.rider?.beforeSeal(ticket, this.effects);
+    this.rider = undefined;
     if (this.effects.length > 0) {
       const payload = this.effects.take(this.batchWallMs);
       this.raft.propose(payload);

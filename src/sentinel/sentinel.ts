@@ -227,6 +227,6 @@ export class Sentinel {
   }
 
   private publish([channel, message]: SentinelEvent): void {
-    this.subscriptions.deliver({ isSharded: false, channel: Buffer.from(channel), message: Buffer.from(message) });
+    this.subscriptions.deliver({ kind: 'channel', channel: Buffer.from(channel), message: Buffer.from(message) });
   }
 }

@@ -19,6 +19,7 @@ import { Keyspace } from '../keyspace/keyspace.js';
 import type { NodeEnvironment } from '../net/environment.js';
 import { NO_BYTES } from '../protocol/bytes.js';
 import { decodeMetadata } from './metadata-change.js';
+import type { MessagesChange } from './sections/messages.js';
 import type { NamedChunk } from './sections/section.js';
 import { type MetadataChange, SECTION_OF, SECTIONS, type SectionFields } from './sections/sections.js';
 
@@ -37,6 +38,8 @@ interface ChunksAhead {
 export interface DataHooks {
   readonly stats: DataStats;
   readonly events: EventListener;
+  /** Gets the published messages of the entry that is being replayed. */
+  readonly onMessages?: (change: MessagesChange, list: Buffer) => void;
 }
 
 /** Has the sections' fields, such as `topology` and `users`. `ReplicatedState.reset` sets them. */
@@ -163,6 +166,7 @@ export class ReplicatedState extends WithSections implements StateMachine {
     // Only a leader reads kept replies.
     this.hasChangedMetadata ||= change.type !== 'script' && change.type !== 'replies';
     this.change(change, bytes);
+    if (change.type === 'messages') this.hooks.onMessages?.(change, bytes);
   };
 
   private restoreHead(chunk: Buffer): ChunksAhead {

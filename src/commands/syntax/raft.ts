@@ -40,6 +40,8 @@ export const raftSyntax: SyntaxLines = {
   'raft.join': `${PEER} node-id:int address join-token votes:int`,
   'raft.probe': `${TO_GROUP} message`,
   'raft.publish': `${TO_GROUP} sharded:int channel message`,
+  'raft.messages': `${TO_GROUP} from-group-id now-ms:int chunk...`,
+  'raft.census': `${PEER} to-cluster-id from-cluster-id address run-id`,
   'raft.move': `${TO_GROUP} message [chunk...]`,
   'raft.asked': `${TO_GROUP} asking-group-id (database:int key:string)...`,
   'raft.forward': `${TO_GROUP} command [argument...]`,

@@ -13,13 +13,11 @@ import { FIRST_PEER_ARGUMENT as FIRST, wireVersionOf } from '../../net/credentia
 import { Argv } from '../../protocol/argv.js';
 import { CommandError, wrongArity } from '../../protocol/errors.js';
 import { NotLeaderError } from '../../protocol/refusals.js';
-import type { Subscriptions } from '../../pubsub/subscriptions.js';
 import { LANES } from '../../replication/peers/peer.js';
 import type { Greeting } from '../../replication/peers/peers.js';
 import { ADMINISTRATION, requireSharding } from '../administration.js';
 import { addressAt, argumentsFrom, groupIdAt, nodeIdAt } from '../arguments.js';
 import { reportGroup } from '../cluster/group-report.js';
-import { publicationAt } from '../connection/pubsub.js';
 import { forwarded } from '../forwarded.js';
 import { planAdd } from '../membership/raft.js';
 
@@ -34,7 +32,7 @@ const MAX_FORWARDED_ARGUMENTS = 128 * 1024;
 const bulkReply = (bytes: Buffer): Buffer => rendered((reply) => reply.bulk(bytes));
 
 /** This node's group, if it is the one that the sender means. */
-function addressee({ argv, node }: NodeCall): LocalGroup {
+export function addressee({ argv, node }: NodeCall): LocalGroup {
   const group = node.lifecycle.requireGroup();
   const { groupId } = group.replica.identity;
   if (argv.is(FIRST, ANY_GROUP) || argv.is(FIRST, groupId)) return group;
@@ -139,9 +137,7 @@ function runForFollower(call: NodeCall): void {
   call.later(action(group).then(bulkReply));
 }
 
-type Parts = { subscriptions: Subscriptions };
-
-export const betweenNodesCommands = nodeFamily<Parts>({ ...ADMINISTRATION, forPeers: true }, [
+export const betweenNodesCommands = nodeFamily({ ...ADMINISTRATION, forPeers: true }, [
   {
     name: 'raft.hello',
     arity: FIRST,
@@ -181,15 +177,6 @@ export const betweenNodesCommands = nodeFamily<Parts>({ ...ADMINISTRATION, forPe
     arity: FIRST + 2,
     summary: 'Between nodes: exchanges topologies.',
     run: (call) => (call.argv.length(FIRST + 1) === DIGEST_BYTES ? answerDigest(call) : answerGossip(call)),
-  },
-  {
-    name: 'raft.publish',
-    arity: FIRST + 4,
-    summary: "Between nodes: passes a message to this node's subscribers, and answers only to refuse.",
-    run(call) {
-      addressee(call);
-      call.parts.subscriptions.deliver(publicationAt(call.argv, FIRST + 2, call.argv.is(FIRST + 1, '1')));
-    },
   },
   {
     name: 'raft.move',

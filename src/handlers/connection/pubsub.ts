@@ -1,15 +1,20 @@
 import { subcommandSyntaxError } from '../../commands/arguments.js';
 import { type CommandInfo, everyKey, keyAt } from '../../commands/definition.js';
 import { commandSlot } from '../../commands/key-positions.js';
-import { SUBSCRIBER_HEAP_BYTES } from '../../connection/client.js';
+import { type Client, SUBSCRIBER_HEAP_BYTES } from '../../connection/client.js';
 import type { ClientMemory } from '../../connection/client-memory.js';
 import { ACTION_HEAP_BYTES } from '../../connection/outbox.js';
-import { type NodeCall, nodeFamily } from '../../dispatch/command.js';
+import { type NodeCall, nodeFamily, rendered } from '../../dispatch/command.js';
 import type { Router } from '../../dispatch/router.js';
 import { claimBytes } from '../../memory/name-table.js';
 import type { Argv } from '../../protocol/argv.js';
+import { ArrayParser } from '../../protocol/array-parser.js';
+import { NO_BYTES } from '../../protocol/bytes.js';
 import { CommandError } from '../../protocol/errors.js';
-import type { Broadcaster } from '../../pubsub/broadcaster.js';
+import type { ReplyWriter } from '../../protocol/reply-writer.js';
+import { type Census, eventKindOf } from '../../pubsub/census.js';
+import type { Round } from '../../pubsub/census-links.js';
+import type { PubSub } from '../../pubsub/pubsub.js';
 import {
   MAX_CHANNEL_BYTES,
   type Publication,
@@ -18,7 +23,9 @@ import {
   writeSubscription,
 } from '../../pubsub/subscriptions.js';
 
-type Parts = { subscriptions: Subscriptions; broadcaster: Broadcaster; memory: ClientMemory; router: Router };
+type Parts = { subscriptions: Subscriptions; pubsub: PubSub; memory: ClientMemory; router: Router };
+/** Whose subscribers a command counts: this node's, or the whole cluster's. */
+type Counted = Subscriptions | Census;
 
 const MAX_SUBSCRIPTIONS = 1024 * 1024;
 /** A confirmation, without its name. */
@@ -26,6 +33,20 @@ const CONFIRMATION_BYTES = 40;
 const PREFIXES = { channel: '', pattern: 'p', shard: 's' } as const;
 const ALL_CHANNELS = [everyKey(1, 'not_key')];
 const FIRST_CHANNEL = [keyAt(1, 'not_key')];
+
+/** The last round that each client's replies wait for. */
+const awaitedRounds = new WeakMap<Client, Round>();
+/** Each client's latest message that waits in its outbox. */
+const unsentMessages = new WeakMap<Client, Publication>();
+
+/** Whether it came to a standalone port: this node's, or that of the node which has forwarded its transaction or script. */
+function seesCluster({ portKind }: Client): boolean {
+  return portKind === 'standalone';
+}
+
+function countedFor({ client, parts }: NodeCall<Parts>): Counted {
+  return seesCluster(client) ? parts.pubsub.census : parts.subscriptions;
+}
 
 function checkName(argv: Argv, position: number): void {
   if (argv.length(position) <= MAX_CHANNEL_BYTES) return;
@@ -36,8 +57,9 @@ function checkNames(argv: Argv, first: number): void {
   for (let i = first; i < argv.count; i++) checkName(argv, i);
 }
 
-/** Any node of the group that owns a sharded channel's slot serves it. */
-function checkSlot({ parts, argv }: NodeCall<Parts>, keys: CommandInfo['keys']): void {
+/** On the cluster port, any node of the group that owns a sharded channel's slot serves it. */
+function checkSlot({ client, parts, argv }: NodeCall<Parts>, keys: CommandInfo['keys']): void {
+  if (seesCluster(client)) return;
   const error = parts.router.misplacement(commandSlot({ keys }, argv));
   if (error !== undefined) throw new CommandError(error);
 }
@@ -54,6 +76,24 @@ function checkRoom({ argv, client, parts }: NodeCall<Parts>): void {
   if (refusal !== undefined) throw new CommandError(refusal);
 }
 
+/**
+ * On a standalone port, what is written from now on leaves once the other nodes know of the change that is about to be made.
+ * Messages queue behind it, and the client's next requests still run.
+ */
+function holdUntilKnown({ client, parts }: NodeCall<Parts>): Round | undefined {
+  const { links } = parts.pubsub;
+  if (client.portKind !== 'standalone' || links.isAlone) return undefined;
+  const round = links.nextRound();
+  if (awaitedRounds.get(client) === round) return round;
+  awaitedRounds.set(client, round);
+  const gap = client.outbox.leaveGap(undefined);
+  void round.over.then(() => {
+    client.outbox.fillGap(gap, [], true);
+    client.flush();
+  });
+  return round;
+}
+
 function subscribe(kind: SubscriptionKind): (call: NodeCall<Parts>) => void {
   const word = `${PREFIXES[kind]}subscribe`;
   return (call) => {
@@ -64,12 +104,17 @@ function subscribe(kind: SubscriptionKind): (call: NodeCall<Parts>) => void {
       throw new CommandError(`ERR a client has ${MAX_SUBSCRIPTIONS} subscriptions of a kind at most`);
     }
     checkRoom(call);
+    const round = holdUntilKnown(call);
+    let hearsEvents = false;
     for (let i = 1; i < argv.count; i++) {
       const name = argv.bytes(i);
       parts.subscriptions.add(client, kind, name);
       writeSubscription(reply, client, word, kind, name);
+      hearsEvents ||= round !== undefined && eventKindOf(kind, name) !== undefined;
     }
     breakSilence(call);
+    // In RESP3 its next request may be a write, whose leader must know by then that someone listens.
+    if (round && hearsEvents && client.protocol === 3) call.later(round.over.then(() => NO_BYTES));
   };
 }
 
@@ -82,6 +127,7 @@ function unsubscribe(kind: SubscriptionKind): (call: NodeCall<Parts>) => void {
       writeSubscription(reply, client, word, kind, name);
     };
     checkNames(argv, 1);
+    if (client.subscribed) holdUntilKnown(call);
     if (argv.count > 1) for (let i = 1; i < argv.count; i++) leave(argv.bytes(i));
     else if (client.subscribed?.[kind].size) for (const name of client.subscribed.names(kind)) leave(name);
     else writeSubscription(reply, client, word, kind, undefined);
@@ -90,52 +136,116 @@ function unsubscribe(kind: SubscriptionKind): (call: NodeCall<Parts>) => void {
 }
 
 /** `position` is that of the channel, which the message follows. */
-export function publicationAt(argv: Argv, position: number, isSharded: boolean): Publication {
+export function publicationAt(argv: Argv, position: number, kind: 'channel' | 'shard'): Publication {
   checkName(argv, position);
-  return { isSharded, channel: Buffer.from(argv.bytes(position)), message: Buffer.from(argv.bytes(position + 1)) };
+  return { kind, channel: Buffer.from(argv.bytes(position)), message: Buffer.from(argv.bytes(position + 1)) };
 }
 
-/** A message leaves only after the client's earlier writes are settled, and in a transaction only if that commits. */
-function publish(isSharded: boolean): (call: NodeCall<Parts>) => void {
+/** Has a message of a transaction or a script travel with the leader's batch, and returns whether it does. */
+function joinsBatch({ client, parts, isInTransaction }: NodeCall<Parts>, publication: Publication): boolean {
+  const committed = isInTransaction ? parts.pubsub.committed : undefined;
+  if (!committed?.replica.batcher.ticket().leader) return false;
+  // From the log it could overtake that message, and the cluster port keeps each connection's messages in order.
+  if (client.portKind === 'cluster' && unsentMessages.has(client)) return false;
+  // A proxy's client outlives this node, and has its reply even if nothing was written.
+  return committed.batch.add(publication, client.fromProxy !== undefined);
+}
+
+/** It leaves only after the client's earlier writes are settled, and in a transaction only if that commits. */
+function publishOnRelease(
+  { client, parts, isInScript, isInTransaction }: NodeCall<Parts>,
+  publication: Publication,
+): void {
+  // Only a script can pile messages up. A transaction's were counted when they were queued, and a pipeline's wait.
+  const refusal = isInScript ? parts.memory.heapRefusalFor(client, ACTION_HEAP_BYTES) : undefined;
+  if (refusal !== undefined) throw new CommandError(refusal);
+  unsentMessages.set(client, publication);
+  client.outbox.onRelease(isInTransaction, publication.channel.length + publication.message.length, () => {
+    if (unsentMessages.get(client) === publication) unsentMessages.delete(client);
+    parts.pubsub.publish(publication);
+  });
+}
+
+function publish(kind: 'channel' | 'shard'): (call: NodeCall<Parts>) => void {
   return (call) => {
-    const { subscriptions, broadcaster, memory } = call.parts;
-    if (isSharded) checkSlot(call, FIRST_CHANNEL);
-    // Only a script can pile messages up. A transaction's were counted when they were queued, and a pipeline's wait.
-    const refusal = call.isInScript ? memory.heapRefusalFor(call.client, ACTION_HEAP_BYTES) : undefined;
-    if (refusal !== undefined) throw new CommandError(refusal);
-    const publication = publicationAt(call.argv, 1, isSharded);
-    call.client.outbox.onRelease(call.isInTransaction, publication.channel.length + publication.message.length, () => {
-      subscriptions.deliver(publication);
-      broadcaster.send(publication);
-    });
-    call.reply.integer(subscriptions.countReceivers(publication));
+    const { census, links } = call.parts.pubsub;
+    if (kind === 'shard') checkSlot(call, FIRST_CHANNEL);
+    const publication = publicationAt(call.argv, 1, kind);
+    if (links.isStarting && seesCluster(call.client) && !call.isInTransaction) {
+      answerAfterRound(call, (reply) => {
+        publishOnRelease(call, publication);
+        reply.integer(census.countReceivers(publication));
+      });
+      return;
+    }
+    if (!joinsBatch(call, publication)) publishOnRelease(call, publication);
+    call.reply.integer(countedFor(call).countReceivers(publication));
   };
 }
 
+/** The reply must be the same in both protocols. */
+function answerAfterRound(call: NodeCall<Parts>, write: (reply: ReplyWriter) => void): void {
+  call.later(call.parts.pubsub.links.nextRound().over.then(() => rendered(write)));
+}
+
+/**
+ * A subcommand of `PUBSUB`. On a standalone port it first has a round, and so also knows of the subscribers whose coming and
+ * going waited for no other node: those of the cluster port, and those that hung up.
+ */
+function inquiry(
+  check: (argv: Argv) => void,
+  write: (counted: Counted, argv: Argv, reply: ReplyWriter) => void,
+): (call: NodeCall<Parts>) => void {
+  return (call) => {
+    const { argv, client, parts, isInTransaction } = call;
+    const counted = countedFor(call);
+    check(argv);
+    if (!seesCluster(client) || isInTransaction || parts.pubsub.links.isAlone) return write(counted, argv, call.reply);
+    const kept = keep(argv);
+    answerAfterRound(call, (reply) => write(counted, kept, reply));
+  };
+}
+
+/** A request's bytes never change, but the object that locates its arguments serves the next one. */
+function keep({ buffer, requestStart, requestEnd }: Argv): Argv {
+  const parser = new ArrayParser({ maxArguments: Infinity, maxBulkBytes: Infinity, maxRequestBytes: Infinity });
+  parser.parse(buffer, requestStart, requestEnd);
+  return parser.argv;
+}
+
 function listChannels(kind: SubscriptionKind): (call: NodeCall<Parts>) => void {
-  return ({ argv, parts, reply }) => {
+  const check = (argv: Argv): void => {
     if (argv.count > 3) throw subcommandSyntaxError(argv);
+  };
+  return inquiry(check, (counted, argv, reply) => {
     const start = reply.length;
     let count = 0;
-    parts.subscriptions.forEachChannel(kind, argv.count === 3 ? argv.bytes(2) : undefined, (channel) => {
+    counted.forEachName(kind, argv.count === 3 ? argv.bytes(2) : undefined, (channel) => {
       reply.bulk(channel);
       count++;
     });
     reply.arrayFrom(start, count);
-  };
+  });
 }
 
 function countSubscribers(kind: SubscriptionKind): (call: NodeCall<Parts>) => void {
-  return ({ argv, parts, reply }) => {
-    checkNames(argv, 2);
-    reply.array(2 * (argv.count - 2));
-    for (let i = 2; i < argv.count; i++) {
-      const name = argv.bytes(i);
-      reply.bulk(name);
-      reply.integer(parts.subscriptions.countSubscribers(kind, name));
-    }
-  };
+  return inquiry(
+    (argv) => checkNames(argv, 2),
+    (counted, argv, reply) => {
+      reply.array(2 * (argv.count - 2));
+      for (let i = 2; i < argv.count; i++) {
+        const name = argv.bytes(i);
+        reply.bulk(name);
+        reply.integer(counted.countSubscribers(kind, name));
+      }
+    },
+  );
 }
+
+const countPatterns = inquiry(
+  () => {},
+  (counted, _, reply) => reply.integer(counted.countPatterns()),
+);
 
 const SUBSCRIBING = { flags: ['pubsub', 'noscript', 'loading', 'stale', 'no_multi'], suitsSubscribers: true } as const;
 const SHARD_SUBSCRIBING = { ...SUBSCRIBING, keys: ALL_CHANNELS };
@@ -150,16 +260,15 @@ export const pubsubCommands = nodeFamily<Parts>({ group: 'pubsub', flags: ['pubs
   { ...SUBSCRIBING, name: 'punsubscribe', arity: -1, run: unsubscribe('pattern'), summary: 'Leaves patterns, or all.' },
   { ...SHARD_SUBSCRIBING, name: 'sunsubscribe', arity: -1, run: unsubscribe('shard'),
     summary: 'Leaves sharded channels, or all.' },
-  { ...PUBLISHING, name: 'publish', traits: ['publishes', 'portable', 'independent'], run: publish(false),
-    summary: 'Sends a message to subscribers on every node, and counts those on this one.' },
-  { ...PUBLISHING, name: 'spublish', traits: ['publishes', 'portable'], keys: FIRST_CHANNEL, run: publish(true),
-    summary: "Sends a message to subscribers in the group that owns the channel's slot." },
-  { name: 'pubsub|channels', arity: -2, run: listChannels('channel'), summary: 'Lists the channels in use on this node.' },
+  { ...PUBLISHING, name: 'publish', traits: ['publishes', 'portable', 'independent'], run: publish('channel'),
+    summary: 'Sends a message to subscribers on every node, and [counts them](pubsub.md#counts).' },
+  { ...PUBLISHING, name: 'spublish', traits: ['publishes', 'portable'], keys: FIRST_CHANNEL, run: publish('shard'),
+    summary: 'Sends a message to the subscribers of a [sharded channel](pubsub.md#sharded-channels).' },
+  { name: 'pubsub|channels', arity: -2, run: listChannels('channel'), summary: 'Lists the channels in use.' },
   { name: 'pubsub|shardchannels', arity: -2, run: listChannels('shard'),
-    summary: 'Lists the sharded channels in use on this node.' },
-  { name: 'pubsub|numsub', arity: -2, run: countSubscribers('channel'), summary: "Counts channels' subscribers on this node." },
+    summary: 'Lists the sharded channels in use.' },
+  { name: 'pubsub|numsub', arity: -2, run: countSubscribers('channel'), summary: "Counts channels' subscribers." },
   { name: 'pubsub|shardnumsub', arity: -2, run: countSubscribers('shard'),
-    summary: "Counts sharded channels' subscribers on this node." },
-  { name: 'pubsub|numpat', arity: 2, run: ({ parts, reply }) => reply.integer(parts.subscriptions.byName.pattern.size),
-    summary: 'Counts the patterns in use on this node.' },
+    summary: "Counts sharded channels' subscribers." },
+  { name: 'pubsub|numpat', arity: 2, run: countPatterns, summary: 'Counts the patterns in use.' },
 ]);

@@ -4,10 +4,11 @@ import { matchesName } from '../../commands/patterns.js';
 import type { Stats } from '../../commands/stats.js';
 import { type NodeCall, nodeFamily, OK, utf8 } from '../../dispatch/command.js';
 import { CommandError, SYNTAX_ERROR } from '../../protocol/errors.js';
+import type { PubSub } from '../../pubsub/pubsub.js';
 import { argumentsFrom } from '../arguments.js';
 import { isSetEverywhere, setOnOtherNodes } from './config-everywhere.js';
 
-type Parts = { config: Config; stats: Stats };
+type Parts = { config: Config; stats: Stats; pubsub: PubSub };
 
 const MAX_ARGUMENTS = 1024;
 const MAX_ARGUMENT_BYTES = 128 * 1024;
@@ -57,6 +58,7 @@ function set(call: NodeCall<Parts>): void {
   attempt(() => call.parts.config.set(pairs));
   const { lifecycle, env } = call.node;
   const shared = call.client.portKind === 'standalone' ? pairs.filter(([name]) => isSetEverywhere(name)) : [];
+  call.parts.pubsub.eventClasses.noteShared(shared);
   if (shared.length === 0 || !lifecycle.replica) call.reply.ok();
   else call.later(setOnOtherNodes(shared, lifecycle.replica, env).then(() => OK));
 }

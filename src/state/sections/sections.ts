@@ -6,6 +6,7 @@ import { asUserChange, type UserChange, Users } from '../../acl/users.js';
 import { asCatalogChange, Catalog, type CatalogChange } from '../../lua/catalog.js';
 import { asLoadChange, LOAD_PREFIX, type LoadChange, PartialValues } from '../partial-values.js';
 import { keptRepliesSection } from './kept-replies.js';
+import { messagesSection } from './messages.js';
 import { movesSection, restrictSlots } from './moves.js';
 import type { Section } from './section.js';
 import { tokenTimeSection } from './token-time.js';
@@ -74,6 +75,7 @@ const LISTED = [
   loadsSection,
   tokenTimeSection,
   keptRepliesSection,
+  messagesSection,
 ];
 
 type Listed = (typeof LISTED)[number];

@@ -245,6 +245,8 @@ const TABLE = {
   'raft.peer': `${PEER} ${GROUP_ID} 1 2 control @`,
   'raft.probe': `${PEER} * probe`,
   'raft.publish': `${PEER} * 0 :channel message`,
+  'raft.messages': `${PEER} * ${GROUP_ID} 0 (chunk)`,
+  'raft.census': `${PEER} unknown unknown @ run`,
   'raft.move': `${PEER} * message (part)`,
   'raft.asked': `${PEER} * ${GROUP_ID} (0 :k$)`,
   'raft.forward': `${PEER} * ACL DELUSER (user$)`,
