@@ -12,6 +12,8 @@ export class ProxyConnection {
   waitedMs = 0;
   /** The first release's proxy does not follow a `SELECT` in a transaction that it forwards. */
   followsSelect = true;
+  /** Whether the current request came to the proxy's standalone port. */
+  isStandalone = false;
   /** Owned by `ProxySessions`. Undefined until the proxy has opened a session. */
   recorder: ReplyRecorder | undefined;
   /** That of the current request. */

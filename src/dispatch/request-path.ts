@@ -151,7 +151,7 @@ export class RequestPath {
     const ticket = batcher.ticket();
     const start = client.outbox.beginGated(batcher.gate, ticket);
     const recorder = client.fromProxy?.recorder;
-    const changes = recorder ? batcher.openEffectBytes + client.outbox.actionCount : 0;
+    const changes = recorder ? batcher.changeMark + client.outbox.actionCount : 0;
     if (keys && !need.isAboutSlot) route = router.routeByPresence(replica, slot, database, keys, access);
 
     // 4. Run.
@@ -190,7 +190,7 @@ export class RequestPath {
       const { requests } = client.totals;
       const { sequence } = client.fromProxy!;
       ticket.isProxied = true;
-      if (batcher.openEffectBytes + client.outbox.actionCount !== changes)
+      if (batcher.changeMark + client.outbox.actionCount !== changes)
         recorder.record(requests, sequence, slot, this.reply.written, start);
       else recorder.hold(requests, sequence, access === 'write' ? CROSS_SLOT : slot, this.reply.written, start);
     } else if (isDone && (client.unsettled || (client.proxyReach !== 'none' && !client.fromProxy))) {

@@ -97,8 +97,8 @@ export class Forwarder {
     if (command.kind === 'routed' && command.keys) return this.placeKeyed(client, replica, command, argv);
     if (isForEveryGroup(command)) return this.placeKeyless(client, replica, command, argv);
     // A standalone port publishes to any sharded channel by itself.
-    if (hasTrait(command, 'publishes') && client.portKind === 'standalone') return 'here';
-    if (hasTrait(command, 'publishes') && command.keys && this.scope.isRemote(replica, commandSlot(command, argv)))
+    const goesToOwner = hasTrait(command, 'publishes') && command.keys && !client.isStandalone;
+    if (goesToOwner && this.scope.isRemote(replica, commandSlot(command, argv)))
       return this.forward(client, argv, commandSlot(command, argv), true);
     return hasTrait(command, 'independent') ? 'here' : here(client);
   }
@@ -183,7 +183,7 @@ export class Forwarder {
     const isCrossSlot = slot === CROSS_SLOT && this.router.misplacement(slot) !== undefined;
     if (isCrossSlot) return here(client);
     if (!remoteWatch && (!replica || this.staysHere(client, replica, transaction))) return here(client);
-    const error = this.whyNotForwarded(replica, transaction, remoteWatch);
+    const error = this.whyNotForwarded(client, replica, transaction, remoteWatch);
     if (error === undefined && !remoteWatch && this.scope.servesAtOnce(client, replica!, slot)) return 'here';
     if (error !== undefined) {
       if (!remoteWatch && !this.isPartial(replica, transaction) && this.scope.leads(replica!, slot))
@@ -210,12 +210,16 @@ export class Forwarder {
   }
 
   private whyNotForwarded(
+    client: Client,
     replica: Replica | undefined,
     transaction: Transaction,
     watch?: RemoteWatch,
   ): string | undefined {
     if (this.isPartial(replica, transaction)) return 'a command for every shardgroup cannot be part of a transaction';
-    const bound = transaction.commands.find((command) => !isPortable(command));
+    // For a standalone port every node counts the same subscribers.
+    const bound = transaction.commands.find(
+      (each) => !isPortable(each) && !(client.isStandalone && each.group === 'pubsub'),
+    );
     if (bound) return `'${bound.name}' cannot be part of a transaction that the proxy forwards`;
     return watch && !this.scope.shareGroup(replica, transaction.slot, watch.slot) ? OTHER_GROUP : undefined;
   }

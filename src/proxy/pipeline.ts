@@ -89,6 +89,10 @@ export class Pipeline implements Sender, Forwarded {
     this.flow = new FlowControl(context.env, () => context.onNews(this));
   }
 
+  get isStandalone(): boolean {
+    return this.client.isStandalone;
+  }
+
   get isIdle(): boolean {
     return this.answers.count === 0;
   }

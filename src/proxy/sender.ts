@@ -4,6 +4,7 @@ import type { TrackedCommand } from '../connection/tracking/links/marks.js';
 import type { ByteWriter } from '../protocol/byte-writer.js';
 import type { Redirection } from '../protocol/error-codes.js';
 
+const STANDALONE_BATCH_HEAD = Buffer.from('*11\r\n$16\r\nRAFT.PROXY.BATCH\r\n');
 const LONG_BATCH_HEAD = Buffer.from('*10\r\n$16\r\nRAFT.PROXY.BATCH\r\n');
 const BATCH_HEAD = Buffer.from('*8\r\n$16\r\nRAFT.PROXY.BATCH\r\n');
 const NAME_ONLY_BATCH_HEAD = Buffer.from('*7\r\n$16\r\nRAFT.PROXY.BATCH\r\n');
@@ -27,6 +28,8 @@ export interface Sender {
   readonly protocol: 2 | 3;
   readonly database: number;
   readonly noTouch?: boolean;
+  /** Whether it came to a standalone port, and so counts the whole cluster's subscribers. */
+  readonly isStandalone?: boolean;
   /** Who it is, as that group is to be told. */
   claimFor(groupId: string): Claim;
   /** This much more of an unfinished reply is held for it, or less once that is whole or lost. */
@@ -59,10 +62,12 @@ export function writeBatchHead(
   judgingGroupId: string | undefined,
 ): void {
   const { sequence, protocol, database, noTouch } = sender;
-  const isLong = database !== 0 || noTouch;
   const isJudged = judgingGroupId !== undefined;
+  const isStandalone = isJudged && sender.isStandalone;
+  const isLong = database !== 0 || noTouch || isStandalone;
   const { kind, name, evidence } = sender.claimFor(judgingGroupId ?? '');
-  writer.bytes(isLong ? LONG_BATCH_HEAD : isJudged ? BATCH_HEAD : NAME_ONLY_BATCH_HEAD);
+  if (isStandalone) writer.bytes(STANDALONE_BATCH_HEAD);
+  else writer.bytes(isLong ? LONG_BATCH_HEAD : isJudged ? BATCH_HEAD : NAME_ONLY_BATCH_HEAD);
   writer.bulkText(String(sequence));
   writer.bulkText(String(lastSequence));
   writer.bulkText(String(protocol));
@@ -73,4 +78,5 @@ export function writeBatchHead(
   if (!isLong) return;
   writer.bulkText(String(database));
   writer.bulkText(noTouch ? 'no-touch' : 'touch');
+  if (isStandalone) writer.bulkText('standalone');
 }

@@ -32,10 +32,10 @@ export class BatchMessages implements Rider {
   /** Oldest first, until the fate of each is known. */
   readonly sealed = new Fifo<SealedMessages>();
   readonly maxBytes: number;
+  publishedCount = 0;
   private readonly out = new ByteWriter();
   /** The latest messages, which happen together or not at all, and where they start. */
   private run: { readonly fate: { readonly isUndone?: boolean }; readonly start: number } | undefined;
-  private publicationCount = 0;
   private isFull = false;
   private mustLog = false;
   private leavesGroup = false;
@@ -66,7 +66,7 @@ export class BatchMessages implements Rider {
     }
     batcher.rider = this;
     this.isFull ||= this.out.length + listedBytes(publication) > this.maxBytes;
-    if (this.isFull || (kind !== 'event' && ++this.publicationCount > MAX_BATCH_PUBLICATIONS)) return false;
+    if (this.isFull || (kind !== 'event' && ++this.publishedCount > MAX_BATCH_PUBLICATIONS)) return false;
     writeMessage(this.out, publication);
     this.mustLog ||= mustLog;
     this.leavesGroup ||= kind !== 'shard' || this.census.nodesOnShard(channel).length > 0;
@@ -83,7 +83,7 @@ export class BatchMessages implements Rider {
       ticket.leader !== undefined && raft.workingLeader !== undefined && state.featureLevel >= MESSAGES_LEVEL;
     const change = list.length > 0 && isWorthLogging && fits && mayLog ? this.describe() : undefined;
     this.run = undefined;
-    this.publicationCount = 0;
+    this.publishedCount = 0;
     this.isFull = this.mustLog = this.leavesGroup = false;
     if (list.length === 0) return;
     if (change) logMetadata(effects, change, list);

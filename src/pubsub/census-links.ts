@@ -71,7 +71,9 @@ export class CensusLinks implements SubscriptionWatcher {
 
   /** Whether a round has nobody to ask. */
   get isAlone(): boolean {
-    return this.peers.size === 0 && !this.isStarting;
+    if (this.peers.size > 0 || this.isStarting) return false;
+    // A node that has just been listed has no peer yet.
+    return !this.replica || listedNodes(this.replica).size === 0;
   }
 
   private get runId(): string {

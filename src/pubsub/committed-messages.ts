@@ -31,6 +31,8 @@ export class CommittedMessages {
   private kept: Position = { term: 0, index: 0 };
   /** The `previousIndex` of the next parcel. */
   private previousIndex = 0;
+  /** The entries up to here have been delivered, unless a snapshot took their place. It holds through a rebuild. */
+  private appliedIndex = 0;
   private restoredGeneration = -1;
   private hasCaughtUp = false;
 
@@ -61,7 +63,7 @@ export class CommittedMessages {
       else continue;
       if (!change?.isForAll) this.sendOnce(list, change !== undefined);
     }
-    this.skipSnapshot();
+    this.followApplier();
   }
 
   /** For the entry that is being replayed. */
@@ -82,16 +84,16 @@ export class CommittedMessages {
 
   /** Whether this node's own log has messages before it that it has not had. The log then brings this one too. */
   private comesEarly(groupId: string, { previousIndex }: Parcel): boolean {
-    const { identity, raft, core } = this.replica;
-    if (groupId !== identity.groupId || !this.hasCaughtUp) return false;
+    if (groupId !== this.replica.identity.groupId || !this.hasCaughtUp) return false;
     this.settle();
-    const appliedIndex = raft.applier.isRestoring ? 0 : Math.min(raft.applier.index, core.log.commitIndex);
-    return previousIndex > Math.max(appliedIndex, this.delivered.get(groupId)?.index ?? 0);
+    return previousIndex > Math.max(this.appliedIndex, this.delivered.get(groupId)?.index ?? 0);
   }
 
-  /** A snapshot hides whether the entries that it stands for had messages. */
-  private skipSnapshot(): void {
-    const { applier } = this.replica.raft;
+  private followApplier(): void {
+    const { raft, core } = this.replica;
+    const { applier } = raft;
+    if (!applier.isRestoring) this.appliedIndex = Math.min(applier.index, core.log.commitIndex);
+    // A snapshot hides whether the entries that it stands for had messages.
     if (applier.generation === this.restoredGeneration) return;
     this.previousIndex = Math.max(this.previousIndex, applier.index);
     if (!applier.isRestoring) this.restoredGeneration = applier.generation;

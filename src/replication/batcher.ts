@@ -43,6 +43,8 @@ export interface Trailer {
 /** Gathers beside the open batch on any node. Unlike a trailer it may stay out of the log, and chooses once all else is in. */
 export interface Rider {
   readonly length: number;
+  /** How many commands have given it something that they would give again if they ran twice. */
+  readonly publishedCount: number;
   beforeSeal(ticket: Ticket, effects: EffectWriter): void;
 }
 
@@ -97,6 +99,11 @@ export class Batcher {
 
   get openEffectBytes(): number {
     return this.effects.length;
+  }
+
+  /** Within one batch, it rises with each command that writes or publishes. */
+  get changeMark(): number {
+    return this.effects.length + (this.rider?.publishedCount ?? 0);
   }
 
   /** What the open batch's entry can still take. */

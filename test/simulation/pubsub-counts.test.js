@@ -148,10 +148,11 @@ describe('counting subscribers on the standalone port', () => {
     async (world, group) => {
       for (const machine of world.machines) await listenOn(world, machine.standalone, 'SUBSCRIBE c', 'SSUBSCRIBE s');
       const script = "return {redis.call('PUBLISH', 'c', 'm'), redis.call('SPUBLISH', 's', 'm')}";
-      for (const machine of [group.leader]) {
+      for (const machine of [group.leader, group.followers[0]]) {
         const { send, call } = plainSession(world, machine);
         assert.deepEqual((await send('MULTI', 'SET k v', 'PUBLISH c m', 'SPUBLISH s m', 'EXEC'))[4], ['OK', 3, 3]);
         assert.deepEqual((await send('MULTI', 'PUBLISH c m', 'PUBSUB NUMSUB c', 'EXEC'))[3], [3, ['c', 3]]);
+        assert.deepEqual((await send('MULTI', 'GET k', 'PUBSUB NUMSUB c', 'EXEC'))[3], ['v', ['c', 3]]);
         assert.deepEqual(await call('EVAL', script, 1, 'k'), [3, 3]);
         assert.deepEqual(await world.transact(machine, ['SET', 'k', 'v'], ['PUBLISH', 'c', 'm']), ['OK', 1]);
       }

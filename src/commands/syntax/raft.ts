@@ -46,7 +46,7 @@ export const raftSyntax: SyntaxLines = {
   'raft.asked': `${TO_GROUP} asking-group-id (database:int key:string)...`,
   'raft.forward': `${TO_GROUP} command [argument...]`,
   'raft.proxy': `${PEER} (SHARED | LEASED)`,
-  'raft.proxy.batch': 'sequence:int last-sequence:int protocol:int waited-ms:int (CLUSTER | PASSWORD | ACCEPTED | USER) username [evidence [database:int [TOUCH | NO-TOUCH]]]',
+  'raft.proxy.batch': 'sequence:int last-sequence:int protocol:int waited-ms:int (CLUSTER | PASSWORD | ACCEPTED | USER) username [evidence [database:int [(TOUCH | NO-TOUCH) [STANDALONE]]]]',
   'raft.proxy.track': '[link-id tracker-id:int [READS] [NOLOOP] [EARLY]]',
   'raft.track': `${PEER} link-id question`,
   'raft.proxy.lastids': 'key...',

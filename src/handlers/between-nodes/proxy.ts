@@ -44,6 +44,7 @@ function beginBatch({ argv, client, parts }: NodeCall<Parts>): void {
   client.session.login = parts.guard.loginThroughProxy({ kind, name: userNameAt(argv, 6), evidence });
   client.fromProxy.beginBatch(argv.integer(1), argv.integer(2), argv.integer(4));
   client.fromProxy.followsSelect = argv.count > 7;
+  client.fromProxy.isStandalone = argv.count > 10 && argv.is(10, 'standalone');
   client.session.protocol = argv.is(3, '3') ? 3 : 2;
   client.session.database = argv.count > 8 ? databaseAt(argv, 8, MAX_DATABASES) : 0;
   client.session.noTouch = argv.count > 9 && argv.is(9, 'no-touch');

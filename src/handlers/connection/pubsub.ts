@@ -40,8 +40,8 @@ const awaitedRounds = new WeakMap<Client, Round>();
 const unsentMessages = new WeakMap<Client, Publication>();
 
 /** Whether it came to a standalone port: this node's, or that of the node which has forwarded its transaction or script. */
-function seesCluster({ portKind }: Client): boolean {
-  return portKind === 'standalone';
+function seesCluster({ isStandalone, fromProxy }: Client): boolean {
+  return isStandalone || fromProxy?.isStandalone === true;
 }
 
 function countedFor({ client, parts }: NodeCall<Parts>): Counted {
@@ -82,7 +82,7 @@ function checkRoom({ argv, client, parts }: NodeCall<Parts>): void {
  */
 function holdUntilKnown({ client, parts }: NodeCall<Parts>): Round | undefined {
   const { links } = parts.pubsub;
-  if (client.portKind !== 'standalone' || links.isAlone) return undefined;
+  if (!client.isStandalone || links.isAlone) return undefined;
   const round = links.nextRound();
   if (awaitedRounds.get(client) === round) return round;
   awaitedRounds.set(client, round);
@@ -171,7 +171,7 @@ function publish(kind: 'channel' | 'shard'): (call: NodeCall<Parts>) => void {
     const { census, links } = call.parts.pubsub;
     if (kind === 'shard') checkSlot(call, FIRST_CHANNEL);
     const publication = publicationAt(call.argv, 1, kind);
-    if (links.isStarting && seesCluster(call.client) && !call.isInTransaction) {
+    if (links.isStarting && call.client.isStandalone && !call.isInTransaction) {
       answerAfterRound(call, (reply) => {
         publishOnRelease(call, publication);
         reply.integer(census.countReceivers(publication));
@@ -200,7 +200,7 @@ function inquiry(
     const { argv, client, parts, isInTransaction } = call;
     const counted = countedFor(call);
     check(argv);
-    if (!seesCluster(client) || isInTransaction || parts.pubsub.links.isAlone) return write(counted, argv, call.reply);
+    if (!client.isStandalone || isInTransaction || parts.pubsub.links.isAlone) return write(counted, argv, call.reply);
     const kept = keep(argv);
     answerAfterRound(call, (reply) => write(counted, kept, reply));
   };
@@ -262,7 +262,7 @@ export const pubsubCommands = nodeFamily<Parts>({ group: 'pubsub', flags: ['pubs
     summary: 'Leaves sharded channels, or all.' },
   { ...PUBLISHING, name: 'publish', traits: ['publishes', 'portable', 'independent'], run: publish('channel'),
     summary: 'Sends a message to subscribers on every node, and [counts them](pubsub.md#counts).' },
-  { ...PUBLISHING, name: 'spublish', traits: ['publishes', 'portable'], keys: FIRST_CHANNEL, run: publish('shard'),
+  { ...PUBLISHING, name: 'spublish', traits: ['publishes', 'portable', 'independent'], keys: FIRST_CHANNEL, run: publish('shard'),
     summary: 'Sends a message to the subscribers of a [sharded channel](pubsub.md#sharded-channels).' },
   { name: 'pubsub|channels', arity: -2, run: listChannels('channel'), summary: 'Lists the channels in use.' },
   { name: 'pubsub|shardchannels', arity: -2, run: listChannels('shard'),
