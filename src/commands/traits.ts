@@ -36,11 +36,19 @@ export type Trait =
   | 'describes-node'
   /** It stops or empties the node. */
   | 'retires-node'
+  // How the standalone port treats it
+  /** A standalone Redis has it, and answers that it has no cluster support. */
+  | 'needs-cluster-mode'
+  | 'cluster-port-only'
+  /** It reads this node's copy of the users or the libraries, so a follower first catches up. */
+  | 'reads-definitions'
   // How a proxy treats it
   /** It neither sees nor changes anything that a forwarded command does, and so need not wait for one. */
   | 'independent'
   /** It does the same on any connection, so a forwarded transaction may hold it. Data and script commands need not say so. */
   | 'portable'
+  /** It changes how the connection's later reads run, so it cannot be taken out of a transaction that is forwarded. */
+  | 'shapes-reads'
   /** A script command that is not portable. */
   | 'per-connection'
   /** A node command about the group's log, which goes to every group's leader. */

@@ -61,6 +61,7 @@ export interface Forwarded {
   readonly isIdle: boolean;
   readonly isBlocked: boolean;
   interrupt(end: 'timeout' | 'error'): void;
+  withdraw(): void;
   onHangUp(): void;
   close(): void;
 }
@@ -130,6 +131,11 @@ export class Client implements LinkHandler, Subscriber {
 
   get isStandalone(): boolean {
     return this.portKind === 'standalone';
+  }
+
+  /** Whether its current request is that of a client of the standalone port, on this node or on its proxy's. */
+  get speaksForStandalone(): boolean {
+    return this.fromProxy ? this.fromProxy.isStandalone : this.isStandalone;
   }
 
   get isStranger(): boolean {

@@ -167,6 +167,24 @@ export class Clients {
     }
   }
 
+  /**
+   * Reads no more requests from the standalone port, and closes each connection once those that have begun are answered.
+   * Returns what tells whether they all are.
+   */
+  closeStandalone(): () => boolean {
+    const clients = [...this.all].filter(({ isStandalone }) => isStandalone);
+    // The sender of `SHUTDOWN` is closing already, and stays busy to the end.
+    const working = clients.filter(({ isClosing }) => !isClosing);
+    for (const client of clients) {
+      client.closeAfterReplies();
+      client.forwarded?.withdraw();
+      client.flush();
+    }
+    return () =>
+      clients.every(({ isDropped, outbox }) => isDropped || outbox.isEmpty) &&
+      working.every(({ isDropped, isBusy }) => isDropped || !isBusy);
+  }
+
   closeAll(): void {
     for (const client of [...this.all, ...this.overflow]) client.setBusy(false);
     this.closeIdle();

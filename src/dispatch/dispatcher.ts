@@ -101,7 +101,7 @@ export class Dispatcher {
   /** Without a password a node sends no login, so its first request may be a large one that is still arriving. */
   private recogniseNode(client: Client): void {
     const { commands, env } = this.node;
-    const name = client.inbox.parked ? undefined : client.inbox.decoder.arrivingName;
+    const name = client.inbox.parked || client.portKind !== 'cluster' ? undefined : client.inbox.decoder.arrivingName;
     if (!name || clusterSecret(env.settings) !== '' || this.guard.isProtectedFrom(client.link.remoteAddress)) return;
     client.setNodeLink(isForPeers(commands.find(Argv.of([name]))));
   }

@@ -255,7 +255,7 @@ export class RequestPath {
       this.reply.error(discardedBecause(error));
     } else {
       if (session.transaction) session.transaction.isDoomed = true;
-      this.reply.error(error);
+      this.reply.error((client.isStandalone && asStandaloneError(error)) || error);
     }
     return 'done';
   }

@@ -22,11 +22,11 @@ const SATURATED_WAIT_ELECTION_TIMEOUTS = 30;
 const MOVING = 'TRYAGAIN The slot is being handed to another shardgroup';
 const MOVE_WAIT_ELECTION_TIMEOUTS = 10;
 
-export function accessOf({ session, fromProxy }: Client, command: AnyCommand): Access {
+export function accessOf({ session, fromProxy, portKind }: Client, command: AnyCommand): Access {
   if (canWrite(command)) return 'write';
   if (command.kind === 'data' && command.anyNode) return 'own-copy';
-  // This node's `ignored-commands` must not make the reads of another node's clients stale.
-  return session.readsFromFollower || (hasTrait(command, 'reads-from-follower') && !fromProxy)
+  // This node's `ignored-commands` must not make the reads of another node's clients stale, nor those of the standalone port.
+  return session.readsFromFollower || (hasTrait(command, 'reads-from-follower') && !fromProxy && portKind === 'cluster')
     ? 'replica-read'
     : 'read';
 }

@@ -1,10 +1,14 @@
+import { invariant } from '../../raft/core/invariant.js';
 import type { DenialEntry } from '../acl/denial-log.js';
 import { CLUSTER_LOGIN } from '../acl/login.js';
+import { NO_AUTH, refusalFor } from '../acl/refusals.js';
 import type { Denial } from '../acl/rights.js';
 import type { Wait } from '../commands/blocking.js';
 import { requireFeatureLevel } from '../commands/definition.js';
+import type { AnyCommand } from '../commands/kinds.js';
 import type { Client } from '../connection/client.js';
 import type { Clients } from '../connection/clients.js';
+import { asStandaloneError } from '../connection/standalone-errors.js';
 import type { Tracking } from '../connection/tracking/tracking.js';
 import { checkCredentials } from '../net/credentials.js';
 import type { Argv } from '../protocol/argv.js';
@@ -53,7 +57,8 @@ export class Runner implements InnerRunner {
       });
     } catch (error) {
       reply.truncate(start);
-      reply.error(this.errorText(error));
+      const text = this.errorText(error);
+      reply.error((client.isStandalone && asStandaloneError(text)) || text);
     }
   }
 
@@ -125,6 +130,26 @@ export class Runner implements InnerRunner {
     this.observer.endInner(client, command, argv, reply, startMs);
   }
 
+  runLeftBehind(client: Client, command: AnyCommand, argv: Argv): Buffer {
+    const { reply, observer } = this;
+    invariant(reply.length === 0, 'no request is being served when a forwarded transaction is answered');
+    reply.protocol = client.protocol;
+    const denial = client.session.login && this.denialOf(client, command as NodeCommand, argv, 'multi');
+    if (denial || !client.session.login) {
+      reply.error(denial ? refusalFor(denial, command) : NO_AUTH);
+      observer.onInnerRefused(command, reply);
+    } else {
+      observer.onRun(client, command, argv, undefined);
+      const startMs = observer.beginInner(client, command, argv);
+      this.runNode(client, command as NodeCommand, argv, reply, true);
+      observer.endInner(client, command, argv, reply, startMs);
+    }
+    const bytes = reply.take();
+    // It may have left something to be done when its reply leaves.
+    client.outbox.collect();
+    return bytes;
+  }
+
   denialOf(client: Client, command: Command, argv: Argv, context: DenialEntry['context']): Denial | undefined {
     return this.guard.check(client, command, argv, context);
   }
@@ -163,7 +188,8 @@ export class Runner implements InnerRunner {
       (error: unknown) => {
         const text = this.errorText(error);
         this.observer.onLateError(command, text);
-        finish(() => reply.error(text));
+        const shown = client.isStandalone ? asStandaloneError(text) : text;
+        finish(() => (shown === undefined ? client.closeAfterReplies() : reply.error(shown)));
       },
     );
   }

@@ -8,6 +8,7 @@ import type { CommandRules } from '../../config/security-lines.js';
 import { type AnyCommand, canWrite } from '../commands/kinds.js';
 import type { CommandTable } from '../commands/table.js';
 import type { Trait } from '../commands/traits.js';
+import { standaloneTraitsOf } from './standalone-traits.js';
 
 /** Nodes send these to each other, or judge a visitor to `http-port` by them, or nobody could log in without. */
 const INDISPENSABLE = /^(auth|info|cluster|select|asking|multi|exec|discard|watch|unwatch|raft\..*)$/;
@@ -45,7 +46,7 @@ export function commandRules({ all }: CommandTable<AnyCommand>): CommandRules {
 export function asConfigured<C extends AnyCommand>(commands: readonly C[], settings: Settings): C[] {
   return commands.map((command) => {
     const word = firstWordOf(command);
-    const added: Trait[] = [];
+    const added: Trait[] = standaloneTraitsOf(command);
     if (settings.ignoredCommands.includes(word) && onlyReadsKeys(command)) added.push('reads-from-follower');
     if (settings.enableDebugCommand !== 'yes' && word === 'debug') added.push('restricted-debug');
     return added.length === 0 ? command : { ...command, traits: [...(command.traits ?? []), ...added] };

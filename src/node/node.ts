@@ -24,6 +24,8 @@ export class ServerNode {
   readonly parts: NodeParts;
   /** Resolves after a clean stop. Rejects after a fault, from which moment the node does and says nothing. */
   readonly stopped: Promise<void>;
+  /** Called when a clean stop begins. */
+  onStopping = (): void => {};
 
   private readonly env: NodeEnvironment;
   private readonly trace: TurnTrace;
@@ -72,7 +74,8 @@ export class ServerNode {
   }
 
   accept(link: Link, portKind: PortKind = 'cluster'): void {
-    this.parts.clients.accept(link, portKind);
+    if (this.stopping && portKind === 'standalone') link.destroy();
+    else this.parts.clients.accept(link, portKind);
   }
 
   /** Transfers leadership, lets the replies that are due go out, and closes. Each wait is bounded. */
@@ -90,13 +93,17 @@ export class ServerNode {
     const { turns, router, proxy, clients } = this.parts;
     // `SHUTDOWN` comes in the middle of a turn, with a batch still open.
     await Promise.resolve();
+    // The standalone port has no redirects, so its clients are answered while this node still leads.
+    this.onStopping();
+    const areAnswered = clients.closeStandalone();
+    if (!areAnswered()) await this.waitBriefly(areAnswered);
     if (transfersLeadership) {
       await this.transferLeadership();
       await this.sendClientsAway();
     }
     // From here on nothing new reaches the gate, even if this node wins an election.
     router.isDraining = true;
-    await this.waitBriefly(() => !this.lifecycle.replica?.batcher.gate.heldTickets && proxy.isSettled);
+    await this.waitBriefly(() => !this.lifecycle.replica?.batcher.gate.heldTickets && proxy.isSettled && areAnswered());
     turns.stop();
     proxy.stop();
     this.parts.pubsub.stop();

@@ -133,15 +133,16 @@ export function assemble(env: NodeEnvironment, config: Config, directory: Direct
   };
   const commands = commandTable({ ...connections, config, memory, logWaits, stats, slowLog, readings, shutDown });
   const node = { env, lifecycle, commands };
+  const runner = new Runner(node, clients, tracking, guard, observer, reply);
   const steps = {
     sentinelCommands: sentinelTable(commands, { sentinel, readings }, settings),
     admission: new Admission(node, clients, guard),
-    forwarder: new Forwarder(proxy, lifecycle, router, memory, reply, tracking),
+    forwarder: new Forwarder(proxy, lifecycle, router, memory, runner, reply, tracking),
     router,
     tracking,
     notices,
     queueing: new Queueing(node, router, memory),
-    runner: new Runner(node, clients, tracking, guard, observer, reply),
+    runner,
   };
   const path = new RequestPath(node, steps, clients, blocked, guard, observer, reply);
   const dispatcher = new Dispatcher(node, path, clients, blocked, tracking, guard, proxy, observer, reply);

@@ -113,6 +113,7 @@ export async function startServer(config: Config, logger: Logger): Promise<Runni
   };
   const node = await ServerNode.open(config, announcedAddress(config), host);
   const listeners = new Listeners(settings, sockets, certificates, node, logger);
+  node.onStopping = () => listeners.close('standalone');
   let http: HttpListener | undefined;
   const stopListening = (): void => {
     listeners.close();

@@ -1,4 +1,5 @@
 import { invariant } from '../../raft/core/invariant.js';
+import { UNBLOCKED } from '../commands/blocking.js';
 import type { Client } from '../connection/client.js';
 import type { Gap } from '../connection/outbox.js';
 import { asStandaloneError } from '../connection/standalone-errors.js';
@@ -76,7 +77,8 @@ export class Answers {
   private add({ replyStart, replyEnd, gap }: Answer, reply: Buffer): void {
     const { client, scratch } = this;
     const error = client.isStandalone ? errorIn(reply, replyStart, replyEnd) : undefined;
-    const shown = error === undefined ? error : asStandaloneError(error);
+    const isWithdrawn = error === UNBLOCKED && client.isClosing;
+    const shown = error === undefined || isWithdrawn ? undefined : asStandaloneError(error);
     if (shown === error) scratch.add(reply, replyStart, replyEnd);
     else if (shown !== undefined) scratch.writer.bytes(errorReply(shown));
     else {

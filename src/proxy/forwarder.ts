@@ -4,6 +4,7 @@ import { hasTrait } from '../commands/traits.js';
 import type { Client } from '../connection/client.js';
 import { type ClientMemory, CONNECTION_BYTES, type Cost } from '../connection/client-memory.js';
 import { type Outcome, type Route, SERVE, WAIT } from '../connection/outcome.js';
+import { asStandaloneError } from '../connection/standalone-errors.js';
 import type { TrackedCommand } from '../connection/tracking/links/marks.js';
 import type { Tracking } from '../connection/tracking/tracking.js';
 import { discardedBecause, type Transaction } from '../connection/transaction.js';
@@ -15,8 +16,9 @@ import type { Replica } from '../replication/replica.js';
 import { costOfBlocking, forwardBlocking } from './blocking.js';
 import { DefinitionChange } from './definition-change.js';
 import { FanOut } from './fan-out.js';
-import { changesDefinitions, hasEffect, isForEveryGroup, isPortable } from './forwardable.js';
+import { changesDefinitions, hasEffect, isForEveryGroup } from './forwardable.js';
 import { Answer, ForwardedRequest } from './forwarded-request.js';
+import { goesAlong, LocalCommands, type LocalRunner, MAX_LOCAL_COMMANDS, staysBehind } from './local-commands.js';
 import type { Pipeline } from './pipeline.js';
 import type { ClientProxy } from './proxy.js';
 import { scanRequest } from './scan.js';
@@ -55,6 +57,7 @@ export class Forwarder {
     private readonly lifecycle: GroupLifecycle,
     private readonly router: LocalRouter,
     private readonly memory: ClientMemory,
+    private readonly runner: LocalRunner,
     private readonly reply: ReplyWriter,
     private readonly tracking: Pick<Tracking, 'describe'>,
   ) {
@@ -115,7 +118,9 @@ export class Forwarder {
     }
     if (this.scope.isBeyond(replica, slot) || (!writes && this.scope.readsOwnCopy(client, replica, slot, command)))
       return here(client);
-    if (this.scope.servesAtOnce(client, replica, slot)) return 'here';
+    // A script that meets a moving slot is stopped and undone, and only a forwarded command is then sent again.
+    const mayMeetMove = command.kind === 'routed' && client.isStandalone && replica.state.moves.modes !== undefined;
+    if (!mayMeetMove && this.scope.servesAtOnce(client, replica, slot)) return 'here';
     if (!command.flags.includes('blocking')) return this.forward(client, argv, slot, writes);
     return this.block(client, command, argv, slot, writes);
   }
@@ -125,7 +130,8 @@ export class Forwarder {
     const { env } = proxy;
     if (this.scope.isClusterWide && !replica.knowsTopology) {
       const route = router.route(client, NO_KEYS, 'own-copy');
-      if (route !== SERVE) return route === WAIT ? 'parked' : this.refuse(route);
+      if (route === WAIT) return 'parked';
+      if (route !== SERVE) return this.refuse((client.isStandalone && asStandaloneError(route)) || route);
     }
     const spansGroups = this.scope.spansGroups(replica);
     const isRead = command.kind === 'data' && !command.flags.includes('write');
@@ -184,7 +190,9 @@ export class Forwarder {
     if (isCrossSlot) return here(client);
     if (!remoteWatch && (!replica || this.staysHere(client, replica, transaction))) return here(client);
     const error = this.whyNotForwarded(client, replica, transaction, remoteWatch);
-    if (error === undefined && !remoteWatch && this.scope.servesAtOnce(client, replica!, slot)) return 'here';
+    const isMixed = commands.some((command) => staysBehind(client, command));
+    if (error === undefined && !remoteWatch && !isMixed && this.scope.servesAtOnce(client, replica!, slot))
+      return 'here';
     if (error !== undefined) {
       if (!remoteWatch && !this.isPartial(replica, transaction) && this.scope.leads(replica!, slot))
         return here(client);
@@ -194,16 +202,19 @@ export class Forwarder {
     const writes = commands.some(hasEffect);
     const send = (pipeline: Pipeline): void => {
       session.transaction = undefined;
-      if (remoteWatch) remoteWatch.exec(pipeline, transaction, writes);
-      else forwardTransaction(pipeline, transaction, writes);
+      const local = isMixed ? new LocalCommands(client, transaction, this.runner) : undefined;
+      if (remoteWatch) remoteWatch.exec(pipeline, local?.rest ?? transaction, writes, local);
+      else forwardTransaction(pipeline, local?.rest ?? transaction, writes, local);
     };
     // An earlier command that is sent again after a `SELECT` has taken hold would run in the wrong database.
-    return remoteWatch || transaction.selectsDatabase ? this.whenIdle(client, send) : this.whenRoom(client, send);
+    return remoteWatch || isMixed || transaction.selectsDatabase
+      ? this.whenIdle(client, send)
+      : this.whenRoom(client, send);
   }
 
   private staysHere(client: Client, replica: Replica, { slot, commands, writes, isWide }: Transaction): boolean {
     if (client.proxyReach === 'none' || client.session.asking || this.scope.isBeyond(replica, slot)) return true;
-    if (slot === NO_KEYS && !commands.some((each) => each.kind === 'data' || isForEveryGroup(each))) return true;
+    if (slot === NO_KEYS && !commands.some((each) => each.kind !== 'node' || isForEveryGroup(each))) return true;
     // A follower that finds that only the leader can answer has used the transaction up by then.
     const mayNeedLeader = this.router.mustBeFresh('replica-read');
     return !writes && !isWide && !mayNeedLeader && this.scope.readsOwnCopy(client, replica, slot);
@@ -216,11 +227,11 @@ export class Forwarder {
     watch?: RemoteWatch,
   ): string | undefined {
     if (this.isPartial(replica, transaction)) return 'a command for every shardgroup cannot be part of a transaction';
-    // For a standalone port every node counts the same subscribers.
-    const bound = transaction.commands.find(
-      (each) => !isPortable(each) && !(client.isStandalone && each.group === 'pubsub'),
-    );
+    const local = transaction.commands.filter((command) => !goesAlong(client, command));
+    const bound = local.find((command) => !staysBehind(client, command));
     if (bound) return `'${bound.name}' cannot be part of a transaction that the proxy forwards`;
+    if (local.length > MAX_LOCAL_COMMANDS)
+      return `a transaction that is forwarded holds ${MAX_LOCAL_COMMANDS} commands about the connection or the node at most`;
     return watch && !this.scope.shareGroup(replica, transaction.slot, watch.slot) ? OTHER_GROUP : undefined;
   }
 

@@ -162,6 +162,11 @@ export class Pipeline implements Sender, Forwarded {
     for (const { upstream } of this.leasing) if (upstream && upstream.inFlight > 0) upstream.end();
   }
 
+  /** The node is stopping. A blocked command is ended in the same way, and gets a reply only if it has run. */
+  withdraw(): void {
+    if (this.isBlocked && !this.finishesAs) this.interrupt('error');
+  }
+
   /** The client sends no more, and may be gone. It must not be handed an element. */
   onHangUp(): void {
     if (!this.isBlocked || this.finishesAs) return;

@@ -41,9 +41,15 @@ export class ProxyScope {
   }
 
   /** A connection that has heard from a leader would go back in time on a copy that may be behind. */
-  readsOwnCopy({ session, forwarded, view }: Client, replica: Replica, slot: number, command?: AnyCommand): boolean {
+  readsOwnCopy(
+    { session, forwarded, view, isStandalone }: Client,
+    replica: Replica,
+    slot: number,
+    command?: AnyCommand,
+  ): boolean {
     const mayBeStale = session.readsFromFollower || (command !== undefined && hasTrait(command, 'reads-from-follower'));
-    if (!mayBeStale || view.needsLeader || (forwarded && this.settings.replicaReads === 'prefix')) return false;
+    if (!mayBeStale || isStandalone || view.needsLeader || (forwarded && this.settings.replicaReads === 'prefix'))
+      return false;
     return !replica.core.leader && replica.knowsTopology && this.holds(replica, slot);
   }
 

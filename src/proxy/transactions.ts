@@ -9,6 +9,7 @@ import { encodeRequest } from '../protocol/encode-request.js';
 import { isInDoubt, isRefusal, type Redirection, redirectionIn } from '../protocol/error-codes.js';
 import { errorIn } from './errors.js';
 import { Answer, ForwardedRequest } from './forwarded-request.js';
+import type { LocalCommands } from './local-commands.js';
 import type { Pipeline } from './pipeline.js';
 import { elementsOf } from './reply-framer.js';
 import type { Upstream } from './upstream.js';
@@ -79,8 +80,8 @@ export class RemoteWatch {
   }
 
   /** Whatever keeps the transaction from running where the watch is aborts it. */
-  exec(pipeline: Pipeline, transaction: Transaction, writes: boolean): void {
-    const answer = pipeline.answers.expect(new Answer());
+  exec(pipeline: Pipeline, transaction: Transaction, writes: boolean, local?: LocalCommands): void {
+    const answer = expectExec(pipeline, local);
     const aborted = nilArray(pipeline.client.protocol);
     const followSelect = selectFollower(pipeline, transaction);
     const onReply = (reply: Buffer): void => {
@@ -89,7 +90,9 @@ export class RemoteWatch {
       pipeline.client.session.unwatch();
       pipeline.answerNow(
         answer,
-        error !== undefined && (writes ? isRefusal(error) : isRefusedOrInDoubt(error)) ? aborted : reply,
+        error !== undefined && (writes ? isRefusal(error) : isRefusedOrInDoubt(error))
+          ? aborted
+          : (local?.complete(reply) ?? reply),
       );
     };
     pipeline.holdsClient = true;
@@ -132,18 +135,33 @@ function selectFollower(pipeline: Pipeline, transaction: Transaction): ((reply: 
   };
 }
 
+/** The client's later commands wait for those that have stayed behind. */
+function expectExec(pipeline: Pipeline, local: LocalCommands | undefined): Answer {
+  const answer = pipeline.answers.expect(new Answer());
+  if (local) {
+    pipeline.holdsClient = true;
+    pipeline.answers.keepFor(answer, local.heldBytes);
+  }
+  return answer;
+}
+
 function wrapped(transaction: Transaction): Buffer {
   return Buffer.concat([MULTI, transaction.bytes, EXEC]);
 }
 
 /** Sends a transaction without a watch as one request, which can be redirected and pipelined like any other. */
-export function forwardTransaction(pipeline: Pipeline, transaction: Transaction, writes: boolean): void {
+export function forwardTransaction(
+  pipeline: Pipeline,
+  transaction: Transaction,
+  writes: boolean,
+  local?: LocalCommands,
+): void {
   const { answers } = pipeline;
-  const answer = answers.expect(new Answer());
+  const answer = expectExec(pipeline, local);
   const followSelect = selectFollower(pipeline, transaction);
   const onReply = (reply: Buffer): void => {
     followSelect?.(reply);
-    answers.give(answer, reply);
+    answers.give(answer, local?.complete(reply) ?? reply);
   };
   const handling = { requestCount: transaction.length + 2, onReply };
   pipeline.submit([ForwardedRequest.of(wrapped(transaction), transaction.slot, writes, handling)]);

@@ -1,7 +1,6 @@
 import assert from 'node:assert/strict';
-import { READERS_OF_OWN_COPY } from '#src/dispatch/admit/standalone-freshness.js';
-import { CLUSTER_PORT_ONLY } from '#src/dispatch/admit/standalone-refusals.js';
 import { allCommands } from '#src/handlers/all-commands.js';
+import { STANDALONE_TRAITS } from '#src/handlers/standalone-traits.js';
 import { StandaloneReadiness } from '#src/monitoring/readiness.js';
 import { fieldsOf } from '#src/net/client.js';
 import { blockedOn, infoOf, logged, successorOf } from '../support/simulator/scenario.js';
@@ -112,15 +111,20 @@ describe('what a node says of itself on the standalone port', () => {
 });
 
 describe('commands on the standalone port', () => {
+  it('gives its traits only to commands that exist', () => {
+    const names = [...allCommands.all, ...allCommands.topLevel].map(({ name }) => name);
+    for (const name of [...STANDALONE_TRAITS.values()].flat()) assert.ok(names.includes(name), name);
+  });
+
   plainScenario('refuses all that are about slots, groups or nodes, and changes nothing', [3], async (world, group) => {
     const client = plainSession(world, group.leader);
-    const refused = allCommands.all.filter(({ name, group }) => group === 'cluster' || CLUSTER_PORT_ONLY.has(name));
-    assert.equal(refused.filter(({ group }) => group !== 'cluster').length, CLUSTER_PORT_ONLY.size);
+    const others = ['failover', 'migrate', 'restore-asking', 'trimslots', 'debug|digest', 'client|maint_notifications'];
+    const refused = allCommands.all.filter(({ name, group }) => group === 'cluster' || others.includes(name));
     const { leader } = group;
     for (const { name, arity } of refused) {
       const words = name.split('|');
       const [{ error }] = await client.send([...words, ...Array(Math.abs(arity) - words.length).fill(1)].join(' '));
-      const isRedisCommand = /^(cluster|readonly|readwrite|asking)$/.test(words[0]);
+      const isRedisCommand = /^(cluster|readonly|readwrite|asking|trimslots)$/.test(words[0]);
       if (isRedisCommand) assert.equal(error, 'ERR This instance has cluster support disabled');
       else assert.match(error, new RegExp(`^ERR '.*' is not served on the standalone port, .* is ${leader.port}$`));
     }
@@ -133,11 +137,10 @@ describe('commands on the standalone port', () => {
     'shows a follower the users and functions that its client has just changed',
     [3],
     async (world, group) => {
-      for (const name of READERS_OF_OWN_COPY) assert.ok(allCommands.named(name), name);
       const { call, pipeline } = plainSession(world, group.followers[0]);
       for (let i = 0; i < 5; i++) {
         assert.equal((await pipeline(['FUNCTION', 'LOAD', LIBRARY], ['FUNCTION', 'LIST']))[1].length, 1);
-        assert.deepEqual((await pipeline(['FUNCTION', 'FLUSH'], ['FUNCTION', 'LIST']))[1], []);
+        assert.deepEqual((await pipeline(['FUNCTION', 'FLUSH'], ['MULTI'], ['FUNCTION', 'LIST'], ['EXEC']))[3], [[]]);
         await world.must(group.leader, 'ACL', 'SETUSER', `u${i}`);
         assert.ok((await call('ACL', 'USERS')).includes(`u${i}`));
       }

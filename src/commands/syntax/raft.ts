@@ -51,7 +51,6 @@ export const raftSyntax: SyntaxLines = {
   'raft.track': `${PEER} link-id question`,
   'raft.proxy.lastids': 'key...',
   'raft.proxy.login': 'group-id',
-  'raft.proxy.open': '',
   'raft.proxy.outcomes': 'group-id session:int seen-through:int',
   'raft.proxy.seen': 'seen-through:int number:int [LAST]',
   'raft.proxy.scan': `${SCAN_STEP} [TYPE type]`,

@@ -9,17 +9,7 @@ import type { Replica } from '../../replication/replica.js';
 
 const NOT_LEVEL = 'LOADING This node cannot catch up with a leader of its shardgroup';
 
-export const READERS_OF_OWN_COPY: ReadonlySet<string> = new Set([
-  'acl|dryrun',
-  'acl|getuser',
-  'acl|list',
-  'acl|users',
-  'function|dump',
-  'function|list',
-  'function|stats',
-]);
-
-const readsOwnCopy = ({ name }: CommandInfo): boolean => READERS_OF_OWN_COPY.has(name);
+const readsOwnCopy = (command: CommandInfo): boolean => hasTrait(command, 'reads-definitions');
 
 export function awaitFreshCopy(client: Client, command: CommandInfo, replica: Replica, settings: Settings): Route {
   const { session, forwarded, view, inbox } = client;

@@ -242,6 +242,7 @@ const ownCommands = nodeFamily<Parts>({ group: 'connection', flags: ['noscript',
   },
   {
     name: 'client|no-touch',
+    traits: ['shapes-reads'],
     arity: 3,
     summary: "Keeps the connection's commands, except TOUCH, from counting as a use of their keys.",
     run({ client, argv, reply }) {

@@ -39,13 +39,8 @@ const awaitedRounds = new WeakMap<Client, Round>();
 /** Each client's latest message that waits in its outbox. */
 const unsentMessages = new WeakMap<Client, Publication>();
 
-/** Whether it came to a standalone port: this node's, or that of the node which has forwarded its transaction or script. */
-function seesCluster({ isStandalone, fromProxy }: Client): boolean {
-  return isStandalone || fromProxy?.isStandalone === true;
-}
-
 function countedFor({ client, parts }: NodeCall<Parts>): Counted {
-  return seesCluster(client) ? parts.pubsub.census : parts.subscriptions;
+  return client.speaksForStandalone ? parts.pubsub.census : parts.subscriptions;
 }
 
 function checkName(argv: Argv, position: number): void {
@@ -59,7 +54,7 @@ function checkNames(argv: Argv, first: number): void {
 
 /** On the cluster port, any node of the group that owns a sharded channel's slot serves it. */
 function checkSlot({ client, parts, argv }: NodeCall<Parts>, keys: CommandInfo['keys']): void {
-  if (seesCluster(client)) return;
+  if (client.speaksForStandalone) return;
   const error = parts.router.misplacement(commandSlot({ keys }, argv));
   if (error !== undefined) throw new CommandError(error);
 }

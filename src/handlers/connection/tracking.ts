@@ -171,13 +171,14 @@ export const trackingCommands = nodeFamily<TrackingParts>(
   [
     {
       name: 'client|tracking',
+      traits: ['shapes-reads'],
       arity: -3,
       summary: 'Has the connection told when keys that it may have cached change.',
       run: setTracking,
     },
     {
       name: 'client|caching',
-      traits: ['independent'],
+      traits: ['independent', 'shapes-reads'],
       arity: 3,
       summary: 'Says whether the next command is tracked, under OPTIN or OPTOUT.',
       run: setCaching,

@@ -3,6 +3,7 @@ import { leavesDatabase } from '../../commands/data/keys.js';
 import { acceptsArgumentCount, type DataCommand } from '../../commands/definition.js';
 import { CROSS_SLOT, commandSlot, keysOf, NO_KEYS } from '../../commands/key-positions.js';
 import { hasTrait } from '../../commands/traits.js';
+import { standaloneRefusal } from '../../dispatch/admit/standalone-refusals.js';
 import type { Command, RoutedCall } from '../../dispatch/command.js';
 import type { Router } from '../../dispatch/router.js';
 import { FIRST_KEY, type Invocation } from '../../lua/interpreter.js';
@@ -56,7 +57,7 @@ export class ScriptRun implements ScriptHost {
   ) {
     const { flags, isReadOnlyCall } = terms;
     const { argv, replica, slot, client } = outer;
-    if (flags?.includes('no-cluster'))
+    if (flags?.includes('no-cluster') && (!client.speaksForStandalone || outer.parts.router.misplacement(CROSS_SLOT)))
       throw new CommandError("ERR Can not run script on cluster, 'no-cluster' flag is set.");
     if (flags && isReadOnlyCall && !flags.includes('no-writes'))
       throw new CommandError('ERR Can not execute a script with write flag using *_ro command.');
@@ -133,6 +134,7 @@ export class ScriptRun implements ScriptHost {
     const denial = this.outer.inner.denialOf(this.outer.client, command, argv, 'lua');
     if (denial)
       throw new CommandError(denial.error ?? `ERR The user executing the script can't ${DENIED[denial.reason]}`);
+    if (this.outer.client.speaksForStandalone) this.checkForStandalone(command);
     if (this.isReadOnly && (writes || hasTrait(command, 'publishes')))
       throw new CommandError('ERR Write commands are not allowed from read-only scripts.');
     if (this.oom && flags.includes('denyoom')) throw new CommandError(this.oom);
@@ -140,6 +142,14 @@ export class ScriptRun implements ScriptHost {
     // A script that has begun to write is let through, so that it is not cut off halfway.
     if (writes) this.oom = undefined;
     return command;
+  }
+
+  private checkForStandalone(command: Command): void {
+    const { node, replica } = this.outer;
+    const refusal = standaloneRefusal(command, node.env.settings);
+    if (refusal !== undefined) throw new CommandError(refusal);
+    if (command.kind === 'data' && !command.keys && replica.state.topology.linked.size > 0)
+      throw new CommandError(`ERR A script cannot run ${command.name}, which would cover one shardgroup of several`);
   }
 
   private resolve(argv: Argv): Command {

@@ -33,7 +33,7 @@ function standaloneInfo(call: NodeCall<Parts>, titles: readonly string[]): void 
 
 function info(call: NodeCall<Parts>): void {
   const titles = sectionsNamed(keywords(call));
-  if (call.client.portKind === 'standalone') standaloneInfo(call, titles);
+  if (call.client.speaksForStandalone) standaloneInfo(call, titles);
   else call.reply.verbatim(infoText(call.parts.readings, titles));
 }
 
@@ -63,6 +63,7 @@ function shutdown(call: NodeCall<Parts>): void {
   if (!isKnown || (words.includes('save') && words.includes('nosave'))) throw new CommandError(SYNTAX_ERROR);
   // As with Redis, the answer is the connection's end.
   call.client.setBusy(true);
+  call.client.closeAfterReplies();
   call.node.env.logger.info('stopping on SHUTDOWN');
   call.parts.shutDown(!words.includes('now'));
 }

@@ -5,6 +5,7 @@ import { connect } from 'node:tls';
 import { Authority } from '../../support/nodes/certificates.js';
 import { readToEnd, requests, useNodes, waitForField } from '../../support/nodes/in-process.js';
 import { callOnce, formGroup, freePort, readFields, waitFor } from '../../support/nodes/processes.js';
+import { standaloneGroup } from '../../support/nodes/standalone-group.js';
 
 describe('the listener of the standalone port', () => {
   const nodes = useNodes();
@@ -95,6 +96,29 @@ describe('the listener of the standalone port', () => {
     copyFileSync(renewed.certFile, old.certFile);
     copyFileSync(renewed.keyFile, old.keyFile);
     await waitFor(async () => (await subject()) !== first, { what: `a new certificate on ${node.addr}` });
+  });
+
+  it('takes no new connection from the moment that the node is told to stop', async () => {
+    const [leader] = await standaloneGroup(nodes());
+    const idle = await nodes().socket(leader.standalone);
+    const stopped = leader.stop();
+    assert.equal(`${await readToEnd(idle)}`, '');
+    await assert.rejects(callOnce(leader.standalone, ['PING']), { code: 'ECONNREFUSED' });
+    await stopped;
+  });
+
+  it('has a health check, which a node without that port fails', async () => {
+    const ports = [await freePort(), await freePort()];
+    const check = async (port) => {
+      const response = await fetch(`http://127.0.0.1:${port}/readyz/standalone`);
+      return `${response.status} ${(await response.text()).trim()}`;
+    };
+    const { node } = await start({ 'http-port': ports[0] });
+    await nodes().group(1, { 'http-port': ports[1] });
+    assert.equal(await check(ports[0]), '503 not ready: the node belongs to no shardgroup');
+    await formGroup([node]);
+    assert.equal(await check(ports[0]), '200 ready');
+    assert.equal(await check(ports[1]), '503 not ready: the node has no standalone-port');
   });
 
   it('shares maxclients and the password with the cluster port', async () => {
