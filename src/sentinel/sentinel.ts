@@ -14,7 +14,7 @@ import { Watchlist } from './watchlist.js';
 
 /** A node without `sentinel-port` keeps its vitals only for this long after a Sentinel has asked for them. */
 const WATCHED_ELECTION_TIMEOUTS = 600;
-/** A Sentinel that was cut off deposes nobody for this long, since its questions are still finding their way. */
+/** A Sentinel that was cut off gives the nominee this long to show, since its questions are still finding their way. */
 const RETURN_ELECTION_TIMEOUTS = 2;
 /** For this long after it has joined or started, a Sentinel expects to have an answer soon. */
 const START_ELECTION_TIMEOUTS = 3;
@@ -26,14 +26,16 @@ function standaloneOf(report: Report | undefined): Address | undefined {
 export class Sentinel {
   view: View = EMPTY_VIEW;
   nomination: Nomination = NOBODY;
-  /** Since when it has reached working groups with half of the slots. Without that it names nobody. */
-  inTouchSinceMs: number | undefined;
+  /** Whether it reaches working groups with half of the slots. Without that it names nobody. */
+  isInTouch = false;
   private readonly vitals: Vitals;
   private readonly watchlist: Watchlist;
   private seenMaster = '';
   /** When another Sentinel last asked for this node's report. */
   private askedAtMs: number | undefined;
   private memberSinceMs: number | undefined;
+  /** When it was last out of touch, unless it has seen a master since. */
+  private cutOffAtMs = -Infinity;
   private reviewDueMs = 0;
   private switchWantedSinceMs: number | undefined;
   /** What the others were last told to ask for. */
@@ -71,7 +73,7 @@ export class Sentinel {
     }
     if (this.parts.isStopping() || !this.parts.lifecycle.replica) return false;
     const isStarting = nowMs - (this.memberSinceMs ?? nowMs) < START_ELECTION_TIMEOUTS * electionTimeoutMs;
-    return isStarting || this.inTouchSinceMs !== undefined;
+    return isStarting || this.isInTouch;
   }
 
   /** For `RAFT.SENTINEL`. `changedId` is that of the asking node if its own report has changed. */
@@ -128,11 +130,13 @@ export class Sentinel {
     // A node that is emptied may join another cluster.
     if (!replica) this.nomination = NOBODY;
     watchlist.follow(replica, own.nodeId);
-    this.inTouchSinceMs = watchlist.reachesCluster(own) ? (this.inTouchSinceMs ?? nowMs) : undefined;
+    this.isInTouch = watchlist.reachesCluster(own);
+    if (!this.isInTouch) this.cutOffAtMs = nowMs;
     for (const { current } of watchlist.nodes.values())
       if (current && overrules(current.nomination, this.nomination)) this.nomination = current.nomination;
 
     let address = this.locateMaster(own);
+    if (address) this.cutOffAtMs = -Infinity;
     if (this.appointSuccessor(own, address !== undefined, nowMs)) address = this.locateMaster(own);
     this.show(this.viewWith(address, own, nowMs));
 
@@ -154,7 +158,7 @@ export class Sentinel {
   private locateMaster(own: Report): Address | undefined {
     const { watchlist, nomination } = this;
     this.seenMaster = '';
-    if (this.inTouchSinceMs === undefined) return undefined;
+    if (!this.isInTouch) return undefined;
     const node = watchlist.nodes.get(nomination.nodeId);
     const word = this.wordOfNominee(own);
     const seen = standaloneOf(node ? watchlist.workingReport(node) : word?.health === 'ready' ? word : undefined);
@@ -173,13 +177,13 @@ export class Sentinel {
     const others = [...this.watchlist.nodes.values()];
     const answering = [own, ...others.flatMap(({ report, failures }) => (report && failures === 0 ? report : []))];
     const working = answering.filter(({ health }) => health === 'ready');
-    const mayJudge = this.inTouchSinceMs !== undefined && !others.some(({ isUntried }) => isUntried);
+    const mayJudge = this.isInTouch && !others.some(({ isUntried }) => isUntried);
     const situation = { ownId: own.nodeId, working, nominee: this.wordOfNominee(own), isMasterUp };
     const plan = mayJudge ? planSuccession(situation) : undefined;
     this.switchWantedSinceMs = plan && (this.switchWantedSinceMs ?? nowMs);
     if (!plan || nowMs - this.switchWantedSinceMs! < plan.afterElectionTimeouts * settings.electionTimeoutMs)
       return false;
-    if (epoch > 0 && nowMs - this.inTouchSinceMs! < RETURN_ELECTION_TIMEOUTS * settings.electionTimeoutMs) return false;
+    if (epoch > 0 && nowMs - this.cutOffAtMs < RETURN_ELECTION_TIMEOUTS * settings.electionTimeoutMs) return false;
     this.switchWantedSinceMs = undefined;
     const { nodeId } = plan.successor;
     this.nomination = { nodeId, epoch: epoch + 1, originMs: epoch > 0 ? originMs : Math.floor(clock.wallMs()) };
@@ -195,7 +199,7 @@ export class Sentinel {
     const add = (report: Report, isWorking: boolean, answeredAtMs: number): void => {
       const { host, runId, offset } = report;
       const port = report.replicaPort || report.standalonePort;
-      const isDown = !isWorking || this.inTouchSinceMs === undefined;
+      const isDown = !isWorking || !this.isInTouch;
       if (report.nodeId === nomination.nodeId) named = { runId, offset, answeredAtMs };
       else if (port !== 0) replicas.push({ name: `${host}:${port}`, host, port, runId, isDown, answeredAtMs, offset });
     };

@@ -28,8 +28,8 @@ export class WatchedNode {
   isAsking = false;
   /** It has said that its report has changed, or is to hear that ours has. */
   isDue = true;
-  /** The next question says that our report has changed. */
-  isOwedNews = false;
+  /** The next question asks it to ask back, since our report has changed or it may have given this node up. */
+  isOwedNews = true;
   askedAtMs = -Infinity;
   answeredAtMs = -Infinity;
   private remote: RemoteNode | undefined;
@@ -93,12 +93,15 @@ export class WatchedNode {
 
   private noteFailure(): void {
     this.failures++;
+    this.isOwedNews = true;
     this.isDue ||= !this.isSilent;
     this.onChange();
   }
 
   /** So the death of a process shows at once, and not at the next question. */
   private readonly onLost = (): void => {
-    if (!this.isAsking && !this.isClosed) this.noteFailure();
+    if (this.isAsking || this.isClosed) return;
+    this.isOlder = false;
+    this.noteFailure();
   };
 }

@@ -137,6 +137,29 @@ describe('the Sentinels of a simulated cluster', () => {
     });
   });
 
+  story('keep a leader that is silent for long, and has announced that', [3, 3], async (world) => {
+    const named = await inUse(world);
+    await staysNamed(world, world.machines, named, async () => {
+      await new Promise((resolve) => named.process.run(() => resolve(named.replica.raft.expectStall(8 * ELECTION_MS))));
+      named.process.pause();
+      await world.sleep(7 * ELECTION_MS);
+      assert.equal(named.group.leader, named);
+      for (const machine of without(world.machines, named)) assert.equal(await namedBy(world, machine), named);
+      named.process.resume();
+    });
+  });
+
+  story('keep a node after one of them has been frozen', [3], async (world, group) => {
+    const named = await inUse(world);
+    for (const { process } of group.followers) {
+      await staysNamed(world, group.machines, named, async () => {
+        process.pause();
+        await world.sleep(CALM_MS);
+        process.resume();
+      });
+    }
+  });
+
   story('keep a node through a time without a majority', [3], async (world, group) => {
     const named = await inUse(world);
     await staysNamed(world, group.machines, named, async () => {

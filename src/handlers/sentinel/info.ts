@@ -34,5 +34,6 @@ export function sentinelInfo(call: NodeCall, sentinel: Sentinel, readings: Readi
   });
   const wantsOwn = names.length === 0 || names.some((name) => NAMES_OF_OWN_SECTION.includes(name));
   const own = wantsOwn ? `# Sentinel\r\n${formatFields(ownSection(sentinel))}` : '';
-  call.reply.verbatim([shared, own].filter(Boolean).join('\r\n'));
+  // Redis's Sentinel gives a plain string in RESP3 too.
+  call.reply.bulkText([shared, own].filter(Boolean).join('\r\n'));
 }

@@ -81,9 +81,9 @@ function listing(kind: 'replicas' | 'sentinels', describe: typeof describeReplic
 
 function checkQuorum(call: Call): void {
   requireOurMaster(call);
-  const { view, inTouchSinceMs } = call.parts.sentinel;
+  const { view, isInTouch } = call.parts.sentinel;
   const usable = `${1 + view.sentinels.filter(({ isDown }) => !isDown).length} usable Sentinels.`;
-  if (inTouchSinceMs === undefined)
+  if (!isInTouch)
     throw new CommandError(`NOQUORUM ${usable} Shardgroups with half of the slots must have a majority in reach`);
   call.reply.simple(`OK ${usable} Quorum and failover authorization can be reached`);
 }

@@ -20,12 +20,30 @@ export function newerPython() {
 }
 
 const addressesOf = (nodes) => nodes.map(({ host, port }) => ({ host, port }));
-const faceOf = (client, close) => ({
+export const faceOf = (client, close) => ({
   incr: (key) => client.incr(key),
   set: (key, value) => client.set(key, value),
   get: (key) => client.get(key),
   close,
 });
+
+/** `flags` are those of redis_py_bridge.py. */
+export function redisPy(sandbox, python, flags) {
+  const { child, finished } = sandbox.spawn(python, [BRIDGE, ...flags]);
+  const waiting = [];
+  child.stdin.on('error', () => {});
+  createInterface(child.stdout).on('line', (line) => waiting.shift()(JSON.parse(line)));
+  const ended = finished.then(({ stderr }) => ({ error: `Python ended: ${stderr}` }));
+  const method =
+    (name) =>
+    async (...args) => {
+      child.stdin.write(`${JSON.stringify([name, ...args])}\n`);
+      const { reply, error } = await Promise.race([new Promise((resolve) => waiting.push(resolve)), ended]);
+      if (error) throw new Error(error);
+      return reply;
+    };
+  return { incr: method('incr'), set: method('set'), get: method('get'), close: () => child.stdin.end() };
+}
 
 export const CLUSTER_CLIENTS = {
   async ioredis(nodes, { onError }) {
@@ -49,19 +67,6 @@ export const CLUSTER_CLIENTS = {
 
   async 'redis-py'(nodes, { sandbox, python = PYTHON, caches = false }) {
     const flags = [caches ? 'cache' : 'plain', ...nodes.map(({ addr }) => addr)];
-    const { child, finished } = sandbox.spawn(python, [BRIDGE, ...flags]);
-    const waiting = [];
-    child.stdin.on('error', () => {});
-    createInterface(child.stdout).on('line', (line) => waiting.shift()(JSON.parse(line)));
-    const ended = finished.then(({ stderr }) => ({ error: `Python ended: ${stderr}` }));
-    const method =
-      (name) =>
-      async (...args) => {
-        child.stdin.write(`${JSON.stringify([name, ...args])}\n`);
-        const { reply, error } = await Promise.race([new Promise((resolve) => waiting.push(resolve)), ended]);
-        if (error) throw new Error(error);
-        return reply;
-      };
-    return { incr: method('incr'), set: method('set'), get: method('get'), close: () => child.stdin.end() };
+    return redisPy(sandbox, python, flags);
   },
 };
