@@ -237,6 +237,7 @@ describe('the Sentinels of a simulated cluster', () => {
       const [heard] = await switchesOn(world, [first]);
       await second.start();
       const named = await agreedMaster(world, [first, second], leads);
+      await world.sleep(CALM_MS);
       assert.deepEqual(heard, [switchMessage(named, named)]);
     },
   );
