@@ -6,9 +6,10 @@
 import { type Address, formatAddress, parseAddress } from '../../shardgroups/address.js';
 import type { NodeEnvironment } from '../net/environment.js';
 import type { Subscriptions } from '../pubsub/subscriptions.js';
+import { eventsBetween, type SentinelEvent, switchEvent } from './events.js';
 import { NOBODY, type Nomination, overrules, type Report } from './report.js';
 import { planSuccession } from './succession.js';
-import { EMPTY_VIEW, eventsBetween, type Instance, type SentinelEvent, switchEvent, type View } from './view.js';
+import { asMaster, asReplica, asSentinel, EMPTY_VIEW, type Instance, type Sighting, type View } from './view.js';
 import { type VitalParts, Vitals } from './vitals.js';
 import { Watchlist } from './watchlist.js';
 
@@ -191,43 +192,31 @@ export class Sentinel {
   }
 
   private viewWith(address: Address | undefined, own: Report, nowMs: number): View {
-    const { watchlist, nomination } = this;
+    const { watchlist, isInTouch } = this;
     const name = this.env.settings.sentinelMasterName;
-    const replicas: Instance[] = [];
-    const sentinels: Instance[] = [];
-    let named = { runId: '', offset: 0, answeredAtMs: nowMs };
-    const add = (report: Report, isWorking: boolean, answeredAtMs: number): void => {
-      const { host, runId, offset } = report;
-      const port = report.replicaPort || report.standalonePort;
-      const isDown = !isWorking || !this.isInTouch;
-      if (report.nodeId === nomination.nodeId) named = { runId, offset, answeredAtMs };
-      else if (port !== 0) replicas.push({ name: `${host}:${port}`, host, port, runId, isDown, answeredAtMs, offset });
-    };
-    if (this.memberSinceMs !== undefined) add(own, own.health === 'ready', nowMs);
-    for (const node of watchlist.nodes.values()) {
-      const { report, id, answeredAtMs } = node;
-      if (!report) continue;
-      add(report, watchlist.workingReport(node) !== undefined, answeredAtMs);
-      const { host, sentinelPort: port, masterName } = report;
-      if (port !== 0 && masterName === name)
-        sentinels.push({ name: id, host, port, runId: id, isDown: node.isSilent, answeredAtMs, offset: 0 });
-    }
+    const others = [...watchlist.nodes.values()].flatMap((node): Sighting[] => {
+      const { report, isSilent, answeredAtMs } = node;
+      const isWorking = isInTouch && watchlist.workingReport(node) !== undefined;
+      return report ? [{ report, isWorking, isSilent, answeredAtMs }] : [];
+    });
+    const self = { report: own, isWorking: isInTouch && own.health === 'ready', isSilent: false, answeredAtMs: nowMs };
+    const all = this.memberSinceMs === undefined ? others : [self, ...others];
+    const nominee = all.find(({ report }) => report.nodeId === this.nomination.nodeId);
     const last = this.view.master;
-    const master = address ? { name, ...address, ...named, isDown: false } : last && { ...last, isDown: true };
-    return { master, replicas, sentinels };
+    return {
+      master: address ? asMaster(name, address, nominee, nowMs) : last && { ...last, isDown: true },
+      replicas: all.filter((each) => each !== nominee).flatMap(asReplica),
+      sentinels: others.flatMap((each) => asSentinel(each, name)),
+    };
   }
 
   private show(view: View): void {
-    const events = eventsBetween(this.view, view);
-    if (view.master && !this.view.master && this.hasLeftClientWithout)
-      events.unshift(switchEvent(view.master, view.master));
-    const [before, after] = [this.master, view.master?.isDown ? undefined : view.master].map(
-      (each) => each && formatAddress(each),
-    );
-    if (after !== before)
-      this.env.logger.info(`sentinel-port names ${after ?? 'no master, since none works in its reach'}`);
+    const named = (): string => (this.master ? formatAddress(this.master) : 'no master, since none works in its reach');
+    const [before, namedBefore] = [this.view, named()];
     this.view = view;
-    for (const event of events) this.publish(event);
+    if (named() !== namedBefore) this.env.logger.info(`sentinel-port names ${named()}`);
+    if (view.master && !before.master && this.hasLeftClientWithout) this.publish(switchEvent(view.master, view.master));
+    for (const event of eventsBetween(before, view)) this.publish(event);
   }
 
   private publish([channel, message]: SentinelEvent): void {

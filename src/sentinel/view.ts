@@ -1,5 +1,6 @@
-// The cluster in a Sentinel's terms, and the events by which Redis's Sentinel tells of a change in it.
-import { type Address, formatAddress } from '../../shardgroups/address.js';
+// The cluster in a Sentinel's terms: a master, its replicas, and the other Sentinels.
+import type { Address } from '../../shardgroups/address.js';
+import type { Report } from './report.js';
 
 /** A port of a node. */
 export interface Instance extends Address {
@@ -21,45 +22,29 @@ export interface View {
 
 export const EMPTY_VIEW: View = { master: undefined, replicas: [], sentinels: [] };
 
-export type SentinelEvent = readonly [channel: string, message: string];
-
-const spaced = ({ host, port }: Address): string => `${host} ${port}`;
-
-export function switchEvent(from: Instance, to: Instance): SentinelEvent {
-  return ['+switch-master', `${to.name} ${spaced(from)} ${spaced(to)}`];
+/** What a Sentinel knows of one node, which may be its own. */
+export interface Sighting {
+  readonly report: Report;
+  readonly isWorking: boolean;
+  readonly isSilent: boolean;
+  readonly answeredAtMs: number;
 }
 
-function listEvents(
-  kind: 'slave' | 'sentinel',
-  before: readonly Instance[],
-  after: readonly Instance[],
-  master: Instance,
-): SentinelEvent[] {
-  const known = new Map(before.map((each) => [formatAddress(each), each]));
-  return after.flatMap((each) => {
-    const earlier = known.get(formatAddress(each));
-    const channels = earlier ? [] : [`+${kind}`];
-    if (each.isDown !== (earlier?.isDown ?? false)) channels.push(each.isDown ? '+sdown' : '-sdown');
-    const message = `${kind} ${each.name} ${spaced(each)} @ ${master.name} ${spaced(master)}`;
-    return channels.map((channel) => [channel, message] as const);
-  });
+export function asMaster(name: string, address: Address, seen: Sighting | undefined, nowMs: number): Instance {
+  const { runId = '', offset = 0 } = seen?.report ?? {};
+  return { name, ...address, runId, offset, isDown: false, answeredAtMs: seen?.answeredAtMs ?? nowMs };
 }
 
-export function eventsBetween(before: View, after: View): SentinelEvent[] {
-  const { master } = after;
-  if (!master) return [];
-  const old = before.master ?? master;
-  const isSwitch = formatAddress(old) !== formatAddress(master);
-  const events: SentinelEvent[] = [];
-  if (isSwitch) events.push(switchEvent(old, master));
-  else if (old.isDown !== master.isDown) {
-    const [sign, message] = [master.isDown ? '+' : '-', `master ${master.name} ${spaced(master)}`];
-    events.push([`${sign}sdown`, message], [`${sign}odown`, message]);
-  }
-  // As in Redis, a new master's replicas are all new. node-redis hears these events, and not `+switch-master`.
-  return [
-    ...events,
-    ...listEvents('slave', isSwitch ? [] : before.replicas, after.replicas, master),
-    ...listEvents('sentinel', before.sentinels, after.sentinels, master),
-  ];
+/** Nothing for a node without a standalone port. */
+export function asReplica({ report, isWorking, answeredAtMs }: Sighting): Instance[] {
+  const { host, runId, offset } = report;
+  const port = report.replicaPort || report.standalonePort;
+  return port === 0 ? [] : [{ name: `${host}:${port}`, host, port, runId, offset, isDown: !isWorking, answeredAtMs }];
+}
+
+/** Nothing for a node that is no Sentinel for that name. */
+export function asSentinel({ report, isSilent, answeredAtMs }: Sighting, masterName: string): Instance[] {
+  const { nodeId, host, sentinelPort: port, offset } = report;
+  if (port === 0 || report.masterName !== masterName) return [];
+  return [{ name: nodeId, host, port, runId: nodeId, offset, isDown: isSilent, answeredAtMs }];
 }

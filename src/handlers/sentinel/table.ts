@@ -20,7 +20,7 @@ const MAX_SUBSCRIPTIONS_WITHOUT_LOGIN = 64;
 
 function refuse({ name }: NodeCommand): never {
   throw new CommandError(
-    `ERR '${name}' is not served on sentinel-port, which only says where the master is; send it to the standalone port`,
+    `ERR '${name}' is not served on sentinel-port, which only says where the master is; send it to the cluster port`,
   );
 }
 

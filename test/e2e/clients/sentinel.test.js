@@ -4,8 +4,9 @@ import { once } from 'node:events';
 import { Redis } from 'ioredis';
 import { createSentinel } from 'redis';
 import { faceOf, newerPython, PYTHON, redisPy } from '../../support/clients/cluster-clients.js';
-import { formGroup, useSandbox, waitFor } from '../../support/nodes/processes.js';
-import { namedNode, sentinelOf, sentinelOptions } from '../../support/nodes/sentinels.js';
+import { callOnce, findLeader, formGroup, useSandbox, waitFor } from '../../support/nodes/processes.js';
+import { namedNode, portOf, sentinelOf, sentinelOptions } from '../../support/nodes/sentinels.js';
+import { LONG_TIMEOUTS, setElectionTimeout } from '../../support/nodes/timeouts.js';
 import { skipOutsideCi } from '../../support/runner/requirements.js';
 
 const ignore = () => {};
@@ -13,7 +14,6 @@ const ignore = () => {};
 describe('clients that are configured for Sentinel', function () {
   this.bail(true);
   const sandbox = useSandbox({ shared: true });
-  const clients = {};
   let nodes, python;
 
   async function connectIoredis(options) {
@@ -49,14 +49,10 @@ describe('clients that are configured for Sentinel', function () {
     nodes = await Promise.all([start(), start(), start()]);
     await formGroup(nodes);
     for (const node of nodes) await namedNode(node, nodes);
-    clients.ioredis = await connectIoredis({ failoverDetector: true });
-    clients['node-redis'] = await connectNodeRedis({});
-    clients['redis-py'] = connectRedisPy(python, 'master_for');
-    clients["Debian's redis-py"] = connectRedisPy(PYTHON, 'master_for');
   });
 
   it('read from replicas', async () => {
-    await clients.ioredis.set('k', 'v');
+    await callOnce(portOf(nodes[0], 'standalone-port'), ['SET', 'k', 'v']);
     const ioredis = await connectIoredis({ role: 'slave' });
     const readers = [
       faceOf(ioredis, () => ioredis.disconnect()),
@@ -73,10 +69,36 @@ describe('clients that are configured for Sentinel', function () {
     await Promise.all(readers.map((reader) => reader.close()));
   });
 
-  it('follow the death of the node that they were given, and lose no write', async () => {
-    const all = Object.entries(clients);
-    for (const [name, client] of all) assert.equal(await client.incr(name), 1);
+  it('hear of a switch, and so leave a node that is frozen', async () => {
     const given = await namedNode(nodes[0], nodes);
+    const others = nodes.filter((node) => node !== given);
+    const client = await connectIoredis({
+      failoverDetector: true,
+      sentinelCommandTimeout: 1500,
+      sentinels: others.map(sentinelOf),
+    });
+    const runId = async () => /run_id:(\w+)/.exec(await client.info('server'))[1];
+    const frozenId = await runId();
+    await setElectionTimeout(nodes, 1000);
+    given.pause();
+    assert.notEqual(await runId(), frozenId);
+    given.resume();
+    client.disconnect();
+    await setElectionTimeout(nodes, LONG_TIMEOUTS['election-timeout']);
+  });
+
+  it('follow the death of the node that they were given, and lose no write', async () => {
+    const given = await waitFor(async () => {
+      const [leader, ...named] = await Promise.all([findLeader(nodes), ...nodes.map((node) => namedNode(node, nodes))]);
+      return named.every((node) => node === leader) && leader;
+    });
+    const all = Object.entries({
+      ioredis: await connectIoredis({}),
+      'node-redis': await connectNodeRedis({}),
+      'redis-py': connectRedisPy(python, 'master_for'),
+      "Debian's redis-py": connectRedisPy(PYTHON, 'master_for'),
+    });
+    for (const [name, client] of all) assert.equal(await client.incr(name), 1);
     assert.equal(await connectionsTo(given, 'standalone-port'), all.length);
     await given.kill();
     // A client may fail the command that finds its connection closed.

@@ -137,10 +137,10 @@ describe('sentinel-port', () => {
       'SENTINEL FAILOVER mymaster': /CLUSTER FAILOVER/,
       'SENTINEL CONFIG GET *': /CONFIG GET .* on the cluster port/,
       'SENTINEL FLUSHCONFIG': /CONFIG REWRITE/,
-      'SHUTDOWN NOW': /send it to the standalone port/,
-      'ACL SETUSER default off': /send it to the standalone port/,
-      'CLIENT PAUSE 100000': /send it to the standalone port/,
-      'PUBLISH +switch-master forged': /send it to the standalone port/,
+      'SHUTDOWN NOW': /send it to the cluster port/,
+      'ACL SETUSER default off': /send it to the cluster port/,
+      'CLIENT PAUSE 100000': /send it to the cluster port/,
+      'PUBLISH +switch-master forged': /send it to the cluster port/,
     };
     for (const [command, advice] of Object.entries(refused)) {
       const [line] = await linesOf(sentinel, command);
