@@ -6,7 +6,7 @@ import { createSentinel } from 'redis';
 import { faceOf, newerPython, PYTHON, redisPy } from '../../support/clients/cluster-clients.js';
 import { callOnce, findLeader, formGroup, useSandbox, waitFor } from '../../support/nodes/processes.js';
 import { namedNode, portOf, sentinelOf, sentinelOptions } from '../../support/nodes/sentinels.js';
-import { LONG_TIMEOUTS, setElectionTimeout } from '../../support/nodes/timeouts.js';
+import { LONG_TIMEOUTS } from '../../support/nodes/timeouts.js';
 import { skipOutsideCi } from '../../support/runner/requirements.js';
 
 const ignore = () => {};
@@ -40,6 +40,12 @@ describe('clients that are configured for Sentinel', function () {
   async function connectionsTo(node, option) {
     const lines = (await node.call('CLIENT', 'LIST')).split('\n');
     return lines.filter((line) => line.includes(` laddr=${node.host}:${node.options[option]} `)).length;
+  }
+
+  function setTimes(electionMs, graceMs) {
+    return Promise.all(
+      nodes.map((node) => node.call('CONFIG', 'SET', 'election-timeout', electionMs, 'heartbeat-grace', graceMs)),
+    );
   }
 
   before(async function () {
@@ -79,12 +85,12 @@ describe('clients that are configured for Sentinel', function () {
     });
     const runId = async () => /run_id:(\w+)/.exec(await client.info('server'))[1];
     const frozenId = await runId();
-    await setElectionTimeout(nodes, 1000);
+    await setTimes(1000, 300);
     given.pause();
     assert.notEqual(await runId(), frozenId);
     given.resume();
     client.disconnect();
-    await setElectionTimeout(nodes, LONG_TIMEOUTS['election-timeout']);
+    await setTimes(LONG_TIMEOUTS['election-timeout'], 0);
   });
 
   it('follow the death of the node that they were given, and lose no write', async () => {
@@ -92,6 +98,9 @@ describe('clients that are configured for Sentinel', function () {
       const [leader, ...named] = await Promise.all([findLeader(nodes), ...nodes.map((node) => namedNode(node, nodes))]);
       return named.every((node) => node === leader) && leader;
     });
+    // Each client also loses the Sentinel that it asks first.
+    const survivors = nodes.filter((node) => node !== given);
+    nodes = [given, ...survivors];
     const all = Object.entries({
       ioredis: await connectIoredis({}),
       'node-redis': await connectNodeRedis({}),
@@ -104,7 +113,6 @@ describe('clients that are configured for Sentinel', function () {
     // A client may fail the command that finds its connection closed.
     await Promise.all(all.map(([name, client]) => waitFor(() => client.get(name), { what: `${name} to follow` })));
     for (const [name, client] of all) assert.equal(await client.incr(name), 2);
-    const survivors = nodes.filter((node) => node !== given);
     assert.equal(await connectionsTo(await namedNode(survivors[0], survivors), 'standalone-port'), all.length);
   });
 });
