@@ -86,6 +86,8 @@ describe('clients that are configured for Sentinel', function () {
     const runId = async () => /run_id:(\w+)/.exec(await client.info('server'))[1];
     const frozenId = await runId();
     await setTimes(1000, 300);
+    // A follower takes the new times up when it next hears its leader.
+    await client.pipeline().set('k', 'v').wait(2, 0).exec();
     given.pause();
     assert.notEqual(await runId(), frozenId);
     given.resume();
