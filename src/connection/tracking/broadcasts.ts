@@ -18,9 +18,9 @@ class Prefix {
   hasOverflowed = false;
 }
 
-/** A claim's value has 32 bits. A tracker whose id is larger hears of its own writes too. */
+/** A claim's value has 32 bits. A client whose number is larger hears of its own writes too. */
 function writerId(tracker: Tracker | undefined): number {
-  return tracker && tracker.id < 2 ** 31 ? tracker.id : ANYONE;
+  return tracker && tracker.writerId < 2 ** 31 ? tracker.writerId : ANYONE;
 }
 
 /** `BCAST`. The names of written keys gather under each prefix that someone follows, and leave as one message for each. */
@@ -34,6 +34,7 @@ export class Broadcasts {
   /** The names that another node has sent for several clients are encoded once. */
   private readonly relayed = new WeakMap<readonly Buffer[], Partial<Record<Form, Buffer>>>();
   private gatheredBytes = 0;
+  private lastWriterId = ANYONE;
   private readonly writer = new ReplyWriter();
   private readonly announcer = {
     expectBytes: (bytes: number) => this.expectWork(1 + Math.floor(bytes / BYTES_PER_STEP)),
@@ -59,6 +60,7 @@ export class Broadcasts {
     const { trackers } = prefixes.get(text)!;
     if (trackers.has(tracker)) return;
     trackers.add(tracker);
+    tracker.writerId ||= ++this.lastWriterId;
     tracker.prefixes.push(text);
     tracker.prefixBytes += PREFIX_HEAP_BYTES + text.length;
   }

@@ -52,6 +52,8 @@ export class Tracker {
   readonly prefixes: string[] = [];
   prefixBytes = 0;
   rights: Rights | undefined;
+  /** Also theirs. Unlike `id`, it is not used up by the remote trackers that come and go with their keys. */
+  writerId = 0;
   /** `BCAST` on a follower: the leader tells it of the group's writes, and whether it has read this node's copy. */
   hearsFromLeader = false;
   hasReadCopy = false;
