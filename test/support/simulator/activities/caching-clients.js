@@ -13,6 +13,12 @@ const READ_SCRIPT = 'return redis.call("get", KEYS[1])';
 
 const failed = (reply) => reply === LOST || reply?.error !== undefined;
 
+async function isolate(world, machine, durationMs) {
+  const mend = world.isolate(machine);
+  await world.sleep(durationMs);
+  mend();
+}
+
 /** The groups go on working, and only the tracking links and the proxies notice. */
 async function separateFromOtherGroups(world, group, durationMs) {
   const others = world.machines.filter((machine) => machine.group !== group);
@@ -30,6 +36,15 @@ async function breakTrackingLinks(world, group, durationMs) {
     return world.scheduler.nowMs >= endMs;
   });
 }
+
+const RACES = [
+  { harm: isolate },
+  { harm: separateFromOtherGroups },
+  { harm: breakTrackingLinks },
+  { harm: breakTrackingLinks, mode: ['BCAST'] },
+  // A read and a write come while the node has yet to subscribe again.
+  { harm: breakTrackingLinks, mode: ['BCAST'], readsAfterwards: true },
+];
 
 /**
  * Clients that cache what they read, from leaders, followers, proxies and standalone ports and in each mode, while others
@@ -50,9 +65,10 @@ export function plan({ world, random, sizes }) {
     /** With `REDIRECT` an invalidation may come before the reply that it is about, as it may in Redis. */
     #awaited = new Set();
 
-    constructor(machine, prefersStandalone = random.chance(0.6)) {
+    constructor(machine, way = random.pick(['standalone', 'standalone', 'READONLY', 'READWRITE'])) {
       this.machine = machine;
-      this.isStandalone = prefersStandalone && machine.options['standalone-port'] !== undefined;
+      this.isStandalone = way === 'standalone' && machine.options['standalone-port'] !== undefined;
+      this.readOnly = way === 'READONLY' ? [way] : [];
       this.mode = random.pick(MODES);
       const { address } = this.isStandalone ? machine.standalone : machine;
       this.reader = new PushConnection(world.outside, address);
@@ -77,8 +93,7 @@ export function plan({ world, random, sizes }) {
         if (replies.some(failed)) return this.close();
         tracking.push('REDIRECT', replies[0]);
       }
-      const readOnly = !this.isStandalone && random.chance(0.5) ? ['READONLY'] : [];
-      const replies = await this.#ask(reader, ['HELLO 3', tracking, ...readOnly]);
+      const replies = await this.#ask(reader, ['HELLO 3', tracking, ...this.readOnly]);
       if (replies.some(failed)) this.close();
     }
 
@@ -181,19 +196,22 @@ export function plan({ world, random, sizes }) {
     }
   }
 
-  /** A cache that holds one key of another group, and so has no other read that could hold its `PING` up. */
-  async function cacheThroughLinkFault() {
+  /** A cache that holds one key, and so has no other read that could hold its `PING` up. */
+  async function cacheThroughFault() {
+    const { harm, mode, readsAfterwards } = random.pick(sizes.length > 1 ? RACES : RACES.slice(0, 1));
     const key = random.pick(keys);
     const owner = world.ownerOfKey(key);
-    const elsewhere = world.machines.filter(({ group }) => group !== owner);
-    if (!owner || elsewhere.length === 0) return;
-    const cache = new Cache(random.pick(elsewhere), true);
+    const isAcross = harm !== isolate;
+    const machine = owner && random.pick(isAcross ? world.machines.filter((m) => m.group !== owner) : owner.followers);
+    if (!machine) return;
+    const cache = new Cache(machine, isAcross ? 'standalone' : 'READONLY');
+    if (mode) cache.mode = mode;
     caches.add(cache);
     await cache.open();
     await cache.read(key);
-    const harm = random.pick([separateFromOtherGroups, breakTrackingLinks]);
-    const harmed = harm(world, owner, random.between(0.5, 4) * ELECTION_MS);
-    for (let round = 0; round < 4 && cache.isOpen; round++) {
+    const harmed = harm(world, isAcross ? owner : machine, random.between(1.5, 4) * ELECTION_MS);
+    if (readsAfterwards) await harmed.then(() => cache.read(key));
+    for (let round = 0; round < 3 && cache.isOpen; round++) {
       await write(key);
       await world.sleep(random.between(1.1, 1.5) * MAX_STALE_MS);
       await cache.checkAge();
@@ -208,10 +226,14 @@ export function plan({ world, random, sizes }) {
   };
   return {
     options: { 'standalone-port': '1' },
-    faults: sizes.length > 1 ? [MOVE_FAULTS.moveSlots, cacheThroughLinkFault] : [],
-    startClients() {
+    faults: sizes.length > 1 ? [MOVE_FAULTS.moveSlots, cacheThroughFault] : [cacheThroughFault],
+    async beforeStorm() {
       // In busy slots, so that they move.
       for (let i = 0; i < 4; i++) keys.push(world.workload.next(true).object.key.replace(/}.*/, `}cached ${i}`));
+      // In the storm, other faults often drop a cache first.
+      for (let i = 0; i < sizes.length; i++) await cacheThroughFault();
+    },
+    startClients() {
       return [keepWriting(), keepCaching(), keepCaching(), keepCaching()].map((done) => ({ stop, done }));
     },
     async check() {
