@@ -3,16 +3,32 @@ import { crc32 } from 'node:zlib';
 import { voterIds } from '#raft/core/membership.js';
 import { isRecoveryBetween } from '#shardgroups/recovery.js';
 import { joinRanges, withoutRanges } from '#shardgroups/slots.js';
+import { KeyRef } from '#src/keyspace/key-ref.js';
+import { forEachRef } from '#src/keyspace/scan.js';
 import { syncedTermAt } from './synced-log.js';
 
 /** Replicas are compared at indexes that are a multiple of this, and at the end. */
 const DIGEST_STRIDE = 12;
+
+/** Without those that each node frees in its own time. */
+function tokensOf({ tokens: { store, nowMs }, access }) {
+  const held = [];
+  const token = new KeyRef();
+  const add = (ref) => {
+    store.view(token, ref);
+    if (!token.isOverdue(nowMs))
+      held.push(`${token.deadlineMs} ${token.key.toString('latin1', token.keyStart, token.keyEnd)}`);
+  };
+  if (store) forEachRef(store, add, access.dead);
+  return [nowMs, held.sort()];
+}
 
 /** All that a member holds at its applied index. */
 export function stateOf({ state, core, raft }) {
   const membership = core.log.membershipAt(raft.applier.index);
   return JSON.stringify([
     state.keyspace.digest(),
+    tokensOf(state.keyspace),
     state.topology.toSnapshot(),
     state.moves.toSnapshot(),
     state.catalog.toChanges(),
