@@ -27,7 +27,7 @@ export interface Wait {
   readonly claimInMs?: number;
   /** What a stream reader's ids meant when it first ran, since `$` must not move. */
   readonly pinnedIds?: readonly StreamId[];
-  /** The key of its token, if it came within `ONCE`. */
+  /** Its token with that token's slot, if it came within `ONCE`. */
   readonly token?: string;
 }
 

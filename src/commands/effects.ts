@@ -10,11 +10,12 @@ import type { Argv } from '../protocol/argv.js';
 import { ArrayParser, ASTERISK } from '../protocol/array-parser.js';
 import { ByteWriter, SLAB_BYTES } from '../protocol/byte-writer.js';
 import type { Int64 } from '../protocol/int64.js';
-import { SetEffect } from './set-effect.js';
+import { SetEffect, TOKEN_EFFECT } from './set-effect.js';
 
 // A payload is this byte, the leader's clock as a little-endian double, then each effect as a RESP array.
 const EFFECTS_PAYLOAD = 1;
 export const METADATA_EFFECT = 'metadata';
+const TOKEN_HEAD = `*3\r\n$${TOKEN_EFFECT.length}\r\n${TOKEN_EFFECT}\r\n`;
 const HEADER_BYTES = 9;
 // An effect in another database than 0 follows this byte and a little-endian u16. So each effect stands by itself.
 const IN_DATABASE = 0x40;
@@ -73,6 +74,14 @@ export class EffectWriter {
     this.#out.bulkText(METADATA_EFFECT);
     this.#out.bulk(head);
     this.#out.bulk(bytes);
+  }
+
+  /** The effect that stores a token. Tokens belong to no database. */
+  token({ key, keyStart, keyEnd }: KeyRef, value: ByteWriter): void {
+    this.#start();
+    this.#out.text(TOKEN_HEAD);
+    this.#out.bulk(key, keyStart, keyEnd);
+    this.#out.bulkView(value.bufferView, value.start, value.end);
   }
 
   /** Starts the effect `name key …`. Exactly `moreArguments` calls of `argument` or `text` must follow. */

@@ -19,7 +19,7 @@ import { EffectReader, type EffectWriter, METADATA_EFFECT } from './effects.js';
 import type { EventListener } from './events.js';
 import { Evictor, MAX_SLICE_BYTES } from './eviction.js';
 import { commandSlot } from './key-positions.js';
-import { tokenEffects } from './once/kept-reply.js';
+import { replayToken, tokenEffects } from './once/token-effect.js';
 import type { DataSettings, DataStats, StallListener } from './settings.js';
 import { CommandTable } from './table.js';
 
@@ -221,7 +221,8 @@ export class Executor {
         if (count % LOOKAHEAD_REQUESTS === 0) call.store.lookahead.scan(payload, effects.position, payload.length);
         const { writtenSteps } = call;
         const set = effects.nextSet();
-        if (set) {
+        if (set?.isToken) replayToken(call, set);
+        else if (set) {
           call.select(effects.database);
           replaySet(call, set);
         } else {

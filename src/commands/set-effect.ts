@@ -2,12 +2,15 @@ import { NO_DEADLINE } from '../keyspace/key-ref.js';
 import { CR, viewOf } from '../protocol/bytes.js';
 import { parseInt64 } from '../protocol/int64.js';
 
+export const TOKEN_EFFECT = 'tkn';
+
 // The fixed parts of the effect, as little-endian words. Its name is `$3\r\nset\r\n`, in any case.
 const wordOf = (text: string): number => Buffer.from(text, 'latin1').readInt32LE();
 const THREE_ARGUMENTS = wordOf('*3\r\n');
 const FIVE_ARGUMENTS = wordOf('*5\r\n');
 const NAME_LENGTH = wordOf('$3\r\n');
 const NAME = wordOf('set\r');
+const TOKEN_NAME = wordOf(`${TOKEN_EFFECT}\r`);
 const NAME_CASE_BITS = wordOf('   \0');
 const PXAT = wordOf('PXAT');
 const KEY_OFFSET = '*3\r\n$3\r\nset\r\n'.length;
@@ -21,9 +24,11 @@ const MAX_DIGITS = 3;
 /**
  * Recognises the commonest effect, `SET key value [PXAT deadline]`, so that replay can store it without an `Argv`, a
  * command or a reply. That takes a quarter off its time. Whatever it does not recognise goes the general way.
+ * The effect that stores a token of `ONCE` has the same form, and is recognised too.
  */
 export class SetEffect {
   readonly view: DataView;
+  isToken = false;
   keyStart = 0;
   keyEnd = 0;
   valueStart = 0;
@@ -41,7 +46,10 @@ export class SetEffect {
   read(at: number): boolean {
     const { view } = this;
     this.end = at + KEY_OFFSET;
-    if (this.end > this.payload.length || (view.getInt32(at + 8, true) | NAME_CASE_BITS) !== NAME) return false;
+    if (this.end > this.payload.length) return false;
+    const name = view.getInt32(at + 8, true) | NAME_CASE_BITS;
+    if (name !== NAME && name !== TOKEN_NAME) return false;
+    this.isToken = name === TOKEN_NAME;
     if (view.getInt32(at + 4, true) !== NAME_LENGTH || !this.#isLineEnd(this.end - 2) || !this.#readBulk())
       return false;
     this.keyStart = this.#bulkStart;
@@ -51,7 +59,7 @@ export class SetEffect {
     this.valueEnd = this.end - 2;
     this.deadlineMs = NO_DEADLINE;
     const count = view.getInt32(at, true);
-    return count === THREE_ARGUMENTS || (count === FIVE_ARGUMENTS && this.#readDeadline());
+    return count === THREE_ARGUMENTS || (count === FIVE_ARGUMENTS && !this.isToken && this.#readDeadline());
   }
 
   #readDeadline(): boolean {

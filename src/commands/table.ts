@@ -31,9 +31,15 @@ class WordMap<C> {
   readonly #byHash = new Map<number, Word<C>[]>();
   /** Pipelines and log entries tend to repeat a command, and comparing with it takes a third of the time of a lookup. */
   #last: Word<C> | undefined = undefined;
+  /** With `ONCE`, two take turns. */
+  #beforeLast: Word<C> | undefined = undefined;
 
   find(argv: Argv, index: number): Word<C> | undefined {
-    if (this.#last === undefined || !argv.is(index, this.#last.name)) this.#last = this.#lookUp(argv, index);
+    const last = this.#last;
+    if (last !== undefined && argv.is(index, last.name)) return last;
+    const other = this.#beforeLast;
+    this.#beforeLast = last;
+    this.#last = other !== undefined && argv.is(index, other.name) ? other : this.#lookUp(argv, index);
     return this.#last;
   }
 

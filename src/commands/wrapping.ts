@@ -3,7 +3,7 @@
 
 import { Argv } from '../protocol/argv.js';
 import { ASTERISK } from '../protocol/array-parser.js';
-import { ByteWriter } from '../protocol/byte-writer.js';
+import { ByteWriter, SLAB_BYTES } from '../protocol/byte-writer.js';
 import type { CommandInfo, KeySpec } from './definition.js';
 
 /** The position of the inner command's name. */
@@ -17,11 +17,17 @@ const copies = new ByteWriter();
 /** Gives `inner` the inner request's arguments, which lie `shift` bytes further on in `buffer` than in the outer's. */
 function fill(inner: Argv, outer: Argv, buffer: Buffer, requestStart: number, shift: number): Argv {
   inner.count = 0;
-  inner.release();
   for (let i = INNER; i < outer.count; i++)
     inner.add(outer.start(i) + shift - requestStart, outer.end(i) + shift - requestStart);
   inner.locate(buffer, requestStart, outer.requestEnd + shift);
   return inner;
+}
+
+/** Lets go of an inner request. A small buffer stays for the next, and so needs no new view. */
+export function releaseIfLarge(argv: Argv): void {
+  if (argv.buffer.length <= SLAB_BYTES) return;
+  argv.count = 0;
+  argv.release();
 }
 
 /** Calls `read` with the inner arguments where they lie. They are no whole request, and so cannot be run. */
@@ -29,11 +35,11 @@ export function withInner<T>(outer: Argv, read: (inner: Argv) => T): T {
   try {
     return read(fill(view, outer, outer.buffer, outer.requestStart, 0));
   } finally {
-    view.release();
+    releaseIfLarge(view);
   }
 }
 
-/** The inner request as a whole one, which can be its own effect. Release it after use; it is valid until the next call. */
+/** The inner request as a whole one, which can be its own effect. Give it to `releaseIfLarge` after use. It is valid until the next call. */
 export function innerRequest(outer: Argv): Argv {
   const start = outer.end(INNER - 1) + LINE_END_BYTES;
   copies.numberLine(ASTERISK, outer.count - INNER);

@@ -20,7 +20,7 @@ export class Databases implements Footprint {
     readonly hasher: KeyHasher,
     readonly context: StoreContext,
   ) {
-    this.tokens = new Tokens(hasher, this.access, () => this.#list());
+    this.tokens = new Tokens(hasher, this.access, () => this.#followTokens());
   }
 
   /** In the order of their numbers. Some may be empty. The list is replaced, and never changed. */
@@ -116,6 +116,11 @@ export class Databases implements Footprint {
     this.#byNumber[database] = store;
     this.#list();
     return store;
+  }
+
+  #followTokens(): void {
+    this.context.tokenLookahead = this.tokens.lookahead;
+    this.#list();
   }
 
   #list(): void {

@@ -65,6 +65,17 @@ export class HashTables {
     this.#prefetchChains();
   }
 
+  /** Reads the two buckets that each of these tables splits next. */
+  prefetchSplits(tables: Int32Array, count: number): void {
+    const { buckets } = this;
+    for (let i = 0; i < count; i++) {
+      const source = buckets.count(tables[i]!) - this.mask(tables[i]!) - 1;
+      buckets.planRead(tables[i]!, source, this.#reads);
+      buckets.planRead(tables[i]!, source + 1, this.#reads);
+    }
+    this.#prefetchChains();
+  }
+
   insert(table: number, hash: number, ref: Ref): void {
     this.#prepend(table, this.#bucketOf(table, hash), ref);
   }

@@ -15,6 +15,9 @@ const BLOCK_HEAP_BYTES = 2 * 8 * BLOCK_SLOTS + 128;
 /** The most classes that `prefetchClasses` takes. Each has up to two buckets. */
 export const MAX_PREFETCHED_CLASSES = MAX_PLANNED_READS / 2;
 
+/** The most slots that `prefetchSplits` takes. An insert splits up to two buckets. */
+export const MAX_PREFETCHED_INSERTS = MAX_PLANNED_READS / 2;
+
 const prefetchedTables = new Int32Array(MAX_PLANNED_READS);
 const prefetchedHashes = new Int32Array(MAX_PLANNED_READS);
 
@@ -60,6 +63,7 @@ export class SlotIndex {
 
   /** Reads what lookups with these slots and hashes will read. */
   prefetch(slots: Int32Array, hashes: Int32Array, count: number): void {
+    if (this.keyCount === 0) return;
     let wanted = 0;
     for (let i = 0; i < count; i++) {
       // A run of commands on one key, such as a queue, needs it once.
@@ -68,6 +72,13 @@ export class SlotIndex {
       prefetchedHashes[wanted++] = hashes[i]!;
     }
     this.#tables.prefetch(prefetchedTables, prefetchedHashes, wanted);
+  }
+
+  /** Reads what the next insert into each of these slots will split. */
+  prefetchSplits(slots: Int32Array, count: number): void {
+    if (this.keyCount === 0) return;
+    for (let i = 0; i < count; i++) prefetchedTables[i] = Math.max(0, this.#tableOf(slots[i]!));
+    this.#tables.prefetchSplits(prefetchedTables, count);
   }
 
   /** Reads what `collect` will read for these classes. */

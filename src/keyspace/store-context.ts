@@ -2,6 +2,7 @@ import type { ThawLimits } from '../memory/budget.js';
 import type { ThawContext } from './frozen/large-values.js';
 import type { KeyRef } from './key-ref.js';
 import type { Footprint } from './large-value.js';
+import type { TokenLookahead } from './token-lookahead.js';
 import type { UndoLog } from './undo-log.js';
 
 /** For a store that belongs to no node, such as one that tries a chunk out. */
@@ -27,6 +28,8 @@ export class StoreContext implements ThawContext {
   /** While it is set, every write can be taken back. */
   undo: UndoLog | undefined = undefined;
   thawCount = 0;
+  /** While there are tokens. */
+  tokenLookahead: TokenLookahead | undefined = undefined;
   onWork: (members: number) => void = () => {};
   /** Told before a write adds a great deal of memory at once, and while such a value is built. It may throw. */
   beforeGrowth: (added: Footprint) => void = () => {};

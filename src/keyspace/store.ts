@@ -81,7 +81,7 @@ export class Store implements Footprint {
     this.largeValues = new LargeValues(this.arena, (type) => emptyLargeValue(type, hasher), context);
     this.receiptDeadlines = new ReceiptDeadlines(hasher);
     this.index = new SlotIndex(this.arena, hasher);
-    this.lookahead = new Lookahead(this.index, hasher);
+    this.lookahead = new Lookahead(this.index, hasher, context);
   }
 
   /** The keys that commands can see. Overdue ones count until they are deleted. */
@@ -137,6 +137,13 @@ export class Store implements Footprint {
   find(keyRef: KeyRef, key: Buffer, start: number, end: number): void {
     this.#setKey(keyRef, key, start, end);
     this.locate(keyRef);
+    keyRef.pointAt(this.arena, this.index.find(keyRef));
+    this.#noteLarge(keyRef);
+  }
+
+  /** Like `find`, for a `keyRef` that has the key's slot and hash already. */
+  findLocated(keyRef: KeyRef, key: Buffer, start: number, end: number): void {
+    this.#setKey(keyRef, key, start, end);
     keyRef.pointAt(this.arena, this.index.find(keyRef));
     this.#noteLarge(keyRef);
   }

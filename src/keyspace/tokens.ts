@@ -8,51 +8,26 @@
  * by itself. Another group's time means nothing here, so a token that arrives from one starts its retention again.
  */
 
-import { keySlot, SLOT_COUNT } from '../../shardgroups/slots.js';
-import { copyBytes } from '../protocol/bytes.js';
+import { keySlot } from '../../shardgroups/slots.js';
+import { copyView } from '../protocol/bytes.js';
 import type { KeyHasher } from './key-hash.js';
 import { KeyRef } from './key-ref.js';
+import { MAX_PACKED_BYTES, STRING } from './record.js';
 import type { SlotAccess } from './slot-access.js';
 import { Store } from './store.js';
 import { StoreContext } from './store-context.js';
+import { setStringBytes } from './string-value.js';
+import { MAX_TOKEN_BYTES, TAG_BYTES, writeTokenKey } from './token-key.js';
+import { TokenLookahead } from './token-lookahead.js';
 
 /** What the store of tokens has for the number of a database, also in the chunk format. */
 export const TOKEN_DATABASE = 0xffff;
 /** The feature level from which a group has tokens. */
 export const TOKENS_LEVEL = 2;
-export const MAX_TOKEN_BYTES = 256;
 /** When a token is stored, token time is behind the leader's own count by less than this. */
 export const TOKEN_TIME_STEP_MS = 100;
-
-/** `{`, two bytes, and `}`. */
-export const TAG_BYTES = 4;
-const OPEN_BRACE = 0x7b;
-const CLOSE_BRACE = 0x7d;
-
-let tags: Uint16Array | undefined;
-
-/** For each slot, the highest two bytes that hash to it and can be a tag. They are on disk, so this must never change. */
-function findTags(): Uint16Array {
-  const found = new Uint16Array(SLOT_COUNT);
-  const bytes = Buffer.alloc(2);
-  for (let tag = 0; tag <= 0xffff; tag++) {
-    bytes[0] = tag >>> 8;
-    bytes[1] = tag & 0xff;
-    if (bytes[0] !== CLOSE_BRACE && bytes[1] !== CLOSE_BRACE) found[keySlot(bytes, 0, 2)] = tag;
-  }
-  return found;
-}
-
-/** Writes the key of the token `source[start, end)` at the start of `target`, and returns its length. */
-export function writeTokenKey(target: Buffer, slot: number, source: Buffer, start: number, end: number): number {
-  tags ??= findTags();
-  target[0] = OPEN_BRACE;
-  target[1] = tags[slot]! >>> 8;
-  target[2] = tags[slot]! & 0xff;
-  target[3] = CLOSE_BRACE;
-  copyBytes(source, start, end, target, TAG_BYTES);
-  return TAG_BYTES + end - start;
-}
+/** For each token that is stored. More than one, so that freeing keeps up with any load. */
+const FREED_PER_TOKEN = 2;
 
 export class Tokens {
   /** Token time. */
@@ -61,6 +36,10 @@ export class Tokens {
   retentionMs = 0;
   /** There is none until a token comes, and none again once all are gone. */
   store: Store | undefined = undefined;
+  lookahead: TokenLookahead | undefined = undefined;
+  /** The token that was looked up last. */
+  readonly current = new KeyRef();
+  readonly #key = Buffer.alloc(TAG_BYTES + MAX_TOKEN_BYTES);
   readonly #freed = new KeyRef();
 
   constructor(
@@ -96,20 +75,48 @@ export class Tokens {
   open(): Store {
     if (!this.store) {
       this.store = new Store(this.hasher, this.access, new StoreContext(), TOKEN_DATABASE);
+      this.lookahead = new TokenLookahead(this.store.index, this.hasher);
       this.onChange();
     }
     return this.store;
   }
 
-  /** Points `keyRef` at the token whose key is `key[0, length)`, and says whether that is held and not overdue. */
-  find(keyRef: KeyRef, key: Buffer, length: number): boolean {
-    if (!this.store) return false;
-    this.store.find(keyRef, key, 0, length);
-    return keyRef.exists && !keyRef.isOverdue(this.nowMs);
+  /** Points `current` at the token `source[start, end)` of a slot, and says whether that is held and not overdue. */
+  lookUp(slot: number, source: Buffer, start: number, end: number): boolean {
+    const store = this.open();
+    const { current } = this;
+    const length = writeTokenKey(this.#key, slot, source, start, end);
+    current.slot = slot;
+    current.hash = this.lookahead!.recall(source, start, end, slot, length) ?? this.hasher.hash(this.#key, 0, length);
+    store.findLocated(current, this.#key, 0, length);
+    return current.exists && !current.isOverdue(this.nowMs);
   }
 
-  has(key: Buffer): boolean {
-    return this.find(new KeyRef(), key, key.length);
+  /** Like `lookUp`, by a token's key. */
+  lookUpKey(key: Buffer, start = 0, end = key.length): boolean {
+    const store = this.open();
+    const { current } = this;
+    current.slot = keySlot(key, start, end);
+    current.hash =
+      this.lookahead!.recall(key, start, end, current.slot, end - start) ?? this.hasher.hash(key, start, end);
+    store.findLocated(current, key, start, end);
+    return current.exists && !current.isOverdue(this.nowMs);
+  }
+
+  /** Stores `current`, with the value `view[start, end)`. That must never change if it is large. */
+  keep(view: DataView, start: number, end: number): void {
+    const store = this.store!;
+    const { current, newDeadlineMs } = this;
+    // It was overdue, and may have been freed since.
+    if (current.exists) store.findLocated(current, current.key, current.keyStart, current.keyEnd);
+    if (end - start > MAX_PACKED_BYTES) {
+      setStringBytes(store, current, Buffer.from(view.buffer, view.byteOffset + start, end - start), newDeadlineMs);
+    } else {
+      store.putPacked(current, STRING, end - start, 0, newDeadlineMs);
+      copyView(view, start, end, current.region.view, current.valueStart);
+    }
+    current.release();
+    this.freeOverdue(FREED_PER_TOKEN);
   }
 
   /** Returns whether more may be overdue. */
@@ -130,7 +137,8 @@ export class Tokens {
   dropIfEmpty(): void {
     if (this.store?.index.keyCount !== 0) return;
     this.store.isDropped = true;
-    this.store = undefined;
+    this.store = this.lookahead = undefined;
+    this.current.release();
     this.onChange();
   }
 }

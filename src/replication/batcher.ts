@@ -8,6 +8,7 @@ import { LinkRefusedError } from '../../shardgroups/exchange.js';
 import type { Blocking, Wait } from '../commands/blocking.js';
 import type { DataCommand } from '../commands/definition.js';
 import { EffectWriter } from '../commands/effects.js';
+import { keepReply, type Use } from '../commands/once/kept-reply.js';
 import { UndoLog } from '../keyspace/undo-log.js';
 import type { NodeEnvironment } from '../net/environment.js';
 import type { Argv } from '../protocol/argv.js';
@@ -159,6 +160,12 @@ export class Batcher {
   makeRoom(bytes: number): string | undefined {
     this.join();
     return this.state.executor.makeRoom(bytes, this.batchWallMs, this.effects);
+  }
+
+  /** For the working leader only. As `keepReply`. */
+  keepToken(use: Use, reply: ReplyWriter, replyStart: number): void {
+    invariant(this.join(), 'only the working leader stores a token');
+    keepReply(this.state.keyspace.tokens, use, reply, replyStart, this.effects);
   }
 
   typeOf(database: number, key: Buffer): number | undefined {

@@ -34,8 +34,8 @@ export class TokenTimer {
 
   /** Called in every turn. */
   review(): void {
-    const { store, nowMs, soonestDeadlineMs } = this.state.keyspace.tokens;
-    if (!store || !this.raft.workingLeader || this.batcher.isSaturated) return;
+    const { nowMs, soonestDeadlineMs } = this.state.keyspace.tokens;
+    if (soonestDeadlineMs === Number.POSITIVE_INFINITY || !this.raft.workingLeader || this.batcher.isSaturated) return;
     const unloggedMs = this.measure();
     const dueInMs = soonestDeadlineMs < nowMs ? MAX_UNLOGGED_MS : soonestDeadlineMs + 1 - nowMs;
     if (unloggedMs >= Math.min(Math.max(dueInMs, TOKEN_TIME_STEP_MS), MAX_UNLOGGED_MS)) this.log(unloggedMs);

@@ -149,6 +149,20 @@ describe('the tokens of a slot that moves key by key', () => {
     { 'hold-upgrade': 'yes' },
   );
 
+  twoGroups(
+    'leave no trace in the log of a group that is too old for them',
+    async (world, source, target) => {
+      await world.must(source.leader, 'SET', '{b}n', 0);
+      await openSlot(world, source, target);
+      for (let i = 0; i < 2; i++) {
+        assert.match((await world.call(source.leader, 'ONCE', 't', 'INCR', '{b}n')).error, /needs feature level 2/);
+        await world.sleep(6000);
+      }
+      assert.equal(source.leader.replica.state.keyspace.tokens.retentionMs, 0);
+    },
+    { 'hold-upgrade': 'yes' },
+  );
+
   for (const [victim, whose] of ['source', 'target'].entries()) {
     for (const [how, strike] of Object.entries(STRIKES)) {
       scenario(

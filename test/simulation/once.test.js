@@ -81,7 +81,7 @@ describe('ONCE around a command', () => {
       [['x'.repeat(257), 'INCR', 'n'], /^ERR A token has 1 to 256 bytes/],
       [['t', 'NOPE'], /^ERR unknown command 'NOPE'/],
       [['t', 'INCR'], /^ERR wrong number of arguments for 'incr'/],
-      [['t', 'KEEP', 'k', 'v'], /^ERR unknown command 'KEEP'/],
+      [['t', 'TKN', 'k', 'v'], /^ERR unknown command 'TKN'/],
       [['t', 'GET', 'n'], /'get' is none of them/],
       [['t', 'EVAL_RO', 'return 1', 0], /'eval_ro' is none of them/],
       [['t', 'PUBLISH', 'c', 'm'], /'publish' is none of them/],
@@ -379,6 +379,23 @@ describe('the tokens of ONCE', () => {
       assert.deepEqual(await ask(world, leader, 'ONCE t INCR {b}n', 'DBSIZE'), [1, 0]);
     },
     { 'notify-keyspace-events': 'EAn' },
+  );
+
+  scenario(
+    'are found again among enough for the lookahead, on the leader and after replay',
+    [3],
+    async (world, group) => {
+      const forms = [(i) => `INCR n${i % 500}`, (i) => `EVAL return(${i}) 1 k${i}`, (i) => `BITOP NOT {${i}}a {${i}}b`];
+      const lines = Array.from({ length: 12_000 }, (_, i) => `ONCE t${i} ${forms[i % 100 < 3 ? i % 100 : 0](i)}`);
+      const { leader } = group;
+      const replies = await ask(world, leader, ...lines);
+      assert.deepEqual(await ask(world, leader, ...lines.slice(-1000)), replies.slice(-1000));
+      leader.kill();
+      assert.deepEqual(await ask(world, await successorOf(world, leader), ...lines), replies);
+      assert.equal(tokensOf(group.leader), lines.length);
+    },
+    { 'log-max-file-size': '8mb' },
+    [1],
   );
 
   for (const policy of ['noeviction', 'allkeys-lru', 'volatile-ttl']) {

@@ -52,7 +52,9 @@ export function answerSourceCheck({ state, batcher }: Replica, askerId: string, 
   const isSentOn = ({ database, key }: AskedKey): boolean => {
     const open = state.moves.open.get(keySlot(key, 0, key.length));
     if (open?.state !== 'migrating' || open.peerId !== askerId) return false;
-    return database === TOKEN_DATABASE ? !state.keyspace.tokens.has(key) : batcher.typeOf(database, key) === undefined;
+    return database === TOKEN_DATABASE
+      ? !state.keyspace.tokens.lookUpKey(key)
+      : batcher.typeOf(database, key) === undefined;
   };
   return Buffer.from(keys.map((key) => (isSentOn(key) ? SENT_ON : 0)));
 }

@@ -1,4 +1,4 @@
-import { MAX_TOKEN_BYTES } from '../../keyspace/tokens.js';
+import { MAX_TOKEN_BYTES } from '../../keyspace/token-key.js';
 import type { Argv } from '../../protocol/argv.js';
 
 /** The position of the token in a `ONCE`. */

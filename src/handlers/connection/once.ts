@@ -6,7 +6,7 @@ import { CROSS_SLOT, commandSlot, firstKeySlot } from '../../commands/key-positi
 import { canWrite } from '../../commands/kinds.js';
 import { TOKEN, whyBadToken } from '../../commands/once/token-argument.js';
 import type { Stats } from '../../commands/stats.js';
-import { INNER, innerRequest, withInner } from '../../commands/wrapping.js';
+import { INNER, innerRequest, releaseIfLarge, withInner } from '../../commands/wrapping.js';
 import type { BlockedClients } from '../../connection/blocked-clients.js';
 import type { Command, Need, RoutedCall, RoutedCommand, SlotCommand } from '../../dispatch/command.js';
 import { TOKENS_LEVEL } from '../../keyspace/tokens.js';
@@ -54,9 +54,12 @@ function once(call: RoutedCall<Parts>): void {
   if (oom) throw new CommandError(oom);
   const request = innerRequest(argv);
   const wait = call.inner.runWrapped(call, inner, request);
-  request.release();
-  if (wait) call.wait = { ...wait, firstKey: wait.firstKey + INNER, token: tokenUse.name };
-  else if (tokenUse.keep(call) && inner.flags.includes('blocking')) parts.blocked.wakeCopies(client, tokenUse.name);
+  releaseIfLarge(request);
+  const isKept = !wait && tokenUse.keep(call);
+  if (!inner.flags.includes('blocking')) return;
+  const token = `${tokenSlot} ${argv.text(TOKEN)}`;
+  if (wait) call.wait = { ...wait, firstKey: wait.firstKey + INNER, token };
+  else if (isKept) parts.blocked.wakeCopies(client, token);
 }
 
 export const onceCommands: readonly RoutedCommand<Parts>[] = [

@@ -5,14 +5,12 @@
 import { keySlot } from '../../../shardgroups/slots.js';
 import { NO_KEYS } from '../../commands/key-positions.js';
 import { Fingerprint } from '../../commands/once/fingerprint.js';
-import { keepRequest, repeatReply, tokenEffects, type Use } from '../../commands/once/kept-reply.js';
+import { repeatReply, type Use } from '../../commands/once/kept-reply.js';
 import type { Stats } from '../../commands/stats.js';
 import type { Need, NodeContext, RoutedCall } from '../../dispatch/command.js';
-import { KeyRef } from '../../keyspace/key-ref.js';
-import { MAX_TOKEN_BYTES, TAG_BYTES, writeTokenKey } from '../../keyspace/tokens.js';
+import { TAG_BYTES, writeTokenKey } from '../../keyspace/token-key.js';
 import { CommandError } from '../../protocol/errors.js';
 
-const KEEP = tokenEffects[0]!;
 const MINUS = 0x2d;
 const NEEDS_KEY =
   'ERR ONCE needs a key, whose slot keeps the token, unless the cluster is one shardgroup with sharding no';
@@ -21,39 +19,28 @@ const NEEDS_KEY =
 class TokenUse implements Use {
   userName = '';
   readonly fingerprint = new Fingerprint();
-  private readonly key = Buffer.alloc(TAG_BYTES + MAX_TOKEN_BYTES);
-  private keyLength = 0;
-  private readonly keyRef = new KeyRef();
+  private isKnown = false;
   private replyStart = 0;
   private writesBefore = 0;
   private actionsBefore = 0;
-
-  /** The token's key, for a map. */
-  get name(): string {
-    return this.key.toString('latin1', 0, this.keyLength);
-  }
 
   /** `slot` is that of the first key. The fingerprint is to be made next. */
   begin({ client, replica }: RoutedCall, slot: number, source: Buffer, start: number, end: number): void {
     // With several groups, a resend that has no key could reach another one.
     if (slot === NO_KEYS && !replica.state.isWholeCluster) throw new CommandError(NEEDS_KEY);
-    this.keyLength = writeTokenKey(this.key, slot === NO_KEYS ? keySlot(source, start, end) : slot, source, start, end);
+    const tokenSlot = slot === NO_KEYS ? keySlot(source, start, end) : slot;
+    this.isKnown = replica.state.keyspace.tokens.lookUp(tokenSlot, source, start, end);
     this.userName = client.session.userName;
     this.fingerprint.reset();
   }
 
   /** If the token is known, writes its reply or throws CommandError. If not, the work is to run, and `keep` to follow. */
   repeats({ client, replica: { state }, reply, parts }: RoutedCall<{ stats: Stats }>): boolean {
-    const isKnown = state.keyspace.tokens.find(this.keyRef, this.key, this.keyLength);
     this.replyStart = reply.length;
     this.writesBefore = state.executor.writingCommands;
     this.actionsBefore = client.outbox.actionCount;
-    if (!isKnown) return false;
-    try {
-      repeatReply(this.keyRef, this, reply);
-    } finally {
-      this.keyRef.release();
-    }
+    if (!this.isKnown) return false;
+    repeatReply(state.keyspace.tokens.current, this, reply);
     parts.stats.repeatedReplies++;
     return true;
   }
@@ -66,9 +53,7 @@ class TokenUse implements Use {
       state.executor.writingCommands !== this.writesBefore || client.outbox.actionCount > this.actionsBefore;
     if (batcher.isOverfull || (buffer[start + this.replyStart] === MINUS && !hasHappened)) return false;
     tokenTimer.catchUp();
-    const request = keepRequest(this.key, this.keyLength, this, reply, this.replyStart);
-    batcher.runAdmitted(0, KEEP, request, reply);
-    request.release();
+    batcher.keepToken(this, reply, this.replyStart);
     return true;
   }
 }
@@ -84,6 +69,6 @@ export function withToken(need: Need, node: NodeContext, token: Buffer): Need {
   if (!state?.moves.isOpen(need.slot)) return need;
   const tokenKey = Buffer.alloc(TAG_BYTES + token.length);
   writeTokenKey(tokenKey, need.slot, token, 0, token.length);
-  if (!state.keyspace.tokens.has(tokenKey)) return { ...need, tokenKey };
+  if (!state.keyspace.tokens.lookUpKey(tokenKey)) return { ...need, tokenKey };
   return { ...need, isAboutSlot: true, keys: () => [], leavesDatabase: () => false };
 }

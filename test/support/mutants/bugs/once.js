@@ -1,6 +1,6 @@
 export const BUGS = {
   'token-not-logged': [
-    { file: 'src/commands/once/kept-reply.js', find: 'keyspace.context.writeCount++;', replace: '' },
+    { file: 'src/commands/once/kept-reply.js', find: 'effects.token(tokens.current, out);', replace: '' },
   ],
   'transaction-keeps-no-token': [
     { file: 'src/handlers/connection/transactions.js', find: 'transaction.token && isKept', replace: 'false' },
