@@ -60,8 +60,6 @@ export class Call {
   hiddenKeys = 0;
   /** The steps of all the commands that have written, which is the work that replay repeats. */
   writtenSteps = 0;
-  /** How many commands have changed the keyspace. */
-  writingCommands = 0;
   #commandSteps = 0;
   /** The keyspace's write count, had the command itself written nothing. */
   #quietWriteCount = 0;
@@ -129,12 +127,9 @@ export class Call {
 
   /** For the executor. */
   end(): void {
-    if (this.hasWritten) {
-      if (this.mode === 'lead' && !this.#loggedInstead) this.effects.request(this.argv, this.store.database);
-      this.writtenSteps += this.#commandSteps;
-      // Only a change is ever looked for, and a small integer costs no allocation.
-      this.writingCommands = (this.writingCommands + 1) & 0x3fffffff;
-    }
+    if (this.mode === 'lead' && this.hasWritten && !this.#loggedInstead)
+      this.effects.request(this.argv, this.store.database);
+    if (this.#commandSteps > 0 && this.hasWritten) this.writtenSteps += this.#commandSteps;
     this.argv = NO_REQUEST;
     this.marksUse = true;
     this.keyRef.release();

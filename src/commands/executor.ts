@@ -80,15 +80,6 @@ export class Executor {
     return this.#call.writtenSteps;
   }
 
-  /** It changes with each command that writes. A script that is undone sets it back. */
-  get writingCommands(): number {
-    return this.#call.writingCommands;
-  }
-
-  set writingCommands(count: number) {
-    this.#call.writingCommands = count;
-  }
-
   set featureLevel(ofGroup: () => number) {
     this.#call.featureLevel = ofGroup;
   }

@@ -97,7 +97,8 @@ describe('ONCE around a command', () => {
   alone('does not use the token up for a command that fails, or is stopped and undone', async (world, { leader }) => {
     const lines = ['RPUSH n x', 'ONCE t INCR n', 'DEL n', 'ONCE t INCR n'];
     assert.deepEqual(await ask(world, leader, ...lines), [1, 'WRONGTYPE', 1, 1]);
-    const script = "local n = redis.call('incr', KEYS[1]) while redis.call('get', KEYS[2]) do end return n";
+    const script =
+      "redis.call('publish', 'c', 'm') local n = redis.call('incr', KEYS[1]) while redis.call('get', KEYS[2]) do end return n";
     const send = () => world.call(leader, 'ONCE', 's', 'EVAL', script, 2, '{s}n', '{s}spin');
     await world.must(leader, 'SET', '{s}spin', 1);
     assert.match(await errorOf(send()), /none of its writes was kept/);

@@ -21,8 +21,7 @@ class TokenUse implements Use {
   readonly fingerprint = new Fingerprint();
   private isKnown = false;
   private replyStart = 0;
-  private writesBefore = 0;
-  private actionsBefore = 0;
+  private hasEffect = false;
 
   /** `slot` is that of the first key. The fingerprint is to be made next. */
   begin({ client, replica }: RoutedCall, slot: number, source: Buffer, start: number, end: number): void {
@@ -35,23 +34,24 @@ class TokenUse implements Use {
   }
 
   /** If the token is known, writes its reply or throws CommandError. If not, the work is to run, and `keep` to follow. */
-  repeats({ client, replica: { state }, reply, parts }: RoutedCall<{ stats: Stats }>): boolean {
+  repeats({ replica: { state }, reply, parts }: RoutedCall<{ stats: Stats }>): boolean {
     this.replyStart = reply.length;
-    this.writesBefore = state.executor.writingCommands;
-    this.actionsBefore = client.outbox.actionCount;
+    this.hasEffect = false;
     if (!this.isKnown) return false;
     repeatReply(state.keyspace.tokens.current, this, reply);
     parts.stats.repeatedReplies++;
     return true;
   }
 
+  /** For a script that has written or published. Nothing else can do that and still fail. */
+  noteEffect(): void {
+    this.hasEffect = true;
+  }
+
   /** Uses the token up, unless the reply is an error and nothing has happened. Returns whether it did. */
-  keep({ client, replica, reply }: RoutedCall): boolean {
-    const { batcher, state, tokenTimer } = replica;
+  keep({ replica: { batcher, tokenTimer }, reply }: RoutedCall): boolean {
     const { buffer, start } = reply.written;
-    const hasHappened =
-      state.executor.writingCommands !== this.writesBefore || client.outbox.actionCount > this.actionsBefore;
-    if (batcher.isOverfull || (buffer[start + this.replyStart] === MINUS && !hasHappened)) return false;
+    if (batcher.isOverfull || (buffer[start + this.replyStart] === MINUS && !this.hasEffect)) return false;
     tokenTimer.catchUp();
     batcher.keepToken(this, reply, this.replyStart);
     return true;

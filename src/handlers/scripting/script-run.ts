@@ -14,6 +14,7 @@ import type { Argv } from '../../protocol/argv.js';
 import type { ByteWriter } from '../../protocol/byte-writer.js';
 import { CommandError } from '../../protocol/errors.js';
 import { ReplyWriter } from '../../protocol/reply-writer.js';
+import { tokenUse } from '../connection/token-use.js';
 
 const MAX_EFFECT_BYTES = 2 ** 30;
 const NOT_ALLOWED = 'ERR This Redis command is not allowed from script';
@@ -50,6 +51,8 @@ export class ScriptRun implements ScriptHost {
   private oom: string | undefined;
   /** Messages are published only once the script is known to have finished. */
   private readonly actionsBefore: number;
+  /** One of its commands that write or publish has succeeded. */
+  private hasActed = false;
 
   constructor(
     private readonly outer: RoutedCall<ScriptParts>,
@@ -77,8 +80,6 @@ export class ScriptRun implements ScriptHost {
     const { argv, reply, replica, client } = this.outer;
     const { name, keyCount } = this.terms;
     const start = reply.length;
-    const { executor } = replica.state;
-    const { writingCommands } = executor;
     let isStopped = false;
     replica.batcher.beginUndoable();
     try {
@@ -87,13 +88,13 @@ export class ScriptRun implements ScriptHost {
       if (!(error instanceof ScriptAbort)) throw error;
       this.outer.node.env.noteRarePath('script stopped and taken back');
       isStopped = true;
-      executor.writingCommands = writingCommands;
       client.outbox.dropActionsFrom(this.actionsBefore);
       reply.truncate(start);
       reply.error(`${error.message}, and none of its writes was kept`);
     } finally {
       client.session.database = this.database;
       replica.batcher.endUndoable(isStopped);
+      if (this.hasActed && !isStopped) tokenUse.noteEffect();
     }
   }
 
@@ -104,7 +105,11 @@ export class ScriptRun implements ScriptHost {
     reply.truncate(0);
     group.scripts.checkTime();
     try {
-      inner.runInner(this.outer, this.admit(argv), argv, reply);
+      const command = this.admit(argv);
+      reply.lastError = undefined;
+      inner.runInner(this.outer, command, argv, reply);
+      this.hasActed ||=
+        reply.lastError === undefined && (command.flags.includes('write') || hasTrait(command, 'publishes'));
     } catch (error) {
       if (error instanceof ScriptAbort) throw error;
       // It must not pass for a crash of the interpreter, since the keyspace may be half written.
