@@ -70,7 +70,8 @@ describe('the largest requests of the command table', () => {
     for (const command of allCommands.all) {
       for (const shape of shapesOf(command)) {
         const argv = Argv.of(shortest(command, shape, { ...SCALE, address: '127.0.0.1:1' }));
-        assert.equal(command.name === 'command' ? command : allCommands.resolve(argv), command);
+        const row = command.name === 'command' ? command : allCommands.resolve(argv);
+        assert.equal(row.parties?.outer ?? row, command);
       }
     }
   });
@@ -85,6 +86,9 @@ describe('the largest requests of the command table', () => {
 
   const few = allCommands.all.filter(({ name }) => /^(mget|sadd|blpop|subscribe|eval|script\|exists)$/.test(name));
   walking('are announced in a transaction', 'arguments', few, { wrap: (request) => [['MULTI'], request, ['EXEC']] });
+  walking('are announced in a transaction with a token', 'bytes', [allCommands.named('mget')], {
+    wrap: (request) => [['MULTI'], ['ONCE', 'token'], request, ['EXEC']],
+  });
   walking('are announced by a follower that forwards them', 'arguments', few, {
     options: { 'follower-proxy': 'yes' },
     entry: ({ followers }) => followers[0],
