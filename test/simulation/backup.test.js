@@ -37,18 +37,17 @@ describe('a backup', () => {
       for (let i = 0; i < 6; i++) await world.must(groups[0].leader, 'SET', `{b}${i}`, i);
       const expected = await world.call(groups[0].leader, 'DEBUG', 'DIGEST');
       let isMoving = true;
+      let backups = 0;
       const moving = (async () => {
-        for (let i = 0; i < 6; i++) await move(world, groups[i % 3], groups[(i + 1) % 3]);
+        for (let i = 0; i < 6 || backups < 2; i++) await move(world, groups[i % 3], groups[(i + 1) % 3]);
         isMoving = false;
       })();
-      let backups = 0;
       for (; isMoving; backups++) {
         const dawdle = (name) => world.sleep(world.random.between(0, name === 'OPEN' ? 80 : 10));
         assert.equal(digestOf(await backUp(world, dawdle)), expected);
         await world.sleep(world.random.between(0, 60));
       }
       await moving;
-      assert.ok(backups >= 2);
     });
   }
 
