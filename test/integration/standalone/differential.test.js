@@ -16,6 +16,12 @@ const acrossSlots = (ask) => async (requests) => {
   return replies.map((reply) => reply.replaceAll('<t>', '{t}'));
 };
 
+/** A cluster refuses these patterns. Here they find no weight, and Redis leaves the order of equal ones open under `ALPHA`. */
+function hasOpenOrder(args) {
+  const words = args.map((arg) => `${arg}`.toUpperCase());
+  return words.includes('ALPHA') && words.some((word, i) => word === 'BY' && words[i + 1] !== '{T}N*.*');
+}
+
 describe("a follower's standalone port beside a standalone redis-server", () => {
   const askRedis = useReferenceRedis(REDIS, { isCluster: false });
   const sandbox = useSandbox({ shared: true });
@@ -35,7 +41,8 @@ describe("a follower's standalone port beside a standalone redis-server", () => 
       for (const [i, requests] of fc.sample(arbitrary, { ...options, unbiased: true }).entries()) {
         const [protocol, hasTransactions] = [2 + (i & 1), i & 2];
         await Promise.all(sides.map((ask) => ask([['HELLO', protocol], ['FLUSHALL']])));
-        await compareScript(sides, requests, comparable, { protocol, hasTransactions }).catch((error) => {
+        const script = requests.filter((args) => !hasOpenOrder(args));
+        await compareScript(sides, script, comparable, { protocol, hasTransactions }).catch((error) => {
           error.message = `FUZZ_SEED=${options.seed}, script ${i}: ${error.message}`;
           throw error;
         });
