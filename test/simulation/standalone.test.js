@@ -159,6 +159,8 @@ describe('commands on the standalone port', () => {
         assert.deepEqual([maxmemoryPolicy, timeoutSeconds], ['allkeys-lru', machine === follower ? 77 : 0]);
       }
       assert.ok(logged(world, follower, new RegExp(`maxmemory-policy has missed a node: ${down.address}`)));
+      await world.must(follower.standalone, 'CONFIG', 'SET', 'once-retention', 5000);
+      assert.equal(other.leader.node.parts.env.settings.onceRetentionMs, 5000);
       await world.must(follower, 'CONFIG', 'SET', 'maxmemory-policy', 'volatile-ttl');
       assert.equal(other.leader.node.parts.env.settings.maxmemoryPolicy, 'allkeys-lru');
       await world.must(other.leader, 'CONFIG', 'SET', 'requirepass', 'other');

@@ -19,6 +19,7 @@ const SET_EVERYWHERE: ReadonlySet<string | undefined> = new Set<keyof Settings>(
   'notifyKeyspaceEvents',
   'minReplicasToWrite',
   'minReplicasMaxLagSeconds',
+  'onceRetentionMs',
   'busyReplyThresholdMs',
   'luaMaxMemory',
   'protoMaxBulkLen',
