@@ -51,10 +51,12 @@ export class Application {
     return idsIn(readFileSync(this.runsFile, 'latin1'));
   }
 
-  /** From now on, each job that runs is replaced by a new one. */
-  startLoad() {
+  /** From now on, each job that runs is replaced by a new one. Resolves once `count` more have run. */
+  load(count) {
+    const goal = this.runs.length + count;
     this.#isLoaded = true;
     this.#sendJobs();
+    return this.#until('further jobs to run', () => this.runs.length >= goal);
   }
 
   #sendJobs() {
@@ -63,14 +65,9 @@ export class Application {
     while (this.sent < goal) this.programs.producer.child.stdin.write(`${++this.sent}\n`);
   }
 
-  /** Waits until the jobs that may be in flight have run, and `count` more. */
-  runMore(count) {
-    const goal = this.runs.length + JOBS_IN_FLIGHT + count;
-    return this.#until('further jobs to run', () => this.runs.length >= goal);
-  }
-
-  /** Ends the load, and waits until the framework has nothing left that it could run. */
-  async drain() {
+  /** Runs a job that has yet to be sent. Then ends the load, and waits until the framework has nothing left to run. */
+  async workAndDrain() {
+    await this.load(this.sent - this.runs.length + 1);
     this.#isLoaded = false;
     await this.#until('every job', () => this.acknowledged.length >= this.sent && new Set(this.runs).size >= this.sent);
     for (const count of this.framework.backlog)

@@ -2,13 +2,11 @@
 //
 // Two nodes survive, and have the clients. The third is handed the lead before each kill, and is started again after it.
 // Each application has its producer on one survivor and its worker on the other. So at every kill, one of the two sees
-// its own node become the leader, and the other sees its node turn to a new one. The same survivor wins most
-// elections, so `swap` has the two change places.
+// its own node become the leader, and the other sees its node turn to a new one. One survivor wins more
+// elections than the other, so `swap` has the two change places.
 import { findLeader, formGroup, freePort, waitFor, waitForGroup } from '../nodes/processes.js';
 import { Application } from './application.js';
 
-/** Before a kill and after it, each framework runs at least so many. */
-const JOBS_PER_PHASE = 4;
 /** Every third kill finds the workers waiting in a blocking command, with no job to do. */
 const isIdleAt = (kill) => kill % 3 === 2;
 
@@ -39,28 +37,17 @@ export async function runTrial(sandbox, { names, kills, swap = false, timeoutMs,
     (name, i) => new Application(sandbox, name, { producer: ports[i % 2], worker: ports[(i + 1) % 2] }, timeoutMs),
   );
   const inEach = (step) => Promise.all(apps.map(step));
-  const work = () =>
-    inEach((app) => {
-      app.startLoad();
-      return app.runMore(JOBS_PER_PHASE);
-    });
-  const drain = () => inEach((app) => app.drain());
 
-  // Those that start sooner do not keep the processors from the others.
-  await inEach(async (app) => {
-    app.startLoad();
-    await app.runMore(0);
-    await app.drain();
-  });
+  await inEach((app) => app.workAndDrain());
   for (let kill = 1; kill <= kills; kill++) {
-    await handLeadTo(victim, nodes);
-    if (!isIdleAt(kill)) await work();
-    // On a busy machine, an election may have come between.
-    await handLeadTo(victim, nodes);
+    // The first hand-over falls into the load too. The second does nothing, unless an election has come between.
+    for (let i = 0; i < 2; i++) {
+      if (!isIdleAt(kill)) await inEach((app) => app.load(1));
+      await handLeadTo(victim, nodes);
+    }
     await victim.kill();
     const successor = await findLeader(survivors);
-    await work();
-    await drain();
+    await inEach((app) => app.workAndDrain());
     onProgress?.(`kill ${kill}, with ${isIdleAt(kill) ? 'idle' : 'busy'} workers: ${successor.addr} took over`);
     if (kill === kills) break;
     await victim.start();
