@@ -4,6 +4,7 @@ import { FlowProducer, Queue, QueueEvents, Worker } from 'bullmq';
 import { Cluster } from 'ioredis';
 import { RateLimiterRedis } from 'rate-limiter-flexible';
 import Redlock from 'redlock';
+import { leaderFirst } from '#src/admin/waiting.js';
 import { findLeader, keyInGroup, slotOf, useSandbox, waitFor, waitForCluster } from '../../support/nodes/processes.js';
 import { moveSlots } from '../../support/nodes/slot-moves.js';
 import { setElectionTimeout } from '../../support/nodes/timeouts.js';
@@ -44,21 +45,48 @@ describe('programs built on Lua and streams, against three groups', () => {
     await waitForCluster(groups.flat());
   }
 
+  function startExample(name, ...args) {
+    const path = fileURLToPath(new URL(`../../../examples/${name}.js`, import.meta.url));
+    return sandbox().spawn(process.execPath, [path, ...args]);
+  }
+
   for (const [name, output] of Object.entries({
     lock: /token (\d+), and stalls\n.*token (?!\1:)\d+: written\n.*wakes up: refused\n$/,
     'job-queue':
       /^a worker takes "resize", and dies\n(?=.*done: resize)(?=.*done: upload)(?=.*done: notify)(done: \w+\n){3}$/s,
     'rate-limiter': /^(request \d: allowed\n){3}(request \d: refused, retry in \d+ s\n){2}$/,
+    transfer:
+      /opened; Ada has 150, and Bob 0\n(.* paid; Ada has 120, and Bob 30\n){2}.* declined; Ada has 120, and Bob 30\n100 payments .* Ada has 20, and Bob 130\n$/,
   })) {
     it(`runs examples/${name}.js, twice`, async () => {
-      const path = fileURLToPath(new URL(`../../../examples/${name}.js`, import.meta.url));
       for (const [{ port }] of groups.slice(0, 2)) {
-        const { code, stdout, stderr } = await sandbox().spawn(process.execPath, [path, port]).finished;
+        const { code, stdout, stderr } = await startExample(name, port).finished;
         assert.equal(code, 0, stderr);
         assert.match(stdout, output);
       }
     });
   }
+
+  it('has examples/transfer.js make each payment once, although its leader dies', async () => {
+    const [leader, ...followers] = await leaderFirst(groups[Math.floor((groups.length * slotOf('bank')) / 16_384)]);
+    await leader.call('DEL', '{bank}:bob');
+    const { child, finished } = startExample('transfer', groups[0][0].port, 3000);
+    const whileItRuns = (condition) => waitFor(() => child.exitCode !== null || condition());
+    await whileItRuns(async () => Number(await leader.call('GET', '{bank}:bob')) > 30);
+    // The followers find the last payments in their sockets, and so commit what the leader has never answered.
+    for (const follower of followers) follower.pause();
+    await whileItRuns(async () => {
+      const info = await leader.info('raft');
+      return Number(info.raft_current_index) > Number(info.raft_commit_index);
+    });
+    await leader.kill();
+    for (const follower of followers) follower.resume();
+    const { code, stdout, stderr } = await finished;
+    await leader.start();
+    await waitForCluster(groups.flat());
+    assert.equal(code, 0, stderr);
+    assert.match(stdout, /\n3000 payments of 1 are made; Ada has 20, and Bob 3030\n$/);
+  });
 
   it('keeps a lock of redlock through a failover, and lets one holder in at a time', async () => {
     const redis = connect();
