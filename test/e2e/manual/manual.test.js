@@ -28,10 +28,6 @@ const pathOf = (relative) => fileURLToPath(new URL(relative, import.meta.url));
 const PROGRAMS = 'bash cat cp curl grep head ls mkdir openssl redis-cli redis-server sleep'.split(' ');
 const DEFAULT_PORT = 6379;
 const DEV_PORTS = [1, 2, 3].map((group) => [1, 2, 3].map((node) => groupBasePort(DEFAULT_BASE_PORT, group) + node));
-const FURTHER_PORTS = Object.entries({
-  'standalone-port': STANDALONE_PORT_OFFSET,
-  'sentinel-port': SENTINEL_PORT_OFFSET,
-});
 const STARTS_DEV = /^(npm start|(npx )?shardraft dev)\b/;
 
 /** A page that cannot be read has work too, so that it fails as a test of its own. */
@@ -63,31 +59,30 @@ describe('the manual', () => {
 
   const startNode = async (port, options) => (await nodes().plan({ sharding: 'yes', ...options }, port)).start();
 
-  /** The cluster of `npm start`, but within this process, where it starts far sooner. Of its further ports, it has those in `named`. */
-  async function startDevCluster(shift, named) {
+  /** The cluster of `npm start`, but within this process, where it starts far sooner. */
+  async function startDevCluster(shift, hasFurtherPorts) {
     const furtherPorts = (port) =>
-      FURTHER_PORTS.filter(([, offset]) => named.includes(port + offset)).map(([option, offset]) => [
-        option,
-        port + offset + shift,
-      ]);
+      hasFurtherPorts && {
+        'standalone-port': port + STANDALONE_PORT_OFFSET,
+        'sentinel-port': port + SENTINEL_PORT_OFFSET,
+      };
     const startGroup = (ports, i) => {
-      const slots = ['slot-config', slotConfigOf(i + 1, DEV_PORTS.length)];
-      return Promise.all(
-        ports.map((port) => startNode(port + shift, Object.fromEntries([slots, ...furtherPorts(port)]))),
-      );
+      const options = { 'slot-config': slotConfigOf(i + 1, DEV_PORTS.length) };
+      return Promise.all(ports.map((port) => startNode(port + shift, { ...options, ...furtherPorts(port + shift) })));
     };
     await formCluster(await Promise.all(DEV_PORTS.map(startGroup)));
   }
 
   async function runPage(markdown) {
     const commands = commandsIn(markdown);
-    const startsDev = commands.some(({ text }) => STARTS_DEV.test(text));
-    const devPorts = startsDev ? DEV_OFFSETS.map((offset) => DEFAULT_BASE_PORT + offset) : DEV_PORTS.flat();
+    const has = (pattern) => commands.some(({ text }) => pattern.test(text));
+    // The more ports a page needs, the harder it is to find them all free.
+    const hasFurtherPorts = has(STARTS_DEV) || has(/\b5[1-3][68][1-3]\b/);
+    const devPorts = hasFurtherPorts ? DEV_OFFSETS.map((offset) => DEFAULT_BASE_PORT + offset) : DEV_PORTS.flat();
     const ports = [...new Set([...portsIn(commands), ...devPorts, DEFAULT_BASE_PORT, DEFAULT_PORT])];
     const lowest = Math.min(...ports);
     const shift = (await freeBasePort(ports.map((port) => port - lowest))) - lowest;
-    const usesDev = commands.some(({ text }) => /\b5[1-3][068][1-3]\b/.test(text));
-    if (usesDev && !startsDev) await startDevCluster(shift, ports);
+    if (has(/\b5[1-3][068][1-3]\b/) && !has(STARTS_DEV)) await startDevCluster(shift, hasFurtherPorts);
     for (const port of ports.filter((each) => each >= 7001 && each <= 7009)) await startNode(port + shift);
 
     const [cwd, bin, notes] = ['work', 'bin', 'notes'].map((name) => join(sandbox().dir, name));
