@@ -28,7 +28,7 @@ async function handLeadTo(node, nodes) {
 }
 
 /** Resolves to a report for each framework. One that makes no progress for `timeoutMs` has failed. */
-export async function runTrial(sandbox, { names, kills, swap = false, timeoutMs, onProgress }) {
+export async function runTrial(sandbox, { names, kills, swap = false, freeze = false, timeoutMs, onProgress }) {
   const nodes = await startGroup(sandbox);
   const [victim, ...survivors] = nodes;
   const ports = survivors.map(({ host, options }) => ({ host, port: options['standalone-port'] }));
@@ -45,11 +45,13 @@ export async function runTrial(sandbox, { names, kills, swap = false, timeoutMs,
       if (!isIdleAt(kill)) await inEach((app) => app.load(1));
       await handLeadTo(victim, nodes);
     }
-    await victim.kill();
+    if (freeze) victim.pause();
+    else await victim.kill();
     const successor = await findLeader(survivors);
     await inEach((app) => app.workAndDrain());
     onProgress?.(`kill ${kill}, with ${isIdleAt(kill) ? 'idle' : 'busy'} workers: ${successor.addr} took over`);
     if (kill === kills) break;
+    await victim.kill();
     await victim.start();
     await waitForGroup(nodes);
   }
