@@ -251,7 +251,7 @@ export const OPTIONS = {
     'normal 0 0 0 replica 256mb 64mb 60 pubsub 32mb 8mb 60',
     'Close a client whose unread replies pass the hard size, or stay past the soft size for that many seconds. 0 is no limit. A class that is not named keeps its limits.'),
   notifyKeyspaceEvents: option('notify-keyspace-events', eventClasses, '',
-    "Which keyspace events this node publishes to its own subscribers, by Redis's letters."),
+    "Which [keyspace events](pubsub.md#keyspace-notifications) this node publishes, by Redis's letters."),
   maxmemory: option('maxmemory', size('0'), '0', 'The most memory that keys and values may take. With 0 no key is evicted, and writes are refused at a share of the machine. See [Memory](memory.md).'),
   maxmemoryPolicy: option('maxmemory-policy', oneOf(MAXMEMORY_POLICIES), 'noeviction',
     'Which keys to evict at `maxmemory`. With `noeviction`, a write that needs memory gets `-OOM`.'),

@@ -85,7 +85,8 @@ export class BatchMessages implements Rider {
     this.run = undefined;
     this.publishedCount = 0;
     this.isFull = this.mustLog = this.leavesGroup = false;
-    if (list.length === 0) return;
+    // A deposed leader may never learn the fate of its last entries, and the misses of its reads would pile up behind them.
+    if (list.length === 0 || (!ticket.leader && this.sealed.first?.change)) return;
     if (change) logMetadata(effects, change, list);
     batcher.gate.hold(ticket, list.length);
     this.sealed.push({ ticket, list, change });

@@ -128,12 +128,12 @@ export class Broadcaster {
     const nodes = listedNodes(replica);
     // A node that has just joined is known here by its census link before it is by gossip.
     for (const [clusterId, { node, tally }] of this.links.peers)
-      if (tally && !nodes.has(clusterId)) nodes.set(clusterId, node);
+      if (tally?.isCounted && !nodes.has(clusterId)) nodes.set(clusterId, node);
     this.pending = [];
     this.resendAtMs = nowMs + settings.reconnectIntervalMs;
     let encoded = { groupId: '', requests: [] as Buffer[] };
     for (const node of nodes.values()) {
-      if (leads) this.sendBacklog(replica, node);
+      if (leads) this.sendBacklog(replica, node, nowMs);
       if (encoded.groupId !== node.groupId) encoded = { groupId: node.groupId, requests: [] };
       const requests: Buffer[] = [];
       for (const [i, outgoing] of pending.entries()) {
@@ -153,14 +153,15 @@ export class Broadcaster {
     }
   }
 
-  private sendBacklog({ identity, state }: Replica, node: ClusterNode): void {
+  private sendBacklog({ identity, state }: Replica, node: ClusterNode, nowMs: number): void {
     const { backlog } = this;
     const isMember = node.groupId === identity.groupId;
     const group = state.topology.linked.get(node.groupId);
     if (!isMember && (!backlog.hasAnyForAll || (group && (group.featureLevel ?? 0) < MESSAGES_LEVEL))) return;
     if (backlog.isEmpty) return;
     const feed = this.feedTo(node.address);
-    if (feed.isClosed) return;
+    // Else a node that is down would be written the whole backlog at each attempt.
+    if (feed.isClosed || (feed.isOnTrial && nowMs - feed.openedAtMs < this.env.settings.reconnectIntervalMs)) return;
     const parcels = backlog.since(feed.backlogEnd).filter(({ isForAll }) => isForAll || isMember);
     feed.backlogEnd = backlog.end;
     if (parcels.length > 0) this.sendParcels(feed, node, parcels);
@@ -180,7 +181,7 @@ export class Broadcaster {
     const nowMs = clock.monotonicMs();
     let feed = this.feeds.get(address);
     if (!feed || (feed.isClosed && nowMs - feed.openedAtMs >= settings.reconnectIntervalMs)) {
-      feed = new Feed(address, this.env, (error) => {
+      feed = new Feed(address, feed !== undefined && feed.lifeMs < settings.reconnectIntervalMs, this.env, (error) => {
         if (error !== this.lastRefusal) logger.warn(`${address} refuses published messages: ${error}`);
         this.lastRefusal = error;
       });

@@ -12,20 +12,17 @@ import type { MessagesChange } from '../state/sections/messages.js';
 import { BatchMessages } from './batch-messages.js';
 import { BACKLOG_ELECTION_TIMEOUTS, type Broadcaster } from './broadcaster.js';
 import type { Census } from './census.js';
+import { EarlyParcels } from './early-parcels.js';
 import { forEachMessage, writeMessage } from './message-list.js';
-import { type Parcel, ParcelPacker } from './parcel.js';
+import { isAfter, type Parcel, ParcelPacker } from './parcel.js';
 import type { Subscriptions } from './subscriptions.js';
-
-/** The term counts first, since a forced recovery can take a group back to a lower index. */
-function isAfter({ term, index }: Position, other: Position): boolean {
-  return term > other.term || (term === other.term && index > other.index);
-}
 
 export class CommittedMessages {
   readonly batch: BatchMessages;
   /** By group id. */
   private readonly delivered = new Map<string, Position>();
   private readonly packer = new ParcelPacker();
+  private readonly early: EarlyParcels;
   private readonly startedAtMs: number;
   /** The last entry that went into the backlog. */
   private kept: Position = { term: 0, index: 0 };
@@ -44,6 +41,7 @@ export class CommittedMessages {
     private readonly env: NodeEnvironment,
   ) {
     this.batch = new BatchMessages(replica, census, env);
+    this.early = new EarlyParcels(this.batch.maxBytes);
     this.startedAtMs = env.clock.monotonicMs();
   }
 
@@ -64,6 +62,7 @@ export class CommittedMessages {
       if (!change?.isForAll) this.sendOnce(list, change !== undefined);
     }
     this.followApplier();
+    this.deliverEarly(this.appliedIndex);
   }
 
   /** For the entry that is being replayed. */
@@ -71,6 +70,7 @@ export class CommittedMessages {
     const { raft, core } = this.replica;
     const index = raft.applier.index + 1;
     this.settle();
+    this.deliverEarly(index - 1);
     // At a start the log is mostly history, and only the clock of its leader tells how old.
     const ageMs = this.hasCaughtUp ? 0 : Math.max(0, this.env.clock.wallMs() - change.wallMs);
     this.onCommitted({ term: core.log.termAt(index)!, index }, change, list, ageMs);
@@ -79,14 +79,25 @@ export class CommittedMessages {
   /** For a parcel from a node of that group, whose clock then showed `sentAtMs`. Throws MalformedError. */
   onReceived(groupId: string, parcel: Parcel, sentAtMs: number): void {
     if (parcel.index === 0) this.deliver(parcel.list);
-    else if (!this.comesEarly(groupId, parcel)) this.deliverIfNew(groupId, parcel, sentAtMs - parcel.committedAtMs);
+    else if (this.comesEarly(groupId, parcel)) this.early.add(parcel);
+    else this.deliverIfNew(groupId, parcel, sentAtMs - parcel.committedAtMs);
   }
 
-  /** Whether this node's own log has messages before it that it has not had. The log then brings this one too. */
+  /** Whether this node's own log may have messages before it that it has not had. */
   private comesEarly(groupId: string, { previousIndex }: Parcel): boolean {
     if (groupId !== this.replica.identity.groupId || !this.hasCaughtUp) return false;
     this.settle();
     return previousIndex > Math.max(this.appliedIndex, this.delivered.get(groupId)?.index ?? 0);
+  }
+
+  /** Those that wait for no entry beyond this one. */
+  private deliverEarly(appliedIndex: number): void {
+    const { groupId } = this.replica.identity;
+    for (let parcel = this.early.first; parcel; parcel = this.early.first) {
+      if (parcel.previousIndex > Math.max(appliedIndex, this.delivered.get(groupId)?.index ?? 0)) return;
+      this.early.shift();
+      this.deliverIfNew(groupId, parcel, 0);
+    }
   }
 
   private followApplier(): void {

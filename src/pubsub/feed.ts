@@ -14,11 +14,15 @@ export class Feed implements LinkHandler {
   /** The `end` of the backlog when it was last sent parcels. */
   backlogEnd = 0;
   readonly openedAtMs: number;
+  /** How long it stayed open. */
+  lifeMs = Number.POSITIVE_INFINITY;
   private readonly link: Link;
 
   constructor(
     address: string,
-    env: NodeEnvironment,
+    /** The one before it ended at once, so its node is probably down. */
+    readonly isOnTrial: boolean,
+    private readonly env: NodeEnvironment,
     private readonly onRefusal: (error: string) => void,
   ) {
     this.openedAtMs = env.clock.monotonicMs();
@@ -49,6 +53,7 @@ export class Feed implements LinkHandler {
   onDrain(): void {}
 
   onClose(): void {
+    if (!this.isClosed) this.lifeMs = this.env.clock.monotonicMs() - this.openedAtMs;
     this.isClosed = true;
     this.link.destroy();
   }

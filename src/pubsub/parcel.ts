@@ -13,6 +13,11 @@ export interface Parcel extends Position {
   readonly list: Buffer;
 }
 
+/** The term counts first, since a forced recovery can take a group back to a lower index. */
+export function isAfter({ term, index }: Position, other: Position): boolean {
+  return term > other.term || (term === other.term && index > other.index);
+}
+
 /** A parcel as arguments of a request. The receiver joins all arguments, so where they are cut means nothing. */
 export interface PackedParcel {
   readonly bytes: Buffer;

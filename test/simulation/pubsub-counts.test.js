@@ -217,6 +217,26 @@ describe('counting subscribers on the standalone port', () => {
     assert.equal(await numsub(world, small, names[199]), 1);
   });
 
+  plainScenario('survives bad input on the connections between nodes', [2], async (world, group) => {
+    const { leader } = group;
+    const stranger = `${'f'.repeat(32)}00000001`;
+    const greeting = `RAFT.CENSUS 1  ${group.leaderId} ${stranger} 127.0.0.1:7999 run`;
+    const refusals = await session(world, leader).send(
+      greeting.replace(group.leaderId, stranger),
+      greeting.replace(stranger, 'nobody'),
+      `RAFT.MESSAGES 1  * ${stranger.slice(0, 32)} 0 garbage`,
+    );
+    for (const [i, pattern] of [/^NOCLUSTER|no census link/, /^ERR/, /^ERR The messages are malformed/].entries())
+      assert.match(refusals[i].error, pattern);
+    for (const frame of ['count channel -1 c', 'count nothing 1 c', 'ask never', 'classes 9 ?']) {
+      const link = rawSession(world, leader).send(greeting, 'hello run 0', 'count channel 5 c', 'listed', 'ask 1');
+      await link.hears(/answer/);
+      assert.equal(await world.call(leader.standalone, 'PUBLISH', 'c', 'm'), 5);
+      await link.send(frame).ends();
+      assert.equal(await numsub(world, leader, 'c'), 0);
+    }
+  });
+
   scenario(
     'costs a cluster without such a port no link',
     [3, 1],

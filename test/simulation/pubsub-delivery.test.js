@@ -79,6 +79,38 @@ describe('messages of transactions and scripts', () => {
     assert.deepEqual(listener.on('done'), ['hidden', 'next']);
   });
 
+  scenario(
+    'wait on a member for those that only its log can bring, and outlast a snapshot',
+    [3],
+    async (world, group) => {
+      const { leader } = group;
+      const [behind] = group.followers;
+      const listener = await listenOn(world, behind, 'SUBSCRIBE done');
+      const { broadcaster } = leader.node.parts.pubsub;
+      const { raft } = behind.replica;
+      // It gets no entries for now, and the leader passes on only the second message.
+      const publishTwo = async (...texts) => {
+        raft.receive = () => {};
+        broadcaster.keep = () => {};
+        await world.must(leader, 'EVAL', FINISH, 1, 'k', texts[0]);
+        delete broadcaster.keep;
+        await world.must(leader, 'EVAL', FINISH, 1, 'k', texts[1]);
+        await world.sleep(ELECTION_MS / 4);
+      };
+      await publishTwo('1', '2');
+      assert.deepEqual(listener.heard, []);
+      delete raft.receive;
+      await world.until(() => listener.heard.length === 2, 'the log brings no messages');
+      await publishTwo('hidden', '3');
+      for (let i = 0; i < 10; i++) await world.must(leader, 'SET', 'ballast', 'x'.repeat(20_000));
+      await quiet(world);
+      await world.must(leader, 'RAFT.DEBUG', 'COMPACT');
+      delete raft.receive;
+      await world.until(() => raft.snapshotsReceived > 0 && listener.heard.length === 3, 'the last message is lost');
+      assert.deepEqual(listener.on('done'), ['1', '2', '3']);
+    },
+  );
+
   scenario("keep their order among a connection's plain messages", [3, 1], async (world, group) => {
     const listeners = await Promise.all(world.machines.map((machine) => listenOn(world, machine, 'SUBSCRIBE c')));
     const inTransaction = (text) => ['MULTI', 'SET {b} v', `PUBLISH c ${text}`, 'EXEC'];
