@@ -15,7 +15,7 @@ const EVENTS = '__keyevent@0__:sadd';
  * every node must count exactly the subscribers that are left.
  */
 export function plan({ world, random, sizes, losesKeys }) {
-  if (losesKeys || random.chance(0.8)) return undefined;
+  if (losesKeys || random.chance(sizes.length > 1 ? 0.55 : 0.85)) return undefined;
   const listeners = [];
   /** By token: `{ group, process, sentAtMs }`. */
   const sent = new Map();
