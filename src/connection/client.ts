@@ -68,7 +68,7 @@ export interface Forwarded {
 
 /**
  * One client connection: its bytes in and out, the limits on them, and the ways in which it ends. Its state lies in the
- * parts below. Others change its own fields only through its methods, except for the four that name their owner.
+ * parts below. Others change its own fields only through its methods, except for those that name their owner.
  */
 export class Client implements LinkHandler, Subscriber {
   readonly inbox: Inbox;
@@ -85,6 +85,8 @@ export class Client implements LinkHandler, Subscriber {
   block: Block<Client> | undefined;
   /** Owned by `Subscriptions`. */
   subscribed: Subscribed | undefined;
+  /** Owned by the handler of `PUBLISH`: the latest message that waits in its outbox. */
+  unsentMessage: object | undefined;
   /** Owned by `ClientProxy`, from the first command that it forwards. */
   forwarded: Forwarded | undefined;
   /** Owned by the handler of `RAFT.PROXY`: this client is another node's proxy. */

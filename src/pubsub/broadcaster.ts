@@ -1,6 +1,8 @@
 import { keySlot } from '../../shardgroups/slots.js';
-import { peerRequest } from '../net/credentials.js';
+import { peerRequest, type Request } from '../net/credentials.js';
 import type { NodeEnvironment } from '../net/environment.js';
+import { ByteWriter } from '../protocol/byte-writer.js';
+import { NO_BYTES } from '../protocol/bytes.js';
 import { encodeRequest } from '../protocol/encode-request.js';
 import type { Replica } from '../replication/replica.js';
 import { MESSAGES_LEVEL } from '../state/sections/messages.js';
@@ -22,7 +24,7 @@ interface Outgoing {
   readonly publication: Publication;
   /** The members of this group have it from the log. */
   readonly skipsOwnGroup: boolean;
-  /** For a sharded one: the group that owns its channel, and the other nodes that have subscribers of it. */
+  /** For a sharded one: the group that owns its channel, and the nodes of other groups that have subscribers of it. */
   readonly shard: { readonly groupId: string; readonly nodes: readonly ClusterNode[] } | undefined;
 }
 
@@ -31,12 +33,19 @@ function isFor({ clusterId, groupId }: ClusterNode, { skipsOwnGroup, shard }: Ou
   return !shard || shard.groupId === groupId || shard.nodes.some((node) => node.clusterId === clusterId);
 }
 
+/** The start of a request, to be followed by that many more arguments. */
+function requestHead(words: Request, moreArguments: number): Buffer {
+  const encoded = encodeRequest(words).subarray(`*${words.length}`.length);
+  return Buffer.concat([Buffer.from(`*${words.length + moreArguments}`), encoded]);
+}
+
 /**
  * Sends messages straight to the other nodes, in order. A plain one is sent at most once, as on Redis's cluster bus. The
  * parcels of the backlog are sent by whoever leads, and all again on each new feed. Their receivers drop the repeats.
  */
 export class Broadcaster {
   private readonly feeds = new Map<string, Feed>();
+  private readonly out = new ByteWriter();
   private replica: Replica | undefined;
   private backlog: Backlog;
   private pending: Outgoing[] = [];
@@ -70,7 +79,7 @@ export class Broadcaster {
     if (kind === 'shard') {
       const owner = this.replica.state.topology.ownerOf(keySlot(channel, 0, channel.length));
       const groupId = typeof owner === 'object' ? owner.id : this.replica.identity.groupId;
-      shard = { groupId, nodes: this.census.nodesOnShard(channel) };
+      shard = { groupId, nodes: this.census.nodesOnShard(channel).filter((node) => node.groupId !== groupId) };
     }
     this.pending.push({ publication, skipsOwnGroup, shard });
     this.env.turns.wake();
@@ -131,26 +140,36 @@ export class Broadcaster {
       if (tally?.isCounted && !nodes.has(clusterId)) nodes.set(clusterId, node);
     this.pending = [];
     this.resendAtMs = nowMs + settings.reconnectIntervalMs;
-    let encoded = { groupId: '', requests: [] as Buffer[] };
+    const differsByNode = pending.some(({ shard }) => shard !== undefined && shard.nodes.length > 0);
+    let groupId = '';
+    let requests = NO_BYTES;
     for (const node of nodes.values()) {
       if (leads) this.sendBacklog(replica, node, nowMs);
-      if (encoded.groupId !== node.groupId) encoded = { groupId: node.groupId, requests: [] };
-      const requests: Buffer[] = [];
-      for (const [i, outgoing] of pending.entries()) {
-        if (!isFor(node, outgoing, replica.identity.groupId)) continue;
-        const { kind, channel, message } = outgoing.publication;
-        encoded.requests[i] ??= encodeRequest(
-          peerRequest('RAFT.PUBLISH', settings, [node.groupId, Number(kind === 'shard'), channel, message]),
-        );
-        requests.push(encoded.requests[i]);
-      }
-      if (requests.length > 0) this.feedTo(node.address).write(requests);
+      if (differsByNode || node.groupId !== groupId) requests = this.encode(pending, node, replica.identity.groupId);
+      groupId = node.groupId;
+      if (requests.length > 0) this.feedTo(node.address).write([requests]);
     }
     for (const [address, feed] of this.feeds) {
       if (nowMs - feed.usedAtMs < UNUSED_FEED_MS) continue;
       feed.onClose();
       this.feeds.delete(address);
     }
+  }
+
+  /** One `RAFT.PUBLISH` for each message that is for the node. */
+  private encode(pending: readonly Outgoing[], node: ClusterNode, ownGroupId: string): Buffer {
+    const { out } = this;
+    let head: Buffer | undefined;
+    for (const outgoing of pending) {
+      if (!isFor(node, outgoing, ownGroupId)) continue;
+      const { kind, channel, message } = outgoing.publication;
+      head ??= requestHead(peerRequest('RAFT.PUBLISH', this.env.settings, [node.groupId]), 3);
+      out.bytes(head);
+      out.bulkText(kind === 'shard' ? '1' : '0');
+      out.bulk(channel);
+      out.bulk(message);
+    }
+    return out.take();
   }
 
   private sendBacklog({ identity, state }: Replica, node: ClusterNode, nowMs: number): void {
@@ -170,10 +189,11 @@ export class Broadcaster {
   private sendParcels(feed: Feed, { groupId }: ClusterNode, parcels: readonly PackedParcel[]): void {
     const { clock, settings } = this.env;
     const words = [groupId, this.replica!.identity.groupId, Math.floor(clock.monotonicMs())];
-    const head = peerRequest('RAFT.MESSAGES', settings, words);
-    const count = parcels.reduce((sum, { argumentCount }) => sum + argumentCount, head.length);
-    const start = Buffer.from(`*${count}`);
-    feed.write([start, encodeRequest(head).subarray(`*${head.length}`.length), ...parcels.map(({ bytes }) => bytes)]);
+    const count = parcels.reduce((sum, { argumentCount }) => sum + argumentCount, 0);
+    feed.write([
+      requestHead(peerRequest('RAFT.MESSAGES', settings, words), count),
+      ...parcels.map(({ bytes }) => bytes),
+    ]);
   }
 
   private feedTo(address: string): Feed {

@@ -82,7 +82,7 @@ export class PubSub implements ClusterEvents {
 
   /** Sends a message that is not logged, behind those that have committed. */
   publish(publication: Publication): void {
-    this.committed?.settle();
+    if (this.ofReplica?.batch.sealed.first) this.committed?.settle();
     this.subscriptions.deliver(publication);
     this.broadcaster.send(publication);
   }

@@ -36,8 +36,6 @@ const FIRST_CHANNEL = [keyAt(1, 'not_key')];
 
 /** The last round that each client's replies wait for. */
 const awaitedRounds = new WeakMap<Client, Round>();
-/** Each client's latest message that waits in its outbox. */
-const unsentMessages = new WeakMap<Client, Publication>();
 
 function countedFor({ client, parts }: NodeCall<Parts>): Counted {
   return client.speaksForStandalone ? parts.pubsub.census : parts.subscriptions;
@@ -141,7 +139,7 @@ function joinsBatch({ client, parts, isInTransaction }: NodeCall<Parts>, publica
   const committed = isInTransaction ? parts.pubsub.committed : undefined;
   if (!committed?.replica.batcher.ticket().leader) return false;
   // From the log it could overtake that message, and the cluster port keeps each connection's messages in order.
-  if (client.portKind === 'cluster' && unsentMessages.has(client)) return false;
+  if (client.portKind === 'cluster' && client.unsentMessage) return false;
   // A proxy's client outlives this node, and has its reply even if nothing was written.
   return committed.batch.add(publication, client.fromProxy !== undefined);
 }
@@ -154,9 +152,9 @@ function publishOnRelease(
   // Only a script can pile messages up. A transaction's were counted when they were queued, and a pipeline's wait.
   const refusal = isInScript ? parts.memory.heapRefusalFor(client, ACTION_HEAP_BYTES) : undefined;
   if (refusal !== undefined) throw new CommandError(refusal);
-  unsentMessages.set(client, publication);
+  client.unsentMessage = publication;
   client.outbox.onRelease(isInTransaction, publication.channel.length + publication.message.length, () => {
-    if (unsentMessages.get(client) === publication) unsentMessages.delete(client);
+    if (client.unsentMessage === publication) client.unsentMessage = undefined;
     parts.pubsub.publish(publication);
   });
 }
