@@ -52,6 +52,10 @@ export class BatchMessages implements Rider {
     return this.out.length;
   }
 
+  get heldPublications(): number {
+    return Math.min(this.publishedCount, MAX_BATCH_PUBLICATIONS);
+  }
+
   /**
    * Copies the message, or returns false if the batch has no room for it, and then for any later one. Unless one `mustLog`,
    * a batch that writes nothing gets no entry for the sake of its messages.

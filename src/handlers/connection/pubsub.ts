@@ -134,6 +134,16 @@ export function publicationAt(argv: Argv, position: number, kind: 'channel' | 's
   return { kind, channel: Buffer.from(argv.bytes(position)), message: Buffer.from(argv.bytes(position + 1)) };
 }
 
+/**
+ * Only a script can pile messages up. A transaction's were counted when they were queued, and a pipeline's wait. Those in the
+ * batch are bytes for now, and take the heap when they are sent.
+ */
+function checkHeap({ client, parts }: NodeCall<Parts>): void {
+  const count = 1 + (parts.pubsub.committed?.batch.heldPublications ?? 0);
+  const refusal = parts.memory.heapRefusalFor(client, count * ACTION_HEAP_BYTES);
+  if (refusal !== undefined) throw new CommandError(refusal);
+}
+
 /** Has a message of a transaction or a script travel with the leader's batch, and returns whether it does. */
 function joinsBatch({ client, parts, isInTransaction }: NodeCall<Parts>, publication: Publication): boolean {
   const committed = isInTransaction ? parts.pubsub.committed : undefined;
@@ -145,13 +155,7 @@ function joinsBatch({ client, parts, isInTransaction }: NodeCall<Parts>, publica
 }
 
 /** It leaves only after the client's earlier writes are settled, and in a transaction only if that commits. */
-function publishOnRelease(
-  { client, parts, isInScript, isInTransaction }: NodeCall<Parts>,
-  publication: Publication,
-): void {
-  // Only a script can pile messages up. A transaction's were counted when they were queued, and a pipeline's wait.
-  const refusal = isInScript ? parts.memory.heapRefusalFor(client, ACTION_HEAP_BYTES) : undefined;
-  if (refusal !== undefined) throw new CommandError(refusal);
+function publishOnRelease({ client, parts, isInTransaction }: NodeCall<Parts>, publication: Publication): void {
   client.unsentMessage = publication;
   client.outbox.onRelease(isInTransaction, publication.channel.length + publication.message.length, () => {
     if (client.unsentMessage === publication) client.unsentMessage = undefined;
@@ -163,6 +167,7 @@ function publish(kind: 'channel' | 'shard'): (call: NodeCall<Parts>) => void {
   return (call) => {
     const { census, links } = call.parts.pubsub;
     if (kind === 'shard') checkSlot(call, FIRST_CHANNEL);
+    if (call.isInScript) checkHeap(call);
     const publication = publicationAt(call.argv, 1, kind);
     if (links.isStarting && call.client.isStandalone && !call.isInTransaction) {
       answerAfterRound(call, (reply) => {

@@ -7,6 +7,7 @@ const LAYERS = [...readPage('docs/internals/architecture.md').matchAll(/^\| \[`(
 
 /** The fields of a client that name an owner. Every other is written only by the client itself. */
 const CLIENT_FIELD_OWNERS = {
+  unsentMessage: 'src/handlers/connection/pubsub.ts',
   block: 'src/connection/blocked-clients.ts',
   subscribed: 'src/pubsub/subscriptions.ts',
   forwarded: 'src/proxy/proxy.ts',

@@ -2,7 +2,7 @@ export const BUGS = {
   'forwarded-reply-not-kept': [
     {
       file: 'src/dispatch/request-path.js',
-      find: 'batcher.openEffectBytes + client.outbox.actionCount !== changes',
+      find: 'batcher.changeMark + client.outbox.actionCount !== changes',
       replace: 'false',
     },
   ],
