@@ -5,9 +5,15 @@ import { NumberList } from './number-list.js';
 
 /** Each takes about 250 bytes of the JavaScript heap, however short it is. */
 const MAX_CACHED_ENTRIES = 16_384;
+const MAX_COMPACTED_TERMS = 64;
 
 /** What became of an entry that this node once held. `unknown`: a snapshot replaced the evidence. */
-type Fate = 'committed' | 'lost' | 'pending' | 'unknown';
+export type Fate = 'committed' | 'lost' | 'pending' | 'unknown';
+
+/** `end` is what `endOfTerm` gives for the entry's term, on any node. */
+export function fateByEnd({ index, term }: Position, end: Position): Fate {
+  return end.term === term && index <= end.index ? 'committed' : 'lost';
+}
 
 /**
  * The log as Raft needs it in memory: the term and size of every entry since the base, every membership, and the
@@ -28,6 +34,8 @@ export class RaftLog {
   private bytesThrough = new NumberList(0);
   private memberships: { readonly index: number; readonly membership: Membership }[] = [];
   private readonly cache = new Map<number, Entry>();
+  /** The last entry of each of the latest terms before that of the base, with no term left out. */
+  private compactedEnds: Position[] = [];
 
   constructor(base: SnapshotMeta) {
     this.resetTo(base);
@@ -110,6 +118,14 @@ export class RaftLog {
     return baseTerm < term ? 'lost' : 'unknown';
   }
 
+  /** The last committed entry of that term or an earlier one. Undefined if more may follow, or if a snapshot hides it. */
+  endOfTerm(term: number): Position | undefined {
+    if (this.termAt(this.commitIndex)! <= term) return undefined;
+    const index = this.lastIndexUpTo(this.commitIndex, term);
+    if (index >= this.baseIndex) return { index, term: this.termAt(index)! };
+    return this.compactedEnds.findLast((end) => end.term <= term);
+  }
+
   append(entry: Entry): void {
     invariant(entry.index === this.lastIndex + 1 && entry.term >= this.lastTerm, 'an entry follows the last one');
     this.bytesThrough.push(this.bytesThrough.last + entryBytes(entry));
@@ -145,6 +161,7 @@ export class RaftLog {
     this.terms = new NumberList(term);
     this.bytesThrough = new NumberList(0);
     this.memberships = [{ index, membership }];
+    this.compactedEnds = [];
     this.cache.clear();
   }
 
@@ -153,6 +170,7 @@ export class RaftLog {
     invariant(index <= this.commitIndex && index <= this.durableIndex, 'only settled entries are compacted');
     if (index <= this.baseIndex) return;
     this.evict(index, Number.POSITIVE_INFINITY);
+    this.keepEndsBefore(this.termAt(index)!);
     const later = this.memberships.filter((change) => change.index > index);
     this.memberships = [this.memberships.findLast((change) => change.index <= index)!, ...later];
     this.terms.dropFirst(index - this.baseIndex);
@@ -167,5 +185,14 @@ export class RaftLog {
       if (needed && this.bytesBetween(this.firstCachedIndex - 1, this.lastIndex) <= maxBytes) return;
       this.cache.delete(this.firstCachedIndex++);
     }
+  }
+
+  private keepEndsBefore(newBaseTerm: number): void {
+    for (let term = this.terms.at(0)!; term < newBaseTerm; ) {
+      const index = this.lastIndexUpTo(this.commitIndex, term);
+      this.compactedEnds.push({ index, term });
+      term = this.termAt(index + 1)!;
+    }
+    this.compactedEnds = this.compactedEnds.slice(-MAX_COMPACTED_TERMS);
   }
 }

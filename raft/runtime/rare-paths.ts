@@ -63,6 +63,7 @@ export const RARE_PATHS = [
   'reply recovered after a break',
   'forwarded write sent again after a break',
   "proxy's own commands read again",
+  'fate asked for behind a snapshot',
   'proxy found no node in time',
 ] as const;
 

@@ -94,6 +94,13 @@ export class Outbox {
     return this.segments.length * SEGMENT_HEAP_BYTES + this.heapBytesWithinSegments + openBytes;
   }
 
+  /** Whether a reply ahead of the one that starts at `start` waits for the same ticket. */
+  hasEarlierFor(ticket: Ticket, start: number): boolean {
+    if (start > 0) return true;
+    for (const segment of this.segments) if (segment.ticket === ticket) return true;
+    return false;
+  }
+
   /** The next reply waits for `ticket`. Returns where it starts, for `endGated`. */
   beginGated(gate: Gate, ticket: Ticket): number {
     if (ticket !== this.ticket) {

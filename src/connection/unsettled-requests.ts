@@ -26,7 +26,8 @@ export interface Stretch<Waiter> {
  * dropped, and they are read again, to be forwarded this time.
  *
  * For that to be right, nothing that cannot be taken back may happen behind them. So until they are settled the client
- * has nothing forwarded, runs nothing under another leader, and runs no command that changes its connection.
+ * has nothing forwarded, runs nothing under another leader, and runs no command that changes its connection. A request
+ * that cannot be read again runs alone, so that it is the only one to get an error.
  */
 export class UnsettledRequests<Waiter> {
   /** That of the tickets. Undefined for reads of a follower's own copy. */
@@ -44,6 +45,11 @@ export class UnsettledRequests<Waiter> {
 
   get latestTicket(): Ticket | undefined {
     return this.stretches[this.stretches.length - 1]?.ticket;
+  }
+
+  /** Whether the latest request must not run a second time. One that ran behind it could not either. */
+  get endsFinal(): boolean {
+    return this.stretches[this.stretches.length - 1]?.isFinal === true;
   }
 
   /** The current request's reply is the client's first that waits for this ticket. */

@@ -128,10 +128,16 @@ export class RequestPath {
   private serveSlot(client: Client, command: DataCommand | RoutedCommand, argv: Argv, need: Need): Outcome {
     const { router, runner, tracking } = this.steps;
     const { slot, access } = need;
-    const { database, tracker, noTouch, transaction, watch } = client.session;
+    const { database, tracker, noTouch, transaction } = client.session;
 
-    if (client.unsettled && client.unsettled.leader !== this.node.lifecycle.replica?.raft.workingLeader)
-      return 'blocked';
+    const { unsettled } = client;
+    const isRewindable = unsettled !== undefined || (client.proxyReach !== 'none' && !client.fromProxy);
+    const isFinal = isRewindable && command.kind === 'routed' && !canBeTakenAgain(client, command);
+    if (unsettled) {
+      // A connection cannot be rewound while it waits to learn which database it has.
+      const runsAlone = isFinal || unsettled.endsFinal || transaction?.selectsDatabase;
+      if (runsAlone || unsettled.leader !== this.node.lifecycle.replica?.raft.workingLeader) return 'blocked';
+    }
 
     // 2. Route, by the slot and then, while that moves key by key, by the keys.
     let route = router.route(client, slot, access, need.spansSlots);
@@ -151,7 +157,7 @@ export class RequestPath {
     const ticket = batcher.ticket();
     const start = client.outbox.beginGated(batcher.gate, ticket);
     const recorder = client.fromProxy?.recorder;
-    const changes = recorder ? batcher.changeMark + client.outbox.actionCount : 0;
+    const changes = recorder || isFinal ? batcher.changeMark + client.outbox.actionCount : 0;
     if (keys && !need.isAboutSlot) route = router.routeByPresence(replica, slot, database, keys, access);
 
     // 4. Run.
@@ -193,12 +199,14 @@ export class RequestPath {
       if (batcher.changeMark + client.outbox.actionCount !== changes)
         recorder.record(requests, sequence, slot, this.reply.written, start);
       else recorder.hold(requests, sequence, access === 'write' ? CROSS_SLOT : slot, this.reply.written, start);
-    } else if (isDone && (client.unsettled || (client.proxyReach !== 'none' && !client.fromProxy))) {
-      const isFinal =
-        batcher.isOverfull || (command.kind === 'routed' && !canBeTakenAgain(command, transaction, watch));
-      client.keepUntilSettled(batcher.gate, ticket, transaction, isFinal);
+    } else if (isDone && isRewindable) {
+      // The proxy may have been turned on since the client's earlier requests of this batch, which were not kept.
+      const isPartOfBatch = !unsettled && client.outbox.hasEarlierFor(ticket, start);
+      client.keepUntilSettled(batcher.gate, ticket, transaction, isFinal || isPartOfBatch || batcher.isOverfull);
     }
-    this.endGated(client, batcher, start, slot);
+    // A transaction that was only about the connection or the node has happened, whatever becomes of the batch.
+    const stands = isFinal && access === 'own-copy' && batcher.changeMark + client.outbox.actionCount === changes;
+    this.endGated(client, batcher, start, stands ? undefined : slot);
     if (!wait || isDone) return 'done';
     this.blocked.add(replica, client, argv, wait);
     return 'blocked';
@@ -213,12 +221,13 @@ export class RequestPath {
     return need;
   }
 
-  private endGated(client: Client, batcher: Batcher, start: number, slot: number): void {
+  /** Without a `slot`, no error takes the reply's place. */
+  private endGated(client: Client, batcher: Batcher, start: number, slot: number | undefined): void {
     if (batcher.isOverfull) {
       // The batch is about to be refused, and its other commands are sent again. This one must not be.
       this.reply.truncate(start);
       this.reply.error(batcher.overfullError);
-    } else client.outbox.endGated(start, slot);
+    } else if (slot !== undefined) client.outbox.endGated(start, slot);
     client.inbox.endWait();
     batcher.sealIfFull();
   }

@@ -90,6 +90,7 @@ export class Router {
         return client.inbox.hasWaited(SATURATED_WAIT_ELECTION_TIMEOUTS) ? SATURATED : WAIT;
       return leader ? SERVE : this.routeOnFollower(client, group, slot, access, spansSlots);
     }
+    if (access === 'own-copy' && this.sitsOutRebuild(client, replica)) return WAIT;
     const { otherLeaderAddress } = replica;
     // A client that is sent on with `-MOVED` does not say `ASKING` again.
     if (isAsked && otherLeaderAddress) return `ASK ${slot} ${otherLeaderAddress}`;
@@ -164,6 +165,13 @@ export class Router {
   /** Whether a follower's answer to such a command must be one that the leader could have given. */
   mustBeFresh(access: Access): boolean {
     return access === 'replica-read' && this.env.settings.replicaReads === 'linearizable';
+  }
+
+  /** A deposed leader rebuilds its state. To a proxy's own client that is a part of the failover, and so only a delay. */
+  private sitsOutRebuild({ proxyReach, fromProxy, inbox }: Client, { hasKnownTopology }: Replica): boolean {
+    const { proxyResponseTimeoutMs, electionTimeoutMs } = this.env.settings;
+    if (!hasKnownTopology || proxyReach === 'none' || fromProxy) return false;
+    return !inbox.hasWaited(proxyResponseTimeoutMs / electionTimeoutMs);
   }
 
   private holdForMove({ fromProxy, inbox }: Client): Route {

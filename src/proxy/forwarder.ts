@@ -16,9 +16,9 @@ import type { Replica } from '../replication/replica.js';
 import { costOfBlocking, forwardBlocking } from './blocking.js';
 import { DefinitionChange } from './definition-change.js';
 import { FanOut } from './fan-out.js';
-import { changesDefinitions, hasEffect, isForEveryGroup } from './forwardable.js';
+import { changesDefinitions, coversCluster, goesAlong, hasEffect, isForEveryGroup } from './forwardable.js';
 import { Answer, ForwardedRequest } from './forwarded-request.js';
-import { goesAlong, LocalCommands, type LocalRunner, MAX_LOCAL_COMMANDS, staysBehind } from './local-commands.js';
+import { LocalCommands, type LocalRunner, MAX_LOCAL_COMMANDS, staysBehind } from './local-commands.js';
 import type { Pipeline } from './pipeline.js';
 import type { ClientProxy } from './proxy.js';
 import { scanRequest } from './scan.js';
@@ -126,20 +126,18 @@ export class Forwarder {
   }
 
   private placeKeyless(client: Client, replica: Replica, command: AnyCommand, argv: Argv): Placement {
-    const { router, proxy } = this;
+    const { proxy } = this;
     const { env } = proxy;
-    if (this.scope.isClusterWide && !replica.knowsTopology) {
-      const route = router.route(client, NO_KEYS, 'own-copy');
-      if (route === WAIT) return 'parked';
-      if (route !== SERVE) return this.refuse((client.isStandalone && asStandaloneError(route)) || route);
-    }
+    const route = this.awaitTopology(client, replica);
+    if (route !== SERVE) return route === WAIT ? 'parked' : this.refuse(route);
     const spansGroups = this.scope.spansGroups(replica);
     const isRead = command.kind === 'data' && !command.flags.includes('write');
     // A node command does not pass the gate, so only forwarding takes it through a change of leader.
+    const isLeadersOwn = replica.raft.workingLeader !== undefined && client.session.replies === 'on';
     if (
       !spansGroups &&
       command.kind !== 'node' &&
-      (replica.raft.workingLeader || (isRead && this.scope.readsOwnCopy(client, replica, NO_KEYS, command)))
+      (isLeadersOwn || (isRead && this.scope.readsOwnCopy(client, replica, NO_KEYS, command)))
     )
       return here(client);
     if (spansGroups && hasTrait(command, 'scans-slots'))
@@ -154,6 +152,12 @@ export class Forwarder {
       else new FanOut(pipeline, replica, command, argv, spansGroups, env.random).start();
       if (client.inbox.hasEnded) pipeline.onHangUp();
     });
+  }
+
+  /** For a command that covers the cluster, which a node cannot place until it knows all groups. */
+  private awaitTopology(client: Client, { knowsTopology }: Replica): Route {
+    const route = this.scope.isClusterWide && !knowsTopology ? this.router.route(client, NO_KEYS, 'own-copy') : SERVE;
+    return typeof route === 'string' && client.isStandalone ? (asStandaloneError(route) ?? route) : route;
   }
 
   /** Even the leader watches through a connection, so that a watch and its `EXEC` always take one way. */
@@ -186,6 +190,13 @@ export class Forwarder {
     if (remoteWatch && client.unsettled) return 'blocked';
     if (!transaction || transaction.isDoomed || session.watch) return here(client);
     const { slot, commands } = transaction;
+    const route =
+      replica?.knowsTopology === false && commands.some(coversCluster) ? this.awaitTopology(client, replica) : SERVE;
+    if (route === WAIT) return 'parked';
+    if (route !== SERVE) {
+      session.endTransaction();
+      return this.refuse(route);
+    }
     const isCrossSlot = slot === CROSS_SLOT && this.router.misplacement(slot) !== undefined;
     if (isCrossSlot) return here(client);
     if (!remoteWatch && (!replica || this.staysHere(client, replica, transaction))) return here(client);
@@ -237,8 +248,7 @@ export class Forwarder {
 
   /** Whether it has a command that would cover one group, where the client expects the cluster. */
   private isPartial(replica: Replica | undefined, { commands }: Transaction): boolean {
-    const isWide = (command: AnyCommand): boolean => hasTrait(command, 'scans-slots') || isForEveryGroup(command);
-    return replica !== undefined && this.scope.spansGroups(replica) && commands.some(isWide);
+    return replica !== undefined && this.scope.spansGroups(replica) && commands.some(coversCluster);
   }
 
   private forward(client: Client, argv: Argv, slot: number, writes: boolean): Placement {

@@ -10,7 +10,7 @@ import type { Client } from '../connection/client.js';
 import { Transaction } from '../connection/transaction.js';
 import type { Argv } from '../protocol/argv.js';
 import { ASTERISK } from '../protocol/array-parser.js';
-import { isPortable } from './forwardable.js';
+import { goesAlong } from './forwardable.js';
 import { arrayOf } from './gathering.js';
 import { elementsOf } from './reply-framer.js';
 
@@ -20,11 +20,6 @@ export const MAX_LOCAL_COMMANDS = 256;
 export interface LocalRunner {
   /** Runs a node command while no request is being served, and returns its reply. */
   runLeftBehind(client: Client, command: AnyCommand, argv: Argv): Buffer;
-}
-
-/** Whether it can be forwarded in a transaction. For a standalone port every node counts the same subscribers. */
-export function goesAlong({ isStandalone }: Client, command: AnyCommand): boolean {
-  return isPortable(command) || (isStandalone && command.group === 'pubsub');
 }
 
 export function staysBehind(client: Client, command: AnyCommand): boolean {

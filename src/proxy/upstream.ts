@@ -153,7 +153,7 @@ export class Upstream implements LinkHandler {
     this.expect(expected);
   }
 
-  /** Lets the group free the replies that have come. Each write to the connection begins with this too. */
+  /** Lets the group free the replies that have come. It goes ahead of each request, since nothing can pass one that blocks. */
   confirmReplies(): void {
     if (!this.session.hasUnconfirmed || this.isEnding) return;
     this.session.confirm(this.unsent);
@@ -222,7 +222,7 @@ export class Upstream implements LinkHandler {
       this.unsent.add(PING, 0, PING.length);
       return;
     }
-    if (this.unsent.isEmpty) this.confirmReplies();
+    this.confirmReplies();
     const waitedMs =
       request.handling?.lease === 'waits' ? request.waitedMs + request.sentAtMs - request.startedAtMs : 0;
     if (sender.sequence !== this.sequence) {

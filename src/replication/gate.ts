@@ -1,6 +1,7 @@
 import type { Position } from '../../raft/core/entry.js';
 import { invariant } from '../../raft/core/invariant.js';
 import type { Leader } from '../../raft/core/leader.js';
+import type { Fate } from '../../raft/core/log.js';
 import { NO_NODE } from '../../raft/core/membership.js';
 import type { Raft } from '../../raft/core/raft.js';
 import type { RaftSettings } from '../../raft/core/state.js';
@@ -12,6 +13,8 @@ import { READ_UNCONFIRMED, WRITE_IN_DOUBT } from '../protocol/refusals.js';
 /** In election timeouts: how long output waits under a leader that still leads, and once it no longer does. */
 const LEADING_WAIT_ELECTION_TIMEOUTS = 30;
 const DEPOSED_WAIT_ELECTION_TIMEOUTS = 3;
+/** A node that takes no turn for so many was frozen. */
+const FROZEN_ELECTION_TIMEOUTS = 5;
 
 /** `refused` means that nothing of the ticket happened or ever will. `timeout` means that this is not known. */
 export type Verdict = 'held' | 'open' | 'refused' | 'timeout';
@@ -56,7 +59,10 @@ export class Gate {
   heldBytes = 0;
   /** Batches of reads, by what was to confirm them. */
   readonly readBatches = { lease: 0, round: 0 };
+  /** Knows more than the log, at the cost of a wait. So it is asked only about writes that a proxy waits for. */
+  hiddenFates: { fateOf(entry: Position): Fate } | undefined;
   private waiting: Ticket[] = [];
+  private judgedAtMs = 0;
 
   constructor(
     private readonly core: Raft,
@@ -84,7 +90,9 @@ export class Gate {
     ticket.index = index;
     ticket.term = term;
     ticket.wrote = wrote;
-    ticket.deadlineMs = this.clock.monotonicMs() + LEADING_WAIT_ELECTION_TIMEOUTS * this.settings.electionTimeoutMs;
+    const nowMs = this.clock.monotonicMs();
+    if (this.waiting.length === 0) this.judgedAtMs = nowMs;
+    ticket.deadlineMs = nowMs + LEADING_WAIT_ELECTION_TIMEOUTS * this.settings.electionTimeoutMs;
     // An entry made after a read arrived can commit only if no newer leader had committed anything by then, so it
     // confirms the reads of its batch too.
     if (!wrote && ticket.leader && this.settings.quorumReads !== 'no') ticket.readRound = this.roundFor(ticket.leader);
@@ -108,6 +116,7 @@ export class Gate {
   release(): void {
     if (this.waiting.length === 0) return;
     const nowMs = this.clock.monotonicMs();
+    this.forgiveFreeze(nowMs);
     let decided = 0;
     for (const ticket of this.waiting) {
       ticket.verdict = this.judge(ticket, nowMs);
@@ -121,6 +130,19 @@ export class Gate {
   abandon(): void {
     for (const ticket of this.waiting) ticket.verdict = ticket.wrote ? 'timeout' : 'refused';
     this.announce();
+  }
+
+  /** The time in which this node could hear nothing says nothing of its group's quorum. */
+  private forgiveFreeze(nowMs: number): void {
+    const frozenMs = nowMs - this.judgedAtMs;
+    this.judgedAtMs = nowMs;
+    if (frozenMs < FROZEN_ELECTION_TIMEOUTS * this.settings.electionTimeoutMs) return;
+    for (const ticket of this.waiting) if (ticket.isProxied) ticket.deadlineMs += frozenMs;
+  }
+
+  private fateOf(ticket: Ticket): Fate {
+    const fate = this.core.log.fateOf(ticket);
+    return fate === 'unknown' && ticket.wrote && ticket.isProxied ? (this.hiddenFates?.fateOf(ticket) ?? fate) : fate;
   }
 
   private roundFor(leader: Leader): number {
@@ -149,7 +171,7 @@ export class Gate {
   }
 
   private judge(ticket: Ticket, nowMs: number): Verdict {
-    const fate = this.core.log.fateOf(ticket);
+    const fate = this.fateOf(ticket);
     const isConfirmed = (ticket.leader?.confirmedReadRound ?? 0) >= ticket.readRound;
     if (fate === 'committed' && isConfirmed) return 'open';
     if (fate === 'lost') return 'refused';

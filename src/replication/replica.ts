@@ -10,6 +10,7 @@ import type { NodeEnvironment } from '../net/environment.js';
 import { ByteWriter } from '../protocol/byte-writer.js';
 import { type DataHooks, ReplicatedState } from '../state/replicated-state.js';
 import { Batcher, LEADER_WAIT_ELECTION_TIMEOUTS } from './batcher.js';
+import { HiddenFates } from './hidden-fates.js';
 import { IsolationNotice } from './isolation.js';
 import { LeaderContact } from './leader-contact.js';
 import { MembershipChanges } from './membership-changes.js';
@@ -43,6 +44,8 @@ export class Replica {
   isActive = true;
   /** Whether the state has been level with a leader's since it was loaded. Before that, it may lack whole groups. */
   knowsTopology = false;
+  /** It did once. If it does not now, it is rebuilding its state, or loading a leader's snapshot. */
+  hasKnownTopology = false;
   /** The node that said that this one was removed. */
   private removalReporterId: NodeId = NO_NODE;
   private tidyDueMs = 0;
@@ -75,6 +78,7 @@ export class Replica {
       env,
     );
     this.batcher = new Batcher(this.raft, this.state, env);
+    this.batcher.gate.hiddenFates = new HiddenFates(this.core.log, this.identity, env);
     this.tokenTimer = new TokenTimer(this.raft, this.state, this.batcher, env);
     this.changes = new MembershipChanges(this.raft, this.batcher, this.state, env);
     this.upgrade = new Upgrade(this.raft, this.state, this.batcher, this.peers, directory, env);
@@ -132,6 +136,7 @@ export class Replica {
     this.lastLeaderId = core.leaderId || this.lastLeaderId;
     if (applier.isRestoring) this.knowsTopology = false;
     else this.knowsTopology ||= core.isCaughtUp && applier.index >= core.log.commitIndex;
+    this.hasKnownTopology ||= this.knowsTopology;
   }
 
   /** Has the leader log the new address of a member that has moved. */

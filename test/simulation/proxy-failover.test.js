@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { LOST } from '../support/checking/connection.js';
 import { owns, settle, startMove } from '../support/simulator/moves.js';
 import { holdRequests, loseReplies, proxyLinksTo } from '../support/simulator/proxy-links.js';
-import { blockedOn, infoOf, listen, scenario, session, successorOf } from '../support/simulator/scenario.js';
+import { blockedOn, codeOf, infoOf, listen, scenario, session, successorOf } from '../support/simulator/scenario.js';
 import { ELECTION_MS } from '../support/simulator/world.js';
 
 const TIMEOUT_MS = 10 * ELECTION_MS;
@@ -227,6 +227,16 @@ describe('the replies that a group keeps', () => {
     assert.ok(keptOn(leader).sessions.size > 0);
   });
 
+  story('outlast a long wait on a connection that had a watch just before', async (world, group, other) => {
+    const client = session(world, other.leader, FOREVER_MS);
+    const replies = client.send('WATCH {b}n', 'MULTI', 'INCR {b}n', 'EXEC', 'BLPOP {b}list 0');
+    await blockedOn(world, group.leader, 1);
+    await world.sleep(2 * RETENTION_MS);
+    group.leader.kill();
+    await world.must(await group.workingLeader(), 'RPUSH', '{b}list', 'a');
+    assert.deepEqual((await replies).slice(3), [[1], ['{b}list', 'a']]);
+  });
+
   scenario(
     'begin with feature level 2, on a connection that is open already',
     [3, 1],
@@ -331,6 +341,123 @@ describe('the clients of a leader that is deposed', () => {
     await successorOf(world, old);
     await committed(world, group, 'GET n', '1');
   });
+
+  story('lose no flush that takes no reply', async (world, group) => {
+    const old = group.leader;
+    const client = session(world, old.standalone);
+    await client.send('WATCH n', 'UNWATCH', 'SET n 0');
+    void sendToDeposed(world, group, client, ['CLIENT REPLY OFF', 'FLUSHALL']);
+    await successorOf(world, old);
+    await committed(world, group, 'DBSIZE', '0');
+  });
+
+  story('have a lost write run again although a later transaction selects a database', async (world, group) => {
+    const client = session(world, group.leader.standalone);
+    await client.send('PING');
+    const first = sendToDeposed(world, group, client, ['INCR n']);
+    await world.sleep(10);
+    const second = client.send('MULTI', 'SELECT 1', 'INCR n', 'EXEC');
+    assert.deepEqual([await first, (await second)[3]], [[1], ['OK', 1]]);
+  });
+
+  /** What a cut has held up on the way to or from `machine` never arrives. */
+  function breakHeldUp(machine) {
+    for (const link of [...machine.process.links]) for (const end of [link, link.other]) end?.breakIfHeldUp();
+  }
+
+  /** Has the others go on to a snapshot, which is all that `old` can catch up from. */
+  async function compactBehind(world, old) {
+    const next = await successorOf(world, old);
+    const { log } = next.replica.core;
+    const { lastIndex } = log;
+    while (log.baseIndex <= lastIndex + 2) await world.must(next, 'SET', 'filler', 'x'.repeat(8000));
+    breakHeldUp(old);
+  }
+
+  story('learn what became of their writes although it catches up through a snapshot', async (world, group) => {
+    const old = group.leader;
+    const client = session(world, old.standalone);
+    await client.send('SET n 0');
+    const menders = [world.cut(group.followers, [old])];
+    const kept = client.send('GET n', 'INCR n');
+    await world.sleep(10);
+    menders.push(world.cut([old], group.followers));
+    const lost = client.send('INCR n');
+    await compactBehind(world, old);
+    for (const mend of menders) mend();
+    assert.deepEqual(await Promise.all([kept, lost]), [['0', 1], [2]]);
+    assert.ok(world.reached.has('fate asked for behind a snapshot'));
+  });
+
+  story('lose no reply to the time for which it was frozen', async (world, group) => {
+    const old = group.leader;
+    const client = session(world, old.standalone, FOREVER_MS);
+    await client.send('PING');
+    const mend = world.isolate(old);
+    const replies = client.send('INCR n');
+    await world.sleep(10);
+    old.process.pause();
+    await world.sleep(40 * ELECTION_MS);
+    old.process.resume();
+    await world.sleep(ELECTION_MS);
+    mend();
+    assert.deepEqual(await replies, [1]);
+  });
+
+  describe('on the cluster port', () => {
+    const codes = (replies) => replies.map(codeOf);
+
+    scenario(
+      'get an error only for a transaction that cannot be forwarded',
+      [3],
+      async (world, group) => {
+        const client = session(world, group.leader);
+        await client.send('PING');
+        const commands = ['MULTI', 'CLIENT SETNAME a', 'INCR other', 'EXEC', 'INCR n'];
+        const replies = await sendToDeposed(world, group, client, commands);
+        assert.deepEqual(codes(replies), ['OK', 'QUEUED', 'QUEUED', 'TRYAGAIN', 1]);
+        assert.deepEqual(await world.call(group.leader, 'GET', 'other'), null);
+      },
+      { 'follower-proxy': 'yes' },
+      [1, 2],
+    );
+
+    scenario(
+      'get one reply each if the proxy is turned on in the middle of a batch',
+      [3],
+      async (world, group) => {
+        const client = session(world, group.leader);
+        await client.send('PING');
+        const replies = await sendToDeposed(world, group, client, [
+          'INCR a',
+          'CONFIG SET follower-proxy yes',
+          'INCR b',
+        ]);
+        assert.deepEqual(codes(replies).slice(0, 2), ['TRYAGAIN', 'OK']);
+        assert.deepEqual(await client.send('ECHO last'), ['last']);
+      },
+      {},
+      [1, 2],
+    );
+  });
+
+  scenario(
+    'have no transaction cover one group only while it rebuilds what it knows of the others',
+    [3, 1],
+    async (world, group) => {
+      const old = group.leader;
+      const client = session(world, old.standalone);
+      await client.send('PING');
+      const lost = sendToDeposed(world, group, session(world, old.standalone), ['INCR {b}n'], () => {
+        old.diskSlowness = 300;
+      });
+      await world.until(() => old.replica.state.topology.linked.size === 0, 'no rebuild');
+      assert.equal(codeOf((await client.send('MULTI', 'DBSIZE', 'EXEC'))[2]), 'EXECABORT');
+      assert.deepEqual(await lost, [1]);
+    },
+    { 'standalone-port': 'yes', 'log-max-file-size': '64mb' },
+    [1, 2],
+  );
 
   story('are closed, behind the replies that are known, if no leader comes', async (world, group) => {
     const client = session(world, group.leader.standalone);

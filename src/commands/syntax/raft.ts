@@ -35,6 +35,7 @@ export const raftSyntax: SyntaxLines = {
 
   'raft.hello raft.login raft.group': PEER,
   'raft.report': TO_GROUP,
+  'raft.termend': `${TO_GROUP} term:int`,
   'raft.sentinel': `${PEER} changed-node-id`,
   'raft.peer': `${PEER} group-id from-node-id:int to-node-id:int (CONTROL | BULK) address`,
   'raft.join': `${PEER} node-id:int address join-token votes:int`,

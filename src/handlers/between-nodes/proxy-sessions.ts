@@ -1,11 +1,14 @@
-// The commands by which a proxy has its replies kept, confirms them, and asks for them after a break.
+// The commands by which a proxy has its replies kept, confirms them, and asks for them after a break. And the one by
+// which a deposed leader asks about the commands of its own clients.
 import { MAX_COUNTER } from '../../../raft/codec/codec.js';
 import type { ProxySessions } from '../../connection/proxy-sessions.js';
 import { type Command, type NodeCall, nodeFamily, type RoutedCall } from '../../dispatch/command.js';
+import { FIRST_PEER_ARGUMENT } from '../../net/credentials.js';
 import type { Argv } from '../../protocol/argv.js';
 import { CommandError } from '../../protocol/errors.js';
 import { KEPT_REPLIES_LEVEL } from '../../state/sections/kept-replies.js';
 import { ADMINISTRATION } from '../administration.js';
+import { addressee } from './peers.js';
 import { NO_PROXY, ON_LEADER_FOR_PROXY } from './proxy.js';
 
 type Parts = { proxySessions: ProxySessions };
@@ -52,6 +55,12 @@ function tellOutcomes({ argv, parts, replica, reply }: RoutedCall<Parts>): void 
   }
 }
 
+function tellTermEnd(call: NodeCall): void {
+  const end = addressee(call).replica.core.log.endOfTerm(counterAt(call.argv, FIRST_PEER_ARGUMENT + 1));
+  if (end) call.reply.value([end.index, end.term]);
+  else call.reply.nil();
+}
+
 export const proxySessionCommands: readonly Command<Parts>[] = [
   {
     ...ON_LEADER_FOR_PROXY,
@@ -67,6 +76,13 @@ export const proxySessionCommands: readonly Command<Parts>[] = [
       arity: -3,
       summary: 'Between nodes: frees the replies that the proxy has received, and answers only to refuse.',
       run: noteSeen,
+    },
+    {
+      name: 'raft.termend',
+      arity: FIRST_PEER_ARGUMENT + 2,
+      forPeers: true,
+      summary: "Between nodes: tells a deposed leader where its term ends in the group's log.",
+      run: tellTermEnd,
     },
   ]),
   {

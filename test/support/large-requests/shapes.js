@@ -236,6 +236,7 @@ const TABLE = {
   'raft.shardgroup|replace': `% (${GROUP_ID} 0 1 unknown @)`,
   'raft.hello raft.login raft.group': PEER,
   'raft.report': `${PEER} *`,
+  'raft.termend': `${PEER} * 1`,
   'raft.sentinel': `${PEER} word`,
   'sentinel|get-master-addr-by-name sentinel|master sentinel|replicas sentinel|slaves sentinel|sentinels': 'word',
   'sentinel|ckquorum sentinel|remove sentinel|failover sentinel|reset': 'word',

@@ -1,4 +1,5 @@
 import assert from 'node:assert/strict';
+import { fateByEnd } from '#raft/core/log.js';
 import { Gate, Ticket } from '#src/replication/gate.js';
 import { ELECTION_MS, HEARTBEAT_MS, ScriptedCluster } from '../../support/raft/scripted-cluster.js';
 
@@ -130,6 +131,27 @@ describe('the gate', () => {
       .heal()
       .pass(3 * HEARTBEAT_MS);
     assert.equal(verdicts(...tickets), 'timeout refused');
+  });
+
+  it("learns the fate of a proxy's writes behind a snapshot from where another log says that the term ended", () => {
+    group.drop({ to: 1 });
+    const kept = write();
+    group.isolate(1);
+    const tickets = [kept, write()];
+    for (const ticket of tickets) ticket.isProxied = true;
+    assert.equal(group.log(2).endOfTerm(kept.term), undefined);
+    group.elect(2).propose(2, 'b');
+    group.propose(2, 'c');
+    const end = { index: kept.index, term: kept.term };
+    assert.deepEqual(group.log(2).endOfTerm(kept.term), end);
+    group
+      .compact(2)
+      .heal()
+      .pass(3 * HEARTBEAT_MS);
+    assert.deepEqual([group.log(1).endOfTerm(kept.term), group.log(2).endOfTerm(kept.term)], [undefined, end]);
+    gate.hiddenFates = { fateOf: (entry) => fateByEnd(entry, end) };
+    assert.equal(verdicts(...tickets), 'open refused');
+    assert.equal(fateByEnd({ index: end.index, term: end.term + 1 }, end), 'lost');
   });
 
   it('leaves writes in doubt and refuses reads when the node stops', () => {

@@ -23,6 +23,7 @@ export function plan({ world, random, options, losesKeys }) {
   if ((!options['cluster-proxy'] && !options['follower-proxy'] && !isStandalone) || losesKeys) return undefined;
   const counters = new Map();
   let isStopped = false;
+  let deafenings = 0;
 
   function check(form, key, reply) {
     if (!counters.has(key)) counters.set(key, { least: 0, inDoubt: 0 });
@@ -88,6 +89,18 @@ export function plan({ world, random, options, losesKeys }) {
     held.deliver();
   }
 
+  /** A leader's own client has commands in flight that its followers get, while it hears nothing for a short or a long time. */
+  async function deafenLeader() {
+    const key = `${anyKey()}${deafenings++}`;
+    const { leader, followers } = world.ownerOfKey(key) ?? {};
+    if (!leader || followers.length < 2) return;
+    const connection = connect(leader);
+    const mend = world.cut(followers, [leader]);
+    const mended = world.sleep(random.pick([5, 5, 13]) * ELECTION_MS).then(mend);
+    await Promise.all([sendSome(connection, [key]), mended]);
+    connection.close();
+  }
+
   async function beforeStorm() {
     const key = anyKey();
     const { leader, followers } = world.ownerOfKey(key) ?? {};
@@ -106,7 +119,7 @@ export function plan({ world, random, options, losesKeys }) {
   };
   return {
     options: isStandalone ? { 'standalone-port': 'yes' } : {},
-    faults: [async (_, { leader }) => leader && breakLinks(leader, ELECTION_MS)],
+    faults: [async (_, { leader }) => leader && breakLinks(leader, ELECTION_MS), deafenLeader],
     beforeStorm,
     startClients: () => [{ stop, done: run() }],
   };
