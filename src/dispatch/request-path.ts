@@ -175,6 +175,9 @@ export class RequestPath {
       }
     }
 
+    // A rewind can restore a wait only for its first request. So none begins until the client's earlier ones are settled.
+    if (wait && unsettled) return 'blocked';
+
     // Two things only a leader may do. It keeps a client waiting that a follower which is cut off would keep for ever.
     // And it says that a key has expired, since by its clock the key may live on, and even lose its deadline.
     let refusal: string | undefined;

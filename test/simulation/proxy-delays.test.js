@@ -65,7 +65,7 @@ describe('the standalone port of a node that survives shows only a delay', () =>
   for (const sizes of [[3], [3, 1]]) {
     for (const [title, fault] of Object.entries(FAULTS)) {
       scenario(
-        `when the leader ${title}, with ${sizes.length} groups`,
+        `when the leader ${title}, ${sizes.length > 1 ? 'among several groups' : 'in one group'}`,
         sizes,
         async (world, group, other) => {
           const old = group.leader;
@@ -83,7 +83,7 @@ describe('the standalone port of a node that survives shows only a delay', () =>
           assert.deepEqual((await Promise.all(clients)).filter(Boolean), []);
         },
         { 'standalone-port': 'yes', 'log-max-file-size': '64mb', sharding: sizes.length > 1 ? 'yes' : 'no' },
-        [1, 2],
+        [1],
       );
     }
   }

@@ -207,6 +207,18 @@ describe('the replies that a group keeps', () => {
     assert.equal(await world.call(leader, 'LLEN', '{b}list'), 1);
   });
 
+  story('give each of many blocked clients one element through a failover', async (world, group, other) => {
+    const old = group.leader;
+    const elements = Array.from({ length: 100 }, (_, i) => `${i}`);
+    const popped = elements.map(() => session(world, other.leader).send('BLPOP {b}list 0'));
+    await blockedOn(world, old, elements.length);
+    loseReplies(proxyLinksTo(old));
+    await world.must(old, 'RPUSH', '{b}list', ...elements.slice(0, 50));
+    old.cutPower();
+    await world.must(await group.workingLeader(), 'RPUSH', '{b}list', ...elements.slice(50));
+    assert.deepEqual((await Promise.all(popped)).map(([reply]) => reply[1]).sort(), elements.sort());
+  });
+
   story('cost reads, and writes that change nothing, no log entry', async (world, group, other) => {
     const client = session(world, other.leader);
     await client.send('GET {b}n');
@@ -313,6 +325,15 @@ describe('the clients of a leader that is deposed', () => {
     await blockedOn(world, group.leader, 1);
     await world.must(group.leader, 'RPUSH', 'list', 'kept');
     assert.deepEqual(await popped, [['list', 'kept']]);
+  });
+
+  story('stay unblocked although a write ahead of the wait is lost', async (world, group) => {
+    const old = group.leader;
+    const client = session(world, old.standalone);
+    const [id] = await client.send('CLIENT ID');
+    const replies = sendToDeposed(world, group, client, ['INCR n', 'BLPOP list 0']);
+    await world.until(async () => (await world.call(old, 'CLIENT', 'UNBLOCK', id)) === 1, 'it is never blocked');
+    assert.deepEqual(await replies, [1, null]);
   });
 
   story('keep the reply to a read whose later write commits', async (world, group) => {
