@@ -8,6 +8,11 @@ import { ELECTION_MS } from '../world.js';
 const CHANNEL = 'committed';
 const EVENTS = '__keyevent@0__:sadd';
 
+/** A node can have a replica and no place in its group, if its joining was undone or it has missed its removal. */
+function isMember({ replica, group }) {
+  return group.leader?.replica.core.log.membership.members.some(({ id }) => id === replica?.core.id) === true;
+}
+
 /**
  * Subscribers on standalone ports, while transactions each add a token to a list, publish it, and cause a notification that
  * names it. In the end the list says which committed, and in what order. No subscriber may hear any other, one twice, or two
@@ -106,7 +111,7 @@ export function plan({ world, random, sizes, losesKeys }) {
       assert.ok(place > (lastPlaces.get(group) ?? -1), `${token} is heard too late ${where}`);
       lastPlaces.set(group, place);
     }
-    if (!survives(entry)) return;
+    if (!survives(entry) || !isMember(machine)) return;
     for (const token of committed) {
       const write = sent.get(token);
       // A leader that a fault has kept from hearing of the subscriber makes no notification for it.
@@ -143,12 +148,10 @@ export function plan({ world, random, sizes, losesKeys }) {
       const committed = await callAnywhere(world, 'LRANGE', list, 0, -1);
       assert.ok(committed !== LOST && !committed.error, `${list} cannot be read`);
       for (const entry of listeners) for (const channel of [CHANNEL, EVENTS]) checkHeard(entry, channel, committed);
-      const members = world.machines.filter(({ replica }) => replica);
+      const members = world.machines.filter(isMember);
+      for (const { machine, listener } of listeners) if (!members.includes(machine)) listener.close();
       const left = () =>
-        listeners.filter(
-          ({ machine, process, listener }) =>
-            members.includes(machine) && machine.process === process && !listener.isClosed,
-        ).length;
+        listeners.filter(({ machine, process, listener }) => machine.process === process && !listener.isClosed).length;
       for (const { standalone, port } of members) {
         const isRight = async () => (await world.call(standalone, 'PUBSUB', 'NUMSUB', CHANNEL))[1] === left();
         await world.until(isRight, `${port} does not count ${left()} subscribers`);
