@@ -1,8 +1,6 @@
 import assert from 'node:assert/strict';
-import { LOST } from '../../checking/connection.js';
 import { listenOn } from '../listeners.js';
 import { MOVE_FAULTS } from '../move-faults.js';
-import { callAnywhere } from '../moves.js';
 import { ELECTION_MS } from '../world.js';
 
 const CHANNEL = 'committed';
@@ -145,8 +143,12 @@ export function plan({ world, random, sizes, losesKeys }) {
     async check() {
       noteCopies();
       await world.sleep(2 * ELECTION_MS);
-      const committed = await callAnywhere(world, 'LRANGE', list, 0, -1);
-      assert.ok(committed !== LOST && !committed.error, `${list} cannot be read`);
+      let committed;
+      const isRead = async () => {
+        committed = await world.call(world.ownerOfKey(list)?.leader ?? world.machines[0], 'LRANGE', list, 0, -1);
+        return Array.isArray(committed);
+      };
+      await world.until(isRead, `${list} cannot be read`);
       for (const entry of listeners) for (const channel of [CHANNEL, EVENTS]) checkHeard(entry, channel, committed);
       const members = world.machines.filter(isMember);
       for (const { machine, listener } of listeners) if (!members.includes(machine)) listener.close();
