@@ -1,4 +1,4 @@
-import { asBoolean, asCounter, asFields, asText, oneOf, shapeOf } from '../../raft/codec/codec.js';
+import { asBoolean, asBytes, asCounter, asFields, asText, oneOf, shapeOf } from '../../raft/codec/codec.js';
 import { FIRST_FEATURE_LEVEL } from '../feature-level.js';
 import { asClaims, asGroupRecords, type GroupRecord } from '../group-record.js';
 import { asKeyTransfer, asSlot } from './records.js';
@@ -15,6 +15,11 @@ const asEnvelope = shapeOf({
   dataLevel: (value) => asCounter(value ?? FIRST_FEATURE_LEVEL),
 });
 
+/** Where a reading of tokens goes on. A cursor holds only under the leader that gave it, and 0 is the start and the end. */
+const BOOKMARK = { term: asCounter, cursor: (value: unknown) => asCounter(value, Number.MAX_SAFE_INTEGER) };
+const asTokenPage = shapeOf({ ...BOOKMARK, bytes: asBytes });
+export type TokenPage = ReturnType<typeof asTokenPage>;
+
 const BODIES = {
   /** Step 1: stage these slots. The claims have the epochs that the target will own them at. */
   start: shapeOf({ type: oneOf('start'), name: asText, claims: asClaims, replaces: asBoolean }),
@@ -28,6 +33,8 @@ const BODIES = {
   keys: shapeOf({ type: oneOf('keys'), transfer: asKeyTransfer, replaces: asBoolean, migrationKey: asText }),
   /** Some of a slot's tokens of `ONCE`, beside the message. They come before a `claim` or `keys`, and decide nothing. */
   tokens: shapeOf({ type: oneOf('tokens'), slot: asSlot }),
+  /** The migration of this slot was called off: send the tokens that you have of it. It belongs to no attempt. */
+  recall: shapeOf({ type: oneOf('recall'), slot: asSlot, ...BOOKMARK }),
   /** Decide now: if the attempt has not been taken, it never will be. */
   settle: shapeOf({ type: oneOf('settle') }),
 };
@@ -37,7 +44,7 @@ export type MoveBody = ReturnType<(typeof BODIES)[keyof typeof BODIES]>;
 export type MoveMessage = ReturnType<typeof asEnvelope> & MoveBody;
 
 export function asMoveMessage(value: unknown): MoveMessage {
-  const type = oneOf('start', 'part', 'take', 'claim', 'keys', 'tokens', 'settle')(asFields(value).type);
+  const type = oneOf('start', 'part', 'take', 'claim', 'keys', 'tokens', 'recall', 'settle')(asFields(value).type);
   return { ...asEnvelope(value), ...BODIES[type](value) };
 }
 
@@ -50,6 +57,8 @@ export interface MoveAnswer {
   readonly keys: number;
   /** With slots that were taken: all that the target knows, which shows where they are now. */
   readonly records: readonly GroupRecord[];
+  /** For a `recall`. */
+  readonly page?: TokenPage | undefined;
 }
 
 export const asMoveAnswer: (value: unknown) => MoveAnswer = shapeOf({
@@ -57,4 +66,5 @@ export const asMoveAnswer: (value: unknown) => MoveAnswer = shapeOf({
   reason: asText,
   keys: asCounter,
   records: asGroupRecords,
+  page: (value) => (value === undefined ? undefined : asTokenPage(value)),
 });

@@ -9,6 +9,7 @@ import {
   asLedger,
   asOpenSlot,
   asOutgoingMove,
+  asRecall,
   type FinishedMove,
   type IncomingMove,
   type KeyTransfer,
@@ -16,6 +17,7 @@ import {
   MAX_UNSETTLED_ATTEMPTS,
   type OpenSlot,
   type OutgoingMove,
+  type Recall,
 } from './records.js';
 
 /*
@@ -44,6 +46,8 @@ const PATCH_FIELDS = {
   dropTransfers: rows(asCounter),
   open: rows(asOpenSlot),
   close: rows(asCounter),
+  recalls: rows(asRecall),
+  dropRecalls: rows(asCounter),
   ledgers: rows(asLedger),
   /** Slots whose keys no longer count, and are freed in the background. */
   discard: asRanges,
@@ -77,6 +81,8 @@ export class MoveState {
   finished: FinishedMove[] = [];
   readonly transfers = new Map<number, KeyTransfer>();
   readonly open = new Map<number, OpenSlot>();
+  /** By slot. One falls due when its slot is closed. There is none below feature level 2. */
+  readonly recalls = new Map<number, Recall>();
   readonly ledgers = new Map<string, Ledger>();
   discarded: readonly SlotRange[] = [];
   lost: readonly SlotRange[] = [];
@@ -92,6 +98,7 @@ export class MoveState {
       finished: this.finished,
       transfers: [...this.transfers.values()],
       open: [...this.open.values()],
+      recalls: [...this.recalls.values()],
       ledgers: [...this.ledgers.values()],
       discard: [...this.discarded],
       lost: [...this.lost],
@@ -104,6 +111,11 @@ export class MoveState {
     update(this.incoming, patch.dropIncoming, patch.incoming, ({ name }) => name);
     update(this.transfers, patch.dropTransfers, patch.transfers, ({ attempt }) => attempt);
     update(this.open, patch.close, patch.open, ({ slot }) => slot);
+    update(this.recalls, patch.dropRecalls, patch.recalls, ({ slot }) => slot);
+    for (const slot of patch.close ?? []) {
+      const recall = this.recalls.get(slot);
+      if (recall) this.recalls.set(slot, { ...recall, isDue: true });
+    }
     update(this.ledgers, undefined, patch.ledgers, ({ sourceId }) => sourceId);
     for (const move of patch.finished ?? []) {
       this.finished = [...this.finished.filter(({ name }) => name !== move.name), move].slice(-MAX_FINISHED_MOVES);
@@ -137,6 +149,16 @@ export class MoveState {
     return mode === MIGRATING || mode === IMPORTING;
   }
 
+  /** Whether another group may have tokens of the slot that this one lacks. */
+  sharesTokens(slot: number): boolean {
+    return this.isOpen(slot) || (this.recalls.size > 0 && this.recalls.has(slot));
+  }
+
+  /** Whether tokens of the slot have yet to come home from a migration that was called off. */
+  awaitsTokens(slot: number): boolean {
+    return this.recalls.get(slot)?.isDue === true;
+  }
+
   modeOf(slot: number): number {
     return this.modes?.[slot] ?? STABLE;
   }
@@ -157,7 +179,7 @@ export class MoveState {
     return (
       exports.some(({ targetId }) => targetId === groupId) ||
       [...this.incoming.values()].some(({ sourceId }) => sourceId === groupId) ||
-      [...this.open.values()].some(({ peerId }) => peerId === groupId)
+      [...this.open.values(), ...this.recalls.values()].some(({ peerId }) => peerId === groupId)
     );
   }
 

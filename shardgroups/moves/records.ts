@@ -95,6 +95,15 @@ export const asOpenSlot = shapeOf({
 });
 export type OpenSlot = ReturnType<typeof asOpenSlot>;
 
+/** A slot of ours, for which the target of its key-by-key migration may have stored tokens of `ONCE`. */
+export const asRecall = shapeOf({
+  slot: asSlot,
+  peerId: asText,
+  /** The migration has been called off, and those tokens must come home. */
+  isDue: asBoolean,
+});
+export type Recall = ReturnType<typeof asRecall>;
+
 /** What this group has decided about another's attempts. That group has settled all that are below `floor`. */
 export const asLedger = shapeOf({
   sourceId: asText,

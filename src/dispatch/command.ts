@@ -105,6 +105,8 @@ export interface Need {
   leavesDatabase?(): boolean;
   /** The key of its token, which the source of a slot that moves key by key must not have. */
   readonly tokenKey?: Buffer;
+  /** Its token may be among those that have yet to come home from a migration that was called off. */
+  readonly awaitsTokens?: boolean;
 }
 
 export interface RoutedCommand<Parts = unknown> extends RoutedCommandInfo {

@@ -148,7 +148,8 @@ export class RequestPath {
     const { batcher, state } = replica;
     if (need.isPrepared?.(group) === false) return 'parked';
     const keys = state.moves.isOpen(slot) ? (need.keys?.() ?? keysOf(command, argv)) : undefined;
-    if (keys && (need.leavesDatabase?.() ?? leavesDatabase(command, argv, database))) route = ACROSS_DATABASES;
+    if (need.awaitsTokens) route = router.holdForMove(client);
+    else if (keys && (need.leavesDatabase?.() ?? leavesDatabase(command, argv, database))) route = ACROSS_DATABASES;
     else if (keys) route = router.routeKeys(client, group, slot, keys, hasTrait(command, 'brings-key'), need.tokenKey);
     if (route !== SERVE) return this.turnAway(client, command, route, argv);
 

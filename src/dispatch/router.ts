@@ -174,7 +174,7 @@ export class Router {
     return !inbox.hasWaited(proxyResponseTimeoutMs / electionTimeoutMs);
   }
 
-  private holdForMove({ fromProxy, inbox }: Client): Route {
+  holdForMove({ fromProxy, inbox }: Client): Route {
     if (fromProxy?.isShared) return MOVING;
     if (!inbox.hasWaited(MOVE_WAIT_ELECTION_TIMEOUTS)) return WAIT;
     this.env.noteRarePath('command held too long by a move');

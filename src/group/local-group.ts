@@ -44,7 +44,12 @@ export class LocalGroup {
     this.loads = new Loads(raft, state, batcher, tokenTimer, env);
     const { gossip, lostSlots, recovery, backups } = this;
     this.reservations = new Reservations(raft, state, gossip, env);
-    this.importer = new Importer(state, batcher, { gossip, lostSlots, recovery, backups, tokenTimer }, env);
+    this.importer = new Importer(
+      state,
+      batcher,
+      { gossip, lostSlots, recovery, backups, tokenTimer, core: raft.core },
+      env,
+    );
     this.migrations = new Migrations({ replica, gossip, lostSlots, recovery }, this.importer, env);
     this.census = new KeyCensus(replica, env);
     this.scripts = new Engine(env, (nowMs) => raft.keepAlive(nowMs));

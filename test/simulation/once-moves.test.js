@@ -3,6 +3,7 @@ import assert from 'node:assert/strict';
 import {
   atStep,
   callAnywhere,
+  movesOf,
   openSlot,
   owns,
   SLOT,
@@ -12,7 +13,7 @@ import {
   startMove,
   statusOf,
 } from '../support/simulator/moves.js';
-import { ask, codeOf, scenario } from '../support/simulator/scenario.js';
+import { ask, codeOf, logged, scenario } from '../support/simulator/scenario.js';
 import { ELECTION_MS } from '../support/simulator/world.js';
 
 const tokensOf = ({ replica }) => replica.state.keyspace.tokens.store?.index.keyCount ?? 0;
@@ -116,13 +117,43 @@ describe('the tokens of a slot that moves key by key', () => {
     assert.deepEqual(await ask(world, target.leader, old, fresh, 'ONCE d DEL {b}gone', 'GET {b}n'), [1, 3, 1, '3']);
   });
 
-  twoGroups('come back with the keys of a migration that was called off', async (world, source, target) => {
-    await openSlot(world, source, target);
-    assert.equal(await asking(world, target, ...increments(1)), 1);
-    for (const { leader } of [source, target]) await world.must(leader, 'CLUSTER', 'SETSLOT', SLOT, 'STABLE');
-    await migrate(world, target, source, '{b}n');
-    assert.deepEqual(await ask(world, source.leader, ...increments(2)), [1, 2]);
-  });
+  twoGroups(
+    'go with stray keys, if the slot was deleted in one group and added in another',
+    async (world, old, owner) => {
+      await ask(world, old.leader, ...increments(1), `CLUSTER DELSLOTS ${SLOT}`);
+      await world.until(
+        async () => (await world.call(owner.leader, 'CLUSTER', 'ADDSLOTS', SLOT)) === 'OK',
+        'not added',
+      );
+      await migrate(world, old, owner, '{b}n');
+      assert.deepEqual(await ask(world, owner.leader, ...increments(2)), [1, 2]);
+    },
+  );
+
+  twoGroups(
+    'are not stored by a target whose source is not known to be new enough to be asked',
+    async (world, source, target) => {
+      await openSlot(world, source, target);
+      await world.must(target.leader, 'CONFIG', 'SET', 'hold-upgrade', 'no');
+      await world.until(async () => (await world.call(target.leader, 'ONCE', 't', 'DEL', '{a}k')) === 0, 'no level 2');
+      assert.equal(await asking(world, target, ...increments(1)), 'TRYAGAIN');
+      assert.equal(await asking(world, target, 'INCR {b}n'), 1);
+    },
+    { 'hold-upgrade': 'yes' },
+  );
+
+  scenario(
+    'are refused under external-sharding, which moves a slot without them',
+    [1],
+    async (world, { leader }) => {
+      const refusal = /ONCE is not served with external-sharding/;
+      assert.match((await world.call(leader, 'ONCE', 't', 'INCR', 'n')).error, refusal);
+      assert.match((await world.transact(leader, ['ONCE', 't'], ['INCR', 'n'])).error, refusal);
+      assert.equal(await world.call(leader, 'INCR', 'n'), 1);
+    },
+    { 'external-sharding': 'yes' },
+    [1],
+  );
 
   twoGroups(
     'go with an empty slot that was never opened, to a group that had it before',
@@ -188,4 +219,91 @@ describe('the tokens of a slot that moves key by key', () => {
       );
     }
   }
+});
+
+describe('the tokens of a migration that is called off', () => {
+  const POP = 'ONCE t LPOP {b}q';
+  const callOff = (world, { leader }) => world.must(leader, 'CLUSTER', 'SETSLOT', SLOT, 'STABLE');
+
+  /** No key is left in the target, which could bring the token home. */
+  async function popInTarget(world, source, target, element = 'first') {
+    await world.must(source.leader, 'RPUSH', '{b}q', element);
+    await openSlot(world, source, target);
+    await migrate(world, source, target, '{b}q');
+    assert.ok((await asking(world, target, POP)) === element);
+  }
+
+  twoGroups(
+    'come home before the source runs a ONCE',
+    async (world, source, target) => {
+      const long = 'x'.repeat(1_000_000);
+      await popInTarget(world, source, target, long);
+      const deletions = Array.from({ length: 1500 }, (_, i) => `ONCE ${`${i}`.padEnd(256, '.')} DEL {b}k`);
+      await Promise.all(deletions.map((line) => asking(world, target, line)));
+      await callOff(world, source);
+      const [, popped, length] = await ask(world, source.leader, 'RPUSH {b}q second', POP, 'LLEN {b}q');
+      assert.ok(popped === long);
+      assert.deepEqual([length, tokensOf(source.leader)], [1, 1 + deletions.length]);
+      assert.equal(await asking(world, target, 'ONCE new INCR {b}n'), 'MOVED');
+    },
+    { 'log-max-file-size': '8mb' },
+  );
+
+  scenario(
+    'hold back ONCE and moves, but no other command, through a restart and until the target answers',
+    [3, 1, 1],
+    async (world, source, target, third) => {
+      await world.must(source.leader, 'ONCE', 'known', 'INCR', '{b}n');
+      await popInTarget(world, source, target);
+      const [away] = target.machines;
+      away.kill();
+      await callOff(world, source);
+      await world.must(source.leader, 'RAFT.DEBUG', 'COMPACT');
+      for (const machine of source.machines) machine.kill();
+      await Promise.all(source.machines.map((machine) => machine.start()));
+      await source.workingLeader();
+      const lines = ['RPUSH {b}q second', 'ONCE known INCR {b}n', POP, 'MULTI', 'ONCE m', 'INCR {b}n', 'EXEC'];
+      const replies = await ask(world, source.leader, ...lines);
+      assert.deepEqual(replies, [1, 1, 'TRYAGAIN', 'OK', 'QUEUED', 'QUEUED', 'TRYAGAIN']);
+      for (const refused of [await startMove(world, source, third), await handOver(world, source, third)])
+        assert.match(refused.error, /^TRYAGAIN Tokens of slot 3300 have yet to come back/);
+      await away.start();
+      assert.equal(await handOver(world, source, third).then(codeOf), 'ERR');
+      await target.workingLeader();
+      await callOff(world, target);
+      await startMove(world, source, third);
+      await settle(world);
+      assert.deepEqual(await ask(world, third.leader, POP, 'LLEN {b}q'), ['first', 1]);
+    },
+    {},
+    [1],
+  );
+
+  twoGroups('are not joined by one that the source had allowed just before', async (world, source, target) => {
+    await popInTarget(world, source, target);
+    const { sourceChecks } = target.leader.localGroup.migrations;
+    const waiter = { decodedBytes: 0 };
+    const verdict = () => sourceChecks.verdictOn(waiter, SLOT, 0, [], Buffer.from('{b}late'));
+    assert.equal(verdict(), 'pending');
+    await world.sleep(ELECTION_MS);
+    await callOff(world, source);
+    await world.until(() => movesOf(source.leader).recalls.size === 0, 'the tokens stay away');
+    assert.equal(verdict(), 'pending');
+    await world.sleep(ELECTION_MS);
+    assert.equal(verdict(), 'stays');
+  });
+
+  twoGroups(
+    'are waited for no longer than their retention',
+    async (world, source, target) => {
+      await popInTarget(world, source, target);
+      target.leader.kill();
+      await callOff(world, source);
+      const startMs = world.scheduler.nowMs;
+      await world.until(async () => (await world.call(source.leader, ...POP.split(' '))) === null, 'ONCE is held');
+      assert.ok(world.scheduler.nowMs - startMs > 2500);
+      assert.ok(logged(world, source.leader, /going on without tokens of slot 3300/));
+    },
+    { 'once-retention': '3000' },
+  );
 });

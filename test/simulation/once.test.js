@@ -85,6 +85,7 @@ describe('ONCE around a command', () => {
       [['t', 'GET', 'n'], /'get' is none of them/],
       [['t', 'EVAL_RO', 'return 1', 0], /'eval_ro' is none of them/],
       [['t', 'PUBLISH', 'c', 'm'], /'publish' is none of them/],
+      [['t', 'RESTORE-ASKING', 'k', 0, 'v'], /^ERR ONCE does not take 'restore-asking'/],
       [['t', 'EXEC'], /'exec' is none of them/],
       [['t', 'ONCE', 'u', 'INCR', 'n'], /'once' is none of them/],
       [['t', 'EVAL', "return redis.call('once', 'u', 'incr', 'n')", 0], /not allowed from script/],
@@ -451,6 +452,34 @@ describe('the tokens of ONCE', () => {
     await world.must(leader, 'ACL', 'SETUSER', 'ann', '-getdel');
     assert.match((await as('ann', 'ONCE u GETDEL {a}secret'))[0], /^NOPERM/);
   });
+
+  alone(
+    "give a limited default user no reply that the cluster's password has read",
+    async (world, { leader }) => {
+      const peek = "ONCE t EVAL return(redis.call('get','{a}secret')) 1 {a}open";
+      const as = async (password, ...lines) => (await session(world, leader).send(`AUTH ${password}`, ...lines)).at(-1);
+      assert.equal(await as('cluster-pw', 'SET {a}secret 42', 'ACL SETUSER default resetpass >pw'), 'OK');
+      assert.deepEqual([await as('cluster-pw', peek), await as('pw', peek)], ['42', '42']);
+      assert.equal(await as('cluster-pw', 'ACL SETUSER default resetkeys ~{a}open'), 'OK');
+      assert.deepEqual(await as('pw', peek), { error: 'ERR The token was used by another user' });
+      assert.equal(await as('cluster-pw', peek), '42');
+    },
+    { 'cluster-password': 'cluster-pw' },
+  );
+
+  scenario(
+    'mean the same in another database, through any port and node',
+    [3],
+    async (world, { leader, followers: [follower] }) => {
+      const lines = ['SELECT 1', 'ONCE a INCR n', 'MULTI', 'ONCE b', 'INCR n', 'SELECT 2', 'INCR n', 'EXEC', 'GET n'];
+      for (const machine of [follower.standalone, leader, leader.standalone]) {
+        const replies = await ask(world, machine, ...lines);
+        assert.deepEqual([replies[1], ...replies.slice(-2)], [1, ['OK', 2, 'OK', 1], '1']);
+      }
+    },
+    { ...ONE_GROUP, 'standalone-port': 'yes' },
+    [1],
+  );
 
   for (const option of ['follower-proxy', 'standalone-port']) {
     scenario(

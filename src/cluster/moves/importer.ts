@@ -7,7 +7,7 @@ import { type FinishedMove, type IncomingMove, MAX_UNSETTLED_ATTEMPTS } from '..
 import { isRecoveryBetween } from '../../../shardgroups/recovery.js';
 import { joinRanges, rangeAt, rangesWhere, type SlotRange, slotsIn } from '../../../shardgroups/slots.js';
 import { isWrittenOff } from '../../../shardgroups/tombstones.js';
-import { holdsExactly, holdsOnlyTokens } from '../../keyspace/loose-keys.js';
+import { holdsExactly } from '../../keyspace/loose-keys.js';
 import type { NodeEnvironment } from '../../net/environment.js';
 import { CommandError } from '../../protocol/errors.js';
 import type { Batcher } from '../../replication/batcher.js';
@@ -16,6 +16,7 @@ import type { ReplicatedState } from '../../state/replicated-state.js';
 import { BACKUP_HOLD, type Backups } from '../backups/backups.js';
 import type { Gossip } from '../gossip/gossip.js';
 import type { ServiceGuards } from '../in-service.js';
+import { readTokens, storeTokens } from './token-export.js';
 
 /*
  * The target's side of every migration. The keys of a move are *staged*: they go through this group's log, but no
@@ -35,6 +36,7 @@ interface TargetParts extends ServiceGuards {
   readonly gossip: Pick<Gossip, 'records'>;
   readonly backups: Pick<Backups, 'isHolding'>;
   readonly tokenTimer: TokenTimer;
+  readonly core: { readonly term: number };
 }
 
 function answer(status: MoveAnswer['status'], reason = '', keys = 0): MoveAnswer {
@@ -54,6 +56,7 @@ export class Importer {
 
   receive(message: MoveMessage, bytes: Buffer): Promise<MoveAnswer> {
     return this.batcher.asLeader(() => {
+      if (message.type === 'recall') return this.giveTokensBack(message);
       const result = this.decide(message, bytes);
       const tookSlots = result.status === 'taken' && message.type !== 'keys';
       return tookSlots ? { ...result, records: this.parts.gossip.records() } : result;
@@ -79,7 +82,7 @@ export class Importer {
     this.heardAtMs.clear();
   }
 
-  private decide(message: MoveMessage, bytes: Buffer): MoveAnswer {
+  private decide(message: Exclude<MoveMessage, Of<'recall'>>, bytes: Buffer): MoveAnswer {
     const { moves, topology } = this.state;
     const { sourceId, attempt } = message;
     const decision = moves.decisionOn(sourceId, attempt);
@@ -231,16 +234,25 @@ export class Importer {
 
   /** A token says only that its command has run, which stays true. So none is taken back if the attempt fails. */
   private takeTokens(message: Of<'tokens'>, bytes: Buffer): MoveAnswer {
-    const { keyspace, moves, executor } = this.state;
+    const { state, batcher } = this;
+    const { moves } = state;
     const { slot } = message;
     // A move of the slot from here would not carry them.
     if (moves.modeOf(slot) !== STABLE && !moves.isOpen(slot)) return answer('busy', `it is moving slot ${slot}`);
     if (!this.hasRoomFor(bytes)) return this.refuse(message, NO_ROOM);
-    executor.expectBytes(2 * bytes.length);
-    if (!holdsOnlyTokens(keyspace.hasher, bytes, slot)) throw new CommandError('ERR The tokens are malformed');
-    this.parts.tokenTimer.catchUp();
-    this.batcher.change({ type: 'tokens-in', slot }, bytes);
+    storeTokens({ state, batcher, tokenTimer: this.parts.tokenTimer }, slot, bytes);
     return answer('ok');
+  }
+
+  private giveTokensBack({ slot, ...bookmark }: Of<'recall'>): MoveAnswer {
+    const { term } = this.parts.core;
+    const { keyspace, moves } = this.state;
+    if (this.parts.recovery.isUnderWay) return answer('busy', 'it is being recovered');
+    const from = bookmark.term === term ? bookmark.cursor : 0;
+    // What the source has allowed holds only for the row that it was asked under. So no token is stored after this.
+    const open = moves.open.get(slot);
+    if (open && from === 0) this.patch({ open: [open] });
+    return { ...answer('ok'), page: { ...readTokens(keyspace, slot, from), term } };
   }
 
   private refuse(message: MoveMessage, reason: string, move?: IncomingMove): MoveAnswer {

@@ -119,15 +119,15 @@ function unlock(context: ExportContext, fromId: string, attempt: number, { statu
 
 /**
  * An owner's tokens follow when it hands the slot over, and until then the target asks for them. Neither happens for
- * keys that go back to their owner, nor under `external-sharding`. Resolves to the target's refusal, if it gives one.
+ * stray keys that go to their slot's owner. Resolves to the target's refusal, if it gives one.
  */
 async function sendTokensAhead(
-  { state, env }: ExportContext,
+  { state }: ExportContext,
   channel: TargetChannel,
   { attempt, slot }: KeyTransfer,
   timeoutMs: number,
 ): Promise<MoveAnswer | undefined> {
-  if (state.topology.ownerOf(slot) === 'ours' && !env.settings.externalSharding) return undefined;
+  if (state.topology.ownerOf(slot) === 'ours') return undefined;
   for (const bytes of tokenChunks(state.keyspace, slot)) {
     const answer = await channel.ask(attempt, { type: 'tokens', slot }, { bytes, timeoutMs });
     if (answer.status !== 'ok') return answer;

@@ -14,10 +14,11 @@ import { Attempts } from './attempts.js';
 import { ExportContext, type SourceParts } from './export-context.js';
 import type { Importer } from './importer.js';
 import { exportKeys, type KeyRequest, recoverKeys } from './key-export.js';
-import { refuseIfLocked } from './open-slots.js';
+import { refuseIfAwaitingTokens, refuseIfLocked } from './open-slots.js';
 import { SlotExport } from './slot-export.js';
 import { SourceChecks } from './source-checks.js';
 import { requireFitTarget, whyUnreachable } from './targets.js';
+import { recallTokens } from './token-recall.js';
 
 /*
  * Data passes from one group, the *source*, to another, the *target*, in two ways. A *move* takes whole slots at once
@@ -29,6 +30,8 @@ import { requireFitTarget, whyUnreachable } from './targets.js';
  */
 
 const MAX_OUTGOING_MOVES = 64;
+/** Each has a connection. */
+const MAX_RECALLS_AT_ONCE = 64;
 export const NAME_DIGITS = 40;
 /** How long `CLUSTER SETSLOT … NODE` waits for the ownership transfer that it starts. */
 const OWNERSHIP_TRANSFER_ELECTION_TIMEOUTS = 5;
@@ -48,6 +51,8 @@ export class Migrations {
   readonly exports = new Map<string, SlotExport>();
   private readonly replica: Replica;
   private readonly attempts = new Attempts();
+  /** The slots whose recall this leader is at work on. */
+  private recalling = new Set<number>();
   private context: ExportContext | undefined;
   private checkedTombstones: Tombstones | undefined;
 
@@ -96,6 +101,9 @@ export class Migrations {
   /** Ends a key-by-key migration with steps 3 to 5 of a move, so that the slot has one owner throughout. */
   async transferEmptySlot(slot: number, targetId: string): Promise<void> {
     const { batcher, state, core } = this.replica;
+    const timeoutMs = OWNERSHIP_TRANSFER_ELECTION_TIMEOUTS * this.env.settings.electionTimeoutMs;
+    // `redis-cli --cluster fix` hands a slot over right after it has closed it, and does not try again.
+    if (state.moves.awaitsTokens(slot)) await this.env.turns.waitFor(() => !state.moves.awaitsTokens(slot), timeoutMs);
     const unreachable = await whyUnreachable(this.replica, targetId, this.env);
     const name = await batcher.asLeader(() => {
       requireInService(this.parts);
@@ -104,6 +112,7 @@ export class Migrations {
       if (state.topology.ownerOf(slot) !== 'ours') return undefined;
       if (running) throw new CommandError(`ERR Slot ${slot} is already moving`);
       refuseIfLocked(state.moves, slot);
+      refuseIfAwaitingTokens(state.moves, rangesOf([slot]));
       const holder = state.keyspace.stores.find((store) => store.countVisible(slot) > 0);
       if (holder) {
         const where = holder.database === 0 ? '' : ` They are in database ${holder.database}.`;
@@ -125,7 +134,6 @@ export class Migrations {
     });
     if (name === undefined) return;
     const work = this.exports.get(name);
-    const timeoutMs = OWNERSHIP_TRANSFER_ELECTION_TIMEOUTS * this.env.settings.electionTimeoutMs;
     const isOver = await this.env.turns.waitFor(() => !state.moves.outgoing.has(name), timeoutMs);
     const isKept =
       isOver && (await batcher.asLeader(() => state.topology.ownerOf(slot) === 'ours').catch(() => undefined));
@@ -160,6 +168,7 @@ export class Migrations {
     const context = this.contextOf(leader);
     if (moves.incoming.size > 0) this.importer.dropAbandoned();
     if (moves.open.size > 0) this.closeOrphanedSlots();
+    if (moves.recalls.size > 0) this.startRecalls(context);
     if (moves.outgoing.size + moves.transfers.size === 0) return;
     this.attempts.noteSettled(core.log, moves);
     for (const { name, targetId } of moves.outgoing.values()) {
@@ -173,6 +182,16 @@ export class Migrations {
       if (busyTransfers.has(transfer.attempt)) continue;
       busyTransfers.add(transfer.attempt);
       this.supervise(recoverKeys(context, transfer), () => busyTransfers.delete(transfer.attempt));
+    }
+  }
+
+  private startRecalls(context: ExportContext): void {
+    const { recalling } = this;
+    for (const recall of this.replica.state.moves.recalls.values()) {
+      if (recalling.size >= MAX_RECALLS_AT_ONCE) return;
+      if (!recall.isDue || recalling.has(recall.slot)) continue;
+      recalling.add(recall.slot);
+      this.supervise(recallTokens(context, recall), () => recalling.delete(recall.slot));
     }
   }
 
@@ -191,6 +210,7 @@ export class Migrations {
     if (this.context?.leader === leader) return this.context;
     this.context = new ExportContext(this.parts, leader, this.attempts, this.env);
     this.exports.clear();
+    this.recalling = new Set();
     this.importer.forgetTimes();
     this.attempts.unsettled = this.checkedTombstones = undefined;
     return this.context;
@@ -213,6 +233,7 @@ export class Migrations {
     if (foreign.length > 0) throw new CommandError(`ERR This shardgroup does not own ${describeSlots(foreign)}`);
     const moving = rangesWhere(ranges, (slot) => moves.modeOf(slot) !== STABLE);
     if (moving.length > 0) throw new CommandError(`ERR A move of ${describeSlots(moving)} is already under way`);
+    refuseIfAwaitingTokens(moves, ranges);
   }
 
   private newMove(

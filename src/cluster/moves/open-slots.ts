@@ -3,6 +3,7 @@
  * target. These are the checks for a command that would change a slot which may be moving, in that way or as a whole.
  */
 import { type MoveState, STABLE } from '../../../shardgroups/moves/move-state.js';
+import { rangeAt, type SlotRange } from '../../../shardgroups/slots.js';
 import { CommandError } from '../../protocol/errors.js';
 
 /** An open slot passes, since its keys go one by one. */
@@ -14,4 +15,13 @@ export function refuseIfInMove(moves: MoveState, slot: number): void {
 export function refuseIfLocked(moves: MoveState, slot: number): void {
   if (![...moves.transfers.values()].some((transfer) => transfer.slot === slot)) return;
   throw new CommandError(`TRYAGAIN Keys of slot ${slot} are on their way to another shardgroup`);
+}
+
+/** The slot would leave without them. */
+export function refuseIfAwaitingTokens(moves: MoveState, ranges: readonly SlotRange[]): void {
+  const recall = [...moves.recalls.values()].find(({ slot, isDue }) => isDue && rangeAt(ranges, slot));
+  if (!recall) return;
+  throw new CommandError(
+    `TRYAGAIN Tokens of slot ${recall.slot} have yet to come back from shardgroup ${recall.peerId}`,
+  );
 }

@@ -206,7 +206,8 @@ export class SlotExport {
     batcher.change({ type: 'own-claims', claims: withoutRanges(state.topology.ownClaims, move.ranges) });
     const { accepted } = mergeRecords(parts.gossip.records(), records);
     if (accepted.length > 0) batcher.change({ type: 'linked-groups', groups: accepted });
-    this.context.patch(move.carriesKeys ? { discard: move.ranges } : { close: [...slotsIn(move.ranges)] });
+    const close = move.carriesKeys ? undefined : [...slotsIn(move.ranges)];
+    this.context.patch(close ? { close, dropRecalls: close } : { discard: move.ranges });
     this.finish(move, 'success', '');
   }
 

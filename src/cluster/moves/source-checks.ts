@@ -8,7 +8,7 @@ import { FIRST_FEATURE_LEVEL } from '../../../shardgroups/feature-level.js';
 import { addressesOf, type GroupRecord } from '../../../shardgroups/group-record.js';
 import type { OpenSlot } from '../../../shardgroups/moves/records.js';
 import { keySlot } from '../../../shardgroups/slots.js';
-import { TOKEN_DATABASE } from '../../keyspace/tokens.js';
+import { TOKEN_DATABASE, TOKENS_LEVEL } from '../../keyspace/tokens.js';
 import { peerRequest } from '../../net/credentials.js';
 import type { NodeEnvironment } from '../../net/environment.js';
 import { LeaderClient } from '../../net/leader-client.js';
@@ -18,7 +18,7 @@ export const MAX_KEYS_PER_QUESTION = 4096;
 const ASKED_WIRE_VERSION = 2;
 const SENT_ON = 1;
 
-/** `unknown`: the owner did not answer. */
+/** `unknown`: the owner did not answer, or cannot be asked. */
 export type Verdict = 'pending' | 'sent here' | 'stays' | 'unknown';
 
 /** The connection of a request, and how far it has been read. */
@@ -49,12 +49,16 @@ interface Queue {
 
 /** The owner's side, for an action of its leader: a byte for each key, which says whether it is sent on to `askerId`. */
 export function answerSourceCheck({ state, batcher }: Replica, askerId: string, keys: readonly AskedKey[]): Buffer {
+  const { moves, keyspace } = state;
   const isSentOn = ({ database, key }: AskedKey): boolean => {
-    const open = state.moves.open.get(keySlot(key, 0, key.length));
+    const slot = keySlot(key, 0, key.length);
+    const open = moves.open.get(slot);
     if (open?.state !== 'migrating' || open.peerId !== askerId) return false;
-    return database === TOKEN_DATABASE
-      ? !state.keyspace.tokens.lookUpKey(key)
-      : batcher.typeOf(database, key) === undefined;
+    if (database !== TOKEN_DATABASE) return batcher.typeOf(database, key) === undefined;
+    if (state.featureLevel < TOKENS_LEVEL || moves.awaitsTokens(slot) || keyspace.tokens.lookUpKey(key)) return false;
+    if (!moves.recalls.has(slot))
+      batcher.change({ type: 'moves', patch: { recalls: [{ slot, peerId: askerId, isDue: false }] } });
+    return true;
   };
   return Buffer.from(keys.map((key) => (isSentOn(key) ? SENT_ON : 0)));
 }
@@ -73,9 +77,10 @@ export class SourceChecks {
   verdictOn(asker: Asker, slot: number, database: number, keys: readonly Buffer[], tokenKey?: Buffer): Verdict {
     const { batcher, state } = this.replica;
     const owner = state.topology.ownerOf(slot);
+    if (typeof owner === 'string') return 'sent here';
     // A group of the first level cannot be asked. That is also the level of one that external-sharding describes.
-    if (typeof owner === 'string' || (owner.featureLevel ?? FIRST_FEATURE_LEVEL) === FIRST_FEATURE_LEVEL)
-      return 'sent here';
+    // It may have risen since it was last heard of, and so may have the token.
+    if ((owner.featureLevel ?? FIRST_FEATURE_LEVEL) === FIRST_FEATURE_LEVEL) return tokenKey ? 'unknown' : 'sent here';
     const position = asker.decodedBytes;
     const open = state.moves.open.get(slot)!;
     const check = this.checks.get(asker);

@@ -27,10 +27,21 @@ const OTHER_USER = 'ERR The token was used by another user';
 const OTHER_COMMAND = 'ERR The token was used for another command, with other arguments, or in another database';
 const NOT_KEPT = `ALREADYRAN The command has run with this token, and its reply was over the ${MAX_KEPT_REPLY_BYTES} bytes that are kept`;
 
+/** For whoever has shown the cluster's password. That is `default` without its limits. No user's name has a space. */
+export const CLUSTER_NAME = ' ';
+
 /** Who asked for what. */
 export interface Use {
   readonly userName: string;
+  readonly hasEveryRight: boolean;
   readonly fingerprint: Fingerprint;
+}
+
+const isDefault = (name: string): boolean => name === DEFAULT_NAME || name === CLUSTER_NAME;
+
+/** One password may be the cluster's on one node, and the default user's on the next. */
+function isSameUser(firstUser: string, { userName, hasEveryRight }: Use): boolean {
+  return firstUser === userName || (hasEveryRight && isDefault(firstUser) && isDefault(userName));
 }
 
 const values = new ByteWriter();
@@ -60,14 +71,15 @@ export function keepReply(
 }
 
 /** Writes a token's first reply again, or throws the CommandError that says why not. */
-export function repeatReply(token: KeyRef, { userName, fingerprint }: Use, reply: ReplyWriter): void {
+export function repeatReply(token: KeyRef, use: Use, reply: ReplyWriter): void {
+  const { fingerprint } = use;
   const value = stringBytes(token);
   if (value.length < HEADER_BYTES) throw new CommandError(OTHER_COMMAND);
   const nameField = value.readUInt16LE(NAME_LENGTH_AT);
   const replyAt = HEADER_BYTES + Math.max(0, nameField - 1);
   const firstUser = nameField === 0 ? DEFAULT_NAME : value.toString('latin1', HEADER_BYTES, replyAt);
   // A script may have read any key that its user could, so equal rights to the declared keys would not be enough.
-  if (firstUser !== userName) throw new CommandError(OTHER_USER);
+  if (!isSameUser(firstUser, use)) throw new CommandError(OTHER_USER);
   if (value.readInt32LE(0) !== fingerprint.low || value.readInt32LE(4) !== fingerprint.high)
     throw new CommandError(OTHER_COMMAND);
   if (replyAt >= value.length) throw new CommandError(NOT_KEPT);

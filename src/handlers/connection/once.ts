@@ -19,6 +19,8 @@ const ALONE = 'ERR ONCE needs a command after its token, unless it is the first 
 
 function whyNotWrapped(info: CommandInfo): string | undefined {
   const inner = info as Command;
+  if (inner.flags.includes('asking'))
+    return `ERR ONCE does not take '${inner.name}'; send ASKING, and ONCE with RESTORE`;
   const isAboutKeys = inner.kind === 'data' || (inner.kind === 'routed' && inner.group === 'scripting');
   if (isAboutKeys && canWrite(inner)) return undefined;
   return `ERR ONCE takes a command that writes keys, a script or a function, and '${inner.name}' is none of them`;
@@ -31,7 +33,7 @@ function need({ node, argv, client, command }: Parameters<RoutedCommand['need']>
   const refusal = whyBadToken(argv);
   if (refusal !== undefined) return refusal;
   const plain: Need = { slot, access: 'write', spansSlots: slot < 0 };
-  if (!node.lifecycle.replica?.state.moves.isOpen(slot)) return plain;
+  if (!node.lifecycle.replica?.state.moves.sharesTokens(slot)) return plain;
   const leaves = withInner(argv, (request) => leavesDatabase(inner, request, client.session.database));
   return withToken({ ...plain, leavesDatabase: () => leaves }, node, argv.bytes(TOKEN));
 }

@@ -5,7 +5,7 @@
 import { keySlot } from '../../../shardgroups/slots.js';
 import { NO_KEYS } from '../../commands/key-positions.js';
 import { Fingerprint } from '../../commands/once/fingerprint.js';
-import { repeatReply, type Use } from '../../commands/once/kept-reply.js';
+import { CLUSTER_NAME, repeatReply, type Use } from '../../commands/once/kept-reply.js';
 import type { Stats } from '../../commands/stats.js';
 import type { Need, NodeContext, RoutedCall } from '../../dispatch/command.js';
 import { TAG_BYTES, writeTokenKey } from '../../keyspace/token-key.js';
@@ -14,22 +14,27 @@ import { CommandError } from '../../protocol/errors.js';
 const MINUS = 0x2d;
 const NEEDS_KEY =
   'ERR ONCE needs a key, whose slot keeps the token, unless the cluster is one shardgroup with sharding no';
+const EXTERNAL = 'ERR ONCE is not served with external-sharding, where a slot can change hands without its tokens';
 
 /** One request's token. Requests do not nest, so one object serves all. */
 class TokenUse implements Use {
   userName = '';
+  hasEveryRight = false;
   readonly fingerprint = new Fingerprint();
   private isKnown = false;
   private replyStart = 0;
   private hasEffect = false;
 
   /** `slot` is that of the first key. The fingerprint is to be made next. */
-  begin({ client, replica }: RoutedCall, slot: number, source: Buffer, start: number, end: number): void {
+  begin({ client, replica, node }: RoutedCall, slot: number, source: Buffer, start: number, end: number): void {
+    if (node.env.settings.externalSharding) throw new CommandError(EXTERNAL);
     // With several groups, a resend that has no key could reach another one.
     if (slot === NO_KEYS && !replica.state.isWholeCluster) throw new CommandError(NEEDS_KEY);
     const tokenSlot = slot === NO_KEYS ? keySlot(source, start, end) : slot;
     this.isKnown = replica.state.keyspace.tokens.lookUp(tokenSlot, source, start, end);
-    this.userName = client.session.userName;
+    const { login, userName } = client.session;
+    this.userName = login?.proof === 'cluster' ? CLUSTER_NAME : userName;
+    this.hasEveryRight = login?.rights.areUnlimited === true;
     this.fingerprint.reset();
   }
 
@@ -63,12 +68,14 @@ export const tokenUse = new TokenUse();
 /**
  * While a slot moves key by key, a token stays where it was used, wherever its keys go. So the group that has it answers
  * whether or not it has the keys, and the target runs nothing until the source has said that it lacks the token.
+ * If the migration is called off, the source runs nothing until it has the target's tokens.
  */
 export function withToken(need: Need, node: NodeContext, token: Buffer): Need {
   const state = node.lifecycle.replica?.state;
-  if (!state?.moves.isOpen(need.slot)) return need;
+  if (!state?.moves.sharesTokens(need.slot) || node.env.settings.externalSharding) return need;
   const tokenKey = Buffer.alloc(TAG_BYTES + token.length);
   writeTokenKey(tokenKey, need.slot, token, 0, token.length);
-  if (!state.keyspace.tokens.lookUpKey(tokenKey)) return { ...need, tokenKey };
+  if (!state.keyspace.tokens.lookUpKey(tokenKey))
+    return { ...need, tokenKey, awaitsTokens: state.moves.awaitsTokens(need.slot) };
   return { ...need, isAboutSlot: true, keys: () => [], leavesDatabase: () => false };
 }

@@ -21,7 +21,7 @@ export const BUGS = {
     },
   ],
   'tokens-ignored-while-keys-move': [
-    { file: 'src/handlers/connection/token-use.js', find: '!state?.moves.isOpen(need.slot)', replace: 'true' },
+    { file: 'src/handlers/connection/token-use.js', find: '!state?.moves.sharesTokens(need.slot)', replace: 'true' },
   ],
   'tokens-end-by-wall-clock': [
     {
