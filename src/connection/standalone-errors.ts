@@ -1,4 +1,6 @@
-import { isInDoubt, isRefusal, isRetryable } from '../protocol/error-codes.js';
+import { isInDoubt, isRefusal, isRetryable, redirectionIn } from '../protocol/error-codes.js';
+
+const NOT_RUN = 'The command did not run';
 
 /**
  * What a client of the standalone port gets in place of an error, since it knows none of a cluster's. A command that no
@@ -8,6 +10,6 @@ import { isInDoubt, isRefusal, isRetryable } from '../protocol/error-codes.js';
 export function asStandaloneError(error: string): string | undefined {
   if (isInDoubt(error)) return undefined;
   if (!isRefusal(error) || !isRetryable(error)) return error;
-  const cause = error.slice(error.indexOf(' ') + 1);
-  return `LOADING The command did not run: ${/^\d+ \S+$/.test(cause) ? 'The slot has no settled leader' : cause}`;
+  const cause = redirectionIn(error) ? 'The slot has no settled leader' : error.slice(error.indexOf(' ') + 1);
+  return `LOADING ${cause.startsWith(NOT_RUN) ? cause : `${NOT_RUN}: ${cause}`}`;
 }

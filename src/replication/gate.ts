@@ -149,6 +149,7 @@ export class Gate {
     if (this.settings.quorumReads === 'lease') {
       if (leader.confirmsByLease(this.leaseClock.sinceTurnMs)) {
         this.readBatches.lease++;
+        this.confirmReadsOf(leader);
         return 0;
       }
       this.noteRarePath('read without its lease');
@@ -187,6 +188,15 @@ export class Gate {
       ticket.deadlineMs = Math.min(ticket.deadlineMs, nowMs + Math.max(waitMs, proxiedWaitMs));
     }
     return nowMs >= ticket.deadlineMs ? 'timeout' : 'held';
+  }
+
+  /** A lease that holds now confirms the earlier reads too. So none of them is refused while a later batch stands. */
+  private confirmReadsOf(leader: Leader): void {
+    for (let i = this.waiting.length - 1; i >= 0; i--) {
+      const earlier = this.waiting[i]!;
+      if (earlier.leader !== leader || (earlier.readRound === 0 && !earlier.wrote)) return;
+      earlier.readRound = 0;
+    }
   }
 
   private followReads(write: Ticket): void {

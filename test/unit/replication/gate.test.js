@@ -52,6 +52,15 @@ describe('the gate', () => {
     assert.equal(verdicts(ticket), 'open');
   });
 
+  it('takes a lease for the confirmation of the reads that came before it', () => {
+    group.hold({ type: 'heartbeat-reply' });
+    const earlier = read();
+    assert.equal(verdicts(earlier), 'held');
+    settings.quorumReads = 'lease';
+    group.leader(1).confirmsByLease = () => true;
+    assert.equal(verdicts(earlier, read()), 'open open');
+  });
+
   it('asks for no confirmation of a write, a local read, or any read without quorum-reads', () => {
     const tickets = [write(), readLocally()];
     settings.quorumReads = 'no';
