@@ -277,6 +277,8 @@ describe('with quorum-reads no, a leader that does not know that it was deposed'
       await ask(world, proxy, APP, 'SET {b}k v');
       const [earlier, forwarded] = [session(world, old), session(world, proxy)];
       for (const { send } of [earlier, forwarded]) await send('AUTH app old', 'GET {b}k');
+      // An entry that freed them after the cut would never commit, and would hold up every read.
+      await world.until(() => old.replica.state.keptReplies.bytes === 0, 'the replies are not freed');
       // It looks for its quorum only at a heartbeat, and so leads on for two of these.
       await world.must(old, 'CONFIG', 'SET', 'election-timeout', 15 * ELECTION_MS, 'request-timeout', 14 * ELECTION_MS);
       const menders = [world.cut([old, proxy], followers), world.cut(followers, [old, proxy])];

@@ -14,7 +14,7 @@ describe('a connection that is closing', () => {
     let nowMs = 0;
     const memory = budgetFor({ totalBytes: 2 ** 32, heapBytes: 2 ** 30 });
     const env = { memory, settings: Config.from({}).values, clock: { monotonicMs: () => nowMs }, turns: { wake() {} } };
-    const clients = new Clients(new ReplyWriter(), undefined, () => {}, { isOpen: true }, new Stats(), env);
+    const clients = new Clients(new ReplyWriter(), undefined, () => {}, undefined, { isOpen: true }, new Stats(), env);
     clients.accept(link);
     const [client] = clients.all;
     client.onData(Buffer.alloc(2 ** 21));

@@ -44,8 +44,8 @@ export const BUGS = {
   'stale-ask-served': [
     {
       file: 'src/cluster/moves/source-checks.js',
-      find: ': batcher.typeOf(database, key) === undefined;',
-      replace: ': true;',
+      find: 'return batcher.typeOf(database, key) === undefined;',
+      replace: 'return true;',
     },
   ],
   'write-off-lifts-fence-unasked': [
