@@ -19,6 +19,7 @@ import type { LatencyMonitor } from '../dispatch/observe/latency-monitor.js';
 import type { Monitors } from '../dispatch/observe/monitors.js';
 import type { SlowLog } from '../dispatch/observe/slow-log.js';
 import type { Router } from '../dispatch/router.js';
+import type { LoginChecks } from '../proxy/login-checks.js';
 import type { PubSub } from '../pubsub/pubsub.js';
 import type { Subscriptions } from '../pubsub/subscriptions.js';
 import type { Sentinel } from '../sentinel/sentinel.js';
@@ -88,6 +89,7 @@ interface AllParts {
   readonly keyLoads: KeyLoads;
   readonly readings: Readings;
   readonly sentinel: Sentinel;
+  readonly claimFor: LoginChecks['claimFor'];
   shutDown(transfersLeadership: boolean): void;
 }
 
@@ -95,7 +97,7 @@ interface AllParts {
 export function commandTable(parts: AllParts): CommandTable<Command> {
   const { config, guard, router, clients, memory, blocked, logWaits, watches, tracking } = parts;
   const { subscriptions, pubsub, stats, slowLog, monitors, readings, shutDown } = parts;
-  const { latency, keyLoads } = parts;
+  const { latency, keyLoads, claimFor } = parts;
   const commands: readonly Command[] = [
     ...dataCommands,
     ...given({ clients, watches, memory, stats }, transactionCommands),
@@ -115,7 +117,7 @@ export function commandTable(parts: AllParts): CommandTable<Command> {
     ...given({ logWaits }, waitCommands),
     ...replicaOfCommands,
     ...given({ guard }, aclCommands),
-    ...given({ config, stats, pubsub }, configCommands),
+    ...given({ config, stats, pubsub, claimFor }, configCommands),
     ...introspectionCommands,
     ...clusterCommands,
     ...given({ keyLoads }, slotStatsCommands),

@@ -52,9 +52,11 @@ export class RemoteNode {
     return this.client.closed;
   }
 
-  async call(request: Request, timeoutMs: number): Promise<RemoteOutcome> {
+  /** `head` is a request that goes first, and that is answered only if it is refused. */
+  async call(request: Request, timeoutMs: number, head?: Buffer): Promise<RemoteOutcome> {
     try {
-      const [value] = await this.client.exchange(encodeRequest(request), 1, timeoutMs);
+      const bytes = encodeRequest(request);
+      const [value] = await this.client.exchange(head ? Buffer.concat([head, bytes]) : bytes, 1, timeoutMs);
       if (!(value instanceof Error)) return { kind: 'reply', value };
       // The other side is about to close, and the request in an older version must not be lost in that.
       if (newestWireVersionIn(value.message) !== undefined) this.close();

@@ -129,6 +129,7 @@ export function assemble(env: NodeEnvironment, config: Config, directory: Direct
     router,
     sentinel,
     proxySessions,
+    claimFor: claims.claimFor,
     ...usage,
   };
   const commands = commandTable({ ...connections, config, memory, logWaits, stats, slowLog, readings, shutDown });

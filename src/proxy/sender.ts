@@ -56,7 +56,7 @@ export interface Break {
 /** `judgingGroupId` is undefined for a node of feature level 1, which takes only a name. */
 export function writeBatchHead(
   writer: ByteWriter,
-  sender: Sender,
+  sender: Omit<Sender, 'onReply' | 'onFailure'>,
   lastSequence: number,
   waitedMs: number,
   judgingGroupId: string | undefined,

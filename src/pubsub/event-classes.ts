@@ -27,12 +27,13 @@ export class SharedEventClasses {
     return this.stamp === 0 ? [] : [encodeRequest(['classes', this.stamp, this.letters])];
   }
 
-  /** For options that were just set here, for the whole cluster. */
-  noteShared(pairs: readonly (readonly [name: string, value: string])[]): void {
-    if (!pairs.some(([name]) => findOption(name)?.field === 'notifyKeyspaceEvents')) return;
+  /** For options that were just set here, for the whole cluster. Returns whether this one is among them. */
+  noteShared(pairs: readonly (readonly [name: string, value: string])[]): boolean {
+    if (!pairs.some(([name]) => findOption(name)?.field === 'notifyKeyspaceEvents')) return false;
     this.stamp = Math.max(this.stamp + 1, Math.floor(this.clock.wallMs()));
     this.letters = eventClasses.format(this.config.values.notifyKeyspaceEvents);
     this.isNews = true;
+    return true;
   }
 
   /** Throws ConfigError. */

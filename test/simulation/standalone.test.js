@@ -172,6 +172,34 @@ describe('commands on the standalone port', () => {
     },
   );
 
+  plainScenario(
+    "sets an option in another group only if that group's users allow it",
+    [2, 3],
+    async (world, own, other) => {
+      const valuesIn = ({ machines }, field) => new Set(machines.map(({ node }) => node.parts.env.settings[field]));
+      const letters = async (machine) => (await world.call(machine, 'CONFIG', 'GET', 'notify-keyspace-events'))[1];
+      const setUser = (group, ...rules) => world.must(group.leader, 'ACL', 'SETUSER', 'ops', 'on', ...rules);
+      async function set(samples) {
+        const change = `CONFIG SET maxmemory-samples ${samples} notify-keyspace-events KEA`;
+        return (await plainSession(world, own.followers[0]).send('AUTH ops pw', change))[1];
+      }
+      await setUser(own, '>pw', '+config|set');
+      for (const rules of [undefined, ['>other', '+config|set'], ['>pw', '-config|set']]) {
+        if (rules) await setUser(other, ...rules);
+        await world.sleep(ELECTION_MS);
+        const { error } = await set(9);
+        assert.match(error, /^ERR CONFIG SET holds only on some nodes, since \S+ refused it: NO(PERM|AUTH) /);
+        await world.sleep(2 * ELECTION_MS);
+        assert.deepEqual(valuesIn(other, 'maxmemorySamples'), new Set([5]));
+        for (const machine of other.machines) assert.equal(await letters(machine), '');
+      }
+      await setUser(other, '+config|set');
+      await world.sleep(ELECTION_MS);
+      assert.equal(await set(8), 'OK');
+      assert.deepEqual(valuesIn(world, 'maxmemorySamples'), new Set([8]));
+    },
+  );
+
   plainScenario('monitors the commands of every node, through a failover', [3], async (world, group) => {
     const { leader, followers } = group;
     const [monitor, local] = [rawSession(world, followers[0].standalone), rawSession(world, followers[0])];

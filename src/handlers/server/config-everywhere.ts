@@ -2,10 +2,12 @@
 // so an option that governs commands would mean nothing if it were set only on the node that the client happens to ask.
 import { findOption } from '../../../config/lookup.js';
 import type { Settings } from '../../../config/options.js';
-import { addressesOf } from '../../../shardgroups/group-record.js';
+import type { Claim } from '../../acl/claim.js';
 import type { NodeEnvironment } from '../../net/environment.js';
 import { callNode } from '../../net/remote-node.js';
 import { CommandError } from '../../protocol/errors.js';
+import { callAsClient } from '../../proxy/call-as-client.js';
+import { listedNodes } from '../../pubsub/cluster-nodes.js';
 import type { Replica } from '../../replication/replica.js';
 
 const MAX_CALLS_AT_ONCE = 64;
@@ -42,19 +44,24 @@ export const isSetEverywhere = (name: string): boolean => SET_EVERYWHERE.has(fin
 /**
  * Has every other node of the cluster set these options, and rejects if one refuses. One that is down will read its file
  * when it starts, as a Redis that restarts does, and must not keep an application from starting meanwhile.
+ *
+ * Only this node's group has judged the client so far. These options can empty another, so that judges it again.
  */
 export async function setOnOtherNodes(
   pairs: readonly (readonly [string, string])[],
-  { core, state }: Replica,
+  replica: Replica,
+  claimFor: (groupId: string) => Claim,
   env: NodeEnvironment,
 ): Promise<void> {
-  const members = core.log.membership.members.filter(({ id }) => id !== core.id).map(({ address }) => address);
-  const left = [...members, ...[...state.topology.linked.values()].flatMap(addressesOf)];
+  const left = [...listedNodes(replica).values()];
   const request = ['CONFIG', 'SET', ...pairs.flat().map((word) => Buffer.from(word))];
   let refusal: string | undefined;
   const work = async (): Promise<void> => {
-    for (let address = left.pop(); address !== undefined; address = left.pop()) {
-      const outcome = await callNode(address, env, request, env.settings.responseTimeoutMs);
+    for (let node = left.pop(); node; node = left.pop()) {
+      const { address, groupId } = node;
+      const outcome = await (groupId === replica.identity.groupId
+        ? callNode(address, env, request, env.settings.responseTimeoutMs)
+        : callAsClient(address, env, request, claimFor));
       if (outcome.kind === 'error') refusal ??= `${address} refused it: ${outcome.message}`;
       if (outcome.kind === 'lost')
         env.logger.warn(`CONFIG SET ${pairs.map(([name]) => name).join(', ')} has missed a node: ${outcome.message}`);

@@ -4,11 +4,12 @@ import { matchesName } from '../../commands/patterns.js';
 import type { Stats } from '../../commands/stats.js';
 import { type NodeCall, nodeFamily, OK, utf8 } from '../../dispatch/command.js';
 import { CommandError, SYNTAX_ERROR } from '../../protocol/errors.js';
+import type { LoginChecks } from '../../proxy/login-checks.js';
 import type { PubSub } from '../../pubsub/pubsub.js';
 import { argumentsFrom } from '../arguments.js';
 import { isSetEverywhere, setOnOtherNodes } from './config-everywhere.js';
 
-type Parts = { config: Config; stats: Stats; pubsub: PubSub };
+type Parts = { config: Config; stats: Stats; pubsub: PubSub; claimFor: LoginChecks['claimFor'] };
 
 const MAX_ARGUMENTS = 1024;
 const MAX_ARGUMENT_BYTES = 128 * 1024;
@@ -55,12 +56,23 @@ function set(call: NodeCall<Parts>): void {
   const words = argumentsFrom(call.argv, 2, MAX_ARGUMENTS, MAX_ARGUMENT_BYTES).map(String);
   if (words.length % 2 !== 0) throw new CommandError(SYNTAX_ERROR);
   const pairs = Array.from({ length: words.length / 2 }, (_, i) => [words[2 * i]!, words[2 * i + 1]!] as const);
-  attempt(() => call.parts.config.set(pairs));
-  const { lifecycle, env } = call.node;
-  const shared = call.client.portKind === 'standalone' ? pairs.filter(([name]) => isSetEverywhere(name)) : [];
-  call.parts.pubsub.eventClasses.noteShared(shared);
-  if (shared.length === 0 || !lifecycle.replica) call.reply.ok();
-  else call.later(setOnOtherNodes(shared, lifecycle.replica, env).then(() => OK));
+  const { client, node, parts } = call;
+  const { replica } = node.lifecycle;
+  const shared = client.isStandalone ? pairs.filter(([name]) => isSetEverywhere(name)) : [];
+  attempt(() => parts.config.set(pairs));
+  if (shared.length === 0 || !replica) {
+    parts.pubsub.eventClasses.noteShared(shared);
+    call.reply.ok();
+    return;
+  }
+  const login = client.session.login!;
+  const finish = async (): Promise<Buffer> => {
+    await setOnOtherNodes(shared, replica, (groupId) => parts.claimFor(login, groupId), node.env);
+    // Nodes pass this one on without asking whose it is, so that begins only once no group has refused it.
+    if (parts.pubsub.eventClasses.noteShared(shared)) await parts.pubsub.links.nextRound().over;
+    return OK;
+  };
+  call.later(finish());
 }
 
 const FLAGS = ['admin', 'noscript', 'loading', 'stale'] as const;

@@ -4,7 +4,7 @@ import { slotConfigOf } from '#src/local/layout.js';
 import { Sockets } from '#src/net/socket-link.js';
 import { succeeds } from '../../support/clients/cluster-cli.js';
 import { PushConnection } from '../../support/clients/push-connection.js';
-import { callOnce, formCluster, keyInGroup, useSandbox, waitFor } from '../../support/nodes/processes.js';
+import { callOnce, formCluster, freePort, keyInGroup, useSandbox, waitFor } from '../../support/nodes/processes.js';
 import { RELEASE, Release } from '../../support/upgrade/release.js';
 
 const OPTIONS = { sharding: 'yes', 'cluster-proxy': 'yes', 'cluster-password': 'for-nodes' };
@@ -26,6 +26,7 @@ describe(`the proxy between ${RELEASE} and this version`, function () {
     const release = Release.require(this);
     const plan = (number) => sandbox().planNode({ ...OPTIONS, 'slot-config': slotConfigOf(number, 2) });
     [old, current] = [await plan(1), await plan(2)];
+    current.options['standalone-port'] = await freePort();
     await Promise.all([release.start(old), current.start()]);
     await formCluster([[old], [current]]);
     await waitFor(async () => (await current.info('raft')).raft_feature_level === '2');
@@ -43,6 +44,16 @@ describe(`the proxy between ${RELEASE} and this version`, function () {
         assert.deepEqual(replies.map(codeOf), ['OK', [`${i}`, `${i}`], 'NOPERM']);
       }
     }
+  });
+
+  it('sets an option on the old node from a standalone port, if its users allow it', async () => {
+    const standalone = { host: current.host, port: current.options['standalone-port'] };
+    const asApp = sandbox().connect(standalone, { auth: { user: 'app', password: 'pw1' } });
+    assert.equal(await asApp.call('CONFIG', 'SET', 'maxmemory-samples', 7), 'OK');
+    await changeOnly(old, 'ACL', 'SETUSER', 'app', '-config');
+    await assert.rejects(asApp.call('CONFIG', 'SET', 'maxmemory-samples', 8), /refused it: NOPERM/);
+    assert.deepEqual(await old.call('CONFIG', 'GET', 'maxmemory-samples'), ['maxmemory-samples', '7']);
+    await changeOnly(old, 'ACL', 'SETUSER', 'app', '+@all');
   });
 
   it('serves a blocked XREAD $ both ways', async () => {
