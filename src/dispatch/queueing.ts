@@ -21,7 +21,8 @@ export class Queueing {
   /** `SERVE` means that it is queued. */
   add(client: Client, transaction: Transaction, command: Command, argv: Argv): Route {
     const { env, lifecycle } = this.node;
-    const slot = commandSlot(command, argv);
+    // On the standalone port a sharded channel has no slot.
+    const slot = command.group === 'pubsub' && client.speaksForStandalone ? NO_KEYS : commandSlot(command, argv);
     // Behind a proxy only EXEC is routed, since only then is it known where the transaction runs.
     const isProxied = client.fromProxy !== undefined || client.proxyReach !== 'none';
     const route = slot === NO_KEYS || isProxied ? SERVE : this.router.route(client, slot, accessOf(client, command));

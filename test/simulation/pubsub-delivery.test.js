@@ -258,6 +258,18 @@ describe('sharded channels on the standalone port', () => {
     assert.match((await world.call(other.leader, 'SSUBSCRIBE', 'b')).error, /^MOVED/);
   });
 
+  plainScenario('have no slot in a transaction either', [2, 1], async (world) => {
+    for (const machine of world.machines) {
+      const listener = await listenOn(world, machine.standalone, 'SSUBSCRIBE a', 'SSUBSCRIBE b');
+      const client = plainSession(world, machine);
+      assert.deepEqual((await client.send('MULTI', 'SPUBLISH a 1', 'SPUBLISH b 2', 'EXEC'))[3], [1, 1]);
+      assert.deepEqual((await client.send('MULTI', 'SET b v', 'SPUBLISH a 3', 'EXEC'))[3], ['OK', 1]);
+      await quiet(world);
+      assert.deepEqual(listener.heard, ['a 1', 'b 2', 'a 3']);
+      await listener.send('SUNSUBSCRIBE a', 'SUNSUBSCRIBE b');
+    }
+  });
+
   plainScenario('outlast a slot move and a failover', [3, 3], async (world, source, target) => {
     const listeners = await Promise.all(
       [source, target].map(({ followers }) => listenOn(world, followers[0].standalone, 'SSUBSCRIBE b')),
