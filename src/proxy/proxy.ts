@@ -77,6 +77,7 @@ export class ClientProxy implements PipelineContext {
     for (const pipeline of withNews) {
       const { client } = pipeline;
       pipeline.advance();
+      client.checkOutputLimit(upstreams.nowMs);
       client.flush();
       if (client.inbox.parked && !client.isClosing) this.schedule(client);
     }

@@ -20,6 +20,10 @@ interface Options {
   redirect: Client | undefined;
 }
 
+function takesInvalidations({ isNodeLink, portKind }: Client): boolean {
+  return !isNodeLink && portKind !== 'sentinel';
+}
+
 function optionsOf({ argv, parts }: NodeCall<TrackingParts>): Options {
   const options: Options = { switches: new Set(), prefixPositions: [], redirect: undefined };
   for (let i = 3; i < argv.count; i++) {
@@ -29,7 +33,7 @@ function optionsOf({ argv, parts }: NodeCall<TrackingParts>): Options {
     else if (word === 'redirect' && ++i < argv.count) {
       if (options.redirect) throw new CommandError('ERR A client can only redirect to a single other client');
       const id = int64At(argv, i, NOT_AN_INTEGER);
-      options.redirect = [...parts.clients.all].find((client) => client.id === id && !client.isNodeLink);
+      options.redirect = [...parts.clients.all].find((client) => client.id === id && takesInvalidations(client));
       if (!options.redirect) throw new CommandError('ERR The client ID you want redirect to does not exist');
     } else throw new CommandError(SYNTAX_ERROR);
   }
