@@ -49,6 +49,8 @@ export interface ClusterSetup extends NodeSetup {
   readonly groups?: number;
   /** From 1 to 7; 3 by default. */
   readonly nodesPerGroup?: number;
+  /** False gives one group, in which a command, a transaction or a script may mix slots, as in one Redis. */
+  readonly sharding?: boolean;
 }
 
 const MAX_GROUPS = 16;
@@ -76,14 +78,16 @@ export async function startNode({ options = {}, ...rest }: NodeSetup = {}): Prom
 
 /** Linked shardgroups. Resolves once every node can serve or redirect every slot. */
 export async function startCluster(setup: ClusterSetup = {}): Promise<ShardraftCluster> {
-  const { groups: groupCount = 3, nodesPerGroup = 3, options = {}, ...rest } = setup;
+  const { sharding = true, groups: groupCount = sharding ? 3 : 1, nodesPerGroup = 3, options = {}, ...rest } = setup;
   refuseUnknown(rest);
+  if (typeof sharding !== 'boolean') throw new TypeError(`sharding must be a boolean, not ${JSON.stringify(sharding)}`);
   requireCount('groups', groupCount, MAX_GROUPS);
+  if (!sharding && groupCount > 1) throw new RangeError(`without sharding there is one group, not ${groupCount}`);
   requireCount('nodesPerGroup', nodesPerGroup, MAX_NODES_PER_GROUP);
   return ScratchNodes.setUp(options, async (scratch) => {
     const startGroup = (own: ServerOptions) =>
       Promise.all(Array.from({ length: nodesPerGroup }, () => scratch.add(own)));
-    const groups = await Promise.all(placements(groupCount).map(startGroup));
+    const groups = await Promise.all(placements(groupCount, sharding).map(startGroup));
     await formCluster(groups);
     return {
       groups,

@@ -1,8 +1,9 @@
-import { resolve } from 'node:path';
+import { join, resolve } from 'node:path';
 import { OPTIONS } from '../../config/options.js';
 import { formatRange } from '../../shardgroups/slots.js';
 import { slotsOf } from '../admin/balance.js';
 import { formCluster } from '../admin/forming.js';
+import { countOf } from '../admin/printing/output.js';
 import { formatTable } from '../admin/printing/table.js';
 import { findLeader } from '../admin/waiting.js';
 import {
@@ -18,6 +19,8 @@ import { freePort, isPortFree } from '../local/ports.js';
 
 const GROUP_COUNT = 3;
 const NODES = [1, 2, 3];
+/** A group remembers its slots and its links, so the two kinds of cluster cannot share their data. */
+const UNSHARDED_FOLDER = 'no-sharding';
 
 /** A user may want neither the standalone nor the Sentinel port, so a program that has one must not stop the start. */
 async function usualOrFreePort(usual: number): Promise<number> {
@@ -34,10 +37,10 @@ async function planNode(dir: string, port: number, placement: NodeOptions): Prom
   return new LocalNode({ port, ...filesOf(dir, port), options });
 }
 
-function planGroups(dir: string, basePort: number): Promise<LocalNode[][]> {
+function planGroups(dir: string, basePort: number, sharding: boolean): Promise<LocalNode[][]> {
   const planGroup = (placement: NodeOptions, i: number) =>
     Promise.all(NODES.map((node) => planNode(dir, groupBasePort(basePort, i + 1) + node, placement)));
-  return Promise.all(placements(GROUP_COUNT).map(planGroup));
+  return Promise.all(placements(GROUP_COUNT, sharding).map(planGroup));
 }
 
 async function describeTopology(groups: readonly LocalNode[][]): Promise<string> {
@@ -59,7 +62,7 @@ function describePorts(nodes: readonly LocalNode[]): string {
 /** Rejects once no node is left. Losing fewer is only reported, because killing a node is worth trying here. */
 async function runCluster(groups: readonly LocalNode[][], dir: string, isStopping: () => boolean): Promise<void> {
   const nodes = groups.flat();
-  console.log(`Starting ${groups.length} groups of ${NODES.length} nodes, with data and logs in ${dir}`);
+  console.log(`Starting ${countOf(groups.length, 'group')} of ${NODES.length} nodes, with data and logs in ${dir}`);
   await Promise.all(nodes.map((node) => node.start()));
   await formCluster(groups);
   console.log(`
@@ -87,9 +90,9 @@ Ctrl-C stops it. The data stays for the next start.`);
   throw new Error('every node has ended');
 }
 
-export async function devCommand(dir: string, basePort: number): Promise<void> {
-  const root = resolve(dir);
-  const groups = await planGroups(root, basePort);
+export async function devCommand(dir: string, basePort: number, sharding: boolean): Promise<void> {
+  const root = resolve(sharding ? dir : join(dir, UNSHARDED_FOLDER));
+  const groups = await planGroups(root, basePort, sharding);
   let stopping = false;
   // The handlers stay, because npm repeats the Ctrl-C that the terminal has already sent.
   const interrupted = new Promise((done) => {

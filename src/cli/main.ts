@@ -43,7 +43,10 @@ program
     integerBetween(1, 65000),
     DEFAULT_BASE_PORT,
   )
-  .action(async ({ dir, basePort }) => (await import('./dev-command.js')).devCommand(dir, basePort));
+  .option('--no-sharding', 'run one group, whose commands may mix slots as in one Redis')
+  .action(async ({ dir, basePort, sharding }) =>
+    (await import('./dev-command.js')).devCommand(dir, basePort, sharding),
+  );
 
 program
   .command('recover')

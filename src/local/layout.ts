@@ -22,8 +22,9 @@ export function slotConfigOf(group: number, groupCount: number): string {
   return `${start}:${end}`;
 }
 
-/** For each group, the options with which its nodes take their share of the slots. */
-export function placements(groupCount: number): Record<string, string>[] {
+/** For each group, the options with which its nodes take their share of the slots. Without sharding there is one. */
+export function placements(groupCount: number, sharding = true): Record<string, string>[] {
+  if (!sharding) return [{ sharding: 'no' }];
   const slotConfigs = Array.from({ length: groupCount }, (_, i) => slotConfigOf(i + 1, groupCount));
   return slotConfigs.map((slots) => ({ sharding: 'yes', 'slot-config': slots }));
 }

@@ -62,9 +62,22 @@ describe('the exported API', () => {
     }
   });
 
+  it('starts one group without sharding, whose commands may mix slots', async () => {
+    const cluster = await startCluster({ sharding: false, nodesPerGroup: 2 });
+    try {
+      assert.equal(cluster.groups.length, 1);
+      const { host, standalonePort: port } = cluster.nodes[1];
+      assert.equal(await callOnce({ host, port }, ['MSETNX', 'a', 1, 'b', 2]), 1);
+    } finally {
+      await cluster.close();
+    }
+  });
+
   it('names what is wrong with a set-up, and leaves nothing', async () => {
     for (const [setup, message] of [
       [{ groups: 0 }, /groups must be an integer from 1 to 16, not 0/],
+      [{ sharding: 'no' }, /sharding must be a boolean, not "no"/],
+      [{ sharding: false, groups: 2 }, /without sharding there is one group, not 2/],
       [{ nodesPerGroup: '3' }, /nodesPerGroup must be an integer from 1 to 7, not "3"/],
       [{ maxmemory: 1 }, /unknown setting 'maxmemory'/],
       [{ options: { 'raft.sharding': 'no' } }, /'raft.sharding' cannot be set here/],

@@ -25,8 +25,8 @@ describe('shardraft dev', () => {
   const sandbox = useSandbox();
   const allPortsFree = async (base) => (await Promise.all(DEV_OFFSETS.map((n) => isPortFree(base + n)))).every(Boolean);
 
-  async function start(base) {
-    const dev = shardraft(sandbox(), 'dev', '--dir', 'data', '--base-port', base);
+  async function start(base, ...flags) {
+    const dev = shardraft(sandbox(), 'dev', '--dir', 'data', '--base-port', base, ...flags);
     await waitFor(() => dev.output.stdout.includes('Ctrl-C') || dev.child.exitCode !== null);
     assert.equal(dev.output.stderr, '');
     const client = new Cluster([{ host, port: base + 101 }]);
@@ -34,7 +34,7 @@ describe('shardraft dev', () => {
     return { ...dev, client };
   }
 
-  it('prints its topology and ports, stops on Ctrl-C, has its data next time, moves a standalone port that is taken, and leaves no node when killed', async () => {
+  it('prints its topology and ports, stops on Ctrl-C, has its data next time, moves a standalone port that is taken, leaves no node when killed, and runs one group beside that data', async () => {
     const base = await freeBasePort(DEV_OFFSETS);
     const first = await start(base);
     assert.match(
@@ -69,6 +69,12 @@ describe('shardraft dev', () => {
     second.client.disconnect();
     second.child.kill('SIGKILL');
     await waitFor(() => allPortsFree(base));
+
+    const lone = await start(base, '--no-sharding');
+    lone.client.disconnect();
+    assert.deepEqual(printedPorts(lone, 'standalone-port'), standalonePorts.slice(0, 3));
+    const mixed = ['MSETNX', ...KEYS.flatMap((key) => [key, 'new'])];
+    assert.equal(await callOnce({ host, port: standalonePorts[1] }, mixed), 1);
   });
 
   it('names a port that is taken, and stops the nodes that it had started', async () => {
