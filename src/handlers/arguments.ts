@@ -1,4 +1,5 @@
 // Readers of the arguments that commands about the node and the cluster share. Each throws the error for a bad one.
+import { MalformedError } from '../../raft/codec/codec.js';
 import type { NodeId } from '../../raft/core/membership.js';
 import { formatAddress, MAX_ADDRESS_BYTES, parseAddress } from '../../shardgroups/address.js';
 import { isGroupId } from '../../shardgroups/group-record.js';
@@ -62,4 +63,13 @@ export function groupIdAt(argv: Argv, position: number): string {
   if (!isGroupId(id))
     throw new CommandError(`ERR invalid shardgroup id '${argv.excerpt(position)}'; expected 32 hex digits`);
   return id;
+}
+
+/** Runs `read` on bytes that another node has sent. If they are malformed, the error says so of `what`. */
+export function refusingMalformed<T>(what: string, read: () => T): T {
+  try {
+    return read();
+  } catch (error) {
+    throw error instanceof MalformedError ? new CommandError(`ERR The ${what} is malformed: ${error.message}`) : error;
+  }
 }

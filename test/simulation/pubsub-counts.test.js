@@ -226,7 +226,11 @@ describe('counting subscribers on the standalone port', () => {
       greeting.replace(stranger, 'nobody'),
       `RAFT.MESSAGES 1  * ${stranger.slice(0, 32)} 0 garbage`,
     );
-    for (const [i, pattern] of [/^NOCLUSTER|no census link/, /^ERR/, /^ERR The messages are malformed/].entries())
+    for (const [i, pattern] of [
+      /^NOCLUSTER|no census link/,
+      /^ERR/,
+      /^ERR The list of messages is malformed/,
+    ].entries())
       assert.match(refusals[i].error, pattern);
     for (const frame of ['count channel -1 c', 'count nothing 1 c', 'ask never', 'classes 9 ?']) {
       const link = rawSession(world, leader).send(greeting, 'hello run 0', 'count channel 5 c', 'listed', 'ask 1');

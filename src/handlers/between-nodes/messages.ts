@@ -1,5 +1,4 @@
 // The commands by which nodes pass on published messages, and open the links on which they count subscribers.
-import { MalformedError } from '../../../raft/codec/codec.js';
 import { groupIdOf, isClusterId } from '../../../shardgroups/group-record.js';
 import { type NodeCall, nodeFamily } from '../../dispatch/command.js';
 import { FIRST_PEER_ARGUMENT as FIRST } from '../../net/credentials.js';
@@ -10,7 +9,7 @@ import { ownClusterId } from '../../pubsub/cluster-nodes.js';
 import { forEachParcel } from '../../pubsub/parcel.js';
 import type { PubSub } from '../../pubsub/pubsub.js';
 import { ADMINISTRATION } from '../administration.js';
-import { addressAt, argumentsFrom, groupIdAt } from '../arguments.js';
+import { addressAt, argumentsFrom, groupIdAt, refusingMalformed } from '../arguments.js';
 import { publicationAt } from '../connection/pubsub.js';
 import { addressee } from './peers.js';
 
@@ -44,13 +43,9 @@ function takeParcels(call: NodeCall<Parts>): void {
   const sentAtMs = argv.integer(FIRST + 2);
   executor.expectBytes(argv.requestEnd - argv.requestStart);
   const bytes = Buffer.concat(argumentsFrom(argv, FIRST + 3, MAX_PARCEL_ARGUMENTS));
-  try {
-    forEachParcel(bytes, (parcel) => parts.pubsub.committed!.onReceived(groupId, parcel, sentAtMs));
-  } catch (error) {
-    throw error instanceof MalformedError
-      ? new CommandError(`ERR The messages are malformed: ${error.message}`)
-      : error;
-  }
+  refusingMalformed('list of messages', () =>
+    forEachParcel(bytes, (parcel) => parts.pubsub.committed!.onReceived(groupId, parcel, sentAtMs)),
+  );
 }
 
 export const messageCommands = nodeFamily<Parts>({ ...ADMINISTRATION, forPeers: true }, [

@@ -16,7 +16,7 @@ import { NotLeaderError } from '../../protocol/refusals.js';
 import { LANES } from '../../replication/peers/peer.js';
 import type { Greeting } from '../../replication/peers/peers.js';
 import { ADMINISTRATION, requireSharding } from '../administration.js';
-import { addressAt, argumentsFrom, groupIdAt, nodeIdAt } from '../arguments.js';
+import { addressAt, argumentsFrom, groupIdAt, nodeIdAt, refusingMalformed } from '../arguments.js';
 import { reportGroup } from '../cluster/group-report.js';
 import { forwarded } from '../forwarded.js';
 import { planAdd } from '../membership/raft.js';
@@ -63,13 +63,10 @@ function openPeerLink({ argv, node, client, reply }: NodeCall): void {
 }
 
 function decoded<T>(argv: Argv, position: number, decode: (bytes: Buffer) => T): T {
-  try {
+  return refusingMalformed(argv.is(0, 'raft.probe') ? 'probe' : 'message', () => {
     if (argv.length(position) > MAX_MESSAGE_BYTES) throw new MalformedError('too long');
     return decode(argv.bytes(position));
-  } catch (error) {
-    const what = argv.is(0, 'raft.probe') ? 'probe' : 'message';
-    throw error instanceof MalformedError ? new CommandError(`ERR The ${what} is malformed: ${error.message}`) : error;
-  }
+  });
 }
 
 /** A follower redirects another group instead of forwarding, so that the sender notices when the leader dies. */

@@ -9,6 +9,7 @@ import { FIRST_PEER_ARGUMENT as FIRST } from '../../net/credentials.js';
 import type { Argv } from '../../protocol/argv.js';
 import { CommandError, SYNTAX_ERROR } from '../../protocol/errors.js';
 import { ADMINISTRATION } from '../administration.js';
+import { refusingMalformed } from '../arguments.js';
 
 type Parts = { tracking: Tracking; memory: ClientMemory };
 
@@ -21,12 +22,10 @@ function linkIdAt(argv: Argv, position: number): string {
 }
 
 function questionAt(argv: Argv, position: number): Question {
-  try {
+  return refusingMalformed('question', () => {
     if (argv.length(position) > MAX_QUESTION_BYTES) throw new MalformedError('too long');
     return asQuestion(unpack(argv.bytes(position)));
-  } catch (error) {
-    throw error instanceof MalformedError ? new CommandError(`ERR The question is malformed: ${error.message}`) : error;
-  }
+  });
 }
 
 function takeQuestion({ argv, client, parts }: NodeCall<Parts>): void {
