@@ -9,13 +9,15 @@ import type { KeyRef } from '../keyspace/key-ref.js';
 import type { Argv } from '../protocol/argv.js';
 import { ArrayParser, ASTERISK } from '../protocol/array-parser.js';
 import { ByteWriter, SLAB_BYTES } from '../protocol/byte-writer.js';
+import { viewOf } from '../protocol/bytes.js';
 import type { Int64 } from '../protocol/int64.js';
 import { SetEffect, TOKEN_EFFECT } from './set-effect.js';
 
 // A payload is this byte, the leader's clock as a little-endian double, then each effect as a RESP array.
 const EFFECTS_PAYLOAD = 1;
 export const METADATA_EFFECT = 'metadata';
-const TOKEN_HEAD = `*3\r\n$${TOKEN_EFFECT.length}\r\n${TOKEN_EFFECT}\r\n`;
+const TOKEN_HEAD = viewOf(Buffer.from(`*3\r\n$${TOKEN_EFFECT.length}\r\n${TOKEN_EFFECT}\r\n`));
+const TOKEN_HEAD_BYTES = TOKEN_HEAD.byteLength;
 const HEADER_BYTES = 9;
 // An effect in another database than 0 follows this byte and a little-endian u16. So each effect stands by itself.
 const IN_DATABASE = 0x40;
@@ -76,11 +78,11 @@ export class EffectWriter {
     this.#out.bulk(bytes);
   }
 
-  /** The effect that stores a token. Tokens belong to no database. */
-  token({ key, keyStart, keyEnd }: KeyRef, value: ByteWriter): void {
+  /** The effect that stores a token, whose key is `key[0, keyBytes)`. Tokens belong to no database. */
+  token(key: DataView, keyBytes: number, value: ByteWriter): void {
     this.#start();
-    this.#out.text(TOKEN_HEAD);
-    this.#out.bulk(key, keyStart, keyEnd);
+    this.#out.view(TOKEN_HEAD, 0, TOKEN_HEAD_BYTES);
+    this.#out.bulkView(key, 0, keyBytes);
     this.#out.bulkView(value.bufferView, value.start, value.end);
   }
 

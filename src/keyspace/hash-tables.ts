@@ -1,27 +1,34 @@
 import { equalBytes } from '../protocol/bytes.js';
 import { type Arena, NO_REF, type Ref } from './arena.js';
-import { ArenaReads } from './arena-reads.js';
+import { ArenaReads, MAX_PLANNED_READS } from './arena-reads.js';
 import { Buckets, MIN_BUCKETS } from './buckets.js';
 import type { KeyHasher } from './key-hash.js';
-import { keyLengthAt, keyStartAt, NEXT } from './record.js';
+import { ACCESS_SHIFT, keyLengthAt, keyStartAt, META, NEXT } from './record.js';
 
 export const MAX_BUCKETS = 2 ** 28;
 const MIN_BUCKETS_PER_KEY = 1.5;
 const MAX_BUCKETS_PER_KEY = 6;
 /** How many records of a chain are prefetched. */
 const PREFETCH_DEPTH = 2;
+/** A stamp has too few bits of a hash to tell more apart. */
+const MAX_STAMPED_BUCKETS = 2 ** (32 - ACCESS_SHIFT);
 
 /**
  * Hash tables, each named by a number, whose chains run through the records. They use linear hashing: an insert splits
  * a bucket or two and a delete merges a few, so there is never a rehash, however many keys a hash tag puts in one.
+ *
+ * If they are *stamped*, each record has the low bits of its hash for its access stamp. A split or a lookup that finds
+ * nothing then reads only the records' first words. That is for the tokens of `ONCE`, where nearly every write inserts.
  */
 export class HashTables {
   readonly buckets: Buckets;
   readonly #arena: Arena;
   readonly #hasher: KeyHasher;
   readonly #reads: ArenaReads;
+  readonly #areStamped: boolean;
 
-  constructor(arena: Arena, hasher: KeyHasher) {
+  constructor(arena: Arena, hasher: KeyHasher, areStamped: boolean) {
+    this.#areStamped = areStamped;
     this.buckets = new Buckets(arena);
     this.#arena = arena;
     this.#hasher = hasher;
@@ -39,7 +46,9 @@ export class HashTables {
     while (ref !== NO_REF) {
       const { words, bytes } = this.#arena.region(ref);
       const at = this.#arena.wordOf(ref);
-      if (keyLengthAt(words, at) === length && equalBytes(bytes, keyStartAt(words, at), key, start, length)) break;
+      const mayMatch = !this.#areStamped || words[at + META]! >>> ACCESS_SHIFT === (hash & (MAX_STAMPED_BUCKETS - 1));
+      if (mayMatch && keyLengthAt(words, at) === length && equalBytes(bytes, keyStartAt(words, at), key, start, length))
+        break;
       ref = words[at + NEXT]!;
     }
     return ref;
@@ -52,7 +61,7 @@ export class HashTables {
     for (let i = 0; i < count; i++) sum ^= buckets.count(tables[i]!);
     this.#reads.sum = sum & 0xffff;
     for (let i = 0; i < count; i++) buckets.planRead(tables[i]!, this.#bucketOf(tables[i]!, hashes[i]!), this.#reads);
-    this.#prefetchChains();
+    this.#prefetchChains(!this.#areStamped);
   }
 
   /** Reads what `collect` will read for `count` classes from `firstClass` on, unless the table was resized much. */
@@ -62,18 +71,7 @@ export class HashTables {
       const end = Math.min(first + count, buckets.count(table));
       for (let bucket = first; bucket < end; bucket++) buckets.planRead(table, bucket, this.#reads);
     }
-    this.#prefetchChains();
-  }
-
-  /** Reads the two buckets that each of these tables splits next. */
-  prefetchSplits(tables: Int32Array, count: number): void {
-    const { buckets } = this;
-    for (let i = 0; i < count; i++) {
-      const source = buckets.count(tables[i]!) - this.mask(tables[i]!) - 1;
-      buckets.planRead(tables[i]!, source, this.#reads);
-      buckets.planRead(tables[i]!, source + 1, this.#reads);
-    }
-    this.#prefetchChains();
+    this.#prefetchChains(true);
   }
 
   insert(table: number, hash: number, ref: Ref): void {
@@ -92,7 +90,9 @@ export class HashTables {
 
   /** Splits or merges buckets until their number suits the number of keys. */
   fit(table: number, keyCount: number): void {
-    while (this.buckets.count(table) < Math.min(MAX_BUCKETS, keyCount * MIN_BUCKETS_PER_KEY)) this.#split(table);
+    if (!this.#areStamped)
+      while (this.buckets.count(table) < Math.min(MAX_BUCKETS, keyCount * MIN_BUCKETS_PER_KEY)) this.#split(table);
+    else if (this.buckets.count(table) < keyCount * MIN_BUCKETS_PER_KEY) this.#splitSeveral(table);
     while (this.buckets.count(table) > Math.max(MIN_BUCKETS, keyCount * MAX_BUCKETS_PER_KEY)) this.#merge(table);
   }
 
@@ -126,12 +126,12 @@ export class HashTables {
   }
 
   /** Reads the planned buckets, and then the first records of each. */
-  #prefetchChains(): void {
+  #prefetchChains(isWide: boolean): void {
     const reads = this.#reads;
     const refs = reads.results;
     for (let depth = 0, count = reads.run(false); depth < PREFETCH_DEPTH; depth++) {
       for (let i = 0; i < count; i++) if (refs[i] !== NO_REF) reads.plan(refs[i]!, NEXT);
-      count = reads.run(true);
+      count = reads.run(isWide);
     }
   }
 
@@ -153,6 +153,18 @@ export class HashTables {
       this.#prepend(table, source | (this.#hashOf(ref) & newBit), ref);
       ref = next;
     }
+  }
+
+  /** Neighbouring buckets share their lines of the processor's cache, and the misses for their records overlap. */
+  #splitSeveral(table: number): void {
+    const { buckets } = this;
+    const roundBuckets = this.mask(table) + 1;
+    if (roundBuckets === MAX_STAMPED_BUCKETS) return;
+    const first = buckets.count(table) - roundBuckets;
+    const count = Math.min(MAX_PLANNED_READS, roundBuckets - first);
+    for (let i = 0; i < count; i++) buckets.planRead(table, first + i, this.#reads);
+    this.#prefetchChains(false);
+    for (let i = 0; i < count; i++) this.#split(table);
   }
 
   #merge(table: number): void {
@@ -190,6 +202,7 @@ export class HashTables {
   #hashOf(ref: Ref): number {
     const { words, bytes } = this.#arena.region(ref);
     const at = this.#arena.wordOf(ref);
+    if (this.#areStamped) return words[at + META]! >>> ACCESS_SHIFT;
     const start = keyStartAt(words, at);
     return this.#hasher.hash(bytes, start, start + keyLengthAt(words, at));
   }

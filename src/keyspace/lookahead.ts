@@ -3,12 +3,12 @@ import { ASTERISK } from '../protocol/array-parser.js';
 import { CR, NO_BYTES } from '../protocol/bytes.js';
 import type { KeyHasher } from './key-hash.js';
 import type { KeyRef } from './key-ref.js';
-import { MAX_PREFETCHED_INSERTS, type SlotIndex } from './slot-index.js';
+import { MAX_PREFETCHED_LOOKUPS, type SlotIndex } from './slot-index.js';
 import type { StoreContext } from './store-context.js';
 import type { TokenLookahead } from './token-lookahead.js';
 
 /** How many requests one scan looks at. */
-export const LOOKAHEAD_REQUESTS = MAX_PREFETCHED_INSERTS;
+export const LOOKAHEAD_REQUESTS = MAX_PREFETCHED_LOOKUPS;
 /** Fewer keys than this stay in the processor's cache. */
 const MIN_KEYS = 10_000;
 /** The buffer is kept until the next scan, so it must not be a huge one. */

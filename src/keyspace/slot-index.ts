@@ -15,8 +15,8 @@ const BLOCK_HEAP_BYTES = 2 * 8 * BLOCK_SLOTS + 128;
 /** The most classes that `prefetchClasses` takes. Each has up to two buckets. */
 export const MAX_PREFETCHED_CLASSES = MAX_PLANNED_READS / 2;
 
-/** The most slots that `prefetchSplits` takes. An insert splits up to two buckets. */
-export const MAX_PREFETCHED_INSERTS = MAX_PLANNED_READS / 2;
+/** The most lookups that a lookahead prepares at once. */
+export const MAX_PREFETCHED_LOOKUPS = MAX_PLANNED_READS / 2;
 
 const prefetchedTables = new Int32Array(MAX_PLANNED_READS);
 const prefetchedHashes = new Int32Array(MAX_PLANNED_READS);
@@ -35,8 +35,8 @@ export class SlotIndex {
   readonly #blocks = new Array<Block | undefined>(SLOT_COUNT / BLOCK_SLOTS);
   readonly #tables: HashTables;
 
-  constructor(arena: Arena, hasher: KeyHasher) {
-    this.#tables = new HashTables(arena, hasher);
+  constructor(arena: Arena, hasher: KeyHasher, stampsHashes: boolean) {
+    this.#tables = new HashTables(arena, hasher, stampsHashes);
   }
 
   get buckets(): Buckets {
@@ -72,13 +72,6 @@ export class SlotIndex {
       prefetchedHashes[wanted++] = hashes[i]!;
     }
     this.#tables.prefetch(prefetchedTables, prefetchedHashes, wanted);
-  }
-
-  /** Reads what the next insert into each of these slots will split. */
-  prefetchSplits(slots: Int32Array, count: number): void {
-    if (this.keyCount === 0) return;
-    for (let i = 0; i < count; i++) prefetchedTables[i] = Math.max(0, this.#tableOf(slots[i]!));
-    this.#tables.prefetchSplits(prefetchedTables, count);
   }
 
   /** Reads what `collect` will read for these classes. */

@@ -77,10 +77,12 @@ export class Store implements Footprint {
     readonly access: SlotAccess,
     readonly context = new StoreContext(),
     public database = 0,
+    /** For a store that nothing evicts from: a record's access stamp is a part of its hash, as hash-tables.ts explains. */
+    private readonly stampsHashes = false,
   ) {
     this.largeValues = new LargeValues(this.arena, (type) => emptyLargeValue(type, hasher), context);
     this.receiptDeadlines = new ReceiptDeadlines(hasher);
-    this.index = new SlotIndex(this.arena, hasher);
+    this.index = new SlotIndex(this.arena, hasher, stampsHashes);
     this.lookahead = new Lookahead(this.index, hasher, context);
   }
 
@@ -353,7 +355,9 @@ export class Store implements Footprint {
   /** Makes the key's record fit a value and a deadline: in place if its layout stays the same, else in a new block. */
   #shape(keyRef: KeyRef, flags: number, length: number, keptBytes: number, deadlineMs: Int64): void {
     const { exists, ref: oldRef, region: oldRegion, at: oldAt } = keyRef;
-    const oldMeta = exists ? keyRef.meta : this.context.newAccessStamp << ACCESS_SHIFT;
+    const oldMeta = exists
+      ? keyRef.meta
+      : (this.stampsHashes ? keyRef.hash : this.context.newAccessStamp) << ACCESS_SHIFT;
     const meta = (oldMeta & ~FLAGS_MASK) | (flags & ~HAS_DEADLINE) | (deadlineMs === NO_DEADLINE ? 0 : HAS_DEADLINE);
     const heapIndex = oldMeta & HAS_DEADLINE ? oldRegion.words[oldAt + HEAP_INDEX]! : -1;
     const fieldHeapIndex = (oldMeta & TYPE_MASK) === EXPIRING_HASH ? fieldHeapIndexOf(keyRef) : NOT_IN_HEAP;

@@ -1,7 +1,7 @@
 // The key of a token is a hash tag for its slot, and then the token.
 
 import { keySlot, SLOT_COUNT } from '../../shardgroups/slots.js';
-import { copyBytes } from '../protocol/bytes.js';
+import { copyView, viewOf } from '../protocol/bytes.js';
 
 export const MAX_TOKEN_BYTES = 256;
 /** `{`, two bytes, and `}`. */
@@ -24,12 +24,15 @@ function findTags(): Uint16Array {
 }
 
 /** Writes the key of the token `source[start, end)` at the start of `target`, and returns its length. */
-export function writeTokenKey(target: Buffer, slot: number, source: Buffer, start: number, end: number): number {
+export function writeTokenKey(target: DataView, slot: number, source: DataView, start: number, end: number): number {
   tags ??= findTags();
-  target[0] = OPEN_BRACE;
-  target[1] = tags[slot]! >>> 8;
-  target[2] = tags[slot]! & 0xff;
-  target[3] = CLOSE_BRACE;
-  copyBytes(source, start, end, target, TAG_BYTES);
+  target.setInt32(0, (OPEN_BRACE << 24) | (tags[slot]! << 8) | CLOSE_BRACE);
+  copyView(source, start, end, target, TAG_BYTES);
   return TAG_BYTES + end - start;
+}
+
+export function tokenKeyOf(slot: number, token: Buffer): Buffer {
+  const key = Buffer.alloc(TAG_BYTES + token.length);
+  writeTokenKey(viewOf(key), slot, viewOf(token), 0, token.length);
+  return key;
 }

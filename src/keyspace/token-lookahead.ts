@@ -1,31 +1,34 @@
 import { keySlot } from '../../shardgroups/slots.js';
-import { NO_BYTES } from '../protocol/bytes.js';
+import { NO_BYTES, NO_VIEW, viewOf } from '../protocol/bytes.js';
 import type { KeyHasher } from './key-hash.js';
-import { MAX_PREFETCHED_INSERTS, type SlotIndex } from './slot-index.js';
+import { MAX_PREFETCHED_LOOKUPS, type SlotIndex } from './slot-index.js';
 import { MAX_TOKEN_BYTES, TAG_BYTES, writeTokenKey } from './token-key.js';
 
 /**
- * What a `Lookahead` hands the tokens to that it meets. Nearly every token is new, so this brings into the processor's
- * cache what its lookup reads, and also the buckets that its insertion splits. The hashes are kept for the real lookups.
+ * What a `Lookahead` hands the tokens to that it meets. It brings into the processor's cache what their lookups read.
+ * The hashes are kept for the real lookups.
  */
 export class TokenLookahead {
   #buffer = NO_BYTES;
+  #view = NO_VIEW;
   #count = 0;
   #next = 0;
   readonly #key = Buffer.alloc(TAG_BYTES + MAX_TOKEN_BYTES);
-  readonly #starts = new Int32Array(MAX_PREFETCHED_INSERTS);
-  readonly #ends = new Int32Array(MAX_PREFETCHED_INSERTS);
-  readonly #keyLengths = new Int32Array(MAX_PREFETCHED_INSERTS);
-  readonly #slots = new Int32Array(MAX_PREFETCHED_INSERTS);
-  readonly #hashes = new Int32Array(MAX_PREFETCHED_INSERTS);
+  readonly #keyView = viewOf(this.#key);
+  readonly #starts = new Int32Array(MAX_PREFETCHED_LOOKUPS);
+  readonly #ends = new Int32Array(MAX_PREFETCHED_LOOKUPS);
+  readonly #keyLengths = new Int32Array(MAX_PREFETCHED_LOOKUPS);
+  readonly #slots = new Int32Array(MAX_PREFETCHED_LOOKUPS);
+  readonly #hashes = new Int32Array(MAX_PREFETCHED_LOOKUPS);
 
   constructor(
     readonly index: SlotIndex,
     private readonly hasher: KeyHasher,
   ) {}
 
-  /** The bytes must never change. Up to `MAX_PREFETCHED_INSERTS` of their tokens may follow, in order. */
+  /** The bytes must never change. Up to `MAX_PREFETCHED_LOOKUPS` of their tokens may follow, in order. */
   begin(bytes: Buffer): void {
+    if (bytes !== this.#buffer) this.#view = NO_VIEW;
     this.#buffer = bytes;
     this.#count = this.#next = 0;
   }
@@ -33,7 +36,8 @@ export class TokenLookahead {
   /** For a token without its tag, as a client sends it. */
   addToken(slot: number, start: number, end: number): void {
     if (end - start > MAX_TOKEN_BYTES) return;
-    const length = writeTokenKey(this.#key, slot, this.#buffer, start, end);
+    if (this.#view === NO_VIEW) this.#view = viewOf(this.#buffer);
+    const length = writeTokenKey(this.#keyView, slot, this.#view, start, end);
     this.#add(start, end, length, slot, this.hasher.hash(this.#key, 0, length));
   }
 
@@ -44,9 +48,7 @@ export class TokenLookahead {
   }
 
   prefetch(): void {
-    if (this.#count === 0) return;
-    this.index.prefetch(this.#slots, this.#hashes, this.#count);
-    this.index.prefetchSplits(this.#slots, this.#count);
+    if (this.#count > 0) this.index.prefetch(this.#slots, this.#hashes, this.#count);
   }
 
   /** The hash of the key that was made of `bytes[start, end)`, if one of this slot and length was added. */

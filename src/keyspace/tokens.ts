@@ -9,7 +9,7 @@
  */
 
 import { keySlot } from '../../shardgroups/slots.js';
-import { copyView } from '../protocol/bytes.js';
+import { copyView, viewOf } from '../protocol/bytes.js';
 import type { KeyHasher } from './key-hash.js';
 import { KeyRef } from './key-ref.js';
 import { MAX_PACKED_BYTES, STRING } from './record.js';
@@ -29,6 +29,12 @@ export const TOKEN_TIME_STEP_MS = 100;
 /** For each token that is stored. More than one, so that freeing keeps up with any load. */
 const FREED_PER_TOKEN = 2;
 
+/** The same bytes twice, as an `Argv` has them. */
+export interface TokenSource {
+  readonly buffer: Buffer;
+  readonly view: DataView;
+}
+
 export class Tokens {
   /** Token time. */
   nowMs = 0;
@@ -40,6 +46,8 @@ export class Tokens {
   /** The token that was looked up last. */
   readonly current = new KeyRef();
   readonly #key = Buffer.alloc(TAG_BYTES + MAX_TOKEN_BYTES);
+  /** Starts with the key of the token that `lookUp` was last given. */
+  readonly keyView = viewOf(this.#key);
   readonly #freed = new KeyRef();
 
   constructor(
@@ -74,7 +82,7 @@ export class Tokens {
 
   open(): Store {
     if (!this.store) {
-      this.store = new Store(this.hasher, this.access, new StoreContext(), TOKEN_DATABASE);
+      this.store = new Store(this.hasher, this.access, new StoreContext(), TOKEN_DATABASE, true);
       this.lookahead = new TokenLookahead(this.store.index, this.hasher);
       this.onChange();
     }
@@ -82,12 +90,13 @@ export class Tokens {
   }
 
   /** Points `current` at the token `source[start, end)` of a slot, and says whether that is held and not overdue. */
-  lookUp(slot: number, source: Buffer, start: number, end: number): boolean {
+  lookUp(slot: number, source: TokenSource, start: number, end: number): boolean {
     const store = this.open();
     const { current } = this;
-    const length = writeTokenKey(this.#key, slot, source, start, end);
+    const length = writeTokenKey(this.keyView, slot, source.view, start, end);
     current.slot = slot;
-    current.hash = this.lookahead!.recall(source, start, end, slot, length) ?? this.hasher.hash(this.#key, 0, length);
+    current.hash =
+      this.lookahead!.recall(source.buffer, start, end, slot, length) ?? this.hasher.hash(this.#key, 0, length);
     store.findLocated(current, this.#key, 0, length);
     return current.exists && !current.isOverdue(this.nowMs);
   }

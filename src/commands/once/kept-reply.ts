@@ -46,7 +46,7 @@ function isSameUser(firstUser: string, { userName, hasEveryRight }: Use): boolea
 
 const values = new ByteWriter();
 
-/** Stores and logs the token that was looked up last, with the reply that was written from `replyStart` on. */
+/** Stores and logs the token that `lookUp` was last given, with the reply that was written from `replyStart` on. */
 export function keepReply(
   tokens: Tokens,
   use: Use,
@@ -65,7 +65,7 @@ export function keepReply(
   out.byte(nameField >>> 8);
   if (nameField > 0) out.text(use.userName);
   if (replyBytes <= MAX_KEPT_REPLY_BYTES) out.view(written.bufferView, written.end - replyBytes, written.end);
-  effects.token(tokens.current, out);
+  effects.token(tokens.keyView, tokens.current.keyEnd, out);
   tokens.keep(out.bufferView, out.start, out.end);
   out.handOver();
 }

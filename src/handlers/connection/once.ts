@@ -46,7 +46,7 @@ function once(call: RoutedCall<Parts>): void {
     return;
   }
   const tokenSlot = slot === CROSS_SLOT ? firstKeySlot(command, argv) : slot;
-  tokenUse.begin(call, tokenSlot, argv.buffer, argv.start(TOKEN), argv.end(TOKEN));
+  tokenUse.begin(call, tokenSlot, argv, argv.start(TOKEN), argv.end(TOKEN));
   tokenUse.fingerprint.add(client.session.database, inner, argv, INNER);
   if (tokenUse.repeats(call)) return;
   // The token needs memory even if the command does not. A command that does is about to ask for it.

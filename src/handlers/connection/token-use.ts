@@ -8,7 +8,8 @@ import { Fingerprint } from '../../commands/once/fingerprint.js';
 import { CLUSTER_NAME, repeatReply, type Use } from '../../commands/once/kept-reply.js';
 import type { Stats } from '../../commands/stats.js';
 import type { Need, NodeContext, RoutedCall } from '../../dispatch/command.js';
-import { TAG_BYTES, writeTokenKey } from '../../keyspace/token-key.js';
+import { tokenKeyOf } from '../../keyspace/token-key.js';
+import type { TokenSource } from '../../keyspace/tokens.js';
 import { CommandError } from '../../protocol/errors.js';
 
 const MINUS = 0x2d;
@@ -26,11 +27,11 @@ class TokenUse implements Use {
   private hasEffect = false;
 
   /** `slot` is that of the first key. The fingerprint is to be made next. */
-  begin({ client, replica, node }: RoutedCall, slot: number, source: Buffer, start: number, end: number): void {
+  begin({ client, replica, node }: RoutedCall, slot: number, source: TokenSource, start: number, end: number): void {
     if (node.env.settings.externalSharding) throw new CommandError(EXTERNAL);
     // With several groups, a resend that has no key could reach another one.
     if (slot === NO_KEYS && !replica.state.isWholeCluster) throw new CommandError(NEEDS_KEY);
-    const tokenSlot = slot === NO_KEYS ? keySlot(source, start, end) : slot;
+    const tokenSlot = slot === NO_KEYS ? keySlot(source.buffer, start, end) : slot;
     this.isKnown = replica.state.keyspace.tokens.lookUp(tokenSlot, source, start, end);
     const { login, userName } = client.session;
     this.userName = login?.proof === 'cluster' ? CLUSTER_NAME : userName;
@@ -73,8 +74,7 @@ export const tokenUse = new TokenUse();
 export function withToken(need: Need, node: NodeContext, token: Buffer): Need {
   const state = node.lifecycle.replica?.state;
   if (!state?.moves.sharesTokens(need.slot) || node.env.settings.externalSharding) return need;
-  const tokenKey = Buffer.alloc(TAG_BYTES + token.length);
-  writeTokenKey(tokenKey, need.slot, token, 0, token.length);
+  const tokenKey = tokenKeyOf(need.slot, token);
   if (!state.keyspace.tokens.lookUpKey(tokenKey))
     return { ...need, tokenKey, awaitsTokens: state.moves.awaitsTokens(need.slot) };
   return { ...need, isAboutSlot: true, keys: () => [], leavesDatabase: () => false };

@@ -8,6 +8,7 @@ import { hasTrait } from '../../commands/traits.js';
 import { discardedBecause, type Transaction } from '../../connection/transaction.js';
 import type { Command, RoutedCall } from '../../dispatch/command.js';
 import type { Argv } from '../../protocol/argv.js';
+import { viewOf } from '../../protocol/bytes.js';
 import { CommandError } from '../../protocol/errors.js';
 import { tokenUse } from './token-use.js';
 
@@ -56,7 +57,7 @@ export function repeatsTransaction(
   const { session } = call.client;
   try {
     requireFeatureLevel(transaction.commands[0]!, call.replica.state.featureLevel);
-    tokenUse.begin(call, firstSlotOf(transaction), token, 0, token.length);
+    tokenUse.begin(call, firstSlotOf(transaction), { buffer: token, view: viewOf(token) }, 0, token.length);
   } catch (error) {
     session.endTransaction();
     throw error instanceof CommandError ? new CommandError(discardedBecause(error.message)) : error;

@@ -5,7 +5,7 @@ import { Fingerprint } from '#src/commands/once/fingerprint.js';
 import { allCommands } from '#src/handlers/all-commands.js';
 import { Keyspace } from '#src/keyspace/keyspace.js';
 import { holdsExactly, holdsOnlyTokens } from '#src/keyspace/loose-keys.js';
-import { writeTokenKey } from '#src/keyspace/token-key.js';
+import { tokenKeyOf } from '#src/keyspace/token-key.js';
 import { Argv } from '#src/protocol/argv.js';
 import { viewOf } from '#src/protocol/bytes.js';
 import { encodeRequest } from '#src/protocol/encode-request.js';
@@ -14,10 +14,7 @@ import { drain } from '../../support/nodes/data-node.js';
 
 const VALUE = viewOf(Buffer.from('a fingerprint and a reply'));
 
-function keyOf(slot, token) {
-  const key = Buffer.alloc(300);
-  return key.subarray(0, writeTokenKey(key, slot, Buffer.from(token), 0, token.length));
-}
+const keyOf = (slot, token) => tokenKeyOf(slot, Buffer.from(token));
 
 function keyspaceWith(count, slotOf = (i) => i % SLOT_COUNT) {
   const keyspace = new Keyspace(() => 0.5);
@@ -64,6 +61,31 @@ describe('the store of tokens', () => {
     assert.deepEqual([keyspace.usedBytes, keyspace.heapBytes, keyspace.allocatedBytes], [0, 0, 0]);
   });
 
+  it('finds and copies each token of one slot while its table grows, shrinks and is compacted', () => {
+    const keyspace = keyspaceWith(20_000, () => 7);
+    const { tokens } = keyspace;
+    const held = (count) =>
+      Array.from({ length: count }, (_, i) => i).filter((i) => tokens.lookUpKey(keyOf(7, `${i}`)));
+    const cursor = keyspace.openCursor();
+    const chunks = [cursor.next(1000)];
+    const firstDeadlineMs = tokens.newDeadlineMs;
+    tokens.nowMs++;
+    const later = Array.from({ length: 2000 }, (_, i) => 20_000 + i);
+    for (const i of later) {
+      tokens.lookUpKey(keyOf(7, `${i}`));
+      tokens.keep(VALUE, 0, VALUE.byteLength);
+    }
+    assert.equal(held(23_000).length, 22_000);
+    tokens.nowMs = firstDeadlineMs + 1;
+    while (keyspace.tidy());
+    assert.ok(tokens.store.arena.compactedPages > 0);
+    assert.deepEqual([tokens.count, held(23_000)], [later.length, later]);
+    const copy = new Keyspace(() => 0.25);
+    for (const chunk of [...chunks, ...drain(cursor)]) copy.loadChunk(chunk);
+    assert.equal(copy.tokens.count, 20_000);
+    assert.ok(copy.tokens.lookUpKey(keyOf(7, '19999')));
+  });
+
   it('frees overdue tokens faster than new ones come, without any upkeep', () => {
     const { tokens } = keyspaceWith(1000);
     tokens.nowMs = tokens.newDeadlineMs + 1;
@@ -94,7 +116,7 @@ describe('the store of tokens', () => {
     const check = (pieces) => {
       const bytes = Buffer.concat(pieces);
       for (const lookUp of [
-        (from, to) => tokens.lookUp(keySlot(bytes, from, to), bytes, from, to),
+        (from, to) => tokens.lookUp(keySlot(bytes, from, to), { buffer: bytes, view: viewOf(bytes) }, from, to),
         (from, to) => tokens.lookUpKey(bytes, from, to),
       ]) {
         keyspace.storeOf(0).lookahead.scan(bytes, 0, bytes.length);

@@ -1,6 +1,10 @@
 export const BUGS = {
   'token-not-logged': [
-    { file: 'src/commands/once/kept-reply.js', find: 'effects.token(tokens.current, out);', replace: '' },
+    {
+      file: 'src/commands/once/kept-reply.js',
+      find: 'effects.token(tokens.keyView, tokens.current.keyEnd, out);',
+      replace: '',
+    },
   ],
   'transaction-keeps-no-token': [
     { file: 'src/handlers/connection/transactions.js', find: 'transaction.token && isKept', replace: 'false' },
