@@ -146,8 +146,9 @@ describe("RedisRaft's options, commands and fields", () => {
     await waitForField(leader, 'blocked_clients', 1);
     await waitForField(follower, 'raft_proxy_outstanding_reqs', 1);
     await leader.call('CLIENT', 'KILL', 'ID', /id=(\d+) .*cmd=blpop/.exec(await leader.call('CLIENT', 'LIST'))[1]);
-    assert.match(await blocked, /^TIMEOUT/);
-    assert.equal((await follower.info('raft')).raft_proxy_failed_responses, '1');
+    await waitForField(follower, 'raft_proxy_failed_responses', 1);
+    await leader.call('RPUSH', 'list', 'x');
+    assert.deepEqual(await blocked, ['list', 'x']);
   });
 
   it('traces the topics that it is asked to, only with loglevel debug, and without data', async () => {
