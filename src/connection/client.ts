@@ -79,6 +79,7 @@ export class Client implements LinkHandler, Subscriber {
   readonly info = { libraryName: '', libraryVersion: '', lastCommand: NO_COMMAND, connectedAtMs: 0, activeAtMs: 0 };
   /** Likewise. A *pipeline* is the requests that are decoded between two reads from the socket. */
   readonly totals = { outputBytes: 0, commands: 0, reads: 0, requests: 0, pipelines: 0 };
+  readonly isStandalone: boolean;
   session = new Session();
 
   /** Owned by `BlockedClients`. */
@@ -117,6 +118,7 @@ export class Client implements LinkHandler, Subscriber {
     readonly isOverflow: boolean,
     private readonly context: ClientContext,
   ) {
+    this.isStandalone = portKind === 'standalone';
     this.info.connectedAtMs = this.info.activeAtMs = context.clock.monotonicMs();
     this.inbox = new Inbox(new RequestDecoder(context.settings, this), link, context);
     this.outbox = new Outbox(context.writer, (slot) => context.refusalFor(this, slot), this);
@@ -129,10 +131,6 @@ export class Client implements LinkHandler, Subscriber {
 
   get proxyReach(): ProxyReach {
     return proxyReachOf(this.portKind, this.context.settings);
-  }
-
-  get isStandalone(): boolean {
-    return this.portKind === 'standalone';
   }
 
   /** Whether its current request is that of a client of the standalone port, on this node or on its proxy's. */

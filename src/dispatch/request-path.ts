@@ -94,8 +94,11 @@ export class RequestPath {
 
     // 2. Route, first among nodes. What a proxy has sent is never forwarded again, so no request can loop.
     if (client.fromProxy) return this.fromProxies.serve(client, client.fromProxy, command, argv);
-    const mayForward = client.proxyReach !== 'none' || client.forwarded !== undefined;
-    const placement = mayForward ? steps.forwarder.place(client, command, argv) : 'here';
+    if (client.proxyReach === 'none' && !client.forwarded) return this.serveHere(client, command, argv);
+    const slot = steps.forwarder.ledSlot(client, command, argv);
+    if (slot >= 0 && command.kind === 'data')
+      return this.serveSlot(client, command, argv, this.needOf(client, command, slot));
+    const placement = steps.forwarder.place(client, command, argv);
     return placement === 'here' ? this.serveHere(client, command, argv) : placement;
   }
 
@@ -109,7 +112,8 @@ export class RequestPath {
       return 'done';
     }
     if (client.block?.end === 'error') return this.turnAway(client, command, UNBLOCKED);
-    if (command.kind === 'data') return this.serveSlot(client, command, argv, this.needOf(client, command, argv));
+    if (command.kind === 'data')
+      return this.serveSlot(client, command, argv, this.needOf(client, command, commandSlot(command, argv)));
     if (command.kind === 'node') {
       if (client.unsettled && !hasTrait(command, 'independent')) return 'blocked';
       if (this.steps.notices.holdsNodeCommand(client, command)) return 'parked';
@@ -216,9 +220,9 @@ export class RequestPath {
     return 'blocked';
   }
 
-  private needOf(client: Client, command: DataCommand, argv: Argv): Need {
+  private needOf(client: Client, command: DataCommand, slot: number): Need {
     const need = this.dataNeed;
-    need.slot = commandSlot(command, argv);
+    need.slot = slot;
     need.access = accessOf(client, command);
     need.spansSlots = need.slot < 0;
     if (command.flags.includes('asking')) client.session.asking = 'now';

@@ -21,8 +21,11 @@ export class Fifo<T> {
 
   shift(): T | undefined {
     const head = this.#head;
-    this.#head = head?.next;
+    if (!head) return undefined;
+    this.#head = head.next;
     if (!this.#head) this.#tail = undefined;
-    return head?.item;
+    // A dead link in the old generation would keep all later ones alive, and have them promoted in their turn.
+    head.next = undefined;
+    return head.item;
   }
 }

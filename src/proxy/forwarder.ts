@@ -66,6 +66,20 @@ export class Forwarder {
     this.scope = this.scopes.group;
   }
 
+  /**
+   * The commonest case, in short: the slot of a data command that this node leads, for a client that has nothing under way.
+   * Such a command runs here. For any other this gives `NO_KEYS`, and `place` must be asked.
+   */
+  ledSlot(client: Client, command: AnyCommand, argv: Argv): number {
+    const { session, forwarded } = client;
+    const { replica } = this.lifecycle;
+    if (command.kind !== 'data' || !replica?.raft.workingLeader || replica.state.moves.modes) return NO_KEYS;
+    if (session.transaction || session.replies !== 'on' || !session.login?.proxyCheck) return NO_KEYS;
+    if (client.block || (forwarded && (!forwarded.isIdle || this.proxy.pipelineOf(client).holdsClient))) return NO_KEYS;
+    const slot = commandSlot(command, argv);
+    return slot >= 0 && replica.state.topology.ownerOf(slot) === 'ours' ? slot : NO_KEYS;
+  }
+
   place(client: Client, command: AnyCommand, argv: Argv): Placement {
     this.tracked = this.tracking.describe(client, command, argv);
     this.scope = client.proxyReach === 'cluster' ? this.scopes.cluster : this.scopes.group;

@@ -68,7 +68,7 @@ export class ClientProxy implements PipelineContext {
   /** Sends again what was refused, and hands out the replies that have come. */
   beginTurn(): void {
     const { upstreams, withNews } = this;
-    upstreams.nowMs = this.env.clock.monotonicMs();
+    upstreams.nowMs = Math.floor(this.env.clock.monotonicMs());
     this.routes.followLeader();
     upstreams.check();
     this.inquiries.sendDue();

@@ -22,7 +22,7 @@ const UNWATCH = encodeRequest(['UNWATCH']);
  * comes back without state.
  */
 export class Upstreams implements UpstreamOwner {
-  /** As of the start of the turn. */
+  /** As of the start of the turn. It is whole, since each request notes it twice, and a fraction would take an allocation. */
   nowMs = 0;
   lastSequence = 0;
   readonly all = new Set<Upstream>();

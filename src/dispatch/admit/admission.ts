@@ -39,7 +39,7 @@ export class Admission {
     if (this.lacksHeapFor(client, command, argv)) return TOO_MANY_FOR_HEAP;
     const route = this.guard.admit(client, command, argv);
     if (route !== SERVE) return route;
-    const onPort = client.portKind === 'standalone' ? this.admitStandalone(client, command) : SERVE;
+    const onPort = client.isStandalone && command.traits ? this.admitStandalone(client, command) : SERVE;
     if (onPort !== SERVE) return onPort;
     if (hasTrait(command, 'restricted-debug') && !this.mayDebug(client)) return DEBUG_NOT_ALLOWED;
     if (client.subscribed && client.protocol === 2 && !(command.kind === 'node' && command.suitsSubscribers))
