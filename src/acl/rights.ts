@@ -117,9 +117,8 @@ export class Rights {
   }
 
   static of(user: User): Rights {
-    const rights = Rights.known.get(user) ?? new Rights(user);
-    Rights.known.set(user, rights);
-    return rights;
+    if (!Rights.known.has(user)) Rights.known.set(user, new Rights(user));
+    return Rights.known.get(user)!;
   }
 
   /** Of several selectors that refuse, the one that got furthest gives the reason. Each key may meet each rule. */

@@ -128,9 +128,11 @@ export class Dispatcher {
   }
 
   private lookAhead(client: Client, argv: Argv): void {
+    const { replica } = this.node.lifecycle;
+    // A follower is about to forward such a client's commands, and looks up none of their keys.
+    if (client.forwarded && !replica?.core.leader) return;
     const end = client.inbox.decoder.endBehind(argv);
-    if (end > argv.requestEnd)
-      this.node.lifecycle.replica?.state.lookAhead(client.session.database, argv.buffer, argv.requestStart, end);
+    if (end > argv.requestEnd) replica?.state.lookAhead(client.session.database, argv.buffer, argv.requestStart, end);
   }
 
   private nextRequest(client: Client): Argv | undefined {

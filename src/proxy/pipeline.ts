@@ -74,6 +74,8 @@ export class Pipeline implements Sender, Forwarded {
   private openRequests = 0;
   private openRequestBytes = 0;
   private arrivingBytes = 0;
+  /** In the client's socket. Negative until a reply of this turn has asked. */
+  private unsentBytes = -1;
   private routesVersion = 0;
   private lastOrder = 0;
   private isClosed = false;
@@ -149,6 +151,7 @@ export class Pipeline implements Sender, Forwarded {
     if (this.inFlight === 0 && this.refused.length > 0) this.requeueRefused();
     this.sendUnsent();
     this.hasNews = false;
+    this.unsentBytes = -1;
     this.answers.release();
     if (!this.isIdle) return;
     this.holdsClient = false;
@@ -202,7 +205,9 @@ export class Pipeline implements Sender, Forwarded {
     if (error !== undefined && this.retries(request, error)) return;
     if (this.refused.length > 0 && (error === undefined || !isRefusal(error))) this.dropOvertaken(request);
     if (error === undefined || !isInDoubt(error)) this.flow.onServed(end - start, this.context.upstreams.nowMs);
-    const unreadBytes = this.client.outbox.heldBytes + this.answers.heldBytes + this.client.link.unsentBytes;
+    // Asking the socket is dear, and it is given more only when the answers are handed out.
+    if (this.unsentBytes < 0) this.unsentBytes = this.client.link.unsentBytes;
+    const unreadBytes = this.client.outbox.heldBytes + this.answers.heldBytes + this.unsentBytes;
     this.finish(request, reply, start, end);
     if (unreadBytes <= MAX_UNREAD_BYTES) return;
     this.context.env.logger.warn(`closing client ${this.client.link.remoteAddress}: it does not read its replies`);

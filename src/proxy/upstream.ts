@@ -130,7 +130,7 @@ export class Upstream implements LinkHandler {
     const repliesLeft = (request.handling?.requestCount ?? 1) + Number(isAsking);
     const expected = { sender, request, repliesLeft, number: 0 };
     if (this.isReady) this.write(sender, request, expected);
-    else this.early.push(() => this.write(sender, request, expected));
+    else this.early.push(this.write.bind(this, sender, request, expected));
     this.inFlight++;
     this.requestBytes += request.requestBytes;
     if (waits) this.waitCount++;

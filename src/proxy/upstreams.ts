@@ -32,6 +32,7 @@ export class Upstreams implements UpstreamOwner {
   private readonly spare = new Map<Upstream, number>();
   private unsent: Upstream[] = [];
   private checkDueMs = 0;
+  private latestShared: Upstream | undefined;
 
   constructor(
     private readonly routes: Routes,
@@ -41,11 +42,11 @@ export class Upstreams implements UpstreamOwner {
 
   /** Gives an error if there can be no connection. */
   sharedWith(address: string): Upstream | string {
-    return this.shared.get(address) ?? this.open(address, true);
+    return this.findShared(address) ?? this.open(address, true);
   }
 
   isFull(address: string): boolean {
-    return this.shared.get(address)?.isFull === true;
+    return this.findShared(address)?.isFull === true;
   }
 
   /** Gives an error if there can be no connection. */
@@ -105,6 +106,12 @@ export class Upstreams implements UpstreamOwner {
   /** A lease is silent, and so would never notice that its node has lost power and come back. */
   onLost({ isShared, address }: Upstream, why: string): void {
     if (isShared) for (const upstream of this.all) if (upstream.address === address) upstream.close(why);
+  }
+
+  private findShared(address: string): Upstream | undefined {
+    const latest = this.latestShared;
+    if (latest?.address !== address || latest.isClosed) this.latestShared = this.shared.get(address);
+    return this.latestShared;
   }
 
   private open(address: string, isShared: boolean): Upstream | string {

@@ -78,16 +78,13 @@ export const once: Scenario = async (sandbox, { keyspace, pace }) => {
       return { name, nodes: () => leaderFirst(group) };
     }),
   );
-  const shape = SHAPES['50x16'];
-  const start: Work['start'] = (leader, server) =>
-    startCounting(leader, { ...shape, keyspace }, () => (server === WRAPPED ? ['ONCE', freshToken()] : []));
   const comparison = new Comparison(sandbox, servers, pace);
-  await comparison.add({
-    command: 'INCR',
-    load: `${shape.connections} × ${shape.pipeline}`,
-    share: shape.share,
-    start,
-  });
+  for (const shape of [SHAPES['50x16'], SHAPES['50x1'], SHAPES['1x1']]) {
+    const start: Work['start'] = (leader, server) =>
+      startCounting(leader, { ...shape, keyspace }, () => (server === WRAPPED ? ['ONCE', freshToken()] : []));
+    const load = `${shape.connections} × ${shape.pipeline}`;
+    await comparison.add({ command: 'INCR', load, share: shape.share, start });
+  }
   const title = `ONCE with a fresh token each time, as a ratio to the plain command: ${comparison.describePace()}`;
   const [leader] = await servers[1]!.nodes();
   return [title, ...comparison.report(), await describeTokens(leader!, keyspace), ...comparison.judge(TARGETS)];

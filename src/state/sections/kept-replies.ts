@@ -8,6 +8,7 @@ import type { Section } from './section.js';
 /** The feature level from which a group keeps replies. */
 export const KEPT_REPLIES_LEVEL = 2;
 
+const NO_ID = -1;
 const CHUNK_NAME = /^replies:(\d+):(\d+)$/;
 
 /**
@@ -33,12 +34,16 @@ export interface KeptSession {
 export class KeptReplies {
   readonly sessions = new Map<number, KeptSession>();
   bytes = 0;
+  /** Each forwarded request asks, and those of one session come in a row. */
+  private lastOpenId = NO_ID;
 
   isOpen(id: number): boolean {
-    return this.sessions.get(id)?.isClosed === false;
+    if (id !== this.lastOpenId) this.lastOpenId = this.sessions.get(id)?.isClosed === false ? id : NO_ID;
+    return id === this.lastOpenId;
   }
 
   apply({ step, id, seenThrough = 0, lastNumber = 0, isClosed = false }: Change, records: Buffer): void {
+    this.lastOpenId = NO_ID;
     if (step === 'open') this.sessions.set(id, { isClosed, runs: [] });
     const session = this.sessions.get(id);
     if (!session || step === 'open') return;
