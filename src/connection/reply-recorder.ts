@@ -1,7 +1,7 @@
-import { ByteWriter } from '../protocol/byte-writer.js';
+import type { ByteWriter } from '../protocol/byte-writer.js';
 import { NO_BYTES } from '../protocol/bytes.js';
 import { Fifo } from '../protocol/fifo.js';
-import { RECORD_HEAD_BYTES, writeRecord } from '../protocol/reply-records.js';
+import { RECORD_HEAD_BYTES, RecordWriter } from '../protocol/reply-records.js';
 import type { Batcher, Trailer } from '../replication/batcher.js';
 import type { Replica } from '../replication/replica.js';
 
@@ -34,7 +34,7 @@ interface Unlogged {
 export class ReplyRecorder implements Trailer {
   /** The proxy has the replies through this number. */
   seenThrough = 0;
-  private readonly records = new ByteWriter();
+  private readonly records = new RecordWriter();
   private lastNumber = 0;
   private readonly unlogged = new Fifo<Unlogged>();
   private readonly latestOfSequence = new Map<number, Unlogged>();
@@ -80,7 +80,7 @@ export class ReplyRecorder implements Trailer {
   }
 
   discard(): void {
-    this.records.truncate(0);
+    this.records.take();
   }
 
   /** A reply that is recorded counts as given, so whatever came before it and may touch its slot is recorded too. */
@@ -114,8 +114,9 @@ export class ReplyRecorder implements Trailer {
 
   private add(number: number, reply: Buffer, start: number, end: number): void {
     const { batcher } = this.replica;
-    if (this.records.length === 0) batcher.addTrailer(this, CHANGE_BYTES);
-    writeRecord(this.records, number, reply, start, end);
-    batcher.trailerBytes += RECORD_HEAD_BYTES + end - start;
+    const { length } = this.records;
+    if (length === 0) batcher.addTrailer(this, CHANGE_BYTES);
+    this.records.add(number, reply, start, end);
+    batcher.trailerBytes += this.records.length - length;
   }
 }

@@ -22,6 +22,9 @@ import { OPEN_SESSION, UpstreamSession } from './upstream-session.js';
 const MAX_IN_FLIGHT = 64 * 1024;
 const MAX_REQUEST_BYTES = 32 * 1024 * 1024;
 
+/** So many requests leave without waiting for the end of the turn, and the far end works on them meanwhile. */
+const MAX_UNSENT = 128;
+
 const ASKING = encodeRequest(['ASKING']);
 const PING = encodeRequest(['PING']);
 
@@ -85,6 +88,7 @@ export class Upstream implements LinkHandler {
   private requestBytes = 0;
   private waitCount = 0;
   private writeCount = 0;
+  private unsentCount = 0;
   private sequence = 0;
   private isFlushDue = false;
   private hasEnded = false;
@@ -136,6 +140,7 @@ export class Upstream implements LinkHandler {
     if (waits) this.waitCount++;
     if (request.writes) this.writeCount++;
     this.expect(expected);
+    if (++this.unsentCount >= MAX_UNSENT) this.flush();
   }
 
   /** Sends a request whose reply nobody needs. */
@@ -168,6 +173,7 @@ export class Upstream implements LinkHandler {
 
   flush(): void {
     this.isFlushDue = false;
+    this.unsentCount = 0;
     if (!this.isReady || this.isClosed || this.hasEnded) return;
     if (!this.unsent.isEmpty) this.link.write(this.unsent.take());
     this.hasEnded = this.isEnding;
