@@ -79,7 +79,8 @@ export const once: Scenario = async (sandbox, { keyspace, pace }) => {
     }),
   );
   const comparison = new Comparison(sandbox, servers, pace);
-  for (const shape of [SHAPES['50x16'], SHAPES['50x1'], SHAPES['1x1']]) {
+  // The lightest load goes first, so that none pays for the snapshots of a heavier one's tokens.
+  for (const shape of [SHAPES['1x1'], SHAPES['50x1'], SHAPES['50x16']]) {
     const start: Work['start'] = (leader, server) =>
       startCounting(leader, { ...shape, keyspace }, () => (server === WRAPPED ? ['ONCE', freshToken()] : []));
     const load = `${shape.connections} × ${shape.pipeline}`;
