@@ -20,7 +20,7 @@ export function plan({ world, random, options, losesKeys }) {
     while (!givesUp()) {
       const { address } = (random.chance(0.8) && world.ownerOfKey(key)?.leader) || random.pick(world.machines);
       const reply = await callOnce(world.outside, address, command, random.pick([5, 5 * ELECTION_MS, 5 * ELECTION_MS]));
-      if (typeof reply === 'string') return reply;
+      if (typeof reply === 'string' || reply?.error?.startsWith('BUSYGROUP')) return reply;
       await world.sleep(random.skewed(2, ELECTION_MS));
     }
   }
@@ -29,7 +29,8 @@ export function plan({ world, random, options, losesKeys }) {
     const key = world.workload.next(true).object.key.replace(/}.*/, `}produced-${name}`);
     const ids = [];
     const ask = (...command) => insist(key, command, () => isStopped);
-    await ask('XADD', key, 'MAXLEN', 0, '*', 'f', 'v');
+    // An attempt that was given up may still run much later, so it must do no harm then.
+    await ask('XGROUP', 'CREATE', key, 'makers', '$', 'MKSTREAM');
     if (!(await ask('XCFGSET', key, 'IDMP-DURATION', DURATION_SECONDS, 'IDMP-MAXSIZE', 10_000))) return;
     streams.set(key, ids);
     while (!isStopped) {
