@@ -13,3 +13,8 @@ export function asStandaloneError(error: string): string | undefined {
   const cause = redirectionIn(error) ? 'The slot has no settled leader' : error.slice(error.indexOf(' ') + 1);
   return `LOADING ${cause.startsWith(NOT_RUN) ? cause : `${NOT_RUN}: ${cause}`}`;
 }
+
+/** A refusal in the terms of the client's port. */
+export function refusalShownTo(client: { readonly isStandalone: boolean }, error: string): string {
+  return (client.isStandalone && asStandaloneError(error)) || error;
+}

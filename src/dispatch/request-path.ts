@@ -22,7 +22,7 @@ import type { Client } from '../connection/client.js';
 import type { Clients } from '../connection/clients.js';
 import { type Outcome, type Route, SERVE, WAIT } from '../connection/outcome.js';
 import type { RedirectNotices } from '../connection/redirect-notices.js';
-import { asStandaloneError } from '../connection/standalone-errors.js';
+import { refusalShownTo } from '../connection/standalone-errors.js';
 import type { Tracking } from '../connection/tracking/tracking.js';
 import { discardedBecause } from '../connection/transaction.js';
 import type { Argv } from '../protocol/argv.js';
@@ -259,7 +259,7 @@ export class RequestPath {
     const { tracker } = client.session;
     if (tracker && command && argv) this.steps.tracking.beforeRefusal(tracker, command, argv, route, this.reply);
     if (command?.kind === 'routed') command.onRefused?.(client);
-    this.reply.error((client.isStandalone && asStandaloneError(route)) || route);
+    this.reply.error(refusalShownTo(client, route));
     return 'done';
   }
 
@@ -272,7 +272,7 @@ export class RequestPath {
       this.reply.error(discardedBecause(error));
     } else {
       if (session.transaction) session.transaction.isDoomed = true;
-      this.reply.error((client.isStandalone && asStandaloneError(error)) || error);
+      this.reply.error(refusalShownTo(client, error));
     }
     return 'done';
   }

@@ -8,7 +8,7 @@ import { requireFeatureLevel } from '../commands/definition.js';
 import type { AnyCommand } from '../commands/kinds.js';
 import type { Client } from '../connection/client.js';
 import type { Clients } from '../connection/clients.js';
-import { asStandaloneError } from '../connection/standalone-errors.js';
+import { asStandaloneError, refusalShownTo } from '../connection/standalone-errors.js';
 import type { Tracking } from '../connection/tracking/tracking.js';
 import { checkCredentials } from '../net/credentials.js';
 import type { Argv } from '../protocol/argv.js';
@@ -58,7 +58,7 @@ export class Runner implements InnerRunner {
     } catch (error) {
       reply.truncate(start);
       const text = this.errorText(error);
-      reply.error((client.isStandalone && asStandaloneError(text)) || text);
+      reply.error(refusalShownTo(client, text));
     }
   }
 

@@ -4,7 +4,7 @@ import { hasTrait } from '../commands/traits.js';
 import type { Client } from '../connection/client.js';
 import { type ClientMemory, CONNECTION_BYTES, type Cost } from '../connection/client-memory.js';
 import { type Outcome, type Route, SERVE, WAIT } from '../connection/outcome.js';
-import { asStandaloneError } from '../connection/standalone-errors.js';
+import { refusalShownTo } from '../connection/standalone-errors.js';
 import type { TrackedCommand } from '../connection/tracking/links/marks.js';
 import type { Tracking } from '../connection/tracking/tracking.js';
 import { discardedBecause, type Transaction } from '../connection/transaction.js';
@@ -171,7 +171,7 @@ export class Forwarder {
   /** For a command that covers the cluster, which a node cannot place until it knows all groups. */
   private awaitTopology(client: Client, { knowsTopology }: Replica): Route {
     const route = this.scope.isClusterWide && !knowsTopology ? this.router.route(client, NO_KEYS, 'own-copy') : SERVE;
-    return typeof route === 'string' && client.isStandalone ? (asStandaloneError(route) ?? route) : route;
+    return typeof route === 'string' ? refusalShownTo(client, route) : route;
   }
 
   /** Even the leader watches through a connection, so that a watch and its `EXEC` always take one way. */

@@ -98,7 +98,7 @@ export class Vitals {
   /** It goes through all connections, and so is done once in a heartbeat at most. */
   private hasStandaloneClients(nowMs: number): boolean {
     if (nowMs - this.clientCheck.atMs >= this.env.settings.requestTimeoutMs) {
-      const hasAny = [...this.parts.clients.all].some(({ portKind }) => portKind === 'standalone');
+      const hasAny = [...this.parts.clients.all].some(({ isStandalone }) => isStandalone);
       this.clientCheck = { hasAny, atMs: nowMs };
     }
     return this.clientCheck.hasAny;

@@ -17,7 +17,7 @@ import type { ReplyWriter } from '../../protocol/reply-writer.js';
 import type { EffectWriter } from '../effects.js';
 import type { Fingerprint } from './fingerprint.js';
 
-export const MAX_KEPT_REPLY_BYTES = 1024 * 1024;
+const MAX_KEPT_REPLY_BYTES = 1024 * 1024;
 
 const PROTOCOL_AT = 8;
 const NAME_LENGTH_AT = 9;

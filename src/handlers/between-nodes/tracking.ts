@@ -10,6 +10,7 @@ import type { Argv } from '../../protocol/argv.js';
 import { CommandError, SYNTAX_ERROR } from '../../protocol/errors.js';
 import { ADMINISTRATION } from '../administration.js';
 import { refusingMalformed } from '../arguments.js';
+import { NO_PROXY } from './proxy.js';
 
 type Parts = { tracking: Tracking; memory: ClientMemory };
 
@@ -37,7 +38,7 @@ function takeQuestion({ argv, client, parts }: NodeCall<Parts>): void {
 }
 
 function takeMark({ argv, client, parts }: NodeCall<Parts>): void {
-  if (!client.fromProxy) throw new CommandError('ERR This command is for the connections of a proxying node');
+  if (!client.fromProxy) throw new CommandError(NO_PROXY);
   client.session.tracker?.end();
   client.session.tracker = undefined;
   if (argv.count === 1) return;

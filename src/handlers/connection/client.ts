@@ -32,8 +32,7 @@ export function clientNameAt(argv: Argv, position: number): string {
 }
 
 function describe(client: Client, { node, parts }: NodeCall<Parts>): string {
-  const isWaiting =
-    parts.logWaits.has(client) || (client.portKind === 'standalone' && client.forwarded?.isBlocked === true);
+  const isWaiting = parts.logWaits.has(client) || (client.isStandalone && client.forwarded?.isBlocked === true);
   return `${describeClient(client, node.env.clock.monotonicMs(), isWaiting)}\n`;
 }
 
@@ -45,7 +44,7 @@ function typeFilter(argv: Argv, position: number): (client: Client) => boolean {
 
 /** On the standalone port the other nodes are part of the server, and no clients of it. */
 function clientsSeenBy({ client, parts }: NodeCall<Parts>): Client[] {
-  return [...parts.clients.all].filter(({ isNodeLink }) => !isNodeLink || client.portKind !== 'standalone');
+  return [...parts.clients.all].filter(({ isNodeLink }) => !isNodeLink || !client.isStandalone);
 }
 
 function list(call: NodeCall<Parts>): void {

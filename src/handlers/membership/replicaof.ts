@@ -37,7 +37,7 @@ async function follow(address: string, node: NodeContext): Promise<Buffer> {
 }
 
 function replicaOf({ argv, client, node, reply, later }: NodeCall): void {
-  const isStandalone = client.portKind === 'standalone';
+  const { isStandalone } = client;
   if (!argv.is(1, 'no') || !argv.is(2, 'one')) {
     if (isStandalone)
       throw new CommandError(

@@ -46,9 +46,7 @@ function get(call: NodeCall<Parts>): void {
   call.reply.map(found.length);
   for (const [name, value] of found) {
     call.reply.bulkText(utf8(typed.get(name) ?? name));
-    call.reply.bulkText(
-      utf8((call.client.portKind === 'standalone' && STANDALONE_VALUES.get(name)?.(settings)) || value),
-    );
+    call.reply.bulkText(utf8((call.client.isStandalone && STANDALONE_VALUES.get(name)?.(settings)) || value));
   }
 }
 

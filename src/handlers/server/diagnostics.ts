@@ -34,7 +34,7 @@ function monitor({ client, node, parts, reply, isInTransaction, later }: NodeCal
   if (client.session.isMonitor) return;
   const request = Argv.of(['monitor']);
   const isAllowed = (rights: Rights): boolean => !rights.check(node.commands.resolve(request), request);
-  if (client.portKind === 'standalone') {
+  if (client.isStandalone) {
     const answer = (obstacle: string | undefined): Buffer => {
       if (obstacle === undefined) return OK;
       throw new CommandError(onlyOnClusterPort("'monitor'", obstacle, node.env.settings));

@@ -38,8 +38,7 @@ function readMetrics(argv: Argv): string[] {
 
 /** `position` is that of their count. */
 function readSlots({ argv, client, node }: NodeCall, position: number): Set<number> {
-  if (client.portKind === 'standalone')
-    throw new CommandError('ERR SLOTS parameter cannot be used in non-cluster mode');
+  if (client.isStandalone) throw new CommandError('ERR SLOTS parameter cannot be used in non-cluster mode');
   const count = positiveAt(argv, position, SLOT_COUNT, `ERR SLOTS count must be between 1 and ${SLOT_COUNT}`);
   if (position + count >= argv.count) throw new CommandError('ERR not enough slot numbers provided');
   const slots = new Set<number>();

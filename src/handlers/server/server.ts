@@ -41,7 +41,7 @@ function role({ client, node, reply, parts }: NodeCall<Parts>): void {
   const { replica } = node.lifecycle;
   const offset = replica?.raft.applier.index ?? 0;
   if (isOnReplicaPort(client, node.env)) reply.value(roleAsReplica(parts.readings, offset));
-  else if (client.portKind === 'standalone') reply.value(['master', offset, []]);
+  else if (client.isStandalone) reply.value(['master', offset, []]);
   else if (replica && isReplica(replica)) {
     const leader = leaderAddress(replica);
     reply.value(['slave', leader?.host ?? '?', leader?.port ?? 0, leader ? 'connected' : 'connect', offset]);
